@@ -1,0 +1,113 @@
+//! The calls on a whole cluster.
+
+use std::sync::Arc;
+
+use berth_protocol::Result;
+use berth_protocol::attribute::Target;
+use berth_protocol::key::{AccessKey, Grant, KeyInfo};
+use berth_protocol::locker::{LockerInfo, LockerOptions};
+use berth_protocol::metadata::{Change, Listing, Query};
+use berth_protocol::secret::hex;
+use berth_protocol::status::ClusterStatus;
+use minicbor::bytes::ByteArray;
+
+use crate::cluster::Cluster;
+use crate::{AttributePages, Config, Locker, Pages};
+
+/// A connection to a cluster. Clones share it, so one serves a whole program.
+///
+/// Managing lockers and keys, the root's attributes and the cluster's status need the admin's key.
+#[derive(Clone)]
+pub struct Client(Arc<Cluster>);
+
+impl Client {
+    /// Connects, and proves the access key. Fails in 3 s if no endpoint accepts a connection.
+    pub async fn connect(config: Config) -> Result<Self> {
+        Cluster::connect(config).await.map(Self)
+    }
+
+    /// Gives up this client's unfinished writes, its clones' too, so that their space is freed now
+    /// and not a minute after the program ends. Nothing that was answered depends on it.
+    pub async fn close(self) {
+        self.0.sessions.close().await;
+    }
+
+    /// The locker of this name.
+    pub fn locker(&self, name: impl Into<String>) -> Locker {
+        Locker { cluster: self.0.clone(), name: name.into() }
+    }
+
+    /// The lockers that this key may reach, by name.
+    pub fn lockers(&self) -> Pages<LockerInfo> {
+        Pages::new(self.0.clone(), Listing::Lockers)
+    }
+
+    /// Creates a locker. Its name has 1 to 63 lower-case letters, digits, `-` and `.`.
+    pub async fn create_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
+        self.0.change(Change::CreateLocker { name: name.to_owned(), options }).await
+    }
+
+    /// Changes the settings that `options` names. A quota holds at once; other clients write by
+    /// the other settings within 10 s.
+    pub async fn update_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
+        let updated = self.0.change(Change::UpdateLocker { name: name.to_owned(), options }).await;
+        self.0.leases.forget(name);
+        updated
+    }
+
+    /// Deletes a locker that holds no object, list or map.
+    pub async fn delete_locker(&self, name: &str) -> Result<()> {
+        self.remove_locker(name, false).await
+    }
+
+    /// Deletes a locker and all that it holds. Its space is freed in the background.
+    pub async fn force_delete_locker(&self, name: &str) -> Result<()> {
+        self.remove_locker(name, true).await
+    }
+
+    async fn remove_locker(&self, name: &str, force: bool) -> Result<()> {
+        let deleted = self.0.change(Change::DeleteLocker { name: name.to_owned(), force }).await;
+        self.0.leases.forget(name);
+        deleted
+    }
+
+    /// Creates an access key. No later call gives its secret again.
+    pub async fn create_key(
+        &self,
+        name: &str,
+        grants: impl IntoIterator<Item = Grant>,
+    ) -> Result<AccessKey> {
+        let (name, grants) = (name.to_owned(), grants.into_iter().collect());
+        let (id, masked): (String, ByteArray<32>) =
+            self.0.change(Change::CreateKey { name, grants }).await?;
+        let secret = hex(&self.0.secret.mask(&id, *masked));
+        Ok(AccessKey::new(id, secret))
+    }
+
+    /// The access keys, by name. The admin's is a setting of the servers, and is not among them.
+    pub fn keys(&self) -> Pages<KeyInfo> {
+        Pages::new(self.0.clone(), Listing::Keys)
+    }
+
+    /// Revokes the key with this name or id: at once for new calls, and within 10 s for the
+    /// capabilities that it holds.
+    pub async fn revoke_key(&self, name_or_id: &str) -> Result<()> {
+        self.0.change(Change::RevokeKey(name_or_id.to_owned())).await
+    }
+
+    /// Signs capabilities with a new key from now on, as the cluster does each hour by itself.
+    /// Returns the key's generation.
+    pub async fn rotate_capability_key(&self) -> Result<u64> {
+        self.0.change(Change::RotateCapabilityKey).await
+    }
+
+    /// The attributes of the cluster's root.
+    pub fn attributes(&self) -> AttributePages {
+        AttributePages::new(self.0.clone(), Target::Root)
+    }
+
+    /// The state of the servers and disks.
+    pub async fn status(&self) -> Result<ClusterStatus> {
+        self.0.query(Query::Status).await
+    }
+}

@@ -1,0 +1,73 @@
+//! What all the handles of one client share.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use berth_protocol::codec::Decodable;
+use berth_protocol::leader::Leader;
+use berth_protocol::metadata::{Change, Query, Request};
+use berth_protocol::secret::Secret;
+use berth_protocol::transport::{Credentials, Pool};
+use berth_protocol::{ErrorKind, Result};
+
+use crate::Config;
+use crate::lease::Leases;
+use crate::session::Sessions;
+
+/// A mistyped endpoint should fail soon. Once a server has answered, the full timeout applies.
+const FIRST_CONTACT: Duration = Duration::from_secs(3);
+const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
+
+pub struct Cluster {
+    pub disks: Pool,
+    pub sessions: Sessions,
+    pub leases: Leases,
+    pub secret: Secret,
+    pub timeout: Duration,
+    leader: Arc<Leader>,
+}
+
+impl Cluster {
+    pub async fn connect(config: Config) -> Result<Arc<Self>> {
+        let (tls, timeout) = (config.tls()?, config.timeout);
+        let secret = Secret::parse("the secret access key", config.key.secret())
+            .map_err(|error| ErrorKind::Unauthenticated.because(error.to_string()))?;
+        let credentials = Credentials::Key(config.key.id().to_owned(), secret.clone());
+        let leader = Arc::new(Leader::new(Pool::new(tls.clone(), credentials), config.endpoints)?);
+        leader.reach(timeout.min(FIRST_CONTACT)).await?;
+        let cluster = Arc::new(Self {
+            disks: Pool::new(tls, Credentials::Anonymous),
+            sessions: Sessions::new(leader.clone(), timeout),
+            leases: Leases::default(),
+            secret,
+            timeout,
+            leader,
+        });
+        cluster.query::<()>(Query::Ping).await?;
+        tokio::spawn(keep_up(Arc::downgrade(&cluster)));
+        Ok(cluster)
+    }
+
+    pub async fn query<T: Decodable>(&self, query: Query) -> Result<T> {
+        self.leader.call(&Request::Query(query), self.timeout).await
+    }
+
+    /// Makes a change that uses no lease or draft, and so may move to a new session.
+    pub async fn change<T: Decodable>(&self, change: Change) -> Result<T> {
+        match self.sessions.current().await?.change(change.clone()).await {
+            Err(error) if error.kind() == ErrorKind::SessionLost => {
+                self.sessions.current().await?.change(change).await
+            }
+            outcome => outcome,
+        }
+    }
+}
+
+async fn keep_up(cluster: Weak<Cluster>) {
+    loop {
+        tokio::time::sleep(UPKEEP_INTERVAL).await;
+        let Some(cluster) = cluster.upgrade() else { return };
+        cluster.leases.drop_spent();
+        cluster.sessions.keep_up().await;
+    }
+}

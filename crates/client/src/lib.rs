@@ -1,0 +1,63 @@
+//! The client library of Berth, a distributed object service.
+//!
+//! A [`Client`] reaches a cluster, a [`Locker`] is a namespace in it, and an [`Object`], a [`List`]
+//! and a [`Map`] are things in a locker. All five are cheap handles: making one sends nothing.
+//! Their calls need a tokio runtime; a program that has none uses [`Requests`].
+//!
+//! ```no_run
+//! use berth_client::{Client, Condition, Config};
+//!
+//! # async fn run() -> berth_client::Result<()> {
+//! let client = Client::connect(Config::from_env()?).await?;
+//! let note = client.locker("docs").object("notes/today");
+//! let first = note.put("one").await?;
+//! note.clone().only_if(Condition::Version(first.version)).put("two").await?;
+//! assert_eq!(note.get().await?, "two");
+//! client.close().await;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Each call follows the leader and retries until [`Config::timeout`], and a change is made once
+//! however often it is retried. A change that succeeded is durable. One that failed was not made,
+//! unless its error is [`ErrorKind::OutcomeUnknown`].
+
+// Declared first: the modules below use its macro.
+#[macro_use]
+mod collection;
+
+mod attributes;
+mod client;
+mod cluster;
+mod config;
+mod download;
+mod lease;
+mod list;
+mod locker;
+mod map;
+mod object;
+mod pages;
+mod piece;
+mod requests;
+mod session;
+mod task;
+mod upload;
+
+pub use attributes::AttributePages;
+pub use berth_protocol::attribute::{AttributeKey, Attributes, Criterion, Filter};
+pub use berth_protocol::collection::{CollectionInfo, MapEntry};
+pub use berth_protocol::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
+pub use berth_protocol::locker::{LockerInfo, LockerOptions, Tier};
+pub use berth_protocol::object::{Condition, ObjectInfo};
+pub use berth_protocol::status::{ClusterStatus, DiskStatus, MemberStatus};
+pub use berth_protocol::{Error, ErrorKind, Result};
+pub use bytes::Bytes;
+pub use client::Client;
+pub use config::Config;
+pub use download::{ObjectReader, Part};
+pub use list::List;
+pub use locker::Locker;
+pub use map::Map;
+pub use object::Object;
+pub use pages::Pages;
+pub use requests::{QueueLimits, Request, RequestGroup, RequestId, RequestState, Requests};

@@ -1,0 +1,82 @@
+//! The way to the things in one locker.
+
+use std::sync::Arc;
+
+use berth_protocol::Result;
+use berth_protocol::attribute::Target;
+use berth_protocol::collection::{CollectionInfo, CollectionKind, CollectionName};
+use berth_protocol::locker::LockerInfo;
+use berth_protocol::metadata::{Listing, Query};
+use berth_protocol::object::ObjectInfo;
+
+use crate::cluster::Cluster;
+use crate::{AttributePages, List, Map, Object, Pages};
+
+/// A private namespace, from [`Client::locker`](crate::Client::locker). Its objects, lists and maps
+/// each have their own names: any text of 1 to 1,024 bytes.
+#[derive(Clone)]
+pub struct Locker {
+    pub(crate) cluster: Arc<Cluster>,
+    pub(crate) name: String,
+}
+
+impl Locker {
+    /// Its name.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// Its settings and usage.
+    pub async fn info(&self) -> Result<LockerInfo> {
+        self.cluster.query(Query::Locker(self.name.clone())).await
+    }
+
+    /// Its own attributes.
+    pub fn attributes(&self) -> AttributePages {
+        AttributePages::new(self.cluster.clone(), Target::Locker(self.name.clone()))
+    }
+
+    /// The object of this name.
+    pub fn object(&self, name: impl Into<String>) -> Object {
+        Object::new(self.cluster.clone(), self.name.clone(), name.into())
+    }
+
+    /// The objects whose names start with `prefix`, in the order of their names' bytes.
+    pub fn objects(&self, prefix: &str) -> Pages<ObjectInfo> {
+        self.objects_after(prefix, "")
+    }
+
+    /// As [`objects`](Self::objects), from the first name past `after`.
+    pub fn objects_after(&self, prefix: &str, after: &str) -> Pages<ObjectInfo> {
+        let (locker, after) = (self.name.clone(), Some(after.to_owned()));
+        Pages::new(self.cluster.clone(), Listing::Objects { locker, prefix: prefix.into(), after })
+    }
+
+    /// The list of this name.
+    pub fn list(&self, name: impl Into<String>) -> List {
+        List::new(self.cluster.clone(), self.collection(CollectionKind::List, name.into()))
+    }
+
+    /// Its lists, by name.
+    pub fn lists(&self) -> Pages<CollectionInfo> {
+        self.collections(CollectionKind::List)
+    }
+
+    /// The map of this name.
+    pub fn map(&self, name: impl Into<String>) -> Map {
+        Map::new(self.cluster.clone(), self.collection(CollectionKind::Map, name.into()))
+    }
+
+    /// Its maps, by name.
+    pub fn maps(&self) -> Pages<CollectionInfo> {
+        self.collections(CollectionKind::Map)
+    }
+
+    fn collection(&self, kind: CollectionKind, name: String) -> CollectionName {
+        CollectionName { locker: self.name.clone(), kind, name }
+    }
+
+    fn collections(&self, kind: CollectionKind) -> Pages<CollectionInfo> {
+        Pages::new(self.cluster.clone(), Listing::Collections { locker: self.name.clone(), kind })
+    }
+}

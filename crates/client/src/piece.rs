@@ -1,0 +1,87 @@
+//! Sends one piece to its disks.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_buffer::Checked;
+use berth_protocol::codec::{decode, encode};
+use berth_protocol::heartbeat;
+use berth_protocol::id::PieceId;
+use berth_protocol::leader::Backoff;
+use berth_protocol::object::Written;
+use berth_protocol::osd::{self, PieceAt};
+use berth_protocol::{ErrorKind, Result};
+use bytes::Bytes;
+
+use crate::cluster::Cluster;
+use crate::lease::{Lease, Placement};
+
+/// After a full disk, a write waits this often for the leader to hear of it and place elsewhere.
+const NO_SPACE_RETRIES: u32 = 2;
+
+/// A piece that disks hold, and the lease that must stay open until it is committed.
+pub struct Stored {
+    pub written: Written,
+    pub lease: Arc<Lease>,
+}
+
+/// Stores `bytes`: as one piece, unless the locker's stripe has just been made smaller.
+pub async fn store(cluster: &Cluster, locker: &str, mut bytes: Bytes) -> Result<Vec<Stored>> {
+    let mut pieces = Vec::with_capacity(1);
+    let mut backoff = Backoff::new(cluster.timeout);
+    let mut full = 0;
+    while !bytes.is_empty() {
+        let lease = cluster.leases.get(cluster, locker).await?;
+        // Each attempt has its own id, so a late copy of a failed one is only garbage.
+        let Some((id, placement)) = lease.take() else { continue };
+        let len = bytes.len().min(lease.stripe_bytes());
+        let error = match send(cluster, id, placement, Checked::new(bytes.slice(..len))).await {
+            Ok(written) => {
+                if written.receipts.len() < placement.claims.replicas.len() {
+                    lease.note_trouble();
+                }
+                bytes = bytes.slice(len..);
+                pieces.push(Stored { written, lease });
+                continue;
+            }
+            Err(error) => error,
+        };
+        lease.note_trouble();
+        match error.kind() {
+            ErrorKind::NoSpace if full < NO_SPACE_RETRIES => {
+                full += 1;
+                tokio::time::sleep(heartbeat::INTERVAL).await;
+            }
+            ErrorKind::Unavailable
+            | ErrorKind::Disconnected
+            | ErrorKind::Expired
+            | ErrorKind::Corrupt => {
+                let message = format!("cannot store a piece of locker {locker}: {error}");
+                backoff.wait(ErrorKind::Unavailable.because(message)).await?;
+            }
+            _ => return Err(error),
+        }
+    }
+    Ok(pieces)
+}
+
+async fn send(
+    cluster: &Cluster,
+    piece: PieceId,
+    placement: &Placement,
+    bytes: Checked,
+) -> Result<Written> {
+    let lane = placement.claims.lane();
+    let replicas = placement.claims.replicas.iter();
+    // The first of those that are not suspect, or else the first.
+    let entry = replicas.min_by_key(|replica| cluster.disks.is_suspect(&replica.address, lane));
+    let entry = entry.ok_or_else(|| ErrorKind::Unavailable.because("the lease names no disk"))?;
+    let at = PieceAt { capability: placement.capability.clone(), piece, disk: entry.disk };
+    let header = encode(&osd::Request::Write { at, crc: bytes.crc() });
+    let call = cluster.disks.call(&entry.address, lane, header.into(), bytes.into_bytes());
+    let patience = cluster.timeout.max(Duration::from_secs(1));
+    let (answer, _) = tokio::time::timeout(patience, call).await.unwrap_or_else(|_| {
+        Err(ErrorKind::Unavailable.because(format!("{} took {patience:.0?}", entry.address)))
+    })?;
+    decode(&answer)
+}

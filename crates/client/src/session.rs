@@ -1,0 +1,158 @@
+//! A session makes each change apply once, and owns the client's unfinished writes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_protocol::codec::Decodable;
+use berth_protocol::id::SessionId;
+use berth_protocol::leader::Leader;
+use berth_protocol::limits::SESSION_SLOTS;
+use berth_protocol::metadata::{Change, Request, SessionTerms, Ticket};
+use berth_protocol::{ErrorKind, Result};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::time::Instant;
+
+/// Closing only spares the cluster a wait, so it is not worth a long one here.
+const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Opens a session when one is needed, and lets it lapse when it is not.
+pub struct Sessions {
+    leader: Arc<Leader>,
+    timeout: Duration,
+    current: Mutex<Option<Arc<Session>>>,
+    opening: tokio::sync::Mutex<()>,
+}
+
+pub struct Session {
+    pub id: SessionId,
+    term: Duration,
+    leader: Arc<Leader>,
+    timeout: Duration,
+    turns: Semaphore,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// A stack, so that a quiet client touches few of the cluster's slot records.
+    free_slots: Vec<u16>,
+    last_sequence: u64,
+    renewed: Instant,
+    ended: bool,
+}
+
+impl Sessions {
+    pub fn new(leader: Arc<Leader>, timeout: Duration) -> Self {
+        Self { leader, timeout, current: Mutex::default(), opening: Default::default() }
+    }
+
+    fn live(&self) -> Option<Arc<Session>> {
+        self.current.lock().clone().filter(|session| !session.has_ended())
+    }
+
+    pub async fn current(&self) -> Result<Arc<Session>> {
+        if let Some(session) = self.live() {
+            return Ok(session);
+        }
+        let _opening = in_time(self.timeout, self.opening.lock()).await?;
+        if let Some(session) = self.live() {
+            return Ok(session);
+        }
+        let terms: SessionTerms = self.leader.call(&Request::OpenSession, self.timeout).await?;
+        let free_slots = (0..SESSION_SLOTS).rev().collect();
+        let state = State { free_slots, last_sequence: 0, renewed: Instant::now(), ended: false };
+        let session = Arc::new(Session {
+            id: terms.id,
+            term: Duration::from_millis(terms.valid_ms),
+            leader: self.leader.clone(),
+            timeout: self.timeout,
+            turns: Semaphore::new(SESSION_SLOTS.into()),
+            state: Mutex::new(state),
+        });
+        *self.current.lock() = Some(session.clone());
+        Ok(session)
+    }
+
+    /// Renews a quiet session that a lease, draft or change still holds, and forgets any other.
+    pub async fn keep_up(&self) {
+        let session = {
+            let mut current = self.current.lock();
+            let quiet =
+                |session: &&Arc<Session>| session.state.lock().renewed.elapsed() > session.term / 4;
+            match current.as_ref().filter(quiet) {
+                Some(session) if Arc::strong_count(session) > 1 && !session.has_ended() => {
+                    session.clone()
+                }
+                Some(_) => return *current = None,
+                None => return,
+            }
+        };
+        _ = session.call::<()>(&Request::RenewSession(session.id)).await;
+    }
+
+    pub async fn close(&self) {
+        let Some(session) = self.current.lock().take() else { return };
+        session.state.lock().ended = true;
+        _ = self.leader.call::<()>(&Request::CloseSession(session.id), CLOSE_PATIENCE).await;
+    }
+}
+
+/// Waits for a turn at something that callers do one at a time. Without a limit, each would sit
+/// through the timeouts of all before it.
+pub async fn in_time<T>(timeout: Duration, turn: impl Future<Output = T>) -> Result<T> {
+    tokio::time::timeout(timeout, turn).await.map_err(|_| {
+        ErrorKind::Unavailable.because(format!("no metadata leader answered in {timeout:.0?}"))
+    })
+}
+
+impl Session {
+    pub fn has_ended(&self) -> bool {
+        self.state.lock().ended
+    }
+
+    pub async fn change<T: Decodable>(&self, change: Change) -> Result<T> {
+        let _turn = in_time(self.timeout, self.turns.acquire()).await?;
+        let ticket = {
+            let mut state = self.state.lock();
+            state.last_sequence += 1;
+            let slot = state.free_slots.pop().expect("each turn has a slot");
+            Ticket { session: self.id, slot, sequence: state.last_sequence }
+        };
+        let _slot = Slot { session: self, slot: ticket.slot };
+        self.call(&Request::Change(ticket, change)).await
+    }
+
+    /// Sends a change that gives something back. If it is lost, the session's end does the same.
+    pub fn release(self: &Arc<Self>, change: Change) {
+        if let Ok(runtime) = tokio::runtime::Handle::try_current()
+            && !self.has_ended()
+        {
+            let session = self.clone();
+            runtime.spawn(async move { session.change::<()>(change).await });
+        }
+    }
+
+    async fn call<T: Decodable>(&self, request: &Request) -> Result<T> {
+        let sent = Instant::now();
+        let outcome = self.leader.call(request, self.timeout).await;
+        let mut state = self.state.lock();
+        match &outcome {
+            Ok(_) => state.renewed = state.renewed.max(sent),
+            Err(error) => state.ended |= error.kind() == ErrorKind::SessionLost,
+        }
+        outcome
+    }
+}
+
+/// Frees its slot even if the change is dropped in flight. The cluster then refuses that change
+/// should it arrive after the slot's next.
+struct Slot<'a> {
+    session: &'a Session,
+    slot: u16,
+}
+
+impl Drop for Slot<'_> {
+    fn drop(&mut self) {
+        self.session.state.lock().free_slots.push(self.slot);
+    }
+}

@@ -1,0 +1,210 @@
+//! Cuts bytes into stripes, stores several at once, and commits them as one change.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+
+use berth_buffer::AlignedBuf;
+use berth_protocol::attribute::Attributes;
+use berth_protocol::id::LayoutId;
+use berth_protocol::limits::COMMIT_MAX_PIECES;
+use berth_protocol::metadata::{Change, Subject};
+use berth_protocol::object::ObjectInfo;
+use berth_protocol::{Error, ErrorKind, Result};
+use bytes::Bytes;
+use tokio::io::{AsyncRead, AsyncReadExt};
+
+use crate::cluster::Cluster;
+use crate::piece::{self, Stored};
+use crate::session::Session;
+use crate::task::Task;
+
+/// The stripes of one transfer that are on their way at once: this many bytes, within these counts.
+const WINDOW_BYTES: usize = 16 << 20;
+const WINDOW_STRIPES: std::ops::RangeInclusive<usize> = 2..=32;
+/// A put hands the cluster its pieces this many at a time, so that no commit grows with the object,
+/// and a failed condition or a full quota is found early.
+const STAGE_PIECES: usize = 16;
+
+/// What the bytes become.
+#[derive(Clone)]
+pub enum Goal {
+    /// The whole object.
+    Put(Attributes),
+    /// The bytes at an offset, or at the end.
+    Splice(Option<u64>),
+}
+
+/// Where the bytes went, and the object afterwards.
+pub type Committed = (u64, ObjectInfo);
+
+/// Writes bytes that are at hand, and so can be sent again if their lease is lost.
+pub async fn from_bytes(
+    cluster: &Arc<Cluster>,
+    subject: &Subject,
+    goal: Goal,
+    bytes: Bytes,
+) -> Result<Committed> {
+    let attempt = || async {
+        let mut upload = Upload::new(cluster, subject, goal.clone());
+        if !bytes.is_empty() {
+            let stripe = cluster.leases.get(cluster, &subject.locker).await?.stripe_bytes();
+            upload.check_count(bytes.len().div_ceil(stripe))?;
+            if bytes.len() <= stripe {
+                upload.stored = piece::store(cluster, &subject.locker, bytes.clone()).await?;
+            } else {
+                for start in (0..bytes.len()).step_by(stripe) {
+                    upload.send(bytes.slice(start..bytes.len().min(start + stripe))).await?;
+                }
+            }
+        }
+        upload.commit().await
+    };
+    match attempt().await {
+        Err(error) if matches!(error.kind(), ErrorKind::SessionLost | ErrorKind::Expired) => {
+            cluster.leases.forget(&subject.locker);
+            attempt().await
+        }
+        outcome => outcome,
+    }
+}
+
+/// Writes all that `reader` gives.
+pub async fn from_reader(
+    cluster: &Arc<Cluster>,
+    subject: &Subject,
+    goal: Goal,
+    mut reader: impl AsyncRead + Unpin,
+) -> Result<Committed> {
+    let stripe = cluster.leases.get(cluster, &subject.locker).await?.stripe_bytes();
+    let mut bytes = fill(&mut reader, stripe).await?;
+    if bytes.len() < stripe {
+        return from_bytes(cluster, subject, goal, bytes).await;
+    }
+    let mut upload = Upload::new(cluster, subject, goal);
+    while !bytes.is_empty() {
+        let last = bytes.len() < stripe;
+        upload.send(bytes).await?;
+        bytes = if last { Bytes::new() } else { fill(&mut reader, stripe).await? };
+    }
+    upload.commit().await
+}
+
+/// Reads `len` bytes, or fewer at the end.
+async fn fill(reader: &mut (impl AsyncRead + Unpin), len: usize) -> Result<Bytes> {
+    let mut buffer = AlignedBuf::new(len);
+    let mut filled = 0;
+    while filled < len {
+        match reader.read(&mut buffer[filled..]).await {
+            Ok(0) => break,
+            Ok(count) => filled += count,
+            Err(error) if error.kind() == std::io::ErrorKind::Interrupted => {}
+            Err(error) => {
+                return Err(ErrorKind::Io.because(format!("cannot read the input: {error}")));
+            }
+        }
+    }
+    Ok(buffer.freeze().slice(..filled))
+}
+
+struct Upload<'a> {
+    cluster: &'a Arc<Cluster>,
+    subject: &'a Subject,
+    goal: Goal,
+    sending: VecDeque<Task<Vec<Stored>>>,
+    stored: Vec<Stored>,
+    draft: Option<(Arc<Session>, LayoutId)>,
+}
+
+impl<'a> Upload<'a> {
+    fn new(cluster: &'a Arc<Cluster>, subject: &'a Subject, goal: Goal) -> Self {
+        Self { cluster, subject, goal, sending: VecDeque::new(), stored: Vec::new(), draft: None }
+    }
+
+    fn check_count(&self, pieces: usize) -> Result<()> {
+        if matches!(self.goal, Goal::Splice(_)) && pieces > COMMIT_MAX_PIECES {
+            return Err(ErrorKind::Invalid.because(format!(
+                "an append or a write at an offset has at most {COMMIT_MAX_PIECES} stripes: \
+                 split it, or put the whole object"
+            )));
+        }
+        Ok(())
+    }
+
+    async fn send(&mut self, stripe: Bytes) -> Result<()> {
+        self.check_count(self.stored.len() + self.sending.len() + 1)?;
+        let window = WINDOW_BYTES / stripe.len();
+        let (cluster, locker) = (self.cluster.clone(), self.subject.locker.clone());
+        let store = async move { piece::store(&cluster, &locker, stripe).await };
+        self.sending.push_back(Task::spawn(store));
+        self.drain_to(window.clamp(*WINDOW_STRIPES.start(), *WINDOW_STRIPES.end()) - 1).await
+    }
+
+    async fn drain_to(&mut self, left: usize) -> Result<()> {
+        while self.sending.len() > left
+            && let Some(oldest) = self.sending.pop_front()
+        {
+            self.stored.extend(oldest.await?);
+            if matches!(self.goal, Goal::Put(_)) && self.stored.len() >= STAGE_PIECES {
+                self.stage().await.map_err(not_made)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// The session that owns the draft and the stored pieces. The cluster refuses a mix of two.
+    fn session(&self) -> Option<Arc<Session>> {
+        let of_pieces = self.stored.first().map(|stored| &stored.lease.session);
+        self.draft.as_ref().map(|(session, _)| session).or(of_pieces).cloned()
+    }
+
+    fn parts(&self) -> (Subject, Option<LayoutId>, Vec<berth_protocol::object::Written>) {
+        let pieces = self.stored.iter().map(|stored| stored.written.clone()).collect();
+        (self.subject.clone(), self.draft.as_ref().map(|(_, draft)| *draft), pieces)
+    }
+
+    async fn stage(&mut self) -> Result<()> {
+        let Some(session) = self.session() else { return Ok(()) };
+        let (subject, draft, pieces) = self.parts();
+        let draft = session.change(Change::Stage { subject, draft, pieces }).await?;
+        self.draft = Some((session, draft));
+        self.stored.clear();
+        Ok(())
+    }
+
+    async fn commit(mut self) -> Result<Committed> {
+        self.drain_to(0).await?;
+        let session = match self.session() {
+            Some(session) => session,
+            None => self.cluster.sessions.current().await?,
+        };
+        let (subject, draft, pieces) = self.parts();
+        let committed = match &mut self.goal {
+            Goal::Put(attributes) => {
+                let attributes = std::mem::take(attributes);
+                (0, session.change(Change::Put { subject, draft, pieces, attributes }).await?)
+            }
+            Goal::Splice(offset) => {
+                let change = Change::Splice { subject, offset: *offset, pieces };
+                crate::object::when_settled(self.cluster, || session.change(change.clone())).await?
+            }
+        };
+        self.draft = None;
+        Ok(committed)
+    }
+}
+
+/// Whatever became of a draft, the object is untouched until the commit.
+fn not_made(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::OutcomeUnknown => ErrorKind::Unavailable.because(error.to_string()),
+        _ => error,
+    }
+}
+
+impl Drop for Upload<'_> {
+    fn drop(&mut self) {
+        if let Some((session, draft)) = &self.draft {
+            session.release(Change::Abandon(*draft));
+        }
+    }
+}

@@ -1,0 +1,66 @@
+//! Reads one extent from whichever of its replicas gives the right bytes.
+
+use std::time::Duration;
+
+use berth_buffer::Checked;
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use tokio::time::timeout;
+
+use crate::capability::{Claims, Replica};
+use crate::codec::{decode, encode};
+use crate::object::Readable;
+use crate::osd::{PieceAt, Request};
+use crate::transport::Pool;
+use crate::{Error, ErrorKind, Result};
+
+/// Tries each replica in turn, and asks the next as well when one is slow.
+///
+/// It fails with `Corrupt` only if every replica is bad. `Expired` and `Unavailable` are worth
+/// another try with a new capability.
+pub async fn fetch(pool: &Pool, extent: &Readable, patience: Duration) -> Result<Bytes> {
+    let claims = extent.capability.claims()?;
+    let mut replicas: Vec<_> = claims.replicas.iter().collect();
+    replicas.sort_by_cached_key(|replica| pool.is_suspect(&replica.address, claims.lane()));
+    let slow = Duration::from_millis(1000 + u64::from(extent.len >> 12));
+    let mut replicas = replicas.into_iter();
+    let mut asked = FuturesUnordered::new();
+    let mut failures: Vec<Error> = Vec::new();
+    loop {
+        asked.extend(replicas.next().map(|replica| ask(pool, extent, &claims, replica)));
+        let last = replicas.len() == 0;
+        match timeout(if last { patience.max(slow) } else { slow }, asked.next()).await {
+            Ok(Some(Ok(bytes))) => return Ok(bytes),
+            Ok(Some(Err(error))) => failures.push(error),
+            Ok(None) => break,
+            Err(_) if last => {
+                return Err(ErrorKind::Unavailable.because("no disk answered in time"));
+            }
+            Err(_) => {}
+        }
+    }
+    let all = |kinds: &[ErrorKind]| failures.iter().all(|error| kinds.contains(&error.kind()));
+    let kind = if all(&[ErrorKind::Corrupt, ErrorKind::NotFound]) {
+        ErrorKind::Corrupt
+    } else if all(&[ErrorKind::Expired]) {
+        ErrorKind::Expired
+    } else {
+        ErrorKind::Unavailable
+    };
+    let causes: Vec<_> = failures.iter().map(Error::to_string).collect();
+    Err(kind.because(format!("no replica gave the bytes: {}", causes.join("; "))))
+}
+
+async fn ask(pool: &Pool, extent: &Readable, claims: &Claims, from: &Replica) -> Result<Bytes> {
+    let capability = extent.capability.clone();
+    let at = PieceAt { capability, piece: claims.first_piece, disk: from.disk };
+    let range = extent.piece_offset..extent.piece_offset.saturating_add(extent.len);
+    let header = encode(&Request::Read { at, range }).into();
+    let (answer, payload) = pool.call(&from.address, claims.lane(), header, Bytes::new()).await?;
+    // A whole piece is held to its writer's checksum, and a part to the disk's.
+    let crc = if extent.len == claims.piece_bytes { extent.piece_crc } else { decode(&answer)? };
+    let checked = Checked::verify(payload, crc).ok();
+    let whole = checked.map(Checked::into_bytes).filter(|bytes| bytes.len() == extent.len as usize);
+    whole.ok_or_else(|| ErrorKind::Corrupt.because(format!("disk {} sent wrong bytes", from.disk)))
+}

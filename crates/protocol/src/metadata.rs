@@ -1,0 +1,216 @@
+//! Requests to the metadata server. Each variant names the type of its answer.
+//!
+//! A [`Change`] is also stored, in the Raft log: a number given to a variant or field is kept.
+
+// A variant's own line describes its fields.
+#![allow(missing_docs)]
+
+use std::ops::Range;
+
+use minicbor::bytes::ByteVec;
+use minicbor::{Decode, Encode};
+
+use crate::attribute::{AttributeEdit, Attributes, Filter, Target};
+use crate::capability::Capability;
+use crate::collection::{CollectionKind, CollectionName, MemberAction};
+use crate::heartbeat::Heartbeat;
+use crate::id::{LayoutId, LeaseId, SessionId};
+use crate::key::Grant;
+use crate::locker::LockerOptions;
+use crate::object::{Condition, ReadPoint, Written};
+
+/// A request to a metadata server.
+#[derive(Clone, Debug, Encode, Decode)]
+pub enum Request {
+    /// A linearizable read.
+    #[n(0)]
+    Query(#[n(0)] Query),
+    /// A change, made once however often it is sent with the same ticket.
+    #[n(1)]
+    Change(#[n(0)] Ticket, #[n(1)] Change),
+    /// Answer: [`SessionTerms`]. A repeat opens another, and the unused one expires.
+    #[n(2)]
+    OpenSession,
+    /// Keeps a session for another term. Answer: `()`.
+    #[n(3)]
+    RenewSession(#[n(0)] SessionId),
+    /// Ends a session, and with it its leases and drafts. Answer: `()`.
+    #[n(4)]
+    CloseSession(#[n(0)] SessionId),
+    /// From an osd-node. Answer: `Directions`.
+    #[n(5)]
+    Heartbeat(#[n(0)] Heartbeat),
+    /// From another member. Answer: `ByteVec`.
+    #[n(6)]
+    Raft(#[n(0)] ByteVec),
+}
+
+/// A session, and how long it lasts unless renewed.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub struct SessionTerms {
+    #[n(0)]
+    pub id: SessionId,
+    #[n(1)]
+    pub valid_ms: u64,
+}
+
+/// A change's request id. A client uses each slot for one change at a time, with a rising
+/// sequence number, so the cluster need remember only each slot's last answer.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub struct Ticket {
+    #[n(0)]
+    pub session: SessionId,
+    #[n(1)]
+    pub slot: u16,
+    #[n(2)]
+    pub sequence: u64,
+}
+
+/// Where a listing goes on. Its bytes mean nothing to a client.
+pub type Cursor = Option<ByteVec>;
+
+/// Part of a listing. It may be short or empty before the end, which is where `next` is `None`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Page<T> {
+    #[n(0)]
+    pub items: Vec<T>,
+    #[n(1)]
+    pub next: Cursor,
+}
+
+/// The right to write a lease's pieces: one capability for each placement.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct LeaseTerms {
+    #[n(0)]
+    pub capabilities: Vec<Capability>,
+    #[n(1)]
+    pub valid_ms: u64,
+    /// Some placement has fewer disks than the locker has replicas.
+    #[n(2)]
+    pub short: bool,
+}
+
+/// Something to list.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum Listing {
+    /// Of `LockerInfo`.
+    #[n(0)] Lockers,
+    /// Of `KeyInfo`.
+    #[n(1)] Keys,
+    /// Of `ObjectInfo`: names that start with `prefix` and come after `after`.
+    #[n(2)] Objects { #[n(0)] locker: String, #[n(1)] prefix: String, #[n(2)] after: Option<String> },
+    /// Of `CollectionInfo`.
+    #[n(3)] Collections { #[n(0)] locker: String, #[n(1)] kind: CollectionKind },
+    /// Of `ObjectInfo`: a list's members, or those that pass `filter`.
+    #[n(4)] Members { #[n(0)] locker: String, #[n(1)] list: String, #[n(2)] filter: Option<Filter> },
+    /// Of `MapEntry`.
+    #[n(5)] Entries { #[n(0)] locker: String, #[n(1)] map: String },
+}
+
+/// A read.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum Query {
+    /// Proves the caller's key. Answer: `()`.
+    #[n(0)] Ping,
+    /// Answer: `ClusterStatus`.
+    #[n(1)] Status,
+    /// Answer: `LockerInfo`.
+    #[n(2)] Locker(#[n(0)] String),
+    /// Answer: [`Page`].
+    #[n(3)] List { #[n(0)] listing: Listing, #[n(1)] cursor: Cursor, #[n(2)] limit: u32 },
+    /// Answer: `ObjectInfo`.
+    #[n(4)] Stat { #[n(0)] locker: String, #[n(1)] name: String },
+    /// Answer: `Located`, for the object as it is, or as it was at `resume`.
+    #[n(5)] Locate {
+        #[n(0)] locker: String,
+        #[n(1)] name: String,
+        #[n(2)] range: Range<u64>,
+        #[n(3)] resume: Option<ReadPoint>,
+    },
+    /// Answer: [`LeaseTerms`], with fresh capabilities.
+    #[n(6)] Lease(#[n(0)] SessionId, #[n(1)] LeaseId),
+    /// Answer: `Attributes`.
+    #[n(7)] Attributes(#[n(0)] Target),
+    /// Answer: `CollectionInfo`.
+    #[n(8)] Collection(#[n(0)] CollectionName),
+    /// Answer: `Option<String>`, the list under `key`.
+    #[n(9)] MapGet { #[n(0)] locker: String, #[n(1)] map: String, #[n(2)] key: String },
+}
+
+/// The object that a change is to, and what must be true of it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Subject {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+    #[n(2)]
+    pub condition: Condition,
+}
+
+/// A change.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum Change {
+    /// Answer: `LockerInfo`.
+    #[n(0)] CreateLocker { #[n(0)] name: String, #[n(1)] options: LockerOptions },
+    /// Answer: `LockerInfo`.
+    #[n(1)] UpdateLocker { #[n(0)] name: String, #[n(1)] options: LockerOptions },
+    /// Answer: `()`.
+    #[n(2)] DeleteLocker { #[n(0)] name: String, #[n(1)] force: bool },
+    /// Answer: the key's id and its masked secret, `(String, ByteArray<32>)`.
+    #[n(3)] CreateKey { #[n(0)] name: String, #[n(1)] grants: Vec<Grant> },
+    /// By name or id. Answer: `()`.
+    #[n(4)] RevokeKey(#[n(0)] String),
+    /// Answer: the new epoch, a `u64`.
+    #[n(5)] RotateCapabilityKey,
+    /// For the locker of this name. Answer: `LeaseId`.
+    #[n(6)] OpenLease(#[n(0)] String),
+    /// Frees the lease's pieces that were not committed. Answer: `()`.
+    #[n(7)] CloseLease(#[n(0)] LeaseId),
+    /// Adds pieces to the end of a draft, which is new if `None`. Answer: `LayoutId`.
+    #[n(8)] Stage { #[n(0)] subject: Subject, #[n(1)] draft: Option<LayoutId>, #[n(2)] pieces: Vec<Written> },
+    /// Frees a draft. Answer: `()`.
+    #[n(9)] Abandon(#[n(0)] LayoutId),
+    /// Makes the object of the draft's pieces and then these. Answer: `ObjectInfo`.
+    #[n(10)] Put {
+        #[n(0)] subject: Subject,
+        #[n(1)] draft: Option<LayoutId>,
+        #[n(2)] pieces: Vec<Written>,
+        #[n(3)] attributes: Attributes,
+    },
+    /// Writes at `offset`, or at the end if `None`. Answer: `(u64, ObjectInfo)`, the offset first.
+    #[n(11)] Splice { #[n(0)] subject: Subject, #[n(1)] offset: Option<u64>, #[n(2)] pieces: Vec<Written> },
+    /// Answer: `ObjectInfo`.
+    #[n(12)] Truncate { #[n(0)] subject: Subject, #[n(1)] size: u64 },
+    /// Answer: `()`.
+    #[n(13)] Delete(#[n(0)] Subject),
+    /// Answer: `(ObjectInfo, bool)`, true if this call created it.
+    #[n(14)] GetOrCreate { #[n(0)] locker: String, #[n(1)] name: String },
+    /// Answer: `()`.
+    #[n(15)] EditAttributes(#[n(0)] Target, #[n(1)] AttributeEdit),
+    /// Answer: `(CollectionInfo, bool)`, true if this call created it.
+    #[n(16)] GetOrCreateCollection(#[n(0)] CollectionName),
+    /// Answer: `()`.
+    #[n(17)] DestroyCollection(#[n(0)] CollectionName),
+    /// Answer: how many were not members before, a `u64`.
+    #[n(18)] ListInsert { #[n(0)] locker: String, #[n(1)] list: String, #[n(2)] objects: Vec<String> },
+    /// Answer: how many were members, a `u64`.
+    #[n(19)] ListRemove { #[n(0)] locker: String, #[n(1)] list: String, #[n(2)] objects: Vec<String> },
+    /// Acts on one page of members. Answer: `(u64, Cursor)`, how many and where to go on.
+    #[n(20)] EachMember {
+        #[n(0)] locker: String,
+        #[n(1)] list: String,
+        #[n(2)] action: MemberAction,
+        #[n(3)] cursor: Cursor,
+    },
+    /// Puts `list` under `key`, or removes the key. Answer: `Option<String>`, the list before.
+    #[n(21)] MapSet {
+        #[n(0)] locker: String,
+        #[n(1)] map: String,
+        #[n(2)] key: String,
+        #[n(3)] list: Option<String>,
+    },
+}

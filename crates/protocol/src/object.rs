@@ -1,0 +1,108 @@
+//! Objects, and how a client finds and commits their bytes.
+
+use minicbor::{Decode, Encode};
+
+use crate::capability::{Capability, Fingerprint, Receipt};
+use crate::id::LayoutId;
+
+/// An object as it was at one moment.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct ObjectInfo {
+    /// Its name.
+    #[n(0)]
+    pub name: String,
+    /// Its length in bytes, holes included.
+    #[n(1)]
+    pub size: u64,
+    /// Its bytes that are not holes.
+    #[n(2)]
+    pub used_bytes: u64,
+    /// Rises with each change to its bytes. No two objects or states ever share one.
+    #[n(3)]
+    pub version: u64,
+    /// When it was created, in milliseconds since 1970.
+    #[n(4)]
+    pub created_unix_ms: u64,
+    /// When its bytes last changed, in milliseconds since 1970.
+    #[n(5)]
+    pub modified_unix_ms: u64,
+}
+
+/// What must be true of an object, at the moment of a change, for the change to be made.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub enum Condition {
+    /// Nothing.
+    #[default]
+    #[n(0)]
+    Always,
+    /// It does not exist.
+    #[n(1)]
+    Absent,
+    /// It is at this [`ObjectInfo::version`].
+    #[n(2)]
+    Version(#[n(0)] u64),
+}
+
+/// A piece that disks hold, ready to be committed.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Written {
+    /// The piece.
+    #[n(0)]
+    pub piece: Fingerprint,
+    /// One from each disk that holds it.
+    #[n(1)]
+    pub receipts: Vec<Receipt>,
+}
+
+/// The state of an object that a long read began on, and stays on.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub struct ReadPoint {
+    /// The extent map.
+    #[n(0)]
+    pub layout: LayoutId,
+    /// The version.
+    #[n(1)]
+    pub version: u64,
+}
+
+/// A run of an object's bytes, and the right to read it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Readable {
+    /// Where it starts in the object.
+    #[n(0)]
+    pub offset: u64,
+    /// Its length.
+    #[n(1)]
+    pub len: u32,
+    /// Where it starts in its piece.
+    #[n(2)]
+    pub piece_offset: u32,
+    /// The CRC32C of the whole piece, as its writer computed it.
+    #[n(3)]
+    pub piece_crc: u32,
+    /// Names the piece and its replicas.
+    #[n(4)]
+    pub capability: Capability,
+}
+
+/// The extents of the first part of a range. The gaps between them are holes.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Located {
+    /// The object. Left out when a read resumes, as the object may be gone by then.
+    #[n(0)]
+    pub info: Option<ObjectInfo>,
+    /// Where to resume.
+    #[n(1)]
+    pub point: ReadPoint,
+    /// In order, and cut to the range.
+    #[n(2)]
+    pub extents: Vec<Readable>,
+    /// The offset up to which `extents` is complete.
+    #[n(3)]
+    pub end: u64,
+    /// How long the capabilities last.
+    #[n(4)]
+    pub valid_ms: u64,
+}

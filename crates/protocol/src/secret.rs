@@ -1,0 +1,100 @@
+//! Shared secrets, and the proofs made from them.
+
+use std::fmt;
+
+use aws_lc_rs::hmac;
+use aws_lc_rs::rand::{SecureRandom, SystemRandom};
+
+use crate::Result;
+use crate::error::require;
+
+/// An HMAC-SHA256 tag.
+pub type Mac = [u8; 32];
+
+const SECRET_MIN_BYTES: usize = 16;
+
+/// A key for HMAC-SHA256. It does not print.
+#[derive(Clone)]
+pub struct Secret(hmac::Key);
+
+impl Secret {
+    /// A secret that an admin chose, less the white space and byte-order mark that editors add.
+    pub fn parse(what: &str, text: &str) -> Result<Self> {
+        let text = text.trim_start_matches('\u{feff}').trim();
+        require(text.len() >= SECRET_MIN_BYTES, || {
+            format!("{what} has {} characters, and needs at least {SECRET_MIN_BYTES}", text.len())
+        })?;
+        Ok(Self::from_bytes(text.as_bytes()))
+    }
+
+    fn from_bytes(bytes: &[u8]) -> Self {
+        Self(hmac::Key::new(hmac::HMAC_SHA256, bytes))
+    }
+
+    /// The tag of `message`. A tag made for one `purpose` is no use for another.
+    pub fn sign(&self, purpose: &str, message: &[u8]) -> Mac {
+        let mut context = hmac::Context::with_key(&self.0);
+        context.update(purpose.as_bytes());
+        context.update(&[0]);
+        context.update(message);
+        let mut mac = Mac::default();
+        mac.copy_from_slice(context.sign().as_ref());
+        mac
+    }
+
+    /// Whether `mac` is the tag of `message`, found in constant time.
+    pub fn verify(&self, purpose: &str, message: &[u8], mac: &[u8]) -> bool {
+        hmac::verify(&self.0, &[purpose.as_bytes(), &[0], message].concat(), mac).is_ok()
+    }
+
+    /// A secret that reveals nothing of this one.
+    pub fn derive(&self, purpose: &str, context: &[u8]) -> Self {
+        Self::from_bytes(&self.sign(purpose, context))
+    }
+
+    /// Hides a new key's secret from all but the holder of this one, or reveals it again.
+    /// Each `key_id` is used once, so the pad is too.
+    pub fn mask(&self, key_id: &str, secret: Mac) -> Mac {
+        let pad = self.sign("mask", key_id.as_bytes());
+        std::array::from_fn(|index| secret[index] ^ pad[index])
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Secret(..)")
+    }
+}
+
+/// Bytes from the system's secure generator.
+pub fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    SystemRandom::new().fill(&mut bytes).expect("the system has a random number generator");
+    bytes
+}
+
+/// Lower-case hexadecimal.
+pub fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const TEXT: &str = "0123456789abcdef";
+
+    #[test]
+    fn a_secret_saved_by_an_editor_is_the_same_secret() {
+        let mac = Secret::parse("it", TEXT).unwrap().sign("p", b"m");
+        let saved = Secret::parse("it", &format!("\u{feff}{TEXT}\r\n")).unwrap();
+        assert!(saved.verify("p", b"m", &mac));
+        assert!(!saved.verify("q", b"m", &mac));
+        assert!(!saved.verify("p", b"m", &[]));
+    }
+
+    #[test]
+    fn a_short_secret_is_refused() {
+        assert!(Secret::parse("it", "short").is_err());
+    }
+}

@@ -1,0 +1,95 @@
+//! The cluster as its leader sees it.
+
+use minicbor::{Decode, Encode};
+
+use crate::locker::Tier;
+
+/// The state of a cluster.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[non_exhaustive]
+pub struct ClusterStatus {
+    /// The cluster's id, in hexadecimal.
+    #[n(0)]
+    pub id: String,
+    /// The metadata servers.
+    #[n(1)]
+    pub members: Vec<MemberStatus>,
+    /// Every disk that has ever joined.
+    #[n(2)]
+    pub disks: Vec<DiskStatus>,
+    /// How many lockers there are.
+    #[n(3)]
+    pub lockers: u64,
+    /// How many objects they hold.
+    #[n(4)]
+    pub objects: u64,
+    /// The bytes in those objects, without holes and before replication.
+    #[n(5)]
+    pub used_bytes: u64,
+    /// Pieces that were written with fewer copies than their locker asks for.
+    #[n(6)]
+    pub short_pieces: u64,
+    /// Copies that a read found missing or corrupt.
+    #[n(7)]
+    pub damaged_copies: u64,
+    /// The generation of the key that signs capabilities.
+    #[n(8)]
+    pub capability_key_epoch: u64,
+}
+
+/// One metadata server.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[non_exhaustive]
+pub struct MemberStatus {
+    /// Its id, in hexadecimal.
+    #[n(0)]
+    pub id: String,
+    /// Its `host:port`.
+    #[n(1)]
+    pub address: String,
+    /// Whether it leads.
+    #[n(2)]
+    pub leader: bool,
+    /// Whether it votes. One that is still catching up does not.
+    #[n(3)]
+    pub voter: bool,
+    /// Whether it answers the leader.
+    #[n(4)]
+    pub up: bool,
+}
+
+/// One disk.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[non_exhaustive]
+pub struct DiskStatus {
+    /// Its id, in hexadecimal.
+    #[n(0)]
+    pub id: String,
+    /// The name of its node.
+    #[n(1)]
+    pub node: String,
+    /// Its node's zone, if it names one.
+    #[n(2)]
+    pub zone: Option<String>,
+    /// Its node's `host:port`.
+    #[n(3)]
+    pub address: String,
+    /// Its file or device on that node.
+    #[n(4)]
+    pub path: String,
+    /// Its class.
+    #[n(5)]
+    pub tier: Option<Tier>,
+    /// Whether its node reports it as working.
+    #[n(6)]
+    pub up: bool,
+    /// The bytes that it can hold.
+    #[n(7)]
+    pub capacity_bytes: u64,
+    /// The bytes of its blocks that are in use, as last reported to this leader.
+    #[n(8)]
+    pub used_bytes: u64,
+    /// The pieces that it holds, as last reported to this leader.
+    #[n(9)]
+    pub pieces: u64,
+}

@@ -1,0 +1,54 @@
+//! Writes a connection's frames, as many as are waiting in each system call.
+
+use std::io;
+use std::time::Duration;
+
+use tokio::io::{AsyncWrite, AsyncWriteExt};
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::time::timeout;
+
+use super::frame::Frame;
+
+/// Smaller payloads are copied next to their neighbours; larger ones are written where they lie.
+const COPY_MAX_BYTES: usize = 32 << 10;
+const BATCH_BYTES: usize = 128 << 10;
+/// A peer that takes no byte for this long has stopped reading.
+const STALL: Duration = Duration::from_secs(30);
+
+/// A frame, and the permits that count it against a cap until it is written. These are what
+/// bounds the channel.
+pub type Outgoing = (Frame, [Option<OwnedSemaphorePermit>; 2]);
+
+/// Runs until every sender is gone or the peer fails.
+pub async fn drain(
+    mut frames: mpsc::UnboundedReceiver<Outgoing>,
+    mut socket: impl AsyncWrite + Unpin,
+) -> io::Result<()> {
+    while let Some(first) = frames.recv().await {
+        let mut batch = Vec::new();
+        let mut next = Some(first);
+        while let Some((frame, _permits)) = next {
+            frame.put_head(&mut batch);
+            if frame.payload.len() <= COPY_MAX_BYTES {
+                batch.extend_from_slice(&frame.payload);
+            } else {
+                write(&mut socket, &std::mem::take(&mut batch)).await?;
+                write(&mut socket, &frame.payload).await?;
+            }
+            next = if batch.len() < BATCH_BYTES { frames.try_recv().ok() } else { None };
+        }
+        write(&mut socket, &batch).await?;
+        timeout(STALL, socket.flush()).await??;
+    }
+    Ok(())
+}
+
+async fn write(socket: &mut (impl AsyncWrite + Unpin), mut bytes: &[u8]) -> io::Result<()> {
+    while !bytes.is_empty() {
+        match timeout(STALL, socket.write(bytes)).await?? {
+            0 => return Err(io::ErrorKind::WriteZero.into()),
+            written => bytes = &bytes[written..],
+        }
+    }
+    Ok(())
+}

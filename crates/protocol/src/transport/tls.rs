@@ -1,0 +1,164 @@
+//! TLS 1.3, with certificates that are read again when their files change.
+
+use std::io;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use rustls::crypto::{CryptoProvider, aws_lc_rs};
+use rustls::pki_types::pem::PemObject;
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
+use rustls::{ClientConfig, ConnectionCommon, RootCertStore, ServerConfig};
+use tokio::io::BufReader;
+use tokio::net::TcpStream;
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+use super::Stream;
+use crate::{ErrorKind, Result};
+
+/// The name that every server's certificate must hold. Pods change their addresses, so a client
+/// checks that it reached the cluster, and the request names the disk or member.
+pub const SERVER_NAME: &str = "berth.internal";
+
+/// rustls asks the socket for 4 KiB at a time, which is too many system calls for a piece.
+const SOCKET_BUFFER_BYTES: usize = 64 << 10;
+const RECORDS_BUFFER_BYTES: usize = 256 << 10;
+
+/// A value that both ends of one TLS connection know, and nobody in between. Zeros without TLS.
+pub type Binding = [u8; 32];
+
+/// Where PEM text is.
+#[derive(Clone, Debug)]
+pub enum Authority {
+    /// In a file, which is read again for each connection.
+    File(PathBuf),
+    /// Here.
+    Pem(String),
+}
+
+impl Authority {
+    fn read(&self) -> Result<Vec<u8>, String> {
+        let bytes = match self {
+            Self::File(path) => std::fs::read(path)
+                .map_err(|error| format!("cannot read {}: {error}", path.display()))?,
+            Self::Pem(text) => text.clone().into_bytes(),
+        };
+        Ok(bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes).to_vec())
+    }
+}
+
+type Build<T> = fn(&[Vec<u8>]) -> Result<T, String>;
+
+struct Reloading<T> {
+    sources: Vec<Authority>,
+    build: Build<T>,
+    current: Mutex<(Vec<Vec<u8>>, Arc<T>)>,
+}
+
+impl<T> Reloading<T> {
+    fn new(sources: Vec<Authority>, build: Build<T>) -> Result<Arc<Self>> {
+        let load = || {
+            let texts = sources.iter().map(Authority::read).collect::<Result<Vec<_>, _>>()?;
+            build(&texts).map(|built| (texts, Arc::new(built)))
+        };
+        let current = Mutex::new(load().map_err(|cause| ErrorKind::Invalid.because(cause))?);
+        Ok(Arc::new(Self { sources, build, current }))
+    }
+
+    /// A certificate and its key are replaced one after the other, so a set that does not load
+    /// leaves the last good one in use.
+    fn get(&self) -> Arc<T> {
+        let texts = self.sources.iter().map(Authority::read).collect::<Result<Vec<_>, _>>();
+        let mut current = self.current.lock();
+        if let Some(texts) = texts.ok().filter(|texts| *texts != current.0) {
+            match (self.build)(&texts) {
+                Ok(built) => current.1 = Arc::new(built),
+                Err(cause) => tracing::warn!(cause, "keeping the previous TLS settings"),
+            }
+            current.0 = texts;
+        }
+        current.1.clone()
+    }
+}
+
+fn provider() -> Arc<CryptoProvider> {
+    let cipher_suites = vec![
+        aws_lc_rs::cipher_suite::TLS13_AES_128_GCM_SHA256,
+        aws_lc_rs::cipher_suite::TLS13_AES_256_GCM_SHA384,
+        aws_lc_rs::cipher_suite::TLS13_CHACHA20_POLY1305_SHA256,
+    ];
+    Arc::new(CryptoProvider { cipher_suites, ..aws_lc_rs::default_provider() })
+}
+
+fn certificates(what: &str, pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
+    match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
+        Ok(certificates) if !certificates.is_empty() => Ok(certificates),
+        Ok(_) => Err(format!("{what} holds no PEM certificate in ASCII or UTF-8")),
+        Err(error) => Err(format!("{what} is not valid PEM: {error}")),
+    }
+}
+
+fn binding<D>(connection: &mut ConnectionCommon<D>) -> io::Result<Binding> {
+    connection.set_buffer_limit(Some(RECORDS_BUFFER_BYTES));
+    let label = b"EXPORTER-Channel-Binding";
+    connection.export_keying_material(Binding::default(), label, None).map_err(io::Error::other)
+}
+
+/// A server's certificate and key.
+#[derive(Clone)]
+pub struct ServerTls(Arc<Reloading<ServerConfig>>);
+
+impl ServerTls {
+    /// Loads a certificate chain and its key from PEM files.
+    pub fn new(certificate: PathBuf, key: PathBuf) -> Result<Self> {
+        let sources = vec![Authority::File(certificate), Authority::File(key)];
+        let config = Reloading::new(sources, |texts| {
+            let chain = certificates("the TLS certificate", &texts[0])?;
+            let key = PrivateKeyDer::from_pem_slice(&texts[1])
+                .map_err(|error| format!("the TLS key is not a PEM private key: {error}"))?;
+            let mut config = ServerConfig::builder_with_provider(provider())
+                .with_safe_default_protocol_versions()
+                .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+                .map_err(|error| format!("the TLS certificate and key do not load: {error}"))?;
+            config.send_tls13_tickets = 0;
+            Ok(config)
+        });
+        config.map(Self)
+    }
+
+    pub(super) async fn accept(&self, socket: TcpStream) -> io::Result<(Stream, Binding)> {
+        let socket = BufReader::with_capacity(SOCKET_BUFFER_BYTES, socket);
+        let mut stream = TlsAcceptor::from(self.0.get()).accept(socket).await?;
+        let binding = binding(stream.get_mut().1)?;
+        Ok((Box::new(stream), binding))
+    }
+}
+
+/// The certificate authorities that a caller trusts.
+#[derive(Clone)]
+pub struct ClientTls(Arc<Reloading<ClientConfig>>);
+
+impl ClientTls {
+    /// Trusts each certificate in `authority`, and no others.
+    pub fn new(authority: Authority) -> Result<Self> {
+        let config = Reloading::new(vec![authority], |texts| {
+            let mut roots = RootCertStore::empty();
+            for certificate in certificates("the CA", &texts[0])? {
+                roots.add(certificate).map_err(|error| format!("the CA does not load: {error}"))?;
+            }
+            let builder = ClientConfig::builder_with_provider(provider())
+                .with_safe_default_protocol_versions()
+                .map_err(|error| error.to_string())?;
+            Ok(builder.with_root_certificates(roots).with_no_client_auth())
+        });
+        config.map(Self)
+    }
+
+    pub(super) async fn connect(&self, socket: TcpStream) -> io::Result<(Stream, Binding)> {
+        let name = ServerName::try_from(SERVER_NAME).map_err(io::Error::other)?;
+        let socket = BufReader::with_capacity(SOCKET_BUFFER_BYTES, socket);
+        let mut stream = TlsConnector::from(self.0.get()).connect(name, socket).await?;
+        let binding = binding(stream.get_mut().1)?;
+        Ok((Box::new(stream), binding))
+    }
+}

@@ -1,1 +1,39 @@
-//! Raft.
+//! An ordered map of bytes, replicated by Raft, that changes only by deterministic commands.
+//!
+//! The caller supplies the meaning of a command ([`Apply`]) and a way to reach the other members
+//! ([`Transport`]). [`Consensus`] does the rest: the log, snapshots, recovery, founding the cluster
+//! and replacing a member that lost its data. `docs/consensus.md` gives the rules.
+//!
+//! This crate is internal to Berth: programs use `berth-client`.
+
+mod barrier;
+mod config;
+mod consensus;
+mod error;
+mod founding;
+mod frames;
+mod identity;
+mod inbound;
+mod log;
+mod message;
+mod network;
+mod proposals;
+mod record;
+mod recovery;
+mod replacement;
+mod state_machine;
+mod status;
+mod store;
+mod transfer;
+mod types;
+mod upkeep;
+mod view;
+
+pub use config::Config;
+pub use consensus::Consensus;
+pub use error::{Error, Refused};
+pub use message::MAX_MESSAGE_BYTES;
+pub use network::Transport;
+pub use proposals::MAX_COMMAND_BYTES;
+pub use status::{Member, Status};
+pub use view::{Apply, Txn, View};

@@ -1,0 +1,209 @@
+//! One member, put together.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use openraft::async_runtime::watch::WatchReceiver;
+use openraft::type_config::alias::WatchReceiverOf;
+use tokio::sync::Mutex;
+use tokio::task::{JoinSet, spawn_blocking};
+
+use crate::barrier::{Barrier, leads_alone};
+use crate::error::Fault;
+use crate::identity::Identity;
+use crate::inbound::Inbound;
+use crate::log::Log;
+use crate::network::Network;
+use crate::proposals::Proposals;
+use crate::recovery::{Recovered, boot_id, recover};
+use crate::replacement::replace_emptied_members;
+use crate::state_machine::StateMachine;
+use crate::store::Store;
+use crate::types::{Metrics, Raft, Types};
+use crate::{Apply, Config, Error, Refused, Status, Transport, View, founding, upkeep};
+
+/// One member of a cluster that replicates the map.
+pub struct Consensus {
+    address: String,
+    identity: Arc<Identity>,
+    raft: Raft,
+    metrics: WatchReceiverOf<Types, Metrics>,
+    store: Store,
+    proposals: Proposals,
+    barrier: Barrier,
+    inbound: Inbound,
+    fault: Fault,
+    /// None after shutdown.
+    running: Mutex<Option<Running>>,
+}
+
+struct Running {
+    tasks: JoinSet<()>,
+    log: Log,
+    log_syncer: JoinSet<()>,
+    lock: Arc<File>,
+}
+
+fn stopped(cause: impl ToString) -> Error {
+    Error::Stopped(cause.to_string())
+}
+
+impl Consensus {
+    /// Recovers the member from its directory and starts it, without waiting for its peers. The
+    /// only member of a cluster leads when this returns.
+    pub async fn start(
+        config: Config,
+        apply: Apply,
+        transport: Arc<dyn Transport>,
+    ) -> Result<Self, Error> {
+        config.check()?;
+        let raft_config = Arc::new(config.raft()?);
+        let fault = Fault::default();
+        let recovery = {
+            let (config, fault) = (config.clone(), fault.clone());
+            spawn_blocking(move || recover(&config, boot_id(), fault))
+        };
+        let Recovered { lock, identity, log, store } = recovery.await.map_err(stopped)??;
+
+        let mut log_syncer = JoinSet::new();
+        log_syncer.spawn(log.clone().keep_synced());
+        let network = Network::new(transport, identity.clone());
+        let machine = StateMachine::new(store.clone(), apply);
+        let raft =
+            Raft::new(identity.member_id, raft_config, network.clone(), log.clone(), machine);
+        let raft = raft.await.map_err(stopped)?;
+
+        let mut tasks = JoinSet::new();
+        let (proposals, serve_proposals) = Proposals::new(raft.clone());
+        let (barrier, serve_barrier) = Barrier::new(raft.clone());
+        tasks.spawn(serve_proposals);
+        tasks.spawn(serve_barrier);
+        tasks.spawn(replace_emptied_members(raft.clone(), network.clone(), config.address.clone()));
+        tasks.spawn(upkeep::run(
+            raft.clone(),
+            store.clone(),
+            network.clone(),
+            fault.clone(),
+            config.snapshot_after_commands,
+        ));
+        tasks.spawn({
+            let (config, identity) = (config.clone(), identity.clone());
+            let (raft, fault) = (raft.clone(), fault.clone());
+            async move {
+                if let Err(error) = founding::found(&config, &identity, &network, &raft).await {
+                    fault.raise(format_args!("cannot found the cluster: {error}"));
+                }
+            }
+        });
+
+        let alone = config.peers.len() == 1;
+        let member = Self {
+            address: config.address.clone(),
+            inbound: Inbound::new(config, identity.clone(), raft.clone()),
+            metrics: raft.metrics(),
+            running: Mutex::new(Some(Running { tasks, log, log_syncer, lock })),
+            identity,
+            raft,
+            store,
+            proposals,
+            barrier,
+            fault,
+        };
+        if alone && let Err(error) = member.lead_alone().await {
+            member.shutdown().await;
+            return Err(error);
+        }
+        Ok(member)
+    }
+
+    async fn lead_alone(&self) -> Result<(), Error> {
+        let size = |metrics: &Metrics| metrics.membership_config.nodes().count();
+        let founded_here = self.identity.cluster().is_none_or(|ours| ours.founders.len() == 1);
+        let mut metrics = self.metrics.clone();
+        loop {
+            let (leads, members) = {
+                let metrics = metrics.borrow_watched();
+                (leads_alone(&metrics), size(&metrics))
+            };
+            if leads {
+                return Ok(());
+            }
+            if members > 1 || !founded_here {
+                let problem = "one peer is given, but the data is of a cluster with more members";
+                return Err(Error::Config(problem.into()));
+            }
+            tokio::select! {
+                biased;
+                changed = metrics.changed() => if changed.is_err() {
+                    return Err(self.failed().await);
+                },
+                error = self.failed() => return Err(error),
+            }
+        }
+    }
+
+    /// Answers a message that another member sent through its [`Transport`].
+    pub async fn handle(&self, message: Bytes) -> io::Result<Bytes> {
+        self.inbound.handle(&message).await
+    }
+
+    /// Returns the command's answer once it is durable on a majority and applied here. A command
+    /// is at most [`MAX_COMMAND_BYTES`](crate::MAX_COMMAND_BYTES) long.
+    pub async fn propose(&self, command: Vec<u8>) -> Result<Vec<u8>, Refused> {
+        self.proposals.propose(command).await
+    }
+
+    /// Confirms that this member leads. A [`read`](Self::read) after it sees every command that
+    /// was answered before it began.
+    pub async fn read_barrier(&self) -> Result<(), Refused> {
+        if leads_alone(&self.metrics.borrow_watched()) {
+            return Ok(());
+        }
+        self.barrier.pass().await
+    }
+
+    /// Runs `f` on one applied state, which never holds half a command. Commands wait meanwhile,
+    /// so `f` must be short, and must not call `read` itself.
+    pub fn read<T>(&self, f: impl FnOnce(&dyn View) -> T) -> T {
+        self.store.read(f)
+    }
+
+    /// The random id chosen at founding. It is known once a barrier or a proposal has succeeded.
+    pub fn cluster_id(&self) -> Option<u128> {
+        self.identity.cluster_id().map(u128::from_be_bytes)
+    }
+
+    /// The term, while this member believes that it leads. Cut off, it may believe so for long.
+    pub fn leader_term(&self) -> Option<u64> {
+        let metrics = self.metrics.borrow_watched();
+        metrics.state.is_leader().then_some(metrics.current_term)
+    }
+
+    /// This member's view of the cluster.
+    pub fn status(&self) -> Status {
+        Status::new(&self.metrics.borrow_watched(), &self.address)
+    }
+
+    /// Resolves if the member has stopped on a fatal error. A shutdown is not one.
+    pub async fn failed(&self) -> Error {
+        Error::Stopped(self.fault.raised().await)
+    }
+
+    /// Stops the member, makes sled durable and releases the directory. Reads fail afterwards.
+    pub async fn shutdown(&self) {
+        let mut running = self.running.lock().await;
+        let Some(Running { mut tasks, log, mut log_syncer, lock }) = running.take() else { return };
+        tasks.shutdown().await;
+        // Raft may be waiting for a sync, so the syncer outlives it.
+        let _ = self.raft.shutdown().await;
+        log_syncer.shutdown().await;
+        for closed in [log.close().await, self.store.close().await] {
+            if let Err(error) = closed {
+                tracing::warn!(%error, "the member did not stop cleanly");
+            }
+        }
+        let _ = lock.unlock();
+    }
+}

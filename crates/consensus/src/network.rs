@@ -1,0 +1,169 @@
+//! Calls to other members.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use openraft::errors::{RPCError, ReplicationClosed, StreamingError, Unreachable};
+use openraft::network::RPCOption;
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, SnapshotResponse, VoteRequest, VoteResponse,
+};
+use openraft::{BasicNode, RaftNetworkFactory, RaftNetworkV2};
+use tokio::time::timeout;
+
+use crate::error::invalid;
+use crate::identity::Identity;
+use crate::message::{self, Envelope, Greeting, Reply, Request, unexpected_reply};
+use crate::record::Payload;
+use crate::transfer;
+use crate::types::{Snapshot, Types, Vote};
+
+const CALL_TIMEOUT: Duration = Duration::from_secs(5);
+const HELLO_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Carries messages between members.
+pub trait Transport: Send + Sync + 'static {
+    /// Delivers `message` to [`Consensus::handle`](crate::Consensus::handle) on the member at
+    /// `address`, and returns its answer. Calls run concurrently, and may be dropped unfinished.
+    fn call(&self, address: &str, message: Bytes) -> BoxFuture<'static, io::Result<Bytes>>;
+}
+
+#[derive(Clone)]
+pub(crate) struct Network {
+    transport: Arc<dyn Transport>,
+    identity: Arc<Identity>,
+    muted: Arc<AtomicBool>,
+}
+
+impl Network {
+    pub fn new(transport: Arc<dyn Transport>, identity: Arc<Identity>) -> Self {
+        Self { transport, identity, muted: Arc::default() }
+    }
+
+    /// Stops or resumes sending entries and heartbeats.
+    pub fn mute(&self, muted: bool) {
+        self.muted.store(muted, Ordering::Relaxed);
+    }
+
+    /// Asks who is at `address`.
+    pub async fn hello(&self, address: &str) -> io::Result<Greeting> {
+        match timeout(HELLO_TIMEOUT, self.call(address, None, Request::Hello)).await?? {
+            Reply::Hello(greeting) if greeting.address == address => Ok(greeting),
+            Reply::Hello(other) => Err(invalid(format_args!("{} answered", other.address))),
+            _ => Err(unexpected_reply()),
+        }
+    }
+
+    async fn call(&self, address: &str, to: Option<u64>, request: Request) -> io::Result<Reply> {
+        let cluster_id = self.identity.cluster_id();
+        let message = message::encode(&Envelope { cluster_id, to, request })?;
+        message::decode(&timeout(CALL_TIMEOUT, self.transport.call(address, message)).await??)
+    }
+}
+
+impl RaftNetworkFactory<Types> for Network {
+    type Network = Peer;
+
+    async fn new_client(&mut self, id: u64, node: &BasicNode) -> Peer {
+        Peer { network: self.clone(), id, address: node.addr.clone() }
+    }
+}
+
+pub(crate) struct Peer {
+    network: Network,
+    id: u64,
+    address: String,
+}
+
+impl Peer {
+    pub async fn call(&self, request: Request) -> io::Result<Reply> {
+        self.network.call(&self.address, Some(self.id), request).await
+    }
+
+    async fn ask_for_vote(
+        &self,
+        request: VoteRequest<Types>,
+        pre_vote: bool,
+    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        let request = Request::Vote {
+            ballot: request.vote.into(),
+            last: request.last_log_id.map(Into::into),
+            pre_vote,
+            leadership_transfer: request.leadership_transfer,
+        };
+        match self.call(request).await.map_err(unreachable)? {
+            Reply::Vote { ballot, last, granted } => {
+                Ok(VoteResponse::new(Vote::from(ballot), last.map(Into::into), granted))
+            }
+            _ => Err(unreachable(unexpected_reply()).into()),
+        }
+    }
+}
+
+/// openraft backs off after this kind of error alone.
+fn unreachable(error: io::Error) -> Unreachable<Types> {
+    Unreachable::new(&error)
+}
+
+impl RaftNetworkV2<Types> for Peer {
+    type SnapshotData = File;
+
+    async fn append_entries(
+        &mut self,
+        request: AppendEntriesRequest<Types>,
+        _: RPCOption,
+    ) -> Result<AppendEntriesResponse<Types>, RPCError<Types>> {
+        if self.network.muted.load(Ordering::Relaxed) {
+            return Err(unreachable(io::Error::other("this leader has no majority")).into());
+        }
+        let request = Request::Append {
+            ballot: request.vote.into(),
+            previous: request.prev_log_id.map(Into::into),
+            entries: request.entries.into_iter().map(Payload::split).collect(),
+            committed: request.leader_commit.map(Into::into),
+        };
+        Ok(match self.call(request).await.map_err(unreachable)? {
+            Reply::Appended => AppendEntriesResponse::Success,
+            Reply::AppendedUpTo(at) => AppendEntriesResponse::PartialSuccess(at.map(Into::into)),
+            Reply::Conflict => AppendEntriesResponse::Conflict,
+            Reply::Outvoted(ballot) => AppendEntriesResponse::HigherVote(ballot.into()),
+            _ => return Err(unreachable(unexpected_reply()).into()),
+        })
+    }
+
+    async fn vote(
+        &mut self,
+        request: VoteRequest<Types>,
+        _: RPCOption,
+    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        self.ask_for_vote(request, false).await
+    }
+
+    async fn pre_vote(
+        &mut self,
+        request: VoteRequest<Types>,
+        _: RPCOption,
+    ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        self.ask_for_vote(request, true).await
+    }
+
+    async fn full_snapshot(
+        &mut self,
+        vote: Vote,
+        snapshot: Snapshot,
+        cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
+        _: RPCOption,
+    ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
+        tokio::select! {
+            closed = cancel => Err(closed.into()),
+            sent = transfer::send(self, vote.into(), snapshot.snapshot) => {
+                Ok(SnapshotResponse::new(sent.map_err(unreachable)?.into()))
+            }
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Opens a member's directory, and refuses one that has lost a part of the truth.
+
+use std::fs::{self, File, TryLockError};
+use std::io;
+use std::path::{self, Path};
+use std::sync::Arc;
+
+use crate::error::{Fault, invalid};
+use crate::identity::Identity;
+use crate::log::{Log, OpenLog};
+use crate::store::{Settings, Store};
+use crate::{Config, Error, frames};
+
+pub(crate) struct Recovered {
+    pub lock: Arc<File>,
+    pub identity: Arc<Identity>,
+    pub log: Log,
+    pub store: Store,
+}
+
+pub(crate) fn boot_id() -> Option<String> {
+    fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()
+}
+
+pub(crate) fn recover(
+    config: &Config,
+    boot_id: Option<String>,
+    fault: Fault,
+) -> Result<Recovered, Error> {
+    let cannot_open = |cause| Error::Open { dir: config.dir.clone(), cause };
+    let lock = create_lock(&config.dir).map_err(cannot_open)?;
+    match lock.try_lock() {
+        Ok(()) => open(config, boot_id, Arc::new(lock), fault).map_err(cannot_open),
+        Err(TryLockError::WouldBlock) => Err(Error::Locked(config.dir.clone())),
+        Err(TryLockError::Error(cause)) => Err(cannot_open(cause)),
+    }
+}
+
+fn create_lock(dir: &Path) -> io::Result<File> {
+    let dir = path::absolute(dir)?;
+    let created: Vec<_> = dir.ancestors().take_while(|ancestor| !ancestor.exists()).collect();
+    fs::create_dir_all(&dir)?;
+    created.into_iter().try_for_each(frames::sync_parent)?;
+    File::create(dir.join("lock"))
+}
+
+fn open(
+    config: &Config,
+    boot_id: Option<String>,
+    lock: Arc<File>,
+    fault: Fault,
+) -> io::Result<Recovered> {
+    let (member_path, log_dir) = (config.dir.join("member"), config.dir.join("log"));
+    let snapshot_path = config.dir.join("snapshot");
+
+    // The log is created before the member file. A member that kept its id and lost its log
+    // could vote twice in a term.
+    let identity = Identity::load(&member_path)?;
+    if identity.is_some() && !OpenLog::exists(&log_dir) {
+        return Err(lost("Raft log"));
+    }
+    let log = OpenLog::open(&log_dir)?;
+    let identity = match identity {
+        Some(identity) => identity,
+        None if log.is_unused() && !snapshot_path.exists() => Identity::create(&member_path)?,
+        None => return Err(lost("member file")),
+    };
+
+    let _ = fs::remove_file(frames::draft(&snapshot_path));
+    let sled_root = config.dir.join("sled");
+    let settings = Settings { sled_root, snapshot_path, cache_bytes: config.cache_bytes, boot_id };
+    let store = Store::open(settings, |at| log.holds(at), lock.clone(), fault)?;
+    if store.applied().last < log.purged() {
+        return Err(lost("snapshot"));
+    }
+    Ok(Recovered { lock, identity: Arc::new(identity), log: log.share(), store })
+}
+
+fn lost(part: &str) -> io::Error {
+    invalid(format_args!(
+        "the {part} is missing; if the other members have a majority, empty this directory and \
+         the member will rejoin them"
+    ))
+}

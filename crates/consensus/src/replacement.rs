@@ -1,0 +1,92 @@
+//! The leader's job of replacing a member that came back empty, under a new id.
+//!
+//! Each step follows from the membership and from who answers at each address, so a new leader
+//! carries on where the last one stopped.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use openraft::async_runtime::watch::WatchReceiver;
+use openraft::{BasicNode, ChangeMembers, Precondition};
+
+use crate::network::Network;
+use crate::status::answers_leader;
+use crate::types::{Membership, Metrics, Raft};
+
+const INTERVAL: Duration = Duration::from_millis(250);
+const CHANGE_TIMEOUT: Duration = Duration::from_secs(5);
+/// A learner this close to the end of the log will not hold up commits as a voter.
+const CAUGHT_UP_ENTRIES: u64 = 256;
+
+type Change = ChangeMembers<u64, BasicNode>;
+
+pub(crate) async fn replace_emptied_members(raft: Raft, network: Network, own_address: String) {
+    loop {
+        tokio::time::sleep(INTERVAL).await;
+        let metrics = raft.metrics().borrow_watched().clone();
+        let settled = metrics.membership_config == metrics.committed_membership_config;
+        if !metrics.state.is_leader() || !settled {
+            continue;
+        }
+        let present = who_answers(&metrics, &network, &own_address).await;
+        let membership = metrics.membership_config.membership();
+        let Some(change) = next_step(membership, &present, |id| caught_up(&metrics, id)) else {
+            continue;
+        };
+        tracing::info!(?change, "replacing a member that lost its data");
+        let last_membership_log_id = *metrics.membership_config.log_id();
+        let unchanged = [Precondition::LastMembershipLogId { last_membership_log_id }];
+        let changed = raft.change_membership_if(change, false, unchanged);
+        if let Ok(Err(error)) = tokio::time::timeout(CHANGE_TIMEOUT, changed).await {
+            tracing::warn!(%error, "the membership did not change");
+        }
+    }
+}
+
+/// The id at each address where some member does not answer the leader.
+async fn who_answers(
+    metrics: &Metrics,
+    network: &Network,
+    own_address: &String,
+) -> BTreeMap<String, u64> {
+    let silent = metrics.membership_config.nodes().filter(|(id, _)| !answers_leader(metrics, **id));
+    let addresses: BTreeSet<_> = silent.map(|(_, node)| node.addr.as_str()).collect();
+    let greetings = join_all(addresses.into_iter().map(|address| network.hello(address))).await;
+    // A member of another cluster refuses the hello. An empty one may be meant for another too.
+    let ours = greetings.into_iter().flatten().filter(|other| other.peers.contains(own_address));
+    ours.map(|greeting| (greeting.address, greeting.member_id)).collect()
+}
+
+fn caught_up(metrics: &Metrics, id: u64) -> bool {
+    let matched = metrics.replication.as_ref().and_then(|matched| *matched.get(&id)?);
+    matched.is_some_and(|at| Some(at.index + CAUGHT_UP_ENTRIES) >= metrics.last_log_index)
+}
+
+fn next_step(
+    membership: &Membership,
+    present: &BTreeMap<String, u64>,
+    caught_up: impl Fn(u64) -> bool,
+) -> Option<Change> {
+    if let [_, goal] = membership.get_joint_config().as_slice() {
+        return Some(Change::ReplaceAllVoters(goal.clone()));
+    }
+    let voters: BTreeSet<u64> = membership.voter_ids().collect();
+    present.iter().find_map(|(address, &new)| {
+        let at_address = membership.nodes().filter(|(_, node)| node.addr == *address);
+        let (old_voters, old_learners): (BTreeSet<u64>, BTreeSet<u64>) = at_address
+            .map(|(id, _)| *id)
+            .filter(|id| *id != new)
+            .partition(|id| voters.contains(id));
+        if !old_learners.is_empty() {
+            Some(Change::RemoveNodes(old_learners))
+        } else if membership.get_node(&new).is_none() {
+            Some(Change::AddNodes([(new, BasicNode::new(address))].into()))
+        } else if !old_voters.is_empty() && !voters.contains(&new) && caught_up(new) {
+            let kept = voters.difference(&old_voters).copied();
+            Some(Change::ReplaceAllVoters(kept.chain([new]).collect()))
+        } else {
+            None
+        }
+    })
+}

@@ -1,0 +1,74 @@
+//! A member's view of the cluster.
+
+use std::time::Duration;
+
+use openraft::Instant;
+
+use crate::types::{LogId, Metrics};
+
+const UP_WITHIN: Duration = Duration::from_secs(2);
+
+/// What one member knows. An index is 0 until there is one.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Status {
+    /// This member's id.
+    pub member_id: u64,
+    /// The latest term that it has seen.
+    pub term: u64,
+    /// The address of the member that it takes for the leader.
+    pub leader: Option<String>,
+    /// By address; empty until this member has joined.
+    pub members: Vec<Member>,
+    /// The last log entry that it has applied.
+    pub applied_index: u64,
+    /// The last log entry in its snapshot.
+    pub snapshot_index: u64,
+    /// The last log entry that it has discarded.
+    pub purged_index: u64,
+}
+
+/// One member of the cluster.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Member {
+    /// Random, and stored with the member's data.
+    pub id: u64,
+    /// Two members share an address while one replaces the other.
+    pub address: String,
+    /// False while it catches up.
+    pub voter: bool,
+    /// On the leader, whether it answered in the last 2 s. A follower hears from no other
+    /// follower, and reports only itself and its leader as up.
+    pub up: bool,
+}
+
+impl Status {
+    pub(crate) fn new(metrics: &Metrics, own_address: &str) -> Self {
+        let roster = &metrics.membership_config;
+        let member = |(&id, node): (&u64, &openraft::BasicNode)| Member {
+            id,
+            // The only member of a cluster may move, as nobody has to find it.
+            address: if id == metrics.id { own_address } else { &node.addr }.to_owned(),
+            voter: roster.voter_ids().any(|voter| voter == id),
+            up: answers_leader(metrics, id) || metrics.current_leader == Some(id),
+        };
+        let mut members: Vec<_> = roster.nodes().map(member).collect();
+        members.sort_by(|a, b| a.address.cmp(&b.address));
+        let leader = members.iter().find(|member| Some(member.id) == metrics.current_leader);
+        let index = |id: Option<LogId>| id.map_or(0, |id| id.index);
+        Self {
+            member_id: metrics.id,
+            term: metrics.current_term,
+            leader: leader.map(|member| member.address.clone()),
+            members,
+            applied_index: index(metrics.last_applied),
+            snapshot_index: index(metrics.snapshot),
+            purged_index: index(metrics.purged),
+        }
+    }
+}
+
+/// Whether `id` is this member, or has lately answered it as its leader.
+pub(crate) fn answers_leader(metrics: &Metrics, id: u64) -> bool {
+    let answered = metrics.heartbeat.as_ref().and_then(|times| *times.get(&id)?);
+    id == metrics.id || answered.is_some_and(|at| at.elapsed() < UP_WITHIN)
+}

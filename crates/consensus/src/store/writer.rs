@@ -1,0 +1,90 @@
+//! The one thread that writes sled and the snapshot. It does one job at a time, which is what
+//! freezes sled while a snapshot is read from it.
+
+use std::fs::File;
+use std::sync::atomic::Ordering;
+use std::sync::{Arc, mpsc};
+use std::{io, mem};
+
+use tokio::sync::oneshot;
+
+use super::base::Base;
+use super::layers::Layers;
+use super::overlay::Overlay;
+use super::{Shared, snapshot};
+use crate::record::Applied;
+
+pub(super) enum Job {
+    Absorb(Arc<Overlay>, Applied),
+    Snapshot(oneshot::Sender<()>),
+    Install(File, oneshot::Sender<()>),
+    Close(oneshot::Sender<()>),
+}
+
+/// Works until the store is closed or dropped. A failed job drops its answer, and all later ones.
+pub(super) fn run(mut base: Base, shared: &Shared, jobs: mpsc::Receiver<Job>) -> io::Result<()> {
+    for job in jobs {
+        match job {
+            Job::Absorb(overlay, applied) => absorb(&mut base, shared, &overlay, applied)?,
+            Job::Snapshot(done) => match write_snapshot(&base, shared) {
+                Ok(()) => drop(done.send(())),
+                Err(_) if shared.closing.load(Ordering::Relaxed) => {}
+                Err(error) => return Err(error),
+            },
+            Job::Install(file, done) => {
+                install(&mut base, shared, &file)?;
+                let _ = done.send(());
+            }
+            Job::Close(done) => {
+                base.close()?;
+                let _ = done.send(());
+                break;
+            }
+        }
+    }
+    Ok(())
+}
+
+fn absorb(base: &mut Base, shared: &Shared, overlay: &Overlay, applied: Applied) -> io::Result<()> {
+    let mean_bytes = overlay.size_bytes.checked_div(overlay.changes.len()).unwrap_or(0);
+    let release = |size_bytes| {
+        shared.backlog.lock().written(size_bytes);
+        shared.progress.notify_waiters();
+    };
+    base.absorb(overlay, applied, |changes| release(changes * mean_bytes))?;
+    shared.marks.lock().totals = base.totals;
+    let mut layers = shared.layers.write();
+    layers.sealed.pop_back();
+    let stale_gaps = mem::take(layers.gaps.get_mut());
+    drop(layers);
+    drop(stale_gaps);
+    release(overlay.size_bytes - overlay.changes.len() * mean_bytes);
+    Ok(())
+}
+
+fn write_snapshot(base: &Base, shared: &Shared) -> io::Result<()> {
+    shared.backlog.lock().frozen();
+    shared.progress.notify_waiters();
+    let closing = || shared.closing.load(Ordering::Relaxed);
+    let pairs =
+        base.pairs().map(|pair| if closing() { Err(io::Error::other("closing")) } else { pair });
+    snapshot::write(&shared.settings.snapshot_path, &base.applied, pairs, base.totals)?;
+    shared.marks.lock().snapshot = base.applied.clone();
+    tracing::info!(keys = base.totals.keys, bytes = base.totals.size_bytes, "wrote a snapshot");
+    Ok(())
+}
+
+/// Readers keep the old state until the new one is whole.
+fn install(base: &mut Base, shared: &Shared, file: &File) -> io::Result<()> {
+    snapshot::adopt(&shared.settings.snapshot_path, file)?;
+    *base = Base::rebuild(&shared.settings)?;
+    let layers = Layers::new(base.sled.clone(), base.applied.clone(), shared.fault.clone());
+    let replaced = mem::replace(&mut *shared.layers.write(), layers);
+    drop(replaced);
+    let mut marks = shared.marks.lock();
+    (marks.snapshot, marks.sealed) = (base.applied.clone(), base.applied.last);
+    marks.totals = base.totals;
+    drop(marks);
+    tracing::info!(keys = base.totals.keys, "installed a snapshot");
+    base.remove_others()
+}

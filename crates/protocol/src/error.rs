@@ -54,6 +54,8 @@ coded_enum! {
         NotLeader = 21 "not-leader",
         /// The connection broke with the request on it. The client retries these itself.
         Disconnected = 22 "disconnected",
+        /// The cluster has too few disks, of the locker's tier, for a majority of its replicas.
+        TooFewDisks = 23 "too-few-disks",
     }
 }
 
@@ -88,6 +90,11 @@ impl Error {
 /// Sends a caller on to `leader`.
 pub fn not_leader(leader: Option<String>) -> Error {
     Error { leader, ..ErrorKind::NotLeader.because("the metadata servers have no leader") }
+}
+
+/// Tells a caller to try `leader` again shortly.
+pub fn try_again(leader: &str, message: String) -> Error {
+    Error { leader: Some(leader.to_owned()), ..ErrorKind::Unavailable.because(message) }
 }
 
 /// Fails with [`ErrorKind::Invalid`] unless `holds`.

@@ -30,6 +30,8 @@ ids! {
     LeaseId;
     /// A client's session, which owns its leases, drafts and remembered answers.
     SessionId;
+    /// A list or map. Never reused, though its name may be.
+    CollectionId;
     /// An extent map: a draft's until the draft is committed, and then an object's.
     LayoutId;
 }

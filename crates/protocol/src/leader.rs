@@ -89,8 +89,8 @@ impl Leader {
             match error.kind() {
                 ErrorKind::Disconnected | ErrorKind::OutcomeUnknown => maybe_made = true,
                 ErrorKind::NotLeader | ErrorKind::Unavailable => {}
-                // The answer that the session remembered is lost with it.
-                ErrorKind::SessionLost if maybe_made => break error,
+                // The answer that the session remembered is out of reach.
+                ErrorKind::SessionLost | ErrorKind::Unauthenticated if maybe_made => break error,
                 _ => return Err(error),
             }
             self.move_on(&address, &error);
@@ -102,7 +102,7 @@ impl Leader {
             let message = format!("the change may or may not have been made: {failure}");
             ErrorKind::OutcomeUnknown.because(message)
         } else {
-            let message = format!("no metadata leader answered in {patience:.0?}: {failure}");
+            let message = format!("gave up after {patience:.0?}: {failure}");
             ErrorKind::Unavailable.because(message)
         })
     }

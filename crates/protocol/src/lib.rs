@@ -20,6 +20,8 @@ pub mod leader;
 pub mod limits;
 pub mod locker;
 pub mod metadata;
+#[cfg(feature = "server")]
+pub mod meter;
 pub mod object;
 pub mod osd;
 pub mod secret;

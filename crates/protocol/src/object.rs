@@ -18,7 +18,7 @@ pub struct ObjectInfo {
     /// Its bytes that are not holes.
     #[n(2)]
     pub used_bytes: u64,
-    /// Rises with each change to its bytes. No two objects or states ever share one.
+    /// Rises with each change to its bytes. A locker never uses one twice.
     #[n(3)]
     pub version: u64,
     /// When it was created, in milliseconds since 1970.

@@ -1,0 +1,124 @@
+//! Signs the capabilities for reads and for leases.
+
+use std::ops::Range;
+
+use berth_protocol::Result;
+use berth_protocol::capability::{Access, Claims, Replica};
+use berth_protocol::id::{DiskId, LeaseId, PieceId, SessionId};
+use berth_protocol::metadata::LeaseTerms;
+use berth_protocol::object::{Located, ReadPoint, Readable};
+
+use crate::member::Member;
+use crate::state::{Action, Extent, Locker, Lookup, PLACEMENT_PIECES, Plan, Principal, State};
+
+impl Member {
+    pub async fn locate(
+        &self,
+        who: &Principal,
+        locker: &str,
+        name: &str,
+        range: Range<u64>,
+        resume: Option<ReadPoint>,
+    ) -> Result<Located> {
+        loop {
+            let attempt = |state: &State| {
+                let found =
+                    match state.locate(&state.caller(who)?, locker, name, range.clone(), resume)? {
+                        Lookup::Found(found) => *found,
+                        Lookup::Hold(layout) => return Ok(Err(layout)),
+                    };
+                let extents = found.extents.iter().map(|e| self.readable(state, &found.locker, e));
+                let (extents, valid_ms) = (extents.collect::<Result<_>>()?, state.globals.read_ms);
+                Ok(Ok(Located {
+                    info: found.info,
+                    point: found.point,
+                    extents,
+                    end: found.end,
+                    valid_ms,
+                }))
+            };
+            match self.read(attempt).await? {
+                Ok(located) => return Ok(located),
+                Err(layout) => self.propose::<()>(Action::Hold(layout)).await?,
+            }
+        }
+    }
+
+    /// The right to read `extent`, from working disks with good copies first.
+    pub fn readable(&self, state: &State, locker: &Locker, extent: &Extent) -> Result<Readable> {
+        let piece = &extent.piece;
+        let mut ranked = Vec::with_capacity(piece.disks.len());
+        for disk in &piece.disks {
+            let (replica, up) = self.replica(state, *disk)?;
+            ranked.push(((!up, state.is_damaged(*disk, piece.id)?), replica));
+        }
+        // Pieces start at different copies, which spreads the reads of one object.
+        ranked.rotate_left(piece.id.0 as usize % piece.disks.len().max(1));
+        ranked.sort_by_key(|(rank, _)| *rank);
+        let claims = Claims {
+            locker: locker.id,
+            policy_tag: locker.policy_tag,
+            access: Access::Read,
+            first_piece: piece.id,
+            pieces: 1,
+            piece_bytes: piece.len,
+            replicas: ranked.into_iter().map(|(_, replica)| replica).collect(),
+            quorum: 1,
+            expires: state.globals.now.plus_ms(state.globals.read_ms),
+            key_epoch: state.globals.key_epoch,
+        };
+        let Extent { offset, len, piece_offset, .. } = *extent;
+        let capability = self.keyring()?.issue(&claims);
+        Ok(Readable { offset, len, piece_offset, piece_crc: piece.crc, capability })
+    }
+
+    /// The claims for one placement's pieces.
+    pub fn write_claims(
+        &self,
+        state: &State,
+        locker: &Locker,
+        plan: &Plan,
+        disks: &[DiskId],
+        first_piece: PieceId,
+    ) -> Result<Claims> {
+        let replicas = disks.iter().map(|disk| Ok(self.replica(state, *disk)?.0));
+        Ok(Claims {
+            locker: locker.id,
+            policy_tag: locker.policy_tag,
+            access: Access::Write,
+            first_piece,
+            pieces: PLACEMENT_PIECES as u32,
+            piece_bytes: plan.stripe_bytes,
+            replicas: replicas.collect::<Result<_>>()?,
+            quorum: plan.quorum(),
+            expires: state.globals.now.plus_ms(state.globals.write_ms()),
+            key_epoch: state.globals.key_epoch,
+        })
+    }
+
+    pub fn lease_terms(
+        &self,
+        state: &State,
+        who: &Principal,
+        session: SessionId,
+        id: LeaseId,
+    ) -> Result<LeaseTerms> {
+        let (locker, plan) = state.lease(who, session, id)?;
+        let mut capabilities = Vec::new();
+        for (first, disks) in (id.0..).step_by(PLACEMENT_PIECES as usize).zip(&plan.placements) {
+            let claims = self.write_claims(state, &locker, &plan, disks, PieceId(first))?;
+            capabilities.push(self.keyring()?.issue(&claims));
+        }
+        let short = plan.placements.iter().any(|disks| disks.len() < plan.replicas.into());
+        Ok(LeaseTerms { capabilities, valid_ms: state.globals.write_ms(), short })
+    }
+
+    /// Where a disk is, and whether it works.
+    fn replica(&self, state: &State, disk: DiskId) -> Result<(Replica, bool)> {
+        let (address, up) = match self.sightings.address_if_up(disk) {
+            Some(address) => (address, true),
+            None => (state.disk(disk)?.map(|entry| entry.address).unwrap_or_default(), false),
+        };
+        Ok((Replica { disk, address }, up))
+    }
+}

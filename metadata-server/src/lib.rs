@@ -1,0 +1,21 @@
+//! Berth's metadata server: the names, extent maps, keys and leases of a cluster, kept by Raft.
+//!
+//! `state` decides, with no I/O. The other modules are the leader's side: they check callers, choose
+//! disks, sign capabilities and keep the cluster's time. This crate is internal to Berth.
+
+mod authenticate;
+mod capabilities;
+mod disks;
+mod member;
+mod merge_plan;
+mod merger;
+mod metrics;
+mod peers;
+mod placement;
+mod server;
+mod service;
+mod state;
+mod status;
+mod upkeep;
+
+pub use server::{Config, run};

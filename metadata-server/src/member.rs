@@ -1,0 +1,96 @@
+//! One running member: its way to the replicated state, and what it holds in memory beside it.
+
+use std::sync::OnceLock;
+use std::time::SystemTime;
+
+use berth_consensus::{Consensus, Refused};
+use berth_protocol::capability::Keyring;
+use berth_protocol::codec::{Decodable, decode};
+use berth_protocol::error::not_leader;
+use berth_protocol::id::ClusterId;
+use berth_protocol::{ErrorKind, Result};
+use prometheus::Registry;
+
+use crate::Config;
+use crate::authenticate::Admin;
+use crate::disks::Sightings;
+use crate::metrics::Metrics;
+use crate::state::{Action, Answer, Command, State};
+
+pub struct Member {
+    pub config: Config,
+    pub admin: Admin,
+    pub consensus: Consensus,
+    pub sightings: Sightings,
+    pub metrics: Metrics,
+    identity: OnceLock<(ClusterId, Keyring)>,
+}
+
+impl Member {
+    pub fn new(
+        config: Config,
+        admin: Admin,
+        consensus: Consensus,
+        registry: &Registry,
+    ) -> Result<Self> {
+        let metrics =
+            Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?;
+        let (sightings, identity) = (Sightings::default(), OnceLock::new());
+        Ok(Self { config, admin, consensus, sightings, metrics, identity })
+    }
+
+    fn identity(&self) -> Result<&(ClusterId, Keyring)> {
+        if let Some(identity) = self.identity.get() {
+            return Ok(identity);
+        }
+        let id = self.consensus.cluster_id().ok_or_else(|| not_leader(None))?.into();
+        Ok(self
+            .identity
+            .get_or_init(|| (id, Keyring::new(&self.config.security.cluster_secret, id))))
+    }
+
+    pub fn cluster_id(&self) -> Result<ClusterId> {
+        Ok(self.identity()?.0)
+    }
+
+    pub fn keyring(&self) -> Result<&Keyring> {
+        Ok(&self.identity()?.1)
+    }
+
+    /// Sends the caller on, unless this member believes that it leads.
+    pub fn require_lead(&self) -> Result<()> {
+        match self.consensus.leader_term() {
+            Some(_) => Ok(()),
+            None => Err(not_leader(self.consensus.status().leader)),
+        }
+    }
+
+    /// Commits `action`, and returns its encoded answer.
+    pub async fn propose_encoded(&self, action: Action) -> Answer {
+        let unix_ms = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
+        let read_ms = self.config.capability_ttl.as_millis() as u64;
+        match self.consensus.propose(Command { unix_ms, read_ms, action }.to_bytes()).await {
+            Ok(answer) => decode(&answer)?,
+            Err(Refused::NotLeader { leader }) => Err(not_leader(leader)),
+            Err(Refused::Unavailable(cause)) => Err(ErrorKind::OutcomeUnknown.because(cause)),
+        }
+    }
+
+    pub async fn propose<T: Decodable>(&self, action: Action) -> Result<T> {
+        decode(&self.propose_encoded(action).await?)
+    }
+
+    /// Reads a state that holds every change answered before now.
+    pub async fn read<T>(&self, read: impl FnOnce(&State) -> Result<T>) -> Result<T> {
+        match self.consensus.read_barrier().await {
+            Ok(()) => self.peek(read),
+            Err(Refused::NotLeader { leader }) => Err(not_leader(leader)),
+            Err(Refused::Unavailable(cause)) => Err(ErrorKind::Unavailable.because(cause)),
+        }
+    }
+
+    /// Reads a committed state, which may be an old one.
+    pub fn peek<T>(&self, read: impl FnOnce(&State) -> Result<T>) -> Result<T> {
+        self.consensus.read(|view| read(&State::open(view)?))
+    }
+}

@@ -1,0 +1,37 @@
+//! Carries Raft's messages to the other members.
+
+use std::io;
+use std::sync::Arc;
+
+use berth_consensus::Transport;
+use berth_protocol::codec::{decode, encode};
+use berth_protocol::metadata::Request;
+use berth_protocol::transport::Pool;
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+use minicbor::bytes::ByteVec;
+
+/// Votes and heartbeats do not wait behind snapshot chunks and other messages this large.
+const BULK_BYTES: usize = 256 << 10;
+
+pub struct Peers(Arc<Pool>);
+
+impl Peers {
+    pub fn new(pool: Pool) -> Self {
+        Self(Arc::new(pool))
+    }
+}
+
+impl Transport for Peers {
+    fn call(&self, address: &str, message: Bytes) -> BoxFuture<'static, io::Result<Bytes>> {
+        let (pool, address) = (self.0.clone(), address.to_owned());
+        Box::pin(async move {
+            let lane = u64::from(message.len() >= BULK_BYTES);
+            let header = encode(&Request::Raft(Vec::from(message).into())).into();
+            let called = pool.call(&address, lane, header, Bytes::new()).await;
+            let answer: ByteVec =
+                called.and_then(|(answer, _)| decode(&answer)).map_err(io::Error::other)?;
+            Ok(Vec::from(answer).into())
+        })
+    }
+}

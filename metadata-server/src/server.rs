@@ -1,0 +1,94 @@
+//! Starts a member, and stops it.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_consensus::Consensus;
+use berth_protocol::error::require;
+use berth_protocol::key::AccessKey;
+use berth_protocol::limits::REPLICAS_MAX;
+use berth_protocol::transport::{Security, Server, check_address};
+use berth_protocol::{ErrorKind, Result};
+use prometheus::Registry;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
+
+use crate::member::Member;
+use crate::peers::Peers;
+use crate::{merger, state, upkeep};
+
+/// The settings of one member.
+pub struct Config {
+    /// Where it keeps its log, snapshots and state.
+    pub dir: PathBuf,
+    /// The `host:port` at which clients and other servers reach it.
+    pub address: String,
+    /// The addresses of all members, its own included.
+    pub peers: Vec<String>,
+    /// The cluster's secret, and TLS.
+    pub security: Security,
+    /// The key that may do anything.
+    pub admin: AccessKey,
+    /// The replicas of a locker that names none.
+    pub default_replicas: u8,
+    /// How long a read capability lasts, and so how long deleted pieces are kept. Write
+    /// capabilities and sessions last four times as long.
+    pub capability_ttl: Duration,
+    /// The fewest commands between two snapshots.
+    pub snapshot_after_commands: u64,
+    /// The memory for cached records.
+    pub cache_bytes: u64,
+}
+
+impl Config {
+    fn check(&self) -> Result<()> {
+        self.peers.iter().chain([&self.address]).try_for_each(|address| check_address(address))?;
+        require((1..=REPLICAS_MAX).contains(&self.default_replicas), || {
+            format!("the default replicas are 1 to {REPLICAS_MAX}, not {}", self.default_replicas)
+        })?;
+        require((1..=3600).contains(&self.capability_ttl.as_secs()), || {
+            format!("a capability lasts from 1s to 1h, not {:?}", self.capability_ttl)
+        })
+    }
+}
+
+/// Serves on `listener` until `stop`, or until this member's storage fails. `ready` is true while
+/// it knows a leader.
+pub async fn run(
+    config: Config,
+    listener: TcpListener,
+    registry: Registry,
+    ready: watch::Sender<bool>,
+    stop: impl Future<Output = ()> + Send,
+) -> Result<()> {
+    config.check()?;
+    let settings = berth_consensus::Config {
+        dir: config.dir.clone(),
+        address: config.address.clone(),
+        peers: config.peers.clone(),
+        snapshot_after_commands: config.snapshot_after_commands,
+        cache_bytes: config.cache_bytes,
+    };
+    let failed = |error: berth_consensus::Error| ErrorKind::Other.because(error.to_string());
+    let (security, admin) =
+        (config.security.clone(), crate::authenticate::Admin::new(&config.admin)?);
+    let peers = Arc::new(Peers::new(security.pool()));
+    let consensus = Consensus::start(settings, state::apply, peers).await.map_err(failed)?;
+    let member = Arc::new(Member::new(config, admin, consensus, &registry)?);
+    tracing::info!(address = member.config.address, "metadata server started");
+
+    let mut background = JoinSet::new();
+    background.spawn(upkeep::keep_time(member.clone()));
+    background.spawn(upkeep::collect_garbage(member.clone()));
+    background.spawn(upkeep::report(member.clone(), ready));
+    background.spawn(merger::run(member.clone()));
+    let outcome = tokio::select! {
+        () = Server::run(listener, security, member.clone(), stop) => Ok(()),
+        error = member.consensus.failed() => Err(failed(error)),
+    };
+    background.shutdown().await;
+    member.consensus.shutdown().await;
+    outcome
+}

@@ -1,0 +1,149 @@
+//! A request's way through the leader: authenticate, prepare, commit or read, answer.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use berth_protocol::codec::decode;
+use berth_protocol::error::require;
+use berth_protocol::metadata::{Change, Query, Request, Ticket};
+use berth_protocol::object::Written;
+use berth_protocol::transport::{Peer, Reply, Service};
+use berth_protocol::{ErrorKind, Result};
+use bytes::Bytes;
+use minicbor::bytes::{ByteArray, ByteVec};
+
+use crate::authenticate::{Visitor, new_key_id};
+use crate::member::Member;
+use crate::state::{Action, Answer, Choice, Principal, State, WRITERS, answer};
+
+impl Service for Member {
+    type Request = Request;
+    type Caller = Visitor;
+    type Admitted = Request;
+
+    fn caller(&self, peer: Peer) -> Visitor {
+        Visitor::new(peer)
+    }
+
+    async fn admit(&self, visitor: &Visitor, request: Request, payload: usize) -> Result<Request> {
+        require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
+        match (&request, &visitor.peer) {
+            (Request::Raft(_), Peer::Server) => {}
+            (Request::Heartbeat(_), Peer::Server) => self.require_lead()?,
+            (Request::Raft(_) | Request::Heartbeat(_), _) => {
+                return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
+            }
+            _ => {
+                self.require_lead()?;
+                visitor.prove(self)?;
+            }
+        }
+        Ok(request)
+    }
+
+    async fn call(
+        self: Arc<Self>,
+        visitor: Arc<Visitor>,
+        request: Request,
+        _: Bytes,
+    ) -> Result<Reply> {
+        let (meter, started) = (self.metrics.meter(&request), Instant::now());
+        let outcome = self.serve(&visitor, request).await;
+        meter.record(started.elapsed(), outcome.as_ref().err());
+        outcome.map(|answer| Reply::encoded(answer.into()))
+    }
+}
+
+impl Member {
+    async fn serve(&self, visitor: &Visitor, request: Request) -> Answer {
+        let principal = || visitor.prove(self).map(|(principal, _)| principal.clone());
+        let action = match request {
+            Request::Query(query) => return self.query(&visitor.prove(self)?.0, query).await,
+            Request::Change(ticket, change) => return self.change(visitor, ticket, change).await,
+            Request::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
+            Request::Raft(message) => {
+                return match self.consensus.handle(Vec::from(message).into()).await {
+                    Ok(reply) => Ok(answer(ByteVec::from(Vec::from(reply)))),
+                    Err(error) => Err(ErrorKind::Other.because(error.to_string())),
+                };
+            }
+            Request::OpenSession => Action::OpenSession(principal()?),
+            Request::RenewSession(id) => Action::RenewSession(principal()?, id),
+            Request::CloseSession(id) => Action::CloseSession(principal()?, id),
+        };
+        self.propose_encoded(action).await
+    }
+
+    async fn query(&self, who: &Principal, query: Query) -> Answer {
+        if let Query::Locate { locker, name, range, resume } = query {
+            return self.locate(who, &locker, &name, range, resume).await.map(answer);
+        }
+        self.read(|state| self.look_up(state, who, query)).await
+    }
+
+    fn look_up(&self, state: &State, who: &Principal, query: Query) -> Answer {
+        let caller = &state.caller(who)?;
+        Ok(match query {
+            Query::Ping => answer(()),
+            Query::Status => {
+                caller.require_admin("see the cluster's status")?;
+                answer(self.status(state)?)
+            }
+            Query::Locker(name) => answer(state.enter(caller, &name, &[])?.info),
+            Query::List { listing, cursor, limit } => state.list(caller, listing, cursor, limit)?,
+            Query::Stat { locker, name } => answer(state.stat(caller, &locker, &name)?),
+            Query::Lease(session, id) => answer(self.lease_terms(state, who, session, id)?),
+            Query::Attributes(target) => answer(state.attributes(caller, target)?),
+            Query::Collection(name) => answer(state.collection_info(caller, &name)?),
+            Query::MapGet { locker, map, key } => {
+                answer(state.map_get(caller, &locker, &map, &key)?)
+            }
+            Query::Locate { .. } => unreachable!("`query` answers it"),
+        })
+    }
+
+    async fn change(&self, visitor: &Visitor, ticket: Ticket, mut change: Change) -> Answer {
+        let (principal, secret) = visitor.prove(self)?;
+        let choice = match &mut change {
+            Change::CreateLocker { .. } => {
+                Some(Choice::DefaultReplicas(self.config.default_replicas))
+            }
+            Change::CreateKey { .. } => Some(Choice::KeyId(new_key_id())),
+            Change::OpenLease(name) => {
+                let plan = |state: &State| {
+                    let locker = state.enter(&state.caller(principal)?, name, WRITERS)?;
+                    Ok(Choice::Placement(locker.id, self.plan(state, &locker)?))
+                };
+                Some(self.read(plan).await?)
+            }
+            Change::Stage { pieces, .. }
+            | Change::Put { pieces, .. }
+            | Change::Splice { pieces, .. } => {
+                pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
+                None
+            }
+            _ => None,
+        };
+        let makes_key = matches!(change, Change::CreateKey { .. });
+        let action = Action::Change { principal: principal.clone(), ticket, change, choice };
+        let answered = self.propose_encoded(action).await?;
+        if !makes_key {
+            return Ok(answered);
+        }
+        let id: String = decode(&answered)?;
+        let masked = secret.mask(&id, self.keyring()?.access_secret(&id));
+        Ok(answer((id, ByteArray::from(masked))))
+    }
+
+    fn check_receipts(&self, written: &mut Written) -> Result<()> {
+        let keyring = self.keyring()?;
+        for receipt in &mut written.receipts {
+            if !keyring.vouches(written.piece, receipt) {
+                let message = format!("no disk gave this receipt for piece {}", written.piece.id);
+                return Err(ErrorKind::Denied.because(message));
+            }
+            receipt.mac.clear();
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,122 @@
+//! Users' attributes, and the read-only pages that are computed beside them.
+
+use berth_protocol::Result;
+use berth_protocol::attribute::{AttributeEdit, AttributeKey as Key, Attributes, Target};
+use berth_protocol::error::require;
+use berth_protocol::id::LockerId;
+use berth_protocol::key::Permission::{GetAttr, SetAttr};
+use berth_protocol::limits::{ATTRIBUTES_MAX, check_count};
+
+use super::access::Caller;
+use super::object::Object;
+use super::{State, table};
+
+const ROOT: LockerId = LockerId(0);
+
+fn with_pages(mut stored: Attributes, pages: impl IntoIterator<Item = (Key, u64)>) -> Attributes {
+    pages.into_iter().for_each(|(key, number)| stored.insert(key, number.to_be_bytes()));
+    stored
+}
+
+pub fn object_pages(object: Object) -> Attributes {
+    let pages = [
+        (Key::SIZE, object.size),
+        (Key::USED_BYTES, object.layout.used_bytes),
+        (Key::VERSION, object.version),
+        (Key::CREATED, object.created_unix_ms),
+        (Key::MODIFIED, object.modified_unix_ms),
+    ];
+    with_pages(object.attributes, pages)
+}
+
+pub fn edit(attributes: &mut Attributes, edit: &AttributeEdit) -> Result<()> {
+    check_count("attributes to remove", edit.remove.len(), ATTRIBUTES_MAX)?;
+    edit.set.check()?;
+    for key in &edit.remove {
+        require(!key.is_read_only(), || format!("attribute {key} is read-only"))?;
+        attributes.remove(key);
+    }
+    edit.set.iter().for_each(|(key, value)| attributes.insert(key.clone(), value));
+    attributes.check()
+}
+
+impl State<'_> {
+    fn locker_attributes(&self, locker: LockerId) -> Result<Attributes> {
+        Ok(self.store.get(&table::locker_attributes(locker))?.unwrap_or_default())
+    }
+
+    pub fn attributes(&self, caller: &Caller, target: Target) -> Result<Attributes> {
+        Ok(match target {
+            Target::Root => {
+                caller.require_admin("read the root's attributes")?;
+                let used = self.all_lockers()?.iter().map(|locker| locker.info.used_bytes).sum();
+                let pages = [
+                    (Key::USED_BYTES, used),
+                    (Key::COUNT, self.globals.lockers),
+                    (Key::CREATED, self.globals.created_unix_ms),
+                ];
+                with_pages(self.locker_attributes(ROOT)?, pages)
+            }
+            Target::Locker(name) => {
+                let locker = self.enter(caller, &name, &[GetAttr])?;
+                let pages = [
+                    (Key::USED_BYTES, locker.info.used_bytes),
+                    (Key::COUNT, locker.info.objects),
+                    (Key::CREATED, locker.info.created_unix_ms),
+                ];
+                let quota = locker.info.quota_bytes.map(|quota| (Key::QUOTA_BYTES, quota));
+                with_pages(self.locker_attributes(locker.id)?, pages.into_iter().chain(quota))
+            }
+            Target::Object(locker, name) => {
+                object_pages(self.existing(&self.enter(caller, &locker, &[GetAttr])?, &name)?)
+            }
+            Target::Collection(name) => {
+                let locker = self.enter(caller, &name.locker, &[GetAttr])?;
+                let collection = self.collection(&locker, name.kind, &name.name)?;
+                let pages = [
+                    (Key::COUNT, collection.info.len),
+                    (Key::CREATED, collection.info.created_unix_ms),
+                    (Key::MODIFIED, collection.info.modified_unix_ms),
+                ];
+                with_pages(collection.attributes, pages)
+            }
+        })
+    }
+
+    pub(super) fn edit_attributes(
+        &mut self,
+        caller: &Caller,
+        target: Target,
+        change: &AttributeEdit,
+    ) -> Result<()> {
+        match target {
+            Target::Root => {
+                caller.require_admin("change the root's attributes")?;
+                self.edit_locker_attributes(ROOT, change)?;
+            }
+            Target::Locker(name) => {
+                self.edit_locker_attributes(self.enter(caller, &name, &[SetAttr])?.id, change)?;
+            }
+            Target::Object(locker, name) => {
+                let locker = self.enter(caller, &locker, &[SetAttr])?;
+                let mut object = self.existing(&locker, &name)?;
+                edit(&mut object.attributes, change)?;
+                self.save_object(&locker, &name, &object);
+            }
+            Target::Collection(name) => {
+                let locker = self.enter(caller, &name.locker, &[SetAttr])?;
+                let mut collection = self.collection(&locker, name.kind, &name.name)?;
+                edit(&mut collection.attributes, change)?;
+                self.save_collection(locker.id, &collection);
+            }
+        }
+        Ok(())
+    }
+
+    fn edit_locker_attributes(&mut self, locker: LockerId, change: &AttributeEdit) -> Result<()> {
+        let mut attributes = self.locker_attributes(locker)?;
+        edit(&mut attributes, change)?;
+        self.store.put(table::locker_attributes(locker), &attributes);
+        Ok(())
+    }
+}

@@ -1,0 +1,71 @@
+//! What the Raft log holds. A number given to a variant or field is kept for good.
+
+use berth_protocol::heartbeat::DiskEntry;
+use berth_protocol::id::{DiskId, LayoutId, LockerId, PieceId, SessionId};
+use berth_protocol::metadata::{Change, Ticket};
+use minicbor::{Decode, Encode};
+
+use super::access::Principal;
+use super::lease::Plan;
+use super::merge::{MergeResult, MergeTarget};
+
+/// An action, with what only the leader knows. Applying it reads nothing else but the state.
+#[derive(Debug, Encode, Decode)]
+pub struct Command {
+    /// For the times that people see. No rule depends on it.
+    #[n(0)]
+    pub unix_ms: u64,
+    /// How long the leader's read capabilities last.
+    #[n(1)]
+    pub read_ms: u64,
+    #[n(2)]
+    pub action: Action,
+}
+
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum Action {
+    /// A client's change, whose receipts the leader has checked.
+    #[n(0)] Change {
+        #[n(0)] principal: Principal,
+        #[n(1)] ticket: Ticket,
+        #[n(2)] change: Change,
+        #[n(3)] choice: Option<Choice>,
+    },
+    #[n(1)] OpenSession(#[n(0)] Principal),
+    #[n(2)] RenewSession(#[n(0)] Principal, #[n(1)] SessionId),
+    #[n(3)] CloseSession(#[n(0)] Principal, #[n(1)] SessionId),
+    /// Advances the cluster's time by this many milliseconds.
+    #[n(4)] Tick(#[n(0)] u64),
+    /// Does a bounded amount of the jobs that are due.
+    #[n(5)] Collect,
+    #[n(6)] Disks(#[n(0)] Vec<DiskNews>),
+    /// Keeps a replaced object's pieces a little longer, for a read that is under way.
+    #[n(7)] Hold(#[n(0)] LayoutId),
+    #[n(8)] BeginMerging(#[n(0)] MergeTarget),
+    #[n(9)] ReservePiece(#[n(0)] Vec<DiskId>),
+    #[n(10)] Merged(#[n(0)] MergeTarget, #[n(1)] MergeResult),
+    #[n(11)] EndMerging(#[n(0)] MergeTarget),
+}
+
+/// What the leader chose for a change, where the members could not each choose the same.
+#[derive(Debug, Encode, Decode)]
+pub enum Choice {
+    #[n(0)]
+    DefaultReplicas(#[n(0)] u8),
+    #[n(1)]
+    KeyId(#[n(0)] String),
+    #[n(2)]
+    Placement(#[n(0)] LockerId, #[n(1)] Plan),
+}
+
+/// The part of a disk's report that changes the state.
+#[derive(Debug, Encode, Decode)]
+pub struct DiskNews {
+    #[n(0)]
+    pub entry: DiskEntry,
+    #[n(1)]
+    pub freed: Vec<u64>,
+    #[n(2)]
+    pub damaged: Vec<PieceId>,
+}

@@ -1,0 +1,174 @@
+//! An object's extent map: in its record while it is small, and one record an extent after that.
+
+use std::ops::Range;
+
+use berth_protocol::Result;
+use berth_protocol::id::{DiskId, LayoutId, PieceId};
+use minicbor::{Decode, Encode};
+
+use super::garbage::Released;
+use super::{State, table};
+
+const INLINE_MAX: usize = 4;
+
+/// A committed piece.
+#[derive(Clone, Debug, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Piece {
+    #[n(0)] pub id: PieceId,
+    #[n(1)] pub len: u32,
+    #[n(2)] pub crc: u32,
+    /// The disks that gave a receipt.
+    #[n(3)] pub disks: Vec<DiskId>,
+    /// The disks that were sent it and gave none. They may hold it all the same.
+    #[n(4)] pub absent: Vec<DiskId>,
+    /// It has fewer copies than its locker asked for.
+    #[n(5)] pub short: bool,
+}
+
+/// A run of an object's bytes that is a run of one piece's.
+#[derive(Clone, Debug, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Extent {
+    #[n(0)] pub offset: u64,
+    #[n(1)] pub len: u32,
+    #[n(2)] pub piece_offset: u32,
+    #[n(3)] pub piece: Piece,
+}
+
+impl Extent {
+    pub fn end(&self) -> u64 {
+        self.offset + u64::from(self.len)
+    }
+
+    /// The part within `range`, if any.
+    pub fn within(&self, range: Range<u64>) -> Option<Self> {
+        let (offset, end) = (self.offset.max(range.start), self.end().min(range.end));
+        (offset < end).then(|| Self {
+            offset,
+            len: (end - offset) as u32,
+            piece_offset: self.piece_offset + (offset - self.offset) as u32,
+            piece: self.piece.clone(),
+        })
+    }
+}
+
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Layout {
+    #[n(0)] pub id: LayoutId,
+    /// The sum of its extents' lengths.
+    #[n(1)] pub used_bytes: u64,
+    /// In order, or `None` once they have records of their own.
+    #[n(2)] pub inline: Option<Vec<Extent>>,
+}
+
+impl State<'_> {
+    pub(super) fn new_layout(&mut self) -> Layout {
+        Layout { id: LayoutId(self.globals.serial()), used_bytes: 0, inline: Some(Vec::new()) }
+    }
+
+    /// The first `limit` extents that overlap `range`, uncut.
+    pub(super) fn extents(
+        &self,
+        layout: &Layout,
+        range: Range<u64>,
+        limit: usize,
+    ) -> Result<Vec<Extent>> {
+        let overlaps = |extent: &Extent| extent.end() > range.start && extent.offset < range.end;
+        let mut found = Vec::new();
+        if range.is_empty() {
+            return Ok(found);
+        }
+        if let Some(inline) = &layout.inline {
+            return Ok(inline
+                .iter()
+                .filter(|extent| overlaps(extent))
+                .take(limit)
+                .cloned()
+                .collect());
+        }
+        // The scan's stride grows, so that a short range reads few records past its end.
+        let (mut from, mut stride) = (range.start, 2);
+        while found.len() < limit && from < range.end {
+            let wanted = stride.min(limit - found.len());
+            let page =
+                self.store.scan(&table::extents(layout.id), &(from + 1).to_be_bytes(), wanted)?;
+            from = page.get(wanted - 1).map_or(range.end, |(_, last)| last.end());
+            found.extend(page.into_iter().map(|(_, extent)| extent).filter(overlaps));
+            stride = (stride * 4).min(1024);
+        }
+        Ok(found)
+    }
+
+    /// Adds an extent where there is none.
+    fn insert_extent(&mut self, layout: &mut Layout, extent: Extent) {
+        layout.used_bytes += u64::from(extent.len);
+        if let Some(inline) = layout.inline.as_mut().filter(|inline| inline.len() < INLINE_MAX) {
+            return inline.insert(inline.partition_point(|e| e.offset < extent.offset), extent);
+        }
+        for extent in layout.inline.take().into_iter().flatten().chain([extent]) {
+            self.store.put(table::extents(layout.id).number(extent.end()), &extent);
+        }
+    }
+
+    /// Lays `pieces` end to end from `offset`, where there is no extent. Returns where they end.
+    pub(super) fn lay(&mut self, layout: &mut Layout, mut offset: u64, pieces: Vec<Piece>) -> u64 {
+        for piece in pieces {
+            let extent = Extent { offset, len: piece.len, piece_offset: 0, piece };
+            offset = extent.end();
+            self.insert_extent(layout, extent);
+        }
+        offset
+    }
+
+    /// Makes a hole of `range`, or of as much of it as its first `limit` extents cover. Returns how
+    /// many it met.
+    pub(super) fn punch(
+        &mut self,
+        layout: &mut Layout,
+        range: Range<u64>,
+        limit: usize,
+    ) -> Result<usize> {
+        let extents = self.extents(layout, range.clone(), limit)?;
+        let met = extents.len();
+        let mut released = Released::default();
+        for extent in extents {
+            layout.used_bytes -= u64::from(extent.len);
+            match &mut layout.inline {
+                Some(inline) => inline.retain(|other| other.offset != extent.offset),
+                None => self.store.delete(table::extents(layout.id).number(extent.end())),
+            }
+            let kept = [extent.within(0..range.start), extent.within(range.end..u64::MAX)];
+            match &kept {
+                [None, None] => self.release(extent, &mut released)?,
+                [Some(_), Some(_)] => {
+                    let key = table::extra_references(extent.piece.id);
+                    let extra = self.store.get(&key)?.unwrap_or(0);
+                    self.store.put(key, &(extra + 1));
+                }
+                _ => {}
+            }
+            kept.into_iter().flatten().for_each(|part| self.insert_extent(layout, part));
+        }
+        self.free_after_reads(released);
+        Ok(met)
+    }
+
+    /// Gives up an extent's reference to its piece, and the piece if that was the last.
+    pub(super) fn release(&mut self, extent: Extent, released: &mut Released) -> Result<()> {
+        if extent.len < extent.piece.len {
+            let key = table::extra_references(extent.piece.id);
+            if let Some(extra) = self.store.get(&key)? {
+                match extra {
+                    1 => self.store.delete(key),
+                    _ => self.store.put(key, &(extra - 1)),
+                }
+                return Ok(());
+            }
+        }
+        self.globals.short_pieces -= u64::from(extent.piece.short);
+        released.0.push(extent.piece);
+        Ok(())
+    }
+}

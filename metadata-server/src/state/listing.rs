@@ -1,0 +1,95 @@
+//! Pages of listings. A cursor is a key, so a page costs the same wherever it is.
+
+use berth_protocol::Result;
+use berth_protocol::codec::Decodable;
+use berth_protocol::limits::{NAME_MAX_BYTES, PAGE_MAX_ITEMS, check_count};
+use berth_protocol::locker::LockerInfo;
+use berth_protocol::metadata::{Cursor, Listing, Page};
+use minicbor::bytes::ByteVec;
+
+use super::access::{Caller, LOOKERS};
+use super::store::{Key, Suffix};
+use super::{State, answer, table};
+
+impl State<'_> {
+    /// An encoded page.
+    pub fn list(
+        &self,
+        caller: &Caller,
+        listing: Listing,
+        cursor: Cursor,
+        limit: u32,
+    ) -> Result<ByteVec> {
+        let limit = (limit as usize).clamp(1, PAGE_MAX_ITEMS);
+        let from = cursor.as_ref().map_or(&[][..], |cursor| cursor);
+        Ok(match listing {
+            Listing::Lockers => answer(self.lockers_of(caller, from, limit)?),
+            Listing::Keys => {
+                caller.require_admin("list keys")?;
+                // A key may have 256 grants, so fewer fit in a frame.
+                let info = |_, id| self.key_info(id);
+                answer(self.page(&table::key_ids(), from, limit.min(100), info)?)
+            }
+            Listing::Objects { locker, prefix, after } => {
+                let locker = self.enter(caller, &locker, LOOKERS)?;
+                check_count("bytes in a prefix", prefix.len(), NAME_MAX_BYTES)?;
+                let after = after.unwrap_or_default();
+                let past_after = match after.strip_prefix(&prefix) {
+                    Some(rest) => [rest.as_bytes(), &[0]].concat(),
+                    None if after < prefix => Vec::new(),
+                    // No UTF-8 holds this byte.
+                    None => vec![u8::MAX],
+                };
+                let objects = table::objects(locker.id).bytes(&prefix);
+                answer(self.page(&objects, from.max(&past_after), limit, |rest, object| {
+                    Ok(object.info(prefix.clone() + &rest.text()))
+                })?)
+            }
+            Listing::Collections { locker, kind } => {
+                let collections =
+                    table::collections(self.enter(caller, &locker, LOOKERS)?.id, kind);
+                answer(self.page(&collections, from, limit, |_, collection| Ok(collection.info))?)
+            }
+            Listing::Members { locker, list, filter } => {
+                answer(self.members(caller, &locker, &list, filter.as_ref(), cursor, limit)?)
+            }
+            Listing::Entries { locker, map } => {
+                answer(self.entries(caller, &locker, &map, cursor, limit)?)
+            }
+        })
+    }
+
+    fn page<R: Decodable, T>(
+        &self,
+        prefix: &Key<R>,
+        from: &[u8],
+        limit: usize,
+        item: impl Fn(Suffix, R) -> Result<T>,
+    ) -> Result<Page<T>> {
+        let records = self.store.scan(prefix, from, limit)?;
+        let next = records.get(limit - 1).map(|(last, _)| last.next().into());
+        let items = records.into_iter().map(|(suffix, record)| item(suffix, record));
+        Ok(Page { items: items.collect::<Result<_>>()?, next })
+    }
+
+    /// A key's lockers come from its grants: filtering a scan would show others in its cursors.
+    fn lockers_of(&self, caller: &Caller, from: &[u8], limit: usize) -> Result<Page<LockerInfo>> {
+        let granted = match caller {
+            Caller::Admin => None,
+            Caller::Key(key) => key.grants.iter().map(|(id, _)| *id).collect::<Option<Vec<_>>>(),
+        };
+        let Some(granted) = granted else {
+            return self.page(&table::lockers(), from, limit, |_, locker| Ok(locker.info));
+        };
+        let mut items = Vec::new();
+        for id in granted {
+            items.extend(self.locker_by_id(id)?.map(|locker| locker.info));
+        }
+        items.retain(|info| info.name.as_bytes() >= from);
+        items.sort_by(|a, b| a.name.cmp(&b.name));
+        items.dedup();
+        let next = items.get(limit).map(|info| info.name.clone().into_bytes().into());
+        items.truncate(limit);
+        Ok(Page { items, next })
+    }
+}

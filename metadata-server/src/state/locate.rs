@@ -1,0 +1,94 @@
+//! Finds the extents of a read, and keeps a replaced object's for the reads that are under way.
+
+use std::ops::Range;
+
+use berth_protocol::id::{ClusterTime, LayoutId, LockerId};
+use berth_protocol::key::Permission;
+use berth_protocol::object::{ObjectInfo, ReadPoint};
+use berth_protocol::{ErrorKind, Result};
+use minicbor::{Decode, Encode};
+
+use super::access::Caller;
+use super::extents::{Extent, Layout};
+use super::{Locker, State, table};
+
+const PAGE_EXTENTS: usize = 256;
+
+/// The paged layout of an object that has been replaced or deleted.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct Retired {
+    #[n(0)] pub locker: LockerId,
+    #[n(1)] pub rewritten: u64,
+    /// Its pieces are freed then.
+    #[n(2)] pub keep_until: ClusterTime,
+}
+
+pub enum Lookup {
+    Found(Box<Found>),
+    /// The layout would be freed before a new capability ended: hold it, and ask again.
+    Hold(LayoutId),
+}
+
+pub struct Found {
+    pub locker: Locker,
+    pub info: Option<ObjectInfo>,
+    pub point: ReadPoint,
+    /// Cut to the range.
+    pub extents: Vec<Extent>,
+    pub end: u64,
+}
+
+impl State<'_> {
+    pub fn locate(
+        &self,
+        caller: &Caller,
+        locker: &str,
+        name: &str,
+        mut range: Range<u64>,
+        resume: Option<ReadPoint>,
+    ) -> Result<Lookup> {
+        let locker = self.enter(caller, locker, &[Permission::Read])?;
+        let changed = || {
+            ErrorKind::Changed
+                .because(format!("object {name:?} changed while it was being read: read it again"))
+        };
+        let object = match resume {
+            None => Some(self.existing(&locker, name)?),
+            Some(point) => self.object(&locker, name)?.filter(|now| now.layout.id == point.layout),
+        };
+        let (info, point, layout) = match (object, resume) {
+            (Some(object), None) => {
+                range.end = range.end.min(object.size);
+                let point = ReadPoint { layout: object.layout.id, version: object.version };
+                (Some(object.info(name)), point, object.layout)
+            }
+            (Some(object), Some(point)) if object.rewritten <= point.version => {
+                range.end = range.end.min(object.size);
+                (None, point, object.layout)
+            }
+            (None, Some(point)) => {
+                let same =
+                    |old: &Retired| old.locker == locker.id && old.rewritten <= point.version;
+                let retired = self.store.get(&table::retired(point.layout))?;
+                if retired.filter(same).ok_or_else(changed)?.keep_until < self.globals.reads_end() {
+                    return Ok(Lookup::Hold(point.layout));
+                }
+                (None, point, Layout { id: point.layout, used_bytes: 0, inline: None })
+            }
+            _ => return Err(changed()),
+        };
+        let extents = self.extents(&layout, range.clone(), PAGE_EXTENTS)?;
+        let end = extents.get(PAGE_EXTENTS - 1).map_or(range.end, |last| last.end().min(range.end));
+        let extents = extents.iter().filter_map(|extent| extent.within(range.clone())).collect();
+        Ok(Lookup::Found(Box::new(Found { locker, info, point, extents, end })))
+    }
+
+    pub(super) fn hold(&mut self, layout: LayoutId) -> Result<()> {
+        if let Some(retired) = self.store.get(&table::retired(layout))? {
+            let keep_until = self.globals.reads_end().plus_ms(self.globals.read_ms);
+            self.store.put(table::retired(layout), &Retired { keep_until, ..retired });
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,272 @@
+//! The state machine: plain functions from a command and records to records and an answer.
+//!
+//! Nothing here reads a clock, a socket or a random number, so every member computes the same. A
+//! command that is refused changes nothing.
+
+mod access;
+mod attribute;
+mod collection;
+mod command;
+mod disk;
+mod extents;
+mod garbage;
+mod key;
+mod lease;
+mod list;
+mod listing;
+mod locate;
+mod locker;
+mod map;
+mod merge;
+mod object;
+mod session;
+mod splice;
+mod store;
+mod table;
+#[cfg(test)]
+mod tests;
+mod upload;
+
+use std::io;
+
+pub use access::{Principal, WRITERS, unknown_key};
+use berth_consensus::{Txn, View};
+use berth_protocol::codec::{Encodable, decode, encode};
+use berth_protocol::id::ClusterTime;
+use berth_protocol::metadata::Change;
+use berth_protocol::{ErrorKind, Result};
+pub use command::{Action, Choice, Command, DiskNews};
+pub use extents::Extent;
+#[cfg(test)]
+pub use extents::Piece;
+pub use lease::{PLACEMENT_PIECES, PLACEMENTS, Plan};
+pub use locate::Lookup;
+pub use locker::Locker;
+pub use merge::{MergeResult, MergeTarget, Reserved};
+use minicbor::bytes::ByteVec;
+use minicbor::{Decode, Encode};
+use store::Store;
+
+/// The version of the commands and of the records.
+const FORMAT: u8 = 1;
+/// A write capability and a session last this many times as long as a read capability.
+const WRITE_LIFE_FACTOR: u64 = 4;
+
+/// An encoded answer, or a refusal.
+pub type Answer = Result<ByteVec>;
+
+/// The counters and clocks of the whole cluster.
+#[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Globals {
+    #[n(0)] format: u8,
+    #[n(1)] pub now: ClusterTime,
+    #[n(2)] pub read_ms: u64,
+    /// Capabilities from before `read_ms` was last lowered may last until then.
+    #[n(3)] longer_until: ClusterTime,
+    #[n(4)] last_serial: u64,
+    #[n(5)] next_piece: u64,
+    /// The highest version of any deleted locker. New lockers count on from it.
+    #[n(6)] version_floor: u64,
+    #[n(7)] pub key_epoch: u64,
+    #[n(8)] min_key_epoch: u64,
+    #[n(9)] key_rotated: ClusterTime,
+    #[n(10)] lockers: u64,
+    #[n(11)] keys: u64,
+    #[n(12)] pub short_pieces: u64,
+    #[n(13)] pub damaged_copies: u64,
+    #[n(14)] created_unix_ms: u64,
+}
+
+impl Globals {
+    pub fn write_ms(&self) -> u64 {
+        self.read_ms * WRITE_LIFE_FACTOR
+    }
+
+    /// When every read capability issued so far has ended.
+    pub fn reads_end(&self) -> ClusterTime {
+        self.now.plus_ms(self.read_ms).max(self.longer_until)
+    }
+
+    /// When every capability issued so far has ended.
+    pub fn writes_end(&self) -> ClusterTime {
+        self.now.plus_ms(self.write_ms()).max(self.longer_until)
+    }
+
+    fn serial(&mut self) -> u64 {
+        self.last_serial += 1;
+        self.last_serial
+    }
+}
+
+/// The records, as one command or query sees them.
+pub struct State<'a> {
+    store: Store<'a>,
+    pub globals: Globals,
+    unix_ms: u64,
+}
+
+impl Command {
+    pub fn to_bytes(&self) -> Vec<u8> {
+        encode(&(FORMAT, self))
+    }
+}
+
+fn check_format(what: &str, format: u8) -> io::Result<()> {
+    match format > FORMAT {
+        true => Err(io::Error::other(format!(
+            "{what} has format {format}, and this version of Berth reads up to {FORMAT}: upgrade it"
+        ))),
+        false => Ok(()),
+    }
+}
+
+/// Applies one command of the Raft log, and returns its encoded [`Answer`].
+pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
+    // The format follows the pair's one-byte head, whatever a newer command looks like.
+    check_format("a command", decode(bytes.get(1..).unwrap_or_default()).unwrap_or(FORMAT))?;
+    let (_, command): (u8, Command) = decode(bytes).map_err(io::Error::other)?;
+    let mut state = State::open(txn).map_err(io::Error::other)?;
+    let before = state.globals.clone();
+    state.begin(&command);
+    let answer = state.atomically(|state| state.act(command.action)).and_then(|answer| answer);
+    if state.globals != before {
+        state.store.put(table::globals(), &state.globals);
+    }
+    for (key, value) in state.store.finish()? {
+        match value {
+            Some(value) => txn.put(key, value),
+            None => txn.delete(key),
+        }
+    }
+    Ok(encode(&answer))
+}
+
+pub fn answer(value: impl Encodable) -> ByteVec {
+    encode(&value).into()
+}
+
+impl<'a> State<'a> {
+    pub fn open(view: &'a dyn View) -> Result<Self> {
+        let store = Store::new(view);
+        let globals = store.get(&table::globals())?.unwrap_or_default();
+        check_format("the metadata", globals.format).map_err(|error| store.fail(error))?;
+        Ok(Self { store, globals, unix_ms: 0 })
+    }
+
+    fn begin(&mut self, command: &Command) {
+        let globals = &mut self.globals;
+        if globals.format == 0 {
+            (globals.format, globals.created_unix_ms) = (FORMAT, command.unix_ms);
+        }
+        if command.read_ms < globals.read_ms {
+            globals.longer_until = globals.writes_end();
+        }
+        globals.read_ms = command.read_ms;
+        self.unix_ms = command.unix_ms;
+    }
+
+    /// Undoes `step` if it fails. No record may have been written before it.
+    fn atomically<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let globals = self.globals.clone();
+        step(self).inspect_err(|_| {
+            self.store.roll_back();
+            self.globals = globals;
+        })
+    }
+
+    /// The inner error is a refusal that has been remembered for a retry.
+    fn act(&mut self, action: Action) -> Result<Answer> {
+        Ok(Ok(match action {
+            Action::Change { principal, ticket, change, choice } => {
+                let caller = self.caller(&principal)?;
+                return self.once(&principal, ticket, |state| {
+                    state.change(&caller, ticket.session, change, choice)
+                });
+            }
+            Action::OpenSession(principal) => answer(self.open_session(principal)?),
+            Action::RenewSession(principal, id) => answer(self.renew_session(&principal, id)?),
+            Action::CloseSession(principal, id) => answer(self.close_session(&principal, id)?),
+            Action::Tick(elapsed_ms) => {
+                self.globals.now = self.globals.now.plus_ms(elapsed_ms);
+                self.rotate_key_if_due();
+                answer(())
+            }
+            Action::Collect => answer(self.collect()?),
+            Action::Disks(news) => answer(self.note_disks(news)?),
+            Action::Hold(layout) => answer(self.hold(layout)?),
+            Action::BeginMerging(target) => answer(self.begin_merging(&target)?),
+            Action::ReservePiece(disks) => answer(self.reserve_piece(disks)),
+            Action::Merged(target, result) => answer(self.commit_merge(&target, result)?),
+            Action::EndMerging(target) => answer(self.end_merging(&target)?),
+        }))
+    }
+
+    fn change(
+        &mut self,
+        caller: &access::Caller,
+        session: berth_protocol::id::SessionId,
+        change: Change,
+        choice: Option<Choice>,
+    ) -> Answer {
+        use Change::*;
+        Ok(match (change, choice) {
+            (CreateLocker { name, options }, Some(Choice::DefaultReplicas(replicas))) => {
+                answer(self.create_locker(caller, name, &options, replicas)?)
+            }
+            (UpdateLocker { name, options }, _) => {
+                answer(self.update_locker(caller, &name, &options)?)
+            }
+            (DeleteLocker { name, force }, _) => answer(self.delete_locker(caller, &name, force)?),
+            (CreateKey { name, grants }, Some(Choice::KeyId(id))) => {
+                answer(self.create_key(caller, name, id, grants)?)
+            }
+            (RevokeKey(name), _) => answer(self.revoke_key(caller, &name)?),
+            (RotateCapabilityKey, _) => {
+                caller.require_admin("rotate the capability key")?;
+                answer(self.rotate_key())
+            }
+            (OpenLease(locker), Some(Choice::Placement(id, plan))) => {
+                answer(self.open_lease(caller, session, &locker, id, plan)?)
+            }
+            (CloseLease(lease), _) => answer(self.close_lease(session, lease)?),
+            (Stage { subject, draft, pieces }, _) => {
+                answer(self.stage(caller, session, &subject, draft, pieces)?)
+            }
+            (Abandon(draft), _) => answer(self.abandon(session, draft)?),
+            (Put { subject, draft, pieces, attributes }, _) => {
+                answer(self.put(caller, session, &subject, draft, pieces, attributes)?)
+            }
+            (Splice { subject, offset, pieces }, _) => {
+                answer(self.splice(caller, session, &subject, offset, pieces)?)
+            }
+            (Truncate { subject, size }, _) => answer(self.truncate(caller, &subject, size)?),
+            (Delete(subject), _) => answer(self.delete(caller, &subject)?),
+            (GetOrCreate { locker, name }, _) => {
+                answer(self.get_or_create(caller, &locker, &name)?)
+            }
+            (EditAttributes(target, edit), _) => {
+                answer(self.edit_attributes(caller, target, &edit)?)
+            }
+            (GetOrCreateCollection(name), _) => {
+                answer(self.get_or_create_collection(caller, &name)?)
+            }
+            (DestroyCollection(name), _) => answer(self.destroy_collection(caller, &name)?),
+            (ListInsert { locker, list, objects }, _) => {
+                answer(self.list_insert(caller, &locker, &list, &objects)?)
+            }
+            (ListRemove { locker, list, objects }, _) => {
+                answer(self.list_remove(caller, &locker, &list, &objects)?)
+            }
+            (EachMember { locker, list, action, cursor }, _) => {
+                answer(self.each_member(caller, &locker, &list, &action, cursor)?)
+            }
+            (MapSet { locker, map, key, list }, _) => {
+                answer(self.map_set(caller, &locker, &map, &key, list)?)
+            }
+            (CreateLocker { .. } | CreateKey { .. } | OpenLease(_), _) => {
+                return Err(ErrorKind::Other.because("the leader left out its part of the change"));
+            }
+        })
+    }
+}

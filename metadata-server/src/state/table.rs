@@ -1,0 +1,138 @@
+//! Every table of the state, by its one-byte tag. `docs/formats.md` lists them too.
+
+use std::ops::Range;
+
+use berth_protocol::attribute::Attributes;
+use berth_protocol::collection::CollectionKind;
+use berth_protocol::heartbeat::DiskEntry;
+use berth_protocol::id::{
+    ClusterTime, CollectionId, DiskId, LayoutId, LockerId, PieceId, SessionId,
+};
+
+use super::Globals;
+use super::collection::Collection;
+use super::extents::Extent;
+use super::garbage::Job;
+use super::key::KeyRecord;
+use super::lease::Lease;
+use super::locate::Retired;
+use super::locker::Locker;
+use super::merge::MergeNote;
+use super::object::Object;
+use super::session::{Remembered, Session};
+use super::store::Key;
+use super::upload::Draft;
+
+pub fn globals() -> Key<Globals> {
+    Key::new(b'G')
+}
+
+/// The root's attributes are under locker 0, which does not exist.
+pub fn locker_attributes(locker: LockerId) -> Key<Attributes> {
+    Key::new(b'A').number(locker.0)
+}
+
+/// By name.
+pub fn lockers() -> Key<Locker> {
+    Key::new(b'L')
+}
+
+pub fn locker_name(locker: LockerId) -> Key<String> {
+    Key::new(b'l').number(locker.0)
+}
+
+/// By locker id: a policy tag that was raised, and until when disks must hear of it.
+pub fn raised_tags() -> Key<(u64, ClusterTime)> {
+    Key::new(b'T')
+}
+
+/// By access key id.
+pub fn keys() -> Key<KeyRecord> {
+    Key::new(b'K')
+}
+
+/// By name: the access key id.
+pub fn key_ids() -> Key<String> {
+    Key::new(b'k')
+}
+
+pub fn session(session: SessionId) -> Key<Session> {
+    Key::new(b'S').number(session.0)
+}
+
+pub fn session_count(key_id: &str) -> Key<u64> {
+    Key::new(b'n').bytes(key_id)
+}
+
+/// By slot.
+pub fn answers(session: SessionId) -> Key<Remembered> {
+    Key::new(b's').number(session.0)
+}
+
+/// By lease id.
+pub fn leases(session: SessionId) -> Key<Lease> {
+    Key::new(b'W').number(session.0)
+}
+
+/// By layout id.
+pub fn drafts(session: SessionId) -> Key<Draft> {
+    Key::new(b'D').number(session.0)
+}
+
+/// By name.
+pub fn objects(locker: LockerId) -> Key<Object> {
+    Key::new(b'O').number(locker.0)
+}
+
+/// By the offset at which each ends, so that a forward scan finds the one that holds a byte.
+pub fn extents(layout: LayoutId) -> Key<Extent> {
+    Key::new(b'X').number(layout.0)
+}
+
+/// How many extents beyond the first refer to a piece. Most pieces have no such record.
+pub fn extra_references(piece: PieceId) -> Key<u64> {
+    Key::new(b'P').number(piece.0)
+}
+
+pub fn retired(layout: LayoutId) -> Key<Retired> {
+    Key::new(b'R').number(layout.0)
+}
+
+/// By locker id and object name.
+pub fn merge_notes() -> Key<MergeNote> {
+    Key::new(b'm')
+}
+
+/// By name.
+pub fn collections(locker: LockerId, kind: CollectionKind) -> Key<Collection> {
+    Key::new(b'C').number(locker.0).bytes([kind as u8])
+}
+
+pub fn collection_name(collection: CollectionId) -> Key<String> {
+    Key::new(b'c').number(collection.0)
+}
+
+/// A list's object names by position, or a map's list names by key.
+pub fn contents(collection: CollectionId) -> Key<String> {
+    Key::new(b'M').number(collection.0)
+}
+
+/// By the time at which each is due, and a serial number.
+pub fn jobs() -> Key<Job> {
+    Key::new(b'J')
+}
+
+/// By disk id.
+pub fn disks() -> Key<DiskEntry> {
+    Key::new(b'd')
+}
+
+/// By serial number.
+pub fn free_orders(disk: DiskId) -> Key<Vec<Range<u64>>> {
+    Key::new(b'F').number(disk.0)
+}
+
+/// By piece id.
+pub fn damaged(disk: DiskId) -> Key<()> {
+    Key::new(b'B').number(disk.0)
+}

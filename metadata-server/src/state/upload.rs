@@ -1,0 +1,114 @@
+//! Whole-object puts. A large one is built as a draft, which nobody sees until its commit.
+
+use berth_protocol::attribute::Attributes;
+use berth_protocol::id::{LayoutId, LockerId, SessionId};
+use berth_protocol::key::Permission;
+use berth_protocol::metadata::Subject;
+use berth_protocol::object::{ObjectInfo, Written};
+use berth_protocol::{ErrorKind, Result};
+use minicbor::{Decode, Encode};
+
+use super::access::{CREATORS, Caller};
+use super::extents::Layout;
+use super::garbage::Released;
+use super::object::Object;
+use super::{Locker, State, table};
+
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct Draft {
+    #[n(0)] locker: LockerId,
+    /// It has no holes, so its size is its `used_bytes`.
+    #[n(1)] pub layout: Layout,
+}
+
+fn used_bytes(object: Option<&Object>) -> u64 {
+    object.map_or(0, |object| object.layout.used_bytes)
+}
+
+impl State<'_> {
+    /// Takes a draft out of the session, or starts one, and adds `pieces` to it.
+    fn extend_draft(
+        &mut self,
+        session: SessionId,
+        locker: &Locker,
+        draft: Option<LayoutId>,
+        pieces: &[Written],
+    ) -> Result<Layout> {
+        let mut layout = match draft {
+            None => self.new_layout(),
+            Some(id) => {
+                let draft = self.take_draft(session, id)?.filter(|draft| draft.locker == locker.id);
+                let gone = "the first part of the put has been given up: write it again";
+                draft.ok_or_else(|| ErrorKind::Expired.because(gone))?.layout
+            }
+        };
+        let (end, pieces) = (layout.used_bytes, self.commit_pieces(session, locker.id, pieces)?);
+        self.lay(&mut layout, end, pieces);
+        Ok(layout)
+    }
+
+    fn take_draft(&mut self, session: SessionId, id: LayoutId) -> Result<Option<Draft>> {
+        let key = table::drafts(session).number(id.0);
+        let draft = self.store.get(&key)?;
+        if draft.is_some() {
+            self.store.delete(key);
+            self.count_held(session, -1)?;
+        }
+        Ok(draft)
+    }
+
+    pub(super) fn stage(
+        &mut self,
+        caller: &Caller,
+        session: SessionId,
+        subject: &Subject,
+        draft: Option<LayoutId>,
+        pieces: Vec<Written>,
+    ) -> Result<LayoutId> {
+        let (locker, old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
+        let layout = self.extend_draft(session, &locker, draft, &pieces)?;
+        locker.check_quota(used_bytes(old.as_ref()), layout.used_bytes)?;
+        let id = layout.id;
+        self.store.put(table::drafts(session).number(id.0), &Draft { locker: locker.id, layout });
+        self.count_held(session, 1)?;
+        Ok(id)
+    }
+
+    /// A draft that is gone may have been committed, so that is no error.
+    pub(super) fn abandon(&mut self, session: SessionId, id: LayoutId) -> Result<()> {
+        if let Some(draft) = self.take_draft(session, id)? {
+            let mut released = Released::default();
+            self.discard(draft.layout, None, &mut released)?;
+            self.free_after_reads(released);
+        }
+        Ok(())
+    }
+
+    pub(super) fn put(
+        &mut self,
+        caller: &Caller,
+        session: SessionId,
+        subject: &Subject,
+        draft: Option<LayoutId>,
+        pieces: Vec<Written>,
+        attributes: Attributes,
+    ) -> Result<ObjectInfo> {
+        let (mut locker, old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
+        if attributes.iter().len() > 0 {
+            caller.require(&locker, &[Permission::SetAttr])?;
+            attributes.check()?;
+        }
+        let layout = self.extend_draft(session, &locker, draft, &pieces)?;
+        locker.charge(used_bytes(old.as_ref()), layout.used_bytes)?;
+        let size = layout.used_bytes;
+        let object = match old {
+            None => self.new_object(&mut locker, layout),
+            Some(old) => {
+                self.retire(&locker, old.layout, old.rewritten)?;
+                Object { layout, trimming: false, ..old }
+            }
+        };
+        Ok(self.save_version(locker, &subject.name, Object { size, attributes, ..object }, true))
+    }
+}

@@ -1,0 +1,107 @@
+//! Decides whether a genuine capability still holds, from what the leader last said.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use berth_protocol::capability::Claims;
+use berth_protocol::heartbeat::Policy;
+use berth_protocol::id::{ClusterTime, LockerId};
+use berth_protocol::{ErrorKind, Result};
+use parking_lot::RwLock;
+
+/// A node that is cut off cannot hear of a revocation, so it stops serving within the 10 s that
+/// one may take.
+const TRUST: Duration = Duration::from_secs(9);
+
+#[derive(Default)]
+pub struct Gate(RwLock<Known>);
+
+#[derive(Default)]
+struct Known {
+    /// When the last answered heartbeat was sent.
+    asked: Option<Instant>,
+    now: ClusterTime,
+    min_key_epoch: u64,
+    tags: HashMap<LockerId, u64>,
+}
+
+impl Known {
+    fn is_fresh(&self) -> bool {
+        self.asked.is_some_and(|asked| asked.elapsed() < TRUST)
+    }
+}
+
+impl Gate {
+    /// Once this returns, nothing more is queued under a capability that `policy` ends. So an order
+    /// that came with `policy` is queued behind every use of the pieces that it frees.
+    pub fn learn(&self, policy: Policy, asked: Instant) {
+        let Policy { now, min_key_epoch, tags } = policy;
+        *self.0.write() =
+            Known { asked: Some(asked), now, min_key_epoch, tags: tags.into_iter().collect() };
+    }
+
+    pub fn is_open(&self) -> bool {
+        self.0.read().is_fresh()
+    }
+
+    /// Runs `queue` if `claims` hold, before any newer policy takes effect.
+    pub fn pass<T>(&self, claims: &Claims, queue: impl FnOnce() -> T) -> Result<T> {
+        let known = self.0.read();
+        if !known.is_fresh() {
+            return Err(
+                ErrorKind::Unavailable.because("the osd-node is out of touch with the leader")
+            );
+        }
+        if claims.expires <= known.now {
+            return Err(ErrorKind::Expired.because("the capability has expired"));
+        }
+        let tag = known.tags.get(&claims.locker);
+        if claims.key_epoch < known.min_key_epoch || tag.is_some_and(|tag| claims.policy_tag < *tag)
+        {
+            return Err(ErrorKind::Expired.because("the capability has been revoked"));
+        }
+        Ok(queue())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use berth_protocol::capability::Access;
+    use berth_protocol::id::PieceId;
+
+    use super::*;
+
+    fn verdict(policy: Policy, age: Duration) -> Option<ErrorKind> {
+        let claims = Claims {
+            locker: LockerId(1),
+            policy_tag: 2,
+            access: Access::Read,
+            first_piece: PieceId(0),
+            pieces: 1,
+            piece_bytes: 1,
+            replicas: vec![],
+            quorum: 1,
+            expires: ClusterTime(100),
+            key_epoch: 3,
+        };
+        let gate = Gate::default();
+        assert!(gate.pass(&claims, || ()).is_err(), "it served before its first heartbeat");
+        gate.learn(policy, Instant::now() - age);
+        gate.pass(&claims, || ()).err().map(|error| error.kind())
+    }
+
+    #[test]
+    fn a_capability_holds_up_to_each_limit_and_not_past_it() {
+        let tags = vec![(LockerId(1), 2), (LockerId(9), 7)];
+        let limit = Policy { now: ClusterTime(99), min_key_epoch: 3, tags };
+        assert_eq!(verdict(limit.clone(), Duration::ZERO), None);
+        assert_eq!(verdict(limit.clone(), TRUST), Some(ErrorKind::Unavailable));
+        for past in [
+            Policy { now: ClusterTime(100), ..limit.clone() },
+            Policy { min_key_epoch: 4, ..limit.clone() },
+            Policy { tags: vec![(LockerId(1), 3)], ..limit },
+        ] {
+            assert_eq!(verdict(past, Duration::ZERO), Some(ErrorKind::Expired));
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Reports to the leader, and follows its directions.
+
+use std::time::{Duration, Instant};
+
+use berth_protocol::heartbeat::{Directions, Heartbeat, INTERVAL};
+use berth_protocol::id::ClusterId;
+use berth_protocol::leader::Leader;
+use berth_protocol::metadata::Request;
+use berth_protocol::{Error, ErrorKind, Result};
+use tokio::sync::watch;
+use tokio::time::sleep;
+
+use crate::node::Node;
+
+const PATIENCE: Duration = Duration::from_secs(2);
+const FIRST_PATIENCE: Duration = Duration::from_secs(10);
+
+/// Waits for the metadata servers to say which cluster they are.
+pub async fn find_cluster(leader: &Leader) -> Result<ClusterId> {
+    let ask = Request::Heartbeat(Heartbeat { cluster: None, disks: Vec::new() });
+    loop {
+        match leader.call::<Directions>(&ask, FIRST_PATIENCE).await {
+            Ok(directions) => return Ok(directions.cluster),
+            Err(error) if error.kind() == ErrorKind::Unavailable => {
+                tracing::warn!(%error, "waiting for the metadata servers");
+            }
+            Err(error) => return Err(error),
+        }
+    }
+}
+
+/// Runs until the metadata servers turn out to be another cluster's.
+pub async fn run(node: &Node, leader: &Leader, ready: watch::Sender<bool>) -> Error {
+    let mut in_touch = true;
+    loop {
+        let reports: Vec<_> = node.disks.iter().map(|disk| disk.report(&node.config)).collect();
+        let heartbeat = Heartbeat { cluster: Some(node.cluster), disks: reports.clone() };
+        let asked = Instant::now();
+        match leader.call::<Directions>(&Request::Heartbeat(heartbeat), PATIENCE).await {
+            Ok(directions) => {
+                node.disks.iter().zip(&reports).for_each(|(disk, report)| disk.heard(report));
+                node.gate.learn(directions.policy, asked);
+                for order in directions.orders {
+                    if let Some(disk) = node.disk(order.disk) {
+                        disk.obey(order);
+                    }
+                }
+                if !std::mem::replace(&mut in_touch, true) {
+                    tracing::info!("in touch with the leader again");
+                }
+            }
+            Err(error) if error.kind() == ErrorKind::Denied => return error,
+            Err(error) if std::mem::take(&mut in_touch) => {
+                tracing::warn!(%error, "lost the leader")
+            }
+            Err(_) => {}
+        }
+        node.metrics.show(&node.disks);
+        ready.send_replace(node.gate.is_open() && reports.iter().any(|disk| !disk.load.failed));
+        sleep(INTERVAL.saturating_sub(asked.elapsed())).await;
+    }
+}

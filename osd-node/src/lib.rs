@@ -1,0 +1,18 @@
+//! Berth's osd-node: it stores pieces on a machine's disks, and serves them to whoever holds a
+//! capability. It knows no names, and drops a piece only when the leader orders it.
+//!
+//! This crate is internal to Berth.
+
+mod disk;
+mod gate;
+mod heartbeat;
+mod memory;
+mod metrics;
+mod node;
+mod read;
+mod server;
+mod service;
+mod write;
+
+pub use disk::DiskConfig;
+pub use server::{Config, run};

@@ -1,0 +1,55 @@
+//! What Prometheus sees of a node.
+
+use std::sync::Arc;
+
+use berth_protocol::meter::{Meter, Meters, counters, gauges};
+use prometheus::{IntCounter, IntCounterVec, IntGaugeVec, Registry};
+
+use crate::disk::Disk;
+
+pub struct Metrics {
+    pub writes: Meter,
+    pub replicas: Meter,
+    pub reads: Meter,
+    pub merges: Meter,
+    pub written_bytes: IntCounter,
+    pub read_bytes: IntCounter,
+    capacity_bytes: IntGaugeVec,
+    used_bytes: IntGaugeVec,
+    pieces: IntGaugeVec,
+    failed: IntGaugeVec,
+    flushes: IntCounterVec,
+}
+
+impl Metrics {
+    pub fn new(registry: &Registry) -> prometheus::Result<Self> {
+        let meters = Meters::new(registry, "berth_osd")?;
+        let bytes = counters(registry, "berth_osd_bytes_total", "Piece bytes", &["direction"])?;
+        let by_disk = |name, help| gauges(registry, name, help, &["disk"]);
+        Ok(Self {
+            writes: meters.meter("write"),
+            replicas: meters.meter("replicate"),
+            reads: meters.meter("read"),
+            merges: meters.meter("merge"),
+            written_bytes: bytes.with_label_values(&["write"]),
+            read_bytes: bytes.with_label_values(&["read"]),
+            capacity_bytes: by_disk("berth_disk_capacity_bytes", "Bytes that a disk can hold")?,
+            used_bytes: by_disk("berth_disk_used_bytes", "Bytes of the blocks in use")?,
+            pieces: by_disk("berth_disk_pieces", "Pieces held")?,
+            failed: by_disk("berth_disk_failed", "1 after an I/O error took the disk out")?,
+            flushes: counters(registry, "berth_disk_flushes_total", "Group commits", &["disk"])?,
+        })
+    }
+
+    pub fn show(&self, disks: &[Arc<Disk>]) {
+        for disk in disks {
+            let (stats, label) = (disk.engine.stats(), [disk.id.to_string()]);
+            self.capacity_bytes.with_label_values(&label).set(stats.capacity_bytes as i64);
+            self.used_bytes.with_label_values(&label).set(stats.used_bytes as i64);
+            self.pieces.with_label_values(&label).set(stats.pieces as i64);
+            self.failed.with_label_values(&label).set(stats.failed.into());
+            let flushes = self.flushes.with_label_values(&label);
+            flushes.inc_by(stats.flushes.saturating_sub(flushes.get()));
+        }
+    }
+}

@@ -1,0 +1,56 @@
+//! What all requests to one node share.
+
+use std::sync::Arc;
+
+use berth_protocol::capability::Keyring;
+use berth_protocol::id::{ClusterId, DiskId};
+use berth_protocol::transport::Pool;
+use berth_protocol::{ErrorKind, Result};
+use prometheus::Registry;
+
+use crate::Config;
+use crate::disk::Disk;
+use crate::gate::Gate;
+use crate::memory::Budgets;
+use crate::metrics::Metrics;
+
+pub struct Node {
+    pub config: Config,
+    pub cluster: ClusterId,
+    pub disks: Vec<Arc<Disk>>,
+    pub keyring: Keyring,
+    pub gate: Gate,
+    pub peers: Pool,
+    pub memory: Budgets,
+    pub metrics: Metrics,
+}
+
+impl Node {
+    pub fn new(
+        config: Config,
+        cluster: ClusterId,
+        disks: Vec<Disk>,
+        registry: &Registry,
+    ) -> Result<Self> {
+        for (index, disk) in disks.iter().enumerate() {
+            if let Some(twin) = disks[..index].iter().find(|other| other.id == disk.id) {
+                let message = format!("{} is a copy of {}: leave one out", disk.path, twin.path);
+                return Err(ErrorKind::Invalid.because(message));
+            }
+        }
+        Ok(Self {
+            cluster,
+            disks: disks.into_iter().map(Arc::new).collect(),
+            keyring: Keyring::new(&config.security.cluster_secret, cluster),
+            gate: Gate::default(),
+            peers: config.security.pool(),
+            memory: Budgets::new(),
+            metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,
+            config,
+        })
+    }
+
+    pub fn disk(&self, id: DiskId) -> Option<&Arc<Disk>> {
+        self.disks.iter().find(|disk| disk.id == id)
+    }
+}

@@ -1,0 +1,87 @@
+//! Starts a node, and stops it.
+
+use std::sync::Arc;
+
+use berth_protocol::error::require;
+use berth_protocol::leader::Leader;
+use berth_protocol::transport::{Security, Server, check_address};
+use berth_protocol::{ErrorKind, Result};
+use futures_util::future::try_join_all;
+use prometheus::Registry;
+use tokio::net::TcpListener;
+use tokio::sync::watch;
+use tokio::task::spawn_blocking;
+
+use crate::disk::{Disk, DiskConfig};
+use crate::heartbeat;
+use crate::node::Node;
+
+/// The settings of one node.
+pub struct Config {
+    /// Its name. No two replicas of a piece go to nodes of one name.
+    pub node: String,
+    /// Its zone. Replicas go to distinct zones where they can.
+    pub zone: Option<String>,
+    /// The `host:port` at which clients and other servers reach it.
+    pub address: String,
+    /// The addresses of the metadata servers.
+    pub metadata: Vec<String>,
+    /// The cluster's secret, and TLS.
+    pub security: Security,
+    /// Its disks.
+    pub disks: Vec<DiskConfig>,
+}
+
+impl Config {
+    fn check(&self) -> Result<()> {
+        check_address(&self.address)?;
+        for name in [&self.node].into_iter().chain(&self.zone) {
+            require((1..=253).contains(&name.len()), || {
+                format!("the name of a node or zone has 1 to 253 bytes, which {name:?} has not")
+            })?;
+        }
+        require(!self.disks.is_empty(), || {
+            "an osd-node needs a disk: name one with --disk".into()
+        })?;
+        self.disks.iter().try_for_each(|disk| disk.inspect().map(drop))
+    }
+}
+
+async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T> + Send + 'static,
+) -> Result<T> {
+    spawn_blocking(work).await.map_err(|error| ErrorKind::Other.because(error.to_string()))?
+}
+
+/// Serves on `listener` until `stop`. `ready` is true while it has a working disk and is in touch
+/// with the leader.
+pub async fn run(
+    config: Config,
+    listener: TcpListener,
+    registry: Registry,
+    ready: watch::Sender<bool>,
+    stop: impl Future<Output = ()> + Send,
+) -> Result<()> {
+    config.check()?;
+    let leader = Leader::new(config.security.pool(), config.metadata.clone())?;
+    tokio::pin!(stop);
+    let cluster = tokio::select! {
+        cluster = heartbeat::find_cluster(&leader) => cluster?,
+        () = &mut stop => return Ok(()),
+    };
+    let open = |disk: DiskConfig| blocking(move || Disk::open(&disk, cluster));
+    let disks = try_join_all(config.disks.iter().cloned().map(open)).await?;
+    let node = Arc::new(Node::new(config, cluster, disks, &registry)?);
+    tracing::info!(address = node.config.address, %cluster, "osd-node started");
+
+    let security = node.config.security.clone();
+    let outcome = tokio::select! {
+        error = heartbeat::run(&node, &leader, ready) => Err(error),
+        () = Server::run(listener, security, node.clone(), stop) => Ok(()),
+    };
+    blocking(move || {
+        node.disks.iter().for_each(|disk| disk.close());
+        outcome
+    })
+    .await
+}

@@ -90,3 +90,39 @@ fn next_step(
         }
     })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Members 1, 2 and 3 at their own addresses, and any higher id at the address of 3.
+    fn step(voters: &[&[u64]], ids: &[u64], present: u64, caught_up: bool) -> Option<Change> {
+        let voters = voters.iter().map(|set| set.iter().copied().collect()).collect();
+        let nodes: BTreeMap<_, _> = ids.iter().map(|&id| (id, BasicNode::new(id.min(3)))).collect();
+        let membership = Membership::new(voters, nodes).unwrap();
+        next_step(&membership, &[("3".into(), present)].into(), |_| caught_up)
+    }
+
+    #[test]
+    fn a_new_id_learns_first_and_takes_the_old_vote_once_caught_up() {
+        let old: &[&[u64]] = &[&[1, 2, 3]];
+        assert_eq!(step(old, &[1, 2, 3], 3, true), None);
+        let add = Change::AddNodes([(4, BasicNode::new(3))].into());
+        assert_eq!(step(old, &[1, 2, 3], 4, false), Some(add));
+        assert_eq!(step(old, &[1, 2, 3, 4], 4, false), None);
+        let swap = Change::ReplaceAllVoters([1, 2, 4].into());
+        assert_eq!(step(old, &[1, 2, 3, 4], 4, true), Some(swap));
+    }
+
+    #[test]
+    fn a_change_that_the_last_leader_left_half_done_is_finished() {
+        let swap = Change::ReplaceAllVoters([1, 2, 4].into());
+        assert_eq!(step(&[&[1, 2, 3], &[1, 2, 4]], &[1, 2, 3, 4], 4, false), Some(swap));
+    }
+
+    #[test]
+    fn a_learner_that_was_emptied_again_is_dropped() {
+        let remove = Change::RemoveNodes([4].into());
+        assert_eq!(step(&[&[1, 2, 3]], &[1, 2, 3, 4], 5, false), Some(remove));
+    }
+}

@@ -5,6 +5,8 @@
 
 mod codec;
 mod storage;
+#[cfg(test)]
+mod tests;
 
 use std::path::Path;
 use std::sync::Arc;

@@ -7,6 +7,8 @@ mod layers;
 mod overlay;
 mod slice;
 mod snapshot;
+#[cfg(test)]
+mod tests;
 mod writer;
 
 use std::fs::File;

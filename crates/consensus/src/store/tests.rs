@@ -1,0 +1,253 @@
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io::{self, Write};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
+
+use bytes::Bytes;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+use tempfile::TempDir;
+
+use super::base::Base;
+use super::layers::Layers;
+use super::overlay::Overlay;
+use super::{Settings, Store, verify_snapshot};
+use crate::error::Fault;
+use crate::record::{Applied, Payload, Position};
+use crate::types::Batch;
+use crate::view::{Txn, View};
+
+type Model = BTreeMap<Vec<u8>, Bytes>;
+
+fn settings(dir: &Path, boot_id: &str) -> Settings {
+    Settings {
+        sled_root: dir.join("sled"),
+        snapshot_path: dir.join("snapshot"),
+        cache_bytes: 1 << 20,
+        boot_id: Some(boot_id.into()),
+    }
+}
+
+fn open(dir: &Path) -> Store {
+    Store::open(settings(dir, "boot"), |_| true, (), Fault::default()).unwrap()
+}
+
+fn at(index: u64) -> Position {
+    Position { term: 1, leader: 1, index }
+}
+
+fn everything(view: &dyn View) -> Vec<(Bytes, Bytes)> {
+    view.scan(&[], &[0xff; 9], usize::MAX).unwrap()
+}
+
+/// Deletes or sets a run of one-byte keys, and answers with what a scan and a get see after.
+fn run_command(txn: &mut dyn Txn, command: &[u8]) -> io::Result<Vec<u8>> {
+    let &[kind, first, count, from, to, limit] = command else {
+        txn.put(vec![1], b"half".into());
+        return Err(io::Error::other("malformed"));
+    };
+    for key in first..=first.saturating_add(count) {
+        match kind % 4 {
+            0 => txn.put(vec![key], command.into()),
+            1 if key == first => txn.put(vec![key, 0], Vec::new()),
+            1 => {}
+            _ => [vec![key], vec![key, 0]].into_iter().for_each(|key| txn.delete(key)),
+        }
+    }
+    Ok(format!("{:?}", (txn.scan(&[from], &[to], limit.into())?, txn.get(&[from])?)).into())
+}
+
+async fn apply(store: &Store, index: u64, command: &[u8]) -> io::Result<Vec<u8>> {
+    let payload = Payload::Commands(Batch([command.to_vec()].into()));
+    Ok(store.apply(at(index), &payload, run_command).await?.remove(0))
+}
+
+#[tokio::test]
+async fn the_store_agrees_with_a_model_through_flushes_snapshots_and_restarts() {
+    for seed in 0..4 {
+        let mut rng = StdRng::seed_from_u64(seed);
+        let mut dir = TempDir::new().unwrap();
+        let (mut store, mut model) = (open(dir.path()), Model::new());
+        for index in 0..1500 {
+            let mut command: [u8; 6] = rng.random();
+            command[2] %= 64;
+            let answer = apply(&store, index, &command).await.unwrap();
+            assert_eq!(answer, run_command(&mut model, &command).unwrap(), "{seed}/{index}");
+            match rng.random_range(0..600) {
+                0..10 => store.flush(),
+                10..14 => drop(store.start_snapshot()),
+                14 => {
+                    store.close().await.unwrap();
+                    store = open(dir.path());
+                }
+                15 => {
+                    store.start_snapshot().wait().await.unwrap();
+                    let (_, file) = store.open_snapshot().await.unwrap().unwrap();
+                    store.close().await.unwrap();
+                    dir = TempDir::new().unwrap();
+                    store = open(dir.path());
+                    apply(&store, 0, &[0, 0, 200, 0, 0, 0]).await.unwrap();
+                    store.install(file).await.unwrap();
+                }
+                _ => continue,
+            }
+            assert_eq!(store.read(everything), everything(&model), "{seed}/{index}");
+            assert_eq!(store.applied().last, Some(at(index)));
+        }
+        store.close().await.unwrap();
+    }
+}
+
+#[tokio::test]
+async fn a_snapshot_holds_the_state_at_its_start_while_commands_go_on() {
+    let (dir, other_dir) = (TempDir::new().unwrap(), TempDir::new().unwrap());
+    let (store, other) = (open(dir.path()), open(other_dir.path()));
+    apply(&store, 1, &[0, 0, 99, 0, 0, 0]).await.unwrap();
+    let before = store.read(everything);
+    let mut written = store.start_snapshot();
+    apply(&store, 2, &[2, 0, 99, 0, 0, 0]).await.unwrap();
+    store.flush();
+    written.wait().await.unwrap();
+    let (applied, file) = store.open_snapshot().await.unwrap().unwrap();
+    other.install(file).await.unwrap();
+    assert_eq!((applied.last, other.read(everything)), (Some(at(1)), before));
+}
+
+#[tokio::test]
+async fn the_snapshot_interval_grows_with_the_map() {
+    let dir = TempDir::new().unwrap();
+    let store = open(dir.path());
+    apply(&store, 0, &[0, 0, 99, 0, 0, 0]).await.unwrap();
+    store.start_snapshot().wait().await.unwrap();
+    for index in 1..=50 {
+        assert!(!store.snapshot_is_due(10));
+        apply(&store, index, &[0; 6]).await.unwrap();
+    }
+    assert!(store.snapshot_is_due(10) && !store.snapshot_is_due(51));
+}
+
+#[tokio::test]
+async fn a_failed_command_is_neither_read_nor_stored() {
+    let dir = TempDir::new().unwrap();
+    let store = open(dir.path());
+    apply(&store, 1, &[0; 6]).await.unwrap();
+    assert!(apply(&store, 2, b"").await.is_err());
+    assert!(store.read(|view| view.get(&[1])).is_err());
+    store.close().await.unwrap();
+    assert_eq!(open(dir.path()).read(|view| view.get(&[1])).unwrap(), None);
+}
+
+#[tokio::test]
+async fn a_snapshot_with_any_byte_changed_or_missing_is_refused() {
+    let dir = TempDir::new().unwrap();
+    let store = open(dir.path());
+    apply(&store, 1, &[0, 0, 5, 0, 0, 0]).await.unwrap();
+    store.start_snapshot().wait().await.unwrap();
+    let bytes = fs::read(dir.path().join("snapshot")).unwrap();
+    let verify = |bytes: &[u8]| {
+        let mut file: File = tempfile::tempfile().unwrap();
+        file.write_all(bytes).unwrap();
+        verify_snapshot(&file)
+    };
+    assert_eq!(verify(&bytes).unwrap().last, Some(at(1)));
+    for offset in 0..bytes.len() {
+        let mut damaged = bytes.clone();
+        damaged[offset] ^= 2;
+        assert!(verify(&damaged).is_err() && verify(&bytes[..offset]).is_err(), "{offset}");
+    }
+    let newer = verify(&[&bytes[..8], &[2], &bytes[9..]].concat()).unwrap_err();
+    assert!(newer.to_string().contains("the snapshot has format version 2"), "{newer}");
+}
+
+#[test]
+fn a_queue_is_scanned_without_walking_its_deleted_front_again() {
+    let sled = sled::Config::new().temporary(true).open().unwrap();
+    let mut layers = Layers::new(sled, Applied::default(), Fault::default());
+    let key = |number: u32| number.to_be_bytes().to_vec();
+    (0..1000).for_each(|number| layers.put(key(number), Vec::new()));
+    for number in 0..900 {
+        assert_eq!(layers.scan(&key(0), &key(1000), 1).unwrap()[0].0, key(number));
+        layers.delete(key(number));
+    }
+    let skipped_to = layers.gaps.lock().around(&key(0)).unwrap().1.clone();
+    assert!(skipped_to > key(880));
+    layers.put(key(500), Vec::new());
+    assert_eq!(layers.scan(&key(0), &key(1000), 1).unwrap()[0].0, key(500));
+}
+
+fn overlay(keys: u32, value: u8) -> Overlay {
+    let mut overlay = Overlay::default();
+    (0..keys).for_each(|key| overlay.set(key.to_be_bytes().into(), Some(vec![value])));
+    overlay
+}
+
+/// A sled at entry 1, with no snapshot: a rebuild shows as an empty one.
+fn base_at_entry_one(dir: &Path) -> Base {
+    let mut base = Base::open(&settings(dir, "boot"), |_| true).unwrap();
+    let applied = Applied { last: Some(at(1)), ..Applied::default() };
+    base.absorb(&overlay(2000, 1), applied, |_| {}).unwrap();
+    base
+}
+
+/// Opens a copy, as sled frees the lock on its files only some time after it is dropped.
+fn reopen(dir: &Path, boot_id: &str, log_holds_it: bool) -> (Option<Position>, Vec<u8>) {
+    let copy = TempDir::new().unwrap();
+    fs::create_dir_all(copy.path().join("sled/0/blobs")).unwrap();
+    for entry in fs::read_dir(dir.join("sled/0")).unwrap().flatten() {
+        if entry.path().is_file() {
+            fs::copy(entry.path(), copy.path().join("sled/0").join(entry.file_name())).unwrap();
+        }
+    }
+    let base = Base::open(&settings(copy.path(), boot_id), |_| log_holds_it).unwrap();
+    (base.applied.last, base.pairs().flat_map(|pair| pair.unwrap().value.unwrap()).collect())
+}
+
+#[test]
+fn sled_is_kept_after_a_crash_in_the_same_boot_and_rebuilt_in_another() {
+    let dir = TempDir::new().unwrap();
+    drop(base_at_entry_one(dir.path()));
+    assert_eq!(reopen(dir.path(), "boot", true), (Some(at(1)), vec![1; 2000]));
+    assert_eq!(reopen(dir.path(), "next boot", true), (None, Vec::new()));
+}
+
+#[test]
+fn sled_is_kept_in_another_boot_after_a_clean_stop() {
+    let dir = TempDir::new().unwrap();
+    base_at_entry_one(dir.path()).close().unwrap();
+    assert_eq!(reopen(dir.path(), "next boot", true), (Some(at(1)), vec![1; 2000]));
+}
+
+#[test]
+fn sled_ahead_of_the_log_is_rebuilt() {
+    let dir = TempDir::new().unwrap();
+    base_at_entry_one(dir.path()).close().unwrap();
+    assert_eq!(reopen(dir.path(), "boot", false), (None, Vec::new()));
+}
+
+#[test]
+fn sled_that_lost_a_key_in_silence_is_rebuilt() {
+    let dir = TempDir::new().unwrap();
+    let mut base = base_at_entry_one(dir.path());
+    base.absorb(&Overlay::default(), base.applied.clone(), |_| {}).unwrap();
+    base.sled.remove(7u32.to_be_bytes()).unwrap();
+    let path = dir.path().join("snapshot");
+    assert!(super::snapshot::write(&path, &base.applied, base.pairs(), base.totals).is_err());
+    assert!(!path.exists());
+    base.close().unwrap();
+    assert_eq!(reopen(dir.path(), "boot", true), (None, Vec::new()));
+}
+
+#[test]
+fn an_overlay_that_was_cut_off_on_its_way_into_sled_is_finished() {
+    let dir = TempDir::new().unwrap();
+    let mut base = base_at_entry_one(dir.path());
+    let applied = Applied { last: Some(at(2)), ..Applied::default() };
+    let absorb = || base.absorb(&overlay(3000, 2), applied, |_| panic!("after the first slice"));
+    assert!(catch_unwind(AssertUnwindSafe(absorb)).is_err());
+    // As if this write had still been in sled's buffers.
+    base.sled.insert(7u32.to_be_bytes(), &[1]).unwrap();
+    base.sled.flush().unwrap();
+    drop(base);
+    assert_eq!(reopen(dir.path(), "boot", true), (Some(at(2)), vec![2; 3000]));
+}

@@ -11,7 +11,7 @@ pub const PAGE_BYTES: u64 = berth_buffer::ALIGNMENT as u64;
 pub const HEAD_BYTES: u64 = 128 << 10;
 pub const CLASSES_MAX: usize = 3;
 
-const DISK_MIN_BYTES: u64 = 4 << 20;
+const DISK_MIN_BYTES: u64 = 2 << 20;
 const DATA_ALIGNMENT_BYTES: u64 = 1 << 20;
 const REGION_MAX_BYTES: u64 = 32 << 30;
 const REGIONS_MAX: u64 = 1 << 22;

@@ -7,6 +7,8 @@ use crate::geometry::{Extent, Geometry, PAGE_BYTES};
 use crate::id::OnodeId;
 use crate::packed_set::PackedSet;
 
+/// A piece that fits nowhere whole is split in at most this many, if the holes allow.
+const FRAGMENTS_WANTED: u32 = 16;
 /// How far past a small write a region is filled with zeros.
 const PRIME_PAGES: u64 = 256;
 /// A write of this many pages pays for its own allocation.
@@ -61,9 +63,12 @@ impl Space {
             let class = self.take(extent, class)?;
             return Some((OnodeId::new(extent.start, class, false, len_bytes), vec![extent]));
         }
+        // A piece that must be split takes modest holes, and leaves the large for whole pieces.
+        let fragment_pages = pages.div_ceil(FRAGMENTS_WANTED);
         let mut extents = Vec::new();
         while pages > 0 {
-            let free = self.fit(pages, 0).or_else(|| self.largest())?;
+            let wanted = pages.min(fragment_pages);
+            let free = self.smallest_hole(wanted).or_else(|| self.largest())?;
             let extent = Extent { start: free.start, pages: pages.min(free.pages) };
             self.take(extent, 0)?;
             pages -= extent.pages;
@@ -125,6 +130,10 @@ impl Space {
             .best_fit(pages)
             .or_else(|| self.first_empty().filter(|region| region.pages >= pages))
             .or_else(|| others.find_map(|other| self.free[other].best_fit(pages)))
+    }
+
+    fn smallest_hole(&self, pages: u32) -> Option<Extent> {
+        self.free.iter().filter_map(|list| list.best_fit(pages)).min_by_key(|hole| hole.pages)
     }
 
     fn largest(&self) -> Option<Extent> {

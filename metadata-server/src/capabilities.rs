@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use berth_protocol::Result;
 use berth_protocol::capability::{Access, Claims, Replica};
-use berth_protocol::id::{DiskId, LeaseId, PieceId, SessionId};
+use berth_protocol::id::{ClusterTime, DiskId, LeaseId, PieceId, SessionId};
 use berth_protocol::metadata::LeaseTerms;
 use berth_protocol::object::{Located, ReadPoint, Readable};
 
@@ -80,6 +80,7 @@ impl Member {
         plan: &Plan,
         disks: &[DiskId],
         first_piece: PieceId,
+        expires: ClusterTime,
     ) -> Result<Claims> {
         let replicas = disks.iter().map(|disk| Ok(self.replica(state, *disk)?.0));
         Ok(Claims {
@@ -91,7 +92,7 @@ impl Member {
             piece_bytes: plan.stripe_bytes,
             replicas: replicas.collect::<Result<_>>()?,
             quorum: plan.quorum(),
-            expires: state.globals.now.plus_ms(state.globals.write_ms()),
+            expires,
             key_epoch: state.globals.key_epoch,
         })
     }
@@ -103,14 +104,20 @@ impl Member {
         session: SessionId,
         id: LeaseId,
     ) -> Result<LeaseTerms> {
-        let (locker, plan) = state.lease(who, session, id)?;
+        let (locker, lease) = state.lease(who, session, id)?;
+        let (plan, expires) = (lease.plan, lease.writable_until);
         let mut capabilities = Vec::new();
         for (first, disks) in (id.0..).step_by(PLACEMENT_PIECES as usize).zip(&plan.placements) {
-            let claims = self.write_claims(state, &locker, &plan, disks, PieceId(first))?;
+            let claims =
+                self.write_claims(state, &locker, &plan, disks, PieceId(first), expires)?;
             capabilities.push(self.keyring()?.issue(&claims));
         }
         let short = plan.placements.iter().any(|disks| disks.len() < plan.replicas.into());
-        Ok(LeaseTerms { capabilities, valid_ms: state.globals.write_ms(), short })
+        Ok(LeaseTerms {
+            capabilities,
+            valid_ms: expires.0.saturating_sub(state.globals.now.0),
+            short,
+        })
     }
 
     /// Where a disk is, and whether it works.

@@ -53,7 +53,15 @@ mod tests {
         let mut offset = 0;
         let extents = lens.iter().filter_map(|&len| {
             let id = PieceId(offset);
-            let piece = Piece { id, len, crc: 0, disks: vec![], absent: vec![], short: false };
+            let piece = Piece {
+                id,
+                len,
+                crc: 0,
+                disks: vec![],
+                absent: vec![],
+                short: false,
+                writable_until: Default::default(),
+            };
             let extent = Extent { offset, len, piece_offset: 0, piece };
             offset += u64::from(len.max(1));
             (len > 0).then_some(extent)

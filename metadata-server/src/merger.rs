@@ -102,9 +102,15 @@ impl Merger<'_> {
             let now = state.merge_candidates(target, span, run.len())?;
             let changed = || ErrorKind::Changed.because("the extents changed before the merge");
             let (locker, _) = now.filter(|(_, now)| now == run).ok_or_else(changed)?;
-            let claims = member.write_claims(state, &locker, &plan, &disks, reserved.piece)?;
-            let claims =
-                Claims { pieces: 1, quorum: plan.replicas, expires: reserved.expires(), ..claims };
+            let claims = member.write_claims(
+                state,
+                &locker,
+                &plan,
+                &disks,
+                reserved.piece,
+                reserved.expires(),
+            )?;
+            let claims = Claims { pieces: 1, quorum: plan.replicas, ..claims };
             let capability = member.keyring()?.issue(&claims);
             let at = PieceAt { capability, piece: reserved.piece, disk: disks[0] };
             let sources = run.iter().map(|extent| member.readable(state, &locker, extent));

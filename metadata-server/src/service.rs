@@ -71,7 +71,17 @@ impl Member {
             Request::RenewSession(id) => Action::RenewSession(principal()?, id),
             Request::CloseSession(id) => Action::CloseSession(principal()?, id),
         };
+        self.check_key(&principal()?).await?;
         self.propose_encoded(action).await
+    }
+
+    /// Keeps a revoked key's requests out of the log. The state checks again when it applies one.
+    async fn check_key(&self, who: &Principal) -> Result<()> {
+        let check = |state: &State| state.caller(who).map(drop);
+        if *who == Principal::Admin || self.peek(check).is_ok() {
+            return Ok(());
+        }
+        self.read(check).await
     }
 
     async fn query(&self, who: &Principal, query: Query) -> Answer {
@@ -104,6 +114,7 @@ impl Member {
 
     async fn change(&self, visitor: &Visitor, ticket: Ticket, mut change: Change) -> Answer {
         let (principal, secret) = visitor.prove(self)?;
+        self.check_key(principal).await?;
         let choice = match &mut change {
             Change::CreateLocker { .. } => {
                 Some(Choice::DefaultReplicas(self.config.default_replicas))

@@ -129,7 +129,7 @@ pub enum Query {
         #[n(2)] range: Range<u64>,
         #[n(3)] resume: Option<ReadPoint>,
     },
-    /// Answer: [`LeaseTerms`], with fresh capabilities.
+    /// Answer: [`LeaseTerms`], with its capabilities.
     #[n(6)] Lease(#[n(0)] SessionId, #[n(1)] LeaseId),
     /// Answer: `Attributes`.
     #[n(7)] Attributes(#[n(0)] Target),

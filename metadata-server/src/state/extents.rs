@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use berth_protocol::Result;
-use berth_protocol::id::{DiskId, LayoutId, PieceId};
+use berth_protocol::id::{ClusterTime, DiskId, LayoutId, PieceId};
 use minicbor::{Decode, Encode};
 
 use super::garbage::Released;
@@ -24,6 +24,8 @@ pub struct Piece {
     #[n(4)] pub absent: Vec<DiskId>,
     /// It has fewer copies than its locker asked for.
     #[n(5)] pub short: bool,
+    /// Until then a capability can write it again, or a copy may be on its way to a disk.
+    #[n(6)] pub writable_until: ClusterTime,
 }
 
 /// A run of an object's bytes that is a run of one piece's.

@@ -1,7 +1,7 @@
 //! Work that waits for a time or is too large for one command, and the orders that free pieces.
 //!
-//! A piece is freed only after every capability that names it has ended, so no read loses its
-//! bytes, and no late write brings a freed piece back.
+//! A piece is freed only after every capability to read it has ended, so no read loses its bytes.
+//! It is freed again when the last capability to write it ends, so no late write leaks it.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -90,11 +90,10 @@ impl State<'_> {
     fn free_at(&mut self, due: ClusterTime, released: Released) {
         for pieces in released.0.chunks(STEP) {
             self.schedule(due, &Job::Free(pieces.iter().map(unwanted).collect()));
-            // A copy that gave no receipt may still be on its way to its disk.
-            let late = pieces.iter().filter(|piece| !piece.absent.is_empty());
-            let late: Vec<_> = late.map(unwanted).collect();
-            if !late.is_empty() {
-                self.schedule(self.globals.writes_end(), &Job::Free(late));
+            // A late or repeated write could bring these back, so they are freed once more.
+            let young = pieces.iter().filter(|piece| piece.writable_until > due);
+            if let Some(sealed) = young.clone().map(|piece| piece.writable_until).max() {
+                self.schedule(sealed, &Job::Free(young.map(unwanted).collect()));
             }
         }
     }

@@ -1,7 +1,7 @@
 //! Write leases: blocks of piece ids, with a note of which were committed.
 
 use berth_protocol::error::require;
-use berth_protocol::id::{DiskId, LeaseId, LockerId, SessionId};
+use berth_protocol::id::{ClusterTime, DiskId, LeaseId, LockerId, SessionId};
 use berth_protocol::limits::{COMMIT_MAX_PIECES, check_count};
 use berth_protocol::object::Written;
 use berth_protocol::{Error, ErrorKind, Result};
@@ -38,9 +38,11 @@ impl Plan {
 #[rustfmt::skip]
 pub struct Lease {
     #[n(0)] locker: LockerId,
-    #[n(1)] plan: Plan,
+    #[n(1)] pub plan: Plan,
     /// One bit for each piece.
     #[n(2)] committed: ByteArray<{ LEASE_PIECES as usize / 8 }>,
+    /// No capability writes its pieces after this. They can still be committed.
+    #[n(3)] pub writable_until: ClusterTime,
 }
 
 impl Lease {
@@ -69,7 +71,16 @@ impl Lease {
         })?;
         self.committed[index as usize / 8] |= 1 << (index % 8);
         let short = disks.len() < self.plan.replicas.into();
-        Ok(Piece { id: piece.id, len: piece.len, crc: piece.crc, disks, absent, short })
+        let writable_until = self.writable_until;
+        Ok(Piece {
+            id: piece.id,
+            len: piece.len,
+            crc: piece.crc,
+            disks,
+            absent,
+            short,
+            writable_until,
+        })
     }
 }
 
@@ -97,7 +108,8 @@ impl State<'_> {
         }
         self.count_held(session, 1)?;
         let id = LeaseId(self.allot_pieces());
-        let lease = Lease { locker, plan, committed: [0; _].into() };
+        let writable_until = self.globals.now.plus_ms(self.globals.write_ms());
+        let lease = Lease { locker, plan, committed: [0; _].into(), writable_until };
         self.store.put(table::leases(session).number(id.0), &lease);
         Ok(id)
     }
@@ -108,13 +120,13 @@ impl State<'_> {
         who: &Principal,
         session: SessionId,
         id: LeaseId,
-    ) -> Result<(Locker, Plan)> {
+    ) -> Result<(Locker, Lease)> {
         let caller = self.caller(who)?;
         self.session(who, session)?;
         let lease = self.store.get(&table::leases(session).number(id.0))?.ok_or_else(closed)?;
         let locker = self.locker_by_id(lease.locker)?.ok_or_else(closed)?;
         caller.require(&locker, WRITERS)?;
-        Ok((locker, lease.plan))
+        Ok((locker, lease))
     }
 
     pub(super) fn close_lease(&mut self, session: SessionId, id: LeaseId) -> Result<()> {
@@ -142,7 +154,9 @@ impl State<'_> {
         if !leftovers.is_empty() {
             let job = Job::Free(leftovers);
             self.schedule(self.globals.now, &job);
-            self.schedule(self.globals.writes_end(), &job);
+            if lease.writable_until > self.globals.now {
+                self.schedule(lease.writable_until, &job);
+            }
         }
     }
 

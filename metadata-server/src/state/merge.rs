@@ -158,7 +158,8 @@ impl State<'_> {
         self.store.delete(reserved.job.key());
         self.punch(&mut object.layout, range, usize::MAX)?;
         let Fingerprint { id, len, crc } = piece;
-        let piece = Piece { id, len, crc, disks, absent: Vec::new(), short: false };
+        let writable_until = reserved.expires();
+        let piece = Piece { id, len, crc, disks, absent: Vec::new(), short: false, writable_until };
         self.lay(&mut object.layout, offset, vec![piece]);
         self.save_object(&locker, &target.name, &object);
         Ok(())

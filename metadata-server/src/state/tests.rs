@@ -339,6 +339,18 @@ fn replaced_pieces_outlive_their_capabilities_and_no_more() {
 }
 
 #[test]
+fn a_piece_that_is_written_again_after_it_was_freed_is_freed_again() {
+    let mut world = World::new();
+    world.put("a", b"x").unwrap();
+    let held = world.disk.clone();
+    world.change::<()>(Change::Delete(subject("a"))).unwrap();
+    world.pass(2 * READ_MS);
+    assert!(world.disk.is_empty());
+    world.disk = held;
+    world.assert_no_leak();
+}
+
+#[test]
 fn a_long_read_keeps_a_replaced_object_only_while_it_goes_on() {
     let mut world = World::new();
     world.put("a", &[1; 640]).unwrap();

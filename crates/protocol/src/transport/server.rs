@@ -2,6 +2,7 @@
 
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -22,7 +23,8 @@ use crate::{ErrorKind, Result};
 const CONNECTIONS_MAX: usize = 4096;
 /// Reading from a connection pauses while it has this many requests unanswered.
 const REQUESTS_MAX: u32 = 1024;
-/// Clients' headers above this size share [`LARGE_HEADERS_BYTES`].
+/// Clients' headers above this size share [`LARGE_HEADERS_BYTES`]. Those of connections that have had
+/// no request admitted share another such budget, so that strangers cannot hold up the rest.
 const SMALL_HEADER_BYTES: usize = 4 << 10;
 const LARGE_HEADERS_BYTES: usize = 16 << 20;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -86,7 +88,7 @@ pub trait Service: Send + Sync + 'static {
 pub struct Server<S> {
     service: Arc<S>,
     security: Security,
-    large_headers: Arc<Semaphore>,
+    large_headers: [Arc<Semaphore>; 2],
     stopping: watch::Sender<bool>,
 }
 
@@ -98,7 +100,7 @@ impl<S: Service> Server<S> {
         service: Arc<S>,
         stop: impl Future<Output = ()>,
     ) {
-        let large_headers = Arc::new(Semaphore::new(LARGE_HEADERS_BYTES));
+        let large_headers = [(); 2].map(|()| Arc::new(Semaphore::new(LARGE_HEADERS_BYTES)));
         let stopping = watch::Sender::new(false);
         let server = Arc::new(Self { service, security, large_headers, stopping });
         let mut connections = JoinSet::new();
@@ -144,6 +146,7 @@ impl<S: Service> Server<S> {
         let conversation = Conversation {
             server: self,
             from_server: matches!(peer, Peer::Server),
+            known: AtomicBool::new(false),
             caller: Arc::new(self.service.caller(peer)),
             unanswered: Arc::new(Semaphore::new(REQUESTS_MAX as usize)),
             outbox,
@@ -163,6 +166,7 @@ impl<S: Service> Server<S> {
 struct Conversation<'a, S: Service> {
     server: &'a Server<S>,
     from_server: bool,
+    known: AtomicBool,
     caller: Arc<S::Caller>,
     unanswered: Arc<Semaphore>,
     outbox: mpsc::UnboundedSender<Outgoing>,
@@ -206,7 +210,7 @@ impl<S: Service> Conversation<'_, S> {
         }
         let mut header_memory = None;
         if !self.from_server && prefix.header_len > SMALL_HEADER_BYTES {
-            let budget = self.server.large_headers.clone();
+            let budget = self.server.large_headers[usize::from(self.known.load(Relaxed))].clone();
             header_memory = budget.acquire_many_owned(prefix.header_len as u32).await.ok();
         }
         let header = timeout(allowance(prefix.header_len), prefix.header(reader)).await??;
@@ -219,6 +223,7 @@ impl<S: Service> Conversation<'_, S> {
         let payload_time = allowance(prefix.payload_len);
         match admitted {
             Ok(request) => {
+                self.known.store(true, Relaxed);
                 let payload = timeout(payload_time, prefix.payload(reader)).await??;
                 let call = service.clone().call(self.caller.clone(), request, payload);
                 let outbox = self.outbox.clone();

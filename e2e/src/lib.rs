@@ -1,0 +1,21 @@
+//! Starts clusters of the real `berth` binary on loopback, for tests and benchmarks.
+//!
+//! Build the binary first (`cargo build -p berth`), or name one in `BERTH_BIN`. Whatever goes wrong
+//! here panics, and a [`Cluster`] that is dropped by a panic prints its servers' logs.
+
+mod binary;
+mod cluster;
+mod http;
+mod ports;
+mod process;
+mod server;
+mod setup;
+mod wait;
+
+pub use binary::berth;
+pub use cluster::Cluster;
+pub use process::Process;
+pub use rustix::process::Signal;
+pub use server::Server;
+pub use setup::Setup;
+pub use wait::{PATIENCE, until, until_blocking};

@@ -1,0 +1,59 @@
+//! The shape of a cluster that is yet to start.
+
+use std::ffi::OsString;
+
+use crate::Cluster;
+
+/// Settings for `berth dev`.
+#[derive(Clone, Debug)]
+pub struct Setup {
+    pub(crate) osds: u16,
+    pub(crate) metadata: u16,
+    pub(crate) disk_size: String,
+    pub(crate) tls: bool,
+    pub(crate) variables: Vec<(OsString, OsString)>,
+}
+
+impl Setup {
+    /// One metadata server, three osd-nodes with 64 MiB each, and TLS.
+    pub fn new() -> Self {
+        Self { osds: 3, metadata: 1, disk_size: "64Mi".into(), tls: true, variables: Vec::new() }
+    }
+
+    /// How many osd-nodes.
+    pub fn osds(self, osds: u16) -> Self {
+        Self { osds, ..self }
+    }
+
+    /// How many metadata servers.
+    pub fn metadata(self, metadata: u16) -> Self {
+        Self { metadata, ..self }
+    }
+
+    /// The size of each disk, such as `2Gi`.
+    pub fn disk_size(self, size: &str) -> Self {
+        Self { disk_size: size.into(), ..self }
+    }
+
+    /// Plain TCP.
+    pub fn without_tls(self) -> Self {
+        Self { tls: false, ..self }
+    }
+
+    /// Sets a variable for every server.
+    pub fn env(mut self, name: impl Into<OsString>, value: impl Into<OsString>) -> Self {
+        self.variables.push((name.into(), value.into()));
+        self
+    }
+
+    /// Starts the cluster in a new folder under `TMPDIR`, and blocks until it is ready.
+    pub fn start(self) -> Cluster {
+        Cluster::start(self)
+    }
+}
+
+impl Default for Setup {
+    fn default() -> Self {
+        Self::new()
+    }
+}

@@ -1,0 +1,123 @@
+//! `berth locker`.
+
+use anyhow::{Result, ensure};
+use berth_client::{Client, LockerInfo, LockerOptions, Tier};
+use clap::{Args, Subcommand};
+use serde_json::json;
+
+use crate::report::{Output, Record};
+use crate::{location, units};
+
+#[derive(Subcommand)]
+#[command(after_help = "\
+Examples:
+  berth locker create docs
+  berth locker create scratch --replicas 1 --quota 10Gi
+  berth locker update scratch --quota none
+  berth locker delete scratch --force")]
+pub enum Locker {
+    /// Create a locker
+    #[command(after_help = "Example:\n  berth locker create scratch --replicas 1 --quota 10Gi")]
+    Create(Settings),
+    /// Change a locker's settings. Replicas, stripe size and tier apply to later writes
+    #[command(after_help = "Example:\n  berth locker update scratch --quota none")]
+    Update(Settings),
+    /// List the lockers that your key may reach
+    #[command(alias = "ls", after_help = "Example:\n  berth locker list --json")]
+    List,
+    /// Show a locker's settings and usage
+    #[command(after_help = "Example:\n  berth locker show docs")]
+    Show {
+        /// The locker
+        #[arg(value_parser = location::locker)]
+        name: String,
+    },
+    /// Delete a locker. Its space is freed in the background
+    #[command(after_help = "Example:\n  berth locker delete scratch --force")]
+    Delete {
+        /// The locker
+        #[arg(value_parser = location::locker)]
+        name: String,
+        /// Delete its objects, lists and maps too
+        #[arg(long)]
+        force: bool,
+    },
+}
+
+#[derive(Args)]
+pub struct Settings {
+    /// The locker: 1 to 63 lower-case letters, digits, '-' and '.'
+    #[arg(value_parser = location::locker)]
+    name: String,
+    /// How many nodes hold each piece, from 1 to 7. The cluster sets the default
+    #[arg(long, value_name = "N")]
+    replicas: Option<u8>,
+    /// The size that objects are cut to, from 64Ki to 16Mi. A new locker has 4Mi
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    stripe_size: Option<u64>,
+    /// The only class of disk to use: nvme, ssd or hdd, or none for any
+    #[arg(long, value_parser = |text: &str| or_none(text, |tier| Ok(tier.parse::<Tier>()?)))]
+    tier: Option<OrNone<Tier>>,
+    /// The most that its objects may hold before replication, or none
+    #[arg(long, value_name = "SIZE", value_parser = |text: &str| or_none(text, units::size))]
+    quota: Option<OrNone<u64>>,
+}
+
+/// A setting that `none` clears.
+#[derive(Clone)]
+struct OrNone<T>(Option<T>);
+
+fn or_none<T>(text: &str, parse: fn(&str) -> Result<T>) -> Result<OrNone<T>> {
+    let is_set = !text.trim().eq_ignore_ascii_case("none");
+    is_set.then(|| parse(text)).transpose().map(OrNone)
+}
+
+impl Settings {
+    fn options(&self) -> LockerOptions {
+        let mut options = LockerOptions::new();
+        if let Some(replicas) = self.replicas {
+            options = options.replicas(replicas);
+        }
+        if let Some(bytes) = self.stripe_size {
+            options = options.stripe_bytes(bytes);
+        }
+        if let Some(OrNone(tier)) = self.tier {
+            options = options.tier(tier);
+        }
+        if let Some(OrNone(bytes)) = self.quota {
+            options = options.quota_bytes(bytes);
+        }
+        options
+    }
+}
+
+impl Locker {
+    pub async fn run(self, client: &Client, output: Output) -> Result<()> {
+        match self {
+            Self::Create(settings) => {
+                let locker = client.create_locker(&settings.name, settings.options()).await?;
+                let replicas = units::count(locker.replicas.into(), "replica");
+                let text = format!("created locker {} with {replicas}", locker.name);
+                output.line(locker.json(), text).await
+            }
+            Self::Update(settings) => {
+                ensure!(
+                    settings.options() != LockerOptions::new(),
+                    "nothing to change: give --replicas, --stripe-size, --tier or --quota"
+                );
+                output
+                    .record(&client.update_locker(&settings.name, settings.options()).await?)
+                    .await
+            }
+            Self::List => output.listing(client.lockers(), LockerInfo::COLUMNS).await,
+            Self::Show { name } => output.record(&client.locker(name).info().await?).await,
+            Self::Delete { name, force } => {
+                match force {
+                    true => client.force_delete_locker(&name).await?,
+                    false => client.delete_locker(&name).await?,
+                }
+                output.line(json!({ "deleted": name }), format!("deleted locker {name}")).await
+            }
+        }
+    }
+}

@@ -1,0 +1,80 @@
+//! `berth metadata-server`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use berth_client::AccessKey;
+use berth_metadata_server::Config;
+use berth_protocol::limits::REPLICAS_MAX;
+use clap::{Args, value_parser};
+
+use crate::server::{self, Launch, Serving};
+use crate::units;
+
+#[derive(Args)]
+#[command(mut_arg("listen", |flag| flag.default_value("0.0.0.0:7410").required(false)))]
+#[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7420").required(false)))]
+#[command(after_help = "\
+Examples:
+  berth metadata-server --config .berth/metadata-0/config.yaml
+  berth metadata-server --dir /var/lib/berth --advertise m0:7410 \\
+      --peers m0:7410,m1:7410,m2:7410 --admin-secret-file admin --cluster-secret-file cluster \\
+      --tls-cert tls.crt --tls-key tls.key --tls-ca ca.crt")]
+pub struct MetadataServer {
+    /// Where to keep the log, snapshots and state. Required
+    #[arg(long)]
+    dir: PathBuf,
+    /// The advertised addresses of all members, this one included [default: this one alone]
+    #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = server::address)]
+    peers: Vec<String>,
+    /// The id of the access key that may do anything
+    #[arg(long, value_name = "ID", default_value = "admin")]
+    admin_key_id: String,
+    /// Holds that key's secret, of 16 characters or more. BERTH_ADMIN_SECRET may hold the secret
+    /// itself
+    #[arg(long, value_name = "FILE")]
+    admin_secret_file: Option<PathBuf>,
+    /// The replicas of a locker that names none
+    #[arg(long, value_name = "N", default_value_t = 3)]
+    #[arg(value_parser = value_parser!(u8).range(1..=i64::from(REPLICAS_MAX)))]
+    default_replicas: u8,
+    /// How long a capability lasts, and so how long freed space waits: 1s to 1h
+    #[arg(long, value_name = "TIME", default_value = "15s", value_parser = capability_ttl)]
+    capability_ttl: Duration,
+    /// The fewest commands between two snapshots
+    #[arg(long, value_name = "COMMANDS", default_value_t = 100_000)]
+    #[arg(value_parser = value_parser!(u64).range(1..))]
+    snapshot_after: u64,
+    /// The memory for cached records
+    #[arg(long, value_name = "SIZE", default_value = "128Mi", value_parser = units::size)]
+    cache_size: u64,
+    #[command(flatten)]
+    serving: Serving,
+}
+
+fn capability_ttl(text: &str) -> Result<Duration> {
+    let ttl = units::duration(text)?;
+    ensure!((1.0..=3600.0).contains(&ttl.as_secs_f64()), "a capability lasts from 1s to 1h");
+    Ok(ttl)
+}
+
+impl MetadataServer {
+    pub fn run(self) -> Result<()> {
+        let secret = server::secret("admin-secret", self.admin_secret_file.as_deref())?;
+        self.serving.run(async |Launch { address, security, listener, registry, ready, stop }| {
+            let config = Config {
+                dir: self.dir,
+                peers: if self.peers.is_empty() { vec![address.clone()] } else { self.peers },
+                address,
+                security,
+                admin: AccessKey::new(self.admin_key_id.trim(), secret),
+                default_replicas: self.default_replicas,
+                capability_ttl: self.capability_ttl,
+                snapshot_after_commands: self.snapshot_after,
+                cache_bytes: self.cache_size,
+            };
+            berth_metadata_server::run(config, listener, registry, ready, stop).await
+        })
+    }
+}

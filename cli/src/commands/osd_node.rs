@@ -1,0 +1,87 @@
+//! `berth osd-node`.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, bail};
+use berth_client::Tier;
+use berth_engine::{IoBackend, Options};
+use berth_osd_node::{Config, DiskConfig};
+use clap::Args;
+
+use crate::server::{self, Launch, Serving};
+use crate::units;
+
+#[derive(Args)]
+#[command(mut_arg("listen", |flag| flag.default_value("0.0.0.0:7430").required(false)))]
+#[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7465").required(false)))]
+#[command(mut_arg("overwrite", server::switch))]
+#[command(after_help = "\
+Examples:
+  berth osd-node --config .berth/osd-0/config.yaml
+  berth osd-node --metadata m0:7410,m1:7410,m2:7410 --disk /dev/nvme1n1 --tier nvme \\
+      --cluster-secret-file cluster --tls-cert tls.crt --tls-key tls.key --tls-ca ca.crt")]
+pub struct OsdNode {
+    /// The metadata servers. Required
+    #[arg(long, value_name = "HOST:PORT,...", required = true, value_delimiter = ',')]
+    #[arg(value_parser = server::address)]
+    metadata: Vec<String>,
+    /// The node's name. No two replicas of a piece share a node [default: the host's name]
+    #[arg(long, value_name = "NAME")]
+    node: Option<String>,
+    /// The node's zone. Replicas are spread over zones
+    #[arg(long, value_name = "NAME")]
+    zone: Option<String>,
+    /// A block device, a file, or a directory to hold the file berth.disk; repeat for more.
+    /// Required
+    #[arg(long, value_name = "PATH", required = true, value_delimiter = ',')]
+    disk: Vec<PathBuf>,
+    /// How much of a new disk to use. A new file needs this [default: all of it]
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    disk_size: Option<u64>,
+    /// The class of the disks: nvme, ssd or hdd
+    #[arg(long, default_value = "ssd")]
+    tier: Tier,
+    /// The block sizes of a new disk: up to three powers of two [default: 4Ki,64Ki,1Mi]
+    #[arg(long, value_name = "SIZE,...", value_delimiter = ',', value_parser = block_size)]
+    block_sizes: Vec<u32>,
+    /// How disks are reached: io-uring, threads, or auto for io-uring where the host allows it
+    #[arg(long, value_name = "BACKEND", default_value = "auto", value_parser = io_backend)]
+    io: IoBackend,
+    /// Format a disk that holds something else, and so destroy that
+    #[arg(long)]
+    overwrite: bool,
+    #[command(flatten)]
+    serving: Serving,
+}
+
+fn block_size(text: &str) -> Result<u32> {
+    let bytes = u32::try_from(units::size(text)?).ok().filter(|bytes| bytes.is_power_of_two());
+    bytes.with_context(|| format!("{text:?} is not a power of two, such as 4Ki or 1Mi"))
+}
+
+fn io_backend(text: &str) -> Result<IoBackend> {
+    Ok(match text.trim().to_ascii_lowercase().as_str() {
+        "auto" => IoBackend::Auto,
+        "io-uring" | "io_uring" => IoBackend::IoUring,
+        "threads" => IoBackend::Threads,
+        _ => bail!("{text:?} is not one of auto, io-uring, threads"),
+    })
+}
+
+impl OsdNode {
+    pub fn run(self) -> Result<()> {
+        let Self { disk_size: size_bytes, io, overwrite, tier, .. } = self;
+        let mut options = Options { size_bytes, io, overwrite, ..Options::default() };
+        if !self.block_sizes.is_empty() {
+            options.block_sizes = self.block_sizes;
+        }
+        let disk = |path| DiskConfig { path, tier, options: options.clone() };
+        let disks = self.disk.into_iter().map(disk).collect();
+        let node = self.node.filter(|node| !node.is_empty()).unwrap_or_else(server::host_name);
+        let zone = self.zone.filter(|zone| !zone.is_empty());
+        self.serving.run(async |Launch { address, security, listener, registry, ready, stop }| {
+            let config = Config { node, zone, address, metadata: self.metadata, security, disks };
+            berth_osd_node::run(config, listener, registry, ready, stop).await
+        })
+    }
+}

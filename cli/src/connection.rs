@@ -1,0 +1,74 @@
+//! Finds the cluster, and lends a command a client that is closed however the command ends.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use berth_client::{Client, Config};
+
+use crate::env_file::{self, ENDPOINT, KEY_ID, KEY_SECRET};
+use crate::failure::Quiet;
+use crate::signals::StopSignals;
+use crate::text_file;
+
+const DEV_ENV: &str = ".berth/env";
+
+pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Result<()> {
+    let config = config()?;
+    let mut signals = StopSignals::catch()?;
+    let client = tokio::select! {
+        client = Client::connect(config) => client.context("cannot connect to the cluster")?,
+        signal = signals.next() => return Err(Quiet::Signal(signal).into()),
+    };
+    let outcome = tokio::select! {
+        // Ctrl-C also ends the program that feeds `put -`, whose end of input must not be committed.
+        biased;
+        signal = signals.next() => Err(Quiet::Signal(signal).into()),
+        outcome = command(&client) => outcome,
+    };
+    client.close().await;
+    outcome
+}
+
+fn config() -> Result<Config> {
+    let set = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
+    if set(ENDPOINT).is_some() {
+        return Ok(Config::from_env()?);
+    }
+    let path = Path::new(DEV_ENV);
+    ensure!(
+        path.try_exists().unwrap_or(true),
+        "{ENDPOINT} is not set, and there is no ./{DEV_ENV}: start a cluster here with \
+         `berth dev`, or run `source DIR/env` for one that runs elsewhere"
+    );
+    let file = env_file::parse(&text_file::read(path)?);
+    let file = file.with_context(|| format!("cannot read {DEV_ENV}"))?;
+    Ok(Config::from_variables(|name| choose(name, set, &file))?)
+}
+
+/// The environment goes before the file, so that a new key can be tried on a `dev` cluster. Half a
+/// key is never completed with the admin's other half.
+fn choose(
+    name: &str,
+    set: impl Fn(&str) -> Option<String>,
+    file: &HashMap<String, String>,
+) -> Option<String> {
+    let key = [KEY_ID, KEY_SECRET];
+    let own_key = key.contains(&name) && key.iter().any(|half| set(half).is_some());
+    set(name).or_else(|| file.get(name).filter(|_| !own_key).cloned())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_key_comes_whole_from_the_environment_or_from_the_file() {
+        let file = [ENDPOINT, KEY_ID, KEY_SECRET].map(|name| (name.into(), "file".into())).into();
+        let only_id = |name: &str| (name == KEY_ID).then(|| "mine".to_owned());
+        assert_eq!(choose(ENDPOINT, only_id, &file).unwrap(), "file");
+        assert_eq!(choose(KEY_ID, only_id, &file).unwrap(), "mine");
+        assert_eq!(choose(KEY_SECRET, only_id, &file), None);
+        assert_eq!(choose(KEY_SECRET, |_| None, &file).unwrap(), "file");
+    }
+}

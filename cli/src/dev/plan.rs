@@ -1,0 +1,143 @@
+//! The names, ports, paths and settings of a `dev` cluster.
+
+use std::net::{Ipv4Addr, SocketAddr};
+
+use serde_json::{Value, json};
+
+/// Where each kind of port starts, counted from `--port`. The first ten are for gateways.
+const METADATA_PORTS: u16 = 10;
+const METADATA_HTTP_PORTS: u16 = 20;
+const OSD_PORTS: u16 = 30;
+const OSD_HTTP_PORTS: u16 = 65;
+
+pub const TLS_DIR: &str = "tls";
+pub const CA: &str = "ca.pem";
+pub const CERTIFICATE: &str = "server.pem";
+pub const PRIVATE_KEY: &str = "server-key.pem";
+pub const CLUSTER_SECRET: &str = "cluster-secret";
+pub const ADMIN_SECRET: &str = "admin-secret";
+pub const ADMIN_KEY_ID: &str = "admin";
+
+pub struct Plan {
+    /// Absolute.
+    pub dir: String,
+    pub members: u16,
+    pub osds: u16,
+    pub disk_bytes: u64,
+    pub port: u16,
+    pub tls: bool,
+}
+
+pub struct Server {
+    pub name: String,
+    pub subcommand: &'static str,
+    pub listen: SocketAddr,
+    pub http: SocketAddr,
+    pub dir: String,
+    pub pid_file: String,
+    pub settings: Value,
+}
+
+impl Server {
+    pub fn config_file(&self) -> String {
+        format!("{}/config.yaml", self.dir)
+    }
+
+    pub fn log_file(&self) -> String {
+        format!("{}/log", self.dir)
+    }
+}
+
+impl Plan {
+    pub fn path(&self, name: &str) -> String {
+        format!("{}/{name}", self.dir)
+    }
+
+    pub fn tls_file(&self, name: &str) -> String {
+        self.path(&format!("{TLS_DIR}/{name}"))
+    }
+
+    pub fn env_file(&self) -> String {
+        self.path("env")
+    }
+
+    fn address(&self, offset: u16) -> SocketAddr {
+        (Ipv4Addr::LOCALHOST, self.port + offset).into()
+    }
+
+    fn peers(&self) -> Vec<String> {
+        (0..self.members).map(|index| self.address(METADATA_PORTS + index).to_string()).collect()
+    }
+
+    pub fn endpoint(&self) -> String {
+        self.peers().join(",")
+    }
+
+    pub fn servers(&self) -> impl Iterator<Item = Server> {
+        (0..self.members).map(|index| self.member(index)).chain(self.osd_nodes())
+    }
+
+    pub fn osd_nodes(&self) -> impl Iterator<Item = Server> {
+        (0..self.osds).map(|index| self.osd_node(index))
+    }
+
+    fn member(&self, index: u16) -> Server {
+        let name = format!("metadata-{index}");
+        let settings = json!({
+            "dir": self.path(&format!("{name}/data")),
+            "peers": self.peers(),
+            "admin-key-id": ADMIN_KEY_ID,
+            "admin-secret-file": self.path(ADMIN_SECRET),
+            "default-replicas": self.osds.min(3),
+        });
+        let ports = [METADATA_PORTS + index, METADATA_HTTP_PORTS + index];
+        self.server(name, "metadata-server", ports, settings)
+    }
+
+    pub fn osd_node(&self, index: u16) -> Server {
+        let name = format!("osd-{index}");
+        let settings = json!({
+            "metadata": self.peers(),
+            "node": name,
+            "disk": [self.path(&format!("{name}/berth.disk"))],
+            "disk-size": self.disk_bytes,
+        });
+        self.server(name, "osd-node", [OSD_PORTS + index, OSD_HTTP_PORTS + index], settings)
+    }
+
+    fn server(
+        &self,
+        name: String,
+        subcommand: &'static str,
+        ports: [u16; 2],
+        mut settings: Value,
+    ) -> Server {
+        let [listen, http] = ports.map(|offset| self.address(offset));
+        settings["listen"] = json!(listen);
+        settings["advertise"] = json!(listen);
+        settings["http-listen"] = json!(http);
+        settings["cluster-secret-file"] = self.path(CLUSTER_SECRET).into();
+        settings["no-tls"] = (!self.tls).into();
+        for (key, file) in [("tls-cert", CERTIFICATE), ("tls-key", PRIVATE_KEY), ("tls-ca", CA)] {
+            settings[key] = self.tls_file(file).into();
+        }
+        let (dir, pid_file) = (self.path(&name), self.path(&format!("run/{name}.pid")));
+        Server { name, subcommand, listen, http, dir, pid_file, settings }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use super::*;
+
+    #[test]
+    fn the_largest_cluster_has_distinct_ports_within_its_hundred() {
+        let plan =
+            Plan { dir: "/d".into(), members: 5, osds: 32, disk_bytes: 1, port: 7400, tls: true };
+        let ports: BTreeSet<_> =
+            plan.servers().flat_map(|server| [server.listen.port(), server.http.port()]).collect();
+        assert_eq!((ports.len(), ports.first(), ports.last()), (74, Some(&7410), Some(&7496)));
+    }
+}

@@ -1,0 +1,31 @@
+//! The `berth` command: a client for people and scripts, each server, and a cluster on one machine.
+//!
+//! `commands` has one module for each command. The other modules are what those are built from.
+
+mod attribute_text;
+mod commands;
+mod connection;
+mod dev;
+mod env_file;
+mod escape;
+mod failure;
+mod load;
+mod location;
+mod report;
+mod runtime;
+mod server;
+mod signals;
+mod text_file;
+mod transfer;
+mod units;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    match commands::Cli::try_parse() {
+        Ok(cli) => cli.run().map_or_else(failure::exit, |()| ExitCode::SUCCESS),
+        Err(error) => failure::exit_with_usage(&error),
+    }
+}

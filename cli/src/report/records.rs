@@ -1,0 +1,182 @@
+//! The columns and JSON fields of each thing in a cluster. Scripts rely on the fields' names.
+
+use berth_client::{
+    CollectionInfo, DiskStatus, Grant, KeyInfo, LockerInfo, MapEntry, MemberStatus, ObjectInfo,
+    Permission, Permissions, Tier,
+};
+use serde_json::{Value, json};
+
+use super::{Column, Record};
+use crate::units::{show_size, show_time};
+
+pub const OBJECT_NAMES: &[Column<ObjectInfo>] = &[("name", |object| object.name.clone())];
+
+fn state(up: bool) -> String {
+    if up { "up" } else { "down" }.into()
+}
+
+impl Record for ObjectInfo {
+    const COLUMNS: &[Column<Self>] = &[
+        ("size", |object| object.size.to_string()),
+        ("used", |object| object.used_bytes.to_string()),
+        ("version", |object| object.version.to_string()),
+        ("created", |object| show_time(object.created_unix_ms)),
+        ("modified", |object| show_time(object.modified_unix_ms)),
+        ("name", |object| object.name.clone()),
+    ];
+
+    fn json(&self) -> Value {
+        json!({
+            "name": self.name,
+            "size": self.size,
+            "used_bytes": self.used_bytes,
+            "version": self.version,
+            "created_unix_ms": self.created_unix_ms,
+            "modified_unix_ms": self.modified_unix_ms,
+        })
+    }
+}
+
+impl Record for LockerInfo {
+    const COLUMNS: &[Column<Self>] = &[
+        ("name", |locker| locker.name.clone()),
+        ("replicas", |locker| locker.replicas.to_string()),
+        ("stripe", |locker| show_size(locker.stripe_bytes.into())),
+        ("tier", |locker| locker.tier.map_or("any", Tier::as_str).into()),
+        ("quota", |locker| locker.quota_bytes.map_or_else(|| "none".into(), show_size)),
+        ("used", |locker| show_size(locker.used_bytes)),
+        ("objects", |locker| locker.objects.to_string()),
+        ("lists", |locker| locker.lists.to_string()),
+        ("maps", |locker| locker.maps.to_string()),
+        ("created", |locker| show_time(locker.created_unix_ms)),
+    ];
+
+    fn json(&self) -> Value {
+        json!({
+            "name": self.name,
+            "replicas": self.replicas,
+            "stripe_bytes": self.stripe_bytes,
+            "tier": self.tier.map(Tier::as_str),
+            "quota_bytes": self.quota_bytes,
+            "used_bytes": self.used_bytes,
+            "objects": self.objects,
+            "lists": self.lists,
+            "maps": self.maps,
+            "created_unix_ms": self.created_unix_ms,
+        })
+    }
+}
+
+impl Record for CollectionInfo {
+    const COLUMNS: &[Column<Self>] = &[
+        ("length", |collection| collection.len.to_string()),
+        ("created", |collection| show_time(collection.created_unix_ms)),
+        ("modified", |collection| show_time(collection.modified_unix_ms)),
+        ("name", |collection| collection.name.clone()),
+    ];
+
+    fn json(&self) -> Value {
+        json!({
+            "name": self.name,
+            "len": self.len,
+            "created_unix_ms": self.created_unix_ms,
+            "modified_unix_ms": self.modified_unix_ms,
+        })
+    }
+}
+
+impl Record for MapEntry {
+    const COLUMNS: &[Column<Self>] =
+        &[("key", |entry| entry.key.clone()), ("list", |entry| entry.list.clone())];
+
+    fn json(&self) -> Value {
+        json!({ "key": self.key, "list": self.list })
+    }
+}
+
+fn show_grant(grant: &Grant) -> String {
+    let locker = grant.locker.as_deref().unwrap_or("*");
+    match grant.permissions == Permissions::all() {
+        true => format!("{locker}:all"),
+        false => format!("{locker}:{}", grant.permissions),
+    }
+}
+
+impl Record for KeyInfo {
+    const COLUMNS: &[Column<Self>] = &[
+        ("name", |key| key.name.clone()),
+        ("id", |key| key.id.clone()),
+        ("created", |key| show_time(key.created_unix_ms)),
+        ("grants", |key| key.grants.iter().map(show_grant).collect::<Vec<_>>().join(" ")),
+    ];
+
+    fn json(&self) -> Value {
+        let grants = self.grants.iter().map(|grant| {
+            let permissions: Value = grant.permissions.iter().map(Permission::as_str).collect();
+            json!({ "locker": grant.locker, "permissions": permissions })
+        });
+        json!({
+            "name": self.name,
+            "id": self.id,
+            "grants": grants.collect::<Value>(),
+            "created_unix_ms": self.created_unix_ms,
+        })
+    }
+}
+
+fn role(member: &MemberStatus) -> &'static str {
+    match (member.leader, member.voter) {
+        (true, _) => "leader",
+        (false, true) => "follower",
+        (false, false) => "learner",
+    }
+}
+
+impl Record for MemberStatus {
+    const COLUMNS: &[Column<Self>] = &[
+        ("member", |member| member.id.clone()),
+        ("address", |member| member.address.clone()),
+        ("role", |member| role(member).into()),
+        ("state", |member| state(member.up)),
+    ];
+
+    fn json(&self) -> Value {
+        json!({
+            "id": self.id,
+            "address": self.address,
+            "leader": self.leader,
+            "voter": self.voter,
+            "up": self.up,
+        })
+    }
+}
+
+impl Record for DiskStatus {
+    const COLUMNS: &[Column<Self>] = &[
+        ("disk", |disk| disk.id.clone()),
+        ("node", |disk| disk.node.clone()),
+        ("zone", |disk| disk.zone.as_deref().unwrap_or("-").into()),
+        ("tier", |disk| disk.tier.map_or("-", Tier::as_str).into()),
+        ("state", |disk| state(disk.up)),
+        ("used", |disk| show_size(disk.used_bytes)),
+        ("capacity", |disk| show_size(disk.capacity_bytes)),
+        ("pieces", |disk| disk.pieces.to_string()),
+        ("address", |disk| disk.address.clone()),
+        ("path", |disk| disk.path.clone()),
+    ];
+
+    fn json(&self) -> Value {
+        json!({
+            "id": self.id,
+            "node": self.node,
+            "zone": self.zone,
+            "address": self.address,
+            "path": self.path,
+            "tier": self.tier.map(Tier::as_str),
+            "up": self.up,
+            "capacity_bytes": self.capacity_bytes,
+            "used_bytes": self.used_bytes,
+            "pieces": self.pieces,
+        })
+    }
+}

@@ -1,0 +1,94 @@
+//! `/metrics`, `/healthz` and `/readyz`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+use axum::Router;
+use axum::http::{StatusCode, header};
+use axum::routing::get;
+use hyper::server::conn::http1;
+use hyper_util::rt::TokioIo;
+use hyper_util::service::TowerToHyperService;
+use prometheus::{IntGauge, Opts, Registry, TEXT_FORMAT, TextEncoder};
+use tokio::net::TcpListener;
+use tokio::sync::{Semaphore, watch};
+
+const CONNECTIONS_MAX: usize = 256;
+const CONNECTION_LIFE: Duration = Duration::from_secs(10);
+const BUFFER_MAX_BYTES: usize = 16 << 10;
+
+pub fn router(
+    registry: Registry,
+    ready: watch::Receiver<bool>,
+    stopping: watch::Receiver<bool>,
+) -> Result<Router> {
+    let build = Opts::new("berth_build_info", "Always 1. Its label gives the version.");
+    let build = IntGauge::with_opts(build.const_label("version", env!("CARGO_PKG_VERSION")))?;
+    build.set(1);
+    registry.register(Box::new(build))?;
+    let metrics = move || async move {
+        let text = TextEncoder::new().encode_to_string(&registry.gather());
+        text.map(|text| ([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
+            .map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
+    };
+    let readiness = move || async move {
+        match (*ready.borrow(), *stopping.borrow()) {
+            (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
+            (false, _) => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n"),
+            (true, _) => (StatusCode::OK, "ok\n"),
+        }
+    };
+    Ok(Router::new()
+        .route("/metrics", get(metrics))
+        .route("/healthz", get(async || "ok\n"))
+        .route("/readyz", get(readiness)))
+}
+
+/// Unlike `axum::serve`, this caps the number, life and memory of connections, which anyone who
+/// reaches the port can open.
+pub async fn serve(mut listener: TcpListener, router: Router) {
+    let room = Arc::new(Semaphore::new(CONNECTIONS_MAX));
+    while let Ok(place) = room.clone().acquire_owned().await {
+        let (socket, _) = axum::serve::Listener::accept(&mut listener).await;
+        let connection = http1::Builder::new()
+            .keep_alive(false)
+            .half_close(true)
+            .max_buf_size(BUFFER_MAX_BYTES)
+            .serve_connection(TokioIo::new(socket), TowerToHyperService::new(router.clone()));
+        tokio::spawn(async move {
+            _ = tokio::time::timeout(CONNECTION_LIFE, connection).await;
+            drop(place);
+        });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_server_is_always_healthy_and_ready_only_between_start_and_stop() {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let address = listener.local_addr().unwrap();
+        let [ready, stopping] = [false; 2].map(watch::Sender::new);
+        let router = router(Registry::new(), ready.subscribe(), stopping.subscribe()).unwrap();
+        tokio::spawn(serve(listener, router));
+        let get = async |path: &str| {
+            let mut socket = tokio::net::TcpStream::connect(address).await.unwrap();
+            socket.write_all(format!("GET {path} HTTP/1.1\r\n\r\n").as_bytes()).await.unwrap();
+            let mut answer = String::new();
+            socket.read_to_string(&mut answer).await.unwrap();
+            answer
+        };
+        assert!(get("/healthz").await.starts_with("HTTP/1.1 200"));
+        assert!(get("/metrics").await.contains("berth_build_info{version="));
+        assert!(get("/readyz").await.starts_with("HTTP/1.1 503"));
+        ready.send_replace(true);
+        assert!(get("/readyz").await.starts_with("HTTP/1.1 200"));
+        stopping.send_replace(true);
+        assert!(get("/readyz").await.starts_with("HTTP/1.1 503"));
+    }
+}

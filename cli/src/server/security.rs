@@ -1,0 +1,69 @@
+//! A server's secrets and certificates.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use berth_protocol::secret::Secret;
+use berth_protocol::transport::{Authority, ClientTls, Security, ServerTls};
+use clap::Args;
+
+use super::layered::{switch, variable};
+use crate::text_file;
+
+#[derive(Args)]
+#[command(mut_arg("no_tls", switch))]
+#[group(skip)]
+pub struct Settings {
+    /// Holds the secret that all servers share, of 16 characters or more. BERTH_CLUSTER_SECRET may
+    /// hold the secret itself
+    #[arg(long, value_name = "FILE")]
+    cluster_secret_file: Option<PathBuf>,
+    /// The server's PEM certificate chain, for the DNS name berth.internal
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<PathBuf>,
+    /// The certificate's PEM private key
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<PathBuf>,
+    /// The PEM certificates that sign those of the other servers
+    #[arg(long, value_name = "FILE")]
+    tls_ca: Option<PathBuf>,
+    /// Use plain TCP, on which anyone in between can read and change the data
+    #[arg(long)]
+    no_tls: bool,
+}
+
+impl Settings {
+    pub fn load(&self) -> Result<Security> {
+        let text = secret("cluster-secret", self.cluster_secret_file.as_deref())?;
+        let tls = match (&self.tls_cert, &self.tls_key, &self.tls_ca) {
+            _ if self.no_tls => None,
+            (Some(cert), Some(key), Some(ca)) => {
+                let server = ServerTls::new(cert.clone(), key.clone())?;
+                Some((server, ClientTls::new(Authority::File(ca.clone()))?))
+            }
+            _ => {
+                bail!("TLS needs all of --tls-cert, --tls-key and --tls-ca: give them, or --no-tls")
+            }
+        };
+        Ok(Security { cluster_secret: Secret::parse("the cluster secret", &text)?, tls })
+    }
+}
+
+/// The secret in `file`, or else in the variable for `name`. No flag takes a secret itself, as
+/// every user of the host can read a command line.
+pub fn secret(name: &str, file: Option<&Path>) -> Result<String> {
+    let variable = variable(name);
+    let text = match file {
+        Some(file) => text_file::read(file)?,
+        None => {
+            std::env::var(&variable).ok().filter(|text| !text.is_empty()).with_context(|| {
+                format!(
+                    "the {} is missing: give --{name}-file, or set {variable}",
+                    name.replace('-', " ")
+                )
+            })?
+        }
+    };
+    Secret::parse(&format!("the {}", name.replace('-', " ")), &text)?;
+    Ok(text.trim().to_owned())
+}

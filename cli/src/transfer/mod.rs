@@ -1,0 +1,26 @@
+//! The local end of `put` and `get`: files, pipes and trees of files.
+
+mod batch;
+mod destination;
+mod folder;
+mod listing;
+mod progress;
+mod source;
+mod staged;
+mod stream;
+mod walk;
+
+pub use batch::{Batch, FILES_IN_FLIGHT};
+pub use destination::Destination;
+pub use folder::{Claims, Folder, check_component};
+pub use listing::objects_under;
+pub use progress::Progress;
+pub use source::Source;
+pub use stream::Stream;
+pub use walk::{Found, walk};
+
+/// Lets a pipe hold more than its usual 64 KiB, which spares most wake-ups. Other files refuse.
+fn widen_pipe(file: &std::fs::File) {
+    const PIPE_BYTES: usize = 1 << 20;
+    _ = rustix::pipe::fcntl_setpipe_size(file, PIPE_BYTES);
+}

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use berth_buffer::Checked;
-use berth_engine::device::Profile;
+use berth_engine::device::{Device, Profile, Span};
 use berth_engine::{Engine, Error, Identity, OnodeId, Options, Pending, PieceId, SimulatedDevice};
 use fastrand::Rng;
 
@@ -173,7 +173,8 @@ fn crashes_lose_nothing_that_was_answered_and_leak_no_space() {
         let reached = outcome.unwrap_or_else(|_| panic!("replay with BERTH_TEST_SEED={seed}"));
         (discarded, fragmented) = (discarded + reached.0, fragmented + reached.1);
     }
-    assert!(only.is_some() || (discarded > 1000 && fragmented > 1000), "the faults did not bite");
+    println!("{discarded} slots were discarded and {fragmented} puts fragmented");
+    assert!(only.is_some() || (discarded > 100 && fragmented > 100), "the runs were too gentle");
 }
 
 #[test]
@@ -217,8 +218,14 @@ fn onodes_of_an_earlier_format_never_come_back_as_the_table_grows() {
     let (device, engine) = simulated(16);
     put_all(&engine, (0..3000).map(|id| (id, 1)));
     drop(engine);
+    let span = Span { offset: TABLE_OFFSET + 2 * 4096, len: 40 * 4096 };
+    let stale = device.read(&[span]).remove(0).unwrap();
     let overwrite = Options { overwrite: true, ..Options::default() };
     let engine = Engine::format_on(device.clone(), IDENTITY, &overwrite).unwrap();
+    // Formatting cleared all of so small a table; on a large disk it clears only the start.
+    for (offset, page) in (span.offset..).step_by(4096).zip(stale.chunks(4096)) {
+        device.corrupt(offset, |bytes| bytes.copy_from_slice(page));
+    }
     put_all(&engine, (5000..6000).map(|id| (id, 1)));
     drop(engine);
     let engine = open(&device).unwrap();

@@ -3,12 +3,14 @@
 use std::fs::File;
 use std::io;
 use std::sync::Arc;
+use std::time::Duration;
 
 use bytes::Bytes;
 use openraft::async_runtime::watch::WatchReceiver;
 use openraft::type_config::alias::WatchReceiverOf;
 use tokio::sync::Mutex;
 use tokio::task::{JoinSet, spawn_blocking};
+use tokio::time::timeout;
 
 use crate::barrier::{Barrier, leads_alone};
 use crate::error::Fault;
@@ -23,6 +25,8 @@ use crate::state_machine::StateMachine;
 use crate::store::Store;
 use crate::types::{Metrics, Raft, Types};
 use crate::{Apply, Config, Error, Refused, Status, Transport, View, founding, upkeep};
+
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// One member of a cluster that replicates the map.
 pub struct Consensus {
@@ -199,10 +203,13 @@ impl Consensus {
         // Raft may be waiting for a sync, so the syncer outlives it.
         let _ = self.raft.shutdown().await;
         log_syncer.shutdown().await;
-        for closed in [log.close().await, self.store.close().await] {
-            if let Err(error) = closed {
-                tracing::warn!(%error, "the member did not stop cleanly");
-            }
+        let log_closed = log.close().await;
+        let Ok(store_closed) = timeout(CLOSE_TIMEOUT, self.store.close()).await else {
+            // The writer keeps the directory locked until it is done.
+            return tracing::warn!("sled is still busy; the next start checks it");
+        };
+        if let Err(error) = log_closed.and(store_closed) {
+            tracing::warn!(%error, "the member did not stop cleanly");
         }
         let _ = lock.unlock();
     }

@@ -15,6 +15,7 @@ use std::fs::File;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Arc, mpsc};
+use std::time::Duration;
 use std::{io, mem, thread};
 
 use parking_lot::{Mutex, RwLock};
@@ -35,6 +36,8 @@ use crate::view::{Apply, View};
 const SEAL_BYTES: usize = 4 << 20;
 /// The log may grow to this, or to the size of the map, however few its commands.
 const LOG_BYTES: u64 = 512 << 20;
+/// After some write errors sled blocks for ever. Only a restart gets past that.
+const STUCK_AFTER: Duration = Duration::from_secs(600);
 
 #[derive(Clone)]
 pub(crate) struct Store {
@@ -88,12 +91,8 @@ impl Store {
         let (jobs, queue) = mpsc::channel();
         let store = Self { shared: shared.clone(), jobs };
         thread::Builder::new().name("sled-writer".into()).spawn(move || {
-            match catch_unwind(AssertUnwindSafe(|| writer::run(base, &shared, queue))) {
-                Ok(Ok(())) => {}
-                Ok(Err(error)) => shared.fault.raise(format_args!("cannot store state: {error}")),
-                Err(_) => shared.fault.raise("sled panicked"),
-            }
-            drop((shared, lock));
+            writer::run(base, &shared, queue);
+            drop(lock);
         })?;
         Ok(store)
     }
@@ -155,6 +154,7 @@ impl Store {
             self.flush();
             tokio::select! {
                 () = progress => {}
+                () = tokio::time::sleep(STUCK_AFTER) => self.shared.fault.raise("sled is stuck"),
                 cause = self.shared.fault.raised() => return Err(io::Error::other(cause)),
             }
         }
@@ -216,19 +216,10 @@ impl Store {
         self.submit(|done| Job::Install(file, done)).wait().await
     }
 
-    /// Abandons a snapshot under way, and makes sled durable. Reads fail from now on.
+    /// Abandons a snapshot under way, and makes sled durable. Reads fail afterwards.
     pub async fn close(&self) -> io::Result<()> {
         self.shared.closing.store(true, Ordering::Relaxed);
-        let (done, outcome) = oneshot::channel();
-        let sled = {
-            let mut layers = self.shared.layers.write();
-            self.seal(&mut layers);
-            layers.sled.take()
-        };
-        // Dropping the last handle flushes sled, so that should be the writer's.
-        tokio::task::spawn_blocking(move || drop(sled)).await?;
-        let _ = self.jobs.send(Job::Close(done));
-        Done(outcome).wait().await
+        self.submit(Job::Close).wait().await
     }
 }
 

@@ -251,3 +251,20 @@ fn an_overlay_that_was_cut_off_on_its_way_into_sled_is_finished() {
     drop(base);
     assert_eq!(reopen(dir.path(), "boot", true), (Some(at(2)), vec![2; 3000]));
 }
+
+#[tokio::test]
+async fn a_write_that_sled_cannot_make_stops_the_store_and_hangs_nobody() {
+    let (dir, fault) = (TempDir::new().unwrap(), Fault::default());
+    let store = Store::open(settings(dir.path(), "boot"), |_| true, (), fault.clone()).unwrap();
+    // sled keeps a large page in a file of its own there.
+    fs::remove_dir(dir.path().join("sled/0/blobs")).unwrap();
+    let large = Payload::Commands(Batch([vec![7; 1 << 20]].into()));
+    let put = |txn: &mut dyn Txn, value: &[u8]| {
+        txn.put(vec![1], value.into());
+        Ok(Vec::new())
+    };
+    store.apply(at(1), &large, put).await.unwrap();
+    store.flush();
+    assert!(fault.raised().await.contains("cannot store the state"));
+    assert!(store.close().await.is_err());
+}

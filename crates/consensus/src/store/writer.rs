@@ -2,6 +2,7 @@
 //! freezes sled while a snapshot is read from it.
 
 use std::fs::File;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::{io, mem};
@@ -18,31 +19,49 @@ pub(super) enum Job {
     Absorb(Arc<Overlay>, Applied),
     Snapshot(oneshot::Sender<()>),
     Install(File, oneshot::Sender<()>),
-    Close(oneshot::Sender<()>),
+    Close(Closed),
 }
 
+type Closed = oneshot::Sender<()>;
+
 /// Works until the store is closed or dropped. A failed job drops its answer, and all later ones.
-pub(super) fn run(mut base: Base, shared: &Shared, jobs: mpsc::Receiver<Job>) -> io::Result<()> {
+///
+/// Dropping sled's last handle flushes it, which never returns once sled has failed to write a
+/// large page. So this thread drops that handle, and only when nobody waits for a failure.
+pub(super) fn run(mut base: Base, shared: &Shared, jobs: mpsc::Receiver<Job>) {
+    let served = catch_unwind(AssertUnwindSafe(|| serve(&mut base, shared, jobs)));
+    let served = served.unwrap_or_else(|_| Err(io::Error::other("sled panicked")));
+    let raise = |error| shared.fault.raise(format_args!("cannot store the state: {error}"));
+    let closed = served.map_err(raise);
+    shared.layers.write().sled = None;
+    if let Ok(Some(closed)) = closed
+        && base.close().map_err(raise).is_ok()
+    {
+        let _ = closed.send(());
+    }
+}
+
+fn serve(
+    base: &mut Base,
+    shared: &Shared,
+    jobs: mpsc::Receiver<Job>,
+) -> io::Result<Option<Closed>> {
     for job in jobs {
         match job {
-            Job::Absorb(overlay, applied) => absorb(&mut base, shared, &overlay, applied)?,
-            Job::Snapshot(done) => match write_snapshot(&base, shared) {
+            Job::Absorb(overlay, applied) => absorb(base, shared, &overlay, applied)?,
+            Job::Snapshot(done) => match write_snapshot(base, shared) {
                 Ok(()) => drop(done.send(())),
                 Err(_) if shared.closing.load(Ordering::Relaxed) => {}
                 Err(error) => return Err(error),
             },
             Job::Install(file, done) => {
-                install(&mut base, shared, &file)?;
+                install(base, shared, &file)?;
                 let _ = done.send(());
             }
-            Job::Close(done) => {
-                base.close()?;
-                let _ = done.send(());
-                break;
-            }
+            Job::Close(closed) => return Ok(Some(closed)),
         }
     }
-    Ok(())
+    Ok(None)
 }
 
 fn absorb(base: &mut Base, shared: &Shared, overlay: &Overlay, applied: Applied) -> io::Result<()> {

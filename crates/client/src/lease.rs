@@ -13,7 +13,8 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use crate::cluster::Cluster;
-use crate::session::{Session, in_time};
+use crate::opening::Opening;
+use crate::session::Session;
 
 /// Placements follow the disks' load and the locker's settings this closely.
 const LIFE: Duration = Duration::from_secs(10);
@@ -30,7 +31,7 @@ pub struct Leases(Mutex<HashMap<String, Arc<Holder>>>);
 #[derive(Default)]
 struct Holder {
     current: Mutex<Option<Arc<Lease>>>,
-    opening: tokio::sync::Mutex<()>,
+    opening: Opening,
 }
 
 pub struct Lease {
@@ -55,7 +56,7 @@ impl Leases {
         if let Some(lease) = holder.usable() {
             return Ok(lease);
         }
-        let _opening = in_time(cluster.timeout, holder.opening.lock()).await?;
+        let mut turn = holder.opening.turn().await?;
         if let Some(lease) = holder.usable() {
             return Ok(lease);
         }
@@ -66,10 +67,10 @@ impl Leases {
             // A lease that was opened unknown to us holds nothing, and ends with the session.
             outcome => outcome,
         };
-        let lease = Arc::new(lease.map_err(|error| match error.kind() {
+        let lease = Arc::new(turn.end(lease.map_err(|error| match error.kind() {
             ErrorKind::OutcomeUnknown => ErrorKind::Unavailable.because(error.to_string()),
             _ => error,
-        })?);
+        }))?);
         *holder.current.lock() = Some(lease.clone());
         Ok(lease)
     }

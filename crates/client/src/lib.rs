@@ -36,6 +36,7 @@ mod list;
 mod locker;
 mod map;
 mod object;
+mod opening;
 mod pages;
 mod piece;
 mod requests;

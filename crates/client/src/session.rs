@@ -11,7 +11,9 @@ use berth_protocol::metadata::{Change, Request, SessionTerms, Ticket};
 use berth_protocol::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
+
+use crate::opening::Opening;
 
 /// Closing only spares the cluster a wait, so it is not worth a long one here.
 const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
@@ -21,7 +23,7 @@ pub struct Sessions {
     leader: Arc<Leader>,
     timeout: Duration,
     current: Mutex<Option<Arc<Session>>>,
-    opening: tokio::sync::Mutex<()>,
+    opening: Opening,
 }
 
 pub struct Session {
@@ -54,11 +56,12 @@ impl Sessions {
         if let Some(session) = self.live() {
             return Ok(session);
         }
-        let _opening = in_time(self.timeout, self.opening.lock()).await?;
+        let mut turn = self.opening.turn().await?;
         if let Some(session) = self.live() {
             return Ok(session);
         }
-        let terms: SessionTerms = self.leader.call(&Request::OpenSession, self.timeout).await?;
+        let terms: SessionTerms =
+            turn.end(self.leader.call(&Request::OpenSession, self.timeout).await)?;
         let free_slots = (0..SESSION_SLOTS).rev().collect();
         let state = State { free_slots, last_sequence: 0, renewed: Instant::now(), ended: false };
         let session = Arc::new(Session {
@@ -97,21 +100,17 @@ impl Sessions {
     }
 }
 
-/// Waits for a turn at something that callers do one at a time. Without a limit, each would sit
-/// through the timeouts of all before it.
-pub async fn in_time<T>(timeout: Duration, turn: impl Future<Output = T>) -> Result<T> {
-    tokio::time::timeout(timeout, turn).await.map_err(|_| {
-        ErrorKind::Unavailable.because(format!("no metadata leader answered in {timeout:.0?}"))
-    })
-}
-
 impl Session {
     pub fn has_ended(&self) -> bool {
         self.state.lock().ended
     }
 
     pub async fn change<T: Decodable>(&self, change: Change) -> Result<T> {
-        let _turn = in_time(self.timeout, self.turns.acquire()).await?;
+        let _turn = timeout(self.timeout, self.turns.acquire()).await.map_err(|_| {
+            ErrorKind::Unavailable.because(format!(
+                "the {SESSION_SLOTS} changes before this one are still unanswered"
+            ))
+        })?;
         let ticket = {
             let mut state = self.state.lock();
             state.last_sequence += 1;

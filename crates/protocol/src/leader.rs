@@ -11,6 +11,7 @@ use crate::metadata::Request;
 use crate::transport::Pool;
 use crate::{Error, ErrorKind, Result};
 
+const ATTEMPT_MIN: Duration = Duration::from_secs(1);
 const PAUSE_MIN: Duration = Duration::from_millis(5);
 const PAUSE_MAX: Duration = Duration::from_millis(200);
 
@@ -81,7 +82,9 @@ impl Leader {
         let failure = loop {
             let address = self.current.lock().clone();
             let attempt = self.pool.call(&address, 0, header.clone(), Bytes::new());
-            let error = match timeout_at(backoff.deadline, attempt).await {
+            // The last attempt gets a fair chance too, or its timeout would hide the real cause.
+            let deadline = backoff.deadline.max(Instant::now() + ATTEMPT_MIN);
+            let error = match timeout_at(deadline, attempt).await {
                 Ok(Ok((answer, _))) => return decode(&answer),
                 Ok(Err(error)) => error,
                 Err(_) => ErrorKind::Disconnected.because(format!("{address} did not answer")),

@@ -1,0 +1,87 @@
+//! The clusters, lockers and bytes that tests start from, and the checks that several make.
+
+use berth_client::{
+    AccessKey, Bytes, Client, DiskStatus, ErrorKind, Locker, LockerOptions, ObjectInfo, Pages,
+    Result,
+};
+use berth_e2e::{Cluster, Setup, until};
+use rand::rngs::SmallRng;
+use rand::{Rng, SeedableRng};
+
+/// The smallest stripe, so that small objects have many pieces.
+pub const STRIPE: usize = 64 << 10;
+
+/// A cluster that frees deleted pieces after a second, and a vanished client's after four.
+pub fn short_lived() -> Setup {
+    Setup::new().env("BERTH_CAPABILITY_TTL", "1s")
+}
+
+/// A cluster, its admin's client, and a locker `data`.
+pub async fn start(setup: Setup) -> (Cluster, Client, Locker) {
+    let cluster = setup.start();
+    let client = cluster.client().await;
+    let locker = create_locker(&client, "data", LockerOptions::new()).await;
+    (cluster, client, locker)
+}
+
+/// A locker with stripes of [`STRIPE`].
+pub async fn create_locker(client: &Client, name: &str, options: LockerOptions) -> Locker {
+    client.create_locker(name, options.stripe_bytes(STRIPE as u64)).await.unwrap();
+    client.locker(name)
+}
+
+pub async fn connect_as(cluster: &Cluster, key: AccessKey) -> Client {
+    Client::connect(cluster.config().access_key(key)).await.unwrap()
+}
+
+pub fn noise(seed: u64, len: usize) -> Bytes {
+    let mut bytes = vec![0; len];
+    SmallRng::seed_from_u64(seed).fill_bytes(&mut bytes);
+    bytes.into()
+}
+
+/// The kind of an error that was expected.
+#[track_caller]
+pub fn refusal<T>(outcome: Result<T>) -> ErrorKind {
+    outcome.err().expect("the call should have failed").kind()
+}
+
+/// As `assert_eq`, without printing megabytes.
+#[track_caller]
+pub fn assert_same(found: &[u8], wanted: &[u8], what: &str) {
+    if found != wanted {
+        let at = found.iter().zip(wanted).take_while(|(a, b)| a == b).count();
+        panic!("{what}: {} bytes for {}, which differ from byte {at}", found.len(), wanted.len());
+    }
+}
+
+pub async fn names(pages: Pages<ObjectInfo>) -> Vec<String> {
+    pages.collect().await.unwrap().into_iter().map(|info| info.name).collect()
+}
+
+/// The disks, by node and path, as they last reported.
+pub async fn disks(client: &Client) -> Vec<DiskStatus> {
+    client.status().await.unwrap().disks
+}
+
+/// The copies of pieces on all disks, as they last reported.
+pub async fn copies(client: &Client) -> u64 {
+    disks(client).await.iter().map(|disk| disk.pieces).sum()
+}
+
+pub async fn until_copies(client: &Client, wanted: u64) {
+    let what = format!("the disks hold {wanted} copies");
+    until(&what, async || copies(client).await == wanted).await;
+}
+
+pub async fn until_disks_up(client: &Client, wanted: usize) {
+    let up = async || disks(client).await.iter().filter(|disk| disk.up).count() == wanted;
+    until(&format!("{wanted} disks are up"), up).await;
+}
+
+/// Waits until no disk holds a piece or has a block in use. The caller must have seen its pieces
+/// reported, or a report from before them would do.
+pub async fn until_empty(client: &Client) {
+    let empty = |disk: &DiskStatus| disk.up && (disk.pieces, disk.used_bytes) == (0, 0);
+    until("the disks are empty", async || disks(client).await.iter().all(empty)).await;
+}

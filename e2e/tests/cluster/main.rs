@@ -1,0 +1,27 @@
+//! Each test starts a cluster of the real binary, and checks what its users would see.
+
+#![cfg(test)]
+
+mod fixture;
+mod load;
+mod wire;
+
+mod attributes;
+mod capabilities;
+mod collections;
+mod command_line;
+mod corruption;
+mod crashes;
+mod disks;
+mod failover;
+mod frames;
+mod keys;
+mod lockers;
+mod model;
+mod objects;
+mod permissions;
+mod requests;
+mod servers;
+mod space;
+mod sparse;
+mod trust;

@@ -1,0 +1,113 @@
+//! A client that speaks the protocol itself, and so can send what the library never would.
+
+use berth_buffer::crc32c;
+use berth_client::{AccessKey, Attributes, Bytes, Condition, Result};
+use berth_e2e::Cluster;
+use berth_protocol::capability::Capability;
+use berth_protocol::codec::{Decodable, decode, encode};
+use berth_protocol::id::{LeaseId, SessionId};
+use berth_protocol::metadata::{Change, LeaseTerms, Query, Request, SessionTerms, Subject, Ticket};
+use berth_protocol::object::{Located, Written};
+use berth_protocol::osd::{self, PieceAt};
+use berth_protocol::secret::Secret;
+use berth_protocol::transport::{Authority, ClientTls, Credentials, Pool};
+
+/// A session with the first metadata server. It retries nothing.
+pub struct Wire {
+    pub session: SessionId,
+    leader: String,
+    pool: Pool,
+    sequence: u64,
+}
+
+pub fn admin_key(cluster: &Cluster) -> AccessKey {
+    let variable = |name| cluster.variable(name).unwrap();
+    AccessKey::new(variable("BERTH_ACCESS_KEY_ID"), variable("BERTH_SECRET_ACCESS_KEY"))
+}
+
+pub fn credentials(key: &AccessKey) -> Credentials {
+    Credentials::Key(key.id().into(), Secret::parse("the secret", key.secret()).unwrap())
+}
+
+pub fn tls(cluster: &Cluster) -> Option<ClientTls> {
+    let ca = cluster
+        .variable("BERTH_CA")
+        .filter(|_| cluster.variable("BERTH_NO_TLS").as_deref() != Some("true"));
+    ca.map(|path| ClientTls::new(Authority::File(path.into())).unwrap())
+}
+
+pub fn subject(locker: &str, name: &str) -> Subject {
+    Subject { locker: locker.into(), name: name.into(), condition: Condition::Always }
+}
+
+pub fn put(locker: &str, name: &str, piece: &Written) -> Change {
+    let (subject, pieces) = (subject(locker, name), vec![piece.clone()]);
+    Change::Put { subject, draft: None, pieces, attributes: Attributes::new() }
+}
+
+/// The first copy of the first piece that `capability` names, and its node's address.
+pub fn first_copy(capability: &Capability) -> (PieceAt, String) {
+    let claims = capability.claims().unwrap();
+    let (piece, replica) = (claims.first_piece, &claims.replicas[0]);
+    (PieceAt { capability: capability.clone(), piece, disk: replica.disk }, replica.address.clone())
+}
+
+impl Wire {
+    pub async fn open(cluster: &Cluster, key: &AccessKey) -> Self {
+        let (leader, pool) =
+            (cluster.metadata[0].address(), Pool::new(tls(cluster), credentials(key)));
+        let mut wire = Self { session: SessionId(0), leader, pool, sequence: 0 };
+        wire.session = wire.call::<SessionTerms>(Request::OpenSession).await.unwrap().id;
+        wire
+    }
+
+    pub async fn call<T: Decodable>(&self, request: Request) -> Result<T> {
+        decode(&self.pool.call(&self.leader, 0, encode(&request).into(), Bytes::new()).await?.0)
+    }
+
+    pub fn ticket(&mut self) -> Ticket {
+        self.sequence += 1;
+        Ticket { session: self.session, slot: 0, sequence: self.sequence }
+    }
+
+    pub async fn change<T: Decodable>(&mut self, change: Change) -> Result<T> {
+        let ticket = self.ticket();
+        self.call(Request::Change(ticket, change)).await
+    }
+
+    /// A new lease, and the capability of each of its placements.
+    pub async fn lease(&mut self, locker: &str) -> (LeaseId, Vec<Capability>) {
+        let id = self.change(Change::OpenLease(locker.into())).await.unwrap();
+        let terms = self.call::<LeaseTerms>(Request::Query(Query::Lease(self.session, id))).await;
+        (id, terms.unwrap().capabilities)
+    }
+
+    /// The capability to read an object's first piece.
+    pub async fn locate(&self, locker: &str, name: &str) -> Capability {
+        let (locker, name) = (locker.into(), name.into());
+        let query = Query::Locate { locker, name, range: 0..1, resume: None };
+        self.call::<Located>(Request::Query(query)).await.unwrap().extents.remove(0).capability
+    }
+
+    pub async fn ask_node(
+        &self,
+        address: &str,
+        request: osd::Request,
+        payload: &[u8],
+    ) -> Result<(Vec<u8>, Bytes)> {
+        self.pool.call(address, 0, encode(&request).into(), Bytes::copy_from_slice(payload)).await
+    }
+
+    /// Stores `bytes` as the first piece that `capability` names.
+    pub async fn write(&self, capability: &Capability, bytes: &[u8]) -> Result<Written> {
+        let (at, address) = first_copy(capability);
+        let request = osd::Request::Write { at, crc: crc32c(bytes) };
+        decode(&self.ask_node(&address, request, bytes).await?.0)
+    }
+
+    /// The first `len` bytes of the first piece that `capability` names.
+    pub async fn read(&self, capability: &Capability, len: u32) -> Result<Bytes> {
+        let (at, address) = first_copy(capability);
+        Ok(self.ask_node(&address, osd::Request::Read { at, range: 0..len }, &[]).await?.1)
+    }
+}

@@ -21,7 +21,7 @@ pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Re
         signal = signals.next() => return Err(Quiet::Signal(signal).into()),
     };
     let outcome = tokio::select! {
-        // Ctrl-C also ends the program that feeds `put -`, whose end of input must not be committed.
+        // Ctrl-C also ends the program that feeds `put -`. That cut input must not be committed.
         biased;
         signal = signals.next() => Err(Quiet::Signal(signal).into()),
         outcome = command(&client) => outcome,

@@ -71,20 +71,17 @@ pub fn exit_with_usage(error: &clap::Error) -> ExitCode {
 /// The way out, in terms of this program, which the cluster's own message cannot give.
 fn hint(kind: ErrorKind) -> Option<&'static str> {
     Some(match kind {
-        ErrorKind::NoSuchLocker => {
-            "`berth locker list` shows the lockers, and `berth locker create NAME` makes one"
-        }
+        ErrorKind::NoSuchLocker => "the admin makes a locker with `berth locker create NAME`",
         ErrorKind::VersionMismatch => "`berth stat` shows the present version",
-        ErrorKind::NotEmpty => "--force deletes a locker with all that it holds",
         ErrorKind::Unauthenticated => {
             "check BERTH_ACCESS_KEY_ID, BERTH_SECRET_ACCESS_KEY and BERTH_CA"
         }
-        ErrorKind::Denied => "the admin sees each key's permissions with `berth key list`",
+        ErrorKind::Denied => {
+            "BERTH_ACCESS_KEY_ID chooses the key, and the admin makes keys with `berth key create`"
+        }
         ErrorKind::NoSpace => "`berth disk list` shows how full each disk is",
         ErrorKind::QuotaExceeded => "`berth locker update NAME --quota SIZE` changes a quota",
-        ErrorKind::Unavailable => {
-            "check that the servers run (`berth status`) and that BERTH_ENDPOINT names them"
-        }
+        ErrorKind::Unavailable => "check that the servers run and that BERTH_ENDPOINT names them",
         ErrorKind::OutcomeUnknown => "look at the result before you repeat the command",
         ErrorKind::Changed | ErrorKind::SessionLost | ErrorKind::Busy => "run the command again",
         _ => return None,

@@ -29,7 +29,8 @@ pub struct Dev {
     #[arg(long, default_value = DEFAULT_DIR)]
     dir: PathBuf,
     /// How many osd-nodes to run, each with one disk
-    #[arg(long, value_name = "N", default_value_t = 3, value_parser = value_parser!(u16).range(1..=32))]
+    #[arg(long, value_name = "N", default_value_t = 3)]
+    #[arg(value_parser = value_parser!(u16).range(1..=32))]
     osds: u16,
     /// How many metadata servers to run: 1, 3 or 5
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = members)]

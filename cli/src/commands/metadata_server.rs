@@ -26,7 +26,8 @@ pub struct MetadataServer {
     #[arg(long)]
     dir: PathBuf,
     /// The advertised addresses of all members, this one included [default: this one alone]
-    #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', value_parser = server::address)]
+    #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',')]
+    #[arg(value_parser = server::address)]
     peers: Vec<String>,
     /// The id of the access key that may do anything
     #[arg(long, value_name = "ID", default_value = "admin")]

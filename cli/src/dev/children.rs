@@ -95,7 +95,7 @@ impl Children {
         };
         tokio::select! {
             _ = tokio::time::timeout(STOP_PATIENCE, all_ended) => {}
-            _ = signals.next() => {}
+            () = signals.repeated() => {}
         }
         for running in &mut self.0 {
             tell(format_args!("{} has not stopped, so it is killed", running.server.name));

@@ -14,8 +14,8 @@ use super::plan::{self, Plan};
 use crate::failure::tell;
 use crate::{env_file, text_file};
 
-/// Holds the number of metadata servers that founded the cluster.
-const MEMBERS: &str = "members";
+/// Holds the [`fixed_flags`] of the first run.
+const FOUNDED: &str = "founded";
 
 /// A cluster's directory, which no other `dev` can use while this exists.
 pub struct Directory {
@@ -51,13 +51,13 @@ impl Directory {
 
     /// Checks `plan` against the cluster that ran here before.
     pub fn check(&self, plan: &Plan) -> Result<()> {
-        let members = plan.path(MEMBERS);
-        if Path::new(&members).exists() {
-            let members = text_file::read(members.as_ref())?.trim().to_owned();
+        let founded = plan.path(FOUNDED);
+        if Path::new(&founded).exists() {
+            let flags = text_file::read(founded.as_ref())?.trim().to_owned();
             ensure!(
-                members == plan.members.to_string(),
-                "the cluster in {} was made with --metadata {members}, which cannot change: \
-                 give that, or choose another --dir",
+                flags == fixed_flags(plan),
+                "the cluster in {} was made with {flags}, which cannot change: give that, or \
+                 choose another --dir",
                 self.path
             );
         }
@@ -71,7 +71,7 @@ impl Directory {
 
     /// Writes all that the servers and their users need, and returns the admin's settings.
     pub fn prepare(&self, plan: &Plan) -> Result<Config> {
-        write_once(&plan.path(MEMBERS), &plan.members.to_string())?;
+        write_once(&plan.path(FOUNDED), &fixed_flags(plan))?;
         write_once(&plan.path(plan::CLUSTER_SECRET), &hex(&random::<32>()))?;
         let admin_secret = write_once(&plan.path(plan::ADMIN_SECRET), &hex(&random::<32>()))?;
         write_certificates(&plan.path(plan::TLS_DIR))?;
@@ -92,6 +92,14 @@ impl Directory {
         Ok(Config::from_variables(|wanted| {
             variables.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value.clone())
         })?)
+    }
+}
+
+/// Members find each other at the addresses in their log, so only a lone one can move.
+fn fixed_flags(plan: &Plan) -> String {
+    match plan.members {
+        1 => "--metadata 1".into(),
+        members => format!("--metadata {members} --port {}", plan.port),
     }
 }
 
@@ -165,7 +173,7 @@ mod tests {
     }
 
     #[test]
-    fn a_second_dev_and_a_changed_number_of_members_are_refused() {
+    fn a_second_dev_and_changed_members_are_refused() {
         let dir = tempfile::tempdir().unwrap();
         let directory = Directory::lock(dir.path()).unwrap();
         assert!(Directory::lock(dir.path()).is_err());
@@ -173,5 +181,6 @@ mod tests {
         assert!(directory.check(&plan(&directory, 3)).is_ok());
         let refusal = directory.check(&plan(&directory, 1)).unwrap_err();
         assert!(refusal.to_string().contains("--metadata 3"), "{refusal}");
+        assert!(directory.check(&Plan { port: 2, ..plan(&directory, 3) }).is_err());
     }
 }

@@ -86,10 +86,11 @@ impl Serving {
             signals.next().await;
             tracing::info!("stopping");
             stopping.send_replace(true);
-            signals.next().await;
+            signals.repeated().await;
         };
+        let launch = Launch { address, security, listener, registry, ready, stop };
         tokio::select! {
-            outcome = server(Launch { address, security, listener, registry, ready, stop }) => outcome?,
+            outcome = server(launch) => outcome?,
             () = insisted => bail!("a second signal cut the stop short"),
         }
         tracing::info!("stopped");

@@ -64,7 +64,9 @@ impl Batch {
             }
             Err(error) if failure::kind(&error).is_some_and(affects_all) => {
                 let done = count(self.objects.get(), "object");
-                return Err(error.context(format!("stopped at {item}, with {done} {}", self.verb)));
+                return Err(
+                    error.context(format!("stopped at {item}, with {done} or more {}", self.verb))
+                );
             }
             Err(error) => self.fail(item, &error),
         }

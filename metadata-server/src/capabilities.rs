@@ -3,13 +3,20 @@
 use std::ops::Range;
 
 use berth_protocol::Result;
-use berth_protocol::capability::{Access, Claims, Replica};
+use berth_protocol::capability::{Access, Claims, Pace, Replica};
 use berth_protocol::id::{ClusterTime, DiskId, LeaseId, PieceId, SessionId};
 use berth_protocol::metadata::LeaseTerms;
 use berth_protocol::object::{Located, ReadPoint, Readable};
 
 use crate::member::Member;
 use crate::state::{Action, Extent, Locker, Lookup, PLACEMENT_PIECES, Plan, Principal, State};
+
+/// Differences below this are lost in the network's own delay.
+const RESPONSE_SECONDS_MIN: f64 = 0.000_1;
+
+fn pace(locker: &Locker) -> Pace {
+    if locker.info.limit_bytes_per_s.is_some() { Pace::Limited } else { Pace::Locker }
+}
 
 impl Member {
     pub async fn locate(
@@ -27,7 +34,10 @@ impl Member {
                         Lookup::Found(found) => *found,
                         Lookup::Hold(layout) => return Ok(Err(layout)),
                     };
-                let extents = found.extents.iter().map(|e| self.readable(state, &found.locker, e));
+                let extents = found
+                    .extents
+                    .iter()
+                    .map(|e| self.readable(state, &found.locker, e, pace(&found.locker)));
                 let (extents, valid_ms) = (extents.collect::<Result<_>>()?, state.globals.read_ms);
                 Ok(Ok(Located {
                     info: found.info,
@@ -38,22 +48,44 @@ impl Member {
                 }))
             };
             match self.read(attempt).await? {
-                Ok(located) => return Ok(located),
+                Ok(located) => {
+                    if let Some(info) = &located.info {
+                        let bytes = range.end.min(info.size).saturating_sub(range.start);
+                        self.accesses.record(locker, name, bytes, self.uptime());
+                    }
+                    return Ok(located);
+                }
                 Err(layout) => self.propose::<()>(Action::Hold(layout)).await?,
             }
         }
     }
 
     /// The right to read `extent`, from working disks with good copies first.
-    pub fn readable(&self, state: &State, locker: &Locker, extent: &Extent) -> Result<Readable> {
+    ///
+    /// Among those, a disk's chance to be first falls with the square of its response time: always
+    /// naming the best would send every reader there until the next report. A reserved locker has
+    /// slots on each, and spreads its reads evenly.
+    pub fn readable(
+        &self,
+        state: &State,
+        locker: &Locker,
+        extent: &Extent,
+        pace: Pace,
+    ) -> Result<Readable> {
         let piece = &extent.piece;
         let mut ranked = Vec::with_capacity(piece.disks.len());
         for disk in &piece.disks {
-            let (replica, up) = self.replica(state, *disk)?;
-            ranked.push(((!up, state.is_damaged(*disk, piece.id)?), replica));
+            let (replica, seconds) = self.replica(state, *disk)?;
+            let weight = match locker.info.reservation {
+                Some(_) => 1.0,
+                None => seconds.unwrap_or_default().max(RESPONSE_SECONDS_MIN).powi(2),
+            };
+            let draw = -(1.0 - rand::random::<f64>()).ln() * weight;
+            ranked.push((
+                (seconds.is_none(), state.is_damaged(*disk, piece.id)?, draw.to_bits()),
+                replica,
+            ));
         }
-        // Pieces start at different copies, which spreads the reads of one object.
-        ranked.rotate_left(piece.id.0 as usize % piece.disks.len().max(1));
         ranked.sort_by_key(|(rank, _)| *rank);
         let claims = Claims {
             locker: locker.id,
@@ -66,6 +98,7 @@ impl Member {
             quorum: 1,
             expires: state.globals.now.plus_ms(state.globals.read_ms),
             key_epoch: state.globals.key_epoch,
+            pace,
         };
         let Extent { offset, len, piece_offset, .. } = *extent;
         let capability = self.keyring()?.issue(&claims);
@@ -93,6 +126,7 @@ impl Member {
             replicas: replicas.collect::<Result<_>>()?,
             quorum: plan.quorum(),
             expires,
+            pace: pace(locker),
             key_epoch: state.globals.key_epoch,
         })
     }
@@ -120,12 +154,12 @@ impl Member {
         })
     }
 
-    /// Where a disk is, and whether it works.
-    fn replica(&self, state: &State, disk: DiskId) -> Result<(Replica, bool)> {
-        let (address, up) = match self.sightings.address_if_up(disk) {
-            Some(address) => (address, true),
-            None => (state.disk(disk)?.map(|entry| entry.address).unwrap_or_default(), false),
+    /// Where a disk is, and its response time if it works.
+    fn replica(&self, state: &State, disk: DiskId) -> Result<(Replica, Option<f64>)> {
+        let (address, seconds) = match self.sightings.if_up(disk) {
+            Some(sighting) => (sighting.address, Some(sighting.load.response_seconds())),
+            None => (state.disk(disk)?.map(|disk| disk.entry.address).unwrap_or_default(), None),
         };
-        Ok((Replica { disk, address }, up))
+        Ok((Replica { disk, address }, seconds))
     }
 }

@@ -3,17 +3,22 @@
 //! `state` decides, with no I/O. The other modules are the leader's side: they check callers, choose
 //! disks, sign capabilities and keep the cluster's time. This crate is internal to Berth.
 
+mod accesses;
 mod authenticate;
 mod capabilities;
-mod disks;
+mod delivery;
+mod heartbeat;
+mod limits;
 mod member;
 mod merge_plan;
 mod merger;
 mod metrics;
+mod pages;
 mod peers;
 mod placement;
 mod server;
 mod service;
+mod sightings;
 mod state;
 mod status;
 mod upkeep;

@@ -1,7 +1,7 @@
 //! One running member: its way to the replicated state, and what it holds in memory beside it.
 
 use std::sync::OnceLock;
-use std::time::SystemTime;
+use std::time::{Instant, SystemTime};
 
 use berth_consensus::{Consensus, Refused};
 use berth_protocol::capability::Keyring;
@@ -12,9 +12,13 @@ use berth_protocol::{ErrorKind, Result};
 use prometheus::Registry;
 
 use crate::Config;
+use crate::accesses::Accesses;
 use crate::authenticate::Admin;
-use crate::disks::Sightings;
+use crate::delivery::Delivery;
+use crate::limits::Limits;
 use crate::metrics::Metrics;
+use crate::placement::Charges;
+use crate::sightings::Sightings;
 use crate::state::{Action, Answer, Command, State};
 
 pub struct Member {
@@ -22,7 +26,12 @@ pub struct Member {
     pub admin: Admin,
     pub consensus: Consensus,
     pub sightings: Sightings,
+    pub charges: Charges,
+    pub delivery: Delivery,
+    pub limits: Limits,
+    pub accesses: Accesses,
     pub metrics: Metrics,
+    started: Instant,
     identity: OnceLock<(ClusterId, Keyring)>,
 }
 
@@ -35,8 +44,24 @@ impl Member {
     ) -> Result<Self> {
         let metrics =
             Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?;
-        let (sightings, identity) = (Sightings::default(), OnceLock::new());
-        Ok(Self { config, admin, consensus, sightings, metrics, identity })
+        Ok(Self {
+            config,
+            admin,
+            consensus,
+            sightings: Sightings::default(),
+            charges: Charges::default(),
+            delivery: Delivery::default(),
+            limits: Limits::default(),
+            accesses: Accesses::new(),
+            metrics,
+            started: Instant::now(),
+            identity: OnceLock::new(),
+        })
+    }
+
+    /// The clock of the load windows and limits, in seconds.
+    pub fn uptime(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
     }
 
     fn identity(&self) -> Result<&(ClusterId, Keyring)> {

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::capability::Claims;
+use berth_protocol::capability::{Claims, Pace};
 use berth_protocol::codec::{decode, encode};
 use berth_protocol::object::Written;
 use berth_protocol::osd::{self, PieceAt};
@@ -110,10 +110,12 @@ impl Merger<'_> {
                 reserved.piece,
                 reserved.expires(),
             )?;
-            let claims = Claims { pieces: 1, quorum: plan.replicas, ..claims };
+            let claims =
+                Claims { pieces: 1, quorum: plan.replicas, pace: Pace::Background, ..claims };
             let capability = member.keyring()?.issue(&claims);
             let at = PieceAt { capability, piece: reserved.piece, disk: disks[0] };
-            let sources = run.iter().map(|extent| member.readable(state, &locker, extent));
+            let sources =
+                run.iter().map(|extent| member.readable(state, &locker, extent, Pace::Background));
             let request = osd::Request::Merge { at, sources: sources.collect::<Result<_>>()? };
             Ok((claims.replicas[0].address.clone(), request))
         })?;

@@ -1,11 +1,38 @@
-//! What Prometheus sees of a member. Only the leader shows the cluster's own gauges.
+//! What Prometheus sees of a member. Only the leader shows the cluster's and the lockers' series.
 
+use std::collections::HashSet;
+
+use berth_protocol::locker::LockerInfo;
 use berth_protocol::metadata::Request;
-use berth_protocol::meter::{Meter, Meters, gauge, gauges};
+use berth_protocol::meter::{Meter, Meters, gauge, gauges, register};
 use berth_protocol::status::ClusterStatus;
-use prometheus::{IntGauge, IntGaugeVec, Registry};
+use parking_lot::Mutex;
+use prometheus::{CounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
-use crate::state::Locker;
+use crate::delivery::Review;
+
+type Reading = fn(&LockerInfo) -> Option<u64>;
+type Count = fn(&Review) -> f64;
+
+#[rustfmt::skip]
+const LOCKER_GAUGES: [(&str, &str, Reading); 7] = [
+    ("objects", "Objects in a locker", |info| Some(info.objects)),
+    ("used_bytes", "Bytes before replication", |info| Some(info.used_bytes)),
+    ("quota_bytes", "A locker's quota", |info| info.quota_bytes),
+    ("reserved_bytes_per_second", "The rate booked", |info| info.reservation.map(|_| info.reserved_bytes_per_s)),
+    ("delivered_bytes_per_second", "The rate of the last 5 s", |info| Some(info.delivered_bytes_per_s)),
+    ("limit_bytes_per_second", "A locker's limit", |info| info.limit_bytes_per_s),
+    ("degraded", "1 if not fully booked", |info| info.reservation.map(|_| info.degraded.is_some().into())),
+];
+
+#[rustfmt::skip]
+const LOCKER_COUNTERS: [(&str, &str, Count); 5] = [
+    ("delivered_bytes_total", "Bytes read and written by clients", |review| review.usage.bytes as f64),
+    ("disk_requests_total", "Requests run by disks, copies included", |review| review.usage.requests as f64),
+    ("disk_seconds_total", "Disk time that those took", |review| review.usage.served),
+    ("queue_wait_seconds_total", "Time that those waited at disks", |review| review.usage.waited),
+    ("missed_seconds_total", "Seconds with demand and the reservation missed", |review| u8::from(review.missed).into()),
+];
 
 pub struct Metrics {
     queries: Meter,
@@ -16,15 +43,31 @@ pub struct Metrics {
     index: IntGaugeVec,
     disks: IntGaugeVec,
     at_risk: IntGaugeVec,
-    objects: IntGaugeVec,
-    used_bytes: IntGaugeVec,
-    quota_bytes: IntGaugeVec,
+    locker_gauges: Vec<(IntGaugeVec, Reading)>,
+    locker_counters: Vec<(CounterVec, Count)>,
+    shown: Mutex<HashSet<String>>,
+}
+
+fn set(gauges: &IntGaugeVec, label: &str, value: Option<u64>) {
+    match value {
+        Some(value) => gauges.with_label_values(&[label]).set(value.try_into().unwrap_or(i64::MAX)),
+        None => _ = gauges.remove_label_values(&[label]),
+    }
 }
 
 impl Metrics {
     pub fn new(registry: &Registry) -> prometheus::Result<Self> {
         let meters = Meters::new(registry, "berth_metadata")?;
-        let by = |name, help, label| gauges(registry, name, help, &[label]);
+        let by = |name: &str, help: &str, label| gauges(registry, name, help, &[label]);
+        let (mut locker_gauges, mut locker_counters) = (Vec::new(), Vec::new());
+        for (name, help, reading) in LOCKER_GAUGES {
+            locker_gauges.push((by(&format!("berth_locker_{name}"), help, "locker")?, reading));
+        }
+        for (name, help, count) in LOCKER_COUNTERS {
+            let counters =
+                CounterVec::new(Opts::new(format!("berth_locker_{name}"), help), &["locker"])?;
+            locker_counters.push((register(registry, counters)?, count));
+        }
         Ok(Self {
             queries: meters.meter("query"),
             changes: meters.meter("change"),
@@ -34,9 +77,9 @@ impl Metrics {
             index: by("berth_metadata_log_index", "Raft log positions", "position")?,
             disks: by("berth_disks", "Disks that have joined", "state")?,
             at_risk: by("berth_pieces_at_risk", "Short pieces and damaged copies", "cause")?,
-            objects: by("berth_locker_objects", "Objects in a locker", "locker")?,
-            used_bytes: by("berth_locker_used_bytes", "Bytes before replication", "locker")?,
-            quota_bytes: by("berth_locker_quota_bytes", "A locker's quota", "locker")?,
+            locker_gauges,
+            locker_counters,
+            shown: Mutex::default(),
         })
     }
 
@@ -48,30 +91,39 @@ impl Metrics {
         }
     }
 
-    pub fn show(&self, raft: &berth_consensus::Status, led: Option<(ClusterStatus, Vec<Locker>)>) {
-        let set = |gauges: &IntGaugeVec, label: &str, value: u64| {
-            gauges.with_label_values(&[label]).set(value.try_into().unwrap_or(i64::MAX));
-        };
+    pub fn show_cluster(&self, raft: &berth_consensus::Status, led: Option<&ClusterStatus>) {
         self.leader.set(led.is_some().into());
         self.term.set(raft.term as i64);
-        set(&self.index, "applied", raft.applied_index);
-        set(&self.index, "snapshot", raft.snapshot_index);
-        set(&self.index, "purged", raft.purged_index);
-        for gauges in
-            [&self.disks, &self.at_risk, &self.objects, &self.used_bytes, &self.quota_bytes]
-        {
-            gauges.reset();
+        set(&self.index, "applied", Some(raft.applied_index));
+        set(&self.index, "snapshot", Some(raft.snapshot_index));
+        set(&self.index, "purged", Some(raft.purged_index));
+        for (state, up) in [("up", true), ("down", false)] {
+            let count =
+                |led: &ClusterStatus| led.disks.iter().filter(|disk| disk.up == up).count() as u64;
+            set(&self.disks, state, led.map(count));
         }
-        let Some((status, lockers)) = led else { return };
-        let up = status.disks.iter().filter(|disk| disk.up).count();
-        set(&self.disks, "up", up as u64);
-        set(&self.disks, "down", (status.disks.len() - up) as u64);
-        set(&self.at_risk, "short", status.short_pieces);
-        set(&self.at_risk, "damaged", status.damaged_copies);
-        for Locker { info, .. } in lockers {
-            set(&self.objects, &info.name, info.objects);
-            set(&self.used_bytes, &info.name, info.used_bytes);
-            info.quota_bytes.inspect(|quota| set(&self.quota_bytes, &info.name, *quota));
+        set(&self.at_risk, "short", led.map(|led| led.short_pieces));
+        set(&self.at_risk, "damaged", led.map(|led| led.damaged_copies));
+    }
+
+    /// Shows these lockers, each with its last second, and no others.
+    pub fn show_lockers(&self, lockers: &[(LockerInfo, Review)]) {
+        for (info, review) in lockers {
+            self.locker_gauges
+                .iter()
+                .for_each(|(gauges, reading)| set(gauges, &info.name, reading(info)));
+            for (counters, count) in &self.locker_counters {
+                counters.with_label_values(&[&info.name]).inc_by(count(review));
+            }
         }
+        let now: HashSet<_> = lockers.iter().map(|(info, _)| info.name.clone()).collect();
+        let mut shown = self.shown.lock();
+        for gone in shown.difference(&now) {
+            self.locker_gauges.iter().for_each(|(gauges, _)| set(gauges, gone, None));
+            self.locker_counters
+                .iter()
+                .for_each(|(counters, _)| _ = counters.remove_label_values(&[gone]));
+        }
+        *shown = now;
     }
 }

@@ -1,43 +1,94 @@
-//! Chooses the disks for a lease's pieces.
+//! Chooses the disks for a lease's pieces: where the locker has slots, or else where they would be
+//! served soonest.
 
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 
 use berth_protocol::error::try_again;
 use berth_protocol::heartbeat::DiskEntry;
 use berth_protocol::id::DiskId;
 use berth_protocol::{ErrorKind, Result};
-use rand::{Rng, RngExt};
+use berth_slots::load::{Load, Newcomers, rank};
+use berth_slots::{Direction, Speed, admission};
+use parking_lot::Mutex;
 
 use crate::member::Member;
-use crate::state::{Locker, PLACEMENTS, Plan, State};
+use crate::state::{Booking, Disk, Locker, PLACEMENTS, Plan, State};
 
-/// A disk with room for fewer stripes than this is used only when no other will do.
+/// A disk with less room than this many stripes, or than this part of itself, is nearly full.
 const ROOM_STRIPES: u64 = 4;
+const ROOM_FRACTION: u64 = 20;
+/// A client writes to a placement for about this many seconds.
+const PLACEMENT_SECONDS: f64 = 10.0;
+/// Recent placements are taken to bring at least this utilisation to the mean disk, and half as much
+/// again as it has. The floor spreads the data of a quiet cluster over its disks.
+const EXPECTED_UTILISATION_MIN: f64 = 0.25;
+
+/// The placements lately given to each disk.
+#[derive(Default)]
+pub struct Charges(Mutex<HashMap<DiskId, Newcomers>>);
 
 struct Candidate {
     entry: DiskEntry,
-    free_bytes: u64,
+    nearly_full: bool,
+    seen: Load,
+    newcomers: f64,
+    /// The seconds that it takes to write one stripe.
+    cost: f64,
 }
 
-/// Up to `replicas` disks on distinct nodes, in as many zones as there are. Within that, a disk's
-/// chance follows its free space.
-fn place(candidates: &[Candidate], replicas: u8, room: u64, rng: &mut impl Rng) -> Vec<DiskId> {
-    let mut draw =
-        |disk: &Candidate| -(1.0 - rng.random::<f64>()).ln() / (disk.free_bytes as f64 + 1.0);
-    let mut left: Vec<_> = candidates.iter().map(|disk| (draw(disk), disk)).collect();
-    left.sort_by(|a, b| a.0.total_cmp(&b.0));
-    let mut chosen: Vec<&DiskEntry> = Vec::new();
+/// What one placement is expected to ask of a disk, in stripes a second.
+fn expected_rate(candidates: &[Candidate], replicas: u8) -> f64 {
+    let expected =
+        |disk: &Candidate| (disk.seen.sizes / 2.0).max(EXPECTED_UTILISATION_MIN) / disk.cost;
+    let placed: f64 = candidates.iter().map(|disk| disk.newcomers).sum();
+    candidates.iter().map(expected).sum::<f64>()
+        / (placed + (PLACEMENTS * usize::from(replicas)) as f64)
+}
+
+/// Up to `replicas` disks on distinct nodes, in as many zones as there are. A nearly full disk is
+/// used only when no other will do, and an overloaded one only when its zone has no other.
+fn place(candidates: &mut [Candidate], replicas: u8, rate: f64) -> Vec<DiskId> {
+    let mut chosen: Vec<usize> = Vec::new();
     while chosen.len() < replicas.into() {
-        let in_zone =
-            |zone: &Option<_>| chosen.iter().filter(|c| zone.is_some() && c.zone == *zone).count();
-        let rank = |disk: &Candidate| (disk.free_bytes < room, in_zone(&disk.entry.zone));
-        let Some(best) = left.iter().map(|(_, disk)| *disk).min_by_key(|disk| rank(disk)) else {
+        let taken = || chosen.iter().map(|at| &candidates[*at].entry);
+        let ranked = candidates.iter().enumerate().filter_map(|(at, disk)| {
+            let DiskEntry { node, zone, .. } = &disk.entry;
+            let in_zone = taken().filter(|other| zone.is_some() && other.zone == *zone).count();
+            let (overloaded, seconds) = rank(disk.seen, disk.newcomers, Load::of(rate, disk.cost));
+            let free = taken().all(|other| other.node != *node);
+            free.then_some(((disk.nearly_full, in_zone, overloaded), seconds, at))
+        });
+        let Some((.., best)) = ranked.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))) else {
             break;
         };
-        left.retain(|(_, disk)| disk.entry.node != best.entry.node);
-        chosen.push(&best.entry);
+        candidates[best].newcomers += 1.0;
+        chosen.push(best);
     }
-    chosen.iter().map(|entry| entry.id).collect()
+    chosen.iter().map(|at| candidates[*at].entry.id).collect()
+}
+
+/// Placements that give each disk its booked part of the bytes, if all can take them.
+fn on_slots(
+    booking: &Booking,
+    candidates: &[Candidate],
+    copies: usize,
+) -> Option<Vec<Vec<DiskId>>> {
+    let usable: HashMap<_, _> = candidates.iter().map(|disk| (disk.entry.id, disk)).collect();
+    let disks = booking.rates.iter().map(|(id, _)| usable.get(id).filter(|disk| !disk.nearly_full));
+    let disks: Vec<_> = disks.collect::<Option<_>>()?;
+    let rates: Vec<_> = booking.rates.iter().map(|(_, rate)| *rate).collect();
+    let start: f64 = rand::random();
+    let placement = |index: usize| {
+        // Far apart in turn, so that the pieces in flight at once are on different disks.
+        let phase = ((index * 3 % PLACEMENTS) as f64 + start) / PLACEMENTS as f64;
+        let picked = admission::pick(&rates, booking.copies.into(), phase);
+        let mut entries: Vec<_> = picked.iter().map(|at| &disks[*at].entry).collect();
+        (nodes(entries.iter().copied()) == copies).then(|| {
+            entries.rotate_left(index % copies);
+            entries.iter().map(|entry| entry.id).collect()
+        })
+    };
+    (0..PLACEMENTS).map(placement).collect()
 }
 
 fn nodes<'a>(disks: impl Iterator<Item = &'a DiskEntry>) -> usize {
@@ -45,20 +96,34 @@ fn nodes<'a>(disks: impl Iterator<Item = &'a DiskEntry>) -> usize {
 }
 
 impl Member {
+    fn candidate(&self, disk: Disk, stripe_bytes: u64, new_leader: bool) -> Option<Candidate> {
+        let (free_bytes, seen) = match self.sightings.if_up(disk.entry.id) {
+            Some(sighting) => (sighting.free_bytes, sighting.load),
+            None if new_leader && disk.in_service => (u64::MAX, Load::default()),
+            None => return None,
+        };
+        let room = (ROOM_STRIPES * stripe_bytes).max(disk.entry.capacity_bytes / ROOM_FRACTION);
+        let cost = Speed::from(disk.speed?).cost(Direction::Write, stripe_bytes);
+        Some(Candidate {
+            entry: disk.entry,
+            nearly_full: free_bytes < room,
+            seen,
+            newcomers: 0.0,
+            cost,
+        })
+    }
+
     pub fn plan(&self, state: &State, locker: &Locker) -> Result<Plan> {
         let info = &locker.info;
         let mut plan =
             Plan { replicas: info.replicas, stripe_bytes: info.stripe_bytes, placements: vec![] };
         let mut disks = state.disks()?;
-        disks.retain(|disk| info.tier.is_none_or(|tier| tier == disk.tier));
-        let known = nodes(disks.iter());
+        disks.retain(|disk| info.tier.is_none_or(|tier| tier == disk.entry.tier));
+        let known = nodes(disks.iter().map(|disk| &disk.entry));
         let new_leader =
             self.consensus.leader_term().is_some_and(|term| self.sightings.is_new_leader(term));
-        let candidate = |entry: DiskEntry| match self.sightings.load(entry.id) {
-            Some((load, true)) => Some(Candidate { free_bytes: load.free_bytes, entry }),
-            _ => new_leader.then_some(Candidate { free_bytes: entry.capacity_bytes / 2, entry }),
-        };
-        let candidates: Vec<_> = disks.into_iter().filter_map(candidate).collect();
+        let candidate = |disk| self.candidate(disk, info.stripe_bytes.into(), new_leader);
+        let mut candidates: Vec<_> = disks.into_iter().filter_map(candidate).collect();
         let (up, needed) = (nodes(candidates.iter().map(|disk| &disk.entry)), plan.quorum().into());
         if up < needed {
             let kind =
@@ -73,9 +138,28 @@ impl Member {
                 false => try_again(&self.config.address, message),
             });
         }
-        let room = ROOM_STRIPES * u64::from(info.stripe_bytes);
-        let place = |_| place(&candidates, info.replicas, room, &mut rand::rng());
-        plan.placements = (0..PLACEMENTS).map(place).collect();
+        let booking = state.booking(locker.id)?;
+        let (now, mut charges) = (self.uptime(), self.charges.0.lock());
+        for disk in &mut candidates {
+            disk.newcomers =
+                charges.entry(disk.entry.id).or_default().count(now, PLACEMENT_SECONDS);
+        }
+        let booked = booking
+            .and_then(|booking| on_slots(&booking, &candidates, up.min(info.replicas.into())));
+        plan.placements = booked.unwrap_or_else(|| {
+            let rate = expected_rate(&candidates, info.replicas);
+            let placement = |index: usize| {
+                let mut disks = place(&mut candidates, info.replicas, rate);
+                // The first disk forwards to the others, so each takes its turn at that.
+                disks.sort();
+                disks.rotate_left((index + now as usize) % up.min(info.replicas.into()));
+                disks
+            };
+            (0..PLACEMENTS).map(placement).collect()
+        });
+        for disk in plan.placements.iter().flatten() {
+            charges.entry(*disk).or_default().add(now, PLACEMENT_SECONDS);
+        }
         Ok(plan)
     }
 }
@@ -83,53 +167,77 @@ impl Member {
 #[cfg(test)]
 mod tests {
     use berth_protocol::locker::Tier;
-    use rand::SeedableRng;
-    use rand::rngs::StdRng;
 
     use super::*;
 
-    /// 1,000 placements on disks given as node, zone and free bytes, and numbered from 0.
-    fn placements(disks: &[(&str, Option<&str>, u64)], replicas: u8) -> Vec<Vec<u64>> {
-        let candidates: Vec<_> = (0..)
-            .zip(disks)
-            .map(|(id, (node, zone, free_bytes))| Candidate {
-                free_bytes: *free_bytes,
-                entry: DiskEntry {
-                    id: DiskId(id),
-                    node: (*node).into(),
-                    zone: zone.map(Into::into),
-                    address: String::new(),
-                    path: String::new(),
-                    tier: Tier::Ssd,
-                    capacity_bytes: 1000,
-                },
-            })
-            .collect();
-        let mut rng = StdRng::seed_from_u64(1);
-        let mut one = || place(&candidates, replicas, 10, &mut rng).iter().map(|id| id.0).collect();
-        (0..1000).map(|_| one()).collect()
+    /// Idle disks on these nodes and zones, numbered from 0.
+    fn candidates(disks: &[(&str, Option<&str>)]) -> Vec<Candidate> {
+        let candidate = |(id, (node, zone)): (u64, &(&str, Option<&str>))| {
+            let entry = DiskEntry {
+                id: DiskId(id),
+                node: (*node).into(),
+                zone: zone.map(Into::into),
+                address: String::new(),
+                path: String::new(),
+                tier: Tier::Ssd,
+                capacity_bytes: 1000,
+                host: String::new(),
+                device: String::new(),
+                set_speed: None,
+            };
+            Candidate {
+                entry,
+                nearly_full: false,
+                seen: Load::default(),
+                newcomers: 0.0,
+                cost: 0.01,
+            }
+        };
+        (0..).zip(disks).map(candidate).collect()
+    }
+
+    /// How many of a lease's eight placements each disk is in.
+    fn counts(mut candidates: Vec<Candidate>, replicas: u8) -> Vec<f64> {
+        let rate = expected_rate(&candidates, replicas);
+        (0..PLACEMENTS).for_each(|_| _ = place(&mut candidates, replicas, rate));
+        candidates.iter().map(|disk| disk.newcomers).collect()
     }
 
     #[test]
     fn two_copies_never_share_a_node() {
-        for disks in placements(&[("a", None, 900), ("a", None, 900), ("b", None, 20)], 3) {
-            assert!(disks.len() == 2 && disks.contains(&2), "{disks:?}");
-        }
+        assert_eq!(
+            counts(candidates(&[("a", None), ("a", None), ("b", None)]), 3),
+            [4.0, 4.0, 8.0]
+        );
     }
 
     #[test]
     fn every_zone_gets_a_copy_before_any_gets_two() {
         let (x, y) = (Some("x"), Some("y"));
-        for disks in placements(&[("a", x, 900), ("b", x, 900), ("c", x, 900), ("d", y, 20)], 3) {
-            assert!(disks.len() == 3 && disks.contains(&3), "{disks:?}");
-        }
+        let mut disks = candidates(&[("a", x), ("b", x), ("c", x), ("d", y)]);
+        disks[3].seen = Load::of(200.0, 0.01);
+        assert_eq!(counts(disks, 3)[3], 8.0);
     }
 
     #[test]
-    fn disks_fill_in_step_with_their_free_space_and_a_full_one_is_spared() {
-        let all = placements(&[("a", None, 900), ("b", None, 300), ("c", None, 9)], 1).concat();
-        let share = |disk| all.iter().filter(|chosen| **chosen == disk).count();
-        assert!((700..800).contains(&share(0)), "{}", share(0));
-        assert_eq!(share(2), 0);
+    fn a_burst_spreads_over_the_quiet_disks_and_spares_the_busy_and_the_full() {
+        let mut disks = candidates(&[("a", None), ("a", None), ("b", None), ("c", None)]);
+        disks[2].seen = Load::of(90.0, 0.01);
+        disks[3].nearly_full = true;
+        assert_eq!(counts(disks, 1), [4.0, 4.0, 0.0, 0.0]);
+    }
+
+    #[test]
+    fn a_reserved_locker_writes_where_it_has_slots_unless_one_of_those_disks_is_full() {
+        let mut disks = candidates(&[("a", None), ("b", None), ("c", None)]);
+        let mut booking = Booking::default();
+        (booking.copies, booking.rates) = (1, vec![(DiskId(0), 300), (DiskId(2), 100)]);
+        let placed = on_slots(&booking, &disks, 1).unwrap().concat();
+        assert_eq!(
+            [0, 1, 2].map(|id| placed.iter().filter(|disk| disk.0 == id).count()),
+            [6, 0, 2]
+        );
+        disks[2].nearly_full = true;
+        assert!(on_slots(&booking, &disks, 1).is_none());
     }
 }

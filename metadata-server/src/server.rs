@@ -82,7 +82,9 @@ pub async fn run(
     let mut background = JoinSet::new();
     background.spawn(upkeep::keep_time(member.clone()));
     background.spawn(upkeep::collect_garbage(member.clone()));
-    background.spawn(upkeep::report(member.clone(), ready));
+    background.spawn(upkeep::watch_disks(member.clone()));
+    background.spawn(upkeep::show_readiness(member.clone(), ready));
+    background.spawn(upkeep::review(member.clone()));
     background.spawn(merger::run(member.clone()));
     let outcome = tokio::select! {
         () = Server::run(listener, security, member.clone(), stop) => Ok(()),

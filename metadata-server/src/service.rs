@@ -5,8 +5,8 @@ use std::time::Instant;
 
 use berth_protocol::codec::decode;
 use berth_protocol::error::require;
-use berth_protocol::metadata::{Change, Query, Request, Ticket};
-use berth_protocol::object::Written;
+use berth_protocol::metadata::{Change, Query, Request, Subject, Ticket};
+use berth_protocol::object::{ObjectInfo, Written};
 use berth_protocol::transport::{Peer, Reply, Service};
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
@@ -29,8 +29,10 @@ impl Service for Member {
         require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
         match (&request, &visitor.peer) {
             (Request::Raft(_), Peer::Server) => {}
-            (Request::Heartbeat(_), Peer::Server) => self.require_lead()?,
-            (Request::Raft(_) | Request::Heartbeat(_), _) => {
+            (Request::Heartbeat(_) | Request::Allowance(..), Peer::Server) => {
+                self.require_lead()?
+            }
+            (Request::Raft(_) | Request::Heartbeat(_) | Request::Allowance(..), _) => {
                 return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
             }
             _ => {
@@ -54,6 +56,18 @@ impl Service for Member {
     }
 }
 
+/// The object that `change` writes, and how many bytes, unless that is all of it.
+fn access(change: &Change) -> Option<(Subject, Option<u64>)> {
+    match change {
+        Change::Put { subject, .. } => Some((subject.clone(), None)),
+        Change::Splice { subject, pieces, .. } => Some((
+            subject.clone(),
+            Some(pieces.iter().map(|written| u64::from(written.piece.len)).sum()),
+        )),
+        _ => None,
+    }
+}
+
 impl Member {
     async fn serve(&self, visitor: &Visitor, request: Request) -> Answer {
         let principal = || visitor.prove(self).map(|(principal, _)| principal.clone());
@@ -61,6 +75,7 @@ impl Member {
             Request::Query(query) => return self.query(&visitor.prove(self)?.0, query).await,
             Request::Change(ticket, change) => return self.change(visitor, ticket, change).await,
             Request::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
+            Request::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
             Request::Raft(message) => {
                 return match self.consensus.handle(Vec::from(message).into()).await {
                     Ok(reply) => Ok(answer(ByteVec::from(Vec::from(reply)))),
@@ -99,11 +114,13 @@ impl Member {
                 caller.require_admin("see the cluster's status")?;
                 answer(self.status(state)?)
             }
-            Query::Locker(name) => answer(state.enter(caller, &name, &[])?.info),
-            Query::List { listing, cursor, limit } => state.list(caller, listing, cursor, limit)?,
+            Query::Locker(name) => answer(self.locker_info(state.enter(caller, &name, &[])?)),
+            Query::List { listing, cursor, limit } => {
+                state.list(caller, listing, cursor, limit, |locker| self.locker_info(locker))?
+            }
             Query::Stat { locker, name } => answer(state.stat(caller, &locker, &name)?),
             Query::Lease(session, id) => answer(self.lease_terms(state, who, session, id)?),
-            Query::Attributes(target) => answer(state.attributes(caller, target)?),
+            Query::Attributes(target) => answer(self.attributes(state, caller, target)?),
             Query::Collection(name) => answer(state.collection_info(caller, &name)?),
             Query::MapGet { locker, map, key } => {
                 answer(state.map_get(caller, &locker, &map, &key)?)
@@ -135,9 +152,15 @@ impl Member {
             }
             _ => None,
         };
+        let access = access(&change);
         let makes_key = matches!(change, Change::CreateKey { .. });
         let action = Action::Change { principal: principal.clone(), ticket, change, choice };
         let answered = self.propose_encoded(action).await?;
+        if let Some((subject, bytes)) = access {
+            let bytes =
+                bytes.map_or_else(|| decode(&answered).map(|info: ObjectInfo| info.size), Ok)?;
+            self.accesses.record(&subject.locker, &subject.name, bytes, self.uptime());
+        }
         if !makes_key {
             return Ok(answered);
         }

@@ -1,10 +1,17 @@
 //! The leader's picture of the cluster.
 
+use std::collections::HashMap;
+
 use berth_protocol::Result;
+use berth_protocol::id::LockerId;
+use berth_protocol::limits::STRIPE_DEFAULT_BYTES;
+use berth_protocol::locker::LockerInfo;
+use berth_protocol::reservation::SlotOwner;
 use berth_protocol::status::{ClusterStatus, DiskStatus, MemberStatus};
+use berth_slots::Share;
 
 use crate::member::Member;
-use crate::state::State;
+use crate::state::{Disk, State};
 
 impl Member {
     pub fn status(&self, state: &State) -> Result<ClusterStatus> {
@@ -13,10 +20,12 @@ impl Member {
         status.short_pieces = state.globals.short_pieces;
         status.damaged_copies = state.globals.damaged_copies;
         status.capability_key_epoch = state.globals.key_epoch;
+        let mut names = HashMap::new();
         for locker in state.all_lockers()? {
             status.lockers += 1;
             status.objects += locker.info.objects;
             status.used_bytes += locker.info.used_bytes;
+            names.insert(locker.id, locker.info.name);
         }
         let raft = self.consensus.status();
         for member in raft.members {
@@ -26,16 +35,39 @@ impl Member {
             status.members.push(shown);
         }
         status.members.sort_by(|a, b| a.address.cmp(&b.address));
-        for entry in state.disks()? {
-            let (load, up) = self.sightings.load(entry.id).unwrap_or_default();
-            let mut shown = DiskStatus::default();
-            (shown.id, shown.node, shown.zone) = (entry.id.to_string(), entry.node, entry.zone);
-            (shown.address, shown.path, shown.tier) = (entry.address, entry.path, Some(entry.tier));
-            (shown.capacity_bytes, shown.up) = (entry.capacity_bytes, up);
-            (shown.used_bytes, shown.pieces) = (load.used_bytes, load.pieces);
-            status.disks.push(shown);
+        for disk in state.disks()? {
+            status.disks.push(self.disk_status(state, disk, &names)?);
         }
+        let mut new = LockerInfo::default();
+        (new.replicas, new.stripe_bytes) = (self.config.default_replicas, STRIPE_DEFAULT_BYTES);
+        status.reservable_bytes_per_s = state.reservable(&new)?;
         status.disks.sort_by(|a, b| (&a.node, &a.path).cmp(&(&b.node, &b.path)));
         Ok(status)
+    }
+
+    fn disk_status(
+        &self,
+        state: &State,
+        disk: Disk,
+        names: &HashMap<LockerId, String>,
+    ) -> Result<DiskStatus> {
+        let (entry, mut shown) = (disk.entry, DiskStatus::default());
+        if let Some(seen) = self.sightings.last(entry.id) {
+            shown.up = seen.is_up() && disk.in_service && disk.speed.is_some();
+            (shown.used_bytes, shown.pieces) = (seen.used_bytes, seen.pieces);
+            (shown.utilisation, shown.response_seconds) =
+                (seen.load.sizes, seen.load.response_seconds());
+        }
+        for (locker, share) in state.shares(entry.id)? {
+            let mut owner = SlotOwner::default();
+            (owner.locker, owner.slots) =
+                (names.get(&locker).cloned().unwrap_or_default(), Share(share).slots());
+            shown.owners.push(owner);
+        }
+        (shown.id, shown.node, shown.zone) = (entry.id.to_string(), entry.node, entry.zone);
+        (shown.address, shown.path, shown.tier) = (entry.address, entry.path, Some(entry.tier));
+        (shown.speed, shown.speed_is_set) = (disk.speed, entry.set_speed.is_some());
+        shown.capacity_bytes = entry.capacity_bytes;
+        Ok(shown)
     }
 }

@@ -1,13 +1,16 @@
 //! What a member does unasked.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_protocol::reservation::Reservation;
+use berth_slots::Share;
 use tokio::sync::watch;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use crate::member::Member;
-use crate::state::Action;
+use crate::state::{Action, State};
 
 const TICK: Duration = Duration::from_millis(500);
 const LOOK: Duration = Duration::from_millis(100);
@@ -19,12 +22,10 @@ pub async fn keep_time(member: Arc<Member>) {
     loop {
         sleep(TICK).await;
         let elapsed = std::mem::replace(&mut last, Instant::now()).elapsed().min(TICK * 2);
-        if let Some(term) = member.consensus.leader_term() {
-            member.sightings.is_new_leader(term);
-            if let Err(error) = member.propose::<()>(Action::Tick(elapsed.as_millis() as u64)).await
-            {
-                tracing::debug!(%error, "the clock did not advance");
-            }
+        if member.require_lead().is_ok()
+            && let Err(error) = member.propose::<()>(Action::Tick(elapsed.as_millis() as u64)).await
+        {
+            tracing::debug!(%error, "the clock did not advance");
         }
     }
 }
@@ -43,17 +44,72 @@ pub async fn collect_garbage(member: Arc<Member>) {
     }
 }
 
-/// Keeps readiness and the gauges current.
-pub async fn report(member: Arc<Member>, ready: watch::Sender<bool>) {
-    for look in 0u64.. {
-        let status = member.consensus.status();
-        ready.send_replace(status.leader.is_some());
-        if look.is_multiple_of(10) {
-            let leads = member.require_lead().is_ok();
-            let view =
-                |state: &crate::state::State| Ok((member.status(state)?, state.all_lockers()?));
-            member.metrics.show(&status, leads.then(|| member.peek(view).ok()).flatten());
+/// Takes silent disks out of service, which moves their slots.
+pub async fn watch_disks(member: Arc<Member>) {
+    loop {
+        let asleep = Instant::now();
+        sleep(TICK).await;
+        if asleep.elapsed() > TICK * 3 {
+            member.sightings.woke();
         }
+        if member.consensus.leader_term().is_none_or(|term| member.sightings.is_new_leader(term)) {
+            continue;
+        }
+        let disks = member.peek(|state| state.disks()).unwrap_or_default().into_iter();
+        let in_service = disks.filter(|disk| disk.in_service).map(|disk| disk.entry.id);
+        let silent: Vec<_> =
+            in_service.filter(|id| member.sightings.if_up(*id).is_none()).collect();
+        if !silent.is_empty()
+            && member.propose::<()>(Action::OutOfService(silent.clone())).await.is_ok()
+        {
+            silent
+                .iter()
+                .for_each(|disk| tracing::warn!(%disk, "a disk is silent, and out of service"));
+        }
+    }
+}
+
+/// Keeps readiness current.
+pub async fn show_readiness(member: Arc<Member>, ready: watch::Sender<bool>) {
+    loop {
+        ready.send_replace(member.consensus.status().leader.is_some());
         sleep(LOOK).await;
+    }
+}
+
+/// Closes each second's accounts, and shows them as metrics.
+pub async fn review(member: Arc<Member>) {
+    let mut seconds = interval(Duration::from_secs(1));
+    seconds.set_missed_tick_behavior(MissedTickBehavior::Skip);
+    loop {
+        seconds.tick().await;
+        let view = |state: &State| Ok((member.status(state)?, state.all_lockers()?));
+        let (status, lockers) = member.require_lead().and_then(|()| member.peek(view)).ok().unzip();
+        member.metrics.show_cluster(&member.consensus.status(), status.as_ref());
+        let lockers: HashMap<_, _> =
+            lockers.into_iter().flatten().map(|locker| (locker.id, locker)).collect();
+        let rate = |id| {
+            lockers
+                .get(&id)
+                .map(|locker| locker.info.reservation.map_or(0, Reservation::bytes_per_s))
+        };
+        let share = |locker, disk| {
+            let shares = member.peek(|state| state.shares(disk)).unwrap_or_default();
+            // Without slots there, as when degraded, any time is too little.
+            shares
+                .iter()
+                .find(|(id, _)| *id == locker)
+                .map_or(1.0, |(_, share)| Share(*share).fraction())
+        };
+        let mut reviews = member.delivery.review(member.uptime(), rate, share);
+        member.limits.keep(|id| {
+            lockers.get(&id).is_some_and(|locker| locker.info.limit_bytes_per_s.is_some())
+        });
+        let windows =
+            lockers.values().map(|locker| (locker.info.name.clone(), locker.info.window_ms));
+        member.accesses.set_windows(windows.collect());
+        let shown =
+            |(id, locker)| (member.locker_info(locker), reviews.remove(&id).unwrap_or_default());
+        member.metrics.show_lockers(&lockers.into_iter().map(shown).collect::<Vec<_>>());
     }
 }

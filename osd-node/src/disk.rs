@@ -1,21 +1,33 @@
 //! One disk: its engine, and what the leader has yet to hear about it.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
-use berth_engine::{Contents, Engine, Identity, Options, probe};
-use berth_protocol::heartbeat::{DiskEntry, DiskLoad, DiskReport, FreeOrder};
-use berth_protocol::id::{ClusterId, DiskId, PieceId};
+use berth_engine::{Contents, Engine, Identity, Options, Pending, Stats, probe};
+use berth_protocol::heartbeat::{DiskEntry, DiskLoad, DiskReport, FreeOrder, Measure};
+use berth_protocol::id::{ClusterId, DiskId, LockerId, PieceId};
 use berth_protocol::locker::Tier;
+use berth_protocol::reservation::DiskSpeed;
 use berth_protocol::secret::random;
 use berth_protocol::{Error, ErrorKind, Result};
+use berth_slots::{Direction, Mode, Speed};
 use parking_lot::Mutex;
+use tokio::sync::Notify;
+use tokio::time::timeout;
 
-use crate::Config;
+use crate::ledger::Ledger;
+use crate::node::Node;
+use crate::queue::{Queue, Running};
+use crate::{device, measure};
 
 const FILE_NAME: &str = "berth.disk";
 const DAMAGED_MAX: usize = 1024;
+const STUCK_AFTER: Duration = Duration::from_secs(20);
+/// Freeing a piece rewrites one block of onodes, at most.
+const FREE_COST_BYTES: u64 = 4096;
 
 /// The settings of one disk.
 #[derive(Clone)]
@@ -26,6 +38,10 @@ pub struct DiskConfig {
     pub tier: Tier,
     /// How to format and open it. `overwrite` never erases a Berth disk.
     pub options: Options,
+    /// Its bytes a second, read or written. Without it, the disk measures itself.
+    pub bandwidth: Option<u64>,
+    /// Its small requests a second, with `bandwidth`. The default follows from its tier.
+    pub iops: Option<u64>,
 }
 
 impl DiskConfig {
@@ -33,8 +49,28 @@ impl DiskConfig {
         ErrorKind::Invalid.because(format!("cannot use disk {}: {cause}", self.path.display()))
     }
 
+    fn set_speed(&self) -> Option<DiskSpeed> {
+        let usual = match self.tier {
+            Tier::Hdd => 100,
+            Tier::Ssd => 10_000,
+            _ => 50_000,
+        };
+        let (bytes, requests) = (self.bandwidth? as f64, self.iops.unwrap_or(usual) as f64);
+        Some(
+            Speed { read_bytes: bytes, write_bytes: bytes, reads: requests, writes: requests }
+                .into(),
+        )
+    }
+
     /// Its file or device, and whose it is if it is formatted.
     pub(crate) fn inspect(&self) -> Result<(PathBuf, Option<Identity>)> {
+        if self.bandwidth == Some(0)
+            || self.iops.is_some_and(|iops| iops == 0 || self.bandwidth.is_none())
+        {
+            return Err(
+                self.refusal("a set speed is above zero, and --disk-iops needs --disk-speed")
+            );
+        }
         let path = if self.path.is_dir() { self.path.join(FILE_NAME) } else { self.path.clone() };
         match probe(&path).map_err(|error| self.refusal(error))? {
             Contents::Berth(identity) => Ok((path, Some(identity))),
@@ -49,7 +85,10 @@ pub struct Disk {
     pub id: DiskId,
     pub path: String,
     pub engine: Engine,
+    pub queue: Arc<Queue>,
     tier: Tier,
+    device: String,
+    set_speed: Option<DiskSpeed>,
     news: Mutex<News>,
 }
 
@@ -58,11 +97,13 @@ struct News {
     /// The orders in hand, by serial, and whether each is done.
     orders: BTreeMap<u64, bool>,
     damaged: BTreeSet<PieceId>,
+    measuring: bool,
+    measure: Option<Measure>,
 }
 
 impl Disk {
     /// Opens the disk, after formatting it if it is new.
-    pub fn open(config: &DiskConfig, cluster: ClusterId) -> Result<Self> {
+    pub fn open(config: &DiskConfig, cluster: ClusterId, unslotted: bool) -> Result<Self> {
         let engine = match config.inspect()? {
             (_, Some(Identity { cluster: theirs, .. })) if theirs != u128::from(cluster) => {
                 return Err(config.refusal(format!(
@@ -82,7 +123,16 @@ impl Disk {
         let engine = engine.map_err(|error| config.refusal(error))?;
         let (id, path) = (DiskId(engine.identity().disk), config.path.display().to_string());
         tracing::info!(disk = %id, path, io = %engine.backend(), pieces = engine.stats().pieces, "disk open");
-        Ok(Self { id, path, engine, tier: config.tier, news: Mutex::default() })
+        let queue = Queue::new(match config.tier {
+            _ if unslotted => Mode::Unslotted,
+            Tier::Hdd => Mode::Spinning,
+            _ => Mode::Flash,
+        });
+        let (tier, device, set_speed) = (config.tier, device::of(&config.path), config.set_speed());
+        let disk =
+            Self { id, path, engine, queue, tier, device, set_speed, news: Mutex::default() };
+        measure::clear(&disk).wait().map_err(|error| config.refusal(error))?;
+        Ok(disk)
     }
 
     pub fn close(&self) {
@@ -101,6 +151,45 @@ impl Disk {
         kind.because(format!("disk {}: {error}", self.id))
     }
 
+    /// Waits for a request that has its turn. If the device takes so long that it must be stuck, this
+    /// fails, and so does every other request until the device answers.
+    pub async fn finish<T: Send + 'static>(
+        &self,
+        turn: Running,
+        mut request: Pending<T>,
+    ) -> Result<T> {
+        let Ok(outcome) = timeout(STUCK_AFTER, &mut request).await else {
+            tracing::error!(disk = %self.id, "the device has not answered in {STUCK_AFTER:?}");
+            let queue = self.queue.clone();
+            tokio::spawn(async move { queue.refuse_during(async { (request.await, turn) }).await });
+            return Err(ErrorKind::Unavailable.because(format!("disk {} is stuck", self.id)));
+        };
+        outcome.map_err(|error| self.explain(&error))
+    }
+
+    /// Starts to measure, unless that is under way or unreported. Says so on `done` at the end.
+    pub fn measure(self: &Arc<Self>, node: &Arc<Node>, done: &Arc<Notify>) {
+        let mut news = self.news.lock();
+        if news.measure.is_some() || std::mem::replace(&mut news.measuring, true) {
+            return;
+        }
+        let (disk, node, done) = (self.clone(), node.clone(), done.clone());
+        let runtime = tokio::runtime::Handle::current();
+        tokio::task::spawn_blocking(move || {
+            let measure = measure::measure(&node, &disk, &runtime);
+            match &measure {
+                Ok(measure) => tracing::info!(disk = %disk.id, ?measure, "measured"),
+                Err(error) => {
+                    tracing::warn!(disk = %disk.id, %error, "cannot measure: set --disk-speed")
+                }
+            }
+            disk.queue.ledger(Ledger::forget_correction);
+            let mut news = disk.news.lock();
+            (news.measuring, news.measure) = (false, measure.ok());
+            news.measure.inspect(|_| done.notify_one());
+        });
+    }
+
     pub fn note_damage(&self, piece: PieceId, error: &Error) {
         let damaged = &mut self.news.lock().damaged;
         if damaged.len() < DAMAGED_MAX && damaged.insert(piece) {
@@ -117,10 +206,9 @@ impl Disk {
             }
             orders.insert(order.serial, false);
         }
-        let pieces = order.pieces.into_iter().flatten().map(berth_engine::PieceId).collect();
-        let (disk, deleted) = (self.clone(), self.engine.delete(pieces));
+        let disk = self.clone();
         tokio::spawn(async move {
-            let done = deleted.await.is_ok();
+            let done = disk.free(order.pieces).await.is_ok();
             let orders = &mut disk.news.lock().orders;
             match done {
                 true => orders.insert(order.serial, true),
@@ -129,24 +217,43 @@ impl Disk {
         });
     }
 
-    pub fn report(&self, node: &Config) -> DiskReport {
-        let (stats, news) = (self.engine.stats(), self.news.lock());
+    async fn free(&self, pieces: Vec<Range<u64>>) -> Result<()> {
+        let pieces: Vec<_> = pieces.into_iter().flatten().map(berth_engine::PieceId).collect();
+        let held =
+            pieces.iter().filter(|piece| self.engine.piece(**piece).is_some()).count() as u64;
+        // Even with none held it goes to the engine, which may have a write of one in its queue.
+        let turn =
+            self.queue.turn(LockerId::BACKGROUND, Direction::Write, held * FREE_COST_BYTES).await?;
+        self.finish(turn, self.engine.delete(pieces)).await.map(drop)
+    }
+
+    /// Ends a period of its accounts.
+    pub fn report(&self, node: &Node) -> DiskReport {
+        let Stats { capacity_bytes, used_bytes, free_bytes, pieces, failed, .. } =
+            self.engine.stats();
+        let failed = failed || self.queue.is_stuck();
+        let mut load = DiskLoad { used_bytes, free_bytes, pieces, failed, ..DiskLoad::default() };
+        let speed_percent = self.queue.ledger(|ledger| {
+            ledger.close(&mut load, |locker| node.tunings.of(locker).window_ms as f64 / 1000.0);
+            if self.set_speed.is_some() { 100 } else { ledger.speed_percent() }
+        });
+        let news = self.news.lock();
         DiskReport {
             entry: DiskEntry {
                 id: self.id,
-                node: node.node.clone(),
-                zone: node.zone.clone(),
-                address: node.address.clone(),
+                node: node.config.node.clone(),
+                zone: node.config.zone.clone(),
+                address: node.config.address.clone(),
                 path: self.path.clone(),
                 tier: self.tier,
-                capacity_bytes: stats.capacity_bytes,
+                capacity_bytes,
+                host: node.host.clone(),
+                device: self.device.clone(),
+                set_speed: self.set_speed,
             },
-            load: DiskLoad {
-                used_bytes: stats.used_bytes,
-                free_bytes: stats.free_bytes,
-                pieces: stats.pieces,
-                failed: stats.failed,
-            },
+            load,
+            speed_percent,
+            measure: news.measure,
             freed: news
                 .orders
                 .iter()
@@ -160,6 +267,7 @@ impl Disk {
     /// Forgets what the leader has now recorded.
     pub fn heard(&self, report: &DiskReport) {
         let mut news = self.news.lock();
+        news.measure.take_if(|_| report.measure.is_some());
         report.freed.iter().for_each(|serial| _ = news.orders.remove(serial));
         report.damaged.iter().for_each(|piece| _ = news.damaged.remove(piece));
     }

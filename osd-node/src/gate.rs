@@ -22,6 +22,7 @@ struct Known {
     asked: Option<Instant>,
     now: ClusterTime,
     min_key_epoch: u64,
+    read_ms: u64,
     tags: HashMap<LockerId, u64>,
 }
 
@@ -35,13 +36,31 @@ impl Gate {
     /// Once this returns, nothing more is queued under a capability that `policy` ends. So an order
     /// that came with `policy` is queued behind every use of the pieces that it frees.
     pub fn learn(&self, policy: Policy, asked: Instant) {
-        let Policy { now, min_key_epoch, tags } = policy;
-        *self.0.write() =
-            Known { asked: Some(asked), now, min_key_epoch, tags: tags.into_iter().collect() };
+        let Policy { now, min_key_epoch, tags, read_ms } = policy;
+        *self.0.write() = Known {
+            asked: Some(asked),
+            now,
+            min_key_epoch,
+            read_ms,
+            tags: tags.into_iter().collect(),
+        };
     }
 
     pub fn is_open(&self) -> bool {
         self.0.read().is_fresh()
+    }
+
+    /// Checks that `claims` will still hold in a while. In a queue so long that capabilities expire
+    /// in it, the first in line is always about to, and serving those would waste the whole disk.
+    pub fn check_ahead(&self, claims: &Claims) -> Result<()> {
+        let soon = {
+            let known = self.0.read();
+            known.now.plus_ms(known.read_ms / 3)
+        };
+        match self.pass(claims, || claims.expires > soon)? {
+            true => Ok(()),
+            false => Err(ErrorKind::Expired.because("the capability has all but expired")),
+        }
     }
 
     /// Runs `queue` if `claims` hold, before any newer policy takes effect.
@@ -66,7 +85,7 @@ impl Gate {
 
 #[cfg(test)]
 mod tests {
-    use berth_protocol::capability::Access;
+    use berth_protocol::capability::{Access, Pace};
     use berth_protocol::id::PieceId;
 
     use super::*;
@@ -83,6 +102,7 @@ mod tests {
             quorum: 1,
             expires: ClusterTime(100),
             key_epoch: 3,
+            pace: Pace::Locker,
         };
         let gate = Gate::default();
         assert!(gate.pass(&claims, || ()).is_err(), "it served before its first heartbeat");
@@ -93,7 +113,7 @@ mod tests {
     #[test]
     fn a_capability_holds_up_to_each_limit_and_not_past_it() {
         let tags = vec![(LockerId(1), 2), (LockerId(9), 7)];
-        let limit = Policy { now: ClusterTime(99), min_key_epoch: 3, tags };
+        let limit = Policy { now: ClusterTime(99), min_key_epoch: 3, tags, read_ms: 0 };
         assert_eq!(verdict(limit.clone(), Duration::ZERO), None);
         assert_eq!(verdict(limit.clone(), TRUST), Some(ErrorKind::Unavailable));
         for past in [

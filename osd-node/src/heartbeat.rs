@@ -1,5 +1,6 @@
 //! Reports to the leader, and follows its directions.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use berth_protocol::heartbeat::{Directions, Heartbeat, INTERVAL};
@@ -7,8 +8,8 @@ use berth_protocol::id::ClusterId;
 use berth_protocol::leader::Leader;
 use berth_protocol::metadata::Request;
 use berth_protocol::{Error, ErrorKind, Result};
-use tokio::sync::watch;
-use tokio::time::sleep;
+use tokio::sync::{Notify, watch};
+use tokio::time::timeout;
 
 use crate::node::Node;
 
@@ -30,16 +31,24 @@ pub async fn find_cluster(leader: &Leader) -> Result<ClusterId> {
 }
 
 /// Runs until the metadata servers turn out to be another cluster's.
-pub async fn run(node: &Node, leader: &Leader, ready: watch::Sender<bool>) -> Error {
-    let mut in_touch = true;
+pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
+    let (mut in_touch, measured) = (true, Arc::new(Notify::new()));
     loop {
-        let reports: Vec<_> = node.disks.iter().map(|disk| disk.report(&node.config)).collect();
+        let reports: Vec<_> = node.disks.iter().map(|disk| disk.report(node)).collect();
         let heartbeat = Heartbeat { cluster: Some(node.cluster), disks: reports.clone() };
         let asked = Instant::now();
-        match leader.call::<Directions>(&Request::Heartbeat(heartbeat), PATIENCE).await {
+        match node.leader.call::<Directions>(&Request::Heartbeat(heartbeat), PATIENCE).await {
             Ok(directions) => {
                 node.disks.iter().zip(&reports).for_each(|(disk, report)| disk.heard(report));
                 node.gate.learn(directions.policy, asked);
+                node.tunings.learn(directions.tunings);
+                for timetable in &directions.timetables {
+                    let Some(disk) = node.disk(timetable.disk) else { continue };
+                    disk.queue.follow(timetable);
+                    if timetable.measure {
+                        disk.measure(node, &measured);
+                    }
+                }
                 for order in directions.orders {
                     if let Some(disk) = node.disk(order.disk) {
                         disk.obey(order);
@@ -55,8 +64,8 @@ pub async fn run(node: &Node, leader: &Leader, ready: watch::Sender<bool>) -> Er
             }
             Err(_) => {}
         }
-        node.metrics.show(&node.disks);
+        node.metrics.show(&node.disks, &reports);
         ready.send_replace(node.gate.is_open() && reports.iter().any(|disk| !disk.load.failed));
-        sleep(INTERVAL.saturating_sub(asked.elapsed())).await;
+        _ = timeout(INTERVAL.saturating_sub(asked.elapsed()), measured.notified()).await;
     }
 }

@@ -3,12 +3,16 @@
 //!
 //! This crate is internal to Berth.
 
+mod device;
 mod disk;
 mod gate;
 mod heartbeat;
-mod memory;
+mod ledger;
+mod limits;
+mod measure;
 mod metrics;
 mod node;
+mod queue;
 mod read;
 mod server;
 mod service;

@@ -2,8 +2,10 @@
 
 use std::sync::Arc;
 
-use berth_protocol::meter::{Meter, Meters, counters, gauges};
-use prometheus::{IntCounter, IntCounterVec, IntGaugeVec, Registry};
+use berth_protocol::heartbeat::DiskReport;
+use berth_protocol::meter::{Meter, Meters, counters, gauges, register};
+use berth_slots::load::Load;
+use prometheus::{GaugeVec, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry};
 
 use crate::disk::Disk;
 
@@ -18,6 +20,8 @@ pub struct Metrics {
     used_bytes: IntGaugeVec,
     pieces: IntGaugeVec,
     failed: IntGaugeVec,
+    utilisation: GaugeVec,
+    response_seconds: GaugeVec,
     flushes: IntCounterVec,
 }
 
@@ -26,6 +30,8 @@ impl Metrics {
         let meters = Meters::new(registry, "berth_osd")?;
         let bytes = counters(registry, "berth_osd_bytes_total", "Piece bytes", &["direction"])?;
         let by_disk = |name, help| gauges(registry, name, help, &["disk"]);
+        let real =
+            |name, help| register(registry, GaugeVec::new(Opts::new(name, help), &["disk"])?);
         Ok(Self {
             writes: meters.meter("write"),
             replicas: meters.meter("replicate"),
@@ -37,17 +43,24 @@ impl Metrics {
             used_bytes: by_disk("berth_disk_used_bytes", "Bytes of the blocks in use")?,
             pieces: by_disk("berth_disk_pieces", "Pieces held")?,
             failed: by_disk("berth_disk_failed", "1 after an I/O error took the disk out")?,
+            utilisation: real("berth_disk_utilisation", "The part of its time that requests took")?,
+            response_seconds: real("berth_disk_response_seconds", "Modelled mean response time")?,
             flushes: counters(registry, "berth_disk_flushes_total", "Group commits", &["disk"])?,
         })
     }
 
-    pub fn show(&self, disks: &[Arc<Disk>]) {
-        for disk in disks {
+    pub fn show(&self, disks: &[Arc<Disk>], reports: &[DiskReport]) {
+        for (disk, report) in disks.iter().zip(reports) {
             let (stats, label) = (disk.engine.stats(), [disk.id.to_string()]);
             self.capacity_bytes.with_label_values(&label).set(stats.capacity_bytes as i64);
             self.used_bytes.with_label_values(&label).set(stats.used_bytes as i64);
             self.pieces.with_label_values(&label).set(stats.pieces as i64);
-            self.failed.with_label_values(&label).set(stats.failed.into());
+            self.failed.with_label_values(&label).set(report.load.failed.into());
+            let [rate, sizes, squares] = report.load.sums;
+            self.utilisation.with_label_values(&label).set(sizes);
+            self.response_seconds
+                .with_label_values(&label)
+                .set(Load { rate, sizes, squares }.response_seconds());
             let flushes = self.flushes.with_label_values(&label);
             flushes.inc_by(stats.flushes.saturating_sub(flushes.get()));
         }

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use berth_protocol::capability::Keyring;
 use berth_protocol::id::{ClusterId, DiskId};
+use berth_protocol::leader::Leader;
 use berth_protocol::transport::Pool;
 use berth_protocol::{ErrorKind, Result};
 use prometheus::Registry;
@@ -11,7 +12,7 @@ use prometheus::Registry;
 use crate::Config;
 use crate::disk::Disk;
 use crate::gate::Gate;
-use crate::memory::Budgets;
+use crate::limits::Tunings;
 use crate::metrics::Metrics;
 
 pub struct Node {
@@ -21,13 +22,16 @@ pub struct Node {
     pub keyring: Keyring,
     pub gate: Gate,
     pub peers: Pool,
-    pub memory: Budgets,
+    pub host: String,
+    pub leader: Leader,
+    pub tunings: Tunings,
     pub metrics: Metrics,
 }
 
 impl Node {
     pub fn new(
         config: Config,
+        leader: Leader,
         cluster: ClusterId,
         disks: Vec<Disk>,
         registry: &Registry,
@@ -44,7 +48,9 @@ impl Node {
             keyring: Keyring::new(&config.security.cluster_secret, cluster),
             gate: Gate::default(),
             peers: config.security.pool(),
-            memory: Budgets::new(),
+            host: crate::device::host(&config.node),
+            leader,
+            tunings: Tunings::default(),
             metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,
             config,
         })

@@ -1,7 +1,6 @@
 //! Reads a piece here, and gathers the extents of a merge.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use berth_buffer::{AlignedBuf, Checked};
 use berth_protocol::capability::Access;
@@ -9,6 +8,7 @@ use berth_protocol::fetch::fetch;
 use berth_protocol::object::Readable;
 use berth_protocol::osd::PieceAt;
 use berth_protocol::{ErrorKind, Result};
+use berth_slots::Direction;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
@@ -16,20 +16,19 @@ use crate::node::Node;
 use crate::service::Granted;
 
 const SOURCES_AT_ONCE: usize = 16;
-const SOURCE_PATIENCE: Duration = Duration::from_secs(10);
 
 impl Node {
     pub async fn read(&self, granted: &Granted, range: Range<u32>) -> Result<Checked> {
         let Granted { at, claims, disk } = granted;
+        let turn = disk.queue.turn(claims.payer(), Direction::Read, range.len() as u64).await?;
         let read = || disk.engine.read(berth_engine::PieceId(at.piece.0), range);
-        let bytes = self.gate.pass(claims, read)?.await.map_err(|error| {
-            let error = disk.explain(&error);
-            // A live capability names only disks that hold the piece, so a missing one was lost.
-            if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound) {
-                disk.note_damage(at.piece, &error);
-            }
-            error
-        })?;
+        let bytes =
+            disk.finish(turn, self.gate.pass(claims, read)?).await.inspect_err(|error| {
+                // A live capability names only disks that hold the piece, so a missing one was lost.
+                if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound) {
+                    disk.note_damage(at.piece, error);
+                }
+            })?;
         self.metrics.read_bytes.inc_by(bytes.bytes().len() as u64);
         Ok(bytes)
     }
@@ -63,6 +62,6 @@ impl Node {
                 return Ok(bytes.into_bytes());
             }
         }
-        fetch(&self.peers, source, SOURCE_PATIENCE).await
+        fetch(&self.peers, source).await
     }
 }

@@ -30,6 +30,8 @@ pub struct Config {
     pub security: Security,
     /// Its disks.
     pub disks: Vec<DiskConfig>,
+    /// Serves requests as they come, and keeps no reservation: to measure what scheduling costs.
+    pub unslotted: bool,
 }
 
 impl Config {
@@ -69,14 +71,15 @@ pub async fn run(
         cluster = heartbeat::find_cluster(&leader) => cluster?,
         () = &mut stop => return Ok(()),
     };
-    let open = |disk: DiskConfig| blocking(move || Disk::open(&disk, cluster));
+    let unslotted = config.unslotted;
+    let open = |disk: DiskConfig| blocking(move || Disk::open(&disk, cluster, unslotted));
     let disks = try_join_all(config.disks.iter().cloned().map(open)).await?;
-    let node = Arc::new(Node::new(config, cluster, disks, &registry)?);
+    let node = Arc::new(Node::new(config, leader, cluster, disks, &registry)?);
     tracing::info!(address = node.config.address, %cluster, "osd-node started");
 
     let security = node.config.security.clone();
     let outcome = tokio::select! {
-        error = heartbeat::run(&node, &leader, ready) => Err(error),
+        error = heartbeat::run(&node, ready) => Err(error),
         () = Server::run(listener, security, node.clone(), stop) => Ok(()),
     };
     blocking(move || {

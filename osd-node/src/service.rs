@@ -1,4 +1,4 @@
-//! A request's way through the node: authorize, wait for memory, do, answer.
+//! A request's way through the node: authorize, wait for the limit and for credit, do, answer.
 
 use std::ops::Range;
 use std::sync::Arc;
@@ -13,10 +13,10 @@ use berth_protocol::osd::{PieceAt, Request};
 use berth_protocol::transport::{Peer, Reply, Service};
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
-use tokio::sync::OwnedSemaphorePermit;
 
 use crate::disk::Disk;
 use crate::node::Node;
+use crate::queue::{Purpose, Visit};
 
 /// A copy of a piece on this node, with the checked right to touch it.
 pub struct Granted {
@@ -25,17 +25,22 @@ pub struct Granted {
     pub disk: Arc<Disk>,
 }
 
-pub struct Admitted {
-    granted: Granted,
-    work: Work,
-    memory: OwnedSemaphorePermit,
+pub enum Admitted {
+    Work(Box<(Granted, Work, Visit)>),
+    Probe { crc: u32 },
 }
 
-enum Work {
+pub enum Work {
     Write { crc: u32 },
     Replicate { crc: u32 },
     Read(Range<u32>),
     Merge(Vec<Readable>),
+}
+
+fn checked(payload: Bytes, crc: u32) -> Result<Checked> {
+    Checked::verify(payload, crc).map_err(|mismatch| {
+        ErrorKind::Corrupt.because(format!("the piece changed on its way: {mismatch}"))
+    })
 }
 
 impl Node {
@@ -63,52 +68,56 @@ impl Node {
         }
     }
 
-    fn check(
-        &self,
-        peer: &Peer,
-        at: PieceAt,
-        work: &Work,
-        payload: usize,
-    ) -> Result<(Granted, u32)> {
-        if matches!(work, Work::Replicate { .. } | Work::Merge(_)) && !matches!(peer, Peer::Server)
-        {
-            return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
-        }
+    async fn let_in(&self, at: PieceAt, work: &Work, payload: usize) -> Result<(Granted, Visit)> {
         let access = if matches!(work, Work::Read(_)) { Access::Read } else { Access::Write };
         let granted = self.authorize(at, access)?;
-        let (len, end, payload_wanted) = match work {
-            Work::Write { .. } | Work::Replicate { .. } => (payload, payload, payload),
-            Work::Read(range) => (range.len(), range.end as usize, 0),
+        let (purpose, len, end, payload_wanted) = match work {
+            Work::Write { .. } => (Purpose::Write, payload, payload, payload),
+            Work::Replicate { .. } => (Purpose::Replica, payload, payload, payload),
+            Work::Read(range) => (Purpose::Read, range.len(), range.end as usize, 0),
             Work::Merge(sources) => {
                 let len = sources.iter().map(|source| source.len as usize).sum();
-                (len, len, 0)
+                (Purpose::Write, len, len, 0)
             }
         };
-        let most = granted.claims.piece_bytes as usize;
+        let (claims, most) = (&granted.claims, granted.claims.piece_bytes as usize);
         require(len > 0 && end <= most && payload == payload_wanted, || {
             format!("the request is empty, or goes past the capability's {most} bytes")
         })?;
-        Ok((granted, len as u32))
+        let is_copy = matches!(purpose, Purpose::Replica);
+        if !is_copy {
+            self.pay(claims, len as u64).await?;
+        }
+        let visit = granted.disk.queue.admit(claims.payer(), purpose, len as u32).await?;
+        if !is_copy {
+            self.gate.check_ahead(claims)?;
+        }
+        Ok((granted, visit))
     }
 
-    async fn serve(self: &Arc<Self>, request: Admitted, payload: Bytes) -> Result<Reply> {
-        let Admitted { granted, work, memory } = request;
-        let checked = |crc| {
-            Checked::verify(payload, crc).map_err(|mismatch| {
-                ErrorKind::Corrupt.because(format!("the piece changed on its way: {mismatch}"))
-            })
-        };
+    async fn serve(
+        self: &Arc<Self>,
+        granted: Granted,
+        work: Work,
+        mut visit: Visit,
+        payload: Bytes,
+    ) -> Result<Reply> {
         Ok(match work {
-            Work::Write { crc } => Reply::of(&self.write(granted, checked(crc)?, memory).await?),
-            Work::Replicate { crc } => Reply::of(&self.store(&granted, checked(crc)?).await?),
+            Work::Write { crc } => {
+                Reply::of(&self.write(granted, checked(payload, crc)?, visit).await?)
+            }
+            Work::Replicate { crc } => {
+                Reply::of(&self.store(&granted, checked(payload, crc)?).await?)
+            }
             Work::Merge(sources) => {
                 let joined = self.join(&sources).await?;
-                Reply::of(&self.write(granted, joined, memory).await?)
+                Reply::of(&self.write(granted, joined, visit).await?)
             }
             Work::Read(range) => {
                 let bytes = self.read(&granted, range).await?;
+                visit.delivered = bytes.bytes().len() as u64;
                 let reply = Reply::of(&bytes.crc());
-                Reply { payload: bytes.into_bytes(), memory: Some(memory), ..reply }
+                Reply { payload: bytes.into_bytes(), memory: Some(Box::new(visit)), ..reply }
             }
         })
     }
@@ -124,15 +133,17 @@ impl Service for Node {
     }
 
     async fn admit(&self, peer: &Peer, request: Request, payload: usize) -> Result<Admitted> {
-        let (at, work, budget) = match request {
-            Request::Write { at, crc } => (at, Work::Write { crc }, &self.memory.writes),
-            Request::Replicate { at, crc } => (at, Work::Replicate { crc }, &self.memory.replicas),
-            Request::Read { at, range } => (at, Work::Read(range), &self.memory.reads),
-            Request::Merge { at, sources } => (at, Work::Merge(sources), &self.memory.writes),
+        let (at, work) = match (request, peer) {
+            (Request::Write { at, crc }, _) => (at, Work::Write { crc }),
+            (Request::Read { at, range }, _) => (at, Work::Read(range)),
+            (Request::Replicate { at, crc }, Peer::Server) => (at, Work::Replicate { crc }),
+            (Request::Merge { at, sources }, Peer::Server) => (at, Work::Merge(sources)),
+            (Request::Probe { crc }, Peer::Server) => return Ok(Admitted::Probe { crc }),
+            _ => return Err(ErrorKind::Denied.because("only this cluster's servers may send that")),
         };
         let refused = |error: &_| self.meter(&work).record(Default::default(), Some(error));
-        let (granted, len) = self.check(peer, at, &work, payload).inspect_err(refused)?;
-        Ok(Admitted { granted, work, memory: budget.take(len).await })
+        let (granted, visit) = self.let_in(at, &work, payload).await.inspect_err(refused)?;
+        Ok(Admitted::Work(Box::new((granted, work, visit))))
     }
 
     async fn call(
@@ -141,8 +152,12 @@ impl Service for Node {
         request: Admitted,
         payload: Bytes,
     ) -> Result<Reply> {
-        let (meter, started) = (self.meter(&request.work), Instant::now());
-        let outcome = self.serve(request, payload).await;
+        let (granted, work, visit) = match request {
+            Admitted::Work(admitted) => *admitted,
+            Admitted::Probe { crc } => return checked(payload, crc).map(|_| Reply::of(&())),
+        };
+        let (meter, started) = (self.meter(&work), Instant::now());
+        let outcome = self.serve(granted, work, visit, payload).await;
         meter.record(started.elapsed(), outcome.as_ref().err());
         outcome
     }

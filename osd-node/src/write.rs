@@ -10,17 +10,18 @@ use berth_protocol::id::PieceId;
 use berth_protocol::object::Written;
 use berth_protocol::osd::{PieceAt, Request};
 use berth_protocol::{Error, ErrorKind, Result};
+use berth_slots::Direction;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
-use tokio::sync::OwnedSemaphorePermit;
 use tokio::time::timeout;
 
 use crate::node::Node;
+use crate::queue::Visit;
 use crate::service::Granted;
 
 /// How long a write that has its majority waits for the rest. It is long, as a copy left out makes
-/// the piece weaker, and a dead or frozen node is noticed sooner anyway.
-const STRAGGLER_WAIT: Duration = Duration::from_secs(5);
+/// the piece weaker, and a dead node or stuck disk is noticed sooner anyway.
+const STRAGGLER_WAIT: Duration = Duration::from_secs(30);
 
 fn fingerprint(id: PieceId, bytes: &Checked) -> Fingerprint {
     Fingerprint { id, len: bytes.bytes().len() as u32, crc: bytes.crc() }
@@ -31,8 +32,9 @@ impl Node {
     pub async fn store(&self, granted: &Granted, bytes: Checked) -> Result<Receipt> {
         let Granted { at, claims, disk } = granted;
         let piece = fingerprint(at.piece, &bytes);
+        let turn = disk.queue.turn(claims.payer(), Direction::Write, piece.len.into()).await?;
         let put = || disk.engine.put(berth_engine::PieceId(at.piece.0), bytes);
-        self.gate.pass(claims, put)?.await.map_err(|error| disk.explain(&error))?;
+        disk.finish(turn, self.gate.pass(claims, put)?).await?;
         self.metrics.written_bytes.inc_by(piece.len.into());
         Ok(self.keyring.receipt(piece, disk.id))
     }
@@ -54,7 +56,7 @@ impl Node {
         self: &Arc<Self>,
         granted: Granted,
         bytes: Checked,
-        memory: OwnedSemaphorePermit,
+        mut visit: Visit,
     ) -> Result<Written> {
         let piece = fingerprint(granted.at.piece, &bytes);
         let (quorum, granted) = (usize::from(granted.claims.quorum), Arc::new(granted));
@@ -76,11 +78,13 @@ impl Node {
                 None => break,
             }
         }
+        let verdict = judge(receipts.len(), quorum, &failures);
+        visit.delivered = if verdict.is_ok() { piece.len.into() } else { 0 };
         if !copies.is_empty() {
             // The stragglers still hold the bytes.
-            tokio::spawn(async move { (copies.count().await, memory) });
+            tokio::spawn(async move { (copies.count().await, visit) });
         }
-        judge(receipts.len(), quorum, &failures).map(|()| Written { piece, receipts })
+        verdict.map(|()| Written { piece, receipts })
     }
 }
 

@@ -47,8 +47,8 @@ impl Client {
         self.0.change(Change::CreateLocker { name: name.to_owned(), options }).await
     }
 
-    /// Changes the settings that `options` names. A quota holds at once; other clients write by
-    /// the other settings within 10 s.
+    /// Changes the settings that `options` names. A quota holds at once, a reservation or limit
+    /// within a second, and other clients write by the other settings within 10 s.
     pub async fn update_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
         let updated = self.0.change(Change::UpdateLocker { name: name.to_owned(), options }).await;
         self.0.leases.forget(name);
@@ -104,6 +104,17 @@ impl Client {
     /// The attributes of the cluster's root.
     pub fn attributes(&self) -> AttributePages {
         AttributePages::new(self.0.clone(), Target::Root)
+    }
+
+    /// The read-only pages of the disk with this [`id`](crate::DiskStatus::id).
+    pub fn disk_attributes(&self, id: &str) -> AttributePages {
+        AttributePages::new(self.0.clone(), Target::Disk(id.to_owned()))
+    }
+
+    /// Has a disk measure its speed again, within a second or two. Its load counts against the
+    /// result, so choose a quiet time.
+    pub async fn measure_disk(&self, id: &str) -> Result<()> {
+        self.0.change(Change::MeasureDisk(id.to_owned())).await
     }
 
     /// The state of the servers and disks.

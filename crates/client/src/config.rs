@@ -85,7 +85,7 @@ impl Config {
     }
 
     /// How long each step of a call is retried while the cluster cannot serve it. Default 30 s.
-    /// A long transfer that makes progress never times out.
+    /// A transfer that makes progress, or waits its turn at a working disk, never times out.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
     }

@@ -134,10 +134,12 @@ impl ObjectReader {
     async fn next(&mut self, hole_max: u64) -> Result<Option<Part>> {
         let mut backoff = Backoff::new(self.cluster.timeout);
         while self.position < self.range.end {
+            let attempted = Instant::now();
             let error = match self.attempt(hole_max).await {
                 Ok(part) => return Ok(Some(part)),
                 Err(error) => error,
             };
+            backoff.forgive(&error, attempted);
             // Asking again renews the capabilities, and finds disks that have moved.
             self.fetching.clear();
             self.located.clear();
@@ -182,7 +184,7 @@ impl ObjectReader {
         let rest = self.range.end - self.position;
         let whole = |extent: &&Readable| u64::from(extent.len) == rest;
         let Some(extent) = self.located.front().filter(whole) else { return Ok(None) };
-        let bytes = fetch(&self.cluster.disks, extent, self.cluster.timeout).await?;
+        let bytes = fetch(&self.cluster.disks, extent).await?;
         self.position = self.range.end;
         Ok(Some(bytes))
     }
@@ -214,7 +216,7 @@ impl ObjectReader {
         {
             let at = extent.offset..extent.offset + u64::from(extent.len);
             let cluster = self.cluster.clone();
-            let work = async move { fetch(&cluster.disks, &extent, cluster.timeout).await };
+            let work = async move { fetch(&cluster.disks, &extent).await };
             self.fetching.push_back((at, Task::spawn(work)));
         }
         Ok(())

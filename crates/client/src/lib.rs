@@ -50,6 +50,7 @@ pub use berth_protocol::collection::{CollectionInfo, MapEntry};
 pub use berth_protocol::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
 pub use berth_protocol::locker::{LockerInfo, LockerOptions, Tier};
 pub use berth_protocol::object::{Condition, ObjectInfo};
+pub use berth_protocol::reservation::{DiskSpeed, Reservation, SlotOwner};
 pub use berth_protocol::status::{ClusterStatus, DiskStatus, MemberStatus};
 pub use berth_protocol::{Error, ErrorKind, Result};
 pub use bytes::Bytes;

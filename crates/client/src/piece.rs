@@ -1,7 +1,6 @@
 //! Sends one piece to its disks.
 
 use std::sync::Arc;
-use std::time::Duration;
 
 use berth_buffer::Checked;
 use berth_protocol::codec::{decode, encode};
@@ -12,6 +11,7 @@ use berth_protocol::object::Written;
 use berth_protocol::osd::{self, PieceAt};
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
+use tokio::time::Instant;
 
 use crate::cluster::Cluster;
 use crate::lease::{Lease, Placement};
@@ -35,6 +35,7 @@ pub async fn store(cluster: &Cluster, locker: &str, mut bytes: Bytes) -> Result<
         // Each attempt has its own id, so a late copy of a failed one is only garbage.
         let Some((id, placement)) = lease.take() else { continue };
         let len = bytes.len().min(lease.stripe_bytes());
+        let attempted = Instant::now();
         let error = match send(cluster, id, placement, Checked::new(bytes.slice(..len))).await {
             Ok(written) => {
                 if written.receipts.len() < placement.claims.replicas.len() {
@@ -47,6 +48,7 @@ pub async fn store(cluster: &Cluster, locker: &str, mut bytes: Bytes) -> Result<
             Err(error) => error,
         };
         lease.note_trouble();
+        backoff.forgive(&error, attempted);
         match error.kind() {
             ErrorKind::NoSpace if full < NO_SPACE_RETRIES => {
                 full += 1;
@@ -79,9 +81,5 @@ async fn send(
     let at = PieceAt { capability: placement.capability.clone(), piece, disk: entry.disk };
     let header = encode(&osd::Request::Write { at, crc: bytes.crc() });
     let call = cluster.disks.call(&entry.address, lane, header.into(), bytes.into_bytes());
-    let patience = cluster.timeout.max(Duration::from_secs(1));
-    let (answer, _) = tokio::time::timeout(patience, call).await.unwrap_or_else(|_| {
-        Err(ErrorKind::Unavailable.because(format!("{} took {patience:.0?}", entry.address)))
-    })?;
-    decode(&answer)
+    decode(&call.await?.0)
 }

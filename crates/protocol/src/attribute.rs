@@ -41,6 +41,22 @@ impl AttributeKey {
     pub const CREATED: Self = Self::Numbered(3, 1);
     /// When an object's bytes or a collection's members last changed, in milliseconds since 1970.
     pub const MODIFIED: Self = Self::Numbered(3, 2);
+    /// The accesses to an object, or the requests to a disk (λ), in a million seconds at the rate of
+    /// its window. An object's are counted by the present leader, in a table of bounded size.
+    pub const ACCESS_RATE: Self = Self::Numbered(4, 1);
+    /// The mean bytes of those accesses or requests.
+    pub const ACCESS_BYTES: Self = Self::Numbered(4, 2);
+    /// The length of an object's window, in milliseconds.
+    pub const ACCESS_WINDOW: Self = Self::Numbered(4, 3);
+    /// A disk's bandwidth B, in bytes a second. Its page counts each request as the bytes that the
+    /// disk could write in the request's time.
+    pub const DISK_BANDWIDTH: Self = Self::Numbered(5, 1);
+    /// A disk's Q: the sum of its requests' bytes, each second.
+    pub const DISK_Q: Self = Self::Numbered(5, 2);
+    /// A disk's P: the sum of the squares of its requests' bytes, each second.
+    pub const DISK_P: Self = Self::Numbered(5, 3);
+    /// A disk's mean response time, in microseconds.
+    pub const DISK_RESPONSE_TIME: Self = Self::Numbered(5, 4);
 
     /// Whether the cluster keeps this attribute itself.
     pub fn is_read_only(&self) -> bool {
@@ -179,6 +195,9 @@ pub enum Target {
     /// A locker's list or map.
     #[n(3)]
     Collection(#[n(0)] crate::collection::CollectionName),
+    /// The disk with this id.
+    #[n(4)]
+    Disk(#[n(0)] String),
 }
 
 /// A test on one attribute: it is there, and its value lies within bounds, compared byte by byte.

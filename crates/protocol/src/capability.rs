@@ -20,6 +20,21 @@ pub enum Access {
     Write,
 }
 
+/// How a disk queues a capability's requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[cbor(index_only)]
+pub enum Pace {
+    /// As its locker's.
+    #[n(0)]
+    Locker,
+    /// The same, and the locker has a limit: a second replica would be no quicker than the first.
+    #[n(1)]
+    Limited,
+    /// As the cluster's own work, which no locker pays for.
+    #[n(2)]
+    Background,
+}
+
 /// A disk, and the node that serves it.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 pub struct Replica {
@@ -64,6 +79,9 @@ pub struct Claims {
     /// Which generation of the capability key signed it.
     #[n(9)]
     pub key_epoch: u64,
+    /// How its requests are queued.
+    #[n(10)]
+    pub pace: Pace,
 }
 
 impl Claims {
@@ -72,10 +90,15 @@ impl Claims {
         piece.0.checked_sub(self.first_piece.0).is_some_and(|index| index < self.pieces.into())
     }
 
+    /// The locker whose disk time it uses.
+    pub fn payer(&self) -> LockerId {
+        if self.pace == Pace::Background { LockerId::BACKGROUND } else { self.locker }
+    }
+
     /// The connection to use, so that reads do not queue behind writes, nor one locker's bytes
-    /// behind those of most others.
+    /// behind another's.
     pub fn lane(&self) -> u64 {
-        self.locker.0 % 61 * 2 + u64::from(self.access == Access::Write)
+        self.payer().0 << 1 | u64::from(self.access == Access::Write)
     }
 }
 
@@ -188,6 +211,7 @@ mod tests {
             quorum: 1,
             expires: ClusterTime(5),
             key_epoch: 7,
+            pace: Pace::Locker,
         }
     }
 

@@ -56,6 +56,8 @@ coded_enum! {
         Disconnected = 22 "disconnected",
         /// The cluster has too few disks, of the locker's tier, for a majority of its replicas.
         TooFewDisks = 23 "too-few-disks",
+        /// The disks have too few free slots for the reservation. Nothing was changed.
+        NoFreeSlots = 24 "no-free-slots",
     }
 }
 

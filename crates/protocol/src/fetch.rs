@@ -8,7 +8,7 @@ use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::time::timeout;
 
-use crate::capability::{Claims, Replica};
+use crate::capability::{Claims, Pace, Replica};
 use crate::codec::{decode, encode};
 use crate::object::Readable;
 use crate::osd::{PieceAt, Request};
@@ -19,7 +19,7 @@ use crate::{Error, ErrorKind, Result};
 ///
 /// It fails with `Corrupt` only if every replica is bad. `Expired` and `Unavailable` are worth
 /// another try with a new capability.
-pub async fn fetch(pool: &Pool, extent: &Readable, patience: Duration) -> Result<Bytes> {
+pub async fn fetch(pool: &Pool, extent: &Readable) -> Result<Bytes> {
     let claims = extent.capability.claims()?;
     let mut replicas: Vec<_> = claims.replicas.iter().collect();
     replicas.sort_by_cached_key(|replica| pool.is_suspect(&replica.address, claims.lane()));
@@ -29,21 +29,19 @@ pub async fn fetch(pool: &Pool, extent: &Readable, patience: Duration) -> Result
     let mut failures: Vec<Error> = Vec::new();
     loop {
         asked.extend(replicas.next().map(|replica| ask(pool, extent, &claims, replica)));
-        let last = replicas.len() == 0;
-        match timeout(if last { patience.max(slow) } else { slow }, asked.next()).await {
+        // A busy disk is waited for. A dead or stuck one fails the request by itself.
+        let hedges = replicas.len() > 0 && asked.len() == 1 && claims.pace != Pace::Limited;
+        match if hedges { timeout(slow, asked.next()).await } else { Ok(asked.next().await) } {
             Ok(Some(Ok(bytes))) => return Ok(bytes),
             Ok(Some(Err(error))) => failures.push(error),
             Ok(None) => break,
-            Err(_) if last => {
-                return Err(ErrorKind::Unavailable.because("no disk answered in time"));
-            }
             Err(_) => {}
         }
     }
     let all = |kinds: &[ErrorKind]| failures.iter().all(|error| kinds.contains(&error.kind()));
     let kind = if all(&[ErrorKind::Corrupt, ErrorKind::NotFound]) {
         ErrorKind::Corrupt
-    } else if all(&[ErrorKind::Expired]) {
+    } else if failures.iter().any(|error| error.kind() == ErrorKind::Expired) {
         ErrorKind::Expired
     } else {
         ErrorKind::Unavailable

@@ -7,6 +7,7 @@ use minicbor::{Decode, Encode};
 
 use crate::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
 use crate::locker::Tier;
+use crate::reservation::DiskSpeed;
 
 /// How often a node reports.
 pub const INTERVAL: Duration = Duration::from_millis(500);
@@ -35,6 +36,46 @@ pub struct DiskEntry {
     /// The bytes that it can hold.
     #[n(6)]
     pub capacity_bytes: u64,
+    /// Names its machine's running kernel. Disks with one host share its processors.
+    #[n(7)]
+    pub host: String,
+    /// Names its device on that host. Disks with one device share its speed.
+    #[n(8)]
+    pub device: String,
+    /// Its own speed, if the admin has set it.
+    #[n(9)]
+    pub set_speed: Option<DiskSpeed>,
+}
+
+/// What a disk found when it had its device and its host to itself.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct Measure {
+    /// The device, through the engine.
+    #[n(0)]
+    pub device: DiskSpeed,
+    /// The node's threads, sending to themselves.
+    #[n(1)]
+    pub host: DiskSpeed,
+}
+
+/// A locker's use of a disk since the last report.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+pub struct Usage {
+    /// The bytes that its clients read or wrote here. Forwarded copies are left out.
+    #[n(0)]
+    pub bytes: u64,
+    /// The disk time that it got, in seconds.
+    #[n(1)]
+    pub served: f64,
+    /// The seconds in which it had a request on this disk, or waiting for it.
+    #[n(2)]
+    pub present: f64,
+    /// How many requests it ran.
+    #[n(3)]
+    pub requests: u64,
+    /// The seconds that those waited for credit and for their turn.
+    #[n(4)]
+    pub waited: f64,
 }
 
 /// How a disk is doing. Only the leader's memory holds it.
@@ -52,6 +93,15 @@ pub struct DiskLoad {
     /// An I/O error has taken it out.
     #[n(3)]
     pub failed: bool,
+    /// λ, Q and P over its lockers' windows, with sizes in seconds of its time.
+    #[n(4)]
+    pub sums: [f64; 3],
+    /// The seconds since the last report.
+    #[n(5)]
+    pub seconds: f64,
+    /// Who used it in those.
+    #[n(6)]
+    pub usage: Vec<(LockerId, Usage)>,
 }
 
 /// One disk's part of a heartbeat.
@@ -69,6 +119,12 @@ pub struct DiskReport {
     /// Pieces that reads found missing or corrupt since the last answer.
     #[n(3)]
     pub damaged: Vec<PieceId>,
+    /// What it has just measured, as it was told to.
+    #[n(4)]
+    pub measure: Option<Measure>,
+    /// The part of its measured speed that it has under load, in percent.
+    #[n(5)]
+    pub speed_percent: u8,
 }
 
 /// A node's report.
@@ -108,6 +164,43 @@ pub struct Policy {
     /// The policy tags raised so lately that capabilities with a lower one may be unexpired.
     #[n(2)]
     pub tags: Vec<(LockerId, u64)>,
+    /// How long a read capability lasts.
+    #[n(3)]
+    pub read_ms: u64,
+}
+
+/// The settings of a locker that disks act on. Only lockers that differ from the default are sent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct Tuning {
+    /// The cap on its bytes a second.
+    #[n(0)]
+    pub limit: Option<u64>,
+    /// The length of its load windows.
+    #[n(1)]
+    pub window_ms: u64,
+}
+
+impl Default for Tuning {
+    fn default() -> Self {
+        Self { limit: None, window_ms: 60_000 }
+    }
+}
+
+/// How a disk is to share out its time.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Timetable {
+    /// The disk.
+    #[n(0)]
+    pub disk: DiskId,
+    /// Its part of its device's speed, once that is known.
+    #[n(1)]
+    pub speed: Option<DiskSpeed>,
+    /// The owners of its slots, with microseconds of each second.
+    #[n(2)]
+    pub shares: Vec<(LockerId, u32)>,
+    /// It is to measure itself. No other disk of its host is doing so.
+    #[n(3)]
+    pub measure: bool,
 }
 
 /// The leader's answer.
@@ -122,4 +215,10 @@ pub struct Directions {
     /// What to drop. An order is repeated until it is reported done.
     #[n(2)]
     pub orders: Vec<FreeOrder>,
+    /// One for each disk.
+    #[n(3)]
+    pub timetables: Vec<Timetable>,
+    /// Limits and windows.
+    #[n(4)]
+    pub tunings: Vec<(LockerId, Tuning)>,
 }

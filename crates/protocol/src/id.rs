@@ -36,6 +36,11 @@ ids! {
     LayoutId;
 }
 
+impl LockerId {
+    /// Stands for the cluster's own work where disk time is shared out. No locker has it.
+    pub const BACKGROUND: Self = Self(0);
+}
+
 /// A cluster. Random, chosen when it is founded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 pub struct ClusterId(#[n(0)] u64, #[n(1)] u64);

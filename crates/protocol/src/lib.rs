@@ -24,6 +24,7 @@ pub mod metadata;
 pub mod meter;
 pub mod object;
 pub mod osd;
+pub mod reservation;
 pub mod secret;
 pub mod status;
 pub mod transport;

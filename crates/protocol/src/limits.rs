@@ -31,6 +31,10 @@ pub const LISTS_PER_OBJECT_MAX: usize = 256;
 pub const ENTRIES_PER_LIST_MAX: usize = 256;
 /// The most lockers in a cluster.
 pub const LOCKERS_MAX: u64 = 10_000;
+/// The most lockers with a reservation.
+pub const RESERVATIONS_MAX: usize = 1024;
+/// The largest payload that is sent without waiting for credit.
+pub const INLINE_MAX_BYTES: usize = 64 << 10;
 /// The most access keys in a cluster.
 pub const KEYS_MAX: u64 = 100_000;
 /// The most grants in one key.

@@ -1,6 +1,10 @@
 //! Lockers: private namespaces, each with its own replication, striping, tier and quota.
 
+use std::time::Duration;
+
 use minicbor::{Decode, Encode};
+
+use crate::reservation::{Reservation, check_rate, megabytes_per_s};
 
 coded_enum! {
     /// A class of disk.
@@ -30,6 +34,12 @@ pub struct LockerOptions {
     tier: Option<Assign<Tier>>,
     #[n(3)]
     quota_bytes: Option<Assign<u64>>,
+    #[n(4)]
+    reservation: Option<Assign<Reservation>>,
+    #[n(5)]
+    limit_bytes_per_s: Option<Assign<u64>>,
+    #[n(6)]
+    window: Option<Duration>,
 }
 
 impl LockerOptions {
@@ -56,6 +66,23 @@ impl LockerOptions {
     /// The most bytes that its objects may hold, before replication, or `None` (the default).
     pub fn quota_bytes(self, bytes: Option<u64>) -> Self {
         Self { quota_bytes: Some(Assign(bytes)), ..self }
+    }
+
+    /// A floor under its speed, or `None` (the default) for best effort. If the disks have too few
+    /// free slots, the call fails with [`NoFreeSlots`](crate::ErrorKind::NoFreeSlots).
+    pub fn reservation(self, reservation: Option<Reservation>) -> Self {
+        Self { reservation: Some(Assign(reservation)), ..self }
+    }
+
+    /// A cap on the bytes that all its clients read and write in a second, or `None` (the default).
+    pub fn limit_bytes_per_s(self, rate: Option<u64>) -> Self {
+        Self { limit_bytes_per_s: Some(Assign(rate)), ..self }
+    }
+
+    /// How long its past accesses count in placement and in its objects' access pages: from 1 s to
+    /// a week. Default 1 minute. A short window follows a change sooner, and a long one is steadier.
+    pub fn window(self, window: Duration) -> Self {
+        Self { window: Some(window), ..self }
     }
 }
 
@@ -93,6 +120,27 @@ pub struct LockerInfo {
     /// When it was created, in milliseconds since 1970.
     #[n(9)]
     pub created_unix_ms: u64,
+    /// The floor that it asked for, if any.
+    #[n(10)]
+    pub reservation: Option<Reservation>,
+    /// The bytes a second that its slots are booked for. Less than it asked for only when degraded.
+    #[n(11)]
+    pub reserved_bytes_per_s: u64,
+    /// Why its reservation is not fully booked, if it is not.
+    #[n(12)]
+    pub degraded: Option<String>,
+    /// The cap on its bytes a second, if it has one.
+    #[n(13)]
+    pub limit_bytes_per_s: Option<u64>,
+    /// The length of its load windows, in milliseconds.
+    #[n(14)]
+    pub window_ms: u64,
+    /// The bytes a second that its clients read and wrote in the last few seconds.
+    #[n(15)]
+    pub delivered_bytes_per_s: u64,
+    /// The seconds in which it had demand and missed its reservation, as this leader has counted.
+    #[n(16)]
+    pub missed_seconds: u64,
 }
 
 /// `info` with the settings that `options` names, if they are within the limits.
@@ -115,6 +163,24 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     }
     info.tier = options.tier.map_or(info.tier, |tier| tier.0);
     info.quota_bytes = options.quota_bytes.map_or(info.quota_bytes, |quota| quota.0);
+    if let Some(window) = options.window {
+        require((1..=7 * 86_400).contains(&window.as_secs()), || {
+            format!("a window is from 1s to a week, not {window:?}")
+        })?;
+        info.window_ms = window.as_millis() as u64;
+    }
+    info.reservation = options.reservation.map_or(info.reservation, |reservation| reservation.0);
+    info.reservation.map_or(Ok(()), Reservation::check)?;
+    info.limit_bytes_per_s =
+        options.limit_bytes_per_s.map_or(info.limit_bytes_per_s, |rate| rate.0);
+    if let Some(limit) = info.limit_bytes_per_s {
+        check_rate("a limit", limit)?;
+        let floor = info.reservation.map_or(0, Reservation::bytes_per_s);
+        require(limit >= floor, || {
+            let (limit, floor) = (megabytes_per_s(limit), megabytes_per_s(floor));
+            format!("a limit of {limit} is below the reservation of {floor}: change one of them")
+        })?;
+    }
     Ok(info)
 }
 

@@ -14,7 +14,7 @@ use crate::attribute::{AttributeEdit, Attributes, Filter, Target};
 use crate::capability::Capability;
 use crate::collection::{CollectionKind, CollectionName, MemberAction};
 use crate::heartbeat::Heartbeat;
-use crate::id::{LayoutId, LeaseId, SessionId};
+use crate::id::{LayoutId, LeaseId, LockerId, SessionId};
 use crate::key::Grant;
 use crate::locker::LockerOptions;
 use crate::object::{Condition, ReadPoint, Written};
@@ -43,6 +43,10 @@ pub enum Request {
     /// From another member. Answer: `ByteVec`.
     #[n(6)]
     Raft(#[n(0)] ByteVec),
+    /// From an osd-node: takes this many bytes from a locker's limit. Answer: the `Duration` after
+    /// which they may go.
+    #[n(7)]
+    Allowance(#[n(0)] LockerId, #[n(1)] u64),
 }
 
 /// A session, and how long it lasts unless renewed.
@@ -213,4 +217,6 @@ pub enum Change {
         #[n(2)] key: String,
         #[n(3)] list: Option<String>,
     },
+    /// Has the disk with this id measure itself again. Answer: `()`.
+    #[n(22)] MeasureDisk(#[n(0)] String),
 }

@@ -52,7 +52,8 @@ impl Meter {
     }
 }
 
-fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> Result<M> {
+/// Registers any metric.
+pub fn register<M: Collector + Clone + 'static>(registry: &Registry, metric: M) -> Result<M> {
     registry.register(Box::new(metric.clone())).map(|()| metric)
 }
 

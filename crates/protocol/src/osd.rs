@@ -66,4 +66,11 @@ pub enum Request {
         #[n(1)]
         sources: Vec<Readable>,
     },
+    /// From the node itself, to time its threads: check the payload and drop it. Answer: `()`.
+    #[n(4)]
+    Probe {
+        /// The payload's CRC32C.
+        #[n(0)]
+        crc: u32,
+    },
 }

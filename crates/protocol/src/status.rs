@@ -3,6 +3,7 @@
 use minicbor::{Decode, Encode};
 
 use crate::locker::Tier;
+use crate::reservation::{DiskSpeed, SlotOwner};
 
 /// The state of a cluster.
 #[derive(Clone, Debug, Default, Encode, Decode)]
@@ -35,6 +36,9 @@ pub struct ClusterStatus {
     /// The generation of the key that signs capabilities.
     #[n(8)]
     pub capability_key_epoch: u64,
+    /// The bytes a second that a new locker with the default settings could reserve now.
+    #[n(9)]
+    pub reservable_bytes_per_s: u64,
 }
 
 /// One metadata server.
@@ -80,7 +84,7 @@ pub struct DiskStatus {
     /// Its class.
     #[n(5)]
     pub tier: Option<Tier>,
-    /// Whether its node reports it as working.
+    /// Whether its node reports it as working, and its speed is known.
     #[n(6)]
     pub up: bool,
     /// The bytes that it can hold.
@@ -92,4 +96,19 @@ pub struct DiskStatus {
     /// The pieces that it holds, as last reported to this leader.
     #[n(9)]
     pub pieces: u64,
+    /// The speed that its slots are booked against, once that is known.
+    #[n(10)]
+    pub speed: Option<DiskSpeed>,
+    /// Whether the admin set that speed. Otherwise it was measured.
+    #[n(11)]
+    pub speed_is_set: bool,
+    /// Who owns its slots.
+    #[n(12)]
+    pub owners: Vec<SlotOwner>,
+    /// The part of its time that requests took, over its lockers' windows.
+    #[n(13)]
+    pub utilisation: f64,
+    /// Its mean response time by the queueing model, in seconds.
+    #[n(14)]
+    pub response_seconds: f64,
 }

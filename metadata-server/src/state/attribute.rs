@@ -13,7 +13,10 @@ use super::{State, table};
 
 const ROOT: LockerId = LockerId(0);
 
-fn with_pages(mut stored: Attributes, pages: impl IntoIterator<Item = (Key, u64)>) -> Attributes {
+pub fn with_pages(
+    mut stored: Attributes,
+    pages: impl IntoIterator<Item = (Key, u64)>,
+) -> Attributes {
     pages.into_iter().for_each(|(key, number)| stored.insert(key, number.to_be_bytes()));
     stored
 }
@@ -67,6 +70,7 @@ impl State<'_> {
                 let quota = locker.info.quota_bytes.map(|quota| (Key::QUOTA_BYTES, quota));
                 with_pages(self.locker_attributes(locker.id)?, pages.into_iter().chain(quota))
             }
+            Target::Disk(id) => self.disk_named(caller, &id).map(|_| Attributes::new())?,
             Target::Object(locker, name) => {
                 object_pages(self.existing(&self.enter(caller, &locker, &[GetAttr])?, &name)?)
             }
@@ -94,6 +98,7 @@ impl State<'_> {
                 caller.require_admin("change the root's attributes")?;
                 self.edit_locker_attributes(ROOT, change)?;
             }
+            Target::Disk(_) => require(false, || "a disk's attributes are read-only".into())?,
             Target::Locker(name) => {
                 self.edit_locker_attributes(self.enter(caller, &name, &[SetAttr])?.id, change)?;
             }

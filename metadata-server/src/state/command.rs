@@ -1,6 +1,6 @@
 //! What the Raft log holds. A number given to a variant or field is kept for good.
 
-use berth_protocol::heartbeat::DiskEntry;
+use berth_protocol::heartbeat::{DiskEntry, Measure};
 use berth_protocol::id::{DiskId, LayoutId, LockerId, PieceId, SessionId};
 use berth_protocol::metadata::{Change, Ticket};
 use minicbor::{Decode, Encode};
@@ -46,6 +46,7 @@ pub enum Action {
     #[n(9)] ReservePiece(#[n(0)] Vec<DiskId>),
     #[n(10)] Merged(#[n(0)] MergeTarget, #[n(1)] MergeResult),
     #[n(11)] EndMerging(#[n(0)] MergeTarget),
+    #[n(12)] OutOfService(#[n(0)] Vec<DiskId>),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.
@@ -68,4 +69,10 @@ pub struct DiskNews {
     pub freed: Vec<u64>,
     #[n(2)]
     pub damaged: Vec<PieceId>,
+    #[n(3)]
+    pub measure: Option<Measure>,
+    #[n(4)]
+    pub in_service: bool,
+    #[n(5)]
+    pub speed_percent: u8,
 }

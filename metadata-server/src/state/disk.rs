@@ -1,93 +1,159 @@
-//! The registry of disks, and what each is told.
+//! The registry of disks, and the speed that each is counted on for.
 
-use std::ops::Range;
+use std::collections::HashMap;
 
-use berth_protocol::Result;
-use berth_protocol::heartbeat::{DiskEntry, FreeOrder, Policy};
-use berth_protocol::id::{DiskId, LockerId, PieceId};
+use berth_protocol::heartbeat::{DiskEntry, Measure};
+use berth_protocol::id::DiskId;
+use berth_protocol::reservation::DiskSpeed;
+use berth_protocol::{ErrorKind, Result};
+use berth_slots::Speed;
+use minicbor::{Decode, Encode};
 
+use super::access::Caller;
 use super::{DiskNews, State, table};
 
-const ORDERS_PER_ANSWER: usize = 64;
-/// An answer holds orders until it has this many ranges for a disk.
-const RANGES_PER_ANSWER: usize = 8192;
-const DAMAGED_MAX: u64 = 100_000;
+#[derive(Clone, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Disk {
+    #[n(0)] pub entry: DiskEntry,
+    /// Its slots can be booked. Only the leader's word changes this, never the disk's data.
+    #[n(1)] pub in_service: bool,
+    /// Of its whole device and host, by this disk or another on the device.
+    #[n(2)] measure: Option<Measure>,
+    #[n(3)] remeasure: bool,
+    #[n(4)] pub speed_percent: u8,
+    /// Its own part of that, corrected; or what the admin set.
+    #[n(5)] pub speed: Option<DiskSpeed>,
+}
+
+impl Disk {
+    pub fn needs_measuring(&self) -> bool {
+        self.entry.set_speed.is_none() && (self.measure.is_none() || self.remeasure)
+    }
+
+    fn device(&self) -> (String, String) {
+        (self.entry.host.clone(), self.entry.device.clone())
+    }
+
+    fn own_speed(&self, on_device: usize, on_host: usize) -> Option<DiskSpeed> {
+        self.entry.set_speed.or_else(|| {
+            let Measure { device, host } = self.measure?;
+            let (device, host) = (Speed::from(device), Speed::from(host));
+            let part = |device: f64, host: f64| {
+                (device / on_device as f64).min(host / on_host as f64)
+                    * f64::from(self.speed_percent)
+                    / 100.0
+            };
+            Some(DiskSpeed::from(Speed {
+                read_bytes: part(device.read_bytes, host.read_bytes),
+                write_bytes: part(device.write_bytes, host.write_bytes),
+                reads: part(device.reads, host.reads),
+                writes: part(device.writes, host.writes),
+            }))
+        })
+    }
+}
 
 impl State<'_> {
-    pub fn disk(&self, id: DiskId) -> Result<Option<DiskEntry>> {
+    pub fn disk(&self, id: DiskId) -> Result<Option<Disk>> {
         self.store.get(&table::disks().number(id.0))
     }
 
-    pub fn disks(&self) -> Result<Vec<DiskEntry>> {
+    /// The disk whose id reads as `id`.
+    pub fn disk_named(&self, caller: &Caller, id: &str) -> Result<Disk> {
+        caller.require_admin("look at or manage disks")?;
+        let disk = u64::from_str_radix(id, 16).ok().map(|id| self.disk(DiskId(id))).transpose()?;
+        disk.flatten().ok_or_else(|| {
+            ErrorKind::NotFound
+                .because(format!("there is no disk {id:.40?}: see `berth disk list`"))
+        })
+    }
+
+    pub fn disks(&self) -> Result<Vec<Disk>> {
         let disks = self.store.scan(&table::disks(), &[], usize::MAX)?;
         Ok(disks.into_iter().map(|(_, disk)| disk).collect())
     }
 
+    fn save_disk(&mut self, disk: &Disk) {
+        self.store.put(table::disks().number(disk.entry.id.0), disk);
+    }
+
+    pub(super) fn measure_disk(&mut self, caller: &Caller, id: &str) -> Result<()> {
+        let disk = self.disk_named(caller, id)?;
+        if disk.entry.set_speed.is_some() {
+            let message = format!("disk {id} has its speed from its node's --disk-speed");
+            return Err(ErrorKind::Invalid.because(message));
+        }
+        self.save_disk(&Disk { remeasure: true, ..disk });
+        Ok(())
+    }
+
     pub(super) fn note_disks(&mut self, news: Vec<DiskNews>) -> Result<()> {
-        for DiskNews { entry, freed, damaged } in news {
-            self.store.put(table::disks().number(entry.id.0), &entry);
-            for piece in damaged {
-                if self.globals.damaged_copies < DAMAGED_MAX && !self.is_damaged(entry.id, piece)? {
-                    self.store.put(table::damaged(entry.id).number(piece.0), &());
-                    self.globals.damaged_copies += 1;
-                }
-            }
-            for serial in freed {
-                let key = table::free_orders(entry.id).number(serial);
-                for pieces in self.store.get(&key)?.unwrap_or_default() {
-                    self.forget_damage(entry.id, pieces)?;
-                }
-                self.store.delete(key);
+        let mut changed = false;
+        for DiskNews { entry, freed, damaged, measure, in_service, speed_percent } in news {
+            self.note_pieces(entry.id, &freed, &damaged)?;
+            let old = self.disk(entry.id)?;
+            let disk = match old.clone() {
+                Some(old) => Disk { entry, in_service, speed_percent, ..old },
+                None => Disk {
+                    entry,
+                    in_service,
+                    speed_percent,
+                    measure: None,
+                    remeasure: false,
+                    speed: None,
+                },
+            };
+            if old.as_ref() != Some(&disk) || measure.is_some() {
+                self.register(disk, measure)?;
+                changed = true;
             }
         }
+        if changed { self.share_out_speeds() } else { Ok(()) }
+    }
+
+    fn register(&mut self, mut disk: Disk, measure: Option<Measure>) -> Result<()> {
+        for mut other in self.disks()?.into_iter().filter(|other| other.entry.id != disk.entry.id) {
+            if (&other.entry.node, &other.entry.path) == (&disk.entry.node, &disk.entry.path) {
+                // It has been replaced, and uses none of the host any more.
+                other.entry.host.clear();
+                self.save_disk(&other);
+            } else if other.device() == disk.device() && measure.is_some() {
+                self.save_disk(&Disk { measure, remeasure: false, ..other });
+            } else if other.device() == disk.device() {
+                disk.measure = disk.measure.or(other.measure);
+            }
+        }
+        if measure.is_some() {
+            (disk.measure, disk.remeasure) = (measure, false);
+        }
+        self.save_disk(&disk);
         Ok(())
     }
 
-    pub fn is_damaged(&self, disk: DiskId, piece: PieceId) -> Result<bool> {
-        let key = || table::damaged(disk).number(piece.0);
-        Ok(self.globals.damaged_copies > 0 && self.store.get(&key())?.is_some())
-    }
-
-    fn forget_damage(&mut self, disk: DiskId, pieces: Range<u64>) -> Result<()> {
-        if self.globals.damaged_copies == 0 {
-            return Ok(());
-        }
-        let (from, count) = (pieces.start.to_be_bytes(), (pieces.end - pieces.start) as usize);
-        for (piece, ()) in self.store.scan(&table::damaged(disk), &from, count)? {
-            if pieces.contains(&piece.number()) {
-                self.store.delete(table::damaged(disk).number(piece.number()));
-                self.globals.damaged_copies -= 1;
+    pub(super) fn take_out_of_service(&mut self, disks: &[DiskId]) -> Result<()> {
+        for id in disks {
+            if let Some(disk) = self.disk(*id)? {
+                self.save_disk(&Disk { in_service: false, ..disk });
             }
         }
-        Ok(())
+        self.rebook()
     }
 
-    pub(super) fn order_freed(&mut self, disk: DiskId, mut pieces: Vec<Range<u64>>) {
-        pieces.sort_by_key(|range| range.start);
-        pieces.dedup_by(|next, range| {
-            let joins = next.start <= range.end;
-            range.end = if joins { range.end.max(next.end) } else { range.end };
-            joins
-        });
-        let serial = self.globals.serial();
-        self.store.put(table::free_orders(disk).number(serial), &pieces);
-    }
-
-    /// The oldest orders that `disk` has not reported done.
-    pub fn free_orders(&self, disk: DiskId) -> Result<Vec<FreeOrder>> {
-        let mut ranges = 0;
-        let stored = self.store.scan(&table::free_orders(disk), &[], ORDERS_PER_ANSWER)?;
-        let orders = stored.into_iter().map_while(|(serial, pieces)| {
-            let room = ranges < RANGES_PER_ANSWER;
-            ranges += pieces.len();
-            room.then(|| FreeOrder { disk, serial: serial.number(), pieces })
-        });
-        Ok(orders.collect())
-    }
-
-    pub fn policy(&self) -> Result<Policy> {
-        let tags = self.store.scan(&table::raised_tags(), &[], usize::MAX)?;
-        let tags = tags.into_iter().map(|(id, (tag, _))| (LockerId(id.number()), tag)).collect();
-        Ok(Policy { now: self.globals.now, min_key_epoch: self.globals.min_key_epoch, tags })
+    /// Disks that are out of service keep their parts, so that their return takes nothing back.
+    fn share_out_speeds(&mut self) -> Result<()> {
+        let disks = self.disks()?;
+        let (mut on_device, mut on_host) = (HashMap::new(), HashMap::new());
+        for disk in &disks {
+            *on_device.entry(disk.device()).or_default() += 1;
+            *on_host.entry(&disk.entry.host).or_default() += 1;
+        }
+        for disk in &disks {
+            let speed = disk.own_speed(on_device[&disk.device()], on_host[&disk.entry.host]);
+            if speed != disk.speed {
+                self.save_disk(&Disk { speed, ..disk.clone() });
+            }
+        }
+        self.rebook()
     }
 }

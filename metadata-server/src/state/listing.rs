@@ -9,7 +9,7 @@ use minicbor::bytes::ByteVec;
 
 use super::access::{Caller, LOOKERS};
 use super::store::{Key, Suffix};
-use super::{State, answer, table};
+use super::{Locker, State, answer, table};
 
 impl State<'_> {
     /// An encoded page.
@@ -19,11 +19,15 @@ impl State<'_> {
         listing: Listing,
         cursor: Cursor,
         limit: u32,
+        shown: impl Fn(Locker) -> LockerInfo,
     ) -> Result<ByteVec> {
         let limit = (limit as usize).clamp(1, PAGE_MAX_ITEMS);
         let from = cursor.as_ref().map_or(&[][..], |cursor| cursor);
         Ok(match listing {
-            Listing::Lockers => answer(self.lockers_of(caller, from, limit)?),
+            Listing::Lockers => {
+                let Page { items, next } = self.lockers_of(caller, from, limit)?;
+                answer(Page { items: items.into_iter().map(shown).collect(), next })
+            }
             Listing::Keys => {
                 caller.require_admin("list keys")?;
                 // A key may have 256 grants, so fewer fit in a frame.
@@ -73,22 +77,23 @@ impl State<'_> {
     }
 
     /// A key's lockers come from its grants: filtering a scan would show others in its cursors.
-    fn lockers_of(&self, caller: &Caller, from: &[u8], limit: usize) -> Result<Page<LockerInfo>> {
+    fn lockers_of(&self, caller: &Caller, from: &[u8], limit: usize) -> Result<Page<Locker>> {
         let granted = match caller {
             Caller::Admin => None,
             Caller::Key(key) => key.grants.iter().map(|(id, _)| *id).collect::<Option<Vec<_>>>(),
         };
         let Some(granted) = granted else {
-            return self.page(&table::lockers(), from, limit, |_, locker| Ok(locker.info));
+            return self.page(&table::lockers(), from, limit, |_, locker| Ok(locker));
         };
         let mut items = Vec::new();
         for id in granted {
-            items.extend(self.locker_by_id(id)?.map(|locker| locker.info));
+            items.extend(
+                self.locker_by_id(id)?.filter(|locker| locker.info.name.as_bytes() >= from),
+            );
         }
-        items.retain(|info| info.name.as_bytes() >= from);
-        items.sort_by(|a, b| a.name.cmp(&b.name));
-        items.dedup();
-        let next = items.get(limit).map(|info| info.name.clone().into_bytes().into());
+        items.sort_by(|a, b| a.info.name.cmp(&b.info.name));
+        items.dedup_by_key(|locker| locker.id);
+        let next = items.get(limit).map(|locker| locker.info.name.clone().into_bytes().into());
         items.truncate(limit);
         Ok(Page { items, next })
     }

@@ -1,6 +1,7 @@
 //! Lockers: their settings, their usage and their end.
 
 use berth_protocol::collection::CollectionKind;
+use berth_protocol::heartbeat::Tuning;
 use berth_protocol::id::LockerId;
 use berth_protocol::limits::{LOCKERS_MAX, STRIPE_DEFAULT_BYTES, check_count, check_label};
 use berth_protocol::locker::{LockerInfo, LockerOptions, configure};
@@ -81,6 +82,8 @@ impl State<'_> {
         let mut info = LockerInfo::default();
         (info.name, info.created_unix_ms) = (name, self.unix_ms);
         (info.replicas, info.stripe_bytes) = (default_replicas, STRIPE_DEFAULT_BYTES);
+        info.window_ms = Tuning::default().window_ms;
+        let defaults = info.clone();
         let locker = Locker {
             id: LockerId(self.globals.serial()),
             info: configure(info, options)?,
@@ -88,9 +91,8 @@ impl State<'_> {
             last_version: self.globals.version_floor,
         };
         self.store.put(table::locker_name(locker.id), &locker.info.name);
-        self.save_locker(&locker);
         self.globals.lockers += 1;
-        Ok(locker.info)
+        self.save_settings(locker, &defaults)
     }
 
     pub(super) fn update_locker(
@@ -101,9 +103,9 @@ impl State<'_> {
     ) -> Result<LockerInfo> {
         caller.require_admin("change lockers")?;
         let mut locker = self.enter(caller, name, &[])?;
+        let before = locker.info.clone();
         locker.info = configure(locker.info, options)?;
-        self.save_locker(&locker);
-        Ok(locker.info)
+        self.save_settings(locker, &before)
     }
 
     pub(super) fn delete_locker(&mut self, caller: &Caller, name: &str, force: bool) -> Result<()> {
@@ -123,7 +125,7 @@ impl State<'_> {
         self.globals.lockers -= 1;
         self.globals.version_floor = self.globals.version_floor.max(locker.last_version);
         self.schedule(self.globals.now, &Job::PurgeLocker(locker.id));
-        Ok(())
+        self.forget_settings(&locker)
     }
 
     pub(super) fn raise_policy_tag(&mut self, locker: &mut Locker) {

@@ -5,6 +5,7 @@
 
 mod access;
 mod attribute;
+mod booking;
 mod collection;
 mod command;
 mod disk;
@@ -19,6 +20,7 @@ mod locker;
 mod map;
 mod merge;
 mod object;
+mod orders;
 mod session;
 mod splice;
 mod store;
@@ -29,13 +31,16 @@ mod upload;
 
 use std::io;
 
-pub use access::{Principal, WRITERS, unknown_key};
+pub use access::{Caller, Principal, WRITERS, unknown_key};
+pub use attribute::with_pages;
 use berth_consensus::{Txn, View};
 use berth_protocol::codec::{Encodable, decode, encode};
 use berth_protocol::id::ClusterTime;
 use berth_protocol::metadata::Change;
 use berth_protocol::{ErrorKind, Result};
+pub use booking::Booking;
 pub use command::{Action, Choice, Command, DiskNews};
+pub use disk::Disk;
 pub use extents::Extent;
 #[cfg(test)]
 pub use extents::Piece;
@@ -194,6 +199,7 @@ impl<'a> State<'a> {
             }
             Action::Collect => answer(self.collect()?),
             Action::Disks(news) => answer(self.note_disks(news)?),
+            Action::OutOfService(disks) => answer(self.take_out_of_service(&disks)?),
             Action::Hold(layout) => answer(self.hold(layout)?),
             Action::BeginMerging(target) => answer(self.begin_merging(&target)?),
             Action::ReservePiece(disks) => answer(self.reserve_piece(disks)),
@@ -204,7 +210,7 @@ impl<'a> State<'a> {
 
     fn change(
         &mut self,
-        caller: &access::Caller,
+        caller: &Caller,
         session: berth_protocol::id::SessionId,
         change: Change,
         choice: Option<Choice>,
@@ -264,6 +270,7 @@ impl<'a> State<'a> {
             (MapSet { locker, map, key, list }, _) => {
                 answer(self.map_set(caller, &locker, &map, &key, list)?)
             }
+            (MeasureDisk(id), _) => answer(self.measure_disk(caller, &id)?),
             (CreateLocker { .. } | CreateKey { .. } | OpenLease(_), _) => {
                 return Err(ErrorKind::Other.because("the leader left out its part of the change"));
             }

@@ -4,13 +4,15 @@ use std::ops::Range;
 
 use berth_protocol::attribute::Attributes;
 use berth_protocol::collection::CollectionKind;
-use berth_protocol::heartbeat::DiskEntry;
+use berth_protocol::heartbeat::Tuning;
 use berth_protocol::id::{
     ClusterTime, CollectionId, DiskId, LayoutId, LockerId, PieceId, SessionId,
 };
 
 use super::Globals;
+use super::booking::Booking;
 use super::collection::Collection;
+use super::disk::Disk;
 use super::extents::Extent;
 use super::garbage::Job;
 use super::key::KeyRecord;
@@ -123,8 +125,23 @@ pub fn jobs() -> Key<Job> {
 }
 
 /// By disk id.
-pub fn disks() -> Key<DiskEntry> {
+pub fn disks() -> Key<Disk> {
     Key::new(b'd')
+}
+
+/// By locker id, for lockers with a reservation.
+pub fn bookings() -> Key<Booking> {
+    Key::new(b'Q')
+}
+
+/// The owners of a disk's slots, with microseconds of each second.
+pub fn shares(disk: DiskId) -> Key<Vec<(LockerId, u32)>> {
+    Key::new(b'Z').number(disk.0)
+}
+
+/// By locker id, where it is not the default.
+pub fn tunings() -> Key<Tuning> {
+    Key::new(b'U')
 }
 
 /// By serial number.

@@ -12,7 +12,7 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, BufReader, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
 use super::Stream;
@@ -21,7 +21,7 @@ use super::handshake::{Credentials, introduce};
 use super::outbox::{self, Outgoing};
 use super::tls::{Binding, ClientTls};
 use crate::codec::decode;
-use crate::limits::{STRIPE_MAX_BYTES, check_count};
+use crate::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES, check_count};
 use crate::{Error, ErrorKind, Result};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
@@ -29,6 +29,12 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 /// A server at work says so every second, so one that is silent this long is frozen or cut off.
 /// Counting looks, not time, keeps a pause of this process from condemning its peers.
 const SILENT_LOOKS_MAX: u32 = 6;
+
+/// The caller closes an idle connection long before the server would, so no request meets the close.
+const IDLE_LOOKS_MAX: u32 = 60;
+/// The bytes of small payloads that may be unanswered. Further ones wait here.
+const STANDING_CREDIT_BYTES: usize = 512 << 10;
+const INLINE_CHARGE_MIN_BYTES: usize = 4 << 10;
 
 /// An answer's header and payload.
 pub type Answer = (Vec<u8>, Bytes);
@@ -38,14 +44,20 @@ pub struct Connection {
     outbox: mpsc::UnboundedSender<Outgoing>,
     calls: Arc<Mutex<Calls>>,
     header_max: usize,
+    standing_credit: Semaphore,
 }
 
 #[derive(Default)]
 struct Calls {
     last_id: u64,
-    waiting: HashMap<u64, oneshot::Sender<Result<Answer>>>,
+    waiting: HashMap<u64, Call>,
     broken: Option<Error>,
     went_silent: bool,
+}
+
+struct Call {
+    caller: oneshot::Sender<Result<Answer>>,
+    offered: Option<Bytes>,
 }
 
 impl Connection {
@@ -59,33 +71,48 @@ impl Connection {
         })?;
         let (outbox, frames) = mpsc::unbounded_channel();
         let calls = Arc::<Mutex<Calls>>::default();
-        tokio::spawn(run(stream, frames, calls.clone(), address.to_owned()));
+        tokio::spawn(run(stream, outbox.downgrade(), frames, calls.clone(), address.to_owned()));
         let header_max = match who {
             Credentials::Server(_) => frame::SERVER_HEADER_MAX_BYTES,
             _ => frame::CLIENT_HEADER_MAX_BYTES,
         };
-        Ok(Self { outbox, calls, header_max })
+        Ok(Self {
+            outbox,
+            calls,
+            header_max,
+            standing_credit: Semaphore::new(STANDING_CREDIT_BYTES),
+        })
     }
 
-    /// Sends a request and waits for its answer. Dropping the future does not take it back.
+    /// Sends a request and waits for its answer. A large payload stays here until the server gives
+    /// credit for it. Dropping the future withdraws the request, if it has not been admitted.
     pub async fn call(&self, header: Bytes, payload: Bytes) -> Result<Answer> {
         check_count("bytes in a request", header.len(), self.header_max)?;
         check_count("bytes in a piece", payload.len(), STRIPE_MAX_BYTES as usize)?;
-        let (sender, answer) = oneshot::channel();
-        {
+        let offered = (payload.len() > INLINE_MAX_BYTES).then(|| payload.clone());
+        let mut _credit = None;
+        if offered.is_none() && !payload.is_empty() {
+            let bytes = payload.len().max(INLINE_CHARGE_MIN_BYTES) as u32;
+            _credit = self.standing_credit.acquire_many(bytes).await.ok();
+        }
+        let (caller, answer) = oneshot::channel();
+        let id = {
             let mut calls = self.calls.lock();
             if let Some(error) = &calls.broken {
                 return Err(ErrorKind::Unavailable.because(error.to_string()));
             }
             calls.last_id += 1;
-            let id = calls.last_id;
-            calls.waiting.insert(id, sender);
+            let (id, kind) =
+                (calls.last_id, if offered.is_some() { Kind::Offer } else { Kind::Request });
+            calls.waiting.insert(id, Call { caller, offered });
             // If the writer is gone, `run` is about to fail every waiting call.
-            _ = self
-                .outbox
-                .send((Frame { kind: Kind::Request, id, header, payload }, [None, None]));
-        }
-        answer.await.unwrap_or_else(|_| Err(ErrorKind::Disconnected.because("the runtime stopped")))
+            _ = self.outbox.send((Frame { kind, id, header, payload }, None));
+            id
+        };
+        let unanswered = Unanswered { connection: self, id };
+        let answer = answer.await;
+        std::mem::forget(unanswered);
+        answer.unwrap_or_else(|_| Err(ErrorKind::Disconnected.because("the runtime stopped")))
     }
 
     pub(super) fn is_broken(&self) -> bool {
@@ -94,6 +121,21 @@ impl Connection {
 
     pub(super) fn went_silent(&self) -> bool {
         self.calls.lock().went_silent
+    }
+}
+
+/// Withdraws its request when dropped. The server answers it all the same.
+struct Unanswered<'a> {
+    connection: &'a Connection,
+    id: u64,
+}
+
+impl Drop for Unanswered<'_> {
+    fn drop(&mut self) {
+        if let Some(call) = self.connection.calls.lock().waiting.get_mut(&self.id) {
+            call.offered = None;
+            _ = self.connection.outbox.send((Frame::signal(Kind::Withdraw, self.id), None));
+        }
     }
 }
 
@@ -125,6 +167,7 @@ fn explain(error: &io::Error) -> Error {
 
 async fn run(
     stream: Stream,
+    outbox: mpsc::WeakUnboundedSender<Outgoing>,
     frames: mpsc::UnboundedReceiver<Outgoing>,
     calls: Arc<Mutex<Calls>>,
     address: String,
@@ -135,42 +178,63 @@ async fn run(
     let ended = tokio::select! {
         biased;
         ended = outbox::drain(frames, writer) => ended,
-        ended = deliver(reader, &calls) => ended,
+        ended = deliver(reader, &calls, outbox) => ended,
         ended = watch(&heard, &calls) => ended,
     };
     let cause = ended.err().map_or_else(|| "closed".to_owned(), |error| error.to_string());
     let error =
         ErrorKind::Disconnected.because(format!("lost the connection to {address}: {cause}"));
     let mut calls = calls.lock();
-    for (_, caller) in calls.waiting.drain() {
-        _ = caller.send(Err(error.clone()));
+    for (_, call) in calls.waiting.drain() {
+        _ = call.caller.send(Err(error.clone()));
     }
     calls.broken = Some(error);
 }
 
-async fn deliver(mut reader: impl AsyncRead + Unpin, calls: &Mutex<Calls>) -> io::Result<()> {
+async fn deliver(
+    mut reader: impl AsyncRead + Unpin,
+    calls: &Mutex<Calls>,
+    outbox: mpsc::WeakUnboundedSender<Outgoing>,
+) -> io::Result<()> {
     loop {
         let prefix = Prefix::read(&mut reader, frame::SERVER_HEADER_MAX_BYTES).await?;
+        if matches!(prefix.kind, Kind::Request | Kind::Offer | Kind::Payload | Kind::Withdraw) {
+            return Err(junk("the server sent a request"));
+        }
         let header = prefix.header(&mut reader).await?;
         let payload = prefix.payload(&mut reader).await?;
         let outcome = match prefix.kind {
-            Kind::Working => continue,
+            Kind::Credit => {
+                let offered =
+                    calls.lock().waiting.get_mut(&prefix.id).and_then(|call| call.offered.take());
+                if let Some((payload, outbox)) = offered.zip(outbox.upgrade()) {
+                    _ = outbox
+                        .send((Frame { payload, ..Frame::signal(Kind::Payload, prefix.id) }, None));
+                }
+                continue;
+            }
             Kind::Answer => Ok((header, payload)),
             Kind::Failure => Err(decode(&header).map_err(|error| junk(error.to_string()))?),
-            Kind::Request => return Err(junk("the server sent a request")),
+            _ => continue,
         };
-        if let Some(caller) = calls.lock().waiting.remove(&prefix.id) {
-            _ = caller.send(outcome);
+        if let Some(call) = calls.lock().waiting.remove(&prefix.id) {
+            _ = call.caller.send(outcome);
         }
     }
 }
 
 async fn watch(heard: &AtomicBool, calls: &Mutex<Calls>) -> io::Result<()> {
-    let mut silent_looks = 0;
+    let (mut silent_looks, mut idle_looks) = (0, 0);
     while silent_looks < SILENT_LOOKS_MAX {
         sleep(WATCH_INTERVAL).await;
-        let silent = !heard.swap(false, Relaxed) && !calls.lock().waiting.is_empty();
-        silent_looks = if silent { silent_looks + 1 } else { 0 };
+        let (quiet, mut calls) = (!heard.swap(false, Relaxed), calls.lock());
+        let idle = calls.waiting.is_empty();
+        silent_looks = if quiet && !idle { silent_looks + 1 } else { 0 };
+        idle_looks = if quiet && idle { idle_looks + 1 } else { 0 };
+        if idle_looks >= IDLE_LOOKS_MAX {
+            calls.broken = Some(ErrorKind::Unavailable.because("the connection was idle"));
+            return Ok(());
+        }
     }
     calls.lock().went_silent = true;
     Err(io::Error::new(io::ErrorKind::TimedOut, "it stopped answering"))

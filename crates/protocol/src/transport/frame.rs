@@ -6,7 +6,7 @@ use berth_buffer::{AlignedBuf, crc32c};
 use bytes::{Buf, BufMut, Bytes};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
-use crate::limits::STRIPE_MAX_BYTES;
+use crate::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES};
 
 pub const PREFIX_BYTES: usize = 20;
 /// The largest header that a client may send.
@@ -21,6 +21,13 @@ pub enum Kind {
     Failure = 3,
     /// The server is alive, and still at work on this connection's requests.
     Working = 4,
+    /// A request whose payload is only announced, and waits in the caller for credit.
+    Offer = 5,
+    /// The server has room for an offer's payload.
+    Credit = 6,
+    Payload = 7,
+    /// The caller no longer wants a request. It is dropped if it has not been admitted.
+    Withdraw = 8,
 }
 
 pub struct Frame {
@@ -35,7 +42,17 @@ impl Frame {
         Self { kind, id, header: header.into(), payload: Bytes::new() }
     }
 
-    /// Writes all but the payload.
+    /// A frame that is its prefix alone.
+    pub fn signal(kind: Kind, id: u64) -> Self {
+        Self::new(kind, id, Bytes::new())
+    }
+
+    /// What follows the header.
+    pub fn body(&self) -> &[u8] {
+        if self.kind == Kind::Offer { &[] } else { &self.payload }
+    }
+
+    /// Writes all but the body.
     pub fn put_head(&self, out: &mut Vec<u8>) {
         out.put_u8(self.kind as u8);
         out.put_uint(self.header.len() as u64, 3);
@@ -70,11 +87,22 @@ impl Prefix {
             2 => Kind::Answer,
             3 => Kind::Failure,
             4 => Kind::Working,
+            5 => Kind::Offer,
+            6 => Kind::Credit,
+            7 => Kind::Payload,
+            8 => Kind::Withdraw,
             other => return Err(junk(format!("{other} is not a kind of frame"))),
         };
         let header_len = bytes.get_uint(3) as usize;
         let payload_len = bytes.get_u32() as usize;
-        if header_len > header_max || payload_len > STRIPE_MAX_BYTES as usize {
+        let (header_max, payload_max) = match kind {
+            Kind::Request => (header_max, INLINE_MAX_BYTES),
+            Kind::Offer | Kind::Answer => (header_max, STRIPE_MAX_BYTES as usize),
+            Kind::Failure => (header_max, 0),
+            Kind::Payload => (0, STRIPE_MAX_BYTES as usize),
+            Kind::Working | Kind::Credit | Kind::Withdraw => (0, 0),
+        };
+        if header_len > header_max || payload_len > payload_max {
             return Err(junk(format!(
                 "a frame of {header_len} + {payload_len} bytes is too large"
             )));

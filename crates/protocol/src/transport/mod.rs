@@ -1,8 +1,10 @@
 //! Many requests at once over one TCP connection, with TLS unless it is turned off.
 
 mod connection;
+mod conversation;
 mod frame;
 mod handshake;
+mod offers;
 mod outbox;
 mod pool;
 mod server;

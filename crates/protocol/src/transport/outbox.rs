@@ -4,7 +4,7 @@ use std::io;
 use std::time::Duration;
 
 use tokio::io::{AsyncWrite, AsyncWriteExt};
-use tokio::sync::{OwnedSemaphorePermit, mpsc};
+use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use super::frame::Frame;
@@ -15,9 +15,11 @@ const BATCH_BYTES: usize = 128 << 10;
 /// A peer that takes no byte for this long has stopped reading.
 const STALL: Duration = Duration::from_secs(30);
 
-/// A frame, and the permits that count it against a cap until it is written. These are what
-/// bounds the channel.
-pub type Outgoing = (Frame, [Option<OwnedSemaphorePermit>; 2]);
+/// Something that counts against a cap until it is dropped.
+pub type Held = Option<Box<dyn Send + Sync>>;
+
+/// A frame, and what it holds until it is written. That is what bounds the channel.
+pub type Outgoing = (Frame, Held);
 
 /// Runs until every sender is gone or the peer fails.
 pub async fn drain(
@@ -27,13 +29,13 @@ pub async fn drain(
     while let Some(first) = frames.recv().await {
         let mut batch = Vec::new();
         let mut next = Some(first);
-        while let Some((frame, _permits)) = next {
+        while let Some((frame, _held)) = next {
             frame.put_head(&mut batch);
-            if frame.payload.len() <= COPY_MAX_BYTES {
-                batch.extend_from_slice(&frame.payload);
+            if frame.body().len() <= COPY_MAX_BYTES {
+                batch.extend_from_slice(frame.body());
             } else {
                 write(&mut socket, &std::mem::take(&mut batch)).await?;
-                write(&mut socket, &frame.payload).await?;
+                write(&mut socket, frame.body()).await?;
             }
             next = if batch.len() < BATCH_BYTES { frames.try_recv().ok() } else { None };
         }

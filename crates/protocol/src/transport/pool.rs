@@ -49,7 +49,14 @@ impl Pool {
         header: Bytes,
         payload: Bytes,
     ) -> Result<Answer> {
-        self.connection(address, lane).await?.call(header, payload).await
+        let connection = self.connection(address, lane).await?;
+        match connection.call(header.clone(), payload.clone()).await {
+            // It closed between the two steps, with nothing sent.
+            Err(error) if error.kind() == ErrorKind::Unavailable && connection.is_broken() => {
+                self.connection(address, lane).await?.call(header, payload).await
+            }
+            outcome => outcome,
+        }
     }
 
     /// A working connection.
@@ -95,6 +102,14 @@ impl Pool {
         let link = Link { dial: dial.boxed().shared(), earlier_failure };
         // The dial goes on when its callers have given up.
         tokio::spawn(link.dial.clone());
+        if links.len() == links.capacity().max(256) {
+            // Lanes come and go with lockers, so the dead ones are dropped before the map grows.
+            links.retain(|_, link| {
+                link.dial.peek().is_none_or(|dialled| {
+                    dialled.as_ref().is_ok_and(|connection| !connection.is_broken())
+                })
+            });
+        }
         links.insert(key, link.clone());
         link
     }

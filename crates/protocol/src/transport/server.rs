@@ -2,35 +2,24 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::io::{AsyncBufReadExt, AsyncRead, BufReader};
 use tokio::net::{TcpListener, TcpStream};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::frame::{self, Frame, Kind, Prefix, junk};
+use super::conversation::{self, Shared};
 use super::handshake::{Peer, welcome};
-use super::outbox::{self, Outgoing};
+use super::outbox::Held;
 use super::tls::Binding;
 use super::{Security, Stream};
-use crate::codec::{Decodable, Encodable, decode, encode};
-use crate::{ErrorKind, Result};
+use crate::Result;
+use crate::codec::{Decodable, Encodable, encode};
 
 const CONNECTIONS_MAX: usize = 4096;
-/// Reading from a connection pauses while it has this many requests unanswered.
-const REQUESTS_MAX: u32 = 1024;
-/// Clients' headers above this size share [`LARGE_HEADERS_BYTES`]. Those of connections that have had
-/// no request admitted share another such budget, so that strangers cannot hold up the rest.
-const SMALL_HEADER_BYTES: usize = 4 << 10;
-const LARGE_HEADERS_BYTES: usize = 16 << 20;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
-const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
-const WORKING_INTERVAL: Duration = Duration::from_secs(1);
 
 /// A successful answer.
 pub struct Reply {
@@ -39,7 +28,7 @@ pub struct Reply {
     /// Object bytes, if any.
     pub payload: Bytes,
     /// Held until the reply has been written, so that unread replies count against a budget.
-    pub memory: Option<OwnedSemaphorePermit>,
+    pub memory: Held,
 }
 
 impl Reply {
@@ -66,8 +55,9 @@ pub trait Service: Send + Sync + 'static {
     /// Meets a new caller.
     fn caller(&self, peer: Peer) -> Self::Caller;
 
-    /// Decides on a request before its payload is read, or memory is taken for it. Nothing more is
-    /// read from the connection until this returns.
+    /// Decides on a request before its payload is read, or memory is taken for it. It may wait,
+    /// and is dropped if the caller withdraws. For a request with a small payload, which is in the
+    /// socket already, nothing more is read from the connection meanwhile.
     fn admit(
         &self,
         caller: &Self::Caller,
@@ -88,8 +78,7 @@ pub trait Service: Send + Sync + 'static {
 pub struct Server<S> {
     service: Arc<S>,
     security: Security,
-    large_headers: [Arc<Semaphore>; 2],
-    stopping: watch::Sender<bool>,
+    shared: Shared,
 }
 
 impl<S: Service> Server<S> {
@@ -100,9 +89,7 @@ impl<S: Service> Server<S> {
         service: Arc<S>,
         stop: impl Future<Output = ()>,
     ) {
-        let large_headers = [(); 2].map(|()| Arc::new(Semaphore::new(LARGE_HEADERS_BYTES)));
-        let stopping = watch::Sender::new(false);
-        let server = Arc::new(Self { service, security, large_headers, stopping });
+        let server = Arc::new(Self { service, security, shared: Shared::new() });
         let mut connections = JoinSet::new();
         tokio::pin!(stop);
         loop {
@@ -125,7 +112,7 @@ impl<S: Service> Server<S> {
             }
         }
         drop(listener);
-        server.stopping.send_replace(true);
+        server.shared.stop();
         _ = timeout(STOP_TIMEOUT, async { while connections.join_next().await.is_some() {} }).await;
     }
 
@@ -141,121 +128,6 @@ impl<S: Service> Server<S> {
 
     async fn converse(&self, socket: TcpStream) -> io::Result<()> {
         let (stream, peer) = timeout(HANDSHAKE_TIMEOUT, self.handshake(socket)).await??;
-        let (reader, writer) = tokio::io::split(stream);
-        let (outbox, frames) = mpsc::unbounded_channel();
-        let conversation = Conversation {
-            server: self,
-            from_server: matches!(peer, Peer::Server),
-            known: AtomicBool::new(false),
-            caller: Arc::new(self.service.caller(peer)),
-            unanswered: Arc::new(Semaphore::new(REQUESTS_MAX as usize)),
-            outbox,
-        };
-        let listen = async move {
-            tokio::select! {
-                biased;
-                ended = conversation.listen(reader) => ended,
-                () = conversation.show_life() => Ok(()),
-            }
-        };
-        // Once the listener has ended cleanly, the writer goes on until each request has answered.
-        tokio::try_join!(outbox::drain(frames, writer), listen).map(drop)
-    }
-}
-
-struct Conversation<'a, S: Service> {
-    server: &'a Server<S>,
-    from_server: bool,
-    known: AtomicBool,
-    caller: Arc<S::Caller>,
-    unanswered: Arc<Semaphore>,
-    outbox: mpsc::UnboundedSender<Outgoing>,
-}
-
-/// The time that `bytes` may take to arrive: ten seconds, and one for each 64 KiB.
-fn allowance(bytes: usize) -> Duration {
-    Duration::from_secs(10 + (bytes >> 16) as u64)
-}
-
-impl<S: Service> Conversation<'_, S> {
-    async fn listen(&self, reader: impl AsyncRead + Unpin) -> io::Result<()> {
-        let mut reader = BufReader::with_capacity(32 << 10, reader);
-        let mut stopping = self.server.stopping.subscribe();
-        while !*stopping.borrow() {
-            if reader.buffer().is_empty() {
-                tokio::select! {
-                    biased;
-                    arrived = timeout(IDLE_TIMEOUT, reader.fill_buf()) => { arrived??; }
-                    _ = stopping.changed() => break,
-                }
-            }
-            let turn = self.unanswered.clone().acquire_owned().await.map_err(io::Error::other)?;
-            self.take_request(&mut reader, turn).await?;
-        }
-        Ok(())
-    }
-
-    async fn take_request(
-        &self,
-        reader: &mut (impl AsyncRead + Unpin),
-        turn: OwnedSemaphorePermit,
-    ) -> io::Result<()> {
-        let header_max = match self.from_server {
-            true => frame::SERVER_HEADER_MAX_BYTES,
-            false => frame::CLIENT_HEADER_MAX_BYTES,
-        };
-        let prefix = timeout(allowance(0), Prefix::read(reader, header_max)).await??;
-        if prefix.kind != Kind::Request {
-            return Err(junk("the caller sent an answer"));
-        }
-        let mut header_memory = None;
-        if !self.from_server && prefix.header_len > SMALL_HEADER_BYTES {
-            let budget = self.server.large_headers[usize::from(self.known.load(Relaxed))].clone();
-            header_memory = budget.acquire_many_owned(prefix.header_len as u32).await.ok();
-        }
-        let header = timeout(allowance(prefix.header_len), prefix.header(reader)).await??;
-        let service = &self.server.service;
-        let admitted = match decode(&header) {
-            Ok(request) => service.admit(&self.caller, request, prefix.payload_len).await,
-            Err(error) if error.kind() == ErrorKind::Unsupported => Err(error),
-            Err(error) => return Err(junk(error.to_string())),
-        };
-        let payload_time = allowance(prefix.payload_len);
-        match admitted {
-            Ok(request) => {
-                self.known.store(true, Relaxed);
-                let payload = timeout(payload_time, prefix.payload(reader)).await??;
-                let call = service.clone().call(self.caller.clone(), request, payload);
-                let outbox = self.outbox.clone();
-                tokio::spawn(async move {
-                    _ = outbox.send(answer(prefix.id, call.await, turn));
-                    drop(header_memory);
-                });
-            }
-            Err(error) => {
-                timeout(payload_time, prefix.skip_payload(reader)).await??;
-                _ = self.outbox.send(answer(prefix.id, Err(error), turn));
-            }
-        }
-        Ok(())
-    }
-
-    /// Lets the caller tell a slow request from a frozen server.
-    async fn show_life(&self) {
-        loop {
-            sleep(WORKING_INTERVAL).await;
-            if self.unanswered.available_permits() < REQUESTS_MAX as usize {
-                _ = self.outbox.send((Frame::new(Kind::Working, 0, Bytes::new()), [None, None]));
-            }
-        }
-    }
-}
-
-fn answer(id: u64, outcome: Result<Reply>, turn: OwnedSemaphorePermit) -> Outgoing {
-    match outcome {
-        Ok(Reply { header, payload, memory }) => {
-            (Frame { payload, ..Frame::new(Kind::Answer, id, header) }, [Some(turn), memory])
-        }
-        Err(error) => (Frame::new(Kind::Failure, id, encode(&error)), [Some(turn), None]),
+        conversation::hold(self.service.clone(), &self.shared, stream, peer).await
     }
 }

@@ -1,5 +1,7 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
+mod reservations;
+
 use std::collections::{BTreeMap, BTreeSet};
 
 use berth_protocol::attribute::Attributes;
@@ -32,6 +34,30 @@ struct World {
 
 fn subject(name: &str) -> Subject {
     Subject { locker: "l".into(), name: name.into(), condition: Condition::Always }
+}
+
+/// A working disk on a node, host and device of this name.
+fn news(id: u64, node: &str) -> DiskNews {
+    let entry = DiskEntry {
+        id: DiskId(id),
+        node: node.into(),
+        zone: None,
+        address: "n:1".into(),
+        path: id.to_string(),
+        tier: Tier::Ssd,
+        capacity_bytes: 1,
+        host: node.into(),
+        device: node.into(),
+        set_speed: None,
+    };
+    DiskNews {
+        entry,
+        freed: vec![],
+        damaged: vec![],
+        measure: None,
+        in_service: true,
+        speed_percent: 100,
+    }
 }
 
 impl World {
@@ -136,16 +162,7 @@ impl World {
             }
             while let Some(order) = self.next_order() {
                 self.disk.retain(|id, _| !order.pieces.iter().any(|range| range.contains(&id.0)));
-                let entry = DiskEntry {
-                    id: DISK,
-                    node: "n".into(),
-                    zone: None,
-                    address: "n:1".into(),
-                    path: "d".into(),
-                    tier: Tier::Ssd,
-                    capacity_bytes: 1,
-                };
-                let news = DiskNews { entry, freed: vec![order.serial], damaged: vec![] };
+                let news = DiskNews { freed: vec![order.serial], ..news(DISK.0, "n") };
                 self.act::<()>(Action::Disks(vec![news])).unwrap();
             }
         }

@@ -1,0 +1,67 @@
+//! Takes a node's report, and tells it what to do.
+
+use berth_protocol::heartbeat::{Directions, DiskReport, Heartbeat, Timetable};
+use berth_protocol::{ErrorKind, Result};
+
+use crate::member::Member;
+use crate::state::{Action, DiskNews, State};
+
+impl Member {
+    pub async fn hear(&self, heartbeat: Heartbeat) -> Result<Directions> {
+        let cluster = self.cluster_id()?;
+        let reports = match heartbeat.cluster {
+            None => Vec::new(),
+            Some(theirs) if theirs == cluster => heartbeat.disks,
+            Some(theirs) => {
+                return Err(ErrorKind::Denied.because(format!(
+                    "these disks belong to cluster {theirs}, and the metadata servers to {cluster}"
+                )));
+            }
+        };
+        for report in &reports {
+            self.sightings.note(report);
+            self.delivery.note(report.entry.id, &report.load, self.uptime());
+        }
+        let news = self.peek(|state| news(state, &reports))?;
+        if !news.is_empty() {
+            self.propose::<()>(Action::Disks(news)).await?;
+        }
+        // A deposed leader's answer would keep revoked capabilities alive.
+        self.read(|state| {
+            let (mut orders, mut timetables) = (Vec::new(), Vec::new());
+            for DiskReport { entry, load, .. } in &reports {
+                let Some(disk) = state.disk(entry.id)? else { continue };
+                let needs_to = disk.needs_measuring() && !load.failed;
+                let measure = self.sightings.may_measure(&entry.host, entry.id, needs_to);
+                let shares = state.shares(entry.id)?;
+                timetables.push(Timetable { disk: entry.id, speed: disk.speed, shares, measure });
+                orders.extend(state.free_orders(entry.id)?);
+            }
+            Ok(Directions {
+                cluster,
+                policy: state.policy()?,
+                orders,
+                timetables,
+                tunings: state.tunings()?,
+            })
+        })
+        .await
+    }
+}
+
+fn news(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskNews>> {
+    let mut news = Vec::new();
+    for DiskReport { entry, load, freed, damaged, measure, speed_percent } in
+        reports.iter().cloned()
+    {
+        let in_service = !load.failed;
+        let known = state.disk(entry.id)?.is_some_and(|disk| {
+            (&disk.entry, disk.in_service, disk.speed_percent)
+                == (&entry, in_service, speed_percent)
+        });
+        if !known || !freed.is_empty() || !damaged.is_empty() || measure.is_some() {
+            news.push(DiskNews { entry, freed, damaged, measure, in_service, speed_percent });
+        }
+    }
+    Ok(news)
+}

@@ -1,0 +1,83 @@
+//! What the leader has lately heard from the disks. None of it is stored.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use berth_protocol::heartbeat::{DiskLoad, DiskReport};
+use berth_protocol::id::DiskId;
+use berth_slots::load::Load;
+use parking_lot::RwLock;
+use tokio::time::Instant;
+
+/// A disk that has been silent this long gets no new pieces, and its slots move. Its own pieces are
+/// never freed for that.
+const SILENCE: Duration = Duration::from_secs(3);
+
+#[derive(Default)]
+pub struct Sightings(RwLock<Inner>);
+
+#[derive(Default)]
+struct Inner {
+    disks: HashMap<DiskId, Sighting>,
+    /// This member's term as leader, and when it first noticed or last woke from a pause.
+    lead: Option<(u64, Instant)>,
+    /// For each host, the disk that is measuring itself, and when it was last told to.
+    measuring: HashMap<String, (DiskId, Instant)>,
+}
+
+/// A disk's last report.
+#[derive(Clone)]
+pub struct Sighting {
+    at: Instant,
+    failed: bool,
+    pub address: String,
+    pub used_bytes: u64,
+    pub free_bytes: u64,
+    pub pieces: u64,
+    pub load: Load,
+}
+
+impl Sighting {
+    pub fn is_up(&self) -> bool {
+        self.at.elapsed() < SILENCE && !self.failed
+    }
+}
+
+impl Sightings {
+    pub fn note(&self, report: &DiskReport) {
+        let DiskLoad { used_bytes, free_bytes, pieces, failed, sums, .. } = report.load;
+        let (at, address, [rate, sizes, squares]) =
+            (Instant::now(), report.entry.address.clone(), sums);
+        let load = Load { rate, sizes, squares };
+        let sighting = Sighting { at, failed, address, used_bytes, free_bytes, pieces, load };
+        self.0.write().disks.insert(report.entry.id, sighting);
+    }
+
+    pub fn last(&self, disk: DiskId) -> Option<Sighting> {
+        self.0.read().disks.get(&disk).cloned()
+    }
+
+    pub fn if_up(&self, disk: DiskId) -> Option<Sighting> {
+        self.last(disk).filter(Sighting::is_up)
+    }
+
+    /// Whether this member has been listening as leader for too short a time to have heard from
+    /// every working disk.
+    pub fn is_new_leader(&self, term: u64) -> bool {
+        let lead = &mut self.0.write().lead;
+        lead.take_if(|(noticed, _)| *noticed != term);
+        lead.get_or_insert((term, Instant::now())).1.elapsed() < SILENCE
+    }
+
+    /// Notes that this member was itself stopped, so that the disks' silence says nothing of them.
+    pub fn woke(&self) {
+        self.0.write().lead = None;
+    }
+
+    /// Whether `disk` is to measure itself now. Two on one host would each find half.
+    pub fn may_measure(&self, host: &str, disk: DiskId, needs_to: bool) -> bool {
+        let measuring = &mut self.0.write().measuring;
+        measuring.retain(|_, (holder, asked)| *holder != disk && asked.elapsed() < SILENCE);
+        needs_to && measuring.entry(host.to_owned()).or_insert((disk, Instant::now())).0 == disk
+    }
+}

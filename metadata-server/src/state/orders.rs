@@ -1,0 +1,91 @@
+//! What disks are told to drop and to refuse, and which of their copies are damaged.
+
+use std::ops::Range;
+
+use berth_protocol::Result;
+use berth_protocol::heartbeat::{FreeOrder, Policy};
+use berth_protocol::id::{DiskId, LockerId, PieceId};
+
+use super::{State, table};
+
+const ORDERS_PER_ANSWER: usize = 64;
+/// An answer holds orders until it has this many ranges for a disk.
+const RANGES_PER_ANSWER: usize = 8192;
+const DAMAGED_MAX: u64 = 100_000;
+
+impl State<'_> {
+    pub(super) fn note_pieces(
+        &mut self,
+        disk: DiskId,
+        freed: &[u64],
+        damaged: &[PieceId],
+    ) -> Result<()> {
+        for piece in damaged {
+            if self.globals.damaged_copies < DAMAGED_MAX && !self.is_damaged(disk, *piece)? {
+                self.store.put(table::damaged(disk).number(piece.0), &());
+                self.globals.damaged_copies += 1;
+            }
+        }
+        for serial in freed {
+            let key = table::free_orders(disk).number(*serial);
+            for pieces in self.store.get(&key)?.unwrap_or_default() {
+                self.forget_damage(disk, pieces)?;
+            }
+            self.store.delete(key);
+        }
+        Ok(())
+    }
+
+    pub fn is_damaged(&self, disk: DiskId, piece: PieceId) -> Result<bool> {
+        let key = || table::damaged(disk).number(piece.0);
+        Ok(self.globals.damaged_copies > 0 && self.store.get(&key())?.is_some())
+    }
+
+    fn forget_damage(&mut self, disk: DiskId, pieces: Range<u64>) -> Result<()> {
+        if self.globals.damaged_copies == 0 {
+            return Ok(());
+        }
+        let (from, count) = (pieces.start.to_be_bytes(), (pieces.end - pieces.start) as usize);
+        for (piece, ()) in self.store.scan(&table::damaged(disk), &from, count)? {
+            if pieces.contains(&piece.number()) {
+                self.store.delete(table::damaged(disk).number(piece.number()));
+                self.globals.damaged_copies -= 1;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn order_freed(&mut self, disk: DiskId, mut pieces: Vec<Range<u64>>) {
+        pieces.sort_by_key(|range| range.start);
+        pieces.dedup_by(|next, range| {
+            let joins = next.start <= range.end;
+            range.end = if joins { range.end.max(next.end) } else { range.end };
+            joins
+        });
+        let serial = self.globals.serial();
+        self.store.put(table::free_orders(disk).number(serial), &pieces);
+    }
+
+    /// The oldest orders that `disk` has not reported done.
+    pub fn free_orders(&self, disk: DiskId) -> Result<Vec<FreeOrder>> {
+        let mut ranges = 0;
+        let stored = self.store.scan(&table::free_orders(disk), &[], ORDERS_PER_ANSWER)?;
+        let orders = stored.into_iter().map_while(|(serial, pieces)| {
+            let room = ranges < RANGES_PER_ANSWER;
+            ranges += pieces.len();
+            room.then(|| FreeOrder { disk, serial: serial.number(), pieces })
+        });
+        Ok(orders.collect())
+    }
+
+    pub fn policy(&self) -> Result<Policy> {
+        let tags = self.store.scan(&table::raised_tags(), &[], usize::MAX)?;
+        let tags = tags.into_iter().map(|(id, (tag, _))| (LockerId(id.number()), tag)).collect();
+        Ok(Policy {
+            now: self.globals.now,
+            min_key_epoch: self.globals.min_key_epoch,
+            tags,
+            read_ms: self.globals.read_ms,
+        })
+    }
+}

@@ -1,0 +1,224 @@
+//! Where a disk's requests wait: first for credit, and then for their turn.
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use berth_protocol::heartbeat::Timetable;
+use berth_protocol::id::LockerId;
+use berth_protocol::limits::INLINE_MAX_BYTES;
+use berth_protocol::{Error, ErrorKind, Result};
+use berth_slots::{Credit, Direction, FlowId, Grant, Mode, Scheduler, Share, Speed, Turn};
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+
+use crate::ledger::Ledger;
+
+/// Small requests have budgets apart from large ones', so that they never wait for those to arrive.
+const SMALL_BUDGET_BYTES: u64 = 4 << 20;
+const LARGE_BUDGET_BYTES: u64 = 16 << 20;
+/// A small request's header, task and buffer alignment.
+const OVERHEAD_BYTES: u64 = 8 << 10;
+/// Until the leader has said.
+const GUESS: Speed = Speed { read_bytes: 2e8, write_bytes: 2e8, reads: 5e3, writes: 5e3 };
+
+/// What memory is for. A client's write waits for other nodes, so it must not take the memory that
+/// their copies need here.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Write,
+    Replica,
+    Read,
+}
+
+pub struct Queue {
+    started: Instant,
+    inner: Mutex<Inner>,
+}
+
+struct Inner {
+    scheduler: Scheduler<(Job, oneshot::Sender<Running>)>,
+    /// Small and large, for each [`Purpose`].
+    credits: [Credit<oneshot::Sender<Memory>>; 6],
+    speed: Speed,
+    ledger: Ledger,
+    /// Requests that the device has not answered in a long time.
+    stuck: usize,
+}
+
+/// A request's cost, and when it began to wait.
+pub struct Job {
+    pub locker: LockerId,
+    pub cost: f64,
+    pub transfer: f64,
+    pub queued: f64,
+}
+
+/// A request's presence at the disk, from before it has credit until it is answered.
+pub struct Visit {
+    queue: Arc<Queue>,
+    locker: LockerId,
+    /// The bytes that it has moved for a client.
+    pub delivered: u64,
+    memory: Option<Memory>,
+}
+
+struct Memory(Arc<Queue>, usize, Grant);
+
+/// A request's turn at the disk.
+pub struct Running(Arc<Queue>, Turn, Job);
+
+fn stuck() -> Error {
+    ErrorKind::Unavailable.because("the disk has stopped answering")
+}
+
+impl Queue {
+    pub fn new(mode: Mode) -> Arc<Self> {
+        let budget = |index| Credit::new([SMALL_BUDGET_BYTES, LARGE_BUDGET_BYTES][index % 2]);
+        let inner = Inner {
+            scheduler: Scheduler::new(mode),
+            credits: std::array::from_fn(budget),
+            speed: GUESS,
+            ledger: Ledger::default(),
+            stuck: 0,
+        };
+        Arc::new(Self { started: Instant::now(), inner: Mutex::new(inner) })
+    }
+
+    /// Makes a change, and then lets through whatever may go.
+    fn change<T>(self: &Arc<Self>, change: impl FnOnce(&mut Inner, f64) -> T) -> T {
+        let (mut granted, mut started) = (Vec::new(), Vec::new());
+        let mut guard = self.inner.lock();
+        let (inner, now) = (&mut *guard, self.started.elapsed().as_secs_f64());
+        inner.scheduler.advance(now);
+        inner.ledger.advance(now, inner.scheduler.has_waiting());
+        let outcome = change(inner, now);
+        while let Some((turn, (job, request))) = inner.scheduler.start() {
+            if request.is_closed() {
+                inner.scheduler.finish(&turn);
+            } else {
+                inner.ledger.waited(job.locker, now - job.queued);
+                started.push((request, Running(self.clone(), turn, job)));
+            }
+        }
+        let pressed = inner.scheduler.is_pressed();
+        for (index, credit) in inner.credits.iter_mut().enumerate() {
+            while let Some((grant, request)) =
+                credit.grant(pressed, |flow| inner.scheduler.share(flow))
+            {
+                match request.is_closed() {
+                    true => credit.release(&grant),
+                    false => granted.push((request, Memory(self.clone(), index, grant))),
+                }
+            }
+        }
+        // A request that has just left drops what it is sent, which takes the lock.
+        drop(guard);
+        started.into_iter().for_each(|(request, running)| _ = request.send(running));
+        granted.into_iter().for_each(|(request, memory)| _ = request.send(memory));
+        outcome
+    }
+
+    /// Waits for credit for `bytes`.
+    pub async fn admit(
+        self: &Arc<Self>,
+        locker: LockerId,
+        purpose: Purpose,
+        bytes: u32,
+    ) -> Result<Visit> {
+        let large = bytes as usize > INLINE_MAX_BYTES;
+        let (index, bytes) = (purpose as usize * 2 + usize::from(large), u64::from(bytes));
+        let (request, mut credit) = oneshot::channel();
+        self.change(|inner, _| {
+            inner.scheduler.enter(FlowId(locker.0));
+            inner.ledger.enter(locker);
+            if inner.stuck == 0 {
+                let bytes = if large { bytes } else { bytes + OVERHEAD_BYTES };
+                inner.credits[index].push(FlowId(locker.0), bytes, request);
+            }
+        });
+        let mut visit = Visit { queue: self.clone(), locker, delivered: 0, memory: None };
+        visit.memory = match credit.try_recv() {
+            Ok(memory) => Some(memory),
+            Err(oneshot::error::TryRecvError::Closed) => return Err(stuck()),
+            Err(oneshot::error::TryRecvError::Empty) => {
+                let asked = Instant::now();
+                let memory = credit.await.map_err(|_| stuck())?;
+                self.inner.lock().ledger.waited(locker, asked.elapsed().as_secs_f64());
+                Some(memory)
+            }
+        };
+        Ok(visit)
+    }
+
+    /// Waits for the disk's time.
+    pub async fn turn(
+        self: &Arc<Self>,
+        locker: LockerId,
+        direction: Direction,
+        bytes: u64,
+    ) -> Result<Running> {
+        let (request, turn) = oneshot::channel();
+        self.change(|inner, queued| {
+            let (cost, transfer) = inner.speed.cost_and_transfer(direction, bytes);
+            if inner.stuck == 0 {
+                inner.scheduler.push(
+                    FlowId(locker.0),
+                    cost,
+                    (Job { locker, cost, transfer, queued }, request),
+                );
+            }
+        });
+        turn.await.map_err(|_| stuck())
+    }
+
+    /// Fails all that waits or comes, until `request` ends.
+    pub async fn refuse_during(self: &Arc<Self>, request: impl Future) {
+        self.change(|inner, _| {
+            inner.stuck += 1;
+            inner.scheduler.drain();
+            inner.credits.iter_mut().for_each(|credit| _ = credit.drain());
+        });
+        request.await;
+        self.inner.lock().stuck -= 1;
+    }
+
+    pub fn is_stuck(&self) -> bool {
+        self.inner.lock().stuck > 0
+    }
+
+    pub fn follow(self: &Arc<Self>, timetable: &Timetable) {
+        self.change(|inner, _| {
+            inner.speed = timetable.speed.map_or(GUESS, Speed::from);
+            let shares = timetable.shares.iter().map(|(id, share)| (FlowId(id.0), Share(*share)));
+            inner.scheduler.set_shares(shares);
+        });
+    }
+
+    pub fn ledger<T>(self: &Arc<Self>, read: impl FnOnce(&mut Ledger) -> T) -> T {
+        self.change(|inner, _| read(&mut inner.ledger))
+    }
+}
+
+impl Drop for Visit {
+    fn drop(&mut self) {
+        self.queue.change(|inner, _| {
+            inner.scheduler.leave(FlowId(self.locker.0));
+            inner.ledger.leave(self.locker, self.delivered);
+        });
+    }
+}
+
+impl Drop for Memory {
+    fn drop(&mut self) {
+        self.0.change(|inner, _| inner.credits[self.1].release(&self.2));
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        self.0.change(|inner, _| {
+            inner.scheduler.finish(&self.1);
+            inner.ledger.ran(&self.2);
+        });
+    }
+}

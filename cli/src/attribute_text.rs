@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 
 use crate::{escape, units};
 
-const READ_ONLY: [(&str, AttributeKey); 7] = [
+const READ_ONLY: [(&str, AttributeKey); 14] = [
     ("@size", AttributeKey::SIZE),
     ("@used-bytes", AttributeKey::USED_BYTES),
     ("@version", AttributeKey::VERSION),
@@ -15,6 +15,13 @@ const READ_ONLY: [(&str, AttributeKey); 7] = [
     ("@quota-bytes", AttributeKey::QUOTA_BYTES),
     ("@created", AttributeKey::CREATED),
     ("@modified", AttributeKey::MODIFIED),
+    ("@accesses-per-megasecond", AttributeKey::ACCESS_RATE),
+    ("@access-bytes", AttributeKey::ACCESS_BYTES),
+    ("@window-ms", AttributeKey::ACCESS_WINDOW),
+    ("@bandwidth", AttributeKey::DISK_BANDWIDTH),
+    ("@q", AttributeKey::DISK_Q),
+    ("@p", AttributeKey::DISK_P),
+    ("@response-us", AttributeKey::DISK_RESPONSE_TIME),
 ];
 
 /// `KEY=VALUE`.

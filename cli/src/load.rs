@@ -1,5 +1,6 @@
 //! Keeps a fixed number of requests in flight, and times each.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -16,6 +17,8 @@ const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(10);
 pub struct Measured {
     /// Of the requests that succeeded.
     pub latencies_us: Histogram<u64>,
+    /// How many succeeded in each second, by when they ended.
+    pub each_second: Vec<u64>,
     pub errors: u64,
     pub first_error: Option<Error>,
     /// Until the last request ended.
@@ -31,7 +34,13 @@ pub async fn measure<F: Future<Output = Result<(), Error>> + Send>(
 ) -> Result<Measured> {
     request(0).await?;
     let latencies_us = Histogram::new(3)?;
-    let measured = Measured { latencies_us, errors: 0, first_error: None, elapsed: Duration::ZERO };
+    let measured = Measured {
+        latencies_us,
+        each_second: Vec::new(),
+        errors: 0,
+        first_error: None,
+        elapsed: Duration::ZERO,
+    };
     let shared = Arc::new((request, Mutex::new(measured)));
     let started = Instant::now();
     let mut running = JoinSet::new();
@@ -46,7 +55,7 @@ pub async fn measure<F: Future<Output = Result<(), Error>> + Send>(
                 }
                 let outcome = request(number).await;
                 let kind = outcome.as_ref().err().map(Error::kind);
-                measured.lock().note(outcome.map(|()| started.elapsed() - sent));
+                measured.lock().note(outcome.map(|()| sent..started.elapsed()));
                 match kind {
                     None => {}
                     Some(ErrorKind::NoSpace | ErrorKind::QuotaExceeded) => break,
@@ -60,10 +69,15 @@ pub async fn measure<F: Future<Output = Result<(), Error>> + Send>(
 }
 
 impl Measured {
-    fn note(&mut self, outcome: Result<Duration, Error>) {
+    fn note(&mut self, outcome: Result<Range<Duration>, Error>) {
         match outcome {
-            // The histogram grows to hold any value.
-            Ok(latency) => _ = self.latencies_us.record(latency.as_micros() as u64),
+            Ok(Range { start, end }) => {
+                // The histogram grows to hold any value.
+                _ = self.latencies_us.record((end - start).as_micros() as u64);
+                let second = end.as_secs() as usize;
+                self.each_second.resize(self.each_second.len().max(second + 1), 0);
+                self.each_second[second] += 1;
+            }
             Err(error) => {
                 self.errors += 1;
                 self.first_error.get_or_insert(error);

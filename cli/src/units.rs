@@ -23,6 +23,18 @@ pub fn size(text: &str) -> Result<u64> {
     bytes.with_context(|| format!("{text:?} is too large: a size is below 16Ei"))
 }
 
+/// Parses bytes a second: a size, with or without `/s`.
+pub fn rate(text: &str) -> Result<u64> {
+    let text = text.trim();
+    let lower = text.to_ascii_lowercase();
+    let in_bits = lower.contains("bit") || text.ends_with("bps") || text.ends_with("b/s");
+    ensure!(!in_bits, "{text:?} may mean bits: give bytes a second, as 200MB/s or 64Mi");
+    let bytes = ["/s", "/sec", "ps"].iter().find_map(|per_second| lower.strip_suffix(per_second));
+    size(bytes.unwrap_or(&lower))
+        .ok()
+        .with_context(|| format!("{text:?} is not a rate: write it as 200MB/s or 64Mi"))
+}
+
 fn scale(unit: &str) -> Option<u128> {
     let unit = unit.trim_start().to_ascii_uppercase();
     if let Some(exponent) = unit.strip_prefix('E').and_then(|digits| digits.parse().ok()) {
@@ -74,6 +86,15 @@ pub fn show_size(bytes: u64) -> String {
     }
     let number = format!("{:.1}", bytes as f64 / 1024f64.powi(power as i32));
     format!("{} {}iB", number.trim_end_matches(".0"), &PREFIXES[power - 1..power])
+}
+
+/// In MB/s, rounded down, in a form that [`rate`] reads.
+pub fn show_rate(bytes_per_s: u64) -> String {
+    berth_protocol::reservation::megabytes_per_s(bytes_per_s)
+}
+
+pub fn show_duration(duration: Duration) -> String {
+    humantime::format_duration(duration).to_string()
 }
 
 /// A moment in RFC 3339, in UTC.
@@ -143,5 +164,17 @@ mod tests {
             ["0 B", "1.5 KiB", "4 MiB", "16 EiB"]
         );
         assert_eq!(show_time(u64::MAX), "9999-12-31T23:59:59Z");
+    }
+
+    #[test]
+    fn rates_are_bytes_a_second_and_never_bits() {
+        for text in ["200MB/s", "200M", "200 MB/sec", "200MBps", "0.2GB/s", &show_rate(200_099_999)]
+        {
+            assert_eq!(rate(text).unwrap(), 200_000_000, "{text}");
+        }
+        assert_eq!(rate("64MiB/s").unwrap(), 64 << 20);
+        for text in ["200Mb/s", "1Gbit/s", "200Mbps", "fast", "5MB/h"] {
+            assert!(rate(text).is_err(), "{text}");
+        }
     }
 }

@@ -25,6 +25,7 @@ impl Member {
             status.lockers += 1;
             status.objects += locker.info.objects;
             status.used_bytes += locker.info.used_bytes;
+            status.degraded_lockers.extend(locker.info.degraded.map(|_| locker.info.name.clone()));
             names.insert(locker.id, locker.info.name);
         }
         let raft = self.consensus.status();

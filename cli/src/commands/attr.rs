@@ -18,9 +18,12 @@ Examples:
   berth attr get docs @used-bytes
   berth attr set --list docs/inbox 0x10000:1=00ff --hex
   berth attr rm / motd
+  berth attr get --disk 5f0c6d1e9a7b3c42
 
 A KEY is a name, or PAGE:NUMBER with a page from 0x10000 up. These are read-only:
-@size, @used-bytes, @version, @count, @quota-bytes, @created, @modified.")]
+@size, @used-bytes, @version, @count, @quota-bytes, @created, @modified;
+of objects and disks, @accesses-per-megasecond and @access-bytes; of objects,
+@window-ms; and of disks, @bandwidth, @q, @p and @response-us.")]
 pub enum Attr {
     /// Print all attributes as KEY=VALUE, or the value of one
     #[command(after_help = "Example:\n  berth attr get docs/report.pdf owner")]
@@ -67,10 +70,16 @@ pub struct Target {
     /// LOCKER/NAME is a map, not an object
     #[arg(long)]
     map: bool,
+    /// The target is a disk's id
+    #[arg(long, conflicts_with_all = ["list", "map"])]
+    disk: bool,
 }
 
 impl Target {
     fn pages(&self, client: &Client) -> Result<AttributePages> {
+        if self.disk {
+            return Ok(client.disk_attributes(&self.target));
+        }
         let location = (self.target != "/").then(|| self.target.parse::<Location>()).transpose()?;
         let is_named = location.as_ref().is_some_and(|location| !location.name.is_empty());
         ensure!(is_named || !(self.list || self.map), "write a list or map as LOCKER/NAME");

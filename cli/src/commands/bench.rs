@@ -139,6 +139,7 @@ impl Settings {
             "operation": operation, "size": size, "clients": clients, "seconds": seconds,
             "ops": ops, "ops_per_s": ops_per_s, "mib_per_s": mib_per_s,
             "p50_ms": p50, "p99_ms": p99, "max_ms": max, "errors": errors,
+            "ops_each_second": measured.each_second,
         });
         let (done, size) = (units::count(ops, operation), units::show_size(size));
         let lines = [

@@ -1,11 +1,13 @@
 //! `berth locker`.
 
+use std::time::Duration;
+
 use anyhow::{Result, ensure};
-use berth_client::{Client, LockerInfo, LockerOptions, Tier};
+use berth_client::{Client, LockerOptions, Reservation, Tier};
 use clap::{Args, Subcommand};
 use serde_json::json;
 
-use crate::report::{Output, Record};
+use crate::report::{LOCKER_SUMMARY, Output, Record};
 use crate::{location, units};
 
 #[derive(Subcommand)]
@@ -13,7 +15,9 @@ use crate::{location, units};
 Examples:
   berth locker create docs
   berth locker create scratch --replicas 1 --quota 10Gi
-  berth locker update scratch --quota none
+  berth locker create video --bandwidth 50MB/s
+  berth locker create checkpoints --size 1Gi --deadline 30s
+  berth locker update scratch --quota none --limit 20MB/s
   berth locker delete scratch --force")]
 pub enum Locker {
     /// Create a locker
@@ -25,7 +29,7 @@ pub enum Locker {
     /// List the lockers that your key may reach
     #[command(alias = "ls", after_help = "Example:\n  berth locker list --json")]
     List,
-    /// Show a locker's settings and usage
+    /// Show a locker's settings and usage, and what it reserved against what it gets
     #[command(after_help = "Example:\n  berth locker show docs")]
     Show {
         /// The locker
@@ -61,6 +65,22 @@ pub struct Settings {
     /// The most that its objects may hold before replication, or none
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| or_none(text, units::size))]
     quota: Option<OrNone<u64>>,
+    /// Reserve this many bytes a second, read and written together, or none
+    #[arg(long, value_name = "RATE", value_parser = |text: &str| or_none(text, units::rate))]
+    #[arg(conflicts_with_all = ["size", "deadline"])]
+    bandwidth: Option<OrNone<u64>>,
+    /// Reserve for bursts of this size, each to end within --deadline
+    #[arg(long, requires = "deadline", value_parser = units::size)]
+    size: Option<u64>,
+    /// The time that a burst of --size may take
+    #[arg(long, value_name = "TIME", requires = "size", value_parser = units::duration)]
+    deadline: Option<Duration>,
+    /// Cap the bytes a second of all its clients together, or none
+    #[arg(long, value_name = "RATE", value_parser = |text: &str| or_none(text, units::rate))]
+    limit: Option<OrNone<u64>>,
+    /// How long past accesses count in placement and access attributes. A new locker has 1m
+    #[arg(long, value_name = "TIME", value_parser = units::duration)]
+    window: Option<Duration>,
 }
 
 /// A setting that `none` clears.
@@ -87,6 +107,18 @@ impl Settings {
         if let Some(OrNone(bytes)) = self.quota {
             options = options.quota_bytes(bytes);
         }
+        if let Some(OrNone(rate)) = self.bandwidth {
+            options = options.reservation(rate.map(Reservation::Bandwidth));
+        }
+        if let Some((bytes, deadline)) = self.size.zip(self.deadline) {
+            options = options.reservation(Some(Reservation::Burst(bytes, deadline)));
+        }
+        if let Some(OrNone(rate)) = self.limit {
+            options = options.limit_bytes_per_s(rate);
+        }
+        if let Some(window) = self.window {
+            options = options.window(window);
+        }
         options
     }
 }
@@ -97,19 +129,23 @@ impl Locker {
             Self::Create(settings) => {
                 let locker = client.create_locker(&settings.name, settings.options()).await?;
                 let replicas = units::count(locker.replicas.into(), "replica");
-                let text = format!("created locker {} with {replicas}", locker.name);
+                let mut text = format!("created locker {} with {replicas}", locker.name);
+                if locker.reservation.is_some() {
+                    text +=
+                        &format!(" and {} reserved", units::show_rate(locker.reserved_bytes_per_s));
+                }
                 output.line(locker.json(), text).await
             }
             Self::Update(settings) => {
                 ensure!(
                     settings.options() != LockerOptions::new(),
-                    "nothing to change: give --replicas, --stripe-size, --tier or --quota"
+                    "nothing to change: `berth locker update --help` lists the settings"
                 );
                 output
                     .record(&client.update_locker(&settings.name, settings.options()).await?)
                     .await
             }
-            Self::List => output.listing(client.lockers(), LockerInfo::COLUMNS).await,
+            Self::List => output.listing(client.lockers(), LOCKER_SUMMARY).await,
             Self::Show { name } => output.record(&client.locker(name).info().await?).await,
             Self::Delete { name, force } => {
                 match force {

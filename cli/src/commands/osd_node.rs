@@ -15,6 +15,7 @@ use crate::units;
 #[command(mut_arg("listen", |flag| flag.default_value("0.0.0.0:7430").required(false)))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7465").required(false)))]
 #[command(mut_arg("overwrite", server::switch))]
+#[command(mut_arg("unslotted", server::switch))]
 #[command(after_help = "\
 Examples:
   berth osd-node --config .berth/osd-0/config.yaml
@@ -41,6 +42,15 @@ pub struct OsdNode {
     /// The class of the disks: nvme, ssd or hdd
     #[arg(long, default_value = "ssd")]
     tier: Tier,
+    /// What each disk reads or writes in a second, for reservations [default: it is measured]
+    #[arg(long, value_name = "RATE", value_parser = units::rate)]
+    disk_speed: Option<u64>,
+    /// Each disk's small requests a second, with --disk-speed [default: nvme 50000, ssd 10000, hdd 100]
+    #[arg(long, value_name = "N")]
+    disk_iops: Option<u64>,
+    /// Serve requests as they come, and keep no reservation: to measure what scheduling costs
+    #[arg(long)]
+    unslotted: bool,
     /// The block sizes of a new disk: up to three powers of two [default: 4Ki,64Ki,1Mi]
     #[arg(long, value_name = "SIZE,...", value_delimiter = ',', value_parser = block_size)]
     block_sizes: Vec<u32>,
@@ -70,17 +80,27 @@ fn io_backend(text: &str) -> Result<IoBackend> {
 
 impl OsdNode {
     pub fn run(self) -> Result<()> {
-        let Self { disk_size: size_bytes, io, overwrite, tier, .. } = self;
+        let Self {
+            disk_size: size_bytes,
+            io,
+            overwrite,
+            tier,
+            disk_speed: bandwidth,
+            disk_iops: iops,
+            unslotted,
+            ..
+        } = self;
         let mut options = Options { size_bytes, io, overwrite, ..Options::default() };
         if !self.block_sizes.is_empty() {
             options.block_sizes = self.block_sizes;
         }
-        let disk = |path| DiskConfig { path, tier, options: options.clone() };
+        let disk = |path| DiskConfig { path, tier, options: options.clone(), bandwidth, iops };
         let disks = self.disk.into_iter().map(disk).collect();
         let node = self.node.filter(|node| !node.is_empty()).unwrap_or_else(server::host_name);
         let zone = self.zone.filter(|zone| !zone.is_empty());
         self.serving.run(async |Launch { address, security, listener, registry, ready, stop }| {
-            let config = Config { node, zone, address, metadata: self.metadata, security, disks };
+            let config =
+                Config { node, zone, address, metadata: self.metadata, security, disks, unslotted };
             berth_osd_node::run(config, listener, registry, ready, stop).await
         })
     }

@@ -6,7 +6,7 @@ use clap::Args;
 use serde_json::{Value, json};
 
 use crate::report::{Output, Record, Table};
-use crate::units::{count, show_size};
+use crate::units::{count, show_rate, show_size};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -28,6 +28,8 @@ impl Status {
             "short_pieces": status.short_pieces,
             "damaged_copies": status.damaged_copies,
             "capability_key_epoch": status.capability_key_epoch,
+            "reservable_bytes_per_s": status.reservable_bytes_per_s,
+            "degraded_lockers": status.degraded_lockers,
         });
         output.lines(json, describe(&status)).await
     }
@@ -44,9 +46,15 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
         format!("metadata  {} of {} up", members.iter().filter(|m| m.up).count(), members.len()),
         format!("disks     {} of {} up, {used} of {capacity} used", up.len(), disks.len()),
         format!("data      {} in {objects} in {lockers}", show_size(status.used_bytes)),
+        format!("slots     {} free to reserve", show_rate(status.reservable_bytes_per_s)),
     ];
     for disk in down {
         lines.push(format!("warning   disk {} on {} is down", disk.path, disk.node));
+    }
+    for locker in &status.degraded_lockers {
+        lines.push(format!(
+            "warning   locker {locker} is degraded: see `berth locker show {locker}`"
+        ));
     }
     if status.short_pieces > 0 {
         lines

@@ -1,13 +1,14 @@
 //! What commands print on stdout, as text or JSON. All of it is escaped here.
 
 mod records;
+pub mod slots;
 mod table;
 
 use anyhow::Result;
 use berth_client::Pages;
 use serde_json::Value;
 
-pub use records::OBJECT_NAMES;
+pub use records::{LOCKER_SUMMARY, OBJECT_NAMES};
 pub use table::{Column, Table};
 
 use crate::escape;

@@ -1,13 +1,15 @@
 //! The columns and JSON fields of each thing in a cluster. Scripts rely on the fields' names.
 
+use std::time::Duration;
+
 use berth_client::{
     CollectionInfo, DiskStatus, Grant, KeyInfo, LockerInfo, MapEntry, MemberStatus, ObjectInfo,
-    Permission, Permissions, Tier,
+    Permission, Permissions, Reservation, Tier,
 };
 use serde_json::{Value, json};
 
 use super::{Column, Record};
-use crate::units::{show_size, show_time};
+use crate::units::{show_duration, show_rate, show_size, show_time};
 
 pub const OBJECT_NAMES: &[Column<ObjectInfo>] = &[("name", |object| object.name.clone())];
 
@@ -37,6 +39,38 @@ impl Record for ObjectInfo {
     }
 }
 
+fn reserved(locker: &LockerInfo) -> String {
+    let booked = show_rate(locker.reserved_bytes_per_s);
+    match (locker.reservation, &locker.degraded) {
+        (None, _) => "none".into(),
+        (Some(_), None) => booked,
+        (Some(_), Some(_)) => format!("{booked} (degraded)"),
+    }
+}
+
+fn reservation(locker: &LockerInfo) -> String {
+    let asked = match locker.reservation {
+        None => return "none: best effort".into(),
+        Some(Reservation::Burst(bytes, time)) => {
+            format!("{} within {}", show_size(bytes), show_duration(time))
+        }
+        Some(reservation) => show_rate(reservation.bytes_per_s()),
+    };
+    locker.degraded.as_ref().map_or(asked.clone(), |why| format!("{asked}, degraded: {why}"))
+}
+
+pub const LOCKER_SUMMARY: &[Column<LockerInfo>] = &[
+    ("name", |locker| locker.name.clone()),
+    ("replicas", |locker| locker.replicas.to_string()),
+    ("tier", |locker| locker.tier.map_or("any", Tier::as_str).into()),
+    ("objects", |locker| locker.objects.to_string()),
+    ("used", |locker| show_size(locker.used_bytes)),
+    ("quota", |locker| locker.quota_bytes.map_or_else(|| "none".into(), show_size)),
+    ("reserved", reserved),
+    ("delivered", |locker| show_rate(locker.delivered_bytes_per_s)),
+    ("limit", |locker| locker.limit_bytes_per_s.map_or_else(|| "none".into(), show_rate)),
+];
+
 impl Record for LockerInfo {
     const COLUMNS: &[Column<Self>] = &[
         ("name", |locker| locker.name.clone()),
@@ -49,9 +83,21 @@ impl Record for LockerInfo {
         ("lists", |locker| locker.lists.to_string()),
         ("maps", |locker| locker.maps.to_string()),
         ("created", |locker| show_time(locker.created_unix_ms)),
+        ("window", |locker| show_duration(Duration::from_millis(locker.window_ms))),
+        ("limit", |locker| locker.limit_bytes_per_s.map_or_else(|| "none".into(), show_rate)),
+        ("reservation", reservation),
+        ("reserved", reserved),
+        ("delivered", |locker| show_rate(locker.delivered_bytes_per_s)),
+        ("missed", |locker| format!("{} s", locker.missed_seconds)),
     ];
 
     fn json(&self) -> Value {
+        let reservation = self.reservation.map(|reservation| match reservation {
+            Reservation::Burst(bytes, time) => {
+                json!({ "size_bytes": bytes, "deadline_ms": time.as_millis() as u64 })
+            }
+            _ => json!({ "bytes_per_s": reservation.bytes_per_s() }),
+        });
         json!({
             "name": self.name,
             "replicas": self.replicas,
@@ -62,6 +108,13 @@ impl Record for LockerInfo {
             "objects": self.objects,
             "lists": self.lists,
             "maps": self.maps,
+            "window_ms": self.window_ms,
+            "limit_bytes_per_s": self.limit_bytes_per_s,
+            "reservation": reservation,
+            "reserved_bytes_per_s": self.reserved_bytes_per_s,
+            "degraded": self.degraded,
+            "delivered_bytes_per_s": self.delivered_bytes_per_s,
+            "missed_seconds": self.missed_seconds,
             "created_unix_ms": self.created_unix_ms,
         })
     }
@@ -166,6 +219,17 @@ impl Record for DiskStatus {
     ];
 
     fn json(&self) -> Value {
+        let speed = self.speed.map(|speed| {
+            json!({
+                "read_bytes_per_s": speed.read_bytes_per_s,
+                "write_bytes_per_s": speed.write_bytes_per_s,
+                "reads_per_s": speed.reads_per_s,
+                "writes_per_s": speed.writes_per_s,
+                "measured": !self.speed_is_set,
+            })
+        });
+        let owners =
+            self.owners.iter().map(|owner| json!({ "locker": owner.locker, "slots": owner.slots }));
         json!({
             "id": self.id,
             "node": self.node,
@@ -177,6 +241,10 @@ impl Record for DiskStatus {
             "capacity_bytes": self.capacity_bytes,
             "used_bytes": self.used_bytes,
             "pieces": self.pieces,
+            "speed": speed,
+            "owners": owners.collect::<Value>(),
+            "utilisation": self.utilisation,
+            "response_ms": self.response_seconds * 1e3,
         })
     }
 }

@@ -39,6 +39,9 @@ pub struct ClusterStatus {
     /// The bytes a second that a new locker with the default settings could reserve now.
     #[n(9)]
     pub reservable_bytes_per_s: u64,
+    /// The lockers whose reservations are not fully booked.
+    #[n(10)]
+    pub degraded_lockers: Vec<String>,
 }
 
 /// One metadata server.

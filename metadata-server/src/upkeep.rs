@@ -5,7 +5,6 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_protocol::reservation::Reservation;
-use berth_slots::Share;
 use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
@@ -93,14 +92,10 @@ pub async fn review(member: Arc<Member>) {
                 .get(&id)
                 .map(|locker| locker.info.reservation.map_or(0, Reservation::bytes_per_s))
         };
-        let share = |locker, disk| {
-            let shares = member.peek(|state| state.shares(disk)).unwrap_or_default();
-            // Without slots there, as when degraded, any time is too little.
-            shares
-                .iter()
-                .find(|(id, _)| *id == locker)
-                .map_or(1.0, |(_, share)| Share(*share).fraction())
-        };
+        let shares = member.peek(|state| state.all_shares()).unwrap_or_default();
+        // Without slots there, as when degraded, any time is too little.
+        let share =
+            |locker, disk| shares.get(&(locker, disk)).map_or(1.0, |share| share.fraction());
         let mut reviews = member.delivery.review(member.uptime(), rate, share);
         member.limits.keep(|id| {
             lockers.get(&id).is_some_and(|locker| locker.info.limit_bytes_per_s.is_some())

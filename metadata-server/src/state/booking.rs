@@ -88,6 +88,18 @@ impl State<'_> {
         Ok(self.store.get(&table::shares(disk))?.unwrap_or_default())
     }
 
+    pub fn all_shares(&self) -> Result<BTreeMap<(LockerId, DiskId), Share>> {
+        let mut all = BTreeMap::new();
+        for Disk { entry, .. } in self.disks()? {
+            all.extend(
+                self.shares(entry.id)?
+                    .into_iter()
+                    .map(|(id, share)| ((id, entry.id), Share(share))),
+            );
+        }
+        Ok(all)
+    }
+
     pub fn tuning(&self, locker: LockerId) -> Result<Tuning> {
         Ok(self.store.get(&table::tunings().number(locker.0))?.unwrap_or_default())
     }

@@ -44,6 +44,11 @@ impl Cluster {
             ports: PortBlock::reserve(),
             root: TempDir::with_prefix("berth-e2e-").expect("a temporary folder can be made"),
         };
+        for (index, device) in cluster.setup.devices.iter().enumerate() {
+            let dir = cluster.dir().join(format!("osd-{index}"));
+            fs::create_dir_all(&dir).expect("a server's folder can be made");
+            std::os::unix::fs::symlink(device, dir.join("berth.disk")).expect("a link can be made");
+        }
         cluster.restart();
         cluster
     }

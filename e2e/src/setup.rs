@@ -1,6 +1,7 @@
 //! The shape of a cluster that is yet to start.
 
 use std::ffi::OsString;
+use std::path::PathBuf;
 
 use crate::Cluster;
 
@@ -10,14 +11,22 @@ pub struct Setup {
     pub(crate) osds: u16,
     pub(crate) metadata: u16,
     pub(crate) disk_size: String,
+    pub(crate) devices: Vec<PathBuf>,
     pub(crate) tls: bool,
     pub(crate) variables: Vec<(OsString, OsString)>,
 }
 
 impl Setup {
-    /// One metadata server, three osd-nodes with 64 MiB each, and TLS.
+    /// One metadata server, three osd-nodes with 64 MiB each and a set speed, and TLS.
     pub fn new() -> Self {
-        Self { osds: 3, metadata: 1, disk_size: "64Mi".into(), tls: true, variables: Vec::new() }
+        Self {
+            osds: 3,
+            metadata: 1,
+            disk_size: "64Mi".into(),
+            devices: Vec::new(),
+            tls: true,
+            variables: vec![("BERTH_DISK_SPEED".into(), "200MB/s".into())],
+        }
     }
 
     /// How many osd-nodes.
@@ -33,6 +42,16 @@ impl Setup {
     /// The size of each disk, such as `2Gi`.
     pub fn disk_size(self, size: &str) -> Self {
         Self { disk_size: size.into(), ..self }
+    }
+
+    /// Empty block devices for the first osd-nodes, in place of files.
+    pub fn devices(self, devices: &[PathBuf]) -> Self {
+        Self { devices: devices.to_vec(), ..self }
+    }
+
+    /// Has the disks measure their speed, as they do for users. That takes a second.
+    pub fn measuring(self) -> Self {
+        self.env("BERTH_DISK_SPEED", "")
     }
 
     /// Plain TCP.

@@ -14,8 +14,7 @@ use crate::units;
 #[derive(Args)]
 #[command(mut_arg("listen", |flag| flag.default_value("0.0.0.0:7430").required(false)))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7465").required(false)))]
-#[command(mut_arg("overwrite", server::switch))]
-#[command(mut_arg("unslotted", server::switch))]
+#[command(mut_args(|flag| if ["overwrite", "unslotted"].contains(&flag.get_id().as_str()) { server::switch(flag) } else { flag }))]
 #[command(after_help = "\
 Examples:
   berth osd-node --config .berth/osd-0/config.yaml

@@ -21,6 +21,7 @@ mod model;
 mod objects;
 mod permissions;
 mod requests;
+mod reservations;
 mod servers;
 mod space;
 mod sparse;

@@ -1,0 +1,71 @@
+//! Takes the figures of `docs/performance.md`, and prints them as its tables.
+//!
+//! Build in release first: `cargo build --release -p berth -p berth-e2e`. Clusters are made under
+//! `TMPDIR`, one at a time. Ceph and the throttled disks need root.
+
+mod ceph;
+mod load;
+mod plot;
+mod reservations;
+mod scale;
+mod simulations;
+mod speed;
+mod throttle;
+
+use std::path::Path;
+use std::process::ExitCode;
+
+use reservations::Disks;
+
+const USAGE: &str = "\
+usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three rounds
+       berth-measure scale              a 5 GiB pipe, 100,000 appends, a million objects, failover
+       berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
+       berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
+       berth-measure simulations        the modelled HDD, and placement
+
+Plots go to docs/plots, so run it from the top of the checkout.";
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
+        ["speed"] => speed::run(10),
+        ["speed", seconds] if let Ok(seconds @ 1..) = seconds.parse() => speed::run(seconds),
+        ["scale"] => scale::run(),
+        ["floods", name] if let Some(disks) = disks(name) => {
+            reservations::floods(disks, &plots().join(format!("floods-{name}.svg")))
+        }
+        ["costs", name] if let Some(disks) = disks(name) => reservations::costs(disks),
+        ["simulations"] => simulations::run(plots()),
+        _ => {
+            eprintln!("{USAGE}");
+            return ExitCode::from(2);
+        }
+    }
+    ExitCode::SUCCESS
+}
+
+fn disks(name: &str) -> Option<Disks> {
+    match name {
+        "dev" => Some(Disks::Dev),
+        "throttled" => Some(Disks::Throttled),
+        _ => None,
+    }
+}
+
+fn plots() -> &'static Path {
+    let plots = Path::new("docs/plots");
+    assert!(plots.is_dir(), "there is no docs/plots here: run this from the top of the checkout");
+    plots
+}
+
+fn block_on<T>(work: impl Future<Output = T>) -> T {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    runtime.expect("a runtime starts").block_on(work)
+}
+
+fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<_> = values.into_iter().collect();
+    values.sort_by(f64::total_cmp);
+    values[values.len() / 2]
+}

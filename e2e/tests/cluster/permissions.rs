@@ -4,8 +4,8 @@ use berth_client::Permission::{
     Append, Create, GetAttr, MObject, ObjMgmt, Query, Read, Remove, SetAttr, Write,
 };
 use berth_client::{
-    Attributes, Client, Criterion, ErrorKind, Filter, Grant, List, Locker, LockerOptions, Map,
-    Object, Permission, Permissions, Result,
+    AttributeKey, AttributePages, Attributes, Client, Criterion, ErrorKind, Filter, Grant, List,
+    Locker, LockerOptions, Map, Object, Permission, Permissions, Result,
 };
 use berth_e2e::{Cluster, Setup};
 use futures_util::future::{LocalBoxFuture, join_all};
@@ -108,7 +108,14 @@ impl Things {
     async fn state(&self) -> Result<Vec<Attributes>> {
         let Self { locker, old, list, map, .. } = self;
         let pages = [locker.attributes(), old.attributes(), list.attributes(), map.attributes()];
-        join_all(pages.iter().map(|pages| pages.get())).await.into_iter().collect()
+        let lasting = async |pages: &AttributePages| {
+            let mut attributes = pages.get().await?;
+            // These fade with time.
+            attributes.remove(&AttributeKey::ACCESS_RATE);
+            attributes.remove(&AttributeKey::ACCESS_BYTES);
+            Ok(attributes)
+        };
+        join_all(pages.iter().map(lasting)).await.into_iter().collect()
     }
 }
 

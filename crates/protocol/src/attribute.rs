@@ -16,7 +16,7 @@ use crate::{Error, ErrorKind};
 #[non_exhaustive]
 pub enum AttributeKey {
     /// A page and a number in it. Pages below [`FIRST_USER_PAGE`](Self::FIRST_USER_PAGE) are
-    /// read-only, and their values are big-endian 64-bit numbers.
+    /// read-only, and but for the functions' their values are big-endian 64-bit numbers.
     #[n(0)]
     Numbered(#[n(0)] u32, #[n(1)] u32),
     /// A name of 1 to 255 bytes.
@@ -57,6 +57,9 @@ impl AttributeKey {
     pub const DISK_P: Self = Self::Numbered(5, 3);
     /// A disk's mean response time, in microseconds.
     pub const DISK_RESPONSE_TIME: Self = Self::Numbered(5, 4);
+
+    /// The page of the attached functions, as text, numbered from 1 in their order.
+    pub const FUNCTIONS_PAGE: u32 = 6;
 
     /// Whether the cluster keeps this attribute itself.
     pub fn is_read_only(&self) -> bool {

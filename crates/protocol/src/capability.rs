@@ -4,7 +4,8 @@
 use minicbor::{Decode, Encode};
 
 use crate::codec::{decode, encode};
-use crate::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
+use crate::function::Warrant;
+use crate::id::{ChainId, ClusterId, ClusterTime, DiskId, LockerId, PieceId};
 use crate::secret::{Mac, Secret};
 use crate::{ErrorKind, Result};
 
@@ -82,6 +83,12 @@ pub struct Claims {
     /// How its requests are queued.
     #[n(10)]
     pub pace: Pace,
+    /// The functions that a write goes through, or that a read undoes.
+    #[n(11)]
+    pub chain: ChainId,
+    /// For a read with a chain: the piece as it is stored, and the CRC32C that it decodes to.
+    #[n(12)]
+    pub stored: Option<(Fingerprint, u32)>,
 }
 
 impl Claims {
@@ -102,7 +109,7 @@ impl Claims {
     }
 }
 
-/// Encoded [`Claims`] and their HMAC.
+/// Encoded [`Claims`], or a [`Warrant`], and their HMAC.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Capability {
     #[cbor(n(0), with = "minicbor::bytes")]
@@ -114,6 +121,11 @@ pub struct Capability {
 impl Capability {
     /// The claims, unchecked: for a client, which cannot check them.
     pub fn claims(&self) -> Result<Claims> {
+        decode(&self.claims)
+    }
+
+    /// The warrant, unchecked.
+    pub fn warrant(&self) -> Result<Warrant> {
         decode(&self.claims)
     }
 }
@@ -140,6 +152,20 @@ pub struct Receipt {
     pub disk: DiskId,
     /// Emptied once checked, to keep the Raft log small.
     #[cbor(n(1), with = "minicbor::bytes")]
+    pub mac: Vec<u8>,
+}
+
+/// What a stored piece decodes to, on the word of the node that encoded it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Plain {
+    /// Its length.
+    #[n(0)]
+    pub len: u32,
+    /// Its CRC32C.
+    #[n(1)]
+    pub crc: u32,
+    /// Emptied once checked.
+    #[cbor(n(2), with = "minicbor::bytes")]
     pub mac: Vec<u8>,
 }
 
@@ -173,6 +199,47 @@ impl Keyring {
         };
         let claims = capability.claims().ok().filter(signed);
         claims.ok_or_else(|| ErrorKind::Denied.because("this cluster did not issue the capability"))
+    }
+
+    /// Signs `warrant`.
+    pub fn issue_warrant(&self, warrant: &Warrant) -> Capability {
+        let encoded = encode(warrant);
+        let mac = self.capability_key(warrant.claims.key_epoch).sign("warrant", &encoded);
+        Capability { claims: encoded, mac }
+    }
+
+    /// The warrant, if this cluster signed it.
+    pub fn open_warrant(&self, capability: &Capability) -> Result<Warrant> {
+        let signed = |warrant: &Warrant| {
+            let key = self.capability_key(warrant.claims.key_epoch);
+            key.verify("warrant", &capability.claims, &capability.mac)
+        };
+        let warrant = capability.warrant().ok().filter(signed);
+        warrant.ok_or_else(|| ErrorKind::Denied.because("this cluster did not issue the warrant"))
+    }
+
+    /// Vouches that `piece` decodes to `len` bytes with this `crc`.
+    pub fn plain(&self, piece: Fingerprint, len: u32, crc: u32) -> Plain {
+        Plain { len, crc, mac: self.0.sign("plain", &encode(&(piece, len, crc))).to_vec() }
+    }
+
+    /// Whether a node of this cluster gave `plain` for `piece`.
+    pub fn vouches_plain(&self, piece: Fingerprint, plain: &Plain) -> bool {
+        self.0.verify("plain", &encode(&(piece, plain.len, plain.crc)), &plain.mac)
+    }
+
+    /// Hides a function's key from all but this cluster's servers.
+    pub fn seal(&self, secret: &str) -> Vec<u8> {
+        self.0.seal("function key", secret.as_bytes())
+    }
+
+    /// What [`seal`](Self::seal) hid.
+    pub fn unseal(&self, sealed: &[u8]) -> Result<String> {
+        let secret = self.0.unseal("function key", sealed);
+        secret.and_then(|secret| String::from_utf8(secret).ok()).ok_or_else(|| {
+            ErrorKind::FunctionFailed
+                .because("a function's key was sealed under another cluster secret: restore that")
+        })
     }
 
     /// Vouches that `disk` holds `piece`.
@@ -211,7 +278,7 @@ mod tests {
             quorum: 1,
             expires: ClusterTime(5),
             key_epoch: 7,
-            pace: Pace::Locker,
+            pace: Pace::Locker, chain: ChainId::NONE, stored: None,
         }
     }
 

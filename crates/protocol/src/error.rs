@@ -58,6 +58,9 @@ coded_enum! {
         TooFewDisks = 23 "too-few-disks",
         /// The disks have too few free slots for the reservation. Nothing was changed.
         NoFreeSlots = 24 "no-free-slots",
+        /// A function ended with an error, or met a limit. Its output is incomplete, and a write
+        /// through it stored nothing.
+        FunctionFailed = 25 "function-failed",
     }
 }
 

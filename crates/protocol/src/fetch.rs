@@ -10,6 +10,7 @@ use tokio::time::timeout;
 
 use crate::capability::{Claims, Pace, Replica};
 use crate::codec::{decode, encode};
+use crate::function::{self, CodeHash};
 use crate::object::Readable;
 use crate::osd::{PieceAt, Request};
 use crate::transport::Pool;
@@ -38,6 +39,9 @@ pub async fn fetch(pool: &Pool, extent: &Readable) -> Result<Bytes> {
             Err(_) => {}
         }
     }
+    if let Some(failed) = failures.iter().find(|error| error.kind() == ErrorKind::FunctionFailed) {
+        return Err(failed.clone());
+    }
     let all = |kinds: &[ErrorKind]| failures.iter().all(|error| kinds.contains(&error.kind()));
     let kind = if all(&[ErrorKind::Corrupt, ErrorKind::NotFound]) {
         ErrorKind::Corrupt
@@ -53,12 +57,31 @@ pub async fn fetch(pool: &Pool, extent: &Readable) -> Result<Bytes> {
 async fn ask(pool: &Pool, extent: &Readable, claims: &Claims, from: &Replica) -> Result<Bytes> {
     let capability = extent.capability.clone();
     let at = PieceAt { capability, piece: claims.first_piece, disk: from.disk };
-    let range = extent.piece_offset..extent.piece_offset.saturating_add(extent.len);
+    let (start, len) = if extent.raw { (0, claims.piece_bytes) } else { (extent.piece_offset, extent.len) };
+    let range = start..start.saturating_add(len);
     let header = encode(&Request::Read { at, range }).into();
     let (answer, payload) = pool.call(&from.address, claims.lane(), header, Bytes::new()).await?;
     // A whole piece is held to its writer's checksum, and a part to the disk's.
-    let crc = if extent.len == claims.piece_bytes { extent.piece_crc } else { decode(&answer)? };
+    let crc = if len == claims.piece_bytes { extent.piece_crc } else { decode(&answer)? };
     let checked = Checked::verify(payload, crc).ok();
-    let whole = checked.map(Checked::into_bytes).filter(|bytes| bytes.len() == extent.len as usize);
+    let whole = checked.map(Checked::into_bytes).filter(|bytes| bytes.len() == len as usize);
     whole.ok_or_else(|| ErrorKind::Corrupt.because(format!("disk {} sent wrong bytes", from.disk)))
+}
+
+/// The code of a function from its extents, if it has this hash.
+pub async fn fetch_code(pool: &Pool, extents: &[Readable], wanted: CodeHash) -> Result<Bytes> {
+    let code = fetch_all(pool, extents).await?;
+    match function::hash(&code) == wanted {
+        true => Ok(code),
+        false => Err(ErrorKind::FunctionFailed.because("a function's code differs from its hash")),
+    }
+}
+
+/// The bytes of `extents`, end to end.
+pub async fn fetch_all(pool: &Pool, extents: &[Readable]) -> Result<Bytes> {
+    let mut all = Vec::new();
+    for extent in extents {
+        all.extend_from_slice(&fetch(pool, extent).await?);
+    }
+    Ok(all.into())
 }

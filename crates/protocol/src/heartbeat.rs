@@ -3,8 +3,10 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
+use crate::function::Step;
 use crate::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
 use crate::locker::Tier;
 use crate::reservation::DiskSpeed;
@@ -125,7 +127,13 @@ pub struct DiskReport {
     /// The part of its measured speed that it has under load, in percent.
     #[n(5)]
     pub speed_percent: u8,
+    /// What monitor functions have made of its statistics since the last answer.
+    #[n(6)]
+    pub monitored: Vec<Monitored>,
 }
+
+/// A monitor function's name, and its output or why there is none.
+pub type Monitored = (String, crate::Result<ByteVec>);
 
 /// A node's report.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -221,4 +229,7 @@ pub struct Directions {
     /// Limits and windows.
     #[n(4)]
     pub tunings: Vec<(LockerId, Tuning)>,
+    /// The monitor functions, and how often each runs.
+    #[n(5)]
+    pub monitors: Vec<(Step, Duration)>,
 }

@@ -34,6 +34,13 @@ ids! {
     CollectionId;
     /// An extent map: a draft's until the draft is committed, and then an object's.
     LayoutId;
+    /// The functions that a write goes through: a hash of them, which a locker has once.
+    ChainId;
+}
+
+impl ChainId {
+    /// No function at all.
+    pub const NONE: Self = Self(0);
 }
 
 impl LockerId {

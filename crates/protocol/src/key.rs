@@ -27,6 +27,8 @@ coded_enum! {
         Query = 8 "query",
         /// Act on all members of a list at once, given the permission for the act itself.
         MObject = 9 "m-object",
+        /// Run functions: those named in a read, those attached, and the codecs of stored bytes.
+        FunExe = 10 "fun-exe",
     }
 }
 

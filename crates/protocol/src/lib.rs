@@ -13,6 +13,7 @@ pub mod codec;
 pub mod collection;
 pub mod error;
 pub mod fetch;
+pub mod function;
 pub mod heartbeat;
 pub mod id;
 pub mod key;

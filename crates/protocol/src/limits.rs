@@ -41,6 +41,16 @@ pub const KEYS_MAX: u64 = 100_000;
 pub const GRANTS_MAX: usize = 256;
 /// The most changes that one client has in flight.
 pub const SESSION_SLOTS: u16 = 512;
+/// The largest module of a function.
+pub const MODULE_MAX_BYTES: usize = 16 << 20;
+/// The most functions attached to one thing, and in one chain.
+pub const CHAIN_MAX: usize = 8;
+/// The most arguments of a function.
+pub const ARGUMENTS_MAX: usize = 64;
+/// The most bytes in those.
+pub const ARGUMENTS_MAX_BYTES: usize = 4 << 10;
+/// The widest fixed-width record.
+pub const RECORD_WIDTH_MAX: u32 = 64 << 10;
 
 /// Checks the name of an object, list, map or map key: any text of 1 to 1,024 bytes.
 pub fn check_name(name: &str) -> Result<()> {

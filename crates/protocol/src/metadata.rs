@@ -13,8 +13,9 @@ use minicbor::{Decode, Encode};
 use crate::attribute::{AttributeEdit, Attributes, Filter, Target};
 use crate::capability::Capability;
 use crate::collection::{CollectionKind, CollectionName, MemberAction};
+use crate::function::{Call, CodeHash, PublicKey, Reading, Scope, Trigger};
 use crate::heartbeat::Heartbeat;
-use crate::id::{LayoutId, LeaseId, LockerId, SessionId};
+use crate::id::{ChainId, LayoutId, LeaseId, LockerId, SessionId};
 use crate::key::Grant;
 use crate::locker::LockerOptions;
 use crate::object::{Condition, ReadPoint, Written};
@@ -47,6 +48,21 @@ pub enum Request {
     /// which they may go.
     #[n(7)]
     Allowance(#[n(0)] LockerId, #[n(1)] u64),
+    /// From an osd-node that runs functions.
+    #[n(8)]
+    Node(#[n(0)] NodeQuery),
+}
+
+/// What an osd-node needs to run functions.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum NodeQuery {
+    /// Answer: `Vec<Step>`.
+    #[n(0)] Chain(#[n(0)] LockerId, #[n(1)] ChainId),
+    /// One version of a function. Answer: `Vec<Readable>`.
+    #[n(1)] Code(#[n(0)] String, #[n(1)] CodeHash),
+    /// Of a warrant's object, while its key may still read it. Answer: `Located`.
+    #[n(2)] Extents(#[n(0)] Capability, #[n(1)] Range<u64>),
 }
 
 /// A session, and how long it lasts unless renewed.
@@ -92,6 +108,12 @@ pub struct LeaseTerms {
     /// Some placement has fewer disks than the locker has replicas.
     #[n(2)]
     pub short: bool,
+    /// Where the filters of its chain allow a write to be cut into pieces.
+    #[n(3)]
+    pub cut: Scope,
+    /// Some objects of the locker may have other chains than the rest.
+    #[n(4)]
+    pub chains_vary: bool,
 }
 
 /// Something to list.
@@ -110,6 +132,8 @@ pub enum Listing {
     #[n(4)] Members { #[n(0)] locker: String, #[n(1)] list: String, #[n(2)] filter: Option<Filter> },
     /// Of `MapEntry`.
     #[n(5)] Entries { #[n(0)] locker: String, #[n(1)] map: String },
+    /// Of `FunctionInfo`.
+    #[n(6)] Functions,
 }
 
 /// A read.
@@ -132,6 +156,7 @@ pub enum Query {
         #[n(1)] name: String,
         #[n(2)] range: Range<u64>,
         #[n(3)] resume: Option<ReadPoint>,
+        #[n(4)] reading: Reading,
     },
     /// Answer: [`LeaseTerms`], with its capabilities.
     #[n(6)] Lease(#[n(0)] SessionId, #[n(1)] LeaseId),
@@ -141,6 +166,14 @@ pub enum Query {
     #[n(8)] Collection(#[n(0)] CollectionName),
     /// Answer: `Option<String>`, the list under `key`.
     #[n(9)] MapGet { #[n(0)] locker: String, #[n(1)] map: String, #[n(2)] key: String },
+    /// Answer: the `ChainId` that a write to this object needs.
+    #[n(10)] WriteChain { #[n(0)] locker: String, #[n(1)] name: String },
+    /// Answer: `Vec<Attachment>`.
+    #[n(11)] Attachments(#[n(0)] Target),
+    /// One version of a function, for a key that may run it in `locker`. Answer: `Vec<Readable>`.
+    #[n(12)] Code { #[n(0)] locker: String, #[n(1)] name: String, #[n(2)] hash: CodeHash },
+    /// Answer: `Vec<Signer>`.
+    #[n(13)] Signers,
 }
 
 /// The object that a change is to, and what must be true of it.
@@ -170,8 +203,8 @@ pub enum Change {
     #[n(4)] RevokeKey(#[n(0)] String),
     /// Answer: the new epoch, a `u64`.
     #[n(5)] RotateCapabilityKey,
-    /// For the locker of this name. Answer: `LeaseId`.
-    #[n(6)] OpenLease(#[n(0)] String),
+    /// For a locker, with its own chain or with that of one object in it. Answer: `LeaseId`.
+    #[n(6)] OpenLease(#[n(0)] String, #[n(1)] Option<String>),
     /// Frees the lease's pieces that were not committed. Answer: `()`.
     #[n(7)] CloseLease(#[n(0)] LeaseId),
     /// Adds pieces to the end of a draft, which is new if `None`. Answer: `LayoutId`.
@@ -219,4 +252,10 @@ pub enum Change {
     },
     /// Has the disk with this id measure itself again. Answer: `()`.
     #[n(22)] MeasureDisk(#[n(0)] String),
+    /// The leader takes a built-in's key out before this is logged. Answer: `()`.
+    #[n(23)] Attach(#[n(0)] Target, #[n(1)] Call, #[n(2)] Trigger),
+    /// By the function's name. Answer: `()`.
+    #[n(24)] Detach(#[n(0)] Target, #[n(1)] String),
+    /// Trusts a signer under a name, or with `None` no longer. Answer: `()`.
+    #[n(25)] Trust(#[n(0)] String, #[n(1)] Option<PublicKey>),
 }

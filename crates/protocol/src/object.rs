@@ -2,7 +2,7 @@
 
 use minicbor::{Decode, Encode};
 
-use crate::capability::{Capability, Fingerprint, Receipt};
+use crate::capability::{Capability, Fingerprint, Plain, Receipt};
 use crate::id::LayoutId;
 
 /// An object as it was at one moment.
@@ -54,6 +54,16 @@ pub struct Written {
     /// One from each disk that holds it.
     #[n(1)]
     pub receipts: Vec<Receipt>,
+    /// What it decodes to, if it went through a codec.
+    #[n(2)]
+    pub plain: Option<Plain>,
+}
+
+impl Written {
+    /// The bytes that it adds to an object. None are left if a filter dropped them all.
+    pub fn object_bytes(&self) -> u32 {
+        self.plain.as_ref().map_or(self.piece.len, |plain| plain.len)
+    }
 }
 
 /// The state of an object that a long read began on, and stays on.
@@ -85,6 +95,16 @@ pub struct Readable {
     /// Names the piece and its replicas.
     #[n(4)]
     pub capability: Capability,
+    /// The read is of the whole piece as it is stored, in place of the run.
+    #[n(5)]
+    pub raw: bool,
+}
+
+impl Readable {
+    /// Where it ends in the object.
+    pub fn end(&self) -> u64 {
+        self.offset.saturating_add(self.len.into())
+    }
 }
 
 /// The extents of the first part of a range. The gaps between them are holes.
@@ -105,4 +125,7 @@ pub struct Located {
     /// How long the capabilities last.
     #[n(4)]
     pub valid_ms: u64,
+    /// Given if the read has filters.
+    #[n(5)]
+    pub warrant: Option<Capability>,
 }

@@ -5,6 +5,7 @@ use std::ops::Range;
 use minicbor::{Decode, Encode};
 
 use crate::capability::Capability;
+use crate::function::Portion;
 use crate::id::{DiskId, PieceId};
 use crate::object::Readable;
 
@@ -73,4 +74,48 @@ pub enum Request {
         #[n(0)]
         crc: u32,
     },
+    /// Run filters. Answer: [`Output`], with bytes as payload.
+    #[n(5)]
+    Run(#[n(0)] Box<Run>),
+    /// The next output of a run that was started on this connection. Answer: as `Run`.
+    #[n(6)]
+    Pull(#[n(0)] u64),
+    /// End such a run. With `None` it only keeps the connection open. Answer: `()`.
+    #[n(7)]
+    Stop(#[n(0)] Option<u64>),
+}
+
+/// Filters to run, and over what.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Run {
+    /// The filters and the object.
+    #[n(0)]
+    pub warrant: Capability,
+    /// The bytes.
+    #[n(1)]
+    pub portion: Portion,
+    /// All extents within `located`, which spare the node from asking the leader.
+    #[n(2)]
+    pub extents: Vec<Readable>,
+    /// The range that `extents` is complete for.
+    #[n(3)]
+    pub located: Range<u64>,
+    /// Fail with `Busy`, and do not queue, if the node has much to run.
+    #[n(4)]
+    pub unless_busy: bool,
+}
+
+/// What follows the payload of a run's answer. The first number is the payload's CRC32C.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub enum Output {
+    /// Nothing: every filter has ended well.
+    #[n(0)]
+    Last(#[n(0)] u32),
+    /// More, from the run with this number.
+    #[n(1)]
+    More(#[n(0)] u32, #[n(1)] u64),
+    /// The input cannot be cut after this stripe, or the output is too long for one answer. The
+    /// rest, from this stripe on, must run as one stream.
+    #[n(2)]
+    Unsplit,
 }

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::hmac;
 use aws_lc_rs::rand::{SecureRandom, SystemRandom};
 
@@ -12,6 +13,7 @@ use crate::error::require;
 pub type Mac = [u8; 32];
 
 const SECRET_MIN_BYTES: usize = 16;
+const SALT_BYTES: usize = 24;
 
 /// A key for HMAC-SHA256. It does not print.
 #[derive(Clone)]
@@ -27,7 +29,8 @@ impl Secret {
         Ok(Self::from_bytes(text.as_bytes()))
     }
 
-    fn from_bytes(bytes: &[u8]) -> Self {
+    /// A secret of these bytes.
+    pub fn from_bytes(bytes: &[u8]) -> Self {
         Self(hmac::Key::new(hmac::HMAC_SHA256, bytes))
     }
 
@@ -50,6 +53,33 @@ impl Secret {
     /// A secret that reveals nothing of this one.
     pub fn derive(&self, purpose: &str, context: &[u8]) -> Self {
         Self::from_bytes(&self.sign(purpose, context))
+    }
+
+    /// Each message has a key of its own, so the nonce is fixed and their number has no limit.
+    fn cipher(&self, purpose: &str, salt: &[u8]) -> (LessSafeKey, Nonce) {
+        let key = UnboundKey::new(&AES_256_GCM, &self.sign(purpose, salt));
+        let key = LessSafeKey::new(key.expect("a tag is as long as an AES-256 key"));
+        (key, Nonce::assume_unique_for_key([0; 12]))
+    }
+
+    /// Encrypts with AES-256-GCM, to a random salt, the ciphertext and its tag.
+    pub fn seal(&self, purpose: &str, message: &[u8]) -> Vec<u8> {
+        let mut sealed = Vec::with_capacity(SALT_BYTES + message.len() + AES_256_GCM.tag_len());
+        sealed.extend(random::<SALT_BYTES>());
+        let (key, nonce) = self.cipher(purpose, &sealed);
+        sealed.extend_from_slice(message);
+        let tag = key.seal_in_place_separate_tag(nonce, Aad::empty(), &mut sealed[SALT_BYTES..]);
+        sealed.extend_from_slice(tag.expect("no message is too long for AES-GCM").as_ref());
+        sealed
+    }
+
+    /// The message, if this secret sealed it for `purpose` and nothing has changed it.
+    pub fn unseal(&self, purpose: &str, sealed: &[u8]) -> Option<Vec<u8>> {
+        let (salt, rest) = sealed.split_at_checked(SALT_BYTES)?;
+        let ((key, nonce), mut message) = (self.cipher(purpose, salt), rest.to_vec());
+        let len = key.open_in_place(nonce, Aad::empty(), &mut message).ok()?.len();
+        message.truncate(len);
+        Some(message)
     }
 
     /// Hides a new key's secret from all but the holder of this one, or reveals it again.
@@ -76,6 +106,14 @@ pub fn random<const N: usize>() -> [u8; N] {
 /// Lower-case hexadecimal.
 pub fn hex(bytes: &[u8]) -> String {
     bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+/// The bytes that `text` spells in hexadecimal, if it does.
+pub fn unhex(text: &str) -> Option<Vec<u8>> {
+    let digit = |digit: u8| char::from(digit).to_digit(16).map(|digit| digit as u8);
+    let (pairs, odd) = text.as_bytes().as_chunks();
+    let bytes = pairs.iter().map(|[high, low]| Some(digit(*high)? << 4 | digit(*low)?));
+    odd.is_empty().then(|| bytes.collect()).flatten()
 }
 
 #[cfg(test)]

@@ -1,0 +1,308 @@
+//! Functions: code that turns one stream of bytes into another, on the node that holds them.
+
+use std::fmt;
+use std::ops::Range;
+use std::str::FromStr;
+use std::time::Duration;
+
+use aws_lc_rs::digest::{SHA256, digest};
+use minicbor::bytes::{ByteArray, ByteVec};
+use minicbor::{Decode, Encode};
+
+use crate::capability::Claims;
+use crate::error::require;
+use crate::limits::{ARGUMENTS_MAX, ARGUMENTS_MAX_BYTES, RECORD_WIDTH_MAX, check_count, check_label};
+use crate::object::ReadPoint;
+use crate::{Error, ErrorKind, Result};
+
+/// The locker whose objects are the cluster's functions.
+pub const FUNCTIONS_LOCKER: &str = "berth.functions";
+/// The attribute of a function's object that holds its [`Scope`], as text.
+pub const SCOPE_ATTRIBUTE: &str = "scope";
+/// The attribute that holds the Ed25519 signature of its bytes, as they are or in hexadecimal.
+pub const SIGNATURE_ATTRIBUTE: &str = "signature";
+
+/// The SHA-256 of a function's code.
+pub type CodeHash = ByteArray<32>;
+/// An Ed25519 public key.
+pub type PublicKey = ByteArray<32>;
+
+/// The SHA-256 of `bytes`.
+pub fn hash(bytes: &[u8]) -> CodeHash {
+    let mut hash = [0; 32];
+    hash.copy_from_slice(digest(&SHA256, bytes).as_ref());
+    hash.into()
+}
+
+/// How a function's input may be split. As text: `piece`, `records`, `records:csv`,
+/// `records:WIDTH` or `object`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub enum Scope {
+    /// Into stripes. Attached on write it is a codec, which must undo its work when its first
+    /// argument is `-d`.
+    #[n(0)]
+    Piece,
+    /// After any line feed.
+    #[n(1)]
+    Lines,
+    /// After any line feed outside quotes. Each part gets the header first.
+    #[n(2)]
+    Csv,
+    /// After any record of this many bytes.
+    #[n(3)]
+    Fixed(#[n(0)] u32),
+    /// Not at all.
+    #[default]
+    #[n(4)]
+    Object,
+}
+
+impl fmt::Display for Scope {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Piece => f.write_str("piece"),
+            Self::Lines => f.write_str("records"),
+            Self::Csv => f.write_str("records:csv"),
+            Self::Fixed(width) => write!(f, "records:{width}"),
+            Self::Object => f.write_str("object"),
+        }
+    }
+}
+
+impl FromStr for Scope {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        let word = text.trim().to_ascii_lowercase();
+        let width = word.strip_prefix("records:").and_then(|width| width.parse().ok());
+        Ok(match (word.as_str(), width) {
+            ("piece", _) => Self::Piece,
+            ("records" | "records:lines", _) => Self::Lines,
+            ("records:csv", _) => Self::Csv,
+            ("object", _) => Self::Object,
+            (_, Some(width @ 1..=RECORD_WIDTH_MAX)) => Self::Fixed(width),
+            _ => {
+                return Err(ErrorKind::Invalid.because(format!(
+                    "{word:.40?} is not a scope: use piece, records, records:csv, records:WIDTH \
+                     (1 to {RECORD_WIDTH_MAX} bytes) or object"
+                )));
+            }
+        })
+    }
+}
+
+/// A function and its arguments.
+#[derive(Clone, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct Call {
+    /// A built-in's name; an added function's, for its newest version; or `NAME@HASH`, with six or
+    /// more digits of the hash, for one version.
+    #[n(0)]
+    pub function: String,
+    /// At most 64, in 4 KiB.
+    #[n(1)]
+    pub args: Vec<String>,
+}
+
+impl Call {
+    /// With no arguments.
+    pub fn new(function: impl Into<String>) -> Self {
+        Self { function: function.into(), args: Vec::new() }
+    }
+
+    /// With one more argument.
+    pub fn arg(mut self, arg: impl Into<String>) -> Self {
+        self.args.push(arg.into());
+        self
+    }
+}
+
+/// An argument may be a key.
+impl fmt::Debug for Call {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Call").field("function", &self.function).finish_non_exhaustive()
+    }
+}
+
+/// Checks arguments against the limits.
+pub fn check_args(args: &[String]) -> Result<()> {
+    check_count("arguments", args.len(), ARGUMENTS_MAX)?;
+    check_count("bytes of arguments", args.iter().map(String::len).sum(), ARGUMENTS_MAX_BYTES)?;
+    require(!args.iter().any(|arg| arg.contains('\0')), || "an argument holds a NUL".into())
+}
+
+/// The name in `NAME` or `NAME@HASH`, and the start of the hash.
+pub fn parse_reference(function: &str) -> Result<(&str, Option<&str>)> {
+    let (name, hash) = function.split_once('@').map_or((function, None), |(n, h)| (n, Some(h)));
+    check_label("a function", name)?;
+    let digit = |c: char| matches!(c, '0'..='9' | 'a'..='f');
+    require(hash.is_none_or(|hash| (6..=64).contains(&hash.len()) && hash.chars().all(digit)), || {
+        format!("write a version of {name} as {name}@ and 6 to 64 digits of its hash")
+    })?;
+    Ok((name, hash))
+}
+
+/// When an attached function runs.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub enum Trigger {
+    /// On the bytes of each read.
+    #[n(0)]
+    Read,
+    /// On the bytes of each write. A [`Scope::Piece`] function is undone when they are read.
+    #[n(1)]
+    Write,
+    /// This often, from 1 s to a day, on each disk's statistics. Only on the root.
+    #[n(2)]
+    Every(#[n(0)] Duration),
+}
+
+impl fmt::Display for Trigger {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Read => f.write_str("on read"),
+            Self::Write => f.write_str("on write"),
+            Self::Every(period) => write!(f, "every {period:?}"),
+        }
+    }
+}
+
+/// A function that is attached to something.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct Attachment {
+    /// The function and its arguments, less a built-in's key.
+    #[n(0)]
+    pub call: Call,
+    /// When it runs.
+    #[n(1)]
+    pub trigger: Trigger,
+}
+
+/// Builds one, which other crates cannot.
+pub fn attachment(call: Call, trigger: Trigger) -> Attachment {
+    Attachment { call, trigger }
+}
+
+/// One version of an added function.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct FunctionInfo {
+    /// Its name.
+    #[n(0)]
+    pub name: String,
+    /// The SHA-256 of its code, in hexadecimal.
+    #[n(1)]
+    pub hash: String,
+    /// Whether the name alone means this version.
+    #[n(2)]
+    pub current: bool,
+    /// How its input may be split.
+    #[n(3)]
+    pub scope: Scope,
+    /// The length of its code.
+    #[n(4)]
+    pub size: u64,
+    /// The name of the trusted key that signed it, if there is one.
+    #[n(5)]
+    pub signer: Option<String>,
+    /// When it was added, in milliseconds since 1970.
+    #[n(6)]
+    pub added_unix_ms: u64,
+}
+
+/// A key whose signatures the cluster accepts on code.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct Signer {
+    /// The name that the admin gave it.
+    #[n(0)]
+    pub name: String,
+    /// The Ed25519 public key.
+    #[cbor(n(1), with = "minicbor::bytes")]
+    pub public_key: [u8; 32],
+}
+
+/// A call that has been resolved to one version. Chains of these are stored.
+#[derive(Clone, PartialEq, Eq, Encode, Decode)]
+pub struct Step {
+    /// The function's name, without a version.
+    #[n(0)]
+    pub name: String,
+    /// `None` for a built-in.
+    #[n(1)]
+    pub code: Option<CodeHash>,
+    /// How its input may be split.
+    #[n(2)]
+    pub scope: Scope,
+    /// Its arguments.
+    #[n(3)]
+    pub args: Vec<String>,
+    /// One more argument, which only servers can open.
+    #[n(4)]
+    pub sealed: Option<ByteVec>,
+}
+
+/// Where the input of `steps` may be cut so that the parts' outputs, end to end, are the whole's.
+/// What users' code makes of a record may be anything, so nothing after it is split.
+pub fn common_scope(steps: &[Step], stripe_bytes: u32) -> Scope {
+    let Some((last, before)) = steps.split_last() else { return Scope::Piece };
+    let all_are = |name| before.iter().all(|step| step.code.is_none() && step.name == name);
+    let alike = before.iter().all(|step| step.scope == last.scope);
+    match last.scope {
+        scope if alike && (scope == Scope::Piece || all_are("select")) => scope,
+        Scope::Fixed(width) if all_are("blowfish") && stripe_bytes.is_multiple_of(width) => {
+            Scope::Piece
+        }
+        _ => Scope::Object,
+    }
+}
+
+/// What a read is to give.
+#[derive(Clone, Debug, Encode, Decode)]
+pub enum Reading {
+    /// The object's bytes through its attached filters, and then these.
+    #[n(0)]
+    Filtered(#[n(0)] Vec<Call>),
+    /// The object's bytes.
+    #[n(1)]
+    Decoded,
+    /// Its pieces as they are stored.
+    #[n(2)]
+    Raw,
+}
+
+/// The right to run filters over a range of one version of an object. The leader signs it.
+#[derive(Clone, Encode, Decode)]
+pub struct Warrant {
+    /// The locker, the expiry and some nodes that work. `piece_bytes` is the locker's stripe.
+    #[n(0)]
+    pub claims: Claims,
+    /// The access key's id, or `None` for the admin's.
+    #[n(1)]
+    pub key: Option<String>,
+    /// The object's name.
+    #[n(2)]
+    pub name: String,
+    /// Its version.
+    #[n(3)]
+    pub point: ReadPoint,
+    /// The filters, in order.
+    #[n(4)]
+    pub steps: Vec<Step>,
+}
+
+/// Which bytes one run is over.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Portion {
+    /// The input of the whole read.
+    #[n(0)]
+    pub whole: Range<u64>,
+    /// Where this run's part starts, before that is moved to a record's start.
+    #[n(1)]
+    pub start: u64,
+    /// The part is all the rest, and its output a stream. Otherwise it is one stripe.
+    #[n(2)]
+    pub rest: bool,
+}

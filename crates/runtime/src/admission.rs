@@ -1,0 +1,70 @@
+//! Bounds how many runs there are at once, in all and for one locker.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Weak};
+
+use berth_protocol::id::LockerId;
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+/// A filter waits for the codecs of its input, so it must not hold the places that they need.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub enum Lane {
+    /// Filters over what is read.
+    Read,
+    /// Work on one piece that is at hand.
+    Piece,
+}
+
+/// The right to run one chain.
+pub struct Slot(#[expect(dead_code)] [Option<OwnedSemaphorePermit>; 2]);
+
+pub struct Admission {
+    runs: usize,
+    lanes: [Arc<Semaphore>; 2],
+    lockers: Mutex<HashMap<(Lane, LockerId), Weak<Semaphore>>>,
+}
+
+impl Admission {
+    pub fn new(runs: usize) -> Self {
+        Self { runs, lanes: [(); 2].map(|()| Semaphore::new(runs).into()), lockers: Mutex::default() }
+    }
+
+    pub async fn admit(&self, lane: Lane, locker: LockerId) -> Slot {
+        let own = {
+            let mut lockers = self.lockers.lock();
+            lockers.get(&(lane, locker)).and_then(Weak::upgrade).unwrap_or_else(|| {
+                let own = Arc::new(Semaphore::new(self.runs.div_ceil(4)));
+                lockers.retain(|_, own| own.strong_count() > 0);
+                lockers.insert((lane, locker), Arc::downgrade(&own));
+                own
+            })
+        };
+        let own = own.acquire_owned().await.ok();
+        Slot([own, self.lanes[lane as usize].clone().acquire_owned().await.ok()])
+    }
+
+    pub fn running(&self, lane: Lane) -> usize {
+        self.runs - self.lanes[lane as usize].available_permits()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::FutureExt;
+
+    use super::*;
+
+    #[test]
+    fn one_locker_gets_a_quarter_of_a_lane_and_none_of_the_other() {
+        let admission = Admission::new(8);
+        let admit = |lane, locker| admission.admit(lane, LockerId(locker)).now_or_never();
+        let mut held: Vec<_> = (0..9).filter_map(|_| admit(Lane::Read, 1)).collect();
+        assert_eq!(held.len(), 2);
+        held.extend((2..20).filter_map(|locker| admit(Lane::Read, locker)));
+        assert_eq!((held.len(), admission.running(Lane::Read)), (8, 8));
+        assert!(admit(Lane::Piece, 1).is_some());
+        held.clear();
+        assert!(admit(Lane::Read, 1).is_some());
+    }
+}

@@ -1,0 +1,163 @@
+//! The functions that need no module. Their arguments are `NAME=VALUE`, or `-d` to undo.
+//!
+//! What a codec here stores is a format: it must stay readable.
+
+mod cipher;
+mod compress;
+mod condition;
+mod select;
+mod sobel;
+
+use aws_lc_rs::digest;
+use berth_protocol::function::{Scope, check_args};
+use berth_protocol::secret::hex;
+use berth_protocol::{ErrorKind, Result};
+use bytes::{Buf, Bytes};
+
+use crate::run::{Run, end_turn};
+
+/// Each one's name, and what it does.
+pub const ALL: [(&str, &str); 6] = [
+    ("aes-256-gcm", "encrypts; key=64 hexadecimal digits"),
+    ("blowfish", "encrypts, and is unfit for new secrets; key=8 to 112 hexadecimal digits"),
+    ("select", "keeps records; where=FIELD<VALUE, match=PATTERN, format=lines|csv|jsonl|fixed:WIDTH"),
+    ("sha256", "gives the hash, in hexadecimal"),
+    ("sobel", "finds the edges in PGM images; threshold=0 to 255 gives PBM"),
+    ("zstd", "compresses; level=1 to 19"),
+];
+/// The argument that undoes a codec.
+pub const UNDO: &str = "-d";
+/// An argument that starts so is a secret.
+pub const KEY_PREFIX: &str = "key=";
+
+/// The input of one step, unless a record needs more.
+const WINDOW_BYTES: usize = 256 << 10;
+
+/// Whether `name` is taken by a built-in.
+pub fn exists(name: &str) -> bool {
+    ALL.iter().any(|(known, _)| *known == name)
+}
+
+/// What is wrong, to follow the function's name.
+type Outcome<T> = Result<T, String>;
+
+trait Transform: Send {
+    /// Works on the start of `input`, and says how much of it is done with. `last` is whether that is
+    /// all the rest. It is called until it neither takes nor gives anything.
+    fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize>;
+}
+
+/// A built-in with its arguments read.
+pub struct BuiltIn {
+    scope: Scope,
+    /// The costly part of starting waits for the run.
+    start: Box<dyn FnOnce() -> Outcome<Box<dyn Transform>> + Send>,
+}
+
+/// The arguments that have not been asked for yet.
+struct Args<'a>(Vec<&'a str>);
+
+impl<'a> Args<'a> {
+    fn flag(&mut self, flag: &str) -> bool {
+        self.0.extract_if(.., |arg| *arg == flag).count() > 0
+    }
+
+    fn all(&mut self, name: &str) -> Vec<&'a str> {
+        let value = |arg: &'a str| arg.strip_prefix(name)?.strip_prefix('=');
+        self.0.extract_if(.., |arg| value(arg).is_some()).filter_map(value).collect()
+    }
+
+    fn one(&mut self, name: &str) -> Outcome<Option<&'a str>> {
+        match self.all(name)[..] {
+            [] => Ok(None),
+            [value] => Ok(Some(value)),
+            _ => Err(format!("takes {name}= once")),
+        }
+    }
+
+    fn number(&mut self, name: &str, allowed: std::ops::RangeInclusive<u8>) -> Outcome<Option<u8>> {
+        let parse = |text: &str| text.parse().ok().filter(|number| allowed.contains(number));
+        let wrong = || format!("needs {name}= from {} to {}", allowed.start(), allowed.end());
+        self.one(name)?.map(|text| parse(text).ok_or_else(wrong)).transpose()
+    }
+}
+
+impl BuiltIn {
+    fn new<T: Transform + 'static>(scope: Scope, start: impl FnOnce() -> Outcome<T> + Send + 'static) -> Self {
+        Self { scope, start: Box::new(|| Ok(Box::new(start()?))) }
+    }
+
+    /// Reads the arguments. No error repeats one, as it might be a key.
+    pub fn parse(name: &str, args: &[String]) -> Result<Self> {
+        check_args(args.strip_prefix(&[UNDO.to_owned()]).unwrap_or(args))?;
+        let mut rest = Args(args.iter().map(String::as_str).collect());
+        let parsed = match name {
+            "aes-256-gcm" => cipher::aes(&mut rest),
+            "blowfish" => cipher::blowfish(&mut rest),
+            "select" => select::parse(&mut rest),
+            "sha256" => Ok(Self::new(Scope::Object, || Ok(Some(digest::Context::new(&digest::SHA256))))),
+            "sobel" => sobel::parse(&mut rest),
+            "zstd" => compress::parse(&mut rest),
+            _ => Err("needs a newer version of Berth".into()),
+        };
+        let unknown = args.iter().position(|arg| rest.0.contains(&arg.as_str()));
+        let parsed = parsed.and_then(|parsed| match unknown {
+            None => Ok(parsed),
+            Some(at) => Err(format!("does not know its argument number {}", at + 1)),
+        });
+        parsed.map_err(|cause| {
+            let usage = ALL.iter().find(|(known, _)| *known == name).map_or("", |(_, usage)| usage);
+            ErrorKind::Invalid.because(format!("function {name} {cause} (it {usage})"))
+        })
+    }
+
+    /// How its input may be split.
+    pub fn scope(&self) -> Scope {
+        self.scope
+    }
+
+    /// Finds what else is wrong with the arguments, such as a pattern. It may take milliseconds.
+    pub fn check(self) -> Result<()> {
+        (self.start)().map(drop).map_err(|cause| ErrorKind::Invalid.because(format!("the function {cause}")))
+    }
+
+    pub(crate) async fn run(self, mut run: Run) -> Result<()> {
+        let mut transform = (self.start)().map_err(|cause| run.fail(&cause))?;
+        let (mut input, mut window, mut last) = (Bytes::new(), WINDOW_BYTES, false);
+        loop {
+            if !last && input.len() < window {
+                let more = run.read(window).await?;
+                last = more.len() < window;
+                input = if input.is_empty() { more } else { [input, more].concat().into() };
+            }
+            let mut output = Vec::new();
+            let taken = transform.step(&input, last, &mut output).map_err(|cause| run.fail(&cause))?;
+            input.advance(taken);
+            if taken > 0 || !output.is_empty() {
+                window = WINDOW_BYTES;
+                run.write(output.into()).await?;
+            } else if last {
+                return Ok(());
+            } else if input.len() as u64 > run.limits.memory_bytes / 4 {
+                return Err(run.past_memory());
+            } else {
+                // Doubling keeps the work on one long record in step with its length.
+                window = input.len() + 1;
+            }
+            end_turn().await;
+        }
+    }
+}
+
+impl Transform for Option<digest::Context> {
+    fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize> {
+        self.iter_mut().for_each(|context| context.update(input));
+        if let Some(context) = self.take_if(|_| last) {
+            output.extend((hex(context.finish().as_ref()) + "\n").bytes());
+        }
+        Ok(input.len())
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,106 @@
+//! Functions one after another: as filters over a stream, or as what a piece goes through.
+
+use berth_protocol::function::Scope;
+use berth_protocol::id::LockerId;
+use berth_protocol::limits::STRIPE_MAX_BYTES;
+use berth_protocol::{ErrorKind, Result};
+use bytes::Bytes;
+
+use crate::{Function, Reader, Runtime};
+
+/// Functions in order, and the locker whose time they take.
+#[derive(Clone)]
+pub struct Chain {
+    runtime: Runtime,
+    locker: LockerId,
+    functions: Vec<Function>,
+}
+
+fn is_codec(function: &&Function) -> bool {
+    function.scope == Scope::Piece
+}
+
+impl Chain {
+    /// Nothing runs yet.
+    pub fn new(runtime: &Runtime, locker: LockerId, functions: Vec<Function>) -> Self {
+        Self { runtime: runtime.clone(), locker, functions }
+    }
+
+    /// The output for `input`. Neighbouring functions of piece scope run anew on each stripe of theirs.
+    pub fn filter(&self, mut input: Reader, stripe_bytes: usize) -> Reader {
+        for group in self.functions.chunk_by(|a, b| is_codec(&a) && is_codec(&b)) {
+            let group = Self { functions: group.to_vec(), runtime: self.runtime.clone(), locker: self.locker };
+            input = match is_codec(&&group.functions[0]) {
+                true => group.by_stripe(input, stripe_bytes),
+                false => group.whole(input),
+            };
+        }
+        input
+    }
+
+    fn whole(&self, input: Reader) -> Reader {
+        let start = |input, function| self.runtime.start(self.locker, function, input);
+        self.functions.iter().cloned().fold(input, start)
+    }
+
+    fn by_stripe(self, mut input: Reader, stripe_bytes: usize) -> Reader {
+        self.runtime.clone().feed(self.locker, async move |writer| {
+            loop {
+                let stripe = input.take(stripe_bytes).await?;
+                if stripe.is_empty() {
+                    return Ok(());
+                }
+                let mut output = self.whole(Reader::of([stripe]));
+                while let Some(bytes) = output.next().await? {
+                    writer.write(bytes).await?;
+                }
+            }
+        })
+    }
+
+    async fn apply(&self, function: Function, bytes: Bytes) -> Result<Bytes> {
+        let name = function.name.clone();
+        let output = self.runtime.start(self.locker, function, Reader::of([bytes]));
+        output.all(STRIPE_MAX_BYTES as usize).await?.ok_or_else(|| {
+            ErrorKind::FunctionFailed.because(format!(
+                "function {name} passed the output limit of 16 MiB for one piece: give the locker \
+                 a smaller stripe"
+            ))
+        })
+    }
+
+    /// What the functions that are no codecs leave of a piece that is being written.
+    pub async fn sift(&self, mut bytes: Bytes) -> Result<Bytes> {
+        for filter in self.functions.iter().filter(|function| !is_codec(function)) {
+            bytes = self.apply(filter.clone(), bytes).await?;
+        }
+        Ok(bytes)
+    }
+
+    /// A piece as it is stored, or `None` if there is no codec. Users' codecs must first show that
+    /// they give it back.
+    pub async fn encode(&self, plain: &Bytes) -> Result<Option<Bytes>> {
+        let mut stored = None;
+        for codec in self.functions.iter().filter(is_codec) {
+            let input = stored.as_ref().unwrap_or(plain);
+            let output = self.apply(codec.clone(), input.clone()).await?;
+            let undone = async || self.apply(codec.inverse(), output.clone()).await;
+            if output.is_empty() || (!codec.is_built_in() && undone().await? != input) {
+                return Err(ErrorKind::FunctionFailed.because(format!(
+                    "function {} is no codec: run with -d, it did not give back what it was given",
+                    codec.name
+                )));
+            }
+            stored = Some(output);
+        }
+        Ok(stored)
+    }
+
+    /// Undoes [`encode`](Self::encode).
+    pub async fn decode(&self, mut bytes: Bytes) -> Result<Bytes> {
+        for codec in self.functions.iter().rev().filter(is_codec) {
+            bytes = self.apply(codec.inverse(), bytes).await?;
+        }
+        Ok(bytes)
+    }
+}

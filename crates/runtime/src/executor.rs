@@ -1,0 +1,160 @@
+//! The threads that run functions. The locker that has had the least of them goes next, however
+//! many runs it has, and the kernel puts the node's other threads before them all.
+
+use std::collections::{HashMap, VecDeque};
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use async_task::{Runnable, Task};
+use berth_protocol::id::LockerId;
+use parking_lot::{Condvar, Mutex};
+
+/// A tenth of the weight of an ordinary thread.
+pub const NICENESS: i32 = 10;
+/// How long a run that never waits keeps its thread.
+const TURN: Duration = Duration::from_millis(4);
+
+pub struct Executor(Arc<Shared>);
+
+#[derive(Default)]
+struct Shared {
+    queue: Mutex<Queue>,
+    work: Condvar,
+    started: Condvar,
+}
+
+#[derive(Default)]
+struct Queue {
+    lockers: HashMap<LockerId, Account>,
+    /// The `used` of the last locker served. One that was away does not catch up on it.
+    clock: Duration,
+    running: usize,
+    ticking: bool,
+    stopped: bool,
+}
+
+#[derive(Default)]
+struct Account {
+    ready: VecDeque<Runnable>,
+    used: Duration,
+}
+
+impl Queue {
+    fn next(&mut self) -> Option<(LockerId, Runnable)> {
+        let clock = self.clock;
+        self.lockers.retain(|_, account| !account.ready.is_empty() || account.used > clock);
+        let ready = self.lockers.iter_mut().filter(|(_, account)| !account.ready.is_empty());
+        let (locker, account) = ready.min_by_key(|(_, account)| account.used)?;
+        self.clock = clock.max(account.used);
+        Some((*locker, account.ready.pop_front()?))
+    }
+
+    fn account(&mut self, locker: LockerId) -> &mut Account {
+        let account = self.lockers.entry(locker).or_default();
+        account.used = account.used.max(self.clock);
+        account
+    }
+}
+
+impl Executor {
+    /// Tasks use the timers of the present tokio runtime. `end_turns` must make them yield.
+    pub fn new(threads: usize, end_turns: impl Fn() + Send + 'static) -> std::io::Result<Self> {
+        let executor = Self(Arc::default());
+        let thread = |name: &str| std::thread::Builder::new().name(name.into());
+        for _ in 0..threads {
+            let (shared, timers) = (executor.0.clone(), tokio::runtime::Handle::current());
+            thread("function").spawn(move || {
+                // On Linux this is the thread's own. A sandbox may forbid it.
+                _ = rustix::process::nice(NICENESS);
+                let _timers = timers.enter();
+                shared.serve();
+            })?;
+        }
+        let shared = executor.0.clone();
+        thread("function-turns").spawn(move || shared.tick(end_turns))?;
+        Ok(executor)
+    }
+
+    /// Dropping the task ends it.
+    pub fn spawn<T: Send + 'static>(
+        &self,
+        locker: LockerId,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> Task<T> {
+        let shared = self.0.clone();
+        let (runnable, task) = async_task::spawn(work, move |runnable| {
+            shared.queue.lock().account(locker).ready.push_back(runnable);
+            shared.work.notify_one();
+        });
+        runnable.schedule();
+        task
+    }
+}
+
+impl Shared {
+    fn serve(&self) {
+        let mut queue = self.queue.lock();
+        loop {
+            let Some((locker, runnable)) = queue.next() else {
+                if queue.stopped {
+                    return;
+                }
+                self.work.wait(&mut queue);
+                continue;
+            };
+            queue.running += 1;
+            if !std::mem::replace(&mut queue.ticking, true) {
+                self.started.notify_one();
+            }
+            let began = Instant::now();
+            parking_lot::MutexGuard::unlocked(&mut queue, || runnable.run());
+            queue.running -= 1;
+            queue.account(locker).used += began.elapsed();
+        }
+    }
+
+    fn tick(&self, end_turns: impl Fn()) {
+        let mut queue = self.queue.lock();
+        while !queue.stopped {
+            if queue.ticking {
+                parking_lot::MutexGuard::unlocked(&mut queue, || std::thread::sleep(TURN));
+                end_turns();
+                queue.ticking = queue.running > 0;
+            } else {
+                self.started.wait(&mut queue);
+            }
+        }
+    }
+}
+
+impl Drop for Executor {
+    fn drop(&mut self) {
+        self.0.queue.lock().stopped = true;
+        self.0.work.notify_all();
+        self.0.started.notify_all();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn lockers_get_even_time_whatever_their_runs_and_turns() {
+        let mut queue = Queue::default();
+        let ready = || async_task::spawn(async {}, |_| {}).0;
+        // The first has eight runs with long turns, and the second has one with short turns.
+        let (turn_ms, mut got_ms) = ([4, 1], [0u64; 2]);
+        for locker in [0, 0, 0, 0, 0, 0, 0, 0, 1] {
+            queue.account(LockerId(locker)).ready.push_back(ready());
+        }
+        for _ in 0..1000 {
+            let (locker, runnable) = queue.next().unwrap();
+            let (account, index) = (queue.account(locker), locker.0 as usize);
+            account.ready.push_back(runnable);
+            account.used += Duration::from_millis(turn_ms[index]);
+            got_ms[index] += turn_ms[index];
+        }
+        assert!(got_ms[0].abs_diff(got_ms[1]) <= 4, "{got_ms:?}");
+    }
+}

@@ -1,0 +1,22 @@
+//! Runs functions: users' WASI commands in a sandbox, and the built-ins, under one set of limits.
+//!
+//! A run is a task on threads of its own ([`Runtime`]), between two pipes. [`split`] cuts an object
+//! into inputs for runs in parallel. Nothing here uses the network. This crate is internal to Berth.
+
+mod admission;
+pub mod built_in;
+mod chain;
+mod executor;
+mod limits;
+mod pipe;
+mod run;
+mod runtime;
+mod sandbox;
+pub mod split;
+
+pub use admission::{Lane, Slot};
+pub use chain::Chain;
+pub use limits::Limits;
+pub use pipe::{Reader, Writer, pipe};
+pub use runtime::{Function, Runtime};
+pub use sandbox::{COMPILE_COMMAND, check_module, compile_stdin};

@@ -1,0 +1,148 @@
+//! One run's streams, and its account against the limits.
+
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::Poll;
+use std::time::Duration;
+
+use berth_protocol::{Error, ErrorKind, Result};
+use bytes::Bytes;
+use rustix::time::{ClockId, clock_gettime};
+
+use crate::{Limits, Reader, Writer};
+
+const OUTPUT_PER_INPUT: u64 = 8;
+const BYTES_PER_ALLOWANCE: f64 = (5 << 20) as f64;
+const SAVED_ALLOWANCES: u32 = 12;
+/// The end of stderr is kept, as that is where a program says why it stops.
+const STDERR_BYTES: usize = 2048;
+
+pub struct Run {
+    pub limits: Limits,
+    name: String,
+    input: Reader,
+    output: Writer,
+    read: Arc<AtomicU64>,
+    written: u64,
+    slept: Duration,
+    stderr: Arc<parking_lot::Mutex<Vec<u8>>>,
+}
+
+/// Holds a run to its processor time, from outside.
+pub struct Meter {
+    name: String,
+    allowance: Duration,
+    read: Arc<AtomicU64>,
+    stderr: Arc<parking_lot::Mutex<Vec<u8>>>,
+}
+
+fn failure(name: &str, what: &str, stderr: &[u8]) -> Error {
+    let said = String::from_utf8_lossy(stderr);
+    let said = Some(said.trim()).filter(|said| !said.is_empty());
+    let said = said.map(|said| format!("; its stderr: {said}")).unwrap_or_default();
+    ErrorKind::FunctionFailed.because(format!("function {name} {what}{said}"))
+}
+
+fn thread_time() -> Duration {
+    Duration::try_from(clock_gettime(ClockId::ThreadCPUTime)).unwrap_or_default()
+}
+
+impl Run {
+    pub fn new(name: &str, limits: Limits, input: Reader, output: Writer) -> (Self, Meter) {
+        let (name, read, stderr) = (name.to_owned(), Arc::<AtomicU64>::default(), Arc::default());
+        let meter = Meter { name: name.clone(), allowance: limits.cpu, read: read.clone(), stderr: Arc::clone(&stderr) };
+        (Self { limits, name, input, output, read, written: 0, slept: Duration::ZERO, stderr }, meter)
+    }
+
+    /// The error of a run that did `what`.
+    pub fn fail(&self, what: &str) -> Error {
+        failure(&self.name, what, &self.stderr.lock())
+    }
+
+    pub fn past_memory(&self) -> Error {
+        self.fail(&format!("passed its memory limit of {} MiB", self.limits.memory_bytes >> 20))
+    }
+
+    /// At most `most` bytes, and none only at the end.
+    pub async fn read_some(&mut self, most: usize) -> Result<Bytes> {
+        let mut bytes = self.input.next().await?.unwrap_or_default();
+        self.input.unread(bytes.split_off(most.min(bytes.len())));
+        self.read.fetch_add(bytes.len() as u64, Relaxed);
+        Ok(bytes)
+    }
+
+    /// `len` bytes, or fewer at the end.
+    pub async fn read(&mut self, len: usize) -> Result<Bytes> {
+        let bytes = self.input.take(len).await?;
+        self.read.fetch_add(bytes.len() as u64, Relaxed);
+        Ok(bytes)
+    }
+
+    pub async fn write(&mut self, bytes: Bytes) -> Result<()> {
+        self.written += bytes.len() as u64;
+        let most = self.limits.output_bytes;
+        if self.written > most.saturating_add(OUTPUT_PER_INPUT * self.read.load(Relaxed)) {
+            return Err(self.fail(&format!(
+                "passed its output limit of {} MiB and {OUTPUT_PER_INPUT} times its input",
+                most >> 20
+            )));
+        }
+        self.output.write(bytes).await
+    }
+
+    pub fn complain(&mut self, bytes: &[u8]) {
+        let mut stderr = self.stderr.lock();
+        stderr.extend_from_slice(&bytes[bytes.len().saturating_sub(STDERR_BYTES)..]);
+        let excess = stderr.len().saturating_sub(STDERR_BYTES);
+        stderr.drain(..excess);
+    }
+
+    /// Each sleep counts as a millisecond at least, which is what the timer makes of it.
+    pub async fn sleep(&mut self, time: Duration) -> Result<()> {
+        self.slept = self.slept.saturating_add(time.saturating_add(Duration::from_millis(1)));
+        if self.slept > self.limits.cpu {
+            return Err(self.fail(&format!("passed its sleep limit of {:?}", self.limits.cpu)));
+        }
+        tokio::time::sleep(time).await;
+        Ok(())
+    }
+}
+
+impl Meter {
+    /// Runs `work` until it ends or has no time left. It must yield for that to be noticed.
+    pub async fn watch(self, work: impl Future<Output = Result<()>>) -> Result<()> {
+        let (mut work, mut left, mut paid_for) = (pin!(work), self.allowance, 0);
+        std::future::poll_fn(|context| {
+            let began = thread_time();
+            let poll = work.as_mut().poll(context);
+            if poll.is_ready() {
+                return poll;
+            }
+            let read = self.read.load(Relaxed);
+            let earned = (read - std::mem::replace(&mut paid_for, read)) as f64 / BYTES_PER_ALLOWANCE;
+            left = (left + self.allowance.mul_f64(earned)).min(self.allowance * SAVED_ALLOWANCES);
+            left = left.saturating_sub(thread_time().saturating_sub(began));
+            if !left.is_zero() {
+                return Poll::Pending;
+            }
+            let (allowance, each) = (self.allowance, self.allowance / 5);
+            let what = format!("passed its CPU time limit of {allowance:?} and {each:?} for each MiB read");
+            Poll::Ready(Err(failure(&self.name, &what, &self.stderr.lock())))
+        })
+        .await
+    }
+}
+
+/// Lets others have the thread.
+pub async fn end_turn() {
+    let mut yielded = false;
+    std::future::poll_fn(|context| {
+        if std::mem::replace(&mut yielded, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await
+}

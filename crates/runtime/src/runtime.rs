@@ -1,0 +1,117 @@
+//! Makes functions ready, and starts them.
+
+use std::sync::Arc;
+
+use berth_protocol::function::{Scope, Step};
+use berth_protocol::id::LockerId;
+use berth_protocol::{ErrorKind, Result};
+use bytes::Bytes;
+
+use crate::admission::{Admission, Lane, Slot};
+use crate::built_in::{self, BuiltIn};
+use crate::executor::Executor;
+use crate::run::Run;
+use crate::sandbox::{Program, Sandbox};
+use crate::{Limits, Reader, pipe};
+
+/// A node's threads for functions, and its compiled modules. Clones share them.
+#[derive(Clone)]
+pub struct Runtime(Arc<Inner>);
+
+struct Inner {
+    limits: Limits,
+    executor: Executor,
+    admission: Admission,
+    sandbox: Sandbox,
+}
+
+/// Code and arguments, ready to run.
+#[derive(Clone)]
+pub struct Function {
+    pub(crate) name: String,
+    pub(crate) scope: Scope,
+    args: Vec<String>,
+    /// `None` for a built-in.
+    program: Option<Program>,
+}
+
+impl Function {
+    /// The function that undoes this codec.
+    pub(crate) fn inverse(&self) -> Self {
+        let mut inverse = self.clone();
+        inverse.args.insert(0, built_in::UNDO.into());
+        inverse
+    }
+
+    pub(crate) fn is_built_in(&self) -> bool {
+        self.program.is_none()
+    }
+
+    async fn run(self, run: Run) -> Result<()> {
+        match self.program {
+            Some(program) => program.run(self.name, self.args, run).await,
+            None => BuiltIn::parse(&self.name, &self.args)?.run(run).await,
+        }
+    }
+}
+
+impl Runtime {
+    /// Starts the threads. It needs a tokio runtime, and a program that calls
+    /// [`compile_stdin`](crate::compile_stdin) when it is run with
+    /// [`COMPILE_COMMAND`](crate::COMPILE_COMMAND).
+    pub fn new(limits: Limits) -> Result<Self> {
+        let failed = |error| ErrorKind::Other.because(format!("cannot start the sandbox: {error}"));
+        let sandbox = Sandbox::new(limits.compile).map_err(|error| failed(error.to_string()))?;
+        let executor = Executor::new(limits.threads, sandbox.turn_ender());
+        let executor = executor.map_err(|error| failed(error.to_string()))?;
+        Ok(Self(Arc::new(Inner { limits, executor, admission: Admission::new(limits.runs), sandbox })))
+    }
+
+    /// Readies `step`, whose arguments must be unsealed. `code` is awaited only if the step's module
+    /// is not compiled yet.
+    pub async fn prepare(&self, step: Step, code: impl Future<Output = Result<Bytes>>) -> Result<Function> {
+        let Step { name, scope, args, .. } = step;
+        let program = match step.code {
+            Some(hash) => Some(self.0.sandbox.program(hash, code).await.map_err(|error| {
+                error.kind().because(format!("function {name} cannot be loaded: {error}"))
+            })?),
+            None => None,
+        };
+        Ok(Function { name, scope, args, program })
+    }
+
+    /// Waits until `locker` may run one more chain.
+    pub async fn admit(&self, lane: Lane, locker: LockerId) -> Slot {
+        self.0.admission.admit(lane, locker).await
+    }
+
+    /// The chains that are running.
+    pub fn running(&self, lane: Lane) -> usize {
+        self.0.admission.running(lane)
+    }
+
+    /// Whether every thread has a filter to run, and more.
+    pub fn is_busy(&self) -> bool {
+        self.running(Lane::Read) > self.0.limits.threads.min(self.0.limits.runs - 1)
+    }
+
+    /// The output of `function` over all of `input`.
+    pub(crate) fn start(&self, locker: LockerId, function: Function, input: Reader) -> Reader {
+        let limits = self.0.limits;
+        self.feed(locker, move |output| {
+            let (run, meter) = Run::new(&function.name, limits, input, output);
+            meter.watch(function.run(run))
+        })
+    }
+
+    /// What `work` writes, and then its outcome.
+    pub(crate) fn feed<F: Future<Output = Result<()>> + Send + 'static>(
+        &self,
+        locker: LockerId,
+        work: impl FnOnce(crate::Writer) -> F,
+    ) -> Reader {
+        let (writer, reader) = pipe();
+        let work = work(writer.clone());
+        reader.fed_by(self.0.executor.spawn(locker, async move { writer.end(work.await).await }))
+    }
+}

@@ -1,0 +1,253 @@
+//! Runs filters over one part of an object, so that the parts' outputs make up the whole's.
+//!
+//! A part is a stripe with both ends moved on to where a record starts. For lines that is after the
+//! next line feed, so a part needs the start of the next stripe, and nothing of the one before.
+//! Whether such a cut is safe (not within quotes, say) is checked by the part that ends there, whose
+//! own start the part before has checked. The reader takes the outputs in order, and at the first
+//! part that has a doubt it runs all the rest as one stream.
+
+use std::ops::Range;
+
+use berth_protocol::function::{Portion, Scope};
+use berth_protocol::{ErrorKind, Result};
+use bytes::Bytes;
+use memchr::{memchr, memchr_iter};
+
+use crate::{Chain, Reader, pipe};
+
+/// How far past its stripe a part looks for the end of a record.
+const TAIL_MAX_BYTES: u64 = 1 << 20;
+const HEADER_MAX_BYTES: u64 = 32 << 20;
+const BOM: &[u8] = b"\xef\xbb\xbf";
+
+/// One version of an object.
+pub trait Source: Send + 'static {
+    /// The first bytes of `range`: one at least.
+    fn read(&mut self, range: Range<u64>) -> impl Future<Output = Result<Bytes>> + Send;
+}
+
+/// Filters, and how their input is cut.
+pub struct Split {
+    /// The filters.
+    pub chain: Chain,
+    /// What they have in common.
+    pub scope: Scope,
+    /// The length of a part.
+    pub stripe_bytes: u32,
+}
+
+/// Whether CSV that starts with a record surely ends outside quotes. Readers differ on a quote in
+/// the middle of a field, so one of those is a doubt.
+fn ends_outside_quotes(csv: &[u8]) -> bool {
+    let csv = csv.strip_prefix(BOM).unwrap_or(csv);
+    let is_edge = |byte: Option<&u8>| byte.is_none_or(|byte| b"\",;\t|\r\n".contains(byte));
+    let mut inside = false;
+    memchr_iter(b'"', csv).all(|at| {
+        inside = !inside;
+        is_edge(if inside { csv[..at].last() } else { csv.get(at + 1) })
+    }) && !inside
+}
+
+/// In UTF-16 a line feed's byte may be half of any character.
+pub(crate) fn is_utf16(text: &[u8]) -> bool {
+    matches!(text, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1.., 0, 1.., 0, ..] | [0, 1.., 0, 1.., ..])
+}
+
+async fn read_all(source: &mut impl Source, mut range: Range<u64>) -> Result<Bytes> {
+    let mut chunks = Vec::new();
+    while !range.is_empty() {
+        range.start += chunks.push_mut(source.read(range.clone()).await?).len() as u64;
+    }
+    Ok(if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() })
+}
+
+/// The bytes of `range` through its first line feed or to its end, if that is within `most` bytes.
+/// With `csv`, line feeds within quotes do not count.
+async fn line(source: &mut impl Source, range: Range<u64>, most: u64, csv: bool) -> Result<Option<Bytes>> {
+    let (mut line, mut stride, mut quoted) = (Vec::new(), 4 << 10, false);
+    let end = range.end.min(range.start.saturating_add(most));
+    loop {
+        let at = range.start + line.len() as u64;
+        if at >= end {
+            return Ok((at >= range.end).then(|| line.into()));
+        }
+        let chunk = read_all(source, at..end.min(at.saturating_add(stride))).await?;
+        for byte in chunk {
+            line.push(byte);
+            quoted ^= csv && byte == b'"';
+            if byte == b'\n' && !quoted {
+                return Ok(Some(line.into()));
+            }
+        }
+        stride *= 16;
+    }
+}
+
+impl Split {
+    /// The output for a portion, or `None` if it is a stripe that cannot be run apart from the next.
+    pub async fn start(&self, mut source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
+        let Portion { whole, start, rest } = portion;
+        let first = *start == whole.start;
+        let mut input = if *rest {
+            let from = self.record_start(&mut source, whole, *start).await?;
+            let header = self.header(&mut source, whole, first).await?;
+            (stream(source, from..whole.end), header)
+        } else {
+            let Some(chunks) = self.part(&mut source, whole, *start).await? else { return Ok(None) };
+            if !first && chunks.iter().all(Bytes::is_empty) {
+                return Ok(Some(Reader::of([])));
+            }
+            (Reader::of(chunks), self.header(&mut source, whole, first).await?)
+        };
+        let filter = |input| self.chain.filter(input, self.stripe_bytes as usize);
+        let Some(header) = input.1 else { return Ok(Some(filter(input.0))) };
+
+        // What the filters make of the header is in the first part's output already.
+        let repeated = filter(Reader::of([header.clone()])).all(HEADER_MAX_BYTES as usize).await?;
+        input.0.unread(header);
+        let mut output = filter(input.0);
+        match repeated {
+            Some(repeated) if output.take(repeated.len()).await? == repeated => Ok(Some(output)),
+            _ => Err(ErrorKind::FunctionFailed.because(
+                "the function's output does not start with what it makes of the CSV header alone, \
+                 so it cannot run in parts: add it with scope object",
+            )),
+        }
+    }
+
+    async fn header(&self, source: &mut impl Source, whole: &Range<u64>, first: bool) -> Result<Option<Bytes>> {
+        if first || self.scope != Scope::Csv {
+            return Ok(None);
+        }
+        let header = line(source, whole.clone(), HEADER_MAX_BYTES, true).await?;
+        header.map(Some).ok_or_else(|| ErrorKind::FunctionFailed.because("the CSV header is over 32 MiB"))
+    }
+
+    /// Where a cut at `at` moves to.
+    async fn record_start(&self, source: &mut impl Source, whole: &Range<u64>, at: u64) -> Result<u64> {
+        Ok(match self.scope {
+            Scope::Fixed(width) => {
+                whole.end.min(whole.start + (at - whole.start).next_multiple_of(width.into()))
+            }
+            Scope::Lines | Scope::Csv if at > whole.start => {
+                let tail = line(source, at..whole.end, TAIL_MAX_BYTES, false).await?;
+                let unchecked = || ErrorKind::Invalid.because("no part of the object ends there");
+                at + tail.ok_or_else(unchecked)?.len() as u64
+            }
+            _ => at,
+        })
+    }
+
+    async fn part(&self, source: &mut impl Source, whole: &Range<u64>, start: u64) -> Result<Option<Vec<Bytes>>> {
+        let end = whole.end.min(start + u64::from(self.stripe_bytes));
+        if !matches!(self.scope, Scope::Lines | Scope::Csv) {
+            let from = self.record_start(source, whole, start).await?;
+            let to = self.record_start(source, whole, end).await?;
+            let chunks = [from..end.max(from), end.max(from)..to];
+            let [body, tail] = chunks;
+            return Ok(Some(vec![read_all(source, body).await?, read_all(source, tail).await?]));
+        }
+        let mut body = read_all(source, start..end).await?;
+        if start > whole.start {
+            let Some(at) = memchr(b'\n', &body) else { return Ok(Some(Vec::new())) };
+            body = body.slice(at + 1..);
+        }
+        if end == whole.end {
+            return Ok(Some(vec![body]));
+        }
+        let tail = line(source, end..whole.end, TAIL_MAX_BYTES, false).await?;
+        let Some(tail) = tail.filter(|_| start > whole.start || !is_utf16(&body)) else { return Ok(None) };
+        let quotes = || [&body, &tail].iter().any(|bytes| memchr(b'"', bytes).is_some());
+        let doubt = self.scope == Scope::Csv && quotes() && !ends_outside_quotes(&[&body[..], &tail].concat());
+        Ok((!doubt).then(|| vec![body, tail]))
+    }
+}
+
+/// Reads ahead on the caller's runtime, until the reader is dropped.
+fn stream(mut source: impl Source, mut range: Range<u64>) -> Reader {
+    let (writer, reader) = pipe();
+    tokio::spawn(async move {
+        let copy = async {
+            while !range.is_empty() {
+                let bytes = source.read(range.clone()).await?;
+                range.start += bytes.len() as u64;
+                writer.write(bytes).await?;
+            }
+            Ok(())
+        };
+        let outcome = copy.await;
+        writer.end(outcome).await;
+    });
+    reader
+}
+
+#[cfg(test)]
+mod tests {
+    use berth_protocol::function::Step;
+    use berth_protocol::id::LockerId;
+    use rand::rngs::SmallRng;
+    use rand::seq::IndexedRandom;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::built_in::BuiltIn;
+    use crate::{Limits, Runtime};
+
+    impl Source for Bytes {
+        async fn read(&mut self, range: Range<u64>) -> Result<Bytes> {
+            Ok(self.slice(range.start as usize..range.end.min(range.start + 7) as usize))
+        }
+    }
+
+    /// As a client would, and whether it all ran in parts.
+    async fn in_parts(split: &Split, text: &Bytes) -> Result<(Vec<u8>, bool)> {
+        let (whole, mut all) = (0..text.len() as u64, Vec::new());
+        for start in (0..whole.end.max(1)).step_by(split.stripe_bytes as usize) {
+            for rest in [false, true] {
+                let portion = Portion { whole: whole.clone(), start, rest };
+                let Some(output) = split.start(text.clone(), &portion).await? else { continue };
+                all.extend(output.all(1 << 20).await?.unwrap());
+                if rest {
+                    return Ok((all, false));
+                }
+                break;
+            }
+        }
+        Ok((all, true))
+    }
+
+    #[tokio::test]
+    async fn the_parts_outputs_make_up_the_wholes_wherever_the_cuts_fall() {
+        let runtime = Runtime::new(Limits::default()).unwrap();
+        let plain = ["a", "b", "ab", ",", "\n", "\r\n", "\n\n", "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaa"];
+        let quoted = ["a,b\n", "b,a\r\n", "\"a\nb\",a\n", "\"b\"\"\",\"a\n\n\"\n", "a\"b,b\n", "b,b\n"];
+        let cases: [(&[&str], &str, &[&str]); 4] = [
+            (&["match=^a.*b"], "", &plain),
+            (&["format=fixed:3", "where=1:1=a"], "", &plain),
+            (&["format=csv", "where=y~a"], "\u{feff}x,y\r\n", &plain),
+            (&["format=csv", "where=y~a"], "\"x\nx\",y\n", &quoted),
+        ];
+        for (args, header, words) in cases {
+            let args: Vec<_> = args.iter().map(|arg| arg.to_string()).collect();
+            let scope = BuiltIn::parse("select", &args).unwrap().scope();
+            let step = Step { name: "select".into(), code: None, scope, args, sealed: None };
+            let function = runtime.prepare(step, std::future::pending()).await.unwrap();
+            let (chain, mut parallel) = (Chain::new(&runtime, LockerId(1), vec![function]), 0);
+            for seed in 0..150 {
+                let mut rng = SmallRng::seed_from_u64(seed);
+                let mut text = header.to_owned();
+                (0..rng.random_range(0..30)).for_each(|_| text += words.choose(&mut rng).unwrap());
+                if scope == Scope::Fixed(3) {
+                    text.truncate(text.len() / 3 * 3);
+                }
+                let text = Bytes::from(text);
+                let wanted = chain.filter(Reader::of([text.clone()]), 1).all(1 << 20).await.unwrap().unwrap();
+                let split = Split { chain: chain.clone(), scope, stripe_bytes: rng.random_range(2..40) };
+                let (found, all_parts) = in_parts(&split, &text).await.unwrap();
+                assert_eq!(Bytes::from(found), wanted, "seed {seed}, {scope}, {text:?}");
+                parallel += usize::from(all_parts);
+            }
+            assert!(parallel == 150 || (words == quoted && parallel > 5), "{scope}: {parallel}");
+        }
+    }
+}

@@ -1,63 +1,48 @@
 //! Signs the capabilities for reads and for leases.
 
-use std::ops::Range;
-
 use berth_protocol::Result;
-use berth_protocol::capability::{Access, Claims, Pace, Replica};
-use berth_protocol::id::{ClusterTime, DiskId, LeaseId, PieceId, SessionId};
+use berth_protocol::capability::{Access, Claims, Fingerprint, Pace, Replica};
+use berth_protocol::function::common_scope;
+use berth_protocol::id::{ChainId, ClusterTime, DiskId, LeaseId, PieceId, SessionId};
 use berth_protocol::metadata::LeaseTerms;
-use berth_protocol::object::{Located, ReadPoint, Readable};
+use berth_protocol::object::Readable;
 
 use crate::member::Member;
-use crate::state::{Action, Extent, Locker, Lookup, PLACEMENT_PIECES, Plan, Principal, State};
+use crate::state::{Extent, Locker, PLACEMENT_PIECES, Plan, Principal, State};
 
 /// Differences below this are lost in the network's own delay.
 const RESPONSE_SECONDS_MIN: f64 = 0.000_1;
 
-fn pace(locker: &Locker) -> Pace {
+pub fn pace(locker: &Locker) -> Pace {
     if locker.info.limit_bytes_per_s.is_some() { Pace::Limited } else { Pace::Locker }
 }
 
 impl Member {
-    pub async fn locate(
-        &self,
-        who: &Principal,
-        locker: &str,
-        name: &str,
-        range: Range<u64>,
-        resume: Option<ReadPoint>,
-    ) -> Result<Located> {
-        loop {
-            let attempt = |state: &State| {
-                let found =
-                    match state.locate(&state.caller(who)?, locker, name, range.clone(), resume)? {
-                        Lookup::Found(found) => *found,
-                        Lookup::Hold(layout) => return Ok(Err(layout)),
-                    };
-                let extents = found
-                    .extents
-                    .iter()
-                    .map(|e| self.readable(state, &found.locker, e, pace(&found.locker)));
-                let (extents, valid_ms) = (extents.collect::<Result<_>>()?, state.globals.read_ms);
-                Ok(Ok(Located {
-                    info: found.info,
-                    point: found.point,
-                    extents,
-                    end: found.end,
-                    valid_ms,
-                }))
-            };
-            match self.read(attempt).await? {
-                Ok(located) => {
-                    if let Some(info) = &located.info {
-                        let bytes = range.end.min(info.size).saturating_sub(range.start);
-                        self.accesses.record(locker, name, bytes, self.uptime());
-                    }
-                    return Ok(located);
-                }
-                Err(layout) => self.propose::<()>(Action::Hold(layout)).await?,
-            }
+    /// Claims to one piece on no disk, for as long as a read lasts.
+    pub fn claims(&self, state: &State, locker: &Locker, access: Access, first_piece: PieceId) -> Claims {
+        Claims {
+            locker: locker.id,
+            policy_tag: locker.policy_tag,
+            access,
+            first_piece,
+            pieces: 1,
+            piece_bytes: 0,
+            replicas: Vec::new(),
+            quorum: 1,
+            expires: state.globals.now.plus_ms(state.globals.read_ms),
+            key_epoch: state.globals.key_epoch,
+            pace: pace(locker),
+            chain: ChainId::NONE,
+            stored: None,
         }
+    }
+
+    /// The right to read `extent` as it is stored: for a coded piece, that is all of the piece.
+    pub fn raw_readable(&self, state: &State, locker: &Locker, extent: &Extent) -> Result<Readable> {
+        let mut extent = extent.clone();
+        let coded = extent.piece.coded.take();
+        coded.inspect(|coded| (extent.piece.len, extent.piece.crc) = (coded.len, coded.crc));
+        Ok(Readable { raw: coded.is_some(), ..self.readable(state, locker, &extent, pace(locker))? })
     }
 
     /// The right to read `extent`, from working disks with good copies first.
@@ -88,21 +73,13 @@ impl Member {
         }
         ranked.sort_by_key(|(rank, _)| *rank);
         let claims = Claims {
-            locker: locker.id,
-            policy_tag: locker.policy_tag,
-            access: Access::Read,
-            first_piece: piece.id,
-            pieces: 1,
+            
             piece_bytes: piece.len,
             replicas: ranked.into_iter().map(|(_, replica)| replica).collect(),
-            quorum: 1,
-            expires: state.globals.now.plus_ms(state.globals.read_ms),
-            key_epoch: state.globals.key_epoch,
-            pace,
-        };
+            pace, chain: piece.chain(), stored: piece.coded.map(|coded| (Fingerprint { id: piece.id, len: coded.len, crc: coded.crc }, piece.crc)), ..self.claims(state, locker, Access::Read, piece.id) };
         let Extent { offset, len, piece_offset, .. } = *extent;
         let capability = self.keyring()?.issue(&claims);
-        Ok(Readable { offset, len, piece_offset, piece_crc: piece.crc, capability })
+        Ok(Readable { offset, len, piece_offset, piece_crc: piece.crc, capability, raw: false })
     }
 
     /// The claims for one placement's pieces.
@@ -117,18 +94,12 @@ impl Member {
     ) -> Result<Claims> {
         let replicas = disks.iter().map(|disk| Ok(self.replica(state, *disk)?.0));
         Ok(Claims {
-            locker: locker.id,
-            policy_tag: locker.policy_tag,
-            access: Access::Write,
-            first_piece,
+            
             pieces: PLACEMENT_PIECES as u32,
             piece_bytes: plan.stripe_bytes,
             replicas: replicas.collect::<Result<_>>()?,
             quorum: plan.quorum(),
-            expires,
-            pace: pace(locker),
-            key_epoch: state.globals.key_epoch,
-        })
+            expires, ..self.claims(state, locker, Access::Write, first_piece) })
     }
 
     pub fn lease_terms(
@@ -140,18 +111,17 @@ impl Member {
     ) -> Result<LeaseTerms> {
         let (locker, lease) = state.lease(who, session, id)?;
         let (plan, expires) = (lease.plan, lease.writable_until);
-        let mut capabilities = Vec::new();
+        let chain = state.chain(locker.id, lease.chain)?; self.require_trust(state, &chain.0)?; let mut capabilities = Vec::new();
         for (first, disks) in (id.0..).step_by(PLACEMENT_PIECES as usize).zip(&plan.placements) {
             let claims =
                 self.write_claims(state, &locker, &plan, disks, PieceId(first), expires)?;
-            capabilities.push(self.keyring()?.issue(&claims));
+            capabilities.push(self.keyring()?.issue(&Claims { chain: lease.chain, ..claims }));
         }
         let short = plan.placements.iter().any(|disks| disks.len() < plan.replicas.into());
         Ok(LeaseTerms {
             capabilities,
             valid_ms: expires.0.saturating_sub(state.globals.now.0),
-            short,
-        })
+            short, cut: common_scope(chain.filters(), plan.stripe_bytes), chains_vary: locker.chains_vary, })
     }
 
     /// Where a disk is, and its response time if it works.

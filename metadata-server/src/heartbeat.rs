@@ -1,10 +1,14 @@
 //! Takes a node's report, and tells it what to do.
 
-use berth_protocol::heartbeat::{Directions, DiskReport, Heartbeat, Timetable};
+use std::time::Duration;
+
+use berth_protocol::function::{Step, Trigger};
+use berth_protocol::id::DiskId;
+use berth_protocol::heartbeat::{Monitored, Directions, DiskReport, Heartbeat, Timetable};
 use berth_protocol::{ErrorKind, Result};
 
 use crate::member::Member;
-use crate::state::{Action, DiskNews, State};
+use crate::state::{Action, Attached, DiskNews, State};
 
 impl Member {
     pub async fn hear(&self, heartbeat: Heartbeat) -> Result<Directions> {
@@ -26,7 +30,9 @@ impl Member {
         if !news.is_empty() {
             self.propose::<()>(Action::Disks(news)).await?;
         }
-        // A deposed leader's answer would keep revoked capabilities alive.
+        let monitored = self.peek(|state| monitored(state, &reports))?;
+if !monitored.is_empty() { self.propose::<()>(Action::Monitored(monitored)).await?; }
+// A deposed leader's answer would keep revoked capabilities alive.
         self.read(|state| {
             let (mut orders, mut timetables) = (Vec::new(), Vec::new());
             for DiskReport { entry, load, .. } in &reports {
@@ -42,16 +48,19 @@ impl Member {
                 policy: state.policy()?,
                 orders,
                 timetables,
-                tunings: state.tunings()?,
-            })
-        })
-        .await
-    }
+                tunings: state.tunings()?, monitors: state.monitors()?.iter().filter_map(|monitor| self.monitor(state, monitor).ok()).collect(), }) }) .await }
+
+/// What a monitor function means now, and how often it runs.
+pub fn monitor(&self, state: &State, monitor: &Attached) -> Result<(Step, Duration)> {
+let step = state.resolve(&monitor.call, monitor.built_in.as_ref())?;
+self.require_trust(state, std::slice::from_ref(&step))?;
+Ok((step, if let Trigger::Every(period) = monitor.trigger { period } else { Duration::MAX }))
+}
 }
 
 fn news(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskNews>> {
     let mut news = Vec::new();
-    for DiskReport { entry, load, freed, damaged, measure, speed_percent } in
+    for DiskReport { entry, load, freed, damaged, measure, speed_percent, .. } in
         reports.iter().cloned()
     {
         let in_service = !load.failed;
@@ -64,4 +73,17 @@ fn news(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskNews>> {
         }
     }
     Ok(news)
+}
+
+/// The results that differ from those kept.
+fn monitored(state: &State, reports: &[DiskReport]) -> Result<Vec<(DiskId, Monitored)>> {
+    let mut changed = Vec::new();
+    for DiskReport { entry, monitored, .. } in reports {
+        for (name, result) in monitored {
+            if state.monitored(entry.id, name)?.as_ref() != Some(result) {
+                changed.push((entry.id, (name.clone(), result.clone())));
+            }
+        }
+    }
+    Ok(changed)
 }

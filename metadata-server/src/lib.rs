@@ -6,7 +6,9 @@
 mod accesses;
 mod authenticate;
 mod capabilities;
+mod code;
 mod delivery;
+mod reads;
 mod heartbeat;
 mod limits;
 mod member;

@@ -8,6 +8,7 @@ use berth_protocol::capability::Keyring;
 use berth_protocol::codec::{Decodable, decode};
 use berth_protocol::error::not_leader;
 use berth_protocol::id::ClusterId;
+use berth_protocol::transport::Pool;
 use berth_protocol::{ErrorKind, Result};
 use prometheus::Registry;
 
@@ -31,6 +32,10 @@ pub struct Member {
     pub limits: Limits,
     pub accesses: Accesses,
     pub metrics: Metrics,
+/// Connections to the osd-nodes.
+pub disks: Pool,
+/// Held while a function that is being put is in memory.
+pub inspecting: tokio::sync::Mutex<()>,
     started: Instant,
     identity: OnceLock<(ClusterId, Keyring)>,
 }
@@ -44,8 +49,7 @@ impl Member {
     ) -> Result<Self> {
         let metrics =
             Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?;
-        Ok(Self {
-            config,
+        Ok(Self { disks: config.security.pool(), inspecting: Default::default(), config,
             admin,
             consensus,
             sightings: Sightings::default(),

@@ -6,9 +6,10 @@ use std::time::Duration;
 
 use berth_protocol::capability::{Claims, Pace};
 use berth_protocol::codec::{decode, encode};
+use berth_protocol::limits::CHAIN_INPUT_MAX_BYTES;
 use berth_protocol::object::Written;
 use berth_protocol::osd::{self, PieceAt};
-use berth_protocol::transport::Pool;
+
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
 use futures_util::StreamExt;
@@ -24,13 +25,13 @@ const OBJECTS_AT_ONCE: usize = 2;
 const PAGE_EXTENTS: usize = 4 * SOURCES_MAX;
 
 pub async fn run(member: Arc<Member>) {
-    let pool = member.config.security.pool();
+    
     let mut cursor = Vec::new();
     loop {
         sleep(LOOK).await;
         let targets =
             member.require_lead().and_then(|()| member.peek(|s| s.merge_targets(&mut cursor)));
-        let tidy = |target| Merger { member: &member, pool: &pool, target }.tidy();
+        let tidy = |target| Merger { member: &member,  target }.tidy();
         let outcomes = futures_util::stream::iter(targets.unwrap_or_default()).map(tidy);
         let outcomes: Vec<_> = outcomes.buffer_unordered(OBJECTS_AT_ONCE).collect().await;
         if let Some(error) = outcomes.into_iter().find_map(Result::err) {
@@ -42,7 +43,7 @@ pub async fn run(member: Arc<Member>) {
 
 struct Merger<'a> {
     member: &'a Member,
-    pool: &'a Pool,
+    
     target: MergeTarget,
 }
 
@@ -72,11 +73,13 @@ impl Merger<'_> {
             let page =
                 |state: &State| state.merge_candidates(&self.target, range.clone(), PAGE_EXTENTS);
             let Some((locker, extents)) = self.member.peek(page)? else { return Ok(false) };
-            for run in runs(&extents, locker.info.stripe_bytes) {
+            for run in runs(&extents, locker.info.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES)) {
                 match self.merge(&locker, run).await {
                     // The write that changed it has left a new note.
                     Err(error) if error.kind() == ErrorKind::Changed => {}
-                    Err(error) => return Err(error),
+                    // Its codec would fail again. The small extents will do.
+Err(error) if error.kind() == ErrorKind::FunctionFailed => {}
+Err(error) => return Err(error),
                     Ok(()) => merged = true,
                 }
             }
@@ -89,7 +92,7 @@ impl Merger<'_> {
     }
 
     async fn merge(&self, locker: &Locker, run: &[Extent]) -> Result<()> {
-        let Self { member, pool, target } = self;
+        let Self { member, target } = self;
         let weaker =
             || ErrorKind::Unavailable.because("the merged piece would have too few copies");
         let plan = member.peek(|state| member.plan(state, locker))?;
@@ -111,7 +114,7 @@ impl Merger<'_> {
                 reserved.expires(),
             )?;
             let claims =
-                Claims { pieces: 1, quorum: plan.replicas, pace: Pace::Background, ..claims };
+                Claims { pieces: 1, quorum: plan.replicas, pace: Pace::Background, chain: run[0].piece.chain(), ..claims };
             let capability = member.keyring()?.issue(&claims);
             let at = PieceAt { capability, piece: reserved.piece, disk: disks[0] };
             let sources =
@@ -119,14 +122,13 @@ impl Merger<'_> {
             let request = osd::Request::Merge { at, sources: sources.collect::<Result<_>>()? };
             Ok((claims.replicas[0].address.clone(), request))
         })?;
-        let (answer, _) = pool.call(&address, 0, encode(&request).into(), Bytes::new()).await?;
-        let Written { piece, receipts } = decode(&answer)?;
-        if receipts.len() < disks.len() {
+        let (answer, _) = member.disks.call(&address, 0, encode(&request).into(), Bytes::new()).await?;
+        let mut written: Written = decode(&answer)?; if std::mem::take(&mut written.receipts).len() < disks.len() {
             return Err(weaker());
         }
         let sources = run.iter().map(|extent| (extent.piece.id, extent.piece_offset, extent.len));
         let (offset, sources) = (run[0].offset, sources.collect());
-        let result = MergeResult { reserved, piece, disks, offset, sources };
+        let result = MergeResult { reserved, written, disks, offset, sources };
         member.propose(Action::Merged(target.clone(), result)).await
     }
 }

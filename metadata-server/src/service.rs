@@ -5,6 +5,8 @@ use std::time::Instant;
 
 use berth_protocol::codec::decode;
 use berth_protocol::error::require;
+use berth_protocol::function::FUNCTIONS_LOCKER;
+use berth_protocol::key::Permission::FunExe;
 use berth_protocol::metadata::{Change, Query, Request, Subject, Ticket};
 use berth_protocol::object::{ObjectInfo, Written};
 use berth_protocol::transport::{Peer, Reply, Service};
@@ -14,6 +16,7 @@ use minicbor::bytes::{ByteArray, ByteVec};
 
 use crate::authenticate::{Visitor, new_key_id};
 use crate::member::Member;
+use crate::reads::Read;
 use crate::state::{Action, Answer, Choice, Principal, State, WRITERS, answer};
 
 impl Service for Member {
@@ -29,10 +32,10 @@ impl Service for Member {
         require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
         match (&request, &visitor.peer) {
             (Request::Raft(_), Peer::Server) => {}
-            (Request::Heartbeat(_) | Request::Allowance(..), Peer::Server) => {
+            (Request::Heartbeat(_) | Request::Allowance(..) | Request::Node(_), Peer::Server) => {
                 self.require_lead()?
             }
-            (Request::Raft(_) | Request::Heartbeat(_) | Request::Allowance(..), _) => {
+            (Request::Raft(_) | Request::Heartbeat(_) | Request::Allowance(..) | Request::Node(_), _) => {
                 return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
             }
             _ => {
@@ -62,7 +65,7 @@ fn access(change: &Change) -> Option<(Subject, Option<u64>)> {
         Change::Put { subject, .. } => Some((subject.clone(), None)),
         Change::Splice { subject, pieces, .. } => Some((
             subject.clone(),
-            Some(pieces.iter().map(|written| u64::from(written.piece.len)).sum()),
+            Some(pieces.iter().map(|written| u64::from(written.object_bytes())).sum()),
         )),
         _ => None,
     }
@@ -76,7 +79,8 @@ impl Member {
             Request::Change(ticket, change) => return self.change(visitor, ticket, change).await,
             Request::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
             Request::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
-            Request::Raft(message) => {
+            Request::Node(query) => return self.answer_node(query).await,
+Request::Raft(message) => {
                 return match self.consensus.handle(Vec::from(message).into()).await {
                     Ok(reply) => Ok(answer(ByteVec::from(Vec::from(reply)))),
                     Err(error) => Err(ErrorKind::Other.because(error.to_string())),
@@ -100,8 +104,7 @@ impl Member {
     }
 
     async fn query(&self, who: &Principal, query: Query) -> Answer {
-        if let Query::Locate { locker, name, range, resume } = query {
-            return self.locate(who, &locker, &name, range, resume).await.map(answer);
+        if let Query::Locate { locker, name, range, resume, reading } = query { return self.locate(who, Read { locker, name, range, resume, reading }).await.map(answer);
         }
         self.read(|state| self.look_up(state, who, query)).await
     }
@@ -125,7 +128,11 @@ impl Member {
             Query::MapGet { locker, map, key } => {
                 answer(state.map_get(caller, &locker, &map, &key)?)
             }
-            Query::Locate { .. } => unreachable!("`query` answers it"),
+            Query::WriteChain { locker, name } => answer(state.write_chain_id(caller, &locker, &name)?),
+Query::Attachments(target) => answer(state.attachments(caller, target)?),
+Query::Code { locker, name, hash } => { state.enter(caller, &locker, &[FunExe])?; answer(self.code_readables(state, &name, hash)?) }
+Query::Signers => answer(state.signers()?),
+Query::Locate { .. } => unreachable!("`query` answers it"),
         })
     }
 
@@ -137,15 +144,20 @@ impl Member {
                 Some(Choice::DefaultReplicas(self.config.default_replicas))
             }
             Change::CreateKey { .. } => Some(Choice::KeyId(new_key_id())),
-            Change::OpenLease(name) => {
+            Change::OpenLease(name, _) => {
                 let plan = |state: &State| {
                     let locker = state.enter(&state.caller(principal)?, name, WRITERS)?;
                     Ok(Choice::Placement(locker.id, self.plan(state, &locker)?))
                 };
                 Some(self.read(plan).await?)
             }
-            Change::Stage { pieces, .. }
-            | Change::Put { pieces, .. }
+            Change::Put { subject, pieces, attributes, .. } if subject.locker == FUNCTIONS_LOCKER => {
+pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
+let code = self.inspect(principal, ticket.session, &subject.name, pieces, attributes);
+Some(Choice::Code(code.await?))
+}
+Change::Attach(_, call, _) => self.seal(call)?.map(Choice::BuiltIn),
+Change::Stage { pieces, .. } | Change::Put { pieces, .. }
             | Change::Splice { pieces, .. } => {
                 pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
                 None
@@ -176,8 +188,14 @@ impl Member {
                 let message = format!("no disk gave this receipt for piece {}", written.piece.id);
                 return Err(ErrorKind::Denied.because(message));
             }
-            receipt.mac.clear();
-        }
+            receipt.mac.clear(); }
+if let Some(plain) = &mut written.plain {
+if !keyring.vouches_plain(written.piece, plain) {
+let message = format!("no node encoded piece {} from those bytes", written.piece.id);
+return Err(ErrorKind::Denied.because(message));
+}
+plain.mac.clear();
+}
         Ok(())
     }
 }

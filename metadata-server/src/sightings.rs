@@ -3,10 +3,12 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
+use berth_protocol::capability::Replica;
 use berth_protocol::heartbeat::{DiskLoad, DiskReport};
 use berth_protocol::id::DiskId;
 use berth_slots::load::Load;
 use parking_lot::RwLock;
+use rand::seq::{IteratorRandom, SliceRandom};
 use tokio::time::Instant;
 
 /// A disk that has been silent this long gets no new pieces, and its slots move. Its own pieces are
@@ -61,7 +63,16 @@ impl Sightings {
         self.last(disk).filter(Sighting::is_up)
     }
 
-    /// Whether this member has been listening as leader for too short a time to have heard from
+    /// Up to `count` working disks, by chance.
+pub fn some_up(&self, count: usize) -> Vec<Replica> {
+let inner = self.0.read();
+let up = inner.disks.iter().filter(|(_, seen)| seen.is_up());
+let mut chosen = up.sample(&mut rand::rng(), count);
+chosen.shuffle(&mut rand::rng());
+chosen.into_iter().map(|(disk, seen)| Replica { disk: *disk, address: seen.address.clone() }).collect()
+}
+
+/// Whether this member has been listening as leader for too short a time to have heard from
     /// every working disk.
     pub fn is_new_leader(&self, term: u64) -> bool {
         let lead = &mut self.0.write().lead;

@@ -14,6 +14,7 @@ use berth_protocol::reservation::DiskSpeed;
 use berth_protocol::secret::random;
 use berth_protocol::{Error, ErrorKind, Result};
 use berth_slots::{Direction, Mode, Speed};
+use minicbor::bytes::ByteVec;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::timeout;
@@ -98,8 +99,7 @@ struct News {
     orders: BTreeMap<u64, bool>,
     damaged: BTreeSet<PieceId>,
     measuring: bool,
-    measure: Option<Measure>,
-}
+    measure: Option<Measure>, monitored: BTreeMap<String, Result<ByteVec>>, }
 
 impl Disk {
     /// Opens the disk, after formatting it if it is new.
@@ -197,7 +197,9 @@ impl Disk {
         }
     }
 
-    /// Queues an order's deletes, unless it is a repeat.
+    pub fn note_monitored(&self, function: String, output: Result<ByteVec>) { self.news.lock().monitored.insert(function, output); }
+
+/// Queues an order's deletes, unless it is a repeat.
     pub fn obey(self: &Arc<Self>, order: FreeOrder) {
         {
             let orders = &mut self.news.lock().orders;
@@ -260,7 +262,7 @@ impl Disk {
                 .filter(|(_, done)| **done)
                 .map(|(serial, _)| *serial)
                 .collect(),
-            damaged: news.damaged.iter().copied().collect(),
+            damaged: news.damaged.iter().copied().collect(), monitored: news.monitored.clone().into_iter().collect(),
         }
     }
 
@@ -268,7 +270,7 @@ impl Disk {
     pub fn heard(&self, report: &DiskReport) {
         let mut news = self.news.lock();
         news.measure.take_if(|_| report.measure.is_some());
-        report.freed.iter().for_each(|serial| _ = news.orders.remove(serial));
+        news.monitored.retain(|name, now| !report.monitored.iter().any(|(n, sent)| n == name && sent == now)); report.freed.iter().for_each(|serial| _ = news.orders.remove(serial));
         report.damaged.iter().for_each(|piece| _ = news.damaged.remove(piece));
     }
 }

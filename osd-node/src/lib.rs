@@ -3,7 +3,12 @@
 //!
 //! This crate is internal to Berth.
 
+mod coding;
 mod device;
+mod filter;
+mod functions;
+mod input;
+mod monitor;
 mod disk;
 mod gate;
 mod heartbeat;

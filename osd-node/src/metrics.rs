@@ -3,9 +3,9 @@
 use std::sync::Arc;
 
 use berth_protocol::heartbeat::DiskReport;
-use berth_protocol::meter::{Meter, Meters, counters, gauges, register};
+use berth_protocol::meter::{Meter, Meters, counters, gauge, gauges, register};
 use berth_slots::load::Load;
-use prometheus::{GaugeVec, IntCounter, IntCounterVec, IntGaugeVec, Opts, Registry};
+use prometheus::{GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
 use crate::disk::Disk;
 
@@ -13,7 +13,7 @@ pub struct Metrics {
     pub writes: Meter,
     pub replicas: Meter,
     pub reads: Meter,
-    pub merges: Meter,
+    pub merges: Meter, pub runs: Meter, pub pulls: Meter, pub filters: IntGauge,
     pub written_bytes: IntCounter,
     pub read_bytes: IntCounter,
     capacity_bytes: IntGaugeVec,
@@ -36,7 +36,7 @@ impl Metrics {
             writes: meters.meter("write"),
             replicas: meters.meter("replicate"),
             reads: meters.meter("read"),
-            merges: meters.meter("merge"),
+            merges: meters.meter("merge"), runs: meters.meter("run"), pulls: meters.meter("pull"), filters: gauge(registry, "berth_osd_filters_running", "Reads through functions under way")?,
             written_bytes: bytes.with_label_values(&["write"]),
             read_bytes: bytes.with_label_values(&["read"]),
             capacity_bytes: by_disk("berth_disk_capacity_bytes", "Bytes that a disk can hold")?,

@@ -7,10 +7,12 @@ use berth_protocol::id::{ClusterId, DiskId};
 use berth_protocol::leader::Leader;
 use berth_protocol::transport::Pool;
 use berth_protocol::{ErrorKind, Result};
+use berth_runtime::Runtime;
 use prometheus::Registry;
 
 use crate::Config;
 use crate::disk::Disk;
+use crate::functions::Chains;
 use crate::gate::Gate;
 use crate::limits::Tunings;
 use crate::metrics::Metrics;
@@ -25,7 +27,7 @@ pub struct Node {
     pub host: String,
     pub leader: Leader,
     pub tunings: Tunings,
-    pub metrics: Metrics,
+    pub metrics: Metrics, pub runtime: Runtime, pub chains: Chains,
 }
 
 impl Node {
@@ -50,7 +52,7 @@ impl Node {
             peers: config.security.pool(),
             host: crate::device::host(&config.node),
             leader,
-            tunings: Tunings::default(),
+            tunings: Tunings::default(), runtime: Runtime::new(config.functions)?, chains: Chains::default(),
             metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,
             config,
         })

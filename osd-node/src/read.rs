@@ -1,9 +1,9 @@
-//! Reads a piece here, and gathers the extents of a merge.
+//! Reads a piece here, or an extent from wherever it is nearest.
 
 use std::ops::Range;
 
 use berth_buffer::{AlignedBuf, Checked};
-use berth_protocol::capability::Access;
+
 use berth_protocol::fetch::fetch;
 use berth_protocol::object::Readable;
 use berth_protocol::osd::PieceAt;
@@ -13,12 +13,24 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
 use crate::node::Node;
-use crate::service::Granted;
+use crate::coding::Coding;
+use crate::service::{Entry, Granted, Work};
 
 const SOURCES_AT_ONCE: usize = 16;
 
 impl Node {
-    pub async fn read(&self, granted: &Granted, range: Range<u32>) -> Result<Checked> {
+    /// A range of a piece, and what its bytes count against for as long as they are held.
+pub async fn read(&self, Entry { granted, mut visit, coding }: Entry, range: Range<u32>) -> Result<(Checked, Box<dyn Send + Sync>)> {
+if let Some(Coding(chain, slot)) = coding {
+let bytes = Box::pin(self.read_through(&granted, &chain, range, visit)).await?;
+return Ok((bytes, Box::new(slot)));
+}
+let bytes = self.read_stored(&granted, range).await?;
+visit.delivered = bytes.bytes().len() as u64;
+Ok((bytes, Box::new(visit)))
+}
+
+pub async fn read_stored(&self, granted: &Granted, range: Range<u32>) -> Result<Checked> {
         let Granted { at, claims, disk } = granted;
         let turn = disk.queue.turn(claims.payer(), Direction::Read, range.len() as u64).await?;
         let read = || disk.engine.read(berth_engine::PieceId(at.piece.0), range);
@@ -36,7 +48,7 @@ impl Node {
     /// The bytes of `sources`, end to end.
     pub async fn join(&self, sources: &[Readable]) -> Result<Checked> {
         let mut joined = AlignedBuf::new(sources.iter().map(|source| source.len as usize).sum());
-        let fetches = stream::iter(0..sources.len()).map(|index| self.source(&sources[index]));
+        let fetches = stream::iter(0..sources.len()).map(|index| self.fetch_near(&sources[index]));
         let mut fetches = fetches.buffered(SOURCES_AT_ONCE);
         let mut filled = 0;
         while let Some(bytes) = fetches.next().await.transpose()? {
@@ -47,21 +59,22 @@ impl Node {
     }
 
     /// From a disk here if one has a good copy.
-    async fn source(&self, source: &Readable) -> Result<Bytes> {
-        let claims = source.capability.claims()?;
-        if let Some(here) = claims.replicas.iter().find(|replica| self.disk(replica.disk).is_some())
-        {
-            let (capability, piece) = (source.capability.clone(), claims.first_piece);
-            let granted =
-                self.authorize(PieceAt { capability, piece, disk: here.disk }, Access::Read)?;
-            let range = source.piece_offset..source.piece_offset + source.len;
-            let as_written = |bytes: &Checked| {
-                source.len < claims.piece_bytes || bytes.crc() == source.piece_crc
-            };
-            if let Some(bytes) = self.read(&granted, range).await.ok().filter(as_written) {
-                return Ok(bytes.into_bytes());
+    pub async fn fetch_near(&self, extent: &Readable) -> Result<Bytes> {
+        // This node dials the addresses in it, so they must be the leader's.
+        let claims = self.keyring.open(&extent.capability)?;
+        let extent = &Readable { raw: false, ..extent.clone() };
+        if let Some(here) = claims.replicas.iter().find(|replica| self.disk(replica.disk).is_some()) {
+            let (capability, piece) = (extent.capability.clone(), claims.first_piece);
+            let range = extent.piece_offset..extent.piece_offset.saturating_add(extent.len);
+            let (at, work) = (PieceAt { capability, piece, disk: here.disk }, Work::Read(range.clone()));
+            match async { self.read(self.let_in(at, &work, 0).await?, range).await }.await {
+                Ok((bytes, _)) if extent.len < claims.piece_bytes || bytes.crc() == extent.piece_crc => {
+                    return Ok(bytes.into_bytes());
+                }
+                Err(error) if !matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound | ErrorKind::Unavailable) => return Err(error),
+                _ => {}
             }
         }
-        fetch(&self.peers, source).await
+        fetch(&self.peers, extent).await
     }
 }

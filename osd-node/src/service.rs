@@ -7,14 +7,19 @@ use std::time::Instant;
 use berth_buffer::Checked;
 use berth_protocol::capability::{Access, Claims};
 use berth_protocol::error::require;
+use berth_protocol::id::ChainId;
+use berth_protocol::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES};
 use berth_protocol::meter::Meter;
 use berth_protocol::object::Readable;
 use berth_protocol::osd::{PieceAt, Request};
 use berth_protocol::transport::{Peer, Reply, Service};
 use berth_protocol::{ErrorKind, Result};
+use berth_runtime::Lane;
 use bytes::Bytes;
 
+use crate::coding::Coding;
 use crate::disk::Disk;
+use crate::filter::{Filtering, Stream};
 use crate::node::Node;
 use crate::queue::{Purpose, Visit};
 
@@ -25,8 +30,17 @@ pub struct Granted {
     pub disk: Arc<Disk>,
 }
 
+/// All that a request on a piece has waited for.
+pub struct Entry {
+    pub granted: Granted,
+    pub visit: Visit,
+    pub coding: Option<Coding>,
+}
+
 pub enum Admitted {
-    Work(Box<(Granted, Work, Visit)>),
+    Work(Box<(Entry, Work)>),
+    Run(Box<Filtering>),
+    Pull,
     Probe { crc: u32 },
 }
 
@@ -44,7 +58,7 @@ fn checked(payload: Bytes, crc: u32) -> Result<Checked> {
 }
 
 impl Node {
-    pub fn authorize(&self, at: PieceAt, access: Access) -> Result<Granted> {
+    fn authorize(&self, at: PieceAt, access: Access) -> Result<Granted> {
         let claims = self.keyring.open(&at.capability)?;
         let names_disk = claims.replicas.iter().any(|replica| replica.disk == at.disk);
         if claims.access != access || !claims.covers(at.piece) || !names_disk {
@@ -68,7 +82,16 @@ impl Node {
         }
     }
 
-    async fn let_in(&self, at: PieceAt, work: &Work, payload: usize) -> Result<(Granted, Visit)> {
+    async fn coding(&self, claims: &Claims, with_filters: bool, lane: Lane) -> Result<Option<Coding>> {
+        if claims.chain == ChainId::NONE {
+            return Ok(None);
+        }
+        // Boxed, so that requests with no function do not carry this state.
+        let chain = Box::pin(self.chain(claims, with_filters)).await?;
+        Ok(Some(Coding(chain, self.runtime.admit(lane, claims.locker).await)))
+    }
+
+    pub async fn let_in(&self, at: PieceAt, work: &Work, payload: usize) -> Result<Entry> {
         let access = if matches!(work, Work::Read(_)) { Access::Read } else { Access::Write };
         let granted = self.authorize(at, access)?;
         let (purpose, len, end, payload_wanted) = match work {
@@ -80,85 +103,107 @@ impl Node {
                 (Purpose::Write, len, len, 0)
             }
         };
-        let (claims, most) = (&granted.claims, granted.claims.piece_bytes as usize);
+        let (claims, is_copy) = (&granted.claims, matches!(purpose, Purpose::Replica));
+        let may_have_grown = is_copy && claims.chain != ChainId::NONE;
+        let most = if may_have_grown { STRIPE_MAX_BYTES } else { claims.piece_bytes } as usize;
         require(len > 0 && end <= most && payload == payload_wanted, || {
             format!("the request is empty, or goes past the capability's {most} bytes")
         })?;
-        let is_copy = matches!(purpose, Purpose::Replica);
         if !is_copy {
             self.pay(claims, len as u64).await?;
         }
-        let visit = granted.disk.queue.admit(claims.payer(), purpose, len as u32).await?;
+        let coding = match work {
+            Work::Write { .. } if len <= INLINE_MAX_BYTES => self.coding(claims, true, Lane::Inline).await?,
+            Work::Write { .. } => self.coding(claims, true, Lane::Piece).await?,
+            Work::Read(_) => self.coding(claims, false, Lane::Piece).await?,
+            // A merge's sources need places of their own first.
+            Work::Replicate { .. } | Work::Merge(_) => None,
+        };
+        let len = claims.stored.map_or(len as u32, |(stored, _)| stored.len);
+        let visit = granted.disk.queue.admit(claims.payer(), purpose, len).await?;
         if !is_copy {
             self.gate.check_ahead(claims)?;
         }
-        Ok((granted, visit))
+        Ok(Entry { granted, visit, coding })
     }
 
-    async fn serve(
-        self: &Arc<Self>,
-        granted: Granted,
-        work: Work,
-        mut visit: Visit,
-        payload: Bytes,
-    ) -> Result<Reply> {
-        Ok(match work {
-            Work::Write { crc } => {
-                Reply::of(&self.write(granted, checked(payload, crc)?, visit).await?)
+    async fn serve(self: &Arc<Self>, entry: Entry, work: Work, payload: Bytes) -> Result<Reply> {
+        let (bytes, Entry { granted, visit, coding }) = match work {
+            Work::Read(range) => {
+                let (bytes, memory) = self.read(entry, range).await?;
+                let reply = Reply::of(&bytes.crc());
+                return Ok(Reply { payload: bytes.into_bytes(), memory: Some(memory), ..reply });
             }
             Work::Replicate { crc } => {
-                Reply::of(&self.store(&granted, checked(payload, crc)?).await?)
+                return Ok(Reply::of(&self.store(&entry.granted, checked(payload, crc)?).await?));
             }
+            Work::Write { crc } => (checked(payload, crc)?, entry),
             Work::Merge(sources) => {
-                let joined = self.join(&sources).await?;
-                Reply::of(&self.write(granted, joined, visit).await?)
+                let joined = Box::pin(self.join(&sources)).await?;
+                let coding = self.coding(&entry.granted.claims, false, Lane::Inline).await?;
+                (joined, Entry { coding, ..entry })
             }
-            Work::Read(range) => {
-                let bytes = self.read(&granted, range).await?;
-                visit.delivered = bytes.bytes().len() as u64;
-                let reply = Reply::of(&bytes.crc());
-                Reply { payload: bytes.into_bytes(), memory: Some(Box::new(visit)), ..reply }
-            }
-        })
+        };
+        Ok(Reply::of(&match coding {
+            Some(coding) => Box::pin(self.write_through(granted, coding, bytes, visit)).await?,
+            None => self.write(granted, bytes, visit).await?,
+        }))
     }
+}
+
+/// Counts a request, with its time and its error.
+async fn metered(meter: &Meter, serve: impl Future<Output = Result<Reply>>) -> Result<Reply> {
+    let started = Instant::now();
+    let outcome = serve.await;
+    meter.record(started.elapsed(), outcome.as_ref().err());
+    outcome
 }
 
 impl Service for Node {
     type Request = Request;
-    type Caller = Peer;
+    type Caller = (Peer, Stream);
     type Admitted = Admitted;
 
-    fn caller(&self, peer: Peer) -> Peer {
-        peer
+    fn caller(&self, peer: Peer) -> Self::Caller {
+        (peer, Stream::default())
     }
 
-    async fn admit(&self, peer: &Peer, request: Request, payload: usize) -> Result<Admitted> {
+    async fn admit(&self, (peer, _): &Self::Caller, request: Request, payload: usize) -> Result<Admitted> {
         let (at, work) = match (request, peer) {
             (Request::Write { at, crc }, _) => (at, Work::Write { crc }),
             (Request::Read { at, range }, _) => (at, Work::Read(range)),
             (Request::Replicate { at, crc }, Peer::Server) => (at, Work::Replicate { crc }),
             (Request::Merge { at, sources }, Peer::Server) => (at, Work::Merge(sources)),
             (Request::Probe { crc }, Peer::Server) => return Ok(Admitted::Probe { crc }),
+            (Request::Run(_) | Request::Pull | Request::Ping, _) if payload > 0 => {
+                return Err(ErrorKind::Invalid.because("that request has no payload"));
+            }
+            (Request::Run(run), _) => {
+                let refused = |error: &_| self.metrics.runs.record(Default::default(), Some(error));
+                let filtering = Box::pin(self.admit_run(*run)).await.inspect_err(refused)?;
+                return Ok(Admitted::Run(filtering.into()));
+            }
+            (Request::Pull, _) => return Ok(Admitted::Pull),
+            (Request::Ping, _) => return Ok(Admitted::Probe { crc: berth_buffer::crc32c(&[]) }),
             _ => return Err(ErrorKind::Denied.because("only this cluster's servers may send that")),
         };
         let refused = |error: &_| self.meter(&work).record(Default::default(), Some(error));
-        let (granted, visit) = self.let_in(at, &work, payload).await.inspect_err(refused)?;
-        Ok(Admitted::Work(Box::new((granted, work, visit))))
+        let entry = self.let_in(at, &work, payload).await.inspect_err(refused)?;
+        Ok(Admitted::Work(Box::new((entry, work))))
     }
 
-    async fn call(
-        self: Arc<Self>,
-        _: Arc<Peer>,
-        request: Admitted,
-        payload: Bytes,
-    ) -> Result<Reply> {
-        let (granted, work, visit) = match request {
-            Admitted::Work(admitted) => *admitted,
-            Admitted::Probe { crc } => return checked(payload, crc).map(|_| Reply::of(&())),
-        };
-        let (meter, started) = (self.meter(&work), Instant::now());
-        let outcome = self.serve(granted, work, visit, payload).await;
-        meter.record(started.elapsed(), outcome.as_ref().err());
-        outcome
+    async fn call(self: Arc<Self>, caller: Arc<Self::Caller>, request: Admitted, payload: Bytes) -> Result<Reply> {
+        match request {
+            Admitted::Work(admitted) => {
+                let (entry, work) = *admitted;
+                let (meter, started) = (self.meter(&work), Instant::now());
+                let outcome = self.serve(entry, work, payload).await;
+                meter.record(started.elapsed(), outcome.as_ref().err());
+                outcome
+            }
+            Admitted::Run(run) => metered(&self.metrics.runs, Box::pin(self.clone().filter(*run, &caller.1))).await,
+            Admitted::Pull => metered(&self.metrics.pulls, caller.1.pull()).await,
+            Admitted::Probe { crc } => checked(payload, crc).map(|_| Reply::of(&())),
+        }
     }
 }

@@ -9,7 +9,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use minicbor::bytes::{ByteArray, ByteVec};
 use minicbor::{Decode, Encode};
 
-use crate::capability::Claims;
+use crate::capability::{Capability, Claims};
 use crate::error::require;
 use crate::limits::{ARGUMENTS_MAX, ARGUMENTS_MAX_BYTES, RECORD_WIDTH_MAX, check_count, check_label};
 use crate::object::ReadPoint;
@@ -271,6 +271,9 @@ pub enum Reading {
     /// Its pieces as they are stored.
     #[n(2)]
     Raw,
+    /// What an earlier warrant for the same read gave, whatever has been attached since.
+    #[n(3)]
+    Again(#[n(0)] Capability),
 }
 
 /// The right to run filters over a range of one version of an object. The leader signs it.

@@ -45,6 +45,14 @@ pub const SESSION_SLOTS: u16 = 512;
 pub const MODULE_MAX_BYTES: usize = 16 << 20;
 /// The most functions attached to one thing, and in one chain.
 pub const CHAIN_MAX: usize = 8;
+/// The most distinct chains that a locker has ever been written through.
+pub const CHAINS_PER_LOCKER_MAX: usize = 65_536;
+/// The longest piece that a chain is given, which leaves room for what it adds.
+pub const CHAIN_INPUT_MAX_BYTES: u32 = STRIPE_MAX_BYTES / 2;
+/// The most output of a monitor function.
+pub const MONITOR_OUTPUT_MAX_BYTES: usize = 4 << 10;
+/// The most trusted signers.
+pub const SIGNERS_MAX: usize = 64;
 /// The most arguments of a function.
 pub const ARGUMENTS_MAX: usize = 64;
 /// The most bytes in those.

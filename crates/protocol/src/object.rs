@@ -105,6 +105,17 @@ impl Readable {
     pub fn end(&self) -> u64 {
         self.offset.saturating_add(self.len.into())
     }
+
+    /// The part within `range`, if any.
+    pub fn within(&self, range: &std::ops::Range<u64>) -> Option<Self> {
+        let (offset, end) = (self.offset.max(range.start), self.end().min(range.end));
+        (offset < end).then(|| Self {
+            offset,
+            len: (end - offset) as u32,
+            piece_offset: self.piece_offset.saturating_add((offset - self.offset) as u32),
+            ..self.clone()
+        })
+    }
 }
 
 /// The extents of the first part of a range. The gaps between them are holes.

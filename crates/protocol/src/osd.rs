@@ -77,12 +77,12 @@ pub enum Request {
     /// Run filters. Answer: [`Output`], with bytes as payload.
     #[n(5)]
     Run(#[n(0)] Box<Run>),
-    /// The next output of a run that was started on this connection. Answer: as `Run`.
+    /// The next output of this connection's stream, which ends with the connection. Answer: as `Run`.
     #[n(6)]
-    Pull(#[n(0)] u64),
-    /// End such a run. With `None` it only keeps the connection open. Answer: `()`.
+    Pull,
+    /// Keeps the connection open. Answer: `()`.
     #[n(7)]
-    Stop(#[n(0)] Option<u64>),
+    Ping,
 }
 
 /// Filters to run, and over what.
@@ -105,15 +105,15 @@ pub struct Run {
     pub unless_busy: bool,
 }
 
-/// What follows the payload of a run's answer. The first number is the payload's CRC32C.
+/// What follows the payload of a run's answer. The number is the payload's CRC32C.
 #[derive(Clone, Copy, Debug, Encode, Decode)]
 pub enum Output {
     /// Nothing: every filter has ended well.
     #[n(0)]
     Last(#[n(0)] u32),
-    /// More, from the run with this number.
+    /// More, which `Pull` gives.
     #[n(1)]
-    More(#[n(0)] u32, #[n(1)] u64),
+    More(#[n(0)] u32),
     /// The input cannot be cut after this stripe, or the output is too long for one answer. The
     /// rest, from this stripe on, must run as one stream.
     #[n(2)]

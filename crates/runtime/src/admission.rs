@@ -12,8 +12,11 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 pub enum Lane {
     /// Filters over what is read.
     Read,
-    /// Work on one piece that is at hand.
+    /// Work on one piece.
     Piece,
+    /// The same, for a write that holds up its connection while it waits. Others' bytes may be
+    /// behind it there, so it must not wait for those.
+    Inline,
 }
 
 /// The right to run one chain.
@@ -21,13 +24,13 @@ pub struct Slot(#[expect(dead_code)] [Option<OwnedSemaphorePermit>; 2]);
 
 pub struct Admission {
     runs: usize,
-    lanes: [Arc<Semaphore>; 2],
+    lanes: [Arc<Semaphore>; 3],
     lockers: Mutex<HashMap<(Lane, LockerId), Weak<Semaphore>>>,
 }
 
 impl Admission {
     pub fn new(runs: usize) -> Self {
-        Self { runs, lanes: [(); 2].map(|()| Semaphore::new(runs).into()), lockers: Mutex::default() }
+        Self { runs, lanes: [(); 3].map(|()| Semaphore::new(runs).into()), lockers: Mutex::default() }
     }
 
     pub async fn admit(&self, lane: Lane, locker: LockerId) -> Slot {

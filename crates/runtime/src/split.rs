@@ -17,6 +17,7 @@ use crate::{Chain, Reader, pipe};
 
 /// How far past its stripe a part looks for the end of a record.
 const TAIL_MAX_BYTES: u64 = 1 << 20;
+const PART_OUTPUT_MAX_BYTES: usize = 8 << 20;
 const HEADER_MAX_BYTES: u64 = 32 << 20;
 const BOM: &[u8] = b"\xef\xbb\xbf";
 
@@ -84,11 +85,24 @@ async fn line(source: &mut impl Source, range: Range<u64>, most: u64, csv: bool)
 }
 
 impl Split {
-    /// The output for a portion, or `None` if it is a stripe that cannot be run apart from the next.
-    pub async fn start(&self, mut source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
+    /// The output for the stripe at `start`, or `None` if the rest must run as one stream.
+    pub async fn stripe(&self, source: impl Source, whole: Range<u64>, start: u64) -> Result<Option<Bytes>> {
+        match self.start(source, &Portion { whole, start, rest: false }).await? {
+            Some(output) => output.all(PART_OUTPUT_MAX_BYTES).await,
+            None => Ok(None),
+        }
+    }
+
+    /// The output for all from `start` on.
+    pub async fn rest(&self, source: impl Source, whole: Range<u64>, start: u64) -> Result<Reader> {
+        let output = self.start(source, &Portion { whole, start, rest: true }).await?;
+        output.ok_or_else(|| ErrorKind::Other.because("a stream was taken for a stripe"))
+    }
+
+    async fn start(&self, mut source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
         let Portion { whole, start, rest } = portion;
         let first = *start == whole.start;
-        let mut input = if *rest {
+        let (mut input, header) = if *rest {
             let from = self.record_start(&mut source, whole, *start).await?;
             let header = self.header(&mut source, whole, first).await?;
             (stream(source, from..whole.end), header)
@@ -100,12 +114,12 @@ impl Split {
             (Reader::of(chunks), self.header(&mut source, whole, first).await?)
         };
         let filter = |input| self.chain.filter(input, self.stripe_bytes as usize);
-        let Some(header) = input.1 else { return Ok(Some(filter(input.0))) };
+        let Some(header) = header else { return Ok(Some(filter(input))) };
 
         // What the filters make of the header is in the first part's output already.
         let repeated = filter(Reader::of([header.clone()])).all(HEADER_MAX_BYTES as usize).await?;
-        input.0.unread(header);
-        let mut output = filter(input.0);
+        input.unread(header);
+        let mut output = filter(input);
         match repeated {
             Some(repeated) if output.take(repeated.len()).await? == repeated => Ok(Some(output)),
             _ => Err(ErrorKind::FunctionFailed.because(
@@ -139,12 +153,11 @@ impl Split {
     }
 
     async fn part(&self, source: &mut impl Source, whole: &Range<u64>, start: u64) -> Result<Option<Vec<Bytes>>> {
-        let end = whole.end.min(start + u64::from(self.stripe_bytes));
+        let end = whole.end.min(start.saturating_add(self.stripe_bytes.into()));
         if !matches!(self.scope, Scope::Lines | Scope::Csv) {
             let from = self.record_start(source, whole, start).await?;
             let to = self.record_start(source, whole, end).await?;
-            let chunks = [from..end.max(from), end.max(from)..to];
-            let [body, tail] = chunks;
+            let (body, tail) = (from..end.max(from), end.max(from)..to);
             return Ok(Some(vec![read_all(source, body).await?, read_all(source, tail).await?]));
         }
         let mut body = read_all(source, start..end).await?;

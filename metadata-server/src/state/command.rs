@@ -1,11 +1,13 @@
 //! What the Raft log holds. A number given to a variant or field is kept for good.
 
-use berth_protocol::heartbeat::{DiskEntry, Measure};
+use berth_protocol::heartbeat::{DiskEntry, Measure, Monitored};
 use berth_protocol::id::{DiskId, LayoutId, LockerId, PieceId, SessionId};
 use berth_protocol::metadata::{Change, Ticket};
 use minicbor::{Decode, Encode};
 
 use super::access::Principal;
+use super::attachment::BuiltIn;
+use super::function::Code;
 use super::lease::Plan;
 use super::merge::{MergeResult, MergeTarget};
 
@@ -47,6 +49,7 @@ pub enum Action {
     #[n(10)] Merged(#[n(0)] MergeTarget, #[n(1)] MergeResult),
     #[n(11)] EndMerging(#[n(0)] MergeTarget),
     #[n(12)] OutOfService(#[n(0)] Vec<DiskId>),
+    #[n(13)] Monitored(#[n(0)] Vec<(DiskId, Monitored)>),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.
@@ -58,6 +61,8 @@ pub enum Choice {
     KeyId(#[n(0)] String),
     #[n(2)]
     Placement(#[n(0)] LockerId, #[n(1)] Plan),
+#[n(3)] Code(#[n(0)] Code),
+#[n(4)] BuiltIn(#[n(0)] BuiltIn),
 }
 
 /// The part of a disk's report that changes the state.

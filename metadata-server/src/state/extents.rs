@@ -3,7 +3,9 @@
 use std::ops::Range;
 
 use berth_protocol::Result;
-use berth_protocol::id::{ClusterTime, DiskId, LayoutId, PieceId};
+use berth_protocol::capability::Fingerprint;
+use berth_protocol::object::Written;
+use berth_protocol::id::{ChainId, ClusterTime, DiskId, LayoutId, PieceId};
 use minicbor::{Decode, Encode};
 
 use super::garbage::Released;
@@ -26,6 +28,31 @@ pub struct Piece {
     #[n(5)] pub short: bool,
     /// Until then a capability can write it again, or a copy may be on its way to a disk.
     #[n(6)] pub writable_until: ClusterTime,
+    /// How it is stored, if it went through a codec. `len` and `crc` are of what it decodes to.
+    #[n(7)] pub coded: Option<Coded>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Coded {
+    #[n(0)] pub chain: ChainId,
+    #[n(1)] pub len: u32,
+    #[n(2)] pub crc: u32,
+}
+
+impl Piece {
+    /// One that went through `chain`, and that all of `disks` hold.
+    pub fn new(written: &Written, chain: ChainId, disks: Vec<DiskId>, writable_until: ClusterTime) -> Self {
+        let Fingerprint { id, len, crc } = written.piece;
+        let coded = written.plain.as_ref().map(|_| Coded { chain, len, crc });
+        let (len, crc) = written.plain.as_ref().map_or((len, crc), |plain| (plain.len, plain.crc));
+        Self { id, len, crc, disks, absent: Vec::new(), short: false, writable_until, coded }
+    }
+
+    /// The chain whose codecs a read must undo.
+    pub fn chain(&self) -> ChainId {
+        self.coded.map_or(ChainId::NONE, |coded| coded.chain)
+    }
 }
 
 /// A run of an object's bytes that is a run of one piece's.

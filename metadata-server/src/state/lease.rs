@@ -1,8 +1,9 @@
 //! Write leases: blocks of piece ids, with a note of which were committed.
 
 use berth_protocol::error::require;
-use berth_protocol::id::{ClusterTime, DiskId, LeaseId, LockerId, SessionId};
-use berth_protocol::limits::{COMMIT_MAX_PIECES, check_count};
+use berth_protocol::key::Permission::FunExe;
+use berth_protocol::id::{ChainId, PieceId, ClusterTime, DiskId, LeaseId, LockerId, SessionId};
+use berth_protocol::limits::{CHAIN_INPUT_MAX_BYTES, COMMIT_MAX_PIECES, STRIPE_MAX_BYTES, check_count};
 use berth_protocol::object::Written;
 use berth_protocol::{Error, ErrorKind, Result};
 use minicbor::bytes::ByteArray;
@@ -43,6 +44,13 @@ pub struct Lease {
     #[n(2)] committed: ByteArray<{ LEASE_PIECES as usize / 8 }>,
     /// No capability writes its pieces after this. They can still be committed.
     #[n(3)] pub writable_until: ClusterTime,
+    #[n(4)] pub chain: ChainId,
+    /// The chain has a codec.
+    #[n(5)] coded: bool,
+}
+
+pub fn lease_of(piece: PieceId) -> LeaseId {
+    LeaseId(piece.0 / LEASE_PIECES * LEASE_PIECES)
 }
 
 impl Lease {
@@ -53,7 +61,9 @@ impl Lease {
     fn commit(&mut self, written: &Written) -> Result<Piece> {
         let (piece, index) = (written.piece, written.piece.id.0 % LEASE_PIECES);
         require(!self.is_committed(index), || format!("piece {} is committed already", piece.id))?;
-        require((1..=self.plan.stripe_bytes).contains(&piece.len), || {
+        require(written.plain.is_some() == self.coded, || format!("piece {} did not go through its lease's codecs", piece.id))?;
+let most = if self.chain == ChainId::NONE { self.plan.stripe_bytes } else { STRIPE_MAX_BYTES };
+require((1..=most).contains(&written.object_bytes()), || {
             format!("piece {} is empty, or longer than a stripe", piece.id)
         })?;
         let placement = self.plan.placements.get((index / PLACEMENT_PIECES) as usize);
@@ -71,21 +81,16 @@ impl Lease {
         })?;
         self.committed[index as usize / 8] |= 1 << (index % 8);
         let short = disks.len() < self.plan.replicas.into();
-        let writable_until = self.writable_until;
-        Ok(Piece {
-            id: piece.id,
-            len: piece.len,
-            crc: piece.crc,
-            disks,
-            absent,
-            short,
-            writable_until,
-        })
+        Ok(Piece { absent, short, ..Piece::new(written, self.chain, disks, self.writable_until) })
     }
 }
 
 fn closed() -> Error {
     ErrorKind::Expired.because("the write's lease has ended, or is another locker's: write again")
+}
+
+pub fn other_chain() -> Error {
+    ErrorKind::Expired.because("the object's functions changed during the write: write again")
 }
 
 impl State<'_> {
@@ -98,18 +103,20 @@ impl State<'_> {
         &mut self,
         caller: &Caller,
         session: SessionId,
-        locker: &str,
-        planned_for: LockerId,
-        plan: Plan,
-    ) -> Result<LeaseId> {
-        let locker = self.enter(caller, locker, WRITERS)?.id;
-        if locker != planned_for {
-            return Err(closed());
-        }
+        locker: &str, object: Option<&str>, planned_for: LockerId, mut plan: Plan, ) -> Result<LeaseId> {
+let locker = self.enter(caller, locker, WRITERS)?; if locker.id != planned_for { return Err(closed()); }
+let object = object.map(|name| self.object(&locker, name)).transpose()?.flatten();
+let chain = self.write_chain(&locker, object.as_ref())?;
+if !chain.0.is_empty() {
+caller.require(&locker, &[FunExe])?;
+plan.stripe_bytes = plan.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES);
+self.keep_chain(locker, &chain)?;
+}
         self.count_held(session, 1)?;
         let id = LeaseId(self.allot_pieces());
         let writable_until = self.globals.now.plus_ms(self.globals.write_ms());
-        let lease = Lease { locker, plan, committed: [0; _].into(), writable_until };
+        let (chain, coded, committed) = (chain.id(), chain.has_codec(), [0; _].into());
+let lease = Lease { locker: planned_for, plan, committed, writable_until, chain, coded };
         self.store.put(table::leases(session).number(id.0), &lease);
         Ok(id)
     }
@@ -160,20 +167,19 @@ impl State<'_> {
         }
     }
 
-    /// Takes pieces out of the session's leases, for an object of `locker`.
+    /// Takes pieces out of the session's leases, for an object of `locker` that needs `chain`.
     pub(super) fn commit_pieces(
         &mut self,
         session: SessionId,
-        locker: LockerId,
-        written: &[Written],
+        locker: LockerId, chain: ChainId, written: &[Written],
     ) -> Result<Vec<Piece>> {
         check_count("pieces in one commit", written.len(), COMMIT_MAX_PIECES)?;
-        let lease_of = |written: &Written| written.piece.id.0 / LEASE_PIECES * LEASE_PIECES;
+        let lease_of = |written: &Written| lease_of(written.piece.id).0;
         let mut pieces = Vec::with_capacity(written.len());
         for run in written.chunk_by(|a, b| lease_of(a) == lease_of(b)) {
             let key = table::leases(session).number(lease_of(&run[0]));
             let lease = self.store.get(&key)?.filter(|lease| lease.locker == locker);
-            let mut lease = lease.ok_or_else(closed)?;
+            let mut lease = lease.ok_or_else(closed)?; if lease.chain != chain { return Err(other_chain()); }
             for written in run {
                 pieces.push(lease.commit(written)?);
             }

@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use berth_protocol::function::{Step, Trigger};
 use berth_protocol::id::{ClusterTime, LayoutId, LockerId};
 use berth_protocol::key::Permission;
 use berth_protocol::object::{ObjectInfo, ReadPoint};
@@ -37,7 +38,8 @@ pub struct Found {
     /// Cut to the range.
     pub extents: Vec<Extent>,
     pub end: u64,
-}
+/// The filters that are attached, or why they cannot run. None when a read resumes.
+pub filters: Result<Vec<Step>>, }
 
 impl State<'_> {
     pub fn locate(
@@ -57,7 +59,8 @@ impl State<'_> {
             None => Some(self.existing(&locker, name)?),
             Some(point) => self.object(&locker, name)?.filter(|now| now.layout.id == point.layout),
         };
-        let (info, point, layout) = match (object, resume) {
+        let filters = match resume { None => self.triggered(&locker, object.as_ref(), Trigger::Read), Some(_) => Ok(Vec::new()) };
+let (info, point, layout) = match (object, resume) {
             (Some(object), None) => {
                 range.end = range.end.min(object.size);
                 let point = ReadPoint { layout: object.layout.id, version: object.version };
@@ -81,7 +84,7 @@ impl State<'_> {
         let extents = self.extents(&layout, range.clone(), PAGE_EXTENTS)?;
         let end = extents.get(PAGE_EXTENTS - 1).map_or(range.end, |last| last.end().min(range.end));
         let extents = extents.iter().filter_map(|extent| extent.within(range.clone())).collect();
-        Ok(Lookup::Found(Box::new(Found { locker, info, point, extents, end })))
+        Ok(Lookup::Found(Box::new(Found { locker, info, point, extents, end, filters })))
     }
 
     pub(super) fn hold(&mut self, layout: LayoutId) -> Result<()> {

@@ -20,6 +20,11 @@ pub struct Locker {
     /// Capabilities with a lower tag are void.
     #[n(2)] pub policy_tag: u64,
     #[n(3)] last_version: u64,
+    /// A function has been attached to it or to one of its lists. Others' requests look no further.
+    #[n(4)] pub(super) attaches: bool,
+    /// One has been attached on write to one of its lists or objects.
+    #[n(5)] pub chains_vary: bool,
+    #[n(6)] pub(super) chains: u32,
 }
 
 impl Locker {
@@ -88,7 +93,7 @@ impl State<'_> {
             id: LockerId(self.globals.serial()),
             info: configure(info, options)?,
             policy_tag: 0,
-            last_version: self.globals.version_floor,
+            last_version: self.globals.version_floor, attaches: false, chains_vary: false, chains: 0,
         };
         self.store.put(table::locker_name(locker.id), &locker.info.name);
         self.globals.lockers += 1;
@@ -112,6 +117,9 @@ impl State<'_> {
         caller.require_admin("delete lockers")?;
         let mut locker = self.enter(caller, name, &[])?;
         let LockerInfo { objects, lists, maps, .. } = locker.info;
+if locker.holds_functions() && objects > 0 {
+return Err(ErrorKind::NotEmpty.because(format!("stored data may need the code in locker {name}: use `berth function remove`")));
+}
         if !force && objects + lists + maps > 0 {
             return Err(ErrorKind::NotEmpty.because(format!(
                 "locker {name} is not empty (objects: {objects}, lists: {lists}, maps: {maps}): \
@@ -121,7 +129,7 @@ impl State<'_> {
         self.raise_policy_tag(&mut locker);
         self.store.delete(table::lockers().bytes(name));
         self.store.delete(table::locker_name(locker.id));
-        self.store.delete(table::locker_attributes(locker.id));
+        self.store.delete(table::locker_attributes(locker.id)); self.store.delete(table::attachments(locker.id.0));
         self.globals.lockers -= 1;
         self.globals.version_floor = self.globals.version_floor.max(locker.last_version);
         self.schedule(self.globals.now, &Job::PurgeLocker(locker.id));
@@ -146,7 +154,7 @@ impl State<'_> {
     /// One step of removing what a deleted locker held.
     pub(super) fn purge_locker(&mut self, locker: LockerId) -> Result<Progress> {
         let objects = self.store.take(&table::objects(locker), STEP)?;
-        let mut found = objects.len();
+        let mut found = objects.len() + self.purge_chains(locker)?;
         let mut released = Released::default();
         for (_, object) in objects {
             self.discard(object.layout, None, &mut released)?;

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use berth_protocol::capability::Fingerprint;
+use berth_protocol::object::Written;
 use berth_protocol::id::{ClusterTime, DiskId, LockerId, PieceId};
 use berth_protocol::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
@@ -60,7 +60,7 @@ impl Reserved {
 #[rustfmt::skip]
 pub struct MergeResult {
     #[n(0)] pub reserved: Reserved,
-    #[n(1)] pub piece: Fingerprint,
+    #[n(1)] pub written: Written,
     #[n(2)] pub disks: Vec<DiskId>,
     #[n(3)] pub offset: u64,
     /// The piece, the offset in it and the length of each extent that was read.
@@ -139,12 +139,12 @@ impl State<'_> {
     /// Puts the merged piece in place of its sources, if they are all still where they were.
     /// The bytes are the same, and so is the version.
     pub(super) fn commit_merge(&mut self, target: &MergeTarget, result: MergeResult) -> Result<()> {
-        let MergeResult { reserved, piece, disks, offset, sources } = result;
+        let MergeResult { reserved, written, disks, offset, sources } = result;
         let changed = || ErrorKind::Changed.because("the extents changed during the merge");
         self.store.get(&reserved.job.key())?.ok_or_else(changed)?;
         let locker = self.locker_by_id(target.locker)?.ok_or_else(changed)?;
         let mut object = self.object(&locker, &target.name)?.ok_or_else(changed)?;
-        let range = offset..offset + u64::from(piece.len);
+        let range = offset..offset + u64::from(written.object_bytes());
         let found = self.extents(&object.layout, range.clone(), sources.len() + 1)?;
         let mut next = offset;
         let same = found.len() == sources.len()
@@ -152,14 +152,13 @@ impl State<'_> {
                 let follows = std::mem::replace(&mut next, extent.end()) == extent.offset;
                 follows && (extent.piece.id, extent.piece_offset, extent.len) == *source
             });
-        if !same || next != range.end || piece.id != reserved.piece {
+        if !same || next != range.end || written.piece.id != reserved.piece {
             return Err(changed());
         }
         self.store.delete(reserved.job.key());
         self.punch(&mut object.layout, range, usize::MAX)?;
-        let Fingerprint { id, len, crc } = piece;
-        let writable_until = reserved.expires();
-        let piece = Piece { id, len, crc, disks, absent: Vec::new(), short: false, writable_until };
+        let chain = found.first().ok_or_else(changed)?.piece.chain();
+let piece = Piece::new(&written, chain, disks, reserved.expires());
         self.lay(&mut object.layout, offset, vec![piece]);
         self.save_object(&locker, &target.name, &object);
         Ok(())

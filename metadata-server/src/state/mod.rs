@@ -4,7 +4,11 @@
 //! command that is refused changes nothing.
 
 mod access;
+mod attachment;
 mod attribute;
+mod chain;
+mod function;
+mod monitor;
 mod booking;
 mod collection;
 mod command;
@@ -32,7 +36,9 @@ mod upload;
 use std::io;
 
 pub use access::{Caller, Principal, WRITERS, unknown_key};
+pub use attachment::{Attached, BuiltIn};
 pub use attribute::with_pages;
+pub use function::{Code, version_name};
 use berth_consensus::{Txn, View};
 use berth_protocol::codec::{Encodable, decode, encode};
 use berth_protocol::id::ClusterTime;
@@ -41,11 +47,9 @@ use berth_protocol::{ErrorKind, Result};
 pub use booking::Booking;
 pub use command::{Action, Choice, Command, DiskNews};
 pub use disk::Disk;
-pub use extents::Extent;
-#[cfg(test)]
-pub use extents::Piece;
-pub use lease::{PLACEMENT_PIECES, PLACEMENTS, Plan};
-pub use locate::Lookup;
+pub use extents::{Extent, Piece};
+pub use lease::{PLACEMENT_PIECES, PLACEMENTS, Plan, lease_of};
+pub use locate::{Found, Lookup};
 pub use locker::Locker;
 pub use merge::{MergeResult, MergeTarget, Reserved};
 use minicbor::bytes::ByteVec;
@@ -81,6 +85,8 @@ pub struct Globals {
     #[n(12)] pub short_pieces: u64,
     #[n(13)] pub damaged_copies: u64,
     #[n(14)] created_unix_ms: u64,
+    /// Some function is attached to the root.
+    #[n(15)] root_attaches: bool,
 }
 
 impl Globals {
@@ -200,7 +206,8 @@ impl<'a> State<'a> {
             Action::Collect => answer(self.collect()?),
             Action::Disks(news) => answer(self.note_disks(news)?),
             Action::OutOfService(disks) => answer(self.take_out_of_service(&disks)?),
-            Action::Hold(layout) => answer(self.hold(layout)?),
+            Action::Monitored(results) => answer(self.note_monitored(results)?),
+Action::Hold(layout) => answer(self.hold(layout)?),
             Action::BeginMerging(target) => answer(self.begin_merging(&target)?),
             Action::ReservePiece(disks) => answer(self.reserve_piece(disks)),
             Action::Merged(target, result) => answer(self.commit_merge(&target, result)?),
@@ -232,17 +239,16 @@ impl<'a> State<'a> {
                 caller.require_admin("rotate the capability key")?;
                 answer(self.rotate_key())
             }
-            (OpenLease(locker), Some(Choice::Placement(id, plan))) => {
-                answer(self.open_lease(caller, session, &locker, id, plan)?)
-            }
+            (OpenLease(locker, object), Some(Choice::Placement(id, plan))) => { answer(self.open_lease(caller, session, &locker, object.as_deref(), id, plan)?) }
             (CloseLease(lease), _) => answer(self.close_lease(session, lease)?),
             (Stage { subject, draft, pieces }, _) => {
                 answer(self.stage(caller, session, &subject, draft, pieces)?)
             }
             (Abandon(draft), _) => answer(self.abandon(session, draft)?),
-            (Put { subject, draft, pieces, attributes }, _) => {
-                answer(self.put(caller, session, &subject, draft, pieces, attributes)?)
-            }
+            (Put { subject, draft, pieces, attributes }, choice) => {
+let code = if let Some(Choice::Code(code)) = choice { Some(code) } else { None };
+let content = upload::Content { draft, pieces, attributes, code };
+answer(self.put(caller, session, &subject, content)?) }
             (Splice { subject, offset, pieces }, _) => {
                 answer(self.splice(caller, session, &subject, offset, pieces)?)
             }
@@ -271,7 +277,12 @@ impl<'a> State<'a> {
                 answer(self.map_set(caller, &locker, &map, &key, list)?)
             }
             (MeasureDisk(id), _) => answer(self.measure_disk(caller, &id)?),
-            (CreateLocker { .. } | CreateKey { .. } | OpenLease(_), _) => {
+            (Attach(target, call, trigger), choice) => {
+let built_in = if let Some(Choice::BuiltIn(built_in)) = choice { Some(built_in) } else { None };
+answer(self.attach(caller, target, Attached { call, trigger, built_in })?) }
+(Detach(target, function), _) => answer(self.detach(caller, target, &function)?),
+(Trust(name, key), _) => answer(self.trust(caller, &name, key)?),
+(CreateLocker { .. } | CreateKey { .. } | OpenLease(..), _) => {
                 return Err(ErrorKind::Other.because("the leader left out its part of the change"));
             }
         })

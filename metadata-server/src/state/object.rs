@@ -12,7 +12,7 @@ use minicbor::{Decode, Encode};
 use super::access::{CREATORS, Caller, LOOKERS};
 use super::extents::Layout;
 use super::garbage::Released;
-use super::{Locker, State, table};
+use super::{Attached, Code, Locker, State, table};
 
 #[derive(Encode, Decode)]
 #[rustfmt::skip]
@@ -29,6 +29,9 @@ pub struct Object {
     #[n(7)] pub lists: Vec<(CollectionId, u64)>,
     /// A truncation left extents past `size`, which a job is removing.
     #[n(8)] pub trimming: bool,
+    #[n(9)] pub attached: Option<Vec<Attached>>,
+    /// In the functions' locker.
+    #[n(10)] pub code: Option<Code>,
 }
 
 impl Object {
@@ -125,7 +128,7 @@ impl State<'_> {
             layout,
             attributes: Attributes::new(),
             lists: Vec::new(),
-            trimming: false,
+            trimming: false, attached: None, code: None,
         }
     }
 
@@ -139,7 +142,7 @@ impl State<'_> {
         locker: &str,
         name: &str,
     ) -> Result<(ObjectInfo, bool)> {
-        let mut locker = self.enter(caller, locker, CREATORS)?;
+        let mut locker = self.enter(caller, locker, CREATORS)?; locker.require_ordinary()?;
         if let Some(object) = self.object(&locker, name)? {
             return Ok((object.info(name), false));
         }
@@ -164,7 +167,7 @@ impl State<'_> {
         name: &str,
         mut object: Object,
     ) -> Result<()> {
-        self.store.delete(table::objects(locker.id).bytes(name));
+        self.spare_codec(locker, name, &mut object)?; self.store.delete(table::objects(locker.id).bytes(name));
         locker.info.objects -= 1;
         locker.charge(object.layout.used_bytes, 0)?;
         for (list, position) in std::mem::take(&mut object.lists) {

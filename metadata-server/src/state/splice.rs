@@ -40,8 +40,13 @@ impl State<'_> {
     ) -> Result<(u64, ObjectInfo)> {
         let changers: &[_] = if offset.is_some() { &[Write] } else { &[Write, Append] };
         let (mut locker, old) = self.subject(caller, subject, changers, CREATORS)?;
-        let start = offset.or(old.as_ref().map(|old| old.size)).unwrap_or(0);
-        let len: u64 = pieces.iter().map(|written| u64::from(written.piece.len)).sum();
+        locker.require_ordinary()?;
+let chain = self.write_chain(&locker, old.as_ref())?;
+if let (Some(_), [filter, ..]) = (offset, chain.filters()) {
+return Err(ErrorKind::Invalid.because(format!("function {} filters this object's writes, so they have no fixed length: put or append, or detach it", filter.name)));
+}
+let start = offset.or(old.as_ref().map(|old| old.size)).unwrap_or(0);
+        let len: u64 = pieces.iter().map(|written| u64::from(written.object_bytes())).sum();
         let end = check_size(start.checked_add(len))?;
         let mut object = match old {
             Some(old) if len == 0 => return Ok((start, old.info(&subject.name))),
@@ -52,7 +57,7 @@ impl State<'_> {
             }
         };
         check_growth(&object, end)?;
-        let pieces = self.commit_pieces(session, locker.id, &pieces)?;
+        let pieces = self.commit_pieces(session, locker.id, chain.id(), &pieces)?;
         let (used_before, rewrote) = (object.layout.used_bytes, start < object.size);
         if rewrote {
             self.punch(&mut object.layout, start..end, usize::MAX)?;
@@ -75,7 +80,7 @@ impl State<'_> {
         size: u64,
     ) -> Result<ObjectInfo> {
         let (mut locker, object) = self.subject(caller, subject, &[Write], &[Write])?;
-        let mut object = object.ok_or_else(|| no_object(&locker, &subject.name))?;
+        locker.require_ordinary()?; let mut object = object.ok_or_else(|| no_object(&locker, &subject.name))?;
         check_growth(&object, check_size(Some(size))?)?;
         let shrinks = size < object.size;
         object.size = size;

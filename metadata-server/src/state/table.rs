@@ -4,12 +4,15 @@ use std::ops::Range;
 
 use berth_protocol::attribute::Attributes;
 use berth_protocol::collection::CollectionKind;
+use berth_protocol::function::{PublicKey, Step};
 use berth_protocol::heartbeat::Tuning;
+use minicbor::bytes::ByteVec;
 use berth_protocol::id::{
     ClusterTime, CollectionId, DiskId, LayoutId, LockerId, PieceId, SessionId,
 };
 
 use super::Globals;
+use super::attachment::Attached;
 use super::booking::Booking;
 use super::collection::Collection;
 use super::disk::Disk;
@@ -152,4 +155,29 @@ pub fn free_orders(disk: DiskId) -> Key<Vec<Range<u64>>> {
 /// By piece id.
 pub fn damaged(disk: DiskId) -> Key<()> {
     Key::new(b'B').number(disk.0)
+}
+
+/// By the id of a locker or list, or 0 for the root.
+pub fn attachments(id: u64) -> Key<Vec<Attached>> {
+    Key::new(b'f').number(id)
+}
+
+/// By chain id.
+pub fn chains(locker: LockerId) -> Key<Vec<Step>> {
+    Key::new(b'H').number(locker.0)
+}
+
+/// By locker id: the lockers with a chain that has the codec `NAME@HASH`.
+pub fn pins(version: &str) -> Key<()> {
+    Key::new(b'p').bytes(version)
+}
+
+/// By name.
+pub fn signers() -> Key<PublicKey> {
+    Key::new(b't')
+}
+
+/// By the function's name.
+pub fn monitored(disk: DiskId) -> Key<berth_protocol::Result<ByteVec>> {
+    Key::new(b'o').number(disk.0)
 }

@@ -1,7 +1,7 @@
 //! Whole-object puts. A large one is built as a draft, which nobody sees until its commit.
 
 use berth_protocol::attribute::Attributes;
-use berth_protocol::id::{LayoutId, LockerId, SessionId};
+use berth_protocol::id::{ChainId, LayoutId, LockerId, SessionId};
 use berth_protocol::key::Permission;
 use berth_protocol::metadata::Subject;
 use berth_protocol::object::{ObjectInfo, Written};
@@ -12,7 +12,8 @@ use super::access::{CREATORS, Caller};
 use super::extents::Layout;
 use super::garbage::Released;
 use super::object::Object;
-use super::{Locker, State, table};
+use super::lease::other_chain;
+use super::{Code, Locker, State, table};
 
 #[derive(Encode, Decode)]
 #[rustfmt::skip]
@@ -20,6 +21,15 @@ pub struct Draft {
     #[n(0)] locker: LockerId,
     /// It has no holes, so its size is its `used_bytes`.
     #[n(1)] pub layout: Layout,
+    #[n(2)] chain: ChainId,
+}
+
+/// What a put makes an object of.
+pub struct Content {
+    pub draft: Option<LayoutId>,
+    pub pieces: Vec<Written>,
+    pub attributes: Attributes,
+    pub code: Option<Code>,
 }
 
 fn used_bytes(object: Option<&Object>) -> u64 {
@@ -31,8 +41,7 @@ impl State<'_> {
     fn extend_draft(
         &mut self,
         session: SessionId,
-        locker: &Locker,
-        draft: Option<LayoutId>,
+        locker: &Locker, chain: ChainId, draft: Option<LayoutId>,
         pieces: &[Written],
     ) -> Result<Layout> {
         let mut layout = match draft {
@@ -40,10 +49,11 @@ impl State<'_> {
             Some(id) => {
                 let draft = self.take_draft(session, id)?.filter(|draft| draft.locker == locker.id);
                 let gone = "the first part of the put has been given up: write it again";
-                draft.ok_or_else(|| ErrorKind::Expired.because(gone))?.layout
+                let draft = draft.ok_or_else(|| ErrorKind::Expired.because(gone))?;
+(draft.chain == chain).then_some(draft.layout).ok_or_else(other_chain)?
             }
         };
-        let (end, pieces) = (layout.used_bytes, self.commit_pieces(session, locker.id, pieces)?);
+        let (end, pieces) = (layout.used_bytes, self.commit_pieces(session, locker.id, chain, pieces)?);
         self.lay(&mut layout, end, pieces);
         Ok(layout)
     }
@@ -67,10 +77,9 @@ impl State<'_> {
         pieces: Vec<Written>,
     ) -> Result<LayoutId> {
         let (locker, old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
-        let layout = self.extend_draft(session, &locker, draft, &pieces)?;
-        locker.check_quota(used_bytes(old.as_ref()), layout.used_bytes)?;
+        locker.require_ordinary()?; let chain = self.write_chain(&locker, old.as_ref())?.id(); let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?; locker.check_quota(used_bytes(old.as_ref()), layout.used_bytes)?;
         let id = layout.id;
-        self.store.put(table::drafts(session).number(id.0), &Draft { locker: locker.id, layout });
+        self.store.put(table::drafts(session).number(id.0), &Draft { locker: locker.id, layout, chain });
         self.count_held(session, 1)?;
         Ok(id)
     }
@@ -90,16 +99,17 @@ impl State<'_> {
         caller: &Caller,
         session: SessionId,
         subject: &Subject,
-        draft: Option<LayoutId>,
-        pieces: Vec<Written>,
-        attributes: Attributes,
-    ) -> Result<ObjectInfo> {
-        let (mut locker, old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
+        Content { draft, pieces, attributes, code }: Content, ) -> Result<ObjectInfo> { let (mut locker, mut old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
         if attributes.iter().len() > 0 {
             caller.require(&locker, &[Permission::SetAttr])?;
             attributes.check()?;
         }
-        let layout = self.extend_draft(session, &locker, draft, &pieces)?;
+        match code {
+Some(code) => self.make_way(&mut locker, &subject.name, old.as_mut(), code.hash)?,
+None => locker.require_ordinary()?,
+}
+let chain = self.write_chain(&locker, old.as_ref())?.id();
+let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?;
         locker.charge(used_bytes(old.as_ref()), layout.used_bytes)?;
         let size = layout.used_bytes;
         let object = match old {
@@ -109,6 +119,6 @@ impl State<'_> {
                 Object { layout, trimming: false, ..old }
             }
         };
-        Ok(self.save_version(locker, &subject.name, Object { size, attributes, ..object }, true))
+        Ok(self.save_version(locker, &subject.name, Object { size, attributes, code, ..object }, true))
     }
 }

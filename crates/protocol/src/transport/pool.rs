@@ -68,6 +68,11 @@ impl Pool {
         }
     }
 
+    /// A connection that nobody else uses.
+    pub async fn dial(&self, address: &str) -> Result<Connection> {
+        Connection::dial(address, self.tls.as_ref(), &self.credentials).await
+    }
+
     /// Whether the last attempt to use `address` failed.
     pub fn is_suspect(&self, address: &str, lane: u64) -> bool {
         let links = self.links.lock();

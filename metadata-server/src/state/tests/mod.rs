@@ -104,7 +104,7 @@ impl World {
         let locker = self.state().enter(&Caller::Admin, "l", &[]).unwrap().id;
         let plan = Plan { replicas: 1, stripe_bytes: 64, placements: vec![vec![DISK]; PLACEMENTS] };
         let choice = Some(Choice::Placement(locker, plan));
-        self.lease = self.change_with(Change::OpenLease("l".into()), choice).unwrap();
+        self.lease = self.change_with(Change::OpenLease("l".into(), None), choice).unwrap();
         self.taken = 0;
     }
 
@@ -114,7 +114,7 @@ impl World {
             self.taken += 1;
             self.disk.insert(id, chunk.to_vec());
             let piece = Fingerprint { id, len: chunk.len() as u32, crc: 0 };
-            Written { piece, receipts: vec![Receipt { disk: DISK, mac: vec![] }] }
+            Written { piece, receipts: vec![Receipt { disk: DISK, mac: vec![] }], plain: None }
         });
         pieces.collect()
     }
@@ -217,7 +217,7 @@ impl World {
         between(self);
         let sources = run.iter().map(|e| (e.piece.id, e.piece_offset, e.len)).collect();
         let result =
-            MergeResult { reserved, piece, disks: vec![DISK], offset: run[0].offset, sources };
+            MergeResult { reserved, written: Written { piece, receipts: vec![], plain: None }, disks: vec![DISK], offset: run[0].offset, sources };
         self.act(Action::Merged(target, result))
     }
 

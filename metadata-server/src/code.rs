@@ -1,0 +1,122 @@
+//! Checks a function's code as it is put, and a call before it runs.
+
+use aws_lc_rs::signature::{ED25519, UnparsedPublicKey};
+use berth_protocol::attribute::Attributes;
+use berth_protocol::capability::Pace;
+use berth_protocol::error::require;
+use berth_protocol::fetch::fetch_all;
+use berth_protocol::function::{
+    Call, CodeHash, FUNCTIONS_LOCKER, PublicKey, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Signer, Step, hash,
+};
+use berth_protocol::id::{ChainId, SessionId};
+use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
+use berth_protocol::object::{Readable, Written};
+use berth_protocol::secret::unhex;
+use berth_protocol::{ErrorKind, Result};
+use berth_runtime::built_in::{self, KEY_PREFIX};
+
+use crate::member::Member;
+use crate::state::{BuiltIn, Code, Extent, Piece, Principal, State, lease_of, version_name};
+
+/// The trusted key that made `signature` of `code`.
+fn signer(code: &[u8], signature: &[u8], trusted: &[Signer]) -> Result<PublicKey> {
+    let spelled = || unhex(str::from_utf8(signature).ok()?.trim()).filter(|bytes| bytes.len() == 64);
+    let signature = if signature.len() == 64 { Some(signature.to_vec()) } else { spelled() };
+    let signature = signature.ok_or_else(|| {
+        ErrorKind::Invalid.because("a signature is 64 bytes, or 128 hexadecimal digits")
+    })?;
+    let made = |key: &[u8; 32]| UnparsedPublicKey::new(&ED25519, key).verify(code, &signature).is_ok();
+    trusted.iter().map(|signer| signer.public_key).find(made).map(Into::into).ok_or_else(|| {
+        ErrorKind::Denied.because(
+            "no trusted key made that signature of this code: the code has changed since it was \
+             signed, or the admin has yet to run `berth function trust`",
+        )
+    })
+}
+
+impl Member {
+    /// Reads the pieces of a function that is being put, and checks them.
+    pub async fn inspect(
+        &self,
+        who: &Principal,
+        session: SessionId,
+        name: &str,
+        pieces: &[Written],
+        attributes: &Attributes,
+    ) -> Result<Code> {
+        check_label("a function", name)?;
+        require(!built_in::exists(name), || format!("{name} is a built-in: choose another name"))?;
+        let len = pieces.iter().map(|written| written.piece.len as usize).sum();
+        check_count("bytes in a function", len, MODULE_MAX_BYTES)?;
+        let scope = attributes.get(&SCOPE_ATTRIBUTE.into()).map(String::from_utf8_lossy);
+        let scope = scope.map(|text| text.parse()).transpose()?.unwrap_or_default();
+        let signature = attributes.get(&SIGNATURE_ATTRIBUTE.into()).map(<[u8]>::to_vec);
+
+        let _one_at_a_time = self.inspecting.lock().await;
+        let locate = |state: &State| {
+            let readable = |written: &Written| {
+                let (locker, _) = state.lease(who, session, lease_of(written.piece.id))?;
+                require(locker.holds_functions(), || format!("the code is not in {FUNCTIONS_LOCKER}"))?;
+                let disks = written.receipts.iter().map(|receipt| receipt.disk).collect();
+                let piece = Piece::new(written, ChainId::NONE, disks, state.globals.now);
+                let extent = Extent { offset: 0, len: piece.len, piece_offset: 0, piece };
+                self.readable(state, &locker, &extent, Pace::Locker)
+            };
+            Ok((pieces.iter().map(readable).collect::<Result<Vec<_>>>()?, state.signers()?))
+        };
+        let (extents, trusted) = self.read(locate).await?;
+        let code = fetch_all(&self.disks, &extents).await?;
+        let allow_unsigned = self.config.allow_unsigned_functions;
+        let check = move || {
+            let signer = signature.map(|signature| signer(&code, &signature, &trusted)).transpose()?;
+            if signer.is_none() && !allow_unsigned {
+                return Err(ErrorKind::Denied
+                    .because("this cluster runs only signed code: see `berth function sign`"));
+            }
+            berth_runtime::check_module(&code)?;
+            Ok(Code { hash: hash(&code), scope, signer })
+        };
+        let checked = tokio::task::spawn_blocking(check).await;
+        checked.map_err(|error| ErrorKind::Other.because(error.to_string()))?
+    }
+
+    /// Checks a call that is to be attached, if it is of a built-in, and takes its key out.
+    pub fn seal(&self, call: &mut Call) -> Result<Option<BuiltIn>> {
+        if !built_in::exists(&call.function) {
+            return Ok(None);
+        }
+        let parsed = built_in::BuiltIn::parse(&call.function, &call.args)?;
+        let (scope, keyring) = (parsed.scope(), self.keyring()?);
+        parsed.check()?;
+        let key = call.args.extract_if(.., |arg| arg.starts_with(KEY_PREFIX)).last();
+        Ok(Some(BuiltIn { scope, sealed: key.map(|key| keyring.seal(&key).into()) }))
+    }
+
+    /// A call that a read names. Its key, if it has one, is the caller's own.
+    pub fn step(&self, state: &State, call: &Call) -> Result<Step> {
+        let parse = || built_in::BuiltIn::parse(&call.function, &call.args);
+        let parsed = built_in::exists(&call.function).then(parse).transpose()?;
+        state.resolve(call, parsed.map(|parsed| BuiltIn { scope: parsed.scope(), sealed: None }).as_ref())
+    }
+
+    /// Checks that the code of `steps` may still run. Undoing a codec never asks this.
+    pub fn require_trust(&self, state: &State, steps: &[Step]) -> Result<()> {
+        for Step { name, code, .. } in steps {
+            if let Some(hash) = code
+                && !self.config.allow_unsigned_functions
+                && state.signer_of(&state.code(&version_name(name, *hash))?)?.is_none()
+            {
+                return Err(ErrorKind::Denied.because(format!(
+                    "function {name} is not signed by a key that is trusted now: add it again with a signature"
+                )));
+            }
+        }
+        Ok(())
+    }
+
+    /// The right to read one version of a function.
+    pub fn code_readables(&self, state: &State, name: &str, hash: CodeHash) -> Result<Vec<Readable>> {
+        let (locker, extents) = state.code_extents(name, hash)?;
+        extents.iter().map(|extent| self.readable(state, &locker, extent, Pace::Locker)).collect()
+    }
+}

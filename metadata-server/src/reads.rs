@@ -1,0 +1,122 @@
+//! Answers a read: its extents, and a warrant if it goes through filters.
+
+use std::ops::Range;
+
+use berth_protocol::capability::{Access, Capability, Claims};
+use berth_protocol::function::{Reading, Step, Warrant};
+use berth_protocol::id::PieceId;
+use berth_protocol::key::Permission::FunExe;
+use berth_protocol::limits::{CHAIN_MAX, check_count};
+use berth_protocol::metadata::NodeQuery;
+use berth_protocol::object::{Located, ReadPoint};
+use berth_protocol::{ErrorKind, Result};
+
+use crate::capabilities::pace;
+use crate::member::Member;
+use crate::state::{Action, Answer, Caller, Found, Lookup, Principal, State, answer};
+
+/// How many nodes a warrant names, for the parts of an object that no node holds.
+const SPARE_NODES: usize = 3;
+
+/// What a client asks to read.
+pub struct Read {
+    pub locker: String,
+    pub name: String,
+    pub range: Range<u64>,
+    pub resume: Option<ReadPoint>,
+    pub reading: Reading,
+}
+
+fn key_id(who: &Principal) -> Option<String> {
+    if let Principal::Key(id) = who { Some(id.clone()) } else { None }
+}
+
+impl Member {
+    pub async fn locate(&self, who: &Principal, read: Read) -> Result<Located> {
+        let Read { locker, name, range, resume, .. } = &read;
+        loop {
+            let attempt = |state: &State| {
+                let caller = state.caller(who)?;
+                Ok(match state.locate(&caller, locker, name, range.clone(), *resume)? {
+                    Lookup::Found(found) => Ok(self.grant(state, who, &caller, &read, *found)?),
+                    Lookup::Hold(layout) => Err(layout),
+                })
+            };
+            match self.read(attempt).await? {
+                Ok(located) => {
+                    if let Some(info) = &located.info {
+                        let bytes = range.end.min(info.size).saturating_sub(range.start);
+                        self.accesses.record(locker, name, bytes, self.uptime());
+                    }
+                    return Ok(located);
+                }
+                Err(layout) => self.propose::<()>(Action::Hold(layout)).await?,
+            }
+        }
+    }
+
+    fn grant(&self, state: &State, who: &Principal, caller: &Caller, read: &Read, mut found: Found) -> Result<Located> {
+        let (steps, raw) = (self.steps(state, who, read, &mut found)?, matches!(read.reading, Reading::Raw));
+        let Found { locker, info, point, extents, end, .. } = found;
+        if !steps.is_empty() || (!raw && extents.iter().any(|extent| extent.piece.coded.is_some())) {
+            caller.require(&locker, &[FunExe])?;
+            self.require_trust(state, &steps)?;
+        }
+        let extents = extents.iter().map(|extent| match raw {
+            true => self.raw_readable(state, &locker, extent),
+            false => self.readable(state, &locker, extent, pace(&locker)),
+        });
+        let (extents, valid_ms) = (extents.collect::<Result<_>>()?, state.globals.read_ms);
+        let warrant = || {
+            let claims = Claims {
+                replicas: self.sightings.some_up(SPARE_NODES),
+                pieces: 0,
+                piece_bytes: locker.info.stripe_bytes,
+                ..self.claims(state, &locker, Access::Read, PieceId(0))
+            };
+            let (key, name, steps) = (key_id(who), read.name.clone(), steps.clone());
+            Ok(self.keyring()?.issue_warrant(&Warrant { claims, key, name, point, steps }))
+        };
+        let warrant: Option<Result<_>> = (!steps.is_empty()).then(warrant);
+        Ok(Located { info, point, extents, end, valid_ms, warrant: warrant.transpose()? })
+    }
+
+    fn steps(&self, state: &State, who: &Principal, read: &Read, found: &mut Found) -> Result<Vec<Step>> {
+        match &read.reading {
+            Reading::Decoded | Reading::Raw => Ok(Vec::new()),
+            Reading::Filtered(calls) => {
+                let mut steps = std::mem::replace(&mut found.filters, Ok(Vec::new()))?;
+                check_count("functions in one read", steps.len() + calls.len(), CHAIN_MAX)?;
+                for call in calls {
+                    steps.push(self.step(state, call)?);
+                }
+                Ok(steps)
+            }
+            Reading::Again(warrant) => {
+                let Warrant { claims, key, point, steps, .. } = self.keyring()?.open_warrant(warrant)?;
+                let now = (found.locker.id, key_id(who), found.point.layout, found.point.version);
+                match (claims.locker, key, point.layout, point.version) == now {
+                    true => Ok(steps),
+                    false => Err(ErrorKind::Denied.because("the warrant is for another read")),
+                }
+            }
+        }
+    }
+
+    pub async fn answer_node(&self, query: NodeQuery) -> Answer {
+        match query {
+            NodeQuery::Chain(locker, id) => self.read(|state| Ok(answer(state.chain(locker, id)?.0))).await,
+            NodeQuery::Code(name, hash) => self.read(|state| self.code_readables(state, &name, hash)).await.map(answer),
+            NodeQuery::Extents(warrant, range) => self.locate_for(&warrant, range).await.map(answer),
+        }
+    }
+
+    /// A stream outlasts its warrant, so what counts is that its key may still read.
+    async fn locate_for(&self, warrant: &Capability, range: Range<u64>) -> Result<Located> {
+        let Warrant { claims, key, name, point, .. } = self.keyring()?.open_warrant(warrant)?;
+        let locker = self.read(|state| state.locker_by_id(claims.locker)).await?;
+        let locker = locker.ok_or_else(|| ErrorKind::NoSuchLocker.because("the locker has been deleted"))?;
+        let read = Read { locker: locker.info.name, name, range, resume: Some(point), reading: Reading::Decoded };
+        self.locate(&key.map_or(Principal::Admin, Principal::Key), read).await
+    }
+}

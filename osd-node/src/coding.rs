@@ -1,0 +1,79 @@
+//! Pieces that go through functions: encoded once, by the node that takes the write, and decoded by
+//! the node that serves the read.
+//!
+//! A disk's credit is shared by all lockers, so none is held while a function runs. The bytes count
+//! against the locker's places to run instead.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use berth_buffer::Checked;
+use berth_protocol::capability::Fingerprint;
+use berth_protocol::object::Written;
+use berth_protocol::{ErrorKind, Result};
+use berth_runtime::{Chain, Slot};
+
+use crate::node::Node;
+use crate::queue::{Purpose, Visit};
+use crate::service::Granted;
+
+/// A chain, and the right to run it.
+pub struct Coding(pub Chain, pub Slot);
+
+impl Node {
+    pub async fn write_through(
+        self: &Arc<Self>,
+        granted: Granted,
+        Coding(chain, slot): Coding,
+        sent: Checked,
+        visit: Visit,
+    ) -> Result<Written> {
+        drop(visit);
+        let len = sent.bytes().len() as u32;
+        let plain = Checked::new(chain.sift(sent.into_bytes()).await?);
+        if plain.bytes().is_empty() {
+            let piece = Fingerprint { id: granted.at.piece, len: 0, crc: plain.crc() };
+            return Ok(Written { piece, receipts: Vec::new(), plain: None });
+        }
+        let coded = chain.encode(plain.bytes()).await?.map(Checked::new);
+        let facts = coded.is_some().then(|| (plain.bytes().len() as u32, plain.crc()));
+        let stored = coded.unwrap_or(plain);
+        // At the length that was sent, so that a small write never waits for large ones to arrive.
+        let visit = granted.disk.queue.admit(granted.claims.payer(), Purpose::Write, len).await?;
+        drop(slot);
+        let written = self.write(granted, stored, visit).await?;
+        let plain = facts.map(|(len, crc)| self.keyring.plain(written.piece, len, crc));
+        Ok(Written { plain, ..written })
+    }
+
+    pub async fn read_through(
+        &self,
+        granted: &Granted,
+        chain: &Chain,
+        range: Range<u32>,
+        mut visit: Visit,
+    ) -> Result<Checked> {
+        let (piece, plain_crc) = granted.claims.stored.ok_or_else(|| {
+            ErrorKind::Invalid.because("the capability has a chain, and no stored piece")
+        })?;
+        let stored = self.read_stored(granted, 0..piece.len).await?;
+        visit.delivered = range.len() as u64;
+        drop(visit);
+        if stored.crc() != piece.crc {
+            let error = ErrorKind::Corrupt.because(format!("piece {} is not as written", piece.id));
+            granted.disk.note_damage(piece.id, &error);
+            return Err(error);
+        }
+        let plain = Checked::verify(chain.decode(stored.into_bytes()).await?, plain_crc).ok();
+        match plain.filter(|plain| plain.bytes().len() == granted.claims.piece_bytes as usize) {
+            Some(plain) if plain.bytes().len() == range.len() => Ok(plain),
+            // A copy, so that a short answer does not keep the whole piece in memory.
+            Some(plain) => {
+                let part = &plain.bytes()[range.start as usize..range.end as usize];
+                Ok(Checked::new(part.to_vec().into()))
+            }
+            None => Err(ErrorKind::FunctionFailed
+                .because(format!("the codecs of piece {} did not give back what was written", piece.id))),
+        }
+    }
+}

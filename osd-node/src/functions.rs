@@ -1,0 +1,67 @@
+//! Makes functions ready on this node: their keys opened, and their code fetched and compiled.
+
+use std::collections::HashMap;
+use std::time::Duration;
+
+use berth_protocol::capability::Claims;
+use berth_protocol::codec::Decodable;
+use berth_protocol::fetch::fetch_code;
+use berth_protocol::function::{Scope, Step};
+use berth_protocol::id::{ChainId, LockerId};
+use berth_protocol::metadata::{NodeQuery, Request};
+use berth_protocol::object::Readable;
+use berth_protocol::{ErrorKind, Result};
+use berth_runtime::Chain;
+use parking_lot::Mutex;
+
+use crate::node::Node;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const CHAINS_MAX: usize = 1024;
+
+/// The chains that the leader has told this node. One never changes.
+#[derive(Default)]
+pub struct Chains(Mutex<HashMap<(LockerId, ChainId), Vec<Step>>>);
+
+impl Node {
+    pub async fn ask<T: Decodable>(&self, query: NodeQuery) -> Result<T> {
+        self.leader.call(&Request::Node(query), PATIENCE).await
+    }
+
+    pub async fn prepare(&self, locker: LockerId, steps: Vec<Step>) -> Result<Chain> {
+        let mut functions = Vec::with_capacity(steps.len());
+        for mut step in steps {
+            step.args.extend(step.sealed.take().map(|key| self.keyring.unseal(&key)).transpose()?);
+            let (name, hash) = (step.name.clone(), step.code.unwrap_or_else(|| [0; 32].into()));
+            let code = async move {
+                let extents: Vec<Readable> = self.ask(NodeQuery::Code(name, hash)).await?;
+                fetch_code(&self.peers, &extents, hash).await.map_err(|error| match error.kind() {
+                    // Otherwise the damage would be taken for that of the piece being read.
+                    ErrorKind::Corrupt => ErrorKind::FunctionFailed.because(error.to_string()),
+                    _ => error,
+                })
+            };
+            functions.push(self.runtime.prepare(step, Box::pin(code)).await?);
+        }
+        Ok(Chain::new(&self.runtime, locker, functions))
+    }
+
+    /// The chain that a capability names: all of it, or only its codecs.
+    pub async fn chain(&self, claims: &Claims, with_filters: bool) -> Result<Chain> {
+        let key = (claims.locker, claims.chain);
+        let known = self.chains.0.lock().get(&key).cloned();
+        let mut steps = match known {
+            Some(steps) => steps,
+            None => {
+                let steps: Vec<Step> = self.ask(NodeQuery::Chain(key.0, key.1)).await?;
+                let mut chains = self.chains.0.lock();
+                if chains.len() >= CHAINS_MAX {
+                    chains.clear();
+                }
+                chains.entry(key).or_insert(steps).clone()
+            }
+        };
+        steps.retain(|step| with_filters || step.scope == Scope::Piece);
+        self.prepare(claims.locker, steps).await
+    }
+}

@@ -1,0 +1,67 @@
+//! The bytes of an object that filters read: from this node's disks where it has them.
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_protocol::capability::Capability;
+use berth_protocol::leader::Backoff;
+use berth_protocol::metadata::NodeQuery;
+use berth_protocol::object::{Located, Readable};
+use berth_protocol::{ErrorKind, Result};
+use berth_runtime::split::Source;
+use bytes::Bytes;
+use tokio::time::Instant;
+
+use crate::node::Node;
+
+const PATIENCE: Duration = Duration::from_secs(10);
+const LOCATE_BYTES: u64 = 64 << 20;
+static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
+
+pub struct Input {
+    pub node: Arc<Node>,
+    pub warrant: Capability,
+    /// All that lie within `located`, in order.
+    pub extents: Vec<Readable>,
+    pub located: Range<u64>,
+}
+
+impl Input {
+    async fn attempt(&mut self, range: &Range<u64>) -> Result<Bytes> {
+        if !self.located.contains(&range.start) {
+            let wanted = range.start..range.start.saturating_add(LOCATE_BYTES);
+            let Located { extents, end, .. } =
+                self.node.ask(NodeQuery::Extents(self.warrant.clone(), wanted)).await?;
+            if end <= range.start {
+                return Err(ErrorKind::Invalid.because("the run goes past the object's end"));
+            }
+            (self.extents, self.located) = (extents, range.start..end);
+        }
+        let range = range.start..range.end.min(self.located.end);
+        match self.extents.iter().find_map(|extent| extent.within(&range)) {
+            Some(extent) if extent.offset == range.start => self.node.fetch_near(&extent).await,
+            next => {
+                let hole = next.map_or(range.end, |next| next.offset) - range.start;
+                Ok(Bytes::from_static(&ZEROS[..hole.min(ZEROS.len() as u64) as usize]))
+            }
+        }
+    }
+}
+
+impl Source for Input {
+    async fn read(&mut self, range: Range<u64>) -> Result<Bytes> {
+        let mut backoff = Backoff::new(PATIENCE);
+        loop {
+            let attempted = Instant::now();
+            match self.attempt(&range).await {
+                Err(error) if matches!(error.kind(), ErrorKind::Expired | ErrorKind::Unavailable) => {
+                    self.located = 0..0;
+                    backoff.forgive(&error, attempted);
+                    backoff.wait(error).await?;
+                }
+                outcome => return outcome,
+            }
+        }
+    }
+}

@@ -9,6 +9,7 @@ mod dev;
 mod env_file;
 mod escape;
 mod failure;
+mod function;
 mod load;
 mod location;
 mod report;

@@ -25,10 +25,7 @@ impl Node {
         self: &Arc<Self>,
         granted: Granted,
         Coding(chain, slot): Coding,
-        sent: Checked,
-        visit: Visit,
-    ) -> Result<Written> {
-        drop(visit);
+        sent: Checked, ) -> Result<Written> {
         let len = sent.bytes().len() as u32;
         let plain = Checked::new(chain.sift(sent.into_bytes()).await?);
         if plain.bytes().is_empty() {

@@ -82,13 +82,10 @@ impl Node {
         }
     }
 
-    async fn coding(&self, claims: &Claims, with_filters: bool, lane: Lane) -> Result<Option<Coding>> {
-        if claims.chain == ChainId::NONE {
-            return Ok(None);
-        }
+    async fn coding(&self, claims: &Claims, with_filters: bool, lane: Lane) -> Result<Coding> {
         // Boxed, so that requests with no function do not carry this state.
         let chain = Box::pin(self.chain(claims, with_filters)).await?;
-        Ok(Some(Coding(chain, self.runtime.admit(lane, claims.locker).await)))
+        Ok(Coding(chain, self.runtime.admit(lane, claims.locker).await))
     }
 
     pub async fn let_in(&self, at: PieceAt, work: &Work, payload: usize) -> Result<Entry> {
@@ -113,9 +110,8 @@ impl Node {
             self.pay(claims, len as u64).await?;
         }
         let coding = match work {
-            Work::Write { .. } if len <= INLINE_MAX_BYTES => self.coding(claims, true, Lane::Inline).await?,
-            Work::Write { .. } => self.coding(claims, true, Lane::Piece).await?,
-            Work::Read(_) => self.coding(claims, false, Lane::Piece).await?,
+            _ if claims.chain == ChainId::NONE => None,
+Work::Write { .. } if len <= INLINE_MAX_BYTES => Some(self.coding(claims, true, Lane::Inline).await?), Work::Write { .. } => Some(self.coding(claims, true, Lane::Piece).await?), Work::Read(_) => Some(self.coding(claims, false, Lane::Piece).await?),
             // A merge's sources need places of their own first.
             Work::Replicate { .. } | Work::Merge(_) => None,
         };
@@ -128,7 +124,7 @@ impl Node {
     }
 
     async fn serve(self: &Arc<Self>, entry: Entry, work: Work, payload: Bytes) -> Result<Reply> {
-        let (bytes, Entry { granted, visit, coding }) = match work {
+        let bytes = match work {
             Work::Read(range) => {
                 let (bytes, memory) = self.read(entry, range).await?;
                 let reply = Reply::of(&bytes.crc());
@@ -137,24 +133,26 @@ impl Node {
             Work::Replicate { crc } => {
                 return Ok(Reply::of(&self.store(&entry.granted, checked(payload, crc)?).await?));
             }
-            Work::Write { crc } => (checked(payload, crc)?, entry),
-            Work::Merge(sources) => {
-                let joined = Box::pin(self.join(&sources)).await?;
-                let coding = self.coding(&entry.granted.claims, false, Lane::Inline).await?;
-                (joined, Entry { coding, ..entry })
-            }
+            Work::Write { crc } => checked(payload, crc)?,
+            Work::Merge(sources) => Box::pin(self.join(&sources)).await?,
         };
-        Ok(Reply::of(&match coding {
-            Some(coding) => Box::pin(self.write_through(granted, coding, bytes, visit)).await?,
-            None => self.write(granted, bytes, visit).await?,
-        }))
+        let Entry { granted, visit, coding } = entry;
+        if granted.claims.chain == ChainId::NONE {
+            return Ok(Reply::of(&self.write(granted, bytes, visit).await?));
+        }
+        drop(visit);
+        let coding = match coding {
+            Some(coding) => coding,
+            None => self.coding(&granted.claims, false, Lane::Piece).await?,
+        };
+        Ok(Reply::of(&Box::pin(self.write_through(granted, coding, bytes)).await?))
     }
 }
 
 /// Counts a request, with its time and its error.
-async fn metered(meter: &Meter, serve: impl Future<Output = Result<Reply>>) -> Result<Reply> {
+async fn metered<F: Future<Output = Result<Reply>>>(meter: &Meter, serve: impl FnOnce() -> F) -> Result<Reply> {
     let started = Instant::now();
-    let outcome = serve.await;
+    let outcome = serve().await;
     meter.record(started.elapsed(), outcome.as_ref().err());
     outcome
 }
@@ -196,13 +194,9 @@ impl Service for Node {
         match request {
             Admitted::Work(admitted) => {
                 let (entry, work) = *admitted;
-                let (meter, started) = (self.meter(&work), Instant::now());
-                let outcome = self.serve(entry, work, payload).await;
-                meter.record(started.elapsed(), outcome.as_ref().err());
-                outcome
-            }
-            Admitted::Run(run) => metered(&self.metrics.runs, Box::pin(self.clone().filter(*run, &caller.1))).await,
-            Admitted::Pull => metered(&self.metrics.pulls, caller.1.pull()).await,
+                metered(self.meter(&work), || self.serve(entry, work, payload)).await }
+            Admitted::Run(run) => metered(&self.metrics.runs, || Box::pin(self.clone().filter(*run, &caller.1))).await,
+            Admitted::Pull => metered(&self.metrics.pulls, || caller.1.pull()).await,
             Admitted::Probe { crc } => checked(payload, crc).map(|_| Reply::of(&())),
         }
     }

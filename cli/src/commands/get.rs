@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use berth_client::{Client, ErrorKind, Locker, Object, ObjectInfo, ObjectReader};
+use berth_client::{Client, ErrorKind, Locker, Object, ObjectInfo, ObjectReader, ReadOptions};
 use clap::Args;
 use futures_util::TryStreamExt;
 
+use crate::function::{Arguments, Place, filter};
 use crate::location::Location;
 use crate::report::{Output, Record};
 use crate::runtime::unblock;
@@ -19,12 +20,15 @@ use crate::units::ByteRange;
 use crate::{failure, units};
 
 #[derive(Args)]
+#[command(mut_arg("args", |flag| flag.requires("function")))]
+#[command(mut_arg("key_file", |flag| flag.requires("function")))]
 #[command(after_help = "\
 Examples:
   berth get docs/2026/report.pdf                 # to ./report.pdf
   berth get docs/src.tar - | tar x
   berth get docs/log - --range 0-99              # the first 100 bytes
-  berth get -r docs/ out")]
+  berth get -r docs/ out
+  berth get logs/app.log - --function select --arg match=timeout")]
 pub struct Get {
     /// The object, or with -r the folder
     #[arg(value_name = "LOCKER/NAME")]
@@ -38,27 +42,35 @@ pub struct Get {
     /// Only these bytes: FIRST-LAST (both included), FIRST- or -COUNT (the last ones)
     #[arg(long, value_name = "A-B", value_parser = units::byte_range, allow_hyphen_values = true)]
     range: Option<ByteRange>,
+/// Read through this function: a built-in, an added NAME, or NAME@HASH
+#[arg(long, value_name = "F")] function: Option<String>,
+#[command(flatten)] arguments: Arguments,
+/// The bytes as they are stored, through no function
+#[arg(long, conflicts_with_all = ["function", "at"])] raw: bool,
+/// Where functions on read run
+#[arg(long, value_name = "PLACE", default_value = "osd")] at: Place,
 }
 
 impl Get {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
-        match self.recursive {
-            true => self.tree(client, output).await,
-            false => self.one(client, output).await,
-        }
+        let mut options = ReadOptions::new();
+if let Some(function) = &self.function { options = options.function(self.arguments.call(function)?); }
+if self.raw { options = options.raw(); }
+if self.at == Place::Auto { options = options.unless_busy(); }
+match self.recursive { true => self.tree(client, options, output).await, false => self.one(client, options, output).await, }
     }
 
-    async fn one(self, client: &Client, output: Output) -> Result<()> {
-        let Self { source, mut file, range, .. } = self;
+    async fn one(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
+        let Self { source, mut file, range, at, .. } = self;
         ensure!(!source.name.is_empty(), "name an object, or add -r to fetch all of {source}");
-        let reader = open(&source.object(client), range).await?;
+        let reader = open(&source.object(client), range, options).await?;
         if file != Path::new("-") && (file.is_dir() || file.as_os_str().as_bytes().ends_with(b"/"))
         {
             file.push(check_component(source.name.rsplit('/').next().unwrap_or_default())?);
         }
         let destination = Destination::open(file.clone()).await?;
         let (mut json, is_stdout) = (reader.info().json(), destination.is_stdout());
-        let bytes = destination.fill(reader).await?;
+        let bytes = destination.fill(filter(reader, at).await?).await?;
         if is_stdout {
             return Ok(());
         }
@@ -67,13 +79,13 @@ impl Get {
         output.line(json, format!("fetched {source} ({size}) to {}", file.display())).await
     }
 
-    async fn tree(self, client: &Client, output: Output) -> Result<()> {
+    async fn tree(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
         ensure!(self.file != Path::new("-"), "-r needs a directory to fill, not stdout");
         let source = self.source.folder();
         let locker = client.locker(&source.locker);
         let objects = objects_under(&locker, &source).await?;
         let tree =
-            Tree { locker, folder: Folder::open(&self.file)?.into(), batch: Batch::new("fetched") };
+            Tree { locker, folder: Folder::open(&self.file)?.into(), batch: Batch::new("fetched"), options, at: self.at };
         let mut claims = Claims::default();
         let each = objects.try_for_each_concurrent(FILES_IN_FLIGHT, |object| {
             let path = object.name.strip_prefix(&source.name).unwrap_or(&object.name).to_owned();
@@ -84,11 +96,11 @@ impl Get {
     }
 }
 
-async fn open(object: &Object, range: Option<ByteRange>) -> Result<ObjectReader> {
+async fn open(object: &Object, range: Option<ByteRange>, options: ReadOptions) -> Result<ObjectReader> {
     match range {
-        None => Ok(object.open(..).await?),
+        None => Ok(object.open_with(.., options).await?),
         Some(ByteRange::Between(first, last)) => {
-            let reader = object.open(first..=last).await?;
+            let reader = object.open_with(first..=last, options).await?;
             let size = reader.info().size;
             ensure!(
                 first < size || first == 0,
@@ -100,7 +112,7 @@ async fn open(object: &Object, range: Option<ByteRange>) -> Result<ObjectReader>
             let mut size = object.stat().await?.size;
             // Only the answer says where the end was at that moment, and appends move it.
             for _ in 0..10 {
-                let reader = object.open(size.saturating_sub(count)..).await?;
+                let reader = object.open_with(size.saturating_sub(count).., options.clone()).await?;
                 if std::mem::replace(&mut size, reader.info().size) == size {
                     return Ok(reader);
                 }
@@ -113,8 +125,7 @@ async fn open(object: &Object, range: Option<ByteRange>) -> Result<ObjectReader>
 struct Tree {
     locker: Locker,
     folder: Arc<Folder>,
-    batch: Batch,
-}
+    batch: Batch, options: ReadOptions, at: Place, }
 
 impl Tree {
     async fn fetch_and_record(&self, path: Result<String>, object: ObjectInfo) -> Result<()> {
@@ -141,7 +152,6 @@ impl Tree {
         }
         let _memory = self.batch.admit(object.used_bytes).await?;
         let file = unblock(move || folder.file(&path)).await?;
-        let reader = self.locker.object(&object.name).open(..).await?;
-        file.fill(reader, &self.batch.progress).await
+        let reader = self.locker.object(&object.name).open_with(.., self.options.clone()).await?; file.fill(filter(reader, self.at).await?, &self.batch.progress).await
     }
 }

@@ -13,6 +13,7 @@ use crate::server::{self, Launch, Serving};
 use crate::units;
 
 #[derive(Args)]
+#[command(mut_arg("allow_unsigned_functions", server::switch))]
 #[command(mut_arg("listen", |flag| flag.default_value("0.0.0.0:7410").required(false)))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7420").required(false)))]
 #[command(after_help = "\
@@ -50,6 +51,8 @@ pub struct MetadataServer {
     /// The memory for cached records
     #[arg(long, value_name = "SIZE", default_value = "128Mi", value_parser = units::size)]
     cache_size: u64,
+/// Run functions that no trusted key has signed
+#[arg(long)] allow_unsigned_functions: bool,
     #[command(flatten)]
     serving: Serving,
 }
@@ -73,7 +76,7 @@ impl MetadataServer {
                 default_replicas: self.default_replicas,
                 capability_ttl: self.capability_ttl,
                 snapshot_after_commands: self.snapshot_after,
-                cache_bytes: self.cache_size,
+                cache_bytes: self.cache_size, allow_unsigned_functions: self.allow_unsigned_functions,
             };
             berth_metadata_server::run(config, listener, registry, ready, stop).await
         })

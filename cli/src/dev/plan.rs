@@ -89,6 +89,7 @@ impl Plan {
             "admin-key-id": ADMIN_KEY_ID,
             "admin-secret-file": self.path(ADMIN_SECRET),
             "default-replicas": self.osds.min(3),
+            "allow-unsigned-functions": true,
         });
         let ports = [METADATA_PORTS + index, METADATA_HTTP_PORTS + index];
         self.server(name, "metadata-server", ports, settings)

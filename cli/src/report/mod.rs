@@ -1,5 +1,6 @@
 //! What commands print on stdout, as text or JSON. All of it is escaped here.
 
+mod functions;
 mod records;
 pub mod slots;
 mod table;
@@ -53,7 +54,12 @@ impl Output {
             .await
     }
 
-    /// A table, or one JSON array. Only a page is in memory at a time.
+    /// Records that are all at hand.
+pub async fn table<T: Record>(self, records: &[T]) -> Result<()> {
+let rows = if records.is_empty() { Vec::new() } else { Table::new(T::COLUMNS).rows(records) };
+self.lines(records.iter().map(T::json).collect(), rows).await }
+
+/// A table, or one JSON array. Only a page is in memory at a time.
     pub async fn listing<T: Record>(
         self,
         mut pages: Pages<T>,

@@ -6,11 +6,11 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use berth_client::ObjectReader;
+
 
 use super::folder::open_directory;
 use super::staged::Staged;
-use super::{Progress, Stream};
+use super::{Content, Progress, Stream};
 use crate::runtime::unblock;
 
 /// As many links as Linux follows.
@@ -54,20 +54,20 @@ impl Destination {
     }
 
     /// Writes all of `reader`, and returns its length.
-    pub async fn fill(self, mut reader: ObjectReader) -> Result<u64> {
-        let len = reader.range().end - reader.range().start;
+    pub async fn fill(self, mut reader: Content) -> Result<u64> {
+        let len = reader.known_len();
         let stream = match self {
-            Self::File(staged) => return staged.fill(reader, &Progress::new(Some(len))).await,
+            Self::File(staged) => return staged.fill(reader, &Progress::new(len)).await,
             Self::Stream(stream) => stream,
         };
         super::widen_pipe(stream.file());
         let progress =
-            if stream.is_terminal() { Progress::hidden() } else { Progress::new(Some(len)) };
+            if stream.is_terminal() { Progress::hidden() } else { Progress::new(len) };
         while let Some(bytes) = reader.next_bytes().await? {
             progress.advance(bytes.len() as u64);
             stream.write(bytes).await?;
         }
-        Ok(len)
+        Ok(progress.bytes())
     }
 }
 

@@ -1,6 +1,7 @@
 //! The local end of `put` and `get`: files, pipes and trees of files.
 
 mod batch;
+mod content;
 mod destination;
 mod folder;
 mod listing;
@@ -11,6 +12,7 @@ mod stream;
 mod walk;
 
 pub use batch::{Batch, FILES_IN_FLIGHT};
+pub use content::Content;
 pub use destination::Destination;
 pub use folder::{Claims, Folder, check_component};
 pub use listing::objects_under;

@@ -8,11 +8,11 @@ use std::os::unix::fs::FileExt;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, bail, ensure};
-use berth_client::{ObjectReader, Part};
+use berth_client::Part;
 use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
-use super::Progress;
+use super::{Content, Progress};
 use crate::runtime::unblock;
 
 /// Removes its temporary file if it is dropped before [`commit`](Self::commit).
@@ -51,7 +51,7 @@ impl Staged {
     }
 
     /// Writes all of `reader`, with its holes left as holes, and commits. Returns the length.
-    pub async fn fill(self, mut reader: ObjectReader, progress: &Progress) -> Result<u64> {
+    pub async fn fill(self, mut reader: Content, progress: &Progress) -> Result<u64> {
         let mut position = 0;
         while let Some(part) = reader.next_part().await? {
             let len = match part {

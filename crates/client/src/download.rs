@@ -8,37 +8,43 @@ use std::time::Duration;
 use berth_protocol::fetch::fetch;
 use berth_protocol::leader::Backoff;
 use berth_protocol::metadata::Query;
-use berth_protocol::object::{Located, ObjectInfo, ReadPoint, Readable};
+use berth_protocol::object::{Located, ReadPoint, Readable};
+use berth_protocol::function::Reading;
 use berth_protocol::{Error, ErrorKind, Result};
 use bytes::Bytes;
-use tokio::io::{AsyncWrite, AsyncWriteExt};
+
 use tokio::time::Instant;
 
 use crate::cluster::Cluster;
+use crate::Part;
 use crate::task::Task;
 
 const WINDOW_BYTES: u64 = 16 << 20;
 const WINDOW_EXTENTS: usize = 64;
+/// A raw read gets a whole piece for each extent, however short that is.
+const WINDOW_RAW_EXTENTS: usize = 4;
 static ZEROS: [u8; 64 << 10] = [0; 64 << 10];
 
-/// The next stretch of an object.
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub enum Part {
-    /// Bytes that passed their checksum.
-    Data(Bytes),
-    /// This many zeros, which no disk holds.
-    Hole(u64),
+/// One version of an object, and the way to it.
+#[derive(Clone)]
+pub struct Version {
+    pub cluster: Arc<Cluster>,
+    pub locker: String,
+    pub name: String,
+    pub point: ReadPoint,
 }
 
-/// A range of one version of an object, from [`Object::open`](crate::Object::open).
-///
-/// It holds at most 16 MiB and one stripe. It never mixes versions: it goes on with the old bytes if
-/// the object is appended to, replaced or deleted, or else fails with [`ErrorKind::Changed`].
-pub struct ObjectReader {
-    cluster: Arc<Cluster>,
-    locker: String,
-    info: ObjectInfo,
-    point: ReadPoint,
+impl Version {
+    pub async fn locate(&self, range: Range<u64>, reading: Reading) -> Result<Located> {
+        let (locker, name, resume) = (self.locker.clone(), self.name.clone(), Some(self.point));
+        self.cluster.query(Query::Locate { locker, name, range, resume, reading }).await
+    }
+}
+
+/// The extents and holes of a range.
+pub struct Download {
+    version: Version,
+    raw: bool,
     range: Range<u64>,
     /// All before this has been returned.
     position: u64,
@@ -50,52 +56,26 @@ pub struct ObjectReader {
     stale: Instant,
 }
 
-impl ObjectReader {
-    pub(crate) async fn open(
-        cluster: Arc<Cluster>,
-        locker: String,
-        name: String,
-        range: Range<u64>,
-    ) -> Result<Self> {
-        let asked = Instant::now();
-        let query =
-            Query::Locate { locker: locker.clone(), name, range: range.clone(), resume: None };
-        let mut located: Located = cluster.query(query).await?;
-        let info = located.info.take();
-        let info = info.ok_or_else(|| ErrorKind::Other.because("the answer lacks the object"))?;
-        let range = range.start.min(info.size)..range.end.min(info.size);
-        let mut reader = Self {
-            cluster,
-            locker,
-            info,
-            point: located.point,
+impl Download {
+    pub fn new(version: Version, range: Range<u64>, raw: bool) -> Self {
+        Self {
+            version,
+            raw,
             position: range.start,
             fetching: VecDeque::new(),
             located: VecDeque::new(),
             located_to: range.start,
-            stale: asked,
+            stale: Instant::now(),
             range,
-        };
-        reader.accept(located, asked);
-        Ok(reader)
+        }
     }
 
-    /// The object as it was when opened.
-    pub fn info(&self) -> &ObjectInfo {
-        &self.info
+    /// What has yet to be returned.
+    pub fn rest(&self) -> Range<u64> {
+        self.position..self.range.end
     }
 
-    /// The range that this reads: the one asked for, cut to the object's size.
-    pub fn range(&self) -> Range<u64> {
-        self.range.clone()
-    }
-
-    /// The next bytes or hole, or `None` at the end.
-    pub async fn next_part(&mut self) -> Result<Option<Part>> {
-        self.next(u64::MAX).await
-    }
-
-    /// The next bytes, with holes as zeros, or `None` at the end.
+    /// The next bytes, with holes as zeros.
     pub async fn next_bytes(&mut self) -> Result<Option<Bytes>> {
         Ok(self.next(ZEROS.len() as u64).await?.map(|part| match part {
             Part::Data(bytes) => bytes,
@@ -103,36 +83,8 @@ impl ObjectReader {
         }))
     }
 
-    /// Writes the rest to `writer` and flushes it. Returns how many bytes that was.
-    pub async fn copy_to(&mut self, mut writer: impl AsyncWrite + Unpin) -> Result<u64> {
-        let failed = |error| ErrorKind::Io.because(format!("cannot write the output: {error}"));
-        let start = self.position;
-        while let Some(bytes) = self.next_bytes().await? {
-            writer.write_all(&bytes).await.map_err(failed)?;
-        }
-        writer.flush().await.map_err(failed)?;
-        Ok(self.position - start)
-    }
-
-    pub(crate) async fn into_bytes(mut self) -> Result<Bytes> {
-        let len = self.range.end - self.position;
-        let mut all = Vec::new();
-        while let Some(bytes) = self.next_bytes().await? {
-            if bytes.len() as u64 == len {
-                return Ok(bytes);
-            }
-            if all.is_empty() && usize::try_from(len).map_or(true, |n| all.try_reserve(n).is_err())
-            {
-                let message = format!("{len} bytes do not fit in memory: read them as a stream");
-                return Err(ErrorKind::Invalid.because(message));
-            }
-            all.extend_from_slice(&bytes);
-        }
-        Ok(all.into())
-    }
-
-    async fn next(&mut self, hole_max: u64) -> Result<Option<Part>> {
-        let mut backoff = Backoff::new(self.cluster.timeout);
+    pub async fn next(&mut self, hole_max: u64) -> Result<Option<Part>> {
+        let mut backoff = Backoff::new(self.version.cluster.timeout);
         while self.position < self.range.end {
             let attempted = Instant::now();
             let error = match self.attempt(hole_max).await {
@@ -156,8 +108,8 @@ impl ObjectReader {
     }
 
     fn explain(&self, kind: ErrorKind, error: &Error) -> Error {
-        let Self { locker, info, position, .. } = self;
-        kind.because(format!("cannot read {locker}/{} at byte {position}: {error}", info.name))
+        let Self { version: Version { locker, name, .. }, position, .. } = self;
+        kind.because(format!("cannot read {locker}/{name} at byte {position}: {error}"))
     }
 
     async fn attempt(&mut self, hole_max: u64) -> Result<Part> {
@@ -184,7 +136,7 @@ impl ObjectReader {
         let rest = self.range.end - self.position;
         let whole = |extent: &&Readable| u64::from(extent.len) == rest;
         let Some(extent) = self.located.front().filter(whole) else { return Ok(None) };
-        let bytes = fetch(&self.cluster.disks, extent).await?;
+        let bytes = fetch(&self.version.cluster.disks, extent).await?;
         self.position = self.range.end;
         Ok(Some(bytes))
     }
@@ -197,32 +149,26 @@ impl ObjectReader {
             self.located.clear();
         }
         let room = |reader: &Self| {
-            let bytes: u64 = reader.fetching.iter().map(|(at, _)| at.end - at.start).sum();
-            bytes < WINDOW_BYTES && reader.fetching.len() < WINDOW_EXTENTS
+            let bytes: u64 = reader.fetching.iter().map(|(at, _)| at.end - at.start).sum(); bytes < WINDOW_BYTES && reader.fetching.len() < if reader.raw { WINDOW_RAW_EXTENTS } else { WINDOW_EXTENTS }
         };
         if self.located.is_empty() && self.located_to < self.range.end && room(self) {
             let asked = Instant::now();
-            let query = Query::Locate {
-                locker: self.locker.clone(),
-                name: self.info.name.clone(),
-                range: self.located_to..self.range.end,
-                resume: Some(self.point),
-            };
-            let located = self.cluster.query(query).await?;
+            let reading = if self.raw { Reading::Raw } else { Reading::Decoded };
+let located = self.version.locate(self.located_to..self.range.end, reading).await?;
             self.accept(located, asked);
         }
         while room(self)
             && let Some(extent) = self.located.pop_front()
         {
-            let at = extent.offset..extent.offset + u64::from(extent.len);
-            let cluster = self.cluster.clone();
+            let at = extent.offset..extent.end();
+            let cluster = self.version.cluster.clone();
             let work = async move { fetch(&cluster.disks, &extent).await };
             self.fetching.push_back((at, Task::spawn(work)));
         }
         Ok(())
     }
 
-    fn accept(&mut self, located: Located, asked: Instant) {
+    pub fn accept(&mut self, located: Located, asked: Instant) {
         self.located = located.extents.into();
         self.located_to = located.end.clamp(self.range.start, self.range.end);
         self.stale = asked + Duration::from_millis(located.valid_ms / 3);

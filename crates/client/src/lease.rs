@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use berth_protocol::capability::{Capability, Claims};
-use berth_protocol::id::{LeaseId, PieceId};
+use berth_protocol::id::{ChainId, LeaseId, PieceId};
+use berth_protocol::function::Scope;
 use berth_protocol::metadata::{Change, LeaseTerms, Query};
 use berth_protocol::{ErrorKind, Result};
 use parking_lot::Mutex;
@@ -23,10 +24,10 @@ const SHORT_LIFE: Duration = Duration::from_secs(2);
 /// A lease that met trouble lasts this long, so that many failing writes open few leases.
 const TROUBLED_LIFE: Duration = Duration::from_millis(250);
 
-/// The lease in use for each locker. One that is replaced closes when its last piece is committed
+/// The lease in use for each locker, and for each other chain in it. One that is replaced closes when its last piece is committed
 /// or given up, as each holds a reference to it.
 #[derive(Default)]
-pub struct Leases(Mutex<HashMap<String, Arc<Holder>>>);
+pub struct Leases(Mutex<HashMap<(String, Option<ChainId>), Arc<Holder>>>);
 
 #[derive(Default)]
 struct Holder {
@@ -36,8 +37,7 @@ struct Holder {
 
 pub struct Lease {
     pub session: Arc<Session>,
-    id: LeaseId,
-    placements: Vec<Placement>,
+    pub cut: Scope, pub chains_vary: bool, id: LeaseId, placements: Vec<Placement>,
     opened: Instant,
     life: Duration,
     taken: AtomicU32,
@@ -50,9 +50,8 @@ pub struct Placement {
 }
 
 impl Leases {
-    /// A lease that had a piece id left a moment ago.
-    pub async fn get(&self, cluster: &Cluster, locker: &str) -> Result<Arc<Lease>> {
-        let holder = self.0.lock().entry(locker.to_owned()).or_default().clone();
+    /// A lease that had a piece id left a moment ago: for the locker, or for an object with its `own` chain.
+    pub async fn get(&self, cluster: &Cluster, locker: &str, own: Option<(ChainId, &str)>) -> Result<Arc<Lease>> { let (chain, object) = own.unzip(); let holder = self.0.lock().entry((locker.to_owned(), chain)).or_default().clone();
         if let Some(lease) = holder.usable() {
             return Ok(lease);
         }
@@ -60,9 +59,9 @@ impl Leases {
         if let Some(lease) = holder.usable() {
             return Ok(lease);
         }
-        let lease = match Lease::open(cluster, locker).await {
+        let lease = match Lease::open(cluster, locker, object).await {
             Err(error) if error.kind() == ErrorKind::SessionLost => {
-                Lease::open(cluster, locker).await
+                Lease::open(cluster, locker, object).await
             }
             // A lease that was opened unknown to us holds nothing, and ends with the session.
             outcome => outcome,
@@ -77,7 +76,7 @@ impl Leases {
 
     /// Makes the next write to `locker` see its present settings.
     pub fn forget(&self, locker: &str) {
-        self.0.lock().remove(locker);
+        self.0.lock().retain(|(name, _), _| name != locker);
     }
 
     pub fn drop_spent(&self) {
@@ -94,20 +93,18 @@ impl Holder {
 }
 
 impl Lease {
-    async fn open(cluster: &Cluster, locker: &str) -> Result<Self> {
+    async fn open(cluster: &Cluster, locker: &str, object: Option<&str>) -> Result<Self> {
         let session = cluster.sessions.current().await?;
-        let id = session.change(Change::OpenLease(locker.to_owned())).await?;
+        let id = session.change(Change::OpenLease(locker.to_owned(), object.map(Into::into))).await?;
         let mut lease = Self {
-            session,
-            id,
-            placements: Vec::new(),
+            session, cut: Scope::Piece, chains_vary: false, id, placements: Vec::new(),
             opened: Instant::now(),
             life: LIFE,
             taken: AtomicU32::new(0),
             troubled: AtomicBool::new(false),
         };
         let terms: LeaseTerms = cluster.query(Query::Lease(lease.session.id, id)).await?;
-        lease.opened = Instant::now();
+        (lease.opened, lease.cut, lease.chains_vary) = (Instant::now(), terms.cut, terms.chains_vary);
         lease.life = Duration::from_millis(terms.valid_ms / 4).min(if terms.short {
             SHORT_LIFE
         } else {
@@ -145,7 +142,9 @@ impl Lease {
         self.placements[0].claims.piece_bytes as usize
     }
 
-    pub fn note_trouble(&self) {
+    pub fn chain(&self) -> ChainId { self.placements[0].claims.chain }
+
+pub fn note_trouble(&self) {
         self.troubled.store(true, Relaxed);
     }
 }

@@ -1,13 +1,13 @@
 //! The calls on one list.
 
 use berth_protocol::Result;
-use berth_protocol::attribute::{AttributeEdit, AttributeKey, Attributes, Filter};
+use berth_protocol::attribute::{AttributeEdit, AttributeKey, Attributes, Filter, Target};
 use berth_protocol::collection::{CollectionName, MemberAction};
 use berth_protocol::limits::PAGE_MAX_ITEMS;
 use berth_protocol::metadata::{Change, Cursor, Listing};
 use berth_protocol::object::ObjectInfo;
 
-use crate::Pages;
+use crate::{Attachments, Pages};
 
 collection! {
     /// Objects of one locker in the order of their insertion, each at most once, from
@@ -32,7 +32,10 @@ impl List {
             .await
     }
 
-    /// Its members, in order.
+    /// The functions attached to it, which apply to its members.
+pub fn attachments(&self) -> Attachments { Attachments::new(self.cluster.clone(), Target::Collection(self.name.clone())) }
+
+/// Its members, in order.
     pub fn members(&self) -> Pages<ObjectInfo> {
         self.listing(None)
     }

@@ -10,7 +10,7 @@ use berth_protocol::metadata::{Listing, Query};
 use berth_protocol::object::ObjectInfo;
 
 use crate::cluster::Cluster;
-use crate::{AttributePages, List, Map, Object, Pages};
+use crate::{Attachments, AttributePages, List, Map, Object, Pages};
 
 /// A private namespace, from [`Client::locker`](crate::Client::locker). Its objects, lists and maps
 /// each have their own names: any text of 1 to 1,024 bytes.
@@ -36,7 +36,10 @@ impl Locker {
         AttributePages::new(self.cluster.clone(), Target::Locker(self.name.clone()))
     }
 
-    /// The object of this name.
+    /// The functions attached to it, which apply to all its objects.
+pub fn attachments(&self) -> Attachments { Attachments::new(self.cluster.clone(), Target::Locker(self.name.clone())) }
+
+/// The object of this name.
     pub fn object(&self, name: impl Into<String>) -> Object {
         Object::new(self.cluster.clone(), self.name.clone(), name.into())
     }

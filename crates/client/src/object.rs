@@ -15,7 +15,7 @@ use tokio::io::AsyncRead;
 
 use crate::cluster::Cluster;
 use crate::upload::{self, Committed, Goal};
-use crate::{AttributePages, ObjectReader};
+use crate::{Attachments, AttributePages, ObjectReader, ReadOptions};
 
 /// An object's name in a locker, from [`Locker::object`](crate::Locker::object). The object need
 /// not exist. Each change is atomic: readers see all of it or none.
@@ -65,8 +65,10 @@ impl Object {
     }
 
     /// A range of its bytes, as a stream. The range is cut to the object's size.
-    pub async fn open(&self, range: impl RangeBounds<u64>) -> Result<ObjectReader> {
-        let start = match range.start_bound() {
+    pub async fn open(&self, range: impl RangeBounds<u64>) -> Result<ObjectReader> { self.open_with(range, ReadOptions::new()).await }
+
+/// As [`open`](Self::open), through functions or raw. The range is of the functions' input.
+pub async fn open_with(&self, range: impl RangeBounds<u64>, options: ReadOptions) -> Result<ObjectReader> { let start = match range.start_bound() {
             Bound::Included(start) => *start,
             Bound::Excluded(start) => start.saturating_add(1),
             Bound::Unbounded => 0,
@@ -78,7 +80,7 @@ impl Object {
         };
         require(start <= end, || format!("the range starts at {start}, after its end"))?;
         let Subject { locker, name, .. } = self.subject.clone();
-        ObjectReader::open(self.cluster.clone(), locker, name, start..end).await
+        ObjectReader::open(self.cluster.clone(), locker, name, start..end, options).await
     }
 
     /// Creates or replaces it. A replaced object loses its attributes and stays in its lists.
@@ -149,7 +151,10 @@ impl Object {
         AttributePages::new(self.cluster.clone(), Target::Object(locker, name))
     }
 
-    async fn upload(&self, goal: Goal, bytes: Bytes) -> Result<Committed> {
+    /// The functions attached to it. They stay when it is replaced.
+pub fn attachments(&self) -> Attachments { let Subject { locker, name, .. } = self.subject.clone(); Attachments::new(self.cluster.clone(), Target::Object(locker, name)) }
+
+async fn upload(&self, goal: Goal, bytes: Bytes) -> Result<Committed> {
         check_name(self.name())?;
         upload::from_bytes(&self.cluster, &self.subject, goal, bytes).await
     }

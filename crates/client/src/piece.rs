@@ -15,6 +15,7 @@ use tokio::time::Instant;
 
 use crate::cluster::Cluster;
 use crate::lease::{Lease, Placement};
+use crate::route::Route;
 
 /// After a full disk, a write waits this often for the leader to hear of it and place elsewhere.
 const NO_SPACE_RETRIES: u32 = 2;
@@ -25,19 +26,21 @@ pub struct Stored {
     pub lease: Arc<Lease>,
 }
 
-/// Stores `bytes`: as one piece, unless the locker's stripe has just been made smaller.
-pub async fn store(cluster: &Cluster, locker: &str, mut bytes: Bytes) -> Result<Vec<Stored>> {
+/// Stores `bytes`: as one piece, unless the locker's stripe has just been made smaller, or
+/// filters leave nothing of them.
+pub async fn store(cluster: &Cluster, route: &Route, mut bytes: Bytes) -> Result<Vec<Stored>> {
     let mut pieces = Vec::with_capacity(1);
     let mut backoff = Backoff::new(cluster.timeout);
     let mut full = 0;
     while !bytes.is_empty() {
-        let lease = cluster.leases.get(cluster, locker).await?;
+        let lease = route.lease(cluster).await?;
         // Each attempt has its own id, so a late copy of a failed one is only garbage.
         let Some((id, placement)) = lease.take() else { continue };
-        let len = bytes.len().min(lease.stripe_bytes());
+        let len = route.first_piece(&bytes, lease.stripe_bytes())?;
         let attempted = Instant::now();
         let error = match send(cluster, id, placement, Checked::new(bytes.slice(..len))).await {
-            Ok(written) => {
+            Ok(written) if written.piece.len == 0 => { bytes = bytes.slice(len..); continue; }
+Ok(written) => {
                 if written.receipts.len() < placement.claims.replicas.len() {
                     lease.note_trouble();
                 }
@@ -58,7 +61,7 @@ pub async fn store(cluster: &Cluster, locker: &str, mut bytes: Bytes) -> Result<
             | ErrorKind::Disconnected
             | ErrorKind::Expired
             | ErrorKind::Corrupt => {
-                let message = format!("cannot store a piece of locker {locker}: {error}");
+                let message = format!("cannot store a piece of locker {}: {error}", route.locker);
                 backoff.wait(ErrorKind::Unavailable.because(message)).await?;
             }
             _ => return Err(error),

@@ -15,6 +15,7 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 
 use crate::cluster::Cluster;
 use crate::piece::{self, Stored};
+use crate::route::Route;
 use crate::session::Session;
 use crate::task::Task;
 
@@ -45,16 +46,14 @@ pub async fn from_bytes(
     bytes: Bytes,
 ) -> Result<Committed> {
     let attempt = || async {
-        let mut upload = Upload::new(cluster, subject, goal.clone());
-        if !bytes.is_empty() {
-            let stripe = cluster.leases.get(cluster, &subject.locker).await?.stripe_bytes();
-            upload.check_count(bytes.len().div_ceil(stripe))?;
-            if bytes.len() <= stripe {
-                upload.stored = piece::store(cluster, &subject.locker, bytes.clone()).await?;
+        let (mut upload, mut rest) = (Upload::new(cluster, subject, goal.clone()), bytes.clone());
+        if !rest.is_empty() {
+            let route = Route::find(cluster, subject, false).await?;
+            upload.check_count(rest.len().div_ceil(route.stripe_bytes))?;
+            if rest.len() <= route.stripe_bytes {
+                upload.stored = piece::store(cluster, &route, rest).await?;
             } else {
-                for start in (0..bytes.len()).step_by(stripe) {
-                    upload.send(bytes.slice(start..bytes.len().min(start + stripe))).await?;
-                }
+                upload.send_all(&route, &mut rest, 0).await?;
             }
         }
         upload.commit().await
@@ -75,18 +74,24 @@ pub async fn from_reader(
     goal: Goal,
     mut reader: impl AsyncRead + Unpin,
 ) -> Result<Committed> {
-    let stripe = cluster.leases.get(cluster, &subject.locker).await?.stripe_bytes();
-    let mut bytes = fill(&mut reader, stripe).await?;
-    if bytes.len() < stripe {
-        return from_bytes(cluster, subject, goal, bytes).await;
+    let stripe = cluster.leases.get(cluster, &subject.locker, None).await?.stripe_bytes();
+    let mut rest = fill(&mut reader, stripe).await?;
+    if rest.len() < stripe {
+        return from_bytes(cluster, subject, goal, rest).await;
     }
-    let mut upload = Upload::new(cluster, subject, goal);
-    while !bytes.is_empty() {
-        let last = bytes.len() < stripe;
-        upload.send(bytes).await?;
-        bytes = if last { Bytes::new() } else { fill(&mut reader, stripe).await? };
+    // A stream cannot be sent again, so its route must be right the first time.
+    let (route, mut upload) = (Route::find(cluster, subject, true).await?, Upload::new(cluster, subject, goal));
+    let held_back = if route.cuts_anywhere() { 0 } else { route.stripe_bytes };
+    loop {
+        upload.send_all(&route, &mut rest, held_back).await?;
+        let more = fill(&mut reader, route.stripe_bytes).await?;
+        let last = more.len() < route.stripe_bytes;
+        rest = if rest.is_empty() { more } else { [rest, more].concat().into() };
+        if last {
+            upload.send_all(&route, &mut rest, 0).await?;
+            return upload.commit().await;
+        }
     }
-    upload.commit().await
 }
 
 /// Reads `len` bytes, or fewer at the end.
@@ -130,11 +135,16 @@ impl<'a> Upload<'a> {
         Ok(())
     }
 
-    async fn send(&mut self, stripe: Bytes) -> Result<()> {
+    /// Sends pieces from the start of `bytes`, until at most `left` are left.
+async fn send_all(&mut self, route: &Route, bytes: &mut Bytes, left: usize) -> Result<()> {
+while bytes.len() > left { let len = route.first_piece(bytes, route.stripe_bytes)?; self.send(route.clone(), bytes.split_to(len)).await?; }
+Ok(()) }
+
+async fn send(&mut self, route: Route, stripe: Bytes) -> Result<()> {
         self.check_count(self.stored.len() + self.sending.len() + 1)?;
         let window = WINDOW_BYTES / stripe.len();
-        let (cluster, locker) = (self.cluster.clone(), self.subject.locker.clone());
-        let store = async move { piece::store(&cluster, &locker, stripe).await };
+        let cluster = self.cluster.clone();
+        let store = async move { piece::store(&cluster, &route, stripe).await };
         self.sending.push_back(Task::spawn(store));
         self.drain_to(window.clamp(*WINDOW_STRIPES.start(), *WINDOW_STRIPES.end()) - 1).await
     }

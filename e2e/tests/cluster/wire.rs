@@ -5,6 +5,7 @@ use berth_client::{AccessKey, Attributes, Bytes, Condition, Result};
 use berth_e2e::Cluster;
 use berth_protocol::capability::Capability;
 use berth_protocol::codec::{Decodable, decode, encode};
+use berth_protocol::function::Reading;
 use berth_protocol::id::{LeaseId, SessionId};
 use berth_protocol::metadata::{Change, LeaseTerms, Query, Request, SessionTerms, Subject, Ticket};
 use berth_protocol::object::{Located, Written};
@@ -77,7 +78,7 @@ impl Wire {
 
     /// A new lease, and the capability of each of its placements.
     pub async fn lease(&mut self, locker: &str) -> (LeaseId, Vec<Capability>) {
-        let id = self.change(Change::OpenLease(locker.into())).await.unwrap();
+        let id = self.change(Change::OpenLease(locker.into(), None)).await.unwrap();
         let terms = self.call::<LeaseTerms>(Request::Query(Query::Lease(self.session, id))).await;
         (id, terms.unwrap().capabilities)
     }
@@ -85,7 +86,7 @@ impl Wire {
     /// The capability to read an object's first piece.
     pub async fn locate(&self, locker: &str, name: &str) -> Capability {
         let (locker, name) = (locker.into(), name.into());
-        let query = Query::Locate { locker, name, range: 0..1, resume: None };
+        let query = Query::Locate { locker, name, range: 0..1, resume: None, reading: Reading::Decoded };
         self.call::<Located>(Request::Query(query)).await.unwrap().extents.remove(0).capability
     }
 

@@ -42,19 +42,14 @@ pub fn run(plots: &Path) {
     let charts = [("one in 30 s", 30.0), ("in a burst", 0.0)].map(|(pace, interval)| {
         let mut lines = Vec::new();
         for (name, rule) in RULES {
-            let runs: Vec<_> =
-                (0..SEEDS).map(|seed| placement::run(rule, interval, seed)).collect();
-            let ms = |objects: usize| {
-                runs.iter().map(|run| spread(&run[objects - 1])).sum::<f64>() * 1e3 / SEEDS as f64
-            };
-            let overloaded = runs
-                .iter()
-                .filter(|run| run.concat().iter().any(|load| load.is_overloaded()))
-                .count();
+            let mut runs: Vec<_> = (0..SEEDS).map(|seed| placement::run(rule, interval, seed)).collect();
             // An overloaded queue has no mean response time.
-            let cell = |objects| {
-                if overloaded > 0 { "none".into() } else { format!("{:.1} ms", ms(objects)) }
+            runs.retain(|run| !run.concat().iter().any(|load| load.is_overloaded()));
+            let overloaded = SEEDS as usize - runs.len();
+            let ms = |objects: usize| {
+                runs.iter().map(|run| spread(&run[objects - 1])).sum::<f64>() * 1e3 / runs.len() as f64
             };
+            let cell = |objects| if runs.is_empty() { "none".into() } else { format!("{:.1} ms", ms(objects)) };
             println!(
                 "| {pace} | {name} | {} | {} | {overloaded} of {SEEDS} |",
                 cell(FIRST),
@@ -62,7 +57,7 @@ pub fn run(plots: &Path) {
             );
             let points =
                 (50..=FIRST + SECOND).step_by(50).map(|objects| (objects as f64, ms(objects)));
-            lines.extend((overloaded == 0).then(|| (name, points.collect())));
+            lines.extend((!runs.is_empty()).then(|| (name, points.collect())));
         }
         Chart {
             title: format!("Objects arrive {pace}"),

@@ -1,0 +1,45 @@
+//! The flags for what a run may take. An osd-node and a local run have the same.
+
+use std::time::Duration;
+
+use anyhow::{Result, ensure};
+use berth_runtime::Limits;
+use clap::Args;
+
+use crate::units;
+
+#[derive(Args)]
+#[command(next_help_heading = "Limits on functions")]
+pub struct LimitFlags {
+    /// A run's memory [default: 128Mi]
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    function_memory: Option<u64>,
+    /// A run's processor time. It earns a fifth as much again with each MiB read [default: 5s]
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    function_cpu_time: Option<Duration>,
+    /// A run's output, beyond eight times its input [default: 64Mi]
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    function_output: Option<u64>,
+    /// The processor time to compile a module [default: 60s]
+    #[arg(long, value_name = "TIME", value_parser = time)]
+    function_compile_time: Option<Duration>,
+}
+
+fn time(text: &str) -> Result<Duration> {
+    let time = units::duration(text)?;
+    ensure!((1..=3_600_000).contains(&time.as_millis()), "a limit is from 1ms to 1h");
+    Ok(time)
+}
+
+impl LimitFlags {
+    pub fn limits(&self) -> Limits {
+        let usual = Limits::default();
+        Limits {
+            memory_bytes: self.function_memory.unwrap_or(usual.memory_bytes),
+            cpu: self.function_cpu_time.unwrap_or(usual.cpu),
+            output_bytes: self.function_output.unwrap_or(usual.output_bytes),
+            compile: self.function_compile_time.unwrap_or(usual.compile),
+            ..usual
+        }
+    }
+}

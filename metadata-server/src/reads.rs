@@ -71,7 +71,7 @@ impl Member {
             let claims = Claims {
                 replicas: self.sightings.some_up(SPARE_NODES),
                 pieces: 0,
-                piece_bytes: locker.info.stripe_bytes,
+                piece_bytes: match &read.reading { Reading::Again(earlier) => earlier.warrant()?.claims.piece_bytes, _ => locker.info.stripe_bytes },
                 ..self.claims(state, &locker, Access::Read, PieceId(0))
             };
             let (key, name, steps) = (key_id(who), read.name.clone(), steps.clone());

@@ -198,12 +198,7 @@ impl Filtering {
         if Instant::now() >= *stale || (start < self.whole.end && !located.contains(&start)) {
             let asked = Instant::now();
             let located = self.version.locate(start..self.whole.end, Reading::Again(signed.clone())).await?;
-            let stripe_bytes = self.grant.warrant.claims.piece_bytes;
-            let grant = Grant::new(located, start, asked)?;
-            if grant.warrant.claims.piece_bytes != stripe_bytes {
-                return Err(ErrorKind::Changed.because("the locker's stripe changed during the read"));
-            }
-            self.grant = grant;
+            self.grant = Grant::new(located, start, asked)?;
         }
         let Grant { signed, warrant, extents, located, .. } = &self.grant;
         let located = start..located.end.min(start.saturating_add(self.stripe_bytes() + TAIL_BYTES));

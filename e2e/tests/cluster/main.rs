@@ -15,6 +15,7 @@ mod crashes;
 mod disks;
 mod failover;
 mod frames;
+mod functions;
 mod keys;
 mod lockers;
 mod model;

@@ -1,10 +1,10 @@
 //! Each permission against each operation.
 
 use berth_client::Permission::{
-    Append, Create, GetAttr, MObject, ObjMgmt, Query, Read, Remove, SetAttr, Write,
+    Append, Create, FunExe, GetAttr, MObject, ObjMgmt, Query, Read, Remove, SetAttr, Write,
 };
 use berth_client::{
-    AttributeKey, AttributePages, Attributes, Client, Criterion, ErrorKind, Filter, Grant, List,
+    AttributeKey, AttributePages, Attributes, Call, ReadOptions, Trigger, Client, Criterion, ErrorKind, Filter, Grant, List,
     Locker, LockerOptions, Map, Object, Permission, Permissions, Result,
 };
 use berth_e2e::{Cluster, Setup};
@@ -46,6 +46,11 @@ fn tag() -> Attributes {
 const OPERATIONS: &[Operation] = &operations! { t;
                             => t.locker.info();
     Read                    => t.old.get();
+    Read                    => t.old.open_with(.., ReadOptions::new().raw());
+    Read, FunExe            => t.old.open_with(.., ReadOptions::new().function(Call::new("sha256")));
+    SetAttr, FunExe         => t.old.attachments().attach(Call::new("sha256"), Trigger::Read);
+    SetAttr, FunExe         => t.list.attachments().attach(Call::new("zstd"), Trigger::Write);
+    GetAttr                 => t.locker.attachments().get();
     Read | GetAttr          => t.old.stat();
     Read | GetAttr          => t.locker.objects("").next();
     Write                   => t.old.put("x");
@@ -166,7 +171,5 @@ async fn no_permission_allows_the_admins_operations() {
         refusal(user.rotate_capability_key().await),
         refusal(user.attributes().get().await),
         refusal(user.attributes().set(tag()).await),
-        refusal(user.status().await),
-    ];
-    assert_eq!(refusals, [ErrorKind::Denied; 11]);
+        refusal(user.status().await), refusal(user.functions().trust("new", [0; 32]).await), refusal(user.attachments().attach(Call::new("zstd"), Trigger::Write).await), ]; assert_eq!(refusals, [ErrorKind::Denied; 13]);
 }

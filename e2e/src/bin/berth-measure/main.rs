@@ -5,7 +5,9 @@
 
 mod ceph;
 mod load;
+mod offload;
 mod plot;
+mod sandbox;
 mod reservations;
 mod scale;
 mod simulations;
@@ -22,6 +24,8 @@ usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three roun
        berth-measure scale              a 5 GiB pipe, 100,000 appends, a million objects, failover
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
+       berth-measure offload            filters at the disks and at the client, over 1 Gbit/s
+       berth-measure sandbox            what running a function costs
        berth-measure simulations        the modelled HDD, and placement
 
 Plots go to docs/plots, so run it from the top of the checkout.";
@@ -31,7 +35,7 @@ fn main() -> ExitCode {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["speed"] => speed::run(10),
         ["speed", seconds] if let Ok(seconds @ 1..) = seconds.parse() => speed::run(seconds),
-        ["scale"] => scale::run(),
+        ["scale"] => scale::run(), ["offload"] => offload::run(), [offload::INSIDE] => offload::inside(), ["sandbox"] => sandbox::run(),
         ["floods", name] if let Some(disks) = disks(name) => {
             reservations::floods(disks, &plots().join(format!("floods-{name}.svg")))
         }

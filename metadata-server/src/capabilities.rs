@@ -19,7 +19,13 @@ pub fn pace(locker: &Locker) -> Pace {
 
 impl Member {
     /// Claims to one piece on no disk, for as long as a read lasts.
-    pub fn claims(&self, state: &State, locker: &Locker, access: Access, first_piece: PieceId) -> Claims {
+    pub fn claims(
+        &self,
+        state: &State,
+        locker: &Locker,
+        access: Access,
+        first_piece: PieceId,
+    ) -> Claims {
         Claims {
             locker: locker.id,
             policy_tag: locker.policy_tag,
@@ -38,11 +44,19 @@ impl Member {
     }
 
     /// The right to read `extent` as it is stored: for a coded piece, that is all of the piece.
-    pub fn raw_readable(&self, state: &State, locker: &Locker, extent: &Extent) -> Result<Readable> {
+    pub fn raw_readable(
+        &self,
+        state: &State,
+        locker: &Locker,
+        extent: &Extent,
+    ) -> Result<Readable> {
         let mut extent = extent.clone();
         let coded = extent.piece.coded.take();
         coded.inspect(|coded| (extent.piece.len, extent.piece.crc) = (coded.len, coded.crc));
-        Ok(Readable { raw: coded.is_some(), ..self.readable(state, locker, &extent, pace(locker))? })
+        Ok(Readable {
+            raw: coded.is_some(),
+            ..self.readable(state, locker, &extent, pace(locker))?
+        })
     }
 
     /// The right to read `extent`, from working disks with good copies first.
@@ -73,10 +87,15 @@ impl Member {
         }
         ranked.sort_by_key(|(rank, _)| *rank);
         let claims = Claims {
-            
             piece_bytes: piece.len,
             replicas: ranked.into_iter().map(|(_, replica)| replica).collect(),
-            pace, chain: piece.chain(), stored: piece.coded.map(|coded| (Fingerprint { id: piece.id, len: coded.len, crc: coded.crc }, piece.crc)), ..self.claims(state, locker, Access::Read, piece.id) };
+            pace,
+            chain: piece.chain(),
+            stored: piece.coded.map(|coded| {
+                (Fingerprint { id: piece.id, len: coded.len, crc: coded.crc }, piece.crc)
+            }),
+            ..self.claims(state, locker, Access::Read, piece.id)
+        };
         let Extent { offset, len, piece_offset, .. } = *extent;
         let capability = self.keyring()?.issue(&claims);
         Ok(Readable { offset, len, piece_offset, piece_crc: piece.crc, capability, raw: false })
@@ -94,12 +113,13 @@ impl Member {
     ) -> Result<Claims> {
         let replicas = disks.iter().map(|disk| Ok(self.replica(state, *disk)?.0));
         Ok(Claims {
-            
             pieces: PLACEMENT_PIECES as u32,
             piece_bytes: plan.stripe_bytes,
             replicas: replicas.collect::<Result<_>>()?,
             quorum: plan.quorum(),
-            expires, ..self.claims(state, locker, Access::Write, first_piece) })
+            expires,
+            ..self.claims(state, locker, Access::Write, first_piece)
+        })
     }
 
     pub fn lease_terms(
@@ -111,7 +131,9 @@ impl Member {
     ) -> Result<LeaseTerms> {
         let (locker, lease) = state.lease(who, session, id)?;
         let (plan, expires) = (lease.plan, lease.writable_until);
-        let chain = state.chain(locker.id, lease.chain)?; self.require_trust(state, &chain.0)?; let mut capabilities = Vec::new();
+        let chain = state.chain(locker.id, lease.chain)?;
+        self.require_trust(state, &chain.0)?;
+        let mut capabilities = Vec::new();
         for (first, disks) in (id.0..).step_by(PLACEMENT_PIECES as usize).zip(&plan.placements) {
             let claims =
                 self.write_claims(state, &locker, &plan, disks, PieceId(first), expires)?;
@@ -121,7 +143,10 @@ impl Member {
         Ok(LeaseTerms {
             capabilities,
             valid_ms: expires.0.saturating_sub(state.globals.now.0),
-            short, cut: common_scope(chain.filters(), plan.stripe_bytes), chains_vary: locker.chains_vary, })
+            short,
+            cut: common_scope(chain.filters(), plan.stripe_bytes),
+            chains_vary: locker.chains_vary,
+        })
     }
 
     /// Where a disk is, and its response time if it works.

@@ -6,7 +6,8 @@ use berth_protocol::capability::Pace;
 use berth_protocol::error::require;
 use berth_protocol::fetch::fetch_all;
 use berth_protocol::function::{
-    Call, CodeHash, FUNCTIONS_LOCKER, PublicKey, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Signer, Step, hash,
+    Call, CodeHash, FUNCTIONS_LOCKER, PublicKey, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Signer,
+    Step, hash,
 };
 use berth_protocol::id::{ChainId, SessionId};
 use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
@@ -20,12 +21,14 @@ use crate::state::{BuiltIn, Code, Extent, Piece, Principal, State, lease_of, ver
 
 /// The trusted key that made `signature` of `code`.
 fn signer(code: &[u8], signature: &[u8], trusted: &[Signer]) -> Result<PublicKey> {
-    let spelled = || unhex(str::from_utf8(signature).ok()?.trim()).filter(|bytes| bytes.len() == 64);
+    let spelled =
+        || unhex(str::from_utf8(signature).ok()?.trim()).filter(|bytes| bytes.len() == 64);
     let signature = if signature.len() == 64 { Some(signature.to_vec()) } else { spelled() };
     let signature = signature.ok_or_else(|| {
         ErrorKind::Invalid.because("a signature is 64 bytes, or 128 hexadecimal digits")
     })?;
-    let made = |key: &[u8; 32]| UnparsedPublicKey::new(&ED25519, key).verify(code, &signature).is_ok();
+    let made =
+        |key: &[u8; 32]| UnparsedPublicKey::new(&ED25519, key).verify(code, &signature).is_ok();
     trusted.iter().map(|signer| signer.public_key).find(made).map(Into::into).ok_or_else(|| {
         ErrorKind::Denied.because(
             "no trusted key made that signature of this code: the code has changed since it was \
@@ -56,7 +59,9 @@ impl Member {
         let locate = |state: &State| {
             let readable = |written: &Written| {
                 let (locker, _) = state.lease(who, session, lease_of(written.piece.id))?;
-                require(locker.holds_functions(), || format!("the code is not in {FUNCTIONS_LOCKER}"))?;
+                require(locker.holds_functions(), || {
+                    format!("the code is not in {FUNCTIONS_LOCKER}")
+                })?;
                 let disks = written.receipts.iter().map(|receipt| receipt.disk).collect();
                 let piece = Piece::new(written, ChainId::NONE, disks, state.globals.now);
                 let extent = Extent { offset: 0, len: piece.len, piece_offset: 0, piece };
@@ -68,7 +73,8 @@ impl Member {
         let code = fetch_all(&self.disks, &extents).await?;
         let allow_unsigned = self.config.allow_unsigned_functions;
         let check = move || {
-            let signer = signature.map(|signature| signer(&code, &signature, &trusted)).transpose()?;
+            let signer =
+                signature.map(|signature| signer(&code, &signature, &trusted)).transpose()?;
             if signer.is_none() && !allow_unsigned {
                 return Err(ErrorKind::Denied
                     .because("this cluster runs only signed code: see `berth function sign`"));
@@ -96,7 +102,10 @@ impl Member {
     pub fn step(&self, state: &State, call: &Call) -> Result<Step> {
         let parse = || built_in::BuiltIn::parse(&call.function, &call.args);
         let parsed = built_in::exists(&call.function).then(parse).transpose()?;
-        state.resolve(call, parsed.map(|parsed| BuiltIn { scope: parsed.scope(), sealed: None }).as_ref())
+        state.resolve(
+            call,
+            parsed.map(|parsed| BuiltIn { scope: parsed.scope(), sealed: None }).as_ref(),
+        )
     }
 
     /// Checks that the code of `steps` may still run. Undoing a codec never asks this.
@@ -115,7 +124,12 @@ impl Member {
     }
 
     /// The right to read one version of a function.
-    pub fn code_readables(&self, state: &State, name: &str, hash: CodeHash) -> Result<Vec<Readable>> {
+    pub fn code_readables(
+        &self,
+        state: &State,
+        name: &str,
+        hash: CodeHash,
+    ) -> Result<Vec<Readable>> {
         let (locker, extents) = state.code_extents(name, hash)?;
         extents.iter().map(|extent| self.readable(state, &locker, extent, Pace::Locker)).collect()
     }

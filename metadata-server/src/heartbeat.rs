@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use berth_protocol::function::{Step, Trigger};
+use berth_protocol::heartbeat::{Directions, DiskReport, Heartbeat, Monitored, Timetable};
 use berth_protocol::id::DiskId;
-use berth_protocol::heartbeat::{Monitored, Directions, DiskReport, Heartbeat, Timetable};
 use berth_protocol::{ErrorKind, Result};
 
 use crate::member::Member;
@@ -31,8 +31,10 @@ impl Member {
             self.propose::<()>(Action::Disks(news)).await?;
         }
         let monitored = self.peek(|state| monitored(state, &reports))?;
-if !monitored.is_empty() { self.propose::<()>(Action::Monitored(monitored)).await?; }
-// A deposed leader's answer would keep revoked capabilities alive.
+        if !monitored.is_empty() {
+            self.propose::<()>(Action::Monitored(monitored)).await?;
+        }
+        // A deposed leader's answer would keep revoked capabilities alive.
         self.read(|state| {
             let (mut orders, mut timetables) = (Vec::new(), Vec::new());
             for DiskReport { entry, load, .. } in &reports {
@@ -48,14 +50,26 @@ if !monitored.is_empty() { self.propose::<()>(Action::Monitored(monitored)).awai
                 policy: state.policy()?,
                 orders,
                 timetables,
-                tunings: state.tunings()?, monitors: state.monitors()?.iter().filter_map(|monitor| self.monitor(state, monitor).ok()).collect(), }) }) .await }
+                tunings: state.tunings()?,
+                monitors: state
+                    .monitors()?
+                    .iter()
+                    .filter_map(|monitor| self.monitor(state, monitor).ok())
+                    .collect(),
+            })
+        })
+        .await
+    }
 
-/// What a monitor function means now, and how often it runs.
-pub fn monitor(&self, state: &State, monitor: &Attached) -> Result<(Step, Duration)> {
-let step = state.resolve(&monitor.call, monitor.built_in.as_ref())?;
-self.require_trust(state, std::slice::from_ref(&step))?;
-Ok((step, if let Trigger::Every(period) = monitor.trigger { period } else { Duration::MAX }))
-}
+    /// What a monitor function means now, and how often it runs.
+    pub fn monitor(&self, state: &State, monitor: &Attached) -> Result<(Step, Duration)> {
+        let step = state.resolve(&monitor.call, monitor.built_in.as_ref())?;
+        self.require_trust(state, std::slice::from_ref(&step))?;
+        Ok((
+            step,
+            if let Trigger::Every(period) = monitor.trigger { period } else { Duration::MAX },
+        ))
+    }
 }
 
 fn news(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskNews>> {

@@ -32,10 +32,10 @@ pub struct Member {
     pub limits: Limits,
     pub accesses: Accesses,
     pub metrics: Metrics,
-/// Connections to the osd-nodes.
-pub disks: Pool,
-/// Held while a function that is being put is in memory.
-pub inspecting: tokio::sync::Mutex<()>,
+    /// Connections to the osd-nodes.
+    pub disks: Pool,
+    /// Held while a function that is being put is in memory.
+    pub inspecting: tokio::sync::Mutex<()>,
     started: Instant,
     identity: OnceLock<(ClusterId, Keyring)>,
 }
@@ -49,7 +49,10 @@ impl Member {
     ) -> Result<Self> {
         let metrics =
             Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?;
-        Ok(Self { disks: config.security.pool(), inspecting: Default::default(), config,
+        Ok(Self {
+            disks: config.security.pool(),
+            inspecting: Default::default(),
+            config,
             admin,
             consensus,
             sightings: Sightings::default(),

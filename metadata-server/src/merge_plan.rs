@@ -15,8 +15,10 @@ const GROWTH: u64 = 4;
 pub fn runs(extents: &[Extent], stripe_bytes: u32) -> Vec<&[Extent]> {
     let small = |extent: &Extent| extent.len < SMALL_BYTES.min(stripe_bytes / 4);
     let mut runs = Vec::new();
-    let joins = |a: &Extent, b: &Extent| small(a) && small(b) && a.end() == b.offset && a.piece.chain() == b.piece.chain();
-for mut rest in extents.chunk_by(joins) {
+    let joins = |a: &Extent, b: &Extent| {
+        small(a) && small(b) && a.end() == b.offset && a.piece.chain() == b.piece.chain()
+    };
+    for mut rest in extents.chunk_by(joins) {
         while let Some(first) = rest.first() {
             let fits = |extent: &Extent| extent.end() - first.offset <= stripe_bytes.into();
             let count = rest.partition_point(fits).min(SOURCES_MAX);
@@ -62,7 +64,8 @@ mod tests {
                 disks: vec![],
                 absent: vec![],
                 short: false,
-                writable_until: Default::default(), coded: None,
+                writable_until: Default::default(),
+                coded: None,
             };
             let extent = Extent { offset, len, piece_offset: 0, piece };
             offset += u64::from(len.max(1));

@@ -25,13 +25,12 @@ const OBJECTS_AT_ONCE: usize = 2;
 const PAGE_EXTENTS: usize = 4 * SOURCES_MAX;
 
 pub async fn run(member: Arc<Member>) {
-    
     let mut cursor = Vec::new();
     loop {
         sleep(LOOK).await;
         let targets =
             member.require_lead().and_then(|()| member.peek(|s| s.merge_targets(&mut cursor)));
-        let tidy = |target| Merger { member: &member,  target }.tidy();
+        let tidy = |target| Merger { member: &member, target }.tidy();
         let outcomes = futures_util::stream::iter(targets.unwrap_or_default()).map(tidy);
         let outcomes: Vec<_> = outcomes.buffer_unordered(OBJECTS_AT_ONCE).collect().await;
         if let Some(error) = outcomes.into_iter().find_map(Result::err) {
@@ -43,7 +42,7 @@ pub async fn run(member: Arc<Member>) {
 
 struct Merger<'a> {
     member: &'a Member,
-    
+
     target: MergeTarget,
 }
 
@@ -78,8 +77,8 @@ impl Merger<'_> {
                     // The write that changed it has left a new note.
                     Err(error) if error.kind() == ErrorKind::Changed => {}
                     // Its codec would fail again. The small extents will do.
-Err(error) if error.kind() == ErrorKind::FunctionFailed => {}
-Err(error) => return Err(error),
+                    Err(error) if error.kind() == ErrorKind::FunctionFailed => {}
+                    Err(error) => return Err(error),
                     Ok(()) => merged = true,
                 }
             }
@@ -96,7 +95,8 @@ Err(error) => return Err(error),
         let weaker =
             || ErrorKind::Unavailable.because("the merged piece would have too few copies");
         let plan = member.peek(|state| member.plan(state, locker))?;
-        let disks = plan.placements.first().filter(|disks| disks.len() == plan.replicas.into());
+        let disks =
+            plan.placements.first().filter(|disks| disks.len() == usize::from(plan.replicas));
         let disks = disks.ok_or_else(weaker)?.clone();
         let reserved: Reserved = member.propose(Action::ReservePiece(disks.clone())).await?;
         let (address, request) = member.peek(|state| {
@@ -113,8 +113,13 @@ Err(error) => return Err(error),
                 reserved.piece,
                 reserved.expires(),
             )?;
-            let claims =
-                Claims { pieces: 1, quorum: plan.replicas, pace: Pace::Background, chain: run[0].piece.chain(), ..claims };
+            let claims = Claims {
+                pieces: 1,
+                quorum: plan.replicas,
+                pace: Pace::Background,
+                chain: run[0].piece.chain(),
+                ..claims
+            };
             let capability = member.keyring()?.issue(&claims);
             let at = PieceAt { capability, piece: reserved.piece, disk: disks[0] };
             let sources =
@@ -122,8 +127,10 @@ Err(error) => return Err(error),
             let request = osd::Request::Merge { at, sources: sources.collect::<Result<_>>()? };
             Ok((claims.replicas[0].address.clone(), request))
         })?;
-        let (answer, _) = member.disks.call(&address, 0, encode(&request).into(), Bytes::new()).await?;
-        let mut written: Written = decode(&answer)?; if std::mem::take(&mut written.receipts).len() < disks.len() {
+        let (answer, _) =
+            member.disks.call(&address, 0, encode(&request).into(), Bytes::new()).await?;
+        let mut written: Written = decode(&answer)?;
+        if std::mem::take(&mut written.receipts).len() < disks.len() {
             return Err(weaker());
         }
         let sources = run.iter().map(|extent| (extent.piece.id, extent.piece_offset, extent.len));

@@ -16,25 +16,33 @@ impl Member {
         info
     }
 
-    fn add_monitored(&self, state: &State, disk: DiskId, attributes: &mut Attributes) -> Result<()> {
-for monitor in state.monitors()? {
-let (name, last) = (format!("monitor/{}", monitor.name()), state.monitored(disk, monitor.name())?);
-match self.monitor(state, &monitor).and(last.transpose()) {
-Ok(None) => {}
-Ok(Some(output)) => attributes.insert(&*name, output),
-Err(error) => attributes.insert(&*format!("{name}/error"), error.to_string()),
-}
-}
-Ok(())
-}
+    fn add_monitored(
+        &self,
+        state: &State,
+        disk: DiskId,
+        attributes: &mut Attributes,
+    ) -> Result<()> {
+        for monitor in state.monitors()? {
+            let (name, last) =
+                (format!("monitor/{}", monitor.name()), state.monitored(disk, monitor.name())?);
+            match self.monitor(state, &monitor).and(last.transpose()) {
+                Ok(None) => {}
+                Ok(Some(output)) => attributes.insert(&*name, output),
+                Err(error) => attributes.insert(&*format!("{name}/error"), error.to_string()),
+            }
+        }
+        Ok(())
+    }
 
-pub fn attributes(&self, state: &State, caller: &Caller, target: Target) -> Result<Attributes> {
+    pub fn attributes(&self, state: &State, caller: &Caller, target: Target) -> Result<Attributes> {
         let mut stored = state.attributes(caller, target.clone())?;
-// Maps and disks have none.
-for (number, attached) in (1..).zip(state.attachments(caller, target.clone()).unwrap_or_default()) {
-let words = [vec![attached.call.function], attached.call.args].concat().join(" ");
-stored.insert((Key::FUNCTIONS_PAGE, number), format!("{}: {words}", attached.trigger));
-}
+        // Maps and disks have none.
+        for (number, attached) in
+            (1..).zip(state.attachments(caller, target.clone()).unwrap_or_default())
+        {
+            let words = [vec![attached.call.function], attached.call.args].concat().join(" ");
+            stored.insert((Key::FUNCTIONS_PAGE, number), format!("{}: {words}", attached.trigger));
+        }
         let pages = match target {
             Target::Object(locker, name) => {
                 let (load, window_ms) = self.accesses.of(&locker, &name, self.uptime());
@@ -47,7 +55,8 @@ stored.insert((Key::FUNCTIONS_PAGE, number), format!("{}: {words}", attached.tri
             }
             Target::Disk(id) => {
                 let disk = state.disk_named(caller, &id)?;
-                self.add_monitored(state, disk.entry.id, &mut stored)?; let bandwidth = disk.speed.unwrap_or_default().write_bytes_per_s as f64;
+                self.add_monitored(state, disk.entry.id, &mut stored)?;
+                let bandwidth = disk.speed.unwrap_or_default().write_bytes_per_s as f64;
                 let seen = self.sightings.last(disk.entry.id);
                 let (load, used) =
                     seen.map(|seen| (seen.load, seen.used_bytes)).unwrap_or_default();

@@ -55,10 +55,19 @@ impl Member {
         }
     }
 
-    fn grant(&self, state: &State, who: &Principal, caller: &Caller, read: &Read, mut found: Found) -> Result<Located> {
-        let (steps, raw) = (self.steps(state, who, read, &mut found)?, matches!(read.reading, Reading::Raw));
+    fn grant(
+        &self,
+        state: &State,
+        who: &Principal,
+        caller: &Caller,
+        read: &Read,
+        mut found: Found,
+    ) -> Result<Located> {
+        let (steps, raw) =
+            (self.steps(state, who, read, &mut found)?, matches!(read.reading, Reading::Raw));
         let Found { locker, info, point, extents, end, .. } = found;
-        if !steps.is_empty() || (!raw && extents.iter().any(|extent| extent.piece.coded.is_some())) {
+        if !steps.is_empty() || (!raw && extents.iter().any(|extent| extent.piece.coded.is_some()))
+        {
             caller.require(&locker, &[FunExe])?;
             self.require_trust(state, &steps)?;
         }
@@ -71,7 +80,10 @@ impl Member {
             let claims = Claims {
                 replicas: self.sightings.some_up(SPARE_NODES),
                 pieces: 0,
-                piece_bytes: match &read.reading { Reading::Again(earlier) => earlier.warrant()?.claims.piece_bytes, _ => locker.info.stripe_bytes },
+                piece_bytes: match &read.reading {
+                    Reading::Again(earlier) => earlier.warrant()?.claims.piece_bytes,
+                    _ => locker.info.stripe_bytes,
+                },
                 ..self.claims(state, &locker, Access::Read, PieceId(0))
             };
             let (key, name, steps) = (key_id(who), read.name.clone(), steps.clone());
@@ -81,7 +93,13 @@ impl Member {
         Ok(Located { info, point, extents, end, valid_ms, warrant: warrant.transpose()? })
     }
 
-    fn steps(&self, state: &State, who: &Principal, read: &Read, found: &mut Found) -> Result<Vec<Step>> {
+    fn steps(
+        &self,
+        state: &State,
+        who: &Principal,
+        read: &Read,
+        found: &mut Found,
+    ) -> Result<Vec<Step>> {
         match &read.reading {
             Reading::Decoded | Reading::Raw => Ok(Vec::new()),
             Reading::Filtered(calls) => {
@@ -93,7 +111,8 @@ impl Member {
                 Ok(steps)
             }
             Reading::Again(warrant) => {
-                let Warrant { claims, key, point, steps, .. } = self.keyring()?.open_warrant(warrant)?;
+                let Warrant { claims, key, point, steps, .. } =
+                    self.keyring()?.open_warrant(warrant)?;
                 let now = (found.locker.id, key_id(who), found.point.layout, found.point.version);
                 match (claims.locker, key, point.layout, point.version) == now {
                     true => Ok(steps),
@@ -105,9 +124,15 @@ impl Member {
 
     pub async fn answer_node(&self, query: NodeQuery) -> Answer {
         match query {
-            NodeQuery::Chain(locker, id) => self.read(|state| Ok(answer(state.chain(locker, id)?.0))).await,
-            NodeQuery::Code(name, hash) => self.read(|state| self.code_readables(state, &name, hash)).await.map(answer),
-            NodeQuery::Extents(warrant, range) => self.locate_for(&warrant, range).await.map(answer),
+            NodeQuery::Chain(locker, id) => {
+                self.read(|state| Ok(answer(state.chain(locker, id)?.0))).await
+            }
+            NodeQuery::Code(name, hash) => {
+                self.read(|state| self.code_readables(state, &name, hash)).await.map(answer)
+            }
+            NodeQuery::Extents(warrant, range) => {
+                self.locate_for(&warrant, range).await.map(answer)
+            }
         }
     }
 
@@ -115,8 +140,15 @@ impl Member {
     async fn locate_for(&self, warrant: &Capability, range: Range<u64>) -> Result<Located> {
         let Warrant { claims, key, name, point, .. } = self.keyring()?.open_warrant(warrant)?;
         let locker = self.read(|state| state.locker_by_id(claims.locker)).await?;
-        let locker = locker.ok_or_else(|| ErrorKind::NoSuchLocker.because("the locker has been deleted"))?;
-        let read = Read { locker: locker.info.name, name, range, resume: Some(point), reading: Reading::Decoded };
+        let locker =
+            locker.ok_or_else(|| ErrorKind::NoSuchLocker.because("the locker has been deleted"))?;
+        let read = Read {
+            locker: locker.info.name,
+            name,
+            range,
+            resume: Some(point),
+            reading: Reading::Decoded,
+        };
         self.locate(&key.map_or(Principal::Admin, Principal::Key), read).await
     }
 }

@@ -40,8 +40,8 @@ pub struct Config {
     pub snapshot_after_commands: u64,
     /// The memory for cached records.
     pub cache_bytes: u64,
-/// Runs functions that no trusted key has signed.
-pub allow_unsigned_functions: bool,
+    /// Runs functions that no trusted key has signed.
+    pub allow_unsigned_functions: bool,
 }
 
 impl Config {

@@ -35,7 +35,13 @@ impl Service for Member {
             (Request::Heartbeat(_) | Request::Allowance(..) | Request::Node(_), Peer::Server) => {
                 self.require_lead()?
             }
-            (Request::Raft(_) | Request::Heartbeat(_) | Request::Allowance(..) | Request::Node(_), _) => {
+            (
+                Request::Raft(_)
+                | Request::Heartbeat(_)
+                | Request::Allowance(..)
+                | Request::Node(_),
+                _,
+            ) => {
                 return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
             }
             _ => {
@@ -80,7 +86,7 @@ impl Member {
             Request::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
             Request::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
             Request::Node(query) => return self.answer_node(query).await,
-Request::Raft(message) => {
+            Request::Raft(message) => {
                 return match self.consensus.handle(Vec::from(message).into()).await {
                     Ok(reply) => Ok(answer(ByteVec::from(Vec::from(reply)))),
                     Err(error) => Err(ErrorKind::Other.because(error.to_string())),
@@ -104,7 +110,11 @@ Request::Raft(message) => {
     }
 
     async fn query(&self, who: &Principal, query: Query) -> Answer {
-        if let Query::Locate { locker, name, range, resume, reading } = query { return self.locate(who, Read { locker, name, range, resume, reading }).await.map(answer);
+        if let Query::Locate { locker, name, range, resume, reading } = query {
+            return self
+                .locate(who, Read { locker, name, range, resume, reading })
+                .await
+                .map(answer);
         }
         self.read(|state| self.look_up(state, who, query)).await
     }
@@ -128,11 +138,16 @@ Request::Raft(message) => {
             Query::MapGet { locker, map, key } => {
                 answer(state.map_get(caller, &locker, &map, &key)?)
             }
-            Query::WriteChain { locker, name } => answer(state.write_chain_id(caller, &locker, &name)?),
-Query::Attachments(target) => answer(state.attachments(caller, target)?),
-Query::Code { locker, name, hash } => { state.enter(caller, &locker, &[FunExe])?; answer(self.code_readables(state, &name, hash)?) }
-Query::Signers => answer(state.signers()?),
-Query::Locate { .. } => unreachable!("`query` answers it"),
+            Query::WriteChain { locker, name } => {
+                answer(state.write_chain_id(caller, &locker, &name)?)
+            }
+            Query::Attachments(target) => answer(state.attachments(caller, target)?),
+            Query::Code { locker, name, hash } => {
+                state.enter(caller, &locker, &[FunExe])?;
+                answer(self.code_readables(state, &name, hash)?)
+            }
+            Query::Signers => answer(state.signers()?),
+            Query::Locate { .. } => unreachable!("`query` answers it"),
         })
     }
 
@@ -151,13 +166,17 @@ Query::Locate { .. } => unreachable!("`query` answers it"),
                 };
                 Some(self.read(plan).await?)
             }
-            Change::Put { subject, pieces, attributes, .. } if subject.locker == FUNCTIONS_LOCKER => {
-pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
-let code = self.inspect(principal, ticket.session, &subject.name, pieces, attributes);
-Some(Choice::Code(code.await?))
-}
-Change::Attach(_, call, _) => self.seal(call)?.map(Choice::BuiltIn),
-Change::Stage { pieces, .. } | Change::Put { pieces, .. }
+            Change::Put { subject, pieces, attributes, .. }
+                if subject.locker == FUNCTIONS_LOCKER =>
+            {
+                pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
+                let code =
+                    self.inspect(principal, ticket.session, &subject.name, pieces, attributes);
+                Some(Choice::Code(code.await?))
+            }
+            Change::Attach(_, call, _) => self.seal(call)?.map(Choice::BuiltIn),
+            Change::Stage { pieces, .. }
+            | Change::Put { pieces, .. }
             | Change::Splice { pieces, .. } => {
                 pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
                 None
@@ -188,14 +207,16 @@ Change::Stage { pieces, .. } | Change::Put { pieces, .. }
                 let message = format!("no disk gave this receipt for piece {}", written.piece.id);
                 return Err(ErrorKind::Denied.because(message));
             }
-            receipt.mac.clear(); }
-if let Some(plain) = &mut written.plain {
-if !keyring.vouches_plain(written.piece, plain) {
-let message = format!("no node encoded piece {} from those bytes", written.piece.id);
-return Err(ErrorKind::Denied.because(message));
-}
-plain.mac.clear();
-}
+            receipt.mac.clear();
+        }
+        if let Some(plain) = &mut written.plain {
+            if !keyring.vouches_plain(written.piece, plain) {
+                let message =
+                    format!("no node encoded piece {} from those bytes", written.piece.id);
+                return Err(ErrorKind::Denied.because(message));
+            }
+            plain.mac.clear();
+        }
         Ok(())
     }
 }

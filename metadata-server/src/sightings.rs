@@ -64,15 +64,18 @@ impl Sightings {
     }
 
     /// Up to `count` working disks, by chance.
-pub fn some_up(&self, count: usize) -> Vec<Replica> {
-let inner = self.0.read();
-let up = inner.disks.iter().filter(|(_, seen)| seen.is_up());
-let mut chosen = up.sample(&mut rand::rng(), count);
-chosen.shuffle(&mut rand::rng());
-chosen.into_iter().map(|(disk, seen)| Replica { disk: *disk, address: seen.address.clone() }).collect()
-}
+    pub fn some_up(&self, count: usize) -> Vec<Replica> {
+        let inner = self.0.read();
+        let up = inner.disks.iter().filter(|(_, seen)| seen.is_up());
+        let mut chosen = up.sample(&mut rand::rng(), count);
+        chosen.shuffle(&mut rand::rng());
+        chosen
+            .into_iter()
+            .map(|(disk, seen)| Replica { disk: *disk, address: seen.address.clone() })
+            .collect()
+    }
 
-/// Whether this member has been listening as leader for too short a time to have heard from
+    /// Whether this member has been listening as leader for too short a time to have heard from
     /// every working disk.
     pub fn is_new_leader(&self, term: u64) -> bool {
         let lead = &mut self.0.write().lead;

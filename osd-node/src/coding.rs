@@ -25,7 +25,8 @@ impl Node {
         self: &Arc<Self>,
         granted: Granted,
         Coding(chain, slot): Coding,
-        sent: Checked, ) -> Result<Written> {
+        sent: Checked,
+    ) -> Result<Written> {
         let len = sent.bytes().len() as u32;
         let plain = Checked::new(chain.sift(sent.into_bytes()).await?);
         if plain.bytes().is_empty() {
@@ -69,8 +70,10 @@ impl Node {
                 let part = &plain.bytes()[range.start as usize..range.end as usize];
                 Ok(Checked::new(part.to_vec().into()))
             }
-            None => Err(ErrorKind::FunctionFailed
-                .because(format!("the codecs of piece {} did not give back what was written", piece.id))),
+            None => Err(ErrorKind::FunctionFailed.because(format!(
+                "the codecs of piece {} did not give back what was written",
+                piece.id
+            ))),
         }
     }
 }

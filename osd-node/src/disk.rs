@@ -99,7 +99,9 @@ struct News {
     orders: BTreeMap<u64, bool>,
     damaged: BTreeSet<PieceId>,
     measuring: bool,
-    measure: Option<Measure>, monitored: BTreeMap<String, Result<ByteVec>>, }
+    measure: Option<Measure>,
+    monitored: BTreeMap<String, Result<ByteVec>>,
+}
 
 impl Disk {
     /// Opens the disk, after formatting it if it is new.
@@ -197,9 +199,11 @@ impl Disk {
         }
     }
 
-    pub fn note_monitored(&self, function: String, output: Result<ByteVec>) { self.news.lock().monitored.insert(function, output); }
+    pub fn note_monitored(&self, function: String, output: Result<ByteVec>) {
+        self.news.lock().monitored.insert(function, output);
+    }
 
-/// Queues an order's deletes, unless it is a repeat.
+    /// Queues an order's deletes, unless it is a repeat.
     pub fn obey(self: &Arc<Self>, order: FreeOrder) {
         {
             let orders = &mut self.news.lock().orders;
@@ -262,7 +266,8 @@ impl Disk {
                 .filter(|(_, done)| **done)
                 .map(|(serial, _)| *serial)
                 .collect(),
-            damaged: news.damaged.iter().copied().collect(), monitored: news.monitored.clone().into_iter().collect(),
+            damaged: news.damaged.iter().copied().collect(),
+            monitored: news.monitored.clone().into_iter().collect(),
         }
     }
 
@@ -270,7 +275,9 @@ impl Disk {
     pub fn heard(&self, report: &DiskReport) {
         let mut news = self.news.lock();
         news.measure.take_if(|_| report.measure.is_some());
-        news.monitored.retain(|name, now| !report.monitored.iter().any(|(n, sent)| n == name && sent == now)); report.freed.iter().for_each(|serial| _ = news.orders.remove(serial));
+        news.monitored
+            .retain(|name, now| !report.monitored.iter().any(|(n, sent)| n == name && sent == now));
+        report.freed.iter().for_each(|serial| _ = news.orders.remove(serial));
         report.damaged.iter().for_each(|piece| _ = news.damaged.remove(piece));
     }
 }

@@ -50,14 +50,18 @@ impl Node {
         let Warrant { claims, steps, .. } = self.keyring.open_warrant(&run.warrant)?;
         self.gate.pass(&claims, || ())?;
         let Portion { whole, start, .. } = &run.portion;
-        require((whole.start..=whole.end).contains(start) && whole.end <= OBJECT_MAX_BYTES, || {
-            "the run starts outside its range".into()
-        })?;
+        require(
+            (whole.start..=whole.end).contains(start) && whole.end <= OBJECT_MAX_BYTES,
+            || "the run starts outside its range".into(),
+        )?;
         if run.unless_busy && self.runtime.is_busy() {
-            return Err(ErrorKind::Busy.because(format!("{} has many functions to run", self.config.node)));
+            return Err(
+                ErrorKind::Busy.because(format!("{} has many functions to run", self.config.node))
+            );
         }
         // The client chose these extents, and must not choose what a sealed key is used on.
-        let ours = |extent: &Readable| extent.capability.claims().is_ok_and(|c| c.locker == claims.locker);
+        let ours =
+            |extent: &Readable| extent.capability.claims().is_ok_and(|c| c.locker == claims.locker);
         if steps.iter().any(|step| step.sealed.is_some()) || !run.extents.iter().all(ours) {
             run.located = 0..0;
         }
@@ -67,8 +71,10 @@ impl Node {
     }
 
     pub async fn filter(self: Arc<Self>, filtering: Filtering, stream: &Stream) -> Result<Reply> {
-        let Filtering { run: Run { warrant, portion, extents, located, .. }, split, slot } = filtering;
-        let (input, Portion { whole, start, rest }) = (Input { node: self, warrant, extents, located }, portion);
+        let Filtering { run: Run { warrant, portion, extents, located, .. }, split, slot } =
+            filtering;
+        let (input, Portion { whole, start, rest }) =
+            (Input { node: self, warrant, extents, located }, portion);
         if !rest {
             return Ok(match split.stripe(input, whole, start).await? {
                 Some(bytes) => Reply { memory: Some(Box::new(slot)), ..reply(bytes, Output::Last) },

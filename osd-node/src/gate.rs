@@ -102,7 +102,9 @@ mod tests {
             quorum: 1,
             expires: ClusterTime(100),
             key_epoch: 3,
-            pace: Pace::Locker, chain: Default::default(), stored: None,
+            pace: Pace::Locker,
+            chain: Default::default(),
+            stored: None,
         };
         let gate = Gate::default();
         assert!(gate.pass(&claims, || ()).is_err(), "it served before its first heartbeat");

@@ -35,14 +35,17 @@ pub async fn find_cluster(leader: &Leader) -> Result<ClusterId> {
 /// Runs until the metadata servers turn out to be another cluster's.
 pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
     let (mut in_touch, measured) = (true, Arc::new(Notify::new()));
-    let mut monitors = Monitors::default(); loop { let reports: Vec<_> = node.disks.iter().map(|disk| disk.report(node)).collect();
+    let mut monitors = Monitors::default();
+    loop {
+        let reports: Vec<_> = node.disks.iter().map(|disk| disk.report(node)).collect();
         let heartbeat = Heartbeat { cluster: Some(node.cluster), disks: reports.clone() };
         let asked = Instant::now();
         match node.leader.call::<Directions>(&Request::Heartbeat(heartbeat), PATIENCE).await {
             Ok(directions) => {
                 node.disks.iter().zip(&reports).for_each(|(disk, report)| disk.heard(report));
                 node.gate.learn(directions.policy, asked);
-                node.tunings.learn(directions.tunings); monitors.follow(node, directions.monitors, &reports);
+                node.tunings.learn(directions.tunings);
+                monitors.follow(node, directions.monitors, &reports);
                 for timetable in &directions.timetables {
                     let Some(disk) = node.disk(timetable.disk) else { continue };
                     disk.queue.follow(timetable);
@@ -65,7 +68,8 @@ pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
             }
             Err(_) => {}
         }
-        node.metrics.filters.set(node.runtime.running(Lane::Read) as i64); node.metrics.show(&node.disks, &reports);
+        node.metrics.filters.set(node.runtime.running(Lane::Read) as i64);
+        node.metrics.show(&node.disks, &reports);
         ready.send_replace(node.gate.is_open() && reports.iter().any(|disk| !disk.load.failed));
         _ = timeout(INTERVAL.saturating_sub(asked.elapsed()), measured.notified()).await;
     }

@@ -55,7 +55,9 @@ impl Source for Input {
         loop {
             let attempted = Instant::now();
             match self.attempt(&range).await {
-                Err(error) if matches!(error.kind(), ErrorKind::Expired | ErrorKind::Unavailable) => {
+                Err(error)
+                    if matches!(error.kind(), ErrorKind::Expired | ErrorKind::Unavailable) =>
+                {
                     self.located = 0..0;
                     backoff.forgive(&error, attempted);
                     backoff.wait(error).await?;

@@ -5,17 +5,17 @@
 
 mod coding;
 mod device;
+mod disk;
 mod filter;
 mod functions;
-mod input;
-mod monitor;
-mod disk;
 mod gate;
 mod heartbeat;
+mod input;
 mod ledger;
 mod limits;
 mod measure;
 mod metrics;
+mod monitor;
 mod node;
 mod queue;
 mod read;

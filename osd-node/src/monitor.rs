@@ -23,7 +23,12 @@ pub struct Monitors(HashMap<String, (Step, Instant, JoinHandle<()>)>);
 
 impl Monitors {
     /// Starts those that are due, unless their last round still runs.
-    pub fn follow(&mut self, node: &Arc<Node>, wanted: Vec<(Step, Duration)>, reports: &[DiskReport]) {
+    pub fn follow(
+        &mut self,
+        node: &Arc<Node>,
+        wanted: Vec<(Step, Duration)>,
+        reports: &[DiskReport],
+    ) {
         self.0.retain(|_, (step, _, round)| {
             let kept = wanted.iter().any(|(other, _)| other == step);
             if !kept {
@@ -33,7 +38,8 @@ impl Monitors {
         });
         for (step, period) in wanted {
             let last = self.0.get(&step.name);
-            if last.is_none_or(|(_, began, round)| began.elapsed() >= period && round.is_finished()) {
+            if last.is_none_or(|(_, began, round)| began.elapsed() >= period && round.is_finished())
+            {
                 let round = tokio::spawn(round(node.clone(), step.clone(), reports.to_vec()));
                 self.0.insert(step.name.clone(), (step, Instant::now(), round));
             }
@@ -52,7 +58,9 @@ async fn run(node: &Node, step: Step, report: &DiskReport) -> Result<ByteVec> {
     let chain = node.prepare(LockerId::BACKGROUND, vec![step]).await?;
     let output = chain.filter(Reader::of([statistics(report).into()]), usize::MAX);
     let output = output.all(MONITOR_OUTPUT_MAX_BYTES).await?;
-    output.map(|bytes| bytes.to_vec().into()).ok_or_else(|| ErrorKind::FunctionFailed.because(too_long))
+    output
+        .map(|bytes| bytes.to_vec().into())
+        .ok_or_else(|| ErrorKind::FunctionFailed.because(too_long))
 }
 
 /// One line of JSON. Functions rely on the fields' names.

@@ -27,7 +27,9 @@ pub struct Node {
     pub host: String,
     pub leader: Leader,
     pub tunings: Tunings,
-    pub metrics: Metrics, pub runtime: Runtime, pub chains: Chains,
+    pub metrics: Metrics,
+    pub runtime: Runtime,
+    pub chains: Chains,
 }
 
 impl Node {
@@ -52,7 +54,9 @@ impl Node {
             peers: config.security.pool(),
             host: crate::device::host(&config.node),
             leader,
-            tunings: Tunings::default(), runtime: Runtime::new(config.functions)?, chains: Chains::default(),
+            tunings: Tunings::default(),
+            runtime: Runtime::new(config.functions)?,
+            chains: Chains::default(),
             metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,
             config,
         })

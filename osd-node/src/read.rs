@@ -12,25 +12,29 @@ use berth_slots::Direction;
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
-use crate::node::Node;
 use crate::coding::Coding;
+use crate::node::Node;
 use crate::service::{Entry, Granted, Work};
 
 const SOURCES_AT_ONCE: usize = 16;
 
 impl Node {
     /// A range of a piece, and what its bytes count against for as long as they are held.
-pub async fn read(&self, Entry { granted, mut visit, coding }: Entry, range: Range<u32>) -> Result<(Checked, Box<dyn Send + Sync>)> {
-if let Some(Coding(chain, slot)) = coding {
-let bytes = Box::pin(self.read_through(&granted, &chain, range, visit)).await?;
-return Ok((bytes, Box::new(slot)));
-}
-let bytes = self.read_stored(&granted, range).await?;
-visit.delivered = bytes.bytes().len() as u64;
-Ok((bytes, Box::new(visit)))
-}
+    pub async fn read(
+        &self,
+        Entry { granted, mut visit, coding }: Entry,
+        range: Range<u32>,
+    ) -> Result<(Checked, Box<dyn Send + Sync>)> {
+        if let Some(Coding(chain, slot)) = coding {
+            let bytes = Box::pin(self.read_through(&granted, &chain, range, visit)).await?;
+            return Ok((bytes, Box::new(slot)));
+        }
+        let bytes = self.read_stored(&granted, range).await?;
+        visit.delivered = bytes.bytes().len() as u64;
+        Ok((bytes, Box::new(visit)))
+    }
 
-pub async fn read_stored(&self, granted: &Granted, range: Range<u32>) -> Result<Checked> {
+    pub async fn read_stored(&self, granted: &Granted, range: Range<u32>) -> Result<Checked> {
         let Granted { at, claims, disk } = granted;
         let turn = disk.queue.turn(claims.payer(), Direction::Read, range.len() as u64).await?;
         let read = || disk.engine.read(berth_engine::PieceId(at.piece.0), range);
@@ -63,15 +67,26 @@ pub async fn read_stored(&self, granted: &Granted, range: Range<u32>) -> Result<
         // This node dials the addresses in it, so they must be the leader's.
         let claims = self.keyring.open(&extent.capability)?;
         let extent = &Readable { raw: false, ..extent.clone() };
-        if let Some(here) = claims.replicas.iter().find(|replica| self.disk(replica.disk).is_some()) {
+        if let Some(here) = claims.replicas.iter().find(|replica| self.disk(replica.disk).is_some())
+        {
             let (capability, piece) = (extent.capability.clone(), claims.first_piece);
             let range = extent.piece_offset..extent.piece_offset.saturating_add(extent.len);
-            let (at, work) = (PieceAt { capability, piece, disk: here.disk }, Work::Read(range.clone()));
+            let (at, work) =
+                (PieceAt { capability, piece, disk: here.disk }, Work::Read(range.clone()));
             match async { self.read(self.let_in(at, &work, 0).await?, range).await }.await {
-                Ok((bytes, _)) if extent.len < claims.piece_bytes || bytes.crc() == extent.piece_crc => {
+                Ok((bytes, _))
+                    if extent.len < claims.piece_bytes || bytes.crc() == extent.piece_crc =>
+                {
                     return Ok(bytes.into_bytes());
                 }
-                Err(error) if !matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound | ErrorKind::Unavailable) => return Err(error),
+                Err(error)
+                    if !matches!(
+                        error.kind(),
+                        ErrorKind::Corrupt | ErrorKind::NotFound | ErrorKind::Unavailable
+                    ) =>
+                {
+                    return Err(error);
+                }
                 _ => {}
             }
         }

@@ -32,8 +32,8 @@ pub struct Config {
     pub disks: Vec<DiskConfig>,
     /// Serves requests as they come, and keeps no reservation: to measure what scheduling costs.
     pub unslotted: bool,
-/// What functions may take.
-pub functions: berth_runtime::Limits,
+    /// What functions may take.
+    pub functions: berth_runtime::Limits,
 }
 
 impl Config {

@@ -111,7 +111,11 @@ impl Node {
         }
         let coding = match work {
             _ if claims.chain == ChainId::NONE => None,
-Work::Write { .. } if len <= INLINE_MAX_BYTES => Some(self.coding(claims, true, Lane::Inline).await?), Work::Write { .. } => Some(self.coding(claims, true, Lane::Piece).await?), Work::Read(_) => Some(self.coding(claims, false, Lane::Piece).await?),
+            Work::Write { .. } if len <= INLINE_MAX_BYTES => {
+                Some(self.coding(claims, true, Lane::Inline).await?)
+            }
+            Work::Write { .. } => Some(self.coding(claims, true, Lane::Piece).await?),
+            Work::Read(_) => Some(self.coding(claims, false, Lane::Piece).await?),
             // A merge's sources need places of their own first.
             Work::Replicate { .. } | Work::Merge(_) => None,
         };
@@ -150,7 +154,10 @@ Work::Write { .. } if len <= INLINE_MAX_BYTES => Some(self.coding(claims, true, 
 }
 
 /// Counts a request, with its time and its error.
-async fn metered<F: Future<Output = Result<Reply>>>(meter: &Meter, serve: impl FnOnce() -> F) -> Result<Reply> {
+async fn metered<F: Future<Output = Result<Reply>>>(
+    meter: &Meter,
+    serve: impl FnOnce() -> F,
+) -> Result<Reply> {
     let started = Instant::now();
     let outcome = serve().await;
     meter.record(started.elapsed(), outcome.as_ref().err());
@@ -166,7 +173,12 @@ impl Service for Node {
         (peer, Stream::default())
     }
 
-    async fn admit(&self, (peer, _): &Self::Caller, request: Request, payload: usize) -> Result<Admitted> {
+    async fn admit(
+        &self,
+        (peer, _): &Self::Caller,
+        request: Request,
+        payload: usize,
+    ) -> Result<Admitted> {
         let (at, work) = match (request, peer) {
             (Request::Write { at, crc }, _) => (at, Work::Write { crc }),
             (Request::Read { at, range }, _) => (at, Work::Read(range)),
@@ -190,12 +202,20 @@ impl Service for Node {
         Ok(Admitted::Work(Box::new((entry, work))))
     }
 
-    async fn call(self: Arc<Self>, caller: Arc<Self::Caller>, request: Admitted, payload: Bytes) -> Result<Reply> {
+    async fn call(
+        self: Arc<Self>,
+        caller: Arc<Self::Caller>,
+        request: Admitted,
+        payload: Bytes,
+    ) -> Result<Reply> {
         match request {
             Admitted::Work(admitted) => {
                 let (entry, work) = *admitted;
-                metered(self.meter(&work), || self.serve(entry, work, payload)).await }
-            Admitted::Run(run) => metered(&self.metrics.runs, || Box::pin(self.clone().filter(*run, &caller.1))).await,
+                metered(self.meter(&work), || self.serve(entry, work, payload)).await
+            }
+            Admitted::Run(run) => {
+                metered(&self.metrics.runs, || Box::pin(self.clone().filter(*run, &caller.1))).await
+            }
             Admitted::Pull => metered(&self.metrics.pulls, || caller.1.pull()).await,
             Admitted::Probe { crc } => checked(payload, crc).map(|_| Reply::of(&())),
         }

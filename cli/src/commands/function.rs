@@ -154,14 +154,22 @@ impl Managed {
                 let text = format!("added {name}@{hash:.12}, with scope {scope}");
                 output.line(json!({ "name": name, "hash": hash }), text).await
             }
-            Self::List { target: None } => output.listing(functions.list(), FunctionInfo::COLUMNS).await,
+            Self::List { target: None } => {
+                output.listing(functions.list(), FunctionInfo::COLUMNS).await
+            }
             Self::List { target: Some(target) } => {
                 output.table::<Attachment>(&target.attachments(client)?.get().await?).await
             }
             Self::Remove { function } => {
                 let text = match functions.remove(&function).await? {
                     0 => (0, format!("removed {function}")),
-                    kept => (kept, format!("removed {function}, and kept {} that stored data needs", count(kept, "version"))),
+                    kept => (
+                        kept,
+                        format!(
+                            "removed {function}, and kept {} that stored data needs",
+                            count(kept, "version")
+                        ),
+                    ),
                 };
                 output.line(json!({ "removed": function, "versions_kept": text.0 }), text.1).await
             }
@@ -179,12 +187,16 @@ impl Managed {
             }
             Self::Trust { name: Some(name), public_key: Some(file) } => {
                 functions.trust(&name, read_public_key(&file)?).await?;
-                output.line(json!({ "trusted": name }), format!("code that {name} signs is trusted")).await
+                output
+                    .line(json!({ "trusted": name }), format!("code that {name} signs is trusted"))
+                    .await
             }
             Self::Trust { .. } => output.table::<Signer>(&functions.signers().await?).await,
             Self::Distrust { name } => {
                 functions.distrust(&name).await?;
-                output.line(json!({ "distrusted": name }), format!("{name} is no longer trusted")).await
+                output
+                    .line(json!({ "distrusted": name }), format!("{name} is no longer trusted"))
+                    .await
             }
         }
     }

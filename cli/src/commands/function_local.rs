@@ -21,7 +21,9 @@ use crate::transfer::Stream;
 #[derive(Subcommand)]
 pub enum Local {
     /// Try a module or a built-in here, from stdin to stdout, under an osd-node's limits
-    #[command(after_help = "Example:\n  cat app.log | berth function run errors.wasm --arg timeout")]
+    #[command(
+        after_help = "Example:\n  cat app.log | berth function run errors.wasm --arg timeout"
+    )]
     Run {
         /// A WASI command's file, or a built-in's name
         #[arg(value_name = "FILE.wasm")]
@@ -54,15 +56,27 @@ impl Local {
         match self {
             Self::Run { module, arguments, limits } => run(module, &arguments, &limits).await,
             Self::Keygen { file } => {
-                let (public, private) = (function::generate(&file)?.display().to_string(), file.display().to_string());
-                let text = format!("wrote {private}, to keep secret, and {public}, for `berth function trust`");
+                let (public, private) =
+                    (function::generate(&file)?.display().to_string(), file.display().to_string());
+                let text = format!(
+                    "wrote {private}, to keep secret, and {public}, for `berth function trust`"
+                );
                 output.line(json!({ "private_key": private, "public_key": public }), text).await
             }
             Self::Sign { module, key } => {
-                let (signature, file) = (hex(&function::sign(&key, &read_module(&module)?)?), module.with_added_extension("sig"));
+                let (signature, file) = (
+                    hex(&function::sign(&key, &read_module(&module)?)?),
+                    module.with_added_extension("sig"),
+                );
                 let shown = file.display().to_string();
-                std::fs::write(&file, format!("{signature}\n")).with_context(|| format!("cannot write {shown}"))?;
-                output.line(json!({ "signature": signature, "file": shown }), format!("wrote {shown}")).await
+                std::fs::write(&file, format!("{signature}\n"))
+                    .with_context(|| format!("cannot write {shown}"))?;
+                output
+                    .line(
+                        json!({ "signature": signature, "file": shown }),
+                        format!("wrote {shown}"),
+                    )
+                    .await
             }
         }
     }
@@ -84,7 +98,8 @@ async fn run(module: PathBuf, arguments: &Arguments, limits: &LimitFlags) -> Res
         let outcome = copy_stdin(&writer).await;
         writer.end(outcome).await;
     });
-    let mut output = Chain::new(&runtime, LockerId(1), vec![function]).filter(input, STRIPE_DEFAULT_BYTES as usize);
+    let mut output = Chain::new(&runtime, LockerId(1), vec![function])
+        .filter(input, STRIPE_DEFAULT_BYTES as usize);
     let stdout = Stream::stdout()?;
     while let Some(bytes) = output.next().await? {
         stdout.write(bytes).await?;

@@ -42,22 +42,35 @@ pub struct Get {
     /// Only these bytes: FIRST-LAST (both included), FIRST- or -COUNT (the last ones)
     #[arg(long, value_name = "A-B", value_parser = units::byte_range, allow_hyphen_values = true)]
     range: Option<ByteRange>,
-/// Read through this function: a built-in, an added NAME, or NAME@HASH
-#[arg(long, value_name = "F")] function: Option<String>,
-#[command(flatten)] arguments: Arguments,
-/// The bytes as they are stored, through no function
-#[arg(long, conflicts_with_all = ["function", "at"])] raw: bool,
-/// Where functions on read run
-#[arg(long, value_name = "PLACE", default_value = "osd")] at: Place,
+    /// Read through this function: a built-in, an added NAME, or NAME@HASH
+    #[arg(long, value_name = "F")]
+    function: Option<String>,
+    #[command(flatten)]
+    arguments: Arguments,
+    /// The bytes as they are stored, through no function
+    #[arg(long, conflicts_with_all = ["function", "at"])]
+    raw: bool,
+    /// Where functions on read run
+    #[arg(long, value_name = "PLACE", default_value = "osd")]
+    at: Place,
 }
 
 impl Get {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
         let mut options = ReadOptions::new();
-if let Some(function) = &self.function { options = options.function(self.arguments.call(function)?); }
-if self.raw { options = options.raw(); }
-if self.at == Place::Auto { options = options.unless_busy(); }
-match self.recursive { true => self.tree(client, options, output).await, false => self.one(client, options, output).await, }
+        if let Some(function) = &self.function {
+            options = options.function(self.arguments.call(function)?);
+        }
+        if self.raw {
+            options = options.raw();
+        }
+        if self.at == Place::Auto {
+            options = options.unless_busy();
+        }
+        match self.recursive {
+            true => self.tree(client, options, output).await,
+            false => self.one(client, options, output).await,
+        }
     }
 
     async fn one(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
@@ -84,8 +97,13 @@ match self.recursive { true => self.tree(client, options, output).await, false =
         let source = self.source.folder();
         let locker = client.locker(&source.locker);
         let objects = objects_under(&locker, &source).await?;
-        let tree =
-            Tree { locker, folder: Folder::open(&self.file)?.into(), batch: Batch::new("fetched"), options, at: self.at };
+        let tree = Tree {
+            locker,
+            folder: Folder::open(&self.file)?.into(),
+            batch: Batch::new("fetched"),
+            options,
+            at: self.at,
+        };
         let mut claims = Claims::default();
         let each = objects.try_for_each_concurrent(FILES_IN_FLIGHT, |object| {
             let path = object.name.strip_prefix(&source.name).unwrap_or(&object.name).to_owned();
@@ -96,7 +114,11 @@ match self.recursive { true => self.tree(client, options, output).await, false =
     }
 }
 
-async fn open(object: &Object, range: Option<ByteRange>, options: ReadOptions) -> Result<ObjectReader> {
+async fn open(
+    object: &Object,
+    range: Option<ByteRange>,
+    options: ReadOptions,
+) -> Result<ObjectReader> {
     match range {
         None => Ok(object.open_with(.., options).await?),
         Some(ByteRange::Between(first, last)) => {
@@ -112,7 +134,8 @@ async fn open(object: &Object, range: Option<ByteRange>, options: ReadOptions) -
             let mut size = object.stat().await?.size;
             // Only the answer says where the end was at that moment, and appends move it.
             for _ in 0..10 {
-                let reader = object.open_with(size.saturating_sub(count).., options.clone()).await?;
+                let reader =
+                    object.open_with(size.saturating_sub(count).., options.clone()).await?;
                 if std::mem::replace(&mut size, reader.info().size) == size {
                     return Ok(reader);
                 }
@@ -125,7 +148,10 @@ async fn open(object: &Object, range: Option<ByteRange>, options: ReadOptions) -
 struct Tree {
     locker: Locker,
     folder: Arc<Folder>,
-    batch: Batch, options: ReadOptions, at: Place, }
+    batch: Batch,
+    options: ReadOptions,
+    at: Place,
+}
 
 impl Tree {
     async fn fetch_and_record(&self, path: Result<String>, object: ObjectInfo) -> Result<()> {
@@ -152,6 +178,7 @@ impl Tree {
         }
         let _memory = self.batch.admit(object.used_bytes).await?;
         let file = unblock(move || folder.file(&path)).await?;
-        let reader = self.locker.object(&object.name).open_with(.., self.options.clone()).await?; file.fill(filter(reader, self.at).await?, &self.batch.progress).await
+        let reader = self.locker.object(&object.name).open_with(.., self.options.clone()).await?;
+        file.fill(filter(reader, self.at).await?, &self.batch.progress).await
     }
 }

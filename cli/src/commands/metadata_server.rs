@@ -51,8 +51,9 @@ pub struct MetadataServer {
     /// The memory for cached records
     #[arg(long, value_name = "SIZE", default_value = "128Mi", value_parser = units::size)]
     cache_size: u64,
-/// Run functions that no trusted key has signed
-#[arg(long)] allow_unsigned_functions: bool,
+    /// Run functions that no trusted key has signed
+    #[arg(long)]
+    allow_unsigned_functions: bool,
     #[command(flatten)]
     serving: Serving,
 }
@@ -76,7 +77,8 @@ impl MetadataServer {
                 default_replicas: self.default_replicas,
                 capability_ttl: self.capability_ttl,
                 snapshot_after_commands: self.snapshot_after,
-                cache_bytes: self.cache_size, allow_unsigned_functions: self.allow_unsigned_functions,
+                cache_bytes: self.cache_size,
+                allow_unsigned_functions: self.allow_unsigned_functions,
             };
             berth_metadata_server::run(config, listener, registry, ready, stop).await
         })

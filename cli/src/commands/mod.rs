@@ -61,16 +61,16 @@ enum Command {
     #[command(flatten)]
     Client(ClientCommand),
     /// Manage functions, which run where the data lies
-#[command(subcommand)]
-Function(function::Function),
-/// Print a shell's completion script
+    #[command(subcommand)]
+    Function(function::Function),
+    /// Print a shell's completion script
     Completions(completions::Completions),
     /// Run a metadata server
     MetadataServer(Layered<metadata_server::MetadataServer>),
     /// Run the server of a node's disks
     OsdNode(Layered<osd_node::OsdNode>),
-#[command(name = berth_runtime::COMPILE_COMMAND, hide = true)]
-Compile { seconds: u64 },
+    #[command(name = berth_runtime::COMPILE_COMMAND, hide = true)]
+    Compile { seconds: u64 },
 }
 
 /// The commands that talk to a cluster.
@@ -123,10 +123,15 @@ impl Cli {
                 let command = async |client: &Client| command.run(client, output).await;
                 runtime::run(runtime::default_threads(), connection::with_client(command))
             }
-            Command::Function(function::Function::Managed(command)) => { let command = async |client: &Client| command.run(client, output).await; runtime::run(1, connection::with_client(command)) }
-Command::Function(function::Function::Local(command)) => runtime::run(1, command.run(output)),
-Command::Compile { seconds } => Ok(berth_runtime::compile_stdin(seconds)?),
-Command::Dev(dev) => runtime::run(1, dev.run(output)),
+            Command::Function(function::Function::Managed(command)) => {
+                let command = async |client: &Client| command.run(client, output).await;
+                runtime::run(1, connection::with_client(command))
+            }
+            Command::Function(function::Function::Local(command)) => {
+                runtime::run(1, command.run(output))
+            }
+            Command::Compile { seconds } => Ok(berth_runtime::compile_stdin(seconds)?),
+            Command::Dev(dev) => runtime::run(1, dev.run(output)),
             Command::Completions(completions) => runtime::run(1, completions.run()),
             _ if self.json => bail!("a server reports nothing: for logs, use --log-format json"),
             Command::MetadataServer(settings) => settings.resolve()?.run(),
@@ -167,7 +172,8 @@ mod tests {
     fn every_command_has_examples_that_parse() {
         let cli = Cli::command();
         cli.clone().debug_assert();
-        for command in cli.get_subcommands().filter(|command| !command.is_hide_set()).chain([&cli]) {
+        for command in cli.get_subcommands().filter(|command| !command.is_hide_set()).chain([&cli])
+        {
             let help = command.get_after_help().map(ToString::to_string).unwrap_or_default();
             let help = help.replace("\\\n", "");
             let examples: Vec<_> = help.lines().filter(|line| line.starts_with("  ")).collect();

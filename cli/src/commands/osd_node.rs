@@ -62,11 +62,14 @@ pub struct OsdNode {
     overwrite: bool,
     #[command(flatten)]
     serving: Serving,
-#[command(flatten)] limits: LimitFlags,
-/// The reads through functions at once, and as many pieces in codecs. A locker gets a quarter
-#[arg(long, value_name = "N", default_value_t = 16, value_parser = value_parser!(u16).range(1..))] function_runs: u16,
-/// The threads that functions share [default: half the cores]
-#[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))] function_threads: Option<u16>,
+    #[command(flatten)]
+    limits: LimitFlags,
+    /// The reads through functions at once, and as many pieces in codecs. A locker gets a quarter
+    #[arg(long, value_name = "N", default_value_t = 16, value_parser = value_parser!(u16).range(1..))]
+    function_runs: u16,
+    /// The threads that functions share [default: half the cores]
+    #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
+    function_threads: Option<u16>,
 }
 
 fn block_size(text: &str) -> Result<u32> {
@@ -103,9 +106,20 @@ impl OsdNode {
         let disks = self.disk.into_iter().map(disk).collect();
         let node = self.node.filter(|node| !node.is_empty()).unwrap_or_else(server::host_name);
         let zone = self.zone.filter(|zone| !zone.is_empty());
-        let mut functions = self.limits.limits(); functions.runs = self.function_runs.into(); functions.threads = self.function_threads.map_or(functions.threads, usize::from); self.serving.run(async |Launch { address, security, listener, registry, ready, stop }| {
-            let config =
-                Config { node, zone, address, metadata: self.metadata, security, disks, unslotted, functions };
+        let mut functions = self.limits.limits();
+        functions.runs = self.function_runs.into();
+        functions.threads = self.function_threads.map_or(functions.threads, usize::from);
+        self.serving.run(async |Launch { address, security, listener, registry, ready, stop }| {
+            let config = Config {
+                node,
+                zone,
+                address,
+                metadata: self.metadata,
+                security,
+                disks,
+                unslotted,
+                functions,
+            };
             berth_osd_node::run(config, listener, registry, ready, stop).await
         })
     }

@@ -37,7 +37,10 @@ impl Arguments {
     pub fn call(&self, function: &str) -> Result<Call> {
         let call = self.args.iter().fold(Call::new(function), Call::arg);
         let Some(path) = &self.key_file else { return Ok(call) };
-        ensure!(built_in::exists(function), "--key-file is for built-ins: a module's arguments are no secret");
+        ensure!(
+            built_in::exists(function),
+            "--key-file is for built-ins: a module's arguments are no secret"
+        );
         Ok(call.arg(format!("{KEY_PREFIX}{}", text_file::read(path)?.trim())))
     }
 }

@@ -38,7 +38,9 @@ impl Source for Input {
 
 /// What `reader` gives, with its filters run at `place`. For `Auto`, it was opened `unless_busy`.
 pub async fn filter(mut reader: ObjectReader, place: Place) -> Result<Content> {
-    let Some(run) = reader.local_run().filter(|_| place != Place::Osd) else { return Ok(reader.into()) };
+    let Some(run) = reader.local_run().filter(|_| place != Place::Osd) else {
+        return Ok(reader.into());
+    };
     let sealed = run.steps.iter().find(|step| step.sealed.is_some());
     if place == Place::Auto {
         loop {
@@ -51,11 +53,16 @@ pub async fn filter(mut reader: ObjectReader, place: Place) -> Result<Content> {
             }
         }
     }
-    if let Some(step) = sealed { bail!("{} is attached with a key that only osd-nodes get: use --at osd", step.name); }
+    if let Some(step) = sealed {
+        bail!("{} is attached with a key that only osd-nodes get: use --at osd", step.name);
+    }
 
     static RUNTIME: OnceCell<Runtime> = OnceCell::const_new();
-    let threads = std::thread::available_parallelism().map_or(1, |cores| cores.get().min(STRIPES_AT_ONCE));
-    let runtime = RUNTIME.get_or_try_init(async || Runtime::new(Limits { threads, ..Limits::default() })).await?;
+    let threads =
+        std::thread::available_parallelism().map_or(1, |cores| cores.get().min(STRIPES_AT_ONCE));
+    let runtime = RUNTIME
+        .get_or_try_init(async || Runtime::new(Limits { threads, ..Limits::default() }))
+        .await?;
     let mut functions = Vec::new();
     for step in &run.steps {
         let code = run.code(step.name.clone(), step.code.unwrap_or_else(|| [0; 32].into()));
@@ -71,12 +78,20 @@ pub async fn filter(mut reader: ObjectReader, place: Place) -> Result<Content> {
     Ok(Content::Local(output))
 }
 
-async fn copy(run: &LocalRun, split: &Split, whole: Range<u64>, writer: &Writer) -> berth_client::Result<()> {
+async fn copy(
+    run: &LocalRun,
+    split: &Split,
+    whole: Range<u64>,
+    writer: &Writer,
+) -> berth_client::Result<()> {
     let mut rest = Some(whole.start);
     if split.scope != Scope::Object {
-        let starts = (whole.start..whole.end.max(whole.start + 1)).step_by(split.stripe_bytes as usize);
+        let starts =
+            (whole.start..whole.end.max(whole.start + 1)).step_by(split.stripe_bytes as usize);
         let whole = &whole;
-        let stripe = |start| async move { (start, split.stripe(Input(run.input()), whole.clone(), start).await) };
+        let stripe = |start| async move {
+            (start, split.stripe(Input(run.input()), whole.clone(), start).await)
+        };
         let mut outputs = pin!(stream::iter(starts).map(stripe).buffered(STRIPES_AT_ONCE));
         rest = loop {
             let Some((start, output)) = outputs.next().await else { break None };

@@ -15,12 +15,17 @@ use crate::text_file;
 const PRIVATE: &str = "PRIVATE KEY";
 const PUBLIC: &str = "PUBLIC KEY";
 /// What comes before the key in an Ed25519 SubjectPublicKeyInfo (RFC 8410).
-const PUBLIC_PREFIX: [u8; 12] = [0x30, 0x2a, 0x30, 0x05, 0x06, 0x03, 0x2b, 0x65, 0x70, 0x03, 0x21, 0x00];
+const PUBLIC_PREFIX: [u8; 12] =
+    [0x30, 0x2a, 0x30, 0x05, 0x06, 0x03, 0x2b, 0x65, 0x70, 0x03, 0x21, 0x00];
 
 fn create(path: &Path, mode: u32, label: &str, der: &[u8]) -> Result<()> {
-    let text = pem::encode_config(&Pem::new(label, der), EncodeConfig::new().set_line_ending(LineEnding::LF));
+    let text = pem::encode_config(
+        &Pem::new(label, der),
+        EncodeConfig::new().set_line_ending(LineEnding::LF),
+    );
     let file = File::options().write(true).create_new(true).mode(mode).open(path);
-    let written = file.and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()));
+    let written =
+        file.and_then(|mut file| file.write_all(text.as_bytes()).and_then(|()| file.sync_all()));
     written.with_context(|| format!("cannot create {}", path.display()))
 }
 
@@ -35,8 +40,15 @@ pub fn generate(path: &Path) -> Result<PathBuf> {
 
 fn read_pem(path: &Path, label: &str) -> Result<Vec<u8>> {
     let pem = pem::parse(text_file::read(path)?);
-    let pem = pem.map_err(|_| anyhow!("{} is not PEM: `berth function keygen` makes keys", path.display()))?;
-    ensure!(pem.tag() == label, "{} holds a {}, and this needs a {label}", path.display(), pem.tag());
+    let pem = pem.map_err(|_| {
+        anyhow!("{} is not PEM: `berth function keygen` makes keys", path.display())
+    })?;
+    ensure!(
+        pem.tag() == label,
+        "{} holds a {}, and this needs a {label}",
+        path.display(),
+        pem.tag()
+    );
     Ok(pem.into_contents())
 }
 
@@ -62,5 +74,10 @@ pub fn read_signature(path: &Path) -> Result<[u8; 64]> {
         unhex(&digits)?.try_into().ok()
     };
     let signature = bytes.try_into().map_or_else(spelled, Some);
-    signature.with_context(|| format!("{} is not a signature: that is 64 bytes, or 128 hexadecimal digits", path.display()))
+    signature.with_context(|| {
+        format!(
+            "{} is not a signature: that is 64 bytes, or 128 hexadecimal digits",
+            path.display()
+        )
+    })
 }

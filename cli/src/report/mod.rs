@@ -55,11 +55,13 @@ impl Output {
     }
 
     /// Records that are all at hand.
-pub async fn table<T: Record>(self, records: &[T]) -> Result<()> {
-let rows = if records.is_empty() { Vec::new() } else { Table::new(T::COLUMNS).rows(records) };
-self.lines(records.iter().map(T::json).collect(), rows).await }
+    pub async fn table<T: Record>(self, records: &[T]) -> Result<()> {
+        let rows =
+            if records.is_empty() { Vec::new() } else { Table::new(T::COLUMNS).rows(records) };
+        self.lines(records.iter().map(T::json).collect(), rows).await
+    }
 
-/// A table, or one JSON array. Only a page is in memory at a time.
+    /// A table, or one JSON array. Only a page is in memory at a time.
     pub async fn listing<T: Record>(
         self,
         mut pages: Pages<T>,

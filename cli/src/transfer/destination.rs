@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-
 use super::folder::open_directory;
 use super::staged::Staged;
 use super::{Content, Progress, Stream};
@@ -61,8 +60,7 @@ impl Destination {
             Self::Stream(stream) => stream,
         };
         super::widen_pipe(stream.file());
-        let progress =
-            if stream.is_terminal() { Progress::hidden() } else { Progress::new(len) };
+        let progress = if stream.is_terminal() { Progress::hidden() } else { Progress::new(len) };
         while let Some(bytes) = reader.next_bytes().await? {
             progress.advance(bytes.len() as u64);
             stream.write(bytes).await?;

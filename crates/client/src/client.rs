@@ -12,7 +12,7 @@ use berth_protocol::status::ClusterStatus;
 use minicbor::bytes::ByteArray;
 
 use crate::cluster::Cluster;
-use crate::{Attachments, AttributePages, Functions, Config, Locker, Pages};
+use crate::{Attachments, AttributePages, Config, Functions, Locker, Pages};
 
 /// A connection to a cluster. Clones share it, so one serves a whole program.
 ///
@@ -107,12 +107,16 @@ impl Client {
     }
 
     /// The functions that have been added, and the keys that may sign them.
-pub fn functions(&self) -> Functions { Functions::new(self.0.clone()) }
+    pub fn functions(&self) -> Functions {
+        Functions::new(self.0.clone())
+    }
 
-/// The functions attached to the cluster's root, which apply in every locker.
-pub fn attachments(&self) -> Attachments { Attachments::new(self.0.clone(), Target::Root) }
+    /// The functions attached to the cluster's root, which apply in every locker.
+    pub fn attachments(&self) -> Attachments {
+        Attachments::new(self.0.clone(), Target::Root)
+    }
 
-/// The read-only pages of the disk with this [`id`](crate::DiskStatus::id).
+    /// The read-only pages of the disk with this [`id`](crate::DiskStatus::id).
     pub fn disk_attributes(&self, id: &str) -> AttributePages {
         AttributePages::new(self.0.clone(), Target::Disk(id.to_owned()))
     }

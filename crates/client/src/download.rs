@@ -6,17 +6,17 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_protocol::fetch::fetch;
+use berth_protocol::function::Reading;
 use berth_protocol::leader::Backoff;
 use berth_protocol::metadata::Query;
 use berth_protocol::object::{Located, ReadPoint, Readable};
-use berth_protocol::function::Reading;
 use berth_protocol::{Error, ErrorKind, Result};
 use bytes::Bytes;
 
 use tokio::time::Instant;
 
-use crate::cluster::Cluster;
 use crate::Part;
+use crate::cluster::Cluster;
 use crate::task::Task;
 
 const WINDOW_BYTES: u64 = 16 << 20;
@@ -149,12 +149,15 @@ impl Download {
             self.located.clear();
         }
         let room = |reader: &Self| {
-            let bytes: u64 = reader.fetching.iter().map(|(at, _)| at.end - at.start).sum(); bytes < WINDOW_BYTES && reader.fetching.len() < if reader.raw { WINDOW_RAW_EXTENTS } else { WINDOW_EXTENTS }
+            let bytes: u64 = reader.fetching.iter().map(|(at, _)| at.end - at.start).sum();
+            bytes < WINDOW_BYTES
+                && reader.fetching.len()
+                    < if reader.raw { WINDOW_RAW_EXTENTS } else { WINDOW_EXTENTS }
         };
         if self.located.is_empty() && self.located_to < self.range.end && room(self) {
             let asked = Instant::now();
             let reading = if self.raw { Reading::Raw } else { Reading::Decoded };
-let located = self.version.locate(self.located_to..self.range.end, reading).await?;
+            let located = self.version.locate(self.located_to..self.range.end, reading).await?;
             self.accept(located, asked);
         }
         while room(self)

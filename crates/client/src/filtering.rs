@@ -63,9 +63,17 @@ struct Stream {
 
 impl Grant {
     fn new(located: Located, start: u64, asked: Instant) -> Result<Self> {
-        let signed = located.warrant.ok_or_else(|| ErrorKind::Other.because("the answer lacks the warrant"))?;
+        let signed = located
+            .warrant
+            .ok_or_else(|| ErrorKind::Other.because("the answer lacks the warrant"))?;
         let stale = asked + Duration::from_millis(located.valid_ms / 3);
-        Ok(Self { warrant: signed.warrant()?, signed, extents: located.extents, located: start..located.end, stale })
+        Ok(Self {
+            warrant: signed.warrant()?,
+            signed,
+            extents: located.extents,
+            located: start..located.end,
+            stale,
+        })
     }
 }
 
@@ -81,7 +89,11 @@ fn open(answer: Result<(Vec<u8>, Bytes)>) -> Result<Answer> {
 }
 
 /// Runs a stream on a connection of its own, whose end is the run's.
-async fn pull(connection: Connection, mut request: Request, answers: mpsc::Sender<Result<Answer>>) -> Result<()> {
+async fn pull(
+    connection: Connection,
+    mut request: Request,
+    answers: mpsc::Sender<Result<Answer>>,
+) -> Result<()> {
     let call = |request: &Request| connection.call(encode(request).into(), Bytes::new());
     loop {
         let answer = open(call(&request).await);
@@ -101,7 +113,13 @@ async fn pull(connection: Connection, mut request: Request, answers: mpsc::Sende
 }
 
 impl Filtering {
-    pub fn new(version: Version, whole: Range<u64>, located: Located, asked: Instant, unless_busy: bool) -> Result<Self> {
+    pub fn new(
+        version: Version,
+        whole: Range<u64>,
+        located: Located,
+        asked: Instant,
+        unless_busy: bool,
+    ) -> Result<Self> {
         let grant = Grant::new(located, whole.start, asked)?;
         let Warrant { steps, claims, .. } = &grant.warrant;
         let unsplit = common_scope(steps, claims.piece_bytes) == Scope::Object
@@ -131,14 +149,19 @@ impl Filtering {
                 Ok(bytes) => return Ok(Some(bytes)),
                 Err(error) => error,
             };
-            self.running.clear(); self.unless_busy &= error.kind() != ErrorKind::Busy; self.stream.take_if(|stream| !stream.begun);
+            self.running.clear();
+            self.unless_busy &= error.kind() != ErrorKind::Busy;
+            self.stream.take_if(|stream| !stream.begun);
             self.grant.stale = attempted;
             backoff.forgive(&error, attempted);
-            let (ErrorKind::Expired | ErrorKind::Unavailable | ErrorKind::Disconnected) = error.kind() else {
+            let (ErrorKind::Expired | ErrorKind::Unavailable | ErrorKind::Disconnected) =
+                error.kind()
+            else {
                 return Err(error);
             };
             let Version { locker, name, .. } = &self.version;
-            let error = ErrorKind::Unavailable.because(format!("cannot filter {locker}/{name}: {error}"));
+            let error =
+                ErrorKind::Unavailable.because(format!("cannot filter {locker}/{name}: {error}"));
             match self.stream {
                 Some(_) => return Err(error),
                 None => backoff.wait(error).await?,
@@ -156,9 +179,11 @@ impl Filtering {
         while let start = position.saturating_add(self.running.len() as u64 * self.stripe_bytes())
             && (self.running.is_empty() || (start < self.whole.end && self.running.len() < window))
         {
-            let ((address, request), lane) = (self.request(start, false).await?, self.grant.warrant.claims.lane());
+            let ((address, request), lane) =
+                (self.request(start, false).await?, self.grant.warrant.claims.lane());
             let (cluster, header) = (self.version.cluster.clone(), encode(&request).into());
-            let run = async move { open(cluster.disks.call(&address, lane, header, Bytes::new()).await) };
+            let run =
+                async move { open(cluster.disks.call(&address, lane, header, Bytes::new()).await) };
             self.running.push_back(Task::spawn(run));
         }
         let answer = (&mut self.running[0]).await?;
@@ -169,7 +194,8 @@ impl Filtering {
             self.unsplit = true;
             return Ok(Bytes::new());
         };
-        self.position = position.checked_add(self.stripe_bytes()).filter(|next| *next < self.whole.end);
+        self.position =
+            position.checked_add(self.stripe_bytes()).filter(|next| *next < self.whole.end);
         Ok(bytes)
     }
 
@@ -178,13 +204,24 @@ impl Filtering {
             Some(stream) => stream,
             None => {
                 let (address, request) = self.request(position, true).await?;
-                let (connection, (sender, answers)) = (self.version.cluster.disks.dial(&address).await?, mpsc::channel(1));
+                let (connection, (sender, answers)) =
+                    (self.version.cluster.disks.dial(&address).await?, mpsc::channel(1));
                 let _pulling = Task::spawn(pull(connection, request, sender));
                 self.stream.insert(Stream { answers, _pulling, begun: false, failure: None })
             }
         };
-        let cut = || stream.failure.clone().unwrap_or_else(|| ErrorKind::Other.because("a function's stream was cut short"));
-        let answer = stream.answers.recv().await.transpose().and_then(|answer| answer.flatten().ok_or_else(cut));
+        let cut = || {
+            stream
+                .failure
+                .clone()
+                .unwrap_or_else(|| ErrorKind::Other.because("a function's stream was cut short"))
+        };
+        let answer = stream
+            .answers
+            .recv()
+            .await
+            .transpose()
+            .and_then(|answer| answer.flatten().ok_or_else(cut));
         let (bytes, last) = answer.inspect_err(|error| stream.failure = Some(error.clone()))?;
         stream.begun |= !bytes.is_empty();
         self.unless_busy = false;
@@ -197,20 +234,34 @@ impl Filtering {
         let Grant { located, stale, signed, .. } = &self.grant;
         if Instant::now() >= *stale || (start < self.whole.end && !located.contains(&start)) {
             let asked = Instant::now();
-            let located = self.version.locate(start..self.whole.end, Reading::Again(signed.clone())).await?;
+            let located =
+                self.version.locate(start..self.whole.end, Reading::Again(signed.clone())).await?;
             self.grant = Grant::new(located, start, asked)?;
         }
         let Grant { signed, warrant, extents, located, .. } = &self.grant;
-        let located = start..located.end.min(start.saturating_add(self.stripe_bytes() + TAIL_BYTES));
+        let located =
+            start..located.end.min(start.saturating_add(self.stripe_bytes() + TAIL_BYTES));
         let extents: Vec<_> = extents.iter().filter_map(|extent| extent.within(&located)).collect();
         let longest = extents.iter().rev().max_by_key(|extent| extent.len);
-        let holders = longest.map(|extent| extent.capability.claims()).transpose()?.map(|claims| claims.replicas);
+        let holders = longest
+            .map(|extent| extent.capability.claims())
+            .transpose()?
+            .map(|claims| claims.replicas);
         let nodes = holders.iter().flatten().chain(&warrant.claims.replicas);
-        let is_suspect = |address| self.version.cluster.disks.is_suspect(address, warrant.claims.lane());
-        let node = nodes.map(|replica| replica.address.as_str()).min_by_key(|address| is_suspect(*address));
+        let is_suspect =
+            |address| self.version.cluster.disks.is_suspect(address, warrant.claims.lane());
+        let node = nodes
+            .map(|replica| replica.address.as_str())
+            .min_by_key(|address| is_suspect(*address));
         let node = node.ok_or_else(|| ErrorKind::Unavailable.because("no osd-node is up"))?;
         let portion = Portion { whole: self.whole.clone(), start, rest };
-        let run = Run { warrant: signed.clone(), portion, extents, located, unless_busy: self.unless_busy };
+        let run = Run {
+            warrant: signed.clone(),
+            portion,
+            extents,
+            located,
+            unless_busy: self.unless_busy,
+        };
         Ok((node.to_owned(), Request::Run(run.into())))
     }
 }

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use berth_protocol::attribute::{Attributes, Target};
 use berth_protocol::function::{
-    Attachment, Call, FUNCTIONS_LOCKER, FunctionInfo, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Scope, Signer, Trigger, hash, parse_reference,
+    Attachment, Call, FUNCTIONS_LOCKER, FunctionInfo, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Scope,
+    Signer, Trigger, hash, parse_reference,
 };
 use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
 use berth_protocol::metadata::{Change, Listing, Query};
@@ -27,17 +28,28 @@ impl Functions {
 
     /// Adds a WASI command, or a new version of one, and returns its hash in hexadecimal.
     /// `signature` is the Ed25519 signature of `code` by a key that the cluster trusts.
-    pub async fn add(&self, name: &str, code: impl Into<Bytes>, scope: Scope, signature: Option<[u8; 64]>) -> Result<String> {
+    pub async fn add(
+        &self,
+        name: &str,
+        code: impl Into<Bytes>,
+        scope: Scope,
+        signature: Option<[u8; 64]>,
+    ) -> Result<String> {
         let code = code.into();
         check_label("a function", name)?;
         check_count("bytes in a function", code.len(), MODULE_MAX_BYTES)?;
         let mut attributes = Attributes::new().with(SCOPE_ATTRIBUTE, scope.to_string());
         signature.inspect(|signature| attributes.insert(SIGNATURE_ATTRIBUTE, hex(signature)));
         if self.0.info().await.is_err_and(|error| error.kind() == ErrorKind::NoSuchLocker) {
-            let create = Change::CreateLocker { name: FUNCTIONS_LOCKER.into(), options: LockerOptions::new() };
+            let create = Change::CreateLocker {
+                name: FUNCTIONS_LOCKER.into(),
+                options: LockerOptions::new(),
+            };
             match self.0.cluster.change::<LockerInfo>(create).await {
                 Err(error) if error.kind() == ErrorKind::Denied => {
-                    let message = format!("adding a function needs the admin's key, or one with write and set-attr in locker {FUNCTIONS_LOCKER}");
+                    let message = format!(
+                        "adding a function needs the admin's key, or one with write and set-attr in locker {FUNCTIONS_LOCKER}"
+                    );
                     return Err(ErrorKind::Denied.because(message));
                 }
                 Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
@@ -64,14 +76,26 @@ impl Functions {
         };
         let versions = named().await?;
         match (versions.len(), digits) {
-            (0, _) => return Err(ErrorKind::NotFound.because(format!("there is no added function {function}"))),
-            (2.., Some(_)) => return Err(ErrorKind::Invalid.because(format!("{function} fits two versions: give more digits"))),
+            (0, _) => {
+                return Err(
+                    ErrorKind::NotFound.because(format!("there is no added function {function}"))
+                );
+            }
+            (2.., Some(_)) => {
+                return Err(ErrorKind::Invalid
+                    .because(format!("{function} fits two versions: give more digits")));
+            }
             _ => {}
         }
         for FunctionInfo { current, hash, .. } in versions {
-            let object = self.0.object(if current { name.to_owned() } else { format!("{name}@{hash}") });
+            let object =
+                self.0.object(if current { name.to_owned() } else { format!("{name}@{hash}") });
             match object.delete().await {
-                Err(error) if !matches!(error.kind(), ErrorKind::NotEmpty | ErrorKind::NotFound) => return Err(error),
+                Err(error)
+                    if !matches!(error.kind(), ErrorKind::NotEmpty | ErrorKind::NotFound) =>
+                {
+                    return Err(error);
+                }
                 _ => {}
             }
         }

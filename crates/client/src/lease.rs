@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use berth_protocol::capability::{Capability, Claims};
-use berth_protocol::id::{ChainId, LeaseId, PieceId};
 use berth_protocol::function::Scope;
+use berth_protocol::id::{ChainId, LeaseId, PieceId};
 use berth_protocol::metadata::{Change, LeaseTerms, Query};
 use berth_protocol::{ErrorKind, Result};
 use parking_lot::Mutex;
@@ -37,7 +37,10 @@ struct Holder {
 
 pub struct Lease {
     pub session: Arc<Session>,
-    pub cut: Scope, pub chains_vary: bool, id: LeaseId, placements: Vec<Placement>,
+    pub cut: Scope,
+    pub chains_vary: bool,
+    id: LeaseId,
+    placements: Vec<Placement>,
     opened: Instant,
     life: Duration,
     taken: AtomicU32,
@@ -51,7 +54,14 @@ pub struct Placement {
 
 impl Leases {
     /// A lease that had a piece id left a moment ago: for the locker, or for an object with its `own` chain.
-    pub async fn get(&self, cluster: &Cluster, locker: &str, own: Option<(ChainId, &str)>) -> Result<Arc<Lease>> { let (chain, object) = own.unzip(); let holder = self.0.lock().entry((locker.to_owned(), chain)).or_default().clone();
+    pub async fn get(
+        &self,
+        cluster: &Cluster,
+        locker: &str,
+        own: Option<(ChainId, &str)>,
+    ) -> Result<Arc<Lease>> {
+        let (chain, object) = own.unzip();
+        let holder = self.0.lock().entry((locker.to_owned(), chain)).or_default().clone();
         if let Some(lease) = holder.usable() {
             return Ok(lease);
         }
@@ -95,16 +105,22 @@ impl Holder {
 impl Lease {
     async fn open(cluster: &Cluster, locker: &str, object: Option<&str>) -> Result<Self> {
         let session = cluster.sessions.current().await?;
-        let id = session.change(Change::OpenLease(locker.to_owned(), object.map(Into::into))).await?;
+        let id =
+            session.change(Change::OpenLease(locker.to_owned(), object.map(Into::into))).await?;
         let mut lease = Self {
-            session, cut: Scope::Piece, chains_vary: false, id, placements: Vec::new(),
+            session,
+            cut: Scope::Piece,
+            chains_vary: false,
+            id,
+            placements: Vec::new(),
             opened: Instant::now(),
             life: LIFE,
             taken: AtomicU32::new(0),
             troubled: AtomicBool::new(false),
         };
         let terms: LeaseTerms = cluster.query(Query::Lease(lease.session.id, id)).await?;
-        (lease.opened, lease.cut, lease.chains_vary) = (Instant::now(), terms.cut, terms.chains_vary);
+        (lease.opened, lease.cut, lease.chains_vary) =
+            (Instant::now(), terms.cut, terms.chains_vary);
         lease.life = Duration::from_millis(terms.valid_ms / 4).min(if terms.short {
             SHORT_LIFE
         } else {
@@ -142,9 +158,11 @@ impl Lease {
         self.placements[0].claims.piece_bytes as usize
     }
 
-    pub fn chain(&self) -> ChainId { self.placements[0].claims.chain }
+    pub fn chain(&self) -> ChainId {
+        self.placements[0].claims.chain
+    }
 
-pub fn note_trouble(&self) {
+    pub fn note_trouble(&self) {
         self.troubled.store(true, Relaxed);
     }
 }

@@ -33,9 +33,11 @@ impl List {
     }
 
     /// The functions attached to it, which apply to its members.
-pub fn attachments(&self) -> Attachments { Attachments::new(self.cluster.clone(), Target::Collection(self.name.clone())) }
+    pub fn attachments(&self) -> Attachments {
+        Attachments::new(self.cluster.clone(), Target::Collection(self.name.clone()))
+    }
 
-/// Its members, in order.
+    /// Its members, in order.
     pub fn members(&self) -> Pages<ObjectInfo> {
         self.listing(None)
     }

@@ -1,5 +1,8 @@
 //! The code and the input of a read's filters, for the `berth` command to run them itself.
 
+// The `berth` command is its only user.
+#![allow(missing_docs)]
+
 use std::ops::Range;
 
 use berth_protocol::Result;
@@ -23,7 +26,8 @@ pub struct LocalInput(Version, Option<Download>);
 impl LocalRun {
     pub async fn code(&self, name: String, hash: CodeHash) -> Result<Bytes> {
         let Version { cluster, locker, .. } = &self.version;
-        let extents: Vec<Readable> = cluster.query(Query::Code { locker: locker.clone(), name, hash }).await?;
+        let extents: Vec<Readable> =
+            cluster.query(Query::Code { locker: locker.clone(), name, hash }).await?;
         fetch_code(&cluster.disks, &extents, hash).await
     }
 

@@ -37,9 +37,11 @@ impl Locker {
     }
 
     /// The functions attached to it, which apply to all its objects.
-pub fn attachments(&self) -> Attachments { Attachments::new(self.cluster.clone(), Target::Locker(self.name.clone())) }
+    pub fn attachments(&self) -> Attachments {
+        Attachments::new(self.cluster.clone(), Target::Locker(self.name.clone()))
+    }
 
-/// The object of this name.
+    /// The object of this name.
     pub fn object(&self, name: impl Into<String>) -> Object {
         Object::new(self.cluster.clone(), self.name.clone(), name.into())
     }

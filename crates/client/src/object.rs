@@ -65,10 +65,17 @@ impl Object {
     }
 
     /// A range of its bytes, as a stream. The range is cut to the object's size.
-    pub async fn open(&self, range: impl RangeBounds<u64>) -> Result<ObjectReader> { self.open_with(range, ReadOptions::new()).await }
+    pub async fn open(&self, range: impl RangeBounds<u64>) -> Result<ObjectReader> {
+        self.open_with(range, ReadOptions::new()).await
+    }
 
-/// As [`open`](Self::open), through functions or raw. The range is of the functions' input.
-pub async fn open_with(&self, range: impl RangeBounds<u64>, options: ReadOptions) -> Result<ObjectReader> { let start = match range.start_bound() {
+    /// As [`open`](Self::open), through functions or raw. The range is of the functions' input.
+    pub async fn open_with(
+        &self,
+        range: impl RangeBounds<u64>,
+        options: ReadOptions,
+    ) -> Result<ObjectReader> {
+        let start = match range.start_bound() {
             Bound::Included(start) => *start,
             Bound::Excluded(start) => start.saturating_add(1),
             Bound::Unbounded => 0,
@@ -152,9 +159,12 @@ pub async fn open_with(&self, range: impl RangeBounds<u64>, options: ReadOptions
     }
 
     /// The functions attached to it. They stay when it is replaced.
-pub fn attachments(&self) -> Attachments { let Subject { locker, name, .. } = self.subject.clone(); Attachments::new(self.cluster.clone(), Target::Object(locker, name)) }
+    pub fn attachments(&self) -> Attachments {
+        let Subject { locker, name, .. } = self.subject.clone();
+        Attachments::new(self.cluster.clone(), Target::Object(locker, name))
+    }
 
-async fn upload(&self, goal: Goal, bytes: Bytes) -> Result<Committed> {
+    async fn upload(&self, goal: Goal, bytes: Bytes) -> Result<Committed> {
         check_name(self.name())?;
         upload::from_bytes(&self.cluster, &self.subject, goal, bytes).await
     }

@@ -39,8 +39,11 @@ pub async fn store(cluster: &Cluster, route: &Route, mut bytes: Bytes) -> Result
         let len = route.first_piece(&bytes, lease.stripe_bytes())?;
         let attempted = Instant::now();
         let error = match send(cluster, id, placement, Checked::new(bytes.slice(..len))).await {
-            Ok(written) if written.piece.len == 0 => { bytes = bytes.slice(len..); continue; }
-Ok(written) => {
+            Ok(written) if written.piece.len == 0 => {
+                bytes = bytes.slice(len..);
+                continue;
+            }
+            Ok(written) => {
                 if written.receipts.len() < placement.claims.replicas.len() {
                     lease.note_trouble();
                 }

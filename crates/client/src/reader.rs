@@ -86,7 +86,13 @@ impl ObjectReader {
     ) -> Result<Self> {
         require(!raw || functions.is_empty(), || "a raw read goes through no function".into())?;
         let reading = if raw { Reading::Raw } else { Reading::Filtered(functions) };
-        let query = Query::Locate { locker: locker.clone(), name: name.clone(), range: range.clone(), resume: None, reading };
+        let query = Query::Locate {
+            locker: locker.clone(),
+            name: name.clone(),
+            range: range.clone(),
+            resume: None,
+            reading,
+        };
         let asked = Instant::now();
         let mut located: Located = cluster.query(query).await?;
         let info = located.info.take();
@@ -94,7 +100,9 @@ impl ObjectReader {
         let range = range.start.min(info.size)..range.end.min(info.size);
         let version = Version { cluster, locker, name, point: located.point };
         let source = if located.warrant.is_some() {
-            Source::Filtered(Filtering::new(version, range.clone(), located, asked, unless_busy)?.into())
+            Source::Filtered(
+                Filtering::new(version, range.clone(), located, asked, unless_busy)?.into(),
+            )
         } else {
             let mut download = Download::new(version, range.clone(), raw);
             download.accept(located, asked);
@@ -115,7 +123,8 @@ impl ObjectReader {
 
     /// How many bytes it gives in all, unless it is raw or has filters.
     pub fn known_len(&self) -> Option<u64> {
-        (!self.raw && matches!(self.source, Source::Stored(_))).then(|| self.range.end - self.range.start)
+        (!self.raw && matches!(self.source, Source::Stored(_)))
+            .then(|| self.range.end - self.range.start)
     }
 
     /// The next bytes or hole, or `None` at the end.
@@ -166,6 +175,10 @@ impl ObjectReader {
     /// What `berth get --at client` needs to run the filters itself. It is no part of the API.
     #[doc(hidden)]
     pub fn local_run(&self) -> Option<LocalRun> {
-        if let Source::Filtered(filtering) = &self.source { Some(filtering.local_run()) } else { None }
+        if let Source::Filtered(filtering) = &self.source {
+            Some(filtering.local_run())
+        } else {
+            None
+        }
     }
 }

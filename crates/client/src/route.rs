@@ -43,16 +43,21 @@ impl Route {
         let lease = cluster.leases.get(cluster, &self.locker, own).await?;
         match lease.chain() == self.chain {
             true => Ok(lease),
-            false => Err(ErrorKind::Expired.because("the object's functions changed during the write: write again")),
+            false => Err(ErrorKind::Expired
+                .because("the object's functions changed during the write: write again")),
         }
     }
 
     /// The length of the first piece of `bytes`, which is at most `most`.
     pub fn first_piece(&self, bytes: &[u8], most: usize) -> Result<usize> {
-        let Some(stripe) = bytes.get(..most).filter(|_| bytes.len() > most) else { return Ok(bytes.len()) };
+        let Some(stripe) = bytes.get(..most).filter(|_| bytes.len() > most) else {
+            return Ok(bytes.len());
+        };
         let (len, what) = match self.cut {
             Scope::Piece => return Ok(most),
-            Scope::Lines => (stripe.iter().rposition(|byte| *byte == b'\n').map(|at| at + 1), "a record"),
+            Scope::Lines => {
+                (stripe.iter().rposition(|byte| *byte == b'\n').map(|at| at + 1), "a record")
+            }
             Scope::Fixed(width) => (Some(most - most % width as usize), "a record"),
             _ => (None, "a write that cannot be split"),
         };

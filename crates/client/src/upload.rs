@@ -80,7 +80,8 @@ pub async fn from_reader(
         return from_bytes(cluster, subject, goal, rest).await;
     }
     // A stream cannot be sent again, so its route must be right the first time.
-    let (route, mut upload) = (Route::find(cluster, subject, true).await?, Upload::new(cluster, subject, goal));
+    let (route, mut upload) =
+        (Route::find(cluster, subject, true).await?, Upload::new(cluster, subject, goal));
     let held_back = if route.cuts_anywhere() { 0 } else { route.stripe_bytes };
     loop {
         upload.send_all(&route, &mut rest, held_back).await?;
@@ -136,11 +137,15 @@ impl<'a> Upload<'a> {
     }
 
     /// Sends pieces from the start of `bytes`, until at most `left` are left.
-async fn send_all(&mut self, route: &Route, bytes: &mut Bytes, left: usize) -> Result<()> {
-while bytes.len() > left { let len = route.first_piece(bytes, route.stripe_bytes)?; self.send(route.clone(), bytes.split_to(len)).await?; }
-Ok(()) }
+    async fn send_all(&mut self, route: &Route, bytes: &mut Bytes, left: usize) -> Result<()> {
+        while bytes.len() > left {
+            let len = route.first_piece(bytes, route.stripe_bytes)?;
+            self.send(route.clone(), bytes.split_to(len)).await?;
+        }
+        Ok(())
+    }
 
-async fn send(&mut self, route: Route, stripe: Bytes) -> Result<()> {
+    async fn send(&mut self, route: Route, stripe: Bytes) -> Result<()> {
         self.check_count(self.stored.len() + self.sending.len() + 1)?;
         let window = WINDOW_BYTES / stripe.len();
         let cluster = self.cluster.clone();

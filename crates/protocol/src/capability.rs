@@ -278,7 +278,9 @@ mod tests {
             quorum: 1,
             expires: ClusterTime(5),
             key_epoch: 7,
-            pace: Pace::Locker, chain: ChainId::NONE, stored: None,
+            pace: Pace::Locker,
+            chain: ChainId::NONE,
+            stored: None,
         }
     }
 

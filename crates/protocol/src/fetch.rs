@@ -57,7 +57,8 @@ pub async fn fetch(pool: &Pool, extent: &Readable) -> Result<Bytes> {
 async fn ask(pool: &Pool, extent: &Readable, claims: &Claims, from: &Replica) -> Result<Bytes> {
     let capability = extent.capability.clone();
     let at = PieceAt { capability, piece: claims.first_piece, disk: from.disk };
-    let (start, len) = if extent.raw { (0, claims.piece_bytes) } else { (extent.piece_offset, extent.len) };
+    let (start, len) =
+        if extent.raw { (0, claims.piece_bytes) } else { (extent.piece_offset, extent.len) };
     let range = start..start.saturating_add(len);
     let header = encode(&Request::Read { at, range }).into();
     let (answer, payload) = pool.call(&from.address, claims.lane(), header, Bytes::new()).await?;

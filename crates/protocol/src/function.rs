@@ -11,7 +11,9 @@ use minicbor::{Decode, Encode};
 
 use crate::capability::{Capability, Claims};
 use crate::error::require;
-use crate::limits::{ARGUMENTS_MAX, ARGUMENTS_MAX_BYTES, RECORD_WIDTH_MAX, check_count, check_label};
+use crate::limits::{
+    ARGUMENTS_MAX, ARGUMENTS_MAX_BYTES, RECORD_WIDTH_MAX, check_count, check_label,
+};
 use crate::object::ReadPoint;
 use crate::{Error, ErrorKind, Result};
 
@@ -137,9 +139,10 @@ pub fn parse_reference(function: &str) -> Result<(&str, Option<&str>)> {
     let (name, hash) = function.split_once('@').map_or((function, None), |(n, h)| (n, Some(h)));
     check_label("a function", name)?;
     let digit = |c: char| matches!(c, '0'..='9' | 'a'..='f');
-    require(hash.is_none_or(|hash| (6..=64).contains(&hash.len()) && hash.chars().all(digit)), || {
-        format!("write a version of {name} as {name}@ and 6 to 64 digits of its hash")
-    })?;
+    require(
+        hash.is_none_or(|hash| (6..=64).contains(&hash.len()) && hash.chars().all(digit)),
+        || format!("write a version of {name} as {name}@ and 6 to 64 digits of its hash"),
+    )?;
     Ok((name, hash))
 }
 
@@ -242,6 +245,12 @@ pub struct Step {
     /// One more argument, which only servers can open.
     #[n(4)]
     pub sealed: Option<ByteVec>,
+}
+
+impl fmt::Debug for Step {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Step").field("name", &self.name).finish_non_exhaustive()
+    }
 }
 
 /// Where the input of `steps` may be cut so that the parts' outputs, end to end, are the whole's.

@@ -30,7 +30,11 @@ pub struct Admission {
 
 impl Admission {
     pub fn new(runs: usize) -> Self {
-        Self { runs, lanes: [(); 3].map(|()| Semaphore::new(runs).into()), lockers: Mutex::default() }
+        Self {
+            runs,
+            lanes: [(); 3].map(|()| Semaphore::new(runs).into()),
+            lockers: Mutex::default(),
+        }
     }
 
     pub async fn admit(&self, lane: Lane, locker: LockerId) -> Slot {

@@ -29,7 +29,11 @@ impl Chain {
     /// The output for `input`. Neighbouring functions of piece scope run anew on each stripe of theirs.
     pub fn filter(&self, mut input: Reader, stripe_bytes: usize) -> Reader {
         for group in self.functions.chunk_by(|a, b| is_codec(&a) && is_codec(&b)) {
-            let group = Self { functions: group.to_vec(), runtime: self.runtime.clone(), locker: self.locker };
+            let group = Self {
+                functions: group.to_vec(),
+                runtime: self.runtime.clone(),
+                locker: self.locker,
+            };
             input = match is_codec(&&group.functions[0]) {
                 true => group.by_stripe(input, stripe_bytes),
                 false => group.whole(input),

@@ -28,7 +28,8 @@ impl Default for Limits {
             output_bytes: 64 << 20,
             compile: Duration::from_secs(60),
             runs: 16,
-            threads: std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2)),
+            threads: std::thread::available_parallelism()
+                .map_or(1, |cores| cores.get().div_ceil(2)),
         }
     }
 }

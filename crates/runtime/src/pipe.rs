@@ -17,13 +17,13 @@ pub struct Reader {
     at_hand: Vec<Bytes>,
     /// `None` after the end.
     messages: Option<mpsc::Receiver<Message>>,
-    feeder: Option<async_task::Task<()>>,
+    _feeder: Option<async_task::Task<()>>,
 }
 
 /// A pipe that holds one chunk.
 pub fn pipe() -> (Writer, Reader) {
     let (sender, messages) = mpsc::channel(1);
-    (Writer(sender), Reader { at_hand: Vec::new(), messages: Some(messages), feeder: None })
+    (Writer(sender), Reader { at_hand: Vec::new(), messages: Some(messages), _feeder: None })
 }
 
 impl Writer {
@@ -47,11 +47,11 @@ impl Reader {
     pub fn of(chunks: impl IntoIterator<Item = Bytes>) -> Self {
         let mut at_hand: Vec<_> = chunks.into_iter().filter(|chunk| !chunk.is_empty()).collect();
         at_hand.reverse();
-        Self { at_hand, messages: None, feeder: None }
+        Self { at_hand, messages: None, _feeder: None }
     }
 
     pub(crate) fn fed_by(self, feeder: async_task::Task<()>) -> Self {
-        Self { feeder: Some(feeder), ..self }
+        Self { _feeder: Some(feeder), ..self }
     }
 
     /// Some bytes, or `None` at the end. Dropping the future loses none.

@@ -51,8 +51,16 @@ fn thread_time() -> Duration {
 impl Run {
     pub fn new(name: &str, limits: Limits, input: Reader, output: Writer) -> (Self, Meter) {
         let (name, read, stderr) = (name.to_owned(), Arc::<AtomicU64>::default(), Arc::default());
-        let meter = Meter { name: name.clone(), allowance: limits.cpu, read: read.clone(), stderr: Arc::clone(&stderr) };
-        (Self { limits, name, input, output, read, written: 0, slept: Duration::ZERO, stderr }, meter)
+        let meter = Meter {
+            name: name.clone(),
+            allowance: limits.cpu,
+            read: read.clone(),
+            stderr: Arc::clone(&stderr),
+        };
+        (
+            Self { limits, name, input, output, read, written: 0, slept: Duration::ZERO, stderr },
+            meter,
+        )
     }
 
     /// The error of a run that did `what`.
@@ -120,14 +128,17 @@ impl Meter {
                 return poll;
             }
             let read = self.read.load(Relaxed);
-            let earned = (read - std::mem::replace(&mut paid_for, read)) as f64 / BYTES_PER_ALLOWANCE;
+            let earned =
+                (read - std::mem::replace(&mut paid_for, read)) as f64 / BYTES_PER_ALLOWANCE;
             left = (left + self.allowance.mul_f64(earned)).min(self.allowance * SAVED_ALLOWANCES);
             left = left.saturating_sub(thread_time().saturating_sub(began));
             if !left.is_zero() {
                 return Poll::Pending;
             }
             let (allowance, each) = (self.allowance, self.allowance / 5);
-            let what = format!("passed its CPU time limit of {allowance:?} and {each:?} for each MiB read");
+            let what = format!(
+                "passed its CPU time limit of {allowance:?} and {each:?} for each MiB read"
+            );
             Poll::Ready(Err(failure(&self.name, &what, &self.stderr.lock())))
         })
         .await

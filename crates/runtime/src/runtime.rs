@@ -64,12 +64,21 @@ impl Runtime {
         let sandbox = Sandbox::new(limits.compile).map_err(|error| failed(error.to_string()))?;
         let executor = Executor::new(limits.threads, sandbox.turn_ender());
         let executor = executor.map_err(|error| failed(error.to_string()))?;
-        Ok(Self(Arc::new(Inner { limits, executor, admission: Admission::new(limits.runs), sandbox })))
+        Ok(Self(Arc::new(Inner {
+            limits,
+            executor,
+            admission: Admission::new(limits.runs),
+            sandbox,
+        })))
     }
 
     /// Readies `step`, whose arguments must be unsealed. `code` is awaited only if the step's module
     /// is not compiled yet.
-    pub async fn prepare(&self, step: Step, code: impl Future<Output = Result<Bytes>>) -> Result<Function> {
+    pub async fn prepare(
+        &self,
+        step: Step,
+        code: impl Future<Output = Result<Bytes>>,
+    ) -> Result<Function> {
         let Step { name, scope, args, .. } = step;
         let program = match step.code {
             Some(hash) => Some(self.0.sandbox.program(hash, code).await.map_err(|error| {

@@ -51,7 +51,13 @@ fn ends_outside_quotes(csv: &[u8]) -> bool {
 
 /// In UTF-16 a line feed's byte may be half of any character.
 pub(crate) fn is_utf16(text: &[u8]) -> bool {
-    matches!(text, [0xff, 0xfe, ..] | [0xfe, 0xff, ..] | [1.., 0, 1.., 0, ..] | [0, 1.., 0, 1.., ..])
+    matches!(
+        text,
+        [0xff, 0xfe, ..]
+            | [0xfe, 0xff, ..]
+            | [1..=255, 0, 1..=255, 0, ..]
+            | [0, 1..=255, 0, 1..=255, ..]
+    )
 }
 
 async fn read_all(source: &mut impl Source, mut range: Range<u64>) -> Result<Bytes> {
@@ -64,7 +70,12 @@ async fn read_all(source: &mut impl Source, mut range: Range<u64>) -> Result<Byt
 
 /// The bytes of `range` through its first line feed or to its end, if that is within `most` bytes.
 /// With `csv`, line feeds within quotes do not count.
-async fn line(source: &mut impl Source, range: Range<u64>, most: u64, csv: bool) -> Result<Option<Bytes>> {
+async fn line(
+    source: &mut impl Source,
+    range: Range<u64>,
+    most: u64,
+    csv: bool,
+) -> Result<Option<Bytes>> {
     let (mut line, mut stride, mut quoted) = (Vec::new(), 4 << 10, false);
     let end = range.end.min(range.start.saturating_add(most));
     loop {
@@ -86,7 +97,12 @@ async fn line(source: &mut impl Source, range: Range<u64>, most: u64, csv: bool)
 
 impl Split {
     /// The output for the stripe at `start`, or `None` if the rest must run as one stream.
-    pub async fn stripe(&self, source: impl Source, whole: Range<u64>, start: u64) -> Result<Option<Bytes>> {
+    pub async fn stripe(
+        &self,
+        source: impl Source,
+        whole: Range<u64>,
+        start: u64,
+    ) -> Result<Option<Bytes>> {
         match self.start(source, &Portion { whole, start, rest: false }).await? {
             Some(output) => output.all(PART_OUTPUT_MAX_BYTES).await,
             None => Ok(None),
@@ -107,7 +123,9 @@ impl Split {
             let header = self.header(&mut source, whole, first).await?;
             (stream(source, from..whole.end), header)
         } else {
-            let Some(chunks) = self.part(&mut source, whole, *start).await? else { return Ok(None) };
+            let Some(chunks) = self.part(&mut source, whole, *start).await? else {
+                return Ok(None);
+            };
             if !first && chunks.iter().all(Bytes::is_empty) {
                 return Ok(Some(Reader::of([])));
             }
@@ -129,16 +147,28 @@ impl Split {
         }
     }
 
-    async fn header(&self, source: &mut impl Source, whole: &Range<u64>, first: bool) -> Result<Option<Bytes>> {
+    async fn header(
+        &self,
+        source: &mut impl Source,
+        whole: &Range<u64>,
+        first: bool,
+    ) -> Result<Option<Bytes>> {
         if first || self.scope != Scope::Csv {
             return Ok(None);
         }
         let header = line(source, whole.clone(), HEADER_MAX_BYTES, true).await?;
-        header.map(Some).ok_or_else(|| ErrorKind::FunctionFailed.because("the CSV header is over 32 MiB"))
+        header
+            .map(Some)
+            .ok_or_else(|| ErrorKind::FunctionFailed.because("the CSV header is over 32 MiB"))
     }
 
     /// Where a cut at `at` moves to.
-    async fn record_start(&self, source: &mut impl Source, whole: &Range<u64>, at: u64) -> Result<u64> {
+    async fn record_start(
+        &self,
+        source: &mut impl Source,
+        whole: &Range<u64>,
+        at: u64,
+    ) -> Result<u64> {
         Ok(match self.scope {
             Scope::Fixed(width) => {
                 whole.end.min(whole.start + (at - whole.start).next_multiple_of(width.into()))
@@ -152,7 +182,12 @@ impl Split {
         })
     }
 
-    async fn part(&self, source: &mut impl Source, whole: &Range<u64>, start: u64) -> Result<Option<Vec<Bytes>>> {
+    async fn part(
+        &self,
+        source: &mut impl Source,
+        whole: &Range<u64>,
+        start: u64,
+    ) -> Result<Option<Vec<Bytes>>> {
         let end = whole.end.min(start.saturating_add(self.stripe_bytes.into()));
         if !matches!(self.scope, Scope::Lines | Scope::Csv) {
             let from = self.record_start(source, whole, start).await?;
@@ -169,9 +204,13 @@ impl Split {
             return Ok(Some(vec![body]));
         }
         let tail = line(source, end..whole.end, TAIL_MAX_BYTES, false).await?;
-        let Some(tail) = tail.filter(|_| start > whole.start || !is_utf16(&body)) else { return Ok(None) };
+        let Some(tail) = tail.filter(|_| start > whole.start || !is_utf16(&body)) else {
+            return Ok(None);
+        };
         let quotes = || [&body, &tail].iter().any(|bytes| memchr(b'"', bytes).is_some());
-        let doubt = self.scope == Scope::Csv && quotes() && !ends_outside_quotes(&[&body[..], &tail].concat());
+        let doubt = self.scope == Scope::Csv
+            && quotes()
+            && !ends_outside_quotes(&[&body[..], &tail].concat());
         Ok((!doubt).then(|| vec![body, tail]))
     }
 }
@@ -233,7 +272,8 @@ mod tests {
     async fn the_parts_outputs_make_up_the_wholes_wherever_the_cuts_fall() {
         let runtime = Runtime::new(Limits::default()).unwrap();
         let plain = ["a", "b", "ab", ",", "\n", "\r\n", "\n\n", "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaa"];
-        let quoted = ["a,b\n", "b,a\r\n", "\"a\nb\",a\n", "\"b\"\"\",\"a\n\n\"\n", "a\"b,b\n", "b,b\n"];
+        let quoted =
+            ["a,b\n", "b,a\r\n", "\"a\nb\",a\n", "\"b\"\"\",\"a\n\n\"\n", "a\"b,b\n", "b,b\n"];
         let cases: [(&[&str], &str, &[&str]); 4] = [
             (&["match=^a.*b"], "", &plain),
             (&["format=fixed:3", "where=1:1=a"], "", &plain),
@@ -254,8 +294,14 @@ mod tests {
                     text.truncate(text.len() / 3 * 3);
                 }
                 let text = Bytes::from(text);
-                let wanted = chain.filter(Reader::of([text.clone()]), 1).all(1 << 20).await.unwrap().unwrap();
-                let split = Split { chain: chain.clone(), scope, stripe_bytes: rng.random_range(2..40) };
+                let wanted = chain
+                    .filter(Reader::of([text.clone()]), 1)
+                    .all(1 << 20)
+                    .await
+                    .unwrap()
+                    .unwrap();
+                let split =
+                    Split { chain: chain.clone(), scope, stripe_bytes: rng.random_range(2..40) };
                 let (found, all_parts) = in_parts(&split, &text).await.unwrap();
                 assert_eq!(Bytes::from(found), wanted, "seed {seed}, {scope}, {text:?}");
                 parallel += usize::from(all_parts);

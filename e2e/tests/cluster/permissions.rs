@@ -4,8 +4,9 @@ use berth_client::Permission::{
     Append, Create, FunExe, GetAttr, MObject, ObjMgmt, Query, Read, Remove, SetAttr, Write,
 };
 use berth_client::{
-    AttributeKey, AttributePages, Attributes, Call, ReadOptions, Trigger, Client, Criterion, ErrorKind, Filter, Grant, List,
-    Locker, LockerOptions, Map, Object, Permission, Permissions, Result,
+    AttributeKey, AttributePages, Attributes, Call, Client, Criterion, ErrorKind, Filter, Grant,
+    List, Locker, LockerOptions, Map, Object, Permission, Permissions, ReadOptions, Result,
+    Trigger,
 };
 use berth_e2e::{Cluster, Setup};
 use futures_util::future::{LocalBoxFuture, join_all};
@@ -171,5 +172,9 @@ async fn no_permission_allows_the_admins_operations() {
         refusal(user.rotate_capability_key().await),
         refusal(user.attributes().get().await),
         refusal(user.attributes().set(tag()).await),
-        refusal(user.status().await), refusal(user.functions().trust("new", [0; 32]).await), refusal(user.attachments().attach(Call::new("zstd"), Trigger::Write).await), ]; assert_eq!(refusals, [ErrorKind::Denied; 13]);
+        refusal(user.status().await),
+        refusal(user.functions().trust("new", [0; 32]).await),
+        refusal(user.attachments().attach(Call::new("zstd"), Trigger::Write).await),
+    ];
+    assert_eq!(refusals, [ErrorKind::Denied; 13]);
 }

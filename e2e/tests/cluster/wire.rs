@@ -86,7 +86,8 @@ impl Wire {
     /// The capability to read an object's first piece.
     pub async fn locate(&self, locker: &str, name: &str) -> Capability {
         let (locker, name) = (locker.into(), name.into());
-        let query = Query::Locate { locker, name, range: 0..1, resume: None, reading: Reading::Decoded };
+        let query =
+            Query::Locate { locker, name, range: 0..1, resume: None, reading: Reading::Decoded };
         self.call::<Located>(Request::Query(query)).await.unwrap().extents.remove(0).capability
     }
 

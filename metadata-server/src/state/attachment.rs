@@ -5,7 +5,9 @@ use std::mem::discriminant;
 use berth_protocol::attribute::Target;
 use berth_protocol::collection::CollectionKind;
 use berth_protocol::error::require;
-use berth_protocol::function::{Attachment, Call, Scope, Step, Trigger, attachment, check_args, parse_reference};
+use berth_protocol::function::{
+    Attachment, Call, Scope, Step, Trigger, attachment, check_args, parse_reference,
+};
 use berth_protocol::key::Permission::{self, FunExe, GetAttr, SetAttr};
 use berth_protocol::limits::{CHAIN_MAX, check_count};
 use berth_protocol::{ErrorKind, Result};
@@ -72,10 +74,16 @@ impl State<'_> {
     }
 
     /// What runs on `trigger`: the object's own, its lists', its locker's and then the root's.
-    pub(super) fn triggered(&self, locker: &Locker, object: Option<&Object>, trigger: Trigger) -> Result<Vec<Step>> {
+    pub(super) fn triggered(
+        &self,
+        locker: &Locker,
+        object: Option<&Object>,
+        trigger: Trigger,
+    ) -> Result<Vec<Step>> {
         let mut all = object.and_then(|object| object.attached.clone()).unwrap_or_default();
         if locker.attaches {
-            let mut lists: Vec<_> = object.iter().flat_map(|o| &o.lists).map(|(id, _)| id.0).collect();
+            let mut lists: Vec<_> =
+                object.iter().flat_map(|o| &o.lists).map(|(id, _)| id.0).collect();
             lists.sort();
             for id in lists.into_iter().chain([locker.id.0]) {
                 all.extend(self.attached_to(id)?);
@@ -88,7 +96,9 @@ impl State<'_> {
         check_count("functions attached to one object", all.len(), CHAIN_MAX)?;
         let resolve = |attached: &Attached| {
             self.resolve(&attached.call, attached.built_in.as_ref()).map_err(|error| {
-                error.kind().because(format!("{} is attached {trigger}, but {error}", attached.name()))
+                error
+                    .kind()
+                    .because(format!("{} is attached {trigger}, but {error}", attached.name()))
             })
         };
         all.iter().map(resolve).collect()
@@ -100,7 +110,9 @@ impl State<'_> {
             needed.iter().try_for_each(|one| caller.require(&locker, &[*one])).map(|()| locker)
         };
         Ok(match target {
-            Target::Root => caller.require_admin("use the root's functions").map(|()| Holder::Root)?,
+            Target::Root => {
+                caller.require_admin("use the root's functions").map(|()| Holder::Root)?
+            }
             Target::Locker(name) => Holder::Locker(enter(&name)?),
             Target::Object(locker, name) => {
                 let locker = enter(&locker)?;

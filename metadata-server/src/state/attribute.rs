@@ -104,7 +104,8 @@ impl State<'_> {
             }
             Target::Object(locker, name) => {
                 let locker = self.enter(caller, &locker, &[SetAttr])?;
-                locker.require_ordinary()?; let mut object = self.existing(&locker, &name)?;
+                locker.require_ordinary()?;
+                let mut object = self.existing(&locker, &name)?;
                 edit(&mut object.attributes, change)?;
                 self.save_object(&locker, &name, &object);
             }

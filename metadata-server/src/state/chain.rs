@@ -70,7 +70,8 @@ impl State<'_> {
         match self.store.get(&key)? {
             Some(known) if known == chain.0 => return Ok(()),
             Some(_) => {
-                let message = "two chains have one hash: change an argument of an attached function";
+                let message =
+                    "two chains have one hash: change an argument of an attached function";
                 return Err(ErrorKind::Invalid.because(message));
             }
             None => self.store.put(key, &chain.0),

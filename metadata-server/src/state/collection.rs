@@ -139,7 +139,8 @@ impl State<'_> {
         kind: CollectionKind,
         collection: &Collection,
     ) {
-        self.store.delete(table::collection_name(collection.id)); self.store.delete(table::attachments(collection.id.0));
+        self.store.delete(table::collection_name(collection.id));
+        self.store.delete(table::attachments(collection.id.0));
         self.schedule(self.globals.now, &Job::DropContents(locker, kind, collection.id));
     }
 

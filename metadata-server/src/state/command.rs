@@ -61,8 +61,10 @@ pub enum Choice {
     KeyId(#[n(0)] String),
     #[n(2)]
     Placement(#[n(0)] LockerId, #[n(1)] Plan),
-#[n(3)] Code(#[n(0)] Code),
-#[n(4)] BuiltIn(#[n(0)] BuiltIn),
+    #[n(3)]
+    Code(#[n(0)] Code),
+    #[n(4)]
+    BuiltIn(#[n(0)] BuiltIn),
 }
 
 /// The part of a disk's report that changes the state.

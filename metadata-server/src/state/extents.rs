@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use berth_protocol::Result;
 use berth_protocol::capability::Fingerprint;
-use berth_protocol::object::Written;
 use berth_protocol::id::{ChainId, ClusterTime, DiskId, LayoutId, PieceId};
+use berth_protocol::object::Written;
 use minicbor::{Decode, Encode};
 
 use super::garbage::Released;
@@ -42,7 +42,12 @@ pub struct Coded {
 
 impl Piece {
     /// One that went through `chain`, and that all of `disks` hold.
-    pub fn new(written: &Written, chain: ChainId, disks: Vec<DiskId>, writable_until: ClusterTime) -> Self {
+    pub fn new(
+        written: &Written,
+        chain: ChainId,
+        disks: Vec<DiskId>,
+        writable_until: ClusterTime,
+    ) -> Self {
         let Fingerprint { id, len, crc } = written.piece;
         let coded = written.plain.as_ref().map(|_| Coded { chain, len, crc });
         let (len, crc) = written.plain.as_ref().map_or((len, crc), |plain| (plain.len, plain.crc));

@@ -115,7 +115,12 @@ impl State<'_> {
     }
 
     /// Before an object is deleted: code that stored pieces need to be read is never lost.
-    pub(super) fn spare_codec(&mut self, locker: &mut Locker, name: &str, object: &mut Object) -> Result<()> {
+    pub(super) fn spare_codec(
+        &mut self,
+        locker: &mut Locker,
+        name: &str,
+        object: &mut Object,
+    ) -> Result<()> {
         let Some(code) = object.code else { return Ok(()) };
         let version = version_name(bare(name), code.hash);
         match self.store.scan(&table::pins(&version), &[], 1)?.is_empty() {
@@ -154,13 +159,19 @@ impl State<'_> {
         Ok(signers.find(|signer| signer.public_key == *key).map(|signer| signer.name))
     }
 
-    pub(super) fn trust(&mut self, caller: &Caller, name: &str, key: Option<PublicKey>) -> Result<()> {
+    pub(super) fn trust(
+        &mut self,
+        caller: &Caller,
+        name: &str,
+        key: Option<PublicKey>,
+    ) -> Result<()> {
         caller.require_admin("choose whose code is trusted")?;
         check_label("a signer", name)?;
         let record = table::signers().bytes(name);
         match (key, self.store.get(&record)?) {
             (Some(key), Some(old)) if key != old => {
-                let message = format!("{name} names another key: choose a new name, or remove that");
+                let message =
+                    format!("{name} names another key: choose a new name, or remove that");
                 return Err(ErrorKind::AlreadyExists.because(message));
             }
             (Some(key), _) => self.store.put(record, &key),

@@ -1,9 +1,11 @@
 //! Write leases: blocks of piece ids, with a note of which were committed.
 
 use berth_protocol::error::require;
+use berth_protocol::id::{ChainId, ClusterTime, DiskId, LeaseId, LockerId, PieceId, SessionId};
 use berth_protocol::key::Permission::FunExe;
-use berth_protocol::id::{ChainId, PieceId, ClusterTime, DiskId, LeaseId, LockerId, SessionId};
-use berth_protocol::limits::{CHAIN_INPUT_MAX_BYTES, COMMIT_MAX_PIECES, STRIPE_MAX_BYTES, check_count};
+use berth_protocol::limits::{
+    CHAIN_INPUT_MAX_BYTES, COMMIT_MAX_PIECES, STRIPE_MAX_BYTES, check_count,
+};
 use berth_protocol::object::Written;
 use berth_protocol::{Error, ErrorKind, Result};
 use minicbor::bytes::ByteArray;
@@ -61,9 +63,12 @@ impl Lease {
     fn commit(&mut self, written: &Written) -> Result<Piece> {
         let (piece, index) = (written.piece, written.piece.id.0 % LEASE_PIECES);
         require(!self.is_committed(index), || format!("piece {} is committed already", piece.id))?;
-        require(written.plain.is_some() == self.coded, || format!("piece {} did not go through its lease's codecs", piece.id))?;
-let most = if self.chain == ChainId::NONE { self.plan.stripe_bytes } else { STRIPE_MAX_BYTES };
-require((1..=most).contains(&written.object_bytes()), || {
+        require(written.plain.is_some() == self.coded, || {
+            format!("piece {} did not go through its lease's codecs", piece.id)
+        })?;
+        let most =
+            if self.chain == ChainId::NONE { self.plan.stripe_bytes } else { STRIPE_MAX_BYTES };
+        require((1..=most).contains(&written.object_bytes()), || {
             format!("piece {} is empty, or longer than a stripe", piece.id)
         })?;
         let placement = self.plan.placements.get((index / PLACEMENT_PIECES) as usize);
@@ -103,20 +108,27 @@ impl State<'_> {
         &mut self,
         caller: &Caller,
         session: SessionId,
-        locker: &str, object: Option<&str>, planned_for: LockerId, mut plan: Plan, ) -> Result<LeaseId> {
-let locker = self.enter(caller, locker, WRITERS)?; if locker.id != planned_for { return Err(closed()); }
-let object = object.map(|name| self.object(&locker, name)).transpose()?.flatten();
-let chain = self.write_chain(&locker, object.as_ref())?;
-if !chain.0.is_empty() {
-caller.require(&locker, &[FunExe])?;
-plan.stripe_bytes = plan.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES);
-self.keep_chain(locker, &chain)?;
-}
+        locker: &str,
+        object: Option<&str>,
+        planned_for: LockerId,
+        mut plan: Plan,
+    ) -> Result<LeaseId> {
+        let locker = self.enter(caller, locker, WRITERS)?;
+        if locker.id != planned_for {
+            return Err(closed());
+        }
+        let object = object.map(|name| self.object(&locker, name)).transpose()?.flatten();
+        let chain = self.write_chain(&locker, object.as_ref())?;
+        if !chain.0.is_empty() {
+            caller.require(&locker, &[FunExe])?;
+            plan.stripe_bytes = plan.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES);
+            self.keep_chain(locker, &chain)?;
+        }
         self.count_held(session, 1)?;
         let id = LeaseId(self.allot_pieces());
         let writable_until = self.globals.now.plus_ms(self.globals.write_ms());
         let (chain, coded, committed) = (chain.id(), chain.has_codec(), [0; _].into());
-let lease = Lease { locker: planned_for, plan, committed, writable_until, chain, coded };
+        let lease = Lease { locker: planned_for, plan, committed, writable_until, chain, coded };
         self.store.put(table::leases(session).number(id.0), &lease);
         Ok(id)
     }
@@ -171,7 +183,9 @@ let lease = Lease { locker: planned_for, plan, committed, writable_until, chain,
     pub(super) fn commit_pieces(
         &mut self,
         session: SessionId,
-        locker: LockerId, chain: ChainId, written: &[Written],
+        locker: LockerId,
+        chain: ChainId,
+        written: &[Written],
     ) -> Result<Vec<Piece>> {
         check_count("pieces in one commit", written.len(), COMMIT_MAX_PIECES)?;
         let lease_of = |written: &Written| lease_of(written.piece.id).0;
@@ -179,7 +193,10 @@ let lease = Lease { locker: planned_for, plan, committed, writable_until, chain,
         for run in written.chunk_by(|a, b| lease_of(a) == lease_of(b)) {
             let key = table::leases(session).number(lease_of(&run[0]));
             let lease = self.store.get(&key)?.filter(|lease| lease.locker == locker);
-            let mut lease = lease.ok_or_else(closed)?; if lease.chain != chain { return Err(other_chain()); }
+            let mut lease = lease.ok_or_else(closed)?;
+            if lease.chain != chain {
+                return Err(other_chain());
+            }
             for written in run {
                 pieces.push(lease.commit(written)?);
             }

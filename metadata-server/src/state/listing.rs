@@ -58,10 +58,14 @@ impl State<'_> {
                 answer(self.members(caller, &locker, &list, filter.as_ref(), cursor, limit)?)
             }
             Listing::Functions => answer(match self.functions_locker()? {
-Some(locker) => self.page(&table::objects(locker.id), from, limit, |name, object| self.function_info(&name.text(), &object))?,
-None => Page { items: Vec::new(), next: None },
-}),
-Listing::Entries { locker, map } => {
+                Some(locker) => {
+                    self.page(&table::objects(locker.id), from, limit, |name, object| {
+                        self.function_info(&name.text(), &object)
+                    })?
+                }
+                None => Page { items: Vec::new(), next: None },
+            }),
+            Listing::Entries { locker, map } => {
                 answer(self.entries(caller, &locker, &map, cursor, limit)?)
             }
         })

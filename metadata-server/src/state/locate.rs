@@ -38,8 +38,9 @@ pub struct Found {
     /// Cut to the range.
     pub extents: Vec<Extent>,
     pub end: u64,
-/// The filters that are attached, or why they cannot run. None when a read resumes.
-pub filters: Result<Vec<Step>>, }
+    /// The filters that are attached, or why they cannot run. None when a read resumes.
+    pub filters: Result<Vec<Step>>,
+}
 
 impl State<'_> {
     pub fn locate(
@@ -59,8 +60,11 @@ impl State<'_> {
             None => Some(self.existing(&locker, name)?),
             Some(point) => self.object(&locker, name)?.filter(|now| now.layout.id == point.layout),
         };
-        let filters = match resume { None => self.triggered(&locker, object.as_ref(), Trigger::Read), Some(_) => Ok(Vec::new()) };
-let (info, point, layout) = match (object, resume) {
+        let filters = match resume {
+            None => self.triggered(&locker, object.as_ref(), Trigger::Read),
+            Some(_) => Ok(Vec::new()),
+        };
+        let (info, point, layout) = match (object, resume) {
             (Some(object), None) => {
                 range.end = range.end.min(object.size);
                 let point = ReadPoint { layout: object.layout.id, version: object.version };

@@ -93,7 +93,10 @@ impl State<'_> {
             id: LockerId(self.globals.serial()),
             info: configure(info, options)?,
             policy_tag: 0,
-            last_version: self.globals.version_floor, attaches: false, chains_vary: false, chains: 0,
+            last_version: self.globals.version_floor,
+            attaches: false,
+            chains_vary: false,
+            chains: 0,
         };
         self.store.put(table::locker_name(locker.id), &locker.info.name);
         self.globals.lockers += 1;
@@ -117,9 +120,11 @@ impl State<'_> {
         caller.require_admin("delete lockers")?;
         let mut locker = self.enter(caller, name, &[])?;
         let LockerInfo { objects, lists, maps, .. } = locker.info;
-if locker.holds_functions() && objects > 0 {
-return Err(ErrorKind::NotEmpty.because(format!("stored data may need the code in locker {name}: use `berth function remove`")));
-}
+        if locker.holds_functions() && objects > 0 {
+            return Err(ErrorKind::NotEmpty.because(format!(
+                "stored data may need the code in locker {name}: use `berth function remove`"
+            )));
+        }
         if !force && objects + lists + maps > 0 {
             return Err(ErrorKind::NotEmpty.because(format!(
                 "locker {name} is not empty (objects: {objects}, lists: {lists}, maps: {maps}): \
@@ -129,7 +134,8 @@ return Err(ErrorKind::NotEmpty.because(format!("stored data may need the code in
         self.raise_policy_tag(&mut locker);
         self.store.delete(table::lockers().bytes(name));
         self.store.delete(table::locker_name(locker.id));
-        self.store.delete(table::locker_attributes(locker.id)); self.store.delete(table::attachments(locker.id.0));
+        self.store.delete(table::locker_attributes(locker.id));
+        self.store.delete(table::attachments(locker.id.0));
         self.globals.lockers -= 1;
         self.globals.version_floor = self.globals.version_floor.max(locker.last_version);
         self.schedule(self.globals.now, &Job::PurgeLocker(locker.id));

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use berth_protocol::object::Written;
 use berth_protocol::id::{ClusterTime, DiskId, LockerId, PieceId};
+use berth_protocol::object::Written;
 use berth_protocol::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
@@ -158,7 +158,7 @@ impl State<'_> {
         self.store.delete(reserved.job.key());
         self.punch(&mut object.layout, range, usize::MAX)?;
         let chain = found.first().ok_or_else(changed)?.piece.chain();
-let piece = Piece::new(&written, chain, disks, reserved.expires());
+        let piece = Piece::new(&written, chain, disks, reserved.expires());
         self.lay(&mut object.layout, offset, vec![piece]);
         self.save_object(&locker, &target.name, &object);
         Ok(())

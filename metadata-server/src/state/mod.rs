@@ -6,14 +6,13 @@
 mod access;
 mod attachment;
 mod attribute;
-mod chain;
-mod function;
-mod monitor;
 mod booking;
+mod chain;
 mod collection;
 mod command;
 mod disk;
 mod extents;
+mod function;
 mod garbage;
 mod key;
 mod lease;
@@ -23,6 +22,7 @@ mod locate;
 mod locker;
 mod map;
 mod merge;
+mod monitor;
 mod object;
 mod orders;
 mod session;
@@ -38,7 +38,6 @@ use std::io;
 pub use access::{Caller, Principal, WRITERS, unknown_key};
 pub use attachment::{Attached, BuiltIn};
 pub use attribute::with_pages;
-pub use function::{Code, version_name};
 use berth_consensus::{Txn, View};
 use berth_protocol::codec::{Encodable, decode, encode};
 use berth_protocol::id::ClusterTime;
@@ -48,6 +47,7 @@ pub use booking::Booking;
 pub use command::{Action, Choice, Command, DiskNews};
 pub use disk::Disk;
 pub use extents::{Extent, Piece};
+pub use function::{Code, version_name};
 pub use lease::{PLACEMENT_PIECES, PLACEMENTS, Plan, lease_of};
 pub use locate::{Found, Lookup};
 pub use locker::Locker;
@@ -207,7 +207,7 @@ impl<'a> State<'a> {
             Action::Disks(news) => answer(self.note_disks(news)?),
             Action::OutOfService(disks) => answer(self.take_out_of_service(&disks)?),
             Action::Monitored(results) => answer(self.note_monitored(results)?),
-Action::Hold(layout) => answer(self.hold(layout)?),
+            Action::Hold(layout) => answer(self.hold(layout)?),
             Action::BeginMerging(target) => answer(self.begin_merging(&target)?),
             Action::ReservePiece(disks) => answer(self.reserve_piece(disks)),
             Action::Merged(target, result) => answer(self.commit_merge(&target, result)?),
@@ -239,16 +239,19 @@ Action::Hold(layout) => answer(self.hold(layout)?),
                 caller.require_admin("rotate the capability key")?;
                 answer(self.rotate_key())
             }
-            (OpenLease(locker, object), Some(Choice::Placement(id, plan))) => { answer(self.open_lease(caller, session, &locker, object.as_deref(), id, plan)?) }
+            (OpenLease(locker, object), Some(Choice::Placement(id, plan))) => {
+                answer(self.open_lease(caller, session, &locker, object.as_deref(), id, plan)?)
+            }
             (CloseLease(lease), _) => answer(self.close_lease(session, lease)?),
             (Stage { subject, draft, pieces }, _) => {
                 answer(self.stage(caller, session, &subject, draft, pieces)?)
             }
             (Abandon(draft), _) => answer(self.abandon(session, draft)?),
             (Put { subject, draft, pieces, attributes }, choice) => {
-let code = if let Some(Choice::Code(code)) = choice { Some(code) } else { None };
-let content = upload::Content { draft, pieces, attributes, code };
-answer(self.put(caller, session, &subject, content)?) }
+                let code = if let Some(Choice::Code(code)) = choice { Some(code) } else { None };
+                let content = upload::Content { draft, pieces, attributes, code };
+                answer(self.put(caller, session, &subject, content)?)
+            }
             (Splice { subject, offset, pieces }, _) => {
                 answer(self.splice(caller, session, &subject, offset, pieces)?)
             }
@@ -278,11 +281,16 @@ answer(self.put(caller, session, &subject, content)?) }
             }
             (MeasureDisk(id), _) => answer(self.measure_disk(caller, &id)?),
             (Attach(target, call, trigger), choice) => {
-let built_in = if let Some(Choice::BuiltIn(built_in)) = choice { Some(built_in) } else { None };
-answer(self.attach(caller, target, Attached { call, trigger, built_in })?) }
-(Detach(target, function), _) => answer(self.detach(caller, target, &function)?),
-(Trust(name, key), _) => answer(self.trust(caller, &name, key)?),
-(CreateLocker { .. } | CreateKey { .. } | OpenLease(..), _) => {
+                let built_in = if let Some(Choice::BuiltIn(built_in)) = choice {
+                    Some(built_in)
+                } else {
+                    None
+                };
+                answer(self.attach(caller, target, Attached { call, trigger, built_in })?)
+            }
+            (Detach(target, function), _) => answer(self.detach(caller, target, &function)?),
+            (Trust(name, key), _) => answer(self.trust(caller, &name, key)?),
+            (CreateLocker { .. } | CreateKey { .. } | OpenLease(..), _) => {
                 return Err(ErrorKind::Other.because("the leader left out its part of the change"));
             }
         })

@@ -128,7 +128,9 @@ impl State<'_> {
             layout,
             attributes: Attributes::new(),
             lists: Vec::new(),
-            trimming: false, attached: None, code: None,
+            trimming: false,
+            attached: None,
+            code: None,
         }
     }
 
@@ -142,7 +144,8 @@ impl State<'_> {
         locker: &str,
         name: &str,
     ) -> Result<(ObjectInfo, bool)> {
-        let mut locker = self.enter(caller, locker, CREATORS)?; locker.require_ordinary()?;
+        let mut locker = self.enter(caller, locker, CREATORS)?;
+        locker.require_ordinary()?;
         if let Some(object) = self.object(&locker, name)? {
             return Ok((object.info(name), false));
         }
@@ -167,7 +170,8 @@ impl State<'_> {
         name: &str,
         mut object: Object,
     ) -> Result<()> {
-        self.spare_codec(locker, name, &mut object)?; self.store.delete(table::objects(locker.id).bytes(name));
+        self.spare_codec(locker, name, &mut object)?;
+        self.store.delete(table::objects(locker.id).bytes(name));
         locker.info.objects -= 1;
         locker.charge(object.layout.used_bytes, 0)?;
         for (list, position) in std::mem::take(&mut object.lists) {

@@ -41,11 +41,11 @@ impl State<'_> {
         let changers: &[_] = if offset.is_some() { &[Write] } else { &[Write, Append] };
         let (mut locker, old) = self.subject(caller, subject, changers, CREATORS)?;
         locker.require_ordinary()?;
-let chain = self.write_chain(&locker, old.as_ref())?;
-if let (Some(_), [filter, ..]) = (offset, chain.filters()) {
-return Err(ErrorKind::Invalid.because(format!("function {} filters this object's writes, so they have no fixed length: put or append, or detach it", filter.name)));
-}
-let start = offset.or(old.as_ref().map(|old| old.size)).unwrap_or(0);
+        let chain = self.write_chain(&locker, old.as_ref())?;
+        if let (Some(_), [filter, ..]) = (offset, chain.filters()) {
+            return Err(ErrorKind::Invalid.because(format!("function {} filters this object's writes, so they have no fixed length: put or append, or detach it", filter.name)));
+        }
+        let start = offset.or(old.as_ref().map(|old| old.size)).unwrap_or(0);
         let len: u64 = pieces.iter().map(|written| u64::from(written.object_bytes())).sum();
         let end = check_size(start.checked_add(len))?;
         let mut object = match old {
@@ -80,7 +80,8 @@ let start = offset.or(old.as_ref().map(|old| old.size)).unwrap_or(0);
         size: u64,
     ) -> Result<ObjectInfo> {
         let (mut locker, object) = self.subject(caller, subject, &[Write], &[Write])?;
-        locker.require_ordinary()?; let mut object = object.ok_or_else(|| no_object(&locker, &subject.name))?;
+        locker.require_ordinary()?;
+        let mut object = object.ok_or_else(|| no_object(&locker, &subject.name))?;
         check_growth(&object, check_size(Some(size))?)?;
         let shrinks = size < object.size;
         object.size = size;

@@ -6,10 +6,10 @@ use berth_protocol::attribute::Attributes;
 use berth_protocol::collection::CollectionKind;
 use berth_protocol::function::{PublicKey, Step};
 use berth_protocol::heartbeat::Tuning;
-use minicbor::bytes::ByteVec;
 use berth_protocol::id::{
     ClusterTime, CollectionId, DiskId, LayoutId, LockerId, PieceId, SessionId,
 };
+use minicbor::bytes::ByteVec;
 
 use super::Globals;
 use super::attachment::Attached;

@@ -11,8 +11,8 @@ use minicbor::{Decode, Encode};
 use super::access::{CREATORS, Caller};
 use super::extents::Layout;
 use super::garbage::Released;
-use super::object::Object;
 use super::lease::other_chain;
+use super::object::Object;
 use super::{Code, Locker, State, table};
 
 #[derive(Encode, Decode)]
@@ -41,7 +41,9 @@ impl State<'_> {
     fn extend_draft(
         &mut self,
         session: SessionId,
-        locker: &Locker, chain: ChainId, draft: Option<LayoutId>,
+        locker: &Locker,
+        chain: ChainId,
+        draft: Option<LayoutId>,
         pieces: &[Written],
     ) -> Result<Layout> {
         let mut layout = match draft {
@@ -50,10 +52,11 @@ impl State<'_> {
                 let draft = self.take_draft(session, id)?.filter(|draft| draft.locker == locker.id);
                 let gone = "the first part of the put has been given up: write it again";
                 let draft = draft.ok_or_else(|| ErrorKind::Expired.because(gone))?;
-(draft.chain == chain).then_some(draft.layout).ok_or_else(other_chain)?
+                (draft.chain == chain).then_some(draft.layout).ok_or_else(other_chain)?
             }
         };
-        let (end, pieces) = (layout.used_bytes, self.commit_pieces(session, locker.id, chain, pieces)?);
+        let (end, pieces) =
+            (layout.used_bytes, self.commit_pieces(session, locker.id, chain, pieces)?);
         self.lay(&mut layout, end, pieces);
         Ok(layout)
     }
@@ -77,9 +80,13 @@ impl State<'_> {
         pieces: Vec<Written>,
     ) -> Result<LayoutId> {
         let (locker, old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
-        locker.require_ordinary()?; let chain = self.write_chain(&locker, old.as_ref())?.id(); let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?; locker.check_quota(used_bytes(old.as_ref()), layout.used_bytes)?;
+        locker.require_ordinary()?;
+        let chain = self.write_chain(&locker, old.as_ref())?.id();
+        let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?;
+        locker.check_quota(used_bytes(old.as_ref()), layout.used_bytes)?;
         let id = layout.id;
-        self.store.put(table::drafts(session).number(id.0), &Draft { locker: locker.id, layout, chain });
+        self.store
+            .put(table::drafts(session).number(id.0), &Draft { locker: locker.id, layout, chain });
         self.count_held(session, 1)?;
         Ok(id)
     }
@@ -99,17 +106,20 @@ impl State<'_> {
         caller: &Caller,
         session: SessionId,
         subject: &Subject,
-        Content { draft, pieces, attributes, code }: Content, ) -> Result<ObjectInfo> { let (mut locker, mut old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
+        Content { draft, pieces, attributes, code }: Content,
+    ) -> Result<ObjectInfo> {
+        let (mut locker, mut old) =
+            self.subject(caller, subject, &[Permission::Write], CREATORS)?;
         if attributes.iter().len() > 0 {
             caller.require(&locker, &[Permission::SetAttr])?;
             attributes.check()?;
         }
         match code {
-Some(code) => self.make_way(&mut locker, &subject.name, old.as_mut(), code.hash)?,
-None => locker.require_ordinary()?,
-}
-let chain = self.write_chain(&locker, old.as_ref())?.id();
-let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?;
+            Some(code) => self.make_way(&mut locker, &subject.name, old.as_mut(), code.hash)?,
+            None => locker.require_ordinary()?,
+        }
+        let chain = self.write_chain(&locker, old.as_ref())?.id();
+        let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?;
         locker.charge(used_bytes(old.as_ref()), layout.used_bytes)?;
         let size = layout.used_bytes;
         let object = match old {
@@ -119,6 +129,11 @@ let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?;
                 Object { layout, trimming: false, ..old }
             }
         };
-        Ok(self.save_version(locker, &subject.name, Object { size, attributes, code, ..object }, true))
+        Ok(self.save_version(
+            locker,
+            &subject.name,
+            Object { size, attributes, code, ..object },
+            true,
+        ))
     }
 }

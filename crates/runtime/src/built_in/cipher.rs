@@ -44,15 +44,16 @@ impl Transform for Unseal {
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize> {
         let frame = match input {
             [] => return Ok(0),
-            [FRAME_VERSION, rest @ ..] => {
-                rest.split_first_chunk().and_then(|(len, rest)| rest.get(..u32::from_be_bytes(*len) as usize))
-            }
+            [FRAME_VERSION, rest @ ..] => rest
+                .split_first_chunk()
+                .and_then(|(len, rest)| rest.get(..u32::from_be_bytes(*len) as usize)),
             _ => return Err("did not make its input, or a newer version did".into()),
         };
         let Some(sealed) = frame else {
             return if last { Err("failed: its input ends within a frame".into()) } else { Ok(0) };
         };
-        *output = self.0.unseal(PURPOSE, sealed).ok_or("has the wrong key, or its input was changed")?;
+        *output =
+            self.0.unseal(PURPOSE, sealed).ok_or("has the wrong key, or its input was changed")?;
         Ok(5 + sealed.len())
     }
 }
@@ -73,7 +74,11 @@ impl Transform for Blocks {
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize> {
         output.extend_from_slice(if last { input } else { &input[..input.len() / 8 * 8] });
         let (blocks, rest) = Array::slice_as_chunks_mut(output);
-        if self.undo { self.cipher.decrypt_blocks(blocks) } else { self.cipher.encrypt_blocks(blocks) }
+        if self.undo {
+            self.cipher.decrypt_blocks(blocks)
+        } else {
+            self.cipher.encrypt_blocks(blocks)
+        }
         let mut pad = Array::default();
         self.cipher.encrypt_block(&mut pad);
         rest.iter_mut().zip(pad).for_each(|(byte, pad)| *byte ^= pad);

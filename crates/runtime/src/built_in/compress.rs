@@ -12,7 +12,9 @@ const WINDOW_LOG_MAX: u32 = 25;
 pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {
     let level = args.number("level", 1..=19)?.unwrap_or(3);
     Ok(match args.flag(UNDO) {
-        false => BuiltIn::new(Scope::Piece, move || Ok(Compress(Some(Encoder::new(level.into()).map_err(failed)?)))),
+        false => BuiltIn::new(Scope::Piece, move || {
+            Ok(Compress(Some(Encoder::new(level.into()).map_err(failed)?)))
+        }),
         true => BuiltIn::new(Scope::Object, || {
             let mut decoder = Decoder::new().map_err(failed)?;
             decoder.set_parameter(DParameter::WindowLogMax(WINDOW_LOG_MAX)).map_err(failed)?;

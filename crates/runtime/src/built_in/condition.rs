@@ -61,7 +61,8 @@ pub struct Condition {
 pub fn split(text: &str) -> Outcome<(&str, &str, &str)> {
     let at = text.find(['<', '>', '=', '!', '~']).unwrap_or(text.len());
     let operator = OPERATORS.iter().find(|operator| text[at..].starts_with(**operator));
-    let operator = operator.ok_or("needs where=FIELD, then one of = != < <= > >= ~ !~, then a value")?;
+    let operator =
+        operator.ok_or("needs where=FIELD, then one of = != < <= > >= ~ !~, then a value")?;
     Ok((text[..at].trim(), operator, &text[at + operator.len()..]))
 }
 
@@ -76,8 +77,11 @@ pub fn pattern(text: &str) -> Outcome<Regex> {
 impl Condition {
     /// A value is a number if it reads as one, and is not in quotes.
     pub fn new(operator: &str, value: &str, decimal_comma: bool) -> Outcome<Self> {
-        let quoted = ['"', '\''].iter().find_map(|quote| value.trim().strip_prefix(*quote)?.strip_suffix(*quote));
-        let number = || Number::parse(value.replace(if decimal_comma { ',' } else { '.' }, ".").as_bytes());
+        let quoted = ['"', '\'']
+            .iter()
+            .find_map(|quote| value.trim().strip_prefix(*quote)?.strip_suffix(*quote));
+        let number =
+            || Number::parse(value.replace(if decimal_comma { ',' } else { '.' }, ".").as_bytes());
         let test = match quoted {
             _ if operator.ends_with('~') => Test::Pattern(pattern(value)?),
             Some(text) => Test::Text(text.into()),
@@ -97,9 +101,13 @@ impl Condition {
     /// A field that is absent passes nothing, nor does one that is no number when the value is.
     pub fn passes(&self, field: Option<Value>) -> Outcome<bool> {
         let order = match (field, &self.test) {
-            (Some(Value::Text(text)), Test::Pattern(pattern)) => Some(pattern.is_match(text).cmp(&true)),
+            (Some(Value::Text(text)), Test::Pattern(pattern)) => {
+                Some(pattern.is_match(text).cmp(&true))
+            }
             (Some(Value::Text(text)), Test::Text(value)) => Some(text.cmp(value)),
-            (Some(Value::Text(text)), Test::Number(value)) => self.number(text)?.and_then(|number| number.compare(*value)),
+            (Some(Value::Text(text)), Test::Number(value)) => {
+                self.number(text)?.and_then(|number| number.compare(*value))
+            }
             (Some(Value::Number(number)), Test::Number(value)) => number.compare(*value),
             _ => None,
         };
@@ -107,7 +115,9 @@ impl Condition {
     }
 
     fn number(&self, text: &[u8]) -> Outcome<Option<Number>> {
-        if !self.decimal_comma && let Some(number) = Number::parse(text) {
+        if !self.decimal_comma
+            && let Some(number) = Number::parse(text)
+        {
             return Ok(Some(number));
         }
         let (mark, other) = if self.decimal_comma { (b',', b'.') } else { (b'.', b',') };
@@ -117,9 +127,15 @@ impl Condition {
             return Err(format!(
                 "met {:.40}, which may have a decimal mark or thousands: it reads only decimal={}",
                 String::from_utf8_lossy(text),
-                if self.decimal_comma { ", without thousands" } else { ". without thousands, unless given decimal=," }
+                if self.decimal_comma {
+                    ", without thousands"
+                } else {
+                    ". without thousands, unless given decimal=,"
+                }
             ));
         }
-        Ok(Number::parse(&text.iter().map(|byte| if *byte == mark { b'.' } else { *byte }).collect::<Vec<_>>()))
+        Ok(Number::parse(
+            &text.iter().map(|byte| if *byte == mark { b'.' } else { *byte }).collect::<Vec<_>>(),
+        ))
     }
 }

@@ -20,7 +20,10 @@ use crate::run::{Run, end_turn};
 pub const ALL: [(&str, &str); 6] = [
     ("aes-256-gcm", "encrypts; key=64 hexadecimal digits"),
     ("blowfish", "encrypts, and is unfit for new secrets; key=8 to 112 hexadecimal digits"),
-    ("select", "keeps records; where=FIELD<VALUE, match=PATTERN, format=lines|csv|jsonl|fixed:WIDTH"),
+    (
+        "select",
+        "keeps records; where=FIELD<VALUE, match=PATTERN, format=lines|csv|jsonl|fixed:WIDTH",
+    ),
     ("sha256", "gives the hash, in hexadecimal"),
     ("sobel", "finds the edges in PGM images; threshold=0 to 255 gives PBM"),
     ("zstd", "compresses; level=1 to 19"),
@@ -83,7 +86,10 @@ impl<'a> Args<'a> {
 }
 
 impl BuiltIn {
-    fn new<T: Transform + 'static>(scope: Scope, start: impl FnOnce() -> Outcome<T> + Send + 'static) -> Self {
+    fn new<T: Transform + 'static>(
+        scope: Scope,
+        start: impl FnOnce() -> Outcome<T> + Send + 'static,
+    ) -> Self {
         Self { scope, start: Box::new(|| Ok(Box::new(start()?))) }
     }
 
@@ -95,7 +101,9 @@ impl BuiltIn {
             "aes-256-gcm" => cipher::aes(&mut rest),
             "blowfish" => cipher::blowfish(&mut rest),
             "select" => select::parse(&mut rest),
-            "sha256" => Ok(Self::new(Scope::Object, || Ok(Some(digest::Context::new(&digest::SHA256))))),
+            "sha256" => {
+                Ok(Self::new(Scope::Object, || Ok(Some(digest::Context::new(&digest::SHA256)))))
+            }
             "sobel" => sobel::parse(&mut rest),
             "zstd" => compress::parse(&mut rest),
             _ => Err("needs a newer version of Berth".into()),
@@ -118,7 +126,9 @@ impl BuiltIn {
 
     /// Finds what else is wrong with the arguments, such as a pattern. It may take milliseconds.
     pub fn check(self) -> Result<()> {
-        (self.start)().map(drop).map_err(|cause| ErrorKind::Invalid.because(format!("the function {cause}")))
+        (self.start)()
+            .map(drop)
+            .map_err(|cause| ErrorKind::Invalid.because(format!("the function {cause}")))
     }
 
     pub(crate) async fn run(self, mut run: Run) -> Result<()> {
@@ -131,7 +141,8 @@ impl BuiltIn {
                 input = if input.is_empty() { more } else { [input, more].concat().into() };
             }
             let mut output = Vec::new();
-            let taken = transform.step(&input, last, &mut output).map_err(|cause| run.fail(&cause))?;
+            let taken =
+                transform.step(&input, last, &mut output).map_err(|cause| run.fail(&cause))?;
             input.advance(taken);
             if taken > 0 || !output.is_empty() {
                 window = WINDOW_BYTES;

@@ -50,7 +50,8 @@ pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {
         Some(",") => true,
         Some(_) => return Err("needs decimal= to be . or ,".into()),
     };
-    let [conditions, patterns] = ["where", "match"].map(|name| args.all(name).into_iter().map(str::to_owned).collect::<Vec<_>>());
+    let [conditions, patterns] = ["where", "match"]
+        .map(|name| args.all(name).into_iter().map(str::to_owned).collect::<Vec<_>>());
     if conditions.is_empty() && patterns.is_empty() {
         return Err("needs where= or match=".into());
     }
@@ -58,13 +59,18 @@ pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {
         let condition = |text: &String| {
             let (field, operator, value) = condition::split(text)?;
             match (Field::parse(field, format)?, Condition::new(operator, value, decimal_comma)?) {
-                (Field::Binary(..), condition) if !condition.is_numeric() => Err(format!("can only compare {field} with a number")),
+                (Field::Binary(..), condition) if !condition.is_numeric() => {
+                    Err(format!("can only compare {field} with a number"))
+                }
                 both => Ok(both),
             }
         };
         Ok(Select {
             conditions: conditions.iter().map(condition).collect::<Outcome<_>>()?,
-            patterns: patterns.iter().map(|text| condition::pattern(text)).collect::<Outcome<_>>()?,
+            patterns: patterns
+                .iter()
+                .map(|text| condition::pattern(text))
+                .collect::<Outcome<_>>()?,
             format,
             delimiter,
             started: false,
@@ -90,7 +96,14 @@ impl Field {
     fn within(text: &str, width: usize) -> Option<Self> {
         macro_rules! read {
             ($type:ty, $as:ident) => {
-                (size_of::<$type>(), Some(|bytes: &[u8]| Number::$as(<$type>::from_le_bytes(bytes.try_into().unwrap_or_default()).into())))
+                (
+                    size_of::<$type>(),
+                    Some(|bytes: &[u8]| {
+                        Number::$as(
+                            <$type>::from_le_bytes(bytes.try_into().unwrap_or_default()).into(),
+                        )
+                    }),
+                )
             };
         }
         let (offset, kind) = text.split_once(':')?;
@@ -119,7 +132,8 @@ struct Row {
 
 impl Row {
     fn new(delimiter: u8) -> Self {
-        let reader = ReaderBuilder::new().delimiter(delimiter).terminator(Terminator::Any(b'\n')).build();
+        let reader =
+            ReaderBuilder::new().delimiter(delimiter).terminator(Terminator::Any(b'\n')).build();
         Self { reader, text: vec![0; 256], ends: vec![0; 16], fields: 0 }
     }
 
@@ -129,8 +143,11 @@ impl Row {
         self.fields = 0;
         self.reader.reset();
         while taken < input.len() || last {
-            let (state, read, written, ended) =
-                self.reader.read_record(&input[taken..], &mut self.text[filled..], &mut self.ends[self.fields..]);
+            let (state, read, written, ended) = self.reader.read_record(
+                &input[taken..],
+                &mut self.text[filled..],
+                &mut self.ends[self.fields..],
+            );
             (taken, filled, self.fields) = (taken + read, filled + written, self.fields + ended);
             match state {
                 ReadRecordResult::InputEmpty => {}
@@ -166,18 +183,31 @@ impl Select {
         // Of those that give as many columns, the last is taken.
         let tried = self.delimiter.map_or(b"|\t;,".to_vec(), |delimiter| vec![delimiter]);
         let rows = tried.into_iter().map(Row::new).map(|mut row| (row.read(input, last), row));
-        let Some((Some(len), row)) = rows.max_by_key(|(len, row)| (len.is_some(), row.fields)) else { return Ok(None) };
-        let names: Vec<_> = (0..).map_while(|index| row.field(index)).map(String::from_utf8_lossy).collect();
+        let Some((Some(len), row)) = rows.max_by_key(|(len, row)| (len.is_some(), row.fields))
+        else {
+            return Ok(None);
+        };
+        let names: Vec<_> =
+            (0..).map_while(|index| row.field(index)).map(String::from_utf8_lossy).collect();
         for (field, _) in &mut self.conditions {
             let Field::Column(wanted) = field else { continue };
-            let mut named = names.iter().enumerate().filter(|(_, name)| name.trim() == wanted).map(|(index, _)| index + 1);
-            let numbered = || wanted.parse().ok().filter(|number| (1..=names.len()).contains(number));
+            let mut named = names
+                .iter()
+                .enumerate()
+                .filter(|(_, name)| name.trim() == wanted)
+                .map(|(index, _)| index + 1);
+            let numbered =
+                || wanted.parse().ok().filter(|number| (1..=names.len()).contains(number));
             *field = Field::Position(match (named.next().or_else(numbered), named.next()) {
                 (Some(position), None) => position,
-                (Some(_), Some(_)) => return Err(format!("found two columns {wanted:?}: give its number")),
+                (Some(_), Some(_)) => {
+                    return Err(format!("found two columns {wanted:?}: give its number"));
+                }
                 (None, _) => {
                     let names = names.join(", ");
-                    return Err(format!("found no column {wanted:?}: the first line must be the header, and has {names:.300}"));
+                    return Err(format!(
+                        "found no column {wanted:?}: the first line must be the header, and has {names:.300}"
+                    ));
                 }
             });
         }
@@ -190,7 +220,10 @@ impl Select {
         Ok(match (self.format, &mut self.csv) {
             (Format::Fixed(width), _) if input.len() >= width => Some(width),
             (Format::Fixed(width), _) if last => {
-                return Err(format!("found {} bytes after the last record of {width}", input.len()));
+                return Err(format!(
+                    "found {} bytes after the last record of {width}",
+                    input.len()
+                ));
             }
             (Format::Fixed(_), _) => None,
             (_, Some(row)) => row.read(input, last),
@@ -208,9 +241,16 @@ impl Select {
             return Ok(false);
         }
         let mut json = serde_json::Value::Null;
-        if self.format == Format::Json && !self.conditions.is_empty() && !record.trim_ascii().is_empty() {
-            json = serde_json::from_slice(record)
-                .map_err(|error| format!("met a line that is not JSON ({error}): {:.80}", String::from_utf8_lossy(record)))?;
+        if self.format == Format::Json
+            && !self.conditions.is_empty()
+            && !record.trim_ascii().is_empty()
+        {
+            json = serde_json::from_slice(record).map_err(|error| {
+                format!(
+                    "met a line that is not JSON ({error}): {:.80}",
+                    String::from_utf8_lossy(record)
+                )
+            })?;
         }
         for (field, condition) in &self.conditions {
             if !condition.passes(self.value(field, record, &json))? {
@@ -220,20 +260,32 @@ impl Select {
         Ok(true)
     }
 
-    fn value<'a>(&'a self, field: &Field, record: &'a [u8], json: &'a serde_json::Value) -> Option<Value<'a>> {
+    fn value<'a>(
+        &'a self,
+        field: &Field,
+        record: &'a [u8],
+        json: &'a serde_json::Value,
+    ) -> Option<Value<'a>> {
         use serde_json::Value as Json;
         Some(match field {
             Field::Position(0) => Value::Text(record),
             Field::Position(position) => Value::Text(match (&self.csv, self.delimiter) {
                 (Some(row), _) => row.field(position - 1)?,
-                (None, Some(delimiter)) => record.split(|byte| *byte == delimiter).nth(position - 1)?,
-                (None, None) => record.split(u8::is_ascii_whitespace).filter(|word| !word.is_empty()).nth(position - 1)?,
+                (None, Some(delimiter)) => {
+                    record.split(|byte| *byte == delimiter).nth(position - 1)?
+                }
+                (None, None) => record
+                    .split(u8::is_ascii_whitespace)
+                    .filter(|word| !word.is_empty())
+                    .nth(position - 1)?,
             }),
             Field::Text(range) => Value::Text(record[range.clone()].trim_ascii()),
             Field::Binary(range, read) => Value::Number(read(&record[range.clone()])),
             Field::Pointer(pointer) => match json.pointer(pointer)? {
                 Json::String(text) => Value::Text(text.as_bytes()),
-                Json::Number(number) => Value::Number(number.as_i128().map(Number::Whole).or(number.as_f64().map(Number::Real))?),
+                Json::Number(number) => Value::Number(
+                    number.as_i128().map(Number::Whole).or(number.as_f64().map(Number::Real))?,
+                ),
                 Json::Bool(truth) => Value::Text(if *truth { b"true" } else { b"false" }),
                 Json::Null => Value::Text(b"null"),
                 Json::Array(_) | Json::Object(_) => return None,
@@ -250,8 +302,13 @@ impl Transform for Select {
             if is_utf16(input) {
                 return Err("was given UTF-16: store the text as UTF-8".into());
             }
-            if self.format != Format::Lines && input.trim_ascii_end().contains(&b'\r') && !input.contains(&b'\n') {
-                return Err("was given lines that end with CR alone: store them with LF or CRLF".into());
+            if self.format != Format::Lines
+                && input.trim_ascii_end().contains(&b'\r')
+                && !input.contains(&b'\n')
+            {
+                return Err(
+                    "was given lines that end with CR alone: store them with LF or CRLF".into()
+                );
             }
         }
         let mut rest = input;

@@ -42,7 +42,9 @@ fn header(input: &[u8]) -> Outcome<Option<(Image, usize)>> {
             && numbers.len() == 3
         {
             let numbers: Vec<usize> = numbers.iter().filter_map(|word| word.parse().ok()).collect();
-            let ("P5", &[width @ 1..=WIDTH_MAX, height @ 1.., 1..=255]) = (&**magic, &numbers[..]) else {
+            let ("P5", &[width @ 1..=WIDTH_MAX, height @ 1..=usize::MAX, 1..=255]) =
+                (&**magic, &numbers[..])
+            else {
                 return Err(wrong());
             };
             return Ok(Some((Image { width, height, row: 0 }, at + 1)));
@@ -67,7 +69,8 @@ impl Transform for Sobel {
         loop {
             let Some(Image { width, height, row }) = &mut self.image else {
                 let Some((image, len)) = header(rest)? else { break };
-                let (kind, most) = if self.threshold.is_some() { ("P4", "") } else { ("P5", "255\n") };
+                let (kind, most) =
+                    if self.threshold.is_some() { ("P4", "") } else { ("P5", "255\n") };
                 output.extend(format!("{kind}\n{} {}\n{most}", image.width, image.height).bytes());
                 (self.image, rest) = (Some(image), &rest[len..]);
                 continue;
@@ -77,12 +80,18 @@ impl Transform for Sobel {
             let Some(pixels) = rest.get(..rows * *width) else { break };
             let mut found = vec![0; *width];
             if rows == 3 {
-                edges(&pixels[..*width], &pixels[*width..2 * *width], &pixels[2 * *width..], &mut found);
+                edges(
+                    &pixels[..*width],
+                    &pixels[*width..2 * *width],
+                    &pixels[2 * *width..],
+                    &mut found,
+                );
             }
             match self.threshold {
                 None => output.extend(found),
                 Some(least) => output.extend(found.chunks(8).map(|edges| {
-                    let bits = edges.iter().fold(0u8, |bits, edge| bits << 1 | u8::from(*edge >= least));
+                    let bits =
+                        edges.iter().fold(0u8, |bits, edge| bits << 1 | u8::from(*edge >= least));
                     bits << (8 - edges.len())
                 })),
             }

@@ -12,9 +12,14 @@ async fn run(call: &str, input: impl AsRef<[u8]>) -> Result<Bytes, String> {
     let mut words = call.split(' ').map(str::to_owned);
     let (name, args): (_, Vec<_>) = (words.next().unwrap(), words.collect());
     let run = async {
-        let (scope, runtime) = (BuiltIn::parse(&name, &args)?.scope(), Runtime::new(Limits::default())?);
+        let (scope, runtime) =
+            (BuiltIn::parse(&name, &args)?.scope(), Runtime::new(Limits::default())?);
         let step = Step { name, code: None, scope, args, sealed: None };
-        let chain = Chain::new(&runtime, LockerId(1), vec![runtime.prepare(step, std::future::pending()).await?]);
+        let chain = Chain::new(
+            &runtime,
+            LockerId(1),
+            vec![runtime.prepare(step, std::future::pending()).await?],
+        );
         let input = Reader::of(input.as_ref().chunks(1000).map(Bytes::copy_from_slice));
         chain.filter(input, 1 << 20).take(usize::MAX).await
     };
@@ -72,18 +77,29 @@ async fn sobel_finds_a_step_in_each_image() {
 #[tokio::test]
 async fn select_keeps_the_records_that_pass() {
     let doubles = [1.5f64, -2.0, 9.0].map(f64::to_le_bytes);
-    assert_eq!(run("select format=fixed:8 where=0:f64<1.5", doubles.concat()).await.unwrap(), doubles[1][..]);
+    assert_eq!(
+        run("select format=fixed:8 where=0:f64<1.5", doubles.concat()).await.unwrap(),
+        doubles[1][..]
+    );
     for (args, input, wanted) in [
         ("match=b$", "\u{feff}ab\r\nba\ncb", "\u{feff}ab\r\ncb"),
         ("where=2>=10", "a 9\nb  10\nc x\nd\n", "b  10\n"),
         ("where=1!=7 delimiter=:", "7:a\n07:b\n8:c\n", "8:c\n"),
         ("where=1='07'", "7\n07\n", "07\n"),
         ("where=1=9007199254740993", "9007199254740992\n9007199254740993\n", "9007199254740993\n"),
-        ("format=csv where=id=2", "\u{feff}id,n\r\n1,a\r\n\r\n2,\"b\nc\"\r\n", "\u{feff}id,n\r\n2,\"b\nc\"\r\n"),
+        (
+            "format=csv where=id=2",
+            "\u{feff}id,n\r\n1,a\r\n\r\n2,\"b\nc\"\r\n",
+            "\u{feff}id,n\r\n2,\"b\nc\"\r\n",
+        ),
         ("format=csv where=n=b where=1>0", "id;n\r\n1;a\r\n2;\"b\"\r\n", "id;n\r\n2;\"b\"\r\n"),
         ("format=csv where=p>1,2 decimal=,", "n;p\na;1,1\nb;1,25", "n;p\nb;1,25"),
         ("format=csv where=n!~^a", "id\tn\n1\tab\n2\tba\n", "id\tn\n2\tba\n"),
-        ("format=jsonl where=a.b<2", "{\"a\":{\"b\":1}}\n\n{\"a\":{\"b\":2}}\n{}\n", "{\"a\":{\"b\":1}}\n"),
+        (
+            "format=jsonl where=a.b<2",
+            "{\"a\":{\"b\":1}}\n\n{\"a\":{\"b\":2}}\n{}\n",
+            "{\"a\":{\"b\":1}}\n",
+        ),
         ("format=jsonl where=ok=true", "{\"ok\":true}\n{\"ok\":false}\n", "{\"ok\":true}\n"),
         ("format=fixed:4 where=1:3>5", "a  4b  6c100", "b  6c100"),
     ] {

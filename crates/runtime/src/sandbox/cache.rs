@@ -48,7 +48,12 @@ impl Cache {
         (entry.used.elapsed() < self.compile_time * FAILURE_LIFE).then(|| entry.program.clone())
     }
 
-    pub async fn get(&self, linker: &Linker<Host>, hash: CodeHash, code: impl Future<Output = Result<Bytes>>) -> Result<Program> {
+    pub async fn get(
+        &self,
+        linker: &Linker<Host>,
+        hash: CodeHash,
+        code: impl Future<Output = Result<Bytes>>,
+    ) -> Result<Program> {
         if let Some(known) = self.known(hash) {
             return known;
         }
@@ -56,7 +61,8 @@ impl Cache {
         if let Some(known) = self.known(hash) {
             return known;
         }
-        let (code, linker, entries, time) = (code.await?, linker.clone(), self.entries.clone(), self.compile_time);
+        let (code, linker, entries, time) =
+            (code.await?, linker.clone(), self.entries.clone(), self.compile_time);
         // It goes on for the next caller if this one leaves.
         let compiling = tokio::spawn(async move {
             let _compiler = compiler;
@@ -65,12 +71,19 @@ impl Cache {
                 module => module,
             };
             let image = module.as_ref().map(wasmtime::Module::image_range);
-            let bytes = image.map_or(0, |image| image.end.addr() - image.start.addr()).max(ENTRY_BYTES);
+            let bytes =
+                image.map_or(0, |image| image.end.addr() - image.start.addr()).max(ENTRY_BYTES);
             let program = module.and_then(|module| {
                 let linked = linker.instantiate_pre(&module);
-                linked.map(Program).map_err(|error| ErrorKind::FunctionFailed.because(error.to_string()))
+                linked
+                    .map(Program)
+                    .map_err(|error| ErrorKind::FunctionFailed.because(error.to_string()))
             });
-            insert(&mut entries.lock(), hash, Entry { program: program.clone(), bytes, used: Instant::now() });
+            insert(
+                &mut entries.lock(),
+                hash,
+                Entry { program: program.clone(), bytes, used: Instant::now() },
+            );
             program
         });
         compiling.await.map_err(|error| ErrorKind::Other.because(error.to_string()))?

@@ -41,7 +41,8 @@ pub async fn compile(engine: &Engine, code: &[u8], time: Duration) -> Result<Mod
         // This is the running binary even after an upgrade has replaced its file.
         let mut child = tokio::process::Command::new("/proc/self/exe");
         child.args([COMPILE_COMMAND, &seconds.to_string()]).env_clear().kill_on_drop(true);
-        let mut child = child.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+        let mut child =
+            child.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
         if let Some(mut stdin) = child.stdin.take() {
             // If it has ended early, its status says why.
             _ = stdin.write_all(code).await;
@@ -49,12 +50,16 @@ pub async fn compile(engine: &Engine, code: &[u8], time: Duration) -> Result<Mod
         child.wait_with_output().await
     };
     let output = run.await;
-    let output = output.map_err(|error| ErrorKind::Unavailable.because(format!("cannot run the compiler: {error}")))?;
+    let output = output.map_err(|error| {
+        ErrorKind::Unavailable.because(format!("cannot run the compiler: {error}"))
+    })?;
     let said = String::from_utf8_lossy(&output.stderr);
     let cause = match output.status.signal().and_then(Signal::from_named_raw) {
         _ if output.status.success() => return load(engine, &output.stdout),
         Some(Signal::XCPU) => format!("it passed the compile time limit of {seconds}s"),
-        _ if said.contains("memory allocation") => "it passed the compiler's memory limit of 1 GiB".into(),
+        _ if said.contains("memory allocation") => {
+            "it passed the compiler's memory limit of 1 GiB".into()
+        }
         _ => format!("the compiler failed ({}): {:.500}", output.status, said.trim()),
     };
     Err(ErrorKind::FunctionFailed.because(cause))

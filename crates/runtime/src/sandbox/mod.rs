@@ -58,7 +58,11 @@ impl Sandbox {
         move || engine.increment_epoch()
     }
 
-    pub async fn program(&self, hash: CodeHash, code: impl Future<Output = Result<Bytes>>) -> Result<Program> {
+    pub async fn program(
+        &self,
+        hash: CodeHash,
+        code: impl Future<Output = Result<Bytes>>,
+    ) -> Result<Program> {
         self.cache.get(&self.linker, hash, code).await
     }
 }
@@ -71,7 +75,10 @@ impl Program {
         store.epoch_deadline_async_yield_and_update(1);
         let command = async {
             let instance = self.0.instantiate_async(&mut store).await?;
-            instance.get_typed_func::<(), ()>(&mut store, "_start")?.call_async(&mut store, ()).await
+            instance
+                .get_typed_func::<(), ()>(&mut store, "_start")?
+                .call_async(&mut store, ())
+                .await
         };
         let outcome = command.await;
         // The instance's memory goes before the wait for a reader.

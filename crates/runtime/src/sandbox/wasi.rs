@@ -7,7 +7,9 @@ use std::ops::Range;
 use std::time::{Duration, Instant, SystemTime};
 
 use aws_lc_rs::rand::fill;
-use wasmtime::{Caller, Extern, FuncType, Linker, Memory, ResourceLimiter, Result, Trap, Val, ValType};
+use wasmtime::{
+    Caller, Extern, FuncType, Linker, Memory, ResourceLimiter, Result, Trap, Val, ValType,
+};
 
 use super::imports::{IMPORTS, MODULE};
 use crate::run::Run;
@@ -51,7 +53,11 @@ impl Host {
 
     /// Clock 0 is the wall's. The others count from the start, and Go takes 0 for a fault.
     fn now(&self, clock: u32) -> u64 {
-        let time = if clock == 0 { SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() } else { self.started.elapsed() };
+        let time = if clock == 0 {
+            SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default()
+        } else {
+            self.started.elapsed()
+        };
         time.as_micros() as u64 * 1000 + 1000
     }
 }
@@ -67,7 +73,10 @@ impl ResourceLimiter for Host {
     fn table_growing(&mut self, _: usize, wanted: usize, _: Option<usize>) -> Result<bool> {
         match wanted <= TABLE_ELEMENTS_MAX {
             true => Ok(true),
-            false => Err(self.run.fail(&format!("passed the limit of {TABLE_ELEMENTS_MAX} entries in a table")).into()),
+            false => Err(self
+                .run
+                .fail(&format!("passed the limit of {TABLE_ELEMENTS_MAX} entries in a table"))
+                .into()),
         }
     }
 
@@ -108,7 +117,8 @@ impl Guest<'_> {
 }
 
 fn open<'a>(caller: &'a mut Caller<'_, Host>) -> Result<(Guest<'a>, &'a mut Host)> {
-    let memory = caller.data().memory.or_else(|| caller.get_export("memory").and_then(Extern::into_memory));
+    let memory =
+        caller.data().memory.or_else(|| caller.get_export("memory").and_then(Extern::into_memory));
     let (bytes, host) = memory.ok_or(Trap::MemoryOutOfBounds)?.data_and_store_mut(caller);
     host.memory = memory;
     Ok((Guest(bytes), host))
@@ -150,13 +160,17 @@ async fn fd_write(mut caller: Caller<'_, Host>, (fd, vectors, count, done): Four
 }
 
 /// A stream is always said to be ready. With only clocks, this sleeps until the first.
-async fn poll_oneoff(mut caller: Caller<'_, Host>, (wanted, events, count, done): Four) -> Result<i32> {
+async fn poll_oneoff(
+    mut caller: Caller<'_, Host>,
+    (wanted, events, count, done): Four,
+) -> Result<i32> {
     let (mut guest, host) = open(&mut caller)?;
     let mut waits = Vec::new();
     for at in (0..count.min(VECTORS_MAX)).map(|index| index * SUBSCRIPTION_BYTES) {
         let (token, [kind]) = (guest.get::<8>(wanted, at)?, guest.get(wanted, at + 8)?);
         let clock = u32::from_le_bytes(guest.get(wanted, at + 16)?);
-        let (time, [flags]) = (u64::from_le_bytes(guest.get(wanted, at + 24)?), guest.get(wanted, at + 40)?);
+        let (time, [flags]) =
+            (u64::from_le_bytes(guest.get(wanted, at + 24)?), guest.get(wanted, at + 40)?);
         let wait = match (kind, flags & 1) {
             (0, 0) => time,
             (0, _) => time.saturating_sub(host.now(clock)),
@@ -201,7 +215,9 @@ fn describe(mut caller: Caller<'_, Host>, fd: u32, to: u32, description: &[u8]) 
 /// What a call that is given nothing to act on answers.
 fn refusal(name: &str, fd: Option<i32>) -> i32 {
     match (name, fd) {
-        ("environ_get" | "sched_yield", _) | ("fd_close" | "fd_fdstat_set_flags", Some(0..=2)) => SUCCESS,
+        ("environ_get" | "sched_yield", _) | ("fd_close" | "fd_fdstat_set_flags", Some(0..=2)) => {
+            SUCCESS
+        }
         ("fd_seek" | "fd_tell" | "fd_pread" | "fd_pwrite", Some(0..=2)) => NOT_A_FILE,
         _ if name.starts_with("fd_") => BAD_DESCRIPTOR,
         _ => NOT_ALLOWED,
@@ -212,7 +228,8 @@ pub fn define(linker: &mut Linker<Host>) -> Result<()> {
     type Call<'a> = Caller<'a, Host>;
     linker.allow_shadowing(true);
     for (name, parameters) in IMPORTS {
-        let parameters = parameters.chars().map(|code| if code == 'i' { ValType::I32 } else { ValType::I64 });
+        let parameters =
+            parameters.chars().map(|code| if code == 'i' { ValType::I32 } else { ValType::I64 });
         let signature = FuncType::new(linker.engine(), parameters, [ValType::I32]);
         linker.func_new(MODULE, name, signature, move |_, parameters, results| {
             results[0] = Val::I32(refusal(name, parameters.first().and_then(Val::i32)));
@@ -221,7 +238,8 @@ pub fn define(linker: &mut Linker<Host>) -> Result<()> {
     }
     linker.func_wrap_async(MODULE, "fd_read", |call, args| Box::new(fd_read(call, args)))?;
     linker.func_wrap_async(MODULE, "fd_write", |call, args| Box::new(fd_write(call, args)))?;
-    linker.func_wrap_async(MODULE, "poll_oneoff", |call, args| Box::new(poll_oneoff(call, args)))?;
+    linker
+        .func_wrap_async(MODULE, "poll_oneoff", |call, args| Box::new(poll_oneoff(call, args)))?;
     linker.func_wrap(MODULE, "proc_exit", |status| -> Result<()> { Err(Exit(status).into()) })?;
     linker.func_wrap(MODULE, "args_get", args_get)?;
     linker.func_wrap(MODULE, "args_sizes_get", |mut call: Call, count, bytes| {
@@ -234,7 +252,9 @@ pub fn define(linker: &mut Linker<Host>) -> Result<()> {
     linker.func_wrap(MODULE, "fd_fdstat_get", |call: Call, fd, to| {
         describe(call, fd, to, &[[0; 8], [0xff; 8], [0; 8]].concat())
     })?;
-    linker.func_wrap(MODULE, "fd_filestat_get", |call: Call, fd, to| describe(call, fd, to, &[0; 64]))?;
+    linker.func_wrap(MODULE, "fd_filestat_get", |call: Call, fd, to| {
+        describe(call, fd, to, &[0; 64])
+    })?;
     linker.func_wrap(MODULE, "clock_res_get", |mut call: Call, _: u32, to| {
         open(&mut call)?.0.put(to, 0, &1000u64.to_le_bytes())
     })?;

@@ -7,8 +7,8 @@ mod ceph;
 mod load;
 mod offload;
 mod plot;
-mod sandbox;
 mod reservations;
+mod sandbox;
 mod scale;
 mod simulations;
 mod speed;
@@ -35,7 +35,10 @@ fn main() -> ExitCode {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["speed"] => speed::run(10),
         ["speed", seconds] if let Ok(seconds @ 1..) = seconds.parse() => speed::run(seconds),
-        ["scale"] => scale::run(), ["offload"] => offload::run(), [offload::INSIDE] => offload::inside(), ["sandbox"] => sandbox::run(),
+        ["scale"] => scale::run(),
+        ["offload"] => offload::run(),
+        [offload::INSIDE] => offload::inside(),
+        ["sandbox"] => sandbox::run(),
         ["floods", name] if let Some(disks) = disks(name) => {
             reservations::floods(disks, &plots().join(format!("floods-{name}.svg")))
         }

@@ -32,7 +32,9 @@ fn fraction(number: usize) -> f64 {
 /// Runs a line of shell in `dir`, with `berth` as the cluster's admin. Gives its seconds.
 fn shell(cluster: &Cluster, dir: &TempDir, line: &str) -> f64 {
     let (berth, mut shell) = (cluster.cli(&[]), Command::new("bash"));
-    shell.args(["-o", "pipefail", "-ec", &format!("berth() {{ \"$0\" \"$@\"; }}; {line}")]).arg(berth.get_program());
+    shell
+        .args(["-o", "pipefail", "-ec", &format!("berth() {{ \"$0\" \"$@\"; }}; {line}")])
+        .arg(berth.get_program());
     shell.envs(berth.get_envs().filter_map(|(name, value)| Some((name, value?))));
     let started = Instant::now();
     succeed(shell.current_dir(dir));
@@ -40,12 +42,19 @@ fn shell(cluster: &Cluster, dir: &TempDir, line: &str) -> f64 {
 }
 
 fn make_inputs(dir: &TempDir) {
-    let write = |name: &str, bytes: &[u8]| fs::write(dir.path().join(name), bytes).expect("a file can be written");
+    let write = |name: &str, bytes: &[u8]| {
+        fs::write(dir.path().join(name), bytes).expect("a file can be written")
+    };
     let line = |number| format!("{:.15} record {number:028}\n", fraction(number));
     write("lines", (0..BYTES / 54).map(line).collect::<String>().as_bytes());
-    write("doubles", &(0..BYTES / 8).flat_map(|number| fraction(number).to_le_bytes()).collect::<Vec<_>>());
+    write(
+        "doubles",
+        &(0..BYTES / 8).flat_map(|number| fraction(number).to_le_bytes()).collect::<Vec<_>>(),
+    );
     let mut image = format!("P5 {IMAGE_SIDE} {IMAGE_SIDE} 255\n").into_bytes();
-    image.extend((0..IMAGE_SIDE * IMAGE_SIDE).map(|at| (at / IMAGE_SIDE * (at % IMAGE_SIDE) / 40) as u8));
+    image.extend(
+        (0..IMAGE_SIDE * IMAGE_SIDE).map(|at| (at / IMAGE_SIDE * (at % IMAGE_SIDE) / 40) as u8),
+    );
     fs::create_dir(dir.path().join("images")).expect("a folder can be made");
     for number in 0..BYTES / image.len() / IMAGES_PER_OBJECT {
         write(&format!("images/{number}"), &image.repeat(IMAGES_PER_OBJECT));
@@ -73,11 +82,15 @@ pub fn inside() {
             "Blowfish, then selection",
             [
                 format!("berth get data/attached $out --function {SELECT}"),
-                format!("berth get data/cipher - --function {BLOWFISH} --at client | berth function run {SELECT} >$out"),
+                format!(
+                    "berth get data/cipher - --function {BLOWFISH} --at client | berth function run {SELECT} >$out"
+                ),
             ],
         ),
     ];
-    println!("| work | osd-nodes | at the disks | at the client | time saved |\n|---|---|---|---|---|");
+    println!(
+        "| work | osd-nodes | at the disks | at the client | time saved |\n|---|---|---|---|---|"
+    );
     let mut rows = Vec::new();
     for nodes in [1, 2, 4] {
         let cluster = Setup::new().measuring().osds(nodes).disk_size("2Gi").start();
@@ -99,7 +112,10 @@ pub fn inside() {
             });
             shell(&cluster, &dir, "diff -r out0 out1");
             let saved = (1.0 - disks / client) * 100.0;
-            rows.push((order, format!("| {name} | {nodes} | {disks:.2} s | {client:.2} s | {saved:.0}% |")));
+            rows.push((
+                order,
+                format!("| {name} | {nodes} | {disks:.2} s | {client:.2} s | {saved:.0}% |"),
+            ));
         }
         words("tc qdisc del dev lo root");
     }

@@ -20,7 +20,14 @@ fn compile(cluster: &Cluster, source: &str, target: &[&str], output: &str) {
 
 pub fn run() {
     let cluster = Setup::new().measuring().disk_size("1Gi").start();
-    let line = |n: usize| format!("2026-01-01T00:00:{:02} {} request {} served\n", n % 60, if n.is_multiple_of(8) { "ERROR" } else { "info" }, n * 7919);
+    let line = |n: usize| {
+        format!(
+            "2026-01-01T00:00:{:02} {} request {} served\n",
+            n % 60,
+            if n.is_multiple_of(8) { "ERROR" } else { "info" },
+            n * 7919
+        )
+    };
     let log: String = (0..5_000_000).map(line).collect();
     fs::write(cluster.scratch().join("log"), &log).expect("a file can be written");
     println!("| | |\n|---|---|");
@@ -38,16 +45,26 @@ fn against_native(cluster: &Cluster, name: &str, bytes: usize) {
     compile(cluster, &source, &WASI, &module);
     compile(cluster, &source, &[], name);
     let seconds = |command: &mut Command| {
-        let (input, started) = (File::open(cluster.scratch().join("log")).expect("it opens"), Instant::now());
+        let (input, started) =
+            (File::open(cluster.scratch().join("log")).expect("it opens"), Instant::now());
         succeed(command.stdin(input).stdout(Stdio::null()));
         started.elapsed().as_secs_f64()
     };
     let rounds = [(); 3].map(|()| {
-        [&mut cluster.cli(&["function", "run", &module]), &mut Command::new(cluster.scratch().join(name))].map(seconds)
+        [
+            &mut cluster.cli(&["function", "run", &module]),
+            &mut Command::new(cluster.scratch().join(name)),
+        ]
+        .map(seconds)
     });
     let [sandboxed, native] = [0, 1].map(|which| median(rounds.map(|round| round[which])));
     let rate = |seconds: f64| bytes as f64 / seconds / 1e6;
-    println!("| `{name}.c` in the sandbox, and native | {:.0} MB/s, {:.0} MB/s: {:.1}x the time |", rate(sandboxed), rate(native), sandboxed / native);
+    println!(
+        "| `{name}.c` in the sandbox, and native | {:.0} MB/s, {:.0} MB/s: {:.1}x the time |",
+        rate(sandboxed),
+        rate(native),
+        sandboxed / native
+    );
 }
 
 async fn small_read(cluster: &Cluster, text: String) {
@@ -68,7 +85,11 @@ async fn small_read(cluster: &Cluster, text: String) {
 }
 
 fn beside_loops(cluster: &Cluster) {
-    fs::write(cluster.scratch().join("spin.c"), "int main(void) { for (volatile unsigned n = 0;; n++) {} }").expect("a file can be written");
+    fs::write(
+        cluster.scratch().join("spin.c"),
+        "int main(void) { for (volatile unsigned n = 0;; n++) {} }",
+    )
+    .expect("a file can be written");
     compile(cluster, "spin.c", &WASI, "spin.wasm");
     berth(cluster, &["function", "add", "spin", "spin.wasm"]);
     berth(cluster, &["locker", "create", "plain"]);
@@ -77,14 +98,24 @@ fn beside_loops(cluster: &Cluster) {
         let rate = || cluster.run("plain", Load { operation: "read", size, clients }, 3).ops_per_s;
         let round = |()| {
             // A loop goes on to its limit when its reader leaves, so the last round's must end first.
-            let idle = || cluster.osds.iter().all(|node| node.metric("berth_osd_filters_running") == Some(0.0));
+            let idle = || {
+                cluster
+                    .osds
+                    .iter()
+                    .all(|node| node.metric("berth_osd_filters_running") == Some(0.0))
+            };
             berth_e2e::until_blocking("no function runs", idle);
             let alone = rate();
-            let spin = || Process::spawn(&mut cluster.cli(&["get", "data/small", "-", "--function", "spin"]));
+            let spin = || {
+                Process::spawn(&mut cluster.cli(&["get", "data/small", "-", "--function", "spin"]))
+            };
             let _loops = [(); 9].map(|()| spin());
             rate() / alone * 100.0
         };
         format!("{:.0}%", median([(); 3].map(round)))
     });
-    println!("| plain reads of 4 KiB and 4 MiB beside nine functions that loop, against alone | {} |", kept.join(", "));
+    println!(
+        "| plain reads of 4 KiB and 4 MiB beside nine functions that loop, against alone | {} |",
+        kept.join(", ")
+    );
 }

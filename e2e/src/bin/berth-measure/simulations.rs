@@ -42,14 +42,18 @@ pub fn run(plots: &Path) {
     let charts = [("one in 30 s", 30.0), ("in a burst", 0.0)].map(|(pace, interval)| {
         let mut lines = Vec::new();
         for (name, rule) in RULES {
-            let mut runs: Vec<_> = (0..SEEDS).map(|seed| placement::run(rule, interval, seed)).collect();
+            let mut runs: Vec<_> =
+                (0..SEEDS).map(|seed| placement::run(rule, interval, seed)).collect();
             // An overloaded queue has no mean response time.
             runs.retain(|run| !run.concat().iter().any(|load| load.is_overloaded()));
             let overloaded = SEEDS as usize - runs.len();
             let ms = |objects: usize| {
-                runs.iter().map(|run| spread(&run[objects - 1])).sum::<f64>() * 1e3 / runs.len() as f64
+                runs.iter().map(|run| spread(&run[objects - 1])).sum::<f64>() * 1e3
+                    / runs.len() as f64
             };
-            let cell = |objects| if runs.is_empty() { "none".into() } else { format!("{:.1} ms", ms(objects)) };
+            let cell = |objects| {
+                if runs.is_empty() { "none".into() } else { format!("{:.1} ms", ms(objects)) }
+            };
             println!(
                 "| {pace} | {name} | {} | {} | {overloaded} of {SEEDS} |",
                 cell(FIRST),

@@ -8,14 +8,17 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use super::{KEY, assert_says, call, cli, errors_of, log, modules, raw, through, try_cli};
-use crate::fixture::{STRIPE, assert_same, connect_as, copies, noise, refusal, short_lived, start, until_copies};
+use crate::fixture::{
+    STRIPE, assert_same, connect_as, copies, noise, refusal, short_lived, start, until_copies,
+};
 
 #[tokio::test]
 async fn ranges_offsets_appends_and_sizes_stay_right_while_the_chain_changes() {
     let (_cluster, client, locker) = start(Setup::new()).await;
     client.functions().add("mask", modules::xor(7), Scope::Piece, None).await.unwrap();
     let (object, mut model, mut rng) = (locker.object("o"), Vec::new(), SmallRng::seed_from_u64(6));
-    let codecs = ["zstd".into(), format!("aes-256-gcm {KEY}"), "mask".into(), format!("blowfish {KEY}")];
+    let codecs =
+        ["zstd".into(), format!("aes-256-gcm {KEY}"), "mask".into(), format!("blowfish {KEY}")];
     object.put("").await.unwrap();
     for step in 0..160 {
         if step % 10 == 0 {
@@ -25,7 +28,8 @@ async fn ranges_offsets_appends_and_sizes_stay_right_while_the_chain_changes() {
                 holder.attach(codec, Trigger::Write).await.unwrap();
             }
         }
-        let len = [rng.random_range(1..100), STRIPE, rng.random_range(1..3 * STRIPE)][rng.random_range(0..3)];
+        let len = [rng.random_range(1..100), STRIPE, rng.random_range(1..3 * STRIPE)]
+            [rng.random_range(0..3)];
         let (bytes, at) = (noise(step, len), rng.random_range(0..model.len() + 999));
         match rng.random_range(0..8) {
             0 => {
@@ -73,7 +77,8 @@ async fn a_key_and_its_plaintext_show_nowhere_and_every_replica_has_the_same_byt
     let stored = raw(&object).await.unwrap();
     assert!(stored.len() < text.len() / 3);
     assert!(cluster.osds.iter().all(|node| holds(node.dir(), &stored[..200])));
-    let compressed = cli(&cluster, &format!("function run aes-256-gcm --arg -d --arg {KEY}"), &stored);
+    let compressed =
+        cli(&cluster, &format!("function run aes-256-gcm --arg -d --arg {KEY}"), &stored);
     assert_eq!(cli(&cluster, "function run zstd --arg -d", &compressed), text.as_bytes());
     assert!(!holds(&cluster.dir(), &compressed[..200]));
 
@@ -83,12 +88,20 @@ async fn a_key_and_its_plaintext_show_nowhere_and_every_replica_has_the_same_byt
     let refused = try_cli(&cluster, "get data/undo - --at client", b"").stderr;
     assert!(String::from_utf8_lossy(&refused).contains("use --at osd"));
     let commands = ["attr get data", "function list data --json", "attr get data/undo"];
-    let mut shown = commands.map(|words| String::from_utf8(cli(&cluster, words, b"")).unwrap()).concat();
+    let mut shown =
+        commands.map(|words| String::from_utf8(cli(&cluster, words, b"")).unwrap()).concat();
     assert!(shown.contains("on write: aes-256-gcm"));
-    shown.extend(cluster.metadata.iter().chain(&cluster.osds).map(|server| server.page("/metrics").unwrap().1));
+    shown.extend(
+        cluster
+            .metadata
+            .iter()
+            .chain(&cluster.osds)
+            .map(|server| server.page("/metrics").unwrap().1),
+    );
     assert!(!shown.contains(&KEY[4..20]) && !holds(&cluster.dir(), &KEY.as_bytes()[4..20]));
 
-    let reader = client.create_key("reader", [Grant::locker("data", [Permission::Read])]).await.unwrap();
+    let reader =
+        client.create_key("reader", [Grant::locker("data", [Permission::Read])]).await.unwrap();
     let unable = connect_as(&cluster, reader).await.locker("data").object("log");
     assert_says(unable.get().await, "fun-exe");
     assert_eq!(raw(&unable).await.unwrap(), stored);
@@ -110,7 +123,10 @@ async fn data_reads_after_its_codec_is_replaced_and_removed() {
     assert_eq!(raw(&locker.object("o")).await.unwrap(), "`cc`");
     functions.add("mask", modules::xor(3), Scope::Piece, None).await.unwrap();
     assert_eq!(functions.remove("mask").await.unwrap(), 2);
-    assert_says(locker.object("o").append("ab").await, "mask is attached on write, but there is no function");
+    assert_says(
+        locker.object("o").append("ab").await,
+        "mask is attached on write, but there is no function",
+    );
     assert_eq!(refusal(client.force_delete_locker("berth.functions").await), ErrorKind::NotEmpty);
     until_copies(&client, 3 * 4).await;
 
@@ -139,7 +155,8 @@ async fn small_encrypted_appends_are_merged_and_stay_encrypted() {
     for line in text.split_inclusive('\n') {
         object.append(line.to_owned()).await.unwrap();
     }
-    until("they are few pieces", async || raw(&object).await.unwrap().len() < text.len() + 9 * 45).await;
+    until("they are few pieces", async || raw(&object).await.unwrap().len() < text.len() + 9 * 45)
+        .await;
     until("the rest are freed", async || (1..9 * 3).contains(&copies(&client).await)).await;
     assert_eq!(object.get().await.unwrap(), text);
     assert!(!holds(&cluster.dir(), b"ERROR in request"));

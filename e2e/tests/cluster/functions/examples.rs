@@ -35,17 +35,31 @@ fn clang() -> Command {
 
 #[tokio::test]
 async fn the_c_examples_work() {
-    if !has("clang-16 with wasi-libc", clang().args(["-xc", "-fsyntax-only", "-include", "wasi/api.h", "/dev/null"])) {
+    if !has(
+        "clang-16 with wasi-libc",
+        clang().args(["-xc", "-fsyntax-only", "-include", "wasi/api.h", "/dev/null"]),
+    ) {
         return;
     }
     let (cluster, client, _) = start(Setup::new()).await;
-    for (name, scope) in [("errors", "records"), ("crc32", "object"), ("rle", "piece"), ("fullness", "object")] {
-        add(&cluster, name, scope, clang().args(["-Wall", "-Wextra", "-Werror", &format!("{name}.c")]));
+    for (name, scope) in
+        [("errors", "records"), ("crc32", "object"), ("rle", "piece"), ("fullness", "object")]
+    {
+        add(
+            &cluster,
+            name,
+            scope,
+            clang().args(["-Wall", "-Wextra", "-Werror", &format!("{name}.c")]),
+        );
     }
     let text = log(20_000) + "a last ERROR";
     cli(&cluster, "function attach rle data --on write", b"");
     cli(&cluster, "put - data/log", text.as_bytes());
-    assert_same(&cli(&cluster, "get data/log - --function errors", b""), errors_of(&text).as_bytes(), "errors");
+    assert_same(
+        &cli(&cluster, "get data/log - --function errors", b""),
+        errors_of(&text).as_bytes(),
+        "errors",
+    );
     assert_eq!(cli(&cluster, "get data/log - --function errors --arg last", b""), b"a last ERROR");
     cli(&cluster, "put - data/digits", b"123456789");
     assert_eq!(cli(&cluster, "get data/digits - --function crc32", b""), b"cbf43926\n");
@@ -54,14 +68,19 @@ async fn the_c_examples_work() {
 
     cli(&cluster, "function attach fullness / --every 1s", b"");
     let show = format!("attr get --disk {}", disks(&client).await[0].id);
-    until("the monitor has run", async || String::from_utf8_lossy(&cli(&cluster, &show, b"")).contains("% full")).await;
+    until("the monitor has run", async || {
+        String::from_utf8_lossy(&cli(&cluster, &show, b"")).contains("% full")
+    })
+    .await;
 }
 
 #[tokio::test]
 async fn the_go_example_works() {
     let go = |words: &[&str]| {
         let mut go = Command::new("go");
-        go.args(words).envs([("GOOS", "wasip1"), ("GOARCH", "wasm")]).current_dir(format!("{SOURCES}/words"));
+        go.args(words)
+            .envs([("GOOS", "wasip1"), ("GOARCH", "wasm")])
+            .current_dir(format!("{SOURCES}/words"));
         go
     };
     if !has("Go 1.21 or later", &mut go(&["list", "os"])) {

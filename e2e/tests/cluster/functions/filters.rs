@@ -36,11 +36,19 @@ async fn a_records_filter_gives_what_it_would_over_the_whole_file() {
     let object = locker.object("text");
     for (number, text) in texts.into_iter().enumerate() {
         object.put(text.clone()).await.unwrap();
-        assert_same(&through(&object, "lengths").await.unwrap(), &lengths(&text), &format!("text {number}"));
+        assert_same(
+            &through(&object, "lengths").await.unwrap(),
+            &lengths(&text),
+            &format!("text {number}"),
+        );
         let range = text.len() / 7..text.len() / 4 * 3;
         let options = ReadOptions::new().function(call("lengths"));
         let part = object.open_with(range.start as u64..range.end as u64, options).await.unwrap();
-        assert_same(&part.into_bytes().await.unwrap(), &lengths(&text[range]), &format!("range {number}"));
+        assert_same(
+            &part.into_bytes().await.unwrap(),
+            &lengths(&text[range]),
+            &format!("range {number}"),
+        );
         let here = cli(&cluster, "get spread/text - --function lengths --at client", b"");
         assert_same(&here, &lengths(&text), &format!("text {number} at the client"));
     }
@@ -69,7 +77,10 @@ async fn a_stream_covers_holes_outlasts_its_warrant_and_keeps_its_version() {
     let (object, bytes) = (locker.object("sparse"), noise(1, 100 * STRIPE));
     object.write_at(300_000, bytes.clone()).await.unwrap();
     let plain = [&vec![0; 300_000], &bytes[..]].concat();
-    assert_eq!(through(&object, "sha256").await.unwrap(), cli(&cluster, "function run sha256", &plain));
+    assert_eq!(
+        through(&object, "sha256").await.unwrap(),
+        cli(&cluster, "function run sha256", &plain)
+    );
 
     let mut reader = object.open_with(.., ReadOptions::new().function(call("flip"))).await.unwrap();
     let first = reader.next_bytes().await.unwrap().unwrap();
@@ -95,7 +106,10 @@ async fn a_filtered_read_goes_round_a_dead_node() {
     cluster.osds[1].kill();
     let found = [first, reader.into_bytes().await.unwrap()].concat();
     assert_same(&found, errors_of(&text).as_bytes(), "the errors");
-    assert_eq!(through(&object, "sha256").await.unwrap(), cli(&cluster, "function run sha256", text.as_bytes()));
+    assert_eq!(
+        through(&object, "sha256").await.unwrap(),
+        cli(&cluster, "function run sha256", text.as_bytes())
+    );
 }
 
 #[tokio::test]
@@ -121,7 +135,10 @@ async fn attachments_run_from_the_object_outwards() {
     locker.attachments().detach("case").await.unwrap();
     object.put("ab\nc\n").await.unwrap();
     assert_eq!(object.get().await.unwrap(), "ab\n");
-    assert_eq!(object.attributes().get().await.unwrap().get(&(6, 1).into()).unwrap(), b"on read: select match=b");
+    assert_eq!(
+        object.attributes().get().await.unwrap().get(&(6, 1).into()).unwrap(),
+        b"on read: select match=b"
+    );
     assert_eq!(refusal(locker.attachments().detach("case").await), ErrorKind::NotFound);
 }
 
@@ -152,7 +169,8 @@ async fn a_write_filter_is_given_whole_records_and_no_client_gets_round_it() {
 
 #[tokio::test]
 async fn auto_runs_at_the_client_only_while_the_node_is_busy() {
-    let (cluster, client, locker) = start(Setup::new().osds(1).env("BERTH_FUNCTION_THREADS", "1")).await;
+    let (cluster, client, locker) =
+        start(Setup::new().osds(1).env("BERTH_FUNCTION_THREADS", "1")).await;
     let (text, node) = (log(20_000), &cluster.osds[0]);
     locker.object("log").put(text.clone()).await.unwrap();
     save(&cluster, "flip.wasm", &modules::xor(1));
@@ -160,7 +178,8 @@ async fn auto_runs_at_the_client_only_while_the_node_is_busy() {
     let finished = || node.metric("berth_osd_request_seconds_count{operation=\"run\"}").unwrap();
     let runs_for_auto = || {
         let before = finished();
-        let found = cli(&cluster, "get data/log - --function select --arg match=ERROR --at auto", b"");
+        let found =
+            cli(&cluster, "get data/log - --function select --arg match=ERROR --at auto", b"");
         assert_same(&found, errors_of(&text).as_bytes(), "the errors");
         finished() - before
     };
@@ -176,5 +195,6 @@ async fn auto_runs_at_the_client_only_while_the_node_is_busy() {
     assert_eq!(runs_for_auto(), 1.0);
     assert_eq!(node.metric("berth_osd_request_errors_total{kind=\"busy\""), Some(1.0));
     drop(unread);
-    until("the streams have ended", async || node.metric("berth_osd_filters_running") == Some(0.0)).await;
+    until("the streams have ended", async || node.metric("berth_osd_filters_running") == Some(0.0))
+        .await;
 }

@@ -22,7 +22,10 @@ async fn each_limit_is_named_with_the_functions_stderr_and_the_node_lives() {
         ("(loop $again (br $again))", "passed its CPU time limit of 1s"),
         (sleep, "passed its sleep limit of 1s"),
         ("(call $deeper)", "passed its stack limit"),
-        ("(loop $again (drop (memory.grow (i32.const 99))) (br $again))", "passed its memory limit of 128 MiB"),
+        (
+            "(loop $again (drop (memory.grow (i32.const 99))) (br $again))",
+            "passed its memory limit of 128 MiB",
+        ),
         (&format!("(loop $again {OUTPUT} (br $again))"), "passed its output limit of 64 MiB"),
         ("(unreachable)", "trapped"),
         ("(call $write (i32.const 1) (i32.const -9) (i32.const 99))", "outside its memory"),
@@ -47,8 +50,13 @@ async fn a_failure_midway_is_never_the_end_of_the_output() {
     let (cluster, client, locker) = start(Setup::new()).await;
     let object = locker.object("o");
     object.put(noise(1, 4 << 20)).await.unwrap();
-    client.functions().add("fails", modules::fails_at_the_end(), Scope::Object, None).await.unwrap();
-    let mut reader = object.open_with(.., ReadOptions::new().function(call("fails"))).await.unwrap();
+    client
+        .functions()
+        .add("fails", modules::fails_at_the_end(), Scope::Object, None)
+        .await
+        .unwrap();
+    let mut reader =
+        object.open_with(.., ReadOptions::new().function(call("fails"))).await.unwrap();
     assert!(reader.next_bytes().await.unwrap().is_some());
     assert_says(reader.copy_to(tokio::io::sink()).await, "ended with status 3");
     assert_says(reader.next_bytes().await, "ended with status 3");
@@ -57,7 +65,8 @@ async fn a_failure_midway_is_never_the_end_of_the_output() {
     let options = ReadOptions::new().function(call("fails")).function(call("sha256"));
     assert_says(object.open_with(.., options).await.unwrap().into_bytes().await, "status 3");
     for place in ["osd", "client"] {
-        let output = try_cli(&cluster, &format!("get data/o out --function fails --at {place}"), b"");
+        let output =
+            try_cli(&cluster, &format!("get data/o out --function fails --at {place}"), b"");
         assert_eq!(output.status.code(), Some(1));
         assert!(!cluster.scratch().join("out").exists());
     }

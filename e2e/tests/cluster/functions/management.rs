@@ -13,7 +13,8 @@ async fn only_code_that_a_trusted_key_signed_is_added_or_run() {
     let (cluster, client, locker) = start(setup).await;
     let run = |words: &str| cli(&cluster, &format!("function {words}"), b"");
     let refused = |words: &str, says: &str| {
-        let said = String::from_utf8(try_cli(&cluster, &format!("function {words}"), b"").stderr).unwrap();
+        let said =
+            String::from_utf8(try_cli(&cluster, &format!("function {words}"), b"").stderr).unwrap();
         assert!(said.contains(says), "{words}: {said}");
     };
     for name in ["good", "stranger"] {
@@ -35,7 +36,10 @@ async fn only_code_that_a_trusted_key_signed_is_added_or_run() {
     assert_eq!(refusal(code.put(modules::xor(33)).await), ErrorKind::Denied);
     assert_says(code.write_at(40, "x").await, "takes no other change");
     assert_says(code.truncate(40).await, "takes no other change");
-    assert_says(code.attributes().set(Attributes::new().with("scope", "object")).await, "no other change");
+    assert_says(
+        code.attributes().set(Attributes::new().with("scope", "object")).await,
+        "no other change",
+    );
     assert_eq!(code.get().await.unwrap(), modules::xor(32));
 
     let object = locker.object("o");
@@ -62,12 +66,18 @@ async fn what_is_no_wasi_command_is_refused_with_the_reason() {
         (wasm(r#"(func (export "_start"))"#), "exports no memory"),
         (wasm(r#"(func (export "_start") (param i32))"#), "no parameters"),
         (wasm(r#"(import "env" "system" (func))"#), "imports env.system"),
-        (wasm(r#"(import "wasi_snapshot_preview1" "fd_read" (func))"#), "fd_read with the wrong type"),
+        (
+            wasm(r#"(import "wasi_snapshot_preview1" "fd_read" (func))"#),
+            "fd_read with the wrong type",
+        ),
         (vec![0; (16 << 20) + 1], "the limit of 16777216"),
     ] {
         assert_says(client.functions().add("f", code, Scope::Object, None).await, says);
     }
-    assert_says(client.functions().add("zstd", modules::xor(1), Scope::Piece, None).await, "built-in");
+    assert_says(
+        client.functions().add("zstd", modules::xor(1), Scope::Piece, None).await,
+        "built-in",
+    );
     assert_eq!(client.locker("berth.functions").info().await.unwrap().objects, 0);
 }
 
@@ -99,7 +109,11 @@ async fn a_monitors_output_or_error_is_an_attribute_of_each_disk() {
     let (_cluster, client, locker) = start(Setup::new()).await;
     let every = Trigger::Every(Duration::from_secs(1));
     client.functions().add("copy", modules::xor(0), Scope::Object, None).await.unwrap();
-    client.functions().add("fails", modules::fails_at_the_end(), Scope::Object, None).await.unwrap();
+    client
+        .functions()
+        .add("fails", modules::fails_at_the_end(), Scope::Object, None)
+        .await
+        .unwrap();
     assert_says(locker.attachments().attach(call("copy"), every).await, "attached to the root");
     for name in ["copy", "fails"] {
         client.attachments().attach(call(name), every).await.unwrap();
@@ -111,11 +125,16 @@ async fn a_monitors_output_or_error_is_an_attribute_of_each_disk() {
     for pieces in [2, 3] {
         for disk in disks(&client).await {
             let seen = async || {
-                let json = serde_json::from_str::<serde_json::Value>(&attribute(&disk.id, "monitor/copy").await);
+                let json = serde_json::from_str::<serde_json::Value>(
+                    &attribute(&disk.id, "monitor/copy").await,
+                );
                 json.is_ok_and(|json| json["pieces"] == pieces && json["node"] == disk.node)
             };
             until("the statistics are copied", seen).await;
-            until("the error shows", async || attribute(&disk.id, "monitor/fails/error").await.contains("status 3")).await;
+            until("the error shows", async || {
+                attribute(&disk.id, "monitor/fails/error").await.contains("status 3")
+            })
+            .await;
         }
         locker.object("o").append("x").await.unwrap();
     }

@@ -56,7 +56,8 @@ fn save(cluster: &Cluster, name: &str, bytes: &[u8]) {
 
 /// Numbered lines, of which every eighth is an error.
 fn log(lines: usize) -> String {
-    let line = |n| format!("{n} {} in request {}\n", if n % 8 == 0 { "ERROR" } else { "info" }, n * 7919);
+    let line =
+        |n| format!("{n} {} in request {}\n", if n % 8 == 0 { "ERROR" } else { "info" }, n * 7919);
     (0..lines).map(line).collect()
 }
 

@@ -216,8 +216,13 @@ impl World {
         self.disk.insert(piece.id, bytes);
         between(self);
         let sources = run.iter().map(|e| (e.piece.id, e.piece_offset, e.len)).collect();
-        let result =
-            MergeResult { reserved, written: Written { piece, receipts: vec![], plain: None }, disks: vec![DISK], offset: run[0].offset, sources };
+        let result = MergeResult {
+            reserved,
+            written: Written { piece, receipts: vec![], plain: None },
+            disks: vec![DISK],
+            offset: run[0].offset,
+            sources,
+        };
         self.act(Action::Merged(target, result))
     }
 

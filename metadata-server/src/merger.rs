@@ -94,7 +94,12 @@ impl Merger<'_> {
         let Self { member, target } = self;
         let weaker =
             || ErrorKind::Unavailable.because("the merged piece would have too few copies");
-        let plan = member.peek(|state| member.plan(state, locker))?;
+        let plan = member.peek(|state| {
+            let chain = state.chain(locker.id, run[0].piece.chain())?;
+            let trusted = member.require_trust(state, &chain.0[chain.filters().len()..]);
+            trusted.map_err(|error| ErrorKind::FunctionFailed.because(error.to_string()))?;
+            member.plan(state, locker)
+        })?;
         let disks =
             plan.placements.first().filter(|disks| disks.len() == usize::from(plan.replicas));
         let disks = disks.ok_or_else(weaker)?.clone();

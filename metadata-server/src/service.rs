@@ -174,7 +174,12 @@ impl Member {
                     self.inspect(principal, ticket.session, &subject.name, pieces, attributes);
                 Some(Choice::Code(code.await?))
             }
-            Change::Attach(_, call, _) => self.seal(call)?.map(Choice::BuiltIn),
+            Change::Attach(_, call, _) => {
+                let built_in = self.seal(call)?;
+                // The key of a misspelt cipher must not reach the log.
+                self.read(|state| state.resolve(call, built_in.as_ref())).await?;
+                built_in.map(Choice::BuiltIn)
+            }
             Change::Stage { pieces, .. }
             | Change::Put { pieces, .. }
             | Change::Splice { pieces, .. } => {

@@ -38,7 +38,8 @@ impl Node {
         let stored = coded.unwrap_or(plain);
         // At the length that was sent, so that a small write never waits for large ones to arrive.
         let visit = granted.disk.queue.admit(granted.claims.payer(), Purpose::Write, len).await?;
-        drop(slot);
+        // So bytes that have grown well past that must still count against the place.
+        let _slot = (stored.bytes().len() > 2 * len as usize + 4096).then_some(slot);
         let written = self.write(granted, stored, visit).await?;
         let plain = facts.map(|(len, crc)| self.keyring.plain(written.piece, len, crc));
         Ok(Written { plain, ..written })

@@ -10,7 +10,7 @@ use berth_protocol::error::require;
 use berth_protocol::id::ChainId;
 use berth_protocol::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES};
 use berth_protocol::meter::Meter;
-use berth_protocol::object::Readable;
+use berth_protocol::object::{Readable, Written};
 use berth_protocol::osd::{PieceAt, Request};
 use berth_protocol::transport::{Peer, Reply, Service};
 use berth_protocol::{ErrorKind, Result};
@@ -128,28 +128,41 @@ impl Node {
     }
 
     async fn serve(self: &Arc<Self>, entry: Entry, work: Work, payload: Bytes) -> Result<Reply> {
-        let bytes = match work {
-            Work::Read(range) => {
-                let (bytes, memory) = self.read(entry, range).await?;
-                let reply = Reply::of(&bytes.crc());
-                return Ok(Reply { payload: bytes.into_bytes(), memory: Some(memory), ..reply });
-            }
-            Work::Replicate { crc } => {
-                return Ok(Reply::of(&self.store(&entry.granted, checked(payload, crc)?).await?));
-            }
-            Work::Write { crc } => checked(payload, crc)?,
-            Work::Merge(sources) => Box::pin(self.join(&sources)).await?,
-        };
-        let Entry { granted, visit, coding } = entry;
-        if granted.claims.chain == ChainId::NONE {
-            return Ok(Reply::of(&self.write(granted, bytes, visit).await?));
+        if let Work::Read(range) = work {
+            let (bytes, memory) = self.read(entry, range).await?;
+            let reply = Reply::of(&bytes.crc());
+            return Ok(Reply { payload: bytes.into_bytes(), memory: Some(memory), ..reply });
         }
-        drop(visit);
-        let coding = match coding {
-            Some(coding) => coding,
-            None => self.coding(&granted.claims, false, Lane::Piece).await?,
+        let Entry { granted, visit, coding } = entry;
+        let written = match (work, coding) {
+            (Work::Write { crc }, None) => self.write(granted, checked(payload, crc)?, visit).await,
+            (Work::Write { crc }, Some(coding)) => {
+                drop(visit);
+                Box::pin(self.write_through(granted, coding, checked(payload, crc)?)).await
+            }
+            (Work::Merge(sources), _) => Box::pin(self.merge(granted, &sources, visit)).await,
+            (Work::Replicate { crc }, _) => {
+                return Ok(Reply::of(&self.store(&granted, checked(payload, crc)?).await?));
+            }
+            (Work::Read(_), _) => unreachable!("it is answered above"),
         };
-        Ok(Reply::of(&Box::pin(self.write_through(granted, coding, bytes)).await?))
+        Ok(Reply::of(&written?))
+    }
+
+    async fn merge(
+        self: &Arc<Self>,
+        granted: Granted,
+        sources: &[Readable],
+        visit: Visit,
+    ) -> Result<Written> {
+        if granted.claims.chain == ChainId::NONE {
+            return self.write(granted, self.join(sources).await?, visit).await;
+        }
+        // Decoding the sources waits for places whose holders may be waiting for this credit.
+        drop(visit);
+        let joined = self.join(sources).await?;
+        let coding = self.coding(&granted.claims, false, Lane::Piece).await?;
+        self.write_through(granted, coding, joined).await
     }
 }
 

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use berth_protocol::function::Scope;
 use berth_protocol::id::ChainId;
 use berth_protocol::metadata::{Query, Subject};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::{Error, ErrorKind, Result};
 
 use crate::cluster::Cluster;
 use crate::lease::Lease;
@@ -20,6 +20,15 @@ pub struct Route {
     pub stripe_bytes: usize,
 }
 
+fn changed() -> Error {
+    ErrorKind::Expired.because("the object's functions changed during the write: write again")
+}
+
+async fn needed_chain(cluster: &Cluster, subject: &Subject) -> Result<ChainId> {
+    let Subject { locker, name, .. } = subject.clone();
+    cluster.query(Query::WriteChain { locker, name }).await
+}
+
 impl Route {
     /// It may be out of date, and the commit then refused, unless `ask` has the leader confirm it.
     pub async fn find(cluster: &Cluster, subject: &Subject, ask: bool) -> Result<Self> {
@@ -27,8 +36,7 @@ impl Route {
         let mut lease = cluster.leases.get(cluster, locker, None).await?;
         let mut object = None;
         if ask || lease.chains_vary {
-            let query = Query::WriteChain { locker: locker.clone(), name: name.clone() };
-            let chain = cluster.query(query).await?;
+            let chain = needed_chain(cluster, subject).await?;
             if chain != lease.chain() {
                 lease = cluster.leases.get(cluster, locker, Some((chain, name))).await?;
                 object = Some(name.clone());
@@ -43,8 +51,15 @@ impl Route {
         let lease = cluster.leases.get(cluster, &self.locker, own).await?;
         match lease.chain() == self.chain {
             true => Ok(lease),
-            false => Err(ErrorKind::Expired
-                .because("the object's functions changed during the write: write again")),
+            false => Err(changed()),
+        }
+    }
+
+    /// Fails with `Expired` if the route has functions, and they are no longer the object's.
+    pub async fn confirm(&self, cluster: &Cluster, subject: &Subject) -> Result<()> {
+        match self.chain == ChainId::NONE || self.chain == needed_chain(cluster, subject).await? {
+            true => Ok(()),
+            false => Err(changed()),
         }
     }
 

@@ -50,11 +50,24 @@ pub async fn from_bytes(
         if !rest.is_empty() {
             let route = Route::find(cluster, subject, false).await?;
             upload.check_count(rest.len().div_ceil(route.stripe_bytes))?;
-            if rest.len() <= route.stripe_bytes {
-                upload.stored = piece::store(cluster, &route, rest).await?;
-            } else {
+            let sent = async {
+                if rest.len() <= route.stripe_bytes {
+                    upload.stored = piece::store(cluster, &route, rest).await?;
+                    return Ok(());
+                }
                 upload.send_all(&route, &mut rest, 0).await?;
+                upload.drain_to(0).await
+            };
+            let sent = sent.await;
+            // The commit checks the chain of each piece. With none, nothing would show that the
+            // function which failed, or dropped all the bytes, has since been detached.
+            let refused = |error: &Error| {
+                matches!(error.kind(), ErrorKind::FunctionFailed | ErrorKind::Invalid)
+            };
+            if sent.as_ref().map_or_else(refused, |()| upload.session().is_none()) {
+                route.confirm(cluster, subject).await?;
             }
+            sent?;
         }
         upload.commit().await
     };

@@ -43,7 +43,7 @@ impl Chain {
     }
 
     fn whole(&self, input: Reader) -> Reader {
-        let start = |input, function| self.runtime.start(self.locker, function, input);
+        let start = |input, function| self.runtime.start(self.locker, function, input, 0);
         self.functions.iter().cloned().fold(input, start)
     }
 
@@ -64,7 +64,9 @@ impl Chain {
 
     async fn apply(&self, function: Function, bytes: Bytes) -> Result<Bytes> {
         let name = function.name.clone();
-        let output = self.runtime.start(self.locker, function, Reader::of([bytes]));
+        // No setting may keep a stored piece from being decoded.
+        let output =
+            self.runtime.start(self.locker, function, Reader::of([bytes]), STRIPE_MAX_BYTES.into());
         output.all(STRIPE_MAX_BYTES as usize).await?.ok_or_else(|| {
             ErrorKind::FunctionFailed.because(format!(
                 "function {name} passed the output limit of 16 MiB for one piece: give the locker \

@@ -12,7 +12,7 @@ use parking_lot::{Condvar, Mutex};
 /// A tenth of the weight of an ordinary thread.
 pub const NICENESS: i32 = 10;
 /// How long a run that never waits keeps its thread.
-const TURN: Duration = Duration::from_millis(4);
+pub const TURN: Duration = Duration::from_millis(4);
 
 pub struct Executor(Arc<Shared>);
 

@@ -104,9 +104,16 @@ impl Runtime {
         self.running(Lane::Read) > self.0.limits.threads.min(self.0.limits.runs - 1)
     }
 
-    /// The output of `function` over all of `input`.
-    pub(crate) fn start(&self, locker: LockerId, function: Function, input: Reader) -> Reader {
-        let limits = self.0.limits;
+    /// The output of `function` over all of `input`. It may always give `least_output` bytes.
+    pub(crate) fn start(
+        &self,
+        locker: LockerId,
+        function: Function,
+        input: Reader,
+        least_output: u64,
+    ) -> Reader {
+        let limits =
+            Limits { output_bytes: self.0.limits.output_bytes.max(least_output), ..self.0.limits };
         self.feed(locker, move |output| {
             let (run, meter) = Run::new(&function.name, limits, input, output);
             meter.watch(function.run(run))

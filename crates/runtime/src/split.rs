@@ -69,7 +69,7 @@ async fn read_all(source: &mut impl Source, mut range: Range<u64>) -> Result<Byt
 }
 
 /// The bytes of `range` through its first line feed or to its end, if that is within `most` bytes.
-/// With `csv`, line feeds within quotes do not count.
+/// With `csv`, line feeds within quotes or after a blank line do not count.
 async fn line(
     source: &mut impl Source,
     range: Range<u64>,
@@ -77,7 +77,7 @@ async fn line(
     csv: bool,
 ) -> Result<Option<Bytes>> {
     let (mut line, mut stride, mut quoted) = (Vec::new(), 4 << 10, false);
-    let end = range.end.min(range.start.saturating_add(most));
+    let (end, mut begun) = (range.end.min(range.start.saturating_add(most)), !csv);
     loop {
         let at = range.start + line.len() as u64;
         if at >= end {
@@ -87,7 +87,8 @@ async fn line(
         for byte in chunk {
             line.push(byte);
             quoted ^= csv && byte == b'"';
-            if byte == b'\n' && !quoted {
+            begun |= !byte.is_ascii_whitespace() && !BOM.starts_with(&line);
+            if byte == b'\n' && !quoted && begun {
                 return Ok(Some(line.into()));
             }
         }
@@ -208,9 +209,10 @@ impl Split {
             return Ok(None);
         };
         let quotes = || [&body, &tail].iter().any(|bytes| memchr(b'"', bytes).is_some());
+        let before_header =
+            start == whole.start && body.strip_prefix(BOM).unwrap_or(&body).trim_ascii().is_empty();
         let doubt = self.scope == Scope::Csv
-            && quotes()
-            && !ends_outside_quotes(&[&body[..], &tail].concat());
+            && (before_header || (quotes() && !ends_outside_quotes(&[&body[..], &tail].concat())));
         Ok((!doubt).then(|| vec![body, tail]))
     }
 }
@@ -274,7 +276,8 @@ mod tests {
         let plain = ["a", "b", "ab", ",", "\n", "\r\n", "\n\n", "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaa"];
         let quoted =
             ["a,b\n", "b,a\r\n", "\"a\nb\",a\n", "\"b\"\"\",\"a\n\n\"\n", "a\"b,b\n", "b,b\n"];
-        let cases: [(&[&str], &str, &[&str]); 4] = [
+        let cases: [(&[&str], &str, &[&str]); 5] = [
+            (&["format=csv", "match=b"], "\n\n\nx,y\n", &plain),
             (&["match=^a.*b"], "", &plain),
             (&["format=fixed:3", "where=1:1=a"], "", &plain),
             (&["format=csv", "where=y~a"], "\u{feff}x,y\r\n", &plain),
@@ -306,7 +309,14 @@ mod tests {
                 assert_eq!(Bytes::from(found), wanted, "seed {seed}, {scope}, {text:?}");
                 parallel += usize::from(all_parts);
             }
-            assert!(parallel == 150 || (words == quoted && parallel > 5), "{scope}: {parallel}");
+            let least = if words == quoted {
+                5
+            } else if scope == Scope::Csv {
+                120
+            } else {
+                150
+            };
+            assert!(parallel >= least, "{scope}: {parallel}");
         }
     }
 }

@@ -21,6 +21,8 @@ const SHARED: Bound = Bound { least: 2, most: 64, cost: SLOT_SECONDS / 4.0 };
 const EACH: Bound = Bound { least: 2, most: 16, cost: SLOT_SECONDS / 8.0 };
 /// For the borrowers together, while an owner is behind.
 const SHALLOW: Bound = Bound { least: 1, most: 4, cost: SLOT_SECONDS / 32.0 };
+/// Flash serves a request that costs no more than this beside long ones, at little cost to them.
+const BRIEF_SECONDS: f64 = SLOT_SECONDS / 32.0;
 /// A flow with this many requests running keeps the disk usefully busy while others wait for it.
 const BUSY_REQUESTS: usize = 8;
 /// A flow that comes back from a short absence may catch up by this much borrowed time.
@@ -71,6 +73,8 @@ pub struct Scheduler<T> {
     borrowers_clock: f64,
     owned: Depth,
     borrowed: Depth,
+    /// The brief ones among both.
+    brief: Depth,
     slot: Option<Slot>,
 }
 
@@ -87,6 +91,7 @@ impl<T> Scheduler<T> {
             borrowers_clock: 0.0,
             owned: Depth::default(),
             borrowed: Depth::default(),
+            brief: Depth::default(),
             slot: None,
         }
     }
@@ -165,6 +170,9 @@ impl<T> Scheduler<T> {
         let flow = self.flows.get_mut(&id)?;
         let (cost, request) = flow.waiting.pop_front()?;
         flow.start(cost);
+        if cost <= BRIEF_SECONDS {
+            self.brief.add(cost);
+        }
         if right == Right::Owner {
             flow.title.charge(cost, &mut self.owners_clock);
             self.owned.add(cost);
@@ -185,6 +193,9 @@ impl<T> Scheduler<T> {
     /// Notes that a request has ended.
     pub fn finish(&mut self, turn: &Turn) {
         self.flow(turn.flow).running.remove(turn.cost);
+        if turn.cost <= BRIEF_SECONDS {
+            self.brief.remove(turn.cost);
+        }
         match turn.right {
             Right::Owner => self.owned.remove(turn.cost),
             Right::Commons | Right::Lent => self.borrowed.remove(turn.cost),
@@ -228,14 +239,19 @@ impl<T> Scheduler<T> {
         let pressed = self.flows.len() > 1 && self.is_pressed();
         let borrowers = if pressed { SHALLOW } else { all };
         let borrower = self.borrower(|flow| each.has_room(flow.running));
-        let borrower = borrower.filter(|_| borrowers.has_room(self.borrowed));
+        let next_cost = borrower.and_then(|id| Some(self.flows.get(&id)?.waiting.front()?.0));
+        let passes_long = !pressed
+            && next_cost.is_some_and(|cost| cost <= BRIEF_SECONDS)
+            && all.has_room(self.brief);
+        let borrower = borrower.filter(|_| passes_long || borrowers.has_room(self.borrowed));
         match self.entitled(borrower) {
             // Borrowers never fill the owners' part of the queue.
-            Some(next) => all.has_room(self.owned).then_some(next),
+            Some(next) if all.has_room(self.owned) => Some(next),
+            Some(_) => Some((borrower.filter(|_| passes_long)?, Right::Lent)),
             None => {
                 let catching_up = |flow: &Flow<T>| flow.is_behind() && flow.running.count > 0;
                 let spare = all.has_room(self.running()) && !self.flows.values().any(catching_up);
-                Some((borrower.filter(|_| spare)?, Right::Lent))
+                Some((borrower.filter(|_| passes_long || spare)?, Right::Lent))
             }
         }
     }

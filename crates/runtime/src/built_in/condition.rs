@@ -4,6 +4,8 @@ use std::cmp::Ordering;
 
 use regex::bytes::{Regex, RegexBuilder};
 
+use regex_automata::nfa::thompson::NFA;
+
 use super::Outcome;
 
 const PATTERN_MAX_BYTES: usize = 1 << 20;
@@ -66,6 +68,14 @@ pub fn split(text: &str) -> Outcome<(&str, &str, &str)> {
     Ok((text[..at].trim(), operator, &text[at + operator.len()..]))
 }
 
+/// The most steps that a search for a valid pattern takes for each byte: its automaton's states.
+pub fn weight(pattern: &Regex) -> usize {
+    let syntax = regex_automata::util::syntax::Config::new().utf8(false);
+    let automaton =
+        NFA::compiler().configure(NFA::config().utf8(false)).syntax(syntax).build(pattern.as_str());
+    automaton.map_or(PATTERN_MAX_BYTES, |automaton| automaton.states().len())
+}
+
 pub fn pattern(text: &str) -> Outcome<Regex> {
     let pattern = RegexBuilder::new(text).size_limit(PATTERN_MAX_BYTES).build();
     pattern.map_err(|error| {
@@ -92,6 +102,10 @@ impl Condition {
             _ => [operator.contains('<'), operator.contains(['=', '~']), operator.contains('>')],
         };
         Ok(Self { passes, test, decimal_comma })
+    }
+
+    pub fn pattern(&self) -> Option<&Regex> {
+        if let Test::Pattern(pattern) = &self.test { Some(pattern) } else { None }
     }
 
     pub fn is_numeric(&self) -> bool {

@@ -1,5 +1,7 @@
 //! `select`: passes on, unchanged, the records that meet every condition. A CSV's header passes too.
 
+use std::time::Instant;
+
 use berth_protocol::function::Scope;
 use csv_core::{ReadRecordResult, ReaderBuilder, Terminator};
 use memchr::memchr;
@@ -7,9 +9,19 @@ use regex::bytes::Regex;
 
 use super::condition::{self, Condition, Number, Value};
 use super::{Args, BuiltIn, Outcome, Transform};
+use crate::executor::TURN;
 use crate::split::is_utf16;
 
 const BOM: &[u8] = b"\xef\xbb\xbf";
+
+/// Its parsed form may be eighty times as large.
+const JSON_LINE_MAX_BYTES: usize = 1 << 20;
+/// Later fields of a row are not told apart.
+const COLUMNS_MAX: usize = 1 << 16;
+/// A search cannot be interrupted. This many steps take about a second at the very worst.
+const RECORD_STEPS_MAX: usize = 1 << 27;
+/// The clock is read after this many, and the thread given up after [`TURN`].
+const STEPS_PER_LOOK: usize = 1 << 19;
 
 #[derive(Clone, Copy, PartialEq)]
 enum Format {
@@ -65,12 +77,15 @@ pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {
                 both => Ok(both),
             }
         };
+        let conditions: Vec<_> = conditions.iter().map(condition).collect::<Outcome<_>>()?;
+        let patterns: Vec<_> =
+            patterns.iter().map(|text| condition::pattern(text)).collect::<Outcome<_>>()?;
+        let searches =
+            conditions.iter().filter_map(|(_, condition)| condition.pattern()).chain(&patterns);
         Ok(Select {
-            conditions: conditions.iter().map(condition).collect::<Outcome<_>>()?,
-            patterns: patterns
-                .iter()
-                .map(|text| condition::pattern(text))
-                .collect::<Outcome<_>>()?,
+            weight: searches.map(condition::weight).sum::<usize>() + conditions.len(),
+            conditions,
+            patterns,
             format,
             delimiter,
             started: false,
@@ -152,6 +167,9 @@ impl Row {
             match state {
                 ReadRecordResult::InputEmpty => {}
                 ReadRecordResult::OutputFull => self.text.resize(filled * 2, 0),
+                ReadRecordResult::OutputEndsFull if self.fields > COLUMNS_MAX => {
+                    self.fields = COLUMNS_MAX
+                }
                 ReadRecordResult::OutputEndsFull => self.ends.resize(self.fields * 2, 0),
                 ReadRecordResult::Record | ReadRecordResult::End => return Some(taken),
             }
@@ -161,7 +179,7 @@ impl Row {
 
     fn field(&self, index: usize) -> Option<&[u8]> {
         let ends = &self.ends[..self.fields];
-        let end = *ends.get(index)?;
+        let end = *ends.get(index).filter(|_| index < COLUMNS_MAX)?;
         let field = &self.text[ends[..index].last().copied().unwrap_or(0)..end];
         Some(field.strip_suffix(b"\r").filter(|_| index + 1 == ends.len()).unwrap_or(field))
     }
@@ -170,6 +188,8 @@ impl Row {
 struct Select {
     conditions: Vec<(Field, Condition)>,
     patterns: Vec<Regex>,
+    /// The most steps for each byte of a record.
+    weight: usize,
     format: Format,
     delimiter: Option<u8>,
     started: bool,
@@ -237,6 +257,12 @@ impl Select {
             record = record.strip_suffix(b"\n").unwrap_or(record);
             record = record.strip_suffix(b"\r").unwrap_or(record);
         }
+        if record.len() * self.weight > RECORD_STEPS_MAX {
+            return Err(format!(
+                "met a record of {} bytes, which is too long for such patterns: simplify them",
+                record.len()
+            ));
+        }
         if !self.patterns.iter().all(|pattern| pattern.is_match(record)) {
             return Ok(false);
         }
@@ -245,6 +271,11 @@ impl Select {
             && !self.conditions.is_empty()
             && !record.trim_ascii().is_empty()
         {
+            if record.len() > JSON_LINE_MAX_BYTES {
+                return Err(
+                    "met a line over its limit of 1 MiB for JSON: give each value a line".into()
+                );
+            }
             json = serde_json::from_slice(record).map_err(|error| {
                 format!(
                     "met a line that is not JSON ({error}): {:.80}",
@@ -311,7 +342,7 @@ impl Transform for Select {
                 );
             }
         }
-        let mut rest = input;
+        let (mut rest, began, mut steps) = (input, Instant::now(), 0);
         while !rest.is_empty() {
             let (len, passes) = match (self.format, &self.csv) {
                 (Format::Csv, Some(_)) if rest[0] == b'\n' => (Some(1), false),
@@ -326,6 +357,13 @@ impl Transform for Select {
                 output.extend_from_slice(record);
             }
             rest = after;
+            steps += record.len() * self.weight;
+            if steps > STEPS_PER_LOOK {
+                steps = 0;
+                if began.elapsed() > TURN {
+                    break;
+                }
+            }
         }
         Ok(input.len() - rest.len())
     }

@@ -56,6 +56,10 @@ pub async fn compile(engine: &Engine, code: &[u8], time: Duration) -> Result<Mod
     let said = String::from_utf8_lossy(&output.stderr);
     let cause = match output.status.signal().and_then(Signal::from_named_raw) {
         _ if output.status.success() => return load(engine, &output.stdout),
+        // That says nothing of the module.
+        Some(Signal::KILL | Signal::TERM | Signal::INT) => {
+            return Err(ErrorKind::Unavailable.because("the compiler was killed"));
+        }
         Some(Signal::XCPU) => format!("it passed the compile time limit of {seconds}s"),
         _ if said.contains("memory allocation") => {
             "it passed the compiler's memory limit of 1 GiB".into()

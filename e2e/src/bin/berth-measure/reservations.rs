@@ -13,7 +13,7 @@ use crate::plot::{Chart, draw};
 use crate::throttle::{self, Throttled};
 
 const SECONDS: u32 = 30;
-/// For the runs that the reserved one is set beside.
+/// For the runs with no reservation, and on Ceph.
 const BRIEF_SECONDS: u32 = 10;
 /// A flood starts this long before the tenant, and ends as long after.
 const LEAD_SECONDS: u32 = 2;
@@ -149,8 +149,9 @@ pub fn floods(disks: Disks, plot: &Path) {
             (half as f64, Trial::run(&rig.0, operation, size, seconds))
         };
         let (reserved, with) = on_berth(false, true, SECONDS);
-        let [without, unslotted] =
-            [false, true].map(|unslotted| on_berth(unslotted, false, BRIEF_SECONDS).1);
+        // As long as the reserved run, as a disk may slow down once its cache is full.
+        let unslotted = on_berth(true, false, SECONDS).1;
+        let without = on_berth(false, false, BRIEF_SECONDS).1;
         let cells = [&with, &without, &unslotted, &on_ceph]
             .map(|trial| trial.against(reserved))
             .join(" | ");

@@ -112,7 +112,7 @@ fn beside_loops(cluster: &Cluster) {
             let _loops = [(); 9].map(|()| spin());
             rate() / alone * 100.0
         };
-        format!("{:.0}%", median([(); 3].map(round)))
+        format!("{:.0}%", median([(); 5].map(round)))
     });
     println!(
         "| plain reads of 4 KiB and 4 MiB beside nine functions that loop, against alone | {} |",

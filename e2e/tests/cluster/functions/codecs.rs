@@ -82,6 +82,10 @@ async fn a_key_and_its_plaintext_show_nowhere_and_every_replica_has_the_same_byt
     assert_eq!(cli(&cluster, "function run zstd --arg -d", &compressed), text.as_bytes());
     assert!(!holds(&cluster.dir(), &compressed[..200]));
 
+    assert_says(
+        locker.attachments().attach(call(&format!("aes256 {KEY}")), Trigger::Write).await,
+        "no function",
+    );
     let undo = locker.object("undo");
     undo.put("").await.unwrap();
     undo.attachments().attach(call(&format!("aes-256-gcm -d {KEY}")), Trigger::Read).await.unwrap();

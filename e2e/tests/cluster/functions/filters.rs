@@ -161,10 +161,26 @@ async fn a_write_filter_is_given_whole_records_and_no_client_gets_round_it() {
 
     client.functions().add("fails", modules::fails_at_the_end(), Scope::Lines, None).await.unwrap();
     object.attachments().attach(call("fails"), Trigger::Write).await.unwrap();
+    assert_says(object.put(text.clone()).await, "cannot be split");
+    locker.attachments().detach("select").await.unwrap();
     let before = object.stat().await.unwrap();
     assert_says(object.put(text).await, "function fails ended with status 3");
     assert_says(other.object("log").append("ERROR\n").await, "status 3");
     assert_eq!(object.stat().await.unwrap(), before);
+}
+
+#[tokio::test]
+async fn a_filter_that_has_just_been_detached_neither_drops_nor_fails_a_write() {
+    let (cluster, client, locker) = start(Setup::new()).await;
+    client.functions().add("fails", modules::fails_at_the_end(), Scope::Lines, None).await.unwrap();
+    for filter in [call(ERRORS), call("fails")] {
+        locker.attachments().attach(filter.clone(), Trigger::Write).await.unwrap();
+        let object = cluster.client().await.locker("data").object("o");
+        assert_ne!(object.put("info\n").await.map(|info| info.size), Ok(5));
+        locker.attachments().detach(&filter.function).await.unwrap();
+        object.put("info\n").await.unwrap();
+        assert_eq!(object.get().await.unwrap(), "info\n");
+    }
 }
 
 #[tokio::test]

@@ -21,7 +21,8 @@ use reservations::Disks;
 
 const USAGE: &str = "\
 usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three rounds
-       berth-measure scale              a 5 GiB pipe, 100,000 appends, a million objects, failover
+       berth-measure scale              a 5 GiB pipe, a million objects, failover
+       berth-measure appends            100,000 appends to one object
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
        berth-measure offload            filters at the disks and at the client, over 1 Gbit/s
@@ -36,6 +37,7 @@ fn main() -> ExitCode {
         ["speed"] => speed::run(10),
         ["speed", seconds] if let Ok(seconds @ 1..) = seconds.parse() => speed::run(seconds),
         ["scale"] => scale::run(),
+        ["appends"] => block_on(scale::appends()),
         ["offload"] => offload::run(),
         [offload::INSIDE] => offload::inside(),
         ["sandbox"] => sandbox::run(),

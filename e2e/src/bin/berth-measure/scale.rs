@@ -23,7 +23,7 @@ pub fn run() {
         let cluster = Setup::new().measuring().disk_size("2Gi").start();
         println!("| `berth dev`, new, to ready | {:.1} s |", started.elapsed().as_secs_f64());
         let client = cluster.client().await;
-        appends(&locker(&client, "appends").await).await;
+
         million(&cluster, &locker(&client, "million").await).await;
     });
     block_on(failover());
@@ -81,15 +81,30 @@ async fn read_ms(object: &Object, expected: &[u8]) -> f64 {
     median(times)
 }
 
-async fn appends(locker: &Locker) {
+pub async fn appends() {
+    let cluster = Setup::new().measuring().disk_size("2Gi").start();
+    let locker = locker(&cluster.client().await, "appends").await;
+    println!("| | |\n|---|---|");
     let (log, whole) = (locker.object("log"), locker.object("whole"));
     let bytes: Vec<u8> =
         (0..APPENDS).flat_map(|number| format!("{number:099}\n").into_bytes()).collect();
     whole.put(bytes.clone()).await.expect("the put succeeds");
-    let mut times = Vec::new();
-    for line in bytes.chunks(100) {
+    let (mut times, mut beside) = (Vec::new(), Vec::new());
+    for (number, line) in bytes.chunks(100).enumerate() {
         times.push(ms(log.append(line.to_vec())).await.0);
+        // The machine's speed drifts over minutes, so the last are also set against first ones made then.
+        if number >= APPENDS - 1000 {
+            beside.push(ms(locker.object("new").append(line.to_vec())).await.0);
+        }
     }
+    eprintln!(
+        "each tenth: {:.2?}",
+        times.chunks(APPENDS / 10).map(|tenth| median(tenth.to_vec())).collect::<Vec<_>>()
+    );
+    println!(
+        "| the first 1,000 of a new object, in turn with the last 1,000 below | {:.2} ms |",
+        median(beside)
+    );
     let (first, last) = (median(times[..1000].to_vec()), median(times[APPENDS - 1000..].to_vec()));
     println!(
         "| 100,000 appends of 100 bytes: median of the first and last 1,000 | {first:.2} ms, {last:.2} ms |"

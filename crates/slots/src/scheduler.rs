@@ -219,7 +219,15 @@ impl<T> Scheduler<T> {
         let overtaken = |flow: &Flow<T>| {
             flow.running.count >= BUSY_REQUESTS && flow.borrowed + SLOT_SECONDS < borrowed
         };
-        (self.mode != Mode::Flash || !self.flows.values().any(overtaken)).then_some(id)
+        let waits = self.mode == Mode::Flash
+            && !self.is_next_brief(id)
+            && self.flows.values().any(overtaken);
+        (!waits).then_some(id)
+    }
+
+    fn is_next_brief(&self, flow: FlowId) -> bool {
+        let next = self.flows.get(&flow).and_then(|flow| flow.waiting.front());
+        next.is_some_and(|(cost, _)| *cost <= BRIEF_SECONDS)
     }
 
     /// Who is next by right, of the owners that wait and the commons on behalf of `borrower`.
@@ -239,9 +247,9 @@ impl<T> Scheduler<T> {
         let pressed = self.flows.len() > 1 && self.is_pressed();
         let borrowers = if pressed { SHALLOW } else { all };
         let borrower = self.borrower(|flow| each.has_room(flow.running));
-        let next_cost = borrower.and_then(|id| Some(self.flows.get(&id)?.waiting.front()?.0));
+
         let passes_long = !pressed
-            && next_cost.is_some_and(|cost| cost <= BRIEF_SECONDS)
+            && borrower.is_some_and(|id| self.is_next_brief(id))
             && all.has_room(self.brief);
         let borrower = borrower.filter(|_| passes_long || borrowers.has_room(self.borrowed));
         match self.entitled(borrower) {

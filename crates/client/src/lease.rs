@@ -27,7 +27,9 @@ const TROUBLED_LIFE: Duration = Duration::from_millis(250);
 /// The lease in use for each locker, and for each other chain in it. One that is replaced closes when its last piece is committed
 /// or given up, as each holds a reference to it.
 #[derive(Default)]
-pub struct Leases(Mutex<HashMap<(String, Option<ChainId>), Arc<Holder>>>);
+pub struct Leases(Mutex<HashMap<LockerAndChain, Arc<Holder>>>);
+
+type LockerAndChain = (String, Option<ChainId>);
 
 #[derive(Default)]
 struct Holder {

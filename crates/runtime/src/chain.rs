@@ -48,7 +48,7 @@ impl Chain {
     }
 
     fn by_stripe(self, mut input: Reader, stripe_bytes: usize) -> Reader {
-        self.runtime.clone().feed(self.locker, async move |writer| {
+        self.runtime.clone().feed(self.locker, async move |writer, _| {
             loop {
                 let stripe = input.take(stripe_bytes).await?;
                 if stripe.is_empty() {

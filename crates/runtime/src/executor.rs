@@ -1,8 +1,12 @@
 //! The threads that run functions. The locker that has had the least of them goes next, however
 //! many runs it has, and the kernel puts the node's other threads before them all.
+//!
+//! A run that has long read nothing may be looping. Until it reads again it has a thread that gets
+//! only idle time: at any ordinary priority it would still delay each wake-up of the I/O threads.
 
 use std::collections::{HashMap, VecDeque};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use async_task::{Runnable, Task};
@@ -14,7 +18,8 @@ pub const NICENESS: i32 = 10;
 /// How long a run that never waits keeps its thread.
 pub const TURN: Duration = Duration::from_millis(4);
 
-pub struct Executor(Arc<Shared>);
+/// The ordinary queue, and that of the stalled runs.
+pub struct Executor([Arc<Shared>; 2]);
 
 #[derive(Default)]
 struct Shared {
@@ -58,37 +63,53 @@ impl Queue {
 
 impl Executor {
     /// Tasks use the timers of the present tokio runtime. `end_turns` must make them yield.
-    pub fn new(threads: usize, end_turns: impl Fn() + Send + 'static) -> std::io::Result<Self> {
-        let executor = Self(Arc::default());
+    pub fn new(
+        threads: usize,
+        end_turns: impl Fn() + Clone + Send + 'static,
+    ) -> std::io::Result<Self> {
+        let executor = Self(Default::default());
         let thread = |name: &str| std::thread::Builder::new().name(name.into());
-        for _ in 0..threads {
-            let (shared, timers) = (executor.0.clone(), tokio::runtime::Handle::current());
-            thread("function").spawn(move || {
-                // On Linux this is the thread's own. A sandbox may forbid it.
-                _ = rustix::process::nice(NICENESS);
-                let _timers = timers.enter();
-                shared.serve();
-            })?;
+        for (queue, is_stalled) in executor.0.iter().zip([false, true]) {
+            for _ in 0..threads {
+                let (shared, timers) = (queue.clone(), tokio::runtime::Handle::current());
+                thread("function").spawn(move || {
+                    // On Linux these are the thread's own. A sandbox may forbid them.
+                    _ = rustix::process::nice(NICENESS);
+                    if is_stalled {
+                        take_only_idle_time();
+                    }
+                    let _timers = timers.enter();
+                    shared.serve();
+                })?;
+            }
+            let (shared, end_turns) = (queue.clone(), end_turns.clone());
+            thread("function-turns").spawn(move || shared.tick(end_turns))?;
         }
-        let shared = executor.0.clone();
-        thread("function-turns").spawn(move || shared.tick(end_turns))?;
         Ok(executor)
     }
 
-    /// Dropping the task ends it.
+    /// Dropping the task ends it. `stalled` chooses the queue for each of its turns.
     pub fn spawn<T: Send + 'static>(
         &self,
         locker: LockerId,
+        stalled: Arc<AtomicBool>,
         work: impl Future<Output = T> + Send + 'static,
     ) -> Task<T> {
-        let shared = self.0.clone();
+        let queues = self.0.clone();
         let (runnable, task) = async_task::spawn(work, move |runnable| {
+            let shared = &queues[usize::from(stalled.load(Relaxed))];
             shared.queue.lock().account(locker).ready.push_back(runnable);
             shared.work.notify_one();
         });
         runnable.schedule();
         task
     }
+}
+
+#[expect(unsafe_code)]
+fn take_only_idle_time() {
+    // SAFETY: the parameter is plain numbers, for which zeros are valid, and outlives the call.
+    unsafe { libc::sched_setscheduler(0, libc::SCHED_IDLE, &std::mem::zeroed()) };
 }
 
 impl Shared {
@@ -129,9 +150,11 @@ impl Shared {
 
 impl Drop for Executor {
     fn drop(&mut self) {
-        self.0.queue.lock().stopped = true;
-        self.0.work.notify_all();
-        self.0.started.notify_all();
+        for shared in &self.0 {
+            shared.queue.lock().stopped = true;
+            shared.work.notify_all();
+            shared.started.notify_all();
+        }
     }
 }
 

@@ -2,7 +2,7 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -15,6 +15,8 @@ use crate::{Limits, Reader, Writer};
 const OUTPUT_PER_INPUT: u64 = 8;
 const BYTES_PER_ALLOWANCE: f64 = (5 << 20) as f64;
 const SAVED_ALLOWANCES: u32 = 12;
+/// A run that takes this much processor time without reading counts as stalled.
+const STALLED_AFTER: Duration = Duration::from_millis(100);
 /// The end of stderr is kept, as that is where a program says why it stops.
 const STDERR_BYTES: usize = 2048;
 
@@ -119,8 +121,13 @@ impl Run {
 
 impl Meter {
     /// Runs `work` until it ends or has no time left. It must yield for that to be noticed.
-    pub async fn watch(self, work: impl Future<Output = Result<()>>) -> Result<()> {
+    pub async fn watch(
+        self,
+        stalled: Arc<AtomicBool>,
+        work: impl Future<Output = Result<()>>,
+    ) -> Result<()> {
         let (mut work, mut left, mut paid_for) = (pin!(work), self.allowance, 0);
+        let mut since_read = Duration::ZERO;
         std::future::poll_fn(|context| {
             let began = thread_time();
             let poll = work.as_mut().poll(context);
@@ -131,7 +138,10 @@ impl Meter {
             let earned =
                 (read - std::mem::replace(&mut paid_for, read)) as f64 / BYTES_PER_ALLOWANCE;
             left = (left + self.allowance.mul_f64(earned)).min(self.allowance * SAVED_ALLOWANCES);
-            left = left.saturating_sub(thread_time().saturating_sub(began));
+            let spent = thread_time().saturating_sub(began);
+            left = left.saturating_sub(spent);
+            since_read = if earned > 0.0 { Duration::ZERO } else { since_read + spent };
+            stalled.store(since_read > STALLED_AFTER, Relaxed);
             if !left.is_zero() {
                 return Poll::Pending;
             }

@@ -1,6 +1,7 @@
 //! Makes functions ready, and starts them.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use berth_protocol::function::{Scope, Step};
 use berth_protocol::id::LockerId;
@@ -114,20 +115,23 @@ impl Runtime {
     ) -> Reader {
         let limits =
             Limits { output_bytes: self.0.limits.output_bytes.max(least_output), ..self.0.limits };
-        self.feed(locker, move |output| {
+        self.feed(locker, move |output, stalled| {
             let (run, meter) = Run::new(&function.name, limits, input, output);
-            meter.watch(function.run(run))
+            meter.watch(stalled, function.run(run))
         })
     }
 
-    /// What `work` writes, and then its outcome.
+    /// What `work` writes, and then its outcome. It says through the flag when it is stalled.
     pub(crate) fn feed<F: Future<Output = Result<()>> + Send + 'static>(
         &self,
         locker: LockerId,
-        work: impl FnOnce(crate::Writer) -> F,
+        work: impl FnOnce(crate::Writer, Arc<AtomicBool>) -> F,
     ) -> Reader {
         let (writer, reader) = pipe();
-        let work = work(writer.clone());
-        reader.fed_by(self.0.executor.spawn(locker, async move { writer.end(work.await).await }))
+        let stalled = Arc::default();
+        let work = work(writer.clone(), Arc::clone(&stalled));
+        reader.fed_by(
+            self.0.executor.spawn(locker, stalled, async move { writer.end(work.await).await }),
+        )
     }
 }

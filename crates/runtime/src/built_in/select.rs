@@ -31,6 +31,8 @@ enum Format {
     Fixed(usize),
 }
 
+type ReadNumber = fn(&[u8]) -> Number;
+
 enum Field {
     /// From 1. 0 is the whole line.
     Position(usize),
@@ -38,7 +40,7 @@ enum Field {
     Column(String),
     Pointer(String),
     Text(std::ops::Range<usize>),
-    Binary(std::ops::Range<usize>, fn(&[u8]) -> Number),
+    Binary(std::ops::Range<usize>, ReadNumber),
 }
 
 pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {
@@ -122,7 +124,7 @@ impl Field {
             };
         }
         let (offset, kind) = text.split_once(':')?;
-        let (len, read): (usize, Option<fn(&[u8]) -> Number>) = match kind {
+        let (len, read): (usize, Option<ReadNumber>) = match kind {
             "i32" => read!(i32, Whole),
             "u32" => read!(u32, Whole),
             "i64" => read!(i64, Whole),

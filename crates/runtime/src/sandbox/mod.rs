@@ -53,7 +53,7 @@ impl Sandbox {
     }
 
     /// Makes each running module yield, when called.
-    pub fn turn_ender(&self) -> impl Fn() + Send + 'static {
+    pub fn turn_ender(&self) -> impl Fn() + Clone + Send + 'static {
         let engine = self.linker.engine().clone();
         move || engine.increment_epoch()
     }

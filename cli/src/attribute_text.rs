@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use berth_client::{AttributeKey, Attributes, Criterion};
-use berth_protocol::secret::hex;
+use berth_protocol::secret::{hex, unhex};
 use serde_json::{Value, json};
 
 use crate::{escape, units};
@@ -53,13 +53,8 @@ pub fn collect(assignments: Vec<Assignment>, in_hex: bool) -> Result<Attributes>
 }
 
 fn from_hex(text: &str) -> Result<Vec<u8>> {
-    let digit = |byte: u8| char::from(byte).to_digit(16);
-    let bytes = text.as_bytes().chunks(2).map(|pair| match *pair {
-        [high, low] => Some((digit(high)? << 4 | digit(low)?) as u8),
-        _ => None,
-    });
-    let bytes: Option<Vec<u8>> = bytes.collect();
-    bytes.with_context(|| format!("{text:?} is not hexadecimal: write two digits for each byte"))
+    unhex(text)
+        .with_context(|| format!("{text:?} is not hexadecimal: write two digits for each byte"))
 }
 
 /// Parses `KEY`, `KEY=VALUE`, `KEY>=VALUE` or `KEY<=VALUE`.

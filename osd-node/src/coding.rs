@@ -28,7 +28,10 @@ impl Node {
         sent: Checked,
     ) -> Result<Written> {
         let len = sent.bytes().len() as u32;
-        let plain = Checked::new(chain.sift(sent.into_bytes()).await?);
+        let plain = match chain.has_filters() {
+            true => Checked::new(chain.sift(sent.into_bytes()).await?),
+            false => sent,
+        };
         if plain.bytes().is_empty() {
             let piece = Fingerprint { id: granted.at.piece, len: 0, crc: plain.crc() };
             return Ok(Written { piece, receipts: Vec::new(), plain: None });

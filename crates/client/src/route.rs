@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
+use berth_protocol::error::other_chain;
 use berth_protocol::function::Scope;
 use berth_protocol::id::ChainId;
 use berth_protocol::metadata::{Query, Subject};
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::{ErrorKind, Result};
 
 use crate::cluster::Cluster;
 use crate::lease::Lease;
@@ -18,10 +19,6 @@ pub struct Route {
     object: Option<String>,
     cut: Scope,
     pub stripe_bytes: usize,
-}
-
-fn changed() -> Error {
-    ErrorKind::Expired.because("the object's functions changed during the write: write again")
 }
 
 async fn needed_chain(cluster: &Cluster, subject: &Subject) -> Result<ChainId> {
@@ -51,7 +48,7 @@ impl Route {
         let lease = cluster.leases.get(cluster, &self.locker, own).await?;
         match lease.chain() == self.chain {
             true => Ok(lease),
-            false => Err(changed()),
+            false => Err(other_chain()),
         }
     }
 
@@ -59,7 +56,7 @@ impl Route {
     pub async fn confirm(&self, cluster: &Cluster, subject: &Subject) -> Result<()> {
         match self.chain == ChainId::NONE || self.chain == needed_chain(cluster, subject).await? {
             true => Ok(()),
-            false => Err(changed()),
+            false => Err(other_chain()),
         }
     }
 

@@ -102,6 +102,11 @@ pub fn try_again(leader: &str, message: String) -> Error {
     Error { leader: Some(leader.to_owned()), ..ErrorKind::Unavailable.because(message) }
 }
 
+/// A write went through other functions than its object now has.
+pub fn other_chain() -> Error {
+    ErrorKind::Expired.because("the object's functions changed during the write: write again")
+}
+
 /// Fails with [`ErrorKind::Invalid`] unless `holds`.
 pub fn require(holds: bool, message: impl FnOnce() -> String) -> Result<()> {
     if holds { Ok(()) } else { Err(ErrorKind::Invalid.because(message())) }

@@ -75,6 +75,11 @@ impl Chain {
         })
     }
 
+    /// Whether [`sift`](Self::sift) has anything to run.
+    pub fn has_filters(&self) -> bool {
+        self.functions.iter().any(|function| !is_codec(&function))
+    }
+
     /// What the functions that are no codecs leave of a piece that is being written.
     pub async fn sift(&self, mut bytes: Bytes) -> Result<Bytes> {
         for filter in self.functions.iter().filter(|function| !is_codec(function)) {

@@ -15,6 +15,7 @@ use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use super::access::Caller;
+use super::function::bare;
 use super::object::Object;
 use super::{Locker, State, table};
 
@@ -39,7 +40,7 @@ pub struct Attached {
 
 impl Attached {
     pub fn name(&self) -> &str {
-        self.call.function.split('@').next().unwrap_or_default()
+        bare(&self.call.function)
     }
 }
 

@@ -30,8 +30,9 @@ pub fn version_name(name: &str, hash: CodeHash) -> String {
     format!("{name}@{}", hex(&*hash))
 }
 
-fn bare(object: &str) -> &str {
-    object.split_once('@').map_or(object, |(name, _)| name)
+/// The `NAME` of `NAME` or `NAME@HASH`.
+pub fn bare(reference: &str) -> &str {
+    reference.split_once('@').map_or(reference, |(name, _)| name)
 }
 
 impl Locker {

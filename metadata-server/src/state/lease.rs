@@ -1,6 +1,6 @@
 //! Write leases: blocks of piece ids, with a note of which were committed.
 
-use berth_protocol::error::require;
+use berth_protocol::error::{other_chain, require};
 use berth_protocol::id::{ChainId, ClusterTime, DiskId, LeaseId, LockerId, PieceId, SessionId};
 use berth_protocol::key::Permission::FunExe;
 use berth_protocol::limits::{
@@ -92,10 +92,6 @@ impl Lease {
 
 fn closed() -> Error {
     ErrorKind::Expired.because("the write's lease has ended, or is another locker's: write again")
-}
-
-pub fn other_chain() -> Error {
-    ErrorKind::Expired.because("the object's functions changed during the write: write again")
 }
 
 impl State<'_> {

@@ -1,6 +1,7 @@
 //! Whole-object puts. A large one is built as a draft, which nobody sees until its commit.
 
 use berth_protocol::attribute::Attributes;
+use berth_protocol::error::other_chain;
 use berth_protocol::id::{ChainId, LayoutId, LockerId, SessionId};
 use berth_protocol::key::Permission;
 use berth_protocol::metadata::Subject;
@@ -11,7 +12,7 @@ use minicbor::{Decode, Encode};
 use super::access::{CREATORS, Caller};
 use super::extents::Layout;
 use super::garbage::Released;
-use super::lease::other_chain;
+
 use super::object::Object;
 use super::{Code, Locker, State, table};
 

@@ -1,12 +1,12 @@
 //! Finds the cluster, and lends a command a client that is closed however the command ends.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
 use berth_client::{Client, Config};
 
-use crate::env_file::{self, ENDPOINT, KEY_ID, KEY_SECRET};
+use crate::env_file::{self, CA, ENDPOINT, KEY_ID, KEY_SECRET, NO_TLS};
 use crate::failure::Quiet;
 use crate::signals::StopSignals;
 use crate::text_file;
@@ -14,7 +14,7 @@ use crate::text_file;
 const DEV_ENV: &str = ".berth/env";
 
 pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Result<()> {
-    let config = config()?;
+    let config = Config::from_variables(variables()?)?;
     let mut signals = StopSignals::catch()?;
     let client = tokio::select! {
         client = Client::connect(config) => client.context("cannot connect to the cluster")?,
@@ -30,10 +30,21 @@ pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Re
     outcome
 }
 
-fn config() -> Result<Config> {
+/// The variables that tell another program where the cluster is, wherever that runs.
+pub fn shared_variables() -> Result<BTreeMap<String, String>> {
+    let lookup = variables()?;
+    let named = |name: &str| Some((name.to_owned(), lookup(name)?));
+    let mut shared: BTreeMap<_, _> = [ENDPOINT, CA, NO_TLS].into_iter().filter_map(named).collect();
+    if let Some(ca) = shared.get_mut(CA).filter(|ca| Path::new(ca.trim()).is_file()) {
+        *ca = text_file::read(ca.trim().as_ref())?;
+    }
+    Ok(shared)
+}
+
+fn variables() -> Result<Box<dyn Fn(&str) -> Option<String>>> {
     let set = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
     if set(ENDPOINT).is_some() {
-        return Ok(Config::from_env()?);
+        return Ok(Box::new(set));
     }
     let path = Path::new(DEV_ENV);
     ensure!(
@@ -43,7 +54,7 @@ fn config() -> Result<Config> {
     );
     let file = env_file::parse(&text_file::read(path)?);
     let file = file.with_context(|| format!("cannot read {DEV_ENV}"))?;
-    Ok(Config::from_variables(|name| choose(name, set, &file))?)
+    Ok(Box::new(move |name| choose(name, set, &file)))
 }
 
 /// The environment goes before the file, so that a new key can be tried on a `dev` cluster. Half a

@@ -18,10 +18,10 @@ mod server;
 mod signals;
 mod text_file;
 mod transfer;
-mod units;
 
 use std::process::ExitCode;
 
+use berth_units as units;
 use clap::Parser;
 
 fn main() -> ExitCode {

@@ -11,10 +11,14 @@ const SETTINGS_MAX_BYTES: u64 = 1 << 20;
 
 /// Reads a small file, such as settings or a secret.
 pub fn read(path: &Path) -> Result<String> {
+    read_up_to(path, SETTINGS_MAX_BYTES)
+}
+
+pub fn read_up_to(path: &Path, most: u64) -> Result<String> {
     let text = || {
         let mut bytes = Vec::new();
-        File::open(path)?.take(SETTINGS_MAX_BYTES + 1).read_to_end(&mut bytes)?;
-        ensure!(bytes.len() as u64 <= SETTINGS_MAX_BYTES, "it is over 1 MiB: check the path");
+        File::open(path)?.take(most + 1).read_to_end(&mut bytes)?;
+        ensure!(bytes.len() as u64 <= most, "it is over {} MiB: check the path", most >> 20);
         decode(bytes)
     };
     text().with_context(|| format!("cannot read {}", path.display()))

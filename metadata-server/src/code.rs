@@ -7,7 +7,7 @@ use berth_protocol::error::require;
 use berth_protocol::fetch::fetch_all;
 use berth_protocol::function::{
     Call, CodeHash, FUNCTIONS_LOCKER, PublicKey, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Signer,
-    Step, hash,
+    Step, Trigger, check_args, hash, read_limits,
 };
 use berth_protocol::id::{ChainId, SessionId};
 use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
@@ -17,7 +17,9 @@ use berth_protocol::{ErrorKind, Result};
 use berth_runtime::built_in::{self, KEY_PREFIX};
 
 use crate::member::Member;
-use crate::state::{BuiltIn, Code, Extent, Piece, Principal, State, lease_of, version_name};
+use crate::state::{
+    Attached, Code, Extent, Locker, Piece, Principal, State, lease_of, version_name,
+};
 
 /// The trusted key that made `signature` of `code`.
 fn signer(code: &[u8], signature: &[u8], trusted: &[Signer]) -> Result<PublicKey> {
@@ -35,6 +37,10 @@ fn signer(code: &[u8], signature: &[u8], trusted: &[Signer]) -> Result<PublicKey
              signed, or the admin has yet to run `berth function trust`",
         )
     })
+}
+
+fn parse_built_in(function: &str, args: &[String]) -> Result<Option<built_in::BuiltIn>> {
+    built_in::exists(function).then(|| built_in::BuiltIn::parse(function, args)).transpose()
 }
 
 impl Member {
@@ -55,6 +61,7 @@ impl Member {
         let scope = scope.map(|text| text.parse()).transpose()?.unwrap_or_default();
         let signature = attributes.get(&SIGNATURE_ATTRIBUTE.into()).map(<[u8]>::to_vec);
 
+        let limits = read_limits(attributes)?;
         let _one_at_a_time = self.inspecting.lock().await;
         let locate = |state: &State| {
             let readable = |written: &Written| {
@@ -80,32 +87,39 @@ impl Member {
                     .because("this cluster runs only signed code: see `berth function sign`"));
             }
             berth_runtime::check_module(&code)?;
-            Ok(Code { hash: hash(&code), scope, signer })
+            Ok(Code { hash: hash(&code), scope, signer, limits })
         };
         let checked = tokio::task::spawn_blocking(check).await;
         checked.map_err(|error| ErrorKind::Other.because(error.to_string()))?
     }
 
-    /// Checks a call that is to be attached, if it is of a built-in, and takes its key out.
-    pub fn seal(&self, call: &mut Call) -> Result<Option<BuiltIn>> {
-        if !built_in::exists(&call.function) {
-            return Ok(None);
+    /// Checks a call that is to be attached, and seals its secret arguments and a built-in's key.
+    pub fn seal(&self, mut call: Call, trigger: Trigger) -> Result<Attached> {
+        let mut secrets = std::mem::take(&mut call.secret_args);
+        let all = [&call.args[..], &secrets].concat();
+        check_args(&all)?;
+        let parsed = parse_built_in(&call.function, &all)?;
+        let built_in = parsed.as_ref().map(|parsed| parsed.scope());
+        if let Some(parsed) = parsed {
+            parsed.check()?;
+            secrets.splice(..0, call.args.extract_if(.., |arg| arg.starts_with(KEY_PREFIX)));
         }
-        let parsed = built_in::BuiltIn::parse(&call.function, &call.args)?;
-        let (scope, keyring) = (parsed.scope(), self.keyring()?);
-        parsed.check()?;
-        let key = call.args.extract_if(.., |arg| arg.starts_with(KEY_PREFIX)).last();
-        Ok(Some(BuiltIn { scope, sealed: key.map(|key| keyring.seal(&key).into()) }))
+        let keyring = self.keyring()?;
+        let sealed = (!secrets.is_empty()).then(|| keyring.seal(&secrets).into());
+        Ok(Attached { call, trigger, built_in, sealed })
     }
 
-    /// A call that a read names. Its key, if it has one, is the caller's own.
-    pub fn step(&self, state: &State, call: &Call) -> Result<Step> {
-        let parse = || built_in::BuiltIn::parse(&call.function, &call.args);
-        let parsed = built_in::exists(&call.function).then(parse).transpose()?;
-        state.resolve(
-            call,
-            parsed.map(|parsed| BuiltIn { scope: parsed.scope(), sealed: None }).as_ref(),
-        )
+    /// A call that a read of `locker` names. Its secrets are the caller's own. A tenant may leave its
+    /// own name off its functions'.
+    pub fn step(&self, state: &State, locker: &Locker, mut call: Call) -> Result<Step> {
+        call.args.append(&mut call.secret_args);
+        let built_in = parse_built_in(&call.function, &call.args)?.map(|parsed| parsed.scope());
+        if built_in.is_none() {
+            let own = locker.info.tenant().map(|tenant| format!("{tenant}.{}", call.function));
+            call.function = own.filter(|own| state.code(own).is_ok()).unwrap_or(call.function);
+            state.require_tenant(locker, &call.function)?;
+        }
+        state.resolve(&Attached { call, trigger: Trigger::Read, built_in, sealed: None })
     }
 
     /// Checks that the code of `steps` may still run. Undoing a codec never asks this.

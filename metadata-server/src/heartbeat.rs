@@ -13,15 +13,12 @@ use crate::state::{Action, Attached, DiskNews, State};
 impl Member {
     pub async fn hear(&self, heartbeat: Heartbeat) -> Result<Directions> {
         let cluster = self.cluster_id()?;
-        let reports = match heartbeat.cluster {
-            None => Vec::new(),
-            Some(theirs) if theirs == cluster => heartbeat.disks,
-            Some(theirs) => {
-                return Err(ErrorKind::Denied.because(format!(
-                    "these disks belong to cluster {theirs}, and the metadata servers to {cluster}"
-                )));
-            }
-        };
+        let Heartbeat { cluster: theirs, disks: reports } = heartbeat;
+        if theirs != cluster {
+            return Err(ErrorKind::Denied.because(format!(
+                "these disks belong to cluster {theirs}, and the metadata servers to {cluster}"
+            )));
+        }
         for report in &reports {
             self.sightings.note(report);
             self.delivery.note(report.entry.id, &report.load, self.uptime());
@@ -63,7 +60,7 @@ impl Member {
 
     /// What a monitor function means now, and how often it runs.
     pub fn monitor(&self, state: &State, monitor: &Attached) -> Result<(Step, Duration)> {
-        let step = state.resolve(&monitor.call, monitor.built_in.as_ref())?;
+        let step = state.resolve(monitor)?;
         self.require_trust(state, std::slice::from_ref(&step))?;
         Ok((
             step,

@@ -42,6 +42,8 @@ pub struct Metrics {
     term: IntGauge,
     index: IntGaugeVec,
     disks: IntGaugeVec,
+    members: IntGaugeVec,
+    reservable: IntGaugeVec,
     at_risk: IntGaugeVec,
     locker_gauges: Vec<(IntGaugeVec, Reading)>,
     locker_counters: Vec<(CounterVec, Count)>,
@@ -75,6 +77,12 @@ impl Metrics {
             leader: gauge(registry, "berth_metadata_leader", "1 if this member leads")?,
             term: gauge(registry, "berth_metadata_term", "Raft term")?,
             index: by("berth_metadata_log_index", "Raft log positions", "position")?,
+            members: by("berth_metadata_members", "Members of the Raft group", "state")?,
+            reservable: by(
+                "berth_reservable_bytes_per_second",
+                "The rate that a new locker could reserve",
+                "settings",
+            )?,
             disks: by("berth_disks", "Disks that have joined", "state")?,
             at_risk: by("berth_pieces_at_risk", "Short pieces and damaged copies", "cause")?,
             locker_gauges,
@@ -101,7 +109,12 @@ impl Metrics {
             let count =
                 |led: &ClusterStatus| led.disks.iter().filter(|disk| disk.up == up).count() as u64;
             set(&self.disks, state, led.map(count));
+            let count = |led: &ClusterStatus| {
+                led.members.iter().filter(|member| member.up == up).count() as u64
+            };
+            set(&self.members, state, led.map(count));
         }
+        set(&self.reservable, "default", led.map(|led| led.reservable_bytes_per_s));
         set(&self.at_risk, "short", led.map(|led| led.short_pieces));
         set(&self.at_risk, "damaged", led.map(|led| led.damaged_copies));
     }

@@ -106,7 +106,7 @@ impl Member {
                 let mut steps = std::mem::replace(&mut found.filters, Ok(Vec::new()))?;
                 check_count("functions in one read", steps.len() + calls.len(), CHAIN_MAX)?;
                 for call in calls {
-                    steps.push(self.step(state, call)?);
+                    steps.push(self.step(state, &found.locker, call.clone())?);
                 }
                 Ok(steps)
             }
@@ -126,6 +126,16 @@ impl Member {
         match query {
             NodeQuery::Chain(locker, id) => {
                 self.read(|state| Ok(answer(state.chain(locker, id)?.0))).await
+            }
+            NodeQuery::Disks(node) => {
+                let disks = self
+                    .read(|state| state.disks())
+                    .await?
+                    .into_iter()
+                    .filter(|disk| !disk.is_replaced());
+                let entries: Vec<_> =
+                    disks.map(|disk| disk.entry).filter(|entry| entry.node == node).collect();
+                Ok(answer((self.cluster_id()?, entries)))
             }
             NodeQuery::Code(name, hash) => {
                 self.read(|state| self.code_readables(state, &name, hash)).await.map(answer)

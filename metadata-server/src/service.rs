@@ -7,6 +7,7 @@ use berth_protocol::codec::decode;
 use berth_protocol::error::require;
 use berth_protocol::function::FUNCTIONS_LOCKER;
 use berth_protocol::key::Permission::FunExe;
+use berth_protocol::limits::{CHAIN_MAX, check_count};
 use berth_protocol::metadata::{Change, Query, Request, Subject, Ticket};
 use berth_protocol::object::{ObjectInfo, Written};
 use berth_protocol::transport::{Peer, Reply, Service};
@@ -17,7 +18,7 @@ use minicbor::bytes::{ByteArray, ByteVec};
 use crate::authenticate::{Visitor, new_key_id};
 use crate::member::Member;
 use crate::reads::Read;
-use crate::state::{Action, Answer, Choice, Principal, State, WRITERS, answer};
+use crate::state::{Action, Answer, Choice, Principal, State, WRITERS, answer, version_name};
 
 impl Service for Member {
     type Request = Request;
@@ -81,7 +82,7 @@ impl Member {
     async fn serve(&self, visitor: &Visitor, request: Request) -> Answer {
         let principal = || visitor.prove(self).map(|(principal, _)| principal.clone());
         let action = match request {
-            Request::Query(query) => return self.query(&visitor.prove(self)?.0, query).await,
+            Request::Query(query) => return self.query(visitor, query).await,
             Request::Change(ticket, change) => return self.change(visitor, ticket, change).await,
             Request::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
             Request::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
@@ -109,7 +110,13 @@ impl Member {
         self.read(check).await
     }
 
-    async fn query(&self, who: &Principal, query: Query) -> Answer {
+    async fn query(&self, visitor: &Visitor, query: Query) -> Answer {
+        let (who, secret) = visitor.prove(self)?;
+        if let Query::Key(name) = &query {
+            let info = self.read(|state| state.key_named(&state.caller(who)?, name)).await?;
+            let masked = secret.mask(&info.id, self.keyring()?.access_secret(&info.id));
+            return Ok(answer((info, ByteArray::from(masked))));
+        }
         if let Query::Locate { locker, name, range, resume, reading } = query {
             return self
                 .locate(who, Read { locker, name, range, resume, reading })
@@ -143,11 +150,14 @@ impl Member {
             }
             Query::Attachments(target) => answer(state.attachments(caller, target)?),
             Query::Code { locker, name, hash } => {
-                state.enter(caller, &locker, &[FunExe])?;
+                state.require_tenant(
+                    &state.enter(caller, &locker, &[FunExe])?,
+                    &version_name(&name, hash),
+                )?;
                 answer(self.code_readables(state, &name, hash)?)
             }
             Query::Signers => answer(state.signers()?),
-            Query::Locate { .. } => unreachable!("`query` answers it"),
+            Query::Locate { .. } | Query::Key(_) => unreachable!("`query` answers it"),
         })
     }
 
@@ -174,11 +184,16 @@ impl Member {
                     self.inspect(principal, ticket.session, &subject.name, pieces, attributes);
                 Some(Choice::Code(code.await?))
             }
-            Change::Attach(_, call, _) => {
-                let built_in = self.seal(call)?;
+            Change::Attach { calls, .. } => {
+                check_count("functions attached to one thing", calls.len(), CHAIN_MAX)?;
+                let sealed = std::mem::take(calls)
+                    .into_iter()
+                    .map(|(call, trigger)| self.seal(call, trigger));
+                let all: Vec<_> = sealed.collect::<Result<_>>()?;
                 // The key of a misspelt cipher must not reach the log.
-                self.read(|state| state.resolve(call, built_in.as_ref())).await?;
-                built_in.map(Choice::BuiltIn)
+                self.read(|state| all.iter().try_for_each(|new| state.resolve(new).map(drop)))
+                    .await?;
+                Some(Choice::Attached(all))
             }
             Change::Stage { pieces, .. }
             | Change::Put { pieces, .. }

@@ -12,6 +12,7 @@ use crate::member::Member;
 use crate::state::{Action, State};
 
 const TICK: Duration = Duration::from_millis(500);
+const OUT_OF_TOUCH: Duration = Duration::from_secs(8);
 const LOOK: Duration = Duration::from_millis(100);
 
 /// Advances the cluster's time while this member leads. Time with no leader, or with a frozen one,
@@ -68,10 +69,19 @@ pub async fn watch_disks(member: Arc<Member>) {
     }
 }
 
-/// Keeps readiness current.
+/// A member is ready while it votes and the cluster's clock reaches it, so that a rolling restart
+/// does not take the next member before this one counts.
 pub async fn show_readiness(member: Arc<Member>, ready: watch::Sender<bool>) {
+    let (mut applied, mut advanced) = (member.consensus.status().applied_index, None);
     loop {
-        ready.send_replace(member.consensus.status().leader.is_some());
+        let status = member.consensus.status();
+        if std::mem::replace(&mut applied, status.applied_index) != applied {
+            advanced = Some(Instant::now());
+        }
+        let votes = status.members.iter().any(|other| other.id == status.member_id && other.voter);
+        let follows =
+            status.members.len() == 1 || advanced.is_some_and(|at| at.elapsed() < OUT_OF_TOUCH);
+        ready.send_replace(status.leader.is_some() && votes && follows);
         sleep(LOOK).await;
     }
 }

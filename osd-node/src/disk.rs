@@ -104,8 +104,13 @@ struct News {
 }
 
 impl Disk {
-    /// Opens the disk, after formatting it if it is new.
-    pub fn open(config: &DiskConfig, cluster: ClusterId, unslotted: bool) -> Result<Self> {
+    /// Opens the disk, after formatting it if it is blank and no disk is `expected` there.
+    pub fn open(
+        config: &DiskConfig,
+        cluster: ClusterId,
+        expected: Option<DiskId>,
+        unslotted: bool,
+    ) -> Result<Self> {
         let engine = match config.inspect()? {
             (_, Some(Identity { cluster: theirs, .. })) if theirs != u128::from(cluster) => {
                 return Err(config.refusal(format!(
@@ -115,6 +120,12 @@ impl Disk {
                 )));
             }
             (path, Some(_)) => Engine::open(&path, &config.options),
+            (_, None) if let Some(disk) = expected => {
+                return Err(config.refusal(format!(
+                    "it is empty, and disk {disk} was here: mount that again, or if it is lost for \
+                     good, run `berth disk forget {disk}` and a new one is made"
+                )));
+            }
             (path, None) => {
                 let identity =
                     Identity { cluster: cluster.into(), disk: u64::from_ne_bytes(random()) };

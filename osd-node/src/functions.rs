@@ -31,17 +31,25 @@ impl Node {
     pub async fn prepare(&self, locker: LockerId, steps: Vec<Step>) -> Result<Chain> {
         let mut functions = Vec::with_capacity(steps.len());
         for mut step in steps {
-            step.args.extend(step.sealed.take().map(|key| self.keyring.unseal(&key)).transpose()?);
-            let (name, hash) = (step.name.clone(), step.code.unwrap_or_else(|| [0; 32].into()));
-            let code = async move {
-                let extents: Vec<Readable> = self.ask(NodeQuery::Code(name, hash)).await?;
-                fetch_code(&self.peers, &extents, hash).await.map_err(|error| match error.kind() {
-                    // Otherwise the damage would be taken for that of the piece being read.
-                    ErrorKind::Corrupt => ErrorKind::FunctionFailed.because(error.to_string()),
-                    _ => error,
+            if let Some(sealed) = step.sealed.take() {
+                step.args.extend(self.keyring.unseal(&sealed)?);
+            }
+            let name = step.name.clone();
+            let code = |hash| {
+                Box::pin(async move {
+                    let extents: Vec<Readable> = self.ask(NodeQuery::Code(name, hash)).await?;
+                    fetch_code(&self.peers, &extents, hash).await.map_err(|error| {
+                        match error.kind() {
+                            // Otherwise the damage would be taken for that of the piece being read.
+                            ErrorKind::Corrupt => {
+                                ErrorKind::FunctionFailed.because(error.to_string())
+                            }
+                            _ => error,
+                        }
+                    })
                 })
             };
-            functions.push(self.runtime.prepare(step, Box::pin(code)).await?);
+            functions.push(self.runtime.prepare(step, code).await?);
         }
         Ok(Chain::new(&self.runtime, locker, functions))
     }

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use berth_protocol::heartbeat::{Directions, Heartbeat, INTERVAL};
+use berth_protocol::heartbeat::{Directions, DiskEntry, Heartbeat, INTERVAL};
 use berth_protocol::id::ClusterId;
 use berth_protocol::leader::Leader;
-use berth_protocol::metadata::Request;
+use berth_protocol::metadata::{NodeQuery, Request};
 use berth_protocol::{Error, ErrorKind, Result};
-use berth_runtime::Lane;
 use tokio::sync::{Notify, watch};
 use tokio::time::timeout;
 
@@ -18,16 +17,15 @@ use crate::node::Node;
 const PATIENCE: Duration = Duration::from_secs(2);
 const FIRST_PATIENCE: Duration = Duration::from_secs(10);
 
-/// Waits for the metadata servers to say which cluster they are.
-pub async fn find_cluster(leader: &Leader) -> Result<ClusterId> {
-    let ask = Request::Heartbeat(Heartbeat { cluster: None, disks: Vec::new() });
+/// Waits for the metadata servers to say which cluster they are, and which disks `node` has had.
+pub async fn find_cluster(leader: &Leader, node: &str) -> Result<(ClusterId, Vec<DiskEntry>)> {
+    let ask = Request::Node(NodeQuery::Disks(node.to_owned()));
     loop {
-        match leader.call::<Directions>(&ask, FIRST_PATIENCE).await {
-            Ok(directions) => return Ok(directions.cluster),
+        match leader.call(&ask, FIRST_PATIENCE).await {
             Err(error) if error.kind() == ErrorKind::Unavailable => {
                 tracing::warn!(%error, "waiting for the metadata servers");
             }
-            Err(error) => return Err(error),
+            outcome => return outcome,
         }
     }
 }
@@ -35,10 +33,10 @@ pub async fn find_cluster(leader: &Leader) -> Result<ClusterId> {
 /// Runs until the metadata servers turn out to be another cluster's.
 pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
     let (mut in_touch, measured) = (true, Arc::new(Notify::new()));
-    let mut monitors = Monitors::default();
+    let (mut monitors, mut takes_pieces) = (Monitors::default(), false);
     loop {
         let reports: Vec<_> = node.disks.iter().map(|disk| disk.report(node)).collect();
-        let heartbeat = Heartbeat { cluster: Some(node.cluster), disks: reports.clone() };
+        let heartbeat = Heartbeat { cluster: node.cluster, disks: reports.clone() };
         let asked = Instant::now();
         match node.leader.call::<Directions>(&Request::Heartbeat(heartbeat), PATIENCE).await {
             Ok(directions) => {
@@ -46,6 +44,8 @@ pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
                 node.gate.learn(directions.policy, asked);
                 node.tunings.learn(directions.tunings);
                 monitors.follow(node, directions.monitors, &reports);
+                takes_pieces =
+                    directions.timetables.iter().any(|timetable| timetable.speed.is_some());
                 for timetable in &directions.timetables {
                     let Some(disk) = node.disk(timetable.disk) else { continue };
                     disk.queue.follow(timetable);
@@ -68,9 +68,10 @@ pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
             }
             Err(_) => {}
         }
-        node.metrics.filters.set(node.runtime.running(Lane::Read) as i64);
+        node.metrics.show_functions(&node.runtime);
         node.metrics.show(&node.disks, &reports);
-        ready.send_replace(node.gate.is_open() && reports.iter().any(|disk| !disk.load.failed));
+        let works = reports.iter().any(|disk| !disk.load.failed);
+        ready.send_replace(node.gate.is_open() && works && takes_pieces);
         _ = timeout(INTERVAL.saturating_sub(asked.elapsed()), measured.notified()).await;
     }
 }

@@ -4,10 +4,25 @@ use std::sync::Arc;
 
 use berth_protocol::heartbeat::DiskReport;
 use berth_protocol::meter::{Meter, Meters, counters, gauge, gauges, register};
+use berth_runtime::{Lane, Runtime, Usage};
 use berth_slots::load::Load;
-use prometheus::{GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
+use prometheus::{
+    CounterVec, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
+};
 
 use crate::disk::Disk;
+
+const DISK_LABELS: &[&str] = &["disk", "path"];
+
+type Count = fn(&Usage) -> f64;
+
+#[rustfmt::skip]
+const FUNCTION_COUNTERS: [(&str, &str, Count); 4] = [
+    ("runs_total", "Runs that ended", |usage| usage.runs as f64),
+    ("failures_total", "Runs that failed or met a limit", |usage| usage.failures as f64),
+    ("cpu_seconds_total", "Their processor time", |usage| usage.cpu.as_secs_f64()),
+    ("input_bytes_total", "Their input", |usage| usage.read_bytes as f64),
+];
 
 pub struct Metrics {
     pub writes: Meter,
@@ -16,7 +31,9 @@ pub struct Metrics {
     pub merges: Meter,
     pub runs: Meter,
     pub pulls: Meter,
-    pub filters: IntGauge,
+    pub refused_disks: IntGauge,
+    filters: IntGauge,
+    functions: Vec<(CounterVec, Count)>,
     pub written_bytes: IntCounter,
     pub read_bytes: IntCounter,
     capacity_bytes: IntGaugeVec,
@@ -32,10 +49,22 @@ impl Metrics {
     pub fn new(registry: &Registry) -> prometheus::Result<Self> {
         let meters = Meters::new(registry, "berth_osd")?;
         let bytes = counters(registry, "berth_osd_bytes_total", "Piece bytes", &["direction"])?;
-        let by_disk = |name, help| gauges(registry, name, help, &["disk"]);
+        let mut functions = Vec::new();
+        for (name, help, count) in FUNCTION_COUNTERS {
+            let counters =
+                CounterVec::new(Opts::new(format!("berth_function_{name}"), help), &["function"])?;
+            functions.push((register(registry, counters)?, count));
+        }
+        let by_disk = |name, help| gauges(registry, name, help, DISK_LABELS);
         let real =
-            |name, help| register(registry, GaugeVec::new(Opts::new(name, help), &["disk"])?);
+            |name, help| register(registry, GaugeVec::new(Opts::new(name, help), DISK_LABELS)?);
         Ok(Self {
+            functions,
+            refused_disks: gauge(
+                registry,
+                "berth_osd_disks_refused",
+                "Disks left out at the start",
+            )?,
             writes: meters.meter("write"),
             replicas: meters.meter("replicate"),
             reads: meters.meter("read"),
@@ -55,13 +84,22 @@ impl Metrics {
             failed: by_disk("berth_disk_failed", "1 after an I/O error took the disk out")?,
             utilisation: real("berth_disk_utilisation", "The part of its time that requests took")?,
             response_seconds: real("berth_disk_response_seconds", "Modelled mean response time")?,
-            flushes: counters(registry, "berth_disk_flushes_total", "Group commits", &["disk"])?,
+            flushes: counters(registry, "berth_disk_flushes_total", "Group commits", DISK_LABELS)?,
         })
+    }
+
+    pub fn show_functions(&self, runtime: &Runtime) {
+        self.filters.set(runtime.running(Lane::Read) as i64);
+        for (function, usage) in runtime.take_usage() {
+            for (counters, count) in &self.functions {
+                counters.with_label_values(&[&function]).inc_by(count(&usage));
+            }
+        }
     }
 
     pub fn show(&self, disks: &[Arc<Disk>], reports: &[DiskReport]) {
         for (disk, report) in disks.iter().zip(reports) {
-            let (stats, label) = (disk.engine.stats(), [disk.id.to_string()]);
+            let (stats, label) = (disk.engine.stats(), [disk.id.to_string(), disk.path.clone()]);
             self.capacity_bytes.with_label_values(&label).set(stats.capacity_bytes as i64);
             self.used_bytes.with_label_values(&label).set(stats.used_bytes as i64);
             self.pieces.with_label_values(&label).set(stats.pieces as i64);

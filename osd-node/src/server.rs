@@ -1,12 +1,13 @@
 //! Starts a node, and stops it.
 
+use std::path::Path;
 use std::sync::Arc;
 
 use berth_protocol::error::require;
 use berth_protocol::leader::Leader;
 use berth_protocol::transport::{Security, Server, check_address};
 use berth_protocol::{ErrorKind, Result};
-use futures_util::future::try_join_all;
+use futures_util::future::join_all;
 use prometheus::Registry;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
@@ -30,6 +31,8 @@ pub struct Config {
     pub security: Security,
     /// Its disks.
     pub disks: Vec<DiskConfig>,
+    /// Formats a new disk where the cluster remembers one, though that may only be unmounted.
+    pub replace_missing_disks: bool,
     /// Serves requests as they come, and keeps no reservation: to measure what scheduling costs.
     pub unslotted: bool,
     /// What functions may take.
@@ -47,8 +50,18 @@ impl Config {
         require(!self.disks.is_empty(), || {
             "an osd-node needs a disk: name one with --disk".into()
         })?;
-        self.disks.iter().try_for_each(|disk| disk.inspect().map(drop))
+        let inspected: Vec<_> = self.disks.iter().map(DiskConfig::inspect).collect();
+        require_one(&inspected)
     }
+}
+
+/// A node runs with the disks that it can use, if there are any.
+fn require_one<T>(disks: &[Result<T>]) -> Result<()> {
+    let causes: Vec<_> = disks
+        .iter()
+        .filter_map(|disk| disk.as_ref().err().map(|error| error.to_string()))
+        .collect();
+    require(causes.len() < disks.len(), || causes.join("; "))
 }
 
 async fn blocking<T: Send + 'static>(
@@ -69,14 +82,22 @@ pub async fn run(
     config.check()?;
     let leader = Leader::new(config.security.pool(), config.metadata.clone())?;
     tokio::pin!(stop);
-    let cluster = tokio::select! {
-        cluster = heartbeat::find_cluster(&leader) => cluster?,
+    let (cluster, known) = tokio::select! {
+        found = heartbeat::find_cluster(&leader, &config.node) => found?,
         () = &mut stop => return Ok(()),
     };
     let unslotted = config.unslotted;
-    let open = |disk: DiskConfig| blocking(move || Disk::open(&disk, cluster, unslotted));
-    let disks = try_join_all(config.disks.iter().cloned().map(open)).await?;
+    let open = |disk: DiskConfig| {
+        let was_here = known.iter().find(|known| disk.path == Path::new(&known.path));
+        let expected = was_here.filter(|_| !config.replace_missing_disks).map(|known| known.id);
+        blocking(move || Disk::open(&disk, cluster, expected, unslotted))
+    };
+    let opened = join_all(config.disks.iter().cloned().map(open)).await;
+    require_one(&opened)?;
+    let left_out = |error: &_| tracing::error!(%error, "going on without a disk");
+    let disks = opened.into_iter().filter_map(|disk| disk.inspect_err(left_out).ok()).collect();
     let node = Arc::new(Node::new(config, leader, cluster, disks, &registry)?);
+    node.metrics.refused_disks.set((node.config.disks.len() - node.disks.len()) as i64);
     tracing::info!(address = node.config.address, %cluster, "osd-node started");
 
     let security = node.config.security.clone();

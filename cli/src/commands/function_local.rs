@@ -89,9 +89,16 @@ async fn run(module: PathBuf, arguments: &Arguments, limits: &LimitFlags) -> Res
     let args = arguments.call(&module.to_string_lossy())?.args;
     check_args(&args)?;
     let scope = if code.is_some() { Scope::Object } else { BuiltIn::parse(&name, &args)?.scope() };
-    let step = Step { name, code: code.as_deref().map(hash), scope, args, sealed: None };
+    let step = Step {
+        name,
+        code: code.as_deref().map(hash),
+        scope,
+        args,
+        sealed: None,
+        limits: Default::default(),
+    };
     let runtime = Runtime::new(limits.limits())?;
-    let function = runtime.prepare(step, async { Ok(code.unwrap_or_default()) }).await?;
+    let function = runtime.prepare(step, |_| async { Ok(code.unwrap_or_default()) }).await?;
 
     let (writer, input) = pipe();
     tokio::spawn(async move {

@@ -1,7 +1,7 @@
 //! `berth key`.
 
 use anyhow::Result;
-use berth_client::{Client, Grant, KeyInfo, Permission, Permissions};
+use berth_client::{AccessKey, Client, Grant, KeyInfo, Permission, Permissions};
 use clap::Subcommand;
 use serde_json::json;
 
@@ -16,7 +16,7 @@ Examples:
   berth key list
   berth key revoke reader")]
 pub enum Key {
-    /// Create a key and print it as shell exports. Its secret is never shown again
+    /// Create a key and print it as shell exports
     #[command(
         after_help = "Example:\n  berth key create reader --locker docs --allow read > reader.env"
     )]
@@ -28,6 +28,12 @@ pub enum Key {
         locker: Vec<String>,
         #[arg(long, value_name = "PERMISSIONS", value_delimiter = ',', help = allow_help())]
         allow: Vec<Permission>,
+    },
+    /// Print a key as shell exports again
+    #[command(after_help = "Example:\n  berth key show reader > reader.env")]
+    Show {
+        /// The key's name or id
+        name: String,
     },
     /// List the keys, without their secrets
     #[command(alias = "ls", after_help = "Example:\n  berth key list --json")]
@@ -57,15 +63,21 @@ fn grants(lockers: Vec<String>, allow: Vec<Permission>) -> Vec<Grant> {
     lockers.into_iter().map(|locker| Grant::locker(locker, permissions)).collect()
 }
 
+async fn print(name: &str, key: &AccessKey, output: Output) -> Result<()> {
+    let json = json!({ "name": name, "id": key.id(), "secret": key.secret() });
+    output.lines(json, [export(KEY_ID, key.id()), export(KEY_SECRET, key.secret())]).await
+}
+
 impl Key {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Create { name, locker, allow } => {
                 let key = client.create_key(&name, grants(locker, allow)).await?;
-                let json = json!({ "name": name, "id": key.id(), "secret": key.secret() });
-                output
-                    .lines(json, [export(KEY_ID, key.id()), export(KEY_SECRET, key.secret())])
-                    .await
+                print(&name, &key, output).await
+            }
+            Self::Show { name } => {
+                let (info, key) = client.key(&name).await?;
+                print(&info.name, &key, output).await
             }
             Self::List => output.listing(client.keys(), KeyInfo::COLUMNS).await,
             Self::Revoke { name } => {

@@ -60,7 +60,7 @@ pub struct Settings {
     #[arg(long, value_name = "SIZE", value_parser = units::size)]
     stripe_size: Option<u64>,
     /// The only class of disk to use: nvme, ssd or hdd, or none for any
-    #[arg(long, value_parser = |text: &str| or_none(text, |tier| Ok(tier.parse::<Tier>()?)))]
+    #[arg(long, value_parser = |text: &str| or_none(text, str::parse::<Tier>))]
     tier: Option<OrNone<Tier>>,
     /// The most that its objects may hold before replication, or none
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| or_none(text, units::size))]
@@ -81,13 +81,16 @@ pub struct Settings {
     /// How long past accesses count in placement and access attributes. A new locker has 1m
     #[arg(long, value_name = "TIME", value_parser = units::duration)]
     window: Option<Duration>,
+    /// Hand it to the Locker resource NAMESPACE/NAME, or to none
+    #[arg(long, value_parser = |text: &str| or_none(text, str::parse::<String>))]
+    owner: Option<OrNone<String>>,
 }
 
 /// A setting that `none` clears.
 #[derive(Clone)]
 struct OrNone<T>(Option<T>);
 
-fn or_none<T>(text: &str, parse: fn(&str) -> Result<T>) -> Result<OrNone<T>> {
+fn or_none<T, E>(text: &str, parse: fn(&str) -> Result<T, E>) -> Result<OrNone<T>, E> {
     let is_set = !text.trim().eq_ignore_ascii_case("none");
     is_set.then(|| parse(text)).transpose().map(OrNone)
 }
@@ -118,6 +121,9 @@ impl Settings {
         }
         if let Some(window) = self.window {
             options = options.window(window);
+        }
+        if let Some(OrNone(owner)) = &self.owner {
+            options = options.owner(owner.clone());
         }
         options
     }

@@ -67,7 +67,7 @@ fn capability_ttl(text: &str) -> Result<Duration> {
 impl MetadataServer {
     pub fn run(self) -> Result<()> {
         let secret = server::secret("admin-secret", self.admin_secret_file.as_deref())?;
-        self.serving.run(async |Launch { address, security, listener, registry, ready, stop }| {
+        self.serving.run(async |Launch { address, security, listener, life }| {
             let config = Config {
                 dir: self.dir,
                 peers: if self.peers.is_empty() { vec![address.clone()] } else { self.peers },
@@ -80,7 +80,7 @@ impl MetadataServer {
                 cache_bytes: self.cache_size,
                 allow_unsigned_functions: self.allow_unsigned_functions,
             };
-            berth_metadata_server::run(config, listener, registry, ready, stop).await
+            berth_metadata_server::run(config, listener, life.registry, life.ready, life.stop).await
         })
     }
 }

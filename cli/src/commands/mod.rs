@@ -1,5 +1,6 @@
 //! The commands. Each module has the arguments of one, with its help, and what it does.
 
+mod apply;
 mod attr;
 mod bench;
 mod completions;
@@ -14,7 +15,9 @@ mod locker;
 mod ls;
 mod map;
 mod metadata_server;
+mod operator;
 mod osd_node;
+mod own_directories;
 mod put;
 mod rm;
 mod stat;
@@ -69,6 +72,10 @@ enum Command {
     MetadataServer(Layered<metadata_server::MetadataServer>),
     /// Run the server of a node's disks
     OsdNode(Layered<osd_node::OsdNode>),
+    /// Run the Kubernetes operator
+    Operator(Layered<operator::Operator>),
+    #[command(hide = true)]
+    OwnDirectories(own_directories::OwnDirectories),
     #[command(name = berth_runtime::COMPILE_COMMAND, hide = true)]
     Compile { seconds: u64 },
 }
@@ -105,6 +112,8 @@ enum ClientCommand {
     /// Manage access keys
     #[command(subcommand)]
     Key(key::Key),
+    /// Make the cluster match Locker and FunctionObject YAML, without Kubernetes
+    Apply(apply::Apply),
     /// Show the state of the cluster
     Status(status::Status),
     /// Look at the disks
@@ -136,6 +145,8 @@ impl Cli {
             _ if self.json => bail!("a server reports nothing: for logs, use --log-format json"),
             Command::MetadataServer(settings) => settings.resolve()?.run(),
             Command::OsdNode(settings) => settings.resolve()?.run(),
+            Command::Operator(settings) => settings.resolve()?.run(),
+            Command::OwnDirectories(command) => command.run(),
         }
     }
 }
@@ -155,6 +166,7 @@ impl ClientCommand {
             Self::List(command) => command.run(client, output).await,
             Self::Map(command) => command.run(client, output).await,
             Self::Key(command) => command.run(client, output).await,
+            Self::Apply(command) => command.run(client, output).await,
             Self::Status(command) => command.run(client, output).await,
             Self::Disk(command) => command.run(client, output).await,
             Self::Bench(command) => command.run(client, output).await,

@@ -15,7 +15,7 @@ use crate::units;
 #[derive(Args)]
 #[command(mut_arg("listen", |flag| flag.default_value("0.0.0.0:7430").required(false)))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7465").required(false)))]
-#[command(mut_args(|flag| if ["overwrite", "unslotted"].contains(&flag.get_id().as_str()) { server::switch(flag) } else { flag }))]
+#[command(mut_args(|flag| if ["overwrite", "replace_missing_disks", "unslotted"].contains(&flag.get_id().as_str()) { server::switch(flag) } else { flag }))]
 #[command(after_help = "\
 Examples:
   berth osd-node --config .berth/osd-0/config.yaml
@@ -32,10 +32,11 @@ pub struct OsdNode {
     /// The node's zone. Replicas are spread over zones
     #[arg(long, value_name = "NAME")]
     zone: Option<String>,
-    /// A block device, a file, or a directory to hold the file berth.disk; repeat for more.
-    /// Required
+    /// A block device, a file, or a directory to hold the file berth.disk; repeat for more. Add
+    /// :tier=TIER or :size=SIZE for a disk's own. Required
     #[arg(long, value_name = "PATH", required = true, value_delimiter = ',')]
-    disk: Vec<PathBuf>,
+    #[arg(value_parser = disk_flag)]
+    disk: Vec<DiskFlag>,
     /// How much of a new disk to use. A new file needs this [default: all of it]
     #[arg(long, value_name = "SIZE", value_parser = units::size)]
     disk_size: Option<u64>,
@@ -60,6 +61,9 @@ pub struct OsdNode {
     /// Format a disk that holds something else, and so destroy that
     #[arg(long)]
     overwrite: bool,
+    /// Format a new disk where the cluster remembers one, though that may only be unmounted
+    #[arg(long)]
+    replace_missing_disks: bool,
     #[command(flatten)]
     serving: Serving,
     #[command(flatten)]
@@ -70,6 +74,30 @@ pub struct OsdNode {
     /// The threads that functions share [default: half the cores]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
     function_threads: Option<u16>,
+}
+
+#[derive(Clone, Default)]
+struct DiskFlag {
+    path: PathBuf,
+    tier: Option<Tier>,
+    size_bytes: Option<u64>,
+}
+
+/// Reads the settings from the right, as devices' names have colons too.
+fn disk_flag(mut text: &str) -> Result<DiskFlag> {
+    let mut disk = DiskFlag::default();
+    while let Some((rest, setting)) = text.rsplit_once(':') {
+        match setting.split_once('=') {
+            Some(("tier", tier)) => disk.tier = Some(tier.parse()?),
+            Some(("size", size)) => disk.size_bytes = Some(units::size(size)?),
+            Some((other, _)) if !other.contains('/') => {
+                bail!("a disk takes :tier= and :size=, not :{other}=")
+            }
+            _ => break,
+        }
+        text = rest;
+    }
+    Ok(DiskFlag { path: text.into(), ..disk })
 }
 
 fn block_size(text: &str) -> Result<u32> {
@@ -102,14 +130,20 @@ impl OsdNode {
         if !self.block_sizes.is_empty() {
             options.block_sizes = self.block_sizes;
         }
-        let disk = |path| DiskConfig { path, tier, options: options.clone(), bandwidth, iops };
+        let disk = |own: DiskFlag| DiskConfig {
+            path: own.path,
+            tier: own.tier.unwrap_or(tier),
+            options: Options { size_bytes: own.size_bytes.or(size_bytes), ..options.clone() },
+            bandwidth,
+            iops,
+        };
         let disks = self.disk.into_iter().map(disk).collect();
         let node = self.node.filter(|node| !node.is_empty()).unwrap_or_else(server::host_name);
         let zone = self.zone.filter(|zone| !zone.is_empty());
         let mut functions = self.limits.limits();
         functions.runs = self.function_runs.into();
         functions.threads = self.function_threads.map_or(functions.threads, usize::from);
-        self.serving.run(async |Launch { address, security, listener, registry, ready, stop }| {
+        self.serving.run(async |Launch { address, security, listener, life }| {
             let config = Config {
                 node,
                 zone,
@@ -117,10 +151,11 @@ impl OsdNode {
                 metadata: self.metadata,
                 security,
                 disks,
+                replace_missing_disks: self.replace_missing_disks,
                 unslotted,
                 functions,
             };
-            berth_osd_node::run(config, listener, registry, ready, stop).await
+            berth_osd_node::run(config, listener, life.registry, life.ready, life.stop).await
         })
     }
 }

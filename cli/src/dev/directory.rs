@@ -7,15 +7,17 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
 use berth_client::Config;
+use berth_operator::certificate;
 use berth_protocol::secret::{hex, random};
 
-use super::certificate;
 use super::plan::{self, Plan};
 use crate::failure::tell;
 use crate::{env_file, text_file};
 
 /// Holds the [`fixed_flags`] of the first run.
 const FOUNDED: &str = "founded";
+/// The CA's key is not kept, so nothing renews a certificate.
+const CERTIFICATE_DAYS: u32 = 36_500;
 
 /// A cluster's directory, which no other `dev` can use while this exists.
 pub struct Directory {
@@ -113,12 +115,14 @@ fn write_certificates(dir: &str) -> Result<()> {
     if Path::new(dir).exists() {
         return Ok(());
     }
-    let issued = certificate::issue().context("cannot make a certificate")?;
+    let authority = certificate::authority(CERTIFICATE_DAYS).context("cannot make a CA")?;
+    let issued =
+        certificate::issue(&authority, CERTIFICATE_DAYS).context("cannot make a certificate")?;
     let draft = format!("{dir}.new");
     make_directory(draft.as_ref())?;
-    write(&format!("{draft}/{}", plan::CA), &issued.ca)?;
+    write(&format!("{draft}/{}", plan::CA), &authority.certificate)?;
     write(&format!("{draft}/{}", plan::CERTIFICATE), &issued.certificate)?;
-    write(&format!("{draft}/{}", plan::PRIVATE_KEY), &issued.private_key)?;
+    write(&format!("{draft}/{}", plan::PRIVATE_KEY), &issued.key)?;
     publish(&draft, dir).with_context(|| format!("cannot make {dir}"))
 }
 

@@ -1,6 +1,5 @@
 //! The parts of `berth dev`, which runs each server of a small cluster as a child process.
 
-mod certificate;
 mod children;
 mod directory;
 mod plan;

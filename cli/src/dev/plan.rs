@@ -102,6 +102,7 @@ impl Plan {
             "node": name,
             "disk": [self.path(&format!("{name}/berth.disk"))],
             "disk-size": self.disk_bytes,
+            "replace-missing-disks": true,
         });
         self.server(name, "osd-node", [OSD_PORTS + index, OSD_HTTP_PORTS + index], settings)
     }

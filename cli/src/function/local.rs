@@ -65,7 +65,7 @@ pub async fn filter(mut reader: ObjectReader, place: Place) -> Result<Content> {
         .await?;
     let mut functions = Vec::new();
     for step in &run.steps {
-        let code = run.code(step.name.clone(), step.code.unwrap_or_else(|| [0; 32].into()));
+        let code = |hash| run.code(step.name.clone(), hash);
         functions.push(runtime.prepare(step.clone(), code).await?);
     }
     let (chain, stripe_bytes) = (Chain::new(runtime, LockerId(1), functions), run.stripe_bytes);

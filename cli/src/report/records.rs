@@ -75,6 +75,7 @@ impl Record for LockerInfo {
     const COLUMNS: &[Column<Self>] = &[
         ("name", |locker| locker.name.clone()),
         ("replicas", |locker| locker.replicas.to_string()),
+        ("owner", |locker| locker.owner.clone().unwrap_or_else(|| "none".into())),
         ("stripe", |locker| show_size(locker.stripe_bytes.into())),
         ("tier", |locker| locker.tier.map_or("any", Tier::as_str).into()),
         ("quota", |locker| locker.quota_bytes.map_or_else(|| "none".into(), show_size)),
@@ -100,6 +101,7 @@ impl Record for LockerInfo {
         });
         json!({
             "name": self.name,
+            "owner": self.owner,
             "replicas": self.replicas,
             "stripe_bytes": self.stripe_bytes,
             "tier": self.tier.map(Tier::as_str),

@@ -1,11 +1,14 @@
 //! A server's secrets and certificates.
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
+use berth_protocol::meter::gauges;
 use berth_protocol::secret::Secret;
-use berth_protocol::transport::{Authority, ClientTls, Security, ServerTls};
+use berth_protocol::transport::{Authority, ClientTls, Security, ServerTls, expiries};
 use clap::Args;
+use prometheus::Registry;
 
 use super::layered::{switch, variable};
 use crate::text_file;
@@ -66,4 +69,20 @@ pub fn secret(name: &str, file: Option<&Path>) -> Result<String> {
     };
     Secret::parse(&format!("the {}", name.replace('-', " ")), &text)?;
     Ok(text.trim().to_owned())
+}
+
+/// Keeps a metric of when the certificates in use end, as their files are replaced.
+pub fn show_expiry(security: &Security, registry: &Registry) -> Result<()> {
+    let Some(tls) = security.tls.clone() else { return Ok(()) };
+    let name = "berth_certificate_expiry_timestamp_seconds";
+    let gauges = gauges(registry, name, "When a certificate ends", &["certificate"])?;
+    tokio::spawn(async move {
+        loop {
+            for (label, end) in ["server", "ca"].into_iter().zip(expiries(&tls)) {
+                end.inspect(|end| gauges.with_label_values(&[label]).set(*end));
+            }
+            tokio::time::sleep(Duration::from_secs(5)).await;
+        }
+    });
+    Ok(())
 }

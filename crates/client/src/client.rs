@@ -71,7 +71,7 @@ impl Client {
         deleted
     }
 
-    /// Creates an access key. No later call gives its secret again.
+    /// Creates an access key.
     pub async fn create_key(
         &self,
         name: &str,
@@ -82,6 +82,14 @@ impl Client {
             self.0.change(Change::CreateKey { name, grants }).await?;
         let secret = hex(&self.0.secret.mask(&id, *masked));
         Ok(AccessKey::new(id, secret))
+    }
+
+    /// The key with this name or id, and its secret.
+    pub async fn key(&self, name_or_id: &str) -> Result<(KeyInfo, AccessKey)> {
+        let (info, masked): (KeyInfo, ByteArray<32>) =
+            self.0.query(Query::Key(name_or_id.to_owned())).await?;
+        let key = AccessKey::new(&info.id, hex(&self.0.secret.mask(&info.id, *masked)));
+        Ok((info, key))
     }
 
     /// The access keys, by name. The admin's is a setting of the servers, and is not among them.

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use berth_protocol::attribute::{Attributes, Target};
 use berth_protocol::function::{
-    Attachment, Call, FUNCTIONS_LOCKER, FunctionInfo, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Scope,
-    Signer, Trigger, hash, parse_reference,
+    Attachment, Call, FUNCTIONS_LOCKER, FunctionInfo, FunctionLimits, SCOPE_ATTRIBUTE,
+    SIGNATURE_ATTRIBUTE, Scope, Signer, TENANT_ATTRIBUTE, Trigger, hash, parse_reference,
+    write_limits,
 };
 use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
 use berth_protocol::metadata::{Change, Listing, Query};
@@ -15,6 +16,20 @@ use bytes::Bytes;
 
 use crate::cluster::Cluster;
 use crate::{Locker, LockerInfo, LockerOptions, Pages};
+
+/// How a function is added, for [`Functions::add_with`].
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct FunctionOptions {
+    /// How its input may be split.
+    pub scope: Scope,
+    /// The Ed25519 signature of its code by a key that the cluster trusts.
+    pub signature: Option<[u8; 64]>,
+    /// What a run may take.
+    pub limits: FunctionLimits,
+    /// The only [tenant](LockerInfo::tenant) that may see and run it.
+    pub tenant: Option<String>,
+}
 
 /// The cluster's added functions, from [`Client::functions`](crate::Client::functions). They are the
 /// objects of the locker `berth.functions`, so changing them needs permissions there.
@@ -35,11 +50,23 @@ impl Functions {
         scope: Scope,
         signature: Option<[u8; 64]>,
     ) -> Result<String> {
-        let code = code.into();
+        self.add_with(name, code, FunctionOptions { scope, signature, ..Default::default() }).await
+    }
+
+    /// As [`add`](Self::add), with limits or a tenant.
+    pub async fn add_with(
+        &self,
+        name: &str,
+        code: impl Into<Bytes>,
+        options: FunctionOptions,
+    ) -> Result<String> {
+        let (code, FunctionOptions { scope, signature, limits, tenant }) = (code.into(), options);
         check_label("a function", name)?;
         check_count("bytes in a function", code.len(), MODULE_MAX_BYTES)?;
         let mut attributes = Attributes::new().with(SCOPE_ATTRIBUTE, scope.to_string());
         signature.inspect(|signature| attributes.insert(SIGNATURE_ATTRIBUTE, hex(signature)));
+        tenant.inspect(|tenant| attributes.insert(TENANT_ATTRIBUTE, tenant.as_str()));
+        write_limits(limits, &mut attributes);
         if self.0.info().await.is_err_and(|error| error.kind() == ErrorKind::NoSuchLocker) {
             let create = Change::CreateLocker {
                 name: FUNCTIONS_LOCKER.into(),
@@ -60,7 +87,7 @@ impl Functions {
         Ok(hex(&*hash(&code)))
     }
 
-    /// Every version of every added function, by name. Any key may list them.
+    /// Every version of every added function, by name, less those of other tenants.
     pub fn list(&self) -> Pages<FunctionInfo> {
         Pages::new(self.0.cluster.clone(), Listing::Functions)
     }
@@ -141,7 +168,14 @@ impl Attachments {
     /// Attaches one at the end, or in place of one with the same name and trigger. Bytes that are
     /// stored already stay as they are. A built-in's `key=` is kept where no call can read it.
     pub async fn attach(&self, call: Call, trigger: Trigger) -> Result<()> {
-        self.cluster.change(Change::Attach(self.target.clone(), call, trigger)).await
+        let (target, calls) = (self.target.clone(), vec![(call, trigger)]);
+        self.cluster.change(Change::Attach { target, calls, alone: false }).await
+    }
+
+    /// Attaches these in place of all others, in one step.
+    pub async fn replace(&self, calls: impl IntoIterator<Item = (Call, Trigger)>) -> Result<()> {
+        let (target, calls) = (self.target.clone(), calls.into_iter().collect());
+        self.cluster.change(Change::Attach { target, calls, alone: true }).await
     }
 
     /// Detaches the function of this name. What was stored through it still reads.

@@ -52,7 +52,9 @@ mod upload;
 pub use attributes::AttributePages;
 pub use berth_protocol::attribute::{AttributeKey, Attributes, Criterion, Filter};
 pub use berth_protocol::collection::{CollectionInfo, MapEntry};
-pub use berth_protocol::function::{Attachment, Call, FunctionInfo, Scope, Signer, Trigger};
+pub use berth_protocol::function::{
+    Attachment, Call, FunctionInfo, FunctionLimits, Scope, Signer, Trigger,
+};
 pub use berth_protocol::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
 pub use berth_protocol::locker::{LockerInfo, LockerOptions, Tier};
 pub use berth_protocol::object::{Condition, ObjectInfo};
@@ -62,7 +64,7 @@ pub use berth_protocol::{Error, ErrorKind, Result};
 pub use bytes::Bytes;
 pub use client::Client;
 pub use config::Config;
-pub use functions::{Attachments, Functions};
+pub use functions::{Attachments, FunctionOptions, Functions};
 pub use list::List;
 #[doc(hidden)]
 pub use local::{LocalInput, LocalRun};

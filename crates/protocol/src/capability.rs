@@ -228,15 +228,16 @@ impl Keyring {
         self.0.verify("plain", &encode(&(piece, plain.len, plain.crc)), &plain.mac)
     }
 
-    /// Hides a function's key from all but this cluster's servers.
-    pub fn seal(&self, secret: &str) -> Vec<u8> {
-        self.0.seal("function key", secret.as_bytes())
+    /// Hides a function's secret arguments, which hold no NUL, from all but this cluster's servers.
+    pub fn seal(&self, args: &[String]) -> Vec<u8> {
+        self.0.seal("function key", args.join("\0").as_bytes())
     }
 
     /// What [`seal`](Self::seal) hid.
-    pub fn unseal(&self, sealed: &[u8]) -> Result<String> {
+    pub fn unseal(&self, sealed: &[u8]) -> Result<Vec<String>> {
         let secret = self.0.unseal("function key", sealed);
-        secret.and_then(|secret| String::from_utf8(secret).ok()).ok_or_else(|| {
+        let args = secret.and_then(|secret| String::from_utf8(secret).ok());
+        args.map(|args| args.split('\0').map(str::to_owned).collect()).ok_or_else(|| {
             ErrorKind::FunctionFailed
                 .because("a function's key was sealed under another cluster secret: restore that")
         })

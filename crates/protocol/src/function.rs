@@ -9,6 +9,7 @@ use aws_lc_rs::digest::{SHA256, digest};
 use minicbor::bytes::{ByteArray, ByteVec};
 use minicbor::{Decode, Encode};
 
+use crate::attribute::Attributes;
 use crate::capability::{Capability, Claims};
 use crate::error::require;
 use crate::limits::{
@@ -17,12 +18,19 @@ use crate::limits::{
 use crate::object::ReadPoint;
 use crate::{Error, ErrorKind, Result};
 
+/// The names of the built-in functions.
+pub const BUILT_INS: &[&str] = &["aes-256-gcm", "blowfish", "select", "sha256", "sobel", "zstd"];
 /// The locker whose objects are the cluster's functions.
 pub const FUNCTIONS_LOCKER: &str = "berth.functions";
 /// The attribute of a function's object that holds its [`Scope`], as text.
 pub const SCOPE_ATTRIBUTE: &str = "scope";
 /// The attribute that holds the Ed25519 signature of its bytes, as they are or in hexadecimal.
 pub const SIGNATURE_ATTRIBUTE: &str = "signature";
+
+/// The attribute that names the only tenant in whose lockers it runs.
+pub const TENANT_ATTRIBUTE: &str = "tenant";
+/// The attributes that hold its [`FunctionLimits`], as decimal numbers.
+const LIMIT_ATTRIBUTES: [&str; 3] = ["memory-bytes", "cpu-ms", "output-bytes"];
 
 /// The SHA-256 of a function's code.
 pub type CodeHash = ByteArray<32>;
@@ -94,6 +102,44 @@ impl FromStr for Scope {
     }
 }
 
+/// What one run of a function may take, where that is less than its node allows. A codec is undone
+/// under the node's limits alone, so that these cannot strand data.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct FunctionLimits {
+    /// Its memory.
+    #[n(0)]
+    pub memory_bytes: Option<u64>,
+    /// Its processor time, in milliseconds. It earns a fifth as much again with each MiB read.
+    #[n(1)]
+    pub cpu_ms: Option<u64>,
+    /// Its output, beyond eight times its input.
+    #[n(2)]
+    pub output_bytes: Option<u64>,
+}
+
+/// Puts `limits` among the attributes of a function's object.
+pub fn write_limits(limits: FunctionLimits, attributes: &mut Attributes) {
+    let numbers = [limits.memory_bytes, limits.cpu_ms, limits.output_bytes];
+    for (key, number) in LIMIT_ATTRIBUTES.into_iter().zip(numbers) {
+        number.inspect(|number| attributes.insert(key, number.to_string()));
+    }
+}
+
+/// The limits among the attributes of a function's object.
+pub fn read_limits(attributes: &Attributes) -> Result<FunctionLimits> {
+    let [memory, cpu, output] = LIMIT_ATTRIBUTES.map(|key| {
+        let number = |text| {
+            let number = String::from_utf8_lossy(text).parse().ok().filter(|number| *number > 0);
+            number.ok_or_else(|| {
+                ErrorKind::Invalid.because(format!("a function's {key} is a number above 0"))
+            })
+        };
+        attributes.get(&key.into()).map(number).transpose()
+    });
+    Ok(FunctionLimits { memory_bytes: memory?, cpu_ms: cpu?, output_bytes: output? })
+}
+
 /// A function and its arguments.
 #[derive(Clone, PartialEq, Eq, Encode, Decode)]
 #[non_exhaustive]
@@ -105,17 +151,26 @@ pub struct Call {
     /// At most 64, in 4 KiB.
     #[n(1)]
     pub args: Vec<String>,
+    /// These follow `args`. Those of an attached call are kept where no call can read them.
+    #[n(2)]
+    pub secret_args: Vec<String>,
 }
 
 impl Call {
     /// With no arguments.
     pub fn new(function: impl Into<String>) -> Self {
-        Self { function: function.into(), args: Vec::new() }
+        Self { function: function.into(), args: Vec::new(), secret_args: Vec::new() }
     }
 
     /// With one more argument.
     pub fn arg(mut self, arg: impl Into<String>) -> Self {
         self.args.push(arg.into());
+        self
+    }
+
+    /// With one more secret argument.
+    pub fn secret_arg(mut self, arg: impl Into<String>) -> Self {
+        self.secret_args.push(arg.into());
         self
     }
 }
@@ -175,7 +230,7 @@ impl fmt::Display for Trigger {
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 #[non_exhaustive]
 pub struct Attachment {
-    /// The function and its arguments, less a built-in's key.
+    /// The function and its arguments, less the secret ones and a built-in's key.
     #[n(0)]
     pub call: Call,
     /// When it runs.
@@ -213,6 +268,12 @@ pub struct FunctionInfo {
     /// When it was added, in milliseconds since 1970.
     #[n(6)]
     pub added_unix_ms: u64,
+    /// What a run may take.
+    #[n(7)]
+    pub limits: FunctionLimits,
+    /// The only tenant in whose lockers it runs.
+    #[n(8)]
+    pub tenant: Option<String>,
 }
 
 /// A key whose signatures the cluster accepts on code.
@@ -242,9 +303,12 @@ pub struct Step {
     /// Its arguments.
     #[n(3)]
     pub args: Vec<String>,
-    /// One more argument, which only servers can open.
+    /// More arguments, which only servers can open.
     #[n(4)]
     pub sealed: Option<ByteVec>,
+    /// What a run may take.
+    #[n(5)]
+    pub limits: FunctionLimits,
 }
 
 impl fmt::Debug for Step {

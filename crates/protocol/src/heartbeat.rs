@@ -138,9 +138,9 @@ pub type Monitored = (String, crate::Result<ByteVec>);
 /// A node's report.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Heartbeat {
-    /// The cluster that its disks belong to. `None`, with no disks, asks which cluster this is.
+    /// The cluster that its disks belong to.
     #[n(0)]
-    pub cluster: Option<ClusterId>,
+    pub cluster: ClusterId,
     /// Its disks.
     #[n(1)]
     pub disks: Vec<DiskReport>,

@@ -2,9 +2,10 @@
 
 use std::time::Duration;
 
+use berth_units::show_rate;
 use minicbor::{Decode, Encode};
 
-use crate::reservation::{Reservation, check_rate, megabytes_per_s};
+use crate::reservation::{Reservation, check_rate};
 
 coded_enum! {
     /// A class of disk.
@@ -40,6 +41,8 @@ pub struct LockerOptions {
     limit_bytes_per_s: Option<Assign<u64>>,
     #[n(6)]
     window: Option<Duration>,
+    #[n(7)]
+    owner: Option<Assign<String>>,
 }
 
 impl LockerOptions {
@@ -83,6 +86,12 @@ impl LockerOptions {
     /// a week. Default 1 minute. A short window follows a change sooner, and a long one is steadier.
     pub fn window(self, window: Duration) -> Self {
         Self { window: Some(window), ..self }
+    }
+
+    /// Whose it is, as `TENANT/NAME`, or `None` (the default). The operator gives a resource's
+    /// namespace and name, and touches no locker of another tenant.
+    pub fn owner(self, owner: Option<String>) -> Self {
+        Self { owner: Some(Assign(owner)), ..self }
     }
 }
 
@@ -141,6 +150,16 @@ pub struct LockerInfo {
     /// The seconds in which it had demand and missed its reservation, as this leader has counted.
     #[n(16)]
     pub missed_seconds: u64,
+    /// Whose it is, as `TENANT/NAME`.
+    #[n(17)]
+    pub owner: Option<String>,
+}
+
+impl LockerInfo {
+    /// The first part of its owner.
+    pub fn tenant(&self) -> Option<&str> {
+        self.owner.as_ref()?.split('/').next()
+    }
 }
 
 /// `info` with the settings that `options` names, if they are within the limits.
@@ -163,6 +182,13 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     }
     info.tier = options.tier.map_or(info.tier, |tier| tier.0);
     info.quota_bytes = options.quota_bytes.map_or(info.quota_bytes, |quota| quota.0);
+    if let Some(Assign(owner)) = &options.owner {
+        let valid = |owner: &String| owner.len() <= 320 && owner.find('/').is_some_and(|at| at > 0);
+        require(owner.as_ref().is_none_or(valid), || {
+            "an owner is TENANT/NAME, in at most 320 bytes".into()
+        })?;
+        info.owner.clone_from(owner);
+    }
     if let Some(window) = options.window {
         require((1..=7 * 86_400).contains(&window.as_secs()), || {
             format!("a window is from 1s to a week, not {window:?}")
@@ -177,7 +203,7 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
         check_rate("a limit", limit)?;
         let floor = info.reservation.map_or(0, Reservation::bytes_per_s);
         require(limit >= floor, || {
-            let (limit, floor) = (megabytes_per_s(limit), megabytes_per_s(floor));
+            let (limit, floor) = (show_rate(limit), show_rate(floor));
             format!("a limit of {limit} is below the reservation of {floor}: change one of them")
         })?;
     }

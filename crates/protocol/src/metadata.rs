@@ -48,12 +48,12 @@ pub enum Request {
     /// which they may go.
     #[n(7)]
     Allowance(#[n(0)] LockerId, #[n(1)] u64),
-    /// From an osd-node that runs functions.
+    /// From an osd-node.
     #[n(8)]
     Node(#[n(0)] NodeQuery),
 }
 
-/// What an osd-node needs to run functions.
+/// What an osd-node needs to start, and to run functions.
 #[derive(Clone, Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub enum NodeQuery {
@@ -63,6 +63,8 @@ pub enum NodeQuery {
     #[n(1)] Code(#[n(0)] String, #[n(1)] CodeHash),
     /// Of a warrant's object, while its key may still read it. Answer: `Located`.
     #[n(2)] Extents(#[n(0)] Capability, #[n(1)] Range<u64>),
+    /// Answer: `(ClusterId, Vec<DiskEntry>)`, the cluster and the disks that it knows on this node.
+    #[n(3)] Disks(#[n(0)] String),
 }
 
 /// A session, and how long it lasts unless renewed.
@@ -174,6 +176,8 @@ pub enum Query {
     #[n(12)] Code { #[n(0)] locker: String, #[n(1)] name: String, #[n(2)] hash: CodeHash },
     /// Answer: `Vec<Signer>`.
     #[n(13)] Signers,
+    /// By name or id. Answer: the key and its masked secret, `(KeyInfo, ByteArray<32>)`.
+    #[n(14)] Key(#[n(0)] String),
 }
 
 /// The object that a change is to, and what must be true of it.
@@ -252,8 +256,9 @@ pub enum Change {
     },
     /// Has the disk with this id measure itself again. Answer: `()`.
     #[n(22)] MeasureDisk(#[n(0)] String),
-    /// The leader takes a built-in's key out before this is logged. Answer: `()`.
-    #[n(23)] Attach(#[n(0)] Target, #[n(1)] Call, #[n(2)] Trigger),
+    /// With `alone`, in place of all others. The leader takes the calls out, and logs them with their
+    /// secrets sealed. Answer: `()`.
+    #[n(23)] Attach { #[n(0)] target: Target, #[n(1)] calls: Vec<(Call, Trigger)>, #[n(2)] alone: bool },
     /// By the function's name. Answer: `()`.
     #[n(24)] Detach(#[n(0)] Target, #[n(1)] String),
     /// Trusts a signer under a name, or with `None` no longer. Answer: `()`.

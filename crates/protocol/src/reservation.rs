@@ -54,11 +54,6 @@ pub(crate) fn check_rate(what: &str, rate: u64) -> Result<()> {
     require(rate >= RATE_MIN, || format!("{what} is at least 100kB/s, not {rate} bytes a second"))
 }
 
-/// A rate in MB/s, rounded down, so that what is said to be free can be asked for.
-pub fn megabytes_per_s(bytes_per_s: u64) -> String {
-    format!("{}.{}MB/s", bytes_per_s / 1_000_000, bytes_per_s / 100_000 % 10)
-}
-
 /// What a disk does in a second.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
 #[non_exhaustive]

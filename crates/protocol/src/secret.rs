@@ -4,7 +4,8 @@ use std::fmt;
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::hmac;
-use aws_lc_rs::rand::{SecureRandom, SystemRandom};
+use rand::TryRng;
+use rand::rngs::SysRng;
 
 use crate::Result;
 use crate::error::require;
@@ -62,10 +63,12 @@ impl Secret {
         (key, Nonce::assume_unique_for_key([0; 12]))
     }
 
-    /// Encrypts with AES-256-GCM, to a random salt, the ciphertext and its tag.
+    /// Encrypts with AES-256-GCM, to a salt, the ciphertext and its tag. The salt is a keyed hash of
+    /// the message, so sealing the same again changes nothing.
     pub fn seal(&self, purpose: &str, message: &[u8]) -> Vec<u8> {
         let mut sealed = Vec::with_capacity(SALT_BYTES + message.len() + AES_256_GCM.tag_len());
-        sealed.extend(random::<SALT_BYTES>());
+        sealed
+            .extend(&self.derive("salt", purpose.as_bytes()).sign(purpose, message)[..SALT_BYTES]);
         let (key, nonce) = self.cipher(purpose, &sealed);
         sealed.extend_from_slice(message);
         let tag = key.seal_in_place_separate_tag(nonce, Aad::empty(), &mut sealed[SALT_BYTES..]);
@@ -82,8 +85,8 @@ impl Secret {
         Some(message)
     }
 
-    /// Hides a new key's secret from all but the holder of this one, or reveals it again.
-    /// Each `key_id` is used once, so the pad is too.
+    /// Hides a key's secret from all but the holder of this one, or reveals it again.
+    /// A `key_id` has one secret, so a pad hides one text.
     pub fn mask(&self, key_id: &str, secret: Mac) -> Mac {
         let pad = self.sign("mask", key_id.as_bytes());
         std::array::from_fn(|index| secret[index] ^ pad[index])
@@ -99,7 +102,7 @@ impl fmt::Debug for Secret {
 /// Bytes from the system's secure generator.
 pub fn random<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
-    SystemRandom::new().fill(&mut bytes).expect("the system has a random number generator");
+    SysRng.try_fill_bytes(&mut bytes).expect("the system has a random number generator");
     bytes
 }
 

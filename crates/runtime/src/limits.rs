@@ -2,6 +2,8 @@
 
 use std::time::Duration;
 
+use berth_protocol::function::FunctionLimits;
+
 /// The limits of one node, or of one local run.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -18,6 +20,17 @@ pub struct Limits {
     pub runs: usize,
     /// The threads that all runs share.
     pub threads: usize,
+}
+
+impl Limits {
+    pub(crate) fn lowered(self, own: FunctionLimits) -> Self {
+        Self {
+            memory_bytes: self.memory_bytes.min(own.memory_bytes.unwrap_or(u64::MAX)),
+            cpu: self.cpu.min(own.cpu_ms.map_or(Duration::MAX, Duration::from_millis)),
+            output_bytes: self.output_bytes.min(own.output_bytes.unwrap_or(u64::MAX)),
+            ..self
+        }
+    }
 }
 
 impl Default for Limits {

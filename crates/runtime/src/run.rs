@@ -31,6 +31,39 @@ pub struct Run {
     stderr: Arc<parking_lot::Mutex<Vec<u8>>>,
 }
 
+/// What the runs of one function have done.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Usage {
+    /// How many ended.
+    pub runs: u64,
+    /// How many of those failed.
+    pub failures: u64,
+    /// Their processor time.
+    pub cpu: Duration,
+    /// Their input.
+    pub read_bytes: u64,
+}
+
+pub type Tally = parking_lot::Mutex<std::collections::HashMap<String, Usage>>;
+
+/// Adds a run to the tally when it ends or is dropped.
+struct Counted {
+    tally: Arc<Tally>,
+    name: String,
+    usage: Usage,
+}
+
+impl Drop for Counted {
+    fn drop(&mut self) {
+        let mut tally = self.tally.lock();
+        let total = tally.entry(std::mem::take(&mut self.name)).or_default();
+        total.runs += 1;
+        total.failures += self.usage.failures;
+        total.cpu += self.usage.cpu;
+        total.read_bytes += self.usage.read_bytes;
+    }
+}
+
 /// Holds a run to its processor time, from outside.
 pub struct Meter {
     name: String,
@@ -124,21 +157,23 @@ impl Meter {
     pub async fn watch(
         self,
         stalled: Arc<AtomicBool>,
+        tally: Arc<Tally>,
         work: impl Future<Output = Result<()>>,
     ) -> Result<()> {
         let (mut work, mut left, mut paid_for) = (pin!(work), self.allowance, 0);
         let mut since_read = Duration::ZERO;
-        std::future::poll_fn(|context| {
+        let mut counted = Counted { tally, name: self.name.clone(), usage: Usage::default() };
+        let outcome = std::future::poll_fn(|context| {
             let began = thread_time();
             let poll = work.as_mut().poll(context);
+            let (spent, read) = (thread_time().saturating_sub(began), self.read.load(Relaxed));
+            (counted.usage.cpu, counted.usage.read_bytes) = (counted.usage.cpu + spent, read);
             if poll.is_ready() {
                 return poll;
             }
-            let read = self.read.load(Relaxed);
             let earned =
                 (read - std::mem::replace(&mut paid_for, read)) as f64 / BYTES_PER_ALLOWANCE;
             left = (left + self.allowance.mul_f64(earned)).min(self.allowance * SAVED_ALLOWANCES);
-            let spent = thread_time().saturating_sub(began);
             left = left.saturating_sub(spent);
             since_read = if earned > 0.0 { Duration::ZERO } else { since_read + spent };
             stalled.store(since_read > STALLED_AFTER, Relaxed);
@@ -151,7 +186,10 @@ impl Meter {
             );
             Poll::Ready(Err(failure(&self.name, &what, &self.stderr.lock())))
         })
-        .await
+        .await;
+        let failed = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::FunctionFailed);
+        counted.usage.failures = failed.into();
+        outcome
     }
 }
 

@@ -1,9 +1,10 @@
 //! Makes functions ready, and starts them.
 
+use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use berth_protocol::function::{Scope, Step};
+use berth_protocol::function::{CodeHash, FunctionLimits, Scope, Step};
 use berth_protocol::id::LockerId;
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
@@ -11,7 +12,7 @@ use bytes::Bytes;
 use crate::admission::{Admission, Lane, Slot};
 use crate::built_in::{self, BuiltIn};
 use crate::executor::Executor;
-use crate::run::Run;
+use crate::run::{Run, Tally, Usage};
 use crate::sandbox::{Program, Sandbox};
 use crate::{Limits, Reader, pipe};
 
@@ -24,6 +25,7 @@ struct Inner {
     executor: Executor,
     admission: Admission,
     sandbox: Sandbox,
+    tally: Arc<Tally>,
 }
 
 /// Code and arguments, ready to run.
@@ -32,6 +34,7 @@ pub struct Function {
     pub(crate) name: String,
     pub(crate) scope: Scope,
     args: Vec<String>,
+    limits: FunctionLimits,
     /// `None` for a built-in.
     program: Option<Program>,
 }
@@ -39,7 +42,7 @@ pub struct Function {
 impl Function {
     /// The function that undoes this codec.
     pub(crate) fn inverse(&self) -> Self {
-        let mut inverse = self.clone();
+        let mut inverse = Self { limits: FunctionLimits::default(), ..self.clone() };
         inverse.args.insert(0, built_in::UNDO.into());
         inverse
     }
@@ -70,24 +73,27 @@ impl Runtime {
             executor,
             admission: Admission::new(limits.runs),
             sandbox,
+            tally: Arc::default(),
         })))
     }
 
     /// Readies `step`, whose arguments must be unsealed. `code` is awaited only if the step's module
     /// is not compiled yet.
-    pub async fn prepare(
+    pub async fn prepare<F: Future<Output = Result<Bytes>>>(
         &self,
         step: Step,
-        code: impl Future<Output = Result<Bytes>>,
+        code: impl FnOnce(CodeHash) -> F,
     ) -> Result<Function> {
-        let Step { name, scope, args, .. } = step;
+        let Step { name, scope, args, limits, .. } = step;
         let program = match step.code {
-            Some(hash) => Some(self.0.sandbox.program(hash, code).await.map_err(|error| {
-                error.kind().because(format!("function {name} cannot be loaded: {error}"))
-            })?),
+            Some(hash) => {
+                Some(self.0.sandbox.program(hash, code(hash)).await.map_err(|error| {
+                    error.kind().because(format!("function {name} cannot be loaded: {error}"))
+                })?)
+            }
             None => None,
         };
-        Ok(Function { name, scope, args, program })
+        Ok(Function { name, scope, args, limits, program })
     }
 
     /// Waits until `locker` may run one more chain.
@@ -98,6 +104,11 @@ impl Runtime {
     /// The chains that are running.
     pub fn running(&self, lane: Lane) -> usize {
         self.0.admission.running(lane)
+    }
+
+    /// What each function has done since the last call.
+    pub fn take_usage(&self) -> HashMap<String, Usage> {
+        std::mem::take(&mut self.0.tally.lock())
     }
 
     /// Whether every thread has a filter to run, and more.
@@ -113,11 +124,12 @@ impl Runtime {
         input: Reader,
         least_output: u64,
     ) -> Reader {
-        let limits =
-            Limits { output_bytes: self.0.limits.output_bytes.max(least_output), ..self.0.limits };
+        let mut limits = self.0.limits.lowered(function.limits);
+        limits.output_bytes = limits.output_bytes.max(least_output);
+        let tally = self.0.tally.clone();
         self.feed(locker, move |output, stalled| {
             let (run, meter) = Run::new(&function.name, limits, input, output);
-            meter.watch(stalled, function.run(run))
+            meter.watch(stalled, tally, function.run(run))
         })
     }
 

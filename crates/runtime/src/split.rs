@@ -286,8 +286,15 @@ mod tests {
         for (args, header, words) in cases {
             let args: Vec<_> = args.iter().map(|arg| arg.to_string()).collect();
             let scope = BuiltIn::parse("select", &args).unwrap().scope();
-            let step = Step { name: "select".into(), code: None, scope, args, sealed: None };
-            let function = runtime.prepare(step, std::future::pending()).await.unwrap();
+            let step = Step {
+                name: "select".into(),
+                code: None,
+                scope,
+                args,
+                sealed: None,
+                limits: Default::default(),
+            };
+            let function = runtime.prepare(step, |_| std::future::pending()).await.unwrap();
             let (chain, mut parallel) = (Chain::new(&runtime, LockerId(1), vec![function]), 0);
             for seed in 0..150 {
                 let mut rng = SmallRng::seed_from_u64(seed);

@@ -6,6 +6,7 @@ mod fixture;
 mod load;
 mod wire;
 
+mod apply;
 mod attributes;
 mod capabilities;
 mod collections;

@@ -22,20 +22,14 @@ use super::{Locker, State, table};
 /// Lockers and lists take their ids from one series, which starts after this.
 const ROOT: u64 = 0;
 
-/// What the leader made of a call of a built-in.
-#[derive(Clone, Debug, Encode, Decode)]
-#[rustfmt::skip]
-pub struct BuiltIn {
-    #[n(0)] pub scope: Scope,
-    #[n(1)] pub sealed: Option<ByteVec>,
-}
-
 #[derive(Clone, Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Attached {
     #[n(0)] pub call: Call,
     #[n(1)] pub trigger: Trigger,
-    #[n(2)] pub built_in: Option<BuiltIn>,
+    /// Its scope, if it is a built-in.
+    #[n(2)] pub built_in: Option<Scope>,
+    #[n(3)] pub sealed: Option<ByteVec>,
 }
 
 impl Attached {
@@ -54,16 +48,16 @@ enum Holder {
 
 impl State<'_> {
     /// The version that a call means now.
-    pub fn resolve(&self, call: &Call, built_in: Option<&BuiltIn>) -> Result<Step> {
+    pub fn resolve(&self, Attached { call, built_in, sealed, .. }: &Attached) -> Result<Step> {
         check_args(&call.args)?;
         let (name, args) = (parse_reference(&call.function)?.0.to_owned(), call.args.clone());
-        Ok(match built_in.cloned() {
-            Some(BuiltIn { scope, sealed }) => Step { name, code: None, scope, args, sealed },
+        let (code, scope, limits) = match built_in {
+            Some(scope) => (None, *scope, Default::default()),
             None => {
-                let code = self.code(&call.function)?;
-                Step { name, code: Some(code.hash), scope: code.scope, args, sealed: None }
+                self.code(&call.function).map(|code| (Some(code.hash), code.scope, code.limits))?
             }
-        })
+        };
+        Ok(Step { name, code, scope, args, sealed: sealed.clone(), limits })
     }
 
     fn attached_to(&self, id: u64) -> Result<Vec<Attached>> {
@@ -96,7 +90,7 @@ impl State<'_> {
         all.retain(|attached| attached.trigger == trigger);
         check_count("functions attached to one object", all.len(), CHAIN_MAX)?;
         let resolve = |attached: &Attached| {
-            self.resolve(&attached.call, attached.built_in.as_ref()).map_err(|error| {
+            self.resolve(attached).map_err(|error| {
                 error
                     .kind()
                     .because(format!("{} is attached {trigger}, but {error}", attached.name()))
@@ -172,10 +166,35 @@ impl State<'_> {
         Ok(all.into_iter().map(|attached| attachment(attached.call, attached.trigger)).collect())
     }
 
-    /// One of the same name and kind of trigger is replaced where it stands.
-    pub(super) fn attach(&mut self, caller: &Caller, target: Target, new: Attached) -> Result<()> {
+    /// Adds `new` to those that are there, or with `alone` puts them in place of those. One of the
+    /// same name and kind of trigger is replaced where it stands.
+    pub(super) fn attach(
+        &mut self,
+        caller: &Caller,
+        target: Target,
+        new: Vec<Attached>,
+        alone: bool,
+    ) -> Result<()> {
         let holder = self.holder(caller, target, &[SetAttr, FunExe])?;
-        self.resolve(&new.call, new.built_in.as_ref())?;
+        let mut all = self.held(&holder)?;
+        if alone {
+            for old in std::mem::take(&mut all).iter().filter(|_| matches!(holder, Holder::Root)) {
+                self.forget_monitor(old.name())?;
+            }
+        }
+        new.into_iter().try_for_each(|new| self.add_attached(&holder, &mut all, new))?;
+        self.save_held(holder, all)
+    }
+
+    fn add_attached(&self, holder: &Holder, all: &mut Vec<Attached>, new: Attached) -> Result<()> {
+        if let (
+            None,
+            Holder::Locker(locker) | Holder::List(locker, _) | Holder::Object(locker, ..),
+        ) = (new.built_in, holder)
+        {
+            self.require_tenant(locker, &new.call.function)?;
+        }
+        self.resolve(&new)?;
         match new.trigger {
             Trigger::Every(period) => require(
                 matches!(holder, Holder::Root) && (1..=86_400).contains(&period.as_secs()),
@@ -186,7 +205,6 @@ impl State<'_> {
             })?,
             _ => {}
         }
-        let mut all = self.held(&holder)?;
         let same = |old: &&mut Attached| {
             old.name() == new.name() && discriminant(&old.trigger) == discriminant(&new.trigger)
         };
@@ -194,8 +212,7 @@ impl State<'_> {
             Some(old) => *old = new,
             None => all.push(new),
         }
-        check_count("functions attached to one thing", all.len(), CHAIN_MAX)?;
-        self.save_held(holder, all)
+        check_count("functions attached to one thing", all.len(), CHAIN_MAX)
     }
 
     pub(super) fn detach(&mut self, caller: &Caller, target: Target, function: &str) -> Result<()> {

@@ -10,10 +10,11 @@ use berth_protocol::heartbeat::Tuning;
 use berth_protocol::id::{DiskId, LockerId};
 use berth_protocol::limits::{RESERVATIONS_MAX, check_count};
 use berth_protocol::locker::LockerInfo;
-use berth_protocol::reservation::{Reservation, megabytes_per_s};
+use berth_protocol::reservation::Reservation;
 use berth_protocol::{ErrorKind, Result};
 use berth_slots::admission::{Offer, Supply};
 use berth_slots::{Share, Speed};
+use berth_units::show_rate;
 use minicbor::{Decode, Encode};
 
 use super::disk::Disk;
@@ -65,8 +66,8 @@ fn shortfall(info: &LockerInfo, most: u64, nodes: usize) -> Option<String> {
     let (replicas, asked) = (usize::from(info.replicas), asked(info));
     let free = format!(
         "{} is asked for, and the {disks} in service have {} free",
-        megabytes_per_s(asked),
-        megabytes_per_s(most)
+        show_rate(asked),
+        show_rate(most)
     );
     let few = format!(
         "{replicas} replicas need {replicas} nodes with {disks}, and {nodes} are in service"

@@ -6,7 +6,7 @@ use berth_protocol::metadata::{Change, Ticket};
 use minicbor::{Decode, Encode};
 
 use super::access::Principal;
-use super::attachment::BuiltIn;
+use super::attachment::Attached;
 use super::function::Code;
 use super::lease::Plan;
 use super::merge::{MergeResult, MergeTarget};
@@ -64,7 +64,7 @@ pub enum Choice {
     #[n(3)]
     Code(#[n(0)] Code),
     #[n(4)]
-    BuiltIn(#[n(0)] BuiltIn),
+    Attached(#[n(0)] Vec<Attached>),
 }
 
 /// The part of a disk's report that changes the state.

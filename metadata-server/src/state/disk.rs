@@ -31,6 +31,11 @@ impl Disk {
         self.entry.set_speed.is_none() && (self.measure.is_none() || self.remeasure)
     }
 
+    /// Another disk has taken its place on its node.
+    pub fn is_replaced(&self) -> bool {
+        self.entry.host.is_empty()
+    }
+
     fn device(&self) -> (String, String) {
         (self.entry.host.clone(), self.entry.device.clone())
     }

@@ -5,7 +5,8 @@
 
 use berth_protocol::error::require;
 use berth_protocol::function::{
-    CodeHash, FUNCTIONS_LOCKER, FunctionInfo, PublicKey, Scope, Signer, parse_reference,
+    CodeHash, FUNCTIONS_LOCKER, FunctionInfo, FunctionLimits, PublicKey, Scope, Signer,
+    TENANT_ATTRIBUTE, parse_reference,
 };
 use berth_protocol::limits::{SIGNERS_MAX, check_count, check_label};
 use berth_protocol::secret::hex;
@@ -24,6 +25,7 @@ pub struct Code {
     #[n(0)] pub hash: CodeHash,
     #[n(1)] pub scope: Scope,
     #[n(2)] pub signer: Option<PublicKey>,
+    #[n(3)] pub limits: FunctionLimits,
 }
 
 pub fn version_name(name: &str, hash: CodeHash) -> String {
@@ -33,6 +35,16 @@ pub fn version_name(name: &str, hash: CodeHash) -> String {
 /// The `NAME` of `NAME` or `NAME@HASH`.
 pub fn bare(reference: &str) -> &str {
     reference.split_once('@').map_or(reference, |(name, _)| name)
+}
+
+fn no_function(reference: &str) -> berth_protocol::Error {
+    ErrorKind::FunctionFailed
+        .because(format!("there is no function {reference}: see `berth function list`"))
+}
+
+fn tenant_of(function: &Object) -> Option<String> {
+    let tenant = function.attributes.get(&TENANT_ATTRIBUTE.into());
+    tenant.map(|tenant| String::from_utf8_lossy(tenant).into_owned())
 }
 
 impl Locker {
@@ -59,10 +71,7 @@ impl State<'_> {
     /// The version that `NAME` or `NAME@HASH` means.
     fn version(&self, reference: &str) -> Result<(Locker, Object, Code)> {
         let (name, digits) = parse_reference(reference)?;
-        let absent = || {
-            ErrorKind::FunctionFailed
-                .because(format!("there is no function {reference}: see `berth function list`"))
-        };
+        let absent = || no_function(reference);
         let locker = self.functions_locker()?.ok_or_else(absent)?;
         let mut found = Vec::from_iter(self.object(&locker, name)?);
         if let Some(digits) = digits {
@@ -80,6 +89,14 @@ impl State<'_> {
         Ok(self.version(reference)?.2)
     }
 
+    /// Another tenant's function looks, from `locker`, like one that does not exist.
+    pub fn require_tenant(&self, locker: &Locker, reference: &str) -> Result<()> {
+        match tenant_of(&self.version(reference)?.1) {
+            Some(tenant) if locker.info.tenant() != Some(&tenant) => Err(no_function(reference)),
+            _ => Ok(()),
+        }
+    }
+
     /// Where one version's bytes are.
     pub fn code_extents(&self, name: &str, hash: CodeHash) -> Result<(Locker, Vec<Extent>)> {
         let (locker, object, _) = self.version(&version_name(name, hash))?;
@@ -92,6 +109,7 @@ impl State<'_> {
         (info.size, info.added_unix_ms) = (object.size, object.modified_unix_ms);
         if let Some(code) = object.code {
             (info.hash, info.scope) = (hex(&*code.hash), code.scope);
+            (info.limits, info.tenant) = (code.limits, tenant_of(object));
             info.signer = self.signer_of(&code)?;
         }
         Ok(info)

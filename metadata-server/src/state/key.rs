@@ -51,10 +51,7 @@ impl State<'_> {
         Ok(id)
     }
 
-    /// Capabilities do not name their holder, so all those of the key's lockers end. Other keys'
-    /// clients fetch new ones.
-    pub(super) fn revoke_key(&mut self, caller: &Caller, name_or_id: &str) -> Result<()> {
-        caller.require_admin("revoke keys")?;
+    fn find_key(&self, name_or_id: &str) -> Result<(String, KeyRecord)> {
         check_count("bytes in a key's name", name_or_id.len(), 63)?;
         let named = self.store.get(&table::key_ids().bytes(name_or_id))?;
         let id = named.unwrap_or_else(|| name_or_id.to_owned());
@@ -62,6 +59,19 @@ impl State<'_> {
             ErrorKind::NotFound
                 .because(format!("there is no key {name_or_id:?}: see `berth key list`"))
         })?;
+        Ok((id, key))
+    }
+
+    pub fn key_named(&self, caller: &Caller, name_or_id: &str) -> Result<KeyInfo> {
+        caller.require_admin("read a key's secret")?;
+        self.key_info(self.find_key(name_or_id)?.0)
+    }
+
+    /// Capabilities do not name their holder, so all those of the key's lockers end. Other keys'
+    /// clients fetch new ones.
+    pub(super) fn revoke_key(&mut self, caller: &Caller, name_or_id: &str) -> Result<()> {
+        caller.require_admin("revoke keys")?;
+        let (id, key) = self.find_key(name_or_id)?;
         self.store.delete(table::keys().bytes(&id));
         self.store.delete(table::key_ids().bytes(&key.name));
         self.globals.keys -= 1;

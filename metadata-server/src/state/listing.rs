@@ -59,9 +59,17 @@ impl State<'_> {
             }
             Listing::Functions => answer(match self.functions_locker()? {
                 Some(locker) => {
-                    self.page(&table::objects(locker.id), from, limit, |name, object| {
-                        self.function_info(&name.text(), &object)
-                    })?
+                    let mut page =
+                        self.page(&table::objects(locker.id), from, limit, |name, object| {
+                            self.function_info(&name.text(), &object)
+                        })?;
+                    if let Some(lockers) = self.granted_lockers(caller)? {
+                        let shown = |tenant: &str| {
+                            lockers.iter().any(|own| own.info.tenant() == Some(tenant))
+                        };
+                        page.items.retain(|function| function.tenant.as_deref().is_none_or(shown));
+                    }
+                    page
                 }
                 None => Page { items: Vec::new(), next: None },
             }),
@@ -84,21 +92,20 @@ impl State<'_> {
         Ok(Page { items: items.collect::<Result<_>>()?, next })
     }
 
+    /// The lockers that a key names, or `None` if it reaches all.
+    fn granted_lockers(&self, caller: &Caller) -> Result<Option<Vec<Locker>>> {
+        let Caller::Key(key) = caller else { return Ok(None) };
+        let ids: Option<Vec<_>> = key.grants.iter().map(|(id, _)| *id).collect();
+        let existing = |id| self.locker_by_id(id).transpose();
+        ids.map(|ids| ids.into_iter().filter_map(existing).collect()).transpose()
+    }
+
     /// A key's lockers come from its grants: filtering a scan would show others in its cursors.
     fn lockers_of(&self, caller: &Caller, from: &[u8], limit: usize) -> Result<Page<Locker>> {
-        let granted = match caller {
-            Caller::Admin => None,
-            Caller::Key(key) => key.grants.iter().map(|(id, _)| *id).collect::<Option<Vec<_>>>(),
-        };
-        let Some(granted) = granted else {
+        let Some(mut items) = self.granted_lockers(caller)? else {
             return self.page(&table::lockers(), from, limit, |_, locker| Ok(locker));
         };
-        let mut items = Vec::new();
-        for id in granted {
-            items.extend(
-                self.locker_by_id(id)?.filter(|locker| locker.info.name.as_bytes() >= from),
-            );
-        }
+        items.retain(|locker| locker.info.name.as_bytes() >= from);
         items.sort_by(|a, b| a.info.name.cmp(&b.info.name));
         items.dedup_by_key(|locker| locker.id);
         let next = items.get(limit).map(|locker| locker.info.name.clone().into_bytes().into());

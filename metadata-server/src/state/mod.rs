@@ -36,7 +36,7 @@ mod upload;
 use std::io;
 
 pub use access::{Caller, Principal, WRITERS, unknown_key};
-pub use attachment::{Attached, BuiltIn};
+pub use attachment::Attached;
 pub use attribute::with_pages;
 use berth_consensus::{Txn, View};
 use berth_protocol::codec::{Encodable, decode, encode};
@@ -280,17 +280,12 @@ impl<'a> State<'a> {
                 answer(self.map_set(caller, &locker, &map, &key, list)?)
             }
             (MeasureDisk(id), _) => answer(self.measure_disk(caller, &id)?),
-            (Attach(target, call, trigger), choice) => {
-                let built_in = if let Some(Choice::BuiltIn(built_in)) = choice {
-                    Some(built_in)
-                } else {
-                    None
-                };
-                answer(self.attach(caller, target, Attached { call, trigger, built_in })?)
+            (Attach { target, alone, .. }, Some(Choice::Attached(new))) => {
+                answer(self.attach(caller, target, new, alone)?)
             }
             (Detach(target, function), _) => answer(self.detach(caller, target, &function)?),
             (Trust(name, key), _) => answer(self.trust(caller, &name, key)?),
-            (CreateLocker { .. } | CreateKey { .. } | OpenLease(..), _) => {
+            (CreateLocker { .. } | CreateKey { .. } | OpenLease(..) | Attach { .. }, _) => {
                 return Err(ErrorKind::Other.because("the leader left out its part of the change"));
             }
         })

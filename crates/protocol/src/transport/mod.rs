@@ -15,6 +15,8 @@ pub use handshake::{Credentials, KeyProof, Peer};
 pub use pool::Pool;
 pub use server::{Reply, Server, Service};
 pub use tls::{Authority, ClientTls, SERVER_NAME, ServerTls};
+#[cfg(feature = "server")]
+pub use tls::{expiries, expiry};
 
 use crate::Result;
 use crate::error::require;

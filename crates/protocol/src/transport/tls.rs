@@ -52,14 +52,46 @@ type Build<T> = fn(&[Vec<u8>]) -> Result<T, String>;
 struct Reloading<T> {
     sources: Vec<Authority>,
     build: Build<T>,
-    current: Mutex<(Vec<Vec<u8>>, Arc<T>)>,
+    current: Mutex<Loaded<T>>,
+}
+
+struct Loaded<T> {
+    texts: Vec<Vec<u8>>,
+    built: Arc<T>,
+    /// The last texts that did not load.
+    refused: Vec<Vec<u8>>,
+}
+
+/// When the first of the certificates in `pem` ends, in seconds since 1970.
+#[cfg(feature = "server")]
+pub fn expiry(pem: &[u8]) -> Option<i64> {
+    ends(pem).min()
+}
+
+#[cfg(feature = "server")]
+fn ends(pem: &[u8]) -> impl Iterator<Item = i64> {
+    CertificateDer::pem_slice_iter(pem).flatten().filter_map(|der| {
+        Some(x509_parser::parse_x509_certificate(&der).ok()?.1.validity().not_after.timestamp())
+    })
+}
+
+/// When the certificate in use ends, and when the last trusted CA does.
+#[cfg(feature = "server")]
+pub fn expiries((server, client): &(ServerTls, ClientTls)) -> [Option<i64>; 2] {
+    [expiry(&server.0.first_text()), ends(&client.0.first_text()).max()]
 }
 
 impl<T> Reloading<T> {
+    #[cfg(feature = "server")]
+    fn first_text(&self) -> Vec<u8> {
+        self.get();
+        self.current.lock().texts[0].clone()
+    }
+
     fn new(sources: Vec<Authority>, build: Build<T>) -> Result<Arc<Self>> {
         let load = || {
             let texts = sources.iter().map(Authority::read).collect::<Result<Vec<_>, _>>()?;
-            build(&texts).map(|built| (texts, Arc::new(built)))
+            build(&texts).map(|built| Loaded { texts, built: Arc::new(built), refused: Vec::new() })
         };
         let current = Mutex::new(load().map_err(|cause| ErrorKind::Invalid.because(cause))?);
         Ok(Arc::new(Self { sources, build, current }))
@@ -70,14 +102,18 @@ impl<T> Reloading<T> {
     fn get(&self) -> Arc<T> {
         let texts = self.sources.iter().map(Authority::read).collect::<Result<Vec<_>, _>>();
         let mut current = self.current.lock();
-        if let Some(texts) = texts.ok().filter(|texts| *texts != current.0) {
+        if let Some(texts) =
+            texts.ok().filter(|texts| *texts != current.texts && *texts != current.refused)
+        {
             match (self.build)(&texts) {
-                Ok(built) => current.1 = Arc::new(built),
-                Err(cause) => tracing::warn!(cause, "keeping the previous TLS settings"),
+                Ok(built) => (current.texts, current.built) = (texts, Arc::new(built)),
+                Err(cause) => {
+                    tracing::warn!(cause, "keeping the previous TLS settings");
+                    current.refused = texts;
+                }
             }
-            current.0 = texts;
         }
-        current.1.clone()
+        current.built.clone()
     }
 }
 

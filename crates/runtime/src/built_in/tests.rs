@@ -14,11 +14,11 @@ async fn run(call: &str, input: impl AsRef<[u8]>) -> Result<Bytes, String> {
     let run = async {
         let (scope, runtime) =
             (BuiltIn::parse(&name, &args)?.scope(), Runtime::new(Limits::default())?);
-        let step = Step { name, code: None, scope, args, sealed: None };
+        let step = Step { name, code: None, scope, args, sealed: None, limits: Default::default() };
         let chain = Chain::new(
             &runtime,
             LockerId(1),
-            vec![runtime.prepare(step, std::future::pending()).await?],
+            vec![runtime.prepare(step, |_| std::future::pending()).await?],
         );
         let input = Reader::of(input.as_ref().chunks(1000).map(Bytes::copy_from_slice));
         chain.filter(input, 1 << 20).take(usize::MAX).await
@@ -132,4 +132,9 @@ async fn what_cannot_be_read_surely_is_an_error_that_says_why() {
         let error = run(call, input).await.unwrap_err();
         assert!(error.contains(says) && !error.contains("hunter2"), "{call}: {error}");
     }
+}
+
+#[test]
+fn the_protocol_lists_every_built_in() {
+    assert_eq!(super::ALL.map(|(name, _)| name), berth_protocol::function::BUILT_INS);
 }

@@ -1,8 +1,23 @@
 //! Sizes, ranges and times, as people type and read them.
+//!
+//! This crate is internal to Berth.
 
 use std::time::{Duration, UNIX_EPOCH};
 
-use anyhow::{Context, Result, bail, ensure};
+/// Why a text is not what was wanted, and how to write it.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Error(String);
+
+type Result<T> = std::result::Result<T, Error>;
+
+macro_rules! bail {
+    ($($message:tt)+) => { return Err(Error(format!($($message)+))) };
+}
+
+macro_rules! ensure {
+    ($holds:expr, $($message:tt)+) => { if !$holds { bail!($($message)+) } };
+}
 
 const PREFIXES: &str = "KMGTPE";
 
@@ -20,7 +35,7 @@ pub fn size(text: &str) -> Result<u64> {
     ensure!(scale > 1 || fraction.is_empty(), "{text:?} is not a whole number of bytes");
     let bytes = digits.checked_mul(scale).zip(10u128.checked_pow(fraction.len() as u32));
     let bytes = bytes.and_then(|(scaled, divisor)| scaled.div_ceil(divisor).try_into().ok());
-    bytes.with_context(|| format!("{text:?} is too large: a size is below 16Ei"))
+    bytes.ok_or_else(|| Error(format!("{text:?} is too large: a size is below 16Ei")))
 }
 
 /// Parses bytes a second: a size, with or without `/s`.
@@ -32,7 +47,7 @@ pub fn rate(text: &str) -> Result<u64> {
     let bytes = ["/s", "/sec", "ps"].iter().find_map(|per_second| lower.strip_suffix(per_second));
     size(bytes.unwrap_or(&lower))
         .ok()
-        .with_context(|| format!("{text:?} is not a rate: write it as 200MB/s or 64Mi"))
+        .ok_or_else(|| Error(format!("{text:?} is not a rate: write it as 200MB/s or 64Mi")))
 }
 
 fn scale(unit: &str) -> Option<u128> {
@@ -55,7 +70,7 @@ pub fn duration(text: &str) -> Result<Duration> {
         Ok(seconds) => Duration::try_from_secs_f64(seconds).ok(),
         Err(_) => humantime::parse_duration(text.trim()).ok(),
     };
-    duration.with_context(|| format!("{text:?} is not a time: write it as 15s, 500ms or 2m"))
+    duration.ok_or_else(|| Error(format!("{text:?} is not a time: write it as 15s, 500ms or 2m")))
 }
 
 /// Some of an object's bytes, as HTTP names them.
@@ -67,6 +82,7 @@ pub enum ByteRange {
     Last(u64),
 }
 
+/// Parses `FIRST-LAST`, `FIRST-` or `-COUNT`.
 pub fn byte_range(text: &str) -> Result<ByteRange> {
     let (first, last) = match text.trim().split_once('-') {
         None | Some(("", "")) => bail!("write a range as FIRST-LAST, FIRST- or -COUNT"),
@@ -90,9 +106,10 @@ pub fn show_size(bytes: u64) -> String {
 
 /// In MB/s, rounded down, in a form that [`rate`] reads.
 pub fn show_rate(bytes_per_s: u64) -> String {
-    berth_protocol::reservation::megabytes_per_s(bytes_per_s)
+    format!("{}.{}MB/s", bytes_per_s / 1_000_000, bytes_per_s / 100_000 % 10)
 }
 
+/// In a form that [`duration`] reads.
 pub fn show_duration(duration: Duration) -> String {
     humantime::format_duration(duration).to_string()
 }

@@ -1,0 +1,125 @@
+groups:
+  - name: berth
+    rules:
+      - alert: BerthQuorumLost
+        expr: >-
+          max by (namespace) (changes(berth_metadata_log_index{position="applied"}[1m])) == 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: "Berth in {{ $labels.namespace }} commits nothing: reads and writes fail"
+          runbook: |
+            A majority of the metadata pods is down or cut off.
+            See why with `kubectl describe pod` and `kubectl logs`, and bring them back with their volumes.
+            Delete no volume.
+            If a majority of the volumes is gone, follow "Lost quorum" in docs/operations.md.
+      - alert: BerthMetadataMissing
+        expr: >-
+          absent(berth_metadata_term)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "No Berth metadata server is being scraped"
+          runbook: |
+            Every metadata pod is down, or Prometheus cannot reach them.
+            Check the pods, then the PodMonitor's labels and the NetworkPolicy.
+      - alert: BerthMemberDown
+        expr: >-
+          max by (namespace) (berth_metadata_members{state="down"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "A metadata server in {{ $labels.namespace }} is down"
+          runbook: |
+            One more failure may stop the cluster.
+            `berth status` names the member.
+            If its volume is lost or damaged, delete its claim and its pod: it rejoins empty.
+      - alert: BerthDiskDown
+        expr: >-
+          max by (namespace) (berth_disks{state="down"}) > 0
+          or max by (namespace) (berth_osd_disks_refused) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A disk of Berth in {{ $labels.namespace }} is down"
+          runbook: |
+            `berth disk list` names it, and its osd-node's log gives the cause.
+            Repair copies its pieces elsewhere, if there is a node to take them.
+            Bring it back and delete the pod; or, if it is lost, replace it and run `berth disk forget`.
+      - alert: BerthUnderReplicated
+        expr: >-
+          max by (namespace) (berth_pieces_at_risk{cause="short"}) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "Data in {{ $labels.namespace }} has fewer copies than it should"
+          runbook: |
+            `berth status` shows what repair has left to do, or that it has nowhere to copy to.
+            A locker needs as many nodes with room, of its tier, as it has replicas: bring one back or add one.
+      - alert: BerthDataUnreadable
+        expr: >-
+          max by (namespace) (berth_pieces_at_risk{cause="unreadable"}) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Data in {{ $labels.namespace }} has no good copy on a working disk"
+          runbook: |
+            Bring back the disks that are down, and erase none.
+            `berth scrub` names the objects.
+            If no disk returns, write them again from their source or delete them.
+      - alert: BerthReservationMissed
+        expr: >-
+          sum by (namespace, locker) (rate(berth_locker_missed_seconds_total[5m])) > 0.1
+          or max by (namespace, locker) (berth_locker_degraded) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Locker {{ $labels.locker }} is not getting its reservation"
+          runbook: |
+            `berth locker show` says whether it is degraded: then a disk is down, or too much is reserved.
+            Otherwise a disk is slower than it measured: run `berth disk measure`, or set --disk-speed.
+      - alert: BerthDiskFillingUp
+        expr: >-
+          berth_disk_used_bytes / berth_disk_capacity_bytes > 0.85
+          or (berth_disk_used_bytes / berth_disk_capacity_bytes > 0.6
+          and predict_linear(berth_disk_used_bytes[6h], 86400) > berth_disk_capacity_bytes)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "Disk {{ $labels.path }} on {{ $labels.node }} is nearly full, or will be within a day"
+          runbook: |
+            Writes fail when the disks are full, and repair needs room too.
+            Add a disk or a node, delete objects, or set quotas.
+            `berth locker list` shows who holds what.
+      - alert: BerthLockerFillingUp
+        expr: >-
+          max by (namespace, locker) (berth_locker_used_bytes / berth_locker_quota_bytes) > 0.9
+        for: 10m
+        labels: {severity: info}
+        annotations:
+          summary: "Locker {{ $labels.locker }} has used 90% of its quota"
+          runbook: |
+            Writes past the quota fail.
+            Delete objects, or raise spec.quota.
+      - alert: BerthCertificateExpiring
+        expr: >-
+          min by (namespace, certificate) (berth_certificate_expiry_timestamp_seconds) - time() < 14 * 86400
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: "The {{ $labels.certificate }} certificate of Berth in {{ $labels.namespace }} ends within 14 days"
+          runbook: |
+            Every new connection fails once it has ended.
+            The operator or cert-manager should have renewed a server certificate: read its log.
+            For your own Secret or for the CA, follow "Keys and certificates" in docs/kubernetes.md.
+            No server needs a restart.
+      - alert: BerthResourceNotReady
+        expr: >-
+          max by (kind, resource_namespace, name) (berth_operator_resource_ready) == 0
+        for: 15m
+        labels: {severity: info}
+        annotations:
+          summary: "{{ $labels.kind }} {{ $labels.resource_namespace }}/{{ $labels.name }} is not ready"
+          runbook: |
+            `kubectl describe` gives the reason and the way out.
+            docs/kubernetes.md lists the reasons.

@@ -1,0 +1,116 @@
+# promtool test rules charts/berth/alerts/tests.yaml
+# In each test all is well for five minutes, and then it is not.
+rule_files: [rules.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_log_index{namespace="berth",position="applied"}', values: 0+100x5 500x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthQuorumLost"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthQuorumLost",alertstate="firing",severity="critical",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_term{namespace="berth"}', values: 1x5 stale}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthMetadataMissing"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthMetadataMissing"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthMetadataMissing",alertstate="firing",severity="critical"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_members{namespace="berth",state="down"}', values: 0x5 1x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthMemberDown"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthMemberDown"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthMemberDown",alertstate="firing",severity="warning",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_disks{namespace="berth",state="down"}', values: 0x5 1x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthDiskDown"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthDiskDown"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthDiskDown",alertstate="firing",severity="warning",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_pieces_at_risk{namespace="berth",cause="short"}', values: 0x5 7x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthUnderReplicated"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthUnderReplicated"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthUnderReplicated",alertstate="firing",severity="warning",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_pieces_at_risk{namespace="berth",cause="unreadable"}', values: 0x5 1x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthDataUnreadable"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthDataUnreadable"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthDataUnreadable",alertstate="firing",severity="critical",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_locker_missed_seconds_total{namespace="berth",locker="video"}', values: 0x5 0+30x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthReservationMissed"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthReservationMissed"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthReservationMissed",alertstate="firing",severity="warning",namespace="berth",locker="video"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_disk_used_bytes{node="n1",path="/mnt/a"}', values: 10x5 90x30}
+      - {series: 'berth_disk_capacity_bytes{node="n1",path="/mnt/a"}', values: 100x36}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthDiskFillingUp"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthDiskFillingUp"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthDiskFillingUp",alertstate="firing",severity="warning",node="n1",path="/mnt/a"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_locker_used_bytes{namespace="berth",locker="video"}', values: 10x5 95x30}
+      - {series: 'berth_locker_quota_bytes{namespace="berth",locker="video"}', values: 100x36}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthLockerFillingUp"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthLockerFillingUp"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthLockerFillingUp",alertstate="firing",severity="info",namespace="berth",locker="video"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_certificate_expiry_timestamp_seconds{namespace="berth",certificate="server"}', values: 9000000x5 86400x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthCertificateExpiring"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthCertificateExpiring"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthCertificateExpiring",alertstate="firing",severity="warning",namespace="berth",certificate="server"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_operator_resource_ready{kind="Locker",resource_namespace="a",name="b"}', values: 1x5 0x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthResourceNotReady"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthResourceNotReady"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthResourceNotReady",alertstate="firing",severity="info",kind="Locker",resource_namespace="a",name="b"}
+            value: 1

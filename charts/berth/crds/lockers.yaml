@@ -1,0 +1,327 @@
+# Generated from operator/src/resource: BERTH_REGENERATE=1 cargo test --workspace generated
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: lockers.berth.dev
+spec:
+  group: berth.dev
+  names:
+    categories:
+    - berth
+    kind: Locker
+    plural: lockers
+    singular: locker
+  scope: Namespaced
+  versions:
+  - additionalPrinterColumns:
+    - jsonPath: .status.conditions[?(@.type=="Ready")].status
+      name: Ready
+      type: string
+    - jsonPath: .status.conditions[?(@.type=="Ready")].reason
+      name: Reason
+      type: string
+    - jsonPath: .status.used
+      name: Used
+      type: string
+    - jsonPath: .status.objects
+      name: Objects
+      type: integer
+    - jsonPath: .status.reserved
+      name: Reserved
+      type: string
+    - jsonPath: .status.secretName
+      name: Secret
+      priority: 1
+      type: string
+    - jsonPath: .metadata.creationTimestamp
+      name: Age
+      type: date
+    name: v1alpha1
+    schema:
+      openAPIV3Schema:
+        description: A private namespace of objects in Berth, and a Secret with a key to it alone.
+        properties:
+          spec:
+            default: {}
+            description: What the locker is to be.
+            properties:
+              deletionPolicy:
+                default: Retain
+                description: |-
+                  What becomes of the data when this resource is deleted. Retain keeps it for a later Locker
+                  of this namespace; Delete destroys it.
+                enum:
+                - Retain
+                - Delete
+                type: string
+              functions:
+                default: []
+                description: The functions that each read or write goes through, in order.
+                items:
+                  description: A function, and when it runs.
+                  properties:
+                    args:
+                      default: []
+                      description: Its arguments.
+                      items:
+                        type: string
+                      maxItems: 64
+                      type: array
+                    builtIn:
+                      description: A built-in function, such as zstd or aes-256-gcm.
+                      maxLength: 63
+                      nullable: true
+                      type: string
+                      x-kubernetes-validations:
+                      - message: the built-ins are aes-256-gcm, blowfish, select, sha256, sobel, zstd
+                        rule: self in ["aes-256-gcm", "blowfish", "select", "sha256", "sobel", "zstd"]
+                    name:
+                      description: A FunctionObject in this namespace.
+                      nullable: true
+                      type: string
+                    secretArgs:
+                      default: []
+                      description: Arguments that come from Secrets. They follow args, and no key can read them back.
+                      items:
+                        description: One argument.
+                        properties:
+                          prefix:
+                            default: ''
+                            description: Text that goes before the value, such as key=.
+                            type: string
+                          secretKeyRef:
+                            description: The value, less any white space around it.
+                            properties:
+                              key:
+                                description: The key in it.
+                                type: string
+                              name:
+                                description: The name of the Secret or ConfigMap.
+                                type: string
+                            required:
+                            - key
+                            - name
+                            type: object
+                        required:
+                        - secretKeyRef
+                        type: object
+                      maxItems: 64
+                      type: array
+                    trigger:
+                      description: Whether it runs on each read or each write. A codec that runs on write is undone on read.
+                      enum:
+                      - read
+                      - write
+                      type: string
+                  required:
+                  - trigger
+                  type: object
+                  x-kubernetes-validations:
+                  - message: give either name, for a FunctionObject, or builtIn
+                    rule: has(self.name) != has(self.builtIn)
+                maxItems: 8
+                type: array
+              limit:
+                description: A cap on the bytes a second of all its clients together, such as 50MB/s.
+                maxLength: 32
+                nullable: true
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: write bytes a second as 200MB/s or 64Mi
+                  rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$')
+                - message: must be at least 100kB/s
+                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''100k'')) >= 0)'
+              lockerName:
+                description: |-
+                  The locker's name in Berth, which all namespaces share. The default is this resource's name.
+                  It cannot change once the locker exists.
+                maxLength: 253
+                nullable: true
+                type: string
+                x-kubernetes-validations:
+                - message: use 1 to 63 lower-case letters, digits, '-' and '.'
+                  rule: self.matches('^[a-z0-9]([-.a-z0-9]{0,61}[a-z0-9])?$')
+              quota:
+                description: The most that its objects may hold before replication, such as 100Gi.
+                maxLength: 32
+                nullable: true
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: write a size as 64Mi, 10Gi or 500MB
+                  rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
+                - message: must be more than 0
+                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''0'')) > 0)'
+              replicas:
+                description: How many nodes hold each piece, from 1 to 7. The default is the cluster's.
+                format: int32
+                nullable: true
+                type: integer
+                x-kubernetes-validations:
+                - message: replicas must be from 1 to 7
+                  rule: self >= 1 && self <= 7
+              reservation:
+                description: 'A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.'
+                nullable: true
+                properties:
+                  bandwidth:
+                    description: Bytes a second, read and written together, such as 200MB/s.
+                    maxLength: 32
+                    nullable: true
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: write bytes a second as 200MB/s or 64Mi
+                      rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$')
+                    - message: must be at least 100kB/s
+                      rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''100k'')) >= 0)'
+                  deadline:
+                    description: The time that such a burst may take, such as 30s.
+                    maxLength: 32
+                    nullable: true
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: write a time with its unit, as 30s, 5m or 1h30m
+                      rule: string(self).matches('^([0-9]{1,6}(ms|s|m|h)){1,4}$')
+                    - message: must be from 1s to 168h
+                      rule: '!string(self).matches(''^([0-9]{1,6}(ms|s|m|h)){1,4}$'') || (duration(string(self)) >= duration(''1s'') && duration(string(self)) <= duration(''168h''))'
+                  size:
+                    description: The size of a burst, such as a checkpoint of 10Gi.
+                    maxLength: 32
+                    nullable: true
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: write a size as 64Mi, 10Gi or 500MB
+                      rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
+                    - message: must be more than 0
+                      rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''0'')) > 0)'
+                type: object
+                x-kubernetes-validations:
+                - message: 'a deadline needs a size: how much must be moved within it'
+                  rule: '!has(self.deadline) || has(self.size)'
+                - message: 'a size needs a deadline: how soon it must be moved'
+                  rule: '!has(self.size) || has(self.deadline)'
+                - message: give either a bandwidth, or a size and a deadline
+                  rule: has(self.bandwidth) != (has(self.size) || has(self.deadline))
+              secretName:
+                description: The Secret that gets the locker's variables. The default is this resource's name.
+                maxLength: 253
+                nullable: true
+                type: string
+                x-kubernetes-validations:
+                - message: use lower-case letters, digits, '-' and '.'
+                  rule: self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
+              stripeSize:
+                description: The size that new objects are cut to, from 64Ki to 16Mi. The default is 4Mi.
+                maxLength: 32
+                nullable: true
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: write a size as 64Mi, 10Gi or 500MB
+                  rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
+                - message: must be a multiple of 4Ki, from 64Ki to 16Mi
+                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || ([quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : ''''))].all(size, size.isInteger() && size.asInteger() >= 65536 && size.asInteger() <= 16777216 && size.asInteger() % 4096 == 0))'
+              tier:
+                description: The only class of disk to use. The default is any.
+                enum:
+                - nvme
+                - ssd
+                - hdd
+                - null
+                nullable: true
+                type: string
+            type: object
+          status:
+            description: What the operator last saw.
+            nullable: true
+            properties:
+              conditions:
+                default: []
+                description: Ready; Reserved, if the spec has a reservation; and FunctionsAttached, if it has functions.
+                items:
+                  description: Condition contains details for one aspect of the current state of this API Resource.
+                  properties:
+                    lastTransitionTime:
+                      description: lastTransitionTime is the last time the condition transitioned from one status to another. This should be when the underlying condition changed.  If that is not known, then using the time when the API field changed is acceptable.
+                      format: date-time
+                      type: string
+                    message:
+                      description: message is a human readable message indicating details about the transition. This may be an empty string.
+                      type: string
+                    observedGeneration:
+                      description: observedGeneration represents the .metadata.generation that the condition was set based upon. For instance, if .metadata.generation is currently 12, but the .status.conditions[x].observedGeneration is 9, the condition is out of date with respect to the current state of the instance.
+                      format: int64
+                      type: integer
+                    reason:
+                      description: reason contains a programmatic identifier indicating the reason for the condition's last transition. Producers of specific condition types may define expected values and meanings for this field, and whether the values are considered a guaranteed API. The value should be a CamelCase string. This field may not be empty.
+                      type: string
+                    status:
+                      description: status of the condition, one of True, False, Unknown.
+                      type: string
+                    type:
+                      description: type of condition in CamelCase or in foo.example.com/CamelCase.
+                      type: string
+                  required:
+                  - lastTransitionTime
+                  - message
+                  - reason
+                  - status
+                  - type
+                  type: object
+                type: array
+                x-kubernetes-list-map-keys:
+                - type
+                x-kubernetes-list-type: map
+              lockerName:
+                description: The locker that this resource holds.
+                nullable: true
+                type: string
+              objects:
+                description: How many objects it holds.
+                format: int64
+                nullable: true
+                type: integer
+              observedGeneration:
+                description: The generation of the spec that this describes.
+                format: int64
+                nullable: true
+                type: integer
+              replicas:
+                description: How many nodes hold each piece.
+                format: int32
+                nullable: true
+                type: integer
+              reserved:
+                description: The same, for people.
+                nullable: true
+                type: string
+              reservedBytesPerSecond:
+                description: The bytes a second that are booked for it.
+                format: int64
+                nullable: true
+                type: integer
+              secretName:
+                description: The Secret with its variables.
+                nullable: true
+                type: string
+              used:
+                description: The same, for people.
+                nullable: true
+                type: string
+              usedBytes:
+                description: The bytes in them, before replication.
+                format: int64
+                nullable: true
+                type: integer
+            type: object
+        required:
+        - spec
+        title: Locker
+        type: object
+        x-kubernetes-validations:
+        - message: 'a locker''s name has at most 63 characters, and berth.functions is the cluster''s own: set spec.lockerName'
+          rule: 'size((has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name)) <= 63 && (has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name) != ''berth.functions'''
+        - message: 'spec.lockerName cannot change once the locker exists: make another Locker'
+          rule: '!(has(oldSelf.status) && has(oldSelf.status.lockerName)) || (has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name) == oldSelf.status.lockerName'
+    served: true
+    storage: true
+    subresources:
+      status: {}

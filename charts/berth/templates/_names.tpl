@@ -1,0 +1,45 @@
+{{- define "berth.name" -}}
+{{- $release := ternary .Release.Name (printf "%s-berth" .Release.Name) (contains "berth" .Release.Name) -}}
+{{- .Values.fullnameOverride | default $release | trunc 32 | trimSuffix "-" -}}
+{{- end }}
+
+{{/* Takes the root and a component. */}}
+{{- define "berth.selector" -}}
+app.kubernetes.io/name: berth
+app.kubernetes.io/instance: {{ (first .).Release.Name | quote }}
+{{- with last . }}
+app.kubernetes.io/component: {{ . }}
+{{- end }}
+{{- end }}
+
+{{- define "berth.labels" -}}
+{{ include "berth.selector" . }}
+app.kubernetes.io/version: {{ (first .).Chart.AppVersion | quote }}
+app.kubernetes.io/managed-by: {{ (first .).Release.Service }}
+{{- end }}
+
+{{/* Takes the root, a component, and what follows the release in the name. */}}
+{{- define "berth.meta" -}}
+{{- $root := first . -}}
+name: {{ include "berth.name" $root }}-{{ last . }}
+namespace: {{ $root.Release.Namespace | quote }}
+labels:
+  {{- include "berth.labels" (initial .) | nindent 2 }}
+{{- end }}
+
+{{- define "berth.endpoint" -}}
+{{ include "berth.name" . }}-metadata.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}:7410
+{{- end }}
+
+{{/* What follows a metadata pod's name in its address. */}}
+{{- define "berth.memberSuffix" -}}
+.{{ include "berth.name" . }}-members.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}:7410
+{{- end }}
+
+{{- define "berth.keysSecret" -}}
+{{ .Values.keys.existingSecret | default (printf "%s-keys" (include "berth.name" .)) }}
+{{- end }}
+
+{{- define "berth.tlsSecret" -}}
+{{ .Values.tls.existingSecret | default (printf "%s-tls" (include "berth.name" .)) }}
+{{- end }}

@@ -1,0 +1,125 @@
+# The defaults suit three schedulable nodes and a default StorageClass. For one node, add
+# values-one-node.yaml. docs/kubernetes.md is the manual.
+
+image:
+  # No image is published: build one, as the README shows.
+  repository: localhost/berth
+  tag: dev
+  pullPolicy: IfNotPresent
+  pullSecrets: []
+
+# Replaces the release's name in the names of all objects.
+fullnameOverride: ""
+clusterDomain: cluster.local
+# The user and group of every container that needs no more.
+runAsUser: 65532
+log:
+  level: info
+  format: text # or json
+
+# The replicas of a Locker that names none.
+defaultReplicas: 3
+
+keys:
+  # A Secret with cluster-secret and admin-secret, of 16 characters or more. Without it, the
+  # operator makes RELEASE-keys once.
+  existingSecret: ""
+
+tls:
+  enabled: true
+  # A Secret with tls.crt (for the DNS name berth.internal), tls.key and ca.crt. Without it or an
+  # issuer, the operator keeps a CA in RELEASE-ca, and issues and renews RELEASE-tls.
+  existingSecret: ""
+  certManager:
+    # An issuer that fills in ca.crt, such as {kind: Issuer, name: my-ca}.
+    issuerRef: {}
+
+functions:
+  allowUnsigned: false
+  # Public keys in PEM, by name, whose signed code may run.
+  trustedKeys: {}
+
+metadata:
+  # 1, 3 or 5. docs/operations.md tells how to change it on a running cluster.
+  replicas: 3
+  # "required" keeps the members on distinct nodes, and "preferred" tries to.
+  antiAffinity: required
+  storage:
+    size: 10Gi
+    # Empty for the default StorageClass.
+    className: ""
+    # With no StorageClass: a directory, and one node's name for each member.
+    hostPath:
+      path: /var/lib/berth/metadata
+      nodes: []
+  disruptionBudget: true
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 2Gi}
+  # More flags of `berth metadata-server`.
+  extraArgs: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  priorityClassName: ""
+
+osd:
+  # One DaemonSet each. A disk is {directory, size} for a preallocated file in a host's directory,
+  # or {device} for a whole block device, which makes the group's pods privileged. A disk may have a
+  # tier (nvme, ssd, hdd). A group may also have a zone, tolerations, resources and extraArgs.
+  groups:
+    - name: default
+      nodeSelector: {}
+      disks:
+        - {directory: /var/lib/berth/disk, size: 5Gi, tier: ssd}
+  # An init container, root with CHOWN alone, gives each directory to runAsUser.
+  ownDirectories: true
+  # The runtime's seccomp profile forbids io_uring, so disks use threads. This lifts the profile.
+  ioUring: false
+  # How long a restarted pod must be ready before the next one restarts.
+  minReadySeconds: 5
+  # Holds back evictions while no more osd-nodes than this are ready; 0 for no budget.
+  minAvailable: 2
+  resources:
+    requests: {cpu: 100m, memory: 256Mi}
+    limits: {memory: 2Gi}
+  # More flags of `berth osd-node`.
+  extraArgs: []
+  podAnnotations: {}
+  tolerations: []
+  priorityClassName: ""
+
+operator:
+  # One leads, and the others stand by.
+  replicas: 1
+  # The only namespaces whose Lockers it serves and whose Secrets it may touch, beside its own.
+  # Empty for all.
+  namespaces: []
+  # How often usage is refreshed, and changes made by hand are undone.
+  resync: 20s
+  resources:
+    requests: {cpu: 20m, memory: 64Mi}
+    limits: {memory: 512Mi}
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  priorityClassName: ""
+
+# A server answers this from its first moment, however long its recovery takes.
+livenessProbe:
+  periodSeconds: 10
+  timeoutSeconds: 10
+  failureThreshold: 6
+
+networkPolicy:
+  enabled: false
+  # Who may reach the data ports, beside Berth's own pods; and who the metrics.
+  clients: [{namespaceSelector: {}}]
+  monitoring: [{namespaceSelector: {}}]
+
+monitoring:
+  # These two need the Prometheus operator's CRDs, and the labels that it selects by.
+  podMonitor: {enabled: false, interval: 15s, labels: {}}
+  prometheusRule: {enabled: false, labels: {}}
+  # A ConfigMap that Grafana's sidecar finds by its label.
+  dashboards: {enabled: true, labels: {grafana_dashboard: "1"}}

@@ -1,0 +1,92 @@
+//! `berth operator`.
+
+use std::collections::BTreeMap;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+use berth_operator::Config;
+use clap::Args;
+
+use crate::function::read_public_key;
+use crate::server::{self, Daemon};
+use crate::units;
+
+#[derive(Args)]
+#[command(mut_arg("create_keys", server::switch))]
+#[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7405").required(false)))]
+#[command(after_help = "\
+Example:
+  berth operator --endpoint berth-metadata.berth.svc:7410 --keys-secret berth-keys --tls-secret berth-tls
+
+The chart runs it. Elsewhere, KUBECONFIG names the cluster and the operator's own namespace.")]
+pub struct Operator {
+    /// The metadata servers, as pods reach them. Required
+    #[arg(long, value_name = "HOST:PORT,...")]
+    endpoint: String,
+    /// The Secret with cluster-secret and admin-secret. Required
+    #[arg(long, value_name = "NAME")]
+    keys_secret: String,
+    /// Make that Secret if it is missing
+    #[arg(long)]
+    create_keys: bool,
+    /// The Secret with the servers' tls.crt, tls.key and ca.crt [default: plain TCP]
+    #[arg(long, value_name = "NAME")]
+    tls_secret: Option<String>,
+    /// Keep a CA in this Secret, and issue and renew --tls-secret from it
+    #[arg(long, value_name = "NAME")]
+    ca_secret: Option<String>,
+    /// Trust the code that these keys sign: a directory of PEM public keys
+    #[arg(long, value_name = "DIR")]
+    trusted_keys: Option<PathBuf>,
+    /// The namespaces to serve [default: all]
+    #[arg(long, value_name = "NAME,...", value_delimiter = ',')]
+    namespaces: Vec<String>,
+    /// The Lease that its replicas contend for
+    #[arg(long, value_name = "NAME", default_value = "berth-operator")]
+    lease: String,
+    /// How often each resource is compared with the cluster
+    #[arg(long, value_name = "TIME", default_value = "20s", value_parser = units::duration)]
+    resync: Duration,
+    #[command(flatten)]
+    daemon: Daemon,
+}
+
+/// Hidden entries are the kubelet's own.
+fn read_signers(dir: &Path) -> Result<BTreeMap<String, [u8; 32]>> {
+    let mut signers = BTreeMap::new();
+    for entry in std::fs::read_dir(dir).with_context(|| format!("cannot read {}", dir.display()))? {
+        let entry = entry?;
+        let name = entry.file_name().to_string_lossy().into_owned();
+        if !name.starts_with('.') {
+            signers.insert(name, read_public_key(&entry.path())?);
+        }
+    }
+    Ok(signers)
+}
+
+impl Operator {
+    pub fn run(self) -> Result<()> {
+        ensure!(self.resync >= Duration::from_secs(1), "--resync is at least 1s");
+        let config = Config {
+            endpoint: self.endpoint,
+            keys_secret: self.keys_secret,
+            create_keys: self.create_keys,
+            tls_secret: self.tls_secret,
+            ca_secret: self.ca_secret,
+            signers: self
+                .trusted_keys
+                .as_deref()
+                .map(read_signers)
+                .transpose()?
+                .unwrap_or_default(),
+            namespaces: self.namespaces,
+            lease: self.lease,
+            identity: server::host_name(),
+            resync: self.resync,
+        };
+        self.daemon.run(async |life| {
+            Ok(berth_operator::run(config, life.registry, life.ready, life.stop).await?)
+        })
+    }
+}

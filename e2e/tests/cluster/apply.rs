@@ -1,0 +1,80 @@
+//! `berth apply`: the Kubernetes resources, on a cluster without it.
+
+use std::fs;
+
+use berth_client::{Client, Config, Reservation};
+use berth_e2e::{Cluster, Setup};
+
+const EXAMPLES: [&str; 2] = [
+    include_str!("../../../examples/locker.yaml"),
+    include_str!("../../../examples/functions.yaml"),
+];
+
+/// Whether it succeeded, and all that it printed.
+fn apply(cluster: &Cluster, yaml: impl AsRef<[u8]>) -> (bool, String) {
+    fs::write(cluster.scratch().join("in.yaml"), yaml).unwrap();
+    let output = cluster.cli(&["apply", "-f", "in.yaml", "--secrets", "keys"]).output().unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+fn locker(namespace: &str, spec: &str) -> String {
+    format!(
+        "{{apiVersion: berth.dev/v1alpha1, kind: Locker, metadata: {{name: a, namespace: {namespace}}}, spec: {{{spec}}}}}"
+    )
+}
+
+#[tokio::test]
+async fn the_examples_apply_however_they_are_saved_and_again_change_nothing() {
+    let cluster = Setup::new().start();
+    let yaml = EXAMPLES.join("---\n");
+    let (ok, said) = apply(&cluster, &yaml);
+    assert!(ok && said.contains("locker/archive created"), "{said}");
+    let read_env =
+        || fs::read_to_string(cluster.scratch().join("keys/default/archive.env")).unwrap();
+    let env = read_env();
+    let variable = |name: &str| {
+        Some(env.split_once(&format!("export {name}='"))?.1.split_once('\'')?.0.to_owned())
+    };
+    let tenant = Client::connect(Config::from_variables(variable).unwrap()).await.unwrap();
+    let object = tenant.locker(variable("BERTH_LOCKER").unwrap()).object("a");
+    object.put("text").await.unwrap();
+    assert!(tenant.locker("checkpoints").info().await.is_err());
+
+    let windows = format!("\u{feff}{}", yaml.replace('\n', "\r\n"));
+    let (ok, said) =
+        apply(&cluster, windows.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    assert!(ok && said.contains("locker/archive configured"), "{said}");
+    assert_eq!(read_env(), env);
+    assert_eq!(object.get().await.unwrap(), "text");
+    let admin = cluster.client().await;
+    assert_eq!(admin.locker("archive").attachments().get().await.unwrap().len(), 2);
+    let burst = Reservation::Burst(100 << 20, std::time::Duration::from_secs(30));
+    assert_eq!(admin.locker("checkpoints").info().await.unwrap().reservation, Some(burst));
+}
+
+#[tokio::test]
+async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over() {
+    let cluster = Setup::new().start();
+    for (spec, words) in [
+        ("replicas: 0", "1 to 7 replicas"),
+        ("replicas: three", "spec.replicas"),
+        ("reservation: {deadline: 30s}", "a size and a deadline"),
+        ("reservation: {bandwith: 1M}", "unknown field spec.reservation.bandwith"),
+        ("quota: lots", "quota: \"lots\" is not a size"),
+        ("secretName: ../outside", "cannot name a Secret"),
+    ] {
+        let (ok, said) = apply(&cluster, format!("{}---\n{}", EXAMPLES[0], locker("one", spec)));
+        assert!(!ok && said.contains("document 2") && said.contains(words), "{said}");
+    }
+    assert!(cluster.client().await.lockers().collect().await.unwrap().is_empty());
+
+    assert!(apply(&cluster, locker("one", "")).0);
+    for (namespace, spec, reason) in [
+        ("two", "", "NameTaken"),
+        ("two", "lockerName: berth.functions", "NameTaken"),
+        ("one", "reservation: {bandwidth: 1TB/s}", "NoFreeSlots"),
+    ] {
+        let (ok, said) = apply(&cluster, locker(namespace, spec));
+        assert!(!ok && said.contains(reason), "{said}");
+    }
+}

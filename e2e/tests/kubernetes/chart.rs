@@ -1,0 +1,61 @@
+//! What can be checked of the chart with no cluster.
+
+use std::process::Command;
+
+use crate::kubectl::{project_file, run};
+
+fn template(flags: &[&str]) -> Result<String, String> {
+    run(
+        Command::new("helm").args(["template", "berth", &project_file("charts/berth")]).args(flags),
+        b"",
+    )
+}
+
+#[test]
+#[ignore = "needs helm: run e2e/kube/test"]
+fn rendering_makes_no_secret_and_is_the_same_each_time() {
+    let all = [
+        "--set=monitoring.podMonitor.enabled=true,monitoring.prometheusRule.enabled=true,networkPolicy.enabled=true,tls.certManager.issuerRef.name=ca",
+    ];
+    let rendered = template(&all).unwrap();
+    assert_eq!(rendered, template(&all).unwrap());
+    for (kind, wanted) in [
+        ("PodMonitor", true),
+        ("PrometheusRule", true),
+        ("NetworkPolicy", true),
+        ("Certificate", true),
+        ("Secret", false),
+    ] {
+        assert_eq!(rendered.contains(&format!("\nkind: {kind}\n")), wanted, "{kind}");
+    }
+    assert!(!rendered.contains("--ca-secret"));
+    assert!(!template(&["--set=tls.enabled=false"]).unwrap().contains("berth-tls"));
+    run(Command::new("helm").args(["lint", "--strict", &project_file("charts/berth")]), b"")
+        .unwrap();
+}
+
+#[test]
+#[ignore = "needs helm: run e2e/kube/test"]
+fn mistyped_values_are_refused() {
+    for (flag, words) in [
+        ("--set=metadata.replicas=2", "replicas"),
+        ("--set=metdata.replicas=1", "metdata"),
+        (r#"--set-json=osd.groups=[{"name":"a","disks":[{"directory":"/mnt/a"}]}]"#, "size"),
+        ("--set=metadata.storage.hostPath.nodes={one}", "one node for each"),
+    ] {
+        let error = template(&[flag]).unwrap_err();
+        assert!(error.contains(words), "{error}");
+    }
+}
+
+#[test]
+#[ignore = "needs promtool: run e2e/kube/test"]
+fn each_alert_fires_on_its_fault_and_not_before() {
+    let [rules, tests] =
+        ["rules", "tests"].map(|name| project_file(&format!("charts/berth/alerts/{name}.yaml")));
+    run(Command::new("promtool").args(["test", "rules", &tests]), b"").unwrap();
+    let [rules, tests] = [rules, tests].map(|path| std::fs::read_to_string(path).unwrap());
+    for alert in rules.lines().filter_map(|line| line.trim().strip_prefix("- alert: ")) {
+        assert!(tests.contains(alert), "{alert} has no test");
+    }
+}

@@ -1,0 +1,103 @@
+//! A tenant: a pod with a Locker's Secret, and the data that it wrote at the start.
+
+use serde_json::json;
+
+use crate::kubectl::{Namespace, run, variable};
+use crate::release::Release;
+
+const CIPHER_KEY: &str = "5ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e7aaaa";
+
+/// Each round is new processes, so it finds the cluster anew; the benchmark keeps its connections.
+const LOAD: &str = r#"
+rm -f /work/stop /work/ended /work/errors /work/rounds; touch /work/errors
+(until [ -e /work/stop ]; do
+  berth bench write --locker $BERTH_LOCKER --size 1Ki --clients 1 --seconds 10 || echo bench >>/work/errors
+done) &
+until [ -e /work/stop ]; do
+  round=$((round + 1))
+  seq $round 9999 | berth put - $BERTH_LOCKER/load/$round || echo put $round >>/work/errors
+  [ "$(berth get $BERTH_LOCKER/load/$round -)" = "$(seq $round 9999)" ] || echo get $round >>/work/errors
+  echo $round >/work/rounds; sleep 0.5
+done
+wait; touch /work/ended"#;
+
+pub struct Workload {
+    pub tenant: Namespace,
+    digest: String,
+}
+
+/// A pod with a shell, `berth`, and the variables of the Secret of its own name.
+pub fn start_client(namespace: &Namespace, name: &str) {
+    let mounts = json!([{ "name": "work", "mountPath": "/work" }]);
+    let tools = "cp /bin/busybox /work/ && mkdir /work/bin && /work/busybox --install -s /work/bin";
+    namespace.start_pod(name, json!({
+        "initContainers": [{ "name": "tools", "image": variable("BERTH_TEST_BUSYBOX"), "command": ["sh", "-c", tools], "volumeMounts": mounts }],
+        "containers": [{
+            "name": "shell", "image": variable("BERTH_TEST_IMAGE"), "command": ["/work/bin/sleep", "inf"], "volumeMounts": mounts,
+            "env": [{ "name": "PATH", "value": "/usr/local/bin:/work/bin" }], "envFrom": [{ "secretRef": { "name": name } }],
+        }],
+        "volumes": [{ "name": "work", "emptyDir": {} }],
+    }));
+}
+
+pub fn shell(
+    namespace: &Namespace,
+    pod: &str,
+    script: &str,
+    input: &[u8],
+) -> Result<String, String> {
+    run(
+        namespace.command(&format!("exec -i {pod} -c shell -- sh -o pipefail -ec")).arg(script),
+        input,
+    )
+}
+
+impl Workload {
+    /// Writes through two attached functions, one of them with a key from a Secret.
+    pub fn start(release: &Release) -> Self {
+        let tenant = Namespace::create("tenant");
+        tenant.must(&format!("create secret generic cipher --from-literal key={CIPHER_KEY}"));
+        let key = json!({ "prefix": "key=", "secretKeyRef": { "name": "cipher", "key": "key" } });
+        tenant.locker("data", json!({
+            "stripeSize": "256Ki", "quota": "10Gi", "limit": "20MB/s", "reservation": { "bandwidth": "1MB/s" },
+            "functions": [{ "builtIn": "zstd", "trigger": "write" }, { "builtIn": "aes-256-gcm", "trigger": "write", "secretArgs": [key] }],
+        }));
+        start_client(&tenant, "data");
+        let script =
+            "seq 200000 | berth put - $BERTH_LOCKER/first >/dev/null; seq 200000 | sha256sum";
+        let workload = Self { digest: shell(&tenant, "data", script, b"").unwrap(), tenant };
+        let stored: u64 =
+            workload.sh("berth get $BERTH_LOCKER/first - --raw | wc -c").parse().unwrap();
+        assert!((1..600_000).contains(&stored), "1.2 MB were stored as {stored} bytes");
+        assert!(!release.admin("function list data").unwrap().contains(CIPHER_KEY));
+        workload
+    }
+
+    #[track_caller]
+    pub fn sh(&self, script: &str) -> String {
+        shell(&self.tenant, "data", script, b"").unwrap()
+    }
+
+    #[track_caller]
+    pub fn verify(&self) {
+        assert_eq!(self.sh("berth get $BERTH_LOCKER/first - | sha256sum"), self.digest);
+        assert_eq!(self.sh("echo again | berth put - $BERTH_LOCKER/last >/dev/null; berth get $BERTH_LOCKER/last -"), "again");
+    }
+
+    /// No request may fail while `work` runs, and all that was written must read back afterwards.
+    pub fn under_load(&self, work: impl FnOnce()) {
+        shell(
+            &self.tenant,
+            "data",
+            "cat >/work/load; sh /work/load >/dev/null 2>/work/log </dev/null &",
+            LOAD.as_bytes(),
+        )
+        .unwrap();
+        work();
+        self.sh("touch /work/stop; until [ -e /work/ended ]; do sleep 0.2; done");
+        assert_eq!(self.sh("cat /work/errors"), "", "{}", self.sh("cat /work/log"));
+        let check = r#"cd /work; berth get -r $BERTH_LOCKER/load/ back >/dev/null
+            for round in $(seq $(cat rounds)); do seq $round 9999 | cmp - back/$round; done; cat rounds"#;
+        assert!(self.sh(check).parse::<u32>().unwrap() >= 10);
+    }
+}

@@ -1,0 +1,75 @@
+//! Reconciles a Locker.
+
+use berth_units::{show_rate, show_size};
+use kube::ResourceExt;
+use kube::runtime::events::EventType;
+
+use super::status::{self, Conditions, READY};
+use super::{Context, Reconciled, secret};
+use crate::problem::{Problem, Result};
+use crate::provision::locker::{self as provision, Held};
+use crate::resource::{Locker, LockerStatus};
+
+impl Reconciled for Locker {
+    async fn provide(&self, context: &Context) -> Result<()> {
+        let namespace = context.namespace(self.tenant());
+        let Held { info, created, reserved, attached, key } =
+            provision::provide(&context.berth().await?, &namespace, self).await?;
+        let old = self.status.clone().unwrap_or_default();
+        if created && old.locker_name.is_some() {
+            let note =
+                format!("locker {} was gone from Berth, and has been made again, empty", info.name);
+            status::announce(context, self, EventType::Warning, "Recreated", &note).await;
+        }
+        let mut new = old.clone();
+        let mut published = Ok(());
+        if let Some(key) = key {
+            let variables = provision::variables(&context.shared_variables()?, &info.name, &key);
+            published = secret::write(&namespace.api(), self, variables).await;
+            new.secret_name = published.is_ok().then(|| self.secret_name()).or(new.secret_name);
+        }
+
+        let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
+        let (ready, rate) = (
+            published.and(attached.clone()).and(reserved.clone()),
+            show_rate(info.reserved_bytes_per_s),
+        );
+        let usable = format!("Secret {} has a key to locker {}", self.secret_name(), info.name);
+        conditions.set(READY, ready.clone().map(|()| usable));
+        if self.spec.reservation.is_some() {
+            conditions.set("Reserved", reserved.map(|()| format!("{rate} is booked")));
+        }
+        if !self.spec.functions.is_empty() {
+            conditions.set("FunctionsAttached", attached.map(|()| "as the spec lists them".into()));
+        }
+        (new.conditions, new.observed_generation) =
+            (conditions.new.clone(), self.metadata.generation);
+        (new.locker_name, new.replicas) = (Some(info.name), Some(info.replicas.into()));
+        new.reserved = info.reservation.map(|_| rate);
+        new.reserved_bytes_per_second = info.reservation.map(|_| info.reserved_bytes_per_s as i64);
+        if context.usage_is_due(self.uid()) || new != old {
+            (new.objects, new.used_bytes) =
+                (Some(info.objects as i64), Some(info.used_bytes as i64));
+            new.used = Some(show_size(info.used_bytes));
+        }
+        status::save(context, self, &old, &new, &conditions).await?;
+        ready.or_else(|problem| if problem.reason.is_transient() { Err(problem) } else { Ok(()) })
+    }
+
+    async fn release(&self, context: &Context) -> Result<()> {
+        provision::release(&context.berth().await?, self).await
+    }
+
+    async fn report(&self, context: &Context, problem: Problem) -> Result<()> {
+        let old = self.status.clone().unwrap_or_default();
+        let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
+        conditions.set(READY, Err(problem));
+        conditions.keep_others();
+        let new = LockerStatus {
+            conditions: conditions.new.clone(),
+            observed_generation: self.metadata.generation,
+            ..old.clone()
+        };
+        status::save(context, self, &old, &new, &conditions).await
+    }
+}

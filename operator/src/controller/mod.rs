@@ -1,0 +1,191 @@
+//! The controllers: what they watch, and the frame around each reconcile.
+
+mod context;
+mod function;
+mod locker;
+mod secret;
+mod status;
+
+use std::fmt::Debug;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub use context::Context;
+use futures_util::{StreamExt, stream};
+use k8s_openapi::NamespaceResourceScope;
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::core::PartialObjectMeta;
+use kube::runtime::controller::{self, Action, Controller};
+use kube::runtime::finalizer::{self, Event, finalizer};
+use kube::runtime::reflector::{ObjectRef, Store};
+use kube::runtime::watcher;
+use kube::{Api, Resource, ResourceExt};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+
+use crate::problem::{Problem, Reason, Result};
+use crate::resource::{FunctionObject, Locker};
+
+const FINALIZER: &str = "berth.dev/release";
+const AT_ONCE: u16 = 8;
+const DEBOUNCE: Duration = Duration::from_millis(100);
+const RETRY_MAX: Duration = Duration::from_secs(30);
+
+/// A resource of ours.
+trait Reconciled:
+    Resource<DynamicType = (), Scope = NamespaceResourceScope>
+    + Clone
+    + Debug
+    + Serialize
+    + DeserializeOwned
+    + Send
+    + Sync
+    + 'static
+{
+    /// Makes the cluster match, and reports in the status.
+    fn provide(&self, context: &Context) -> impl Future<Output = Result<()>> + Send;
+    /// Gives up what it holds, before it is deleted.
+    fn release(&self, context: &Context) -> impl Future<Output = Result<()>> + Send;
+    /// Reports a problem, and leaves the rest of the status.
+    fn report(
+        &self,
+        context: &Context,
+        problem: Problem,
+    ) -> impl Future<Output = Result<()>> + Send;
+}
+
+/// Reconciles the resources of one namespace, or of all.
+pub async fn run(context: &Arc<Context>, scope: Option<&str>) {
+    let all = watcher::Config::default;
+    let lockers = Controller::new(api::<Locker>(context, scope), all());
+    let functions = Controller::new(api::<FunctionObject>(context, scope), all());
+    let (known_lockers, known_functions) = (lockers.store(), functions.store());
+    let lockers = lockers
+        .watches(
+            api::<PartialObjectMeta<Secret>>(context, scope),
+            all(),
+            referrers(&known_lockers, |locker, secret| {
+                locker.secret_name() == secret || locker.reads_secret(secret)
+            }),
+        )
+        .watches(
+            api::<FunctionObject>(context, scope),
+            all(),
+            referrers(&known_lockers, Locker::attaches),
+        );
+    let functions = functions
+        .watches(
+            api::<PartialObjectMeta<ConfigMap>>(context, scope),
+            all(),
+            referrers(&known_functions, |function, map| {
+                function.spec.source.config_map.as_ref().is_some_and(|at| at.name == map)
+            }),
+        )
+        .watches(
+            api::<Locker>(context, scope),
+            all(),
+            referrers(&known_functions, |function, locker| {
+                let reads =
+                    function.spec.source.object.as_ref().is_some_and(|at| at.locker == locker);
+                reads || function.metadata.deletion_timestamp.is_some()
+            }),
+        );
+    tokio::join!(drive(lockers, context), drive(functions, context));
+}
+
+fn api<K>(context: &Context, scope: Option<&str>) -> Api<K>
+where
+    K: Resource<DynamicType = (), Scope = NamespaceResourceScope>,
+{
+    let kube = context.kube.clone();
+    match scope {
+        Some(namespace) => Api::namespaced(kube, namespace),
+        None => Api::all(kube),
+    }
+}
+
+/// Maps a changed thing to the resources of its namespace that refer to it by name.
+fn referrers<K: Reconciled, Other: Resource>(
+    known: &Store<K>,
+    refers: fn(&K, &str) -> bool,
+) -> impl Fn(Other) -> Vec<ObjectRef<K>> + use<K, Other> {
+    let known = known.clone();
+    move |other| {
+        let (namespace, name) = (other.namespace(), other.name_any());
+        let found = known
+            .state()
+            .into_iter()
+            .filter(|one| one.meta().namespace == namespace && refers(one, &name));
+        found.map(|one| ObjectRef::from_obj(&*one)).collect()
+    }
+}
+
+async fn drive<K: Reconciled>(controller: Controller<K>, context: &Arc<Context>) {
+    let access_changes = stream::unfold(context.access.clone(), async |mut access| {
+        access.changed().await.ok().map(|()| ((), access))
+    });
+    let retry = |resource: Arc<K>, _: &Problem, context: Arc<Context>| {
+        let failures = context.count_failure(resource.uid());
+        Action::requeue((Duration::from_millis(250) * (1 << failures.min(8))).min(RETRY_MAX))
+    };
+    let config = controller::Config::default().concurrency(AT_ONCE).debounce(DEBOUNCE);
+    let outcomes = controller.with_config(config).reconcile_all_on(access_changes).run(
+        reconcile,
+        retry,
+        context.clone(),
+    );
+    outcomes
+        .for_each(async |outcome| {
+            if let Err(controller::Error::QueueError(error)) = outcome {
+                tracing::warn!(%error, "a watch failed");
+            }
+        })
+        .await;
+}
+
+async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Result<Action> {
+    let (started, kind, namespace, name) = (
+        Instant::now(),
+        K::kind(&()),
+        resource.namespace().unwrap_or_default(),
+        resource.name_any(),
+    );
+    let step = |event| async {
+        match event {
+            Event::Apply(resource) => K::provide(&resource, &context).await,
+            Event::Cleanup(resource) => K::release(&resource, &context).await.map_err(|problem| {
+                problem.reason.because(format!(
+                    "cannot finish deleting: {problem}. To give up and leave what is in Berth, remove the finalizer {FINALIZER}"
+                ))
+            }),
+        }
+        .map(|()| Action::requeue(context.config.resync))
+    };
+    let outcome =
+        finalizer(&api(&context, Some(&namespace)), FINALIZER, resource.clone(), step).await;
+    context.metrics.seconds.with_label_values(&[&kind]).observe(started.elapsed().as_secs_f64());
+    let count = |reason: &str| context.metrics.reconciles.with_label_values(&[&kind, reason]).inc();
+    let problem = match outcome {
+        Ok(action) => {
+            count("Reconciled");
+            context.forget_failures(resource.uid());
+            if resource.meta().deletion_timestamp.is_some() {
+                context.forget(resource.uid());
+                _ = context.metrics.ready.remove_label_values(&[&*kind, &namespace, &name]);
+            }
+            return Ok(action);
+        }
+        Err(finalizer::Error::ApplyFailed(problem) | finalizer::Error::CleanupFailed(problem)) => {
+            problem
+        }
+        // The resource has changed or gone since it was cached.
+        Err(error) => return Err(Reason::KubernetesError.because(error)),
+    };
+    count(&format!("{:?}", problem.reason));
+    tracing::info!(%kind, namespace, name, reason = ?problem.reason, %problem, "not ready");
+    resource.report(&context, problem.clone()).await?;
+    match problem.reason.is_transient() {
+        true => Err(problem),
+        false => Ok(Action::requeue(context.config.resync)),
+    }
+}

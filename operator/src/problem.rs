@@ -1,0 +1,88 @@
+//! Why a resource is not as it asks to be.
+
+use berth_client::ErrorKind;
+
+pub type Result<T, E = Problem> = std::result::Result<T, E>;
+
+/// The reason of a false condition, and of its Event. Users' scripts rely on these names.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Reason {
+    /// A field is out of range or malformed.
+    InvalidSpec,
+    /// The locker or function of that name is someone else's.
+    NameTaken,
+    /// A Secret of that name is someone else's.
+    SecretTaken,
+    /// A Secret, ConfigMap, resource or object that the spec names is missing.
+    SourceMissing,
+    /// The disks have no room for the reservation.
+    NoFreeSlots,
+    /// The reservation was granted, and a lost disk has cut it short.
+    Degraded,
+    /// The cluster refused the code, or a function's arguments.
+    FunctionRefused,
+    /// A Locker still attaches the function.
+    InUse,
+    /// The metadata servers or the disks do not answer.
+    ClusterUnreachable,
+    /// The Kubernetes API refused or failed.
+    KubernetesError,
+    /// Anything else.
+    Failed,
+}
+
+/// A reason, and a message that names the cause and the way out.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{message}")]
+pub struct Problem {
+    /// For programs.
+    pub reason: Reason,
+    /// For people.
+    pub message: String,
+}
+
+impl Reason {
+    pub(crate) fn because(self, message: impl ToString) -> Problem {
+        Problem { reason: self, message: message.to_string() }
+    }
+
+    /// Whether trying again soon may help, with nothing else changed.
+    pub(crate) fn is_transient(self) -> bool {
+        matches!(self, Self::ClusterUnreachable | Self::KubernetesError | Self::Failed)
+    }
+}
+
+impl From<berth_client::Error> for Problem {
+    fn from(error: berth_client::Error) -> Self {
+        use ErrorKind::*;
+        let reason = match error.kind() {
+            Invalid => Reason::InvalidSpec,
+            NoFreeSlots => Reason::NoFreeSlots,
+            FunctionFailed => Reason::FunctionRefused,
+            Unavailable | OutcomeUnknown | Unauthenticated | TooFewDisks => {
+                Reason::ClusterUnreachable
+            }
+            _ => Reason::Failed,
+        };
+        reason.because(error)
+    }
+}
+
+impl From<kube::Error> for Problem {
+    fn from(error: kube::Error) -> Self {
+        match error {
+            kube::Error::Api(status) => Reason::KubernetesError.because(status.message),
+            error => Reason::KubernetesError.because(error),
+        }
+    }
+}
+
+/// `None` in place of the error that says that the thing does not exist.
+pub fn if_present<T>(outcome: berth_client::Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::NoSuchLocker) => {
+            Ok(None)
+        }
+        outcome => Ok(Some(outcome?)),
+    }
+}

@@ -1,0 +1,209 @@
+//! A Locker's locker, settings, functions and key.
+
+use std::collections::BTreeMap;
+
+use berth_client::LockerOptions;
+use berth_client::{AccessKey, Call, Client, ErrorKind, Grant, LockerInfo, Permissions, Trigger};
+use berth_protocol::function::{FUNCTIONS_LOCKER, hash};
+use berth_protocol::locker::configure;
+use berth_protocol::secret::hex;
+
+use super::{Namespace, built_in, missing};
+use crate::problem::{Problem, Reason, Result, if_present};
+use crate::resource::{AttachedFunction, DeletionPolicy, Locker};
+
+/// A locker that its resource holds.
+pub struct Held {
+    pub info: LockerInfo,
+    pub created: bool,
+    pub reserved: Result<()>,
+    pub attached: Result<()>,
+    /// A new locker gets none until its functions are attached, so that nothing is written past them.
+    pub key: Option<AccessKey>,
+}
+
+/// What a program needs to use a locker: `shared`, which tells where the cluster is, and its own.
+pub fn variables(
+    shared: &BTreeMap<String, String>,
+    locker: &str,
+    key: &AccessKey,
+) -> BTreeMap<String, String> {
+    let own = [
+        ("BERTH_LOCKER", locker),
+        ("BERTH_ACCESS_KEY_ID", key.id()),
+        ("BERTH_SECRET_ACCESS_KEY", key.secret()),
+    ];
+    let mut all = shared.clone();
+    all.extend(own.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    all
+}
+
+fn key_name(owner: &str, locker: &str) -> String {
+    let digest = hash(format!("{owner}/{locker}").as_bytes());
+    format!("{locker:.38}.{}", hex(&digest[..12]))
+}
+
+async fn revoke(client: &Client, owner: &str, locker: &str) -> Result<()> {
+    let name = key_name(owner, locker);
+    // Looking first keeps a resource that waits for its name out of the Raft log.
+    if if_present(client.key(&name).await)?.is_some() {
+        if_present(client.revoke_key(&name).await)?;
+    }
+    Ok(())
+}
+
+pub async fn provide(client: &Client, namespace: &impl Namespace, locker: &Locker) -> Result<Held> {
+    let (name, (basic, all)) = (locker.locker_name(), locker.options()?);
+    if name == FUNCTIONS_LOCKER {
+        return Err(
+            Reason::NameTaken.because(format!("{name} is the cluster's own: set spec.lockerName"))
+        );
+    }
+    let existing = if_present(client.locker(&name).info().await)?;
+    let created = existing.is_none();
+    let info = match existing {
+        Some(info) => claim(client, namespace, locker, info).await?,
+        None => client.create_locker(&name, all.clone().reservation(None)).await?,
+    };
+    let (info, reserved) = settle(client, info, basic, all).await?;
+    let attached = attach(client, namespace, locker).await;
+    let key = key(client, locker, attached.is_ok()).await?;
+    Ok(Held { info, created, reserved, attached, key })
+}
+
+/// Takes over a locker that an earlier resource of this namespace left, and no other.
+async fn claim(
+    client: &Client,
+    namespace: &impl Namespace,
+    locker: &Locker,
+    info: LockerInfo,
+) -> Result<LockerInfo> {
+    let (name, owner) = (&info.name, locker.owner());
+    let holder = match info.owner.as_deref().and_then(|other| other.split_once('/')) {
+        _ if info.owner.as_ref() == Some(&owner) => return Ok(info),
+        Some((tenant, other)) if tenant == locker.tenant() => {
+            if namespace.locker(other).await?.is_none_or(|other| other.locker_name() != *name) {
+                revoke(client, &format!("{tenant}/{other}"), name).await?;
+                return Ok(client
+                    .update_locker(name, LockerOptions::new().owner(Some(owner)))
+                    .await?);
+            }
+            format!("is held by Locker {other}")
+        }
+        _ => "belongs to another namespace, or to none".to_owned(),
+    };
+    // The admin may have handed it away.
+    revoke(client, &owner, name).await?;
+    Err(Reason::NameTaken
+        .because(format!("locker {name} {holder}: choose another name with spec.lockerName")))
+}
+
+/// A reservation that does not fit leaves the one before it in place.
+async fn settle(
+    client: &Client,
+    mut info: LockerInfo,
+    basic: LockerOptions,
+    all: LockerOptions,
+) -> Result<(LockerInfo, Result<()>)> {
+    let differs = |info: &LockerInfo, options| {
+        configure(info.clone(), options).is_ok_and(|wanted| wanted != *info)
+    };
+    if differs(&info, &all) {
+        match client.update_locker(&info.name, all.clone()).await {
+            Err(error) if error.kind() == ErrorKind::NoFreeSlots => {
+                // Without a reservation in place, no other setting needs slots.
+                let rest =
+                    if info.reservation.is_none() { all.clone().reservation(None) } else { basic };
+                if differs(&info, &rest) {
+                    info = client.update_locker(&info.name, rest.clone()).await?;
+                }
+                let message = format!("{error}. It is granted as soon as there is room");
+                return Ok((info, Err(Reason::NoFreeSlots.because(message))));
+            }
+            updated => info = updated?,
+        }
+    }
+    let reserved = info.degraded.as_ref().map_or(Ok(()), |why| Err(Reason::Degraded.because(why)));
+    Ok((info, reserved))
+}
+
+async fn call(namespace: &impl Namespace, attached: &AttachedFunction) -> Result<(Call, Trigger)> {
+    let function = match (&attached.name, &attached.built_in) {
+        (None, Some(name)) => built_in(name)?,
+        (Some(name), None) => {
+            let function = namespace.function(name).await?;
+            let function = function.ok_or_else(|| missing(format!("FunctionObject {name}")))?;
+            function
+                .spec
+                .source
+                .built_in
+                .as_deref()
+                .map_or_else(|| Ok(function.added_name()), built_in)?
+        }
+        _ => {
+            return Err(Reason::InvalidSpec
+                .because("functions: give either name, for a FunctionObject, or builtIn"));
+        }
+    };
+    let mut call = attached.args.iter().fold(Call::new(function), Call::arg);
+    for arg in &attached.secret_args {
+        let at = &arg.secret_key_ref;
+        let what = format!("Secret {} with the key {}", at.name, at.key);
+        let value = namespace.secret(at).await?.ok_or_else(|| missing(what.clone()))?;
+        let value = String::from_utf8(value)
+            .map_err(|_| Reason::InvalidSpec.because(format!("the {what} is not UTF-8 text")))?;
+        call = call.secret_arg(format!(
+            "{}{}",
+            arg.prefix,
+            value.trim_start_matches('\u{feff}').trim()
+        ));
+    }
+    Ok((call, attached.trigger.into()))
+}
+
+/// All or nothing: a cipher whose Secret has gone stays attached.
+async fn attach(client: &Client, namespace: &impl Namespace, locker: &Locker) -> Result<()> {
+    let mut wanted = Vec::new();
+    for attached in &locker.spec.functions {
+        wanted.push(call(namespace, attached).await?);
+    }
+    let attachments = client.locker(locker.locker_name()).attachments();
+    // Secret arguments cannot be read back to compare, and attaching the same again changes nothing.
+    if wanted.is_empty() && attachments.get().await?.is_empty() {
+        return Ok(());
+    }
+    attachments.replace(wanted).await.map_err(|error| match error.kind() {
+        ErrorKind::Invalid => Reason::FunctionRefused.because(error),
+        _ => Problem::from(error),
+    })
+}
+
+async fn key(client: &Client, locker: &Locker, may_create: bool) -> Result<Option<AccessKey>> {
+    let name = key_name(&locker.owner(), &locker.locker_name());
+    let grant = Grant::locker(locker.locker_name(), Permissions::all());
+    match if_present(client.key(&name).await)? {
+        Some((info, key)) if info.grants == [grant.clone()] => return Ok(Some(key)),
+        // It is to an earlier locker of that name.
+        Some(_) => client.revoke_key(&name).await?,
+        None => {}
+    }
+    Ok(match may_create {
+        true => Some(client.create_key(&name, [grant]).await?),
+        false => None,
+    })
+}
+
+/// Revokes the key. A retained locker gives up its reservation, which nobody could use.
+pub async fn release(client: &Client, locker: &Locker) -> Result<()> {
+    let (name, owner) = (locker.locker_name(), locker.owner());
+    revoke(client, &owner, &name).await?;
+    let info = if_present(client.locker(&name).info().await)?;
+    match locker.spec.deletion_policy {
+        _ if info.is_none_or(|info| info.owner != Some(owner)) => {}
+        DeletionPolicy::Delete => client.force_delete_locker(&name).await?,
+        DeletionPolicy::Retain => {
+            _ = client.update_locker(&name, LockerOptions::new().reservation(None)).await?
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,264 @@
+//! The `Locker` resource.
+
+use berth_client::{LockerOptions, Reservation, Trigger};
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::core::Rule;
+use kube::{CustomResource, ResourceExt};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+use super::quantity::{Quantity, rate_rules, size_rules, stripe_rules, time_rules};
+use super::{KeyRef, built_in_rules, rule};
+use crate::problem::{Reason, Result};
+
+const LABEL: &str = "^[a-z0-9]([-.a-z0-9]{0,61}[a-z0-9])?$";
+const NAME: &str = "(has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name)";
+
+fn name_rule() -> Rule {
+    Rule::new(format!("size({NAME}) <= 63 && {NAME} != 'berth.functions'"))
+        .message("a locker's name has at most 63 characters, and berth.functions is the cluster's own: set spec.lockerName")
+}
+
+fn fixed_name_rule() -> Rule {
+    let bound = "has(oldSelf.status) && has(oldSelf.status.lockerName)";
+    Rule::new(format!("!({bound}) || {NAME} == oldSelf.status.lockerName"))
+        .message("spec.lockerName cannot change once the locker exists: make another Locker")
+}
+
+/// What the locker is to be.
+#[derive(Clone, Debug, CustomResource, Serialize, Deserialize, JsonSchema)]
+#[kube(group = "berth.dev", version = "v1alpha1", kind = "Locker", namespaced, category = "berth")]
+#[kube(doc = "A private namespace of objects in Berth, and a Secret with a key to it alone.")]
+#[kube(status = "LockerStatus", validation = name_rule(), validation = fixed_name_rule())]
+#[kube(
+    printcolumn = r#"{"name":"Ready","type":"string","jsonPath":".status.conditions[?(@.type==\"Ready\")].status"}"#
+)]
+#[kube(
+    printcolumn = r#"{"name":"Reason","type":"string","jsonPath":".status.conditions[?(@.type==\"Ready\")].reason"}"#
+)]
+#[kube(printcolumn = r#"{"name":"Used","type":"string","jsonPath":".status.used"}"#)]
+#[kube(printcolumn = r#"{"name":"Objects","type":"integer","jsonPath":".status.objects"}"#)]
+#[kube(printcolumn = r#"{"name":"Reserved","type":"string","jsonPath":".status.reserved"}"#)]
+#[kube(
+    printcolumn = r#"{"name":"Secret","type":"string","jsonPath":".status.secretName","priority":1}"#
+)]
+#[kube(printcolumn = r#"{"name":"Age","type":"date","jsonPath":".metadata.creationTimestamp"}"#)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("default" = {}))]
+pub struct LockerSpec {
+    /// The locker's name in Berth, which all namespaces share. The default is this resource's name.
+    /// It cannot change once the locker exists.
+    #[schemars(length(max = 253), extend("x-kubernetes-validations" = [rule(&format!("self.matches('{LABEL}')"), "use 1 to 63 lower-case letters, digits, '-' and '.'")]))]
+    pub locker_name: Option<String>,
+    /// The Secret that gets the locker's variables. The default is this resource's name.
+    #[schemars(length(max = 253), extend("x-kubernetes-validations" = [rule("self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')", "use lower-case letters, digits, '-' and '.'")]))]
+    pub secret_name: Option<String>,
+    /// How many nodes hold each piece, from 1 to 7. The default is the cluster's.
+    #[schemars(extend("x-kubernetes-validations" = [rule("self >= 1 && self <= 7", "replicas must be from 1 to 7")]))]
+    pub replicas: Option<i32>,
+    /// The size that new objects are cut to, from 64Ki to 16Mi. The default is 4Mi.
+    #[schemars(extend("x-kubernetes-validations" = stripe_rules()))]
+    pub stripe_size: Option<Quantity>,
+    /// The only class of disk to use. The default is any.
+    pub tier: Option<Tier>,
+    /// The most that its objects may hold before replication, such as 100Gi.
+    #[schemars(extend("x-kubernetes-validations" = size_rules()))]
+    pub quota: Option<Quantity>,
+    /// A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.
+    #[schemars(extend("x-kubernetes-validations" = [
+        rule("!has(self.deadline) || has(self.size)", "a deadline needs a size: how much must be moved within it"),
+        rule("!has(self.size) || has(self.deadline)", "a size needs a deadline: how soon it must be moved"),
+        rule("has(self.bandwidth) != (has(self.size) || has(self.deadline))", "give either a bandwidth, or a size and a deadline"),
+    ]))]
+    pub reservation: Option<ReservationSpec>,
+    /// A cap on the bytes a second of all its clients together, such as 50MB/s.
+    #[schemars(extend("x-kubernetes-validations" = rate_rules()))]
+    pub limit: Option<Quantity>,
+    /// The functions that each read or write goes through, in order.
+    #[serde(default)]
+    #[schemars(length(max = 8))]
+    pub functions: Vec<AttachedFunction>,
+    /// What becomes of the data when this resource is deleted. Retain keeps it for a later Locker
+    /// of this namespace; Delete destroys it.
+    #[serde(default)]
+    pub deletion_policy: DeletionPolicy,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum Tier {
+    Nvme,
+    Ssd,
+    Hdd,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub enum DeletionPolicy {
+    #[default]
+    Retain,
+    Delete,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct ReservationSpec {
+    /// Bytes a second, read and written together, such as 200MB/s.
+    #[schemars(extend("x-kubernetes-validations" = rate_rules()))]
+    bandwidth: Option<Quantity>,
+    /// The size of a burst, such as a checkpoint of 10Gi.
+    #[schemars(extend("x-kubernetes-validations" = size_rules()))]
+    size: Option<Quantity>,
+    /// The time that such a burst may take, such as 30s.
+    #[schemars(extend("x-kubernetes-validations" = time_rules("1s", "168h")))]
+    deadline: Option<Quantity>,
+}
+
+/// A function, and when it runs.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+#[schemars(extend("x-kubernetes-validations" = [rule("has(self.name) != has(self.builtIn)", "give either name, for a FunctionObject, or builtIn")]))]
+pub struct AttachedFunction {
+    /// A FunctionObject in this namespace.
+    pub name: Option<String>,
+    /// A built-in function, such as zstd or aes-256-gcm.
+    #[schemars(length(max = 63), extend("x-kubernetes-validations" = built_in_rules()))]
+    pub built_in: Option<String>,
+    /// Whether it runs on each read or each write. A codec that runs on write is undone on read.
+    pub trigger: When,
+    /// Its arguments.
+    #[serde(default)]
+    #[schemars(length(max = 64))]
+    pub args: Vec<String>,
+    /// Arguments that come from Secrets. They follow args, and no key can read them back.
+    #[serde(default)]
+    #[schemars(length(max = 64))]
+    pub secret_args: Vec<SecretArg>,
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+pub enum When {
+    Read,
+    Write,
+}
+
+/// One argument.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct SecretArg {
+    /// Text that goes before the value, such as key=.
+    #[serde(default)]
+    pub prefix: String,
+    /// The value, less any white space around it.
+    pub secret_key_ref: KeyRef,
+}
+
+/// What the operator last saw.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct LockerStatus {
+    /// Ready; Reserved, if the spec has a reservation; and FunctionsAttached, if it has functions.
+    #[serde(default)]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
+    pub conditions: Vec<Condition>,
+    /// The generation of the spec that this describes.
+    pub observed_generation: Option<i64>,
+    /// The locker that this resource holds.
+    pub locker_name: Option<String>,
+    /// The Secret with its variables.
+    pub secret_name: Option<String>,
+    /// How many nodes hold each piece.
+    pub replicas: Option<i32>,
+    /// The bytes a second that are booked for it.
+    pub reserved_bytes_per_second: Option<i64>,
+    /// The same, for people.
+    pub reserved: Option<String>,
+    /// How many objects it holds.
+    pub objects: Option<i64>,
+    /// The bytes in them, before replication.
+    pub used_bytes: Option<i64>,
+    /// The same, for people.
+    pub used: Option<String>,
+}
+
+impl From<When> for Trigger {
+    fn from(when: When) -> Self {
+        match when {
+            When::Read => Self::Read,
+            When::Write => Self::Write,
+        }
+    }
+}
+
+impl ReservationSpec {
+    fn parse(&self) -> Result<Reservation> {
+        match self {
+            Self { bandwidth: Some(rate), size: None, deadline: None } => {
+                Ok(Reservation::Bandwidth(rate.rate("reservation.bandwidth")?))
+            }
+            Self { bandwidth: None, size: Some(size), deadline: Some(deadline) } => {
+                Ok(Reservation::Burst(
+                    size.bytes("reservation.size")?,
+                    deadline.time("reservation.deadline")?,
+                ))
+            }
+            _ => Err(Reason::InvalidSpec
+                .because("reservation: give either a bandwidth, or a size and a deadline")),
+        }
+    }
+}
+
+impl Locker {
+    pub fn locker_name(&self) -> String {
+        self.spec.locker_name.clone().unwrap_or_else(|| self.name_any())
+    }
+
+    pub fn secret_name(&self) -> String {
+        self.spec.secret_name.clone().unwrap_or_else(|| self.name_any())
+    }
+
+    pub fn tenant(&self) -> String {
+        self.namespace().unwrap_or_default()
+    }
+
+    /// As the cluster records it.
+    pub fn owner(&self) -> String {
+        format!("{}/{}", self.tenant(), self.name_any())
+    }
+
+    pub fn attaches(&self, function: &str) -> bool {
+        self.spec.functions.iter().any(|attached| attached.name.as_deref() == Some(function))
+    }
+
+    pub fn reads_secret(&self, secret: &str) -> bool {
+        let mut args = self.spec.functions.iter().flat_map(|attached| &attached.secret_args);
+        args.any(|arg| arg.secret_key_ref.name == secret)
+    }
+
+    /// The settings that need no slots, and then all of them.
+    pub fn options(&self) -> Result<(LockerOptions, LockerOptions)> {
+        let spec = &self.spec;
+        let quota = spec.quota.as_ref().map(|quota| quota.bytes("quota")).transpose()?;
+        let limit = spec.limit.as_ref().map(|limit| limit.rate("limit")).transpose()?;
+        let basic = LockerOptions::new()
+            .owner(Some(self.owner()))
+            .quota_bytes(quota)
+            .limit_bytes_per_s(limit);
+        let stripe = spec.stripe_size.as_ref().map(|size| size.bytes("stripeSize")).transpose()?;
+        let tier = spec.tier.map(|tier| match tier {
+            Tier::Nvme => berth_client::Tier::Nvme,
+            Tier::Ssd => berth_client::Tier::Ssd,
+            Tier::Hdd => berth_client::Tier::Hdd,
+        });
+        let mut all = basic
+            .clone()
+            .tier(tier)
+            .stripe_bytes(stripe.unwrap_or(berth_protocol::limits::STRIPE_DEFAULT_BYTES.into()))
+            .reservation(spec.reservation.as_ref().map(ReservationSpec::parse).transpose()?);
+        if let Some(replicas) = spec.replicas {
+            let wrong = |_| Reason::InvalidSpec.because("replicas must be from 1 to 7");
+            all = all.replicas(replicas.try_into().map_err(wrong)?);
+        }
+        berth_protocol::locker::configure(Default::default(), &all)?;
+        Ok((basic, all))
+    }
+}

@@ -1,0 +1,85 @@
+//! The custom resources. Their doc comments are what `kubectl explain` shows.
+
+mod function;
+mod locker;
+mod quantity;
+
+use std::collections::BTreeMap;
+
+pub use function::{FunctionObject, FunctionObjectStatus};
+use k8s_openapi::ByteString;
+use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::CustomResourceExt;
+pub use locker::{AttachedFunction, DeletionPolicy, Locker, LockerStatus};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize};
+
+/// One key of a Secret or ConfigMap in the resource's own namespace.
+#[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
+pub struct KeyRef {
+    /// The name of the Secret or ConfigMap.
+    pub name: String,
+    /// The key in it.
+    pub key: String,
+}
+
+impl KeyRef {
+    fn find(
+        &self,
+        text: &Option<BTreeMap<String, String>>,
+        binary: &Option<BTreeMap<String, ByteString>>,
+    ) -> Option<Vec<u8>> {
+        let text =
+            text.as_ref().and_then(|all| all.get(&self.key)).map(|text| text.clone().into_bytes());
+        text.or_else(|| Some(binary.as_ref()?.get(&self.key)?.0.clone()))
+    }
+
+    pub fn in_secret(&self, secret: &Secret) -> Option<Vec<u8>> {
+        self.find(&secret.string_data, &secret.data)
+    }
+
+    pub fn in_config_map(&self, map: &ConfigMap) -> Option<Vec<u8>> {
+        self.find(&map.data, &map.binary_data)
+    }
+}
+
+/// Each CustomResourceDefinition's file name and YAML.
+pub fn definitions() -> [(String, String); 2] {
+    [Locker::crd(), FunctionObject::crd()].map(|definition| {
+        let yaml = serde_yaml::to_string(&definition).expect("a definition is plain data");
+        let head = "# Generated from operator/src/resource: BERTH_REGENERATE=1 cargo test --workspace generated";
+        (format!("{}.yaml", definition.spec.names.plural), format!("{head}\n{yaml}"))
+    })
+}
+
+/// A CEL rule for a field's schema.
+fn rule(rule: &str, message: &str) -> serde_json::Value {
+    serde_json::json!({ "rule": rule, "message": message })
+}
+
+fn built_in_rules() -> [serde_json::Value; 1] {
+    let names = berth_protocol::function::BUILT_INS;
+    [rule(&format!("self in {names:?}"), &format!("the built-ins are {}", names.join(", ")))]
+}
+
+#[cfg(test)]
+mod tests {
+    use std::fs;
+    use std::path::Path;
+
+    #[test]
+    fn the_generated_definitions_are_current() {
+        for (name, yaml) in super::definitions() {
+            for dir in ["../crds", "../charts/berth/crds"] {
+                let path = Path::new(env!("CARGO_MANIFEST_DIR")).join(dir).join(&name);
+                if std::env::var_os("BERTH_REGENERATE").is_some() {
+                    fs::write(&path, &yaml).unwrap();
+                }
+                assert!(
+                    fs::read_to_string(&path).unwrap() == yaml,
+                    "{path:?} is stale: see its first line"
+                );
+            }
+        }
+    }
+}

@@ -1,0 +1,123 @@
+//! Starts the operator: it waits for the Lease, and works for as long as it holds that.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use kube_lease_manager::LeaseManagerBuilder;
+use prometheus::Registry;
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
+
+use crate::access::{Access, Keeper};
+use crate::controller::{self, Context};
+use crate::metrics::Metrics;
+use crate::problem::{Reason, Result};
+
+const LEASE_SECONDS: u64 = 15;
+/// The holder renews this long before the Lease would end.
+const LEASE_GRACE_SECONDS: u64 = 10;
+const SECRETS_INTERVAL: Duration = Duration::from_secs(5);
+
+/// The operator's settings. Its Secrets and its Lease are in its own namespace.
+#[derive(Clone)]
+pub struct Config {
+    /// The metadata servers, as pods reach them.
+    pub endpoint: String,
+    /// The Secret with `cluster-secret` and `admin-secret`.
+    pub keys_secret: String,
+    /// Makes that Secret if it is missing.
+    pub create_keys: bool,
+    /// The Secret with `tls.crt`, `tls.key` and `ca.crt`, or `None` for plain TCP.
+    pub tls_secret: Option<String>,
+    /// The Secret with the CA from which the operator issues that, or `None` if others do.
+    pub ca_secret: Option<String>,
+    /// The keys whose code is trusted, by name.
+    pub signers: BTreeMap<String, [u8; 32]>,
+    /// The namespaces that it serves, or none for all.
+    pub namespaces: Vec<String>,
+    /// The Lease that its replicas contend for.
+    pub lease: String,
+    /// This replica's name.
+    pub identity: String,
+    /// How often each resource is compared with the cluster, whatever the watches say.
+    pub resync: Duration,
+}
+
+/// Runs until `stop`. `ready` is true once it has reached the Kubernetes API.
+pub async fn run(
+    config: Config,
+    registry: Registry,
+    ready: watch::Sender<bool>,
+    stop: impl Future<Output = ()>,
+) -> Result<()> {
+    let kube = kube::Client::try_default().await?;
+    let metrics = Metrics::new(&registry).map_err(|error| Reason::Failed.because(error))?;
+    let lease = LeaseManagerBuilder::new(kube.clone(), &config.lease)
+        .with_namespace(kube.default_namespace())
+        .with_identity(&config.identity)
+        .with_duration(LEASE_SECONDS)
+        .with_grace(LEASE_GRACE_SECONDS);
+    let lease = lease.build().await.map_err(|error| {
+        Reason::KubernetesError.because(format!("cannot use Lease {}: {error}", config.lease))
+    })?;
+    let (mut leads, holder) = lease.watch().await;
+    ready.send_replace(true);
+    let contend = async {
+        while leads.wait_for(|leads| *leads).await.is_ok() {
+            tracing::info!("leading");
+            metrics.leader.set(1);
+            tokio::select! {
+                () = lead(&config, &kube, &metrics) => {}
+                _ = leads.wait_for(|leads| !*leads) => tracing::warn!("lost the Lease"),
+            }
+            metrics.leader.set(0);
+            metrics.ready.reset();
+        }
+    };
+    tokio::select! {
+        () = contend => return Err(Reason::KubernetesError.because("the Lease can no longer be watched")),
+        () = stop => {}
+    }
+    // This releases the Lease, so that the next replica need not wait for its end.
+    drop(leads);
+    _ = timeout(Duration::from_secs(3), holder).await;
+    Ok(())
+}
+
+async fn lead(config: &Config, kube: &kube::Client, metrics: &Metrics) {
+    let (access, accessed) =
+        watch::channel(Err(Reason::ClusterUnreachable.because("the operator has just started")));
+    let mut keeper = Keeper::new(config, kube.clone());
+    refresh(&mut keeper, &access).await;
+    let context = Arc::new(Context::new(config.clone(), kube.clone(), metrics.clone(), accessed));
+    let mut scopes: Vec<_> = config.namespaces.iter().map(|name| Some(name.as_str())).collect();
+    scopes.extend(scopes.is_empty().then_some(None));
+    let keep = async {
+        loop {
+            sleep(SECRETS_INTERVAL).await;
+            refresh(&mut keeper, &access).await;
+        }
+    };
+    tokio::join!(
+        keep,
+        context.keep_signers(),
+        join_all(scopes.into_iter().map(|scope| controller::run(&context, scope)))
+    );
+}
+
+/// What worked last stays in use while the Secrets cannot be read.
+async fn refresh(keeper: &mut Keeper<'_>, access: &watch::Sender<Result<Access>>) {
+    let fresh = keeper.refresh().await.map_err(|problem| {
+        tracing::warn!(%problem, "cannot read or make the servers' Secrets");
+        Reason::ClusterUnreachable.because(format!("the operator has no way in: {problem}"))
+    });
+    access.send_if_modified(|known| {
+        let changed = fresh.is_ok() && known.as_ref().ok() != fresh.as_ref().ok();
+        if changed || known.is_err() {
+            *known = fresh;
+        }
+        changed
+    });
+}

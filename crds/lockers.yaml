@@ -218,7 +218,7 @@ spec:
                 - message: write a size as 64Mi, 10Gi or 500MB
                   rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
                 - message: must be a multiple of 4Ki, from 64Ki to 16Mi
-                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || ([quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : ''''))].all(size, size.isInteger() && size.asInteger() >= 65536 && size.asInteger() <= 16777216 && size.asInteger() % 4096 == 0))'
+                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || ([quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).asApproximateFloat()].all(size, size >= 65536.0 && size <= 16777216.0 && int(size) % 4096 == 0))'
               tier:
                 description: The only class of disk to use. The default is any.
                 enum:

@@ -14,7 +14,7 @@ use crate::text_file;
 const DEV_ENV: &str = ".berth/env";
 
 pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Result<()> {
-    let config = Config::from_variables(variables()?)?;
+    let config = config()?;
     let mut signals = StopSignals::catch()?;
     let client = tokio::select! {
         client = Client::connect(config) => client.context("cannot connect to the cluster")?,
@@ -28,6 +28,10 @@ pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Re
     };
     client.close().await;
     outcome
+}
+
+pub fn config() -> Result<Config> {
+    Ok(Config::from_variables(variables()?)?)
 }
 
 /// The variables that tell another program where the cluster is, wherever that runs.

@@ -138,14 +138,29 @@ impl Cluster {
         fs::create_dir_all(&server.dir).expect("a server's folder can be made");
         let [first, own] = [&self.osds[0], &server].map(|server| server.dir.join("config.yaml"));
         fs::copy(first, own).expect("settings can be copied");
-        let variables = [
-            ("BERTH_NODE", format!("osd-{index}")),
-            ("BERTH_LISTEN", server.address()),
-            ("BERTH_ADVERTISE", server.address()),
-            ("BERTH_HTTP_LISTEN", format!("127.0.0.1:{}", server.http_port)),
-        ];
-        server.command.envs(variables).env("BERTH_DISK", &server.dir).args(flags);
+        server.listen_apart();
+        server
+            .command
+            .env("BERTH_NODE", format!("osd-{index}"))
+            .env("BERTH_DISK", &server.dir)
+            .args(flags);
         self.osds.push_mut(server)
+    }
+
+    /// The next metadata server by number, not yet started, with all so far as its peers.
+    pub fn add_member(&mut self) -> &mut Server {
+        let mut server = self.metadata_server(self.metadata.len() as u16);
+        fs::create_dir_all(&server.dir).expect("a server's folder can be made");
+        let [first, own] =
+            [&self.metadata[0], &server].map(|server| server.dir.join("config.yaml"));
+        fs::copy(first, own).expect("settings can be copied");
+        let peers: Vec<_> = self.metadata.iter().chain([&server]).map(Server::address).collect();
+        server
+            .command
+            .env("BERTH_PEERS", peers.join(","))
+            .env("BERTH_DIR", server.dir.join("data"));
+        server.listen_apart();
+        self.metadata.push_mut(server)
     }
 
     fn command(&self, subcommand: &str) -> Command {

@@ -29,6 +29,26 @@ impl Server {
         format!("127.0.0.1:{}", self.port)
     }
 
+    /// The `host:port` of its HTTP pages.
+    pub fn http_address(&self) -> String {
+        format!("127.0.0.1:{}", self.http_port)
+    }
+
+    /// Sets a variable for its next start.
+    pub fn set(&mut self, name: &str, value: &str) {
+        self.command.env(name, value);
+    }
+
+    /// Overrules the ports in settings that were copied from another server.
+    pub(crate) fn listen_apart(&mut self) {
+        let (address, http) = (self.address(), self.http_address());
+        self.command.envs([
+            ("BERTH_LISTEN", &address),
+            ("BERTH_ADVERTISE", &address),
+            ("BERTH_HTTP_LISTEN", &http),
+        ]);
+    }
+
     /// Its latest process.
     pub fn process(&self) -> &Process {
         self.process.as_ref().expect("the server has been started")

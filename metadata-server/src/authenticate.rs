@@ -9,6 +9,7 @@ use berth_protocol::secret::{Secret, hex, random};
 use berth_protocol::transport::Peer;
 
 use crate::member::Member;
+use crate::replies::Budget;
 use crate::state::{Principal, unknown_key};
 
 /// The admin's key, which is a setting and no record: it works on an empty cluster, and is changed
@@ -30,12 +31,13 @@ impl Admin {
 /// The other end of a connection.
 pub struct Visitor {
     pub peer: Peer,
+    pub budget: Budget,
     proved: OnceLock<(Principal, Secret)>,
 }
 
 impl Visitor {
     pub fn new(peer: Peer) -> Self {
-        Self { peer, proved: OnceLock::new() }
+        Self { peer, budget: Budget::of_connection(), proved: OnceLock::new() }
     }
 
     /// Who it is, and the secret that it has shown it holds.

@@ -12,6 +12,10 @@ use crate::state::{Action, Attached, DiskNews, State};
 
 impl Member {
     pub async fn hear(&self, heartbeat: Heartbeat) -> Result<Directions> {
+        // A member that has just taken the lead may not know yet which cluster it was restored as.
+        if heartbeat.cluster != self.cluster_id()? {
+            self.read(|_| Ok(())).await?;
+        }
         let cluster = self.cluster_id()?;
         let Heartbeat { cluster: theirs, disks: reports } = heartbeat;
         if theirs != cluster {
@@ -39,7 +43,13 @@ impl Member {
                 let needs_to = disk.needs_measuring() && !load.failed;
                 let measure = self.sightings.may_measure(&entry.host, entry.id, needs_to);
                 let shares = state.shares(entry.id)?;
-                timetables.push(Timetable { disk: entry.id, speed: disk.speed, shares, measure });
+                timetables.push(Timetable {
+                    disk: entry.id,
+                    speed: disk.speed,
+                    shares,
+                    measure,
+                    settled: state.settled(entry.id)?,
+                });
                 orders.extend(state.free_orders(entry.id)?);
             }
             Ok(Directions {

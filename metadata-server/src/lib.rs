@@ -4,6 +4,7 @@
 //! disks, sign capabilities and keep the cluster's time. This crate is internal to Berth.
 
 mod accesses;
+mod admin;
 mod authenticate;
 mod capabilities;
 mod code;
@@ -18,6 +19,9 @@ mod pages;
 mod peers;
 mod placement;
 mod reads;
+mod repair;
+mod replies;
+mod scrub;
 mod server;
 mod service;
 mod sightings;

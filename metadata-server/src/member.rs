@@ -1,24 +1,28 @@
 //! One running member: its way to the replicated state, and what it holds in memory beside it.
 
 use std::sync::OnceLock;
-use std::time::{Instant, SystemTime};
+use tokio::time::Instant;
 
 use berth_consensus::{Consensus, Refused};
 use berth_protocol::capability::Keyring;
-use berth_protocol::codec::{Decodable, decode};
+use berth_protocol::codec::{Decodable, decode, encode};
 use berth_protocol::error::not_leader;
 use berth_protocol::id::ClusterId;
 use berth_protocol::transport::Pool;
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::{Error, ErrorKind, Result, osd};
+use bytes::Bytes;
 use prometheus::Registry;
 
 use crate::Config;
 use crate::accesses::Accesses;
+use crate::admin::Backups;
 use crate::authenticate::Admin;
 use crate::delivery::Delivery;
 use crate::limits::Limits;
 use crate::metrics::Metrics;
 use crate::placement::Charges;
+use crate::repair::Progress;
+use crate::replies::KeyBudgets;
 use crate::sightings::Sightings;
 use crate::state::{Action, Answer, Command, State};
 
@@ -32,12 +36,25 @@ pub struct Member {
     pub limits: Limits,
     pub accesses: Accesses,
     pub metrics: Metrics,
+    pub repair: Progress,
+    pub backups: Backups,
+    pub replies: KeyBudgets,
     /// Connections to the osd-nodes.
     pub disks: Pool,
     /// Held while a function that is being put is in memory.
     pub inspecting: tokio::sync::Mutex<()>,
     started: Instant,
     identity: OnceLock<(ClusterId, Keyring)>,
+    /// Takes the place of `identity` once the state says that it came from a backup.
+    restored: OnceLock<(ClusterId, Keyring)>,
+}
+
+pub fn refusal(refused: Refused) -> Error {
+    match refused {
+        Refused::NotLeader { leader } => not_leader(leader),
+        Refused::Unavailable(cause) => ErrorKind::Unavailable.because(cause),
+        Refused::Unsafe(cause) => ErrorKind::Invalid.because(cause),
+    }
 }
 
 impl Member {
@@ -63,6 +80,10 @@ impl Member {
             metrics,
             started: Instant::now(),
             identity: OnceLock::new(),
+            restored: OnceLock::new(),
+            repair: Progress::default(),
+            backups: Backups::default(),
+            replies: KeyBudgets::default(),
         })
     }
 
@@ -72,7 +93,7 @@ impl Member {
     }
 
     fn identity(&self) -> Result<&(ClusterId, Keyring)> {
-        if let Some(identity) = self.identity.get() {
+        if let Some(identity) = self.restored.get().or(self.identity.get()) {
             return Ok(identity);
         }
         let id = self.consensus.cluster_id().ok_or_else(|| not_leader(None))?.into();
@@ -99,12 +120,12 @@ impl Member {
 
     /// Commits `action`, and returns its encoded answer.
     pub async fn propose_encoded(&self, action: Action) -> Answer {
-        let unix_ms = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64;
+        let unix_ms = berth_world::unix_ms();
         let read_ms = self.config.capability_ttl.as_millis() as u64;
         match self.consensus.propose(Command { unix_ms, read_ms, action }.to_bytes()).await {
             Ok(answer) => decode(&answer)?,
-            Err(Refused::NotLeader { leader }) => Err(not_leader(leader)),
             Err(Refused::Unavailable(cause)) => Err(ErrorKind::OutcomeUnknown.because(cause)),
+            Err(refused) => Err(refusal(refused)),
         }
     }
 
@@ -114,15 +135,25 @@ impl Member {
 
     /// Reads a state that holds every change answered before now.
     pub async fn read<T>(&self, read: impl FnOnce(&State) -> Result<T>) -> Result<T> {
-        match self.consensus.read_barrier().await {
-            Ok(()) => self.peek(read),
-            Err(Refused::NotLeader { leader }) => Err(not_leader(leader)),
-            Err(Refused::Unavailable(cause)) => Err(ErrorKind::Unavailable.because(cause)),
-        }
+        self.consensus.read_barrier().await.map_err(refusal)?;
+        self.peek(read)
     }
 
     /// Reads a committed state, which may be an old one.
     pub fn peek<T>(&self, read: impl FnOnce(&State) -> Result<T>) -> Result<T> {
-        self.consensus.read(|view| read(&State::open(view)?))
+        self.consensus.read(|view| {
+            let state = State::open(view)?;
+            if let Some(id) = state.globals.cluster {
+                self.restored
+                    .get_or_init(|| (id, Keyring::new(&self.config.security.cluster_secret, id)));
+            }
+            state.require_whole()?;
+            read(&state)
+        })
+    }
+
+    /// Sends a request to an osd-node.
+    pub async fn ask_disk<T: Decodable>(&self, address: &str, request: &osd::Request) -> Result<T> {
+        decode(&self.disks.call(address, 0, encode(request).into(), Bytes::new()).await?.0)
     }
 }

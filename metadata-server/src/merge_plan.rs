@@ -63,7 +63,7 @@ mod tests {
                 crc: 0,
                 disks: vec![],
                 absent: vec![],
-                short: false,
+                dropped: None,
                 writable_until: Default::default(),
                 coded: None,
             };

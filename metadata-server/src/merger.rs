@@ -5,13 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_protocol::capability::{Claims, Pace};
-use berth_protocol::codec::{decode, encode};
 use berth_protocol::limits::CHAIN_INPUT_MAX_BYTES;
 use berth_protocol::object::Written;
 use berth_protocol::osd::{self, PieceAt};
 
 use berth_protocol::{ErrorKind, Result};
-use bytes::Bytes;
 use futures_util::StreamExt;
 use tokio::time::sleep;
 
@@ -132,15 +130,20 @@ impl Merger<'_> {
             let request = osd::Request::Merge { at, sources: sources.collect::<Result<_>>()? };
             Ok((claims.replicas[0].address.clone(), request))
         })?;
-        let (answer, _) =
-            member.disks.call(&address, 0, encode(&request).into(), Bytes::new()).await?;
-        let mut written: Written = decode(&answer)?;
+        let mut written: Written = member.ask_disk(&address, &request).await?;
         if std::mem::take(&mut written.receipts).len() < disks.len() {
             return Err(weaker());
         }
         let sources = run.iter().map(|extent| (extent.piece.id, extent.piece_offset, extent.len));
         let (offset, sources) = (run[0].offset, sources.collect());
-        let result = MergeResult { reserved, written, disks, offset, sources };
+        let result = MergeResult {
+            reserved,
+            written,
+            disks,
+            offset,
+            sources,
+            arrangement: plan.arrangement,
+        };
         member.propose(Action::Merged(target.clone(), result)).await
     }
 }

@@ -45,6 +45,7 @@ pub struct Metrics {
     members: IntGaugeVec,
     reservable: IntGaugeVec,
     at_risk: IntGaugeVec,
+    repair_bytes: IntGaugeVec,
     locker_gauges: Vec<(IntGaugeVec, Reading)>,
     locker_counters: Vec<(CounterVec, Count)>,
     shown: Mutex<HashSet<String>>,
@@ -84,7 +85,12 @@ impl Metrics {
                 "settings",
             )?,
             disks: by("berth_disks", "Disks that have joined", "state")?,
-            at_risk: by("berth_pieces_at_risk", "Short pieces and damaged copies", "cause")?,
+            repair_bytes: by("berth_repair_bytes", "The bytes of the repair under way", "state")?,
+            at_risk: by(
+                "berth_pieces_at_risk",
+                "Short and unreadable pieces, and damaged copies",
+                "cause",
+            )?,
             locker_gauges,
             locker_counters,
             shown: Mutex::default(),
@@ -115,7 +121,10 @@ impl Metrics {
             set(&self.members, state, led.map(count));
         }
         set(&self.reservable, "default", led.map(|led| led.reservable_bytes_per_s));
-        set(&self.at_risk, "short", led.map(|led| led.short_pieces));
+        set(&self.at_risk, "short", led.map(|led| led.repair.short_pieces));
+        set(&self.at_risk, "unreadable", led.map(|led| led.repair.unreadable_pieces));
+        set(&self.repair_bytes, "remaining", led.map(|led| led.repair.remaining_bytes));
+        set(&self.repair_bytes, "copied", led.map(|led| led.repair.copied_bytes));
         set(&self.at_risk, "damaged", led.map(|led| led.damaged_copies));
     }
 

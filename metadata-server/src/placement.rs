@@ -115,10 +115,16 @@ impl Member {
 
     pub fn plan(&self, state: &State, locker: &Locker) -> Result<Plan> {
         let info = &locker.info;
-        let mut plan =
-            Plan { replicas: info.replicas, stripe_bytes: info.stripe_bytes, placements: vec![] };
+        let mut plan = Plan {
+            replicas: info.replicas,
+            stripe_bytes: info.stripe_bytes,
+            placements: vec![],
+            arrangement: state.globals.arrangement,
+        };
         let mut disks = state.disks()?;
-        disks.retain(|disk| info.tier.is_none_or(|tier| tier == disk.entry.tier));
+        disks.retain(|disk| {
+            disk.duty.takes_pieces() && info.tier.is_none_or(|tier| tier == disk.entry.tier)
+        });
         let known = nodes(disks.iter().map(|disk| &disk.entry));
         let new_leader =
             self.consensus.leader_term().is_some_and(|term| self.sightings.is_new_leader(term));

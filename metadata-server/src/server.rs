@@ -10,14 +10,14 @@ use berth_protocol::key::AccessKey;
 use berth_protocol::limits::REPLICAS_MAX;
 use berth_protocol::transport::{Security, Server, check_address};
 use berth_protocol::{ErrorKind, Result};
+use berth_world::Listener;
 use prometheus::Registry;
-use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
 use crate::member::Member;
 use crate::peers::Peers;
-use crate::{merger, state, upkeep};
+use crate::{merger, repair, scrub, state, upkeep};
 
 /// The settings of one member.
 pub struct Config {
@@ -42,6 +42,10 @@ pub struct Config {
     pub cache_bytes: u64,
     /// Runs functions that no trusted key has signed.
     pub allow_unsigned_functions: bool,
+    /// How long a disk may be down before its pieces are copied elsewhere.
+    pub repair_after: Duration,
+    /// The time from the end of one scrub to the start of the next, or `None` for none unasked.
+    pub scrub_every: Option<Duration>,
 }
 
 impl Config {
@@ -60,7 +64,7 @@ impl Config {
 /// it knows a leader.
 pub async fn run(
     config: Config,
-    listener: TcpListener,
+    listener: impl Listener,
     registry: Registry,
     ready: watch::Sender<bool>,
     stop: impl Future<Output = ()> + Send,
@@ -88,6 +92,8 @@ pub async fn run(
     background.spawn(upkeep::show_readiness(member.clone(), ready));
     background.spawn(upkeep::review(member.clone()));
     background.spawn(merger::run(member.clone()));
+    background.spawn(repair::run(member.clone()));
+    background.spawn(scrub::run(member.clone()));
     let outcome = tokio::select! {
         () = Server::run(listener, security, member.clone(), stop) => Ok(()),
         error = member.consensus.failed() => Err(failed(error)),

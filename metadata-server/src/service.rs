@@ -8,28 +8,33 @@ use berth_protocol::error::require;
 use berth_protocol::function::FUNCTIONS_LOCKER;
 use berth_protocol::key::Permission::FunExe;
 use berth_protocol::limits::{CHAIN_MAX, check_count};
-use berth_protocol::metadata::{Change, Query, Request, Subject, Ticket};
+use berth_protocol::metadata::{Admin, Change, Query, Request, Subject, Ticket};
 use berth_protocol::object::{ObjectInfo, Written};
-use berth_protocol::transport::{Peer, Reply, Service};
+use berth_protocol::transport::{Held, Peer, Reply, Service};
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
 use minicbor::bytes::{ByteArray, ByteVec};
 
 use crate::authenticate::{Visitor, new_key_id};
-use crate::member::Member;
+use crate::member::{Member, refusal};
 use crate::reads::Read;
 use crate::state::{Action, Answer, Choice, Principal, State, WRITERS, answer, version_name};
 
 impl Service for Member {
     type Request = Request;
     type Caller = Visitor;
-    type Admitted = Request;
+    type Admitted = (Request, Held);
 
     fn caller(&self, peer: Peer) -> Visitor {
         Visitor::new(peer)
     }
 
-    async fn admit(&self, visitor: &Visitor, request: Request, payload: usize) -> Result<Request> {
+    async fn admit(
+        &self,
+        visitor: &Visitor,
+        request: Request,
+        payload: usize,
+    ) -> Result<Self::Admitted> {
         require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
         match (&request, &visitor.peer) {
             (Request::Raft(_), Peer::Server) => {}
@@ -45,24 +50,33 @@ impl Service for Member {
             ) => {
                 return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
             }
+            (Request::Admin(Admin::Backup { salvage: true, .. }), _) => _ = visitor.prove(self)?,
             _ => {
                 self.require_lead()?;
-                visitor.prove(self)?;
+                // A member that has just taken the lead may not know yet which keys it was restored with.
+                if visitor.prove(self).is_err() {
+                    self.read(|_| Ok(())).await?;
+                }
+                let who = &visitor.prove(self)?.0;
+                if let Request::Query(query) = &request {
+                    let room = self.replies.reserve(&visitor.budget, who, query).await;
+                    return Ok((request, room));
+                }
             }
         }
-        Ok(request)
+        Ok((request, None))
     }
 
     async fn call(
         self: Arc<Self>,
         visitor: Arc<Visitor>,
-        request: Request,
+        (request, memory): Self::Admitted,
         _: Bytes,
     ) -> Result<Reply> {
         let (meter, started) = (self.metrics.meter(&request), Instant::now());
         let outcome = self.serve(&visitor, request).await;
         meter.record(started.elapsed(), outcome.as_ref().err());
-        outcome.map(|answer| Reply::encoded(answer.into()))
+        outcome.map(|answer| Reply { memory, ..Reply::encoded(answer.into()) })
     }
 }
 
@@ -79,13 +93,14 @@ fn access(change: &Change) -> Option<(Subject, Option<u64>)> {
 }
 
 impl Member {
-    async fn serve(&self, visitor: &Visitor, request: Request) -> Answer {
+    async fn serve(self: &Arc<Self>, visitor: &Visitor, request: Request) -> Answer {
         let principal = || visitor.prove(self).map(|(principal, _)| principal.clone());
         let action = match request {
             Request::Query(query) => return self.query(visitor, query).await,
             Request::Change(ticket, change) => return self.change(visitor, ticket, change).await,
             Request::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
             Request::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
+            Request::Admin(request) => return self.administer(&principal()?, request).await,
             Request::Node(query) => return self.answer_node(query).await,
             Request::Raft(message) => {
                 return match self.consensus.handle(Vec::from(message).into()).await {
@@ -112,6 +127,10 @@ impl Member {
 
     async fn query(&self, visitor: &Visitor, query: Query) -> Answer {
         let (who, secret) = visitor.prove(self)?;
+        // The admin can connect while a restore is unfinished, to run it again.
+        if matches!((&query, who), (Query::Ping, Principal::Admin)) {
+            return self.consensus.read_barrier().await.map(answer).map_err(refusal);
+        }
         if let Query::Key(name) = &query {
             let info = self.read(|state| state.key_named(&state.caller(who)?, name)).await?;
             let masked = secret.mask(&info.id, self.keyring()?.access_secret(&info.id));
@@ -155,6 +174,10 @@ impl Member {
                     &version_name(&name, hash),
                 )?;
                 answer(self.code_readables(state, &name, hash)?)
+            }
+            Query::Scrub => {
+                caller.require_admin("see a scrub")?;
+                answer(state.scrub()?.report)
             }
             Query::Signers => answer(state.signers()?),
             Query::Locate { .. } | Query::Key(_) => unreachable!("`query` answers it"),

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use berth_protocol::capability::Replica;
 use berth_protocol::heartbeat::{DiskLoad, DiskReport};
-use berth_protocol::id::DiskId;
+use berth_protocol::id::{ClusterTime, DiskId};
 use berth_slots::load::Load;
 use parking_lot::RwLock;
 use rand::seq::{IteratorRandom, SliceRandom};
@@ -37,6 +37,7 @@ pub struct Sighting {
     pub free_bytes: u64,
     pub pieces: u64,
     pub load: Load,
+    pub settled: ClusterTime,
 }
 
 impl Sighting {
@@ -47,11 +48,12 @@ impl Sighting {
 
 impl Sightings {
     pub fn note(&self, report: &DiskReport) {
-        let DiskLoad { used_bytes, free_bytes, pieces, failed, sums, .. } = report.load;
+        let DiskLoad { used_bytes, free_bytes, pieces, failed, sums, settled, .. } = report.load;
         let (at, address, [rate, sizes, squares]) =
             (Instant::now(), report.entry.address.clone(), sums);
         let load = Load { rate, sizes, squares };
-        let sighting = Sighting { at, failed, address, used_bytes, free_bytes, pieces, load };
+        let sighting =
+            Sighting { at, failed, address, used_bytes, free_bytes, pieces, load, settled };
         self.0.write().disks.insert(report.entry.id, sighting);
     }
 

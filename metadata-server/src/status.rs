@@ -17,7 +17,7 @@ impl Member {
     pub fn status(&self, state: &State) -> Result<ClusterStatus> {
         let mut status = ClusterStatus::default();
         status.id = self.cluster_id()?.to_string();
-        status.short_pieces = state.globals.short_pieces;
+        status.repair = self.repair_status(state)?;
         status.damaged_copies = state.globals.damaged_copies;
         status.capability_key_epoch = state.globals.key_epoch;
         let mut names = HashMap::new();
@@ -68,7 +68,7 @@ impl Member {
         (shown.id, shown.node, shown.zone) = (entry.id.to_string(), entry.node, entry.zone);
         (shown.address, shown.path, shown.tier) = (entry.address, entry.path, Some(entry.tier));
         (shown.speed, shown.speed_is_set) = (disk.speed, entry.set_speed.is_some());
-        shown.capacity_bytes = entry.capacity_bytes;
+        (shown.capacity_bytes, shown.draining) = (entry.capacity_bytes, !disk.duty.takes_pieces());
         Ok(shown)
     }
 }

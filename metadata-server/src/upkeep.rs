@@ -92,6 +92,7 @@ pub async fn review(member: Arc<Member>) {
     seconds.set_missed_tick_behavior(MissedTickBehavior::Skip);
     loop {
         seconds.tick().await;
+        member.replies.forget_idle();
         let view = |state: &State| Ok((member.status(state)?, state.all_lockers()?));
         let (status, lockers) = member.require_lead().and_then(|()| member.peek(view)).ok().unzip();
         member.metrics.show_cluster(&member.consensus.status(), status.as_ref());

@@ -6,9 +6,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_engine::{Contents, Engine, Identity, Options, Pending, Stats, probe};
+use berth_buffer::Checked;
+use berth_engine::{Contents, Engine, Identity, Options, Pending, SimulatedDevice, Stats, probe};
 use berth_protocol::heartbeat::{DiskEntry, DiskLoad, DiskReport, FreeOrder, Measure};
-use berth_protocol::id::{ClusterId, DiskId, LockerId, PieceId};
+use berth_protocol::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
 use berth_protocol::locker::Tier;
 use berth_protocol::reservation::DiskSpeed;
 use berth_protocol::secret::random;
@@ -43,6 +44,8 @@ pub struct DiskConfig {
     pub bandwidth: Option<u64>,
     /// Its small requests a second, with `bandwidth`. The default follows from its tier.
     pub iops: Option<u64>,
+    /// Stands in for what is at `path`.
+    pub simulated: Option<SimulatedDevice>,
 }
 
 impl DiskConfig {
@@ -73,7 +76,12 @@ impl DiskConfig {
             );
         }
         let path = if self.path.is_dir() { self.path.join(FILE_NAME) } else { self.path.clone() };
-        match probe(&path).map_err(|error| self.refusal(error))? {
+        match self
+            .simulated
+            .as_ref()
+            .map_or_else(|| probe(&path), SimulatedDevice::probe)
+            .map_err(|error| self.refusal(error))?
+        {
             Contents::Berth(identity) => Ok((path, Some(identity))),
             Contents::Foreign if !self.options.overwrite => Err(self
                 .refusal("it holds other data: name an empty one, or erase it with --overwrite")),
@@ -98,6 +106,7 @@ struct News {
     /// The orders in hand, by serial, and whether each is done.
     orders: BTreeMap<u64, bool>,
     damaged: BTreeSet<PieceId>,
+    settled: ClusterTime,
     measuring: bool,
     measure: Option<Measure>,
     monitored: BTreeMap<String, Result<ByteVec>>,
@@ -119,6 +128,9 @@ impl Disk {
                     ClusterId::from(theirs)
                 )));
             }
+            (_, Some(_)) if let Some(device) = &config.simulated => {
+                Engine::open_on(device.clone(), &config.options)
+            }
             (path, Some(_)) => Engine::open(&path, &config.options),
             (_, None) if let Some(disk) = expected => {
                 return Err(config.refusal(format!(
@@ -130,7 +142,10 @@ impl Disk {
                 let identity =
                     Identity { cluster: cluster.into(), disk: u64::from_ne_bytes(random()) };
                 tracing::info!(path = %path.display(), "formatting a new disk");
-                Engine::format(&path, identity, &config.options)
+                match config.simulated.clone() {
+                    Some(device) => Engine::format_on(device, identity, &config.options),
+                    None => Engine::format(&path, identity, &config.options),
+                }
             }
         };
         let engine = engine.map_err(|error| config.refusal(error))?;
@@ -158,7 +173,8 @@ impl Disk {
             NoSpace { .. } => ErrorKind::NoSpace,
             NotFound { .. } => ErrorKind::NotFound,
             Corrupt { .. } => ErrorKind::Corrupt,
-            Conflict { .. } | Invalid { .. } => ErrorKind::Invalid,
+            Conflict { .. } => ErrorKind::AlreadyExists,
+            Invalid { .. } => ErrorKind::Invalid,
             _ => ErrorKind::Unavailable,
         };
         kind.because(format!("disk {}: {error}", self.id))
@@ -166,18 +182,38 @@ impl Disk {
 
     /// Waits for a request that has its turn. If the device takes so long that it must be stuck, this
     /// fails, and so does every other request until the device answers.
-    pub async fn finish<T: Send + 'static>(
+    pub async fn finish<T: Send + 'static>(&self, turn: Running, request: Pending<T>) -> Result<T> {
+        self.outcome(turn, request).await?.map_err(|error| self.explain(&error))
+    }
+
+    /// As [`finish`](Self::finish), for a read. The inner error says that the copy is bad.
+    pub async fn finish_read(
+        &self,
+        turn: Running,
+        request: Pending<Checked>,
+    ) -> Result<Result<Checked>> {
+        use berth_engine::Error::{Corrupt, Io, NotFound};
+        match self.outcome(turn, request).await? {
+            // Writing it again makes a drive replace a sector that it cannot read.
+            Err(error @ (Corrupt { .. } | NotFound { .. } | Io { .. })) => {
+                Ok(Err(self.explain(&error)))
+            }
+            outcome => outcome.map(Ok).map_err(|error| self.explain(&error)),
+        }
+    }
+
+    async fn outcome<T: Send + 'static>(
         &self,
         turn: Running,
         mut request: Pending<T>,
-    ) -> Result<T> {
+    ) -> Result<berth_engine::Result<T>> {
         let Ok(outcome) = timeout(STUCK_AFTER, &mut request).await else {
             tracing::error!(disk = %self.id, "the device has not answered in {STUCK_AFTER:?}");
             let queue = self.queue.clone();
             tokio::spawn(async move { queue.refuse_during(async { (request.await, turn) }).await });
             return Err(ErrorKind::Unavailable.because(format!("disk {} is stuck", self.id)));
         };
-        outcome.map_err(|error| self.explain(&error))
+        Ok(outcome)
     }
 
     /// Starts to measure, unless that is under way or unreported. Says so on `done` at the end.
@@ -212,6 +248,16 @@ impl Disk {
 
     pub fn note_monitored(&self, function: String, output: Result<ByteVec>) {
         self.news.lock().monitored.insert(function, output);
+    }
+
+    /// Takes the leader's word that the orders before `settled` are done, unless one that it no longer
+    /// lists is still in hand: an earlier process of this node may have reported that one.
+    pub fn settle(&self, settled: ClusterTime, listed: &[FreeOrder]) {
+        let news = &mut *self.news.lock();
+        let is_listed = |serial: &u64| listed.iter().any(|order| order.serial == *serial);
+        if news.orders.iter().all(|(serial, done)| *done || is_listed(serial)) {
+            news.settled = settled;
+        }
     }
 
     /// Queues an order's deletes, unless it is a repeat.
@@ -255,6 +301,7 @@ impl Disk {
             if self.set_speed.is_some() { 100 } else { ledger.speed_percent() }
         });
         let news = self.news.lock();
+        load.settled = news.settled;
         DiskReport {
             entry: DiskEntry {
                 id: self.id,

@@ -1,13 +1,14 @@
 //! Decides whether a genuine capability still holds, from what the leader last said.
 
 use std::collections::HashMap;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use berth_protocol::capability::Claims;
 use berth_protocol::heartbeat::Policy;
 use berth_protocol::id::{ClusterTime, LockerId};
 use berth_protocol::{ErrorKind, Result};
 use parking_lot::RwLock;
+use tokio::time::Instant;
 
 /// A node that is cut off cannot hear of a revocation, so it stops serving within the 10 s that
 /// one may take.

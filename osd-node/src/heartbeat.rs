@@ -1,7 +1,7 @@
 //! Reports to the leader, and follows its directions.
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use berth_protocol::heartbeat::{Directions, DiskEntry, Heartbeat, INTERVAL};
 use berth_protocol::id::ClusterId;
@@ -9,7 +9,7 @@ use berth_protocol::leader::Leader;
 use berth_protocol::metadata::{NodeQuery, Request};
 use berth_protocol::{Error, ErrorKind, Result};
 use tokio::sync::{Notify, watch};
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use crate::monitor::Monitors;
 use crate::node::Node;
@@ -49,6 +49,7 @@ pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
                 for timetable in &directions.timetables {
                     let Some(disk) = node.disk(timetable.disk) else { continue };
                     disk.queue.follow(timetable);
+                    disk.settle(timetable.settled, &directions.orders);
                     if timetable.measure {
                         disk.measure(node, &measured);
                     }

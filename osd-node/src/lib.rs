@@ -3,6 +3,7 @@
 //!
 //! This crate is internal to Berth.
 
+mod check;
 mod coding;
 mod device;
 mod disk;

@@ -29,6 +29,7 @@ pub struct Metrics {
     pub replicas: Meter,
     pub reads: Meter,
     pub merges: Meter,
+    pub copies: Meter,
     pub runs: Meter,
     pub pulls: Meter,
     pub refused_disks: IntGauge,
@@ -69,6 +70,7 @@ impl Metrics {
             replicas: meters.meter("replicate"),
             reads: meters.meter("read"),
             merges: meters.meter("merge"),
+            copies: meters.meter("repair"),
             runs: meters.meter("run"),
             pulls: meters.meter("pull"),
             filters: gauge(

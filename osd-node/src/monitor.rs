@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use berth_protocol::function::Step;
 use berth_protocol::heartbeat::DiskReport;
@@ -14,6 +14,7 @@ use berth_slots::load::Load;
 use minicbor::bytes::ByteVec;
 use serde_json::json;
 use tokio::task::JoinHandle;
+use tokio::time::Instant;
 
 use crate::node::Node;
 

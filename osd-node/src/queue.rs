@@ -1,7 +1,6 @@
 //! Where a disk's requests wait: first for credit, and then for their turn.
 
 use std::sync::Arc;
-use std::time::Instant;
 
 use berth_protocol::heartbeat::Timetable;
 use berth_protocol::id::LockerId;
@@ -10,6 +9,7 @@ use berth_protocol::{Error, ErrorKind, Result};
 use berth_slots::{Credit, Direction, FlowId, Grant, Mode, Scheduler, Share, Speed, Turn};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
+use tokio::time::Instant;
 
 use crate::ledger::Ledger;
 

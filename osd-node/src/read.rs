@@ -38,13 +38,9 @@ impl Node {
         let Granted { at, claims, disk } = granted;
         let turn = disk.queue.turn(claims.payer(), Direction::Read, range.len() as u64).await?;
         let read = || disk.engine.read(berth_engine::PieceId(at.piece.0), range);
-        let bytes =
-            disk.finish(turn, self.gate.pass(claims, read)?).await.inspect_err(|error| {
-                // A live capability names only disks that hold the piece, so a missing one was lost.
-                if matches!(error.kind(), ErrorKind::Corrupt | ErrorKind::NotFound) {
-                    disk.note_damage(at.piece, error);
-                }
-            })?;
+        let bytes = disk.finish_read(turn, self.gate.pass(claims, read)?).await?;
+        // A live capability names only disks that hold the piece, so a missing one was lost.
+        let bytes = bytes.inspect_err(|error| disk.note_damage(at.piece, error))?;
         self.metrics.read_bytes.inc_by(bytes.bytes().len() as u64);
         Ok(bytes)
     }

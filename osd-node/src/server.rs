@@ -7,11 +7,10 @@ use berth_protocol::error::require;
 use berth_protocol::leader::Leader;
 use berth_protocol::transport::{Security, Server, check_address};
 use berth_protocol::{ErrorKind, Result};
+use berth_world::Listener;
 use futures_util::future::join_all;
 use prometheus::Registry;
-use tokio::net::TcpListener;
 use tokio::sync::watch;
-use tokio::task::spawn_blocking;
 
 use crate::disk::{Disk, DiskConfig};
 use crate::heartbeat;
@@ -67,14 +66,16 @@ fn require_one<T>(disks: &[Result<T>]) -> Result<()> {
 async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T> + Send + 'static,
 ) -> Result<T> {
-    spawn_blocking(work).await.map_err(|error| ErrorKind::Other.because(error.to_string()))?
+    berth_world::blocking(work)
+        .await
+        .map_err(|error| ErrorKind::Other.because(error.to_string()))?
 }
 
 /// Serves on `listener` until `stop`. `ready` is true while it has a working disk and is in touch
 /// with the leader.
 pub async fn run(
     config: Config,
-    listener: TcpListener,
+    listener: impl Listener,
     registry: Registry,
     ready: watch::Sender<bool>,
     stop: impl Future<Output = ()> + Send,

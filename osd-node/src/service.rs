@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use berth_buffer::Checked;
-use berth_protocol::capability::{Access, Claims};
+use berth_protocol::capability::{Access, Claims, Fingerprint};
 use berth_protocol::error::require;
-use berth_protocol::id::ChainId;
+use berth_protocol::id::{ChainId, DiskId, PieceId};
 use berth_protocol::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES};
 use berth_protocol::meter::Meter;
 use berth_protocol::object::{Readable, Written};
@@ -42,6 +42,8 @@ pub enum Admitted {
     Run(Box<Filtering>),
     Pull,
     Probe { crc: u32 },
+    Check { disk: DiskId, pieces: Vec<Fingerprint>, read: bool },
+    Inventory(DiskId, PieceId),
 }
 
 pub enum Work {
@@ -49,6 +51,7 @@ pub enum Work {
     Replicate { crc: u32 },
     Read(Range<u32>),
     Merge(Vec<Readable>),
+    Copy(Readable),
 }
 
 fn checked(payload: Bytes, crc: u32) -> Result<Checked> {
@@ -79,6 +82,7 @@ impl Node {
             Work::Replicate { .. } => &self.metrics.replicas,
             Work::Read(_) => &self.metrics.reads,
             Work::Merge(_) => &self.metrics.merges,
+            Work::Copy(_) => &self.metrics.copies,
         }
     }
 
@@ -95,6 +99,7 @@ impl Node {
             Work::Write { .. } => (Purpose::Write, payload, payload, payload),
             Work::Replicate { .. } => (Purpose::Replica, payload, payload, payload),
             Work::Read(range) => (Purpose::Read, range.len(), range.end as usize, 0),
+            Work::Copy(source) => (Purpose::Write, source.len as usize, source.len as usize, 0),
             Work::Merge(sources) => {
                 let len = sources.iter().map(|source| source.len as usize).sum();
                 (Purpose::Write, len, len, 0)
@@ -117,7 +122,7 @@ impl Node {
             Work::Write { .. } => Some(self.coding(claims, true, Lane::Piece).await?),
             Work::Read(_) => Some(self.coding(claims, false, Lane::Piece).await?),
             // A merge's sources need places of their own first.
-            Work::Replicate { .. } | Work::Merge(_) => None,
+            Work::Replicate { .. } | Work::Merge(_) | Work::Copy(_) => None,
         };
         let len = claims.stored.map_or(len as u32, |(stored, _)| stored.len);
         let visit = granted.disk.queue.admit(claims.payer(), purpose, len).await?;
@@ -143,6 +148,10 @@ impl Node {
             (Work::Merge(sources), _) => Box::pin(self.merge(granted, &sources, visit)).await,
             (Work::Replicate { crc }, _) => {
                 return Ok(Reply::of(&self.store(&granted, checked(payload, crc)?).await?));
+            }
+            (Work::Copy(source), _) => {
+                let bytes = checked(Box::pin(self.fetch_near(&source)).await?, source.piece_crc)?;
+                return self.store(&granted, bytes).await.map(|_| Reply::of(&()));
             }
             (Work::Read(_), _) => unreachable!("it is answered above"),
         };
@@ -197,6 +206,13 @@ impl Service for Node {
             (Request::Read { at, range }, _) => (at, Work::Read(range)),
             (Request::Replicate { at, crc }, Peer::Server) => (at, Work::Replicate { crc }),
             (Request::Merge { at, sources }, Peer::Server) => (at, Work::Merge(sources)),
+            (Request::Copy { at, source }, Peer::Server) => (at, Work::Copy(source)),
+            (Request::Check { disk, pieces, read }, Peer::Server) => {
+                return Ok(Admitted::Check { disk, pieces, read });
+            }
+            (Request::Inventory { disk, from }, Peer::Server) => {
+                return Ok(Admitted::Inventory(disk, from));
+            }
             (Request::Probe { crc }, Peer::Server) => return Ok(Admitted::Probe { crc }),
             (Request::Run(_) | Request::Pull | Request::Ping, _) if payload > 0 => {
                 return Err(ErrorKind::Invalid.because("that request has no payload"));
@@ -229,6 +245,10 @@ impl Service for Node {
             Admitted::Run(run) => {
                 metered(&self.metrics.runs, || Box::pin(self.clone().filter(*run, &caller.1))).await
             }
+            Admitted::Check { disk, pieces, read } => {
+                Ok(Reply::of(&self.check(disk, pieces, read).await?))
+            }
+            Admitted::Inventory(disk, from) => Ok(Reply::of(&self.inventory(disk, from)?)),
             Admitted::Pull => metered(&self.metrics.pulls, || caller.1.pull()).await,
             Admitted::Probe { crc } => checked(payload, crc).map(|_| Reply::of(&())),
         }

@@ -23,7 +23,7 @@ pub enum Locker {
     /// Create a locker
     #[command(after_help = "Example:\n  berth locker create scratch --replicas 1 --quota 10Gi")]
     Create(Settings),
-    /// Change a locker's settings. Replicas, stripe size and tier apply to later writes
+    /// Change a locker's settings. Stored data is copied or moved to match its replicas and tier
     #[command(after_help = "Example:\n  berth locker update scratch --quota none")]
     Update(Settings),
     /// List the lockers that your key may reach

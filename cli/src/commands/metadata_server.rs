@@ -51,6 +51,12 @@ pub struct MetadataServer {
     /// The memory for cached records
     #[arg(long, value_name = "SIZE", default_value = "128Mi", value_parser = units::size)]
     cache_size: u64,
+    /// How long a disk may be down before its pieces are copied elsewhere
+    #[arg(long, value_name = "TIME", default_value = "10m", value_parser = units::duration)]
+    repair_after: Duration,
+    /// The time between scrubs, or 0 for none unasked
+    #[arg(long, value_name = "TIME", default_value = "7d", value_parser = units::duration)]
+    scrub_every: Duration,
     /// Run functions that no trusted key has signed
     #[arg(long)]
     allow_unsigned_functions: bool,
@@ -78,6 +84,8 @@ impl MetadataServer {
                 capability_ttl: self.capability_ttl,
                 snapshot_after_commands: self.snapshot_after,
                 cache_bytes: self.cache_size,
+                repair_after: self.repair_after,
+                scrub_every: Some(self.scrub_every).filter(|every| !every.is_zero()),
                 allow_unsigned_functions: self.allow_unsigned_functions,
             };
             berth_metadata_server::run(config, listener, life.registry, life.ready, life.stop).await

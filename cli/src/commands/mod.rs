@@ -2,6 +2,7 @@
 
 mod apply;
 mod attr;
+mod backup;
 mod bench;
 mod completions;
 mod dev;
@@ -14,12 +15,14 @@ mod list;
 mod locker;
 mod ls;
 mod map;
+mod member;
 mod metadata_server;
 mod operator;
 mod osd_node;
 mod own_directories;
 mod put;
 mod rm;
+mod scrub;
 mod stat;
 mod status;
 mod touch;
@@ -63,6 +66,8 @@ enum Command {
     Dev(dev::Dev),
     #[command(flatten)]
     Client(ClientCommand),
+    /// Save the metadata: names, layouts, keys and settings, but no object's bytes
+    Backup(backup::Backup),
     /// Manage functions, which run where the data lies
     #[command(subcommand)]
     Function(function::Function),
@@ -116,9 +121,16 @@ enum ClientCommand {
     Apply(apply::Apply),
     /// Show the state of the cluster
     Status(status::Status),
-    /// Look at the disks
+    /// Look at the disks, drain one, or give one up
     #[command(subcommand)]
     Disk(disk::Disk),
+    /// Add or remove a metadata server
+    #[command(subcommand)]
+    Member(member::Member),
+    /// Check every copy of every piece, mend what can be mended, and report
+    Scrub(scrub::Scrub),
+    /// Load a backup into new, empty metadata servers
+    Restore(backup::Restore),
     /// Measure throughput and latency
     #[command(subcommand)]
     Bench(bench::Bench),
@@ -140,6 +152,7 @@ impl Cli {
                 runtime::run(1, command.run(output))
             }
             Command::Compile { seconds } => Ok(berth_runtime::compile_stdin(seconds)?),
+            Command::Backup(backup) => runtime::run(1, backup.run(output)),
             Command::Dev(dev) => runtime::run(1, dev.run(output)),
             Command::Completions(completions) => runtime::run(1, completions.run()),
             _ if self.json => bail!("a server reports nothing: for logs, use --log-format json"),
@@ -168,6 +181,9 @@ impl ClientCommand {
             Self::Key(command) => command.run(client, output).await,
             Self::Apply(command) => command.run(client, output).await,
             Self::Status(command) => command.run(client, output).await,
+            Self::Member(command) => command.run(client, output).await,
+            Self::Scrub(command) => command.run(client, output).await,
+            Self::Restore(command) => command.run(client, output).await,
             Self::Disk(command) => command.run(client, output).await,
             Self::Bench(command) => command.run(client, output).await,
         }

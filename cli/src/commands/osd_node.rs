@@ -136,6 +136,7 @@ impl OsdNode {
             options: Options { size_bytes: own.size_bytes.or(size_bytes), ..options.clone() },
             bandwidth,
             iops,
+            simulated: None,
         };
         let disks = self.disk.into_iter().map(disk).collect();
         let node = self.node.filter(|node| !node.is_empty()).unwrap_or_else(server::host_name);

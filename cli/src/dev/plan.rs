@@ -90,6 +90,7 @@ impl Plan {
             "admin-secret-file": self.path(ADMIN_SECRET),
             "default-replicas": self.osds.min(3),
             "allow-unsigned-functions": true,
+            "repair-after": "20s",
         });
         let ports = [METADATA_PORTS + index, METADATA_HTTP_PORTS + index];
         self.server(name, "metadata-server", ports, settings)

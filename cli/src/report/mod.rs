@@ -4,6 +4,7 @@ mod functions;
 mod records;
 pub mod slots;
 mod table;
+mod waiting;
 
 use anyhow::Result;
 use berth_client::Pages;
@@ -11,6 +12,7 @@ use serde_json::Value;
 
 pub use records::{LOCKER_SUMMARY, OBJECT_NAMES};
 pub use table::{Column, Table};
+pub use waiting::Waiting;
 
 use crate::escape;
 use crate::transfer::Stream;

@@ -1,6 +1,6 @@
 //! `/metrics`, `/healthz` and `/readyz`.
 
-use std::sync::Arc;
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,7 +12,8 @@ use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use prometheus::{IntGauge, Opts, Registry, TEXT_FORMAT, TextEncoder};
 use tokio::net::TcpListener;
-use tokio::sync::{Semaphore, watch};
+use tokio::sync::watch;
+use tokio::task::JoinHandle;
 
 const CONNECTIONS_MAX: usize = 256;
 const CONNECTION_LIFE: Duration = Duration::from_secs(10);
@@ -48,18 +49,22 @@ pub fn router(
 /// Unlike `axum::serve`, this caps the number, life and memory of connections, which anyone who
 /// reaches the port can open.
 pub async fn serve(mut listener: TcpListener, router: Router) {
-    let room = Arc::new(Semaphore::new(CONNECTIONS_MAX));
-    while let Ok(place) = room.clone().acquire_owned().await {
+    let mut open: VecDeque<JoinHandle<()>> = VecDeque::new();
+    loop {
         let (socket, _) = axum::serve::Listener::accept(&mut listener).await;
+        open.retain(|connection| !connection.is_finished());
+        // The oldest gives way, so that idle connections cannot keep a probe out.
+        if open.len() >= CONNECTIONS_MAX {
+            open.pop_front().inspect(|oldest| oldest.abort());
+        }
         let connection = http1::Builder::new()
             .keep_alive(false)
             .half_close(true)
             .max_buf_size(BUFFER_MAX_BYTES)
             .serve_connection(TokioIo::new(socket), TowerToHyperService::new(router.clone()));
-        tokio::spawn(async move {
-            _ = tokio::time::timeout(CONNECTION_LIFE, connection).await;
-            drop(place);
-        });
+        open.push_back(tokio::spawn(async move {
+            _ = tokio::time::timeout(CONNECTION_LIFE, connection).await
+        }));
     }
 }
 

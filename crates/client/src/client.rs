@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use berth_protocol::Result;
 use berth_protocol::attribute::Target;
+use berth_protocol::health::ScrubReport;
 use berth_protocol::key::{AccessKey, Grant, KeyInfo};
 use berth_protocol::locker::{LockerInfo, LockerOptions};
-use berth_protocol::metadata::{Change, Listing, Query};
+use berth_protocol::metadata::{Admin, Change, Listing, Query};
 use berth_protocol::secret::hex;
 use berth_protocol::status::ClusterStatus;
 use minicbor::bytes::ByteArray;
@@ -18,7 +19,7 @@ use crate::{Attachments, AttributePages, Config, Functions, Locker, Pages};
 ///
 /// Managing lockers and keys, the root's attributes and the cluster's status need the admin's key.
 #[derive(Clone)]
-pub struct Client(Arc<Cluster>);
+pub struct Client(pub(crate) Arc<Cluster>);
 
 impl Client {
     /// Connects, and proves the access key. Fails in 3 s if no endpoint accepts a connection.
@@ -133,6 +134,47 @@ impl Client {
     /// result, so choose a quiet time.
     pub async fn measure_disk(&self, id: &str) -> Result<()> {
         self.0.change(Change::MeasureDisk(id.to_owned())).await
+    }
+
+    /// Starts to move every piece off a disk. It is done when [`status`](Self::status) shows none there.
+    pub async fn drain_disk(&self, id: &str) -> Result<()> {
+        self.0.change(Change::DrainDisk(id.to_owned(), true)).await
+    }
+
+    /// Lets a draining disk take pieces again.
+    pub async fn undrain_disk(&self, id: &str) -> Result<()> {
+        self.0.change(Change::DrainDisk(id.to_owned(), false)).await
+    }
+
+    /// Gives up a disk that is down: repair stops waiting for it, and a new one may take its place.
+    pub async fn forget_disk(&self, id: &str) -> Result<()> {
+        self.0.change(Change::ForgetDisk(id.to_owned())).await
+    }
+
+    /// Starts to check every copy, in place of any scrub that is under way. Returns its number.
+    pub async fn start_scrub(&self) -> Result<u64> {
+        self.0.change(Change::StartScrub { free_orphans: false }).await
+    }
+
+    /// As [`start_scrub`](Self::start_scrub), and frees the pieces that no record refers to. After a
+    /// restore, those are all that was written since the backup.
+    pub async fn start_scrub_freeing_orphans(&self) -> Result<u64> {
+        self.0.change(Change::StartScrub { free_orphans: true }).await
+    }
+
+    /// What the latest scrub has found so far.
+    pub async fn scrub_report(&self) -> Result<ScrubReport> {
+        self.0.query(Query::Scrub).await
+    }
+
+    /// Adds the running, empty metadata server at `address`. It votes once it has caught up.
+    pub async fn add_member(&self, address: &str) -> Result<()> {
+        self.0.administer(Admin::AddMember(address.to_owned())).await
+    }
+
+    /// Removes a metadata server, unless too few of the rest are up.
+    pub async fn remove_member(&self, address_or_id: &str) -> Result<()> {
+        self.0.administer(Admin::RemoveMember(address_or_id.to_owned())).await
     }
 
     /// The state of the servers and disks.

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use berth_protocol::codec::Decodable;
 use berth_protocol::leader::Leader;
-use berth_protocol::metadata::{Change, Query, Request};
+use berth_protocol::metadata::{Admin, Change, Query, Request};
 use berth_protocol::secret::Secret;
 use berth_protocol::transport::{Credentials, Pool};
 use berth_protocol::{ErrorKind, Result};
@@ -24,28 +24,37 @@ pub struct Cluster {
     pub leases: Leases,
     pub secret: Secret,
     pub timeout: Duration,
-    leader: Arc<Leader>,
+    pub leader: Arc<Leader>,
 }
 
 impl Cluster {
     pub async fn connect(config: Config) -> Result<Arc<Self>> {
+        let cluster = Self::reach(config).await?;
+        cluster.query::<()>(Query::Ping).await?;
+        tokio::spawn(keep_up(Arc::downgrade(&cluster)));
+        Ok(cluster)
+    }
+
+    /// Connects to some member, and needs no leader.
+    pub async fn reach(config: Config) -> Result<Arc<Self>> {
         let (tls, timeout) = (config.tls()?, config.timeout);
         let secret = Secret::parse("the secret access key", config.key.secret())
             .map_err(|error| ErrorKind::Unauthenticated.because(error.to_string()))?;
         let credentials = Credentials::Key(config.key.id().to_owned(), secret.clone());
         let leader = Arc::new(Leader::new(Pool::new(tls.clone(), credentials), config.endpoints)?);
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
-        let cluster = Arc::new(Self {
+        Ok(Arc::new(Self {
             disks: Pool::new(tls, Credentials::Anonymous),
             sessions: Sessions::new(leader.clone(), timeout),
             leases: Leases::default(),
             secret,
             timeout,
             leader,
-        });
-        cluster.query::<()>(Query::Ping).await?;
-        tokio::spawn(keep_up(Arc::downgrade(&cluster)));
-        Ok(cluster)
+        }))
+    }
+
+    pub async fn administer<T: Decodable>(&self, request: Admin) -> Result<T> {
+        self.leader.call(&Request::Admin(request), self.timeout).await
     }
 
     pub async fn query<T: Decodable>(&self, query: Query) -> Result<T> {

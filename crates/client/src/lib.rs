@@ -27,6 +27,7 @@
 mod collection;
 
 mod attributes;
+mod backup;
 mod client;
 mod cluster;
 mod config;
@@ -55,6 +56,7 @@ pub use berth_protocol::collection::{CollectionInfo, MapEntry};
 pub use berth_protocol::function::{
     Attachment, Call, FunctionInfo, FunctionLimits, Scope, Signer, Trigger,
 };
+pub use berth_protocol::health::{RepairStatus, Safety, ScrubReport};
 pub use berth_protocol::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
 pub use berth_protocol::locker::{LockerInfo, LockerOptions, Tier};
 pub use berth_protocol::object::{Condition, ObjectInfo};

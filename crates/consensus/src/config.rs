@@ -14,6 +14,7 @@ const HEARTBEAT_MS: u64 = 350;
 /// then a random time between `ELECTION_MIN_MS` and the lease have passed in silence.
 pub(crate) const LEASE_MS: u64 = 1300;
 const ELECTION_MIN_MS: u64 = 900;
+pub(crate) const MEMBERS_MAX: usize = 7;
 
 /// The settings of one member.
 #[derive(Clone, Debug)]
@@ -22,7 +23,7 @@ pub struct Config {
     pub dir: PathBuf,
     /// The address at which the others reach this member.
     pub address: String,
-    /// All 1, 3 or 5 addresses, this member's included, spelled alike on every member.
+    /// All addresses, this member's included, spelled alike on every member.
     pub peers: Vec<String>,
     /// The least number of commands between snapshots. The interval grows with the map.
     pub snapshot_after_commands: u64,
@@ -33,8 +34,8 @@ pub struct Config {
 impl Config {
     pub(crate) fn check(&self) -> Result<(), Error> {
         let count = self.peers.len();
-        let problem = if ![1, 3, 5].contains(&count) {
-            format!("a cluster has 1, 3 or 5 members, not {count}")
+        let problem = if !(1..=MEMBERS_MAX).contains(&count) {
+            format!("a cluster has 1 to {MEMBERS_MAX} members, not {count}")
         } else if self.peers.iter().collect::<BTreeSet<_>>().len() != count {
             format!("the peers {:?} name an address twice", self.peers)
         } else if !self.peers.contains(&self.address) {

@@ -5,11 +5,12 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_world::{Sabotage, sabotaged};
 use bytes::Bytes;
 use openraft::async_runtime::watch::WatchReceiver;
 use openraft::type_config::alias::WatchReceiverOf;
-use tokio::sync::Mutex;
-use tokio::task::{JoinSet, spawn_blocking};
+use tokio::sync::{Mutex, mpsc};
+use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use crate::barrier::{Barrier, leads_alone};
@@ -20,11 +21,12 @@ use crate::log::Log;
 use crate::network::Network;
 use crate::proposals::Proposals;
 use crate::recovery::{Recovered, boot_id, recover};
-use crate::replacement::replace_emptied_members;
 use crate::state_machine::StateMachine;
 use crate::store::Store;
 use crate::types::{Metrics, Raft, Types};
-use crate::{Apply, Config, Error, Refused, Status, Transport, View, founding, upkeep};
+use crate::{
+    Apply, Config, Error, Refused, Status, Transport, View, export, founding, membership, upkeep,
+};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -35,6 +37,9 @@ pub struct Consensus {
     raft: Raft,
     metrics: WatchReceiverOf<Types, Metrics>,
     store: Store,
+    log: Log,
+    network: Network,
+    apply: Apply,
     proposals: Proposals,
     barrier: Barrier,
     inbound: Inbound,
@@ -45,7 +50,6 @@ pub struct Consensus {
 
 struct Running {
     tasks: JoinSet<()>,
-    log: Log,
     log_syncer: JoinSet<()>,
     lock: Arc<File>,
 }
@@ -67,7 +71,7 @@ impl Consensus {
         let fault = Fault::default();
         let recovery = {
             let (config, fault) = (config.clone(), fault.clone());
-            spawn_blocking(move || recover(&config, boot_id(), fault))
+            berth_world::blocking(move || recover(&config, boot_id(&config.dir), fault))
         };
         let Recovered { lock, identity, log, store } = recovery.await.map_err(stopped)??;
 
@@ -84,7 +88,7 @@ impl Consensus {
         let (barrier, serve_barrier) = Barrier::new(raft.clone());
         tasks.spawn(serve_proposals);
         tasks.spawn(serve_barrier);
-        tasks.spawn(replace_emptied_members(raft.clone(), network.clone(), config.address.clone()));
+        tasks.spawn(membership::keep_up(raft.clone(), network.clone(), config.address.clone()));
         tasks.spawn(upkeep::run(
             raft.clone(),
             store.clone(),
@@ -94,7 +98,7 @@ impl Consensus {
         ));
         tasks.spawn({
             let (config, identity) = (config.clone(), identity.clone());
-            let (raft, fault) = (raft.clone(), fault.clone());
+            let (raft, fault, network) = (raft.clone(), fault.clone(), network.clone());
             async move {
                 if let Err(error) = founding::found(&config, &identity, &network, &raft).await {
                     fault.raise(format_args!("cannot found the cluster: {error}"));
@@ -107,7 +111,10 @@ impl Consensus {
             address: config.address.clone(),
             inbound: Inbound::new(config, identity.clone(), raft.clone()),
             metrics: raft.metrics(),
-            running: Mutex::new(Some(Running { tasks, log, log_syncer, lock })),
+            running: Mutex::new(Some(Running { tasks, log_syncer, lock })),
+            log,
+            network,
+            apply,
             identity,
             raft,
             store,
@@ -134,7 +141,7 @@ impl Consensus {
             if leads {
                 return Ok(());
             }
-            if members > 1 || !founded_here {
+            if members > 1 || (members == 0 && !founded_here) {
                 let problem = "one peer is given, but the data is of a cluster with more members";
                 return Err(Error::Config(problem.into()));
             }
@@ -162,7 +169,7 @@ impl Consensus {
     /// Confirms that this member leads. A [`read`](Self::read) after it sees every command that
     /// was answered before it began.
     pub async fn read_barrier(&self) -> Result<(), Refused> {
-        if leads_alone(&self.metrics.borrow_watched()) {
+        if leads_alone(&self.metrics.borrow_watched()) || sabotaged(Sabotage::StaleRead) {
             return Ok(());
         }
         self.barrier.pass().await
@@ -172,6 +179,29 @@ impl Consensus {
     /// so `f` must be short, and must not call `read` itself.
     pub fn read<T>(&self, f: impl FnOnce(&dyn View) -> T) -> T {
         self.store.read(f)
+    }
+
+    /// On the leader, adds the empty member at `address`. It votes once it has caught up.
+    pub async fn add_member(&self, address: &str) -> Result<(), Refused> {
+        self.read_barrier().await?;
+        membership::add(&self.raft, &self.network, &self.address, address).await
+    }
+
+    /// On the leader, removes the members that `chosen` picks by id and address.
+    pub async fn remove_members(&self, chosen: impl Fn(u64, &str) -> bool) -> Result<(), Refused> {
+        self.read_barrier().await?;
+        membership::remove(&self.raft, chosen).await
+    }
+
+    /// Sends `output` the whole map, as of a moment no earlier than the call. `with_tail` is for a
+    /// member that has lost its cluster: it adds what the rest of its log would change.
+    pub async fn export(
+        &self,
+        with_tail: bool,
+        output: mpsc::Sender<export::Changes>,
+    ) -> io::Result<()> {
+        let tail = with_tail.then_some((&self.log, self.apply));
+        export::run(&self.raft, &self.store, tail, output).await
     }
 
     /// The random id chosen at founding. It is known once a barrier or a proposal has succeeded.
@@ -198,12 +228,12 @@ impl Consensus {
     /// Stops the member, makes sled durable and releases the directory. Reads fail afterwards.
     pub async fn shutdown(&self) {
         let mut running = self.running.lock().await;
-        let Some(Running { mut tasks, log, mut log_syncer, lock }) = running.take() else { return };
+        let Some(Running { mut tasks, mut log_syncer, lock }) = running.take() else { return };
         tasks.shutdown().await;
         // Raft may be waiting for a sync, so the syncer outlives it.
         let _ = self.raft.shutdown().await;
         log_syncer.shutdown().await;
-        let log_closed = log.close().await;
+        let log_closed = self.log.close().await;
         let Ok(store_closed) = timeout(CLOSE_TIMEOUT, self.store.close()).await else {
             // The writer keeps the directory locked until it is done.
             return tracing::warn!("sled is still busy; the next start checks it");

@@ -40,6 +40,9 @@ pub enum Refused {
     /// A proposal may or may not be applied.
     #[error("unavailable: {0}")]
     Unavailable(String),
+    /// A change of the membership would do harm, and was not made.
+    #[error("{0}")]
+    Unsafe(String),
 }
 
 impl Refused {
@@ -79,5 +82,5 @@ pub(crate) fn invalid(what: impl Display) -> io::Error {
 pub(crate) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> io::Result<T> + Send + 'static,
 ) -> io::Result<T> {
-    tokio::task::spawn_blocking(work).await?
+    berth_world::blocking(work).await?
 }

@@ -18,8 +18,9 @@ pub(crate) struct Recovered {
     pub store: Store,
 }
 
-pub(crate) fn boot_id() -> Option<String> {
-    fs::read_to_string("/proc/sys/kernel/random/boot_id").ok()
+pub(crate) fn boot_id(dir: &Path) -> Option<String> {
+    let simulated = berth_world::simulation().map(|simulation| simulation.boot_id(dir));
+    simulated.or_else(|| fs::read_to_string("/proc/sys/kernel/random/boot_id").ok())
 }
 
 pub(crate) fn recover(

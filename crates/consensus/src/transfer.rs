@@ -110,6 +110,11 @@ impl Receiver {
     }
 }
 
+/// Reads all of a snapshot, as a member does before it installs one.
+pub fn check_snapshot(file: &File) -> io::Result<()> {
+    verify_snapshot(file)?.meta().map(drop)
+}
+
 async fn install(raft: Raft, ballot: Ballot, file: File) -> io::Result<Ballot> {
     // Damage found now fails this transfer. Found by the store, it would stop the member.
     let verified = move || Ok(Snapshot { meta: verify_snapshot(&file)?.meta()?, snapshot: file });

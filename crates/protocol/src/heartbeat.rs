@@ -104,6 +104,9 @@ pub struct DiskLoad {
     /// Who used it in those.
     #[n(6)]
     pub usage: Vec<(LockerId, Usage)>,
+    /// No order that fell due before this will free anything here again.
+    #[n(7)]
+    pub settled: ClusterTime,
 }
 
 /// One disk's part of a heartbeat.
@@ -209,6 +212,9 @@ pub struct Timetable {
     /// It is to measure itself. No other disk of its host is doing so.
     #[n(3)]
     pub measure: bool,
+    /// Every order that fell due before this has been reported done.
+    #[n(4)]
+    pub settled: ClusterTime,
 }
 
 /// The leader's answer.

@@ -83,6 +83,13 @@ impl Leader {
         }
     }
 
+    /// Sends `request` once, to the first endpoint, whether or not that leads.
+    pub async fn call_first<T: Decodable>(&self, request: &Request) -> Result<T> {
+        decode(
+            &self.pool.call(&self.endpoints[0], 0, encode(request).into(), Bytes::new()).await?.0,
+        )
+    }
+
     /// Sends `request` until a leader answers it or `patience` runs out.
     pub async fn call<T: Decodable>(&self, request: &Request, patience: Duration) -> Result<T> {
         let header = Bytes::from(encode(request));

@@ -8,12 +8,14 @@
 mod coded;
 
 pub mod attribute;
+pub mod backup;
 pub mod capability;
 pub mod codec;
 pub mod collection;
 pub mod error;
 pub mod fetch;
 pub mod function;
+pub mod health;
 pub mod heartbeat;
 pub mod id;
 pub mod key;

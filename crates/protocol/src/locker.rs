@@ -24,7 +24,8 @@ coded_enum! {
 struct Assign<T>(#[n(0)] Option<T>);
 
 /// Settings for a locker. Those left out get the default when a locker is created, and keep their
-/// value when it is updated. Replicas, stripe size and tier apply to what is written from then on.
+/// value when it is updated. Stored pieces are copied or moved to match new replicas or a new tier,
+/// and keep their stripe size.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
 pub struct LockerOptions {
     #[n(0)]

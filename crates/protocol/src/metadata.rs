@@ -51,6 +51,26 @@ pub enum Request {
     /// From an osd-node.
     #[n(8)]
     Node(#[n(0)] NodeQuery),
+    /// From the admin.
+    #[n(9)]
+    Admin(#[n(0)] Admin),
+}
+
+/// The admin's work on the metadata servers themselves. It needs no session, and can be repeated.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum Admin {
+    /// By address. Answer: `()`.
+    #[n(0)] AddMember(#[n(0)] String),
+    /// By address or id. Answer: `()`.
+    #[n(1)] RemoveMember(#[n(0)] String),
+    /// One frame of the backup that the caller calls `id`. With `salvage` any member answers, from
+    /// all that its own log holds. Answer: `Option<Frame>`, which is `None` until it is ready.
+    #[n(2)] Backup { #[n(0)] id: u64, #[n(1)] frame: u64, #[n(2)] salvage: bool },
+    /// Clears the way for the restore that the caller calls this. Answer: `bool`, true once done.
+    #[n(3)] BeginRestore(#[n(0)] u64),
+    /// Answer: `()`.
+    #[n(4)] Restore(#[n(0)] u64, #[n(1)] crate::backup::Frame),
 }
 
 /// What an osd-node needs to start, and to run functions.
@@ -178,6 +198,8 @@ pub enum Query {
     #[n(13)] Signers,
     /// By name or id. Answer: the key and its masked secret, `(KeyInfo, ByteArray<32>)`.
     #[n(14)] Key(#[n(0)] String),
+    /// Answer: `ScrubReport`.
+    #[n(15)] Scrub,
 }
 
 /// The object that a change is to, and what must be true of it.
@@ -263,4 +285,10 @@ pub enum Change {
     #[n(24)] Detach(#[n(0)] Target, #[n(1)] String),
     /// Trusts a signer under a name, or with `None` no longer. Answer: `()`.
     #[n(25)] Trust(#[n(0)] String, #[n(1)] Option<PublicKey>),
+    /// Starts to empty the disk with this id, or with `false` stops. Answer: `()`.
+    #[n(26)] DrainDisk(#[n(0)] String, #[n(1)] bool),
+    /// Answer: `()`.
+    #[n(27)] ForgetDisk(#[n(0)] String),
+    /// In place of any that is under way. Answer: its number, a `u64`.
+    #[n(28)] StartScrub { #[n(0)] free_orphans: bool },
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use minicbor::{Decode, Encode};
 
-use crate::capability::Capability;
+use crate::capability::{Capability, Fingerprint};
 use crate::function::Portion;
 use crate::id::{DiskId, PieceId};
 use crate::object::Readable;
@@ -83,6 +83,39 @@ pub enum Request {
     /// Keeps the connection open. Answer: `()`.
     #[n(7)]
     Ping,
+    /// From the leader: fetch a whole piece as it is stored, and keep it here. Answer: `()`.
+    #[n(8)]
+    Copy {
+        /// The new copy.
+        #[n(0)]
+        at: PieceAt,
+        /// The piece.
+        #[n(1)]
+        source: Readable,
+    },
+    /// From the leader. Answer: the `Vec<PieceId>` that the disk lacks, or holds other bytes for.
+    #[n(9)]
+    Check {
+        /// A disk of this node.
+        #[n(0)]
+        disk: DiskId,
+        /// The pieces as they are stored.
+        #[n(1)]
+        pieces: Vec<Fingerprint>,
+        /// Reads them. Otherwise only the disk's index is asked.
+        #[n(2)]
+        read: bool,
+    },
+    /// From the leader. Answer: `Vec<(PieceId, u32)>`, some of the disk's next pieces and their lengths.
+    #[n(10)]
+    Inventory {
+        /// A disk of this node.
+        #[n(0)]
+        disk: DiskId,
+        /// The least id.
+        #[n(1)]
+        from: PieceId,
+    },
 }
 
 /// Filters to run, and over what.

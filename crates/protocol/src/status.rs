@@ -2,6 +2,7 @@
 
 use minicbor::{Decode, Encode};
 
+use crate::health::RepairStatus;
 use crate::locker::Tier;
 use crate::reservation::{DiskSpeed, SlotOwner};
 
@@ -15,7 +16,7 @@ pub struct ClusterStatus {
     /// The metadata servers.
     #[n(1)]
     pub members: Vec<MemberStatus>,
-    /// Every disk that has ever joined.
+    /// Every disk that has joined, and has not been forgotten.
     #[n(2)]
     pub disks: Vec<DiskStatus>,
     /// How many lockers there are.
@@ -27,10 +28,10 @@ pub struct ClusterStatus {
     /// The bytes in those objects, without holes and before replication.
     #[n(5)]
     pub used_bytes: u64,
-    /// Pieces that were written with fewer copies than their locker asks for.
+    /// Whether the data is safe, and what repair has left to do.
     #[n(6)]
-    pub short_pieces: u64,
-    /// Copies that a read found missing or corrupt.
+    pub repair: RepairStatus,
+    /// Copies that were found missing or corrupt, and are not yet mended.
     #[n(7)]
     pub damaged_copies: u64,
     /// The generation of the key that signs capabilities.
@@ -114,4 +115,7 @@ pub struct DiskStatus {
     /// Its mean response time by the queueing model, in seconds.
     #[n(14)]
     pub response_seconds: f64,
+    /// Whether its pieces are being moved off it. It is drained when it holds none.
+    #[n(15)]
+    pub draining: bool,
 }

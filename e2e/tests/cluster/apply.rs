@@ -13,8 +13,7 @@ const EXAMPLES: [&str; 2] = [
 /// Whether it succeeded, and all that it printed.
 fn apply(cluster: &Cluster, yaml: impl AsRef<[u8]>) -> (bool, String) {
     fs::write(cluster.scratch().join("in.yaml"), yaml).unwrap();
-    let output = cluster.cli(&["apply", "-f", "in.yaml", "--secrets", "keys"]).output().unwrap();
-    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+    crate::fixture::run(cluster, &["apply", "-f", "in.yaml", "--secrets", "keys"])
 }
 
 fn locker(namespace: &str, spec: &str) -> String {

@@ -3,15 +3,15 @@
 use std::fs::File;
 use std::os::unix::fs::FileExt;
 
-use berth_client::ErrorKind;
+use berth_client::{ErrorKind, Safety};
 use berth_e2e::{Server, Setup, until};
 
-use crate::fixture::{STRIPE, assert_same, noise, refusal, start};
+use crate::fixture::{STRIPE, assert_same, noise, refusal, scrub, start, until_safety};
 
 const BLOCK: usize = 4096;
 
 /// For each of `places`, flips a bit in the block of the node's disk that starts with its bytes.
-fn flip<'a>(osd: &Server, places: impl IntoIterator<Item = &'a [u8]>) {
+pub fn flip<'a>(osd: &Server, places: impl IntoIterator<Item = &'a [u8]>) {
     let path = osd.dir().join("berth.disk");
     let (disk, file) =
         (std::fs::read(&path).unwrap(), File::options().write(true).open(path).unwrap());
@@ -36,11 +36,19 @@ async fn a_read_goes_around_flipped_bits_while_one_copy_is_good() {
         }
         assert_same(&object.get().await.unwrap(), &bytes, "the object");
     }
-    // Whichever copy each read starts at, this one has to meet the damage.
-    flip(&cluster.osds[2], [&bytes[BLOCK..]]);
-    assert_eq!(refusal(object.get().await), ErrorKind::Corrupt);
-    let reported = async || client.status().await.unwrap().damaged_copies >= 3;
-    until("the damage is reported", reported).await;
+    // What reads have met is mended with no scrub.
+    let mended = async || {
+        object.get().await.unwrap();
+        cluster
+            .osds
+            .iter()
+            .filter_map(|osd| osd.metric("berth_osd_request_seconds_count{operation=\"repair\"}"))
+            .sum::<f64>()
+            >= 24.0
+    };
+    until("every bad copy has been written again", mended).await;
+    until_safety(&client, Safety::Safe).await;
+    assert_eq!(scrub(&client).await.damaged_copies, 0);
 }
 
 #[tokio::test]

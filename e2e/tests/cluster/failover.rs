@@ -2,11 +2,11 @@
 
 use std::time::Instant;
 
-use berth_client::Client;
+use berth_client::{Client, Safety};
 use berth_e2e::{Cluster, Setup, Signal, until};
 
 use crate::crashes::has_purged;
-use crate::fixture::{start, until_disks_up};
+use crate::fixture::{start, until_disks_up, until_safety};
 use crate::load::Load;
 
 /// More than can have been under way at a fault, so that some began after it.
@@ -103,7 +103,7 @@ async fn reads_and_writes_go_on_with_one_osd_node_killed() {
     let ledger = load.finish().await;
     ledger.verify(&locker).await;
     until_disks_up(&client, 2).await;
-    assert!(client.status().await.unwrap().short_pieces > 0);
+    until_safety(&client, Safety::Degraded).await;
 
     // What was written on two disks outlives the loss of either.
     cluster.osds[0].start();

@@ -2,7 +2,7 @@
 
 use berth_client::{
     AccessKey, Bytes, Client, DiskStatus, ErrorKind, Locker, LockerOptions, ObjectInfo, Pages,
-    Result,
+    Result, Safety, ScrubReport,
 };
 use berth_e2e::{Cluster, Setup, until};
 use rand::rngs::SmallRng;
@@ -84,4 +84,37 @@ pub async fn until_disks_up(client: &Client, wanted: usize) {
 pub async fn until_empty(client: &Client) {
     let empty = |disk: &DiskStatus| disk.up && (disk.pieces, disk.used_bytes) == (0, 0);
     until("the disks are empty", async || disks(client).await.iter().all(empty)).await;
+}
+
+pub async fn until_safety(client: &Client, wanted: Safety) {
+    let reached = async || {
+        let repair = client.status().await.unwrap().repair;
+        repair.safety() == wanted && (wanted != Safety::Safe || repair.remaining_pieces == 0)
+    };
+    until(&format!("the data is {wanted}"), reached).await;
+}
+
+pub async fn scrub(client: &Client) -> ScrubReport {
+    client.start_scrub().await.unwrap();
+    until("the scrub ends", async || !client.scrub_report().await.unwrap().running).await;
+    client.scrub_report().await.unwrap()
+}
+
+/// Whether a command succeeded, and all that it printed.
+pub fn run(cluster: &Cluster, arguments: &[&str]) -> (bool, String) {
+    let output = cluster.cli(arguments).output().unwrap();
+    (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+}
+
+#[track_caller]
+pub fn succeeds(cluster: &Cluster, arguments: &[&str]) -> String {
+    let (succeeded, said) = run(cluster, arguments);
+    assert!(succeeded, "{said}");
+    said
+}
+
+#[track_caller]
+pub fn fails_with(cluster: &Cluster, arguments: &[&str], words: &str) {
+    let (succeeded, said) = run(cluster, arguments);
+    assert!(!succeeded && said.contains(words), "{said}");
 }

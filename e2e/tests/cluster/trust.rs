@@ -67,6 +67,6 @@ async fn servers_take_up_new_certificates_without_a_restart() {
     let client = Client::connect(cluster.config().ca_pem(new_ca)).await.unwrap();
     // The first write makes the nodes connect to each other, under the new CA.
     client.locker("data").object("a").put("new").await.unwrap();
-    assert_eq!(old_client.status().await.unwrap().short_pieces, 0);
+    crate::fixture::until_safety(&old_client, berth_client::Safety::Safe).await;
     assert_eq!(old_locker.object("a").get().await.unwrap(), "new");
 }

@@ -17,7 +17,7 @@ pub const CREATORS: &[Permission] = &[Permission::Write, Permission::Create];
 pub const WRITERS: &[Permission] = &[Permission::Write, Permission::Create, Permission::Append];
 
 /// The holder of a key, who has proved it to the leader.
-#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash, Encode, Decode)]
 pub enum Principal {
     #[n(0)]
     Admin,

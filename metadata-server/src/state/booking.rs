@@ -35,10 +35,13 @@ struct Ledger(Vec<(Disk, Speed, Share)>);
 
 impl Ledger {
     fn new(disks: Vec<Disk>) -> Self {
-        let usable = disks.into_iter().filter(|disk| disk.in_service).filter_map(|disk| {
-            let speed = disk.speed?.into();
-            Some((disk, speed, Share::RESERVABLE))
-        });
+        let usable = disks
+            .into_iter()
+            .filter(|disk| disk.in_service && disk.duty.takes_pieces())
+            .filter_map(|disk| {
+                let speed = disk.speed?.into();
+                Some((disk, speed, Share::RESERVABLE))
+            });
         Self(usable.collect())
     }
 
@@ -133,6 +136,9 @@ impl State<'_> {
                 self.store.delete(table::tunings().number(id.0))
             }
             tuning => self.store.put(table::tunings().number(id.0), &tuning),
+        }
+        if (info.replicas, info.tier) != (before.replicas, before.tier) {
+            self.globals.rearrange();
         }
         let needs = |info: &LockerInfo| (info.replicas, info.tier, info.stripe_bytes);
         // Asking for no more than before is always allowed, even while degraded.

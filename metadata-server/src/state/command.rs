@@ -1,5 +1,6 @@
 //! What the Raft log holds. A number given to a variant or field is kept for good.
 
+use berth_protocol::backup::Frame;
 use berth_protocol::heartbeat::{DiskEntry, Measure, Monitored};
 use berth_protocol::id::{DiskId, LayoutId, LockerId, PieceId, SessionId};
 use berth_protocol::metadata::{Change, Ticket};
@@ -10,6 +11,7 @@ use super::attachment::Attached;
 use super::function::Code;
 use super::lease::Plan;
 use super::merge::{MergeResult, MergeTarget};
+use super::{Held, Outcome, Scrub};
 
 /// An action, with what only the leader knows. Applying it reads nothing else but the state.
 #[derive(Debug, Encode, Decode)]
@@ -50,6 +52,20 @@ pub enum Action {
     #[n(11)] EndMerging(#[n(0)] MergeTarget),
     #[n(12)] OutOfService(#[n(0)] Vec<DiskId>),
     #[n(13)] Monitored(#[n(0)] Vec<(DiskId, Monitored)>),
+    /// Each piece, and the disks that it is about to be copied to.
+    #[n(14)] BeginRepair(#[n(0)] Vec<(Held, Vec<DiskId>)>),
+    #[n(15)] EndRepair(#[n(0)] Vec<Outcome>),
+    #[n(16)] Damaged(#[n(0)] Vec<(Held, DiskId)>),
+    /// Marks on copies that no record refers to.
+    #[n(17)] ForgetDamage(#[n(0)] Vec<(DiskId, PieceId)>),
+    /// New disks that have their share.
+    #[n(18)] Filled(#[n(0)] Vec<DiskId>),
+    #[n(19)] StartPeriodicScrub,
+    #[n(20)] Scrubbed(#[n(0)] Box<Scrub>),
+    #[n(21)] FreeOrphans { #[n(0)] scrub: u64, #[n(1)] disk: DiskId, #[n(2)] pieces: Vec<PieceId> },
+    #[n(22)] BeginRestore(#[n(0)] u64),
+    /// `leap` is random, so that two restores of one backup give out distinct piece ids.
+    #[n(23)] Restore { #[n(0)] id: u64, #[n(1)] frame: Frame, #[n(2)] leap: u16 },
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.

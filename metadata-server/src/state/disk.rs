@@ -3,14 +3,14 @@
 use std::collections::HashMap;
 
 use berth_protocol::heartbeat::{DiskEntry, Measure};
-use berth_protocol::id::DiskId;
+use berth_protocol::id::{ClusterTime, DiskId};
 use berth_protocol::reservation::DiskSpeed;
 use berth_protocol::{ErrorKind, Result};
 use berth_slots::Speed;
 use minicbor::{Decode, Encode};
 
 use super::access::Caller;
-use super::{DiskNews, State, table};
+use super::{DiskNews, Duty, State, table};
 
 #[derive(Clone, PartialEq, Encode, Decode)]
 #[rustfmt::skip]
@@ -19,11 +19,14 @@ pub struct Disk {
     /// Its slots can be booked. Only the leader's word changes this, never the disk's data.
     #[n(1)] pub in_service: bool,
     /// Of its whole device and host, by this disk or another on the device.
-    #[n(2)] measure: Option<Measure>,
-    #[n(3)] remeasure: bool,
+    #[n(2)] pub(super) measure: Option<Measure>,
+    #[n(3)] pub(super) remeasure: bool,
     #[n(4)] pub speed_percent: u8,
     /// Its own part of that, corrected; or what the admin set.
     #[n(5)] pub speed: Option<DiskSpeed>,
+    #[n(6)] pub duty: Duty,
+    /// When it last went out of service.
+    #[n(7)] pub down_since: ClusterTime,
 }
 
 impl Disk {
@@ -68,7 +71,7 @@ impl State<'_> {
     pub fn disk_named(&self, caller: &Caller, id: &str) -> Result<Disk> {
         caller.require_admin("look at or manage disks")?;
         let disk = u64::from_str_radix(id, 16).ok().map(|id| self.disk(DiskId(id))).transpose()?;
-        disk.flatten().ok_or_else(|| {
+        disk.flatten().filter(|disk| disk.duty != Duty::Forgotten).ok_or_else(|| {
             ErrorKind::NotFound
                 .because(format!("there is no disk {id:.40?}: see `berth disk list`"))
         })
@@ -76,10 +79,14 @@ impl State<'_> {
 
     pub fn disks(&self) -> Result<Vec<Disk>> {
         let disks = self.store.scan(&table::disks(), &[], usize::MAX)?;
-        Ok(disks.into_iter().map(|(_, disk)| disk).collect())
+        Ok(disks
+            .into_iter()
+            .map(|(_, disk)| disk)
+            .filter(|disk| disk.duty != Duty::Forgotten)
+            .collect())
     }
 
-    fn save_disk(&mut self, disk: &Disk) {
+    pub(super) fn save_disk(&mut self, disk: &Disk) {
         self.store.put(table::disks().number(disk.entry.id.0), disk);
     }
 
@@ -99,7 +106,15 @@ impl State<'_> {
             self.note_pieces(entry.id, &freed, &damaged)?;
             let old = self.disk(entry.id)?;
             let disk = match old.clone() {
-                Some(old) => Disk { entry, in_service, speed_percent, ..old },
+                Some(old) => {
+                    let duty = if old.duty == Duty::Forgotten { Duty::Returned } else { old.duty };
+                    let down_since = if old.in_service && !in_service {
+                        self.globals.now
+                    } else {
+                        old.down_since
+                    };
+                    Disk { entry, in_service, speed_percent, duty, down_since, ..old }
+                }
                 None => Disk {
                     entry,
                     in_service,
@@ -107,8 +122,16 @@ impl State<'_> {
                     measure: None,
                     remeasure: false,
                     speed: None,
+                    duty: if self.globals.next_piece > 0 { Duty::Filling } else { Duty::Serving },
+                    down_since: self.globals.now,
                 },
             };
+            let place = |disk: &Disk| {
+                (disk.in_service, disk.duty, disk.entry.tier, disk.entry.node.clone())
+            };
+            if old.as_ref().map(place) != Some(place(&disk)) {
+                self.globals.rearrange();
+            }
             if old.as_ref() != Some(&disk) || measure.is_some() {
                 self.register(disk, measure)?;
                 changed = true;
@@ -139,14 +162,15 @@ impl State<'_> {
     pub(super) fn take_out_of_service(&mut self, disks: &[DiskId]) -> Result<()> {
         for id in disks {
             if let Some(disk) = self.disk(*id)? {
-                self.save_disk(&Disk { in_service: false, ..disk });
+                self.save_disk(&Disk { in_service: false, down_since: self.globals.now, ..disk });
+                self.globals.rearrange();
             }
         }
         self.rebook()
     }
 
     /// Disks that are out of service keep their parts, so that their return takes nothing back.
-    fn share_out_speeds(&mut self) -> Result<()> {
+    pub(super) fn share_out_speeds(&mut self) -> Result<()> {
         let disks = self.disks()?;
         let (mut on_device, mut on_host) = (HashMap::new(), HashMap::new());
         for disk in &disks {

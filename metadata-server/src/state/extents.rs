@@ -24,8 +24,8 @@ pub struct Piece {
     #[n(3)] pub disks: Vec<DiskId>,
     /// The disks that were sent it and gave none. They may hold it all the same.
     #[n(4)] pub absent: Vec<DiskId>,
-    /// It has fewer copies than its locker asked for.
-    #[n(5)] pub short: bool,
+    /// The disks that repair has told to drop it, and when the last such order falls due.
+    #[n(5)] pub dropped: Option<(Vec<DiskId>, ClusterTime)>,
     /// Until then a capability can write it again, or a copy may be on its way to a disk.
     #[n(6)] pub writable_until: ClusterTime,
     /// How it is stored, if it went through a codec. `len` and `crc` are of what it decodes to.
@@ -51,7 +51,13 @@ impl Piece {
         let Fingerprint { id, len, crc } = written.piece;
         let coded = written.plain.as_ref().map(|_| Coded { chain, len, crc });
         let (len, crc) = written.plain.as_ref().map_or((len, crc), |plain| (plain.len, plain.crc));
-        Self { id, len, crc, disks, absent: Vec::new(), short: false, writable_until, coded }
+        Self { id, len, crc, disks, absent: Vec::new(), dropped: None, writable_until, coded }
+    }
+
+    /// What the disks hold.
+    pub fn stored(&self) -> Fingerprint {
+        let (len, crc) = self.coded.map_or((self.len, self.crc), |coded| (coded.len, coded.crc));
+        Fingerprint { id: self.id, len, crc }
     }
 
     /// The chain whose codecs a read must undo.
@@ -201,7 +207,6 @@ impl State<'_> {
                 return Ok(());
             }
         }
-        self.globals.short_pieces -= u64::from(extent.piece.short);
         released.0.push(extent.piece);
         Ok(())
     }

@@ -40,6 +40,10 @@ pub enum Job {
     #[n(6)] DropContents(#[n(0)] LockerId, #[n(1)] CollectionKind, #[n(2)] CollectionId),
     #[n(7)] ForgetTag(#[n(0)] LockerId),
     #[n(8)] RetireKeysBelow(#[n(0)] u64),
+    /// Of a forgotten disk.
+    #[n(9)] DropOrders(#[n(0)] DiskId),
+    /// Drops a layout from a backup, and frees nothing: it may have become an object's since.
+    #[n(10)] ForgetLayout(#[n(0)] LayoutId),
 }
 
 /// Where a job is in the queue.
@@ -135,14 +139,19 @@ impl State<'_> {
         Ok(progress)
     }
 
-    pub fn has_due_job(&self) -> Result<bool> {
+    /// When the first job is due, or the end of time.
+    pub(super) fn first_due(&self) -> Result<ClusterTime> {
         let first = self.store.scan(&table::jobs(), &[], 1)?;
-        Ok(first.first().is_some_and(|(key, _)| key.number() <= self.globals.now.0))
+        Ok(ClusterTime(first.first().map_or(u64::MAX, |(key, _)| key.number())))
+    }
+
+    pub fn has_due_job(&self) -> Result<bool> {
+        Ok(self.first_due()? <= self.globals.now)
     }
 
     pub(super) fn collect(&mut self) -> Result<()> {
         let mut orders: BTreeMap<DiskId, Vec<Range<u64>>> = BTreeMap::new();
-        let mut work = 0;
+        let (mut work, due) = (0, self.first_due()?);
         for (key, job) in self.store.scan(&table::jobs(), &[], STEP)? {
             if key.number() > self.globals.now.0 || work >= BUDGET {
                 break;
@@ -155,8 +164,7 @@ impl State<'_> {
             }
             work += 1 + progress.work;
         }
-        orders.into_iter().for_each(|(disk, pieces)| self.order_freed(disk, pieces));
-        Ok(())
+        orders.into_iter().try_for_each(|(disk, pieces)| self.order_freed(disk, due, pieces))
     }
 
     fn step(
@@ -180,6 +188,14 @@ impl State<'_> {
             Job::DrainSession(session) => return self.drain_session(*session),
             Job::PurgeLocker(locker) => return self.purge_locker(*locker),
             Job::DropContents(locker, kind, id) => return self.drop_contents(*locker, *kind, *id),
+            Job::DropOrders(disk) => {
+                return Ok(Progress::after(
+                    self.store.take(&table::free_orders(*disk), STEP)?.len(),
+                ));
+            }
+            Job::ForgetLayout(layout) => {
+                return Ok(Progress::after(self.store.take(&table::extents(*layout), STEP)?.len()));
+            }
             Job::ForgetTag(locker) => self.forget_tag(*locker)?,
             Job::RetireKeysBelow(epoch) => {
                 self.globals.min_key_epoch = self.globals.min_key_epoch.max(*epoch);

@@ -8,6 +8,7 @@ use berth_protocol::limits::{
 };
 use berth_protocol::object::Written;
 use berth_protocol::{Error, ErrorKind, Result};
+use berth_world::{Sabotage, sabotaged};
 use minicbor::bytes::ByteArray;
 use minicbor::{Decode, Encode};
 
@@ -20,7 +21,7 @@ pub const PLACEMENTS: usize = 8;
 /// Each placement has this many consecutive ids of its lease.
 pub const PLACEMENT_PIECES: u64 = 512;
 /// A lease starts at a multiple of this, so a piece's id tells its lease.
-const LEASE_PIECES: u64 = PLACEMENTS as u64 * PLACEMENT_PIECES;
+pub const LEASE_PIECES: u64 = PLACEMENTS as u64 * PLACEMENT_PIECES;
 
 /// Where a lease's pieces go.
 #[derive(Debug, Encode, Decode)]
@@ -29,6 +30,8 @@ pub struct Plan {
     #[n(0)] pub replicas: u8,
     #[n(1)] pub stripe_bytes: u32,
     #[n(2)] pub placements: Vec<Vec<DiskId>>,
+    /// The arrangement that it was made under.
+    #[n(3)] pub arrangement: u64,
 }
 
 impl Plan {
@@ -85,8 +88,8 @@ impl Lease {
             )
         })?;
         self.committed[index as usize / 8] |= 1 << (index % 8);
-        let short = disks.len() < self.plan.replicas.into();
-        Ok(Piece { absent, short, ..Piece::new(written, self.chain, disks, self.writable_until) })
+
+        Ok(Piece { absent, ..Piece::new(written, self.chain, disks, self.writable_until) })
     }
 }
 
@@ -156,7 +159,9 @@ impl State<'_> {
     pub(super) fn free_leftovers(&mut self, id: LeaseId, lease: &Lease) {
         let mut leftovers: Vec<Unwanted> = Vec::new();
         for (first, disks) in (0..).step_by(PLACEMENT_PIECES as usize).zip(&lease.plan.placements) {
-            for index in (first..first + PLACEMENT_PIECES).filter(|at| !lease.is_committed(*at)) {
+            for index in (first..first + PLACEMENT_PIECES).filter(|at| {
+                !lease.is_committed(*at) || (*at == 0 && sabotaged(Sabotage::FreeLivePiece))
+            }) {
                 let piece = id.0 + index;
                 match leftovers.last_mut() {
                     Some(last) if index > first && last.pieces.end == piece => last.pieces.end += 1,
@@ -194,11 +199,14 @@ impl State<'_> {
                 return Err(other_chain());
             }
             for written in run {
-                pieces.push(lease.commit(written)?);
+                let piece = pieces.push_mut(lease.commit(written)?);
+                let amiss = piece.disks.len() < lease.plan.replicas.into()
+                    || lease.plan.arrangement != self.globals.arrangement;
+                self.globals.review += u64::from(amiss);
             }
             self.store.put(key, &lease);
         }
-        self.globals.short_pieces += pieces.iter().filter(|piece| piece.short).count() as u64;
+
         Ok(pieces)
     }
 }

@@ -19,7 +19,7 @@ pub struct Locker {
     #[n(1)] pub info: LockerInfo,
     /// Capabilities with a lower tag are void.
     #[n(2)] pub policy_tag: u64,
-    #[n(3)] last_version: u64,
+    #[n(3)] pub(super) last_version: u64,
     /// A function has been attached to it or to one of its lists. Others' requests look no further.
     #[n(4)] pub(super) attaches: bool,
     /// One has been attached on write to one of its lists or objects.

@@ -65,6 +65,8 @@ pub struct MergeResult {
     #[n(3)] pub offset: u64,
     /// The piece, the offset in it and the length of each extent that was read.
     #[n(4)] pub sources: Vec<(PieceId, u32, u32)>,
+    /// The arrangement that `disks` were chosen under.
+    #[n(5)] pub arrangement: u64,
 }
 
 fn span(a: Option<Range<u64>>, b: Option<Range<u64>>) -> Option<Range<u64>> {
@@ -139,7 +141,8 @@ impl State<'_> {
     /// Puts the merged piece in place of its sources, if they are all still where they were.
     /// The bytes are the same, and so is the version.
     pub(super) fn commit_merge(&mut self, target: &MergeTarget, result: MergeResult) -> Result<()> {
-        let MergeResult { reserved, written, disks, offset, sources } = result;
+        let MergeResult { reserved, written, disks, offset, sources, arrangement } = result;
+        self.globals.review += u64::from(arrangement != self.globals.arrangement);
         let changed = || ErrorKind::Changed.because("the extents changed during the merge");
         self.store.get(&reserved.job.key())?.ok_or_else(changed)?;
         let locker = self.locker_by_id(target.locker)?.ok_or_else(changed)?;

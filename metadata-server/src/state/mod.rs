@@ -10,7 +10,9 @@ mod booking;
 mod chain;
 mod collection;
 mod command;
+mod copies;
 mod disk;
+mod duty;
 mod extents;
 mod function;
 mod garbage;
@@ -25,6 +27,9 @@ mod merge;
 mod monitor;
 mod object;
 mod orders;
+mod references;
+mod restore;
+mod scrub;
 mod session;
 mod splice;
 mod store;
@@ -32,6 +37,7 @@ mod table;
 #[cfg(test)]
 mod tests;
 mod upload;
+mod walk;
 
 use std::io;
 
@@ -40,12 +46,14 @@ pub use attachment::Attached;
 pub use attribute::with_pages;
 use berth_consensus::{Txn, View};
 use berth_protocol::codec::{Encodable, decode, encode};
-use berth_protocol::id::ClusterTime;
+use berth_protocol::id::{ClusterId, ClusterTime};
 use berth_protocol::metadata::Change;
 use berth_protocol::{ErrorKind, Result};
 pub use booking::Booking;
 pub use command::{Action, Choice, Command, DiskNews};
+pub use copies::Outcome;
 pub use disk::Disk;
+pub use duty::Duty;
 pub use extents::{Extent, Piece};
 pub use function::{Code, version_name};
 pub use lease::{PLACEMENT_PIECES, PLACEMENTS, Plan, lease_of};
@@ -54,7 +62,10 @@ pub use locker::Locker;
 pub use merge::{MergeResult, MergeTarget, Reserved};
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
+pub use references::References;
+pub use scrub::Scrub;
 use store::Store;
+pub use walk::{Held, Walk};
 
 /// The version of the commands and of the records.
 const FORMAT: u8 = 1;
@@ -82,11 +93,18 @@ pub struct Globals {
     #[n(9)] key_rotated: ClusterTime,
     #[n(10)] lockers: u64,
     #[n(11)] keys: u64,
-    #[n(12)] pub short_pieces: u64,
+    /// Rises whenever a piece may have come to need repair.
+    #[n(12)] pub review: u64,
     #[n(13)] pub damaged_copies: u64,
     #[n(14)] created_unix_ms: u64,
     /// Some function is attached to the root.
     #[n(15)] root_attaches: bool,
+    /// Rises whenever the disks or a locker change where pieces belong.
+    #[n(16)] pub arrangement: u64,
+    /// The cluster that the disks know, if a restore has made it another than the Raft group's.
+    #[n(17)] pub cluster: Option<ClusterId>,
+    /// The last restore, and its next frame. It is under way until `cluster` is set.
+    #[n(18)] restore: Option<(u64, u64)>,
 }
 
 impl Globals {
@@ -102,6 +120,11 @@ impl Globals {
     /// When every capability issued so far has ended.
     pub fn writes_end(&self) -> ClusterTime {
         self.now.plus_ms(self.write_ms()).max(self.longer_until)
+    }
+
+    fn rearrange(&mut self) {
+        self.arrangement += 1;
+        self.review += 1;
     }
 
     fn serial(&mut self) -> u64 {
@@ -188,6 +211,9 @@ impl<'a> State<'a> {
 
     /// The inner error is a refusal that has been remembered for a retry.
     fn act(&mut self, action: Action) -> Result<Answer> {
+        if !matches!(action, Action::Tick(_) | Action::BeginRestore(_) | Action::Restore { .. }) {
+            self.require_whole()?;
+        }
         Ok(Ok(match action {
             Action::Change { principal, ticket, change, choice } => {
                 let caller = self.caller(&principal)?;
@@ -207,6 +233,18 @@ impl<'a> State<'a> {
             Action::Disks(news) => answer(self.note_disks(news)?),
             Action::OutOfService(disks) => answer(self.take_out_of_service(&disks)?),
             Action::Monitored(results) => answer(self.note_monitored(results)?),
+            Action::BeginRepair(jobs) => answer(self.begin_repair(jobs)?),
+            Action::EndRepair(outcomes) => answer(self.end_repair(outcomes)?),
+            Action::Damaged(copies) => answer(self.mark_damaged(copies)?),
+            Action::ForgetDamage(copies) => answer(self.forget_marks(copies)?),
+            Action::Filled(disks) => answer(self.note_filled(&disks)?),
+            Action::StartPeriodicScrub => answer(self.start_scrub(false, true)?),
+            Action::Scrubbed(scrub) => answer(self.save_scrub(*scrub)?),
+            Action::FreeOrphans { scrub, disk, pieces } => {
+                answer(self.free_orphans(scrub, disk, pieces)?)
+            }
+            Action::BeginRestore(id) => answer(self.begin_restore(id)?),
+            Action::Restore { id, frame, leap } => answer(self.restore(id, frame, leap)?),
             Action::Hold(layout) => answer(self.hold(layout)?),
             Action::BeginMerging(target) => answer(self.begin_merging(&target)?),
             Action::ReservePiece(disks) => answer(self.reserve_piece(disks)),
@@ -278,6 +316,12 @@ impl<'a> State<'a> {
             }
             (MapSet { locker, map, key, list }, _) => {
                 answer(self.map_set(caller, &locker, &map, &key, list)?)
+            }
+            (DrainDisk(id, drain), _) => answer(self.drain_disk(caller, &id, drain)?),
+            (ForgetDisk(id), _) => answer(self.forget_disk(caller, &id)?),
+            (StartScrub { free_orphans }, _) => {
+                caller.require_admin("start a scrub")?;
+                answer(self.start_scrub(free_orphans, false)?)
             }
             (MeasureDisk(id), _) => answer(self.measure_disk(caller, &id)?),
             (Attach { target, alone, .. }, Some(Choice::Attached(new))) => {

@@ -52,6 +52,11 @@ impl Suffix {
         self.0.first_chunk().copied().map_or(0, u64::from_be_bytes)
     }
 
+    /// What follows that number.
+    pub fn rest(&self) -> Self {
+        Self(self.0.slice(self.0.len().min(8)..))
+    }
+
     /// Where a scan goes on after this key.
     pub fn next(&self) -> Vec<u8> {
         [&self.0[..], &[0]].concat()
@@ -142,6 +147,19 @@ impl<'a> Store<'a> {
             self.writes.insert([&prefix.0, &suffix.0[..]].concat(), None);
         }
         Ok(records)
+    }
+
+    /// Sets or removes a record of any table.
+    pub fn write_raw(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
+        self.writes.insert(key, value);
+    }
+
+    /// Removes up to `limit` records of any table but `spared`. Says whether any were left to remove.
+    pub fn clear<T>(&mut self, spared: &Key<T>, limit: usize) -> Result<bool> {
+        let mut pairs = self.view.scan(&[], &[u8::MAX], limit).map_err(|error| self.fail(error))?;
+        pairs.retain(|(key, _)| *key != spared.0);
+        self.writes.extend(pairs.iter().map(|(key, _)| (key.to_vec(), None)));
+        Ok(!pairs.is_empty())
     }
 
     pub fn roll_back(&mut self) {

@@ -76,22 +76,38 @@ pub fn answers(session: SessionId) -> Key<Remembered> {
 
 /// By lease id.
 pub fn leases(session: SessionId) -> Key<Lease> {
-    Key::new(b'W').number(session.0)
+    all_leases().number(session.0)
+}
+
+pub fn all_leases() -> Key<Lease> {
+    Key::new(b'W')
 }
 
 /// By layout id.
 pub fn drafts(session: SessionId) -> Key<Draft> {
-    Key::new(b'D').number(session.0)
+    all_drafts().number(session.0)
+}
+
+pub fn all_drafts() -> Key<Draft> {
+    Key::new(b'D')
 }
 
 /// By name.
 pub fn objects(locker: LockerId) -> Key<Object> {
-    Key::new(b'O').number(locker.0)
+    all_objects().number(locker.0)
+}
+
+pub fn all_objects() -> Key<Object> {
+    Key::new(b'O')
 }
 
 /// By the offset at which each ends, so that a forward scan finds the one that holds a byte.
 pub fn extents(layout: LayoutId) -> Key<Extent> {
-    Key::new(b'X').number(layout.0)
+    all_extents().number(layout.0)
+}
+
+pub fn all_extents() -> Key<Extent> {
+    Key::new(b'X')
 }
 
 /// How many extents beyond the first refer to a piece. Most pieces have no such record.
@@ -147,14 +163,22 @@ pub fn tunings() -> Key<Tuning> {
     Key::new(b'U')
 }
 
-/// By serial number.
-pub fn free_orders(disk: DiskId) -> Key<Vec<Range<u64>>> {
-    Key::new(b'F').number(disk.0)
+/// By serial number: when the order fell due, and its pieces.
+pub fn free_orders(disk: DiskId) -> Key<(ClusterTime, Vec<Range<u64>>)> {
+    all_free_orders().number(disk.0)
+}
+
+pub fn all_free_orders() -> Key<(ClusterTime, Vec<Range<u64>>)> {
+    Key::new(b'F')
 }
 
 /// By piece id.
 pub fn damaged(disk: DiskId) -> Key<()> {
-    Key::new(b'B').number(disk.0)
+    all_damaged().number(disk.0)
+}
+
+pub fn all_damaged() -> Key<()> {
+    Key::new(b'B')
 }
 
 /// By the id of a locker or list, or 0 for the root.
@@ -180,4 +204,14 @@ pub fn signers() -> Key<PublicKey> {
 /// By the function's name.
 pub fn monitored(disk: DiskId) -> Key<berth_protocol::Result<ByteVec>> {
     Key::new(b'o').number(disk.0)
+}
+
+/// The latest scrub.
+pub fn scrub() -> Key<super::Scrub> {
+    Key::new(b'V')
+}
+
+/// A backup's globals, until its restore ends.
+pub fn restored_globals() -> Key<ByteVec> {
+    Key::new(b'g')
 }

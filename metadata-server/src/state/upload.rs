@@ -23,6 +23,8 @@ pub struct Draft {
     /// It has no holes, so its size is its `used_bytes`.
     #[n(1)] pub layout: Layout,
     #[n(2)] chain: ChainId,
+    /// The count of reviews at its start. Repair does not see a draft.
+    #[n(3)] review: u64,
 }
 
 /// What a put makes an object of.
@@ -46,20 +48,22 @@ impl State<'_> {
         chain: ChainId,
         draft: Option<LayoutId>,
         pieces: &[Written],
-    ) -> Result<Layout> {
-        let mut layout = match draft {
-            None => self.new_layout(),
+    ) -> Result<(Layout, u64)> {
+        let (mut layout, review) = match draft {
+            None => (self.new_layout(), self.globals.review),
             Some(id) => {
                 let draft = self.take_draft(session, id)?.filter(|draft| draft.locker == locker.id);
                 let gone = "the first part of the put has been given up: write it again";
                 let draft = draft.ok_or_else(|| ErrorKind::Expired.because(gone))?;
-                (draft.chain == chain).then_some(draft.layout).ok_or_else(other_chain)?
+                (draft.chain == chain)
+                    .then_some((draft.layout, draft.review))
+                    .ok_or_else(other_chain)?
             }
         };
         let (end, pieces) =
             (layout.used_bytes, self.commit_pieces(session, locker.id, chain, pieces)?);
         self.lay(&mut layout, end, pieces);
-        Ok(layout)
+        Ok((layout, review))
     }
 
     fn take_draft(&mut self, session: SessionId, id: LayoutId) -> Result<Option<Draft>> {
@@ -83,11 +87,13 @@ impl State<'_> {
         let (locker, old) = self.subject(caller, subject, &[Permission::Write], CREATORS)?;
         locker.require_ordinary()?;
         let chain = self.write_chain(&locker, old.as_ref())?.id();
-        let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?;
+        let (layout, review) = self.extend_draft(session, &locker, chain, draft, &pieces)?;
         locker.check_quota(used_bytes(old.as_ref()), layout.used_bytes)?;
         let id = layout.id;
-        self.store
-            .put(table::drafts(session).number(id.0), &Draft { locker: locker.id, layout, chain });
+        self.store.put(
+            table::drafts(session).number(id.0),
+            &Draft { locker: locker.id, layout, chain, review },
+        );
         self.count_held(session, 1)?;
         Ok(id)
     }
@@ -120,8 +126,9 @@ impl State<'_> {
             None => locker.require_ordinary()?,
         }
         let chain = self.write_chain(&locker, old.as_ref())?.id();
-        let layout = self.extend_draft(session, &locker, chain, draft, &pieces)?;
+        let (layout, review) = self.extend_draft(session, &locker, chain, draft, &pieces)?;
         locker.charge(used_bytes(old.as_ref()), layout.used_bytes)?;
+        self.globals.review += u64::from(review != self.globals.review);
         let size = layout.used_bytes;
         let object = match old {
             None => self.new_object(&mut locker, layout),

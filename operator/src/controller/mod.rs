@@ -150,6 +150,16 @@ async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Re
         resource.namespace().unwrap_or_default(),
         resource.name_any(),
     );
+    let forget = |resource: &K| {
+        context.forget(resource.uid());
+        _ = context.metrics.ready.remove_label_values(&[&*kind, &namespace, &name]);
+    };
+    // The cache may be old, and an operator that is cut off from the API server may have lost the Lease.
+    let api = api::<K>(&context, Some(&namespace));
+    let Some(resource) = api.get_opt(&name).await?.map(Arc::new) else {
+        forget(&resource);
+        return Ok(Action::await_change());
+    };
     let step = |event| async {
         match event {
             Event::Apply(resource) => K::provide(&resource, &context).await,
@@ -161,8 +171,7 @@ async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Re
         }
         .map(|()| Action::requeue(context.config.resync))
     };
-    let outcome =
-        finalizer(&api(&context, Some(&namespace)), FINALIZER, resource.clone(), step).await;
+    let outcome = finalizer(&api, FINALIZER, resource.clone(), step).await;
     context.metrics.seconds.with_label_values(&[&kind]).observe(started.elapsed().as_secs_f64());
     let count = |reason: &str| context.metrics.reconciles.with_label_values(&[&kind, reason]).inc();
     let problem = match outcome {
@@ -170,15 +179,14 @@ async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Re
             count("Reconciled");
             context.forget_failures(resource.uid());
             if resource.meta().deletion_timestamp.is_some() {
-                context.forget(resource.uid());
-                _ = context.metrics.ready.remove_label_values(&[&*kind, &namespace, &name]);
+                forget(&resource);
             }
             return Ok(action);
         }
         Err(finalizer::Error::ApplyFailed(problem) | finalizer::Error::CleanupFailed(problem)) => {
             problem
         }
-        // The resource has changed or gone since it was cached.
+        // The resource has just changed or gone.
         Err(error) => return Err(Reason::KubernetesError.because(error)),
     };
     count(&format!("{:?}", problem.reason));

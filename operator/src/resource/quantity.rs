@@ -84,7 +84,7 @@ pub fn size_rules() -> [Value; 2] {
 pub fn stripe_rules() -> [Value; 2] {
     let size = bytes("self");
     let holds = format!(
-        "[{size}].all(size, size.isInteger() && size.asInteger() >= 65536 && size.asInteger() <= 16777216 && size.asInteger() % 4096 == 0)"
+        "[{size}.asApproximateFloat()].all(size, size >= 65536.0 && size <= 16777216.0 && int(size) % 4096 == 0)"
     );
     size_rules_with(&holds, "must be a multiple of 4Ki, from 64Ki to 16Mi")
 }

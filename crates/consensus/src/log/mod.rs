@@ -8,11 +8,12 @@ mod storage;
 #[cfg(test)]
 mod tests;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 use std::{fs, io, mem};
 
+use berth_world::{Sabotage, sabotaged};
 use openraft::storage::IOFlushed;
 use openraft::type_config::TypeConfigExt;
 use raft_log::api::raft_log_writer::RaftLogWriter;
@@ -38,10 +39,11 @@ type Wal = raft_log::RaftLog<WalTypes>;
 pub(crate) struct Log {
     state: Arc<Mutex<State>>,
     sync_wanted: Arc<Notify>,
+    dir: Arc<Path>,
 }
 
 /// The log before it is shared, for recovery to question.
-pub(crate) struct OpenLog(Wal);
+pub(crate) struct OpenLog(Wal, PathBuf);
 
 struct State {
     /// None once closed.
@@ -78,7 +80,7 @@ impl OpenLog {
         // count them as durable.
         wal.flush(true, None)?;
         wal.wait_worker_idle()?;
-        Ok(Self(wal))
+        Ok(Self(wal, dir.into()))
     }
 
     pub fn is_unused(&self) -> bool {
@@ -98,7 +100,7 @@ impl OpenLog {
     pub fn share(self) -> Log {
         let state =
             State { wal: Some(self.0), room_bytes: 0, awaiting_sync: Vec::new(), dirty: false };
-        Log { state: Arc::new(Mutex::new(state)), sync_wanted: Arc::default() }
+        Log { state: Arc::new(Mutex::new(state)), sync_wanted: Arc::default(), dir: self.1.into() }
     }
 }
 
@@ -112,9 +114,20 @@ impl Log {
             if !mem::take(&mut state.dirty) {
                 continue;
             }
-            let served = mem::take(&mut state.awaiting_sync);
+            let mut served = mem::take(&mut state.awaiting_sync);
             let mut result = state.wal().and_then(|wal| wal.flush(true, Some(Synced(synced))));
+            // A simulation waits for the thread at once, and then lets a sync's time pass.
+            let simulated = berth_world::simulation().map(|simulation| {
+                _ = state.wal().and_then(|wal| wal.wait_worker_idle());
+                simulation.sync(&self.dir)
+            });
             drop(state);
+            if let Some(sync) = simulated {
+                if sabotaged(Sabotage::AnswerBeforeSync) {
+                    served.drain(..).for_each(|callback| callback.io_completed(Ok(())));
+                }
+                sync.await;
+            }
             if result.is_ok() {
                 result = outcome.await.unwrap_or_else(|gone| Err(io::Error::other(gone)));
             }
@@ -176,7 +189,7 @@ impl Log {
     }
 
     /// The entries in `start..end`, or as many of the first as fit `max_bytes`, and at least one.
-    async fn read(&self, start: u64, end: u64, max_bytes: usize) -> io::Result<Vec<Entry>> {
+    pub async fn read(&self, start: u64, end: u64, max_bytes: usize) -> io::Result<Vec<Entry>> {
         let mut state = self.state.clone().lock_owned().await;
         let last = state.wal()?.log_state().last().map_or(0, |at| at.0.index);
         let mut read = move || {

@@ -26,7 +26,7 @@ use self::base::Base;
 pub(crate) use self::base::Settings;
 use self::layers::Layers;
 use self::slice::Totals;
-pub(crate) use self::snapshot::verify as verify_snapshot;
+pub(crate) use self::snapshot::{read as read_snapshot, verify as verify_snapshot};
 use self::writer::Job;
 use crate::error::{Fault, blocking};
 use crate::record::{Applied, Payload, Position};
@@ -166,6 +166,17 @@ impl Store {
         if layers.sealed.is_empty() {
             self.seal(&mut layers);
         }
+        drop(layers);
+        self.keep_in_step();
+    }
+
+    /// A simulation lets no time pass while the writer's thread works, so that its runs repeat.
+    fn keep_in_step(&self) {
+        if berth_world::simulation().is_some() {
+            let (idle, reached) = mpsc::channel();
+            _ = self.jobs.send(Job::Mark(idle));
+            _ = reached.recv();
+        }
     }
 
     fn seal(&self, layers: &mut Layers) {
@@ -187,6 +198,8 @@ impl Store {
         let mut layers = self.shared.layers.write();
         self.seal(&mut layers);
         let _ = self.jobs.send(job(done));
+        drop(layers);
+        self.keep_in_step();
         Done(outcome)
     }
 

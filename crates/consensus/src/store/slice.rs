@@ -48,7 +48,7 @@ pub(super) fn slices(
 
 /// The size and a checksum of a whole map, which can be kept up one pair at a time.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
-pub(super) struct Totals {
+pub(crate) struct Totals {
     #[n(0)]
     pub keys: u64,
     #[n(1)]

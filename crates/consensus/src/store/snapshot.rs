@@ -60,7 +60,7 @@ pub(super) fn open(path: &Path) -> io::Result<Option<(Applied, File)>> {
 }
 
 /// Passes every pair to `each`. They are the whole snapshot only if this succeeds.
-pub(super) fn read(
+pub(crate) fn read(
     file: &File,
     mut each: impl FnMut(Vec<u8>, Vec<u8>) -> io::Result<()>,
 ) -> io::Result<(Applied, Totals)> {

@@ -20,6 +20,8 @@ pub(super) enum Job {
     Snapshot(oneshot::Sender<()>),
     Install(File, oneshot::Sender<()>),
     Close(Closed),
+    /// Dropped when the jobs before it are done.
+    Mark(mpsc::Sender<()>),
 }
 
 type Closed = oneshot::Sender<()>;
@@ -58,6 +60,7 @@ fn serve(
                 install(base, shared, &file)?;
                 let _ = done.send(());
             }
+            Job::Mark(reached) => drop(reached),
             Job::Close(closed) => return Ok(Some(closed)),
         }
     }

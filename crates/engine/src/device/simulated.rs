@@ -106,6 +106,16 @@ impl SimulatedDevice {
         medium.durable.insert(page, bytes);
     }
 
+    /// The offset of each page that has been written.
+    pub fn written(&self) -> Vec<u64> {
+        self.medium.lock().current.keys().map(|page| page * PAGE_BYTES).collect()
+    }
+
+    /// As [`probe`](crate::probe).
+    pub fn probe(&self) -> crate::Result<crate::Contents> {
+        crate::contents::of_disk(&crate::disk::Disk::new(self.clone()))
+    }
+
     /// The calls so far.
     pub fn traffic(&self) -> Traffic {
         self.medium.lock().traffic

@@ -11,7 +11,6 @@ use std::time::Duration;
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, BufReader, ReadBuf};
-use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
@@ -144,11 +143,10 @@ async fn open(
     tls: Option<&ClientTls>,
     who: &Credentials,
 ) -> io::Result<Result<Stream>> {
-    let socket = TcpStream::connect(address).await?;
-    socket.set_nodelay(true)?;
+    let socket = berth_world::connect(address).await?;
     let (mut stream, binding) = match tls {
         Some(tls) => tls.connect(socket).await?,
-        None => (Box::new(socket) as Stream, Binding::default()),
+        None => (socket, Binding::default()),
     };
     Ok(introduce(&mut stream, binding, who).await?.map(|()| stream))
 }

@@ -6,10 +6,11 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use tokio::io::{AsyncBufReadExt, AsyncRead, BufReader};
+use tokio::io::AsyncRead;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 
+use super::buffered::Buffered;
 use super::frame::{self, Frame, Kind, Prefix, junk};
 use super::offers::Offers;
 use super::outbox::{self, Outgoing};
@@ -119,13 +120,13 @@ impl<S: Service> Conversation<S> {
             true => frame::SERVER_HEADER_MAX_BYTES,
             false => frame::CLIENT_HEADER_MAX_BYTES,
         };
-        let reader = &mut BufReader::with_capacity(32 << 10, reader);
+        let reader = &mut Buffered::new(32 << 10, reader);
         let mut stopping = shared.stopping.subscribe();
         while !*stopping.borrow() {
-            if reader.buffer().is_empty() {
+            if reader.is_empty() {
                 tokio::select! {
                     biased;
-                    arrived = timeout(IDLE_TIMEOUT, reader.fill_buf()) => { arrived??; }
+                    arrived = timeout(IDLE_TIMEOUT, reader.fill()) => { arrived??; }
                     _ = stopping.changed() => break,
                 }
             }

@@ -1,5 +1,6 @@
 //! Many requests at once over one TCP connection, with TLS unless it is turned off.
 
+mod buffered;
 mod connection;
 mod conversation;
 mod frame;
@@ -12,6 +13,7 @@ mod tls;
 
 pub use connection::Connection;
 pub use handshake::{Credentials, KeyProof, Peer};
+pub use outbox::Held;
 pub use pool::Pool;
 pub use server::{Reply, Server, Service};
 pub use tls::{Authority, ClientTls, SERVER_NAME, ServerTls};
@@ -22,11 +24,8 @@ use crate::Result;
 use crate::error::require;
 use crate::secret::Secret;
 
-trait Duplex: tokio::io::AsyncRead + tokio::io::AsyncWrite + Send + Unpin {}
-impl<T: tokio::io::AsyncRead + tokio::io::AsyncWrite + Send + Unpin> Duplex for T {}
-
 /// A connection's bytes, in the clear.
-type Stream = Box<dyn Duplex>;
+type Stream = berth_world::Socket;
 
 /// What a server needs to accept connections, and to make them to other servers.
 #[derive(Clone)]

@@ -4,8 +4,8 @@ use std::io;
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_world::Listener;
 use bytes::Bytes;
-use tokio::net::{TcpListener, TcpStream};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
@@ -84,7 +84,7 @@ pub struct Server<S> {
 impl<S: Service> Server<S> {
     /// Serves until `stop`, then answers the requests in hand, for five seconds at most.
     pub async fn run(
-        listener: TcpListener,
+        listener: impl Listener,
         security: Security,
         service: Arc<S>,
         stop: impl Future<Output = ()>,
@@ -116,17 +116,16 @@ impl<S: Service> Server<S> {
         _ = timeout(STOP_TIMEOUT, async { while connections.join_next().await.is_some() {} }).await;
     }
 
-    async fn handshake(&self, socket: TcpStream) -> io::Result<(Stream, Peer)> {
-        socket.set_nodelay(true)?;
+    async fn handshake(&self, socket: Stream) -> io::Result<(Stream, Peer)> {
         let (mut stream, binding) = match &self.security.tls {
             Some((tls, _)) => tls.accept(socket).await?,
-            None => (Box::new(socket) as Stream, Binding::default()),
+            None => (socket, Binding::default()),
         };
         let peer = welcome(&mut stream, binding, &self.security.cluster_secret).await?;
         Ok((stream, peer))
     }
 
-    async fn converse(&self, socket: TcpStream) -> io::Result<()> {
+    async fn converse(&self, socket: Stream) -> io::Result<()> {
         let (stream, peer) = timeout(HANDSHAKE_TIMEOUT, self.handshake(socket)).await??;
         conversation::hold(self.service.clone(), &self.shared, stream, peer).await
     }

@@ -9,11 +9,10 @@ use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
 use rustls::{ClientConfig, ConnectionCommon, RootCertStore, ServerConfig};
-use tokio::io::BufReader;
-use tokio::net::TcpStream;
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::Stream;
+use super::buffered::Buffered;
 use crate::{ErrorKind, Result};
 
 /// The name that every server's certificate must hold. Pods change their addresses, so a client
@@ -162,8 +161,8 @@ impl ServerTls {
         config.map(Self)
     }
 
-    pub(super) async fn accept(&self, socket: TcpStream) -> io::Result<(Stream, Binding)> {
-        let socket = BufReader::with_capacity(SOCKET_BUFFER_BYTES, socket);
+    pub(super) async fn accept(&self, socket: Stream) -> io::Result<(Stream, Binding)> {
+        let socket = Buffered::new(SOCKET_BUFFER_BYTES, socket);
         let mut stream = TlsAcceptor::from(self.0.get()).accept(socket).await?;
         let binding = binding(stream.get_mut().1)?;
         Ok((Box::new(stream), binding))
@@ -190,9 +189,9 @@ impl ClientTls {
         config.map(Self)
     }
 
-    pub(super) async fn connect(&self, socket: TcpStream) -> io::Result<(Stream, Binding)> {
+    pub(super) async fn connect(&self, socket: Stream) -> io::Result<(Stream, Binding)> {
         let name = ServerName::try_from(SERVER_NAME).map_err(io::Error::other)?;
-        let socket = BufReader::with_capacity(SOCKET_BUFFER_BYTES, socket);
+        let socket = Buffered::new(SOCKET_BUFFER_BYTES, socket);
         let mut stream = TlsConnector::from(self.0.get()).connect(name, socket).await?;
         let binding = binding(stream.get_mut().1)?;
         Ok((Box::new(stream), binding))

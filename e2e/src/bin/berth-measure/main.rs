@@ -7,6 +7,7 @@ mod ceph;
 mod load;
 mod offload;
 mod plot;
+mod repair;
 mod reservations;
 mod sandbox;
 mod scale;
@@ -25,6 +26,7 @@ usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three roun
        berth-measure appends            100,000 appends to one object
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
+       berth-measure repair             a throttled disk is replaced and rebuilt
        berth-measure offload            filters at the disks and at the client, over 1 Gbit/s
        berth-measure sandbox            what running a function costs
        berth-measure simulations        the modelled HDD, and placement
@@ -36,6 +38,7 @@ fn main() -> ExitCode {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["speed"] => speed::run(10),
         ["speed", seconds] if let Ok(seconds @ 1..) = seconds.parse() => speed::run(seconds),
+        ["repair"] => repair::run(),
         ["scale"] => scale::run(),
         ["appends"] => block_on(scale::appends()),
         ["offload"] => offload::run(),

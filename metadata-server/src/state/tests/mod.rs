@@ -102,7 +102,12 @@ impl World {
 
     fn open_lease(&mut self) {
         let locker = self.state().enter(&Caller::Admin, "l", &[]).unwrap().id;
-        let plan = Plan { replicas: 1, stripe_bytes: 64, placements: vec![vec![DISK]; PLACEMENTS] };
+        let plan = Plan {
+            arrangement: 0,
+            replicas: 1,
+            stripe_bytes: 64,
+            placements: vec![vec![DISK]; PLACEMENTS],
+        };
         let choice = Some(Choice::Placement(locker, plan));
         self.lease = self.change_with(Change::OpenLease("l".into(), None), choice).unwrap();
         self.taken = 0;
@@ -217,6 +222,7 @@ impl World {
         between(self);
         let sources = run.iter().map(|e| (e.piece.id, e.piece_offset, e.len)).collect();
         let result = MergeResult {
+            arrangement: 0,
             reserved,
             written: Written { piece, receipts: vec![], plain: None },
             disks: vec![DISK],

@@ -1,4 +1,5 @@
-//! The leader's job of replacing a member that came back empty, under a new id.
+//! The leader's changes to the membership: those that the admin asks for, and the replacement of a
+//! member that came back empty, under a new id.
 //!
 //! Each step follows from the membership and from who answers at each address, so a new leader
 //! carries on where the last one stopped.
@@ -10,18 +11,21 @@ use futures_util::future::join_all;
 use openraft::async_runtime::watch::WatchReceiver;
 use openraft::{BasicNode, ChangeMembers, Precondition};
 
+use crate::Refused;
+use crate::config::MEMBERS_MAX;
 use crate::network::Network;
 use crate::status::answers_leader;
 use crate::types::{Membership, Metrics, Raft};
 
 const INTERVAL: Duration = Duration::from_millis(250);
+const HELLO_RETRIES: u32 = 8;
 const CHANGE_TIMEOUT: Duration = Duration::from_secs(5);
 /// A learner this close to the end of the log will not hold up commits as a voter.
 const CAUGHT_UP_ENTRIES: u64 = 256;
 
 type Change = ChangeMembers<u64, BasicNode>;
 
-pub(crate) async fn replace_emptied_members(raft: Raft, network: Network, own_address: String) {
+pub(crate) async fn keep_up(raft: Raft, network: Network, own_address: String) {
     loop {
         tokio::time::sleep(INTERVAL).await;
         let metrics = raft.metrics().borrow_watched().clone();
@@ -34,14 +38,86 @@ pub(crate) async fn replace_emptied_members(raft: Raft, network: Network, own_ad
         let Some(change) = next_step(membership, &present, |id| caught_up(&metrics, id)) else {
             continue;
         };
-        tracing::info!(?change, "replacing a member that lost its data");
-        let last_membership_log_id = *metrics.membership_config.log_id();
-        let unchanged = [Precondition::LastMembershipLogId { last_membership_log_id }];
-        let changed = raft.change_membership_if(change, false, unchanged);
-        if let Ok(Err(error)) = tokio::time::timeout(CHANGE_TIMEOUT, changed).await {
+        tracing::info!(?change, "changing the membership");
+        if let Err(error) = commit(&raft, &metrics, change).await {
             tracing::warn!(%error, "the membership did not change");
         }
     }
+}
+
+/// Makes a change, if the membership is still the one in `metrics`.
+async fn commit(raft: &Raft, metrics: &Metrics, change: Change) -> Result<(), Refused> {
+    let last_membership_log_id = *metrics.membership_config.log_id();
+    let unchanged = [Precondition::LastMembershipLogId { last_membership_log_id }];
+    match tokio::time::timeout(CHANGE_TIMEOUT, raft.change_membership_if(change, false, unchanged))
+        .await
+    {
+        Ok(changed) => changed.map(drop).map_err(|error| Refused::Unavailable(error.to_string())),
+        Err(_) => Err(Refused::Unavailable("no majority committed the change".into())),
+    }
+}
+
+/// Adds the member at `address` as a learner, which [`keep_up`] makes a voter.
+pub(crate) async fn add(
+    raft: &Raft,
+    network: &Network,
+    own_address: &str,
+    address: &str,
+) -> Result<(), Refused> {
+    let metrics = raft.metrics().borrow_watched().clone();
+    let membership = metrics.membership_config.membership();
+    if membership.nodes().any(|(_, node)| node.addr == address) {
+        return Ok(());
+    }
+    if membership.nodes().count() >= MEMBERS_MAX {
+        return Err(Refused::Unsafe(format!("a cluster has at most {MEMBERS_MAX} members")));
+    }
+    // It may have started a moment ago.
+    let mut greeting = network.hello(address).await;
+    for _ in 0..HELLO_RETRIES {
+        if greeting.is_err() {
+            tokio::time::sleep(INTERVAL).await;
+            greeting = network.hello(address).await;
+        }
+    }
+    let greeting = greeting.map_err(|error| Refused::Unsafe(format!(
+"no new member answers as {address} ({error}): start one with an empty --dir, and this cluster's members among its --peers")))?;
+    if !greeting.peers.iter().any(|peer| peer == own_address) {
+        return Err(Refused::Unsafe(format!(
+            "the --peers of {address} lack the leader, {own_address}"
+        )));
+    }
+    // A lone member may have moved since it founded the cluster.
+    let nodes =
+        [(metrics.id, BasicNode::new(own_address)), (greeting.member_id, BasicNode::new(address))];
+    commit(raft, &metrics, Change::SetNodes(nodes.into())).await
+}
+
+/// Removes the members that `chosen` picks by id and address, if a majority of the rest are up.
+pub(crate) async fn remove(raft: &Raft, chosen: impl Fn(u64, &str) -> bool) -> Result<(), Refused> {
+    let metrics = raft.metrics().borrow_watched().clone();
+    let membership = metrics.membership_config.membership();
+    let leaving: BTreeSet<u64> = membership
+        .nodes()
+        .filter(|(id, node)| chosen(**id, &node.addr))
+        .map(|(id, _)| *id)
+        .collect();
+    let (voters, rest): (BTreeSet<u64>, BTreeSet<u64>) =
+        membership.voter_ids().partition(|id| leaving.contains(id));
+    let up = rest.iter().filter(|id| answers_leader(&metrics, **id)).count();
+    if up * 2 <= rest.len() {
+        return Err(Refused::Unsafe(format!(
+            "that would leave {} members, of which {up} are up: a cluster needs a majority",
+            rest.len()
+        )));
+    }
+    let learners = leaving.difference(&voters).copied().collect();
+    commit(
+        raft,
+        &metrics,
+        Change::Batch(vec![Change::RemoveNodes(learners), Change::RemoveVoters(voters)]),
+    )
+    .await
 }
 
 /// The id at each address where some member does not answer the leader.
@@ -72,7 +148,7 @@ fn next_step(
         return Some(Change::ReplaceAllVoters(goal.clone()));
     }
     let voters: BTreeSet<u64> = membership.voter_ids().collect();
-    present.iter().find_map(|(address, &new)| {
+    let replacement = present.iter().find_map(|(address, &new)| {
         let at_address = membership.nodes().filter(|(_, node)| node.addr == *address);
         let (old_voters, old_learners): (BTreeSet<u64>, BTreeSet<u64>) = at_address
             .map(|(id, _)| *id)
@@ -88,6 +164,14 @@ fn next_step(
         } else {
             None
         }
+    });
+    replacement.or_else(|| {
+        let alone = |address: &str| {
+            membership.nodes().filter(|(_, node)| node.addr == address).count() == 1
+        };
+        let mut added =
+            membership.nodes().filter(|(id, node)| !voters.contains(id) && alone(&node.addr));
+        added.find(|(id, _)| caught_up(**id)).map(|(id, _)| Change::AddVoterIds([*id].into()))
     })
 }
 

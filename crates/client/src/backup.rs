@@ -1,0 +1,62 @@
+//! Copies the metadata out of a cluster, and into a new one.
+
+use berth_protocol::backup::{Frame, HEAD};
+use berth_protocol::metadata::{Admin, Request};
+use berth_protocol::secret::random;
+use berth_protocol::{ErrorKind, Result};
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+
+use crate::cluster::Cluster;
+use crate::{Client, Config};
+
+impl Client {
+    /// Writes the metadata as of one moment, with every change that was answered before the call.
+    /// It holds no object's bytes and no secret in the clear. Returns how many bytes it wrote.
+    pub async fn backup(&self, writer: impl AsyncWrite + Unpin) -> Result<u64> {
+        export(&self.0, false, writer).await
+    }
+
+    /// As [`backup`](Self::backup), from the member at the first endpoint, when the cluster has
+    /// lost its majority for good. It has what that member had received.
+    pub async fn salvage(config: Config, writer: impl AsyncWrite + Unpin) -> Result<u64> {
+        export(&*Cluster::reach(config).await?, true, writer).await
+    }
+
+    /// Makes a new cluster, which no disk has joined, into the one that a backup is of. The servers
+    /// need that one's cluster secret. If it fails midway, it can be run again.
+    pub async fn restore(&self, mut reader: impl AsyncRead + Unpin) -> Result<()> {
+        let (id, mut frame) = (u64::from_ne_bytes(random()), Frame::read(&mut reader, 0).await?);
+        while !self.0.administer::<bool>(Admin::BeginRestore(id)).await? {}
+        loop {
+            let (next, last) = (frame.number + 1, frame.last_of.is_some());
+            self.0.administer::<()>(Admin::Restore(id, frame)).await?;
+            if last {
+                return Ok(());
+            }
+            frame = Frame::read(&mut reader, next).await?;
+        }
+    }
+}
+
+async fn export(
+    cluster: &Cluster,
+    salvage: bool,
+    mut writer: impl AsyncWrite + Unpin,
+) -> Result<u64> {
+    let failed = |error| ErrorKind::Io.because(format!("cannot write the backup: {error}"));
+    let (id, mut number, mut written) = (u64::from_ne_bytes(random()), 0, 0);
+    loop {
+        let request = Admin::Backup { id, frame: number, salvage };
+        let frame: Option<Frame> = match salvage {
+            true => cluster.leader.call_first(&Request::Admin(request)).await?,
+            false => cluster.administer(request).await?,
+        };
+        let Some(frame) = frame else { continue };
+        let bytes = [if number == 0 { &HEAD[..] } else { &[] }, &frame.to_bytes()].concat();
+        writer.write_all(&bytes).await.map_err(failed)?;
+        (number, written) = (number + 1, written + bytes.len() as u64);
+        if frame.last_of.is_some() {
+            return writer.flush().await.map(|()| written).map_err(failed);
+        }
+    }
+}

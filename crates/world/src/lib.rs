@@ -1,0 +1,118 @@
+//! The network, wall clock and threads that Berth runs on. A simulation puts its own in their place,
+//! for its thread alone; timers are tokio's, which it controls already.
+//!
+//! This crate is internal to Berth.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::Path;
+use std::time::SystemTime;
+
+use futures_util::future::BoxFuture;
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio::net::{TcpListener, TcpStream};
+
+/// Bytes in both directions.
+pub trait Duplex: AsyncRead + AsyncWrite + Send + Unpin {}
+
+impl<T: AsyncRead + AsyncWrite + Send + Unpin> Duplex for T {}
+
+/// A connection.
+pub type Socket = Box<dyn Duplex>;
+
+/// A bug that a simulation switches on, to show that its checks can fail.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sabotage {
+    /// The Raft log calls entries durable before it has synced them.
+    AnswerBeforeSync,
+    /// A leader reads without asking whether it still leads.
+    StaleRead,
+    /// Closing a lease frees its first piece, committed or not.
+    FreeLivePiece,
+}
+
+/// What a simulation provides.
+pub trait Simulation: Sync {
+    /// Connects to `host:port`.
+    fn connect(&self, address: &str) -> BoxFuture<'static, io::Result<Socket>>;
+    /// The wall clock.
+    fn unix_ms(&self) -> u64;
+    /// Changes whenever the host with this directory loses power.
+    fn boot_id(&self, dir: &Path) -> String;
+    /// Takes a sync's time, after which what `dir` held at the call outlasts a loss of power.
+    fn sync(&self, dir: &Path) -> BoxFuture<'static, ()>;
+    /// The bug that is on.
+    fn sabotage(&self) -> Option<Sabotage>;
+}
+
+#[cfg(feature = "simulation")]
+thread_local! {
+    static SIMULATION: std::cell::Cell<Option<&'static dyn Simulation>> = const { std::cell::Cell::new(None) };
+}
+
+/// Puts this thread in a simulation, for good.
+#[cfg(feature = "simulation")]
+pub fn simulate(simulation: &'static dyn Simulation) {
+    SIMULATION.set(Some(simulation));
+}
+
+/// The simulation that this thread is in.
+#[inline]
+pub fn simulation() -> Option<&'static dyn Simulation> {
+    #[cfg(feature = "simulation")]
+    return SIMULATION.get();
+    #[cfg(not(feature = "simulation"))]
+    None
+}
+
+/// Whether a simulation has switched this bug on.
+#[inline]
+pub fn sabotaged(bug: Sabotage) -> bool {
+    simulation().is_some_and(|simulation| simulation.sabotage() == Some(bug))
+}
+
+/// Milliseconds since 1970, for the times that people see.
+pub fn unix_ms() -> u64 {
+    simulation().map_or_else(
+        || SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_millis() as u64,
+        Simulation::unix_ms,
+    )
+}
+
+/// Runs `work` where it cannot hold up the async runtime. A simulation has no time but its own, so
+/// there it runs at once.
+pub async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> T + Send + 'static,
+) -> io::Result<T> {
+    match simulation().is_some() {
+        true => Ok(work()),
+        false => Ok(tokio::task::spawn_blocking(work).await?),
+    }
+}
+
+fn prepared(socket: TcpStream) -> io::Result<Socket> {
+    socket.set_nodelay(true)?;
+    Ok(Box::new(socket))
+}
+
+/// Connects to `host:port`. The name is resolved anew each time.
+pub async fn connect(address: &str) -> io::Result<Socket> {
+    let simulated = simulation().map(|simulation| simulation.connect(address));
+    match simulated {
+        Some(connecting) => connecting.await,
+        None => prepared(TcpStream::connect(address).await?),
+    }
+}
+
+/// Where connections come from.
+pub trait Listener: Send + Sync + 'static {
+    /// The next one, and its other end.
+    fn accept(&self) -> impl Future<Output = io::Result<(Socket, SocketAddr)>> + Send;
+}
+
+impl Listener for TcpListener {
+    async fn accept(&self) -> io::Result<(Socket, SocketAddr)> {
+        let (socket, from) = TcpListener::accept(self).await?;
+        Ok((prepared(socket)?, from))
+    }
+}

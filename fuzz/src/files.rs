@@ -1,0 +1,86 @@
+//! Snapshots and backups. Both are a head of nine bytes, and then frames of length, checksum and CBOR.
+
+use std::io::Write;
+use std::sync::Arc;
+
+use berth_buffer::crc32c;
+use berth_consensus::{Config, Consensus, Transport};
+use berth_protocol::backup::{Frame, HEAD};
+use bytes::Bytes;
+use futures_util::future::BoxFuture;
+
+fn mended(input: &[u8]) -> Vec<u8> {
+    let (mut file, mut at) = (input.to_vec(), HEAD.len());
+    while let Some(len) =
+        file.get(at..).and_then(<[u8]>::first_chunk).map(|len| u32::from_le_bytes(*len) as usize)
+        && let Some(crc) = file.get(at + 8..at + 8 + len).map(crc32c)
+    {
+        file[at + 4..at + 8].copy_from_slice(&crc.to_le_bytes());
+        at += 8 + len;
+    }
+    file
+}
+
+struct Alone;
+
+impl Transport for Alone {
+    fn call(&self, _: &str, _: Bytes) -> BoxFuture<'static, std::io::Result<Bytes>> {
+        Box::pin(std::future::pending())
+    }
+}
+
+/// What a real member writes.
+pub fn snapshot_seed() -> Vec<u8> {
+    let dir = tempfile::tempdir().expect("a folder can be made");
+    let config = Config {
+        dir: dir.path().into(),
+        address: "a:1".into(),
+        peers: vec!["a:1".into()],
+        snapshot_after_commands: 1000,
+        cache_bytes: 1 << 20,
+    };
+    crate::block_on(async {
+        let apply: berth_consensus::Apply = |map, key| {
+            map.put(key.to_vec(), b"value".to_vec());
+            Ok(Vec::new())
+        };
+        let member =
+            Consensus::start(config, apply, Arc::new(Alone)).await.expect("a member starts");
+        for key in ["a", "b"] {
+            member.propose(key.into()).await.expect("it leads");
+        }
+        let (output, _kept) = tokio::sync::mpsc::channel(8);
+        member.export(false, output).await.expect("it makes a snapshot");
+        member.shutdown().await;
+    });
+    std::fs::read(dir.path().join("snapshot")).expect("the snapshot is there")
+}
+
+pub fn snapshot(input: &[u8]) -> bool {
+    let mut file = tempfile::tempfile().expect("a file can be made");
+    file.write_all(&mended(input)).expect("it can be written");
+    berth_consensus::check_snapshot(&file).is_ok()
+}
+
+pub fn backup_seed() -> Vec<u8> {
+    let records = vec![(b"key".to_vec().into(), Some(b"value".to_vec().into()))];
+    let frames = [
+        Frame { number: 0, records, last_of: None },
+        Frame { number: 1, records: Vec::new(), last_of: Some(1.into()) },
+    ];
+    [HEAD.to_vec(), frames[0].to_bytes(), frames[1].to_bytes()].concat()
+}
+
+pub fn backup(input: &[u8]) -> bool {
+    let file = mended(input);
+    crate::block_on(async {
+        let (mut rest, mut number) = (&file[..], 0);
+        while let Ok(frame) = Frame::read(&mut rest, number).await {
+            if frame.last_of.is_some() {
+                return true;
+            }
+            number += 1;
+        }
+        false
+    })
+}

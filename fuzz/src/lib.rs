@@ -1,0 +1,31 @@
+//! Fuzz targets. Each mends the checksums in its input, so that changes reach the parser behind them,
+//! and panics if that does, or if it takes wrong bytes for right ones.
+
+mod disk;
+mod files;
+mod wire;
+
+/// One parser.
+pub struct Target {
+    /// What `fuzz/run` calls it.
+    pub name: &'static str,
+    /// A valid input.
+    pub seed: fn() -> Vec<u8>,
+    /// Says whether the input was accepted.
+    pub run: fn(&[u8]) -> bool,
+}
+
+/// All of them.
+pub const TARGETS: [Target; 6] = [
+    Target { name: "frames", seed: wire::frames_seed, run: wire::frames },
+    Target { name: "capability", seed: wire::capability_seed, run: wire::capability },
+    Target { name: "superblock", seed: disk::superblock_seed, run: disk::superblock },
+    Target { name: "onode", seed: disk::onode_seed, run: disk::onode },
+    Target { name: "snapshot", seed: files::snapshot_seed, run: files::snapshot },
+    Target { name: "backup", seed: files::backup_seed, run: files::backup },
+];
+
+fn block_on<T>(work: impl Future<Output = T>) -> T {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build();
+    runtime.expect("a runtime starts").block_on(work)
+}

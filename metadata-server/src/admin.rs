@@ -1,0 +1,142 @@
+//! The admin's work on the metadata servers themselves: members, backups and restores.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_protocol::backup::Frame;
+use berth_protocol::metadata::Admin;
+use berth_protocol::transport::check_address;
+use berth_protocol::{ErrorKind, Result};
+use parking_lot::Mutex;
+use tokio::sync::mpsc;
+use tokio::time::timeout;
+
+use crate::member::{Member, refusal};
+use crate::state::{Action, Answer, Principal, answer};
+
+const BACKUPS_MAX: usize = 4;
+/// A frame that is not ready by then is asked for again, as a snapshot may take minutes.
+const FRAME_WAIT: Duration = Duration::from_secs(1);
+/// A backup whose client has asked for no frame in this long is given up.
+const ABANDONED: Duration = Duration::from_secs(60);
+
+/// The backups under way.
+#[derive(Default)]
+pub struct Backups(Mutex<HashMap<u64, Arc<tokio::sync::Mutex<Backup>>>>);
+
+struct Backup {
+    frames: mpsc::Receiver<Result<Frame>>,
+    /// In case its answer is lost.
+    last: Option<Frame>,
+}
+
+impl Member {
+    pub async fn administer(self: &Arc<Self>, who: &Principal, request: Admin) -> Answer {
+        if *who != Principal::Admin {
+            return Err(
+                ErrorKind::Denied.because("only the admin's key may manage the metadata servers")
+            );
+        }
+        match request {
+            Admin::AddMember(address) => {
+                check_address(&address)?;
+                self.consensus.add_member(&address).await.map(answer).map_err(refusal)
+            }
+            Admin::RemoveMember(named) => {
+                let chosen = |id, address: &str| named == address || named == format!("{id:016x}");
+                self.consensus.remove_members(chosen).await.map(answer).map_err(refusal)
+            }
+            Admin::Backup { id, frame, salvage } => {
+                self.backup_frame(id, frame, salvage).await.map(answer)
+            }
+            Admin::BeginRestore(id) => self.propose_encoded(Action::BeginRestore(id)).await,
+            Admin::Restore(id, frame) => {
+                self.propose::<()>(Action::Restore { id, frame, leap: rand::random() }).await?;
+                // A look at the state makes this member take the restored cluster's id.
+                Ok(answer(self.peek(|_| Ok(())).unwrap_or_default()))
+            }
+        }
+    }
+
+    async fn backup_frame(
+        self: &Arc<Self>,
+        id: u64,
+        number: u64,
+        salvage: bool,
+    ) -> Result<Option<Frame>> {
+        let lost = || {
+            ErrorKind::Changed.because(
+                "the leader changed during the backup, or it paused for too long: start again",
+            )
+        };
+        let known = self.backups.0.lock().get(&id).cloned();
+        let backup = match known {
+            Some(backup) => backup,
+            None if number == 0 => self.start_backup(id, salvage).await?,
+            None => return Err(lost()),
+        };
+        let mut backup = backup.lock().await;
+        if backup.last.as_ref().is_none_or(|last| last.number < number) {
+            let Ok(next) = timeout(FRAME_WAIT, backup.frames.recv()).await else { return Ok(None) };
+            backup.last = Some(next.ok_or_else(lost)??);
+        }
+        backup.last.clone().filter(|last| last.number == number).map(Some).ok_or_else(lost)
+    }
+
+    async fn start_backup(
+        self: &Arc<Self>,
+        id: u64,
+        salvage: bool,
+    ) -> Result<Arc<tokio::sync::Mutex<Backup>>> {
+        if salvage {
+            self.peek(|_| Ok(()))?
+        } else {
+            self.read(|_| Ok(())).await?
+        };
+        let (member, cluster) = (self.clone(), self.cluster_id()?);
+        let ((sender, frames), mut backups) = (mpsc::channel(1), self.backups.0.lock());
+        // Those that have sent their last frame are kept only to repeat it.
+        backups.retain(|_, backup| {
+            !backup
+                .try_lock()
+                .is_ok_and(|backup| backup.last.as_ref().is_some_and(|last| last.last_of.is_some()))
+        });
+        if backups.len() >= BACKUPS_MAX {
+            return Err(ErrorKind::Busy.because(format!("{BACKUPS_MAX} backups are under way")));
+        }
+        tokio::spawn(async move {
+            let ((output, mut batches), mut number) =
+                (mpsc::channel::<berth_consensus::Changes>(1), 0);
+            let relay = async {
+                while let Some(batch) = batches.recv().await {
+                    let records = batch
+                        .into_iter()
+                        .map(|(key, value)| (key.into(), value.map(Into::into)))
+                        .collect();
+                    if sender
+                        .send_timeout(Ok(Frame { number, records, last_of: None }), ABANDONED)
+                        .await
+                        .is_err()
+                    {
+                        break;
+                    }
+                    number += 1;
+                }
+                batches.close();
+            };
+            let (exported, ()) = tokio::join!(member.consensus.export(salvage, output), relay);
+            let last =
+                exported.map(|()| Frame { number, records: Vec::new(), last_of: Some(cluster) });
+            _ = sender
+                .send_timeout(
+                    last.map_err(|error| ErrorKind::Other.because(error.to_string())),
+                    ABANDONED,
+                )
+                .await;
+            tokio::time::sleep(ABANDONED).await;
+            member.backups.0.lock().remove(&id);
+        });
+        Ok(backups.entry(id).or_insert(Arc::new(Backup { frames, last: None }.into())).clone())
+    }
+}

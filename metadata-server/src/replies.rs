@@ -1,0 +1,53 @@
+//! Bounds the answers that wait for clients to read them. A query takes room for a large answer
+//! before it runs, from its connection and from its key, and keeps it until the answer is sent.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use berth_protocol::metadata::Query;
+use berth_protocol::transport::Held;
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+
+use crate::state::Principal;
+
+const CONNECTION_KIB: usize = 8 << 10;
+const KEY_KIB: usize = 64 << 10;
+/// A page of the longest names.
+const LISTING_KIB: u32 = 1 << 10;
+/// A page of extents, or a thing's attributes.
+const RECORD_KIB: u32 = 48;
+
+#[derive(Clone)]
+pub struct Budget(Arc<Semaphore>);
+
+impl Budget {
+    pub fn of_connection() -> Self {
+        Self(Arc::new(Semaphore::new(CONNECTION_KIB)))
+    }
+}
+
+#[derive(Default)]
+pub struct KeyBudgets(Mutex<HashMap<Principal, Budget>>);
+
+impl KeyBudgets {
+    pub async fn reserve(&self, connection: &Budget, who: &Principal, query: &Query) -> Held {
+        let kib = if matches!(query, Query::List { .. } | Query::Status | Query::Scrub) {
+            LISTING_KIB
+        } else {
+            RECORD_KIB
+        };
+        let own = connection.0.clone().acquire_many_owned(kib).await;
+        let key = self
+            .0
+            .lock()
+            .entry(who.clone())
+            .or_insert_with(|| Budget(Arc::new(Semaphore::new(KEY_KIB))))
+            .clone();
+        Some(Box::new((own, key.0.acquire_many_owned(kib).await)))
+    }
+
+    pub fn forget_idle(&self) {
+        self.0.lock().retain(|_, budget| Arc::strong_count(&budget.0) > 1);
+    }
+}

@@ -1,0 +1,78 @@
+//! Runs the real metadata servers, osd-nodes and client on a simulated network, clock and disks.
+//!
+//!     berth-simulate SEED                 one run; BERTH_LOG=debug shows its faults and logs
+//!     berth-simulate FIRST..END           a process for each seed, on all cores
+//!     berth-simulate SEEDS SABOTAGE       with answer-before-sync, stale-read or free-live-piece
+
+mod cluster;
+mod entropy;
+mod faults;
+mod world;
+
+use std::process::{Command, ExitCode};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+
+use berth_world::Sabotage;
+
+fn main() -> ExitCode {
+    let arguments: Vec<_> = std::env::args().skip(1).collect();
+    let sabotage = match arguments.get(1).map(String::as_str) {
+        None => Ok(None),
+        Some("answer-before-sync") => Ok(Some(Sabotage::AnswerBeforeSync)),
+        Some("stale-read") => Ok(Some(Sabotage::StaleRead)),
+        Some("free-live-piece") => Ok(Some(Sabotage::FreeLivePiece)),
+        Some(_) => Err(()),
+    };
+    let seeds: Result<Vec<u64>, _> =
+        arguments.first().map_or("", String::as_str).split("..").map(str::parse).collect();
+    let passed = match (seeds.as_deref(), sabotage) {
+        (Ok([seed]), Ok(sabotage)) => one(*seed, sabotage),
+        (Ok([first, end]), Ok(_)) => many(*first, *end, &arguments[1..]),
+        _ => {
+            eprintln!(
+                "usage: berth-simulate SEED|FIRST..END [answer-before-sync|stale-read|free-live-piece]"
+            );
+            return ExitCode::from(2);
+        }
+    };
+    if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
+}
+
+fn one(seed: u64, sabotage: Option<Sabotage>) -> bool {
+    entropy::seed(seed);
+    // tokio would keep a task's panic to itself.
+    std::panic::set_hook(Box::new(move |panic| {
+        println!("seed {seed} FAILED: {panic}");
+        std::process::exit(1);
+    }));
+    if let Ok(level) = std::env::var("BERTH_LOG") {
+        world::log(&level);
+    }
+    let outcome = faults::run(seed, sabotage);
+    match &outcome {
+        Ok(summary) => println!("seed {seed} passed: {summary}"),
+        Err(violation) => println!("seed {seed} FAILED: {violation}"),
+    }
+    outcome.is_ok()
+}
+
+/// Libraries keep counters and generators for a whole process, so each seed gets a new one.
+fn many(first: u64, end: u64, rest: &[String]) -> bool {
+    let (next, failed) = (AtomicU64::new(first), AtomicU64::new(0));
+    let work = || {
+        while let seed = next.fetch_add(1, Relaxed)
+            && seed < end
+        {
+            let status = std::env::current_exe().and_then(|program| {
+                Command::new(program).arg(seed.to_string()).args(rest).status()
+            });
+            failed.fetch_add(u64::from(!status.is_ok_and(|status| status.success())), Relaxed);
+        }
+    };
+    std::thread::scope(|scope| {
+        (0..std::thread::available_parallelism().map_or(1, usize::from))
+            .for_each(|_| _ = scope.spawn(work));
+    });
+    println!("{} of {} seeds failed", failed.load(Relaxed), end.saturating_sub(first));
+    failed.into_inner() == 0
+}

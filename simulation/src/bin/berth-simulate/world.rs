@@ -1,0 +1,115 @@
+//! turmoil's network, a wall clock that jumps, and Raft logs that a power cut shortens.
+
+use std::collections::BTreeMap;
+use std::fs::{self, File};
+use std::io;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_world::{Listener, Sabotage, Simulation, Socket};
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::fmt::format::Writer;
+use tracing_subscriber::prelude::*;
+use turmoil::net::{TcpListener, TcpStream};
+
+#[derive(Default)]
+pub struct World {
+    sabotage: Option<Sabotage>,
+    pub wall_clock_ms: Mutex<u64>,
+    boots: Mutex<BTreeMap<PathBuf, u64>>,
+    /// How much of each log file has been synced.
+    durable: Arc<Mutex<BTreeMap<PathBuf, u64>>>,
+}
+
+fn log_files(dir: &Path) -> BTreeMap<PathBuf, u64> {
+    let files = fs::read_dir(dir).into_iter().flatten().flatten();
+    let logs =
+        files.filter(|file| file.path().extension().is_some_and(|extension| extension == "wal"));
+    logs.filter_map(|file| Some((file.path(), file.metadata().ok()?.len()))).collect()
+}
+
+impl World {
+    pub fn enter(sabotage: Option<Sabotage>) -> &'static Self {
+        let world = Box::leak(Box::new(Self {
+            sabotage,
+            wall_clock_ms: Mutex::new(1_800_000_000_000),
+            ..Self::default()
+        }));
+        berth_world::simulate(world);
+        world
+    }
+
+    /// Of what the member's log has not synced, any first part is left. sled is not to be trusted.
+    pub fn cut_power(&self, dir: &Path) -> io::Result<()> {
+        *self.boots.lock().entry(dir.into()).or_default() += 1;
+        for (path, len) in log_files(&dir.join("log")) {
+            let synced = self.durable.lock().get(&path).map_or(len, |synced| len.min(*synced));
+            let left = if rand::random() { synced } else { rand::random_range(synced..=len) };
+            File::options().write(true).open(path)?.set_len(left)?;
+        }
+        Ok(())
+    }
+}
+
+impl Simulation for World {
+    fn connect(&self, address: &str) -> BoxFuture<'static, io::Result<Socket>> {
+        let address = address.to_owned();
+        Box::pin(async move { Ok(Box::new(TcpStream::connect(address).await?) as Socket) })
+    }
+
+    fn unix_ms(&self) -> u64 {
+        *self.wall_clock_ms.lock() + turmoil::sim_elapsed().unwrap_or_default().as_millis() as u64
+    }
+
+    /// It is asked as the member starts, which is also when its log is synced as it stands.
+    fn boot_id(&self, dir: &Path) -> String {
+        self.durable.lock().retain(|path, _| !path.starts_with(dir));
+        self.durable.lock().extend(log_files(&dir.join("log")));
+        self.boots.lock().get(dir).unwrap_or(&0).to_string()
+    }
+
+    fn sync(&self, dir: &Path) -> BoxFuture<'static, ()> {
+        let (written, durable) = (log_files(dir), self.durable.clone());
+        let slowest_ms = if rand::random_ratio(1, 10) { 200 } else { 10 };
+        let time = Duration::from_millis(rand::random_range(0..slowest_ms));
+        Box::pin(async move {
+            tokio::time::sleep(time).await;
+            durable.lock().extend(written);
+        })
+    }
+
+    fn sabotage(&self) -> Option<Sabotage> {
+        self.sabotage
+    }
+}
+
+pub struct Port(TcpListener);
+
+impl Port {
+    pub async fn bind(port: u16) -> io::Result<Self> {
+        TcpListener::bind(("0.0.0.0", port)).await.map(Self)
+    }
+}
+
+impl Listener for Port {
+    async fn accept(&self) -> io::Result<(Socket, SocketAddr)> {
+        self.0.accept().await.map(|(socket, from)| (Box::new(socket) as Socket, from))
+    }
+}
+
+/// Logs Berth's events from `level` up, with the simulation's time.
+pub fn log(level: &str) {
+    let time: fn(&mut Writer) -> std::fmt::Result =
+        |line| write!(line, "{:8.3?}", turmoil::sim_elapsed().unwrap_or_default());
+    let filter = Targets::new()
+        .with_target("berth", level.parse().unwrap_or(tracing::Level::INFO))
+        .with_target("turmoil", tracing::Level::INFO);
+    tracing_subscriber::registry()
+        .with(tracing_subscriber::fmt::layer().with_timer(time))
+        .with(filter)
+        .init();
+}

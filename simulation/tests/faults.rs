@@ -1,0 +1,68 @@
+//! A few dozen seeds, the three sabotages, and a short run of real processes.
+#![cfg(test)]
+
+use std::io::Write;
+use std::process::Command;
+
+/// Whether it passed, and what it printed.
+fn run(program: &str, arguments: &[&str]) -> (bool, String) {
+    let output = Command::new(program).args(arguments).output().unwrap();
+    (
+        output.status.success(),
+        String::from_utf8_lossy(&[output.stdout, output.stderr].concat()).into_owned(),
+    )
+}
+
+fn simulate(arguments: &[&str]) -> (bool, String) {
+    run(env!("CARGO_BIN_EXE_berth-simulate"), arguments)
+}
+
+#[test]
+fn seeded_faults_lose_nothing_and_the_cluster_heals() {
+    let (passed, said) = simulate(&["0..36"]);
+    assert!(passed && said.contains("0 of 36"), "{said}");
+}
+
+#[test]
+fn a_seed_gives_the_same_history_each_time() {
+    assert_eq!(simulate(&["1"]), simulate(&["1"]));
+}
+
+/// The seeds are among those that pass without the bug.
+#[track_caller]
+fn assert_caught(sabotage: &str, sign: &str) {
+    let caught = |seed: u32| simulate(&[&seed.to_string(), sabotage]).1.contains(sign);
+    assert!((0..36).any(caught), "no seed shows {sabotage}");
+}
+
+#[test]
+fn an_answer_before_the_sync_is_caught() {
+    assert_caught("answer-before-sync", "not linearizable");
+}
+
+#[test]
+fn a_read_from_a_stale_leader_is_caught() {
+    assert_caught("stale-read", "not linearizable");
+}
+
+#[test]
+fn freeing_a_live_piece_is_caught() {
+    assert_caught("free-live-piece", "failed as corrupt");
+}
+
+#[test]
+fn real_processes_under_kills_freezes_and_partitions_lose_nothing() {
+    let can = Command::new("unshare")
+        .args(["--net", "sh", "-c", "ip link add lan type bridge && nft list tables"])
+        .output();
+    if !can.is_ok_and(|output| output.status.success()) {
+        assert!(
+            std::env::var_os("BERTH_TEST_REQUIRE_ALL").is_none(),
+            "this needs root, ip and nft"
+        );
+        // The test harness would swallow `eprintln!`.
+        return writeln!(std::io::stderr(), "SKIPPED: this needs root, ip and nft").unwrap();
+    }
+    let (passed, said) = run(env!("CARGO_BIN_EXE_berth-chaos"), &["25"]);
+    assert!(passed, "{said}");
+}

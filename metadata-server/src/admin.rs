@@ -4,6 +4,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_consensus::Changes;
 use berth_protocol::backup::Frame;
 use berth_protocol::metadata::Admin;
 use berth_protocol::transport::check_address;
@@ -29,6 +30,24 @@ struct Backup {
     frames: mpsc::Receiver<Result<Frame>>,
     /// In case its answer is lost.
     last: Option<Frame>,
+}
+
+/// Gives the number of frames. The export may end well while its last batches are still here.
+async fn relay(
+    mut batches: mpsc::Receiver<Changes>,
+    frames: &mpsc::Sender<Result<Frame>>,
+) -> Result<u64> {
+    let mut number = 0;
+    while let Some(batch) = batches.recv().await {
+        let records =
+            batch.into_iter().map(|(key, value)| (key.into(), value.map(Into::into))).collect();
+        let sent = frames.send_timeout(Ok(Frame { number, records, last_of: None }), ABANDONED);
+        sent.await.map_err(|_| {
+            ErrorKind::Changed.because("the backup paused for too long: start again")
+        })?;
+        number += 1;
+    }
+    Ok(number)
 }
 
 impl Member {
@@ -106,37 +125,32 @@ impl Member {
             return Err(ErrorKind::Busy.because(format!("{BACKUPS_MAX} backups are under way")));
         }
         tokio::spawn(async move {
-            let ((output, mut batches), mut number) =
-                (mpsc::channel::<berth_consensus::Changes>(1), 0);
-            let relay = async {
-                while let Some(batch) = batches.recv().await {
-                    let records = batch
-                        .into_iter()
-                        .map(|(key, value)| (key.into(), value.map(Into::into)))
-                        .collect();
-                    if sender
-                        .send_timeout(Ok(Frame { number, records, last_of: None }), ABANDONED)
-                        .await
-                        .is_err()
-                    {
-                        break;
-                    }
-                    number += 1;
-                }
-                batches.close();
-            };
-            let (exported, ()) = tokio::join!(member.consensus.export(salvage, output), relay);
-            let last =
-                exported.map(|()| Frame { number, records: Vec::new(), last_of: Some(cluster) });
-            _ = sender
-                .send_timeout(
-                    last.map_err(|error| ErrorKind::Other.because(error.to_string())),
-                    ABANDONED,
-                )
-                .await;
+            let (output, batches) = mpsc::channel(1);
+            let (exported, relayed) =
+                tokio::join!(member.consensus.export(salvage, output), relay(batches, &sender));
+            let last = relayed.and_then(|number| {
+                exported.map_err(|error| ErrorKind::Other.because(error.to_string()))?;
+                Ok(Frame { number, records: Vec::new(), last_of: Some(cluster) })
+            });
+            _ = sender.send_timeout(last, ABANDONED).await;
             tokio::time::sleep(ABANDONED).await;
             member.backups.0.lock().remove(&id);
         });
         Ok(backups.entry(id).or_insert(Arc::new(Backup { frames, last: None }.into())).clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test(start_paused = true)]
+    async fn a_client_that_stalls_after_the_export_has_ended_gets_no_last_frame() {
+        let ((output, batches), (frames, _unread)) = (mpsc::channel(2), mpsc::channel(1));
+        for _ in 0..2 {
+            output.send(Changes::default()).await.unwrap();
+        }
+        drop(output);
+        assert_eq!(relay(batches, &frames).await.unwrap_err().kind(), ErrorKind::Changed);
     }
 }

@@ -101,7 +101,14 @@ impl Member {
         let parsed = parse_built_in(&call.function, &all)?;
         let built_in = parsed.as_ref().map(|parsed| parsed.scope());
         if let Some(parsed) = parsed {
-            parsed.check()?;
+            // The cause may quote an argument, and is shown to people who cannot read the secrets.
+            parsed.check().map_err(|error| match secrets.is_empty() {
+                true => error,
+                false => ErrorKind::Invalid.because(format!(
+                    "{} cannot use its arguments; as some are secret, the cause is not shown",
+                    call.function
+                )),
+            })?;
             secrets.splice(..0, call.args.extract_if(.., |arg| arg.starts_with(KEY_PREFIX)));
         }
         let keyring = self.keyring()?;

@@ -10,11 +10,13 @@ use berth_protocol::osd::Request;
 use tokio::time::{Instant, sleep};
 
 use crate::member::Member;
-use crate::repair::{Fleet, Job, Presence, Verdict};
+use crate::repair::{Fleet, Job, Presence, Signature, Verdict};
 use crate::state::{Action, Held, References, Scrub, State, Walk};
 
 const LOOK: Duration = Duration::from_millis(250);
 const SAVE_EVERY: Duration = Duration::from_secs(1);
+/// After a scrub that the state wanted could not read every copy.
+const WANTED_AGAIN: Duration = Duration::from_secs(600);
 const ORPHANS_PER_COMMAND: usize = 1024;
 
 pub async fn run(member: Arc<Member>) {
@@ -36,11 +38,14 @@ impl Member {
             self.until_repair(scrub.report.number, |_| Ok(self.has_surveyed())).await?;
             return self.scrub(self.read(|state| state.scrub()).await?).await;
         }
-        if self
-            .config
-            .scrub_every
-            .is_some_and(|every| scrub.saved.plus_ms(every.as_millis() as u64) <= now)
-        {
+        let past = |wait: Duration| scrub.saved.plus_ms(wait.as_millis() as u64) <= now;
+        let wanted = self
+            .peek(|state| Ok(state.globals.wanted_scrub.filter(|_| state.has_room_for_marks())))?;
+        let none_away = |now: Signature| !now.presences.contains(&Presence::Away);
+        let wanted = wanted
+            .is_some_and(|number| number > scrub.report.number || past(WANTED_AGAIN))
+            && self.ready_to_repair().is_some_and(none_away);
+        if wanted || self.config.scrub_every.is_some_and(past) {
             self.propose::<u64>(Action::StartPeriodicScrub).await?;
         }
         Ok(())

@@ -1,6 +1,6 @@
 //! `berth disk`.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use berth_client::{Client, DiskStatus, Safety};
@@ -14,6 +14,9 @@ const EXAMPLES: &str = "\
 Examples:
   berth disk list
   berth disk list --json | jq '.[] | select(.up | not)'";
+
+/// Copies that are still there this long after the last record left the disk are strays, as a restore leaves.
+const STRAYS_AFTER: Duration = Duration::from_secs(180);
 
 #[derive(Subcommand)]
 #[command(after_help = EXAMPLES)]
@@ -62,7 +65,7 @@ fn find(disks: &[DiskStatus], named: &str) -> Result<String> {
 }
 
 async fn until_drained(client: &Client, id: &str) -> Result<()> {
-    let waiting = Waiting::start();
+    let (waiting, mut unfinished) = (Waiting::start(), Instant::now());
     loop {
         let status = client.status().await?;
         let disk = status
@@ -74,8 +77,10 @@ async fn until_drained(client: &Client, id: &str) -> Result<()> {
         let done = !repair.stale
             && repair.remaining_pieces + repair.blocked_pieces == 0
             && repair.safety() == Safety::Safe;
+        unfinished = if done { unfinished } else { Instant::now() };
         // A disk that is down cannot say what it holds, and the records are enough.
-        if (disk.up && disk.pieces == 0) || (!disk.up && done) {
+        let empty = if disk.up { disk.pieces == 0 && !repair.stale } else { done };
+        if empty || unfinished.elapsed() > STRAYS_AFTER {
             return Ok(());
         }
         let blocked =

@@ -85,9 +85,9 @@ async fn a_scrub_finds_pieces_that_have_moved_since_the_backup() {
     succeeds(&cluster, &["restore", "saved"]);
     cluster.osds.iter_mut().for_each(|osd| osd.start());
     let client = cluster.client().await;
-    succeeds(&cluster, &["scrub"]);
-    assert_eq!(client.locker("data").object("a").get().await.unwrap(), "moved");
+    // Nobody asks for this scrub, and nothing is called safe before it.
     until_safety(&client, Safety::Safe).await;
+    assert_eq!(client.locker("data").object("a").get().await.unwrap(), "moved");
     until("one copy is left", async || copies(&client).await == 1).await;
 }
 

@@ -14,8 +14,7 @@ use std::time::Duration;
 use berth_protocol::Result;
 use berth_protocol::health::RepairStatus;
 pub use copy::Job;
-use fleet::Signature;
-pub use fleet::{Fleet, Presence};
+pub use fleet::{Fleet, Presence, Signature};
 use futures_util::{StreamExt, stream};
 use parking_lot::Mutex;
 pub use plan::Verdict;
@@ -87,7 +86,9 @@ impl Member {
         let this_term =
             inner.surveyed.as_ref().is_some_and(|surveyed| surveyed.term == signature.term);
         let mut status = if this_term { inner.status.clone() } else { RepairStatus::default() };
-        status.stale = inner.surveyed != Some(signature);
+        status.stale = inner.surveyed != Some(signature)
+            || state.globals.wanted_scrub.is_some()
+            || state.globals.now < state.globals.drains_settle;
         let began = inner.began.filter(|_| status.copied_bytes > 0);
         let left = status.remaining_bytes as f64 / status.copied_bytes as f64;
         status.seconds_left =
@@ -106,7 +107,7 @@ impl Member {
     }
 
     /// The signature, on a leader that has had time to hear from the disks.
-    fn ready_to_repair(&self) -> Option<Signature> {
+    pub fn ready_to_repair(&self) -> Option<Signature> {
         let new = self.sightings.is_new_leader(self.consensus.leader_term()?);
         let signature = self.peek(|state| self.signature(state)).ok()?;
         (!new || !signature.presences.contains(&Presence::Away)).then_some(signature)

@@ -45,6 +45,10 @@ impl State<'_> {
         require(drain || duty != Duty::Returned, || {
             format!("disk {id} was forgotten: let it drain, and erase it to use it again")
         })?;
+        let lone_copies = self.all_lockers()?.iter().any(|locker| locker.info.replicas == 1);
+        if duty == Duty::Draining && disk.duty != duty && lone_copies {
+            self.globals.drains_settle = self.globals.writes_end();
+        }
         self.save_disk(&Disk { duty, ..disk });
         self.globals.rearrange();
         self.rebook()

@@ -105,6 +105,10 @@ pub struct Globals {
     #[n(17)] pub cluster: Option<ClusterId>,
     /// The last restore, and its next frame. It is under way until `cluster` is set.
     #[n(18)] restore: Option<(u64, u64)>,
+    /// Copies may be bad and unmarked, until a scrub of this number or a later one has read them all.
+    #[n(19)] pub wanted_scrub: Option<u64>,
+    /// Until then, a lease may still put a piece's only copy on a draining disk.
+    #[n(20)] pub drains_settle: ClusterTime,
 }
 
 impl Globals {

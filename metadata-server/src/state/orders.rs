@@ -12,7 +12,7 @@ use super::{Duty, State, table};
 const ORDERS_PER_ANSWER: usize = 64;
 /// An answer holds orders until it has this many ranges for a disk.
 const RANGES_PER_ANSWER: usize = 8192;
-const DAMAGED_MAX: u64 = 100_000;
+pub(super) const DAMAGED_MAX: u64 = 100_000;
 
 impl State<'_> {
     pub(super) fn note_pieces(
@@ -41,7 +41,15 @@ impl State<'_> {
             self.globals.damaged_copies += 1;
             self.globals.review += 1;
         }
-        self.is_damaged(disk, piece)
+        let marked = self.is_damaged(disk, piece)?;
+        if !marked {
+            self.globals.wanted_scrub = Some(self.scrub()?.report.number + 1);
+        }
+        Ok(marked)
+    }
+
+    pub fn has_room_for_marks(&self) -> bool {
+        self.globals.damaged_copies <= DAMAGED_MAX / 2
     }
 
     pub fn all_damage(&self) -> Result<BTreeSet<(DiskId, PieceId)>> {

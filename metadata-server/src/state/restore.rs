@@ -105,6 +105,7 @@ impl State<'_> {
             })?,
             key_epoch: old.key_epoch + KEY_EPOCH_LEAP,
             min_key_epoch: old.key_epoch + KEY_EPOCH_LEAP,
+            wanted_scrub: Some(1),
             ..old
         };
         self.globals.rearrange();

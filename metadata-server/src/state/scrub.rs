@@ -45,6 +45,9 @@ impl State<'_> {
         self.require_scrub(scrub.report.number)?;
         scrub.saved = self.globals.now;
         scrub.report.ended_unix_ms = if scrub.report.running { 0 } else { self.unix_ms };
+        if !scrub.report.running && scrub.report.unchecked_copies == 0 {
+            self.globals.wanted_scrub.take_if(|wanted| *wanted <= scrub.report.number);
+        }
         self.store.put(table::scrub(), &scrub);
         Ok(())
     }

@@ -7,6 +7,7 @@ use berth_client::{AccessKey, Call, Client, ErrorKind, Grant, LockerInfo, Permis
 use berth_protocol::function::{FUNCTIONS_LOCKER, hash};
 use berth_protocol::locker::configure;
 use berth_protocol::secret::hex;
+use tokio::sync::{Mutex, MutexGuard};
 
 use super::{Namespace, built_in, missing};
 use crate::problem::{Problem, Reason, Result, if_present};
@@ -52,7 +53,14 @@ async fn revoke(client: &Client, owner: &str, locker: &str) -> Result<()> {
     Ok(())
 }
 
+/// Keeps a name from passing to another namespace between a look at its owner and a change to it.
+async fn hold_name(locker: &Locker) -> MutexGuard<'static, ()> {
+    static NAMES: [Mutex<()>; 256] = [const { Mutex::const_new(()) }; 256];
+    NAMES[usize::from(hash(locker.locker_name().as_bytes())[0])].lock().await
+}
+
 pub async fn provide(client: &Client, namespace: &impl Namespace, locker: &Locker) -> Result<Held> {
+    let _name = hold_name(locker).await;
     let (name, (basic, all)) = (locker.locker_name(), locker.options()?);
     if name == FUNCTIONS_LOCKER {
         return Err(
@@ -195,6 +203,7 @@ async fn key(client: &Client, locker: &Locker, may_create: bool) -> Result<Optio
 
 /// Revokes the key. A retained locker gives up its reservation, which nobody could use.
 pub async fn release(client: &Client, locker: &Locker) -> Result<()> {
+    let _name = hold_name(locker).await;
     let (name, owner) = (locker.locker_name(), locker.owner());
     revoke(client, &owner, &name).await?;
     let info = if_present(client.locker(&name).info().await)?;

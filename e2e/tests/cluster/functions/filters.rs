@@ -143,6 +143,17 @@ async fn attachments_run_from_the_object_outwards() {
 }
 
 #[tokio::test]
+async fn a_refusal_never_quotes_a_secret_argument() {
+    let (_cluster, _, locker) = start(Setup::new()).await;
+    let attach = async |call| {
+        locker.attachments().attach(call, Trigger::Read).await.unwrap_err().to_string()
+    };
+    assert!(attach(call("select match=(hunter2")).await.contains("hunter2"));
+    let said = attach(call("select").secret_arg("match=(hunter2")).await;
+    assert!(said.contains("cannot use its arguments") && !said.contains("hunter2"), "{said}");
+}
+
+#[tokio::test]
 async fn a_write_filter_is_given_whole_records_and_no_client_gets_round_it() {
     let (cluster, client, locker) = start(Setup::new()).await;
     let other = cluster.client().await.locker("data");

@@ -1,5 +1,6 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
+mod repair;
 mod reservations;
 
 use std::collections::{BTreeMap, BTreeSet};

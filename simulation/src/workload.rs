@@ -95,7 +95,7 @@ impl Workload {
                 NotFound => Answer::Absent,
                 AlreadyExists | VersionMismatch => Answer::ConditionFailed,
                 OutcomeUnknown => Answer::Unknown,
-                Unavailable | SessionLost | Expired | Changed | Busy => return None,
+                Unavailable | TooFewDisks | SessionLost | Expired | Changed | Busy => return None,
                 kind => {
                     self.0
                         .lock()

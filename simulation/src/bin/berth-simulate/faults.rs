@@ -55,16 +55,16 @@ fn any(hosts: &[Host]) -> Host {
     hosts.choose(&mut rand::rng()).expect("there are hosts")
 }
 
-fn draw() -> Fault {
+fn draw(leader: Host) -> Fault {
     let (servers, all) =
         ([&MEMBERS[..], &NODES].concat(), [&MEMBERS[..], &NODES, &CLIENTS].concat());
     match random_range(0..32) {
-        0..5 => Fault::Crash(any(&servers)),
-        5..8 => Fault::PowerCut(vec![any(&servers)]),
-        8..10 => Fault::PowerCut(servers),
+        0..4 => Fault::Crash(any(&servers)),
+        4..7 => Fault::PowerCut(vec![any(&servers)]),
+        7..10 => Fault::PowerCut(servers),
         10..14 => {
-            // A member keeps one host of clients, and loses the other members.
-            let (member, client) = (any(&MEMBERS), any(&CLIENTS));
+            // The leader keeps one host of clients, and loses the other members.
+            let (member, client) = (leader, any(&CLIENTS));
             let to = all
                 .into_iter()
                 .filter(|host| ![member, client].contains(host) && !NODES.contains(host))
@@ -95,6 +95,8 @@ struct Run {
     /// Until its node restarts.
     victim_failed: bool,
     emptied: bool,
+    /// As a client last heard.
+    leader: Rc<Cell<Host>>,
 }
 
 impl Run {
@@ -114,6 +116,10 @@ impl Run {
         match fault {
             Fault::Crash(host) => self.kill(host, false)?,
             Fault::PowerCut(hosts) => {
+                // Logs have writes in hand.
+                *self.cluster.world.syncs_stall.lock() = true;
+                (0..random_range(0..40)).try_for_each(|_| self.step().map(drop))?;
+                *self.cluster.world.syncs_stall.lock() = false;
                 // Devices stop in the middle of a commit.
                 let devices = hosts.iter().flat_map(|host| self.cluster.devices_of(host));
                 devices.for_each(|device| device.stop_after(random_range(0..3)));
@@ -198,9 +204,13 @@ impl Run {
             let ended: Vec<_> = self.lasting.extract_if(.., |(end, _)| *end <= now).collect();
             ended.into_iter().for_each(|(_, fault)| self.undo(fault));
             if now >= next {
-                let fault = draw();
-                let longest_ms = if matches!(fault, Fault::PowerCut(_)) { 1000 } else { 6500 };
-                let lasts = Duration::from_millis(random_range(50..longest_ms));
+                let fault = draw(self.leader.get());
+                let lasts = Duration::from_millis(random_range(match &fault {
+                    Fault::PowerCut(_) => 50..1000,
+                    // Long enough for an election, and for writers to find its winner.
+                    Fault::Partition { from, .. } if from == &[self.leader.get()] => 5000..10_000,
+                    _ => 50..6500,
+                }));
                 tracing::info!(?now, ?fault, ?lasts);
                 self.strike(&fault)?;
                 self.lasting.push((now + lasts, fault));
@@ -234,6 +244,17 @@ async fn meddle(client: &Client, phase: &watch::Receiver<Phase>) {
     }
 }
 
+async fn watch_leader(client: Client, leader: Rc<Cell<Host>>) {
+    loop {
+        let members = client.status().await.map(|status| status.members).unwrap_or_default();
+        let leads = |host: &Host| {
+            members.iter().any(|member| member.leader && member.address.starts_with(host))
+        };
+        leader.set(MEMBERS.into_iter().find(leads).unwrap_or(leader.get()));
+        sleep(Duration::from_millis(700)).await;
+    }
+}
+
 async fn put_right(client: &Client) -> berth_client::Result<()> {
     client.update_locker(LOCKER, LockerOptions::new().replicas(3)).await?;
     for disk in client.status().await?.disks.iter().filter(|disk| disk.draining) {
@@ -254,7 +275,9 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
         (Cluster::start(builder.build(), World::enter(sabotage))?, Workload::default());
     let (phase, working_disks) =
         (watch::Sender::new(Phase::Starting), Rc::new(Cell::new(DISKS.len())));
+    let leader = Rc::new(Cell::new(MEMBERS[0]));
     for host in CLIENTS {
+        let leader = leader.clone();
         let (workload, announcer, mut phase, disks) =
             (workload.clone(), phase.clone(), phase.subscribe(), working_disks.clone());
         cluster.sim.client(host, async move {
@@ -267,7 +290,9 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
                     Client::connect(client_config()).await?
                 }
             };
-            for writes in [true, true, false] {
+            // The reader has its own connection, which no writer's timeout moves off a stale leader.
+            let reader = Client::connect(client_config()).await?;
+            for (client, writes) in [(&client, true), (&client, true), (&reader, false)] {
                 tokio::spawn(workload.clone().work(client.locker(LOCKER), random(), writes));
             }
             if host != CLIENTS[0] {
@@ -276,6 +301,7 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
                 workload.stop().await;
                 return Ok(());
             }
+            tokio::task::spawn_local(watch_leader(client.clone(), leader));
             if random() {
                 meddle(&client, &phase).await;
             }
@@ -292,6 +318,7 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
         down: BTreeSet::new(),
         victim_failed: false,
         emptied: false,
+        leader,
     };
     while *phase.borrow() == Phase::Starting {
         run.step()?;

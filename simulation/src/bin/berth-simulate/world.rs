@@ -20,6 +20,8 @@ use turmoil::net::{TcpListener, TcpStream};
 pub struct World {
     sabotage: Option<Sabotage>,
     pub wall_clock_ms: Mutex<u64>,
+    /// Every sync of a Raft log takes long.
+    pub syncs_stall: Mutex<bool>,
     boots: Mutex<BTreeMap<PathBuf, u64>>,
     /// How much of each log file has been synced.
     durable: Arc<Mutex<BTreeMap<PathBuf, u64>>>,
@@ -74,7 +76,11 @@ impl Simulation for World {
 
     fn sync(&self, dir: &Path) -> BoxFuture<'static, ()> {
         let (written, durable) = (log_files(dir), self.durable.clone());
-        let slowest_ms = if rand::random_ratio(1, 10) { 200 } else { 10 };
+        let slowest_ms = match *self.syncs_stall.lock() {
+            true => 2000,
+            false if rand::random_ratio(1, 10) => 200,
+            false => 10,
+        };
         let time = Duration::from_millis(rand::random_range(0..slowest_ms));
         Box::pin(async move {
             tokio::time::sleep(time).await;

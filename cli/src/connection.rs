@@ -45,7 +45,9 @@ pub fn shared_variables() -> Result<BTreeMap<String, String>> {
     Ok(shared)
 }
 
-fn variables() -> Result<Box<dyn Fn(&str) -> Option<String>>> {
+type Lookup = Box<dyn Fn(&str) -> Option<String>>;
+
+fn variables() -> Result<Lookup> {
     let set = |name: &str| std::env::var(name).ok().filter(|value| !value.trim().is_empty());
     if set(ENDPOINT).is_some() {
         return Ok(Box::new(set));

@@ -73,7 +73,8 @@ impl Member {
             Admin::Restore(id, frame) => {
                 self.propose::<()>(Action::Restore { id, frame, leap: rand::random() }).await?;
                 // A look at the state makes this member take the restored cluster's id.
-                Ok(answer(self.peek(|_| Ok(())).unwrap_or_default()))
+                _ = self.peek(|_| Ok(()));
+                Ok(answer(()))
             }
         }
     }

@@ -137,9 +137,10 @@ fn a_json_log_ends_with_the_error_in_json() {
         "BERTH_CLUSTER_SECRET={SECRET} osd-node --disk d --metadata {address} --no-tls \
          --listen {address} --log-format json"
     );
-    let log: serde_json::Value =
-        serde_json::from_str(&Shell::new().refuses(&line, &address)).unwrap();
-    assert_eq!(log["level"], "ERROR");
+    let log = Shell::new().refuses(&line, &address);
+    let log: Vec<serde_json::Value> =
+        log.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert_eq!(log.last().unwrap()["level"], "ERROR");
 }
 
 #[test]

@@ -3,7 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
-use berth_client::{Client, DiskStatus, Safety};
+use berth_client::{Client, DiskStatus, ErrorKind, Safety};
 use clap::Subcommand;
 use serde_json::json;
 
@@ -15,6 +15,7 @@ Examples:
   berth disk list
   berth disk list --json | jq '.[] | select(.up | not)'";
 
+const OUT_OF_SERVICE_WITHIN: Duration = Duration::from_secs(10);
 /// Copies that are still there this long after the last record left the disk are strays, as a restore leaves.
 const STRAYS_AFTER: Duration = Duration::from_secs(180);
 
@@ -94,6 +95,23 @@ async fn until_drained(client: &Client, id: &str) -> Result<()> {
     }
 }
 
+/// A disk is listed as down a moment before the cluster takes it out of service.
+async fn forget(client: &Client, id: &str, up: bool) -> berth_client::Result<()> {
+    let began = Instant::now();
+    loop {
+        match client.forget_disk(id).await {
+            Err(error)
+                if !up
+                    && error.kind() == ErrorKind::Invalid
+                    && began.elapsed() < OUT_OF_SERVICE_WITHIN =>
+            {
+                tokio::time::sleep(Duration::from_millis(250)).await
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
 impl Disk {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
         let disks = client.status().await?.disks;
@@ -123,7 +141,8 @@ impl Disk {
                 )
             }
             Self::Forget { .. } => {
-                client.forget_disk(&id).await.map(|()| ("forgotten", "is forgotten"))?
+                let up = disks.iter().any(|disk| disk.id == id && disk.up);
+                forget(client, &id, up).await.map(|()| ("forgotten", "is forgotten"))?
             }
             _ => client
                 .measure_disk(&id)

@@ -64,7 +64,7 @@ async fn a_genuine_capability_allows_only_what_it_says() {
     assert_eq!(refusal(wire.read(&writes[0], 5).await), ErrorKind::Denied);
     let read = wire.locate("data", "a").await;
     assert_eq!(refusal(wire.write(&read, b"other").await), ErrorKind::Denied);
-    assert_eq!(refusal(wire.write(&writes[0], b"other").await), ErrorKind::Invalid);
+    assert_eq!(refusal(wire.write(&writes[0], b"other").await), ErrorKind::AlreadyExists);
     assert_eq!(refusal(wire.write(&writes[1], &vec![0; STRIPE + 1]).await), ErrorKind::Invalid);
 
     let ((at, address), crc) = (first_copy(&writes[1]), crc32c(b"x"));

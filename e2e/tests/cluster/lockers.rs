@@ -13,14 +13,14 @@ async fn an_object_takes_a_copy_for_each_replica_of_each_stripe() {
     for (replicas, stripes) in [(1, 8), (2, 4), (3, 1)] {
         let stripe_bytes = (8 * STRIPE / stripes) as u64;
         let options = LockerOptions::new().replicas(replicas).stripe_bytes(stripe_bytes);
-        client.update_locker("data", options).await.unwrap();
-        let object = client.locker("data").object(replicas.to_string());
-        object.put(noise(1, 8 * STRIPE)).await.unwrap();
+        let locker = create_locker(&client, &format!("of-{replicas}"), LockerOptions::new()).await;
+        client.update_locker(&format!("of-{replicas}"), options).await.unwrap();
+        locker.object("a").put(noise(1, 8 * STRIPE)).await.unwrap();
+        let info = locker.info().await.unwrap();
+        assert_eq!((info.objects, info.used_bytes), (1, 8 * STRIPE as u64));
         copies += u64::from(replicas) * stripes as u64;
         until_copies(&client, copies).await;
     }
-    let info = client.locker("data").info().await.unwrap();
-    assert_eq!((info.objects, info.used_bytes), (3, 24 * STRIPE as u64));
 }
 
 #[tokio::test]

@@ -75,9 +75,9 @@ async fn messages_of_another_cluster_or_a_newer_format_or_none_are_refused() {
 }
 
 #[tokio::test]
-async fn peers_must_be_one_three_or_five_and_include_the_member() {
+async fn peers_must_differ_and_include_the_member() {
     let cluster = Cluster::stopped(1);
-    for peers in [&[][..], &["0", "1"], &["1"], &["0", "1", "1"]] {
+    for peers in [&[][..], &["1"], &["0", "1", "1"]] {
         let mut config = cluster.config(0);
         config.peers = peers.iter().map(|peer| peer.to_string()).collect();
         assert!(matches!(cluster.start_with(0, config).await, Err(Error::Config(_))), "{peers:?}");

@@ -123,7 +123,12 @@ async fn a_member_that_missed_purged_entries_catches_up_by_snapshot() {
     written.extend(cluster.write_past_a_purge().await);
     cluster.start(lagging).await.unwrap();
     cluster.assert_all_hold(&written).await;
-    assert!(cluster.dir(lagging).join("sled/1").exists(), "no snapshot was installed");
+    // A slow member may be sent a second one.
+    let mut generations = std::fs::read_dir(cluster.dir(lagging).join("sled")).unwrap();
+    assert!(
+        generations.any(|entry| entry.unwrap().file_name() != "0"),
+        "no snapshot was installed"
+    );
 }
 
 #[tokio::test]

@@ -7,10 +7,10 @@ use berth_protocol::Result;
 use berth_protocol::health::{NAMED_OBJECTS_MAX, ScrubReport};
 use berth_protocol::id::{DiskId, PieceId};
 use berth_protocol::osd::Request;
-use tokio::time::{Instant, sleep};
+use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::member::Member;
-use crate::repair::{Fleet, Job, Presence, Signature, Verdict};
+use crate::repair::{Fleet, Job, Presence, REST_MAX, Signature, Verdict};
 use crate::state::{Action, Held, References, Scrub, State, Walk};
 
 const LOOK: Duration = Duration::from_millis(250);
@@ -72,8 +72,17 @@ impl Member {
                 self.propose::<()>(Action::Scrubbed(scrub.clone().into())).await?;
                 saved = Instant::now();
             }
-            // One that nobody waits for leaves the disks alone for most of the time.
-            sleep(if scrub.periodic { began.elapsed() * 3 } else { Duration::ZERO }).await;
+            // One that nobody waits for leaves the disks alone for most of the time. A scrub that
+            // is asked for meanwhile ends that rest.
+            let rest = if scrub.periodic { began.elapsed() * 3 } else { Duration::ZERO };
+            let rested = Instant::now() + rest.min(REST_MAX);
+            loop {
+                sleep_until(rested.min(Instant::now() + LOOK)).await;
+                if Instant::now() >= rested {
+                    break;
+                }
+                self.peek(|state| state.require_scrub(number))?;
+            }
         }
         let review = self.peek(|state| Ok(state.globals.review))?;
         self.until_repair(number, |state| {

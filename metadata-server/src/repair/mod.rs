@@ -34,6 +34,8 @@ const RETRY: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(60)];
 const IDLE_SURVEY: Duration = Duration::from_secs(3600);
 /// Surveys take at most one part in this many of the leader's time.
 const SURVEY_SHARE: u32 = 5;
+/// A rest grows with the work before it, which seems long if the process was paused in it.
+pub const REST_MAX: Duration = Duration::from_secs(60);
 /// How long old plans are followed while newer damage may be more urgent.
 const PLAN_LIFE: Duration = Duration::from_secs(30);
 
@@ -190,7 +192,6 @@ pub async fn run(member: Arc<Member>) {
         if !progressed && member.ready_to_repair().is_some_and(|now| now.keeps_plans(&signature)) {
             member.repair.0.lock().exhausted = signature.review;
         }
-
-        tokio::time::sleep_until(began + took * SURVEY_SHARE).await;
+        tokio::time::sleep_until(began + (took * SURVEY_SHARE).min(took + REST_MAX)).await;
     }
 }

@@ -76,6 +76,11 @@ impl Simulation for World {
 
     fn sync(&self, dir: &Path) -> BoxFuture<'static, ()> {
         let (written, durable) = (log_files(dir), self.durable.clone());
+        // A file is removed only after the sync that covers its purge, so that sync cannot be undone.
+        let removed = |path: &PathBuf| path.starts_with(dir) && !written.contains_key(path);
+        if durable.lock().extract_if(.., |path, _| removed(path)).count() > 0 {
+            durable.lock().extend(written.clone());
+        }
         let slowest_ms = match *self.syncs_stall.lock() {
             true => 2000,
             false if rand::random_ratio(1, 10) => 200,

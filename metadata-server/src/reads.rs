@@ -65,7 +65,7 @@ impl Member {
     ) -> Result<Located> {
         let (steps, raw) =
             (self.steps(state, who, read, &mut found)?, matches!(read.reading, Reading::Raw));
-        let Found { locker, info, point, extents, end, .. } = found;
+        let Found { locker, info, labels, point, extents, end, .. } = found;
         if !steps.is_empty() || (!raw && extents.iter().any(|extent| extent.piece.coded.is_some()))
         {
             caller.require(&locker, &[FunExe])?;
@@ -90,7 +90,7 @@ impl Member {
             Ok(self.keyring()?.issue_warrant(&Warrant { claims, key, name, point, steps }))
         };
         let warrant: Option<Result<_>> = (!steps.is_empty()).then(warrant);
-        Ok(Located { info, point, extents, end, valid_ms, warrant: warrant.transpose()? })
+        Ok(Located { info, point, extents, end, valid_ms, warrant: warrant.transpose()?, labels })
     }
 
     fn steps(

@@ -32,10 +32,13 @@ pub struct KeyBudgets(Mutex<HashMap<Principal, Budget>>);
 
 impl KeyBudgets {
     pub async fn reserve(&self, connection: &Budget, who: &Principal, query: &Query) -> Held {
-        let kib = if matches!(query, Query::List { .. } | Query::Status | Query::Scrub) {
-            LISTING_KIB
-        } else {
-            RECORD_KIB
+        let kib = match query {
+            Query::List { .. } | Query::Status | Query::Scrub => LISTING_KIB,
+            Query::BrowseObjects(_) | Query::BrowseUploads(..) => LISTING_KIB,
+            Query::Parts { limit: 2.., .. } | Query::Describe { parts: (_, 2..), .. } => {
+                LISTING_KIB
+            }
+            _ => RECORD_KIB,
         };
         let own = connection.0.clone().acquire_many_owned(kib).await;
         let key = self

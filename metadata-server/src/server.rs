@@ -46,6 +46,8 @@ pub struct Config {
     pub repair_after: Duration,
     /// The time from the end of one scrub to the start of the next, or `None` for none unasked.
     pub scrub_every: Option<Duration>,
+    /// A multipart upload is given up when no part has come for this long.
+    pub abandon_uploads_after: Duration,
 }
 
 impl Config {

@@ -179,6 +179,14 @@ impl Member {
                 caller.require_admin("see a scrub")?;
                 answer(state.scrub()?.report)
             }
+            Query::Describe { locker, name, parts } => {
+                answer(state.describe(caller, &locker, &name, parts)?)
+            }
+            Query::BrowseObjects(browse) => answer(state.browse_objects(caller, &browse)?),
+            Query::BrowseUploads(browse, id) => answer(state.browse_uploads(caller, &browse, id)?),
+            Query::Parts { locker, name, upload, after, limit } => {
+                answer(state.upload_parts(caller, (&locker, &name, upload), after, limit)?)
+            }
             Query::Signers => answer(state.signers()?),
             Query::Locate { .. } | Query::Key(_) => unreachable!("`query` answers it"),
         })
@@ -192,6 +200,9 @@ impl Member {
                 Some(Choice::DefaultReplicas(self.config.default_replicas))
             }
             Change::CreateKey { .. } => Some(Choice::KeyId(new_key_id())),
+            Change::BeginUpload { .. } => {
+                Some(Choice::UploadLife(self.config.abandon_uploads_after.as_millis() as u64))
+            }
             Change::OpenLease(name, _) => {
                 let plan = |state: &State| {
                     let locker = state.enter(&state.caller(principal)?, name, WRITERS)?;
@@ -220,6 +231,7 @@ impl Member {
             }
             Change::Stage { pieces, .. }
             | Change::Put { pieces, .. }
+            | Change::PutPart { pieces, .. }
             | Change::Splice { pieces, .. } => {
                 pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
                 None

@@ -57,6 +57,9 @@ pub struct MetadataServer {
     /// The time between scrubs, or 0 for none unasked
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = units::duration)]
     scrub_every: Duration,
+    /// Give up an S3 multipart upload when no part has come for this long
+    #[arg(long, value_name = "TIME", default_value = "7d", value_parser = units::duration)]
+    abandon_uploads_after: Duration,
     /// Run functions that no trusted key has signed
     #[arg(long)]
     allow_unsigned_functions: bool,
@@ -86,6 +89,7 @@ impl MetadataServer {
                 cache_bytes: self.cache_size,
                 repair_after: self.repair_after,
                 scrub_every: Some(self.scrub_every).filter(|every| !every.is_zero()),
+                abandon_uploads_after: self.abandon_uploads_after,
                 allow_unsigned_functions: self.allow_unsigned_functions,
             };
             berth_metadata_server::run(config, listener, life.registry, life.ready, life.stop).await

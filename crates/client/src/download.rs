@@ -54,6 +54,8 @@ pub struct Download {
     located_to: u64,
     /// When the capabilities in `located` are too near their end to use.
     stale: Instant,
+    /// No more than this is fetched at once, even of one extent.
+    pub limit_bytes: u32,
 }
 
 impl Download {
@@ -66,6 +68,7 @@ impl Download {
             located: VecDeque::new(),
             located_to: range.start,
             stale: Instant::now(),
+            limit_bytes: u32::MAX,
             range,
         }
     }
@@ -134,7 +137,8 @@ impl Download {
     /// A small read is one extent, and needs no task.
     async fn fetch_if_alone(&mut self) -> Result<Option<Bytes>> {
         let rest = self.range.end - self.position;
-        let whole = |extent: &&Readable| u64::from(extent.len) == rest;
+        let whole =
+            |extent: &&Readable| u64::from(extent.len) == rest && extent.len <= self.limit_bytes;
         let Some(extent) = self.located.front().filter(whole) else { return Ok(None) };
         let bytes = fetch(&self.version.cluster.disks, extent).await?;
         self.position = self.range.end;
@@ -150,7 +154,9 @@ impl Download {
         }
         let room = |reader: &Self| {
             let bytes: u64 = reader.fetching.iter().map(|(at, _)| at.end - at.start).sum();
+            let next = reader.located.front().map_or(1, |next| next.len.min(reader.limit_bytes));
             bytes < WINDOW_BYTES
+                && bytes + u64::from(next) <= reader.limit_bytes.into()
                 && reader.fetching.len()
                     < if reader.raw { WINDOW_RAW_EXTENTS } else { WINDOW_EXTENTS }
         };
@@ -161,8 +167,13 @@ impl Download {
             self.accept(located, asked);
         }
         while room(self)
-            && let Some(extent) = self.located.pop_front()
+            && let Some(mut extent) = self.located.pop_front()
         {
+            let cut = extent.offset + u64::from(self.limit_bytes);
+            if let Some(rest) = extent.within(&(cut..u64::MAX)) {
+                extent.len = self.limit_bytes;
+                self.located.push_front(rest);
+            }
             let at = extent.offset..extent.end();
             let cluster = self.version.cluster.clone();
             let work = async move { fetch(&cluster.disks, &extent).await };

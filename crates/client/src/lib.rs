@@ -46,6 +46,8 @@ mod piece;
 mod reader;
 mod requests;
 mod route;
+#[doc(hidden)]
+pub mod s3;
 mod session;
 mod task;
 mod upload;

@@ -21,8 +21,8 @@ use crate::{Attachments, AttributePages, ObjectReader, ReadOptions};
 /// not exist. Each change is atomic: readers see all of it or none.
 #[derive(Clone)]
 pub struct Object {
-    cluster: Arc<Cluster>,
-    subject: Subject,
+    pub(crate) cluster: Arc<Cluster>,
+    pub(crate) subject: Subject,
 }
 
 impl Object {
@@ -102,7 +102,7 @@ impl Object {
         attributes: Attributes,
     ) -> Result<ObjectInfo> {
         attributes.check()?;
-        Ok(self.upload(Goal::Put(attributes), bytes.into()).await?.1)
+        Ok(self.upload(Goal::Put(attributes, None), bytes.into()).await?.1)
     }
 
     /// As [`put_with`](Self::put_with), from a stream of any length, in bounded memory.
@@ -112,7 +112,7 @@ impl Object {
         attributes: Attributes,
     ) -> Result<ObjectInfo> {
         attributes.check()?;
-        Ok(self.upload_from(Goal::Put(attributes), reader).await?.1)
+        Ok(self.upload_from(Goal::Put(attributes, None), reader).await?.1)
     }
 
     /// Overwrites the bytes at `offset`, creating or growing the object as needed. A gap before

@@ -7,6 +7,7 @@ use berth_protocol::error::require;
 use berth_protocol::function::{Call, Reading};
 use berth_protocol::metadata::Query;
 use berth_protocol::object::{Located, ObjectInfo};
+use berth_protocol::s3::Labels;
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -66,6 +67,7 @@ pub enum Part {
 /// [`ErrorKind::Changed`]. It ends with `None` only if every function has ended well.
 pub struct ObjectReader {
     info: ObjectInfo,
+    labels: Labels,
     range: Range<u64>,
     raw: bool,
     source: Source,
@@ -86,6 +88,18 @@ impl ObjectReader {
     ) -> Result<Self> {
         require(!raw || functions.is_empty(), || "a raw read goes through no function".into())?;
         let reading = if raw { Reading::Raw } else { Reading::Filtered(functions) };
+        Self::locate(cluster, locker, name, range, reading, unless_busy).await
+    }
+
+    pub(crate) async fn locate(
+        cluster: Arc<Cluster>,
+        locker: String,
+        name: String,
+        range: Range<u64>,
+        reading: Reading,
+        unless_busy: bool,
+    ) -> Result<Self> {
+        let raw = matches!(reading, Reading::Raw);
         let query = Query::Locate {
             locker: locker.clone(),
             name: name.clone(),
@@ -95,7 +109,7 @@ impl ObjectReader {
         };
         let asked = Instant::now();
         let mut located: Located = cluster.query(query).await?;
-        let info = located.info.take();
+        let (info, labels) = (located.info.take(), located.labels.take().unwrap_or_default());
         let info = info.ok_or_else(|| ErrorKind::Other.because("the answer lacks the object"))?;
         let range = range.start.min(info.size)..range.end.min(info.size);
         let version = Version { cluster, locker, name, point: located.point };
@@ -108,7 +122,7 @@ impl ObjectReader {
             download.accept(located, asked);
             Source::Stored(download.into())
         };
-        Ok(Self { info, range, raw, source })
+        Ok(Self { info, labels, range, raw, source })
     }
 
     /// The object as it was when opened.
@@ -170,6 +184,20 @@ impl ObjectReader {
             all.extend_from_slice(&bytes);
         }
         Ok(all.into())
+    }
+
+    /// For the S3 gateway. It is no part of the API.
+    #[doc(hidden)]
+    pub fn labels(&self) -> &Labels {
+        &self.labels
+    }
+
+    /// For the S3 gateway: fetches at most `bytes` ahead, unless it has filters. It is no part of the API.
+    #[doc(hidden)]
+    pub fn limit_window(&mut self, bytes: u32) {
+        if let Source::Stored(download) = &mut self.source {
+            download.limit_bytes = bytes.max(1);
+        }
     }
 
     /// What `berth get --at client` needs to run the filters itself. It is no part of the API.

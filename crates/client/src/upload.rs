@@ -9,6 +9,7 @@ use berth_protocol::id::LayoutId;
 use berth_protocol::limits::COMMIT_MAX_PIECES;
 use berth_protocol::metadata::{Change, Subject};
 use berth_protocol::object::ObjectInfo;
+use berth_protocol::s3::{Digest, Labels};
 use berth_protocol::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncReadExt};
@@ -30,7 +31,9 @@ const STAGE_PIECES: usize = 16;
 #[derive(Clone)]
 pub enum Goal {
     /// The whole object.
-    Put(Attributes),
+    Put(Attributes, Option<(Labels, Digest)>),
+    /// Of the multipart upload with this id, the part with this number.
+    Part(u64, u32, Digest),
     /// The bytes at an offset, or at the end.
     Splice(Option<u64>),
 }
@@ -95,12 +98,11 @@ pub async fn from_reader(
     // A stream cannot be sent again, so its route must be right the first time.
     let (route, mut upload) =
         (Route::find(cluster, subject, true).await?, Upload::new(cluster, subject, goal));
-    let held_back = if route.cuts_anywhere() { 0 } else { route.stripe_bytes };
+    upload.send_more(&route, &mut rest, Bytes::new()).await?;
     loop {
-        upload.send_all(&route, &mut rest, held_back).await?;
         let more = fill(&mut reader, route.stripe_bytes).await?;
         let last = more.len() < route.stripe_bytes;
-        rest = if rest.is_empty() { more } else { [rest, more].concat().into() };
+        upload.send_more(&route, &mut rest, more).await?;
         if last {
             upload.send_all(&route, &mut rest, 0).await?;
             return upload.commit().await;
@@ -125,17 +127,18 @@ async fn fill(reader: &mut (impl AsyncRead + Unpin), len: usize) -> Result<Bytes
     Ok(buffer.freeze().slice(..filled))
 }
 
-struct Upload<'a> {
+pub struct Upload<'a> {
     cluster: &'a Arc<Cluster>,
     subject: &'a Subject,
-    goal: Goal,
-    sending: VecDeque<Task<Vec<Stored>>>,
+    pub goal: Goal,
+    /// With their lengths.
+    sending: VecDeque<(usize, Task<Vec<Stored>>)>,
     stored: Vec<Stored>,
     draft: Option<(Arc<Session>, LayoutId)>,
 }
 
 impl<'a> Upload<'a> {
-    fn new(cluster: &'a Arc<Cluster>, subject: &'a Subject, goal: Goal) -> Self {
+    pub fn new(cluster: &'a Arc<Cluster>, subject: &'a Subject, goal: Goal) -> Self {
         Self { cluster, subject, goal, sending: VecDeque::new(), stored: Vec::new(), draft: None }
     }
 
@@ -149,8 +152,18 @@ impl<'a> Upload<'a> {
         Ok(())
     }
 
+    /// Sends `rest` and `more`, but for what has to wait for the end of its record.
+    pub async fn send_more(&mut self, route: &Route, rest: &mut Bytes, more: Bytes) -> Result<()> {
+        *rest = match (rest.is_empty(), more.is_empty()) {
+            (_, true) => std::mem::take(rest),
+            (true, _) => more,
+            _ => [&rest[..], &more].concat().into(),
+        };
+        self.send_all(route, rest, if route.cuts_anywhere() { 0 } else { route.stripe_bytes }).await
+    }
+
     /// Sends pieces from the start of `bytes`, until at most `left` are left.
-    async fn send_all(&mut self, route: &Route, bytes: &mut Bytes, left: usize) -> Result<()> {
+    pub async fn send_all(&mut self, route: &Route, bytes: &mut Bytes, left: usize) -> Result<()> {
         while bytes.len() > left {
             let len = route.first_piece(bytes, route.stripe_bytes)?;
             self.send(route.clone(), bytes.split_to(len)).await?;
@@ -160,19 +173,26 @@ impl<'a> Upload<'a> {
 
     async fn send(&mut self, route: Route, stripe: Bytes) -> Result<()> {
         self.check_count(self.stored.len() + self.sending.len() + 1)?;
-        let window = WINDOW_BYTES / stripe.len();
+        let (len, window) = (stripe.len(), WINDOW_BYTES / stripe.len());
         let cluster = self.cluster.clone();
         let store = async move { piece::store(&cluster, &route, stripe).await };
-        self.sending.push_back(Task::spawn(store));
+        self.sending.push_back((len, Task::spawn(store)));
         self.drain_to(window.clamp(*WINDOW_STRIPES.start(), *WINDOW_STRIPES.end()) - 1).await
+    }
+
+    pub async fn drain_to_bytes(&mut self, left: usize) -> Result<()> {
+        while self.sending.iter().map(|(len, _)| len).sum::<usize>() > left {
+            self.drain_to(self.sending.len() - 1).await?;
+        }
+        Ok(())
     }
 
     async fn drain_to(&mut self, left: usize) -> Result<()> {
         while self.sending.len() > left
-            && let Some(oldest) = self.sending.pop_front()
+            && let Some((_, oldest)) = self.sending.pop_front()
         {
             self.stored.extend(oldest.await?);
-            if matches!(self.goal, Goal::Put(_)) && self.stored.len() >= STAGE_PIECES {
+            if !matches!(self.goal, Goal::Splice(_)) && self.stored.len() >= STAGE_PIECES {
                 self.stage().await.map_err(not_made)?;
             }
         }
@@ -199,7 +219,7 @@ impl<'a> Upload<'a> {
         Ok(())
     }
 
-    async fn commit(mut self) -> Result<Committed> {
+    pub async fn commit(mut self) -> Result<Committed> {
         self.drain_to(0).await?;
         let session = match self.session() {
             Some(session) => session,
@@ -207,9 +227,14 @@ impl<'a> Upload<'a> {
         };
         let (subject, draft, pieces) = self.parts();
         let committed = match &mut self.goal {
-            Goal::Put(attributes) => {
-                let attributes = std::mem::take(attributes);
-                (0, session.change(Change::Put { subject, draft, pieces, attributes }).await?)
+            Goal::Put(attributes, s3) => {
+                let (attributes, s3) = (std::mem::take(attributes), s3.take());
+                (0, session.change(Change::Put { subject, draft, pieces, attributes, s3 }).await?)
+            }
+            Goal::Part(upload, number, digest) => {
+                let (upload, number, digest) = (*upload, *number, digest.clone());
+                let change = Change::PutPart { subject, upload, number, draft, pieces, digest };
+                (0, session.change(change).await?)
             }
             Goal::Splice(offset) => {
                 let change = Change::Splice { subject, offset: *offset, pieces };

@@ -81,3 +81,10 @@ impl ClusterTime {
         Self(self.0.saturating_add(ms))
     }
 }
+
+impl LockerId {
+    /// Where the parts of its unfinished uploads are kept. No locker has this id.
+    pub fn annex(self) -> Self {
+        Self(self.0 - 1)
+    }
+}

@@ -28,6 +28,7 @@ pub mod meter;
 pub mod object;
 pub mod osd;
 pub mod reservation;
+pub mod s3;
 pub mod secret;
 pub mod status;
 pub mod transport;

@@ -19,6 +19,7 @@ use crate::id::{ChainId, LayoutId, LeaseId, LockerId, SessionId};
 use crate::key::Grant;
 use crate::locker::LockerOptions;
 use crate::object::{Condition, ReadPoint, Written};
+use crate::s3::{Algorithm, Browse, Digest, Labels, Pairs};
 
 /// A request to a metadata server.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -200,6 +201,20 @@ pub enum Query {
     #[n(14)] Key(#[n(0)] String),
     /// Answer: `ScrubReport`.
     #[n(15)] Scrub,
+    /// Answer: `Described`, with as many parts as the second number says, after skipping the first.
+    #[n(16)] Describe { #[n(0)] locker: String, #[n(1)] name: String, #[n(2)] parts: (u32, u32) },
+    /// Answer: `Browsed<ObjectInfo>`.
+    #[n(17)] BrowseObjects(#[n(0)] Browse),
+    /// With the id of the last upload seen. Answer: `Browsed<UploadInfo>`.
+    #[n(18)] BrowseUploads(#[n(0)] Browse, #[n(1)] Option<u64>),
+    /// Answer: `(UploadInfo, Vec<ObjectInfo>)`, an upload and its parts past the number `after`.
+    #[n(19)] Parts {
+        #[n(0)] locker: String,
+        #[n(1)] name: String,
+        #[n(2)] upload: u64,
+        #[n(3)] after: u32,
+        #[n(4)] limit: u32,
+    },
 }
 
 /// The object that a change is to, and what must be true of it.
@@ -243,6 +258,7 @@ pub enum Change {
         #[n(1)] draft: Option<LayoutId>,
         #[n(2)] pieces: Vec<Written>,
         #[n(3)] attributes: Attributes,
+        #[n(4)] s3: Option<(Labels, Digest)>,
     },
     /// Writes at `offset`, or at the end if `None`. Answer: `(u64, ObjectInfo)`, the offset first.
     #[n(11)] Splice { #[n(0)] subject: Subject, #[n(1)] offset: Option<u64>, #[n(2)] pieces: Vec<Written> },
@@ -291,4 +307,31 @@ pub enum Change {
     #[n(27)] ForgetDisk(#[n(0)] String),
     /// In place of any that is under way. Answer: its number, a `u64`.
     #[n(28)] StartScrub { #[n(0)] free_orphans: bool },
+    /// Replaces an object's headers, its tags or both. Answer: `ObjectInfo`.
+    #[n(29)] Relabel { #[n(0)] subject: Subject, #[n(1)] headers: Option<Pairs>, #[n(2)] tags: Option<Pairs> },
+    /// Answer: its id, a `u64`.
+    #[n(30)] BeginUpload {
+        #[n(0)] subject: Subject,
+        #[n(1)] labels: Labels,
+        #[n(2)] checksum: Option<(Algorithm, bool)>,
+    },
+    /// As `Put`, for a part of an upload. Answer: `ObjectInfo`.
+    #[n(31)] PutPart {
+        #[n(0)] subject: Subject,
+        #[n(1)] upload: u64,
+        #[n(2)] number: u32,
+        #[n(3)] draft: Option<LayoutId>,
+        #[n(4)] pieces: Vec<Written>,
+        #[n(5)] digest: Digest,
+    },
+    /// Takes a step towards an object of the parts with these numbers and versions. Answer:
+    /// `Option<ObjectInfo>`, which is `None` if it must be sent again.
+    #[n(32)] CompleteUpload {
+        #[n(0)] subject: Subject,
+        #[n(1)] upload: u64,
+        #[n(2)] parts: Vec<(u32, u64)>,
+        #[n(3)] digest: Digest,
+    },
+    /// Answer: `()`.
+    #[n(33)] AbortUpload(#[n(0)] Subject, #[n(1)] u64),
 }

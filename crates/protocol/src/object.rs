@@ -4,6 +4,7 @@ use minicbor::{Decode, Encode};
 
 use crate::capability::{Capability, Fingerprint, Plain, Receipt};
 use crate::id::LayoutId;
+use crate::s3::{Digest, Labels};
 
 /// An object as it was at one moment.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
@@ -27,6 +28,10 @@ pub struct ObjectInfo {
     /// When its bytes last changed, in milliseconds since 1970.
     #[n(5)]
     pub modified_unix_ms: u64,
+    /// For the S3 gateway. It is no part of the API.
+    #[doc(hidden)]
+    #[n(6)]
+    pub digest: Option<Digest>,
 }
 
 /// What must be true of an object, at the moment of a change, for the change to be made.
@@ -139,4 +144,7 @@ pub struct Located {
     /// Given if the read has filters.
     #[n(5)]
     pub warrant: Option<Capability>,
+    /// The object's, if it has any. Left out when a read resumes.
+    #[n(6)]
+    pub labels: Option<Labels>,
 }

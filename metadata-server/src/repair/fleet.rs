@@ -123,10 +123,8 @@ pub fn rules(state: &State) -> Result<BTreeMap<LockerId, Rule>> {
             .flat_map(|booking| booking.rates)
             .map(|(disk, _)| disk)
             .collect();
-        rules.insert(
-            locker.id,
-            Rule { replicas: locker.info.replicas.into(), tier: locker.info.tier, booked },
-        );
+        let rule = Rule { replicas: locker.info.replicas.into(), tier: locker.info.tier, booked };
+        rules.extend([(locker.id.annex(), rule.clone()), (locker.id, rule)]);
     }
     Ok(rules)
 }

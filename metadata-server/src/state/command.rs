@@ -27,6 +27,7 @@ pub struct Command {
 }
 
 #[derive(Debug, Encode, Decode)]
+#[allow(clippy::large_enum_variant, reason = "nearly every action is the large one")]
 #[rustfmt::skip]
 pub enum Action {
     /// A client's change, whose receipts the leader has checked.
@@ -81,6 +82,9 @@ pub enum Choice {
     Code(#[n(0)] Code),
     #[n(4)]
     Attached(#[n(0)] Vec<Attached>),
+    /// In milliseconds.
+    #[n(5)]
+    UploadLife(#[n(0)] u64),
 }
 
 /// The part of a disk's report that changes the state.

@@ -155,7 +155,15 @@ impl State<'_> {
         let Some(code) = object.code else { return Ok(()) };
         let layout = std::mem::replace(&mut object.layout, self.new_layout());
         let attributes = object.attributes.clone();
-        let kept = Object { layout, attributes, lists: Vec::new(), attached: None, ..*object };
+        let kept = Object {
+            layout,
+            attributes,
+            lists: Vec::new(),
+            attached: None,
+            digest: None,
+            labels: None,
+            ..*object
+        };
         locker.info.objects += 1;
         self.save_object(locker, &version_name(name, code.hash), &kept);
         Ok(())

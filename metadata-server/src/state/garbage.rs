@@ -44,6 +44,8 @@ pub enum Job {
     #[n(9)] DropOrders(#[n(0)] DiskId),
     /// Drops a layout from a backup, and frees nothing: it may have become an object's since.
     #[n(10)] ForgetLayout(#[n(0)] LayoutId),
+    #[n(11)] ExpireUpload(#[n(0)] LockerId, #[n(1)] String, #[n(2)] u64),
+    #[n(12)] DropParts(#[n(0)] LockerId, #[n(1)] u64),
 }
 
 /// Where a job is in the queue.
@@ -130,7 +132,8 @@ impl State<'_> {
             self.store.delete(table::retired(layout));
         }
         let extents = self.store.take(&table::extents(layout), STEP)?;
-        let progress = Progress::after(extents.len());
+        let progress =
+            Progress::after(extents.len() + self.store.take(&table::spans(layout), STEP)?.len());
         let mut released = Released::default();
         for (_, extent) in extents {
             self.release(extent, &mut released)?;
@@ -194,8 +197,13 @@ impl State<'_> {
                 ));
             }
             Job::ForgetLayout(layout) => {
-                return Ok(Progress::after(self.store.take(&table::extents(*layout), STEP)?.len()));
+                let extents = self.store.take(&table::extents(*layout), STEP)?.len();
+                return Ok(Progress::after(
+                    extents + self.store.take(&table::spans(*layout), STEP)?.len(),
+                ));
             }
+            Job::ExpireUpload(locker, name, id) => self.expire_upload(*locker, name, *id)?,
+            Job::DropParts(locker, upload) => return self.drop_parts(*locker, *upload),
             Job::ForgetTag(locker) => self.forget_tag(*locker)?,
             Job::RetireKeysBelow(epoch) => {
                 self.globals.min_key_epoch = self.globals.min_key_epoch.max(*epoch);

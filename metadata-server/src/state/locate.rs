@@ -6,6 +6,7 @@ use berth_protocol::function::{Step, Trigger};
 use berth_protocol::id::{ClusterTime, LayoutId, LockerId};
 use berth_protocol::key::Permission;
 use berth_protocol::object::{ObjectInfo, ReadPoint};
+use berth_protocol::s3::Labels;
 use berth_protocol::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
@@ -34,6 +35,7 @@ pub enum Lookup {
 pub struct Found {
     pub locker: Locker,
     pub info: Option<ObjectInfo>,
+    pub labels: Option<Labels>,
     pub point: ReadPoint,
     /// Cut to the range.
     pub extents: Vec<Extent>,
@@ -64,6 +66,8 @@ impl State<'_> {
             None => self.triggered(&locker, object.as_ref(), Trigger::Read),
             Some(_) => Ok(Vec::new()),
         };
+        let labels =
+            object.as_ref().filter(|_| resume.is_none()).and_then(|object| object.labels.clone());
         let (info, point, layout) = match (object, resume) {
             (Some(object), None) => {
                 range.end = range.end.min(object.size);
@@ -88,7 +92,7 @@ impl State<'_> {
         let extents = self.extents(&layout, range.clone(), PAGE_EXTENTS)?;
         let end = extents.get(PAGE_EXTENTS - 1).map_or(range.end, |last| last.end().min(range.end));
         let extents = extents.iter().filter_map(|extent| extent.within(range.clone())).collect();
-        Ok(Lookup::Found(Box::new(Found { locker, info, point, extents, end, filters })))
+        Ok(Lookup::Found(Box::new(Found { locker, info, labels, point, extents, end, filters })))
     }
 
     pub(super) fn hold(&mut self, layout: LayoutId) -> Result<()> {

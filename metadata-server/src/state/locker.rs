@@ -56,6 +56,7 @@ impl Locker {
 }
 
 impl State<'_> {
+    /// By its own id, or its annex's.
     pub fn locker_by_id(&self, id: LockerId) -> Result<Option<Locker>> {
         let name = self.store.get(&table::locker_name(id))?;
         name.map(|name| self.store.referred(&table::lockers().bytes(name))).transpose()
@@ -89,6 +90,7 @@ impl State<'_> {
         (info.replicas, info.stripe_bytes) = (default_replicas, STRIPE_DEFAULT_BYTES);
         info.window_ms = Tuning::default().window_ms;
         let defaults = info.clone();
+        let annex = LockerId(self.globals.serial());
         let locker = Locker {
             id: LockerId(self.globals.serial()),
             info: configure(info, options)?,
@@ -98,7 +100,9 @@ impl State<'_> {
             chains_vary: false,
             chains: 0,
         };
-        self.store.put(table::locker_name(locker.id), &locker.info.name);
+        for id in [annex, locker.id] {
+            self.store.put(table::locker_name(id), &locker.info.name);
+        }
         self.globals.lockers += 1;
         self.save_settings(locker, &defaults)
     }
@@ -134,6 +138,7 @@ impl State<'_> {
         self.raise_policy_tag(&mut locker);
         self.store.delete(table::lockers().bytes(name));
         self.store.delete(table::locker_name(locker.id));
+        self.store.delete(table::locker_name(locker.id.annex()));
         self.store.delete(table::locker_attributes(locker.id));
         self.store.delete(table::attachments(locker.id.0));
         self.globals.lockers -= 1;
@@ -160,7 +165,7 @@ impl State<'_> {
     /// One step of removing what a deleted locker held.
     pub(super) fn purge_locker(&mut self, locker: LockerId) -> Result<Progress> {
         let objects = self.store.take(&table::objects(locker), STEP)?;
-        let mut found = objects.len() + self.purge_chains(locker)?;
+        let mut found = objects.len() + self.purge_chains(locker)? + self.purge_uploads(locker)?;
         let mut released = Released::default();
         for (_, object) in objects {
             self.discard(object.layout, None, &mut released)?;

@@ -4,9 +4,11 @@
 //! command that is refused changes nothing.
 
 mod access;
+mod assembly;
 mod attachment;
 mod attribute;
 mod booking;
+mod browse;
 mod chain;
 mod collection;
 mod command;
@@ -17,6 +19,7 @@ mod extents;
 mod function;
 mod garbage;
 mod key;
+mod labels;
 mod lease;
 mod list;
 mod listing;
@@ -25,6 +28,7 @@ mod locker;
 mod map;
 mod merge;
 mod monitor;
+mod multipart;
 mod object;
 mod orders;
 mod references;
@@ -109,6 +113,10 @@ pub struct Globals {
     #[n(19)] pub wanted_scrub: Option<u64>,
     /// Until then, a lease may still put a piece's only copy on a draining disk.
     #[n(20)] pub drains_settle: ClusterTime,
+    /// The rises of `review` that only repeat an earlier one, for a draft that was open across it.
+    #[n(21)] echoes: u64,
+    /// Whatever has a serial number up to this came from a backup.
+    #[n(22)] restored_serial: u64,
 }
 
 impl Globals {
@@ -124,6 +132,11 @@ impl Globals {
     /// When every capability issued so far has ended.
     pub fn writes_end(&self) -> ClusterTime {
         self.now.plus_ms(self.write_ms()).max(self.longer_until)
+    }
+
+    /// Without the echoes, which overlapping drafts would pass on to each other for ever.
+    fn reviews_with_cause(&self) -> u64 {
+        self.review - self.echoes
     }
 
     fn rearrange(&mut self) {
@@ -289,9 +302,9 @@ impl<'a> State<'a> {
                 answer(self.stage(caller, session, &subject, draft, pieces)?)
             }
             (Abandon(draft), _) => answer(self.abandon(session, draft)?),
-            (Put { subject, draft, pieces, attributes }, choice) => {
+            (Put { subject, draft, pieces, attributes, s3 }, choice) => {
                 let code = if let Some(Choice::Code(code)) = choice { Some(code) } else { None };
-                let content = upload::Content { draft, pieces, attributes, code };
+                let content = upload::Content { draft, pieces, attributes, code, s3 };
                 answer(self.put(caller, session, &subject, content)?)
             }
             (Splice { subject, offset, pieces }, _) => {
@@ -333,7 +346,30 @@ impl<'a> State<'a> {
             }
             (Detach(target, function), _) => answer(self.detach(caller, target, &function)?),
             (Trust(name, key), _) => answer(self.trust(caller, &name, key)?),
-            (CreateLocker { .. } | CreateKey { .. } | OpenLease(..) | Attach { .. }, _) => {
+            (Relabel { subject, headers, tags }, _) => {
+                answer(self.relabel(caller, &subject, headers, tags)?)
+            }
+            (BeginUpload { subject, labels, checksum }, Some(Choice::UploadLife(life_ms))) => {
+                answer(self.begin_upload(caller, &subject, labels, checksum, life_ms)?)
+            }
+            (PutPart { subject, upload, number, draft, pieces, digest }, _) => {
+                let part = multipart::NewPart { upload, number, draft, pieces, digest };
+                answer(self.put_part(caller, session, &subject, part)?)
+            }
+            (CompleteUpload { subject, upload, parts, digest }, _) => {
+                answer(self.complete_upload(caller, &subject, upload, &parts, digest)?)
+            }
+            (AbortUpload(subject, upload), _) => {
+                answer(self.abort_upload(caller, &subject, upload)?)
+            }
+            (
+                CreateLocker { .. }
+                | CreateKey { .. }
+                | OpenLease(..)
+                | Attach { .. }
+                | BeginUpload { .. },
+                _,
+            ) => {
                 return Err(ErrorKind::Other.because("the leader left out its part of the change"));
             }
         })

@@ -6,6 +6,7 @@ use berth_protocol::key::Permission;
 use berth_protocol::limits::check_name;
 use berth_protocol::metadata::Subject;
 use berth_protocol::object::{Condition, ObjectInfo};
+use berth_protocol::s3::{Digest, Labels};
 use berth_protocol::{Error, ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
@@ -32,13 +33,15 @@ pub struct Object {
     #[n(9)] pub attached: Option<Vec<Attached>>,
     /// In the functions' locker.
     #[n(10)] pub code: Option<Code>,
+    #[n(11)] pub digest: Option<Digest>,
+    #[n(12)] pub labels: Option<Labels>,
 }
 
 impl Object {
     pub fn info(&self, name: impl Into<String>) -> ObjectInfo {
         let mut info = ObjectInfo::default();
         (info.name, info.size, info.version) = (name.into(), self.size, self.version);
-        info.used_bytes = self.layout.used_bytes;
+        (info.used_bytes, info.digest) = (self.layout.used_bytes, self.digest.clone());
         (info.created_unix_ms, info.modified_unix_ms) =
             (self.created_unix_ms, self.modified_unix_ms);
         info
@@ -119,6 +122,23 @@ impl State<'_> {
 
     pub(super) fn new_object(&self, locker: &mut Locker, layout: Layout) -> Object {
         locker.info.objects += 1;
+        self.blank_object(layout)
+    }
+
+    /// The object that is all of `layout`, in place of any `old` one. The caller charges for both.
+    pub(super) fn replace(
+        &mut self,
+        locker: &mut Locker,
+        old: Option<Object>,
+        layout: Layout,
+    ) -> Result<Object> {
+        let size = layout.used_bytes;
+        let Some(old) = old else { return Ok(Object { size, ..self.new_object(locker, layout) }) };
+        self.retire(locker, old.layout, old.rewritten)?;
+        Ok(Object { size, layout, trimming: false, ..old })
+    }
+
+    pub(super) fn blank_object(&self, layout: Layout) -> Object {
         Object {
             size: 0,
             version: 0,
@@ -131,6 +151,8 @@ impl State<'_> {
             trimming: false,
             attached: None,
             code: None,
+            digest: None,
+            labels: None,
         }
     }
 

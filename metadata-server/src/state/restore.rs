@@ -98,6 +98,7 @@ impl State<'_> {
         self.globals = Globals {
             cluster: Some(cluster),
             restore: self.globals.restore,
+            restored_serial: old.last_serial,
             last_serial: old.last_serial + SERIAL_LEAP,
             version_floor: old.version_floor + SERIAL_LEAP,
             next_piece: next_piece.ok_or_else(|| {

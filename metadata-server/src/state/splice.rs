@@ -64,6 +64,7 @@ impl State<'_> {
         }
         self.lay(&mut object.layout, start, pieces);
         locker.charge(used_before, object.layout.used_bytes)?;
+        object.digest = None;
         if len > 0 {
             object.size = object.size.max(end);
         }
@@ -84,7 +85,7 @@ impl State<'_> {
         let mut object = object.ok_or_else(|| no_object(&locker, &subject.name))?;
         check_growth(&object, check_size(Some(size))?)?;
         let shrinks = size < object.size;
-        object.size = size;
+        (object.size, object.digest) = (size, None);
         if shrinks && size == 0 {
             locker.charge(object.layout.used_bytes, 0)?;
             let old = std::mem::replace(&mut object.layout, self.new_layout());

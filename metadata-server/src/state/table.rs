@@ -9,6 +9,7 @@ use berth_protocol::heartbeat::Tuning;
 use berth_protocol::id::{
     ClusterTime, CollectionId, DiskId, LayoutId, LockerId, PieceId, SessionId,
 };
+use berth_protocol::s3::PartSpan;
 use minicbor::bytes::ByteVec;
 
 use super::Globals;
@@ -23,6 +24,7 @@ use super::lease::Lease;
 use super::locate::Retired;
 use super::locker::Locker;
 use super::merge::MergeNote;
+use super::multipart::Multipart;
 use super::object::Object;
 use super::session::{Remembered, Session};
 use super::store::Key;
@@ -108,6 +110,20 @@ pub fn extents(layout: LayoutId) -> Key<Extent> {
 
 pub fn all_extents() -> Key<Extent> {
     Key::new(b'X')
+}
+
+/// By position, from 1: the parts that a multipart upload made a layout of.
+pub fn spans(layout: LayoutId) -> Key<PartSpan> {
+    Key::new(b'x').number(layout.0)
+}
+
+/// By name, a zero byte and the upload's id.
+pub fn uploads(locker: LockerId) -> Key<Multipart> {
+    Key::new(b'u').number(locker.0)
+}
+
+pub fn upload(locker: LockerId, name: &str, id: u64) -> Key<Multipart> {
+    uploads(locker).bytes(name).bytes([0]).number(id)
 }
 
 /// How many extents beyond the first refer to a piece. Most pieces have no such record.

@@ -6,13 +6,13 @@ use berth_protocol::id::{ChainId, LayoutId, LockerId, SessionId};
 use berth_protocol::key::Permission;
 use berth_protocol::metadata::Subject;
 use berth_protocol::object::{ObjectInfo, Written};
+use berth_protocol::s3::{Digest, Labels};
 use berth_protocol::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
 use super::access::{CREATORS, Caller};
 use super::extents::Layout;
 use super::garbage::Released;
-
 use super::object::Object;
 use super::{Code, Locker, State, table};
 
@@ -33,6 +33,7 @@ pub struct Content {
     pub pieces: Vec<Written>,
     pub attributes: Attributes,
     pub code: Option<Code>,
+    pub s3: Option<(Labels, Digest)>,
 }
 
 fn used_bytes(object: Option<&Object>) -> u64 {
@@ -50,7 +51,7 @@ impl State<'_> {
         pieces: &[Written],
     ) -> Result<(Layout, u64)> {
         let (mut layout, review) = match draft {
-            None => (self.new_layout(), self.globals.review),
+            None => (self.new_layout(), self.globals.reviews_with_cause()),
             Some(id) => {
                 let draft = self.take_draft(session, id)?.filter(|draft| draft.locker == locker.id);
                 let gone = "the first part of the put has been given up: write it again";
@@ -64,6 +65,23 @@ impl State<'_> {
             (layout.used_bytes, self.commit_pieces(session, locker.id, chain, pieces)?);
         self.lay(&mut layout, end, pieces);
         Ok((layout, review))
+    }
+
+    /// The layout of a draft and then `pieces`, which the caller puts where repair sees it.
+    pub(super) fn finish_draft(
+        &mut self,
+        session: SessionId,
+        locker: &Locker,
+        chain: ChainId,
+        draft: Option<LayoutId>,
+        pieces: &[Written],
+    ) -> Result<Layout> {
+        let (layout, review) = self.extend_draft(session, locker, chain, draft, pieces)?;
+        if review != self.globals.reviews_with_cause() {
+            self.globals.review += 1;
+            self.globals.echoes += 1;
+        }
+        Ok(layout)
     }
 
     fn take_draft(&mut self, session: SessionId, id: LayoutId) -> Result<Option<Draft>> {
@@ -113,7 +131,7 @@ impl State<'_> {
         caller: &Caller,
         session: SessionId,
         subject: &Subject,
-        Content { draft, pieces, attributes, code }: Content,
+        Content { draft, pieces, attributes, code, s3 }: Content,
     ) -> Result<ObjectInfo> {
         let (mut locker, mut old) =
             self.subject(caller, subject, &[Permission::Write], CREATORS)?;
@@ -125,23 +143,20 @@ impl State<'_> {
             Some(code) => self.make_way(&mut locker, &subject.name, old.as_mut(), code.hash)?,
             None => locker.require_ordinary()?,
         }
-        let chain = self.write_chain(&locker, old.as_ref())?.id();
-        let (layout, review) = self.extend_draft(session, &locker, chain, draft, &pieces)?;
+        let (labels, digest) = s3.unzip();
+        let labels = labels.unwrap_or_default();
+        labels.check()?;
+        digest.as_ref().map(Digest::check).transpose()?;
+        if !labels.tags.is_empty() {
+            caller.require(&locker, &[Permission::SetAttr])?;
+        }
+        let chain = self.write_chain(&locker, old.as_ref())?;
+        // What a filter stored is not what the writer summed.
+        let digest = digest.filter(|_| chain.filters().is_empty());
+        let layout = self.finish_draft(session, &locker, chain.id(), draft, &pieces)?;
         locker.charge(used_bytes(old.as_ref()), layout.used_bytes)?;
-        self.globals.review += u64::from(review != self.globals.review);
-        let size = layout.used_bytes;
-        let object = match old {
-            None => self.new_object(&mut locker, layout),
-            Some(old) => {
-                self.retire(&locker, old.layout, old.rewritten)?;
-                Object { layout, trimming: false, ..old }
-            }
-        };
-        Ok(self.save_version(
-            locker,
-            &subject.name,
-            Object { size, attributes, code, ..object },
-            true,
-        ))
+        let object = self.replace(&mut locker, old, layout)?;
+        let object = Object { attributes, code, digest, labels: labels.if_any(), ..object };
+        Ok(self.save_version(locker, &subject.name, object, true))
     }
 }

@@ -161,9 +161,14 @@ impl ServerTls {
         config.map(Self)
     }
 
+    /// The settings as the files now have them.
+    pub fn acceptor(&self) -> TlsAcceptor {
+        TlsAcceptor::from(self.0.get())
+    }
+
     pub(super) async fn accept(&self, socket: Stream) -> io::Result<(Stream, Binding)> {
         let socket = Buffered::new(SOCKET_BUFFER_BYTES, socket);
-        let mut stream = TlsAcceptor::from(self.0.get()).accept(socket).await?;
+        let mut stream = self.acceptor().accept(socket).await?;
         let binding = binding(stream.get_mut().1)?;
         Ok((Box::new(stream), binding))
     }

@@ -1,5 +1,6 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
+mod multipart;
 mod repair;
 mod reservations;
 
@@ -136,6 +137,7 @@ impl World {
             draft,
             pieces,
             attributes: Attributes::new(),
+            s3: None,
         })
     }
 

@@ -94,6 +94,7 @@ impl Cluster {
                 snapshot_after_commands: 150,
                 cache_bytes: 4 << 20,
                 allow_unsigned_functions: false,
+                abandon_uploads_after: Duration::from_secs(3600),
                 repair_after: Duration::from_secs(1),
                 scrub_every: Some(Duration::from_secs(6)),
             };

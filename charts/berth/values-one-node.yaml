@@ -9,3 +9,5 @@ osd:
     - name: default
       disks:
         - {directory: /var/lib/berth/disk, size: 2Gi}
+s3:
+  replicas: 1

@@ -89,6 +89,28 @@ osd:
   tolerations: []
   priorityClassName: ""
 
+s3:
+  enabled: true
+  replicas: 2
+  # AWS_ENDPOINT_URL in Lockers' Secrets. Empty for the Service's own address.
+  url: ""
+  # Names under which BUCKET.NAME addresses a bucket. Paths always do.
+  domains: []
+  # A Secret with tls.crt and tls.key, with which the gateway itself serves HTTPS.
+  tlsSecret: ""
+  service: {type: ClusterIP, annotations: {}}
+  # It routes *.HOST too if the host is among the domains.
+  ingress: {enabled: false, host: "", className: "", tlsSecret: "", annotations: {}}
+  resources:
+    requests: {cpu: 50m, memory: 128Mi}
+    limits: {memory: 2Gi}
+  # More flags of `berth s3-gateway`.
+  extraArgs: []
+  podAnnotations: {}
+  nodeSelector: {}
+  tolerations: []
+  priorityClassName: ""
+
 operator:
   # One leads, and the others stand by.
   replicas: 1

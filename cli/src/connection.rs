@@ -42,6 +42,10 @@ pub fn shared_variables() -> Result<BTreeMap<String, String>> {
     if let Some(ca) = shared.get_mut(CA).filter(|ca| Path::new(ca.trim()).is_file()) {
         *ca = text_file::read(ca.trim().as_ref())?;
     }
+    // Beside another key, it is some other store's address.
+    if lookup("AWS_ACCESS_KEY_ID") == lookup(KEY_ID) {
+        shared.extend(named("AWS_ENDPOINT_URL"));
+    }
     Ok(shared)
 }
 

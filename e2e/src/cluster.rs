@@ -13,6 +13,7 @@ use crate::ports::PortBlock;
 use crate::server::{read_log, spawn_logged};
 use crate::{Process, Server, Setup, berth, until_blocking};
 
+const S3_PORTS: [u16; 2] = [0, 1];
 const METADATA_PORT: u16 = 10;
 const METADATA_HTTP_PORT: u16 = 20;
 const OSD_PORT: u16 = 30;
@@ -25,6 +26,8 @@ pub struct Cluster {
     pub metadata: Vec<Server>,
     /// The osd-nodes.
     pub osds: Vec<Server>,
+    /// The S3 gateway.
+    pub gateways: Vec<Server>,
     dev: Option<Process>,
     variables: BTreeMap<String, String>,
     setup: Setup,
@@ -38,6 +41,7 @@ impl Cluster {
         let mut cluster = Self {
             metadata: Vec::new(),
             osds: Vec::new(),
+            gateways: Vec::new(),
             dev: None,
             variables: BTreeMap::new(),
             setup,
@@ -87,9 +91,18 @@ impl Cluster {
 
     /// Sends SIGKILL to every process at once, and waits for their ends.
     pub fn kill(&mut self) {
-        let servers = self.metadata.iter().chain(&self.osds).flat_map(|server| &server.process);
+        let servers = self
+            .metadata
+            .iter()
+            .chain(&self.osds)
+            .chain(&self.gateways)
+            .flat_map(|server| &server.process);
         servers.chain(&self.dev).for_each(|process| process.signal(Signal::KILL));
-        self.metadata.iter_mut().chain(&mut self.osds).for_each(Server::kill);
+        self.metadata
+            .iter_mut()
+            .chain(&mut self.osds)
+            .chain(&mut self.gateways)
+            .for_each(Server::kill);
         self.dev = None;
     }
 
@@ -114,6 +127,7 @@ impl Cluster {
         dev.args((!setup.tls).then_some("--no-tls"));
         self.metadata = (0..setup.metadata).map(|index| self.metadata_server(index)).collect();
         self.osds = (0..setup.osds).map(|index| self.osd_node(index)).collect();
+        self.gateways = vec![self.server("s3-gateway", "s3-gateway", S3_PORTS)];
 
         _ = fs::remove_file(&log);
         let dev = self.dev.insert(spawn_logged(&mut dev, &log));
@@ -122,7 +136,7 @@ impl Cluster {
             read_log(&log).split(|c: char| !c.is_alphabetic()).any(|word| word == "ready")
         });
         let dir = self.dir();
-        for server in self.metadata.iter_mut().chain(&mut self.osds) {
+        for server in self.metadata.iter_mut().chain(&mut self.osds).chain(&mut self.gateways) {
             let name = server.dir.file_name().unwrap_or_default().display();
             let id = read_log(&dir.join(format!("run/{name}.pid"))).trim().parse();
             server.process = Some(Process::adopt(id.expect("a pid file holds a number")));
@@ -194,7 +208,12 @@ fn export(line: &str) -> Option<(String, String)> {
 impl Drop for Cluster {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            let logs = self.metadata.iter().chain(&self.osds).map(|server| server.dir.join("log"));
+            let logs = self
+                .metadata
+                .iter()
+                .chain(&self.osds)
+                .chain(&self.gateways)
+                .map(|server| server.dir.join("log"));
             for path in logs.chain([self.scratch().join("dev.log")]) {
                 let log = read_log(&path);
                 let skipped = log.lines().count().saturating_sub(LOG_TAIL_LINES);

@@ -8,7 +8,7 @@ use rustix::process::Signal;
 
 use crate::{Process, http, until_blocking};
 
-/// A metadata server or an osd-node.
+/// A metadata server, an osd-node or a gateway.
 pub struct Server {
     pub(crate) dir: PathBuf,
     pub(crate) port: u16,

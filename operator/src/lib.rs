@@ -14,5 +14,6 @@ mod resource;
 mod server;
 
 pub use problem::{Problem, Reason};
+pub use provision::locker::AWS_DEFAULTS;
 pub use resource::definitions;
 pub use server::{Config, run};

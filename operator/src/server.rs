@@ -25,6 +25,8 @@ const SECRETS_INTERVAL: Duration = Duration::from_secs(5);
 pub struct Config {
     /// The metadata servers, as pods reach them.
     pub endpoint: String,
+    /// The S3 gateway, as pods reach it.
+    pub s3_url: Option<String>,
     /// The Secret with `cluster-secret` and `admin-secret`.
     pub keys_secret: String,
     /// Makes that Secret if it is missing.

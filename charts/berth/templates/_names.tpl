@@ -31,6 +31,11 @@ labels:
 {{ include "berth.name" . }}-metadata.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}:7410
 {{- end }}
 
+{{- define "berth.s3Url" -}}
+{{- $scheme := .Values.s3.tlsSecret | empty | ternary "http" "https" -}}
+{{ .Values.s3.url | default (printf "%s://%s-s3.%s.svc.%s" $scheme (include "berth.name" .) .Release.Namespace .Values.clusterDomain) }}
+{{- end }}
+
 {{/* What follows a metadata pod's name in its address. */}}
 {{- define "berth.memberSuffix" -}}
 .{{ include "berth.name" . }}-members.{{ .Release.Namespace }}.svc.{{ .Values.clusterDomain }}:7410

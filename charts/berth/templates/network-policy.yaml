@@ -8,7 +8,7 @@ spec:
   podSelector: {{ toJson $ours }}
   policyTypes: [Ingress]
   ingress:
-    - ports: [{port: berth}]
+    - ports: [{port: berth}, {port: s3}]
       from: {{ prepend .Values.networkPolicy.clients (dict "podSelector" $ours) | toJson }}
     {{- with .Values.networkPolicy.monitoring }}
     - ports: [{port: metrics}]

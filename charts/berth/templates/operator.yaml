@@ -30,6 +30,9 @@ spec:
           args:
             - operator
             - --endpoint={{ include "berth.endpoint" . }}
+            {{- if .Values.s3.enabled }}
+            - {{ include "berth.s3Url" . | printf "--s3-url=%s" | quote }}
+            {{- end }}
             - --lease={{ $name }}-operator
             - --resync={{ $own.resync }}
             - --trusted-keys=/etc/berth/trusted-keys

@@ -110,11 +110,12 @@ impl Dev {
         let env = plan.env_file();
         let mut lines = vec![
             format!(
-                "ready: {} and {} at {}, TLS {}",
+                "ready: {} and {} at {}, TLS {}; S3 at {}",
                 count(plan.members.into(), "metadata server"),
                 count(plan.osds.into(), "osd-node"),
                 plan.endpoint(),
                 if plan.tls { "on" } else { "off" },
+                plan.s3_url(),
             ),
             String::new(),
             "Ctrl-C stops the cluster. In another terminal, try:".into(),
@@ -126,6 +127,9 @@ impl Dev {
         let steps =
             ["locker create docs", "put -r /usr/share/doc docs/", "get -r docs/ out", "status"];
         lines.extend(steps.map(|step| format!("  berth {step}")));
-        output.lines(json!({ "ready": true, "endpoint": plan.endpoint(), "env": env }), lines).await
+        lines.push("  aws s3 ls s3://docs/   # after the first line".into());
+        let report =
+            json!({ "ready": true, "endpoint": plan.endpoint(), "s3": plan.s3_url(), "env": env });
+        output.lines(report, lines).await
     }
 }

@@ -22,6 +22,7 @@ mod osd_node;
 mod own_directories;
 mod put;
 mod rm;
+mod s3_gateway;
 mod scrub;
 mod stat;
 mod status;
@@ -77,6 +78,8 @@ enum Command {
     MetadataServer(Layered<metadata_server::MetadataServer>),
     /// Run the server of a node's disks
     OsdNode(Layered<osd_node::OsdNode>),
+    /// Run a gateway that serves S3
+    S3Gateway(Layered<s3_gateway::S3Gateway>),
     /// Run the Kubernetes operator
     Operator(Layered<operator::Operator>),
     #[command(hide = true)]
@@ -158,6 +161,7 @@ impl Cli {
             _ if self.json => bail!("a server reports nothing: for logs, use --log-format json"),
             Command::MetadataServer(settings) => settings.resolve()?.run(),
             Command::OsdNode(settings) => settings.resolve()?.run(),
+            Command::S3Gateway(settings) => settings.resolve()?.run(),
             Command::Operator(settings) => settings.resolve()?.run(),
             Command::OwnDirectories(command) => command.run(),
         }

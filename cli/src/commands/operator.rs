@@ -24,6 +24,9 @@ pub struct Operator {
     /// The metadata servers, as pods reach them. Required
     #[arg(long, value_name = "HOST:PORT,...")]
     endpoint: String,
+    /// The S3 gateway, as pods reach it. With this, Lockers' Secrets have the AWS_* variables
+    #[arg(long, value_name = "URL")]
+    s3_url: Option<String>,
     /// The Secret with cluster-secret and admin-secret. Required
     #[arg(long, value_name = "NAME")]
     keys_secret: String,
@@ -70,6 +73,7 @@ impl Operator {
         ensure!(self.resync >= Duration::from_secs(1), "--resync is at least 1s");
         let config = Config {
             endpoint: self.endpoint,
+            s3_url: self.s3_url,
             keys_secret: self.keys_secret,
             create_keys: self.create_keys,
             tls_secret: self.tls_secret,

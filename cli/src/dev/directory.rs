@@ -87,8 +87,16 @@ impl Directory {
             (env_file::CA, plan.tls_file(plan::CA)),
             (env_file::NO_TLS, (!plan.tls).to_string()),
             (env_file::KEY_ID, plan::ADMIN_KEY_ID.to_owned()),
-            (env_file::KEY_SECRET, admin_secret),
+            (env_file::KEY_SECRET, admin_secret.clone()),
+            ("AWS_ENDPOINT_URL", plan.s3_url()),
+            ("AWS_ACCESS_KEY_ID", plan::ADMIN_KEY_ID.to_owned()),
+            ("AWS_SECRET_ACCESS_KEY", admin_secret),
         ];
+        let variables = [
+            &variables[..],
+            &berth_operator::AWS_DEFAULTS.map(|(name, value)| (name, value.to_owned())),
+        ]
+        .concat();
         let exports = variables.iter().map(|(name, value)| env_file::export(name, value) + "\n");
         write(&plan.env_file(), &exports.collect::<String>())?;
         Ok(Config::from_variables(|wanted| {

@@ -4,7 +4,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use serde_json::{Value, json};
 
-/// Where each kind of port starts, counted from `--port`. The first ten are for gateways.
+/// Where each kind of port starts, counted from `--port`.
+const S3_PORT: u16 = 0;
+const S3_HTTP_PORT: u16 = 1;
 const METADATA_PORTS: u16 = 10;
 const METADATA_HTTP_PORTS: u16 = 20;
 const OSD_PORTS: u16 = 30;
@@ -74,11 +76,44 @@ impl Plan {
     }
 
     pub fn servers(&self) -> impl Iterator<Item = Server> {
-        (0..self.members).map(|index| self.member(index)).chain(self.osd_nodes())
+        (0..self.members)
+            .map(|index| self.member(index))
+            .chain(self.osd_nodes())
+            .chain([self.gateway()])
     }
 
     pub fn osd_nodes(&self) -> impl Iterator<Item = Server> {
         (0..self.osds).map(|index| self.osd_node(index))
+    }
+
+    pub fn s3_url(&self) -> String {
+        format!("http://{}", self.address(S3_PORT))
+    }
+
+    fn gateway(&self) -> Server {
+        let settings = json!({
+            "metadata": self.peers(),
+            "admin-key-id": ADMIN_KEY_ID,
+            "admin-secret-file": self.path(ADMIN_SECRET),
+            "domain": ["localhost"],
+        });
+        self.server("s3-gateway".into(), "s3-gateway", [S3_PORT, S3_HTTP_PORT], settings)
+    }
+
+    /// One that holds the cluster's secret and certificate.
+    fn peer(
+        &self,
+        name: String,
+        subcommand: &'static str,
+        ports: [u16; 2],
+        mut settings: Value,
+    ) -> Server {
+        settings["advertise"] = json!(self.address(ports[0]));
+        settings["cluster-secret-file"] = self.path(CLUSTER_SECRET).into();
+        for (key, file) in [("tls-cert", CERTIFICATE), ("tls-key", PRIVATE_KEY)] {
+            settings[key] = self.tls_file(file).into();
+        }
+        self.server(name, subcommand, ports, settings)
     }
 
     fn member(&self, index: u16) -> Server {
@@ -93,7 +128,7 @@ impl Plan {
             "repair-after": "20s",
         });
         let ports = [METADATA_PORTS + index, METADATA_HTTP_PORTS + index];
-        self.server(name, "metadata-server", ports, settings)
+        self.peer(name, "metadata-server", ports, settings)
     }
 
     pub fn osd_node(&self, index: u16) -> Server {
@@ -105,7 +140,7 @@ impl Plan {
             "disk-size": self.disk_bytes,
             "replace-missing-disks": true,
         });
-        self.server(name, "osd-node", [OSD_PORTS + index, OSD_HTTP_PORTS + index], settings)
+        self.peer(name, "osd-node", [OSD_PORTS + index, OSD_HTTP_PORTS + index], settings)
     }
 
     fn server(
@@ -117,13 +152,9 @@ impl Plan {
     ) -> Server {
         let [listen, http] = ports.map(|offset| self.address(offset));
         settings["listen"] = json!(listen);
-        settings["advertise"] = json!(listen);
         settings["http-listen"] = json!(http);
-        settings["cluster-secret-file"] = self.path(CLUSTER_SECRET).into();
         settings["no-tls"] = (!self.tls).into();
-        for (key, file) in [("tls-cert", CERTIFICATE), ("tls-key", PRIVATE_KEY), ("tls-ca", CA)] {
-            settings[key] = self.tls_file(file).into();
-        }
+        settings["tls-ca"] = self.tls_file(CA).into();
         let (dir, pid_file) = (self.path(&name), self.path(&format!("run/{name}.pid")));
         Server { name, subcommand, listen, http, dir, pid_file, settings }
     }
@@ -141,6 +172,6 @@ mod tests {
             Plan { dir: "/d".into(), members: 5, osds: 32, disk_bytes: 1, port: 7400, tls: true };
         let ports: BTreeSet<_> =
             plan.servers().flat_map(|server| [server.listen.port(), server.http.port()]).collect();
-        assert_eq!((ports.len(), ports.first(), ports.last()), (74, Some(&7410), Some(&7496)));
+        assert_eq!((ports.len(), ports.first(), ports.last()), (76, Some(&7400), Some(&7496)));
     }
 }

@@ -10,7 +10,7 @@ use tracing_subscriber::util::SubscriberInitExt;
 use crate::failure::Quiet;
 
 /// Libraries that log each retry. What matters of theirs reaches the log as a server's own error.
-const QUIET_TARGETS: [&str; 4] = ["openraft", "raft_log", "chunked_wal", "sled"];
+const QUIET_TARGETS: [&str; 5] = ["openraft", "raft_log", "chunked_wal", "sled", "s3s"];
 
 #[derive(Args)]
 #[group(skip)]

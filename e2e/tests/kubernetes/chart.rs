@@ -16,6 +16,7 @@ fn template(flags: &[&str]) -> Result<String, String> {
 fn rendering_makes_no_secret_and_is_the_same_each_time() {
     let all = [
         "--set=monitoring.podMonitor.enabled=true,monitoring.prometheusRule.enabled=true,networkPolicy.enabled=true,tls.certManager.issuerRef.name=ca",
+        "--set=s3.ingress.enabled=true,s3.ingress.host=s3.test,s3.ingress.tlsSecret=outer,s3.domains={s3.test},s3.tlsSecret=inner",
     ];
     let rendered = template(&all).unwrap();
     assert_eq!(rendered, template(&all).unwrap());
@@ -24,11 +25,14 @@ fn rendering_makes_no_secret_and_is_the_same_each_time() {
         ("PrometheusRule", true),
         ("NetworkPolicy", true),
         ("Certificate", true),
+        ("Ingress", true),
         ("Secret", false),
     ] {
         assert_eq!(rendered.contains(&format!("\nkind: {kind}\n")), wanted, "{kind}");
     }
     assert!(!rendered.contains("--ca-secret"));
+    assert!(rendered.contains(r#"host: "*.s3.test""#) && rendered.contains("--s3-url=https://"));
+    assert!(!template(&["--set=s3.enabled=false"]).unwrap().contains("berth-s3"));
     assert!(!template(&["--set=tls.enabled=false"]).unwrap().contains("berth-tls"));
     run(Command::new("helm").args(["lint", "--strict", &project_file("charts/berth")]), b"")
         .unwrap();

@@ -73,7 +73,7 @@ impl Release {
         pods["items"].as_array().unwrap().clone()
     }
 
-    /// Waits for seven ready pods, three voters and three disks.
+    /// Waits for nine ready pods, three voters and three disks.
     pub fn until_whole(&self) {
         until(|| {
             let ready = |pod: &Value| {
@@ -81,7 +81,7 @@ impl Release {
                     && pod["metadata"]["deletionTimestamp"].is_null()
             };
             let pods = self.pods();
-            pods.len() == 7 && pods.iter().all(ready)
+            pods.len() == 9 && pods.iter().all(ready)
         });
         until(|| {
             let Ok(status) = self.admin("status --json") else { return false };

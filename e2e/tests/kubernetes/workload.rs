@@ -7,6 +7,19 @@ use crate::release::Release;
 
 const CIPHER_KEY: &str = "5ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e7aaaa";
 
+/// Reads an object with nothing but the S3 variables. SigV2 is one HMAC, whose key is 64 hex digits.
+const S3_GET: &str = r#"#!/work/bin/sh -e
+padded() { printf %s "$AWS_SECRET_ACCESS_KEY" | tr 0-9a-f "$1"; }
+sha1() { sha1sum | cut -c 1-40 | xxd -r -p; }
+expires=$(($(date +%s) + 600))
+signature=$({
+  padded '\154\155\156\157\150\151\152\153\144\145\075\076\077\070\071\072'
+  { padded '\006\007\004\005\002\003\000\001\016\017\127\124\125\122\123\120'
+    printf 'GET\n\n\n%s\n/%s/%s' $expires $BUCKET_NAME $1; } | sha1
+} | sha1 | base64 | sed 's/+/%2B/g')
+exec wget -qO- "$AWS_ENDPOINT_URL/$BUCKET_NAME/$1?AWSAccessKeyId=$AWS_ACCESS_KEY_ID&Expires=$expires&Signature=$signature"
+"#;
+
 /// Each round is new processes, so it finds the cluster anew; the benchmark keeps its connections.
 const LOAD: &str = r#"
 rm -f /work/stop /work/ended /work/errors /work/rounds; touch /work/errors
@@ -17,6 +30,7 @@ until [ -e /work/stop ]; do
   round=$((round + 1))
   seq $round 9999 | berth put - $BERTH_LOCKER/load/$round || echo put $round >>/work/errors
   [ "$(berth get $BERTH_LOCKER/load/$round -)" = "$(seq $round 9999)" ] || echo get $round >>/work/errors
+  [ "$(s3-get load/$round)" = "$(seq $round 9999)" ] || echo s3 $round >>/work/errors
   echo $round >/work/rounds; sleep 0.5
 done
 wait; touch /work/ended"#;
@@ -63,6 +77,13 @@ impl Workload {
             "functions": [{ "builtIn": "zstd", "trigger": "write" }, { "builtIn": "aes-256-gcm", "trigger": "write", "secretArgs": [key] }],
         }));
         start_client(&tenant, "data");
+        shell(
+            &tenant,
+            "data",
+            "cat >/work/bin/s3-get; chmod +x /work/bin/s3-get",
+            S3_GET.as_bytes(),
+        )
+        .unwrap();
         let script =
             "seq 200000 | berth put - $BERTH_LOCKER/first >/dev/null; seq 200000 | sha256sum";
         let workload = Self { digest: shell(&tenant, "data", script, b"").unwrap(), tenant };
@@ -81,6 +102,7 @@ impl Workload {
     #[track_caller]
     pub fn verify(&self) {
         assert_eq!(self.sh("berth get $BERTH_LOCKER/first - | sha256sum"), self.digest);
+        assert_eq!(self.sh("s3-get first | sha256sum"), self.digest);
         assert_eq!(self.sh("echo again | berth put - $BERTH_LOCKER/last >/dev/null; berth get $BERTH_LOCKER/last -"), "again");
     }
 

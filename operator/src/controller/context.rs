@@ -77,7 +77,11 @@ impl Context {
             Some(pem) => ("BERTH_CA".into(), pem),
             None => ("BERTH_NO_TLS".into(), "true".into()),
         };
-        Ok([("BERTH_ENDPOINT".into(), self.config.endpoint.clone()), trust].into())
+        let s3 = self.config.s3_url.clone().map(|url| ("AWS_ENDPOINT_URL".into(), url));
+        Ok([("BERTH_ENDPOINT".into(), self.config.endpoint.clone()), trust]
+            .into_iter()
+            .chain(s3)
+            .collect())
     }
 
     pub fn namespace(&self, name: String) -> Live {

@@ -23,6 +23,13 @@ pub struct Held {
     pub key: Option<AccessKey>,
 }
 
+/// What AWS's tools need beside an endpoint and a key. Some read only one of the regions.
+pub const AWS_DEFAULTS: [(&str, &str); 3] = [
+    ("AWS_REGION", "us-east-1"),
+    ("AWS_DEFAULT_REGION", "us-east-1"),
+    ("AWS_EC2_METADATA_DISABLED", "true"),
+];
+
 /// What a program needs to use a locker: `shared`, which tells where the cluster is, and its own.
 pub fn variables(
     shared: &BTreeMap<String, String>,
@@ -36,6 +43,18 @@ pub fn variables(
     ];
     let mut all = shared.clone();
     all.extend(own.map(|(name, value)| (name.to_owned(), value.to_owned())));
+    if shared.contains_key("AWS_ENDPOINT_URL") {
+        let own = [
+            ("BUCKET_NAME", locker),
+            ("AWS_ACCESS_KEY_ID", key.id()),
+            ("AWS_SECRET_ACCESS_KEY", key.secret()),
+        ];
+        all.extend(
+            own.iter()
+                .chain(&AWS_DEFAULTS)
+                .map(|(name, value)| (name.to_string(), value.to_string())),
+        );
+    }
     all
 }
 

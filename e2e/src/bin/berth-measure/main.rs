@@ -9,6 +9,7 @@ mod offload;
 mod plot;
 mod repair;
 mod reservations;
+mod s3;
 mod sandbox;
 mod scale;
 mod simulations;
@@ -22,6 +23,9 @@ use reservations::Disks;
 
 const USAGE: &str = "\
 usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three rounds
+       berth-measure s3                 the gateway and Ceph's in turn, three rounds; needs fio
+       berth-measure s3 memory          64 uploads of 1 GiB at once; needs curl
+       berth-measure s3 floods          a reservation beside floods of the gateway
        berth-measure scale              a 5 GiB pipe, a million objects, failover
        berth-measure appends            100,000 appends to one object
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
@@ -38,6 +42,9 @@ fn main() -> ExitCode {
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
         ["speed"] => speed::run(10),
         ["speed", seconds] if let Ok(seconds @ 1..) = seconds.parse() => speed::run(seconds),
+        ["s3"] => s3::speed(),
+        ["s3", "memory"] => s3::memory(),
+        ["s3", "floods"] => s3::floods(),
         ["repair"] => repair::run(),
         ["scale"] => scale::run(),
         ["appends"] => block_on(scale::appends()),

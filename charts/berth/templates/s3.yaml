@@ -1,0 +1,121 @@
+{{- if .Values.s3.enabled }}
+{{- $name := include "berth.name" . }}
+{{- $own := .Values.s3 }}
+apiVersion: v1
+kind: Service
+metadata:
+  {{- include "berth.meta" (list . "s3" "s3") | nindent 2 }}
+  annotations: {{ toJson $own.service.annotations }}
+spec:
+  type: {{ $own.service.type }}
+  selector:
+    {{- include "berth.selector" (list . "s3") | nindent 4 }}
+  ports: [{name: s3, port: {{ $own.tlsSecret | empty | ternary 80 443 }}, targetPort: s3}]
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  {{- include "berth.meta" (list . "s3" "s3") | nindent 2 }}
+spec:
+  replicas: {{ $own.replicas }}
+  strategy: {rollingUpdate: {maxUnavailable: 0}}
+  selector:
+    matchLabels:
+      {{- include "berth.selector" (list . "s3") | nindent 6 }}
+  template:
+    metadata:
+      labels:
+        {{- include "berth.labels" (list . "s3") | nindent 8 }}
+      annotations: {{ toJson $own.podAnnotations }}
+    spec:
+      {{- include "berth.pod" (list . $own) | nindent 6 }}
+      automountServiceAccountToken: false
+      topologySpreadConstraints:
+        - maxSkew: 1
+          topologyKey: kubernetes.io/hostname
+          whenUnsatisfiable: ScheduleAnyway
+          labelSelector:
+            matchLabels:
+              {{- include "berth.selector" (list . "s3") | nindent 14 }}
+      containers:
+        - name: s3-gateway
+          {{- include "berth.image" . | nindent 10 }}
+          args:
+            - s3-gateway
+            - --metadata={{ include "berth.endpoint" . }}
+            - --admin-secret-file=/etc/berth/admin-secret
+            - {{ .Values.tls.enabled | ternary "--tls-ca=/etc/berth/ca.crt" "--no-tls" }}
+            {{- with $own.domains }}
+            - {{ join "," . | printf "--domain=%s" | quote }}
+            {{- end }}
+            {{- if $own.tlsSecret }}
+            - --https-cert=/etc/https/tls.crt
+            - --https-key=/etc/https/tls.key
+            {{- end }}
+            {{- include "berth.logArgs" . | nindent 12 }}
+            {{- range $own.extraArgs }}
+            - {{ . | quote }}
+            {{- end }}
+          ports: [{name: s3, containerPort: 7400}, {name: metrics, containerPort: 7401}]
+          # It goes on accepting until every node has taken it out of the Service.
+          lifecycle: {preStop: {sleep: {seconds: 5}}}
+          {{- include "berth.probes" . | nindent 10 }}
+          {{- include "berth.unprivileged" . | nindent 10 }}
+          resources: {{ toJson $own.resources }}
+          volumeMounts:
+            - {name: secrets, mountPath: /etc/berth, readOnly: true}
+            {{- if $own.tlsSecret }}
+            - {name: https, mountPath: /etc/https, readOnly: true}
+            {{- end }}
+      volumes:
+        - name: secrets
+          projected:
+            defaultMode: 288
+            sources:
+              - secret: {name: {{ include "berth.keysSecret" . | quote }}, items: [{key: admin-secret, path: admin-secret}]}
+              {{- if .Values.tls.enabled }}
+              - secret: {name: {{ include "berth.tlsSecret" . | quote }}, items: [{key: ca.crt, path: ca.crt}]}
+              {{- end }}
+        {{- with $own.tlsSecret }}
+        - {name: https, secret: {secretName: {{ . | quote }}, defaultMode: 288}}
+        {{- end }}
+{{- if gt (int $own.replicas) 1 }}
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  {{- include "berth.meta" (list . "s3" "s3") | nindent 2 }}
+spec:
+  maxUnavailable: 1
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      {{- include "berth.selector" (list . "s3") | nindent 6 }}
+{{- end }}
+{{- with $own.ingress }}
+{{- if .enabled }}
+---
+apiVersion: networking.k8s.io/v1
+kind: Ingress
+metadata:
+  {{- include "berth.meta" (list $ "s3" "s3") | nindent 2 }}
+  annotations: {{ toJson .annotations }}
+spec:
+  {{- $hosts := list (required "s3.ingress.host names the gateway from outside" .host) }}
+  {{- if has .host $own.domains }}
+  {{- $hosts = append $hosts (printf "*.%s" .host) }}
+  {{- end }}
+  {{- with .className }}
+  ingressClassName: {{ . | quote }}
+  {{- end }}
+  {{- with .tlsSecret }}
+  tls: [{secretName: {{ . | quote }}, hosts: {{ toJson $hosts }}}]
+  {{- end }}
+  rules:
+    {{- range $hosts }}
+    - host: {{ . | quote }}
+      http: {paths: [{path: /, pathType: Prefix, backend: {service: {name: {{ $name }}-s3, port: {name: s3}}}}]}
+    {{- end }}
+{{- end }}
+{{- end }}
+{{- end }}

@@ -1,0 +1,107 @@
+"""A `berth dev` on free ports, and more gateways in front of it."""
+
+import contextlib
+import os
+import random
+import shlex
+import socket
+import subprocess
+import time
+from pathlib import Path
+
+import boto3
+from botocore.config import Config
+from botocore.exceptions import ClientError
+
+BERTH = os.environ["BERTH_BIN"]
+MIB = 1 << 20
+
+
+def noise(size, seed=0):
+    return random.Random(seed).randbytes(size)
+
+
+def until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline, "the condition never held"
+        time.sleep(0.05)
+
+
+def code_of(call, **arguments):
+    """The S3 error code with which a call fails, or "ok"."""
+    try:
+        call(**arguments)
+    except ClientError as error:
+        return error.response["Error"]["Code"]
+    return "ok"
+
+
+def read(s3, bucket, key, **arguments):
+    return s3.get_object(Bucket=bucket, Key=key, **arguments)["Body"].read()
+
+
+def listens(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def exports(text):
+    return dict(word.split("=", 1) for word in shlex.split(text, comments=True) if "=" in word)
+
+
+def peak_mib(pid):
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.split("VmHWM:")[1].split()[0]) // 1024
+
+
+class Cluster:
+    def __init__(self, home, **settings):
+        self.home, self.dir = home, home / "berth"
+        self.port = next(p for p in range(9000, 10000, 100) if not any(map(listens, range(p, p + 100))))
+        settings = {"BERTH_DISK_SPEED": "200MB/s", "BERTH_CAPABILITY_TTL": "2s", **settings}
+        command = [BERTH, "dev", "--dir", self.dir, "--port", str(self.port)]
+        self.process = subprocess.Popen(command, env=os.environ | settings, stdout=subprocess.PIPE, text=True)
+        assert "ready" in self.process.stdout.readline()
+        self.variables = exports((self.dir / "env").read_text())
+        self.url = self.variables["AWS_ENDPOINT_URL"]
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.terminate()
+        self.process.wait()
+
+    def berth(self, *arguments, stdin=b""):
+        command = [BERTH, *map(str, arguments)]
+        done = subprocess.run(command, env=os.environ | self.variables, input=stdin, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    def client(self, key=None, url=None, verify=None, **config):
+        """boto3 with its default settings, but that it repeats no request."""
+        key = key or self.variables
+        return boto3.client(
+            "s3",
+            endpoint_url=url or self.url,
+            aws_access_key_id=key["BERTH_ACCESS_KEY_ID"],
+            aws_secret_access_key=key["BERTH_SECRET_ACCESS_KEY"],
+            verify=verify,
+            config=Config(retries={"total_max_attempts": 1}, max_pool_connections=64, **config),
+        )
+
+    def key(self, name, locker, *flags):
+        return exports(self.berth("key", "create", name, "--locker", locker, *flags).decode())
+
+    @contextlib.contextmanager
+    def gateway(self, *flags):
+        """A second one. Gives its port and process."""
+        port = self.port + 2
+        command = [BERTH, "s3-gateway", "--config", self.dir / "s3-gateway/config.yaml", *flags]
+        with subprocess.Popen([*command, f"--listen=127.0.0.1:{port}", "--http-listen=127.0.0.1:0"]) as process:
+            try:
+                until(lambda: listens(port))
+                yield port, process
+            finally:
+                process.kill()

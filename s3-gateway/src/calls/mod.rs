@@ -1,0 +1,79 @@
+//! The calls of S3.
+
+mod bucket;
+mod completion;
+mod copy;
+mod delete;
+mod list;
+mod multipart;
+mod read;
+mod settings;
+mod write;
+
+use futures_util::FutureExt;
+use hyper::body::Incoming;
+
+use crate::answer::Answer;
+use crate::body::Body;
+use crate::error::Result;
+use crate::gateway::Context;
+use crate::route::Call;
+
+const XML_MAX_BYTES: u64 = 64 << 10;
+/// Room for 1,000 of the longest keys, or 10,000 parts with their checksums.
+const LIST_MAX_BYTES: u64 = 4 << 20;
+
+pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<Answer> {
+    use Call::*;
+    let body = Body::new(&context.request, context.tenant.key.secret(), raw)?;
+    // On a completion, the checksum in the headers is the object's.
+    let body =
+        if call == CompleteMultipartUpload { body } else { body.with_checksum(&context.request)? };
+    let lists = matches!(call, DeleteObjects | CompleteMultipartUpload);
+    let _turn = match lists && body.len.is_none_or(|len| len > XML_MAX_BYTES) {
+        true => Some(context.tenant.long_lists.clone().acquire_owned().await),
+        false => None,
+    };
+    let xml = match call {
+        PutObject => return write::put(&context, body).boxed().await,
+        UploadPart => return multipart::upload_part(&context, body).boxed().await,
+        GetObject => return read::get(context).boxed().await,
+        _ => body.whole(if lists { LIST_MAX_BYTES } else { XML_MAX_BYTES }).await?,
+    };
+    let (xml, of) = (&xml[..], &context);
+    match call {
+        ListBuckets => bucket::list(of).boxed(),
+        CreateBucket => bucket::create(of, xml).boxed(),
+        HeadBucket => bucket::head(of).boxed(),
+        DeleteBucket => bucket::delete(of).boxed(),
+        GetBucketLocation => bucket::location(of).boxed(),
+        GetBucketVersioning => bucket::versioning(of).boxed(),
+        GetBucketAcl | GetObjectAcl => settings::get_acl(of).boxed(),
+        PutBucketAcl | PutObjectAcl => settings::put_acl(of, xml).boxed(),
+        GetBucketCors => settings::get_cors(of).boxed(),
+        PutBucketCors => settings::set_cors(of, Some(xml)).boxed(),
+        DeleteBucketCors => settings::set_cors(of, None).boxed(),
+        GetBucketTagging => settings::get_bucket_tags(of).boxed(),
+        PutBucketTagging => settings::set_bucket_tags(of, Some(xml)).boxed(),
+        DeleteBucketTagging => settings::set_bucket_tags(of, None).boxed(),
+        GetObjectTagging => settings::get_object_tags(of).boxed(),
+        PutObjectTagging => settings::set_object_tags(of, Some(xml)).boxed(),
+        DeleteObjectTagging => settings::set_object_tags(of, None).boxed(),
+        ListObjects => list::objects(of).boxed(),
+        ListObjectsV2 => list::objects_v2(of).boxed(),
+        ListObjectVersions => list::versions(of).boxed(),
+        ListMultipartUploads => list::uploads(of).boxed(),
+        HeadObject => read::head(of).boxed(),
+        GetObjectAttributes => read::attributes(of).boxed(),
+        CopyObject => copy::object(context).boxed(),
+        UploadPartCopy => copy::part(context).boxed(),
+        DeleteObject => delete::one(of).boxed(),
+        DeleteObjects => delete::many(of, xml).boxed(),
+        CreateMultipartUpload => multipart::create(of).boxed(),
+        ListParts => multipart::list_parts(of).boxed(),
+        CompleteMultipartUpload => completion::complete(context, xml).boxed(),
+        AbortMultipartUpload => multipart::abort(of).boxed(),
+        PutObject | UploadPart | GetObject => unreachable!("it has been answered"),
+    }
+    .await
+}

@@ -1,0 +1,163 @@
+//! A request's head: its bucket and key, its query and its headers.
+
+use std::str::FromStr;
+
+use hyper::header::HOST;
+use hyper::http::request::Parts;
+use hyper::{HeaderMap, Method, Uri};
+use percent_encoding::percent_decode_str;
+use s3s::S3ErrorCode as Code;
+
+use crate::error::{Result, because, refuse};
+
+const KEY_MAX_BYTES: usize = 1024;
+const PARAMETERS_MAX: usize = 256;
+
+pub struct Request {
+    pub method: Method,
+    pub uri: Uri,
+    pub headers: HeaderMap,
+    pub query: Vec<(String, String)>,
+    /// Empty for the list of buckets.
+    pub bucket: String,
+    /// Empty for the bucket itself.
+    pub key: String,
+}
+
+/// The names under which `BUCKET.NAME` addresses a bucket. Under any other, the path does.
+#[derive(Clone)]
+pub struct Domains(pub Vec<String>);
+
+impl Domains {
+    pub fn bucket_of<'a>(&self, host: &'a str) -> Option<&'a str> {
+        let host = host.rsplit_once(':').map_or(host, |(name, _)| name).trim_end_matches('.');
+        let under = |domain: &String| {
+            let (front, back) = host.split_at_checked(host.len().checked_sub(domain.len())?)?;
+            (back.eq_ignore_ascii_case(domain) && (front.is_empty() || front.ends_with('.')))
+                .then_some(front)
+        };
+        // The longest domain decides, and is itself no bucket.
+        self.0.iter().filter_map(under).min_by_key(|front| front.len())?.strip_suffix('.')
+    }
+}
+
+pub fn decode(text: &str) -> Result<String> {
+    let decoded = percent_decode_str(text).decode_utf8();
+    Ok(decoded.map_err(|_| because(Code::InvalidURI, "a name is not UTF-8"))?.into_owned())
+}
+
+/// The names and values of a query string.
+pub fn pairs(query: &str) -> Result<Vec<(String, String)>> {
+    let pair = |pair: &str| {
+        let (name, value) = pair.split_once('=').unwrap_or((pair, ""));
+        Ok((decode(&name.replace('+', " "))?, decode(&value.replace('+', " "))?))
+    };
+    query.split('&').filter(|pair| !pair.is_empty()).map(pair).collect()
+}
+
+impl Request {
+    pub fn parse(Parts { method, uri, headers, .. }: Parts, domains: &Domains) -> Result<Self> {
+        let query = pairs(uri.query().unwrap_or_default())?;
+        if query.len() > PARAMETERS_MAX {
+            refuse!(InvalidArgument, "a query has at most {PARAMETERS_MAX} parameters");
+        }
+        let mut names: Vec<_> = query.iter().map(|(name, _)| name).collect();
+        names.sort();
+        if let Some(twice) = names.windows(2).find(|pair| pair[0] == pair[1]) {
+            refuse!(InvalidArgument, "the query has {:?} twice", twice[0]);
+        }
+        // s3s would leave such a header out of what is signed.
+        if let Some((name, _)) =
+            headers.iter().find(|(_, value)| str::from_utf8(value.as_bytes()).is_err())
+        {
+            refuse!(InvalidArgument, "the header {name} is not UTF-8");
+        }
+        let mut request =
+            Self { method, uri, headers, query, bucket: String::new(), key: String::new() };
+        request.locate(domains)?;
+        Ok(request)
+    }
+
+    /// Finds the bucket and the key, from the host and the path.
+    pub fn locate(&mut self, domains: &Domains) -> Result<()> {
+        let path = decode(self.uri.path())?;
+        let Some(path) = path.strip_prefix('/') else {
+            refuse!(InvalidURI, "a path starts with /")
+        };
+        let (bucket, key) =
+            match self.header(HOST.as_str()).and_then(|host| domains.bucket_of(host)) {
+                Some(bucket) => (bucket, path),
+                None => path.split_once('/').unwrap_or((path, "")),
+            };
+        if bucket.is_empty() && !path.is_empty() {
+            refuse!(InvalidBucketName, "the bucket's name is empty");
+        }
+        (self.bucket, self.key) = (bucket.to_owned(), key.to_owned());
+        if self.bucket.is_empty() { Ok(()) } else { check_names(&self.bucket, &self.key) }
+    }
+
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok())
+    }
+
+    pub fn parameter(&self, name: &str) -> Option<&str> {
+        self.query.iter().find(|pair| pair.0 == name).map(|pair| pair.1.as_str())
+    }
+
+    pub fn header_number<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
+        self.header(name).map(|text| number(name, text)).transpose()
+    }
+
+    pub fn parameter_number<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
+        self.parameter(name).map(|text| number(name, text)).transpose()
+    }
+}
+
+pub fn check_names(bucket: &str, key: &str) -> Result<()> {
+    if let Err(error) = berth_protocol::limits::check_label("a bucket", bucket) {
+        refuse!(InvalidBucketName, "{error}");
+    }
+    if key.len() > KEY_MAX_BYTES {
+        refuse!(
+            KeyTooLongError,
+            "a key has at most {KEY_MAX_BYTES} bytes, and this one has {}",
+            key.len()
+        );
+    }
+    Ok(())
+}
+
+fn number<T: FromStr>(name: &str, text: &str) -> Result<T> {
+    text.parse().map_err(|_| {
+        because(Code::InvalidArgument, format!("{name} is no whole number within its range"))
+    })
+}
+
+/// Only the `null` version exists.
+pub fn check_version(version: Option<&str>) -> Result<()> {
+    match version {
+        None | Some("null") => Ok(()),
+        Some(_) => {
+            refuse!(InvalidArgument, "the bucket has no versioning, so the only version id is null")
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_a_name_under_a_domain_is_a_bucket() {
+        let domains = Domains(vec!["example.com".into(), "s3.example.com".into()]);
+        for (host, bucket) in [
+            ("a.b.s3.Example.com:443", Some("a.b")),
+            ("s3.example.com", None),
+            ("docs.example.com.", Some("docs")),
+            ("badexample.com", None),
+            ("[::1]:7400", None),
+        ] {
+            assert_eq!(domains.bucket_of(host), bucket, "{host}");
+        }
+    }
+}

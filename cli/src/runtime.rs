@@ -13,6 +13,11 @@ pub fn default_threads() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 8))
 }
 
+/// For a server with no disk, whose requests are mostly computing.
+pub fn all_threads() -> usize {
+    std::thread::available_parallelism().map_or(1, |cores| cores.get().min(8))
+}
+
 /// Runs `work` on the calling thread, with `threads` workers for the tasks that it spawns.
 pub fn run(threads: usize, work: impl Future<Output = Result<()>>) -> Result<()> {
     let maximum = getrlimit(Resource::Nofile).maximum;

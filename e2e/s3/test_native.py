@@ -24,6 +24,20 @@ def test_a_sparse_object_reads_as_zeros_and_each_native_change_moves_its_etag(cl
     assert read(s3, bucket, "k", Range=f"bytes={9 * MIB - 1}-{9 * MIB}") == b"\0t"
 
 
+def test_the_read_cache_is_never_stale_and_lets_nobody_in(cluster, s3, bucket):
+    cluster.berth("put", "-", f"{bucket}/k", stdin=b"0000")
+    wanted = bytearray(b"0000")
+    for offset in range(4):
+        assert read(s3, bucket, "k") == wanted
+        assert [read(s3, bucket, "k", Range=f"bytes={at}-{at}")[0] for at in range(4)] == list(wanted)
+        cluster.berth("put", "-", f"{bucket}/k", "--offset", offset, stdin=b"%d" % (offset + 1))
+        wanted[offset] += offset + 1
+    s3.put_object(Bucket=bucket, Key="k", Body=b"cached")
+    assert read(s3, bucket, "k") == b"cached"
+    writer = cluster.client(cluster.key("writer", bucket, "--allow", "write"))
+    assert code_of(writer.get_object, Bucket=bucket, Key="k") == "AccessDenied"
+
+
 def test_attached_codecs_hold_for_puts_and_parts(cluster, s3, bucket):
     cluster.berth("function", "attach", "zstd", bucket, "--on", "write")
     s3.put_object(Bucket=bucket, Key="whole", Body=LINES)

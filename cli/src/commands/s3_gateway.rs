@@ -8,10 +8,12 @@ use berth_protocol::transport::ServerTls;
 use clap::Args;
 
 use crate::server::{self, Daemon};
+use crate::{runtime, units};
 
 #[derive(Args)]
 #[command(mut_arg("no_tls", server::switch))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7401").required(false)))]
+#[command(mut_arg("threads", |flag| flag.help("Threads for requests [default: one for each core, up to 8]")))]
 #[command(after_help = "\
 Examples:
   berth s3-gateway --config .berth/s3-gateway/config.yaml
@@ -46,6 +48,9 @@ pub struct S3Gateway {
     /// That certificate's PEM private key
     #[arg(long, value_name = "FILE")]
     https_key: Option<PathBuf>,
+    /// The memory for reads of up to 64Ki, or 0 for none
+    #[arg(long, value_name = "SIZE", default_value = "32Mi", value_parser = units::size)]
+    read_cache: u64,
     #[command(flatten)]
     daemon: Daemon,
 }
@@ -60,6 +65,7 @@ impl S3Gateway {
             Some(ca) => cluster.ca_file(ca),
             None => bail!("give the cluster's CA with --tls-ca, or --no-tls"),
         };
+        let cluster = berth_client::s3::with_cache(cluster, self.read_cache as usize);
         let tls = match (self.https_cert, self.https_key) {
             (None, None) => None,
             (Some(cert), Some(key)) => Some(ServerTls::new(cert, key)?),
@@ -70,7 +76,7 @@ impl S3Gateway {
         if let Some(name) = domains.iter().find(|name| name.contains([':', '/', '*'])) {
             bail!("--domain takes a DNS name with no scheme, port or *, which {name:?} is not");
         }
-        self.daemon.run(async |life| {
+        self.daemon.or_threads(runtime::all_threads()).run(async |life| {
             let listener = server::bind(&self.listen, "--listen").await?;
             tracing::info!(listen = %listener.local_addr()?, https = tls.is_some(), "listening");
             let config = berth_s3_gateway::Config { cluster, admin, domains, tls };

@@ -31,6 +31,11 @@ pub struct Life {
 }
 
 impl Daemon {
+    /// With this many threads, unless it is set to have others.
+    pub fn or_threads(self, threads: usize) -> Self {
+        Self { threads: self.threads.or(Some(threads)), ..self }
+    }
+
     /// Runs `work` until it fails, or has stopped after SIGTERM or SIGINT.
     pub fn run(self, work: impl AsyncFnOnce(Life) -> Result<()>) -> Result<()> {
         dev::die_with_parent()?;

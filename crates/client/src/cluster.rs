@@ -11,6 +11,7 @@ use berth_protocol::transport::{Credentials, Pool};
 use berth_protocol::{ErrorKind, Result};
 
 use crate::Config;
+use crate::cache::Cache;
 use crate::lease::Leases;
 use crate::session::Sessions;
 
@@ -20,6 +21,7 @@ const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
 
 pub struct Cluster {
     pub disks: Pool,
+    pub cache: Option<Arc<Cache>>,
     pub sessions: Sessions,
     pub leases: Leases,
     pub secret: Secret,
@@ -45,6 +47,7 @@ impl Cluster {
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
         Ok(Arc::new(Self {
             disks: Pool::new(tls, Credentials::Anonymous),
+            cache: config.cache,
             sessions: Sessions::new(leader.clone(), timeout),
             leases: Leases::default(),
             secret,

@@ -1,11 +1,14 @@
 //! Where a cluster is, and how to be let in.
 
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
 
 use berth_protocol::key::AccessKey;
 use berth_protocol::transport::{Authority, ClientTls};
 use berth_protocol::{ErrorKind, Result};
+
+use crate::cache::Cache;
 
 /// The settings of a [`Client`](crate::Client).
 #[derive(Clone, Debug)]
@@ -13,6 +16,7 @@ pub struct Config {
     pub(crate) endpoints: Vec<String>,
     pub(crate) key: AccessKey,
     pub(crate) timeout: Duration,
+    pub(crate) cache: Option<Arc<Cache>>,
     trust: Trust,
 }
 
@@ -29,7 +33,7 @@ impl Config {
     pub fn new(endpoints: &str, key: AccessKey) -> Self {
         let endpoints = endpoints.split(',').map(str::trim).filter(|address| !address.is_empty());
         let endpoints = endpoints.map(str::to_owned).collect();
-        Self { endpoints, key, timeout: Duration::from_secs(30), trust: Trust::Unset }
+        Self { endpoints, key, timeout: Duration::from_secs(30), cache: None, trust: Trust::Unset }
     }
 
     /// Settings from `BERTH_ENDPOINT`, `BERTH_ACCESS_KEY_ID`, `BERTH_SECRET_ACCESS_KEY`, and either

@@ -140,7 +140,11 @@ impl Download {
         let whole =
             |extent: &&Readable| u64::from(extent.len) == rest && extent.len <= self.limit_bytes;
         let Some(extent) = self.located.front().filter(whole) else { return Ok(None) };
-        let bytes = fetch(&self.version.cluster.disks, extent).await?;
+        let Cluster { cache, disks, .. } = &*self.version.cluster;
+        let bytes = match cache {
+            Some(cache) => cache.fetch(disks, extent).await?,
+            None => fetch(disks, extent).await?,
+        };
         self.position = self.range.end;
         Ok(Some(bytes))
     }

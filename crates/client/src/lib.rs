@@ -28,6 +28,7 @@ mod collection;
 
 mod attributes;
 mod backup;
+mod cache;
 mod client;
 mod cluster;
 mod config;

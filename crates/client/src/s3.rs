@@ -6,13 +6,20 @@ use berth_protocol::metadata::{Change, Query, Subject};
 pub use berth_protocol::s3::*;
 use bytes::Bytes;
 
+use crate::cache::Cache;
 use crate::route::Route;
 pub use crate::upload::Goal;
 use crate::upload::{self, Upload};
-use crate::{Locker, Object, ObjectInfo, ObjectReader, Result};
+use crate::{Config, Locker, Object, ObjectInfo, ObjectReader, Result};
 
 /// A piece's memory, to be filled.
 pub type Buffer = AlignedBuf;
+
+/// Has all clients that are made from `config` share a cache of small reads.
+pub fn with_cache(mut config: Config, capacity_bytes: usize) -> Config {
+    config.cache = (capacity_bytes > 0).then(|| Cache::new(capacity_bytes).into());
+    config
+}
 
 /// The calls on one name.
 pub struct Entry<'a>(pub &'a Object);

@@ -66,16 +66,13 @@ pub fn run() {
     let writer = cluster.run("reserved", Load { size: 1 << 20, ..DATA }, FILL_SECONDS);
     let copied = status(&cluster)["repair"]["copied_bytes"].as_f64().expect("it is a number");
     let rate = copied / began.elapsed().as_secs_f64();
-    let least = writer
-        .bytes_each_second
-        .iter()
-        .take(FILL_SECONDS as usize)
-        .copied()
-        .fold(f64::MAX, f64::min);
+    let each = &writer.bytes_each_second[..FILL_SECONDS as usize];
+    let met = each.iter().filter(|bytes| **bytes >= 0.9 * RESERVED_BYTES_PER_S).count();
     println!(
-        "| beside a writer with 20 MB/s reserved | {:.1} MB/s | {:.0}% | {:.0}% of it in its worst second |",
+        "| beside a writer with 20 MB/s reserved | {:.1} MB/s | {:.0}% | {:.0}%, {met}/{FILL_SECONDS} |",
         rate / 1e6,
         100.0 * rate / BYTES_PER_S as f64,
-        100.0 * least / RESERVED_BYTES_PER_S
+        100.0 * each.iter().sum::<f64>() / f64::from(FILL_SECONDS) / RESERVED_BYTES_PER_S
     );
+    eprintln!("the writer's bytes in each second: {each:?}");
 }

@@ -100,14 +100,20 @@ pub fn speed() {
         }
         .round();
         drop(ceph);
-        let round =
-            ([peer, on_berth(Setup::new().without_tls()), on_berth(Setup::new())], disk_limits());
+        let round = (
+            [
+                peer,
+                on_berth(Setup::new().without_tls()),
+                on_berth(Setup::new().env("BERTH_READ_CACHE", "0")),
+            ],
+            disk_limits(),
+        );
         eprintln!("{round:.0?}");
         round
     };
     let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
     println!(
-        "| work | Ceph | Berth | ratio (least to most) | Berth with TLS inside |\n|---|---|---|---|---|"
+        "| work | Ceph | Berth | ratio (least to most) | Berth with TLS inside, and no cache |\n|---|---|---|---|---|"
     );
     for (index, Load { operation, size, clients }) in LOADS.into_iter().enumerate() {
         let [ceph, plain, tls] = [0, 1, 2].map(|system| {

@@ -16,4 +16,4 @@ fn sow() {
     std::fs::write(format!("{corpus}/seed"), (TARGET.seed)()).expect("the corpus can be written");
 }
 
-libfuzzer_sys::fuzz_target!(init: sow(), |input: &[u8]| _ = (TARGET.run)(input));
+libfuzzer_sys::fuzz_target!(init: sow(), |input: &[u8]| { _ = (TARGET.run)(input) });

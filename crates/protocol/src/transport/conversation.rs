@@ -184,7 +184,8 @@ impl<S: Service> Conversation<S> {
             let arrival = (len > 0).then(|| self.offers.open(place.id));
             tokio::spawn(async move {
                 let outcome = this.await_admission(place.id, request, len, arrival).await;
-                this.serve(place, outcome).await;
+                // Boxed, so that thousands that wait do not each hold the room that serving takes.
+                Box::pin(this.serve(place, outcome)).await;
             });
             return Ok(());
         }

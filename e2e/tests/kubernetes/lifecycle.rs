@@ -119,12 +119,16 @@ pub fn every_pod_is_deleted_at_once(release: &Release, _: &Workload) {
 /// It starts alone, so nothing tells it that there is a cluster.
 pub fn the_first_member_comes_back_empty(release: &Release, workload: &Workload) {
     let (home, before) = (&release.home, release.show("status"));
+    let others = home.field("pod/berth-metadata-1 pod/berth-metadata-2", ".items[*].spec.nodeName");
     home.must("scale statefulset/berth-metadata --replicas 0");
     home.must("delete pvc/data-berth-metadata-0 --timeout 2m");
     home.must("wait pods -l app.kubernetes.io/component=metadata --for delete --timeout 2m");
     workload.tenant.must("delete locker/bare --wait=false --ignore-not-found");
+    // Its new volume must not take a node to which another member's volume is tied.
+    home.must(&format!("cordon {others}"));
     home.must("scale statefulset/berth-metadata --replicas 1");
     until_shows("not founding one", || home.look("logs berth-metadata-0"));
+    home.must(&format!("uncordon {others}"));
     if workload.tenant.attempt("get locker/bare").is_ok() {
         until_shows("remove the finalizer", || {
             workload.tenant.field("locker/bare", ".status.conditions")

@@ -30,7 +30,7 @@ until [ -e /work/stop ]; do
   round=$((round + 1))
   seq $round 9999 | berth put - $BERTH_LOCKER/load/$round || echo put $round >>/work/errors
   [ "$(berth get $BERTH_LOCKER/load/$round -)" = "$(seq $round 9999)" ] || echo get $round >>/work/errors
-  [ "$(s3-get load/$round)" = "$(seq $round 9999)" ] || echo s3 $round >>/work/errors
+  [ "$(/work/s3-get load/$round)" = "$(seq $round 9999)" ] || echo s3 $round >>/work/errors
   echo $round >/work/rounds; sleep 0.5
 done
 wait; touch /work/ended"#;
@@ -77,13 +77,8 @@ impl Workload {
             "functions": [{ "builtIn": "zstd", "trigger": "write" }, { "builtIn": "aes-256-gcm", "trigger": "write", "secretArgs": [key] }],
         }));
         start_client(&tenant, "data");
-        shell(
-            &tenant,
-            "data",
-            "cat >/work/bin/s3-get; chmod +x /work/bin/s3-get",
-            S3_GET.as_bytes(),
-        )
-        .unwrap();
+        shell(&tenant, "data", "cat >/work/s3-get; chmod +x /work/s3-get", S3_GET.as_bytes())
+            .unwrap();
         let script =
             "seq 200000 | berth put - $BERTH_LOCKER/first >/dev/null; seq 200000 | sha256sum";
         let workload = Self { digest: shell(&tenant, "data", script, b"").unwrap(), tenant };
@@ -102,7 +97,9 @@ impl Workload {
     #[track_caller]
     pub fn verify(&self) {
         assert_eq!(self.sh("berth get $BERTH_LOCKER/first - | sha256sum"), self.digest);
-        assert_eq!(self.sh("s3-get first | sha256sum"), self.digest);
+        // A Service follows its new pods a moment after they are ready.
+        let s3 = "for try in $(seq 10); do /work/s3-get first && break; sleep 1; done | sha256sum";
+        assert_eq!(self.sh(s3), self.digest);
         assert_eq!(self.sh("echo again | berth put - $BERTH_LOCKER/last >/dev/null; berth get $BERTH_LOCKER/last -"), "again");
     }
 

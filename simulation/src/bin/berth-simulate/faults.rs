@@ -150,6 +150,8 @@ impl Run {
                     .leaps
                     .send((host, Duration::from_millis(random_range(500..90_000))))
             }
+            // A flipped bit on a disk with no superblock is another's data, and is rightly refused.
+            Fault::CorruptBlocks if !victim.written().contains(&0) => {}
             Fault::CorruptBlocks => {
                 for page in victim
                     .written()

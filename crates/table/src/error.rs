@@ -30,3 +30,21 @@ pub(crate) use refuse;
 pub(crate) fn well_formed(holds: bool, what: &'static str) -> Result<()> {
     if holds { Ok(()) } else { Err(Error::Malformed(what)) }
 }
+
+impl From<arrow_schema::ArrowError> for Error {
+    fn from(error: arrow_schema::ArrowError) -> Self {
+        Self::Invalid(error.to_string())
+    }
+}
+
+pub(crate) fn encode(value: &impl minicbor::Encode<()>) -> Vec<u8> {
+    // Writing to a vector cannot fail.
+    minicbor::to_vec(value).unwrap_or_default()
+}
+
+pub(crate) fn decode<'a, T: minicbor::Decode<'a, ()>>(
+    bytes: &'a [u8],
+    what: &'static str,
+) -> Result<T> {
+    minicbor::decode(bytes).map_err(|_| Error::Malformed(what))
+}

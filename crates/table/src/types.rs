@@ -92,6 +92,11 @@ impl Kind {
     }
 }
 
+/// The length of a value of a type that [`stored_type`] gave, unless it varies.
+pub fn fixed_length(data_type: &DataType) -> Option<u32> {
+    Some(Kind::of(data_type)).filter(|kind| *kind != Kind::Variable).map(|kind| kind.len() as u32)
+}
+
 /// The type that a table gives to values of this one, which it holds with no loss.
 pub fn stored_type(data_type: &DataType) -> Result<DataType> {
     use DataType::*;
@@ -116,7 +121,8 @@ pub fn stored_type(data_type: &DataType) -> Result<DataType> {
 
 /// The word for a type that [`stored_type`] gave. [`parse_type`] reads it.
 pub fn type_name(data_type: &DataType) -> String {
-    let unit = |unit: &TimeUnit| UNITS.iter().find(|(_, own)| own == unit).map_or("", |unit| unit.0);
+    let unit =
+        |unit: &TimeUnit| UNITS.iter().find(|(_, own)| own == unit).map_or("", |unit| unit.0);
     match data_type {
         DataType::Decimal128(digits, scale) => format!("decimal({digits},{scale})"),
         DataType::FixedSizeBinary(len) => format!("bytes({len})"),

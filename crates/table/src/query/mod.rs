@@ -1,0 +1,131 @@
+//! A question to a table, as the client holds it.
+
+mod bind;
+mod literal;
+pub mod plan;
+mod syntax;
+pub mod tally;
+mod token;
+mod totals;
+
+use std::sync::Arc;
+
+use arrow_array::{RecordBatch, RecordBatchOptions};
+use arrow_schema::{Field, Schema, SchemaRef};
+use bytes::Bytes;
+
+pub use self::bind::field_number;
+use self::bind::{Binder, Reading};
+use self::plan::{Header, KEYS_MAX, OPERATIONS_MAX, PLAN_MAX_BYTES, Plan, TOTALS_MAX};
+pub use self::totals::Totals;
+use crate::column::Column;
+use crate::error::{encode, refuse, well_formed};
+use crate::shape::ROWS_MAX;
+use crate::{Error, Result, array, bounds};
+
+/// A query that has been checked against a table's schema.
+#[derive(Debug)]
+pub struct Query {
+    plan: Plan,
+    encoded: Bytes,
+    output: SchemaRef,
+    /// For each field of the output, its place among the plan's.
+    order: Vec<usize>,
+    readings: Vec<Reading>,
+}
+
+impl Query {
+    /// Asks for these fields, by number, of the records that pass the filter.
+    pub fn of_records(schema: &Schema, fields: &[usize], filter: Option<&str>) -> Result<Self> {
+        let mut sorted = fields.to_vec();
+        sorted.sort_unstable();
+        sorted.dedup();
+        let order = fields.iter().map(|field| sorted.partition_point(|own| own < field)).collect();
+        let plan = Plan { fields: sorted, ..Plan::default() };
+        Ok(Self { order, ..Self::new(schema, plan, filter, schema.project(fields)?)? })
+    }
+
+    /// Asks for totals, such as `sum(price) AS revenue`, for each value of the fields `keys`.
+    pub fn of_totals(
+        schema: &Schema,
+        keys: &[usize],
+        calls: &[String],
+        filter: Option<&str>,
+    ) -> Result<Self> {
+        let mut output = schema.project(keys)?.fields().to_vec();
+        let (mut totals, mut readings) = (Vec::new(), Vec::new());
+        for text in calls {
+            for call in syntax::calls(text)? {
+                let (total, reading, data_type) = Binder(schema).total(&call)?;
+                if totals.len() == TOTALS_MAX {
+                    refuse!("a query has at most {TOTALS_MAX} totals");
+                }
+                output.push(Arc::new(Field::new(call.name, data_type, true)));
+                totals.push(total);
+                readings.push(reading);
+            }
+        }
+        if keys.len() > KEYS_MAX {
+            refuse!("a query groups by at most {KEYS_MAX} fields");
+        }
+        let plan = Plan { fields: keys.to_vec(), totals: Some(totals), ..Plan::default() };
+        Ok(Self { readings, ..Self::new(schema, plan, filter, Schema::new(output))? })
+    }
+
+    fn new(schema: &Schema, mut plan: Plan, filter: Option<&str>, output: Schema) -> Result<Self> {
+        let mut names = std::collections::HashSet::new();
+        if let Some(twice) = output.fields().iter().find(|field| !names.insert(field.name())) {
+            refuse!("the result would have two fields named {:?}", twice.name());
+        }
+        if let Some(filter) = filter {
+            Binder(schema).filter(&syntax::filter(filter)?, true, &mut plan.filter)?;
+        }
+        let encoded = Bytes::from(encode(&plan));
+        if Plan::parse(&encoded).is_err() {
+            refuse!(
+                "the query is too long: it may have {OPERATIONS_MAX} operations, and \
+                 {PLAN_MAX_BYTES} bytes of values"
+            );
+        }
+        Ok(Self { plan, encoded, output: output.into(), order: Vec::new(), readings: Vec::new() })
+    }
+
+    /// What a node needs for a [`Scan`](crate::Scan).
+    pub fn plan(&self) -> &Bytes {
+        &self.encoded
+    }
+
+    /// The schema of the result.
+    pub fn output(&self) -> &SchemaRef {
+        &self.output
+    }
+
+    /// False if a group with these [`bounds`](crate::RowGroup::bounds) has no record that passes.
+    pub fn may_match(&self, bounds: &[u8]) -> bool {
+        bounds::may_match(bounds, &self.plan.filter)
+    }
+
+    /// Reads a node's answer to a query for records.
+    pub fn records(&self, answer: &[u8]) -> Result<RecordBatch> {
+        let mut decoder = minicbor::Decoder::new(answer);
+        let Header { rows, columns } = decoder.decode().map_err(|_| Error::Malformed("answer"))?;
+        well_formed(rows <= ROWS_MAX && columns.len() == self.order.len(), "answer")?;
+        let mut rest = &answer[decoder.position()..];
+        let mut lane = |len: usize| rest.split_off(..len).ok_or(Error::Malformed("answer"));
+        let mut sent = Vec::new();
+        for (coding, heap) in columns {
+            well_formed(coding.is_known(), "answer")?;
+            let valid = lane(rows * usize::from(coding.nullable))?;
+            let (values, heap) = (lane(rows * coding.width as usize)?, lane(heap)?);
+            sent.push(Column { coding, rows, valid, values, heap });
+        }
+        let arrays = self.order.iter().zip(self.output.fields());
+        let arrays = arrays.map(|(at, field)| array::to_array(&sent[*at], field.data_type()));
+        self.batch(arrays.collect::<Result<_>>()?, rows)
+    }
+
+    fn batch(&self, arrays: Vec<arrow_array::ArrayRef>, rows: usize) -> Result<RecordBatch> {
+        let options = RecordBatchOptions::new().with_row_count(Some(rows));
+        Ok(RecordBatch::try_new_with_options(self.output.clone(), arrays, &options)?)
+    }
+}

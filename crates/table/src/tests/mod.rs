@@ -1,0 +1,1 @@
+//! Row groups and queries, from records to answers.

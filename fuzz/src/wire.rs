@@ -36,6 +36,7 @@ fn claims() -> Claims {
         pace: Pace::Locker,
         chain: ChainId::NONE,
         stored: None,
+        shape: None,
     }
 }
 

@@ -66,6 +66,7 @@ mod tests {
                 dropped: None,
                 writable_until: Default::default(),
                 coded: None,
+                group: None,
             };
             let extent = Extent { offset, len, piece_offset: 0, piece };
             offset += u64::from(len.max(1));

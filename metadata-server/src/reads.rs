@@ -4,16 +4,19 @@ use std::ops::Range;
 
 use berth_protocol::capability::{Access, Capability, Claims};
 use berth_protocol::function::{Reading, Step, Warrant};
-use berth_protocol::id::PieceId;
+use berth_protocol::id::{ChainId, PieceId};
 use berth_protocol::key::Permission::FunExe;
 use berth_protocol::limits::{CHAIN_MAX, check_count};
 use berth_protocol::metadata::NodeQuery;
 use berth_protocol::object::{Located, ReadPoint};
+use berth_protocol::table::{GroupAt, Groups, Wanted};
 use berth_protocol::{ErrorKind, Result};
 
 use crate::capabilities::pace;
 use crate::member::Member;
-use crate::state::{Action, Answer, Caller, Found, Lookup, Principal, State, answer};
+use crate::state::{
+    Action, Answer, Caller, Extent, Found, FoundGroups, Lookup, Principal, State, answer,
+};
 
 /// How many nodes a warrant names, for the parts of an object that no node holds.
 const SPARE_NODES: usize = 3;
@@ -55,6 +58,34 @@ impl Member {
         }
     }
 
+    pub async fn groups(
+        &self,
+        who: &Principal,
+        table: (&str, &str),
+        wanted: Wanted,
+        resume: Option<ReadPoint>,
+    ) -> Result<Groups> {
+        let grant = |state: &State, FoundGroups { locker, table, point, extents }| {
+            let at = |extent: Extent| {
+                let piece = self.readable(state, &locker, &extent, pace(&locker))?;
+                let rows = extent.rows();
+                Ok(GroupAt { rows, bounds: extent.piece.group.unwrap_or_default().bounds, piece })
+            };
+            let groups = extents.into_iter().map(at).collect::<Result<_>>()?;
+            Ok(Groups { table, point, groups, valid_ms: state.globals.read_ms })
+        };
+        loop {
+            let attempt = |state: &State| {
+                let found = state.groups(&state.caller(who)?, table, &wanted, resume)?;
+                Ok(found.map(|found| grant(state, found)))
+            };
+            match self.read(attempt).await? {
+                Ok(groups) => return groups,
+                Err(layout) => self.propose::<()>(Action::Hold(layout)).await?,
+            }
+        }
+    }
+
     fn grant(
         &self,
         state: &State,
@@ -66,8 +97,8 @@ impl Member {
         let (steps, raw) =
             (self.steps(state, who, read, &mut found)?, matches!(read.reading, Reading::Raw));
         let Found { locker, info, labels, point, extents, end, .. } = found;
-        if !steps.is_empty() || (!raw && extents.iter().any(|extent| extent.piece.coded.is_some()))
-        {
+        let has_codec = extents.iter().any(|extent| extent.piece.chain() != ChainId::NONE);
+        if !steps.is_empty() || (!raw && has_codec) {
             caller.require(&locker, &[FunExe])?;
             self.require_trust(state, &steps)?;
         }

@@ -34,7 +34,9 @@ impl KeyBudgets {
     pub async fn reserve(&self, connection: &Budget, who: &Principal, query: &Query) -> Held {
         let kib = match query {
             Query::List { .. } | Query::Status | Query::Scrub => LISTING_KIB,
-            Query::BrowseObjects(_) | Query::BrowseUploads(..) => LISTING_KIB,
+            Query::BrowseObjects(_) | Query::BrowseUploads(..) | Query::Groups { .. } => {
+                LISTING_KIB
+            }
             Query::Parts { limit: 2.., .. } | Query::Describe { parts: (_, 2..), .. } => {
                 LISTING_KIB
             }

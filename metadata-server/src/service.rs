@@ -84,10 +84,12 @@ impl Service for Member {
 fn access(change: &Change) -> Option<(Subject, Option<u64>)> {
     match change {
         Change::Put { subject, .. } => Some((subject.clone(), None)),
-        Change::Splice { subject, pieces, .. } => Some((
-            subject.clone(),
-            Some(pieces.iter().map(|written| u64::from(written.object_bytes())).sum()),
-        )),
+        Change::Splice { subject, pieces, .. } | Change::SpliceRows { subject, pieces, .. } => {
+            Some((
+                subject.clone(),
+                Some(pieces.iter().map(|written| u64::from(written.object_bytes())).sum()),
+            ))
+        }
         _ => None,
     }
 }
@@ -142,6 +144,9 @@ impl Member {
                 .await
                 .map(answer);
         }
+        if let Query::Groups { locker, name, wanted, resume } = query {
+            return self.groups(who, (&locker, &name), wanted, resume).await.map(answer);
+        }
         self.read(|state| self.look_up(state, who, query)).await
     }
 
@@ -188,7 +193,9 @@ impl Member {
                 answer(state.upload_parts(caller, (&locker, &name, upload), after, limit)?)
             }
             Query::Signers => answer(state.signers()?),
-            Query::Locate { .. } | Query::Key(_) => unreachable!("`query` answers it"),
+            Query::Locate { .. } | Query::Groups { .. } | Query::Key(_) => {
+                unreachable!("`query` answers it")
+            }
         })
     }
 
@@ -232,6 +239,7 @@ impl Member {
             Change::Stage { pieces, .. }
             | Change::Put { pieces, .. }
             | Change::PutPart { pieces, .. }
+            | Change::SpliceRows { pieces, .. }
             | Change::Splice { pieces, .. } => {
                 pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
                 None

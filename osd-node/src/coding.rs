@@ -1,5 +1,5 @@
 //! Pieces that go through functions: encoded once, by the node that takes the write, and decoded by
-//! the node that serves the read.
+//! the node that serves the read. A plain read of a row group is decoded in the same way.
 //!
 //! A disk's credit is shared by all lockers, so none is held while a function runs. The bytes count
 //! against the locker's places to run instead.
@@ -15,6 +15,7 @@ use berth_runtime::{Chain, Slot};
 
 use crate::node::Node;
 use crate::queue::{Purpose, Visit};
+use crate::scan::refusal;
 use crate::service::Granted;
 
 /// A chain, and the right to run it.
@@ -34,7 +35,7 @@ impl Node {
         };
         if plain.bytes().is_empty() {
             let piece = Fingerprint { id: granted.at.piece, len: 0, crc: plain.crc() };
-            return Ok(Written { piece, receipts: Vec::new(), plain: None });
+            return Ok(Written { piece, receipts: Vec::new(), plain: None, group: None });
         }
         let coded = chain.encode(plain.bytes()).await?.map(Checked::new);
         let facts = coded.is_some().then(|| (plain.bytes().len() as u32, plain.crc()));
@@ -55,18 +56,21 @@ impl Node {
         range: Range<u32>,
         mut visit: Visit,
     ) -> Result<Checked> {
-        let (piece, plain_crc) = granted.claims.stored.ok_or_else(|| {
-            ErrorKind::Invalid.because("the capability has a chain, and no stored piece")
-        })?;
-        let stored = self.read_stored(granted, 0..piece.len).await?;
+        let (piece, plain_crc) = granted
+            .claims
+            .stored
+            .ok_or_else(|| ErrorKind::Invalid.because("the capability names no stored piece"))?;
+        let stored = self.read_whole(granted, piece).await?;
         visit.delivered = range.len() as u64;
         drop(visit);
-        if stored.crc() != piece.crc {
-            let error = ErrorKind::Corrupt.because(format!("piece {} is not as written", piece.id));
-            granted.disk.note_damage(piece.id, &error);
-            return Err(error);
-        }
-        let plain = Checked::verify(chain.decode(stored.into_bytes()).await?, plain_crc).ok();
+        let plain = match granted.claims.shape.clone() {
+            Some(shape) => {
+                let work = async move { berth_table::plain_group(&shape, stored) };
+                self.runtime.compute(granted.claims.locker, work).await.map_err(refusal)?
+            }
+            None => chain.decode(stored).await?,
+        };
+        let plain = Checked::verify(plain, plain_crc).ok();
         match plain.filter(|plain| plain.bytes().len() == granted.claims.piece_bytes as usize) {
             Some(plain) if plain.bytes().len() == range.len() => Ok(plain),
             // A copy, so that a short answer does not keep the whole piece in memory.
@@ -74,10 +78,8 @@ impl Node {
                 let part = &plain.bytes()[range.start as usize..range.end as usize];
                 Ok(Checked::new(part.to_vec().into()))
             }
-            None => Err(ErrorKind::FunctionFailed.because(format!(
-                "the codecs of piece {} did not give back what was written",
-                piece.id
-            ))),
+            None => Err(ErrorKind::FunctionFailed
+                .because(format!("piece {} did not decode to what was written", piece.id))),
         }
     }
 }

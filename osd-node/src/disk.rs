@@ -6,7 +6,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_buffer::Checked;
 use berth_engine::{Contents, Engine, Identity, Options, Pending, SimulatedDevice, Stats, probe};
 use berth_protocol::heartbeat::{DiskEntry, DiskLoad, DiskReport, FreeOrder, Measure};
 use berth_protocol::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
@@ -187,11 +186,11 @@ impl Disk {
     }
 
     /// As [`finish`](Self::finish), for a read. The inner error says that the copy is bad.
-    pub async fn finish_read(
+    pub async fn finish_read<T: Send + 'static>(
         &self,
         turn: Running,
-        request: Pending<Checked>,
-    ) -> Result<Result<Checked>> {
+        request: Pending<T>,
+    ) -> Result<Result<T>> {
         use berth_engine::Error::{Corrupt, Io, NotFound};
         match self.outcome(turn, request).await? {
             // Writing it again makes a drive replace a sector that it cannot read.

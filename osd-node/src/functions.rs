@@ -60,6 +60,7 @@ impl Node {
         let known = self.chains.0.lock().get(&key).cloned();
         let mut steps = match known {
             Some(steps) => steps,
+            None if claims.chain == ChainId::NONE => Vec::new(),
             None => {
                 let steps: Vec<Step> = self.ask(NodeQuery::Chain(key.0, key.1)).await?;
                 let mut chains = self.chains.0.lock();

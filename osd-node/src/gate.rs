@@ -106,6 +106,7 @@ mod tests {
             pace: Pace::Locker,
             chain: Default::default(),
             stored: None,
+            shape: None,
         };
         let gate = Gate::default();
         assert!(gate.pass(&claims, || ()).is_err(), "it served before its first heartbeat");

@@ -20,6 +20,7 @@ mod monitor;
 mod node;
 mod queue;
 mod read;
+mod scan;
 mod server;
 mod service;
 mod write;

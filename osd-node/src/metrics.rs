@@ -32,6 +32,7 @@ pub struct Metrics {
     pub copies: Meter,
     pub runs: Meter,
     pub pulls: Meter,
+    pub scans: Meter,
     pub refused_disks: IntGauge,
     filters: IntGauge,
     functions: Vec<(CounterVec, Count)>,
@@ -73,6 +74,7 @@ impl Metrics {
             copies: meters.meter("repair"),
             runs: meters.meter("run"),
             pulls: meters.meter("pull"),
+            scans: meters.meter("scan"),
             filters: gauge(
                 registry,
                 "berth_osd_filters_running",

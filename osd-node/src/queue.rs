@@ -1,5 +1,6 @@
 //! Where a disk's requests wait: first for credit, and then for their turn.
 
+use std::ops::Range;
 use std::sync::Arc;
 
 use berth_protocol::heartbeat::Timetable;
@@ -157,9 +158,34 @@ impl Queue {
         direction: Direction,
         bytes: u64,
     ) -> Result<Running> {
+        self.turn_at(locker, |speed| speed.cost_and_transfer(direction, bytes)).await
+    }
+
+    /// As [`turn`](Self::turn), to read ranges of one piece, in order. They cost what they would one
+    /// by one, but no more than a read across them all.
+    pub async fn turn_to_gather(
+        self: &Arc<Self>,
+        locker: LockerId,
+        ranges: &[Range<u32>],
+    ) -> Result<Running> {
+        let across = ranges.first().zip(ranges.last()).map_or(0, |(a, b)| b.end - a.start);
+        let price = |speed: &Speed| {
+            let of = |bytes: usize| speed.cost_and_transfer(Direction::Read, bytes as u64);
+            let each = ranges.iter().map(|range| of(range.len()));
+            let apart = each.fold((0.0, 0.0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+            (apart.0.min(of(across as usize).0), apart.1)
+        };
+        self.turn_at(locker, price).await
+    }
+
+    async fn turn_at(
+        self: &Arc<Self>,
+        locker: LockerId,
+        price: impl FnOnce(&Speed) -> (f64, f64),
+    ) -> Result<Running> {
         let (request, turn) = oneshot::channel();
         self.change(|inner, queued| {
-            let (cost, transfer) = inner.speed.cost_and_transfer(direction, bytes);
+            let (cost, transfer) = price(&inner.speed);
             if inner.stuck == 0 {
                 inner.scheduler.push(
                     FlowId(locker.0),

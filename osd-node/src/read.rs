@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use berth_buffer::{AlignedBuf, Checked};
-
+use berth_protocol::capability::Fingerprint;
 use berth_protocol::fetch::fetch;
 use berth_protocol::object::Readable;
 use berth_protocol::osd::PieceAt;
@@ -43,6 +43,17 @@ impl Node {
         let bytes = bytes.inspect_err(|error| disk.note_damage(at.piece, error))?;
         self.metrics.read_bytes.inc_by(bytes.bytes().len() as u64);
         Ok(bytes)
+    }
+
+    /// A piece that must be decoded, held to its writer's checksum.
+    pub async fn read_whole(&self, granted: &Granted, piece: Fingerprint) -> Result<Bytes> {
+        let stored = self.read_stored(granted, 0..piece.len).await?;
+        if stored.crc() != piece.crc {
+            let error = ErrorKind::Corrupt.because(format!("piece {} is not as written", piece.id));
+            granted.disk.note_damage(piece.id, &error);
+            return Err(error);
+        }
+        Ok(stored.into_bytes())
     }
 
     /// The bytes of `sources`, end to end.

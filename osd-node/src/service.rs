@@ -22,6 +22,7 @@ use crate::disk::Disk;
 use crate::filter::{Filtering, Stream};
 use crate::node::Node;
 use crate::queue::{Purpose, Visit};
+use crate::scan::Scanning;
 
 /// A copy of a piece on this node, with the checked right to touch it.
 pub struct Granted {
@@ -40,6 +41,7 @@ pub struct Entry {
 pub enum Admitted {
     Work(Box<(Entry, Work)>),
     Run(Box<Filtering>),
+    Scan(Box<Scanning>),
     Pull,
     Probe { crc: u32 },
     Check { disk: DiskId, pieces: Vec<Fingerprint>, read: bool },
@@ -61,7 +63,7 @@ fn checked(payload: Bytes, crc: u32) -> Result<Checked> {
 }
 
 impl Node {
-    fn authorize(&self, at: PieceAt, access: Access) -> Result<Granted> {
+    pub fn authorize(&self, at: PieceAt, access: Access) -> Result<Granted> {
         let claims = self.keyring.open(&at.capability)?;
         let names_disk = claims.replicas.iter().any(|replica| replica.disk == at.disk);
         if claims.access != access || !claims.covers(at.piece) || !names_disk {
@@ -115,7 +117,7 @@ impl Node {
             self.pay(claims, len as u64).await?;
         }
         let coding = match work {
-            _ if claims.chain == ChainId::NONE => None,
+            _ if claims.chain == ChainId::NONE && claims.shape.is_none() => None,
             Work::Write { .. } if len <= INLINE_MAX_BYTES => {
                 Some(self.coding(claims, true, Lane::Inline).await?)
             }
@@ -214,13 +216,21 @@ impl Service for Node {
                 return Ok(Admitted::Inventory(disk, from));
             }
             (Request::Probe { crc }, Peer::Server) => return Ok(Admitted::Probe { crc }),
-            (Request::Run(_) | Request::Pull | Request::Ping, _) if payload > 0 => {
+            (Request::Run(_) | Request::Scan { .. } | Request::Pull | Request::Ping, _)
+                if payload > 0 =>
+            {
                 return Err(ErrorKind::Invalid.because("that request has no payload"));
             }
             (Request::Run(run), _) => {
                 let refused = |error: &_| self.metrics.runs.record(Default::default(), Some(error));
                 let filtering = Box::pin(self.admit_run(*run)).await.inspect_err(refused)?;
                 return Ok(Admitted::Run(filtering.into()));
+            }
+            (Request::Scan { at, rows, plan }, _) => {
+                let refused =
+                    |error: &_| self.metrics.scans.record(Default::default(), Some(error));
+                let scanning = Box::pin(self.admit_scan(at, rows, &plan)).await;
+                return Ok(Admitted::Scan(scanning.inspect_err(refused)?.into()));
             }
             (Request::Pull, _) => return Ok(Admitted::Pull),
             (Request::Ping, _) => return Ok(Admitted::Probe { crc: berth_buffer::crc32c(&[]) }),
@@ -244,6 +254,9 @@ impl Service for Node {
             }
             Admitted::Run(run) => {
                 metered(&self.metrics.runs, || Box::pin(self.clone().filter(*run, &caller.1))).await
+            }
+            Admitted::Scan(scan) => {
+                metered(&self.metrics.scans, || Box::pin(self.scan(*scan))).await
             }
             Admitted::Check { disk, pieces, read } => {
                 Ok(Reply::of(&self.check(disk, pieces, read).await?))

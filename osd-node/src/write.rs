@@ -84,7 +84,7 @@ impl Node {
             // The stragglers still hold the bytes.
             tokio::spawn(async move { (copies.count().await, visit) });
         }
-        verdict.map(|()| Written { piece, receipts, plain: None })
+        verdict.map(|()| Written { piece, receipts, plain: None, group: None })
     }
 }
 

@@ -2,7 +2,8 @@
 //!
 //! A [`Client`] reaches a cluster, a [`Locker`] is a namespace in it, and an [`Object`], a [`List`]
 //! and a [`Map`] are things in a locker. All five are cheap handles: making one sends nothing.
-//! Their calls need a tokio runtime; a program that has none uses [`Requests`].
+//! Their calls need a tokio runtime; a program that has none uses [`Requests`]. The feature
+//! `table` adds tables, and the Arrow crates that they need.
 //!
 //! ```no_run
 //! use berth_client::{Client, Condition, Config};
@@ -50,6 +51,8 @@ mod route;
 #[doc(hidden)]
 pub mod s3;
 mod session;
+#[cfg(feature = "table")]
+pub mod table;
 mod task;
 mod upload;
 

@@ -1,6 +1,6 @@
 //! The calls on one object.
 
-use std::ops::{Bound, RangeBounds};
+use std::ops::{Bound, Range, RangeBounds};
 use std::sync::Arc;
 
 use berth_protocol::attribute::{Attributes, Target};
@@ -75,19 +75,9 @@ impl Object {
         range: impl RangeBounds<u64>,
         options: ReadOptions,
     ) -> Result<ObjectReader> {
-        let start = match range.start_bound() {
-            Bound::Included(start) => *start,
-            Bound::Excluded(start) => start.saturating_add(1),
-            Bound::Unbounded => 0,
-        };
-        let end = match range.end_bound() {
-            Bound::Included(end) => end.saturating_add(1),
-            Bound::Excluded(end) => *end,
-            Bound::Unbounded => u64::MAX,
-        };
-        require(start <= end, || format!("the range starts at {start}, after its end"))?;
+        let range = half_open(range)?;
         let Subject { locker, name, .. } = self.subject.clone();
-        ObjectReader::open(self.cluster.clone(), locker, name, start..end, options).await
+        ObjectReader::open(self.cluster.clone(), locker, name, range, options).await
     }
 
     /// Creates or replaces it. A replaced object loses its attributes and stays in its lists.
@@ -173,6 +163,21 @@ impl Object {
         check_name(self.name())?;
         upload::from_reader(&self.cluster, &self.subject, goal, reader).await
     }
+}
+
+pub(crate) fn half_open(range: impl RangeBounds<u64>) -> Result<Range<u64>> {
+    let start = match range.start_bound() {
+        Bound::Included(start) => *start,
+        Bound::Excluded(start) => start.saturating_add(1),
+        Bound::Unbounded => 0,
+    };
+    let end = match range.end_bound() {
+        Bound::Included(end) => end.saturating_add(1),
+        Bound::Excluded(end) => *end,
+        Bound::Unbounded => u64::MAX,
+    };
+    require(start <= end, || format!("the range starts at {start}, after its end"))?;
+    Ok(start..end)
 }
 
 /// Repeats a change while the cluster is still trimming the object after a large truncation.

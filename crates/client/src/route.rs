@@ -14,7 +14,7 @@ use crate::lease::Lease;
 #[derive(Clone)]
 pub struct Route {
     pub locker: String,
-    chain: ChainId,
+    pub chain: ChainId,
     /// The object, if its chain is not its locker's.
     object: Option<String>,
     cut: Scope,

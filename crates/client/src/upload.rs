@@ -1,5 +1,6 @@
 //! Cuts bytes into stripes, stores several at once, and commits them as one change.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
@@ -10,6 +11,7 @@ use berth_protocol::limits::COMMIT_MAX_PIECES;
 use berth_protocol::metadata::{Change, Subject};
 use berth_protocol::object::ObjectInfo;
 use berth_protocol::s3::{Digest, Labels};
+use berth_protocol::table::Group;
 use berth_protocol::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncReadExt};
@@ -36,6 +38,23 @@ pub enum Goal {
     Part(u64, u32, Digest),
     /// The bytes at an offset, or at the end.
     Splice(Option<u64>),
+    /// The whole table.
+    #[cfg(feature = "table")]
+    Table(Box<berth_protocol::table::Schema>),
+    /// Records of a table.
+    #[cfg(feature = "table")]
+    Rows(berth_protocol::table::RowSplice),
+}
+
+impl Goal {
+    fn takes_drafts(&self) -> bool {
+        match self {
+            Self::Splice(_) => false,
+            #[cfg(feature = "table")]
+            Self::Rows(_) => false,
+            _ => true,
+        }
+    }
 }
 
 /// Where the bytes went, and the object afterwards.
@@ -128,8 +147,8 @@ async fn fill(reader: &mut (impl AsyncRead + Unpin), len: usize) -> Result<Bytes
 }
 
 pub struct Upload<'a> {
-    cluster: &'a Arc<Cluster>,
-    subject: &'a Subject,
+    cluster: Cow<'a, Arc<Cluster>>,
+    subject: Cow<'a, Subject>,
     pub goal: Goal,
     /// With their lengths.
     sending: VecDeque<(usize, Task<Vec<Stored>>)>,
@@ -139,6 +158,10 @@ pub struct Upload<'a> {
 
 impl<'a> Upload<'a> {
     pub fn new(cluster: &'a Arc<Cluster>, subject: &'a Subject, goal: Goal) -> Self {
+        Self::of(Cow::Borrowed(cluster), Cow::Borrowed(subject), goal)
+    }
+
+    pub fn of(cluster: Cow<'a, Arc<Cluster>>, subject: Cow<'a, Subject>, goal: Goal) -> Self {
         Self { cluster, subject, goal, sending: VecDeque::new(), stored: Vec::new(), draft: None }
     }
 
@@ -166,16 +189,33 @@ impl<'a> Upload<'a> {
     pub async fn send_all(&mut self, route: &Route, bytes: &mut Bytes, left: usize) -> Result<()> {
         while bytes.len() > left {
             let len = route.first_piece(bytes, route.stripe_bytes)?;
-            self.send(route.clone(), bytes.split_to(len)).await?;
+            self.send(route.clone(), bytes.split_to(len), None).await?;
         }
         Ok(())
     }
 
-    async fn send(&mut self, route: Route, stripe: Bytes) -> Result<()> {
+    /// Sends at most a stripe. A table's must stay one piece.
+    pub async fn send(
+        &mut self,
+        route: Route,
+        stripe: Bytes,
+        group: Option<Box<Group>>,
+    ) -> Result<()> {
         self.check_count(self.stored.len() + self.sending.len() + 1)?;
         let (len, window) = (stripe.len(), WINDOW_BYTES / stripe.len());
-        let cluster = self.cluster.clone();
-        let store = async move { piece::store(&cluster, &route, stripe).await };
+        let cluster = Arc::clone(&self.cluster);
+        let store = async move {
+            let mut stored = piece::store(&cluster, &route, stripe).await?;
+            match (&mut stored[..], group) {
+                ([only], group) => only.written.group = group,
+                (_, None) => {}
+                _ => {
+                    let message = "the locker's stripe was made smaller meanwhile: write again";
+                    return Err(ErrorKind::Expired.because(message));
+                }
+            }
+            Ok(stored)
+        };
         self.sending.push_back((len, Task::spawn(store)));
         self.drain_to(window.clamp(*WINDOW_STRIPES.start(), *WINDOW_STRIPES.end()) - 1).await
     }
@@ -192,7 +232,7 @@ impl<'a> Upload<'a> {
             && let Some((_, oldest)) = self.sending.pop_front()
         {
             self.stored.extend(oldest.await?);
-            if !matches!(self.goal, Goal::Splice(_)) && self.stored.len() >= STAGE_PIECES {
+            if self.goal.takes_drafts() && self.stored.len() >= STAGE_PIECES {
                 self.stage().await.map_err(not_made)?;
             }
         }
@@ -207,7 +247,7 @@ impl<'a> Upload<'a> {
 
     fn parts(&self) -> (Subject, Option<LayoutId>, Vec<berth_protocol::object::Written>) {
         let pieces = self.stored.iter().map(|stored| stored.written.clone()).collect();
-        (self.subject.clone(), self.draft.as_ref().map(|(_, draft)| *draft), pieces)
+        (Subject::clone(&self.subject), self.draft.as_ref().map(|(_, draft)| *draft), pieces)
     }
 
     async fn stage(&mut self) -> Result<()> {
@@ -229,7 +269,19 @@ impl<'a> Upload<'a> {
         let committed = match &mut self.goal {
             Goal::Put(attributes, s3) => {
                 let (attributes, s3) = (std::mem::take(attributes), s3.take());
-                (0, session.change(Change::Put { subject, draft, pieces, attributes, s3 }).await?)
+                let change = Change::Put { subject, draft, pieces, attributes, s3, schema: None };
+                (0, session.change(change).await?)
+            }
+            #[cfg(feature = "table")]
+            Goal::Table(schema) => {
+                let (attributes, schema) = (Attributes::new(), Some(schema.clone()));
+                let change = Change::Put { subject, draft, pieces, attributes, s3: None, schema };
+                (0, session.change(change).await?)
+            }
+            #[cfg(feature = "table")]
+            Goal::Rows(splice) => {
+                let splice = splice.clone();
+                (0, session.change(Change::SpliceRows { subject, splice, pieces }).await?)
             }
             Goal::Part(upload, number, digest) => {
                 let (upload, number, digest) = (*upload, *number, digest.clone());
@@ -238,7 +290,8 @@ impl<'a> Upload<'a> {
             }
             Goal::Splice(offset) => {
                 let change = Change::Splice { subject, offset: *offset, pieces };
-                crate::object::when_settled(self.cluster, || session.change(change.clone())).await?
+                crate::object::when_settled(&self.cluster, || session.change(change.clone()))
+                    .await?
             }
         };
         self.draft = None;

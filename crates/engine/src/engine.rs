@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use berth_buffer::Checked;
 
+use crate::blocks::Unverified;
 use crate::contents::{self, Contents};
 use crate::device::{Device, DiskFile};
 use crate::disk::Disk;
@@ -17,7 +18,7 @@ use crate::id::{Identity, OnodeId, PIECE_MAX_BYTES, PieceId};
 use crate::index::Piece;
 use crate::options::{IoBackend, Options};
 use crate::pending::{self, Pending};
-use crate::queue::{Delete, Put, Read, Request};
+use crate::queue::{Delete, Put, Read, Request, Wanted};
 use crate::recovery::{Recovered, recover};
 use crate::store::Stats;
 use crate::workers::Workers;
@@ -148,7 +149,15 @@ impl Engine {
     /// Reads and verifies a range, which must lie within the piece.
     pub fn read(&self, piece: PieceId, range: Range<u32>) -> Pending<Checked> {
         let (reply, pending) = pending::channel(self.workers.driver());
-        self.workers.submit(Request::Read(Read { piece, range, reply }));
+        self.workers.submit(Request::Read(Read { piece, wanted: Wanted::Verified(range, reply) }));
+        pending
+    }
+
+    /// Reads only these ranges, which are whole pages of 4 KiB, in order. The engine's checksums
+    /// cover larger chunks, so the caller must verify the pages itself.
+    pub fn read_pages(&self, piece: PieceId, ranges: Vec<Range<u32>>) -> Pending<Unverified> {
+        let (reply, pending) = pending::channel(self.workers.driver());
+        self.workers.submit(Request::Read(Read { piece, wanted: Wanted::Pages(ranges, reply) }));
         pending
     }
 

@@ -8,6 +8,7 @@
 //!
 //! This crate is internal to Berth: programs use `berth-client`.
 
+mod blocks;
 mod contents;
 pub mod device;
 mod disk;
@@ -33,6 +34,7 @@ mod superblock;
 mod table;
 mod workers;
 
+pub use blocks::Unverified;
 pub use contents::{Contents, probe};
 pub use device::{Device, SimulatedDevice};
 pub use engine::Engine;

@@ -9,6 +9,7 @@ use std::ops::Range;
 
 use berth_buffer::Checked;
 
+use crate::blocks::Unverified;
 use crate::error::{Error, Result};
 use crate::id::{OnodeId, PieceId};
 use crate::index::{Index, Piece};
@@ -36,8 +37,12 @@ pub struct Delete {
 
 pub struct Read {
     pub piece: PieceId,
-    pub range: Range<u32>,
-    pub reply: Reply<Checked>,
+    pub wanted: Wanted,
+}
+
+pub enum Wanted {
+    Verified(Range<u32>, Reply<Checked>),
+    Pages(Vec<Range<u32>>, Reply<Unverified>),
 }
 
 pub enum Request {
@@ -51,7 +56,10 @@ impl Request {
         match self {
             Self::Put(put) => put.reply.send(Err(error)),
             Self::Delete(delete) => delete.reply.send(Err(error)),
-            Self::Read(read) => read.reply.send(Err(error)),
+            Self::Read(read) => match read.wanted {
+                Wanted::Verified(_, reply) => reply.send(Err(error)),
+                Wanted::Pages(_, reply) => reply.send(Err(error)),
+            },
         }
     }
 }
@@ -211,7 +219,11 @@ impl Queue {
     pub fn take_reads(&mut self, depth: usize) -> Vec<(Read, Option<Piece>)> {
         let mut bytes = 0;
         let fits = |(read, _): &&(Read, _)| {
-            bytes += read.range.len();
+            bytes += match &read.wanted {
+                Wanted::Verified(range, _) => range.len(),
+                // It goes alone: its own ranges run side by side.
+                Wanted::Pages(..) => READS_MAX_BYTES + 1,
+            };
             bytes <= READS_MAX_BYTES
         };
         let count = self.reads.iter().take(depth).take_while(fits).count();

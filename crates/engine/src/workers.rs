@@ -2,6 +2,7 @@
 //!
 //! A request crosses to one of them and its answer crosses back, with no other hand-off.
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::thread::{self, JoinHandle};
@@ -10,14 +11,16 @@ use berth_buffer::Checked;
 use bytes::Bytes;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
+use crate::blocks;
 use crate::device::Scheduling;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
 use crate::geometry::Geometry;
 use crate::group_commit;
+use crate::id::PieceId;
 use crate::index::{Index, Piece};
 use crate::pending::Driver;
-use crate::queue::{Group, Queue, Read, Request};
+use crate::queue::{Group, Queue, Read, Request, Wanted};
 use crate::read::read_pieces;
 use crate::store::Store;
 
@@ -193,10 +196,19 @@ impl Shared {
     }
 
     fn read(&self, disk: &Disk, geometry: &Geometry, reads: Vec<(Read, Option<Piece>)>) {
-        let wanted: Vec<_> = (reads.iter())
-            .filter_map(|(read, stored)| Some((target(read, *stored).ok()??, read.range.clone())))
-            .collect();
-        let mut results = read_pieces(disk, geometry, &wanted).into_iter();
+        let (mut verified, mut pages) = (Vec::new(), Vec::new());
+        for (read, stored) in &reads {
+            match &read.wanted {
+                Wanted::Verified(range, _) => {
+                    let piece = target(read.piece, range, *stored).ok().flatten();
+                    verified.extend(piece.map(|piece| (piece, range.clone())));
+                }
+                Wanted::Pages(ranges, _) => {
+                    pages.extend(stored.map(|piece| blocks::read(disk, geometry, piece, ranges)));
+                }
+            }
+        }
+        let mut results = read_pieces(disk, geometry, &verified).into_iter();
         let mut queue = self.queue.lock();
         for (read, _) in &reads {
             if queue.finish_read(read.piece) {
@@ -204,12 +216,20 @@ impl Shared {
             }
         }
         drop(queue);
-        for (read, stored) in reads {
-            let answer = target(&read, stored).and_then(|piece| {
-                let result = piece.and_then(|_| results.next());
-                result.unwrap_or_else(|| Ok(Checked::new(Bytes::new())))
-            });
-            read.reply.send(answer);
+        let mut pages = pages.into_iter();
+        for (Read { piece, wanted }, stored) in reads {
+            match wanted {
+                Wanted::Verified(range, reply) => {
+                    reply.send(target(piece, &range, stored).and_then(|piece| {
+                        let result = piece.and_then(|_| results.next());
+                        result.unwrap_or_else(|| Ok(Checked::new(Bytes::new())))
+                    }));
+                }
+                Wanted::Pages(_, reply) => {
+                    let result = stored.and_then(|_| pages.next());
+                    reply.send(result.unwrap_or(Err(Error::NotFound { piece })));
+                }
+            }
         }
     }
 
@@ -243,11 +263,10 @@ impl Shared {
 }
 
 /// The piece that a read must fetch, or `None` for an empty range.
-fn target(read: &Read, stored: Option<Piece>) -> Result<Option<Piece>> {
-    let piece = stored.ok_or(Error::NotFound { piece: read.piece })?;
-    let (range, len_bytes) = (&read.range, piece.onode.len_bytes());
+fn target(id: PieceId, range: &Range<u32>, stored: Option<Piece>) -> Result<Option<Piece>> {
+    let piece = stored.ok_or(Error::NotFound { piece: id })?;
+    let len_bytes = piece.onode.len_bytes();
     if range.start > range.end || range.end > len_bytes {
-        let id = piece.id;
         return Err(Error::invalid(format!(
             "bytes {range:?} are not in piece {id}; ask for a range within 0..{len_bytes}"
         )));

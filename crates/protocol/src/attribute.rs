@@ -16,7 +16,7 @@ use crate::{Error, ErrorKind};
 #[non_exhaustive]
 pub enum AttributeKey {
     /// A page and a number in it. Pages below [`FIRST_USER_PAGE`](Self::FIRST_USER_PAGE) are
-    /// read-only, and but for the functions' their values are big-endian 64-bit numbers.
+    /// read-only, and but for those of text their values are big-endian 64-bit numbers.
     #[n(0)]
     Numbered(#[n(0)] u32, #[n(1)] u32),
     /// A name of 1 to 255 bytes.
@@ -33,7 +33,8 @@ impl AttributeKey {
     pub const USED_BYTES: Self = Self::Numbered(1, 2);
     /// An object's version.
     pub const VERSION: Self = Self::Numbered(1, 3);
-    /// The lockers in the root, objects in a locker, members of a list or entries of a map.
+    /// The lockers in the root, objects in a locker, members of a list, entries of a map or records
+    /// of a table.
     pub const COUNT: Self = Self::Numbered(1, 4);
     /// A locker's quota, if it has one.
     pub const QUOTA_BYTES: Self = Self::Numbered(2, 1);
@@ -60,6 +61,12 @@ impl AttributeKey {
 
     /// The page of the attached functions, as text, numbered from 1 in their order.
     pub const FUNCTIONS_PAGE: u32 = 6;
+    /// The page of a table's field lengths, numbered from 1. A variable one is `0xFFFF_FFFF`.
+    pub const FIELD_LENGTHS_PAGE: u32 = 0x8003;
+    /// The page of their names, as text.
+    pub const FIELD_NAMES_PAGE: u32 = 0x8004;
+    /// The page of their types, as text.
+    pub const FIELD_TYPES_PAGE: u32 = 0x8005;
 
     /// Whether the cluster keeps this attribute itself.
     pub fn is_read_only(&self) -> bool {

@@ -86,9 +86,12 @@ pub struct Claims {
     /// The functions that a write goes through, or that a read undoes.
     #[n(11)]
     pub chain: ChainId,
-    /// For a read with a chain: the piece as it is stored, and the CRC32C that it decodes to.
+    /// For a read with a chain or a shape: the piece as it is stored, and the CRC32C that it decodes to.
     #[n(12)]
     pub stored: Option<(Fingerprint, u32)>,
+    /// For a read of a row group: where its values lie.
+    #[n(13)]
+    pub shape: Option<minicbor::bytes::ByteVec>,
 }
 
 impl Claims {
@@ -282,6 +285,7 @@ mod tests {
             pace: Pace::Locker,
             chain: ChainId::NONE,
             stored: None,
+            shape: None,
         }
     }
 

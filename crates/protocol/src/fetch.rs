@@ -1,5 +1,6 @@
-//! Reads one extent from whichever of its replicas gives the right bytes.
+//! Reads one extent, or scans one row group, on whichever of its replicas gives the right bytes.
 
+use std::ops::Range;
 use std::time::Duration;
 
 use berth_buffer::Checked;
@@ -11,25 +12,66 @@ use tokio::time::timeout;
 use crate::capability::{Claims, Pace, Replica};
 use crate::codec::{decode, encode};
 use crate::function::{self, CodeHash};
+use crate::id::DiskId;
 use crate::object::Readable;
 use crate::osd::{PieceAt, Request};
+use crate::table::Scanned;
 use crate::transport::Pool;
 use crate::{Error, ErrorKind, Result};
 
-/// Tries each replica in turn, and asks the next as well when one is slow.
+/// The bytes of an extent.
 ///
 /// It fails with `Corrupt` only if every replica is bad. `Expired` and `Unavailable` are worth
 /// another try with a new capability.
 pub async fn fetch(pool: &Pool, extent: &Readable) -> Result<Bytes> {
     let claims = extent.capability.claims()?;
+    from_any(pool, &claims, extent.len, |replica| ask(pool, extent, &claims, replica)).await
+}
+
+/// A node's answer to `plan` for some records of a row group. It fails as [`fetch`] does.
+pub async fn scan(
+    pool: &Pool,
+    group: &Readable,
+    rows: Range<u32>,
+    plan: &[u8],
+) -> Result<(Scanned, Bytes)> {
+    let claims = &group.capability.claims()?;
+    let ask = |from: &Replica| {
+        let (capability, disk) = (group.capability.clone(), from.disk);
+        let at = PieceAt { capability, piece: claims.first_piece, disk };
+        let header = encode(&Request::Scan { at, rows: rows.clone(), plan: plan.to_vec().into() });
+        let address = from.address.clone();
+        async move {
+            match pool.call(&address, claims.lane(), header.into(), Bytes::new()).await {
+                // Every replica would refuse this query.
+                Err(error) if error.kind() == ErrorKind::Invalid => Ok(Err(error)),
+                Err(error) => Err(error),
+                Ok((answer, payload)) => {
+                    let scanned: Scanned = decode(&answer)?;
+                    let checked = Checked::verify(payload, scanned.crc).map_err(|_| wrong(disk))?;
+                    Ok(Ok((scanned, checked.into_bytes())))
+                }
+            }
+        }
+    };
+    from_any(pool, claims, group.len, ask).await?
+}
+
+/// Tries each replica in turn, and asks the next as well when one is slow to handle `len` bytes.
+async fn from_any<'a, T, F: Future<Output = Result<T>>>(
+    pool: &Pool,
+    claims: &'a Claims,
+    len: u32,
+    ask: impl Fn(&'a Replica) -> F,
+) -> Result<T> {
     let mut replicas: Vec<_> = claims.replicas.iter().collect();
     replicas.sort_by_cached_key(|replica| pool.is_suspect(&replica.address, claims.lane()));
-    let slow = Duration::from_millis(1000 + u64::from(extent.len >> 12));
+    let slow = Duration::from_millis(1000 + u64::from(len >> 12));
     let mut replicas = replicas.into_iter();
     let mut asked = FuturesUnordered::new();
     let mut failures: Vec<Error> = Vec::new();
     loop {
-        asked.extend(replicas.next().map(|replica| ask(pool, extent, &claims, replica)));
+        asked.extend(replicas.next().map(&ask));
         // A busy disk is waited for. A dead or stuck one fails the request by itself.
         let hedges = replicas.len() > 0 && asked.len() == 1 && claims.pace != Pace::Limited;
         match if hedges { timeout(slow, asked.next()).await } else { Ok(asked.next().await) } {
@@ -66,7 +108,11 @@ async fn ask(pool: &Pool, extent: &Readable, claims: &Claims, from: &Replica) ->
     let crc = if len == claims.piece_bytes { extent.piece_crc } else { decode(&answer)? };
     let checked = Checked::verify(payload, crc).ok();
     let whole = checked.map(Checked::into_bytes).filter(|bytes| bytes.len() == len as usize);
-    whole.ok_or_else(|| ErrorKind::Corrupt.because(format!("disk {} sent wrong bytes", from.disk)))
+    whole.ok_or_else(|| wrong(from.disk))
+}
+
+fn wrong(disk: DiskId) -> Error {
+    ErrorKind::Corrupt.because(format!("disk {disk} sent wrong bytes"))
 }
 
 /// The code of a function from its extents, if it has this hash.

@@ -31,6 +31,7 @@ pub mod reservation;
 pub mod s3;
 pub mod secret;
 pub mod status;
+pub mod table;
 pub mod transport;
 
 pub use error::{Error, ErrorKind, Result};

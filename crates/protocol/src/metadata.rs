@@ -20,6 +20,7 @@ use crate::key::Grant;
 use crate::locker::LockerOptions;
 use crate::object::{Condition, ReadPoint, Written};
 use crate::s3::{Algorithm, Browse, Digest, Labels, Pairs};
+use crate::table::{RowSplice, Schema, Wanted};
 
 /// A request to a metadata server.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -215,6 +216,13 @@ pub enum Query {
         #[n(3)] after: u32,
         #[n(4)] limit: u32,
     },
+    /// Answer: `Groups`, of the table as it is, or as it was at `resume`.
+    #[n(20)] Groups {
+        #[n(0)] locker: String,
+        #[n(1)] name: String,
+        #[n(2)] wanted: Wanted,
+        #[n(3)] resume: Option<ReadPoint>,
+    },
 }
 
 /// The object that a change is to, and what must be true of it.
@@ -259,6 +267,7 @@ pub enum Change {
         #[n(2)] pieces: Vec<Written>,
         #[n(3)] attributes: Attributes,
         #[n(4)] s3: Option<(Labels, Digest)>,
+        #[n(5)] schema: Option<Box<Schema>>,
     },
     /// Writes at `offset`, or at the end if `None`. Answer: `(u64, ObjectInfo)`, the offset first.
     #[n(11)] Splice { #[n(0)] subject: Subject, #[n(1)] offset: Option<u64>, #[n(2)] pieces: Vec<Written> },
@@ -334,4 +343,7 @@ pub enum Change {
     },
     /// Answer: `()`.
     #[n(33)] AbortUpload(#[n(0)] Subject, #[n(1)] u64),
+    /// Appends or updates a table's records. Fails with `Busy` if the pieces to replace are no
+    /// longer there. Answer: `ObjectInfo`.
+    #[n(34)] SpliceRows { #[n(0)] subject: Subject, #[n(1)] splice: RowSplice, #[n(2)] pieces: Vec<Written> },
 }

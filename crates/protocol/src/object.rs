@@ -5,6 +5,7 @@ use minicbor::{Decode, Encode};
 use crate::capability::{Capability, Fingerprint, Plain, Receipt};
 use crate::id::LayoutId;
 use crate::s3::{Digest, Labels};
+use crate::table::Group;
 
 /// An object as it was at one moment.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
@@ -32,6 +33,9 @@ pub struct ObjectInfo {
     #[doc(hidden)]
     #[n(6)]
     pub digest: Option<Digest>,
+    /// How many records it has, if it is a table.
+    #[n(7)]
+    pub records: Option<u64>,
 }
 
 /// What must be true of an object, at the moment of a change, for the change to be made.
@@ -62,12 +66,21 @@ pub struct Written {
     /// What it decodes to, if it went through a codec.
     #[n(2)]
     pub plain: Option<Plain>,
+    /// What it holds, if it is a table's.
+    #[n(3)]
+    pub group: Option<Box<Group>>,
 }
 
 impl Written {
     /// The bytes that it adds to an object. None are left if a filter dropped them all.
     pub fn object_bytes(&self) -> u32 {
-        self.plain.as_ref().map_or(self.piece.len, |plain| plain.len)
+        self.decoded().map_or(self.piece.len, |(len, _)| len)
+    }
+
+    /// The length and the CRC32C of what a read gives, unless that is what the disks hold.
+    pub fn decoded(&self) -> Option<(u32, u32)> {
+        let of_codec = self.plain.as_ref().map(|plain| (plain.len, plain.crc));
+        of_codec.or_else(|| self.group.as_ref()?.plain)
     }
 }
 

@@ -116,6 +116,19 @@ pub enum Request {
         #[n(1)]
         from: PieceId,
     },
+    /// Query a row group. Answer: the result as payload, and `Scanned`.
+    #[n(11)]
+    Scan {
+        /// The copy.
+        #[n(0)]
+        at: PieceAt,
+        /// Which of its records.
+        #[n(1)]
+        rows: Range<u32>,
+        /// The query.
+        #[n(2)]
+        plan: minicbor::bytes::ByteVec,
+    },
 }
 
 /// Filters to run, and over what.

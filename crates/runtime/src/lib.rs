@@ -18,6 +18,6 @@ pub use admission::{Lane, Slot};
 pub use chain::Chain;
 pub use limits::Limits;
 pub use pipe::{Reader, Writer, pipe};
-pub use run::Usage;
+pub use run::{Usage, end_turn};
 pub use runtime::{Function, Runtime};
 pub use sandbox::{COMPILE_COMMAND, check_module, compile_stdin};

@@ -101,6 +101,16 @@ impl Runtime {
         self.0.admission.admit(lane, locker).await
     }
 
+    /// Does the node's own work for `locker` on these threads, in turns with its functions. Long
+    /// work must call [`end_turn`](crate::end_turn) often.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        locker: LockerId,
+        work: impl Future<Output = T> + Send + 'static,
+    ) -> T {
+        self.0.executor.spawn(locker, Arc::default(), work).await
+    }
+
     /// The chains that are running.
     pub fn running(&self, lane: Lane) -> usize {
         self.0.admission.running(lane)

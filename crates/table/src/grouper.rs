@@ -47,9 +47,14 @@ impl Grouper {
         self.held_rows > ROWS_MAX || self.held_bytes > self.max_bytes
     }
 
+    /// Whether no records are held.
+    pub fn is_empty(&self) -> bool {
+        self.held_rows == 0
+    }
+
     /// The next group, full or not. `None` once no records are held.
     pub fn cut(&mut self) -> Result<Option<RowGroup>> {
-        if self.held_rows == 0 {
+        if self.is_empty() {
             return Ok(None);
         }
         let mut rows = self.fitting_rows();

@@ -43,7 +43,14 @@ pub fn subject(locker: &str, name: &str) -> Subject {
 
 pub fn put(locker: &str, name: &str, piece: &Written) -> Change {
     let (subject, pieces) = (subject(locker, name), vec![piece.clone()]);
-    Change::Put { subject, draft: None, pieces, attributes: Attributes::new(), s3: None }
+    Change::Put {
+        subject,
+        draft: None,
+        pieces,
+        attributes: Attributes::new(),
+        s3: None,
+        schema: None,
+    }
 }
 
 /// The first copy of the first piece that `capability` names, and its node's address.

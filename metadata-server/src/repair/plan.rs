@@ -228,6 +228,7 @@ mod tests {
             dropped: None,
             writable_until: ClusterTime(0),
             coded: None,
+            group: None,
         }
     }
 

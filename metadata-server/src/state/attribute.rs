@@ -29,7 +29,15 @@ pub fn object_pages(object: Object) -> Attributes {
         (Key::CREATED, object.created_unix_ms),
         (Key::MODIFIED, object.modified_unix_ms),
     ];
-    with_pages(object.attributes, pages)
+    let records = object.layout.rows().map(|rows| (Key::COUNT, rows));
+    let mut attributes = with_pages(object.attributes, pages.into_iter().chain(records));
+    for (number, field) in (1..).zip(object.schema.into_iter().flat_map(|schema| schema.fields)) {
+        let len = u64::from(field.len.unwrap_or(u32::MAX));
+        attributes.insert((Key::FIELD_LENGTHS_PAGE, number), len.to_be_bytes());
+        attributes.insert((Key::FIELD_NAMES_PAGE, number), field.name);
+        attributes.insert((Key::FIELD_TYPES_PAGE, number), field.type_name);
+    }
+    attributes
 }
 
 pub fn edit(attributes: &mut Attributes, edit: &AttributeEdit) -> Result<()> {

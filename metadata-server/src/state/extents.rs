@@ -6,9 +6,11 @@ use berth_protocol::Result;
 use berth_protocol::capability::Fingerprint;
 use berth_protocol::id::{ChainId, ClusterTime, DiskId, LayoutId, PieceId};
 use berth_protocol::object::Written;
+use berth_protocol::table::Group;
 use minicbor::{Decode, Encode};
 
 use super::garbage::Released;
+use super::shelves::Shelf;
 use super::{State, table};
 
 const INLINE_MAX: usize = 4;
@@ -28,8 +30,9 @@ pub struct Piece {
     #[n(5)] pub dropped: Option<(Vec<DiskId>, ClusterTime)>,
     /// Until then a capability can write it again, or a copy may be on its way to a disk.
     #[n(6)] pub writable_until: ClusterTime,
-    /// How it is stored, if it went through a codec. `len` and `crc` are of what it decodes to.
+    /// How it is stored, if it went through a codec or is a row group. `len` and `crc` are of what it decodes to.
     #[n(7)] pub coded: Option<Coded>,
+    #[n(8)] pub group: Option<Box<Group>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
@@ -49,9 +52,30 @@ impl Piece {
         writable_until: ClusterTime,
     ) -> Self {
         let Fingerprint { id, len, crc } = written.piece;
-        let coded = written.plain.as_ref().map(|_| Coded { chain, len, crc });
-        let (len, crc) = written.plain.as_ref().map_or((len, crc), |plain| (plain.len, plain.crc));
-        Self { id, len, crc, disks, absent: Vec::new(), dropped: None, writable_until, coded }
+        let coded = written.decoded().map(|_| Coded { chain, len, crc });
+        let (len, crc) = written.decoded().unwrap_or((len, crc));
+        let group = written.group.clone().map(|group| Box::new(Group { updated: 0, ..*group }));
+        Self {
+            id,
+            len,
+            crc,
+            disks,
+            absent: Vec::new(),
+            dropped: None,
+            writable_until,
+            coded,
+            group,
+        }
+    }
+
+    /// The records that it holds, if it is a table's.
+    pub fn rows(&self) -> u64 {
+        self.group.as_ref().map_or(0, |group| group.rows.into())
+    }
+
+    /// The last version of its table that updated those.
+    pub fn updated(&self) -> u64 {
+        self.group.as_ref().map_or(0, |group| group.updated)
     }
 
     /// What the disks hold.
@@ -101,11 +125,14 @@ pub struct Layout {
     #[n(1)] pub used_bytes: u64,
     /// In order, or `None` once they have records of their own.
     #[n(2)] pub inline: Option<Vec<Extent>>,
+    /// A table's.
+    #[n(3)] pub shelves: Option<Vec<Shelf>>,
 }
 
 impl State<'_> {
     pub(super) fn new_layout(&mut self) -> Layout {
-        Layout { id: LayoutId(self.globals.serial()), used_bytes: 0, inline: Some(Vec::new()) }
+        let id = LayoutId(self.globals.serial());
+        Layout { id, used_bytes: 0, inline: Some(Vec::new()), shelves: None }
     }
 
     /// The first `limit` extents that overlap `range`, uncut.

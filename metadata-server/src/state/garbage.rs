@@ -117,7 +117,8 @@ impl State<'_> {
         }
         let keep_until = self.globals.reads_end();
         if let Some((locker, rewritten)) = readable {
-            self.store.put(table::retired(layout.id), &Retired { locker, rewritten, keep_until });
+            let retired = Retired { locker, rewritten, keep_until, shelves: layout.shelves };
+            self.store.put(table::retired(layout.id), &retired);
         }
         self.schedule(keep_until, &Job::DropLayout(layout.id));
         Ok(())

@@ -69,6 +69,12 @@ impl Lease {
         require(written.plain.is_some() == self.coded, || {
             format!("piece {} did not go through its lease's codecs", piece.id)
         })?;
+        if let Some(group) = &written.group {
+            if self.chain != ChainId::NONE {
+                return Err(berth_protocol::table::has_functions());
+            }
+            group.check(piece.len)?;
+        }
         let most =
             if self.chain == ChainId::NONE { self.plan.stripe_bytes } else { STRIPE_MAX_BYTES };
         require((1..=most).contains(&written.object_bytes()), || {

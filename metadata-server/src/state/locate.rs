@@ -12,6 +12,7 @@ use minicbor::{Decode, Encode};
 
 use super::access::Caller;
 use super::extents::{Extent, Layout};
+use super::shelves::Shelf;
 use super::{Locker, State, table};
 
 const PAGE_EXTENTS: usize = 256;
@@ -24,6 +25,13 @@ pub struct Retired {
     #[n(1)] pub rewritten: u64,
     /// Its pieces are freed then.
     #[n(2)] pub keep_until: ClusterTime,
+    #[n(3)] pub shelves: Option<Vec<Shelf>>,
+}
+
+impl Retired {
+    pub fn layout(self, id: LayoutId) -> Layout {
+        Layout { id, used_bytes: 0, inline: None, shelves: self.shelves }
+    }
 }
 
 pub enum Lookup {
@@ -79,20 +87,33 @@ impl State<'_> {
                 (None, point, object.layout)
             }
             (None, Some(point)) => {
-                let same =
-                    |old: &Retired| old.locker == locker.id && old.rewritten <= point.version;
-                let retired = self.store.get(&table::retired(point.layout))?;
-                if retired.filter(same).ok_or_else(changed)?.keep_until < self.globals.reads_end() {
+                let retired = self.retired(&locker, point.layout)?;
+                let retired =
+                    retired.filter(|old| old.rewritten <= point.version).ok_or_else(changed)?;
+                if self.needs_holding(&retired) {
                     return Ok(Lookup::Hold(point.layout));
                 }
-                (None, point, Layout { id: point.layout, used_bytes: 0, inline: None })
+                (None, point, retired.layout(point.layout))
             }
             _ => return Err(changed()),
         };
-        let extents = self.extents(&layout, range.clone(), PAGE_EXTENTS)?;
-        let end = extents.get(PAGE_EXTENTS - 1).map_or(range.end, |last| last.end().min(range.end));
+        let (extents, end) = if layout.shelves.is_some() {
+            self.plain_extents(&layout, range.clone(), PAGE_EXTENTS)?
+        } else {
+            let extents = self.extents(&layout, range.clone(), PAGE_EXTENTS)?;
+            let last = extents.get(PAGE_EXTENTS - 1).map_or(range.end, Extent::end);
+            (extents, last.min(range.end))
+        };
         let extents = extents.iter().filter_map(|extent| extent.within(range.clone())).collect();
         Ok(Lookup::Found(Box::new(Found { locker, info, labels, point, extents, end, filters })))
+    }
+
+    pub(super) fn retired(&self, locker: &Locker, layout: LayoutId) -> Result<Option<Retired>> {
+        Ok(self.store.get(&table::retired(layout))?.filter(|old| old.locker == locker.id))
+    }
+
+    pub(super) fn needs_holding(&self, retired: &Retired) -> bool {
+        retired.keep_until < self.globals.reads_end()
     }
 
     pub(super) fn hold(&mut self, layout: LayoutId) -> Result<()> {

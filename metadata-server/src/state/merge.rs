@@ -102,7 +102,7 @@ impl State<'_> {
         Ok(targets.collect())
     }
 
-    /// The first `limit` extents of the target in `range`, or `None` if it is gone.
+    /// The first `limit` extents of the target in `range`, or `None` if it is gone or a table.
     pub fn merge_candidates(
         &self,
         target: &MergeTarget,
@@ -110,7 +110,8 @@ impl State<'_> {
         limit: usize,
     ) -> Result<Option<(Locker, Vec<Extent>)>> {
         let Some(locker) = self.locker_by_id(target.locker)? else { return Ok(None) };
-        let Some(object) = self.object(&locker, &target.name)? else { return Ok(None) };
+        let object = self.object(&locker, &target.name)?;
+        let Some(object) = object.filter(|object| object.schema.is_none()) else { return Ok(None) };
         let extents =
             self.extents(&object.layout, range.start..range.end.min(object.size), limit)?;
         Ok(Some((locker, extents)))

@@ -32,9 +32,11 @@ mod multipart;
 mod object;
 mod orders;
 mod references;
+mod relation;
 mod restore;
 mod scrub;
 mod session;
+mod shelves;
 mod splice;
 mod store;
 mod table;
@@ -67,6 +69,7 @@ pub use merge::{MergeResult, MergeTarget, Reserved};
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 pub use references::References;
+pub use relation::FoundGroups;
 pub use scrub::Scrub;
 use store::Store;
 pub use walk::{Held, Walk};
@@ -302,13 +305,16 @@ impl<'a> State<'a> {
                 answer(self.stage(caller, session, &subject, draft, pieces)?)
             }
             (Abandon(draft), _) => answer(self.abandon(session, draft)?),
-            (Put { subject, draft, pieces, attributes, s3 }, choice) => {
+            (Put { subject, draft, pieces, attributes, s3, schema }, choice) => {
                 let code = if let Some(Choice::Code(code)) = choice { Some(code) } else { None };
-                let content = upload::Content { draft, pieces, attributes, code, s3 };
+                let content = upload::Content { draft, pieces, attributes, code, s3, schema };
                 answer(self.put(caller, session, &subject, content)?)
             }
             (Splice { subject, offset, pieces }, _) => {
                 answer(self.splice(caller, session, &subject, offset, pieces)?)
+            }
+            (SpliceRows { subject, splice, pieces }, _) => {
+                answer(self.splice_rows(caller, session, &subject, splice, &pieces)?)
             }
             (Truncate { subject, size }, _) => answer(self.truncate(caller, &subject, size)?),
             (Delete(subject), _) => answer(self.delete(caller, &subject)?),

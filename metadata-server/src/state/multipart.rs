@@ -146,6 +146,7 @@ impl State<'_> {
         self.require_unfiltered(&locker, target.as_ref())?;
         let chain = self.write_chain(&locker, target.as_ref())?.id();
         let layout = self.finish_draft(session, &locker, chain, draft, &pieces)?;
+        require(layout.shelves.is_none(), || super::relation::NO_TABLE.into())?;
         let old = self.store.get(&part_key(locker.id, id, number))?;
         locker.charge(old.as_ref().map_or(0, |old| old.layout.used_bytes), layout.used_bytes)?;
         self.drop_annexed(id, old.map(|old| old.layout))?;

@@ -7,6 +7,7 @@ use berth_protocol::limits::check_name;
 use berth_protocol::metadata::Subject;
 use berth_protocol::object::{Condition, ObjectInfo};
 use berth_protocol::s3::{Digest, Labels};
+use berth_protocol::table::Schema;
 use berth_protocol::{Error, ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
@@ -35,6 +36,8 @@ pub struct Object {
     #[n(10)] pub code: Option<Code>,
     #[n(11)] pub digest: Option<Digest>,
     #[n(12)] pub labels: Option<Labels>,
+    /// A table's.
+    #[n(13)] pub schema: Option<Box<Schema>>,
 }
 
 impl Object {
@@ -44,6 +47,7 @@ impl Object {
         (info.used_bytes, info.digest) = (self.layout.used_bytes, self.digest.clone());
         (info.created_unix_ms, info.modified_unix_ms) =
             (self.created_unix_ms, self.modified_unix_ms);
+        info.records = self.layout.rows();
         info
     }
 }
@@ -135,7 +139,7 @@ impl State<'_> {
         let size = layout.used_bytes;
         let Some(old) = old else { return Ok(Object { size, ..self.new_object(locker, layout) }) };
         self.retire(locker, old.layout, old.rewritten)?;
-        Ok(Object { size, layout, trimming: false, ..old })
+        Ok(Object { size, layout, trimming: false, schema: None, ..old })
     }
 
     pub(super) fn blank_object(&self, layout: Layout) -> Object {
@@ -153,6 +157,7 @@ impl State<'_> {
             code: None,
             digest: None,
             labels: None,
+            schema: None,
         }
     }
 

@@ -11,6 +11,7 @@ use berth_protocol::{ErrorKind, Result};
 use super::access::{CREATORS, Caller};
 use super::garbage::{Job, Progress, STEP};
 use super::object::{Object, no_object};
+use super::relation::require_no_groups;
 use super::{Locker, State};
 
 fn check_size(size: Option<u64>) -> Result<u64> {
@@ -41,6 +42,7 @@ impl State<'_> {
         let changers: &[_] = if offset.is_some() { &[Write] } else { &[Write, Append] };
         let (mut locker, old) = self.subject(caller, subject, changers, CREATORS)?;
         locker.require_ordinary()?;
+        old.iter().try_for_each(|old| old.require_plain(&subject.name))?;
         let chain = self.write_chain(&locker, old.as_ref())?;
         if let (Some(_), [filter, ..]) = (offset, chain.filters()) {
             return Err(ErrorKind::Invalid.because(format!("function {} filters this object's writes, so they have no fixed length: put or append, or detach it", filter.name)));
@@ -58,6 +60,7 @@ impl State<'_> {
         };
         check_growth(&object, end)?;
         let pieces = self.commit_pieces(session, locker.id, chain.id(), &pieces)?;
+        require_no_groups(&pieces)?;
         let (used_before, rewrote) = (object.layout.used_bytes, start < object.size);
         if rewrote {
             self.punch(&mut object.layout, start..end, usize::MAX)?;
@@ -83,6 +86,7 @@ impl State<'_> {
         let (mut locker, object) = self.subject(caller, subject, &[Write], &[Write])?;
         locker.require_ordinary()?;
         let mut object = object.ok_or_else(|| no_object(&locker, &subject.name))?;
+        object.require_plain(&subject.name)?;
         check_growth(&object, check_size(Some(size))?)?;
         let shrinks = size < object.size;
         (object.size, object.digest) = (size, None);

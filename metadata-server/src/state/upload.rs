@@ -1,12 +1,13 @@
 //! Whole-object puts. A large one is built as a draft, which nobody sees until its commit.
 
 use berth_protocol::attribute::Attributes;
-use berth_protocol::error::other_chain;
+use berth_protocol::error::{other_chain, require};
 use berth_protocol::id::{ChainId, LayoutId, LockerId, SessionId};
 use berth_protocol::key::Permission;
 use berth_protocol::metadata::Subject;
 use berth_protocol::object::{ObjectInfo, Written};
 use berth_protocol::s3::{Digest, Labels};
+use berth_protocol::table::Schema;
 use berth_protocol::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
@@ -14,6 +15,7 @@ use super::access::{CREATORS, Caller};
 use super::extents::Layout;
 use super::garbage::Released;
 use super::object::Object;
+use super::relation::{NO_TABLE, require_no_groups};
 use super::{Code, Locker, State, table};
 
 #[derive(Encode, Decode)]
@@ -34,6 +36,7 @@ pub struct Content {
     pub attributes: Attributes,
     pub code: Option<Code>,
     pub s3: Option<(Labels, Digest)>,
+    pub schema: Option<Box<Schema>>,
 }
 
 fn used_bytes(object: Option<&Object>) -> u64 {
@@ -63,7 +66,16 @@ impl State<'_> {
         };
         let (end, pieces) =
             (layout.used_bytes, self.commit_pieces(session, locker.id, chain, pieces)?);
-        self.lay(&mut layout, end, pieces);
+        if end == 0 && pieces.first().is_some_and(|first| first.group.is_some()) {
+            // Extents with records of their own outlive their object, for its open sessions.
+            (layout.inline, layout.shelves) = (None, Some(Vec::new()));
+        }
+        if let Some(rows) = layout.rows() {
+            self.shelve(&mut layout, rows, pieces)?;
+        } else {
+            require_no_groups(&pieces)?;
+            self.lay(&mut layout, end, pieces);
+        }
         Ok((layout, review))
     }
 
@@ -131,7 +143,7 @@ impl State<'_> {
         caller: &Caller,
         session: SessionId,
         subject: &Subject,
-        Content { draft, pieces, attributes, code, s3 }: Content,
+        Content { draft, pieces, attributes, code, s3, schema }: Content,
     ) -> Result<ObjectInfo> {
         let (mut locker, mut old) =
             self.subject(caller, subject, &[Permission::Write], CREATORS)?;
@@ -154,9 +166,13 @@ impl State<'_> {
         // What a filter stored is not what the writer summed.
         let digest = digest.filter(|_| chain.filters().is_empty());
         let layout = self.finish_draft(session, &locker, chain.id(), draft, &pieces)?;
+        match &schema {
+            Some(schema) if code.is_none() && layout.shelves.is_some() => schema.check()?,
+            _ => require(schema.is_none() && layout.shelves.is_none(), || NO_TABLE.into())?,
+        }
         locker.charge(used_bytes(old.as_ref()), layout.used_bytes)?;
         let object = self.replace(&mut locker, old, layout)?;
-        let object = Object { attributes, code, digest, labels: labels.if_any(), ..object };
+        let object = Object { attributes, code, digest, labels: labels.if_any(), schema, ..object };
         Ok(self.save_version(locker, &subject.name, object, true))
     }
 }

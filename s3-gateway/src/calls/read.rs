@@ -107,10 +107,14 @@ fn head_of(
     range: Option<Range<u64>>,
 ) -> Result<Answer> {
     let Range { start, end } = range.clone().unwrap_or(0..info.size);
+    let content_type = match info.records {
+        Some(_) => "application/vnd.apache.arrow.stream",
+        None => "binary/octet-stream",
+    };
     let mut answer = identify(answer::ok()?, info)
         .with("accept-ranges", "bytes")
         .with("content-length", (end - start).to_string())
-        .with("content-type", "binary/octet-stream")
+        .with("content-type", content_type)
         .with_some(
             "x-amz-tagging-count",
             (!labels.tags.is_empty()).then(|| labels.tags.len().to_string()),

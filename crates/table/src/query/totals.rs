@@ -16,25 +16,24 @@ use crate::{Error, Result, array};
 
 /// The result of a query for totals, so far.
 #[derive(Debug)]
-pub struct Totals<'a> {
-    query: &'a Query,
+pub struct Totals {
     groups: BTreeMap<Vec<Scalar>, Vec<Tally>>,
     held_bytes: usize,
 }
 
-impl<'a> Totals<'a> {
+impl Totals {
     /// For a query from [`Query::of_totals`].
-    pub fn new(query: &'a Query) -> Self {
+    pub fn new(query: &Query) -> Self {
         let mut groups = BTreeMap::new();
         if query.plan.fields.is_empty() {
             groups.insert(Vec::new(), vec![Tally::EMPTY; query.readings.len()]);
         }
-        Self { query, groups, held_bytes: 0 }
+        Self { groups, held_bytes: 0 }
     }
 
     /// Adds a node's answer.
-    pub fn add(&mut self, answer: &[u8]) -> Result<()> {
-        let plan = &self.query.plan;
+    pub fn add(&mut self, query: &Query, answer: &[u8]) -> Result<()> {
+        let plan = &query.plan;
         let totals = plan.totals.as_deref().unwrap_or_default();
         for (key, tallies) in decode::<Vec<Group>>(answer, "answer")? {
             well_formed(key.len() == plan.fields.len() && tallies.len() == totals.len(), "answer")?;
@@ -53,16 +52,16 @@ impl<'a> Totals<'a> {
     }
 
     /// One record for each group, in the order of the fields grouped by.
-    pub fn finish(self) -> Result<RecordBatch> {
-        let keys = self.query.plan.fields.len();
-        let arrays = self.query.output.fields().iter().enumerate().map(|(at, field)| {
+    pub fn finish(self, query: &Query) -> Result<RecordBatch> {
+        let keys = query.plan.fields.len();
+        let arrays = query.output.fields().iter().enumerate().map(|(at, field)| {
             let values = self.groups.iter().map(|(key, tallies)| match at.checked_sub(keys) {
                 None => key[at].clone(),
-                Some(at) => read(&tallies[at], self.query.readings[at]),
+                Some(at) => read(&tallies[at], query.readings[at]),
             });
             to_array(values, field.data_type())
         });
-        self.query.batch(arrays.collect::<Result<_>>()?, self.groups.len())
+        query.batch(arrays.collect::<Result<_>>()?, self.groups.len())
     }
 }
 

@@ -81,9 +81,11 @@ impl Scan {
         &self.spans
     }
 
-    /// About how many values the scan handles.
-    pub fn work(&self) -> usize {
-        self.rows.len() * (1 + self.plan.operations() + self.plan.fields.len())
+    /// Whether it only copies a few values, and so takes no longer than a plain read.
+    pub fn is_light(&self) -> bool {
+        (self.plan.filter.is_empty() && self.plan.totals.is_none())
+            && self.rows.len() * self.plan.fields.len() <= RUN_ROWS
+            && self.spans.iter().map(Range::len).sum::<usize>() <= FETCH_MAX_BYTES
     }
 
     /// Verifies the bytes of each span.

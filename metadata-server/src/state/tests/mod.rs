@@ -121,7 +121,12 @@ impl World {
             self.taken += 1;
             self.disk.insert(id, chunk.to_vec());
             let piece = Fingerprint { id, len: chunk.len() as u32, crc: 0 };
-            Written { piece, receipts: vec![Receipt { disk: DISK, mac: vec![] }], plain: None }
+            Written {
+                piece,
+                receipts: vec![Receipt { disk: DISK, mac: vec![] }],
+                plain: None,
+                group: None,
+            }
         });
         pieces.collect()
     }
@@ -138,6 +143,7 @@ impl World {
             pieces,
             attributes: Attributes::new(),
             s3: None,
+            schema: None,
         })
     }
 
@@ -227,7 +233,7 @@ impl World {
         let result = MergeResult {
             arrangement: 0,
             reserved,
-            written: Written { piece, receipts: vec![], plain: None },
+            written: Written { piece, receipts: vec![], plain: None, group: None },
             disks: vec![DISK],
             offset: run[0].offset,
             sources,

@@ -1,0 +1,256 @@
+//! A scan: its terms, and its results in order, with the next row groups already under way.
+
+use std::collections::VecDeque;
+use std::ops::{Range, RangeBounds};
+use std::sync::Arc;
+
+use arrow_array::RecordBatch;
+use arrow_schema::SchemaRef;
+use berth_protocol::fetch;
+use berth_protocol::leader::Backoff;
+use berth_protocol::table::GroupAt;
+use berth_protocol::{ErrorKind, Result};
+use berth_table::{Query, Totals};
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::snapshot::Snapshot;
+use super::{fields, refusal};
+use crate::object::half_open;
+use crate::task::Task;
+
+/// About this much of the result is on its way at once, from at most so many groups.
+const WINDOW_BYTES: usize = 32 << 20;
+const WINDOW_GROUPS: usize = 64;
+
+/// What to ask the disks. With nothing set, it is the session's fields of every record.
+#[derive(Clone, Debug)]
+pub struct Scan {
+    records: Result<Range<u64>>,
+    filter: Option<String>,
+    keys: Vec<String>,
+    totals: Vec<String>,
+}
+
+impl Default for Scan {
+    fn default() -> Self {
+        Self { records: Ok(0..u64::MAX), filter: None, keys: Vec::new(), totals: Vec::new() }
+    }
+}
+
+impl Scan {
+    /// Every record.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Only the records with these numbers, counted from 0. The range is cut to the table.
+    pub fn records(self, range: impl RangeBounds<u64>) -> Self {
+        Self { records: half_open(range), ..self }
+    }
+
+    /// Only the records for which a condition holds, such as `a < 5 AND b IN ('x', 'y')`. It is
+    /// written as in SQL, and may name any field of the table. It replaces any earlier one.
+    pub fn filter(self, condition: impl Into<String>) -> Self {
+        Self { filter: Some(condition.into()), ..self }
+    }
+
+    /// Adds a total, such as `sum(price * (1 - discount)) AS revenue`. The result is then one
+    /// record of totals for each group, in place of the session's fields.
+    pub fn total(mut self, total: impl Into<String>) -> Self {
+        self.totals.push(total.into());
+        self
+    }
+
+    /// Makes a group of the records that agree in these fields. The result starts with them, and
+    /// is sorted by them. There may be 4,096 groups.
+    pub fn group_by(mut self, fields: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        self.keys.extend(fields.into_iter().map(Into::into));
+        self
+    }
+}
+
+/// What a session's reads have cost.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct ScanStats {
+    /// Row groups that a node scanned.
+    pub groups_scanned: u64,
+    /// Row groups that their least and greatest values ruled out.
+    pub groups_skipped: u64,
+    /// Requests to the devices.
+    pub disk_reads: u64,
+    /// The bytes that those read.
+    pub disk_bytes: u64,
+    /// The bytes of results that the nodes sent.
+    pub sent_bytes: u64,
+}
+
+/// What the tasks of one scan share.
+struct Asking {
+    snapshot: Arc<Snapshot>,
+    query: Query,
+    has_totals: bool,
+    stats: Arc<Mutex<ScanStats>>,
+}
+
+enum Answer {
+    Records(RecordBatch),
+    Totals(Bytes),
+}
+
+/// The results of a scan, in the order of the table. Dropping it ends the scan.
+pub struct Batches {
+    asking: Arc<Asking>,
+    /// The records that have yet to be answered.
+    rest: Range<u64>,
+    /// All before this has been asked for.
+    asked_to: u64,
+    /// Each with the end of its records, and about how long its answer is.
+    window: VecDeque<(u64, usize, Task<Answer>)>,
+    /// Until the totals are given.
+    totals: Option<Totals>,
+}
+
+impl Batches {
+    pub(super) fn new(
+        snapshot: Arc<Snapshot>,
+        fields: &[usize],
+        Scan { records, filter, keys, totals }: Scan,
+        stats: Arc<Mutex<ScanStats>>,
+    ) -> Result<Self> {
+        let (schema, filter, records) = (&snapshot.schema, filter.as_deref(), records?);
+        let has_totals = !(keys.is_empty() && totals.is_empty());
+        let query = match has_totals {
+            true => Query::of_totals(schema, &fields::numbers(schema, &keys)?, &totals, filter),
+            false => Query::of_records(schema, fields, filter),
+        };
+        let query = query.map_err(refusal)?;
+        Ok(Self {
+            rest: records.start..records.end.min(snapshot.records()),
+            asked_to: records.start,
+            window: VecDeque::new(),
+            totals: has_totals.then(|| Totals::new(&query)),
+            asking: Arc::new(Asking { snapshot, query, has_totals, stats }),
+        })
+    }
+
+    /// The schema of each batch.
+    pub fn schema(&self) -> SchemaRef {
+        self.asking.query.output().clone()
+    }
+
+    /// The next records, or `None` at the end. It fails with [`ErrorKind::Changed`] if they are no
+    /// longer to be had as they were in the session's version.
+    pub async fn next(&mut self) -> Result<Option<RecordBatch>> {
+        let timeout = self.asking.snapshot.table.cluster.timeout;
+        let mut backoff = Backoff::new(timeout);
+        while !self.rest.is_empty() {
+            let attempted = Instant::now();
+            let error = match self.advance().await {
+                Ok(Some(records)) if records.num_rows() > 0 => return Ok(Some(records)),
+                Ok(_) => {
+                    backoff = Backoff::new(timeout);
+                    continue;
+                }
+                Err(error) => error,
+            };
+            backoff.forgive(&error, attempted);
+            self.window.clear();
+            self.asked_to = self.rest.start;
+            self.asking.snapshot.forget();
+            let (subject, at) = (&self.asking.snapshot.table.subject, self.rest.start);
+            let why =
+                format!("cannot read {}/{} at record {at}: {error}", subject.locker, subject.name);
+            match error.kind() {
+                ErrorKind::Expired | ErrorKind::Unavailable => {
+                    backoff.wait(ErrorKind::Unavailable.because(why)).await?;
+                }
+                ErrorKind::Corrupt => return Err(ErrorKind::Corrupt.because(why)),
+                _ => return Err(error),
+            }
+        }
+        let totals = self.totals.take().map(|totals| totals.finish(&self.asking.query));
+        totals.transpose().map_err(refusal)
+    }
+
+    /// All that is left, as one batch in memory.
+    pub async fn into_batch(mut self) -> Result<RecordBatch> {
+        let mut batches = Vec::new();
+        while let Some(batch) = self.next().await? {
+            batches.push(batch);
+        }
+        let joined = arrow_select::concat::concat_batches(&self.schema(), &batches);
+        joined.map_err(|error| refusal(error.into()))
+    }
+
+    async fn advance(&mut self) -> Result<Option<RecordBatch>> {
+        self.look_ahead().await?;
+        let Some((end, _, task)) = self.window.front_mut() else {
+            self.rest.start = self.asked_to;
+            return Ok(None);
+        };
+        let records = match (task.await?, &mut self.totals) {
+            (Answer::Records(records), _) => Some(records),
+            (Answer::Totals(answer), totals) => {
+                let added = totals.as_mut().map(|totals| totals.add(&self.asking.query, &answer));
+                added.transpose().map_err(refusal)?;
+                None
+            }
+        };
+        self.rest.start = *end;
+        self.window.pop_front();
+        Ok(records)
+    }
+
+    async fn look_ahead(&mut self) -> Result<()> {
+        let Asking { snapshot, query, stats, has_totals } = &*self.asking;
+        let sent_fields = if *has_totals { 0 } else { query.output().fields().len() };
+        while self.asked_to < self.rest.end
+            && self.window.len() < WINDOW_GROUPS
+            && self.window.iter().map(|(_, bytes, _)| bytes).sum::<usize>() < WINDOW_BYTES
+        {
+            let group = match snapshot.group(self.asked_to..self.rest.end).await {
+                // What comes before it can still be given.
+                Err(error) if error.kind() == ErrorKind::Changed && !self.window.is_empty() => {
+                    break;
+                }
+                group => group?,
+            };
+            let rows = self.asked_to..group.rows.end.min(self.rest.end);
+            self.asked_to = rows.end;
+            if query.may_match(&group.bounds) {
+                let bytes =
+                    group.piece.len as usize * sent_fields / snapshot.schema.fields().len().max(1);
+                self.window.push_back((
+                    rows.end,
+                    bytes,
+                    Task::spawn(self.asking.clone().ask(group, rows)),
+                ));
+            } else {
+                stats.lock().groups_skipped += 1;
+            }
+        }
+        Ok(())
+    }
+}
+
+impl Asking {
+    async fn ask(self: Arc<Self>, group: Arc<GroupAt>, rows: Range<u64>) -> Result<Answer> {
+        let own = (rows.start - group.rows.start) as u32..(rows.end - group.rows.start) as u32;
+        let disks = &self.snapshot.table.cluster.disks;
+        let (scanned, answer) = fetch::scan(disks, &group.piece, own, self.query.plan()).await?;
+        {
+            let mut stats = self.stats.lock();
+            stats.groups_scanned += 1;
+            stats.disk_reads += scanned.disk_reads;
+            stats.disk_bytes += scanned.disk_bytes;
+            stats.sent_bytes += answer.len() as u64;
+        }
+        match self.has_totals {
+            true => Ok(Answer::Totals(answer)),
+            false => self.query.records(&answer).map(Answer::Records).map_err(refusal),
+        }
+    }
+}

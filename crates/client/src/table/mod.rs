@@ -1,0 +1,100 @@
+//! Tables: objects with a schema, of which the disks read and send only the fields asked for.
+//!
+//! ```no_run
+//! use berth_client::table::{Fields, Scan};
+//!
+//! # async fn run(client: berth_client::Client) -> berth_client::Result<()> {
+//! let table = client.locker("tpch").table("lineitem");
+//! let session = table.open(Fields::named(["l_extendedprice", "l_discount"])).await?;
+//! let mut batches = session.scan(Scan::new().filter("l_quantity < 24"))?;
+//! while let Some(batch) = batches.next().await? {
+//!     println!("{} records", batch.num_rows());
+//! }
+//! session.close();
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! Records are the batches of Arrow 60, whose crates are re-exported here.
+
+mod batches;
+mod change;
+mod fields;
+mod session;
+mod snapshot;
+mod writer;
+
+use std::sync::Arc;
+
+pub use arrow_array;
+pub use arrow_schema;
+use berth_protocol::limits::check_name;
+use berth_protocol::metadata::Subject;
+use berth_protocol::object::Condition;
+pub use berth_protocol::table::TableLayout;
+use berth_protocol::{Error, ErrorKind, Result};
+
+pub use self::batches::{Batches, Scan, ScanStats};
+pub use self::fields::Fields;
+pub use self::session::TableSession;
+use self::snapshot::Snapshot;
+pub use self::writer::TableWriter;
+use crate::cluster::Cluster;
+use crate::{Locker, Object};
+
+/// A table's name in a locker, from [`Locker::table`]. The table need not exist. It is also an
+/// [`Object`], which deletes it, and reads it as an Arrow IPC stream.
+#[derive(Clone)]
+pub struct Table {
+    cluster: Arc<Cluster>,
+    subject: Subject,
+}
+
+impl Locker {
+    /// A handle on the table with this name.
+    pub fn table(&self, name: impl Into<String>) -> Table {
+        let Object { cluster, subject } = self.object(name);
+        Table { cluster, subject }
+    }
+}
+
+impl Table {
+    /// Makes each create, append and update through this handle, and through its sessions, depend
+    /// on `condition`. A session's [`Condition::Version`] follows the session's own changes.
+    pub fn only_if(mut self, condition: Condition) -> Self {
+        self.subject.condition = condition;
+        self
+    }
+
+    /// Starts a table that replaces any object of this name when it is committed.
+    pub async fn create(
+        &self,
+        schema: &arrow_schema::Schema,
+        layout: TableLayout,
+    ) -> Result<TableWriter> {
+        check_name(&self.subject.name)?;
+        TableWriter::create(self, berth_table::stored_schema(schema).map_err(refusal)?, layout)
+            .await
+    }
+
+    /// Starts to add records, which all land at the end when they are committed. One append
+    /// writes at most 1,024 row groups.
+    pub async fn append(&self) -> Result<TableWriter> {
+        let snapshot = Snapshot::open(self, 0..0).await?;
+        TableWriter::splice(self, &snapshot, None, false).await
+    }
+
+    /// Opens a session on the table as it is now, for these fields.
+    pub async fn open(&self, fields: Fields) -> Result<TableSession> {
+        let snapshot = Snapshot::open(self, 0..u64::MAX).await?;
+        let fields = fields.numbers(&snapshot.schema)?;
+        TableSession::new(self.clone(), snapshot, fields)
+    }
+}
+
+fn refusal(error: berth_table::Error) -> Error {
+    match error {
+        berth_table::Error::Invalid(message) => ErrorKind::Invalid.because(message),
+        _ => ErrorKind::Corrupt.because(error.to_string()),
+    }
+}

@@ -66,7 +66,7 @@ pub fn criterion(text: &str, in_hex: bool) -> Result<Criterion> {
         _ => bail!("{text:?} is not a condition: write KEY, KEY=VALUE, KEY>=VALUE or KEY<=VALUE"),
     };
     let key = key(name)?;
-    let value = match (key.is_read_only(), in_hex) {
+    let value = match (key.is_number(), in_hex) {
         (true, _) => units::size(value)?.to_be_bytes().to_vec(),
         (false, true) => from_hex(value)?,
         (false, false) => value.into(),
@@ -85,7 +85,7 @@ pub fn show_key(key: &AttributeKey) -> String {
 
 /// A value in JSON and in text.
 pub fn show_value(key: &AttributeKey, value: &[u8], in_hex: bool) -> (Value, String) {
-    if key.is_read_only()
+    if key.is_number()
         && let Ok(number) = value.try_into().map(u64::from_be_bytes)
     {
         return (number.into(), number.to_string());

@@ -4,6 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use anyhow::{Error, Result, ensure};
+use berth_client::table::Table;
 use berth_client::{Client, List, Map, Object};
 use berth_protocol::limits::{check_label, check_name};
 
@@ -55,6 +56,10 @@ impl Location {
 
     pub fn object(&self, client: &Client) -> Object {
         client.locker(&self.locker).object(&self.name)
+    }
+
+    pub fn table(&self, client: &Client) -> Table {
+        client.locker(&self.locker).table(&self.name)
     }
 
     pub fn list(&self, client: &Client) -> List {

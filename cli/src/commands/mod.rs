@@ -26,6 +26,7 @@ mod s3_gateway;
 mod scrub;
 mod stat;
 mod status;
+mod table;
 mod touch;
 mod truncate;
 
@@ -117,6 +118,9 @@ enum ClientCommand {
     /// Manage maps, which hold lists under keys
     #[command(subcommand)]
     Map(map::Map),
+    /// Import, scan and export tables, of which the disks read only the columns asked for
+    #[command(subcommand)]
+    Table(table::Table),
     /// Manage access keys
     #[command(subcommand)]
     Key(key::Key),
@@ -182,6 +186,7 @@ impl ClientCommand {
             Self::Attr(command) => command.run(client, output).await,
             Self::List(command) => command.run(client, output).await,
             Self::Map(command) => command.run(client, output).await,
+            Self::Table(command) => command.run(client, output).await,
             Self::Key(command) => command.run(client, output).await,
             Self::Apply(command) => command.run(client, output).await,
             Self::Status(command) => command.run(client, output).await,

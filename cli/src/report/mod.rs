@@ -11,7 +11,7 @@ use berth_client::Pages;
 use serde_json::Value;
 
 pub use records::{LOCKER_SUMMARY, OBJECT_NAMES};
-pub use table::{Column, Table};
+pub use table::{Column, Table, align};
 pub use waiting::Waiting;
 
 use crate::escape;

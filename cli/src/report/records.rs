@@ -30,6 +30,7 @@ impl Record for ObjectInfo {
     fn json(&self) -> Value {
         json!({
             "name": self.name,
+            "records": self.records,
             "size": self.size,
             "used_bytes": self.used_bytes,
             "version": self.version,

@@ -2,6 +2,8 @@
 
 use crate::escape;
 
+const PADDED_MAX: usize = 120;
+
 /// A title, and how to get a record's cell under it.
 pub type Column<T> = (&'static str, fn(&T) -> String);
 
@@ -26,19 +28,23 @@ impl<'a, T> Table<'a, T> {
         for record in records {
             rows.push(self.columns.iter().map(|(_, cell)| escape::text(&cell(record))).collect());
         }
-        for row in &rows {
-            for (width, cell) in self.widths.iter_mut().zip(row) {
-                *width = cell.chars().count().max(*width);
-            }
-        }
-        rows.iter().map(|row| self.align(row)).collect()
+        align(&rows, &mut self.widths)
     }
+}
 
-    fn align(&self, row: &[String]) -> String {
-        let Some((last, cells)) = row.split_last() else { return String::new() };
-        let padded = cells.iter().zip(&self.widths).map(|(cell, width)| format!("{cell:width$}  "));
-        padded.collect::<String>() + last
+/// A line for each row. `widths` grow to fit, but a very long cell only pushes its own row out.
+pub fn align(rows: &[Vec<String>], widths: &mut [usize]) -> Vec<String> {
+    for row in rows {
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.chars().take(PADDED_MAX).count().max(*width);
+        }
     }
+    let line = |row: &Vec<String>| {
+        let Some((last, cells)) = row.split_last() else { return String::new() };
+        let padded = cells.iter().zip(&*widths).map(|(cell, width)| format!("{cell:width$}  "));
+        padded.collect::<String>() + last
+    };
+    rows.iter().map(line).collect()
 }
 
 /// One record, with its titles down the side.

@@ -1,12 +1,15 @@
-//! What `get` writes out: a read from the cluster, or the output of filters in this process.
+//! What `get` writes out: a read from the cluster, or what this process makes of one.
 
 use berth_client::{Bytes, ObjectReader, Part, Result};
+use futures_util::TryStreamExt;
+use futures_util::stream::BoxStream;
 
 pub enum Content {
     Read(ObjectReader),
     /// A read through filters, whose first bytes have been taken.
     Resumed(Option<Bytes>, ObjectReader),
     Local(berth_runtime::Reader),
+    Made(BoxStream<'static, Result<Bytes>>),
 }
 
 impl From<ObjectReader> for Content {
@@ -32,6 +35,7 @@ impl Content {
             Self::Resumed(first @ Some(_), _) => Ok(first.take()),
             Self::Read(reader) | Self::Resumed(_, reader) => reader.next_bytes().await,
             Self::Local(output) => output.next().await,
+            Self::Made(parts) => parts.try_next().await,
         }
     }
 }

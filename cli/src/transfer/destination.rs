@@ -52,6 +52,10 @@ impl Destination {
         matches!(self, Self::Stream(stream) if stream.is_stdout())
     }
 
+    pub fn is_terminal(&self) -> bool {
+        matches!(self, Self::Stream(stream) if stream.is_terminal())
+    }
+
     /// Writes all of `reader`, and returns its length.
     pub async fn fill(self, mut reader: Content) -> Result<u64> {
         let len = reader.known_len();

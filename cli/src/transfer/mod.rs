@@ -17,7 +17,7 @@ pub use destination::Destination;
 pub use folder::{Claims, Folder, check_component};
 pub use listing::objects_under;
 pub use progress::Progress;
-pub use source::Source;
+pub use source::{Source, open_input};
 pub use stream::Stream;
 pub use walk::{Found, walk};
 

@@ -22,15 +22,19 @@ pub struct Source {
     size: Option<u64>,
 }
 
+/// Opens `path`, or stdin for `-`.
+pub fn open_input(path: &Path) -> io::Result<File> {
+    match path == Path::new("-") {
+        true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
+        false => File::open(path),
+    }
+}
+
 impl Source {
     /// Opens a file, a FIFO or a device, or stdin for `-`.
     pub async fn open(path: PathBuf) -> Result<Self> {
         unblock(move || {
-            let file = match path == Path::new("-") {
-                true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
-                false => File::open(&path),
-            };
-            let source = file.map_err(Into::into).and_then(Self::new);
+            let source = open_input(&path).map_err(Into::into).and_then(Self::new);
             source.with_context(|| format!("cannot read {}", path.display()))
         })
         .await

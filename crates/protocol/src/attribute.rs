@@ -68,6 +68,12 @@ impl AttributeKey {
     /// The page of their types, as text.
     pub const FIELD_TYPES_PAGE: u32 = 0x8005;
 
+    /// Whether the cluster keeps this attribute as a big-endian 64-bit number.
+    pub fn is_number(&self) -> bool {
+        let text_pages = [Self::FUNCTIONS_PAGE, Self::FIELD_NAMES_PAGE, Self::FIELD_TYPES_PAGE];
+        self.is_read_only() && !matches!(self, Self::Numbered(page, _) if text_pages.contains(page))
+    }
+
     /// Whether the cluster keeps this attribute itself.
     pub fn is_read_only(&self) -> bool {
         matches!(self, Self::Numbered(page, _) if *page < Self::FIRST_USER_PAGE)

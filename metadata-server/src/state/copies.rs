@@ -37,10 +37,13 @@ impl State<'_> {
 
     /// Puts `new` in place of the piece, if its record has not changed.
     fn amend(&mut self, held: &Held, new: &Piece) -> Result<bool> {
-        let unchanged = |(_, extents): &(Object, Vec<Extent>)| extents[0].piece == held.piece;
+        let unchanged = |(_, extents): &(Object, Vec<Extent>)| {
+            Piece { group: None, ..extents[0].piece.clone() } == held.piece
+        };
         let Some((mut object, extents)) = self.referrers(held)?.filter(unchanged) else {
             return Ok(false);
         };
+        let new = Piece { group: extents[0].piece.group.clone(), ..new.clone() };
         if let Some(inline) = &mut object.layout.inline {
             let same = inline.iter_mut().filter(|extent| extent.piece.id == new.id);
             same.for_each(|extent| extent.piece = new.clone());

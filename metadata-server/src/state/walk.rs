@@ -19,6 +19,7 @@ pub struct Held {
     #[n(1)] pub name: String,
     /// Where in the object the piece's first byte is, or was.
     #[n(2)] pub offset: u64,
+    /// Without the description of a row group, which may be long and never changes.
     #[n(3)] pub piece: Piece,
 }
 
@@ -57,7 +58,8 @@ impl State<'_> {
             for extent in extents {
                 if extent.len == extent.piece.len || walk.split.insert(extent.piece.id) {
                     let offset = extent.offset - u64::from(extent.piece_offset);
-                    found.push(Held { locker, name: name.clone(), offset, piece: extent.piece });
+                    let piece = Piece { group: None, ..extent.piece };
+                    found.push(Held { locker, name: name.clone(), offset, piece });
                 }
             }
             if found.len() >= PAGE || walk.offset > 0 {

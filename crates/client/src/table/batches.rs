@@ -28,14 +28,14 @@ const WINDOW_GROUPS: usize = 64;
 #[derive(Clone, Debug)]
 pub struct Scan {
     records: Result<Range<u64>>,
-    filter: Option<String>,
+    filters: Vec<String>,
     keys: Vec<String>,
     totals: Vec<String>,
 }
 
 impl Default for Scan {
     fn default() -> Self {
-        Self { records: Ok(0..u64::MAX), filter: None, keys: Vec::new(), totals: Vec::new() }
+        Self { records: Ok(0..u64::MAX), filters: Vec::new(), keys: Vec::new(), totals: Vec::new() }
     }
 }
 
@@ -51,9 +51,10 @@ impl Scan {
     }
 
     /// Only the records for which a condition holds, such as `a < 5 AND b IN ('x', 'y')`. It is
-    /// written as in SQL, and may name any field of the table. It replaces any earlier one.
-    pub fn filter(self, condition: impl Into<String>) -> Self {
-        Self { filter: Some(condition.into()), ..self }
+    /// written as in SQL, and may name any field of the table. All that are added must hold.
+    pub fn filter(mut self, condition: impl Into<String>) -> Self {
+        self.filters.push(condition.into());
+        self
     }
 
     /// Adds a total, such as `sum(price * (1 - discount)) AS revenue`. The result is then one
@@ -117,14 +118,14 @@ impl Batches {
     pub(super) fn new(
         snapshot: Arc<Snapshot>,
         fields: &[usize],
-        Scan { records, filter, keys, totals }: Scan,
+        Scan { records, filters, keys, totals }: Scan,
         stats: Arc<Mutex<ScanStats>>,
     ) -> Result<Self> {
-        let (schema, filter, records) = (&snapshot.schema, filter.as_deref(), records?);
+        let (schema, records) = (&snapshot.schema, records?);
         let has_totals = !(keys.is_empty() && totals.is_empty());
         let query = match has_totals {
-            true => Query::of_totals(schema, &fields::numbers(schema, &keys)?, &totals, filter),
-            false => Query::of_records(schema, fields, filter),
+            true => Query::of_totals(schema, &fields::numbers(schema, &keys)?, &totals, &filters),
+            false => Query::of_records(schema, fields, &filters),
         };
         let query = query.map_err(refusal)?;
         Ok(Self {

@@ -29,7 +29,7 @@ pub struct TableSession {
 
 impl TableSession {
     pub(super) fn new(table: Table, snapshot: Snapshot, fields: Vec<usize>) -> Result<Self> {
-        let query = berth_table::Query::of_records(&snapshot.schema, &fields, None);
+        let query = berth_table::Query::of_records(&snapshot.schema, &fields, &[]);
         let schema = query.map_err(refusal)?.output().clone();
         Ok(Self { table, snapshot: snapshot.into(), fields, schema, stats: Arc::default() })
     }

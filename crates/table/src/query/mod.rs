@@ -16,7 +16,7 @@ use bytes::Bytes;
 
 pub use self::bind::field_number;
 use self::bind::{Binder, Reading};
-use self::plan::{Header, KEYS_MAX, OPERATIONS_MAX, PLAN_MAX_BYTES, Plan, TOTALS_MAX};
+use self::plan::{Header, KEYS_MAX, OPERATIONS_MAX, PLAN_MAX_BYTES, Plan, Step, TOTALS_MAX};
 pub use self::totals::Totals;
 use crate::column::Column;
 use crate::error::{encode, refuse, well_formed};
@@ -35,14 +35,14 @@ pub struct Query {
 }
 
 impl Query {
-    /// Asks for these fields, by number, of the records that pass the filter.
-    pub fn of_records(schema: &Schema, fields: &[usize], filter: Option<&str>) -> Result<Self> {
+    /// Asks for these fields, by number, of the records that pass every filter.
+    pub fn of_records(schema: &Schema, fields: &[usize], filters: &[String]) -> Result<Self> {
         let mut sorted = fields.to_vec();
         sorted.sort_unstable();
         sorted.dedup();
         let order = fields.iter().map(|field| sorted.partition_point(|own| own < field)).collect();
         let plan = Plan { fields: sorted, ..Plan::default() };
-        Ok(Self { order, ..Self::new(schema, plan, filter, schema.project(fields)?)? })
+        Ok(Self { order, ..Self::new(schema, plan, filters, schema.project(fields)?)? })
     }
 
     /// Asks for totals, such as `sum(price) AS revenue`, for each value of the fields `keys`.
@@ -50,7 +50,7 @@ impl Query {
         schema: &Schema,
         keys: &[usize],
         calls: &[String],
-        filter: Option<&str>,
+        filters: &[String],
     ) -> Result<Self> {
         let mut output = schema.project(keys)?.fields().to_vec();
         let (mut totals, mut readings) = (Vec::new(), Vec::new());
@@ -69,16 +69,17 @@ impl Query {
             refuse!("a query groups by at most {KEYS_MAX} fields");
         }
         let plan = Plan { fields: keys.to_vec(), totals: Some(totals), ..Plan::default() };
-        Ok(Self { readings, ..Self::new(schema, plan, filter, Schema::new(output))? })
+        Ok(Self { readings, ..Self::new(schema, plan, filters, Schema::new(output))? })
     }
 
-    fn new(schema: &Schema, mut plan: Plan, filter: Option<&str>, output: Schema) -> Result<Self> {
+    fn new(schema: &Schema, mut plan: Plan, filters: &[String], output: Schema) -> Result<Self> {
         let mut names = std::collections::HashSet::new();
         if let Some(twice) = output.fields().iter().find(|field| !names.insert(field.name())) {
             refuse!("the result would have two fields named {:?}", twice.name());
         }
-        if let Some(filter) = filter {
+        for (number, filter) in filters.iter().enumerate() {
             Binder(schema).filter(&syntax::filter(filter)?, true, &mut plan.filter)?;
+            plan.filter.extend((number > 0).then_some(Step::And));
         }
         let encoded = Bytes::from(encode(&plan));
         if Plan::parse(&encoded).is_err() {

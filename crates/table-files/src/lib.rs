@@ -1,1 +1,17 @@
-//! Reads and writes the files that tables are imported from and exported to.
+//! Reads and writes the files that tables are imported from and exported to: CSV, JSON Lines,
+//! Parquet and Arrow. [`Import`] turns a file into record batches, and [`Export`] does the reverse.
+
+mod error;
+mod export;
+mod format;
+mod guard;
+mod import;
+mod limits;
+mod seconds;
+mod value;
+
+pub use error::{Error, Result};
+pub use export::Export;
+pub use format::Format;
+pub use import::{Import, ImportOptions};
+pub use value::{DateOrder, cell_text};

@@ -1,0 +1,119 @@
+//! Writes CSV and JSON Lines.
+
+use std::io::{self, BufWriter, Write};
+
+use arrow_array::RecordBatch;
+use arrow_schema::Schema;
+
+use crate::guard;
+use crate::value::spelling::Spelling;
+
+pub struct TextWriter<W: Write> {
+    output: BufWriter<W>,
+    style: Style,
+    pub guards: bool,
+}
+
+enum Style {
+    /// The header waits for the first write, by when it is known whether to guard it.
+    Csv { header: Option<Vec<String>> },
+    /// Each key is in its JSON form.
+    JsonLines { keys: Vec<String> },
+}
+
+impl<W: Write> TextWriter<W> {
+    pub fn csv(schema: &Schema, output: W) -> Self {
+        let names = schema.fields().iter().map(|field| field.name().clone());
+        Self::new(output, Style::Csv { header: Some(names.collect()) })
+    }
+
+    pub fn json_lines(schema: &Schema, output: W) -> Self {
+        let keys = schema.fields().iter().map(|field| serde_json::json!(field.name()).to_string());
+        Self::new(output, Style::JsonLines { keys: keys.collect() })
+    }
+
+    fn new(output: W, style: Style) -> Self {
+        Self { output: BufWriter::with_capacity(64 << 10, output), style, guards: true }
+    }
+
+    pub fn write(&mut self, batch: &RecordBatch) -> io::Result<()> {
+        self.write_header()?;
+        (0..batch.num_rows()).try_for_each(|row| {
+            let values = batch.columns().iter().map(|column| Spelling::of(column.as_ref(), row));
+            match &self.style {
+                Style::Csv { .. } => csv_row(&mut self.output, values, self.guards),
+                Style::JsonLines { keys } => json_row(&mut self.output, keys, values),
+            }
+        })
+    }
+
+    pub fn finish(mut self) -> io::Result<()> {
+        self.write_header()?;
+        self.output.flush()
+    }
+
+    fn write_header(&mut self) -> io::Result<()> {
+        let Style::Csv { header } = &mut self.style else { return Ok(()) };
+        let Some(names) = header.take() else { return Ok(()) };
+        for (index, name) in names.iter().enumerate() {
+            self.output.write_all(if index == 0 { b"" } else { b"," })?;
+            csv_text(&mut self.output, name, self.guards)?;
+        }
+        self.output.write_all(b"\n")
+    }
+}
+
+fn csv_row<'a>(
+    output: &mut impl Write,
+    values: impl Iterator<Item = Option<Spelling<'a>>>,
+    guards: bool,
+) -> io::Result<()> {
+    for (index, value) in values.enumerate() {
+        output.write_all(if index == 0 { b"" } else { b"," })?;
+        let Some(value) = value else { continue };
+        match value.as_string() {
+            Some(text) => csv_text(output, text, guards)?,
+            None => write!(output, "{value}")?,
+        }
+    }
+    output.write_all(b"\n")
+}
+
+fn csv_text(output: &mut impl Write, text: &str, guards: bool) -> io::Result<()> {
+    let is_guarded = guards && guard::is_needed(text);
+    if !is_guarded && !needs_quotes(text) {
+        return output.write_all(text.as_bytes());
+    }
+    output.write_all(if is_guarded { b"\"'" } else { b"\"" })?;
+    for (index, part) in text.split('"').enumerate() {
+        output.write_all(if index == 0 { b"" } else { b"\"\"" })?;
+        output.write_all(part.as_bytes())?;
+    }
+    output.write_all(b"\"")
+}
+
+/// More than RFC 4180 asks: also what a reader that detects the dialect could take for a
+/// delimiter, padding, or the start of another kind of file.
+fn needs_quotes(text: &str) -> bool {
+    text.is_empty()
+        || text.bytes().any(|byte| matches!(byte, b',' | b';' | b'|' | b'"' | ..b' '))
+        || text.trim().len() < text.len()
+        || text.starts_with(['\u{feff}', '{', '['])
+        || text.starts_with("sep=")
+}
+
+fn json_row<'a>(
+    output: &mut impl Write,
+    keys: &[String],
+    values: impl Iterator<Item = Option<Spelling<'a>>>,
+) -> io::Result<()> {
+    for (index, (key, value)) in keys.iter().zip(values).enumerate() {
+        write!(output, "{}{key}:", if index == 0 { '{' } else { ',' })?;
+        match value {
+            None => output.write_all(b"null")?,
+            Some(value) if value.is_json_literal() => write!(output, "{value}")?,
+            Some(value) => serde_json::to_writer(&mut *output, &format_args!("{value}"))?,
+        }
+    }
+    output.write_all(b"}\n")
+}

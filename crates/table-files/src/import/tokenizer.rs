@@ -1,0 +1,89 @@
+//! Cuts CSV into cells. Unlike the usual parsers it tells `""` from nothing, which is an empty
+//! string from a null, and refuses a quote that is never closed.
+
+use super::lines::Lines;
+use super::record::{Form, Record};
+use crate::limits::{FIELDS_MAX, RECORD_MAX_BYTES, record_too_long, too_many_fields};
+use crate::{Error, Result};
+
+#[derive(Clone, Copy, Debug)]
+pub struct Dialect {
+    /// ASCII.
+    pub delimiter: u8,
+    /// Spaces after a delimiter are not part of the cell.
+    pub is_padded: bool,
+}
+
+impl Dialect {
+    /// Reads the next record, or returns false at the end. An empty line has one cell.
+    pub fn read(self, lines: &mut Lines, record: &mut Record) -> Result<bool> {
+        let Some(mut line) = lines.next()? else { return Ok(false) };
+        record.reset(line.number);
+        let mut rest = line.text;
+        let mut record_bytes = rest.len();
+        loop {
+            let start = record.text.len();
+            let form = if let Some(mut inside) = rest.strip_prefix('"') {
+                rest = loop {
+                    if let Some(after) = unquote(inside, &mut record.text) {
+                        break after;
+                    }
+                    record.text.push_str(line.ending);
+                    record_bytes += line.ending.len();
+                    line = lines.next()?.ok_or_else(|| {
+                        Error::at(record.line, "a quote opens a cell and is never closed")
+                    })?;
+                    inside = line.text;
+                    record_bytes += inside.len();
+                    if record_bytes > RECORD_MAX_BYTES {
+                        return Err(record_too_long(record.line, "; is a closing quote missing?"));
+                    }
+                };
+                rest = self.skip_spaces(rest);
+                Form::Quoted
+            } else {
+                let end = rest.bytes().position(|byte| byte == self.delimiter);
+                let (text, after) = rest.split_at(end.unwrap_or(rest.len()));
+                record.text.push_str(text);
+                rest = after;
+                Form::Bare
+            };
+            record.spans.push((start..record.text.len(), form));
+            // One more is the empty cell after a delimiter that ends the line.
+            if record.width() > FIELDS_MAX + 1 {
+                return Err(too_many_fields(record.line));
+            }
+            rest = match rest.strip_prefix(char::from(self.delimiter)) {
+                Some(after) if self.is_padded => self.skip_spaces(after),
+                Some(after) => after,
+                None if rest.is_empty() => return Ok(true),
+                None => return Err(text_after_quote(record)),
+            };
+        }
+    }
+
+    fn skip_spaces(self, text: &str) -> &str {
+        if self.delimiter == b' ' { text } else { text.trim_start_matches(' ') }
+    }
+}
+
+/// Copies quoted text, and returns what follows the closing quote if this line has it.
+fn unquote<'a>(mut inside: &'a str, output: &mut String) -> Option<&'a str> {
+    while let Some((text, after)) = inside.split_once('"') {
+        output.push_str(text);
+        let Some(more) = after.strip_prefix('"') else { return Some(after) };
+        output.push('"');
+        inside = more;
+    }
+    output.push_str(inside);
+    None
+}
+
+fn text_after_quote(record: &Record) -> Error {
+    let problem = format!(
+        "cell {} goes on after its closing quote; double the quotes inside a cell, or give the \
+         --delimiter",
+        record.width()
+    );
+    Error::at(record.line, problem)
+}

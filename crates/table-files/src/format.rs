@@ -76,10 +76,12 @@ impl FromStr for Format {
 
     fn from_str(text: &str) -> Result<Self> {
         let all = [Self::Csv, Self::JsonLines, Self::Parquet, Self::Arrow];
-        all.into_iter().find(|format| format.to_string().eq_ignore_ascii_case(text)).ok_or_else(|| {
-            let text = excerpt(text);
-            Error::Invalid(format!("{text} is not a format: use csv, jsonl, parquet or arrow"))
-        })
+        all.into_iter().find(|format| format.to_string().eq_ignore_ascii_case(text)).ok_or_else(
+            || {
+                let text = excerpt(text);
+                Error::Invalid(format!("{text} is not a format: use csv, jsonl, parquet or arrow"))
+            },
+        )
     }
 }
 

@@ -82,7 +82,10 @@ fn check_arrow_footer(file: &mut File) -> Result<()> {
     let mut blocks = footer.recordBatches().into_iter().chain(footer.dictionaries()).flatten();
     let is_sound = blocks.all(|block| {
         block.metaDataLength() >= 8
-            && lies_within(&[block.offset(), block.metaDataLength().into(), block.bodyLength()], start)
+            && lies_within(
+                &[block.offset(), block.metaDataLength().into(), block.bodyLength()],
+                start,
+            )
     });
     if is_sound { Ok(()) } else { Err(damaged()) }
 }

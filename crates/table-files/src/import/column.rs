@@ -124,7 +124,9 @@ impl Column {
     }
 
     fn push_bytes(&mut self, text: &str) -> Option<usize> {
-        let (pairs, []) = text.strip_prefix(BYTES_PREFIX)?.as_bytes().as_chunks() else { return None };
+        let (pairs, []) = text.strip_prefix(BYTES_PREFIX)?.as_bytes().as_chunks() else {
+            return None;
+        };
         let digit = |byte: &u8| char::from(*byte).to_digit(16);
         for [high, low] in pairs {
             self.values.push((digit(high)? << 4 | digit(low)?) as u8);
@@ -173,7 +175,12 @@ impl Column {
             }
             DataType::Null => None,
             // The standard parser is the fast path, for plain digits.
-            _ => cell.text.parse::<i64>().ok().map(i128::from).or_else(|| cell.number(*mark)?.scaled(0)),
+            _ => cell
+                .text
+                .parse::<i64>()
+                .ok()
+                .map(i128::from)
+                .or_else(|| cell.number(*mark)?.scaled(0)),
         }
     }
 

@@ -28,7 +28,14 @@ impl CsvRecords {
         }
         let is_typed = layout.names.iter().all(|name| matches!(options.type_of(name), Ok(Some(_))));
         let keeps_empty_rows = is_typed || options.verbatim || layout.width == 1;
-        Ok(Self { lines, layout, keeps_empty_rows, empty_rows: 0, first_empty_line: 0, total_line: None })
+        Ok(Self {
+            lines,
+            layout,
+            keeps_empty_rows,
+            empty_rows: 0,
+            first_empty_line: 0,
+            total_line: None,
+        })
     }
 
     fn check_width(&self, record: &Record) -> Result<()> {

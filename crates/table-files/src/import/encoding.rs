@@ -38,7 +38,8 @@ pub fn looks_western(mut file: &File) -> Result<bool> {
         match byte? {
             0 | 0x81 | 0x8d | 0x8f | 0x90 | 0x9d => return Ok(false),
             // Typographic quotes, dashes, guillemets and spaces gather around accents.
-            0x84 | 0x85 | 0x91..=0x97 | 0xa0 | 0xab | 0xbb if !matches!(run[..], [0xc2 | 0xc3 | 0xe2, ..]) => {}
+            0x84 | 0x85 | 0x91..=0x97 | 0xa0 | 0xab | 0xbb
+                if !matches!(run[..], [0xc2 | 0xc3 | 0xe2, ..]) => {}
             ..0x80 => run.clear(),
             byte => {
                 run.push(byte);

@@ -13,7 +13,9 @@ const DECIMAL_MAX_DIGITS: i64 = 38;
 pub fn looks_typed(cell: Cell) -> bool {
     let text = cell.value();
     [Mark::Point, Mark::Comma].iter().any(|mark| cell.number(*mark).is_some())
-        || [DateOrder::Dmy, DateOrder::Mdy].iter().any(|order| Moment::parse(text, *order).is_some())
+        || [DateOrder::Dmy, DateOrder::Mdy]
+            .iter()
+            .any(|order| Moment::parse(text, *order).is_some())
         || parse_time(text).is_some()
 }
 
@@ -109,7 +111,9 @@ impl Moments {
 
     pub fn data_type(&self) -> DataType {
         match self.has_time {
-            true => DataType::Timestamp(unit(self.needs_nanos), self.has_offset.then(|| "UTC".into())),
+            true => {
+                DataType::Timestamp(unit(self.needs_nanos), self.has_offset.then(|| "UTC".into()))
+            }
             false => DataType::Date32,
         }
     }

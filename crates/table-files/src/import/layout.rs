@@ -146,7 +146,8 @@ fn find_delimiter(source: Source, skipped: u64) -> Result<u8> {
         [] => Ok(b','),
         [.., (score, one, line), (best, other, _)] if score == best => {
             let (one, other) = (char::from(one), char::from(other));
-            let problem = format!("both {one:?} and {other:?} could part the cells; give --delimiter");
+            let problem =
+                format!("both {one:?} and {other:?} could part the cells; give --delimiter");
             Err(Error::at(line, problem))
         }
         [.., (_, delimiter, _)] => Ok(delimiter),
@@ -160,12 +161,15 @@ fn title_len(sample: &[Record]) -> usize {
     let usual = sample.iter().filter(|record| record.width() == width);
     let reach = usual.map(Record::reach).max().unwrap_or(0);
     let filled = |record: &Record| record.cells().filter(|cell| !cell.value().is_empty()).count();
-    let Some(len @ 1..) = sample.iter().position(|record| filled(record) >= reach) else { return 0 };
+    let Some(len @ 1..) = sample.iter().position(|record| filled(record) >= reach) else {
+        return 0;
+    };
     let (title, header, rows) = (&sample[..len], &sample[len], &sample[len + 1..]);
 
     let is_set_apart = header.line > title[len - 1].line + 1;
     let heads_a_typed_column = (0..reach).any(|index| {
-        let mut cells = rows.iter().map(|row| row.cell(index)).filter(|cell| !cell.value().is_empty());
+        let mut cells =
+            rows.iter().map(|row| row.cell(index)).filter(|cell| !cell.value().is_empty());
         cells.next().is_some_and(looks_typed) && cells.all(looks_typed)
     });
     // A header that lacks a single name is not a title.
@@ -181,7 +185,8 @@ fn is_padded(source: Source, delimiter: u8, first: &Record) -> Result<bool> {
     lines.skip(first.line - 1)?;
     let line = lines.next()?.map_or("", |line| line.text);
     let mut cells = line.split(char::from(delimiter)).skip(1);
-    Ok(first.width() > 1 && cells.next().is_some_and(|cell| cell.starts_with(' '))
+    Ok(first.width() > 1
+        && cells.next().is_some_and(|cell| cell.starts_with(' '))
         && cells.all(|cell| cell.is_empty() || cell.starts_with(' ')))
 }
 

@@ -98,9 +98,13 @@ impl Lines {
         self.text.drain(..std::mem::take(&mut self.start));
         self.chunk.clear();
         self.decoded.clear();
-        let is_last = self.file.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.chunk)? == 0;
-        let (result, _) =
-            self.decoder.decode_to_string_without_replacement(&self.chunk, &mut self.decoded, is_last);
+        let is_last =
+            self.file.by_ref().take(CHUNK_BYTES as u64).read_to_end(&mut self.chunk)? == 0;
+        let (result, _) = self.decoder.decode_to_string_without_replacement(
+            &self.chunk,
+            &mut self.decoded,
+            is_last,
+        );
         self.text.push_str(&self.decoded);
         self.state = match result {
             DecoderResult::InputEmpty if is_last => State::Ended,

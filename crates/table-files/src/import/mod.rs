@@ -47,11 +47,15 @@ impl Import {
         file.by_ref().take(16).read_to_end(&mut head)?;
         file.rewind()?;
         match (Format::of_magic(&head)?, options.format) {
-            (Some(found), Some(given)) if found != given => Err(Error::Invalid(format!(
-                "the file is {found}, not {given}; use --from {found}"
-            ))),
-            (Some(Format::Parquet), _) | (_, Some(Format::Parquet)) => binary::parquet(file, options),
-            (Some(Format::Arrow), _) | (_, Some(Format::Arrow)) => binary::arrow(file, &head, options),
+            (Some(found), Some(given)) if found != given => {
+                Err(Error::Invalid(format!("the file is {found}, not {given}; use --from {found}")))
+            }
+            (Some(Format::Parquet), _) | (_, Some(Format::Parquet)) => {
+                binary::parquet(file, options)
+            }
+            (Some(Format::Arrow), _) | (_, Some(Format::Arrow)) => {
+                binary::arrow(file, &head, options)
+            }
             _ => text::open(&file, &head, options),
         }
     }

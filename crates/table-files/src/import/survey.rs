@@ -119,9 +119,12 @@ impl Survey {
             (is_given || !is_text).then_some(number)
         };
         let point = self.point.as_ref().and_then(|_| read(Mark::Point));
-        let is_plain = point.is_some_and(|point| point.is_unmarked() || cell.form == Form::JsonLiteral);
-        let comma = self.comma.as_ref().and_then(|_| if is_plain { point } else { read(Mark::Comma) });
-        let is_special = point.is_none() && comma.is_none() && parse_special(cell.value()).is_some();
+        let is_plain =
+            point.is_some_and(|point| point.is_unmarked() || cell.form == Form::JsonLiteral);
+        let comma =
+            self.comma.as_ref().and_then(|_| if is_plain { point } else { read(Mark::Comma) });
+        let is_special =
+            point.is_none() && comma.is_none() && parse_special(cell.value()).is_some();
         if !is_plain && point.is_some() && comma.is_some() && cell.value().contains(['.', ',']) {
             self.doubts_a_comma |= cell.value().contains(',');
             self.doubt.get_or_insert_with(witness);
@@ -145,7 +148,9 @@ impl Survey {
         }
         let day_first = self.day_first.and_then(|_| Moment::parse(text, DateOrder::Dmy));
         let month_first = self.month_first.and_then(|_| {
-            day_first.filter(|moment| !moment.is_ordered).or_else(|| Moment::parse(text, DateOrder::Mdy))
+            day_first
+                .filter(|moment| !moment.is_ordered)
+                .or_else(|| Moment::parse(text, DateOrder::Mdy))
         });
         if day_first.zip(month_first).is_some_and(|(one, other)| one != other) {
             self.doubt.get_or_insert_with(&witness);
@@ -153,7 +158,9 @@ impl Survey {
         if day_first.or(month_first).is_some_and(|moment| moment.lacks_century) {
             self.short_year.get_or_insert_with(&witness);
         }
-        for (reading, moment) in [(&mut self.day_first, day_first), (&mut self.month_first, month_first)] {
+        for (reading, moment) in
+            [(&mut self.day_first, day_first), (&mut self.month_first, month_first)]
+        {
             *reading = reading.zip(moment).and_then(|(mut moments, moment)| {
                 moments.add(&moment);
                 (self.given.is_some() || moments.fits_a_type()).then_some(moments)

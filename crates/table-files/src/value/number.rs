@@ -113,8 +113,9 @@ impl<'a> Number<'a> {
         if !digits.by_ref().rev().take(cut).all(|digit| digit == b'0') {
             return None;
         }
-        let mut value = digits
-            .try_fold(0_u128, |sum, digit| sum.checked_mul(10)?.checked_add((digit - b'0').into()))?;
+        let mut value = digits.try_fold(0_u128, |sum, digit| {
+            sum.checked_mul(10)?.checked_add((digit - b'0').into())
+        })?;
         if shift > 0 && value != 0 {
             value = value.checked_mul(10_u128.checked_pow(shift.try_into().ok()?)?)?;
         }
@@ -152,7 +153,8 @@ impl<'a> Number<'a> {
         let mut print = |arguments: std::fmt::Arguments| {
             scratch.clear();
             let _ = scratch.write_fmt(arguments);
-            let digits = scratch.bytes().take_while(|byte| *byte != b'e').filter(u8::is_ascii_digit);
+            let digits =
+                scratch.bytes().take_while(|byte| *byte != b'e').filter(u8::is_ascii_digit);
             (digits.clone().eq(significant().take(len)), digits.count())
         };
         let (is_shortest, shortest_len) = print(format_args!("{value:e}"));

@@ -70,7 +70,9 @@ impl Display for Spelling<'_> {
             // Debug keeps the point of 1.0, and gives 1e300 an exponent.
             Float32 => write!(f, "{:?}", self.get::<Float32Type>()),
             Float64 => write!(f, "{:?}", self.get::<Float64Type>()),
-            Decimal128(_, scale @ 0..=38) => decimal(f, self.get::<Decimal128Type>(), *scale as u32),
+            Decimal128(_, scale @ 0..=38) => {
+                decimal(f, self.get::<Decimal128Type>(), *scale as u32)
+            }
             Utf8 => f.write_str(array.as_string::<i32>().value(row)),
             Binary => bytes(f, array.as_binary::<i32>().value(row)),
             FixedSizeBinary(_) => bytes(f, array.as_fixed_size_binary().value(row)),
@@ -98,7 +100,8 @@ impl Display for Spelling<'_> {
 }
 
 fn decimal(f: &mut Formatter<'_>, value: i128, scale: u32) -> fmt::Result {
-    let (sign, size, one) = (if value < 0 { "-" } else { "" }, value.unsigned_abs(), 10_u128.pow(scale));
+    let (sign, size, one) =
+        (if value < 0 { "-" } else { "" }, value.unsigned_abs(), 10_u128.pow(scale));
     match scale as usize {
         0 => value.fmt(f),
         places => write!(f, "{sign}{}.{:0places$}", size / one, size % one),

@@ -1,8 +1,14 @@
 //! Keeps a spreadsheet from running a user's text as a formula, by an apostrophe before it.
 
+use crate::value::is_number_or_time;
+
 /// Text that already looks guarded is guarded again, so that [`undo`] is an exact inverse.
+///
+/// Text such as `1,5` is guarded too. Its comma needs quotes anyway, so they cannot mark it as text.
 pub fn is_needed(text: &str) -> bool {
-    text.trim_start_matches('\'').starts_with(['=', '+', '-', '@', '\t', '\r'])
+    let text = text.trim_start_matches('\'');
+    text.starts_with(['=', '+', '-', '@', '\t', '\r'])
+        || (text.contains(',') && is_number_or_time(text))
 }
 
 pub fn undo(text: &str) -> &str {

@@ -7,6 +7,7 @@ mod format;
 mod guard;
 mod import;
 mod limits;
+mod quoting;
 mod seconds;
 mod value;
 

@@ -20,6 +20,10 @@ pub fn record_too_long(line: u64, hint: &str) -> Error {
     Error::Limit(format!("line {line}: a record has at most {} MiB{hint}", RECORD_MAX_BYTES >> 20))
 }
 
+pub fn row_too_long(row: u64) -> Error {
+    Error::Limit(format!("row {row}: a record has at most {} MiB", RECORD_MAX_BYTES >> 20))
+}
+
 /// Says what is wrong with the name of the column at this index.
 pub fn check_name(index: usize, name: &str) -> Result<(), String> {
     match name.len() {

@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use arrow_array::RecordBatch;
 use arrow_schema::Schema;
 
-use crate::guard;
 use crate::value::spelling::Spelling;
+use crate::{guard, quoting};
 
 pub struct TextWriter<W: Write> {
     output: BufWriter<W>,
@@ -57,7 +57,7 @@ impl<W: Write> TextWriter<W> {
         let Some(names) = header.take() else { return Ok(()) };
         for (index, name) in names.iter().enumerate() {
             self.output.write_all(if index == 0 { b"" } else { b"," })?;
-            csv_text(&mut self.output, name, self.guards)?;
+            csv_text(&mut self.output, name, self.guards, false)?;
         }
         self.output.write_all(b"\n")
     }
@@ -72,16 +72,16 @@ fn csv_row<'a>(
         output.write_all(if index == 0 { b"" } else { b"," })?;
         let Some(value) = value else { continue };
         match value.as_string() {
-            Some(text) => csv_text(output, text, guards)?,
+            Some(text) => csv_text(output, text, guards, quoting::for_type(text))?,
             None => write!(output, "{value}")?,
         }
     }
     output.write_all(b"\n")
 }
 
-fn csv_text(output: &mut impl Write, text: &str, guards: bool) -> io::Result<()> {
+fn csv_text(output: &mut impl Write, text: &str, guards: bool, quotes: bool) -> io::Result<()> {
     let is_guarded = guards && guard::is_needed(text);
-    if !is_guarded && !needs_quotes(text) {
+    if !is_guarded && !quotes && !quoting::for_syntax(text) {
         return output.write_all(text.as_bytes());
     }
     output.write_all(if is_guarded { b"\"'" } else { b"\"" })?;
@@ -90,16 +90,6 @@ fn csv_text(output: &mut impl Write, text: &str, guards: bool) -> io::Result<()>
         output.write_all(part.as_bytes())?;
     }
     output.write_all(b"\"")
-}
-
-/// More than RFC 4180 asks: also what a reader that detects the dialect could take for a
-/// delimiter, padding, or the start of another kind of file.
-fn needs_quotes(text: &str) -> bool {
-    text.is_empty()
-        || text.bytes().any(|byte| matches!(byte, b',' | b';' | b'|' | b'"' | ..b' '))
-        || text.trim().len() < text.len()
-        || text.starts_with(['\u{feff}', '{', '['])
-        || text.starts_with("sep=")
 }
 
 fn json_row<'a>(

@@ -2,14 +2,16 @@
 
 use std::fs::File;
 use std::io::{Read, Seek, SeekFrom};
+use std::sync::Arc;
 
 use arrow_ipc::reader::{FileReader, StreamReader, read_footer_length};
-use arrow_schema::Schema;
+use arrow_schema::{Field, Schema, SchemaRef};
 use berth_table::type_name;
 use parquet::arrow::arrow_reader::ParquetRecordBatchReaderBuilder;
 use parquet::file::metadata::RowGroupMetaData;
 
 use super::options::column_type;
+use super::stored::StoredBatches;
 use super::{Batches, Import, ImportOptions};
 use crate::error::excerpt;
 use crate::format::ARROW_FILE_MAGIC;
@@ -22,8 +24,8 @@ const ARROW_TAIL_BYTES: u64 = 10;
 pub fn parquet(file: File, options: &ImportOptions) -> Result<Import> {
     let file_bytes = file.metadata()?.len();
     let builder = ParquetRecordBatchReaderBuilder::try_new(file).map_err(Error::parquet)?;
-    let schema = seconds::restored(builder.schema());
-    check_schema(&schema, options)?;
+    let own = seconds::restored(builder.schema());
+    let schema = stored_schema(&own, options)?;
     let groups = builder.metadata().row_groups();
     // The library panics on a negative offset or length.
     let is_sound = groups.iter().flat_map(|group| group.columns()).all(|chunk| {
@@ -35,11 +37,10 @@ pub fn parquet(file: File, options: &ImportOptions) -> Result<Import> {
     }
     let rows = groups.iter().map(batch_rows).min().unwrap_or(BATCH_ROWS);
     let reader = builder.with_batch_size(rows).build().map_err(Error::parquet)?;
-    let own = schema.clone();
     let batches = reader.map(move |batch| {
         seconds::convert(&batch.map_err(|error| Error::malformed(Format::Parquet, error))?, &own)
     });
-    Ok(Import { schema, notes: Vec::new(), batches: Box::new(batches) })
+    Ok(import(Box::new(batches), Format::Parquet, schema))
 }
 
 /// How many of a group's average rows fill a batch.
@@ -62,8 +63,13 @@ pub fn arrow(mut file: File, head: &[u8], options: &ImportOptions) -> Result<Imp
         let reader = StreamReader::try_new_buffered(file, None).map_err(Error::arrow)?;
         (reader.schema(), Box::new(reader.map(|batch| batch.map_err(Error::arrow))))
     };
-    check_schema(&schema, options)?;
-    Ok(Import { schema, notes: Vec::new(), batches })
+    Ok(import(batches, Format::Arrow, stored_schema(&schema, options)?))
+}
+
+fn import(source: Batches, format: Format, schema: SchemaRef) -> Import {
+    let mut batches = StoredBatches::new(source, format, schema.clone());
+    let batches = Box::new(std::iter::from_fn(move || batches.read().transpose()));
+    Import { schema, notes: Vec::new(), batches }
 }
 
 /// The library trusts the footer's lengths: it allocates them, and panics on negative ones.
@@ -95,7 +101,7 @@ fn lies_within(parts: &[i64], end: u64) -> bool {
     parts.iter().try_fold(end, |left, part| left.checked_sub((*part).try_into().ok()?)).is_some()
 }
 
-fn check_schema(schema: &Schema, options: &ImportOptions) -> Result<()> {
+fn stored_schema(schema: &Schema, options: &ImportOptions) -> Result<SchemaRef> {
     match schema.fields().len() {
         0 => return Err(Error::Invalid("the file has no columns".into())),
         1..=FIELDS_MAX => {}
@@ -104,6 +110,7 @@ fn check_schema(schema: &Schema, options: &ImportOptions) -> Result<()> {
     let names: Vec<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
     check_names(&names).map_err(Error::Invalid)?;
     options.check_typed_columns(&names)?;
+    let mut fields = Vec::new();
     for (name, field) in names.iter().zip(schema.fields()) {
         let stored = column_type(name, field.data_type())?;
         if let Some((_, given)) = options.types.iter().find(|(own, _)| own == name)
@@ -115,6 +122,7 @@ fn check_schema(schema: &Schema, options: &ImportOptions) -> Result<()> {
                 type_name(&stored)
             )));
         }
+        fields.push(Field::new(name, stored, field.is_nullable()));
     }
-    Ok(())
+    Ok(Arc::new(Schema::new(fields)))
 }

@@ -3,9 +3,9 @@
 use super::ImportOptions;
 use super::layout::Layout;
 use super::lines::{Lines, Source};
-use super::record::{Record, Records};
+use super::record::{Form, Record, Records};
 use crate::error::excerpt;
-use crate::{Error, Result};
+use crate::{Error, Result, quoting};
 
 pub struct CsvRecords {
     lines: Lines,
@@ -57,6 +57,14 @@ impl CsvRecords {
     }
 }
 
+fn mark_text(record: &mut Record) {
+    for (range, form) in &mut record.spans {
+        if *form == Form::Quoted && quoting::for_type(&record.text[range.clone()]) {
+            *form = Form::QuotedText;
+        }
+    }
+}
+
 impl Records for CsvRecords {
     fn read(&mut self, record: &mut Record) -> Result<bool> {
         let columns = self.layout.names.len();
@@ -80,6 +88,9 @@ impl Records for CsvRecords {
                 self.total_line = is_total.then_some(record.line);
             }
             record.spans.truncate(columns);
+            if self.layout.quotes_mark_text {
+                mark_text(record);
+            }
             return Ok(true);
         }
         Ok(false)

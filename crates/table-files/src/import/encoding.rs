@@ -20,8 +20,8 @@ pub fn declared(head: &[u8], label: Option<&str>) -> Result<Option<&'static Enco
     });
     let marked = Encoding::for_bom(head).map(|(encoding, _)| encoding);
     let unmarked = match head {
-        [1.., 0, 1.., 0, ..] => Some(UTF_16LE),
-        [0, 1.., 0, 1.., ..] => Some(UTF_16BE),
+        [1..=255, 0, 1..=255, 0, ..] => Some(UTF_16LE),
+        [0, 1..=255, 0, 1..=255, ..] => Some(UTF_16BE),
         _ => None,
     };
     Ok(marked.or(named.transpose()?).or(unmarked))
@@ -40,7 +40,7 @@ pub fn looks_western(mut file: &File) -> Result<bool> {
             // Typographic quotes, dashes, guillemets and spaces gather around accents.
             0x84 | 0x85 | 0x91..=0x97 | 0xa0 | 0xab | 0xbb
                 if !matches!(run[..], [0xc2 | 0xc3 | 0xe2, ..]) => {}
-            ..0x80 => run.clear(),
+            ..=0x7f => run.clear(),
             byte => {
                 run.push(byte);
                 if run.len() > 2 || std::str::from_utf8(&run).is_ok() {

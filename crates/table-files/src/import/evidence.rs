@@ -3,20 +3,15 @@
 use arrow_schema::{DataType, TimeUnit};
 
 use super::record::Cell;
-use crate::DateOrder;
-use crate::value::moment::{Moment, parse_time};
-use crate::value::number::{Mark, Number};
+use crate::value::is_number_or_time;
+use crate::value::moment::Moment;
+use crate::value::number::Number;
 
 const DECIMAL_MAX_DIGITS: i64 = 38;
 
 /// Whether a cell is a number, a date or a time, however its column is read.
 pub fn looks_typed(cell: Cell) -> bool {
-    let text = cell.value();
-    [Mark::Point, Mark::Comma].iter().any(|mark| cell.number(*mark).is_some())
-        || [DateOrder::Dmy, DateOrder::Mdy]
-            .iter()
-            .any(|order| Moment::parse(text, *order).is_some())
-        || parse_time(text).is_some()
+    is_number_or_time(cell.value())
 }
 
 #[derive(Clone, Copy, Debug, Default)]

@@ -68,6 +68,11 @@ impl Decision<'_> {
                 "is string because of {value} on line {line}; --null or --type changes that"
             ));
         }
+        if let Some(Witness { line, value }) = &survey.quoted {
+            self.note(&format!(
+                "is string because {value} on line {line} is in quotes; --type changes that"
+            ));
+        }
         let mut reading = found.unwrap_or(Reading::of(DataType::Utf8));
         if let Some(given) = &survey.given {
             reading.data_type = given.clone();

@@ -3,11 +3,11 @@
 use super::ImportOptions;
 use super::evidence::looks_typed;
 use super::lines::Source;
-use super::record::{Form, Record};
+use super::record::{Cell, Form, Record};
 use super::tokenizer::Dialect;
 use crate::error::excerpt;
 use crate::limits::{FIELDS_MAX, check_names, too_many_fields};
-use crate::{Error, Result, guard};
+use crate::{Error, Result, guard, quoting};
 
 const DELIMITERS: [u8; 4] = *b",;\t|";
 const SAMPLE_RECORDS: usize = 100;
@@ -22,6 +22,8 @@ pub struct Layout {
     pub names: Vec<String>,
     /// The most cells in a record. Those past the names must be empty.
     pub width: usize,
+    /// The file quotes no more than an export does, so a number or a date in quotes is text.
+    pub quotes_mark_text: bool,
     pub notes: Vec<String>,
 }
 
@@ -73,7 +75,8 @@ impl Layout {
         }
         let width = first.width().max(rows.iter().map(Record::width).min().unwrap_or(0));
         let first_line = if has_header { first.line } else { skipped + 1 };
-        Ok(Self { dialect, first_line, has_header, names, width, notes })
+        let quotes_mark_text = has_header && delimiter == b',' && quotes_sparingly(first, rows);
+        Ok(Self { dialect, first_line, has_header, names, width, quotes_mark_text, notes })
     }
 }
 
@@ -188,6 +191,17 @@ fn is_padded(source: Source, delimiter: u8, first: &Record) -> Result<bool> {
     Ok(first.width() > 1
         && cells.next().is_some_and(|cell| cell.starts_with(' '))
         && cells.all(|cell| cell.is_empty() || cell.starts_with(' ')))
+}
+
+fn quotes_sparingly(header: &Record, rows: &[Record]) -> bool {
+    let is_needless = |cell: &Cell| {
+        cell.form == Form::Quoted
+            && !quoting::for_syntax(cell.text)
+            && guard::undo(cell.text) == cell.text
+    };
+    let mut needless = rows.iter().flat_map(Record::cells).filter(is_needless);
+    !header.cells().any(|cell| is_needless(&cell))
+        && needless.all(|cell| quoting::for_type(cell.text))
 }
 
 fn names(header: &Record, is_verbatim: bool) -> Vec<String> {

@@ -14,6 +14,7 @@ mod layout;
 mod lines;
 mod options;
 mod record;
+mod stored;
 mod survey;
 mod text;
 mod tokenizer;
@@ -60,7 +61,7 @@ impl Import {
         }
     }
 
-    /// The schema of every batch.
+    /// The schema of every batch. Its types are ones that `stored_type` gives.
     pub fn schema(&self) -> SchemaRef {
         self.schema.clone()
     }

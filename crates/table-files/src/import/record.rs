@@ -15,6 +15,8 @@ pub enum Form {
     Bare,
     /// CSV, in quotes. Some programs quote everything, so this says nothing of the type.
     Quoted,
+    /// CSV, in quotes that are there to show that it is text.
+    QuotedText,
     JsonString,
     /// A JSON number or boolean.
     JsonLiteral,

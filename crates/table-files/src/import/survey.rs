@@ -7,6 +7,7 @@ use super::evidence::{Moments, Numbers, looks_typed};
 use super::record::{Cell, Form};
 use crate::DateOrder;
 use crate::error::excerpt;
+use crate::value::is_true_or_false;
 use crate::value::moment::{Moment, parse_time};
 use crate::value::number::{Mark, parse_special};
 
@@ -39,6 +40,8 @@ pub struct Survey {
     pub short_year: Option<Witness>,
     /// The value that ruled out the last reading.
     pub misfit: Option<Witness>,
+    /// The value whose quotes ruled out every reading.
+    pub quoted: Option<Witness>,
     pub has_json_strings: bool,
     probed: u64,
     typed: u64,
@@ -88,15 +91,19 @@ impl Survey {
             return;
         }
         self.values += 1;
+        if is_open && cell.form == Form::QuotedText && self.given.is_none() {
+            let quoted = Some(Witness { line, value: excerpt(text) });
+            *self = Self { quoted, values: self.values, probed: PROBED_VALUES, ..Self::default() };
+            return;
+        }
         if is_open {
             let witness = || Witness { line, value: excerpt(text) };
             self.has_json_strings |= cell.form == Form::JsonString;
             self.add_number(cell, witness, scratch);
             self.add_moment(text, witness);
             self.add_time(text);
-            self.is_boolean = self.is_boolean
-                && cell.form != Form::JsonString
-                && (text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false"));
+            self.is_boolean =
+                self.is_boolean && cell.form != Form::JsonString && is_true_or_false(text);
             if self.is_open() {
                 self.probed += 1;
                 self.typed += 1;

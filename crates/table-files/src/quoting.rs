@@ -1,0 +1,19 @@
+//! Which text an exported CSV file has in quotes. Import asks too: in a file that quotes nothing
+//! else, quotes around a number or a date mean that it is text.
+
+use crate::value::resembles_a_value;
+
+/// More than RFC 4180 asks: also what a reader that detects the dialect could take for a
+/// delimiter, padding, or the start of another kind of file.
+pub fn for_syntax(text: &str) -> bool {
+    text.is_empty()
+        || text.bytes().any(|byte| matches!(byte, b',' | b';' | b'|' | b'"' | ..b' '))
+        || text.trim().len() < text.len()
+        || text.starts_with(['\u{feff}', '{', '['])
+        || text.starts_with("sep=")
+}
+
+/// Whether a string needs quotes for no reason but to stay one.
+pub fn for_type(text: &str) -> bool {
+    resembles_a_value(text) && !for_syntax(text)
+}

@@ -43,3 +43,8 @@ pub fn check_names<'a>(names: impl IntoIterator<Item = &'a String>) -> Result<()
     }
     Ok(())
 }
+
+/// Whether an offset and the lengths after it stay within `end`.
+pub fn lies_within(parts: &[i64], end: u64) -> bool {
+    parts.iter().try_fold(end, |left, part| left.checked_sub((*part).try_into().ok()?)).is_some()
+}

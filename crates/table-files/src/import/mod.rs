@@ -2,8 +2,9 @@
 //!
 //! Text goes through `lines` (decoding), `csv` or `json_lines` (records), then twice through
 //! `text`: once for the `survey` that `inference` decides on, and once to fill each `column`.
+//! `parquet` and `arrow` carry a `schema`, and their batches are brought to `stored` types.
 
-mod binary;
+mod arrow;
 mod column;
 mod csv;
 mod encoding;
@@ -13,7 +14,9 @@ mod json_lines;
 mod layout;
 mod lines;
 mod options;
+mod parquet;
 mod record;
+mod schema;
 mod stored;
 mod survey;
 mod text;
@@ -51,11 +54,9 @@ impl Import {
             (Some(found), Some(given)) if found != given => {
                 Err(Error::Invalid(format!("the file is {found}, not {given}; use --from {found}")))
             }
-            (Some(Format::Parquet), _) | (_, Some(Format::Parquet)) => {
-                binary::parquet(file, options)
-            }
+            (Some(Format::Parquet), _) | (_, Some(Format::Parquet)) => parquet::open(file, options),
             (Some(Format::Arrow), _) | (_, Some(Format::Arrow)) => {
-                binary::arrow(file, &head, options)
+                arrow::open(file, &head, options)
             }
             _ => text::open(&file, &head, options),
         }

@@ -14,11 +14,19 @@ use arrow_array::{
 use arrow_schema::{ArrowError, DataType, SchemaRef};
 use arrow_select::take::take;
 
-use super::Batches;
+use super::{Batches, Import};
 use crate::limits::{BATCH_BYTES, BATCH_ROWS, RECORD_MAX_BYTES, row_too_long};
 use crate::{Error, Format, Result};
 
-pub struct StoredBatches {
+/// `schema` has the stored type of each of the source's columns.
+pub fn import(source: Batches, format: Format, schema: SchemaRef) -> Import {
+    let rest = RecordBatch::new_empty(schema.clone());
+    let mut batches = StoredBatches { source, format, schema: schema.clone(), rest, rows_read: 0 };
+    let batches = Box::new(std::iter::from_fn(move || batches.read().transpose()));
+    Import { schema, notes: Vec::new(), batches }
+}
+
+struct StoredBatches {
     source: Batches,
     format: Format,
     schema: SchemaRef,
@@ -28,12 +36,7 @@ pub struct StoredBatches {
 }
 
 impl StoredBatches {
-    /// `schema` has the stored type of each of the source's columns.
-    pub fn new(source: Batches, format: Format, schema: SchemaRef) -> Self {
-        Self { source, format, rest: RecordBatch::new_empty(schema.clone()), schema, rows_read: 0 }
-    }
-
-    pub fn read(&mut self) -> Result<Option<RecordBatch>> {
+    fn read(&mut self) -> Result<Option<RecordBatch>> {
         while self.rest.num_rows() == 0 {
             let Some(batch) = self.source.next() else { return Ok(None) };
             self.rest = batch?;

@@ -42,7 +42,8 @@ fn text_formats_keep_the_values_unaided() {
 fn a_table_with_no_rows_keeps_its_columns() {
     let table = every_type().slice(0, 0);
     for format in FORMATS {
-        let known = options(|options| options.known = Some(table.schema()));
+        let mut known = options(|options| options.known = Some(table.schema()));
+        known.format = Some(format);
         assert_eq!(Table::read_with(export(format, &table), &known).batch, table, "{format}");
     }
 }

@@ -74,6 +74,17 @@ impl Error {
                 Ok(error) => Self::io_in(Format::Parquet, *error),
                 Err(other) => Self::malformed(Format::Parquet, other),
             },
+            ParquetError::General(problem) => Self::malformed(Format::Parquet, problem),
+            other => Self::malformed(Format::Parquet, other),
+        }
+    }
+
+    /// The reader of batches has turned its errors into text by now.
+    pub(crate) fn parquet_batch(error: ArrowError) -> Self {
+        match error {
+            ArrowError::ParquetError(text) => {
+                Self::malformed(Format::Parquet, text.trim_start_matches("Parquet error: "))
+            }
             other => Self::malformed(Format::Parquet, other),
         }
     }

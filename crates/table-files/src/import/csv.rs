@@ -46,9 +46,10 @@ impl CsvRecords {
         }
         let stray = stray.map(|cell| format!(", so {} has no column", excerpt(cell.text)));
         let problem = format!(
-            "the row has {} cells parted by {:?} and line {first_line} has {}{}; mend the row, or \
+            "the row has {} cell{} parted by {:?} and line {first_line} has {}{}; mend the row, or \
              give --header-line or --delimiter",
             record.width(),
+            if record.width() == 1 { "" } else { "s" },
             char::from(dialect.delimiter),
             names.len(),
             stray.unwrap_or_default(),

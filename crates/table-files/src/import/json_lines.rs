@@ -59,10 +59,9 @@ impl Records for JsonRecords {
 impl Keys {
     fn fill(&mut self, record: &mut Record, line: &Line) -> Result<()> {
         let refuse = |problem: String| Error::at(line.number, problem);
-        let mut parser = serde_json::Deserializer::from_str(line.text);
-        let entries = parser
-            .deserialize_map(Entries(self.names.len()))
-            .and_then(|entries| parser.end().map(|()| entries))
+        let mut mended = None;
+        let entries = entries(line.text, self.names.len())
+            .or_else(|_| entries(mended.insert(quote_specials(line.text)), self.names.len()))
             .map_err(|error| refuse(not_an_object(line.text, &error)))?;
         record.reset(line.number);
         let mut seen = [false; FIELDS_MAX];
@@ -107,6 +106,30 @@ impl Keys {
         self.indexes.insert(key.to_owned(), index);
         Ok(index)
     }
+}
+
+fn entries(text: &str, expected: usize) -> serde_json::Result<Vec<(&str, &str)>> {
+    let mut parser = serde_json::Deserializer::from_str(text);
+    let entries = parser.deserialize_map(Entries(expected))?;
+    parser.end().map(|()| entries)
+}
+
+/// Python writes NaN and the infinities without quotes, which JSON does not allow.
+fn quote_specials(mut rest: &str) -> String {
+    let (mut text, mut is_inside, mut is_escaped) = (String::new(), false, false);
+    while let Some(next) = rest.chars().next() {
+        let mut specials = ["NaN", "Infinity", "-Infinity"].into_iter();
+        if let Some(word) = specials.find(|word| !is_inside && rest.starts_with(word)) {
+            text.extend(["\"", word, "\""]);
+            rest = &rest[word.len()..];
+            continue;
+        }
+        is_inside ^= next == '"' && !is_escaped;
+        is_escaped = next == '\\' && !is_escaped;
+        text.push(next);
+        rest = &rest[next.len_utf8()..];
+    }
+    text
 }
 
 /// The text of a JSON string.

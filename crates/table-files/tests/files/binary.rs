@@ -1,11 +1,16 @@
 //! Parquet and Arrow as other programs write them.
 
+use std::sync::Arc;
+
 use arrow_array::types::Int32Type;
 use arrow_array::{Decimal128Array, ListArray, RecordBatch};
 use arrow_ipc::CompressionType;
 use berth_table_files::Format;
 use parquet::basic::{Compression, Encoding};
+use parquet::data_type::{Int96, Int96Type};
 use parquet::file::properties::{WriterProperties, WriterPropertiesBuilder, WriterVersion};
+use parquet::file::writer::SerializedFileWriter;
+use parquet::schema::parser::parse_message_type;
 
 use crate::fixture::*;
 
@@ -95,4 +100,25 @@ fn a_given_type_must_be_the_files_own() {
     let bytes = export(Format::Parquet, &every_type());
     Table::read_with(&bytes, &typed("int8", "int8"));
     assert_refused_with(&bytes, &typed("int8", "int64"), &["only text files"]);
+}
+
+#[test]
+fn an_int96_timestamp_is_neither_wrapped_nor_rounded() {
+    let int96 = |julian_day, nanos| {
+        let schema = Arc::new(parse_message_type("message m { required int96 at; }").unwrap());
+        let mut writer = SerializedFileWriter::new(vec![], schema, Default::default()).unwrap();
+        let mut group = writer.next_row_group().unwrap();
+        let mut column = group.next_column().unwrap().unwrap();
+        let values = [Int96::from(vec![nanos, 0, julian_day])];
+        column.typed::<Int96Type>().write_batch(&values, None, None).unwrap();
+        column.close().unwrap();
+        group.close().unwrap();
+        writer.into_inner().unwrap()
+    };
+    let (fine, far, micros) =
+        (int96(2_440_588, 1), int96(5_373_484, 0), typed("at", "timestamp(us)"));
+    assert_eq!(Table::read(&fine).column("at"), "timestamp(ns): 1970-01-01T00:00:00.000000001");
+    assert_refused_with(&fine, &micros, &["\"at\"", "--type"]);
+    assert_refused(&far, &["\"at\"", "--type"]);
+    assert_eq!(Table::read_with(&far, &micros).column("at"), "timestamp(us): 9999-12-31T00:00:00");
 }

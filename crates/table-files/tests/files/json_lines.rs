@@ -37,3 +37,10 @@ fn a_line_that_is_not_one_object_is_refused() {
     assert_refused("{\"a\":1,\"a\":2}", &["line 1", "twice"]);
     assert_refused("[{\"a\":1}]", &["line 1", "array"]);
 }
+
+#[test]
+fn nan_and_infinity_are_read_as_python_writes_them() {
+    let table = Table::read("{\"s\":\"\\\"NaN\",\"x\":NaN}\n{\"x\":-Infinity}\n{\"x\":1}");
+    assert_eq!(table.column("x"), "float64: NaN|-inf|1.0");
+    assert_eq!(table.column("s"), "string: \"NaN|null|null");
+}

@@ -1,5 +1,7 @@
 //! Steps over Parquet's encoded numbers without decoding them. `None` means that they are damaged.
 
+use std::ops::RangeInclusive;
+
 /// Far above what writers use, and low enough that no length overflows.
 const DELTA_BLOCK_MAX_VALUES: usize = 1 << 20;
 
@@ -51,13 +53,13 @@ impl<'a> Cursor<'a> {
         (rows == 0).then_some(present)
     }
 
-    /// Steps over one sequence of deltas, of no more than `most` values.
-    pub fn deltas(&mut self, most: usize) -> Option<()> {
+    /// Steps over one sequence of deltas, whose count of values must be in this range.
+    pub fn deltas(&mut self, counts: RangeInclusive<usize>) -> Option<()> {
         let block_values = self.size().filter(|len| *len <= DELTA_BLOCK_MAX_VALUES)?;
         let parts = self.size()?;
         let part_values = block_values.checked_div(parts).filter(|len| *len > 0)?;
         // The first value is in the header.
-        let mut left = self.size().filter(|count| *count <= most)?.saturating_sub(1);
+        let mut left = self.size().filter(|count| counts.contains(count))?.saturating_sub(1);
         self.varint()?;
         while left > 0 {
             self.varint()?;

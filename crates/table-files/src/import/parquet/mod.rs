@@ -10,7 +10,7 @@ use arrow_array::{RecordBatch, RecordBatchReader};
 use arrow_schema::{ArrowError, DataType, Field, Fields};
 use parquet::arrow::arrow_reader::{ArrowReaderMetadata, ParquetRecordBatchReader};
 use parquet::arrow::{ProjectionMask, parquet_to_arrow_field_levels};
-use parquet::basic::Type;
+use parquet::basic::{Compression, Type};
 use parquet::file::metadata::RowGroupMetaData;
 
 use self::chunks::Chunks;
@@ -23,6 +23,7 @@ pub fn open(file: File, options: &ImportOptions) -> Result<Import> {
     let footer = ArrowReaderMetadata::load(&file, Default::default()).map_err(Error::parquet)?;
     // This refuses nested columns, so that from here on a field is one column of the file.
     stored_schema(footer.schema(), &ImportOptions::default())?;
+    check_codecs(footer.metadata().row_groups())?;
     let columns = footer.parquet_schema();
     let fields = footer.schema().fields().iter().zip(columns.columns());
     let fields: Fields = fields
@@ -38,13 +39,24 @@ pub fn open(file: File, options: &ImportOptions) -> Result<Import> {
     let restored = seconds::restored(&reader.schema());
     let schema = stored_schema(&restored, options)?;
     let batches = reader.map(move |batch| {
-        let batch = batch.and_then(validated);
-        seconds::convert(
-            &batch.map_err(|error| Error::malformed(Format::Parquet, error))?,
-            &restored,
-        )
+        let batch = batch.and_then(validated).map_err(Error::parquet_batch)?;
+        seconds::convert(&batch, &restored)
     });
     Ok(stored::import(Box::new(batches), Format::Parquet, schema))
+}
+
+fn check_codecs(groups: &[RowGroupMetaData]) -> Result<()> {
+    for chunk in groups.iter().flat_map(RowGroupMetaData::columns) {
+        let name = match chunk.compression() {
+            Compression::BROTLI(_) => "Brotli",
+            Compression::LZO => "LZO",
+            _ => continue,
+        };
+        return Err(Error::Invalid(format!(
+            "the file is compressed with {name}; write it with snappy, zstd, gzip or lz4"
+        )));
+    }
+    Ok(())
 }
 
 /// What to ask of the library. As views, the copies of a dictionary's string take no room.

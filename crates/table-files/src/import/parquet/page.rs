@@ -64,8 +64,12 @@ impl PageCheck {
             Encoding::RLE if self.value_bits == 1 => {
                 rest.prefixed().and_then(|runs| runs.runs(1, |_, _, _| {}))
             }
-            Encoding::DELTA_BINARY_PACKED | Encoding::DELTA_LENGTH_BYTE_ARRAY => rest.deltas(rows),
-            Encoding::DELTA_BYTE_ARRAY => rest.deltas(rows).and_then(|()| rest.deltas(rows)),
+            Encoding::DELTA_BINARY_PACKED | Encoding::DELTA_LENGTH_BYTE_ARRAY => {
+                rest.deltas(present..=rows)
+            }
+            Encoding::DELTA_BYTE_ARRAY => {
+                rest.deltas(present..=rows).and_then(|()| rest.deltas(present..=rows))
+            }
             _ => return Err("has an encoding that is not supported"),
         };
         checked.ok_or(DAMAGED)

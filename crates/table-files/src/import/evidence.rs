@@ -50,6 +50,11 @@ impl Numbers {
         self.exceeds_float = self.exceeds_float || !number.survives_float(scratch);
     }
 
+    /// Whether no positive integer of this many digits could change the type.
+    pub fn covers_integers_of(&self, digits: usize) -> bool {
+        digits as i64 <= self.whole_digits.min(f64::DIGITS.into())
+    }
+
     /// NaN or an infinity.
     pub fn add_special(&mut self) {
         self.has_special = true;

@@ -33,7 +33,12 @@ pub struct Cell<'a> {
 impl<'a> Cell<'a> {
     /// The text to read as anything but a string.
     pub fn value(&self) -> &'a str {
-        if self.form == Form::Bare { self.text.trim() } else { self.text }
+        let bytes = self.text.as_bytes();
+        let is_trim = bytes
+            .first()
+            .zip(bytes.last())
+            .is_none_or(|(first, last)| first.is_ascii_graphic() && last.is_ascii_graphic());
+        if is_trim || self.form != Form::Bare { self.text } else { self.text.trim() }
     }
 
     pub fn is_null(&self, nulls: &[String]) -> bool {

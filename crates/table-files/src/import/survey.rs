@@ -91,6 +91,11 @@ impl Survey {
             return;
         }
         self.values += 1;
+        if self.adds_nothing(cell) {
+            self.probed += 1;
+            self.typed += 1;
+            return;
+        }
         if is_open && cell.form == Form::QuotedText && self.given.is_none() {
             let quoted = Some(Witness { line, value: excerpt(text) });
             *self = Self { quoted, values: self.values, probed: PROBED_VALUES, ..Self::default() };
@@ -113,6 +118,17 @@ impl Survey {
         }
         self.probed += 1;
         self.typed += u64::from(cell.form != Form::JsonString && looks_typed(cell));
+    }
+
+    /// Whether this is plain digits in a column of numbers that has had as many. Most cells are.
+    fn adds_nothing(&self, cell: Cell) -> bool {
+        let digits = cell.text.as_bytes();
+        let readings = || self.point.iter().chain(&self.comma);
+        matches!(cell.form, Form::Bare | Form::JsonLiteral)
+            && readings().next().is_some()
+            && readings().all(|numbers| numbers.covers_integers_of(digits.len()))
+            && !matches!(digits, [b'0', _, ..])
+            && digits.iter().all(u8::is_ascii_digit)
     }
 
     fn add_number(&mut self, cell: Cell, witness: impl Fn() -> Witness, scratch: &mut String) {

@@ -1,6 +1,8 @@
 //! Cuts CSV into cells. Unlike the usual parsers it tells `""` from nothing, which is an empty
 //! string from a null, and refuses a quote that is never closed.
 
+use std::ops::Range;
+
 use super::lines::Lines;
 use super::record::{Form, Record};
 use crate::limits::{FIELDS_MAX, RECORD_MAX_BYTES, record_too_long, too_many_fields};
@@ -19,6 +21,9 @@ impl Dialect {
     pub fn read(self, lines: &mut Lines, record: &mut Record) -> Result<bool> {
         let Some(mut line) = lines.next()? else { return Ok(false) };
         record.reset(line.number);
+        if !self.is_padded && memchr::memchr(b'"', line.text.as_bytes()).is_none() {
+            return self.split(line.text, record).map(|()| true);
+        }
         let mut rest = line.text;
         let mut record_bytes = rest.len();
         loop {
@@ -48,11 +53,7 @@ impl Dialect {
                 rest = after;
                 Form::Bare
             };
-            record.spans.push((start..record.text.len(), form));
-            // One more is the empty cell after a delimiter that ends the line.
-            if record.width() > FIELDS_MAX + 1 {
-                return Err(too_many_fields(record.line));
-            }
+            push_cell(record, start..record.text.len(), form)?;
             rest = match rest.strip_prefix(char::from(self.delimiter)) {
                 Some(after) if self.is_padded => self.skip_spaces(after),
                 Some(after) => after,
@@ -62,9 +63,26 @@ impl Dialect {
         }
     }
 
+    /// The usual line has no quotes, and is copied in one piece.
+    fn split(self, text: &str, record: &mut Record) -> Result<()> {
+        record.text.push_str(text);
+        let mut start = 0;
+        for end in memchr::memchr_iter(self.delimiter, text.as_bytes()) {
+            push_cell(record, start..end, Form::Bare)?;
+            start = end + 1;
+        }
+        push_cell(record, start..text.len(), Form::Bare)
+    }
+
     fn skip_spaces(self, text: &str) -> &str {
         if self.delimiter == b' ' { text } else { text.trim_start_matches(' ') }
     }
+}
+
+fn push_cell(record: &mut Record, span: Range<usize>, form: Form) -> Result<()> {
+    record.spans.push((span, form));
+    // One more is the empty cell after a delimiter that ends the line.
+    if record.width() > FIELDS_MAX + 1 { Err(too_many_fields(record.line)) } else { Ok(()) }
 }
 
 /// Copies quoted text, and returns what follows the closing quote if this line has it.

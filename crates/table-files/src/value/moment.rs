@@ -92,6 +92,10 @@ pub fn parse_offset(zone: &str) -> Option<i64> {
     rest.offset().filter(|_| rest.0.is_empty())
 }
 
+fn value_of(digits: &[u8]) -> i64 {
+    digits.iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'))
+}
+
 struct Cursor<'a>(&'a [u8]);
 
 impl Cursor<'_> {
@@ -114,8 +118,7 @@ impl Cursor<'_> {
     fn number(&mut self, len: RangeInclusive<usize>) -> Option<i64> {
         let (digits, rest) = self.0.split_at(self.digits_ahead().min(*len.end()));
         self.0 = rest;
-        let value = digits.iter().fold(0, |sum, digit| sum * 10 + i64::from(digit - b'0'));
-        len.contains(&digits.len()).then_some(value)
+        len.contains(&digits.len()).then(|| value_of(digits))
     }
 
     fn month_name(&mut self) -> Option<i64> {
@@ -125,6 +128,14 @@ impl Cursor<'_> {
     }
 
     fn date(&mut self, order: DateOrder) -> Option<Moment> {
+        // The usual spelling, without the search for the others.
+        if let [a, b, c, d, b'-', e, f, b'-', g, h, ref rest @ ..] = *self.0
+            && [a, b, c, d, e, f, g, h].iter().all(u8::is_ascii_digit)
+        {
+            self.0 = rest;
+            let days = days_of(value_of(&[a, b, c, d]), value_of(&[e, f]), value_of(&[g, h]))?;
+            return Some(Moment { days, ..Moment::default() });
+        }
         // ISO 8601 gives a sign to the years that do not have four digits.
         let sign = self.eat(b"+-");
         if sign.is_some() || self.digits_ahead() == 4 {

@@ -28,6 +28,7 @@ fn a_column_gets_the_first_type_that_loses_nothing() {
 
 #[test]
 fn codes_stay_text() {
+    assert_read("1234|007", "string: 1234|007");
     assert_read("007|12", "string: 007|12");
     assert_read("+15550100|12", "string: +15550100|12");
     assert_read("192.168.100.200", "string: 192.168.100.200");

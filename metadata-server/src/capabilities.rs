@@ -95,7 +95,7 @@ impl Member {
             stored: piece.coded.map(|coded| {
                 (Fingerprint { id: piece.id, len: coded.len, crc: coded.crc }, piece.crc)
             }),
-            shape: piece.coded.and(piece.group.as_ref()).map(|group| group.shape.clone()),
+            shape: piece.coded.and(piece.group.as_ref()).map(|group| group.shape.clone().into()),
             ..self.claims(state, locker, Access::Read, piece.id)
         };
         let Extent { offset, len, piece_offset, .. } = *extent;

@@ -4,7 +4,6 @@
 
 use std::ops::Range;
 
-use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use crate::error::require;
@@ -85,11 +84,11 @@ pub struct Group {
     #[n(0)]
     pub rows: u32,
     /// Where each value lies.
-    #[n(1)]
-    pub shape: ByteVec,
+    #[cbor(n(1), with = "minicbor::bytes")]
+    pub shape: Vec<u8>,
     /// The least and the greatest value of each field.
-    #[n(2)]
-    pub bounds: ByteVec,
+    #[cbor(n(2), with = "minicbor::bytes")]
+    pub bounds: Vec<u8>,
     /// The length and the CRC32C of what a plain read gives, if there are records.
     #[n(3)]
     pub plain: Option<(u32, u32)>,
@@ -148,8 +147,8 @@ pub struct GroupAt {
     #[n(0)]
     pub rows: Range<u64>,
     /// As its writer gave them.
-    #[n(1)]
-    pub bounds: ByteVec,
+    #[cbor(n(1), with = "minicbor::bytes")]
+    pub bounds: Vec<u8>,
     /// The whole piece.
     #[n(2)]
     pub piece: Readable,

@@ -31,4 +31,5 @@ mod reservations;
 mod servers;
 mod space;
 mod sparse;
+mod tables;
 mod trust;

@@ -162,6 +162,7 @@ impl State<'_> {
             attached: None,
             digest: None,
             labels: None,
+            schema: None,
             ..*object
         };
         locker.info.objects += 1;

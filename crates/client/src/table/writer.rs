@@ -120,7 +120,7 @@ impl TableWriter {
         let (group, grouper) = cut.map_err(|error| ErrorKind::Other.because(error.to_string()))?;
         let Some(group) = group.map_err(refusal)? else { return Ok(grouper) };
         let RowGroup { stored, rows, shape, bounds, plain_len, plain_crc } = group;
-        let (shape, bounds, plain) = (shape.into(), bounds.into(), Some((plain_len, plain_crc)));
+        let plain = Some((plain_len, plain_crc));
         let group = Group { rows, shape, bounds, plain, updated: 0 };
         if let Goal::Rows(_) = self.upload.goal {
             self.groups += 1;

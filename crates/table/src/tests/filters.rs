@@ -105,8 +105,8 @@ fn condition(rng: &mut SmallRng, columns: &[Vec<Option<i64>>], depth: u32) -> (S
             .saturating_add(rng.random_range(-1..=1))
     };
     let each = |test: &dyn Fn(i64) -> bool| columns[one].iter().map(|own| own.map(test)).collect();
-    let tests: [(_, fn(Ordering) -> bool); 4] = [
-        ("<", Ordering::is_lt),
+    let tests = [
+        ("<", Ordering::is_lt as fn(Ordering) -> bool),
         (">=", Ordering::is_ge),
         ("=", Ordering::is_eq),
         ("!=", Ordering::is_ne),

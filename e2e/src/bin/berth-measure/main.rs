@@ -4,6 +4,8 @@
 //! `TMPDIR`, one at a time. Ceph and the throttled disks need root.
 
 mod ceph;
+mod layouts;
+mod link;
 mod load;
 mod offload;
 mod plot;
@@ -15,6 +17,7 @@ mod scale;
 mod simulations;
 mod speed;
 mod throttle;
+mod tpch;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -32,6 +35,8 @@ usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three roun
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
        berth-measure repair             a throttled disk is replaced and rebuilt
        berth-measure offload            filters at the disks and at the client, over 1 Gbit/s
+       berth-measure layouts [ROUNDS]   scans and fetches of a table in each layout
+       berth-measure tpch               Q6 against pyarrow; needs e2e/s3/requirements.txt
        berth-measure sandbox            what running a function costs
        berth-measure simulations        the modelled HDD, and placement
 
@@ -50,6 +55,10 @@ fn main() -> ExitCode {
         ["appends"] => block_on(scale::appends()),
         ["offload"] => offload::run(),
         [offload::INSIDE] => offload::inside(),
+        ["layouts"] => layouts(15),
+        ["layouts", rounds] if let Ok(rounds @ 1..) = rounds.parse() => layouts(rounds),
+        ["tpch"] => tpch::run(),
+        [tpch::INSIDE] => tpch::inside(),
         ["sandbox"] => sandbox::run(),
         ["floods", name] if let Some(disks) = disks(name) => {
             reservations::floods(disks, &plots().join(format!("floods-{name}.svg")))
@@ -62,6 +71,11 @@ fn main() -> ExitCode {
         }
     }
     ExitCode::SUCCESS
+}
+
+fn layouts(rounds: usize) {
+    let runtime = tokio::runtime::Runtime::new().expect("a runtime starts");
+    runtime.block_on(layouts::run(rounds)).expect("the cluster answers");
 }
 
 fn disks(name: &str) -> Option<Disks> {

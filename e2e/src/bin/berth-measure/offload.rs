@@ -7,6 +7,7 @@ use std::time::Instant;
 use berth_e2e::{Cluster, Setup};
 use tempfile::TempDir;
 
+use crate::link::Link;
 use crate::load::{berth, succeed};
 use crate::median;
 
@@ -19,9 +20,7 @@ const BLOWFISH: &str = "blowfish --arg -d --arg key=00112233445566778899aabbccdd
 const SELECT: &str = "select --arg format=fixed:8 --arg 'where=0:f64<0.126'";
 
 pub fn run() {
-    let this = std::env::current_exe().expect("this program has a path");
-    let status = Command::new("unshare").arg("--net").arg(this).arg(INSIDE).status();
-    assert!(status.is_ok_and(|status| status.success()), "this needs root, unshare, ip and tc");
+    crate::link::enter(&[INSIDE]);
 }
 
 /// Evenly spread from 0 to 1.
@@ -62,14 +61,7 @@ fn make_inputs(dir: &TempDir) {
 }
 
 pub fn inside() {
-    let words = |line: &str| {
-        let (program, rest) = line.split_once(' ').expect("it has arguments");
-        succeed(Command::new(program).args(rest.split(' ')))
-    };
-    // Only a namespace that is new has nothing but a loopback that is down.
-    let links = words("ip -brief link");
-    assert!(links.lines().all(|link| link.contains("DOWN")), "this is not a new network namespace");
-    words("ip link set lo up");
+    let link = Link::up();
     // In memory, so that the client's disk is not what is measured.
     let dir = TempDir::with_prefix_in("berth-offload-", "/dev/shm").expect("a folder can be made");
     make_inputs(&dir);
@@ -102,7 +94,7 @@ pub fn inside() {
             berth function attach {BLOWFISH} data/attached --on read"
         );
         shell(&cluster, &dir, &load);
-        words("tc qdisc add dev lo root tbf rate 1gbit burst 512kb latency 50ms");
+        link.slow();
         for (order, (name, lines)) in cases.iter().enumerate() {
             let [disks, client] = [0, 1].map(|place| {
                 median([(); 3].map(|()| {
@@ -117,7 +109,7 @@ pub fn inside() {
                 format!("| {name} | {nodes} | {disks:.2} s | {client:.2} s | {saved:.0}% |"),
             ));
         }
-        words("tc qdisc del dev lo root");
+        link.fast();
     }
     rows.sort_by_key(|(order, _)| *order);
     rows.iter().for_each(|(_, row)| println!("{row}"));

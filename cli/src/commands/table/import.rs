@@ -8,6 +8,7 @@ use berth_client::table::{TableLayout, TableWriter};
 use berth_client::{Client, Condition};
 use berth_table_files::{DateOrder, Format, ImportOptions};
 use clap::Args;
+use futures_util::FutureExt;
 
 use crate::location::Location;
 use crate::report::{Output, Record};
@@ -125,7 +126,7 @@ impl Import {
             }
             anyhow::Ok(count)
         };
-        let ((), count) = tokio::try_join!(async { Ok(reading.await) }, writing).context(failed)?;
+        let ((), count) = tokio::try_join!(reading.map(Ok), writing).context(failed)?;
         let info = writer.commit().await?;
         drop(progress);
         let mut json = info.json();

@@ -127,7 +127,7 @@ async fn a_change_that_is_refused_leaves_the_table_as_it_was() {
 
     let table_as = async |name: &str, permission: Permission| {
         let key = client
-            .create_key(name, vec![Grant::new("data", [permission].into_iter().collect())])
+            .create_key(name, vec![Grant::locker("data", [permission])])
             .await;
         connect_as(&cluster, key.unwrap()).await.locker("data").table("t")
     };

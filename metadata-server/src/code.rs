@@ -53,6 +53,9 @@ impl Member {
         pieces: &[Written],
         attributes: &Attributes,
     ) -> Result<Code> {
+        require(pieces.iter().all(|written| written.group.is_none()), || {
+            "a function cannot be a table".into()
+        })?;
         check_label("a function", name)?;
         require(!built_in::exists(name), || format!("{name} is a built-in: choose another name"))?;
         let len = pieces.iter().map(|written| written.piece.len as usize).sum();

@@ -5,10 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::future::join_all;
+use k8s_openapi::api::coordination::v1::Lease;
 use kube_lease_manager::LeaseManagerBuilder;
 use prometheus::Registry;
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, sleep, timeout};
 
 use crate::access::{Access, Keeper};
 use crate::controller::{self, Context};
@@ -18,6 +19,9 @@ use crate::problem::{Reason, Result};
 const LEASE_SECONDS: u64 = 15;
 /// The holder renews this long before the Lease would end.
 const LEASE_GRACE_SECONDS: u64 = 10;
+const LEASE_CHECK: Duration = Duration::from_secs(3);
+/// A little more than a watch lasts. With none, a connection that died silently hangs for ever.
+const READ_TIMEOUT: Duration = Duration::from_secs(310);
 const SECRETS_INTERVAL: Duration = Duration::from_secs(5);
 
 /// The operator's settings. Its Secrets and its Lease are in its own namespace.
@@ -54,7 +58,9 @@ pub async fn run(
     ready: watch::Sender<bool>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
-    let kube = kube::Client::try_default().await?;
+    let mut settings = kube::Config::infer().await.map_err(kube::Error::InferConfig)?;
+    (settings.read_timeout, settings.reset_reader_on_write) = (Some(READ_TIMEOUT), true);
+    let kube = kube::Client::try_from(settings)?;
     let metrics = Metrics::new(&registry).map_err(|error| Reason::Failed.because(error))?;
     let lease = LeaseManagerBuilder::new(kube.clone(), &config.lease)
         .with_namespace(kube.default_namespace())
@@ -80,12 +86,30 @@ pub async fn run(
     };
     tokio::select! {
         () = contend => return Err(Reason::KubernetesError.because("the Lease can no longer be watched")),
+        why = lease_is_lost(&kube, &config.lease, &metrics) => return Err(Reason::KubernetesError.because(why)),
         () = stop => {}
     }
     // This releases the Lease, so that the next replica need not wait for its end.
     drop(leads);
     _ = timeout(Duration::from_secs(3), holder).await;
     Ok(())
+}
+
+/// The Lease's manager neither makes a deleted one again, nor gives up one that it cannot renew. A
+/// restart does both.
+async fn lease_is_lost(kube: &kube::Client, name: &str, metrics: &Metrics) -> String {
+    let (leases, mut seen) = (kube::Api::<Lease>::default_namespaced(kube.clone()), Instant::now());
+    loop {
+        sleep(LEASE_CHECK).await;
+        match timeout(LEASE_CHECK, leases.get_opt(name)).await {
+            Ok(Ok(Some(_))) => seen = Instant::now(),
+            Ok(Ok(None)) => return format!("Lease {name} has been deleted"),
+            _ if metrics.leader.get() == 1 && seen.elapsed().as_secs() >= LEASE_SECONDS => {
+                return format!("Lease {name} could not be read for {LEASE_SECONDS} s");
+            }
+            _ => {}
+        }
+    }
 }
 
 async fn lead(config: &Config, kube: &kube::Client, metrics: &Metrics) {

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use berth_buffer::Checked;
-use berth_protocol::capability::Access;
+use berth_protocol::capability::{Access, Claims};
 use berth_protocol::osd::PieceAt;
 use berth_protocol::table::Scanned;
 use berth_protocol::transport::Reply;
@@ -21,7 +21,8 @@ use crate::service::Granted;
 /// All that a scan has waited for.
 pub struct Scanning {
     granted: Granted,
-    scan: Scan,
+    rows: Range<u32>,
+    plan: Vec<u8>,
     visit: Visit,
     /// `None` for one so light that it runs where it is.
     slot: Option<Slot>,
@@ -32,6 +33,12 @@ pub fn refusal(error: berth_table::Error) -> Error {
         berth_table::Error::Checksum(_) => ErrorKind::Corrupt.because(error.to_string()),
         _ => ErrorKind::Invalid.because(error.to_string()),
     }
+}
+
+fn parse(claims: &Claims, plan: &[u8], rows: &Range<u32>) -> Result<Scan> {
+    let shape = claims.shape.as_ref();
+    let shape = shape.ok_or_else(|| ErrorKind::Invalid.because("the piece is no row group"))?;
+    Scan::new(shape, plan, rows.clone()).map_err(refusal)
 }
 
 async fn answer(scan: Scan, parts: Vec<Bytes>) -> berth_table::Result<Checked> {
@@ -46,27 +53,27 @@ async fn answer(scan: Scan, parts: Vec<Bytes>) -> berth_table::Result<Checked> {
 }
 
 impl Node {
-    pub async fn admit_scan(&self, at: PieceAt, rows: Range<u32>, plan: &[u8]) -> Result<Scanning> {
+    pub async fn admit_scan(&self, at: PieceAt, rows: Range<u32>, plan: Vec<u8>) -> Result<Scanning> {
         let granted = self.authorize(at, Access::Read)?;
         let claims = &granted.claims;
-        let shape = claims.shape.as_ref();
-        let shape = shape.ok_or_else(|| ErrorKind::Invalid.because("the piece is no row group"))?;
-        let scan = Scan::new(shape, plan, rows).map_err(refusal)?;
-        let len: usize = scan.spans().iter().map(Range::len).sum();
+        // Parsed, a scan is many times its bytes, so it waits as bytes.
+        let (len, is_light) = parse(claims, &plan, &rows)
+            .map(|scan| (scan.spans().iter().map(Range::len).sum::<usize>(), scan.is_light()))?;
         self.pay(claims, len as u64).await?;
-        let slot = match scan.is_light() {
+        let slot = match is_light {
             true => None,
             false => Some(self.runtime.admit(Lane::Piece, claims.locker).await),
         };
         let visit = granted.disk.queue.admit(claims.payer(), Purpose::Read, len as u32).await?;
         self.gate.check_ahead(claims)?;
-        Ok(Scanning { granted, scan, visit, slot })
+        Ok(Scanning { granted, rows, plan, visit, slot })
     }
 
     pub async fn scan(
         &self,
-        Scanning { granted, scan, mut visit, slot }: Scanning,
+        Scanning { granted, rows, plan, mut visit, slot }: Scanning,
     ) -> Result<Reply> {
+        let scan = parse(&granted.claims, &plan, &rows)?;
         let (parts, disk_reads, disk_bytes) = self.read_blocks(&granted, scan.spans()).await?;
         visit.delivered = disk_bytes;
         let (outcome, memory): (_, Box<dyn Send + Sync>) = match slot {
@@ -82,6 +89,7 @@ impl Node {
                 // A client made the blocks' checksums, so only the piece's own can blame the disk.
                 drop(memory);
                 let Granted { claims, disk, .. } = &granted;
+                self.pay(claims, piece.len.into()).await?;
                 let _visit = disk.queue.admit(claims.payer(), Purpose::Read, piece.len).await?;
                 self.read_whole(&granted, piece).await?;
                 return Err(refusal(error));

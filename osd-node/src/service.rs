@@ -114,7 +114,9 @@ impl Node {
             format!("the request is empty, or goes past the capability's {most} bytes")
         })?;
         if !is_copy {
-            self.pay(claims, len as u64).await?;
+            // Any part of a row group costs the disk all of it.
+            let whole = claims.shape.as_ref().and(claims.stored).map_or(0, |(piece, _)| piece.len);
+            self.pay(claims, (len as u64).max(whole.into())).await?;
         }
         let coding = match work {
             _ if claims.chain == ChainId::NONE && claims.shape.is_none() => None,
@@ -229,7 +231,7 @@ impl Service for Node {
             (Request::Scan { at, rows, plan }, _) => {
                 let refused =
                     |error: &_| self.metrics.scans.record(Default::default(), Some(error));
-                let scanning = Box::pin(self.admit_scan(at, rows, &plan)).await;
+                let scanning = Box::pin(self.admit_scan(at, rows, plan.into())).await;
                 return Ok(Admitted::Scan(scanning.inspect_err(refused)?.into()));
             }
             (Request::Pull, _) => return Ok(Admitted::Pull),

@@ -100,6 +100,12 @@ impl Signatures {
                 if request.parameter("function").is_some() {
                     refuse!(AccessDenied, "SigV2 does not sign a function: presign with SigV4");
                 }
+                // s3s signs a repeated one as if it were absent.
+                for name in ["content-type", "content-md5"] {
+                    if request.headers.get_all(name).iter().count() > 1 {
+                        refuse!(InvalidArgument, "the header {name} is repeated");
+                    }
+                }
                 hoist(request, true)?;
             }
             (false, true, 0) => {

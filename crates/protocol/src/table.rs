@@ -18,6 +18,8 @@ pub const SPLICE_MAX_GROUPS: usize = 1024;
 pub const SPLICE_MAX_DESCRIBED_BYTES: usize = 3 << 19;
 const FIELDS_MAX: usize = 1024;
 const WORD_MAX_BYTES: usize = 255;
+const SCHEMA_MAX_BYTES: usize = 64 << 10;
+const GROUP_MAX_ROWS: u32 = 1 << 18;
 const GROUP_MAX_DESCRIBED_BYTES: usize = 48 << 10;
 
 coded_enum! {
@@ -69,8 +71,10 @@ impl Schema {
     /// Checks its size.
     pub fn check(&self) -> Result<()> {
         check_count("fields", self.fields.len(), FIELDS_MAX)?;
-        let mut words = self.fields.iter().flat_map(|field| [&field.name, &field.type_name]);
-        require(words.all(|word| (1..=WORD_MAX_BYTES).contains(&word.len())), || {
+        let words = || self.fields.iter().flat_map(|field| [&field.name, &field.type_name]);
+        let bytes = words().map(String::len).sum();
+        check_count("bytes in the fields' names and types", bytes, SCHEMA_MAX_BYTES)?;
+        require(words().all(|word| (1..=WORD_MAX_BYTES).contains(&word.len())), || {
             format!("a field's name and its type have 1 to {WORD_MAX_BYTES} bytes")
         })
     }
@@ -106,8 +110,10 @@ impl Group {
     /// Checks it for a piece of this length. A quota counts plain bytes, so they are never fewer.
     pub fn check(&self, stored_len: u32) -> Result<()> {
         check_count("bytes about a row group", self.described_bytes(), GROUP_MAX_DESCRIBED_BYTES)?;
-        let sound =
-            self.plain.map_or(self.rows == 0, |(len, _)| self.rows > 0 && len >= stored_len);
+        let sound = match self.plain {
+            Some((len, _)) => (1..=GROUP_MAX_ROWS).contains(&self.rows) && len >= stored_len,
+            None => self.rows == 0 && self.described_bytes() == 0,
+        };
         require(sound, || "a row group's lengths disagree".into())
     }
 }

@@ -24,6 +24,8 @@ pub const RUN_ROWS: usize = CONTENT_BYTES;
 pub const CSM_TILE_ROWS: usize = 2 * RUN_ROWS;
 const NSM_TILE_BYTES: usize = 64 << 10;
 const TILES_MAX: usize = 256;
+/// Tiles times fields.
+const PLACES_MAX: usize = 4096;
 /// Beyond one for each field. It keeps a shape short.
 const HEAPS_MAX: usize = 512;
 
@@ -77,7 +79,8 @@ impl Shape {
         let rows = columns[0].rows;
         let fields: Vec<_> = columns.iter().map(|column| column.coding).collect();
         let variable: Vec<_> = columns.iter().filter(|c| c.coding.kind == Kind::Variable).collect();
-        let least = rows.div_ceil((HEAPS_MAX / variable.len().max(1)).clamp(1, TILES_MAX));
+        let tiles = (HEAPS_MAX / variable.len().max(1)).min(PLACES_MAX / fields.len());
+        let least = rows.div_ceil(tiles.clamp(1, TILES_MAX));
         let tile_rows = match layout {
             Layout::Csm => least.next_multiple_of(CSM_TILE_ROWS),
             Layout::Nsm if !variable.is_empty() => {
@@ -103,6 +106,7 @@ impl Shape {
             && (1..=ROWS_MAX).contains(&shape.rows)
             && (shape.rows.div_ceil(TILES_MAX)..=shape.rows).contains(&shape.tile_rows)
             && (1..=FIELDS_MAX).contains(&shape.fields.len())
+            && shape.fields.len() * shape.rows.div_ceil(shape.tile_rows) <= PLACES_MAX
             && shape.fields.iter().all(Coding::is_known)
             && shape.heaps.len() == variable * shape.rows.div_ceil(shape.tile_rows)
             && shape.widened_len() <= GROUP_MAX_BYTES

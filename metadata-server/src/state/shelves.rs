@@ -90,8 +90,15 @@ impl State<'_> {
         let extents = self.extents(table, table.offsets(touched.clone()), usize::MAX)?;
         // A head has no records to tell its pieces apart, so it stays on one shelf.
         let heads = extents.partition_point(|extent| extent.piece.rows() == 0);
-        let (first, rest) = extents.split_at(extents.len().min(heads + SHELF_GROUPS));
-        let counted = [first].into_iter().chain(rest.chunks(SHELF_GROUPS)).filter_map(|extents| {
+        check_count("pieces in a table's head", heads, SHELF_GROUPS)?;
+        // Only the last shelf fills up, so the others are split evenly.
+        let groups = (extents.len() - heads).max(1);
+        let size = match touched.end == count {
+            true => SHELF_GROUPS,
+            false => groups.div_ceil(groups.div_ceil(SHELF_GROUPS)),
+        };
+        let (first, rest) = extents.split_at(extents.len().min(heads + size));
+        let counted = [first].into_iter().chain(rest.chunks(size)).filter_map(|extents| {
             let bytes = extents.iter().map(|extent| u64::from(extent.len)).sum();
             Some(Shelf { end_row: extents.last()?.rows().end, bytes })
         });

@@ -96,6 +96,9 @@ impl Import {
         (options.delimiter, options.decimal_mark) = (self.delimiter, self.decimal_mark);
         (options.encoding, options.date_order) = (self.encoding, self.date_order);
         (options.header_line, options.verbatim) = (self.header_line, self.verbatim);
+        // The other formats show in their first bytes, or are what is left.
+        let named = Format::of_path(&self.file).filter(|format| *format == Format::JsonLines);
+        options.format = options.format.or(named);
         options.known = appender.as_ref().map(TableWriter::schema);
 
         let (progress, failed) =

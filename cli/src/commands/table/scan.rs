@@ -18,6 +18,7 @@ use crate::transfer::Destination;
 use crate::units::{self, ByteRange};
 
 #[derive(Args)]
+#[group(skip)]
 pub struct Scan {
     #[arg(value_name = "LOCKER/NAME", value_parser = Location::named)]
     table: Location,

@@ -3,6 +3,7 @@
 //! An append only fills raft-log's buffer. [`Log::keep_synced`] keeps one fdatasync in flight on
 //! raft-log's thread, and each serves everything that was appended before it began.
 
+mod chunks;
 mod codec;
 mod storage;
 #[cfg(test)]
@@ -62,20 +63,26 @@ impl State {
 
 impl OpenLog {
     pub fn exists(dir: &Path) -> bool {
-        let is_chunk = |entry: fs::DirEntry| entry.path().extension().is_some_and(|e| e == "wal");
-        fs::read_dir(dir).is_ok_and(|entries| entries.flatten().any(is_chunk))
+        chunks::any_has_records(dir)
     }
 
     /// Opens or creates the log, and drops a torn last record.
     pub fn open(dir: &Path) -> io::Result<Self> {
         fs::create_dir_all(dir)?;
-        let dir = dir.to_str().ok_or_else(|| invalid("the path is not UTF-8"))?;
-        let mut config = raft_log::Config::new(dir);
+        chunks::drop_cached(dir)?;
+        let text = dir.to_str().ok_or_else(|| invalid("the path is not UTF-8"))?;
+        let mut config = raft_log::Config::new(text);
         config.log_cache_capacity = Some(CACHE_BYTES);
         config.wal.chunk_max_size = Some(CHUNK_BYTES);
         config.wal.read_buffer_size = Some(1 << 20);
         config.wal.flush_batch_wait = Some(Duration::ZERO);
-        let mut wal = Wal::open(Arc::new(config))?;
+        let config = Arc::new(config);
+        let mut wal = match Wal::open(config.clone()) {
+            Err(error) if error.kind() == io::ErrorKind::InvalidData && chunks::cut_zeros(dir)? => {
+                Wal::open(config)?
+            }
+            opened => opened?,
+        };
         // A killed process leaves records that were written and never synced. Raft is about to
         // count them as durable.
         wal.flush(true, None)?;

@@ -48,10 +48,10 @@ fn at(index: u64) -> Position {
 }
 
 /// Writes entries 0 and 1, and returns the chunk's path and bytes, and where entry 1 starts.
-fn two_entries(dir: &Path) -> (PathBuf, Vec<u8>, usize) {
+fn two_entries(dir: &Path, len: usize) -> (PathBuf, Vec<u8>, usize) {
     let mut log = OpenLog::open(dir).unwrap();
     let mut append = |index| {
-        let payload = Payload::Commands(Batch([vec![7; 20]].into()));
+        let payload = Payload::Commands(Batch([vec![7; len]].into()));
         log.0.append([(Field(at(index)), Field(payload))]).unwrap();
         log.0.flush(true, None).unwrap();
         log.0.wait_worker_idle().unwrap();
@@ -73,7 +73,7 @@ fn open_with_chunk(name: &Path, bytes: &[u8]) -> std::io::Result<(bool, bool)> {
 #[test]
 fn a_torn_last_record_is_dropped_and_the_rest_kept() {
     let dir = TempDir::new().unwrap();
-    let (chunk, bytes, second_starts) = two_entries(dir.path());
+    let (chunk, bytes, second_starts) = two_entries(dir.path(), 20);
     for length in second_starts..bytes.len() {
         assert_eq!(open_with_chunk(&chunk, &bytes[..length]).unwrap(), (true, false), "{length}");
     }
@@ -82,9 +82,34 @@ fn a_torn_last_record_is_dropped_and_the_rest_kept() {
 }
 
 #[test]
+fn a_last_record_whose_later_sectors_never_reached_the_disk_is_dropped() {
+    let dir = TempDir::new().unwrap();
+    let (chunk, bytes, second_starts) = two_entries(dir.path(), 3000);
+    for written in (second_starts.next_multiple_of(512)..bytes.len()).step_by(512) {
+        let mut torn = bytes.clone();
+        torn[written..].fill(0);
+        assert_eq!(open_with_chunk(&chunk, &torn).unwrap(), (true, false), "{written}");
+    }
+    let mut holed = bytes.clone();
+    holed[1024..1536].fill(0);
+    assert!(open_with_chunk(&chunk, &holed).is_err());
+}
+
+#[test]
+fn a_log_that_was_emptied_or_zeroed_counts_as_lost() {
+    let dir = TempDir::new().unwrap();
+    let (chunk, bytes, _) = two_entries(dir.path(), 20);
+    assert!(OpenLog::exists(dir.path()));
+    for len in [0, bytes.len()] {
+        fs::write(&chunk, vec![0; len]).unwrap();
+        assert!(!OpenLog::exists(dir.path()));
+    }
+}
+
+#[test]
 fn a_flipped_bit_in_the_log_is_not_taken_for_a_torn_write() {
     let dir = TempDir::new().unwrap();
-    let (chunk, bytes, second_starts) = two_entries(dir.path());
+    let (chunk, bytes, second_starts) = two_entries(dir.path(), 20);
     for offset in second_starts..bytes.len() {
         let mut damaged = bytes.clone();
         damaged[offset] ^= 0x10;

@@ -12,7 +12,7 @@ use wasmtime::{
 };
 
 use super::imports::{IMPORTS, MODULE};
-use crate::run::Run;
+use crate::run::{Run, end_turn};
 
 const SUCCESS: i32 = 0;
 const BAD_DESCRIPTOR: i32 = 8;
@@ -202,6 +202,20 @@ fn args_get(mut caller: Caller<'_, Host>, pointers: u32, text: u32) -> Result<i3
     Ok(SUCCESS)
 }
 
+/// No epoch interrupts a call into the host, so a long one must give way by itself.
+async fn random_get(mut caller: Caller<'_, Host>, (to, len): (u32, u32)) -> Result<i32> {
+    for offset in (0..len).step_by(CHUNK_BYTES) {
+        if offset > 0 {
+            end_turn().await;
+        }
+        let part = CHUNK_BYTES.min((len - offset) as usize);
+        if fill(open(&mut caller)?.0.at(to, offset, part)?).is_err() {
+            return Ok(NOT_ALLOWED);
+        }
+    }
+    Ok(SUCCESS)
+}
+
 fn put_sizes(guest: &mut Guest, strings: &[Vec<u8>], count: u32, bytes: u32) -> Result<i32> {
     guest.put(count, 0, &(strings.len() as u32).to_le_bytes())?;
     guest.put(bytes, 0, &(strings.iter().map(Vec::len).sum::<usize>() as u32).to_le_bytes())
@@ -262,9 +276,6 @@ pub fn define(linker: &mut Linker<Host>) -> Result<()> {
         let (mut guest, host) = open(&mut call)?;
         guest.put(to, 0, &host.now(clock).to_le_bytes())
     })?;
-    linker.func_wrap(MODULE, "random_get", |mut call: Call, to, len: u32| -> Result<i32> {
-        let filled = fill(open(&mut call)?.0.at(to, 0, len as usize)?);
-        Ok(filled.map_or(NOT_ALLOWED, |()| SUCCESS))
-    })?;
+    linker.func_wrap_async(MODULE, "random_get", |call, args| Box::new(random_get(call, args)))?;
     Ok(())
 }

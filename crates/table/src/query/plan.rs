@@ -10,7 +10,7 @@ use crate::column::Coding;
 use crate::error::{decode, well_formed};
 use crate::wide::Wide;
 
-pub const PLAN_MAX_BYTES: usize = 256 << 10;
+pub const PLAN_MAX_BYTES: usize = 32 << 10;
 /// Steps and terms together. It bounds the work on a record.
 pub const OPERATIONS_MAX: usize = 1024;
 /// The most values that a program holds at once.

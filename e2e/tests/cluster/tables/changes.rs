@@ -126,9 +126,7 @@ async fn a_change_that_is_refused_leaves_the_table_as_it_was() {
     assert_eq!(refusal(writer.commit().await), ErrorKind::Invalid);
 
     let table_as = async |name: &str, permission: Permission| {
-        let key = client
-            .create_key(name, vec![Grant::locker("data", [permission])])
-            .await;
+        let key = client.create_key(name, vec![Grant::locker("data", [permission])]).await;
         connect_as(&cluster, key.unwrap()).await.locker("data").table("t")
     };
     let mut reader = open(&table_as("reader", Permission::Read).await).await;

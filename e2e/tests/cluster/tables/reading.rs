@@ -82,7 +82,7 @@ async fn the_widest_table_is_stored_and_read() {
     let options = berth_client::LockerOptions::new().stripe_bytes(256 << 10);
     client.create_locker("wide", options).await.unwrap();
     let column =
-        |at: i64| (format!("{at:0255}"), numbers((0..1000).map(|id| scrambled(id + at))), true);
+        |at: i64| (format!("{at:058}"), numbers((0..1000).map(|id| scrambled(id + at))), true);
     let wanted = RecordBatch::try_from_iter_with_nullable((0..1024).map(column)).unwrap();
     let table = create(&client.locker("wide"), "t", TableLayout::Csm, &wanted).await;
     assert!(all(&open(&table).await).await.unwrap() == wanted);

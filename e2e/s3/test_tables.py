@@ -4,7 +4,7 @@ import io
 import math
 import os
 import subprocess
-from datetime import date, datetime, time, timezone
+from datetime import UTC, date, datetime, time
 from decimal import Decimal
 
 import duckdb
@@ -68,7 +68,7 @@ def test_q14_with_the_join_here_equals_duckdb(cluster, tpch):
     ours = tuple(sum(price * (1 - discount) for _, price, discount in rows(some)) for some in [promoted, items])
     theirs = tpch.sql(f"""SELECT sum(CASE WHEN p_type LIKE 'PROMO%' THEN {PRICE} ELSE 0 END), sum({PRICE})
         FROM lineitem, part WHERE l_partkey = p_partkey AND {where}""")
-    assert ours == theirs.fetchone()
+    assert [ours] == theirs.fetchall()
     assert 0 < ours[0] < ours[1]
 
 
@@ -86,7 +86,7 @@ EXTREMES = pa.table(
         "bytes": [b"", b"\x00\xff", None],
         "date": [date(1, 1, 1), date(9999, 12, 31), None],
         "time": [time(0), time(23, 59, 59, 999999), None],
-        "timestamp": [datetime(1969, 12, 31, 23, 59, 59, 1, timezone.utc), None, None],
+        "timestamp": [datetime(1969, 12, 31, 23, 59, 59, 1, UTC), None, None],
         "null": [None, None, None],
     }
 )

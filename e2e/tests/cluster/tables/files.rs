@@ -55,7 +55,7 @@ async fn a_spreadsheets_file_imports_like_the_clean_one_and_survives_each_format
     );
     assert_eq!(totals.lines().collect::<Vec<_>>(), ["n", "2"]);
     let one = scan(&cluster, &["--columns", "city", "--records", "4", "--stats"]);
-    assert!(one.contains("München") && one.contains("from disk    4.0 KiB (reads: 1)"), "{one}");
+    assert!(one.contains("München") && one.contains("from disk    4 KiB (reads: 1)"), "{one}");
     fails_with(&cluster, &["table", "scan", "data/t", "--columns", "town"], "no field \"town\"");
     fails_with(&cluster, &["table", "export", "data/t", &plain], "tells no format");
 }

@@ -53,7 +53,12 @@ async fn answer(scan: Scan, parts: Vec<Bytes>) -> berth_table::Result<Checked> {
 }
 
 impl Node {
-    pub async fn admit_scan(&self, at: PieceAt, rows: Range<u32>, plan: Vec<u8>) -> Result<Scanning> {
+    pub async fn admit_scan(
+        &self,
+        at: PieceAt,
+        rows: Range<u32>,
+        plan: Vec<u8>,
+    ) -> Result<Scanning> {
         let granted = self.authorize(at, Access::Read)?;
         let claims = &granted.claims;
         // Parsed, a scan is many times its bytes, so it waits as bytes.

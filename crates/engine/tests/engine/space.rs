@@ -59,6 +59,15 @@ fn a_large_piece_fits_in_scattered_single_blocks() {
     assert!(holds(&engine, small, len));
     let tail = engine.read(PieceId(small), len - 70_000..len).wait().unwrap();
     assert_eq!(tail.bytes(), &data(small, len).bytes()[len as usize - 70_000..]);
+    let pages =
+        engine.read_pages(PieceId(small), vec![0..4 * KIB, 40 * KIB..52 * KIB]).wait().unwrap();
+    let whole = data(small, len).into_bytes();
+    assert_eq!(pages.parts, [whole.slice(..4096), whole.slice(40 << 10..52 << 10)]);
+    assert_eq!((pages.device_reads, pages.device_bytes), (5, 5 * 4096));
+    for ranges in [vec![0..4096, 0..4096], vec![0..4096, 8192..9000], vec![0..4096, 4096..len + 9]]
+    {
+        assert!(engine.read_pages(PieceId(small), ranges).wait().is_err());
+    }
     delete_all(&engine, 0..=small);
     assert_eq!(engine.stats().used_bytes, 0);
 }

@@ -9,6 +9,7 @@ use tempfile::TempDir;
 use crate::load::{Load, Outcome, Store, succeed};
 
 const SCRIPT: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/peers/ceph");
+const LONE_WRITER: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/peers/lone_writer.py");
 
 pub struct Ceph(TempDir);
 
@@ -40,6 +41,13 @@ impl Ceph {
 
 impl Store for Ceph {
     fn command(&self, tenant: &str, load: Load, seconds: u32) -> Command {
+        if load.operation == "write" && load.clients == 1 {
+            // Only Debian's own Python has its librados.
+            let mut command = Command::new("/usr/bin/python3");
+            command.arg(LONE_WRITER).arg(self.0.path().join("ceph.conf"));
+            command.args([load.size, seconds.into()].map(|number| number.to_string()));
+            return command;
+        }
         let mut command = Command::new("rados");
         command.arg("-c").arg(self.0.path().join("ceph.conf")).args(["-p", "bench", "bench"]);
         command.arg(seconds.to_string());
@@ -71,8 +79,8 @@ impl Store for Ceph {
         let finished: Vec<_> = finished.collect();
         let seconds =
             finished.windows(2).map(|pair| (pair[1].saturating_sub(pair[0]) * load.size) as f64);
-        let mean_ms = 1e3 * f64::from(load.clients) / ops_per_s;
-        Some(Outcome { ops_per_s, mean_ms, bytes_each_second: seconds.collect() })
+        let median_ms = field(&["Median latency(s)"]).unwrap_or(f64::NAN) * 1e3;
+        Some(Outcome { ops_per_s, median_ms, cpu_ms: 0.0, bytes_each_second: seconds.collect() })
     }
 }
 

@@ -9,6 +9,7 @@ use berth_client::table::{Fields, ScanStats, Table, TableLayout};
 use berth_e2e::Setup;
 
 use crate::median;
+use crate::report::{publish, titles};
 
 const FIELDS: u64 = 15;
 const RECORDS: u64 = 8_000_000;
@@ -65,8 +66,14 @@ pub async fn run(rounds: usize) -> berth_client::Result<()> {
         }
         writer.commit().await?;
     }
-    println!("| fields | NSM | DSM | CSM | CSM against the better | CSM reads from the devices |");
-    println!("|---|---|---|---|---|---|");
+    let mut table = titles(&[
+        "fields",
+        "NSM",
+        "DSM",
+        "CSM",
+        "CSM against the better",
+        "CSM reads, of the table",
+    ]);
     for fields in 1..=FIELDS {
         let (mut times, mut stats) = ([const { Vec::new() }; 3], [ScanStats::default(); 3]);
         for turn in 0..3 * rounds {
@@ -77,17 +84,19 @@ pub async fn run(rounds: usize) -> berth_client::Result<()> {
         let [nsm, dsm, csm] = times.map(|times| median(times) * 1e3);
         let slower = (csm / nsm.min(dsm) - 1.0) * 100.0;
         let share = stats[2].disk_bytes as f64 / (RECORDS * FIELDS * 8) as f64 * 100.0;
-        println!(
+        table.push(format!(
             "| {fields} | {nsm:.0} ms | {dsm:.0} ms | {csm:.0} ms | {slower:+.0}% | {share:.1}% |"
-        );
+        ));
     }
-    println!("\n| layout | a fetch, median | device reads | bytes read |\n|---|---|---|---|");
+    publish("scans", &table);
+    let mut report = titles(&["layout", "a fetch, median", "device reads", "bytes read"]);
     for (layout, table) in TableLayout::ALL.iter().zip(&tables) {
         let (seconds, stats) = fetches(table).await?;
         let [reads, bytes] =
             [stats.disk_reads, stats.disk_bytes].map(|sum| sum as f64 / FETCHES as f64);
         let (name, ms, kib) = (layout.as_str().to_uppercase(), seconds * 1e3, bytes / 1024.0);
-        println!("| {name} | {ms:.2} ms | {reads:.2} | {kib:.0} KiB |");
+        report.push(format!("| {name} | {ms:.2} ms | {reads:.2} | {kib:.0} KiB |"));
     }
+    publish("fetches", &report);
     Ok(())
 }

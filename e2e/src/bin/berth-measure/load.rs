@@ -18,7 +18,10 @@ pub struct Load {
 #[derive(Clone, Default)]
 pub struct Outcome {
     pub ops_per_s: f64,
-    pub mean_ms: f64,
+    /// Known for a lone client.
+    pub median_ms: f64,
+    /// The whole machine's, for each operation: the servers, the client and the kernel.
+    pub cpu_ms: f64,
     pub bytes_each_second: Vec<f64>,
 }
 
@@ -41,8 +44,21 @@ pub trait Store {
     }
 
     fn run(&self, tenant: &str, load: Load, seconds: u32) -> Outcome {
-        self.finish(self.start(tenant, load, seconds))
+        let before = busy_ms();
+        let outcome = self.finish(self.start(tenant, load, seconds));
+        Outcome {
+            cpu_ms: (busy_ms() - before) / (outcome.ops_per_s * f64::from(seconds)),
+            ..outcome
+        }
     }
+}
+
+/// All cores' time in programs, in the kernel and in interrupts.
+fn busy_ms() -> f64 {
+    let stat = std::fs::read_to_string("/proc/stat").expect("this is Linux");
+    let ticks: Vec<f64> =
+        stat.split_whitespace().skip(1).map_while(|word| word.parse().ok()).collect();
+    [0, 1, 2, 5, 6].map(|state| ticks[state]).iter().sum::<f64>() * 10.0
 }
 
 pub struct Running(Load, Process);
@@ -67,7 +83,8 @@ impl Store for Cluster {
         let seconds = report["ops_each_second"].as_array().into_iter().flatten();
         Some(Outcome {
             ops_per_s,
-            mean_ms: 1e3 * f64::from(load.clients) / ops_per_s,
+            median_ms: report["p50_ms"].as_f64()?,
+            cpu_ms: 0.0,
             bytes_each_second: seconds
                 .map(|ops| Some(ops.as_f64()? * load.size as f64))
                 .collect::<Option<_>>()?,

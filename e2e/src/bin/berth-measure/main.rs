@@ -4,18 +4,21 @@
 //! `TMPDIR`, one at a time. Ceph and the throttled disks need root.
 
 mod ceph;
+mod engine;
+mod growth;
 mod layouts;
 mod link;
 mod load;
 mod offload;
+mod peers;
 mod plot;
 mod repair;
+mod report;
 mod reservations;
 mod s3;
 mod sandbox;
 mod scale;
 mod simulations;
-mod speed;
 mod throttle;
 mod tpch;
 
@@ -25,8 +28,9 @@ use std::process::ExitCode;
 use reservations::Disks;
 
 const USAGE: &str = "\
-usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three rounds
-       berth-measure s3                 the gateway and Ceph's in turn, three rounds; needs fio
+usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively and by S3, three rounds
+       berth-measure engine             the engine alone, and a file for each object
+       berth-measure growth [OBJECTS]   from 500,000 objects to 5 million
        berth-measure s3 memory          64 uploads of 1 GiB at once; needs curl
        berth-measure s3 floods          a reservation beside floods of the gateway
        berth-measure scale              a 5 GiB pipe, a million objects, failover
@@ -40,14 +44,21 @@ usage: berth-measure speed [SECONDS]    Berth and Ceph RADOS in turn, three roun
        berth-measure sandbox            what running a function costs
        berth-measure simulations        the modelled HDD, and placement
 
-Plots go to docs/plots, so run it from the top of the checkout.";
+peers, engine, growth, layouts and tpch write their tables into docs/performance.md, and plots go
+to docs/plots, so run it from the top of the checkout.";
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
     match arguments.iter().map(String::as_str).collect::<Vec<_>>()[..] {
-        ["speed"] => speed::run(10),
-        ["speed", seconds] if let Ok(seconds @ 1..) = seconds.parse() => speed::run(seconds),
-        ["s3"] => s3::speed(),
+        ["peers"] => peers::run(10, plots()),
+        ["peers", seconds] if let Ok(seconds @ 1..) = seconds.parse() => {
+            peers::run(seconds, plots())
+        }
+        ["engine"] => engine::run(),
+        ["growth"] => block_on(growth::run(5_000_000)),
+        ["growth", objects] if let Ok(objects @ 500_000..) = objects.parse() => {
+            block_on(growth::run(objects))
+        }
         ["s3", "memory"] => s3::memory(),
         ["s3", "floods"] => s3::floods(),
         ["repair"] => repair::run(),

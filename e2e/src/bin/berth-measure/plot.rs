@@ -1,4 +1,4 @@
-//! Line charts as SVG files.
+//! Charts as SVG files.
 
 use std::path::Path;
 
@@ -57,5 +57,38 @@ fn try_draw(path: &Path, charts: &[Chart]) -> Result<(), Box<dyn std::error::Err
             .background_style(WHITE)
             .draw()?;
     }
+    Ok(page.present()?)
+}
+
+/// Draws a bar for each named ratio, and a line at 1.
+pub fn bars(path: &Path, title: &str, ratios: &[(String, f64)]) {
+    try_bars(path, title, ratios)
+        .unwrap_or_else(|error| panic!("cannot draw {}: {error}", path.display()));
+}
+
+fn try_bars(
+    path: &Path,
+    title: &str,
+    ratios: &[(String, f64)],
+) -> Result<(), Box<dyn std::error::Error>> {
+    const LEFT: i32 = 250;
+    const TOP: i32 = 44;
+    const STEP: i32 = 28;
+    let bottom = TOP + STEP * ratios.len() as i32;
+    let page = SVGBackend::new(path, (760, bottom as u32 + 12)).into_drawing_area();
+    page.fill(&WHITE)?;
+    page.draw(&Text::new(title, (12, 12), ("sans-serif", 21)))?;
+    let most = ratios.iter().map(|(_, ratio)| *ratio).fold(1.0, f64::max);
+    let across = |ratio: f64| LEFT + (ratio / most * 440.0) as i32;
+    for (top, (name, ratio)) in (TOP..).step_by(STEP as usize).zip(ratios) {
+        page.draw(&Text::new(name.as_str(), (12, top + 5), ("sans-serif", 17)))?;
+        page.draw(&Rectangle::new([(LEFT, top), (across(*ratio), top + 20)], COLOURS[0].filled()))?;
+        let label = across(ratio.max(1.0)) + 6;
+        page.draw(&Text::new(format!("{ratio:.1}x"), (label, top + 5), ("sans-serif", 17)))?;
+    }
+    page.draw(&PathElement::new(
+        [(across(1.0), TOP - 4), (across(1.0), bottom)],
+        COLOURS[1].stroke_width(2),
+    ))?;
     Ok(page.present()?)
 }

@@ -1,4 +1,4 @@
-//! The S3 gateway: its speed beside Ceph's, its memory, and a reservation beside a flood of it.
+//! The S3 gateway: load on it, its memory, and a reservation beside a flood of it.
 
 use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
@@ -6,44 +6,36 @@ use std::time::{Duration, Instant};
 use berth_e2e::{Cluster, Setup};
 use serde_json::Value;
 
-use crate::ceph::Ceph;
 use crate::load::{Load, MIB, Outcome, Store, berth, succeed};
-use crate::median;
 use crate::throttle::{SIZE_GIB, Throttled};
 
-const ROUNDS: usize = 3;
 const SECONDS: u32 = 10;
 const SMALL: Load = Load { operation: "put", size: 4 << 10, clients: 32 };
 const LARGE: Load = Load { operation: "put", size: 4 << 20, clients: 8 };
-const LOADS: [Load; 4] =
-    [SMALL, Load { operation: "get", ..SMALL }, LARGE, Load { operation: "get", ..LARGE }];
 const RESERVED_BYTES_PER_S: f64 = 20e6;
 
-struct Endpoint {
+pub struct Endpoint {
     address: String,
     key: [String; 2],
 }
 
 impl Endpoint {
-    fn of(cluster: &Cluster) -> Self {
+    pub fn of(cluster: &Cluster) -> Self {
         let variable = |name| cluster.variable(name).expect("dev exports it");
         let key = ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"].map(variable);
         Self { address: cluster.gateways[0].address(), key }
     }
 
     /// Makes the bucket, with what `load` needs if it reads.
-    fn prepare(&self, bucket: &str, load: Load) {
+    pub fn prepare(&self, bucket: &str, load: Load) {
         succeed(&mut self.command(bucket, Load { operation: "bucket", ..load }, 1));
         if load.operation == "get" {
             self.run(bucket, Load { operation: "fill", ..load }, 1);
         }
     }
 
-    fn round(&self) -> [f64; 4] {
-        LOADS.map(|load| {
-            self.prepare("bench", load);
-            self.run("bench", load, SECONDS).ops_per_s
-        })
+    pub fn of_ceph() -> Self {
+        Self { address: "127.0.0.1:7480".into(), key: ["peer", "peersecret"].map(Into::into) }
     }
 }
 
@@ -72,72 +64,6 @@ impl Store for Endpoint {
         };
         Some(Outcome { ops_per_s, ..Outcome::default() })
     }
-}
-
-/// The MiB a second at which fio writes durably, and reads, where the clusters are made.
-fn disk_limits() -> [f64; 2] {
-    let dir = tempfile::tempdir().expect("a temporary folder can be made");
-    ["write", "read"].map(|way| {
-        let flags = "--name=limit --size=4G --direct=1 --bs=4M --fdatasync=1 --output-format=json";
-        let report = succeed(
-            Command::new("fio").args(flags.split(' ')).args(["--rw", way]).current_dir(&dir),
-        );
-        let report: Value = serde_json::from_str(&report).expect("it is JSON");
-        report["jobs"][0][way]["bw_bytes"].as_f64().expect("it is a number") / MIB
-    })
-}
-
-pub fn speed() {
-    let on_berth = |setup: Setup| {
-        let cluster = setup.measuring().disk_size("8Gi").start();
-        Endpoint::of(&cluster).round()
-    };
-    let round = |_| {
-        let ceph = Ceph::start(&[]);
-        let peer = Endpoint {
-            address: "127.0.0.1:7480".into(),
-            key: ["peer", "peersecret"].map(Into::into),
-        }
-        .round();
-        drop(ceph);
-        let round = (
-            [
-                peer,
-                on_berth(Setup::new().without_tls()),
-                on_berth(Setup::new().env("BERTH_READ_CACHE", "0")),
-            ],
-            disk_limits(),
-        );
-        eprintln!("{round:.0?}");
-        round
-    };
-    let rounds: Vec<_> = (0..ROUNDS).map(round).collect();
-    println!(
-        "| work | Ceph | Berth | ratio (least to most) | Berth with TLS inside, and no cache |\n|---|---|---|---|---|"
-    );
-    for (index, Load { operation, size, clients }) in LOADS.into_iter().enumerate() {
-        let [ceph, plain, tls] = [0, 1, 2].map(|system| {
-            let rate = median(rounds.iter().map(|round| round.0[system][index]));
-            if size == SMALL.size {
-                format!("{rate:.0}/s")
-            } else {
-                format!("{:.0} MiB/s", rate * size as f64 / MIB)
-            }
-        });
-        let ratios = || rounds.iter().map(|round| round.0[1][index] / round.0[0][index]);
-        let (least, most) = (ratios().fold(f64::MAX, f64::min), ratios().fold(0.0, f64::max));
-        let work = format!(
-            "4 {}iB {}",
-            if size == SMALL.size { "K" } else { "M" },
-            operation.to_uppercase()
-        );
-        println!(
-            "| {work}, {clients} at a time | {ceph} | {plain} | {:.1}x ({least:.1} to {most:.1}) | {tls} |",
-            median(ratios())
-        );
-    }
-    let [write, read] = [0, 1].map(|way| median(rounds.iter().map(|round| round.1[way])));
-    println!("\nfio: {write:.0} MiB/s of durable writes, {read:.0} MiB/s of reads");
 }
 
 /// 64 uploads of 1 GiB of zeros. With no codec they would need 192 GiB, and are cut off after 20 s.

@@ -8,6 +8,7 @@ use berth_e2e::Setup;
 use crate::link::Link;
 use crate::load::{berth, succeed};
 use crate::median;
+use crate::report::{publish, titles};
 
 /// The argument of the process that has a network namespace of its own.
 pub const INSIDE: &str = "tpch-in-namespace";
@@ -37,12 +38,12 @@ pub fn inside() {
     println!("imported in {:.1} s\n", started.elapsed().as_secs_f64());
 
     let mut python = Command::new("python3");
-    python.args(["e2e/s3/parquet_q6.py", "tpch/lineitem.parquet"]);
+    python.args(["e2e/peers/parquet_q6.py", "tpch/lineitem.parquet"]);
     for name in ["AWS_ENDPOINT_URL", "AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"] {
         python.env(name, cluster.variable(name).expect("the cluster has a gateway"));
     }
     python.env("AWS_EC2_METADATA_DISABLED", "true");
-    println!("| link | Berth | pyarrow | ratio |\n|---|---|---|---|");
+    let mut table = titles(&["link", "Berth", "pyarrow", "ratio"]);
     for name in ["loopback", "1 Gbit/s"] {
         if name != "loopback" {
             link.slow();
@@ -58,7 +59,8 @@ pub fn inside() {
             [seconds, their_seconds.parse().expect("it prints seconds")]
         });
         let [ours, theirs] = [0, 1].map(|side| median(rounds.map(|round| round[side])));
-        println!("| {name} | {ours:.3} s | {theirs:.3} s | {:.1}x |", theirs / ours);
+        table.push(format!("| {name} | {ours:.3} s | {theirs:.3} s | {:.1}x |", theirs / ours));
     }
     link.fast();
+    publish("q6", &table);
 }

@@ -3,6 +3,7 @@
 mod multipart;
 mod repair;
 mod reservations;
+mod tables;
 
 use std::collections::{BTreeMap, BTreeSet};
 

@@ -24,6 +24,10 @@ use std::process::ExitCode;
 use berth_units as units;
 use clap::Parser;
 
+/// glibc's allocator takes a tenth of the time of small requests, and faults large buffers in anew.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 fn main() -> ExitCode {
     match commands::Cli::try_parse() {
         Ok(cli) => cli.run().map_or_else(failure::exit, |()| ExitCode::SUCCESS),

@@ -39,6 +39,14 @@ impl Daemon {
     /// Runs `work` until it fails, or has stopped after SIGTERM or SIGINT.
     pub fn run(self, work: impl AsyncFnOnce(Life) -> Result<()>) -> Result<()> {
         dev::die_with_parent()?;
+        if !cfg!(debug_assertions) {
+            // A build from a package has no `panic = "abort"`: that is the workspace's setting.
+            let report = std::panic::take_hook();
+            std::panic::set_hook(Box::new(move |panic| {
+                report(panic);
+                std::process::abort();
+            }));
+        }
         self.logging.start()?;
         let threads = self.threads.unwrap_or_else(runtime::default_threads);
         runtime::run(threads, self.live(work)).map_err(|error| self.logging.last_words(error))

@@ -40,6 +40,37 @@ fn rendering_makes_no_secret_and_is_the_same_each_time() {
 
 #[test]
 #[ignore = "needs helm: run e2e/kube/test"]
+fn the_packaged_chart_renders_as_its_folder_does() {
+    let dir = tempfile::tempdir().unwrap();
+    run(
+        Command::new("helm").args(["package", &project_file("charts/berth")]).current_dir(&dir),
+        b"",
+    )
+    .unwrap();
+    let package = dir.path().read_dir().unwrap().next().unwrap().unwrap().path();
+    let rendered =
+        run(Command::new("helm").args(["template", "berth", "--include-crds"]).arg(package), b"");
+    assert_eq!(rendered.unwrap(), template(&["--include-crds"]).unwrap());
+}
+
+#[test]
+fn each_value_is_used_by_a_template() {
+    let read = |path: std::path::PathBuf| std::fs::read_to_string(path).unwrap_or_default();
+    let files = std::fs::read_dir(project_file("charts/berth/templates")).unwrap();
+    let templates: String = files.map(|file| read(file.unwrap().path())).collect();
+    let values = read(project_file("charts/berth/values.yaml").into());
+    // Deeper values, and the probe's, are passed on whole.
+    let (own, _) = values.split_once("livenessProbe:").unwrap();
+    let keys =
+        own.lines().filter_map(|line| line.strip_prefix("  ").unwrap_or(line).split_once(':'));
+    let keys = keys.map(|(key, _)| key).filter(|key| key.chars().all(char::is_alphanumeric));
+    let (used, unused): (Vec<_>, Vec<_>) =
+        keys.partition(|key| templates.contains(&format!(".{key}")));
+    assert!(used.len() > 50 && unused.is_empty(), "no template uses {unused:?}");
+}
+
+#[test]
+#[ignore = "needs helm: run e2e/kube/test"]
 fn mistyped_values_are_refused() {
     for (flag, words) in [
         ("--set=metadata.replicas=2", "replicas"),

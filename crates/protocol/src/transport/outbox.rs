@@ -1,6 +1,8 @@
 //! Writes a connection's frames, as many as are waiting in each system call.
 
+use std::future::poll_fn;
 use std::io;
+use std::task::Poll;
 use std::time::Duration;
 
 use tokio::io::{AsyncWrite, AsyncWriteExt};
@@ -27,6 +29,7 @@ pub async fn drain(
     mut socket: impl AsyncWrite + Unpin,
 ) -> io::Result<()> {
     while let Some(first) = frames.recv().await {
+        let_others_send().await;
         let mut batch = Vec::new();
         let mut next = Some(first);
         while let Some((frame, _held)) = next {
@@ -43,6 +46,20 @@ pub async fn drain(
         timeout(STALL, socket.flush()).await??;
     }
     Ok(())
+}
+
+/// tokio runs a woken task next, ahead of those that are about to send too, so each frame would get
+/// a system call of its own. Unlike `yield_now`, this does not poll the sockets first.
+async fn let_others_send() {
+    let mut has_waited = false;
+    poll_fn(|context| {
+        if std::mem::replace(&mut has_waited, true) {
+            return Poll::Ready(());
+        }
+        context.waker().wake_by_ref();
+        Poll::Pending
+    })
+    .await;
 }
 
 async fn write(socket: &mut (impl AsyncWrite + Unpin), mut bytes: &[u8]) -> io::Result<()> {

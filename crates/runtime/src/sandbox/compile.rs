@@ -41,6 +41,8 @@ pub async fn compile(engine: &Engine, code: &[u8], time: Duration) -> Result<Mod
         // This is the running binary even after an upgrade has replaced its file.
         let mut child = tokio::process::Command::new("/proc/self/exe");
         child.args([COMPILE_COMMAND, &seconds.to_string()]).env_clear().kill_on_drop(true);
+        // The allocator would reserve all that the child may have, before it sets that limit.
+        child.env("MIMALLOC_ARENA_RESERVE", "32M");
         let mut child =
             child.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
         if let Some(mut stdin) = child.stdin.take() {

@@ -74,7 +74,7 @@ pub async fn run(rounds: usize) -> berth_client::Result<()> {
         "CSM against the better",
         "CSM reads, of the table",
     ]);
-    for fields in 1..=FIELDS {
+    for fields in [1, 2, 4, 8, FIELDS] {
         let (mut times, mut stats) = ([const { Vec::new() }; 3], [ScanStats::default(); 3]);
         for turn in 0..3 * rounds {
             // Each round starts with another layout.
@@ -87,6 +87,7 @@ pub async fn run(rounds: usize) -> berth_client::Result<()> {
         table.push(format!(
             "| {fields} | {nsm:.0} ms | {dsm:.0} ms | {csm:.0} ms | {slower:+.0}% | {share:.1}% |"
         ));
+        eprintln!("{}", table[table.len() - 1]);
     }
     publish("scans", &table);
     let mut report = titles(&["layout", "a fetch, median", "device reads", "bytes read"]);

@@ -66,7 +66,7 @@ fn main() -> ExitCode {
         ["appends"] => block_on(scale::appends()),
         ["offload"] => offload::run(),
         [offload::INSIDE] => offload::inside(),
-        ["layouts"] => layouts(15),
+        ["layouts"] => layouts(9),
         ["layouts", rounds] if let Ok(rounds @ 1..) = rounds.parse() => layouts(rounds),
         ["tpch"] => tpch::run(),
         [tpch::INSIDE] => tpch::inside(),

@@ -66,13 +66,21 @@ fn on_ceph(seconds: u32) -> Turn {
     Turn { outcomes, resident_bytes: ceph.peak_resident_bytes() }
 }
 
-/// The MiB a second at which fio writes durably, and reads, where the clusters are made.
-fn disk_limits() -> [f64; 2] {
+/// The MiB a second at which fio writes durably, and reads, where the clusters are made. It has a
+/// file for each replica, and as long as a load.
+fn disk_limits(seconds: u32) -> [f64; 2] {
     let dir = tempfile::tempdir().expect("a temporary folder can be made");
     ["write", "read"].map(|way| {
-        let flags = "--name=limit --size=4G --direct=1 --bs=4M --fdatasync=1 --output-format=json";
+        // Only what the writers reached in that time is there to read.
+        let size = if way == "write" { "--size=4G" } else { "--size=512M" };
+        let flags = "--name=limit --numjobs=3 --group_reporting --direct=1 --bs=4M --fdatasync=1 \
+--output-format=json";
         let mut fio = Command::new("fio");
-        let report = succeed(fio.args(flags.split(' ')).args(["--rw", way]).current_dir(&dir));
+        let report = succeed(
+            fio.args(flags.split(' '))
+                .args([size, "--rw", way, "--runtime", &seconds.to_string()])
+                .current_dir(&dir),
+        );
         let report: Value = serde_json::from_str(&report).expect("it is JSON");
         report["jobs"][0][way]["bw_bytes"].as_f64().expect("it is a number") / MIB
     })
@@ -95,7 +103,7 @@ pub fn run(seconds: u32, plots: &Path) {
             on_berth(Setup::new().without_tls(), seconds),
             on_berth(Setup::new().env("BERTH_READ_CACHE", "0"), seconds),
         ];
-        (turns, disk_limits())
+        (turns, disk_limits(seconds))
     };
     let (rounds, limits): (Vec<_>, Vec<_>) = (1..=ROUNDS).map(round).unzip();
     let mut speed =

@@ -5,7 +5,7 @@ mod examples;
 mod filters;
 mod limits;
 mod management;
-mod modules;
+pub mod modules;
 
 use std::process::Output;
 

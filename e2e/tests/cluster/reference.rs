@@ -27,8 +27,7 @@ fn commands(words: Vec<String>, found: &mut Vec<(Vec<String>, Vec<String>)>) {
         after.lines().take_while(|line| !line.is_empty())
     };
     let flags = section("Options").filter(|line| line.len() - line.trim_start().len() <= 6);
-    let flags =
-        flags.filter_map(|line| line.split_whitespace().find(|word| word.starts_with("--")));
+    let flags = flags.filter_map(|line| line.split([' ', '[']).find(|word| word.starts_with("--")));
     found.push((words.clone(), flags.map(str::to_owned).collect()));
     let names = section("Commands").filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
     for name in names.filter(|name| !["", "help"].contains(name)) {

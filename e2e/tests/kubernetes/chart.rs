@@ -64,8 +64,8 @@ fn each_value_is_used_by_a_template() {
     let keys =
         own.lines().filter_map(|line| line.strip_prefix("  ").unwrap_or(line).split_once(':'));
     let keys = keys.map(|(key, _)| key).filter(|key| key.chars().all(char::is_alphanumeric));
-    let (used, unused): (Vec<_>, Vec<_>) =
-        keys.partition(|key| templates.contains(&format!(".{key}")));
+    let (used, unused): (Vec<_>, Vec<_>) = keys
+        .partition(|key| ['.', '"'].iter().any(|mark| templates.contains(&format!("{mark}{key}"))));
     assert!(used.len() > 50 && unused.is_empty(), "no template uses {unused:?}");
 }
 

@@ -98,10 +98,15 @@ async fn write_an_archive() {
     let mut cluster = setup().start();
     fill(&cluster, LOCKERS[0]).await;
     scrub(&cluster.client().await).await;
-    cluster.metadata[0].set("snapshot-after", "1");
+    cluster.metadata[0].set("BERTH_SNAPSHOT_AFTER", "1");
     cluster.metadata[0].start();
     let snapshot = cluster.metadata[0].dir().join("data/snapshot");
-    until("there is a snapshot", async || snapshot.exists()).await;
+    // One is due after about as many commands as there are records.
+    let snapshotted = async || {
+        say(&cluster, "attr set early team=storage");
+        snapshot.exists()
+    };
+    until("there is a snapshot", snapshotted).await;
     cluster.restart();
     fill(&cluster, LOCKERS[1]).await;
     succeeds(&cluster, &["backup", cluster.dir().join("backup").to_str().unwrap()]);

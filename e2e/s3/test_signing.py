@@ -36,6 +36,9 @@ def test_presigned_urls_do_what_was_signed_and_no_more(cluster, bucket, version)
     for more in {"x-amz-copy-source": f"{bucket}/other"}, {"x-amz-tagging": "a=b"}, {"x-amz-meta-m": "2"}:
         assert fetch(put, "PUT", b"", headers | more).status == 403
     assert fetch(put + "&x-amz-meta-n=1", "PUT", b"", headers).status == 403
+    if version is None:
+        untyped = s3.generate_presigned_url("put_object", at)
+        assert fetch(untyped, "PUT", b"", {"Content-Type": "text/html", "content-type": "text/html"}).status == 400
     get = s3.generate_presigned_url("get_object", at | {"ResponseContentLanguage": "fr"})
     found = fetch(get)
     assert (found.body, found.headers["x-amz-meta-m"], found.headers["Content-Language"]) == (b"data", "1", "fr")

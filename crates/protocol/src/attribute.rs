@@ -69,6 +69,7 @@ impl AttributeKey {
     pub const FIELD_TYPES_PAGE: u32 = 0x8005;
 
     /// Whether the cluster keeps this attribute as a big-endian 64-bit number.
+    #[doc(hidden)]
     pub fn is_number(&self) -> bool {
         let text_pages = [Self::FUNCTIONS_PAGE, Self::FIELD_NAMES_PAGE, Self::FIELD_TYPES_PAGE];
         self.is_read_only() && !matches!(self, Self::Numbered(page, _) if text_pages.contains(page))
@@ -160,6 +161,7 @@ impl Attributes {
     }
 
     /// Checks that users may store these: none is read-only, and they are within the limits.
+    #[doc(hidden)]
     pub fn check(&self) -> crate::Result<()> {
         check_count("attributes", self.0.len(), ATTRIBUTES_MAX)?;
         let mut bytes = 0;
@@ -250,6 +252,7 @@ impl Criterion {
     }
 
     /// Whether `attributes` pass.
+    #[doc(hidden)]
     pub fn matches(&self, attributes: &Attributes) -> bool {
         attributes.get(&self.key).is_some_and(|value| {
             self.min.as_ref().is_none_or(|min| value >= min.as_slice())
@@ -272,12 +275,14 @@ pub enum Filter {
 
 impl Filter {
     /// Its criteria.
+    #[doc(hidden)]
     pub fn criteria(&self) -> &[Criterion] {
         let (Self::All(criteria) | Self::Any(criteria)) = self;
         criteria
     }
 
     /// Whether `attributes` pass.
+    #[doc(hidden)]
     pub fn matches(&self, attributes: &Attributes) -> bool {
         match self {
             Self::All(criteria) => criteria.iter().all(|criterion| criterion.matches(attributes)),

@@ -158,6 +158,7 @@ pub struct LockerInfo {
 
 impl LockerInfo {
     /// The first part of its owner.
+    #[doc(hidden)]
     pub fn tenant(&self) -> Option<&str> {
         self.owner.as_ref()?.split('/').next()
     }

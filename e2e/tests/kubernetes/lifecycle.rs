@@ -64,6 +64,16 @@ pub fn the_operator_is_killed_at_work(release: &Release, _: &Workload) {
     assert!(!release.admin("locker list").unwrap().contains("many-"));
     release.home.must("scale deployment/berth-operator --replicas 1");
     release.until_whole();
+
+    release.home.must("delete lease/berth-operator");
+    until(|| {
+        !release
+            .home
+            .must("get lease -o jsonpath={.items[*].spec.holderIdentity}")
+            .trim()
+            .is_empty()
+    });
+    release.until_whole();
 }
 
 pub fn certificates_are_replaced_with_no_restart(release: &Release, _: &Workload) {

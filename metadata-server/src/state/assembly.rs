@@ -17,7 +17,7 @@ use minicbor::{Decode, Encode};
 use super::access::{CREATORS, Caller};
 use super::extents::Layout;
 use super::multipart::{annexed, part_key};
-use super::object::Object;
+use super::object::{Object, used_bytes};
 use super::{Locker, State, table};
 
 /// The extents and parts that one step moves. Other commands wait behind it.
@@ -89,7 +89,7 @@ impl State<'_> {
         }
         self.store.delete(whole_key());
         self.end_upload(locker.id, &upload);
-        locker.charge(old.as_ref().map_or(0, |old| old.layout.used_bytes), 0)?;
+        locker.charge(used_bytes(old.as_ref()), 0)?;
         let object = Object {
             attributes: Attributes::new(),
             labels: upload.labels.if_any(),

@@ -9,7 +9,13 @@ use berth_protocol::s3::{Described, Labels, Pairs};
 
 use super::access::{Caller, LOOKERS};
 use super::object::no_object;
-use super::{State, table};
+use super::{Locker, State, table};
+
+/// Tags are attributes, so giving a new object some needs the same permission.
+pub fn check_new(labels: &Labels, caller: &Caller, locker: &Locker) -> Result<()> {
+    labels.check()?;
+    if labels.tags.is_empty() { Ok(()) } else { caller.require(locker, &[SetAttr]) }
+}
 
 impl State<'_> {
     /// With at most `count` of its parts, after the first `skip`.

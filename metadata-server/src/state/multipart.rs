@@ -3,8 +3,8 @@
 //! A part is an object in its locker's annex, so repair, scrub and backup cover it like any other.
 
 use berth_protocol::error::require;
-use berth_protocol::id::{ClusterTime, LayoutId, LockerId, SessionId};
-use berth_protocol::key::Permission::{Create, GetAttr, Read, SetAttr, Write};
+use berth_protocol::id::{ChainId, ClusterTime, LayoutId, LockerId, SessionId};
+use berth_protocol::key::Permission::{Create, GetAttr, Read, Write};
 use berth_protocol::limits::{PAGE_MAX_ITEMS, check_name};
 use berth_protocol::metadata::Subject;
 use berth_protocol::object::{ObjectInfo, Written};
@@ -16,7 +16,7 @@ use super::access::{CREATORS, Caller};
 use super::assembly::Assembly;
 use super::extents::Layout;
 use super::garbage::{Job, JobId, Progress, Released, STEP};
-use super::object::Object;
+use super::object::{Object, used_bytes};
 use super::store::Key;
 use super::{Locker, State, table};
 
@@ -82,14 +82,15 @@ impl State<'_> {
         self.store.put(table::upload(locker, &upload.info.name, upload.info.id), &upload);
     }
 
-    /// Parts end at any byte, which a filter of records cannot take.
+    /// Parts end at any byte, which a filter of records cannot take. Gives the codecs' chain.
     pub(super) fn require_unfiltered(
         &self,
         locker: &Locker,
         object: Option<&Object>,
-    ) -> Result<()> {
-        match self.write_chain(locker, object)?.filters() {
-            [] => Ok(()),
+    ) -> Result<ChainId> {
+        let chain = self.write_chain(locker, object)?;
+        match chain.filters() {
+            [] => Ok(chain.id()),
             [filter, ..] => Err(ErrorKind::Invalid.because(format!(
                 "function {} filters this object's writes: put it whole, not in parts",
                 filter.name
@@ -108,10 +109,7 @@ impl State<'_> {
         let (locker, old) = self.subject(caller, subject, &[Write], CREATORS)?;
         locker.require_ordinary()?;
         self.require_unfiltered(&locker, old.as_ref())?;
-        labels.check()?;
-        if !labels.tags.is_empty() {
-            caller.require(&locker, &[SetAttr])?;
-        }
+        super::labels::check_new(&labels, caller, &locker)?;
         let (name, id) = (subject.name.clone(), self.globals.serial());
         let expires = self.globals.now.plus_ms(life_ms);
         let expiry = self.schedule(expires, &Job::ExpireUpload(locker.id, name.clone(), id));
@@ -143,12 +141,11 @@ impl State<'_> {
         if upload.assembly.is_some() {
             return Err(ErrorKind::NotFound.because("the upload is being completed"));
         }
-        self.require_unfiltered(&locker, target.as_ref())?;
-        let chain = self.write_chain(&locker, target.as_ref())?.id();
+        let chain = self.require_unfiltered(&locker, target.as_ref())?;
         let layout = self.finish_draft(session, &locker, chain, draft, &pieces)?;
         require(layout.shelves.is_none(), || super::relation::NO_TABLE.into())?;
         let old = self.store.get(&part_key(locker.id, id, number))?;
-        locker.charge(old.as_ref().map_or(0, |old| old.layout.used_bytes), layout.used_bytes)?;
+        locker.charge(used_bytes(old.as_ref()), layout.used_bytes)?;
         self.drop_annexed(id, old.map(|old| old.layout))?;
         let part = Object {
             size: layout.used_bytes,

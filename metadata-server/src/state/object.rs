@@ -52,6 +52,10 @@ impl Object {
     }
 }
 
+pub fn used_bytes(object: Option<&Object>) -> u64 {
+    object.map_or(0, |object| object.layout.used_bytes)
+}
+
 pub fn no_object(locker: &Locker, name: &str) -> Error {
     ErrorKind::NotFound
         .because(format!("there is no object {name:?} in locker {}", locker.info.name))

@@ -14,7 +14,7 @@ use minicbor::{Decode, Encode};
 use super::access::{CREATORS, Caller};
 use super::extents::Layout;
 use super::garbage::Released;
-use super::object::Object;
+use super::object::{Object, used_bytes};
 use super::relation::{NO_TABLE, require_no_groups};
 use super::{Code, Locker, State, table};
 
@@ -37,10 +37,6 @@ pub struct Content {
     pub code: Option<Code>,
     pub s3: Option<(Labels, Digest)>,
     pub schema: Option<Box<Schema>>,
-}
-
-fn used_bytes(object: Option<&Object>) -> u64 {
-    object.map_or(0, |object| object.layout.used_bytes)
 }
 
 impl State<'_> {
@@ -157,11 +153,8 @@ impl State<'_> {
         }
         let (labels, digest) = s3.unzip();
         let labels = labels.unwrap_or_default();
-        labels.check()?;
+        super::labels::check_new(&labels, caller, &locker)?;
         digest.as_ref().map(Digest::check).transpose()?;
-        if !labels.tags.is_empty() {
-            caller.require(&locker, &[Permission::SetAttr])?;
-        }
         let chain = self.write_chain(&locker, old.as_ref())?;
         // What a filter stored is not what the writer summed.
         let digest = digest.filter(|_| chain.filters().is_empty());

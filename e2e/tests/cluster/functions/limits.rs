@@ -20,6 +20,10 @@ async fn each_limit_is_named_with_the_functions_stderr_and_the_node_lives() {
         (i64.const -1) (i64.const -1) (i32.const 0) (i32.const 8)))";
     for (body, says) in [
         ("(loop $again (br $again))", "passed its CPU time limit of 1s"),
+        (
+            "(loop $again (drop (call $random (i32.const 1024) (i32.const 500000))) (br $again))",
+            "passed its CPU time limit of 1s",
+        ),
         (sleep, "passed its sleep limit of 1s"),
         ("(call $deeper)", "passed its stack limit"),
         (

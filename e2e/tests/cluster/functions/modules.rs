@@ -10,6 +10,7 @@ pub fn command(body: &str) -> Vec<u8> {
         (import "wasi_snapshot_preview1" "path_open"
             (func $open (param i32 i32 i32 i32 i32 i64 i64 i32 i32) (result i32)))
         (import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))
+        (import "wasi_snapshot_preview1" "random_get" (func $random (param i32 i32) (result i32)))
         (memory (export "memory") 8)
         (data (i32.const 256) "last words")
         (func $read (result i32)

@@ -14,6 +14,7 @@ async fn each_layout_gives_ranges_records_and_plain_bytes() {
         let session = table.open(Fields::bitmap([0b101])).await.unwrap();
         let chosen = wanted.project(&[0, 2]).unwrap();
         assert!(all(&session).await.unwrap() == chosen && session.layout() == *layout);
+        assert_eq!((session.schema(), session.table_schema()), (chosen.schema(), wanted.schema()));
         let range = session.read(1000..5000).unwrap().into_batch().await.unwrap();
         assert!(range == chosen.slice(1000, 4000));
         assert_eq!(session.read(9000..).unwrap().next().await.unwrap(), None);

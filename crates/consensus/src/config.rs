@@ -58,8 +58,8 @@ impl Config {
             enable_leader_restore: Some(false),
             // openraft counts entries, which hold any number of commands; `upkeep` decides.
             snapshot_policy: SnapshotPolicy::Never,
-            // A follower that is only just behind should not need the snapshot.
-            max_in_snapshot_log_to_keep: (self.snapshot_after_commands / 10).min(4096),
+            // It purges too.
+            max_in_snapshot_log_to_keep: u64::MAX,
             backoff: "50ms 100ms 200ms ...500ms".into(),
             ..Default::default()
         };

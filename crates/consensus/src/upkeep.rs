@@ -1,9 +1,10 @@
-//! What a member does by the clock: flush, snapshot, and give way when it leads nobody.
+//! What a member does by the clock: flush, snapshot, purge, and give way when it leads nobody.
 
+use std::ops::Range;
 use std::time::Duration;
 
-use openraft::Instant;
 use openraft::async_runtime::watch::WatchReceiver;
+use openraft::{Instant, LogIdOptionExt};
 
 use crate::config::LEASE_MS;
 use crate::error::Fault;
@@ -16,6 +17,9 @@ const TICK: Duration = Duration::from_millis(100);
 const FLUSH_TICKS: u64 = 20;
 /// Longer than the followers need to elect another leader.
 const MUTE_TICKS: u64 = 30;
+/// The log's syncs wait while its files are removed, so one purge takes this part of what is due.
+const PURGE_PARTS: u64 = 32;
+const PURGE_MIN_ENTRIES: u64 = 256;
 
 /// Runs until the member fails, and then stops Raft.
 pub(crate) async fn run(
@@ -26,6 +30,8 @@ pub(crate) async fn run(
     snapshot_after_commands: u64,
 ) {
     let metrics = raft.metrics();
+    // A follower that is only just behind should not need the snapshot.
+    let kept_entries = (snapshot_after_commands / 10).min(4096);
     // Ticks, not time, so that a pause of this process does not count as others' silence.
     let mut unheard_ticks = 0;
     for tick in 1.. {
@@ -33,9 +39,11 @@ pub(crate) async fn run(
             _ = fault.raised() => break,
             () = tokio::time::sleep(TICK) => {}
         }
-        let (running, unheard) = {
+        let (running, unheard, purge) = {
             let metrics = metrics.borrow_watched();
-            (metrics.running_state.clone(), leads_unheard(&metrics))
+            let due = metrics.purged.next_index()
+                ..metrics.snapshot.next_index().saturating_sub(kept_entries);
+            (metrics.running_state.clone(), leads_unheard(&metrics), last_to_purge(due))
         };
         if let Err(fatal) = running {
             fault.raise(fatal);
@@ -49,6 +57,9 @@ pub(crate) async fn run(
             // Ignored while one is being built. A failure shows in the metrics.
             let _ = raft.trigger().snapshot().await;
         }
+        if let Some(last) = purge {
+            let _ = raft.trigger().purge_log(last).await;
+        }
         if tick % FLUSH_TICKS == 0 {
             store.flush();
         }
@@ -56,9 +67,31 @@ pub(crate) async fn run(
     let _ = raft.shutdown().await;
 }
 
+fn last_to_purge(due: Range<u64>) -> Option<u64> {
+    let step = (due.end.saturating_sub(due.start) / PURGE_PARTS).max(PURGE_MIN_ENTRIES);
+    (!due.is_empty()).then(|| due.end.min(due.start + step) - 1)
+}
+
 fn leads_unheard(metrics: &Metrics) -> bool {
     let lease = Duration::from_millis(LEASE_MS);
     metrics.state.is_leader()
         && metrics.membership_config.voter_ids().count() > 1
         && metrics.last_quorum_acked.is_none_or(|at| at.elapsed() > lease)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_log_is_purged_in_parts_and_no_further_than_is_due() {
+        let (mut start, mut steps) = (0, Vec::new());
+        while let Some(last) = last_to_purge(start..64_000) {
+            steps.push(last + 1 - start);
+            start = last + 1;
+        }
+        assert_eq!((start, steps.iter().max()), (64_000, Some(&2000)));
+        assert!(steps.len() < 100, "{}", steps.len());
+        assert_eq!(last_to_purge(start + 1..start), None);
+    }
 }

@@ -1,7 +1,7 @@
 use std::ops::{Deref, DerefMut};
 
 use bytes::Bytes;
-use memmap2::MmapMut;
+use memmap2::{Advice, MmapMut};
 use parking_lot::Mutex;
 
 /// The alignment of every [`AlignedBuf`], which satisfies direct I/O on any device we support.
@@ -9,6 +9,7 @@ pub const ALIGNMENT: usize = 4096;
 
 /// Larger buffers are mapped, so that freeing one returns its memory to the kernel.
 const HEAP_MAX_BYTES: usize = 64 << 10;
+const HUGE_PAGE_BYTES: usize = 2 << 20;
 const POOL_MAX_BYTES: usize = 32 << 20;
 
 /// Mappings kept for reuse, oldest first. Faulting in a fresh one costs more than filling it.
@@ -51,7 +52,12 @@ fn mapping(len: usize) -> Option<MmapMut> {
         return Some(pool.remove(found));
     }
     drop(pool);
-    MmapMut::map_anon(capacity).ok()
+    let mapping = MmapMut::map_anon(capacity).ok()?;
+    if capacity >= HUGE_PAGE_BYTES {
+        // Direct I/O pins each page, and hands it to the device as a segment of its own.
+        _ = mapping.advise(Advice::HugePage);
+    }
+    Some(mapping)
 }
 
 impl Drop for AlignedBuf {

@@ -16,6 +16,9 @@ use rustix::io::Errno;
 use super::{Span, Write, blocking};
 
 const RING_ENTRIES: usize = 128;
+/// The kernel first tries an operation without blocking. One that the device must split fails
+/// that try, after a blkio throttle has counted it, and so would be counted twice.
+const TRIED_INLINE_MAX_BYTES: usize = 256 << 10;
 
 /// Idle rings. A caller has one to itself until all of its operations are complete.
 pub struct Rings(Mutex<Vec<IoUring>>);
@@ -39,6 +42,7 @@ impl Rings {
             opcode::Read::new(Fd(file.as_raw_fd()), buffer.as_mut_ptr(), span.len as u32)
                 .offset(span.offset)
                 .build()
+                .flags(flags(span.len))
         };
         let entries = spans.iter().zip(&mut buffers).map(entry).collect();
         // SAFETY: each entry names a buffer of its length. The buffers are not touched until
@@ -65,6 +69,7 @@ impl Rings {
             opcode::Writev::new(Fd(file.as_raw_fd()), slices.as_ptr().cast(), slices.len() as u32)
                 .offset(write.offset)
                 .build()
+                .flags(flags(write.len_bytes()))
         };
         let entries = writes.iter().zip(&slices).map(entry).collect();
         // SAFETY: an `IoSlice` has the layout of an `iovec`. The slices and the bytes that they
@@ -118,6 +123,10 @@ impl Rings {
         self.0.lock().push(ring);
         Ok(results)
     }
+}
+
+fn flags(len: usize) -> squeue::Flags {
+    if len > TRIED_INLINE_MAX_BYTES { squeue::Flags::ASYNC } else { squeue::Flags::empty() }
 }
 
 fn new_ring() -> io::Result<IoUring> {

@@ -31,11 +31,12 @@ struct Workload {
 }
 
 #[rustfmt::skip]
-const WORKLOADS: [Workload; 4] = [
+const WORKLOADS: [Workload; 5] = [
     Workload { name: "4 KiB", objects: 20_000, threads: 32, mix: &[(100, 4 * KIB, 4 * KIB)] },
     Workload { name: "small files", objects: 20_000, threads: 32, mix: &[(85, 1, 16 * KIB), (15, 16 * KIB, 64 * KIB)] },
     Workload { name: "web", objects: 10_000, threads: 32, mix: &[(70, 1, 16 * KIB), (28, 16 * KIB, 128 * KIB), (2, 128 * KIB, 1024 * KIB)] },
     Workload { name: "scientific", objects: 800, threads: 8, mix: &[(80, 1024 * KIB, 1024 * KIB), (20, 1, 1024 * KIB)] },
+    Workload { name: "4 MiB", objects: 200, threads: 8, mix: &[(100, 4096 * KIB, 4096 * KIB)] },
 ];
 
 impl Workload {
@@ -119,7 +120,7 @@ fn rates(
 }
 
 pub fn run() {
-    let (mut rng, mut noise) = (SmallRng::seed_from_u64(1), AlignedBuf::new(1 << 20));
+    let (mut rng, mut noise) = (SmallRng::seed_from_u64(1), AlignedBuf::new(4 << 20));
     rng.fill(&mut noise[..]);
     let noise = noise.freeze();
     let mut table = titles(&["work", "files", "engine", "ratio (least to most)"]);

@@ -32,7 +32,7 @@ fn csv() -> String {
     let record = |at: u32| {
         format!(
             "{at},{},{}.25,2024-01-{:02},word{},{}.5\n",
-            at % 3 == 0,
+            at.is_multiple_of(3),
             at % 90,
             at % 28 + 1,
             at % 7,

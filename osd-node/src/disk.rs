@@ -245,6 +245,11 @@ impl Disk {
         }
     }
 
+    /// Damage that is reported after it was mended would have a good copy counted as bad.
+    pub fn note_sound(&self, piece: PieceId) {
+        self.news.lock().damaged.remove(&piece);
+    }
+
     pub fn note_monitored(&self, function: String, output: Result<ByteVec>) {
         self.news.lock().monitored.insert(function, output);
     }

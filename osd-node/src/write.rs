@@ -35,6 +35,7 @@ impl Node {
         let turn = disk.queue.turn(claims.payer(), Direction::Write, piece.len.into()).await?;
         let put = || disk.engine.put(berth_engine::PieceId(at.piece.0), bytes);
         disk.finish(turn, self.gate.pass(claims, put)?).await?;
+        disk.note_sound(at.piece);
         self.metrics.written_bytes.inc_by(piece.len.into());
         Ok(self.keyring.receipt(piece, disk.id))
     }

@@ -7,9 +7,11 @@ use parking_lot::Mutex;
 /// The alignment of every [`AlignedBuf`], which satisfies direct I/O on any device we support.
 pub const ALIGNMENT: usize = 4096;
 
+/// A buffer of this size or more asks for huge pages.
+pub const HUGE_PAGE_BYTES: usize = 2 << 20;
+
 /// Larger buffers are mapped, so that freeing one returns its memory to the kernel.
 const HEAP_MAX_BYTES: usize = 64 << 10;
-const HUGE_PAGE_BYTES: usize = 2 << 20;
 const POOL_MAX_BYTES: usize = 32 << 20;
 
 /// Mappings kept for reuse, oldest first. Faulting in a fresh one costs more than filling it.

@@ -8,5 +8,5 @@
 mod aligned;
 mod checked;
 
-pub use aligned::{ALIGNMENT, AlignedBuf};
+pub use aligned::{ALIGNMENT, AlignedBuf, HUGE_PAGE_BYTES};
 pub use checked::{Checked, ChecksumMismatch, crc32c};

@@ -120,7 +120,8 @@ async fn a_scrub_mends_what_it_can_and_names_what_it_cannot() {
     locker.object("small/5").put(all[5].1.clone()).await.unwrap();
     assert!(succeeds(&cluster, &["scrub"]).contains("damaged     0"));
     until_safety(&client, Safety::Safe).await;
-    assert_eq!(client.status().await.unwrap().damaged_copies, 0);
+    let forgotten = async || client.status().await.unwrap().damaged_copies == 0;
+    until("the replaced piece's damage is forgotten", forgotten).await;
     verify(&locker, &all).await;
 }
 

@@ -73,13 +73,21 @@ async fn racing_writers_lose_nothing_and_small_appends_are_gathered() {
         }
     };
     join_all((0..4).map(write)).await;
-    let session = open(table).await;
+    let mut session = open(table).await;
     let found = all(&session).await.unwrap();
     let mut ids = found.column(0).as_primitive::<Int64Type>().values().to_vec();
     ids.sort_unstable();
     assert_eq!(ids, Vec::from_iter(0..160));
     assert_eq!(&found.column(1).slice(0, 40), &numbers([0; 40]));
-    assert!(session.stats().groups_scanned < 24, "{:?}", session.stats());
+
+    // A gathering gives way to any other writer, so only a lone one is sure to get it.
+    let groups = session.stats().groups_scanned;
+    for id in 160..220 {
+        session.append(&records(id..id + 1)).await.unwrap();
+    }
+    let session = open(table).await;
+    assert_eq!(all(&session).await.unwrap().num_rows(), 220);
+    assert!(session.stats().groups_scanned < groups + 16, "{groups}: {:?}", session.stats());
 }
 
 #[tokio::test]

@@ -1,14 +1,13 @@
 use std::ops::{Deref, DerefMut};
 
 use bytes::Bytes;
-use memmap2::{Advice, MmapMut};
+use memmap2::MmapMut;
 use parking_lot::Mutex;
+
+use crate::slab::{self, Cut, HUGE_PAGE_BYTES};
 
 /// The alignment of every [`AlignedBuf`], which satisfies direct I/O on any device we support.
 pub const ALIGNMENT: usize = 4096;
-
-/// A buffer of this size or more asks for huge pages.
-pub const HUGE_PAGE_BYTES: usize = 2 << 20;
 
 /// Larger buffers are mapped, so that freeing one returns its memory to the kernel.
 const HEAP_MAX_BYTES: usize = 64 << 10;
@@ -25,14 +24,15 @@ pub struct AlignedBuf {
 
 enum Memory {
     Heap { bytes: Vec<u8>, start: usize },
+    Cut(Cut),
     Mapped(MmapMut),
 }
 
 impl AlignedBuf {
     /// A buffer of `len` bytes. It may hold what an earlier user left: fill it before sending it.
     pub fn new(len: usize) -> Self {
-        let mapping = (len > HEAP_MAX_BYTES).then(|| mapping(len)).flatten();
-        let memory = mapping.map(Memory::Mapped).unwrap_or_else(|| {
+        let mapped = || (len > HEAP_MAX_BYTES).then(|| mapping(len))?.map(Memory::Mapped);
+        let memory = Cut::take(len).map(Memory::Cut).or_else(mapped).unwrap_or_else(|| {
             let bytes = vec![0; len + ALIGNMENT];
             let start = bytes.as_ptr().addr().wrapping_neg() % ALIGNMENT;
             Memory::Heap { bytes, start }
@@ -47,19 +47,17 @@ impl AlignedBuf {
 }
 
 fn mapping(len: usize) -> Option<MmapMut> {
-    // Four sizes between powers of two: reuse is likely, and at most a quarter is wasted.
-    let capacity = len.next_multiple_of(len.next_power_of_two() / 8);
+    let capacity = match len.next_power_of_two() {
+        HUGE_PAGE_BYTES => HUGE_PAGE_BYTES,
+        // Four sizes between powers of two: reuse is likely, and at most a quarter is wasted.
+        power => len.next_multiple_of(power / 8),
+    };
     let mut pool = POOL.lock();
     if let Some(found) = pool.iter().rposition(|mapping| mapping.len() == capacity) {
         return Some(pool.remove(found));
     }
     drop(pool);
-    let mapping = MmapMut::map_anon(capacity).ok()?;
-    if capacity >= HUGE_PAGE_BYTES {
-        // Direct I/O pins each page, and hands it to the device as a segment of its own.
-        _ = mapping.advise(Advice::HugePage);
-    }
-    Some(mapping)
+    slab::map(capacity)
 }
 
 impl Drop for AlignedBuf {
@@ -82,6 +80,7 @@ impl Deref for AlignedBuf {
     fn deref(&self) -> &[u8] {
         match &self.memory {
             Memory::Heap { bytes, start } => &bytes[*start..][..self.len],
+            Memory::Cut(cut) => &cut.0[..self.len],
             Memory::Mapped(mapping) => &mapping[..self.len],
         }
     }
@@ -91,6 +90,7 @@ impl DerefMut for AlignedBuf {
     fn deref_mut(&mut self) -> &mut [u8] {
         match &mut self.memory {
             Memory::Heap { bytes, start } => &mut bytes[*start..][..self.len],
+            Memory::Cut(cut) => &mut cut.0[..self.len],
             Memory::Mapped(mapping) => &mut mapping[..self.len],
         }
     }
@@ -108,7 +108,7 @@ mod tests {
 
     #[test]
     fn every_size_is_aligned_and_keeps_its_bytes_when_frozen() {
-        for len in [1, 4096, HEAP_MAX_BYTES, HEAP_MAX_BYTES + 1, (4 << 20) + 5] {
+        for len in [0, 1, 4096, 4097, HEAP_MAX_BYTES + 1, 1 << 20, (1 << 20) + 1, (4 << 20) + 5] {
             let mut buffer = AlignedBuf::new(len);
             buffer.fill(7);
             let bytes = buffer.freeze();

@@ -7,6 +7,7 @@
 
 mod aligned;
 mod checked;
+mod slab;
 
-pub use aligned::{ALIGNMENT, AlignedBuf, HUGE_PAGE_BYTES};
+pub use aligned::{ALIGNMENT, AlignedBuf};
 pub use checked::{Checked, ChecksumMismatch, crc32c};

@@ -6,7 +6,7 @@ use std::fs::File;
 use std::io::{self, IoSlice};
 use std::os::fd::AsRawFd;
 
-use berth_buffer::{AlignedBuf, HUGE_PAGE_BYTES};
+use berth_buffer::AlignedBuf;
 use bytes::Bytes;
 use io_uring::types::Fd;
 use io_uring::{IoUring, Probe, opcode, squeue};
@@ -37,36 +37,28 @@ impl Rings {
     }
 
     pub fn read(&self, file: &File, spans: &[Span]) -> Vec<io::Result<Bytes>> {
-        // A scan's parts share a buffer if that gets them huge pages. No batch of requests is so long.
-        let len = |spans: &[Span]| spans.iter().map(|span| span.len).sum::<usize>();
-        let sharing = if len(spans) > HUGE_PAGE_BYTES / 8 * 7 { spans.len() } else { 1 };
-        let mut buffers: Vec<_> =
-            spans.chunks(sharing).map(|spans| AlignedBuf::new(len(spans))).collect();
-        let mut entries = Vec::with_capacity(spans.len());
-        for (spans, buffer) in spans.chunks(sharing).zip(&mut buffers) {
-            let mut rest = &mut buffer[..];
-            for span in spans {
-                let part;
-                (part, rest) = rest.split_at_mut(span.len);
-                let read =
-                    opcode::Read::new(Fd(file.as_raw_fd()), part.as_mut_ptr(), span.len as u32);
-                entries.push(read.offset(span.offset).build().flags(flags(span.len)));
-            }
-        }
-        // SAFETY: each entry names a part of a buffer, of its length. The buffers are not touched
-        // until `run` succeeds, and are leaked if it fails.
+        let mut buffers: Vec<_> = spans.iter().map(|span| AlignedBuf::new(span.len)).collect();
+        let entry = |(span, buffer): (&Span, &mut AlignedBuf)| {
+            opcode::Read::new(Fd(file.as_raw_fd()), buffer.as_mut_ptr(), span.len as u32)
+                .offset(span.offset)
+                .build()
+                .flags(flags(span.len))
+        };
+        let entries = spans.iter().zip(&mut buffers).map(entry).collect();
+        // SAFETY: each entry names a buffer of its length. The buffers are not touched until
+        // `run` succeeds, and are leaked if it fails.
         let Ok(results) = (unsafe { self.run(entries) }) else {
             std::mem::forget(buffers);
             return spans.iter().map(|&span| blocking::read(file, span)).collect();
         };
-        let parts = spans.chunks(sharing).zip(buffers).flat_map(|(spans, buffer)| {
-            let mut rest = buffer.freeze();
-            spans.iter().map(move |&span| (span, rest.split_to(span.len)))
-        });
-        let finish = |((span, part), result): ((Span, Bytes), i32)| {
-            if is_whole(result, span.len)? { Ok(part) } else { blocking::read(file, span) }
+        let finish = |((&span, buffer), result): ((&Span, AlignedBuf), i32)| {
+            if is_whole(result, span.len)? {
+                Ok(buffer.freeze())
+            } else {
+                blocking::read(file, span)
+            }
         };
-        parts.zip(results).map(finish).collect()
+        spans.iter().zip(buffers).zip(results).map(finish).collect()
     }
 
     pub fn write(&self, file: &File, writes: Vec<Write>) -> io::Result<()> {

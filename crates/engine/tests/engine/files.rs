@@ -60,16 +60,12 @@ fn exercise(path: &Path, options: &Options) {
         assert!(read.wait().unwrap() == data(id, len));
     }
     let range = engine.read(PieceId(0), 5_000_001..5_100_000).wait().unwrap();
-    assert_eq!(range.bytes(), &data(0, 16 * MIB).bytes()[5_000_001..5_100_000]);
-    // Parts that get a buffer each, and parts that share one.
-    for len in [8192, MIB / 2] {
-        let ranges: Vec<_> = (1..6).map(|at| at * MIB..at * MIB + len + at * 4096).collect();
-        let (read, whole) = (engine.read_pages(PieceId(0), ranges.clone()), data(0, 16 * MIB));
-        let part = |range: &std::ops::Range<u32>| {
-            whole.bytes().slice(range.start as usize..range.end as usize)
-        };
-        assert!(read.wait().unwrap().parts == ranges.iter().map(part).collect::<Vec<_>>());
-    }
+    let whole = data(0, 16 * MIB).into_bytes();
+    assert_eq!(range.bytes(), &whole[5_000_001..5_100_000]);
+    let ranges: Vec<_> = (1..6).map(|at| at * MIB..at * MIB + (4096 << at)).collect();
+    let read = engine.read_pages(PieceId(0), ranges.clone()).wait().unwrap();
+    let parts = ranges.iter().map(|range| &whole[range.start as usize..range.end as usize]);
+    assert!(read.parts.iter().eq(parts));
 }
 
 fn race_reads_with_reuse(engine: &Engine, piece: PieceId) {

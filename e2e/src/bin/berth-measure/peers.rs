@@ -2,6 +2,7 @@
 
 use std::path::Path;
 use std::process::Command;
+use std::time::Duration;
 
 use berth_e2e::Setup;
 use serde_json::Value;
@@ -69,6 +70,9 @@ fn on_ceph(seconds: u32) -> Turn {
 /// The MiB a second at which fio writes durably, and reads, where the clusters are made. It has a
 /// file for each replica, and as long as a load.
 fn disk_limits(seconds: u32) -> [f64; 2] {
+    // A disk that tires gets the rest that the small loads give it before a cluster's large ones.
+    let small = NATIVE.iter().chain(&S3).filter(|load| load.size < 1 << 20).count();
+    std::thread::sleep(Duration::from_secs(small as u64 * u64::from(seconds)));
     let dir = tempfile::tempdir().expect("a temporary folder can be made");
     ["write", "read"].map(|way| {
         // Only what the writers reached in that time is there to read.

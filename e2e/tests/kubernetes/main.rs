@@ -13,6 +13,7 @@ mod monitoring;
 mod one_node;
 mod release;
 mod resources;
+mod runbooks;
 mod workload;
 
 use release::Release;
@@ -45,6 +46,8 @@ fn data_outlives_all_that_happens_to_an_installation() {
         lifecycle::every_pod_is_deleted_at_once,
         lifecycle::the_first_member_comes_back_empty,
         lifecycle::a_slow_recovery_is_not_killed,
+        runbooks::a_backup_outlives_every_member,
+        runbooks::members_are_removed_and_added,
         disks::a_wrong_disk_is_named_and_left_alone,
         lifecycle::a_reinstall_finds_the_data
     ] {

@@ -41,6 +41,8 @@ impl Arguments {
             built_in::exists(function),
             "--key-file is for built-ins: a module's arguments are no secret"
         );
-        Ok(call.arg(format!("{KEY_PREFIX}{}", text_file::read(path)?.trim())))
+        let key = text_file::read(path)
+            .context("--key-file needs a key in hexadecimal, as `openssl rand -hex 32` prints")?;
+        Ok(call.arg(format!("{KEY_PREFIX}{}", key.trim())))
     }
 }

@@ -7,7 +7,7 @@ use berth_e2e::{Setup, until};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use super::{KEY, assert_says, call, cli, errors_of, log, modules, raw, through, try_cli};
+use super::{KEY, assert_says, call, cli, errors_of, log, modules, raw, save, through, try_cli};
 use crate::fixture::{
     STRIPE, assert_same, connect_as, copies, noise, refusal, short_lived, start, until_copies,
 };
@@ -164,4 +164,30 @@ async fn small_encrypted_appends_are_merged_and_stay_encrypted() {
     until("the rest are freed", async || (1..9 * 3).contains(&copies(&client).await)).await;
     assert_eq!(object.get().await.unwrap(), text);
     assert!(!holds(&cluster.dir(), b"ERROR in request"));
+}
+
+#[tokio::test]
+async fn a_key_file_is_hexadecimal_however_it_was_saved() {
+    let (cluster, _, locker) = start(Setup::new()).await;
+    let hex = &KEY["key=".len()..];
+    let wide = format!("\u{feff}{}\r\n", hex.to_uppercase());
+    save(&cluster, "plain", format!("{hex}\n").as_bytes());
+    save(&cluster, "wide", &wide.encode_utf16().flat_map(u16::to_le_bytes).collect::<Vec<_>>());
+    save(&cluster, "binary", &[0xc3; 32]);
+
+    let attach = |file| format!("function attach blowfish data --on write --key-file {file}");
+    let refused = try_cli(&cluster, &attach("binary"), b"");
+    assert!(!refused.status.success());
+    assert!(String::from_utf8_lossy(&refused.stderr).contains("needs a key in hexadecimal"));
+
+    let (object, mut stored) = (locker.object("o"), Vec::new());
+    for file in ["plain", "wide"] {
+        cli(&cluster, &attach(file), b"");
+        object.put("8 bytes!").await.unwrap();
+        assert_eq!(object.read(..).await.unwrap(), "8 bytes!");
+        stored.push(raw(&object).await.unwrap());
+        cli(&cluster, "function detach blowfish data", b"");
+    }
+    assert_ne!(stored[0], "8 bytes!");
+    assert_eq!(stored[0], stored[1]);
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use serde_json::{Value, json};
 
 use crate::kubectl::{Namespace, resource, until, until_shows};
-use crate::release::{OPERATOR, Release};
+use crate::release::{MEMBERS, OPERATOR, Release};
 use crate::workload::Workload;
 
 fn of_pods(release: &Release, pointer: &str) -> BTreeSet<String> {
@@ -96,9 +96,7 @@ pub fn an_upgrade_and_a_drain_fail_no_request(release: &Release, workload: &Work
         assert!(of_pods(release, "/metadata/uid").is_disjoint(&pods));
 
         let client = workload.tenant.field("pod/data", ".spec.nodeName");
-        let nodes = release
-            .home
-            .field("pods -l app.kubernetes.io/component=metadata", ".items[*].spec.nodeName");
+        let nodes = release.home.field(&format!("pods {MEMBERS}"), ".items[*].spec.nodeName");
         let [first, second] =
             nodes.split(' ').filter(|node| *node != client).collect::<Vec<_>>()[..]
         else {
@@ -132,7 +130,7 @@ pub fn the_first_member_comes_back_empty(release: &Release, workload: &Workload)
     let others = home.field("pod/berth-metadata-1 pod/berth-metadata-2", ".items[*].spec.nodeName");
     home.must("scale statefulset/berth-metadata --replicas 0");
     home.must("delete pvc/data-berth-metadata-0 --timeout 2m");
-    home.must("wait pods -l app.kubernetes.io/component=metadata --for delete --timeout 2m");
+    home.must(&format!("wait pods {MEMBERS} --for delete --timeout 2m"));
     workload.tenant.must("delete locker/bare --wait=false --ignore-not-found");
     // Its new volume must not take a node to which another member's volume is tied.
     home.must(&format!("cordon {others}"));

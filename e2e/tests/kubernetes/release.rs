@@ -6,6 +6,7 @@ use serde_json::{Value, json};
 
 use crate::kubectl::{Namespace, project_file, run, until, variable};
 
+pub const MEMBERS: &str = "-l app.kubernetes.io/component=metadata";
 pub const OSDS: &str = "-l app.kubernetes.io/component=osd";
 pub const OPERATOR: &str = "-l app.kubernetes.io/component=operator";
 

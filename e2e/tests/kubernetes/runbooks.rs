@@ -3,30 +3,30 @@
 use std::io::Seek;
 
 use crate::kubectl::{project_file, until};
-use crate::release::Release;
+use crate::release::{MEMBERS, Release};
 use crate::workload::Workload;
 
-const MEMBERS: &str = "-l app.kubernetes.io/component=metadata";
+/// Does not wait: new members are not ready until they are added, nor osd-nodes until a restore.
+fn start_upgrade(release: &Release, flags: &[&str]) {
+    let chart = project_file("charts/berth");
+    release.helm(&[&["upgrade", "berth", &chart, "--reuse-values"], flags].concat());
+}
 
 pub fn members_are_removed_and_added(release: &Release, workload: &Workload) {
-    let (home, chart) = (&release.home, project_file("charts/berth"));
-    let resize = |count: usize| {
-        let value = format!("--set=metadata.replicas={count}");
-        release.helm(&["upgrade", "berth", &chart, "--reuse-values", &value]);
-    };
+    let home = &release.home;
     let members = || release.show("status")["members"].as_array().unwrap().len();
     let address = |n| format!("berth-metadata-{n}.berth-members.{}.svc.cluster.local:7410", home.0);
 
     for n in [2, 1] {
         release.admin(&format!("member remove {}", address(n))).unwrap();
     }
-    resize(1);
+    start_upgrade(release, &["--set=metadata.replicas=1"]);
     home.must("delete pvc/data-berth-metadata-1 pvc/data-berth-metadata-2 --timeout 2m");
     home.must("rollout status statefulset/berth-metadata --timeout 4m");
     assert_eq!(members(), 1);
     workload.verify();
 
-    resize(3);
+    start_upgrade(release, &["--set=metadata.replicas=3"]);
     for n in [1, 2] {
         until(|| release.admin(&format!("member add {}", address(n))).is_ok());
     }
@@ -42,7 +42,7 @@ pub fn a_backup_outlives_every_member(release: &Release, _: &Workload) {
 
     home.must("delete statefulset/berth-metadata --cascade=foreground --timeout 2m");
     home.must(&format!("delete pvc {MEMBERS} --timeout 2m"));
-    release.helm(&["upgrade", "berth", &project_file("charts/berth"), "--reuse-values"]);
+    start_upgrade(release, &[]);
     home.must("rollout status statefulset/berth-metadata --timeout 4m");
     assert_ne!(release.show("status")["id"], id);
     // The operator makes its lockers anew in the empty cluster, which must not stop the restore.

@@ -108,7 +108,8 @@ mod tests {
 
     #[test]
     fn every_size_is_aligned_and_keeps_its_bytes_when_frozen() {
-        for len in [0, 1, 4096, 4097, HEAP_MAX_BYTES + 1, 1 << 20, (1 << 20) + 1, (4 << 20) + 5] {
+        let edges = [0, 4096, HEAP_MAX_BYTES, 1 << 20].map(|edge| [edge, edge + 1]).concat();
+        for len in edges.into_iter().chain([(4 << 20) + 5]) {
             let mut buffer = AlignedBuf::new(len);
             buffer.fill(7);
             let bytes = buffer.freeze();

@@ -46,32 +46,29 @@ spec:
                     description: Its processor time, such as 500ms. It earns a fifth as much again with each MiB read.
                     maxLength: 32
                     nullable: true
+                    pattern: ^([0-9]{1,6}(ms|s|m|h)){1,4}$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: write a time with its unit, as 30s, 5m or 1h30m
-                      rule: string(self).matches('^([0-9]{1,6}(ms|s|m|h)){1,4}$')
-                    - message: must be from 1ms to 1h
-                      rule: '!string(self).matches(''^([0-9]{1,6}(ms|s|m|h)){1,4}$'') || (duration(string(self)) >= duration(''1ms'') && duration(string(self)) <= duration(''1h''))'
+                    - message: write a time with its unit, as 30s, 5m or 1h30m; it must be from 1ms to 1h
+                      rule: type(self) == string && self.matches('^([0-9]+(ms|[smh]))+$') && duration(self) >= duration('1ms') && duration(self) <= duration('1h')
                   memory:
                     description: Its memory, such as 32Mi.
                     maxLength: 32
                     nullable: true
+                    pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: write a size as 64Mi, 10Gi or 500MB
-                      rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
-                    - message: must be more than 0
-                      rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''0'')) > 0)'
+                    - message: write a size as 64Mi, 10Gi or 500MB; it must be more than 0
+                      rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 1.0)'
                   output:
                     description: Its output beyond eight times its input, such as 1Mi.
                     maxLength: 32
                     nullable: true
+                    pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: write a size as 64Mi, 10Gi or 500MB
-                      rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
-                    - message: must be more than 0
-                      rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''0'')) > 0)'
+                    - message: write a size as 64Mi, 10Gi or 500MB; it must be more than 0
+                      rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 1.0)'
                 type: object
               scope:
                 description: |-

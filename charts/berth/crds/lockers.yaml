@@ -125,12 +125,11 @@ spec:
                 description: A cap on the bytes a second of all its clients together, such as 50MB/s.
                 maxLength: 32
                 nullable: true
+                pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
-                - message: write bytes a second as 200MB/s or 64Mi
-                  rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$')
-                - message: must be at least 100kB/s
-                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''100k'')) >= 0)'
+                - message: write bytes a second as 200MB/s or 64Mi; it must be at least 100kB/s
+                  rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 100000.0)'
               lockerName:
                 description: |-
                   The locker's name in Berth, which all namespaces share. The default is this resource's name.
@@ -145,12 +144,11 @@ spec:
                 description: The most that its objects may hold before replication, such as 100Gi.
                 maxLength: 32
                 nullable: true
+                pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
-                - message: write a size as 64Mi, 10Gi or 500MB
-                  rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
-                - message: must be more than 0
-                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''0'')) > 0)'
+                - message: write a size as 64Mi, 10Gi or 500MB; it must be more than 0
+                  rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 1.0)'
               replicas:
                 description: How many nodes hold each piece, from 1 to 7. The default is the cluster's.
                 format: int32
@@ -167,32 +165,29 @@ spec:
                     description: Bytes a second, read and written together, such as 200MB/s.
                     maxLength: 32
                     nullable: true
+                    pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: write bytes a second as 200MB/s or 64Mi
-                      rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$')
-                    - message: must be at least 100kB/s
-                      rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)(/s)?$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''100k'')) >= 0)'
+                    - message: write bytes a second as 200MB/s or 64Mi; it must be at least 100kB/s
+                      rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 100000.0)'
                   deadline:
                     description: The time that such a burst may take, such as 30s.
                     maxLength: 32
                     nullable: true
+                    pattern: ^([0-9]{1,6}(ms|s|m|h)){1,4}$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: write a time with its unit, as 30s, 5m or 1h30m
-                      rule: string(self).matches('^([0-9]{1,6}(ms|s|m|h)){1,4}$')
-                    - message: must be from 1s to 168h
-                      rule: '!string(self).matches(''^([0-9]{1,6}(ms|s|m|h)){1,4}$'') || (duration(string(self)) >= duration(''1s'') && duration(string(self)) <= duration(''168h''))'
+                    - message: write a time with its unit, as 30s, 5m or 1h30m; it must be from 1s to 168h
+                      rule: type(self) == string && self.matches('^([0-9]+(ms|[smh]))+$') && duration(self) >= duration('1s') && duration(self) <= duration('168h')
                   size:
                     description: The size of a burst, such as a checkpoint of 10Gi.
                     maxLength: 32
                     nullable: true
+                    pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
                     x-kubernetes-int-or-string: true
                     x-kubernetes-validations:
-                    - message: write a size as 64Mi, 10Gi or 500MB
-                      rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
-                    - message: must be more than 0
-                      rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || (quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).compareTo(quantity(''0'')) > 0)'
+                    - message: write a size as 64Mi, 10Gi or 500MB; it must be more than 0
+                      rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 1.0)'
                 type: object
                 x-kubernetes-validations:
                 - message: 'a deadline needs a size: how much must be moved within it'
@@ -213,12 +208,11 @@ spec:
                 description: The size that new objects are cut to, from 64Ki to 16Mi. The default is 4Mi.
                 maxLength: 32
                 nullable: true
+                pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
                 x-kubernetes-int-or-string: true
                 x-kubernetes-validations:
-                - message: write a size as 64Mi, 10Gi or 500MB
-                  rule: string(self).matches('^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$')
-                - message: must be a multiple of 4Ki, from 64Ki to 16Mi
-                  rule: '!string(self).matches(''^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$'') || ([quantity(string(self).find(''^[0-9.]+([KMGTP]i|[kMGTP])?'') + (string(self).matches(''K(B|/|$)'') ? ''k'' : '''')).asApproximateFloat()].all(size, size >= 65536.0 && size <= 16777216.0 && int(size) % 4096 == 0))'
+                - message: write a size as 256Ki or 4Mi; it must be a multiple of 4Ki, from 64Ki to 16Mi
+                  rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 65536.0 && bytes <= 16777216.0 && int(bytes) % 4096 == 0)'
               tier:
                 description: The only class of disk to use. The default is any.
                 enum:

@@ -7,7 +7,7 @@ use kube::{CustomResource, ResourceExt};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::quantity::{Quantity, size_rules, time_rules};
+use super::quantity::{self, Quantity};
 use super::{KeyRef, built_in_rules, rule};
 use crate::problem::{Reason, Result};
 
@@ -73,13 +73,13 @@ pub struct ObjectSource {
 #[serde(rename_all = "camelCase")]
 pub struct Limits {
     /// Its memory, such as 32Mi.
-    #[schemars(extend("x-kubernetes-validations" = size_rules()))]
+    #[schemars(transform = quantity::size)]
     memory: Option<Quantity>,
     /// Its processor time, such as 500ms. It earns a fifth as much again with each MiB read.
-    #[schemars(extend("x-kubernetes-validations" = time_rules("1ms", "1h")))]
+    #[schemars(transform = quantity::time("1ms", "1h"))]
     cpu_time: Option<Quantity>,
     /// Its output beyond eight times its input, such as 1Mi.
-    #[schemars(extend("x-kubernetes-validations" = size_rules()))]
+    #[schemars(transform = quantity::size)]
     output: Option<Quantity>,
 }
 

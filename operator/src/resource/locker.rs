@@ -7,7 +7,7 @@ use kube::{CustomResource, ResourceExt};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::quantity::{Quantity, rate_rules, size_rules, stripe_rules, time_rules};
+use super::quantity::{self, Quantity};
 use super::{KeyRef, built_in_rules, rule};
 use crate::problem::{Reason, Result};
 
@@ -57,12 +57,12 @@ pub struct LockerSpec {
     #[schemars(extend("x-kubernetes-validations" = [rule("self >= 1 && self <= 7", "replicas must be from 1 to 7")]))]
     pub replicas: Option<i32>,
     /// The size that new objects are cut to, from 64Ki to 16Mi. The default is 4Mi.
-    #[schemars(extend("x-kubernetes-validations" = stripe_rules()))]
+    #[schemars(transform = quantity::stripe_size)]
     pub stripe_size: Option<Quantity>,
     /// The only class of disk to use. The default is any.
     pub tier: Option<Tier>,
     /// The most that its objects may hold before replication, such as 100Gi.
-    #[schemars(extend("x-kubernetes-validations" = size_rules()))]
+    #[schemars(transform = quantity::size)]
     pub quota: Option<Quantity>,
     /// A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.
     #[schemars(extend("x-kubernetes-validations" = [
@@ -72,7 +72,7 @@ pub struct LockerSpec {
     ]))]
     pub reservation: Option<ReservationSpec>,
     /// A cap on the bytes a second of all its clients together, such as 50MB/s.
-    #[schemars(extend("x-kubernetes-validations" = rate_rules()))]
+    #[schemars(transform = quantity::rate)]
     pub limit: Option<Quantity>,
     /// The functions that each read or write goes through, in order.
     #[serde(default)]
@@ -102,13 +102,13 @@ pub enum DeletionPolicy {
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
 pub struct ReservationSpec {
     /// Bytes a second, read and written together, such as 200MB/s.
-    #[schemars(extend("x-kubernetes-validations" = rate_rules()))]
+    #[schemars(transform = quantity::rate)]
     bandwidth: Option<Quantity>,
     /// The size of a burst, such as a checkpoint of 10Gi.
-    #[schemars(extend("x-kubernetes-validations" = size_rules()))]
+    #[schemars(transform = quantity::size)]
     size: Option<Quantity>,
     /// The time that such a burst may take, such as 30s.
-    #[schemars(extend("x-kubernetes-validations" = time_rules("1s", "168h")))]
+    #[schemars(transform = quantity::time("1s", "168h"))]
     deadline: Option<Quantity>,
 }
 

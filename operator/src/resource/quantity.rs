@@ -1,11 +1,17 @@
-//! Sizes, rates and times in a spec, and the rules that refuse bad ones at `kubectl apply`.
+//! Sizes, rates and times in a spec, and the checks that refuse bad ones at `kubectl apply`.
+//!
+//! Before Kubernetes 1.34, the API server costs a CEL rule as if a field that takes a number or text
+//! held 3 MB, whatever its `maxLength`. One pass over such a field then takes 0.3% of the whole
+//! definition's budget, and a regular expression makes a pass for each four of its characters. So
+//! the exact form is left to the schema's `pattern`, which costs nothing. One short rule checks the
+//! range, and says in plain words what is wanted.
 
 use std::borrow::Cow;
 use std::time::Duration;
 
 use schemars::{JsonSchema, Schema, SchemaGenerator, json_schema};
 use serde::{Deserialize, Serialize};
-use serde_json::Value;
+use serde_json::json;
 
 use super::rule;
 use crate::problem::{Reason, Result};
@@ -57,56 +63,45 @@ impl Quantity {
     }
 }
 
-/// CEL for the bytes in a well-formed size or rate.
-fn bytes(field: &str) -> String {
-    format!(
-        "quantity(string({field}).find('^[0-9.]+([KMGTP]i|[kMGTP])?') + (string({field}).matches('K(B|/|$)') ? 'k' : ''))"
-    )
+fn constrain(schema: &mut Schema, pattern: &str, holds: &str, message: &str) {
+    schema.insert("pattern".into(), pattern.into());
+    schema.insert("x-kubernetes-validations".into(), json!([rule(holds, message)]));
 }
 
-/// A rule on the form, and one on the value that holds of anything malformed.
-fn rules(form: &str, advice: &str, holds: &str, message: &str) -> [Value; 2] {
-    let formed = format!("string(self).matches('{form}')");
-    [rule(&formed, advice), rule(&format!("!{formed} || ({holds})"), message)]
+/// CEL that is true if `holds` is of `bytes`, the number of bytes in a size or rate.
+fn of_bytes(holds: &str) -> String {
+    // Kubernetes' own quantities end before the B, and spell a thousand with a small k alone.
+    let text = "self.find('^[^B/]+').replace('K', 'k').replace('ki', 'Ki')";
+    let parsed =
+        format!("[{text}].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)");
+    format!("(type(self) == int ? [double(self)] : {parsed}).all(bytes, {holds})")
 }
 
-fn size_rules_with(holds: &str, message: &str) -> [Value; 2] {
-    rules(&format!("{SIZE}$"), "write a size as 64Mi, 10Gi or 500MB", holds, message)
+pub fn size(schema: &mut Schema) {
+    let message = "write a size as 64Mi, 10Gi or 500MB; it must be more than 0";
+    constrain(schema, &format!("{SIZE}$"), &of_bytes("bytes >= 1.0"), message);
 }
 
-pub fn size_rules() -> [Value; 2] {
-    size_rules_with(
-        &format!("{}.compareTo(quantity('0')) > 0", bytes("self")),
-        "must be more than 0",
-    )
+pub fn stripe_size(schema: &mut Schema) {
+    let holds = "bytes >= 65536.0 && bytes <= 16777216.0 && int(bytes) % 4096 == 0";
+    let message = "write a size as 256Ki or 4Mi; it must be a multiple of 4Ki, from 64Ki to 16Mi";
+    constrain(schema, &format!("{SIZE}$"), &of_bytes(holds), message);
 }
 
-pub fn stripe_rules() -> [Value; 2] {
-    let size = bytes("self");
-    let holds = format!(
-        "[{size}.asApproximateFloat()].all(size, size >= 65536.0 && size <= 16777216.0 && int(size) % 4096 == 0)"
-    );
-    size_rules_with(&holds, "must be a multiple of 4Ki, from 64Ki to 16Mi")
+pub fn rate(schema: &mut Schema) {
+    let message = "write bytes a second as 200MB/s or 64Mi; it must be at least 100kB/s";
+    constrain(schema, &format!("{SIZE}(/s)?$"), &of_bytes("bytes >= 100000.0"), message);
 }
 
-pub fn rate_rules() -> [Value; 2] {
-    let holds = format!("{}.compareTo(quantity('100k')) >= 0", bytes("self"));
-    rules(
-        &format!("{SIZE}(/s)?$"),
-        "write bytes a second as 200MB/s or 64Mi",
-        &holds,
-        "must be at least 100kB/s",
-    )
-}
-
-pub fn time_rules(least: &str, most: &str) -> [Value; 2] {
-    let holds = format!(
-        "duration(string(self)) >= duration('{least}') && duration(string(self)) <= duration('{most}')"
-    );
-    rules(
-        TIME,
-        "write a time with its unit, as 30s, 5m or 1h30m",
-        &holds,
-        &format!("must be from {least} to {most}"),
-    )
+pub fn time(least: &'static str, most: &'static str) -> impl Fn(&mut Schema) {
+    move |schema| {
+        let holds = format!(
+            "type(self) == string && self.matches('^([0-9]+(ms|[smh]))+$') \
+             && duration(self) >= duration('{least}') && duration(self) <= duration('{most}')"
+        );
+        let message = format!(
+            "write a time with its unit, as 30s, 5m or 1h30m; it must be from {least} to {most}"
+        );
+        constrain(schema, TIME, &holds, &message);
+    }
 }

@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use berth_buffer::crc32c;
 use berth_consensus::{Config, Consensus, Transport};
-use berth_protocol::backup::{Frame, HEAD};
+use berth_protocol::backup::{Frame, HEAD_BYTES};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 
 fn mended(input: &[u8]) -> Vec<u8> {
-    let (mut file, mut at) = (input.to_vec(), HEAD.len());
+    let (mut file, mut at) = (input.to_vec(), HEAD_BYTES);
     while let Some(len) =
         file.get(at..).and_then(<[u8]>::first_chunk).map(|len| u32::from_le_bytes(*len) as usize)
         && let Some(crc) = file.get(at + 8..at + 8 + len).map(crc32c)
@@ -38,6 +38,7 @@ pub fn snapshot_seed() -> Vec<u8> {
         peers: vec!["a:1".into()],
         snapshot_after_commands: 1000,
         cache_bytes: 1 << 20,
+        software: Default::default(),
     };
     crate::block_on(async {
         let apply: berth_consensus::Apply = |map, key| {
@@ -65,10 +66,10 @@ pub fn snapshot(input: &[u8]) -> bool {
 pub fn backup_seed() -> Vec<u8> {
     let records = vec![(b"key".to_vec().into(), Some(b"value".to_vec().into()))];
     let frames = [
-        Frame { number: 0, records, last_of: None },
-        Frame { number: 1, records: Vec::new(), last_of: Some(1.into()) },
+        Frame { number: 0, records, last_of: None, version: None },
+        Frame { number: 1, records: Vec::new(), last_of: Some(1.into()), version: None },
     ];
-    [HEAD.to_vec(), frames[0].to_bytes(), frames[1].to_bytes()].concat()
+    [frames[0].to_bytes(), frames[1].to_bytes()].concat()
 }
 
 pub fn backup(input: &[u8]) -> bool {

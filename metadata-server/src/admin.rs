@@ -1,4 +1,4 @@
-//! The admin's work on the metadata servers themselves: members, backups and restores.
+//! The admin's work on the metadata servers themselves: members, upgrades, backups and restores.
 
 use std::collections::HashMap;
 use std::sync::Arc;
@@ -8,6 +8,7 @@ use berth_consensus::Changes;
 use berth_protocol::backup::Frame;
 use berth_protocol::metadata::Admin;
 use berth_protocol::transport::check_address;
+use berth_protocol::version::Version;
 use berth_protocol::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
@@ -36,12 +37,17 @@ struct Backup {
 async fn relay(
     mut batches: mpsc::Receiver<Changes>,
     frames: &mpsc::Sender<Result<Frame>>,
+    active: impl Fn() -> Result<Version>,
 ) -> Result<u64> {
     let mut number = 0;
     while let Some(batch) = batches.recv().await {
         let records =
             batch.into_iter().map(|(key, value)| (key.into(), value.map(Into::into))).collect();
-        let sent = frames.send_timeout(Ok(Frame { number, records, last_of: None }), ABANDONED);
+        // It is read after the records were, so it is no older than they are.
+        let version = if number == 0 { Some(active()?) } else { None };
+        let version = version.filter(|version| *version > Version::FIRST);
+        let frame = Frame { number, records, last_of: None, version };
+        let sent = frames.send_timeout(Ok(frame), ABANDONED);
         sent.await.map_err(|_| {
             ErrorKind::Changed.because("the backup paused for too long: start again")
         })?;
@@ -68,6 +74,11 @@ impl Member {
             }
             Admin::Backup { id, frame, salvage } => {
                 self.backup_frame(id, frame, salvage).await.map(answer)
+            }
+            Admin::UpgradeStatus => self.upgrade_status().await.map(answer),
+            Admin::FinishUpgrade => self.finish_upgrade().await.map(answer),
+            Admin::AnnounceGateway { name, address, software } => {
+                self.gate.note_gateway(&name, address, software).map(answer)
             }
             Admin::BeginRestore(id) => self.propose_encoded(Action::BeginRestore(id)).await,
             Admin::Restore(id, frame) => {
@@ -109,6 +120,12 @@ impl Member {
         id: u64,
         salvage: bool,
     ) -> Result<Arc<tokio::sync::Mutex<Backup>>> {
+        if let Some(cause) = self.consensus.fenced() {
+            return Err(ErrorKind::Invalid.because(format!(
+                "this member has stopped serving, because {cause}: to salvage it all the same, \
+                 stop the others, remove the file `fenced` from its --dir, and restart it"
+            )));
+        }
         if salvage {
             self.peek(|_| Ok(()))?
         } else {
@@ -127,11 +144,14 @@ impl Member {
         }
         tokio::spawn(async move {
             let (output, batches) = mpsc::channel(1);
-            let (exported, relayed) =
-                tokio::join!(member.consensus.export(salvage, output), relay(batches, &sender));
+            let active = || member.peek(|state| Ok(state.globals.version));
+            let (exported, relayed) = tokio::join!(
+                member.consensus.export(salvage, output),
+                relay(batches, &sender, active)
+            );
             let last = relayed.and_then(|number| {
                 exported.map_err(|error| ErrorKind::Other.because(error.to_string()))?;
-                Ok(Frame { number, records: Vec::new(), last_of: Some(cluster) })
+                Ok(Frame { number, records: Vec::new(), last_of: Some(cluster), version: None })
             });
             _ = sender.send_timeout(last, ABANDONED).await;
             tokio::time::sleep(ABANDONED).await;
@@ -152,6 +172,7 @@ mod tests {
             output.send(Changes::default()).await.unwrap();
         }
         drop(output);
-        assert_eq!(relay(batches, &frames).await.unwrap_err().kind(), ErrorKind::Changed);
+        let relayed = relay(batches, &frames, || Ok(Version::FIRST)).await;
+        assert_eq!(relayed.unwrap_err().kind(), ErrorKind::Changed);
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 use berth_protocol::function::{Step, Trigger};
 use berth_protocol::heartbeat::{Directions, DiskReport, Heartbeat, Monitored, Timetable};
 use berth_protocol::id::DiskId;
+use berth_protocol::version::Software;
 use berth_protocol::{ErrorKind, Result};
 
 use crate::member::Member;
@@ -17,14 +18,16 @@ impl Member {
             self.read(|_| Ok(())).await?;
         }
         let cluster = self.cluster_id()?;
-        let Heartbeat { cluster: theirs, disks: reports } = heartbeat;
+        let Heartbeat { cluster: theirs, disks: reports, software } = heartbeat;
         if theirs != cluster {
             return Err(ErrorKind::Denied.because(format!(
                 "these disks belong to cluster {theirs}, and the metadata servers to {cluster}"
             )));
         }
+        let software = software.unwrap_or(Software::SILENT);
+        self.admit_node(&software)?;
         for report in &reports {
-            self.sightings.note(report);
+            self.sightings.note(report, &software);
             self.delivery.note(report.entry.id, &report.load, self.uptime());
         }
         let news = self.peek(|state| news(state, &reports))?;
@@ -37,6 +40,8 @@ impl Member {
         }
         // A deposed leader's answer would keep revoked capabilities alive.
         self.read(|state| {
+            // The version may have risen, or be about to, since the node was let in.
+            self.admit_node(&software)?;
             let (mut orders, mut timetables) = (Vec::new(), Vec::new());
             for DiskReport { entry, load, .. } in &reports {
                 let Some(disk) = state.disk(entry.id)? else { continue };

@@ -27,6 +27,7 @@ mod service;
 mod sightings;
 mod state;
 mod status;
+mod upgrade;
 mod upkeep;
 
 pub use server::{Config, run};

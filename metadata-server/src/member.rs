@@ -25,6 +25,7 @@ use crate::repair::Progress;
 use crate::replies::KeyBudgets;
 use crate::sightings::Sightings;
 use crate::state::{Action, Answer, Command, State};
+use crate::upgrade::Gate;
 
 pub struct Member {
     pub config: Config,
@@ -38,6 +39,7 @@ pub struct Member {
     pub metrics: Metrics,
     pub repair: Progress,
     pub backups: Backups,
+    pub gate: Gate,
     pub replies: KeyBudgets,
     /// Connections to the osd-nodes.
     pub disks: Pool,
@@ -83,6 +85,7 @@ impl Member {
             restored: OnceLock::new(),
             repair: Progress::default(),
             backups: Backups::default(),
+            gate: Gate::default(),
             replies: KeyBudgets::default(),
         })
     }
@@ -118,11 +121,21 @@ impl Member {
         }
     }
 
+    /// While this member hands over the lead, holds a caller that is to be sent on until there is a
+    /// leader to send it to. It would otherwise go to and fro, with ever longer pauses.
+    pub async fn redirect(&self, error: Error) -> Error {
+        match error.kind() == ErrorKind::NotLeader && self.consensus.is_leaving() {
+            true => not_leader(self.consensus.settled_leader().await),
+            false => error,
+        }
+    }
+
     /// Commits `action`, and returns its encoded answer.
     pub async fn propose_encoded(&self, action: Action) -> Answer {
+        let stamp = self.stamp(&action).await?;
         let unix_ms = berth_world::unix_ms();
         let read_ms = self.config.capability_ttl.as_millis() as u64;
-        match self.consensus.propose(Command { unix_ms, read_ms, action }.to_bytes()).await {
+        match self.consensus.propose(Command { unix_ms, read_ms, action }.to_bytes(stamp)).await {
             Ok(answer) => decode(&answer)?,
             Err(Refused::Unavailable(cause)) => Err(ErrorKind::OutcomeUnknown.because(cause)),
             Err(refused) => Err(refusal(refused)),
@@ -141,13 +154,18 @@ impl Member {
 
     /// Reads a committed state, which may be an old one.
     pub fn peek<T>(&self, read: impl FnOnce(&State) -> Result<T>) -> Result<T> {
+        self.peek_even_if_restoring(|state| state.require_whole().and_then(|()| read(state)))
+    }
+
+    /// As [`peek`](Self::peek), but the state may hold only a part of a backup.
+    pub fn peek_even_if_restoring<T>(&self, read: impl FnOnce(&State) -> Result<T>) -> Result<T> {
         self.consensus.read(|view| {
             let state = State::open(view)?;
+            self.note_active(state.globals.version);
             if let Some(id) = state.globals.cluster {
                 self.restored
                     .get_or_init(|| (id, Keyring::new(&self.config.security.cluster_secret, id)));
             }
-            state.require_whole()?;
             read(&state)
         })
     }

@@ -2,10 +2,12 @@
 
 use std::collections::HashSet;
 
+use berth_consensus::Fenced;
 use berth_protocol::locker::LockerInfo;
 use berth_protocol::metadata::Request;
 use berth_protocol::meter::{Meter, Meters, gauge, gauges, register};
 use berth_protocol::status::ClusterStatus;
+use berth_protocol::version::Version;
 use parking_lot::Mutex;
 use prometheus::{CounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
@@ -41,6 +43,9 @@ pub struct Metrics {
     leader: IntGauge,
     term: IntGauge,
     index: IntGaugeVec,
+    fenced: IntGaugeVec,
+    disputed: IntGauge,
+    version: IntGaugeVec,
     disks: IntGaugeVec,
     members: IntGaugeVec,
     reservable: IntGaugeVec,
@@ -78,6 +83,17 @@ impl Metrics {
             leader: gauge(registry, "berth_metadata_leader", "1 if this member leads")?,
             term: gauge(registry, "berth_metadata_term", "Raft term")?,
             index: by("berth_metadata_log_index", "Raft log positions", "position")?,
+            fenced: by("berth_metadata_fenced", "1 if this member has stopped serving", "cause")?,
+            disputed: gauge(
+                registry,
+                "berth_metadata_checksum_disputed",
+                "1 if this member's state and another's differ, with no majority for either",
+            )?,
+            version: by(
+                "berth_metadata_version",
+                "The cluster's version and this member's",
+                "kind",
+            )?,
             members: by("berth_metadata_members", "Members of the Raft group", "state")?,
             reservable: by(
                 "berth_reservable_bytes_per_second",
@@ -105,12 +121,22 @@ impl Metrics {
         }
     }
 
+    pub fn show_version(&self, active: Version) {
+        set(&self.version, "active", Some(active.0.into()));
+        set(&self.version, "supported", Some(Version::NEWEST.0.into()));
+    }
+
     pub fn show_cluster(&self, raft: &berth_consensus::Status, led: Option<&ClusterStatus>) {
         self.leader.set(led.is_some().into());
         self.term.set(raft.term as i64);
         set(&self.index, "applied", Some(raft.applied_index));
         set(&self.index, "snapshot", Some(raft.snapshot_index));
         set(&self.index, "purged", Some(raft.purged_index));
+        set(&self.index, "confirmed", Some(raft.confirmed_index));
+        for (label, cause) in [("diverged", Fenced::Diverged), ("old-copy", Fenced::OldCopy)] {
+            set(&self.fenced, label, Some((raft.fenced == Some(cause)).into()));
+        }
+        self.disputed.set((raft.disputed && raft.fenced.is_none()).into());
         for (state, up) in [("up", true), ("down", false)] {
             let count =
                 |led: &ClusterStatus| led.disks.iter().filter(|disk| disk.up == up).count() as u64;

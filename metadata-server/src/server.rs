@@ -9,6 +9,7 @@ use berth_protocol::error::require;
 use berth_protocol::key::AccessKey;
 use berth_protocol::limits::REPLICAS_MAX;
 use berth_protocol::transport::{Security, Server, check_address};
+use berth_protocol::version::Software;
 use berth_protocol::{ErrorKind, Result};
 use berth_world::Listener;
 use prometheus::Registry;
@@ -62,8 +63,8 @@ impl Config {
     }
 }
 
-/// Serves on `listener` until `stop`, or until this member's storage fails. `ready` is true while
-/// it knows a leader.
+/// Serves on `listener` until `stop`, or until this member's storage fails. A leader hands over
+/// before it stops. `ready` is true while it knows a leader.
 pub async fn run(
     config: Config,
     listener: impl Listener,
@@ -72,12 +73,14 @@ pub async fn run(
     stop: impl Future<Output = ()> + Send,
 ) -> Result<()> {
     config.check()?;
+    let Software { release, supports } = Software::own();
     let settings = berth_consensus::Config {
         dir: config.dir.clone(),
         address: config.address.clone(),
         peers: config.peers.clone(),
         snapshot_after_commands: config.snapshot_after_commands,
         cache_bytes: config.cache_bytes,
+        software: berth_consensus::Software { release, supports: supports.0 },
     };
     let failed = |error: berth_consensus::Error| ErrorKind::Other.because(error.to_string());
     let (security, admin) =
@@ -85,6 +88,11 @@ pub async fn run(
     let peers = Arc::new(Peers::new(security.pool()));
     let consensus = Consensus::start(settings, state::apply, peers).await.map_err(failed)?;
     let member = Arc::new(Member::new(config, admin, consensus, &registry)?);
+    // Data of a newer version is refused before this member has served anybody.
+    if let Err(error) = member.peek_even_if_restoring(|_| Ok(())) {
+        member.consensus.shutdown().await;
+        return Err(error);
+    }
     tracing::info!(address = member.config.address, "metadata server started");
 
     let mut background = JoinSet::new();
@@ -96,6 +104,10 @@ pub async fn run(
     background.spawn(merger::run(member.clone()));
     background.spawn(repair::run(member.clone()));
     background.spawn(scrub::run(member.clone()));
+    let stop = async {
+        stop.await;
+        member.consensus.leave().await;
+    };
     let outcome = tokio::select! {
         () = Server::run(listener, security, member.clone(), stop) => Ok(()),
         error = member.consensus.failed() => Err(failed(error)),

@@ -8,9 +8,10 @@ use berth_protocol::error::require;
 use berth_protocol::function::FUNCTIONS_LOCKER;
 use berth_protocol::key::Permission::FunExe;
 use berth_protocol::limits::{CHAIN_MAX, check_count};
-use berth_protocol::metadata::{Admin, Change, Query, Request, Subject, Ticket};
+use berth_protocol::metadata::{Admin, Change, Introduction, Query, Request, Subject, Ticket};
 use berth_protocol::object::{ObjectInfo, Written};
 use berth_protocol::transport::{Held, Peer, Reply, Service};
+use berth_protocol::version::Software;
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
 use minicbor::bytes::{ByteArray, ByteVec};
@@ -36,35 +37,10 @@ impl Service for Member {
         payload: usize,
     ) -> Result<Self::Admitted> {
         require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
-        match (&request, &visitor.peer) {
-            (Request::Raft(_), Peer::Server) => {}
-            (Request::Heartbeat(_) | Request::Allowance(..) | Request::Node(_), Peer::Server) => {
-                self.require_lead()?
-            }
-            (
-                Request::Raft(_)
-                | Request::Heartbeat(_)
-                | Request::Allowance(..)
-                | Request::Node(_),
-                _,
-            ) => {
-                return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
-            }
-            (Request::Admin(Admin::Backup { salvage: true, .. }), _) => _ = visitor.prove(self)?,
-            _ => {
-                self.require_lead()?;
-                // A member that has just taken the lead may not know yet which keys it was restored with.
-                if visitor.prove(self).is_err() {
-                    self.read(|_| Ok(())).await?;
-                }
-                let who = &visitor.prove(self)?.0;
-                if let Request::Query(query) = &request {
-                    let room = self.replies.reserve(&visitor.budget, who, query).await;
-                    return Ok((request, room));
-                }
-            }
+        match self.let_in(visitor, &request).await {
+            Ok(memory) => Ok((request, memory)),
+            Err(error) => Err(self.redirect(error).await),
         }
-        Ok((request, None))
     }
 
     async fn call(
@@ -76,7 +52,10 @@ impl Service for Member {
         let (meter, started) = (self.metrics.meter(&request), Instant::now());
         let outcome = self.serve(&visitor, request).await;
         meter.record(started.elapsed(), outcome.as_ref().err());
-        outcome.map(|answer| Reply { memory, ..Reply::encoded(answer.into()) })
+        match outcome {
+            Ok(answer) => Ok(Reply { memory, ..Reply::encoded(answer.into()) }),
+            Err(error) => Err(self.redirect(error).await),
+        }
     }
 }
 
@@ -95,6 +74,40 @@ fn access(change: &Change) -> Option<(Subject, Option<u64>)> {
 }
 
 impl Member {
+    /// Checks who sends `request`, and takes the memory for its reply.
+    async fn let_in(&self, visitor: &Visitor, request: &Request) -> Result<Held> {
+        match (request, &visitor.peer) {
+            (Request::Raft(_) | Request::Introduce, Peer::Server) => {}
+            (Request::Heartbeat(_) | Request::Allowance(..) | Request::Node(_), Peer::Server) => {
+                self.require_lead()?
+            }
+            (
+                Request::Raft(_)
+                | Request::Heartbeat(_)
+                | Request::Allowance(..)
+                | Request::Node(_),
+                _,
+            ) => {
+                return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
+            }
+            (Request::Introduce | Request::Admin(Admin::Backup { salvage: true, .. }), _) => {
+                visitor.prove(self)?;
+            }
+            _ => {
+                self.require_lead()?;
+                // A member that has just taken the lead may not know yet which keys it was restored with.
+                if visitor.prove(self).is_err() {
+                    self.read(|_| Ok(())).await?;
+                }
+                let who = &visitor.prove(self)?.0;
+                if let Request::Query(query) = request {
+                    return Ok(self.replies.reserve(&visitor.budget, who, query).await);
+                }
+            }
+        }
+        Ok(None)
+    }
+
     async fn serve(self: &Arc<Self>, visitor: &Visitor, request: Request) -> Answer {
         let principal = || visitor.prove(self).map(|(principal, _)| principal.clone());
         let action = match request {
@@ -104,6 +117,11 @@ impl Member {
             Request::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
             Request::Admin(request) => return self.administer(&principal()?, request).await,
             Request::Node(query) => return self.answer_node(query).await,
+            Request::Introduce => {
+                let members = self.consensus.status().members;
+                let members = members.into_iter().map(|member| member.address).collect();
+                return Ok(answer(Introduction { software: Software::own(), members }));
+            }
             Request::Raft(message) => {
                 return match self.consensus.handle(Vec::from(message).into()).await {
                     Ok(reply) => Ok(answer(ByteVec::from(Vec::from(reply)))),

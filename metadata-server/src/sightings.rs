@@ -6,6 +6,7 @@ use std::time::Duration;
 use berth_protocol::capability::Replica;
 use berth_protocol::heartbeat::{DiskLoad, DiskReport};
 use berth_protocol::id::{ClusterTime, DiskId};
+use berth_protocol::version::Software;
 use berth_slots::load::Load;
 use parking_lot::RwLock;
 use rand::seq::{IteratorRandom, SliceRandom};
@@ -32,6 +33,7 @@ struct Inner {
 pub struct Sighting {
     at: Instant,
     failed: bool,
+    software: Software,
     pub address: String,
     pub used_bytes: u64,
     pub free_bytes: u64,
@@ -47,13 +49,23 @@ impl Sighting {
 }
 
 impl Sightings {
-    pub fn note(&self, report: &DiskReport) {
+    pub fn note(&self, report: &DiskReport, software: &Software) {
         let DiskLoad { used_bytes, free_bytes, pieces, failed, sums, settled, .. } = report.load;
         let (at, address, [rate, sizes, squares]) =
             (Instant::now(), report.entry.address.clone(), sums);
         let load = Load { rate, sizes, squares };
-        let sighting =
-            Sighting { at, failed, address, used_bytes, free_bytes, pieces, load, settled };
+        let software = software.clone();
+        let sighting = Sighting {
+            at,
+            failed,
+            software,
+            address,
+            used_bytes,
+            free_bytes,
+            pieces,
+            load,
+            settled,
+        };
         self.0.write().disks.insert(report.entry.id, sighting);
     }
 
@@ -63,6 +75,11 @@ impl Sightings {
 
     pub fn if_up(&self, disk: DiskId) -> Option<Sighting> {
         self.last(disk).filter(Sighting::is_up)
+    }
+
+    /// What the disk's node runs, if it is in touch.
+    pub fn software(&self, disk: DiskId) -> Option<Software> {
+        self.last(disk).filter(|seen| seen.at.elapsed() < SILENCE).map(|seen| seen.software)
     }
 
     /// Up to `count` working disks, by chance.

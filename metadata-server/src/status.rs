@@ -8,6 +8,7 @@ use berth_protocol::limits::STRIPE_DEFAULT_BYTES;
 use berth_protocol::locker::LockerInfo;
 use berth_protocol::reservation::SlotOwner;
 use berth_protocol::status::{ClusterStatus, DiskStatus, MemberStatus};
+use berth_protocol::version::Version;
 use berth_slots::Share;
 
 use crate::member::Member;
@@ -29,10 +30,14 @@ impl Member {
             names.insert(locker.id, locker.info.name);
         }
         let raft = self.consensus.status();
+        status.members_disagree = raft.disputed;
+        status.upgrade_unfinished =
+            (Version::FIRST..Version::NEWEST).contains(&state.globals.version);
         for member in raft.members {
             let mut shown = MemberStatus::default();
             (shown.id, shown.leader) = (format!("{:016x}", member.id), member.id == raft.member_id);
             (shown.address, shown.voter, shown.up) = (member.address, member.voter, member.up);
+            shown.fenced = member.fenced.map(|cause| cause.to_string());
             status.members.push(shown);
         }
         status.members.sort_by(|a, b| a.address.cmp(&b.address));

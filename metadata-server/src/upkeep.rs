@@ -104,6 +104,7 @@ pub async fn review(member: Arc<Member>) {
                 .map(|locker| locker.info.reservation.map_or(0, Reservation::bytes_per_s))
         };
         let shares = member.peek(|state| state.all_shares()).unwrap_or_default();
+        member.metrics.show_version(member.gate.active());
         // Without slots there, as when degraded, any time is too little.
         let share =
             |locker, disk| shares.get(&(locker, disk)).map_or(1.0, |share| share.fraction());

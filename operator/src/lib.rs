@@ -11,9 +11,11 @@ mod metrics;
 mod problem;
 mod provision;
 mod resource;
+mod rollout;
 mod server;
 
 pub use problem::{Problem, Reason};
 pub use provision::locker::AWS_DEFAULTS;
 pub use resource::definitions;
+pub use rollout::Rollout;
 pub use server::{Config, run};

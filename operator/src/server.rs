@@ -15,6 +15,7 @@ use crate::access::{Access, Keeper};
 use crate::controller::{self, Context};
 use crate::metrics::Metrics;
 use crate::problem::{Reason, Result};
+use crate::rollout::{self, Rollout};
 
 const LEASE_SECONDS: u64 = 15;
 /// The holder renews this long before the Lease would end.
@@ -49,6 +50,8 @@ pub struct Config {
     pub identity: String,
     /// How often each resource is compared with the cluster, whatever the watches say.
     pub resync: Duration,
+    /// Its part in upgrades, if it has one.
+    pub rollout: Option<Rollout>,
 }
 
 /// Runs until `stop`. `ready` is true once it has reached the Kubernetes API.
@@ -129,6 +132,7 @@ async fn lead(config: &Config, kube: &kube::Client, metrics: &Metrics) {
     tokio::join!(
         keep,
         context.keep_signers(),
+        rollout::run(&context),
         join_all(scopes.into_iter().map(|scope| controller::run(&context, scope)))
     );
 }

@@ -7,6 +7,7 @@ use berth_protocol::heartbeat::{Directions, DiskEntry, Heartbeat, INTERVAL};
 use berth_protocol::id::ClusterId;
 use berth_protocol::leader::Leader;
 use berth_protocol::metadata::{NodeQuery, Request};
+use berth_protocol::version::Software;
 use berth_protocol::{Error, ErrorKind, Result};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout};
@@ -30,13 +31,14 @@ pub async fn find_cluster(leader: &Leader, node: &str) -> Result<(ClusterId, Vec
     }
 }
 
-/// Runs until the metadata servers turn out to be another cluster's.
+/// Runs until the metadata servers turn out to be another cluster's, or at too new a version.
 pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
     let (mut in_touch, measured) = (true, Arc::new(Notify::new()));
     let (mut monitors, mut takes_pieces) = (Monitors::default(), false);
     loop {
         let reports: Vec<_> = node.disks.iter().map(|disk| disk.report(node)).collect();
-        let heartbeat = Heartbeat { cluster: node.cluster, disks: reports.clone() };
+        let software = Some(Software::own());
+        let heartbeat = Heartbeat { cluster: node.cluster, disks: reports.clone(), software };
         let asked = Instant::now();
         match node.leader.call::<Directions>(&Request::Heartbeat(heartbeat), PATIENCE).await {
             Ok(directions) => {

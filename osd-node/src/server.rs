@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use berth_protocol::error::require;
-use berth_protocol::leader::Leader;
+use berth_protocol::leader::{KnownMembers, Leader};
 use berth_protocol::transport::{Security, Server, check_address};
 use berth_protocol::{ErrorKind, Result};
 use berth_world::Listener;
@@ -81,7 +81,8 @@ pub async fn run(
     stop: impl Future<Output = ()> + Send,
 ) -> Result<()> {
     config.check()?;
-    let leader = Leader::new(config.security.pool(), config.metadata.clone())?;
+    let leader =
+        Leader::new(config.security.pool(), config.metadata.clone(), KnownMembers::default())?;
     tokio::pin!(stop);
     let (cluster, known) = tokio::select! {
         found = heartbeat::find_cluster(&leader, &config.node) => found?,

@@ -26,9 +26,14 @@ const SILENCE_MAX: Duration = Duration::from_secs(120);
 const BUFFER_MAX_BYTES: usize = 256 << 10;
 const HEADERS_MAX: usize = 256;
 const STOP_PATIENCE: Duration = Duration::from_secs(20);
+const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(2);
 
 /// The settings of a gateway.
 pub struct Config {
+    /// Its host's name, for `berth upgrade status`.
+    pub name: String,
+    /// The `host:port` that it serves, likewise.
+    pub address: String,
     /// Where the cluster is.
     pub cluster: berth_client::Config,
     /// The admin's key, with which it learns the secret of each key that signs a request.
@@ -56,6 +61,7 @@ pub async fn run(
     tokio::select! {
         () = accept(listener, &gateway, config.tls, &stopping) => {}
         () = keep_up(&gateway, ready) => {}
+        () = announce(&gateway, &config.name, &config.address) => {}
         () = stop => {}
     }
     stopping.send_replace(());
@@ -78,6 +84,18 @@ async fn keep_up(gateway: &Gateway, ready: watch::Sender<bool>) {
     loop {
         sleep(Duration::from_secs(60)).await;
         gateway.tenants.forget_idle();
+    }
+}
+
+/// Keeps the leader aware of this gateway. One of version 1 refuses, and nothing depends on it.
+async fn announce(gateway: &Gateway, name: &str, address: &str) {
+    loop {
+        if let Ok(client) = gateway.tenants.admin.client().await
+            && let Err(error) = berth_client::s3::announce_gateway(client, name, address).await
+        {
+            tracing::debug!(%error, "the leader has not taken note of this gateway");
+        }
+        sleep(ANNOUNCE_INTERVAL).await;
     }
 }
 

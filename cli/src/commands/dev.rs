@@ -89,12 +89,18 @@ impl Dev {
         for server in plan.servers() {
             children.start(server)?;
         }
-        tokio::select! {
+        let status = tokio::select! {
             ready = dev::until_writable(plan, config) => ready?,
             death = children.next_death() => {
                 death.show_log();
                 bail!("{} failed to start ({}): see {}", death.name, death.status, death.log);
             }
+        };
+        if status.upgrade_unfinished {
+            tell(
+                "note: an older release made this cluster, and can still open it. \
+                 `berth upgrade finish` ends that, and turns on what is new",
+            );
         }
         // The cluster is of use even if nobody reads this.
         _ = self.announce(plan, output).await;

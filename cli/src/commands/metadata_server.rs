@@ -26,7 +26,8 @@ pub struct MetadataServer {
     /// Where to keep the log, snapshots and state. Required
     #[arg(long)]
     dir: PathBuf,
-    /// The advertised addresses of all members, this one included [default: this one alone]
+    /// The advertised addresses of all members, this one included. To join a running cluster, this
+    /// one and any other will do [default: this one alone]
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',')]
     #[arg(value_parser = server::address)]
     peers: Vec<String>,

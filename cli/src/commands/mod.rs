@@ -29,6 +29,7 @@ mod status;
 mod table;
 mod touch;
 mod truncate;
+mod upgrade;
 
 use anyhow::{Result, bail};
 use berth_client::Client;
@@ -134,6 +135,9 @@ enum ClientCommand {
     /// Add or remove a metadata server
     #[command(subcommand)]
     Member(member::Member),
+    /// See what the servers run, and finish an upgrade
+    #[command(subcommand)]
+    Upgrade(upgrade::Upgrade),
     /// Check every copy of every piece, mend what can be mended, and report
     Scrub(scrub::Scrub),
     /// Load a backup into new, empty metadata servers
@@ -191,6 +195,7 @@ impl ClientCommand {
             Self::Apply(command) => command.run(client, output).await,
             Self::Status(command) => command.run(client, output).await,
             Self::Member(command) => command.run(client, output).await,
+            Self::Upgrade(command) => command.run(client, output).await,
             Self::Scrub(command) => command.run(client, output).await,
             Self::Restore(command) => command.run(client, output).await,
             Self::Disk(command) => command.run(client, output).await,

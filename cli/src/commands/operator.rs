@@ -5,15 +5,17 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
-use berth_operator::Config;
+use berth_operator::{Config, Rollout};
 use clap::Args;
 
 use crate::function::read_public_key;
 use crate::server::{self, Daemon};
 use crate::units;
 
+const SWITCHES: [&str; 3] = ["create_keys", "restart_osd_nodes", "finish_upgrades"];
+
 #[derive(Args)]
-#[command(mut_arg("create_keys", server::switch))]
+#[command(mut_args(|flag| if SWITCHES.contains(&flag.get_id().as_str()) { server::switch(flag) } else { flag }))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7405").required(false)))]
 #[command(after_help = "\
 Example:
@@ -51,6 +53,15 @@ pub struct Operator {
     /// How often each resource is compared with the cluster
     #[arg(long, value_name = "TIME", default_value = "20s", value_parser = units::duration)]
     resync: Duration,
+    /// The labels of the servers' workloads in the operator's namespace, for the next two
+    #[arg(long, value_name = "LABEL=VALUE,...")]
+    workloads: Option<String>,
+    /// Restart the outdated pods of DaemonSets that update on deletion, one at a time
+    #[arg(long)]
+    restart_osd_nodes: bool,
+    /// Run `berth upgrade finish` once every workload is rolled out. There is no way back after it
+    #[arg(long)]
+    finish_upgrades: bool,
     #[command(flatten)]
     daemon: Daemon,
 }
@@ -71,7 +82,19 @@ fn read_signers(dir: &Path) -> Result<BTreeMap<String, [u8; 32]>> {
 impl Operator {
     pub fn run(self) -> Result<()> {
         ensure!(self.resync >= Duration::from_secs(1), "--resync is at least 1s");
+        ensure!(
+            self.workloads.as_ref().is_some_and(|labels| !labels.trim().is_empty())
+                == (self.restart_osd_nodes || self.finish_upgrades),
+            "--workloads goes with --restart-osd-nodes or --finish-upgrades, and each needs it"
+        );
+        let rollout =
+            self.workloads.filter(|labels| !labels.trim().is_empty()).map(|selector| Rollout {
+                selector,
+                restarts_osd_nodes: self.restart_osd_nodes,
+                finishes_upgrades: self.finish_upgrades,
+            });
         let config = Config {
+            rollout,
             endpoint: self.endpoint,
             s3_url: self.s3_url,
             keys_secret: self.keys_secret,

@@ -79,7 +79,9 @@ impl S3Gateway {
         self.daemon.or_threads(runtime::all_threads()).run(async |life| {
             let listener = server::bind(&self.listen, "--listen").await?;
             tracing::info!(listen = %listener.local_addr()?, https = tls.is_some(), "listening");
-            let config = berth_s3_gateway::Config { cluster, admin, domains, tls };
+            let name = server::host_name();
+            let address = server::reachable(listener.local_addr()?);
+            let config = berth_s3_gateway::Config { name, address, cluster, admin, domains, tls };
             Ok(berth_s3_gateway::run(config, listener, life.registry, life.ready, life.stop)
                 .await?)
         })

@@ -41,6 +41,8 @@ impl Status {
             "capability_key_epoch": status.capability_key_epoch,
             "reservable_bytes_per_s": status.reservable_bytes_per_s,
             "degraded_lockers": status.degraded_lockers,
+            "members_disagree": status.members_disagree,
+            "upgrade_unfinished": status.upgrade_unfinished,
         });
         output.lines(json, describe(&status)).await
     }
@@ -91,6 +93,17 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
         format!("slots     {} free to reserve", show_rate(status.reservable_bytes_per_s)),
     ];
     lines.extend(progress(&status.repair).map(|line| format!("repair    {line}")));
+    if status.upgrade_unfinished {
+        lines.push("upgrade   not finished: see `berth upgrade status`".into());
+    }
+    for member in members {
+        lines.extend(member.fenced.iter().map(|cause| {
+            format!("warning   member {} has stopped serving: {cause}", member.address)
+        }));
+    }
+    if status.members_disagree {
+        lines.push("warning   the members' states differ: bring every member up, so that a majority decides".into());
+    }
     for disk in down {
         lines.push(format!("warning   disk {} on {} is down", disk.path, disk.node));
     }

@@ -39,12 +39,12 @@ pub async fn check_ports(plan: &Plan) -> Result<()> {
 }
 
 /// Waits until every server says that it is ready, and the leader has heard from all of them.
-pub async fn until_writable(plan: &Plan, config: Config) -> Result<()> {
+pub async fn until_writable(plan: &Plan, config: Config) -> Result<ClusterStatus> {
     let started = Instant::now();
     loop {
         let attempt = timeout(ATTEMPT_PATIENCE, check(plan, config.clone())).await;
         match attempt.context("a server does not answer").flatten() {
-            Ok(()) => return Ok(()),
+            Ok(status) => return Ok(status),
             Err(_) if started.elapsed() < START_PATIENCE => sleep(POLL).await,
             Err(error) => {
                 bail!("the cluster did not start: {error:#}; see the logs in {}/*/log", plan.dir)
@@ -53,7 +53,7 @@ pub async fn until_writable(plan: &Plan, config: Config) -> Result<()> {
     }
 }
 
-async fn check(plan: &Plan, config: Config) -> Result<()> {
+async fn check(plan: &Plan, config: Config) -> Result<ClusterStatus> {
     for server in plan.servers() {
         let is_ready = is_ready(server.http).await.unwrap_or(false);
         ensure!(is_ready, "{} is still starting", server.name);
@@ -61,7 +61,9 @@ async fn check(plan: &Plan, config: Config) -> Result<()> {
     let client = Client::connect(config).await?;
     let status = client.status().await;
     client.close().await;
-    check_status(plan, &status?)
+    let status = status?;
+    check_status(plan, &status)?;
+    Ok(status)
 }
 
 fn check_status(plan: &Plan, status: &ClusterStatus) -> Result<()> {

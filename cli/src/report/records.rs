@@ -193,7 +193,10 @@ impl Record for MemberStatus {
         ("member", |member| member.id.clone()),
         ("address", |member| member.address.clone()),
         ("role", |member| role(member).into()),
-        ("state", |member| state(member.up)),
+        (
+            "state",
+            |member| if member.fenced.is_some() { "fenced".into() } else { state(member.up) },
+        ),
     ];
 
     fn json(&self) -> Value {
@@ -203,6 +206,7 @@ impl Record for MemberStatus {
             "leader": self.leader,
             "voter": self.voter,
             "up": self.up,
+            "fenced": self.fenced,
         })
     }
 }

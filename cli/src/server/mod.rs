@@ -60,7 +60,8 @@ pub async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
     listener.with_context(|| format!("cannot listen on {address} (choose another with {flag})"))
 }
 
-fn reachable(listen: SocketAddr) -> String {
+/// The address of a listener, with the host's name where it listens on all.
+pub fn reachable(listen: SocketAddr) -> String {
     match listen.ip().is_unspecified() {
         true => format!("{}:{}", host_name(), listen.port()),
         false => listen.to_string(),

@@ -1,8 +1,9 @@
 //! Copies the metadata out of a cluster, and into a new one.
 
-use berth_protocol::backup::{Frame, HEAD};
+use berth_protocol::backup::Frame;
 use berth_protocol::metadata::{Admin, Request};
 use berth_protocol::secret::random;
+use berth_protocol::version::{UpgradeStatus, Version};
 use berth_protocol::{ErrorKind, Result};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 
@@ -26,6 +27,15 @@ impl Client {
     /// need that one's cluster secret. If it fails midway, it can be run again.
     pub async fn restore(&self, mut reader: impl AsyncRead + Unpin) -> Result<()> {
         let (id, mut frame) = (u64::from_ne_bytes(random()), Frame::read(&mut reader, 0).await?);
+        if let Some(needed) = frame.version {
+            // The servers would find out only at the last frame, with their own state cleared.
+            let active = match self.0.administer(Admin::UpgradeStatus).await {
+                Ok(UpgradeStatus { active, .. }) => Version(active),
+                Err(error) if error.kind() == ErrorKind::Unsupported => Version::FIRST,
+                Err(error) => return Err(error),
+            };
+            active.require(needed, "the backup")?;
+        }
         while !self.0.administer::<bool>(Admin::BeginRestore(id)).await? {}
         loop {
             let (next, last) = (frame.number + 1, frame.last_of.is_some());
@@ -52,7 +62,7 @@ async fn export(
             false => cluster.administer(request).await?,
         };
         let Some(frame) = frame else { continue };
-        let bytes = [if number == 0 { &HEAD[..] } else { &[] }, &frame.to_bytes()].concat();
+        let bytes = frame.to_bytes();
         writer.write_all(&bytes).await.map_err(failed)?;
         (number, written) = (number + 1, written + bytes.len() as u64);
         if frame.last_of.is_some() {

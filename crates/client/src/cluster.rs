@@ -32,7 +32,8 @@ pub struct Cluster {
 impl Cluster {
     pub async fn connect(config: Config) -> Result<Arc<Self>> {
         let cluster = Self::reach(config).await?;
-        cluster.query::<()>(Query::Ping).await?;
+        let learning = cluster.leader.learn_members();
+        tokio::join!(cluster.query::<()>(Query::Ping), learning).0?;
         tokio::spawn(keep_up(Arc::downgrade(&cluster)));
         Ok(cluster)
     }
@@ -43,7 +44,8 @@ impl Cluster {
         let secret = Secret::parse("the secret access key", config.key.secret())
             .map_err(|error| ErrorKind::Unauthenticated.because(error.to_string()))?;
         let credentials = Credentials::Key(config.key.id().to_owned(), secret.clone());
-        let leader = Arc::new(Leader::new(Pool::new(tls.clone(), credentials), config.endpoints)?);
+        let pool = Pool::new(tls.clone(), credentials);
+        let leader = Arc::new(Leader::new(pool, config.endpoints, config.known_members)?);
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
         Ok(Arc::new(Self {
             disks: Pool::new(tls, Credentials::Anonymous),

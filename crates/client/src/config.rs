@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_protocol::key::AccessKey;
+use berth_protocol::leader::KnownMembers;
 use berth_protocol::transport::{Authority, ClientTls};
 use berth_protocol::{ErrorKind, Result};
 
@@ -17,6 +18,8 @@ pub struct Config {
     pub(crate) key: AccessKey,
     pub(crate) timeout: Duration,
     pub(crate) cache: Option<Arc<Cache>>,
+    /// What one client learns serves the next that is made from these settings.
+    pub(crate) known_members: KnownMembers,
     trust: Trust,
 }
 
@@ -33,7 +36,14 @@ impl Config {
     pub fn new(endpoints: &str, key: AccessKey) -> Self {
         let endpoints = endpoints.split(',').map(str::trim).filter(|address| !address.is_empty());
         let endpoints = endpoints.map(str::to_owned).collect();
-        Self { endpoints, key, timeout: Duration::from_secs(30), cache: None, trust: Trust::Unset }
+        Self {
+            endpoints,
+            key,
+            timeout: Duration::from_secs(30),
+            cache: None,
+            known_members: KnownMembers::default(),
+            trust: Trust::Unset,
+        }
     }
 
     /// Settings from `BERTH_ENDPOINT`, `BERTH_ACCESS_KEY_ID`, `BERTH_SECRET_ACCESS_KEY`, and either

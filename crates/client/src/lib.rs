@@ -54,6 +54,7 @@ mod session;
 #[cfg(feature = "table")]
 pub mod table;
 mod task;
+mod upgrade;
 mod upload;
 
 pub use attributes::AttributePages;
@@ -68,6 +69,7 @@ pub use berth_protocol::locker::{LockerInfo, LockerOptions, Tier};
 pub use berth_protocol::object::{Condition, ObjectInfo};
 pub use berth_protocol::reservation::{DiskSpeed, Reservation, SlotOwner};
 pub use berth_protocol::status::{ClusterStatus, DiskStatus, MemberStatus};
+pub use berth_protocol::version::{ServerVersion, UpgradeStatus};
 pub use berth_protocol::{Error, ErrorKind, Result};
 pub use bytes::Bytes;
 pub use client::Client;

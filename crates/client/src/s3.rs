@@ -2,7 +2,7 @@
 
 use berth_buffer::AlignedBuf;
 use berth_protocol::function::Reading;
-use berth_protocol::metadata::{Change, Query, Subject};
+use berth_protocol::metadata::{Admin, Change, Query, Subject};
 pub use berth_protocol::s3::*;
 use bytes::Bytes;
 
@@ -19,6 +19,13 @@ pub type Buffer = AlignedBuf;
 pub fn with_cache(mut config: Config, capacity_bytes: usize) -> Config {
     config.cache = (capacity_bytes > 0).then(|| Cache::new(capacity_bytes).into());
     config
+}
+
+/// Tells the leader that a gateway runs this program, for `berth upgrade status` to show.
+pub async fn announce_gateway(client: &crate::Client, name: &str, address: &str) -> Result<()> {
+    let software = berth_protocol::version::Software::own();
+    let request = Admin::AnnounceGateway { name: name.into(), address: address.into(), software };
+    client.0.administer(request).await
 }
 
 /// The calls on one name.

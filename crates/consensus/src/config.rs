@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 use std::path::PathBuf;
 
+use minicbor::{Decode, Encode};
 use openraft::SnapshotPolicy;
 
 use crate::Error;
@@ -29,6 +30,26 @@ pub struct Config {
     pub snapshot_after_commands: u64,
     /// The size of sled's page cache.
     pub cache_bytes: u64,
+    /// What this member tells the others that it runs.
+    pub software: Software,
+}
+
+/// The program that a member runs.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct Software {
+    /// Its release, for people to read. A member of version 1 does not say.
+    #[n(0)]
+    pub release: Option<String>,
+    /// The newest version of the commands that it can apply.
+    #[n(1)]
+    pub supports: u8,
+}
+
+/// That of a member that says nothing about it.
+impl Default for Software {
+    fn default() -> Self {
+        Self { release: None, supports: 1 }
+    }
 }
 
 impl Config {

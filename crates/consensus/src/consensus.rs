@@ -1,8 +1,10 @@
 //! One member, put together.
 
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use berth_world::{Sabotage, sabotaged};
@@ -13,11 +15,14 @@ use tokio::sync::{Mutex, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use crate::audit::{self, Audit};
 use crate::barrier::{Barrier, leads_alone};
 use crate::error::Fault;
+use crate::handover::Handover;
 use crate::identity::Identity;
 use crate::inbound::Inbound;
 use crate::log::Log;
+use crate::membership::Admission;
 use crate::network::Network;
 use crate::proposals::Proposals;
 use crate::recovery::{Recovered, boot_id, recover};
@@ -25,14 +30,17 @@ use crate::state_machine::StateMachine;
 use crate::store::Store;
 use crate::types::{Metrics, Raft, Types};
 use crate::{
-    Apply, Config, Error, Refused, Status, Transport, View, export, founding, membership, upkeep,
+    Apply, Config, Error, Fenced, Refused, Software, Status, Transport, View, export, founding,
+    membership, upkeep,
 };
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// One member of a cluster that replicates the map.
 pub struct Consensus {
-    address: String,
+    admission: Admission,
+    audit: Arc<Audit>,
+    handover: Handover,
     identity: Arc<Identity>,
     raft: Raft,
     metrics: WatchReceiverOf<Types, Metrics>,
@@ -73,11 +81,11 @@ impl Consensus {
             let (config, fault) = (config.clone(), fault.clone());
             berth_world::blocking(move || recover(&config, boot_id(&config.dir), fault))
         };
-        let Recovered { lock, identity, log, store } = recovery.await.map_err(stopped)??;
+        let Recovered { lock, identity, log, store, audit } = recovery.await.map_err(stopped)??;
 
         let mut log_syncer = JoinSet::new();
         log_syncer.spawn(log.clone().keep_synced());
-        let network = Network::new(transport, identity.clone());
+        let network = Network::new(transport, identity.clone(), &config.address, audit.clone());
         let machine = StateMachine::new(store.clone(), apply);
         let raft =
             Raft::new(identity.member_id, raft_config, network.clone(), log.clone(), machine);
@@ -88,19 +96,28 @@ impl Consensus {
         let (barrier, serve_barrier) = Barrier::new(raft.clone());
         tasks.spawn(serve_proposals);
         tasks.spawn(serve_barrier);
-        tasks.spawn(membership::keep_up(raft.clone(), network.clone(), config.address.clone()));
+        let admission =
+            Admission { own_address: config.address.clone(), least_version: Arc::default() };
+        tasks.spawn(membership::keep_up(raft.clone(), network.clone(), admission.clone()));
+        tasks.spawn(audit::run(audit.clone(), raft.clone(), network.clone(), config.peers.clone()));
+        tasks.spawn(audit::publish_progress(audit.clone(), raft.clone(), log.clone()));
+        tasks.spawn(audit::mark_checkpoints(raft.clone()));
         tasks.spawn(upkeep::run(
             raft.clone(),
             store.clone(),
             network.clone(),
             fault.clone(),
+            audit.clone(),
             config.snapshot_after_commands,
         ));
         tasks.spawn({
             let (config, identity) = (config.clone(), identity.clone());
             let (raft, fault, network) = (raft.clone(), fault.clone(), network.clone());
+            let audit = audit.clone();
             async move {
-                if let Err(error) = founding::found(&config, &identity, &network, &raft).await {
+                if let Err(error) = founding::found(&config, &identity, &network, &raft).await
+                    && audit.fence.cause().is_none()
+                {
                     fault.raise(format_args!("cannot found the cluster: {error}"));
                 }
             }
@@ -108,8 +125,10 @@ impl Consensus {
 
         let alone = config.peers.len() == 1;
         let member = Self {
-            address: config.address.clone(),
-            inbound: Inbound::new(config, identity.clone(), raft.clone()),
+            admission,
+            handover: Handover::default(),
+            inbound: Inbound::new(config, identity.clone(), raft.clone(), audit.clone()),
+            audit,
             metrics: raft.metrics(),
             running: Mutex::new(Some(Running { tasks, log_syncer, lock })),
             log,
@@ -132,6 +151,9 @@ impl Consensus {
     async fn lead_alone(&self) -> Result<(), Error> {
         let size = |metrics: &Metrics| metrics.membership_config.nodes().count();
         let founded_here = self.identity.cluster().is_none_or(|ours| ours.founders.len() == 1);
+        if let Some(cause) = self.fenced() {
+            return Err(stopped(cause));
+        }
         let mut metrics = self.metrics.clone();
         loop {
             let (leads, members) = {
@@ -163,16 +185,57 @@ impl Consensus {
     /// Returns the command's answer once it is durable on a majority and applied here. A command
     /// is at most [`MAX_COMMAND_BYTES`](crate::MAX_COMMAND_BYTES) long.
     pub async fn propose(&self, command: Vec<u8>) -> Result<Vec<u8>, Refused> {
+        self.refuse_if_fenced()?;
         self.proposals.propose(command).await
     }
 
     /// Confirms that this member leads. A [`read`](Self::read) after it sees every command that
     /// was answered before it began.
     pub async fn read_barrier(&self) -> Result<(), Refused> {
+        self.refuse_if_fenced()?;
         if leads_alone(&self.metrics.borrow_watched()) || sabotaged(Sabotage::StaleRead) {
             return Ok(());
         }
         self.barrier.pass().await
+    }
+
+    fn refuse_if_fenced(&self) -> Result<(), Refused> {
+        self.fenced().map_or(Ok(()), |_| Err(Refused::NotLeader { leader: None }))
+    }
+
+    /// Why this member neither serves nor votes. It goes on answering the others' greetings, so
+    /// that they can say so too.
+    pub fn fenced(&self) -> Option<Fenced> {
+        self.audit.fence.cause()
+    }
+
+    /// Prepares to stop. If this member leads, it has another take over.
+    pub async fn leave(&self) {
+        self.audit.leave();
+        self.handover.run(&self.raft, &self.network).await;
+    }
+
+    /// Whether it has been told to [`leave`](Self::leave).
+    pub fn is_leaving(&self) -> bool {
+        self.audit.is_leaving()
+    }
+
+    /// The leader's address. While this member hands over the lead, it waits for the successor.
+    pub async fn settled_leader(&self) -> Option<String> {
+        self.handover.ended().await;
+        self.status().leader
+    }
+
+    /// Asks the other members what they run, and gives the answers by member id.
+    pub async fn ask_software(&self) -> BTreeMap<u64, Software> {
+        let members = self.status().members;
+        let greetings = self.network.hello_others(members.iter().map(|other| &other.address)).await;
+        greetings.iter().map(|greeting| (greeting.member_id, greeting.software())).collect()
+    }
+
+    /// From now on, lets no member join that supports less than this version.
+    pub fn require_version(&self, version: u8) {
+        self.admission.least_version.fetch_max(version, Relaxed);
     }
 
     /// Runs `f` on one applied state, which never holds half a command. Commands wait meanwhile,
@@ -184,7 +247,7 @@ impl Consensus {
     /// On the leader, adds the empty member at `address`. It votes once it has caught up.
     pub async fn add_member(&self, address: &str) -> Result<(), Refused> {
         self.read_barrier().await?;
-        membership::add(&self.raft, &self.network, &self.address, address).await
+        membership::add(&self.raft, &self.network, &self.admission, address).await
     }
 
     /// On the leader, removes the members that `chosen` picks by id and address.
@@ -212,12 +275,12 @@ impl Consensus {
     /// The term, while this member believes that it leads. Cut off, it may believe so for long.
     pub fn leader_term(&self) -> Option<u64> {
         let metrics = self.metrics.borrow_watched();
-        metrics.state.is_leader().then_some(metrics.current_term)
+        (metrics.state.is_leader() && self.fenced().is_none()).then_some(metrics.current_term)
     }
 
     /// This member's view of the cluster.
     pub fn status(&self) -> Status {
-        Status::new(&self.metrics.borrow_watched(), &self.address)
+        Status::new(&self.metrics.borrow_watched(), &self.admission.own_address, &self.audit)
     }
 
     /// Resolves if the member has stopped on a fatal error. A shutdown is not one.
@@ -230,6 +293,7 @@ impl Consensus {
         let mut running = self.running.lock().await;
         let Some(Running { mut tasks, mut log_syncer, lock }) = running.take() else { return };
         tasks.shutdown().await;
+        self.audit.witness.save().await;
         // Raft may be waiting for a sync, so the syncer outlives it.
         let _ = self.raft.shutdown().await;
         log_syncer.shutdown().await;

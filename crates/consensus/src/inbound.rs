@@ -5,9 +5,12 @@ use std::io;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, VoteRequest};
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, TransferLeaderRequest, VoteRequest,
+};
 
 use crate::Config;
+use crate::audit::Audit;
 use crate::error::invalid;
 use crate::identity::{Cluster, Identity};
 use crate::message::{self, Envelope, Greeting, Reply, Request};
@@ -19,13 +22,14 @@ pub(crate) struct Inbound {
     config: Config,
     identity: Arc<Identity>,
     raft: Raft,
+    audit: Arc<Audit>,
     snapshots: Receiver,
 }
 
 impl Inbound {
-    pub fn new(config: Config, identity: Arc<Identity>, raft: Raft) -> Self {
+    pub fn new(config: Config, identity: Arc<Identity>, raft: Raft, audit: Arc<Audit>) -> Self {
         let snapshots = Receiver::new(config.dir.join("incoming"));
-        Self { config, identity, raft, snapshots }
+        Self { config, identity, raft, audit, snapshots }
     }
 
     pub async fn handle(&self, message: &[u8]) -> io::Result<Bytes> {
@@ -43,6 +47,9 @@ impl Inbound {
             let own = self.identity.member_id;
             if to != own {
                 return Err(refusal(format!("this is member {own}, not member {to}")));
+            }
+            if let Some(cause) = self.audit.fence.cause() {
+                return Err(refusal(format!("this member takes no part, because {cause}")));
             }
             // Only a founder or a leader that greeted this member knows its random id.
             if self.identity.cluster().is_none() {
@@ -65,12 +72,13 @@ impl Inbound {
 
     async fn answer(&self, request: Request) -> io::Result<Reply> {
         match request {
-            Request::Hello => Ok(Reply::Hello(Greeting {
+            Request::Hello => Ok(Reply::Hello(Box::new(Greeting {
                 member_id: self.identity.member_id,
                 cluster_id: self.identity.cluster_id(),
                 address: self.config.address.clone(),
                 peers: self.config.peers.clone(),
-            })),
+                report: Some(self.audit.report()),
+            }))),
             Request::Append { ballot, previous, entries, committed } => {
                 let request = AppendEntriesRequest {
                     vote: ballot.into(),
@@ -107,6 +115,13 @@ impl Inbound {
             }
             Request::Install { transfer, ballot } => {
                 self.snapshots.install(&self.raft, transfer, ballot).await
+            }
+            Request::HandOver { ballot, successor, last } => {
+                let request =
+                    TransferLeaderRequest::new(ballot.into(), successor, last.map(Into::into));
+                let response = self.raft.handle_transfer_leader(request).await;
+                response.map_err(io::Error::other)?.map_err(io::Error::other)?;
+                Ok(Reply::Received)
             }
         }
     }

@@ -1,11 +1,13 @@
 //! An ordered map of bytes, replicated by Raft, that changes only by deterministic commands.
 //!
 //! The caller supplies the meaning of a command ([`Apply`]) and a way to reach the other members
-//! ([`Transport`]). [`Consensus`] does the rest: the log, snapshots, recovery, founding the cluster
-//! and replacing a member that lost its data. `docs/consensus.md` gives the rules.
+//! ([`Transport`]). [`Consensus`] does the rest: the log, snapshots, recovery, founding the cluster,
+//! replacing a member that lost its data, and fencing one whose state cannot be trusted.
+//! `docs/consensus.md` gives the rules.
 //!
 //! This crate is internal to Berth: programs use `berth-client`.
 
+mod audit;
 mod barrier;
 mod config;
 mod consensus;
@@ -13,6 +15,7 @@ mod error;
 mod export;
 mod founding;
 mod frames;
+mod handover;
 mod identity;
 mod inbound;
 mod log;
@@ -30,7 +33,8 @@ mod types;
 mod upkeep;
 mod view;
 
-pub use config::Config;
+pub use audit::Fenced;
+pub use config::{Config, Software};
 pub use consensus::Consensus;
 pub use error::{Error, Refused};
 pub use export::Changes;

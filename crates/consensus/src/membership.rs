@@ -5,14 +5,16 @@
 //! carries on where the last one stopped.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 use std::time::Duration;
 
-use futures_util::future::join_all;
 use openraft::async_runtime::watch::WatchReceiver;
 use openraft::{BasicNode, ChangeMembers, Precondition};
 
 use crate::Refused;
 use crate::config::MEMBERS_MAX;
+use crate::message::Greeting;
 use crate::network::Network;
 use crate::status::answers_leader;
 use crate::types::{Membership, Metrics, Raft};
@@ -25,7 +27,39 @@ const CAUGHT_UP_ENTRIES: u64 = 256;
 
 type Change = ChangeMembers<u64, BasicNode>;
 
-pub(crate) async fn keep_up(raft: Raft, network: Network, own_address: String) {
+/// Decides who may join.
+#[derive(Clone)]
+pub(crate) struct Admission {
+    pub own_address: String,
+    /// The version of the commands that a new member must be able to apply.
+    pub least_version: Arc<AtomicU8>,
+}
+
+impl Admission {
+    /// A member of another cluster refuses the hello, but an empty one may be meant for another
+    /// too. It is meant for this one if its peers name any other of the members.
+    fn check(&self, metrics: &Metrics, newcomer: &Greeting) -> Result<(), String> {
+        let address = &newcomer.address;
+        let members = metrics.membership_config.nodes().map(|(_, node)| &node.addr);
+        let mut others = members.chain([&self.own_address]).filter(|member| *member != address);
+        if !others.any(|member| newcomer.peers.contains(member)) {
+            let leader = &self.own_address;
+            return Err(format!("the --peers of {address} name no member, such as {leader}"));
+        }
+        let supports = newcomer.software().supports;
+        let active = self.least_version.load(Relaxed);
+        if supports < active {
+            return Err(format!(
+                "{address} supports version {supports}, and this cluster is at version {active}: \
+                 run the newer release there"
+            ));
+        }
+        Ok(())
+    }
+}
+
+pub(crate) async fn keep_up(raft: Raft, network: Network, admission: Admission) {
+    let mut turned_away = BTreeSet::new();
     loop {
         tokio::time::sleep(INTERVAL).await;
         let metrics = raft.metrics().borrow_watched().clone();
@@ -33,7 +67,16 @@ pub(crate) async fn keep_up(raft: Raft, network: Network, own_address: String) {
         if !metrics.state.is_leader() || !settled {
             continue;
         }
-        let present = who_answers(&metrics, &network, &own_address).await;
+        let mut present = BTreeMap::new();
+        for greeting in greet_the_silent(&metrics, &network).await {
+            match admission.check(&metrics, &greeting) {
+                Ok(()) => _ = present.insert(greeting.address, greeting.member_id),
+                Err(reason) if turned_away.insert(greeting.member_id) => {
+                    tracing::warn!(reason, "a member cannot rejoin");
+                }
+                Err(_) => {}
+            }
+        }
         let membership = metrics.membership_config.membership();
         let Some(change) = next_step(membership, &present, |id| caught_up(&metrics, id)) else {
             continue;
@@ -61,7 +104,7 @@ async fn commit(raft: &Raft, metrics: &Metrics, change: Change) -> Result<(), Re
 pub(crate) async fn add(
     raft: &Raft,
     network: &Network,
-    own_address: &str,
+    admission: &Admission,
     address: &str,
 ) -> Result<(), Refused> {
     let metrics = raft.metrics().borrow_watched().clone();
@@ -81,15 +124,13 @@ pub(crate) async fn add(
         }
     }
     let greeting = greeting.map_err(|error| Refused::Unsafe(format!(
-"no new member answers as {address} ({error}): start one with an empty --dir, and this cluster's members among its --peers")))?;
-    if !greeting.peers.iter().any(|peer| peer == own_address) {
-        return Err(Refused::Unsafe(format!(
-            "the --peers of {address} lack the leader, {own_address}"
-        )));
-    }
+"no new member answers as {address} ({error}): start one with an empty --dir, and itself and a member of this cluster as its --peers")))?;
+    admission.check(&metrics, &greeting).map_err(Refused::Unsafe)?;
     // A lone member may have moved since it founded the cluster.
-    let nodes =
-        [(metrics.id, BasicNode::new(own_address)), (greeting.member_id, BasicNode::new(address))];
+    let nodes = [
+        (metrics.id, BasicNode::new(&admission.own_address)),
+        (greeting.member_id, BasicNode::new(address)),
+    ];
     commit(raft, &metrics, Change::SetNodes(nodes.into())).await
 }
 
@@ -120,18 +161,11 @@ pub(crate) async fn remove(raft: &Raft, chosen: impl Fn(u64, &str) -> bool) -> R
     .await
 }
 
-/// The id at each address where some member does not answer the leader.
-async fn who_answers(
-    metrics: &Metrics,
-    network: &Network,
-    own_address: &String,
-) -> BTreeMap<String, u64> {
+/// Asks who is at each address where some member does not answer the leader.
+async fn greet_the_silent(metrics: &Metrics, network: &Network) -> Vec<Greeting> {
     let silent = metrics.membership_config.nodes().filter(|(id, _)| !answers_leader(metrics, **id));
-    let addresses: BTreeSet<_> = silent.map(|(_, node)| node.addr.as_str()).collect();
-    let greetings = join_all(addresses.into_iter().map(|address| network.hello(address))).await;
-    // A member of another cluster refuses the hello. An empty one may be meant for another too.
-    let ours = greetings.into_iter().flatten().filter(|other| other.peers.contains(own_address));
-    ours.map(|greeting| (greeting.address, greeting.member_id)).collect()
+    let addresses: BTreeSet<_> = silent.map(|(_, node)| &node.addr).collect();
+    network.hello_others(addresses).await
 }
 
 fn caught_up(metrics: &Metrics, id: u64) -> bool {

@@ -5,6 +5,8 @@ use std::io;
 use bytes::Bytes;
 use minicbor::{Decode, Encode};
 
+use crate::audit::Report;
+use crate::config::Software;
 use crate::error::invalid;
 use crate::record::{Ballot, Payload, Position, VERSION, check_version, encode_into};
 
@@ -67,12 +69,23 @@ pub(crate) enum Request {
         #[n(1)]
         ballot: Ballot,
     },
+    /// The leader with this ballot gives way to `successor`, once that has the log up to `last`.
+    /// A member of version 1 fails to decode this, and then takes part in the election as usual.
+    #[n(5)]
+    HandOver {
+        #[n(0)]
+        ballot: Ballot,
+        #[n(1)]
+        successor: u64,
+        #[n(2)]
+        last: Option<Position>,
+    },
 }
 
 #[derive(Encode, Decode)]
 pub(crate) enum Reply {
     #[n(0)]
-    Hello(#[n(0)] Greeting),
+    Hello(#[n(0)] Box<Greeting>),
     #[n(1)]
     Appended,
     #[n(2)]
@@ -109,6 +122,14 @@ pub(crate) struct Greeting {
     pub address: String,
     #[n(3)]
     pub peers: Vec<String>,
+    #[n(4)]
+    pub report: Option<Report>,
+}
+
+impl Greeting {
+    pub fn software(&self) -> Software {
+        self.report.as_ref().map(|report| report.software.clone()).unwrap_or_default()
+    }
 }
 
 pub(crate) fn encode(message: &impl Encode<()>) -> io::Result<Bytes> {

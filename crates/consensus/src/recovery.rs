@@ -5,6 +5,7 @@ use std::io;
 use std::path::{self, Path};
 use std::sync::Arc;
 
+use crate::audit::Audit;
 use crate::error::{Fault, invalid};
 use crate::identity::Identity;
 use crate::log::{Log, OpenLog};
@@ -16,6 +17,7 @@ pub(crate) struct Recovered {
     pub identity: Arc<Identity>,
     pub log: Log,
     pub store: Store,
+    pub audit: Arc<Audit>,
 }
 
 pub(crate) fn boot_id(dir: &Path) -> Option<String> {
@@ -74,7 +76,10 @@ fn open(
     if store.applied().last < log.purged() {
         return Err(lost("snapshot"));
     }
-    Ok(Recovered { lock, identity: Arc::new(identity), log: log.share(), store })
+    let recovered_index =
+        [log.last(), store.applied().last].into_iter().flatten().map(|at| at.index);
+    let audit = Arc::new(Audit::open(config, store.clone(), recovered_index.max().unwrap_or(0))?);
+    Ok(Recovered { lock, identity: Arc::new(identity), log: log.share(), store, audit })
 }
 
 fn lost(part: &str) -> io::Error {

@@ -4,6 +4,8 @@ use std::time::Duration;
 
 use openraft::Instant;
 
+use crate::Fenced;
+use crate::audit::Audit;
 use crate::types::{LogId, Metrics};
 
 const UP_WITHIN: Duration = Duration::from_secs(2);
@@ -25,6 +27,12 @@ pub struct Status {
     pub snapshot_index: u64,
     /// The last log entry that it has discarded.
     pub purged_index: u64,
+    /// The last log entry at which a majority had this member's checksum of the state.
+    pub confirmed_index: u64,
+    /// Its checksum and another member's differ, and no majority says which is right.
+    pub disputed: bool,
+    /// Why this member takes no part.
+    pub fenced: Option<Fenced>,
 }
 
 /// One member of the cluster.
@@ -39,10 +47,13 @@ pub struct Member {
     /// On the leader, whether it answered in the last 2 s. A follower hears from no other
     /// follower, and reports only itself and its leader as up.
     pub up: bool,
+    /// Why it takes no part, as far as this member has heard.
+    pub fenced: Option<Fenced>,
 }
 
 impl Status {
-    pub(crate) fn new(metrics: &Metrics, own_address: &str) -> Self {
+    pub(crate) fn new(metrics: &Metrics, own_address: &str, audit: &Audit) -> Self {
+        let findings = audit.findings();
         let roster = &metrics.membership_config;
         let member = |(&id, node): (&u64, &openraft::BasicNode)| Member {
             id,
@@ -50,19 +61,28 @@ impl Status {
             address: if id == metrics.id { own_address } else { &node.addr }.to_owned(),
             voter: roster.voter_ids().any(|voter| voter == id),
             up: answers_leader(metrics, id) || metrics.current_leader == Some(id),
+            fenced: match audit.witness.has_caught(id) {
+                true => Some(Fenced::OldCopy),
+                false => findings.fenced.get(&id).copied(),
+            },
         };
         let mut members: Vec<_> = roster.nodes().map(member).collect();
+        members.iter_mut().for_each(|member| member.up &= member.fenced.is_none());
         members.sort_by(|a, b| a.address.cmp(&b.address));
         let leader = members.iter().find(|member| Some(member.id) == metrics.current_leader);
+        let fenced = audit.fence.cause();
         let index = |id: Option<LogId>| id.map_or(0, |id| id.index);
         Self {
             member_id: metrics.id,
             term: metrics.current_term,
-            leader: leader.map(|member| member.address.clone()),
+            leader: leader.filter(|_| fenced.is_none()).map(|member| member.address.clone()),
             members,
             applied_index: index(metrics.last_applied),
             snapshot_index: index(metrics.snapshot),
             purged_index: index(metrics.purged),
+            confirmed_index: findings.confirmed_index,
+            disputed: findings.disputed,
+            fenced,
         }
     }
 }

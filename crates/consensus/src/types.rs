@@ -24,6 +24,15 @@ pub(crate) type SnapshotMeta = alias::SnapshotMetaOf<Types>;
 pub(crate) struct Batch(pub Arc<[Vec<u8>]>);
 
 impl Batch {
+    /// Marks a place in the log at which every member takes the checksum of its state.
+    pub fn checkpoint() -> Self {
+        Self(Arc::new([]))
+    }
+
+    pub fn is_checkpoint(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// The commands' bytes, with an allowance for the framing of each.
     pub fn size_bytes(&self) -> usize {
         self.0.iter().map(|command| command.len() + 8).sum()

@@ -1,11 +1,13 @@
 //! What a member does by the clock: flush, snapshot, purge, and give way when it leads nobody.
 
 use std::ops::Range;
+use std::sync::Arc;
 use std::time::Duration;
 
 use openraft::async_runtime::watch::WatchReceiver;
 use openraft::{Instant, LogIdOptionExt};
 
+use crate::audit::Audit;
 use crate::config::LEASE_MS;
 use crate::error::Fault;
 use crate::network::Network;
@@ -21,12 +23,13 @@ const MUTE_TICKS: u64 = 30;
 const PURGE_PARTS: u64 = 32;
 const PURGE_MIN_ENTRIES: u64 = 256;
 
-/// Runs until the member fails, and then stops Raft.
+/// Runs until the member fails or is fenced, and then stops Raft.
 pub(crate) async fn run(
     raft: Raft,
     store: Store,
     network: Network,
     fault: Fault,
+    audit: Arc<Audit>,
     snapshot_after_commands: u64,
 ) {
     let metrics = raft.metrics();
@@ -37,6 +40,7 @@ pub(crate) async fn run(
     for tick in 1.. {
         tokio::select! {
             _ = fault.raised() => break,
+            () = audit.fence.raised() => break,
             () = tokio::time::sleep(TICK) => {}
         }
         let (running, unheard, purge) = {

@@ -9,10 +9,12 @@ use tokio::io::{AsyncRead, AsyncReadExt};
 use crate::codec::{decode, encode};
 use crate::error::require;
 use crate::id::ClusterId;
+use crate::version::Version;
 use crate::{ErrorKind, Result};
 
-/// What a backup starts with. The last byte is the version.
-pub const HEAD: &[u8; 9] = b"BERTHBAK\x01";
+const MAGIC: &[u8; 8] = b"BERTHBAK";
+/// A backup starts with the magic and a byte for its version.
+pub const HEAD_BYTES: usize = MAGIC.len() + 1;
 /// A frame has to fit a request.
 const FRAME_MAX_BYTES: u32 = (2 << 20) - 1024;
 
@@ -31,13 +33,21 @@ pub struct Frame {
     /// The cluster, in the last frame alone.
     #[n(2)]
     pub last_of: Option<ClusterId>,
+    /// The version of the records, in the first frame alone, and only if it is later than 1.
+    #[n(3)]
+    pub version: Option<Version>,
 }
 
 impl Frame {
-    /// As the file holds it.
+    /// As the file holds it, which for the first frame is behind the head.
     pub fn to_bytes(&self) -> Vec<u8> {
+        let head = match self.number {
+            0 => [&MAGIC[..], &[self.version.unwrap_or(Version::FIRST).0]].concat(),
+            _ => Vec::new(),
+        };
         let body = encode(self);
-        [&(body.len() as u32).to_le_bytes()[..], &crc32c(&body).to_le_bytes(), &body].concat()
+        [&head, &(body.len() as u32).to_le_bytes()[..], &crc32c(&body).to_le_bytes(), &body]
+            .concat()
     }
 
     /// Reads the frame with this number, and before the first the head.
@@ -49,12 +59,12 @@ impl Frame {
             _ => ErrorKind::Io.because(format!("cannot read the backup: {error}")),
         };
         if number == 0 {
-            let mut head = [0; HEAD.len()];
+            let mut head = [0; HEAD_BYTES];
             from.read_exact(&mut head).await.map_err(failed)?;
-            require(head[..8] == HEAD[..8], || {
+            require(head.starts_with(MAGIC) && head[8] != 0, || {
                 "this is not a file that `berth backup` wrote".into()
             })?;
-            require(head == *HEAD, || {
+            require(Version(head[8]) <= Version::NEWEST, || {
                 format!("the backup has format {}: use a newer version of Berth", head[8])
             })?;
         }

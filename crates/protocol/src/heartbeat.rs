@@ -10,6 +10,7 @@ use crate::function::Step;
 use crate::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
 use crate::locker::Tier;
 use crate::reservation::DiskSpeed;
+use crate::version::Software;
 
 /// How often a node reports.
 pub const INTERVAL: Duration = Duration::from_millis(500);
@@ -147,6 +148,9 @@ pub struct Heartbeat {
     /// Its disks.
     #[n(1)]
     pub disks: Vec<DiskReport>,
+    /// What it runs. A node of version 1 does not say.
+    #[n(2)]
+    pub software: Option<Software>,
 }
 
 /// A decision, committed through Raft, that a disk drop pieces. Nothing else makes it drop one.

@@ -1,19 +1,23 @@
 //! Finds the leading metadata server, and follows it when it changes.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
-use tokio::time::{Instant, sleep, timeout_at};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use crate::codec::{Decodable, decode, encode};
-use crate::metadata::Request;
+use crate::metadata::{Introduction, Request};
 use crate::transport::Pool;
 use crate::{Error, ErrorKind, Result};
 
 const ATTEMPT_MIN: Duration = Duration::from_secs(1);
 const PAUSE_MIN: Duration = Duration::from_millis(5);
 const PAUSE_MAX: Duration = Duration::from_millis(200);
+/// While calls are made, the members' addresses are asked for this often.
+const LEARN_INTERVAL: Duration = Duration::from_secs(5);
+const LEARN_TIMEOUT: Duration = Duration::from_secs(1);
 
 /// Pauses between attempts, each longer than the last, until a deadline.
 #[derive(Debug)]
@@ -51,25 +55,42 @@ impl Backoff {
 
 /// Calls whichever metadata server leads.
 pub struct Leader {
-    pool: Pool,
+    pool: Arc<Pool>,
     endpoints: Vec<String>,
     current: Mutex<String>,
+    known: KnownMembers,
+}
+
+/// The members' addresses as a member last gave them, which are tried after the given endpoints.
+/// Clones share them.
+#[derive(Clone, Debug, Default)]
+pub struct KnownMembers(Arc<Mutex<Learned>>);
+
+#[derive(Debug, Default)]
+struct Learned {
+    addresses: Vec<String>,
+    asked: Option<Instant>,
+}
+
+async fn call_once<T: Decodable>(pool: &Pool, address: &str, request: &Request) -> Result<T> {
+    decode(&pool.call(address, 0, encode(request).into(), Bytes::new()).await?.0)
 }
 
 impl Leader {
     /// Starts from `endpoints`, of which there must be one at least.
-    pub fn new(pool: Pool, endpoints: Vec<String>) -> Result<Self> {
+    pub fn new(pool: Pool, endpoints: Vec<String>, known: KnownMembers) -> Result<Self> {
         let first = endpoints.first().cloned();
         let first = first.ok_or_else(|| ErrorKind::Invalid.because("no endpoint is given"))?;
         endpoints.iter().try_for_each(|endpoint| crate::transport::check_address(endpoint))?;
-        Ok(Self { pool, endpoints, current: Mutex::new(first) })
+        Ok(Self { pool: pool.into(), endpoints, current: Mutex::new(first), known })
     }
 
-    /// Waits until some endpoint accepts a connection. Each is tried at least once.
+    /// Waits until some endpoint or known member accepts a connection. Each is tried at least once.
     pub async fn reach(&self, patience: Duration) -> Result<()> {
         let mut backoff = Backoff::new(patience);
         loop {
-            let dials = self.endpoints.iter().map(|endpoint| {
+            let addresses = self.addresses();
+            let dials = addresses.iter().map(|endpoint| {
                 Box::pin(async move { self.pool.connection(endpoint, 0).await.map(|_| endpoint) })
             });
             match futures_util::future::select_ok(dials).await {
@@ -85,9 +106,35 @@ impl Leader {
 
     /// Sends `request` once, to the first endpoint, whether or not that leads.
     pub async fn call_first<T: Decodable>(&self, request: &Request) -> Result<T> {
-        decode(
-            &self.pool.call(&self.endpoints[0], 0, encode(request).into(), Bytes::new()).await?.0,
-        )
+        self.call_at(&self.endpoints[0], request).await
+    }
+
+    /// Sends `request` once, to the member at `address`.
+    pub async fn call_at<T: Decodable>(&self, address: &str, request: &Request) -> Result<T> {
+        call_once(&self.pool, address, request).await
+    }
+
+    /// Asks the current member for the addresses of all, so that the loss of every given endpoint
+    /// does not cut this caller off. A member of version 1 does not tell.
+    pub fn learn_members(&self) -> impl Future<Output = ()> + use<> {
+        let pool = self.pool.clone();
+        let learned = self.known.0.clone();
+        let address = self.current.lock().clone();
+        learned.lock().asked = Some(Instant::now());
+        async move {
+            let asked = call_once::<Introduction>(&pool, &address, &Request::Introduce);
+            if let Ok(Ok(Introduction { members, .. })) = timeout(LEARN_TIMEOUT, asked).await {
+                // There is no other to turn to from a lone member, whose own address may be out of
+                // reach from here, as through a forwarded port.
+                learned.lock().addresses = if members.len() > 1 { members } else { Vec::new() };
+            }
+        }
+    }
+
+    fn learn_members_if_due(&self) {
+        if self.known.0.lock().asked.is_none_or(|at| at.elapsed() > LEARN_INTERVAL) {
+            tokio::spawn(self.learn_members());
+        }
     }
 
     /// Sends `request` until a leader answers it or `patience` runs out.
@@ -101,7 +148,10 @@ impl Leader {
             // The last attempt gets a fair chance too, or its timeout would hide the real cause.
             let deadline = backoff.deadline.max(Instant::now() + ATTEMPT_MIN);
             let error = match timeout_at(deadline, attempt).await {
-                Ok(Ok((answer, _))) => return decode(&answer),
+                Ok(Ok((answer, _))) => {
+                    self.learn_members_if_due();
+                    return decode(&answer);
+                }
                 Ok(Err(error)) => error,
                 Err(_) => ErrorKind::Disconnected.because(format!("{address} did not answer")),
             };
@@ -135,13 +185,22 @@ impl Leader {
             // Behind a load balancer, only a new connection can reach another member.
             self.pool.forget(failed, 0);
         }
-        *current = error.leader.clone().unwrap_or_else(|| {
-            let count = self.endpoints.len();
-            let next = match self.endpoints.iter().position(|endpoint| endpoint == failed) {
-                Some(index) => index + 1,
-                None => usize::from(crate::secret::random::<1>()[0]),
-            };
-            self.endpoints[next % count].clone()
-        });
+        *current = error.leader.clone().unwrap_or_else(|| self.address_after(failed));
+    }
+
+    /// The given endpoints, and then the other members.
+    fn addresses(&self) -> Vec<String> {
+        let learned = self.known.0.lock();
+        let others = learned.addresses.iter().filter(|member| !self.endpoints.contains(member));
+        self.endpoints.iter().chain(others).cloned().collect()
+    }
+
+    fn address_after(&self, failed: &str) -> String {
+        let mut addresses = self.addresses();
+        let next = match addresses.iter().position(|address| address == failed) {
+            Some(index) => index + 1,
+            None => usize::from(crate::secret::random::<1>()[0]) % self.endpoints.len(),
+        };
+        addresses.swap_remove(next % addresses.len())
     }
 }

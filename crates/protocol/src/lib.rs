@@ -33,5 +33,6 @@ pub mod secret;
 pub mod status;
 pub mod table;
 pub mod transport;
+pub mod version;
 
 pub use error::{Error, ErrorKind, Result};

@@ -21,6 +21,7 @@ use crate::locker::LockerOptions;
 use crate::object::{Condition, ReadPoint, Written};
 use crate::s3::{Algorithm, Browse, Digest, Labels, Pairs};
 use crate::table::{RowSplice, Schema, Wanted};
+use crate::version::Software;
 
 /// A request to a metadata server.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -56,6 +57,19 @@ pub enum Request {
     /// From the admin.
     #[n(9)]
     Admin(#[n(0)] Admin),
+    /// Any member answers, whether or not it leads. Answer: [`Introduction`]. Since version 2.
+    #[n(10)]
+    Introduce,
+}
+
+/// A member's account of itself and its cluster.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Introduction {
+    #[n(0)]
+    pub software: Software,
+    /// The addresses of all members.
+    #[n(1)]
+    pub members: Vec<String>,
 }
 
 /// The admin's work on the metadata servers themselves. It needs no session, and can be repeated.
@@ -73,6 +87,13 @@ pub enum Admin {
     #[n(3)] BeginRestore(#[n(0)] u64),
     /// Answer: `()`.
     #[n(4)] Restore(#[n(0)] u64, #[n(1)] crate::backup::Frame),
+    /// Answer: `UpgradeStatus`. Since version 2.
+    #[n(5)] UpgradeStatus,
+    /// Activates the newest version, if every server supports it. Answer: `UpgradeStatus`. Since
+    /// version 2.
+    #[n(6)] FinishUpgrade,
+    /// From a gateway, every few seconds. Answer: `()`. Since version 2.
+    #[n(7)] AnnounceGateway { #[n(0)] name: String, #[n(1)] address: String, #[n(2)] software: Software },
 }
 
 /// What an osd-node needs to start, and to run functions.

@@ -43,6 +43,12 @@ pub struct ClusterStatus {
     /// The lockers whose reservations are not fully booked.
     #[n(10)]
     pub degraded_lockers: Vec<String>,
+    /// The leader's state and another member's differ, and no majority says which is right.
+    #[cbor(n(11), default)]
+    pub members_disagree: bool,
+    /// The leader supports a newer version than the one that is active.
+    #[cbor(n(12), default)]
+    pub upgrade_unfinished: bool,
 }
 
 /// One metadata server.
@@ -64,6 +70,9 @@ pub struct MemberStatus {
     /// Whether it answers the leader.
     #[n(4)]
     pub up: bool,
+    /// Why it has stopped serving, if the members' checks have found that it cannot be trusted.
+    #[n(5)]
+    pub fenced: Option<String>,
 }
 
 /// One disk.

@@ -4,6 +4,7 @@ use berth_protocol::backup::Frame;
 use berth_protocol::heartbeat::{DiskEntry, Measure, Monitored};
 use berth_protocol::id::{DiskId, LayoutId, LockerId, PieceId, SessionId};
 use berth_protocol::metadata::{Change, Ticket};
+use berth_protocol::version::Version;
 use minicbor::{Decode, Encode};
 
 use super::access::Principal;
@@ -67,6 +68,9 @@ pub enum Action {
     #[n(22)] BeginRestore(#[n(0)] u64),
     /// `leap` is random, so that two restores of one backup give out distinct piece ids.
     #[n(23)] Restore { #[n(0)] id: u64, #[n(1)] frame: Frame, #[n(2)] leap: u16 },
+    /// Makes this version the active one. It is the first command that is stamped with it, so no
+    /// older release can read the log from here on, and it is never refused.
+    #[n(24)] Activate(#[n(0)] Version),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.

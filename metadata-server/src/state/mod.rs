@@ -54,6 +54,7 @@ use berth_consensus::{Txn, View};
 use berth_protocol::codec::{Encodable, decode, encode};
 use berth_protocol::id::{ClusterId, ClusterTime};
 use berth_protocol::metadata::Change;
+use berth_protocol::version::Version;
 use berth_protocol::{ErrorKind, Result};
 pub use booking::Booking;
 pub use command::{Action, Choice, Command, DiskNews};
@@ -74,8 +75,6 @@ pub use scrub::Scrub;
 use store::Store;
 pub use walk::{Held, Walk};
 
-/// The version of the commands and of the records.
-const FORMAT: u8 = 1;
 /// A write capability and a session last this many times as long as a read capability.
 const WRITE_LIFE_FACTOR: u64 = 4;
 
@@ -86,7 +85,9 @@ pub type Answer = Result<ByteVec>;
 #[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Globals {
-    #[n(0)] format: u8,
+    /// The active version. Whatever a later version adds to `apply` must depend on it, as members
+    /// of an earlier one have to reach the same bytes.
+    #[n(0)] pub version: Version,
     #[n(1)] pub now: ClusterTime,
     #[n(2)] pub read_ms: u64,
     /// Capabilities from before `read_ms` was last lowered may last until then.
@@ -161,28 +162,21 @@ pub struct State<'a> {
 }
 
 impl Command {
-    pub fn to_bytes(&self) -> Vec<u8> {
-        encode(&(FORMAT, self))
-    }
-}
-
-fn check_format(what: &str, format: u8) -> io::Result<()> {
-    match format > FORMAT {
-        true => Err(io::Error::other(format!(
-            "{what} has format {format}, and this version of Berth reads up to {FORMAT}: upgrade it"
-        ))),
-        false => Ok(()),
+    /// As the log holds it. Only a member that supports `stamp` will apply it.
+    pub fn to_bytes(&self, stamp: Version) -> Vec<u8> {
+        encode(&(stamp, self))
     }
 }
 
 /// Applies one command of the Raft log, and returns its encoded [`Answer`].
 pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
-    // The format follows the pair's one-byte head, whatever a newer command looks like.
-    check_format("a command", decode(bytes.get(1..).unwrap_or_default()).unwrap_or(FORMAT))?;
-    let (_, command): (u8, Command) = decode(bytes).map_err(io::Error::other)?;
+    // The stamp follows the pair's one-byte head, whatever a newer command looks like.
+    let stamp: Version = decode(bytes.get(1..).unwrap_or_default()).map_err(io::Error::other)?;
+    stamp.require_known("a command").map_err(io::Error::other)?;
+    let (_, command): (Version, Command) = decode(bytes).map_err(io::Error::other)?;
     let mut state = State::open(txn).map_err(io::Error::other)?;
     let before = state.globals.clone();
-    state.begin(&command);
+    state.begin(&command, stamp);
     let answer = state.atomically(|state| state.act(command.action)).and_then(|answer| answer);
     if state.globals != before {
         state.store.put(table::globals(), &state.globals);
@@ -203,15 +197,16 @@ pub fn answer(value: impl Encodable) -> ByteVec {
 impl<'a> State<'a> {
     pub fn open(view: &'a dyn View) -> Result<Self> {
         let store = Store::new(view);
-        let globals = store.get(&table::globals())?.unwrap_or_default();
-        check_format("the metadata", globals.format).map_err(|error| store.fail(error))?;
+        let globals: Globals = store.get(&table::globals())?.unwrap_or_default();
+        globals.version.require_known("the metadata").map_err(|error| store.fail(error))?;
         Ok(Self { store, globals, unix_ms: 0 })
     }
 
-    fn begin(&mut self, command: &Command) {
+    fn begin(&mut self, command: &Command, stamp: Version) {
         let globals = &mut self.globals;
-        if globals.format == 0 {
-            (globals.format, globals.created_unix_ms) = (FORMAT, command.unix_ms);
+        if globals.version == Version::NONE {
+            globals.version = stamp;
+            globals.created_unix_ms = command.unix_ms;
         }
         if command.read_ms < globals.read_ms {
             globals.longer_until = globals.writes_end();
@@ -231,7 +226,13 @@ impl<'a> State<'a> {
 
     /// The inner error is a refusal that has been remembered for a retry.
     fn act(&mut self, action: Action) -> Result<Answer> {
-        if !matches!(action, Action::Tick(_) | Action::BeginRestore(_) | Action::Restore { .. }) {
+        if !matches!(
+            action,
+            Action::Tick(_)
+                | Action::Activate(_)
+                | Action::BeginRestore(_)
+                | Action::Restore { .. }
+        ) {
             self.require_whole()?;
         }
         Ok(Ok(match action {
@@ -247,6 +248,10 @@ impl<'a> State<'a> {
             Action::Tick(elapsed_ms) => {
                 self.globals.now = self.globals.now.plus_ms(elapsed_ms);
                 self.rotate_key_if_due();
+                answer(())
+            }
+            Action::Activate(version) => {
+                self.globals.version = self.globals.version.max(version);
                 answer(())
             }
             Action::Collect => answer(self.collect()?),

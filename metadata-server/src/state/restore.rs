@@ -10,7 +10,7 @@ use berth_protocol::id::{ClusterId, LayoutId};
 use berth_protocol::{ErrorKind, Result};
 
 use super::garbage::Job;
-use super::{Globals, State, check_format, table};
+use super::{Globals, State, table};
 
 const CLEAR_RECORDS: usize = 4096;
 /// More serial numbers and versions than a cluster uses between two backups.
@@ -88,14 +88,15 @@ impl State<'_> {
         let stored = self.store.get(&table::restored_globals())?;
         let old: Globals =
             decode(&stored.ok_or_else(|| ErrorKind::Invalid.because("the backup is empty"))?)?;
-        check_format("the backup", old.format)
-            .map_err(|error| ErrorKind::Unsupported.because(error.to_string()))?;
+        self.globals.version.require(old.version, "the backup")?;
         self.store.delete(table::restored_globals());
         let next_piece = old
             .next_piece
             .checked_add(PIECE_LEAP * (1 + u64::from(leap)))
             .filter(|next| *next < u64::MAX - PIECE_LEAP);
         self.globals = Globals {
+            // The log holds commands of this version already, so an older backup does not lower it.
+            version: self.globals.version,
             cluster: Some(cluster),
             restore: self.globals.restore,
             restored_serial: old.last_serial,

@@ -94,6 +94,10 @@ impl OpenLog {
         self.0.log_state().vote().is_none() && self.0.log_state().last().is_none()
     }
 
+    pub fn last(&self) -> Option<Position> {
+        self.0.log_state().last().map(|at| at.0)
+    }
+
     pub fn purged(&self) -> Option<Position> {
         self.0.log_state().purged().map(|at| at.0)
     }
@@ -143,6 +147,11 @@ impl Log {
                 callback.io_completed(result.as_ref().copied().map_err(copy));
             }
         }
+    }
+
+    /// Returns once all that has been appended so far is durable.
+    pub async fn sync(&self) -> io::Result<()> {
+        self.write_durably(|_| Ok(())).await
     }
 
     /// Syncs the log and releases its files.

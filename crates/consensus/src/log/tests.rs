@@ -29,6 +29,7 @@ impl StoreBuilder<Types, Log, StateMachine, Guard> for FreshMember {
             peers: vec!["a".into()],
             snapshot_after_commands: 100,
             cache_bytes: 1 << 20,
+            software: Default::default(),
         };
         let member = recover(&config, None, Fault::default()).unwrap();
         let mut syncer = JoinSet::new();

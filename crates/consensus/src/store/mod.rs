@@ -11,6 +11,7 @@ mod snapshot;
 mod tests;
 mod writer;
 
+use std::collections::VecDeque;
 use std::fs::File;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -25,9 +26,10 @@ use self::backlog::Backlog;
 use self::base::Base;
 pub(crate) use self::base::Settings;
 use self::layers::Layers;
-use self::slice::Totals;
+pub(crate) use self::slice::Totals;
 pub(crate) use self::snapshot::{read as read_snapshot, verify as verify_snapshot};
 use self::writer::Job;
+use crate::audit::Checkpoint;
 use crate::error::{Fault, blocking};
 use crate::record::{Applied, Payload, Position};
 use crate::view::{Apply, View};
@@ -36,6 +38,8 @@ use crate::view::{Apply, View};
 const SEAL_BYTES: usize = 4 << 20;
 /// The log may grow to this, or to the size of the map, however few its commands.
 const LOG_BYTES: u64 = 512 << 20;
+/// A checkpoint is left out while this many overlays wait for sled, as each slows every read.
+const CHECKPOINT_SEALED_MAX: usize = 2;
 /// After some write errors sled blocks for ever. Only a restart gets past that.
 const STUCK_AFTER: Duration = Duration::from_secs(600);
 
@@ -62,6 +66,8 @@ struct Marks {
     snapshot: Applied,
     /// Of sled.
     totals: Totals,
+    /// The latest ones, oldest first.
+    checkpoints: VecDeque<Checkpoint>,
 }
 
 impl Store {
@@ -79,10 +85,16 @@ impl Store {
             sled.last == snapshot.last
                 || (sled.last > snapshot.last && sled.last.is_some_and(&log_holds))
         })?;
+        let marks = Marks {
+            sealed: base.applied.last,
+            snapshot,
+            totals: base.totals,
+            checkpoints: VecDeque::new(),
+        };
         let shared = Arc::new(Shared {
             settings,
             layers: Layers::new(base.sled.clone(), base.applied.clone(), fault.clone()).into(),
-            marks: Marks { sealed: base.applied.last, snapshot, totals: base.totals }.into(),
+            marks: marks.into(),
             backlog: Backlog::new().into(),
             progress: Notify::new(),
             closing: false.into(),
@@ -138,10 +150,21 @@ impl Store {
             }
         }
         layers.applied.last = Some(at);
-        if layers.active.size_bytes >= SEAL_BYTES && layers.sealed.is_empty() {
+        let is_checkpoint = matches!(payload, Payload::Commands(batch) if batch.is_checkpoint());
+        if is_checkpoint && layers.sealed.len() < CHECKPOINT_SEALED_MAX {
+            self.seal(&mut layers);
+            let _ = self.jobs.send(Job::Checkpoint);
+            drop(layers);
+            self.keep_in_step();
+        } else if layers.active.size_bytes >= SEAL_BYTES && layers.sealed.is_empty() {
             self.seal(&mut layers);
         }
         Ok(answers)
+    }
+
+    /// The latest checkpoints that have reached sled, oldest first.
+    pub fn checkpoints(&self) -> Vec<Checkpoint> {
+        self.shared.marks.lock().checkpoints.iter().copied().collect()
     }
 
     async fn wait_for_room(&self) -> io::Result<()> {

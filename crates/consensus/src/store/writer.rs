@@ -13,10 +13,16 @@ use super::base::Base;
 use super::layers::Layers;
 use super::overlay::Overlay;
 use super::{Shared, snapshot};
+use crate::audit::Checkpoint;
 use crate::record::Applied;
+
+/// Members that are this many checkpoints apart can still compare.
+const CHECKPOINTS_KEPT: usize = 8;
 
 pub(super) enum Job {
     Absorb(Arc<Overlay>, Applied),
+    /// Notes the totals that sled has now, for the other members to compare with theirs.
+    Checkpoint,
     Snapshot(oneshot::Sender<()>),
     Install(File, oneshot::Sender<()>),
     Close(Closed),
@@ -51,6 +57,7 @@ fn serve(
     for job in jobs {
         match job {
             Job::Absorb(overlay, applied) => absorb(base, shared, &overlay, applied)?,
+            Job::Checkpoint => note_checkpoint(base, shared),
             Job::Snapshot(done) => match write_snapshot(base, shared) {
                 Ok(()) => drop(done.send(())),
                 Err(_) if shared.closing.load(Ordering::Relaxed) => {}
@@ -84,6 +91,15 @@ fn absorb(base: &mut Base, shared: &Shared, overlay: &Overlay, applied: Applied)
     Ok(())
 }
 
+fn note_checkpoint(base: &Base, shared: &Shared) {
+    let Some(at) = base.applied.last else { return };
+    let checkpoints = &mut shared.marks.lock().checkpoints;
+    if checkpoints.len() == CHECKPOINTS_KEPT {
+        checkpoints.pop_front();
+    }
+    checkpoints.push_back(Checkpoint { index: at.index, totals: base.totals });
+}
+
 fn write_snapshot(base: &Base, shared: &Shared) -> io::Result<()> {
     shared.backlog.lock().frozen();
     shared.progress.notify_waiters();
@@ -106,6 +122,7 @@ fn install(base: &mut Base, shared: &Shared, file: &File) -> io::Result<()> {
     let mut marks = shared.marks.lock();
     (marks.snapshot, marks.sealed) = (base.applied.clone(), base.applied.last);
     marks.totals = base.totals;
+    marks.checkpoints.clear();
     drop(marks);
     tracing::info!(keys = base.totals.keys, "installed a snapshot");
     base.remove_others()

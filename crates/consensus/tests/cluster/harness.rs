@@ -6,7 +6,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use berth_consensus::{Config, Consensus, Error, MAX_MESSAGE_BYTES, Transport, Txn, View};
+use berth_consensus::{
+    Apply, Config, Consensus, Error, MAX_MESSAGE_BYTES, Software, Transport, Txn, View,
+};
 use bytes::Bytes;
 use futures_util::future::{BoxFuture, join_all};
 use parking_lot::Mutex;
@@ -147,12 +149,22 @@ impl Cluster {
             peers: (0..self.size).map(|peer| peer.to_string()).collect(),
             snapshot_after_commands: self.snapshot_after_commands,
             cache_bytes: self.cache_bytes,
+            software: Software { release: None, supports: 2 },
         }
     }
 
     pub async fn start_with(&self, index: usize, config: Config) -> Result<(), Error> {
+        self.start_applying(index, config, append).await
+    }
+
+    pub async fn start_applying(
+        &self,
+        index: usize,
+        config: Config,
+        apply: Apply,
+    ) -> Result<(), Error> {
         let port = Arc::new(Port { own: index, wires: self.wires.clone() });
-        let member = Consensus::start(config, append, port).await?;
+        let member = Consensus::start(config, apply, port).await?;
         self.wires.lock().members.insert(index, Arc::new(member));
         Ok(())
     }
@@ -207,6 +219,25 @@ impl Cluster {
             member.read_barrier().await.ok().map(|()| index)
         })
         .await
+    }
+
+    /// Has the lead handed over until member `wanted` has it.
+    pub async fn make_lead(&self, wanted: usize) {
+        until("the wanted leader", async || {
+            let leader = self.leader().await;
+            if leader == wanted {
+                return Some(());
+            }
+            // Of the others, only one that is not leaving is handed the lead.
+            let mut others = self.members();
+            others.retain(|index, _| *index != wanted);
+            for (_, follower) in others.iter().filter(|(index, _)| **index != leader) {
+                follower.leave().await;
+            }
+            others[&leader].leave().await;
+            None
+        })
+        .await;
     }
 
     /// Appends `count` items at once, each until it is answered, and returns them by number.

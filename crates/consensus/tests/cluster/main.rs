@@ -2,7 +2,9 @@
 
 #![allow(clippy::unwrap_used)]
 
+mod audit;
 mod crash;
+mod handover;
 mod harness;
 mod membership;
 mod recovery;

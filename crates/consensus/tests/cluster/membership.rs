@@ -93,3 +93,31 @@ async fn a_member_of_three_does_not_start_as_a_cluster_of_one() {
     config.peers.truncate(1);
     assert!(matches!(cluster.start_with(0, config).await, Err(Error::Config(_))));
 }
+
+#[tokio::test]
+async fn a_newcomer_needs_one_members_address_and_the_active_version() {
+    let cluster = Cluster::running(3).await;
+    let written = cluster.write(1, 16).await;
+    let index = cluster.leader().await;
+    let (leader, follower) = (cluster.member(index), ((index + 1) % 3).to_string());
+    leader.require_version(2);
+    for (peer, supports, refusal) in [
+        ("8", 2, Some("name no member")),
+        (&follower, 1, Some("supports version 1")),
+        (&follower, 2, None),
+    ] {
+        let mut config = cluster.config(3);
+        config.peers = vec![peer.into(), "3".into()];
+        config.software.supports = supports;
+        cluster.start_with(3, config).await.unwrap();
+        let added = leader.add_member("3").await;
+        let Some(words) = refusal else {
+            added.unwrap();
+            break;
+        };
+        assert!(added.unwrap_err().to_string().contains(words));
+        cluster.stop(3).await;
+    }
+    cluster.assert_all_hold(&written).await;
+    assert_eq!(cluster.member(3).status().members.len(), 4);
+}

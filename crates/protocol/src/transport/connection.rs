@@ -9,6 +9,7 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::select_all;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, BufReader, ReadBuf};
 use tokio::sync::{Semaphore, mpsc, oneshot};
@@ -24,6 +25,9 @@ use crate::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES, check_count};
 use crate::{Error, ErrorKind, Result};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
+/// While a dial meets silence, another starts beside it after each of these times. A load balancer
+/// may have sent the first to a server that has just gone.
+const DIAL_STARTS: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(2)];
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 /// A server at work says so every second, so one that is silent this long is frozen or cut off.
 /// Counting looks, not time, keeps a pause of this process from condemning its peers.
@@ -62,7 +66,15 @@ struct Call {
 impl Connection {
     /// Connects. The name is resolved anew each time.
     pub async fn dial(address: &str, tls: Option<&ClientTls>, who: &Credentials) -> Result<Self> {
-        let dialled = timeout(DIAL_TIMEOUT, open(address, tls, who)).await;
+        let attempts = DIAL_STARTS.map(|start| {
+            Box::pin(async move {
+                if !start.is_zero() {
+                    sleep(start).await;
+                }
+                open(address, tls, who).await
+            })
+        });
+        let dialled = timeout(DIAL_TIMEOUT, async { select_all(attempts).await.0 }).await;
         let stream =
             dialled.unwrap_or_else(|_| Ok(Err(ErrorKind::Unavailable.because("timed out"))));
         let stream = stream.unwrap_or_else(|error| Err(explain(&error))).map_err(|error| {

@@ -1,9 +1,11 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
 mod multipart;
+mod recorded;
 mod repair;
 mod reservations;
 mod tables;
+mod versions;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -33,6 +35,9 @@ struct World {
     ticket: Ticket,
     lease: LeaseId,
     taken: u64,
+    stamp: Version,
+    /// Every command that has been applied.
+    log: Vec<Vec<u8>>,
 }
 
 fn subject(name: &str) -> Subject {
@@ -65,9 +70,13 @@ fn news(id: u64, node: &str) -> DiskNews {
 
 impl World {
     fn new() -> Self {
+        Self::founded_at(Version::NEWEST)
+    }
+
+    fn founded_at(stamp: Version) -> Self {
         let ticket = Ticket { session: SessionId(0), slot: 0, sequence: 0 };
-        let (records, disk) = Default::default();
-        let mut world = Self { records, disk, ticket, lease: LeaseId(0), taken: 0 };
+        let (records, disk, log) = Default::default();
+        let mut world = Self { records, disk, ticket, lease: LeaseId(0), taken: 0, stamp, log };
         world.open_session();
         let create = Change::CreateLocker { name: "l".into(), options: LockerOptions::new() };
         world.change_with::<LockerInfo>(create, Some(Choice::DefaultReplicas(1))).unwrap();
@@ -80,8 +89,10 @@ impl World {
     }
 
     fn act<T: Decodable>(&mut self, action: Action) -> Result<T> {
-        let command = Command { unix_ms: 1, read_ms: READ_MS, action }.to_bytes();
-        decode(&decode::<Answer>(&apply(&mut self.records, &command).unwrap()).unwrap()?)
+        let command = Command { unix_ms: 1, read_ms: READ_MS, action }.to_bytes(self.stamp);
+        let answer = apply(&mut self.records, &command).unwrap();
+        self.log.push(command);
+        decode(&decode::<Answer>(&answer).unwrap()?)
     }
 
     fn change_with<T: Decodable>(&mut self, change: Change, choice: Option<Choice>) -> Result<T> {
@@ -456,10 +467,4 @@ fn a_deleted_locker_leaves_none_of_its_lists_and_maps() {
     let set = Change::MapSet { locker, map: name.clone(), key: "k".into(), list: Some(name) };
     assert_eq!(world.change(set), Ok(None::<String>));
     world.assert_no_leak();
-}
-
-#[test]
-fn a_command_in_a_newer_format_stops_the_member_by_name() {
-    let error = apply(&mut BTreeMap::new(), &encode(&(FORMAT + 1, "anything"))).unwrap_err();
-    assert!(error.to_string().contains("format 2"), "{error}");
 }

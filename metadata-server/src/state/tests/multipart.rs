@@ -8,7 +8,7 @@ const LIFE_MS: u64 = 3 * READ_MS;
 const DIGEST: Digest = Digest { md5: [0; 16], checksums: Vec::new(), upload: None };
 
 impl World {
-    fn begin(&mut self, name: &str) -> u64 {
+    pub(super) fn begin(&mut self, name: &str) -> u64 {
         let begin = Change::BeginUpload {
             subject: subject(name),
             labels: Labels::default(),
@@ -18,13 +18,17 @@ impl World {
     }
 
     /// Of the object `a`. Gives its number and version.
-    fn part(&mut self, upload: u64, number: u32, bytes: &[u8]) -> Result<(u32, u64)> {
+    pub(super) fn part(&mut self, upload: u64, number: u32, bytes: &[u8]) -> Result<(u32, u64)> {
         let (subject, pieces) = (subject("a"), self.store(bytes));
         let part = Change::PutPart { subject, upload, number, draft: None, pieces, digest: DIGEST };
         self.change(part).map(|info: ObjectInfo| (number, info.version))
     }
 
-    fn complete(&mut self, upload: u64, parts: &[(u32, u64)]) -> Result<Option<ObjectInfo>> {
+    pub(super) fn complete(
+        &mut self,
+        upload: u64,
+        parts: &[(u32, u64)],
+    ) -> Result<Option<ObjectInfo>> {
         self.change(Change::CompleteUpload {
             subject: subject("a"),
             upload,

@@ -8,7 +8,7 @@ use super::*;
 const MB: u64 = 1_000_000;
 
 /// A measure under which `megabytes` a second, and a hair more, can be reserved.
-fn measure(megabytes: u64) -> Option<Measure> {
+pub(super) fn measure(megabytes: u64) -> Option<Measure> {
     let speed =
         |bytes| Speed { read_bytes: bytes, write_bytes: bytes, reads: 1e12, writes: 1e12 }.into();
     let bytes = (megabytes * MB + 10_000) as f64 * HEADROOM / Share::RESERVABLE.fraction();
@@ -25,11 +25,11 @@ impl World {
         world
     }
 
-    fn report(&mut self, news: DiskNews) {
+    pub(super) fn report(&mut self, news: DiskNews) {
         self.act::<()>(Action::Disks(vec![news])).unwrap();
     }
 
-    fn reserve(&mut self, name: &str, megabytes: u64) -> Result<LockerInfo> {
+    pub(super) fn reserve(&mut self, name: &str, megabytes: u64) -> Result<LockerInfo> {
         let options =
             LockerOptions::new().reservation(Some(Reservation::Bandwidth(megabytes * MB)));
         let exists = self.state().enter(&Caller::Admin, name, &[]).is_ok();

@@ -4,13 +4,13 @@ use berth_protocol::table::{Group, RowSplice, Schema, TableLayout};
 
 use super::*;
 
-fn group(rows: u32, plain_len: u32) -> Group {
+pub(super) fn group(rows: u32, plain_len: u32) -> Group {
     Group { rows, plain: Some((plain_len, 0)), ..Group::default() }
 }
 
 impl World {
     /// Pieces of 8 bytes.
-    fn store_groups(&mut self, groups: &[Option<Group>]) -> Vec<Written> {
+    pub(super) fn store_groups(&mut self, groups: &[Option<Group>]) -> Vec<Written> {
         let store = |group: &Option<Group>| Written {
             group: group.clone().map(Box::new),
             ..self.store(&[0; 8]).remove(0)
@@ -18,7 +18,7 @@ impl World {
         groups.iter().map(store).collect()
     }
 
-    fn put_table(&mut self, groups: &[Option<Group>]) -> Result<ObjectInfo> {
+    pub(super) fn put_table(&mut self, groups: &[Option<Group>]) -> Result<ObjectInfo> {
         let schema = Some(Box::new(Schema { layout: TableLayout::Csm, fields: Vec::new() }));
         let (subject, pieces, attributes) =
             (subject("t"), self.store_groups(groups), Attributes::new());

@@ -33,6 +33,8 @@ pub struct Cluster {
     pub devices: Rc<RefCell<Vec<SimulatedDevice>>>,
     /// Tells a host that its monotonic clock has leapt.
     pub leaps: broadcast::Sender<(&'static str, Duration)>,
+    /// Tells a member to stop, as SIGTERM would.
+    pub stops: broadcast::Sender<&'static str>,
     root: TempDir,
 }
 
@@ -70,7 +72,9 @@ impl Cluster {
         let root =
             TempDir::with_prefix_in("berth-simulation-", "/dev/shm").or_else(|_| TempDir::new())?;
         let devices = Rc::new(RefCell::new(DISKS.map(|_| new_device()).to_vec()));
-        let mut cluster = Self { sim, world, devices, leaps: broadcast::channel(64).0, root };
+        let leaps = broadcast::channel(64).0;
+        let stops = broadcast::channel(64).0;
+        let mut cluster = Self { sim, world, devices, leaps, stops, root };
         MEMBERS.into_iter().for_each(|host| cluster.add_member(host));
         NODES.into_iter().for_each(|host| cluster.add_node(host));
         Ok(cluster)
@@ -82,6 +86,7 @@ impl Cluster {
 
     fn add_member(&mut self, host: &'static str) {
         let (dir, leaps) = (self.dir(host), self.leaps.clone());
+        let stops = self.stops.clone();
         self.sim.host(host, move || {
             let config = berth_metadata_server::Config {
                 dir: dir.clone(),
@@ -99,6 +104,8 @@ impl Cluster {
                 scrub_every: Some(Duration::from_secs(6)),
             };
             let leaps = leaps.subscribe();
+            let mut stops = stops.subscribe();
+            let stop = async move { while stops.recv().await != Ok(host) {} };
             async move {
                 tokio::spawn(leap(host, leaps));
                 Ok(berth_metadata_server::run(
@@ -106,7 +113,7 @@ impl Cluster {
                     Port::bind(PORT).await?,
                     Registry::new(),
                     watch::channel(false).0,
-                    pending(),
+                    stop,
                 )
                 .await?)
             }

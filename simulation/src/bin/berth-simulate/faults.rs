@@ -35,6 +35,8 @@ enum Phase {
 #[derive(Debug)]
 enum Fault {
     Crash(Host),
+    /// A member is told to stop, and so hands over if it leads.
+    Stop(Host),
     PowerCut(Vec<Host>),
     /// Each loses what it sends to any of the others; and unless `one_way`, the reverse.
     Partition {
@@ -58,7 +60,7 @@ fn any(hosts: &[Host]) -> Host {
 fn draw(leader: Host) -> Fault {
     let (servers, all) =
         ([&MEMBERS[..], &NODES].concat(), [&MEMBERS[..], &NODES, &CLIENTS].concat());
-    match random_range(0..32) {
+    match random_range(0..36) {
         0..4 => Fault::Crash(any(&servers)),
         4..7 => Fault::PowerCut(vec![any(&servers)]),
         7..10 => Fault::PowerCut(servers),
@@ -82,6 +84,7 @@ fn draw(leader: Host) -> Fault {
         26..29 => Fault::CorruptBlocks,
         29 => Fault::DiskFails,
         30 => Fault::DiskReplaced,
+        31..35 => Fault::Stop(leader),
         _ => Fault::MemberEmptied(any(&MEMBERS)),
     }
 }
@@ -115,6 +118,7 @@ impl Run {
         let victim = self.cluster.devices.borrow()[0].clone();
         match fault {
             Fault::Crash(host) => self.kill(host, false)?,
+            Fault::Stop(host) => _ = self.cluster.stops.send(host),
             Fault::PowerCut(hosts) => {
                 // Logs have writes in hand.
                 *self.cluster.world.syncs_stall.lock() = true;
@@ -180,21 +184,31 @@ impl Run {
         Ok(())
     }
 
-    fn undo(&mut self, fault: Fault) {
+    fn undo(&mut self, fault: Fault) -> Outcome {
+        let fault = match fault {
+            Fault::Stop(host) if !self.down.contains(host) => {
+                self.kill(host, false)?;
+                Fault::Crash(host)
+            }
+            other => other,
+        };
         let sim = &mut self.cluster.sim;
         let hosts = match fault {
             Fault::Crash(host) | Fault::MemberEmptied(host) => vec![host],
             Fault::PowerCut(hosts) => hosts,
             Fault::DiskReplaced => vec![DISKS[0]],
             Fault::Partition { from, to, .. } => {
-                return from
-                    .iter()
-                    .for_each(|from| to.iter().for_each(|to| sim.repair(*from, *to)));
+                from.iter().for_each(|from| to.iter().for_each(|to| sim.repair(*from, *to)));
+                Vec::new()
             }
-            Fault::Delay(a, b) if a != b => return sim.set_link_latency(a, b, TICK / 2),
-            _ => return,
+            Fault::Delay(a, b) if a != b => {
+                sim.set_link_latency(a, b, TICK / 2);
+                Vec::new()
+            }
+            _ => Vec::new(),
         };
         hosts.into_iter().filter(|host| self.down.remove(host)).for_each(|host| sim.bounce(host));
+        Ok(())
     }
 
     fn make_faults(&mut self) -> Outcome {
@@ -204,7 +218,7 @@ impl Run {
             self.step()?;
             let now = self.cluster.sim.elapsed();
             let ended: Vec<_> = self.lasting.extract_if(.., |(end, _)| *end <= now).collect();
-            ended.into_iter().for_each(|(_, fault)| self.undo(fault));
+            ended.into_iter().try_for_each(|(_, fault)| self.undo(fault))?;
             if now >= next {
                 let fault = draw(self.leader.get());
                 let lasts = Duration::from_millis(random_range(match &fault {
@@ -224,8 +238,7 @@ impl Run {
                     });
             }
         }
-        std::mem::take(&mut self.lasting).into_iter().for_each(|(_, fault)| self.undo(fault));
-        Ok(())
+        std::mem::take(&mut self.lasting).into_iter().try_for_each(|(_, fault)| self.undo(fault))
     }
 }
 

@@ -1,0 +1,60 @@
+//! The active version, and what it keeps out.
+
+use berth_protocol::backup::Frame;
+
+use super::*;
+
+impl World {
+    /// Restores all of `other`'s records, in one frame.
+    pub(super) fn restore(&mut self, other: &Self) -> Result<()> {
+        while !self.act::<bool>(Action::BeginRestore(1))? {}
+        let record =
+            |(key, value): (&Vec<u8>, &Bytes)| (key.clone().into(), Some(value.to_vec().into()));
+        let records = other.records.iter().map(record).collect();
+        let frame = Frame { number: 0, records, last_of: Some(5.into()), version: None };
+        self.act(Action::Restore { id: 1, frame, leap: 3 })
+    }
+
+    fn version(&self) -> Version {
+        self.state().globals.version
+    }
+}
+
+#[test]
+fn only_an_activation_changes_the_version_of_a_cluster_and_never_lowers_it() {
+    let mut world = World::founded_at(Version::FIRST);
+    world.stamp = Version::NEWEST;
+    world.put("a", b"bytes").unwrap();
+    assert_eq!(world.version(), Version::FIRST);
+    for version in [Version::NEWEST, Version::FIRST] {
+        world.act::<()>(Action::Activate(version)).unwrap();
+        assert_eq!(world.version(), Version::NEWEST);
+    }
+    assert_eq!(world.get("a").unwrap(), b"bytes");
+}
+
+#[test]
+fn a_newer_command_or_state_stops_the_member_by_name() {
+    let newer = Version(Version::NEWEST.0 + 1);
+    let error = apply(&mut BTreeMap::new(), &encode(&(newer, "anything"))).unwrap_err();
+    assert!(error.to_string().contains(&format!("a command has format {newer}")), "{error}");
+
+    let mut world = World::new();
+    world.act::<()>(Action::Activate(newer)).unwrap();
+    let error = apply(&mut world.records, &world.log[0]).unwrap_err();
+    assert!(error.to_string().contains(&format!("the metadata has format {newer}")), "{error}");
+}
+
+#[test]
+fn a_restore_keeps_the_active_version_and_refuses_a_backup_of_a_later_one() {
+    let mut new = World::new();
+    new.restore(&World::founded_at(Version::FIRST)).unwrap();
+    assert_eq!(new.version(), Version::NEWEST);
+
+    let mut old = World::founded_at(Version::FIRST);
+    let refusal = old.restore(&World::new()).unwrap_err();
+    assert!(refusal.to_string().contains("`berth upgrade finish`"), "{refusal}");
+    // The way out is open even though the restore is left unfinished.
+    old.act::<()>(Action::Activate(Version::NEWEST)).unwrap();
+    old.restore(&World::new()).unwrap();
+}

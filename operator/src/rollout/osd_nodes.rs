@@ -1,0 +1,219 @@
+//! Restarts outdated osd-nodes one at a time, across all groups.
+//!
+//! Kubernetes would roll each group's DaemonSet by itself, and so stop two copies of a piece at once.
+//! With several groups the chart therefore has them update only on deletion, which is done here.
+
+use berth_client::{ClusterStatus, Safety};
+use k8s_openapi::api::apps::v1::{ControllerRevision, DaemonSet};
+use k8s_openapi::api::core::v1::Pod;
+use kube::api::{DeleteParams, Preconditions};
+use kube::{Api, ResourceExt};
+
+use super::{Rollout, Step, list};
+use crate::controller::Context;
+use crate::problem::Result;
+
+const REVISION_LABEL: &str = "controller-revision-hash";
+
+/// One DaemonSet, and its pods.
+struct Group<'a> {
+    name: String,
+    /// Its controller has seen the latest spec, and counts every pod as ready for long enough.
+    is_available: bool,
+    wanted_pods: usize,
+    pods: Vec<Member<'a>>,
+}
+
+struct Member<'a> {
+    pod: &'a Pod,
+    is_outdated: bool,
+}
+
+/// What Kubernetes' side allows.
+#[derive(Debug, PartialEq)]
+enum Next<'a> {
+    Nothing,
+    Wait(String),
+    /// It serves nothing, and its new version may be what mends it.
+    Replace(&'a Pod),
+    /// It may go if the data can spare it.
+    Restart(&'a Pod),
+}
+
+pub(super) async fn restart_next(context: &Context, rollout: &Rollout) -> Result<Step> {
+    let sets: Vec<DaemonSet> = list(context, rollout).await?;
+    let revisions: Vec<ControllerRevision> = list(context, rollout).await?;
+    let pods: Vec<Pod> = list(context, rollout).await?;
+    let groups: Vec<_> = sets.iter().map(|set| group(set, &revisions, &pods)).collect();
+    let pod = match next(&groups) {
+        Next::Nothing => return Ok(Step::Idle),
+        Next::Wait(reason) => return Ok(Step::Waiting(reason)),
+        Next::Replace(pod) => pod,
+        Next::Restart(pod) => match obstacle(&context.berth().await?.status().await?) {
+            Some(reason) => return Ok(Step::Waiting(reason.into())),
+            None => pod,
+        },
+    };
+    let name = pod.name_any();
+    let preconditions = Some(Preconditions { uid: pod.uid(), resource_version: None });
+    let api = Api::<Pod>::default_namespaced(context.kube.clone());
+    api.delete(&name, &DeleteParams { preconditions, ..Default::default() }).await?;
+    Ok(Step::Waiting(format!("osd-node {name} is restarting")))
+}
+
+fn group<'a>(set: &DaemonSet, revisions: &[ControllerRevision], pods: &'a [Pod]) -> Group<'a> {
+    let status = set.status.clone().unwrap_or_default();
+    let is_observed = status.observed_generation == set.metadata.generation;
+    let strategy =
+        set.spec.as_ref().and_then(|spec| spec.update_strategy.as_ref()?.type_.as_deref());
+    let own_revisions = revisions.iter().filter(|revision| is_owned(*revision, set));
+    let latest = own_revisions.max_by_key(|revision| revision.revision);
+    let wanted_hash = latest.and_then(|revision| revision.labels().get(REVISION_LABEL));
+    let wanted_hash = wanted_hash.filter(|_| is_observed && strategy == Some("OnDelete"));
+    let member = |pod: &'a Pod| {
+        let hash = pod.labels().get(REVISION_LABEL);
+        Member { pod, is_outdated: wanted_hash.is_some() && hash != wanted_hash }
+    };
+    Group {
+        name: set.name_any(),
+        is_available: is_observed
+            && status.number_available.unwrap_or(0) == status.desired_number_scheduled,
+        wanted_pods: status.desired_number_scheduled as usize,
+        pods: pods.iter().filter(|pod| is_owned(*pod, set)).map(member).collect(),
+    }
+}
+
+fn is_owned(object: &impl ResourceExt, set: &DaemonSet) -> bool {
+    object.owner_references().iter().any(|owner| Some(&owner.uid) == set.metadata.uid.as_ref())
+}
+
+fn is_ending(pod: &Pod) -> bool {
+    pod.metadata.deletion_timestamp.is_some()
+}
+
+fn is_ready(pod: &Pod) -> bool {
+    let mut conditions = pod.status.iter().flat_map(|status| status.conditions.iter().flatten());
+    !is_ending(pod) && conditions.any(|one| one.type_ == "Ready" && one.status == "True")
+}
+
+/// A pod that is merely not ready may be out of touch for a moment, as all are during an election.
+fn is_stuck(pod: &Pod) -> bool {
+    let containers = pod.status.iter().flat_map(|status| &status.container_statuses).flatten();
+    let mut states = containers.filter_map(|container| container.state.as_ref());
+    !is_ending(pod) && !states.any(|state| state.running.is_some())
+}
+
+fn next<'a>(groups: &[Group<'a>]) -> Next<'a> {
+    let members = || groups.iter().flat_map(|group| &group.pods);
+    let outdated = || members().filter(|member| member.is_outdated).map(|member| member.pod);
+    let Some(first) = outdated().min_by_key(|pod| (is_ready(pod), pod.name_any())) else {
+        return Next::Nothing;
+    };
+    if let Some(stuck) = outdated().find(|pod| is_stuck(pod)) {
+        return Next::Replace(stuck);
+    }
+    let mut unready = members().map(|member| member.pod).filter(|pod| !is_ready(pod));
+    // A DaemonSet's status trails its pods, so the pods are counted too.
+    let is_whole = groups.iter().all(|group| group.pods.len() == group.wanted_pods);
+    match (unready.next(), unready.next()) {
+        (Some(only), None) if is_whole && only == first && !is_ending(only) => Next::Replace(only),
+        (Some(pod), _) => Next::Wait(format!("osd-node {} is not ready", pod.name_any())),
+        (None, _) => match groups.iter().find(|group| !group.is_available || !is_whole) {
+            Some(group) => Next::Wait(format!("DaemonSet {} is not fully available", group.name)),
+            None => Next::Restart(first),
+        },
+    }
+}
+
+/// Why no osd-node can be spared now. What was written while the last one was away lacks a copy, and
+/// would be down to one of three if the next went before repair had made that up.
+fn obstacle(status: &ClusterStatus) -> Option<&'static str> {
+    let repair = &status.repair;
+    match repair.safety() {
+        Safety::Safe => None,
+        _ if status.disks.iter().any(|disk| !disk.up) => {
+            Some("a disk is down, and the data is not safe without it: see `berth status`")
+        }
+        // With every disk up and nothing left to do, waiting would make the data no safer.
+        _ if !repair.stale && repair.remaining_pieces == 0 => None,
+        _ => Some("repair has yet to make the data safe"),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use berth_client::DiskStatus;
+    use serde_json::json;
+
+    use super::*;
+
+    /// `state` is `ready`, `running`, `crashing` or `ending`.
+    fn pod(name: &str, state: &str) -> Pod {
+        let container = json!({
+            "name": "osd", "image": "", "imageID": "", "ready": false, "restartCount": 0,
+            "state": { if state == "crashing" { "waiting" } else { "running" }: {} },
+        });
+        let ready = if matches!(state, "ready" | "ending") { "True" } else { "False" };
+        let deleted = (state == "ending").then_some("2026-01-01T00:00:00Z");
+        let status = json!({
+            "conditions": [{ "type": "Ready", "status": ready }], "containerStatuses": [container],
+        });
+        let metadata = json!({ "name": name, "deletionTimestamp": deleted });
+        serde_json::from_value(json!({ "metadata": metadata, "status": status })).unwrap()
+    }
+
+    /// Two groups that want one pod each. A pod whose name starts with `old` is outdated.
+    fn decide(pods: [Option<(&str, &str)>; 2]) -> String {
+        let pods = pods.map(|named| named.map(|(name, state)| pod(name, state)));
+        let member = |pod| Member { pod, is_outdated: Pod::name_any(pod).starts_with("old") };
+        let groups = pods.each_ref().map(|pod| Group {
+            name: "group".into(),
+            is_available: true,
+            wanted_pods: 1,
+            pods: pod.iter().map(member).collect(),
+        });
+        match next(&groups) {
+            Next::Nothing => "nothing".into(),
+            Next::Wait(_) => "wait".into(),
+            Next::Replace(pod) => format!("replace {}", pod.name_any()),
+            Next::Restart(pod) => format!("restart {}", pod.name_any()),
+        }
+    }
+
+    #[test]
+    fn a_serving_pod_goes_only_when_every_pod_of_every_group_is_ready() {
+        let old = Some(("old-a", "ready"));
+        assert_eq!(decide([old, Some(("old-b", "ready"))]), "restart old-a");
+        assert_eq!(decide([old, Some(("new", "ready"))]), "restart old-a");
+        for other in
+            [None, Some(("old-b", "ending")), Some(("new", "running")), Some(("new", "crashing"))]
+        {
+            assert_eq!(decide([old, other]), "wait", "{other:?}");
+        }
+        assert_eq!(decide([Some(("new", "ready")), None]), "nothing");
+    }
+
+    #[test]
+    fn a_broken_pod_is_replaced_but_not_all_that_are_out_of_touch() {
+        let crashing = Some(("old-b", "crashing"));
+        assert_eq!(decide([Some(("new", "running")), crashing]), "replace old-b");
+        assert_eq!(decide([Some(("old-a", "ready")), Some(("old-b", "running"))]), "replace old-b");
+        assert_eq!(decide([Some(("old-a", "running")), Some(("old-b", "running"))]), "wait");
+    }
+
+    #[test]
+    fn no_node_is_spared_while_repair_or_a_disk_that_is_down_could_add_a_copy() {
+        let waits = |short_pieces, remaining_pieces, stale, disk_is_up| {
+            let mut status = ClusterStatus::default();
+            status.repair.short_pieces = short_pieces;
+            status.repair.remaining_pieces = remaining_pieces;
+            status.repair.stale = stale;
+            status.disks.push_mut(DiskStatus::default()).up = disk_is_up;
+            obstacle(&status).is_some()
+        };
+        assert!(
+            !waits(0, 0, false, true) && !waits(0, 0, false, false) && !waits(5, 0, false, true)
+        );
+        assert!(waits(0, 0, true, true) && waits(5, 5, false, true) && waits(5, 0, false, false));
+    }
+}

@@ -20,6 +20,11 @@ log:
 # The replicas of a Locker that names none.
 defaultReplicas: 3
 
+upgrade:
+  # Has the operator run `berth upgrade finish` once every pod is new. Until that is run, the cluster
+  # works as the older release did and `helm rollback` is safe; after it there is no way back.
+  autoFinish: false
+
 keys:
   # A Secret with cluster-secret and admin-secret, of 16 characters or more. Without it, the
   # operator makes RELEASE-keys once.
@@ -67,6 +72,7 @@ osd:
   # One DaemonSet each. A disk is {directory, size} for a preallocated file in a host's directory,
   # or {device} for a whole block device, which makes the group's pods privileged. A disk may have a
   # tier (nvme, ssd, hdd). A group may also have a zone, tolerations, resources and extraArgs.
+  # With several groups, the operator restarts their pods after a change, one at a time.
   groups:
     - name: default
       nodeSelector: {}

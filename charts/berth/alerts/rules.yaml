@@ -34,6 +34,26 @@ groups:
             One more failure may stop the cluster.
             `berth status` names the member.
             If its volume is lost or damaged, delete its claim and its pod: it rejoins empty.
+      - alert: BerthMemberFenced
+        expr: >-
+          max by (namespace, pod, cause) (berth_metadata_fenced) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.pod }} in {{ $labels.namespace }} has stopped serving: {{ $labels.cause }}"
+          runbook: |
+            Its state differs from the other members', or it was started from an old copy of its volume.
+            The others go on, and one more failure may stop the cluster.
+            Follow "A metadata server is fenced" in docs/operations.md.
+      - alert: BerthMembersDisagree
+        expr: >-
+          max by (namespace) (berth_metadata_checksum_disputed) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "The metadata servers in {{ $labels.namespace }} differ, and no majority says which is right"
+          runbook: |
+            Bring back every member that is down: the one that is outvoted then stops serving.
+            Follow "A metadata server is fenced" in docs/operations.md.
       - alert: BerthDiskDown
         expr: >-
           max by (namespace) (berth_disks{state="down"}) > 0

@@ -114,3 +114,23 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="BerthResourceNotReady",alertstate="firing",severity="info",kind="Locker",resource_namespace="a",name="b"}
             value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_fenced{namespace="berth",pod="berth-metadata-1",cause="diverged"}', values: 0x5 1x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthMemberFenced"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthMemberFenced"}
+        eval_time: 7m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthMemberFenced",alertstate="firing",severity="critical",namespace="berth",pod="berth-metadata-1",cause="diverged"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_checksum_disputed{namespace="berth"}', values: 0x5 1x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthMembersDisagree"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthMembersDisagree"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthMembersDisagree",alertstate="firing",severity="critical",namespace="berth"}
+            value: 1

@@ -48,3 +48,13 @@ labels:
 {{- define "berth.tlsSecret" -}}
 {{ .Values.tls.existingSecret | default (printf "%s-tls" (include "berth.name" .)) }}
 {{- end }}
+
+{{/* Not empty if the operator restarts the osd-nodes: Kubernetes would roll each group by itself. */}}
+{{- define "berth.restartsOsdNodes" -}}
+{{ if gt (len .Values.osd.groups) 1 }}true{{ end }}
+{{- end }}
+
+{{/* Not empty if the operator finishes upgrades. An older release's reused values lack the setting. */}}
+{{- define "berth.finishesUpgrades" -}}
+{{ if (.Values.upgrade).autoFinish }}true{{ end }}
+{{- end }}

@@ -21,6 +21,25 @@ metadata:
   {{- include "berth.meta" (list . "operator" "lease") | nindent 2 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ include "berth.name" . }}-lease}
 subjects: {{ $subjects }}
+{{- if or (include "berth.restartsOsdNodes" .) (include "berth.finishesUpgrades" .) }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  {{- include "berth.meta" (list . "operator" "rollout") | nindent 2 }}
+rules:
+  - {apiGroups: [apps], resources: [statefulsets, daemonsets, deployments, controllerrevisions], verbs: [list]}
+  {{- if include "berth.restartsOsdNodes" . }}
+  - {apiGroups: [""], resources: [pods], verbs: [list, delete]}
+  {{- end }}
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  {{- include "berth.meta" (list . "operator" "rollout") | nindent 2 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ include "berth.name" . }}-rollout}
+subjects: {{ $subjects }}
+{{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole

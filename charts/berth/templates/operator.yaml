@@ -1,6 +1,8 @@
 {{- $name := include "berth.name" . }}
 {{- $own := .Values.operator }}
 {{- $tls := .Values.tls }}
+{{- $restarts := include "berth.restartsOsdNodes" . }}
+{{- $finishes := include "berth.finishesUpgrades" . }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -46,6 +48,15 @@ spec:
             {{- end }}
             {{- with $own.namespaces }}
             - --namespaces={{ append . $.Release.Namespace | uniq | join "," }}
+            {{- end }}
+            {{- if or $restarts $finishes }}
+            - --workloads=app.kubernetes.io/name=berth,app.kubernetes.io/instance={{ .Release.Name }}
+            {{- end }}
+            {{- if $restarts }}
+            - --restart-osd-nodes
+            {{- end }}
+            {{- if $finishes }}
+            - --finish-upgrades
             {{- end }}
             {{- include "berth.logArgs" . | nindent 12 }}
           ports: [{name: metrics, containerPort: 7405}]

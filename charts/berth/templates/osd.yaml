@@ -21,6 +21,12 @@ metadata:
   {{- include "berth.meta" (list $ "osd" (printf "osd-%s" $group.name)) | nindent 2 }}
 spec:
   minReadySeconds: {{ $own.minReadySeconds }}
+  {{- if include "berth.restartsOsdNodes" $ }}
+  # The operator deletes outdated pods, one at a time across all groups.
+  updateStrategy: {type: OnDelete}
+  {{- else }}
+  updateStrategy: {type: RollingUpdate}
+  {{- end }}
   selector:
     matchLabels:
       {{- include "berth.selector" (list $ "osd") | nindent 6 }}

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use crate::ports::PortBlock;
 use crate::server::{read_log, spawn_logged};
-use crate::{Process, Server, Setup, berth, until_blocking};
+use crate::{Process, Server, Setup, berth_at, built, s3, until_blocking};
 
 const S3_PORTS: [u16; 2] = [0, 1];
 const METADATA_PORT: u16 = 10;
@@ -84,9 +84,29 @@ impl Cluster {
 
     /// A `berth` command with the admin's key.
     pub fn cli(&self, arguments: &[&str]) -> Command {
-        let mut command = berth();
+        let mut command = self.berth();
         command.args(arguments).envs(&self.variables).current_dir(self.scratch());
         command
+    }
+
+    /// The admin's settings for S3.
+    pub fn s3_key(&self) -> s3::Key {
+        let variable = |name| self.variable(name).expect("the env file is complete");
+        s3::Key {
+            id: variable("AWS_ACCESS_KEY_ID"),
+            secret: variable("AWS_SECRET_ACCESS_KEY"),
+            region: "us-east-1".into(),
+        }
+    }
+
+    /// Has [`cli`](Self::cli) and [`restart`](Self::restart) run this build of `berth` from now on.
+    pub fn set_program(&mut self, program: &Path) {
+        self.setup.program = Some(program.into());
+    }
+
+    /// All that `berth dev` has printed in its latest run.
+    pub fn dev_log(&self) -> String {
+        read_log(&self.scratch().join("dev.log"))
     }
 
     /// Sends SIGKILL to every process at once, and waits for their ends.
@@ -149,10 +169,7 @@ impl Cluster {
     pub fn add_osd(&mut self, flags: &[&str]) -> &mut Server {
         let index = self.osds.len() as u16;
         let mut server = self.osd_node(index);
-        fs::create_dir_all(&server.dir).expect("a server's folder can be made");
-        let [first, own] = [&self.osds[0], &server].map(|server| server.dir.join("config.yaml"));
-        fs::copy(first, own).expect("settings can be copied");
-        server.listen_apart();
+        server.take_settings_of(&self.osds[0]);
         server
             .command
             .env("BERTH_NODE", format!("osd-{index}"))
@@ -164,21 +181,30 @@ impl Cluster {
     /// The next metadata server by number, not yet started, with all so far as its peers.
     pub fn add_member(&mut self) -> &mut Server {
         let mut server = self.metadata_server(self.metadata.len() as u16);
-        fs::create_dir_all(&server.dir).expect("a server's folder can be made");
-        let [first, own] =
-            [&self.metadata[0], &server].map(|server| server.dir.join("config.yaml"));
-        fs::copy(first, own).expect("settings can be copied");
+        server.take_settings_of(&self.metadata[0]);
         let peers: Vec<_> = self.metadata.iter().chain([&server]).map(Server::address).collect();
         server
             .command
             .env("BERTH_PEERS", peers.join(","))
             .env("BERTH_DIR", server.dir.join("data"));
-        server.listen_apart();
         self.metadata.push_mut(server)
     }
 
+    /// The next gateway by number, not yet started.
+    pub fn add_gateway(&mut self) -> &mut Server {
+        let index = self.gateways.len() as u16;
+        let ports = S3_PORTS.map(|port| port + 2 * index);
+        let mut server = self.server("s3-gateway", &format!("s3-gateway-{index}"), ports);
+        server.take_settings_of(&self.gateways[0]);
+        self.gateways.push_mut(server)
+    }
+
+    fn berth(&self) -> Command {
+        berth_at(&self.setup.program.clone().unwrap_or_else(built))
+    }
+
     fn command(&self, subcommand: &str) -> Command {
-        let mut command = berth();
+        let mut command = self.berth();
         command.arg(subcommand).envs(self.setup.variables.clone()).current_dir(self.scratch());
         command
     }

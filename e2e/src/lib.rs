@@ -8,11 +8,12 @@ mod cluster;
 mod http;
 mod ports;
 mod process;
+pub mod s3;
 mod server;
 mod setup;
 mod wait;
 
-pub use binary::berth;
+pub use binary::{berth, berth_at, built, released};
 pub use cluster::Cluster;
 pub use process::Process;
 pub use rustix::process::Signal;

@@ -6,7 +6,7 @@ use std::process::{Command, ExitStatus};
 
 use rustix::process::Signal;
 
-use crate::{Process, http, until_blocking};
+use crate::{Process, berth_at, http, until_blocking};
 
 /// A metadata server, an osd-node or a gateway.
 pub struct Server {
@@ -39,8 +39,20 @@ impl Server {
         self.command.env(name, value);
     }
 
-    /// Overrules the ports in settings that were copied from another server.
-    pub(crate) fn listen_apart(&mut self) {
+    /// Has its next start run this build of `berth`.
+    pub fn set_program(&mut self, program: &Path) {
+        let mut command = berth_at(program);
+        let variables = self.command.get_envs().filter_map(|(name, value)| Some((name, value?)));
+        command.args(self.command.get_args()).envs(variables);
+        command.current_dir(self.command.get_current_dir().unwrap_or(&self.dir));
+        self.command = command;
+    }
+
+    /// Copies another server's settings, and overrules the ports in them.
+    pub(crate) fn take_settings_of(&mut self, other: &Self) {
+        fs::create_dir_all(&self.dir).expect("a server's folder can be made");
+        let [theirs, own] = [other, self].map(|server| server.dir.join("config.yaml"));
+        fs::copy(theirs, own).expect("settings can be copied");
         let (address, http) = (self.address(), self.http_address());
         self.command.envs([
             ("BERTH_LISTEN", &address),

@@ -8,6 +8,7 @@ use crate::Cluster;
 /// Settings for `berth dev`.
 #[derive(Clone, Debug)]
 pub struct Setup {
+    pub(crate) program: Option<PathBuf>,
     pub(crate) osds: u16,
     pub(crate) metadata: u16,
     pub(crate) disk_size: String,
@@ -20,6 +21,7 @@ impl Setup {
     /// One metadata server, three osd-nodes with 64 MiB each and a set speed, and TLS.
     pub fn new() -> Self {
         Self {
+            program: None,
             osds: 3,
             metadata: 1,
             disk_size: "64Mi".into(),
@@ -27,6 +29,11 @@ impl Setup {
             tls: true,
             variables: vec![("BERTH_DISK_SPEED".into(), "200MB/s".into())],
         }
+    }
+
+    /// Another build of `berth` than the one under test.
+    pub fn program(self, program: PathBuf) -> Self {
+        Self { program: Some(program), ..self }
     }
 
     /// How many osd-nodes.

@@ -76,7 +76,8 @@ async fn a_genuine_capability_allows_only_what_it_says() {
     ] {
         assert_eq!(refusal(wire.ask_node(&address, request, b"x").await), wanted);
     }
-    let heartbeat = Request::Heartbeat(Heartbeat { cluster: 0.into(), disks: Vec::new() });
+    let heartbeat =
+        Request::Heartbeat(Heartbeat { cluster: 0.into(), disks: Vec::new(), software: None });
     assert_eq!(refusal(wire.call::<Directions>(heartbeat).await), ErrorKind::Denied);
     assert_eq!(locker.object("a").get().await.unwrap(), "first");
 }

@@ -2,33 +2,17 @@
 
 use std::time::Instant;
 
-use berth_client::{Client, Safety};
-use berth_e2e::{Cluster, Setup, Signal, until};
+use berth_client::Safety;
+use berth_e2e::{Setup, Signal, until};
 
 use crate::crashes::has_purged;
-use crate::fixture::{start, until_disks_up, until_safety};
+use crate::fixture::{
+    leader, start, three_members, until_disks_up, until_safety, until_three_vote,
+};
 use crate::load::Load;
 
 /// More than can have been under way at a fault, so that some began after it.
 const FRESH_STEPS: usize = 20;
-
-fn three_members() -> Setup {
-    Setup::new().metadata(3).disk_size("128Mi")
-}
-
-async fn leader(cluster: &Cluster, client: &Client) -> usize {
-    let members = client.status().await.unwrap().members;
-    let leader = members.iter().find(|member| member.leader).unwrap();
-    cluster.metadata.iter().position(|server| server.address() == leader.address).unwrap()
-}
-
-async fn until_three_vote(client: &Client) {
-    let whole = async || {
-        let members = client.status().await.unwrap().members;
-        members.len() == 3 && members.iter().all(|member| member.voter && member.up)
-    };
-    until("three members vote", whole).await;
-}
 
 #[tokio::test(flavor = "multi_thread")]
 async fn writes_go_on_and_appends_land_once_when_the_leader_is_killed() {

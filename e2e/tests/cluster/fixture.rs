@@ -1,8 +1,11 @@
 //! The clusters, lockers and bytes that tests start from, and the checks that several make.
 
+use std::path::Path;
+use std::process::Command;
+
 use berth_client::{
-    AccessKey, Bytes, Client, DiskStatus, ErrorKind, Locker, LockerOptions, ObjectInfo, Pages,
-    Result, Safety, ScrubReport,
+    AccessKey, Bytes, Client, Config, DiskStatus, ErrorKind, Locker, LockerOptions, ObjectInfo,
+    Pages, Result, Safety, ScrubReport,
 };
 use berth_e2e::{Cluster, Setup, until};
 use rand::rngs::SmallRng;
@@ -14,6 +17,25 @@ pub const STRIPE: usize = 64 << 10;
 /// A cluster that frees deleted pieces after a second, and a vanished client's after four.
 pub fn short_lived() -> Setup {
     Setup::new().env("BERTH_CAPABILITY_TTL", "1s")
+}
+
+pub fn three_members() -> Setup {
+    Setup::new().metadata(3).disk_size("128Mi")
+}
+
+/// The index of the member that leads.
+pub async fn leader(cluster: &Cluster, client: &Client) -> usize {
+    let members = client.status().await.unwrap().members;
+    let leader = members.iter().find(|member| member.leader).unwrap();
+    cluster.metadata.iter().position(|server| server.address() == leader.address).unwrap()
+}
+
+pub async fn until_three_vote(client: &Client) {
+    let whole = async || {
+        let members = client.status().await.unwrap().members;
+        members.len() == 3 && members.iter().all(|member| member.voter && member.up)
+    };
+    until("three members vote", whole).await;
 }
 
 /// A cluster, its admin's client, and a locker `data`.
@@ -32,6 +54,20 @@ pub async fn create_locker(client: &Client, name: &str, options: LockerOptions) 
 
 pub async fn connect_as(cluster: &Cluster, key: AccessKey) -> Client {
     Client::connect(cluster.config().access_key(key)).await.unwrap()
+}
+
+/// A client that is given only these endpoints.
+pub async fn connect_to(cluster: &Cluster, endpoints: &str) -> Client {
+    let variable = |name: &str| match name {
+        "BERTH_ENDPOINT" => Some(endpoints.to_owned()),
+        _ => cluster.variable(name),
+    };
+    Client::connect(Config::from_variables(variable).unwrap()).await.unwrap()
+}
+
+pub fn copy_directory(from: &Path, to: &Path) {
+    _ = std::fs::remove_dir_all(to);
+    assert!(Command::new("cp").arg("-a").args([from, to]).status().unwrap().success());
 }
 
 pub fn noise(seed: u64, len: usize) -> Bytes {
@@ -111,6 +147,11 @@ pub fn succeeds(cluster: &Cluster, arguments: &[&str]) -> String {
     let (succeeded, said) = run(cluster, arguments);
     assert!(succeeded, "{said}");
     said
+}
+
+#[track_caller]
+pub fn json(cluster: &Cluster, arguments: &[&str]) -> serde_json::Value {
+    serde_json::from_str(&succeeds(cluster, &[arguments, &["--json"]].concat())).unwrap()
 }
 
 #[track_caller]

@@ -5,7 +5,7 @@ use std::path::Path;
 
 use berth_e2e::{Setup, until};
 
-use crate::fixture::{fails_with, start, succeeds};
+use crate::fixture::{connect_to, fails_with, start, succeeds};
 use crate::load::Load;
 
 #[tokio::test(flavor = "multi_thread")]
@@ -27,17 +27,14 @@ async fn one_member_becomes_three_and_the_first_is_removed_under_load() {
 
     // Its own address still sends clients on to the leader.
     succeeds(&cluster, &["member", "remove", &first]);
+    let remaining = format!("{},{}", cluster.metadata[1].address(), cluster.metadata[2].address());
     let ledger = load.abort().await;
     cluster.metadata[0].kill();
-    let endpoints = format!("{},{}", cluster.metadata[1].address(), cluster.metadata[2].address());
     for osd in &mut cluster.osds {
-        osd.set("BERTH_METADATA", &endpoints);
+        osd.set("BERTH_METADATA", &remaining);
         osd.start();
     }
-    let config = berth_client::Config::from_variables(|name| {
-        if name == "BERTH_ENDPOINT" { Some(endpoints.clone()) } else { cluster.variable(name) }
-    });
-    let client = berth_client::Client::connect(config.unwrap()).await.unwrap();
+    let client = connect_to(&cluster, &remaining).await;
     assert_eq!(client.status().await.unwrap().members.len(), 2);
     ledger.verify(&client.locker("data")).await;
 }

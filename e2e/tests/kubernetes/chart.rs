@@ -4,11 +4,12 @@ use std::process::Command;
 
 use crate::kubectl::{project_file, run};
 
+/// With no cluster to ask, an older Helm assumes a Kubernetes that the chart does not admit.
+const KUBERNETES: &str = "--kube-version=1.30.0";
+
 fn template(flags: &[&str]) -> Result<String, String> {
-    run(
-        Command::new("helm").args(["template", "berth", &project_file("charts/berth")]).args(flags),
-        b"",
-    )
+    let chart = project_file("charts/berth");
+    run(Command::new("helm").args(["template", "berth", &chart, KUBERNETES]).args(flags), b"")
 }
 
 #[test]
@@ -34,8 +35,11 @@ fn rendering_makes_no_secret_and_is_the_same_each_time() {
     assert!(rendered.contains(r#"host: "*.s3.test""#) && rendered.contains("--s3-url=https://"));
     assert!(!template(&["--set=s3.enabled=false"]).unwrap().contains("berth-s3"));
     assert!(!template(&["--set=tls.enabled=false"]).unwrap().contains("berth-tls"));
-    run(Command::new("helm").args(["lint", "--strict", &project_file("charts/berth")]), b"")
-        .unwrap();
+    run(
+        Command::new("helm").args(["lint", "--strict", KUBERNETES, &project_file("charts/berth")]),
+        b"",
+    )
+    .unwrap();
 }
 
 #[test]
@@ -48,8 +52,10 @@ fn the_packaged_chart_renders_as_its_folder_does() {
     )
     .unwrap();
     let package = dir.path().read_dir().unwrap().next().unwrap().unwrap().path();
-    let rendered =
-        run(Command::new("helm").args(["template", "berth", "--include-crds"]).arg(package), b"");
+    let rendered = run(
+        Command::new("helm").args(["template", "berth", "--include-crds", KUBERNETES]).arg(package),
+        b"",
+    );
     assert_eq!(rendered.unwrap(), template(&["--include-crds"]).unwrap());
 }
 

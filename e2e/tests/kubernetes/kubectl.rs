@@ -42,6 +42,11 @@ pub fn project_file(path: &str) -> String {
     format!("{}/../{path}", env!("CARGO_MANIFEST_DIR"))
 }
 
+/// A file of the last release.
+pub fn released_file(path: &str) -> String {
+    format!("{}/source/{path}", berth_e2e::released().display())
+}
+
 pub fn variable(name: &str) -> String {
     std::env::var(name).unwrap_or_else(|_| panic!("{name} is not set: see e2e/kube/test"))
 }

@@ -51,8 +51,11 @@ impl Release {
 
     /// Installs or upgrades, and waits.
     pub fn upgrade(&self, flags: &[&str]) {
-        let chart = project_file("charts/berth");
-        let mut words = vec!["upgrade", "--install", "berth", &chart, "--wait", "--timeout=6m"];
+        self.upgrade_to(&project_file("charts/berth"), flags);
+    }
+
+    pub fn upgrade_to(&self, chart: &str, flags: &[&str]) {
+        let mut words = vec!["upgrade", "--install", "berth", chart, "--wait", "--timeout=6m"];
         words.extend(self.values.iter().map(String::as_str).chain(flags.iter().copied()));
         self.helm(&words);
     }

@@ -42,12 +42,16 @@ pub struct Workload {
 
 /// A pod with a shell, `berth`, and the variables of the Secret of its own name.
 pub fn start_client(namespace: &Namespace, name: &str) {
+    start_client_from(&variable("BERTH_TEST_IMAGE"), namespace, name);
+}
+
+fn start_client_from(image: &str, namespace: &Namespace, name: &str) {
     let mounts = json!([{ "name": "work", "mountPath": "/work" }]);
     let tools = "cp /bin/busybox /work/ && mkdir /work/bin && /work/busybox --install -s /work/bin";
     namespace.start_pod(name, json!({
         "initContainers": [{ "name": "tools", "image": variable("BERTH_TEST_BUSYBOX"), "command": ["sh", "-c", tools], "volumeMounts": mounts }],
         "containers": [{
-            "name": "shell", "image": variable("BERTH_TEST_IMAGE"), "command": ["/work/bin/sleep", "inf"], "volumeMounts": mounts,
+            "name": "shell", "image": image, "command": ["/work/bin/sleep", "inf"], "volumeMounts": mounts,
             "env": [{ "name": "PATH", "value": "/usr/local/bin:/work/bin" }], "envFrom": [{ "secretRef": { "name": name } }],
         }],
         "volumes": [{ "name": "work", "emptyDir": {} }],
@@ -69,6 +73,11 @@ pub fn shell(
 impl Workload {
     /// Writes through two attached functions, one of them with a key from a Secret.
     pub fn start(release: &Release) -> Self {
+        Self::start_from(&variable("BERTH_TEST_IMAGE"), release)
+    }
+
+    /// With the `berth` of this image as the tenant's client.
+    pub fn start_from(image: &str, release: &Release) -> Self {
         let tenant = Namespace::create("tenant");
         tenant.must(&format!("create secret generic cipher --from-literal key={CIPHER_KEY}"));
         let key = json!({ "prefix": "key=", "secretKeyRef": { "name": "cipher", "key": "key" } });
@@ -76,7 +85,7 @@ impl Workload {
             "stripeSize": "256Ki", "quota": "10Gi", "limit": "20MB/s", "reservation": { "bandwidth": "1MB/s" },
             "functions": [{ "builtIn": "zstd", "trigger": "write" }, { "builtIn": "aes-256-gcm", "trigger": "write", "secretArgs": [key] }],
         }));
-        start_client(&tenant, "data");
+        start_client_from(image, &tenant, "data");
         shell(&tenant, "data", "cat >/work/s3-get; chmod +x /work/s3-get", S3_GET.as_bytes())
             .unwrap();
         let script =

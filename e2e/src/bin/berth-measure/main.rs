@@ -15,6 +15,7 @@ mod plot;
 mod repair;
 mod report;
 mod reservations;
+mod restarts;
 mod s3;
 mod sandbox;
 mod scale;
@@ -33,7 +34,8 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure growth [OBJECTS]   from 500,000 objects to 5 million
        berth-measure s3 memory          64 uploads of 1 GiB at once; needs curl
        berth-measure s3 floods          a reservation beside floods of the gateway
-       berth-measure scale              a 5 GiB pipe, a million objects, failover
+       berth-measure scale              a 5 GiB pipe, a million objects
+       berth-measure restarts           the stall when the leader is stopped, or killed
        berth-measure appends            100,000 appends to one object
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
@@ -44,7 +46,7 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure sandbox            what running a function costs
        berth-measure simulations        the modelled HDD, and placement
 
-peers, engine, growth, layouts and tpch write their tables into docs/performance.md, and plots go
+peers, engine, growth, restarts, layouts and tpch write their tables into docs/performance.md, and plots go
 to docs/plots, so run it from the top of the checkout.";
 
 fn main() -> ExitCode {
@@ -62,6 +64,7 @@ fn main() -> ExitCode {
         ["s3", "memory"] => s3::memory(),
         ["s3", "floods"] => s3::floods(),
         ["repair"] => repair::run(),
+        ["restarts"] => block_on(restarts::run()),
         ["scale"] => scale::run(),
         ["appends"] => block_on(scale::appends()),
         ["offload"] => offload::run(),

@@ -1,4 +1,4 @@
-//! Costs that must not grow with an object, a locker or a list; and the pause of a failover.
+//! Costs that must not grow with an object, a locker or a list.
 
 use std::io::{Read, Write};
 use std::process::Stdio;
@@ -26,7 +26,6 @@ pub fn run() {
 
         million(&cluster, &locker(&client, "million").await).await;
     });
-    block_on(failover());
 }
 
 async fn locker(client: &Client, name: &str) -> Locker {
@@ -163,38 +162,4 @@ async fn million(cluster: &Cluster, locker: &Locker) {
     println!("| the client's peak memory while it lists those | {objects} MiB, {members} MiB |");
     let resident = cluster.metadata[0].process().peak_resident_bytes() >> 20;
     println!("| the metadata server's peak memory by then | {resident} MiB |");
-}
-
-async fn failover() {
-    let mut cluster = Setup::new().metadata(3).disk_size("1Gi").start();
-    let client = cluster.client().await;
-    let (locker, mut pauses) = (locker(&client, "failover").await, Vec::new());
-    for _ in 0..5 {
-        let mut writers = JoinSet::new();
-        for writer in 0..8 {
-            let (object, started) = (locker.object(format!("{writer}")), Instant::now());
-            writers.spawn(async move {
-                let mut longest = 0.0f64;
-                while started.elapsed() < Duration::from_secs(5) {
-                    longest = longest.max(ms(object.put(vec![7; 4096])).await.0);
-                }
-                longest
-            });
-        }
-        tokio::time::sleep(Duration::from_secs(1)).await;
-        let members = client.status().await.expect("the status is read").members;
-        let leader = &members.iter().find(|member| member.leader).expect("one leads").address;
-        let leader = cluster.metadata.iter_mut().find(|server| server.address() == *leader);
-        let leader = leader.expect("the leader is one of ours");
-        leader.kill();
-        pauses.push(writers.join_all().await.into_iter().fold(0.0, f64::max) / 1e3);
-        leader.start();
-    }
-    let (least, most) = (
-        pauses.iter().copied().fold(f64::MAX, f64::min),
-        pauses.iter().copied().fold(0.0, f64::max),
-    );
-    println!(
-        "| the slowest write when the leader of three is killed, five times | {least:.1} to {most:.1} s, no error |"
-    );
 }

@@ -33,7 +33,8 @@ pub async fn complete(object: &Object, upload: u64) {
     Entry(object).complete_upload(upload, &parts, &digest()).await.unwrap();
 }
 
-async fn fill(cluster: &Cluster, name: &str) {
+/// Stores one of everything, in lockers that are called after `name`.
+pub async fn fill(cluster: &Cluster, name: &str) {
     let files =
         [("small", 100), ("large", 6 * STRIPE + 1), ("stripe", STRIPE), ("coded", STRIPE + 5)];
     let files = files.map(|(file, len)| (file, bytes(len)));

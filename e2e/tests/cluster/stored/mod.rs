@@ -1,7 +1,7 @@
 //! What an earlier version stored opens, whole, in this one. `e2e/stored` has a cluster's directory
 //! for each version of the formats. Those archives are never made again or changed.
 
-mod making;
+pub mod making;
 
 use std::fs::{self, File};
 use std::path::Path;
@@ -12,9 +12,9 @@ use berth_e2e::{Cluster, Setup};
 
 use crate::fixture::{STRIPE, assert_same, connect_as, names, refusal, scrub, succeeds};
 
-const ARCHIVES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/stored");
+pub const ARCHIVES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/stored");
 /// The first is in the snapshot, and the second only in the log.
-const LOCKERS: [&str; 2] = ["early", "late"];
+pub const LOCKERS: [&str; 2] = ["early", "late"];
 const LAYOUTS: [&str; 3] = ["nsm", "dsm", "csm"];
 const CODECS: [&str; 3] = ["zstd", "aes-256-gcm", "blowfish"];
 
@@ -50,7 +50,7 @@ fn say(cluster: &Cluster, line: &str) -> String {
 }
 
 /// A stopped cluster that has the archive's files.
-fn unpack(archive: &Path) -> Cluster {
+pub fn unpack(archive: &Path) -> Cluster {
     let mut cluster = setup().start();
     cluster.kill();
     fs::remove_dir_all(cluster.dir()).unwrap();
@@ -59,9 +59,10 @@ fn unpack(archive: &Path) -> Cluster {
     cluster
 }
 
-async fn check(cluster: &Cluster) {
+/// Reads back all that [`making::fill`] stored under these names. It can be done only once.
+pub async fn check(cluster: &Cluster, lockers: &[&str]) {
     let client = cluster.client().await;
-    for name in LOCKERS {
+    for &name in lockers {
         let (locker, tables) = (client.locker(name), format!("{name}-tables"));
         let get = async |name: &str| locker.object(name).get().await.unwrap();
         let info = locker.info().await.unwrap();
@@ -124,8 +125,8 @@ async fn check(cluster: &Cluster) {
 }
 
 fn archives() -> Vec<std::path::PathBuf> {
-    let archives: Vec<_> =
-        fs::read_dir(ARCHIVES).unwrap().map(|entry| entry.unwrap().path()).collect();
+    let files = fs::read_dir(ARCHIVES).unwrap().map(|entry| entry.unwrap().path());
+    let archives: Vec<_> = files.filter(|path| path.extension() == Some("zst".as_ref())).collect();
     assert!(!archives.is_empty());
     archives
 }
@@ -139,7 +140,7 @@ async fn each_stored_directory_opens_as_it_is_and_from_its_snapshot_and_log() {
                 fs::remove_dir_all(cluster.metadata[0].dir().join("data/sled")).unwrap();
             }
             cluster.restart();
-            check(&cluster).await;
+            check(&cluster, &LOCKERS).await;
         }
     }
 }
@@ -161,6 +162,6 @@ async fn each_stored_backup_restores() {
         cluster.metadata[0].start();
         succeeds(&cluster, &["restore", cluster.dir().join("backup").to_str().unwrap()]);
         cluster.restart();
-        check(&cluster).await;
+        check(&cluster, &LOCKERS).await;
     }
 }

@@ -1,0 +1,123 @@
+//! What needs only an API server. `e2e/kube/api-test` runs these on the oldest that the chart admits.
+
+use std::process::Command;
+
+use serde_json::{Value, json};
+
+use crate::kubectl::{Namespace, project_file, released_file, resource, run};
+
+/// Installs or replaces the definitions, as the steps of an upgrade do.
+pub fn apply_definitions(namespace: &Namespace, dir: &str) {
+    namespace.must(&format!("apply --server-side --force-conflicts -f {dir}"));
+    namespace.must(&format!("wait --for condition=Established -f {dir}"));
+}
+
+fn with_definitions() -> Namespace {
+    let namespace = Namespace::create("api");
+    apply_definitions(&namespace, &project_file("crds"));
+    namespace
+}
+
+fn dry_run(namespace: &Namespace, manifests: &str) -> Result<String, String> {
+    run(&mut namespace.command("apply --dry-run=server -f -"), manifests.as_bytes())
+}
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
+fn todays_examples_and_the_released_ones_apply() {
+    let namespace = with_definitions();
+    for examples in [project_file("examples"), released_file("examples")] {
+        let applied = namespace.must(&format!("apply --dry-run=server -f {examples}"));
+        assert!(applied.contains("locker.berth.dev/checkpoints"), "{applied}");
+    }
+}
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
+fn the_chart_is_accepted_with_todays_values_and_the_released_ones() {
+    let namespace = with_definitions();
+    let group = |name| json!({ "name": name, "disks": [{ "device": "/dev/sdb" }] });
+    let options = format!(
+        "--set-json=osd.groups={} --set=upgrade.autoFinish=true,networkPolicy.enabled=true,\
+         s3.ingress.enabled=true,s3.ingress.host=s3.test,metadata.storage.hostPath.nodes={{a,b,c}}",
+        json!([group("a"), group("b")])
+    );
+    let files = ["values.yaml", "values-one-node.yaml"].map(|name| format!("charts/berth/{name}"));
+    let files = files.iter().flat_map(|file| [project_file(file), released_file(file)]);
+    for flags in files.map(|file| format!("--values={file}")).chain([options]) {
+        let mut helm = Command::new("helm");
+        helm.args([
+            "template",
+            "berth",
+            &project_file("charts/berth"),
+            "--namespace",
+            &namespace.0,
+        ]);
+        // With this it asks the API server for its version, and holds the chart to that.
+        let rendered = run(helm.arg("--validate").args(flags.split(' ')), b"").unwrap();
+        let applied = dry_run(&namespace, &rendered).unwrap();
+        assert!(applied.contains("statefulset.apps/berth-metadata"), "{flags}: {applied}");
+    }
+}
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
+fn the_definition_of_a_locker_has_room_for_twenty_more_sizes_and_rates() {
+    let namespace = with_definitions();
+    let mut definition = namespace.json("crd/lockers.berth.dev");
+    let spec = "/spec/versions/0/schema/openAPIV3Schema/properties/spec/properties";
+    let fields = definition.pointer_mut(spec).unwrap();
+    for number in 0..20 {
+        fields[format!("more{number}")] = fields["limit"].clone();
+    }
+    run(&mut namespace.command("replace --dry-run=server -f -"), definition.to_string().as_bytes())
+        .unwrap();
+}
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
+fn each_size_rate_and_time_is_taken_up_to_its_limit_and_refused_past_it_in_plain_words() {
+    let namespace = with_definitions();
+    let check = |spec: fn(&Value) -> Value, good: Value, bad: Value, words: &str| {
+        let attempt =
+            |value| dry_run(&namespace, &resource("Locker", "a", spec(value)).to_string());
+        for value in good.as_array().unwrap() {
+            attempt(value).unwrap();
+        }
+        for value in bad.as_array().unwrap() {
+            let error = attempt(value).unwrap_err();
+            assert!(error.contains(words) && !error.contains("evaluating"), "{value}: {error}");
+        }
+    };
+    check(
+        |size| json!({ "quota": size }),
+        json!([1, 10_000_000_000u64, "1", "1B", "5K", "5kB", "5KB", "5KiB", "1.5Ti", "900PB"]),
+        json!([0, -1, "0", "0.0Gi", "100m", "10gb", "10 Gi", "", "B", "lots"]),
+        "write a size as",
+    );
+    check(
+        |size| json!({ "stripeSize": size }),
+        json!([65536, "64Ki", "68KiB", "0.5MiB", "16Mi"]),
+        json!([61440, "60Ki", "65Ki", "1MB", "16388Ki", "900PB"]),
+        "multiple of 4Ki",
+    );
+    check(
+        |rate| json!({ "limit": rate }),
+        json!([100_000, "100k", "100K/s", "100KB/s", "0.1MB/s", "98Ki", "1GiB/s"]),
+        json!([99_999, "99.9kB/s", "97KiB/s", "1Gbit", "fast"]),
+        "at least 100kB/s",
+    );
+    check(
+        |time| json!({ "reservation": { "size": "1Gi", "deadline": time } }),
+        json!(["1s", "1000ms", "1h30m", "168h"]),
+        json!([30, "30", "999ms", "168h1s", "2d", "soon"]),
+        "write a time with its unit",
+    );
+    // These are within the range, and only the pattern knows that Berth does not read them.
+    check(
+        |size| json!({ "quota": size }),
+        json!([]),
+        json!(["1e9", "5ki", "1Gi/s"]),
+        "should match",
+    );
+}

@@ -22,7 +22,7 @@ defaultReplicas: 3
 
 upgrade:
   # Has the operator run `berth upgrade finish` once every pod is new. Until that is run, the cluster
-  # works as the older release did and `helm rollback` is safe; after it there is no way back.
+  # works as the older release did and can be rolled back; after it there is no way back.
   autoFinish: false
 
 keys:

@@ -146,7 +146,7 @@ impl Member {
 
     pub async fn finish_upgrade(&self) -> Result<UpgradeStatus> {
         let _only_one = self.gate.finishing.lock().await;
-        let mut status = self.upgrade_status().await?;
+        let status = self.upgrade_status().await?;
         version::require_none_behind(&status)?;
         let target = Version(status.target());
         if target.0 == status.active {
@@ -155,10 +155,10 @@ impl Member {
         // An old node that arrives now is either turned away, or seen by the second look.
         self.gate.activating.store(target.0, SeqCst);
         let activate = async {
-            status.servers.retain(|server| server.kind == kind::MEMBER);
-            version::require_none_behind(&self.with_other_servers(status.servers.clone())?)?;
+            let members = self.member_versions().await;
+            version::require_none_behind(&self.with_other_servers(members.clone())?)?;
             self.propose::<()>(Action::Activate(target)).await?;
-            self.with_other_servers(status.servers)
+            self.with_other_servers(members)
         };
         let outcome = activate.await;
         self.gate.activating.store(0, SeqCst);

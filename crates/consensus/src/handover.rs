@@ -25,8 +25,11 @@ impl Handover {
     pub async fn run(&self, raft: &Raft, network: &Network) {
         let Some(successor) = choose_successor(raft, network).await else { return };
         self.under_way.send_replace(true);
+        // This member's last commands are answered only once it has applied them, and all of them
+        // come before the successor's first entry.
+        let term = raft.metrics().borrow_watched().current_term;
         let replaced =
-            |metrics: &Metrics| metrics.current_leader.is_some_and(|id| id != metrics.id);
+            |metrics: &Metrics| metrics.last_applied.is_some_and(|id| id.leader_id.term > term);
         let done = raft.trigger().transfer_leader(successor.member_id).await.is_ok()
             && raft.wait(Some(TIMEOUT)).metrics(replaced, "another member leads").await.is_ok();
         self.under_way.send_replace(false);

@@ -48,9 +48,7 @@ impl Inbound {
             if to != own {
                 return Err(refusal(format!("this is member {own}, not member {to}")));
             }
-            if let Some(cause) = self.audit.fence.cause() {
-                return Err(refusal(format!("this member takes no part, because {cause}")));
-            }
+            self.audit.clearance().await?;
             // Only a founder or a leader that greeted this member knows its random id.
             if self.identity.cluster().is_none() {
                 self.identity.bind(Cluster { id, founders: BTreeMap::new() }).await?;

@@ -89,9 +89,6 @@ impl Network {
     }
 
     async fn call(&self, address: &str, to: Option<u64>, request: Request) -> io::Result<Reply> {
-        if let Some(cause) = self.audit.fence.cause() {
-            return Err(io::Error::other(cause));
-        }
         let cluster_id = self.identity.cluster_id();
         let message = message::encode(&Envelope { cluster_id, to, request })?;
         message::decode(&timeout(CALL_TIMEOUT, self.transport.call(address, message)).await??)
@@ -114,6 +111,7 @@ pub(crate) struct Peer {
 
 impl Peer {
     pub async fn call(&self, request: Request) -> io::Result<Reply> {
+        self.network.audit.clearance().await?;
         if self.network.audit.witness.has_caught(self.id) {
             return Err(old_copy());
         }
@@ -240,6 +238,10 @@ impl RaftNetworkV2<Types> for Peer {
         cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
         _: RPCOption,
     ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
+        if self.network.audit.findings().disputed {
+            // A copy of this state would give it a majority, whether it is right or wrong.
+            return Err(unreachable(io::Error::other("this leader's state is disputed")).into());
+        }
         tokio::select! {
             closed = cancel => Err(closed.into()),
             sent = transfer::send(self, vote.into(), snapshot.snapshot) => {

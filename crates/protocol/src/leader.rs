@@ -70,6 +70,8 @@ pub struct KnownMembers(Arc<Mutex<Learned>>);
 struct Learned {
     addresses: Vec<String>,
     asked: Option<Instant>,
+    /// How often a caller has turned to one of them.
+    turns: usize,
 }
 
 async fn call_once<T: Decodable>(pool: &Pool, address: &str, request: &Request) -> Result<T> {
@@ -160,6 +162,11 @@ impl Leader {
                 ErrorKind::NotLeader | ErrorKind::Unavailable => {}
                 // The answer that the session remembered is out of reach.
                 ErrorKind::SessionLost | ErrorKind::Unauthenticated if maybe_made => break error,
+                // An address that was learned may have passed to another cluster since.
+                ErrorKind::Unauthenticated if !self.endpoints.contains(&address) => {
+                    self.move_on(&address, &error);
+                    return Err(error);
+                }
                 _ => return Err(error),
             }
             self.move_on(&address, &error);
@@ -195,12 +202,39 @@ impl Leader {
         self.endpoints.iter().chain(others).cloned().collect()
     }
 
+    /// Goes through the given endpoints, and tries one of the other members after each pass. A given
+    /// endpoint may be a load balancer, which knows better which members are there.
     fn address_after(&self, failed: &str) -> String {
-        let mut addresses = self.addresses();
-        let next = match addresses.iter().position(|address| address == failed) {
+        let count = self.endpoints.len();
+        let next = match self.endpoints.iter().position(|endpoint| endpoint == failed) {
             Some(index) => index + 1,
-            None => usize::from(crate::secret::random::<1>()[0]) % self.endpoints.len(),
+            None => usize::from(crate::secret::random::<1>()[0]) % count,
         };
-        addresses.swap_remove(next % addresses.len())
+        let mut addresses = self.addresses();
+        let others = addresses.len() - count;
+        if next < count || others == 0 {
+            return addresses.swap_remove(next % count);
+        }
+        let mut learned = self.known.0.lock();
+        learned.turns += 1;
+        addresses.swap_remove(count + learned.turns % others)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::transport::Credentials;
+
+    #[test]
+    fn each_other_member_gets_a_turn_and_the_given_endpoint_comes_between() {
+        let known = KnownMembers::default();
+        known.0.lock().addresses = vec!["a:1".into(), "b:1".into()];
+        let pool = Pool::new(None, Credentials::Anonymous);
+        let leader = Leader::new(pool, vec!["service:1".into()], known).unwrap();
+        let after = |failed: &String| Some(leader.address_after(failed));
+        let tried: Vec<_> =
+            std::iter::successors(Some("service:1".into()), after).take(5).collect();
+        assert_eq!(tried, ["service:1", "b:1", "service:1", "a:1", "service:1"]);
     }
 }

@@ -95,8 +95,16 @@ fn a_released_installation_goes_forward_back_and_forward_and_the_operator_finish
         go_forward(&["--reuse-values"]);
         assert_eq!(active(), 1);
 
-        release.helm(&["rollback", "berth", "--wait", "--timeout=8m"]);
-        until_all_run(&release, &old_image);
+        let fewest = fewest_nodes_during(&release, || {
+            release.home.must(&format!("set image daemonsets {OSDS} *={old_image}"));
+            let images = || {
+                release.home.field(&format!("pods {OSDS}"), ".items[*].spec.containers[0].image")
+            };
+            until(|| images() == [&*old_image; 3].join(" "));
+            release.helm(&["rollback", "berth", "--wait", "--timeout=8m"]);
+            until_all_run(&release, &old_image);
+        });
+        assert_eq!(fewest, 2, "going back must restart one pod at a time too");
 
         go_forward(&["--reset-then-reuse-values", "--set=upgrade.autoFinish=true"]);
         until(|| active() == 2);

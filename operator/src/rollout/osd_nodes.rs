@@ -21,6 +21,8 @@ struct Group<'a> {
     /// Its controller has seen the latest spec, and counts every pod as ready for long enough.
     is_available: bool,
     wanted_pods: usize,
+    /// Some pod runs on a node that would not take it again, as after a new taint.
+    has_stray_pod: bool,
     pods: Vec<Member<'a>>,
 }
 
@@ -79,6 +81,7 @@ fn group<'a>(set: &DaemonSet, revisions: &[ControllerRevision], pods: &'a [Pod])
         is_available: is_observed
             && status.number_available.unwrap_or(0) == status.desired_number_scheduled,
         wanted_pods: status.desired_number_scheduled as usize,
+        has_stray_pod: status.number_misscheduled > 0,
         pods: pods.iter().filter(|pod| is_owned(*pod, set)).map(member).collect(),
     }
 }
@@ -109,6 +112,13 @@ fn next<'a>(groups: &[Group<'a>]) -> Next<'a> {
     let Some(first) = outdated().min_by_key(|pod| (is_ready(pod), pod.name_any())) else {
         return Next::Nothing;
     };
+    if let Some(group) = groups.iter().find(|group| group.has_stray_pod) {
+        return Next::Wait(format!(
+            "DaemonSet {} has a pod on a node that would not take it back: tolerate that node's \
+             taint, or drain its disks and delete the pod",
+            group.name
+        ));
+    }
     if let Some(stuck) = outdated().find(|pod| is_stuck(pod)) {
         return Next::Replace(stuck);
     }
@@ -170,6 +180,7 @@ mod tests {
             name: "group".into(),
             is_available: true,
             wanted_pods: 1,
+            has_stray_pod: false,
             pods: pod.iter().map(member).collect(),
         });
         match next(&groups) {

@@ -18,6 +18,7 @@ use std::{io, mem};
 use minicbor::{Decode, Encode};
 use openraft::async_runtime::watch::WatchReceiver;
 use parking_lot::Mutex;
+use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 pub(crate) use self::checksum::Checkpoint;
@@ -83,6 +84,7 @@ pub(crate) struct Audit {
     durable_index: AtomicU64,
     leaving: AtomicBool,
     findings: Mutex<Findings>,
+    first_round_ended: watch::Sender<bool>,
 }
 
 impl Audit {
@@ -99,6 +101,7 @@ impl Audit {
             durable_index: AtomicU64::new(0),
             leaving: AtomicBool::new(false),
             findings: Mutex::default(),
+            first_round_ended: watch::Sender::new(false),
         })
     }
 
@@ -116,6 +119,15 @@ impl Audit {
 
     pub fn findings(&self) -> Findings {
         self.findings.lock().clone()
+    }
+
+    /// Decides whether this member may take part in Raft. At its start that waits until it has heard
+    /// what the others know of it: an old copy that voted could help to drop an answered write.
+    pub async fn clearance(&self) -> io::Result<()> {
+        _ = self.first_round_ended.subscribe().wait_for(|ended| *ended).await;
+        self.fence.cause().map_or(Ok(()), |cause| {
+            Err(io::Error::other(format!("this member takes no part, because {cause}")))
+        })
     }
 
     pub fn leave(&self) {
@@ -168,12 +180,20 @@ impl Audit {
 
 /// Checks this member against the others, until it is fenced.
 pub(crate) async fn run(audit: Arc<Audit>, raft: Raft, network: Network, peers: Vec<String>) {
+    check_until_fenced(&audit, &raft, &network, &peers).await;
+    audit.first_round_ended.send_replace(true);
+}
+
+async fn check_until_fenced(audit: &Audit, raft: &Raft, network: &Network, peers: &[String]) {
     for round in 1.. {
+        if audit.fence.cause().is_some() {
+            return;
+        }
         let metrics = raft.metrics().borrow_watched().clone();
         let roster = metrics.membership_config.membership();
         let mut addresses: BTreeSet<_> = roster.nodes().map(|(_, node)| &node.addr).collect();
         if addresses.is_empty() {
-            addresses.extend(&peers);
+            addresses.extend(peers);
         }
         let report = |greeting: Greeting| Some((greeting.member_id, greeting.report?));
         let greetings = network.hello_others(addresses).await;
@@ -181,6 +201,7 @@ pub(crate) async fn run(audit: Arc<Audit>, raft: Raft, network: Network, peers: 
         if let Some(cause) = audit.judge(metrics.id, &roster.voter_ids().collect(), &reports) {
             return audit.fence.raise(cause).await;
         }
+        audit.first_round_ended.send_replace(true);
         if round % SAVE_WITNESS_ROUNDS == 0 {
             audit.witness.keep_only(|id| roster.get_node(&id).is_some());
             audit.witness.save().await;

@@ -101,6 +101,13 @@ async fn two_that_differ_say_so_and_go_on_until_the_third_decides() {
 #[tokio::test]
 async fn an_old_copy_is_caught_by_the_leader_that_it_had_answered() {
     let (cluster, follower) = with_an_old_copy().await;
+    // A member can apply an entry before it answers for it. Without the third, a commit proves that it has.
+    let third = 3 - cluster.leader().await - follower;
+    cluster.stop(third).await;
+    cluster.write(1, 16).await;
+    cluster.start(third).await.unwrap();
+    cluster.assert_all_hold(&cluster.write(1, 16).await).await;
+
     cluster.stop(follower).await;
     copy(&cluster.dir(9), &cluster.dir(follower));
     cluster.start(follower).await.unwrap();
@@ -139,4 +146,32 @@ async fn restarts_and_snapshots_fence_nobody() {
         .await;
         assert_eq!(cluster.member(index).fenced(), None);
     }
+}
+
+#[tokio::test]
+async fn an_old_copy_does_not_help_a_member_that_lacks_answered_writes_to_lead() {
+    let (cluster, old) = with_an_old_copy().await;
+    let leader = cluster.leader().await;
+    let lagging = 3 - leader - old;
+    // It still exchanges greetings with the other follower, and gets no entries.
+    cluster.wires.lock().cut.extend([(leader, lagging), (lagging, leader)]);
+    let written = cluster.write(5, 16).await;
+    until_confirmed(&cluster, old).await;
+    until_confirmed(&cluster, old).await;
+
+    // The leader is silent from here on, so the copy's first round lasts its longest.
+    cluster.isolate(leader);
+    cluster.stop(old).await;
+    cluster.stop(leader).await;
+    copy(&cluster.dir(9), &cluster.dir(old));
+    cluster.wait_for_calls(old, 3).await;
+    cluster.start(old).await.unwrap();
+    assert_eq!(until("a fence", async || cluster.member(old).fenced()).await, Fenced::OldCopy);
+    assert_eq!(cluster.member(lagging).leader_term(), None);
+
+    cluster.heal();
+    cluster.start(leader).await.unwrap();
+    cluster.leader().await;
+    cluster.stop(old).await;
+    cluster.assert_all_hold(&written).await;
 }

@@ -68,10 +68,15 @@ impl Connection {
     pub async fn dial(address: &str, tls: Option<&ClientTls>, who: &Credentials) -> Result<Self> {
         let attempts = DIAL_STARTS.map(|start| {
             Box::pin(async move {
-                if !start.is_zero() {
-                    sleep(start).await;
+                if start.is_zero() {
+                    return open(address, tls, who).await;
                 }
-                open(address, tls, who).await
+                sleep(start).await;
+                match open(address, tls, who).await {
+                    // The first dial may only be slow.
+                    Err(_) => std::future::pending().await,
+                    answered => answered,
+                }
             })
         });
         let dialled = timeout(DIAL_TIMEOUT, async { select_all(attempts).await.0 }).await;

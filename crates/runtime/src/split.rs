@@ -13,6 +13,7 @@ use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
 use memchr::{memchr, memchr_iter};
 
+use crate::built_in::select::{is_one_stream, may_be_a_title};
 use crate::{Chain, Reader, pipe};
 
 /// How far past its stripe a part looks for the end of a record.
@@ -47,17 +48,6 @@ fn ends_outside_quotes(csv: &[u8]) -> bool {
         inside = !inside;
         is_edge(if inside { csv[..at].last() } else { csv.get(at + 1) })
     }) && !inside
-}
-
-/// In UTF-16 a line feed's byte may be half of any character.
-pub(crate) fn is_utf16(text: &[u8]) -> bool {
-    matches!(
-        text,
-        [0xff, 0xfe, ..]
-            | [0xfe, 0xff, ..]
-            | [1..=255, 0, 1..=255, 0, ..]
-            | [0, 1..=255, 0, 1..=255, ..]
-    )
 }
 
 async fn read_all(source: &mut impl Source, mut range: Range<u64>) -> Result<Bytes> {
@@ -130,6 +120,10 @@ impl Split {
             if !first && chunks.iter().all(Bytes::is_empty) {
                 return Ok(Some(Reader::of([])));
             }
+            let has_more_parts = whole.end - whole.start > self.stripe_bytes.into();
+            if first && has_more_parts && self.doubts_header(&mut source, whole).await? {
+                return Ok(None);
+            }
             (Reader::of(chunks), self.header(&mut source, whole, first).await?)
         };
         let filter = |input| self.chain.filter(input, self.stripe_bytes as usize);
@@ -145,6 +139,20 @@ impl Split {
                 "the function's output does not start with what it makes of the CSV header alone, \
                  so it cannot run in parts: add it with scope object",
             )),
+        }
+    }
+
+    /// Whether the first line of a CSV may be a title or a comment, which the later parts could not
+    /// use for their header.
+    async fn doubts_header(&self, source: &mut impl Source, whole: &Range<u64>) -> Result<bool> {
+        let Some(header) = self.header(source, whole, false).await? else { return Ok(false) };
+        if may_be_a_title(header.strip_prefix(BOM).unwrap_or(&header).trim_ascii()) {
+            return Ok(true);
+        }
+        let alone = self.chain.filter(Reader::of([header]), self.stripe_bytes as usize);
+        match alone.all(HEADER_MAX_BYTES as usize).await {
+            Err(error) if error.kind() == ErrorKind::FunctionFailed => Ok(true),
+            outcome => outcome.map(|_| false),
         }
     }
 
@@ -205,9 +213,10 @@ impl Split {
             return Ok(Some(vec![body]));
         }
         let tail = line(source, end..whole.end, TAIL_MAX_BYTES, false).await?;
-        let Some(tail) = tail.filter(|_| start > whole.start || !is_utf16(&body)) else {
+        let Some(tail) = tail else { return Ok(None) };
+        if start == whole.start && is_one_stream(&[&body[..], &tail].concat()) {
             return Ok(None);
-        };
+        }
         let quotes = || [&body, &tail].iter().any(|bytes| memchr(b'"', bytes).is_some());
         let before_header =
             start == whole.start && body.strip_prefix(BOM).unwrap_or(&body).trim_ascii().is_empty();
@@ -276,7 +285,10 @@ mod tests {
         let plain = ["a", "b", "ab", ",", "\n", "\r\n", "\n\n", "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaa"];
         let quoted =
             ["a,b\n", "b,a\r\n", "\"a\nb\",a\n", "\"b\"\"\",\"a\n\n\"\n", "a\"b,b\n", "b,b\n"];
-        let cases: [(&[&str], &str, &[&str]); 5] = [
+        let cases: [(&[&str], &str, &[&str]); 8] = [
+            (&["format=csv", "where=y~a"], "Title, 2024\n\nx,y\n", &quoted),
+            (&["format=csv", "match=a"], "# note\nx,y\n", &quoted),
+            (&["format=csv", "where=y~a"], "x,y\r", &["a,b\r", "b,\"a\nb\"\r"]),
             (&["format=csv", "match=b"], "\n\n\nx,y\n", &plain),
             (&["match=^a.*b"], "", &plain),
             (&["format=fixed:3", "where=1:1=a"], "", &plain),
@@ -316,7 +328,9 @@ mod tests {
                 assert_eq!(Bytes::from(found), wanted, "seed {seed}, {scope}, {text:?}");
                 parallel += usize::from(all_parts);
             }
-            let least = if words == quoted {
+            let least = if header.starts_with(['T', '#']) || header.ends_with('\r') {
+                0
+            } else if words == quoted {
                 5
             } else if scope == Scope::Csv {
                 120

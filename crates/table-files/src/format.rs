@@ -9,10 +9,16 @@ use crate::{Error, Result};
 
 pub(crate) const ARROW_FILE_MAGIC: &[u8] = b"ARROW1\0\0";
 
-/// Files that people mistake for tables, by their first bytes.
-const FOREIGN: [(&[u8], &str); 5] = [
-    (b"\x1f\x8b", "compressed with gzip; unpack it first"),
-    (b"\x28\xb5\x2f\xfd", "compressed with zstd; unpack it first"),
+/// How many of a file's first bytes tell its kind. A tar archive's mark ends there.
+pub(crate) const HEAD_BYTES: u64 = 263;
+
+/// Files that people mistake for tables, by their first bytes. One layer of gzip or zstd has been
+/// taken off by the time that these are tried.
+const FOREIGN: [(&[u8], &str); 7] = [
+    (b"\x1f\x8b", "compressed twice; unpack it first"),
+    (b"\x28\xb5\x2f\xfd", "compressed twice; unpack it first"),
+    (b"\x04\x22\x4d\x18", "compressed with lz4; unpack it first"),
+    (b"7z\xbc\xaf\x27\x1c", "a 7-Zip archive; unpack it first"),
     (b"\xfd7zXZ\0", "compressed with xz; unpack it first"),
     (b"PK\x03\x04", "a workbook or a ZIP archive; save it as CSV, or unpack it"),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook; save it as CSV"),
@@ -24,7 +30,7 @@ const FOREIGN: [(&[u8], &str); 5] = [
 pub enum Format {
     /// Delimited text, with commas or another delimiter.
     Csv,
-    /// One JSON object a line.
+    /// One JSON object a line. An array of objects is read as this too.
     JsonLines,
     /// Apache Parquet.
     Parquet,
@@ -46,7 +52,14 @@ impl Format {
 
     /// The binary format of a file that starts so, or `None` for text.
     pub(crate) fn of_magic(head: &[u8]) -> Result<Option<Self>> {
-        if let Some((_, what)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
+        let foreign = match head {
+            [b'B', b'Z', b'h', _, rest @ ..] if rest.starts_with(b"1AY&SY") => {
+                Some("compressed with bzip2; unpack it first")
+            }
+            _ if head.get(256..262) == Some(b"\0ustar") => Some("a tar archive; unpack it first"),
+            _ => FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)).map(|(_, what)| *what),
+        };
+        if let Some(what) = foreign {
             return Err(Error::Invalid(format!("the file is {what}")));
         }
         // PAR1 could also start a column's name, but then no control character follows.
@@ -60,14 +73,17 @@ impl Format {
         })
     }
 
-    /// The format of a text whose first line with content is this one.
-    pub(crate) fn of_line(line: &str) -> Self {
+    /// The format of a text that starts so, after any white space.
+    pub(crate) fn of_text(start: &str) -> Self {
+        let line = start.lines().next().unwrap_or_default();
         let opens = |bracket, next: &[char]| {
             let rest = line.trim().strip_prefix(bracket);
             rest.is_some_and(|rest: &str| rest.is_empty() || rest.trim_start().starts_with(next))
         };
-        // An array is no JSON Lines, but that reader is the one that can say so.
-        if opens('{', &['"', '}']) || opens('[', &['{']) { Self::JsonLines } else { Self::Csv }
+        match opens('{', &['"', '}']) || opens('[', &['{', ']']) {
+            true => Self::JsonLines,
+            false => Self::Csv,
+        }
     }
 }
 

@@ -14,5 +14,5 @@ mod value;
 pub use error::{Error, Result};
 pub use export::Export;
 pub use format::Format;
-pub use import::{Import, ImportOptions};
+pub use import::{Import, ImportOptions, Quotes};
 pub use value::{DateOrder, cell_text};

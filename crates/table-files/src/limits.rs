@@ -1,13 +1,14 @@
 //! The limits on what a file may hold, and on a batch.
 
-use std::collections::HashSet;
-
 use crate::Error;
 use crate::error::excerpt;
 
 pub const FIELDS_MAX: usize = 1024;
 pub const NAME_MAX_BYTES: usize = 255;
 pub const RECORD_MAX_BYTES: usize = 8 << 20;
+/// Unless the user says otherwise, a compressed file may unpack to this, or to more by the ratio.
+pub const UNPACKED_FREE_BYTES: u64 = 256 << 20;
+pub const UNPACKED_RATIO_MAX: u64 = 100;
 pub const BATCH_ROWS: usize = 8192;
 /// A batch ends with the record that takes it past this.
 pub const BATCH_BYTES: usize = 8 << 20;
@@ -31,17 +32,6 @@ pub fn check_name(index: usize, name: &str) -> Result<(), String> {
         1..=NAME_MAX_BYTES => Ok(()),
         _ => Err(format!("the name {} is longer than {NAME_MAX_BYTES} bytes", excerpt(name))),
     }
-}
-
-pub fn check_names<'a>(names: impl IntoIterator<Item = &'a String>) -> Result<(), String> {
-    let mut seen = HashSet::new();
-    for (index, name) in names.into_iter().enumerate() {
-        check_name(index, name)?;
-        if !seen.insert(name) {
-            return Err(format!("two columns have the name {}", excerpt(name)));
-        }
-    }
-    Ok(())
 }
 
 /// Whether an offset and the lengths after it stay within `end`.

@@ -4,12 +4,12 @@
 use crate::value::resembles_a_value;
 
 /// More than RFC 4180 asks: also what a reader that detects the dialect could take for a
-/// delimiter, padding, or the start of another kind of file.
+/// delimiter, padding, a comment, or the start of another kind of file.
 pub fn for_syntax(text: &str) -> bool {
     text.is_empty()
         || text.bytes().any(|byte| matches!(byte, b',' | b';' | b'|' | b'"' | ..b' '))
         || text.trim().len() < text.len()
-        || text.starts_with(['\u{feff}', '{', '['])
+        || text.starts_with(['\u{feff}', '{', '[', '#'])
         || text.starts_with("sep=")
 }
 

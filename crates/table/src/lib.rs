@@ -26,7 +26,7 @@ pub use error::{Error, Result};
 pub use group::RowGroup;
 pub use grouper::Grouper;
 pub use plain::{plain_group, plain_head};
-pub use query::{Query, Totals, field_number};
+pub use query::{Query, Totals, field_number, syntax};
 pub use scan::{Running, Scan};
 pub use shape::Layout;
 pub use types::{fixed_length, parse_type, stored_type, type_name};

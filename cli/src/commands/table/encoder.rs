@@ -36,6 +36,14 @@ impl Written {
     }
 }
 
+/// What has been encoded so far.
+#[derive(Clone, Copy, Default)]
+pub struct Tally {
+    pub records: u64,
+    /// The names and values that got an apostrophe, to guard them from spreadsheets.
+    pub guarded: u64,
+}
+
 pub enum Encoder {
     File(Box<Export<Written>>, Written),
     /// The rows that wait to be shown, and the columns' widths.
@@ -75,6 +83,13 @@ impl Encoder {
         }
     }
 
+    fn guarded(&self) -> u64 {
+        match self {
+            Self::File(export, _) => export.guarded(),
+            Self::Aligned(..) => 0,
+        }
+    }
+
     fn finish(self) -> Result<Bytes> {
         match self {
             Self::File(export, written) => {
@@ -89,20 +104,21 @@ fn lines(rows: &[Vec<String>], widths: &mut [usize]) -> Bytes {
     align(rows, widths).into_iter().map(|line| line + "\n").collect::<String>().into()
 }
 
-/// The bytes of the first `limit` records, and the count of records in those taken so far.
-pub fn encode(batches: Batches, encoder: Encoder, limit: u64) -> (Content, Arc<Mutex<u64>>) {
-    let count = Arc::new(Mutex::new(0));
-    let next = move |state: Option<(Batches, Encoder, Arc<Mutex<u64>>)>| async move {
-        let Some((mut batches, mut encoder, count)) = state else { return Ok(None) };
-        let left = limit - *count.lock();
+/// The bytes of the first `limit` records, and a tally of those taken so far.
+pub fn encode(batches: Batches, encoder: Encoder, limit: u64) -> (Content, Arc<Mutex<Tally>>) {
+    let tally = Arc::new(Mutex::new(Tally::default()));
+    let next = move |state: Option<(Batches, Encoder, Arc<Mutex<Tally>>)>| async move {
+        let Some((mut batches, mut encoder, tally)) = state else { return Ok(None) };
+        let left = limit - tally.lock().records;
         let Some(records) = (if left > 0 { batches.next().await? } else { None }) else {
+            tally.lock().guarded = encoder.guarded();
             return Ok(Some((unblock(move || encoder.finish()).await?, None)));
         };
         let records = records.slice(0, left.min(records.num_rows() as u64) as usize);
-        *count.lock() += records.num_rows() as u64;
+        tally.lock().records += records.num_rows() as u64;
         let (bytes, encoder) = unblock(move || (encoder.add(&records), encoder)).await;
-        Ok(Some((bytes?, Some((batches, encoder, count)))))
+        Ok(Some((bytes?, Some((batches, encoder, tally)))))
     };
-    let parts = stream::try_unfold(Some((batches, encoder, count.clone())), next);
-    (Content::Made(parts.boxed()), count)
+    let parts = stream::try_unfold(Some((batches, encoder, tally.clone())), next);
+    (Content::Made(parts.boxed()), tally)
 }

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail, ensure};
 use berth_client::table::arrow_schema::DataType;
 use berth_client::table::{TableLayout, TableWriter};
 use berth_client::{Client, Condition};
-use berth_table_files::{DateOrder, Format, ImportOptions};
+use berth_table_files::{DateOrder, Format, ImportOptions, Quotes};
 use clap::Args;
 use futures_util::FutureExt;
 
@@ -14,13 +14,14 @@ use crate::location::Location;
 use crate::report::{Output, Record};
 use crate::runtime::unblock;
 use crate::transfer::{Progress, open_input};
+use crate::units;
 
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   berth table import lineitem.parquet tpch/lineitem
   berth table import sales.csv shop/sales --type price=decimal\\(10,2\\) --date-order dmy
-  zcat more.jsonl.gz | berth table import - shop/sales --append")]
+  berth table import more.jsonl.gz shop/sales --append")]
 pub struct Import {
     /// A file, or - for stdin
     file: PathBuf,
@@ -48,6 +49,9 @@ pub struct Import {
     /// The character between the cells of a CSV file, or `tab`
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
     delimiter: Option<char>,
+    /// csv if a " opens a cell that may hold delimiters and line ends, or text if it is plain text
+    #[arg(long, value_name = "MEANING")]
+    quotes: Option<Quotes>,
     /// The text's encoding, such as windows-1252 or shift_jis
     #[arg(long, value_name = "NAME")]
     encoding: Option<String>,
@@ -63,9 +67,12 @@ pub struct Import {
     /// A text that stands for null, besides an empty cell; repeat for more
     #[arg(long = "null", value_name = "TEXT", allow_hyphen_values = true)]
     nulls: Vec<String>,
-    /// Keep the ' that guards text from a spreadsheet, and rows of nothing but delimiters
+    /// Keep the ' that guards text from a spreadsheet, words such as NA, and rows of bare delimiters
     #[arg(long)]
     verbatim: bool,
+    /// The most that gzip or zstd may unpack to [default: 100 times the file, and 256Mi at least]
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    max_unpacked: Option<u64>,
 }
 
 fn typed(text: &str) -> Result<(String, DataType)> {
@@ -96,6 +103,8 @@ impl Import {
         (options.delimiter, options.decimal_mark) = (self.delimiter, self.decimal_mark);
         (options.encoding, options.date_order) = (self.encoding, self.date_order);
         (options.header_line, options.verbatim) = (self.header_line, self.verbatim);
+        options.quotes = self.quotes;
+        options.max_unpacked_bytes = self.max_unpacked;
         // The other formats show in their first bytes, or are what is left.
         let named = Format::of_path(&self.file).filter(|format| *format == Format::JsonLines);
         options.format = options.format.or(named);

@@ -10,7 +10,7 @@ use berth_table_files::Format;
 use clap::Args;
 use serde_json::json;
 
-use super::encoder::{Encoder, encode};
+use super::encoder::{Encoder, Tally, encode};
 use crate::failure::tell;
 use crate::location::Location;
 use crate::report::Output;
@@ -93,9 +93,16 @@ impl Scan {
             Some(format) => Encoder::file(format, batches.schema(), self.verbatim)?,
             None => Encoder::aligned(&batches.schema()),
         };
-        let (content, count) = encode(batches, encoder, self.limit.unwrap_or(u64::MAX));
+        let (content, tally) = encode(batches, encoder, self.limit.unwrap_or(u64::MAX));
         let bytes = destination.fill(content).await?;
-        let count = *count.lock();
+        let Tally { records: count, guarded } = *tally.lock();
+        if guarded > 0 {
+            let values = units::count(guarded, "value");
+            tell(format_args!(
+                "note: put a ' before {values} that a spreadsheet could take for a \
+                 formula or a number; --verbatim leaves it out"
+            ));
+        }
         if self.stats {
             report(session.stats(), count, started.elapsed().as_secs_f64(), output);
         }

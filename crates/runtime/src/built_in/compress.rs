@@ -15,11 +15,7 @@ pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {
         false => BuiltIn::new(Scope::Piece, move || {
             Ok(Compress(Some(Encoder::new(level.into()).map_err(failed)?)))
         }),
-        true => BuiltIn::new(Scope::Object, || {
-            let mut decoder = Decoder::new().map_err(failed)?;
-            decoder.set_parameter(DParameter::WindowLogMax(WINDOW_LOG_MAX)).map_err(failed)?;
-            Ok(Expand { decoder, within_frame: false })
-        }),
+        true => BuiltIn::new(Scope::Object, Expand::new),
     })
 }
 
@@ -43,9 +39,17 @@ impl Transform for Compress {
     }
 }
 
-struct Expand {
+pub struct Expand {
     decoder: Decoder<'static>,
     within_frame: bool,
+}
+
+impl Expand {
+    pub fn new() -> Outcome<Self> {
+        let mut decoder = Decoder::new().map_err(failed)?;
+        decoder.set_parameter(DParameter::WindowLogMax(WINDOW_LOG_MAX)).map_err(failed)?;
+        Ok(Self { decoder, within_frame: false })
+    }
 }
 
 impl Transform for Expand {

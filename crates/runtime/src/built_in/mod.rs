@@ -4,8 +4,7 @@
 
 mod cipher;
 mod compress;
-mod condition;
-mod select;
+pub(crate) mod select;
 mod sobel;
 
 use aws_lc_rs::digest;
@@ -20,10 +19,7 @@ use crate::run::{Run, end_turn};
 pub const ALL: [(&str, &str); 6] = [
     ("aes-256-gcm", "encrypts; key=64 hexadecimal digits"),
     ("blowfish", "encrypts, and is unfit for new secrets; key=8 to 112 hexadecimal digits"),
-    (
-        "select",
-        "keeps records; where=FIELD<VALUE, match=PATTERN, format=lines|csv|jsonl|fixed:WIDTH",
-    ),
+    ("select", "keeps records; where=CONDITION, match=PATTERN, format=lines|csv|jsonl|fixed:WIDTH"),
     ("sha256", "gives the hash, in hexadecimal"),
     ("sobel", "finds the edges in PGM images; threshold=0 to 255 gives PBM"),
     ("zstd", "compresses; level=1 to 19"),
@@ -48,6 +44,11 @@ trait Transform: Send {
     /// Works on the start of `input`, and says how much of it is done with. `last` is whether that is
     /// all the rest. It is called until it neither takes nor gives anything.
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize>;
+
+    /// Whether the last step got on with input that was taken earlier, so that another must follow.
+    fn is_busy(&self) -> bool {
+        false
+    }
 }
 
 /// A built-in with its arguments read.
@@ -144,7 +145,7 @@ impl BuiltIn {
             let taken =
                 transform.step(&input, last, &mut output).map_err(|cause| run.fail(&cause))?;
             input.advance(taken);
-            if taken > 0 || !output.is_empty() {
+            if taken > 0 || !output.is_empty() || transform.is_busy() {
                 window = WINDOW_BYTES;
                 run.write(output.into()).await?;
             } else if last {

@@ -8,9 +8,13 @@ use crate::{Chain, Limits, Reader, Runtime};
 const KEY: &str = "key=000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f";
 
 /// `call` is the name and the arguments, between spaces.
-async fn run(call: &str, input: impl AsRef<[u8]>) -> Result<Bytes, String> {
-    let mut words = call.split(' ').map(str::to_owned);
-    let (name, args): (_, Vec<_>) = (words.next().unwrap(), words.collect());
+pub(super) async fn run(call: &str, input: impl AsRef<[u8]>) -> Result<Bytes, String> {
+    run_words(&call.split(' ').collect::<Vec<_>>(), input).await
+}
+
+pub(super) async fn run_words(call: &[&str], input: impl AsRef<[u8]>) -> Result<Bytes, String> {
+    let name = call[0].to_owned();
+    let args: Vec<_> = call[1..].iter().map(|arg| arg.to_string()).collect();
     let run = async {
         let (scope, runtime) =
             (BuiltIn::parse(&name, &args)?.scope(), Runtime::new(Limits::default())?);
@@ -75,56 +79,8 @@ async fn sobel_finds_a_step_in_each_image() {
 }
 
 #[tokio::test]
-async fn select_keeps_the_records_that_pass() {
-    let doubles = [1.5f64, -2.0, 9.0].map(f64::to_le_bytes);
-    assert_eq!(
-        run("select format=fixed:8 where=0:f64<1.5", doubles.concat()).await.unwrap(),
-        doubles[1][..]
-    );
-    for (args, input, wanted) in [
-        ("match=b$", "\u{feff}ab\r\nba\ncb", "\u{feff}ab\r\ncb"),
-        ("where=2>=10", "a 9\nb  10\nc x\nd\n", "b  10\n"),
-        ("where=1!=7 delimiter=:", "7:a\n07:b\n8:c\n", "8:c\n"),
-        ("where=1='07'", "7\n07\n", "07\n"),
-        ("where=1=9007199254740993", "9007199254740992\n9007199254740993\n", "9007199254740993\n"),
-        (
-            "format=csv where=id=2",
-            "\u{feff}id,n\r\n1,a\r\n\r\n2,\"b\nc\"\r\n",
-            "\u{feff}id,n\r\n2,\"b\nc\"\r\n",
-        ),
-        ("format=csv where=n=b where=1>0", "id;n\r\n1;a\r\n2;\"b\"\r\n", "id;n\r\n2;\"b\"\r\n"),
-        ("format=csv where=p>1,2 decimal=,", "n;p\na;1,1\nb;1,25", "n;p\nb;1,25"),
-        ("format=csv where=n!~^a", "id\tn\n1\tab\n2\tba\n", "id\tn\n2\tba\n"),
-        (
-            "format=jsonl where=a.b<2",
-            "{\"a\":{\"b\":1}}\n\n{\"a\":{\"b\":2}}\n{}\n",
-            "{\"a\":{\"b\":1}}\n",
-        ),
-        ("format=jsonl where=ok=true", "{\"ok\":true}\n{\"ok\":false}\n", "{\"ok\":true}\n"),
-        ("format=fixed:4 where=1:3>5", "a  4b  6c100", "b  6c100"),
-    ] {
-        assert_eq!(run(&format!("select {args}"), input).await.unwrap(), wanted, "{args}");
-    }
-}
-
-#[tokio::test]
 async fn what_cannot_be_read_surely_is_an_error_that_says_why() {
     for (call, input, says) in [
-        ("select format=csv where=p>1", "n;p\na;1,5\n", "decimal=,"),
-        ("select format=csv where=p>1 decimal=,", "n;p\na;1.500\n", "thousands"),
-        ("select format=csv where=p>1", "Prices\nn,p\n", "and has Prices"),
-        ("select format=csv where=p>1", "p,p\n", "two columns"),
-        ("select format=csv where=p>1", "n,p\ra,2\r", "CR alone"),
-        ("select match=a", "a\0b\0\n\0", "UTF-16"),
-        ("select format=jsonl where=a=1", "{\"a\":\n", "not JSON"),
-        ("select format=fixed:4 match=a", "aaaab", "1 bytes after"),
-        ("select format=fixed:4 where=0:f64>1", "", "within 4 bytes"),
-        ("select where=price>1", "", "format=csv"),
-        ("select match=(", "", "unclosed group"),
-        ("select match=a.{999}b", &"a".repeat(99_999), "too long for such patterns"),
-        ("select format=jsonl where=a=1", &"[".repeat(2 << 20), "limit of 1 MiB"),
-        ("select format=csv where=70000=1", &",".repeat(99_999), "no column"),
-        ("select timeout", "", "needs where= or match="),
         ("zstd level=99", "", "from 1 to 19"),
         ("aes-256-gcm key=hunter2", "", "hexadecimal"),
         ("zstd kye=hunter2", "", "argument number 1"),

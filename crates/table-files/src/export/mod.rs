@@ -67,9 +67,17 @@ impl<W: Write + Send> Export<W> {
     #[must_use]
     pub fn verbatim(mut self) -> Self {
         if let Writer::Text(writer) = &mut self.writer {
-            writer.guards = false;
+            writer.guard.is_on = false;
         }
         self
+    }
+
+    /// How many names and values the guard has changed so far, for the user to be told.
+    pub fn guarded(&self) -> u64 {
+        match &self.writer {
+            Writer::Text(writer) => writer.guarded(),
+            _ => 0,
+        }
     }
 
     /// Adds a batch, whose columns must have the schema's types.

@@ -11,7 +11,13 @@ use crate::{guard, quoting};
 pub struct TextWriter<W: Write> {
     output: BufWriter<W>,
     style: Style,
-    pub guards: bool,
+    pub guard: Guard,
+}
+
+/// Whether text is guarded from spreadsheets, and how often that has changed it.
+pub struct Guard {
+    pub is_on: bool,
+    count: u64,
 }
 
 enum Style {
@@ -33,7 +39,17 @@ impl<W: Write> TextWriter<W> {
     }
 
     fn new(output: W, style: Style) -> Self {
-        Self { output: BufWriter::with_capacity(64 << 10, output), style, guards: true }
+        let guard = Guard { is_on: true, count: 0 };
+        Self { output: BufWriter::with_capacity(64 << 10, output), style, guard }
+    }
+
+    /// The names and values that get an apostrophe, of the header and the rows so far.
+    pub fn guarded(&self) -> u64 {
+        let waiting = match &self.style {
+            Style::Csv { header: Some(names) } if self.guard.is_on => &names[..],
+            _ => &[],
+        };
+        self.guard.count + waiting.iter().filter(|name| guard::is_needed(name)).count() as u64
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> io::Result<()> {
@@ -41,7 +57,7 @@ impl<W: Write> TextWriter<W> {
         (0..batch.num_rows()).try_for_each(|row| {
             let values = batch.columns().iter().map(|column| Spelling::of(column.as_ref(), row));
             match &self.style {
-                Style::Csv { .. } => csv_row(&mut self.output, values, self.guards),
+                Style::Csv { .. } => csv_row(&mut self.output, values, &mut self.guard),
                 Style::JsonLines { keys } => json_row(&mut self.output, keys, values),
             }
         })
@@ -57,7 +73,7 @@ impl<W: Write> TextWriter<W> {
         let Some(names) = header.take() else { return Ok(()) };
         for (index, name) in names.iter().enumerate() {
             self.output.write_all(if index == 0 { b"" } else { b"," })?;
-            csv_text(&mut self.output, name, self.guards, false)?;
+            csv_text(&mut self.output, name, &mut self.guard, false)?;
         }
         self.output.write_all(b"\n")
     }
@@ -66,21 +82,27 @@ impl<W: Write> TextWriter<W> {
 fn csv_row<'a>(
     output: &mut impl Write,
     values: impl Iterator<Item = Option<Spelling<'a>>>,
-    guards: bool,
+    guard: &mut Guard,
 ) -> io::Result<()> {
     for (index, value) in values.enumerate() {
         output.write_all(if index == 0 { b"" } else { b"," })?;
         let Some(value) = value else { continue };
         match value.as_string() {
-            Some(text) => csv_text(output, text, guards, quoting::for_type(text))?,
+            Some(text) => csv_text(output, text, guard, quoting::for_type(text))?,
             None => write!(output, "{value}")?,
         }
     }
     output.write_all(b"\n")
 }
 
-fn csv_text(output: &mut impl Write, text: &str, guards: bool, quotes: bool) -> io::Result<()> {
-    let is_guarded = guards && guard::is_needed(text);
+fn csv_text(
+    output: &mut impl Write,
+    text: &str,
+    guard: &mut Guard,
+    quotes: bool,
+) -> io::Result<()> {
+    let is_guarded = guard.is_on && guard::is_needed(text);
+    guard.count += u64::from(is_guarded);
     if !is_guarded && !quotes && !quoting::for_syntax(text) {
         return output.write_all(text.as_bytes());
     }

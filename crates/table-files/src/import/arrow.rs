@@ -23,7 +23,8 @@ pub fn open(mut file: File, head: &[u8], options: &ImportOptions) -> Result<Impo
         let reader = StreamReader::try_new_buffered(file, None).map_err(Error::arrow)?;
         (reader.schema(), Box::new(reader.map(|batch| batch.map_err(Error::arrow))))
     };
-    Ok(stored::import(batches, Format::Arrow, stored_schema(&schema, options)?))
+    let (schema, notes) = stored_schema(&schema, options)?;
+    Ok(stored::import(batches, Format::Arrow, schema, notes))
 }
 
 /// The library trusts the footer's lengths: it allocates them, and panics on negative ones.

@@ -1,10 +1,10 @@
 //! Reads the rows of a CSV file whose layout is known.
 
-use super::ImportOptions;
 use super::layout::Layout;
 use super::lines::{Lines, Source};
 use super::record::{Form, Record, Records};
-use crate::error::excerpt;
+use super::{ImportOptions, comments};
+use crate::error::{counted, excerpt};
 use crate::{Error, Result, quoting};
 
 pub struct CsvRecords {
@@ -15,6 +15,8 @@ pub struct CsvRecords {
     keeps_empty_rows: bool,
     empty_rows: u64,
     first_empty_line: u64,
+    comments: u64,
+    first_comment_line: u64,
     /// The line of the last record, if it looks like a sum of the others.
     total_line: Option<u64>,
 }
@@ -34,6 +36,8 @@ impl CsvRecords {
             keeps_empty_rows,
             empty_rows: 0,
             first_empty_line: 0,
+            comments: 0,
+            first_comment_line: 0,
             total_line: None,
         })
     }
@@ -82,14 +86,22 @@ impl Records for CsvRecords {
                     continue;
                 }
             } else {
-                self.check_width(record)?;
+                let fit = self.check_width(record);
+                if comments::is_comment(record, fit.is_ok(), self.layout.opens_with_comments) {
+                    if self.comments == 0 {
+                        self.first_comment_line = record.line;
+                    }
+                    self.comments += 1;
+                    continue;
+                }
+                fit?;
                 let label = record.cell(0).value().trim_end_matches(':');
                 let words = ["total", "totals", "grand total", "sum"];
                 let is_total = words.iter().any(|word| label.eq_ignore_ascii_case(word));
                 self.total_line = is_total.then_some(record.line);
             }
             record.spans.truncate(columns);
-            if self.layout.quotes_mark_text {
+            if self.layout.is_like_an_export {
                 mark_text(record);
             }
             return Ok(true);
@@ -112,6 +124,11 @@ impl Records for CsvRecords {
             true => format!("read nulls from {rows}"),
             false => format!("skipped {rows}; --verbatim keeps such rows as nulls"),
         }));
+        if self.comments > 0 {
+            let (comments, line) =
+                (counted(self.comments, "comment line"), self.first_comment_line);
+            notes.push(format!("skipped {comments} among the rows, the first on line {line}"));
+        }
         let total = |line| format!("line {line} looks like a row of totals, and is read as data");
         notes.extend(self.total_line.map(total));
         notes

@@ -48,7 +48,7 @@ impl Decision<'_> {
             return Err(misfit(*line, self.name, value, given));
         }
         let found = if survey.values == 0 {
-            if survey.given.is_none() {
+            if survey.given.is_none() && survey.null_words.is_empty() {
                 self.note("has no values, so it is string; --type gives it another type");
             }
             None

@@ -1,4 +1,4 @@
-//! Reads one JSON object a line. Values stay text, so that a long number keeps its digits.
+//! Reads JSON objects: one a line, or all in an array. Values stay text, so that a long number keeps its digits.
 
 use std::borrow::Cow;
 use std::collections::{BTreeMap, HashMap};
@@ -7,15 +7,21 @@ use std::fmt;
 use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
-use super::lines::{Line, Lines};
+use super::json_array::Elements;
+use super::lines::{Line, Lines, Source};
 use super::record::{Form, Record, Records};
 use crate::error::excerpt;
 use crate::limits::{FIELDS_MAX, check_name, too_many_fields};
 use crate::{Error, Result};
 
 pub struct JsonRecords {
-    lines: Lines,
+    objects: Objects,
     keys: Keys,
+}
+
+enum Objects {
+    Lines(Lines),
+    Array(Elements),
 }
 
 /// The columns, in the order in which their keys first appear.
@@ -28,14 +34,25 @@ struct Keys {
 }
 
 impl JsonRecords {
-    pub fn new(lines: Lines) -> Self {
-        Self { lines, keys: Keys::default() }
+    pub fn new(source: Source) -> Result<Self> {
+        let objects = match source.start()?.starts_with('[') {
+            true => Objects::Array(Elements::new(source.lines()?)),
+            false => Objects::Lines(source.lines()?),
+        };
+        Ok(Self { objects, keys: Keys::default() })
     }
 }
 
 impl Records for JsonRecords {
     fn read(&mut self, record: &mut Record) -> Result<bool> {
-        while let Some(line) = self.lines.next()? {
+        let lines = match &mut self.objects {
+            Objects::Lines(lines) => lines,
+            Objects::Array(elements) => {
+                let Some(element) = elements.next()? else { return Ok(false) };
+                return self.keys.fill(record, &element).map(|()| true);
+            }
+        };
+        while let Some(line) = lines.next()? {
             if !line.text.trim().is_empty() {
                 return self.keys.fill(record, &line).map(|()| true);
             }
@@ -145,10 +162,7 @@ fn bad_escape(raw: &str) -> String {
 }
 
 fn not_an_object(text: &str, error: &serde_json::Error) -> String {
-    if text.trim_start().starts_with('[') {
-        return "this is a JSON array, not one object a line; `jq -c '.[]'` converts it".into();
-    }
-    // The parser sees one line, so its own line number would mislead.
+    // The parser sees one object, so its own line number would mislead.
     let message = error.to_string();
     let cause = message.rsplit_once(" at line ").map_or(&*message, |(cause, _)| cause);
     let cause: String = cause.chars().take(100).collect();

@@ -9,6 +9,7 @@ use crate::limits::{RECORD_MAX_BYTES, record_too_long};
 use crate::{Error, Result};
 
 const CHUNK_BYTES: usize = 64 << 10;
+const START_BYTES: usize = 4 << 10;
 
 /// A file and its encoding. Its readers share one position, so only the newest may be used.
 #[derive(Clone, Copy)]
@@ -18,6 +19,20 @@ pub struct Source<'a> {
 }
 
 impl Source<'_> {
+    /// Some of the text that follows any white space at the start. It is empty if the file is.
+    pub fn start(self) -> Result<String> {
+        let mut lines = self.lines()?;
+        loop {
+            let ahead = lines.ahead(START_BYTES)?;
+            let space_len = ahead.len() - ahead.trim_start().len();
+            if space_len == 0 {
+                return Ok(ahead[..ahead.floor_char_boundary(START_BYTES)].to_owned());
+            }
+            let line_ends = ahead[..space_len].matches('\n').count();
+            lines.advance(space_len, line_ends as u64);
+        }
+    }
+
     /// Reads from the start.
     pub fn lines(self) -> Result<Lines> {
         let mut file = self.file.try_clone()?;
@@ -74,10 +89,7 @@ impl Lines {
             match (&rest[len..], &self.state) {
                 ([b'\r', b'\n', ..], _) => break 2,
                 ([] | [b'\r'], State::Reading) => self.fill()?,
-                ([], State::Undecodable) => {
-                    let encoding = self.decoder.encoding().name();
-                    return Err(Error::Encoding { line: self.number + 1, encoding });
-                }
+                ([], State::Undecodable) => return Err(self.undecodable()),
                 ([], State::Ended) if len == 0 => return Ok(None),
                 ([], State::Ended) => break 0,
                 _ => break 1,
@@ -92,6 +104,33 @@ impl Lines {
     pub fn skip(&mut self, count: u64) -> Result<()> {
         while self.number < count && self.next()?.is_some() {}
         Ok(())
+    }
+
+    /// The number of the line that comes next.
+    pub fn line(&self) -> u64 {
+        self.number + 1
+    }
+
+    /// The unread text that is at hand, for a reader that does not go by lines. It has `least`
+    /// bytes or more, unless the text ends before.
+    pub fn ahead(&mut self, least: usize) -> Result<&str> {
+        while self.text.len() - self.start < least && self.state == State::Reading {
+            self.fill()?;
+        }
+        match &self.text[self.start..] {
+            "" if self.state == State::Undecodable => Err(self.undecodable()),
+            text => Ok(text),
+        }
+    }
+
+    /// Passes over the first `len` bytes of [`ahead`](Self::ahead), which hold `lines` line ends.
+    pub fn advance(&mut self, len: usize, lines: u64) {
+        self.start += len;
+        self.number += lines;
+    }
+
+    fn undecodable(&self) -> Error {
+        Error::Encoding { line: self.line(), encoding: self.decoder.encoding().name() }
     }
 
     fn fill(&mut self) -> Result<()> {

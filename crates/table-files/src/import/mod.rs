@@ -6,21 +6,29 @@
 
 mod arrow;
 mod column;
+mod comments;
 mod csv;
+mod dialect;
 mod encoding;
 mod evidence;
+mod guarded;
 mod inference;
+mod json_array;
 mod json_lines;
 mod layout;
 mod lines;
+mod names;
+mod nulls;
 mod options;
 mod parquet;
 mod record;
+mod sample;
 mod schema;
 mod stored;
 mod survey;
 mod text;
 mod tokenizer;
+mod unpack;
 
 use std::fs::File;
 use std::io::{self, Read, Seek};
@@ -28,7 +36,8 @@ use std::io::{self, Read, Seek};
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
-pub use self::options::ImportOptions;
+pub use self::options::{ImportOptions, Quotes};
+use crate::format::HEAD_BYTES;
 use crate::{Error, Format, Result};
 
 type Batches = Box<dyn Iterator<Item = Result<RecordBatch>> + Send>;
@@ -43,13 +52,15 @@ pub struct Import {
 impl Import {
     /// Finds the file's format and schema. For text, this reads the whole file once.
     ///
-    /// A pipe is first copied to a temporary file.
+    /// A pipe is first copied to a temporary file, and gzip or zstd is unpacked into one.
     pub fn open(file: File, options: &ImportOptions) -> Result<Self> {
         options.check()?;
         let mut file = seekable(file)?;
-        let mut head = Vec::new();
-        file.by_ref().take(16).read_to_end(&mut head)?;
-        file.rewind()?;
+        let mut head = head_of(&file)?;
+        if let Some(plain) = unpack::unpacked(&file, &head, options.max_unpacked_bytes)? {
+            head = head_of(&plain)?;
+            file = plain;
+        }
         match (Format::of_magic(&head)?, options.format) {
             (Some(found), Some(given)) if found != given => {
                 Err(Error::Invalid(format!("the file is {found}, not {given}; use --from {found}")))
@@ -89,6 +100,13 @@ impl std::fmt::Debug for Import {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_struct("Import").field("schema", &self.schema).finish_non_exhaustive()
     }
+}
+
+fn head_of(mut file: &File) -> io::Result<Vec<u8>> {
+    let mut head = Vec::new();
+    file.take(HEAD_BYTES).read_to_end(&mut head)?;
+    file.rewind()?;
+    Ok(head)
 }
 
 /// A file that holds the rest of this one from its start, and can be read more than once.

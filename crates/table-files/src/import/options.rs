@@ -1,6 +1,7 @@
 //! What the user says about a file.
 
 use std::collections::HashSet;
+use std::str::FromStr;
 
 use arrow_schema::{DataType, SchemaRef};
 use berth_table::stored_type;
@@ -10,7 +11,7 @@ use crate::value::number::Mark;
 use crate::{DateOrder, Error, Format, Result};
 
 /// How to read a file. What is left unset is found from the file. Parquet and Arrow heed only
-/// `format` and `types`.
+/// `format`, `types` and `max_unpacked_bytes`.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ImportOptions {
@@ -20,6 +21,8 @@ pub struct ImportOptions {
     pub types: Vec<(String, DataType)>,
     /// `--delimiter`: an ASCII character between the cells of a CSV file.
     pub delimiter: Option<char>,
+    /// `--quotes`: what a `"` at the start of a cell means.
+    pub quotes: Option<Quotes>,
     /// `--encoding`: a label from the WHATWG Encoding Standard. A byte-order mark overrides it.
     pub encoding: Option<String>,
     /// `--decimal-mark`: `.` or `,`.
@@ -30,11 +33,36 @@ pub struct ImportOptions {
     pub header_line: Option<u64>,
     /// `--null`: texts that stand for null, besides an empty cell.
     pub nulls: Vec<String>,
-    /// `--verbatim`: do not undo the formula guard, and keep rows of bare delimiters as nulls.
+    /// `--verbatim`: do not undo the formula guard, keep words such as `NA` as text, and keep rows
+    /// of bare delimiters as nulls.
     pub verbatim: bool,
+    /// `--max-unpacked`: the most that a compressed file may unpack to.
+    pub max_unpacked_bytes: Option<u64>,
     /// The schema of the table that is appended to. Columns of a text file that `types` does not
     /// name take their types from it.
     pub known: Option<SchemaRef>,
+}
+
+/// What a `"` at the start of a cell means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Quotes {
+    /// `csv`: it opens a cell, which may hold delimiters and line ends.
+    Csv,
+    /// `text`: it is a character like any other.
+    Text,
+}
+
+impl FromStr for Quotes {
+    type Err = Error;
+
+    fn from_str(text: &str) -> Result<Self> {
+        match text.to_ascii_lowercase().as_str() {
+            "csv" => Ok(Self::Csv),
+            "text" => Ok(Self::Text),
+            _ => Err(Error::Invalid(format!("quotes are csv or text, not {}", excerpt(text)))),
+        }
+    }
 }
 
 impl ImportOptions {

@@ -5,21 +5,22 @@ use std::sync::Arc;
 use arrow_schema::{Field, Schema, SchemaRef};
 use berth_table::type_name;
 
-use super::ImportOptions;
 use super::options::column_type;
+use super::{ImportOptions, names};
 use crate::error::excerpt;
-use crate::limits::{FIELDS_MAX, check_names};
+use crate::limits::FIELDS_MAX;
 use crate::{Error, Result};
 
-/// The same columns with the types that tables store, and no metadata.
-pub fn stored_schema(schema: &Schema, options: &ImportOptions) -> Result<SchemaRef> {
+/// The same columns with the types that tables store and no metadata, and notes on any new names.
+pub fn stored_schema(schema: &Schema, options: &ImportOptions) -> Result<(SchemaRef, Vec<String>)> {
     match schema.fields().len() {
         0 => return Err(Error::Invalid("the file has no columns".into())),
         1..=FIELDS_MAX => {}
         _ => return Err(Error::Limit(format!("a table has at most {FIELDS_MAX} fields"))),
     }
     let names: Vec<_> = schema.fields().iter().map(|field| field.name().clone()).collect();
-    check_names(&names).map_err(Error::Invalid)?;
+    let mut notes = Vec::new();
+    let names = names::distinct(names, &mut notes).map_err(Error::Invalid)?;
     options.check_typed_columns(&names)?;
     let mut fields = Vec::new();
     for (name, field) in names.iter().zip(schema.fields()) {
@@ -35,5 +36,5 @@ pub fn stored_schema(schema: &Schema, options: &ImportOptions) -> Result<SchemaR
         }
         fields.push(Field::new(name, stored, field.is_nullable()));
     }
-    Ok(Arc::new(Schema::new(fields)))
+    Ok((Arc::new(Schema::new(fields)), notes))
 }

@@ -19,11 +19,11 @@ use crate::limits::{BATCH_BYTES, BATCH_ROWS, RECORD_MAX_BYTES, row_too_long};
 use crate::{Error, Format, Result};
 
 /// `schema` has the stored type of each of the source's columns.
-pub fn import(source: Batches, format: Format, schema: SchemaRef) -> Import {
+pub fn import(source: Batches, format: Format, schema: SchemaRef, notes: Vec<String>) -> Import {
     let rest = RecordBatch::new_empty(schema.clone());
     let mut batches = StoredBatches { source, format, schema: schema.clone(), rest, rows_read: 0 };
     let batches = Box::new(std::iter::from_fn(move || batches.read().transpose()));
-    Import { schema, notes: Vec::new(), batches }
+    Import { schema, notes, batches }
 }
 
 struct StoredBatches {

@@ -4,12 +4,13 @@ use arrow_schema::DataType;
 
 use super::ImportOptions;
 use super::evidence::{Moments, Numbers, looks_typed};
+use super::nulls::{NullCounts, NullWord};
 use super::record::{Cell, Form};
 use crate::DateOrder;
 use crate::error::excerpt;
-use crate::value::is_true_or_false;
 use crate::value::moment::{Moment, parse_time};
 use crate::value::number::{Mark, parse_special};
+use crate::value::{is_iso_8601, is_true_or_false};
 
 /// How many values of a column of strings are checked for being mostly numbers or dates.
 const PROBED_VALUES: u64 = 100;
@@ -43,6 +44,11 @@ pub struct Survey {
     /// The value whose quotes ruled out every reading.
     pub quoted: Option<Witness>,
     pub has_json_strings: bool,
+    /// Words such as `NA`, which count for no reading and against none.
+    pub null_words: NullCounts,
+    is_verbatim: bool,
+    /// The user has said that there are dates, so a JSON string may be one in any spelling.
+    expects_dates: bool,
     probed: u64,
     typed: u64,
 }
@@ -61,6 +67,8 @@ impl Survey {
             month_first: date(DateOrder::Dmy),
             times: given.is_none().then_some(false),
             is_boolean: given.is_none(),
+            is_verbatim: options.verbatim,
+            expects_dates: given.is_some() || options.date_order.is_some(),
             given,
             ..Self::default()
         }
@@ -82,6 +90,12 @@ impl Survey {
 
     /// Takes a cell that is not null.
     pub fn add(&mut self, cell: Cell, line: u64, scratch: &mut String) {
+        if !self.is_verbatim
+            && let Some(word) = NullWord::of(cell)
+        {
+            *self.null_words.entry(word).or_default() += 1;
+            return;
+        }
         let is_open = self.is_open();
         if !is_open && (self.given.is_some() || self.probed >= PROBED_VALUES) {
             return;
@@ -98,13 +112,26 @@ impl Survey {
         }
         if is_open && cell.form == Form::QuotedText && self.given.is_none() {
             let quoted = Some(Witness { line, value: excerpt(text) });
-            *self = Self { quoted, values: self.values, probed: PROBED_VALUES, ..Self::default() };
+            *self = Self {
+                quoted,
+                values: self.values,
+                null_words: std::mem::take(&mut self.null_words),
+                is_verbatim: self.is_verbatim,
+                probed: PROBED_VALUES,
+                ..Self::default()
+            };
             return;
         }
         if is_open {
             let witness = || Witness { line, value: excerpt(text) };
             self.has_json_strings |= cell.form == Form::JsonString;
             self.add_number(cell, witness, scratch);
+            // JSON has no dates, so a program that means one writes it in ISO's form.
+            if cell.form == Form::JsonString && !self.expects_dates && !is_iso_8601(text) {
+                self.day_first = None;
+                self.month_first = None;
+                self.times = None;
+            }
             self.add_moment(text, witness);
             self.add_time(text);
             self.is_boolean =

@@ -9,15 +9,17 @@ use encoding_rs::{UTF_8, WINDOWS_1252};
 
 use super::column::{Column, misfit};
 use super::csv::CsvRecords;
+use super::guarded::{self, GuardSurvey, unguarded};
 use super::json_lines::JsonRecords;
 use super::layout::Layout;
 use super::lines::Source;
+use super::nulls::{self, NullWord};
 use super::record::{Record, Records};
 use super::survey::Survey;
 use super::{Import, ImportOptions, encoding, inference};
 use crate::error::excerpt;
 use crate::limits::{BATCH_BYTES, BATCH_ROWS};
-use crate::{Error, Format, Result, guard};
+use crate::{Error, Format, Result};
 
 pub fn open(file: &File, head: &[u8], options: &ImportOptions) -> Result<Import> {
     if let Some(encoding) = encoding::declared(head, options.encoding.as_deref())? {
@@ -47,12 +49,14 @@ fn open_as(source: Source, options: &ImportOptions) -> Result<Import> {
     let pass = || -> Result<Box<dyn Records>> {
         Ok(match &layout {
             Some(layout) => Box::new(CsvRecords::new(source, layout.clone(), options)?),
-            None => Box::new(JsonRecords::new(source.lines()?)),
+            None => Box::new(JsonRecords::new(source)?),
         })
     };
 
     let mut records = pass()?;
-    let mut surveys = survey(records.as_mut(), options)?;
+    let may_be_guarded = layout.as_ref().is_some_and(|layout| layout.is_like_an_export);
+    let mut guards = (may_be_guarded && !options.verbatim).then(GuardSurvey::default);
+    let mut surveys = survey(records.as_mut(), &mut guards, options)?;
     let mut names = records.names().to_vec();
     if names.is_empty() {
         names = names_from_options(options)?;
@@ -60,8 +64,11 @@ fn open_as(source: Source, options: &ImportOptions) -> Result<Import> {
     options.check_typed_columns(&names)?;
     add_surveys(&mut surveys, &names, options)?;
     let mut notes = records.notes();
-    let favours_point = layout.as_ref().is_none_or(|layout| layout.dialect.delimiter == b',');
+    let favours_point = layout.as_ref().is_none_or(|layout| layout.dialect.is_plain_csv());
     let readings = inference::decide(&names, &surveys, favours_point, options, &mut notes)?;
+    let null_words = nulls::decide(&names, &surveys, &readings, options, &mut notes);
+    let guarded = guards.map_or(0, |guards| guards.guarded());
+    notes.extend(guarded::note(guarded, "value"));
 
     let types = readings.iter().map(|reading| reading.data_type.clone());
     let fields = names.iter().zip(types).map(|(name, own)| Field::new(name, own, true));
@@ -72,20 +79,18 @@ fn open_as(source: Source, options: &ImportOptions) -> Result<Import> {
         schema: schema.clone(),
         columns: readings.into_iter().map(Column::new).collect(),
         nulls: options.nulls.clone(),
-        undoes_guard: layout.is_some() && !options.verbatim,
+        null_words,
+        undoes_guard: guarded > 0,
     };
     let batches = Box::new(std::iter::from_fn(move || batches.read().transpose()));
     Ok(Import { schema, notes, batches })
 }
 
 fn sniff(source: Source) -> Result<Format> {
-    let mut lines = source.lines()?;
-    while let Some(line) = lines.next()? {
-        if !line.text.trim().is_empty() {
-            return Ok(Format::of_line(line.text));
-        }
+    match source.start()?.as_str() {
+        "" => Err(Error::Invalid("the file is empty".into())),
+        start => Ok(Format::of_text(start)),
     }
-    Err(Error::Invalid("the file is empty".into()))
 }
 
 /// JSON Lines with no rows has no names of its own.
@@ -97,13 +102,18 @@ fn names_from_options(options: &ImportOptions) -> Result<Vec<String>> {
     }
 }
 
-fn survey(records: &mut dyn Records, options: &ImportOptions) -> Result<Vec<Survey>> {
+fn survey(
+    records: &mut dyn Records,
+    guards: &mut Option<GuardSurvey>,
+    options: &ImportOptions,
+) -> Result<Vec<Survey>> {
     let (mut surveys, mut record, mut scratch) = (Vec::new(), Record::default(), String::new());
     while records.read(&mut record)? {
         add_surveys(&mut surveys, records.names(), options)?;
         for (survey, cell) in surveys.iter_mut().zip(record.cells()) {
             if !cell.is_null(&options.nulls) {
                 survey.add(cell, record.line, &mut scratch);
+                guards.iter_mut().for_each(|guards| guards.add(cell));
             }
         }
     }
@@ -124,6 +134,8 @@ struct TextBatches {
     schema: SchemaRef,
     columns: Vec<Column>,
     nulls: Vec<String>,
+    /// For each column.
+    null_words: Vec<Vec<NullWord>>,
     undoes_guard: bool,
 }
 
@@ -151,12 +163,13 @@ impl TextBatches {
         }
         for (index, column) in self.columns.iter_mut().enumerate() {
             let mut cell = record.cell(index);
-            if cell.is_null(&self.nulls) {
+            let is_this = |word: &NullWord| NullWord::of(cell) == Some(*word);
+            if cell.is_null(&self.nulls) || self.null_words[index].iter().any(is_this) {
                 column.push_null();
                 continue;
             }
             if self.undoes_guard {
-                cell.text = guard::undo(cell.text);
+                cell.text = unguarded(cell);
             }
             column.push(cell).ok_or_else(|| {
                 let field = self.schema.field(index);

@@ -3,10 +3,14 @@
 
 use std::ops::Range;
 
+use super::Quotes;
 use super::lines::Lines;
 use super::record::{Form, Record};
 use crate::limits::{FIELDS_MAX, RECORD_MAX_BYTES, record_too_long, too_many_fields};
 use crate::{Error, Result};
+
+/// The delimiter of a file with one column. No line holds it.
+pub const NO_DELIMITER: u8 = b'\n';
 
 #[derive(Clone, Copy, Debug)]
 pub struct Dialect {
@@ -14,9 +18,15 @@ pub struct Dialect {
     pub delimiter: u8,
     /// Spaces after a delimiter are not part of the cell.
     pub is_padded: bool,
+    pub quotes: Quotes,
 }
 
 impl Dialect {
+    /// Whether an export could have this delimiter.
+    pub fn is_plain_csv(self) -> bool {
+        matches!(self.delimiter, b',' | NO_DELIMITER)
+    }
+
     /// Reads the next record, or returns false at the end. An empty line has one cell.
     pub fn read(self, lines: &mut Lines, record: &mut Record) -> Result<bool> {
         let Some(mut line) = lines.next()? else { return Ok(false) };
@@ -28,7 +38,8 @@ impl Dialect {
         let mut record_bytes = rest.len();
         loop {
             let start = record.text.len();
-            let form = if let Some(mut inside) = rest.strip_prefix('"') {
+            let opened = rest.strip_prefix('"').filter(|_| self.quotes == Quotes::Csv);
+            let form = if let Some(mut inside) = opened {
                 rest = loop {
                     if let Some(after) = unquote(inside, &mut record.text) {
                         break after;
@@ -36,7 +47,9 @@ impl Dialect {
                     record.text.push_str(line.ending);
                     record_bytes += line.ending.len();
                     line = lines.next()?.ok_or_else(|| {
-                        Error::at(record.line, "a quote opens a cell and is never closed")
+                        let problem = "a quote opens a cell and is never closed; if quotes are plain \
+                                       text, give --quotes text";
+                        Error::at(record.line, problem)
                     })?;
                     inside = line.text;
                     record_bytes += inside.len();
@@ -99,8 +112,8 @@ fn unquote<'a>(mut inside: &'a str, output: &mut String) -> Option<&'a str> {
 
 fn text_after_quote(record: &Record) -> Error {
     let problem = format!(
-        "cell {} goes on after its closing quote; double the quotes inside a cell, or give the \
-         --delimiter",
+        "cell {} goes on after its closing quote; double the quotes inside a cell, or give \
+         --delimiter or --quotes text",
         record.width()
     );
     Error::at(record.line, problem)

@@ -21,3 +21,24 @@ pub fn resembles_a_value(text: &str) -> bool {
 pub fn is_true_or_false(text: &str) -> bool {
     text.eq_ignore_ascii_case("true") || text.eq_ignore_ascii_case("false")
 }
+
+/// Whether a date, a time or a timestamp is spelled as programs write it: as in ISO 8601, but that
+/// a space may stand for the `T`.
+pub fn is_iso_8601(text: &str) -> bool {
+    let starts_like = |text: &[u8], shape: &[u8]| {
+        let fits = |(byte, wanted): (&u8, &u8)| match wanted {
+            b'0' => byte.is_ascii_digit(),
+            _ => byte == wanted,
+        };
+        text.len() >= shape.len() && text.iter().zip(shape).all(fits)
+    };
+    let text = text.strip_prefix(['+', '-']).unwrap_or(text).as_bytes();
+    let year_len = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
+    let time = match year_len >= 4 && starts_like(&text[year_len..], b"-00-00") {
+        true => text.get(year_len + "-00-00T".len()..).unwrap_or_default(),
+        false => text,
+    };
+    time.is_empty()
+        || (starts_like(time, b"00:00")
+            && time.iter().all(|byte| b"0123456789:.,+-Zz".contains(byte)))
+}

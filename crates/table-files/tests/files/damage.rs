@@ -68,6 +68,8 @@ fn damaged_text_never_panics() {
     assert_no_panic(&files, &options(|options| options.known = Some(every_type().schema())));
     let saved = "Title;;\n\na;b;c\r\n1.234,5;31.01.24 1:05 PM;\"x\"\"\"\n;;\n−1e3;Jan 2, 2024;é\n";
     files.push(saved.into());
+    files.push("# a\n#b\tc\n\ta\ta\n1\t\"x\tNA\n# d\n2\ty\"\t3\n".into());
+    files.push(" [{\"é\":[1,\"]\"]},\n{\"b\":\"2024-01-31 01:00\"}]".into());
     files.push(saved.encode_utf16().flat_map(u16::to_le_bytes).collect());
     assert_no_panic(&files, &ImportOptions::default());
 }

@@ -4,7 +4,7 @@ use std::fs::File;
 use std::io::Write;
 use std::os::fd::OwnedFd;
 
-use berth_table_files::{Format, Import};
+use berth_table_files::{Format, Import, Quotes};
 
 use crate::fixture::*;
 
@@ -107,6 +107,68 @@ fn empty_rows_are_skipped_unless_verbatim() {
 }
 
 #[test]
+fn a_column_with_no_name_is_named_by_its_number() {
+    let table = Table::read(",a,b\n0,1,x\n1,2,y\n");
+    assert_eq!(table.column("column1"), "int64: 0|1");
+    assert!(table.notes.contains("column 1 has no name"), "{}", table.notes);
+    assert_eq!(Table::read(",a\nr,x\ns,5\n").column("column1"), "string: r|s");
+    assert_eq!(Table::read("a,b,\n1,2,3\n").column("column3"), "int64: 3");
+}
+
+#[test]
+fn comments_are_skipped_with_a_note() {
+    for comments in ["# a note\n", "# by: w, x, y, z\n", "#one\n\n#two,\"open\n", "##format\n"] {
+        assert!(assert_clean(format!("{comments}{CLEAN}")).contains("comment line"), "{comments}");
+    }
+    assert!(assert_clean(CLEAN.replace("\nAl", "\n# next\nAl")).contains("line 3"));
+    assert_clean(format!("# from\n{CLEAN}# to, w, x, y\n"));
+    let bare = options(|options| options.header_line = Some(0));
+    assert_eq!(Table::read_with("# note\n#1,2\n", &bare).column("column1"), "string: #1");
+}
+
+#[test]
+fn a_name_or_a_value_may_start_like_a_comment() {
+    assert_eq!(Table::read("#id,name\n#1,a\n# 2,b\n").column("#id"), "string: #1|# 2");
+    assert_eq!(Table::read("#,name\nx,a\n").column("#"), "string: x");
+    assert_eq!(Table::read("#tag\n#rust\ngo\n").column("#tag"), "string: #rust|go");
+    assert_eq!(Table::read("# made by\n# x,y\n1,2\n").column("y"), "int64: 2");
+}
+
+#[test]
+fn one_column_of_text_keeps_its_punctuation() {
+    for lines in
+        ["hello; world|foo; bar|baz; qux", "a, b|c, d, e|f", "a,b|c|d|e", "\"Great\" film|b"]
+    {
+        let table = Table::read(format!("text\n{}\n", lines.replace('|', "\n")));
+        assert_eq!(table.column("text"), format!("string: {lines}"));
+        assert!(table.notes.contains("overrides"), "{}", table.notes);
+    }
+    assert_refused("Title\nname,city\nAl,Rome\nBo,Oslo\n", &["--header-line"]);
+}
+
+#[test]
+fn between_tabs_quotes_are_plain_text_if_they_cannot_be_csvs() {
+    for text in ["\"Great\" film", "\"Never closed"] {
+        let late = format!("id\ttext\n{}2\t{text}\n3\tlast\n", "1\tx\n".repeat(200));
+        let table = Table::read(late);
+        assert!(table.column("text").ends_with(&format!("|{text}|last")));
+        assert!(table.notes.contains("line 202"), "{}", table.notes);
+    }
+    assert_eq!(Table::read("id\ttext\n1\t\"a\n\"\"b\"\"\"\n").column("text"), "string: a\n\"b\"");
+}
+
+#[test]
+fn quotes_that_could_join_rows_need_the_flag() {
+    let text = "id\ttext\tlabel\n1\t\"From\t0\n2\tplain\t1\n3\tto\"\t0\n4\tlast\t1\n";
+    assert_refused(text, &["line 2", "--quotes text"]);
+    let ids = |quotes| {
+        Table::read_with(text, &options(|options| options.quotes = Some(quotes))).column("id")
+    };
+    assert_eq!(ids(Quotes::Text), "int64: 1|2|3|4");
+    assert_eq!(ids(Quotes::Csv), "int64: 1|4");
+}
+
+#[test]
 fn a_malformed_row_is_refused_by_its_line() {
     assert_refused("a,b\n\"x\ny\",2\n3,4\n5\n", &["line 5", "1 cell"]);
     assert_refused("a,b\n1,2\n3,4\n5,6,7\n", &["line 4", "\"7\" has no column"]);
@@ -117,7 +179,8 @@ fn a_malformed_row_is_refused_by_its_line() {
 #[test]
 fn other_kinds_of_file_are_named() {
     assert_refused("", &["empty"]);
-    assert_refused(b"\x1f\x8b\x08\0", &["gzip"]);
+    assert_refused(b"BZh91AY&SY", &["bzip2"]);
+    assert_refused([&b"a.csv"[..], &[0; 252], b"ustar\0"].concat(), &["tar archive"]);
     assert_refused(b"PK\x03\x04", &["workbook"]);
     let csv = options(|options| options.format = Some(Format::Csv));
     assert_refused_with(export(Format::Parquet, &every_type()), &csv, &["--from parquet"]);

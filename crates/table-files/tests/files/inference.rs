@@ -84,16 +84,10 @@ fn an_ambiguous_number_needs_its_decimal_mark() {
 fn the_last_row_counts_as_much_as_the_first() {
     let late = |last: &str| csv(&("7|".repeat(20_000) + last));
     assert!(Table::read(late("7.5")).column("x").starts_with("float64: 7.0|"));
-    let table = Table::read(late("n/a"));
+    let table = Table::read(late("unknown"));
     assert!(table.column("x").starts_with("string: 7|"));
     assert!(table.notes.contains("line 20002"), "{}", table.notes);
     assert_refused_with(late("300"), &typed("x", "int8"), &["line 20002", "int8"]);
-}
-
-#[test]
-fn named_texts_are_null() {
-    let nulls = options(|options| options.nulls = vec!["NA".into(), "-".into()]);
-    assert_eq!(Table::read_with(csv("1|NA|-"), &nulls).column("x"), "int64: 1|null|null");
 }
 
 #[test]

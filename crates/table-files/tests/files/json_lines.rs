@@ -35,7 +35,48 @@ fn deep_nesting_does_not_overflow_the_stack() {
 fn a_line_that_is_not_one_object_is_refused() {
     assert_refused("{\"a\":1}\n{\"a\":\n", &["line 2", "not one JSON object"]);
     assert_refused("{\"a\":1,\"a\":2}", &["line 1", "twice"]);
-    assert_refused("[{\"a\":1}]", &["line 1", "array"]);
+}
+
+#[test]
+fn a_string_is_a_date_only_in_iso_form_unless_the_user_says_so() {
+    let one = |text: &str| format!("{{\"x\":\"{text}\"}}");
+    for text in [
+        "March 5, 1999",
+        "4 July 1776",
+        "1/2/2024",
+        "2024/01/31",
+        "1:05:00 PM",
+        "2024-01-31 1:05 PM",
+    ] {
+        assert_eq!(Table::read(one(text)).column("x"), format!("string: {text}"));
+    }
+    let instant = Table::read(one("2024-01-31 01:00:00.5+01:00"));
+    assert_eq!(instant.column("x"), "timestamp(us,UTC): 2024-01-31T00:00:00.500000Z");
+    assert_eq!(Table::read(one("13:05:00")).column("x"), "time(us): 13:05:00");
+    let dates = typed("x", "date");
+    assert_eq!(Table::read_with(one("4 July 1776"), &dates).column("x"), "date: 1776-07-04");
+}
+
+#[test]
+fn an_array_reads_like_its_objects_on_lines() {
+    let objects = [r#"{"a":1,"s":"],\"}\\"}"#, r#"{"a":NaN,"s":"é"}"#];
+    let lines = Table::read(objects.join("\n")).batch;
+    for (open, between, close) in [("[", ",", "]"), ("\u{feff} [\r\n  ", " ,\r\n  ", "\r\n]\r\n")] {
+        assert_eq!(Table::read(format!("{open}{}{close}", objects.join(between))).batch, lines);
+    }
+    let object = format!("{{\"s\":\"{}\"}}", "é".repeat(50_000));
+    let longer_than_a_record = format!("[{}]", vec![object; 90].join(","));
+    assert_eq!(Table::read(longer_than_a_record).batch.num_rows(), 90);
+}
+
+#[test]
+fn a_broken_array_is_refused_by_its_line() {
+    assert_refused("[]", &["empty"]);
+    assert_refused("[\n{\"a\":1},\n2]", &["line 3", "not one JSON object"]);
+    assert_refused("[{\"a\":1},]", &["not one JSON object"]);
+    assert_refused("[{\"a\":1},\n{\"a\":2}", &["line 2", "cut short"]);
+    assert_refused("[{\"a\":1}]\n[{\"a\":2}]", &["line 2", "follows the end"]);
+    assert_refused(format!("[{{\"a\":\"{}\"}}]", "a".repeat(8 << 20)), &["at most 8 MiB"]);
 }
 
 #[test]

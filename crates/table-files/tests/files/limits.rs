@@ -23,13 +23,23 @@ fn a_file_has_at_most_1024_fields() {
 }
 
 #[test]
-fn names_have_1_to_255_bytes_and_differ() {
+fn a_name_has_at_most_255_bytes() {
     for format in FORMATS {
         let with = |name: &str| named([name.into(), "last".into()], format);
         Table::read(with(&"n".repeat(255)));
         assert_refused(with(&"é".repeat(128)), &["255 bytes"]);
-        assert_refused(with(""), &["column 1 has no name"]);
-        assert_refused(with("last"), &["\"last\""]);
+    }
+}
+
+#[test]
+fn a_missing_or_repeated_name_is_replaced_by_one_that_no_column_has() {
+    let given = ["", "a", "a", "a_2", "column1", "a"].map(String::from);
+    for format in [Format::Csv, Format::Parquet, Format::Arrow] {
+        let table = Table::read(named(given.clone(), format));
+        let names: Vec<_> =
+            table.batch.schema().fields().iter().map(|f| f.name().clone()).collect();
+        assert_eq!(names, ["column1_2", "a", "a_3", "a_2", "column1", "a_4"], "{format}");
+        assert_eq!(table.notes.matches("is called").count(), 3, "{}", table.notes);
     }
 }
 

@@ -4,10 +4,12 @@
 #![allow(clippy::unwrap_used)]
 
 mod binary;
+mod compressed;
 mod damage;
 mod dialects;
 mod fixture;
 mod inference;
 mod json_lines;
 mod limits;
+mod nulls;
 mod round_trip;

@@ -60,8 +60,10 @@ fn text_that_looks_like_another_type_stays_text_in_csv() {
 
 #[test]
 fn random_text_and_names_survive_csv() {
-    let pieces =
-        ["1", "20", ",", ";", "\t", "|", ".", "\"", "'", " ", "\n", "\r", "=", "-", "é", "a"];
+    let pieces = [
+        "1", "20", ",", ";", "\t", "|", ".", "\"", "'", " ", "\n", "\r", "=", "-", "é", "a", "#",
+        "NA",
+    ];
     for seed in 0..2000 {
         let rng = &mut StdRng::seed_from_u64(seed);
         let (width, rows) = (rng.random_range(1..4), rng.random_range(1..5));
@@ -95,7 +97,30 @@ fn formulas_are_guarded_and_negative_numbers_are_not() {
     let table = batch([("+name", text), ("n", array(Int64Array::from(vec![-1, 2, 3])))]);
     let csv = String::from_utf8(export(Format::Csv, &table)).unwrap();
     assert_eq!(csv, "\"'+name\",n\n\"'=A1\",-1\n\"''@x\",2\n'tis,3\n");
-    assert_eq!(Table::read(csv).batch, table);
+    let read = Table::read(csv);
+    assert_eq!(read.batch, table);
+    for part in ["off 1 name; --verbatim", "off 2 values; --verbatim"] {
+        assert!(read.notes.contains(part), "{}", read.notes);
+    }
+
+    let mut export = Export::new(Format::Csv, table.schema(), Vec::new()).unwrap();
+    assert_eq!(export.guarded(), 1);
+    export.write(&table).unwrap();
+    assert_eq!(export.guarded(), 3);
+}
+
+#[test]
+fn a_file_that_no_export_would_write_keeps_its_apostrophes() {
+    for (text, kept) in [
+        ("id,text\n1,'-ish' he said\n2,'@bob hi'\n", "'-ish' he said|'@bob hi'"),
+        ("id,text\n1,\"'-a, b\"\n2,@bob\n", "'-a, b|@bob"),
+        ("\"id\",\"text\"\n1,\"'=a\"\n", "'=a"),
+        ("id;text\n1;\"'=a\"\n", "'=a"),
+    ] {
+        let table = Table::read(text);
+        assert_eq!(table.column("text"), format!("string: {kept}"));
+        assert_eq!(table.notes, "");
+    }
 }
 
 #[test]

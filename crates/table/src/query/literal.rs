@@ -12,7 +12,9 @@ use crate::{Error, Result, type_name};
 pub const SCALE_MAX: u8 = 38;
 const SECOND_NANOS: i128 = 1_000_000_000;
 
+/// A value as it was written.
 #[derive(Clone, Debug)]
+#[allow(missing_docs)]
 pub enum Literal {
     /// Digits, and how many of them follow the point.
     Exact(i128, u8),
@@ -24,12 +26,12 @@ pub enum Literal {
 }
 
 impl Literal {
-    pub fn number(text: &str) -> Result<Self> {
+    pub(super) fn number(text: &str) -> Result<Self> {
         let Ok(float) = text.parse::<f64>() else { refuse!("`{text}` is not a number") };
         Ok(exact(text).map_or(Self::Float(float), |(digits, scale)| Self::Exact(digits, scale)))
     }
 
-    pub fn hex(text: &str) -> Result<Self> {
+    pub(super) fn hex(text: &str) -> Result<Self> {
         let digit = |byte: &u8| char::from(*byte).to_digit(16);
         let byte = |pair: &[u8]| Some((digit(&pair[0])? << 4 | digit(pair.get(1)?)?) as u8);
         match text.as_bytes().chunks(2).map(byte).collect() {
@@ -39,7 +41,7 @@ impl Literal {
     }
 
     /// As a value of a field of strings or bytes.
-    pub fn bytes(&self, field: &Field) -> Result<Vec<u8>> {
+    pub(super) fn bytes(&self, field: &Field) -> Result<Vec<u8>> {
         match self {
             Self::Text(text) => Ok(text.clone().into()),
             Self::Bytes(bytes) => Ok(bytes.clone()),
@@ -48,7 +50,7 @@ impl Literal {
     }
 
     /// The greatest key of the field that is not above this value, and whether it equals it.
-    pub fn key(&self, field: &Field) -> Result<(i128, bool)> {
+    pub(super) fn key(&self, field: &Field) -> Result<(i128, bool)> {
         let nanos = |unit: &TimeUnit| match unit {
             TimeUnit::Second => SECOND_NANOS,
             TimeUnit::Millisecond => 1_000_000,

@@ -3,7 +3,7 @@
 mod bind;
 mod literal;
 pub mod plan;
-mod syntax;
+pub mod syntax;
 pub mod tally;
 mod token;
 mod totals;

@@ -80,6 +80,7 @@ impl<T: Ord> Set<T> {
 }
 
 #[derive(Clone, Copy, Debug, Encode, Decode)]
+#[allow(missing_docs)]
 #[rustfmt::skip]
 pub enum Term {
     #[n(0)] Field(#[n(0)] usize),

@@ -1,7 +1,10 @@
-//! Parses filters and totals, which are written as in SQL.
+//! Parses filters and totals, which are written as in SQL. The function `select` shares the filters.
 
-use super::literal::Literal;
-use super::plan::{Orders, Term};
+// The names of the tree's parts are SQL's own.
+#![allow(missing_docs)]
+
+pub use super::literal::Literal;
+pub use super::plan::{Orders, Term};
 use super::token::{Token, at, tokens};
 use crate::Result;
 use crate::error::refuse;
@@ -36,13 +39,14 @@ pub enum Expression {
 }
 
 /// Such as `sum(price * 2) AS twice`.
-pub struct Call {
+pub(super) struct Call {
     pub function: String,
     /// `None` for `*`.
     pub argument: Option<Expression>,
     pub name: String,
 }
 
+/// A condition, such as `price > 10 AND qty IN (1, 2)`.
 pub fn filter(text: &str) -> Result<Expression> {
     let mut parser = Parser::new(text)?;
     let expression = parser.or()?;
@@ -50,7 +54,7 @@ pub fn filter(text: &str) -> Result<Expression> {
 }
 
 /// One call, or several with commas between them.
-pub fn calls(text: &str) -> Result<Vec<Call>> {
+pub(super) fn calls(text: &str) -> Result<Vec<Call>> {
     let mut parser = Parser::new(text)?;
     let mut calls = vec![parser.call()?];
     while parser.eat(",") {

@@ -42,7 +42,8 @@ pub fn tokens(text: &str) -> Result<Vec<(Token, &str)>> {
             let len = rest.find(ends).unwrap_or(rest.len());
             (Token::Number(rest[..len].to_owned()), len)
         } else if in_word(first) {
-            let len = rest.find(|c| !in_word(c)).unwrap_or(rest.len());
+            // A name may be a path into JSON, such as `user.id`.
+            let len = rest.find(|c| !in_word(c) && c != '.').unwrap_or(rest.len());
             (Token::Word(rest[..len].to_owned()), len)
         } else {
             refuse!(

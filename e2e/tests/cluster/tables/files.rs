@@ -61,6 +61,21 @@ async fn a_spreadsheets_file_imports_like_the_clean_one_and_survives_each_format
 }
 
 #[tokio::test]
+async fn each_value_that_is_changed_on_its_way_in_or_out_is_counted_in_a_note() {
+    let (cluster, ..) = start(Setup::new()).await;
+    let text = "mass,user\n3750,\"'@alice\"\nNA,\"'+49\"\n5200,bob\n";
+    let said = succeeds(&cluster, &["table", "import", &file(&cluster, "t.csv", text), "data/t"]);
+    assert!(said.contains("NA in 1 value") && said.contains("off 2 values; --verbatim"), "{said}");
+    assert_eq!(scan(&cluster, &["--total", "max(mass) AS most"]), "most\n5200\n");
+
+    let guarded = cluster.cli(&["table", "scan", "data/t"]).output().unwrap();
+    assert_eq!(guarded.stdout, text.replace("NA", "").as_bytes());
+    let note = String::from_utf8(guarded.stderr).unwrap();
+    assert!(note.contains("before 2 values") && note.contains("--verbatim"), "{note}");
+    assert_eq!(scan(&cluster, &["--columns", "user", "--verbatim"]), "user\n@alice\n+49\nbob\n");
+}
+
+#[tokio::test]
 async fn an_import_that_fails_late_names_the_line_and_leaves_nothing() {
     let (cluster, client, locker) = start(short_lived()).await;
     let lines: String = (0..300_000).map(|number| format!("{number}\n")).collect();

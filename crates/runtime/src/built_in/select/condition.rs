@@ -1,155 +1,243 @@
-//! `FIELD OPERATOR VALUE`, as `select` takes it.
+//! A condition, and whether a record meets it. As in SQL, the answer may be unknown.
 
 use std::cmp::Ordering;
 
-use regex::bytes::{Regex, RegexBuilder};
-
-use regex_automata::nfa::thompson::NFA;
+use berth_table::syntax::{Orders, Term};
 
 use super::Outcome;
+use super::decode::as_utf8;
+use super::field::Field;
+use super::number::Number;
+use super::pattern::Pattern;
 
-const PATTERN_MAX_BYTES: usize = 1 << 20;
-/// Those of two characters go first.
-const OPERATORS: [&str; 9] = ["<=", ">=", "!=", "==", "!~", "<", ">", "=", "~"];
+pub const EQUAL: Orders = [false, true, false];
 
-/// What a record holds in a field.
+#[derive(Clone)]
+pub enum Condition {
+    Compare(Operand, Orders, Operand),
+    Matches(Field, Pattern),
+    In(Operand, Vec<Operand>),
+    IsNull(Operand),
+    Not(Box<Self>),
+    And(Box<Self>, Box<Self>),
+    Or(Box<Self>, Box<Self>),
+}
+
+#[derive(Clone)]
+pub enum Operand {
+    Field(Field),
+    /// A word with no quotes: the field of that name if there is one, and otherwise text.
+    Word(Field, String),
+    Text(Vec<u8>),
+    /// Text such as `10x`, which may be a mistyped number. It is an error to order a number by it.
+    NearNumber(String),
+    Number(Number),
+    Truth(bool),
+    Arithmetic(Box<Self>, Term, Box<Self>),
+}
+
 #[derive(Clone, Copy)]
 pub enum Value<'a> {
+    /// Text from a record, which may spell a number.
+    Cell(&'a [u8]),
+    /// Text from the condition.
     Text(&'a [u8]),
+    NearNumber(&'a str),
     Number(Number),
+    Truth(bool),
+    /// An empty cell, or JSON's null. It compares as this text.
+    Null(&'static [u8]),
+    /// A JSON array or object, which compares with nothing.
+    Nested,
 }
 
-/// Whole numbers compare exactly, as ids of 64 bits must.
-#[derive(Clone, Copy)]
-pub enum Number {
-    Whole(i128),
-    Real(f64),
-}
-
-impl Number {
-    fn parse(text: &[u8]) -> Option<Self> {
-        let text = str::from_utf8(text.trim_ascii()).ok()?;
-        let real = || text.parse().ok().filter(|real: &f64| real.is_finite()).map(Self::Real);
-        if text.contains('.') { real() } else { text.parse().ok().map(Self::Whole).or_else(real) }
-    }
-
-    fn compare(self, other: Self) -> Option<Ordering> {
-        let real = |number| match number {
-            Self::Whole(whole) => whole as f64,
-            Self::Real(real) => real,
-        };
-        match (self, other) {
-            (Self::Whole(a), Self::Whole(b)) => Some(a.cmp(&b)),
-            _ => real(self).partial_cmp(&real(other)),
-        }
-    }
-}
-
-enum Test {
-    Pattern(Regex),
-    Number(Number),
-    Text(Vec<u8>),
-}
-
-pub struct Condition {
-    /// Whether a field that is less than, equal to and greater than the value passes. One that
-    /// matches a pattern counts as equal.
-    passes: [bool; 3],
-    test: Test,
-    decimal_comma: bool,
-}
-
-/// The field, the operator and the value.
-pub fn split(text: &str) -> Outcome<(&str, &str, &str)> {
-    let at = text.find(['<', '>', '=', '!', '~']).unwrap_or(text.len());
-    let operator = OPERATORS.iter().find(|operator| text[at..].starts_with(**operator));
-    let operator =
-        operator.ok_or("needs where=FIELD, then one of = != < <= > >= ~ !~, then a value")?;
-    Ok((text[..at].trim(), operator, &text[at + operator.len()..]))
-}
-
-/// The most steps that a search for a valid pattern takes for each byte: its automaton's states.
-pub fn weight(pattern: &Regex) -> usize {
-    let syntax = regex_automata::util::syntax::Config::new().utf8(false);
-    let automaton =
-        NFA::compiler().configure(NFA::config().utf8(false)).syntax(syntax).build(pattern.as_str());
-    automaton.map_or(PATTERN_MAX_BYTES, |automaton| automaton.states().len())
-}
-
-pub fn pattern(text: &str) -> Outcome<Regex> {
-    let pattern = RegexBuilder::new(text).size_limit(PATTERN_MAX_BYTES).build();
-    pattern.map_err(|error| {
-        let error = error.to_string();
-        format!("cannot use the pattern {text:?}: {}", error.lines().last().unwrap_or_default())
-    })
+/// One record's fields.
+pub trait Record {
+    /// `None` if the record lacks it.
+    fn value(&self, field: &Field) -> Option<Value<'_>>;
+    fn has_decimal_commas(&self) -> bool;
 }
 
 impl Condition {
-    /// A value is a number if it reads as one, and is not in quotes.
-    pub fn new(operator: &str, value: &str, decimal_comma: bool) -> Outcome<Self> {
-        let quoted = ['"', '\'']
-            .iter()
-            .find_map(|quote| value.trim().strip_prefix(*quote)?.strip_suffix(*quote));
-        let number =
-            || Number::parse(value.replace(if decimal_comma { ',' } else { '.' }, ".").as_bytes());
-        let test = match quoted {
-            _ if operator.ends_with('~') => Test::Pattern(pattern(value)?),
-            Some(text) => Test::Text(text.into()),
-            None => number().map_or_else(|| Test::Text(value.trim().into()), Test::Number),
-        };
-        let passes = match operator {
-            "!=" | "!~" => [true, false, true],
-            _ => [operator.contains('<'), operator.contains(['=', '~']), operator.contains('>')],
-        };
-        Ok(Self { passes, test, decimal_comma })
-    }
-
-    pub fn pattern(&self) -> Option<&Regex> {
-        if let Test::Pattern(pattern) = &self.test { Some(pattern) } else { None }
-    }
-
-    pub fn is_numeric(&self) -> bool {
-        matches!(self.test, Test::Number(_))
-    }
-
-    /// A field that is absent passes nothing, nor does one that is no number when the value is.
-    pub fn passes(&self, field: Option<Value>) -> Outcome<bool> {
-        let order = match (field, &self.test) {
-            (Some(Value::Text(text)), Test::Pattern(pattern)) => {
-                Some(pattern.is_match(text).cmp(&true))
+    /// `None` is unknown: a field is absent, or is text where a number is wanted.
+    pub fn holds(&self, record: &impl Record) -> Outcome<Option<bool>> {
+        Ok(match self {
+            Self::Compare(left, orders, right) => compare(left, *orders, right, record)?,
+            Self::Matches(field, pattern) => match record.value(field) {
+                Some(Value::Cell(text)) => Some(pattern.is_in(text)),
+                Some(Value::Null(text)) => Some(pattern.is_in(text)),
+                _ => None,
+            },
+            Self::In(operand, values) => {
+                any(values.iter().map(|value| compare(operand, EQUAL, value, record)))?
             }
-            (Some(Value::Text(text)), Test::Text(value)) => Some(text.cmp(value)),
-            (Some(Value::Text(text)), Test::Number(value)) => {
-                self.number(text)?.and_then(|number| number.compare(*value))
+            Self::IsNull(operand) => {
+                Some(matches!(operand.value(record)?, None | Some(Value::Null(_))))
             }
-            (Some(Value::Number(number)), Test::Number(value)) => number.compare(*value),
-            _ => None,
-        };
-        Ok(order.is_some_and(|order| self.passes[(order as i8 + 1) as usize]))
+            Self::Not(inner) => not(inner.holds(record)?),
+            Self::Or(left, right) => any([left, right].iter().map(|side| side.holds(record)))?,
+            Self::And(left, right) => {
+                not(any([left, right].iter().map(|side| side.holds(record).map(not)))?)
+            }
+        })
     }
 
-    fn number(&self, text: &[u8]) -> Outcome<Option<Number>> {
-        if !self.decimal_comma
-            && let Some(number) = Number::parse(text)
-        {
-            return Ok(Some(number));
+    /// The most steps that it takes for each byte of a record.
+    pub fn weight(&self) -> usize {
+        match self {
+            Self::Compare(left, _, right) => (left.weight() + right.weight()).max(1),
+            Self::Matches(_, pattern) => 1 + pattern.weight,
+            Self::In(operand, values) => operand.weight().max(1) * values.len(),
+            Self::IsNull(operand) => operand.weight(),
+            Self::Not(inner) => inner.weight(),
+            Self::And(left, right) | Self::Or(left, right) => left.weight() + right.weight(),
         }
-        let (mark, other) = if self.decimal_comma { (b',', b'.') } else { (b'.', b',') };
-        let text = text.trim_ascii();
-        let numeric = text.iter().all(|byte| b"0123456789+-.,".contains(byte));
-        if numeric && text.contains(&other) && text.last().is_some_and(u8::is_ascii_digit) {
+    }
+
+    /// Finds its columns among a CSV's `names`.
+    pub fn bind(&mut self, names: &[String]) -> Outcome<()> {
+        match self {
+            Self::Compare(left, _, right) => left.bind(names).and_then(|()| right.bind(names)),
+            Self::Matches(field, _) => field.bind(names),
+            Self::In(operand, _) | Self::IsNull(operand) => operand.bind(names),
+            Self::Not(inner) => inner.bind(names),
+            Self::And(left, right) | Self::Or(left, right) => {
+                left.bind(names).and_then(|()| right.bind(names))
+            }
+        }
+    }
+}
+
+impl Operand {
+    fn value<'a>(&'a self, record: &'a impl Record) -> Outcome<Option<Value<'a>>> {
+        Ok(match self {
+            Self::Field(field) => record.value(field),
+            Self::Word(field, word) => record.value(field).or(Some(Value::Text(word.as_bytes()))),
+            Self::Text(text) => Some(Value::Text(text)),
+            Self::NearNumber(text) => Some(Value::NearNumber(text)),
+            Self::Number(number) => Some(Value::Number(*number)),
+            Self::Truth(truth) => Some(Value::Truth(*truth)),
+            Self::Arithmetic(left, operator, right) => {
+                let both = left.number(record)?.zip(right.number(record)?);
+                both.map(|(left, right)| Value::Number(left.combine(*operator, right)))
+            }
+        })
+    }
+
+    fn number(&self, record: &impl Record) -> Outcome<Option<Number>> {
+        self.value(record)?.map_or(Ok(None), |value| value.number(record))
+    }
+
+    fn weight(&self) -> usize {
+        match self {
+            Self::Field(_) | Self::Word(..) => 1,
+            Self::Arithmetic(left, _, right) => 1 + left.weight() + right.weight(),
+            _ => 0,
+        }
+    }
+
+    fn bind(&mut self, names: &[String]) -> Outcome<()> {
+        match self {
+            Self::Field(field) => field.bind(names),
+            Self::Word(field, word) => {
+                *self = match names.contains(word) {
+                    true => field.bind(names).map(|()| Self::Field(field.clone()))?,
+                    false => Self::Text(word.clone().into()),
+                };
+                Ok(())
+            }
+            Self::Arithmetic(left, _, right) => left.bind(names).and_then(|()| right.bind(names)),
+            _ => Ok(()),
+        }
+    }
+}
+
+impl<'a> Value<'a> {
+    fn number(self, record: &impl Record) -> Outcome<Option<Number>> {
+        match self {
+            Self::Number(number) => Ok(Some(number)),
+            Self::Cell(text) => Number::of_field(text, record.has_decimal_commas()),
+            _ => Ok(None),
+        }
+    }
+
+    fn text(self) -> Option<&'a [u8]> {
+        match self {
+            Self::Cell(text) | Self::Text(text) | Self::Null(text) => Some(text),
+            Self::NearNumber(text) => Some(text.as_bytes()),
+            Self::Truth(truth) => Some(if truth { b"true" } else { b"false" }),
+            Self::Number(_) | Self::Nested => None,
+        }
+    }
+}
+
+fn not(truth: Option<bool>) -> Option<bool> {
+    truth.map(|truth| !truth)
+}
+
+/// SQL's OR: true if any is, else unknown if any is.
+fn any(truths: impl Iterator<Item = Outcome<Option<bool>>>) -> Outcome<Option<bool>> {
+    let mut all = Some(false);
+    for truth in truths {
+        match truth? {
+            Some(true) => return Ok(Some(true)),
+            Some(false) => {}
+            None => all = None,
+        }
+    }
+    Ok(all)
+}
+
+fn compare(
+    left: &Operand,
+    orders: Orders,
+    right: &Operand,
+    record: &impl Record,
+) -> Outcome<Option<bool>> {
+    let Some((left, right)) = left.value(record)?.zip(right.value(record)?) else {
+        return Ok(None);
+    };
+    let [less, _, greater] = orders;
+    let order = order(left, right, less != greater, record)?;
+    Ok(order.map(|order| orders[(order as i8 + 1) as usize]))
+}
+
+/// `ranks` is whether it matters which is the greater.
+fn order(
+    left: Value,
+    right: Value,
+    ranks: bool,
+    record: &impl Record,
+) -> Outcome<Option<Ordering>> {
+    use Value::{Cell, NearNumber, Null, Truth};
+    let numbers = || Outcome::Ok((left.number(record)?, right.number(record)?));
+    match (left, right) {
+        (_, NearNumber(text)) if matches!(left.number(record), Ok(Some(_))) => {
             return Err(format!(
-                "met {:.40}, which may have a decimal mark or thousands: it reads only decimal={}",
-                String::from_utf8_lossy(text),
-                if self.decimal_comma {
-                    ", without thousands"
-                } else {
-                    ". without thousands, unless given decimal=,"
-                }
+                "met a number to compare with {text:.40}, which is none: mend it, or put it in \
+                 single quotes to compare as text"
             ));
         }
-        Ok(Number::parse(
-            &text.iter().map(|byte| if *byte == mark { b'.' } else { *byte }).collect::<Vec<_>>(),
-        ))
+        (Value::Number(_), _) | (_, Value::Number(_)) => {
+            let (left, right) = numbers()?;
+            return Ok(left.zip(right).and_then(|(left, right)| left.compare(right)));
+        }
+        (Cell(_), Cell(_)) => match numbers()? {
+            (Some(left), Some(right)) => return Ok(left.compare(right)),
+            (Some(_), None) | (None, Some(_)) if ranks => return Ok(None),
+            _ => {}
+        },
+        (Cell(_) | Null(_), Null(_)) | (Null(_), Cell(_)) => return Ok(None),
+        _ => {}
     }
+    let ignores_case = matches!(left, Truth(_)) || matches!(right, Truth(_));
+    Ok(left.text().zip(right.text()).map(|(left, right)| {
+        if ignores_case && left.eq_ignore_ascii_case(right) {
+            Ordering::Equal
+        } else if left.is_ascii() || right.is_ascii() {
+            left.cmp(right)
+        } else {
+            as_utf8(left).cmp(&as_utf8(right))
+        }
+    }))
 }

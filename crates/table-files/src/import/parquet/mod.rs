@@ -37,12 +37,12 @@ pub fn open(file: File, options: &ImportOptions) -> Result<Import> {
         .map_err(Error::parquet)?;
 
     let restored = seconds::restored(&reader.schema());
-    let schema = stored_schema(&restored, options)?;
+    let (schema, notes) = stored_schema(&restored, options)?;
     let batches = reader.map(move |batch| {
         let batch = batch.and_then(validated).map_err(Error::parquet_batch)?;
         seconds::convert(&batch, &restored)
     });
-    Ok(stored::import(Box::new(batches), Format::Parquet, schema))
+    Ok(stored::import(Box::new(batches), Format::Parquet, schema, notes))
 }
 
 fn check_codecs(groups: &[RowGroupMetaData]) -> Result<()> {

@@ -1,0 +1,164 @@
+//! `FIELD OPERATOR VALUE`, in which neither a name nor a text needs quotes: `unit price<5`,
+//! `city=New York`, `day>2024-01-31`. The operator may be `~` or `!~`, for a pattern.
+//!
+//! Almost any text could be read so, and would then be a comparison that nobody meant. So a text
+//! that looks like more than one comparison is not of this form.
+
+use std::sync::LazyLock;
+
+use regex::Regex;
+
+use super::super::condition::{Condition, Operand};
+use super::super::field::Field;
+use super::super::number::Number;
+use super::super::pattern::Pattern;
+use super::super::{Format, Outcome, Settings};
+use super::word;
+
+/// Those of two characters go first.
+const OPERATORS: [&str; 10] = ["<=", ">=", "<>", "!=", "==", "!~", "<", ">", "=", "~"];
+
+fn regex(pattern: &str) -> Regex {
+    Regex::new(pattern).expect("the pattern is fixed, and tested")
+}
+
+/// AND or OR, and then another test.
+static JOINS_A_TEST: LazyLock<Regex> = LazyLock::new(|| {
+    regex(r"(?i-u:(\s|['0-9)])(and|or)[\s(]).*([<>=~]|(?i-u:\s(is|in|between|like)[\s(]))")
+});
+/// Another comparison, after a separator that SQL does not have.
+static LISTS_A_TEST: LazyLock<Regex> =
+    LazyLock::new(|| regex(r"&&|\|\||^[^?/]*[ ,;&|][^ ,;&|<>=]+ *(<|>|=|!=)"));
+/// A whole value, and then AND or OR.
+static GOES_ON: LazyLock<Regex> = LazyLock::new(|| regex(r"^[-+.0-9]+(?i-u:\s+(and|or)\b)"));
+static HAS_A_KEYWORD: LazyLock<Regex> =
+    LazyLock::new(|| regex(r"(?i-u:^not[\s(]|\s(and|or|not|is|in|between|like)[\s(])"));
+static HAS_ARITHMETIC: LazyLock<Regex> = LazyLock::new(|| regex(r"[*(]| [-+] "));
+
+pub struct ShortForm<'a> {
+    field: &'a str,
+    operator: &'static str,
+    /// With any spaces around it, which a pattern keeps.
+    value: &'a str,
+    settings: Settings,
+}
+
+impl<'a> ShortForm<'a> {
+    pub fn split(text: &'a str, settings: Settings) -> Option<Self> {
+        let at = text.find(['<', '>', '=', '!', '~'])?;
+        let operator = OPERATORS.into_iter().find(|operator| text[at..].starts_with(operator))?;
+        let short = Self {
+            field: text[..at].trim(),
+            operator,
+            value: &text[at + operator.len()..],
+            settings,
+        };
+        (short.has_one_field() && short.has_one_value()).then_some(short)
+    }
+
+    pub fn is_pattern(&self) -> bool {
+        self.operator.ends_with('~')
+    }
+
+    /// Whether it matters which side is the greater.
+    fn ranks(&self) -> bool {
+        matches!(self.operator, "<" | "<=" | ">" | ">=")
+    }
+
+    /// A CSV's header shows whether an odd name is one. A path into JSON would just be absent.
+    fn has_one_field(&self) -> bool {
+        let field = self.field;
+        let is_odd =
+            field.starts_with('(') || field.contains(['\'', '"']) || HAS_A_KEYWORD.is_match(field);
+        !field.is_empty() && (self.settings.format == Format::Csv || !is_odd)
+    }
+
+    fn has_one_value(&self) -> bool {
+        let value = self.value.trim();
+        if self.is_pattern() {
+            return !JOINS_A_TEST.is_match(value);
+        }
+        if self.quoted().is_some() || self.number().is_some() {
+            return true;
+        }
+        let is_markup = value.starts_with('<') && value.ends_with('>');
+        let is_stray_operator = match self.ranks() {
+            true => value.is_empty() || value.contains(['<', '>', '=']),
+            false => value.starts_with(['<', '>', '=']) && !is_markup,
+        };
+        let joins =
+            [&JOINS_A_TEST, &LISTS_A_TEST, &GOES_ON].iter().any(|sign| sign.is_match(value));
+        !is_stray_operator && !joins && !value.starts_with(['\'', '"'])
+    }
+
+    /// Whether, if the text is SQL as well, that is what was meant.
+    pub fn is_likelier_sql(&self) -> bool {
+        let value = self.value.trim();
+        let is_csv = self.settings.format == Format::Csv;
+        if !is_csv && (HAS_ARITHMETIC.is_match(self.field) || self.field.contains('+')) {
+            return true;
+        }
+        if self.quoted().is_some() || self.number().is_some() {
+            return false;
+        }
+        let has_a_name = value.starts_with(char::is_alphabetic);
+        let is_reversed =
+            has_a_name && self.ranks() && Number::parse(self.field.as_bytes()).is_some();
+        // A CSV's header shows whether the words are columns.
+        let may_name_columns =
+            is_csv && has_a_name && (value.contains(['+', '-']) || HAS_A_KEYWORD.is_match(value));
+        HAS_ARITHMETIC.is_match(value) || value.ends_with('\'') || is_reversed || may_name_columns
+    }
+
+    /// The text between quotes, if they enclose all of the value.
+    fn quoted(&self) -> Option<String> {
+        ["\"", "'"].into_iter().find_map(|quote| {
+            let inner = self.value.trim().strip_prefix(quote)?.strip_suffix(quote)?;
+            let doubled = quote.repeat(2);
+            let closes_early = inner.replace(&doubled, "").contains(quote);
+            let goes_on = JOINS_A_TEST.is_match(inner) || inner.contains(['<', '>', '=']);
+            (!(closes_early && goes_on)).then(|| inner.replace(&doubled, quote))
+        })
+    }
+
+    fn number(&self) -> Option<Number> {
+        let mark = if self.settings.decimal_comma { ',' } else { '.' };
+        Number::parse(self.value.replace(mark, ".").as_bytes())
+    }
+
+    pub fn condition(&self) -> Outcome<Condition> {
+        let field = Field::parse(self.field, self.settings.format)?;
+        if matches!(field, Field::Binary(..)) && (self.is_pattern() || self.number().is_none()) {
+            return Err(format!("can only compare {} with a number", self.field));
+        }
+        let orders = match self.operator {
+            "~" => return Ok(Condition::Matches(field, Pattern::new(self.value)?)),
+            "!~" => {
+                return Ok(Condition::Not(
+                    Condition::Matches(field, Pattern::new(self.value)?).into(),
+                ));
+            }
+            "!=" => [true, false, true],
+            other => ['<', '=', '>'].map(|sign| other.contains(sign)),
+        };
+        Ok(Condition::Compare(Operand::Field(field), orders, self.operand()))
+    }
+
+    fn operand(&self) -> Operand {
+        if let Some(text) = self.quoted() {
+            return Operand::Text(text.into());
+        }
+        if let Some(number) = self.number() {
+            return Operand::Number(number);
+        }
+        match self.value.trim() {
+            "true" => Operand::Truth(true),
+            "false" => Operand::Truth(false),
+            text if !self.ranks() => Operand::Text(text.into()),
+            text if text.starts_with(char::is_alphabetic) && !text.contains(['*', '+']) => {
+                word(text, self.settings.format)
+            }
+            text => Operand::NearNumber(text.into()),
+        }
+    }
+}

@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use berth_client::{Client, Config};
 
-use crate::env_file::{self, CA, ENDPOINT, KEY_ID, KEY_SECRET, NO_TLS};
+use crate::env_file::{self, AWS_KEY_ID, CA, ENDPOINT, KEY_ID, KEY_SECRET, NO_TLS};
 use crate::failure::Quiet;
 use crate::signals::StopSignals;
 use crate::text_file;
@@ -43,7 +43,7 @@ pub fn shared_variables() -> Result<BTreeMap<String, String>> {
         *ca = text_file::read(ca.trim().as_ref())?;
     }
     // Beside another key, it is some other store's address.
-    if lookup("AWS_ACCESS_KEY_ID") == lookup(KEY_ID) {
+    if lookup(AWS_KEY_ID) == lookup(KEY_ID) {
         shared.extend(named("AWS_ENDPOINT_URL"));
     }
     Ok(shared)

@@ -9,6 +9,8 @@ pub const CA: &str = "BERTH_CA";
 pub const NO_TLS: &str = "BERTH_NO_TLS";
 pub const KEY_ID: &str = "BERTH_ACCESS_KEY_ID";
 pub const KEY_SECRET: &str = "BERTH_SECRET_ACCESS_KEY";
+pub const AWS_KEY_ID: &str = "AWS_ACCESS_KEY_ID";
+pub const AWS_KEY_SECRET: &str = "AWS_SECRET_ACCESS_KEY";
 
 /// `value` as one word of a shell command.
 pub fn quote(value: &str) -> String {

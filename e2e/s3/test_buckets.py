@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from cluster import MIB, code_of, noise, read
+from cluster import MIB, code_of, noise
 from wire import Signed, fetch
 
 
@@ -37,29 +37,6 @@ def test_a_key_reaches_what_it_was_granted_until_it_is_revoked(cluster, s3, buck
     cluster.berth("key", "revoke", "tenant")
     assert code_of(own.get_object, Bucket=bucket, Key="k") == "InvalidAccessKeyId"
     assert code_of(own.put_object, Bucket=bucket, Key="k") == "InvalidAccessKeyId"
-
-
-@pytest.mark.parametrize(
-    "method, target, headers",
-    [
-        *[("PUT", f"/k?{name}", {}) for name in ["retention", "legal-hold", "renameObject", "partNumber=1", "new"]],
-        *[("PUT", f"?{name}", {}) for name in ["versioning", "policy", "lifecycle", "encryption", "website"]],
-        *[("DELETE", target, {}) for target in ["?policy", "?lifecycle", "?new", "/k?acl", "/k?uploads"]],
-        *[("GET", target, {}) for target in ["?policy", "?lifecycle", "/k?retention"]],
-        ("POST", "/k?restore", {}),
-        ("POST", "", {"Content-Type": "multipart/form-data; boundary=b"}),
-        ("PUT", "/k", {"x-amz-acl": "public-read"}),
-        ("PUT", "/k?acl", {"x-amz-grant-read": "id=1"}),
-        ("PUT", "/k", {"x-amz-server-side-encryption": "AES256"}),
-        ("PUT", "/k", {"x-amz-object-lock-mode": "COMPLIANCE"}),
-        ("PUT", "/k", {"x-amz-storage-class": "GLACIER"}),
-        ("PUT", "/k", {"Content-Range": "bytes 1-2/3"}),
-    ],
-)
-def test_what_is_not_implemented_says_so_and_changes_nothing(s3, bucket, method, target, headers):
-    s3.put_object(Bucket=bucket, Key="k", Body=b"old")
-    assert Signed(method, f"/{bucket}{target}", headers).send(b"<x/>").code == "NotImplemented"
-    assert read(s3, bucket, "k") == b"old"
 
 
 def test_the_private_acl_and_bucket_tags_read_back(s3, bucket):
@@ -104,3 +81,60 @@ def test_a_quota_counts_objects_and_parts(cluster, s3, bucket):
     assert code_of(s3.upload_part, **upload, PartNumber=2, Body=b"x") == "QuotaExceeded"
     assert code_of(s3.put_object, Bucket=bucket, Key="k", Body=b"x") == "QuotaExceeded"
     assert json.loads(cluster.berth("locker", "show", bucket, "--json"))["used_bytes"] == MIB
+
+
+def test_a_bucket_is_created_with_its_tags(s3):
+    def create(value, name="tagged"):
+        configuration = {"LocationConstraint": "eu-west-1", "Tags": [{"Key": "team", "Value": value}]}
+        return code_of(s3.create_bucket, Bucket=name, CreateBucketConfiguration=configuration)
+
+    assert [create("a"), create("a"), create("b")] == ["ok", "ok", "BucketAlreadyOwnedByYou"]
+    assert s3.get_bucket_tagging(Bucket="tagged")["TagSet"] == [{"Key": "team", "Value": "a"}]
+    assert (create("x" * 257, "never"), code_of(s3.head_bucket, Bucket="never")) == ("InvalidTag", "404")
+
+
+def test_tags_and_cors_rules_at_s3s_limits_fit_beside_full_attributes(cluster, s3, bucket):
+    cluster.berth("attr", "set", bucket, "a=" + "x" * 32_000)
+    for character in '"', "𐐷":
+        tags = [{"Key": f"{number:02}" + character * 126, "Value": character * 256} for number in range(50)]
+        s3.put_bucket_tagging(Bucket=bucket, Tagging={"TagSet": tags})
+        assert s3.get_bucket_tagging(Bucket=bucket)["TagSet"] == tags
+    rules = [{"AllowedOrigins": [f"https://{n}.{'a' * 540}"], "AllowedMethods": ["GET"]} for n in range(100)]
+    s3.put_bucket_cors(Bucket=bucket, CORSConfiguration={"CORSRules": rules})
+    assert s3.get_bucket_cors(Bucket=bucket)["CORSRules"] == rules
+    s3.put_object(Bucket=bucket, Key="k", Metadata={"m": "x" * 2000}, ContentDisposition="x" * 4000)
+    s3.put_object_tagging(Bucket=bucket, Key="k", Tagging={"TagSet": tags[:10]})
+    assert s3.get_object_tagging(Bucket=bucket, Key="k")["TagSet"] == tags[:10]
+
+
+def test_a_setting_that_is_absent_is_answered_as_none(s3, bucket):
+    for name, code in {
+        "bucket_policy": "NoSuchBucketPolicy",
+        "bucket_policy_status": "NoSuchBucketPolicy",
+        "bucket_lifecycle_configuration": "NoSuchLifecycleConfiguration",
+        "bucket_encryption": "ServerSideEncryptionConfigurationNotFoundError",
+        "bucket_replication": "ReplicationConfigurationNotFoundError",
+        "bucket_website": "NoSuchWebsiteConfiguration",
+        "bucket_ownership_controls": "OwnershipControlsNotFoundError",
+        "object_lock_configuration": "ObjectLockConfigurationNotFoundError",
+        "public_access_block": "NoSuchPublicAccessBlockConfiguration",
+        "bucket_logging": "ok",
+        "bucket_notification_configuration": "ok",
+        "bucket_accelerate_configuration": "ok",
+    }.items():
+        get = getattr(s3, f"get_{name}")
+        assert (code_of(get, Bucket=bucket), code_of(get, Bucket="absent")) == (code, "NoSuchBucket"), name
+    assert s3.get_bucket_request_payment(Bucket=bucket)["Payer"] == "BucketOwner"
+    for kind in "analytics", "inventory", "metrics", "intelligent_tiering":
+        assert getattr(s3, f"list_bucket_{kind}_configurations")(Bucket=bucket)["IsTruncated"] is False
+        assert code_of(getattr(s3, f"get_bucket_{kind}_configuration"), Bucket=bucket, Id="a") == "NoSuchConfiguration"
+    s3.put_object(Bucket=bucket, Key="k")
+    for get in s3.get_object_retention, s3.get_object_legal_hold:
+        assert [code_of(get, Bucket=bucket, Key=key) for key in "kx"] == ["InvalidRequest", "NoSuchKey"]
+
+
+def test_a_health_check_needs_no_signature_and_hides_no_bucket(cluster, s3):
+    for path in "/healthz", "/readyz", "/minio/health/live", "/minio/health/ready":
+        assert [fetch(cluster.url + path, method).status for method in ("GET", "HEAD")] == [200, 200]
+    assert (fetch(cluster.url + "/", "OPTIONS").status, fetch(cluster.url + "/").status) == (200, 403)
+    assert code_of(s3.head_bucket, Bucket="healthz") == "404"

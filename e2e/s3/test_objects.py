@@ -65,10 +65,11 @@ def test_ranges_at_the_edges(s3, bucket, asked, status, shown, body):
     assert got.body == body or got.code == "InvalidRange"
 
 
-def test_an_empty_object_has_no_range_and_one_part(s3, bucket):
+def test_an_empty_object_has_only_a_tail_and_one_part(s3, bucket):
     at = {"Bucket": bucket, "Key": "k"}
     s3.put_object(**at)
-    assert {code_of(s3.get_object, **at, Range=asked) for asked in ("bytes=0-", "bytes=-1")} == {"InvalidRange"}
+    assert code_of(s3.get_object, **at, Range="bytes=0-") == "InvalidRange"
+    assert read(s3, bucket, "k", Range="bytes=-1") == b""
     assert read(s3, bucket, "k", PartNumber=1) == b""
     assert code_of(s3.get_object, **at, PartNumber=2) == "InvalidPartNumber"
 

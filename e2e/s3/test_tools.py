@@ -3,20 +3,29 @@
 import datetime
 import filecmp
 import ipaddress
+import json
 import os
+import socket
+import ssl
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import boto3
+import deltalake
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from awscrt import auth, http
+from awscrt import s3 as crt
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from cluster import MIB, noise, read
-from wire import fetch
+from wire import crc32, fetch
 
+CLIENTS = Path(os.environ["BERTH_S3_CLIENTS"])
 FILES = {"empty": b"", "a b+c%.txt": b"odd", "deep/er/é": noise(70_000), "large": noise(21 * MIB)}
 
 
@@ -37,8 +46,7 @@ def tree(tmp_path):
 @pytest.fixture
 def tenant(cluster, bucket):
     """The variables of a key to the bucket alone."""
-    key = cluster.key(bucket, bucket)
-    return {f"AWS_{name}": key[f"BERTH_{name}"] for name in ("ACCESS_KEY_ID", "SECRET_ACCESS_KEY")}
+    return cluster.key(bucket, bucket)
 
 
 def assert_same(tree, copy):
@@ -53,7 +61,7 @@ def test_boto3_transfers_with_only_the_variables(bucket, tree, tmp_path):
     assert (tmp_path / "out").read_bytes() == FILES["large"]
 
 
-def test_boto3_over_https_sends_trailers(cluster, bucket, tree, tmp_path):
+def test_https_takes_trailers_and_tls_from_1_2_on(cluster, bucket, tree, tmp_path):
     key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=gateway")
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
     names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
@@ -68,6 +76,22 @@ def test_boto3_over_https_sends_trailers(cluster, bucket, tree, tmp_path):
             s3.upload_file(tree / file, bucket, file)
             assert read(s3, bucket, file) == data
         assert b"x-amz-checksum-crc32" in sent
+
+        at = {"Bucket": bucket, "Key": "a b"}
+        at["UploadId"] = s3.create_multipart_upload(**at)["UploadId"]
+        parts = [{"PartNumber": 1, "ETag": s3.upload_part(**at, PartNumber=1, Body=b"x")["ETag"]}]
+        done = s3.complete_multipart_upload(**at, MultipartUpload={"Parts": parts})
+        assert done["Location"] == f"https://127.0.0.1:{port}/{bucket}/a%20b"
+
+        older = ssl.create_default_context(cafile=both)
+        older.maximum_version = ssl.TLSVersion.TLSv1_2
+        with older.wrap_socket(socket.create_connection(("127.0.0.1", port)), server_hostname="127.0.0.1") as link:
+            link.sendall(b"GET /healthz HTTP/1.1\r\nHost: gateway\r\n\r\n")
+            assert link.recv(12) == b"HTTP/1.1 200"
+
+    host, port = cluster.variables["BERTH_ENDPOINT"].split(",")[0].rsplit(":", 1)
+    with pytest.raises(ssl.SSLError, match="PROTOCOL_VERSION"):
+        older.wrap_socket(socket.create_connection((host, int(port))), server_hostname="berth.internal")
 
 
 def test_aws_cli(s3, bucket, tenant, tree, tmp_path):
@@ -117,3 +141,70 @@ def test_pyarrow_writes_and_reads_parquet(bucket):
     table = pa.table({"id": range(2_000_000), "text": ["é"] * 2_000_000})
     pq.write_table(table, f"s3://{bucket}/t.parquet?region=us-east-1")
     assert pq.read_table(f"s3://{bucket}/t.parquet?region=us-east-1").equals(table)
+
+
+def test_the_aws_cli_has_only_the_key_that_was_sourced_last(cluster, s3, bucket, tmp_path):
+    s3.put_object(Bucket=bucket, Key="k", Body=b"kept")
+    (tmp_path / "reader.env").write_bytes(cluster.berth("key", "create", bucket, "--locker", bucket, "--allow", "read"))
+    said = run("bash", "-c", f"source {tmp_path}/reader.env && ! aws s3 rm s3://{bucket}/k")
+    assert "AccessDenied" in said and read(s3, bucket, "k") == b"kept"
+
+
+@pytest.mark.parametrize("name", ["empty", "large"])
+def test_aws_crt(cluster, s3, bucket, tenant, tree, tmp_path, name):
+    key = auth.AwsCredentialsProvider.new_static(tenant["AWS_ACCESS_KEY_ID"], tenant["AWS_SECRET_ACCESS_KEY"])
+    signing = crt.create_default_s3_signing_config(region="us-east-1", credential_provider=key)
+    plain = crt.S3RequestTlsMode.DISABLED
+    client = crt.S3Client(region="us-east-1", tls_mode=plain, signing_config=signing, part_size=5 * MIB)
+
+    def transfer(method, kind, headers=(), **arguments):
+        headers = http.HttpHeaders([("Host", cluster.url.removeprefix("http://")), *headers])
+        request = http.HttpRequest(method, f"/{bucket}/k", headers)
+        client.make_request(type=kind, request=request, **arguments).finished_future.result(60)
+
+    # With a checksum of the whole, it starts a multipart upload with the type in lower case.
+    sums = [("Content-Length", str(len(FILES[name]))), ("x-amz-checksum-crc32", crc32(FILES[name]))]
+    trailers = crt.S3ChecksumConfig(crt.S3ChecksumAlgorithm.CRC32, crt.S3ChecksumLocation.TRAILER)
+    transfer("PUT", crt.S3RequestType.PUT_OBJECT, sums, send_filepath=str(tree / name), checksum_config=trailers)
+    assert s3.head_object(Bucket=bucket, Key="k", ChecksumMode="ENABLED")["ChecksumCRC32"] == crc32(FILES[name])
+    transfer("GET", crt.S3RequestType.GET_OBJECT, recv_filepath=str(tmp_path / "out"))
+    assert (tmp_path / "out").read_bytes() == FILES[name]
+
+
+def test_s3fs(bucket, tenant):
+    run(CLIENTS / "venv/bin/python", CLIENTS / "with_s3fs.py", bucket, **tenant)
+
+
+def test_the_javascript_sdk(bucket, tenant):
+    run("node", CLIENTS / "with_javascript.mjs", bucket, **tenant)
+
+
+def test_racing_deltalake_writers_each_commit_once(bucket, tenant):
+    table, settings = f"s3://{bucket}/delta", {"AWS_ALLOW_HTTP": "true"}
+    settings |= {name: value for name, value in tenant.items() if name.startswith("AWS_")}
+    patient = deltalake.CommitProperties(max_commit_retries=100)
+
+    def append(number):
+        rows = pa.table({"number": [number]})
+        deltalake.write_deltalake(table, rows, mode="append", storage_options=settings, commit_properties=patient)
+
+    append(0)
+    with ThreadPoolExecutor(6) as writers:
+        list(writers.map(append, range(1, 19)))
+    written = deltalake.DeltaTable(table, storage_options=settings)
+    assert written.version() == 18
+    assert sorted(written.to_pyarrow_table()["number"].to_pylist()) == list(range(19))
+
+
+def test_minios_mc(cluster, s3, bucket, tenant, tree, tmp_path):
+    key = f"{tenant['AWS_ACCESS_KEY_ID']}:{tenant['AWS_SECRET_ACCESS_KEY']}"
+    alias = {"MC_HOST_berth": cluster.url.replace("//", f"//{key}@")}
+    run("mc", "mirror", "--storage-class", "REDUCED_REDUNDANCY", tree, f"berth/{bucket}", **alias)
+    run("mc", "mirror", f"berth/{bucket}", tmp_path / "out", **alias)
+    assert_same(tree, tmp_path / "out")
+    listed = [json.loads(line) for line in run("mc", "ls", "-r", "--json", f"berth/{bucket}", **alias).splitlines()]
+    assert {item["key"]: item["storageClass"] for item in listed} == dict.fromkeys(FILES, "REDUCED_REDUNDANCY")
+    assert "Anonymous: Disabled" in run("mc", "stat", f"berth/{bucket}", **alias)
+    assert "`private`" in run("mc", "anonymous", "get", f"berth/{bucket}", **alias)
+    run("mc", "rm", "--recursive", "--force", f"berth/{bucket}", **alias)
+    assert s3.list_objects_v2(Bucket=bucket)["KeyCount"] == 0

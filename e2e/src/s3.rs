@@ -42,7 +42,18 @@ impl Connection {
 
     /// Sends one request, and gives the reply's body. Any status but 200 is an error.
     pub fn call(&mut self, method: &str, path: &str, body: &[u8]) -> io::Result<&[u8]> {
-        let head = self.signed_head(method, path, body.len());
+        self.call_with(method, path, "", body)
+    }
+
+    /// As [`call`](Self::call), with a query. It must be escaped and sorted as for a signature.
+    pub fn call_with(
+        &mut self,
+        method: &str,
+        path: &str,
+        query: &str,
+        body: &[u8],
+    ) -> io::Result<&[u8]> {
+        let head = self.signed_head(method, path, query, body.len());
         self.stream.get_mut().write_all(head.as_bytes())?;
         self.stream.get_mut().write_all(body)?;
         let (mut status, mut length) = (String::new(), 0);
@@ -64,12 +75,12 @@ impl Connection {
         Err(io::Error::other(format!("{} {}", status.trim(), String::from_utf8_lossy(&self.reply))))
     }
 
-    fn signed_head(&self, method: &str, path: &str, length: usize) -> String {
+    fn signed_head(&self, method: &str, path: &str, query: &str, length: usize) -> String {
         const SIGNED: &str = "host;x-amz-content-sha256;x-amz-date";
         let (host, now) = (self.address, chrono::Utc::now().format("%Y%m%dT%H%M%SZ").to_string());
         let headers =
             format!("host:{host}\nx-amz-content-sha256:UNSIGNED-PAYLOAD\nx-amz-date:{now}\n");
-        let request = format!("{method}\n{path}\n\n{headers}\n{SIGNED}\nUNSIGNED-PAYLOAD");
+        let request = format!("{method}\n{path}\n{query}\n{headers}\n{SIGNED}\nUNSIGNED-PAYLOAD");
         let scope = format!("{}/{}/s3/aws4_request", &now[..8], self.key.region);
         let request_hash = hex(digest::digest(&digest::SHA256, request.as_bytes()).as_ref());
         let to_sign = format!("AWS4-HMAC-SHA256\n{now}\n{scope}\n{request_hash}");
@@ -79,8 +90,9 @@ impl Connection {
                 .as_ref()
                 .to_vec();
         }
+        let mark = if query.is_empty() { "" } else { "?" };
         format!(
-            "{method} {path} HTTP/1.1\r\n{}content-length: {length}\r\nauthorization: AWS4-HMAC-SHA256 \
+            "{method} {path}{mark}{query} HTTP/1.1\r\n{}content-length: {length}\r\nauthorization: AWS4-HMAC-SHA256 \
              Credential={}/{scope}, SignedHeaders={SIGNED}, Signature={}\r\n\r\n",
             headers.replace('\n', "\r\n"),
             self.key.id,

@@ -220,6 +220,9 @@ impl Member {
     async fn change(&self, visitor: &Visitor, ticket: Ticket, mut change: Change) -> Answer {
         let (principal, secret) = visitor.prove(self)?;
         self.check_key(principal).await?;
+        if let Some((version, feature)) = change.needs() {
+            self.require_active(version, &feature).await?;
+        }
         let choice = match &mut change {
             Change::CreateLocker { .. } => {
                 Some(Choice::DefaultReplicas(self.config.default_replicas))

@@ -71,6 +71,15 @@ impl Member {
         }
     }
 
+    /// Refuses `feature` until `version` is active. The check has to come before the log, where an
+    /// older member would stop at what it cannot decode.
+    pub async fn require_active(&self, version: Version, feature: &str) -> Result<()> {
+        if self.gate.active() >= version {
+            return Ok(());
+        }
+        self.read(|state| state.globals.version.require(version, feature)).await
+    }
+
     /// The version to stamp `action` with.
     pub async fn stamp(&self, action: &Action) -> Result<Version> {
         match (action, self.gate.active()) {

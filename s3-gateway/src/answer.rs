@@ -16,6 +16,7 @@ use s3s::xml::Serialize;
 
 use crate::checksum;
 use crate::error::{Refusal, Result};
+use crate::error_body::Subject;
 use crate::xml::to_xml;
 
 pub type Answer = hyper::Response<UnsyncBoxBody<Bytes, berth_client::Error>>;
@@ -53,28 +54,31 @@ pub fn xml(value: &impl Serialize) -> Result<Answer> {
     Ok(document(&to_xml(value)))
 }
 
-pub fn refusal(Refusal(mut error): Refusal, request_id: &str) -> Answer {
-    error.set_request_id(request_id);
-    let status = error.status_code().unwrap_or(StatusCode::BAD_REQUEST);
-    let mut answer = document(&to_xml(&error)).with_status(status);
-    answer.headers_mut().extend(error.headers().cloned().unwrap_or_default());
+pub fn refusal(refusal: Refusal, subject: &Subject) -> Answer {
+    let status = refusal.error.status_code().unwrap_or(StatusCode::BAD_REQUEST);
+    let headers = refusal.error.headers().cloned().unwrap_or_default();
+    let mut answer = document(&subject.error_xml(refusal)).with_status(status);
+    answer.headers_mut().extend(headers);
     answer
 }
 
 /// For work that may be long. If it is, the answer starts as a 200 and goes on with spaces until
 /// the result or the error, as S3's clients expect of these calls.
 pub async fn when_done(
+    subject: Subject,
     work: impl Future<Output = Result<Vec<u8>>> + Send + 'static,
 ) -> Result<Answer> {
     let mut work = Box::pin(work);
     if let Ok(outcome) = tokio::time::timeout(SILENCE_MAX, &mut work).await {
         return Ok(document(&outcome?));
     }
-    let rest = stream::unfold(Some(work), async |work| {
-        let mut work = work?;
+    let rest = stream::unfold(Some((subject, work)), async |state| {
+        let (subject, mut work) = state?;
         Some(match tokio::time::timeout(SILENCE_MAX, &mut work).await {
-            Ok(outcome) => (outcome.unwrap_or_else(|refusal| to_xml(&refusal.0)).into(), None),
-            Err(_) => (Bytes::from_static(b" "), Some(work)),
+            Ok(outcome) => {
+                (outcome.unwrap_or_else(|refusal| subject.error_xml(refusal)).into(), None)
+            }
+            Err(_) => (Bytes::from_static(b" "), Some((subject, work))),
         })
     });
     let all = stream::iter([Bytes::from_static(DECLARATION)]).chain(rest);
@@ -142,7 +146,7 @@ mod tests {
             tokio::time::sleep(SILENCE_MAX * 7 / 2).await;
             Err(because(s3s::S3ErrorCode::SlowDown, "late"))
         };
-        let answer = when_done(work).await.unwrap();
+        let answer = when_done(Subject::default(), work).await.unwrap();
         assert_eq!(answer.status(), StatusCode::OK);
         let body = answer.into_body().collect().await.unwrap().to_bytes();
         assert!(body.starts_with(&[DECLARATION, b"  <Error><Code>SlowDown"].concat()), "{body:?}");

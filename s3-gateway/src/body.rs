@@ -3,16 +3,17 @@
 use std::time::Duration;
 
 use berth_client::s3::{Algorithm, Checksum, Digest};
-use berth_protocol::secret::unhex;
+use berth_protocol::secret::{hex, unhex};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::StatusCode;
 use hyper::body::{Body as _, Incoming};
 use md5::{Digest as _, Md5};
+use s3s::S3ErrorCode as Code;
 
-use crate::checksum::{self, Hasher, PREFIX};
+use crate::checksum::{self, Hasher, PREFIX, base64};
 use crate::chunks::{Chain, Decoder};
-use crate::error::{Result, bad_trailer, custom, refuse};
+use crate::error::{Result, bad_argument, bad_trailer, because, custom, refuse};
 use crate::request::Request;
 use crate::signature::field;
 
@@ -85,10 +86,13 @@ impl<'a> Body<'a> {
             Some(text) if let Some(hash) = unhex(text) => {
                 (None, Some((Hasher::new(Algorithm::Sha256), hash)))
             }
-            Some(_) => refuse!(
-                InvalidArgument,
-                "x-amz-content-sha256 is no hash, and no known way to stream"
-            ),
+            Some(text) => {
+                return Err(bad_argument(
+                    "x-amz-content-sha256",
+                    text,
+                    "is no hash, and no known way to stream",
+                ));
+            }
         };
         let decoded_len = request.header_number("x-amz-decoded-content-length")?;
         let framed =
@@ -103,10 +107,13 @@ impl<'a> Body<'a> {
                 "an aws-chunked body needs x-amz-content-sha256: STREAMING-..."
             );
         }
-        let md5 = match request.header("content-md5").map(checksum::unbase64) {
+        let md5 = match request.header("content-md5").map(|text| (text, checksum::unbase64(text))) {
             None => None,
-            Some(Some(md5)) if md5.len() == 16 => Some(md5),
-            Some(_) => refuse!(InvalidDigest, "Content-MD5 is not 16 bytes in base64"),
+            Some((_, Some(md5))) if md5.len() == 16 => Some(md5),
+            Some((text, _)) => {
+                let refusal = because(Code::InvalidDigest, "Content-MD5 is not 16 bytes in base64");
+                return Err(refusal.with("Content-MD5", text));
+            }
         };
         let len = if decoder.is_some() { decoded_len } else { raw.size_hint().exact() };
         Ok(Self { raw, unread: Bytes::new(), decoder, len, seen: 0, sha256, md5, checksum: None })
@@ -114,22 +121,25 @@ impl<'a> Body<'a> {
 
     /// Holds it to the request's `x-amz-checksum-` header or trailer too.
     pub fn with_checksum(mut self, request: &Request) -> Result<Self> {
-        self.checksum = match (checksum::in_headers(request)?, request.header("x-amz-trailer")) {
-            (None, None) => None,
-            (Some((algorithm, text)), None) => {
-                Some((algorithm, Some(checksum::parse_value(algorithm, text)?)))
-            }
-            (None, Some(name)) if self.decoder.is_some() => Some((
-                checksum::algorithm(name.to_ascii_lowercase().trim_start_matches(PREFIX))?,
-                None,
-            )),
-            _ => refuse!(
-                InvalidRequest,
-                "x-amz-trailer needs an aws-chunked body, and no {PREFIX} header"
-            ),
-        };
-        let named =
-            request.header("x-amz-sdk-checksum-algorithm").map(checksum::algorithm).transpose()?;
+        self.checksum =
+            match (checksum::in_headers(request)?, request.filled_header("x-amz-trailer")) {
+                (None, None) => None,
+                (Some((algorithm, text)), None) => {
+                    Some((algorithm, Some(checksum::parse_value(algorithm, text)?)))
+                }
+                (None, Some(name)) if self.decoder.is_some() => Some((
+                    checksum::algorithm(name.to_ascii_lowercase().trim_start_matches(PREFIX))?,
+                    None,
+                )),
+                _ => refuse!(
+                    InvalidRequest,
+                    "x-amz-trailer needs an aws-chunked body, and no {PREFIX} header"
+                ),
+            };
+        let named = request
+            .filled_header("x-amz-sdk-checksum-algorithm")
+            .map(checksum::algorithm)
+            .transpose()?;
         if named.zip(self.algorithm()).is_some_and(|(named, sent)| named != sent) {
             refuse!(
                 InvalidRequest,
@@ -162,7 +172,11 @@ impl<'a> Body<'a> {
                 Ok(None) => return Ok(None),
                 Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
                 Ok(Some(Err(_))) => refuse!(IncompleteBody, "the body was cut off"),
-                Err(_) => refuse!(RequestTimeout, "no more of the body came for {SILENCE_MAX:?}"),
+                Err(_) => refuse!(
+                    RequestTimeout,
+                    "no more of the body came for {} s",
+                    SILENCE_MAX.as_secs()
+                ),
             };
         }
     }
@@ -170,15 +184,24 @@ impl<'a> Body<'a> {
     /// At its end, with the digest of all that it gave.
     pub fn verify(self, digest: &Digest) -> Result<()> {
         let trailers = self.decoder.map(Decoder::finish).transpose()?.unwrap_or_default();
-        if self.len.is_some_and(|len| len != self.seen) {
-            refuse!(IncompleteBody, "the body is shorter than its stated length");
+        if let Some(len) = self.len.filter(|len| *len != self.seen) {
+            refuse!(
+                IncompleteBody { NumberBytesExpected: len, NumberBytesProvided: self.seen },
+                "the body is shorter than its stated length"
+            );
         }
-        if self.sha256.is_some_and(|(hasher, claimed)| hasher.finish() != claimed) {
+        let hashes = self.sha256.map(|(hasher, claimed)| (hasher.finish(), claimed));
+        if let Some((found, claimed)) = hashes.filter(|(found, claimed)| found != claimed) {
             let message = "the body does not match x-amz-content-sha256";
-            return Err(custom(StatusCode::BAD_REQUEST, "XAmzContentSHA256Mismatch", message));
+            return Err(custom(StatusCode::BAD_REQUEST, "XAmzContentSHA256Mismatch", message)
+                .with("ClientComputedContentSHA256", hex(&claimed))
+                .with("S3ComputedContentSHA256", hex(&found)));
         }
-        if self.md5.is_some_and(|md5| md5 != digest.md5) {
-            refuse!(BadDigest, "the body does not match Content-MD5");
+        if let Some(md5) = self.md5.filter(|md5| *md5 != digest.md5) {
+            refuse!(
+                BadDigest { ExpectedDigest: base64(&md5), CalculatedDigest: base64(&digest.md5) },
+                "the body does not match Content-MD5"
+            );
         }
         let (algorithm, claimed) = match (self.checksum, &trailers[..]) {
             (None, []) => return Ok(()),
@@ -210,6 +233,9 @@ impl<'a> Body<'a> {
             };
             all.extend_from_slice(&bytes);
         }
-        refuse!(MaxMessageLengthExceeded, "this call's body has at most {max_bytes} bytes")
+        refuse!(
+            MaxMessageLengthExceeded { MaxMessageLengthBytes: max_bytes },
+            "this call's body has at most {max_bytes} bytes"
+        )
     }
 }

@@ -1,14 +1,20 @@
 //! S3's checksums and ETags: computing them, and their forms in headers and XML.
 
+use std::hash::Hasher as _;
+
 use aws_lc_rs::digest;
 use berth_client::ObjectInfo;
 use berth_client::s3::{Algorithm, Checksum, Digest};
 use berth_protocol::secret::hex;
 use crc_fast::CrcAlgorithm;
+use md5::{Digest as _, Md5};
 use s3s::dto::{ChecksumAlgorithm, ChecksumType};
+use s3s::xml::SerResult;
+use twox_hash::{XxHash3_64, XxHash3_128, XxHash64};
 
 use crate::error::{Result, refuse};
 use crate::request::Request;
+use crate::xml::Writer;
 
 /// What an object gets if its writer names none.
 pub const DEFAULT: Algorithm = Algorithm::Crc64Nvme;
@@ -17,6 +23,10 @@ pub const PREFIX: &str = "x-amz-checksum-";
 pub enum Hasher {
     Crc(Box<crc_fast::Digest>, usize),
     Sha(digest::Context),
+    Md5(Md5),
+    XxHash64(XxHash64),
+    XxHash3(Box<XxHash3_64>),
+    XxHash128(Box<XxHash3_128>),
 }
 
 fn crc(algorithm: Algorithm) -> Option<CrcAlgorithm> {
@@ -31,20 +41,26 @@ fn crc(algorithm: Algorithm) -> Option<CrcAlgorithm> {
 fn width(algorithm: Algorithm) -> usize {
     match algorithm {
         Algorithm::Crc32 | Algorithm::Crc32c => 4,
-        Algorithm::Crc64Nvme => 8,
+        Algorithm::Crc64Nvme | Algorithm::XxHash64 | Algorithm::XxHash3 => 8,
+        Algorithm::Md5 | Algorithm::XxHash128 => 16,
         Algorithm::Sha1 => 20,
+        Algorithm::Sha512 => 64,
         _ => 32,
     }
 }
 
 impl Hasher {
     pub fn new(algorithm: Algorithm) -> Self {
+        let sha = |algorithm| Self::Sha(digest::Context::new(algorithm));
         match (crc(algorithm), algorithm) {
             (Some(crc), _) => Self::Crc(crc_fast::Digest::new(crc).into(), width(algorithm)),
-            (_, Algorithm::Sha1) => {
-                Self::Sha(digest::Context::new(&digest::SHA1_FOR_LEGACY_USE_ONLY))
-            }
-            _ => Self::Sha(digest::Context::new(&digest::SHA256)),
+            (_, Algorithm::Md5) => Self::Md5(Md5::new()),
+            (_, Algorithm::XxHash64) => Self::XxHash64(XxHash64::with_seed(0)),
+            (_, Algorithm::XxHash3) => Self::XxHash3(XxHash3_64::new().into()),
+            (_, Algorithm::XxHash128) => Self::XxHash128(XxHash3_128::new().into()),
+            (_, Algorithm::Sha1) => sha(&digest::SHA1_FOR_LEGACY_USE_ONLY),
+            (_, Algorithm::Sha512) => sha(&digest::SHA512),
+            _ => sha(&digest::SHA256),
         }
     }
 
@@ -52,6 +68,10 @@ impl Hasher {
         match self {
             Self::Crc(crc, _) => crc.update(bytes),
             Self::Sha(sha) => sha.update(bytes),
+            Self::Md5(md5) => md5.update(bytes),
+            Self::XxHash64(hash) => hash.write(bytes),
+            Self::XxHash3(hash) => hash.write(bytes),
+            Self::XxHash128(hash) => hash.write(bytes),
         }
     }
 
@@ -59,6 +79,10 @@ impl Hasher {
         match self {
             Self::Crc(crc, width) => crc.finalize().to_be_bytes()[8 - width..].to_vec(),
             Self::Sha(sha) => sha.finish().as_ref().to_vec(),
+            Self::Md5(md5) => md5.finalize().to_vec(),
+            Self::XxHash64(hash) => hash.finish().to_be_bytes().to_vec(),
+            Self::XxHash3(hash) => hash.finish().to_be_bytes().to_vec(),
+            Self::XxHash128(hash) => hash.finish_128().to_be_bytes().to_vec(),
         }
     }
 }
@@ -99,7 +123,30 @@ pub fn unbase64(text: &str) -> Option<Vec<u8>> {
 pub fn algorithm(name: &str) -> Result<Algorithm> {
     match name.parse() {
         Ok(algorithm) => Ok(algorithm),
-        Err(error) => refuse!(InvalidRequest, "{error}"),
+        Err(_) => {
+            let known: Vec<_> =
+                Algorithm::ALL.iter().map(|known| known.as_str().to_ascii_uppercase()).collect();
+            refuse!(
+                InvalidRequest,
+                "{name} is no checksum algorithm: use one of {}",
+                known.join(", ")
+            )
+        }
+    }
+}
+
+/// The algorithm that a request wants its object to have.
+pub fn asked_for(request: &Request) -> Result<Option<Algorithm>> {
+    request.filled_header("x-amz-checksum-algorithm").map(algorithm).transpose()
+}
+
+/// Whether a request's `x-amz-checksum-type` is composite, if it has one.
+pub fn is_composite(request: &Request) -> Result<Option<bool>> {
+    match request.filled_header("x-amz-checksum-type").map(str::to_ascii_uppercase).as_deref() {
+        None => Ok(None),
+        Some(ChecksumType::COMPOSITE) => Ok(Some(true)),
+        Some(ChecksumType::FULL_OBJECT) => Ok(Some(false)),
+        Some(_) => refuse!(InvalidRequest, "x-amz-checksum-type is COMPOSITE or FULL_OBJECT"),
     }
 }
 
@@ -161,19 +208,21 @@ pub fn etag(info: &ObjectInfo) -> String {
     }
 }
 
-/// The field for `$algorithm` in any of s3s's types that have one for each.
-macro_rules! field {
-    ($holder:expr, $algorithm:expr) => {
-        match $algorithm {
-            berth_client::s3::Algorithm::Crc32 => &mut $holder.checksum_crc32,
-            berth_client::s3::Algorithm::Crc32c => &mut $holder.checksum_crc32c,
-            berth_client::s3::Algorithm::Crc64Nvme => &mut $holder.checksum_crc64nvme,
-            berth_client::s3::Algorithm::Sha1 => &mut $holder.checksum_sha1,
-            _ => &mut $holder.checksum_sha256,
-        }
-    };
+/// Writes the element of a part's checksum.
+pub fn write_part(xml: &mut Writer, checksum: &Checksum) -> SerResult {
+    xml.content(&element(checksum.algorithm), &base64(&checksum.value))
 }
-pub(crate) use field;
+
+/// Writes the elements of an object's checksum, if it has one.
+pub fn write_whole(xml: &mut Writer, checksum: Option<(&Checksum, String)>) -> SerResult {
+    let Some((checksum, text)) = checksum else { return Ok(()) };
+    xml.content(&element(checksum.algorithm), &text)?;
+    xml.content("ChecksumType", &kind(checksum.composite))
+}
+
+fn element(algorithm: Algorithm) -> String {
+    format!("Checksum{}", name(algorithm).as_str())
+}
 
 #[cfg(test)]
 mod tests {

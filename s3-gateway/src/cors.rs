@@ -5,6 +5,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use berth_client::Client;
+use berth_client::s3::CORS_ATTRIBUTE;
 use hyper::{Method, StatusCode};
 use parking_lot::Mutex;
 use s3s::dto::{CORSConfiguration, CORSRule};
@@ -15,7 +16,6 @@ use crate::error::{Result, custom, refuse};
 use crate::request::Request;
 use crate::xml::parse_xml;
 
-pub const ATTRIBUTE: &str = "s3.cors";
 const RULES_MAX: usize = 100;
 /// Another gateway follows a change within this time.
 const CACHE_LIFE: Duration = Duration::from_secs(2);
@@ -38,11 +38,11 @@ pub fn check(CORSConfiguration { cors_rules: rules }: &CORSConfiguration) -> Res
         let known =
             |method: &&String| ["GET", "PUT", "POST", "DELETE", "HEAD"].contains(&method.as_str());
         if let Some(method) = rule.allowed_methods.iter().find(|method| !known(method)) {
-            refuse!(InvalidRequest, "{method:?} is no method that a CORS rule can allow");
+            refuse!(InvalidRequest, "{method} is no method that a CORS rule can allow");
         }
         let mut patterns = rule.allowed_origins.iter().chain(rule.allowed_headers.iter().flatten());
         if let Some(pattern) = patterns.find(|pattern| pattern.matches('*').count() > 1) {
-            refuse!(InvalidRequest, "{pattern:?} has more than one *");
+            refuse!(InvalidRequest, "{pattern} has more than one *");
         }
     }
     Ok(())
@@ -118,7 +118,7 @@ impl Cors {
             outcome => outcome?,
         };
         let stored = attributes
-            .get(&ATTRIBUTE.into())
+            .get(&CORS_ATTRIBUTE.into())
             .and_then(|xml| parse_xml::<CORSConfiguration>(xml).ok());
         let rules: Rules = stored.unwrap_or_default().cors_rules.into();
         let mut cache = self.cache.lock();
@@ -147,7 +147,8 @@ impl Cors {
                 StatusCode::FORBIDDEN,
                 "AccessForbidden",
                 "no CORS rule of the bucket allows this",
-            )),
+            )
+            .with("Method", request.header("access-control-request-method").unwrap_or_default())),
         }
     }
 

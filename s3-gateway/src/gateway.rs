@@ -13,14 +13,15 @@ use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, Registry, exponenti
 use tokio::sync::OwnedSemaphorePermit;
 
 use crate::answer::{self, Answer, Builder};
-use crate::calls;
 use crate::cors::Cors;
 use crate::error::Result;
+use crate::error_body::Subject;
 use crate::memory::Memory;
 use crate::request::{Domains, Request};
 use crate::route::{Call, route};
 use crate::signature::Signatures;
 use crate::tenants::{Tenant, Tenants};
+use crate::{calls, health};
 
 /// How long the rest of a refused body is read, so that its sender gets to see the refusal.
 const LINGER: Duration = Duration::from_secs(5);
@@ -29,6 +30,7 @@ pub struct Gateway {
     pub tenants: Arc<Tenants>,
     pub memory: Arc<Memory>,
     pub cors: Cors,
+    pub is_https: bool,
     signatures: Signatures,
     requests: IntCounterVec,
     seconds: HistogramVec,
@@ -56,6 +58,7 @@ impl Context {
 /// What is known of a request, however far it came.
 #[derive(Default)]
 struct Notes {
+    subject: Subject,
     call: Option<Call>,
     cors: Vec<(&'static str, String)>,
 }
@@ -65,6 +68,7 @@ impl Gateway {
         cluster: berth_client::Config,
         admin: AccessKey,
         domains: Vec<String>,
+        is_https: bool,
         registry: &Registry,
     ) -> prometheus::Result<Self> {
         let tenants = Arc::new(Tenants::new(cluster, admin));
@@ -76,6 +80,7 @@ impl Gateway {
             tenants,
             memory: Arc::default(),
             cors: Cors::new(),
+            is_https,
             requests: counters(
                 registry,
                 "berth_s3_requests_total",
@@ -89,25 +94,22 @@ impl Gateway {
     pub async fn answer(self: &Arc<Self>, request: hyper::Request<Incoming>) -> Answer {
         let (head, mut body) = request.into_parts();
         let waits = head.headers.contains_key(hyper::header::EXPECT);
-        let (started, mut notes) = (Instant::now(), Notes::default());
+        let started = Instant::now();
         let id = format!("{:016X}", rand::random::<u64>());
+        let mut notes = Notes { subject: Subject::unread(id.clone()), ..Notes::default() };
         let unread = body.size_hint().exact();
         let outcome = self.serve(head, &mut body, &mut notes).await;
         let call = notes.call.map_or_else(|| "other".to_owned(), |call| format!("{call:?}"));
         let mut answer = outcome.unwrap_or_else(|refusal| {
             match refusal
-                .0
+                .error
                 .status_code()
                 .filter(|status| status.is_server_error() && status.as_u16() != 501)
             {
-                Some(_) => {
-                    tracing::warn!(call, id, cause = refusal.0.message(), "a request failed")
-                }
-                None => {
-                    tracing::debug!(call, id, cause = refusal.0.message(), "a request was refused")
-                }
+                Some(_) => tracing::warn!(call, id, cause = refusal.cause(), "a request failed"),
+                None => tracing::debug!(call, id, cause = refusal.cause(), "a request was refused"),
             }
-            answer::refusal(refusal, &id)
+            answer::refusal(refusal, &notes.subject)
         });
         if waits && unread == Some(0) {
             // hyper sends no "100 Continue" for no bytes, and botocore then misreads the connection's next answer.
@@ -122,7 +124,8 @@ impl Gateway {
         }
         self.requests.with_label_values(&[&call, answer.status().as_str()]).inc();
         self.seconds.with_label_values(&[&call]).observe(started.elapsed().as_secs_f64());
-        let headers = notes.cors.into_iter().chain([("x-amz-request-id", id)]);
+        let headers =
+            notes.cors.into_iter().chain([("x-amz-id-2", id.clone()), ("x-amz-request-id", id)]);
         headers.fold(answer, |answer, (name, value)| answer.with(name, value))
     }
 
@@ -132,7 +135,12 @@ impl Gateway {
         body: &mut Incoming,
         notes: &mut Notes,
     ) -> Result<Answer> {
-        let mut request = Request::parse(head, &self.signatures.domains)?;
+        let mut request =
+            Request::parse(head, notes.subject.request_id.clone(), &self.signatures.domains)?;
+        notes.subject = Subject::of(&request);
+        if let Some(answer) = health::check(&request, self.tenants.admin.is_connected()) {
+            return Ok(answer);
+        }
         if request.method == Method::OPTIONS {
             return Box::pin(self.cors.preflight(self.tenants.admin.client().await?, &request))
                 .await;

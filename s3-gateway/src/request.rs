@@ -8,12 +8,15 @@ use hyper::{HeaderMap, Method, Uri};
 use percent_encoding::percent_decode_str;
 use s3s::S3ErrorCode as Code;
 
-use crate::error::{Result, because, refuse};
+use crate::error::{Result, bad_argument, because, refuse};
 
 const KEY_MAX_BYTES: usize = 1024;
+const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits, hyphens and dots, with a letter or digit at each end";
 const PARAMETERS_MAX: usize = 256;
 
 pub struct Request {
+    /// Random, and given in the answer and the log.
+    pub id: String,
     pub method: Method,
     pub uri: Uri,
     pub headers: HeaderMap,
@@ -43,7 +46,9 @@ impl Domains {
 
 pub fn decode(text: &str) -> Result<String> {
     let decoded = percent_decode_str(text).decode_utf8();
-    Ok(decoded.map_err(|_| because(Code::InvalidURI, "a name is not UTF-8"))?.into_owned())
+    Ok(decoded
+        .map_err(|_| because(Code::InvalidURI, "a name is not UTF-8").with("URI", text))?
+        .into_owned())
 }
 
 /// The names and values of a query string.
@@ -56,24 +61,29 @@ pub fn pairs(query: &str) -> Result<Vec<(String, String)>> {
 }
 
 impl Request {
-    pub fn parse(Parts { method, uri, headers, .. }: Parts, domains: &Domains) -> Result<Self> {
-        let query = pairs(uri.query().unwrap_or_default())?;
+    pub fn parse(
+        Parts { method, uri, headers, .. }: Parts,
+        id: String,
+        domains: &Domains,
+    ) -> Result<Self> {
+        let mut query = pairs(uri.query().unwrap_or_default())?;
+        query.retain(|(name, _)| !name.is_empty());
         if query.len() > PARAMETERS_MAX {
             refuse!(InvalidArgument, "a query has at most {PARAMETERS_MAX} parameters");
         }
         let mut names: Vec<_> = query.iter().map(|(name, _)| name).collect();
         names.sort();
         if let Some(twice) = names.windows(2).find(|pair| pair[0] == pair[1]) {
-            refuse!(InvalidArgument, "the query has {:?} twice", twice[0]);
+            return Err(bad_argument(twice[0], "", "is in the query twice"));
         }
         // s3s would leave such a header out of what is signed.
         if let Some((name, _)) =
             headers.iter().find(|(_, value)| str::from_utf8(value.as_bytes()).is_err())
         {
-            refuse!(InvalidArgument, "the header {name} is not UTF-8");
+            return Err(bad_argument(name.as_str(), "", "is not UTF-8"));
         }
         let mut request =
-            Self { method, uri, headers, query, bucket: String::new(), key: String::new() };
+            Self { id, method, uri, headers, query, bucket: String::new(), key: String::new() };
         request.locate(domains)?;
         Ok(request)
     }
@@ -82,7 +92,7 @@ impl Request {
     pub fn locate(&mut self, domains: &Domains) -> Result<()> {
         let path = decode(self.uri.path())?;
         let Some(path) = path.strip_prefix('/') else {
-            refuse!(InvalidURI, "a path starts with /")
+            refuse!(InvalidURI { URI: self.uri }, "a path starts with /")
         };
         let (bucket, key) =
             match self.header(HOST.as_str()).and_then(|host| domains.bucket_of(host)) {
@@ -104,22 +114,46 @@ impl Request {
         self.query.iter().find(|pair| pair.0 == name).map(|pair| pair.1.as_str())
     }
 
+    /// An empty header asks for nothing.
+    pub fn filled_header(&self, name: &str) -> Option<&str> {
+        self.header(name).filter(|value| !value.is_empty())
+    }
+
+    /// Nor does an empty parameter.
+    pub fn filled_parameter(&self, name: &str) -> Option<&str> {
+        self.parameter(name).filter(|value| !value.is_empty())
+    }
+
+    pub fn is_read(&self) -> bool {
+        matches!(self.method, Method::GET | Method::HEAD)
+    }
+
+    /// Its URL without the query, as its sender wrote it.
+    pub fn url(&self, is_https: bool) -> String {
+        let scheme = match self.header("x-forwarded-proto") {
+            Some(outer @ ("http" | "https")) => outer,
+            _ if is_https => "https",
+            _ => "http",
+        };
+        format!("{scheme}://{}{}", self.header(HOST.as_str()).unwrap_or_default(), self.uri.path())
+    }
+
     pub fn header_number<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
         self.header(name).map(|text| number(name, text)).transpose()
     }
 
     pub fn parameter_number<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
-        self.parameter(name).map(|text| number(name, text)).transpose()
+        self.filled_parameter(name).map(|text| number(name, text)).transpose()
     }
 }
 
 pub fn check_names(bucket: &str, key: &str) -> Result<()> {
-    if let Err(error) = berth_protocol::limits::check_label("a bucket", bucket) {
-        refuse!(InvalidBucketName, "{error}");
+    if berth_protocol::limits::check_label("a bucket", bucket).is_err() {
+        refuse!(InvalidBucketName { BucketName: bucket }, "{NAME_RULE}");
     }
     if key.len() > KEY_MAX_BYTES {
         refuse!(
-            KeyTooLongError,
+            KeyTooLongError { Size: key.len(), MaxSizeAllowed: KEY_MAX_BYTES },
             "a key has at most {KEY_MAX_BYTES} bytes, and this one has {}",
             key.len()
         );
@@ -128,17 +162,15 @@ pub fn check_names(bucket: &str, key: &str) -> Result<()> {
 }
 
 fn number<T: FromStr>(name: &str, text: &str) -> Result<T> {
-    text.parse().map_err(|_| {
-        because(Code::InvalidArgument, format!("{name} is no whole number within its range"))
-    })
+    text.parse().map_err(|_| bad_argument(name, text, "is no whole number within its range"))
 }
 
 /// Only the `null` version exists.
 pub fn check_version(version: Option<&str>) -> Result<()> {
     match version {
         None | Some("null") => Ok(()),
-        Some(_) => {
-            refuse!(InvalidArgument, "the bucket has no versioning, so the only version id is null")
+        Some(id) => {
+            Err(bad_argument("versionId", id, "can only be null, as the bucket has no versioning"))
         }
     }
 }

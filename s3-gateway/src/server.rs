@@ -55,7 +55,8 @@ pub async fn run(
     ready: watch::Sender<bool>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
-    let gateway = Gateway::new(config.cluster, config.admin, config.domains, &registry);
+    let gateway =
+        Gateway::new(config.cluster, config.admin, config.domains, config.tls.is_some(), &registry);
     let gateway = Arc::new(gateway.map_err(|error| ErrorKind::Other.because(error.to_string()))?);
     let stopping = watch::Sender::new(());
     tokio::select! {
@@ -73,7 +74,7 @@ pub async fn run(
 async fn keep_up(gateway: &Gateway, ready: watch::Sender<bool>) {
     let mut last = None;
     while let Err(refusal) = gateway.tenants.admin.client().await {
-        let cause = refusal.0.message().map(str::to_owned);
+        let cause = refusal.cause().map(str::to_owned);
         if last != cause {
             tracing::warn!(cause, "waiting for the cluster");
         }

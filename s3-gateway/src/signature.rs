@@ -3,6 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
+use chrono::{DateTime, NaiveDateTime};
 use hyper::header::{AUTHORIZATION, HOST, HeaderName, HeaderValue};
 use hyper::http::Extensions;
 use hyper::{HeaderMap, Method, StatusCode, Uri};
@@ -14,7 +15,8 @@ use s3s::validation::NameValidation;
 use s3s::xml::Deserializer;
 use s3s::{Body, S3ErrorCode as Code, S3Request, S3Response, S3Result};
 
-use crate::error::{Refusal, Result, because, refuse};
+use crate::error::{Refusal, Result, bad_argument, because, refuse};
+use crate::error_body::{iso_time, server_time};
 use crate::request::{Domains, Request};
 use crate::tenants::{Tenant, Tenants};
 
@@ -63,7 +65,12 @@ impl NameValidation for Verified {
 #[async_trait::async_trait]
 impl S3Auth for Secrets {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
-        Ok(self.0.get(id).await.map_err(|refusal| refusal.0)?.key.secret().into())
+        let tenant = self.0.get(id).await.map_err(|refusal| {
+            // s3s passes on no more than the code and the message.
+            refusal.cause.inspect(|cause| tracing::warn!(cause, "cannot look an access key up"));
+            refusal.error
+        })?;
+        Ok(tenant.key.secret().into())
     }
 }
 
@@ -80,6 +87,12 @@ pub fn field<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
     fields.find_map(|field| field.trim_start().strip_prefix(name)?.strip_prefix('='))
 }
 
+/// The key that a request says it is signed with.
+pub fn access_key_id(request: &Request) -> Option<&str> {
+    let credential = field(request, "Credential").or(request.parameter("X-Amz-Credential"));
+    credential.and_then(|text| text.split('/').next()).or(request.parameter("AWSAccessKeyId"))
+}
+
 impl Signatures {
     pub fn new(tenants: Arc<Tenants>, domains: Domains) -> Self {
         let mut builder = S3ServiceBuilder::new(Verified);
@@ -90,7 +103,7 @@ impl Signatures {
         Self { verifier: builder.build(), tenants, domains }
     }
 
-    /// Who signed it. What a presigned URL has in place of headers becomes headers.
+    /// Who signed it. What its query has in place of headers becomes headers.
     pub async fn check(&self, request: &mut Request) -> Result<Arc<Tenant>> {
         let [v2, v4] =
             ["Signature", "X-Amz-Signature"].map(|name| request.parameter(name).is_some());
@@ -103,7 +116,7 @@ impl Signatures {
                 // s3s signs a repeated one as if it were absent.
                 for name in ["content-type", "content-md5"] {
                     if request.headers.get_all(name).iter().count() > 1 {
-                        refuse!(InvalidArgument, "the header {name} is repeated");
+                        return Err(bad_argument(name, "", "is given twice"));
                     }
                 }
                 hoist(request, true)?;
@@ -139,7 +152,7 @@ impl Signatures {
             }
             (outcome, _) => outcome?,
         };
-        if v4 {
+        if !v2 {
             hoist(request, false)?;
         }
         self.tenants.get(&id).await
@@ -154,7 +167,8 @@ impl Signatures {
         let mut response = self.verifier.call(head).await.map_err(failed)?;
         let signer = response.extensions_mut().remove();
         signer.ok_or_else(|| {
-            read_refusal(response.status(), &response.body().bytes().unwrap_or_default())
+            let xml = response.body().bytes().unwrap_or_default();
+            with_details(read_refusal(response.status(), &xml), request)
         })
     }
 }
@@ -173,9 +187,37 @@ fn read_refusal(status: StatusCode, xml: &[u8]) -> Refusal {
         })
     });
     let hint = "the signature does not match: check the secret, and that no proxy changes the host or path";
-    let mut refusal = because(code, message.unwrap_or_else(|| hint.into()));
-    refusal.0.set_status_code(status);
+    // s3s shows some of the request's text as Rust would, after a colon.
+    let message = message.as_deref().and_then(|text| text.split(": \"").next());
+    let mut refusal = because(code, message.unwrap_or(hint));
+    refusal.error.set_status_code(status);
     refusal
+}
+
+/// Adds what S3 tells of a signature that it does not take.
+fn with_details(refusal: Refusal, request: &Request) -> Refusal {
+    let in_query = |v4, v2| request.parameter(v4).or(request.parameter(v2));
+    let date = request.header("x-amz-date").or(request.parameter("X-Amz-Date")).unwrap_or_default();
+    match refusal.error.code() {
+        Code::SignatureDoesNotMatch => {
+            let provided = field(request, "Signature").or(in_query("X-Amz-Signature", "Signature"));
+            refusal.with("SignatureProvided", provided.unwrap_or_default())
+        }
+        Code::RequestTimeTooSkewed => refusal.with("RequestTime", date),
+        Code::AccessDenied if refusal.error.message() == Some("Request has expired") => {
+            // SigV4 gives a life from its date on, and SigV2 the end itself.
+            let signed = NaiveDateTime::parse_from_str(date, "%Y%m%dT%H%M%SZ").unwrap_or_default();
+            let seconds = in_query("X-Amz-Expires", "Expires").and_then(|text| text.parse().ok());
+            let end = signed.and_utc().timestamp().saturating_add(seconds.unwrap_or(0));
+            let refusal = match request.parameter("X-Amz-Expires") {
+                Some(life) => refusal.with("X-Amz-Expires", life),
+                None => refusal,
+            };
+            let end = iso_time(DateTime::from_timestamp(end, 0).unwrap_or_default());
+            refusal.with("Expires", end).with("ServerTime", server_time())
+        }
+        _ => refusal,
+    }
 }
 
 fn require_covered(request: &Request, signed: &str) -> Result<()> {
@@ -192,7 +234,9 @@ fn require_covered(request: &Request, signed: &str) -> Result<()> {
     // The payload's hash has a line of its own in what is signed.
     let asking = names.filter(|name| name.starts_with("x-amz-") && *name != "x-amz-content-sha256");
     match asking.chain(["host"]).find(|name| !listed.contains(name)) {
-        Some(name) => refuse!(AccessDenied, "the header {name} is not signed"),
+        Some(name) => {
+            refuse!(AccessDenied { HeadersNotSigned: name }, "the header {name} is not signed")
+        }
         None => Ok(()),
     }
 }
@@ -212,7 +256,7 @@ fn hoist(request: &mut Request, v2: bool) -> Result<()> {
         if moves {
             let (Ok(name), Ok(value)) = (HeaderName::try_from(lower), HeaderValue::try_from(value))
             else {
-                refuse!(InvalidArgument, "{name:?} and its value make no header");
+                return Err(bad_argument(name, value, "and its value make no header"));
             };
             request.headers.entry(name).or_insert(value);
         }

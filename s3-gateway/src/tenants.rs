@@ -6,9 +6,10 @@ use std::time::{Duration, Instant};
 
 use berth_client::{AccessKey, Client, Config, ErrorKind};
 use parking_lot::Mutex;
+use s3s::S3ErrorCode as Code;
 use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
 
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, because, refuse};
 
 const REQUESTS_PER_KEY_MAX: usize = 1024;
 /// The output of each may wait in memory.
@@ -51,6 +52,11 @@ impl Tenant {
         Ok(self.client.get_or_try_init(|| Box::pin(Client::connect(self.config.clone()))).await?)
     }
 
+    /// Whether it has reached the cluster, now or earlier.
+    pub fn is_connected(&self) -> bool {
+        self.client.initialized()
+    }
+
     pub fn admit(&self) -> Result<OwnedSemaphorePermit> {
         match self.requests.clone().try_acquire_owned() {
             Ok(permit) => Ok(permit),
@@ -90,7 +96,11 @@ impl Tenants {
         let key = match self.admin.client().await?.key(id).await {
             Ok((_, key)) if key.id() == id => key,
             Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Invalid) => {
-                refuse!(ServiceUnavailable, "cannot look the access key up: {error}")
+                let refusal = because(
+                    Code::ServiceUnavailable,
+                    "the access key cannot be looked up: try again",
+                );
+                return Err(Refusal { cause: Some(error.to_string()), ..refusal });
             }
             _ => refuse!(InvalidAccessKeyId, "the access key is unknown or revoked"),
         };

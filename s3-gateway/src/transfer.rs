@@ -54,8 +54,11 @@ impl Source<'_> {
         match (len, self) {
             (None, _) => refuse!(MissingContentLength, "the body's length must be stated"),
             (Some(len @ ..=WRITE_MAX_BYTES), _) => Ok(len),
-            (_, Self::Request(_)) => {
-                refuse!(EntityTooLarge, "one request writes at most 5 GiB: use a multipart upload")
+            (Some(len), Self::Request(_)) => {
+                refuse!(
+                    EntityTooLarge { ProposedSize: len, MaxSizeAllowed: WRITE_MAX_BYTES },
+                    "one request writes at most 5 GiB: use a multipart upload"
+                )
             }
             (_, Self::Copy(_)) => {
                 refuse!(InvalidRequest, "one request copies at most 5 GiB: copy it in parts")

@@ -1,16 +1,59 @@
 //! Reads and writes XML with s3s, and mends what it does to unusual characters.
 
-use s3s::xml::{Deserialize, Deserializer, Serialize, Serializer};
+use s3s::dto::{AccessControlPolicy, CORSConfiguration, Delete, Tagging};
+use s3s::xml::{DeError, DeResult, Deserialize, Deserializer, SerResult, Serialize, Serializer};
 
 use crate::error::{Result, refuse};
 
 /// Enough for 10,000 parts with a checksum each. An empty element is small, and what it becomes is not.
 const TAGS_MAX: usize = 100_000;
 
+pub const NAMESPACE: &str = "http://s3.amazonaws.com/doc/2006-03-01/";
+
+pub type Writer<'a> = Serializer<&'a mut Vec<u8>>;
+
+/// A request's body.
+pub trait Document: for<'xml> Deserialize<'xml> {
+    /// Each element that has children, and their names. s3s would skip some that it does not know.
+    const CHILDREN: &[(&str, &str)];
+}
+
+impl Document for AccessControlPolicy {
+    const CHILDREN: &[(&str, &str)] = &[
+        ("AccessControlPolicy", "AccessControlList Owner"),
+        ("AccessControlList", "Grant"),
+        ("Grant", "Grantee Permission"),
+        ("Grantee", "DisplayName EmailAddress ID URI"),
+        ("Owner", "DisplayName ID"),
+    ];
+}
+
+impl Document for CORSConfiguration {
+    const CHILDREN: &[(&str, &str)] = &[
+        ("CORSConfiguration", "CORSRule"),
+        ("CORSRule", "AllowedHeader AllowedMethod AllowedOrigin ExposeHeader ID MaxAgeSeconds"),
+    ];
+}
+
+impl Document for Delete {
+    const CHILDREN: &[(&str, &str)] =
+        &[("Delete", "Object Quiet"), ("Object", "ETag Key LastModifiedTime Size VersionId")];
+}
+
+impl Document for Tagging {
+    const CHILDREN: &[(&str, &str)] =
+        &[("Tagging", "TagSet"), ("TagSet", "Tag"), ("Tag", "Key Value")];
+}
+
 /// Without a declaration.
 pub fn to_xml(value: &impl Serialize) -> Vec<u8> {
+    write(|xml| value.serialize(xml))
+}
+
+/// As [`to_xml`], for what s3s has no type for.
+pub fn write(content: impl FnOnce(&mut Writer) -> SerResult) -> Vec<u8> {
     let mut xml = Vec::new();
-    value.serialize(&mut Serializer::new(&mut xml)).expect("XML can be written to memory");
+    content(&mut Serializer::new(&mut xml)).expect("XML can be written to memory");
     // s3s leaves control characters as they are, and a parser would read a key's CR as LF.
     if !xml.iter().any(|byte| *byte < b' ') {
         return xml;
@@ -33,7 +76,26 @@ fn spell_out(xml: &str) -> String {
     parts.fold(first, |all, part| all + &character(part).unwrap_or_else(|| format!("&#{part}")))
 }
 
-pub fn parse_xml<T: for<'xml> Deserialize<'xml>>(xml: &[u8]) -> Result<T> {
+/// Walks the content of `parent`, and stops at an element that does not belong, whose name it keeps.
+fn check_children<T: Document>(
+    reader: &mut Deserializer,
+    parent: &[u8],
+    stray: &mut Option<String>,
+) -> DeResult {
+    let known = T::CHILDREN
+        .iter()
+        .find(|(name, _)| name.as_bytes() == parent)
+        .map_or("", |(_, known)| known);
+    reader.for_each_element(|reader, name| {
+        if !known.split(' ').any(|child| child.as_bytes() == name) {
+            *stray = Some(String::from_utf8_lossy(name).into_owned());
+            return Err(DeError::UnexpectedTagName);
+        }
+        check_children::<T>(reader, name, stray)
+    })
+}
+
+pub fn parse_xml<T: Document>(xml: &[u8]) -> Result<T> {
     let Ok(xml) = str::from_utf8(xml) else { refuse!(MalformedXML, "the XML is not UTF-8") };
     // s3s would skip it, and so read another key than was meant.
     if xml.contains("<![CDATA[") {
@@ -43,9 +105,18 @@ pub fn parse_xml<T: for<'xml> Deserialize<'xml>>(xml: &[u8]) -> Result<T> {
         refuse!(MalformedXML, "the XML has more than {TAGS_MAX} tags");
     }
     let xml = spell_out(xml);
+    let (root, _) = T::CHILDREN[0];
+    let mut stray = None;
+    let mut walker = Deserializer::new(xml.as_bytes());
+    // The parse below finds any other fault.
+    _ = walker
+        .named_element(root, |walker| check_children::<T>(walker, root.as_bytes(), &mut stray));
+    if let Some(name) = stray {
+        refuse!(MalformedXML, "the element {name} has no meaning at its place in {root}");
+    }
     let mut reader = Deserializer::new(xml.as_bytes());
     match T::deserialize(&mut reader).and_then(|value| reader.expect_eof().map(|()| value)) {
         Ok(value) => Ok(value),
-        Err(error) => refuse!(MalformedXML, "the body is not this call's XML: {error}"),
+        Err(_) => refuse!(MalformedXML, "the body is not a well-formed and complete {root}"),
     }
 }

@@ -68,7 +68,7 @@ impl S3Gateway {
         let cluster = berth_client::s3::with_cache(cluster, self.read_cache as usize);
         let tls = match (self.https_cert, self.https_key) {
             (None, None) => None,
-            (Some(cert), Some(key)) => Some(ServerTls::new(cert, key)?),
+            (Some(cert), Some(key)) => Some(ServerTls::for_https(cert, key)?),
             _ => bail!("HTTPS needs both --https-cert and --https-key"),
         };
         let domains = self.domain.iter().map(|name| name.trim().trim_matches('.').to_owned());

@@ -21,7 +21,7 @@ use crate::locker::LockerOptions;
 use crate::object::{Condition, ReadPoint, Written};
 use crate::s3::{Algorithm, Browse, Digest, Labels, Pairs};
 use crate::table::{RowSplice, Schema, Wanted};
-use crate::version::Software;
+use crate::version::{Software, Version};
 
 /// A request to a metadata server.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -367,4 +367,21 @@ pub enum Change {
     /// Appends or updates a table's records. Fails with `Busy` if the pieces to replace are no
     /// longer there. Answer: `ObjectInfo`.
     #[n(34)] SpliceRows { #[n(0)] subject: Subject, #[n(1)] splice: RowSplice, #[n(2)] pieces: Vec<Written> },
+}
+
+impl Change {
+    /// The version that must be active before it may enter the log, and what in it needs that.
+    pub fn needs(&self) -> Option<(Version, String)> {
+        let of_digest =
+            |digest: &Digest| digest.checksums.iter().map(|checksum| checksum.algorithm).max();
+        let algorithm = match self {
+            Self::Put { s3: Some((_, digest)), .. }
+            | Self::PutPart { digest, .. }
+            | Self::CompleteUpload { digest, .. } => of_digest(digest)?,
+            Self::BeginUpload { checksum: Some((algorithm, _)), .. } => *algorithm,
+            _ => return None,
+        };
+        let version = algorithm.since();
+        (version > Version::FIRST).then(|| (version, format!("the checksum {algorithm}")))
+    }
 }

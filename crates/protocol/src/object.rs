@@ -31,11 +31,15 @@ pub struct ObjectInfo {
     pub modified_unix_ms: u64,
     /// For the S3 gateway. It is no part of the API.
     #[doc(hidden)]
-    #[n(6)]
+    #[cbor(n(6), with = "crate::s3::answered")]
     pub digest: Option<Digest>,
     /// How many records it has, if it is a table.
     #[n(7)]
     pub records: Option<u64>,
+    /// For the S3 gateway's listings. It is no part of the API.
+    #[doc(hidden)]
+    #[n(8)]
+    pub storage_class: Option<String>,
 }
 
 /// What must be true of an object, at the moment of a change, for the change to be made.

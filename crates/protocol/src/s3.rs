@@ -9,10 +9,20 @@ use minicbor::{Decode, Encode};
 use crate::Result;
 use crate::limits::check_count;
 use crate::object::ObjectInfo;
+use crate::version::Version;
 
 /// The highest number of a part.
 pub const PARTS_MAX: u32 = 10_000;
-const LABELS_MAX_BYTES: usize = 16 << 10;
+/// The attribute of a locker that holds its bucket's tags, as XML.
+pub const TAGS_ATTRIBUTE: &str = "s3.tags";
+/// The one that holds its CORS rules.
+pub const CORS_ATTRIBUTE: &str = "s3.cors";
+/// From version 2 on each of those two has this room of its own, which is more than S3's limits need.
+pub const SETTING_MAX_BYTES: usize = 128 << 10;
+/// Among an object's headers. It is left out for `STANDARD`.
+pub const STORAGE_CLASS: &str = "x-amz-storage-class";
+const LABELS_MAX_BYTES: usize = 32 << 10;
+const FIRST_LABELS_MAX_BYTES: usize = 16 << 10;
 const DIGEST_MAX_BYTES: usize = 128;
 
 coded_enum! {
@@ -23,6 +33,18 @@ coded_enum! {
         Crc64Nvme = 2 "crc64nvme",
         Sha1 = 3 "sha1",
         Sha256 = 4 "sha256",
+        Md5 = 5 "md5",
+        Sha512 = 6 "sha512",
+        XxHash64 = 7 "xxhash64",
+        XxHash3 = 8 "xxhash3",
+        XxHash128 = 9 "xxhash128",
+    }
+}
+
+impl Algorithm {
+    /// The first version that knows it.
+    pub fn since(self) -> Version {
+        if self <= Self::Sha256 { Version::FIRST } else { Version(2) }
     }
 }
 
@@ -54,6 +76,51 @@ impl Digest {
     }
 }
 
+/// How a [`Digest`] is encoded in an answer. A client of version 1 cannot decode a later algorithm,
+/// so it finds only the checksums that it knows, and a field that it skips has them all.
+pub(crate) mod answered {
+    use minicbor::{Decode, Decoder, Encode, Encoder};
+
+    use super::{Checksum, Digest, Version};
+
+    #[derive(Encode, Decode)]
+    #[rustfmt::skip]
+    struct Answered {
+        #[cbor(n(0), with = "minicbor::bytes")] md5: [u8; 16],
+        #[n(1)] known_to_all: Vec<Checksum>,
+        #[n(2)] upload: Option<(u64, u32)>,
+        #[n(3)] all: Option<Vec<Checksum>>,
+    }
+
+    pub fn encode<C, W: minicbor::encode::Write>(
+        digest: &Option<Digest>,
+        encoder: &mut Encoder<W>,
+        context: &mut C,
+    ) -> Result<(), minicbor::encode::Error<W::Error>> {
+        let is_known = |checksum: &Checksum| checksum.algorithm.since() == Version::FIRST;
+        let Some(digest) = digest.as_ref().filter(|digest| !digest.checksums.iter().all(is_known))
+        else {
+            return digest.encode(encoder, context);
+        };
+        let Digest { md5, checksums, upload } = digest.clone();
+        let known_to_all =
+            checksums.iter().filter(|checksum| is_known(checksum)).cloned().collect();
+        Answered { md5, known_to_all, upload, all: Some(checksums) }.encode(encoder, context)
+    }
+
+    pub fn decode<C>(
+        decoder: &mut Decoder<'_>,
+        context: &mut C,
+    ) -> Result<Option<Digest>, minicbor::decode::Error> {
+        let answered = Option::<Answered>::decode(decoder, context)?;
+        Ok(answered.map(|Answered { md5, known_to_all, upload, all }| Digest {
+            md5,
+            checksums: all.unwrap_or(known_to_all),
+            upload,
+        }))
+    }
+}
+
 pub type Pairs = Vec<(String, String)>;
 
 /// These last until the object is replaced.
@@ -66,10 +133,15 @@ pub struct Labels {
 }
 
 impl Labels {
-    pub fn check(&self) -> Result<()> {
+    pub fn check(&self, active: Version) -> Result<()> {
         let pairs = self.headers.iter().chain(&self.tags);
         let bytes = pairs.map(|(name, value)| 4 + name.len() + value.len()).sum();
-        check_count("bytes of headers and tags", bytes, LABELS_MAX_BYTES)
+        let most = if active > Version::FIRST { LABELS_MAX_BYTES } else { FIRST_LABELS_MAX_BYTES };
+        check_count("bytes of headers and tags", bytes, most)
+    }
+
+    pub fn storage_class(&self) -> Option<String> {
+        self.headers.iter().find(|(name, _)| name == STORAGE_CLASS).map(|(_, class)| class.clone())
     }
 
     /// Most objects have none, and their records leave the field out.
@@ -87,6 +159,8 @@ pub struct UploadInfo {
     #[n(2)] pub created_unix_ms: u64,
     /// The checksum that its writer asked for, and whether that is composite.
     #[n(3)] pub checksum: Option<(Algorithm, bool)>,
+    /// Only an answer has it, from the upload's labels.
+    #[n(4)] pub storage_class: Option<String>,
 }
 
 /// Where one part of a finished upload lies in its object.

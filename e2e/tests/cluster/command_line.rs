@@ -208,3 +208,23 @@ async fn a_key_that_the_command_line_prints_has_its_permissions_until_it_is_revo
     say(&cluster, "key revoke reader");
     assert!(!as_reader(&["get", "data/a", "-"]).status.success());
 }
+
+#[test]
+fn a_new_key_says_what_it_was_granted_and_warns_where_the_flags_mislead() {
+    let cluster = Setup::new().start();
+    say(&cluster, "locker create a");
+    say(&cluster, "locker create b");
+    let told = |line: &str| {
+        let output = cluster.cli(&line.split(' ').collect::<Vec<_>>()).output().unwrap();
+        assert!(output.status.success());
+        String::from_utf8(output.stderr).unwrap()
+    };
+    let both = "note: key even was granted read in each of the lockers a, b\n";
+    assert_eq!(told("key create even --locker a --allow read --locker b --allow read"), both);
+    assert!(told("key create all").contains("in every locker, present and future"));
+    let uneven = told("key create uneven --locker a --allow read --locker b --allow read,write");
+    assert!(
+        uneven.contains("read,write in each of the lockers a, b\nwarning: every --allow"),
+        "{uneven}"
+    );
+}

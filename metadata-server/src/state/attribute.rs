@@ -6,6 +6,8 @@ use berth_protocol::error::require;
 use berth_protocol::id::LockerId;
 use berth_protocol::key::Permission::{GetAttr, SetAttr};
 use berth_protocol::limits::{ATTRIBUTES_MAX, check_count};
+use berth_protocol::s3::{CORS_ATTRIBUTE, SETTING_MAX_BYTES, TAGS_ATTRIBUTE};
+use berth_protocol::version::Version;
 
 use super::access::Caller;
 use super::object::Object;
@@ -49,6 +51,25 @@ pub fn edit(attributes: &mut Attributes, edit: &AttributeEdit) -> Result<()> {
     }
     edit.set.iter().for_each(|(key, value)| attributes.insert(key.clone(), value));
     attributes.check()
+}
+
+/// As [`edit`], for a locker. Its bucket's tags and CORS rules each have room of their own, so that
+/// neither they nor the other attributes are refused for what the others take.
+fn edit_beside_settings(attributes: &mut Attributes, change: &AttributeEdit) -> Result<()> {
+    let mut ordinary = change.clone();
+    let mut settings = Vec::new();
+    for key in [TAGS_ATTRIBUTE, CORS_ATTRIBUTE].map(Key::from) {
+        let kept = attributes.get(&key).filter(|_| !change.remove.contains(&key));
+        if let Some(value) = change.set.get(&key).or(kept) {
+            check_count(&format!("bytes of the attribute {key}"), value.len(), SETTING_MAX_BYTES)?;
+            settings.push((key.clone(), value.to_vec()));
+        }
+        attributes.remove(&key);
+        ordinary.set.remove(&key);
+    }
+    edit(attributes, &ordinary)?;
+    settings.into_iter().for_each(|(key, value)| attributes.insert(key, value));
+    Ok(())
 }
 
 impl State<'_> {
@@ -129,7 +150,10 @@ impl State<'_> {
 
     fn edit_locker_attributes(&mut self, locker: LockerId, change: &AttributeEdit) -> Result<()> {
         let mut attributes = self.locker_attributes(locker)?;
-        edit(&mut attributes, change)?;
+        match self.globals.version > Version::FIRST && locker != ROOT {
+            true => edit_beside_settings(&mut attributes, change)?,
+            false => edit(&mut attributes, change)?,
+        }
         self.store.put(table::locker_attributes(locker), &attributes);
         Ok(())
     }

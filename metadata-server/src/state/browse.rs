@@ -23,7 +23,9 @@ impl State<'_> {
         let objects = table::objects(self.enter(caller, &browse.locker, LOOKERS)?.id);
         self.browse(objects, browse, &[0], |key, object| {
             let name = String::from_utf8_lossy(key).into_owned();
-            (name.clone(), object.info(name))
+            let mut info = object.info(name.clone());
+            info.storage_class = object.labels.and_then(|labels| labels.storage_class());
+            (name, info)
         })
     }
 
@@ -36,7 +38,9 @@ impl State<'_> {
     ) -> Result<Browsed<UploadInfo>> {
         let uploads = table::uploads(self.enter(caller, &browse.locker, LOOKERS)?.id);
         let past = [&[0][..], &after_id.unwrap_or(u64::MAX).to_be_bytes(), &[0]].concat();
-        self.browse(uploads, browse, &past, |_, upload| (upload.info.name.clone(), upload.info))
+        self.browse(uploads, browse, &past, |_, upload| {
+            (upload.info.name.clone(), upload.into_info())
+        })
     }
 
     /// `past` follows `browse.after` in the first key to look at.

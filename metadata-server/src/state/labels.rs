@@ -11,13 +11,18 @@ use super::access::{Caller, LOOKERS};
 use super::object::no_object;
 use super::{Locker, State, table};
 
-/// Tags are attributes, so giving a new object some needs the same permission.
-pub fn check_new(labels: &Labels, caller: &Caller, locker: &Locker) -> Result<()> {
-    labels.check()?;
-    if labels.tags.is_empty() { Ok(()) } else { caller.require(locker, &[SetAttr]) }
-}
-
 impl State<'_> {
+    /// Tags are attributes, so giving a new object some needs the same permission.
+    pub(super) fn check_new_labels(
+        &self,
+        labels: &Labels,
+        caller: &Caller,
+        locker: &Locker,
+    ) -> Result<()> {
+        labels.check(self.globals.version)?;
+        if labels.tags.is_empty() { Ok(()) } else { caller.require(locker, &[SetAttr]) }
+    }
+
     /// With at most `count` of its parts, after the first `skip`.
     pub fn describe(
         &self,
@@ -58,7 +63,7 @@ impl State<'_> {
         }
         let new =
             Labels { headers: headers.unwrap_or(old.headers), tags: tags.unwrap_or(old.tags) };
-        new.check()?;
+        new.check(self.globals.version)?;
         object.labels = new.if_any();
         self.save_object(&locker, &subject.name, &object);
         Ok(object.info(&subject.name))

@@ -35,6 +35,12 @@ pub struct Multipart {
     #[n(6)] key: Option<String>,
 }
 
+impl Multipart {
+    pub fn into_info(self) -> UploadInfo {
+        UploadInfo { storage_class: self.labels.storage_class(), ..self.info }
+    }
+}
+
 pub struct NewPart {
     pub upload: u64,
     pub number: u32,
@@ -109,11 +115,12 @@ impl State<'_> {
         let (locker, old) = self.subject(caller, subject, &[Write], CREATORS)?;
         locker.require_ordinary()?;
         self.require_unfiltered(&locker, old.as_ref())?;
-        super::labels::check_new(&labels, caller, &locker)?;
+        self.check_new_labels(&labels, caller, &locker)?;
         let (name, id) = (subject.name.clone(), self.globals.serial());
         let expires = self.globals.now.plus_ms(life_ms);
         let expiry = self.schedule(expires, &Job::ExpireUpload(locker.id, name.clone(), id));
-        let info = UploadInfo { name, id, created_unix_ms: self.unix_ms, checksum };
+        let info =
+            UploadInfo { name, id, created_unix_ms: self.unix_ms, checksum, storage_class: None };
         let upload = Multipart {
             info,
             labels,
@@ -177,7 +184,7 @@ impl State<'_> {
         let numbered = parts.into_iter().filter_map(|(suffix, part)| {
             Some(part.info(suffix.text().parse::<u32>().ok()?.to_string()))
         });
-        Ok((upload.info, numbered.collect()))
+        Ok((upload.into_info(), numbered.collect()))
     }
 
     pub(super) fn abort_upload(

@@ -153,7 +153,7 @@ impl State<'_> {
         }
         let (labels, digest) = s3.unzip();
         let labels = labels.unwrap_or_default();
-        super::labels::check_new(&labels, caller, &locker)?;
+        self.check_new_labels(&labels, caller, &locker)?;
         digest.as_ref().map(Digest::check).transpose()?;
         let chain = self.write_chain(&locker, old.as_ref())?;
         // What a filter stored is not what the writer summed.

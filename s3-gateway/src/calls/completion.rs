@@ -5,21 +5,73 @@ use std::collections::HashMap;
 use berth_client::s3::{Algorithm, Digest, Entry, UploadInfo};
 use berth_client::{ErrorKind, ObjectInfo};
 use md5::{Digest as _, Md5};
-use percent_encoding::utf8_percent_encode;
 use s3s::S3ErrorCode as Code;
-use s3s::dto::{CompleteMultipartUploadOutput, CompletedMultipartUpload, CompletedPart, ETag};
+use s3s::dto::ETag;
+use s3s::xml::{DeError, DeResult, Deserialize, Deserializer};
 
-use super::list::{ESCAPED, PAGE_MAX};
+use super::list::PAGE_MAX;
 use super::multipart::{id_of, of_upload};
 use crate::answer::{self, Answer};
-use crate::checksum::{self, base64, field};
+use crate::checksum::{self, base64};
 use crate::conditions;
 use crate::error::{Result, refuse};
+use crate::error_body::Subject;
 use crate::gateway::Context;
 use crate::request::Request;
-use crate::xml::{parse_xml, to_xml};
+use crate::xml::{self, Document, NAMESPACE, Writer, parse_xml};
 
 const PART_MIN_BYTES: u64 = 5 << 20;
+
+/// The request's body. s3s's type for it lacks the newer checksums.
+struct PartList(Vec<CompletedPart>);
+
+#[derive(Default)]
+struct CompletedPart {
+    part_number: Option<i32>,
+    e_tag: Option<ETag>,
+    checksums: Vec<(Algorithm, String)>,
+}
+
+impl Document for PartList {
+    const CHILDREN: &[(&str, &str)] = &[
+        ("CompleteMultipartUpload", "Part"),
+        (
+            "Part",
+            "ETag PartNumber ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME ChecksumMD5 ChecksumSHA1 \
+             ChecksumSHA256 ChecksumSHA512 ChecksumXXHASH3 ChecksumXXHASH64 ChecksumXXHASH128",
+        ),
+    ];
+}
+
+impl<'xml> Deserialize<'xml> for PartList {
+    fn deserialize(xml: &mut Deserializer<'xml>) -> DeResult<Self> {
+        let mut parts = Vec::new();
+        xml.named_element("CompleteMultipartUpload", |xml| {
+            xml.for_each_element(|xml, _| {
+                let part = parts.push_mut(CompletedPart::default());
+                xml.for_each_element(|xml, name| part.read(xml, name))
+            })
+        })?;
+        Ok(Self(parts))
+    }
+}
+
+impl CompletedPart {
+    fn read(&mut self, xml: &mut Deserializer, element: &[u8]) -> DeResult {
+        match element {
+            b"PartNumber" if self.part_number.is_none() => self.part_number = Some(xml.content()?),
+            b"ETag" if self.e_tag.is_none() => self.e_tag = Some(xml.content()?),
+            _ => {
+                let name =
+                    str::from_utf8(element).ok().and_then(|name| name.strip_prefix("Checksum"));
+                let algorithm =
+                    name.and_then(|name| name.parse().ok()).ok_or(DeError::DuplicateField)?;
+                self.checksums.push((algorithm, xml.content()?));
+            }
+        }
+        Ok(())
+    }
+}
 
 /// The upload, and its parts by number.
 async fn stored_parts(
@@ -46,36 +98,40 @@ fn md5_of(parts: impl Iterator<Item = impl AsRef<[u8]>>) -> [u8; 16] {
 
 fn check_part<'a>(
     upload: &UploadInfo,
-    listed: &mut CompletedPart,
+    listed: &CompletedPart,
     stored: Option<&'a ObjectInfo>,
 ) -> Result<(&'a ObjectInfo, &'a Digest)> {
     let number = listed.part_number.unwrap_or(0);
-    let named = |part: &&ObjectInfo| {
-        listed.e_tag.as_ref().is_some_and(|etag| etag.value() == checksum::etag(part))
-    };
+    let etag = listed.e_tag.as_ref().map_or("", ETag::value);
+    let named = |part: &&ObjectInfo| etag == checksum::etag(part);
     let Some((part, digest)) =
         stored.filter(named).and_then(|part| Some((part, part.digest.as_ref()?)))
     else {
-        refuse!(InvalidPart, "no part {number} with this ETag has been uploaded");
+        refuse!(
+            InvalidPart { PartNumber: number, ETag: etag },
+            "no part {number} with this ETag has been uploaded"
+        );
     };
-    for algorithm in Algorithm::ALL.iter().copied() {
-        let own = digest
+    let stated = || listed.checksums.iter().filter(|(_, text)| !text.is_empty());
+    for (algorithm, text) in stated() {
+        if !digest
             .checksums
             .iter()
-            .find(|own| own.algorithm == algorithm)
-            .map(|own| base64(&own.value));
-        match field!(listed, algorithm).as_ref().filter(|text| !text.is_empty()) {
-            Some(text) if Some(text) != own.as_ref() => {
-                refuse!(InvalidPart, "part {number} does not have this {algorithm} checksum")
-            }
-            None if upload.checksum == Some((algorithm, true)) => {
-                refuse!(
-                    InvalidRequest,
-                    "the upload has {algorithm} checksums, and the list has none for part {number}"
-                )
-            }
-            _ => {}
+            .any(|own| own.algorithm == *algorithm && base64(&own.value) == *text)
+        {
+            refuse!(
+                InvalidPart { PartNumber: number, ETag: etag },
+                "part {number} does not have this {algorithm} checksum"
+            );
         }
+    }
+    if let Some((algorithm, true)) = upload.checksum
+        && stated().all(|(own, _)| *own != algorithm)
+    {
+        refuse!(
+            InvalidRequest,
+            "the upload has {algorithm} checksums, and the list has none for part {number}"
+        );
     }
     Ok((part, digest))
 }
@@ -90,7 +146,12 @@ fn digest_of(
         parts.iter().rev().skip(1).find(|(part, _)| part.size < PART_MIN_BYTES)
     {
         refuse!(
-            EntityTooSmall,
+            EntityTooSmall {
+                ProposedSize: small.size,
+                MinSizeAllowed: PART_MIN_BYTES,
+                PartNumber: small.name,
+                ETag: checksum::etag(small),
+            },
             "part {} has {} bytes, and all but the last need 5 MiB",
             small.name,
             small.size
@@ -101,10 +162,7 @@ fn digest_of(
         refuse!(InvalidRequest, "the parts have {size} bytes, which is not x-amz-mp-object-size");
     }
     let (algorithm, composite) = upload.checksum.unwrap_or((checksum::DEFAULT, false));
-    if request
-        .header("x-amz-checksum-type")
-        .is_some_and(|kind| kind != checksum::kind(composite).as_str())
-    {
+    if checksum::is_composite(request)?.is_some_and(|stated| stated != composite) {
         refuse!(BadDigest, "the upload was created with another x-amz-checksum-type");
     }
     let of_parts = |algorithm, composite| {
@@ -129,7 +187,7 @@ fn digest_of(
     Ok(Digest { md5: md5_of(parts.iter().map(|(_, digest)| digest.md5)), checksums, upload: None })
 }
 
-async fn join(context: &Context, id: u64, listed: &mut [CompletedPart]) -> Result<ObjectInfo> {
+async fn join(context: &Context, id: u64, listed: &[CompletedPart]) -> Result<ObjectInfo> {
     let (request, object) = (&context.request, context.object());
     let (upload, stored) = stored_parts(&Entry(&object), id).await?;
     let (mut parts, mut versions) = (Vec::new(), Vec::new());
@@ -144,7 +202,10 @@ async fn join(context: &Context, id: u64, listed: &mut [CompletedPart]) -> Resul
     let guarded = object.clone().only_if(conditions::of_write(request, &object).await?);
     match Entry(&guarded).complete_upload(id, &versions, &digest).await {
         Ok(info) => Ok(info),
-        Err(error) if error.kind() == ErrorKind::Changed => refuse!(InvalidPart, "{error}"),
+        Err(error) if error.kind() == ErrorKind::Changed => refuse!(
+            InvalidPart,
+            "a part has been replaced, or the upload is being completed from another list"
+        ),
         Err(error) => Err(conditions::explain(request, &object, of_upload(error)).await),
     }
 }
@@ -160,16 +221,16 @@ async fn joined_before(context: &Context, id: u64, listed: &[CompletedPart]) -> 
 }
 
 pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
-    let (id, mut listed) =
-        (id_of(&context)?, parse_xml::<CompletedMultipartUpload>(xml)?.parts.unwrap_or_default());
+    let id = id_of(&context)?;
+    let PartList(listed) = parse_xml(xml)?;
     if listed.is_empty() {
         refuse!(MalformedXML, "an upload has one part at least");
     }
     if !listed.is_sorted_by(|a, b| a.part_number < b.part_number) {
         refuse!(InvalidPartOrder, "the parts are not in rising order");
     }
-    answer::when_done(async move {
-        let info = match join(&context, id, &mut listed).await {
+    answer::when_done(Subject::of(&context.request), async move {
+        let info = match join(&context, id, &listed).await {
             Err(refusal)
                 if refusal.is(Code::NoSuchUpload) || refusal.is(Code::PreconditionFailed) =>
             {
@@ -177,19 +238,17 @@ pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
             }
             outcome => outcome?,
         };
-        let Request { bucket, key, .. } = &context.request;
-        let mut output = CompleteMultipartUploadOutput {
-            location: Some(format!("/{bucket}/{}", utf8_percent_encode(key, ESCAPED))),
-            bucket: Some(bucket.clone()),
-            key: Some(key.clone()),
-            e_tag: Some(ETag::Strong(checksum::etag(&info))),
-            ..Default::default()
+        let request = &context.request;
+        let content = |xml: &mut Writer| {
+            xml.content("Location", &request.url(context.gateway.is_https))?;
+            xml.content("Bucket", &request.bucket)?;
+            xml.content("Key", &request.key)?;
+            xml.content("ETag", &ETag::Strong(checksum::etag(&info)))?;
+            checksum::write_whole(xml, checksum::of_object(&info))
         };
-        if let Some((own, text)) = checksum::of_object(&info) {
-            *field!(output, own.algorithm) = Some(text);
-            output.checksum_type = Some(checksum::kind(own.composite));
-        }
-        Ok(to_xml(&output))
+        Ok(xml::write(|xml| {
+            xml.element_with_ns("CompleteMultipartUploadResult", NAMESPACE, content)
+        }))
     })
     .await
 }

@@ -2,43 +2,48 @@
 
 use std::ops::Range;
 
-use berth_client::s3::{Entry, Labels};
+use berth_client::s3::{Entry, Labels, STORAGE_CLASS};
 use berth_client::{Condition, ObjectInfo, ObjectReader};
 use s3s::S3ErrorCode as Code;
-use s3s::dto::{self, CopyObjectResult, CopyPartResult, ETag};
+use s3s::dto::{self, ETag, TimestampFormat};
+use s3s::xml::SerResult;
 
 use super::multipart::PartSlot;
 use super::write::whole;
 use crate::answer::{self, Answer};
-use crate::checksum::{self, base64, field};
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, bad_argument, refuse, unmet};
+use crate::error_body::Subject;
 use crate::gateway::Context;
 use crate::request::{Request, check_names, check_version, decode};
 use crate::transfer::{Outflow, Source, store};
-use crate::xml::to_xml;
-use crate::{conditions, labels};
+use crate::xml::{self, Writer};
+use crate::{checksum, conditions, labels};
+
+const RANGE: &str = "x-amz-copy-source-range";
 
 fn source(request: &Request) -> Result<(String, String)> {
     let text = request.header("x-amz-copy-source").unwrap_or_default();
     let (path, version) =
         text.split_once("?versionId=").map_or((text, None), |(path, id)| (path, Some(id)));
-    check_version(version)?;
+    check_version(version.filter(|id| !id.is_empty()))?;
     let path = decode(&path.replace('+', " "))?;
     match path.strip_prefix('/').unwrap_or(&path).split_once('/') {
         Some((bucket, key)) if !key.is_empty() => {
             check_names(bucket, key).map(|()| (bucket.into(), key.into()))
         }
-        _ => refuse!(InvalidArgument, "x-amz-copy-source is BUCKET/KEY"),
+        _ => Err(bad_argument("x-amz-copy-source", text, "is BUCKET/KEY")),
     }
 }
 
 /// The conditions are checked on the very version that is then read.
 async fn open(context: &Context, range: Range<u64>) -> Result<ObjectReader> {
     let (bucket, key) = source(&context.request)?;
-    let reader = Entry(&context.client.locker(bucket).object(key)).open_plain(range).await?;
-    match conditions::is_modified(&context.request, "x-amz-copy-source-", reader.info())? {
-        true => Ok(reader),
-        false => refuse!(PreconditionFailed, "the source is the one that the conditions rule out"),
+    let reader = Entry(&context.client.locker(&bucket).object(&key)).open_plain(range).await;
+    let reader =
+        reader.map_err(|error| Refusal::from(error).with("BucketName", bucket).with("Key", key))?;
+    match conditions::unchanged_by(&context.request, &conditions::OF_SOURCE, reader.info())? {
+        None => Ok(reader),
+        Some(condition) => Err(unmet(condition)),
     }
 }
 
@@ -47,10 +52,10 @@ fn outflow(context: &Context, reader: ObjectReader) -> Result<Source<'static>> {
 }
 
 fn replaces(request: &Request, directive: &str) -> Result<bool> {
-    match request.header(directive) {
+    match request.filled_header(directive).map(str::to_ascii_uppercase).as_deref() {
         None | Some("COPY") => Ok(false),
         Some("REPLACE") => Ok(true),
-        Some(_) => refuse!(InvalidArgument, "{directive} is COPY or REPLACE"),
+        Some(other) => Err(bad_argument(directive, other, "is COPY or REPLACE")),
     }
 }
 
@@ -61,33 +66,32 @@ async fn copy(context: &Context) -> Result<ObjectInfo> {
         .transpose()?;
     let tags =
         replaces(request, "x-amz-tagging-directive")?.then(|| labels::tags(request)).transpose()?;
-    let asked = request.header("x-amz-checksum-algorithm").map(checksum::algorithm).transpose()?;
+    let asked = checksum::asked_for(request)?;
     let reader = open(context, 0..u64::MAX).await?;
     let mut condition = conditions::of_write(request, &object).await?;
     let had = checksum::of_object(reader.info()).map(|(checksum, _)| checksum.algorithm);
     let onto_itself = source(request)? == (request.bucket.clone(), request.key.clone());
     let old = reader.labels().clone();
+    let sets_headers = headers.is_some() || request.header(STORAGE_CLASS).is_some();
+    // As in S3, a copy does not inherit its source's storage class.
+    let headers = labels::with_storage_class(headers.unwrap_or(old.headers), request)?;
     if onto_itself {
-        if headers.is_none()
-            && tags.is_none()
-            && asked.is_none()
-            && request.header("x-amz-storage-class").is_none()
-        {
+        if !sets_headers && tags.is_none() && asked.is_none() {
             refuse!(InvalidRequest, "a copy of an object onto itself must change its metadata");
         }
         // The copy must not undo a write that came in between.
         let read = Condition::Version(reader.info().version);
-        if ![Condition::Always, read].contains(&std::mem::replace(&mut condition, read)) {
-            refuse!(PreconditionFailed, "the object is not the one that the conditions name");
+        if ![Condition::Always, read].contains(&condition) {
+            return Err(conditions::broken(condition));
         }
+        condition = read;
     }
     let guarded = object.clone().only_if(condition);
     let outcome = if onto_itself && (asked.is_none() || asked == had) {
-        let headers = headers.or(tags.is_none().then_some(old.headers));
+        let headers = (sets_headers || tags.is_none()).then_some(headers);
         Entry(&guarded).relabel(headers, tags).await.map_err(Into::into)
     } else {
-        let labels =
-            Labels { headers: headers.unwrap_or(old.headers), tags: tags.unwrap_or(old.tags) };
+        let labels = Labels { headers, tags: tags.unwrap_or(old.tags) };
         let algorithms = vec![asked.or(had).unwrap_or(checksum::DEFAULT)];
         store(context, &guarded, outflow(context, reader)?, algorithms, whole(labels))
             .await
@@ -102,47 +106,51 @@ async fn copy(context: &Context) -> Result<ObjectInfo> {
     }
 }
 
+fn result(
+    root: &str,
+    info: &ObjectInfo,
+    checksums: impl FnOnce(&mut Writer) -> SerResult,
+) -> Vec<u8> {
+    xml::write(|xml| {
+        xml.element(root, |xml| {
+            xml.content("ETag", &ETag::Strong(checksum::etag(info)))?;
+            let modified = answer::time(info.modified_unix_ms).into();
+            xml.timestamp("LastModified", &modified, TimestampFormat::DateTime)?;
+            checksums(xml)
+        })
+    })
+}
+
 pub async fn object(context: Context) -> Result<Answer> {
-    answer::when_done(async move {
+    answer::when_done(Subject::of(&context.request), async move {
         let info = copy(&context).await?;
-        let mut result = CopyObjectResult {
-            e_tag: Some(ETag::Strong(checksum::etag(&info))),
-            last_modified: answer::timestamp(info.modified_unix_ms),
-            ..Default::default()
-        };
-        if let Some((own, text)) = checksum::of_object(&info) {
-            *field!(result, own.algorithm) = Some(text);
-            result.checksum_type = Some(checksum::kind(own.composite));
-        }
-        Ok(to_xml(&result))
+        Ok(result("CopyObjectResult", &info, |xml| {
+            checksum::write_whole(xml, checksum::of_object(&info))
+        }))
     })
     .await
 }
 
 pub async fn part(context: Context) -> Result<Answer> {
-    let range = match context.request.header("x-amz-copy-source-range").map(dto::Range::parse) {
+    let asked = context.request.header(RANGE).map(str::to_owned);
+    let range = match asked.as_deref().map(dto::Range::parse) {
         None => None,
         Some(Ok(dto::Range::Int { first, last: Some(last) })) => Some(first..last + 1),
-        Some(_) => refuse!(InvalidArgument, "x-amz-copy-source-range is bytes=FIRST-LAST"),
+        Some(_) => {
+            return Err(bad_argument(RANGE, asked.unwrap_or_default(), "is bytes=FIRST-LAST"));
+        }
     };
-    answer::when_done(async move {
+    answer::when_done(Subject::of(&context.request), async move {
         let slot = PartSlot::find(&context).await?;
         let reader = open(&context, range.clone().unwrap_or(0..u64::MAX)).await?;
         if range.is_some_and(|range| range != reader.range()) {
-            refuse!(
-                InvalidArgument,
-                "the range is not within the source's {} bytes",
-                reader.info().size
-            );
+            let problem = format!("is not within the source's {} bytes", reader.info().size);
+            return Err(bad_argument(RANGE, asked.unwrap_or_default(), &problem));
         }
         let info = slot.fill(&context, outflow(&context, reader)?, None).await?;
-        let mut result = CopyPartResult {
-            e_tag: Some(ETag::Strong(checksum::etag(&info))),
-            last_modified: answer::timestamp(info.modified_unix_ms),
-            ..Default::default()
-        };
-        slot.shown(&info).for_each(|own| *field!(result, own.algorithm) = Some(base64(&own.value)));
-        Ok(to_xml(&result))
+        Ok(result("CopyPartResult", &info, |xml| {
+            slot.shown(&info).try_for_each(|own| checksum::write_part(xml, own))
+        }))
     })
     .await
 }

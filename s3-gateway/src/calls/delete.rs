@@ -3,16 +3,15 @@
 use berth_client::{Condition, ErrorKind, Locker, ObjectInfo};
 use futures_util::{StreamExt, stream};
 use s3s::S3ErrorCode as Code;
-use s3s::dto::{
-    self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp, TimestampFormat,
-};
+use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp};
 
 use crate::answer::{self, Answer};
-use crate::conditions;
-use crate::error::{Result, because, refuse};
+use crate::error::{Result, refuse, unmet};
+use crate::error_body::legal_text;
 use crate::gateway::Context;
 use crate::request::{check_names, check_version};
 use crate::xml::parse_xml;
+use crate::{conditions, dates};
 
 const KEYS_MAX: usize = 1000;
 const AT_ONCE: usize = 64;
@@ -25,25 +24,30 @@ struct Wanted<'a> {
 }
 
 impl Wanted<'_> {
-    fn holds(&self, info: &ObjectInfo) -> bool {
-        self.etags.is_none_or(|list| conditions::names(list, info))
-            && self.size.is_none_or(|size| size == info.size as i64)
-            && (self.modified.is_none()
-                || self.modified == answer::timestamp(info.modified_unix_ms))
+    fn check(&self, info: &ObjectInfo) -> Result<()> {
+        if self.etags.is_some_and(|list| !conditions::names(list, info)) {
+            Err(unmet("If-Match"))
+        } else if self.size.is_some_and(|size| size != info.size as i64) {
+            Err(unmet("x-amz-if-match-size"))
+        } else if self.modified.is_some()
+            && self.modified != answer::timestamp(info.modified_unix_ms)
+        {
+            Err(unmet("x-amz-if-match-last-modified-time"))
+        } else {
+            Ok(())
+        }
     }
 }
 
 async fn delete(locker: &Locker, key: &str, wanted: Wanted<'_>) -> Result<()> {
     let object = locker.object(key);
-    let attempt = async || {
+    let attempt = async || -> Result<()> {
         if wanted.etags.is_none() && wanted.size.is_none() && wanted.modified.is_none() {
             return Ok(object.delete().await?);
         }
         loop {
             let info = object.stat().await?;
-            if !wanted.holds(&info) {
-                refuse!(PreconditionFailed, "the object is not the one that the conditions name");
-            }
+            wanted.check(&info)?;
             match object.clone().only_if(Condition::Version(info.version)).delete().await {
                 Err(error) if error.kind() == ErrorKind::VersionMismatch => {}
                 outcome => return Ok(outcome?),
@@ -58,16 +62,12 @@ async fn delete(locker: &Locker, key: &str, wanted: Wanted<'_>) -> Result<()> {
 
 pub async fn one(context: &Context) -> Result<Answer> {
     let request = &context.request;
-    let time = |text| {
-        let time = Timestamp::parse(TimestampFormat::HttpDate, text);
-        time.map_err(|_| {
-            because(Code::InvalidArgument, "x-amz-if-match-last-modified-time is no HTTP date")
-        })
-    };
+    let modified = dates::in_header(request, "x-amz-if-match-last-modified-time")?;
     let wanted = Wanted {
         etags: request.header("if-match"),
         size: request.header_number("x-amz-if-match-size")?,
-        modified: request.header("x-amz-if-match-last-modified-time").map(time).transpose()?,
+        modified: modified
+            .and_then(|seconds| answer::timestamp(seconds.clamp(0, u32::MAX.into()) as u64 * 1000)),
     };
     delete(&context.locker(), &request.key, wanted).await?;
     answer::no_content()
@@ -76,7 +76,7 @@ pub async fn one(context: &Context) -> Result<Answer> {
 async fn listed(locker: Locker, object: ObjectIdentifier) -> Result<DeletedObject, dto::Error> {
     let ObjectIdentifier { e_tag, key, last_modified_time: modified, size, version_id } = object;
     let outcome = async {
-        check_version(version_id.as_deref())?;
+        check_version(version_id.as_deref().filter(|id| !id.is_empty()))?;
         check_names(locker.name(), &key)?;
         delete(
             &locker,
@@ -88,8 +88,10 @@ async fn listed(locker: Locker, object: ObjectIdentifier) -> Result<DeletedObjec
     match outcome.await {
         Ok(()) => Ok(DeletedObject { key: Some(key), version_id, ..Default::default() }),
         Err(refusal) => {
-            let (code, message) =
-                (Some(refusal.0.code().as_str().into()), refusal.0.message().map(Into::into));
+            let (code, message) = (
+                Some(refusal.error.code().as_str().into()),
+                refusal.error.message().map(legal_text),
+            );
             Err(dto::Error { code, key: Some(key), message, version_id })
         }
     }

@@ -9,12 +9,13 @@ use s3s::dto::*;
 use super::multipart::{initiator, parse_id, show_id};
 use crate::answer::{self, Answer};
 use crate::checksum;
-use crate::error::{Result, refuse};
+use crate::error::{Result, bad_argument};
 use crate::gateway::Context;
+use crate::labels::class_name;
 use crate::request::{Request, check_version};
 
 pub const PAGE_MAX: u32 = 1000;
-pub const ESCAPED: &AsciiSet =
+const ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'*');
 
 pub fn to_token(after: &str) -> String {
@@ -22,13 +23,13 @@ pub fn to_token(after: &str) -> String {
 }
 
 pub fn from_token(request: &Request) -> Result<Option<String>> {
-    match request.parameter("continuation-token").filter(|token| !token.is_empty()).map(unhex) {
-        None => Ok(None),
-        Some(Some(after)) if let Ok(after) = String::from_utf8(after.clone()) => Ok(Some(after)),
-        Some(_) => {
-            refuse!(InvalidArgument, "the continuation token is not one that a listing gave")
-        }
-    }
+    let read = |token| {
+        let after = unhex(token).and_then(|after| String::from_utf8(after).ok());
+        after.ok_or_else(|| {
+            bad_argument("continuation-token", token, "is not one that a listing gave")
+        })
+    };
+    request.filled_parameter("continuation-token").map(read).transpose()
 }
 
 /// What the listings have in common.
@@ -43,12 +44,12 @@ impl<'a> Listing<'a> {
     fn new(request: &'a Request, limit_name: &str) -> Result<Self> {
         let limit = request.parameter_number(limit_name)?.unwrap_or(PAGE_MAX as i32);
         if limit < 0 {
-            refuse!(InvalidArgument, "{limit_name} is negative");
+            return Err(bad_argument(limit_name, limit, "is negative"));
         }
-        let encoding = match request.parameter("encoding-type") {
+        let encoding = match request.filled_parameter("encoding-type") {
             None => None,
             Some("url") => Some(EncodingType::from_static(EncodingType::URL)),
-            Some(_) => refuse!(InvalidArgument, "the only encoding-type is url"),
+            Some(other) => return Err(bad_argument("encoding-type", other, "can only be url")),
         };
         Ok(Self { request, limit, encoding })
     }
@@ -104,7 +105,7 @@ impl<'a> Listing<'a> {
             owner: answer::owner().filter(|_| owned),
             restore_status: None,
             size: Some(info.size as i64),
-            storage_class: Some(ObjectStorageClass::from_static(ObjectStorageClass::STANDARD)),
+            storage_class: class_name(&info.storage_class),
         }
     }
 }
@@ -131,11 +132,15 @@ pub async fn objects(context: &Context) -> Result<Answer> {
 pub async fn objects_v2(context: &Context) -> Result<Answer> {
     let (request, listing) = (&context.request, Listing::new(&context.request, "max-keys")?);
     if listing.text("list-type") != "2" {
-        refuse!(InvalidArgument, "the only list-type is 2");
+        return Err(bad_argument("list-type", listing.text("list-type"), "can only be 2"));
     }
     let after = from_token(request)?.unwrap_or_else(|| listing.text("start-after").into());
     let page = browse_objects(&context.locker(), listing.after(&after)).await?;
-    let owned = listing.text("fetch-owner").eq_ignore_ascii_case("true");
+    let owned = match listing.text("fetch-owner").to_ascii_lowercase().as_str() {
+        "true" => true,
+        "false" | "" => false,
+        other => return Err(bad_argument("fetch-owner", other, "is true or false")),
+    };
     answer::xml(&ListObjectsV2Output {
         name: Some(request.bucket.clone()),
         prefix: listing.echo("prefix"),
@@ -157,7 +162,7 @@ pub async fn versions(context: &Context) -> Result<Answer> {
     let listing = Listing::new(&context.request, "max-keys")?;
     check_version(Some(listing.text("version-id-marker")).filter(|marker| !marker.is_empty()))?;
     let page = browse_objects(&context.locker(), listing.after(listing.text("key-marker"))).await?;
-    let version = |info| {
+    let version = |info: &ObjectInfo| {
         let Object {
             checksum_algorithm,
             checksum_type,
@@ -178,9 +183,7 @@ pub async fn versions(context: &Context) -> Result<Answer> {
             owner,
             restore_status: None,
             size,
-            storage_class: Some(ObjectVersionStorageClass::from_static(
-                ObjectVersionStorageClass::STANDARD,
-            )),
+            storage_class: class_name(&info.storage_class),
             version_id: Some("null".into()),
         }
     };
@@ -204,8 +207,11 @@ pub async fn versions(context: &Context) -> Result<Answer> {
 pub async fn uploads(context: &Context) -> Result<Answer> {
     let listing = Listing::new(&context.request, "max-uploads")?;
     let (marker, id_marker) = (listing.text("key-marker"), listing.text("upload-id-marker"));
-    let page =
-        browse_uploads(&context.locker(), listing.after(marker), parse_id(id_marker).ok()).await?;
+    let after_id = parse_id(id_marker).ok();
+    if after_id.is_none() && !id_marker.is_empty() && !marker.is_empty() {
+        return Err(bad_argument("upload-id-marker", id_marker, "is not one that a listing gave"));
+    }
+    let page = browse_uploads(&context.locker(), listing.after(marker), after_id).await?;
     let upload = |info: &UploadInfo| MultipartUpload {
         checksum_algorithm: info.checksum.map(|(algorithm, _)| checksum::name(algorithm)),
         checksum_type: info.checksum.map(|(_, composite)| checksum::kind(composite)),
@@ -213,7 +219,7 @@ pub async fn uploads(context: &Context) -> Result<Answer> {
         initiator: initiator(),
         key: Some(listing.encode(&info.name)),
         owner: answer::owner(),
-        storage_class: Some(StorageClass::from_static(StorageClass::STANDARD)),
+        storage_class: class_name(&info.storage_class),
         upload_id: Some(show_id(info.id)),
     };
     let last = page.items.last().filter(|last| Some(&last.name) == page.next.as_ref());

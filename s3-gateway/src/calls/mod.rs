@@ -1,5 +1,7 @@
 //! The calls of S3.
 
+pub mod absent;
+mod attributes;
 mod bucket;
 mod completion;
 mod copy;
@@ -20,6 +22,8 @@ use crate::gateway::Context;
 use crate::route::Call;
 
 const XML_MAX_BYTES: u64 = 64 << 10;
+/// Room for 50 of the longest tags, with every character written as a reference.
+const TAGS_MAX_BYTES: u64 = 256 << 10;
 /// Room for 1,000 of the longest keys, or 10,000 parts with their checksums.
 const LIST_MAX_BYTES: u64 = 4 << 20;
 
@@ -29,8 +33,12 @@ pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<An
     // On a completion, the checksum in the headers is the object's.
     let body =
         if call == CompleteMultipartUpload { body } else { body.with_checksum(&context.request)? };
-    let lists = matches!(call, DeleteObjects | CompleteMultipartUpload);
-    let _turn = match lists && body.len.is_none_or(|len| len > XML_MAX_BYTES) {
+    let max_bytes = match call {
+        DeleteObjects | CompleteMultipartUpload => LIST_MAX_BYTES,
+        CreateBucket | PutBucketTagging => TAGS_MAX_BYTES,
+        _ => XML_MAX_BYTES,
+    };
+    let _turn = match max_bytes > XML_MAX_BYTES && body.len.is_none_or(|len| len > XML_MAX_BYTES) {
         true => Some(context.tenant.long_lists.clone().acquire_owned().await),
         false => None,
     };
@@ -38,7 +46,7 @@ pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<An
         PutObject => return write::put(&context, body).boxed().await,
         UploadPart => return multipart::upload_part(&context, body).boxed().await,
         GetObject => return read::get(context).boxed().await,
-        _ => body.whole(if lists { LIST_MAX_BYTES } else { XML_MAX_BYTES }).await?,
+        _ => body.whole(max_bytes).await?,
     };
     let (xml, of) = (&xml[..], &context);
     match call {
@@ -48,6 +56,8 @@ pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<An
         DeleteBucket => bucket::delete(of).boxed(),
         GetBucketLocation => bucket::location(of).boxed(),
         GetBucketVersioning => bucket::versioning(of).boxed(),
+        GetBucketSetting => absent::of_bucket(of).boxed(),
+        GetObjectLock => absent::of_object(of).boxed(),
         GetBucketAcl | GetObjectAcl => settings::get_acl(of).boxed(),
         PutBucketAcl | PutObjectAcl => settings::put_acl(of, xml).boxed(),
         GetBucketCors => settings::get_cors(of).boxed(),
@@ -64,7 +74,7 @@ pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<An
         ListObjectVersions => list::versions(of).boxed(),
         ListMultipartUploads => list::uploads(of).boxed(),
         HeadObject => read::head(of).boxed(),
-        GetObjectAttributes => read::attributes(of).boxed(),
+        GetObjectAttributes => attributes::get(of).boxed(),
         CopyObject => copy::object(context).boxed(),
         UploadPartCopy => copy::part(context).boxed(),
         DeleteObject => delete::one(of).boxed(),

@@ -3,19 +3,19 @@
 use berth_client::ObjectInfo;
 use berth_client::s3::{Algorithm, Checksum, Entry, Goal, UploadInfo};
 use s3s::S3ErrorCode as Code;
-use s3s::dto::{
-    ChecksumType, CreateMultipartUploadOutput, ETag, Initiator, ListPartsOutput, Part, StorageClass,
-};
+use s3s::dto::{CreateMultipartUploadOutput, ETag, Initiator, ListPartsOutput, Part};
+use s3s::xml::SerializeContent;
 
 use super::list::PAGE_MAX;
 use super::read::part_number;
 use crate::answer::{self, Answer, Builder};
 use crate::body::Body;
-use crate::checksum::{self, base64, field};
+use crate::checksum::{self, base64};
 use crate::error::{Refusal, Result, because, refuse};
 use crate::gateway::Context;
-use crate::labels;
 use crate::transfer::{Source, store};
+use crate::xml::{self, NAMESPACE, Writer};
+use crate::{conditions, labels};
 
 pub fn show_id(id: u64) -> String {
     format!("{id:016x}")
@@ -32,11 +32,13 @@ pub fn id_of(context: &Context) -> Result<u64> {
 
 /// In these calls, what is not found is the upload.
 pub fn of_upload(error: impl Into<Refusal>) -> Refusal {
-    let mut refusal = error.into();
-    if refusal.is(Code::NoSuchKey) {
-        refusal.0.set_code(Code::NoSuchUpload);
+    match error.into() {
+        refusal if refusal.is(Code::NoSuchKey) => because(
+            Code::NoSuchUpload,
+            "the upload does not exist, or has been completed or aborted",
+        ),
+        refusal => refusal,
     }
-    refusal
 }
 
 pub fn initiator() -> Option<Initiator> {
@@ -45,24 +47,17 @@ pub fn initiator() -> Option<Initiator> {
 
 pub async fn create(context: &Context) -> Result<Answer> {
     let request = &context.request;
-    let algorithm =
-        request.header("x-amz-checksum-algorithm").map(checksum::algorithm).transpose()?;
-    let sum = match (algorithm, request.header("x-amz-checksum-type")) {
+    let sum = match (checksum::asked_for(request)?, checksum::is_composite(request)?) {
         (None, None) => None,
-        (Some(Algorithm::Crc64Nvme), None | Some(ChecksumType::FULL_OBJECT)) => {
-            Some((Algorithm::Crc64Nvme, false))
-        }
-        (Some(crc @ (Algorithm::Crc32 | Algorithm::Crc32c)), Some(ChecksumType::FULL_OBJECT)) => {
-            Some((crc, false))
-        }
-        (Some(other), None | Some(ChecksumType::COMPOSITE)) if other != Algorithm::Crc64Nvme => {
-            Some((other, true))
-        }
+        (Some(Algorithm::Crc64Nvme), None | Some(false)) => Some((Algorithm::Crc64Nvme, false)),
+        (Some(crc @ (Algorithm::Crc32 | Algorithm::Crc32c)), Some(false)) => Some((crc, false)),
+        (Some(other), None | Some(true)) if other != Algorithm::Crc64Nvme => Some((other, true)),
         _ => refuse!(
             InvalidRequest,
             "x-amz-checksum-type needs an algorithm that can be of that type"
         ),
     };
+    conditions::check_early(request, &context.object()).await?;
     let id = Entry(&context.object()).begin_upload(labels::from_request(request)?, sum).await?;
     let (bucket, key, upload_id) =
         (Some(request.bucket.clone()), Some(request.key.clone()), Some(show_id(id)));
@@ -94,10 +89,11 @@ fn shown<'a>(
 impl PartSlot {
     pub async fn find(context: &Context) -> Result<Self> {
         let Some(number) = part_number(&context.request)? else {
-            refuse!(InvalidArgument, "a part has a partNumber")
+            refuse!(InvalidArgument { ArgumentName: "partNumber" }, "a part has a partNumber")
         };
         let (upload, _) =
             Entry(&context.object()).parts(id_of(context)?, 0, 0).await.map_err(of_upload)?;
+        conditions::check_early(&context.request, &context.object()).await?;
         Ok(Self { upload, number })
     }
 
@@ -145,20 +141,19 @@ pub async fn list_parts(context: &Context) -> Result<Answer> {
         .parts(id_of(context)?, after, limit + 1)
         .await
         .map_err(of_upload)?;
-    let listed = parts.iter().take(limit as usize).map(|info| {
-        let mut part = Part {
+    let listed = &parts[..parts.len().min(limit as usize)];
+    let write_part = |xml: &mut Writer, info: &ObjectInfo| {
+        let part = Part {
             e_tag: Some(ETag::Strong(checksum::etag(info))),
             last_modified: answer::timestamp(info.modified_unix_ms),
             part_number: info.name.parse().ok(),
             size: Some(info.size as i64),
             ..Default::default()
         };
-        shown(&upload, info)
-            .for_each(|own| *field!(part, own.algorithm) = Some(base64(&own.value)));
-        part
-    });
-    let listed: Vec<_> = listed.collect();
-    answer::xml(&ListPartsOutput {
+        part.serialize_content(xml)?;
+        shown(&upload, info).try_for_each(|own| checksum::write_part(xml, own))
+    };
+    let page = ListPartsOutput {
         bucket: Some(request.bucket.clone()),
         key: Some(request.key.clone()),
         upload_id: Some(show_id(upload.id)),
@@ -166,20 +161,23 @@ pub async fn list_parts(context: &Context) -> Result<Answer> {
         checksum_type: upload.checksum.map(|(_, composite)| checksum::kind(composite)),
         initiator: initiator(),
         owner: answer::owner(),
-        storage_class: Some(StorageClass::from_static(StorageClass::STANDARD)),
+        storage_class: labels::class_name(&upload.storage_class),
         max_parts: Some(limit as i32),
         part_number_marker: Some(after as i32),
-        next_part_number_marker: listed.last().map_or(Some(0), |last| last.part_number),
+        next_part_number_marker: listed.last().map_or(Some(0), |last| last.name.parse().ok()),
         is_truncated: Some(parts.len() > listed.len()),
-        parts: Some(listed),
         ..Default::default()
-    })
+    };
+    let content = |xml: &mut Writer| {
+        page.serialize_content(xml)?;
+        listed.iter().try_for_each(|info| xml.element("Part", |xml| write_part(xml, info)))
+    };
+    Ok(answer::document(&xml::write(|xml| {
+        xml.element_with_ns("ListPartsResult", NAMESPACE, content)
+    })))
 }
 
 pub async fn abort(context: &Context) -> Result<Answer> {
-    if context.request.header("x-amz-if-match-initiated-time").is_some() {
-        refuse!(NotImplemented, "an abort takes no condition");
-    }
     Entry(&context.object()).abort_upload(id_of(context)?).await.map_err(of_upload)?;
     answer::no_content()
 }

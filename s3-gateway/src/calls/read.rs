@@ -1,4 +1,4 @@
-//! GetObject, HeadObject and GetObjectAttributes.
+//! GetObject and HeadObject.
 
 use std::ops::Range;
 
@@ -7,20 +7,16 @@ use berth_client::{Call, ObjectInfo, ObjectReader, ReadOptions};
 use futures_util::{StreamExt, stream};
 use hyper::StatusCode;
 use hyper::header::HeaderValue;
-use s3s::dto::{
-    self, GetObjectAttributesOutput, GetObjectAttributesParts, ObjectPart, StorageClass,
-};
+use s3s::dto;
 
-use super::list::PAGE_MAX;
 use crate::answer::{self, Answer, Builder};
-use crate::checksum::{self, base64, field};
-use crate::conditions;
-use crate::error::{Result, custom, refuse};
+use crate::checksum::{self, base64};
+use crate::error::{Result, bad_argument, custom, refuse};
 use crate::gateway::Context;
 use crate::labels::{CONTENT_HEADERS, is_kept};
 use crate::request::Request;
 use crate::transfer::Outflow;
-use crate::xml::to_xml;
+use crate::{conditions, dates};
 
 /// A part or a suffix is looked up and then opened, and the object may be replaced in between.
 const ATTEMPTS: usize = 8;
@@ -28,11 +24,13 @@ const ATTEMPTS: usize = 8;
 pub fn part_number(request: &Request) -> Result<Option<u32>> {
     match request.parameter_number("partNumber")? {
         number @ (None | Some(1..=PARTS_MAX)) => Ok(number),
-        _ => refuse!(InvalidArgument, "partNumber is from 1 to {PARTS_MAX}"),
+        Some(number) => {
+            Err(bad_argument("partNumber", number, &format!("is from 1 to {PARTS_MAX}")))
+        }
     }
 }
 
-fn parts_count(info: &ObjectInfo) -> Option<u32> {
+pub fn parts_count(info: &ObjectInfo) -> Option<u32> {
     Some(info.digest.as_ref()?.upload?.1)
 }
 
@@ -49,23 +47,25 @@ fn wanted(
 ) -> Result<Option<Range<u64>>> {
     let same = |text: &str| {
         conditions::names(text, info)
-            || httpdate::parse_http_date(text)
-                .is_ok_and(|time| time == answer::time(info.modified_unix_ms))
+            || dates::parse(text) == Some(conditions::modified_seconds(info))
     };
-    let range = conditions::range(request).filter(|_| request.header("if-range").is_none_or(same));
+    let range =
+        conditions::range(request).filter(|_| request.filled_header("if-range").is_none_or(same));
     match (range, part_number(request)?, part) {
         (Some(_), Some(_), _) => {
             refuse!(InvalidRequest, "a read has a Range or a partNumber, not both")
         }
-        (Some(range), ..) => conditions::resolve(range, info.size).map(Some),
+        (Some(range), ..) => conditions::resolve(request, range, info.size).map(Some),
         (_, None, _) => Ok(None),
         (_, _, Some(part)) => Ok(Some(part.offset..part.offset + part.size)),
         (_, Some(1), None) => Ok(Some(0..info.size)),
-        _ => Err(custom(
+        (_, Some(number), None) => Err(custom(
             StatusCode::RANGE_NOT_SATISFIABLE,
             "InvalidPartNumber",
             "the object has no such part",
-        )),
+        )
+        .with("PartNumberRequested", number)
+        .with("ActualPartCount", parts_count(info).unwrap_or(1))),
     }
 }
 
@@ -75,7 +75,7 @@ fn identify(answer: Answer, info: &ObjectInfo) -> Answer {
         .with("last-modified", httpdate::fmt_http_date(answer::time(info.modified_unix_ms)))
 }
 
-fn not_modified(info: &ObjectInfo, labels: &Labels) -> Answer {
+pub fn not_modified(info: &ObjectInfo, labels: &Labels) -> Answer {
     let caching =
         labels.headers.iter().filter(|(name, _)| name == "cache-control" || name == "expires");
     caching
@@ -86,11 +86,12 @@ fn not_modified(info: &ObjectInfo, labels: &Labels) -> Answer {
 
 fn overridden(mut answer: Answer, request: &Request) -> Result<Answer> {
     for (name, value) in &request.query {
-        if let Some(header) =
-            name.strip_prefix("response-").filter(|header| CONTENT_HEADERS.contains(header))
+        if let Some(header) = name
+            .strip_prefix("response-")
+            .filter(|header| CONTENT_HEADERS.contains(header) && !value.is_empty())
         {
             if HeaderValue::try_from(value).is_err() {
-                refuse!(InvalidArgument, "{name} holds a character that no header can");
+                return Err(bad_argument(name, value, "holds a character that no header can"));
             }
             answer = answer.with(header, value);
         }
@@ -147,11 +148,8 @@ fn head_of(
 
 pub async fn head(context: &Context) -> Result<Answer> {
     let request = &context.request;
-    if request.parameter("function").is_some() {
-        refuse!(NotImplemented, "only a GET runs a function");
-    }
     let Described { info, labels, parts } = describe(context).await?;
-    if !conditions::is_modified(request, "", &info)? {
+    if !conditions::is_modified(request, &info)? {
         return Ok(not_modified(&info, &labels));
     }
     head_of(request, &info, &labels, parts.first(), wanted(request, &info, parts.first())?)
@@ -160,7 +158,8 @@ pub async fn head(context: &Context) -> Result<Answer> {
 /// The object, open at the bytes that the request asks for, and its part if it names one.
 async fn open(context: &Context) -> Result<(ObjectReader, Option<PartSpan>)> {
     let (request, object) = (&context.request, context.object());
-    let plain = request.parameter("partNumber").is_none() && request.header("if-range").is_none();
+    let plain =
+        request.filled_parameter("partNumber").is_none() && request.header("if-range").is_none();
     let known = match conditions::range(request) {
         None => Some(0..u64::MAX),
         Some(dto::Range::Int { first, last }) => {
@@ -214,7 +213,7 @@ pub async fn get(context: Context) -> Result<Answer> {
     }
     let (reader, part) = open(&context).await?;
     let (info, labels) = (reader.info(), reader.labels());
-    if !conditions::is_modified(request, "", info)? {
+    if !conditions::is_modified(request, info)? {
         return Ok(not_modified(info, labels));
     }
     let head =
@@ -229,7 +228,7 @@ fn call(request: &Request, function: &str) -> Result<Call> {
     if request.query.iter().filter(|(name, _)| name.starts_with("arg")).count() != call.args.len() {
         refuse!(InvalidArgument, "a function's arguments are arg1, arg2 and so on, with no gap");
     }
-    if request.header("range").or(request.parameter("partNumber")).is_some() {
+    if request.filled_header("range").or(request.filled_parameter("partNumber")).is_some() {
         refuse!(InvalidRequest, "a function's output has no ranges or parts");
     }
     Ok(call)
@@ -239,72 +238,8 @@ fn call(request: &Request, function: &str) -> Result<Call> {
 async fn through(context: Context, call: Call) -> Result<Answer> {
     let turn = context.tenant.function_reads.clone().acquire_owned().await;
     let reader = context.object().open_with(.., ReadOptions::new().function(call)).await?;
-    conditions::is_modified(&context.request, "", reader.info())?;
+    conditions::is_modified(&context.request, reader.info())?;
     let head =
         overridden(answer::ok()?.with("content-type", "binary/octet-stream"), &context.request)?;
     send(head, context, reader, turn).await
-}
-
-pub async fn attributes(context: &Context) -> Result<Answer> {
-    let request = &context.request;
-    let lists = request
-        .headers
-        .get_all("x-amz-object-attributes")
-        .iter()
-        .filter_map(|list| list.to_str().ok());
-    let asked: Vec<_> = lists.flat_map(|list| list.split(',')).map(str::trim).collect();
-    let known = ["ETag", "Checksum", "ObjectParts", "StorageClass", "ObjectSize"];
-    if asked.is_empty() || asked.iter().any(|name| !known.contains(name)) {
-        refuse!(InvalidArgument, "x-amz-object-attributes lists some of {}", known.join(", "));
-    }
-    let limit = request.header_number("x-amz-max-parts")?.unwrap_or(PAGE_MAX).min(PAGE_MAX);
-    let skip = request.header_number("x-amz-part-number-marker")?.unwrap_or(0).min(PARTS_MAX);
-    let wants = |name| asked.contains(&name);
-    let Described { info, parts, .. } = Entry(&context.object())
-        .describe(skip, if wants("ObjectParts") { limit } else { 0 })
-        .await?;
-    let sum = checksum::of_object(&info).map(|(whole, _)| {
-        let mut sum = dto::Checksum {
-            checksum_type: Some(checksum::kind(whole.composite)),
-            ..Default::default()
-        };
-        *field!(sum, whole.algorithm) = Some(base64(&whole.value));
-        sum
-    });
-    let shown = |(position, span): (u32, &PartSpan)| {
-        let mut part = ObjectPart {
-            part_number: Some(position as i32),
-            size: Some(span.size as i64),
-            ..Default::default()
-        };
-        span.checksum
-            .iter()
-            .for_each(|own| *field!(part, own.algorithm) = Some(base64(&own.value)));
-        part
-    };
-    let next = skip + parts.len() as u32;
-    let object_parts = parts_count(&info).map(|count| GetObjectAttributesParts {
-        is_truncated: Some(next < count),
-        max_parts: Some(limit as i32),
-        next_part_number_marker: Some(next as i32),
-        part_number_marker: Some(skip as i32),
-        parts: Some((skip + 1..).zip(&parts).map(shown).collect()),
-        total_parts_count: Some(count as i32),
-    });
-    let output = GetObjectAttributesOutput {
-        checksum: sum.filter(|_| wants("Checksum")),
-        object_parts: object_parts.filter(|_| wants("ObjectParts")),
-        object_size: wants("ObjectSize").then_some(info.size as i64),
-        storage_class: wants("StorageClass")
-            .then(|| StorageClass::from_static(StorageClass::STANDARD)),
-        ..Default::default()
-    };
-    let mut xml = to_xml(&output);
-    if wants("ETag") {
-        // Here alone it has no quotes, which s3s would add.
-        let inside = xml.iter().position(|byte| *byte == b'>').map_or(0, |at| at + 1);
-        xml.splice(inside..inside, format!("<ETag>{}</ETag>", checksum::etag(&info)).into_bytes());
-    }
-    Ok(answer::document(&xml)
-        .with("last-modified", httpdate::fmt_http_date(answer::time(info.modified_unix_ms))))
 }

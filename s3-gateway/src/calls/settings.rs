@@ -1,7 +1,7 @@
 //! Tags, CORS rules, and the one ACL that there is.
 
 use berth_client::Attributes;
-use berth_client::s3::Entry;
+use berth_client::s3::{CORS_ATTRIBUTE, Entry, Pairs, TAGS_ATTRIBUTE};
 use s3s::dto::{AccessControlPolicy, Grant, Grantee, Permission, Type};
 
 use crate::answer::{self, Answer};
@@ -11,8 +11,7 @@ use crate::gateway::Context;
 use crate::labels::{OBJECT_TAGS_MAX, from_tagging, to_tagging};
 use crate::xml::{parse_xml, to_xml};
 
-const TAGS_ATTRIBUTE: &str = "s3.tags";
-const BUCKET_TAGS_MAX: usize = 50;
+pub const BUCKET_TAGS_MAX: usize = 50;
 
 async fn require_target(context: &Context) -> Result<()> {
     match context.request.key.is_empty() {
@@ -51,7 +50,10 @@ pub async fn put_acl(context: &Context, xml: &[u8]) -> Result<Answer> {
                     .as_ref()
                     .is_some_and(|permission| permission.as_str() == Permission::FULL_CONTROL)
         };
-        if !matches!(parse_xml::<AccessControlPolicy>(xml)?.grants.as_deref(), Some([grant]) if private(grant))
+        let policy = parse_xml::<AccessControlPolicy>(xml)?;
+        let has_another_owner =
+            policy.owner.is_some_and(|named| named.id.is_some() && named.id != owner);
+        if has_another_owner || !matches!(policy.grants.as_deref(), Some([grant]) if private(grant))
         {
             refuse!(
                 NotImplemented,
@@ -72,7 +74,7 @@ async fn store(context: &Context, attribute: &str, xml: Option<Vec<u8>>) -> Resu
 }
 
 pub async fn get_cors(context: &Context) -> Result<Answer> {
-    match stored(context, cors::ATTRIBUTE).await? {
+    match stored(context, CORS_ATTRIBUTE).await? {
         Some(answer) => Ok(answer),
         None => refuse!(NoSuchCORSConfiguration, "the bucket has no CORS rules"),
     }
@@ -81,7 +83,7 @@ pub async fn get_cors(context: &Context) -> Result<Answer> {
 pub async fn set_cors(context: &Context, xml: Option<&[u8]>) -> Result<Answer> {
     let rules = xml.map(parse_xml).transpose()?;
     rules.iter().try_for_each(cors::check)?;
-    store(context, cors::ATTRIBUTE, rules.as_ref().map(to_xml)).await?;
+    store(context, CORS_ATTRIBUTE, rules.as_ref().map(to_xml)).await?;
     context.gateway.cors.forget(&context.request.bucket);
     if xml.is_some() { answer::ok() } else { answer::no_content() }
 }
@@ -97,6 +99,18 @@ pub async fn set_bucket_tags(context: &Context, xml: Option<&[u8]>) -> Result<An
     let tags = xml.map(|xml| from_tagging(parse_xml(xml)?, BUCKET_TAGS_MAX)).transpose()?;
     store(context, TAGS_ATTRIBUTE, tags.map(|tags| to_xml(&to_tagging(tags)))).await?;
     answer::no_content()
+}
+
+/// Gives a bucket the tags that it is created with. A repeat of that request finds it with none, or
+/// with the same.
+pub async fn set_first_tags(context: &Context, tags: Pairs) -> Result<()> {
+    let xml = to_xml(&to_tagging(tags));
+    let attributes = context.locker().attributes().get().await?;
+    match attributes.get(&TAGS_ATTRIBUTE.into()) {
+        None => store(context, TAGS_ATTRIBUTE, Some(xml)).await,
+        Some(stored) if stored == xml => Ok(()),
+        Some(_) => refuse!(BucketAlreadyOwnedByYou, "the bucket exists, and has other tags"),
+    }
 }
 
 pub async fn get_object_tags(context: &Context) -> Result<Answer> {

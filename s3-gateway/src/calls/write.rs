@@ -30,7 +30,7 @@ async fn append_to(
         Err(error) if error.kind() == ErrorKind::NotFound && offset == 0 => Ok(None),
         Err(error) => Err(error.into()),
         Ok(info) if ![Condition::Always, Condition::Version(info.version)].contains(&condition) => {
-            refuse!(PreconditionFailed, "the object is not the one that the conditions name")
+            Err(conditions::broken(condition))
         }
         Ok(info) if info.size == offset => Ok(Some(info)),
         Ok(_) => Err(wrong_offset()),
@@ -60,7 +60,8 @@ pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
                 }
             };
     }
-    let algorithms = vec![body.algorithm().unwrap_or(checksum::DEFAULT)];
+    let algorithms =
+        vec![body.algorithm().or(checksum::asked_for(request)?).unwrap_or(checksum::DEFAULT)];
     let guarded = object.clone().only_if(condition);
     let (info, digest) =
         match store(context, &guarded, Source::Request(body), algorithms, goal).await {

@@ -1,4 +1,4 @@
-//! TLS 1.3, with certificates that are read again when their files change.
+//! TLS, with certificates that are read again when their files change. Berth's own links take only 1.3.
 
 use std::io;
 use std::path::PathBuf;
@@ -8,7 +8,9 @@ use parking_lot::Mutex;
 use rustls::crypto::{CryptoProvider, aws_lc_rs};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName};
-use rustls::{ClientConfig, ConnectionCommon, RootCertStore, ServerConfig};
+use rustls::{
+    ClientConfig, ConnectionCommon, RootCertStore, ServerConfig, SupportedProtocolVersion,
+};
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
 use super::Stream;
@@ -116,12 +118,17 @@ impl<T> Reloading<T> {
     }
 }
 
+const ONLY_TLS_13: &[&SupportedProtocolVersion] = &[&rustls::version::TLS13];
+
 fn provider() -> Arc<CryptoProvider> {
-    let cipher_suites = vec![
+    let mut cipher_suites = vec![
         aws_lc_rs::cipher_suite::TLS13_AES_128_GCM_SHA256,
         aws_lc_rs::cipher_suite::TLS13_AES_256_GCM_SHA384,
         aws_lc_rs::cipher_suite::TLS13_CHACHA20_POLY1305_SHA256,
     ];
+    // All of these have forward secrecy and authenticated encryption.
+    let older = aws_lc_rs::DEFAULT_CIPHER_SUITES.iter().filter(|suite| suite.tls13().is_none());
+    cipher_suites.extend(older);
     Arc::new(CryptoProvider { cipher_suites, ..aws_lc_rs::default_provider() })
 }
 
@@ -146,19 +153,32 @@ pub struct ServerTls(Arc<Reloading<ServerConfig>>);
 impl ServerTls {
     /// Loads a certificate chain and its key from PEM files.
     pub fn new(certificate: PathBuf, key: PathBuf) -> Result<Self> {
+        Self::load(certificate, key, |texts| Self::config(texts, ONLY_TLS_13))
+    }
+
+    /// As [`new`](Self::new), and with TLS 1.2 too, which many proxies and older systems end at.
+    pub fn for_https(certificate: PathBuf, key: PathBuf) -> Result<Self> {
+        Self::load(certificate, key, |texts| Self::config(texts, rustls::ALL_VERSIONS))
+    }
+
+    fn load(certificate: PathBuf, key: PathBuf, build: Build<ServerConfig>) -> Result<Self> {
         let sources = vec![Authority::File(certificate), Authority::File(key)];
-        let config = Reloading::new(sources, |texts| {
-            let chain = certificates("the TLS certificate", &texts[0])?;
-            let key = PrivateKeyDer::from_pem_slice(&texts[1])
-                .map_err(|error| format!("the TLS key is not a PEM private key: {error}"))?;
-            let mut config = ServerConfig::builder_with_provider(provider())
-                .with_safe_default_protocol_versions()
-                .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-                .map_err(|error| format!("the TLS certificate and key do not load: {error}"))?;
-            config.send_tls13_tickets = 0;
-            Ok(config)
-        });
-        config.map(Self)
+        Reloading::new(sources, build).map(Self)
+    }
+
+    fn config(
+        texts: &[Vec<u8>],
+        versions: &[&'static SupportedProtocolVersion],
+    ) -> Result<ServerConfig, String> {
+        let chain = certificates("the TLS certificate", &texts[0])?;
+        let key = PrivateKeyDer::from_pem_slice(&texts[1])
+            .map_err(|error| format!("the TLS key is not a PEM private key: {error}"))?;
+        let mut config = ServerConfig::builder_with_provider(provider())
+            .with_protocol_versions(versions)
+            .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
+            .map_err(|error| format!("the TLS certificate and key do not load: {error}"))?;
+        config.send_tls13_tickets = 0;
+        Ok(config)
     }
 
     /// The settings as the files now have them.
@@ -187,7 +207,7 @@ impl ClientTls {
                 roots.add(certificate).map_err(|error| format!("the CA does not load: {error}"))?;
             }
             let builder = ClientConfig::builder_with_provider(provider())
-                .with_safe_default_protocol_versions()
+                .with_protocol_versions(ONLY_TLS_13)
                 .map_err(|error| error.to_string())?;
             Ok(builder.with_root_certificates(roots).with_no_client_auth())
         });

@@ -1,6 +1,8 @@
 //! The active version, and what it keeps out.
 
+use berth_protocol::attribute::{AttributeEdit, Target};
 use berth_protocol::backup::Frame;
+use berth_protocol::s3::{CORS_ATTRIBUTE, SETTING_MAX_BYTES, TAGS_ATTRIBUTE};
 
 use super::*;
 
@@ -57,4 +59,26 @@ fn a_restore_keeps_the_active_version_and_refuses_a_backup_of_a_later_one() {
     // The way out is open even though the restore is left unfinished.
     old.act::<()>(Action::Activate(Version::NEWEST)).unwrap();
     old.restore(&World::new()).unwrap();
+}
+
+#[test]
+fn from_version_2_a_buckets_settings_have_room_of_their_own() {
+    let set = |world: &mut World, name: &str, len: usize| {
+        let edit =
+            AttributeEdit { remove: Vec::new(), set: Attributes::new().with(name, vec![0; len]) };
+        world.change::<()>(Change::EditAttributes(Target::Locker("l".into()), edit))
+    };
+    let mut world = World::founded_at(Version::FIRST);
+    set(&mut world, "a", (32 << 10) - 1).unwrap();
+    assert!(set(&mut world, TAGS_ATTRIBUTE, 1).is_err());
+
+    world.act::<()>(Action::Activate(Version::NEWEST)).unwrap();
+    for name in [TAGS_ATTRIBUTE, CORS_ATTRIBUTE] {
+        set(&mut world, name, SETTING_MAX_BYTES).unwrap();
+        assert!(set(&mut world, name, SETTING_MAX_BYTES + 1).is_err());
+    }
+    set(&mut world, "a", (32 << 10) - 1).unwrap();
+    assert!(set(&mut world, "b", 0).is_err());
+    let stored = world.state().attributes(&Caller::Admin, Target::Locker("l".into())).unwrap();
+    assert_eq!(stored.get(&TAGS_ATTRIBUTE.into()).map(<[u8]>::len), Some(SETTING_MAX_BYTES));
 }

@@ -2,7 +2,6 @@
 
 use anyhow::{Context, Result, bail, ensure};
 use berth_client::{AttributeKey, Attributes, Criterion};
-use berth_protocol::secret::{hex, unhex};
 use serde_json::{Value, json};
 
 use crate::{escape, units};
@@ -53,7 +52,8 @@ pub fn collect(assignments: Vec<Assignment>, in_hex: bool) -> Result<Attributes>
 }
 
 fn from_hex(text: &str) -> Result<Vec<u8>> {
-    unhex(text)
+    hex::decode(text)
+        .ok()
         .with_context(|| format!("{text:?} is not hexadecimal: write two digits for each byte"))
 }
 
@@ -91,9 +91,9 @@ pub fn show_value(key: &AttributeKey, value: &[u8], in_hex: bool) -> (Value, Str
         return (number.into(), number.to_string());
     }
     match str::from_utf8(value) {
-        _ if in_hex => (json!({ "hex": hex(value) }), hex(value)),
+        _ if in_hex => (json!({ "hex": hex::encode(value) }), hex::encode(value)),
         Ok(text) => (text.into(), text.to_owned()),
-        Err(_) => (json!({ "hex": hex(value) }), escape::bytes(value)),
+        Err(_) => (json!({ "hex": hex::encode(value) }), escape::bytes(value)),
     }
 }
 

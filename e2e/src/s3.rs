@@ -26,10 +26,6 @@ pub struct Connection {
     reply: Vec<u8>,
 }
 
-fn hex(bytes: &[u8]) -> String {
-    bytes.iter().map(|b| format!("{b:02x}")).collect()
-}
-
 impl Connection {
     /// Connects.
     pub fn open(address: SocketAddr, key: Key) -> io::Result<Self> {
@@ -82,7 +78,8 @@ impl Connection {
             format!("host:{host}\nx-amz-content-sha256:UNSIGNED-PAYLOAD\nx-amz-date:{now}\n");
         let request = format!("{method}\n{path}\n{query}\n{headers}\n{SIGNED}\nUNSIGNED-PAYLOAD");
         let scope = format!("{}/{}/s3/aws4_request", &now[..8], self.key.region);
-        let request_hash = hex(digest::digest(&digest::SHA256, request.as_bytes()).as_ref());
+        let request_hash =
+            hex::encode(digest::digest(&digest::SHA256, request.as_bytes()).as_ref());
         let to_sign = format!("AWS4-HMAC-SHA256\n{now}\n{scope}\n{request_hash}");
         let mut key = format!("AWS4{}", self.key.secret).into_bytes();
         for part in scope.split('/').chain([to_sign.as_str()]) {
@@ -96,7 +93,7 @@ impl Connection {
              Credential={}/{scope}, SignedHeaders={SIGNED}, Signature={}\r\n\r\n",
             headers.replace('\n', "\r\n"),
             self.key.id,
-            hex(&key)
+            hex::encode(key)
         )
     }
 }

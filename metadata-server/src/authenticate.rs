@@ -5,7 +5,7 @@ use std::sync::OnceLock;
 use berth_protocol::Result;
 use berth_protocol::error::require;
 use berth_protocol::key::AccessKey;
-use berth_protocol::secret::{Secret, hex, random};
+use berth_protocol::secret::{Secret, random};
 use berth_protocol::transport::Peer;
 
 use crate::member::Member;
@@ -49,7 +49,7 @@ impl Visitor {
         let claimed = if proof.id == member.admin.id {
             (Principal::Admin, member.admin.secret.clone())
         } else {
-            let secret = hex(&member.keyring()?.access_secret(&proof.id));
+            let secret = hex::encode(member.keyring()?.access_secret(&proof.id));
             (Principal::Key(proof.id.clone()), Secret::parse("a key's secret", &secret)?)
         };
         match proof.proves(&claimed.1) {
@@ -61,5 +61,5 @@ impl Visitor {
 
 /// Upper case, as S3 tools expect, which also keeps ids apart from keys' names.
 pub fn new_key_id() -> String {
-    format!("BK{}", hex(&random::<12>()).to_uppercase())
+    format!("BK{}", hex::encode(random::<12>()).to_uppercase())
 }

@@ -12,7 +12,6 @@ use berth_protocol::function::{
 use berth_protocol::id::{ChainId, SessionId};
 use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
 use berth_protocol::object::{Readable, Written};
-use berth_protocol::secret::unhex;
 use berth_protocol::{ErrorKind, Result};
 use berth_runtime::built_in::{self, KEY_PREFIX};
 
@@ -23,8 +22,9 @@ use crate::state::{
 
 /// The trusted key that made `signature` of `code`.
 fn signer(code: &[u8], signature: &[u8], trusted: &[Signer]) -> Result<PublicKey> {
-    let spelled =
-        || unhex(str::from_utf8(signature).ok()?.trim()).filter(|bytes| bytes.len() == 64);
+    let spelled = || {
+        hex::decode(str::from_utf8(signature).ok()?.trim()).ok().filter(|bytes| bytes.len() == 64)
+    };
     let signature = if signature.len() == 64 { Some(signature.to_vec()) } else { spelled() };
     let signature = signature.ok_or_else(|| {
         ErrorKind::Invalid.because("a signature is 64 bytes, or 128 hexadecimal digits")

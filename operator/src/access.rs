@@ -5,7 +5,7 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
-use berth_protocol::secret::{hex, random};
+use berth_protocol::secret::random;
 use berth_protocol::transport::expiry;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
@@ -65,7 +65,7 @@ impl<'a> Keeper<'a> {
         let Config { keys_secret, create_keys, tls_secret, ca_secret, .. } = self.config;
         let keys = match create_keys {
             true => {
-                let [cluster, admin] = [(); 2].map(|()| hex(&random::<32>()));
+                let [cluster, admin] = [(); 2].map(|()| hex::encode(random::<32>()));
                 self.keep(keys_secret, || {
                     Ok(data([("cluster-secret", &cluster), (ADMIN_SECRET, &admin)]))
                 })

@@ -3,7 +3,6 @@
 use std::time::Duration;
 
 use berth_client::s3::{Algorithm, Checksum, Digest};
-use berth_protocol::secret::{hex, unhex};
 use bytes::Bytes;
 use http_body_util::BodyExt;
 use hyper::StatusCode;
@@ -83,7 +82,7 @@ impl<'a> Body<'a> {
             Some(
                 "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" | "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER",
             ) => (Some(Decoder::new(Some(chain()))), None),
-            Some(text) if let Some(hash) = unhex(text) => {
+            Some(text) if let Some(hash) = hex::decode(text).ok() => {
                 (None, Some((Hasher::new(Algorithm::Sha256), hash)))
             }
             Some(text) => {
@@ -194,8 +193,8 @@ impl<'a> Body<'a> {
         if let Some((found, claimed)) = hashes.filter(|(found, claimed)| found != claimed) {
             let message = "the body does not match x-amz-content-sha256";
             return Err(custom(StatusCode::BAD_REQUEST, "XAmzContentSHA256Mismatch", message)
-                .with("ClientComputedContentSHA256", hex(&claimed))
-                .with("S3ComputedContentSHA256", hex(&found)));
+                .with("ClientComputedContentSHA256", hex::encode(claimed))
+                .with("S3ComputedContentSHA256", hex::encode(found)));
         }
         if let Some(md5) = self.md5.filter(|md5| *md5 != digest.md5) {
             refuse!(

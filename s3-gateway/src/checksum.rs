@@ -5,7 +5,6 @@ use std::hash::Hasher as _;
 use aws_lc_rs::digest;
 use berth_client::ObjectInfo;
 use berth_client::s3::{Algorithm, Checksum, Digest};
-use berth_protocol::secret::hex;
 use crc_fast::CrcAlgorithm;
 use md5::{Digest as _, Md5};
 use s3s::dto::{ChecksumAlgorithm, ChecksumType};
@@ -202,8 +201,10 @@ pub fn of_object(info: &ObjectInfo) -> Option<(&Checksum, String)> {
 /// names their version, and has the dash that tells tools so.
 pub fn etag(info: &ObjectInfo) -> String {
     match &info.digest {
-        Some(Digest { md5, upload: None, .. }) => hex(md5),
-        Some(Digest { md5, upload: Some((_, parts)), .. }) => format!("{}-{parts}", hex(md5)),
+        Some(Digest { md5, upload: None, .. }) => hex::encode(md5),
+        Some(Digest { md5, upload: Some((_, parts)), .. }) => {
+            format!("{}-{parts}", hex::encode(md5))
+        }
         None => format!("{:016x}{:016x}-1", info.created_unix_ms, info.version),
     }
 }
@@ -242,11 +243,11 @@ mod tests {
             (DEFAULT, "ae8b14860a799888"),
         ];
         for (algorithm, check) in checks {
-            assert_eq!(hex(&sum(algorithm, b"123456789")), check);
+            assert_eq!(hex::encode(sum(algorithm, b"123456789")), check);
             let parts = ["1234", "56789", ""]
                 .map(|part| (sum(algorithm, part.as_bytes()), part.len() as u64));
             let whole = combine(algorithm, false, parts.iter().map(|(sum, len)| (&sum[..], *len)));
-            assert_eq!(hex(&whole.value), check);
+            assert_eq!(hex::encode(&whole.value), check);
         }
     }
 }

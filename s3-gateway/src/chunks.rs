@@ -5,7 +5,6 @@
 
 use aws_lc_rs::{digest, hmac};
 use berth_client::s3::Pairs;
-use berth_protocol::secret::{hex, unhex};
 use bytes::Bytes;
 
 use crate::error::{Result, bad_trailer, refuse};
@@ -41,16 +40,16 @@ impl Chain {
     }
 
     fn verify(&mut self, trailer: bool) -> Result<()> {
-        let content = hex(std::mem::replace(&mut self.content, sha256()).finish().as_ref());
+        let content = hex::encode(std::mem::replace(&mut self.content, sha256()).finish().as_ref());
         let Self { context, previous, .. } = &self;
         let text = match trailer {
             true => format!("AWS4-HMAC-SHA256-TRAILER\n{context}\n{previous}\n{content}"),
             false => format!(
                 "AWS4-HMAC-SHA256-PAYLOAD\n{context}\n{previous}\n{}\n{content}",
-                hex(sha256().finish().as_ref())
+                hex::encode(sha256().finish().as_ref())
             ),
         };
-        if hmac::verify(&self.key, text.as_bytes(), &unhex(&self.claimed).unwrap_or_default())
+        if hmac::verify(&self.key, text.as_bytes(), &hex::decode(&self.claimed).unwrap_or_default())
             .is_err()
         {
             refuse!(SignatureDoesNotMatch, "the signature of a chunk or trailer does not match");

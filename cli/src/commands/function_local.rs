@@ -7,7 +7,6 @@ use berth_client::Scope;
 use berth_protocol::function::{Step, check_args, hash};
 use berth_protocol::id::LockerId;
 use berth_protocol::limits::STRIPE_DEFAULT_BYTES;
-use berth_protocol::secret::hex;
 use berth_runtime::built_in::{self, BuiltIn};
 use berth_runtime::{Chain, Runtime, Writer, pipe};
 use clap::Subcommand;
@@ -65,7 +64,7 @@ impl Local {
             }
             Self::Sign { module, key } => {
                 let (signature, file) = (
-                    hex(&function::sign(&key, &read_module(&module)?)?),
+                    hex::encode(function::sign(&key, &read_module(&module)?)?),
                     module.with_added_extension("sig"),
                 );
                 let shown = file.display().to_string();

@@ -8,7 +8,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use berth_client::Config;
 use berth_operator::certificate;
-use berth_protocol::secret::{hex, random};
+use berth_protocol::secret::random;
 
 use super::plan::{self, Plan};
 use crate::failure::tell;
@@ -74,8 +74,9 @@ impl Directory {
     /// Writes all that the servers and their users need, and returns the admin's settings.
     pub fn prepare(&self, plan: &Plan) -> Result<Config> {
         write_once(&plan.path(FOUNDED), &fixed_flags(plan))?;
-        write_once(&plan.path(plan::CLUSTER_SECRET), &hex(&random::<32>()))?;
-        let admin_secret = write_once(&plan.path(plan::ADMIN_SECRET), &hex(&random::<32>()))?;
+        write_once(&plan.path(plan::CLUSTER_SECRET), &hex::encode(random::<32>()))?;
+        let admin_secret =
+            write_once(&plan.path(plan::ADMIN_SECRET), &hex::encode(random::<32>()))?;
         write_certificates(&plan.path(plan::TLS_DIR))?;
         for server in plan.servers() {
             make_directory(server.dir.as_ref())?;

@@ -7,7 +7,6 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, ensure};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
-use berth_protocol::secret::unhex;
 use pem::{EncodeConfig, LineEnding, Pem};
 
 use crate::text_file;
@@ -71,7 +70,7 @@ pub fn read_signature(path: &Path) -> Result<[u8; 64]> {
     read.with_context(|| format!("cannot read {}", path.display()))?;
     let spelled = |bytes| {
         let digits: String = text_file::decode(bytes).ok()?.split_whitespace().collect();
-        unhex(&digits)?.try_into().ok()
+        hex::decode(&digits).ok()?.try_into().ok()
     };
     let signature = bytes.try_into().map_or_else(spelled, Some);
     signature.with_context(|| {

@@ -1,7 +1,6 @@
 //! The columns and JSON fields of functions, their attachments and their signers.
 
 use berth_client::{Attachment, FunctionInfo, Signer, Trigger};
-use berth_protocol::secret::hex;
 use serde_json::{Value, json};
 
 use super::{Column, Record};
@@ -49,10 +48,12 @@ impl Record for Attachment {
 }
 
 impl Record for Signer {
-    const COLUMNS: &[Column<Self>] =
-        &[("name", |signer| signer.name.clone()), ("public key", |signer| hex(&signer.public_key))];
+    const COLUMNS: &[Column<Self>] = &[
+        ("name", |signer| signer.name.clone()),
+        ("public key", |signer| hex::encode(signer.public_key)),
+    ];
 
     fn json(&self) -> Value {
-        json!({ "name": self.name, "public_key": hex(&self.public_key) })
+        json!({ "name": self.name, "public_key": hex::encode(&self.public_key) })
     }
 }

@@ -8,7 +8,6 @@ use berth_protocol::health::ScrubReport;
 use berth_protocol::key::{AccessKey, Grant, KeyInfo};
 use berth_protocol::locker::{LockerInfo, LockerOptions};
 use berth_protocol::metadata::{Admin, Change, Listing, Query};
-use berth_protocol::secret::hex;
 use berth_protocol::status::ClusterStatus;
 use minicbor::bytes::ByteArray;
 
@@ -81,7 +80,7 @@ impl Client {
         let (name, grants) = (name.to_owned(), grants.into_iter().collect());
         let (id, masked): (String, ByteArray<32>) =
             self.0.change(Change::CreateKey { name, grants }).await?;
-        let secret = hex(&self.0.secret.mask(&id, *masked));
+        let secret = hex::encode(self.0.secret.mask(&id, *masked));
         Ok(AccessKey::new(id, secret))
     }
 
@@ -89,7 +88,7 @@ impl Client {
     pub async fn key(&self, name_or_id: &str) -> Result<(KeyInfo, AccessKey)> {
         let (info, masked): (KeyInfo, ByteArray<32>) =
             self.0.query(Query::Key(name_or_id.to_owned())).await?;
-        let key = AccessKey::new(&info.id, hex(&self.0.secret.mask(&info.id, *masked)));
+        let key = AccessKey::new(&info.id, hex::encode(self.0.secret.mask(&info.id, *masked)));
         Ok((info, key))
     }
 

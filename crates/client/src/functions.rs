@@ -10,7 +10,6 @@ use berth_protocol::function::{
 };
 use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
 use berth_protocol::metadata::{Change, Listing, Query};
-use berth_protocol::secret::hex;
 use berth_protocol::{ErrorKind, Result};
 use bytes::Bytes;
 
@@ -64,7 +63,8 @@ impl Functions {
         check_label("a function", name)?;
         check_count("bytes in a function", code.len(), MODULE_MAX_BYTES)?;
         let mut attributes = Attributes::new().with(SCOPE_ATTRIBUTE, scope.to_string());
-        signature.inspect(|signature| attributes.insert(SIGNATURE_ATTRIBUTE, hex(signature)));
+        signature
+            .inspect(|signature| attributes.insert(SIGNATURE_ATTRIBUTE, hex::encode(signature)));
         tenant.inspect(|tenant| attributes.insert(TENANT_ATTRIBUTE, tenant.as_str()));
         write_limits(limits, &mut attributes);
         if self.0.info().await.is_err_and(|error| error.kind() == ErrorKind::NoSuchLocker) {
@@ -84,7 +84,7 @@ impl Functions {
             }
         }
         self.0.object(name).put_with(code.clone(), attributes).await?;
-        Ok(hex(&*hash(&code)))
+        Ok(hex::encode(*hash(&code)))
     }
 
     /// Every version of every added function, by name, less those of other tenants.

@@ -9,7 +9,6 @@ use berth_protocol::function::{
     TENANT_ATTRIBUTE, parse_reference,
 };
 use berth_protocol::limits::{SIGNERS_MAX, check_count, check_label};
-use berth_protocol::secret::hex;
 use berth_protocol::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
@@ -29,7 +28,7 @@ pub struct Code {
 }
 
 pub fn version_name(name: &str, hash: CodeHash) -> String {
-    format!("{name}@{}", hex(&*hash))
+    format!("{name}@{}", hex::encode(*hash))
 }
 
 /// The `NAME` of `NAME` or `NAME@HASH`.
@@ -75,7 +74,9 @@ impl State<'_> {
         let locker = self.functions_locker()?.ok_or_else(absent)?;
         let mut found = Vec::from_iter(self.object(&locker, name)?);
         if let Some(digits) = digits {
-            found.retain(|now| now.code.is_some_and(|code| hex(&*code.hash).starts_with(digits)));
+            found.retain(|now| {
+                now.code.is_some_and(|code| hex::encode(*code.hash).starts_with(digits))
+            });
             let older = self.store.scan(&table::objects(locker.id).bytes(reference), &[], 2)?;
             found.extend(older.into_iter().map(|(_, object)| object));
         }
@@ -108,7 +109,7 @@ impl State<'_> {
         (info.name, info.current) = (bare(name).into(), bare(name) == name);
         (info.size, info.added_unix_ms) = (object.size, object.modified_unix_ms);
         if let Some(code) = object.code {
-            (info.hash, info.scope) = (hex(&*code.hash), code.scope);
+            (info.hash, info.scope) = (hex::encode(*code.hash), code.scope);
             (info.limits, info.tenant) = (code.limits, tenant_of(object));
             info.signer = self.signer_of(&code)?;
         }

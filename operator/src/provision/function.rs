@@ -3,7 +3,6 @@
 use berth_client::{Bytes, Client, ErrorKind, FunctionInfo};
 use berth_protocol::function::{FUNCTIONS_LOCKER, SIGNATURE_ATTRIBUTE, hash};
 use berth_protocol::limits::{MODULE_MAX_BYTES, check_label};
-use berth_protocol::secret::hex;
 
 use super::{Namespace, built_in, missing};
 use crate::problem::{Reason, Result, if_present};
@@ -33,8 +32,8 @@ pub async fn provide(
     let attributes =
         if_present(client.locker(FUNCTIONS_LOCKER).object(&name).attributes().get().await)?;
     let signature = attributes.as_ref().and_then(|all| all.get(&SIGNATURE_ATTRIBUTE.into()));
-    let signed_alike =
-        signature == options.signature.map(|bytes| hex(&bytes)).as_ref().map(String::as_bytes);
+    let signed_alike = signature
+        == options.signature.map(|bytes| hex::encode(bytes)).as_ref().map(String::as_bytes);
     // Code whose signer is no longer trusted is added again, to show the refusal.
     let alike = present.filter(|present| {
         (present.scope, present.limits, present.signer.is_some())
@@ -49,7 +48,7 @@ pub async fn provide(
         read(client, namespace, function, last.and_then(|last| last.source_version.as_deref()))
             .await?;
     let added = match code
-        .filter(|code| alike.as_ref().is_none_or(|alike| alike.hash != hex(&*hash(code))))
+        .filter(|code| alike.as_ref().is_none_or(|alike| alike.hash != hex::encode(*hash(code))))
     {
         None => alike,
         Some(code) => {

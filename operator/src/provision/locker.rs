@@ -6,7 +6,6 @@ use berth_client::LockerOptions;
 use berth_client::{AccessKey, Call, Client, ErrorKind, Grant, LockerInfo, Permissions, Trigger};
 use berth_protocol::function::{FUNCTIONS_LOCKER, hash};
 use berth_protocol::locker::configure;
-use berth_protocol::secret::hex;
 use tokio::sync::{Mutex, MutexGuard};
 
 use super::{Namespace, built_in, missing};
@@ -60,7 +59,7 @@ pub fn variables(
 
 fn key_name(owner: &str, locker: &str) -> String {
     let digest = hash(format!("{owner}/{locker}").as_bytes());
-    format!("{locker:.38}.{}", hex(&digest[..12]))
+    format!("{locker:.38}.{}", hex::encode(&digest[..12]))
 }
 
 async fn revoke(client: &Client, owner: &str, locker: &str) -> Result<()> {

@@ -1,7 +1,6 @@
 //! The `FunctionObject` resource.
 
 use berth_client::FunctionOptions;
-use berth_protocol::secret::unhex;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::{CustomResource, ResourceExt};
 use schemars::JsonSchema;
@@ -118,7 +117,7 @@ impl FunctionObject {
         options.tenant = Some(self.tenant());
         options.scope = spec.scope.as_deref().map(str::parse).transpose()?.unwrap_or_default();
         if let Some(digits) = &spec.signature {
-            let bytes = unhex(digits.trim()).and_then(|bytes| bytes.try_into().ok());
+            let bytes = hex::decode(digits.trim()).ok().and_then(|bytes| bytes.try_into().ok());
             let wrong = || Reason::InvalidSpec.because("a signature is 128 hexadecimal digits");
             options.signature = Some(bytes.ok_or_else(wrong)?);
         }

@@ -212,9 +212,7 @@ async fn join(context: &Context, id: u64, listed: &[CompletedPart]) -> Result<Ob
 
 /// The object, if this upload made it of these parts. A client that lost the answer asks again.
 async fn joined_before(context: &Context, id: u64, listed: &[CompletedPart]) -> Option<ObjectInfo> {
-    let md5s = listed
-        .iter()
-        .filter_map(|part| berth_protocol::secret::unhex(part.e_tag.as_ref()?.value()));
+    let md5s = listed.iter().filter_map(|part| hex::decode(part.e_tag.as_ref()?.value()).ok());
     let wanted = (Some((id, listed.len() as u32)), md5_of(md5s));
     let info = context.object().stat().await.ok()?;
     info.digest.as_ref().is_some_and(|digest| (digest.upload, digest.md5) == wanted).then_some(info)

@@ -2,7 +2,6 @@
 
 use berth_client::ObjectInfo;
 use berth_client::s3::{Browse, Browsed, UploadInfo, browse_objects, browse_uploads};
-use berth_protocol::secret::{hex, unhex};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use s3s::dto::*;
 
@@ -19,12 +18,12 @@ const ESCAPED: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'/').remove(b'-').remove(b'_').remove(b'.').remove(b'*');
 
 pub fn to_token(after: &str) -> String {
-    hex(after.as_bytes())
+    hex::encode(after.as_bytes())
 }
 
 pub fn from_token(request: &Request) -> Result<Option<String>> {
     let read = |token| {
-        let after = unhex(token).and_then(|after| String::from_utf8(after).ok());
+        let after = hex::decode(token).ok().and_then(|after| String::from_utf8(after).ok());
         after.ok_or_else(|| {
             bad_argument("continuation-token", token, "is not one that a listing gave")
         })

@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use berth_protocol::function::Scope;
-use berth_protocol::secret::{Secret, unhex};
+use berth_protocol::secret::Secret;
 use blowfish::Blowfish;
 use blowfish::cipher::{Array, BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
 
@@ -13,7 +13,10 @@ const FRAME_VERSION: u8 = 1;
 const PURPOSE: &str = "berth aes-256-gcm";
 
 fn key(args: &mut Args, bytes: RangeInclusive<usize>) -> Outcome<Vec<u8>> {
-    let key = args.one("key")?.and_then(unhex).filter(|key| bytes.contains(&key.len()));
+    let key = args
+        .one("key")?
+        .and_then(|digits| hex::decode(digits).ok())
+        .filter(|key| bytes.contains(&key.len()));
     key.ok_or_else(|| "needs a key of the right length, in hexadecimal".into())
 }
 

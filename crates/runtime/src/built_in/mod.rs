@@ -9,7 +9,6 @@ mod sobel;
 
 use aws_lc_rs::digest;
 use berth_protocol::function::{Scope, check_args};
-use berth_protocol::secret::hex;
 use berth_protocol::{ErrorKind, Result};
 use bytes::{Buf, Bytes};
 
@@ -165,7 +164,7 @@ impl Transform for Option<digest::Context> {
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize> {
         self.iter_mut().for_each(|context| context.update(input));
         if let Some(context) = self.take_if(|_| last) {
-            output.extend((hex(context.finish().as_ref()) + "\n").bytes());
+            output.extend((hex::encode(context.finish().as_ref()) + "\n").bytes());
         }
         Ok(input.len())
     }

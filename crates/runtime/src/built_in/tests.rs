@@ -1,6 +1,5 @@
 use berth_protocol::function::Step;
 use berth_protocol::id::LockerId;
-use berth_protocol::secret::unhex;
 
 use super::*;
 use crate::{Chain, Limits, Reader, Runtime};
@@ -61,9 +60,9 @@ async fn known_answers() {
     let abc = "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad\n";
     assert_eq!(run("sha256", "abc").await.unwrap(), abc);
     let block = run("blowfish key=0000000000000000", [0; 8]).await.unwrap();
-    assert_eq!(hex(&block), "4ef997456198dd78");
+    assert_eq!(hex::encode(block), "4ef997456198dd78");
     // Made by another implementation from the words of `docs/formats.md`.
-    let stored = unhex("010000002d000102030405060708090a0b0c0d0e0f101112131415161796923d3b26f0fe6699122f89bfc8502a587edec4ae").unwrap();
+    let stored = hex::decode("010000002d000102030405060708090a0b0c0d0e0f101112131415161796923d3b26f0fe6699122f89bfc8502a587edec4ae").unwrap();
     assert_eq!(run(&format!("aes-256-gcm -d {KEY}"), stored).await.unwrap(), "berth");
 }
 

@@ -10,7 +10,6 @@ use berth_client::{Bytes, Client};
 use berth_consensus::{Config, Consensus, Transport};
 use berth_e2e::{Cluster, Setup, built, until};
 use berth_protocol::backup::Frame;
-use berth_protocol::secret::{hex, unhex};
 use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 
@@ -84,7 +83,7 @@ async fn checksum(cluster: &mut Cluster, program: &Path, scribe: &Path) -> Strin
         digest.update(&(part.len() as u64).to_be_bytes());
         digest.update(part);
     }
-    hex(&digest.finish().as_ref()[..8])
+    hex::encode(&digest.finish().as_ref()[..8])
 }
 
 #[tokio::test(flavor = "multi_thread")]
@@ -103,7 +102,7 @@ async fn the_recorded_log_gives_the_same_checksums_in_both_builds() {
     // The log begins with a restore, in the middle of which no state is shown.
     for step in [&lines[..2 * STEP]].into_iter().chain(lines[2 * STEP..].chunks(STEP)) {
         for (command, _) in step {
-            scribe.propose(unhex(command).unwrap()).await.unwrap();
+            scribe.propose(hex::decode(command).unwrap()).await.unwrap();
         }
         applied += step.len();
         for program in [old_berth(), built()] {

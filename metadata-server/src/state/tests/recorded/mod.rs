@@ -8,7 +8,6 @@ mod history;
 use std::fs;
 
 use aws_lc_rs::digest::{Context, SHA256};
-use berth_protocol::secret::{hex, unhex};
 
 use super::*;
 
@@ -22,7 +21,7 @@ fn checksum(records: &BTreeMap<Vec<u8>, Bytes>) -> String {
         digest.update(&(part.len() as u64).to_be_bytes());
         digest.update(part);
     }
-    hex(&digest.finish().as_ref()[..8])
+    hex::encode(&digest.finish().as_ref()[..8])
 }
 
 /// The number that an enum's variant has in the log.
@@ -36,7 +35,7 @@ fn each_command_of_version_1_leaves_the_state_that_it_left_in_the_release() {
     let [mut actions, mut changes, mut choices] = [(); 3].map(|()| BTreeSet::new());
     for (number, line) in (1..).zip(fs::read_to_string(path(Version::FIRST)).unwrap().lines()) {
         let (command, wanted) = line.split_once(' ').unwrap();
-        let command = unhex(command).unwrap();
+        let command = hex::decode(command).unwrap();
         let answer: Answer = decode(&apply(&mut records, &command).unwrap()).unwrap();
         let (stamp, decoded): (Version, Command) = decode(&command).unwrap();
         assert_eq!(checksum(&records), wanted, "after line {number}: {decoded:?}");
@@ -60,7 +59,7 @@ fn write_a_log() {
     let mut records = BTreeMap::new();
     let line = |command: &Vec<u8>| {
         apply(&mut records, command).unwrap();
-        format!("{} {}\n", hex(command), checksum(&records))
+        format!("{} {}\n", hex::encode(command), checksum(&records))
     };
     let text: String = history::of_every_command(version).log.iter().map(line).collect();
     io::Write::write_all(&mut fs::File::create_new(path(version)).unwrap(), text.as_bytes())

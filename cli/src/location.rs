@@ -6,7 +6,7 @@ use std::str::FromStr;
 use anyhow::{Error, Result, ensure};
 use berth_client::table::Table;
 use berth_client::{Client, List, Map, Object};
-use berth_protocol::limits::{check_label, check_name};
+use berth_types::limits::{check_label, check_name};
 
 /// A locker, and a name or the start of names in it, which may be empty.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -5,13 +5,16 @@ use std::net::SocketAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+use berth_auth::capability::{Access, Capability, Claims, Pace, Replica};
+use berth_auth::keyring::Keyring;
+use berth_auth::secret::Secret;
 use berth_buffer::crc32c;
-use berth_protocol::capability::{Access, Capability, Claims, Keyring, Pace, Replica};
-use berth_protocol::codec::{decode, encode};
-use berth_protocol::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId};
-use berth_protocol::secret::Secret;
-use berth_protocol::transport::{Peer, Reply, Security, Server, Service};
-use berth_protocol::{Result, metadata, osd};
+use berth_protocol::metadata;
+use berth_protocol::osd;
+use berth_transport::{Peer, Reply, Security, Server, Service};
+use berth_types::Result;
+use berth_types::codec::{decode, encode};
+use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId};
 use berth_world::{Listener, Socket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 
@@ -24,7 +27,7 @@ fn keyring() -> Keyring {
 fn claims() -> Claims {
     Claims {
         locker: LockerId(1),
-        policy_tag: 2,
+        revocation_tag: 2,
         access: Access::Read,
         first_piece: PieceId(4096),
         pieces: 1,
@@ -44,11 +47,11 @@ pub fn capability_seed() -> Vec<u8> {
     encode(&keyring().issue(&claims()))
 }
 
-/// No change to a capability may widen it, or pass it off as a warrant.
+/// No change to a capability may widen it, or pass it off as a filter capability.
 pub fn capability(input: &[u8]) -> bool {
-    _ = (decode::<Claims>(input), decode::<metadata::Request>(input));
+    _ = (decode::<Claims>(input), decode::<metadata::Message>(input));
     let Ok(capability) = decode::<Capability>(input) else { return false };
-    assert!(keyring().open_warrant(&capability).is_err());
+    assert!(keyring().open_filter_capability(&capability).is_err());
     keyring().open(&capability).inspect(|opened| assert_eq!(*opened, claims())).is_ok()
 }
 
@@ -69,7 +72,7 @@ pub fn frames_seed() -> Vec<u8> {
         piece: PieceId(4096),
         disk: DiskId(7),
     };
-    let write = encode(&osd::Request::Write { at, crc: 0 });
+    let write = encode(&osd::Message::Write(osd::Write { at, crc: 0 }));
     [frame(1, 0, &[0x80], &[]), frame(1, 1, &write, b"bytes"), frame(8, 1, &[], &[])].concat()
 }
 
@@ -90,7 +93,7 @@ fn mend(mut rest: &mut [u8]) -> Option<()> {
 struct Counter(AtomicUsize);
 
 impl Service for Counter {
-    type Request = osd::Request;
+    type Request = osd::Message;
     type Caller = ();
     type Admitted = ();
 
@@ -98,7 +101,7 @@ impl Service for Counter {
         assert!(!matches!(peer, Peer::Server), "a stranger passed for a server");
     }
 
-    async fn admit(&self, (): &(), _: osd::Request, _: usize) -> Result<()> {
+    async fn admit(&self, (): &(), _: osd::Message, _: usize) -> Result<()> {
         self.0.fetch_add(1, Relaxed);
         Ok(())
     }

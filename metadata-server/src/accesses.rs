@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::hash::{BuildHasher, RandomState};
 
-use berth_protocol::heartbeat::Tuning;
+use berth_protocol::heartbeat::LockerLimits;
 use berth_slots::load::{Load, Window};
 use parking_lot::Mutex;
 
@@ -24,7 +24,7 @@ struct Inner {
 
 impl Inner {
     fn window_ms(&self, locker: &str) -> u64 {
-        self.windows_ms.get(locker).copied().unwrap_or(Tuning::default().window_ms)
+        self.windows_ms.get(locker).copied().unwrap_or(LockerLimits::default().window_ms)
     }
 }
 

@@ -5,17 +5,18 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_consensus::Changes;
+use berth_metadata_state::{Action, Answer, Principal, answer};
 use berth_protocol::backup::Frame;
 use berth_protocol::metadata::Admin;
-use berth_protocol::transport::check_address;
-use berth_protocol::version::Version;
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::admin;
+use berth_transport::check_address;
+use berth_types::version::FormatVersion;
+use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::sync::mpsc;
 use tokio::time::timeout;
 
 use crate::member::{Member, refusal};
-use crate::state::{Action, Answer, Principal, answer};
 
 const BACKUPS_MAX: usize = 4;
 /// A frame that is not ready by then is asked for again, as a snapshot may take minutes.
@@ -37,7 +38,7 @@ struct Backup {
 async fn relay(
     mut batches: mpsc::Receiver<Changes>,
     frames: &mpsc::Sender<Result<Frame>>,
-    active: impl Fn() -> Result<Version>,
+    active: impl Fn() -> Result<FormatVersion>,
 ) -> Result<u64> {
     let mut number = 0;
     while let Some(batch) = batches.recv().await {
@@ -45,7 +46,7 @@ async fn relay(
             batch.into_iter().map(|(key, value)| (key.into(), value.map(Into::into))).collect();
         // It is read after the records were, so it is no older than they are.
         let version = if number == 0 { Some(active()?) } else { None };
-        let version = version.filter(|version| *version > Version::FIRST);
+        let version = version.filter(|version| *version > FormatVersion::FIRST);
         let frame = Frame { number, records, last_of: None, version };
         let sent = frames.send_timeout(Ok(frame), ABANDONED);
         sent.await.map_err(|_| {
@@ -64,24 +65,26 @@ impl Member {
             );
         }
         match request {
-            Admin::AddMember(address) => {
+            Admin::AddMember(admin::AddMember { address }) => {
                 check_address(&address)?;
                 self.consensus.add_member(&address).await.map(answer).map_err(refusal)
             }
-            Admin::RemoveMember(named) => {
+            Admin::RemoveMember(admin::RemoveMember { address_or_id: named }) => {
                 let chosen = |id, address: &str| named == address || named == format!("{id:016x}");
                 self.consensus.remove_members(chosen).await.map(answer).map_err(refusal)
             }
-            Admin::Backup { id, frame, salvage } => {
+            Admin::Backup(admin::Backup { id, frame, salvage }) => {
                 self.backup_frame(id, frame, salvage).await.map(answer)
             }
-            Admin::UpgradeStatus => self.upgrade_status().await.map(answer),
-            Admin::FinishUpgrade => self.finish_upgrade().await.map(answer),
-            Admin::AnnounceGateway { name, address, software } => {
+            Admin::UpgradeStatus(admin::UpgradeStatus) => self.upgrade_status().await.map(answer),
+            Admin::FinishUpgrade(admin::FinishUpgrade) => self.finish_upgrade().await.map(answer),
+            Admin::AnnounceGateway(admin::AnnounceGateway { name, address, software }) => {
                 self.gate.note_gateway(&name, address, software).map(answer)
             }
-            Admin::BeginRestore(id) => self.propose_encoded(Action::BeginRestore(id)).await,
-            Admin::Restore(id, frame) => {
+            Admin::BeginRestore(admin::BeginRestore { id }) => {
+                self.propose_encoded(Action::BeginRestore(id)).await
+            }
+            Admin::Restore(admin::Restore { id, frame }) => {
                 self.propose::<()>(Action::Restore { id, frame, leap: rand::random() }).await?;
                 // A look at the state makes this member take the restored cluster's id.
                 _ = self.peek(|_| Ok(()));
@@ -172,7 +175,7 @@ mod tests {
             output.send(Changes::default()).await.unwrap();
         }
         drop(output);
-        let relayed = relay(batches, &frames, || Ok(Version::FIRST)).await;
+        let relayed = relay(batches, &frames, || Ok(FormatVersion::FIRST)).await;
         assert_eq!(relayed.unwrap_err().kind(), ErrorKind::Changed);
     }
 }

@@ -2,15 +2,15 @@
 
 use std::sync::OnceLock;
 
-use berth_protocol::Result;
-use berth_protocol::error::require;
-use berth_protocol::key::AccessKey;
-use berth_protocol::secret::{Secret, random};
-use berth_protocol::transport::Peer;
+use berth_auth::secret::{Secret, random};
+use berth_metadata_state::{Principal, unknown_key};
+use berth_transport::Peer;
+use berth_types::Result;
+use berth_types::error::require;
+use berth_types::key::AccessKey;
 
 use crate::member::Member;
 use crate::replies::Budget;
-use crate::state::{Principal, unknown_key};
 
 /// The admin's key, which is a setting and no record: it works on an empty cluster, and is changed
 /// by restarting the members.

@@ -1,14 +1,15 @@
 //! Signs the capabilities for reads and for leases.
 
-use berth_protocol::Result;
-use berth_protocol::capability::{Access, Claims, Fingerprint, Pace, Replica};
-use berth_protocol::function::common_scope;
-use berth_protocol::id::{ChainId, ClusterTime, DiskId, LeaseId, PieceId, SessionId};
-use berth_protocol::metadata::LeaseTerms;
-use berth_protocol::object::Readable;
+use berth_auth::capability::{Access, Claims, Pace, Replica};
+use berth_auth::receipt::Fingerprint;
+use berth_metadata_state::{Extent, Locker, PLACEMENT_PIECES, Plan, Principal, State};
+use berth_protocol::read::Readable;
+use berth_protocol::write::LeaseTerms;
+use berth_types::Result;
+use berth_types::function::common_scope;
+use berth_types::id::{ChainId, ClusterTime, DiskId, LeaseId, PieceId, SessionId};
 
 use crate::member::Member;
-use crate::state::{Extent, Locker, PLACEMENT_PIECES, Plan, Principal, State};
 
 /// Differences below this are lost in the network's own delay.
 const RESPONSE_SECONDS_MIN: f64 = 0.000_1;
@@ -28,7 +29,7 @@ impl Member {
     ) -> Claims {
         Claims {
             locker: locker.id,
-            policy_tag: locker.policy_tag,
+            revocation_tag: locker.revocation_tag,
             access,
             first_piece,
             pieces: 1,

@@ -1,24 +1,26 @@
 //! Checks a function's code as it is put, and a call before it runs.
 
 use aws_lc_rs::signature::{ED25519, UnparsedPublicKey};
-use berth_protocol::attribute::Attributes;
-use berth_protocol::capability::Pace;
-use berth_protocol::error::require;
-use berth_protocol::fetch::fetch_all;
-use berth_protocol::function::{
-    Call, CodeHash, FUNCTIONS_LOCKER, PublicKey, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Signer,
-    Step, Trigger, check_args, hash, read_limits,
-};
-use berth_protocol::id::{ChainId, SessionId};
-use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
-use berth_protocol::object::{Readable, Written};
-use berth_protocol::{ErrorKind, Result};
-use berth_runtime::built_in::{self, KEY_PREFIX};
-
-use crate::member::Member;
-use crate::state::{
+use berth_auth::capability::Pace;
+use berth_auth::code::hash;
+use berth_metadata_state::{
     Attached, Code, Extent, Locker, Piece, Principal, State, lease_of, version_name,
 };
+use berth_protocol::read::Readable;
+use berth_protocol::write::Written;
+use berth_rpc::fetch::fetch_all;
+use berth_runtime::built_in::{self, KEY_PREFIX};
+use berth_types::attribute::Attributes;
+use berth_types::error::require;
+use berth_types::function::{
+    Call, CodeHash, FUNCTIONS_LOCKER, PublicKey, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Signer,
+    Step, Trigger, check_args, read_limits,
+};
+use berth_types::id::{ChainId, SessionId};
+use berth_types::limits::{MODULE_MAX_BYTES, check_count, check_label};
+use berth_types::{ErrorKind, Result};
+
+use crate::member::Member;
 
 /// The trusted key that made `signature` of `code`.
 fn signer(code: &[u8], signature: &[u8], trusted: &[Signer]) -> Result<PublicKey> {

@@ -3,7 +3,7 @@
 use std::collections::{HashMap, VecDeque};
 
 use berth_protocol::heartbeat::{DiskLoad, Usage};
-use berth_protocol::id::{DiskId, LockerId};
+use berth_types::id::{DiskId, LockerId};
 use parking_lot::Mutex;
 
 /// The delivered rate is the mean of this many seconds.

@@ -2,17 +2,19 @@
 
 use std::time::Duration;
 
-use berth_protocol::function::{Step, Trigger};
-use berth_protocol::heartbeat::{Directions, DiskReport, Heartbeat, Monitored, Timetable};
-use berth_protocol::id::DiskId;
-use berth_protocol::version::Software;
-use berth_protocol::{ErrorKind, Result};
+use berth_metadata_state::{Action, Attached, DiskNews, State};
+use berth_protocol::heartbeat::{
+    DiskReport, DiskSchedule, Heartbeat, HeartbeatResponse, Monitored,
+};
+use berth_types::function::{Step, Trigger};
+use berth_types::id::DiskId;
+use berth_types::version::Software;
+use berth_types::{ErrorKind, Result};
 
 use crate::member::Member;
-use crate::state::{Action, Attached, DiskNews, State};
 
 impl Member {
-    pub async fn hear(&self, heartbeat: Heartbeat) -> Result<Directions> {
+    pub async fn hear(&self, heartbeat: Heartbeat) -> Result<HeartbeatResponse> {
         // A member that has just taken the lead may not know yet which cluster it was restored as.
         if heartbeat.cluster != self.cluster_id()? {
             self.read(|_| Ok(())).await?;
@@ -42,13 +44,13 @@ impl Member {
         self.read(|state| {
             // The version may have risen, or be about to, since the node was let in.
             self.admit_node(&software)?;
-            let (mut orders, mut timetables) = (Vec::new(), Vec::new());
+            let (mut orders, mut schedules) = (Vec::new(), Vec::new());
             for DiskReport { entry, load, .. } in &reports {
                 let Some(disk) = state.disk(entry.id)? else { continue };
                 let needs_to = disk.needs_measuring() && !load.failed;
                 let measure = self.sightings.may_measure(&entry.host, entry.id, needs_to);
                 let shares = state.shares(entry.id)?;
-                timetables.push(Timetable {
+                schedules.push(DiskSchedule {
                     disk: entry.id,
                     speed: disk.speed,
                     shares,
@@ -57,12 +59,12 @@ impl Member {
                 });
                 orders.extend(state.free_orders(entry.id)?);
             }
-            Ok(Directions {
+            Ok(HeartbeatResponse {
                 cluster,
-                policy: state.policy()?,
+                capability_rules: state.policy()?,
                 orders,
-                timetables,
-                tunings: state.tunings()?,
+                schedules,
+                locker_limits: state.locker_limits()?,
                 monitors: state
                     .monitors()?
                     .iter()

@@ -25,7 +25,6 @@ mod scrub;
 mod server;
 mod service;
 mod sightings;
-mod state;
 mod status;
 mod upgrade;
 mod upkeep;

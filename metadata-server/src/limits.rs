@@ -4,9 +4,9 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use berth_protocol::Result;
-use berth_protocol::id::LockerId;
 use berth_slots::Pacer;
+use berth_types::Result;
+use berth_types::id::LockerId;
 use parking_lot::Mutex;
 
 use crate::member::Member;

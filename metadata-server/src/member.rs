@@ -1,17 +1,19 @@
 //! One running member: its way to the replicated state, and what it holds in memory beside it.
 
 use std::sync::OnceLock;
-use tokio::time::Instant;
 
+use berth_auth::keyring::Keyring;
 use berth_consensus::{Consensus, Refused};
-use berth_protocol::capability::Keyring;
-use berth_protocol::codec::{Decodable, decode, encode};
-use berth_protocol::error::not_leader;
-use berth_protocol::id::ClusterId;
-use berth_protocol::transport::Pool;
-use berth_protocol::{Error, ErrorKind, Result, osd};
+use berth_metadata_state::{Action, Answer, Command, State};
+use berth_protocol::osd;
+use berth_transport::Pool;
+use berth_types::codec::{Decodable, decode, encode};
+use berth_types::error::not_leader;
+use berth_types::id::ClusterId;
+use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use prometheus::Registry;
+use tokio::time::Instant;
 
 use crate::Config;
 use crate::accesses::Accesses;
@@ -24,7 +26,6 @@ use crate::placement::Charges;
 use crate::repair::Progress;
 use crate::replies::KeyBudgets;
 use crate::sightings::Sightings;
-use crate::state::{Action, Answer, Command, State};
 use crate::upgrade::Gate;
 
 pub struct Member {
@@ -171,7 +172,7 @@ impl Member {
     }
 
     /// Sends a request to an osd-node.
-    pub async fn ask_disk<T: Decodable>(&self, address: &str, request: &osd::Request) -> Result<T> {
+    pub async fn ask_disk<T: Decodable>(&self, address: &str, request: &osd::Message) -> Result<T> {
         decode(&self.disks.call(address, 0, encode(request).into(), Bytes::new()).await?.0)
     }
 }

@@ -1,6 +1,6 @@
 //! Which extents are worth rewriting as one piece.
 
-use crate::state::Extent;
+use berth_metadata_state::Extent;
 
 /// An extent this long is read about as fast as a whole stripe, and is left alone.
 pub const SMALL_BYTES: u32 = 256 << 10;
@@ -47,10 +47,10 @@ fn is_alone(extent: &Extent, extents: &[Extent]) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use berth_protocol::id::PieceId;
+    use berth_types::id::PieceId;
 
     use super::*;
-    use crate::state::Piece;
+    use berth_metadata_state::Piece;
 
     /// Extents of these lengths end to end, with a hole for each 0.
     fn extents(lens: &[u32]) -> Vec<Extent> {

@@ -4,18 +4,18 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::capability::{Claims, Pace};
-use berth_protocol::limits::CHAIN_INPUT_MAX_BYTES;
-use berth_protocol::object::Written;
-use berth_protocol::osd::{self, PieceAt};
-
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::capability::{Claims, Pace};
+use berth_metadata_state::{Action, Extent, Locker, MergeResult, MergeTarget, Reserved, State};
+use berth_protocol::osd;
+use berth_protocol::osd::PieceAt;
+use berth_protocol::write::Written;
+use berth_types::limits::CHAIN_INPUT_MAX_BYTES;
+use berth_types::{ErrorKind, Result};
 use futures_util::StreamExt;
 use tokio::time::sleep;
 
 use crate::member::Member;
 use crate::merge_plan::{SOURCES_MAX, runs};
-use crate::state::{Action, Extent, Locker, MergeResult, MergeTarget, Reserved, State};
 
 const LOOK: Duration = Duration::from_millis(250);
 const AFTER_FAILURE: Duration = Duration::from_secs(2);
@@ -127,7 +127,8 @@ impl Merger<'_> {
             let at = PieceAt { capability, piece: reserved.piece, disk: disks[0] };
             let sources =
                 run.iter().map(|extent| member.readable(state, &locker, extent, Pace::Background));
-            let request = osd::Request::Merge { at, sources: sources.collect::<Result<_>>()? };
+            let request =
+                osd::Message::Merge(osd::Merge { at, sources: sources.collect::<Result<_>>()? });
             Ok((claims.replicas[0].address.clone(), request))
         })?;
         let mut written: Written = member.ask_disk(&address, &request).await?;

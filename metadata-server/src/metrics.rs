@@ -3,11 +3,11 @@
 use std::collections::HashSet;
 
 use berth_consensus::Fenced;
-use berth_protocol::locker::LockerInfo;
-use berth_protocol::metadata::Request;
-use berth_protocol::meter::{Meter, Meters, gauge, gauges, register};
-use berth_protocol::status::ClusterStatus;
-use berth_protocol::version::Version;
+use berth_metrics::{Meter, Meters, gauge, gauges, register};
+use berth_protocol::metadata::Message;
+use berth_types::locker::LockerInfo;
+use berth_types::status::ClusterStatus;
+use berth_types::version::FormatVersion;
 use parking_lot::Mutex;
 use prometheus::{CounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
@@ -113,17 +113,17 @@ impl Metrics {
         })
     }
 
-    pub fn meter(&self, request: &Request) -> &Meter {
+    pub fn meter(&self, request: &Message) -> &Meter {
         match request {
-            Request::Query(_) => &self.queries,
-            Request::Change(..) => &self.changes,
+            Message::Query(_) => &self.queries,
+            Message::Change(..) => &self.changes,
             _ => &self.internal,
         }
     }
 
-    pub fn show_version(&self, active: Version) {
+    pub fn show_version(&self, active: FormatVersion) {
         set(&self.version, "active", Some(active.0.into()));
-        set(&self.version, "supported", Some(Version::NEWEST.0.into()));
+        set(&self.version, "supported", Some(FormatVersion::NEWEST.0.into()));
     }
 
     pub fn show_cluster(&self, raft: &berth_consensus::Status, led: Option<&ClusterStatus>) {

@@ -1,12 +1,12 @@
 //! Adds what only the leader's memory knows to what the state says of a thing.
 
-use berth_protocol::Result;
-use berth_protocol::attribute::{AttributeKey as Key, Attributes, Target};
-use berth_protocol::id::DiskId;
-use berth_protocol::locker::LockerInfo;
+use berth_metadata_state::{Caller, Locker, State, with_pages};
+use berth_types::Result;
+use berth_types::attribute::{AttributeKey as Key, Attributes, Target};
+use berth_types::id::DiskId;
+use berth_types::locker::LockerInfo;
 
 use crate::member::Member;
-use crate::state::{Caller, Locker, State, with_pages};
 
 impl Member {
     pub fn locker_info(&self, locker: Locker) -> LockerInfo {

@@ -4,9 +4,9 @@ use std::io;
 use std::sync::Arc;
 
 use berth_consensus::Transport;
-use berth_protocol::codec::{decode, encode};
-use berth_protocol::metadata::Request;
-use berth_protocol::transport::Pool;
+use berth_protocol::metadata::Message;
+use berth_transport::Pool;
+use berth_types::codec::{decode, encode};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use minicbor::bytes::ByteVec;
@@ -27,7 +27,7 @@ impl Transport for Peers {
         let (pool, address) = (self.0.clone(), address.to_owned());
         Box::pin(async move {
             let lane = u64::from(message.len() >= BULK_BYTES);
-            let header = encode(&Request::Raft(Vec::from(message).into())).into();
+            let header = encode(&Message::Raft(Vec::from(message).into())).into();
             let called = pool.call(&address, lane, header, Bytes::new()).await;
             let answer: ByteVec =
                 called.and_then(|(answer, _)| decode(&answer)).map_err(io::Error::other)?;

@@ -3,16 +3,16 @@
 
 use std::collections::{HashMap, HashSet};
 
-use berth_protocol::error::try_again;
+use berth_metadata_state::{Booking, Disk, Locker, PLACEMENTS, Plan, State};
 use berth_protocol::heartbeat::DiskEntry;
-use berth_protocol::id::DiskId;
-use berth_protocol::{ErrorKind, Result};
 use berth_slots::load::{Load, Newcomers, rank};
 use berth_slots::{Direction, Speed, admission};
+use berth_types::error::try_again;
+use berth_types::id::DiskId;
+use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 
 use crate::member::Member;
-use crate::state::{Booking, Disk, Locker, PLACEMENTS, Plan, State};
 
 /// A disk with less room than this many stripes, or than this part of itself, is nearly full.
 const ROOM_STRIPES: u64 = 4;
@@ -172,7 +172,7 @@ impl Member {
 
 #[cfg(test)]
 mod tests {
-    use berth_protocol::locker::Tier;
+    use berth_types::locker::Tier;
 
     use super::*;
 

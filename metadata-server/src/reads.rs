@@ -1,24 +1,25 @@
-//! Answers a read: its extents, and a warrant if it goes through filters.
+//! Answers a read: its extents, and a filter capability if it goes through filters.
 
 use std::ops::Range;
 
-use berth_protocol::capability::{Access, Capability, Claims};
-use berth_protocol::function::{Reading, Step, Warrant};
-use berth_protocol::id::{ChainId, PieceId};
-use berth_protocol::key::Permission::FunExe;
-use berth_protocol::limits::{CHAIN_MAX, check_count};
+use berth_auth::capability::{Access, Capability, Claims, FilterCapability};
+use berth_metadata_state::{
+    Action, Answer, Caller, Extent, Found, FoundGroups, Lookup, Principal, State, answer,
+};
 use berth_protocol::metadata::NodeQuery;
-use berth_protocol::object::{Located, ReadPoint};
-use berth_protocol::table::{GroupAt, Groups, Wanted};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::node;
+use berth_protocol::read::{Located, LocatedRowGroups, Reading, RowGroupAt, Wanted};
+use berth_types::function::Step;
+use berth_types::id::{ChainId, PieceId};
+use berth_types::key::Permission::FunExe;
+use berth_types::limits::{CHAIN_MAX, check_count};
+use berth_types::object::ReadPoint;
+use berth_types::{ErrorKind, Result};
 
 use crate::capabilities::pace;
 use crate::member::Member;
-use crate::state::{
-    Action, Answer, Caller, Extent, Found, FoundGroups, Lookup, Principal, State, answer,
-};
 
-/// How many nodes a warrant names, for the parts of an object that no node holds.
+/// How many nodes a filter capability names, for the parts of an object that no node holds.
 const SPARE_NODES: usize = 3;
 
 /// What a client asks to read.
@@ -64,15 +65,19 @@ impl Member {
         table: (&str, &str),
         wanted: Wanted,
         resume: Option<ReadPoint>,
-    ) -> Result<Groups> {
+    ) -> Result<LocatedRowGroups> {
         let grant = |state: &State, FoundGroups { locker, table, point, extents }| {
             let at = |extent: Extent| {
                 let piece = self.readable(state, &locker, &extent, pace(&locker))?;
                 let rows = extent.rows();
-                Ok(GroupAt { rows, bounds: extent.piece.group.unwrap_or_default().bounds, piece })
+                Ok(RowGroupAt {
+                    rows,
+                    bounds: extent.piece.group.unwrap_or_default().bounds,
+                    piece,
+                })
             };
             let groups = extents.into_iter().map(at).collect::<Result<_>>()?;
-            Ok(Groups { table, point, groups, valid_ms: state.globals.read_ms })
+            Ok(LocatedRowGroups { table, point, groups, valid_ms: state.globals.read_ms })
         };
         loop {
             let attempt = |state: &State| {
@@ -107,21 +112,35 @@ impl Member {
             false => self.readable(state, &locker, extent, pace(&locker)),
         });
         let (extents, valid_ms) = (extents.collect::<Result<_>>()?, state.globals.read_ms);
-        let warrant = || {
+        let filter_capability = || {
             let claims = Claims {
                 replicas: self.sightings.some_up(SPARE_NODES),
                 pieces: 0,
                 piece_bytes: match &read.reading {
-                    Reading::Again(earlier) => earlier.warrant()?.claims.piece_bytes,
+                    Reading::Again(earlier) => earlier.filter_capability()?.claims.piece_bytes,
                     _ => locker.info.stripe_bytes,
                 },
                 ..self.claims(state, &locker, Access::Read, PieceId(0))
             };
             let (key, name, steps) = (key_id(who), read.name.clone(), steps.clone());
-            Ok(self.keyring()?.issue_warrant(&Warrant { claims, key, name, point, steps }))
+            Ok(self.keyring()?.issue_filter_capability(&FilterCapability {
+                claims,
+                key,
+                name,
+                point,
+                steps,
+            }))
         };
-        let warrant: Option<Result<_>> = (!steps.is_empty()).then(warrant);
-        Ok(Located { info, point, extents, end, valid_ms, warrant: warrant.transpose()?, labels })
+        let filter_capability: Option<Result<_>> = (!steps.is_empty()).then(filter_capability);
+        Ok(Located {
+            info,
+            point,
+            extents,
+            end,
+            valid_ms,
+            filter_capability: filter_capability.transpose()?,
+            labels,
+        })
     }
 
     fn steps(
@@ -141,11 +160,12 @@ impl Member {
                 }
                 Ok(steps)
             }
-            Reading::Again(warrant) => {
-                let Warrant { claims, key, point, steps, .. } =
-                    self.keyring()?.open_warrant(warrant)?;
-                let now = (found.locker.id, key_id(who), found.point.layout, found.point.version);
-                match (claims.locker, key, point.layout, point.version) == now {
+            Reading::Again(filter_capability) => {
+                let FilterCapability { claims, key, point, steps, .. } =
+                    self.keyring()?.open_filter_capability(filter_capability)?;
+                let now =
+                    (found.locker.id, key_id(who), found.point.extent_map, found.point.version);
+                match (claims.locker, key, point.extent_map, point.version) == now {
                     true => Ok(steps),
                     false => Err(ErrorKind::Denied.because("the warrant is for another read")),
                 }
@@ -155,10 +175,10 @@ impl Member {
 
     pub async fn answer_node(&self, query: NodeQuery) -> Answer {
         match query {
-            NodeQuery::Chain(locker, id) => {
+            NodeQuery::Chain(node::Chain { locker, chain: id }) => {
                 self.read(|state| Ok(answer(state.chain(locker, id)?.0))).await
             }
-            NodeQuery::Disks(node) => {
+            NodeQuery::Disks(node::Disks { node }) => {
                 let disks = self
                     .read(|state| state.disks())
                     .await?
@@ -168,18 +188,23 @@ impl Member {
                     disks.map(|disk| disk.entry).filter(|entry| entry.node == node).collect();
                 Ok(answer((self.cluster_id()?, entries)))
             }
-            NodeQuery::Code(name, hash) => {
+            NodeQuery::Code(node::Code { name, hash }) => {
                 self.read(|state| self.code_readables(state, &name, hash)).await.map(answer)
             }
-            NodeQuery::Extents(warrant, range) => {
-                self.locate_for(&warrant, range).await.map(answer)
+            NodeQuery::Extents(node::Extents { filter_capability, range }) => {
+                self.locate_for(&filter_capability, range).await.map(answer)
             }
         }
     }
 
-    /// A stream outlasts its warrant, so what counts is that its key may still read.
-    async fn locate_for(&self, warrant: &Capability, range: Range<u64>) -> Result<Located> {
-        let Warrant { claims, key, name, point, .. } = self.keyring()?.open_warrant(warrant)?;
+    /// A stream outlasts its filter capability, so what counts is that its key may still read.
+    async fn locate_for(
+        &self,
+        filter_capability: &Capability,
+        range: Range<u64>,
+    ) -> Result<Located> {
+        let FilterCapability { claims, key, name, point, .. } =
+            self.keyring()?.open_filter_capability(filter_capability)?;
         let locker = self.read(|state| state.locker_by_id(claims.locker)).await?;
         let locker =
             locker.ok_or_else(|| ErrorKind::NoSuchLocker.because("the locker has been deleted"))?;

@@ -4,12 +4,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use berth_metadata_state::Principal;
 use berth_protocol::metadata::Query;
-use berth_protocol::transport::Held;
+use berth_protocol::metadata::query;
+use berth_transport::MemoryGuard;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
-
-use crate::state::Principal;
 
 const CONNECTION_KIB: usize = 8 << 10;
 const KEY_KIB: usize = 64 << 10;
@@ -31,15 +31,19 @@ impl Budget {
 pub struct KeyBudgets(Mutex<HashMap<Principal, Budget>>);
 
 impl KeyBudgets {
-    pub async fn reserve(&self, connection: &Budget, who: &Principal, query: &Query) -> Held {
+    pub async fn reserve(
+        &self,
+        connection: &Budget,
+        who: &Principal,
+        query: &Query,
+    ) -> MemoryGuard {
         let kib = match query {
-            Query::List { .. } | Query::Status | Query::Scrub => LISTING_KIB,
-            Query::BrowseObjects(_) | Query::BrowseUploads(..) | Query::Groups { .. } => {
+            Query::List(_) | Query::Status(query::Status) | Query::Scrub(query::Scrub) => {
                 LISTING_KIB
             }
-            Query::Parts { limit: 2.., .. } | Query::Describe { parts: (_, 2..), .. } => {
-                LISTING_KIB
-            }
+            Query::BrowseObjects(_) | Query::BrowseUploads(_) | Query::RowGroups(_) => LISTING_KIB,
+            Query::Parts(query::Parts { limit: 2.., .. })
+            | Query::Describe(query::Describe { parts: (_, 2..), .. }) => LISTING_KIB,
             _ => RECORD_KIB,
         };
         let own = connection.0.clone().acquire_many_owned(kib).await;

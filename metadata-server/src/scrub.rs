@@ -3,15 +3,16 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::Result;
-use berth_protocol::health::{NAMED_OBJECTS_MAX, ScrubReport};
-use berth_protocol::id::{DiskId, PieceId};
-use berth_protocol::osd::Request;
+use berth_metadata_state::{Action, Held, References, Scrub, State, Walk};
+use berth_protocol::osd;
+use berth_protocol::osd::Message;
+use berth_types::Result;
+use berth_types::health::{NAMED_OBJECTS_MAX, ScrubReport};
+use berth_types::id::{DiskId, PieceId};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use crate::member::Member;
 use crate::repair::{Fleet, Job, Presence, REST_MAX, Signature, Verdict};
-use crate::state::{Action, Held, References, Scrub, State, Walk};
 
 const LOOK: Duration = Duration::from_millis(250);
 const SAVE_EVERY: Duration = Duration::from_secs(1);
@@ -196,8 +197,9 @@ impl Member {
         for disk in self.peek(|state| state.disks())?.into_iter().map(|disk| disk.entry.id) {
             let mut from = PieceId(0);
             while let Some(seen) = self.sightings.if_up(disk) {
-                let mut held: Vec<(PieceId, u32)> =
-                    self.ask_disk(&seen.address, &Request::Inventory { disk, from }).await?;
+                let mut held: Vec<(PieceId, u32)> = self
+                    .ask_disk(&seen.address, &Message::Inventory(osd::Inventory { disk, from }))
+                    .await?;
                 let Some((last, _)) = held.last() else { break };
                 from = PieceId(last.0 + 1);
                 held.retain(|(piece, _)| !references.contains(piece.0));

@@ -5,12 +5,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_consensus::Consensus;
-use berth_protocol::error::require;
-use berth_protocol::key::AccessKey;
-use berth_protocol::limits::REPLICAS_MAX;
-use berth_protocol::transport::{Security, Server, check_address};
-use berth_protocol::version::Software;
-use berth_protocol::{ErrorKind, Result};
+use berth_transport::{Security, Server, check_address};
+use berth_types::error::require;
+use berth_types::key::AccessKey;
+use berth_types::limits::REPLICAS_MAX;
+use berth_types::version::Software;
+use berth_types::{ErrorKind, Result};
 use berth_world::Listener;
 use prometheus::Registry;
 use tokio::sync::watch;
@@ -18,7 +18,7 @@ use tokio::task::JoinSet;
 
 use crate::member::Member;
 use crate::peers::Peers;
-use crate::{merger, repair, scrub, state, upkeep};
+use crate::{merger, repair, scrub, upkeep};
 
 /// The settings of one member.
 pub struct Config {
@@ -86,7 +86,8 @@ pub async fn run(
     let (security, admin) =
         (config.security.clone(), crate::authenticate::Admin::new(&config.admin)?);
     let peers = Arc::new(Peers::new(security.pool()));
-    let consensus = Consensus::start(settings, state::apply, peers).await.map_err(failed)?;
+    let consensus =
+        Consensus::start(settings, berth_metadata_state::apply, peers).await.map_err(failed)?;
     let member = Arc::new(Member::new(config, admin, consensus, &registry)?);
     // Data of a newer version is refused before this member has served anybody.
     if let Err(error) = member.peek_even_if_restoring(|_| Ok(())) {

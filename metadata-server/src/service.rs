@@ -3,28 +3,34 @@
 use std::sync::Arc;
 use std::time::Instant;
 
-use berth_protocol::codec::decode;
-use berth_protocol::error::require;
-use berth_protocol::function::FUNCTIONS_LOCKER;
-use berth_protocol::key::Permission::FunExe;
-use berth_protocol::limits::{CHAIN_MAX, check_count};
-use berth_protocol::metadata::{Admin, Change, Introduction, Query, Request, Subject, Ticket};
-use berth_protocol::object::{ObjectInfo, Written};
-use berth_protocol::transport::{Held, Peer, Reply, Service};
-use berth_protocol::version::Software;
-use berth_protocol::{ErrorKind, Result};
+use berth_metadata_state::{
+    Action, Answer, Choice, Principal, State, WRITERS, answer, version_name,
+};
+use berth_protocol::metadata::admin;
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::query;
+use berth_protocol::metadata::{Admin, Change, Introduction, Message, Query, Ticket};
+use berth_protocol::write::{Subject, Written};
+use berth_transport::{MemoryGuard, Peer, Reply, Service};
+use berth_types::codec::decode;
+use berth_types::error::require;
+use berth_types::function::FUNCTIONS_LOCKER;
+use berth_types::key::Permission::FunExe;
+use berth_types::limits::{CHAIN_MAX, check_count};
+use berth_types::object::ObjectInfo;
+use berth_types::version::Software;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use minicbor::bytes::{ByteArray, ByteVec};
 
 use crate::authenticate::{Visitor, new_key_id};
 use crate::member::{Member, refusal};
 use crate::reads::Read;
-use crate::state::{Action, Answer, Choice, Principal, State, WRITERS, answer, version_name};
 
 impl Service for Member {
-    type Request = Request;
+    type Request = Message;
     type Caller = Visitor;
-    type Admitted = (Request, Held);
+    type Admitted = (Message, MemoryGuard);
 
     fn caller(&self, peer: Peer) -> Visitor {
         Visitor::new(peer)
@@ -33,7 +39,7 @@ impl Service for Member {
     async fn admit(
         &self,
         visitor: &Visitor,
-        request: Request,
+        request: Message,
         payload: usize,
     ) -> Result<Self::Admitted> {
         require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
@@ -62,35 +68,38 @@ impl Service for Member {
 /// The object that `change` writes, and how many bytes, unless that is all of it.
 fn access(change: &Change) -> Option<(Subject, Option<u64>)> {
     match change {
-        Change::Put { subject, .. } => Some((subject.clone(), None)),
-        Change::Splice { subject, pieces, .. } | Change::SpliceRows { subject, pieces, .. } => {
-            Some((
-                subject.clone(),
-                Some(pieces.iter().map(|written| u64::from(written.object_bytes())).sum()),
-            ))
-        }
+        Change::Put(change::Put { subject, .. }) => Some((subject.clone(), None)),
+        Change::Splice(change::Splice { subject, pieces, .. })
+        | Change::SpliceRows(change::SpliceRows { subject, pieces, .. }) => Some((
+            subject.clone(),
+            Some(pieces.iter().map(|written| u64::from(written.object_bytes())).sum()),
+        )),
         _ => None,
     }
 }
 
 impl Member {
     /// Checks who sends `request`, and takes the memory for its reply.
-    async fn let_in(&self, visitor: &Visitor, request: &Request) -> Result<Held> {
+    async fn let_in(&self, visitor: &Visitor, request: &Message) -> Result<MemoryGuard> {
         match (request, &visitor.peer) {
-            (Request::Raft(_) | Request::Introduce, Peer::Server) => {}
-            (Request::Heartbeat(_) | Request::Allowance(..) | Request::Node(_), Peer::Server) => {
+            (Message::Raft(_) | Message::Introduce, Peer::Server) => {}
+            (Message::Heartbeat(_) | Message::Allowance(..) | Message::Node(_), Peer::Server) => {
                 self.require_lead()?
             }
             (
-                Request::Raft(_)
-                | Request::Heartbeat(_)
-                | Request::Allowance(..)
-                | Request::Node(_),
+                Message::Raft(_)
+                | Message::Heartbeat(_)
+                | Message::Allowance(..)
+                | Message::Node(_),
                 _,
             ) => {
                 return Err(ErrorKind::Denied.because("only this cluster's servers may send that"));
             }
-            (Request::Introduce | Request::Admin(Admin::Backup { salvage: true, .. }), _) => {
+            (
+                Message::Introduce
+                | Message::Admin(Admin::Backup(admin::Backup { salvage: true, .. })),
+                _,
+            ) => {
                 visitor.prove(self)?;
             }
             _ => {
@@ -100,7 +109,7 @@ impl Member {
                     self.read(|_| Ok(())).await?;
                 }
                 let who = &visitor.prove(self)?.0;
-                if let Request::Query(query) = request {
+                if let Message::Query(query) = request {
                     return Ok(self.replies.reserve(&visitor.budget, who, query).await);
                 }
             }
@@ -108,29 +117,29 @@ impl Member {
         Ok(None)
     }
 
-    async fn serve(self: &Arc<Self>, visitor: &Visitor, request: Request) -> Answer {
+    async fn serve(self: &Arc<Self>, visitor: &Visitor, request: Message) -> Answer {
         let principal = || visitor.prove(self).map(|(principal, _)| principal.clone());
         let action = match request {
-            Request::Query(query) => return self.query(visitor, query).await,
-            Request::Change(ticket, change) => return self.change(visitor, ticket, change).await,
-            Request::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
-            Request::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
-            Request::Admin(request) => return self.administer(&principal()?, request).await,
-            Request::Node(query) => return self.answer_node(query).await,
-            Request::Introduce => {
+            Message::Query(query) => return self.query(visitor, query).await,
+            Message::Change(ticket, change) => return self.change(visitor, ticket, change).await,
+            Message::Heartbeat(heartbeat) => return self.hear(heartbeat).await.map(answer),
+            Message::Allowance(locker, bytes) => return self.allow(locker, bytes).map(answer),
+            Message::Admin(request) => return self.administer(&principal()?, request).await,
+            Message::Node(query) => return self.answer_node(query).await,
+            Message::Introduce => {
                 let members = self.consensus.status().members;
                 let members = members.into_iter().map(|member| member.address).collect();
                 return Ok(answer(Introduction { software: Software::own(), members }));
             }
-            Request::Raft(message) => {
+            Message::Raft(message) => {
                 return match self.consensus.handle(Vec::from(message).into()).await {
                     Ok(reply) => Ok(answer(ByteVec::from(Vec::from(reply)))),
                     Err(error) => Err(ErrorKind::Other.because(error.to_string())),
                 };
             }
-            Request::OpenSession => Action::OpenSession(principal()?),
-            Request::RenewSession(id) => Action::RenewSession(principal()?, id),
-            Request::CloseSession(id) => Action::CloseSession(principal()?, id),
+            Message::OpenSession => Action::OpenSession(principal()?),
+            Message::RenewSession(id) => Action::RenewSession(principal()?, id),
+            Message::CloseSession(id) => Action::CloseSession(principal()?, id),
         };
         self.check_key(&principal()?).await?;
         self.propose_encoded(action).await
@@ -148,21 +157,21 @@ impl Member {
     async fn query(&self, visitor: &Visitor, query: Query) -> Answer {
         let (who, secret) = visitor.prove(self)?;
         // The admin can connect while a restore is unfinished, to run it again.
-        if matches!((&query, who), (Query::Ping, Principal::Admin)) {
+        if matches!((&query, who), (Query::Ping(query::Ping), Principal::Admin)) {
             return self.consensus.read_barrier().await.map(answer).map_err(refusal);
         }
-        if let Query::Key(name) = &query {
+        if let Query::Key(query::Key { name_or_id: name }) = &query {
             let info = self.read(|state| state.key_named(&state.caller(who)?, name)).await?;
             let masked = secret.mask(&info.id, self.keyring()?.access_secret(&info.id));
             return Ok(answer((info, ByteArray::from(masked))));
         }
-        if let Query::Locate { locker, name, range, resume, reading } = query {
+        if let Query::Locate(query::Locate { locker, name, range, resume, reading }) = query {
             return self
                 .locate(who, Read { locker, name, range, resume, reading })
                 .await
                 .map(answer);
         }
-        if let Query::Groups { locker, name, wanted, resume } = query {
+        if let Query::RowGroups(query::RowGroups { locker, name, wanted, resume }) = query {
             return self.groups(who, (&locker, &name), wanted, resume).await.map(answer);
         }
         self.read(|state| self.look_up(state, who, query)).await
@@ -171,47 +180,63 @@ impl Member {
     fn look_up(&self, state: &State, who: &Principal, query: Query) -> Answer {
         let caller = &state.caller(who)?;
         Ok(match query {
-            Query::Ping => answer(()),
-            Query::Status => {
+            Query::Ping(query::Ping) => answer(()),
+            Query::Status(query::Status) => {
                 caller.require_admin("see the cluster's status")?;
                 answer(self.status(state)?)
             }
-            Query::Locker(name) => answer(self.locker_info(state.enter(caller, &name, &[])?)),
-            Query::List { listing, cursor, limit } => {
+            Query::Locker(query::Locker { name }) => {
+                answer(self.locker_info(state.enter(caller, &name, &[])?))
+            }
+            Query::List(query::List { listing, cursor, limit }) => {
                 state.list(caller, listing, cursor, limit, |locker| self.locker_info(locker))?
             }
-            Query::Stat { locker, name } => answer(state.stat(caller, &locker, &name)?),
-            Query::Lease(session, id) => answer(self.lease_terms(state, who, session, id)?),
-            Query::Attributes(target) => answer(self.attributes(state, caller, target)?),
-            Query::Collection(name) => answer(state.collection_info(caller, &name)?),
-            Query::MapGet { locker, map, key } => {
+            Query::Stat(query::Stat { locker, name }) => {
+                answer(state.stat(caller, &locker, &name)?)
+            }
+            Query::Lease(query::Lease { session, lease: id }) => {
+                answer(self.lease_terms(state, who, session, id)?)
+            }
+            Query::Attributes(query::Attributes { target }) => {
+                answer(self.attributes(state, caller, target)?)
+            }
+            Query::Collection(query::Collection { name }) => {
+                answer(state.collection_info(caller, &name)?)
+            }
+            Query::MapGet(query::MapGet { locker, map, key }) => {
                 answer(state.map_get(caller, &locker, &map, &key)?)
             }
-            Query::WriteChain { locker, name } => {
+            Query::WriteChain(query::WriteChain { locker, name }) => {
                 answer(state.write_chain_id(caller, &locker, &name)?)
             }
-            Query::Attachments(target) => answer(state.attachments(caller, target)?),
-            Query::Code { locker, name, hash } => {
+            Query::Attachments(query::Attachments { target }) => {
+                answer(state.attachments(caller, target)?)
+            }
+            Query::Code(query::Code { locker, name, hash }) => {
                 state.require_tenant(
                     &state.enter(caller, &locker, &[FunExe])?,
                     &version_name(&name, hash),
                 )?;
                 answer(self.code_readables(state, &name, hash)?)
             }
-            Query::Scrub => {
+            Query::Scrub(query::Scrub) => {
                 caller.require_admin("see a scrub")?;
                 answer(state.scrub()?.report)
             }
-            Query::Describe { locker, name, parts } => {
+            Query::Describe(query::Describe { locker, name, parts }) => {
                 answer(state.describe(caller, &locker, &name, parts)?)
             }
-            Query::BrowseObjects(browse) => answer(state.browse_objects(caller, &browse)?),
-            Query::BrowseUploads(browse, id) => answer(state.browse_uploads(caller, &browse, id)?),
-            Query::Parts { locker, name, upload, after, limit } => {
+            Query::BrowseObjects(query::BrowseObjects { browse }) => {
+                answer(state.browse_objects(caller, &browse)?)
+            }
+            Query::BrowseUploads(query::BrowseUploads { browse, after_id: id }) => {
+                answer(state.browse_uploads(caller, &browse, id)?)
+            }
+            Query::Parts(query::Parts { locker, name, upload, after, limit }) => {
                 answer(state.upload_parts(caller, (&locker, &name, upload), after, limit)?)
             }
-            Query::Signers => answer(state.signers()?),
-            Query::Locate { .. } | Query::Groups { .. } | Query::Key(_) => {
+            Query::Signers(query::Signers) => answer(state.signers()?),
+            Query::Locate(_) | Query::RowGroups(_) | Query::Key(_) => {
                 unreachable!("`query` answers it")
             }
         })
@@ -224,21 +249,19 @@ impl Member {
             self.require_active(version, &feature).await?;
         }
         let choice = match &mut change {
-            Change::CreateLocker { .. } => {
-                Some(Choice::DefaultReplicas(self.config.default_replicas))
-            }
-            Change::CreateKey { .. } => Some(Choice::KeyId(new_key_id())),
-            Change::BeginUpload { .. } => {
+            Change::CreateLocker(_) => Some(Choice::DefaultReplicas(self.config.default_replicas)),
+            Change::CreateKey(_) => Some(Choice::KeyId(new_key_id())),
+            Change::BeginUpload(_) => {
                 Some(Choice::UploadLife(self.config.abandon_uploads_after.as_millis() as u64))
             }
-            Change::OpenLease(name, _) => {
+            Change::OpenLease(change::OpenLease { locker: name, object: _ }) => {
                 let plan = |state: &State| {
                     let locker = state.enter(&state.caller(principal)?, name, WRITERS)?;
                     Ok(Choice::Placement(locker.id, self.plan(state, &locker)?))
                 };
                 Some(self.read(plan).await?)
             }
-            Change::Put { subject, pieces, attributes, .. }
+            Change::Put(change::Put { subject, pieces, attributes, .. })
                 if subject.locker == FUNCTIONS_LOCKER =>
             {
                 pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
@@ -246,7 +269,7 @@ impl Member {
                     self.inspect(principal, ticket.session, &subject.name, pieces, attributes);
                 Some(Choice::Code(code.await?))
             }
-            Change::Attach { calls, .. } => {
+            Change::Attach(change::Attach { calls, .. }) => {
                 check_count("functions attached to one thing", calls.len(), CHAIN_MAX)?;
                 let sealed = std::mem::take(calls)
                     .into_iter()
@@ -257,18 +280,18 @@ impl Member {
                     .await?;
                 Some(Choice::Attached(all))
             }
-            Change::Stage { pieces, .. }
-            | Change::Put { pieces, .. }
-            | Change::PutPart { pieces, .. }
-            | Change::SpliceRows { pieces, .. }
-            | Change::Splice { pieces, .. } => {
+            Change::Stage(change::Stage { pieces, .. })
+            | Change::Put(change::Put { pieces, .. })
+            | Change::PutPart(change::PutPart { pieces, .. })
+            | Change::SpliceRows(change::SpliceRows { pieces, .. })
+            | Change::Splice(change::Splice { pieces, .. }) => {
                 pieces.iter_mut().try_for_each(|written| self.check_receipts(written))?;
                 None
             }
             _ => None,
         };
         let access = access(&change);
-        let makes_key = matches!(change, Change::CreateKey { .. });
+        let makes_key = matches!(change, Change::CreateKey(_));
         let action = Action::Change { principal: principal.clone(), ticket, change, choice };
         let answered = self.propose_encoded(action).await?;
         if let Some((subject, bytes)) = access {

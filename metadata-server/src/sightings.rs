@@ -3,11 +3,11 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use berth_protocol::capability::Replica;
+use berth_auth::capability::Replica;
 use berth_protocol::heartbeat::{DiskLoad, DiskReport};
-use berth_protocol::id::{ClusterTime, DiskId};
-use berth_protocol::version::Software;
 use berth_slots::load::Load;
+use berth_types::id::{ClusterTime, DiskId};
+use berth_types::version::Software;
 use parking_lot::RwLock;
 use rand::seq::{IteratorRandom, SliceRandom};
 use tokio::time::Instant;

@@ -2,17 +2,17 @@
 
 use std::collections::HashMap;
 
-use berth_protocol::Result;
-use berth_protocol::id::LockerId;
-use berth_protocol::limits::STRIPE_DEFAULT_BYTES;
-use berth_protocol::locker::LockerInfo;
-use berth_protocol::reservation::SlotOwner;
-use berth_protocol::status::{ClusterStatus, DiskStatus, MemberStatus};
-use berth_protocol::version::Version;
+use berth_metadata_state::{Disk, State};
 use berth_slots::Share;
+use berth_types::Result;
+use berth_types::id::LockerId;
+use berth_types::limits::STRIPE_DEFAULT_BYTES;
+use berth_types::locker::LockerInfo;
+use berth_types::reservation::SlotOwner;
+use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
+use berth_types::version::FormatVersion;
 
 use crate::member::Member;
-use crate::state::{Disk, State};
 
 impl Member {
     pub fn status(&self, state: &State) -> Result<ClusterStatus> {
@@ -32,7 +32,7 @@ impl Member {
         let raft = self.consensus.status();
         status.members_disagree = raft.disputed;
         status.upgrade_unfinished =
-            (Version::FIRST..Version::NEWEST).contains(&state.globals.version);
+            (FormatVersion::FIRST..FormatVersion::NEWEST).contains(&state.globals.version);
         for member in raft.members {
             let mut shown = MemberStatus::default();
             (shown.id, shown.leader) = (format!("{:016x}", member.id), member.id == raft.member_id);

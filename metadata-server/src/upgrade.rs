@@ -5,15 +5,15 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::time::Duration;
 
-use berth_protocol::error::{require, try_again};
+use berth_metadata_state::{Action, State};
 use berth_protocol::heartbeat::INTERVAL;
-use berth_protocol::version::{self, ServerVersion, Software, UpgradeStatus, Version, kind};
-use berth_protocol::{ErrorKind, Result};
+use berth_types::error::{require, try_again};
+use berth_types::version::{self, FormatVersion, ServerVersion, Software, UpgradeStatus, kind};
+use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::time::{Instant, sleep};
 
 use crate::member::{Member, refusal};
-use crate::state::{Action, State};
 
 /// A node that has lost the leader goes on serving for 9 s, so it counts for this long after it was
 /// taken out of service.
@@ -31,14 +31,14 @@ pub struct Gate {
     activating: AtomicU8,
     finishing: tokio::sync::Mutex<()>,
     /// The version that this member chose for a new cluster, and in which term.
-    founding: tokio::sync::Mutex<Option<(u64, Version)>>,
+    founding: tokio::sync::Mutex<Option<(u64, FormatVersion)>>,
     /// By address, with when each last announced itself.
     gateways: Mutex<BTreeMap<String, (ServerVersion, Instant)>>,
 }
 
 impl Gate {
-    pub fn active(&self) -> Version {
-        Version(self.active.load(SeqCst))
+    pub fn active(&self) -> FormatVersion {
+        FormatVersion(self.active.load(SeqCst))
     }
 
     pub fn note_gateway(&self, name: &str, address: String, software: Software) -> Result<()> {
@@ -64,7 +64,7 @@ impl Gate {
 
 impl Member {
     /// Takes note of the version in a state that has just been read.
-    pub fn note_active(&self, version: Version) {
+    pub fn note_active(&self, version: FormatVersion) {
         if version > self.gate.active() {
             self.gate.active.fetch_max(version.0, SeqCst);
             self.consensus.require_version(version.0);
@@ -73,7 +73,7 @@ impl Member {
 
     /// Refuses `feature` until `version` is active. The check has to come before the log, where an
     /// older member would stop at what it cannot decode.
-    pub async fn require_active(&self, version: Version, feature: &str) -> Result<()> {
+    pub async fn require_active(&self, version: FormatVersion, feature: &str) -> Result<()> {
         if self.gate.active() >= version {
             return Ok(());
         }
@@ -81,22 +81,22 @@ impl Member {
     }
 
     /// The version to stamp `action` with.
-    pub async fn stamp(&self, action: &Action) -> Result<Version> {
+    pub async fn stamp(&self, action: &Action) -> Result<FormatVersion> {
         match (action, self.gate.active()) {
             (Action::Activate(version), _) => Ok(*version),
-            (_, Version::NONE) => Box::pin(self.founding_version()).await,
+            (_, FormatVersion::NONE) => Box::pin(self.founding_version()).await,
             (_, active) => Ok(active),
         }
     }
 
     /// The version of a cluster whose state seems to be empty. If it truly is, the first command
     /// sets it: to the newest that every member supports.
-    async fn founding_version(&self) -> Result<Version> {
+    async fn founding_version(&self) -> Result<FormatVersion> {
         let mut founding = self.gate.founding.lock().await;
         // The state may only be behind the log, which has to be ruled out.
         self.consensus.read_barrier().await.map_err(refusal)?;
         let stored = self.peek_even_if_restoring(|state| Ok(state.globals.version))?;
-        if stored != Version::NONE {
+        if stored != FormatVersion::NONE {
             return Ok(stored);
         }
         let term = self.consensus.status().term;
@@ -107,8 +107,8 @@ impl Member {
         let least = loop {
             let members = self.member_versions().await;
             match members.iter().map(|member| member.supports).min().flatten() {
-                Some(least) => break Version(least),
-                None if began.elapsed() > FOUNDING_PATIENCE => break Version::FIRST,
+                Some(least) => break FormatVersion(least),
+                None if began.elapsed() > FOUNDING_PATIENCE => break FormatVersion::FIRST,
                 None => sleep(INTERVAL).await,
             }
         };
@@ -132,7 +132,7 @@ impl Member {
     }
 
     pub async fn upgrade_status(&self) -> Result<UpgradeStatus> {
-        if self.gate.active() == Version::NONE {
+        if self.gate.active() == FormatVersion::NONE {
             // A new cluster gets its version with its first command.
             self.propose::<()>(Action::Tick(0)).await?;
         }
@@ -157,7 +157,7 @@ impl Member {
         let _only_one = self.gate.finishing.lock().await;
         let status = self.upgrade_status().await?;
         version::require_none_behind(&status)?;
-        let target = Version(status.target());
+        let target = FormatVersion(status.target());
         if target.0 == status.active {
             return Ok(status);
         }
@@ -183,7 +183,7 @@ impl Member {
                 true => Some(Software::own()),
                 false => answers.remove(&member.id).map(|answer| Software {
                     release: answer.release,
-                    supports: Version(answer.supports),
+                    supports: FormatVersion(answer.supports),
                 }),
             };
             version::server(kind::MEMBER, &format!("{:016x}", member.id), &member.address, software)

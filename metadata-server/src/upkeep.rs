@@ -4,12 +4,12 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::reservation::Reservation;
+use berth_metadata_state::{Action, State};
+use berth_types::reservation::Reservation;
 use tokio::sync::watch;
 use tokio::time::{Instant, MissedTickBehavior, interval, sleep};
 
 use crate::member::Member;
-use crate::state::{Action, State};
 
 const TICK: Duration = Duration::from_millis(500);
 const OUT_OF_TOUCH: Duration = Duration::from_secs(8);

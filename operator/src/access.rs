@@ -5,8 +5,8 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, SystemTime};
 
-use berth_protocol::secret::random;
-use berth_protocol::transport::expiry;
+use berth_auth::secret::random;
+use berth_transport::expiry;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::Secret;
 use kube::api::{Api, ObjectMeta, PostParams};

@@ -52,7 +52,7 @@ fn parse<K: Resource + DeserializeOwned>(document: Value, all: &mut Vec<K>) -> R
     let meta = resource.meta_mut();
     let namespace = meta.namespace.get_or_insert_with(|| "default".into());
     let name = meta.name.as_ref().ok_or_else(|| invalid("metadata.name is missing"))?;
-    berth_protocol::limits::check_label("a namespace", namespace)?;
+    berth_types::limits::check_label("a namespace", namespace)?;
     if namespace.contains('.') || name.contains('/') {
         return Err(invalid("a namespace has no '.', and a name no '/'"));
     }
@@ -95,7 +95,7 @@ impl Manifests {
                 fields.entry("spec").or_insert_with(|| serde_json::json!({}));
                 parse(document, &mut self.lockers)?;
                 self.lockers.last().map_or(Ok(()), |locker| {
-                    berth_protocol::limits::check_label("a Secret", &locker.secret_name())?;
+                    berth_types::limits::check_label("a Secret", &locker.secret_name())?;
                     locker.options().map(drop)
                 })
             }

@@ -2,7 +2,7 @@
 
 use std::time::{Duration, SystemTime};
 
-use berth_protocol::transport::SERVER_NAME;
+use berth_transport::SERVER_NAME;
 use rcgen::{
     BasicConstraints, CertificateParams, DnType, Error, ExtendedKeyUsagePurpose, IsCa, Issuer,
     KeyPair, KeyUsagePurpose,

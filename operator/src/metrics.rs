@@ -1,6 +1,6 @@
 //! What Prometheus sees of the operator.
 
-use berth_protocol::meter::{counters, gauge, gauges, register};
+use berth_metrics::{counters, gauge, gauges, register};
 use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, IntGauge, IntGaugeVec, Registry};
 
 #[derive(Clone)]

@@ -2,10 +2,10 @@
 
 use std::sync::Arc;
 
-use berth_protocol::capability::Fingerprint;
-use berth_protocol::id::{DiskId, LockerId, PieceId};
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::receipt::Fingerprint;
 use berth_slots::Direction;
+use berth_types::id::{DiskId, LockerId, PieceId};
+use berth_types::{ErrorKind, Result};
 use futures_util::{StreamExt, TryStreamExt, stream};
 
 use crate::disk::Disk;

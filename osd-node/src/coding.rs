@@ -7,11 +7,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
+use berth_auth::receipt::Fingerprint;
 use berth_buffer::Checked;
-use berth_protocol::capability::Fingerprint;
-use berth_protocol::object::Written;
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::write::Written;
 use berth_runtime::{Chain, Slot};
+use berth_types::{ErrorKind, Result};
 
 use crate::node::Node;
 use crate::queue::{Purpose, Visit};

@@ -6,14 +6,14 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_auth::secret::random;
 use berth_engine::{Contents, Engine, Identity, Options, Pending, SimulatedDevice, Stats, probe};
 use berth_protocol::heartbeat::{DiskEntry, DiskLoad, DiskReport, FreeOrder, Measure};
-use berth_protocol::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
-use berth_protocol::locker::Tier;
-use berth_protocol::reservation::DiskSpeed;
-use berth_protocol::secret::random;
-use berth_protocol::{Error, ErrorKind, Result};
 use berth_slots::{Direction, Mode, Speed};
+use berth_types::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
+use berth_types::locker::Tier;
+use berth_types::reservation::DiskSpeed;
+use berth_types::{Error, ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
@@ -301,7 +301,8 @@ impl Disk {
         let failed = failed || self.queue.is_stuck();
         let mut load = DiskLoad { used_bytes, free_bytes, pieces, failed, ..DiskLoad::default() };
         let speed_percent = self.queue.ledger(|ledger| {
-            ledger.close(&mut load, |locker| node.tunings.of(locker).window_ms as f64 / 1000.0);
+            ledger
+                .close(&mut load, |locker| node.locker_limits.of(locker).window_ms as f64 / 1000.0);
             if self.set_speed.is_some() { 100 } else { ledger.speed_percent() }
         });
         let news = self.news.lock();

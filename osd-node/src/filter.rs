@@ -3,16 +3,17 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_auth::capability::FilterCapability;
 use berth_buffer::crc32c;
-use berth_protocol::error::require;
-use berth_protocol::function::{Portion, Warrant, common_scope};
-use berth_protocol::limits::OBJECT_MAX_BYTES;
-use berth_protocol::object::Readable;
-use berth_protocol::osd::{Output, Run};
-use berth_protocol::transport::Reply;
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::osd::{FilterJob, Output, Portion};
+use berth_protocol::read::Readable;
 use berth_runtime::split::Split;
 use berth_runtime::{Lane, Reader, Slot};
+use berth_transport::Reply;
+use berth_types::error::require;
+use berth_types::function::common_scope;
+use berth_types::limits::OBJECT_MAX_BYTES;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::sync::{Mutex, mpsc};
 use tokio::time::{Instant, timeout, timeout_at};
@@ -35,7 +36,7 @@ pub struct Stream(Mutex<Option<mpsc::Receiver<Batch>>>);
 
 /// A run that has its place.
 pub struct Filtering {
-    run: Run,
+    run: FilterJob,
     split: Split,
     slot: Slot,
 }
@@ -46,8 +47,9 @@ fn reply(bytes: Bytes, output: fn(u32) -> Output) -> Reply {
 }
 
 impl Node {
-    pub async fn admit_run(&self, mut run: Run) -> Result<Filtering> {
-        let Warrant { claims, steps, .. } = self.keyring.open_warrant(&run.warrant)?;
+    pub async fn admit_run(&self, mut run: FilterJob) -> Result<Filtering> {
+        let FilterCapability { claims, steps, .. } =
+            self.keyring.open_filter_capability(&run.filter_capability)?;
         self.gate.pass(&claims, || ())?;
         let Portion { whole, start, .. } = &run.portion;
         require(
@@ -71,10 +73,13 @@ impl Node {
     }
 
     pub async fn filter(self: Arc<Self>, filtering: Filtering, stream: &Stream) -> Result<Reply> {
-        let Filtering { run: Run { warrant, portion, extents, located, .. }, split, slot } =
-            filtering;
+        let Filtering {
+            run: FilterJob { filter_capability, portion, extents, located, .. },
+            split,
+            slot,
+        } = filtering;
         let (input, Portion { whole, start, rest }) =
-            (Input { node: self, warrant, extents, located }, portion);
+            (Input { node: self, filter_capability, extents, located }, portion);
         if !rest {
             return Ok(match split.stripe(input, whole, start).await? {
                 Some(bytes) => Reply { memory: Some(Box::new(slot)), ..reply(bytes, Output::Last) },

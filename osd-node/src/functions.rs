@@ -3,15 +3,16 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use berth_protocol::capability::Claims;
-use berth_protocol::codec::Decodable;
-use berth_protocol::fetch::fetch_code;
-use berth_protocol::function::{Scope, Step};
-use berth_protocol::id::{ChainId, LockerId};
-use berth_protocol::metadata::{NodeQuery, Request};
-use berth_protocol::object::Readable;
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::capability::Claims;
+use berth_protocol::Request;
+use berth_protocol::metadata::Message;
+use berth_protocol::metadata::node;
+use berth_protocol::read::Readable;
+use berth_rpc::fetch::fetch_code;
 use berth_runtime::Chain;
+use berth_types::function::{Scope, Step};
+use berth_types::id::{ChainId, LockerId};
+use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 
 use crate::node::Node;
@@ -24,8 +25,8 @@ const CHAINS_MAX: usize = 1024;
 pub struct Chains(Mutex<HashMap<(LockerId, ChainId), Vec<Step>>>);
 
 impl Node {
-    pub async fn ask<T: Decodable>(&self, query: NodeQuery) -> Result<T> {
-        self.leader.call(&Request::Node(query), PATIENCE).await
+    pub async fn ask<Q: Request + Into<Message>>(&self, query: Q) -> Result<Q::Response> {
+        self.leader.call(query, PATIENCE).await
     }
 
     pub async fn prepare(&self, locker: LockerId, steps: Vec<Step>) -> Result<Chain> {
@@ -37,7 +38,7 @@ impl Node {
             let name = step.name.clone();
             let code = |hash| {
                 Box::pin(async move {
-                    let extents: Vec<Readable> = self.ask(NodeQuery::Code(name, hash)).await?;
+                    let extents: Vec<Readable> = self.ask(node::Code { name, hash }).await?;
                     fetch_code(&self.peers, &extents, hash).await.map_err(|error| {
                         match error.kind() {
                             // Otherwise the damage would be taken for that of the piece being read.
@@ -62,7 +63,8 @@ impl Node {
             Some(steps) => steps,
             None if claims.chain == ChainId::NONE => Vec::new(),
             None => {
-                let steps: Vec<Step> = self.ask(NodeQuery::Chain(key.0, key.1)).await?;
+                let steps: Vec<Step> =
+                    self.ask(node::Chain { locker: key.0, chain: key.1 }).await?;
                 let mut chains = self.chains.0.lock();
                 if chains.len() >= CHAINS_MAX {
                     chains.clear();

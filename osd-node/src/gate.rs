@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use berth_protocol::capability::Claims;
-use berth_protocol::heartbeat::Policy;
-use berth_protocol::id::{ClusterTime, LockerId};
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::capability::Claims;
+use berth_protocol::heartbeat::CapabilityRules;
+use berth_types::id::{ClusterTime, LockerId};
+use berth_types::{ErrorKind, Result};
 use parking_lot::RwLock;
 use tokio::time::Instant;
 
@@ -36,8 +36,8 @@ impl Known {
 impl Gate {
     /// Once this returns, nothing more is queued under a capability that `policy` ends. So an order
     /// that came with `policy` is queued behind every use of the pieces that it frees.
-    pub fn learn(&self, policy: Policy, asked: Instant) {
-        let Policy { now, min_key_epoch, tags, read_ms } = policy;
+    pub fn learn(&self, policy: CapabilityRules, asked: Instant) {
+        let CapabilityRules { now, min_key_epoch, tags, read_ms } = policy;
         *self.0.write() = Known {
             asked: Some(asked),
             now,
@@ -76,7 +76,8 @@ impl Gate {
             return Err(ErrorKind::Expired.because("the capability has expired"));
         }
         let tag = known.tags.get(&claims.locker);
-        if claims.key_epoch < known.min_key_epoch || tag.is_some_and(|tag| claims.policy_tag < *tag)
+        if claims.key_epoch < known.min_key_epoch
+            || tag.is_some_and(|tag| claims.revocation_tag < *tag)
         {
             return Err(ErrorKind::Expired.because("the capability has been revoked"));
         }
@@ -86,15 +87,15 @@ impl Gate {
 
 #[cfg(test)]
 mod tests {
-    use berth_protocol::capability::{Access, Pace};
-    use berth_protocol::id::PieceId;
+    use berth_auth::capability::{Access, Pace};
+    use berth_types::id::PieceId;
 
     use super::*;
 
-    fn verdict(policy: Policy, age: Duration) -> Option<ErrorKind> {
+    fn verdict(policy: CapabilityRules, age: Duration) -> Option<ErrorKind> {
         let claims = Claims {
             locker: LockerId(1),
-            policy_tag: 2,
+            revocation_tag: 2,
             access: Access::Read,
             first_piece: PieceId(0),
             pieces: 1,
@@ -117,13 +118,13 @@ mod tests {
     #[test]
     fn a_capability_holds_up_to_each_limit_and_not_past_it() {
         let tags = vec![(LockerId(1), 2), (LockerId(9), 7)];
-        let limit = Policy { now: ClusterTime(99), min_key_epoch: 3, tags, read_ms: 0 };
+        let limit = CapabilityRules { now: ClusterTime(99), min_key_epoch: 3, tags, read_ms: 0 };
         assert_eq!(verdict(limit.clone(), Duration::ZERO), None);
         assert_eq!(verdict(limit.clone(), TRUST), Some(ErrorKind::Unavailable));
         for past in [
-            Policy { now: ClusterTime(100), ..limit.clone() },
-            Policy { min_key_epoch: 4, ..limit.clone() },
-            Policy { tags: vec![(LockerId(1), 3)], ..limit },
+            CapabilityRules { now: ClusterTime(100), ..limit.clone() },
+            CapabilityRules { min_key_epoch: 4, ..limit.clone() },
+            CapabilityRules { tags: vec![(LockerId(1), 3)], ..limit },
         ] {
             assert_eq!(verdict(past, Duration::ZERO), Some(ErrorKind::Expired));
         }

@@ -3,12 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::heartbeat::{Directions, DiskEntry, Heartbeat, INTERVAL};
-use berth_protocol::id::ClusterId;
-use berth_protocol::leader::Leader;
-use berth_protocol::metadata::{NodeQuery, Request};
-use berth_protocol::version::Software;
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::heartbeat::{DiskEntry, Heartbeat, INTERVAL};
+use berth_protocol::metadata::node;
+use berth_rpc::leader::Leader;
+use berth_types::id::ClusterId;
+use berth_types::version::Software;
+use berth_types::{Error, ErrorKind, Result};
 use tokio::sync::{Notify, watch};
 use tokio::time::{Instant, timeout};
 
@@ -20,9 +20,8 @@ const FIRST_PATIENCE: Duration = Duration::from_secs(10);
 
 /// Waits for the metadata servers to say which cluster they are, and which disks `node` has had.
 pub async fn find_cluster(leader: &Leader, node: &str) -> Result<(ClusterId, Vec<DiskEntry>)> {
-    let ask = Request::Node(NodeQuery::Disks(node.to_owned()));
     loop {
-        match leader.call(&ask, FIRST_PATIENCE).await {
+        match leader.call(node::Disks { node: node.to_owned() }, FIRST_PATIENCE).await {
             Err(error) if error.kind() == ErrorKind::Unavailable => {
                 tracing::warn!(%error, "waiting for the metadata servers");
             }
@@ -40,15 +39,15 @@ pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
         let software = Some(Software::own());
         let heartbeat = Heartbeat { cluster: node.cluster, disks: reports.clone(), software };
         let asked = Instant::now();
-        match node.leader.call::<Directions>(&Request::Heartbeat(heartbeat), PATIENCE).await {
+        match node.leader.call(heartbeat, PATIENCE).await {
             Ok(directions) => {
                 node.disks.iter().zip(&reports).for_each(|(disk, report)| disk.heard(report));
-                node.gate.learn(directions.policy, asked);
-                node.tunings.learn(directions.tunings);
+                node.gate.learn(directions.capability_rules, asked);
+                node.locker_limits.learn(directions.locker_limits);
                 monitors.follow(node, directions.monitors, &reports);
                 takes_pieces =
-                    directions.timetables.iter().any(|timetable| timetable.speed.is_some());
-                for timetable in &directions.timetables {
+                    directions.schedules.iter().any(|timetable| timetable.speed.is_some());
+                for timetable in &directions.schedules {
                     let Some(disk) = node.disk(timetable.disk) else { continue };
                     disk.queue.follow(timetable);
                     disk.settle(timetable.settled, &directions.orders);

@@ -4,12 +4,12 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::capability::Capability;
-use berth_protocol::leader::Backoff;
-use berth_protocol::metadata::NodeQuery;
-use berth_protocol::object::{Located, Readable};
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::capability::Capability;
+use berth_protocol::metadata::node;
+use berth_protocol::read::{Located, Readable};
+use berth_rpc::backoff::Backoff;
 use berth_runtime::split::Source;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::time::Instant;
 
@@ -21,7 +21,7 @@ static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
 
 pub struct Input {
     pub node: Arc<Node>,
-    pub warrant: Capability,
+    pub filter_capability: Capability,
     /// All that lie within `located`, in order.
     pub extents: Vec<Readable>,
     pub located: Range<u64>,
@@ -31,8 +31,13 @@ impl Input {
     async fn attempt(&mut self, range: &Range<u64>) -> Result<Bytes> {
         if !self.located.contains(&range.start) {
             let wanted = range.start..range.start.saturating_add(LOCATE_BYTES);
-            let Located { extents, end, .. } =
-                self.node.ask(NodeQuery::Extents(self.warrant.clone(), wanted)).await?;
+            let Located { extents, end, .. } = self
+                .node
+                .ask(node::Extents {
+                    filter_capability: self.filter_capability.clone(),
+                    range: wanted,
+                })
+                .await?;
             if end <= range.start {
                 return Err(ErrorKind::Invalid.because("the run goes past the object's end"));
             }

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 
 use berth_protocol::heartbeat::{DiskLoad, Usage};
-use berth_protocol::id::LockerId;
 use berth_slots::Correction;
 use berth_slots::load::{Load, Window};
+use berth_types::id::LockerId;
 
 use crate::queue::Job;
 

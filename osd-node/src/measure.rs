@@ -5,11 +5,12 @@ use std::time::{Duration, Instant};
 
 use berth_buffer::{AlignedBuf, Checked};
 use berth_engine::PieceId;
-use berth_protocol::Result;
-use berth_protocol::codec::encode;
 use berth_protocol::heartbeat::Measure;
-use berth_protocol::osd::Request;
+use berth_protocol::osd;
+use berth_protocol::osd::Message;
 use berth_slots::Speed;
+use berth_types::Result;
+use berth_types::codec::encode;
 use futures_util::future::try_join_all;
 
 use crate::disk::Disk;
@@ -29,7 +30,7 @@ const HOST_PART: f64 = 0.8;
 /// Bytes that no device can compress or tell from real ones.
 fn payload(len: usize) -> Checked {
     let mut bytes = AlignedBuf::new(len);
-    let mut state = u64::from_ne_bytes(berth_protocol::secret::random()) | 1;
+    let mut state = u64::from_ne_bytes(berth_auth::secret::random()) | 1;
     for word in bytes.chunks_exact_mut(8) {
         state = state.wrapping_mul(0x2545_f491_4f6c_dd1d).rotate_left(29);
         word.copy_from_slice(&state.to_ne_bytes());
@@ -98,7 +99,7 @@ async fn host(node: &Node, runtime: &tokio::runtime::Handle) -> Result<Speed> {
     let lanes = 2 * runtime.metrics().num_workers() as u64;
     let probe = async |len, depth, ms| {
         let bytes = payload(len);
-        let header = bytes::Bytes::from(encode(&Request::Probe { crc: bytes.crc() }));
+        let header = bytes::Bytes::from(encode(&Message::Probe(osd::Probe { crc: bytes.crc() })));
         let send = async |n: u64| {
             let (address, lane) = (&node.config.address, u64::MAX - n % lanes);
             node.peers.call(address, lane, header.clone(), bytes.bytes().clone()).await.map(drop)

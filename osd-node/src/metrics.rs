@@ -2,8 +2,8 @@
 
 use std::sync::Arc;
 
+use berth_metrics::{Meter, Meters, counters, gauge, gauges, register};
 use berth_protocol::heartbeat::DiskReport;
-use berth_protocol::meter::{Meter, Meters, counters, gauge, gauges, register};
 use berth_runtime::{Lane, Runtime, Usage};
 use berth_slots::load::Load;
 use prometheus::{

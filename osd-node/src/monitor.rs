@@ -4,13 +4,13 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::function::Step;
 use berth_protocol::heartbeat::DiskReport;
-use berth_protocol::id::LockerId;
-use berth_protocol::limits::MONITOR_OUTPUT_MAX_BYTES;
-use berth_protocol::{ErrorKind, Result};
 use berth_runtime::Reader;
 use berth_slots::load::Load;
+use berth_types::function::Step;
+use berth_types::id::LockerId;
+use berth_types::limits::MONITOR_OUTPUT_MAX_BYTES;
+use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 use serde_json::json;
 use tokio::task::JoinHandle;

@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use berth_protocol::capability::Keyring;
-use berth_protocol::id::{ClusterId, DiskId};
-use berth_protocol::leader::Leader;
-use berth_protocol::transport::Pool;
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::keyring::Keyring;
+use berth_rpc::leader::Leader;
 use berth_runtime::Runtime;
+use berth_transport::Pool;
+use berth_types::id::{ClusterId, DiskId};
+use berth_types::{ErrorKind, Result};
 use prometheus::Registry;
 
 use crate::Config;
@@ -26,7 +26,7 @@ pub struct Node {
     pub peers: Pool,
     pub host: String,
     pub leader: Leader,
-    pub tunings: Tunings,
+    pub locker_limits: Tunings,
     pub metrics: Metrics,
     pub runtime: Runtime,
     pub chains: Chains,
@@ -54,7 +54,7 @@ impl Node {
             peers: config.security.pool(),
             host: crate::device::host(&config.node),
             leader,
-            tunings: Tunings::default(),
+            locker_limits: Tunings::default(),
             runtime: Runtime::new(config.functions)?,
             chains: Chains::default(),
             metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,

@@ -3,11 +3,11 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use berth_protocol::heartbeat::Timetable;
-use berth_protocol::id::LockerId;
-use berth_protocol::limits::INLINE_MAX_BYTES;
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::heartbeat::DiskSchedule;
 use berth_slots::{Credit, Direction, FlowId, Grant, Mode, Scheduler, Share, Speed, Turn};
+use berth_types::id::LockerId;
+use berth_types::limits::INLINE_MAX_BYTES;
+use berth_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
@@ -212,7 +212,7 @@ impl Queue {
         self.inner.lock().stuck > 0
     }
 
-    pub fn follow(self: &Arc<Self>, timetable: &Timetable) {
+    pub fn follow(self: &Arc<Self>, timetable: &DiskSchedule) {
         self.change(|inner, _| {
             inner.speed = timetable.speed.map_or(GUESS, Speed::from);
             let shares = timetable.shares.iter().map(|(id, share)| (FlowId(id.0), Share(*share)));

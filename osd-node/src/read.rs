@@ -2,13 +2,13 @@
 
 use std::ops::Range;
 
+use berth_auth::receipt::Fingerprint;
 use berth_buffer::{AlignedBuf, Checked};
-use berth_protocol::capability::Fingerprint;
-use berth_protocol::fetch::fetch;
-use berth_protocol::object::Readable;
 use berth_protocol::osd::PieceAt;
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::read::Readable;
+use berth_rpc::fetch::fetch;
 use berth_slots::Direction;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 

@@ -4,14 +4,13 @@
 
 use std::ops::Range;
 
+use berth_auth::capability::{Access, Claims};
 use berth_buffer::Checked;
-use berth_protocol::capability::{Access, Claims};
-use berth_protocol::osd::PieceAt;
-use berth_protocol::table::Scanned;
-use berth_protocol::transport::Reply;
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::osd::{PieceAt, Scanned};
 use berth_runtime::{Lane, Slot, end_turn};
 use berth_table::Scan;
+use berth_transport::Reply;
+use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 
 use crate::node::Node;

@@ -3,10 +3,10 @@
 use std::path::Path;
 use std::sync::Arc;
 
-use berth_protocol::error::require;
-use berth_protocol::leader::{KnownMembers, Leader};
-use berth_protocol::transport::{Security, Server, check_address};
-use berth_protocol::{ErrorKind, Result};
+use berth_rpc::leader::{KnownMembers, Leader};
+use berth_transport::{Security, Server, check_address};
+use berth_types::error::require;
+use berth_types::{ErrorKind, Result};
 use berth_world::Listener;
 use futures_util::future::join_all;
 use prometheus::Registry;

@@ -4,17 +4,20 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Instant;
 
+use berth_auth::capability::{Access, Claims};
+use berth_auth::receipt::Fingerprint;
 use berth_buffer::Checked;
-use berth_protocol::capability::{Access, Claims, Fingerprint};
-use berth_protocol::error::require;
-use berth_protocol::id::{ChainId, DiskId, PieceId};
-use berth_protocol::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES};
-use berth_protocol::meter::Meter;
-use berth_protocol::object::{Readable, Written};
-use berth_protocol::osd::{PieceAt, Request};
-use berth_protocol::transport::{Peer, Reply, Service};
-use berth_protocol::{ErrorKind, Result};
+use berth_metrics::Meter;
+use berth_protocol::osd;
+use berth_protocol::osd::{Message, PieceAt};
+use berth_protocol::read::Readable;
+use berth_protocol::write::Written;
 use berth_runtime::Lane;
+use berth_transport::{Peer, Reply, Service};
+use berth_types::error::require;
+use berth_types::id::{ChainId, DiskId, PieceId};
+use berth_types::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES};
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use crate::coding::Coding;
@@ -191,7 +194,7 @@ async fn metered<F: Future<Output = Result<Reply>>>(
 }
 
 impl Service for Node {
-    type Request = Request;
+    type Request = Message;
     type Caller = (Peer, Stream);
     type Admitted = Admitted;
 
@@ -202,40 +205,52 @@ impl Service for Node {
     async fn admit(
         &self,
         (peer, _): &Self::Caller,
-        request: Request,
+        request: Message,
         payload: usize,
     ) -> Result<Admitted> {
         let (at, work) = match (request, peer) {
-            (Request::Write { at, crc }, _) => (at, Work::Write { crc }),
-            (Request::Read { at, range }, _) => (at, Work::Read(range)),
-            (Request::Replicate { at, crc }, Peer::Server) => (at, Work::Replicate { crc }),
-            (Request::Merge { at, sources }, Peer::Server) => (at, Work::Merge(sources)),
-            (Request::Copy { at, source }, Peer::Server) => (at, Work::Copy(source)),
-            (Request::Check { disk, pieces, read }, Peer::Server) => {
+            (Message::Write(osd::Write { at, crc }), _) => (at, Work::Write { crc }),
+            (Message::Read(osd::Read { at, range }), _) => (at, Work::Read(range)),
+            (Message::Replicate(osd::Replicate { at, crc }), Peer::Server) => {
+                (at, Work::Replicate { crc })
+            }
+            (Message::Merge(osd::Merge { at, sources }), Peer::Server) => {
+                (at, Work::Merge(sources))
+            }
+            (Message::Copy(osd::Copy { at, source }), Peer::Server) => (at, Work::Copy(source)),
+            (Message::Check(osd::Check { disk, pieces, read }), Peer::Server) => {
                 return Ok(Admitted::Check { disk, pieces, read });
             }
-            (Request::Inventory { disk, from }, Peer::Server) => {
+            (Message::Inventory(osd::Inventory { disk, from }), Peer::Server) => {
                 return Ok(Admitted::Inventory(disk, from));
             }
-            (Request::Probe { crc }, Peer::Server) => return Ok(Admitted::Probe { crc }),
-            (Request::Run(_) | Request::Scan { .. } | Request::Pull | Request::Ping, _)
-                if payload > 0 =>
-            {
+            (Message::Probe(osd::Probe { crc }), Peer::Server) => {
+                return Ok(Admitted::Probe { crc });
+            }
+            (
+                Message::Run(_)
+                | Message::Scan(_)
+                | Message::Pull(osd::Pull)
+                | Message::Ping(osd::Ping),
+                _,
+            ) if payload > 0 => {
                 return Err(ErrorKind::Invalid.because("that request has no payload"));
             }
-            (Request::Run(run), _) => {
+            (Message::Run(osd::Run { job: run }), _) => {
                 let refused = |error: &_| self.metrics.runs.record(Default::default(), Some(error));
                 let filtering = Box::pin(self.admit_run(*run)).await.inspect_err(refused)?;
                 return Ok(Admitted::Run(filtering.into()));
             }
-            (Request::Scan { at, rows, plan }, _) => {
+            (Message::Scan(osd::Scan { at, rows, plan }), _) => {
                 let refused =
                     |error: &_| self.metrics.scans.record(Default::default(), Some(error));
                 let scanning = Box::pin(self.admit_scan(at, rows, plan.into())).await;
                 return Ok(Admitted::Scan(scanning.inspect_err(refused)?.into()));
             }
-            (Request::Pull, _) => return Ok(Admitted::Pull),
-            (Request::Ping, _) => return Ok(Admitted::Probe { crc: berth_buffer::crc32c(&[]) }),
+            (Message::Pull(osd::Pull), _) => return Ok(Admitted::Pull),
+            (Message::Ping(osd::Ping), _) => {
+                return Ok(Admitted::Probe { crc: berth_buffer::crc32c(&[]) });
+            }
             _ => return Err(ErrorKind::Denied.because("only this cluster's servers may send that")),
         };
         let refused = |error: &_| self.meter(&work).record(Default::default(), Some(error));

@@ -3,14 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_auth::receipt::{Fingerprint, Receipt};
 use berth_buffer::Checked;
-use berth_protocol::capability::{Fingerprint, Receipt};
-use berth_protocol::codec::{decode, encode};
-use berth_protocol::id::PieceId;
-use berth_protocol::object::Written;
-use berth_protocol::osd::{PieceAt, Request};
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::osd;
+use berth_protocol::osd::{Message, PieceAt};
+use berth_protocol::write::Written;
 use berth_slots::Direction;
+use berth_types::codec::{decode, encode};
+use berth_types::id::PieceId;
+use berth_types::{Error, ErrorKind, Result};
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::time::timeout;
@@ -46,7 +47,7 @@ impl Node {
             return self.store(granted, bytes).await;
         }
         let at = PieceAt { disk: replica.disk, ..granted.at.clone() };
-        let header = encode(&Request::Replicate { at, crc: bytes.crc() }).into();
+        let header = encode(&Message::Replicate(osd::Replicate { at, crc: bytes.crc() })).into();
         let call =
             self.peers.call(&replica.address, granted.claims.lane(), header, bytes.into_bytes());
         decode(&call.await?.0)

@@ -247,7 +247,7 @@ mod tests {
             let parts = ["1234", "56789", ""]
                 .map(|part| (sum(algorithm, part.as_bytes()), part.len() as u64));
             let whole = combine(algorithm, false, parts.iter().map(|(sum, len)| (&sum[..], *len)));
-            assert_eq!(hex::encode(&whole.value), check);
+            assert_eq!(hex::encode(&*whole.value), check);
         }
     }
 }

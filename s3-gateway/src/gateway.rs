@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use berth_client::{AccessKey, Client, Locker, Object};
-use berth_protocol::meter::{counters, register};
+use berth_metrics::{counters, register};
 use http_body_util::BodyExt;
 use hyper::Method;
 use hyper::body::{Body as _, Incoming};

@@ -148,7 +148,7 @@ impl Request {
 }
 
 pub fn check_names(bucket: &str, key: &str) -> Result<()> {
-    if berth_protocol::limits::check_label("a bucket", bucket).is_err() {
+    if berth_types::limits::check_label("a bucket", bucket).is_err() {
         refuse!(InvalidBucketName { BucketName: bucket }, "{NAME_RULE}");
     }
     if key.len() > KEY_MAX_BYTES {

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_client::{AccessKey, ErrorKind, Result};
-use berth_protocol::transport::ServerTls;
+use berth_transport::ServerTls;
 use http_body_util::BodyExt;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;

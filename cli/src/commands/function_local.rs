@@ -3,12 +3,13 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result};
+use berth_auth::code::hash;
 use berth_client::Scope;
-use berth_protocol::function::{Step, check_args, hash};
-use berth_protocol::id::LockerId;
-use berth_protocol::limits::STRIPE_DEFAULT_BYTES;
 use berth_runtime::built_in::{self, BuiltIn};
 use berth_runtime::{Chain, Runtime, Writer, pipe};
+use berth_types::function::{Step, check_args};
+use berth_types::id::LockerId;
+use berth_types::limits::STRIPE_DEFAULT_BYTES;
 use clap::Subcommand;
 use serde_json::json;
 use tokio::io::AsyncReadExt;

@@ -6,7 +6,7 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 use berth_client::AccessKey;
 use berth_metadata_server::Config;
-use berth_protocol::limits::REPLICAS_MAX;
+use berth_types::limits::REPLICAS_MAX;
 use clap::{Args, value_parser};
 
 use crate::server::{self, Launch, Serving};

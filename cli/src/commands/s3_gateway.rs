@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use berth_client::AccessKey;
-use berth_protocol::transport::ServerTls;
+use berth_transport::ServerTls;
 use clap::Args;
 
 use crate::server::{self, Daemon};

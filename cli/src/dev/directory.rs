@@ -6,9 +6,9 @@ use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
+use berth_auth::secret::random;
 use berth_client::Config;
 use berth_operator::certificate;
-use berth_protocol::secret::random;
 
 use super::plan::{self, Plan};
 use crate::failure::tell;

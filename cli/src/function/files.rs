@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use berth_client::{Bytes, Call};
-use berth_protocol::limits::MODULE_MAX_BYTES;
 use berth_runtime::built_in::{self, KEY_PREFIX};
+use berth_types::limits::MODULE_MAX_BYTES;
 use clap::Args;
 
 use crate::text_file;

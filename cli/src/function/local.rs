@@ -5,10 +5,10 @@ use std::pin::pin;
 
 use anyhow::{Result, bail};
 use berth_client::{Bytes, ErrorKind, LocalInput, LocalRun, ObjectReader};
-use berth_protocol::function::{Scope, common_scope};
-use berth_protocol::id::LockerId;
 use berth_runtime::split::{Source, Split};
 use berth_runtime::{Chain, Limits, Runtime, Writer, pipe};
+use berth_types::function::{Scope, common_scope};
+use berth_types::id::LockerId;
 use clap::ValueEnum;
 use futures_util::{StreamExt, stream};
 use tokio::sync::OnceCell;

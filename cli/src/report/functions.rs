@@ -54,6 +54,6 @@ impl Record for Signer {
     ];
 
     fn json(&self) -> Value {
-        json!({ "name": self.name, "public_key": hex::encode(&self.public_key) })
+        json!({ "name": self.name, "public_key": hex::encode(self.public_key) })
     }
 }

@@ -9,7 +9,7 @@ mod security;
 use std::net::SocketAddr;
 
 use anyhow::{Context, Result};
-use berth_protocol::transport::{Security, check_address};
+use berth_transport::{Security, check_address};
 use clap::Args;
 pub use daemon::{Daemon, Life};
 pub use layered::{Layered, switch};
@@ -42,7 +42,7 @@ pub struct Launch {
 
 impl Serving {
     /// Runs `server` until it fails, or has stopped after SIGTERM or SIGINT.
-    pub fn run(self, server: impl AsyncFnOnce(Launch) -> berth_protocol::Result<()>) -> Result<()> {
+    pub fn run(self, server: impl AsyncFnOnce(Launch) -> berth_types::Result<()>) -> Result<()> {
         self.daemon.run(async |life| {
             let security = self.security.load()?;
             security::show_expiry(&security, &life.registry)?;

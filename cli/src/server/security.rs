@@ -4,9 +4,9 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
-use berth_protocol::meter::gauges;
-use berth_protocol::secret::Secret;
-use berth_protocol::transport::{Authority, ClientTls, Security, ServerTls, expiries};
+use berth_auth::secret::Secret;
+use berth_metrics::gauges;
+use berth_transport::{Authority, ClientTls, Security, ServerTls, expiries};
 use clap::Args;
 use prometheus::Registry;
 

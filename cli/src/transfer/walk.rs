@@ -6,7 +6,7 @@ use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::anyhow;
-use berth_protocol::limits::NAME_MAX_BYTES;
+use berth_types::limits::NAME_MAX_BYTES;
 use rustix::io::Errno;
 use tokio::sync::mpsc;
 

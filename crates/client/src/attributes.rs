@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use berth_protocol::Result;
-use berth_protocol::attribute::{AttributeEdit, AttributeKey, Attributes, Target};
-use berth_protocol::metadata::{Change, Query};
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::query;
+use berth_types::Result;
+use berth_types::attribute::{AttributeEdit, AttributeKey, Attributes, Target};
 
 use crate::cluster::Cluster;
 
@@ -23,7 +24,7 @@ impl AttributePages {
 
     /// All of them, the read-only pages included.
     pub async fn get(&self) -> Result<Attributes> {
-        self.cluster.query(Query::Attributes(self.target.clone())).await
+        self.cluster.query(query::Attributes { target: self.target.clone() }).await
     }
 
     /// Sets these, and leaves the others.
@@ -38,6 +39,6 @@ impl AttributePages {
         set: Attributes,
     ) -> Result<()> {
         let edit = AttributeEdit { remove: remove.into_iter().collect(), set };
-        self.cluster.change(Change::EditAttributes(self.target.clone(), edit)).await
+        self.cluster.change(change::EditAttributes { target: self.target.clone(), edit }).await
     }
 }

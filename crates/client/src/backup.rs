@@ -1,10 +1,10 @@
 //! Copies the metadata out of a cluster, and into a new one.
 
+use berth_auth::secret::random;
 use berth_protocol::backup::Frame;
-use berth_protocol::metadata::{Admin, Request};
-use berth_protocol::secret::random;
-use berth_protocol::version::{UpgradeStatus, Version};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::admin;
+use berth_types::version::{FormatVersion, UpgradeStatus};
+use berth_types::{ErrorKind, Result};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 
 use crate::cluster::Cluster;
@@ -29,17 +29,17 @@ impl Client {
         let (id, mut frame) = (u64::from_ne_bytes(random()), Frame::read(&mut reader, 0).await?);
         if let Some(needed) = frame.version {
             // The servers would find out only at the last frame, with their own state cleared.
-            let active = match self.0.administer(Admin::UpgradeStatus).await {
-                Ok(UpgradeStatus { active, .. }) => Version(active),
-                Err(error) if error.kind() == ErrorKind::Unsupported => Version::FIRST,
+            let active = match self.0.administer(admin::UpgradeStatus).await {
+                Ok(UpgradeStatus { active, .. }) => FormatVersion(active),
+                Err(error) if error.kind() == ErrorKind::Unsupported => FormatVersion::FIRST,
                 Err(error) => return Err(error),
             };
             active.require(needed, "the backup")?;
         }
-        while !self.0.administer::<bool>(Admin::BeginRestore(id)).await? {}
+        while !self.0.administer(admin::BeginRestore { id }).await? {}
         loop {
             let (next, last) = (frame.number + 1, frame.last_of.is_some());
-            self.0.administer::<()>(Admin::Restore(id, frame)).await?;
+            self.0.administer(admin::Restore { id, frame }).await?;
             if last {
                 return Ok(());
             }
@@ -56,9 +56,9 @@ async fn export(
     let failed = |error| ErrorKind::Io.because(format!("cannot write the backup: {error}"));
     let (id, mut number, mut written) = (u64::from_ne_bytes(random()), 0, 0);
     loop {
-        let request = Admin::Backup { id, frame: number, salvage };
+        let request = admin::Backup { id, frame: number, salvage };
         let frame: Option<Frame> = match salvage {
-            true => cluster.leader.call_first(&Request::Admin(request)).await?,
+            true => cluster.leader.call_first(request).await?,
             false => cluster.administer(request).await?,
         };
         let Some(frame) = frame else { continue };

@@ -3,12 +3,12 @@
 
 use std::collections::HashMap;
 
-use berth_protocol::Result;
-use berth_protocol::capability::Pace;
-use berth_protocol::fetch::fetch;
-use berth_protocol::id::{LockerId, PieceId};
-use berth_protocol::object::Readable;
-use berth_protocol::transport::Pool;
+use berth_auth::capability::Pace;
+use berth_protocol::read::Readable;
+use berth_rpc::fetch::fetch;
+use berth_transport::Pool;
+use berth_types::Result;
+use berth_types::id::{LockerId, PieceId};
 use bytes::Bytes;
 use parking_lot::Mutex;
 

@@ -2,13 +2,16 @@
 
 use std::sync::Arc;
 
-use berth_protocol::Result;
-use berth_protocol::attribute::Target;
-use berth_protocol::health::ScrubReport;
-use berth_protocol::key::{AccessKey, Grant, KeyInfo};
-use berth_protocol::locker::{LockerInfo, LockerOptions};
-use berth_protocol::metadata::{Admin, Change, Listing, Query};
-use berth_protocol::status::ClusterStatus;
+use berth_protocol::metadata::admin;
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::listing;
+use berth_protocol::metadata::query;
+use berth_types::Result;
+use berth_types::attribute::Target;
+use berth_types::health::ScrubReport;
+use berth_types::key::{AccessKey, Grant, KeyInfo};
+use berth_types::locker::{LockerInfo, LockerOptions};
+use berth_types::status::ClusterStatus;
 use minicbor::bytes::ByteArray;
 
 use crate::cluster::Cluster;
@@ -39,18 +42,18 @@ impl Client {
 
     /// The lockers that this key may reach, by name.
     pub fn lockers(&self) -> Pages<LockerInfo> {
-        Pages::new(self.0.clone(), Listing::Lockers)
+        Pages::new(self.0.clone(), listing::Lockers)
     }
 
     /// Creates a locker. Its name has 1 to 63 lower-case letters, digits, `-` and `.`.
     pub async fn create_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
-        self.0.change(Change::CreateLocker { name: name.to_owned(), options }).await
+        self.0.change(change::CreateLocker { name: name.to_owned(), options }).await
     }
 
     /// Changes the settings that `options` names. A quota holds at once, a reservation or limit
     /// within a second, and other clients write by the other settings within 10 s.
     pub async fn update_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
-        let updated = self.0.change(Change::UpdateLocker { name: name.to_owned(), options }).await;
+        let updated = self.0.change(change::UpdateLocker { name: name.to_owned(), options }).await;
         self.0.leases.forget(name);
         updated
     }
@@ -66,7 +69,7 @@ impl Client {
     }
 
     async fn remove_locker(&self, name: &str, force: bool) -> Result<()> {
-        let deleted = self.0.change(Change::DeleteLocker { name: name.to_owned(), force }).await;
+        let deleted = self.0.change(change::DeleteLocker { name: name.to_owned(), force }).await;
         self.0.leases.forget(name);
         deleted
     }
@@ -79,7 +82,7 @@ impl Client {
     ) -> Result<AccessKey> {
         let (name, grants) = (name.to_owned(), grants.into_iter().collect());
         let (id, masked): (String, ByteArray<32>) =
-            self.0.change(Change::CreateKey { name, grants }).await?;
+            self.0.change(change::CreateKey { name, grants }).await?;
         let secret = hex::encode(self.0.secret.mask(&id, *masked));
         Ok(AccessKey::new(id, secret))
     }
@@ -87,26 +90,26 @@ impl Client {
     /// The key with this name or id, and its secret.
     pub async fn key(&self, name_or_id: &str) -> Result<(KeyInfo, AccessKey)> {
         let (info, masked): (KeyInfo, ByteArray<32>) =
-            self.0.query(Query::Key(name_or_id.to_owned())).await?;
+            self.0.query(query::Key { name_or_id: name_or_id.to_owned() }).await?;
         let key = AccessKey::new(&info.id, hex::encode(self.0.secret.mask(&info.id, *masked)));
         Ok((info, key))
     }
 
     /// The access keys, by name. The admin's is a setting of the servers, and is not among them.
     pub fn keys(&self) -> Pages<KeyInfo> {
-        Pages::new(self.0.clone(), Listing::Keys)
+        Pages::new(self.0.clone(), listing::Keys)
     }
 
     /// Revokes the key with this name or id: at once for new calls, and within 10 s for the
     /// capabilities that it holds.
     pub async fn revoke_key(&self, name_or_id: &str) -> Result<()> {
-        self.0.change(Change::RevokeKey(name_or_id.to_owned())).await
+        self.0.change(change::RevokeKey { name_or_id: name_or_id.to_owned() }).await
     }
 
     /// Signs capabilities with a new key from now on, as the cluster does each hour by itself.
     /// Returns the key's generation.
     pub async fn rotate_capability_key(&self) -> Result<u64> {
-        self.0.change(Change::RotateCapabilityKey).await
+        self.0.change(change::RotateCapabilityKey).await
     }
 
     /// The attributes of the cluster's root.
@@ -132,52 +135,52 @@ impl Client {
     /// Has a disk measure its speed again, within a second or two. Its load counts against the
     /// result, so choose a quiet time.
     pub async fn measure_disk(&self, id: &str) -> Result<()> {
-        self.0.change(Change::MeasureDisk(id.to_owned())).await
+        self.0.change(change::MeasureDisk { disk: id.to_owned() }).await
     }
 
     /// Starts to move every piece off a disk. It is done when [`status`](Self::status) shows none there.
     pub async fn drain_disk(&self, id: &str) -> Result<()> {
-        self.0.change(Change::DrainDisk(id.to_owned(), true)).await
+        self.0.change(change::DrainDisk { disk: id.to_owned(), drain: true }).await
     }
 
     /// Lets a draining disk take pieces again.
     pub async fn undrain_disk(&self, id: &str) -> Result<()> {
-        self.0.change(Change::DrainDisk(id.to_owned(), false)).await
+        self.0.change(change::DrainDisk { disk: id.to_owned(), drain: false }).await
     }
 
     /// Gives up a disk that is down: repair stops waiting for it, and a new one may take its place.
     pub async fn forget_disk(&self, id: &str) -> Result<()> {
-        self.0.change(Change::ForgetDisk(id.to_owned())).await
+        self.0.change(change::ForgetDisk { disk: id.to_owned() }).await
     }
 
     /// Starts to check every copy, in place of any scrub that is under way. Returns its number.
     pub async fn start_scrub(&self) -> Result<u64> {
-        self.0.change(Change::StartScrub { free_orphans: false }).await
+        self.0.change(change::StartScrub { free_orphans: false }).await
     }
 
     /// As [`start_scrub`](Self::start_scrub), and frees the pieces that no record refers to. After a
     /// restore, those are all that was written since the backup.
     pub async fn start_scrub_freeing_orphans(&self) -> Result<u64> {
-        self.0.change(Change::StartScrub { free_orphans: true }).await
+        self.0.change(change::StartScrub { free_orphans: true }).await
     }
 
     /// What the latest scrub has found so far.
     pub async fn scrub_report(&self) -> Result<ScrubReport> {
-        self.0.query(Query::Scrub).await
+        self.0.query(query::Scrub).await
     }
 
     /// Adds the running, empty metadata server at `address`. It votes once it has caught up.
     pub async fn add_member(&self, address: &str) -> Result<()> {
-        self.0.administer(Admin::AddMember(address.to_owned())).await
+        self.0.administer(admin::AddMember { address: address.to_owned() }).await
     }
 
     /// Removes a metadata server, unless too few of the rest are up.
     pub async fn remove_member(&self, address_or_id: &str) -> Result<()> {
-        self.0.administer(Admin::RemoveMember(address_or_id.to_owned())).await
+        self.0.administer(admin::RemoveMember { address_or_id: address_or_id.to_owned() }).await
     }
 
     /// The state of the servers and disks.
     pub async fn status(&self) -> Result<ClusterStatus> {
-        self.0.query(Query::Status).await
+        self.0.query(query::Status).await
     }
 }

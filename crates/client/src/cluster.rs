@@ -3,12 +3,13 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use berth_protocol::codec::Decodable;
-use berth_protocol::leader::Leader;
-use berth_protocol::metadata::{Admin, Change, Query, Request};
-use berth_protocol::secret::Secret;
-use berth_protocol::transport::{Credentials, Pool};
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::secret::Secret;
+use berth_protocol::Request;
+use berth_protocol::metadata::query;
+use berth_protocol::metadata::{Change, Message};
+use berth_rpc::leader::Leader;
+use berth_transport::{Credentials, Pool};
+use berth_types::{ErrorKind, Result};
 
 use crate::Config;
 use crate::cache::Cache;
@@ -33,7 +34,7 @@ impl Cluster {
     pub async fn connect(config: Config) -> Result<Arc<Self>> {
         let cluster = Self::reach(config).await?;
         let learning = cluster.leader.learn_members();
-        tokio::join!(cluster.query::<()>(Query::Ping), learning).0?;
+        tokio::join!(cluster.query(query::Ping), learning).0?;
         tokio::spawn(keep_up(Arc::downgrade(&cluster)));
         Ok(cluster)
     }
@@ -58,16 +59,25 @@ impl Cluster {
         }))
     }
 
-    pub async fn administer<T: Decodable>(&self, request: Admin) -> Result<T> {
-        self.leader.call(&Request::Admin(request), self.timeout).await
+    pub async fn administer<R>(&self, request: R) -> Result<R::Response>
+    where
+        R: Request + Into<Message>,
+    {
+        self.leader.call(request, self.timeout).await
     }
 
-    pub async fn query<T: Decodable>(&self, query: Query) -> Result<T> {
-        self.leader.call(&Request::Query(query), self.timeout).await
+    pub async fn query<Q>(&self, query: Q) -> Result<Q::Response>
+    where
+        Q: Request + Into<Message>,
+    {
+        self.leader.call(query, self.timeout).await
     }
 
     /// Makes a change that uses no lease or draft, and so may move to a new session.
-    pub async fn change<T: Decodable>(&self, change: Change) -> Result<T> {
+    pub async fn change<C>(&self, change: C) -> Result<C::Response>
+    where
+        C: Request + Into<Change> + Clone,
+    {
         match self.sessions.current().await?.change(change.clone()).await {
             Err(error) if error.kind() == ErrorKind::SessionLost => {
                 self.sessions.current().await?.change(change).await

@@ -25,23 +25,23 @@ macro_rules! collection {
 
             /// Looks it up. Fails with [`NotFound`](crate::ErrorKind::NotFound) if it is absent.
             pub async fn info(&self) -> Result<$crate::CollectionInfo> {
-                let query = berth_protocol::metadata::Query::Collection(self.name.clone());
+                let query = berth_protocol::metadata::query::Collection { name: self.name.clone() };
                 self.cluster.query(query).await
             }
 
             /// Looks it up, or creates it empty. Of racing callers, exactly one gets `true`.
             pub async fn get_or_create(&self) -> Result<($crate::CollectionInfo, bool)> {
-                self.cluster.change(Change::GetOrCreateCollection(self.name.clone())).await
+                self.cluster.change(change::GetOrCreateCollection { name: self.name.clone() }).await
             }
 
             /// Destroys it, at once whatever its length. The things that it held remain.
             pub async fn destroy(&self) -> Result<()> {
-                self.cluster.change(Change::DestroyCollection(self.name.clone())).await
+                self.cluster.change(change::DestroyCollection { name: self.name.clone() }).await
             }
 
             /// Its own attributes.
             pub fn attributes(&self) -> $crate::AttributePages {
-                let target = berth_protocol::attribute::Target::Collection(self.name.clone());
+                let target = berth_types::attribute::Target::Collection(self.name.clone());
                 $crate::AttributePages::new(self.cluster.clone(), target)
             }
         }

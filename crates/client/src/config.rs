@@ -4,10 +4,10 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::key::AccessKey;
-use berth_protocol::leader::KnownMembers;
-use berth_protocol::transport::{Authority, ClientTls};
-use berth_protocol::{ErrorKind, Result};
+use berth_rpc::leader::KnownMembers;
+use berth_transport::{Authority, ClientTls};
+use berth_types::key::AccessKey;
+use berth_types::{ErrorKind, Result};
 
 use crate::cache::Cache;
 

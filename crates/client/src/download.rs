@@ -5,14 +5,13 @@ use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::fetch::fetch;
-use berth_protocol::function::Reading;
-use berth_protocol::leader::Backoff;
-use berth_protocol::metadata::Query;
-use berth_protocol::object::{Located, ReadPoint, Readable};
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::metadata::query;
+use berth_protocol::read::{Located, Readable, Reading};
+use berth_rpc::backoff::Backoff;
+use berth_rpc::fetch::fetch;
+use berth_types::object::ReadPoint;
+use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
-
 use tokio::time::Instant;
 
 use crate::Part;
@@ -37,7 +36,7 @@ pub struct Version {
 impl Version {
     pub async fn locate(&self, range: Range<u64>, reading: Reading) -> Result<Located> {
         let (locker, name, resume) = (self.locker.clone(), self.name.clone(), Some(self.point));
-        self.cluster.query(Query::Locate { locker, name, range, resume, reading }).await
+        self.cluster.query(query::Locate { locker, name, range, resume, reading }).await
     }
 }
 

@@ -5,15 +5,16 @@ use std::collections::VecDeque;
 use std::ops::Range;
 use std::time::Duration;
 
+use berth_auth::capability::{Capability, FilterCapability};
 use berth_buffer::Checked;
-use berth_protocol::capability::Capability;
-use berth_protocol::codec::{decode, encode};
-use berth_protocol::function::{Portion, Reading, Scope, Warrant, common_scope};
-use berth_protocol::leader::Backoff;
-use berth_protocol::object::{Located, Readable};
-use berth_protocol::osd::{Output, Request, Run};
-use berth_protocol::transport::Connection;
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::osd;
+use berth_protocol::osd::{FilterJob, Message, Output, Portion};
+use berth_protocol::read::{Located, Readable, Reading};
+use berth_rpc::backoff::Backoff;
+use berth_transport::Connection;
+use berth_types::codec::{decode, encode};
+use berth_types::function::{Scope, common_scope};
+use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use tokio::sync::mpsc;
 use tokio::time::{Instant, timeout};
@@ -47,7 +48,7 @@ pub struct Filtering {
 
 struct Grant {
     signed: Capability,
-    warrant: Warrant,
+    filter_capability: FilterCapability,
     extents: Vec<Readable>,
     located: Range<u64>,
     stale: Instant,
@@ -64,11 +65,11 @@ struct Stream {
 impl Grant {
     fn new(located: Located, start: u64, asked: Instant) -> Result<Self> {
         let signed = located
-            .warrant
+            .filter_capability
             .ok_or_else(|| ErrorKind::Other.because("the answer lacks the warrant"))?;
         let stale = asked + Duration::from_millis(located.valid_ms / 3);
         Ok(Self {
-            warrant: signed.warrant()?,
+            filter_capability: signed.filter_capability()?,
             signed,
             extents: located.extents,
             located: start..located.end,
@@ -91,10 +92,10 @@ fn open(answer: Result<(Vec<u8>, Bytes)>) -> Result<Answer> {
 /// Runs a stream on a connection of its own, whose end is the run's.
 async fn pull(
     connection: Connection,
-    mut request: Request,
+    mut request: Message,
     answers: mpsc::Sender<Result<Answer>>,
 ) -> Result<()> {
-    let call = |request: &Request| connection.call(encode(request).into(), Bytes::new());
+    let call = |request: &Message| connection.call(encode(request).into(), Bytes::new());
     loop {
         let answer = open(call(&request).await);
         let more = matches!(answer, Ok(Some((_, false))));
@@ -102,13 +103,13 @@ async fn pull(
             match timeout(PING_INTERVAL, answers.reserve()).await {
                 Ok(Ok(room)) => break room.send(answer),
                 Ok(Err(_)) => return Ok(()),
-                Err(_) => _ = call(&Request::Ping).await,
+                Err(_) => _ = call(&Message::Ping(osd::Ping)).await,
             }
         }
         if !more {
             return Ok(());
         }
-        request = Request::Pull;
+        request = Message::Pull(osd::Pull);
     }
 }
 
@@ -121,7 +122,7 @@ impl Filtering {
         unless_busy: bool,
     ) -> Result<Self> {
         let grant = Grant::new(located, whole.start, asked)?;
-        let Warrant { steps, claims, .. } = &grant.warrant;
+        let FilterCapability { steps, claims, .. } = &grant.filter_capability;
         let unsplit = common_scope(steps, claims.piece_bytes) == Scope::Object
             && whole.end - whole.start > claims.piece_bytes.into();
         let (position, running) = (Some(whole.start), VecDeque::new());
@@ -129,12 +130,12 @@ impl Filtering {
     }
 
     pub fn local_run(&self) -> LocalRun {
-        let Warrant { steps, claims, .. } = self.grant.warrant.clone();
+        let FilterCapability { steps, claims, .. } = self.grant.filter_capability.clone();
         LocalRun { steps, stripe_bytes: claims.piece_bytes, version: self.version.clone() }
     }
 
     fn stripe_bytes(&self) -> u64 {
-        self.grant.warrant.claims.piece_bytes.into()
+        self.grant.filter_capability.claims.piece_bytes.into()
     }
 
     pub async fn next(&mut self) -> Result<Option<Bytes>> {
@@ -180,7 +181,7 @@ impl Filtering {
             && (self.running.is_empty() || (start < self.whole.end && self.running.len() < window))
         {
             let ((address, request), lane) =
-                (self.request(start, false).await?, self.grant.warrant.claims.lane());
+                (self.request(start, false).await?, self.grant.filter_capability.claims.lane());
             let (cluster, header) = (self.version.cluster.clone(), encode(&request).into());
             let run =
                 async move { open(cluster.disks.call(&address, lane, header, Bytes::new()).await) };
@@ -230,7 +231,7 @@ impl Filtering {
     }
 
     /// The run that starts at `start`, and a node for it.
-    async fn request(&mut self, start: u64, rest: bool) -> Result<(String, Request)> {
+    async fn request(&mut self, start: u64, rest: bool) -> Result<(String, Message)> {
         let Grant { located, stale, signed, .. } = &self.grant;
         if Instant::now() >= *stale || (start < self.whole.end && !located.contains(&start)) {
             let asked = Instant::now();
@@ -238,7 +239,7 @@ impl Filtering {
                 self.version.locate(start..self.whole.end, Reading::Again(signed.clone())).await?;
             self.grant = Grant::new(located, start, asked)?;
         }
-        let Grant { signed, warrant, extents, located, .. } = &self.grant;
+        let Grant { signed, filter_capability, extents, located, .. } = &self.grant;
         let located =
             start..located.end.min(start.saturating_add(self.stripe_bytes() + TAIL_BYTES));
         let extents: Vec<_> = extents.iter().filter_map(|extent| extent.within(&located)).collect();
@@ -247,21 +248,22 @@ impl Filtering {
             .map(|extent| extent.capability.claims())
             .transpose()?
             .map(|claims| claims.replicas);
-        let nodes = holders.iter().flatten().chain(&warrant.claims.replicas);
-        let is_suspect =
-            |address| self.version.cluster.disks.is_suspect(address, warrant.claims.lane());
+        let nodes = holders.iter().flatten().chain(&filter_capability.claims.replicas);
+        let is_suspect = |address| {
+            self.version.cluster.disks.is_suspect(address, filter_capability.claims.lane())
+        };
         let node = nodes
             .map(|replica| replica.address.as_str())
             .min_by_key(|address| is_suspect(*address));
         let node = node.ok_or_else(|| ErrorKind::Unavailable.because("no osd-node is up"))?;
         let portion = Portion { whole: self.whole.clone(), start, rest };
-        let run = Run {
-            warrant: signed.clone(),
+        let run = FilterJob {
+            filter_capability: signed.clone(),
             portion,
             extents,
             located,
             unless_busy: self.unless_busy,
         };
-        Ok((node.to_owned(), Request::Run(run.into())))
+        Ok((node.to_owned(), Message::Run(osd::Run { job: run.into() })))
     }
 }

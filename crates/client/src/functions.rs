@@ -2,19 +2,21 @@
 
 use std::sync::Arc;
 
-use berth_protocol::attribute::{Attributes, Target};
-use berth_protocol::function::{
+use berth_auth::code::hash;
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::listing;
+use berth_protocol::metadata::query;
+use berth_types::attribute::{Attributes, Target};
+use berth_types::function::{
     Attachment, Call, FUNCTIONS_LOCKER, FunctionInfo, FunctionLimits, SCOPE_ATTRIBUTE,
-    SIGNATURE_ATTRIBUTE, Scope, Signer, TENANT_ATTRIBUTE, Trigger, hash, parse_reference,
-    write_limits,
+    SIGNATURE_ATTRIBUTE, Scope, Signer, TENANT_ATTRIBUTE, Trigger, parse_reference, write_limits,
 };
-use berth_protocol::limits::{MODULE_MAX_BYTES, check_count, check_label};
-use berth_protocol::metadata::{Change, Listing, Query};
-use berth_protocol::{ErrorKind, Result};
+use berth_types::limits::{MODULE_MAX_BYTES, check_count, check_label};
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use crate::cluster::Cluster;
-use crate::{Locker, LockerInfo, LockerOptions, Pages};
+use crate::{Locker, LockerOptions, Pages};
 
 /// How a function is added, for [`Functions::add_with`].
 #[derive(Clone, Debug, Default)]
@@ -68,11 +70,11 @@ impl Functions {
         tenant.inspect(|tenant| attributes.insert(TENANT_ATTRIBUTE, tenant.as_str()));
         write_limits(limits, &mut attributes);
         if self.0.info().await.is_err_and(|error| error.kind() == ErrorKind::NoSuchLocker) {
-            let create = Change::CreateLocker {
+            let create = change::CreateLocker {
                 name: FUNCTIONS_LOCKER.into(),
                 options: LockerOptions::new(),
             };
-            match self.0.cluster.change::<LockerInfo>(create).await {
+            match self.0.cluster.change(create).await {
                 Err(error) if error.kind() == ErrorKind::Denied => {
                     let message = format!(
                         "adding a function needs the admin's key, or one with write and set-attr in locker {FUNCTIONS_LOCKER}"
@@ -89,7 +91,7 @@ impl Functions {
 
     /// Every version of every added function, by name, less those of other tenants.
     pub fn list(&self) -> Pages<FunctionInfo> {
-        Pages::new(self.0.cluster.clone(), Listing::Functions)
+        Pages::new(self.0.cluster.clone(), listing::Functions)
     }
 
     /// Removes every version of `NAME`, or the one of `NAME@HASH`. Returns how many of those are kept
@@ -131,17 +133,20 @@ impl Functions {
 
     /// Accepts code that this Ed25519 key has signed. It needs the admin's key.
     pub async fn trust(&self, name: &str, public_key: [u8; 32]) -> Result<()> {
-        self.0.cluster.change(Change::Trust(name.to_owned(), Some(public_key.into()))).await
+        self.0
+            .cluster
+            .change(change::Trust { name: name.to_owned(), key: Some(public_key.into()) })
+            .await
     }
 
     /// Stops accepting and running a key's code. What was stored through its codecs still reads.
     pub async fn distrust(&self, name: &str) -> Result<()> {
-        self.0.cluster.change(Change::Trust(name.to_owned(), None)).await
+        self.0.cluster.change(change::Trust { name: name.to_owned(), key: None }).await
     }
 
     /// The trusted keys, by name.
     pub async fn signers(&self) -> Result<Vec<Signer>> {
-        self.0.cluster.query(Query::Signers).await
+        self.0.cluster.query(query::Signers).await
     }
 }
 
@@ -162,24 +167,26 @@ impl Attachments {
 
     /// All of them, in order.
     pub async fn get(&self) -> Result<Vec<Attachment>> {
-        self.cluster.query(Query::Attachments(self.target.clone())).await
+        self.cluster.query(query::Attachments { target: self.target.clone() }).await
     }
 
     /// Attaches one at the end, or in place of one with the same name and trigger. Bytes that are
     /// stored already stay as they are. A built-in's `key=` is kept where no call can read it.
     pub async fn attach(&self, call: Call, trigger: Trigger) -> Result<()> {
         let (target, calls) = (self.target.clone(), vec![(call, trigger)]);
-        self.cluster.change(Change::Attach { target, calls, alone: false }).await
+        self.cluster.change(change::Attach { target, calls, alone: false }).await
     }
 
     /// Attaches these in place of all others, in one step.
     pub async fn replace(&self, calls: impl IntoIterator<Item = (Call, Trigger)>) -> Result<()> {
         let (target, calls) = (self.target.clone(), calls.into_iter().collect());
-        self.cluster.change(Change::Attach { target, calls, alone: true }).await
+        self.cluster.change(change::Attach { target, calls, alone: true }).await
     }
 
     /// Detaches the function of this name. What was stored through it still reads.
     pub async fn detach(&self, function: &str) -> Result<()> {
-        self.cluster.change(Change::Detach(self.target.clone(), function.to_owned())).await
+        self.cluster
+            .change(change::Detach { target: self.target.clone(), function: function.to_owned() })
+            .await
     }
 }

@@ -5,11 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use berth_protocol::capability::{Capability, Claims};
-use berth_protocol::function::Scope;
-use berth_protocol::id::{ChainId, LeaseId, PieceId};
-use berth_protocol::metadata::{Change, LeaseTerms, Query};
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::capability::{Capability, Claims};
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::query;
+use berth_protocol::write::LeaseTerms;
+use berth_types::function::Scope;
+use berth_types::id::{ChainId, LeaseId, PieceId};
+use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -107,8 +109,9 @@ impl Holder {
 impl Lease {
     async fn open(cluster: &Cluster, locker: &str, object: Option<&str>) -> Result<Self> {
         let session = cluster.sessions.current().await?;
-        let id =
-            session.change(Change::OpenLease(locker.to_owned(), object.map(Into::into))).await?;
+        let id = session
+            .change(change::OpenLease { locker: locker.to_owned(), object: object.map(Into::into) })
+            .await?;
         let mut lease = Self {
             session,
             cut: Scope::Piece,
@@ -120,7 +123,8 @@ impl Lease {
             taken: AtomicU32::new(0),
             troubled: AtomicBool::new(false),
         };
-        let terms: LeaseTerms = cluster.query(Query::Lease(lease.session.id, id)).await?;
+        let terms: LeaseTerms =
+            cluster.query(query::Lease { session: lease.session.id, lease: id }).await?;
         (lease.opened, lease.cut, lease.chains_vary) =
             (Instant::now(), terms.cut, terms.chains_vary);
         lease.life = Duration::from_millis(terms.valid_ms / 4).min(if terms.short {
@@ -171,6 +175,6 @@ impl Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.session.release(Change::CloseLease(self.id));
+        self.session.release(change::CloseLease { lease: self.id });
     }
 }

@@ -58,19 +58,19 @@ mod upgrade;
 mod upload;
 
 pub use attributes::AttributePages;
-pub use berth_protocol::attribute::{AttributeKey, Attributes, Criterion, Filter};
-pub use berth_protocol::collection::{CollectionInfo, MapEntry};
-pub use berth_protocol::function::{
+pub use berth_types::attribute::{AttributeKey, Attributes, Criterion, Filter};
+pub use berth_types::collection::{CollectionInfo, MapEntry};
+pub use berth_types::function::{
     Attachment, Call, FunctionInfo, FunctionLimits, Scope, Signer, Trigger,
 };
-pub use berth_protocol::health::{RepairStatus, Safety, ScrubReport};
-pub use berth_protocol::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
-pub use berth_protocol::locker::{LockerInfo, LockerOptions, Tier};
-pub use berth_protocol::object::{Condition, ObjectInfo};
-pub use berth_protocol::reservation::{DiskSpeed, Reservation, SlotOwner};
-pub use berth_protocol::status::{ClusterStatus, DiskStatus, MemberStatus};
-pub use berth_protocol::version::{ServerVersion, UpgradeStatus};
-pub use berth_protocol::{Error, ErrorKind, Result};
+pub use berth_types::health::{RepairStatus, Safety, ScrubReport};
+pub use berth_types::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
+pub use berth_types::locker::{LockerInfo, LockerOptions, Tier};
+pub use berth_types::object::{Condition, ObjectInfo};
+pub use berth_types::reservation::{DiskSpeed, Reservation, SlotOwner};
+pub use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
+pub use berth_types::version::{ServerVersion, UpgradeStatus};
+pub use berth_types::{Error, ErrorKind, Result};
 pub use bytes::Bytes;
 pub use client::Client;
 pub use config::Config;

@@ -1,11 +1,14 @@
 //! The calls on one list.
 
-use berth_protocol::Result;
-use berth_protocol::attribute::{AttributeEdit, AttributeKey, Attributes, Filter, Target};
-use berth_protocol::collection::{CollectionName, MemberAction};
-use berth_protocol::limits::PAGE_MAX_ITEMS;
-use berth_protocol::metadata::{Change, Cursor, Listing};
-use berth_protocol::object::ObjectInfo;
+use berth_protocol::Request;
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::listing;
+use berth_protocol::metadata::{Change, Cursor};
+use berth_types::Result;
+use berth_types::attribute::{AttributeEdit, AttributeKey, Attributes, Filter, Target};
+use berth_types::collection::{CollectionName, MemberAction};
+use berth_types::limits::PAGE_MAX_ITEMS;
+use berth_types::object::ObjectInfo;
 
 use crate::{Attachments, Pages};
 
@@ -22,13 +25,13 @@ impl List {
     /// Adds objects, which must exist, at the end. Returns how many were not members before; those
     /// that were keep their places.
     pub async fn insert(&self, objects: impl IntoIterator<Item: Into<String>>) -> Result<u64> {
-        self.in_steps(objects, |locker, list, objects| Change::ListInsert { locker, list, objects })
+        self.in_steps(objects, |locker, list, objects| change::ListInsert { locker, list, objects })
             .await
     }
 
     /// Takes objects out, without deleting them. Returns how many were members.
     pub async fn remove(&self, objects: impl IntoIterator<Item: Into<String>>) -> Result<u64> {
-        self.in_steps(objects, |locker, list, objects| Change::ListRemove { locker, list, objects })
+        self.in_steps(objects, |locker, list, objects| change::ListRemove { locker, list, objects })
             .await
     }
 
@@ -69,13 +72,13 @@ impl List {
 
     fn listing(&self, filter: Option<Filter>) -> Pages<ObjectInfo> {
         let CollectionName { locker, name: list, .. } = self.name.clone();
-        Pages::new(self.cluster.clone(), Listing::Members { locker, list, filter })
+        Pages::new(self.cluster.clone(), listing::Members { locker, list, filter })
     }
 
-    async fn in_steps(
+    async fn in_steps<C: Request<Response = u64> + Into<Change> + Clone>(
         &self,
         objects: impl IntoIterator<Item: Into<String>>,
-        change: fn(String, String, Vec<String>) -> Change,
+        change: fn(String, String, Vec<String>) -> C,
     ) -> Result<u64> {
         let mut objects = objects.into_iter();
         let mut total = 0;
@@ -83,7 +86,7 @@ impl List {
             let step: Vec<String> = objects.by_ref().take(PAGE_MAX_ITEMS).map(Into::into).collect();
             let last = step.len() < PAGE_MAX_ITEMS;
             let CollectionName { locker, name, .. } = self.name.clone();
-            total += self.cluster.change::<u64>(change(locker, name, step)).await?;
+            total += self.cluster.change(change(locker, name, step)).await?;
             if last {
                 return Ok(total);
             }
@@ -94,7 +97,7 @@ impl List {
         let (mut total, mut cursor) = (0, None);
         loop {
             let CollectionName { locker, name: list, .. } = self.name.clone();
-            let change = Change::EachMember { locker, list, action: action.clone(), cursor };
+            let change = change::EachMember { locker, list, action: action.clone(), cursor };
             let (count, next): (u64, Cursor) = self.cluster.change(change).await?;
             total += count;
             if next.is_none() {

@@ -5,11 +5,11 @@
 
 use std::ops::Range;
 
-use berth_protocol::Result;
-use berth_protocol::fetch::fetch_code;
-use berth_protocol::function::{CodeHash, Step};
-use berth_protocol::metadata::Query;
-use berth_protocol::object::Readable;
+use berth_protocol::metadata::query;
+use berth_protocol::read::Readable;
+use berth_rpc::fetch::fetch_code;
+use berth_types::Result;
+use berth_types::function::{CodeHash, Step};
 use bytes::Bytes;
 
 use crate::download::{Download, Version};
@@ -27,7 +27,7 @@ impl LocalRun {
     pub async fn code(&self, name: String, hash: CodeHash) -> Result<Bytes> {
         let Version { cluster, locker, .. } = &self.version;
         let extents: Vec<Readable> =
-            cluster.query(Query::Code { locker: locker.clone(), name, hash }).await?;
+            cluster.query(query::Code { locker: locker.clone(), name, hash }).await?;
         fetch_code(&cluster.disks, &extents, hash).await
     }
 

@@ -2,12 +2,13 @@
 
 use std::sync::Arc;
 
-use berth_protocol::Result;
-use berth_protocol::attribute::Target;
-use berth_protocol::collection::{CollectionInfo, CollectionKind, CollectionName};
-use berth_protocol::locker::LockerInfo;
-use berth_protocol::metadata::{Listing, Query};
-use berth_protocol::object::ObjectInfo;
+use berth_protocol::metadata::listing;
+use berth_protocol::metadata::query;
+use berth_types::Result;
+use berth_types::attribute::Target;
+use berth_types::collection::{CollectionInfo, CollectionKind, CollectionName};
+use berth_types::locker::LockerInfo;
+use berth_types::object::ObjectInfo;
 
 use crate::cluster::Cluster;
 use crate::{Attachments, AttributePages, List, Map, Object, Pages};
@@ -28,7 +29,7 @@ impl Locker {
 
     /// Its settings and usage.
     pub async fn info(&self) -> Result<LockerInfo> {
-        self.cluster.query(Query::Locker(self.name.clone())).await
+        self.cluster.query(query::Locker { name: self.name.clone() }).await
     }
 
     /// Its own attributes.
@@ -54,7 +55,7 @@ impl Locker {
     /// As [`objects`](Self::objects), from the first name past `after`.
     pub fn objects_after(&self, prefix: &str, after: &str) -> Pages<ObjectInfo> {
         let (locker, after) = (self.name.clone(), Some(after.to_owned()));
-        Pages::new(self.cluster.clone(), Listing::Objects { locker, prefix: prefix.into(), after })
+        Pages::new(self.cluster.clone(), listing::Objects { locker, prefix: prefix.into(), after })
     }
 
     /// The list of this name.
@@ -82,6 +83,6 @@ impl Locker {
     }
 
     fn collections(&self, kind: CollectionKind) -> Pages<CollectionInfo> {
-        Pages::new(self.cluster.clone(), Listing::Collections { locker: self.name.clone(), kind })
+        Pages::new(self.cluster.clone(), listing::Collections { locker: self.name.clone(), kind })
     }
 }

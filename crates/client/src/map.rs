@@ -1,8 +1,10 @@
 //! The calls on one map.
 
-use berth_protocol::Result;
-use berth_protocol::collection::{CollectionKind, CollectionName, MapEntry};
-use berth_protocol::metadata::{Change, Listing, Query};
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::listing;
+use berth_protocol::metadata::query;
+use berth_types::Result;
+use berth_types::collection::{CollectionKind, CollectionName, MapEntry};
 
 use crate::{List, Pages};
 
@@ -17,7 +19,7 @@ impl Map {
     pub async fn get(&self, key: &str) -> Result<Option<List>> {
         let CollectionName { locker, name: map, .. } = self.name.clone();
         let list: Option<String> =
-            self.cluster.query(Query::MapGet { locker, map, key: key.to_owned() }).await?;
+            self.cluster.query(query::MapGet { locker, map, key: key.to_owned() }).await?;
         Ok(list.map(|name| {
             let name = CollectionName { kind: CollectionKind::List, name, ..self.name.clone() };
             List::new(self.cluster.clone(), name)
@@ -37,11 +39,11 @@ impl Map {
     /// Its entries, in the order of their keys' bytes.
     pub fn entries(&self) -> Pages<MapEntry> {
         let CollectionName { locker, name: map, .. } = self.name.clone();
-        Pages::new(self.cluster.clone(), Listing::Entries { locker, map })
+        Pages::new(self.cluster.clone(), listing::Entries { locker, map })
     }
 
     async fn set(&self, key: &str, list: Option<String>) -> Result<Option<String>> {
         let CollectionName { locker, name: map, .. } = self.name.clone();
-        self.cluster.change(Change::MapSet { locker, map, key: key.to_owned(), list }).await
+        self.cluster.change(change::MapSet { locker, map, key: key.to_owned(), list }).await
     }
 }

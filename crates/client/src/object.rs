@@ -3,13 +3,15 @@
 use std::ops::{Bound, Range, RangeBounds};
 use std::sync::Arc;
 
-use berth_protocol::attribute::{Attributes, Target};
-use berth_protocol::error::require;
-use berth_protocol::leader::Backoff;
-use berth_protocol::limits::check_name;
-use berth_protocol::metadata::{Change, Query, Subject};
-use berth_protocol::object::{Condition, ObjectInfo};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::query;
+use berth_protocol::write::Subject;
+use berth_rpc::backoff::Backoff;
+use berth_types::attribute::{Attributes, Target};
+use berth_types::error::require;
+use berth_types::limits::check_name;
+use berth_types::object::{Condition, ObjectInfo};
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::AsyncRead;
 
@@ -45,13 +47,13 @@ impl Object {
     /// Looks it up. Fails with [`ErrorKind::NotFound`] if it does not exist.
     pub async fn stat(&self) -> Result<ObjectInfo> {
         let Subject { locker, name, .. } = self.subject.clone();
-        self.cluster.query(Query::Stat { locker, name }).await
+        self.cluster.query(query::Stat { locker, name }).await
     }
 
     /// Looks it up, or creates it empty. Of racing callers, exactly one gets `true`.
     pub async fn get_or_create(&self) -> Result<(ObjectInfo, bool)> {
         let Subject { locker, name, .. } = self.subject.clone();
-        self.cluster.change(Change::GetOrCreate { locker, name }).await
+        self.cluster.change(change::GetOrCreate { locker, name }).await
     }
 
     /// All its bytes, in memory.
@@ -133,13 +135,13 @@ impl Object {
 
     /// Cuts it to `size`, or grows it with a hole.
     pub async fn truncate(&self, size: u64) -> Result<ObjectInfo> {
-        let change = || Change::Truncate { subject: self.subject.clone(), size };
+        let change = || change::Truncate { subject: self.subject.clone(), size };
         when_settled(&self.cluster, || self.cluster.change(change())).await
     }
 
     /// Deletes it, and takes it out of every list.
     pub async fn delete(&self) -> Result<()> {
-        self.cluster.change(Change::Delete(self.subject.clone())).await
+        self.cluster.change(change::Delete { subject: self.subject.clone() }).await
     }
 
     /// Its attributes.

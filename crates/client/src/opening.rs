@@ -1,6 +1,6 @@
 //! Lets one caller open a session or lease for all that need it.
 
-use berth_protocol::{Error, Result};
+use berth_types::{Error, Result};
 use tokio::sync::{Mutex, MutexGuard};
 use tokio::time::Instant;
 

@@ -2,35 +2,42 @@
 
 use std::sync::Arc;
 
-use berth_protocol::Result;
-use berth_protocol::codec::Decodable;
-use berth_protocol::limits::PAGE_MAX_ITEMS;
-use berth_protocol::metadata::{Cursor, Listing, Page, Query};
+use berth_protocol::Request;
+use berth_protocol::metadata::listing::ListOf;
+use berth_protocol::metadata::{Cursor, Listing, Page};
+use berth_types::Result;
+use berth_types::codec::{Decodable, Encodable};
+use berth_types::limits::PAGE_MAX_ITEMS;
 use futures_util::future::BoxFuture;
 
 use crate::cluster::Cluster;
+
+type Fetch<T> = for<'a> fn(&'a Cluster, ListOf<T>) -> BoxFuture<'a, Result<Page<T>>>;
 
 /// An iterator that holds one page. Each page is a consistent view of its own: an item that is
 /// there throughout is seen exactly once, and one added or removed meanwhile may or may not be.
 pub struct Pages<T> {
     cluster: Arc<Cluster>,
-    listing: Listing,
+    listing: ListOf<T>,
     limit: u32,
     /// `None` once the last page has come.
     cursor: Option<Cursor>,
     page: std::vec::IntoIter<T>,
     /// A pointer, so that the wire encoding is no bound of the public type.
-    fetch: for<'a> fn(&'a Cluster, Query) -> BoxFuture<'a, Result<Page<T>>>,
+    fetch: Fetch<T>,
 }
 
 impl<T> Pages<T> {
-    pub(crate) fn new(cluster: Arc<Cluster>, listing: Listing) -> Self
+    pub(crate) fn new(
+        cluster: Arc<Cluster>,
+        listing: impl Request<Response = T> + Into<Listing>,
+    ) -> Self
     where
-        T: Decodable + Send + 'static,
+        T: Encodable + Decodable + Send + 'static,
     {
         Self {
             cluster,
-            listing,
+            listing: ListOf::new(listing, PAGE_MAX_ITEMS as u32),
             limit: PAGE_MAX_ITEMS as u32,
             cursor: Some(None),
             page: Vec::new().into_iter(),
@@ -68,7 +75,7 @@ impl<T> Pages<T> {
         while self.page.len() == 0
             && let Some(cursor) = self.cursor.clone()
         {
-            let query = Query::List { listing: self.listing.clone(), cursor, limit: self.limit };
+            let query = self.listing.page(cursor, self.limit);
             let Page { items, next } = (self.fetch)(&self.cluster, query).await?;
             self.page = items.into_iter();
             self.cursor = next.map(Some);

@@ -3,13 +3,13 @@
 use std::sync::Arc;
 
 use berth_buffer::Checked;
-use berth_protocol::codec::{decode, encode};
 use berth_protocol::heartbeat;
-use berth_protocol::id::PieceId;
-use berth_protocol::leader::Backoff;
-use berth_protocol::object::Written;
 use berth_protocol::osd::{self, PieceAt};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::write::Written;
+use berth_rpc::backoff::Backoff;
+use berth_types::codec::{decode, encode};
+use berth_types::id::PieceId;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::time::Instant;
 
@@ -85,7 +85,7 @@ async fn send(
     let entry = replicas.min_by_key(|replica| cluster.disks.is_suspect(&replica.address, lane));
     let entry = entry.ok_or_else(|| ErrorKind::Unavailable.because("the lease names no disk"))?;
     let at = PieceAt { capability: placement.capability.clone(), piece, disk: entry.disk };
-    let header = encode(&osd::Request::Write { at, crc: bytes.crc() });
+    let header = encode(&osd::Message::Write(osd::Write { at, crc: bytes.crc() }));
     let call = cluster.disks.call(&entry.address, lane, header.into(), bytes.into_bytes());
     decode(&call.await?.0)
 }

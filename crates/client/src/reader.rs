@@ -3,12 +3,13 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use berth_protocol::error::require;
-use berth_protocol::function::{Call, Reading};
-use berth_protocol::metadata::Query;
-use berth_protocol::object::{Located, ObjectInfo};
-use berth_protocol::s3::Labels;
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::query;
+use berth_protocol::read::{Located, Reading};
+use berth_types::error::require;
+use berth_types::function::Call;
+use berth_types::object::ObjectInfo;
+use berth_types::s3::Labels;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::{AsyncWrite, AsyncWriteExt};
 use tokio::time::Instant;
@@ -100,7 +101,7 @@ impl ObjectReader {
         unless_busy: bool,
     ) -> Result<Self> {
         let raw = matches!(reading, Reading::Raw);
-        let query = Query::Locate {
+        let query = query::Locate {
             locker: locker.clone(),
             name: name.clone(),
             range: range.clone(),
@@ -113,7 +114,7 @@ impl ObjectReader {
         let info = info.ok_or_else(|| ErrorKind::Other.because("the answer lacks the object"))?;
         let range = range.start.min(info.size)..range.end.min(info.size);
         let version = Version { cluster, locker, name, point: located.point };
-        let source = if located.warrant.is_some() {
+        let source = if located.filter_capability.is_some() {
             Source::Filtered(
                 Filtering::new(version, range.clone(), located, asked, unless_busy)?.into(),
             )

@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use berth_protocol::error::other_chain;
-use berth_protocol::function::Scope;
-use berth_protocol::id::ChainId;
-use berth_protocol::metadata::{Query, Subject};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::query;
+use berth_protocol::write::Subject;
+use berth_types::error::other_chain;
+use berth_types::function::Scope;
+use berth_types::id::ChainId;
+use berth_types::{ErrorKind, Result};
 
 use crate::cluster::Cluster;
 use crate::lease::Lease;
@@ -23,7 +24,7 @@ pub struct Route {
 
 async fn needed_chain(cluster: &Cluster, subject: &Subject) -> Result<ChainId> {
     let Subject { locker, name, .. } = subject.clone();
-    cluster.query(Query::WriteChain { locker, name }).await
+    cluster.query(query::WriteChain { locker, name }).await
 }
 
 impl Route {

@@ -1,9 +1,13 @@
 //! What the S3 gateway needs beyond the API. It may change in any release.
 
 use berth_buffer::AlignedBuf;
-use berth_protocol::function::Reading;
-use berth_protocol::metadata::{Admin, Change, Query, Subject};
-pub use berth_protocol::s3::*;
+use berth_protocol::metadata::Change;
+use berth_protocol::metadata::admin;
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::query;
+use berth_protocol::read::Reading;
+use berth_protocol::write::Subject;
+pub use berth_types::s3::*;
 use bytes::Bytes;
 
 use crate::cache::Cache;
@@ -23,8 +27,8 @@ pub fn with_cache(mut config: Config, capacity_bytes: usize) -> Config {
 
 /// Tells the leader that a gateway runs this program, for `berth upgrade status` to show.
 pub async fn announce_gateway(client: &crate::Client, name: &str, address: &str) -> Result<()> {
-    let software = berth_protocol::version::Software::own();
-    let request = Admin::AnnounceGateway { name: name.into(), address: address.into(), software };
+    let software = berth_types::version::Software::own();
+    let request = admin::AnnounceGateway { name: name.into(), address: address.into(), software };
     client.0.administer(request).await
 }
 
@@ -32,17 +36,17 @@ pub async fn announce_gateway(client: &crate::Client, name: &str, address: &str)
 pub struct Entry<'a>(pub &'a Object);
 
 impl<'a> Entry<'a> {
-    async fn change<T: berth_protocol::codec::Decodable>(
+    async fn change<C: berth_protocol::Request + Into<Change> + Clone>(
         &self,
-        change: impl FnOnce(Subject) -> Change,
-    ) -> Result<T> {
+        change: impl FnOnce(Subject) -> C,
+    ) -> Result<C::Response> {
         self.0.cluster.change(change(self.0.subject.clone())).await
     }
 
     /// With at most `count` of its parts, after the first `skip`.
     pub async fn describe(&self, skip: u32, count: u32) -> Result<Described> {
         let Subject { locker, name, .. } = self.0.subject.clone();
-        self.0.cluster.query(Query::Describe { locker, name, parts: (skip, count) }).await
+        self.0.cluster.query(query::Describe { locker, name, parts: (skip, count) }).await
     }
 
     /// Its bytes as they were written: through codecs, and no filter.
@@ -54,7 +58,7 @@ impl<'a> Entry<'a> {
 
     /// Replaces its headers, its tags or both.
     pub async fn relabel(&self, headers: Option<Pairs>, tags: Option<Pairs>) -> Result<ObjectInfo> {
-        self.change(|subject| Change::Relabel { subject, headers, tags }).await
+        self.change(|subject| change::Relabel { subject, headers, tags }).await
     }
 
     /// The longest piece of its locker. Fails unless the key may write there.
@@ -82,7 +86,7 @@ impl<'a> Entry<'a> {
         labels: Labels,
         checksum: Option<(Algorithm, bool)>,
     ) -> Result<u64> {
-        self.change(|subject| Change::BeginUpload { subject, labels, checksum }).await
+        self.change(|subject| change::BeginUpload { subject, labels, checksum }).await
     }
 
     /// An upload, and up to `limit` of its parts past the number `after`, named by their numbers.
@@ -93,7 +97,7 @@ impl<'a> Entry<'a> {
         limit: u32,
     ) -> Result<(UploadInfo, Vec<ObjectInfo>)> {
         let Subject { locker, name, .. } = self.0.subject.clone();
-        self.0.cluster.query(Query::Parts { locker, name, upload, after, limit }).await
+        self.0.cluster.query(query::Parts { locker, name, upload, after, limit }).await
     }
 
     /// Makes the object of the parts with these numbers and versions.
@@ -106,7 +110,7 @@ impl<'a> Entry<'a> {
         loop {
             let (parts, digest) = (parts.to_vec(), digest.clone());
             let step =
-                self.change(|subject| Change::CompleteUpload { subject, upload, parts, digest });
+                self.change(|subject| change::CompleteUpload { subject, upload, parts, digest });
             if let Some(info) = step.await? {
                 return Ok(info);
             }
@@ -115,7 +119,7 @@ impl<'a> Entry<'a> {
 
     /// Gives an upload up.
     pub async fn abort_upload(&self, upload: u64) -> Result<()> {
-        self.change(|subject| Change::AbortUpload(subject, upload)).await
+        self.change(|subject| change::AbortUpload { subject, upload }).await
     }
 }
 
@@ -148,7 +152,7 @@ impl Writer<'_> {
 
 /// A page of a locker's objects.
 pub async fn browse_objects(locker: &Locker, browse: Browse) -> Result<Browsed<ObjectInfo>> {
-    locker.cluster.query(Query::BrowseObjects(browse)).await
+    locker.cluster.query(query::BrowseObjects { browse }).await
 }
 
 /// A page of a locker's unfinished uploads.
@@ -157,5 +161,5 @@ pub async fn browse_uploads(
     browse: Browse,
     after_id: Option<u64>,
 ) -> Result<Browsed<UploadInfo>> {
-    locker.cluster.query(Query::BrowseUploads(browse, after_id)).await
+    locker.cluster.query(query::BrowseUploads { browse, after_id }).await
 }

@@ -3,12 +3,13 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::codec::Decodable;
-use berth_protocol::id::SessionId;
-use berth_protocol::leader::Leader;
-use berth_protocol::limits::SESSION_SLOTS;
-use berth_protocol::metadata::{Change, Request, SessionTerms, Ticket};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::Request;
+use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession, Ticketed};
+use berth_protocol::metadata::{Change, Message, SessionTerms, Ticket};
+use berth_rpc::leader::Leader;
+use berth_types::id::SessionId;
+use berth_types::limits::SESSION_SLOTS;
+use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;
 use tokio::time::{Instant, timeout};
@@ -60,8 +61,7 @@ impl Sessions {
         if let Some(session) = self.live() {
             return Ok(session);
         }
-        let terms: SessionTerms =
-            turn.end(self.leader.call(&Request::OpenSession, self.timeout).await)?;
+        let terms: SessionTerms = turn.end(self.leader.call(OpenSession, self.timeout).await)?;
         let free_slots = (0..SESSION_SLOTS).rev().collect();
         let state = State { free_slots, last_sequence: 0, renewed: Instant::now(), ended: false };
         let session = Arc::new(Session {
@@ -90,13 +90,13 @@ impl Sessions {
                 None => return,
             }
         };
-        _ = session.call::<()>(&Request::RenewSession(session.id)).await;
+        _ = session.call(RenewSession { session: session.id }).await;
     }
 
     pub async fn close(&self) {
         let Some(session) = self.current.lock().take() else { return };
         session.state.lock().ended = true;
-        _ = self.leader.call::<()>(&Request::CloseSession(session.id), CLOSE_PATIENCE).await;
+        _ = self.leader.call(CloseSession { session: session.id }, CLOSE_PATIENCE).await;
     }
 }
 
@@ -105,7 +105,7 @@ impl Session {
         self.state.lock().ended
     }
 
-    pub async fn change<T: Decodable>(&self, change: Change) -> Result<T> {
+    pub async fn change<C: Request + Into<Change>>(&self, change: C) -> Result<C::Response> {
         let _turn = timeout(self.timeout, self.turns.acquire()).await.map_err(|_| {
             ErrorKind::Unavailable.because(format!(
                 "the {SESSION_SLOTS} changes before this one are still unanswered"
@@ -118,20 +118,23 @@ impl Session {
             Ticket { session: self.id, slot, sequence: state.last_sequence }
         };
         let _slot = Slot { session: self, slot: ticket.slot };
-        self.call(&Request::Change(ticket, change)).await
+        self.call(Ticketed { ticket, change }).await
     }
 
     /// Sends a change that gives something back. If it is lost, the session's end does the same.
-    pub fn release(self: &Arc<Self>, change: Change) {
+    pub fn release(
+        self: &Arc<Self>,
+        change: impl Request<Response = ()> + Into<Change> + Send + 'static,
+    ) {
         if let Ok(runtime) = tokio::runtime::Handle::try_current()
             && !self.has_ended()
         {
             let session = self.clone();
-            runtime.spawn(async move { session.change::<()>(change).await });
+            runtime.spawn(async move { session.change(change).await });
         }
     }
 
-    async fn call<T: Decodable>(&self, request: &Request) -> Result<T> {
+    async fn call<R: Request + Into<Message>>(&self, request: R) -> Result<R::Response> {
         let sent = Instant::now();
         let outcome = self.leader.call(request, self.timeout).await;
         let mut state = self.state.lock();

@@ -3,7 +3,7 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
-use berth_protocol::{ErrorKind, Result};
+use berth_types::{ErrorKind, Result};
 use tokio::task::JoinHandle;
 
 /// A spawned task that is aborted when dropped.

@@ -1,8 +1,10 @@
 //! Shows what the servers run, and finishes an upgrade.
 
-use berth_protocol::metadata::{Admin, Introduction, Request};
-use berth_protocol::version::{self, Software, UpgradeStatus, Version, kind};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::Introduction;
+use berth_protocol::metadata::admin;
+use berth_protocol::metadata::peer::Introduce;
+use berth_types::version::{self, FormatVersion, Software, UpgradeStatus, kind};
+use berth_types::{ErrorKind, Result};
 use futures_util::future::join_all;
 
 use crate::{Client, MemberStatus};
@@ -10,7 +12,7 @@ use crate::{Client, MemberStatus};
 impl Client {
     /// The cluster's active version, and what each server runs.
     pub async fn upgrade_status(&self) -> Result<UpgradeStatus> {
-        match self.0.administer(Admin::UpgradeStatus).await {
+        match self.0.administer(admin::UpgradeStatus).await {
             Err(error) if error.kind() == ErrorKind::Unsupported => self.ask_each_member().await,
             outcome => outcome,
         }
@@ -20,7 +22,7 @@ impl Client {
     /// this cluster. It fails with [`ErrorKind::Unsupported`], and names them, while any are
     /// [behind](UpgradeStatus::behind). With nothing newer to activate, it changes nothing.
     pub async fn finish_upgrade(&self) -> Result<UpgradeStatus> {
-        match self.0.administer(Admin::FinishUpgrade).await {
+        match self.0.administer(admin::FinishUpgrade).await {
             Err(refusal) if refusal.kind() == ErrorKind::Unsupported => {
                 // A leader of version 1 does not know the request, and so names nobody.
                 version::require_none_behind(&self.upgrade_status().await?)?;
@@ -33,7 +35,7 @@ impl Client {
     /// What can be known under a leader of version 1, which hears no osd-node's version.
     async fn ask_each_member(&self) -> Result<UpgradeStatus> {
         let ask = async |member: &MemberStatus| {
-            let answer = self.0.leader.call_at(&member.address, &Request::Introduce).await;
+            let answer = self.0.leader.call_at(&member.address, Introduce).await;
             let software = match answer {
                 Ok(Introduction { software, .. }) => Some(software),
                 Err(error) => (error.kind() == ErrorKind::Unsupported).then_some(Software::SILENT),
@@ -42,7 +44,7 @@ impl Client {
         };
         let cluster = self.status().await?;
         let mut status = UpgradeStatus::default();
-        status.active = Version::FIRST.0;
+        status.active = FormatVersion::FIRST.0;
         status.servers = join_all(cluster.members.iter().map(ask)).await;
         for disk in &cluster.disks {
             let mut node = version::server(kind::NODE, &disk.node, &disk.address, None);

@@ -5,14 +5,15 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use berth_buffer::AlignedBuf;
-use berth_protocol::attribute::Attributes;
-use berth_protocol::id::LayoutId;
-use berth_protocol::limits::COMMIT_MAX_PIECES;
-use berth_protocol::metadata::{Change, Subject};
-use berth_protocol::object::ObjectInfo;
-use berth_protocol::s3::{Digest, Labels};
-use berth_protocol::table::Group;
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::metadata::change;
+use berth_protocol::write::Subject;
+use berth_types::attribute::Attributes;
+use berth_types::id::ExtentMapId;
+use berth_types::limits::COMMIT_MAX_PIECES;
+use berth_types::object::ObjectInfo;
+use berth_types::s3::{Digest, Labels};
+use berth_types::table::RowGroupSummary;
+use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::{AsyncRead, AsyncReadExt};
 
@@ -40,10 +41,10 @@ pub enum Goal {
     Splice(Option<u64>),
     /// The whole table.
     #[cfg(feature = "table")]
-    Table(Box<berth_protocol::table::Schema>),
+    Table(Box<berth_types::table::Schema>),
     /// Records of a table.
     #[cfg(feature = "table")]
-    Rows(berth_protocol::table::RowSplice),
+    Rows(berth_protocol::write::RowSplice),
 }
 
 impl Goal {
@@ -153,7 +154,7 @@ pub struct Upload<'a> {
     /// With their lengths.
     sending: VecDeque<(usize, Task<Vec<Stored>>)>,
     stored: Vec<Stored>,
-    draft: Option<(Arc<Session>, LayoutId)>,
+    draft: Option<(Arc<Session>, ExtentMapId)>,
 }
 
 impl<'a> Upload<'a> {
@@ -199,7 +200,7 @@ impl<'a> Upload<'a> {
         &mut self,
         route: Route,
         stripe: Bytes,
-        group: Option<Box<Group>>,
+        group: Option<Box<RowGroupSummary>>,
     ) -> Result<()> {
         self.check_count(self.stored.len() + self.sending.len() + 1)?;
         let (len, window) = (stripe.len(), WINDOW_BYTES / stripe.len());
@@ -245,7 +246,7 @@ impl<'a> Upload<'a> {
         self.draft.as_ref().map(|(session, _)| session).or(of_pieces).cloned()
     }
 
-    fn parts(&self) -> (Subject, Option<LayoutId>, Vec<berth_protocol::object::Written>) {
+    fn parts(&self) -> (Subject, Option<ExtentMapId>, Vec<berth_protocol::write::Written>) {
         let pieces = self.stored.iter().map(|stored| stored.written.clone()).collect();
         (Subject::clone(&self.subject), self.draft.as_ref().map(|(_, draft)| *draft), pieces)
     }
@@ -253,7 +254,7 @@ impl<'a> Upload<'a> {
     async fn stage(&mut self) -> Result<()> {
         let Some(session) = self.session() else { return Ok(()) };
         let (subject, draft, pieces) = self.parts();
-        let draft = session.change(Change::Stage { subject, draft, pieces }).await?;
+        let draft = session.change(change::Stage { subject, draft, pieces }).await?;
         self.draft = Some((session, draft));
         self.stored.clear();
         Ok(())
@@ -269,27 +270,27 @@ impl<'a> Upload<'a> {
         let committed = match &mut self.goal {
             Goal::Put(attributes, s3) => {
                 let (attributes, s3) = (std::mem::take(attributes), s3.take());
-                let change = Change::Put { subject, draft, pieces, attributes, s3, schema: None };
+                let change = change::Put { subject, draft, pieces, attributes, s3, schema: None };
                 (0, session.change(change).await?)
             }
             #[cfg(feature = "table")]
             Goal::Table(schema) => {
                 let (attributes, schema) = (Attributes::new(), Some(schema.clone()));
-                let change = Change::Put { subject, draft, pieces, attributes, s3: None, schema };
+                let change = change::Put { subject, draft, pieces, attributes, s3: None, schema };
                 (0, session.change(change).await?)
             }
             #[cfg(feature = "table")]
             Goal::Rows(splice) => {
                 let splice = splice.clone();
-                (0, session.change(Change::SpliceRows { subject, splice, pieces }).await?)
+                (0, session.change(change::SpliceRows { subject, splice, pieces }).await?)
             }
             Goal::Part(upload, number, digest) => {
                 let (upload, number, digest) = (*upload, *number, digest.clone());
-                let change = Change::PutPart { subject, upload, number, draft, pieces, digest };
+                let change = change::PutPart { subject, upload, number, draft, pieces, digest };
                 (0, session.change(change).await?)
             }
             Goal::Splice(offset) => {
-                let change = Change::Splice { subject, offset: *offset, pieces };
+                let change = change::Splice { subject, offset: *offset, pieces };
                 crate::object::when_settled(&self.cluster, || session.change(change.clone()))
                     .await?
             }
@@ -310,7 +311,7 @@ fn not_made(error: Error) -> Error {
 impl Drop for Upload<'_> {
     fn drop(&mut self) {
         if let Some((session, draft)) = &self.draft {
-            session.release(Change::Abandon(*draft));
+            session.release(change::Abandon { draft: *draft });
         }
     }
 }

@@ -3,14 +3,13 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use berth_types::function::Step;
+use berth_types::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
+use berth_types::locker::Tier;
+use berth_types::reservation::DiskSpeed;
+use berth_types::version::Software;
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
-
-use crate::function::Step;
-use crate::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
-use crate::locker::Tier;
-use crate::reservation::DiskSpeed;
-use crate::version::Software;
 
 /// How often a node reports.
 pub const INTERVAL: Duration = Duration::from_millis(500);
@@ -137,7 +136,7 @@ pub struct DiskReport {
 }
 
 /// A monitor function's name, and its output or why there is none.
-pub type Monitored = (String, crate::Result<ByteVec>);
+pub type Monitored = (String, berth_types::Result<ByteVec>);
 
 /// A node's report.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -169,7 +168,7 @@ pub struct FreeOrder {
 
 /// What a node needs to check capabilities on its own.
 #[derive(Clone, Debug, Default, Encode, Decode)]
-pub struct Policy {
+pub struct CapabilityRules {
     /// The cluster's time.
     #[n(0)]
     pub now: ClusterTime,
@@ -186,7 +185,7 @@ pub struct Policy {
 
 /// The settings of a locker that disks act on. Only lockers that differ from the default are sent.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
-pub struct Tuning {
+pub struct LockerLimits {
     /// The cap on its bytes a second.
     #[n(0)]
     pub limit: Option<u64>,
@@ -195,7 +194,7 @@ pub struct Tuning {
     pub window_ms: u64,
 }
 
-impl Default for Tuning {
+impl Default for LockerLimits {
     fn default() -> Self {
         Self { limit: None, window_ms: 60_000 }
     }
@@ -203,7 +202,7 @@ impl Default for Tuning {
 
 /// How a disk is to share out its time.
 #[derive(Clone, Debug, Encode, Decode)]
-pub struct Timetable {
+pub struct DiskSchedule {
     /// The disk.
     #[n(0)]
     pub disk: DiskId,
@@ -223,22 +222,22 @@ pub struct Timetable {
 
 /// The leader's answer.
 #[derive(Clone, Debug, Encode, Decode)]
-pub struct Directions {
+pub struct HeartbeatResponse {
     /// The cluster that it leads.
     #[n(0)]
     pub cluster: ClusterId,
     /// How to check capabilities.
     #[n(1)]
-    pub policy: Policy,
+    pub capability_rules: CapabilityRules,
     /// What to drop. An order is repeated until it is reported done.
     #[n(2)]
     pub orders: Vec<FreeOrder>,
     /// One for each disk.
     #[n(3)]
-    pub timetables: Vec<Timetable>,
+    pub schedules: Vec<DiskSchedule>,
     /// Limits and windows.
     #[n(4)]
-    pub tunings: Vec<(LockerId, Tuning)>,
+    pub locker_limits: Vec<(LockerId, LockerLimits)>,
     /// The monitor functions, and how often each runs.
     #[n(5)]
     pub monitors: Vec<(Step, Duration)>,

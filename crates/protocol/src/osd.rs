@@ -1,13 +1,135 @@
-//! Requests to an osd-node. Each variant names the type of its answer.
+//! Requests to an osd-node.
+
+// A request's own sentence describes its fields.
+#![allow(missing_docs)]
 
 use std::ops::Range;
 
+use berth_auth::capability::Capability;
+use berth_auth::receipt::{Fingerprint, Receipt};
+use berth_types::id::{DiskId, PieceId};
+use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
-use crate::capability::{Capability, Fingerprint};
-use crate::function::Portion;
-use crate::id::{DiskId, PieceId};
-use crate::object::Readable;
+use crate::read::Readable;
+use crate::write::Written;
+
+requests! {
+    /// A request to an osd-node, as it crosses the wire.
+    pub enum Message {
+        0 => Write -> Written,
+        1 => Replicate -> Receipt,
+        2 => Read -> u32,
+        3 => Merge -> Written,
+        4 => Probe -> (),
+        5 => Run -> Output,
+        6 => Pull -> Output,
+        7 => Ping -> (),
+        8 => Copy -> (),
+        9 => Check -> Vec<PieceId>,
+        10 => Inventory -> Vec<(PieceId, u32)>,
+        11 => Scan -> Scanned,
+    }
+}
+
+/// Stores the payload here and on the capability's other replicas. `crc` is the payload's CRC32C.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Write {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub crc: u32,
+}
+
+/// Stores the payload here only. Another node sends it, for a [`Write`].
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Replicate {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub crc: u32,
+}
+
+/// Reads a range of a piece. The bytes come as the payload, and the response is their CRC32C.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Read {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub range: Range<u32>,
+}
+
+/// Joins extents into one new piece, and stores that as [`Write`] does. The leader sends it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Merge {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub sources: Vec<Readable>,
+}
+
+/// Checks the payload and drops it. A node sends it to itself, to time its threads.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Probe {
+    #[n(0)]
+    pub crc: u32,
+}
+
+/// Runs filters. Their output comes as the payload.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Run {
+    #[n(0)]
+    pub job: Box<FilterJob>,
+}
+
+/// Asks for the next output of this connection's stream, which ends with the connection.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Pull;
+
+/// Keeps the connection open.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Ping;
+
+/// Fetches a whole piece as it is stored, and keeps it here. The leader sends it, in a repair.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Copy {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub source: Readable,
+}
+
+/// Asks which of these pieces a disk lacks, or holds other bytes for. Without `read`, only the
+/// disk's index is consulted. The leader sends it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Check {
+    #[n(0)]
+    pub disk: DiskId,
+    #[n(1)]
+    pub pieces: Vec<Fingerprint>,
+    #[n(2)]
+    pub read: bool,
+}
+
+/// Asks for some of a disk's pieces and their lengths, from this id on. The leader sends it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Inventory {
+    #[n(0)]
+    pub disk: DiskId,
+    #[n(1)]
+    pub from: PieceId,
+}
+
+/// Runs the query in `plan` over some records of a row group. The result comes as the payload.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Scan {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub rows: Range<u32>,
+    #[n(2)]
+    pub plan: ByteVec,
+}
 
 /// One copy of a piece, and the right to touch it.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -23,120 +145,12 @@ pub struct PieceAt {
     pub disk: DiskId,
 }
 
-/// A request to an osd-node.
-#[derive(Clone, Debug, Encode, Decode)]
-pub enum Request {
-    /// Store the payload here and on the capability's other replicas. Answer: `Written`.
-    #[n(0)]
-    Write {
-        /// The first copy.
-        #[n(0)]
-        at: PieceAt,
-        /// The payload's CRC32C.
-        #[n(1)]
-        crc: u32,
-    },
-    /// From another node: store the payload here only. Answer: `Receipt`.
-    #[n(1)]
-    Replicate {
-        /// The copy.
-        #[n(0)]
-        at: PieceAt,
-        /// The payload's CRC32C.
-        #[n(1)]
-        crc: u32,
-    },
-    /// Answer: the bytes as payload, and their CRC32C as a `u32`.
-    #[n(2)]
-    Read {
-        /// The copy.
-        #[n(0)]
-        at: PieceAt,
-        /// Which of its bytes.
-        #[n(1)]
-        range: Range<u32>,
-    },
-    /// From the leader: join extents into one new piece, and store it as `Write` does.
-    /// Answer: `Written`.
-    #[n(3)]
-    Merge {
-        /// The new piece's first copy.
-        #[n(0)]
-        at: PieceAt,
-        /// The extents, in order.
-        #[n(1)]
-        sources: Vec<Readable>,
-    },
-    /// From the node itself, to time its threads: check the payload and drop it. Answer: `()`.
-    #[n(4)]
-    Probe {
-        /// The payload's CRC32C.
-        #[n(0)]
-        crc: u32,
-    },
-    /// Run filters. Answer: [`Output`], with bytes as payload.
-    #[n(5)]
-    Run(#[n(0)] Box<Run>),
-    /// The next output of this connection's stream, which ends with the connection. Answer: as `Run`.
-    #[n(6)]
-    Pull,
-    /// Keeps the connection open. Answer: `()`.
-    #[n(7)]
-    Ping,
-    /// From the leader: fetch a whole piece as it is stored, and keep it here. Answer: `()`.
-    #[n(8)]
-    Copy {
-        /// The new copy.
-        #[n(0)]
-        at: PieceAt,
-        /// The piece.
-        #[n(1)]
-        source: Readable,
-    },
-    /// From the leader. Answer: the `Vec<PieceId>` that the disk lacks, or holds other bytes for.
-    #[n(9)]
-    Check {
-        /// A disk of this node.
-        #[n(0)]
-        disk: DiskId,
-        /// The pieces as they are stored.
-        #[n(1)]
-        pieces: Vec<Fingerprint>,
-        /// Reads them. Otherwise only the disk's index is asked.
-        #[n(2)]
-        read: bool,
-    },
-    /// From the leader. Answer: `Vec<(PieceId, u32)>`, some of the disk's next pieces and their lengths.
-    #[n(10)]
-    Inventory {
-        /// A disk of this node.
-        #[n(0)]
-        disk: DiskId,
-        /// The least id.
-        #[n(1)]
-        from: PieceId,
-    },
-    /// Query a row group. Answer: the result as payload, and `Scanned`.
-    #[n(11)]
-    Scan {
-        /// The copy.
-        #[n(0)]
-        at: PieceAt,
-        /// Which of its records.
-        #[n(1)]
-        rows: Range<u32>,
-        /// The query.
-        #[n(2)]
-        plan: minicbor::bytes::ByteVec,
-    },
-}
-
 /// Filters to run, and over what.
 #[derive(Clone, Debug, Encode, Decode)]
-pub struct Run {
+pub struct FilterJob {
     /// The filters and the object.
     #[n(0)]
-    pub warrant: Capability,
+    pub filter_capability: Capability,
     /// The bytes.
     #[n(1)]
     pub portion: Portion,
@@ -164,4 +178,32 @@ pub enum Output {
     /// rest, from this stripe on, must run as one stream.
     #[n(2)]
     Unsplit,
+}
+
+/// Which bytes one run is over.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Portion {
+    /// The input of the whole read.
+    #[n(0)]
+    pub whole: Range<u64>,
+    /// Where this run's part starts, before that is moved to a record's start.
+    #[n(1)]
+    pub start: u64,
+    /// The part is all the rest, and its output a stream. Otherwise it is one stripe.
+    #[n(2)]
+    pub rest: bool,
+}
+
+/// What comes with the payload of a scan's answer.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub struct Scanned {
+    /// The payload's CRC32C.
+    #[n(0)]
+    pub crc: u32,
+    /// What the device read.
+    #[n(1)]
+    pub disk_bytes: u64,
+    /// In how many requests.
+    #[n(2)]
+    pub disk_reads: u64,
 }

@@ -1,9 +1,9 @@
 //! Functions one after another: as filters over a stream, or as what a piece goes through.
 
-use berth_protocol::function::Scope;
-use berth_protocol::id::LockerId;
-use berth_protocol::limits::STRIPE_MAX_BYTES;
-use berth_protocol::{ErrorKind, Result};
+use berth_types::function::Scope;
+use berth_types::id::LockerId;
+use berth_types::limits::STRIPE_MAX_BYTES;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use crate::{Function, Reader, Runtime};

@@ -10,7 +10,7 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use async_task::{Runnable, Task};
-use berth_protocol::id::LockerId;
+use berth_types::id::LockerId;
 use parking_lot::{Condvar, Mutex};
 
 /// A tenth of the weight of an ordinary thread.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use berth_protocol::function::FunctionLimits;
+use berth_types::function::FunctionLimits;
 
 /// The limits of one node, or of one local run.
 #[derive(Clone, Copy, Debug)]

@@ -1,7 +1,7 @@
 //! Carries bytes from one task to another. The end is a message of its own, so a writer that
 //! vanishes is never taken for one that has finished.
 
-use berth_protocol::{ErrorKind, Result};
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::sync::mpsc;
 

@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use rustix::time::{ClockId, clock_gettime};
 

@@ -4,9 +4,9 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use berth_protocol::function::{CodeHash, FunctionLimits, Scope, Step};
-use berth_protocol::id::LockerId;
-use berth_protocol::{ErrorKind, Result};
+use berth_types::function::{CodeHash, FunctionLimits, Scope, Step};
+use berth_types::id::LockerId;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use crate::admission::{Admission, Lane, Slot};

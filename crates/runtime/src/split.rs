@@ -8,8 +8,9 @@
 
 use std::ops::Range;
 
-use berth_protocol::function::{Portion, Scope};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::osd::Portion;
+use berth_types::function::Scope;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use memchr::{memchr, memchr_iter};
 
@@ -246,8 +247,8 @@ fn stream(mut source: impl Source, mut range: Range<u64>) -> Reader {
 
 #[cfg(test)]
 mod tests {
-    use berth_protocol::function::Step;
-    use berth_protocol::id::LockerId;
+    use berth_types::function::Step;
+    use berth_types::id::LockerId;
     use rand::rngs::SmallRng;
     use rand::seq::IndexedRandom;
     use rand::{RngExt, SeedableRng};

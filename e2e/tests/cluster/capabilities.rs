@@ -1,16 +1,18 @@
 //! What the servers do with capabilities, receipts and tickets that a client should not have sent.
 
+use berth_auth::capability::{Access, Capability, Claims};
+use berth_auth::keyring::Keyring;
+use berth_auth::secret::{Mac, Secret};
 use berth_buffer::crc32c;
 use berth_client::{ErrorKind, Grant, LockerOptions, ObjectInfo, Permissions};
 use berth_e2e::{Setup, until};
-use berth_protocol::capability::{Access, Capability, Claims, Keyring};
-use berth_protocol::codec::{decode, encode};
-use berth_protocol::heartbeat::{Directions, Heartbeat};
-use berth_protocol::id::{ClusterTime, PieceId};
-use berth_protocol::metadata::{Change, Request};
-use berth_protocol::object::Written;
+use berth_protocol::heartbeat::{Heartbeat, HeartbeatResponse};
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::{Change, Message};
 use berth_protocol::osd::{self, PieceAt};
-use berth_protocol::secret::{Mac, Secret};
+use berth_protocol::write::Written;
+use berth_types::codec::{decode, encode};
+use berth_types::id::{ClusterTime, PieceId};
 
 use crate::fixture::{STRIPE, create_locker, refusal, short_lived, start};
 use crate::wire::{Wire, admin_key, first_copy, put, subject};
@@ -49,7 +51,7 @@ async fn a_forged_capability_or_another_lockers_is_refused() {
 
     let (at, address) = first_copy(&mine);
     let at = PieceAt { piece: their_claims.first_piece, ..at };
-    let read = wire.ask_node(&address, osd::Request::Read { at, range: 0..4 }, &[]);
+    let read = wire.ask_node(&address, osd::Message::Read(osd::Read { at, range: 0..4 }), &[]);
     assert_eq!(refusal(read.await), ErrorKind::Denied);
 }
 
@@ -70,15 +72,18 @@ async fn a_genuine_capability_allows_only_what_it_says() {
     let ((at, address), crc) = (first_copy(&writes[1]), crc32c(b"x"));
     let past = PieceId(at.piece.0 + u64::from(writes[1].claims().unwrap().pieces));
     for (request, wanted) in [
-        (osd::Request::Write { at: PieceAt { piece: past, ..at.clone() }, crc }, ErrorKind::Denied),
-        (osd::Request::Write { at: at.clone(), crc: !crc }, ErrorKind::Corrupt),
-        (osd::Request::Replicate { at, crc }, ErrorKind::Denied),
+        (
+            osd::Message::Write(osd::Write { at: PieceAt { piece: past, ..at.clone() }, crc }),
+            ErrorKind::Denied,
+        ),
+        (osd::Message::Write(osd::Write { at: at.clone(), crc: !crc }), ErrorKind::Corrupt),
+        (osd::Message::Replicate(osd::Replicate { at, crc }), ErrorKind::Denied),
     ] {
         assert_eq!(refusal(wire.ask_node(&address, request, b"x").await), wanted);
     }
     let heartbeat =
-        Request::Heartbeat(Heartbeat { cluster: 0.into(), disks: Vec::new(), software: None });
-    assert_eq!(refusal(wire.call::<Directions>(heartbeat).await), ErrorKind::Denied);
+        Message::Heartbeat(Heartbeat { cluster: 0.into(), disks: Vec::new(), software: None });
+    assert_eq!(refusal(wire.call::<HeartbeatResponse>(heartbeat).await), ErrorKind::Denied);
     assert_eq!(locker.object("a").get().await.unwrap(), "first");
 }
 
@@ -142,7 +147,7 @@ async fn a_piece_is_committed_once_by_its_own_session_in_its_own_locker_under_an
     assert_eq!(refusal(commit(&mut wire, "other", "b", &first).await), ErrorKind::Expired);
     commit(&mut wire, "data", "a", &first).await.unwrap();
     assert_eq!(refusal(commit(&mut wire, "data", "b", &first).await), ErrorKind::Invalid);
-    wire.change::<()>(Change::CloseLease(lease)).await.unwrap();
+    wire.change::<()>(Change::CloseLease(change::CloseLease { lease })).await.unwrap();
     assert_eq!(refusal(commit(&mut wire, "data", "b", &late).await), ErrorKind::Expired);
 
     assert_eq!(admin.status().await.unwrap().objects, 1);
@@ -155,8 +160,9 @@ async fn a_repeated_ticket_applies_once_even_across_a_restart() {
     let mut wire = Wire::open(&cluster, &admin_key(&cluster)).await;
     let (_, writes) = wire.lease("data").await;
     let pieces = vec![wire.write(&writes[0], b"once").await.unwrap()];
-    let append = Change::Splice { subject: subject("data", "log"), offset: None, pieces };
-    let request = Request::Change(wire.ticket(), append);
+    let append =
+        Change::Splice(change::Splice { subject: subject("data", "log"), offset: None, pieces });
+    let request = Message::Change(wire.ticket(), append);
     let first = wire.call::<(u64, ObjectInfo)>(request.clone()).await.unwrap();
     assert_eq!(wire.call(request.clone()).await, Ok(first.clone()));
 
@@ -167,7 +173,10 @@ async fn a_repeated_ticket_applies_once_even_across_a_restart() {
 
     // A copy that arrives after its slot has moved on is not applied either.
     wire_again.session = wire.session;
-    let delete = Request::Change(wire.ticket(), Change::Delete(subject("data", "log")));
+    let delete = Message::Change(
+        wire.ticket(),
+        Change::Delete(change::Delete { subject: subject("data", "log") }),
+    );
     wire_again.call::<()>(delete).await.unwrap();
     assert_eq!(refusal(wire_again.call::<(u64, ObjectInfo)>(request).await), ErrorKind::Invalid);
     assert_eq!(refusal(locker.object("log").stat().await), ErrorKind::NotFound);

@@ -7,9 +7,10 @@ use std::time::Duration;
 use berth_buffer::crc32c;
 use berth_client::{Attributes, Bytes, Client, ErrorKind};
 use berth_e2e::{Cluster, Setup};
-use berth_protocol::codec::encode;
+use berth_protocol::metadata::query;
 use berth_protocol::osd;
-use berth_protocol::transport::Connection;
+use berth_transport::Connection;
+use berth_types::codec::encode;
 
 use crate::fixture::{noise, refusal, start};
 use crate::wire::{Wire, admin_key, credentials, first_copy, tls};
@@ -59,12 +60,12 @@ fn assert_closes(mut socket: TcpStream, what: &str, junk: &[u8]) {
 
 /// A metadata server and an osd-node, each with a request that it answers for the admin.
 async fn targets(cluster: &Cluster) -> [(String, Bytes); 2] {
-    use berth_protocol::metadata::{Query, Request};
+    use berth_protocol::metadata::{Message, Query};
     let wire = Wire::open(cluster, &admin_key(cluster)).await;
     let (at, node) = first_copy(&wire.locate("data", "a").await);
     [
-        (cluster.metadata[0].address(), encode(&Request::Query(Query::Ping)).into()),
-        (node, encode(&osd::Request::Read { at, range: 0..1 }).into()),
+        (cluster.metadata[0].address(), encode(&Message::Query(Query::Ping(query::Ping))).into()),
+        (node, encode(&osd::Message::Read(osd::Read { at, range: 0..1 })).into()),
     ]
 }
 

@@ -2,10 +2,12 @@
 
 use berth_client::LockerOptions;
 use berth_e2e::{Server, Setup};
-use berth_protocol::codec::encode;
-use berth_protocol::metadata::{Listing, Query, Request};
+use berth_protocol::metadata::listing;
+use berth_protocol::metadata::query;
+use berth_protocol::metadata::{Listing, Message, Query};
 use berth_protocol::osd;
-use berth_protocol::transport::{Connection, Credentials};
+use berth_transport::{Connection, Credentials};
+use berth_types::codec::encode;
 use futures_util::{StreamExt, stream};
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
@@ -87,11 +89,16 @@ async fn a_client_that_never_reads_its_answers_leaves_a_server_small_and_serving
     let touch = async |n| locker.object(format!("{n:01000}")).get_or_create().await.unwrap();
     stream::iter(0..1000).map(touch).buffer_unordered(64).count().await;
 
-    let listing = Listing::Objects { locker: "deaf".into(), prefix: String::new(), after: None };
-    let list = encode(&Request::Query(Query::List { listing, cursor: None, limit: 1000 }));
+    let listing = Listing::Objects(listing::Objects {
+        locker: "deaf".into(),
+        prefix: String::new(),
+        after: None,
+    });
+    let list =
+        encode(&Message::Query(Query::List(query::List { listing, cursor: None, limit: 1000 })));
     let (at, node) =
         first_copy(&Wire::open(&cluster, &admin_key(&cluster)).await.locate("deaf", "piece").await);
-    let read = encode(&osd::Request::Read { at, range: 0..4 << 20 });
+    let read = encode(&osd::Message::Read(osd::Read { at, range: 0..4 << 20 }));
     let servers = [&cluster.metadata[0], &cluster.osds[0]];
     let before = servers.map(|server| server.process().peak_resident_bytes());
     let _deaf = tokio::join!(

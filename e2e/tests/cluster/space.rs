@@ -5,7 +5,8 @@ use std::process::Stdio;
 
 use berth_client::{Attributes, Condition, ErrorKind, LockerOptions, ObjectInfo};
 use berth_e2e::{Process, Setup, until};
-use berth_protocol::metadata::{Change, Request};
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::{Change, Message};
 use futures_util::future::join_all;
 
 use crate::fixture::{
@@ -121,7 +122,7 @@ async fn a_freed_piece_that_is_sent_again_under_its_open_lease_does_not_stay() {
     until_copies(&client, 3).await;
     locker.object("a").delete().await.unwrap();
     let freed = async || {
-        wire.call::<()>(Request::RenewSession(wire.session)).await.unwrap();
+        wire.call::<()>(Message::RenewSession(wire.session)).await.unwrap();
         copies(&client).await == 0
     };
     until("the piece is freed", freed).await;
@@ -130,6 +131,6 @@ async fn a_freed_piece_that_is_sent_again_under_its_open_lease_does_not_stay() {
     let settled =
         async || wire.write(&writes[0], b"bytes").await.is_err() || copies(&client).await == 3;
     until("it is refused or reported", settled).await;
-    wire.change::<()>(Change::CloseLease(lease)).await.unwrap();
+    wire.change::<()>(Change::CloseLease(change::CloseLease { lease })).await.unwrap();
     until_empty(&client).await;
 }

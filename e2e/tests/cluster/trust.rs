@@ -4,7 +4,7 @@ use std::fs;
 
 use berth_client::{AccessKey, Client, ErrorKind};
 use berth_e2e::Setup;
-use berth_protocol::transport::SERVER_NAME;
+use berth_transport::SERVER_NAME;
 use rcgen::{BasicConstraints, CertificateParams, CertifiedIssuer, DnType, IsCa, KeyPair};
 
 use crate::fixture::{disks, refusal, start};

@@ -1,17 +1,19 @@
 //! A client that speaks the protocol itself, and so can send what the library never would.
 
+use berth_auth::capability::Capability;
+use berth_auth::secret::Secret;
 use berth_buffer::crc32c;
 use berth_client::{AccessKey, Attributes, Bytes, Condition, Result};
 use berth_e2e::Cluster;
-use berth_protocol::capability::Capability;
-use berth_protocol::codec::{Decodable, decode, encode};
-use berth_protocol::function::Reading;
-use berth_protocol::id::{LeaseId, SessionId};
-use berth_protocol::metadata::{Change, LeaseTerms, Query, Request, SessionTerms, Subject, Ticket};
-use berth_protocol::object::{Located, Written};
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::query;
+use berth_protocol::metadata::{Change, Message, Query, SessionTerms, Ticket};
 use berth_protocol::osd::{self, PieceAt};
-use berth_protocol::secret::Secret;
-use berth_protocol::transport::{Authority, ClientTls, Credentials, Pool};
+use berth_protocol::read::{Located, Reading};
+use berth_protocol::write::{LeaseTerms, Subject, Written};
+use berth_transport::{Authority, ClientTls, Credentials, Pool};
+use berth_types::codec::{Decodable, decode, encode};
+use berth_types::id::{LeaseId, SessionId};
 
 /// A session with the first metadata server. It retries nothing.
 pub struct Wire {
@@ -43,14 +45,14 @@ pub fn subject(locker: &str, name: &str) -> Subject {
 
 pub fn put(locker: &str, name: &str, piece: &Written) -> Change {
     let (subject, pieces) = (subject(locker, name), vec![piece.clone()]);
-    Change::Put {
+    Change::Put(change::Put {
         subject,
         draft: None,
         pieces,
         attributes: Attributes::new(),
         s3: None,
         schema: None,
-    }
+    })
 }
 
 /// The first copy of the first piece that `capability` names, and its node's address.
@@ -65,11 +67,11 @@ impl Wire {
         let (leader, pool) =
             (cluster.metadata[0].address(), Pool::new(tls(cluster), credentials(key)));
         let mut wire = Self { session: SessionId(0), leader, pool, sequence: 0 };
-        wire.session = wire.call::<SessionTerms>(Request::OpenSession).await.unwrap().id;
+        wire.session = wire.call::<SessionTerms>(Message::OpenSession).await.unwrap().id;
         wire
     }
 
-    pub async fn call<T: Decodable>(&self, request: Request) -> Result<T> {
+    pub async fn call<T: Decodable>(&self, request: Message) -> Result<T> {
         decode(&self.pool.call(&self.leader, 0, encode(&request).into(), Bytes::new()).await?.0)
     }
 
@@ -80,28 +82,41 @@ impl Wire {
 
     pub async fn change<T: Decodable>(&mut self, change: Change) -> Result<T> {
         let ticket = self.ticket();
-        self.call(Request::Change(ticket, change)).await
+        self.call(Message::Change(ticket, change)).await
     }
 
     /// A new lease, and the capability of each of its placements.
     pub async fn lease(&mut self, locker: &str) -> (LeaseId, Vec<Capability>) {
-        let id = self.change(Change::OpenLease(locker.into(), None)).await.unwrap();
-        let terms = self.call::<LeaseTerms>(Request::Query(Query::Lease(self.session, id))).await;
+        let id = self
+            .change(Change::OpenLease(change::OpenLease { locker: locker.into(), object: None }))
+            .await
+            .unwrap();
+        let terms = self
+            .call::<LeaseTerms>(Message::Query(Query::Lease(query::Lease {
+                session: self.session,
+                lease: id,
+            })))
+            .await;
         (id, terms.unwrap().capabilities)
     }
 
     /// The capability to read an object's first piece.
     pub async fn locate(&self, locker: &str, name: &str) -> Capability {
         let (locker, name) = (locker.into(), name.into());
-        let query =
-            Query::Locate { locker, name, range: 0..1, resume: None, reading: Reading::Decoded };
-        self.call::<Located>(Request::Query(query)).await.unwrap().extents.remove(0).capability
+        let query = Query::Locate(query::Locate {
+            locker,
+            name,
+            range: 0..1,
+            resume: None,
+            reading: Reading::Decoded,
+        });
+        self.call::<Located>(Message::Query(query)).await.unwrap().extents.remove(0).capability
     }
 
     pub async fn ask_node(
         &self,
         address: &str,
-        request: osd::Request,
+        request: osd::Message,
         payload: &[u8],
     ) -> Result<(Vec<u8>, Bytes)> {
         self.pool.call(address, 0, encode(&request).into(), Bytes::copy_from_slice(payload)).await
@@ -110,13 +125,16 @@ impl Wire {
     /// Stores `bytes` as the first piece that `capability` names.
     pub async fn write(&self, capability: &Capability, bytes: &[u8]) -> Result<Written> {
         let (at, address) = first_copy(capability);
-        let request = osd::Request::Write { at, crc: crc32c(bytes) };
+        let request = osd::Message::Write(osd::Write { at, crc: crc32c(bytes) });
         decode(&self.ask_node(&address, request, bytes).await?.0)
     }
 
     /// The first `len` bytes of the first piece that `capability` names.
     pub async fn read(&self, capability: &Capability, len: u32) -> Result<Bytes> {
         let (at, address) = first_copy(capability);
-        Ok(self.ask_node(&address, osd::Request::Read { at, range: 0..len }, &[]).await?.1)
+        Ok(self
+            .ask_node(&address, osd::Message::Read(osd::Read { at, range: 0..len }), &[])
+            .await?
+            .1)
     }
 }

@@ -2,16 +2,18 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use berth_protocol::capability::{Access, Claims, Fingerprint, Pace};
-use berth_protocol::id::{DiskId, PieceId};
-use berth_protocol::osd::{PieceAt, Request};
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::capability::{Access, Claims, Pace};
+use berth_auth::receipt::Fingerprint;
+use berth_metadata_state::{Action, Extent, Held, Outcome, Piece, State};
+use berth_protocol::osd;
+use berth_protocol::osd::{Message, PieceAt};
+use berth_types::id::{DiskId, PieceId};
+use berth_types::{ErrorKind, Result};
 use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 
 use super::plan::Verdict;
 use crate::member::Member;
-use crate::state::{Action, Extent, Held, Outcome, Piece, State};
 
 /// For each disk, enough to keep it busy while sources answer. Its credit bounds the memory.
 const LARGE_AT_ONCE: usize = 6;
@@ -45,7 +47,12 @@ impl Member {
         copies.for_each(|(disk, piece)| by_disk.entry(disk).or_default().push(piece));
         let ask = |(disk, pieces)| async move {
             let Some(seen) = self.sightings.if_up(disk) else { return (disk, None) };
-            (disk, self.ask_disk(&seen.address, &Request::Check { disk, pieces, read }).await.ok())
+            (
+                disk,
+                self.ask_disk(&seen.address, &Message::Check(osd::Check { disk, pieces, read }))
+                    .await
+                    .ok(),
+            )
         };
         join_all(by_disk.into_iter().map(ask)).await.into_iter().collect()
     }
@@ -139,7 +146,7 @@ impl Member {
             )?;
             let claims = Claims {
                 piece_bytes: len,
-                replicas: vec![berth_protocol::capability::Replica {
+                replicas: vec![berth_auth::capability::Replica {
                     disk: target,
                     address: seen.address.clone(),
                 }],
@@ -152,7 +159,7 @@ impl Member {
                 piece: piece.id,
                 disk: target,
             };
-            Ok((seen.address, Request::Copy { at, source }))
+            Ok((seen.address, Message::Copy(osd::Copy { at, source })))
         };
         let (address, request) = self.peek(request)?;
         self.ask_disk(&address, &request).await

@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use berth_protocol::Result;
-use berth_protocol::id::{ClusterTime, DiskId, LockerId, PieceId};
-use berth_protocol::locker::Tier;
+use berth_metadata_state::{Disk, Duty, State};
+use berth_types::Result;
+use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
+use berth_types::locker::Tier;
 
 use crate::member::Member;
-use crate::state::{Disk, Duty, State};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Presence {
@@ -124,7 +124,7 @@ pub fn rules(state: &State) -> Result<BTreeMap<LockerId, Rule>> {
             .map(|(disk, _)| disk)
             .collect();
         let rule = Rule { replicas: locker.info.replicas.into(), tier: locker.info.tier, booked };
-        rules.extend([(locker.id.annex(), rule.clone()), (locker.id, rule)]);
+        rules.extend([(locker.id.parts_namespace(), rule.clone()), (locker.id, rule)]);
     }
     Ok(rules)
 }

@@ -11,8 +11,8 @@ mod survey;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_protocol::Result;
-use berth_protocol::health::RepairStatus;
+use berth_types::Result;
+use berth_types::health::RepairStatus;
 pub use copy::Job;
 pub use fleet::{Fleet, Presence, Signature};
 use futures_util::{StreamExt, stream};
@@ -21,7 +21,7 @@ pub use plan::Verdict;
 use tokio::time::{Instant, sleep};
 
 use crate::member::Member;
-use crate::state::{Action, State};
+use berth_metadata_state::{Action, State};
 
 const LOOK: Duration = Duration::from_millis(250);
 const BATCH_PIECES: usize = 256;

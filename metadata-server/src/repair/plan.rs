@@ -1,9 +1,9 @@
 //! Decides, for one piece, which disks are to get a copy and which are to drop theirs.
 
-use berth_protocol::id::DiskId;
+use berth_metadata_state::{Duty, Piece};
+use berth_types::id::DiskId;
 
 use super::fleet::{Fleet, Holder, Presence, Rule};
-use crate::state::{Duty, Piece};
 
 /// Repair leaves this part of a disk to clients' writes.
 const ROOM_FRACTION: u64 = 20;
@@ -189,8 +189,8 @@ impl Fleet {
 
 #[cfg(test)]
 mod tests {
-    use berth_protocol::id::{ClusterTime, PieceId};
-    use berth_protocol::locker::Tier;
+    use berth_types::id::{ClusterTime, PieceId};
+    use berth_types::locker::Tier;
 
     use super::Presence::{Away, Gone, Up};
     use super::*;

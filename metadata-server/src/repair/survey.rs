@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use berth_protocol::Result;
-use berth_protocol::health::RepairStatus;
-use berth_protocol::id::{DiskId, PieceId};
+use berth_metadata_state::{Duty, Held, Walk};
+use berth_types::Result;
+use berth_types::health::RepairStatus;
+use berth_types::id::{DiskId, PieceId};
 
 use super::copy::Job;
 use super::fleet::{Fleet, Presence, rules};
 use crate::member::Member;
-use crate::state::{Duty, Held, Walk};
 
 /// The most jobs that are kept, the most urgent first. The next survey finds the rest.
 const JOBS_MAX: usize = 100_000;

@@ -1,8 +1,9 @@
 //! A FunctionObject's code.
 
+use berth_auth::code::hash;
 use berth_client::{Bytes, Client, ErrorKind, FunctionInfo};
-use berth_protocol::function::{FUNCTIONS_LOCKER, SIGNATURE_ATTRIBUTE, hash};
-use berth_protocol::limits::{MODULE_MAX_BYTES, check_label};
+use berth_types::function::{FUNCTIONS_LOCKER, SIGNATURE_ATTRIBUTE};
+use berth_types::limits::{MODULE_MAX_BYTES, check_label};
 
 use super::{Namespace, built_in, missing};
 use crate::problem::{Reason, Result, if_present};
@@ -32,8 +33,8 @@ pub async fn provide(
     let attributes =
         if_present(client.locker(FUNCTIONS_LOCKER).object(&name).attributes().get().await)?;
     let signature = attributes.as_ref().and_then(|all| all.get(&SIGNATURE_ATTRIBUTE.into()));
-    let signed_alike = signature
-        == options.signature.map(|bytes| hex::encode(bytes)).as_ref().map(String::as_bytes);
+    let signed_alike =
+        signature == options.signature.map(hex::encode).as_ref().map(String::as_bytes);
     // Code whose signer is no longer trusted is added again, to show the refusal.
     let alike = present.filter(|present| {
         (present.scope, present.limits, present.signer.is_some())

@@ -2,10 +2,11 @@
 
 use std::collections::BTreeMap;
 
+use berth_auth::code::hash;
 use berth_client::LockerOptions;
 use berth_client::{AccessKey, Call, Client, ErrorKind, Grant, LockerInfo, Permissions, Trigger};
-use berth_protocol::function::{FUNCTIONS_LOCKER, hash};
-use berth_protocol::locker::configure;
+use berth_types::function::FUNCTIONS_LOCKER;
+use berth_types::locker::configure;
 use tokio::sync::{Mutex, MutexGuard};
 
 use super::{Namespace, built_in, missing};

@@ -3,7 +3,7 @@
 pub mod function;
 pub mod locker;
 
-use berth_protocol::function::BUILT_INS;
+use berth_types::function::BUILT_INS;
 
 use crate::problem::{Problem, Reason, Result};
 use crate::resource::{FunctionObject, KeyRef, Locker};

@@ -252,13 +252,13 @@ impl Locker {
         let mut all = basic
             .clone()
             .tier(tier)
-            .stripe_bytes(stripe.unwrap_or(berth_protocol::limits::STRIPE_DEFAULT_BYTES.into()))
+            .stripe_bytes(stripe.unwrap_or(berth_types::limits::STRIPE_DEFAULT_BYTES.into()))
             .reservation(spec.reservation.as_ref().map(ReservationSpec::parse).transpose()?);
         if let Some(replicas) = spec.replicas {
             let wrong = |_| Reason::InvalidSpec.because("replicas must be from 1 to 7");
             all = all.replicas(replicas.try_into().map_err(wrong)?);
         }
-        berth_protocol::locker::configure(Default::default(), &all)?;
+        berth_types::locker::configure(Default::default(), &all)?;
         Ok((basic, all))
     }
 }

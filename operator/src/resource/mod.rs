@@ -58,7 +58,7 @@ fn rule(rule: &str, message: &str) -> serde_json::Value {
 }
 
 fn built_in_rules() -> [serde_json::Value; 1] {
-    let names = berth_protocol::function::BUILT_INS;
+    let names = berth_types::function::BUILT_INS;
     [rule(&format!("self in {names:?}"), &format!("the built-ins are {}", names.join(", ")))]
 }
 

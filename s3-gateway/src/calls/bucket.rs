@@ -1,7 +1,7 @@
 //! Buckets.
 
 use berth_client::{ErrorKind, LockerOptions};
-use berth_protocol::function::FUNCTIONS_LOCKER;
+use berth_types::function::FUNCTIONS_LOCKER;
 use s3s::dto::{
     Bucket, BucketInfo, GetBucketLocationOutput, GetBucketVersioningOutput, ListBucketsOutput,
     LocationInfo, Tag, Tagging,

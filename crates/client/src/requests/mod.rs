@@ -9,7 +9,7 @@ use std::marker::PhantomData;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use berth_protocol::{ErrorKind, Result};
+use berth_types::{ErrorKind, Result};
 pub use handle::{QueueLimits, Request, RequestGroup, RequestId, RequestState};
 use parking_lot::{Condvar, Mutex};
 use table::{Table, Watcher};
@@ -179,7 +179,7 @@ impl Requests {
 }
 
 fn outside_async_code() -> Result<()> {
-    berth_protocol::error::require(Handle::try_current().is_err(), || {
+    berth_types::error::require(Handle::try_current().is_err(), || {
         "Requests blocks its caller: inside a tokio runtime, use Client".into()
     })
 }

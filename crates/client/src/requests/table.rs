@@ -4,8 +4,8 @@ use std::any::Any;
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use berth_protocol::secret::random;
-use berth_protocol::{ErrorKind, Result};
+use berth_auth::secret::random;
+use berth_types::{ErrorKind, Result};
 use futures_util::future::BoxFuture;
 
 use super::turns::Turns;

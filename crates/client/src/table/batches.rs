@@ -6,11 +6,11 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use berth_protocol::fetch;
-use berth_protocol::leader::Backoff;
-use berth_protocol::table::GroupAt;
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::read::RowGroupAt;
+use berth_rpc::backoff::Backoff;
+use berth_rpc::fetch;
 use berth_table::{Query, Totals};
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -238,7 +238,7 @@ impl Batches {
 }
 
 impl Asking {
-    async fn ask(self: Arc<Self>, group: Arc<GroupAt>, rows: Range<u64>) -> Result<Answer> {
+    async fn ask(self: Arc<Self>, group: Arc<RowGroupAt>, rows: Range<u64>) -> Result<Answer> {
         let own = (rows.start - group.rows.start) as u32..(rows.end - group.rows.start) as u32;
         let disks = &self.snapshot.table.cluster.disks;
         let (scanned, answer) = fetch::scan(disks, &group.piece, own, self.query.plan()).await?;

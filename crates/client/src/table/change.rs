@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_select::concat::concat;
-use berth_protocol::id::PieceId;
-use berth_protocol::leader::Backoff;
-use berth_protocol::limits::check_count;
-use berth_protocol::object::ObjectInfo;
-use berth_protocol::table::{GroupAt, SPLICE_MAX_GROUPS};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::read::RowGroupAt;
+use berth_rpc::backoff::Backoff;
+use berth_types::id::PieceId;
+use berth_types::limits::check_count;
+use berth_types::object::ObjectInfo;
+use berth_types::table::SPLICE_MAX_GROUPS;
+use berth_types::{ErrorKind, Result};
 
 use super::snapshot::Snapshot;
 use super::{Batches, Scan, Table, TableWriter, refusal};
@@ -40,7 +41,7 @@ async fn repeated<F: Future<Output = Result<ObjectInfo>>>(
 /// The first record and the pieces of consecutive groups, and all their fields.
 fn old_records(
     latest: &Arc<Snapshot>,
-    groups: &[Arc<GroupAt>],
+    groups: &[Arc<RowGroupAt>],
 ) -> Result<((u64, Vec<PieceId>), Batches)> {
     let ends = groups.first().zip(groups.last());
     let rows = ends.map_or(0..0, |(first, last)| first.rows.start..last.rows.end);

@@ -1,8 +1,8 @@
 //! The fields that a session reads and updates.
 
 use arrow_schema::Schema;
-use berth_protocol::Result;
-use berth_protocol::error::require;
+use berth_types::Result;
+use berth_types::error::require;
 
 use super::refusal;
 

@@ -28,11 +28,11 @@ use std::sync::Arc;
 
 pub use arrow_array;
 pub use arrow_schema;
-use berth_protocol::limits::check_name;
-use berth_protocol::metadata::Subject;
-use berth_protocol::object::Condition;
-pub use berth_protocol::table::TableLayout;
-use berth_protocol::{Error, ErrorKind, Result};
+use berth_protocol::write::Subject;
+use berth_types::limits::check_name;
+use berth_types::object::Condition;
+pub use berth_types::table::TableLayout;
+use berth_types::{Error, ErrorKind, Result};
 
 pub use self::batches::{Batches, Scan, ScanStats};
 pub use self::fields::Fields;

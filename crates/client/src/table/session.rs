@@ -5,10 +5,10 @@ use std::sync::Arc;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use berth_protocol::Result;
-use berth_protocol::error::require;
-use berth_protocol::object::{Condition, ObjectInfo};
-use berth_protocol::table::TableLayout;
+use berth_types::Result;
+use berth_types::error::require;
+use berth_types::object::{Condition, ObjectInfo};
+use berth_types::table::TableLayout;
 use parking_lot::Mutex;
 
 use super::snapshot::Snapshot;

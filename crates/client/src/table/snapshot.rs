@@ -6,10 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use arrow_schema::{Field, Schema, SchemaRef};
-use berth_protocol::metadata::{Query, Subject};
-use berth_protocol::object::{ObjectInfo, ReadPoint};
-use berth_protocol::table::{GroupAt, Groups, TableLayout, Wanted};
-use berth_protocol::{ErrorKind, Result};
+use berth_protocol::metadata::query;
+use berth_protocol::read::{LocatedRowGroups, RowGroupAt, Wanted};
+use berth_protocol::write::Subject;
+use berth_types::object::{ObjectInfo, ReadPoint};
+use berth_types::table::TableLayout;
+use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
@@ -24,13 +26,13 @@ pub struct Snapshot {
     pub layout: TableLayout,
     pub point: ReadPoint,
     /// By the end of their records, with when each capability is too near its end to use.
-    known: Mutex<BTreeMap<u64, (Arc<GroupAt>, Instant)>>,
+    known: Mutex<BTreeMap<u64, (Arc<RowGroupAt>, Instant)>>,
 }
 
 impl Table {
-    async fn groups(&self, wanted: Wanted, resume: Option<ReadPoint>) -> Result<Groups> {
+    async fn groups(&self, wanted: Wanted, resume: Option<ReadPoint>) -> Result<LocatedRowGroups> {
         let Subject { locker, name, .. } = self.subject.clone();
-        self.cluster.query(Query::Groups { locker, name, wanted, resume }).await
+        self.cluster.query(query::RowGroups { locker, name, wanted, resume }).await
     }
 }
 
@@ -79,7 +81,7 @@ impl Snapshot {
     }
 
     /// The group that holds the first of `rows`. Those for the rest may be asked for with it.
-    pub async fn group(&self, rows: Range<u64>) -> Result<Arc<GroupAt>> {
+    pub async fn group(&self, rows: Range<u64>) -> Result<Arc<RowGroupAt>> {
         if let Some((_, (group, stale))) = self.known.lock().range(rows.start + 1..).next()
             && group.rows.contains(&rows.start)
             && Instant::now() < *stale
@@ -92,7 +94,7 @@ impl Snapshot {
         first.filter(|group| group.rows.contains(&row)).ok_or_else(|| missing("row group"))
     }
 
-    pub async fn tail(&self) -> Result<Vec<Arc<GroupAt>>> {
+    pub async fn tail(&self) -> Result<Vec<Arc<RowGroupAt>>> {
         let asked = Instant::now();
         Ok(self.learn(self.table.groups(Wanted::Tail, Some(self.point)).await?, asked))
     }
@@ -102,7 +104,7 @@ impl Snapshot {
         self.known.lock().clear();
     }
 
-    fn learn(&self, found: Groups, asked: Instant) -> Vec<Arc<GroupAt>> {
+    fn learn(&self, found: LocatedRowGroups, asked: Instant) -> Vec<Arc<RowGroupAt>> {
         let stale = asked + Duration::from_millis(found.valid_ms / 3);
         let groups: Vec<_> = found.groups.into_iter().map(Arc::new).collect();
         let mut known = self.known.lock();
@@ -114,6 +116,6 @@ impl Snapshot {
     }
 }
 
-fn missing(what: &str) -> berth_protocol::Error {
+fn missing(what: &str) -> berth_types::Error {
     ErrorKind::Other.because(format!("the metadata server left out the table's {what}"))
 }

@@ -4,15 +4,16 @@ use std::borrow::Cow;
 
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
-use berth_protocol::error::require;
-use berth_protocol::id::{ChainId, PieceId};
-use berth_protocol::object::ObjectInfo;
-use berth_protocol::table::{
-    Field, Group, RowSplice, SPLICE_MAX_DESCRIBED_BYTES, SPLICE_MAX_GROUPS, Schema, TableLayout,
+use berth_protocol::write::RowSplice;
+use berth_table::{Grouper, Layout, RowGroup};
+use berth_types::error::require;
+use berth_types::id::{ChainId, PieceId};
+use berth_types::object::ObjectInfo;
+use berth_types::table::{
+    Field, RowGroupSummary, SPLICE_MAX_DESCRIBED_BYTES, SPLICE_MAX_GROUPS, Schema, TableLayout,
     has_functions,
 };
-use berth_protocol::{ErrorKind, Result};
-use berth_table::{Grouper, Layout, RowGroup};
+use berth_types::{ErrorKind, Result};
 
 use super::snapshot::Snapshot;
 use super::{Table, refusal};
@@ -80,7 +81,7 @@ impl TableWriter {
         replaces: Option<(u64, Vec<PieceId>)>,
         updates: bool,
     ) -> Result<Self> {
-        let goal = Goal::Rows(RowSplice { table: snapshot.point.layout, replaces, updates });
+        let goal = Goal::Rows(RowSplice { table: snapshot.point.extent_map, replaces, updates });
         Self::new(table, snapshot.schema.clone(), snapshot.layout, goal).await
     }
 
@@ -121,7 +122,7 @@ impl TableWriter {
         let Some(group) = group.map_err(refusal)? else { return Ok(grouper) };
         let RowGroup { stored, rows, shape, bounds, plain_len, plain_crc } = group;
         let plain = Some((plain_len, plain_crc));
-        let group = Group { rows, shape, bounds, plain, updated: 0 };
+        let group = RowGroupSummary { rows, shape, bounds, plain, updated: 0 };
         if let Goal::Rows(_) = self.upload.goal {
             self.groups += 1;
             self.described_bytes += group.described_bytes();

@@ -2,8 +2,8 @@
 
 use std::ops::RangeInclusive;
 
-use berth_protocol::function::Scope;
-use berth_protocol::secret::Secret;
+use berth_auth::secret::Secret;
+use berth_types::function::Scope;
 use blowfish::Blowfish;
 use blowfish::cipher::{Array, BlockCipherDecrypt, BlockCipherEncrypt, KeyInit};
 

@@ -1,6 +1,6 @@
 //! `zstd`: each piece becomes one standard frame.
 
-use berth_protocol::function::Scope;
+use berth_types::function::Scope;
 use zstd::stream::raw::{DParameter, Decoder, Encoder, InBuffer, Operation, OutBuffer};
 
 use super::{Args, BuiltIn, Outcome, Transform, UNDO};

@@ -8,8 +8,8 @@ pub(crate) mod select;
 mod sobel;
 
 use aws_lc_rs::digest;
-use berth_protocol::function::{Scope, check_args};
-use berth_protocol::{ErrorKind, Result};
+use berth_types::function::{Scope, check_args};
+use berth_types::{ErrorKind, Result};
 use bytes::{Buf, Bytes};
 
 use crate::run::{Run, end_turn};

@@ -2,7 +2,7 @@
 //!
 //! A pixel becomes `|Gx| + |Gy|`, up to 255. The border is 0.
 
-use berth_protocol::function::Scope;
+use berth_types::function::Scope;
 
 use super::{Args, BuiltIn, Outcome, Transform};
 

@@ -1,5 +1,5 @@
-use berth_protocol::function::Step;
-use berth_protocol::id::LockerId;
+use berth_types::function::Step;
+use berth_types::id::LockerId;
 
 use super::*;
 use crate::{Chain, Limits, Reader, Runtime};
@@ -91,5 +91,5 @@ async fn what_cannot_be_read_surely_is_an_error_that_says_why() {
 
 #[test]
 fn the_protocol_lists_every_built_in() {
-    assert_eq!(super::ALL.map(|(name, _)| name), berth_protocol::function::BUILT_INS);
+    assert_eq!(super::ALL.map(|(name, _)| name), berth_types::function::BUILT_INS);
 }

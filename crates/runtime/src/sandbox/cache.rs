@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use berth_protocol::function::CodeHash;
-use berth_protocol::{ErrorKind, Result};
+use berth_types::function::CodeHash;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use wasmtime::Linker;

@@ -1,7 +1,7 @@
 //! Tells a WASI command from all else, without compiling it.
 
-use berth_protocol::limits::MODULE_MAX_BYTES;
-use berth_protocol::{ErrorKind, Result};
+use berth_types::limits::MODULE_MAX_BYTES;
+use berth_types::{ErrorKind, Result};
 use wasmtime::wasmparser::types::{EntityType, TypesRef};
 use wasmtime::wasmparser::{CompositeInnerType, ValType, Validator};
 

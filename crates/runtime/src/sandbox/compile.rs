@@ -6,7 +6,7 @@ use std::os::unix::process::ExitStatusExt;
 use std::process::Stdio;
 use std::time::Duration;
 
-use berth_protocol::{ErrorKind, Result};
+use berth_types::{ErrorKind, Result};
 use rustix::process::{Resource, Rlimit, Signal, nice, setrlimit};
 use tokio::io::AsyncWriteExt;
 use wasmtime::{Engine, Module};

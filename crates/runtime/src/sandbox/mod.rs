@@ -8,8 +8,8 @@ mod wasi;
 
 use std::time::Duration;
 
-use berth_protocol::Result;
-use berth_protocol::function::CodeHash;
+use berth_types::Result;
+use berth_types::function::CodeHash;
 use bytes::Bytes;
 pub use check::check_module;
 pub use compile::{COMPILE_COMMAND, compile_stdin};
@@ -84,7 +84,7 @@ impl Program {
         // The instance's memory goes before the wait for a reader.
         let mut host = store.into_data();
         let Err(error) = outcome else { return host.flush().await };
-        if let Some(error) = error.downcast_ref::<berth_protocol::Error>() {
+        if let Some(error) = error.downcast_ref::<berth_types::Error>() {
             return Err(error.clone());
         }
         let what = match (error.downcast_ref(), error.downcast_ref()) {

@@ -47,7 +47,7 @@ impl Host {
         Self { run, args, memory: None, started: Instant::now(), output: Vec::new() }
     }
 
-    pub async fn flush(&mut self) -> berth_protocol::Result<()> {
+    pub async fn flush(&mut self) -> berth_types::Result<()> {
         self.run.write(std::mem::take(&mut self.output).into()).await
     }
 

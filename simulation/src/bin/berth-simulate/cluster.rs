@@ -7,11 +7,11 @@ use std::path::PathBuf;
 use std::rc::Rc;
 use std::time::Duration;
 
+use berth_auth::secret::Secret;
 use berth_client::{AccessKey, Config, Tier};
 use berth_engine::{Options, SimulatedDevice};
 use berth_osd_node::DiskConfig;
-use berth_protocol::secret::Secret;
-use berth_protocol::transport::Security;
+use berth_transport::Security;
 use prometheus::Registry;
 use tempfile::TempDir;
 use tokio::sync::{broadcast, watch};

@@ -16,7 +16,7 @@ mod records;
 #[cfg(test)]
 mod tests;
 
-use berth_protocol::function::Scope;
+use berth_types::function::Scope;
 
 pub(crate) use self::decode::is_one_stream;
 use self::decode::{Decoded, Detect};

@@ -1,0 +1,155 @@
+//! Proofs that a client carries from the metadata server to a disk.
+
+use berth_types::Result;
+use berth_types::codec::decode;
+use berth_types::function::Step;
+use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId};
+use berth_types::object::ReadPoint;
+use minicbor::{Decode, Encode};
+
+use crate::receipt::Fingerprint;
+use crate::secret::Mac;
+
+/// What a capability lets its holder do with its pieces.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[cbor(index_only)]
+pub enum Access {
+    /// Read them.
+    #[n(0)]
+    Read,
+    /// Store them.
+    #[n(1)]
+    Write,
+}
+
+/// How a disk queues a capability's requests.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[cbor(index_only)]
+pub enum Pace {
+    /// As its locker's.
+    #[n(0)]
+    Locker,
+    /// The same, and the locker has a limit: a second replica would be no quicker than the first.
+    #[n(1)]
+    Limited,
+    /// As the cluster's own work, which no locker pays for.
+    #[n(2)]
+    Background,
+}
+
+/// A disk, and the node that serves it.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct Replica {
+    /// The disk.
+    #[n(0)]
+    pub disk: DiskId,
+    /// Its node's `host:port`.
+    #[n(1)]
+    pub address: String,
+}
+
+/// What a capability says.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct Claims {
+    /// The locker that the pieces belong to.
+    #[n(0)]
+    pub locker: LockerId,
+    /// The locker's policy tag when this was issued. Raising the tag revokes the capability.
+    #[n(1)]
+    pub revocation_tag: u64,
+    /// What may be done.
+    #[n(2)]
+    pub access: Access,
+    /// The first piece.
+    #[n(3)]
+    pub first_piece: PieceId,
+    /// How many consecutive pieces it covers.
+    #[n(4)]
+    pub pieces: u32,
+    /// The largest piece that may be written; for a read, the piece's length.
+    #[n(5)]
+    pub piece_bytes: u32,
+    /// Where the pieces are or go, best first.
+    #[n(6)]
+    pub replicas: Vec<Replica>,
+    /// How many replicas a write needs.
+    #[n(7)]
+    pub quorum: u8,
+    /// When it ends.
+    #[n(8)]
+    pub expires: ClusterTime,
+    /// Which generation of the capability key signed it.
+    #[n(9)]
+    pub key_epoch: u64,
+    /// How its requests are queued.
+    #[n(10)]
+    pub pace: Pace,
+    /// The functions that a write goes through, or that a read undoes.
+    #[n(11)]
+    pub chain: ChainId,
+    /// For a read with a chain or a shape: the piece as it is stored, and the CRC32C that it decodes to.
+    #[n(12)]
+    pub stored: Option<(Fingerprint, u32)>,
+    /// For a read of a row group: where its values lie.
+    #[n(13)]
+    pub shape: Option<minicbor::bytes::ByteVec>,
+}
+
+impl Claims {
+    /// Whether `piece` is among those named.
+    pub fn covers(&self, piece: PieceId) -> bool {
+        piece.0.checked_sub(self.first_piece.0).is_some_and(|index| index < self.pieces.into())
+    }
+
+    /// The locker whose disk time it uses.
+    pub fn payer(&self) -> LockerId {
+        if self.pace == Pace::Background { LockerId::BACKGROUND } else { self.locker }
+    }
+
+    /// The connection to use, so that reads do not queue behind writes, nor one locker's bytes
+    /// behind another's.
+    pub fn lane(&self) -> u64 {
+        self.payer().0 << 1 | u64::from(self.access == Access::Write)
+    }
+}
+
+/// Encoded [`Claims`], or a [`FilterCapability`], and their HMAC.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Capability {
+    #[cbor(n(0), with = "minicbor::bytes")]
+    pub(crate) claims: Vec<u8>,
+    #[cbor(n(1), with = "minicbor::bytes")]
+    pub(crate) mac: Mac,
+}
+
+impl Capability {
+    /// The claims, unchecked: for a client, which cannot check them.
+    pub fn claims(&self) -> Result<Claims> {
+        decode(&self.claims)
+    }
+
+    /// The filter capability, unchecked.
+    pub fn filter_capability(&self) -> Result<FilterCapability> {
+        decode(&self.claims)
+    }
+}
+
+/// The right to run filters over a range of one version of an object. The leader signs it.
+#[derive(Clone, Encode, Decode)]
+pub struct FilterCapability {
+    /// The locker, the expiry and some nodes that work. `piece_bytes` is the locker's stripe.
+    #[n(0)]
+    pub claims: Claims,
+    /// The access key's id, or `None` for the admin's.
+    #[n(1)]
+    pub key: Option<String>,
+    /// The object's name.
+    #[n(2)]
+    pub name: String,
+    /// Its version.
+    #[n(3)]
+    pub point: ReadPoint,
+    /// The filters, in order.
+    #[n(4)]
+    pub steps: Vec<Step>,
+}

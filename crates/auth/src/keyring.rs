@@ -1,0 +1,162 @@
+//! The cluster's keys, which sign and check capabilities and receipts.
+
+use berth_types::codec::encode;
+use berth_types::id::{ClusterId, DiskId};
+use berth_types::{ErrorKind, Result};
+
+use crate::capability::{Capability, Claims, FilterCapability};
+use crate::receipt::{Fingerprint, Plain, Receipt};
+use crate::secret::{Mac, Secret};
+
+/// Signs and checks capabilities and receipts. Every server derives the same one.
+#[derive(Clone, Debug)]
+pub struct Keyring(Secret);
+
+impl Keyring {
+    /// The keys of `cluster`. Two clusters that share a secret still share no key.
+    pub fn new(cluster_secret: &Secret, cluster: ClusterId) -> Self {
+        Self(cluster_secret.derive("keyring", &u128::from(cluster).to_be_bytes()))
+    }
+
+    /// Disks derive each generation themselves, so a rotation has no key to deliver first.
+    fn capability_key(&self, epoch: u64) -> Secret {
+        self.0.derive("capability key", &epoch.to_be_bytes())
+    }
+
+    /// Signs `claims`.
+    pub fn issue(&self, claims: &Claims) -> Capability {
+        let encoded = encode(claims);
+        let mac = self.capability_key(claims.key_epoch).sign("capability", &encoded);
+        Capability { claims: encoded, mac }
+    }
+
+    /// The claims, if this cluster signed them. Whether they still hold is the caller's question.
+    pub fn open(&self, capability: &Capability) -> Result<Claims> {
+        let signed = |claims: &Claims| {
+            let key = self.capability_key(claims.key_epoch);
+            key.verify("capability", &capability.claims, &capability.mac)
+        };
+        let claims = capability.claims().ok().filter(signed);
+        claims.ok_or_else(|| ErrorKind::Denied.because("this cluster did not issue the capability"))
+    }
+
+    /// Signs `filter capability`.
+    pub fn issue_filter_capability(&self, filter_capability: &FilterCapability) -> Capability {
+        let encoded = encode(filter_capability);
+        let mac = self.capability_key(filter_capability.claims.key_epoch).sign("warrant", &encoded);
+        Capability { claims: encoded, mac }
+    }
+
+    /// The filter capability, if this cluster signed it.
+    pub fn open_filter_capability(&self, capability: &Capability) -> Result<FilterCapability> {
+        let signed = |filter_capability: &FilterCapability| {
+            let key = self.capability_key(filter_capability.claims.key_epoch);
+            key.verify("warrant", &capability.claims, &capability.mac)
+        };
+        let filter_capability = capability.filter_capability().ok().filter(signed);
+        filter_capability
+            .ok_or_else(|| ErrorKind::Denied.because("this cluster did not issue the warrant"))
+    }
+
+    /// Vouches that `piece` decodes to `len` bytes with this `crc`.
+    pub fn plain(&self, piece: Fingerprint, len: u32, crc: u32) -> Plain {
+        Plain { len, crc, mac: self.0.sign("plain", &encode(&(piece, len, crc))).to_vec() }
+    }
+
+    /// Whether a node of this cluster gave `plain` for `piece`.
+    pub fn vouches_plain(&self, piece: Fingerprint, plain: &Plain) -> bool {
+        self.0.verify("plain", &encode(&(piece, plain.len, plain.crc)), &plain.mac)
+    }
+
+    /// Hides a function's secret arguments, which hold no NUL, from all but this cluster's servers.
+    pub fn seal(&self, args: &[String]) -> Vec<u8> {
+        self.0.seal("function key", args.join("\0").as_bytes())
+    }
+
+    /// What [`seal`](Self::seal) hid.
+    pub fn unseal(&self, sealed: &[u8]) -> Result<Vec<String>> {
+        let secret = self.0.unseal("function key", sealed);
+        let args = secret.and_then(|secret| String::from_utf8(secret).ok());
+        args.map(|args| args.split('\0').map(str::to_owned).collect()).ok_or_else(|| {
+            ErrorKind::FunctionFailed
+                .because("a function's key was sealed under another cluster secret: restore that")
+        })
+    }
+
+    /// Vouches that `disk` holds `piece`.
+    pub fn receipt(&self, piece: Fingerprint, disk: DiskId) -> Receipt {
+        Receipt { disk, mac: self.0.sign("receipt", &encode(&(piece, disk))).to_vec() }
+    }
+
+    /// Whether a disk of this cluster gave `receipt` for `piece`.
+    pub fn vouches(&self, piece: Fingerprint, receipt: &Receipt) -> bool {
+        self.0.verify("receipt", &encode(&(piece, receipt.disk)), &receipt.mac)
+    }
+
+    /// The secret of an access key. It is derived, so no log or snapshot holds it.
+    pub fn access_secret(&self, key_id: &str) -> Mac {
+        self.0.sign("access key", key_id.as_bytes())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use berth_types::id::{ChainId, ClusterTime, LockerId, PieceId};
+
+    use super::*;
+    use crate::capability::{Access, Pace, Replica};
+
+    fn keyring(cluster: u128) -> Keyring {
+        Keyring::new(&Secret::parse("it", "0123456789abcdef").unwrap(), cluster.into())
+    }
+
+    fn claims() -> Claims {
+        Claims {
+            locker: LockerId(1),
+            revocation_tag: 0,
+            access: Access::Read,
+            first_piece: PieceId(10),
+            pieces: 2,
+            piece_bytes: 4096,
+            replicas: vec![Replica { disk: DiskId(3), address: "a:1".into() }],
+            quorum: 1,
+            expires: ClusterTime(5),
+            key_epoch: 7,
+            pace: Pace::Locker,
+            chain: ChainId::NONE,
+            stored: None,
+            shape: None,
+        }
+    }
+
+    #[test]
+    fn a_capability_with_any_bit_changed_is_refused() {
+        let capability = keyring(1).issue(&claims());
+        assert_eq!(keyring(1).open(&capability), Ok(claims()));
+        for bit in 0..capability.claims.len() * 8 {
+            let mut changed = capability.clone();
+            changed.claims[bit / 8] ^= 1 << (bit % 8);
+            assert_eq!(keyring(1).open(&changed).unwrap_err().kind(), ErrorKind::Denied);
+        }
+    }
+
+    #[test]
+    fn another_clusters_capability_is_refused() {
+        assert!(keyring(2).open(&keyring(1).issue(&claims())).is_err());
+    }
+
+    #[test]
+    fn claims_cover_their_pieces_only() {
+        let covered: Vec<_> = (0..20).filter(|id| claims().covers(PieceId(*id))).collect();
+        assert_eq!(covered, [10, 11]);
+    }
+
+    #[test]
+    fn a_receipt_holds_for_one_piece_on_one_disk() {
+        let piece = Fingerprint { id: PieceId(1), len: 2, crc: 3 };
+        let receipt = keyring(1).receipt(piece, DiskId(4));
+        assert!(keyring(1).vouches(piece, &receipt));
+        assert!(!keyring(1).vouches(Fingerprint { crc: 4, ..piece }, &receipt));
+        assert!(!keyring(1).vouches(piece, &Receipt { disk: DiskId(5), ..receipt }));
+    }
+}

@@ -1,0 +1,519 @@
+//! The state machine alone, against a model of its disks and of sparse objects.
+
+mod multipart;
+mod recorded;
+mod repair;
+mod reservations;
+mod tables;
+mod versions;
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use berth_auth::receipt::{Fingerprint, Receipt};
+use berth_protocol::heartbeat::DiskEntry;
+use berth_protocol::metadata::change;
+use berth_protocol::metadata::{SessionTerms, Ticket};
+use berth_protocol::write::{Subject, Written};
+use berth_types::attribute::Attributes;
+use berth_types::codec::Decodable;
+use berth_types::collection::{CollectionInfo, CollectionKind, CollectionName};
+use berth_types::id::{DiskId, ExtentMapId, LeaseId, PieceId, SessionId};
+use berth_types::locker::{LockerInfo, LockerOptions, Tier};
+use berth_types::object::{Condition, ObjectInfo, ReadPoint};
+use bytes::Bytes;
+use rand::rngs::StdRng;
+use rand::{RngExt, SeedableRng};
+
+use super::access::Caller;
+use super::*;
+
+const READ_MS: u64 = 1000;
+const DISK: DiskId = DiskId(7);
+
+/// One locker `l` with one replica, one client, and one disk that obeys at once.
+struct World {
+    records: BTreeMap<Vec<u8>, Bytes>,
+    disk: BTreeMap<PieceId, Vec<u8>>,
+    ticket: Ticket,
+    lease: LeaseId,
+    taken: u64,
+    stamp: FormatVersion,
+    /// Every command that has been applied.
+    log: Vec<Vec<u8>>,
+}
+
+fn subject(name: &str) -> Subject {
+    Subject { locker: "l".into(), name: name.into(), condition: Condition::Always }
+}
+
+/// A working disk on a node, host and device of this name.
+fn news(id: u64, node: &str) -> DiskNews {
+    let entry = DiskEntry {
+        id: DiskId(id),
+        node: node.into(),
+        zone: None,
+        address: "n:1".into(),
+        path: id.to_string(),
+        tier: Tier::Ssd,
+        capacity_bytes: 1,
+        host: node.into(),
+        device: node.into(),
+        set_speed: None,
+    };
+    DiskNews {
+        entry,
+        freed: vec![],
+        damaged: vec![],
+        measure: None,
+        in_service: true,
+        speed_percent: 100,
+    }
+}
+
+impl World {
+    fn new() -> Self {
+        Self::founded_at(FormatVersion::NEWEST)
+    }
+
+    fn founded_at(stamp: FormatVersion) -> Self {
+        let ticket = Ticket { session: SessionId(0), slot: 0, sequence: 0 };
+        let (records, disk, log) = Default::default();
+        let mut world = Self { records, disk, ticket, lease: LeaseId(0), taken: 0, stamp, log };
+        world.open_session();
+        let create = Change::CreateLocker(change::CreateLocker {
+            name: "l".into(),
+            options: LockerOptions::new(),
+        });
+        world.change_with::<LockerInfo>(create, Some(Choice::DefaultReplicas(1))).unwrap();
+        world.open_lease();
+        world
+    }
+
+    fn state(&self) -> State<'_> {
+        State::open(&self.records).unwrap()
+    }
+
+    fn act<T: Decodable>(&mut self, action: Action) -> Result<T> {
+        let command = Command { unix_ms: 1, read_ms: READ_MS, action }.to_bytes(self.stamp);
+        let answer = apply(&mut self.records, &command).unwrap();
+        self.log.push(command);
+        decode(&decode::<Answer>(&answer).unwrap()?)
+    }
+
+    fn change_with<T: Decodable>(&mut self, change: Change, choice: Option<Choice>) -> Result<T> {
+        self.ticket.sequence += 1;
+        self.act(Action::Change {
+            principal: Principal::Admin,
+            ticket: self.ticket,
+            change,
+            choice,
+        })
+    }
+
+    fn change<T: Decodable>(&mut self, change: Change) -> Result<T> {
+        self.change_with(change, None)
+    }
+
+    fn open_session(&mut self) {
+        let terms: SessionTerms = self.act(Action::OpenSession(Principal::Admin)).unwrap();
+        self.ticket.session = terms.id;
+    }
+
+    fn open_lease(&mut self) {
+        let locker = self.state().enter(&Caller::Admin, "l", &[]).unwrap().id;
+        let plan = Plan {
+            arrangement: 0,
+            replicas: 1,
+            stripe_bytes: 64,
+            placements: vec![vec![DISK]; PLACEMENTS],
+        };
+        let choice = Some(Choice::Placement(locker, plan));
+        self.lease = self
+            .change_with(
+                Change::OpenLease(change::OpenLease { locker: "l".into(), object: None }),
+                choice,
+            )
+            .unwrap();
+        self.taken = 0;
+    }
+
+    fn store(&mut self, bytes: &[u8]) -> Vec<Written> {
+        let pieces = bytes.chunks(64).map(|chunk| {
+            let id = PieceId(self.lease.0 + self.taken);
+            self.taken += 1;
+            self.disk.insert(id, chunk.to_vec());
+            let piece = Fingerprint { id, len: chunk.len() as u32, crc: 0 };
+            Written {
+                piece,
+                receipts: vec![Receipt { disk: DISK, mac: vec![] }],
+                plain: None,
+                group: None,
+            }
+        });
+        pieces.collect()
+    }
+
+    fn commit(
+        &mut self,
+        name: &str,
+        draft: Option<ExtentMapId>,
+        pieces: Vec<Written>,
+    ) -> Result<ObjectInfo> {
+        self.change(Change::Put(change::Put {
+            subject: subject(name),
+            draft,
+            pieces,
+            attributes: Attributes::new(),
+            s3: None,
+            schema: None,
+        }))
+    }
+
+    fn put(&mut self, name: &str, bytes: &[u8]) -> Result<ObjectInfo> {
+        let pieces = self.store(bytes);
+        self.commit(name, None, pieces)
+    }
+
+    fn splice(
+        &mut self,
+        name: &str,
+        offset: Option<u64>,
+        bytes: &[u8],
+    ) -> Result<(u64, ObjectInfo)> {
+        let pieces = self.store(bytes);
+        self.change(Change::Splice(change::Splice { subject: subject(name), offset, pieces }))
+    }
+
+    fn next_order(&self) -> Option<berth_protocol::heartbeat::FreeOrder> {
+        self.state().free_orders(DISK).unwrap().pop()
+    }
+
+    /// Lets time pass for a client that stays in touch.
+    fn pass(&mut self, ms: u64) {
+        for _ in 0..ms / 500 {
+            _ = self.act::<()>(Action::RenewSession(Principal::Admin, self.ticket.session));
+            self.act::<()>(Action::Tick(500)).unwrap();
+            while self.state().has_due_job().unwrap() {
+                self.act::<()>(Action::Collect).unwrap();
+            }
+            while let Some(order) = self.next_order() {
+                self.disk.retain(|id, _| !order.pieces.iter().any(|range| range.contains(&id.0)));
+                let news = DiskNews { freed: vec![order.serial], ..news(DISK.0, "n") };
+                self.act::<()>(Action::Disks(vec![news])).unwrap();
+            }
+        }
+    }
+
+    fn open(&self, name: &str) -> Result<(ObjectInfo, ReadPoint)> {
+        match self.state().locate(&Caller::Admin, "l", name, 0..0, None)? {
+            Lookup::Found(found) => Ok((found.info.unwrap(), found.point)),
+            Lookup::Hold(_) => panic!("a new read was told to hold"),
+        }
+    }
+
+    fn read(&mut self, name: &str, (info, point): &(ObjectInfo, ReadPoint)) -> Result<Vec<u8>> {
+        let (mut bytes, mut at) = (vec![0; info.size as usize], 0);
+        while at < info.size {
+            let lookup =
+                self.state().locate(&Caller::Admin, "l", name, at..info.size, Some(*point));
+            match lookup? {
+                Lookup::Hold(layout) => self.act(Action::Hold(layout))?,
+                Lookup::Found(found) => {
+                    for extent in found.extents {
+                        let source = &self.disk[&extent.piece.id][extent.piece_offset as usize..];
+                        bytes[extent.offset as usize..extent.end() as usize]
+                            .copy_from_slice(&source[..extent.len as usize]);
+                    }
+                    at = found.end;
+                }
+            }
+        }
+        Ok(bytes)
+    }
+
+    fn get(&mut self, name: &str) -> Result<Vec<u8>> {
+        self.read(name, &self.open(name)?)
+    }
+
+    /// Plays the leader and the disk in merging an object's first contiguous extents, with `between`
+    /// done after they are read.
+    fn merge(&mut self, name: &str, between: impl FnOnce(&mut Self)) -> Result<()> {
+        let locker = self.state().enter(&Caller::Admin, "l", &[]).unwrap().id;
+        let target = MergeTarget { locker, name: name.into() };
+        let extents = self.state().merge_candidates(&target, 0..u64::MAX, 9)?.map(|found| found.1);
+        let extents = extents.unwrap_or_default();
+        let Some(run) = extents.chunk_by(|a, b| a.end() == b.offset).next() else { return Ok(()) };
+        let reserved: Reserved = self.act(Action::ReservePiece(vec![DISK]))?;
+        let part = |e: &Extent| {
+            self.disk[&e.piece.id][e.piece_offset as usize..][..e.len as usize].to_vec()
+        };
+        let bytes: Vec<u8> = run.iter().flat_map(part).collect();
+        let piece = Fingerprint { id: reserved.piece, len: bytes.len() as u32, crc: 0 };
+        self.disk.insert(piece.id, bytes);
+        between(self);
+        let sources = run.iter().map(|e| (e.piece.id, e.piece_offset, e.len)).collect();
+        let result = MergeResult {
+            arrangement: 0,
+            reserved,
+            written: Written { piece, receipts: vec![], plain: None, group: None },
+            disks: vec![DISK],
+            offset: run[0].offset,
+            sources,
+        };
+        self.act(Action::Merged(target, result))
+    }
+
+    /// Deletes everything, and checks that nothing is left on the disk or in the state.
+    fn assert_no_leak(mut self) {
+        self.change::<()>(Change::DeleteLocker(change::DeleteLocker {
+            name: "l".into(),
+            force: true,
+        }))
+        .unwrap();
+        self.act::<()>(Action::CloseSession(Principal::Admin, self.ticket.session)).unwrap();
+        self.pass(20 * READ_MS);
+        let targets = self.state().merge_targets(&mut Vec::new()).unwrap();
+        for target in targets {
+            self.act::<Option<std::ops::Range<u64>>>(Action::BeginMerging(target.clone())).unwrap();
+            self.act::<()>(Action::EndMerging(target)).unwrap();
+        }
+        assert_eq!(self.disk.len(), 0, "pieces leaked");
+        let tables: BTreeSet<_> = self.records.keys().map(|key| char::from(key[0])).collect();
+        assert_eq!(String::from_iter(tables), "Gd", "records leaked");
+    }
+}
+
+fn overwrite(model: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
+    model.resize(model.len().max(offset + bytes.len()), 0);
+    model[offset..][..bytes.len()].copy_from_slice(bytes);
+}
+
+#[test]
+fn random_changes_agree_with_a_vec_and_leak_nothing() {
+    for seed in 0..30 {
+        let (mut world, mut rng) = (World::new(), StdRng::seed_from_u64(seed));
+        let mut model: BTreeMap<&str, Vec<u8>> = BTreeMap::new();
+        for _ in 0..150 {
+            let name = ["a", "b"][rng.random_range(0..2)];
+            let bytes: Vec<u8> = (0..rng.random_range(1..400)).map(|_| rng.random()).collect();
+            let (small, offset) = (&bytes[..bytes.len().div_ceil(20)], rng.random_range(0..900));
+            match rng.random_range(0..12) {
+                0 => {
+                    let (head, tail) = bytes.split_at(bytes.len() / 2);
+                    let pieces = world.store(head);
+                    let stage = Change::Stage(change::Stage {
+                        subject: subject(name),
+                        draft: None,
+                        pieces,
+                    });
+                    let (draft, pieces) = (world.change(stage).unwrap(), world.store(tail));
+                    if rng.random() {
+                        world.commit(name, Some(draft), pieces).unwrap();
+                        model.insert(name, bytes);
+                    }
+                }
+                1..=4 => {
+                    let bytes = if rng.random() { small } else { &bytes };
+                    world.splice(name, Some(offset as u64), bytes).unwrap();
+                    overwrite(model.entry(name).or_default(), offset, bytes);
+                }
+                5 | 6 => {
+                    let expected = model.entry(name).or_default();
+                    assert_eq!(world.splice(name, None, small).unwrap().0, expected.len() as u64);
+                    expected.extend(small);
+                }
+                7 => {
+                    let size = offset.saturating_sub(200);
+                    let change = Change::Truncate(change::Truncate {
+                        subject: subject(name),
+                        size: size as u64,
+                    });
+                    let done = world.change::<ObjectInfo>(change).is_ok();
+                    assert_eq!(
+                        done,
+                        model.get_mut(name).map(|bytes| bytes.resize(size, 0)).is_some()
+                    );
+                }
+                8 => {
+                    let done = world
+                        .change::<()>(Change::Delete(change::Delete { subject: subject(name) }))
+                        .is_ok();
+                    assert_eq!(done, model.remove(name).is_some());
+                }
+                9 => world.merge(name, |_| {}).unwrap(),
+                10 => {
+                    _ = world.merge(name, |world| {
+                        world.splice(name, Some(offset as u64 / 8), small).unwrap();
+                        overwrite(model.entry(name).or_default(), offset / 8, small);
+                    })
+                }
+                _ => {
+                    world
+                        .change::<()>(Change::CloseLease(change::CloseLease { lease: world.lease }))
+                        .unwrap();
+                    world.open_lease();
+                    world.pass(READ_MS * rng.random_range(0..3));
+                }
+            }
+            assert_eq!(world.get(name).ok().as_ref(), model.get(name), "seed {seed}");
+            let used = model.keys().map(|name| world.open(name).unwrap().0.used_bytes).sum();
+            let info = world.state().enter(&Caller::Admin, "l", &[]).unwrap().info;
+            assert_eq!((info.objects, info.used_bytes), (model.len() as u64, used), "seed {seed}");
+        }
+        world.assert_no_leak();
+    }
+}
+
+#[test]
+fn a_repeated_ticket_gets_the_first_answer_and_an_older_one_none() {
+    let mut world = World::new();
+    let append = Change::Splice(change::Splice {
+        subject: subject("a"),
+        offset: None,
+        pieces: world.store(b"x"),
+    });
+    let first: (u64, ObjectInfo) = world.change(append.clone()).unwrap();
+    world.ticket.sequence -= 1;
+    assert_eq!(world.change(append), Ok(first));
+    world.ticket.sequence -= 2;
+    assert!(world.change::<()>(Change::Delete(change::Delete { subject: subject("a") })).is_err());
+    assert_eq!(world.get("a").unwrap(), b"x");
+}
+
+#[test]
+fn a_piece_is_committed_once_with_a_majority_and_under_an_open_lease() {
+    let mut world = World::new();
+    let (pieces, late) = (world.store(b"x"), world.store(b"y"));
+    let unreceipted = vec![Written { receipts: vec![], ..pieces[0].clone() }];
+    assert!(world.commit("a", None, unreceipted).is_err());
+    world.commit("a", None, pieces.clone()).unwrap();
+    assert!(world.commit("b", None, pieces).is_err());
+    world.change::<()>(Change::CloseLease(change::CloseLease { lease: world.lease })).unwrap();
+    assert_eq!(world.commit("b", None, late).unwrap_err().kind(), ErrorKind::Expired);
+}
+
+#[test]
+fn a_refused_put_changes_nothing_but_the_remembered_answer() {
+    let mut world = World::new();
+    let options = LockerOptions::new().quota_bytes(Some(500));
+    world
+        .change::<LockerInfo>(Change::UpdateLocker(change::UpdateLocker {
+            name: "l".into(),
+            options,
+        }))
+        .unwrap();
+    world.put("a", &[1; 500]).unwrap();
+    let others =
+        |world: &World| world.records.clone().into_iter().filter(|(key, _)| key[0] != b's');
+    let before = others(&world);
+    assert_eq!(world.put("a", &[2; 501]).unwrap_err().kind(), ErrorKind::QuotaExceeded);
+    assert!(before.eq(others(&world)));
+}
+
+#[test]
+fn replaced_pieces_outlive_their_capabilities_and_no_more() {
+    let mut world = World::new();
+    world.put("a", b"old").unwrap();
+    world.put("a", b"new").unwrap();
+    world.pass(READ_MS / 2);
+    assert_eq!(world.disk.len(), 2);
+    world.pass(READ_MS / 2);
+    assert_eq!(world.disk.values().collect::<Vec<_>>(), [b"new"]);
+}
+
+#[test]
+fn a_piece_that_is_written_again_after_it_was_freed_is_freed_again() {
+    let mut world = World::new();
+    world.put("a", b"x").unwrap();
+    let held = world.disk.clone();
+    world.change::<()>(Change::Delete(change::Delete { subject: subject("a") })).unwrap();
+    world.pass(2 * READ_MS);
+    assert!(world.disk.is_empty());
+    world.disk = held;
+    world.assert_no_leak();
+}
+
+#[test]
+fn a_long_read_keeps_a_replaced_object_only_while_it_goes_on() {
+    let mut world = World::new();
+    world.put("a", &[1; 640]).unwrap();
+    let opened = world.open("a").unwrap();
+    world.splice("a", None, b"appended").unwrap();
+    world.put("a", &[2; 640]).unwrap();
+    for _ in 0..10 {
+        world.pass(READ_MS / 2);
+        assert_eq!(world.read("a", &opened).unwrap(), [1; 640]);
+    }
+    world.pass(2 * READ_MS);
+    assert_eq!(world.read("a", &opened).unwrap_err().kind(), ErrorKind::Changed);
+    assert_eq!(world.disk.len(), 10);
+}
+
+#[test]
+fn a_read_does_not_resume_across_an_overwrite() {
+    let mut world = World::new();
+    world.put("a", &[1; 640]).unwrap();
+    let opened = world.open("a").unwrap();
+    world.splice("a", Some(600), b"x").unwrap();
+    assert_eq!(world.read("a", &opened).unwrap_err().kind(), ErrorKind::Changed);
+    world.change::<()>(Change::Delete(change::Delete { subject: subject("a") })).unwrap();
+    assert_eq!(world.read("a", &opened).unwrap_err().kind(), ErrorKind::Changed);
+}
+
+#[test]
+fn growth_after_a_large_truncation_waits_and_then_reads_zeros() {
+    let mut world = World::new();
+    world.put("a", &[1; 64 * 1000]).unwrap();
+    let resize = |size| Change::Truncate(change::Truncate { subject: subject("a"), size });
+    world.change::<ObjectInfo>(resize(1)).unwrap();
+    assert_eq!(world.change::<ObjectInfo>(resize(64_000)).unwrap_err().kind(), ErrorKind::Busy);
+    world.pass(500);
+    assert_eq!(world.change::<ObjectInfo>(resize(64_000)).unwrap().used_bytes, 1);
+    assert_eq!(world.get("a").unwrap().iter().filter(|byte| **byte != 0).count(), 1);
+    world.assert_no_leak();
+}
+
+#[test]
+fn a_silent_clients_drafts_and_pieces_are_freed_and_cannot_be_committed() {
+    let mut world = World::new();
+    let (pieces, late) = (world.store(&[1; 640]), world.store(b"x"));
+    let draft = world
+        .change(Change::Stage(change::Stage { subject: subject("a"), draft: None, pieces }))
+        .unwrap();
+    let silent = world.ticket.session;
+    world.open_session();
+    world.pass(10 * READ_MS);
+    assert_eq!(world.disk.len(), 0);
+    world.ticket.session = silent;
+    assert_eq!(world.commit("a", Some(draft), late).unwrap_err().kind(), ErrorKind::SessionLost);
+}
+
+#[test]
+fn a_deleted_locker_leaves_none_of_its_lists_and_maps() {
+    let mut world = World::new();
+    let objects: Vec<_> = (0..600).map(|number| number.to_string()).collect();
+    objects.iter().for_each(|name| _ = world.put(name, b"x").unwrap());
+    let (locker, name) = ("l".to_owned(), "c".to_owned());
+    for kind in CollectionKind::ALL.iter().copied() {
+        let name = CollectionName { locker: locker.clone(), kind, name: name.clone() };
+        world
+            .change::<(CollectionInfo, bool)>(Change::GetOrCreateCollection(
+                change::GetOrCreateCollection { name },
+            ))
+            .unwrap();
+    }
+    let insert = Change::ListInsert(change::ListInsert {
+        locker: locker.clone(),
+        list: name.clone(),
+        objects,
+    });
+    assert_eq!(world.change(insert), Ok(600));
+    let set = Change::MapSet(change::MapSet {
+        locker,
+        map: name.clone(),
+        key: "k".into(),
+        list: Some(name),
+    });
+    assert_eq!(world.change(set), Ok(None::<String>));
+    world.assert_no_leak();
+}

@@ -1,0 +1,95 @@
+//! Changes to the metadata. Each is sent with a [`Ticket`](super::Ticket), and made once.
+//!
+//! The Raft log holds a change as it was sent, so the numbers of the changes and of their fields are
+//! kept for good. A change whose meaning differs is a new one, never a new field.
+
+// A request's own sentence describes its fields.
+#![allow(missing_docs)]
+
+mod collection;
+mod disk;
+mod function;
+mod locker;
+mod multipart;
+mod object;
+
+use berth_auth::secret::MaskedSecret;
+use berth_types::collection::CollectionInfo;
+use berth_types::id::{ExtentMapId, LeaseId};
+use berth_types::locker::LockerInfo;
+use berth_types::object::ObjectInfo;
+use berth_types::s3::Digest;
+use berth_types::version::FormatVersion;
+pub use collection::{
+    DestroyCollection, EachMember, GetOrCreateCollection, ListInsert, ListRemove, MapSet,
+};
+pub use disk::{DrainDisk, ForgetDisk, MeasureDisk, StartScrub};
+pub use function::{Attach, Detach, Trust};
+pub use locker::{
+    CreateKey, CreateLocker, DeleteLocker, RevokeKey, RotateCapabilityKey, UpdateLocker,
+};
+pub use multipart::{AbortUpload, BeginUpload, CompleteUpload, PutPart};
+pub use object::{
+    Abandon, CloseLease, Delete, EditAttributes, GetOrCreate, OpenLease, Put, Relabel, Splice,
+    SpliceRows, Stage, Truncate,
+};
+
+use super::listing::Cursor;
+
+requests! {
+    /// A change, as it crosses the wire and as the Raft log holds it.
+    pub enum Change {
+        0 => CreateLocker -> LockerInfo,
+        1 => UpdateLocker -> LockerInfo,
+        2 => DeleteLocker -> (),
+        3 => CreateKey -> (String, MaskedSecret),
+        4 => RevokeKey -> (),
+        5 => RotateCapabilityKey -> u64,
+        6 => OpenLease -> LeaseId,
+        7 => CloseLease -> (),
+        8 => Stage -> ExtentMapId,
+        9 => Abandon -> (),
+        10 => Put -> ObjectInfo,
+        11 => Splice -> (u64, ObjectInfo),
+        12 => Truncate -> ObjectInfo,
+        13 => Delete -> (),
+        14 => GetOrCreate -> (ObjectInfo, bool),
+        15 => EditAttributes -> (),
+        16 => GetOrCreateCollection -> (CollectionInfo, bool),
+        17 => DestroyCollection -> (),
+        18 => ListInsert -> u64,
+        19 => ListRemove -> u64,
+        20 => EachMember -> (u64, Cursor),
+        21 => MapSet -> Option<String>,
+        22 => MeasureDisk -> (),
+        23 => Attach -> (),
+        24 => Detach -> (),
+        25 => Trust -> (),
+        26 => DrainDisk -> (),
+        27 => ForgetDisk -> (),
+        28 => StartScrub -> u64,
+        29 => Relabel -> ObjectInfo,
+        30 => BeginUpload -> u64,
+        31 => PutPart -> ObjectInfo,
+        32 => CompleteUpload -> Option<ObjectInfo>,
+        33 => AbortUpload -> (),
+        34 => SpliceRows -> ObjectInfo,
+    }
+}
+
+impl Change {
+    /// The version that must be active before it may enter the log, and what in it needs that.
+    pub fn needs(&self) -> Option<(FormatVersion, String)> {
+        let of_digest =
+            |digest: &Digest| digest.checksums.iter().map(|checksum| checksum.algorithm).max();
+        let algorithm = match self {
+            Change::Put(Put { s3: Some((_, digest)), .. })
+            | Change::PutPart(PutPart { digest, .. })
+            | Change::CompleteUpload(CompleteUpload { digest, .. }) => of_digest(digest)?,
+            Change::BeginUpload(BeginUpload { checksum: Some((algorithm, _)), .. }) => *algorithm,
+            _ => return None,
+        };
+        let version = algorithm.since();
+        (version > FormatVersion::FIRST).then(|| (version, format!("the checksum {algorithm}")))
+    }
+}

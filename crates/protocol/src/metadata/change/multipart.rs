@@ -1,0 +1,58 @@
+//! Changes to multipart uploads.
+
+use berth_types::id::ExtentMapId;
+use berth_types::s3::{Algorithm, Digest, Labels};
+use minicbor::{Decode, Encode};
+
+use crate::write::{Subject, Written};
+
+/// Begins a multipart upload. The response is its id.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct BeginUpload {
+    #[n(0)]
+    pub subject: Subject,
+    #[n(1)]
+    pub labels: Labels,
+    #[n(2)]
+    pub checksum: Option<(Algorithm, bool)>,
+}
+
+/// Does what [`Put`](super::Put) does, for one part of a multipart upload.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct PutPart {
+    #[n(0)]
+    pub subject: Subject,
+    #[n(1)]
+    pub upload: u64,
+    #[n(2)]
+    pub number: u32,
+    #[n(3)]
+    pub draft: Option<ExtentMapId>,
+    #[n(4)]
+    pub pieces: Vec<Written>,
+    #[n(5)]
+    pub digest: Digest,
+}
+
+/// Takes one step in joining the parts with these numbers and versions into the object. The request
+/// must be sent again until its response holds the object.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct CompleteUpload {
+    #[n(0)]
+    pub subject: Subject,
+    #[n(1)]
+    pub upload: u64,
+    #[n(2)]
+    pub parts: Vec<(u32, u64)>,
+    #[n(3)]
+    pub digest: Digest,
+}
+
+/// Gives up a multipart upload, and frees its parts.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct AbortUpload {
+    #[n(0)]
+    pub subject: Subject,
+    #[n(1)]
+    pub upload: u64,
+}

@@ -1,0 +1,60 @@
+//! Requests to a metadata server, in a module for each kind.
+
+pub mod admin;
+pub mod change;
+pub mod listing;
+pub mod node;
+pub mod peer;
+pub mod query;
+pub mod session;
+
+pub use admin::Admin;
+use berth_types::id::{LockerId, SessionId};
+pub use change::Change;
+pub use listing::{Cursor, Listing, Page};
+use minicbor::bytes::ByteVec;
+use minicbor::{Decode, Encode};
+pub use node::NodeQuery;
+pub use peer::Introduction;
+pub use query::Query;
+pub use session::{SessionTerms, Ticket};
+
+use crate::heartbeat::Heartbeat;
+
+/// A request to a metadata server, as it crosses the wire.
+#[derive(Clone, Debug, Encode, Decode)]
+pub enum Message {
+    /// One of those in [`query`].
+    #[n(0)]
+    Query(#[n(0)] Query),
+    /// One of those in [`change`], as a [`session::Ticketed`].
+    #[n(1)]
+    Change(#[n(0)] Ticket, #[n(1)] Change),
+    /// A [`session::OpenSession`].
+    #[n(2)]
+    OpenSession,
+    /// A [`session::RenewSession`].
+    #[n(3)]
+    RenewSession(#[n(0)] SessionId),
+    /// A [`session::CloseSession`].
+    #[n(4)]
+    CloseSession(#[n(0)] SessionId),
+    /// An osd-node's report.
+    #[n(5)]
+    Heartbeat(#[n(0)] Heartbeat),
+    /// A [`peer::Raft`].
+    #[n(6)]
+    Raft(#[n(0)] ByteVec),
+    /// A [`peer::Allowance`].
+    #[n(7)]
+    Allowance(#[n(0)] LockerId, #[n(1)] u64),
+    /// One of those in [`node`].
+    #[n(8)]
+    Node(#[n(0)] NodeQuery),
+    /// One of those in [`admin`].
+    #[n(9)]
+    Admin(#[n(0)] Admin),
+    /// A [`peer::Introduce`].
+    #[n(10)]
+    Introduce,
+}

@@ -1,0 +1,84 @@
+//! The requests that keep a cluster's servers in touch with each other.
+
+// A request's own sentence describes its fields.
+#![allow(missing_docs)]
+
+use std::time::Duration;
+
+use berth_types::id::LockerId;
+use berth_types::version::Software;
+use minicbor::bytes::ByteVec;
+use minicbor::{Decode, Encode};
+
+use super::Message;
+use crate::Request;
+use crate::heartbeat::{Heartbeat, HeartbeatResponse};
+
+impl Request for Heartbeat {
+    type Response = HeartbeatResponse;
+}
+
+impl From<Heartbeat> for Message {
+    fn from(request: Heartbeat) -> Self {
+        Self::Heartbeat(request)
+    }
+}
+
+/// Carries a message of Raft's from one member to another.
+#[derive(Clone, Debug)]
+pub struct Raft {
+    pub message: ByteVec,
+}
+
+impl Request for Raft {
+    type Response = ByteVec;
+}
+
+impl From<Raft> for Message {
+    fn from(request: Raft) -> Self {
+        Self::Raft(request.message)
+    }
+}
+
+/// Takes bytes from a locker's rate limit, for an osd-node. The response is how long they must
+/// wait.
+#[derive(Clone, Debug)]
+pub struct Allowance {
+    pub locker: LockerId,
+    pub bytes: u64,
+}
+
+impl Request for Allowance {
+    type Response = Duration;
+}
+
+impl From<Allowance> for Message {
+    fn from(request: Allowance) -> Self {
+        Self::Allowance(request.locker, request.bytes)
+    }
+}
+
+/// Asks any member what it runs and who the others are. Clients send it too. Format version 1 lacks
+/// this request.
+#[derive(Clone, Debug)]
+pub struct Introduce;
+
+impl Request for Introduce {
+    type Response = Introduction;
+}
+
+impl From<Introduce> for Message {
+    fn from(_: Introduce) -> Self {
+        Self::Introduce
+    }
+}
+
+/// A member's account of itself and its cluster.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Introduction {
+    #[n(0)]
+    pub software: Software,
+    /// The addresses of all members.
+    #[n(1)]
+    pub members: Vec<String>,
+}

@@ -1,0 +1,234 @@
+//! Reads of the metadata. Each sees every change that was answered before it was sent.
+
+// A request's own sentence describes its fields.
+#![allow(missing_docs)]
+
+use std::ops::Range;
+
+use berth_auth::secret::MaskedSecret;
+use berth_types::attribute::{self, Target};
+use berth_types::collection::{CollectionInfo, CollectionName};
+use berth_types::function::{Attachment, CodeHash, Signer};
+use berth_types::health::ScrubReport;
+use berth_types::id::{ChainId, LeaseId, SessionId};
+use berth_types::key::KeyInfo;
+use berth_types::locker::LockerInfo;
+use berth_types::object::{ObjectInfo, ReadPoint};
+use berth_types::s3::{Browse, Browsed, Described, UploadInfo};
+use berth_types::status::ClusterStatus;
+use minicbor::{Decode, Encode};
+
+use super::Message;
+use super::listing::{Cursor, Listing};
+use crate::read::{Located, LocatedRowGroups, Readable, Reading, Wanted};
+use crate::write::LeaseTerms;
+
+requests! {
+    /// A read, as it crosses the wire.
+    pub enum Query in Message::Query {
+        0 => Ping -> (),
+        1 => Status -> ClusterStatus,
+        2 => Locker -> LockerInfo,
+        3 => List,
+        4 => Stat -> ObjectInfo,
+        5 => Locate -> Located,
+        6 => Lease -> LeaseTerms,
+        7 => Attributes -> attribute::Attributes,
+        8 => Collection -> CollectionInfo,
+        9 => MapGet -> Option<String>,
+        10 => WriteChain -> ChainId,
+        11 => Attachments -> Vec<Attachment>,
+        12 => Code -> Vec<Readable>,
+        13 => Signers -> Vec<Signer>,
+        14 => Key -> (KeyInfo, MaskedSecret),
+        15 => Scrub -> ScrubReport,
+        16 => Describe -> Described,
+        17 => BrowseObjects -> Browsed<ObjectInfo>,
+        18 => BrowseUploads -> Browsed<UploadInfo>,
+        19 => Parts -> (UploadInfo, Vec<ObjectInfo>),
+        20 => RowGroups -> LocatedRowGroups,
+    }
+}
+
+/// Proves the caller's key.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Ping;
+
+/// Asks for the state of the cluster. Only the admin may.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Status;
+
+/// Asks for a locker's settings and usage.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Locker {
+    #[n(0)]
+    pub name: String,
+}
+
+/// Asks for a page of a listing. Its response depends on the listing, so callers send it as a
+/// [`ListOf`](super::listing::ListOf).
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct List {
+    #[n(0)]
+    pub listing: Listing,
+    #[n(1)]
+    pub cursor: Cursor,
+    #[n(2)]
+    pub limit: u32,
+}
+
+/// Asks for an object's size and version.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Stat {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+}
+
+/// Finds the extents in a range of an object, as it is or as it was at `resume`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Locate {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+    #[n(2)]
+    pub range: Range<u64>,
+    #[n(3)]
+    pub resume: Option<ReadPoint>,
+    #[n(4)]
+    pub reading: Reading,
+}
+
+/// Asks for fresh capabilities to write a lease's pieces.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Lease {
+    #[n(0)]
+    pub session: SessionId,
+    #[n(1)]
+    pub lease: LeaseId,
+}
+
+/// Asks for all attributes of one thing.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Attributes {
+    #[n(0)]
+    pub target: Target,
+}
+
+/// Asks for the size of a list or a map.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Collection {
+    #[n(0)]
+    pub name: CollectionName,
+}
+
+/// Asks for the name of the list under `key`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct MapGet {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub map: String,
+    #[n(2)]
+    pub key: String,
+}
+
+/// Asks which chain of functions a write to this object must go through.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct WriteChain {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+}
+
+/// Asks for the functions that are attached to one thing.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Attachments {
+    #[n(0)]
+    pub target: Target,
+}
+
+/// Finds the code of one version of a function, for a key that may run it in `locker`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Code {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+    #[n(2)]
+    pub hash: CodeHash,
+}
+
+/// Asks for the keys whose signatures the cluster accepts on code.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Signers;
+
+/// Asks for an access key and its secret.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Key {
+    #[n(0)]
+    pub name_or_id: String,
+}
+
+/// Asks what the last scrub has found.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Scrub;
+
+/// Asks for an object's S3 headers and tags. `parts` gives how many of its parts to skip, and then
+/// how many to describe.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Describe {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+    #[n(2)]
+    pub parts: (u32, u32),
+}
+
+/// Asks for a page of objects, with names rolled up at a delimiter.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct BrowseObjects {
+    #[n(0)]
+    pub browse: Browse,
+}
+
+/// Asks for a page of unfinished multipart uploads. `after_id` is that of the last upload seen.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct BrowseUploads {
+    #[n(0)]
+    pub browse: Browse,
+    #[n(1)]
+    pub after_id: Option<u64>,
+}
+
+/// Asks for a multipart upload, and its parts past the number `after`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Parts {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+    #[n(2)]
+    pub upload: u64,
+    #[n(3)]
+    pub after: u32,
+    #[n(4)]
+    pub limit: u32,
+}
+
+/// Finds row groups of a table, as it is or as it was at `resume`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct RowGroups {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub name: String,
+    #[n(2)]
+    pub wanted: Wanted,
+    #[n(3)]
+    pub resume: Option<ReadPoint>,
+}

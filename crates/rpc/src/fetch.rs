@@ -1,0 +1,135 @@
+//! Reads one extent, or scans one row group, on whichever of its replicas gives the right bytes.
+
+use std::ops::Range;
+use std::time::Duration;
+
+use berth_auth::capability::{Claims, Pace, Replica};
+use berth_auth::code::hash;
+use berth_buffer::Checked;
+use berth_protocol::osd::{PieceAt, Read, Scan, Scanned};
+use berth_protocol::read::Readable;
+use berth_transport::Pool;
+use berth_types::function::CodeHash;
+use berth_types::id::DiskId;
+use berth_types::{Error, ErrorKind, Result};
+use bytes::Bytes;
+use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
+use tokio::time::timeout;
+
+use crate::osd;
+
+/// The bytes of an extent.
+///
+/// It fails with `Corrupt` only if every replica is bad. `Expired` and `Unavailable` are worth
+/// another try with a new capability.
+pub async fn fetch(pool: &Pool, extent: &Readable) -> Result<Bytes> {
+    let claims = extent.capability.claims()?;
+    from_any(pool, &claims, extent.len, |replica| ask(pool, extent, &claims, replica)).await
+}
+
+/// A node's answer to `plan` for some records of a row group. It fails as [`fetch`] does.
+pub async fn scan(
+    pool: &Pool,
+    group: &Readable,
+    rows: Range<u32>,
+    plan: &[u8],
+) -> Result<(Scanned, Bytes)> {
+    let claims = &group.capability.claims()?;
+    let rows = &rows;
+    let ask = |from| async move {
+        let at = copy_on(from, group, claims);
+        let request = Scan { at, rows: rows.clone(), plan: plan.to_vec().into() };
+        match osd::call(pool, &from.address, claims.lane(), request, Bytes::new()).await {
+            // Every replica would refuse this query, so the refusal counts as an answer.
+            Err(error) if error.kind() == ErrorKind::Invalid => Ok(Err(error)),
+            Err(error) => Err(error),
+            Ok((scanned, payload)) => {
+                let checked =
+                    Checked::verify(payload, scanned.crc).map_err(|_| wrong(from.disk))?;
+                Ok(Ok((scanned, checked.into_bytes())))
+            }
+        }
+    };
+    from_any(pool, claims, group.len, ask).await?
+}
+
+/// Tries each replica in turn, and asks the next as well when one is slow to handle `len` bytes.
+async fn from_any<'a, T, F: Future<Output = Result<T>>>(
+    pool: &Pool,
+    claims: &'a Claims,
+    len: u32,
+    ask: impl Fn(&'a Replica) -> F,
+) -> Result<T> {
+    let mut replicas: Vec<_> = claims.replicas.iter().collect();
+    replicas.sort_by_cached_key(|replica| pool.is_suspect(&replica.address, claims.lane()));
+    let slow = Duration::from_millis(1000 + u64::from(len >> 12));
+    let mut replicas = replicas.into_iter();
+    let mut asked = FuturesUnordered::new();
+    let mut failures: Vec<Error> = Vec::new();
+    loop {
+        asked.extend(replicas.next().map(&ask));
+        // A busy disk is waited for. A dead or stuck one fails the request by itself.
+        let hedges = replicas.len() > 0 && asked.len() == 1 && claims.pace != Pace::Limited;
+        match if hedges { timeout(slow, asked.next()).await } else { Ok(asked.next().await) } {
+            Ok(Some(Ok(bytes))) => return Ok(bytes),
+            Ok(Some(Err(error))) => failures.push(error),
+            Ok(None) => break,
+            Err(_) => {}
+        }
+    }
+    if let Some(failed) = failures.iter().find(|error| error.kind() == ErrorKind::FunctionFailed) {
+        return Err(failed.clone());
+    }
+    let all = |kinds: &[ErrorKind]| failures.iter().all(|error| kinds.contains(&error.kind()));
+    let kind = if all(&[ErrorKind::Corrupt, ErrorKind::NotFound]) {
+        ErrorKind::Corrupt
+    } else if failures.iter().any(|error| error.kind() == ErrorKind::Expired) {
+        ErrorKind::Expired
+    } else {
+        ErrorKind::Unavailable
+    };
+    let causes: Vec<_> = failures.iter().map(Error::to_string).collect();
+    Err(kind.because(format!("no replica gave the bytes: {}", causes.join("; "))))
+}
+
+async fn ask(pool: &Pool, extent: &Readable, claims: &Claims, from: &Replica) -> Result<Bytes> {
+    let at = copy_on(from, extent, claims);
+    let (start, len) =
+        if extent.raw { (0, claims.piece_bytes) } else { (extent.piece_offset, extent.len) };
+    let range = start..start.saturating_add(len);
+    let request = Read { at, range };
+    let (disks_crc, payload) =
+        osd::call(pool, &from.address, claims.lane(), request, Bytes::new()).await?;
+    // A whole piece is held to its writer's checksum, and a part to the disk's.
+    let crc = if len == claims.piece_bytes { extent.piece_crc } else { disks_crc };
+    let checked = Checked::verify(payload, crc).ok();
+    let whole = checked.map(Checked::into_bytes).filter(|bytes| bytes.len() == len as usize);
+    whole.ok_or_else(|| wrong(from.disk))
+}
+
+fn copy_on(replica: &Replica, extent: &Readable, claims: &Claims) -> PieceAt {
+    PieceAt { capability: extent.capability.clone(), piece: claims.first_piece, disk: replica.disk }
+}
+
+fn wrong(disk: DiskId) -> Error {
+    ErrorKind::Corrupt.because(format!("disk {disk} sent wrong bytes"))
+}
+
+/// The code of a function from its extents, if it has this hash.
+pub async fn fetch_code(pool: &Pool, extents: &[Readable], wanted: CodeHash) -> Result<Bytes> {
+    let code = fetch_all(pool, extents).await?;
+    match hash(&code) == wanted {
+        true => Ok(code),
+        false => Err(ErrorKind::FunctionFailed.because("a function's code differs from its hash")),
+    }
+}
+
+/// The bytes of `extents`, end to end.
+pub async fn fetch_all(pool: &Pool, extents: &[Readable]) -> Result<Bytes> {
+    let mut all = Vec::new();
+    for extent in extents {
+        all.extend_from_slice(&fetch(pool, extent).await?);
+    }
+    Ok(all.into())
+}

@@ -1,0 +1,234 @@
+//! Finds the leading metadata server, and follows it when it changes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_protocol::Request;
+use berth_protocol::metadata::peer::Introduce;
+use berth_protocol::metadata::{Introduction, Message};
+use berth_transport::Pool;
+use berth_types::codec::{decode, encode};
+use berth_types::error::leader_hint;
+use berth_types::{Error, ErrorKind, Result};
+use bytes::Bytes;
+use parking_lot::Mutex;
+use tokio::time::{Instant, timeout, timeout_at};
+
+use crate::backoff::Backoff;
+
+const ATTEMPT_MIN: Duration = Duration::from_secs(1);
+/// While calls are made, the members' addresses are asked for this often.
+const LEARN_INTERVAL: Duration = Duration::from_secs(5);
+const LEARN_TIMEOUT: Duration = Duration::from_secs(1);
+
+/// Calls whichever metadata server leads.
+pub struct Leader {
+    pool: Arc<Pool>,
+    endpoints: Vec<String>,
+    current: Mutex<String>,
+    known: KnownMembers,
+}
+
+/// The members' addresses as a member last gave them, which are tried after the given endpoints.
+/// Clones share them.
+#[derive(Clone, Debug, Default)]
+pub struct KnownMembers(Arc<Mutex<Learned>>);
+
+#[derive(Debug, Default)]
+struct Learned {
+    addresses: Vec<String>,
+    asked: Option<Instant>,
+    /// How often a caller has turned to one of them.
+    turns: usize,
+}
+
+async fn call_once<R>(pool: &Pool, address: &str, request: R) -> Result<R::Response>
+where
+    R: Request + Into<Message>,
+{
+    let header = encode(&request.into()).into();
+    let (response, _) = pool.call(address, 0, header, Bytes::new()).await?;
+    decode(&response)
+}
+
+impl Leader {
+    /// Starts from `endpoints`, of which there must be one at least.
+    pub fn new(pool: Pool, endpoints: Vec<String>, known: KnownMembers) -> Result<Self> {
+        let first = endpoints.first().cloned();
+        let first = first.ok_or_else(|| ErrorKind::Invalid.because("no endpoint is given"))?;
+        endpoints.iter().try_for_each(|endpoint| berth_transport::check_address(endpoint))?;
+        Ok(Self { pool: pool.into(), endpoints, current: Mutex::new(first), known })
+    }
+
+    /// Waits until some endpoint or known member accepts a connection. Each is tried at least once.
+    pub async fn reach(&self, patience: Duration) -> Result<()> {
+        let mut backoff = Backoff::new(patience);
+        loop {
+            let addresses = self.addresses();
+            let dials = addresses.iter().map(|endpoint| {
+                Box::pin(async move { self.pool.connection(endpoint, 0).await.map(|_| endpoint) })
+            });
+            match futures_util::future::select_ok(dials).await {
+                Ok((endpoint, _)) => {
+                    self.current.lock().clone_from(endpoint);
+                    return Ok(());
+                }
+                Err(error) if error.kind() == ErrorKind::Unavailable => backoff.wait(error).await?,
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
+    /// Sends `request` once, to the first endpoint, whether or not that leads.
+    pub async fn call_first<R>(&self, request: R) -> Result<R::Response>
+    where
+        R: Request + Into<Message>,
+    {
+        self.call_at(&self.endpoints[0], request).await
+    }
+
+    /// Sends `request` once, to the member at `address`.
+    pub async fn call_at<R>(&self, address: &str, request: R) -> Result<R::Response>
+    where
+        R: Request + Into<Message>,
+    {
+        call_once(&self.pool, address, request).await
+    }
+
+    /// Asks the current member for the addresses of all, so that the loss of every given endpoint
+    /// does not cut this caller off. A member of version 1 does not tell.
+    pub fn learn_members(&self) -> impl Future<Output = ()> + use<> {
+        let pool = self.pool.clone();
+        let learned = self.known.0.clone();
+        let address = self.current.lock().clone();
+        learned.lock().asked = Some(Instant::now());
+        async move {
+            let asked = call_once(&pool, &address, Introduce);
+            if let Ok(Ok(Introduction { members, .. })) = timeout(LEARN_TIMEOUT, asked).await {
+                // There is no other to turn to from a lone member, whose own address may be out of
+                // reach from here, as through a forwarded port.
+                learned.lock().addresses = if members.len() > 1 { members } else { Vec::new() };
+            }
+        }
+    }
+
+    fn learn_members_if_due(&self) {
+        if self.known.0.lock().asked.is_none_or(|at| at.elapsed() > LEARN_INTERVAL) {
+            tokio::spawn(self.learn_members());
+        }
+    }
+
+    /// Sends `request` until a leader answers it or `patience` runs out.
+    pub fn call<R>(
+        &self,
+        request: R,
+        patience: Duration,
+    ) -> impl Future<Output = Result<R::Response>> + use<'_, R>
+    where
+        R: Request + Into<Message>,
+    {
+        // It is encoded at once, so that the future does not hold the request too.
+        let message = request.into();
+        let is_change = matches!(message, Message::Change(..));
+        let header = encode(&message).into();
+        async move { decode(&self.send(header, is_change, patience).await?) }
+    }
+
+    /// Does the work of [`call`](Self::call) on an encoded request, and gives the encoded response.
+    async fn send(&self, header: Bytes, is_change: bool, patience: Duration) -> Result<Vec<u8>> {
+        let mut backoff = Backoff::new(patience);
+        let mut maybe_made = false;
+        let failure = loop {
+            let address = self.current.lock().clone();
+            let attempt = self.pool.call(&address, 0, header.clone(), Bytes::new());
+            // The last attempt gets a fair chance too, or its timeout would hide the real cause.
+            let deadline = backoff.deadline.max(Instant::now() + ATTEMPT_MIN);
+            let error = match timeout_at(deadline, attempt).await {
+                Ok(Ok((answer, _))) => {
+                    self.learn_members_if_due();
+                    return Ok(answer);
+                }
+                Ok(Err(error)) => error,
+                Err(_) => ErrorKind::Disconnected.because(format!("{address} did not answer")),
+            };
+            match error.kind() {
+                ErrorKind::Disconnected | ErrorKind::OutcomeUnknown => maybe_made = true,
+                ErrorKind::NotLeader | ErrorKind::Unavailable => {}
+                // The answer that the session remembered is out of reach.
+                ErrorKind::SessionLost | ErrorKind::Unauthenticated if maybe_made => break error,
+                // An address that was learned may have passed to another cluster since.
+                ErrorKind::Unauthenticated if !self.endpoints.contains(&address) => {
+                    self.move_on(&address, &error);
+                    return Err(error);
+                }
+                _ => return Err(error),
+            }
+            self.move_on(&address, &error);
+            if let Err(error) = backoff.wait(error).await {
+                break error;
+            }
+        };
+        Err(if maybe_made && is_change {
+            let message = format!("the change may or may not have been made: {failure}");
+            ErrorKind::OutcomeUnknown.because(message)
+        } else {
+            let message = format!("gave up after {patience:.0?}: {failure}");
+            ErrorKind::Unavailable.because(message)
+        })
+    }
+
+    fn move_on(&self, failed: &str, error: &Error) {
+        let mut current = self.current.lock();
+        if *current != failed {
+            return;
+        }
+        if error.kind() == ErrorKind::NotLeader && leader_hint(error).is_none() {
+            // Behind a load balancer, only a new connection can reach another member.
+            self.pool.forget(failed, 0);
+        }
+        *current = leader_hint(error).map_or_else(|| self.address_after(failed), str::to_owned);
+    }
+
+    /// The given endpoints, and then the other members.
+    fn addresses(&self) -> Vec<String> {
+        let learned = self.known.0.lock();
+        let others = learned.addresses.iter().filter(|member| !self.endpoints.contains(member));
+        self.endpoints.iter().chain(others).cloned().collect()
+    }
+
+    /// Goes through the given endpoints, and tries one of the other members after each pass. A given
+    /// endpoint may be a load balancer, which knows better which members are there.
+    fn address_after(&self, failed: &str) -> String {
+        let count = self.endpoints.len();
+        let next = match self.endpoints.iter().position(|endpoint| endpoint == failed) {
+            Some(index) => index + 1,
+            None => usize::from(berth_auth::secret::random::<1>()[0]) % count,
+        };
+        let mut addresses = self.addresses();
+        let others = addresses.len() - count;
+        if next < count || others == 0 {
+            return addresses.swap_remove(next % count);
+        }
+        let mut learned = self.known.0.lock();
+        learned.turns += 1;
+        addresses.swap_remove(count + learned.turns % others)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use berth_transport::Credentials;
+
+    #[test]
+    fn each_other_member_gets_a_turn_and_the_given_endpoint_comes_between() {
+        let known = KnownMembers::default();
+        known.0.lock().addresses = vec!["a:1".into(), "b:1".into()];
+        let pool = Pool::new(None, Credentials::Anonymous);
+        let leader = Leader::new(pool, vec!["service:1".into()], known).unwrap();
+        let after = |failed: &String| Some(leader.address_after(failed));
+        let tried: Vec<_> =
+            std::iter::successors(Some("service:1".into()), after).take(5).collect();
+        assert_eq!(tried, ["service:1", "b:1", "service:1", "a:1", "service:1"]);
+    }
+}

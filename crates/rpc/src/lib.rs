@@ -1,0 +1,9 @@
+//! Sends requests to the right server: to the metadata server that leads, to one osd-node, or to
+//! whichever replica of a piece gives the right bytes.
+//!
+//! This crate is internal to Berth: programs use `berth-client`.
+
+pub mod backoff;
+pub mod fetch;
+pub mod leader;
+pub mod osd;

@@ -1,0 +1,29 @@
+//! Sends one request to one osd-node.
+
+use berth_protocol::Request;
+use berth_protocol::osd::Message;
+use berth_transport::Pool;
+use berth_types::Result;
+use berth_types::codec::{decode, encode};
+use bytes::Bytes;
+
+/// Sends `request` and `payload` on one lane of `pool`. Gives the response and its payload.
+pub fn call<'a, R: Request + Into<Message>>(
+    pool: &'a Pool,
+    address: &'a str,
+    lane: u64,
+    request: R,
+    payload: Bytes,
+) -> impl Future<Output = Result<(R::Response, Bytes)>> + use<'a, R> {
+    // It is encoded at once, so that the future does not hold the request too.
+    let header = header(request);
+    async move {
+        let (response, payload) = pool.call(address, lane, header, payload).await?;
+        Ok((decode(&response)?, payload))
+    }
+}
+
+/// Encodes `request` as the header of a frame.
+pub fn header(request: impl Into<Message>) -> Bytes {
+    encode(&request.into()).into()
+}

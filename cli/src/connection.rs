@@ -6,10 +6,10 @@ use std::path::Path;
 use anyhow::{Context, Result, ensure};
 use berth_client::{Client, Config};
 
-use crate::env_file::{self, AWS_KEY_ID, CA, ENDPOINT, KEY_ID, KEY_SECRET, NO_TLS};
-use crate::failure::Quiet;
-use crate::signals::StopSignals;
-use crate::text_file;
+use crate::input::env_file::{self, AWS_KEY_ID, CA, ENDPOINT, KEY_ID, KEY_SECRET, NO_TLS};
+use crate::input::text_file;
+use crate::output::failure::Quiet;
+use crate::process::signals::StopSignals;
 
 const DEV_ENV: &str = ".berth/env";
 

@@ -1,28 +1,25 @@
 //! The `berth` command: a client for people and scripts, each server, and a cluster on one machine.
 //!
-//! `commands` has one module for each command. The other modules are what those are built from.
+//! `commands` has one module for each command, and the other modules are what those are built from:
+//! `input` parses what the user gives, `connection` finds the cluster, `transfer` reads and writes
+//! local files, and `output` prints. `server` wraps a long-running server, `function` runs and signs
+//! functions locally, and `process` has the threads and the signals.
 
-mod attribute_text;
 mod commands;
 mod connection;
-mod dev;
-mod env_file;
-mod escape;
-mod failure;
 mod function;
-mod load;
-mod location;
-mod report;
-mod runtime;
+mod input;
+mod output;
+mod process;
 mod server;
-mod signals;
-mod text_file;
 mod transfer;
 
 use std::process::ExitCode;
 
 use berth_units as units;
 use clap::Parser;
+
+use crate::output::failure;
 
 /// glibc's allocator takes a tenth of the time of small requests, and faults large buffers in anew.
 #[global_allocator]

@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap::{Args, CommandFactory};
 
-use crate::transfer::Stream;
+use crate::output::Stream;
 
 #[derive(Args)]
 #[command(after_help = "\

@@ -10,7 +10,7 @@ use berth_runtime::built_in::{self, KEY_PREFIX};
 use berth_types::limits::MODULE_MAX_BYTES;
 use clap::Args;
 
-use crate::text_file;
+use crate::input::text_file;
 
 /// Reads a WASI command, or says what else the file is.
 pub fn read_module(path: &Path) -> Result<Bytes> {

@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use aws_lc_rs::signature::{Ed25519KeyPair, KeyPair};
 use pem::{EncodeConfig, LineEnding, Pem};
 
-use crate::text_file;
+use crate::input::text_file;
 
 const PRIVATE: &str = "PRIVATE KEY";
 const PUBLIC: &str = "PUBLIC KEY";

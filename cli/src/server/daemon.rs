@@ -8,8 +8,9 @@ use prometheus::Registry;
 use tokio::sync::watch;
 
 use super::{address, bind, http, logging};
-use crate::signals::StopSignals;
-use crate::{dev, runtime};
+use crate::process::parent::die_with_parent;
+use crate::process::signals::StopSignals;
+use crate::process::threads;
 
 #[derive(Args)]
 pub struct Daemon {
@@ -38,7 +39,7 @@ impl Daemon {
 
     /// Runs `work` until it fails, or has stopped after SIGTERM or SIGINT.
     pub fn run(self, work: impl AsyncFnOnce(Life) -> Result<()>) -> Result<()> {
-        dev::die_with_parent()?;
+        die_with_parent()?;
         if !cfg!(debug_assertions) {
             // A build from a package has no `panic = "abort"`: that is the workspace's setting.
             let report = std::panic::take_hook();
@@ -48,8 +49,8 @@ impl Daemon {
             }));
         }
         self.logging.start()?;
-        let threads = self.threads.unwrap_or_else(runtime::default_threads);
-        runtime::run(threads, self.live(work)).map_err(|error| self.logging.last_words(error))
+        let threads = self.threads.unwrap_or_else(threads::half_of_cores);
+        threads::run(threads, self.live(work)).map_err(|error| self.logging.last_words(error))
     }
 
     async fn live(&self, work: impl AsyncFnOnce(Life) -> Result<()>) -> Result<()> {

@@ -14,7 +14,7 @@ use clap::parser::ValueSource;
 use clap::{Arg, ArgAction, ArgMatches, Args, Command, FromArgMatches, value_parser};
 use serde_yaml::Value;
 
-use crate::text_file;
+use crate::input::text_file;
 
 /// The settings `T`, as far as flags and the environment give them.
 pub struct Layered<T> {

@@ -7,7 +7,7 @@ use tracing_subscriber::filter::Targets;
 use tracing_subscriber::layer::SubscriberExt;
 use tracing_subscriber::util::SubscriberInitExt;
 
-use crate::failure::Quiet;
+use crate::output::failure::Quiet;
 
 /// Libraries that log each retry. What matters of theirs reaches the log as a server's own error.
 const QUIET_TARGETS: [&str; 5] = ["openraft", "raft_log", "chunked_wal", "sled", "s3s"];

@@ -11,7 +11,7 @@ use clap::Args;
 use prometheus::Registry;
 
 use super::layered::{switch, variable};
-use crate::text_file;
+use crate::input::text_file;
 
 #[derive(Args)]
 #[command(mut_arg("no_tls", switch))]

@@ -9,8 +9,7 @@ use serde_json::json;
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::Progress;
-use crate::failure;
-use crate::report::Output;
+use crate::output::{Output, failure};
 use crate::units::{count, show_size};
 
 /// Enough small files to fill the cluster's group commits.

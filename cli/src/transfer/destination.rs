@@ -9,8 +9,9 @@ use anyhow::{Context, Result};
 
 use super::folder::open_directory;
 use super::staged::Staged;
-use super::{Content, Progress, Stream};
-use crate::runtime::unblock;
+use super::{Content, Progress};
+use crate::output::Stream;
+use crate::process::threads::unblock;
 
 /// As many links as Linux follows.
 const LINKS_MAX: usize = 40;

@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use berth_client::{Locker, ObjectInfo};
 use futures_util::{Stream, StreamExt, stream};
 
-use crate::location::Location;
+use crate::input::location::Location;
 
 /// The objects in `folder`, a page at a time. A whole locker may be empty, but a folder with
 /// nothing in it does not exist, and was probably mistyped.

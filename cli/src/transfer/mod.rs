@@ -8,7 +8,6 @@ mod listing;
 mod progress;
 mod source;
 mod staged;
-mod stream;
 mod walk;
 
 pub use batch::{Batch, FILES_IN_FLIGHT};
@@ -18,7 +17,6 @@ pub use folder::{Claims, Folder, check_component};
 pub use listing::objects_under;
 pub use progress::Progress;
 pub use source::{Source, open_input};
-pub use stream::Stream;
 pub use walk::{Found, walk};
 
 /// Lets a pipe hold more than its usual 64 KiB, which spares most wake-ups. Other files refuse.

@@ -10,7 +10,7 @@ use berth_client::{Attributes, Object, ObjectInfo};
 use tokio::io::{AsyncRead, AsyncReadExt};
 
 use super::Progress;
-use crate::runtime::unblock;
+use crate::process::threads::unblock;
 
 /// A file this small is read whole as it is opened, and needs no buffer of a stripe's size.
 const SMALL_BYTES: u64 = 1 << 20;

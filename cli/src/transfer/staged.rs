@@ -13,7 +13,7 @@ use rustix::fs::{self, AtFlags, FileType, Mode, OFlags, RenameFlags};
 use rustix::io::Errno;
 
 use super::{Content, Progress};
-use crate::runtime::unblock;
+use crate::process::threads::unblock;
 
 /// Removes its temporary file if it is dropped before [`commit`](Self::commit).
 pub struct Staged {

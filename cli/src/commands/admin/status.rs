@@ -1,0 +1,125 @@
+//! `berth status`.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use berth_client::{Client, ClusterStatus, MemberStatus, RepairStatus, Safety};
+use clap::Args;
+use serde_json::{Value, json};
+
+use crate::output::{Grid, Output, Record};
+use crate::units::{count, show_duration, show_rate, show_size};
+
+#[derive(Args)]
+#[command(after_help = "\
+Examples:
+  berth status
+  berth status --json | jq -r '.members[] | select(.leader) | .address'")]
+pub struct Status {}
+
+impl Status {
+    pub async fn run(self, client: &Client, output: Output) -> Result<()> {
+        let status = client.status().await?;
+        let json = json!({
+            "id": status.id,
+            "members": status.members.iter().map(Record::json).collect::<Value>(),
+            "disks": status.disks.iter().map(Record::json).collect::<Value>(),
+            "lockers": status.lockers,
+            "objects": status.objects,
+            "used_bytes": status.used_bytes,
+            "safety": status.repair.safety().as_str(),
+            "short_pieces": status.repair.short_pieces,
+            "unreadable_pieces": status.repair.unreadable_pieces,
+            "repair": {
+                "remaining_pieces": status.repair.remaining_pieces,
+                "remaining_bytes": status.repair.remaining_bytes,
+                "copied_bytes": status.repair.copied_bytes,
+                "seconds_left": status.repair.seconds_left,
+                "blocked_pieces": status.repair.blocked_pieces,
+            },
+            "damaged_copies": status.damaged_copies,
+            "capability_key_epoch": status.capability_key_epoch,
+            "reservable_bytes_per_s": status.reservable_bytes_per_s,
+            "degraded_lockers": status.degraded_lockers,
+            "members_disagree": status.members_disagree,
+            "upgrade_unfinished": status.upgrade_unfinished,
+        });
+        output.lines(json, describe(&status)).await
+    }
+}
+
+fn safety(repair: &RepairStatus) -> String {
+    match repair.safety() {
+        Safety::Safe => "safe: every piece has all its copies".into(),
+        Safety::Degraded => format!(
+            "degraded: all can be read, with too few copies of {}",
+            count(repair.short_pieces, "piece")
+        ),
+        Safety::Unreadable => format!(
+            "UNREADABLE: no working disk has {}; `berth scrub` names the objects",
+            count(repair.unreadable_pieces, "piece")
+        ),
+        _ => "checking: something has just changed".into(),
+    }
+}
+
+fn progress(repair: &RepairStatus) -> Option<String> {
+    let RepairStatus { copied_bytes, remaining_bytes, remaining_pieces, .. } = *repair;
+    let time = repair
+        .seconds_left
+        .map(|left| format!(", about {}", show_duration(Duration::from_secs(left))));
+    let (done, all) = (show_size(copied_bytes), show_size(copied_bytes + remaining_bytes));
+    (remaining_pieces > 0).then(|| {
+        format!(
+            "{done} of {all} copied; {}{} left",
+            count(remaining_pieces, "piece"),
+            time.unwrap_or_default()
+        )
+    })
+}
+
+fn describe(status: &ClusterStatus) -> Vec<String> {
+    let ClusterStatus { members, disks, .. } = status;
+    let (up, down): (Vec<_>, Vec<_>) = disks.iter().partition(|disk| disk.up);
+    let used = show_size(up.iter().map(|disk| disk.used_bytes).sum());
+    let capacity = show_size(up.iter().map(|disk| disk.capacity_bytes).sum());
+    let (objects, lockers) = (count(status.objects, "object"), count(status.lockers, "locker"));
+    let mut lines = vec![
+        format!("health    {}", safety(&status.repair)),
+        format!("cluster   {}", status.id),
+        format!("metadata  {} of {} up", members.iter().filter(|m| m.up).count(), members.len()),
+        format!("disks     {} of {} up, {used} of {capacity} used", up.len(), disks.len()),
+        format!("data      {} in {objects} in {lockers}", show_size(status.used_bytes)),
+        format!("slots     {} free to reserve", show_rate(status.reservable_bytes_per_s)),
+    ];
+    lines.extend(progress(&status.repair).map(|line| format!("repair    {line}")));
+    if status.upgrade_unfinished {
+        lines.push("upgrade   not finished: see `berth upgrade status`".into());
+    }
+    for member in members {
+        lines.extend(member.fenced.iter().map(|cause| {
+            format!("warning   member {} has stopped serving: {cause}", member.address)
+        }));
+    }
+    if status.members_disagree {
+        lines.push("warning   the members' states differ: bring every member up, so that a majority decides".into());
+    }
+    for disk in down {
+        lines.push(format!("warning   disk {} on {} is down", disk.path, disk.node));
+    }
+    for locker in &status.degraded_lockers {
+        lines.push(format!(
+            "warning   locker {locker} is degraded: see `berth locker show {locker}`"
+        ));
+    }
+    if status.repair.blocked_pieces > 0 {
+        let pieces = count(status.repair.blocked_pieces, "piece");
+        lines.push(format!("warning   no disk can take a copy of {pieces} now: bring one back, or add a node with room"));
+    }
+    if status.damaged_copies > 0 {
+        lines.push(format!("warning   copies found missing or corrupt: {}", status.damaged_copies));
+    }
+    lines.push(String::new());
+    lines.extend(Grid::new(MemberStatus::COLUMNS).rows(members));
+    lines
+}

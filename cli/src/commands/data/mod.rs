@@ -1,0 +1,70 @@
+//! The commands on what lockers hold: objects, attributes, lists, maps, tables and functions.
+
+mod attr;
+mod function;
+mod get;
+mod list;
+mod ls;
+mod map;
+mod put;
+mod rm;
+mod stat;
+mod table;
+mod touch;
+mod truncate;
+
+use anyhow::Result;
+use berth_client::Client;
+use clap::Subcommand;
+
+pub use self::function::Function;
+use crate::output::Output;
+
+// Each of these gets a connected client. `Function` is apart, because some of it needs no cluster.
+#[derive(Subcommand)]
+pub enum Command {
+    /// Store a file, stdin or a directory tree
+    Put(put::Put),
+    /// Fetch an object, or all under a prefix
+    Get(get::Get),
+    /// List objects
+    Ls(ls::Ls),
+    /// Show an object's size, version and times
+    Stat(stat::Stat),
+    /// Delete an object, or all under a prefix
+    Rm(rm::Rm),
+    /// Cut an object short, or extend it with a hole
+    Truncate(truncate::Truncate),
+    /// Create an empty object unless it exists
+    Touch(touch::Touch),
+    /// Read and change attributes
+    #[command(subcommand)]
+    Attr(attr::Attr),
+    /// Manage lists, which are ordered sets of objects
+    #[command(subcommand)]
+    List(list::List),
+    /// Manage maps, which hold lists under keys
+    #[command(subcommand)]
+    Map(map::Map),
+    /// Import, scan and export tables, of which the disks read only the columns asked for
+    #[command(subcommand)]
+    Table(table::Table),
+}
+
+impl Command {
+    pub async fn run(self, client: &Client, output: Output) -> Result<()> {
+        match self {
+            Self::Put(command) => command.run(client, output).await,
+            Self::Get(command) => command.run(client, output).await,
+            Self::Ls(command) => command.run(client, output).await,
+            Self::Stat(command) => command.run(client, output).await,
+            Self::Rm(command) => command.run(client, output).await,
+            Self::Truncate(command) => command.run(client, output).await,
+            Self::Touch(command) => command.run(client, output).await,
+            Self::Attr(command) => command.run(client, output).await,
+            Self::List(command) => command.run(client, output).await,
+            Self::Map(command) => command.run(client, output).await,
+            Self::Table(command) => command.run(client, output).await,
+        }
+    }
+}

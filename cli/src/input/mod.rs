@@ -1,0 +1,6 @@
+//! Parses what a user gives a command: locations, attributes, and files of text or of variables.
+
+pub mod attribute_text;
+pub mod env_file;
+pub mod location;
+pub mod text_file;

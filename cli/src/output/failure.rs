@@ -1,0 +1,89 @@
+//! What a failed command says on stderr, and its exit status.
+
+use std::fmt;
+use std::io::Write;
+use std::process::ExitCode;
+
+use berth_client::ErrorKind;
+use tokio::signal::unix::SignalKind;
+
+use super::escape;
+
+/// An early end that needs no message.
+#[derive(Debug)]
+pub enum Quiet {
+    /// Whoever read stdout has seen enough.
+    ClosedPipe,
+    /// The user asked for it.
+    Signal(SignalKind),
+    /// The cause is on stderr in another form.
+    Explained,
+}
+
+impl fmt::Display for Quiet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::ClosedPipe => "stdout was closed",
+            Self::Signal(_) => "stopped by a signal",
+            Self::Explained => "failed",
+        })
+    }
+}
+
+impl std::error::Error for Quiet {}
+
+/// Writes one line to stderr. A closed stderr is no reason to stop.
+pub fn tell(line: impl fmt::Display) {
+    let line = escape::text(&line.to_string()) + "\n";
+    _ = std::io::stderr().write_all(line.as_bytes());
+}
+
+/// The kind of the cluster's error behind `error`, if there is one.
+pub fn kind(error: &anyhow::Error) -> Option<ErrorKind> {
+    error.downcast_ref::<berth_client::Error>().map(berth_client::Error::kind)
+}
+
+pub fn exit(error: anyhow::Error) -> ExitCode {
+    match error.downcast_ref() {
+        Some(Quiet::ClosedPipe) => return ExitCode::SUCCESS,
+        Some(Quiet::Signal(signal)) => return ExitCode::from(128 + signal.as_raw_value() as u8),
+        Some(Quiet::Explained) => return ExitCode::FAILURE,
+        None => {}
+    }
+    tell(format_args!("error: {error:#}"));
+    if let Some(hint) = kind(&error).and_then(hint) {
+        tell(format_args!("hint: {hint}"));
+    }
+    ExitCode::FAILURE
+}
+
+/// Prints help, or what is wrong with the arguments.
+pub fn exit_with_usage(error: &clap::Error) -> ExitCode {
+    // clap quotes a bad argument as it came.
+    if std::env::args_os().any(|argument| argument.to_string_lossy().contains(escape::is_unsafe)) {
+        error.to_string().lines().for_each(tell);
+    } else {
+        _ = error.print();
+    }
+    ExitCode::from(error.exit_code() as u8)
+}
+
+/// The way out, in terms of this program, which the cluster's own message cannot give.
+fn hint(kind: ErrorKind) -> Option<&'static str> {
+    Some(match kind {
+        ErrorKind::NoSuchLocker => "the admin makes a locker with `berth locker create NAME`",
+        ErrorKind::VersionMismatch => "`berth stat` shows the present version",
+        ErrorKind::Unauthenticated => {
+            "check BERTH_ACCESS_KEY_ID, BERTH_SECRET_ACCESS_KEY and BERTH_CA"
+        }
+        ErrorKind::Denied => {
+            "BERTH_ACCESS_KEY_ID chooses the key, and the admin makes keys with `berth key create`"
+        }
+        ErrorKind::NoSpace => "`berth disk list` shows how full each disk is",
+        ErrorKind::QuotaExceeded => "`berth locker update NAME --quota SIZE` changes a quota",
+        ErrorKind::Unavailable => "check that the servers run and that BERTH_ENDPOINT names them",
+        ErrorKind::OutcomeUnknown => "look at the result before you repeat the command",
+        ErrorKind::Changed | ErrorKind::SessionLost | ErrorKind::Busy => "run the command again",
+        _ => return None,
+    })
+}

@@ -1,6 +1,6 @@
 //! Moves an object's bytes in and out, within the transfer's share of memory.
 
-use berth_client::s3::{Algorithm, Buffer, Digest, Entry, Goal};
+use berth_client::s3::{Algorithm, Buffer, Digest, Entry, Goal, Staging};
 use berth_client::{Object, ObjectInfo, ObjectReader};
 use bytes::Bytes;
 
@@ -124,7 +124,7 @@ pub async fn store(
     goal: Option<impl FnOnce(Digest) -> Goal>,
 ) -> Result<(ObjectInfo, Digest)> {
     let (entry, mut left, appends) = (Entry(object), source.len()?, goal.is_none());
-    let goal = |digest: &Digest| goal.map_or(Goal::Splice(None), |goal| goal(digest.clone()));
+    let goal = |digest: &Digest| goal.map_or(Goal::Append, |goal| goal(digest.clone()));
     let mut inflow = Inflow { source, unused: Bytes::new(), sums: Sums::new(algorithms) };
     let stripe = if left == 0 { 0 } else { entry.stripe_bytes().await? };
     let mut grant =
@@ -143,7 +143,8 @@ pub async fn store(
         return Ok((entry.write(goal(&digest), bytes).await?, digest));
     }
     let streamed = async {
-        let mut writer = entry.writer(appends).await?;
+        let mut writer =
+            entry.writer(if appends { Staging::Never } else { Staging::Object }).await?;
         while left > 0 {
             let (window, len) = plan(left);
             // Near the end less is wanted, and what is on its way was within the last window.
@@ -158,7 +159,7 @@ pub async fn store(
             left -= len as u64;
         }
         let digest = inflow.finish().await?;
-        Ok((writer.finish(goal(&digest)).await?, digest))
+        Ok((writer.finish(goal(&digest)).await?.info, digest))
     };
     Box::pin(streamed).await
 }

@@ -23,41 +23,23 @@
 //! however often it is retried. A change that succeeded is durable. One that failed was not made,
 //! unless its error is [`ErrorKind::OutcomeUnknown`].
 
-// Declared first: the modules below use its macro.
-#[macro_use]
-mod collection;
-
-mod attributes;
-mod backup;
-mod cache;
-mod client;
-mod cluster;
-mod config;
-mod download;
-mod filtering;
-mod functions;
-mod lease;
-mod list;
-mod local;
-mod locker;
-mod map;
-mod object;
-mod opening;
-mod pages;
-mod piece;
-mod reader;
+// `api`, `table` and `requests` are the public handles. They move bytes through `write` and `read`,
+// and all of them reach the servers through `connection`.
+mod api;
+mod connection;
+mod read;
 mod requests;
-mod route;
-#[doc(hidden)]
-pub mod s3;
-mod session;
 #[cfg(feature = "table")]
 pub mod table;
 mod task;
-mod upgrade;
-mod upload;
+mod write;
 
-pub use attributes::AttributePages;
+#[doc(hidden)]
+pub use api::s3;
+pub use api::{
+    Attachments, AttributePages, Client, FunctionOptions, Functions, List, Locker, Map, Object,
+    Pages,
+};
 pub use berth_types::attribute::{AttributeKey, Attributes, Criterion, Filter};
 pub use berth_types::collection::{CollectionInfo, MapEntry};
 pub use berth_types::function::{
@@ -72,15 +54,8 @@ pub use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
 pub use berth_types::version::{ServerVersion, UpgradeStatus};
 pub use berth_types::{Error, ErrorKind, Result};
 pub use bytes::Bytes;
-pub use client::Client;
-pub use config::Config;
-pub use functions::{Attachments, FunctionOptions, Functions};
-pub use list::List;
+pub use connection::Config;
 #[doc(hidden)]
-pub use local::{LocalInput, LocalRun};
-pub use locker::Locker;
-pub use map::Map;
-pub use object::Object;
-pub use pages::Pages;
-pub use reader::{ObjectReader, Part, ReadOptions};
+pub use read::{LocalInput, LocalRun};
+pub use read::{ObjectReader, Part, ReadOptions};
 pub use requests::{QueueLimits, Request, RequestGroup, RequestId, RequestState, Requests};

@@ -1,8 +1,8 @@
 //! Asynchronous requests for programs that have no runtime of their own.
 
 mod handle;
-mod table;
-mod turns;
+mod queues;
+mod registry;
 
 use std::any::Any;
 use std::marker::PhantomData;
@@ -12,7 +12,7 @@ use std::time::{Duration, Instant};
 use berth_types::{ErrorKind, Result};
 pub use handle::{QueueLimits, Request, RequestGroup, RequestId, RequestState};
 use parking_lot::{Condvar, Mutex};
-use table::{Table, Watcher};
+use registry::{Registry, Watcher};
 use tokio::runtime::{Builder, Handle, Runtime};
 
 use crate::task::Task;
@@ -42,9 +42,17 @@ pub struct Requests {
 }
 
 struct Shared {
-    table: Mutex<Table>,
+    registry: Mutex<Registry>,
     ended: Condvar,
     runtime: Handle,
+}
+
+/// A callback that waits for some requests to end.
+struct Countdown<F> {
+    left: usize,
+    /// The state of those that have ended, taken together.
+    state: RequestState,
+    callback: Option<F>,
 }
 
 impl Requests {
@@ -60,8 +68,8 @@ impl Requests {
         let runtime = runtime
             .map_err(|error| ErrorKind::Io.because(format!("cannot start threads: {error}")))?;
         let client = runtime.block_on(Client::connect(config))?;
-        let table = Mutex::new(Table::new(limits));
-        let shared = Shared { table, ended: Condvar::new(), runtime: runtime.handle().clone() };
+        let registry = Mutex::new(Registry::new(limits));
+        let shared = Shared { registry, ended: Condvar::new(), runtime: runtime.handle().clone() };
         Ok(Self { client, shared: Arc::new(shared), runtime: Some(runtime) })
     }
 
@@ -78,15 +86,15 @@ impl Requests {
     {
         let handle = self.client.locker(locker);
         let work = async move { Ok(Box::new(operation(handle).await?) as Box<dyn Any + Send>) };
-        let mut table = self.shared.table.lock();
-        let id = table.submit(locker, Box::pin(work))?;
-        self.shared.start(&mut table);
+        let mut registry = self.shared.registry.lock();
+        let id = registry.submit(locker, Box::pin(work))?;
+        self.shared.start(&mut registry);
         Ok(Request(id, PhantomData))
     }
 
     /// The state of a request or a group, now.
     pub fn poll<T>(&self, requests: impl AsRef<[Request<T>]>) -> Result<RequestState> {
-        state(&self.shared.table.lock(), requests.as_ref())
+        state(&self.shared.registry.lock(), requests.as_ref())
     }
 
     /// Blocks until a request, or all of a group, has ended.
@@ -101,17 +109,17 @@ impl Requests {
         timeout: Duration,
     ) -> Result<RequestState> {
         let deadline = Instant::now().checked_add(timeout);
-        let mut table = self.shared.table.lock();
+        let mut registry = self.shared.registry.lock();
         'all: for request in requests.as_ref() {
-            while !table.state(request.0)?.is_done() {
+            while !registry.state(request.0)?.is_done() {
                 match deadline {
                     Some(deadline) if Instant::now() >= deadline => break 'all,
-                    Some(deadline) => _ = self.shared.ended.wait_until(&mut table, deadline),
-                    None => self.shared.ended.wait(&mut table),
+                    Some(deadline) => _ = self.shared.ended.wait_until(&mut registry, deadline),
+                    None => self.shared.ended.wait(&mut registry),
                 }
             }
         }
-        state(&table, requests.as_ref())
+        state(&registry, requests.as_ref())
     }
 
     /// Calls `callback` once, on a thread where it may block, when a request or all of a group has
@@ -122,19 +130,27 @@ impl Requests {
         callback: impl FnOnce(RequestState) + Send + 'static,
     ) -> Result<()> {
         let requests = requests.as_ref();
-        let mut table = self.shared.table.lock();
-        state(&table, requests)?;
-        // The count is one over, and is taken down below, so that an empty group calls back too.
-        let countdown = Mutex::new((requests.len() + 1, RequestState::Succeeded, Some(callback)));
+        let mut registry = self.shared.registry.lock();
+        state(&registry, requests)?;
+        // This call counts as one more request, which ends below, so that an empty group calls back.
+        let countdown = Mutex::new(Countdown {
+            left: requests.len() + 1,
+            state: RequestState::Succeeded,
+            callback: Some(callback),
+        });
         let runtime = self.shared.runtime.clone();
         let watcher: Watcher = Arc::new(move |ended| {
-            let (left, state, callback) = &mut *countdown.lock();
-            (*left, *state) = (*left - 1, ended.min(*state));
-            if let (0, state, Some(callback)) = (*left, *state, callback.take_if(|_| *left == 0)) {
+            let mut countdown = countdown.lock();
+            countdown.left -= 1;
+            countdown.state = countdown.state.min(ended);
+            if countdown.left == 0
+                && let Some(callback) = countdown.callback.take()
+            {
+                let state = countdown.state;
                 runtime.spawn_blocking(move || callback(state));
             }
         });
-        requests.iter().for_each(|request| table.watch(request.0, &watcher));
+        requests.iter().for_each(|request| registry.watch(request.0, &watcher));
         watcher(RequestState::Succeeded);
         Ok(())
     }
@@ -142,9 +158,10 @@ impl Requests {
     /// Cancels a request, or those of a group, that have not started, and returns how many. The
     /// others run to their end. All still have to be retired.
     pub fn cancel<T>(&self, requests: impl AsRef<[Request<T>]>) -> Result<usize> {
-        let mut table = self.shared.table.lock();
-        state(&table, requests.as_ref())?;
-        let cancelled = requests.as_ref().iter().filter(|request| table.cancel(request.0)).count();
+        let mut registry = self.shared.registry.lock();
+        state(&registry, requests.as_ref())?;
+        let cancelled =
+            requests.as_ref().iter().filter(|request| registry.cancel(request.0)).count();
         self.shared.ended.notify_all();
         Ok(cancelled)
     }
@@ -152,22 +169,22 @@ impl Requests {
     /// Takes the result of a request that has ended, and forgets the request. One that has not
     /// ended is kept, and gives [`ErrorKind::Busy`].
     pub fn retire<T: 'static>(&self, request: Request<T>) -> Result<T> {
-        retire(&mut self.shared.table.lock(), request)
+        retire(&mut self.shared.registry.lock(), request)
     }
 
     /// Retires a group and gives its results in order, or retires none if one has not ended.
     pub fn retire_group<T: 'static>(&self, group: &RequestGroup<T>) -> Result<Vec<Result<T>>> {
-        let mut table = self.shared.table.lock();
-        if !state(&table, &group.0)?.is_done() {
+        let mut registry = self.shared.registry.lock();
+        if !state(&registry, &group.0)?.is_done() {
             return Err(ErrorKind::Busy.because("the group has not ended: wait for it first"));
         }
-        Ok(group.0.iter().map(|request| retire(&mut table, *request)).collect())
+        Ok(group.0.iter().map(|request| retire(&mut registry, *request)).collect())
     }
 
     /// Ends the connection. While any request is unretired, it fails with [`ErrorKind::Busy`] and
     /// changes nothing.
     pub fn disconnect(&self) -> Result<()> {
-        self.shared.table.lock().close()?;
+        self.shared.registry.lock().close()?;
         let (done, closed) = std::sync::mpsc::channel();
         let client = self.client.clone();
         self.shared.runtime.spawn(async move {
@@ -184,26 +201,27 @@ fn outside_async_code() -> Result<()> {
     })
 }
 
-fn state<T>(table: &Table, requests: &[Request<T>]) -> Result<RequestState> {
+fn state<T>(registry: &Registry, requests: &[Request<T>]) -> Result<RequestState> {
     let first =
-        |so_far: RequestState, request: &Request<T>| Ok(so_far.min(table.state(request.0)?));
+        |so_far: RequestState, request: &Request<T>| Ok(so_far.min(registry.state(request.0)?));
     requests.iter().try_fold(RequestState::Succeeded, first)
 }
 
-fn retire<T: 'static>(table: &mut Table, request: Request<T>) -> Result<T> {
-    Ok(*table.retire(request.0)?.downcast().expect("a request's handle has its result's type"))
+fn retire<T: 'static>(registry: &mut Registry, request: Request<T>) -> Result<T> {
+    Ok(*registry.retire(request.0)?.downcast().expect("a request's handle has its result's type"))
 }
 
 impl Shared {
-    fn start(self: &Arc<Self>, table: &mut Table) {
-        while let Some((id, work)) = table.start() {
+    /// Starts as many waiting requests as the limits allow.
+    fn start(self: &Arc<Self>, registry: &mut Registry) {
+        while let Some((id, work)) = registry.start() {
             let shared = self.clone();
             self.runtime.spawn(async move {
-                // In a task of its own, so that an operation that panics has merely failed.
+                // It runs in a task of its own, so that an operation that panics has merely failed.
                 let outcome = Task::spawn(work).await;
-                let mut table = shared.table.lock();
-                table.finish(id, outcome);
-                shared.start(&mut table);
+                let mut registry = shared.registry.lock();
+                registry.finish(id, outcome);
+                shared.start(&mut registry);
                 shared.ended.notify_all();
             });
         }

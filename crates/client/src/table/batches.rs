@@ -15,14 +15,14 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::time::Instant;
 
-use super::snapshot::Snapshot;
+use super::view::TableView;
 use super::{fields, refusal};
-use crate::object::half_open;
+use crate::read::half_open;
 use crate::task::Task;
 
-/// About this much of the result is on its way at once, from at most so many groups.
+/// About this much of the result is on its way at once, from at most so many row groups.
 const WINDOW_BYTES: usize = 32 << 20;
-const WINDOW_GROUPS: usize = 64;
+const WINDOW_ROW_GROUPS: usize = 64;
 
 /// What to ask the disks. With nothing set, it is the session's fields of every record.
 #[derive(Clone, Debug)]
@@ -89,8 +89,8 @@ pub struct ScanStats {
 }
 
 /// What the tasks of one scan share.
-struct Asking {
-    snapshot: Arc<Snapshot>,
+struct Scanner {
+    view: Arc<TableView>,
     query: Query,
     has_totals: bool,
     stats: Arc<Mutex<ScanStats>>,
@@ -101,51 +101,62 @@ enum Answer {
     Totals(Bytes),
 }
 
+/// A row group that a node is scanning.
+struct Pending {
+    /// The end of its records.
+    end: u64,
+    /// About how long its answer is.
+    bytes: usize,
+    task: Task<Answer>,
+}
+
 /// The results of a scan, in the order of the table. Dropping it ends the scan.
 pub struct Batches {
-    asking: Arc<Asking>,
+    scanner: Arc<Scanner>,
     /// The records that have yet to be answered.
     rest: Range<u64>,
     /// All before this has been asked for.
     asked_to: u64,
-    /// Each with the end of its records, and about how long its answer is.
-    window: VecDeque<(u64, usize, Task<Answer>)>,
-    /// Until the totals are given.
+    /// The row groups that nodes are scanning.
+    window: VecDeque<Pending>,
+    /// The totals so far, if the scan has any and they have not been returned.
     totals: Option<Totals>,
 }
 
 impl Batches {
     pub(super) fn new(
-        snapshot: Arc<Snapshot>,
+        view: Arc<TableView>,
         fields: &[usize],
         Scan { records, filters, keys, totals }: Scan,
         stats: Arc<Mutex<ScanStats>>,
     ) -> Result<Self> {
-        let (schema, records) = (&snapshot.schema, records?);
+        let schema = &view.schema;
+        let records = records?;
         let has_totals = !(keys.is_empty() && totals.is_empty());
-        let query = match has_totals {
-            true => Query::of_totals(schema, &fields::numbers(schema, &keys)?, &totals, &filters),
-            false => Query::of_records(schema, fields, &filters),
+        let query = if has_totals {
+            Query::of_totals(schema, &fields::numbers(schema, &keys)?, &totals, &filters)
+        } else {
+            Query::of_records(schema, fields, &filters)
         };
         let query = query.map_err(refusal)?;
         Ok(Self {
-            rest: records.start..records.end.min(snapshot.records()),
+            rest: records.start..records.end.min(view.records()),
             asked_to: records.start,
             window: VecDeque::new(),
             totals: has_totals.then(|| Totals::new(&query)),
-            asking: Arc::new(Asking { snapshot, query, has_totals, stats }),
+            scanner: Arc::new(Scanner { view, query, has_totals, stats }),
         })
     }
 
     /// The schema of each batch.
     pub fn schema(&self) -> SchemaRef {
-        self.asking.query.output().clone()
+        self.scanner.query.output().clone()
     }
 
     /// The next records, or `None` at the end. It fails with [`ErrorKind::Changed`] if they are no
     /// longer to be had as they were in the session's version.
     pub async fn next(&mut self) -> Result<Option<RecordBatch>> {
-        let timeout = self.asking.snapshot.table.cluster.timeout;
+        let timeout = self.scanner.view.table.cluster.timeout;
         let mut backoff = Backoff::new(timeout);
         while !self.rest.is_empty() {
             let attempted = Instant::now();
@@ -160,8 +171,9 @@ impl Batches {
             backoff.forgive(&error, attempted);
             self.window.clear();
             self.asked_to = self.rest.start;
-            self.asking.snapshot.forget();
-            let (subject, at) = (&self.asking.snapshot.table.subject, self.rest.start);
+            self.scanner.view.forget();
+            let subject = &self.scanner.view.table.subject;
+            let at = self.rest.start;
             let why =
                 format!("cannot read {}/{} at record {at}: {error}", subject.locker, subject.name);
             match error.kind() {
@@ -172,7 +184,7 @@ impl Batches {
                 _ => return Err(error),
             }
         }
-        let totals = self.totals.take().map(|totals| totals.finish(&self.asking.query));
+        let totals = self.totals.take().map(|totals| totals.finish(&self.scanner.query));
         totals.transpose().map_err(refusal)
     }
 
@@ -187,15 +199,15 @@ impl Batches {
     }
 
     async fn advance(&mut self) -> Result<Option<RecordBatch>> {
-        self.look_ahead().await?;
-        let Some((end, _, task)) = self.window.front_mut() else {
+        self.fill_window().await?;
+        let Some(Pending { end, task, .. }) = self.window.front_mut() else {
             self.rest.start = self.asked_to;
             return Ok(None);
         };
         let records = match (task.await?, &mut self.totals) {
             (Answer::Records(records), _) => Some(records),
             (Answer::Totals(answer), totals) => {
-                let added = totals.as_mut().map(|totals| totals.add(&self.asking.query, &answer));
+                let added = totals.as_mut().map(|totals| totals.add(&self.scanner.query, &answer));
                 added.transpose().map_err(refusal)?;
                 None
             }
@@ -205,30 +217,28 @@ impl Batches {
         Ok(records)
     }
 
-    async fn look_ahead(&mut self) -> Result<()> {
-        let Asking { snapshot, query, stats, has_totals } = &*self.asking;
+    async fn fill_window(&mut self) -> Result<()> {
+        let Scanner { view, query, stats, has_totals } = &*self.scanner;
         let sent_fields = if *has_totals { 0 } else { query.output().fields().len() };
         while self.asked_to < self.rest.end
-            && self.window.len() < WINDOW_GROUPS
-            && self.window.iter().map(|(_, bytes, _)| bytes).sum::<usize>() < WINDOW_BYTES
+            && self.window.len() < WINDOW_ROW_GROUPS
+            && self.window.iter().map(|pending| pending.bytes).sum::<usize>() < WINDOW_BYTES
         {
-            let group = match snapshot.group(self.asked_to..self.rest.end).await {
+            let row_group = match view.row_group(self.asked_to..self.rest.end).await {
                 // What comes before it can still be given.
                 Err(error) if error.kind() == ErrorKind::Changed && !self.window.is_empty() => {
                     break;
                 }
-                group => group?,
+                row_group => row_group?,
             };
-            let rows = self.asked_to..group.rows.end.min(self.rest.end);
+            let rows = self.asked_to..row_group.rows.end.min(self.rest.end);
             self.asked_to = rows.end;
-            if query.may_match(&group.bounds) {
+            if query.may_match(&row_group.bounds) {
                 let bytes =
-                    group.piece.len as usize * sent_fields / snapshot.schema.fields().len().max(1);
-                self.window.push_back((
-                    rows.end,
-                    bytes,
-                    Task::spawn(self.asking.clone().ask(group, rows)),
-                ));
+                    row_group.piece.len as usize * sent_fields / view.schema.fields().len().max(1);
+                let end = rows.end;
+                let task = Task::spawn(self.scanner.clone().scan(row_group, rows));
+                self.window.push_back(Pending { end, bytes, task });
             } else {
                 stats.lock().groups_skipped += 1;
             }
@@ -237,11 +247,14 @@ impl Batches {
     }
 }
 
-impl Asking {
-    async fn ask(self: Arc<Self>, group: Arc<RowGroupAt>, rows: Range<u64>) -> Result<Answer> {
-        let own = (rows.start - group.rows.start) as u32..(rows.end - group.rows.start) as u32;
-        let disks = &self.snapshot.table.cluster.disks;
-        let (scanned, answer) = fetch::scan(disks, &group.piece, own, self.query.plan()).await?;
+impl Scanner {
+    /// Has a node scan `rows` of one row group.
+    async fn scan(self: Arc<Self>, row_group: Arc<RowGroupAt>, rows: Range<u64>) -> Result<Answer> {
+        let own =
+            (rows.start - row_group.rows.start) as u32..(rows.end - row_group.rows.start) as u32;
+        let disks = &self.view.table.cluster.disks;
+        let (scanned, answer) =
+            fetch::scan(disks, &row_group.piece, own, self.query.plan()).await?;
         {
             let mut stats = self.stats.lock();
             stats.groups_scanned += 1;
@@ -249,9 +262,10 @@ impl Asking {
             stats.disk_bytes += scanned.disk_bytes;
             stats.sent_bytes += answer.len() as u64;
         }
-        match self.has_totals {
-            true => Ok(Answer::Totals(answer)),
-            false => self.query.records(&answer).map(Answer::Records).map_err(refusal),
+        if self.has_totals {
+            Ok(Answer::Totals(answer))
+        } else {
+            self.query.records(&answer).map(Answer::Records).map_err(refusal)
         }
     }
 }

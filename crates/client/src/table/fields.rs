@@ -8,10 +8,10 @@ use super::refusal;
 
 /// Some fields of a table.
 #[derive(Clone, Debug)]
-pub struct Fields(Choice);
+pub struct Fields(Selection);
 
 #[derive(Clone, Debug)]
-enum Choice {
+enum Selection {
     All,
     Named(Vec<String>),
     Bitmap(Vec<u8>),
@@ -20,25 +20,25 @@ enum Choice {
 impl Fields {
     /// Every field.
     pub fn all() -> Self {
-        Self(Choice::All)
+        Self(Selection::All)
     }
 
     /// These, in this order.
     pub fn named(names: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        Self(Choice::Named(names.into_iter().map(Into::into).collect()))
+        Self(Selection::Named(names.into_iter().map(Into::into).collect()))
     }
 
     /// Those whose bits are set. The first field has the lowest bit of the first byte.
     pub fn bitmap(bits: impl Into<Vec<u8>>) -> Self {
-        Self(Choice::Bitmap(bits.into()))
+        Self(Selection::Bitmap(bits.into()))
     }
 
     pub(super) fn numbers(&self, schema: &Schema) -> Result<Vec<usize>> {
         let count = schema.fields().len();
         match &self.0 {
-            Choice::All => Ok((0..count).collect()),
-            Choice::Named(names) => numbers(schema, names),
-            Choice::Bitmap(bits) => {
+            Selection::All => Ok((0..count).collect()),
+            Selection::Named(names) => numbers(schema, names),
+            Selection::Bitmap(bits) => {
                 let set = (0..bits.len() * 8).filter(|at| bits[at / 8] >> (at % 8) & 1 == 1);
                 let known = |at: usize| {
                     let message =

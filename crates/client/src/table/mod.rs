@@ -21,7 +21,7 @@ mod batches;
 mod change;
 mod fields;
 mod session;
-mod snapshot;
+mod view;
 mod writer;
 
 use std::sync::Arc;
@@ -37,9 +37,10 @@ use berth_types::{Error, ErrorKind, Result};
 pub use self::batches::{Batches, Scan, ScanStats};
 pub use self::fields::Fields;
 pub use self::session::TableSession;
-use self::snapshot::Snapshot;
+use self::view::TableView;
+use self::writer::RowChange;
 pub use self::writer::TableWriter;
-use crate::cluster::Cluster;
+use crate::connection::Cluster;
 use crate::{Locker, Object};
 
 /// A table's name in a locker, from [`Locker::table`]. The table need not exist. It is also an
@@ -80,18 +81,19 @@ impl Table {
     /// Starts to add records, which all land at the end when they are committed. One append
     /// writes at most 1,024 row groups.
     pub async fn append(&self) -> Result<TableWriter> {
-        let snapshot = Snapshot::open(self, 0..0).await?;
-        TableWriter::splice(self, &snapshot, None, false).await
+        let view = TableView::open(self, 0..0).await?;
+        TableWriter::splice(self, &view, RowChange::Append).await
     }
 
     /// Opens a session on the table as it is now, for these fields.
     pub async fn open(&self, fields: Fields) -> Result<TableSession> {
-        let snapshot = Snapshot::open(self, 0..u64::MAX).await?;
-        let fields = fields.numbers(&snapshot.schema)?;
-        TableSession::new(self.clone(), snapshot, fields)
+        let view = TableView::open(self, 0..u64::MAX).await?;
+        let fields = fields.numbers(&view.schema)?;
+        TableSession::new(self.clone(), view, fields)
     }
 }
 
+/// An error of the table crate, as one of the client's.
 fn refusal(error: berth_table::Error) -> Error {
     match error {
         berth_table::Error::Invalid(message) => ErrorKind::Invalid.because(message),

@@ -11,7 +11,7 @@ use berth_types::object::{Condition, ObjectInfo};
 use berth_types::table::TableLayout;
 use parking_lot::Mutex;
 
-use super::snapshot::Snapshot;
+use super::view::TableView;
 use super::{Batches, Scan, ScanStats, Table, change, refusal};
 
 /// Some fields of one version of a table, from [`Table::open`].
@@ -21,32 +21,32 @@ use super::{Batches, Scan, ScanStats, Table, change, refusal};
 /// or update moves it to the version that the change made.
 pub struct TableSession {
     table: Table,
-    snapshot: Arc<Snapshot>,
+    view: Arc<TableView>,
     fields: Vec<usize>,
     schema: SchemaRef,
     stats: Arc<Mutex<ScanStats>>,
 }
 
 impl TableSession {
-    pub(super) fn new(table: Table, snapshot: Snapshot, fields: Vec<usize>) -> Result<Self> {
-        let query = berth_table::Query::of_records(&snapshot.schema, &fields, &[]);
+    pub(super) fn new(table: Table, view: TableView, fields: Vec<usize>) -> Result<Self> {
+        let query = berth_table::Query::of_records(&view.schema, &fields, &[]);
         let schema = query.map_err(refusal)?.output().clone();
-        Ok(Self { table, snapshot: snapshot.into(), fields, schema, stats: Arc::default() })
+        Ok(Self { table, view: view.into(), fields, schema, stats: Arc::default() })
     }
 
     /// The table as an object, at the session's version.
     pub fn info(&self) -> &ObjectInfo {
-        &self.snapshot.info
+        &self.view.info
     }
 
     /// How many records it has.
     pub fn records(&self) -> u64 {
-        self.snapshot.records()
+        self.view.records()
     }
 
     /// Its layout on the disks.
     pub fn layout(&self) -> TableLayout {
-        self.snapshot.layout
+        self.view.layout
     }
 
     /// The session's fields.
@@ -56,7 +56,7 @@ impl TableSession {
 
     /// All the table's fields.
     pub fn table_schema(&self) -> SchemaRef {
-        self.snapshot.schema.clone()
+        self.view.schema.clone()
     }
 
     /// What its reads and scans have cost so far.
@@ -71,7 +71,7 @@ impl TableSession {
 
     /// Has the nodes filter the records, or total them.
     pub fn scan(&self, scan: Scan) -> Result<Batches> {
-        Batches::new(self.snapshot.clone(), &self.fields, scan, self.stats.clone())
+        Batches::new(self.view.clone(), &self.fields, scan, self.stats.clone())
     }
 
     /// One record, by its number.
@@ -82,7 +82,7 @@ impl TableSession {
 
     /// Adds records, which have all the table's fields, in one step. Returns the number of the first.
     pub async fn append(&mut self, records: &RecordBatch) -> Result<u64> {
-        let info = change::append(&self.table, &self.snapshot, records).await?;
+        let info = change::append(&self.table, &self.view, records).await?;
         self.follow(info);
         Ok(self.records().saturating_sub(records.num_rows() as u64))
     }
@@ -93,7 +93,7 @@ impl TableSession {
         self.require_records(first, values.num_rows() as u64)?;
         let values = berth_table::conform(values, &self.schema).map_err(refusal)?;
         if values.num_rows() > 0 {
-            let info = change::update(&self.table, &self.snapshot, &self.fields, first, &values);
+            let info = change::update(&self.table, &self.view, &self.fields, first, &values);
             self.follow(info.await?);
         }
         Ok(())
@@ -103,7 +103,8 @@ impl TableSession {
     pub fn close(self) {}
 
     fn require_records(&self, first: u64, count: u64) -> Result<()> {
-        let (end, records) = (first.saturating_add(count), self.records());
+        let end = first.saturating_add(count);
+        let records = self.records();
         require(end <= records, || {
             format!("the table has {records} records, counted from 0, and so no record {}", end - 1)
         })
@@ -113,6 +114,6 @@ impl TableSession {
         if let Condition::Version(version) = &mut self.table.subject.condition {
             *version = info.version;
         }
-        self.snapshot = self.snapshot.at(info).into();
+        self.view = self.view.at(info).into();
     }
 }

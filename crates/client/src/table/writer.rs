@@ -1,7 +1,5 @@
 //! Writes records as row groups, and commits them as one change.
 
-use std::borrow::Cow;
-
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use berth_protocol::write::RowSplice;
@@ -15,20 +13,38 @@ use berth_types::table::{
 };
 use berth_types::{ErrorKind, Result};
 
-use super::snapshot::Snapshot;
+use super::view::TableView;
 use super::{Table, refusal};
-use crate::route::Route;
-use crate::upload::{Goal, Upload};
+use crate::write::{AskLeader, Goal, Upload, WriteChain};
+
+/// Where the records of a change to an existing table go.
+pub(super) enum RowChange {
+    /// They are new, and go at the end.
+    Append,
+    /// They repeat the table's last row groups as fewer and larger ones, and add new records.
+    Gather(Replaced),
+    /// They take the place of some row groups, with other values.
+    Update(Replaced),
+}
+
+/// Consecutive row groups that a change rewrites.
+pub(super) struct Replaced {
+    pub first_record: u64,
+    pub pieces: Vec<PieceId>,
+}
 
 /// Takes records in bounded memory. Nobody sees them before [`commit`](Self::commit), and dropping
 /// it leaves nothing.
 pub struct TableWriter {
-    upload: Upload<'static>,
-    route: Route,
+    upload: Upload,
+    goal: Goal,
     schema: SchemaRef,
-    /// Taken during a call, and not put back if that fails or is cancelled.
+    /// Gathers records into row groups. A call takes it out, and does not put it back if the call
+    /// fails or is cancelled, so that the writer cannot commit after that.
     grouper: Option<Grouper>,
-    groups: usize,
+    /// The row groups of an append or update so far, and the bytes that describe them. One commit
+    /// must have room for both.
+    row_groups: usize,
     described_bytes: usize,
 }
 
@@ -39,8 +55,8 @@ impl TableWriter {
         layout: TableLayout,
         goal: Goal,
     ) -> Result<Self> {
-        let route = Route::find(&table.cluster, &table.subject, true).await?;
-        if route.chain != ChainId::NONE {
+        let chain = WriteChain::resolve(&table.cluster, &table.subject, AskLeader::Always).await?;
+        if chain.id != ChainId::NONE {
             return Err(has_functions());
         }
         let layout = match layout {
@@ -48,10 +64,10 @@ impl TableWriter {
             TableLayout::Dsm => Layout::Dsm,
             _ => Layout::Csm,
         };
-        let grouper = Some(Grouper::new(schema.clone(), layout, route.stripe_bytes as u32));
+        let grouper = Some(Grouper::new(schema.clone(), layout, chain.stripe_bytes as u32));
         let Table { cluster, subject } = table.clone();
-        let upload = Upload::of(Cow::Owned(cluster), Cow::Owned(subject), goal);
-        Ok(Self { upload, route, schema, grouper, groups: 0, described_bytes: 0 })
+        let upload = Upload::new(cluster, subject, chain, goal.staging());
+        Ok(Self { upload, goal, schema, grouper, row_groups: 0, described_bytes: 0 })
     }
 
     pub(super) async fn create(
@@ -68,21 +84,22 @@ impl TableWriter {
         described.check()?;
         let mut head = berth_table::plain_head(&schema).map_err(refusal)?;
         let mut writer = Self::new(table, schema, layout, Goal::Table(described.into())).await?;
+        // A table starts with its Arrow stream's header, as row groups of no records.
         while !head.is_empty() {
-            let piece = head.split_to(head.len().min(writer.route.stripe_bytes));
-            writer.upload.send(writer.route.clone(), piece, Some(Box::default())).await?;
+            let piece = head.split_to(head.len().min(writer.upload.chain().stripe_bytes));
+            writer.upload.send_stripe(piece, Some(Box::default())).await?;
         }
         Ok(writer)
     }
 
-    pub(super) async fn splice(
-        table: &Table,
-        snapshot: &Snapshot,
-        replaces: Option<(u64, Vec<PieceId>)>,
-        updates: bool,
-    ) -> Result<Self> {
-        let goal = Goal::Rows(RowSplice { table: snapshot.point.extent_map, replaces, updates });
-        Self::new(table, snapshot.schema.clone(), snapshot.layout, goal).await
+    pub(super) async fn splice(table: &Table, view: &TableView, change: RowChange) -> Result<Self> {
+        let updates = matches!(change, RowChange::Update(_));
+        let replaces = match change {
+            RowChange::Append => None,
+            RowChange::Gather(old) | RowChange::Update(old) => Some((old.first_record, old.pieces)),
+        };
+        let goal = Goal::Rows(RowSplice { table: view.point.extent_map, replaces, updates });
+        Self::new(table, view.schema.clone(), view.layout, goal).await
     }
 
     /// The table's fields, with the types that it stores.
@@ -96,7 +113,7 @@ impl TableWriter {
         let mut grouper = self.take_grouper()?;
         grouper.push(records).map_err(refusal)?;
         while grouper.is_full() {
-            grouper = self.send_one(grouper).await?;
+            grouper = self.send_row_group(grouper).await?;
         }
         self.grouper = Some(grouper);
         Ok(())
@@ -106,9 +123,9 @@ impl TableWriter {
     pub async fn commit(mut self) -> Result<ObjectInfo> {
         let mut grouper = self.take_grouper()?;
         while !grouper.is_empty() {
-            grouper = self.send_one(grouper).await?;
+            grouper = self.send_row_group(grouper).await?;
         }
-        Ok(self.upload.commit().await?.1)
+        Ok(self.upload.commit(self.goal).await?.info)
     }
 
     fn take_grouper(&mut self) -> Result<Grouper> {
@@ -116,24 +133,25 @@ impl TableWriter {
         self.grouper.take().ok_or_else(|| ErrorKind::Invalid.because(message))
     }
 
-    async fn send_one(&mut self, mut grouper: Grouper) -> Result<Grouper> {
+    async fn send_row_group(&mut self, mut grouper: Grouper) -> Result<Grouper> {
         let cut = tokio::task::spawn_blocking(move || (grouper.cut(), grouper)).await;
-        let (group, grouper) = cut.map_err(|error| ErrorKind::Other.because(error.to_string()))?;
-        let Some(group) = group.map_err(refusal)? else { return Ok(grouper) };
-        let RowGroup { stored, rows, shape, bounds, plain_len, plain_crc } = group;
+        let (row_group, grouper) =
+            cut.map_err(|error| ErrorKind::Other.because(error.to_string()))?;
+        let Some(row_group) = row_group.map_err(refusal)? else { return Ok(grouper) };
+        let RowGroup { stored, rows, shape, bounds, plain_len, plain_crc } = row_group;
         let plain = Some((plain_len, plain_crc));
-        let group = RowGroupSummary { rows, shape, bounds, plain, updated: 0 };
-        if let Goal::Rows(_) = self.upload.goal {
-            self.groups += 1;
-            self.described_bytes += group.described_bytes();
-            let fits = self.groups <= SPLICE_MAX_GROUPS
+        let row_group = RowGroupSummary { rows, shape, bounds, plain, updated: 0 };
+        if let Goal::Rows(_) = self.goal {
+            self.row_groups += 1;
+            self.described_bytes += row_group.described_bytes();
+            let fits = self.row_groups <= SPLICE_MAX_GROUPS
                 && self.described_bytes <= SPLICE_MAX_DESCRIBED_BYTES;
             require(fits, || {
-                let most = self.groups - 1;
+                let most = self.row_groups - 1;
                 format!("an append or update of this table has at most {most} row groups: split it")
             })?;
         }
-        self.upload.send(self.route.clone(), stored, Some(group.into())).await?;
+        self.upload.send_stripe(stored, Some(row_group.into())).await?;
         Ok(grouper)
     }
 }

@@ -1,0 +1,26 @@
+//! The public handles, in a file for each kind of thing in a cluster.
+//!
+//! A handle holds a name and the shared connection. Most of its calls are one request to the leader.
+//! Those that move an object's bytes go on to `crate::write` or `crate::read`.
+
+mod attributes;
+mod backup;
+mod client;
+mod collection;
+mod functions;
+mod list;
+mod locker;
+mod map;
+mod object;
+mod paging;
+pub mod s3;
+mod upgrade;
+
+pub use attributes::AttributePages;
+pub use client::Client;
+pub use functions::{Attachments, FunctionOptions, Functions};
+pub use list::List;
+pub use locker::Locker;
+pub use map::Map;
+pub use object::Object;
+pub use paging::Pages;

@@ -1,0 +1,134 @@
+//! What the S3 gateway needs beyond the API. It may change in any release.
+
+use berth_buffer::AlignedBuf;
+use berth_protocol::metadata::{Change, admin, change, query};
+use berth_protocol::read::Reading;
+use berth_protocol::write::Subject;
+pub use berth_types::s3::*;
+use bytes::Bytes;
+
+use crate::connection::Cache;
+use crate::read::IfBusy;
+use crate::write;
+pub use crate::write::{Committed, Goal, Staging, Writer};
+use crate::{Config, Locker, Object, ObjectInfo, ObjectReader, Result};
+
+/// A piece's memory, to be filled.
+pub type Buffer = AlignedBuf;
+
+/// Has all clients that are made from `config` share a cache of small reads.
+pub fn with_cache(mut config: Config, capacity_bytes: usize) -> Config {
+    config.cache = (capacity_bytes > 0).then(|| Cache::new(capacity_bytes).into());
+    config
+}
+
+/// Tells the leader that a gateway runs this program, for `berth upgrade status` to show.
+pub async fn announce_gateway(client: &crate::Client, name: &str, address: &str) -> Result<()> {
+    let software = berth_types::version::Software::own();
+    let request = admin::AnnounceGateway { name: name.into(), address: address.into(), software };
+    client.0.administer(request).await
+}
+
+/// The calls that S3 needs on one object's name.
+pub struct Entry<'a>(pub &'a Object);
+
+impl Entry<'_> {
+    async fn change<C: berth_protocol::Request + Into<Change> + Clone>(
+        &self,
+        change: impl FnOnce(Subject) -> C,
+    ) -> Result<C::Response> {
+        self.0.cluster.change(change(self.0.subject.clone())).await
+    }
+
+    /// The object, with at most `count` of its parts, after the first `skip`.
+    pub async fn describe(&self, skip: u32, count: u32) -> Result<Described> {
+        let Subject { locker, name, .. } = self.0.subject.clone();
+        self.0.cluster.query(query::Describe { locker, name, parts: (skip, count) }).await
+    }
+
+    /// Its bytes as they were written: through codecs, and no filter.
+    pub async fn open_plain(&self, range: std::ops::Range<u64>) -> Result<ObjectReader> {
+        let Subject { locker, name, .. } = self.0.subject.clone();
+        let cluster = self.0.cluster.clone();
+        ObjectReader::open_as(cluster, locker, name, range, Reading::Decoded, IfBusy::Wait).await
+    }
+
+    /// Replaces its headers, its tags or both.
+    pub async fn relabel(&self, headers: Option<Pairs>, tags: Option<Pairs>) -> Result<ObjectInfo> {
+        self.change(|subject| change::Relabel { subject, headers, tags }).await
+    }
+
+    /// The longest piece of its locker. Fails unless the key may write there.
+    pub async fn stripe_bytes(&self) -> Result<usize> {
+        let Object { cluster, subject } = self.0;
+        cluster.stripe_bytes(&subject.locker).await
+    }
+
+    /// Writes bytes that are all at hand.
+    pub async fn write(&self, goal: Goal, bytes: Bytes) -> Result<ObjectInfo> {
+        Ok(write::from_bytes(&self.0.cluster, &self.0.subject, goal, bytes).await?.info)
+    }
+
+    /// Starts a write whose bytes come in turn. Its goal is given at the end, and must be of the kind
+    /// that `staging` names.
+    pub async fn writer(&self, staging: Staging) -> Result<Writer> {
+        Writer::open(&self.0.cluster, &self.0.subject, staging).await
+    }
+
+    /// Starts a multipart upload, and returns its id.
+    pub async fn begin_upload(
+        &self,
+        labels: Labels,
+        checksum: Option<(Algorithm, bool)>,
+    ) -> Result<u64> {
+        self.change(|subject| change::BeginUpload { subject, labels, checksum }).await
+    }
+
+    /// An upload, and up to `limit` of its parts past the number `after`, named by their numbers.
+    pub async fn parts(
+        &self,
+        upload: u64,
+        after: u32,
+        limit: u32,
+    ) -> Result<(UploadInfo, Vec<ObjectInfo>)> {
+        let Subject { locker, name, .. } = self.0.subject.clone();
+        self.0.cluster.query(query::Parts { locker, name, upload, after, limit }).await
+    }
+
+    /// Makes the object of the parts with these numbers and versions.
+    pub async fn complete_upload(
+        &self,
+        upload: u64,
+        parts: &[(u32, u64)],
+        digest: &Digest,
+    ) -> Result<ObjectInfo> {
+        loop {
+            let parts = parts.to_vec();
+            let digest = digest.clone();
+            let step =
+                self.change(|subject| change::CompleteUpload { subject, upload, parts, digest });
+            if let Some(info) = step.await? {
+                return Ok(info);
+            }
+        }
+    }
+
+    /// Gives an upload up.
+    pub async fn abort_upload(&self, upload: u64) -> Result<()> {
+        self.change(|subject| change::AbortUpload { subject, upload }).await
+    }
+}
+
+/// A page of a locker's objects.
+pub async fn browse_objects(locker: &Locker, browse: Browse) -> Result<Browsed<ObjectInfo>> {
+    locker.cluster.query(query::BrowseObjects { browse }).await
+}
+
+/// A page of a locker's unfinished uploads.
+pub async fn browse_uploads(
+    locker: &Locker,
+    browse: Browse,
+    after_id: Option<u64>,
+) -> Result<Browsed<UploadInfo>> {
+    locker.cluster.query(query::BrowseUploads { browse, after_id }).await
+}

@@ -1,0 +1,116 @@
+//! What all the handles of one client share.
+
+use std::sync::{Arc, Weak};
+use std::time::Duration;
+
+use berth_auth::secret::Secret;
+use berth_protocol::Request;
+use berth_protocol::metadata::{Change, Message, query};
+use berth_rpc::leader::Leader;
+use berth_transport::{Credentials, Pool};
+use berth_types::{ErrorKind, Result};
+
+use super::Config;
+use super::cache::Cache;
+use super::lease::{Lease, LeaseFor, Leases};
+use super::session::Sessions;
+
+/// How long to wait for the first server to answer. It is short, so that a mistyped endpoint fails
+/// soon. After that, the full timeout applies.
+const FIRST_CONTACT: Duration = Duration::from_secs(3);
+const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
+
+/// One client's connection to a cluster.
+pub struct Cluster {
+    /// The connections to osd-nodes. They prove no key, because each request carries a capability.
+    pub disks: Pool,
+    pub cache: Option<Arc<Cache>>,
+    pub sessions: Sessions,
+    pub leases: Leases,
+    /// The access key's secret, which unmasks the secrets of other keys.
+    pub secret: Secret,
+    pub timeout: Duration,
+    /// The connections to the metadata servers.
+    pub leader: Arc<Leader>,
+}
+
+impl Cluster {
+    /// Connects, finds the leader and proves the access key.
+    pub async fn connect(config: Config) -> Result<Arc<Self>> {
+        let cluster = Self::reach(config).await?;
+        let learning = cluster.leader.learn_members();
+        tokio::join!(cluster.query(query::Ping), learning).0?;
+        tokio::spawn(keep_up(Arc::downgrade(&cluster)));
+        Ok(cluster)
+    }
+
+    /// Connects to some member, and needs no leader.
+    pub async fn reach(config: Config) -> Result<Arc<Self>> {
+        let tls = config.tls()?;
+        let timeout = config.timeout;
+        let secret = Secret::parse("the secret access key", config.key.secret())
+            .map_err(|error| ErrorKind::Unauthenticated.because(error.to_string()))?;
+        let credentials = Credentials::Key(config.key.id().to_owned(), secret.clone());
+        let pool = Pool::new(tls.clone(), credentials);
+        let leader = Arc::new(Leader::new(pool, config.endpoints, config.known_members)?);
+        leader.reach(timeout.min(FIRST_CONTACT)).await?;
+        Ok(Arc::new(Self {
+            disks: Pool::new(tls, Credentials::Anonymous),
+            cache: config.cache,
+            sessions: Sessions::new(leader.clone(), timeout),
+            leases: Leases::default(),
+            secret,
+            timeout,
+            leader,
+        }))
+    }
+
+    /// Sends a request about members, backups or upgrades to the leader.
+    pub async fn administer<R>(&self, request: R) -> Result<R::Response>
+    where
+        R: Request + Into<Message>,
+    {
+        self.leader.call(request, self.timeout).await
+    }
+
+    /// Asks the leader something that changes nothing.
+    pub async fn query<Q>(&self, query: Q) -> Result<Q::Response>
+    where
+        Q: Request + Into<Message>,
+    {
+        self.leader.call(query, self.timeout).await
+    }
+
+    /// Makes a change that uses no lease or draft, and so may move to a new session.
+    pub async fn change<C>(&self, change: C) -> Result<C::Response>
+    where
+        C: Request + Into<Change> + Clone,
+    {
+        match self.sessions.current().await?.change(change.clone()).await {
+            Err(error) if error.kind() == ErrorKind::SessionLost => {
+                self.sessions.current().await?.change(change).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// A lease to write pieces of `locker` under. It is opened first if there is no usable one.
+    pub async fn lease(&self, locker: &str, purpose: LeaseFor<'_>) -> Result<Arc<Lease>> {
+        self.leases.get(&self.sessions, locker, purpose).await
+    }
+
+    /// The longest piece of `locker`. Fails unless the key may write there.
+    pub async fn stripe_bytes(&self, locker: &str) -> Result<usize> {
+        Ok(self.lease(locker, LeaseFor::Locker).await?.stripe_bytes())
+    }
+}
+
+/// Closes spent leases and renews the session, until the last handle is dropped.
+async fn keep_up(cluster: Weak<Cluster>) {
+    loop {
+        tokio::time::sleep(UPKEEP_INTERVAL).await;
+        let Some(cluster) = cluster.upgrade() else { return };
+        cluster.leases.drop_spent();
+        cluster.sessions.keep_up().await;
+    }
+}

@@ -1,0 +1,198 @@
+//! Write leases: piece ids and placements, fetched ahead so that a write need not ask for them.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::time::Duration;
+
+use berth_auth::capability::{Capability, Claims};
+use berth_protocol::metadata::{change, query};
+use berth_types::function::Scope;
+use berth_types::id::{ChainId, LeaseId, PieceId};
+use berth_types::{ErrorKind, Result};
+use parking_lot::Mutex;
+use tokio::time::Instant;
+
+use super::opening::Opening;
+use super::session::{Session, Sessions, as_not_made};
+
+/// How long a lease is used. Its placements lag the disks' load and the locker's settings by this.
+const LIFE: Duration = Duration::from_secs(10);
+/// A lease with too few disks is replaced sooner, in case one has come back.
+const SHORT_LIFE: Duration = Duration::from_secs(2);
+/// A lease under which a write has failed is replaced soon. It is not replaced at once, so that many
+/// failing writes open few leases.
+const TROUBLED_LIFE: Duration = Duration::from_millis(250);
+
+/// Which chain of functions a lease writes through.
+#[derive(Clone, Copy)]
+pub enum LeaseFor<'a> {
+    /// The locker's own chain, which most of its objects share.
+    Locker,
+    /// The chain of an object that has other functions than its locker.
+    Object { name: &'a str, chain: ChainId },
+}
+
+/// The lease in use for each locker, and for each other chain in it.
+///
+/// Every uncommitted piece holds a reference to its lease. So a lease that is replaced here closes
+/// only when its last piece is committed or given up.
+#[derive(Default)]
+pub struct Leases(Mutex<HashMap<LockerAndChain, Arc<Holder>>>);
+
+/// A locker's name, and a chain unless that is the locker's own.
+type LockerAndChain = (String, Option<ChainId>);
+
+#[derive(Default)]
+struct Holder {
+    current: Mutex<Option<Arc<Lease>>>,
+    opening: Opening,
+}
+
+/// The right to write a range of fresh piece ids to the disks of each placement.
+pub struct Lease {
+    pub session: Arc<Session>,
+    /// Where the filters of its chain allow a write to be cut into pieces.
+    pub cut: Scope,
+    /// Some objects of the locker may have other chains than the rest.
+    pub chains_vary: bool,
+    id: LeaseId,
+    placements: Vec<Placement>,
+    opened: Instant,
+    life: Duration,
+    /// How many piece ids have been handed out.
+    taken: AtomicU32,
+    troubled: AtomicBool,
+}
+
+/// A set of disks, and the capability to write pieces to them.
+pub struct Placement {
+    pub capability: Capability,
+    /// What the capability says.
+    pub claims: Claims,
+}
+
+impl Leases {
+    /// A lease that had a piece id left a moment ago. It is opened first if there is none.
+    pub async fn get(
+        &self,
+        sessions: &Sessions,
+        locker: &str,
+        purpose: LeaseFor<'_>,
+    ) -> Result<Arc<Lease>> {
+        let (chain, object) = match purpose {
+            LeaseFor::Locker => (None, None),
+            LeaseFor::Object { name, chain } => (Some(chain), Some(name)),
+        };
+        let holder = self.0.lock().entry((locker.to_owned(), chain)).or_default().clone();
+        if let Some(lease) = holder.usable() {
+            return Ok(lease);
+        }
+        let mut turn = holder.opening.turn().await?;
+        if let Some(lease) = holder.usable() {
+            return Ok(lease);
+        }
+        let lease = match Lease::open(sessions, locker, object).await {
+            Err(error) if error.kind() == ErrorKind::SessionLost => {
+                Lease::open(sessions, locker, object).await
+            }
+            outcome => outcome,
+        };
+        // A lease that was opened without our knowing holds nothing, and ends with the session.
+        let lease = Arc::new(turn.end(lease.map_err(as_not_made))?);
+        *holder.current.lock() = Some(lease.clone());
+        Ok(lease)
+    }
+
+    /// Makes the next write to `locker` see its present settings.
+    pub fn forget(&self, locker: &str) {
+        self.0.lock().retain(|(name, _), _| name != locker);
+    }
+
+    /// Forgets the leases that can no longer be used, so that they close.
+    pub fn drop_spent(&self) {
+        self.0
+            .lock()
+            .retain(|_, holder| Arc::strong_count(holder) > 1 || holder.usable().is_some());
+    }
+}
+
+impl Holder {
+    fn usable(&self) -> Option<Arc<Lease>> {
+        self.current.lock().clone().filter(|lease| lease.is_usable())
+    }
+}
+
+impl Lease {
+    async fn open(sessions: &Sessions, locker: &str, object: Option<&str>) -> Result<Self> {
+        let session = sessions.current().await?;
+        let id = session
+            .change(change::OpenLease { locker: locker.to_owned(), object: object.map(Into::into) })
+            .await?;
+        // It is built before its terms are known, so that dropping it closes it if they never come.
+        let mut lease = Self {
+            session,
+            cut: Scope::Piece,
+            chains_vary: false,
+            id,
+            placements: Vec::new(),
+            opened: Instant::now(),
+            life: LIFE,
+            taken: AtomicU32::new(0),
+            troubled: AtomicBool::new(false),
+        };
+        let terms =
+            lease.session.query(query::Lease { session: lease.session.id, lease: id }).await?;
+        lease.opened = Instant::now();
+        lease.cut = terms.cut;
+        lease.chains_vary = terms.chains_vary;
+        let life = if terms.short { SHORT_LIFE } else { LIFE };
+        lease.life = life.min(Duration::from_millis(terms.valid_ms / 4));
+        for capability in terms.capabilities {
+            lease.placements.push(Placement { claims: capability.claims()?, capability });
+        }
+        if lease.placements.is_empty() {
+            return Err(ErrorKind::Other.because("the cluster gave a lease with no placement"));
+        }
+        Ok(lease)
+    }
+
+    fn is_usable(&self) -> bool {
+        let life = if self.troubled.load(Relaxed) { TROUBLED_LIFE } else { self.life };
+        self.opened.elapsed() < life
+            && self.piece(self.taken.load(Relaxed)).is_some()
+            && !self.session.has_ended()
+    }
+
+    fn piece(&self, number: u32) -> Option<(PieceId, &Placement)> {
+        let count = self.placements.len() as u32;
+        let placement = &self.placements[(number % count) as usize];
+        let index = number / count;
+        let id = PieceId(placement.claims.first_piece.0 + u64::from(index));
+        (index < placement.claims.pieces).then_some((id, placement))
+    }
+
+    /// A fresh piece id, from each placement in turn.
+    pub fn take(&self) -> Option<(PieceId, &Placement)> {
+        self.piece(self.taken.fetch_add(1, Relaxed))
+    }
+
+    pub fn stripe_bytes(&self) -> usize {
+        self.placements[0].claims.piece_bytes as usize
+    }
+
+    pub fn chain(&self) -> ChainId {
+        self.placements[0].claims.chain
+    }
+
+    /// Has the lease replaced soon, because a write under it has failed on some disk.
+    pub fn note_trouble(&self) {
+        self.troubled.store(true, Relaxed);
+    }
+}
+
+impl Drop for Lease {
+    fn drop(&mut self) {
+        self.session.release(change::CloseLease { lease: self.id });
+    }
+}

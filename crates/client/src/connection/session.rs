@@ -1,0 +1,186 @@
+//! A session makes each change apply once, and owns the client's unfinished writes.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_protocol::Request;
+use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession, Ticketed};
+use berth_protocol::metadata::{Change, Message, Ticket};
+use berth_rpc::leader::Leader;
+use berth_types::id::SessionId;
+use berth_types::limits::SESSION_SLOTS;
+use berth_types::{Error, ErrorKind, Result};
+use parking_lot::Mutex;
+use tokio::sync::Semaphore;
+use tokio::time::{Instant, timeout};
+
+use super::opening::Opening;
+
+/// How long to try to close a session. That only frees its space sooner, so it is not worth a long
+/// wait.
+const CLOSE_PATIENCE: Duration = Duration::from_secs(2);
+
+/// Opens a session when one is needed, and lets it lapse when it is not.
+pub struct Sessions {
+    leader: Arc<Leader>,
+    timeout: Duration,
+    current: Mutex<Option<Arc<Session>>>,
+    opening: Opening,
+}
+
+pub struct Session {
+    pub id: SessionId,
+    /// How long the cluster keeps the session after it last heard of it.
+    term: Duration,
+    leader: Arc<Leader>,
+    timeout: Duration,
+    /// One permit for each reply slot, so that a change waits until one is free.
+    turns: Semaphore,
+    state: Mutex<State>,
+}
+
+struct State {
+    /// The reply slots that no change is using. The cluster remembers the last answer in each. This
+    /// is a stack, so that a quiet client touches few of those records.
+    free_reply_slots: Vec<u16>,
+    last_sequence: u64,
+    renewed: Instant,
+    ended: bool,
+}
+
+impl Sessions {
+    pub fn new(leader: Arc<Leader>, timeout: Duration) -> Self {
+        Self { leader, timeout, current: Mutex::default(), opening: Default::default() }
+    }
+
+    fn live(&self) -> Option<Arc<Session>> {
+        self.current.lock().clone().filter(|session| !session.has_ended())
+    }
+
+    /// The live session, which is opened first if there is none.
+    pub async fn current(&self) -> Result<Arc<Session>> {
+        if let Some(session) = self.live() {
+            return Ok(session);
+        }
+        let mut turn = self.opening.turn().await?;
+        if let Some(session) = self.live() {
+            return Ok(session);
+        }
+        let terms = turn.end(self.leader.call(OpenSession, self.timeout).await)?;
+        let free_reply_slots = (0..SESSION_SLOTS).rev().collect();
+        let state =
+            State { free_reply_slots, last_sequence: 0, renewed: Instant::now(), ended: false };
+        let session = Arc::new(Session {
+            id: terms.id,
+            term: Duration::from_millis(terms.valid_ms),
+            leader: self.leader.clone(),
+            timeout: self.timeout,
+            turns: Semaphore::new(SESSION_SLOTS.into()),
+            state: Mutex::new(state),
+        });
+        *self.current.lock() = Some(session.clone());
+        Ok(session)
+    }
+
+    /// Renews a quiet session that a lease, draft or change still holds, and forgets any other.
+    pub async fn keep_up(&self) {
+        let session = {
+            let mut current = self.current.lock();
+            let quiet =
+                |session: &&Arc<Session>| session.state.lock().renewed.elapsed() > session.term / 4;
+            match current.as_ref().filter(quiet) {
+                Some(session) if Arc::strong_count(session) > 1 && !session.has_ended() => {
+                    session.clone()
+                }
+                Some(_) => {
+                    *current = None;
+                    return;
+                }
+                None => return,
+            }
+        };
+        _ = session.call(RenewSession { session: session.id }).await;
+    }
+
+    pub async fn close(&self) {
+        let Some(session) = self.current.lock().take() else { return };
+        session.state.lock().ended = true;
+        _ = self.leader.call(CloseSession { session: session.id }, CLOSE_PATIENCE).await;
+    }
+}
+
+impl Session {
+    pub fn has_ended(&self) -> bool {
+        self.state.lock().ended
+    }
+
+    /// Makes `change` exactly once, however often it has to be sent.
+    pub async fn change<C: Request + Into<Change>>(&self, change: C) -> Result<C::Response> {
+        let _turn = timeout(self.timeout, self.turns.acquire()).await.map_err(|_| {
+            ErrorKind::Unavailable.because(format!(
+                "the {SESSION_SLOTS} changes before this one are still unanswered"
+            ))
+        })?;
+        let ticket = {
+            let mut state = self.state.lock();
+            state.last_sequence += 1;
+            let slot = state.free_reply_slots.pop().expect("each turn has a slot");
+            Ticket { session: self.id, slot, sequence: state.last_sequence }
+        };
+        let _slot = ReplySlot { session: self, slot: ticket.slot };
+        self.call(Ticketed { ticket, change }).await
+    }
+
+    /// Asks the leader about something that this session owns.
+    pub async fn query<Q: Request + Into<Message>>(&self, query: Q) -> Result<Q::Response> {
+        self.leader.call(query, self.timeout).await
+    }
+
+    /// Sends, in the background, a change that frees a lease or a draft. If the change is lost, the
+    /// session's end frees the same.
+    pub fn release(
+        self: &Arc<Self>,
+        change: impl Request<Response = ()> + Into<Change> + Send + 'static,
+    ) {
+        if let Ok(runtime) = tokio::runtime::Handle::try_current()
+            && !self.has_ended()
+        {
+            let session = self.clone();
+            runtime.spawn(async move { session.change(change).await });
+        }
+    }
+
+    /// Sends a request that renews the session if it succeeds.
+    async fn call<R: Request + Into<Message>>(&self, request: R) -> Result<R::Response> {
+        let sent = Instant::now();
+        let outcome = self.leader.call(request, self.timeout).await;
+        let mut state = self.state.lock();
+        match &outcome {
+            Ok(_) => state.renewed = state.renewed.max(sent),
+            Err(error) => state.ended |= error.kind() == ErrorKind::SessionLost,
+        }
+        outcome
+    }
+}
+
+/// Frees a reply slot when its change ends, or is dropped in flight. If a dropped change arrives
+/// after the slot's next one, the cluster refuses it.
+struct ReplySlot<'a> {
+    session: &'a Session,
+    slot: u16,
+}
+
+impl Drop for ReplySlot<'_> {
+    fn drop(&mut self) {
+        self.session.state.lock().free_reply_slots.push(self.slot);
+    }
+}
+
+/// Reports a change of unknown outcome as one that was not made. That is for a change that only
+/// prepares a write, because the object is untouched until the commit whatever became of it.
+pub fn as_not_made(error: Error) -> Error {
+    match error.kind() {
+        ErrorKind::OutcomeUnknown => ErrorKind::Unavailable.because(error.to_string()),
+        _ => error,
+    }
+}

@@ -1,0 +1,95 @@
+//! Stores one stripe as a piece on its disks, and tries other disks when that fails.
+
+use std::sync::Arc;
+
+use berth_buffer::Checked;
+use berth_protocol::heartbeat;
+use berth_protocol::osd::{self, PieceAt};
+use berth_protocol::write::Written;
+use berth_rpc::backoff::Backoff;
+use berth_types::id::PieceId;
+use berth_types::{ErrorKind, Result};
+use bytes::Bytes;
+use tokio::time::Instant;
+
+use super::chain::WriteChain;
+use crate::connection::{Cluster, Lease, Placement};
+
+/// How many times a write waits for a heartbeat after it meets a full disk. The leader hears of the
+/// disk by then, and places the next lease elsewhere.
+const NO_SPACE_RETRIES: u32 = 2;
+
+/// A piece that disks hold, and the lease that must stay open until it is committed.
+pub struct StoredPiece {
+    pub written: Written,
+    pub lease: Arc<Lease>,
+}
+
+/// Stores at most a stripe of bytes. That usually makes one piece. It makes several if the locker's
+/// stripe has just been made smaller, and none if filters drop all the bytes.
+pub async fn store(
+    cluster: &Cluster,
+    chain: &WriteChain,
+    mut bytes: Bytes,
+) -> Result<Vec<StoredPiece>> {
+    let mut pieces = Vec::with_capacity(1);
+    let mut backoff = Backoff::new(cluster.timeout);
+    let mut no_space_retries = 0;
+    while !bytes.is_empty() {
+        let lease = chain.lease(cluster).await?;
+        // Each attempt has its own id, so a late copy of a failed one is only garbage.
+        let Some((id, placement)) = lease.take() else { continue };
+        let len = chain.first_piece_len(&bytes, lease.stripe_bytes())?;
+        let attempted = Instant::now();
+        let error = match send(cluster, id, placement, Checked::new(bytes.slice(..len))).await {
+            Ok(written) => {
+                bytes = bytes.slice(len..);
+                if written.piece.len > 0 {
+                    if written.receipts.len() < placement.claims.replicas.len() {
+                        lease.note_trouble();
+                    }
+                    pieces.push(StoredPiece { written, lease });
+                }
+                continue;
+            }
+            Err(error) => error,
+        };
+        lease.note_trouble();
+        backoff.forgive(&error, attempted);
+        match error.kind() {
+            ErrorKind::NoSpace if no_space_retries < NO_SPACE_RETRIES => {
+                no_space_retries += 1;
+                tokio::time::sleep(heartbeat::INTERVAL).await;
+            }
+            ErrorKind::Unavailable
+            | ErrorKind::Disconnected
+            | ErrorKind::Expired
+            | ErrorKind::Corrupt => {
+                let message = format!("cannot store a piece of locker {}: {error}", chain.locker);
+                backoff.wait(ErrorKind::Unavailable.because(message)).await?;
+            }
+            _ => return Err(error),
+        }
+    }
+    Ok(pieces)
+}
+
+/// Sends a piece to one disk of `placement`, whose node forwards it to the others.
+async fn send(
+    cluster: &Cluster,
+    piece: PieceId,
+    placement: &Placement,
+    bytes: Checked,
+) -> Result<Written> {
+    let lane = placement.claims.lane();
+    let replicas = placement.claims.replicas.iter();
+    // This picks the first replica that has not failed lately, or else the first of all.
+    let first = replicas.min_by_key(|replica| cluster.disks.is_suspect(&replica.address, lane));
+    let first = first.ok_or_else(|| ErrorKind::Unavailable.because("the lease names no disk"))?;
+    let at = PieceAt { capability: placement.capability.clone(), piece, disk: first.disk };
+    let write = osd::Write { at, crc: bytes.crc() };
+    let (written, _) =
+        berth_rpc::osd::call(&cluster.disks, &first.address, lane, write, bytes.into_bytes())
+            .await?;
+    Ok(written)
+}

@@ -1,7 +1,5 @@
 import json
 
-import pytest
-
 from cluster import MIB, code_of, noise
 from wire import Signed, fetch
 
@@ -43,8 +41,11 @@ def test_the_private_acl_and_bucket_tags_read_back(s3, bucket):
     s3.put_object(Bucket=bucket, Key="k", ACL="private")
     policy = {name: s3.get_object_acl(Bucket=bucket, Key="k")[name] for name in ("Owner", "Grants")}
     s3.put_bucket_acl(Bucket=bucket, AccessControlPolicy=policy)
-    policy["Grants"][0]["Grantee"]["ID"] = "other"
-    assert code_of(s3.put_bucket_acl, Bucket=bucket, AccessControlPolicy=policy) == "NotImplemented"
+    grant = policy["Grants"][0]
+    everyone = "http://acs.amazonaws.com/groups/global/AllUsers"
+    for other in {"ID": "other"}, {"Type": "Group"}, {"URI": everyone}, {"EmailAddress": "a@example.com"}:
+        policy["Grants"] = [grant | {"Grantee": grant["Grantee"] | other}]
+        assert code_of(s3.put_bucket_acl, Bucket=bucket, AccessControlPolicy=policy) == "NotImplemented"
     tags = [{"Key": "team", "Value": "a&b"}]
     s3.put_bucket_tagging(Bucket=bucket, Tagging={"TagSet": tags})
     assert s3.get_bucket_tagging(Bucket=bucket)["TagSet"] == tags
@@ -125,6 +126,8 @@ def test_a_setting_that_is_absent_is_answered_as_none(s3, bucket):
         get = getattr(s3, f"get_{name}")
         assert (code_of(get, Bucket=bucket), code_of(get, Bucket="absent")) == (code, "NoSuchBucket"), name
     assert s3.get_bucket_request_payment(Bucket=bucket)["Payer"] == "BucketOwner"
+    default = s3.get_bucket_default_storage_class(Bucket=bucket)["DefaultStorageClassConfiguration"]
+    assert default == {"DefaultStorageClass": "STANDARD"}
     for kind in "analytics", "inventory", "metrics", "intelligent_tiering":
         assert getattr(s3, f"list_bucket_{kind}_configurations")(Bucket=bucket)["IsTruncated"] is False
         assert code_of(getattr(s3, f"get_bucket_{kind}_configuration"), Bucket=bucket, Id="a") == "NoSuchConfiguration"

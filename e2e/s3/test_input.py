@@ -3,6 +3,7 @@
 import base64
 import hashlib
 
+import botocore.session
 import pytest
 from awscrt.checksums import XXHash
 
@@ -50,6 +51,21 @@ def test_what_is_not_implemented_says_so_and_changes_nothing(bucket, old, method
     assert old()
 
 
+def test_no_call_in_awss_model_is_taken_for_another(bucket, old):
+    """A call that AWS adds shows up here, until the gateway knows its sub-resource."""
+    model = botocore.session.get_session().get_service_model("s3")
+    calls = [model.operation_model(name).http for name in model.operation_names]
+    targets = {call["requestUri"] for call in calls if "?" in call["requestUri"]}
+    assert len(targets) > 30
+    for target in sorted(targets):
+        path = target.replace("{Bucket}", bucket).replace("{Key+}", "k")
+        # The plain calls all succeed here: a listing, a read, CreateBucket and PutObject.
+        assert Signed("HEAD", path).send().status == 501, target
+        if not path.endswith("?acl"):
+            assert Signed("PUT", path).send().code in {"NotImplemented", "MalformedXML"}, target
+    assert old()
+
+
 @pytest.mark.parametrize(
     "query, headers",
     [
@@ -64,6 +80,19 @@ def test_what_asks_for_nothing_is_ignored(s3, bucket, query, headers):
     assert Signed("PUT", f"/{bucket}/k{query}", headers).send(b"new").status == 200
     assert Signed("GET", f"/{bucket}/k{query}", headers | {"x-amz-acl": "public-read"}).send().body == b"new"
     assert Signed("DELETE", f"/{bucket}/k{query}", headers).send().status == 204
+
+
+def test_an_empty_header_is_absent_unless_it_says_which_bytes_are_meant(s3, bucket, old):
+    at = f"/{bucket}/k"
+    empty = {"x-amz-object-attributes": "ObjectParts", "x-amz-max-parts": "", "x-amz-part-number-marker": ""}
+    assert Signed("GET", f"{at}?attributes", empty).send().status == 200
+    onto_itself = {"x-amz-copy-source": at, "x-amz-storage-class": ""}
+    assert Signed("PUT", at, onto_itself).send().code == "InvalidRequest"
+    for name in "Content-MD5", "x-amz-checksum-crc32", "x-amz-write-offset-bytes", "x-amz-copy-source":
+        assert Signed("PUT", at, {name: ""}).send().status == 400, name
+    assert old()
+    assert Signed("PUT", at, {"x-amz-write-offset-bytes": "3", "x-amz-tagging": ""}).send(b"er").status == 200
+    assert read(s3, bucket, "k") == b"older"
 
 
 def test_a_listings_empty_parameters_are_absent(bucket, old):

@@ -18,6 +18,7 @@ pub fn parse(text: &str) -> Option<i64> {
     let zoneless = zoneless.unwrap_or(&dated).trim_end();
     let layouts = [
         "%d-%b-%y %T",
+        "%d %b %y %T",
         "%d %b %Y %T",
         "%d-%b-%Y %T",
         "%Y-%m-%dT%T%.f",
@@ -59,6 +60,7 @@ mod tests {
             "Wednesday, 01-Jan-20 08:00:00 GMT",
             "Wed, 01-Jan-2020 08:00:00 UTC",
             "Wed Jan  1 08:00:00 2020",
+            "Wed, 01 Jan 20 08:00:00 UTC",
             "1 Jan 2020 08:00:00",
             "2020-01-01T08:00:00.000Z",
             "2020-01-01T09:00:00+01:00",

@@ -22,8 +22,17 @@ const TAG_MAX_CHARS: [usize; 2] = [128, 256];
 const STORAGE_CLASSES: [&str; 5] =
     ["REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR"];
 /// These promise a restore, or other hardware.
-const UNBUILT_CLASSES: [&str; 7] =
-    ["GLACIER", "DEEP_ARCHIVE", "OUTPOSTS", "SNOW", "EXPRESS_ONEZONE", "FSX_OPENZFS", "FSX_ONTAP"];
+const UNBUILT_CLASSES: [&str; 9] = [
+    "GLACIER",
+    "DEEP_ARCHIVE",
+    "OUTPOSTS",
+    "SNOW",
+    "EXPRESS_ONEZONE",
+    "FSX_OPENZFS",
+    "FSX_ONTAP",
+    "AWS_BACKUP_WARM",
+    "AWS_BACKUP_LOW_COST_WARM",
+];
 
 /// Whether it is stored as the request has it.
 fn is_copied(header: &str) -> bool {

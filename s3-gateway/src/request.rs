@@ -142,6 +142,10 @@ impl Request {
         self.header(name).map(|text| number(name, text)).transpose()
     }
 
+    pub fn filled_header_number<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
+        self.filled_header(name).map(|text| number(name, text)).transpose()
+    }
+
     pub fn parameter_number<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
         self.filled_parameter(name).map(|text| number(name, text)).transpose()
     }

@@ -71,10 +71,11 @@ const ON_OBJECT: &[Row] = &[
 ];
 
 /// Each of these makes a request another call. `function` is Berth's own.
-const SUB_RESOURCES: &str = "abac accelerate acl analytics annotation attributes cors delete encryption events \
-    function intelligent-tiering inventory legal-hold lifecycle list-type location logging \
+const SUB_RESOURCES: &str = "abac accelerate acl analytics annotation attributes cors \
+    default-storage-class delete encryption events function intelligent-tiering inventory \
+    legal-hold lifecycle list-type location logging \
     metadataAnnotationTable metadataConfiguration metadataInventoryTable metadataJournalTable \
-    metadataTable metrics notification object-lock ownershipControls policy policyStatus \
+    metadataTable metrics notification object-lock ownershipControls part policy policyStatus \
     publicAccessBlock renameObject replication requestPayment restore retention select session \
     tagging torrent uploadId uploads versioning versions website";
 

@@ -32,6 +32,7 @@ const SETTINGS: &[Setting] = &[
     setting("abac", Document("AbacStatus", "<Status>Disabled</Status>")),
     setting("accelerate", Document("AccelerateConfiguration", "")),
     setting("analytics", List("ListBucketAnalyticsConfigurationResult")),
+    setting("default-storage-class", Document("DefaultStorageClassConfiguration", "<DefaultStorageClass>STANDARD</DefaultStorageClass>")),
     setting("encryption", Error("ServerSideEncryptionConfigurationNotFoundError")),
     setting("intelligent-tiering", List("ListBucketIntelligentTieringConfigurationsOutput")),
     setting("inventory", List("ListInventoryConfigurationsResult")),

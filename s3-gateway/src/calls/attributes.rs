@@ -53,8 +53,9 @@ pub async fn get(context: &Context) -> Result<Answer> {
         let problem = format!("lists some of {}", known.join(", "));
         return Err(bad_argument("x-amz-object-attributes", asked.join(","), &problem));
     }
-    let limit = request.header_number("x-amz-max-parts")?.unwrap_or(PAGE_MAX).min(PAGE_MAX);
-    let skip = request.header_number("x-amz-part-number-marker")?.unwrap_or(0).min(PARTS_MAX);
+    let limit = request.filled_header_number("x-amz-max-parts")?.unwrap_or(PAGE_MAX).min(PAGE_MAX);
+    let skip =
+        request.filled_header_number("x-amz-part-number-marker")?.unwrap_or(0).min(PARTS_MAX);
     let wants = |name| asked.contains(&name);
     let Described { info, labels, parts } = Entry(&context.object())
         .describe(skip, if wants("ObjectParts") { limit } else { 0 })

@@ -72,7 +72,7 @@ async fn copy(context: &Context) -> Result<ObjectInfo> {
     let had = checksum::of_object(reader.info()).map(|(checksum, _)| checksum.algorithm);
     let onto_itself = source(request)? == (request.bucket.clone(), request.key.clone());
     let old = reader.labels().clone();
-    let sets_headers = headers.is_some() || request.header(STORAGE_CLASS).is_some();
+    let sets_headers = headers.is_some() || request.filled_header(STORAGE_CLASS).is_some();
     // As in S3, a copy does not inherit its source's storage class.
     let headers = labels::with_storage_class(headers.unwrap_or(old.headers), request)?;
     if onto_itself {

@@ -43,8 +43,14 @@ pub async fn put_acl(context: &Context, xml: &[u8]) -> Result<Answer> {
     require_target(context).await?;
     if !xml.is_empty() {
         let owner = answer::owner().and_then(|owner| owner.id);
+        let is_the_owner = |grantee: &Grantee| {
+            grantee.id == owner
+                && grantee.type_.as_str() == Type::CANONICAL_USER
+                && grantee.uri.as_deref().is_none_or(str::is_empty)
+                && grantee.email_address.as_deref().is_none_or(str::is_empty)
+        };
         let private = |grant: &Grant| {
-            grant.grantee.as_ref().is_some_and(|grantee| grantee.id == owner)
+            grant.grantee.as_ref().is_some_and(is_the_owner)
                 && grant
                     .permission
                     .as_ref()

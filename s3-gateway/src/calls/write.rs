@@ -43,22 +43,21 @@ pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
     let mut condition = conditions::of_write(request, &object).await?;
     let offset = request.header_number("x-amz-write-offset-bytes")?;
     if let Some(offset) = offset {
-        condition =
-            match append_to(context, offset, condition).await? {
-                None => Condition::Absent,
-                Some(_) if body.len == Some(0) => {
-                    refuse!(InvalidRequest, "an append has one byte at least")
+        condition = match append_to(context, offset, condition).await? {
+            None => Condition::Absent,
+            Some(_) if body.len == Some(0) => {
+                refuse!(InvalidRequest, "an append has one byte at least")
+            }
+            Some(info) => {
+                if request.headers.keys().any(|name| name.as_str().starts_with("x-amz-meta-"))
+                    || request.filled_header("x-amz-tagging").is_some()
+                {
+                    refuse!(InvalidRequest, "an append sets no metadata or tags");
                 }
-                Some(info) => {
-                    if request.headers.keys().any(|name| {
-                        name.as_str().starts_with("x-amz-meta-") || name == "x-amz-tagging"
-                    }) {
-                        refuse!(InvalidRequest, "an append sets no metadata or tags");
-                    }
-                    goal = None;
-                    Condition::Version(info.version)
-                }
-            };
+                goal = None;
+                Condition::Version(info.version)
+            }
+        };
     }
     let algorithms =
         vec![body.algorithm().or(checksum::asked_for(request)?).unwrap_or(checksum::DEFAULT)];

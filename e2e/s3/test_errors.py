@@ -36,6 +36,9 @@ def elements(reply):
         ("PUT", "/k", {"x-amz-copy-source": "absent/k"}, {"BucketName": "absent"}),
         ("DELETE", f"/k?uploadId={UPLOAD}", {}, {"Code": "NoSuchUpload", "UploadId": UPLOAD}),
         ("GET", "?max-keys=%01", {}, {"ArgumentName": "max-keys", "ArgumentValue": "%01"}),
+        ("GET", "?version-id-marker=4&versions=", {}, {"ArgumentName": "version-id-marker", "ArgumentValue": "4"}),
+        ("GET", "/k?arg2=a&function=zstd", {}, {"ArgumentName": "function", "ArgumentValue": "zstd"}),
+        ("GET", "/k?function=%01", {}, {"Code": "InvalidRequest"}),
         ("GET", "?%01=1&%01=2", {}, {"ArgumentName": "%01"}),
         ("PUT", "/" + "k" * 1025, {}, {"Size": "1025", "MaxSizeAllowed": "1024"}),
         ("PUT", "/k", {"x-amz-meta-a": "x" * 2048}, {"Size": "2049", "MaxSizeAllowed": "2048"}),
@@ -51,6 +54,10 @@ def test_an_error_has_its_elements(s3, bucket, method, target, headers, wanted):
     s3.put_object(Bucket=bucket, Key="k")
     found = elements(Signed(method, f"/{bucket}{target}", headers).send())
     assert found.items() >= wanted.items()
+
+
+def test_a_method_that_is_not_allowed_lists_those_that_are(bucket):
+    assert Signed("PATCH", f"/{bucket}/k").send().headers["Allow"] == "GET, HEAD, PUT, POST, DELETE"
 
 
 def test_a_refused_upload_names_the_part(s3, bucket):

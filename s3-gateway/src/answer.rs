@@ -65,6 +65,7 @@ pub fn refusal(refusal: Refusal, subject: &Subject) -> Answer {
 /// For work that may be long. If it is, the answer starts as a 200 and goes on with spaces until
 /// the result or the error, as S3's clients expect of these calls.
 pub async fn when_done(
+    call: &'static str,
     subject: Subject,
     work: impl Future<Output = Result<Vec<u8>>> + Send + 'static,
 ) -> Result<Answer> {
@@ -72,11 +73,13 @@ pub async fn when_done(
     if let Ok(outcome) = tokio::time::timeout(SILENCE_MAX, &mut work).await {
         return Ok(document(&outcome?));
     }
-    let rest = stream::unfold(Some((subject, work)), async |state| {
+    let rest = stream::unfold(Some((subject, work)), move |state| async move {
         let (subject, mut work) = state?;
         Some(match tokio::time::timeout(SILENCE_MAX, &mut work).await {
-            Ok(outcome) => {
-                (outcome.unwrap_or_else(|refusal| subject.error_xml(refusal)).into(), None)
+            Ok(Ok(result)) => (result.into(), None),
+            Ok(Err(refusal)) => {
+                refusal.log(call, &subject.request_id);
+                (subject.error_xml(refusal).into(), None)
             }
             Err(_) => (Bytes::from_static(b" "), Some((subject, work))),
         })
@@ -146,7 +149,7 @@ mod tests {
             tokio::time::sleep(SILENCE_MAX * 7 / 2).await;
             Err(because(s3s::S3ErrorCode::SlowDown, "late"))
         };
-        let answer = when_done(Subject::default(), work).await.unwrap();
+        let answer = when_done("CopyObject", Subject::default(), work).await.unwrap();
         assert_eq!(answer.status(), StatusCode::OK);
         let body = answer.into_body().collect().await.unwrap().to_bytes();
         assert!(body.starts_with(&[DECLARATION, b"  <Error><Code>SlowDown"].concat()), "{body:?}");

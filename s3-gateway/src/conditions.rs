@@ -131,15 +131,9 @@ pub fn range(request: &Request) -> Option<s3s::dto::Range> {
 /// The last bytes of an empty object are all of it, and any other range lies outside it.
 pub fn resolve(request: &Request, range: s3s::dto::Range, size: u64) -> Result<Range<u64>> {
     range.check(size).map_err(|_| {
-        let mut refusal = because(
-            Code::InvalidRange,
-            format!("the range lies outside the object's {size} bytes"),
-        )
-        .with("RangeRequested", request.header("range").unwrap_or_default())
-        .with("ActualObjectSize", size);
-        let whole =
-            format!("bytes */{size}").try_into().map(|value| (hyper::header::CONTENT_RANGE, value));
-        refusal.error.set_headers(whole.into_iter().collect());
-        refusal
+        because(Code::InvalidRange, format!("the range lies outside the object's {size} bytes"))
+            .with("RangeRequested", request.header("range").unwrap_or_default())
+            .with("ActualObjectSize", size)
+            .with_header(hyper::header::CONTENT_RANGE, format!("bytes */{size}"))
     })
 }

@@ -2,6 +2,7 @@
 
 use berth_client::{Error, ErrorKind};
 use hyper::StatusCode;
+use hyper::header::HeaderName;
 use s3s::{S3Error, S3ErrorCode as Code};
 
 pub type Result<T, E = Refusal> = std::result::Result<T, E>;
@@ -65,13 +66,35 @@ impl Refusal {
         self
     }
 
+    /// Sets the one header that the answer has beside the usual ones.
+    pub fn with_header(mut self, name: HeaderName, value: String) -> Self {
+        self.error.set_headers(value.try_into().map(|value| (name, value)).into_iter().collect());
+        self
+    }
+
     /// The most that is known of why it happened.
     pub fn cause(&self) -> Option<&str> {
         self.cause.as_deref().or(self.error.message())
     }
+
+    /// Whether the fault lies with the cluster or the gateway, and not with the request.
+    pub fn is_a_failure(&self) -> bool {
+        let status = self.error.status_code().unwrap_or(StatusCode::BAD_REQUEST);
+        status.is_server_error() && status != StatusCode::NOT_IMPLEMENTED
+    }
+
+    /// Logs the cause under the request's id, which is all that its sender learns of a failure.
+    pub fn log(&self, call: &str, id: &str) {
+        if self.is_a_failure() {
+            tracing::warn!(call, id, cause = self.cause(), "a request failed");
+        } else {
+            tracing::debug!(call, id, cause = self.cause(), "a request was refused");
+        }
+    }
 }
 
-/// A message of the cluster's about the request itself, without what is meant for its admin.
+/// Rewords one of the cluster's messages about a request for its sender. It leaves out advice for
+/// the admin and the servers' addresses, and calls a locker a bucket.
 fn for_a_tenant(message: &str) -> String {
     let is_for_the_admin = |clause: &str| clause.contains("`berth ") || clause.contains(" --");
     let mut clauses = message.split(": ");
@@ -84,7 +107,25 @@ fn for_a_tenant(message: &str) -> String {
         _ if is_an_address(word) => "(a server)",
         _ => word,
     });
-    words.collect::<Vec<_>>().join(" ")
+    unescape(&words.collect::<Vec<_>>().join(" "))
+}
+
+/// Undoes the `\u{1}` with which the cluster quotes an unprintable character of a name.
+fn unescape(message: &str) -> String {
+    let character = |text: &str| {
+        let (digits, rest) = text.split_once('}')?;
+        let character = char::from_u32(u32::from_str_radix(digits, 16).ok()?)?;
+        Some(format!("{character}{rest}"))
+    };
+    let mut parts = message.split("\\u{");
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |all, part| all + &character(part).unwrap_or_else(|| format!("\\u{{{part}")))
+}
+
+/// Rewords a function's failure. What the function itself printed stays as it is.
+fn function_failure(message: &str) -> String {
+    let (own, printed) = message.split_at(message.find("; its stderr: ").unwrap_or(message.len()));
+    for_a_tenant(own) + printed
 }
 
 fn is_an_address(word: &str) -> bool {
@@ -102,12 +143,10 @@ impl From<Error> for Refusal {
             ErrorKind::QuotaExceeded => {
                 custom(StatusCode::FORBIDDEN, "QuotaExceeded", for_a_tenant(&cause))
             }
-            // These are the function's own words.
-            ErrorKind::FunctionFailed => custom(StatusCode::BAD_REQUEST, "FunctionFailed", &cause),
-            ErrorKind::NoSuchLocker => because(Code::NoSuchBucket, "the bucket does not exist"),
-            ErrorKind::NotFound if cause.starts_with("there is no function") => {
-                because(Code::NoSuchKey, for_a_tenant(&cause))
+            ErrorKind::FunctionFailed => {
+                custom(StatusCode::BAD_REQUEST, "FunctionFailed", function_failure(&cause))
             }
+            ErrorKind::NoSuchLocker => because(Code::NoSuchBucket, "the bucket does not exist"),
             ErrorKind::NotFound => because(Code::NoSuchKey, "the key does not exist"),
             ErrorKind::AlreadyExists => unmet("If-None-Match"),
             ErrorKind::VersionMismatch => unmet("If-Match"),
@@ -149,7 +188,7 @@ mod tests {
     fn no_error_of_the_cluster_shows_a_tenant_an_address_or_the_command_line() {
         let cause =
             "cannot connect to osd-0.berth:7300: locker a at [::1]:7300: run `berth status`";
-        for kind in ErrorKind::ALL.iter().filter(|kind| **kind != ErrorKind::FunctionFailed) {
+        for kind in ErrorKind::ALL {
             let refusal = Refusal::from(kind.because(cause));
             let message = refusal.error.message().unwrap();
             assert!(
@@ -158,5 +197,12 @@ mod tests {
             );
             assert_eq!(refusal.cause(), Some(cause));
         }
+    }
+
+    #[test]
+    fn what_a_function_printed_is_not_reworded() {
+        let cause = "function f exited with 2; its stderr: main.rs:120: usage: f --locker";
+        let refusal = Refusal::from(ErrorKind::FunctionFailed.because(cause));
+        assert_eq!(refusal.error.message(), Some(cause));
     }
 }

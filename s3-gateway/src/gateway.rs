@@ -101,14 +101,7 @@ impl Gateway {
         let outcome = self.serve(head, &mut body, &mut notes).await;
         let call = notes.call.map_or_else(|| "other".to_owned(), |call| format!("{call:?}"));
         let mut answer = outcome.unwrap_or_else(|refusal| {
-            match refusal
-                .error
-                .status_code()
-                .filter(|status| status.is_server_error() && status.as_u16() != 501)
-            {
-                Some(_) => tracing::warn!(call, id, cause = refusal.cause(), "a request failed"),
-                None => tracing::debug!(call, id, cause = refusal.cause(), "a request was refused"),
-            }
+            refusal.log(&call, &id);
             answer::refusal(refusal, &notes.subject)
         });
         if waits && unread == Some(0) {

@@ -170,11 +170,11 @@ fn number<T: FromStr>(name: &str, text: &str) -> Result<T> {
 }
 
 /// Only the `null` version exists.
-pub fn check_version(version: Option<&str>) -> Result<()> {
+pub fn check_version(argument: &str, version: Option<&str>) -> Result<()> {
     match version {
-        None | Some("null") => Ok(()),
+        None | Some("" | "null") => Ok(()),
         Some(id) => {
-            Err(bad_argument("versionId", id, "can only be null, as the bucket has no versioning"))
+            Err(bad_argument(argument, id, "can only be null, as the bucket has no versioning"))
         }
     }
 }

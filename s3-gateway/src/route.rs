@@ -2,9 +2,11 @@
 //! Any other parameter is ignored, as in S3.
 
 use hyper::Method;
+use hyper::header::ALLOW;
+use s3s::S3ErrorCode as Code;
 
 use crate::calls::absent;
-use crate::error::{Result, refuse};
+use crate::error::{Result, because, refuse};
 use crate::headers;
 use crate::request::{Request, check_version};
 
@@ -114,7 +116,12 @@ fn find(request: &Request) -> Result<Row> {
         None if method == Method::POST => {
             refuse!(NotImplemented, "this POST is not implemented, nor are form uploads")
         }
-        None => refuse!(MethodNotAllowed, "{method} is not allowed here"),
+        None => {
+            let mut allowed: Vec<_> = rows.iter().map(|(method, ..)| *method).collect();
+            allowed.dedup();
+            let refusal = because(Code::MethodNotAllowed, format!("{method} is not allowed here"));
+            Err(refusal.with_header(ALLOW, allowed.join(", ")))
+        }
     }
 }
 
@@ -125,7 +132,7 @@ pub fn route(request: &Request) -> Result<Call> {
             refuse!(NotImplemented, "{method} with ?{name} is not implemented");
         }
     }
-    check_version(request.filled_parameter("versionId"))?;
+    check_version("versionId", request.parameter("versionId"))?;
     let call = match (call, request.header("x-amz-copy-source")) {
         (PutObject, Some(_)) => CopyObject,
         (UploadPart, Some(_)) => UploadPartCopy,

@@ -227,7 +227,7 @@ pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
     if !listed.is_sorted_by(|a, b| a.part_number < b.part_number) {
         refuse!(InvalidPartOrder, "the parts are not in rising order");
     }
-    answer::when_done(Subject::of(&context.request), async move {
+    answer::when_done("CompleteMultipartUpload", Subject::of(&context.request), async move {
         let info = match join(&context, id, &listed).await {
             Err(refusal)
                 if refusal.is(Code::NoSuchUpload) || refusal.is(Code::PreconditionFailed) =>

@@ -25,7 +25,7 @@ fn source(request: &Request) -> Result<(String, String)> {
     let text = request.header("x-amz-copy-source").unwrap_or_default();
     let (path, version) =
         text.split_once("?versionId=").map_or((text, None), |(path, id)| (path, Some(id)));
-    check_version(version.filter(|id| !id.is_empty()))?;
+    check_version("versionId", version)?;
     let path = decode(&path.replace('+', " "))?;
     match path.strip_prefix('/').unwrap_or(&path).split_once('/') {
         Some((bucket, key)) if !key.is_empty() => {
@@ -122,7 +122,7 @@ fn result(
 }
 
 pub async fn object(context: Context) -> Result<Answer> {
-    answer::when_done(Subject::of(&context.request), async move {
+    answer::when_done("CopyObject", Subject::of(&context.request), async move {
         let info = copy(&context).await?;
         Ok(result("CopyObjectResult", &info, |xml| {
             checksum::write_whole(xml, checksum::of_object(&info))
@@ -140,7 +140,7 @@ pub async fn part(context: Context) -> Result<Answer> {
             return Err(bad_argument(RANGE, asked.unwrap_or_default(), "is bytes=FIRST-LAST"));
         }
     };
-    answer::when_done(Subject::of(&context.request), async move {
+    answer::when_done("UploadPartCopy", Subject::of(&context.request), async move {
         let slot = PartSlot::find(&context).await?;
         let reader = open(&context, range.clone().unwrap_or(0..u64::MAX)).await?;
         if range.is_some_and(|range| range != reader.range()) {

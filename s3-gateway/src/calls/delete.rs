@@ -73,10 +73,14 @@ pub async fn one(context: &Context) -> Result<Answer> {
     answer::no_content()
 }
 
-async fn listed(locker: Locker, object: ObjectIdentifier) -> Result<DeletedObject, dto::Error> {
+async fn listed(
+    request_id: &str,
+    locker: Locker,
+    object: ObjectIdentifier,
+) -> Result<DeletedObject, dto::Error> {
     let ObjectIdentifier { e_tag, key, last_modified_time: modified, size, version_id } = object;
     let outcome = async {
-        check_version(version_id.as_deref().filter(|id| !id.is_empty()))?;
+        check_version("VersionId", version_id.as_deref())?;
         check_names(locker.name(), &key)?;
         delete(
             &locker,
@@ -88,6 +92,7 @@ async fn listed(locker: Locker, object: ObjectIdentifier) -> Result<DeletedObjec
     match outcome.await {
         Ok(()) => Ok(DeletedObject { key: Some(key), version_id, ..Default::default() }),
         Err(refusal) => {
+            refusal.log("DeleteObjects", request_id);
             let (code, message) = (
                 Some(refusal.error.code().as_str().into()),
                 refusal.error.message().map(legal_text),
@@ -103,8 +108,9 @@ pub async fn many(context: &Context, xml: &[u8]) -> Result<Answer> {
         refuse!(MalformedXML, "one request deletes 1 to {KEYS_MAX} objects");
     }
     locker.info().await?;
-    let mut outcomes =
-        stream::iter(objects).map(|object| listed(locker.clone(), object)).buffered(AT_ONCE);
+    let mut outcomes = stream::iter(objects)
+        .map(|object| listed(&context.request.id, locker.clone(), object))
+        .buffered(AT_ONCE);
     let (mut deleted, mut errors) = (Vec::new(), Vec::new());
     while let Some(outcome) = outcomes.next().await {
         match outcome {

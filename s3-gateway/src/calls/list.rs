@@ -159,7 +159,7 @@ pub async fn objects_v2(context: &Context) -> Result<Answer> {
 
 pub async fn versions(context: &Context) -> Result<Answer> {
     let listing = Listing::new(&context.request, "max-keys")?;
-    check_version(Some(listing.text("version-id-marker")).filter(|marker| !marker.is_empty()))?;
+    check_version("version-id-marker", context.request.parameter("version-id-marker"))?;
     let page = browse_objects(&context.locker(), listing.after(listing.text("key-marker"))).await?;
     let version = |info: &ObjectInfo| {
         let Object {

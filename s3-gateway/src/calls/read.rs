@@ -226,7 +226,8 @@ fn call(request: &Request, function: &str) -> Result<Call> {
     let args = (1..).map_while(|number| request.parameter(&format!("arg{number}")));
     let call = args.fold(Call::new(function), Call::arg);
     if request.query.iter().filter(|(name, _)| name.starts_with("arg")).count() != call.args.len() {
-        refuse!(InvalidArgument, "a function's arguments are arg1, arg2 and so on, with no gap");
+        let problem = "takes its arguments as arg1, arg2 and so on, with no gap";
+        return Err(bad_argument("function", function, problem));
     }
     if request.filled_header("range").or(request.filled_parameter("partNumber")).is_some() {
         refuse!(InvalidRequest, "a function's output has no ranges or parts");

@@ -1,11 +1,14 @@
 """An error always parses, and has the elements that S3 gives."""
 
+import base64
 import hashlib
+import hmac
+from urllib.parse import quote
 from xml.etree import ElementTree
 
 import pytest
 
-from wire import Signed, crc32, fetch, sha256
+from wire import SIGNED_CHUNKS, Signed, crc32, fetch, sha256
 
 UPLOAD = "00000000000000ff"
 PAST = "Wed, 01 Jan 2020 08:00:00 GMT"
@@ -85,6 +88,51 @@ def test_a_refused_signature_names_what_was_sent(cluster, s3, bucket):
     assert found["AWSAccessKeyId"] == cluster.variables["AWS_ACCESS_KEY_ID"] and found["SignatureProvided"]
     found = elements(fetch(s3.generate_presigned_url("get_object", at, ExpiresIn=-60)))
     assert "2020" < found["Expires"] < found["ServerTime"]
+
+
+def test_a_mismatch_shows_the_text_that_the_right_secret_signs(cluster, s3, bucket):
+    headers = {"x-amz-meta-a": "two   words", "Content-Type": "a/b"}
+    signed = Signed("PUT", f"/{bucket}/{quote('a b+é~')}?x-purpose={quote('a b/c', safe='')}&a=", headers)
+    right = signed.headers["Authorization"][-64:]
+    found = elements(signed.send(Authorization=signed.headers["Authorization"].replace(right, "0" * 64)))
+    assert signed.signer.signature(found["StringToSign"], signed.request) == right
+    assert found["StringToSign"].endswith(sha256(found["CanonicalRequest"].encode()))
+    assert "x-amz-meta-a:two words\n" in found["CanonicalRequest"] and right not in str(found)
+    for name in "StringToSign", "CanonicalRequest":
+        assert bytes.fromhex(found[f"{name}Bytes"]).decode() == found[name]
+
+    at = {"Bucket": bucket, "Key": "a b+é", "ResponseContentType": "a/b"}
+    url = cluster.client(signature_version="s3v4").generate_presigned_url("get_object", at)
+    found = elements(fetch(url[:-64] + "0" * 64))
+    signed.request.context["timestamp"] = found["StringToSign"].split("\n")[1]
+    assert signed.signer.signature(found["StringToSign"], signed.request) == url[-64:]
+
+    url = s3.generate_presigned_url("get_object", at)
+    found = elements(fetch(url.replace("&Signature=", "&Signature=A")))
+    secret = cluster.variables["AWS_SECRET_ACCESS_KEY"].encode()
+    by_v2 = base64.b64encode(hmac.digest(secret, found["StringToSign"].encode(), "sha1")).decode()
+    assert found["SignatureProvided"] == "A" + by_v2
+
+    signed = Signed("PUT", f"/{bucket}/k", {"x-amz-decoded-content-length": "3"}, SIGNED_CHUNKS)
+    found = elements(signed.send(signed.chunks([b"one"]).replace(b"one", b"two")))
+    assert found["StringToSign"].endswith(sha256(b"two")) and found["SignatureProvided"]
+
+
+def test_a_mismatch_does_not_show_what_a_proxy_has_added(bucket):
+    signed = Signed("GET", f"/{bucket}/k", {"X-Forwarded-Server": "a guess"})
+    reply = signed.send(**{"X-Forwarded-Server": "proxy.internal"})
+    assert reply.code == "SignatureDoesNotMatch"
+    assert not elements(reply).keys() & {"CanonicalRequest", "StringToSign"} and b"internal" not in reply.body
+
+
+def test_a_malformed_signature_has_s3s_code(cluster, bucket):
+    signed = Signed("GET", f"/{bucket}")
+    header = signed.headers["Authorization"]
+    for broken in header.replace("/s3/", "/ec2/"), header.replace("Credential=admin/2", "Credential=admin/1"):
+        assert signed.send(Authorization=broken).code == "AuthorizationHeaderMalformed"
+    unfinished = f"{cluster.url}/{bucket}?X-Amz-Signature=1&X-Amz-SignedHeaders=host"
+    assert fetch(unfinished).code == "AuthorizationQueryParametersError"
+    assert elements(Signed("GET", f"/{bucket}", payload="junk").send())["ArgumentName"] == "x-amz-content-sha256"
 
 
 def test_a_refusal_of_the_cluster_is_in_s3s_words(cluster, bucket):

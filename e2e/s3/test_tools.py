@@ -122,6 +122,10 @@ def test_rclone(cluster, bucket, tenant, tree, tmp_path):
 def test_s3cmd(cluster, s3, bucket, tenant, tree, tmp_path):
     host = cluster.url.removeprefix("http://")
     s3cmd = ["s3cmd", f"--host={host}", f"--host-bucket={host}", "--no-ssl"]
+    # It signs a request that names no existing bucket for the region `US`, until it is told another.
+    assert f"s3://{bucket}" in run(*s3cmd, "ls", **tenant)
+    run(*s3cmd, "mb", f"s3://{bucket}-new")
+    run(*s3cmd, "rb", f"s3://{bucket}-new")
     said = run(*s3cmd, "sync", f"{tree}/", f"s3://{bucket}/", **tenant)
     said += run(*s3cmd, "sync", f"s3://{bucket}/", f"{tmp_path}/out/", **tenant)
     assert_same(tree, tmp_path / "out")

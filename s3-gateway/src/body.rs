@@ -14,7 +14,6 @@ use crate::checksum::{self, Hasher, PREFIX, base64};
 use crate::chunks::{Chain, Decoder};
 use crate::error::{Result, bad_argument, bad_trailer, because, custom, refuse};
 use crate::request::Request;
-use crate::signature::field;
 
 const SILENCE_MAX: Duration = Duration::from_secs(30);
 
@@ -69,11 +68,13 @@ pub struct Body<'a> {
 impl<'a> Body<'a> {
     pub fn new(request: &Request, secret: &str, raw: &'a mut Incoming) -> Result<Self> {
         let chain = || {
-            let scope = field(request, "Credential")
+            let scope = request
+                .authorization_field("Credential")
                 .and_then(|text| text.split_once('/'))
                 .unwrap_or_default()
                 .1;
-            let (time, signature) = (request.header("x-amz-date"), field(request, "Signature"));
+            let (time, signature) =
+                (request.header("x-amz-date"), request.authorization_field("Signature"));
             Chain::new(secret, time.unwrap_or_default(), scope, signature.unwrap_or_default())
         };
         let (decoder, sha256) = match request.header("x-amz-content-sha256") {

@@ -6,8 +6,10 @@
 use aws_lc_rs::{digest, hmac};
 use berth_client::s3::Pairs;
 use bytes::Bytes;
+use s3s::S3ErrorCode as Code;
 
-use crate::error::{Result, bad_trailer, refuse};
+use crate::error::{Result, bad_trailer, because, refuse};
+use crate::signed_text;
 
 const LINE_MAX_BYTES: usize = 1024;
 const TRAILERS_MAX: usize = 8;
@@ -52,7 +54,11 @@ impl Chain {
         if hmac::verify(&self.key, text.as_bytes(), &hex::decode(&self.claimed).unwrap_or_default())
             .is_err()
         {
-            refuse!(SignatureDoesNotMatch, "the signature of a chunk or trailer does not match");
+            let message = "the signature of a chunk or trailer does not match";
+            let refusal = because(Code::SignatureDoesNotMatch, message)
+                .with("SignatureProvided", &self.claimed);
+            let elements = signed_text::string_to_sign(text).into_iter();
+            return Err(elements.fold(refusal, |refusal, (name, text)| refusal.with(name, text)));
         }
         self.previous = std::mem::take(&mut self.claimed);
         Ok(())

@@ -8,10 +8,12 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 
 use crate::error::Refusal;
 use crate::request::Request;
-use crate::{signature, xml};
+use crate::xml;
 
 /// A request's own text is cut to this. The longest key fits.
 const TEXT_MAX_BYTES: usize = 2 << 10;
+/// The text that a signature signs is given whole or not at all, up to this length in hexadecimal.
+pub const SIGNED_TEXT_MAX_BYTES: usize = 16 << 10;
 const SKEW_MAX_MS: u64 = 15 * 60 * 1000;
 
 /// What a request was about, as far as it could be read.
@@ -33,7 +35,7 @@ impl Subject {
             bucket: request.bucket.clone(),
             key: request.key.clone(),
             upload_id: request.parameter("uploadId").map(Into::into),
-            access_key_id: signature::access_key_id(request).map(Into::into),
+            access_key_id: request.access_key_id().map(Into::into),
         }
     }
 
@@ -85,7 +87,13 @@ impl Subject {
             xml.element("Error", |xml| {
                 xml.content("Code", error.code().as_str())?;
                 xml.content("Message", &legal_text(error.message().unwrap_or_default()))?;
-                details.iter().try_for_each(|(name, value)| xml.content(name, &legal_text(value)))
+                details.iter().try_for_each(|(name, value)| {
+                    let is_signed_text =
+                        name.starts_with("StringToSign") || name.starts_with("CanonicalRequest");
+                    let max_bytes =
+                        if is_signed_text { SIGNED_TEXT_MAX_BYTES } else { TEXT_MAX_BYTES };
+                    xml.content(name, &legal_text_within(value, max_bytes))
+                })
             })
         })
     }
@@ -101,8 +109,12 @@ pub fn iso_time(time: DateTime<Utc>) -> String {
 
 /// XML 1.0 has no way to write most control characters, so they are given as in a URL.
 pub fn legal_text(text: &str) -> String {
+    legal_text_within(text, TEXT_MAX_BYTES)
+}
+
+fn legal_text_within(text: &str, max_bytes: usize) -> String {
     let mut legal = String::new();
-    for character in text[..text.floor_char_boundary(TEXT_MAX_BYTES)].chars() {
+    for character in text[..text.floor_char_boundary(max_bytes)].chars() {
         match character {
             '\t' | '\n' | '\r' => legal.push(character),
             ..' ' | '\u{fffe}' | '\u{ffff}' => {

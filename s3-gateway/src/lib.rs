@@ -23,6 +23,8 @@ mod request;
 mod route;
 mod server;
 mod signature;
+mod signature_refusal;
+mod signed_text;
 mod tenants;
 mod transfer;
 mod xml;

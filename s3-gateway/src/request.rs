@@ -2,7 +2,7 @@
 
 use std::str::FromStr;
 
-use hyper::header::HOST;
+use hyper::header::{AUTHORIZATION, HOST};
 use hyper::http::request::Parts;
 use hyper::{HeaderMap, Method, Uri};
 use percent_encoding::percent_decode_str;
@@ -10,6 +10,10 @@ use s3s::S3ErrorCode as Code;
 
 use crate::error::{Result, bad_argument, because, refuse};
 
+/// The region of every bucket. A request may be signed for any other.
+pub const REGION: &str = "us-east-1";
+/// The start of a SigV4 `Authorization` header.
+pub const SIGV4_PREFIX: &str = "AWS4-HMAC-SHA256 ";
 const KEY_MAX_BYTES: usize = 1024;
 const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits, hyphens and dots, with a letter or digit at each end";
 const PARAMETERS_MAX: usize = 256;
@@ -122,6 +126,24 @@ impl Request {
     /// Nor does an empty parameter.
     pub fn filled_parameter(&self, name: &str) -> Option<&str> {
         self.parameter(name).filter(|value| !value.is_empty())
+    }
+
+    /// One field of a SigV4 `Authorization` header.
+    pub fn authorization_field(&self, name: &str) -> Option<&str> {
+        let mut fields =
+            self.header(AUTHORIZATION.as_str())?.strip_prefix(SIGV4_PREFIX)?.split(',');
+        fields.find_map(|field| field.trim_start().strip_prefix(name)?.strip_prefix('='))
+    }
+
+    /// SigV4's `KEY/DATE/REGION/s3/aws4_request`, from the headers or the query.
+    pub fn credential(&self) -> Option<&str> {
+        self.authorization_field("Credential").or(self.parameter("X-Amz-Credential"))
+    }
+
+    /// The key that the request says it is signed with.
+    pub fn access_key_id(&self) -> Option<&str> {
+        let of_sigv4 = self.credential().and_then(|text| text.split('/').next());
+        of_sigv4.or(self.parameter("AWSAccessKeyId"))
     }
 
     pub fn is_read(&self) -> bool {

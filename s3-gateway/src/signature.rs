@@ -3,24 +3,21 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use chrono::{DateTime, NaiveDateTime};
 use hyper::header::{AUTHORIZATION, HOST, HeaderName, HeaderValue};
 use hyper::http::Extensions;
-use hyper::{HeaderMap, Method, StatusCode, Uri};
+use hyper::{HeaderMap, Method, Uri};
 use s3s::auth::{S3Auth, SecretKey};
 use s3s::host::{S3Host, VirtualHost};
 use s3s::route::S3Route;
 use s3s::service::{S3Service, S3ServiceBuilder};
 use s3s::validation::NameValidation;
-use s3s::xml::Deserializer;
-use s3s::{Body, S3ErrorCode as Code, S3Request, S3Response, S3Result};
+use s3s::{Body, S3Error, S3ErrorCode as Code, S3Request, S3Response, S3Result};
 
-use crate::error::{Refusal, Result, bad_argument, because, refuse};
-use crate::error_body::{iso_time, server_time};
-use crate::request::{Domains, Request};
+use crate::error::{Result, bad_argument, because, refuse};
+use crate::request::{Domains, Request, SIGV4_PREFIX};
+use crate::signature_refusal;
 use crate::tenants::{Tenant, Tenants};
 
-const V4: &str = "AWS4-HMAC-SHA256 ";
 const PRESIGNED_MAX_S: u64 = 7 * 86_400;
 /// The JavaScript SDK puts the checksum of no bytes into a URL that it presigns for any.
 const IDLE_CHECKSUM: (&str, &str) = ("x-amz-checksum-crc32", "AAAAAA==");
@@ -49,9 +46,13 @@ impl S3Route for Verified {
     async fn call(&self, request: S3Request<Body>) -> S3Result<S3Response<Body>> {
         let mut response = S3Response::new(Body::empty());
         let credentials = request.credentials.filter(|_| request.service.as_deref() == Some("s3"));
-        response
-            .extensions
-            .insert(Signer(credentials.ok_or(Code::AuthorizationHeaderMalformed)?.access_key));
+        let Some(credentials) = credentials else {
+            return Err(S3Error::with_message(
+                Code::AuthorizationHeaderMalformed,
+                "unknown service",
+            ));
+        };
+        response.extensions.insert(Signer(credentials.access_key));
         Ok(response)
     }
 }
@@ -65,9 +66,14 @@ impl NameValidation for Verified {
 #[async_trait::async_trait]
 impl S3Auth for Secrets {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
-        let tenant = self.0.get(id).await.map_err(|refusal| {
-            // s3s passes on no more than the code and the message.
-            refusal.cause.inspect(|cause| tracing::warn!(cause, "cannot look an access key up"));
+        let tenant = self.0.get(id).await.map_err(|mut refusal| {
+            // s3s passes on only the code and the message, so a failure's cause travels as the
+            // message. `signature_refusal::parse` takes it out again.
+            if refusal.is_a_failure()
+                && let Some(cause) = refusal.cause.take()
+            {
+                refusal.error.set_message(cause);
+            }
             refusal.error
         })?;
         Ok(tenant.key.secret().into())
@@ -79,18 +85,6 @@ impl S3Host for Domains {
         let plain = VirtualHost::new(host);
         Ok(if let Some(bucket) = self.bucket_of(host) { plain.with_bucket(bucket) } else { plain })
     }
-}
-
-/// One field of a SigV4 `Authorization` header.
-pub fn field<'a>(request: &'a Request, name: &str) -> Option<&'a str> {
-    let mut fields = request.header(AUTHORIZATION.as_str())?.strip_prefix(V4)?.split(',');
-    fields.find_map(|field| field.trim_start().strip_prefix(name)?.strip_prefix('='))
-}
-
-/// The key that a request says it is signed with.
-pub fn access_key_id(request: &Request) -> Option<&str> {
-    let credential = field(request, "Credential").or(request.parameter("X-Amz-Credential"));
-    credential.and_then(|text| text.split('/').next()).or(request.parameter("AWSAccessKeyId"))
 }
 
 impl Signatures {
@@ -132,26 +126,33 @@ impl Signatures {
             }
             (false, false, 1) => {
                 // s3s would accept a SigV2 header of any age.
-                if !request.header(AUTHORIZATION.as_str()).is_some_and(|text| text.starts_with(V4))
+                if !request
+                    .header(AUTHORIZATION.as_str())
+                    .is_some_and(|text| text.starts_with(SIGV4_PREFIX))
                 {
                     refuse!(InvalidRequest, "sign headers with AWS4-HMAC-SHA256");
                 }
-                require_covered(request, field(request, "SignedHeaders").unwrap_or_default())?;
+                require_covered(
+                    request,
+                    request.authorization_field("SignedHeaders").unwrap_or_default(),
+                )?;
             }
             _ => {
-                refuse!(InvalidArgument, "a request has one signature: in its headers or its query")
+                let problem = "is given twice: a request is signed in its headers or its query";
+                return Err(bad_argument("Authorization", "", problem));
             }
         }
-        let Signer(id) = match (self.verify(request).await, request.headers.get("x-forwarded-host"))
+        let mut outcome = self.verify(request).await;
+        // A proxy may have put its own target in place of the host that was signed.
+        if outcome.as_ref().is_err_and(|refusal| refusal.is(Code::SignatureDoesNotMatch))
+            && let Some(signed) = request.headers.get("x-forwarded-host")
         {
-            // A proxy has put its own target in place of the host that was signed.
-            (Err(refusal), Some(signed)) if refusal.is(Code::SignatureDoesNotMatch) => {
-                request.headers.insert(HOST, signed.clone());
-                request.locate(&self.domains)?;
-                self.verify(request).await?
-            }
-            (outcome, _) => outcome?,
-        };
+            request.headers.insert(HOST, signed.clone());
+            request.locate(&self.domains)?;
+            outcome = self.verify(request).await;
+        }
+        let Signer(id) = outcome
+            .map_err(|refusal| signature_refusal::explain(refusal, request, &self.domains))?;
         if !v2 {
             hoist(request, false)?;
         }
@@ -168,55 +169,8 @@ impl Signatures {
         let signer = response.extensions_mut().remove();
         signer.ok_or_else(|| {
             let xml = response.body().bytes().unwrap_or_default();
-            with_details(read_refusal(response.status(), &xml), request)
+            signature_refusal::parse(response.status(), &xml)
         })
-    }
-}
-
-/// s3s gives its refusals as finished responses.
-fn read_refusal(status: StatusCode, xml: &[u8]) -> Refusal {
-    let (mut code, mut message) = (Code::AccessDenied, None);
-    _ = Deserializer::new(xml).named_element("Error", |xml| {
-        xml.for_each_element(|xml, name| {
-            let text: String = xml.content()?;
-            match name {
-                b"Code" => code = Code::from_bytes(text.as_bytes()).unwrap_or(Code::AccessDenied),
-                _ => message = Some(text),
-            }
-            Ok(())
-        })
-    });
-    let hint = "the signature does not match: check the secret, and that no proxy changes the host or path";
-    // s3s shows some of the request's text as Rust would, after a colon.
-    let message = message.as_deref().and_then(|text| text.split(": \"").next());
-    let mut refusal = because(code, message.unwrap_or(hint));
-    refusal.error.set_status_code(status);
-    refusal
-}
-
-/// Adds what S3 tells of a signature that it does not take.
-fn with_details(refusal: Refusal, request: &Request) -> Refusal {
-    let in_query = |v4, v2| request.parameter(v4).or(request.parameter(v2));
-    let date = request.header("x-amz-date").or(request.parameter("X-Amz-Date")).unwrap_or_default();
-    match refusal.error.code() {
-        Code::SignatureDoesNotMatch => {
-            let provided = field(request, "Signature").or(in_query("X-Amz-Signature", "Signature"));
-            refusal.with("SignatureProvided", provided.unwrap_or_default())
-        }
-        Code::RequestTimeTooSkewed => refusal.with("RequestTime", date),
-        Code::AccessDenied if refusal.error.message() == Some("Request has expired") => {
-            // SigV4 gives a life from its date on, and SigV2 the end itself.
-            let signed = NaiveDateTime::parse_from_str(date, "%Y%m%dT%H%M%SZ").unwrap_or_default();
-            let seconds = in_query("X-Amz-Expires", "Expires").and_then(|text| text.parse().ok());
-            let end = signed.and_utc().timestamp().saturating_add(seconds.unwrap_or(0));
-            let refusal = match request.parameter("X-Amz-Expires") {
-                Some(life) => refusal.with("X-Amz-Expires", life),
-                None => refusal,
-            };
-            let end = iso_time(DateTime::from_timestamp(end, 0).unwrap_or_default());
-            refusal.with("Expires", end).with("ServerTime", server_time())
-        }
-        _ => refusal,
     }
 }
 

@@ -14,10 +14,9 @@ use crate::answer::{self, Answer, Builder};
 use crate::error::{Result, bad_argument, refuse};
 use crate::gateway::Context;
 use crate::labels::from_tagging;
+use crate::request::REGION;
 use crate::xml::{Document, parse_xml};
 
-/// A request may be signed for any.
-const REGION: &str = "us-east-1";
 const PAGE_MAX: usize = 10_000;
 
 /// The body of CreateBucket. s3s's type for it lacks the tags.

@@ -11,10 +11,10 @@ use parking_lot::Mutex;
 use s3s::dto::{CORSConfiguration, CORSRule};
 use tokio::sync::Semaphore;
 
-use crate::answer::{self, Answer, Builder};
 use crate::error::{Result, custom, refuse};
-use crate::request::Request;
-use crate::xml::parse_xml;
+use crate::http::answer::{self, Answer, Builder};
+use crate::http::request::Request;
+use crate::http::xml::parse_xml;
 
 const RULES_MAX: usize = 100;
 /// Another gateway follows a change within this time.

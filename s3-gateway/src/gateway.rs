@@ -12,16 +12,17 @@ use hyper::http::request::Parts;
 use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, Registry, exponential_buckets};
 use tokio::sync::OwnedSemaphorePermit;
 
-use crate::answer::{self, Answer, Builder};
+use crate::admission::memory::Memory;
+use crate::auth::signature::Signatures;
+use crate::auth::tenants::{Tenant, Tenants};
+use crate::calls;
 use crate::cors::Cors;
 use crate::error::Result;
-use crate::error_body::Subject;
-use crate::memory::Memory;
-use crate::request::{Domains, Request};
-use crate::route::{Call, route};
-use crate::signature::Signatures;
-use crate::tenants::{Tenant, Tenants};
-use crate::{calls, health};
+use crate::http::answer::{self, Answer, Builder};
+use crate::http::error_body::Subject;
+use crate::http::health;
+use crate::http::request::{Domains, Request};
+use crate::routing::route::{Call, route};
 
 /// How long the rest of a refused body is read, so that its sender gets to see the refusal.
 const LINGER: Duration = Duration::from_secs(5);

@@ -4,10 +4,10 @@ use berth_client::s3::{Algorithm, Buffer, Digest, Entry, Goal, Staging};
 use berth_client::{Object, ObjectInfo, ObjectReader};
 use bytes::Bytes;
 
-use crate::body::{Body, Sums};
+use crate::admission::memory::{FLOOR_BYTES, Grant};
+use crate::body::incoming::{Body, Sums};
 use crate::error::{Result, refuse};
 use crate::gateway::Context;
-use crate::memory::{FLOOR_BYTES, Grant};
 
 /// Of one PutObject, part or copy, as in S3.
 const WRITE_MAX_BYTES: u64 = 5 << 30;

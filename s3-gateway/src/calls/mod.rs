@@ -1,25 +1,21 @@
 //! The calls of S3.
 
-pub mod absent;
-mod attributes;
-mod bucket;
-mod completion;
-mod copy;
-mod delete;
-mod list;
+pub mod bucket;
 mod multipart;
-mod read;
+mod object;
 mod settings;
-mod write;
 
 use futures_util::FutureExt;
 use hyper::body::Incoming;
 
-use crate::answer::Answer;
-use crate::body::Body;
+use self::bucket::{absent, list, manage};
+use self::multipart::{complete, upload};
+use self::object::{attributes, copy, delete, get, put};
+use crate::body::incoming::Body;
 use crate::error::Result;
 use crate::gateway::Context;
-use crate::route::Call;
+use crate::http::answer::Answer;
+use crate::routing::route::Call;
 
 const XML_MAX_BYTES: u64 = 64 << 10;
 /// Room for 50 of the longest tags, with every character written as a reference.
@@ -43,19 +39,19 @@ pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<An
         false => None,
     };
     let xml = match call {
-        PutObject => return write::put(&context, body).boxed().await,
-        UploadPart => return multipart::upload_part(&context, body).boxed().await,
-        GetObject => return read::get(context).boxed().await,
+        PutObject => return put::put(&context, body).boxed().await,
+        UploadPart => return upload::upload_part(&context, body).boxed().await,
+        GetObject => return get::get(context).boxed().await,
         _ => body.whole(max_bytes).await?,
     };
     let (xml, of) = (&xml[..], &context);
     match call {
-        ListBuckets => bucket::list(of).boxed(),
-        CreateBucket => bucket::create(of, xml).boxed(),
-        HeadBucket => bucket::head(of).boxed(),
-        DeleteBucket => bucket::delete(of).boxed(),
-        GetBucketLocation => bucket::location(of).boxed(),
-        GetBucketVersioning => bucket::versioning(of).boxed(),
+        ListBuckets => manage::list(of).boxed(),
+        CreateBucket => manage::create(of, xml).boxed(),
+        HeadBucket => manage::head(of).boxed(),
+        DeleteBucket => manage::delete(of).boxed(),
+        GetBucketLocation => manage::location(of).boxed(),
+        GetBucketVersioning => manage::versioning(of).boxed(),
         GetBucketSetting => absent::of_bucket(of).boxed(),
         GetObjectLock => absent::of_object(of).boxed(),
         GetBucketAcl | GetObjectAcl => settings::get_acl(of).boxed(),
@@ -73,16 +69,16 @@ pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<An
         ListObjectsV2 => list::objects_v2(of).boxed(),
         ListObjectVersions => list::versions(of).boxed(),
         ListMultipartUploads => list::uploads(of).boxed(),
-        HeadObject => read::head(of).boxed(),
+        HeadObject => get::head(of).boxed(),
         GetObjectAttributes => attributes::get(of).boxed(),
         CopyObject => copy::object(context).boxed(),
         UploadPartCopy => copy::part(context).boxed(),
         DeleteObject => delete::one(of).boxed(),
         DeleteObjects => delete::many(of, xml).boxed(),
-        CreateMultipartUpload => multipart::create(of).boxed(),
-        ListParts => multipart::list_parts(of).boxed(),
-        CompleteMultipartUpload => completion::complete(context, xml).boxed(),
-        AbortMultipartUpload => multipart::abort(of).boxed(),
+        CreateMultipartUpload => upload::create(of).boxed(),
+        ListParts => upload::list_parts(of).boxed(),
+        CompleteMultipartUpload => complete::complete(context, xml).boxed(),
+        AbortMultipartUpload => upload::abort(of).boxed(),
         PutObject | UploadPart | GetObject => unreachable!("it has been answered"),
     }
     .await

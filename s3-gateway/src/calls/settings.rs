@@ -4,12 +4,12 @@ use berth_client::Attributes;
 use berth_client::s3::{CORS_ATTRIBUTE, Entry, Pairs, TAGS_ATTRIBUTE};
 use s3s::dto::{AccessControlPolicy, Grant, Grantee, Permission, Type};
 
-use crate::answer::{self, Answer};
 use crate::cors;
 use crate::error::{Result, refuse};
 use crate::gateway::Context;
-use crate::labels::{OBJECT_TAGS_MAX, from_tagging, to_tagging};
-use crate::xml::{parse_xml, to_xml};
+use crate::headers::labels::{OBJECT_TAGS_MAX, from_tagging, to_tagging};
+use crate::http::answer::{self, Answer};
+use crate::http::xml::{parse_xml, to_xml};
 
 pub const BUCKET_TAGS_MAX: usize = 50;
 

@@ -1,0 +1,3 @@
+//! Shares the gateway among its tenants, so that none can use up what the others need.
+
+pub mod memory;

@@ -1,0 +1,5 @@
+//! The calls on buckets: to create and delete them, to list what they hold, and their settings.
+
+pub mod absent;
+pub mod list;
+pub mod manage;

@@ -1,0 +1,252 @@
+//! CompleteMultipartUpload: checks the list of parts, and has the cluster join them.
+
+use std::collections::HashMap;
+
+use berth_client::s3::{Algorithm, Digest, Entry, UploadInfo};
+use berth_client::{ErrorKind, ObjectInfo};
+use md5::{Digest as _, Md5};
+use s3s::S3ErrorCode as Code;
+use s3s::dto::ETag;
+use s3s::xml::{DeError, DeResult, Deserialize, Deserializer};
+
+use crate::calls::bucket::list::PAGE_MAX;
+use crate::calls::multipart::upload::{id_of, of_upload};
+use crate::error::{Result, refuse};
+use crate::gateway::Context;
+use crate::headers::checksum::{self, base64};
+use crate::headers::conditions;
+use crate::http::answer::{self, Answer};
+use crate::http::error_body::Subject;
+use crate::http::request::Request;
+use crate::http::xml::{self, Document, NAMESPACE, Writer, parse_xml};
+
+const PART_MIN_BYTES: u64 = 5 << 20;
+
+/// The request's body. s3s's type for it lacks the newer checksums.
+struct PartList(Vec<CompletedPart>);
+
+#[derive(Default)]
+struct CompletedPart {
+    part_number: Option<i32>,
+    e_tag: Option<ETag>,
+    checksums: Vec<(Algorithm, String)>,
+}
+
+impl Document for PartList {
+    const CHILDREN: &[(&str, &str)] = &[
+        ("CompleteMultipartUpload", "Part"),
+        (
+            "Part",
+            "ETag PartNumber ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME ChecksumMD5 ChecksumSHA1 \
+             ChecksumSHA256 ChecksumSHA512 ChecksumXXHASH3 ChecksumXXHASH64 ChecksumXXHASH128",
+        ),
+    ];
+}
+
+impl<'xml> Deserialize<'xml> for PartList {
+    fn deserialize(xml: &mut Deserializer<'xml>) -> DeResult<Self> {
+        let mut parts = Vec::new();
+        xml.named_element("CompleteMultipartUpload", |xml| {
+            xml.for_each_element(|xml, _| {
+                let part = parts.push_mut(CompletedPart::default());
+                xml.for_each_element(|xml, name| part.read(xml, name))
+            })
+        })?;
+        Ok(Self(parts))
+    }
+}
+
+impl CompletedPart {
+    fn read(&mut self, xml: &mut Deserializer, element: &[u8]) -> DeResult {
+        match element {
+            b"PartNumber" if self.part_number.is_none() => self.part_number = Some(xml.content()?),
+            b"ETag" if self.e_tag.is_none() => self.e_tag = Some(xml.content()?),
+            _ => {
+                let name =
+                    str::from_utf8(element).ok().and_then(|name| name.strip_prefix("Checksum"));
+                let algorithm =
+                    name.and_then(|name| name.parse().ok()).ok_or(DeError::DuplicateField)?;
+                self.checksums.push((algorithm, xml.content()?));
+            }
+        }
+        Ok(())
+    }
+}
+
+/// The upload, and its parts by number.
+async fn stored_parts(
+    entry: &Entry<'_>,
+    id: u64,
+) -> Result<(UploadInfo, HashMap<u32, ObjectInfo>)> {
+    let (mut all, mut after) = (HashMap::new(), 0);
+    loop {
+        let (upload, page) = entry.parts(id, after, PAGE_MAX).await.map_err(of_upload)?;
+        let ended = page.len() < PAGE_MAX as usize;
+        for part in page {
+            after = part.name.parse().unwrap_or(after);
+            all.insert(after, part);
+        }
+        if ended {
+            return Ok((upload, all));
+        }
+    }
+}
+
+fn md5_of(parts: impl Iterator<Item = impl AsRef<[u8]>>) -> [u8; 16] {
+    parts.fold(Md5::new(), Md5::chain_update).finalize().into()
+}
+
+fn check_part<'a>(
+    upload: &UploadInfo,
+    listed: &CompletedPart,
+    stored: Option<&'a ObjectInfo>,
+) -> Result<(&'a ObjectInfo, &'a Digest)> {
+    let number = listed.part_number.unwrap_or(0);
+    let etag = listed.e_tag.as_ref().map_or("", ETag::value);
+    let named = |part: &&ObjectInfo| etag == checksum::etag(part);
+    let Some((part, digest)) =
+        stored.filter(named).and_then(|part| Some((part, part.digest.as_ref()?)))
+    else {
+        refuse!(
+            InvalidPart { PartNumber: number, ETag: etag },
+            "no part {number} with this ETag has been uploaded"
+        );
+    };
+    let stated = || listed.checksums.iter().filter(|(_, text)| !text.is_empty());
+    for (algorithm, text) in stated() {
+        if !digest
+            .checksums
+            .iter()
+            .any(|own| own.algorithm == *algorithm && base64(&own.value) == *text)
+        {
+            refuse!(
+                InvalidPart { PartNumber: number, ETag: etag },
+                "part {number} does not have this {algorithm} checksum"
+            );
+        }
+    }
+    if let Some((algorithm, true)) = upload.checksum
+        && stated().all(|(own, _)| *own != algorithm)
+    {
+        refuse!(
+            InvalidRequest,
+            "the upload has {algorithm} checksums, and the list has none for part {number}"
+        );
+    }
+    Ok((part, digest))
+}
+
+/// The object's digest, if it agrees with all that the request says of the object.
+fn digest_of(
+    request: &Request,
+    upload: &UploadInfo,
+    parts: &[(&ObjectInfo, &Digest)],
+) -> Result<Digest> {
+    if let Some((small, _)) =
+        parts.iter().rev().skip(1).find(|(part, _)| part.size < PART_MIN_BYTES)
+    {
+        refuse!(
+            EntityTooSmall {
+                ProposedSize: small.size,
+                MinSizeAllowed: PART_MIN_BYTES,
+                PartNumber: small.name,
+                ETag: checksum::etag(small),
+            },
+            "part {} has {} bytes, and all but the last need 5 MiB",
+            small.name,
+            small.size
+        );
+    }
+    let size: u64 = parts.iter().map(|(part, _)| part.size).sum();
+    if request.header_number("x-amz-mp-object-size")?.is_some_and(|stated: u64| stated != size) {
+        refuse!(InvalidRequest, "the parts have {size} bytes, which is not x-amz-mp-object-size");
+    }
+    let (algorithm, composite) = upload.checksum.unwrap_or((checksum::DEFAULT, false));
+    if checksum::is_composite(request)?.is_some_and(|stated| stated != composite) {
+        refuse!(BadDigest, "the upload was created with another x-amz-checksum-type");
+    }
+    let of_parts = |algorithm, composite| {
+        let sums = parts.iter().map(|(part, digest)| {
+            Some((
+                &digest.checksums.iter().find(|own| own.algorithm == algorithm)?.value[..],
+                part.size,
+            ))
+        });
+        Some(checksum::combine(algorithm, composite, sums.collect::<Option<Vec<_>>>()?.into_iter()))
+    };
+    if let Some((stated, text)) = checksum::in_headers(request)? {
+        let value = checksum::parse_value(
+            stated,
+            text.strip_suffix(&format!("-{}", parts.len())).unwrap_or(text),
+        )?;
+        if of_parts(stated, composite).is_none_or(|found| *found.value != value) {
+            refuse!(BadDigest, "the parts do not add up to this {stated} checksum");
+        }
+    }
+    let checksums = of_parts(algorithm, composite).into_iter().collect();
+    Ok(Digest { md5: md5_of(parts.iter().map(|(_, digest)| digest.md5)), checksums, upload: None })
+}
+
+async fn join(context: &Context, id: u64, listed: &[CompletedPart]) -> Result<ObjectInfo> {
+    let (request, object) = (&context.request, context.object());
+    let (upload, stored) = stored_parts(&Entry(&object), id).await?;
+    let (mut parts, mut versions) = (Vec::new(), Vec::new());
+    for part in listed {
+        let number = part.part_number.unwrap_or(0) as u32;
+        versions.push((
+            number,
+            parts.push_mut(check_part(&upload, part, stored.get(&number))?).0.version,
+        ));
+    }
+    let digest = digest_of(request, &upload, &parts)?;
+    let guarded = object.clone().only_if(conditions::of_write(request, &object).await?);
+    match Entry(&guarded).complete_upload(id, &versions, &digest).await {
+        Ok(info) => Ok(info),
+        Err(error) if error.kind() == ErrorKind::Changed => refuse!(
+            InvalidPart,
+            "a part has been replaced, or the upload is being completed from another list"
+        ),
+        Err(error) => Err(conditions::explain(request, &object, of_upload(error)).await),
+    }
+}
+
+/// The object, if this upload made it of these parts. A client that lost the answer asks again.
+async fn joined_before(context: &Context, id: u64, listed: &[CompletedPart]) -> Option<ObjectInfo> {
+    let md5s = listed.iter().filter_map(|part| hex::decode(part.e_tag.as_ref()?.value()).ok());
+    let wanted = (Some((id, listed.len() as u32)), md5_of(md5s));
+    let info = context.object().stat().await.ok()?;
+    info.digest.as_ref().is_some_and(|digest| (digest.upload, digest.md5) == wanted).then_some(info)
+}
+
+pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
+    let id = id_of(&context)?;
+    let PartList(listed) = parse_xml(xml)?;
+    if listed.is_empty() {
+        refuse!(MalformedXML, "an upload has one part at least");
+    }
+    if !listed.is_sorted_by(|a, b| a.part_number < b.part_number) {
+        refuse!(InvalidPartOrder, "the parts are not in rising order");
+    }
+    answer::when_done("CompleteMultipartUpload", Subject::of(&context.request), async move {
+        let info = match join(&context, id, &listed).await {
+            Err(refusal)
+                if refusal.is(Code::NoSuchUpload) || refusal.is(Code::PreconditionFailed) =>
+            {
+                joined_before(&context, id, &listed).await.ok_or(refusal)?
+            }
+            outcome => outcome?,
+        };
+        let request = &context.request;
+        let content = |xml: &mut Writer| {
+            xml.content("Location", &request.url(context.gateway.is_https))?;
+            xml.content("Bucket", &request.bucket)?;
+            xml.content("Key", &request.key)?;
+            xml.content("ETag", &ETag::Strong(checksum::etag(&info)))?;
+            checksum::write_whole(xml, checksum::of_object(&info))
+        };
+        Ok(xml::write(|xml| {
+            xml.element_with_ns("CompleteMultipartUploadResult", NAMESPACE, content)
+        }))
+    })
+    .await
+}

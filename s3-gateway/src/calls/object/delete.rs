@@ -1,0 +1,127 @@
+//! DeleteObject and DeleteObjects.
+
+use berth_client::{Condition, ErrorKind, Locker, ObjectInfo};
+use futures_util::{StreamExt, stream};
+use s3s::S3ErrorCode as Code;
+use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp};
+
+use crate::error::{Result, refuse, unmet};
+use crate::gateway::Context;
+use crate::headers::conditions;
+use crate::headers::dates;
+use crate::http::answer::{self, Answer};
+use crate::http::error_body::legal_text;
+use crate::http::request::{check_names, check_version};
+use crate::http::xml::parse_xml;
+
+const KEYS_MAX: usize = 1000;
+const AT_ONCE: usize = 64;
+
+/// What must be true of an object for it to be deleted.
+struct Wanted<'a> {
+    etags: Option<&'a str>,
+    size: Option<i64>,
+    modified: Option<Timestamp>,
+}
+
+impl Wanted<'_> {
+    fn check(&self, info: &ObjectInfo) -> Result<()> {
+        if self.etags.is_some_and(|list| !conditions::names(list, info)) {
+            Err(unmet("If-Match"))
+        } else if self.size.is_some_and(|size| size != info.size as i64) {
+            Err(unmet("x-amz-if-match-size"))
+        } else if self.modified.is_some()
+            && self.modified != answer::timestamp(info.modified_unix_ms)
+        {
+            Err(unmet("x-amz-if-match-last-modified-time"))
+        } else {
+            Ok(())
+        }
+    }
+}
+
+async fn delete(locker: &Locker, key: &str, wanted: Wanted<'_>) -> Result<()> {
+    let object = locker.object(key);
+    let attempt = async || -> Result<()> {
+        if wanted.etags.is_none() && wanted.size.is_none() && wanted.modified.is_none() {
+            return Ok(object.delete().await?);
+        }
+        loop {
+            let info = object.stat().await?;
+            wanted.check(&info)?;
+            match object.clone().only_if(Condition::Version(info.version)).delete().await {
+                Err(error) if error.kind() == ErrorKind::VersionMismatch => {}
+                outcome => return Ok(outcome?),
+            }
+        }
+    };
+    match attempt().await {
+        Err(refusal) if refusal.is(Code::NoSuchKey) && wanted.etags.is_none() => Ok(()),
+        outcome => outcome,
+    }
+}
+
+pub async fn one(context: &Context) -> Result<Answer> {
+    let request = &context.request;
+    let modified = dates::in_header(request, "x-amz-if-match-last-modified-time")?;
+    let wanted = Wanted {
+        etags: request.header("if-match"),
+        size: request.header_number("x-amz-if-match-size")?,
+        modified: modified
+            .and_then(|seconds| answer::timestamp(seconds.clamp(0, u32::MAX.into()) as u64 * 1000)),
+    };
+    delete(&context.locker(), &request.key, wanted).await?;
+    answer::no_content()
+}
+
+async fn listed(
+    request_id: &str,
+    locker: Locker,
+    object: ObjectIdentifier,
+) -> Result<DeletedObject, dto::Error> {
+    let ObjectIdentifier { e_tag, key, last_modified_time: modified, size, version_id } = object;
+    let outcome = async {
+        check_version("VersionId", version_id.as_deref())?;
+        check_names(locker.name(), &key)?;
+        delete(
+            &locker,
+            &key,
+            Wanted { etags: e_tag.as_ref().map(|etag| etag.value()), size, modified },
+        )
+        .await
+    };
+    match outcome.await {
+        Ok(()) => Ok(DeletedObject { key: Some(key), version_id, ..Default::default() }),
+        Err(refusal) => {
+            refusal.log("DeleteObjects", request_id);
+            let (code, message) = (
+                Some(refusal.error.code().as_str().into()),
+                refusal.error.message().map(legal_text),
+            );
+            Err(dto::Error { code, key: Some(key), message, version_id })
+        }
+    }
+}
+
+pub async fn many(context: &Context, xml: &[u8]) -> Result<Answer> {
+    let (Delete { objects, quiet }, locker) = (parse_xml(xml)?, context.locker());
+    if !(1..=KEYS_MAX).contains(&objects.len()) {
+        refuse!(MalformedXML, "one request deletes 1 to {KEYS_MAX} objects");
+    }
+    locker.info().await?;
+    let mut outcomes = stream::iter(objects)
+        .map(|object| listed(&context.request.id, locker.clone(), object))
+        .buffered(AT_ONCE);
+    let (mut deleted, mut errors) = (Vec::new(), Vec::new());
+    while let Some(outcome) = outcomes.next().await {
+        match outcome {
+            Ok(object) => deleted.extend((quiet != Some(true)).then_some(object)),
+            Err(error) => errors.push(error),
+        }
+    }
+    answer::xml(&DeleteObjectsOutput {
+        deleted: Some(deleted),
+        errors: Some(errors),
+        ..Default::default()
+    })
+}

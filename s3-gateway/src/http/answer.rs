@@ -1,0 +1,157 @@
+//! Responses: their bodies, headers and XML.
+
+use std::convert::Infallible;
+use std::time::{Duration, SystemTime};
+
+use berth_client::s3::Checksum;
+use bytes::Bytes;
+use futures_util::{Stream, StreamExt, stream};
+use http_body_util::combinators::UnsyncBoxBody;
+use http_body_util::{BodyExt, Full, StreamBody};
+use hyper::StatusCode;
+use hyper::body::Frame;
+use hyper::header::{CONTENT_TYPE, HeaderName, HeaderValue};
+use s3s::dto::{Owner, Timestamp};
+use s3s::xml::Serialize;
+
+use crate::error::{Refusal, Result};
+use crate::headers::checksum;
+use crate::http::error_body::Subject;
+use crate::http::xml::to_xml;
+
+pub type Answer = hyper::Response<UnsyncBoxBody<Bytes, berth_client::Error>>;
+
+const DECLARATION: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?>"#;
+/// Clients give up on a silent request after a minute or less.
+const SILENCE_MAX: Duration = Duration::from_secs(10);
+
+pub fn bytes(bytes: impl Into<Bytes>) -> Answer {
+    Answer::new(Full::new(bytes.into()).map_err(|never: Infallible| match never {}).boxed_unsync())
+}
+
+/// An error cuts the connection, so that no client takes the part for the whole.
+pub fn streamed(parts: impl Stream<Item = berth_client::Result<Bytes>> + Send + 'static) -> Answer {
+    Answer::new(StreamBody::new(parts.map(|part| part.map(Frame::data))).boxed_unsync())
+}
+
+pub fn empty(status: StatusCode) -> Answer {
+    bytes(Bytes::new()).with_status(status)
+}
+
+pub fn ok() -> Result<Answer> {
+    Ok(empty(StatusCode::OK))
+}
+
+pub fn no_content() -> Result<Answer> {
+    Ok(empty(StatusCode::NO_CONTENT))
+}
+
+pub fn document(xml: &[u8]) -> Answer {
+    bytes([DECLARATION, xml].concat()).with(CONTENT_TYPE.as_str(), "application/xml")
+}
+
+pub fn xml(value: &impl Serialize) -> Result<Answer> {
+    Ok(document(&to_xml(value)))
+}
+
+pub fn refusal(refusal: Refusal, subject: &Subject) -> Answer {
+    let status = refusal.error.status_code().unwrap_or(StatusCode::BAD_REQUEST);
+    let headers = refusal.error.headers().cloned().unwrap_or_default();
+    let mut answer = document(&subject.error_xml(refusal)).with_status(status);
+    answer.headers_mut().extend(headers);
+    answer
+}
+
+/// For work that may be long. If it is, the answer starts as a 200 and goes on with spaces until
+/// the result or the error, as S3's clients expect of these calls.
+pub async fn when_done(
+    call: &'static str,
+    subject: Subject,
+    work: impl Future<Output = Result<Vec<u8>>> + Send + 'static,
+) -> Result<Answer> {
+    let mut work = Box::pin(work);
+    if let Ok(outcome) = tokio::time::timeout(SILENCE_MAX, &mut work).await {
+        return Ok(document(&outcome?));
+    }
+    let rest = stream::unfold(Some((subject, work)), move |state| async move {
+        let (subject, mut work) = state?;
+        Some(match tokio::time::timeout(SILENCE_MAX, &mut work).await {
+            Ok(Ok(result)) => (result.into(), None),
+            Ok(Err(refusal)) => {
+                refusal.log(call, &subject.request_id);
+                (subject.error_xml(refusal).into(), None)
+            }
+            Err(_) => (Bytes::from_static(b" "), Some((subject, work))),
+        })
+    });
+    let all = stream::iter([Bytes::from_static(DECLARATION)]).chain(rest);
+    Ok(streamed(all.map(Ok)).with(CONTENT_TYPE.as_str(), "application/xml"))
+}
+
+/// In whole seconds, so that a listing and a header agree.
+pub fn time(unix_ms: u64) -> SystemTime {
+    SystemTime::UNIX_EPOCH + Duration::from_secs(unix_ms / 1000)
+}
+
+pub fn timestamp(unix_ms: u64) -> Option<Timestamp> {
+    Some(time(unix_ms).into())
+}
+
+/// Objects have no owner but their bucket, and buckets none but the cluster.
+pub fn owner() -> Option<Owner> {
+    Some(Owner { id: Some("berth".into()), display_name: Some("berth".into()) })
+}
+
+pub trait Builder: Sized {
+    /// A name or value that is no header is left out.
+    fn with(self, name: &str, value: impl AsRef<str>) -> Self;
+    fn with_status(self, status: StatusCode) -> Self;
+
+    fn with_some(self, name: &str, value: Option<impl AsRef<str>>) -> Self {
+        value.into_iter().fold(self, |this, value| this.with(name, value))
+    }
+
+    fn with_etag(self, etag: &str) -> Self {
+        self.with("etag", format!("\"{etag}\""))
+    }
+
+    fn with_checksum(self, checksum: Option<(&Checksum, String)>) -> Self {
+        let Some((checksum, text)) = checksum else { return self };
+        self.with(&format!("{}{}", checksum::PREFIX, checksum.algorithm), text)
+            .with("x-amz-checksum-type", checksum::kind(checksum.composite).as_str())
+    }
+}
+
+impl Builder for Answer {
+    fn with(mut self, name: &str, value: impl AsRef<str>) -> Self {
+        if let (Ok(name), Ok(value)) =
+            (HeaderName::try_from(name), HeaderValue::try_from(value.as_ref()))
+        {
+            self.headers_mut().insert(name, value);
+        }
+        self
+    }
+
+    fn with_status(mut self, status: StatusCode) -> Self {
+        *self.status_mut() = status;
+        self
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::error::because;
+
+    #[tokio::test(start_paused = true)]
+    async fn long_work_keeps_its_client_waiting_and_then_tells_of_its_failure() {
+        let work = async {
+            tokio::time::sleep(SILENCE_MAX * 7 / 2).await;
+            Err(because(s3s::S3ErrorCode::SlowDown, "late"))
+        };
+        let answer = when_done("CopyObject", Subject::default(), work).await.unwrap();
+        assert_eq!(answer.status(), StatusCode::OK);
+        let body = answer.into_body().collect().await.unwrap().to_bytes();
+        assert!(body.starts_with(&[DECLARATION, b"  <Error><Code>SlowDown"].concat()), "{body:?}");
+    }
+}

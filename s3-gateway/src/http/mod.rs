@@ -1,0 +1,7 @@
+//! The forms that every call shares: a request's head, an answer, XML, and the body of an error.
+
+pub mod answer;
+pub mod error_body;
+pub mod health;
+pub mod request;
+pub mod xml;

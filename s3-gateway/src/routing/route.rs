@@ -1,0 +1,142 @@
+//! Which call a request is. One that names a sub-resource which its call would ignore is refused.
+//! Any other parameter is ignored, as in S3.
+
+use hyper::Method;
+use hyper::header::ALLOW;
+use s3s::S3ErrorCode as Code;
+
+use crate::calls::bucket::absent;
+use crate::error::{Result, because, refuse};
+use crate::http::request::{Request, check_version};
+use crate::routing::header_rules;
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[rustfmt::skip]
+pub enum Call {
+    ListBuckets, CreateBucket, HeadBucket, DeleteBucket, GetBucketLocation, GetBucketVersioning,
+    GetBucketAcl, PutBucketAcl, GetBucketCors, PutBucketCors, DeleteBucketCors,
+    GetBucketTagging, PutBucketTagging, DeleteBucketTagging, GetBucketSetting, GetObjectLock,
+    ListObjects, ListObjectsV2, ListObjectVersions, ListMultipartUploads, DeleteObjects,
+    GetObject, HeadObject, PutObject, CopyObject, DeleteObject, GetObjectAttributes, GetObjectAcl, PutObjectAcl,
+    GetObjectTagging, PutObjectTagging, DeleteObjectTagging,
+    CreateMultipartUpload, UploadPart, UploadPartCopy, ListParts, CompleteMultipartUpload, AbortMultipartUpload,
+}
+
+use Call::*;
+
+/// A method, the parameter that picks the call, the call, and the other sub-resources that it takes.
+type Row = (&'static str, &'static str, Call, &'static str);
+
+const ON_ROOT: &[Row] = &[("GET", "", ListBuckets, "")];
+
+#[rustfmt::skip]
+const ON_BUCKET: &[Row] = &[
+    ("GET", "location", GetBucketLocation, ""),
+    ("GET", "versioning", GetBucketVersioning, ""),
+    ("GET", "acl", GetBucketAcl, ""),
+    ("GET", "cors", GetBucketCors, ""),
+    ("GET", "tagging", GetBucketTagging, ""),
+    ("GET", "uploads", ListMultipartUploads, ""),
+    ("GET", "versions", ListObjectVersions, ""),
+    ("GET", "list-type", ListObjectsV2, ""),
+    ("GET", "", ListObjects, ""),
+    ("HEAD", "", HeadBucket, ""),
+    ("PUT", "acl", PutBucketAcl, ""),
+    ("PUT", "cors", PutBucketCors, ""),
+    ("PUT", "tagging", PutBucketTagging, ""),
+    ("PUT", "", CreateBucket, ""),
+    ("POST", "delete", DeleteObjects, ""),
+    ("DELETE", "cors", DeleteBucketCors, ""),
+    ("DELETE", "tagging", DeleteBucketTagging, ""),
+    ("DELETE", "", DeleteBucket, ""),
+];
+
+#[rustfmt::skip]
+const ON_OBJECT: &[Row] = &[
+    ("GET", "attributes", GetObjectAttributes, "versionId"),
+    ("GET", "acl", GetObjectAcl, "versionId"),
+    ("GET", "tagging", GetObjectTagging, "versionId"),
+    ("GET", "retention", GetObjectLock, "versionId"),
+    ("GET", "legal-hold", GetObjectLock, "versionId"),
+    ("GET", "uploadId", ListParts, ""),
+    ("GET", "", GetObject, "versionId partNumber function"),
+    ("HEAD", "", HeadObject, "versionId partNumber"),
+    ("PUT", "acl", PutObjectAcl, "versionId"),
+    ("PUT", "tagging", PutObjectTagging, "versionId"),
+    ("PUT", "uploadId", UploadPart, "partNumber"),
+    ("PUT", "", PutObject, ""),
+    ("POST", "uploads", CreateMultipartUpload, ""),
+    ("POST", "uploadId", CompleteMultipartUpload, ""),
+    ("DELETE", "tagging", DeleteObjectTagging, "versionId"),
+    ("DELETE", "uploadId", AbortMultipartUpload, ""),
+    ("DELETE", "", DeleteObject, "versionId"),
+];
+
+/// Each of these makes a request another call. `function` is Berth's own.
+const SUB_RESOURCES: &str = "abac accelerate acl analytics annotation attributes cors \
+    default-storage-class delete encryption events function intelligent-tiering inventory \
+    legal-hold lifecycle list-type location logging \
+    metadataAnnotationTable metadataConfiguration metadataInventoryTable metadataJournalTable \
+    metadataTable metrics notification object-lock ownershipControls part policy policyStatus \
+    publicAccessBlock renameObject replication requestPayment restore retention select session \
+    tagging torrent uploadId uploads versioning versions website";
+
+/// Each of these narrows a call to one version or part, unless it is empty.
+const QUALIFIERS: &str = "versionId partNumber";
+
+fn listed(words: &str, word: &str) -> bool {
+    words.split_ascii_whitespace().any(|known| known == word)
+}
+
+/// In any letter case, so that a slip does not turn a setting into an object's new content.
+fn must_be_heeded(name: &str, value: &str) -> bool {
+    let among =
+        |words: &str| words.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(name));
+    among(SUB_RESOURCES) || (among(QUALIFIERS) && !value.is_empty())
+}
+
+fn find(request: &Request) -> Result<Row> {
+    let method = &request.method;
+    let rows = match (request.bucket.is_empty(), request.key.is_empty()) {
+        (true, _) => ON_ROOT,
+        (_, true)
+            if method == Method::GET
+                && let Some(setting) = absent::asked_for(request) =>
+        {
+            return Ok(("GET", setting.parameter, GetBucketSetting, ""));
+        }
+        (_, true) => ON_BUCKET,
+        _ => ON_OBJECT,
+    };
+    let picks = |(verb, by, ..): &&Row| {
+        method == *verb && (by.is_empty() || request.parameter(by).is_some())
+    };
+    match rows.iter().find(picks) {
+        Some(row) => Ok(*row),
+        None if method == Method::POST => {
+            refuse!(NotImplemented, "this POST is not implemented, nor are form uploads")
+        }
+        None => {
+            let mut allowed: Vec<_> = rows.iter().map(|(method, ..)| *method).collect();
+            allowed.dedup();
+            let refusal = because(Code::MethodNotAllowed, format!("{method} is not allowed here"));
+            Err(refusal.with_header(ALLOW, allowed.join(", ")))
+        }
+    }
+}
+
+pub fn route(request: &Request) -> Result<Call> {
+    let (method, by, call, others) = find(request)?;
+    for (name, value) in &request.query {
+        if must_be_heeded(name, value) && name != by && !listed(others, name) {
+            refuse!(NotImplemented, "{method} with ?{name} is not implemented");
+        }
+    }
+    check_version("versionId", request.parameter("versionId"))?;
+    let call = match (call, request.header("x-amz-copy-source")) {
+        (PutObject, Some(_)) => CopyObject,
+        (UploadPart, Some(_)) => UploadPartCopy,
+        (call, _) => call,
+    };
+    header_rules::check(request, call).map(|()| call)
+}

@@ -1,14 +1,18 @@
 //! What Prometheus sees of a node.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use berth_metrics::{Meter, Meters, counters, gauge, gauges, register};
 use berth_protocol::heartbeat::DiskReport;
+use berth_protocol::osd::Message;
 use berth_runtime::{Lane, Runtime, Usage};
 use berth_slots::load::Load;
+use berth_types::Error;
 use prometheus::{
     CounterVec, GaugeVec, IntCounter, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry,
 };
+use strum::{IntoStaticStr, VariantArray};
 
 use crate::disk::Disk;
 
@@ -24,15 +28,42 @@ const FUNCTION_COUNTERS: [(&str, &str, Count); 4] = [
     ("input_bytes_total", "Their input", |usage| usage.read_bytes as f64),
 ];
 
+/// The `operation` label of the requests that are timed and counted.
+#[derive(Clone, Copy, IntoStaticStr, VariantArray)]
+#[strum(serialize_all = "lowercase")]
+pub enum Operation {
+    Write,
+    Replicate,
+    Read,
+    Merge,
+    Repair,
+    Run,
+    Pull,
+    Scan,
+}
+
+impl Operation {
+    /// The label of `request`, unless it is of a kind that is not counted.
+    pub fn of(request: &Message) -> Option<Self> {
+        Some(match request {
+            Message::Write(_) => Self::Write,
+            Message::Replicate(_) => Self::Replicate,
+            Message::Read(_) => Self::Read,
+            Message::Merge(_) => Self::Merge,
+            Message::Copy(_) => Self::Repair,
+            Message::Run(_) => Self::Run,
+            Message::Pull(_) => Self::Pull,
+            Message::Scan(_) => Self::Scan,
+            Message::Check(_) | Message::Inventory(_) | Message::Probe(_) | Message::Ping(_) => {
+                return None;
+            }
+        })
+    }
+}
+
 pub struct Metrics {
-    pub writes: Meter,
-    pub replicas: Meter,
-    pub reads: Meter,
-    pub merges: Meter,
-    pub copies: Meter,
-    pub runs: Meter,
-    pub pulls: Meter,
-    pub scans: Meter,
+    /// One for each `Operation`, in their order.
+    meters: Vec<Meter>,
     pub refused_disks: IntGauge,
     filters: IntGauge,
     functions: Vec<(CounterVec, Count)>,
@@ -67,14 +98,7 @@ impl Metrics {
                 "berth_osd_disks_refused",
                 "Disks left out at the start",
             )?,
-            writes: meters.meter("write"),
-            replicas: meters.meter("replicate"),
-            reads: meters.meter("read"),
-            merges: meters.meter("merge"),
-            copies: meters.meter("repair"),
-            runs: meters.meter("run"),
-            pulls: meters.meter("pull"),
-            scans: meters.meter("scan"),
+            meters: Operation::VARIANTS.iter().map(|kind| meters.meter(kind.into())).collect(),
             filters: gauge(
                 registry,
                 "berth_osd_filters_running",
@@ -92,6 +116,13 @@ impl Metrics {
         })
     }
 
+    /// Counts one request, if it has an operation.
+    pub fn record(&self, operation: Option<Operation>, took: Duration, error: Option<&Error>) {
+        if let Some(operation) = operation {
+            self.meters[operation as usize].record(took, error);
+        }
+    }
+
     pub fn show_functions(&self, runtime: &Runtime) {
         self.filters.set(runtime.running(Lane::Read) as i64);
         for (function, usage) in runtime.take_usage() {
@@ -103,7 +134,8 @@ impl Metrics {
 
     pub fn show(&self, disks: &[Arc<Disk>], reports: &[DiskReport]) {
         for (disk, report) in disks.iter().zip(reports) {
-            let (stats, label) = (disk.engine.stats(), [disk.id.to_string(), disk.path.clone()]);
+            let stats = disk.engine.stats();
+            let label = [disk.id.to_string(), disk.path.clone()];
             self.capacity_bytes.with_label_values(&label).set(stats.capacity_bytes as i64);
             self.used_bytes.with_label_values(&label).set(stats.used_bytes as i64);
             self.pieces.with_label_values(&label).set(stats.pieces as i64);

@@ -2,34 +2,40 @@
 
 use std::sync::Arc;
 
+use berth_auth::capability::Claims;
 use berth_auth::keyring::Keyring;
 use berth_rpc::leader::Leader;
 use berth_runtime::Runtime;
 use berth_transport::Pool;
-use berth_types::id::{ClusterId, DiskId};
+use berth_types::function::Step;
+use berth_types::id::{ChainId, ClusterId, DiskId, LockerId};
 use berth_types::{ErrorKind, Result};
 use prometheus::Registry;
+use quick_cache::sync::Cache;
 
-use crate::Config;
-use crate::disk::Disk;
-use crate::functions::Chains;
-use crate::gate::Gate;
-use crate::limits::Tunings;
+use crate::access::{CapabilityGate, RateLimits};
+use crate::config::Config;
+use crate::disk::{Disk, device};
 use crate::metrics::Metrics;
+
+const CHAINS_MAX: usize = 1024;
 
 pub struct Node {
     pub config: Config,
     pub cluster: ClusterId,
     pub disks: Vec<Arc<Disk>>,
     pub keyring: Keyring,
-    pub gate: Gate,
+    pub gate: CapabilityGate,
+    /// Connections to the other nodes.
     pub peers: Pool,
+    /// Names the machine, whose processors all its nodes share.
     pub host: String,
     pub leader: Leader,
-    pub locker_limits: Tunings,
+    pub rate_limits: RateLimits,
     pub metrics: Metrics,
     pub runtime: Runtime,
-    pub chains: Chains,
+    /// The chains that the leader has told this node. A chain never changes.
+    pub chains: Cache<(LockerId, ChainId), Vec<Step>>,
 }
 
 impl Node {
@@ -50,16 +56,21 @@ impl Node {
             cluster,
             disks: disks.into_iter().map(Arc::new).collect(),
             keyring: Keyring::new(&config.security.cluster_secret, cluster),
-            gate: Gate::default(),
+            gate: CapabilityGate::default(),
             peers: config.security.pool(),
-            host: crate::device::host(&config.node),
+            host: device::host(&config.node),
             leader,
-            locker_limits: Tunings::default(),
+            rate_limits: RateLimits::default(),
             runtime: Runtime::new(config.functions)?,
-            chains: Chains::default(),
+            chains: Cache::new(CHAINS_MAX),
             metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,
             config,
         })
+    }
+
+    /// Waits until the rate limit of the locker in `claims`, if it has one, allows `bytes` more.
+    pub async fn pay(&self, claims: &Claims, bytes: u64) -> Result<()> {
+        self.rate_limits.pay(&self.leader, &self.gate, claims, bytes).await
     }
 
     pub fn disk(&self, id: DiskId) -> Option<&Arc<Disk>> {

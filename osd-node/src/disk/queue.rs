@@ -12,14 +12,14 @@ use parking_lot::Mutex;
 use tokio::sync::oneshot;
 use tokio::time::Instant;
 
-use crate::ledger::Ledger;
+use super::ledger::{Job, Ledger};
 
 /// Small requests have budgets apart from large ones', so that they never wait for those to arrive.
 const SMALL_BUDGET_BYTES: u64 = 4 << 20;
 const LARGE_BUDGET_BYTES: u64 = 16 << 20;
 /// A small request's header, task and buffer alignment.
 const OVERHEAD_BYTES: u64 = 8 << 10;
-/// Until the leader has said.
+/// The speed that requests are costed at until the leader has sent the disk's own.
 const GUESS: Speed = Speed { read_bytes: 2e8, write_bytes: 2e8, reads: 5e3, writes: 5e3 };
 
 /// What memory is for. A client's write waits for other nodes, so it must not take the memory that
@@ -37,8 +37,8 @@ pub struct Queue {
 }
 
 struct Inner {
-    scheduler: Scheduler<(Job, oneshot::Sender<Running>)>,
-    /// Small and large, for each [`Purpose`].
+    scheduler: Scheduler<(Job, oneshot::Sender<DiskTurn>)>,
+    /// A budget for small requests and then one for large ones, for each [`Purpose`].
     credits: [Credit<oneshot::Sender<Memory>>; 6],
     speed: Speed,
     ledger: Ledger,
@@ -46,16 +46,9 @@ struct Inner {
     stuck: usize,
 }
 
-/// A request's cost, and when it began to wait.
-pub struct Job {
-    pub locker: LockerId,
-    pub cost: f64,
-    pub transfer: f64,
-    pub queued: f64,
-}
-
-/// A request's presence at the disk, from before it has credit until it is answered.
-pub struct Visit {
+/// A request's credit for the memory that its bytes take. From the moment it asks for the credit
+/// until it drops this, the request counts as its locker's demand on the disk.
+pub struct DiskCredit {
     queue: Arc<Queue>,
     locker: LockerId,
     /// The bytes that it has moved for a client.
@@ -63,10 +56,19 @@ pub struct Visit {
     memory: Option<Memory>,
 }
 
-struct Memory(Arc<Queue>, usize, Grant);
+/// Bytes of one budget, which return to it when this is dropped.
+struct Memory {
+    queue: Arc<Queue>,
+    budget: usize,
+    grant: Grant,
+}
 
-/// A request's turn at the disk.
-pub struct Running(Arc<Queue>, Turn, Job);
+/// A request's turn at the disk, which ends when this is dropped.
+pub struct DiskTurn {
+    queue: Arc<Queue>,
+    turn: Turn,
+    job: Job,
+}
 
 fn stuck() -> Error {
     ErrorKind::Unavailable.because("the disk has stopped answering")
@@ -87,9 +89,11 @@ impl Queue {
 
     /// Makes a change, and then lets through whatever may go.
     fn change<T>(self: &Arc<Self>, change: impl FnOnce(&mut Inner, f64) -> T) -> T {
-        let (mut granted, mut started) = (Vec::new(), Vec::new());
+        let mut granted = Vec::new();
+        let mut started = Vec::new();
         let mut guard = self.inner.lock();
-        let (inner, now) = (&mut *guard, self.started.elapsed().as_secs_f64());
+        let inner = &mut *guard;
+        let now = self.started.elapsed().as_secs_f64();
         inner.scheduler.advance(now);
         inner.ledger.advance(now, inner.scheduler.has_waiting());
         let outcome = change(inner, now);
@@ -98,21 +102,23 @@ impl Queue {
                 inner.scheduler.finish(&turn);
             } else {
                 inner.ledger.waited(job.locker, now - job.queued);
-                started.push((request, Running(self.clone(), turn, job)));
+                started.push((request, DiskTurn { queue: self.clone(), turn, job }));
             }
         }
         let pressed = inner.scheduler.is_pressed();
-        for (index, credit) in inner.credits.iter_mut().enumerate() {
+        for (budget, credit) in inner.credits.iter_mut().enumerate() {
             while let Some((grant, request)) =
                 credit.grant(pressed, |flow| inner.scheduler.share(flow))
             {
-                match request.is_closed() {
-                    true => credit.release(&grant),
-                    false => granted.push((request, Memory(self.clone(), index, grant))),
+                if request.is_closed() {
+                    credit.release(&grant);
+                } else {
+                    granted.push((request, Memory { queue: self.clone(), budget, grant }));
                 }
             }
         }
-        // A request that has just left drops what it is sent, which takes the lock.
+        // The lock is released first. A request that has just been withdrawn drops what it is sent,
+        // and that takes the lock again.
         drop(guard);
         started.into_iter().for_each(|(request, running)| _ = request.send(running));
         granted.into_iter().for_each(|(request, memory)| _ = request.send(memory));
@@ -125,20 +131,21 @@ impl Queue {
         locker: LockerId,
         purpose: Purpose,
         bytes: u32,
-    ) -> Result<Visit> {
+    ) -> Result<DiskCredit> {
         let large = bytes as usize > INLINE_MAX_BYTES;
-        let (index, bytes) = (purpose as usize * 2 + usize::from(large), u64::from(bytes));
+        let budget = purpose as usize * 2 + usize::from(large);
+        let bytes = u64::from(bytes);
         let (request, mut credit) = oneshot::channel();
         self.change(|inner, _| {
             inner.scheduler.enter(FlowId(locker.0));
             inner.ledger.enter(locker);
             if inner.stuck == 0 {
                 let bytes = if large { bytes } else { bytes + OVERHEAD_BYTES };
-                inner.credits[index].push(FlowId(locker.0), bytes, request);
+                inner.credits[budget].push(FlowId(locker.0), bytes, request);
             }
         });
-        let mut visit = Visit { queue: self.clone(), locker, delivered: 0, memory: None };
-        visit.memory = match credit.try_recv() {
+        let mut admitted = DiskCredit { queue: self.clone(), locker, delivered: 0, memory: None };
+        admitted.memory = match credit.try_recv() {
             Ok(memory) => Some(memory),
             Err(oneshot::error::TryRecvError::Closed) => return Err(stuck()),
             Err(oneshot::error::TryRecvError::Empty) => {
@@ -148,7 +155,7 @@ impl Queue {
                 Some(memory)
             }
         };
-        Ok(visit)
+        Ok(admitted)
     }
 
     /// Waits for the disk's time.
@@ -157,7 +164,7 @@ impl Queue {
         locker: LockerId,
         direction: Direction,
         bytes: u64,
-    ) -> Result<Running> {
+    ) -> Result<DiskTurn> {
         self.turn_at(locker, |speed| speed.cost_and_transfer(direction, bytes)).await
     }
 
@@ -167,13 +174,14 @@ impl Queue {
         self: &Arc<Self>,
         locker: LockerId,
         ranges: &[Range<u32>],
-    ) -> Result<Running> {
+    ) -> Result<DiskTurn> {
         let across = ranges.first().zip(ranges.last()).map_or(0, |(a, b)| b.end - a.start);
         let price = |speed: &Speed| {
             let of = |bytes: usize| speed.cost_and_transfer(Direction::Read, bytes as u64);
             let each = ranges.iter().map(|range| of(range.len()));
-            let apart = each.fold((0.0, 0.0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
-            (apart.0.min(of(across as usize).0), apart.1)
+            let (cost, transfer) = each.fold((0.0, 0.0), |sum, one| (sum.0 + one.0, sum.1 + one.1));
+            let (cost_across, _) = of(across as usize);
+            (cost_across.min(cost), transfer)
         };
         self.turn_at(locker, price).await
     }
@@ -182,7 +190,7 @@ impl Queue {
         self: &Arc<Self>,
         locker: LockerId,
         price: impl FnOnce(&Speed) -> (f64, f64),
-    ) -> Result<Running> {
+    ) -> Result<DiskTurn> {
         let (request, turn) = oneshot::channel();
         self.change(|inner, queued| {
             let (cost, transfer) = price(&inner.speed);
@@ -197,7 +205,7 @@ impl Queue {
         turn.await.map_err(|_| stuck())
     }
 
-    /// Fails all that waits or comes, until `request` ends.
+    /// Fails every request that waits or arrives, until the stuck `request` ends.
     pub async fn refuse_during(self: &Arc<Self>, request: impl Future) {
         self.change(|inner, _| {
             inner.stuck += 1;
@@ -212,20 +220,22 @@ impl Queue {
         self.inner.lock().stuck > 0
     }
 
-    pub fn follow(self: &Arc<Self>, timetable: &DiskSchedule) {
+    /// Takes on the speed and the shares that the leader has sent.
+    pub fn follow(self: &Arc<Self>, schedule: &DiskSchedule) {
         self.change(|inner, _| {
-            inner.speed = timetable.speed.map_or(GUESS, Speed::from);
-            let shares = timetable.shares.iter().map(|(id, share)| (FlowId(id.0), Share(*share)));
+            inner.speed = schedule.speed.map_or(GUESS, Speed::from);
+            let shares = schedule.shares.iter().map(|(id, share)| (FlowId(id.0), Share(*share)));
             inner.scheduler.set_shares(shares);
         });
     }
 
+    /// Brings the accounts up to date, and gives `read` access to them.
     pub fn ledger<T>(self: &Arc<Self>, read: impl FnOnce(&mut Ledger) -> T) -> T {
         self.change(|inner, _| read(&mut inner.ledger))
     }
 }
 
-impl Drop for Visit {
+impl Drop for DiskCredit {
     fn drop(&mut self) {
         self.queue.change(|inner, _| {
             inner.scheduler.leave(FlowId(self.locker.0));
@@ -236,15 +246,15 @@ impl Drop for Visit {
 
 impl Drop for Memory {
     fn drop(&mut self) {
-        self.0.change(|inner, _| inner.credits[self.1].release(&self.2));
+        self.queue.change(|inner, _| inner.credits[self.budget].release(&self.grant));
     }
 }
 
-impl Drop for Running {
+impl Drop for DiskTurn {
     fn drop(&mut self) {
-        self.0.change(|inner, _| {
-            inner.scheduler.finish(&self.1);
-            inner.ledger.ran(&self.2);
+        self.queue.change(|inner, _| {
+            inner.scheduler.finish(&self.turn);
+            inner.ledger.ran(&self.job);
         });
     }
 }

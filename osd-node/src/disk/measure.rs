@@ -6,15 +6,15 @@ use std::time::{Duration, Instant};
 use berth_buffer::{AlignedBuf, Checked};
 use berth_engine::PieceId;
 use berth_protocol::heartbeat::Measure;
-use berth_protocol::osd;
-use berth_protocol::osd::Message;
+use berth_protocol::osd::Probe;
+use berth_rpc::osd;
 use berth_slots::Speed;
+use berth_transport::Pool;
 use berth_types::Result;
-use berth_types::codec::encode;
 use futures_util::future::try_join_all;
 
-use crate::disk::Disk;
-use crate::node::Node;
+use super::Disk;
+use super::ledger::Ledger;
 
 /// No lease has the ids below this.
 const SCRATCH_PIECES: u64 = 4096;
@@ -27,7 +27,7 @@ const SMALL_DEPTH: u64 = 16;
 /// A node also commits, forwards and drives its disks with the processors that move its bytes.
 const HOST_PART: f64 = 0.8;
 
-/// Bytes that no device can compress or tell from real ones.
+/// Makes bytes that no device can compress or tell from real ones.
 fn payload(len: usize) -> Checked {
     let mut bytes = AlignedBuf::new(len);
     let mut state = u64::from_ne_bytes(berth_auth::secret::random()) | 1;
@@ -45,7 +45,8 @@ async fn rate<F>(ms: u64, depth: u64, most: u64, request: impl Fn(u64) -> F) -> 
 where
     F: Future<Output = Result<()>>,
 {
-    let (began, next) = (Instant::now(), Cell::new(0));
+    let began = Instant::now();
+    let next = Cell::new(0);
     let worker = || async {
         let mut ends = Vec::new();
         while next.get() < most && (ends.len() < 3 || began.elapsed() < Duration::from_millis(ms)) {
@@ -63,14 +64,16 @@ where
     Ok((workers?.iter().map(of_worker).sum(), next.get()))
 }
 
-/// Removes what a measure wrote, this one or one that a crash cut short.
+/// Removes the pieces that a measurement wrote, even one that a crash cut short.
 pub fn clear(disk: &Disk) -> berth_engine::Pending<u64> {
     disk.engine.delete((0..SCRATCH_PIECES).map(PieceId).collect())
 }
 
-/// Writes and then reads pieces of one size, with ids from `first`. Gives both rates.
+/// Writes and then reads pieces of one size, with ids from `first`. Gives the reads and then the
+/// writes in a second.
 async fn exercise(disk: &Disk, first: u64, most: u64, len: usize, ms: u64) -> Result<(f64, f64)> {
-    let (bytes, depth) = (payload(len), if len == SMALL_BYTES { SMALL_DEPTH } else { LARGE_DEPTH });
+    let bytes = payload(len);
+    let depth = if len == SMALL_BYTES { SMALL_DEPTH } else { LARGE_DEPTH };
     let most = most.min(disk.engine.stats().free_bytes / 4 / len as u64).max(1);
     let explain = |error| disk.explain(&error);
     let put = async |n| {
@@ -94,15 +97,16 @@ async fn device(disk: &Disk) -> Result<Speed> {
     Ok(Speed { read_bytes: bytes(read, reads), write_bytes: bytes(write, writes), reads, writes })
 }
 
-/// Each byte that a disk serves crosses one connection, so this sends to itself as it would to others.
-async fn host(node: &Node, runtime: &tokio::runtime::Handle) -> Result<Speed> {
+/// Measures the node's threads. Each byte that a disk serves crosses one connection, so the node sends
+/// to itself as it would to others.
+async fn host(peers: &Pool, own_address: &str, runtime: &tokio::runtime::Handle) -> Result<Speed> {
     let lanes = 2 * runtime.metrics().num_workers() as u64;
     let probe = async |len, depth, ms| {
         let bytes = payload(len);
-        let header = bytes::Bytes::from(encode(&Message::Probe(osd::Probe { crc: bytes.crc() })));
         let send = async |n: u64| {
-            let (address, lane) = (&node.config.address, u64::MAX - n % lanes);
-            node.peers.call(address, lane, header.clone(), bytes.bytes().clone()).await.map(drop)
+            let lane = u64::MAX - n % lanes;
+            let probe = Probe { crc: bytes.crc() };
+            osd::call(peers, own_address, lane, probe, bytes.bytes().clone()).await.map(drop)
         };
         rate(ms, depth, u64::MAX, send).await.map(|(rate, _)| rate * HOST_PART)
     };
@@ -113,10 +117,21 @@ async fn host(node: &Node, runtime: &tokio::runtime::Handle) -> Result<Speed> {
 
 /// Blocks until it has measured, with I/O on `runtime`. It goes round the scheduler, as it needs the
 /// whole device.
-pub fn measure(node: &Node, disk: &Disk, runtime: &tokio::runtime::Handle) -> Result<Measure> {
-    runtime.block_on(async {
+pub fn measure(
+    peers: &Pool,
+    own_address: &str,
+    disk: &Disk,
+    runtime: &tokio::runtime::Handle,
+) -> Result<Measure> {
+    let measure = runtime.block_on(async {
         let device = device(disk).await;
         clear(disk).await.map_err(|error| disk.explain(&error))?;
-        Ok(Measure { device: device?.into(), host: host(node, runtime).await?.into() })
-    })
+        Ok(Measure {
+            device: device?.into(),
+            host: host(peers, own_address, runtime).await?.into(),
+        })
+    });
+    // What the disk has shown under load was a correction to the last measure, not to this one.
+    disk.queue.ledger(Ledger::forget_correction);
+    measure
 }

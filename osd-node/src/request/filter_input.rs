@@ -13,6 +13,7 @@ use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::time::Instant;
 
+use super::read::fetch_nearest;
 use crate::node::Node;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -22,7 +23,7 @@ static ZEROS: [u8; 256 << 10] = [0; 256 << 10];
 pub struct Input {
     pub node: Arc<Node>,
     pub filter_capability: Capability,
-    /// All that lie within `located`, in order.
+    /// All the extents that lie within `located`, in order.
     pub extents: Vec<Readable>,
     pub located: Range<u64>,
 }
@@ -31,21 +32,20 @@ impl Input {
     async fn attempt(&mut self, range: &Range<u64>) -> Result<Bytes> {
         if !self.located.contains(&range.start) {
             let wanted = range.start..range.start.saturating_add(LOCATE_BYTES);
-            let Located { extents, end, .. } = self
-                .node
-                .ask(node::Extents {
-                    filter_capability: self.filter_capability.clone(),
-                    range: wanted,
-                })
-                .await?;
+            let request =
+                node::Extents { filter_capability: self.filter_capability.clone(), range: wanted };
+            let Located { extents, end, .. } = self.node.leader.call(request, PATIENCE).await?;
             if end <= range.start {
                 return Err(ErrorKind::Invalid.because("the run goes past the object's end"));
             }
-            (self.extents, self.located) = (extents, range.start..end);
+            self.extents = extents;
+            self.located = range.start..end;
         }
         let range = range.start..range.end.min(self.located.end);
         match self.extents.iter().find_map(|extent| extent.within(&range)) {
-            Some(extent) if extent.offset == range.start => self.node.fetch_near(&extent).await,
+            Some(extent) if extent.offset == range.start => {
+                fetch_nearest(&self.node, &extent).await
+            }
             next => {
                 let hole = next.map_or(range.end, |next| next.offset) - range.start;
                 Ok(Bytes::from_static(&ZEROS[..hole.min(ZEROS.len() as u64) as usize]))

@@ -16,6 +16,7 @@ use serde_json::json;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
+use crate::functions::chain;
 use crate::node::Node;
 
 /// Each function's last round over the disks, and when it began.
@@ -23,7 +24,7 @@ use crate::node::Node;
 pub struct Monitors(HashMap<String, (Step, Instant, JoinHandle<()>)>);
 
 impl Monitors {
-    /// Starts those that are due, unless their last round still runs.
+    /// Starts the functions that are due, unless their last round still runs.
     pub fn follow(
         &mut self,
         node: &Arc<Node>,
@@ -50,13 +51,14 @@ impl Monitors {
 
 async fn round(node: Arc<Node>, step: Step, reports: Vec<DiskReport>) {
     for (disk, report) in node.disks.iter().zip(reports) {
-        disk.note_monitored(step.name.clone(), run(&node, step.clone(), &report).await);
+        let output = run(&node, step.clone(), &report).await;
+        disk.unreported.lock().note_monitored(step.name.clone(), output);
     }
 }
 
 async fn run(node: &Node, step: Step, report: &DiskReport) -> Result<ByteVec> {
     let too_long = format!("function {} passed a monitor's output limit of 4 KiB", step.name);
-    let chain = node.prepare(LockerId::BACKGROUND, vec![step]).await?;
+    let chain = chain::prepare(node, LockerId::BACKGROUND, vec![step]).await?;
     let output = chain.filter(Reader::of([statistics(report).into()]), usize::MAX);
     let output = output.all(MONITOR_OUTPUT_MAX_BYTES).await?;
     output
@@ -64,7 +66,7 @@ async fn run(node: &Node, step: Step, report: &DiskReport) -> Result<ByteVec> {
         .ok_or_else(|| ErrorKind::FunctionFailed.because(too_long))
 }
 
-/// One line of JSON. Functions rely on the fields' names.
+/// Describes a disk in one line of JSON. Users' functions rely on the fields' names.
 fn statistics(DiskReport { entry, load, .. }: &DiskReport) -> String {
     let [rate, sizes, squares] = load.sums;
     let statistics = json!({

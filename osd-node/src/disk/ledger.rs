@@ -7,10 +7,17 @@ use berth_slots::Correction;
 use berth_slots::load::{Load, Window};
 use berth_types::id::LockerId;
 
-use crate::queue::Job;
-
 /// A window with fewer requests a second than this is forgotten.
 const NEGLIGIBLE_RATE: f64 = 1e-7;
+
+/// What a request costs the disk, and when it began to wait. All times are in seconds.
+pub struct Job {
+    pub locker: LockerId,
+    pub cost: f64,
+    /// The part of `cost` that goes to moving bytes.
+    pub transfer: f64,
+    pub queued: f64,
+}
 
 #[derive(Default)]
 pub struct Ledger {
@@ -30,7 +37,7 @@ struct Period {
 
 #[derive(Default)]
 struct Account {
-    visits: usize,
+    requests_present: usize,
     /// When `usage.present` was last brought up to date.
     counted: f64,
     usage: Usage,
@@ -52,12 +59,12 @@ impl Ledger {
     }
 
     pub fn enter(&mut self, locker: LockerId) {
-        self.account(locker).visits += 1;
+        self.account(locker).requests_present += 1;
     }
 
     pub fn leave(&mut self, locker: LockerId, delivered: u64) {
         let account = self.account(locker);
-        account.visits -= 1;
+        account.requests_present -= 1;
         account.usage.bytes += delivered;
     }
 
@@ -81,29 +88,32 @@ impl Ledger {
         self.correction = Correction::default();
     }
 
-    /// Ends the period, and puts it in `load`. `window` gives a locker's, in seconds.
+    /// Ends the period, and puts it in `load`. `window` gives the length of a locker's load
+    /// window, in seconds.
     pub fn close(&mut self, load: &mut DiskLoad, window: impl Fn(LockerId) -> f64) {
-        let (now, mut total) = (self.now, Load::default());
+        let now = self.now;
+        let mut total = Load::default();
         let period =
             std::mem::replace(&mut self.period, Period { began: now, ..Period::default() });
         load.seconds = now - period.began;
         self.correction.observe(load.seconds, period.saturated, period.cost, period.transfer);
         self.accounts.retain(|locker, account| {
             account.count(now);
-            let (requests, usage) =
-                (std::mem::take(&mut account.requests), std::mem::take(&mut account.usage));
+            let requests = std::mem::take(&mut account.requests);
+            let usage = std::mem::take(&mut account.usage);
             if requests.rate > 0.0 || usage.present > 0.0 {
                 load.usage.push((
                     *locker,
                     Usage { requests: requests.rate as u64, served: requests.sizes, ..usage },
                 ));
             }
-            // They came all through the period: counting them at its end would overstate a short window.
+            // The requests came all through the period, so they count at its middle. Counting them at
+            // its end would overstate the load in a short window.
             let length = window(*locker);
             account.window.record(now - load.seconds / 2.0, length, requests);
             let seen = account.window.load(now, length);
             total = total + seen;
-            account.visits > 0 || seen.rate > NEGLIGIBLE_RATE
+            account.requests_present > 0 || seen.rate > NEGLIGIBLE_RATE
         });
         load.sums = [total.rate, total.sizes, total.squares];
     }
@@ -111,7 +121,7 @@ impl Ledger {
 
 impl Account {
     fn count(&mut self, now: f64) {
-        self.usage.present += if self.visits > 0 { now - self.counted } else { 0.0 };
+        self.usage.present += if self.requests_present > 0 { now - self.counted } else { 0.0 };
         self.counted = now;
     }
 }

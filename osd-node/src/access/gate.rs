@@ -15,7 +15,7 @@ use tokio::time::Instant;
 const TRUST: Duration = Duration::from_secs(9);
 
 #[derive(Default)]
-pub struct Gate(RwLock<Known>);
+pub struct CapabilityGate(RwLock<Known>);
 
 #[derive(Default)]
 struct Known {
@@ -33,11 +33,11 @@ impl Known {
     }
 }
 
-impl Gate {
-    /// Once this returns, nothing more is queued under a capability that `policy` ends. So an order
-    /// that came with `policy` is queued behind every use of the pieces that it frees.
-    pub fn learn(&self, policy: CapabilityRules, asked: Instant) {
-        let CapabilityRules { now, min_key_epoch, tags, read_ms } = policy;
+impl CapabilityGate {
+    /// Once this returns, nothing more is queued under a capability that `rules` end. So an order
+    /// that came with `rules` is queued behind every use of the pieces that it frees.
+    pub fn learn(&self, rules: CapabilityRules, asked: Instant) {
+        let CapabilityRules { now, min_key_epoch, tags, read_ms } = rules;
         *self.0.write() = Known {
             asked: Some(asked),
             now,
@@ -51,6 +51,11 @@ impl Gate {
         self.0.read().is_fresh()
     }
 
+    /// Checks that `claims` hold.
+    pub fn check(&self, claims: &Claims) -> Result<()> {
+        self.pass(claims, || ())
+    }
+
     /// Checks that `claims` will still hold in a while. In a queue so long that capabilities expire
     /// in it, the first in line is always about to, and serving those would waste the whole disk.
     pub fn check_ahead(&self, claims: &Claims) -> Result<()> {
@@ -58,13 +63,14 @@ impl Gate {
             let known = self.0.read();
             known.now.plus_ms(known.read_ms / 3)
         };
-        match self.pass(claims, || claims.expires > soon)? {
-            true => Ok(()),
-            false => Err(ErrorKind::Expired.because("the capability has all but expired")),
+        self.check(claims)?;
+        if claims.expires <= soon {
+            return Err(ErrorKind::Expired.because("the capability has all but expired"));
         }
+        Ok(())
     }
 
-    /// Runs `queue` if `claims` hold, before any newer policy takes effect.
+    /// Runs `queue` if `claims` hold, before any newer rules take effect.
     pub fn pass<T>(&self, claims: &Claims, queue: impl FnOnce() -> T) -> Result<T> {
         let known = self.0.read();
         if !known.is_fresh() {
@@ -92,7 +98,7 @@ mod tests {
 
     use super::*;
 
-    fn verdict(policy: CapabilityRules, age: Duration) -> Option<ErrorKind> {
+    fn verdict(rules: CapabilityRules, age: Duration) -> Option<ErrorKind> {
         let claims = Claims {
             locker: LockerId(1),
             revocation_tag: 2,
@@ -109,10 +115,10 @@ mod tests {
             stored: None,
             shape: None,
         };
-        let gate = Gate::default();
-        assert!(gate.pass(&claims, || ()).is_err(), "it served before its first heartbeat");
-        gate.learn(policy, Instant::now() - age);
-        gate.pass(&claims, || ()).err().map(|error| error.kind())
+        let gate = CapabilityGate::default();
+        assert!(gate.check(&claims).is_err(), "it served before its first heartbeat");
+        gate.learn(rules, Instant::now() - age);
+        gate.check(&claims).err().map(|error| error.kind())
     }
 
     #[test]

@@ -1,0 +1,80 @@
+//! Pieces that go through functions: encoded once, by the node that takes the write, and decoded by
+//! the node that serves the read. A plain read of a row group is decoded in the same way.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+use berth_auth::receipt::Fingerprint;
+use berth_buffer::Checked;
+use berth_protocol::write::Written;
+use berth_runtime::Chain;
+use berth_types::{ErrorKind, Result};
+
+use super::chain::AdmittedChain;
+use super::table_error;
+use crate::disk::{DiskCredit, Purpose};
+use crate::node::Node;
+use crate::piece::AuthorizedCopy;
+use crate::piece::read::read_whole;
+use crate::piece::write::write_replicas;
+
+/// Runs what a client sent through a chain, and stores the result on every replica.
+pub async fn write_through(
+    node: &Arc<Node>,
+    copy: AuthorizedCopy,
+    AdmittedChain { chain, place }: AdmittedChain,
+    sent: Checked,
+) -> Result<Written> {
+    let len = sent.bytes().len() as u32;
+    let plain =
+        if chain.has_filters() { Checked::new(chain.sift(sent.into_bytes()).await?) } else { sent };
+    if plain.bytes().is_empty() {
+        let piece = Fingerprint { id: copy.at.piece, len: 0, crc: plain.crc() };
+        return Ok(Written { piece, receipts: Vec::new(), plain: None, group: None });
+    }
+    let encoded = chain.encode(plain.bytes()).await?.map(Checked::new);
+    let decodes_to = encoded.is_some().then(|| (plain.bytes().len() as u32, plain.crc()));
+    let stored = encoded.unwrap_or(plain);
+    // The credit is for the length that was sent, so that a small write never waits for large ones to arrive.
+    let credit = copy.credit(Purpose::Write, len).await?;
+    // Bytes that have grown well past that length go on counting against the place to run.
+    let _place = (stored.bytes().len() > 2 * len as usize + 4096).then_some(place);
+    let written = write_replicas(node, copy, stored, credit).await?;
+    let plain = decodes_to.map(|(len, crc)| node.keyring.plain(written.piece, len, crc));
+    Ok(Written { plain, ..written })
+}
+
+/// Reads a whole stored piece, decodes it, and gives `range` of the result.
+pub async fn read_through(
+    node: &Node,
+    copy: &AuthorizedCopy,
+    chain: &Chain,
+    range: Range<u32>,
+    mut credit: DiskCredit,
+) -> Result<Checked> {
+    let (piece, plain_crc) = copy
+        .claims
+        .stored
+        .ok_or_else(|| ErrorKind::Invalid.because("the capability names no stored piece"))?;
+    let stored = read_whole(node, copy, piece).await?;
+    credit.delivered = range.len() as u64;
+    drop(credit);
+    let plain = match copy.claims.shape.clone() {
+        Some(shape) => {
+            let work = async move { berth_table::plain_group(&shape, stored) };
+            node.runtime.compute(copy.claims.locker, work).await.map_err(table_error)?
+        }
+        None => chain.decode(stored).await?,
+    };
+    let plain = Checked::verify(plain, plain_crc).ok();
+    match plain.filter(|plain| plain.bytes().len() == copy.claims.piece_bytes as usize) {
+        Some(plain) if plain.bytes().len() == range.len() => Ok(plain),
+        // The part is copied, so that a short answer does not keep the whole piece in memory.
+        Some(plain) => {
+            let part = &plain.bytes()[range.start as usize..range.end as usize];
+            Ok(Checked::new(part.to_vec().into()))
+        }
+        None => Err(ErrorKind::FunctionFailed
+            .because(format!("piece {} did not decode to what was written", piece.id))),
+    }
+}

@@ -1,0 +1,64 @@
+//! Reads the stored bytes of a copy on this node, and notes any damage that it meets.
+
+use std::ops::Range;
+
+use berth_auth::receipt::Fingerprint;
+use berth_buffer::Checked;
+use berth_slots::Direction;
+use berth_types::{ErrorKind, Result};
+use bytes::Bytes;
+
+use super::AuthorizedCopy;
+use crate::node::Node;
+
+/// Several ranges of one piece, and what the device did to read them.
+#[derive(Default)]
+pub struct Blocks {
+    pub parts: Vec<Bytes>,
+    pub device_reads: u64,
+    pub device_bytes: u64,
+}
+
+/// Reads one range, which the engine checks against its own checksums.
+pub async fn read_range(node: &Node, copy: &AuthorizedCopy, range: Range<u32>) -> Result<Checked> {
+    let AuthorizedCopy { claims, disk, .. } = copy;
+    let turn = disk.queue.turn(claims.payer(), Direction::Read, range.len() as u64).await?;
+    let read = node.gate.pass(claims, || disk.engine.read(copy.engine_id(), range))?;
+    // A live capability names only disks that hold the piece, so a missing one was lost.
+    let bytes = disk.finish_read(turn, read).await?.inspect_err(|error| copy.note_damage(error))?;
+    node.metrics.read_bytes.inc_by(bytes.bytes().len() as u64);
+    Ok(bytes)
+}
+
+/// Reads the whole piece, and checks it against its writer's checksum.
+pub async fn read_whole(node: &Node, copy: &AuthorizedCopy, piece: Fingerprint) -> Result<Bytes> {
+    let stored = read_range(node, copy, 0..piece.len).await?;
+    if stored.crc() != piece.crc {
+        let error = ErrorKind::Corrupt.because(format!("piece {} is not as written", piece.id));
+        copy.note_damage(&error);
+        return Err(error);
+    }
+    Ok(stored.into_bytes())
+}
+
+/// Reads the blocks of a row group that a scan needs. The scan checks them.
+pub async fn read_blocks(
+    node: &Node,
+    copy: &AuthorizedCopy,
+    spans: &[Range<usize>],
+) -> Result<Blocks> {
+    if spans.is_empty() {
+        return Ok(Blocks::default());
+    }
+    let AuthorizedCopy { claims, disk, .. } = copy;
+    let ranges: Vec<_> = spans.iter().map(|span| span.start as u32..span.end as u32).collect();
+    let turn = disk.queue.turn_to_gather(claims.payer(), &ranges).await?;
+    let read = node.gate.pass(claims, || disk.engine.read_pages(copy.engine_id(), ranges))?;
+    let read = disk.finish_read(turn, read).await?.inspect_err(|error| copy.note_damage(error))?;
+    node.metrics.read_bytes.inc_by(read.device_bytes);
+    Ok(Blocks {
+        parts: read.parts,
+        device_reads: read.device_reads,
+        device_bytes: read.device_bytes,
+    })
+}

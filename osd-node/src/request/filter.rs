@@ -1,0 +1,142 @@
+//! Reads through filters: one stripe in one answer, or a stream that the client pulls.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_auth::capability::FilterCapability;
+use berth_buffer::crc32c;
+use berth_protocol::osd::{FilterJob, Output, Portion, Run};
+use berth_protocol::read::Readable;
+use berth_runtime::split::Split;
+use berth_runtime::{Lane, Reader, Slot};
+use berth_transport::Reply;
+use berth_types::error::require;
+use berth_types::function::common_scope;
+use berth_types::limits::OBJECT_MAX_BYTES;
+use berth_types::{ErrorKind, Result};
+use bytes::Bytes;
+use tokio::sync::{Mutex, mpsc};
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::filter_input::Input;
+use crate::functions::chain;
+use crate::node::Node;
+
+/// A stream's answer goes when it has this many bytes, or its first has waited this long.
+const BATCH_BYTES: usize = 1 << 20;
+const BATCH_WAIT: Duration = Duration::from_millis(50);
+/// A pull is answered this soon even with nothing, so that a closed connection ends its run.
+const PULL_WAIT: Duration = Duration::from_secs(1);
+
+/// Some of the output, and whether it is the last.
+type Batch = Result<(Bytes, bool)>;
+
+/// A connection's one stream. Dropping it ends the run.
+#[derive(Default)]
+pub struct Stream(Mutex<Option<mpsc::Receiver<Batch>>>);
+
+/// A run of filters that has a place to run in.
+pub struct AdmittedRun {
+    job: FilterJob,
+    split: Split,
+    place: Slot,
+}
+
+fn reply(bytes: Bytes, output: fn(u32) -> Output) -> Reply {
+    let reply = super::reply::<Run>(output(crc32c(&bytes)));
+    Reply { payload: bytes, ..reply }
+}
+
+/// Checks the filter capability, makes its functions ready, and waits for a place to run them in.
+pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
+    let FilterCapability { claims, steps, .. } =
+        node.keyring.open_filter_capability(&job.filter_capability)?;
+    node.gate.check(&claims)?;
+    let Portion { whole, start, .. } = &job.portion;
+    require((whole.start..=whole.end).contains(start) && whole.end <= OBJECT_MAX_BYTES, || {
+        "the run starts outside its range".into()
+    })?;
+    if job.unless_busy && node.runtime.is_busy() {
+        return Err(
+            ErrorKind::Busy.because(format!("{} has many functions to run", node.config.node))
+        );
+    }
+    // The client chose these extents. They are dropped, and asked for again, if a sealed key would be
+    // used on them or they are another locker's.
+    let ours =
+        |extent: &Readable| extent.capability.claims().is_ok_and(|c| c.locker == claims.locker);
+    if steps.iter().any(|step| step.sealed.is_some()) || !job.extents.iter().all(ours) {
+        job.located = 0..0;
+    }
+    let stripe_bytes = claims.piece_bytes;
+    let scope = common_scope(&steps, stripe_bytes);
+    let split =
+        Split { chain: chain::prepare(node, claims.locker, steps).await?, scope, stripe_bytes };
+    Ok(AdmittedRun { job, split, place: node.runtime.admit(Lane::Read, claims.locker).await })
+}
+
+/// Runs the filters over one stripe, or starts them as a stream and gives its first bytes.
+pub async fn run(node: Arc<Node>, admitted: AdmittedRun, stream: &Stream) -> Result<Reply> {
+    let AdmittedRun {
+        job: FilterJob { filter_capability, portion, extents, located, .. },
+        split,
+        place,
+    } = admitted;
+    let input = Input { node, filter_capability, extents, located };
+    let Portion { whole, start, rest } = portion;
+    if !rest {
+        return Ok(match split.stripe(input, whole, start).await? {
+            Some(bytes) => Reply { memory: Some(Box::new(place)), ..reply(bytes, Output::Last) },
+            None => super::reply::<Run>(Output::Unsplit),
+        });
+    }
+    let (batches, pulled) = mpsc::channel(1);
+    *stream.0.lock().await = Some(pulled);
+    tokio::spawn(async move {
+        let _place = place;
+        let run = async { pump(split.rest(input, whole, start).await?, &batches).await };
+        tokio::select! {
+            outcome = run => if let Err(error) = outcome {
+                _ = batches.send(Err(error)).await;
+            },
+            () = batches.closed() => {}
+        }
+    });
+    stream.pull().await
+}
+
+/// Gathers the output ahead of the pulls, so that the filters run while an answer travels.
+async fn pump(mut output: Reader, batches: &mpsc::Sender<Batch>) -> Result<()> {
+    loop {
+        let mut bytes = Vec::new();
+        let mut next = output.next().await?;
+        let deadline = Instant::now() + BATCH_WAIT;
+        while let Some(chunk) = &mut next {
+            output.unread(chunk.split_off(chunk.len().min(BATCH_BYTES - bytes.len())));
+            bytes.extend_from_slice(chunk);
+            if bytes.len() == BATCH_BYTES {
+                break;
+            }
+            let Ok(more) = timeout_at(deadline, output.next()).await else { break };
+            next = more?;
+        }
+        if batches.send(Ok((bytes.into(), next.is_none()))).await.is_err() || next.is_none() {
+            return Ok(());
+        }
+    }
+}
+
+impl Stream {
+    /// Gives the next output, or none if the filters have made none for a while.
+    pub async fn pull(&self) -> Result<Reply> {
+        let ended = || ErrorKind::Invalid.because("this connection has no stream");
+        let mut batches = self.0.lock().await;
+        Ok(match timeout(PULL_WAIT, batches.as_mut().ok_or_else(ended)?.recv()).await {
+            Ok(batch) => match batch.ok_or_else(ended)?? {
+                (bytes, true) => reply(bytes, Output::Last),
+                (bytes, false) => reply(bytes, Output::More),
+            },
+            Err(_) => reply(Bytes::new(), Output::More),
+        })
+    }
+}

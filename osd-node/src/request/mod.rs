@@ -1,0 +1,182 @@
+//! A request's way through the node. The transport calls `admit` with the header alone, and then
+//! `call` with the payload.
+//!
+//! Admission checks the capability, and waits for the locker's rate limit, for a place to run any
+//! functions, and for the disk's credit. Only then is the payload taken from the client.
+
+mod admit;
+mod check;
+mod filter;
+mod filter_input;
+mod read;
+mod scan;
+mod write;
+
+use std::ops::Range;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use admit::Admission;
+use berth_protocol::Request;
+use berth_protocol::osd::{self, Message};
+use berth_protocol::read::Readable;
+use berth_transport::{Peer, Reply, Service};
+use berth_types::error::require;
+use berth_types::{ErrorKind, Result};
+use bytes::Bytes;
+
+use crate::metrics::Operation;
+use crate::node::Node;
+use crate::piece::write::store;
+
+/// What the node keeps for one connection.
+pub struct Caller {
+    is_server: bool,
+    stream: filter::Stream,
+}
+
+/// A request, with all that it has waited for.
+pub enum Admitted {
+    Write { admission: Box<Admission>, crc: u32 },
+    Replicate { admission: Box<Admission>, crc: u32 },
+    Merge { admission: Box<Admission>, sources: Vec<Readable> },
+    Copy { admission: Box<Admission>, source: Readable },
+    Read { admission: Box<Admission>, range: Range<u32> },
+    Run(Box<filter::AdmittedRun>),
+    Scan(Box<scan::AdmittedScan>),
+    Check(osd::Check),
+    Inventory(osd::Inventory),
+    Probe(osd::Probe),
+    Pull,
+    Ping,
+}
+
+impl Service for Node {
+    type Request = Message;
+    type Caller = Caller;
+    type Admitted = (Option<Operation>, Admitted);
+
+    fn caller(&self, peer: Peer) -> Caller {
+        Caller { is_server: matches!(peer, Peer::Server), stream: filter::Stream::default() }
+    }
+
+    async fn admit(
+        &self,
+        caller: &Caller,
+        request: Message,
+        payload_len: usize,
+    ) -> Result<Self::Admitted> {
+        check_sender(caller, &request, payload_len)?;
+        let operation = Operation::of(&request);
+        let outcome = admit_request(self, request, payload_len).await;
+        if let Err(error) = &outcome {
+            self.metrics.record(operation, Duration::ZERO, Some(error));
+        }
+        Ok((operation, outcome?))
+    }
+
+    async fn call(
+        self: Arc<Self>,
+        caller: Arc<Caller>,
+        (operation, request): Self::Admitted,
+        payload: Bytes,
+    ) -> Result<Reply> {
+        let started = Instant::now();
+        let outcome = serve(&self, &caller, request, payload).await;
+        self.metrics.record(operation, started.elapsed(), outcome.as_ref().err());
+        outcome
+    }
+}
+
+/// Refuses a request that this caller may not send, or that cannot have a payload and has one.
+fn check_sender(caller: &Caller, request: &Message, payload_len: usize) -> Result<()> {
+    match request {
+        Message::Write(_) | Message::Read(_) => Ok(()),
+        Message::Run(_) | Message::Scan(_) | Message::Pull(_) | Message::Ping(_) => {
+            require(payload_len == 0, || "that request has no payload".into())
+        }
+        _ if caller.is_server => Ok(()),
+        _ => Err(ErrorKind::Denied.because("only this cluster's servers may send that")),
+    }
+}
+
+/// Waits for all that a request needs.
+///
+/// The larger futures are boxed, so that plain writes and reads do not carry their state.
+async fn admit_request(node: &Node, request: Message, payload_len: usize) -> Result<Admitted> {
+    Ok(match request {
+        Message::Write(osd::Write { at, crc }) => {
+            Admitted::Write { admission: admit::write(node, at, payload_len).await?.into(), crc }
+        }
+        Message::Replicate(osd::Replicate { at, crc }) => Admitted::Replicate {
+            admission: admit::replica(node, at, payload_len).await?.into(),
+            crc,
+        },
+        Message::Merge(osd::Merge { at, sources }) => {
+            let len = sources.iter().map(|source| source.len as usize).sum();
+            let admission = admit::fetched_write(node, at, len, payload_len).await?.into();
+            Admitted::Merge { admission, sources }
+        }
+        Message::Copy(osd::Copy { at, source }) => {
+            let admission =
+                admit::fetched_write(node, at, source.len as usize, payload_len).await?.into();
+            Admitted::Copy { admission, source }
+        }
+        Message::Read(osd::Read { at, range }) => Admitted::Read {
+            admission: admit::read(node, at, &range, payload_len).await?.into(),
+            range,
+        },
+        Message::Run(run) => Admitted::Run(Box::pin(filter::admit(node, *run.job)).await?.into()),
+        Message::Scan(request) => {
+            Admitted::Scan(Box::pin(scan::admit(node, request)).await?.into())
+        }
+        Message::Check(request) => Admitted::Check(request),
+        Message::Inventory(request) => Admitted::Inventory(request),
+        Message::Probe(request) => Admitted::Probe(request),
+        Message::Pull(_) => Admitted::Pull,
+        Message::Ping(_) => Admitted::Ping,
+    })
+}
+
+async fn serve(
+    node: &Arc<Node>,
+    caller: &Caller,
+    request: Admitted,
+    payload: Bytes,
+) -> Result<Reply> {
+    Ok(match request {
+        Admitted::Write { admission, crc } => {
+            let bytes = write::verify(payload, crc)?;
+            reply::<osd::Write>(write::write(node, *admission, bytes).await?)
+        }
+        Admitted::Replicate { admission, crc } => {
+            let bytes = write::verify(payload, crc)?;
+            reply::<osd::Replicate>(store(node, &admission.copy, bytes).await?)
+        }
+        Admitted::Merge { admission, sources } => {
+            reply::<osd::Merge>(Box::pin(write::merge(node, *admission, &sources)).await?)
+        }
+        Admitted::Copy { admission, source } => {
+            Box::pin(write::copy(node, &admission.copy, &source)).await.map(reply::<osd::Copy>)?
+        }
+        Admitted::Read { admission, range } => {
+            let (bytes, memory) = read::read(node, *admission, range).await?;
+            let reply = reply::<osd::Read>(bytes.crc());
+            Reply { payload: bytes.into_bytes(), memory, ..reply }
+        }
+        Admitted::Run(run) => Box::pin(filter::run(node.clone(), *run, &caller.stream)).await?,
+        Admitted::Pull => caller.stream.pull().await?,
+        Admitted::Scan(scan) => Box::pin(scan::scan(node, *scan)).await?,
+        Admitted::Check(request) => reply::<osd::Check>(check::check(node, request).await?),
+        Admitted::Inventory(request) => reply::<osd::Inventory>(check::inventory(node, request)?),
+        Admitted::Probe(probe) => {
+            write::verify(payload, probe.crc).map(drop).map(reply::<osd::Probe>)?
+        }
+        Admitted::Ping => reply::<osd::Ping>(()),
+    })
+}
+
+/// Encodes the response to a request of type `R`.
+fn reply<R: Request>(response: R::Response) -> Reply {
+    Reply::of(&response)
+}

@@ -7,21 +7,21 @@ use std::sync::Arc;
 
 use berth_buffer::Checked;
 
-use crate::blocks::Unverified;
-use crate::contents::{self, Contents};
 use crate::device::{Device, DiskFile};
 use crate::disk::Disk;
 use crate::error::{Error, Result};
-use crate::format::{format, require_blank};
-use crate::geometry::Geometry;
 use crate::id::{Identity, OnodeId, PIECE_MAX_BYTES, PieceId};
 use crate::index::Piece;
+use crate::ondisk::contents::{self, Contents};
+use crate::ondisk::geometry::Geometry;
 use crate::options::{IoBackend, Options};
-use crate::pending::{self, Pending};
-use crate::queue::{Delete, Put, Read, Request, Wanted};
-use crate::recovery::{Recovered, recover};
+use crate::requests::pending::{self, Pending};
+use crate::requests::queue::{Delete, Put, Read, Request, Wanted};
+use crate::requests::workers::Workers;
 use crate::store::Stats;
-use crate::workers::Workers;
+use crate::store::blocks::Unverified;
+use crate::store::format::{format, require_blank};
+use crate::store::recovery::{Recovered, recover};
 
 /// One disk's store of immutable pieces.
 ///
@@ -30,7 +30,7 @@ use crate::workers::Workers;
 pub struct Engine {
     identity: Identity,
     backend: IoBackend,
-    discarded_slots: u64,
+    discarded_cells: u64,
     workers: Workers,
 }
 
@@ -92,9 +92,9 @@ impl Engine {
 
     fn start(disk: Disk) -> Result<Self> {
         let backend = disk.profile.backend;
-        let Recovered { store, index, discarded_slots } = recover(Arc::new(disk))?;
+        let Recovered { store, index, discarded_cells } = recover(Arc::new(disk))?;
         let identity = store.superblock().identity;
-        Ok(Self { identity, backend, discarded_slots, workers: Workers::start(store, index)? })
+        Ok(Self { identity, backend, discarded_cells, workers: Workers::start(store, index)? })
     }
 
     /// Whose disk this is.
@@ -107,10 +107,10 @@ impl Engine {
         self.backend
     }
 
-    /// How many onode slots were cleared on opening, as torn or damaged. After a clean close,
+    /// How many onode cells were cleared on opening, as torn or damaged. After a clean close,
     /// any at all suggest that the device is corrupting data.
-    pub fn discarded_slots(&self) -> u64 {
-        self.discarded_slots
+    pub fn discarded_cells(&self) -> u64 {
+        self.discarded_cells
     }
 
     /// The disk's state as of the last group commit.

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::geometry::{Extent, PAGE_BYTES};
+use crate::ondisk::geometry::{Extent, PAGE_BYTES};
 
 /// The longest piece that an engine stores.
 pub const PIECE_MAX_BYTES: u32 = 1 << LEN_BITS;

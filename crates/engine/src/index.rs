@@ -15,8 +15,8 @@ pub struct Piece {
     pub onode: OnodeId,
     /// The CRC32C of all its bytes.
     pub crc: u32,
-    /// The first slot of its onode.
-    pub(crate) slot: u32,
+    /// The first cell of its onode.
+    pub(crate) cell: u32,
 }
 
 impl Keyed for Piece {
@@ -28,14 +28,15 @@ impl Keyed for Piece {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::free_list::FreeList;
-    use crate::geometry::Extent;
+    use crate::ondisk::geometry::Extent;
+    use crate::space::free_list::FreeList;
 
     #[test]
     fn a_piece_costs_at_most_48_bytes_even_with_a_hole_beside_each() {
-        let (mut index, mut free) = (Index::default(), FreeList::default());
+        let mut index = Index::default();
+        let mut free = FreeList::default();
         for id in 0..60_000 {
-            index.insert(Piece { id: PieceId(id), onode: OnodeId(0), crc: 0, slot: 0 });
+            index.insert(Piece { id: PieceId(id), onode: OnodeId(0), crc: 0, cell: 0 });
         }
         assert!(index.heap_bytes() <= 26 * index.len());
         for id in (0..60_000).step_by(2) {

@@ -122,7 +122,8 @@ mod tests {
     #[test]
     fn it_agrees_with_a_btree_while_it_grows_and_shrinks() {
         let mut rng = fastrand::Rng::with_seed(1);
-        let (mut set, mut model) = (PackedSet::default(), BTreeSet::new());
+        let mut set = PackedSet::default();
+        let mut model = BTreeSet::new();
         for insert_percent in [90, 5, 60, 0] {
             for _ in 0..15_000 {
                 let key = rng.u64(..5_000);

@@ -18,7 +18,8 @@ pub fn read(file: &File, span: Span) -> io::Result<Bytes> {
 
 pub fn write(file: &File, write: &Write) -> io::Result<()> {
     let mut slices: Vec<IoSlice> = write.parts.iter().map(|part| IoSlice::new(part)).collect();
-    let (mut rest, mut offset) = (&mut slices[..], write.offset);
+    let mut rest = &mut slices[..];
+    let mut offset = write.offset;
     while !rest.is_empty() {
         match rustix::io::pwritev(file, rest, offset) {
             Ok(0) => return Err(io::ErrorKind::WriteZero.into()),

@@ -53,7 +53,8 @@ impl Pool {
             return calls.into_iter().map(|item| call(file, item)).collect();
         };
         let start = |item| {
-            let (file, (done, result)) = (file.clone(), mpsc::sync_channel(1));
+            let file = file.clone();
+            let (done, result) = mpsc::sync_channel(1);
             // A failure to send either way shows below, as a result that never comes.
             let _ = jobs.send(Box::new(move || drop(done.send(call(&file, item)))));
             result

@@ -10,7 +10,7 @@ use fastrand::Rng;
 use parking_lot::{Mutex, MutexGuard};
 
 use super::{Device, Profile, Scheduling, Span, Write};
-use crate::geometry::PAGE_BYTES;
+use crate::ondisk::geometry::PAGE_BYTES;
 use crate::options::IoBackend;
 
 const SECTOR_BYTES: usize = 512;
@@ -113,7 +113,7 @@ impl SimulatedDevice {
 
     /// As [`probe`](crate::probe).
     pub fn probe(&self) -> crate::Result<crate::Contents> {
-        crate::contents::of_disk(&crate::disk::Disk::new(self.clone()))
+        crate::ondisk::contents::of_disk(&crate::disk::Disk::new(self.clone()))
     }
 
     /// The calls so far.

@@ -24,7 +24,7 @@ struct Run {
     rng: Rng,
     device: SimulatedDevice,
     model: Model,
-    /// Slots that recovery cleared, and puts that were fragmented: proof that both happened.
+    /// Cells that recovery cleared, and puts that were fragmented: proof that both happened.
     discarded: u64,
     fragmented: u64,
 }
@@ -53,7 +53,7 @@ impl Run {
         let as_file: fn(&mut Profile) = |profile| profile.slow_first_write = true;
         let device = Altered::new(&self.device, if self.rng.bool() { as_file } else { |_| {} });
         let engine = Engine::open_on(device, &Options::default()).unwrap();
-        self.discarded += engine.discarded_slots();
+        self.discarded += engine.discarded_cells();
         let mut used_bytes = 0;
         for (&id, states) in &mut self.model {
             let len = engine.piece(PieceId(id)).map(|piece| piece.onode.len_bytes());
@@ -162,7 +162,8 @@ impl Run {
 #[test]
 fn crashes_lose_nothing_that_was_answered_and_leak_no_space() {
     let only = std::env::var("BERTH_TEST_SEED").ok().map(|seed| seed.parse().unwrap());
-    let (mut discarded, mut fragmented) = (0, 0);
+    let mut discarded = 0;
+    let mut fragmented = 0;
     for seed in only.map_or(0..1000, |seed: u64| seed..seed + 1) {
         let outcome = std::panic::catch_unwind(|| {
             let mut run = Run::new(seed);
@@ -173,7 +174,7 @@ fn crashes_lose_nothing_that_was_answered_and_leak_no_space() {
         let reached = outcome.unwrap_or_else(|_| panic!("replay with BERTH_TEST_SEED={seed}"));
         (discarded, fragmented) = (discarded + reached.0, fragmented + reached.1);
     }
-    println!("{discarded} slots were discarded and {fragmented} puts fragmented");
+    println!("{discarded} cells were discarded and {fragmented} puts fragmented");
     assert!(only.is_some() || (discarded > 100 && fragmented > 100), "the runs were too gentle");
 }
 
@@ -214,22 +215,22 @@ fn an_overwrite_that_is_cut_short_never_mixes_the_two_stores() {
 }
 
 #[test]
-fn onodes_of_an_earlier_format_never_come_back_as_the_table_grows() {
+fn onodes_of_an_earlier_format_never_come_back_as_the_array_grows() {
     let (device, engine) = simulated(16);
     put_all(&engine, (0..3000).map(|id| (id, 1)));
     drop(engine);
-    let span = Span { offset: TABLE_OFFSET + 2 * 4096, len: 40 * 4096 };
+    let span = Span { offset: ARRAY_OFFSET + 2 * 4096, len: 40 * 4096 };
     let stale = device.read(&[span]).remove(0).unwrap();
     let overwrite = Options { overwrite: true, ..Options::default() };
     let engine = Engine::format_on(device.clone(), IDENTITY, &overwrite).unwrap();
-    // Formatting cleared all of so small a table; on a large disk it clears only the start.
+    // Formatting cleared all of so small a array; on a large disk it clears only the start.
     for (offset, page) in (span.offset..).step_by(4096).zip(stale.chunks(4096)) {
         device.corrupt(offset, |bytes| bytes.copy_from_slice(page));
     }
     put_all(&engine, (5000..6000).map(|id| (id, 1)));
     drop(engine);
     let engine = open(&device).unwrap();
-    assert_eq!((engine.stats().pieces, engine.discarded_slots()), (1000, 0));
+    assert_eq!((engine.stats().pieces, engine.discarded_cells()), (1000, 0));
 }
 
 #[test]

@@ -26,7 +26,8 @@ fn a_flipped_bit_in_data_fails_the_reads_of_its_chunk_and_no_others() {
     let (device, engine) = filled();
     let mut rng = fastrand::Rng::with_seed(2);
     for (id, len) in (0..).zip(LENS).cycle().take(300) {
-        let (at, bit) = (rng.u32(..len), rng.u8(..8));
+        let at = rng.u32(..len);
+        let bit = rng.u8(..8);
         let offset = engine.piece(PieceId(id)).unwrap().onode.offset_bytes() + u64::from(at);
         flip(&device, offset, bit);
         for range in [0..len, at..at + 1] {
@@ -39,17 +40,17 @@ fn a_flipped_bit_in_data_fails_the_reads_of_its_chunk_and_no_others() {
 }
 
 #[test]
-fn a_flipped_bit_in_the_table_loses_one_piece_at_most_and_no_space() {
+fn a_flipped_bit_in_the_array_loses_one_piece_at_most_and_no_space() {
     let mut lost = 0;
     for byte in (0..10 * 64).step_by(3) {
         let (device, engine) = filled();
-        flip(&device, TABLE_OFFSET + byte, byte as u8 % 8);
+        flip(&device, ARRAY_OFFSET + byte, byte as u8 % 8);
         let range = engine.read(PieceId(5), 70_000..70_010).wait().unwrap();
         assert_eq!(range.bytes(), &data(5, MIB).bytes()[70_000..70_010]);
         drop(engine);
 
         let engine = open(&device).unwrap();
-        assert!(engine.discarded_slots() > 0 && intact(&engine) >= LENS.len() - 1);
+        assert!(engine.discarded_cells() > 0 && intact(&engine) >= LENS.len() - 1);
         lost += LENS.len() - intact(&engine);
         delete_all(&engine, 0..6);
         assert_eq!(engine.stats().used_bytes, 0);
@@ -62,7 +63,7 @@ fn a_piece_whose_onode_is_damaged_can_still_be_deleted() {
     let (device, engine) = filled();
     drop(engine);
     let engine = open(&device).unwrap();
-    (0..8).for_each(|slot| flip(&device, TABLE_OFFSET + slot * 64 + 20, 0));
+    (0..8).for_each(|cell| flip(&device, ARRAY_OFFSET + cell * 64 + 20, 0));
     assert_eq!(delete_all(&engine, 0..6), 6);
     assert_eq!(engine.stats().used_bytes, 0);
 }
@@ -72,7 +73,7 @@ fn putting_a_damaged_piece_again_mends_it() {
     let (device, engine) = filled();
     let used_bytes = engine.stats().used_bytes;
     flip(&device, engine.piece(PieceId(2)).unwrap().onode.offset_bytes(), 0);
-    flip(&device, TABLE_OFFSET + 30, 0);
+    flip(&device, ARRAY_OFFSET + 30, 0);
     put_all(&engine, (0..).zip(LENS));
     assert_eq!(engine.stats().used_bytes, used_bytes);
     drop(engine);
@@ -114,7 +115,7 @@ fn a_disk_with_both_superblocks_damaged_is_neither_opened_nor_formatted() {
 
 #[test]
 fn a_backup_superblock_that_outlived_another_format_is_not_trusted() {
-    // A partition table, and a file system that leaves the first sector empty.
+    // A partition array, and a file system that leaves the first sector empty.
     for (offset, signature) in [(510, [0x55, 0xaa]), (1080, [0x53, 0xef])] {
         let (device, engine) = filled();
         drop(engine);

@@ -12,7 +12,7 @@ pub const KIB: u32 = 1 << 10;
 pub const MIB: u32 = 1 << 20;
 pub const IDENTITY: Identity = Identity { cluster: 0x0123_4567_89ab_cdef_1122_3344, disk: 7 };
 pub const SUPERBLOCK_OFFSETS: [u64; 2] = [0, 64 << 10];
-pub const TABLE_OFFSET: u64 = 128 << 10;
+pub const ARRAY_OFFSET: u64 = 128 << 10;
 
 static NOISE: LazyLock<Bytes> = LazyLock::new(|| {
     let mut noise = AlignedBuf::new(20 * MIB as usize);

@@ -19,9 +19,12 @@ fn requests_on_one_piece_take_effect_in_call_order() {
     let (_, engine) = simulated(16);
     let id = PieceId(1);
     let early = spawnable(engine.read(id, 0..5));
-    let (first, read_first) = (engine.put(id, data(1, 5)), engine.read(id, 0..5));
-    let (delete, read_none) = (engine.delete(vec![id, id]), engine.read(id, 0..5));
-    let (second, read_second) = (engine.put(id, data(2, 5)), engine.read(id, 0..5));
+    let first = engine.put(id, data(1, 5));
+    let read_first = engine.read(id, 0..5);
+    let delete = engine.delete(vec![id, id]);
+    let read_none = engine.read(id, 0..5);
+    let second = engine.put(id, data(2, 5));
+    let read_second = engine.read(id, 0..5);
 
     assert_eq!(read_second.wait().unwrap(), data(2, 5));
     assert_eq!(read_first.wait().unwrap(), data(1, 5));
@@ -81,7 +84,8 @@ fn a_range_of_a_large_piece_costs_its_onode_and_its_chunk() {
 #[test]
 fn puts_that_wait_together_share_two_writes_and_one_flush() {
     let (device, engine) = simulated(64);
-    let (before, flushes) = (device.traffic(), engine.stats().flushes);
+    let before = device.traffic();
+    let flushes = engine.stats().flushes;
     put_all(&engine, (0..32).map(|id| (id, 4 * KIB)));
     let after = device.traffic();
     assert_eq!((after.reads, after.writes), (before.reads, before.writes + 2));

@@ -91,7 +91,8 @@ fn after_churn_at_95_percent_full_95_percent_of_pieces_are_one_extent() {
     let any_small = |rng: &mut Rng| rng.u32(1..128 * KIB);
     for (size_mib, len) in [(512, mixed as fn(&mut Rng) -> u32), (64, any_small)] {
         let (_, engine) = simulated(size_mib);
-        let (mut rng, mut live) = (Rng::with_seed(3), Vec::new());
+        let mut rng = Rng::with_seed(3);
+        let mut live = Vec::new();
         let target_bytes = engine.stats().capacity_bytes * 95 / 100;
         for id in (0..8_000).step_by(2) {
             while engine.stats().used_bytes > target_bytes {

@@ -1,13 +1,13 @@
-//! What a group of puts and deletes does to the store.
+//! What a batch of puts and deletes does to the store.
 
 use berth_buffer::Checked;
 
 use crate::error::{Error, Result};
 use crate::index::Piece;
-use crate::queue::Group;
-use crate::read::read_pieces;
-use crate::store::Store;
-use crate::table::Table;
+use crate::ondisk::onode_pages::OnodePages;
+use crate::requests::queue::Batch;
+use crate::store::PieceStore;
+use crate::store::read::read_pieces;
 
 /// A group commit that is durable.
 pub struct Outcome {
@@ -17,18 +17,18 @@ pub struct Outcome {
 }
 
 enum Stage {
-    /// To be written with the group's deletes.
+    /// To be written with the batch's deletes.
     First,
     /// To be written once those are durable.
     Second,
     Done(Result<Piece>),
 }
 
-pub fn run(store: &mut Store, group: &Group) -> Result<Outcome> {
+pub fn run(store: &mut PieceStore, batch: &Batch) -> Result<Outcome> {
     let mut removed: Vec<Piece> =
-        group.deletes.iter().flat_map(|(_, stored)| stored).copied().collect();
-    let mut stages = Vec::with_capacity(group.puts.len());
-    for (put, stored) in &group.puts {
+        batch.deletes.iter().flat_map(|(_, stored)| stored).copied().collect();
+    let mut stages = Vec::with_capacity(batch.puts.len());
+    for (put, stored) in &batch.puts {
         stages.push(match stored.map(|stored| (stored, compare(store, stored, &put.data))) {
             None => Stage::First,
             // The caller has the bytes that the disk has lost, so the piece is written afresh.
@@ -40,14 +40,14 @@ pub fn run(store: &mut Store, group: &Group) -> Result<Outcome> {
         });
     }
 
-    write_first(store, group, &mut stages, &removed)?;
+    write_first(store, batch, &mut stages, &removed)?;
     if !removed.is_empty() {
         for stage in &mut stages {
             if matches!(stage, Stage::Second | Stage::Done(Err(Error::NoSpace { .. }))) {
                 *stage = Stage::First;
             }
         }
-        write_first(store, group, &mut stages, &[])?;
+        write_first(store, batch, &mut stages, &[])?;
     }
     let answer = |stage| match stage {
         Stage::Done(answer) => answer,
@@ -58,12 +58,12 @@ pub fn run(store: &mut Store, group: &Group) -> Result<Outcome> {
 
 /// Commits `deletes` and the puts that are at [`Stage::First`].
 fn write_first(
-    store: &mut Store,
-    group: &Group,
+    store: &mut PieceStore,
+    batch: &Batch,
     stages: &mut [Stage],
     deletes: &[Piece],
 ) -> Result<()> {
-    let (stages, puts): (Vec<_>, Vec<_>) = (stages.iter_mut().zip(&group.puts))
+    let (stages, puts): (Vec<_>, Vec<_>) = (stages.iter_mut().zip(&batch.puts))
         .filter(|(stage, _)| matches!(stage, Stage::First))
         .map(|(stage, (put, _))| (stage, (put.piece, &put.data)))
         .unzip();
@@ -74,7 +74,7 @@ fn write_first(
 }
 
 /// Succeeds if the disk holds exactly `data` as `stored`, under a sound onode.
-fn compare(store: &Store, stored: Piece, data: &Checked) -> Result<()> {
+fn compare(store: &PieceStore, stored: Piece, data: &Checked) -> Result<()> {
     let conflict = Err(Error::Conflict { piece: stored.id });
     let len_bytes = stored.onode.len_bytes();
     if stored.crc != data.crc() || len_bytes as usize != data.bytes().len() {
@@ -85,8 +85,8 @@ fn compare(store: &Store, stored: Piece, data: &Checked) -> Result<()> {
     if found != *data {
         return conflict;
     }
-    let mut table = Table::new(store.geometry().table_max_pages);
-    let chain = table.chains(store.disk(), &[stored.slot])?.remove(0);
-    let sound = chain.is_some_and(|chain| chain.entry() == stored);
+    let mut array = OnodePages::new(store.geometry().array_max_pages);
+    let linked = array.linked_onodes(store.disk(), &[stored.cell])?.remove(0);
+    let sound = linked.is_some_and(|linked| linked.entry() == stored);
     if sound { Ok(()) } else { Err(Error::Corrupt { piece: stored.id }) }
 }

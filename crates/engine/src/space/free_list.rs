@@ -1,6 +1,6 @@
 //! The free extents of the regions that share a block size.
 
-use crate::geometry::Extent;
+use crate::ondisk::geometry::Extent;
 use crate::packed_set::PackedSet;
 
 const START_BITS: u32 = 40;

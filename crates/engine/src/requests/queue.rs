@@ -9,17 +9,17 @@ use std::ops::Range;
 
 use berth_buffer::Checked;
 
-use crate::blocks::Unverified;
 use crate::error::{Error, Result};
 use crate::id::{OnodeId, PieceId};
 use crate::index::{Index, Piece};
-use crate::pending::Reply;
+use crate::requests::pending::Reply;
 use crate::store::Stats;
+use crate::store::blocks::Unverified;
 
 const WAITING_MAX: usize = 1 << 16;
 /// A group commit closes at this many requests, at this many bytes, or when the queue is idle.
-const GROUP_MAX_REQUESTS: usize = 1024;
-const GROUP_MAX_BYTES: usize = 32 << 20;
+const BATCH_MAX_REQUESTS: usize = 1024;
+const BATCH_MAX_BYTES: usize = 32 << 20;
 /// Reads that start together are answered together, so small ones should not join many bytes.
 const READS_MAX_BYTES: usize = 256 << 10;
 
@@ -66,12 +66,12 @@ impl Request {
 
 /// Changes to distinct pieces, each with what the disk holds under its ids.
 #[derive(Default)]
-pub struct Group {
+pub struct Batch {
     pub puts: Vec<(Put, Option<Piece>)>,
     pub deletes: Vec<(Delete, Vec<Piece>)>,
 }
 
-impl Group {
+impl Batch {
     pub fn len(&self) -> usize {
         self.puts.len() + self.deletes.len()
     }
@@ -98,7 +98,7 @@ impl Tally {
             }
         }
         if self.0.is_empty() {
-            self.0.shrink_to(GROUP_MAX_REQUESTS);
+            self.0.shrink_to(BATCH_MAX_REQUESTS);
         }
     }
 }
@@ -173,9 +173,11 @@ impl Queue {
     }
 
     /// The next group commit, which is empty if nothing can start. The last must have finished.
-    pub fn take_group(&mut self) -> Group {
-        let (mut group, mut named, mut bytes) = (Group::default(), HashSet::new(), 0);
-        while group.len() < GROUP_MAX_REQUESTS && bytes < GROUP_MAX_BYTES {
+    pub fn take_batch(&mut self) -> Batch {
+        let mut batch = Batch::default();
+        let mut named = HashSet::new();
+        let mut bytes = 0;
+        while batch.len() < BATCH_MAX_REQUESTS && bytes < BATCH_MAX_BYTES {
             let free = |id: &PieceId| !named.contains(id) && !self.reading.contains(*id);
             let ready = |request: &mut Request| match request {
                 Request::Put(put) => free(&put.piece),
@@ -187,31 +189,31 @@ impl Queue {
                     named.insert(put.piece);
                     bytes += put.data.bytes().len();
                     let stored = self.index.get(put.piece.0);
-                    group.puts.push((put, stored));
+                    batch.puts.push((put, stored));
                 }
                 Some(Request::Delete(delete)) => {
                     named.extend(&delete.pieces);
                     let stored = delete.pieces.iter().filter_map(|id| self.index.get(id.0));
                     let stored = stored.collect();
-                    group.deletes.push((delete, stored));
+                    batch.deletes.push((delete, stored));
                 }
                 Some(Request::Read(read)) => self.release(read),
                 None => break,
             }
         }
-        group
+        batch
     }
 
     /// Shows a durable group commit to later requests.
-    pub fn finish_group(&mut self, group: &Group, removed: &[Piece], added: &[Piece]) {
+    pub fn finish_batch(&mut self, batch: &Batch, removed: &[Piece], added: &[Piece]) {
         for piece in removed {
             self.index.remove(piece.id.0);
         }
         for &piece in added {
             self.index.insert(piece);
         }
-        let deleted = group.deletes.iter().flat_map(|(delete, _)| &delete.pieces);
-        let put = group.puts.iter().map(|(put, _)| &put.piece);
+        let deleted = batch.deletes.iter().flat_map(|(delete, _)| &delete.pieces);
+        let put = batch.puts.iter().map(|(put, _)| &put.piece);
         deleted.chain(put).for_each(|&id| self.changing.remove(id));
     }
 

@@ -2,10 +2,13 @@
 //!
 //! None of this is stored: opening a disk rebuilds it from the onodes.
 
-use crate::free_list::FreeList;
-use crate::geometry::{Extent, Geometry, PAGE_BYTES};
+pub mod cell_map;
+pub mod free_list;
+
 use crate::id::OnodeId;
+use crate::ondisk::geometry::{Extent, Geometry, PAGE_BYTES};
 use crate::packed_set::PackedSet;
+use crate::space::free_list::FreeList;
 
 /// A piece that fits nowhere whole is split in at most this many, if the holes allow.
 const FRAGMENTS_WANTED: u32 = 16;

@@ -8,10 +8,10 @@ use bytes::Bytes;
 use crate::device::Span;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
-use crate::geometry::{Extent, Geometry, PAGE_BYTES};
 use crate::index::Piece;
-use crate::onode::{CHUNK_BYTES, Chain};
-use crate::table::Table;
+use crate::ondisk::geometry::{Extent, Geometry, PAGE_BYTES};
+use crate::ondisk::onode::{CHUNK_BYTES, LinkedOnode};
+use crate::ondisk::onode_pages::OnodePages;
 
 /// Reads ranges, which lie within their pieces, side by side.
 pub fn read_pieces(
@@ -21,19 +21,22 @@ pub fn read_pieces(
 ) -> Vec<Result<Checked>> {
     let heads: Vec<u32> = (wanted.iter())
         .filter(|(piece, range)| needs_onode(piece, range))
-        .map(|(piece, _)| piece.slot)
+        .map(|(piece, _)| piece.cell)
         .collect();
-    let mut chains = Table::new(geometry.table_max_pages).chains(disk, &heads).map(Vec::into_iter);
+    let mut linked_onodes =
+        OnodePages::new(geometry.array_max_pages).linked_onodes(disk, &heads).map(Vec::into_iter);
 
     let mut spans = Vec::new();
     let mut plan = |(piece, range): &(Piece, Range<u32>)| {
-        let chain = match &mut chains {
+        let linked = match &mut linked_onodes {
             _ if !needs_onode(piece, range) => None,
-            Ok(chains) => chains.next().flatten().filter(|chain| chain.entry() == *piece),
+            Ok(linked_onodes) => {
+                linked_onodes.next().flatten().filter(|linked| linked.entry() == *piece)
+            }
             Err(error) if piece.onode.is_fragmented() => return Err(error.clone()),
             Err(_) => None,
         };
-        Plan::new(geometry, *piece, range.clone(), chain, &mut spans)
+        Plan::new(geometry, *piece, range.clone(), linked, &mut spans)
     };
     let plans: Vec<Result<Plan>> = wanted.iter().map(&mut plan).collect();
 
@@ -58,13 +61,14 @@ fn chunks_around(piece: &Piece, range: &Range<u32>) -> Range<u32> {
 
 /// Where the bytes `window` of a piece lie on the device, in order and in whole pages.
 pub fn locate(extents: &[Extent], window: Range<u32>) -> impl Iterator<Item = Span> {
-    let (start, end) =
-        (u64::from(window.start), u64::from(window.end).next_multiple_of(PAGE_BYTES));
+    let start = u64::from(window.start);
+    let end = u64::from(window.end).next_multiple_of(PAGE_BYTES);
     let mut position = 0;
     extents.iter().filter_map(move |extent| {
         let first = position;
         position += u64::from(extent.pages) * PAGE_BYTES;
-        let (from, to) = (start.max(first), end.min(position));
+        let from = start.max(first);
+        let to = end.min(position);
         (from < to).then(|| Span {
             offset: extent.start * PAGE_BYTES + from - first,
             len: (to - from) as usize,
@@ -86,13 +90,13 @@ impl Plan {
         geometry: &Geometry,
         piece: Piece,
         range: Range<u32>,
-        chain: Option<Chain>,
+        linked: Option<LinkedOnode>,
         spans: &mut Vec<Span>,
     ) -> Result<Self> {
         let len_bytes = piece.onode.len_bytes();
         let pages = geometry.pages_for(len_bytes);
-        let (extents, window, chunk_crcs) = match chain {
-            Some(Chain { onode, .. }) => {
+        let (extents, window, chunk_crcs) = match linked {
+            Some(LinkedOnode { onode, .. }) => {
                 (onode.extents(pages), chunks_around(&piece, &range), onode.chunk_crcs)
             }
             None if piece.onode.is_fragmented() => return Err(Error::Corrupt { piece: piece.id }),

@@ -1,15 +1,15 @@
 //! Making a disk an empty store.
 
-use crate::contents::{Contents, signed_spans};
 use crate::device::Span;
 use crate::disk::{Disk, zeros};
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, HEAD_BYTES};
 use crate::id::Identity;
+use crate::ondisk::contents::{Contents, signed_spans};
+use crate::ondisk::geometry::{Geometry, HEAD_BYTES};
+use crate::ondisk::onode_pages;
+use crate::ondisk::superblock::Superblock;
 use crate::options::Options;
-use crate::store::TABLE_STEP_MAX_PAGES;
-use crate::superblock::Superblock;
-use crate::table;
+use crate::store::ARRAY_STEP_MAX_PAGES;
 
 /// Refuses a disk that holds anything.
 pub fn require_blank(disk: String, contents: Contents) -> Result<()> {
@@ -36,7 +36,7 @@ pub fn format(disk: &Disk, identity: Identity, options: &Options) -> Result<()> 
         disk.write_durably(zeros(Span { offset: 0, len: HEAD_BYTES as usize }))?;
         disk.write(signed_spans(device_bytes).into_iter().map(zeros).collect())?;
     }
-    let table_pages = (geometry.table_max_pages / 32).clamp(1, TABLE_STEP_MAX_PAGES);
-    disk.write_durably(zeros(table::span(0..table_pages)))?;
-    Superblock { identity, geometry, table_pages, settled_commit: 0 }.store(disk)
+    let array_pages = (geometry.array_max_pages / 32).clamp(1, ARRAY_STEP_MAX_PAGES);
+    disk.write_durably(zeros(onode_pages::span(0..array_pages)))?;
+    Superblock { identity, geometry, array_pages, settled_commit: 0 }.store(disk)
 }

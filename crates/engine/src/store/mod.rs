@@ -1,5 +1,10 @@
 //! Changing what is on the disk: one group commit at a time, each with one flush.
 
+pub mod blocks;
+pub mod format;
+pub mod read;
+pub mod recovery;
+
 use std::sync::Arc;
 
 use berth_buffer::{ALIGNMENT, Checked};
@@ -8,25 +13,25 @@ use bytes::Bytes;
 use crate::device::{Span, Write};
 use crate::disk::{Disk, padded, zeros};
 use crate::error::{Error, Result};
-use crate::geometry::{Extent, Geometry, PAGE_BYTES};
 use crate::id::PieceId;
 use crate::index::Piece;
-use crate::onode::{Onode, SLOTS_PER_PAGE, chunk_crcs};
-use crate::read::locate;
-use crate::slot_map::SlotMap;
+use crate::ondisk::geometry::{Extent, Geometry, PAGE_BYTES};
+use crate::ondisk::onode::{CELLS_PER_PAGE, Onode, chunk_crcs};
+use crate::ondisk::onode_pages::{self, EMPTY_CELL, OnodePages};
+use crate::ondisk::superblock::Superblock;
 use crate::space::Space;
-use crate::superblock::Superblock;
-use crate::table::{self, EMPTY_SLOT, Table};
+use crate::space::cell_map::CellMap;
+use crate::store::read::locate;
 
-/// The table doubles, but by no more than this.
-pub const TABLE_STEP_MAX_PAGES: u32 = 256;
-/// Bounds the table pages in memory during a long delete.
+/// The array doubles, but by no more than this.
+pub const ARRAY_STEP_MAX_PAGES: u32 = 256;
+/// Bounds the array pages in memory during a long delete.
 const ERASED_AT_ONCE: usize = 512;
 
 /// How full a disk is, and how it has fared since it was opened.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Stats {
-    /// The room for pieces: the disk less its head and onode table.
+    /// The room for pieces: the disk less its head and onode array.
     pub capacity_bytes: u64,
     /// The blocks that pieces take.
     pub used_bytes: u64,
@@ -46,30 +51,30 @@ pub struct Stats {
 #[derive(Default)]
 struct Freed {
     extents: Vec<Extent>,
-    slots: Vec<u32>,
+    cells: Vec<u32>,
 }
 
-pub struct Store {
+pub struct PieceStore {
     disk: Arc<Disk>,
     superblock: Superblock,
     space: Space,
-    slots: SlotMap,
-    table: Table,
+    cells: CellMap,
+    array: OnodePages,
     last_commit: u64,
     fragmented_pieces: u64,
 }
 
-impl Store {
+impl PieceStore {
     pub fn new(
         disk: Arc<Disk>,
         superblock: Superblock,
         space: Space,
-        slots: SlotMap,
+        cells: CellMap,
         last_commit: u64,
         fragmented_pieces: u64,
     ) -> Self {
-        let table = Table::new(superblock.geometry.table_max_pages);
-        Self { disk, superblock, space, slots, table, last_commit, fragmented_pieces }
+        let array = OnodePages::new(superblock.geometry.array_max_pages);
+        Self { disk, superblock, space, cells, array, last_commit, fragmented_pieces }
     }
 
     pub fn disk(&self) -> &Arc<Disk> {
@@ -109,30 +114,31 @@ impl Store {
         if deletes.is_empty() && onodes.iter().all(Result::is_err) {
             return Ok(onodes.into_iter().filter_map(Result::err).map(Err).collect());
         }
-        self.grow_table(onodes.iter().flatten().map(Onode::slots).sum())?;
+        self.grow_array(onodes.iter().flatten().map(Onode::cells).sum())?;
         let freed = self.erase(deletes)?;
 
         let mut writes = Vec::new();
-        let mut chains = Vec::new();
+        let mut linked_onodes = Vec::new();
         let mut record = |(onode, (_, data)): (Result<Onode>, &(PieceId, &Checked))| {
             let onode = onode?;
-            let slots = self.take_slots(&onode)?;
+            let cells = self.take_cells(&onode)?;
             self.add_data_writes(&onode, data.bytes(), &mut writes);
             self.fragmented_pieces += u64::from(onode.id.is_fragmented());
-            chains.extend(slots.iter().copied().zip(onode.encode(&slots)));
-            Ok(onode.entry(slots[0]))
+            linked_onodes.extend(cells.iter().copied().zip(onode.encode(&cells)));
+            Ok(onode.entry(cells[0]))
         };
         let outcomes = onodes.into_iter().zip(puts).map(&mut record).collect();
-        self.table.fetch(&self.disk, chains.iter().map(|(slot, _)| slot / SLOTS_PER_PAGE))?;
-        chains.into_iter().for_each(|(slot, contents)| self.table.set(slot, contents));
-        writes.extend(self.table.take_changes());
+        self.array
+            .fetch(&self.disk, linked_onodes.iter().map(|(cell, _)| cell / CELLS_PER_PAGE))?;
+        linked_onodes.into_iter().for_each(|(cell, contents)| self.array.set(cell, contents));
+        writes.extend(self.array.take_changes());
 
         self.disk.write(writes)?;
         self.disk.flush()?;
 
         self.last_commit = commit;
         self.space.release(&freed.extents);
-        freed.slots.into_iter().for_each(|slot| self.slots.set(slot, false));
+        freed.cells.into_iter().for_each(|cell| self.cells.set(cell, false));
         Ok(outcomes)
     }
 
@@ -164,52 +170,52 @@ impl Store {
 
     /// Pages are durably zero before the superblock counts them, so nothing that an earlier
     /// use of the device left there is ever taken for an onode.
-    fn grow_table(&mut self, slots: usize) -> Result<()> {
-        let max_pages = self.geometry().table_max_pages;
-        while self.slots.is_crowded(slots) && self.slots.pages() < max_pages {
-            let old = self.slots.pages();
-            let new = max_pages.min(old + old.min(TABLE_STEP_MAX_PAGES));
-            self.disk.write_durably(zeros(table::span(old..new)))?;
-            self.superblock.table_pages = new;
+    fn grow_array(&mut self, cells: usize) -> Result<()> {
+        let max_pages = self.geometry().array_max_pages;
+        while self.cells.is_crowded(cells) && self.cells.pages() < max_pages {
+            let old = self.cells.pages();
+            let new = max_pages.min(old + old.min(ARRAY_STEP_MAX_PAGES));
+            self.disk.write_durably(zeros(onode_pages::span(old..new)))?;
+            self.superblock.array_pages = new;
             self.superblock.store(&self.disk)?;
-            self.slots.extend_to(new);
+            self.cells.extend_to(new);
         }
         Ok(())
     }
 
-    fn take_slots(&mut self, onode: &Onode) -> Result<Vec<u32>> {
-        if !self.slots.has_room(onode.slots()) {
+    fn take_cells(&mut self, onode: &Onode) -> Result<Vec<u32>> {
+        if !self.cells.has_room(onode.cells()) {
             self.space.release(&self.extents(onode));
             return Err(self.full(onode.id.len_bytes()));
         }
         let take = |_| {
-            let (slot, page_was_empty) = self.slots.take();
+            let (cell, page_was_empty) = self.cells.take();
             if page_was_empty {
-                self.table.assume_empty(slot / SLOTS_PER_PAGE);
+                self.array.assume_empty(cell / CELLS_PER_PAGE);
             }
-            slot
+            cell
         };
-        Ok((0..onode.slots()).map(take).collect())
+        Ok((0..onode.cells()).map(take).collect())
     }
 
     /// Zeroes the onodes of `pieces` in place, which takes no free space.
     fn erase(&mut self, pieces: &[Piece]) -> Result<Freed> {
         let mut freed = Freed::default();
         let mut pieces = pieces.to_vec();
-        pieces.sort_unstable_by_key(|piece| piece.slot);
-        for group in pieces.chunks(ERASED_AT_ONCE) {
-            self.disk.write(self.table.take_changes())?;
-            let heads: Vec<u32> = group.iter().map(|piece| piece.slot).collect();
-            for (piece, chain) in group.iter().zip(self.table.chains(&self.disk, &heads)?) {
+        pieces.sort_unstable_by_key(|piece| piece.cell);
+        for batch in pieces.chunks(ERASED_AT_ONCE) {
+            self.disk.write(self.array.take_changes())?;
+            let heads: Vec<u32> = batch.iter().map(|piece| piece.cell).collect();
+            for (piece, linked) in batch.iter().zip(self.array.linked_onodes(&self.disk, &heads)?) {
                 let pages = self.geometry().pages_for(piece.onode.len_bytes());
                 // What only a damaged onode could name comes back at the next start.
-                let (slots, extents) = match chain.filter(|chain| chain.entry() == *piece) {
-                    Some(chain) => (chain.slots, chain.onode.extents(pages)),
-                    None if piece.onode.is_fragmented() => (vec![piece.slot], Vec::new()),
-                    None => (vec![piece.slot], vec![piece.onode.extent(pages)]),
+                let (cells, extents) = match linked.filter(|linked| linked.entry() == *piece) {
+                    Some(linked) => (linked.cells, linked.onode.extents(pages)),
+                    None if piece.onode.is_fragmented() => (vec![piece.cell], Vec::new()),
+                    None => (vec![piece.cell], vec![piece.onode.extent(pages)]),
                 };
-                slots.iter().for_each(|&slot| self.table.set(slot, EMPTY_SLOT));
-                freed.slots.extend(slots);
+                cells.iter().for_each(|&cell| self.array.set(cell, EMPTY_CELL));
+                freed.cells.extend(cells);
                 freed.extents.extend(extents);
                 self.fragmented_pieces -= u64::from(piece.onode.is_fragmented());
             }

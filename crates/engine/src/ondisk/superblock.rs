@@ -6,8 +6,8 @@ use bytes::{Buf, BufMut};
 use crate::device::Write;
 use crate::disk::{Disk, padded};
 use crate::error::Result;
-use crate::geometry::{CLASSES_MAX, Geometry};
 use crate::id::Identity;
+use crate::ondisk::geometry::{CLASSES_MAX, Geometry};
 
 pub const MAGIC: &[u8; 8] = b"BERTHOSD";
 pub const VERSION: u32 = 1;
@@ -22,8 +22,8 @@ const CHECKED_BYTES: usize = SUPERBLOCK_BYTES - 4;
 pub struct Superblock {
     pub identity: Identity,
     pub geometry: Geometry,
-    /// How much of the onode table has been cleared and put to use. It only rises.
-    pub table_pages: u32,
+    /// How much of the onode array has been cleared and put to use. It only rises.
+    pub array_pages: u32,
     /// Group commits up to this one are known to be whole. It only rises.
     pub settled_commit: u64,
 }
@@ -41,7 +41,7 @@ impl Superblock {
     pub fn encode(&self) -> Vec<u8> {
         let mut sector = MAGIC.to_vec();
         sector.put_u32_le(VERSION);
-        sector.put_u32_le(self.table_pages);
+        sector.put_u32_le(self.array_pages);
         sector.put_u128_le(self.identity.cluster);
         sector.put_u64_le(self.identity.disk);
         sector.put_u64_le(self.settled_commit);
@@ -59,14 +59,15 @@ impl Superblock {
             return None;
         }
         let mut rest = &sector[MAGIC.len() + 4..];
-        let table_pages = rest.get_u32_le();
+        let array_pages = rest.get_u32_le();
         let identity = Identity { cluster: rest.get_u128_le(), disk: rest.get_u64_le() };
         let settled_commit = rest.get_u64_le();
-        let (size_bytes, region_bytes) = (rest.get_u64_le(), rest.get_u64_le());
+        let size_bytes = rest.get_u64_le();
+        let region_bytes = rest.get_u64_le();
         let sizes = (0..CLASSES_MAX).map(|_| rest.get_u32_le()).filter(|&size| size != 0);
         let geometry = Geometry::new(size_bytes, sizes.collect(), region_bytes).ok()?;
-        let sane = (1..=geometry.table_max_pages).contains(&table_pages);
-        sane.then_some(Self { identity, geometry, table_pages, settled_commit })
+        let sane = (1..=geometry.array_max_pages).contains(&array_pages);
+        sane.then_some(Self { identity, geometry, array_pages, settled_commit })
     }
 
     /// Writes one copy after the other, so that a power cut can tear at most one.

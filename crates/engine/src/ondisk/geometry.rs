@@ -1,8 +1,8 @@
-//! Where things lie on a disk: the head, the onode table, then the regions.
+//! Where things lie on a disk: the head, the onode array, then the regions.
 
 use crate::error::{Error, Result};
 use crate::id::{DISK_MAX_BYTES, PIECE_MAX_BYTES};
-use crate::onode::SLOTS_PER_PAGE;
+use crate::ondisk::onode::CELLS_PER_PAGE;
 use crate::options::Options;
 
 /// The unit of every read, write and address.
@@ -46,8 +46,8 @@ pub struct Geometry {
     pub size_bytes: u64,
     pub block_sizes: Vec<u32>,
     pub region_bytes: u64,
-    /// Room for one onode slot for each of the smallest blocks.
-    pub table_max_pages: u32,
+    /// Room for one onode cell for each of the smallest blocks.
+    pub array_max_pages: u32,
     pub data_start: u64,
     pub data_pages: u64,
 }
@@ -92,16 +92,16 @@ impl Geometry {
                  block size ({largest}), from {region_min_bytes} bytes to 32 GiB"
             )));
         }
-        let table_max_pages = (size_bytes / smallest)
-            .div_ceil(SLOTS_PER_PAGE.into())
-            .min((u32::MAX / SLOTS_PER_PAGE).into());
+        let array_max_pages = (size_bytes / smallest)
+            .div_ceil(CELLS_PER_PAGE.into())
+            .min((u32::MAX / CELLS_PER_PAGE).into());
         let data_offset =
-            (HEAD_BYTES + table_max_pages * PAGE_BYTES).next_multiple_of(DATA_ALIGNMENT_BYTES);
+            (HEAD_BYTES + array_max_pages * PAGE_BYTES).next_multiple_of(DATA_ALIGNMENT_BYTES);
         Ok(Self {
             size_bytes,
             block_sizes,
             region_bytes,
-            table_max_pages: table_max_pages as u32,
+            array_max_pages: array_max_pages as u32,
             data_start: data_offset / PAGE_BYTES,
             data_pages: (size_bytes - data_offset) / smallest * smallest / PAGE_BYTES,
         })

@@ -11,24 +11,24 @@ use berth_buffer::Checked;
 use bytes::Bytes;
 use parking_lot::{Condvar, Mutex, MutexGuard};
 
-use crate::blocks;
 use crate::device::Scheduling;
 use crate::disk::Disk;
 use crate::error::{Error, Result};
-use crate::geometry::Geometry;
-use crate::group_commit;
 use crate::id::PieceId;
 use crate::index::{Index, Piece};
-use crate::pending::Driver;
-use crate::queue::{Group, Queue, Read, Request, Wanted};
-use crate::read::read_pieces;
-use crate::store::Store;
+use crate::ondisk::geometry::Geometry;
+use crate::requests::group_commit;
+use crate::requests::pending::Driver;
+use crate::requests::queue::{Batch, Queue, Read, Request, Wanted};
+use crate::store::PieceStore;
+use crate::store::blocks;
+use crate::store::read::read_pieces;
 
 pub struct Workers {
     shared: Arc<Shared>,
     threads: Mutex<Vec<JoinHandle<()>>>,
     /// The store of an engine without threads, until it is closed.
-    inline: Option<Arc<Mutex<Option<Store>>>>,
+    inline: Option<Arc<Mutex<Option<PieceStore>>>>,
 }
 
 struct Shared {
@@ -41,7 +41,7 @@ struct Shared {
 }
 
 impl Workers {
-    pub fn start(store: Store, index: Index) -> Result<Self> {
+    pub fn start(store: PieceStore, index: Index) -> Result<Self> {
         let shared = Arc::new(Shared {
             queue: Mutex::new(Queue::new(index, store.stats())),
             changes_ready: Condvar::new(),
@@ -49,7 +49,8 @@ impl Workers {
             reader_woken: AtomicBool::new(false),
         });
         let mut workers = Self { shared, threads: Mutex::default(), inline: None };
-        let (disk, geometry) = (store.disk().clone(), store.geometry().clone());
+        let disk = store.disk().clone();
+        let geometry = store.geometry().clone();
         let Scheduling::Threads { readers, depth } = disk.profile.scheduling else {
             workers.inline = Some(Arc::new(Mutex::new(Some(store))));
             return Ok(workers);
@@ -59,7 +60,8 @@ impl Workers {
             .spawn("berth-commit", |shared| shared.commit_until_closed(store))
             .map_err(refused)?;
         for _ in 0..readers.max(1) {
-            let (disk, geometry) = (disk.clone(), geometry.clone());
+            let disk = disk.clone();
+            let geometry = geometry.clone();
             let read = move |shared: &Shared| shared.read_until_closed(&disk, &geometry, depth);
             workers.spawn("berth-read", read).map_err(refused)?;
         }
@@ -96,7 +98,8 @@ impl Workers {
 
     /// What waiting for an answer must call, if the engine has no threads.
     pub fn driver(&self) -> Option<Driver> {
-        let (shared, store) = (self.shared.clone(), self.inline.clone()?);
+        let shared = self.shared.clone();
+        let store = self.inline.clone()?;
         Some(Arc::new(move || store.lock().iter_mut().for_each(|store| shared.drain(store))))
     }
 
@@ -124,13 +127,13 @@ impl Drop for Workers {
 }
 
 impl Shared {
-    fn commit_until_closed(&self, mut store: Store) {
+    fn commit_until_closed(&self, mut store: PieceStore) {
         let mut queue = self.queue.lock();
         loop {
-            let group = queue.take_group();
+            let batch = queue.take_batch();
             self.wake_reader(&queue);
-            if group.len() > 0 {
-                MutexGuard::unlocked(&mut queue, || self.commit(&mut store, group));
+            if batch.len() > 0 {
+                MutexGuard::unlocked(&mut queue, || self.commit(&mut store, batch));
             } else if queue.closing && !queue.has_changes() {
                 break;
             } else {
@@ -159,44 +162,46 @@ impl Shared {
     }
 
     /// Serves all that waits, on the calling thread.
-    fn drain(&self, store: &mut Store) {
+    fn drain(&self, store: &mut PieceStore) {
         loop {
             let mut queue = self.queue.lock();
-            let (group, reads) = (queue.take_group(), queue.take_reads(usize::MAX));
+            let batch = queue.take_batch();
+            let reads = queue.take_reads(usize::MAX);
             drop(queue);
-            if group.len() == 0 && reads.is_empty() {
+            if batch.len() == 0 && reads.is_empty() {
                 return;
             }
-            self.commit(store, group);
+            self.commit(store, batch);
             self.read(store.disk(), store.geometry(), reads);
         }
     }
 
-    fn commit(&self, store: &mut Store, group: Group) {
-        let outcome = match group_commit::run(store, &group) {
+    fn commit(&self, store: &mut PieceStore, batch: Batch) {
+        let outcome = match group_commit::run(store, &batch) {
             Ok(outcome) => outcome,
             Err(cause) => {
                 let failure = self.fail(cause.to_string());
-                let puts = group.puts.into_iter().map(|(put, _)| Request::Put(put));
-                let deletes = group.deletes.into_iter().map(|(delete, _)| Request::Delete(delete));
+                let puts = batch.puts.into_iter().map(|(put, _)| Request::Put(put));
+                let deletes = batch.deletes.into_iter().map(|(delete, _)| Request::Delete(delete));
                 return puts.chain(deletes).for_each(|request| request.refuse(failure.clone()));
             }
         };
         let added: Vec<Piece> = outcome.puts.iter().flatten().copied().collect();
         let mut queue = self.queue.lock();
-        queue.finish_group(&group, &outcome.removed, &added);
+        queue.finish_batch(&batch, &outcome.removed, &added);
         queue.stats = store.stats();
         drop(queue);
-        for ((put, _), answer) in group.puts.into_iter().zip(outcome.puts) {
+        for ((put, _), answer) in batch.puts.into_iter().zip(outcome.puts) {
             put.reply.send(answer.map(|piece| piece.onode));
         }
-        for (delete, stored) in group.deletes {
+        for (delete, stored) in batch.deletes {
             delete.reply.send(Ok(stored.len() as u64));
         }
     }
 
     fn read(&self, disk: &Disk, geometry: &Geometry, reads: Vec<(Read, Option<Piece>)>) {
-        let (mut verified, mut pages) = (Vec::new(), Vec::new());
+        let mut verified = Vec::new();
+        let mut pages = Vec::new();
         for (read, stored) in &reads {
             match &read.wanted {
                 Wanted::Verified(range, _) => {
@@ -233,7 +238,7 @@ impl Shared {
         }
     }
 
-    fn settle(&self, store: &mut Store) {
+    fn settle(&self, store: &mut PieceStore) {
         let failed = self.queue.lock().failure.is_some();
         if !failed && let Err(cause) = store.settle() {
             self.fail(cause.to_string());

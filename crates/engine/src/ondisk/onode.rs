@@ -1,23 +1,23 @@
-//! The stored description of a piece, as a chain of 64-byte slots.
+//! The stored description of a piece, as a linked list of 64-byte cells.
 
 use berth_buffer::crc32c;
 use bytes::{Buf, BufMut};
 
-use crate::geometry::{Extent, PAGE_BYTES};
 use crate::id::{OnodeId, PieceId};
 use crate::index::Piece;
+use crate::ondisk::geometry::{Extent, PAGE_BYTES};
 
-pub const SLOT_BYTES: usize = 64;
-pub const SLOTS_PER_PAGE: u32 = PAGE_BYTES as u32 / SLOT_BYTES as u32;
+pub const CELL_BYTES: usize = 64;
+pub const CELLS_PER_PAGE: u32 = PAGE_BYTES as u32 / CELL_BYTES as u32;
 /// A longer piece has a checksum for each run of this many bytes.
 pub const CHUNK_BYTES: u32 = 64 << 10;
 
-/// What is left of a slot after its checksum and its link.
-const PAYLOAD_BYTES: usize = SLOT_BYTES - 8;
+/// What is left of a cell after its checksum and its link.
+const PAYLOAD_BYTES: usize = CELL_BYTES - 8;
 const FIXED_BYTES: usize = 32;
-const NO_SLOT: u32 = u32::MAX;
+const NO_CELL: u32 = u32::MAX;
 
-pub type Slot = [u8; SLOT_BYTES];
+pub type Cell = [u8; CELL_BYTES];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Onode {
@@ -32,19 +32,19 @@ pub struct Onode {
     pub chunk_crcs: Vec<u32>,
 }
 
-/// An onode and the slots that it was found in.
+/// An onode and the cells that it was found in.
 #[derive(Debug, PartialEq, Eq)]
-pub struct Chain {
+pub struct LinkedOnode {
     pub onode: Onode,
-    pub slots: Vec<u32>,
+    pub cells: Vec<u32>,
 }
 
-/// Why a chain could not be followed to its end.
+/// Why an onode could not be followed to its end.
 #[derive(Debug, PartialEq, Eq)]
 pub enum Break {
-    /// This slot's page has not been read yet.
+    /// This cell's page has not been read yet.
     Unread(u32),
-    /// No whole onode starts at the slot.
+    /// No whole onode starts at the cell.
     Invalid,
 }
 
@@ -54,7 +54,7 @@ pub fn chunk_crcs(bytes: &[u8]) -> Vec<u32> {
 }
 
 impl Onode {
-    pub fn slots(&self) -> usize {
+    pub fn cells(&self) -> usize {
         encoded_bytes(self.fragments.len(), self.chunk_crcs.len()).div_ceil(PAYLOAD_BYTES)
     }
 
@@ -63,14 +63,14 @@ impl Onode {
         if self.id.is_fragmented() { self.fragments.clone() } else { vec![self.id.extent(pages)] }
     }
 
-    /// The index entry of this onode when it starts at `slot`.
-    pub fn entry(&self, slot: u32) -> Piece {
-        Piece { id: self.piece, onode: self.id, crc: self.crc, slot }
+    /// The index entry of this onode when it starts at `cell`.
+    pub fn entry(&self, cell: u32) -> Piece {
+        Piece { id: self.piece, onode: self.id, crc: self.crc, cell }
     }
 
-    /// The contents of `slots`, of which there are [`Self::slots`].
-    pub fn encode(&self, slots: &[u32]) -> Vec<Slot> {
-        let mut body = Vec::with_capacity(slots.len() * PAYLOAD_BYTES);
+    /// The contents of `cells`, of which there are [`Self::cells`].
+    pub fn encode(&self, cells: &[u32]) -> Vec<Cell> {
+        let mut body = Vec::with_capacity(cells.len() * PAYLOAD_BYTES);
         body.put_u64_le(self.piece.0);
         body.put_u64_le(self.id.0);
         body.put_u64_le(self.commit);
@@ -78,41 +78,46 @@ impl Onode {
         body.put_u32_le(self.fragments.len() as u32);
         self.fragments.iter().for_each(|extent| body.put_u64_le(extent.pack()));
         self.chunk_crcs.iter().for_each(|&crc| body.put_u32_le(crc));
-        let encode_slot = |(position, payload): (usize, &[u8])| {
-            let mut slot = [0; SLOT_BYTES];
-            let mut rest = &mut slot[4..];
-            rest.put_u32_le(slots.get(position + 1).copied().unwrap_or(NO_SLOT));
+        let encode_cell = |(position, payload): (usize, &[u8])| {
+            let mut cell = [0; CELL_BYTES];
+            let mut rest = &mut cell[4..];
+            rest.put_u32_le(cells.get(position + 1).copied().unwrap_or(NO_CELL));
             rest.put_slice(payload);
-            let check = checksum(&slot, slots[position], slots[0]);
-            slot[..4].copy_from_slice(&check.to_le_bytes());
-            slot
+            let check = checksum(&cell, cells[position], cells[0]);
+            cell[..4].copy_from_slice(&check.to_le_bytes());
+            cell
         };
-        body.chunks(PAYLOAD_BYTES).enumerate().map(encode_slot).collect()
+        body.chunks(PAYLOAD_BYTES).enumerate().map(encode_cell).collect()
     }
 }
 
-impl Chain {
-    /// Follows the chain that starts at `head`.
+impl LinkedOnode {
+    /// Follows the cells that start at `head`.
     pub fn decode<'a>(
         head: u32,
-        read: impl Fn(u32) -> Result<&'a Slot, Break>,
+        read: impl Fn(u32) -> Result<&'a Cell, Break>,
     ) -> Result<Self, Break> {
-        let (mut body, mut slots, mut next) = (Vec::new(), Vec::new(), head);
+        let mut body = Vec::new();
+        let mut cells = Vec::new();
+        let mut next = head;
         let mut follow = |body: &mut Vec<u8>| {
-            let slot = read(next)?;
-            let mut rest = &slot[..];
-            if rest.get_u32_le() != checksum(slot, next, head) {
+            let cell = read(next)?;
+            let mut rest = &cell[..];
+            if rest.get_u32_le() != checksum(cell, next, head) {
                 return Err(Break::Invalid);
             }
-            slots.push(std::mem::replace(&mut next, rest.get_u32_le()));
+            cells.push(std::mem::replace(&mut next, rest.get_u32_le()));
             body.extend_from_slice(rest);
             Ok(())
         };
         follow(&mut body)?;
 
         let mut fixed = &body[..];
-        let (piece, id) = (PieceId(fixed.get_u64_le()), OnodeId(fixed.get_u64_le()));
-        let (commit, crc, fragments) = (fixed.get_u64_le(), fixed.get_u32_le(), fixed.get_u32_le());
+        let piece = PieceId(fixed.get_u64_le());
+        let id = OnodeId(fixed.get_u64_le());
+        let commit = fixed.get_u64_le();
+        let crc = fixed.get_u32_le();
+        let fragments = fixed.get_u32_le();
         if fragments > id.len_bytes().div_ceil(PAGE_BYTES as u32)
             || id.is_fragmented() != (fragments > 0)
         {
@@ -126,11 +131,11 @@ impl Chain {
         let mut rest = &body[FIXED_BYTES..];
         let fragments = (0..fragments).map(|_| Extent::unpack(rest.get_u64_le())).collect();
         let chunk_crcs = (0..chunks).map(|_| rest.get_u32_le()).collect();
-        Ok(Self { onode: Onode { piece, id, commit, crc, fragments, chunk_crcs }, slots })
+        Ok(Self { onode: Onode { piece, id, commit, crc, fragments, chunk_crcs }, cells })
     }
 
     pub fn entry(&self) -> Piece {
-        self.onode.entry(self.slots[0])
+        self.onode.entry(self.cells[0])
     }
 }
 
@@ -138,13 +143,13 @@ fn encoded_bytes(fragments: usize, chunks: usize) -> usize {
     FIXED_BYTES + 8 * fragments + 4 * chunks
 }
 
-/// Covers the slot's own number and its chain's first, so that a slot is valid in one place and
-/// one chain only, and a later slot never passes for a first.
-fn checksum(slot: &Slot, number: u32, head: u32) -> u32 {
-    let mut covered = [0; SLOT_BYTES + 4];
+/// Covers the cell's own number and its onode's first, so that a cell is valid in one place and
+/// one onode only, and a later cell never passes for a first.
+fn checksum(cell: &Cell, number: u32, head: u32) -> u32 {
+    let mut covered = [0; CELL_BYTES + 4];
     covered[..4].copy_from_slice(&number.to_le_bytes());
     covered[4..8].copy_from_slice(&head.to_le_bytes());
-    covered[8..].copy_from_slice(&slot[4..]);
+    covered[8..].copy_from_slice(&cell[4..]);
     crc32c(&covered)
 }
 
@@ -152,7 +157,7 @@ fn checksum(slot: &Slot, number: u32, head: u32) -> u32 {
 mod tests {
     use super::*;
 
-    const SLOTS: [u32; 3] = [7, 900, 3];
+    const CELLS: [u32; 3] = [7, 900, 3];
 
     fn onode() -> Onode {
         Onode {
@@ -165,23 +170,23 @@ mod tests {
         }
     }
 
-    fn decode(head: u32, stored: &[Slot]) -> Result<Chain, Break> {
-        Chain::decode(head, |slot| {
-            SLOTS.iter().position(|&n| n == slot).map(|at| &stored[at]).ok_or(Break::Invalid)
+    fn decode(head: u32, stored: &[Cell]) -> Result<LinkedOnode, Break> {
+        LinkedOnode::decode(head, |cell| {
+            CELLS.iter().position(|&n| n == cell).map(|at| &stored[at]).ok_or(Break::Invalid)
         })
     }
 
     #[test]
-    fn a_chain_reads_back_from_its_first_slot_only() {
-        let stored = onode().encode(&SLOTS);
-        assert_eq!(decode(7, &stored), Ok(Chain { onode: onode(), slots: SLOTS.to_vec() }));
+    fn an_onode_reads_back_from_its_first_cell_only() {
+        let stored = onode().encode(&CELLS);
+        assert_eq!(decode(7, &stored), Ok(LinkedOnode { onode: onode(), cells: CELLS.to_vec() }));
         assert_eq!(decode(900, &stored), Err(Break::Invalid));
     }
 
     #[test]
-    fn any_flipped_bit_breaks_the_chain() {
-        for bit in 0..SLOTS.len() * SLOT_BYTES * 8 {
-            let mut stored = onode().encode(&SLOTS);
+    fn any_flipped_bit_breaks_the_onode() {
+        for bit in 0..CELLS.len() * CELL_BYTES * 8 {
+            let mut stored = onode().encode(&CELLS);
             stored.as_flattened_mut()[bit / 8] ^= 1 << (bit % 8);
             assert_eq!(decode(7, &stored), Err(Break::Invalid));
         }

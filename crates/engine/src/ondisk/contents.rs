@@ -5,14 +5,14 @@ use std::path::Path;
 use crate::device::{DiskFile, Span};
 use crate::disk::{Disk, is_zero};
 use crate::error::{Error, Result};
-use crate::geometry::{HEAD_BYTES, PAGE_BYTES};
 use crate::id::Identity;
-use crate::superblock::{
+use crate::ondisk::geometry::{HEAD_BYTES, PAGE_BYTES};
+use crate::ondisk::superblock::{
     BACKUP_OFFSET, MAGIC, PRIMARY_OFFSET, SUPERBLOCK_BYTES, Superblock, VERSION, checksum_holds,
     claimed_version,
 };
 
-/// File systems, partition tables and RAID members sign a device this near one of its ends.
+/// File systems, partition arrays and RAID members sign a device this near one of its ends.
 const SIGNED_BYTES: u64 = 1 << 20;
 /// The cluster and disk ids within a superblock.
 const IDENTITY: std::ops::Range<usize> = 16..40;
@@ -102,7 +102,8 @@ impl Head {
 
     /// The later of the sound copies, or `None` if this is not a Berth store.
     pub fn superblock(&self, disk: &Disk) -> Result<Option<Superblock>> {
-        let (primary, backup) = (self.sector(PRIMARY_OFFSET), self.sector(BACKUP_OFFSET));
+        let primary = self.sector(PRIMARY_OFFSET);
+        let backup = self.sector(BACKUP_OFFSET);
         let copies = if self.was_overwritten() { vec![primary] } else { vec![primary, backup] };
         let newer = |sector: &&[u8]| {
             let found = claimed_version(sector).filter(|&found| found > VERSION)?;
@@ -112,7 +113,7 @@ impl Head {
             return Err(error);
         }
         let sound = copies.iter().filter_map(|copy| Superblock::decode(copy));
-        if let Some(latest) = sound.max_by_key(|copy| (copy.table_pages, copy.settled_commit)) {
+        if let Some(latest) = sound.max_by_key(|copy| (copy.array_pages, copy.settled_commit)) {
             return Ok(Some(latest));
         }
         if let Some(error) = self.unreadable.clone().or_else(|| newer(&primary)) {
@@ -128,7 +129,8 @@ impl Head {
     /// Whether another format has replaced the primary copy. The backup may have survived that,
     /// and to trust it would be to write over the new owner's data.
     fn was_overwritten(&self) -> bool {
-        let (primary, backup) = (self.sector(PRIMARY_OFFSET), self.sector(BACKUP_OFFSET));
+        let primary = self.sector(PRIMARY_OFFSET);
+        let backup = self.sector(BACKUP_OFFSET);
         let recognisable = primary.starts_with(MAGIC)
             || (primary[IDENTITY] == backup[IDENTITY] && !is_zero(&backup[IDENTITY]));
         !(recognisable || (is_part_of(primary, backup) && self.is_zero_around_copies()))

@@ -6,10 +6,10 @@ use bytes::Bytes;
 
 use crate::disk::Disk;
 use crate::error::{Error, Result};
-use crate::geometry::{Geometry, PAGE_BYTES};
 use crate::index::Piece;
-use crate::read::locate;
-use crate::table::Table;
+use crate::ondisk::geometry::{Geometry, PAGE_BYTES};
+use crate::ondisk::onode_pages::OnodePages;
+use crate::store::read::locate;
 
 /// Bytes of a piece that the engine has not verified.
 #[derive(Debug)]
@@ -40,11 +40,13 @@ pub fn read(
     if !ranges.iter().all(is_pages) || !ranges.is_sorted_by(|a, b| a.end <= b.start) {
         return Err(Error::invalid(format!("ask for whole pages of piece {}, in order", piece.id)));
     }
-    let (pages, fragmented) = (geometry.pages_for(len_bytes), piece.onode.is_fragmented());
+    let pages = geometry.pages_for(len_bytes);
+    let fragmented = piece.onode.is_fragmented();
     let extents = if fragmented {
-        let chain = Table::new(geometry.table_max_pages).chains(disk, &[piece.slot])?.pop();
-        let chain = chain.flatten().filter(|chain| chain.entry() == piece);
-        chain.ok_or(Error::Corrupt { piece: piece.id })?.onode.extents(pages)
+        let linked =
+            OnodePages::new(geometry.array_max_pages).linked_onodes(disk, &[piece.cell])?.pop();
+        let linked = linked.flatten().filter(|linked| linked.entry() == piece);
+        linked.ok_or(Error::Corrupt { piece: piece.id })?.onode.extents(pages)
     } else {
         vec![piece.onode.extent(pages)]
     };
@@ -57,7 +59,7 @@ pub fn read(
         let mut own: Vec<Bytes> = results.by_ref().take(own.len()).collect::<Result<_>>()?;
         parts.push(if own.len() == 1 { own.remove(0) } else { own.concat().into() });
     }
-    // A fragmented piece costs a page of the table of onodes as well.
+    // A fragmented piece costs a page of the array of onodes as well.
     let onode = u64::from(fragmented);
     let device_bytes = spans.iter().map(|span| span.len as u64).sum::<u64>() + onode * PAGE_BYTES;
     Ok(Unverified { parts, device_reads: spans.len() as u64 + onode, device_bytes })

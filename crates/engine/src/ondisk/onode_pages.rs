@@ -1,4 +1,4 @@
-//! Pages of the onode table, read on demand and changed in memory.
+//! Pages of the onode array, read on demand and changed in memory.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
@@ -8,14 +8,14 @@ use bytes::Bytes;
 use crate::device::{Span, Write};
 use crate::disk::{Disk, padded};
 use crate::error::Result;
-use crate::geometry::{HEAD_BYTES, PAGE_BYTES};
-use crate::onode::{Break, Chain, SLOT_BYTES, SLOTS_PER_PAGE, Slot};
+use crate::ondisk::geometry::{HEAD_BYTES, PAGE_BYTES};
+use crate::ondisk::onode::{Break, CELL_BYTES, CELLS_PER_PAGE, Cell, LinkedOnode};
 
 const KEPT_PAGES_MAX: usize = 256;
 
-pub const EMPTY_SLOT: Slot = [0; SLOT_BYTES];
+pub const EMPTY_CELL: Cell = [0; CELL_BYTES];
 
-/// Where a run of the table's pages lies on the device.
+/// Where a run of the array's pages lies on the device.
 pub fn span(pages: Range<u32>) -> Span {
     Span {
         offset: HEAD_BYTES + u64::from(pages.start) * PAGE_BYTES,
@@ -23,21 +23,21 @@ pub fn span(pages: Range<u32>) -> Span {
     }
 }
 
-pub struct Table {
+pub struct OnodePages {
     /// A link to this page or a later one is invalid.
     limit_pages: u32,
-    pages: BTreeMap<u32, Vec<Slot>>,
+    pages: BTreeMap<u32, Vec<Cell>>,
     changed: BTreeSet<u32>,
 }
 
-impl Table {
+impl OnodePages {
     pub fn new(limit_pages: u32) -> Self {
         Self { limit_pages, pages: BTreeMap::new(), changed: BTreeSet::new() }
     }
 
     /// Saves the read of a page that is known to hold nothing.
     pub fn assume_empty(&mut self, page: u32) {
-        self.pages.insert(page, vec![EMPTY_SLOT; SLOTS_PER_PAGE as usize]);
+        self.pages.insert(page, vec![EMPTY_CELL; CELLS_PER_PAGE as usize]);
     }
 
     /// Reads those of `pages` that are not in memory.
@@ -54,50 +54,55 @@ impl Table {
         let spans: Vec<Span> = runs.iter().cloned().map(span).collect();
         for (run, bytes) in runs.into_iter().zip(disk.read(&spans)) {
             let bytes = bytes?;
-            let pages = bytes.as_chunks().0.chunks(SLOTS_PER_PAGE as usize);
-            self.pages.extend(run.zip(pages.map(<[Slot]>::to_vec)));
+            let pages = bytes.as_chunks().0.chunks(CELLS_PER_PAGE as usize);
+            self.pages.extend(run.zip(pages.map(<[Cell]>::to_vec)));
         }
         Ok(())
     }
 
-    /// A slot, or why it cannot be had.
-    pub fn slot(&self, slot: u32) -> Result<&Slot, Break> {
-        match self.pages.get(&(slot / SLOTS_PER_PAGE)) {
-            Some(page) => Ok(&page[(slot % SLOTS_PER_PAGE) as usize]),
-            None if slot / SLOTS_PER_PAGE < self.limit_pages => Err(Break::Unread(slot)),
+    /// A cell, or why it cannot be had.
+    pub fn cell(&self, cell: u32) -> Result<&Cell, Break> {
+        match self.pages.get(&(cell / CELLS_PER_PAGE)) {
+            Some(page) => Ok(&page[(cell % CELLS_PER_PAGE) as usize]),
+            None if cell / CELLS_PER_PAGE < self.limit_pages => Err(Break::Unread(cell)),
             None => Err(Break::Invalid),
         }
     }
 
     /// The onode that starts at each of `heads`, where there is a whole one.
-    pub fn chains(&mut self, disk: &Disk, heads: &[u32]) -> Result<Vec<Option<Chain>>> {
-        let mut chains: Vec<_> = heads.iter().map(|&head| Err(Break::Unread(head))).collect();
+    pub fn linked_onodes(
+        &mut self,
+        disk: &Disk,
+        heads: &[u32],
+    ) -> Result<Vec<Option<LinkedOnode>>> {
+        let mut linked_onodes: Vec<_> =
+            heads.iter().map(|&head| Err(Break::Unread(head))).collect();
         loop {
             let mut unread = Vec::new();
-            for (chain, &head) in chains.iter_mut().zip(heads) {
-                if matches!(chain, Err(Break::Unread(_))) {
-                    *chain = Chain::decode(head, |slot| self.slot(slot));
+            for (linked, &head) in linked_onodes.iter_mut().zip(heads) {
+                if matches!(linked, Err(Break::Unread(_))) {
+                    *linked = LinkedOnode::decode(head, |cell| self.cell(cell));
                 }
-                if let Err(Break::Unread(slot)) = chain {
-                    unread.push(*slot / SLOTS_PER_PAGE);
+                if let Err(Break::Unread(cell)) = linked {
+                    unread.push(*cell / CELLS_PER_PAGE);
                 }
             }
             if unread.is_empty() {
-                return Ok(chains.into_iter().map(Result::ok).collect());
+                return Ok(linked_onodes.into_iter().map(Result::ok).collect());
             }
             self.fetch(disk, unread)?;
         }
     }
 
-    /// Changes a slot whose page is in memory.
-    pub fn set(&mut self, slot: u32, contents: Slot) {
-        let page = slot / SLOTS_PER_PAGE;
-        let slots = self.pages.get_mut(&page).expect("the caller fetched the page");
-        slots[(slot % SLOTS_PER_PAGE) as usize] = contents;
+    /// Changes a cell whose page is in memory.
+    pub fn set(&mut self, cell: u32, contents: Cell) {
+        let page = cell / CELLS_PER_PAGE;
+        let cells = self.pages.get_mut(&page).expect("the caller fetched the page");
+        cells[(cell % CELLS_PER_PAGE) as usize] = contents;
         self.changed.insert(page);
     }
 
-    /// The writes that store the changes. They must be done before the table is used again.
+    /// The writes that store the changes. They must be done before the array is used again.
     pub fn take_changes(&mut self) -> Vec<Write> {
         let image = |page: u32| -> Bytes { padded(self.pages[&page].as_flattened()) };
         let write = |page| Write { offset: span(page..page).offset, parts: vec![image(page)] };

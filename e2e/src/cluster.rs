@@ -137,7 +137,8 @@ impl Cluster {
     /// osd-nodes are forgotten.
     pub fn restart(&mut self) {
         self.kill();
-        let (setup, log) = (&self.setup, self.scratch().join("dev.log"));
+        let setup = &self.setup;
+        let log = self.scratch().join("dev.log");
         let mut dev = self.command("dev");
         dev.arg("--dir").arg(self.dir()).args(["--disk-size", &setup.disk_size]);
         let counts = [("--osds", setup.osds), ("--metadata", setup.metadata)];
@@ -219,7 +220,8 @@ impl Cluster {
     }
 
     fn server(&self, subcommand: &str, name: &str, ports: [u16; 2]) -> Server {
-        let (dir, mut command) = (self.dir().join(name), self.command(subcommand));
+        let dir = self.dir().join(name);
+        let mut command = self.command(subcommand);
         command.arg("--config").arg(dir.join("config.yaml"));
         let [port, http_port] = ports.map(|offset| self.ports.first + offset);
         Server { dir, port, http_port, command, process: None }

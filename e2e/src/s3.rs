@@ -52,7 +52,8 @@ impl Connection {
         let head = self.signed_head(method, path, query, body.len());
         self.stream.get_mut().write_all(head.as_bytes())?;
         self.stream.get_mut().write_all(body)?;
-        let (mut status, mut length) = (String::new(), 0);
+        let mut status = String::new();
+        let mut length = 0;
         self.stream.read_line(&mut status)?;
         loop {
             let mut line = String::new();
@@ -73,7 +74,8 @@ impl Connection {
 
     fn signed_head(&self, method: &str, path: &str, query: &str, length: usize) -> String {
         const SIGNED: &str = "host;x-amz-content-sha256;x-amz-date";
-        let (host, now) = (self.address, chrono::Utc::now().format("%Y%m%dT%H%M%SZ").to_string());
+        let host = self.address;
+        let now = chrono::Utc::now().format("%Y%m%dT%H%M%SZ").to_string();
         let headers =
             format!("host:{host}\nx-amz-content-sha256:UNSIGNED-PAYLOAD\nx-amz-date:{now}\n");
         let request = format!("{method}\n{path}\n{query}\n{headers}\n{SIGNED}\nUNSIGNED-PAYLOAD");

@@ -53,7 +53,8 @@ impl Server {
         fs::create_dir_all(&self.dir).expect("a server's folder can be made");
         let [theirs, own] = [other, self].map(|server| server.dir.join("config.yaml"));
         fs::copy(theirs, own).expect("settings can be copied");
-        let (address, http) = (self.address(), self.http_address());
+        let address = self.address();
+        let http = self.http_address();
         self.command.envs([
             ("BERTH_LISTEN", &address),
             ("BERTH_ADVERTISE", &address),

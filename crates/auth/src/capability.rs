@@ -26,10 +26,11 @@ pub enum Access {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 #[cbor(index_only)]
 pub enum Pace {
-    /// As its locker's.
+    /// As the work of its locker.
     #[n(0)]
     Locker,
-    /// The same, and the locker has a limit: a second replica would be no quicker than the first.
+    /// As the work of its locker, which has a rate limit. A slow read is then not sent to a second replica,
+    /// which would be no quicker.
     #[n(1)]
     Limited,
     /// As the cluster's own work, which no locker pays for.
@@ -54,7 +55,7 @@ pub struct Claims {
     /// The locker that the pieces belong to.
     #[n(0)]
     pub locker: LockerId,
-    /// The locker's policy tag when this was issued. Raising the tag revokes the capability.
+    /// The locker's revocation tag when this was issued. Raising the tag revokes the capability.
     #[n(1)]
     pub revocation_tag: u64,
     /// What may be done.
@@ -123,12 +124,12 @@ pub struct Capability {
 }
 
 impl Capability {
-    /// The claims, unchecked: for a client, which cannot check them.
+    /// Decodes the claims without checking them, as a client must, which has no key.
     pub fn claims(&self) -> Result<Claims> {
         decode(&self.claims)
     }
 
-    /// The filter capability, unchecked.
+    /// Decodes a [`FilterCapability`] without checking it.
     pub fn filter_capability(&self) -> Result<FilterCapability> {
         decode(&self.claims)
     }
@@ -146,7 +147,7 @@ pub struct FilterCapability {
     /// The object's name.
     #[n(2)]
     pub name: String,
-    /// Its version.
+    /// The state of the object that is read.
     #[n(3)]
     pub point: ReadPoint,
     /// The filters, in order.

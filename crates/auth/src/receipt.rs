@@ -17,13 +17,13 @@ pub struct Fingerprint {
     pub crc: u32,
 }
 
-/// A disk's word that it holds a piece durably.
+/// A disk's proof that it holds a piece durably.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Receipt {
     /// The disk.
     #[n(0)]
     pub disk: DiskId,
-    /// Emptied once checked, to keep the Raft log small.
+    /// The proof. The leader empties it once it is checked, to keep the Raft log small.
     #[cbor(n(1), with = "minicbor::bytes")]
     pub mac: Vec<u8>,
 }
@@ -37,7 +37,7 @@ pub struct Plain {
     /// Its CRC32C.
     #[n(1)]
     pub crc: u32,
-    /// Emptied once checked.
+    /// The proof. The leader empties it once it is checked.
     #[cbor(n(2), with = "minicbor::bytes")]
     pub mac: Vec<u8>,
 }

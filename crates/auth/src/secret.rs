@@ -58,7 +58,7 @@ impl Secret {
         Self::from_bytes(&self.sign(purpose, context))
     }
 
-    /// Each message has a key of its own, so the nonce is fixed and their number has no limit.
+    /// Makes the cipher for one message. Each message has a key of its own, so the nonce is fixed and their number has no limit.
     fn cipher(&self, purpose: &str, salt: &[u8]) -> (LessSafeKey, Nonce) {
         let key = UnboundKey::new(&AES_256_GCM, &self.sign(purpose, salt));
         let key = LessSafeKey::new(key.expect("a tag is as long as an AES-256 key"));
@@ -81,7 +81,8 @@ impl Secret {
     /// The message, if this secret sealed it for `purpose` and nothing has changed it.
     pub fn unseal(&self, purpose: &str, sealed: &[u8]) -> Option<Vec<u8>> {
         let (salt, rest) = sealed.split_at_checked(SALT_BYTES)?;
-        let ((key, nonce), mut message) = (self.cipher(purpose, salt), rest.to_vec());
+        let (key, nonce) = self.cipher(purpose, salt);
+        let mut message = rest.to_vec();
         let len = key.open_in_place(nonce, Aad::empty(), &mut message).ok()?.len();
         message.truncate(len);
         Some(message)

@@ -1,4 +1,6 @@
-//! The request metrics that every server keeps.
+//! The request metrics that every server keeps, and short ways to register others.
+//!
+//! This crate is internal to Berth.
 
 use std::time::Duration;
 
@@ -15,7 +17,7 @@ pub struct Meters {
     errors: IntCounterVec,
 }
 
-/// Those of one operation.
+/// The times and errors of one operation.
 pub struct Meter {
     operation: &'static str,
     seconds: Histogram,

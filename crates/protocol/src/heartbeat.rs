@@ -52,10 +52,10 @@ pub struct DiskEntry {
 /// What a disk found when it had its device and its host to itself.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 pub struct Measure {
-    /// The device, through the engine.
+    /// The speed of the device, through the engine.
     #[n(0)]
     pub device: DiskSpeed,
-    /// The node's threads, sending to themselves.
+    /// The speed of the node's threads, sending to themselves.
     #[n(1)]
     pub host: DiskSpeed,
 }
@@ -95,13 +95,14 @@ pub struct DiskLoad {
     /// An I/O error has taken it out.
     #[n(3)]
     pub failed: bool,
-    /// λ, Q and P over its lockers' windows, with sizes in seconds of its time.
+    /// The load over its lockers' windows: requests a second, the sum of their sizes, and the sum of
+    /// the sizes' squares. A size is in seconds of the disk's time.
     #[n(4)]
     pub sums: [f64; 3],
     /// The seconds since the last report.
     #[n(5)]
     pub seconds: f64,
-    /// Who used it in those.
+    /// The lockers that used it since the last report.
     #[n(6)]
     pub usage: Vec<(LockerId, Usage)>,
     /// No order that fell due before this will free anything here again.
@@ -175,7 +176,8 @@ pub struct CapabilityRules {
     /// Capabilities signed with an older key are void.
     #[n(1)]
     pub min_key_epoch: u64,
-    /// The policy tags raised so lately that capabilities with a lower one may be unexpired.
+    /// The revocation tags that were raised so lately that a capability with a lower one may not
+    /// have expired yet.
     #[n(2)]
     pub tags: Vec<(LockerId, u64)>,
     /// How long a read capability lasts.
@@ -212,7 +214,7 @@ pub struct DiskSchedule {
     /// The owners of its slots, with microseconds of each second.
     #[n(2)]
     pub shares: Vec<(LockerId, u32)>,
-    /// It is to measure itself. No other disk of its host is doing so.
+    /// Whether it is to measure itself. The leader asks one disk of a host at a time.
     #[n(3)]
     pub measure: bool,
     /// Every order that fell due before this has been reported done.
@@ -232,10 +234,10 @@ pub struct HeartbeatResponse {
     /// What to drop. An order is repeated until it is reported done.
     #[n(2)]
     pub orders: Vec<FreeOrder>,
-    /// One for each disk.
+    /// A schedule for each disk.
     #[n(3)]
     pub schedules: Vec<DiskSchedule>,
-    /// Limits and windows.
+    /// The lockers' rate limits and load windows.
     #[n(4)]
     pub locker_limits: Vec<(LockerId, LockerLimits)>,
     /// The monitor functions, and how often each runs.

@@ -134,7 +134,7 @@ pub struct Scan {
 /// One copy of a piece, and the right to touch it.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct PieceAt {
-    /// Must name the piece and the disk.
+    /// A capability that names the piece and the disk.
     #[n(0)]
     pub capability: Capability,
     /// The piece.
@@ -160,7 +160,7 @@ pub struct FilterJob {
     /// The range that `extents` is complete for.
     #[n(3)]
     pub located: Range<u64>,
-    /// Fail with `Busy`, and do not queue, if the node has much to run.
+    /// Whether to fail with `Busy`, rather than queue, if the node has much to run.
     #[n(4)]
     pub unless_busy: bool,
 }
@@ -189,7 +189,7 @@ pub struct Portion {
     /// Where this run's part starts, before that is moved to a record's start.
     #[n(1)]
     pub start: u64,
-    /// The part is all the rest, and its output a stream. Otherwise it is one stripe.
+    /// Whether the part is all the rest, and its output a stream. Otherwise it is one stripe.
     #[n(2)]
     pub rest: bool,
 }
@@ -200,10 +200,10 @@ pub struct Scanned {
     /// The payload's CRC32C.
     #[n(0)]
     pub crc: u32,
-    /// What the device read.
+    /// The bytes that the device read.
     #[n(1)]
     pub disk_bytes: u64,
-    /// In how many requests.
+    /// How many requests the device took for that.
     #[n(2)]
     pub disk_reads: u64,
 }

@@ -44,7 +44,7 @@ pub struct Readable {
     /// Names the piece and its replicas.
     #[n(4)]
     pub capability: Capability,
-    /// The read is of the whole piece as it is stored, in place of the run.
+    /// Whether the read is of the whole piece as it is stored, in place of the run.
     #[n(5)]
     pub raw: bool,
 }
@@ -57,7 +57,8 @@ impl Readable {
 
     /// The part within `range`, if any.
     pub fn within(&self, range: &std::ops::Range<u64>) -> Option<Self> {
-        let (offset, end) = (self.offset.max(range.start), self.end().min(range.end));
+        let offset = self.offset.max(range.start);
+        let end = self.end().min(range.end);
         (offset < end).then(|| Self {
             offset,
             len: (end - offset) as u32,
@@ -76,7 +77,7 @@ pub struct Located {
     /// Where to resume.
     #[n(1)]
     pub point: ReadPoint,
-    /// In order, and cut to the range.
+    /// The extents, in order and cut to the range.
     #[n(2)]
     pub extents: Vec<Readable>,
     /// The offset up to which `extents` is complete.
@@ -85,10 +86,10 @@ pub struct Located {
     /// How long the capabilities last.
     #[n(4)]
     pub valid_ms: u64,
-    /// Given if the read has filters.
+    /// The right to run the read's filters, if it has any.
     #[n(5)]
     pub filter_capability: Option<Capability>,
-    /// The object's, if it has any. Left out when a read resumes.
+    /// The object's S3 headers and tags, if it has any. Left out when a read resumes.
     #[n(6)]
     pub labels: Option<Labels>,
 }
@@ -96,10 +97,10 @@ pub struct Located {
 /// Which row groups to find.
 #[derive(Clone, Debug, Encode, Decode)]
 pub enum Wanted {
-    /// The first of those that hold these records.
+    /// The first few of the row groups that hold these records.
     #[n(0)]
     Rows(#[n(0)] Range<u64>),
-    /// The last few.
+    /// The table's last few row groups.
     #[n(1)]
     Tail,
 }
@@ -113,7 +114,7 @@ pub struct LocatedRowGroups {
     /// Where to resume.
     #[n(1)]
     pub point: ReadPoint,
-    /// In order.
+    /// The row groups, in order.
     #[n(2)]
     pub groups: Vec<RowGroupAt>,
     /// How long the capabilities last.
@@ -127,7 +128,7 @@ pub struct RowGroupAt {
     /// Its records' numbers in the table.
     #[n(0)]
     pub rows: Range<u64>,
-    /// As its writer gave them.
+    /// The least and the greatest value of each field, as its writer gave them.
     #[cbor(n(1), with = "minicbor::bytes")]
     pub bounds: Vec<u8>,
     /// The whole piece.

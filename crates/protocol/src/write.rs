@@ -18,13 +18,13 @@ pub struct LeaseTerms {
     pub capabilities: Vec<Capability>,
     #[n(1)]
     pub valid_ms: u64,
-    /// Some placement has fewer disks than the locker has replicas.
+    /// Whether some placement has fewer disks than the locker has replicas.
     #[n(2)]
     pub short: bool,
     /// Where the filters of its chain allow a write to be cut into pieces.
     #[n(3)]
     pub cut: Scope,
-    /// Some objects of the locker may have other chains than the rest.
+    /// Whether some objects of the locker may have other chains than the rest.
     #[n(4)]
     pub chains_vary: bool,
 }
@@ -46,7 +46,7 @@ pub struct Written {
     /// The piece.
     #[n(0)]
     pub piece: Fingerprint,
-    /// One from each disk that holds it.
+    /// A receipt from each disk that holds it.
     #[n(1)]
     pub receipts: Vec<Receipt>,
     /// What it decodes to, if it went through a codec.
@@ -73,13 +73,14 @@ impl Written {
 /// Where new row groups go in a table.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct RowSplice {
-    /// Tells the table from a later one of its name.
+    /// The table's extent map, which tells it from a later table of the same name.
     #[n(0)]
     pub table: ExtentMapId,
-    /// The first record and the pieces that they replace. With none, they go at the end.
+    /// The first record and the pieces that the new row groups replace. Without these, the row
+    /// groups are appended.
     #[n(1)]
     pub replaces: Option<(u64, Vec<PieceId>)>,
-    /// Values change. Otherwise the replaced records are only gathered into larger groups.
+    /// Whether values change. Otherwise the replaced records are only gathered into larger row groups.
     #[n(2)]
     pub updates: bool,
 }

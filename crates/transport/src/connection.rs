@@ -19,7 +19,7 @@ use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
 use super::Stream;
-use super::frame::{self, Frame, Kind, Prefix, junk};
+use super::frame::{self, Frame, Kind, Prefix, malformed};
 use super::handshake::{Credentials, introduce};
 use super::outbox::{self, Outgoing};
 use super::tls::{Binding, ClientTls};
@@ -30,11 +30,11 @@ const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 const DIAL_STARTS: [Duration; 3] = [Duration::ZERO, Duration::from_secs(1), Duration::from_secs(2)];
 const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 /// A server at work says so every second, so one that is silent this long is frozen or cut off.
-/// Counting looks, not time, keeps a pause of this process from condemning its peers.
-const SILENT_LOOKS_MAX: u32 = 6;
+/// Counting checks, not time, keeps a pause of this process from condemning its peers.
+const SILENT_CHECKS_MAX: u32 = 6;
 
 /// The caller closes an idle connection long before the server would, so no request meets the close.
-const IDLE_LOOKS_MAX: u32 = 60;
+const IDLE_CHECKS_MAX: u32 = 60;
 /// The bytes of small payloads that may be unanswered. Further ones wait here.
 const STANDING_CREDIT_BYTES: usize = 512 << 10;
 const INLINE_CHARGE_MIN_BYTES: usize = 4 << 10;
@@ -118,8 +118,8 @@ impl Connection {
                 return Err(ErrorKind::Unavailable.because(error.to_string()));
             }
             calls.last_id += 1;
-            let (id, kind) =
-                (calls.last_id, if offered.is_some() { Kind::Offer } else { Kind::Request });
+            let id = calls.last_id;
+            let kind = if offered.is_some() { Kind::Offer } else { Kind::Request };
             calls.waiting.insert(id, Call { caller, offered });
             // If the writer is gone, `run` is about to fail every waiting call.
             _ = self.outbox.send((Frame { kind, id, header, payload }, None));
@@ -189,7 +189,7 @@ async fn run(
 ) {
     let (reader, writer) = tokio::io::split(stream);
     let heard = AtomicBool::new(false);
-    let reader = BufReader::with_capacity(32 << 10, Noticing { reader, heard: &heard });
+    let reader = BufReader::with_capacity(32 << 10, WatchedReader { reader, heard: &heard });
     let ended = tokio::select! {
         biased;
         ended = outbox::drain(frames, writer) => ended,
@@ -214,7 +214,7 @@ async fn deliver(
     loop {
         let prefix = Prefix::read(&mut reader, frame::SERVER_HEADER_MAX_BYTES).await?;
         if matches!(prefix.kind, Kind::Request | Kind::Offer | Kind::Payload | Kind::Withdraw) {
-            return Err(junk("the server sent a request"));
+            return Err(malformed("the server sent a request"));
         }
         let header = prefix.header(&mut reader).await?;
         let payload = prefix.payload(&mut reader).await?;
@@ -229,7 +229,7 @@ async fn deliver(
                 continue;
             }
             Kind::Answer => Ok((header, payload)),
-            Kind::Failure => Err(decode(&header).map_err(|error| junk(error.to_string()))?),
+            Kind::Failure => Err(decode(&header).map_err(|error| malformed(error.to_string()))?),
             _ => continue,
         };
         if let Some(call) = calls.lock().waiting.remove(&prefix.id) {
@@ -239,14 +239,16 @@ async fn deliver(
 }
 
 async fn watch(heard: &AtomicBool, calls: &Mutex<Calls>) -> io::Result<()> {
-    let (mut silent_looks, mut idle_looks) = (0, 0);
-    while silent_looks < SILENT_LOOKS_MAX {
+    let mut silent_checks = 0;
+    let mut idle_checks = 0;
+    while silent_checks < SILENT_CHECKS_MAX {
         sleep(WATCH_INTERVAL).await;
-        let (quiet, mut calls) = (!heard.swap(false, Relaxed), calls.lock());
+        let quiet = !heard.swap(false, Relaxed);
+        let mut calls = calls.lock();
         let idle = calls.waiting.is_empty();
-        silent_looks = if quiet && !idle { silent_looks + 1 } else { 0 };
-        idle_looks = if quiet && idle { idle_looks + 1 } else { 0 };
-        if idle_looks >= IDLE_LOOKS_MAX {
+        silent_checks = if quiet && !idle { silent_checks + 1 } else { 0 };
+        idle_checks = if quiet && idle { idle_checks + 1 } else { 0 };
+        if idle_checks >= IDLE_CHECKS_MAX {
             calls.broken = Some(ErrorKind::Unavailable.because("the connection was idle"));
             return Ok(());
         }
@@ -256,12 +258,12 @@ async fn watch(heard: &AtomicBool, calls: &Mutex<Calls>) -> io::Result<()> {
 }
 
 /// Notes each arrival of bytes, so that a large answer on a slow link is not taken for silence.
-struct Noticing<'a, R> {
+struct WatchedReader<'a, R> {
     reader: R,
     heard: &'a AtomicBool,
 }
 
-impl<R: AsyncRead + Unpin> AsyncRead for Noticing<'_, R> {
+impl<R: AsyncRead + Unpin> AsyncRead for WatchedReader<'_, R> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context<'_>,

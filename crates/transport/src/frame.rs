@@ -71,7 +71,7 @@ pub struct Prefix {
     header_crc: u32,
 }
 
-pub fn junk(what: impl Into<String>) -> io::Error {
+pub fn malformed(what: impl Into<String>) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, what.into())
 }
 
@@ -90,7 +90,7 @@ impl Prefix {
             6 => Kind::Credit,
             7 => Kind::Payload,
             8 => Kind::Withdraw,
-            other => return Err(junk(format!("{other} is not a kind of frame"))),
+            other => return Err(malformed(format!("{other} is not a kind of frame"))),
         };
         let header_len = bytes.get_uint(3) as usize;
         let payload_len = bytes.get_u32() as usize;
@@ -102,7 +102,7 @@ impl Prefix {
             Kind::Working | Kind::Credit | Kind::Withdraw => (0, 0),
         };
         if header_len > header_max || payload_len > payload_max {
-            return Err(junk(format!(
+            return Err(malformed(format!(
                 "a frame of {header_len} + {payload_len} bytes is too large"
             )));
         }
@@ -113,7 +113,7 @@ impl Prefix {
         let mut header = vec![0; self.header_len];
         from.read_exact(&mut header).await?;
         if crc32c(&header) != self.header_crc {
-            return Err(junk("a frame's header fails its checksum"));
+            return Err(malformed("a frame's header fails its checksum"));
         }
         Ok(header)
     }

@@ -12,7 +12,7 @@ use minicbor::{Decode, Encode};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 
 use super::Stream;
-use super::frame::{Frame, Kind, Prefix, junk};
+use super::frame::{Frame, Kind, Prefix, malformed};
 use super::tls::Binding;
 
 const MAGIC: &[u8; 7] = b"BERTH\r\n";
@@ -78,13 +78,14 @@ struct Welcome {
 
 /// Sends this end's greeting, and returns its nonce and the other end's version and nonce.
 async fn greet(stream: &mut Stream) -> io::Result<(Nonce, u8, Nonce)> {
-    let (ours, mut theirs) = (random(), Nonce::default());
+    let ours = random();
+    let mut theirs = Nonce::default();
     stream.write_all(&[&MAGIC[..], &[VERSION], &ours].concat()).await?;
     stream.flush().await?;
     let mut magic = [0; MAGIC.len()];
     stream.read_exact(&mut magic).await?;
     if magic != *MAGIC {
-        return Err(junk(
+        return Err(malformed(
             "the other end does not speak Berth's protocol, or only one end uses TLS",
         ));
     }
@@ -102,7 +103,7 @@ async fn send(stream: &mut Stream, message: &(impl Encodable + Sync)) -> io::Res
 
 async fn receive<T: Decodable>(stream: &mut Stream) -> io::Result<T> {
     let header = Prefix::read(stream, HEADER_MAX_BYTES).await?.header(stream).await?;
-    decode(&header).map_err(|error| junk(error.to_string()))
+    decode(&header).map_err(|error| malformed(error.to_string()))
 }
 
 /// The caller's side. The inner error is a refusal, which a retry would only repeat.
@@ -136,7 +137,9 @@ pub async fn introduce(
 pub async fn welcome(stream: &mut Stream, binding: Binding, secret: &Secret) -> io::Result<Peer> {
     let (ours, version, theirs) = greet(stream).await?;
     if version != VERSION {
-        return Err(junk(format!("the caller speaks protocol version {version}, not {VERSION}")));
+        return Err(malformed(format!(
+            "the caller speaks protocol version {version}, not {VERSION}"
+        )));
     }
     let transcript = [&theirs[..], &ours, &binding].concat();
     let mut proof = None;

@@ -13,7 +13,7 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 
 use super::buffered::Buffered;
-use super::frame::{self, Frame, Kind, Prefix, junk};
+use super::frame::{self, Frame, Kind, Prefix, malformed};
 use super::offers::Offers;
 use super::outbox::{self, Outgoing};
 use super::{Peer, Reply, Service, Stream};
@@ -45,25 +45,25 @@ impl Shared {
     }
 }
 
-struct Conversation<S: Service> {
+struct Incoming<S: Service> {
     service: Arc<S>,
     caller: Arc<S::Caller>,
     from_server: bool,
-    known: AtomicBool,
+    has_admitted: AtomicBool,
     unanswered: Arc<Semaphore>,
     offers: Offers,
     outbox: mpsc::UnboundedSender<Outgoing>,
 }
 
 /// What an unanswered request counts against.
-struct Place {
+struct RequestPermit {
     id: u64,
     _turn: OwnedSemaphorePermit,
     _header_memory: Option<OwnedSemaphorePermit>,
 }
 
 /// The time that `bytes` may take to arrive: ten seconds, and one for each 64 KiB.
-fn allowance(bytes: usize) -> Duration {
+fn arrival_timeout(bytes: usize) -> Duration {
     Duration::from_secs(10 + (bytes >> 16) as u64)
 }
 
@@ -72,14 +72,14 @@ fn withdrawn() -> Error {
 }
 
 /// Serves a connection until it ends.
-pub async fn hold<S: Service>(
+pub async fn serve<S: Service>(
     service: Arc<S>,
     shared: &Shared,
     stream: Stream,
     peer: Peer,
 ) -> io::Result<()> {
     /// Withdraws what waits, however the listening ends.
-    struct Listening<S: Service>(Arc<Conversation<S>>);
+    struct Listening<S: Service>(Arc<Incoming<S>>);
 
     impl<S: Service> Drop for Listening<S> {
         fn drop(&mut self) {
@@ -89,11 +89,11 @@ pub async fn hold<S: Service>(
 
     let (reader, writer) = tokio::io::split(stream);
     let (outbox, frames) = mpsc::unbounded_channel();
-    let listening = Listening(Arc::new(Conversation {
+    let listening = Listening(Arc::new(Incoming {
         from_server: matches!(peer, Peer::Server),
         caller: Arc::new(service.caller(peer)),
         service,
-        known: AtomicBool::new(false),
+        has_admitted: AtomicBool::new(false),
         unanswered: Arc::new(Semaphore::new(2 * REQUESTS_MAX)),
         offers: Offers::new(),
         outbox,
@@ -103,14 +103,14 @@ pub async fn hold<S: Service>(
         tokio::select! {
             biased;
             ended = listening.0.listen(shared, reader) => ended,
-            () = listening.0.show_life() => Ok(()),
+            () = listening.0.signal_working() => Ok(()),
         }
     };
     // Once the listener has ended cleanly, the writer goes on until each request has answered.
     tokio::try_join!(outbox::drain(frames, writer), listen).map(drop)
 }
 
-impl<S: Service> Conversation<S> {
+impl<S: Service> Incoming<S> {
     async fn listen(
         self: &Arc<Self>,
         shared: &Shared,
@@ -130,12 +130,12 @@ impl<S: Service> Conversation<S> {
                     _ = stopping.changed() => break,
                 }
             }
-            let prefix = timeout(allowance(0), Prefix::read(reader, header_max)).await??;
+            let prefix = timeout(arrival_timeout(0), Prefix::read(reader, header_max)).await??;
             match prefix.kind {
                 Kind::Request | Kind::Offer => self.take_request(shared, reader, &prefix).await?,
                 Kind::Payload => self.take_payload(reader, &prefix).await?,
                 Kind::Withdraw => _ = self.offers.withdraw(prefix.id),
-                _ => return Err(junk("the caller sent an answer")),
+                _ => return Err(malformed("the caller sent an answer")),
             }
         }
         Ok(())
@@ -146,7 +146,7 @@ impl<S: Service> Conversation<S> {
         reader: &mut (impl AsyncRead + Unpin),
         prefix: &Prefix,
     ) -> io::Result<()> {
-        let time = allowance(prefix.payload_len);
+        let time = arrival_timeout(prefix.payload_len);
         match self.offers.redeem(prefix.id, prefix.payload_len)? {
             Some(request) => _ = request.send(timeout(time, prefix.payload(reader)).await??),
             None => timeout(time, prefix.skip_payload(reader)).await??,
@@ -166,42 +166,45 @@ impl<S: Service> Conversation<S> {
         let excess = self.unanswered.available_permits() < REQUESTS_MAX;
         let mut header_memory = None;
         if !self.from_server && prefix.header_len > SMALL_HEADER_BYTES {
-            let budget = shared.large_headers[usize::from(self.known.load(Relaxed))].clone();
+            let budget = shared.large_headers[usize::from(self.has_admitted.load(Relaxed))].clone();
             header_memory = budget.acquire_many_owned(prefix.header_len as u32).await.ok();
         }
-        let place = Place { id: prefix.id, _turn: turn, _header_memory: header_memory };
-        let header = timeout(allowance(prefix.header_len), prefix.header(reader)).await??;
+        let permit = RequestPermit { id: prefix.id, _turn: turn, _header_memory: header_memory };
+        let header = timeout(arrival_timeout(prefix.header_len), prefix.header(reader)).await??;
         let request = match decode(&header) {
             Err(error) if error.kind() != ErrorKind::Unsupported => {
-                return Err(junk(error.to_string()));
+                return Err(malformed(error.to_string()));
             }
             _ if excess => Err(ErrorKind::Unavailable
                 .because(format!("this connection has {REQUESTS_MAX} requests unanswered"))),
             request => request,
         };
-        let (this, len) = (self.clone(), prefix.payload_len);
+        let this = self.clone();
+        let len = prefix.payload_len;
         if prefix.kind == Kind::Offer || len == 0 {
-            let arrival = (len > 0).then(|| self.offers.open(place.id));
+            let arrival = (len > 0).then(|| self.offers.open(permit.id));
             tokio::spawn(async move {
-                let outcome = this.await_admission(place.id, request, len, arrival).await;
+                let outcome = this.await_admission(permit.id, request, len, arrival).await;
                 // Boxed, so that thousands that wait do not each hold the room that serving takes.
-                Box::pin(this.serve(place, outcome)).await;
+                Box::pin(this.serve(permit, outcome)).await;
             });
             return Ok(());
         }
         let outcome = match self.admit(request, len).await {
-            Ok(admitted) => Ok((admitted, timeout(allowance(len), prefix.payload(reader)).await??)),
-            Err(error) => {
-                timeout(allowance(len), prefix.skip_payload(reader)).await?.map(|()| Err(error))?
+            Ok(admitted) => {
+                Ok((admitted, timeout(arrival_timeout(len), prefix.payload(reader)).await??))
             }
+            Err(error) => timeout(arrival_timeout(len), prefix.skip_payload(reader))
+                .await?
+                .map(|()| Err(error))?,
         };
-        tokio::spawn(async move { this.serve(place, outcome).await });
+        tokio::spawn(async move { this.serve(permit, outcome).await });
         Ok(())
     }
 
     async fn admit(&self, request: Result<S::Request>, len: usize) -> Result<S::Admitted> {
         let admitted = self.service.admit(&self.caller, request?, len).await?;
-        self.known.store(true, Relaxed);
+        self.has_admitted.store(true, Relaxed);
         Ok(admitted)
     }
 
@@ -226,10 +229,11 @@ impl<S: Service> Conversation<S> {
         }
         self.offers.give_credit(id, len);
         _ = self.outbox.send((Frame::signal(Kind::Credit, id), None));
-        let payload = match timeout(allowance(len), &mut arrival).await {
+        let payload = match timeout(arrival_timeout(len), &mut arrival).await {
             Ok(payload) => payload,
             Err(_) => {
-                // This ends the wait, unless the payload has begun, when its reader's timeout does.
+                // Withdrawing ends the wait at once. If the payload has begun to arrive, the timeout on
+                // reading it ends the wait instead.
                 self.offers.withdraw(id);
                 arrival.await
             }
@@ -237,7 +241,7 @@ impl<S: Service> Conversation<S> {
         Ok((admitted?, payload.map_err(|_| withdrawn())?))
     }
 
-    async fn serve(&self, place: Place, request: Result<(S::Admitted, Bytes)>) {
+    async fn serve(&self, permit: RequestPermit, request: Result<(S::Admitted, Bytes)>) {
         let outcome = match request {
             Ok((admitted, payload)) => {
                 self.service.clone().call(self.caller.clone(), admitted, payload).await
@@ -246,15 +250,15 @@ impl<S: Service> Conversation<S> {
         };
         let (frame, memory) = match outcome {
             Ok(Reply { header, payload, memory }) => {
-                (Frame { payload, ..Frame::new(Kind::Answer, place.id, header) }, memory)
+                (Frame { payload, ..Frame::new(Kind::Answer, permit.id, header) }, memory)
             }
-            Err(error) => (Frame::new(Kind::Failure, place.id, encode(&error)), None),
+            Err(error) => (Frame::new(Kind::Failure, permit.id, encode(&error)), None),
         };
-        _ = self.outbox.send((frame, Some(Box::new((place, memory)))));
+        _ = self.outbox.send((frame, Some(Box::new((permit, memory)))));
     }
 
     /// Lets the caller tell a slow request from a frozen server.
-    async fn show_life(&self) {
+    async fn signal_working(&self) {
         loop {
             sleep(WORKING_INTERVAL).await;
             if self.unanswered.available_permits() < 2 * REQUESTS_MAX {

@@ -7,9 +7,9 @@ use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
 
-use super::frame::junk;
+use super::frame::malformed;
 
-/// `None` once the connection has ended.
+/// The waiting requests by their ids. It is `None` once the connection has ended.
 pub struct Offers(Mutex<Option<HashMap<u64, Offer>>>);
 
 struct Offer {
@@ -38,15 +38,17 @@ impl Offers {
         }
     }
 
-    /// Where a payload goes, or `None` if its request has ended.
+    /// Finds where a payload goes. Gives `None` if its request has ended.
     pub fn redeem(&self, id: u64, len: usize) -> io::Result<Option<oneshot::Sender<Bytes>>> {
         match self.0.lock().as_mut().and_then(|offers| offers.remove(&id)) {
-            Some(offer) if offer.credit != Some(len) => Err(junk("a payload came without credit")),
+            Some(offer) if offer.credit != Some(len) => {
+                Err(malformed("a payload came without credit"))
+            }
             offer => Ok(offer.map(|offer| offer.payload)),
         }
     }
 
-    /// Whether the request was still waiting.
+    /// Withdraws a request, and says whether it was still waiting.
     pub fn withdraw(&self, id: u64) -> bool {
         self.0.lock().as_mut().is_some_and(|offers| offers.remove(&id).is_some())
     }

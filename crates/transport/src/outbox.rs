@@ -32,7 +32,7 @@ pub async fn drain(
         let_others_send().await;
         let mut batch = Vec::new();
         let mut next = Some(first);
-        while let Some((frame, _held)) = next {
+        while let Some((frame, _memory)) = next {
             frame.put_head(&mut batch);
             if frame.body().len() <= COPY_MAX_BYTES {
                 batch.extend_from_slice(frame.body());

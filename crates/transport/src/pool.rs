@@ -101,7 +101,9 @@ impl Pool {
                 .then(|| ErrorKind::Unavailable.because(format!("{address} stopped answering"))),
             Some((_, Some(Err(error)))) => Some(error.clone()),
         };
-        let (address, tls, who) = (address.to_owned(), self.tls.clone(), self.credentials.clone());
+        let address = address.to_owned();
+        let tls = self.tls.clone();
+        let who = self.credentials.clone();
         let dial =
             async move { Connection::dial(&address, tls.as_ref(), &who).await.map(Arc::new) };
         let link = Link { dial: dial.boxed().shared(), earlier_failure };

@@ -11,8 +11,8 @@ use bytes::Bytes;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
-use super::conversation::{self, Shared};
 use super::handshake::{Peer, welcome};
+use super::incoming::{self, Shared};
 use super::outbox::MemoryGuard;
 use super::tls::Binding;
 use super::{Security, Stream};
@@ -104,7 +104,7 @@ impl<S: Service> Server<S> {
                     };
                     let server = server.clone();
                     connections.spawn(async move {
-                        if let Err(error) = server.converse(socket).await {
+                        if let Err(error) = server.serve_connection(socket).await {
                             tracing::debug!(%from, %error, "connection closed");
                         }
                     });
@@ -125,8 +125,8 @@ impl<S: Service> Server<S> {
         Ok((stream, peer))
     }
 
-    async fn converse(&self, socket: Stream) -> io::Result<()> {
+    async fn serve_connection(&self, socket: Stream) -> io::Result<()> {
         let (stream, peer) = timeout(HANDSHAKE_TIMEOUT, self.handshake(socket)).await??;
-        conversation::hold(self.service.clone(), &self.shared, stream, peer).await
+        incoming::serve(self.service.clone(), &self.shared, stream, peer).await
     }
 }

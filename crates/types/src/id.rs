@@ -34,7 +34,7 @@ ids! {
     CollectionId;
     /// An extent map: a draft's until the draft is committed, and then an object's.
     ExtentMapId;
-    /// The functions that a write goes through: a hash of them, which a locker has once.
+    /// The functions that a write goes through: a hash of them, under which a locker stores them once.
     ChainId;
 }
 
@@ -83,7 +83,8 @@ impl ClusterTime {
 }
 
 impl LockerId {
-    /// Where the parts of its unfinished uploads are kept. No locker has this id.
+    /// The id under which the parts of its unfinished uploads are kept, as objects that no listing
+    /// shows. No locker has this id.
     pub fn parts_namespace(self) -> Self {
         Self(self.0 - 1)
     }

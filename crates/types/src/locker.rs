@@ -213,7 +213,8 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
         check_rate("a limit", limit)?;
         let floor = info.reservation.map_or(0, Reservation::bytes_per_s);
         require(limit >= floor, || {
-            let (limit, floor) = (show_rate(limit), show_rate(floor));
+            let limit = show_rate(limit);
+            let floor = show_rate(floor);
             format!("a limit of {limit} is below the reservation of {floor}: change one of them")
         })?;
     }

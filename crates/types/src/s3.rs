@@ -15,11 +15,12 @@ use crate::version::FormatVersion;
 pub const PARTS_MAX: u32 = 10_000;
 /// The attribute of a locker that holds its bucket's tags, as XML.
 pub const TAGS_ATTRIBUTE: &str = "s3.tags";
-/// The one that holds its CORS rules.
+/// The attribute of a locker that holds its bucket's CORS rules, as XML.
 pub const CORS_ATTRIBUTE: &str = "s3.cors";
-/// From version 2 on each of those two has this room of its own, which is more than S3's limits need.
+/// From format version 2 on, each of those two attributes may be this large, apart from the cap on
+/// the others. That is more than S3's limits need.
 pub const SETTING_MAX_BYTES: usize = 128 << 10;
-/// Among an object's headers. It is left out for `STANDARD`.
+/// The header that holds an object's storage class. It is left out for `STANDARD`.
 pub const STORAGE_CLASS: &str = "x-amz-storage-class";
 const LABELS_MAX_BYTES: usize = 32 << 10;
 const FIRST_LABELS_MAX_BYTES: usize = 16 << 10;
@@ -68,7 +69,7 @@ impl Algorithm {
 pub struct Checksum {
     #[n(0)] pub algorithm: Algorithm,
     #[n(1)] pub value: ByteVec,
-    /// It is of the parts' checksums, and not of the bytes.
+    /// Whether it was computed over the parts' checksums, and not over the bytes.
     #[n(2)] pub composite: bool,
 }
 
@@ -76,9 +77,10 @@ pub struct Checksum {
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Digest {
-    /// Of the bytes, or of the parts' MD5s.
+    /// The MD5 of the bytes, or for a multipart upload that of the parts' MD5s.
     #[cbor(n(0), with = "minicbor::bytes")] pub md5: [u8; 16],
-    /// An object has one. A part has its upload's first, and then any other that came with it.
+    /// An object has one checksum. A part has the one that its upload asked for, followed by any
+    /// other that came with it.
     #[n(1)] pub checksums: Vec<Checksum>,
     /// The upload that made the object, and the count of its parts.
     #[n(2)] pub upload: Option<(u64, u32)>,
@@ -138,7 +140,7 @@ pub(crate) mod answered {
 
 pub type Pairs = Vec<(String, String)>;
 
-/// These last until the object is replaced.
+/// An object's S3 headers and tags. They last until the object is replaced.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Labels {
@@ -160,7 +162,7 @@ impl Labels {
         self.headers.iter().find(|(name, _)| name == STORAGE_CLASS).map(|(_, class)| class.clone())
     }
 
-    /// Most objects have none, and their records leave the field out.
+    /// Gives `None` for empty labels. Most objects have none, and their records leave the field out.
     pub fn if_any(self) -> Option<Self> {
         (self != Self::default()).then_some(self)
     }
@@ -175,7 +177,7 @@ pub struct UploadInfo {
     #[n(2)] pub created_unix_ms: u64,
     /// The checksum that its writer asked for, and whether that is composite.
     #[n(3)] pub checksum: Option<(Algorithm, bool)>,
-    /// Only an answer has it, from the upload's labels.
+    /// The storage class among the upload's labels. Only a response has it.
     #[n(4)] pub storage_class: Option<String>,
 }
 
@@ -209,7 +211,7 @@ pub struct Browse {
     #[n(4)] pub limit: u32,
 }
 
-/// The things of a [`Browse`], and the names that were rolled up.
+/// The items that a [`Browse`] found, and the prefixes that names were rolled up to.
 #[derive(Clone, Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Browsed<T> {

@@ -49,10 +49,10 @@ pub fn has_functions() -> Error {
 /// What makes an object a table.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Schema {
-    /// For new row groups.
+    /// The layout of new row groups.
     #[n(0)]
     pub layout: TableLayout,
-    /// In order.
+    /// The fields, in order.
     #[n(1)]
     pub fields: Vec<Field>,
 }
@@ -84,8 +84,8 @@ impl Schema {
     }
 }
 
-/// What a table's piece holds, on its writer's word. The first pieces hold no records: they are the
-/// start of the table's plain bytes, stored as they are.
+/// What a piece of a table holds, as its writer describes it. A table's first pieces hold no records:
+/// they are the start of its plain bytes, stored as they are.
 #[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
 pub struct RowGroupSummary {
     /// How many records.
@@ -106,12 +106,13 @@ pub struct RowGroupSummary {
 }
 
 impl RowGroupSummary {
-    /// Its part of a message or a record.
+    /// The bytes that its shape and bounds take in a message or a record.
     pub fn described_bytes(&self) -> usize {
         self.shape.len() + self.bounds.len()
     }
 
-    /// Checks it for a piece of this length. A quota counts plain bytes, so they are never fewer.
+    /// Checks it for a piece of this length. A quota counts plain bytes, so those may not be fewer
+    /// than the stored ones.
     pub fn check(&self, stored_len: u32) -> Result<()> {
         check_count("bytes about a row group", self.described_bytes(), GROUP_MAX_DESCRIBED_BYTES)?;
         let sound = match self.plain {

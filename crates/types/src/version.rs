@@ -1,4 +1,4 @@
-//! The versions of what a cluster stores and does, and what each server says that it runs.
+//! The format versions of what a cluster stores and does, and what each server says that it runs.
 //!
 //! A cluster has one *active* version. A server that supports a newer one behaves as the active one
 //! did, until the admin finishes the upgrade.
@@ -15,9 +15,9 @@ use crate::{ErrorKind, Result};
 pub struct FormatVersion(#[n(0)] pub u8);
 
 impl FormatVersion {
-    /// That of a state to which no command has been applied yet.
+    /// The version of a state to which no command has been applied yet.
     pub const NONE: Self = Self(0);
-    /// That of a server or a backup that names none.
+    /// The version of a server or a backup that names none.
     pub const FIRST: Self = Self(1);
     /// The newest that this program supports.
     pub const NEWEST: Self = Self(2);
@@ -63,7 +63,7 @@ pub struct Software {
 }
 
 impl Software {
-    /// That of a server that says nothing about it.
+    /// What a server runs if it does not say.
     pub const SILENT: Self = Self { release: None, supports: FormatVersion::FIRST };
 
     /// This program.

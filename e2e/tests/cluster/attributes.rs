@@ -8,7 +8,9 @@ use crate::fixture::{names, refusal, start};
 #[tokio::test]
 async fn each_kind_of_thing_keeps_its_own_attributes_beside_read_only_pages() {
     let (_cluster, client, locker) = start(Setup::new()).await;
-    let (object, list, map) = (locker.object("x"), locker.list("x"), locker.map("x"));
+    let object = locker.object("x");
+    let list = locker.list("x");
+    let map = locker.map("x");
     object.write_at(10, "12345").await.unwrap();
     list.get_or_create().await.unwrap();
     list.insert(["x"]).await.unwrap();

@@ -26,7 +26,8 @@ fn start_empty(cluster: &mut Cluster) {
 async fn a_restore_brings_back_what_was_saved_and_frees_nothing_unasked() {
     let (mut cluster, client, locker) = start(short_lived()).await;
     let key = client.create_key("app", [Grant::every_locker(Permissions::all())]).await.unwrap();
-    let (large, id) = (noise(1, 40 * STRIPE), client.status().await.unwrap().id);
+    let large = noise(1, 40 * STRIPE);
+    let id = client.status().await.unwrap().id;
     locker.object("large").put(large.clone()).await.unwrap();
     locker.object("deleted").put("gone since").await.unwrap();
     succeeds(&cluster, &["backup", "saved"]);
@@ -51,7 +52,8 @@ async fn a_restore_brings_back_what_was_saved_and_frees_nothing_unasked() {
     assert!(succeeds(&cluster, &["restore", "saved"]).contains(&id));
     cluster.restart();
 
-    let (client, locker) = (cluster.client().await, connect_as(&cluster, key).await.locker("data"));
+    let client = cluster.client().await;
+    let locker = connect_as(&cluster, key).await.locker("data");
     assert_same(&locker.object("large").get().await.unwrap(), &large, "after the restore");
     assert_eq!(refusal(locker.object("later").get().await), ErrorKind::NotFound);
     assert!(locker.object("new").put(noise(3, STRIPE)).await.unwrap().version > later.version);

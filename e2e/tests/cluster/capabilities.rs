@@ -21,7 +21,8 @@ use crate::wire::{Wire, admin_key, first_copy, put, subject};
 fn altered(genuine: &Capability, claims: &Claims) -> Capability {
     let stranger =
         Keyring::new(&Secret::parse("it", "not the cluster's secret").unwrap(), 1.into());
-    let (mut forged, genuine) = (encode(&stranger.issue(claims)), encode(genuine));
+    let mut forged = encode(&stranger.issue(claims));
+    let genuine = encode(genuine);
     forged.truncate(forged.len() - size_of::<Mac>());
     forged.extend_from_slice(&genuine[genuine.len() - size_of::<Mac>()..]);
     decode(&forged).unwrap()
@@ -34,8 +35,10 @@ async fn a_forged_capability_or_another_lockers_is_refused() {
     let other = create_locker(&admin, "other", LockerOptions::new()).await;
     other.object("a").put("ours").await.unwrap();
     let wire = Wire::open(&cluster, &admin_key(&cluster)).await;
-    let (mine, theirs) = (wire.locate("data", "a").await, wire.locate("other", "a").await);
-    let (claims, their_claims) = (mine.claims().unwrap(), theirs.claims().unwrap());
+    let mine = wire.locate("data", "a").await;
+    let theirs = wire.locate("other", "a").await;
+    let claims = mine.claims().unwrap();
+    let their_claims = theirs.claims().unwrap();
     assert_eq!(wire.read(&altered(&mine, &claims), 4).await.unwrap(), "mine");
 
     for forged in [
@@ -69,7 +72,8 @@ async fn a_genuine_capability_allows_only_what_it_says() {
     assert_eq!(refusal(wire.write(&writes[0], b"other").await), ErrorKind::AlreadyExists);
     assert_eq!(refusal(wire.write(&writes[1], &vec![0; STRIPE + 1]).await), ErrorKind::Invalid);
 
-    let ((at, address), crc) = (first_copy(&writes[1]), crc32c(b"x"));
+    let (at, address) = first_copy(&writes[1]);
+    let crc = crc32c(b"x");
     let past = PieceId(at.piece.0 + u64::from(writes[1].claims().unwrap().pieces));
     for (request, wanted) in [
         (
@@ -92,7 +96,8 @@ async fn an_expired_capability_is_refused() {
     let (cluster, _, locker) = start(short_lived()).await;
     locker.object("a").put("bytes").await.unwrap();
     let mut wire = Wire::open(&cluster, &admin_key(&cluster)).await;
-    let (read, (_, writes)) = (wire.locate("data", "a").await, wire.lease("data").await);
+    let read = wire.locate("data", "a").await;
+    let (_, writes) = wire.lease("data").await;
     until("reads end", async || wire.read(&read, 5).await.is_err()).await;
     assert_eq!(refusal(wire.read(&read, 5).await), ErrorKind::Expired);
     until("writes end", async || wire.write(&writes[0], b"x").await.is_err()).await;

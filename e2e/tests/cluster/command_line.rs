@@ -21,7 +21,8 @@ fn run(cluster: &Cluster, arguments: &[&str]) -> Vec<u8> {
 
 /// Every file under `root`, by its path from there.
 fn files(root: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
-    let (mut found, mut folders) = (BTreeMap::new(), vec![root.to_owned()]);
+    let mut found = BTreeMap::new();
+    let mut folders = vec![root.to_owned()];
     while let Some(folder) = folders.pop() {
         for path in folder.read_dir().unwrap().map(|entry| entry.unwrap().path()) {
             if path.is_dir() {
@@ -51,7 +52,8 @@ fn a_tree_goes_in_and_comes_out_byte_for_byte() {
     run(&cluster, &["locker", "create", "docs"]);
     run(&cluster, &["put", "-r", "tree", "docs/"]);
     run(&cluster, &["get", "-r", "docs/", "out"]);
-    let (sent, received) = (files(&tree), files(&cluster.scratch().join("out")));
+    let sent = files(&tree);
+    let received = files(&cluster.scratch().join("out"));
     assert_eq!(received.keys().collect::<Vec<_>>(), sent.keys().collect::<Vec<_>>());
     for (path, bytes) in sent {
         assert_same(&received[&path], &bytes, &path.to_string_lossy());
@@ -75,7 +77,9 @@ fn a_pipe_that_is_larger_than_the_clients_memory_goes_in_and_comes_out() {
     assert!(put.wait().unwrap().success());
 
     let mut get = Process::spawn(cluster.cli(&["get", "pipe/a", "-"]).stdout(Stdio::piped()));
-    let (mut output, mut found, mut get_bytes) = (get.stdout().unwrap(), chunk(0), 0);
+    let mut output = get.stdout().unwrap();
+    let mut found = chunk(0);
+    let mut get_bytes = 0;
     for n in 0..CHUNKS {
         // It cannot end while this much is unread.
         if n == CHUNKS - 2 {
@@ -107,7 +111,8 @@ async fn a_recursive_get_writes_nothing_outside_its_folder() {
     let (cluster, _, locker) = start(Setup::new()).await;
     // Deep enough that every name below would still land in the test's own folder.
     let home = cluster.scratch().join("home");
-    let (out, elsewhere) = (home.join("one/two/out"), home.join("elsewhere"));
+    let out = home.join("one/two/out");
+    let elsewhere = home.join("elsewhere");
     fs::create_dir_all(&out).unwrap();
     fs::create_dir_all(&elsewhere).unwrap();
     fs::write(elsewhere.join("victim"), "untouched").unwrap();

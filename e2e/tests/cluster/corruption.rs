@@ -13,8 +13,8 @@ const BLOCK: usize = 4096;
 /// For each of `places`, flips a bit in the block of the node's disk that starts with its bytes.
 pub fn flip<'a>(osd: &Server, places: impl IntoIterator<Item = &'a [u8]>) {
     let path = osd.dir().join("berth.disk");
-    let (disk, file) =
-        (std::fs::read(&path).unwrap(), File::options().write(true).open(path).unwrap());
+    let disk = std::fs::read(&path).unwrap();
+    let file = File::options().write(true).open(path).unwrap();
     for start in places.into_iter().map(|bytes| &bytes[..bytes.len().min(BLOCK)]) {
         let block = disk.chunks(BLOCK).position(|block| block.starts_with(start));
         let at = block.expect("the disk holds the bytes") * BLOCK + start.len() / 2;
@@ -26,7 +26,8 @@ pub fn flip<'a>(osd: &Server, places: impl IntoIterator<Item = &'a [u8]>) {
 #[tokio::test]
 async fn a_read_goes_around_flipped_bits_while_one_copy_is_good() {
     let (cluster, client, locker) = start(Setup::new()).await;
-    let (object, bytes) = (locker.object("a"), noise(1, 12 * STRIPE));
+    let object = locker.object("a");
+    let bytes = noise(1, 12 * STRIPE);
     object.put(bytes.clone()).await.unwrap();
     for osd in &cluster.osds[..2] {
         flip(osd, bytes.chunks(STRIPE).map(|piece| &piece[BLOCK..]));
@@ -54,14 +55,16 @@ async fn a_read_goes_around_flipped_bits_while_one_copy_is_good() {
 #[tokio::test]
 async fn an_object_with_no_good_copy_is_an_error_and_never_wrong_bytes() {
     let (cluster, _, locker) = start(Setup::new()).await;
-    let (small, large) = (noise(1, 100), noise(2, 3 * STRIPE));
+    let small = noise(1, 100);
+    let large = noise(2, 3 * STRIPE);
     locker.object("small").put(small.clone()).await.unwrap();
     locker.object("large").put(large.clone()).await.unwrap();
     cluster.osds.iter().for_each(|osd| flip(osd, [&small[..], &large[2 * STRIPE..]]));
 
     assert_eq!(refusal(locker.object("small").get().await), ErrorKind::Corrupt);
     assert_eq!(refusal(locker.object("small").read(40..60).await), ErrorKind::Corrupt);
-    let (mut reader, mut read) = (locker.object("large").open(..).await.unwrap(), Vec::new());
+    let mut reader = locker.object("large").open(..).await.unwrap();
+    let mut read = Vec::new();
     assert_eq!(refusal(reader.copy_to(&mut read).await), ErrorKind::Corrupt);
     assert_same(&read, &large[..2 * STRIPE], "the pieces before the damage");
 

@@ -75,7 +75,8 @@ async fn copies_go_to_distinct_zones_and_to_the_lockers_tier() {
 
 #[test]
 fn a_foreign_file_a_disk_in_use_and_another_clusters_disk_are_refused_untouched() {
-    let (mut cluster, mut other) = (Setup::new().osds(1).start(), Setup::new().osds(1).start());
+    let mut cluster = Setup::new().osds(1).start();
+    let mut other = Setup::new().osds(1).start();
     other.kill();
     let foreign = cluster.scratch().join("thesis.pdf");
     fs::write(&foreign, noise(1, 8 << 20)).unwrap();

@@ -25,8 +25,9 @@ async fn two_thousand_idle_and_slow_connections_leave_a_server_small_and_serving
     setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
     let (cluster, _, _) = start(Setup::new().osds(1)).await;
     for server in [&cluster.metadata[0], &cluster.osds[0]] {
-        let (address, tls, before) =
-            (server.address(), tls(&cluster), server.process().peak_resident_bytes());
+        let address = server.address();
+        let tls = tls(&cluster);
+        let before = server.process().peak_resident_bytes();
         let dial = async |_| {
             Connection::dial(&address, tls.as_ref(), &Credentials::Anonymous).await.unwrap()
         };
@@ -60,8 +61,8 @@ fn assert_small(server: &Server, before: u64) {
 /// Sends `header` thousands of times through a relay that never passes an answer back.
 async fn ask_and_never_read(address: String, who: Credentials, header: Vec<u8>) -> impl Sized {
     let relay = tokio::net::TcpListener::bind("127.0.0.1:0").await.unwrap();
-    let (near, (deafen, deaf)) =
-        (relay.local_addr().unwrap().to_string(), tokio::sync::oneshot::channel::<()>());
+    let near = relay.local_addr().unwrap().to_string();
+    let (deafen, deaf) = tokio::sync::oneshot::channel::<()>();
     let mut tasks = tokio::task::JoinSet::new();
     tasks.spawn(async move {
         let (mut from_client, mut to_client) = relay.accept().await.unwrap().0.into_split();

@@ -10,7 +10,8 @@ use crate::load::Load;
 use crate::wire::Wire;
 
 async fn probe(client: &Client, name: &str) -> [Result<()>; 12] {
-    let (locker, options) = (client.locker(name), LockerOptions::new);
+    let locker = client.locker(name);
+    let options = LockerOptions::new;
     [
         locker.info().await.map(drop),
         locker.attributes().get().await.map(drop),
@@ -56,9 +57,10 @@ async fn revoking_a_key_ends_its_capabilities_within_ten_seconds_and_disturbs_no
     let all = Permissions::all();
     for (name, grant) in [("one", Grant::locker("data", all)), ("all", Grant::every_locker(all))] {
         let key = admin.create_key(name, [grant]).await.unwrap();
-        let (mut wire, holder) =
-            (Wire::open(&cluster, &key).await, connect_as(&cluster, key).await);
-        let (read, (_, writes)) = (wire.locate("data", "a").await, wire.lease("data").await);
+        let mut wire = Wire::open(&cluster, &key).await;
+        let holder = connect_as(&cluster, key).await;
+        let read = wire.locate("data", "a").await;
+        let (_, writes) = wire.lease("data").await;
         assert_eq!(wire.read(&read, 5).await.unwrap(), "bytes");
         wire.write(&writes[0], b"x").await.unwrap();
         load.advance(10).await;
@@ -70,7 +72,8 @@ async fn revoking_a_key_ends_its_capabilities_within_ten_seconds_and_disturbs_no
         let ended = |error: berth_client::Error| error.kind() == ErrorKind::Expired;
         let both_end = async || {
             let asked = revoked.elapsed();
-            let (read, write) = (wire.read(&read, 5).await, wire.write(&writes[0], b"x").await);
+            let read = wire.read(&read, 5).await;
+            let write = wire.write(&writes[0], b"x").await;
             assert!(asked < Duration::from_secs(10) || (read.is_err() && write.is_err()));
             read.is_err_and(ended) && write.is_err_and(ended)
         };

@@ -63,9 +63,12 @@ impl Load {
     }
 
     pub fn resume(locker: &Locker, ledger: Ledger) -> Self {
-        let (ledger, steps) = (Arc::new(Mutex::new(ledger)), Arc::new(Semaphore::new(0)));
+        let ledger = Arc::new(Mutex::new(ledger));
+        let steps = Arc::new(Semaphore::new(0));
         let writer = |_| {
-            let (locker, ledger, steps) = (locker.clone(), ledger.clone(), steps.clone());
+            let locker = locker.clone();
+            let ledger = ledger.clone();
+            let steps = steps.clone();
             async move {
                 while let Ok(step) = steps.acquire().await {
                     step.forget();

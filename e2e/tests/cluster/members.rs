@@ -11,7 +11,8 @@ use crate::load::Load;
 #[tokio::test(flavor = "multi_thread")]
 async fn one_member_becomes_three_and_the_first_is_removed_under_load() {
     let (mut cluster, client, locker) = start(Setup::new().disk_size("128Mi")).await;
-    let (first, load) = (cluster.metadata[0].address(), Load::start(&locker));
+    let first = cluster.metadata[0].address();
+    let load = Load::start(&locker);
     fails_with(&cluster, &["member", "remove", &first], "needs a majority");
     for _ in 0..2 {
         let address = cluster.add_member().address();

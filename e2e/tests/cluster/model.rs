@@ -94,8 +94,12 @@ impl Run {
     }
 
     async fn step_on_object(&mut self) {
-        let (name, bytes, at) = (self.name(5), self.bytes(), self.position());
-        let (object, key, value) = (self.locker.object(&name), self.name(2), self.name(2));
+        let name = self.name(5);
+        let bytes = self.bytes();
+        let at = self.position();
+        let object = self.locker.object(&name);
+        let key = self.name(2);
+        let value = self.name(2);
         let attributes = Attributes::new().with(&*key, &*value);
         match self.rng.random_range(0..14) {
             0 => {
@@ -131,7 +135,8 @@ impl Run {
                 self.agree(object.attributes().edit([removed], attributes).await, wanted);
             }
             10..=11 if let Some(model) = self.objects.get(&name) => {
-                let (end, size) = (at + bytes.len(), model.bytes.len());
+                let end = at + bytes.len();
+                let size = model.bytes.len();
                 let found = object.read(at as u64..end as u64).await.unwrap();
                 assert_same(&found, &model.bytes[at.min(size)..end.min(size)], &self.place);
             }
@@ -140,8 +145,11 @@ impl Run {
     }
 
     async fn step_on_list(&mut self) {
-        let (name, some) = (self.name(3), [self.name(5), self.name(5)]);
-        let (list, (key, value)) = (self.locker.list(&name), (self.name(2), self.name(2)));
+        let name = self.name(3);
+        let some = [self.name(5), self.name(5)];
+        let list = self.locker.list(&name);
+        let key = self.name(2);
+        let value = self.name(2);
         let members = self.lists.get(&name).cloned();
         let count = members.as_ref().map(|members| members.len() as u64);
         match self.rng.random_range(0..20) {
@@ -207,8 +215,11 @@ impl Run {
     }
 
     async fn step_on_map(&mut self) {
-        let (name, key, list) = (self.name(2), self.name(3), self.name(3));
-        let (map, model) = (self.locker.map(&name), self.maps.get_mut(&name));
+        let name = self.name(2);
+        let key = self.name(3);
+        let list = self.name(3);
+        let map = self.locker.map(&name);
+        let model = self.maps.get_mut(&name);
         match self.rng.random_range(0..12) {
             0..=1 => {
                 let absent = model.is_none();
@@ -236,7 +247,8 @@ impl Run {
     }
 
     async fn compare_object(&self, name: &String) {
-        let (object, model) = (self.locker.object(name), self.objects.get(name));
+        let object = self.locker.object(name);
+        let model = self.objects.get(name);
         let sizes = object.stat().await.map(|info| (info.size, info.used_bytes));
         self.agree(sizes, model.map(|model| (model.bytes.len() as u64, model.used_bytes())));
         let Some(model) = model else { return };
@@ -247,7 +259,8 @@ impl Run {
     }
 
     async fn compare_collections(&self) {
-        let (mut lists, mut maps) = (BTreeMap::new(), BTreeMap::new());
+        let mut lists = BTreeMap::new();
+        let mut maps = BTreeMap::new();
         for info in self.locker.lists().page_size(2).collect().await.unwrap() {
             let members = names(self.locker.list(&info.name).members().page_size(2)).await;
             assert_eq!(info.len, members.len() as u64, "{}", self.place);

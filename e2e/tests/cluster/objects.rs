@@ -15,7 +15,8 @@ async fn objects_of_each_size_around_a_block_and_a_stripe_read_back() {
         [0, 1, 4095, 4096, 4097, STRIPE - 1, STRIPE, STRIPE + 1, 16 * STRIPE, 40 * STRIPE + 5]
     {
         let bytes = noise(len as u64, len);
-        let (whole, streamed) = (locker.object("whole"), locker.object("streamed"));
+        let whole = locker.object("whole");
+        let streamed = locker.object("streamed");
         whole.put(bytes.clone()).await.unwrap();
         streamed.put_from(&bytes[..], Attributes::new()).await.unwrap();
         for object in [whole, streamed] {
@@ -53,7 +54,8 @@ async fn any_name_of_up_to_1024_bytes_is_kept_as_it_is() {
 #[tokio::test]
 async fn a_range_gives_its_bytes_and_is_cut_to_the_object() {
     let (_cluster, _, locker) = start(Setup::new()).await;
-    let (object, size) = (locker.object("a"), 3 * STRIPE + 100);
+    let object = locker.object("a");
+    let size = 3 * STRIPE + 100;
     let bytes = noise(1, size);
     object.put(bytes.clone()).await.unwrap();
     let edges = [0, 1, 4095, 4096, STRIPE - 1, STRIPE, STRIPE + 1, 3 * STRIPE, size, size + 9];
@@ -97,7 +99,8 @@ async fn of_racing_conditional_puts_exactly_one_is_made() {
     let (cluster, _, locker) = start(Setup::new()).await;
     let clients = join_all((0..8).map(|_| cluster.client())).await;
     let object = locker.object("prize");
-    let (mut condition, mut lost) = (Condition::Absent, ErrorKind::AlreadyExists);
+    let mut condition = Condition::Absent;
+    let mut lost = ErrorKind::AlreadyExists;
     for round in 0..5 {
         let entry = |racer: usize| noise(round * 100 + racer as u64, STRIPE + 1);
         let race = clients.iter().enumerate().map(async |(racer, client)| {

@@ -97,7 +97,8 @@ const OPERATIONS: &[Operation] = &operations! { t;
 impl Things {
     fn named(locker: Locker, name: usize) -> Self {
         let name = name.to_string();
-        let (old, new) = (locker.object(&name), locker.object(format!("{name}-new")));
+        let old = locker.object(&name);
+        let new = locker.object(format!("{name}-new"));
         Self { old, new, list: locker.list(&name), map: locker.map(&name), locker }
     }
 

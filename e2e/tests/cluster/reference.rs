@@ -59,8 +59,8 @@ fn the_docs_name_every_command_and_flag_and_no_other() {
     }
     assert!(missing.is_empty(), "the docs leave out {missing:#?}");
 
-    let (text, flags) =
-        (pages(&["cli", "tables", "table-files"]), found.iter().flat_map(|(_, flags)| flags));
+    let text = pages(&["cli", "tables", "table-files"]);
+    let flags = found.iter().flat_map(|(_, flags)| flags);
     let flags: BTreeSet<_> = flags.map(String::as_str).collect();
     let unknown = Vec::from_iter(
         code_words(&text)
@@ -78,7 +78,8 @@ async fn the_docs_name_every_series_that_the_servers_show() {
     let shown = async || cluster.metadata[0].metric("berth_locker_objects").is_some();
     until("the leader shows its lockers", shown).await;
     let text = pages(&["architecture", "reservations"]);
-    let (mut series, mut missing) = (0, BTreeSet::new());
+    let mut series = 0;
+    let mut missing = BTreeSet::new();
     for server in [&cluster.metadata[0], &cluster.osds[0], &cluster.gateways[0]] {
         let (_, page) = server.page("/metrics").unwrap();
         for name in page.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split(' ').next())

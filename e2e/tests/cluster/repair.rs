@@ -56,7 +56,8 @@ async fn losing_each_original_disk_in_turn_loses_nothing() {
     let all = fill(&locker).await;
     for (index, node) in ["osd-0", "osd-1", "osd-2"].into_iter().enumerate() {
         fails_with(&cluster, &["disk", "forget", node], "is up");
-        let (osd, path) = (&mut cluster.osds[index], "berth.disk");
+        let osd = &mut cluster.osds[index];
+        let path = "berth.disk";
         osd.kill();
         fs::remove_file(osd.dir().join(path)).unwrap();
         osd.spawn();

@@ -52,7 +52,8 @@ fn list(requests: &Requests, locker: &str) -> Vec<String> {
 
 #[test]
 fn a_request_is_polled_waited_for_called_back_and_retired_before_a_disconnect() {
-    let ((_cluster, requests), gate) = (connect(QueueLimits::new()), Gate::shut());
+    let (_cluster, requests) = connect(QueueLimits::new());
+    let gate = Gate::shut();
     let put = gate.submit(&requests, "abc").unwrap();
     let (sender, called) = mpsc::channel();
     let callback = move |state| sender.send(state).unwrap();
@@ -78,11 +79,12 @@ fn a_request_is_polled_waited_for_called_back_and_retired_before_a_disconnect() 
 
 #[test]
 fn a_group_ends_with_its_last_request_and_keeps_each_result() {
-    let ((cluster, requests), gate) = (connect(QueueLimits::new()), Gate::shut());
+    let (cluster, requests) = connect(QueueLimits::new());
+    let gate = Gate::shut();
     let stat =
         |locker: berth_client::Locker| async move { Ok(locker.object("none").stat().await?.size) };
-    let (failing, held) =
-        (requests.submit("quiet", stat).unwrap(), gate.submit(&requests, "ab").unwrap());
+    let failing = requests.submit("quiet", stat).unwrap();
+    let held = gate.submit(&requests, "ab").unwrap();
     let group: RequestGroup<_> = [failing, held].into_iter().collect();
     let (sender, called) = mpsc::channel();
     requests.on_done(&group, move |state| sender.send(state).unwrap()).unwrap();
@@ -105,7 +107,8 @@ fn a_group_ends_with_its_last_request_and_keeps_each_result() {
 
 #[test]
 fn a_cancelled_request_never_starts_or_else_runs_to_its_end() {
-    let ((_cluster, requests), gate) = (connect(QueueLimits::new().running(1)), Gate::shut());
+    let (_cluster, requests) = connect(QueueLimits::new().running(1));
+    let gate = Gate::shut();
     let [started, cancelled, after] =
         ["started", "cancelled", "after"].map(|name| gate.submit(&requests, name).unwrap());
     assert_eq!(requests.poll(cancelled), Ok(RequestState::Waiting));
@@ -120,7 +123,8 @@ fn a_cancelled_request_never_starts_or_else_runs_to_its_end() {
 #[test]
 fn a_locker_with_a_full_queue_neither_blocks_nor_starves_another() {
     let limits = QueueLimits::new().running(2).waiting_per_locker(3);
-    let ((_cluster, requests), gate) = (connect(limits), Gate::shut());
+    let (_cluster, requests) = connect(limits);
+    let gate = Gate::shut();
     let flood = ["a", "b", "c", "d", "e"].map(|name| gate.submit(&requests, name).unwrap());
     assert_eq!(refusal(gate.submit(&requests, "refused")), ErrorKind::Busy);
     assert!(list(&requests, "quiet").is_empty());

@@ -18,7 +18,8 @@ async fn each_server_shows_its_health_and_metrics() {
         assert_eq!(statuses, [200, 200, 200, 404].map(Some));
     }
     locker.object("a").put("12345").await.unwrap();
-    let (leader, osd) = (&cluster.metadata[0], &cluster.osds[0]);
+    let leader = &cluster.metadata[0];
+    let osd = &cluster.osds[0];
     for (server, series, wanted) in [
         (leader, "berth_metadata_leader", 1.0),
         (leader, r#"berth_disks{state="up"}"#, 3.0),

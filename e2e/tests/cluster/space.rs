@@ -65,7 +65,8 @@ async fn the_pieces_of_refused_and_dropped_puts_are_freed_while_their_client_liv
     let refused = locker.object("taken").only_if(Condition::Absent);
     assert_eq!(refusal(refused.put(noise(1, 3 * STRIPE)).await), ErrorKind::AlreadyExists);
 
-    let (stalled, (_open_end, silence)) = (locker.object("stalled"), tokio::io::duplex(1));
+    let stalled = locker.object("stalled");
+    let (_open_end, silence) = tokio::io::duplex(1);
     let bytes = noise(2, 60 * STRIPE);
     let input = tokio::io::AsyncReadExt::chain(&bytes[..], silence);
     tokio::select! {

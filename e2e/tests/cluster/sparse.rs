@@ -68,7 +68,8 @@ async fn concurrent_appends_each_land_whole_and_once_at_the_offset_returned() {
 #[tokio::test]
 async fn many_small_appends_are_merged_into_few_pieces_of_the_same_bytes() {
     let (cluster, client, locker) = start(short_lived()).await;
-    let (log, bytes) = (locker.object("log"), noise(1, 300 * 100));
+    let log = locker.object("log");
+    let bytes = noise(1, 300 * 100);
     for record in bytes.chunks(100) {
         log.append(record.to_vec()).await.unwrap();
     }

@@ -18,8 +18,8 @@ fn new_certificates() -> [String; 3] {
     authority.is_ca = IsCa::Ca(BasicConstraints::Unconstrained);
     authority.distinguished_name.push(DnType::CommonName, "another CA");
     let authority = CertifiedIssuer::self_signed(authority, KeyPair::generate().unwrap()).unwrap();
-    let (server, key) =
-        (CertificateParams::new([SERVER_NAME.into()]), KeyPair::generate().unwrap());
+    let server = CertificateParams::new([SERVER_NAME.into()]);
+    let key = KeyPair::generate().unwrap();
     let certificate = server.unwrap().signed_by(&key, &authority).unwrap();
     [authority.pem(), certificate.pem(), key.serialize_pem()]
 }
@@ -27,7 +27,8 @@ fn new_certificates() -> [String; 3] {
 #[tokio::test]
 async fn a_client_with_a_wrong_secret_key_or_ca_is_refused() {
     let cluster = Setup::new().osds(1).start();
-    let (admin, [other_ca, ..]) = (admin_key(&cluster), new_certificates());
+    let admin = admin_key(&cluster);
+    let [other_ca, ..] = new_certificates();
     for config in [
         cluster.config().access_key(AccessKey::new(admin.id(), WRONG_SECRET)),
         cluster.config().access_key(AccessKey::new("BKUNKNOWN", admin.secret())),

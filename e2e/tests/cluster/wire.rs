@@ -44,7 +44,8 @@ pub fn subject(locker: &str, name: &str) -> Subject {
 }
 
 pub fn put(locker: &str, name: &str, piece: &Written) -> Change {
-    let (subject, pieces) = (subject(locker, name), vec![piece.clone()]);
+    let subject = subject(locker, name);
+    let pieces = vec![piece.clone()];
     Change::Put(change::Put {
         subject,
         draft: None,
@@ -58,14 +59,15 @@ pub fn put(locker: &str, name: &str, piece: &Written) -> Change {
 /// The first copy of the first piece that `capability` names, and its node's address.
 pub fn first_copy(capability: &Capability) -> (PieceAt, String) {
     let claims = capability.claims().unwrap();
-    let (piece, replica) = (claims.first_piece, &claims.replicas[0]);
+    let piece = claims.first_piece;
+    let replica = &claims.replicas[0];
     (PieceAt { capability: capability.clone(), piece, disk: replica.disk }, replica.address.clone())
 }
 
 impl Wire {
     pub async fn open(cluster: &Cluster, key: &AccessKey) -> Self {
-        let (leader, pool) =
-            (cluster.metadata[0].address(), Pool::new(tls(cluster), credentials(key)));
+        let leader = cluster.metadata[0].address();
+        let pool = Pool::new(tls(cluster), credentials(key));
         let mut wire = Self { session: SessionId(0), leader, pool, sequence: 0 };
         wire.session = wire.call::<SessionTerms>(Message::OpenSession).await.unwrap().id;
         wire
@@ -102,7 +104,8 @@ impl Wire {
 
     /// The capability to read an object's first piece.
     pub async fn locate(&self, locker: &str, name: &str) -> Capability {
-        let (locker, name) = (locker.into(), name.into());
+        let locker = locker.into();
+        let name = name.into();
         let query = Query::Locate(query::Locate {
             locker,
             name,

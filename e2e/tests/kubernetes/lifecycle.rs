@@ -39,10 +39,10 @@ pub fn the_operator_is_killed_at_work(release: &Release, _: &Workload) {
         .collect::<Vec<_>>();
     assert_eq!((leaders.len(), leaders.iter().sum()), (2, 1.0));
 
-    let (user, keys) =
-        (Namespace::create("many"), || release.show("key list").as_array().unwrap().len());
-    let (before, leader) =
-        (keys(), release.home.field("lease/berth-operator", ".spec.holderIdentity"));
+    let user = Namespace::create("many");
+    let keys = || release.show("key list").as_array().unwrap().len();
+    let before = keys();
+    let leader = release.home.field("lease/berth-operator", ".spec.holderIdentity");
     let spec = json!({ "deletionPolicy": "Delete", "functions": [{ "builtIn": "zstd", "trigger": "write" }] });
     let items: Value =
         (0..LOCKERS).map(|n| resource("Locker", &format!("many-{n}"), spec.clone())).collect();
@@ -81,7 +81,8 @@ pub fn certificates_are_replaced_with_no_restart(release: &Release, _: &Workload
     let ends =
         || release.pods().iter().filter_map(|pod| metric(release, pod, series)).collect::<Vec<_>>();
     let containers = || of_pods(release, "/status/containerStatuses/0/containerID");
-    let (old, running) = (ends()[0], containers());
+    let old = ends()[0];
+    let running = containers();
     release.home.must("delete secret/berth-tls");
     until(|| ends().iter().filter(|end| **end > old).count() == 6);
     assert_eq!(containers(), running);
@@ -89,7 +90,8 @@ pub fn certificates_are_replaced_with_no_restart(release: &Release, _: &Workload
 
 pub fn an_upgrade_and_a_drain_fail_no_request(release: &Release, workload: &Workload) {
     let secrets = || release.home.field("secret berth-keys berth-ca", ".items[*].data");
-    let (pods, made) = (of_pods(release, "/metadata/uid"), secrets());
+    let pods = of_pods(release, "/metadata/uid");
+    let made = secrets();
     workload.under_load(|| {
         release.upgrade(&["--set=log.format=json"]);
         release.until_whole();
@@ -107,7 +109,8 @@ pub fn an_upgrade_and_a_drain_fail_no_request(release: &Release, workload: &Work
                 "drain {node} --ignore-daemonsets --force --delete-emptydir-data --timeout {time}"
             ))
         };
-        let (drained, refused) = (drain(first, "3m"), drain(second, "8s"));
+        let drained = drain(first, "3m");
+        let refused = drain(second, "8s");
         release.home.must(&format!("uncordon {first} {second}"));
         drained.unwrap();
         assert!(refused.unwrap_err().contains("disruption budget"));
@@ -117,7 +120,8 @@ pub fn an_upgrade_and_a_drain_fail_no_request(release: &Release, workload: &Work
 }
 
 pub fn every_pod_is_deleted_at_once(release: &Release, _: &Workload) {
-    let (addresses, id) = (of_pods(release, "/status/podIP"), release.show("status")["id"].clone());
+    let addresses = of_pods(release, "/status/podIP");
+    let id = release.show("status")["id"].clone();
     release.home.must("delete pods --all --grace-period 1");
     release.until_whole();
     assert!(of_pods(release, "/status/podIP").is_disjoint(&addresses));
@@ -126,7 +130,8 @@ pub fn every_pod_is_deleted_at_once(release: &Release, _: &Workload) {
 
 /// It starts alone, so nothing tells it that there is a cluster.
 pub fn the_first_member_comes_back_empty(release: &Release, workload: &Workload) {
-    let (home, before) = (&release.home, release.show("status"));
+    let home = &release.home;
+    let before = release.show("status");
     let others = home.field("pod/berth-metadata-1 pod/berth-metadata-2", ".items[*].spec.nodeName");
     home.must("scale statefulset/berth-metadata --replicas 0");
     home.must("delete pvc/data-berth-metadata-0 --timeout 2m");
@@ -152,7 +157,8 @@ pub fn the_first_member_comes_back_empty(release: &Release, workload: &Workload)
 
 /// Opening a FIFO blocks, so recovery lasts until the test reads it.
 pub fn a_slow_recovery_is_not_killed(release: &Release, _: &Workload) {
-    let (home, pod) = (&release.home, "pod/berth-metadata-2");
+    let home = &release.home;
+    let pod = "pod/berth-metadata-2";
     home.start_janitor(
         &home.field(pod, ".spec.nodeName"),
         json!({ "persistentVolumeClaim": { "claimName": "data-berth-metadata-2" } }),

@@ -14,8 +14,8 @@ use crate::workload::Workload;
 /// The targets and labels that the chart's PodMonitor gives.
 fn targets(release: &Release, proxy: &str) -> Value {
     let target = |pod: Value| {
-        let (name, ports) =
-            (pod["metadata"]["name"].as_str().unwrap(), &pod["spec"]["containers"][0]["ports"]);
+        let name = pod["metadata"]["name"].as_str().unwrap();
+        let ports = &pod["spec"]["containers"][0]["ports"];
         let port = &ports
             .as_array()
             .unwrap()

@@ -9,8 +9,9 @@ use crate::workload::{shell, start_client};
 #[test]
 #[ignore = "needs a Kubernetes cluster: run e2e/kube/test"]
 fn one_node_serves_from_host_paths_with_existing_secrets_and_few_rights() {
-    let (release, served, ignored) =
-        (Release::prepare("solo"), Namespace::create("served"), Namespace::create("ignored"));
+    let release = Release::prepare("solo");
+    let served = Namespace::create("served");
+    let ignored = Namespace::create("ignored");
     let node = release.home.field("nodes", ".items[-1].metadata.name");
     let mut disks = vec![
         json!({ "directory": format!("{}/disk", release.host_dir), "size": "128Mi", "tier": "hdd" }),
@@ -22,7 +23,8 @@ fn one_node_serves_from_host_paths_with_existing_secrets_and_few_rights() {
         }
     }
     let certificate = rcgen::generate_simple_self_signed(["berth.internal".to_owned()]).unwrap();
-    let (pem, key) = (certificate.cert.pem(), certificate.signing_key.serialize_pem());
+    let pem = certificate.cert.pem();
+    let key = certificate.signing_key.serialize_pem();
     for (name, data) in [
         ("own-tls", json!({ "tls.crt": pem, "tls.key": key, "ca.crt": pem })),
         (

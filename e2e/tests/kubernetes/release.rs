@@ -26,9 +26,10 @@ impl Release {
 
     /// The defaults, but for the image, small disks of its own, and less patience.
     pub fn prepare(prefix: &str) -> Self {
-        let (home, image) = (Namespace::create(prefix), variable("BERTH_TEST_IMAGE"));
-        let (host_dir, (repository, tag)) =
-            (format!("/var/lib/{}", home.0), image.rsplit_once(':').unwrap());
+        let home = Namespace::create(prefix);
+        let image = variable("BERTH_TEST_IMAGE");
+        let host_dir = format!("/var/lib/{}", home.0);
+        let (repository, tag) = image.rsplit_once(':').unwrap();
         let disk = json!({ "directory": format!("{host_dir}/disk"), "size": "1Gi" });
         let values = json!({
             "image": { "repository": repository, "tag": tag },

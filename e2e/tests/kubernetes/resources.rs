@@ -211,7 +211,8 @@ pub fn namespaces_are_tenants(release: &Release, workload: &Workload) {
 }
 
 pub fn deletion_follows_the_policy(release: &Release, workload: &Workload) {
-    let (tenant, other) = (&workload.tenant, Namespace::create("other"));
+    let tenant = &workload.tenant;
+    let other = Namespace::create("other");
     tenant.locker("kept", json!({}));
     start_client(tenant, "kept");
     shell(tenant, "kept", "berth put - kept/a", b"precious").unwrap();

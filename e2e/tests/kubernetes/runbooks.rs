@@ -35,7 +35,8 @@ pub fn members_are_removed_and_added(release: &Release, workload: &Workload) {
 }
 
 pub fn a_backup_outlives_every_member(release: &Release, _: &Workload) {
-    let (home, id) = (&release.home, release.show("status")["id"].clone());
+    let home = &release.home;
+    let id = release.show("status")["id"].clone();
     let mut backup = tempfile::tempfile().unwrap();
     let mut save = home.command("exec berth-metadata-0 -- berth backup -");
     assert!(save.stdout(backup.try_clone().unwrap()).status().unwrap().success());

@@ -120,7 +120,8 @@ fn rates(
 }
 
 pub fn run() {
-    let (mut rng, mut noise) = (SmallRng::seed_from_u64(1), AlignedBuf::new(4 << 20));
+    let mut rng = SmallRng::seed_from_u64(1);
+    let mut noise = AlignedBuf::new(4 << 20);
     rng.fill(&mut noise[..]);
     let noise = noise.freeze();
     let mut table = titles(&["work", "files", "engine", "ratio (least to most)"]);

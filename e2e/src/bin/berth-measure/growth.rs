@@ -52,9 +52,11 @@ async fn rate<F: Future<Output = ()> + Send>(
     clients: u64,
     call: impl Fn(u64) -> F + Clone + Send + 'static,
 ) -> f64 {
-    let (started, mut running) = (Instant::now(), JoinSet::new());
+    let started = Instant::now();
+    let mut running = JoinSet::new();
     for client in 0..clients {
-        let (own, call) = (numbers.start + client..numbers.end, call.clone());
+        let own = numbers.start + client..numbers.end;
+        let call = call.clone();
         running.spawn(async move {
             for number in own.step_by(clients as usize) {
                 call(number).await;
@@ -82,12 +84,14 @@ async fn grow(
     locker: &Locker,
     numbers: Range<u64>,
 ) -> Vec<(&'static str, String)> {
-    let (end, draft) = (numbers.end, cluster.metadata[0].dir().join("data/snapshot.tmp"));
+    let end = numbers.end;
+    let draft = cluster.metadata[0].dir().join("data/snapshot.tmp");
     let stalls = Stalls { last_answer: Instant::now(), draft, longest: Default::default() };
     let stalls = Arc::new(Mutex::new(stalls));
     let shared = (locker.clone(), stalls.clone());
     let put = move |number| {
-        let (object, stalls) = (shared.0.object(name(number)), shared.1.clone());
+        let object = shared.0.object(name(number));
+        let stalls = shared.1.clone();
         async move {
             object.put(PAYLOAD).await.expect("the put succeeds");
             stalls.lock().answered();
@@ -113,7 +117,8 @@ async fn grow(
     let gets = rate(0..TIMED, CLIENTS, get).await;
     let mut pages = Vec::new();
     for number in 0..100 {
-        let (started, mut listing) = (Instant::now(), locker.objects_after("", &name(number)));
+        let started = Instant::now();
+        let mut listing = locker.objects_after("", &name(number));
         listing.next_page().await.expect("the listing succeeds");
         pages.push(started.elapsed().as_secs_f64() * 1e3);
     }

@@ -33,7 +33,8 @@ fn records(first: u64, count: u64) -> RecordBatch {
 async fn scan(table: &Table, fields: u64) -> berth_client::Result<(f64, ScanStats)> {
     let started = Instant::now();
     let session = table.open(Fields::named((0..fields).map(|field| format!("f{field}")))).await?;
-    let (mut batches, mut count) = (session.read(..)?, 0);
+    let mut batches = session.read(..)?;
+    let mut count = 0;
     while let Some(batch) = batches.next().await? {
         assert_eq!(batch.slice(0, 1).columns(), &records(count, 1).columns()[..fields as usize]);
         count += batch.num_rows() as u64;
@@ -43,9 +44,11 @@ async fn scan(table: &Table, fields: u64) -> berth_client::Result<(f64, ScanStat
 }
 
 async fn fetches(table: &Table) -> berth_client::Result<(f64, ScanStats)> {
-    let (session, mut times) = (table.open(Fields::all()).await?, Vec::new());
+    let session = table.open(Fields::all()).await?;
+    let mut times = Vec::new();
     for number in 0..FETCHES {
-        let (record, started) = (value(number, 0) as u64 % RECORDS, Instant::now());
+        let record = value(number, 0) as u64 % RECORDS;
+        let started = Instant::now();
         let found = session.fetch(record).await?;
         times.push(started.elapsed().as_secs_f64());
         assert_eq!(found, records(record, 1));
@@ -75,7 +78,8 @@ pub async fn run(rounds: usize) -> berth_client::Result<()> {
         "CSM reads, of the table",
     ]);
     for fields in [1, 2, 4, 8, FIELDS] {
-        let (mut times, mut stats) = ([const { Vec::new() }; 3], [ScanStats::default(); 3]);
+        let mut times = [const { Vec::new() }; 3];
+        let mut stats = [ScanStats::default(); 3];
         for turn in 0..3 * rounds {
             // Each round starts with another layout.
             let at = (turn + turn / 3) % 3;
@@ -95,7 +99,9 @@ pub async fn run(rounds: usize) -> berth_client::Result<()> {
         let (seconds, stats) = fetches(table).await?;
         let [reads, bytes] =
             [stats.disk_reads, stats.disk_bytes].map(|sum| sum as f64 / FETCHES as f64);
-        let (name, ms, kib) = (layout.as_str().to_uppercase(), seconds * 1e3, bytes / 1024.0);
+        let name = layout.as_str().to_uppercase();
+        let ms = seconds * 1e3;
+        let kib = bytes / 1024.0;
         report.push(format!("| {name} | {ms:.2} ms | {reads:.2} | {kib:.0} KiB |"));
     }
     publish("fetches", &report);

@@ -30,7 +30,8 @@ fn fraction(number: usize) -> f64 {
 
 /// Runs a line of shell in `dir`, with `berth` as the cluster's admin. Gives its seconds.
 fn shell(cluster: &Cluster, dir: &TempDir, line: &str) -> f64 {
-    let (berth, mut shell) = (cluster.cli(&[]), Command::new("bash"));
+    let berth = cluster.cli(&[]);
+    let mut shell = Command::new("bash");
     shell
         .args(["-o", "pipefail", "-ec", &format!("berth() {{ \"$0\" \"$@\"; }}; {line}")])
         .arg(berth.get_program());

@@ -47,7 +47,8 @@ pub fn run() {
         "| case | repair | of the disk's write rate | the reserved writer |\n|---|---|---|---|"
     );
 
-    let (bytes, began) = (replace_disk(&mut cluster, &disks), Instant::now());
+    let bytes = replace_disk(&mut cluster, &disks);
+    let began = Instant::now();
     until_safe(&cluster);
     let rate = bytes / began.elapsed().as_secs_f64();
     println!(

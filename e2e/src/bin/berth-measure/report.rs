@@ -39,7 +39,8 @@ pub fn count(number: f64) -> String {
 /// The median of some ratios, and their spread.
 pub fn ratio(ratios: &[f64]) -> String {
     let all = || ratios.iter().copied();
-    let (least, most) = (all().fold(f64::MAX, f64::min), all().fold(0.0, f64::max));
+    let least = all().fold(f64::MAX, f64::min);
+    let most = all().fold(0.0, f64::max);
     format!("{:.1}x ({least:.1} to {most:.1})", crate::median(all()))
 }
 

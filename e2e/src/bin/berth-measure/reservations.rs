@@ -193,7 +193,8 @@ pub fn costs(disks: Disks) {
     );
 
     let rig = cluster(disks, false);
-    let (cluster, half) = (&rig.0, half(&rig.0));
+    let cluster = &rig.0;
+    let half = half(&rig.0);
     prepare(cluster);
     let lent = |(_, size)| {
         let rate = |bandwidth: &str| {
@@ -212,7 +213,8 @@ pub fn costs(disks: Disks) {
 
 fn checkpoint_and_limit(disks: Disks) {
     let rig = cluster(disks, false);
-    let (cluster, half) = (&rig.0, half(&rig.0));
+    let cluster = &rig.0;
+    let half = half(&rig.0);
     prepare(cluster);
     let deadline = (1u64 << 30).div_ceil(half) as u32;
     let file = cluster.scratch().join("checkpoint");
@@ -220,7 +222,8 @@ fn checkpoint_and_limit(disks: Disks) {
     std::fs::File::open(&file).and_then(|file| file.sync_all()).expect("a file can be synced");
     set(cluster, &["--size", "1Gi", "--deadline", &format!("{deadline}s")]);
     let took = FLOODS.map(|(_, size)| {
-        let (flood, started) = (flood(cluster, size, deadline), Instant::now());
+        let flood = flood(cluster, size, deadline);
+        let started = Instant::now();
         berth(cluster, &["put", "checkpoint", "tenant/checkpoint"]);
         let took = started.elapsed().as_secs_f64();
         drop(flood);

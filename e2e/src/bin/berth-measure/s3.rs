@@ -70,7 +70,8 @@ impl Store for Endpoint {
 pub fn memory() {
     for compressed in [false, true] {
         let cluster = Setup::new().disk_size("12Gi").start();
-        let (endpoint, file) = (Endpoint::of(&cluster), cluster.scratch().join("zeros"));
+        let endpoint = Endpoint::of(&cluster);
+        let file = cluster.scratch().join("zeros");
         endpoint.prepare("bench", LARGE);
         if compressed {
             berth(&cluster, &["function", "attach", "zstd", "bench", "--on", "write"]);
@@ -101,10 +102,11 @@ pub fn memory() {
                 .spawn()
                 .expect("curl runs")
         };
-        let (began, uploads) = (Instant::now(), (0..64).map(start).collect::<Vec<_>>());
+        let began = Instant::now();
+        let uploads = (0..64).map(start).collect::<Vec<_>>();
         let ends = uploads.into_iter().map(|mut curl| curl.wait().expect("curl ends"));
-        let (done, gateway) =
-            (ends.filter(|status| status.success()).count(), cluster.gateways[0].process());
+        let done = ends.filter(|status| status.success()).count();
+        let gateway = cluster.gateways[0].process();
         println!(
             "zstd {compressed}: {done} of 64 done in {:.0?}; peak resident {} MiB",
             began.elapsed(),
@@ -122,7 +124,8 @@ pub fn floods() {
             .disk_size(&format!("{SIZE_GIB}Gi"))
             .devices(&disks.devices)
             .start();
-        let (endpoint, flood) = (Endpoint::of(&cluster), Load { clients: 64, ..flood });
+        let endpoint = Endpoint::of(&cluster);
+        let flood = Load { clients: 64, ..flood };
         for operation in ["put", "get"] {
             let own = Load { operation, clients: 4, ..LARGE };
             endpoint.prepare("tenant", own);

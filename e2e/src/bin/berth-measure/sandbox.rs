@@ -41,12 +41,13 @@ pub fn run() {
 }
 
 fn against_native(cluster: &Cluster, name: &str, bytes: usize) {
-    let (source, module) = (format!("{SOURCES}/{name}.c"), format!("{name}.wasm"));
+    let source = format!("{SOURCES}/{name}.c");
+    let module = format!("{name}.wasm");
     compile(cluster, &source, &WASI, &module);
     compile(cluster, &source, &[], name);
     let seconds = |command: &mut Command| {
-        let (input, started) =
-            (File::open(cluster.scratch().join("log")).expect("it opens"), Instant::now());
+        let input = File::open(cluster.scratch().join("log")).expect("it opens");
+        let started = Instant::now();
         succeed(command.stdin(input).stdout(Stdio::null()));
         started.elapsed().as_secs_f64()
     };

@@ -56,8 +56,9 @@ fn pipe() {
     assert!(put.wait().is_some_and(|status| status.success()));
 
     let mut get = Process::spawn(cluster.cli(&["get", "pipe/big", "-"]).stdout(Stdio::piped()));
-    let (mut output, mut read, mut get_resident) =
-        (get.stdout().expect("it is piped"), block(0), 0);
+    let mut output = get.stdout().expect("it is piped");
+    let mut read = block(0);
+    let mut get_resident = 0;
     for number in 0..PIPE_MIB {
         if number + 1 == PIPE_MIB {
             get_resident = get.peak_resident_bytes() >> 20;
@@ -84,11 +85,13 @@ pub async fn appends() {
     let cluster = Setup::new().measuring().disk_size("2Gi").start();
     let locker = locker(&cluster.client().await, "appends").await;
     println!("| | |\n|---|---|");
-    let (log, whole) = (locker.object("log"), locker.object("whole"));
+    let log = locker.object("log");
+    let whole = locker.object("whole");
     let bytes: Vec<u8> =
         (0..APPENDS).flat_map(|number| format!("{number:099}\n").into_bytes()).collect();
     whole.put(bytes.clone()).await.expect("the put succeeds");
-    let (mut times, mut beside) = (Vec::new(), Vec::new());
+    let mut times = Vec::new();
+    let mut beside = Vec::new();
     for (number, line) in bytes.chunks(100).enumerate() {
         times.push(ms(log.append(line.to_vec())).await.0);
         // The machine's speed drifts over minutes, so the last are also set against first ones made then.
@@ -104,14 +107,16 @@ pub async fn appends() {
         "| the first 1,000 of a new object, in turn with the last 1,000 below | {:.2} ms |",
         median(beside)
     );
-    let (first, last) = (median(times[..1000].to_vec()), median(times[APPENDS - 1000..].to_vec()));
+    let first = median(times[..1000].to_vec());
+    let last = median(times[APPENDS - 1000..].to_vec());
     println!(
         "| 100,000 appends of 100 bytes: median of the first and last 1,000 | {first:.2} ms, {last:.2} ms |"
     );
     let rate = |ms: f64| bytes.len() as f64 / MIB / ms * 1e3;
     let at_once = rate(ms(log.get()).await.0);
     tokio::time::sleep(Duration::from_secs(3)).await;
-    let (later, put) = (rate(read_ms(&log, &bytes).await), rate(read_ms(&whole, &bytes).await));
+    let later = rate(read_ms(&log, &bytes).await);
+    let put = rate(read_ms(&whole, &bytes).await);
     println!(
         "| reading them at once, 3 s later, and the same bytes from one put | {at_once:.0}, {later:.0}, {put:.0} MiB/s |"
     );
@@ -119,7 +124,8 @@ pub async fn appends() {
 
 /// The median milliseconds of a page in the first, a middle and the last tenth.
 async fn page_ms(mut pages: Pages<ObjectInfo>) -> String {
-    let (mut times, mut count) = (Vec::new(), 0);
+    let mut times = Vec::new();
+    let mut count = 0;
     while let (took, Some(page)) = ms(pages.next_page()).await {
         times.push(took);
         count += page.len();

@@ -17,7 +17,6 @@ mod transfer;
 use std::process::ExitCode;
 
 use berth_units as units;
-use clap::Parser;
 
 use crate::output::failure;
 
@@ -26,7 +25,7 @@ use crate::output::failure;
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 fn main() -> ExitCode {
-    match commands::Cli::try_parse() {
+    match commands::Cli::from_arguments() {
         Ok(cli) => cli.run().map_or_else(failure::exit, |()| ExitCode::SUCCESS),
         Err(error) => failure::exit_with_usage(&error),
     }

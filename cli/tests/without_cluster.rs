@@ -56,6 +56,19 @@ fn help_has_examples_and_names_variables_without_their_values() {
 }
 
 #[test]
+fn help_lists_commands_under_their_headings() {
+    let help = Shell::new().stdout("--help");
+    let section =
+        |heading: &str| help.split("\n\n").find(|part| part.starts_with(heading)).unwrap();
+    assert!(section("Data commands:").contains("\n  put              Store a file"), "{help}");
+    assert!(section("Administration commands:").contains("\n  locker "), "{help}");
+    assert!(section("Server commands:").contains("\n  osd-node "), "{help}");
+    assert!(section("Options:").contains("--json"), "{help}");
+    assert!(section("Examples:").contains("berth dev"), "{help}");
+    assert!(!help.contains(['\u{1b}', '{']) && !help.contains("own-directories"), "{help}");
+}
+
+#[test]
 fn completions_know_nested_commands_and_server_flags() {
     for name in ["bash", "zsh", "fish"] {
         let script = Shell::new().stdout(&format!("completions {name}"));

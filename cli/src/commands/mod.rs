@@ -7,11 +7,12 @@ mod admin;
 mod completions;
 mod data;
 mod dev;
+mod help;
 mod serve;
 
 use anyhow::{Result, ensure};
 use berth_client::Client;
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use self::data::Function;
 use crate::connection;
@@ -23,7 +24,7 @@ use crate::process::threads;
 #[command(
     name = "berth",
     version,
-    max_term_width = 100,
+    max_term_width = help::WIDTH_MAX,
     after_help = "\
 Examples:
   berth dev                            # a cluster on this machine; leave it running
@@ -65,6 +66,12 @@ enum Command {
 }
 
 impl Cli {
+    /// Parses the process's arguments. A request for help comes back as an error, as in clap.
+    pub fn from_arguments() -> Result<Self, clap::Error> {
+        let mut matches = help::with_headings(Self::command()).try_get_matches()?;
+        Self::from_arg_matches_mut(&mut matches).map_err(|error| error.format(&mut Self::command()))
+    }
+
     pub fn run(self) -> Result<()> {
         let output = Output { json: self.json };
         match self.command {
@@ -97,7 +104,6 @@ fn connected(workers: usize, command: impl AsyncFnOnce(&Client) -> Result<()>) -
 
 #[cfg(test)]
 mod tests {
-    use clap::CommandFactory;
 
     use super::*;
 

@@ -22,14 +22,16 @@ fn code_words(text: &str) -> BTreeSet<&str> {
 /// Each command's words, with its long flags.
 fn commands(words: Vec<String>, found: &mut Vec<(Vec<String>, Vec<String>)>) {
     let help = String::from_utf8(berth().args(&words).arg("-h").output().unwrap().stdout).unwrap();
-    let section = |title: &str| {
-        let after = help.split_once(&format!("\n{title}:\n")).map_or("", |(_, after)| after);
-        after.lines().take_while(|line| !line.is_empty())
+    // The top page has several headings of commands, such as "Data commands".
+    let section = |title: &'static str| {
+        let parts = help.split("\n\n").filter_map(|part| part.split_once(":\n"));
+        let parts = parts.filter(move |(heading, _)| heading.to_lowercase().ends_with(title));
+        parts.flat_map(|(_, body)| body.lines())
     };
-    let flags = section("Options").filter(|line| line.len() - line.trim_start().len() <= 6);
+    let flags = section("options").filter(|line| line.len() - line.trim_start().len() <= 6);
     let flags = flags.filter_map(|line| line.split([' ', '[']).find(|word| word.starts_with("--")));
     found.push((words.clone(), flags.map(str::to_owned).collect()));
-    let names = section("Commands").filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
+    let names = section("commands").filter_map(|line| line.strip_prefix("  ")?.split(' ').next());
     for name in names.filter(|name| !["", "help"].contains(name)) {
         commands([&words[..], &[name.to_owned()]].concat(), found);
     }

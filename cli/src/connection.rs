@@ -13,6 +13,7 @@ use crate::process::signals::StopSignals;
 
 const DEV_ENV: &str = ".berth/env";
 
+/// Connects, runs `command` until it ends or a signal stops it, and closes the client.
 pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Result<()> {
     let config = config()?;
     let mut signals = StopSignals::catch()?;
@@ -30,6 +31,7 @@ pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Re
     outcome
 }
 
+/// The client's settings, from the environment or else from the file that `berth dev` writes.
 pub fn config() -> Result<Config> {
     Ok(Config::from_variables(variables()?)?)
 }
@@ -42,7 +44,7 @@ pub fn shared_variables() -> Result<BTreeMap<String, String>> {
     if let Some(ca) = shared.get_mut(CA).filter(|ca| Path::new(ca.trim()).is_file()) {
         *ca = text_file::read(ca.trim().as_ref())?;
     }
-    // Beside another key, it is some other store's address.
+    // If the AWS key is not the Berth key, the AWS endpoint is that of some other service.
     if lookup(AWS_KEY_ID) == lookup(KEY_ID) {
         shared.extend(named("AWS_ENDPOINT_URL"));
     }
@@ -67,8 +69,9 @@ fn variables() -> Result<Lookup> {
     Ok(Box::new(move |name| choose(name, set, &file)))
 }
 
-/// The environment goes before the file, so that a new key can be tried on a `dev` cluster. Half a
-/// key is never completed with the admin's other half.
+/// The value of one variable. The environment goes before the file, so that a new key can be tried
+/// on a `dev` cluster. If the environment has only a key's id or only its secret, the other half is
+/// never taken from the admin's key in the file.
 fn choose(
     name: &str,
     set: impl Fn(&str) -> Option<String>,

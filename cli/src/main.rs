@@ -2,8 +2,8 @@
 //!
 //! `commands` has one module for each command, and the other modules are what those are built from:
 //! `input` parses what the user gives, `connection` finds the cluster, `transfer` reads and writes
-//! local files, and `output` prints. `server` wraps a long-running server, `function` runs and signs
-//! functions locally, and `process` has the threads and the signals.
+//! local files, and `output` prints. `server` wraps a long-running server, `function` runs and
+//! signs functions locally, and `process` has the threads and the signals.
 
 mod commands;
 mod connection;

@@ -1,7 +1,7 @@
 //! The command line, and the way from it to the command that it names.
 //!
-//! Each command is a module with its arguments, its help and a `run`. It sits in the folder of those
-//! who use it, is a variant of that folder's `Command`, and has a heading in `help.rs`.
+//! Each command is a module with its arguments, its help and a `run`. It sits in the folder of
+//! those who use it, is a variant of that folder's `Command`, and has a heading in `help.rs`.
 
 mod admin;
 mod completions;

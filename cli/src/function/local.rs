@@ -36,8 +36,9 @@ impl Source for Input {
     }
 }
 
-/// What `reader` gives, with its filters run at `place`. For `Auto`, it was opened `unless_busy`.
-pub async fn filter(mut reader: ObjectReader, place: Place) -> Result<Content> {
+/// What `reader` gives, with its filters run at `place`. A read with no filters passes through. For
+/// `Auto`, the reader must have been opened `unless_busy`.
+pub async fn filter_at(mut reader: ObjectReader, place: Place) -> Result<Content> {
     let Some(run) = reader.local_run().filter(|_| place != Place::Osd) else {
         return Ok(reader.into());
     };
@@ -68,17 +69,21 @@ pub async fn filter(mut reader: ObjectReader, place: Place) -> Result<Content> {
         let code = |hash| run.code(step.name.clone(), hash);
         functions.push(runtime.prepare(step.clone(), code).await?);
     }
-    let (chain, stripe_bytes) = (Chain::new(runtime, LockerId(1), functions), run.stripe_bytes);
+    let chain = Chain::new(runtime, LockerId(1), functions);
+    let stripe_bytes = run.stripe_bytes;
     let split = Split { chain, scope: common_scope(&run.steps, stripe_bytes), stripe_bytes };
-    let ((writer, output), whole) = (pipe(), reader.range());
+    let (writer, output) = pipe();
+    let whole = reader.range();
     tokio::spawn(async move {
-        let outcome = copy(&run, &split, whole, &writer).await;
+        let outcome = run_filters(&run, &split, whole, &writer).await;
         writer.end(outcome).await;
     });
-    Ok(Content::Local(output))
+    Ok(Content::FilteredLocally(output))
 }
 
-async fn copy(
+/// Filters `whole` into `writer`: several stripes at once while each can run alone, and the rest as
+/// one stream.
+async fn run_filters(
     run: &LocalRun,
     split: &Split,
     whole: Range<u64>,

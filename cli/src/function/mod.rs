@@ -7,5 +7,5 @@ mod signing;
 
 pub use files::{Arguments, read_module};
 pub use limits::LimitFlags;
-pub use local::{Place, filter};
+pub use local::{Place, filter_at};
 pub use signing::{generate, read_public_key, read_signature, sign};

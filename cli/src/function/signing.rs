@@ -30,7 +30,8 @@ fn create(path: &Path, mode: u32, label: &str, der: &[u8]) -> Result<()> {
 
 /// Writes a new private key to `path`, and its public key beside it. It replaces no file.
 pub fn generate(path: &Path) -> Result<PathBuf> {
-    let (pair, public) = (Ed25519KeyPair::generate()?, path.with_added_extension("pub"));
+    let pair = Ed25519KeyPair::generate()?;
+    let public = path.with_added_extension("pub");
     create(path, 0o600, PRIVATE, pair.to_pkcs8v1()?.as_ref())?;
     let der = [&PUBLIC_PREFIX, pair.public_key().as_ref()].concat();
     create(&public, 0o644, PUBLIC, &der).inspect_err(|_| _ = fs::remove_file(path))?;
@@ -68,11 +69,11 @@ pub fn read_signature(path: &Path) -> Result<[u8; 64]> {
     let mut bytes = Vec::new();
     let read = File::open(path).and_then(|file| file.take(4096).read_to_end(&mut bytes));
     read.with_context(|| format!("cannot read {}", path.display()))?;
-    let spelled = |bytes| {
+    let from_hex = |bytes| {
         let digits: String = text_file::decode(bytes).ok()?.split_whitespace().collect();
         hex::decode(&digits).ok()?.try_into().ok()
     };
-    let signature = bytes.try_into().map_or_else(spelled, Some);
+    let signature = bytes.try_into().map_or_else(from_hex, Some);
     signature.with_context(|| {
         format!(
             "{} is not a signature: that is 64 bytes, or 128 hexadecimal digits",

@@ -68,7 +68,8 @@ pub fn exit_with_usage(error: &clap::Error) -> ExitCode {
     ExitCode::from(error.exit_code() as u8)
 }
 
-/// The way out, in terms of this program, which the cluster's own message cannot give.
+/// What to do about an error, in terms of this program's commands, which the cluster's own message
+/// cannot name.
 fn hint(kind: ErrorKind) -> Option<&'static str> {
     Some(match kind {
         ErrorKind::NoSuchLocker => "the admin makes a locker with `berth locker create NAME`",

@@ -43,7 +43,12 @@ impl Record for Attachment {
             Trigger::Write => ("write", None),
             _ => ("read", None),
         };
-        json!({ "function": self.call.function, "args": self.call.args, "on": on, "every_ms": every_ms })
+        json!({
+            "function": self.call.function,
+            "args": self.call.args,
+            "on": on,
+            "every_ms": every_ms,
+        })
     }
 }
 

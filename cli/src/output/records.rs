@@ -152,9 +152,10 @@ impl Record for MapEntry {
 
 fn show_grant(grant: &Grant) -> String {
     let locker = grant.locker.as_deref().unwrap_or("*");
-    match grant.permissions == Permissions::all() {
-        true => format!("{locker}:all"),
-        false => format!("{locker}:{}", grant.permissions),
+    if grant.permissions == Permissions::all() {
+        format!("{locker}:all")
+    } else {
+        format!("{locker}:{}", grant.permissions)
     }
 }
 

@@ -26,11 +26,7 @@ impl Output {
     }
 
     pub async fn lines(self, json: Value, text: impl IntoIterator<Item = String>) -> Result<()> {
-        print(match self.json {
-            true => escape::json(&json) + "\n",
-            false => join(text),
-        })
-        .await
+        print(if self.json { escape::json(&json) + "\n" } else { join(text) }).await
     }
 
     /// One record, with a line for each column.
@@ -62,13 +58,11 @@ impl Output {
         let mut grid = Grid::new(columns);
         let mut started = false;
         while let Some(page) = pages.next_page().await? {
-            let text = match self.json {
-                true => {
-                    let items: Vec<_> =
-                        page.iter().map(|item| escape::json(&item.json())).collect();
-                    format!("{}\n{}", if started { ',' } else { '[' }, items.join(",\n"))
-                }
-                false => join(grid.rows(&page)),
+            let text = if self.json {
+                let items: Vec<_> = page.iter().map(|item| escape::json(&item.json())).collect();
+                format!("{}\n{}", if started { ',' } else { '[' }, items.join(",\n"))
+            } else {
+                join(grid.rows(&page))
             };
             print(text).await?;
             started = true;

@@ -7,7 +7,7 @@ use berth_client::DiskStatus;
 use crate::units::show_rate;
 
 const SLOTS: usize = 16;
-/// Lockers past the last share it.
+/// The letters that stand for lockers. All lockers after the 26th share `#`.
 const LETTERS: &[u8] = b"ABCDEFGHIJKLMNOPQRSTUVWXYZ#";
 
 /// One character a slot: its owner's letter, in lower case if it owns only a part, `+` if several
@@ -53,8 +53,8 @@ pub fn lines(disks: &[DiskStatus]) -> Vec<String> {
             Some(speed) => [speed.read_bytes_per_s, speed.write_bytes_per_s].map(show_rate),
             None => ["measuring", "measuring"].map(String::from),
         };
-        let (slots, busy) =
-            (format!("[{}]", draw(&owned)), format!("{:.0}%", disk.utilisation * 100.0));
+        let slots = format!("[{}]", draw(&owned));
+        let busy = format!("{:.0}%", disk.utilisation * 100.0);
         lines.push(row(
             &disk.id,
             &slots,

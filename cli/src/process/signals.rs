@@ -6,8 +6,9 @@ use anyhow::{Context, Result};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{Instant, timeout_at};
 
-/// `timeout` and others signal a process and then its group, so one request can arrive twice.
-const ECHO: Duration = Duration::from_millis(500);
+/// A second signal within this time is taken for a duplicate of the first. `timeout` and others
+/// signal a process and then its process group, so one request can arrive twice.
+const DUPLICATE_WINDOW: Duration = Duration::from_millis(500);
 
 /// While one of these exists, the two signals wait here and do not end the process.
 pub struct StopSignals {
@@ -32,9 +33,9 @@ impl StopSignals {
 
     /// After [`next`](Self::next), waits for someone to ask again.
     pub async fn repeated(&mut self) {
-        let echoes_end = Instant::now() + ECHO;
-        while Instant::now() < echoes_end {
-            _ = timeout_at(echoes_end, self.next()).await;
+        let window_end = Instant::now() + DUPLICATE_WINDOW;
+        while Instant::now() < window_end {
+            _ = timeout_at(window_end, self.next()).await;
         }
         self.next().await;
     }

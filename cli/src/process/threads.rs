@@ -5,15 +5,17 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
-/// File calls under way get this long to clean up. A read of a silent stdin would never end.
+/// How long blocking calls get to clean up when a command ends. The wait is bounded because a read
+/// of a silent stdin would never end.
 const BLOCKING_GRACE: Duration = Duration::from_millis(500);
 
-/// Half the cores, so that the disks' own threads and other programs have the rest.
+/// The usual number of workers. It leaves the other cores to the disks' own threads and to other
+/// programs.
 pub fn half_of_cores() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 8))
 }
 
-/// For a server with no disk, whose requests are mostly computing.
+/// The number of workers for a server that has no disk, and whose requests are mostly computing.
 pub fn all_cores() -> usize {
     std::thread::available_parallelism().map_or(1, |cores| cores.get().min(8))
 }

@@ -24,21 +24,24 @@ pub struct Daemon {
     threads: Option<usize>,
 }
 
-/// What it is handed to run with.
-pub struct Life {
+/// What ties a server to the process around it.
+pub struct Lifecycle {
+    /// The metrics that `/metrics` shows.
     pub registry: Registry,
+    /// What `/readyz` answers.
     pub ready: watch::Sender<bool>,
+    /// Ends when a signal asks the server to stop.
     pub stop: BoxFuture<'static, ()>,
 }
 
 impl Daemon {
-    /// With this many threads, unless it is set to have others.
+    /// Makes `threads` the default of `--threads`.
     pub fn or_threads(self, threads: usize) -> Self {
         Self { threads: self.threads.or(Some(threads)), ..self }
     }
 
     /// Runs `work` until it fails, or has stopped after SIGTERM or SIGINT.
-    pub fn run(self, work: impl AsyncFnOnce(Life) -> Result<()>) -> Result<()> {
+    pub fn run(self, work: impl AsyncFnOnce(Lifecycle) -> Result<()>) -> Result<()> {
         die_with_parent()?;
         if !cfg!(debug_assertions) {
             // A build from a package has no `panic = "abort"`: that is the workspace's setting.
@@ -50,13 +53,14 @@ impl Daemon {
         }
         self.logging.start()?;
         let threads = self.threads.unwrap_or_else(threads::half_of_cores);
-        threads::run(threads, self.live(work)).map_err(|error| self.logging.last_words(error))
+        threads::run(threads, self.serve(work)).map_err(|error| self.logging.log_final_error(error))
     }
 
-    async fn live(&self, work: impl AsyncFnOnce(Life) -> Result<()>) -> Result<()> {
+    async fn serve(&self, work: impl AsyncFnOnce(Lifecycle) -> Result<()>) -> Result<()> {
         let mut signals = StopSignals::catch()?;
         let listener = bind(&self.http_listen, "--http-listen").await?;
-        tracing::info!(version = env!("CARGO_PKG_VERSION"), http = %listener.local_addr()?, "starting");
+        let http = listener.local_addr()?;
+        tracing::info!(version = env!("CARGO_PKG_VERSION"), %http, "starting");
         let registry = Registry::new();
         let (ready, is_ready) = watch::channel(false);
         let (stopping, mut is_stopping) = watch::channel(false);
@@ -65,15 +69,15 @@ impl Daemon {
             http::router(registry.clone(), is_ready, is_stopping.clone())?,
         ));
         let stop = Box::pin(async move { _ = is_stopping.changed().await });
-        let insisted = async {
+        let second_signal = async {
             signals.next().await;
             tracing::info!("stopping");
             stopping.send_replace(true);
             signals.repeated().await;
         };
         tokio::select! {
-            outcome = work(Life { registry, ready, stop }) => outcome?,
-            () = insisted => bail!("a second signal cut the stop short"),
+            outcome = work(Lifecycle { registry, ready, stop }) => outcome?,
+            () = second_signal => bail!("a second signal cut the stop short"),
         }
         tracing::info!("stopped");
         Ok(())

@@ -40,7 +40,13 @@ pub fn switch(flag: Arg) -> Arg {
         .hide_possible_values(true)
 }
 
-/// Templates often leave a variable empty to mean that it is not set.
+/// Makes a [`switch`] of each flag whose id is among `ids`.
+pub fn switches(ids: &[&str]) -> impl Fn(Arg) -> Arg {
+    move |flag| if ids.contains(&flag.get_id().as_str()) { switch(flag) } else { flag }
+}
+
+/// Whether a variable has a value, or `None` if it is absent. Templates often leave one empty to
+/// mean that it is not set.
 fn is_set(variable: &str) -> Option<bool> {
     std::env::var_os(variable).map(|value| !value.is_empty())
 }
@@ -90,7 +96,8 @@ impl<T: Args> Layered<T> {
         };
         let mut words = Vec::new();
         for flag in definition.get_arguments() {
-            let (id, name) = (flag.get_id().as_str(), long(flag));
+            let id = flag.get_id().as_str();
+            let name = long(flag);
             let values: Vec<OsString> = match self.given.value_source(id) {
                 Some(ValueSource::CommandLine | ValueSource::EnvVariable) => {
                     self.given.get_raw(id).into_iter().flatten().map(Into::into).collect()
@@ -111,7 +118,8 @@ impl<T: Args> Layered<T> {
     }
 }
 
-/// `BERTH_X_SECRET` is the environment's way to give `x-secret-file`, so it overrules the file too.
+/// Whether this flag is an `x-secret-file` whose secret is in `BERTH_X_SECRET`. That is the
+/// environment's way to give the flag, so it overrules the YAML file too.
 fn secret_is_in_environment(flag: &str) -> bool {
     let secret = flag.strip_suffix("-file").filter(|name| name.ends_with("-secret"));
     secret.is_some_and(|name| is_set(&variable(name)) == Some(true))

@@ -9,7 +9,8 @@ use tracing_subscriber::util::SubscriberInitExt;
 
 use crate::output::failure::Quiet;
 
-/// Libraries that log each retry. What matters of theirs reaches the log as a server's own error.
+/// Libraries that log each retry, and so are off unless they are named. Their failures that matter
+/// reach the log as a server's own errors.
 const QUIET_TARGETS: [&str; 5] = ["openraft", "raft_log", "chunked_wal", "sled", "s3s"];
 
 #[derive(Args)]
@@ -29,7 +30,8 @@ enum Format {
     Json,
 }
 
-/// `Targets` has a parser of its own, which takes a mistyped level for a module, and logs nothing.
+/// Parses `--log-level`. The parser of `Targets` would take a mistyped level for a module, and then
+/// log nothing.
 fn filter(text: &str) -> Result<Targets> {
     let level = |word: &str| {
         let level = word.trim().parse::<LevelFilter>().ok().filter(|_| !word.trim().is_empty());
@@ -55,8 +57,8 @@ impl Settings {
         started.context("cannot start the log")
     }
 
-    /// Keeps a JSON log all JSON, the error that ends it included.
-    pub fn last_words(&self, error: anyhow::Error) -> anyhow::Error {
+    /// Logs the error that ends a server if the log is JSON, so that all of stderr stays JSON.
+    pub fn log_final_error(&self, error: anyhow::Error) -> anyhow::Error {
         if self.log_format == Format::Text || !tracing::enabled!(tracing::Level::ERROR) {
             return error;
         }

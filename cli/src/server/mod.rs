@@ -11,8 +11,8 @@ use std::net::SocketAddr;
 use anyhow::{Context, Result};
 use berth_transport::{Security, check_address};
 use clap::Args;
-pub use daemon::{Daemon, Life};
-pub use layered::{Layered, switch};
+pub use daemon::{Daemon, Lifecycle};
+pub use layered::{Layered, switch, switches};
 pub use security::secret;
 use tokio::net::TcpListener;
 
@@ -37,20 +37,20 @@ pub struct Launch {
     pub address: String,
     pub security: Security,
     pub listener: TcpListener,
-    pub life: Life,
+    pub lifecycle: Lifecycle,
 }
 
 impl Serving {
     /// Runs `server` until it fails, or has stopped after SIGTERM or SIGINT.
     pub fn run(self, server: impl AsyncFnOnce(Launch) -> berth_types::Result<()>) -> Result<()> {
-        self.daemon.run(async |life| {
+        self.daemon.run(async |lifecycle| {
             let security = self.security.load()?;
-            security::show_expiry(&security, &life.registry)?;
+            security::show_expiry(&security, &lifecycle.registry)?;
             let listener = bind(&self.listen, "--listen").await?;
             let listen = listener.local_addr()?;
             let address = self.advertise.unwrap_or_else(|| reachable(listen));
             tracing::info!(%listen, advertise = address, tls = security.tls.is_some(), "listening");
-            Ok(server(Launch { address, security, listener, life }).await?)
+            Ok(server(Launch { address, security, listener, lifecycle }).await?)
         })
     }
 }
@@ -62,9 +62,10 @@ pub async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
 
 /// The address of a listener, with the host's name where it listens on all.
 pub fn reachable(listen: SocketAddr) -> String {
-    match listen.ip().is_unspecified() {
-        true => format!("{}:{}", host_name(), listen.port()),
-        false => listen.to_string(),
+    if listen.ip().is_unspecified() {
+        format!("{}:{}", host_name(), listen.port())
+    } else {
+        listen.to_string()
     }
 }
 

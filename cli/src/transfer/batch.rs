@@ -12,10 +12,12 @@ use super::Progress;
 use crate::output::{Output, failure};
 use crate::units::{count, show_size};
 
-/// Enough small files to fill the cluster's group commits.
+/// How many items a recursive command works on at once. Small files need this many to fill the
+/// cluster's commit batches.
 pub const FILES_IN_FLIGHT: usize = 64;
+/// The memory that all the transfers of one command share.
 const MEMORY_BYTES: usize = 64 << 20;
-/// What the client holds of one transfer, however long: its window and a stripe.
+/// The most that the client holds of one transfer, however long: its window and a stripe.
 const TRANSFER_MAX_BYTES: u64 = 20 << 20;
 
 pub struct Batch {
@@ -31,9 +33,15 @@ pub struct Batch {
 
 impl Batch {
     pub fn new(verb: &'static str) -> Self {
-        let (progress, memory) = (Progress::new(None), Semaphore::new(MEMORY_BYTES));
-        let [objects, bytes, skipped, failed] = Default::default();
-        Self { progress, verb, memory, objects, bytes, skipped, failed }
+        Self {
+            progress: Progress::new(None),
+            verb,
+            memory: Semaphore::new(MEMORY_BYTES),
+            objects: Cell::new(0),
+            bytes: Cell::new(0),
+            skipped: Cell::new(0),
+            failed: Cell::new(0),
+        }
     }
 
     /// Waits until there is memory for a transfer of `size` bytes.
@@ -95,6 +103,7 @@ impl Batch {
     }
 }
 
+/// Whether every other item of the command would meet this error too.
 fn affects_all(kind: ErrorKind) -> bool {
     use ErrorKind::*;
     matches!(

@@ -5,11 +5,14 @@ use futures_util::TryStreamExt;
 use futures_util::stream::BoxStream;
 
 pub enum Content {
+    /// A read from the cluster.
     Read(ObjectReader),
-    /// A read through filters, whose first bytes have been taken.
+    /// A read through filters, and its first bytes, which were taken to see if the node was busy.
     Resumed(Option<Bytes>, ObjectReader),
-    Local(berth_runtime::Reader),
-    Made(BoxStream<'static, Result<Bytes>>),
+    /// The output of filters that run in this process.
+    FilteredLocally(berth_runtime::Reader),
+    /// A table's records, in a file format.
+    Encoded(BoxStream<'static, Result<Bytes>>),
 }
 
 impl From<ObjectReader> for Content {
@@ -34,8 +37,8 @@ impl Content {
         match self {
             Self::Resumed(first @ Some(_), _) => Ok(first.take()),
             Self::Read(reader) | Self::Resumed(_, reader) => reader.next_bytes().await,
-            Self::Local(output) => output.next().await,
-            Self::Made(parts) => parts.try_next().await,
+            Self::FilteredLocally(output) => output.next().await,
+            Self::Encoded(parts) => parts.try_next().await,
         }
     }
 }

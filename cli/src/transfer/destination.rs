@@ -8,7 +8,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::folder::open_directory;
-use super::staged::Staged;
+use super::partial_file::PartialFile;
 use super::{Content, Progress};
 use crate::output::Stream;
 use crate::process::threads::unblock;
@@ -17,7 +17,9 @@ use crate::process::threads::unblock;
 const LINKS_MAX: usize = 40;
 
 pub enum Destination {
-    File(Staged),
+    /// A regular file, which appears only when it is whole.
+    File(PartialFile),
+    /// Stdout, a FIFO or a device, which is written in place.
     Stream(Stream),
 }
 
@@ -46,7 +48,7 @@ impl Destination {
         let name = path.file_name().context("the path does not end with a file's name")?;
         let parent = path.parent().filter(|parent| !parent.as_os_str().is_empty());
         let directory = open_directory(parent.unwrap_or(Path::new(".")))?;
-        Staged::create(directory, name).map(Self::File)
+        PartialFile::create(directory, name).map(Self::File)
     }
 
     pub fn is_stdout(&self) -> bool {
@@ -57,16 +59,16 @@ impl Destination {
         matches!(self, Self::Stream(stream) if stream.is_terminal())
     }
 
-    /// Writes all of `reader`, and returns its length.
-    pub async fn fill(self, mut reader: Content) -> Result<u64> {
-        let len = reader.known_len();
+    /// Writes all of `content`, and returns its length.
+    pub async fn fill(self, mut content: Content) -> Result<u64> {
+        let len = content.known_len();
         let stream = match self {
-            Self::File(staged) => return staged.fill(reader, &Progress::new(len)).await,
+            Self::File(partial) => return partial.fill(content, &Progress::new(len)).await,
             Self::Stream(stream) => stream,
         };
         super::widen_pipe(stream.file());
         let progress = if stream.is_terminal() { Progress::hidden() } else { Progress::new(len) };
-        while let Some(bytes) = reader.next_bytes().await? {
+        while let Some(bytes) = content.next_bytes().await? {
             progress.advance(bytes.len() as u64);
             stream.write(bytes).await?;
         }
@@ -74,7 +76,8 @@ impl Destination {
     }
 }
 
-/// `/dev/stdout` must be written where the shell opened it, even if that is a regular file.
+/// Whether `path` is a symbolic link to `file`. `/dev/stdout` is one, and must be written where the
+/// shell opened it, even if that is a regular file.
 fn is_link_to(path: &Path, file: &File) -> bool {
     let identity = |metadata: io::Result<fs::Metadata>| metadata.ok().map(|m| (m.dev(), m.ino()));
     path.is_symlink()

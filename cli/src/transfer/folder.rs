@@ -11,7 +11,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use rustix::fs::{self, Mode, OFlags};
 use rustix::io::Errno;
 
-use super::staged::Staged;
+use super::partial_file::PartialFile;
 
 const COMPONENT_MAX_BYTES: usize = 255;
 const DIRECTORY: OFlags = OFlags::PATH.union(OFlags::DIRECTORY).union(OFlags::CLOEXEC);
@@ -27,10 +27,10 @@ impl Folder {
     }
 
     /// Starts the file at the relative `path`, and makes the directories above it.
-    pub fn file(&self, path: &str) -> Result<Staged> {
+    pub fn file(&self, path: &str) -> Result<PartialFile> {
         let mut components = components(path)?;
         let name = components.pop().unwrap_or_default();
-        Staged::create(self.descend(&components)?, name.as_ref())
+        PartialFile::create(self.descend(&components)?, name.as_ref())
     }
 
     /// Makes the directory at the relative `path`.
@@ -77,13 +77,14 @@ pub fn check_component(part: &str) -> Result<&str> {
     Err(anyhow!("its name has {fault}, so it is no file's path: use `berth get LOCKER/NAME FILE`"))
 }
 
-/// Settles `a` against `a/b` the same way on each run, whichever transfer is faster: `a` wins.
+/// The paths that files have taken. The objects `a` and `a/b` cannot both become files, and this
+/// makes `a` win on each run, whichever transfer is faster.
 ///
 /// Names come in byte order, so only those that start the latest one need be remembered.
 #[derive(Default)]
-pub struct Claims(Vec<String>);
+pub struct PathClaims(Vec<String>);
 
-impl Claims {
+impl PathClaims {
     pub fn claim(&mut self, name: &str) -> Result<()> {
         self.0.retain(|file| name.starts_with(file.as_str()));
         for file in &self.0 {
@@ -113,7 +114,8 @@ mod tests {
     fn a_name_that_is_no_plain_path_makes_nothing() {
         let dir = tempfile::tempdir().unwrap();
         let folder = Folder::open(&dir.path().join("out")).unwrap();
-        let (absolute, long) = (format!("{}/x", dir.path().display()), "é".repeat(128));
+        let absolute = format!("{}/x", dir.path().display());
+        let long = "é".repeat(128);
         for name in ["", "..", "../x", "a/../../x", "./a", "a//b", "a/", "a/\0", &absolute, &long] {
             assert!(folder.file(name).is_err(), "{name:?}");
             assert!(folder.directory(name).is_err(), "{name:?}");
@@ -132,7 +134,8 @@ mod tests {
 
     #[test]
     fn links_in_the_folder_are_neither_followed_nor_replaced() {
-        let (dir, outside) = (tempfile::tempdir().unwrap(), tempfile::tempdir().unwrap());
+        let dir = tempfile::tempdir().unwrap();
+        let outside = tempfile::tempdir().unwrap();
         symlink(outside.path(), dir.path().join("to-dir")).unwrap();
         symlink(outside.path().join("new"), dir.path().join("dangling")).unwrap();
         let folder = Folder::open(dir.path()).unwrap();
@@ -145,7 +148,7 @@ mod tests {
 
     #[test]
     fn a_file_wins_over_a_directory_of_its_name() {
-        let mut claims = Claims::default();
+        let mut claims = PathClaims::default();
         let names = ["", "a", "a.txt", "a/", "a/b", "ab/c", "b/", "b/c"];
         let refused: Vec<_> =
             names.into_iter().filter(|name| claims.claim(name).is_err()).collect();

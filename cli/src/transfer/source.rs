@@ -15,18 +15,22 @@ use crate::process::threads::unblock;
 /// A file this small is read whole as it is opened, and needs no buffer of a stripe's size.
 const SMALL_BYTES: u64 = 1 << 20;
 
+/// An open input. A small file is in memory already, and anything else is read as it is sent.
 pub struct Source {
+    /// The bytes that were read when it was opened.
     head: Vec<u8>,
-    /// `None` if `head` is all.
+    /// The file with the bytes after `head`, or `None` if `head` is all of them.
     rest: Option<File>,
+    /// The size of a large regular file, for the progress bar.
     size: Option<u64>,
 }
 
 /// Opens `path`, or stdin for `-`.
 pub fn open_input(path: &Path) -> io::Result<File> {
-    match path == Path::new("-") {
-        true => io::stdin().as_fd().try_clone_to_owned().map(File::from),
-        false => File::open(path),
+    if path == Path::new("-") {
+        io::stdin().as_fd().try_clone_to_owned().map(File::from)
+    } else {
+        File::open(path)
     }
 }
 
@@ -58,10 +62,12 @@ impl Source {
         Ok(Self { head, rest, size: None })
     }
 
+    /// A progress bar for this input. It is hidden if the input is being typed at the terminal.
     pub fn progress(&self) -> Progress {
-        match self.rest.as_ref().is_some_and(File::is_terminal) {
-            true => Progress::hidden(),
-            false => Progress::new(self.size),
+        if self.rest.as_ref().is_some_and(File::is_terminal) {
+            Progress::hidden()
+        } else {
+            Progress::new(self.size)
         }
     }
 
@@ -72,13 +78,14 @@ impl Source {
         attributes: Attributes,
         progress: &Progress,
     ) -> Result<ObjectInfo> {
-        if self.rest.is_some() {
-            return Ok(object.put_from(self.into_reader(progress), attributes).await?);
+        if self.rest.is_none() {
+            progress.advance(self.head.len() as u64);
+            return Ok(object.put_with(self.head, attributes).await?);
         }
-        progress.advance(self.head.len() as u64);
-        Ok(object.put_with(self.head, attributes).await?)
+        Ok(object.put_from(self.into_reader(progress), attributes).await?)
     }
 
+    /// All its bytes as a stream, which advances `progress` as it is read.
     pub fn into_reader(self, progress: &Progress) -> impl AsyncRead + Unpin + use<> {
         let rest: Box<dyn AsyncRead + Unpin> = match self.rest {
             Some(file) => Box::new(tokio::fs::File::from_std(file)),

@@ -49,7 +49,8 @@ struct Walk {
     ancestors: Vec<(u64, u64)>,
 }
 
-/// Each step returns whether it found anything that it did not skip.
+/// Each method returns whether it found anything that it did not skip, which tells a directory
+/// whether it is empty.
 impl Walk {
     fn send(&self, path: &Path, found: Found) -> bool {
         let counts = !matches!(found, Found::Skipped(_));

@@ -64,7 +64,8 @@ impl Apply {
         }
         ensure!(!manifests.is_empty(), "there is no Locker or FunctionObject in that");
         let all = manifests.apply(client, &connection::shared_variables()?).await;
-        let (mut json, mut lines) = (Vec::new(), Vec::new());
+        let mut json = Vec::new();
+        let mut lines = Vec::new();
         for Applied { resource, namespace, outcome, secret } in &all {
             if let Some((dir, (name, variables))) = self.secrets.as_ref().zip(secret.as_ref()) {
                 write_secret(&dir.join(namespace), name, variables)?;
@@ -77,7 +78,13 @@ impl Apply {
                 ),
             };
             lines.push(format!("{resource} {message}"));
-            json.push(json!({ "resource": resource, "namespace": namespace, "ready": outcome.is_ok(), "reason": reason, "message": message }));
+            json.push(json!({
+                "resource": resource,
+                "namespace": namespace,
+                "ready": outcome.is_ok(),
+                "reason": reason,
+                "message": message,
+            }));
         }
         output.lines(json.into(), lines).await?;
         let failed = all.iter().filter(|applied| applied.outcome.is_err()).count();

@@ -31,16 +31,11 @@ pub struct Backup {
 impl Backup {
     async fn write(&self, writer: impl AsyncWrite + Unpin) -> Result<u64> {
         let config = connection::config()?;
-        Ok(match self.salvage {
-            true => Client::salvage(config, writer).await?,
-            false => {
-                Client::connect(config)
-                    .await
-                    .context("cannot connect to the cluster")?
-                    .backup(writer)
-                    .await?
-            }
-        })
+        if self.salvage {
+            return Ok(Client::salvage(config, writer).await?);
+        }
+        let client = Client::connect(config).await.context("cannot connect to the cluster")?;
+        Ok(client.backup(writer).await?)
     }
 
     pub async fn run(self, output: Output) -> Result<()> {
@@ -53,27 +48,21 @@ impl Backup {
             self.file.display()
         );
         // An earlier backup of that name stays until this one is whole and durable.
-        let draft = self.file.with_added_extension(format!("{}.partial", std::process::id()));
+        let temporary = self.file.with_added_extension(format!("{}.partial", std::process::id()));
         let save = async {
             let mut file =
-                File::options().write(true).create_new(true).mode(0o600).open(&draft).await?;
+                File::options().write(true).create_new(true).mode(0o600).open(&temporary).await?;
             let bytes = self.write(&mut file).await?;
             file.sync_all().await?;
-            fs::rename(&draft, &self.file).await?;
-            File::open(std::path::absolute(&self.file)?.with_file_name("."))
-                .await?
-                .sync_all()
-                .await?;
+            fs::rename(&temporary, &self.file).await?;
+            let directory = std::path::absolute(&self.file)?.with_file_name(".");
+            File::open(directory).await?.sync_all().await?;
             anyhow::Ok(bytes)
         };
-        let saved = save.await.inspect_err(|_| _ = std::fs::remove_file(&draft));
+        let saved = save.await.inspect_err(|_| _ = std::fs::remove_file(&temporary));
         let bytes = saved.with_context(|| format!("cannot back up to {}", self.file.display()))?;
-        output
-            .line(
-                json!({ "bytes": bytes }),
-                format!("saved {} of metadata to {}", show_size(bytes), self.file.display()),
-            )
-            .await
+        let text = format!("saved {} of metadata to {}", show_size(bytes), self.file.display());
+        output.line(json!({ "bytes": bytes }), text).await
     }
 }
 
@@ -105,11 +94,7 @@ impl Restore {
             count(status.objects, "object"),
             count(status.lockers, "locker")
         );
-        output
-            .line(
-                json!({ "id": status.id, "lockers": status.lockers, "objects": status.objects }),
-                text,
-            )
-            .await
+        let json = json!({ "id": status.id, "lockers": status.lockers, "objects": status.objects });
+        output.line(json, text).await
     }
 }

@@ -15,8 +15,10 @@ Examples:
   berth disk list
   berth disk list --json | jq '.[] | select(.up | not)'";
 
+/// How long after a disk is listed as down the cluster may still refuse to forget it.
 const OUT_OF_SERVICE_WITHIN: Duration = Duration::from_secs(10);
-/// Copies that are still there this long after the last record left the disk are strays, as a restore leaves.
+/// How long a drain waits for copies to go once no record names the disk. Those that stay are
+/// strays, which a restore can leave.
 const STRAYS_AFTER: Duration = Duration::from_secs(180);
 
 #[derive(Subcommand)]
@@ -51,6 +53,7 @@ pub enum Disk {
     },
 }
 
+/// The id of the disk with this id, or of the only disk of the node with this name.
 fn find(disks: &[DiskStatus], named: &str) -> Result<String> {
     let found: Vec<_> =
         disks.iter().filter(|disk| disk.id == named || disk.node == named).collect();
@@ -66,7 +69,8 @@ fn find(disks: &[DiskStatus], named: &str) -> Result<String> {
 }
 
 async fn until_drained(client: &Client, id: &str) -> Result<()> {
-    let (waiting, mut unfinished) = (Waiting::start(), Instant::now());
+    let waiting = Waiting::start();
+    let mut last_unfinished = Instant::now();
     loop {
         let status = client.status().await?;
         let disk = status
@@ -78,10 +82,12 @@ async fn until_drained(client: &Client, id: &str) -> Result<()> {
         let done = !repair.stale
             && repair.remaining_pieces + repair.blocked_pieces == 0
             && repair.safety() == Safety::Safe;
-        unfinished = if done { unfinished } else { Instant::now() };
+        if !done {
+            last_unfinished = Instant::now();
+        }
         // A disk that is down cannot say what it holds, and the records are enough.
         let empty = if disk.up { disk.pieces == 0 && !repair.stale } else { done };
-        if empty || unfinished.elapsed() > STRAYS_AFTER {
+        if empty || last_unfinished.elapsed() > STRAYS_AFTER {
             return Ok(());
         }
         let blocked =
@@ -95,7 +101,8 @@ async fn until_drained(client: &Client, id: &str) -> Result<()> {
     }
 }
 
-/// A disk is listed as down a moment before the cluster takes it out of service.
+/// Forgets a disk. One that is down is tried for a while, because it is listed as down a moment
+/// before the cluster takes it out of service.
 async fn forget(client: &Client, id: &str, up: bool) -> berth_client::Result<()> {
     let began = Instant::now();
     loop {
@@ -126,12 +133,13 @@ impl Disk {
         let id = find(&disks, disk)?;
         let (field, text) = match self {
             Self::Drain { cancel: true, .. } => {
-                client.undrain_disk(&id).await.map(|()| ("serving", "takes pieces again"))?
+                client.undrain_disk(&id).await?;
+                ("serving", "takes pieces again")
             }
-            Self::Drain { no_wait: true, .. } => client
-                .drain_disk(&id)
-                .await
-                .map(|()| ("draining", "is draining: see `berth disk list`"))?,
+            Self::Drain { no_wait: true, .. } => {
+                client.drain_disk(&id).await?;
+                ("draining", "is draining: see `berth disk list`")
+            }
             Self::Drain { .. } => {
                 client.drain_disk(&id).await?;
                 until_drained(client, &id).await?;
@@ -142,12 +150,13 @@ impl Disk {
             }
             Self::Forget { .. } => {
                 let up = disks.iter().any(|disk| disk.id == id && disk.up);
-                forget(client, &id, up).await.map(|()| ("forgotten", "is forgotten"))?
+                forget(client, &id, up).await?;
+                ("forgotten", "is forgotten")
             }
-            _ => client
-                .measure_disk(&id)
-                .await
-                .map(|()| ("measuring", "is measuring itself: see `berth disk list` shortly"))?,
+            _ => {
+                client.measure_disk(&id).await?;
+                ("measuring", "is measuring itself: see `berth disk list` shortly")
+            }
         };
         output.line(json!({ field: id }), format!("disk {id} {text}")).await
     }

@@ -155,9 +155,10 @@ impl Locker {
             Self::List => output.listing(client.lockers(), LOCKER_SUMMARY).await,
             Self::Show { name } => output.record(&client.locker(name).info().await?).await,
             Self::Delete { name, force } => {
-                match force {
-                    true => client.force_delete_locker(&name).await?,
-                    false => client.delete_locker(&name).await?,
+                if force {
+                    client.force_delete_locker(&name).await?
+                } else {
+                    client.delete_locker(&name).await?
                 }
                 output.line(json!({ "deleted": name }), format!("deleted locker {name}")).await
             }

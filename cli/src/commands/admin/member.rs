@@ -50,12 +50,8 @@ impl Member {
                 {
                     tokio::time::sleep(Duration::from_millis(250)).await;
                 }
-                output
-                    .line(
-                        json!({ "added": address }),
-                        format!("{address} votes: add it to the other servers' --peers"),
-                    )
-                    .await
+                let text = format!("{address} votes: add it to the other servers' --peers");
+                output.line(json!({ "added": address }), text).await
             }
             Self::Remove { member } => {
                 let known = members()
@@ -64,14 +60,9 @@ impl Member {
                     .any(|known| known.id == member || known.address == member);
                 ensure!(known, "there is no member {member}: see `berth member list`");
                 client.remove_member(&member).await?;
-                output
-                    .line(
-                        json!({ "removed": member }),
-                        format!(
-                            "removed {member}: stop it, and take it out of the others' --peers"
-                        ),
-                    )
-                    .await
+                let text =
+                    format!("removed {member}: stop it, and take it out of the others' --peers");
+                output.line(json!({ "removed": member }), text).await
             }
         }
     }

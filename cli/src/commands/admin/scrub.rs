@@ -29,12 +29,13 @@ pub struct Scrub {
 
 impl Scrub {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
-        match (self.last, self.free_orphans) {
-            (true, _) => {}
-            (_, true) => _ = client.start_scrub_freeing_orphans().await?,
-            _ => _ = client.start_scrub().await?,
+        if self.free_orphans {
+            client.start_scrub_freeing_orphans().await?;
+        } else if !self.last {
+            client.start_scrub().await?;
         }
-        let (waiting, mut report) = (Waiting::start(), client.scrub_report().await?);
+        let waiting = Waiting::start();
+        let mut report = client.scrub_report().await?;
         while report.running && !self.last {
             waiting.show(format!(
                 "checked {}, {} damaged",
@@ -63,7 +64,8 @@ impl Scrub {
         output.lines(json, describe(&report)).await?;
         ensure!(
             report.unreadable_objects == 0,
-            "{} cannot be read whole: bring back any disk that is down, or write again what is named above",
+            "{} cannot be read whole: bring back any disk that is down, or write again \
+             what is named above",
             count(report.unreadable_objects, "object")
         );
         Ok(())
@@ -80,12 +82,13 @@ fn describe(report: &ScrubReport) -> Vec<String> {
     };
     let mut lines =
         vec![format!("checked     {copies} copies, {}, {when}", show_size(report.bytes))];
-    lines.push(match report.running {
-        true => format!("damaged     {damaged_copies}"),
-        false => format!(
+    lines.push(if report.running {
+        format!("damaged     {damaged_copies}")
+    } else {
+        format!(
             "damaged     {damaged_copies}, of which {} mended",
             damaged_copies.saturating_sub(unmended_copies)
-        ),
+        )
     });
     if unchecked_copies > 0 {
         lines.push(format!("unchecked   {unchecked_copies} copies, on disks that are down"));

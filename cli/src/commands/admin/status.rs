@@ -68,7 +68,8 @@ fn progress(repair: &RepairStatus) -> Option<String> {
     let time = repair
         .seconds_left
         .map(|left| format!(", about {}", show_duration(Duration::from_secs(left))));
-    let (done, all) = (show_size(copied_bytes), show_size(copied_bytes + remaining_bytes));
+    let done = show_size(copied_bytes);
+    let all = show_size(copied_bytes + remaining_bytes);
     (remaining_pieces > 0).then(|| {
         format!(
             "{done} of {all} copied; {}{} left",
@@ -83,7 +84,8 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
     let (up, down): (Vec<_>, Vec<_>) = disks.iter().partition(|disk| disk.up);
     let used = show_size(up.iter().map(|disk| disk.used_bytes).sum());
     let capacity = show_size(up.iter().map(|disk| disk.capacity_bytes).sum());
-    let (objects, lockers) = (count(status.objects, "object"), count(status.lockers, "locker"));
+    let objects = count(status.objects, "object");
+    let lockers = count(status.lockers, "locker");
     let mut lines = vec![
         format!("health    {}", safety(&status.repair)),
         format!("cluster   {}", status.id),
@@ -102,7 +104,8 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
         }));
     }
     if status.members_disagree {
-        lines.push("warning   the members' states differ: bring every member up, so that a majority decides".into());
+        let advice = "bring every member up, so that a majority decides";
+        lines.push(format!("warning   the members' states differ: {advice}"));
     }
     for disk in down {
         lines.push(format!("warning   disk {} on {} is down", disk.path, disk.node));
@@ -114,7 +117,8 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
     }
     if status.repair.blocked_pieces > 0 {
         let pieces = count(status.repair.blocked_pieces, "piece");
-        lines.push(format!("warning   no disk can take a copy of {pieces} now: bring one back, or add a node with room"));
+        let advice = "bring one back, or add a node with room";
+        lines.push(format!("warning   no disk can take a copy of {pieces} now: {advice}"));
     }
     if status.damaged_copies > 0 {
         lines.push(format!("warning   copies found missing or corrupt: {}", status.damaged_copies));

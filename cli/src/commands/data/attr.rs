@@ -97,16 +97,19 @@ impl Attr {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Get { target, key: None, hex } => {
-                let (mut json, mut lines) = (json!({}), Vec::new());
+                let mut json = json!({});
+                let mut lines = Vec::new();
                 for (key, value) in target.pages(client)?.get().await?.iter() {
-                    let (name, (value, text)) = (show_key(key), show_value(key, value, hex));
+                    let name = show_key(key);
+                    let (value, text) = show_value(key, value, hex);
                     lines.push(format!("{name}={text}"));
                     json[name] = value;
                 }
                 output.lines(json, lines).await
             }
             Self::Get { target, key: Some(key), hex } => {
-                let (name, attributes) = (show_key(&key), target.pages(client)?.get().await?);
+                let name = show_key(&key);
+                let attributes = target.pages(client)?.get().await?;
                 let value = attributes.get(&key).with_context(|| {
                     format!("{} has no attribute {name}: leave it out to see all", target.target)
                 })?;

@@ -1,4 +1,4 @@
-//! `berth get`.
+//! `berth get`: opens the client's `ObjectReader`, and copies it to a local [`Destination`].
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -9,12 +9,12 @@ use berth_client::{Client, ErrorKind, Locker, Object, ObjectInfo, ObjectReader, 
 use clap::Args;
 use futures_util::TryStreamExt;
 
-use crate::function::{Arguments, Place, filter};
+use crate::function::{Arguments, Place, filter_at};
 use crate::input::location::Location;
 use crate::output::{Output, Record, failure};
 use crate::process::threads::unblock;
 use crate::transfer::{
-    Batch, Claims, Destination, FILES_IN_FLIGHT, Folder, check_component, objects_under,
+    Batch, Destination, FILES_IN_FLIGHT, Folder, PathClaims, check_component, objects_under,
 };
 use crate::units;
 use crate::units::ByteRange;
@@ -67,23 +67,26 @@ impl Get {
         if self.at == Place::Auto {
             options = options.unless_busy();
         }
-        match self.recursive {
-            true => self.tree(client, options, output).await,
-            false => self.one(client, options, output).await,
+        if self.recursive {
+            self.get_tree(client, options, output).await
+        } else {
+            self.get_object(client, options, output).await
         }
     }
 
-    async fn one(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
+    async fn get_object(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
         let Self { source, mut file, range, at, .. } = self;
         ensure!(!source.name.is_empty(), "name an object, or add -r to fetch all of {source}");
-        let reader = open(&source.object(client), range, options).await?;
-        if file != Path::new("-") && (file.is_dir() || file.as_os_str().as_bytes().ends_with(b"/"))
-        {
+        let reader = open_range(&source.object(client), range, options).await?;
+        let is_directory = file.is_dir() || file.as_os_str().as_bytes().ends_with(b"/");
+        if file != Path::new("-") && is_directory {
             file.push(check_component(source.name.rsplit('/').next().unwrap_or_default())?);
         }
         let destination = Destination::open(file.clone()).await?;
-        let (mut json, is_stdout) = (reader.info().json(), destination.is_stdout());
-        let bytes = destination.fill(filter(reader, at).await?).await?;
+        let mut json = reader.info().json();
+        let is_stdout = destination.is_stdout();
+        let content = filter_at(reader, at).await?;
+        let bytes = destination.fill(content).await?;
         if is_stdout {
             return Ok(());
         }
@@ -92,7 +95,7 @@ impl Get {
         output.line(json, format!("fetched {source} ({size}) to {}", file.display())).await
     }
 
-    async fn tree(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
+    async fn get_tree(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
         ensure!(self.file != Path::new("-"), "-r needs a directory to fill, not stdout");
         let source = self.source.folder();
         let locker = client.locker(&source.locker);
@@ -104,7 +107,7 @@ impl Get {
             options,
             at: self.at,
         };
-        let mut claims = Claims::default();
+        let mut claims = PathClaims::default();
         let each = objects.try_for_each_concurrent(FILES_IN_FLIGHT, |object| {
             let path = object.name.strip_prefix(&source.name).unwrap_or(&object.name).to_owned();
             tree.fetch_and_record(claims.claim(&path).map(|()| path), object)
@@ -114,7 +117,8 @@ impl Get {
     }
 }
 
-async fn open(
+/// Opens `range` of the object, or all of it.
+async fn open_range(
     object: &Object,
     range: Option<ByteRange>,
     options: ReadOptions,
@@ -132,19 +136,22 @@ async fn open(
         }
         Some(ByteRange::Last(count)) => {
             let mut size = object.stat().await?.size;
-            // Only the answer says where the end was at that moment, and appends move it.
+            // An append may move the end after the size was read, so this tries again until the
+            // reader shows the size that the range was computed from.
             for _ in 0..10 {
                 let reader =
                     object.open_with(size.saturating_sub(count).., options.clone()).await?;
-                if std::mem::replace(&mut size, reader.info().size) == size {
+                if reader.info().size == size {
                     return Ok(reader);
                 }
+                size = reader.info().size;
             }
             Err(ErrorKind::Changed.because("the object's end keeps moving").into())
         }
     }
 }
 
+/// What the transfers of one `get -r` share.
 struct Tree {
     locker: Locker,
     folder: Arc<Folder>,
@@ -179,6 +186,6 @@ impl Tree {
         let _memory = self.batch.admit(object.used_bytes).await?;
         let file = unblock(move || folder.file(&path)).await?;
         let reader = self.locker.object(&object.name).open_with(.., self.options.clone()).await?;
-        file.fill(filter(reader, self.at).await?, &self.batch.progress).await
+        file.fill(filter_at(reader, self.at).await?, &self.batch.progress).await
     }
 }

@@ -149,11 +149,13 @@ impl List {
                 output.line(json!({ "destroyed": at.name }), format!("destroyed list {at}")).await
             }
             Self::Insert(objects) => {
-                let (list, file) = (objects.name.at.list(client), objects.read_file().await?);
+                let list = objects.name.at.list(client);
+                let file = objects.read_file().await?;
                 counted("inserted", list.insert(objects.names(&file)).await?).await
             }
             Self::Remove(objects) => {
-                let (list, file) = (objects.name.at.list(client), objects.read_file().await?);
+                let list = objects.name.at.list(client);
+                let file = objects.read_file().await?;
                 counted("removed", list.remove(objects.names(&file)).await?).await
             }
             Self::Members { name, detail } => {

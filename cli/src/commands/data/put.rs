@@ -1,4 +1,4 @@
-//! `berth put`.
+//! `berth put`: opens a local [`Source`], and hands it to the client's `Object`.
 
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
@@ -55,25 +55,30 @@ pub struct Put {
 impl Put {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
         let attributes = attribute_text::collect(self.attr.clone(), false)?;
-        match self.recursive {
-            true => self.tree(client, attributes, output).await,
-            false => self.one(client, attributes, output).await,
+        if self.recursive {
+            self.put_tree(client, attributes, output).await
+        } else {
+            self.put_file(client, attributes, output).await
         }
     }
 
     fn condition(&self) -> Condition {
-        let otherwise = if self.if_absent { Condition::Absent } else { Condition::Always };
-        self.if_version.map_or(otherwise, Condition::Version)
+        match self.if_version {
+            Some(version) => Condition::Version(version),
+            None if self.if_absent => Condition::Absent,
+            None => Condition::Always,
+        }
     }
 
-    async fn one(self, client: &Client, attributes: Attributes, output: Output) -> Result<()> {
+    async fn put_file(self, client: &Client, attributes: Attributes, output: Output) -> Result<()> {
         let source = Source::open(self.file.clone()).await?;
-        let target = complete(self.target.clone(), &self.file)?;
+        let target = with_file_name(self.target.clone(), &self.file)?;
         let object = target.object(client).only_if(self.condition());
         let progress = source.progress();
         let (offset, info) = match self.offset {
             Some(offset) => {
-                (Some(offset), object.write_at_from(offset, source.into_reader(&progress)).await?)
+                let info = object.write_at_from(offset, source.into_reader(&progress)).await?;
+                (Some(offset), info)
             }
             None if self.append => {
                 let (offset, info) = object.append_from(source.into_reader(&progress)).await?;
@@ -92,7 +97,7 @@ impl Put {
         output.line(json, format!("stored {place} ({written}), version {}", info.version)).await
     }
 
-    async fn tree(self, client: &Client, attributes: Attributes, output: Output) -> Result<()> {
+    async fn put_tree(self, client: &Client, attributes: Attributes, output: Output) -> Result<()> {
         let root = &self.file;
         let metadata =
             root.metadata().with_context(|| format!("cannot read {}", root.display()))?;
@@ -145,7 +150,7 @@ impl Put {
 }
 
 /// Adds the file's name to a target that names a folder. Stdin has none, so its target is exact.
-fn complete(mut target: Location, file: &Path) -> Result<Location> {
+fn with_file_name(mut target: Location, file: &Path) -> Result<Location> {
     if file == Path::new("-") {
         ensure!(!target.name.is_empty(), "stdin has no name: write {target}NAME");
     } else if target.is_folder() {
@@ -164,7 +169,7 @@ mod tests {
     #[test]
     fn a_folder_gets_the_name_of_the_file() {
         let name = |file: &str, target: &str| {
-            complete(target.parse().unwrap(), file.as_ref()).map(|target| target.name).ok()
+            with_file_name(target.parse().unwrap(), file.as_ref()).map(|target| target.name).ok()
         };
         assert_eq!(name("dir/f", "docs").unwrap(), "f");
         assert_eq!(name("dir/f", "docs/a/").unwrap(), "a/f");

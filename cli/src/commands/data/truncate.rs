@@ -30,8 +30,7 @@ impl Truncate {
         let condition = self.if_version.map_or(Condition::Always, Condition::Version);
         let info = self.object.object(client).only_if(condition).truncate(self.size).await?;
         let size = units::count(info.size, "byte");
-        output
-            .line(info.json(), format!("{} has {size}, version {}", self.object, info.version))
-            .await
+        let text = format!("{} has {size}, version {}", self.object, info.version);
+        output.line(info.json(), text).await
     }
 }

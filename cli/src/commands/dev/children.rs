@@ -31,7 +31,8 @@ struct Running {
     log_start: u64,
 }
 
-pub struct Death {
+/// A server whose process has ended.
+pub struct Exited {
     pub name: String,
     pub status: String,
     pub log: String,
@@ -44,20 +45,21 @@ impl Children {
     /// Must be called on the main thread: a child is killed when the thread that made it ends.
     pub fn start(&mut self, server: Server) -> Result<()> {
         let running = Running::spawn(server)?;
-        let (file, line) = (running.server.pid_file.clone(), format!("{}\n", running.pid));
+        let file = running.server.pid_file.clone();
+        let line = format!("{}\n", running.pid);
         self.0.push(running);
         fs::write(&file, line).with_context(|| format!("cannot write {file}"))
     }
 
     /// Waits for a child to end, and for ever if none is left.
-    pub async fn next_death(&mut self) -> Death {
+    pub async fn next_exit(&mut self) -> Exited {
         if self.0.is_empty() {
             return std::future::pending().await;
         }
         let waits = self.0.iter_mut().map(|running| Box::pin(running.child.wait()));
         let (status, index, _) = select_all(waits).await;
         let Running { server, log_start, .. } = &self.0.remove(index);
-        Death {
+        Exited {
             name: server.name.clone(),
             status: status.map_or_else(|error| error.to_string(), |status| status.to_string()),
             log: server.log_file(),
@@ -80,7 +82,7 @@ impl Children {
         }
         let all_ended = async {
             while !self.0.is_empty() {
-                self.next_death().await;
+                self.next_exit().await;
             }
         };
         tokio::select! {
@@ -120,7 +122,8 @@ impl Running {
 }
 
 impl Drop for Running {
-    /// The id may go to any process now. Whoever restarted the server may have written their own.
+    /// Removes the pid file, because the id may be reused. It stays if whoever restarted the server
+    /// has written another id there.
     fn drop(&mut self) {
         if fs::read_to_string(&self.server.pid_file).is_ok_and(|pid| pid.trim() == self.pid) {
             _ = fs::remove_file(&self.server.pid_file);
@@ -128,7 +131,7 @@ impl Drop for Running {
     }
 }
 
-impl Death {
+impl Exited {
     /// Copies the end of its log to stderr.
     pub fn show_log(&self) {
         let tail = self.log_tail().unwrap_or_default();

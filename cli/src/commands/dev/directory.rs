@@ -106,7 +106,8 @@ impl Directory {
     }
 }
 
-/// Members find each other at the addresses in their log, so only a lone one can move.
+/// The flags that may not change between runs. Members find each other at the addresses in their
+/// log, so only a lone member can move to another port.
 fn fixed_flags(plan: &Plan) -> String {
     match plan.members {
         1 => "--metadata 1".into(),
@@ -119,7 +120,8 @@ fn make_directory(path: &Path) -> Result<()> {
     made.with_context(|| format!("cannot make {}", path.display()))
 }
 
-/// The three files belong together, so their directory appears in one step.
+/// Makes a CA and a certificate unless they exist. The three files belong together, so their
+/// directory appears in one step.
 fn write_certificates(dir: &str) -> Result<()> {
     if Path::new(dir).exists() {
         return Ok(());
@@ -127,12 +129,12 @@ fn write_certificates(dir: &str) -> Result<()> {
     let authority = certificate::authority(CERTIFICATE_DAYS).context("cannot make a CA")?;
     let issued =
         certificate::issue(&authority, CERTIFICATE_DAYS).context("cannot make a certificate")?;
-    let draft = format!("{dir}.new");
-    make_directory(draft.as_ref())?;
-    write(&format!("{draft}/{}", plan::CA), &authority.certificate)?;
-    write(&format!("{draft}/{}", plan::CERTIFICATE), &issued.certificate)?;
-    write(&format!("{draft}/{}", plan::PRIVATE_KEY), &issued.key)?;
-    publish(&draft, dir).with_context(|| format!("cannot make {dir}"))
+    let temporary = format!("{dir}.new");
+    make_directory(temporary.as_ref())?;
+    write(&format!("{temporary}/{}", plan::CA), &authority.certificate)?;
+    write(&format!("{temporary}/{}", plan::CERTIFICATE), &issued.certificate)?;
+    write(&format!("{temporary}/{}", plan::PRIVATE_KEY), &issued.key)?;
+    publish(&temporary, dir).with_context(|| format!("cannot make {dir}"))
 }
 
 /// Returns the line that the file holds, which is `line` if the file was missing.
@@ -144,19 +146,20 @@ fn write_once(path: &str, line: &str) -> Result<String> {
 }
 
 fn write(path: &str, text: &str) -> Result<()> {
-    let draft = format!("{path}.new");
+    let temporary = format!("{path}.new");
     let attempt = || {
         let mut options = File::options();
-        let mut file = options.write(true).create(true).truncate(true).mode(0o600).open(&draft)?;
+        let mut file =
+            options.write(true).create(true).truncate(true).mode(0o600).open(&temporary)?;
         file.write_all(text.as_bytes())?;
         file.sync_all()?;
-        publish(&draft, path)
+        publish(&temporary, path)
     };
     attempt().with_context(|| format!("cannot write {path}"))
 }
 
-fn publish(draft: &str, path: &str) -> io::Result<()> {
-    fs::rename(draft, path)?;
+fn publish(temporary: &str, path: &str) -> io::Result<()> {
+    fs::rename(temporary, path)?;
     Path::new(path).parent().map_or(Ok(()), |parent| File::open(parent)?.sync_all())
 }
 

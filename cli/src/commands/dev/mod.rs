@@ -85,7 +85,8 @@ impl Dev {
         outcome
     }
 
-    /// Returns only if the cluster does not start.
+    /// Starts the servers, and then reports each that ends. It returns only if the cluster does not
+    /// start.
     async fn supervise(
         &self,
         plan: &Plan,
@@ -98,9 +99,9 @@ impl Dev {
         }
         let status = tokio::select! {
             ready = readiness::until_writable(plan, config) => ready?,
-            death = children.next_death() => {
-                death.show_log();
-                bail!("{} failed to start ({}): see {}", death.name, death.status, death.log);
+            exited = children.next_exit() => {
+                exited.show_log();
+                bail!("{} failed to start ({}): see {}", exited.name, exited.status, exited.log);
             }
         };
         if status.upgrade_unfinished {
@@ -112,10 +113,10 @@ impl Dev {
         // The cluster is of use even if nobody reads this.
         _ = self.announce(plan, output).await;
         loop {
-            let death = children.next_death().await;
-            tell(format_args!("{} has ended ({}); the others go on", death.name, death.status));
-            death.show_log();
-            tell(format_args!("to start it again: {}", death.command));
+            let exited = children.next_exit().await;
+            tell(format_args!("{} has ended ({}); the others go on", exited.name, exited.status));
+            exited.show_log();
+            tell(format_args!("to start it again: {}", exited.command));
         }
     }
 

@@ -21,7 +21,7 @@ pub const ADMIN_SECRET: &str = "admin-secret";
 pub const ADMIN_KEY_ID: &str = "admin";
 
 pub struct Plan {
-    /// Absolute.
+    /// The absolute path of the cluster's directory.
     pub dir: String,
     pub members: u16,
     pub osds: u16,
@@ -100,7 +100,7 @@ impl Plan {
         self.server("s3-gateway".into(), "s3-gateway", [S3_PORT, S3_HTTP_PORT], settings)
     }
 
-    /// One that holds the cluster's secret and certificate.
+    /// A server that holds the cluster's secret and certificate.
     fn peer(
         &self,
         name: String,
@@ -155,7 +155,8 @@ impl Plan {
         settings["http-listen"] = json!(http);
         settings["no-tls"] = (!self.tls).into();
         settings["tls-ca"] = self.tls_file(CA).into();
-        let (dir, pid_file) = (self.path(&name), self.path(&format!("run/{name}.pid")));
+        let dir = self.path(&name);
+        let pid_file = self.path(&format!("run/{name}.pid"));
         Server { name, subcommand, listen, http, dir, pid_file, settings }
     }
 }

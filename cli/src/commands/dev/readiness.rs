@@ -23,7 +23,8 @@ pub async fn check_ports(plan: &Plan) -> Result<()> {
     for server in plan.servers() {
         for address in [server.listen, server.http] {
             while let Err(error) = TcpListener::bind(address) {
-                let (port, name) = (address.port(), &server.name);
+                let port = address.port();
+                let name = &server.name;
                 if error.kind() != io::ErrorKind::AddrInUse {
                     bail!("cannot use port {port} for {name} ({error}): choose another --port");
                 }

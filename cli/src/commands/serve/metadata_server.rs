@@ -77,7 +77,7 @@ fn capability_ttl(text: &str) -> Result<Duration> {
 impl MetadataServer {
     pub fn run(self) -> Result<()> {
         let secret = server::secret("admin-secret", self.admin_secret_file.as_deref())?;
-        self.serving.run(async |Launch { address, security, listener, life }| {
+        self.serving.run(async |Launch { address, security, listener, lifecycle }| {
             let config = Config {
                 dir: self.dir,
                 peers: if self.peers.is_empty() { vec![address.clone()] } else { self.peers },
@@ -93,7 +93,14 @@ impl MetadataServer {
                 abandon_uploads_after: self.abandon_uploads_after,
                 allow_unsigned_functions: self.allow_unsigned_functions,
             };
-            berth_metadata_server::run(config, listener, life.registry, life.ready, life.stop).await
+            berth_metadata_server::run(
+                config,
+                listener,
+                lifecycle.registry,
+                lifecycle.ready,
+                lifecycle.stop,
+            )
+            .await
         })
     }
 }

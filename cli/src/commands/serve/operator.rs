@@ -15,7 +15,7 @@ use crate::units;
 const SWITCHES: [&str; 3] = ["create_keys", "restart_osd_nodes", "finish_upgrades"];
 
 #[derive(Args)]
-#[command(mut_args(|flag| if SWITCHES.contains(&flag.get_id().as_str()) { server::switch(flag) } else { flag }))]
+#[command(mut_args(server::switches(&SWITCHES)))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7405").required(false)))]
 #[command(after_help = "\
 Example:
@@ -66,7 +66,7 @@ pub struct Operator {
     daemon: Daemon,
 }
 
-/// Hidden entries are the kubelet's own.
+/// Reads the public keys in `dir`, by their files' names. Hidden entries belong to the kubelet.
 fn read_signers(dir: &Path) -> Result<BTreeMap<String, [u8; 32]>> {
     let mut signers = BTreeMap::new();
     for entry in std::fs::read_dir(dir).with_context(|| format!("cannot read {}", dir.display()))? {
@@ -112,8 +112,9 @@ impl Operator {
             identity: server::host_name(),
             resync: self.resync,
         };
-        self.daemon.run(async |life| {
-            Ok(berth_operator::run(config, life.registry, life.ready, life.stop).await?)
+        self.daemon.run(async |lifecycle| {
+            Ok(berth_operator::run(config, lifecycle.registry, lifecycle.ready, lifecycle.stop)
+                .await?)
         })
     }
 }

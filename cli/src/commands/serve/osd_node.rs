@@ -15,7 +15,7 @@ use crate::units;
 #[derive(Args)]
 #[command(mut_arg("listen", |flag| flag.default_value("0.0.0.0:7430").required(false)))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7465").required(false)))]
-#[command(mut_args(|flag| if ["overwrite", "replace_missing_disks", "unslotted"].contains(&flag.get_id().as_str()) { server::switch(flag) } else { flag }))]
+#[command(mut_args(server::switches(&["overwrite", "replace_missing_disks", "unslotted"])))]
 #[command(after_help = "\
 Examples:
   berth osd-node --config .berth/osd-0/config.yaml
@@ -46,7 +46,8 @@ pub struct OsdNode {
     /// What each disk reads or writes in a second, for reservations [default: it is measured]
     #[arg(long, value_name = "RATE", value_parser = units::rate)]
     disk_speed: Option<u64>,
-    /// Each disk's small requests a second, with --disk-speed [default: nvme 50000, ssd 10000, hdd 100]
+    /// Each disk's small requests a second, with --disk-speed [default: nvme 50000, ssd 10000, hdd
+    /// 100]
     #[arg(long, value_name = "N")]
     disk_iops: Option<u64>,
     /// Serve requests as they come, and keep no reservation: to measure what scheduling costs
@@ -69,7 +70,8 @@ pub struct OsdNode {
     #[command(flatten)]
     limits: LimitFlags,
     /// The reads through functions at once, and as many pieces in codecs. A locker gets a quarter
-    #[arg(long, value_name = "N", default_value_t = 16, value_parser = value_parser!(u16).range(1..))]
+    #[arg(long, value_name = "N", default_value_t = 16)]
+    #[arg(value_parser = value_parser!(u16).range(1..))]
     function_runs: u16,
     /// The threads that functions share [default: half the cores]
     #[arg(long, value_name = "N", value_parser = value_parser!(u16).range(1..=1024))]
@@ -144,7 +146,7 @@ impl OsdNode {
         let mut functions = self.limits.limits();
         functions.runs = self.function_runs.into();
         functions.threads = self.function_threads.map_or(functions.threads, usize::from);
-        self.serving.run(async |Launch { address, security, listener, life }| {
+        self.serving.run(async |Launch { address, security, listener, lifecycle }| {
             let config = Config {
                 node,
                 zone,
@@ -156,7 +158,14 @@ impl OsdNode {
                 unslotted,
                 functions,
             };
-            berth_osd_node::run(config, listener, life.registry, life.ready, life.stop).await
+            berth_osd_node::run(
+                config,
+                listener,
+                lifecycle.registry,
+                lifecycle.ready,
+                lifecycle.stop,
+            )
+            .await
         })
     }
 }

@@ -1,4 +1,5 @@
-//! `berth own-directories`, for the chart: a hostPath directory belongs to root, and the servers do not.
+//! `berth own-directories`, which gives directories to a user. The chart runs it, because a
+//! hostPath directory belongs to root, and the servers do not run as root.
 
 use std::os::unix::fs::{MetadataExt, lchown};
 use std::path::PathBuf;
@@ -16,12 +17,15 @@ pub struct OwnDirectories {
 }
 
 impl OwnDirectories {
-    /// Only the directories themselves: what else they hold may be another's.
+    /// Changes only the directories themselves, because what they hold may be someone else's.
     pub fn run(self) -> Result<()> {
         for path in &self.directories {
-            let own = || match path.metadata()?.uid() == self.user {
-                true => Ok(()),
-                false => lchown(path, Some(self.user), Some(self.group)),
+            let own = || {
+                if path.metadata()?.uid() == self.user {
+                    Ok(())
+                } else {
+                    lchown(path, Some(self.user), Some(self.group))
+                }
             };
             own()
                 .with_context(|| format!("cannot give {} to user {}", path.display(), self.user))?;

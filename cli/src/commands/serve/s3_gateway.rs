@@ -11,10 +11,12 @@ use crate::process::threads;
 use crate::server::{self, Daemon};
 use crate::units;
 
+const THREADS_HELP: &str = "Threads for requests [default: one for each core, up to 8]";
+
 #[derive(Args)]
 #[command(mut_arg("no_tls", server::switch))]
 #[command(mut_arg("http_listen", |flag| flag.default_value("0.0.0.0:7401").required(false)))]
-#[command(mut_arg("threads", |flag| flag.help("Threads for requests [default: one for each core, up to 8]")))]
+#[command(mut_arg("threads", |flag| flag.help(THREADS_HELP)))]
 #[command(after_help = "\
 Examples:
   berth s3-gateway --config .berth/s3-gateway/config.yaml
@@ -22,7 +24,8 @@ Examples:
       --domain s3.example.com --https-cert tls.crt --https-key tls.key")]
 pub struct S3Gateway {
     /// Where to serve S3
-    #[arg(long, value_name = "HOST:PORT", default_value = "0.0.0.0:7400", value_parser = server::address)]
+    #[arg(long, value_name = "HOST:PORT", default_value = "0.0.0.0:7400")]
+    #[arg(value_parser = server::address)]
     listen: String,
     /// The metadata servers. Required
     #[arg(long, value_name = "HOST:PORT,...", value_delimiter = ',', required = true)]
@@ -77,14 +80,20 @@ impl S3Gateway {
         if let Some(name) = domains.iter().find(|name| name.contains([':', '/', '*'])) {
             bail!("--domain takes a DNS name with no scheme, port or *, which {name:?} is not");
         }
-        self.daemon.or_threads(threads::all_cores()).run(async |life| {
+        self.daemon.or_threads(threads::all_cores()).run(async |lifecycle| {
             let listener = server::bind(&self.listen, "--listen").await?;
             tracing::info!(listen = %listener.local_addr()?, https = tls.is_some(), "listening");
             let name = server::host_name();
             let address = server::reachable(listener.local_addr()?);
             let config = berth_s3_gateway::Config { name, address, cluster, admin, domains, tls };
-            Ok(berth_s3_gateway::run(config, listener, life.registry, life.ready, life.stop)
-                .await?)
+            Ok(berth_s3_gateway::run(
+                config,
+                listener,
+                lifecycle.registry,
+                lifecycle.ready,
+                lifecycle.stop,
+            )
+            .await?)
         })
     }
 }

@@ -15,13 +15,13 @@ const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(10);
 
 #[derive(Clone)]
 pub struct Measured {
-    /// Of the requests that succeeded.
+    /// The latencies of the requests that succeeded.
     pub latencies_us: Histogram<u64>,
     /// How many succeeded in each second, by when they ended.
     pub each_second: Vec<u64>,
     pub errors: u64,
     pub first_error: Option<Error>,
-    /// Until the last request ended.
+    /// The time until the last request ended.
     pub elapsed: Duration,
 }
 

@@ -85,18 +85,21 @@ impl Settings {
         let payload = Bytes::from(payload);
         let prefix = format!("{}{:08x}-", self.prefix(), rand::random::<u32>());
         load::measure(self.clients, self.seconds, move |number| {
-            let (object, payload) = (locker.object(format!("{prefix}{number}")), payload.clone());
+            let object = locker.object(format!("{prefix}{number}"));
+            let payload = payload.clone();
             async move { object.put(payload).await.map(drop) }
         })
         .await
     }
 
     async fn read(&self, locker: Locker) -> Result<Measured> {
-        let (names, size) = (Arc::new(self.sample(&locker).await?), self.size);
+        let names = Arc::new(self.sample(&locker).await?);
+        let size = self.size;
         load::measure(self.clients, self.seconds, move |_| {
             let object = locker.object(&*names[rand::random_range(..names.len())]);
             async move {
-                let (mut reader, mut read) = (object.open(..).await?, 0);
+                let mut reader = object.open(..).await?;
+                let mut read = 0;
                 while let Some(bytes) = reader.next_bytes().await? {
                     read += bytes.len() as u64;
                 }
@@ -111,8 +114,9 @@ impl Settings {
     }
 
     async fn sample(&self, locker: &Locker) -> Result<Vec<Box<str>>> {
-        let (mut objects, mut names, mut seen) =
-            (locker.objects(&self.prefix()), Vec::new(), 0usize);
+        let mut objects = locker.objects(&self.prefix());
+        let mut names = Vec::new();
+        let mut seen = 0usize;
         while let Some(object) = objects.next().await? {
             seen += 1;
             if names.len() < NAMES_MAX {
@@ -132,7 +136,8 @@ impl Settings {
 
     async fn report(&self, operation: &str, measured: &Measured, output: Output) -> Result<()> {
         let Self { size, clients, .. } = *self;
-        let (ops, errors) = (measured.latencies_us.len(), measured.errors);
+        let ops = measured.latencies_us.len();
+        let errors = measured.errors;
         let seconds = measured.elapsed.as_secs_f64();
         let ops_per_s = ops as f64 / seconds;
         let mib_per_s = ops_per_s * size as f64 / f64::from(1 << 20);
@@ -144,7 +149,8 @@ impl Settings {
             "p50_ms": p50, "p99_ms": p99, "max_ms": max, "errors": errors,
             "ops_each_second": measured.each_second,
         });
-        let (done, size) = (units::count(ops, operation), units::show_size(size));
+        let done = units::count(ops, operation);
+        let size = units::show_size(size);
         let lines = [
             format!("{done} of {size} in {seconds:.1} s, {clients} at a time"),
             format!("throughput  {ops_per_s:.0} ops/s, {mib_per_s:.1} MiB/s"),

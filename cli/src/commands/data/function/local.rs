@@ -55,27 +55,21 @@ impl Local {
         match self {
             Self::Run { module, arguments, limits } => run(module, &arguments, &limits).await,
             Self::Keygen { file } => {
-                let (public, private) =
-                    (function::generate(&file)?.display().to_string(), file.display().to_string());
+                let public = function::generate(&file)?.display().to_string();
+                let private = file.display().to_string();
                 let text = format!(
                     "wrote {private}, to keep secret, and {public}, for `berth function trust`"
                 );
                 output.line(json!({ "private_key": private, "public_key": public }), text).await
             }
             Self::Sign { module, key } => {
-                let (signature, file) = (
-                    hex::encode(function::sign(&key, &read_module(&module)?)?),
-                    module.with_added_extension("sig"),
-                );
+                let signature = hex::encode(function::sign(&key, &read_module(&module)?)?);
+                let file = module.with_added_extension("sig");
                 let shown = file.display().to_string();
                 std::fs::write(&file, format!("{signature}\n"))
                     .with_context(|| format!("cannot write {shown}"))?;
-                output
-                    .line(
-                        json!({ "signature": signature, "file": shown }),
-                        format!("wrote {shown}"),
-                    )
-                    .await
+                let text = format!("wrote {shown}");
+                output.line(json!({ "signature": signature, "file": shown }), text).await
             }
         }
     }

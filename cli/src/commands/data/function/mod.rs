@@ -39,6 +39,7 @@ These are built in, and take NAME=VALUE with each --arg:{built_ins}"
     )
 }
 
+// The `berth function` commands that talk to a cluster.
 #[derive(Subcommand)]
 pub enum Managed {
     /// Add a WASI command to the cluster, or a new version of one
@@ -163,17 +164,13 @@ impl Managed {
                 output.grid::<Attachment>(&target.attachments(client)?.get().await?).await
             }
             Self::Remove { function } => {
-                let text = match functions.remove(&function).await? {
-                    0 => (0, format!("removed {function}")),
-                    kept => (
-                        kept,
-                        format!(
-                            "removed {function}, and kept {} that stored data needs",
-                            count(kept, "version")
-                        ),
-                    ),
-                };
-                output.line(json!({ "removed": function, "versions_kept": text.0 }), text.1).await
+                let kept = functions.remove(&function).await?;
+                let mut text = format!("removed {function}");
+                if kept > 0 {
+                    text +=
+                        &format!(", and kept {} that stored data needs", count(kept, "version"));
+                }
+                output.line(json!({ "removed": function, "versions_kept": kept }), text).await
             }
             Self::Attach { function, target, on, every, arguments } => {
                 let on = if on == Some(On::Write) { Trigger::Write } else { Trigger::Read };
@@ -189,16 +186,14 @@ impl Managed {
             }
             Self::Trust { name: Some(name), public_key: Some(file) } => {
                 functions.trust(&name, read_public_key(&file)?).await?;
-                output
-                    .line(json!({ "trusted": name }), format!("code that {name} signs is trusted"))
-                    .await
+                let text = format!("code that {name} signs is trusted");
+                output.line(json!({ "trusted": name }), text).await
             }
             Self::Trust { .. } => output.grid::<Signer>(&functions.signers().await?).await,
             Self::Distrust { name } => {
                 functions.distrust(&name).await?;
-                output
-                    .line(json!({ "distrusted": name }), format!("{name} is no longer trusted"))
-                    .await
+                let text = format!("{name} is no longer trusted");
+                output.line(json!({ "distrusted": name }), text).await
             }
         }
     }

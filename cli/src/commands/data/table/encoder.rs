@@ -119,5 +119,5 @@ pub fn encode(batches: Batches, encoder: Encoder, limit: u64) -> (Content, Arc<M
         Ok(Some((bytes?, Some((batches, encoder, tally)))))
     };
     let parts = stream::try_unfold(Some((batches, encoder, tally.clone())), next);
-    (Content::Made(parts.boxed()), tally)
+    (Content::Encoded(parts.boxed()), tally)
 }

@@ -67,7 +67,8 @@ pub struct Import {
     /// A text that stands for null, besides an empty cell; repeat for more
     #[arg(long = "null", value_name = "TEXT", allow_hyphen_values = true)]
     nulls: Vec<String>,
-    /// Keep the ' that guards text from a spreadsheet, words such as NA, and rows of bare delimiters
+    /// Keep the ' that guards text from a spreadsheet, words such as NA, and rows of bare
+    /// delimiters
     #[arg(long)]
     verbatim: bool,
     /// The most that gzip or zstd may unpack to [default: 100 times the file, and 256Mi at least]
@@ -93,16 +94,23 @@ impl Import {
         let otherwise = if self.if_absent { Condition::Absent } else { Condition::Always };
         let table =
             self.table.table(client).only_if(self.if_version.map_or(otherwise, Condition::Version));
-        let appender = match self.append {
-            true => Some(table.append().await?),
-            // Before the whole file is read for its types.
-            false => client.locker(&self.table.locker).info().await.map(|_| None)?,
+        let appender = if self.append {
+            Some(table.append().await?)
+        } else {
+            // This finds a wrong locker or key before the whole file is read for its types.
+            client.locker(&self.table.locker).info().await?;
+            None
         };
         let mut options = ImportOptions::default();
-        (options.format, options.types, options.nulls) = (self.from, self.types, self.nulls);
-        (options.delimiter, options.decimal_mark) = (self.delimiter, self.decimal_mark);
-        (options.encoding, options.date_order) = (self.encoding, self.date_order);
-        (options.header_line, options.verbatim) = (self.header_line, self.verbatim);
+        options.format = self.from;
+        options.types = self.types;
+        options.nulls = self.nulls;
+        options.delimiter = self.delimiter;
+        options.decimal_mark = self.decimal_mark;
+        options.encoding = self.encoding;
+        options.date_order = self.date_order;
+        options.header_line = self.header_line;
+        options.verbatim = self.verbatim;
         options.quotes = self.quotes;
         options.max_unpacked_bytes = self.max_unpacked;
         // The other formats show in their first bytes, or are what is left.
@@ -110,8 +118,8 @@ impl Import {
         options.format = options.format.or(named);
         options.known = appender.as_ref().map(TableWriter::schema);
 
-        let (progress, failed) =
-            (Progress::new(None), format!("cannot import {}", self.file.display()));
+        let progress = Progress::new(None);
+        let failed = format!("cannot import {}", self.file.display());
         let open = move || {
             let file = open_input(&self.file)?;
             ensure!(

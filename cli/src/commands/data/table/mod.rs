@@ -64,13 +64,16 @@ impl Table {
 
 async fn show(client: &Client, table: &Location, output: Output) -> Result<()> {
     let session = table.table(client).open(Fields::all()).await?;
-    let (info, layout, schema) = (session.info(), session.layout(), session.schema());
+    let info = session.info();
+    let layout = session.layout();
+    let schema = session.schema();
     let fields =
         || schema.fields().iter().map(|field| (field.name(), type_name(field.data_type())));
     let mut json = info.json();
     json["layout"] = layout.as_str().into();
     json["fields"] = fields().map(|(name, of)| json!({ "name": name, "type": of })).collect();
-    let (records, size) = (records(session.records()), units::show_size(info.size));
+    let records = records(session.records());
+    let size = units::show_size(info.size);
     let summary = format!("{table}: {records}, {size}, layout {layout}, version {}", info.version);
     let mut rows = vec![vec!["COLUMN".to_owned(), "TYPE".to_owned()]];
     rows.extend(fields().map(|(name, of)| vec![escape::text(name), of]));

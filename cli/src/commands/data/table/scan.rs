@@ -109,7 +109,8 @@ impl Scan {
         if is_stdout {
             return Ok(());
         }
-        let (records, size) = (super::records(count), units::show_size(bytes));
+        let records = super::records(count);
+        let size = units::show_size(bytes);
         let text = format!("wrote {records} ({size}) to {}", file.display());
         output.line(json!({ "records": count, "bytes": bytes }), text).await
     }
@@ -145,7 +146,8 @@ impl Scan {
             (None, _) if destination.is_terminal() => return Ok(None),
             (None, Destination::Stream(_)) => Format::Csv,
             (None, _) => bail!(
-                "the name {} tells no format: end it with .csv, .jsonl, .parquet or .arrow, or add --format",
+                "the name {} tells no format: end it with .csv, .jsonl, .parquet or .arrow, \
+                 or add --format",
                 file.display()
             ),
         };

@@ -16,7 +16,7 @@ use super::{Content, Progress};
 use crate::process::threads::unblock;
 
 /// Removes its temporary file if it is dropped before [`commit`](Self::commit).
-pub struct Staged {
+pub struct PartialFile {
     directory: OwnedFd,
     name: OsString,
     temporary: String,
@@ -24,11 +24,11 @@ pub struct Staged {
     committed: bool,
 }
 
-impl Staged {
+impl PartialFile {
     /// Starts the file `name` in `directory`. Only a regular file of that name is ever replaced,
     /// and its permissions are kept.
     pub fn create(directory: OwnedFd, name: &OsStr) -> Result<Self> {
-        let kept = match fs::statat(&directory, name, AtFlags::SYMLINK_NOFOLLOW) {
+        let old_mode = match fs::statat(&directory, name, AtFlags::SYMLINK_NOFOLLOW) {
             Err(Errno::NOENT) => None,
             Err(error) => return Err(error).context("cannot create the file"),
             Ok(stat) => match FileType::from_raw_mode(stat.st_mode) {
@@ -40,24 +40,25 @@ impl Staged {
         };
         let temporary = format!(".berth-{:016x}.part", rand::random::<u64>());
         let flags = OFlags::WRONLY | OFlags::CREATE | OFlags::EXCL | OFlags::CLOEXEC;
-        let mode = kept.unwrap_or(Mode::from_raw_mode(0o666));
+        let mode = old_mode.unwrap_or(Mode::from_raw_mode(0o666));
         let file = fs::openat(&directory, &temporary, flags, mode);
         let file = File::from(file.context("cannot create a file in its directory")?);
-        if let Some(mode) = kept {
+        if let Some(mode) = old_mode {
             // This undoes the umask, where the file system has permissions at all.
             _ = fs::fchmod(&file, mode);
         }
         Ok(Self { directory, name: name.into(), temporary, file: file.into(), committed: false })
     }
 
-    /// Writes all of `reader`, with its holes left as holes, and commits. Returns the length.
-    pub async fn fill(self, mut reader: Content, progress: &Progress) -> Result<u64> {
+    /// Writes all of `content`, with its holes left as holes, and commits. Returns the length.
+    pub async fn fill(self, mut content: Content, progress: &Progress) -> Result<u64> {
         let mut position = 0;
-        while let Some(part) = reader.next_part().await? {
+        while let Some(part) = content.next_part().await? {
             let len = match part {
                 Part::Hole(len) => len,
                 Part::Data(bytes) => {
-                    let (file, len) = (self.file.clone(), bytes.len() as u64);
+                    let file = self.file.clone();
+                    let len = bytes.len() as u64;
                     let written = unblock(move || file.write_all_at(&bytes, position)).await;
                     written.context("cannot write the file")?;
                     len
@@ -89,11 +90,13 @@ impl Staged {
         Ok(())
     }
 
-    /// Where case is ignored, `README` would silently take the place of `readme`.
+    /// Whether the file system ignores case, and has this file's name in another spelling. `README`
+    /// would then silently take the place of `readme`.
     fn would_replace_another_name(&self) -> Result<bool> {
         let exists =
             |name: &OsStr| fs::statat(&self.directory, name, AtFlags::SYMLINK_NOFOLLOW).is_ok();
-        if !exists(self.temporary.to_uppercase().as_ref()) || !exists(&self.name) {
+        let ignores_case = exists(self.temporary.to_uppercase().as_ref());
+        if !ignores_case || !exists(&self.name) {
             return Ok(false);
         }
         let flags = OFlags::RDONLY | OFlags::DIRECTORY | OFlags::CLOEXEC;
@@ -102,7 +105,7 @@ impl Staged {
     }
 }
 
-impl Drop for Staged {
+impl Drop for PartialFile {
     fn drop(&mut self) {
         if !self.committed {
             _ = fs::unlinkat(&self.directory, &self.temporary, AtFlags::empty());
@@ -116,27 +119,27 @@ mod tests {
 
     use super::*;
 
-    fn over_old_file() -> (tempfile::TempDir, Staged) {
+    fn over_old_file() -> (tempfile::TempDir, PartialFile) {
         let dir = tempfile::tempdir().unwrap();
         std::fs::write(dir.path().join("f"), "old").unwrap();
         std::fs::set_permissions(dir.path().join("f"), PermissionsExt::from_mode(0o600)).unwrap();
-        let staged = Staged::create(File::open(&dir).unwrap().into(), "f".as_ref()).unwrap();
-        staged.file.write_all_at(b"new", 0).unwrap();
-        (dir, staged)
+        let partial = PartialFile::create(File::open(&dir).unwrap().into(), "f".as_ref()).unwrap();
+        partial.file.write_all_at(b"new", 0).unwrap();
+        (dir, partial)
     }
 
     #[test]
     fn an_abandoned_file_leaves_the_old_one_and_nothing_else() {
-        let (dir, staged) = over_old_file();
-        drop(staged);
+        let (dir, partial) = over_old_file();
+        drop(partial);
         assert_eq!(std::fs::read(dir.path().join("f")).unwrap(), b"old");
         assert_eq!(std::fs::read_dir(&dir).unwrap().count(), 1);
     }
 
     #[test]
     fn a_committed_file_replaces_the_old_one_and_stays_as_private() {
-        let (dir, staged) = over_old_file();
-        staged.commit().unwrap();
+        let (dir, partial) = over_old_file();
+        partial.commit().unwrap();
         let path = dir.path().join("f");
         assert_eq!(std::fs::read(&path).unwrap(), b"new");
         assert_eq!(path.metadata().unwrap().permissions().mode() & 0o777, 0o600);

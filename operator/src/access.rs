@@ -1,4 +1,5 @@
-//! The Secrets that the servers start from: made once, kept, renewed, and read for the operator's use.
+//! The Secrets that the servers start from: made once, kept, renewed, and read for the operator's
+//! use.
 //!
 //! They have no owner, so they outlive the release as the data does.
 
@@ -24,7 +25,7 @@ const KEY: &str = "tls.key";
 const CA: &str = "ca.crt";
 const ADMIN_SECRET: &str = "admin-secret";
 
-/// How the operator is let in.
+/// The secret and the CA with which the operator connects to Berth.
 #[derive(Clone, PartialEq)]
 pub struct Access {
     pub admin_secret: String,
@@ -49,29 +50,30 @@ fn failed(error: rcgen::Error) -> crate::Problem {
     Reason::Failed.because(format!("cannot make a certificate: {error}"))
 }
 
-pub struct Keeper<'a> {
+/// Makes, restores and renews the servers' Secrets.
+pub struct ServerSecrets<'a> {
     config: &'a Config,
     secrets: Api<Secret>,
     /// What each Secret last held, to put back if it is deleted.
     seen: BTreeMap<String, Data>,
 }
 
-impl<'a> Keeper<'a> {
+impl<'a> ServerSecrets<'a> {
     pub fn new(config: &'a Config, kube: kube::Client) -> Self {
         Self { config, secrets: Api::default_namespaced(kube), seen: BTreeMap::new() }
     }
 
     pub async fn refresh(&mut self) -> Result<Access> {
         let Config { keys_secret, create_keys, tls_secret, ca_secret, .. } = self.config;
-        let keys = match create_keys {
-            true => {
-                let [cluster, admin] = [(); 2].map(|()| hex::encode(random::<32>()));
-                self.keep(keys_secret, || {
-                    Ok(data([("cluster-secret", &cluster), (ADMIN_SECRET, &admin)]))
-                })
-                .await?
-            }
-            false => self.read(keys_secret).await?,
+        let keys = if *create_keys {
+            let cluster = hex::encode(random::<32>());
+            let admin = hex::encode(random::<32>());
+            self.keep(keys_secret, || {
+                Ok(data([("cluster-secret", &cluster), (ADMIN_SECRET, &admin)]))
+            })
+            .await?
+        } else {
+            self.read(keys_secret).await?
         };
         let ca = match (tls_secret, ca_secret) {
             (None, _) => None,
@@ -86,7 +88,8 @@ impl<'a> Keeper<'a> {
         Ok(self.secrets.get_opt(name).await?.ok_or_else(missing)?.data.unwrap_or_default())
     }
 
-    /// A Secret that running servers depend on. A new one would split the cluster in two.
+    /// Reads a Secret that running servers depend on, and puts it back if it was deleted. It is
+    /// made by `new` only while no server runs, because a new one would split the cluster in two.
     async fn keep(&mut self, name: &str, new: impl FnOnce() -> Result<Data>) -> Result<Data> {
         let data = match (self.secrets.get_opt(name).await?, self.seen.get(name)) {
             (Some(secret), _) => secret.data.unwrap_or_default(),
@@ -124,11 +127,11 @@ impl<'a> Keeper<'a> {
             key: text(&ca, authority, KEY)?,
         };
         let old = self.secrets.get_opt(name).await?;
-        let held = old.as_ref().and_then(|old| old.data.clone()).unwrap_or_default();
+        let current = old.as_ref().and_then(|old| old.data.clone()).unwrap_or_default();
         let due = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default() + DAY * RENEW_DAYS_BEFORE;
         let lasts =
-            held.get(CERTIFICATE).and_then(|pem| expiry(&pem.0)) > Some(due.as_secs() as i64);
-        if !lasts || text(&held, name, CA).ok().as_ref() != Some(&ca.certificate) {
+            current.get(CERTIFICATE).and_then(|pem| expiry(&pem.0)) > Some(due.as_secs() as i64);
+        if !lasts || text(&current, name, CA).ok().as_ref() != Some(&ca.certificate) {
             let issued = certificate::issue(&ca, CERTIFICATE_DAYS).map_err(failed)?;
             self.save(
                 name,
@@ -145,7 +148,8 @@ impl<'a> Keeper<'a> {
     }
 
     async fn save(&self, name: &str, old: Option<Secret>, data: Data) -> Result<Data> {
-        let (params, content) = (PostParams::default(), Some(data.clone()));
+        let params = PostParams::default();
+        let content = Some(data.clone());
         match old {
             Some(old) => {
                 self.secrets.replace(name, &params, &Secret { data: content, ..old }).await?

@@ -89,7 +89,8 @@ impl Manifests {
                 .and_then(|text| text.as_str().map(str::to_owned))
                 .unwrap_or_default()
         };
-        let (version, kind) = (take("apiVersion"), take("kind"));
+        let version = take("apiVersion");
+        let kind = take("kind");
         match (version.as_str(), kind.as_str()) {
             ("berth.dev/v1alpha1", "Locker") => {
                 fields.entry("spec").or_insert_with(|| serde_json::json!({}));
@@ -133,18 +134,20 @@ impl Manifests {
         }
         for locker in &self.lockers {
             let namespace = locker.tenant();
-            let held = provision::locker::provide(client, &Files(self, &namespace), locker).await;
-            let key = held.as_ref().ok().and_then(|held| held.key.as_ref());
+            let provided =
+                provision::locker::provide(client, &Files(self, &namespace), locker).await;
+            let key = provided.as_ref().ok().and_then(|provided| provided.key.as_ref());
             let secret = key.map(|key| {
                 (
                     locker.secret_name(),
                     provision::locker::variables(shared, &locker.locker_name(), key),
                 )
             });
-            let outcome = held.and_then(|held| {
-                held.attached
-                    .and(held.reserved)
-                    .map(|()| if held.created { "created" } else { "configured" }.into())
+            let outcome = provided.and_then(|provided| {
+                provided
+                    .attached
+                    .and(provided.reserved)
+                    .map(|()| if provided.created { "created" } else { "configured" }.into())
             });
             all.push(Applied {
                 resource: format!("locker/{}", locker.name_any()),

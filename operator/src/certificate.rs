@@ -19,17 +19,20 @@ pub struct Pair {
     pub key: String,
 }
 
-/// It starts a day ago, for clocks that are behind.
+/// A certificate's parameters. It is valid from a day ago, for clocks that are behind.
 fn params(names: Vec<String>, subject: &str, days: u32) -> Result<CertificateParams, Error> {
-    let (mut params, now) = (CertificateParams::new(names)?, SystemTime::now());
+    let mut params = CertificateParams::new(names)?;
+    let now = SystemTime::now();
     params.distinguished_name.push(DnType::CommonName, subject);
-    (params.not_before, params.not_after) = ((now - DAY).into(), (now + DAY * days).into());
+    params.not_before = (now - DAY).into();
+    params.not_after = (now + DAY * days).into();
     Ok(params)
 }
 
 /// A new CA.
 pub fn authority(days: u32) -> Result<Pair, Error> {
-    let (mut params, key) = (params(Vec::new(), "Berth CA", days)?, KeyPair::generate()?);
+    let mut params = params(Vec::new(), "Berth CA", days)?;
+    let key = KeyPair::generate()?;
     params.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
     params.key_usages = vec![KeyUsagePurpose::KeyCertSign];
     Ok(Pair { certificate: params.self_signed(&key)?.pem(), key: key.serialize_pem() })
@@ -39,8 +42,8 @@ pub fn authority(days: u32) -> Result<Pair, Error> {
 pub fn issue(authority: &Pair, days: u32) -> Result<Pair, Error> {
     let issuer =
         Issuer::from_ca_cert_pem(&authority.certificate, KeyPair::from_pem(&authority.key)?)?;
-    let (mut params, key) =
-        (params(vec![SERVER_NAME.into()], SERVER_NAME, days)?, KeyPair::generate()?);
+    let mut params = params(vec![SERVER_NAME.into()], SERVER_NAME, days)?;
+    let key = KeyPair::generate()?;
     params.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth];
     params.use_authority_key_identifier_extension = true;
     Ok(Pair { certificate: params.signed_by(&key, &issuer)?.pem(), key: key.serialize_pem() })

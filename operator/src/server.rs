@@ -11,7 +11,7 @@ use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::time::{Instant, sleep, timeout};
 
-use crate::access::{Access, Keeper};
+use crate::access::{Access, ServerSecrets};
 use crate::controller::{self, Context};
 use crate::metrics::Metrics;
 use crate::problem::{Reason, Result};
@@ -21,7 +21,8 @@ const LEASE_SECONDS: u64 = 15;
 /// The holder renews this long before the Lease would end.
 const LEASE_GRACE_SECONDS: u64 = 10;
 const LEASE_CHECK: Duration = Duration::from_secs(3);
-/// A little more than a watch lasts. With none, a connection that died silently hangs for ever.
+/// A little more than a watch lasts. Without a timeout, a connection that died silently would hang
+/// for ever.
 const READ_TIMEOUT: Duration = Duration::from_secs(310);
 const SECRETS_INTERVAL: Duration = Duration::from_secs(5);
 
@@ -62,7 +63,8 @@ pub async fn run(
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
     let mut settings = kube::Config::infer().await.map_err(kube::Error::InferConfig)?;
-    (settings.read_timeout, settings.reset_reader_on_write) = (Some(READ_TIMEOUT), true);
+    settings.read_timeout = Some(READ_TIMEOUT);
+    settings.reset_reader_on_write = true;
     let kube = kube::Client::try_from(settings)?;
     let metrics = Metrics::new(&registry).map_err(|error| Reason::Failed.because(error))?;
     let lease = LeaseManagerBuilder::new(kube.clone(), &config.lease)
@@ -98,10 +100,12 @@ pub async fn run(
     Ok(())
 }
 
-/// The Lease's manager neither makes a deleted one again, nor gives up one that it cannot renew. A
-/// restart does both.
+/// Returns the reason when the Lease has been deleted, or cannot be read by its holder. The Lease's
+/// manager neither makes a deleted one again, nor gives up one that it cannot renew, so the
+/// operator must restart.
 async fn lease_is_lost(kube: &kube::Client, name: &str, metrics: &Metrics) -> String {
-    let (leases, mut seen) = (kube::Api::<Lease>::default_namespaced(kube.clone()), Instant::now());
+    let leases = kube::Api::<Lease>::default_namespaced(kube.clone());
+    let mut seen = Instant::now();
     loop {
         sleep(LEASE_CHECK).await;
         match timeout(LEASE_CHECK, leases.get_opt(name)).await {
@@ -118,15 +122,15 @@ async fn lease_is_lost(kube: &kube::Client, name: &str, metrics: &Metrics) -> St
 async fn lead(config: &Config, kube: &kube::Client, metrics: &Metrics) {
     let (access, accessed) =
         watch::channel(Err(Reason::ClusterUnreachable.because("the operator has just started")));
-    let mut keeper = Keeper::new(config, kube.clone());
-    refresh(&mut keeper, &access).await;
+    let mut secrets = ServerSecrets::new(config, kube.clone());
+    refresh(&mut secrets, &access).await;
     let context = Arc::new(Context::new(config.clone(), kube.clone(), metrics.clone(), accessed));
     let mut scopes: Vec<_> = config.namespaces.iter().map(|name| Some(name.as_str())).collect();
     scopes.extend(scopes.is_empty().then_some(None));
     let keep = async {
         loop {
             sleep(SECRETS_INTERVAL).await;
-            refresh(&mut keeper, &access).await;
+            refresh(&mut secrets, &access).await;
         }
     };
     tokio::join!(
@@ -137,9 +141,9 @@ async fn lead(config: &Config, kube: &kube::Client, metrics: &Metrics) {
     );
 }
 
-/// What worked last stays in use while the Secrets cannot be read.
-async fn refresh(keeper: &mut Keeper<'_>, access: &watch::Sender<Result<Access>>) {
-    let fresh = keeper.refresh().await.map_err(|problem| {
+/// Reads the Secrets again. The access that worked last stays in use while they cannot be read.
+async fn refresh(secrets: &mut ServerSecrets<'_>, access: &watch::Sender<Result<Access>>) {
+    let fresh = secrets.refresh().await.map_err(|problem| {
         tracing::warn!(%problem, "cannot read or make the servers' Secrets");
         Reason::ClusterUnreachable.because(format!("the operator has no way in: {problem}"))
     });

@@ -17,7 +17,8 @@ use crate::problem::Result;
 use crate::provision::Namespace;
 use crate::resource::{FunctionObject, KeyRef, Locker};
 
-/// Longer than an election, and short enough for an outage to show in the conditions.
+/// The Berth client's timeout. It is longer than an election, and short enough for an outage to
+/// show in the conditions.
 const PATIENCE: Duration = Duration::from_secs(10);
 /// Marks the trusted keys that came from the operator's settings, and so go with them.
 const SIGNER_PREFIX: &str = "chart.";
@@ -47,8 +48,16 @@ impl Context {
             instance: Some(config.identity.clone()),
         };
         let recorder = Recorder::new(kube.clone(), reporter);
-        let (berth, failures, usage_shown) = Default::default();
-        Self { config, kube, metrics, recorder, access, berth, failures, usage_shown }
+        Self {
+            config,
+            kube,
+            metrics,
+            recorder,
+            access,
+            berth: Mutex::default(),
+            failures: Mutex::default(),
+            usage_shown: Mutex::default(),
+        }
     }
 
     /// The admin's client, made anew when its secret or the CA has changed.
@@ -101,7 +110,8 @@ impl Context {
         self.usage_shown.lock().remove(&uid);
     }
 
-    /// Each change of status brings a reconcile, so a busy locker's usage is shown only this often.
+    /// Whether a locker's usage should be written to its status. Each change of status brings a
+    /// reconcile, so that happens at most twice in a resync.
     pub fn usage_is_due(&self, uid: Uid) -> bool {
         let mut shown = self.usage_shown.lock();
         let due = shown.get(&uid).is_none_or(|at| at.elapsed() > self.config.resync / 2);
@@ -122,8 +132,8 @@ impl Context {
     }
 
     async fn trust_signers(&self) -> Result<()> {
-        let (functions, mut wanted) =
-            (self.berth().await?.functions(), self.config.signers.clone());
+        let functions = self.berth().await?.functions();
+        let mut wanted = self.config.signers.clone();
         for signer in functions.signers().await? {
             match signer.name.strip_prefix(SIGNER_PREFIX) {
                 Some(name) if wanted.get(name) == Some(&signer.public_key) => {
@@ -151,7 +161,8 @@ impl Live {
         Api::namespaced(self.0.clone(), &self.1)
     }
 
-    /// A name goes into the request's path, where a tenant's `../` must not lead anywhere.
+    /// Gets a resource by name. The name goes into the request's path, so any but a plain one is
+    /// taken as absent: a tenant's `../` must not lead anywhere.
     async fn get<K>(&self, name: &str) -> Result<Option<K>>
     where
         K: kube::Resource<DynamicType = (), Scope = k8s_openapi::NamespaceResourceScope>
@@ -160,9 +171,10 @@ impl Live {
             + std::fmt::Debug,
     {
         let plain = |c: char| c.is_ascii_lowercase() || c.is_ascii_digit();
-        match name.starts_with(plain) && name.chars().all(|c| plain(c) || c == '-' || c == '.') {
-            true => Ok(self.api().get_opt(name).await?),
-            false => Ok(None),
+        if name.starts_with(plain) && name.chars().all(|c| plain(c) || c == '-' || c == '.') {
+            Ok(self.api().get_opt(name).await?)
+        } else {
+            Ok(None)
         }
     }
 }

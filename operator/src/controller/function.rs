@@ -18,8 +18,8 @@ impl FunctionObject {
             READY,
             outcome.map(|new| format!("it runs as {}", new.function.unwrap_or_default())),
         );
-        (new.conditions, new.observed_generation) =
-            (conditions.new.clone(), self.metadata.generation);
+        new.conditions = conditions.new.clone();
+        new.observed_generation = self.metadata.generation;
         status::save(context, self, &old, &new, &conditions).await
     }
 }

@@ -7,13 +7,13 @@ use kube::runtime::events::EventType;
 use super::status::{self, Conditions, READY};
 use super::{Context, Reconciled, secret};
 use crate::problem::{Problem, Result};
-use crate::provision::locker::{self as provision, Held};
+use crate::provision::locker::{self as provision, Provided};
 use crate::resource::{Locker, LockerStatus};
 
 impl Reconciled for Locker {
     async fn provide(&self, context: &Context) -> Result<()> {
         let namespace = context.namespace(self.tenant());
-        let Held { info, created, reserved, attached, key } =
+        let Provided { info, created, reserved, attached, key } =
             provision::provide(&context.berth().await?, &namespace, self).await?;
         let old = self.status.clone().unwrap_or_default();
         if created && old.locker_name.is_some() {
@@ -30,10 +30,8 @@ impl Reconciled for Locker {
         }
 
         let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
-        let (ready, rate) = (
-            published.and(attached.clone()).and(reserved.clone()),
-            show_rate(info.reserved_bytes_per_s),
-        );
+        let ready = published.and(attached.clone()).and(reserved.clone());
+        let rate = show_rate(info.reserved_bytes_per_s);
         let usable = format!("Secret {} has a key to locker {}", self.secret_name(), info.name);
         conditions.set(READY, ready.clone().map(|()| usable));
         if self.spec.reservation.is_some() {
@@ -42,14 +40,15 @@ impl Reconciled for Locker {
         if !self.spec.functions.is_empty() {
             conditions.set("FunctionsAttached", attached.map(|()| "as the spec lists them".into()));
         }
-        (new.conditions, new.observed_generation) =
-            (conditions.new.clone(), self.metadata.generation);
-        (new.locker_name, new.replicas) = (Some(info.name), Some(info.replicas.into()));
+        new.conditions = conditions.new.clone();
+        new.observed_generation = self.metadata.generation;
+        new.locker_name = Some(info.name);
+        new.replicas = Some(info.replicas.into());
         new.reserved = info.reservation.map(|_| rate);
         new.reserved_bytes_per_second = info.reservation.map(|_| info.reserved_bytes_per_s as i64);
         if context.usage_is_due(self.uid()) || new != old {
-            (new.objects, new.used_bytes) =
-                (Some(info.objects as i64), Some(info.used_bytes as i64));
+            new.objects = Some(info.objects as i64);
+            new.used_bytes = Some(info.used_bytes as i64);
             new.used = Some(show_size(info.used_bytes));
         }
         status::save(context, self, &old, &new, &conditions).await?;

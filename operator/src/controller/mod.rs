@@ -59,7 +59,8 @@ pub async fn run(context: &Arc<Context>, scope: Option<&str>) {
     let all = watcher::Config::default;
     let lockers = Controller::new(api::<Locker>(context, scope), all());
     let functions = Controller::new(api::<FunctionObject>(context, scope), all());
-    let (known_lockers, known_functions) = (lockers.store(), functions.store());
+    let known_lockers = lockers.store();
+    let known_functions = functions.store();
     let lockers = lockers
         .watches(
             api::<PartialObjectMeta<Secret>>(context, scope),
@@ -111,7 +112,8 @@ fn referrers<K: Reconciled, Other: Resource>(
 ) -> impl Fn(Other) -> Vec<ObjectRef<K>> + use<K, Other> {
     let known = known.clone();
     move |other| {
-        let (namespace, name) = (other.namespace(), other.name_any());
+        let namespace = other.namespace();
+        let name = other.name_any();
         let found = known
             .state()
             .into_iter()
@@ -144,17 +146,16 @@ async fn drive<K: Reconciled>(controller: Controller<K>, context: &Arc<Context>)
 }
 
 async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Result<Action> {
-    let (started, kind, namespace, name) = (
-        Instant::now(),
-        K::kind(&()),
-        resource.namespace().unwrap_or_default(),
-        resource.name_any(),
-    );
+    let started = Instant::now();
+    let kind = K::kind(&());
+    let namespace = resource.namespace().unwrap_or_default();
+    let name = resource.name_any();
     let forget = |resource: &K| {
         context.forget(resource.uid());
         _ = context.metrics.ready.remove_label_values(&[&*kind, &namespace, &name]);
     };
-    // The cache may be old, and an operator that is cut off from the API server may have lost the Lease.
+    // The cache may be old, and an operator that is cut off from the API server may have lost the
+    // Lease.
     let api = api::<K>(&context, Some(&namespace));
     let Some(resource) = api.get_opt(&name).await?.map(Arc::new) else {
         forget(&resource);
@@ -165,7 +166,8 @@ async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Re
             Event::Apply(resource) => K::provide(&resource, &context).await,
             Event::Cleanup(resource) => K::release(&resource, &context).await.map_err(|problem| {
                 problem.reason.because(format!(
-                    "cannot finish deleting: {problem}. To give up and leave what is in Berth, remove the finalizer {FINALIZER}"
+                    "cannot finish deleting: {problem}. To give up and leave what is in Berth, \
+                     remove the finalizer {FINALIZER}"
                 ))
             }),
         }
@@ -192,8 +194,9 @@ async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Re
     count(&format!("{:?}", problem.reason));
     tracing::info!(%kind, namespace, name, reason = ?problem.reason, %problem, "not ready");
     resource.report(&context, problem.clone()).await?;
-    match problem.reason.is_transient() {
-        true => Err(problem),
-        false => Ok(Action::requeue(context.config.resync)),
+    if problem.reason.is_transient() {
+        Err(problem)
+    } else {
+        Ok(Action::requeue(context.config.resync))
     }
 }

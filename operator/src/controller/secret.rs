@@ -17,7 +17,8 @@ fn is_of(secret: &Secret, locker: &Locker) -> bool {
     secret.annotations().get(WRITER) == locker.metadata.name.as_ref()
 }
 
-/// Others' labels and annotations stay, and a Secret that anyone else made is left alone.
+/// Writes a Locker's Secret, and deletes the one that it had under another name. Others' labels and
+/// annotations stay, and a Secret that anyone else made is left alone.
 pub async fn write(
     secrets: &Api<Secret>,
     locker: &Locker,

@@ -61,7 +61,8 @@ pub async fn save<K: Reconciled, S: Serialize + PartialEq>(
     new: &S,
     conditions: &Conditions<'_>,
 ) -> Result<()> {
-    let (namespace, name) = (resource.namespace().unwrap_or_default(), resource.name_any());
+    let namespace = resource.namespace().unwrap_or_default();
+    let name = resource.name_any();
     let ready = |all: &[Condition]| all.iter().find(|one| one.type_ == READY).cloned();
     let Some(now) = ready(&conditions.new) else { return Ok(()) };
     let is_ready = now.status == "True";

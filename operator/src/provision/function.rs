@@ -14,18 +14,21 @@ async fn current(client: &Client, name: &str) -> Result<Option<FunctionInfo>> {
     Ok(all.into_iter().find(|function| function.name == name && function.current))
 }
 
-/// Gives the status, less its conditions.
+/// Adds the function unless the cluster has the same already. Returns the status, without its
+/// conditions.
 pub async fn provide(
     client: &Client,
     namespace: &impl Namespace,
     function: &FunctionObject,
 ) -> Result<FunctionObjectStatus> {
-    let (source, name) = (&function.spec.source, function.added_name());
+    let source = &function.spec.source;
+    let name = function.added_name();
     if let (Some(name), None, None) = (&source.built_in, &source.config_map, &source.object) {
         return Ok(FunctionObjectStatus { function: Some(built_in(name)?), ..Default::default() });
     }
     check_label("a function, which is the namespace, a dot and the resource's name", &name)?;
-    let (options, present) = (function.options()?, current(client, &name).await?);
+    let options = function.options()?;
+    let present = current(client, &name).await?;
     if present.as_ref().is_some_and(|present| present.tenant != options.tenant) {
         return Err(Reason::NameTaken
             .because(format!("the admin has added a function {name}: rename this resource")));
@@ -48,14 +51,13 @@ pub async fn provide(
     let (code, source_version) =
         read(client, namespace, function, last.and_then(|last| last.source_version.as_deref()))
             .await?;
-    let added = match code
-        .filter(|code| alike.as_ref().is_none_or(|alike| alike.hash != hex::encode(*hash(code))))
-    {
+    let is_new =
+        |code: &Bytes| alike.as_ref().is_none_or(|alike| alike.hash != hex::encode(*hash(code)));
+    let added = match code.filter(is_new) {
         None => alike,
         Some(code) => {
-            client.functions().add_with(&name, code, options).await.map_err(|error| match error
-                .kind()
-            {
+            let outcome = client.functions().add_with(&name, code, options).await;
+            outcome.map_err(|error| match error.kind() {
                 ErrorKind::Invalid | ErrorKind::Denied => Reason::FunctionRefused.because(error),
                 _ => error.into(),
             })?;
@@ -72,7 +74,8 @@ pub async fn provide(
     })
 }
 
-/// The code, unless it is an object's that is still at `known`; and an object's version.
+/// Reads the function's code, and the version of its source if that is an object. There is no code
+/// if the object is still at the version `known`.
 async fn read(
     client: &Client,
     namespace: &impl Namespace,
@@ -115,7 +118,7 @@ async fn read(
     Ok((Some(code.into()), Some(version)))
 }
 
-/// Versions that stored data needs stay in the cluster.
+/// Removes the function. Versions that stored data needs stay in the cluster.
 pub async fn release(client: &Client, function: &FunctionObject) -> Result<()> {
     let name = function.added_name();
     if current(client, &name)

@@ -13,13 +13,17 @@ use super::{Namespace, built_in, missing};
 use crate::problem::{Problem, Reason, Result, if_present};
 use crate::resource::{AttachedFunction, DeletionPolicy, Locker};
 
-/// A locker that its resource holds.
-pub struct Held {
+/// What came of making a locker match its resource.
+pub struct Provided {
     pub info: LockerInfo,
+    /// The locker did not exist before.
     pub created: bool,
+    /// Whether its reservation is granted in full.
     pub reserved: Result<()>,
+    /// Whether its functions are attached.
     pub attached: Result<()>,
-    /// A new locker gets none until its functions are attached, so that nothing is written past them.
+    /// Its access key. A new locker gets none until its functions are attached, so that nothing is
+    /// written without going through them.
     pub key: Option<AccessKey>,
 }
 
@@ -72,15 +76,21 @@ async fn revoke(client: &Client, owner: &str, locker: &str) -> Result<()> {
     Ok(())
 }
 
-/// Keeps a name from passing to another namespace between a look at its owner and a change to it.
-async fn hold_name(locker: &Locker) -> MutexGuard<'static, ()> {
+/// Locks the locker's name, so that it cannot pass to another namespace between a look at its owner
+/// and a change to it.
+async fn lock_name(locker: &Locker) -> MutexGuard<'static, ()> {
     static NAMES: [Mutex<()>; 256] = [const { Mutex::const_new(()) }; 256];
     NAMES[usize::from(hash(locker.locker_name().as_bytes())[0])].lock().await
 }
 
-pub async fn provide(client: &Client, namespace: &impl Namespace, locker: &Locker) -> Result<Held> {
-    let _name = hold_name(locker).await;
-    let (name, (basic, all)) = (locker.locker_name(), locker.options()?);
+pub async fn provide(
+    client: &Client,
+    namespace: &impl Namespace,
+    locker: &Locker,
+) -> Result<Provided> {
+    let _name = lock_name(locker).await;
+    let name = locker.locker_name();
+    let (basic, all) = locker.options()?;
     if name == FUNCTIONS_LOCKER {
         return Err(
             Reason::NameTaken.because(format!("{name} is the cluster's own: set spec.lockerName"))
@@ -92,10 +102,10 @@ pub async fn provide(client: &Client, namespace: &impl Namespace, locker: &Locke
         Some(info) => claim(client, namespace, locker, info).await?,
         None => client.create_locker(&name, all.clone().reservation(None)).await?,
     };
-    let (info, reserved) = settle(client, info, basic, all).await?;
+    let (info, reserved) = update_settings(client, info, basic, all).await?;
     let attached = attach(client, namespace, locker).await;
     let key = key(client, locker, attached.is_ok()).await?;
-    Ok(Held { info, created, reserved, attached, key })
+    Ok(Provided { info, created, reserved, attached, key })
 }
 
 /// Takes over a locker that an earlier resource of this namespace left, and no other.
@@ -105,7 +115,8 @@ async fn claim(
     locker: &Locker,
     info: LockerInfo,
 ) -> Result<LockerInfo> {
-    let (name, owner) = (&info.name, locker.owner());
+    let name = &info.name;
+    let owner = locker.owner();
     let holder = match info.owner.as_deref().and_then(|other| other.split_once('/')) {
         _ if info.owner.as_ref() == Some(&owner) => return Ok(info),
         Some((tenant, other)) if tenant == locker.tenant() => {
@@ -119,14 +130,15 @@ async fn claim(
         }
         _ => "belongs to another namespace, or to none".to_owned(),
     };
-    // The admin may have handed it away.
+    // The admin may have given the locker to another owner, so this resource's key must go.
     revoke(client, &owner, name).await?;
     Err(Reason::NameTaken
         .because(format!("locker {name} {holder}: choose another name with spec.lockerName")))
 }
 
-/// A reservation that does not fit leaves the one before it in place.
-async fn settle(
+/// Gives the locker the settings `all`, and returns it with the outcome of its reservation. A
+/// reservation that does not fit leaves the one before it in place.
+async fn update_settings(
     client: &Client,
     mut info: LockerInfo,
     basic: LockerOptions,
@@ -154,6 +166,7 @@ async fn settle(
     Ok((info, reserved))
 }
 
+/// The call and the trigger of one attached function, with its secret arguments read.
 async fn call(namespace: &impl Namespace, attached: &AttachedFunction) -> Result<(Call, Trigger)> {
     let function = match (&attached.name, &attached.built_in) {
         (None, Some(name)) => built_in(name)?,
@@ -188,14 +201,16 @@ async fn call(namespace: &impl Namespace, attached: &AttachedFunction) -> Result
     Ok((call, attached.trigger.into()))
 }
 
-/// All or nothing: a cipher whose Secret has gone stays attached.
+/// Attaches all the functions of the spec, or changes nothing. So a cipher whose Secret has gone
+/// stays attached.
 async fn attach(client: &Client, namespace: &impl Namespace, locker: &Locker) -> Result<()> {
     let mut wanted = Vec::new();
     for attached in &locker.spec.functions {
         wanted.push(call(namespace, attached).await?);
     }
     let attachments = client.locker(locker.locker_name()).attachments();
-    // Secret arguments cannot be read back to compare, and attaching the same again changes nothing.
+    // Secret arguments cannot be read back to compare, and attaching the same again changes
+    // nothing.
     if wanted.is_empty() && attachments.get().await?.is_empty() {
         return Ok(());
     }
@@ -205,25 +220,27 @@ async fn attach(client: &Client, namespace: &impl Namespace, locker: &Locker) ->
     })
 }
 
+/// The locker's access key, which is created if it is missing and `may_create` is set.
 async fn key(client: &Client, locker: &Locker, may_create: bool) -> Result<Option<AccessKey>> {
     let name = key_name(&locker.owner(), &locker.locker_name());
     let grant = Grant::locker(locker.locker_name(), Permissions::all());
     match if_present(client.key(&name).await)? {
         Some((info, key)) if info.grants == [grant.clone()] => return Ok(Some(key)),
-        // It is to an earlier locker of that name.
+        // This key is for an earlier locker of the same name.
         Some(_) => client.revoke_key(&name).await?,
         None => {}
     }
-    Ok(match may_create {
-        true => Some(client.create_key(&name, [grant]).await?),
-        false => None,
-    })
+    if !may_create {
+        return Ok(None);
+    }
+    Ok(Some(client.create_key(&name, [grant]).await?))
 }
 
 /// Revokes the key. A retained locker gives up its reservation, which nobody could use.
 pub async fn release(client: &Client, locker: &Locker) -> Result<()> {
-    let _name = hold_name(locker).await;
-    let (name, owner) = (locker.locker_name(), locker.owner());
+    let _name = lock_name(locker).await;
+    let name = locker.locker_name();
+    let owner = locker.owner();
     revoke(client, &owner, &name).await?;
     let info = if_present(client.locker(&name).info().await)?;
     match locker.spec.deletion_policy {

@@ -113,7 +113,8 @@ impl FunctionObject {
     }
 
     pub fn options(&self) -> Result<FunctionOptions> {
-        let (spec, mut options) = (&self.spec, FunctionOptions::default());
+        let spec = &self.spec;
+        let mut options = FunctionOptions::default();
         options.tenant = Some(self.tenant());
         options.scope = spec.scope.as_deref().map(str::parse).transpose()?.unwrap_or_default();
         if let Some(digits) = &spec.signature {

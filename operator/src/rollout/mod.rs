@@ -1,5 +1,5 @@
-//! The operator's part in an upgrade: it restarts the osd-nodes of several groups one at a time, and
-//! can finish the upgrade once every pod is new.
+//! The operator's part in an upgrade: it restarts the osd-nodes of several DaemonSets one at a
+//! time, and can finish the upgrade once every pod is new.
 
 mod osd_nodes;
 

@@ -1,7 +1,7 @@
-//! Restarts outdated osd-nodes one at a time, across all groups.
+//! Restarts outdated osd-nodes one at a time, across all their DaemonSets.
 //!
-//! Kubernetes would roll each group's DaemonSet by itself, and so stop two copies of a piece at once.
-//! With several groups the chart therefore has them update only on deletion, which is done here.
+//! Kubernetes would roll each DaemonSet by itself, and so stop two copies of a piece at once. With
+//! several, the chart therefore has them update only when a pod is deleted, which is done here.
 
 use berth_client::{ClusterStatus, Safety};
 use k8s_openapi::api::apps::v1::{ControllerRevision, DaemonSet};
@@ -16,17 +16,17 @@ use crate::problem::Result;
 const REVISION_LABEL: &str = "controller-revision-hash";
 
 /// One DaemonSet, and its pods.
-struct Group<'a> {
+struct NodeSet<'a> {
     name: String,
     /// Its controller has seen the latest spec, and counts every pod as ready for long enough.
     is_available: bool,
     wanted_pods: usize,
     /// Some pod runs on a node that would not take it again, as after a new taint.
     has_stray_pod: bool,
-    pods: Vec<Member<'a>>,
+    pods: Vec<NodePod<'a>>,
 }
 
-struct Member<'a> {
+struct NodePod<'a> {
     pod: &'a Pod,
     is_outdated: bool,
 }
@@ -46,8 +46,8 @@ pub(super) async fn restart_next(context: &Context, rollout: &Rollout) -> Result
     let sets: Vec<DaemonSet> = list(context, rollout).await?;
     let revisions: Vec<ControllerRevision> = list(context, rollout).await?;
     let pods: Vec<Pod> = list(context, rollout).await?;
-    let groups: Vec<_> = sets.iter().map(|set| group(set, &revisions, &pods)).collect();
-    let pod = match next(&groups) {
+    let sets: Vec<_> = sets.iter().map(|set| node_set(set, &revisions, &pods)).collect();
+    let pod = match next(&sets) {
         Next::Nothing => return Ok(Step::Idle),
         Next::Wait(reason) => return Ok(Step::Waiting(reason)),
         Next::Replace(pod) => pod,
@@ -63,7 +63,7 @@ pub(super) async fn restart_next(context: &Context, rollout: &Rollout) -> Result
     Ok(Step::Waiting(format!("osd-node {name} is restarting")))
 }
 
-fn group<'a>(set: &DaemonSet, revisions: &[ControllerRevision], pods: &'a [Pod]) -> Group<'a> {
+fn node_set<'a>(set: &DaemonSet, revisions: &[ControllerRevision], pods: &'a [Pod]) -> NodeSet<'a> {
     let status = set.status.clone().unwrap_or_default();
     let is_observed = status.observed_generation == set.metadata.generation;
     let strategy =
@@ -72,17 +72,17 @@ fn group<'a>(set: &DaemonSet, revisions: &[ControllerRevision], pods: &'a [Pod])
     let latest = own_revisions.max_by_key(|revision| revision.revision);
     let wanted_hash = latest.and_then(|revision| revision.labels().get(REVISION_LABEL));
     let wanted_hash = wanted_hash.filter(|_| is_observed && strategy == Some("OnDelete"));
-    let member = |pod: &'a Pod| {
+    let entry = |pod: &'a Pod| {
         let hash = pod.labels().get(REVISION_LABEL);
-        Member { pod, is_outdated: wanted_hash.is_some() && hash != wanted_hash }
+        NodePod { pod, is_outdated: wanted_hash.is_some() && hash != wanted_hash }
     };
-    Group {
+    NodeSet {
         name: set.name_any(),
         is_available: is_observed
             && status.number_available.unwrap_or(0) == status.desired_number_scheduled,
         wanted_pods: status.desired_number_scheduled as usize,
         has_stray_pod: status.number_misscheduled > 0,
-        pods: pods.iter().filter(|pod| is_owned(*pod, set)).map(member).collect(),
+        pods: pods.iter().filter(|pod| is_owned(*pod, set)).map(entry).collect(),
     }
 }
 
@@ -106,37 +106,37 @@ fn is_stuck(pod: &Pod) -> bool {
     !is_ending(pod) && !states.any(|state| state.running.is_some())
 }
 
-fn next<'a>(groups: &[Group<'a>]) -> Next<'a> {
-    let members = || groups.iter().flat_map(|group| &group.pods);
-    let outdated = || members().filter(|member| member.is_outdated).map(|member| member.pod);
+fn next<'a>(sets: &[NodeSet<'a>]) -> Next<'a> {
+    let pods = || sets.iter().flat_map(|set| &set.pods);
+    let outdated = || pods().filter(|entry| entry.is_outdated).map(|entry| entry.pod);
     let Some(first) = outdated().min_by_key(|pod| (is_ready(pod), pod.name_any())) else {
         return Next::Nothing;
     };
-    if let Some(group) = groups.iter().find(|group| group.has_stray_pod) {
+    if let Some(set) = sets.iter().find(|set| set.has_stray_pod) {
         return Next::Wait(format!(
             "DaemonSet {} has a pod on a node that would not take it back: tolerate that node's \
              taint, or drain its disks and delete the pod",
-            group.name
+            set.name
         ));
     }
     if let Some(stuck) = outdated().find(|pod| is_stuck(pod)) {
         return Next::Replace(stuck);
     }
-    let mut unready = members().map(|member| member.pod).filter(|pod| !is_ready(pod));
+    let mut unready = pods().map(|entry| entry.pod).filter(|pod| !is_ready(pod));
     // A DaemonSet's status trails its pods, so the pods are counted too.
-    let is_whole = groups.iter().all(|group| group.pods.len() == group.wanted_pods);
+    let is_whole = sets.iter().all(|set| set.pods.len() == set.wanted_pods);
     match (unready.next(), unready.next()) {
         (Some(only), None) if is_whole && only == first && !is_ending(only) => Next::Replace(only),
         (Some(pod), _) => Next::Wait(format!("osd-node {} is not ready", pod.name_any())),
-        (None, _) => match groups.iter().find(|group| !group.is_available || !is_whole) {
-            Some(group) => Next::Wait(format!("DaemonSet {} is not fully available", group.name)),
+        (None, _) => match sets.iter().find(|set| !set.is_available || !is_whole) {
+            Some(set) => Next::Wait(format!("DaemonSet {} is not fully available", set.name)),
             None => Next::Restart(first),
         },
     }
 }
 
-/// Why no osd-node can be spared now. What was written while the last one was away lacks a copy, and
-/// would be down to one of three if the next went before repair had made that up.
+/// Why no osd-node can be spared now. What was written while the last one was away lacks a copy,
+/// and would be down to one of three if the next went before repair had made that up.
 fn obstacle(status: &ClusterStatus) -> Option<&'static str> {
     let repair = &status.repair;
     match repair.safety() {
@@ -172,18 +172,18 @@ mod tests {
         serde_json::from_value(json!({ "metadata": metadata, "status": status })).unwrap()
     }
 
-    /// Two groups that want one pod each. A pod whose name starts with `old` is outdated.
+    /// Two sets that want one pod each. A pod whose name starts with `old` is outdated.
     fn decide(pods: [Option<(&str, &str)>; 2]) -> String {
         let pods = pods.map(|named| named.map(|(name, state)| pod(name, state)));
-        let member = |pod| Member { pod, is_outdated: Pod::name_any(pod).starts_with("old") };
-        let groups = pods.each_ref().map(|pod| Group {
-            name: "group".into(),
+        let entry = |pod| NodePod { pod, is_outdated: Pod::name_any(pod).starts_with("old") };
+        let sets = pods.each_ref().map(|pod| NodeSet {
+            name: "set".into(),
             is_available: true,
             wanted_pods: 1,
             has_stray_pod: false,
-            pods: pod.iter().map(member).collect(),
+            pods: pod.iter().map(entry).collect(),
         });
-        match next(&groups) {
+        match next(&sets) {
             Next::Nothing => "nothing".into(),
             Next::Wait(_) => "wait".into(),
             Next::Replace(pod) => format!("replace {}", pod.name_any()),
@@ -192,7 +192,7 @@ mod tests {
     }
 
     #[test]
-    fn a_serving_pod_goes_only_when_every_pod_of_every_group_is_ready() {
+    fn a_serving_pod_goes_only_when_every_pod_of_every_set_is_ready() {
         let old = Some(("old-a", "ready"));
         assert_eq!(decide([old, Some(("old-b", "ready"))]), "restart old-a");
         assert_eq!(decide([old, Some(("new", "ready"))]), "restart old-a");

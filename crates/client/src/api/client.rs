@@ -133,7 +133,8 @@ impl Client {
         self.0.change(change::MeasureDisk { disk: id.to_owned() }).await
     }
 
-    /// Starts to move every piece off a disk. It is done when [`status`](Self::status) shows none there.
+    /// Starts to move every piece off a disk. It is done when [`status`](Self::status) shows none
+    /// there.
     pub async fn drain_disk(&self, id: &str) -> Result<()> {
         self.0.change(change::DrainDisk { disk: id.to_owned(), drain: true }).await
     }
@@ -153,8 +154,8 @@ impl Client {
         self.0.change(change::StartScrub { free_orphans: false }).await
     }
 
-    /// As [`start_scrub`](Self::start_scrub), and frees the pieces that no record refers to. After a
-    /// restore, those are all that was written since the backup.
+    /// As [`start_scrub`](Self::start_scrub), and frees the pieces that no record refers to. After
+    /// a restore, those are all that was written since the backup.
     pub async fn start_scrub_freeing_orphans(&self) -> Result<u64> {
         self.0.change(change::StartScrub { free_orphans: true }).await
     }

@@ -30,8 +30,8 @@ pub struct FunctionOptions {
     pub tenant: Option<String>,
 }
 
-/// The cluster's added functions, from [`Client::functions`](crate::Client::functions). They are the
-/// objects of the locker `berth.functions`, so changing them needs permissions there.
+/// The cluster's added functions, from [`Client::functions`](crate::Client::functions). They are
+/// the objects of the locker `berth.functions`, so changing them needs permissions there.
 #[derive(Clone)]
 pub struct Functions(Locker);
 
@@ -64,28 +64,34 @@ impl Functions {
         check_label("a function", name)?;
         check_count("bytes in a function", code.len(), MODULE_MAX_BYTES)?;
         let mut attributes = Attributes::new().with(SCOPE_ATTRIBUTE, scope.to_string());
-        signature
-            .inspect(|signature| attributes.insert(SIGNATURE_ATTRIBUTE, hex::encode(signature)));
-        tenant.inspect(|tenant| attributes.insert(TENANT_ATTRIBUTE, tenant.as_str()));
-        write_limits(limits, &mut attributes);
-        if self.0.info().await.is_err_and(|error| error.kind() == ErrorKind::NoSuchLocker) {
-            let create = change::CreateLocker {
-                name: FUNCTIONS_LOCKER.into(),
-                options: LockerOptions::new(),
-            };
-            match self.0.cluster.change(create).await {
-                Err(error) if error.kind() == ErrorKind::Denied => {
-                    let message = format!(
-                        "adding a function needs the admin's key, or one with write and set-attr in locker {FUNCTIONS_LOCKER}"
-                    );
-                    return Err(ErrorKind::Denied.because(message));
-                }
-                Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
-                _ => {}
-            }
+        if let Some(signature) = signature {
+            attributes.insert(SIGNATURE_ATTRIBUTE, hex::encode(signature));
         }
+        if let Some(tenant) = tenant {
+            attributes.insert(TENANT_ATTRIBUTE, tenant.as_str());
+        }
+        write_limits(limits, &mut attributes);
+        self.create_locker_if_missing().await?;
         self.0.object(name).put_with(code.clone(), attributes).await?;
         Ok(hex::encode(*hash(&code)))
+    }
+
+    /// Creates the locker that holds the functions, when the first one is added.
+    async fn create_locker_if_missing(&self) -> Result<()> {
+        if !self.0.info().await.is_err_and(|error| error.kind() == ErrorKind::NoSuchLocker) {
+            return Ok(());
+        }
+        let create =
+            change::CreateLocker { name: FUNCTIONS_LOCKER.into(), options: LockerOptions::new() };
+        let Err(error) = self.0.cluster.change(create).await else { return Ok(()) };
+        match error.kind() {
+            ErrorKind::AlreadyExists => Ok(()),
+            ErrorKind::Denied => Err(ErrorKind::Denied.because(format!(
+                "adding a function needs the admin's key, or one with write and set-attr in \
+                 locker {FUNCTIONS_LOCKER}"
+            ))),
+            _ => Err(error),
+        }
     }
 
     /// Every version of every added function, by name, less those of other tenants.
@@ -93,8 +99,8 @@ impl Functions {
         Pages::new(self.0.cluster.clone(), listing::Functions)
     }
 
-    /// Removes every version of `NAME`, or the one of `NAME@HASH`. Returns how many of those are kept
-    /// as `NAME@HASH` all the same, because some locker has been written through them.
+    /// Removes every version of `NAME`, or the one of `NAME@HASH`. Returns how many of those are
+    /// kept as `NAME@HASH` all the same, because some locker has been written through them.
     pub async fn remove(&self, function: &str) -> Result<u64> {
         let (name, digits) = parse_reference(function)?;
         let named = async || -> Result<Vec<FunctionInfo>> {
@@ -118,6 +124,7 @@ impl Functions {
         for FunctionInfo { current, hash, .. } in versions {
             let object =
                 self.0.object(if current { name.to_owned() } else { format!("{name}@{hash}") });
+            // A version that stored data needs is refused as `NotEmpty`, and stays.
             match object.delete().await {
                 Err(error)
                     if !matches!(error.kind(), ErrorKind::NotEmpty | ErrorKind::NotFound) =>

@@ -1,7 +1,7 @@
 //! The public handles, in a file for each kind of thing in a cluster.
 //!
-//! A handle holds a name and the shared connection. Most of its calls are one request to the leader.
-//! Those that move an object's bytes go on to `crate::write` or `crate::read`.
+//! A handle holds a name and the shared connection. Most of its calls are one request to the
+//! leader. Those that move an object's bytes go on to `crate::write` or `crate::read`.
 
 mod attributes;
 mod backup;

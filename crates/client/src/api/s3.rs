@@ -69,8 +69,8 @@ impl Entry<'_> {
         Ok(write::from_bytes(&self.0.cluster, &self.0.subject, goal, bytes).await?.info)
     }
 
-    /// Starts a write whose bytes come in turn. Its goal is given at the end, and must be of the kind
-    /// that `staging` names.
+    /// Starts a write whose bytes come in turn. Its goal is given at the end, and must be of the
+    /// kind that `staging` names.
     pub async fn writer(&self, staging: Staging) -> Result<Writer> {
         Writer::open(&self.0.cluster, &self.0.subject, staging).await
     }

@@ -20,8 +20,8 @@ use super::session::{Session, Sessions, as_not_made};
 const LIFE: Duration = Duration::from_secs(10);
 /// A lease with too few disks is replaced sooner, in case one has come back.
 const SHORT_LIFE: Duration = Duration::from_secs(2);
-/// A lease under which a write has failed is replaced soon. It is not replaced at once, so that many
-/// failing writes open few leases.
+/// A lease under which a write has failed is replaced soon. It is not replaced at once, so that
+/// many failing writes open few leases.
 const TROUBLED_LIFE: Duration = Duration::from_millis(250);
 
 /// Which chain of functions a lease writes through.

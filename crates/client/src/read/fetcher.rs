@@ -141,8 +141,8 @@ impl Fetcher {
         Ok(Part::Hole(len))
     }
 
-    /// Fetches the rest of the range if that is one extent, as a small read is. It needs no task, and
-    /// may come from the cache.
+    /// Fetches the rest of the range if that is one extent, as a small read is. It needs no task,
+    /// and may come from the cache.
     async fn fetch_if_one_extent(&mut self) -> Result<Option<Bytes>> {
         let rest = self.range.end - self.position;
         let is_all =

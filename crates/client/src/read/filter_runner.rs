@@ -26,10 +26,11 @@ use super::locator::{Locator, renewal_time};
 use crate::task::Task;
 
 const WINDOW_STRIPES: usize = 8;
-/// A node also gets the extents of this many bytes after its stripe, because the stripe's last record
-/// usually ends within them.
+/// A node also gets the extents of this many bytes after its stripe, because the stripe's last
+/// record usually ends within them.
 const TAIL_BYTES: u64 = 128 << 10;
-/// A stream pings its node this often while its reader pauses, or its connection would close as idle.
+/// A stream pings its node this often while its reader pauses, or its connection would close as
+/// idle.
 const PING_INTERVAL: Duration = Duration::from_secs(10);
 
 /// What a read does if its first node has more functions to run than threads.
@@ -122,7 +123,8 @@ impl FilterRunner {
         LocalRun { steps, stripe_bytes: claims.piece_bytes, locator: self.locator.clone() }
     }
 
-    /// The next output, or `None` at the end. It retries until the timeout, unless a stream has begun.
+    /// The next output, or `None` at the end. It retries until the timeout, unless a stream has
+    /// begun.
     pub async fn next_bytes(&mut self) -> Result<Option<Bytes>> {
         let mut backoff = Backoff::new(self.locator.cluster.timeout);
         while let Some(position) = self.position {
@@ -163,7 +165,8 @@ impl FilterRunner {
         Ok(None)
     }
 
-    /// The output of the stripe at `position`, which may be empty. It starts the stripes after it too.
+    /// The output of the stripe at `position`, which may be empty. It starts the stripes after it
+    /// too.
     async fn next_of_stripes(&mut self, position: u64) -> Result<Bytes> {
         let window = match self.if_busy {
             IfBusy::Wait => WINDOW_STRIPES,
@@ -236,7 +239,8 @@ impl FilterRunner {
         Ok((address, osd::Run { job: job.into() }))
     }
 
-    /// Prefers a node that has not failed lately, and among those one that holds the longest extent.
+    /// Prefers a node that has not failed lately, and among those one that holds the longest
+    /// extent.
     fn choose_node(&self, extents: &[Readable]) -> Result<String> {
         let longest = extents.iter().rev().max_by_key(|extent| extent.len);
         let longest = longest.map(|extent| extent.capability.claims()).transpose()?;

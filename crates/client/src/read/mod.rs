@@ -1,7 +1,7 @@
 //! The read path: the leader locates a range's extents, and their bytes come from the disks.
 //!
-//! 1. `reader.rs` asks the leader to locate the range. The answer is a `Located`: the first extents,
-//!    each with a capability and its replicas. The caller gets an [`ObjectReader`].
+//! 1. `reader.rs` asks the leader to locate the range. The answer is a `Located`: the first
+//!    extents, each with a capability and its replicas. The caller gets an [`ObjectReader`].
 //! 2. `fetcher.rs` fetches those extents in order, a window ahead of the caller. The choice of a
 //!    replica, and the check of its bytes, are in `berth_rpc::fetch`.
 //! 3. If the read has filters, `filter_runner.rs` takes the fetcher's place.

@@ -55,9 +55,9 @@ impl ReadOptions {
 
 /// A range of one version of an object, from [`Object::open`](crate::Object::open).
 ///
-/// It holds at most 16 MiB and one stripe, or 64 MiB of filters' output. It never mixes versions: it
-/// goes on with the old bytes if the object is appended to, replaced or deleted, or else fails with
-/// [`ErrorKind::Changed`]. It ends with `None` only if every function has ended well.
+/// It holds at most 16 MiB and one stripe, or 64 MiB of filters' output. It never mixes versions:
+/// it goes on with the old bytes if the object is appended to, replaced or deleted, or else fails
+/// with [`ErrorKind::Changed`]. It ends with `None` only if every function has ended well.
 pub struct ObjectReader {
     info: ObjectInfo,
     labels: Labels,

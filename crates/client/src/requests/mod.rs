@@ -21,8 +21,9 @@ use crate::{Client, Config, Locker};
 /// A connection that runs requests on threads of its own. Its calls are plain functions, for any
 /// thread that is not running async code.
 ///
-/// Each locker has one bounded queue, and the queues are served in turn. A request stays known, with
-/// its result, until it is retired. Dropping the connection abandons the requests that are left.
+/// Each locker has one bounded queue, and the queues are served in turn. A request stays known,
+/// with its result, until it is retired. Dropping the connection abandons the requests that are
+/// left.
 ///
 /// ```no_run
 /// use berth_client::{Config, Requests};
@@ -132,7 +133,8 @@ impl Requests {
         let requests = requests.as_ref();
         let mut registry = self.shared.registry.lock();
         state(&registry, requests)?;
-        // This call counts as one more request, which ends below, so that an empty group calls back.
+        // This call counts as one more request, which ends below, so that an empty group calls
+        // back.
         let countdown = Mutex::new(Countdown {
             left: requests.len() + 1,
             state: RequestState::Succeeded,

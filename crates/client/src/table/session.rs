@@ -80,7 +80,8 @@ impl TableSession {
         self.read(record..=record)?.into_batch().await
     }
 
-    /// Adds records, which have all the table's fields, in one step. Returns the number of the first.
+    /// Adds records, which have all the table's fields, in one step. Returns the number of the
+    /// first.
     pub async fn append(&mut self, records: &RecordBatch) -> Result<u64> {
         let info = change::append(&self.table, &self.view, records).await?;
         self.follow(info);

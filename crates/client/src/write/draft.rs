@@ -1,7 +1,7 @@
 //! The pieces that a long write has handed to the leader ahead of its commit.
 //!
-//! Staging keeps a commit from growing with the object, and finds a failed condition or a full quota
-//! early. Nobody sees a draft until it is committed.
+//! Staging keeps a commit from growing with the object, and finds a failed condition or a full
+//! quota early. Nobody sees a draft until it is committed.
 
 use std::sync::Arc;
 

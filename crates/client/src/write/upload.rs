@@ -24,7 +24,8 @@ const WINDOW_MAX_STRIPES: usize = 32;
 /// A write that stages adds its pieces to its draft this many at a time.
 const STAGE_PIECES: usize = 16;
 
-/// The pieces of one write. In the order of their bytes, they are in `draft`, `stored` and `sending`.
+/// The pieces of one write. In the order of their bytes, they are in `draft`, `stored` and
+/// `sending`.
 pub struct Upload {
     cluster: Arc<Cluster>,
     subject: Subject,

@@ -1,32 +1,33 @@
 //! Berth's metadata server: the names, extent maps, keys and leases of a cluster, kept by Raft.
 //!
-//! `state` decides, with no I/O. The other modules are the leader's side: they check callers, choose
-//! disks, sign capabilities and keep the cluster's time. This crate is internal to Berth.
+//! `berth-metadata-state` decides, with no I/O. This crate is the leader's work around it. A
+//! request starts in `api`, and `server` shows how the parts fit. Each module uses only those below
+//! it:
+//!
+//! | module | job |
+//! |---|---|
+//! | `server` | starts a member, and stops it |
+//! | `api` | takes a request from the caller's proof to its response |
+//! | `admin` | backups and upgrades |
+//! | `monitoring` | the cluster's status, metrics and readiness |
+//! | `background` | the cluster's clock, garbage collection, merging, repair and scrubs |
+//! | `accounting` | what lockers, objects and keys have lately used |
+//! | `functions` | checks code as it is put, and calls before they run |
+//! | `disks` | which disks are up, where pieces go, and the capabilities for them |
+//! | `replicated` | proposes to the replicated state, and reads it |
+//!
+//! This crate is internal to Berth.
 
-mod accesses;
+mod accounting;
 mod admin;
-mod authenticate;
-mod capabilities;
-mod code;
-mod delivery;
-mod heartbeat;
-mod limits;
-mod member;
-mod merge_plan;
-mod merger;
-mod metrics;
-mod pages;
-mod peers;
-mod placement;
-mod reads;
-mod repair;
-mod replies;
-mod scrub;
+mod api;
+mod background;
+mod config;
+mod disks;
+mod functions;
+mod monitoring;
+mod replicated;
 mod server;
-mod service;
-mod sightings;
-mod status;
-mod upgrade;
-mod upkeep;
 
-pub use server::{Config, run};
+pub use config::Config;
+pub use server::run;

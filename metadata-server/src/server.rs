@@ -1,67 +1,26 @@
-//! Starts a member, and stops it.
+//! Starts a member, puts its parts together, and stops it.
 
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use berth_consensus::Consensus;
-use berth_transport::{Security, Server, check_address};
-use berth_types::error::require;
-use berth_types::key::AccessKey;
-use berth_types::limits::REPLICAS_MAX;
-use berth_types::version::Software;
+use berth_transport::Server;
 use berth_types::{ErrorKind, Result};
 use berth_world::Listener;
 use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use crate::member::Member;
-use crate::peers::Peers;
-use crate::{merger, repair, scrub, upkeep};
-
-/// The settings of one member.
-pub struct Config {
-    /// Where it keeps its log, snapshots and state.
-    pub dir: PathBuf,
-    /// The `host:port` at which clients and other servers reach it.
-    pub address: String,
-    /// The addresses of all members, its own included.
-    pub peers: Vec<String>,
-    /// The cluster's secret, and TLS.
-    pub security: Security,
-    /// The key that may do anything.
-    pub admin: AccessKey,
-    /// The replicas of a locker that names none.
-    pub default_replicas: u8,
-    /// How long a read capability lasts, and so how long deleted pieces are kept. Write
-    /// capabilities and sessions last four times as long.
-    pub capability_ttl: Duration,
-    /// The fewest commands between two snapshots.
-    pub snapshot_after_commands: u64,
-    /// The memory for cached records.
-    pub cache_bytes: u64,
-    /// Runs functions that no trusted key has signed.
-    pub allow_unsigned_functions: bool,
-    /// How long a disk may be down before its pieces are copied elsewhere.
-    pub repair_after: Duration,
-    /// The time from the end of one scrub to the start of the next, or `None` for none unasked.
-    pub scrub_every: Option<Duration>,
-    /// A multipart upload is given up when no part has come for this long.
-    pub abandon_uploads_after: Duration,
-}
-
-impl Config {
-    fn check(&self) -> Result<()> {
-        self.peers.iter().chain([&self.address]).try_for_each(|address| check_address(address))?;
-        require((1..=REPLICAS_MAX).contains(&self.default_replicas), || {
-            format!("the default replicas are 1 to {REPLICAS_MAX}, not {}", self.default_replicas)
-        })?;
-        require((1..=3600).contains(&self.capability_ttl.as_secs()), || {
-            format!("a capability lasts from 1s to 1h, not {:?}", self.capability_ttl)
-        })
-    }
-}
+use crate::Config;
+use crate::accounting::Accounts;
+use crate::admin::{Backups, Upgrade};
+use crate::api::{AdminKey, AdminRequests, Api, Authenticator, Changes, Nodes, Queries, Reads};
+use crate::background::merge::Merger;
+use crate::background::repair::{Copier, FleetWatch, Repair};
+use crate::background::scrub::Scrubber;
+use crate::background::{clock, garbage, silent_disks};
+use crate::disks::{Capabilities, Liveness, OsdNodes, Placer};
+use crate::functions::{Inspector, Trust};
+use crate::monitoring::{Metrics, Overview, Sampler, readiness};
+use crate::replicated::{ReplicatedState, stopped};
 
 /// Serves on `listener` until `stop`, or until this member's storage fails. A leader hands over
 /// before it stops. `ready` is true while it knows a leader.
@@ -73,47 +32,163 @@ pub async fn run(
     stop: impl Future<Output = ()> + Send,
 ) -> Result<()> {
     config.check()?;
-    let Software { release, supports } = Software::own();
-    let settings = berth_consensus::Config {
-        dir: config.dir.clone(),
-        address: config.address.clone(),
-        peers: config.peers.clone(),
-        snapshot_after_commands: config.snapshot_after_commands,
-        cache_bytes: config.cache_bytes,
-        software: berth_consensus::Software { release, supports: supports.0 },
-    };
-    let failed = |error: berth_consensus::Error| ErrorKind::Other.because(error.to_string());
-    let (security, admin) =
-        (config.security.clone(), crate::authenticate::Admin::new(&config.admin)?);
-    let peers = Arc::new(Peers::new(security.pool()));
-    let consensus =
-        Consensus::start(settings, berth_metadata_state::apply, peers).await.map_err(failed)?;
-    let member = Arc::new(Member::new(config, admin, consensus, &registry)?);
-    // Data of a newer version is refused before this member has served anybody.
-    if let Err(error) = member.peek_even_if_restoring(|_| Ok(())) {
-        member.consensus.shutdown().await;
-        return Err(error);
-    }
-    tracing::info!(address = member.config.address, "metadata server started");
+    let admin_key = AdminKey::new(&config.admin)?;
+    let metrics = Metrics::new(&registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?;
+    let replicated = Arc::new(ReplicatedState::start(&config).await?);
+    tracing::info!(address = config.address, "metadata server started");
 
-    let mut background = JoinSet::new();
-    background.spawn(upkeep::keep_time(member.clone()));
-    background.spawn(upkeep::collect_garbage(member.clone()));
-    background.spawn(upkeep::watch_disks(member.clone()));
-    background.spawn(upkeep::show_readiness(member.clone(), ready));
-    background.spawn(upkeep::review(member.clone()));
-    background.spawn(merger::run(member.clone()));
-    background.spawn(repair::run(member.clone()));
-    background.spawn(scrub::run(member.clone()));
+    let parts = SharedParts::new(&config, replicated.clone(), metrics);
+    let mut background = parts.spawn_background(&config, ready);
+    let api = Arc::new(parts.into_api(&config, admin_key));
+
+    let consensus = replicated.consensus();
     let stop = async {
         stop.await;
-        member.consensus.leave().await;
+        consensus.leave().await;
     };
     let outcome = tokio::select! {
-        () = Server::run(listener, security, member.clone(), stop) => Ok(()),
-        error = member.consensus.failed() => Err(failed(error)),
+        () = Server::run(listener, config.security, api, stop) => Ok(()),
+        error = consensus.failed() => Err(stopped(error)),
     };
     background.shutdown().await;
-    member.consensus.shutdown().await;
+    consensus.shutdown().await;
     outcome
+}
+
+/// What both the background tasks and the API are made from.
+struct SharedParts {
+    replicated: Arc<ReplicatedState>,
+    liveness: Arc<Liveness>,
+    osd_nodes: OsdNodes,
+    capabilities: Capabilities,
+    placer: Arc<Placer>,
+    trust: Trust,
+    accounts: Arc<Accounts>,
+    repair: Arc<Repair>,
+    overview: Overview,
+    metrics: Arc<Metrics>,
+}
+
+impl SharedParts {
+    fn new(config: &Config, replicated: Arc<ReplicatedState>, metrics: Metrics) -> Self {
+        let liveness = Arc::new(Liveness::default());
+        let osd_nodes = OsdNodes::new(config.security.pool());
+        let capabilities = Capabilities::new(replicated.clone(), liveness.clone());
+        let placer = Placer::new(replicated.clone(), liveness.clone(), config.address.clone());
+        let fleet_watch = FleetWatch {
+            replicated: replicated.clone(),
+            liveness: liveness.clone(),
+            repair_after: config.repair_after,
+        };
+        let copier = Copier {
+            replicated: replicated.clone(),
+            liveness: liveness.clone(),
+            capabilities: capabilities.clone(),
+            osd_nodes: osd_nodes.clone(),
+        };
+        let repair = Arc::new(Repair::new(replicated.clone(), fleet_watch, copier));
+        let overview = Overview {
+            replicated: replicated.clone(),
+            liveness: liveness.clone(),
+            repair: repair.clone(),
+            default_replicas: config.default_replicas,
+        };
+        Self {
+            replicated,
+            liveness,
+            osd_nodes,
+            capabilities,
+            placer: Arc::new(placer),
+            trust: Trust { allow_unsigned: config.allow_unsigned_functions },
+            accounts: Arc::new(Accounts::new()),
+            repair,
+            overview,
+            metrics: Arc::new(metrics),
+        }
+    }
+
+    fn spawn_background(&self, config: &Config, ready: watch::Sender<bool>) -> JoinSet<()> {
+        let sampler = Sampler {
+            replicated: self.replicated.clone(),
+            overview: self.overview.clone(),
+            accounts: self.accounts.clone(),
+            metrics: self.metrics.clone(),
+        };
+        let merger = Merger {
+            replicated: self.replicated.clone(),
+            placer: self.placer.clone(),
+            capabilities: self.capabilities.clone(),
+            osd_nodes: self.osd_nodes.clone(),
+            trust: self.trust,
+        };
+        let scrubber = Scrubber {
+            replicated: self.replicated.clone(),
+            liveness: self.liveness.clone(),
+            osd_nodes: self.osd_nodes.clone(),
+            repair: self.repair.clone(),
+            every: config.scrub_every,
+        };
+        let mut tasks = JoinSet::new();
+        tasks.spawn(clock::run(self.replicated.clone()));
+        tasks.spawn(garbage::run(self.replicated.clone()));
+        tasks.spawn(silent_disks::run(self.replicated.clone(), self.liveness.clone()));
+        tasks.spawn(readiness::run(self.replicated.clone(), ready));
+        tasks.spawn(sampler.run());
+        tasks.spawn(merger.run());
+        tasks.spawn(self.repair.clone().run());
+        tasks.spawn(scrubber.run());
+        tasks
+    }
+
+    fn into_api(self, config: &Config, admin_key: AdminKey) -> Api {
+        let Self { replicated, liveness, capabilities, trust, accounts, .. } = self;
+        let upgrade = Upgrade::new(replicated.clone(), liveness.clone(), config.address.clone());
+        let upgrade = Arc::new(upgrade);
+        let reads = Reads {
+            replicated: replicated.clone(),
+            liveness: liveness.clone(),
+            capabilities: capabilities.clone(),
+            trust,
+            accounts: accounts.clone(),
+        };
+        let inspector =
+            Inspector::new(replicated.clone(), capabilities.clone(), self.osd_nodes, trust);
+        let changes = Changes {
+            replicated: replicated.clone(),
+            placer: self.placer,
+            inspector,
+            accounts: accounts.clone(),
+            default_replicas: config.default_replicas,
+            abandon_uploads_after: config.abandon_uploads_after,
+        };
+        let queries = Queries {
+            replicated: replicated.clone(),
+            liveness: liveness.clone(),
+            capabilities: capabilities.clone(),
+            trust,
+            accounts: accounts.clone(),
+            overview: self.overview,
+            reads: reads.clone(),
+        };
+        let nodes = Nodes {
+            replicated: replicated.clone(),
+            liveness,
+            capabilities,
+            trust,
+            accounts: accounts.clone(),
+            upgrade: upgrade.clone(),
+            reads,
+        };
+        let backups = Arc::new(Backups::new(replicated.clone()));
+        Api {
+            authenticator: Authenticator { replicated: replicated.clone(), admin_key },
+            admin: AdminRequests { replicated: replicated.clone(), backups, upgrade },
+            queries,
+            changes,
+            nodes,
+            replicated,
+            accounts,
+            metrics: self.metrics,
+        }
+    }
 }

@@ -1,0 +1,55 @@
+//! What lockers, objects and keys have lately used. It is kept in the leader's memory only, so a
+//! new leader starts from nothing.
+
+mod accesses;
+mod delivery;
+mod rate_limit;
+mod reply_memory;
+
+use berth_metadata_state::Locker;
+use berth_types::locker::LockerInfo;
+use tokio::time::Instant;
+
+use self::accesses::Accesses;
+use self::delivery::Delivery;
+pub use self::delivery::LastSecond;
+use self::rate_limit::RateLimits;
+pub use self::reply_memory::ReplyBudget;
+use self::reply_memory::ReplyMemory;
+
+pub struct Accounts {
+    pub accesses: Accesses,
+    pub delivery: Delivery,
+    pub rate_limits: RateLimits,
+    pub reply_memory: ReplyMemory,
+    started: Instant,
+}
+
+impl Accounts {
+    pub fn new() -> Self {
+        Self {
+            accesses: Accesses::new(),
+            delivery: Delivery::default(),
+            rate_limits: RateLimits::default(),
+            reply_memory: ReplyMemory::default(),
+            started: Instant::now(),
+        }
+    }
+
+    /// The accounts' clock, in seconds since this member started.
+    pub fn now(&self) -> f64 {
+        self.started.elapsed().as_secs_f64()
+    }
+
+    /// Counts a read or a write of an object.
+    pub fn record_access(&self, locker: &str, name: &str, bytes: u64) {
+        self.accesses.record(locker, name, bytes, self.now());
+    }
+
+    /// A locker as users see it: what the state holds, and what the disks have lately delivered.
+    pub fn locker_info(&self, locker: Locker) -> LockerInfo {
+        let mut info = locker.info;
+        (info.delivered_bytes_per_s, info.missed_seconds) = self.delivery.of(locker.id, self.now());
+        info
+    }
+}

@@ -1,0 +1,67 @@
+//! Serves the admin's work on the metadata servers themselves: members, backups and upgrades.
+
+use std::sync::Arc;
+
+use berth_metadata_state::{Action, Answer, Principal};
+use berth_protocol::Request;
+use berth_protocol::metadata::Admin;
+use berth_protocol::metadata::admin::{AddMember, BeginRestore, RemoveMember, Restore};
+use berth_transport::check_address;
+use berth_types::{ErrorKind, Result};
+
+use super::authenticate::ProvedKey;
+use super::response::respond;
+use crate::admin::{Backups, Upgrade};
+use crate::replicated::{ReplicatedState, refusal};
+
+pub struct AdminRequests {
+    pub replicated: Arc<ReplicatedState>,
+    pub backups: Arc<Backups>,
+    pub upgrade: Arc<Upgrade>,
+}
+
+impl AdminRequests {
+    pub async fn serve(&self, key: &ProvedKey, request: Admin) -> Answer {
+        if key.principal != Principal::Admin {
+            return Err(
+                ErrorKind::Denied.because("only the admin's key may manage the metadata servers")
+            );
+        }
+        match request {
+            Admin::AddMember(add) => respond(add, |add| self.add_member(add)).await,
+            Admin::RemoveMember(remove) => {
+                respond(remove, |remove| self.remove_member(remove)).await
+            }
+            Admin::Backup(backup) => respond(backup, |backup| self.backups.frame(backup)).await,
+            Admin::BeginRestore(begin) => respond(begin, |begin| self.begin_restore(begin)).await,
+            Admin::Restore(restore) => respond(restore, |restore| self.restore(restore)).await,
+            Admin::UpgradeStatus(status) => respond(status, |_| self.upgrade.status()).await,
+            Admin::FinishUpgrade(finish) => respond(finish, |_| self.upgrade.finish()).await,
+            Admin::AnnounceGateway(gateway) => {
+                gateway.respond(|gateway| self.upgrade.note_gateway(gateway))
+            }
+        }
+    }
+
+    async fn add_member(&self, AddMember { address }: AddMember) -> Result<()> {
+        check_address(&address)?;
+        self.replicated.consensus().add_member(&address).await.map_err(refusal)
+    }
+
+    async fn remove_member(&self, RemoveMember { address_or_id }: RemoveMember) -> Result<()> {
+        let is_named =
+            |id, address: &str| address_or_id == address || address_or_id == format!("{id:016x}");
+        self.replicated.consensus().remove_members(is_named).await.map_err(refusal)
+    }
+
+    async fn begin_restore(&self, BeginRestore { id }: BeginRestore) -> Result<bool> {
+        self.replicated.propose(Action::BeginRestore(id)).await
+    }
+
+    async fn restore(&self, Restore { id, frame }: Restore) -> Result<()> {
+        self.replicated.propose::<()>(Action::Restore { id, frame, leap: rand::random() }).await?;
+        // After the last frame, this member must answer under the restored cluster's id.
+        _ = self.replicated.refresh();
+        Ok(())
+    }
+}

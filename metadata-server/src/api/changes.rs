@@ -1,0 +1,214 @@
+//! Serves changes: checks what only the leader can check, adds what only it can choose, and
+//! commits.
+//!
+//! The state encodes a change's response, as its session must remember those bytes for a retry.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_auth::secret::random;
+use berth_metadata_state::{Action, Answer, Choice, Principal, State, WRITERS};
+use berth_protocol::Request;
+use berth_protocol::metadata::change::{
+    Attach, CreateKey, OpenLease, Put, PutPart, Splice, SpliceRows, Stage,
+};
+use berth_protocol::metadata::session::{CloseSession, RenewSession};
+use berth_protocol::metadata::{Change, Ticket};
+use berth_protocol::write::{Subject, Written};
+use berth_types::codec::decode;
+use berth_types::function::FUNCTIONS_LOCKER;
+use berth_types::id::SessionId;
+use berth_types::limits::{CHAIN_MAX, check_count};
+use berth_types::{ErrorKind, Result};
+use minicbor::bytes::ByteVec;
+
+use super::authenticate::ProvedKey;
+use crate::accounting::Accounts;
+use crate::disks::Placer;
+use crate::functions::{Inspector, seal_call};
+use crate::replicated::ReplicatedState;
+
+pub struct Changes {
+    pub replicated: Arc<ReplicatedState>,
+    pub placer: Arc<Placer>,
+    pub inspector: Inspector,
+    pub accounts: Arc<Accounts>,
+    pub default_replicas: u8,
+    pub abandon_uploads_after: Duration,
+}
+
+/// What the leader has left to do once a change is committed.
+enum AfterCommit {
+    Nothing,
+    /// Count a write of the whole object, whose size is in the response.
+    CountPut(Subject),
+    /// Count a write of this many bytes.
+    CountSplice(Subject, u64),
+    /// Add the new key's secret to the response. The state never holds one.
+    AddSecret,
+}
+
+impl AfterCommit {
+    fn of(change: &Change) -> Self {
+        match change {
+            Change::Put(Put { subject, .. }) => Self::CountPut(subject.clone()),
+            Change::Splice(Splice { subject, pieces, .. })
+            | Change::SpliceRows(SpliceRows { subject, pieces, .. }) => {
+                let bytes = pieces.iter().map(|written| u64::from(written.object_bytes())).sum();
+                Self::CountSplice(subject.clone(), bytes)
+            }
+            Change::CreateKey(_) => Self::AddSecret,
+            _ => Self::Nothing,
+        }
+    }
+}
+
+impl Changes {
+    pub async fn serve(&self, key: &ProvedKey, ticket: Ticket, mut change: Change) -> Answer {
+        let who = &key.principal;
+        self.refuse_revoked_key(who).await?;
+        if let Some((version, feature)) = change.needs() {
+            self.replicated.require_active(version, &feature).await?;
+        }
+        self.check_receipts(&mut change)?;
+        let choice = self.leader_input(who, ticket.session, &mut change).await?;
+        let after_commit = AfterCommit::of(&change);
+
+        let action = Action::Change { principal: who.clone(), ticket, change, choice };
+        let response = self.replicated.propose_encoded(action).await?;
+        self.finish(key, after_commit, response)
+    }
+
+    pub async fn open_session(&self, key: &ProvedKey) -> Answer {
+        self.commit_as(key, Action::OpenSession(key.principal.clone())).await
+    }
+
+    pub async fn renew_session(&self, key: &ProvedKey, request: RenewSession) -> Answer {
+        self.commit_as(key, Action::RenewSession(key.principal.clone(), request.session)).await
+    }
+
+    pub async fn close_session(&self, key: &ProvedKey, request: CloseSession) -> Answer {
+        self.commit_as(key, Action::CloseSession(key.principal.clone(), request.session)).await
+    }
+
+    async fn commit_as(&self, key: &ProvedKey, action: Action) -> Answer {
+        self.refuse_revoked_key(&key.principal).await?;
+        self.replicated.propose_encoded(action).await
+    }
+
+    /// Keeps a revoked key's requests out of the log. The state checks again when it applies one,
+    /// so a stale read is enough to let a request by, though not to refuse it.
+    async fn refuse_revoked_key(&self, who: &Principal) -> Result<()> {
+        let check = |state: &State| state.caller(who).map(drop);
+        if *who == Principal::Admin || self.replicated.read_stale(check).is_ok() {
+            return Ok(());
+        }
+        self.replicated.read_linearizable(check).await
+    }
+
+    /// Checks that the disks really gave the receipts for a change's pieces. The MACs are then
+    /// cleared, as the log has no use for them.
+    fn check_receipts(&self, change: &mut Change) -> Result<()> {
+        for written in pieces_of(change) {
+            let keyring = self.replicated.keyring()?;
+            let piece = written.piece;
+            for receipt in &mut written.receipts {
+                if !keyring.vouches(piece, receipt) {
+                    let message = format!("no disk gave this receipt for piece {}", piece.id);
+                    return Err(ErrorKind::Denied.because(message));
+                }
+                receipt.mac.clear();
+            }
+            if let Some(plain) = &mut written.plain {
+                if !keyring.vouches_plain(piece, plain) {
+                    let message = format!("no node encoded piece {} from those bytes", piece.id);
+                    return Err(ErrorKind::Denied.because(message));
+                }
+                plain.mac.clear();
+            }
+        }
+        Ok(())
+    }
+
+    /// What the state needs for `change` and cannot work out itself: a setting, a random id, or
+    /// something that takes I/O or the cluster's secret.
+    async fn leader_input(
+        &self,
+        who: &Principal,
+        session: SessionId,
+        change: &mut Change,
+    ) -> Result<Option<Choice>> {
+        Ok(Some(match change {
+            Change::CreateLocker(_) => Choice::DefaultReplicas(self.default_replicas),
+            Change::CreateKey(_) => Choice::KeyId(new_key_id()),
+            Change::BeginUpload(_) => {
+                Choice::UploadLife(self.abandon_uploads_after.as_millis() as u64)
+            }
+            Change::OpenLease(lease) => self.place_lease(who, lease).await?,
+            Change::Put(put) if put.subject.locker == FUNCTIONS_LOCKER => {
+                Choice::Code(self.inspector.inspect(who, session, put).await?)
+            }
+            Change::Attach(attach) => self.seal_calls(attach).await?,
+            _ => return Ok(None),
+        }))
+    }
+
+    async fn place_lease(&self, who: &Principal, lease: &OpenLease) -> Result<Choice> {
+        let place = |state: &State| {
+            let locker = state.enter(&state.caller(who)?, &lease.locker, WRITERS)?;
+            Ok(Choice::Placement(locker.id, self.placer.plan(state, &locker)?))
+        };
+        self.replicated.read_linearizable(place).await
+    }
+
+    /// Takes the calls out of `attach`, and gives them back with their secrets sealed.
+    async fn seal_calls(&self, attach: &mut Attach) -> Result<Choice> {
+        check_count("functions attached to one thing", attach.calls.len(), CHAIN_MAX)?;
+        let mut sealed = Vec::new();
+        for (call, trigger) in std::mem::take(&mut attach.calls) {
+            sealed.push(seal_call(self.replicated.keyring()?, call, trigger)?);
+        }
+        // A misspelt cipher is no built-in, so its key is not sealed and must not reach the log.
+        let all_exist =
+            |state: &State| sealed.iter().try_for_each(|new| state.resolve(new).map(drop));
+        self.replicated.read_linearizable(all_exist).await?;
+        Ok(Choice::Attached(sealed))
+    }
+
+    fn finish(&self, key: &ProvedKey, after_commit: AfterCommit, response: ByteVec) -> Answer {
+        match after_commit {
+            AfterCommit::Nothing => {}
+            AfterCommit::CountPut(subject) => {
+                let info: <Put as Request>::Response = decode(&response)?;
+                self.accounts.record_access(&subject.locker, &subject.name, info.size);
+            }
+            AfterCommit::CountSplice(subject, bytes) => {
+                self.accounts.record_access(&subject.locker, &subject.name, bytes);
+            }
+            AfterCommit::AddSecret => {
+                let id: String = decode(&response)?;
+                let secret = key.mask_secret_of(self.replicated.keyring()?, &id);
+                return Ok(CreateKey::encode_response(&(id, secret)));
+            }
+        }
+        Ok(response)
+    }
+}
+
+/// The written pieces that `change` hands in.
+fn pieces_of(change: &mut Change) -> &mut [Written] {
+    match change {
+        Change::Stage(Stage { pieces, .. })
+        | Change::Put(Put { pieces, .. })
+        | Change::PutPart(PutPart { pieces, .. })
+        | Change::Splice(Splice { pieces, .. })
+        | Change::SpliceRows(SpliceRows { pieces, .. }) => pieces,
+        _ => &mut [],
+    }
+}
+
+/// A random key id. It is in upper case, as S3 tools expect, which also keeps ids apart from keys'
+/// names.
+fn new_key_id() -> String {
+    format!("BK{}", hex::encode_upper(random::<12>()))
+}

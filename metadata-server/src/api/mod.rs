@@ -1,0 +1,173 @@
+//! A request's way through the leader.
+//!
+//! The transport decodes it. Here it is authenticated and admitted, and then `dispatch` hands it to
+//! the module for its kind, which prepares it, commits or reads, and answers.
+
+mod admin;
+mod admission;
+mod attribute_pages;
+mod authenticate;
+mod changes;
+mod nodes;
+mod queries;
+mod reads;
+mod response;
+
+use std::sync::Arc;
+use std::time::Instant;
+
+use berth_metadata_state::Answer;
+use berth_protocol::Request;
+use berth_protocol::metadata::peer::{Allowance, Introduce, Raft};
+use berth_protocol::metadata::session::{CloseSession, RenewSession};
+use berth_protocol::metadata::{Introduction, Message};
+use berth_transport::{MemoryGuard, Peer, Reply, Service};
+use berth_types::error::{not_leader, require};
+use berth_types::version::Software;
+use berth_types::{Error, ErrorKind, Result};
+use bytes::Bytes;
+use minicbor::bytes::ByteVec;
+
+pub use self::admin::AdminRequests;
+use self::admission::Requirement;
+use self::authenticate::PeerIdentity;
+pub use self::authenticate::{AdminKey, Authenticator};
+pub use self::changes::Changes;
+pub use self::nodes::Nodes;
+pub use self::queries::Queries;
+pub use self::reads::Reads;
+use self::response::respond;
+use crate::accounting::Accounts;
+use crate::monitoring::Metrics;
+use crate::replicated::ReplicatedState;
+
+/// The service that a metadata server offers on its port.
+pub struct Api {
+    pub replicated: Arc<ReplicatedState>,
+    pub accounts: Arc<Accounts>,
+    pub metrics: Arc<Metrics>,
+    pub authenticator: Authenticator,
+    pub queries: Queries,
+    pub changes: Changes,
+    pub admin: AdminRequests,
+    pub nodes: Nodes,
+}
+
+impl Service for Api {
+    type Request = Message;
+    type Caller = PeerIdentity;
+    type Admitted = (Message, MemoryGuard);
+
+    fn caller(&self, peer: Peer) -> PeerIdentity {
+        PeerIdentity::new(peer)
+    }
+
+    async fn admit(
+        &self,
+        peer: &PeerIdentity,
+        message: Message,
+        payload: usize,
+    ) -> Result<Self::Admitted> {
+        require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
+        match self.authenticate_and_admit(peer, &message).await {
+            Ok(memory) => Ok((message, memory)),
+            Err(error) => Err(self.await_successor(error).await),
+        }
+    }
+
+    async fn call(
+        self: Arc<Self>,
+        peer: Arc<PeerIdentity>,
+        (message, memory): Self::Admitted,
+        _: Bytes,
+    ) -> Result<Reply> {
+        let meter = self.metrics.meter(&message);
+        let started = Instant::now();
+        let outcome = self.dispatch(&peer, message).await;
+        meter.record(started.elapsed(), outcome.as_ref().err());
+        match outcome {
+            Ok(response) => Ok(Reply { memory, ..Reply::encoded(response.into()) }),
+            Err(error) => Err(self.await_successor(error).await),
+        }
+    }
+}
+
+impl Api {
+    /// Checks that `peer` may send `message` to this member, and takes the memory for a query's
+    /// reply.
+    async fn authenticate_and_admit(
+        &self,
+        peer: &PeerIdentity,
+        message: &Message,
+    ) -> Result<MemoryGuard> {
+        match admission::requirement(message) {
+            Requirement::Server => peer.require_server()?,
+            Requirement::ServerAtLeader => {
+                peer.require_server()?;
+                self.replicated.require_lead()?;
+            }
+            Requirement::ServerOrKey if peer.is_server() => {}
+            Requirement::ServerOrKey | Requirement::Key => _ = self.authenticator.prove(peer)?,
+            Requirement::KeyAtLeader => {
+                self.replicated.require_lead()?;
+                let key = self.authenticator.prove_at_leader(peer).await?;
+                if let Message::Query(query) = message {
+                    let kib = admission::reply_kib(query);
+                    let memory = &self.accounts.reply_memory;
+                    return Ok(memory.reserve(&peer.reply_budget, &key.principal, kib).await);
+                }
+            }
+        }
+        Ok(None)
+    }
+
+    async fn dispatch(&self, peer: &PeerIdentity, message: Message) -> Answer {
+        // Admission has checked the proof, and the connection remembers the outcome.
+        let key = || self.authenticator.prove(peer);
+        match message {
+            Message::Query(query) => self.queries.serve(key()?, query).await,
+            Message::Change(ticket, change) => self.changes.serve(key()?, ticket, change).await,
+            Message::OpenSession => self.changes.open_session(key()?).await,
+            Message::RenewSession(session) => {
+                self.changes.renew_session(key()?, RenewSession { session }).await
+            }
+            Message::CloseSession(session) => {
+                self.changes.close_session(key()?, CloseSession { session }).await
+            }
+            Message::Admin(request) => self.admin.serve(key()?, request).await,
+            Message::Node(query) => self.nodes.serve(query).await,
+            Message::Heartbeat(heartbeat) => {
+                respond(heartbeat, |heartbeat| self.nodes.heartbeat(heartbeat)).await
+            }
+            Message::Allowance(locker, bytes) => {
+                Allowance { locker, bytes }.respond(|request| self.nodes.allowance(request))
+            }
+            Message::Raft(message) => respond(Raft { message }, |raft| self.deliver(raft)).await,
+            Message::Introduce => Introduce.respond(|_| Ok(self.introduction())),
+        }
+    }
+
+    /// Hands another member's message to Raft.
+    async fn deliver(&self, Raft { message }: Raft) -> Result<ByteVec> {
+        match self.replicated.consensus().handle(Vec::from(message).into()).await {
+            Ok(reply) => Ok(Vec::from(reply).into()),
+            Err(error) => Err(ErrorKind::Other.because(error.to_string())),
+        }
+    }
+
+    fn introduction(&self) -> Introduction {
+        let members = self.replicated.consensus().status().members;
+        let members = members.into_iter().map(|member| member.address).collect();
+        Introduction { software: Software::own(), members }
+    }
+
+    /// While this member hands over the lead, holds back a redirection until it can name the new
+    /// leader. The caller would otherwise go to and fro, with ever longer pauses.
+    async fn await_successor(&self, error: Error) -> Error {
+        let consensus = self.replicated.consensus();
+        if error.kind() == ErrorKind::NotLeader && consensus.is_leaving() {
+            return not_leader(consensus.settled_leader().await);
+        }
+        error
+    }
+}

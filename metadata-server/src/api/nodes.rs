@@ -1,0 +1,207 @@
+//! Serves the osd-nodes: their heartbeats, their draws on rate limits, and their questions.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_auth::capability::FilterCapability;
+use berth_metadata_state::{Action, Answer, DiskNews, Principal, State};
+use berth_protocol::Request;
+use berth_protocol::heartbeat::{
+    DiskReport, DiskSchedule, Heartbeat, HeartbeatResponse, Monitored,
+};
+use berth_protocol::metadata::NodeQuery;
+use berth_protocol::metadata::node::Extents;
+use berth_protocol::metadata::peer::Allowance;
+use berth_protocol::metadata::query::Locate;
+use berth_protocol::read::{Located, Reading};
+use berth_types::function::{Step, Trigger};
+use berth_types::id::{ClusterId, DiskId};
+use berth_types::version::Software;
+use berth_types::{ErrorKind, Result};
+
+use super::reads::Reads;
+use super::response::respond;
+use crate::accounting::Accounts;
+use crate::admin::Upgrade;
+use crate::disks::{Capabilities, Liveness};
+use crate::functions::Trust;
+use crate::replicated::ReplicatedState;
+
+pub struct Nodes {
+    pub replicated: Arc<ReplicatedState>,
+    pub liveness: Arc<Liveness>,
+    pub capabilities: Capabilities,
+    pub trust: Trust,
+    pub accounts: Arc<Accounts>,
+    pub upgrade: Arc<Upgrade>,
+    pub reads: Reads,
+}
+
+impl Nodes {
+    /// Takes a node's report, commits what is new in it, and tells the node what to do.
+    pub async fn heartbeat(&self, heartbeat: Heartbeat) -> Result<HeartbeatResponse> {
+        let Heartbeat { cluster, disks: reports, software } = heartbeat;
+        self.require_own_cluster(cluster).await?;
+        let software = software.unwrap_or(Software::SILENT);
+        self.upgrade.admit_node(&software)?;
+        for report in &reports {
+            self.liveness.note(report, &software);
+            self.accounts.delivery.note(report.entry.id, &report.load, self.accounts.now());
+        }
+        let updates = self.replicated.read_stale(|state| disk_updates(state, &reports))?;
+        if !updates.is_empty() {
+            self.replicated.propose::<()>(Action::Disks(updates)).await?;
+        }
+        let results = self.replicated.read_stale(|state| new_monitor_results(state, &reports))?;
+        if !results.is_empty() {
+            self.replicated.propose::<()>(Action::Monitored(results)).await?;
+        }
+        let answer = |state: &State| {
+            // The format version may have risen, or be about to, since the node was admitted.
+            self.upgrade.admit_node(&software)?;
+            self.heartbeat_response(state, cluster, &reports)
+        };
+        // The read is linearizable, as a deposed leader's answer would keep revoked capabilities
+        // alive.
+        self.replicated.read_linearizable(answer).await
+    }
+
+    /// How long a disk must wait before it moves some bytes of a locker.
+    pub fn allowance(&self, Allowance { locker, bytes }: Allowance) -> Result<Duration> {
+        let limits = self.replicated.read_stale(|state| state.tuning(locker))?;
+        let take = |rate| self.accounts.rate_limits.take(locker, rate, bytes, self.accounts.now());
+        Ok(limits.limit.map_or(Duration::ZERO, take))
+    }
+
+    #[rustfmt::skip]
+    pub async fn serve(&self, query: NodeQuery) -> Answer {
+        match query {
+            NodeQuery::Extents(query) => respond(query, |query| self.more_extents(query)).await,
+            NodeQuery::Chain(query) => self.look_up(query, |state, query| {
+                Ok(state.chain(query.locker, query.chain)?.0)
+            }).await,
+            NodeQuery::Code(query) => self.look_up(query, |state, query| {
+                self.capabilities.code_readables(state, &query.name, query.hash)
+            }).await,
+            NodeQuery::Disks(query) => self.look_up(query, |state, query| {
+                let mut disks = state.disks()?;
+                disks.retain(|disk| !disk.is_replaced() && disk.entry.node == query.node);
+                let entries = disks.into_iter().map(|disk| disk.entry).collect();
+                Ok((self.replicated.cluster_id()?, entries))
+            }).await,
+        }
+    }
+
+    async fn look_up<R: Request>(
+        &self,
+        query: R,
+        read: impl FnOnce(&State, R) -> Result<R::Response>,
+    ) -> Answer {
+        let response = self.replicated.read_linearizable(|state| read(state, query)).await?;
+        Ok(R::encode_response(&response))
+    }
+
+    /// Locates more of an object for a node that runs filters over it. Such a stream can outlast
+    /// its filter capability, so what counts is that the capability's key may still read the
+    /// object.
+    async fn more_extents(&self, Extents { filter_capability, range }: Extents) -> Result<Located> {
+        let FilterCapability { claims, key, name, point, .. } =
+            self.replicated.keyring()?.open_filter_capability(&filter_capability)?;
+        let find_locker = |state: &State| {
+            let deleted = || ErrorKind::NoSuchLocker.because("the locker has been deleted");
+            Ok(state.locker_by_id(claims.locker)?.ok_or_else(deleted)?.info.name)
+        };
+        let locker = self.replicated.read_linearizable(find_locker).await?;
+        let query = Locate { locker, name, range, resume: Some(point), reading: Reading::Decoded };
+        self.reads.locate(&key.map_or(Principal::Admin, Principal::Key), query).await
+    }
+
+    async fn require_own_cluster(&self, theirs: ClusterId) -> Result<()> {
+        // A member that has just taken the lead may not have seen a restore, which changes the id.
+        if theirs != self.replicated.cluster_id()? {
+            self.replicated.catch_up().await?;
+        }
+        let own = self.replicated.cluster_id()?;
+        if theirs != own {
+            return Err(ErrorKind::Denied.because(format!(
+                "these disks belong to cluster {theirs}, and the metadata servers to {own}"
+            )));
+        }
+        Ok(())
+    }
+
+    fn heartbeat_response(
+        &self,
+        state: &State,
+        cluster: ClusterId,
+        reports: &[DiskReport],
+    ) -> Result<HeartbeatResponse> {
+        let mut orders = Vec::new();
+        let mut schedules = Vec::new();
+        for DiskReport { entry, load, .. } in reports {
+            let Some(disk) = state.disk(entry.id)? else { continue };
+            let needs_measuring = disk.needs_measuring() && !load.failed;
+            schedules.push(DiskSchedule {
+                disk: entry.id,
+                speed: disk.speed,
+                measure: self.liveness.may_measure(&entry.host, entry.id, needs_measuring),
+                shares: state.shares(entry.id)?,
+                settled: state.settled(entry.id)?,
+            });
+            orders.extend(state.free_orders(entry.id)?);
+        }
+        Ok(HeartbeatResponse {
+            cluster,
+            capability_rules: state.policy()?,
+            orders,
+            schedules,
+            locker_limits: state.locker_limits()?,
+            monitors: self.runnable_monitors(state)?,
+        })
+    }
+
+    /// The monitor functions that may run, each with its period.
+    fn runnable_monitors(&self, state: &State) -> Result<Vec<(Step, Duration)>> {
+        let mut runnable = Vec::new();
+        for monitor in state.monitors()? {
+            let Ok(step) = self.trust.resolve(state, &monitor) else { continue };
+            let period = match monitor.trigger {
+                Trigger::Every(period) => period,
+                _ => Duration::MAX,
+            };
+            runnable.push((step, period));
+        }
+        Ok(runnable)
+    }
+}
+
+/// The reports that would change the state. Most change nothing, and stay out of the log.
+fn disk_updates(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskNews>> {
+    let mut updates = Vec::new();
+    for report in reports.iter().cloned() {
+        let DiskReport { entry, load, freed, damaged, measure, speed_percent, .. } = report;
+        let in_service = !load.failed;
+        let is_known = state.disk(entry.id)?.is_some_and(|disk| {
+            disk.entry == entry
+                && disk.in_service == in_service
+                && disk.speed_percent == speed_percent
+        });
+        if !is_known || !freed.is_empty() || !damaged.is_empty() || measure.is_some() {
+            updates.push(DiskNews { entry, freed, damaged, measure, in_service, speed_percent });
+        }
+    }
+    Ok(updates)
+}
+
+/// The monitor functions' results that differ from those in the state.
+fn new_monitor_results(state: &State, reports: &[DiskReport]) -> Result<Vec<(DiskId, Monitored)>> {
+    let mut changed = Vec::new();
+    for DiskReport { entry, monitored, .. } in reports {
+        for (name, result) in monitored {
+            if state.monitored(entry.id, name)?.as_ref() != Some(result) {
+                changed.push((entry.id, (name.clone(), result.clone())));
+            }
+        }
+    }
+    Ok(changed)
+}

@@ -1,0 +1,202 @@
+//! Tells a reader where its bytes are: the extents, a capability for each, and a filter capability
+//! if the read goes through functions.
+
+use std::sync::Arc;
+
+use berth_auth::capability::{Access, Capability, Claims, FilterCapability};
+use berth_metadata_state::{Action, Caller, Extent, Found, FoundGroups, Lookup, Principal, State};
+use berth_protocol::metadata::query::{Locate, RowGroups};
+use berth_protocol::read::{Located, LocatedRowGroups, Reading, RowGroupAt};
+use berth_types::function::Step;
+use berth_types::id::{ChainId, ExtentMapId, PieceId};
+use berth_types::key::Permission::FunExe;
+use berth_types::limits::{CHAIN_MAX, check_count};
+use berth_types::{ErrorKind, Result};
+
+use crate::accounting::Accounts;
+use crate::disks::{Capabilities, Liveness, base_claims, client_pace};
+use crate::functions::{Trust, resolve_read_call};
+use crate::replicated::ReplicatedState;
+
+/// How many nodes a filter capability names, to run the filters over parts that no node holds.
+const SPARE_NODES: usize = 3;
+
+#[derive(Clone)]
+pub struct Reads {
+    pub replicated: Arc<ReplicatedState>,
+    pub liveness: Arc<Liveness>,
+    pub capabilities: Capabilities,
+    pub trust: Trust,
+    pub accounts: Arc<Accounts>,
+}
+
+/// The outcome of one attempt to grant a read.
+enum Attempt<T> {
+    Granted(T),
+    /// The read resumes in a replaced extent map, which would be freed before a new capability
+    /// ends.
+    NeedsHold(ExtentMapId),
+}
+
+impl Reads {
+    pub async fn locate(&self, who: &Principal, query: Locate) -> Result<Located> {
+        let Locate { locker, name, range, resume, .. } = &query;
+        let attempt = |state: &State| {
+            let caller = state.caller(who)?;
+            match state.locate(&caller, locker, name, range.clone(), *resume)? {
+                Lookup::Found(found) => {
+                    self.grant_extents(state, who, &caller, &query, *found).map(Attempt::Granted)
+                }
+                Lookup::Hold(extent_map) => Ok(Attempt::NeedsHold(extent_map)),
+            }
+        };
+        let located = self.read_holding(attempt).await?;
+        if let Some(info) = &located.info {
+            let bytes = range.end.min(info.size).saturating_sub(range.start);
+            self.accounts.record_access(locker, name, bytes);
+        }
+        Ok(located)
+    }
+
+    pub async fn locate_row_groups(
+        &self,
+        who: &Principal,
+        query: RowGroups,
+    ) -> Result<LocatedRowGroups> {
+        let RowGroups { locker, name, wanted, resume } = &query;
+        let attempt = |state: &State| match state.groups(
+            &state.caller(who)?,
+            (locker, name),
+            wanted,
+            *resume,
+        )? {
+            Ok(found) => self.grant_row_groups(state, found).map(Attempt::Granted),
+            Err(extent_map) => Ok(Attempt::NeedsHold(extent_map)),
+        };
+        self.read_holding(attempt).await
+    }
+
+    /// Makes `attempt` on the current state. If it needs an extent map kept for longer, commits
+    /// that and tries again.
+    async fn read_holding<T>(&self, attempt: impl Fn(&State) -> Result<Attempt<T>>) -> Result<T> {
+        loop {
+            let extent_map = match self.replicated.read_linearizable(&attempt).await? {
+                Attempt::Granted(granted) => return Ok(granted),
+                Attempt::NeedsHold(extent_map) => extent_map,
+            };
+            self.replicated.propose::<()>(Action::Hold(extent_map)).await?;
+        }
+    }
+
+    fn grant_extents(
+        &self,
+        state: &State,
+        who: &Principal,
+        caller: &Caller,
+        query: &Locate,
+        mut found: Found,
+    ) -> Result<Located> {
+        let filters = self.filters(state, who, &query.reading, &mut found)?;
+        let is_raw = matches!(query.reading, Reading::Raw);
+        let has_codec = found.extents.iter().any(|extent| extent.piece.chain() != ChainId::NONE);
+        if !filters.is_empty() || (has_codec && !is_raw) {
+            caller.require(&found.locker, &[FunExe])?;
+            self.trust.require(state, &filters)?;
+        }
+        let readable = |extent| {
+            if is_raw {
+                self.capabilities.raw_readable(state, &found.locker, extent)
+            } else {
+                self.capabilities.readable(state, &found.locker, extent, client_pace(&found.locker))
+            }
+        };
+        let extents = found.extents.iter().map(readable).collect::<Result<_>>()?;
+        let filter_capability = if filters.is_empty() {
+            None
+        } else {
+            Some(self.filter_capability(state, who, query, &found, filters)?)
+        };
+        let Found { info, labels, point, end, .. } = found;
+        let valid_ms = state.globals.read_ms;
+        Ok(Located { info, point, extents, end, valid_ms, filter_capability, labels })
+    }
+
+    fn grant_row_groups(&self, state: &State, found: FoundGroups) -> Result<LocatedRowGroups> {
+        let FoundGroups { locker, table, point, extents } = found;
+        let grant = |extent: Extent| {
+            let piece =
+                self.capabilities.readable(state, &locker, &extent, client_pace(&locker))?;
+            let rows = extent.rows();
+            Ok(RowGroupAt { rows, bounds: extent.piece.group.unwrap_or_default().bounds, piece })
+        };
+        let groups = extents.into_iter().map(grant).collect::<Result<_>>()?;
+        Ok(LocatedRowGroups { table, point, groups, valid_ms: state.globals.read_ms })
+    }
+
+    /// The functions that the read goes through, in order. The attached ones are taken from
+    /// `found`.
+    fn filters(
+        &self,
+        state: &State,
+        who: &Principal,
+        reading: &Reading,
+        found: &mut Found,
+    ) -> Result<Vec<Step>> {
+        match reading {
+            Reading::Decoded | Reading::Raw => Ok(Vec::new()),
+            Reading::Filtered(calls) => {
+                let mut steps = std::mem::replace(&mut found.filters, Ok(Vec::new()))?;
+                check_count("functions in one read", steps.len() + calls.len(), CHAIN_MAX)?;
+                for call in calls {
+                    steps.push(resolve_read_call(state, &found.locker, call.clone())?);
+                }
+                Ok(steps)
+            }
+            Reading::Again(earlier) => {
+                let earlier = self.replicated.keyring()?.open_filter_capability(earlier)?;
+                let is_same_read = earlier.claims.locker == found.locker.id
+                    && earlier.key == key_id(who)
+                    && earlier.point.extent_map == found.point.extent_map
+                    && earlier.point.version == found.point.version;
+                if !is_same_read {
+                    return Err(ErrorKind::Denied.because("the warrant is for another read"));
+                }
+                Ok(earlier.steps)
+            }
+        }
+    }
+
+    /// Signs the right to have osd-nodes run `steps` over the object.
+    fn filter_capability(
+        &self,
+        state: &State,
+        who: &Principal,
+        query: &Locate,
+        found: &Found,
+        steps: Vec<Step>,
+    ) -> Result<Capability> {
+        // A read that resumes must be cut as it was, even if the locker's stripe has changed.
+        let stripe_bytes = match &query.reading {
+            Reading::Again(earlier) => earlier.filter_capability()?.claims.piece_bytes,
+            _ => found.locker.info.stripe_bytes,
+        };
+        let claims = Claims {
+            replicas: self.liveness.some_up(SPARE_NODES),
+            pieces: 0,
+            piece_bytes: stripe_bytes,
+            ..base_claims(state, &found.locker, Access::Read, PieceId(0))
+        };
+        let name = query.name.clone();
+        let granted =
+            FilterCapability { claims, key: key_id(who), name, point: found.point, steps };
+        Ok(self.replicated.keyring()?.issue_filter_capability(&granted))
+    }
+}
+
+/// How a filter capability names its holder. The admin has no key id.
+fn key_id(who: &Principal) -> Option<String> {
+    match who {
+        Principal::Key(id) => Some(id.clone()),
+        Principal::Admin => None,
+    }
+}

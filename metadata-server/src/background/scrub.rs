@@ -1,0 +1,258 @@
+//! Reads every copy against its record, has repair mend the bad ones, and reports what is left.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_metadata_state::{Action, Held, References, Scrub, State, Walk};
+use berth_protocol::osd;
+use berth_types::Result;
+use berth_types::health::{NAMED_OBJECTS_MAX, ScrubReport};
+use berth_types::id::{DiskId, PieceId};
+use tokio::time::{Instant, sleep, sleep_until};
+
+use super::repair::{CheckDepth, Fleet, Job, Presence, REST_MAX, Repair, Verdict};
+use crate::disks::{Liveness, OsdNodes};
+use crate::replicated::ReplicatedState;
+
+const POLL: Duration = Duration::from_millis(250);
+const SAVE_EVERY: Duration = Duration::from_secs(1);
+/// If a scrub that the state wanted could not read every copy, another follows after this long.
+const WANTED_AGAIN: Duration = Duration::from_secs(600);
+const ORPHANS_PER_COMMAND: usize = 1024;
+
+pub struct Scrubber {
+    pub replicated: Arc<ReplicatedState>,
+    pub liveness: Arc<Liveness>,
+    pub osd_nodes: OsdNodes,
+    pub repair: Arc<Repair>,
+    /// The time from the end of one scrub to the start of the next, if they are periodic.
+    pub every: Option<Duration>,
+}
+
+impl Scrubber {
+    pub async fn run(self) {
+        loop {
+            sleep(POLL).await;
+            if self.replicated.leader_term().is_some()
+                && let Err(error) = self.continue_or_start().await
+            {
+                tracing::debug!(%error, "a scrub was put off");
+            }
+        }
+    }
+
+    async fn continue_or_start(&self) -> Result<()> {
+        let scrub = self.replicated.read_stale(|state| state.scrub())?;
+        if scrub.report.running {
+            // Until repair has looked, the leader may not have heard from every disk.
+            let has_surveyed =
+                |_: &State| self.repair.progress.has_surveyed_in(self.replicated.leader_term());
+            self.wait_until(scrub.report.number, has_surveyed).await?;
+            let scrub = self.replicated.read_linearizable(|state| state.scrub()).await?;
+            return self.carry_out(scrub).await;
+        }
+        if self.is_due(&scrub)? {
+            self.replicated.propose::<u64>(Action::StartPeriodicScrub).await?;
+        }
+        Ok(())
+    }
+
+    /// A scrub is due by its period, or when the state wants one and no disk is away.
+    fn is_due(&self, last: &Scrub) -> Result<bool> {
+        let (now, wanted) = self.replicated.read_stale(|state| {
+            let wanted = state.globals.wanted_scrub.filter(|_| state.has_room_for_marks());
+            Ok((state.globals.now, wanted))
+        })?;
+        let has_passed = |wait: Duration| last.saved.plus_ms(wait.as_millis() as u64) <= now;
+        let is_wanted =
+            wanted.is_some_and(|number| number > last.report.number || has_passed(WANTED_AGAIN));
+        let none_is_away =
+            || self.repair.fleet_watch.inputs_if_ready().is_some_and(|now| !now.any_is_away());
+        Ok((is_wanted && none_is_away()) || self.every.is_some_and(has_passed))
+    }
+
+    /// Waits for `done`. Fails if another scrub takes the place of this `number`, or the lead is
+    /// lost.
+    async fn wait_until(&self, number: u64, done: impl Fn(&State) -> bool) -> Result<()> {
+        let is_done = |state: &State| state.require_scrub(number).map(|_| done(state));
+        while !self.replicated.read_stale(is_done)? {
+            sleep(POLL).await;
+            self.replicated.require_lead()?;
+        }
+        Ok(())
+    }
+
+    async fn carry_out(&self, mut scrub: Scrub) -> Result<()> {
+        self.check_every_copy(&mut scrub).await?;
+        let generation = self.replicated.read_stale(|state| Ok(state.globals.review))?;
+        let is_mended = |state: &State| {
+            state.globals.damaged_copies == 0 || self.repair.progress.has_settled(generation)
+        };
+        self.wait_until(scrub.report.number, is_mended).await?;
+        self.name_unreadable(&mut scrub.report).await?;
+        self.find_orphans(&mut scrub.report).await?;
+        scrub.report.running = false;
+        let ScrubReport { copies, damaged_copies, unreadable_objects, orphans, .. } = scrub.report;
+        tracing::info!(copies, damaged_copies, unreadable_objects, orphans, "a scrub has ended");
+        self.replicated.propose(Action::Scrubbed(scrub.into())).await
+    }
+
+    /// Walks the rest of the records, and commits its place so that a new leader can go on there.
+    async fn check_every_copy(&self, scrub: &mut Scrub) -> Result<()> {
+        let number = scrub.report.number;
+        let mut saved_at = Instant::now();
+        while !scrub.walk.ended {
+            self.replicated.require_lead()?;
+            let began = Instant::now();
+            let page = self.replicated.read_stale(|state| {
+                state.require_scrub(number)?;
+                state.walk(&mut scrub.walk)
+            })?;
+            self.check_page(&page, &mut scrub.report).await?;
+            if saved_at.elapsed() >= SAVE_EVERY || scrub.walk.ended {
+                self.replicated.propose::<()>(Action::Scrubbed(scrub.clone().into())).await?;
+                saved_at = Instant::now();
+            }
+            // Nobody waits for a periodic scrub, so it leaves the disks alone for most of the time.
+            let rest = if scrub.periodic { began.elapsed() * 3 } else { Duration::ZERO };
+            self.rest(number, rest.min(REST_MAX)).await?;
+        }
+        Ok(())
+    }
+
+    /// Sleeps, but fails as soon as another scrub is asked for in place of this `number`.
+    async fn rest(&self, number: u64, length: Duration) -> Result<()> {
+        let end = Instant::now() + length;
+        loop {
+            sleep_until(end.min(Instant::now() + POLL)).await;
+            if Instant::now() >= end {
+                return Ok(());
+            }
+            self.replicated.read_stale(|state| state.require_scrub(number))?;
+        }
+    }
+
+    async fn check_page(&self, page: &[Held], report: &mut ScrubReport) -> Result<()> {
+        let copies: Vec<_> = page
+            .iter()
+            .flat_map(|owned| owned.piece.disks.iter().map(move |disk| (owned, *disk)))
+            .collect();
+        let asked = copies.iter().map(|(owned, disk)| (*disk, owned.piece.stored())).collect();
+        let checked = self.repair.copier.check(asked, CheckDepth::Bytes).await;
+        let mut damaged = Vec::new();
+        for (owned, disk) in copies {
+            let Some(is_good) = checked.is_good(disk, owned.piece.id) else {
+                report.unchecked_copies += 1;
+                continue;
+            };
+            report.copies += 1;
+            report.bytes += u64::from(owned.piece.stored().len);
+            if !is_good {
+                damaged.push((owned.clone(), disk));
+            }
+        }
+        if !damaged.is_empty() {
+            let (found, marked): (u64, u64) =
+                self.replicated.propose(Action::Damaged(damaged)).await?;
+            report.damaged_copies += found;
+            report.unmended_copies += found - marked;
+        }
+        Ok(())
+    }
+
+    /// Counts the copies that are still damaged, and names the objects that lack a good one.
+    async fn name_unreadable(&self, report: &mut ScrubReport) -> Result<()> {
+        let fleet = self.replicated.read_stale(|state| self.repair.fleet_watch.fleet(state))?;
+        let mut walk = Walk::default();
+        let mut last_name = None;
+        while !walk.ended {
+            let mut lost = Vec::new();
+            for owned in self.replicated.read_stale(|state| state.walk(&mut walk))? {
+                let piece = &owned.piece;
+                let damaged = piece.disks.iter().filter(|disk| !fleet.is_sound(**disk, piece));
+                report.unmended_copies += damaged.count() as u64;
+                let is_readable =
+                    |disk: &DiskId| fleet.is_sound(*disk, piece) && fleet.is(*disk, Presence::Up);
+                if !piece.disks.iter().any(is_readable) {
+                    lost.push(owned);
+                }
+            }
+            for Held { locker, name, .. } in self.search_other_disks(&fleet, lost).await? {
+                let locker = self.replicated.read_stale(|state| state.locker_by_id(locker))?;
+                let Some(locker) = locker else { continue };
+                let name = format!("{}/{name}", locker.info.name);
+                // An object's pieces come one after the other, and it is counted once.
+                if last_name.replace(name.clone()).as_ref() != Some(&name) {
+                    report.unreadable_objects += 1;
+                    if report.unreadable_names.len() < NAMED_OBJECTS_MAX {
+                        report.unreadable_names.push(name);
+                    }
+                }
+            }
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    }
+
+    /// Looks for pieces on the disks that their records do not name, where repair may have moved
+    /// them since a backup. Returns those that are nowhere.
+    async fn search_other_disks(&self, fleet: &Fleet, mut lost: Vec<Held>) -> Result<Vec<Held>> {
+        let other_disks = |owned: &Held| -> Vec<DiskId> {
+            let may_hold = |disk: &DiskId| {
+                !owned.piece.disks.contains(disk) && fleet.may_receive(*disk, &owned.piece)
+            };
+            fleet.disks.keys().copied().filter(may_hold).collect()
+        };
+        let mut asked = Vec::new();
+        for owned in &lost {
+            asked.extend(other_disks(owned).into_iter().map(|disk| (disk, owned.piece.stored())));
+        }
+        let checked = self.repair.copier.check(asked, CheckDepth::Bytes).await;
+        let adopt = |owned: &Held| {
+            let mut targets = other_disks(owned);
+            targets.retain(|disk| checked.is_good(*disk, owned.piece.id) == Some(true));
+            (!targets.is_empty()).then(|| Job {
+                owned: owned.clone(),
+                verdict: Verdict { targets, ..Verdict::default() },
+                short: true,
+            })
+        };
+        let jobs: Vec<_> = lost.iter().filter_map(adopt).collect();
+        if !jobs.is_empty() {
+            let found = self.repair.copier.carry_out(jobs).await?;
+            self.repair.progress.forget_survey();
+            lost.retain(|owned| found.iter().all(|job| job.owned.piece.id != owned.piece.id));
+        }
+        Ok(lost)
+    }
+
+    /// Counts the pieces on disks that no record refers to, and frees them if the scrub is to.
+    async fn find_orphans(&self, report: &mut ScrubReport) -> Result<()> {
+        let mut references = References::default();
+        while self.replicated.read_stale(|state| references.gather(state))? {
+            tokio::task::yield_now().await;
+        }
+        let disks = self.replicated.read_stale(|state| state.disks())?;
+        for disk in disks.into_iter().map(|disk| disk.entry.id) {
+            let mut from = PieceId(0);
+            while let Some(heard) = self.liveness.if_up(disk) {
+                let inventory = osd::Inventory { disk, from };
+                let mut pieces = self.osd_nodes.call(&heard.address, inventory).await?;
+                let Some((last, _)) = pieces.last() else { break };
+                from = PieceId(last.0 + 1);
+                pieces.retain(|(piece, _)| !references.contains(piece.0));
+                report.orphans += pieces.len() as u64;
+                report.orphan_bytes += pieces.iter().map(|(_, len)| u64::from(*len)).sum::<u64>();
+                if !report.frees_orphans {
+                    continue;
+                }
+                for orphans in pieces.chunks(ORPHANS_PER_COMMAND) {
+                    let pieces = orphans.iter().map(|(piece, _)| *piece).collect();
+                    let free = Action::FreeOrphans { scrub: report.number, disk, pieces };
+                    self.replicated.propose::<()>(free).await?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

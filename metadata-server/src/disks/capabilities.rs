@@ -1,0 +1,166 @@
+//! Signs the capabilities to read extents and to write a lease's pieces.
+
+use std::sync::Arc;
+
+use berth_auth::capability::{Access, Claims, Pace, Replica};
+use berth_auth::receipt::Fingerprint;
+use berth_metadata_state::{Extent, Locker, PLACEMENT_PIECES, Plan, State};
+use berth_protocol::read::Readable;
+use berth_types::Result;
+use berth_types::function::CodeHash;
+use berth_types::id::{ChainId, ClusterTime, DiskId, PieceId};
+
+use super::liveness::Liveness;
+use crate::replicated::ReplicatedState;
+
+/// Differences between response times below this are lost in the network's own delay.
+const RESPONSE_SECONDS_MIN: f64 = 0.000_1;
+
+/// How a disk is to pace a client's requests in `locker`.
+pub fn client_pace(locker: &Locker) -> Pace {
+    if locker.info.limit_bytes_per_s.is_some() { Pace::Limited } else { Pace::Locker }
+}
+
+/// The claims that others start from: one piece, no disk yet, and the life of a read capability.
+pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: PieceId) -> Claims {
+    Claims {
+        locker: locker.id,
+        revocation_tag: locker.revocation_tag,
+        access,
+        first_piece,
+        pieces: 1,
+        piece_bytes: 0,
+        replicas: Vec::new(),
+        quorum: 1,
+        expires: state.globals.now.plus_ms(state.globals.read_ms),
+        key_epoch: state.globals.key_epoch,
+        pace: client_pace(locker),
+        chain: ChainId::NONE,
+        stored: None,
+        shape: None,
+    }
+}
+
+#[derive(Clone)]
+pub struct Capabilities {
+    replicated: Arc<ReplicatedState>,
+    liveness: Arc<Liveness>,
+}
+
+impl Capabilities {
+    pub fn new(replicated: Arc<ReplicatedState>, liveness: Arc<Liveness>) -> Self {
+        Self { replicated, liveness }
+    }
+
+    /// The right to read `extent`.
+    pub fn readable(
+        &self,
+        state: &State,
+        locker: &Locker,
+        extent: &Extent,
+        pace: Pace,
+    ) -> Result<Readable> {
+        let piece = &extent.piece;
+        let claims = Claims {
+            piece_bytes: piece.len,
+            replicas: self.replicas_best_first(state, locker, extent)?,
+            pace,
+            chain: piece.chain(),
+            stored: piece.coded.map(|encoded| {
+                (Fingerprint { id: piece.id, len: encoded.len, crc: encoded.crc }, piece.crc)
+            }),
+            shape: piece.coded.and(piece.group.as_ref()).map(|group| group.shape.clone().into()),
+            ..base_claims(state, locker, Access::Read, piece.id)
+        };
+        let Extent { offset, len, piece_offset, .. } = *extent;
+        let capability = self.replicated.keyring()?.issue(&claims);
+        Ok(Readable { offset, len, piece_offset, piece_crc: piece.crc, capability, raw: false })
+    }
+
+    /// The right to read `extent` as it is stored. If a codec made its piece, that is all the
+    /// piece.
+    pub fn raw_readable(
+        &self,
+        state: &State,
+        locker: &Locker,
+        extent: &Extent,
+    ) -> Result<Readable> {
+        let mut extent = extent.clone();
+        let encoded = extent.piece.coded.take();
+        if let Some(encoded) = encoded {
+            extent.piece.len = encoded.len;
+            extent.piece.crc = encoded.crc;
+        }
+        let readable = self.readable(state, locker, &extent, client_pace(locker))?;
+        Ok(Readable { raw: encoded.is_some(), ..readable })
+    }
+
+    /// The right to read the code of one version of a function.
+    pub fn code_readables(
+        &self,
+        state: &State,
+        name: &str,
+        hash: CodeHash,
+    ) -> Result<Vec<Readable>> {
+        let (locker, extents) = state.code_extents(name, hash)?;
+        extents.iter().map(|extent| self.readable(state, &locker, extent, Pace::Locker)).collect()
+    }
+
+    /// The claims to write one placement's pieces to its `disks`.
+    pub fn write_claims(
+        &self,
+        state: &State,
+        locker: &Locker,
+        plan: &Plan,
+        disks: &[DiskId],
+        first_piece: PieceId,
+        expires: ClusterTime,
+    ) -> Result<Claims> {
+        let replicas = disks.iter().map(|disk| Ok(self.replica(state, *disk)?.0));
+        Ok(Claims {
+            pieces: PLACEMENT_PIECES as u32,
+            piece_bytes: plan.stripe_bytes,
+            replicas: replicas.collect::<Result<_>>()?,
+            quorum: plan.quorum(),
+            expires,
+            ..base_claims(state, locker, Access::Write, first_piece)
+        })
+    }
+
+    /// The replicas of an extent's piece, with working disks and good copies first.
+    ///
+    /// Among those, a disk's chance to be first falls with the square of its response time: always
+    /// naming the best would send every reader there until the next report. A reserved locker has
+    /// slots on each, and spreads its reads evenly.
+    fn replicas_best_first(
+        &self,
+        state: &State,
+        locker: &Locker,
+        extent: &Extent,
+    ) -> Result<Vec<Replica>> {
+        let piece = &extent.piece;
+        let mut ranked = Vec::with_capacity(piece.disks.len());
+        for disk in &piece.disks {
+            let (replica, response_seconds) = self.replica(state, *disk)?;
+            let is_down = response_seconds.is_none();
+            let is_damaged = state.is_damaged(*disk, piece.id)?;
+            let weight = match locker.info.reservation {
+                Some(_) => 1.0,
+                None => response_seconds.unwrap_or_default().max(RESPONSE_SECONDS_MIN).powi(2),
+            };
+            let draw = -(1.0 - rand::random::<f64>()).ln() * weight;
+            ranked.push(((is_down, is_damaged, draw.to_bits()), replica));
+        }
+        ranked.sort_by_key(|(rank, _)| *rank);
+        Ok(ranked.into_iter().map(|(_, replica)| replica).collect())
+    }
+
+    /// Where a disk is, and its response time if it works.
+    fn replica(&self, state: &State, disk: DiskId) -> Result<(Replica, Option<f64>)> {
+        let (address, seconds) = match self.liveness.if_up(disk) {
+            Some(heard) => (heard.address, Some(heard.load.response_seconds())),
+            None => (state.disk(disk)?.map(|disk| disk.entry.address).unwrap_or_default(), None),
+        };
+        Ok((Replica { disk, address }, seconds))
+    }
+}

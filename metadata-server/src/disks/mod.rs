@@ -1,0 +1,12 @@
+//! The leader's dealings with the disks: which are up, where new pieces go, the capabilities that
+//! the disks accept, and calls to their osd-nodes.
+
+mod capabilities;
+mod liveness;
+mod osd_nodes;
+mod placement;
+
+pub use capabilities::{Capabilities, base_claims, client_pace};
+pub use liveness::Liveness;
+pub use osd_nodes::OsdNodes;
+pub use placement::Placer;

@@ -1,0 +1,181 @@
+//! What Prometheus sees of a member. Only the leader shows the cluster's and the lockers' series.
+
+use std::collections::HashSet;
+
+use berth_consensus::Fenced;
+use berth_metrics::{Meter, Meters, gauge, gauges, register};
+use berth_protocol::metadata::Message;
+use berth_types::locker::LockerInfo;
+use berth_types::status::ClusterStatus;
+use berth_types::version::FormatVersion;
+use parking_lot::Mutex;
+use prometheus::{CounterVec, IntGauge, IntGaugeVec, Opts, Registry};
+
+use crate::accounting::LastSecond;
+
+type Reading = fn(&LockerInfo) -> Option<u64>;
+type Count = fn(&LastSecond) -> f64;
+
+#[rustfmt::skip]
+const LOCKER_GAUGES: [(&str, &str, Reading); 7] = [
+    ("objects", "Objects in a locker", |info| Some(info.objects)),
+    ("used_bytes", "Bytes before replication", |info| Some(info.used_bytes)),
+    ("quota_bytes", "A locker's quota", |info| info.quota_bytes),
+    ("reserved_bytes_per_second", "The rate booked", |info| info.reservation.map(|_| info.reserved_bytes_per_s)),
+    ("delivered_bytes_per_second", "The rate of the last 5 s", |info| Some(info.delivered_bytes_per_s)),
+    ("limit_bytes_per_second", "A locker's limit", |info| info.limit_bytes_per_s),
+    ("degraded", "1 if not fully booked", |info| info.reservation.map(|_| info.degraded.is_some().into())),
+];
+
+#[rustfmt::skip]
+const LOCKER_COUNTERS: [(&str, &str, Count); 5] = [
+    ("delivered_bytes_total", "Bytes read and written by clients", |second| second.usage.bytes as f64),
+    ("disk_requests_total", "Requests run by disks, copies included", |second| second.usage.requests as f64),
+    ("disk_seconds_total", "Disk time that those took", |second| second.usage.served),
+    ("queue_wait_seconds_total", "Time that those waited at disks", |second| second.usage.waited),
+    ("missed_seconds_total", "Seconds with demand and the reservation missed", |second| u8::from(second.missed).into()),
+];
+
+pub struct Metrics {
+    queries: Meter,
+    changes: Meter,
+    internal: Meter,
+    leader: IntGauge,
+    term: IntGauge,
+    index: IntGaugeVec,
+    fenced: IntGaugeVec,
+    disputed: IntGauge,
+    version: IntGaugeVec,
+    disks: IntGaugeVec,
+    members: IntGaugeVec,
+    reservable: IntGaugeVec,
+    at_risk: IntGaugeVec,
+    repair_bytes: IntGaugeVec,
+    locker_gauges: Vec<(IntGaugeVec, Reading)>,
+    locker_counters: Vec<(CounterVec, Count)>,
+    /// The names of the lockers that have series.
+    shown: Mutex<HashSet<String>>,
+}
+
+fn set(gauges: &IntGaugeVec, label: &str, value: Option<u64>) {
+    match value {
+        Some(value) => gauges.with_label_values(&[label]).set(value.try_into().unwrap_or(i64::MAX)),
+        None => _ = gauges.remove_label_values(&[label]),
+    }
+}
+
+impl Metrics {
+    pub fn new(registry: &Registry) -> prometheus::Result<Self> {
+        let meters = Meters::new(registry, "berth_metadata")?;
+        let by = |name: &str, help: &str, label| gauges(registry, name, help, &[label]);
+        let mut locker_gauges = Vec::new();
+        let mut locker_counters = Vec::new();
+        for (name, help, reading) in LOCKER_GAUGES {
+            locker_gauges.push((by(&format!("berth_locker_{name}"), help, "locker")?, reading));
+        }
+        for (name, help, count) in LOCKER_COUNTERS {
+            let counters =
+                CounterVec::new(Opts::new(format!("berth_locker_{name}"), help), &["locker"])?;
+            locker_counters.push((register(registry, counters)?, count));
+        }
+        Ok(Self {
+            queries: meters.meter("query"),
+            changes: meters.meter("change"),
+            internal: meters.meter("internal"),
+            leader: gauge(registry, "berth_metadata_leader", "1 if this member leads")?,
+            term: gauge(registry, "berth_metadata_term", "Raft term")?,
+            index: by("berth_metadata_log_index", "Raft log positions", "position")?,
+            fenced: by("berth_metadata_fenced", "1 if this member has stopped serving", "cause")?,
+            disputed: gauge(
+                registry,
+                "berth_metadata_checksum_disputed",
+                "1 if this member's state and another's differ, with no majority for either",
+            )?,
+            version: by(
+                "berth_metadata_version",
+                "The cluster's version and this member's",
+                "kind",
+            )?,
+            members: by("berth_metadata_members", "Members of the Raft group", "state")?,
+            reservable: by(
+                "berth_reservable_bytes_per_second",
+                "The rate that a new locker could reserve",
+                "settings",
+            )?,
+            disks: by("berth_disks", "Disks that have joined", "state")?,
+            repair_bytes: by("berth_repair_bytes", "The bytes of the repair under way", "state")?,
+            at_risk: by(
+                "berth_pieces_at_risk",
+                "Short and unreadable pieces, and damaged copies",
+                "cause",
+            )?,
+            locker_gauges,
+            locker_counters,
+            shown: Mutex::default(),
+        })
+    }
+
+    pub fn meter(&self, request: &Message) -> &Meter {
+        match request {
+            Message::Query(_) => &self.queries,
+            Message::Change(..) => &self.changes,
+            _ => &self.internal,
+        }
+    }
+
+    pub fn show_version(&self, active: FormatVersion) {
+        set(&self.version, "active", Some(active.0.into()));
+        set(&self.version, "supported", Some(FormatVersion::NEWEST.0.into()));
+    }
+
+    /// Shows this member's place in Raft, and the cluster's `status` if this member leads.
+    pub fn show_cluster(&self, raft: &berth_consensus::Status, status: Option<&ClusterStatus>) {
+        self.leader.set(status.is_some().into());
+        self.term.set(raft.term as i64);
+        set(&self.index, "applied", Some(raft.applied_index));
+        set(&self.index, "snapshot", Some(raft.snapshot_index));
+        set(&self.index, "purged", Some(raft.purged_index));
+        set(&self.index, "confirmed", Some(raft.confirmed_index));
+        for (label, cause) in [("diverged", Fenced::Diverged), ("old-copy", Fenced::OldCopy)] {
+            set(&self.fenced, label, Some((raft.fenced == Some(cause)).into()));
+        }
+        self.disputed.set((raft.disputed && raft.fenced.is_none()).into());
+        for (state, up) in [("up", true), ("down", false)] {
+            let count = |status: &ClusterStatus| {
+                status.disks.iter().filter(|disk| disk.up == up).count() as u64
+            };
+            set(&self.disks, state, status.map(count));
+            let count = |status: &ClusterStatus| {
+                status.members.iter().filter(|member| member.up == up).count() as u64
+            };
+            set(&self.members, state, status.map(count));
+        }
+        set(&self.reservable, "default", status.map(|status| status.reservable_bytes_per_s));
+        set(&self.at_risk, "short", status.map(|status| status.repair.short_pieces));
+        set(&self.at_risk, "unreadable", status.map(|status| status.repair.unreadable_pieces));
+        set(&self.repair_bytes, "remaining", status.map(|status| status.repair.remaining_bytes));
+        set(&self.repair_bytes, "copied", status.map(|status| status.repair.copied_bytes));
+        set(&self.at_risk, "damaged", status.map(|status| status.damaged_copies));
+    }
+
+    /// Shows these lockers, each with its last second, and no others.
+    pub fn show_lockers(&self, lockers: &[(LockerInfo, LastSecond)]) {
+        for (info, second) in lockers {
+            self.locker_gauges
+                .iter()
+                .for_each(|(gauges, reading)| set(gauges, &info.name, reading(info)));
+            for (counters, count) in &self.locker_counters {
+                counters.with_label_values(&[&info.name]).inc_by(count(second));
+            }
+        }
+        let now: HashSet<_> = lockers.iter().map(|(info, _)| info.name.clone()).collect();
+        let mut shown = self.shown.lock();
+        for gone in shown.difference(&now) {
+            self.locker_gauges.iter().for_each(|(gauges, _)| set(gauges, gone, None));
+            self.locker_counters
+                .iter()
+                .for_each(|(counters, _)| _ = counters.remove_label_values(&[gone]));
+        }
+        *shown = now;
+    }
+}

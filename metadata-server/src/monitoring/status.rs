@@ -1,0 +1,110 @@
+//! The cluster's status, from the state, from Raft and from the disks' heartbeats.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use berth_metadata_state::{Disk, State};
+use berth_slots::Share;
+use berth_types::Result;
+use berth_types::id::LockerId;
+use berth_types::limits::STRIPE_DEFAULT_BYTES;
+use berth_types::locker::LockerInfo;
+use berth_types::reservation::SlotOwner;
+use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
+use berth_types::version::FormatVersion;
+
+use crate::background::repair::Repair;
+use crate::disks::Liveness;
+use crate::replicated::ReplicatedState;
+
+/// The leader's view of the whole cluster.
+#[derive(Clone)]
+pub struct Overview {
+    pub replicated: Arc<ReplicatedState>,
+    pub liveness: Arc<Liveness>,
+    pub repair: Arc<Repair>,
+    pub default_replicas: u8,
+}
+
+impl Overview {
+    pub fn status(&self, state: &State) -> Result<ClusterStatus> {
+        let mut status = ClusterStatus::default();
+        status.id = self.replicated.cluster_id()?.to_string();
+        status.repair = self.repair.status(state)?;
+        status.damaged_copies = state.globals.damaged_copies;
+        status.capability_key_epoch = state.globals.key_epoch;
+        status.upgrade_unfinished =
+            (FormatVersion::FIRST..FormatVersion::NEWEST).contains(&state.globals.version);
+
+        let mut locker_names = HashMap::new();
+        for locker in state.all_lockers()? {
+            status.lockers += 1;
+            status.objects += locker.info.objects;
+            status.used_bytes += locker.info.used_bytes;
+            status.degraded_lockers.extend(locker.info.degraded.map(|_| locker.info.name.clone()));
+            locker_names.insert(locker.id, locker.info.name);
+        }
+
+        let raft = self.replicated.consensus().status();
+        status.members_disagree = raft.disputed;
+        status.members =
+            raft.members.into_iter().map(|member| member_status(member, raft.member_id)).collect();
+        status.members.sort_by(|a, b| a.address.cmp(&b.address));
+
+        for disk in state.disks()? {
+            status.disks.push(self.disk_status(state, disk, &locker_names)?);
+        }
+        status.disks.sort_by(|a, b| (&a.node, &a.path).cmp(&(&b.node, &b.path)));
+
+        let mut default_locker = LockerInfo::default();
+        default_locker.replicas = self.default_replicas;
+        default_locker.stripe_bytes = STRIPE_DEFAULT_BYTES;
+        status.reservable_bytes_per_s = state.reservable(&default_locker)?;
+        Ok(status)
+    }
+
+    fn disk_status(
+        &self,
+        state: &State,
+        disk: Disk,
+        locker_names: &HashMap<LockerId, String>,
+    ) -> Result<DiskStatus> {
+        let entry = disk.entry;
+        let mut status = DiskStatus::default();
+        if let Some(heard) = self.liveness.last(entry.id) {
+            status.up = heard.is_up() && disk.in_service && disk.speed.is_some();
+            status.used_bytes = heard.used_bytes;
+            status.pieces = heard.pieces;
+            status.utilisation = heard.load.sizes;
+            status.response_seconds = heard.load.response_seconds();
+        }
+        for (locker, share) in state.shares(entry.id)? {
+            let mut owner = SlotOwner::default();
+            owner.locker = locker_names.get(&locker).cloned().unwrap_or_default();
+            owner.slots = Share(share).slots();
+            status.owners.push(owner);
+        }
+        status.id = entry.id.to_string();
+        status.node = entry.node;
+        status.zone = entry.zone;
+        status.address = entry.address;
+        status.path = entry.path;
+        status.tier = Some(entry.tier);
+        status.speed = disk.speed;
+        status.speed_is_set = entry.set_speed.is_some();
+        status.capacity_bytes = entry.capacity_bytes;
+        status.draining = !disk.duty.takes_pieces();
+        Ok(status)
+    }
+}
+
+fn member_status(member: berth_consensus::Member, leader_id: u64) -> MemberStatus {
+    let mut status = MemberStatus::default();
+    status.id = format!("{:016x}", member.id);
+    status.leader = member.id == leader_id;
+    status.address = member.address;
+    status.voter = member.voter;
+    status.up = member.up;
+    status.fenced = member.fenced.map(|cause| cause.to_string());
+    status
+}

@@ -8,8 +8,8 @@ use openraft::SnapshotPolicy;
 
 use crate::Error;
 
-/// Also the time that openraft gives a heartbeat to be answered, so it cannot be much shorter on
-/// a loaded machine.
+/// The time between heartbeats. openraft gives each as long to be answered, so it cannot be much
+/// shorter on a loaded machine.
 const HEARTBEAT_MS: u64 = 350;
 /// How long a heartbeat binds a follower to its leader. A follower campaigns when the lease and
 /// then a random time between `ELECTION_MIN_MS` and the lease have passed in silence.
@@ -45,7 +45,7 @@ pub struct Software {
     pub supports: u8,
 }
 
-/// That of a member that says nothing about it.
+/// The software of a member of version 1, which does not say what it runs.
 impl Default for Software {
     fn default() -> Self {
         Self { release: None, supports: 1 }
@@ -77,9 +77,9 @@ impl Config {
             // The stored commit index may trail the answers given. A new term's first entry
             // commits the whole log before any read.
             enable_leader_restore: Some(false),
-            // openraft counts entries, which hold any number of commands; `upkeep` decides.
+            // openraft counts entries, which hold any number of commands; `maintenance` decides.
             snapshot_policy: SnapshotPolicy::Never,
-            // It purges too.
+            // `maintenance` purges the log too.
             max_in_snapshot_log_to_keep: u64::MAX,
             backoff: "50ms 100ms 200ms ...500ms".into(),
             ..Default::default()

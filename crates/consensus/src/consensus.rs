@@ -1,4 +1,4 @@
-//! One member, put together.
+//! Starts a member from its parts, and is the caller's handle to it.
 
 use std::collections::BTreeMap;
 use std::fs::File;
@@ -15,36 +15,36 @@ use tokio::sync::{Mutex, mpsc};
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
-use crate::audit::{self, Audit};
-use crate::barrier::{Barrier, leads_alone};
+use crate::audit::Audit;
+use crate::background::{audit, maintenance};
 use crate::error::Fault;
-use crate::handover::Handover;
-use crate::identity::Identity;
-use crate::inbound::Inbound;
-use crate::log::Log;
-use crate::membership::Admission;
+use crate::membership::changes::{self, JoinRules};
+use crate::membership::founding;
+use crate::membership::handover::Handover;
 use crate::network::Network;
-use crate::proposals::Proposals;
+use crate::network::inbound::Inbound;
 use crate::recovery::{Recovered, boot_id, recover};
-use crate::state_machine::StateMachine;
-use crate::store::Store;
+use crate::requests::barrier::{Barrier, leads_alone};
+use crate::requests::export;
+use crate::requests::proposals::Proposals;
+use crate::storage::identity::Identity;
+use crate::storage::log::Log;
+use crate::storage::map::AppliedMap;
+use crate::storage::state_machine::StateMachine;
 use crate::types::{Metrics, Raft, Types};
-use crate::{
-    Apply, Config, Error, Fenced, Refused, Software, Status, Transport, View, export, founding,
-    membership, upkeep,
-};
+use crate::{Apply, Config, Error, Fenced, Refused, Software, Status, Transport, View};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
 /// One member of a cluster that replicates the map.
 pub struct Consensus {
-    admission: Admission,
+    join_rules: JoinRules,
     audit: Arc<Audit>,
     handover: Handover,
     identity: Arc<Identity>,
     raft: Raft,
     metrics: WatchReceiverOf<Types, Metrics>,
-    store: Store,
+    map: AppliedMap,
     log: Log,
     network: Network,
     apply: Apply,
@@ -78,15 +78,16 @@ impl Consensus {
         let raft_config = Arc::new(config.raft()?);
         let fault = Fault::default();
         let recovery = {
-            let (config, fault) = (config.clone(), fault.clone());
+            let config = config.clone();
+            let fault = fault.clone();
             berth_world::blocking(move || recover(&config, boot_id(&config.dir), fault))
         };
-        let Recovered { lock, identity, log, store, audit } = recovery.await.map_err(stopped)??;
+        let Recovered { lock, identity, log, map, audit } = recovery.await.map_err(stopped)??;
 
         let mut log_syncer = JoinSet::new();
         log_syncer.spawn(log.clone().keep_synced());
         let network = Network::new(transport, identity.clone(), &config.address, audit.clone());
-        let machine = StateMachine::new(store.clone(), apply);
+        let machine = StateMachine::new(map.clone(), apply);
         let raft =
             Raft::new(identity.member_id, raft_config, network.clone(), log.clone(), machine);
         let raft = raft.await.map_err(stopped)?;
@@ -96,23 +97,26 @@ impl Consensus {
         let (barrier, serve_barrier) = Barrier::new(raft.clone());
         tasks.spawn(serve_proposals);
         tasks.spawn(serve_barrier);
-        let admission =
-            Admission { own_address: config.address.clone(), least_version: Arc::default() };
-        tasks.spawn(membership::keep_up(raft.clone(), network.clone(), admission.clone()));
+        let join_rules =
+            JoinRules { own_address: config.address.clone(), least_version: Arc::default() };
+        tasks.spawn(changes::reconcile(raft.clone(), network.clone(), join_rules.clone()));
         tasks.spawn(audit::run(audit.clone(), raft.clone(), network.clone(), config.peers.clone()));
-        tasks.spawn(audit::publish_progress(audit.clone(), raft.clone(), log.clone()));
+        tasks.spawn(audit::publish_progress(audit.clone(), raft.clone(), log.clone(), map.clone()));
         tasks.spawn(audit::mark_checkpoints(raft.clone()));
-        tasks.spawn(upkeep::run(
+        tasks.spawn(maintenance::run(
             raft.clone(),
-            store.clone(),
+            map.clone(),
             network.clone(),
             fault.clone(),
             audit.clone(),
             config.snapshot_after_commands,
         ));
         tasks.spawn({
-            let (config, identity) = (config.clone(), identity.clone());
-            let (raft, fault, network) = (raft.clone(), fault.clone(), network.clone());
+            let config = config.clone();
+            let identity = identity.clone();
+            let raft = raft.clone();
+            let fault = fault.clone();
+            let network = network.clone();
             let audit = audit.clone();
             async move {
                 if let Err(error) = founding::found(&config, &identity, &network, &raft).await
@@ -125,7 +129,7 @@ impl Consensus {
 
         let alone = config.peers.len() == 1;
         let member = Self {
-            admission,
+            join_rules,
             handover: Handover::default(),
             inbound: Inbound::new(config, identity.clone(), raft.clone(), audit.clone()),
             audit,
@@ -136,7 +140,7 @@ impl Consensus {
             apply,
             identity,
             raft,
-            store,
+            map,
             proposals,
             barrier,
             fault,
@@ -235,25 +239,25 @@ impl Consensus {
 
     /// From now on, lets no member join that supports less than this version.
     pub fn require_version(&self, version: u8) {
-        self.admission.least_version.fetch_max(version, Relaxed);
+        self.join_rules.least_version.fetch_max(version, Relaxed);
     }
 
     /// Runs `f` on one applied state, which never holds half a command. Commands wait meanwhile,
     /// so `f` must be short, and must not call `read` itself.
     pub fn read<T>(&self, f: impl FnOnce(&dyn View) -> T) -> T {
-        self.store.read(f)
+        self.map.read(f)
     }
 
     /// On the leader, adds the empty member at `address`. It votes once it has caught up.
     pub async fn add_member(&self, address: &str) -> Result<(), Refused> {
         self.read_barrier().await?;
-        membership::add(&self.raft, &self.network, &self.admission, address).await
+        changes::add(&self.raft, &self.network, &self.join_rules, address).await
     }
 
     /// On the leader, removes the members that `chosen` picks by id and address.
     pub async fn remove_members(&self, chosen: impl Fn(u64, &str) -> bool) -> Result<(), Refused> {
         self.read_barrier().await?;
-        membership::remove(&self.raft, chosen).await
+        changes::remove(&self.raft, chosen).await
     }
 
     /// Sends `output` the whole map, as of a moment no earlier than the call. `with_tail` is for a
@@ -264,7 +268,7 @@ impl Consensus {
         output: mpsc::Sender<export::Changes>,
     ) -> io::Result<()> {
         let tail = with_tail.then_some((&self.log, self.apply));
-        export::run(&self.raft, &self.store, tail, output).await
+        export::run(&self.raft, &self.map, tail, output).await
     }
 
     /// The random id chosen at founding. It is known once a barrier or a proposal has succeeded.
@@ -280,7 +284,7 @@ impl Consensus {
 
     /// This member's view of the cluster.
     pub fn status(&self) -> Status {
-        Status::new(&self.metrics.borrow_watched(), &self.admission.own_address, &self.audit)
+        Status::new(&self.metrics.borrow_watched(), &self.join_rules.own_address, &self.audit)
     }
 
     /// Resolves if the member has stopped on a fatal error. A shutdown is not one.
@@ -298,11 +302,11 @@ impl Consensus {
         let _ = self.raft.shutdown().await;
         log_syncer.shutdown().await;
         let log_closed = self.log.close().await;
-        let Ok(store_closed) = timeout(CLOSE_TIMEOUT, self.store.close()).await else {
+        let Ok(map_closed) = timeout(CLOSE_TIMEOUT, self.map.close()).await else {
             // The writer keeps the directory locked until it is done.
             return tracing::warn!("sled is still busy; the next start checks it");
         };
-        if let Err(error) = log_closed.and(store_closed) {
+        if let Err(error) = log_closed.and(map_closed) {
             tracing::warn!(%error, "the member did not stop cleanly");
         }
         let _ = lock.unlock();

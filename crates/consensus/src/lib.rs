@@ -5,42 +5,33 @@
 //! replacing a member that lost its data, and fencing one whose state cannot be trusted.
 //! `docs/consensus.md` gives the rules.
 //!
+//! Start at `consensus`, which puts a member together. A command goes from `requests` through
+//! openraft to `storage`, and over `network` to the other members.
+//!
 //! This crate is internal to Berth: programs use `berth-client`.
 
 mod audit;
-mod barrier;
+mod background;
 mod config;
 mod consensus;
 mod error;
-mod export;
-mod founding;
-mod frames;
-mod handover;
-mod identity;
-mod inbound;
-mod log;
 mod membership;
-mod message;
 mod network;
-mod proposals;
-mod record;
 mod recovery;
-mod state_machine;
+mod requests;
 mod status;
-mod store;
-mod transfer;
+mod storage;
 mod types;
-mod upkeep;
 mod view;
 
 pub use audit::Fenced;
 pub use config::{Config, Software};
 pub use consensus::Consensus;
 pub use error::{Error, Refused};
-pub use export::Changes;
-pub use message::MAX_MESSAGE_BYTES;
 pub use network::Transport;
-pub use proposals::MAX_COMMAND_BYTES;
+pub use network::message::MAX_MESSAGE_BYTES;
+pub use network::transfer::check_snapshot;
+pub use requests::export::Changes;
+pub use requests::proposals::MAX_COMMAND_BYTES;
 pub use status::{Member, Status};
-pub use transfer::check_snapshot;
 pub use view::{Apply, Txn, View};

@@ -1,4 +1,4 @@
-//! Opens a member's directory, and refuses one that has lost a part of the truth.
+//! Opens a member's directory, and refuses one that has lost its log, snapshot or identity.
 
 use std::fs::{self, File, TryLockError};
 use std::io;
@@ -7,16 +7,17 @@ use std::sync::Arc;
 
 use crate::audit::Audit;
 use crate::error::{Fault, invalid};
-use crate::identity::Identity;
-use crate::log::{Log, OpenLog};
-use crate::store::{Settings, Store};
-use crate::{Config, Error, frames};
+use crate::storage::frames;
+use crate::storage::identity::Identity;
+use crate::storage::log::{Log, OpenLog};
+use crate::storage::map::{AppliedMap, Settings};
+use crate::{Config, Error};
 
 pub(crate) struct Recovered {
     pub lock: Arc<File>,
     pub identity: Arc<Identity>,
     pub log: Log,
-    pub store: Store,
+    pub map: AppliedMap,
     pub audit: Arc<Audit>,
 }
 
@@ -53,7 +54,8 @@ fn open(
     lock: Arc<File>,
     fault: Fault,
 ) -> io::Result<Recovered> {
-    let (member_path, log_dir) = (config.dir.join("member"), config.dir.join("log"));
+    let member_path = config.dir.join("member");
+    let log_dir = config.dir.join("log");
     let snapshot_path = config.dir.join("snapshot");
 
     // The log is created before the member file. A member that kept its id and lost its log
@@ -69,17 +71,16 @@ fn open(
         None => return Err(lost("member file")),
     };
 
-    let _ = fs::remove_file(frames::draft(&snapshot_path));
+    let _ = fs::remove_file(frames::temporary_path(&snapshot_path));
     let sled_root = config.dir.join("sled");
     let settings = Settings { sled_root, snapshot_path, cache_bytes: config.cache_bytes, boot_id };
-    let store = Store::open(settings, |at| log.holds(at), lock.clone(), fault)?;
-    if store.applied().last < log.purged() {
+    let map = AppliedMap::open(settings, |at| log.holds(at), lock.clone(), fault)?;
+    if map.applied().last < log.purged() {
         return Err(lost("snapshot"));
     }
-    let recovered_index =
-        [log.last(), store.applied().last].into_iter().flatten().map(|at| at.index);
-    let audit = Arc::new(Audit::open(config, store.clone(), recovered_index.max().unwrap_or(0))?);
-    Ok(Recovered { lock, identity: Arc::new(identity), log: log.share(), store, audit })
+    let recovered_index = [log.last(), map.applied().last].into_iter().flatten().map(|at| at.index);
+    let audit = Arc::new(Audit::open(config, map.clone(), recovered_index.max().unwrap_or(0))?);
+    Ok(Recovered { lock, identity: Arc::new(identity), log: log.share(), map, audit })
 }
 
 fn lost(part: &str) -> io::Error {

@@ -19,7 +19,7 @@ pub struct Status {
     pub term: u64,
     /// The address of the member that it takes for the leader.
     pub leader: Option<String>,
-    /// By address; empty until this member has joined.
+    /// Sorted by address, and empty until this member has joined.
     pub members: Vec<Member>,
     /// The last log entry that it has applied.
     pub applied_index: u64,
@@ -61,9 +61,10 @@ impl Status {
             address: if id == metrics.id { own_address } else { &node.addr }.to_owned(),
             voter: roster.voter_ids().any(|voter| voter == id),
             up: answers_leader(metrics, id) || metrics.current_leader == Some(id),
-            fenced: match audit.witness.has_caught(id) {
-                true => Some(Fenced::OldCopy),
-                false => findings.fenced.get(&id).copied(),
+            fenced: if audit.witness.has_caught(id) {
+                Some(Fenced::OldCopy)
+            } else {
+                findings.fenced.get(&id).copied()
             },
         };
         let mut members: Vec<_> = roster.nodes().map(member).collect();

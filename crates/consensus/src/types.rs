@@ -6,7 +6,7 @@ use std::sync::Arc;
 use openraft::impls::leader_id_adv::LeaderId;
 use openraft::type_config::alias;
 
-use crate::state_machine::StateMachine;
+use crate::storage::state_machine::StateMachine;
 
 openraft::declare_raft_types!(pub(crate) Types: D = Batch, R = Vec<Vec<u8>>);
 

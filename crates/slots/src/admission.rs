@@ -30,13 +30,13 @@ pub struct Offer<'a> {
 /// The disks by failure domain. A node with no zone is a zone of its own.
 pub struct Supply<'a> {
     offers: &'a [Offer<'a>],
-    /// Zones of nodes of indexes into `offers`.
+    /// For each zone and each node in it, the indexes of its disks in `offers`.
     zones: Vec<Vec<Vec<usize>>>,
     copies: usize,
 }
 
 impl<'a> Supply<'a> {
-    /// For a locker with this many replicas, or as many as there are nodes.
+    /// The supply for a locker with this many replicas. With fewer nodes, each holds one copy.
     pub fn new(offers: &'a [Offer<'a>], replicas: u8) -> Self {
         let mut zones: BTreeMap<_, BTreeMap<_, Vec<_>>> = BTreeMap::new();
         for (index, Offer { node, zone, .. }) in offers.iter().enumerate() {
@@ -104,14 +104,19 @@ impl<'a> Supply<'a> {
     }
 }
 
-/// The value nearest to `bad` that `holds`, going from `good`.
+/// Searches between `good`, where `holds` is true, and `bad` for the value nearest to `bad` at which
+/// it is still true.
 fn bisect(mut good: f64, mut bad: f64, holds: impl Fn(f64) -> bool) -> f64 {
     if holds(bad) {
         return bad;
     }
     for _ in 0..BISECTIONS {
         let middle = good.midpoint(bad);
-        *if holds(middle) { &mut good } else { &mut bad } = middle;
+        if holds(middle) {
+            good = middle;
+        } else {
+            bad = middle;
+        }
     }
     good
 }
@@ -120,7 +125,8 @@ fn bisect(mut good: f64, mut bad: f64, holds: impl Fn(f64) -> bool) -> f64 {
 /// gets bytes in step with its rate. With `rates` in [`Supply::order`], their nodes are distinct.
 pub fn pick(rates: &[u64], copies: usize, phase: f64) -> Vec<usize> {
     let step = rates.iter().sum::<u64>() as f64 / copies as f64;
-    let (mut picked, mut end) = (Vec::new(), 0.0);
+    let mut picked = Vec::new();
+    let mut end = 0.0;
     for (disk, rate) in rates.iter().enumerate() {
         end += *rate as f64;
         if picked.len() < copies && (phase + picked.len() as f64) * step < end {
@@ -184,7 +190,8 @@ mod tests {
                 if rate < 100_000 {
                     break;
                 }
-                let (booked, order) = (supply.book(rate), supply.order());
+                let booked = supply.book(rate);
+                let order = supply.order();
                 let given = offers.iter().zip(&booked).map(|(o, b)| b.0.fraction() * o.bandwidth);
                 assert!(
                     given.sum::<f64>() >= (rate * supply.copies() as u64) as f64,

@@ -37,7 +37,7 @@ pub struct Credit<T> {
 }
 
 impl<T> Credit<T> {
-    /// With this many bytes to share.
+    /// Makes a budget with this many bytes to share.
     pub fn new(budget_bytes: u64) -> Self {
         Self { budget_bytes, accounts: BTreeMap::new(), shared_bytes: 0, clock: 0 }
     }
@@ -138,7 +138,8 @@ mod tests {
 
     #[test]
     fn flows_get_even_bytes_whatever_their_request_sizes() {
-        let (mut credit, mut bytes) = (credit(&[(0, 1, 1000), (1, 4, 1000)]), [0; 2]);
+        let mut credit = credit(&[(0, 1, 1000), (1, 4, 1000)]);
+        let mut bytes = [0; 2];
         for _ in 0..500 {
             let (grant, flow) = grant(&mut credit, false).unwrap();
             bytes[flow as usize] += grant.bytes;

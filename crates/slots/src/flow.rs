@@ -6,7 +6,7 @@ use crate::SLOT_SECONDS;
 
 /// An owner may save up this many seconds' worth of its share.
 const SAVED_SECONDS: f64 = 1.0;
-/// It is never counted as further behind than this many seconds' worth.
+/// An owner is never counted as further behind than this many seconds' worth.
 const LAG_MAX_SECONDS: f64 = 0.5;
 /// Lag fades this many times as fast as it builds, so an owner that is often away builds none.
 const LAG_FADE: f64 = 2.0;
@@ -46,15 +46,15 @@ impl Bound {
 
 /// A right to a share of the disk's time.
 #[derive(Debug, Default)]
-pub struct Title {
+pub struct Entitlement {
     pub share: f64,
     /// The seconds of disk time that are due.
     due: f64,
-    /// Time served over share. The title with the least goes first.
+    /// The disk time served, divided by the share. The entitlement with the least goes first.
     pub served: f64,
 }
 
-impl Title {
+impl Entitlement {
     pub fn new(share: f64) -> Self {
         Self { share, due: share * SLOT_SECONDS, served: 0.0 }
     }
@@ -67,7 +67,8 @@ impl Title {
         self.due = (self.due + self.share * seconds).min(self.share * SAVED_SECONDS);
     }
 
-    /// `clock` is the `served` of the last title charged: one that was away does not catch up on it.
+    /// Counts `cost` as served. `clock` is the `served` of the last entitlement that was charged. This
+    /// one counts on from there, so that it gains nothing by having been away.
     pub fn charge(&mut self, cost: f64, clock: &mut f64) {
         *clock = clock.max(self.served);
         self.served = *clock + cost / self.share;
@@ -76,13 +77,13 @@ impl Title {
 }
 
 pub struct Flow<T> {
-    pub title: Title,
+    pub entitlement: Entitlement,
     pub waiting: VecDeque<(f64, T)>,
     pub running: Depth,
     /// Its requests anywhere in the node, those still on their way in included.
     pub present: usize,
     pub absent_seconds: f64,
-    /// Time served beyond its title. The flow with the least gets the next spare time.
+    /// Time served beyond its entitlement. The flow with the least gets the next spare time.
     pub borrowed: f64,
     /// Disk time that it was promised while present, and did not get.
     lag: f64,
@@ -92,7 +93,7 @@ pub struct Flow<T> {
 impl<T> Flow<T> {
     pub fn new(share: f64, borrowed: f64) -> Self {
         Self {
-            title: Title::new(share),
+            entitlement: Entitlement::new(share),
             waiting: VecDeque::new(),
             running: Depth::default(),
             present: 0,
@@ -103,14 +104,14 @@ impl<T> Flow<T> {
         }
     }
 
-    pub fn is_here(&self) -> bool {
+    pub fn is_present(&self) -> bool {
         self.present > 0 || self.running.count > 0 || !self.waiting.is_empty()
     }
 
     pub fn advance(&mut self, seconds: f64) {
-        let share = self.title.share;
-        self.title.accrue(seconds);
-        if self.is_here() {
+        let share = self.entitlement.share;
+        self.entitlement.accrue(seconds);
+        if self.is_present() {
             self.absent_seconds = 0.0;
             self.lag = (self.lag + share * seconds).min(self.tolerance() + share * LAG_MAX_SECONDS);
         } else {
@@ -121,29 +122,31 @@ impl<T> Flow<T> {
 
     /// Whether forgetting it would change nothing that matters.
     pub fn is_settled(&self) -> bool {
-        let owner = self.title.share > 0.0;
-        !self.is_here()
+        let owner = self.entitlement.share > 0.0;
+        !self.is_present()
             && self.absent_seconds > if owner { SAVED_SECONDS } else { SLOT_SECONDS }
-            && (!owner || self.title.is_due())
+            && (!owner || self.entitlement.is_due())
     }
 
     pub fn start(&mut self, cost: f64) {
         self.running.add(cost);
-        (self.lag, self.last_cost) = ((self.lag - cost).max(0.0), cost);
+        self.lag = (self.lag - cost).max(0.0);
+        self.last_cost = cost;
     }
 
-    /// Service comes in whole requests, so an owner that is on pace lags by up to one.
+    /// The lag that does not count as being behind. Service comes in whole requests, so an owner that
+    /// is on pace lags by up to one.
     fn tolerance(&self) -> f64 {
-        self.last_cost + self.title.share * SLOT_SECONDS / 2.0
+        self.last_cost + self.entitlement.share * SLOT_SECONDS / 2.0
     }
 
     /// Whether its next request goes first.
     pub fn is_entitled(&self) -> bool {
-        self.title.is_due() || self.is_behind()
+        self.entitlement.is_due() || self.is_behind()
     }
 
     /// Whether it has had requests here, and got less than its share, for longer than chance explains.
     pub fn is_behind(&self) -> bool {
-        self.title.share > 0.0 && self.lag > self.tolerance()
+        self.entitlement.share > 0.0 && self.lag > self.tolerance()
     }
 }

@@ -44,7 +44,8 @@ impl Add for Load {
     type Output = Self;
 
     fn add(self, other: Self) -> Self {
-        let (rate, sizes) = (self.rate + other.rate, self.sizes + other.sizes);
+        let rate = self.rate + other.rate;
+        let sizes = self.sizes + other.sizes;
         Self { rate, sizes, squares: self.squares + other.squares }
     }
 }
@@ -63,8 +64,8 @@ impl std::iter::Sum for Load {
     }
 }
 
-/// A moving window over requests. One counts for less as it ages, by e for each `length`, so the
-/// window keeps no list of them.
+/// A moving window over requests. A request's weight falls by a factor of e in each `length`, so
+/// the window keeps no list of them.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Window {
     at: f64,
@@ -79,7 +80,8 @@ impl Window {
 
     /// Counts requests that came at `now`, given as their sums.
     pub fn record(&mut self, now: f64, length: f64, requests: Load) {
-        (self.load, self.at) = (self.load(now, length) + requests * (1.0 / length), now);
+        self.load = self.load(now, length) + requests * (1.0 / length);
+        self.at = now;
     }
 }
 
@@ -100,7 +102,8 @@ impl Newcomers {
     }
 }
 
-/// Ranks a disk for one more piece: the least is the best. `mean` is the load of a typical piece.
+/// Whether one more piece would overload a disk, and its response time then. The least rank is the
+/// best. `mean` is the load of a typical piece.
 pub fn rank(seen: Load, newcomers: f64, mean: Load) -> (bool, f64) {
     let expected = seen + mean * (newcomers + 1.0);
     (expected.is_overloaded(), expected.response_seconds())

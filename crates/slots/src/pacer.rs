@@ -25,7 +25,8 @@ mod tests {
 
     #[test]
     fn a_client_that_pauses_between_requests_gets_the_rate_and_no_more_after_a_rest() {
-        let (mut pacer, mut now) = (Pacer::default(), 0.0);
+        let mut pacer = Pacer::default();
+        let mut now = 0.0;
         for start in [0.0f64, 1000.0] {
             now = start.max(now);
             for _ in 0..1000 {

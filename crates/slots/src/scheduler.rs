@@ -10,16 +10,16 @@
 
 use std::collections::BTreeMap;
 
-use crate::flow::{Bound, Depth, Flow, Title};
+use crate::flow::{Bound, Depth, Entitlement, Flow};
 use crate::{FlowId, RESERVABLE_SLOTS, SLOT_SECONDS, SLOTS, Share};
 
-/// For a flow that has the disk to itself.
+/// The queue depth of a flow that has the disk to itself.
 const ALONE: Bound = Bound { least: 4, most: 256, cost: SLOT_SECONDS };
-/// For all flows together, and for the owners together.
+/// The depth of all flows together, and of the owners together.
 const SHARED: Bound = Bound { least: 2, most: 64, cost: SLOT_SECONDS / 4.0 };
-/// For one of several flows, so that a modest one is not crowded out by one with many clients.
+/// The depth of one of several flows, so that one with many clients does not crowd out the rest.
 const EACH: Bound = Bound { least: 2, most: 16, cost: SLOT_SECONDS / 8.0 };
-/// For the borrowers together, while an owner is behind.
+/// The depth of the borrowers together, while an owner is behind.
 const SHALLOW: Bound = Bound { least: 1, most: 4, cost: SLOT_SECONDS / 32.0 };
 /// Flash serves a request that costs no more than this beside long ones, at little cost to them.
 const BRIEF_SECONDS: f64 = SLOT_SECONDS / 32.0;
@@ -47,10 +47,14 @@ pub struct Turn {
     right: Right,
 }
 
+/// On whose time a request runs.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Right {
+    /// The flow's own slots.
     Owner,
+    /// The slots that are never reserved.
     Commons,
+    /// Time that no owner has taken.
     Lent,
 }
 
@@ -68,12 +72,12 @@ pub struct Scheduler<T> {
     now: f64,
     shares: BTreeMap<FlowId, Share>,
     flows: BTreeMap<FlowId, Flow<T>>,
-    commons: Title,
+    commons: Entitlement,
     owners_clock: f64,
     borrowers_clock: f64,
     owned: Depth,
     borrowed: Depth,
-    /// The brief ones among both.
+    /// The running requests, owned or borrowed, that cost at most `BRIEF_SECONDS`.
     brief: Depth,
     slot: Option<Slot>,
 }
@@ -86,7 +90,7 @@ impl<T> Scheduler<T> {
             now: 0.0,
             shares: BTreeMap::new(),
             flows: BTreeMap::new(),
-            commons: Title::new(f64::from(SLOTS - RESERVABLE_SLOTS) * SLOT_SECONDS),
+            commons: Entitlement::new(f64::from(SLOTS - RESERVABLE_SLOTS) * SLOT_SECONDS),
             owners_clock: 0.0,
             borrowers_clock: 0.0,
             owned: Depth::default(),
@@ -96,11 +100,11 @@ impl<T> Scheduler<T> {
         }
     }
 
-    /// Replaces the table of slots.
+    /// Replaces every flow's share of the disk.
     pub fn set_shares(&mut self, shares: impl IntoIterator<Item = (FlowId, Share)>) {
         self.shares = shares.into_iter().filter(|_| self.mode != Mode::Unslotted).collect();
         for (id, flow) in &mut self.flows {
-            flow.title.share = self.shares.get(id).map_or(0.0, |share| share.fraction());
+            flow.entitlement.share = self.shares.get(id).map_or(0.0, |share| share.fraction());
         }
     }
 
@@ -121,7 +125,8 @@ impl<T> Scheduler<T> {
     }
 
     fn flow(&mut self, id: FlowId) -> &mut Flow<T> {
-        let (share, borrowed) = (self.share(id).fraction(), self.borrowers_clock);
+        let share = self.share(id).fraction();
+        let borrowed = self.borrowers_clock;
         self.flows.entry(id).or_insert_with(|| Flow::new(share, borrowed))
     }
 
@@ -135,7 +140,7 @@ impl<T> Scheduler<T> {
         self.flow(flow).present -= 1;
     }
 
-    /// Queues a request. A flow's own run in the order of their coming.
+    /// Queues a request. A flow's requests run in the order in which they came.
     pub fn push(&mut self, flow: FlowId, cost: f64, request: T) {
         self.flow(flow).waiting.push_back((cost, request));
     }
@@ -174,11 +179,12 @@ impl<T> Scheduler<T> {
             self.brief.add(cost);
         }
         if right == Right::Owner {
-            flow.title.charge(cost, &mut self.owners_clock);
+            flow.entitlement.charge(cost, &mut self.owners_clock);
             self.owned.add(cost);
         } else {
             let from = flow.borrowed.max(self.borrowers_clock - CATCH_UP_SECONDS);
-            (flow.borrowed, self.borrowers_clock) = (from + cost, self.borrowers_clock.max(from));
+            flow.borrowed = from + cost;
+            self.borrowers_clock = self.borrowers_clock.max(from);
             if self.commons.is_due() {
                 self.commons.charge(cost, &mut self.owners_clock);
             }
@@ -203,15 +209,18 @@ impl<T> Scheduler<T> {
     }
 
     fn running(&self) -> Depth {
-        let (owned, borrowed) = (self.owned, self.borrowed);
+        let owned = self.owned;
+        let borrowed = self.borrowed;
         Depth { count: owned.count + borrowed.count, cost: owned.cost + borrowed.cost }
     }
 
+    /// The waiting flow with the least `key`.
     fn least(&self, key: impl Fn(&Flow<T>) -> Option<f64>) -> Option<(f64, FlowId)> {
         let waiting = self.flows.iter().filter(|(_, flow)| !flow.waiting.is_empty());
         waiting.filter_map(|(id, flow)| Some((key(flow)?, *id))).min_by(|a, b| a.0.total_cmp(&b.0))
     }
 
+    /// The waiting flow that is next for spare time, of those that `may` accepts.
     fn borrower(&self, may: impl Fn(&Flow<T>) -> bool) -> Option<FlowId> {
         let key = |flow: &Flow<T>| (!flow.is_entitled() && may(flow)).then_some(flow.borrowed);
         let (borrowed, id) = self.least(key)?;
@@ -232,7 +241,7 @@ impl<T> Scheduler<T> {
 
     /// Who is next by right, of the owners that wait and the commons on behalf of `borrower`.
     fn entitled(&self, borrower: Option<FlowId>) -> Option<(FlowId, Right)> {
-        let owner = self.least(|flow| flow.is_entitled().then_some(flow.title.served));
+        let owner = self.least(|flow| flow.is_entitled().then_some(flow.entitlement.served));
         match (owner, borrower.filter(|_| self.commons.is_due())) {
             (Some((served, _)), Some(id)) if self.commons.served < served => {
                 Some((id, Right::Commons))

@@ -73,8 +73,9 @@ impl Correction {
         self.factor
     }
 
-    /// Takes a period of `seconds`, in `saturated` of which requests waited for the disk. Those that
-    /// ended had this `cost`, and this much `transfer` in it, at the speed corrected so far.
+    /// Counts a period of `seconds`, for `saturated` of which requests waited for the disk. The
+    /// requests that ended in it had this `cost` at the speed corrected so far, of which `transfer`
+    /// moved bytes.
     pub fn observe(&mut self, seconds: f64, saturated: f64, cost: f64, transfer: f64) {
         if saturated < 0.95 * seconds || transfer < 0.7 * cost {
             return;
@@ -87,7 +88,8 @@ impl Correction {
             if recovered || (ratio - 1.0).abs() > TOLERANCE {
                 self.factor = if recovered { 1.0 } else { (self.factor * ratio).max(0.05) };
             }
-            (self.seconds, self.cost) = (0.0, 0.0);
+            self.seconds = 0.0;
+            self.cost = 0.0;
         }
     }
 }

@@ -2,18 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use minicbor::{Decode, Encode};
-
-use crate::store::Totals;
-
-/// The totals of a member's map once it had applied the log up to `index`.
-#[derive(Clone, Copy, Debug, Encode, Decode)]
-pub(crate) struct Checkpoint {
-    #[n(0)]
-    pub index: u64,
-    #[n(1)]
-    pub totals: Totals,
-}
+use crate::storage::map::{Checkpoint, Totals};
 
 /// How one member's state compares with the others', and at which index.
 #[derive(Debug, PartialEq)]
@@ -28,7 +17,8 @@ pub(super) enum Comparison {
     Outvoted(u64),
 }
 
-/// Goes by the latest checkpoint that a majority settles. `checkpoints` are by member id.
+/// Compares this member's checkpoints with the voters', from the newest back to the first on which a
+/// majority agree. `checkpoints` are by member id.
 pub(super) fn compare(
     own_id: u64,
     voters: &BTreeSet<u64>,

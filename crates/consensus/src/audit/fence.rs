@@ -7,7 +7,7 @@ use minicbor::{Decode, Encode};
 use tokio::sync::watch;
 
 use crate::error::blocking;
-use crate::frames::{self, Format};
+use crate::storage::frames::{self, Format};
 
 const FORMAT: Format = Format { name: "fence file", magic: b"BERTHFNC" };
 
@@ -47,7 +47,7 @@ impl Fence {
     }
 
     /// The file is written first, so that whoever sees the fence can count on it after a restart.
-    pub(super) async fn raise(&self, cause: Fenced) {
+    pub async fn raise(&self, cause: Fenced) {
         announce(&cause);
         let path = self.path.clone();
         if let Err(error) = blocking(move || frames::save(&path, FORMAT, &cause)).await {

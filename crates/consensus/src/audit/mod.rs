@@ -1,8 +1,8 @@
 //! Members check each other. Once a second each greets the others, and learns from their reports
 //! whether its own state has diverged, or its directory is an old copy. If so, it fences itself.
 //!
-//! A member only ever judges itself, so a faulty one cannot stop a sound one on its word about
-//! checksums alone.
+//! A member only ever fences itself, and for a checksum only if a majority share another. So one
+//! member with a wrong state cannot stop a sound one.
 
 mod checksum;
 mod fence;
@@ -10,33 +10,20 @@ mod witness;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
 use std::{io, mem};
 
 use minicbor::{Decode, Encode};
-use openraft::async_runtime::watch::WatchReceiver;
 use parking_lot::Mutex;
 use tokio::sync::watch;
-use tokio::time::{sleep, timeout};
 
-pub(crate) use self::checksum::Checkpoint;
 use self::checksum::{Comparison, compare};
 use self::fence::Fence;
 pub use self::fence::Fenced;
 use self::witness::{Progress, Witness};
 use crate::Config;
 use crate::config::Software;
-use crate::log::Log;
-use crate::message::Greeting;
-use crate::network::Network;
-use crate::store::Store;
-use crate::types::{Batch, Raft};
-
-const ROUND: Duration = Duration::from_secs(1);
-const CHECKPOINT_INTERVAL: Duration = Duration::from_secs(5);
-const SAVE_WITNESS_ROUNDS: u64 = 10;
+use crate::storage::map::{AppliedMap, Checkpoint};
 
 /// What a member says of itself in a greeting. A member of version 1 says none of it.
 #[derive(Clone, Encode, Decode)]
@@ -48,7 +35,7 @@ pub(crate) struct Report {
     pub leaving: bool,
     #[n(2)]
     pub fenced: Option<Fenced>,
-    /// Its latest ones, oldest first.
+    /// Its latest checkpoints, oldest first.
     #[n(3)]
     checkpoints: Vec<Checkpoint>,
     /// The end of its log when this run began.
@@ -77,7 +64,7 @@ pub(crate) struct Audit {
     pub fence: Fence,
     pub witness: Witness,
     software: Software,
-    store: Store,
+    map: AppliedMap,
     /// Random, so that others can tell this run of the member from an earlier one.
     run: u64,
     recovered_index: u64,
@@ -89,13 +76,13 @@ pub(crate) struct Audit {
 
 impl Audit {
     /// `recovered_index` is the last entry that the directory's log or snapshot holds.
-    pub fn open(config: &Config, store: Store, recovered_index: u64) -> io::Result<Self> {
+    pub fn open(config: &Config, map: AppliedMap, recovered_index: u64) -> io::Result<Self> {
         let dir: &Path = &config.dir;
         Ok(Self {
             fence: Fence::open(dir.join("fenced"))?,
             witness: Witness::open(dir.join("witness")),
             software: config.software.clone(),
-            store,
+            map,
             run: rand::random_range(1..u64::MAX),
             recovered_index,
             durable_index: AtomicU64::new(0),
@@ -110,9 +97,9 @@ impl Audit {
             software: self.software.clone(),
             leaving: self.is_leaving(),
             fenced: self.fence.cause(),
-            checkpoints: self.store.checkpoints(),
+            checkpoints: self.map.checkpoints(),
             recovered_index: self.recovered_index,
-            progress: Progress { run: self.run, durable_index: self.durable_index.load(Relaxed) },
+            progress: Progress { run: self.run, durable_index: self.durable_index() },
             witnessed: self.witness.all(),
         }
     }
@@ -130,6 +117,19 @@ impl Audit {
         })
     }
 
+    /// Lets through the Raft messages that wait in [`clearance`](Self::clearance).
+    pub fn end_round(&self) {
+        self.first_round_ended.send_replace(true);
+    }
+
+    pub fn durable_index(&self) -> u64 {
+        self.durable_index.load(Relaxed)
+    }
+
+    pub fn set_durable_index(&self, index: u64) {
+        self.durable_index.store(index, Relaxed);
+    }
+
     pub fn leave(&self) {
         self.leaving.store(true, Relaxed);
     }
@@ -138,8 +138,8 @@ impl Audit {
         self.leaving.load(Relaxed)
     }
 
-    /// Takes in one round's reports, by member id, and says whether they condemn this member.
-    fn judge(
+    /// Takes in one round's reports, by member id, and says whether this member must be fenced.
+    pub fn judge(
         &self,
         own_id: u64,
         voters: &BTreeSet<u64>,
@@ -147,7 +147,7 @@ impl Audit {
     ) -> Option<Fenced> {
         let mut findings = self.findings.lock();
         findings.fenced.clear();
-        let mut checkpoints = BTreeMap::from([(own_id, self.store.checkpoints())]);
+        let mut checkpoints = BTreeMap::from([(own_id, self.map.checkpoints())]);
         for (&id, report) in reports {
             let seen = report.witnessed.get(&own_id);
             if seen.is_some_and(|seen| seen.is_lost_by(self.run, self.recovered_index)) {
@@ -176,66 +176,4 @@ impl Audit {
         }
         None
     }
-}
-
-/// Checks this member against the others, until it is fenced.
-pub(crate) async fn run(audit: Arc<Audit>, raft: Raft, network: Network, peers: Vec<String>) {
-    check_until_fenced(&audit, &raft, &network, &peers).await;
-    audit.first_round_ended.send_replace(true);
-}
-
-async fn check_until_fenced(audit: &Audit, raft: &Raft, network: &Network, peers: &[String]) {
-    for round in 1.. {
-        if audit.fence.cause().is_some() {
-            return;
-        }
-        let metrics = raft.metrics().borrow_watched().clone();
-        let roster = metrics.membership_config.membership();
-        let mut addresses: BTreeSet<_> = roster.nodes().map(|(_, node)| &node.addr).collect();
-        if addresses.is_empty() {
-            addresses.extend(peers);
-        }
-        let report = |greeting: Greeting| Some((greeting.member_id, greeting.report?));
-        let greetings = network.hello_others(addresses).await;
-        let reports = greetings.into_iter().filter_map(report).collect();
-        if let Some(cause) = audit.judge(metrics.id, &roster.voter_ids().collect(), &reports) {
-            return audit.fence.raise(cause).await;
-        }
-        audit.first_round_ended.send_replace(true);
-        if round % SAVE_WITNESS_ROUNDS == 0 {
-            audit.witness.keep_only(|id| roster.get_node(&id).is_some());
-            audit.witness.save().await;
-        }
-        sleep(ROUND).await;
-    }
-}
-
-/// Keeps the index that the others remember of this member current. An entry may be applied before
-/// this member's own log has synced it, so the index is given out only after a sync.
-pub(crate) async fn publish_progress(audit: Arc<Audit>, raft: Raft, log: Log) {
-    loop {
-        sleep(ROUND).await;
-        let Some(applied) = audit.store.applied().last else { continue };
-        let is_news = applied.index > audit.durable_index.load(Relaxed);
-        if is_news && has_others(&raft) && log.sync().await.is_ok() {
-            audit.durable_index.store(applied.index, Relaxed);
-        }
-    }
-}
-
-/// While this member leads others, marks the places in the log at which all take their checksum.
-/// A mark is an entry with no command, which a member of version 1 applies as nothing.
-pub(crate) async fn mark_checkpoints(raft: Raft) {
-    loop {
-        sleep(CHECKPOINT_INTERVAL).await;
-        let leads = raft.metrics().borrow_watched().state.is_leader();
-        if leads && has_others(&raft) {
-            // One that fails is made up for by the next.
-            _ = timeout(CHECKPOINT_INTERVAL, raft.client_write(Batch::checkpoint())).await;
-        }
-    }
-}
-
-fn has_others(raft: &Raft) -> bool {
-    raft.metrics().borrow_watched().membership_config.nodes().count() > 1
 }

@@ -1,4 +1,4 @@
-//! Remembers how far each other member has got, so that one that goes back in time can be told.
+//! Remembers how far each other member has got, to detect one that has gone back in time.
 //!
 //! A committed entry that a member has synced never leaves its log and snapshot. So a member that
 //! starts without such an entry has started from an old copy of its directory.
@@ -11,7 +11,7 @@ use minicbor::{Decode, Encode};
 use parking_lot::Mutex;
 
 use crate::error::blocking;
-use crate::frames::{self, Format};
+use crate::storage::frames::{self, Format};
 
 const FORMAT: Format = Format { name: "witness file", magic: b"BERTHWIT" };
 
@@ -30,7 +30,7 @@ impl Progress {
     /// No run has this number, and none can start this far on.
     const CAUGHT: Self = Self { run: 0, durable_index: u64::MAX };
 
-    /// Whether `run` is a later one, which began with less than this.
+    /// Whether another `run` of the member began with a log that ends before this progress.
     pub fn is_lost_by(self, run: u64, recovered_index: u64) -> bool {
         run != self.run && recovered_index < self.durable_index
     }
@@ -56,7 +56,8 @@ impl Witness {
         self.seen.lock().clone()
     }
 
-    /// Evidence against the member is kept, until it has read that and fenced itself.
+    /// Records a member's progress. If this run began behind an earlier one, the earlier record stays,
+    /// so that the member reads it in a greeting and fences itself.
     pub(super) fn note(&self, member: u64, now: Progress, recovered_index: u64) {
         let mut seen = self.seen.lock();
         let before = seen.entry(member).or_insert(now);
@@ -78,7 +79,7 @@ impl Witness {
         self.seen.lock().get(&member) == Some(&Progress::CAUGHT)
     }
 
-    pub(super) fn keep_only(&self, is_member: impl Fn(u64) -> bool) {
+    pub fn keep_only(&self, is_member: impl Fn(u64) -> bool) {
         self.seen.lock().retain(|id, _| is_member(*id));
     }
 

@@ -78,7 +78,9 @@ struct Port {
 impl Transport for Port {
     fn call(&self, address: &str, message: Bytes) -> BoxFuture<'static, io::Result<Bytes>> {
         assert!(message.len() <= MAX_MESSAGE_BYTES);
-        let (from, to, wires) = (self.own, address.parse().unwrap(), self.wires.clone());
+        let from = self.own;
+        let to = address.parse().unwrap();
+        let wires = self.wires.clone();
         Box::pin(async move {
             let is_cut = |from, to| wires.lock().cut.contains(&(from, to));
             if is_cut(from, to) {

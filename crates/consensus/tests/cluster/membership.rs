@@ -99,7 +99,8 @@ async fn a_newcomer_needs_one_members_address_and_the_active_version() {
     let cluster = Cluster::running(3).await;
     let written = cluster.write(1, 16).await;
     let index = cluster.leader().await;
-    let (leader, follower) = (cluster.member(index), ((index + 1) % 3).to_string());
+    let leader = cluster.member(index);
+    let follower = ((index + 1) % 3).to_string();
     leader.require_version(2);
     for (peer, supports, refusal) in [
         ("8", 2, Some("name no member")),

@@ -102,7 +102,8 @@ async fn a_follower_that_was_cut_off_does_not_unseat_the_leader() {
     let mut written = cluster.write(1, 16).await;
     cluster.assert_all_hold(&written).await;
     let leader = cluster.leader().await;
-    let (term, follower) = (cluster.member(leader).leader_term(), (leader + 1) % 3);
+    let term = cluster.member(leader).leader_term();
+    let follower = (leader + 1) % 3;
     cluster.isolate(follower);
     let campaigned = async || cluster.wires.lock().lost_from.contains(&follower).then_some(());
     until("the follower to campaign", campaigned).await;

@@ -9,7 +9,8 @@ use crate::harness::{Cluster, count};
 
 async fn measure(cluster: &Cluster, what: &str, callers: u64, commands: u64) {
     let leader = cluster.member(cluster.leader().await);
-    let (before, start) = (leader.read(count), Instant::now());
+    let before = leader.read(count);
+    let start = Instant::now();
     let tasks = (0..callers).map(|_| {
         let leader = leader.clone();
         tokio::spawn(async move {
@@ -34,7 +35,8 @@ async fn commits_and_restarts() {
     let commands = env::var("BERTH_COMMANDS").map_or(200_000, |count| count.parse().unwrap());
     for (size, commands) in [(1, commands), (3, 50_000)] {
         let mut cluster = Cluster::stopped(size);
-        (cluster.snapshot_after_commands, cluster.cache_bytes) = (100_000, 128 << 20);
+        cluster.snapshot_after_commands = 100_000;
+        cluster.cache_bytes = 128 << 20;
         cluster.start_all().await;
         measure(&cluster, &format!("{size} members"), 1, 1000).await;
         measure(&cluster, &format!("{size} members"), 32, commands).await;

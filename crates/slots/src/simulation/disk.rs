@@ -29,7 +29,8 @@ pub const FLASH: Device = Device { bandwidth: 1e9, overhead: 0.000_05, seek: 0.0
 impl Device {
     /// What the scheduler is told of it.
     pub fn speed(self) -> Speed {
-        let (bytes, requests) = (self.bandwidth, 1.0 / (self.overhead + self.seek));
+        let bytes = self.bandwidth;
+        let requests = 1.0 / (self.overhead + self.seek);
         Speed { read_bytes: bytes, write_bytes: bytes, reads: requests, writes: requests }
     }
 }
@@ -77,7 +78,8 @@ pub fn run(
     let mut queues: Vec<VecDeque<(Turn, u64)>> = tenants.iter().map(|_| VecDeque::new()).collect();
     let mut order: VecDeque<usize> = VecDeque::new();
     let mut served = vec![vec![0; seconds]; tenants.len()];
-    let (mut now, mut head) = (0.0, usize::MAX);
+    let mut now = 0.0;
+    let mut head = usize::MAX;
     while now < seconds as f64 {
         scheduler.advance(now);
         for (_, at) in pausing.extract_if(.., |(until, _)| *until <= now) {

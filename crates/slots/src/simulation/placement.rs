@@ -54,12 +54,16 @@ fn serve(rng: &mut StdRng, load: Load, seconds: f64) -> Load {
 /// The disks' true loads after each object, when one arrives every `interval` seconds.
 pub fn run(rule: Rule, interval: f64, seed: u64) -> Vec<[Load; DISKS]> {
     // The objects are the same under each rule.
-    let (mut objects, mut rng) = (StdRng::seed_from_u64(seed), StdRng::seed_from_u64(!seed));
+    let mut objects = StdRng::seed_from_u64(seed);
+    let mut rng = StdRng::seed_from_u64(!seed);
     let mut draw =
         |rate| Load::of(exponential(&mut objects, rate), exponential(&mut objects, COST));
-    let (mut truth, mut counts) = ([Load::default(); DISKS], [0; DISKS]);
-    let (mut windows, mut newcomers) = ([Window::default(); DISKS], [Newcomers::default(); DISKS]);
-    let (mut history, mut rate) = (Vec::new(), RATE);
+    let mut truth = [Load::default(); DISKS];
+    let mut counts = [0; DISKS];
+    let mut windows = [Window::default(); DISKS];
+    let mut newcomers = [Newcomers::default(); DISKS];
+    let mut history = Vec::new();
+    let mut rate = RATE;
     for placed in 0..FIRST + SECOND {
         let now = placed as f64 * interval;
         if placed == FIRST {

@@ -103,7 +103,8 @@ fn placement_spreads_response_times_a_fifth_as_far_as_chance_before_and_after_a_
         let ends = runs.map(|history| [FIRST, FIRST + SECOND].map(|end| spread(&history[end - 1])));
         ends.fold([0.0; 2], |sum, ends| [sum[0] + ends[0], sum[1] + ends[1]])
     };
-    let (ours, chance) = (spreads(Rule::Charged), spreads(Rule::Random));
+    let ours = spreads(Rule::Charged);
+    let chance = spreads(Rule::Random);
     assert!(
         ours[0] <= chance[0] / 5.0 && ours[1] <= chance[1] / 5.0,
         "{ours:?} against {chance:?}"

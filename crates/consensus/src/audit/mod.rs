@@ -138,6 +138,17 @@ impl Audit {
         self.leaving.load(Relaxed)
     }
 
+    /// Whether this member or the one that made `report` knows the other to be an old copy.
+    pub fn either_is_old_copy(&self, own_id: u64, other_id: u64, report: &Report) -> bool {
+        self.is_accused_by(own_id, report)
+            || self.witness.accuses(other_id, report.progress.run, report.recovered_index)
+    }
+
+    fn is_accused_by(&self, own_id: u64, report: &Report) -> bool {
+        let seen = report.witnessed.get(&own_id);
+        seen.is_some_and(|seen| seen.is_lost_by(self.run, self.recovered_index))
+    }
+
     /// Takes in one round's reports, by member id, and says whether this member must be fenced.
     pub fn judge(
         &self,
@@ -149,8 +160,7 @@ impl Audit {
         findings.fenced.clear();
         let mut checkpoints = BTreeMap::from([(own_id, self.map.checkpoints())]);
         for (&id, report) in reports {
-            let seen = report.witnessed.get(&own_id);
-            if seen.is_some_and(|seen| seen.is_lost_by(self.run, self.recovered_index)) {
+            if self.is_accused_by(own_id, report) {
                 return Some(Fenced::OldCopy);
             }
             self.witness.note(id, report.progress, report.recovered_index);

@@ -67,6 +67,11 @@ impl Witness {
         }
     }
 
+    /// Whether `member` began `run` without an entry that this one has seen it have.
+    pub(super) fn accuses(&self, member: u64, run: u64, recovered_index: u64) -> bool {
+        self.seen.lock().get(&member).is_some_and(|seen| seen.is_lost_by(run, recovered_index))
+    }
+
     /// Notes that `member` lacks an entry that it had acknowledged.
     pub fn catch(&self, member: u64) {
         if self.seen.lock().insert(member, Progress::CAUGHT) != Some(Progress::CAUGHT) {
@@ -103,7 +108,7 @@ mod tests {
     #[test]
     fn a_run_that_starts_behind_an_earlier_one_stays_accused_while_it_catches_up() {
         let witness = Witness::open("/nowhere".into());
-        let accuses = |run, recovered_index| witness.all()[&7].is_lost_by(run, recovered_index);
+        let accuses = |run, recovered_index| witness.accuses(7, run, recovered_index);
         witness.note(7, Progress { run: 1, durable_index: 50 }, 0);
         assert!(!accuses(1, 0) && !accuses(2, 50) && accuses(2, 49));
 

@@ -150,11 +150,26 @@ impl Peer {
         Ok(reply)
     }
 
+    /// Greets the member, and fails if either of the two knows the other to be an old copy.
+    ///
+    /// An old copy fences itself only when one of its own rounds reaches a member that knows better.
+    /// An election can come before that, and with the copy's vote it could drop answered writes.
+    async fn rule_out_old_copy(&self) -> io::Result<()> {
+        let Network { audit, identity, .. } = &self.network;
+        match self.network.hello(&self.address).await?.report {
+            Some(report) if audit.either_is_old_copy(identity.member_id, self.id, &report) => {
+                Err(old_copy())
+            }
+            _ => Ok(()),
+        }
+    }
+
     async fn ask_for_vote(
         &self,
         request: VoteRequest<Types>,
         pre_vote: bool,
     ) -> Result<VoteResponse<Types>, RPCError<Types>> {
+        self.rule_out_old_copy().await.map_err(unreachable)?;
         let request = Request::Vote {
             ballot: request.vote.into(),
             last: request.last_log_id.map(Into::into),

@@ -175,3 +175,31 @@ async fn an_old_copy_does_not_help_a_member_that_lacks_answered_writes_to_lead()
     cluster.stop(old).await;
     cluster.assert_all_hold(&written).await;
 }
+
+#[tokio::test]
+async fn a_member_that_knows_of_an_old_copy_is_not_elected_by_it_before_it_is_fenced() {
+    let (cluster, old) = with_an_old_copy().await;
+    let leader = cluster.leader().await;
+    let lagging = 3 - leader - old;
+    cluster.wires.lock().cut.extend([(leader, lagging), (lagging, leader)]);
+    let written = cluster.write(5, 16).await;
+    until_confirmed(&cluster, old).await;
+    until_confirmed(&cluster, old).await;
+
+    // The copy's own greetings reach nobody, so it cannot learn what it is.
+    cluster.stop(old).await;
+    cluster.stop(leader).await;
+    cluster.wires.lock().refused.insert((old, lagging));
+    copy(&cluster.dir(9), &cluster.dir(old));
+    cluster.start(old).await.unwrap();
+    // These are the calls of several rounds and several campaigns.
+    cluster.wait_for_calls(old, 16).await;
+    assert_eq!(cluster.member(old).fenced(), None);
+    assert_eq!(cluster.member(lagging).leader_term(), None);
+
+    cluster.heal();
+    cluster.start(leader).await.unwrap();
+    until_fenced(&cluster, old, Fenced::OldCopy).await;
+    cluster.stop(old).await;
+    cluster.assert_all_hold(&written).await;
+}

@@ -62,6 +62,8 @@ pub struct Wires {
     pub members: BTreeMap<usize, Arc<Consensus>>,
     /// Sender and receiver. A cut wire loses requests and answers alike.
     pub cut: BTreeSet<(usize, usize)>,
+    /// Caller and callee. These calls are refused, while those the other way are answered.
+    pub refused: BTreeSet<(usize, usize)>,
     /// Members that sent a request into a cut wire.
     pub lost_from: BTreeSet<usize>,
     /// By receiver, running or not.
@@ -86,6 +88,9 @@ impl Transport for Port {
             if is_cut(from, to) {
                 wires.lock().lost_from.insert(from);
                 return std::future::pending().await;
+            }
+            if wires.lock().refused.contains(&(from, to)) {
+                return Err(io::ErrorKind::ConnectionRefused.into());
             }
             *wires.lock().calls.entry(to).or_default() += 1;
             let member = wires.lock().members.get(&to).cloned();
@@ -210,7 +215,9 @@ impl Cluster {
     }
 
     pub fn heal(&self) {
-        self.wires.lock().cut.clear();
+        let mut wires = self.wires.lock();
+        wires.cut.clear();
+        wires.refused.clear();
     }
 
     /// The member that passes a read barrier.

@@ -82,7 +82,7 @@ impl Status {
             snapshot_index: index(metrics.snapshot),
             purged_index: index(metrics.purged),
             confirmed_index: findings.confirmed_index,
-            disputed: findings.disputed,
+            disputed: findings.is_disputed(),
             fenced,
         }
     }

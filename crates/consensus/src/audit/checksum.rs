@@ -4,6 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::storage::map::{Checkpoint, Totals};
 
+/// A dispute ends unsettled after this many rounds in which no member has repeated it.
+const DISPUTE_ROUNDS: u32 = 30;
+
 /// How one member's state compares with the others', and at which index.
 #[derive(Debug, PartialEq)]
 pub(super) enum Comparison {
@@ -44,6 +47,31 @@ pub(super) fn compare(
     dispute.unwrap_or(Comparison::Nothing)
 }
 
+/// A difference from another member that no majority has settled.
+///
+/// It outlasts a short silence or a restart of that member. A leader sends no snapshot during a
+/// dispute, as the copy would give its state a majority, and so fence a member that may be right.
+#[derive(Clone, Copy)]
+pub(super) struct Dispute {
+    index: u64,
+    quiet_rounds: u32,
+}
+
+impl Dispute {
+    /// The dispute that is open after a round with this `comparison`.
+    pub fn after_round(open: Option<Self>, comparison: &Comparison) -> Option<Self> {
+        match *comparison {
+            Comparison::Disputed(index) => Some(Self { index, quiet_rounds: 0 }),
+            Comparison::Confirmed(index) if index >= open?.index => None,
+            _ => {
+                let Self { index, quiet_rounds } = open?;
+                let quiet_rounds = quiet_rounds + 1;
+                (quiet_rounds < DISPUTE_ROUNDS).then_some(Self { index, quiet_rounds })
+            }
+        }
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::Comparison::*;
@@ -76,6 +104,17 @@ mod tests {
         assert_eq!(compared(0..3, &["a ", " b", " b"]), Nothing);
         assert_eq!(compared(0..3, &["abc", "ab", "a"]), Confirmed(1));
         assert_eq!(compared(0..3, &["xyz", "ab", "a"]), Outvoted(0));
+    }
+
+    #[test]
+    fn a_dispute_outlasts_a_missed_greeting_and_ends_by_a_majority_or_a_long_silence() {
+        let is_open = |rounds: &[Comparison]| {
+            let open = Dispute::after_round(None, &Disputed(5));
+            rounds.iter().fold(open, Dispute::after_round).is_some()
+        };
+        assert!(is_open(&[Nothing, Confirmed(4)]));
+        assert!(!is_open(&[Nothing, Confirmed(5)]));
+        assert!(!is_open(&[const { Nothing }; DISPUTE_ROUNDS as usize]));
     }
 
     #[test]

@@ -9,15 +9,15 @@ mod fence;
 mod witness;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::{io, mem};
 
 use minicbor::{Decode, Encode};
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
-use self::checksum::{Comparison, compare};
+use self::checksum::{Comparison, Dispute, compare};
 use self::fence::Fence;
 pub use self::fence::Fenced;
 use self::witness::{Progress, Witness};
@@ -55,8 +55,14 @@ pub(crate) struct Findings {
     pub fenced: BTreeMap<u64, Fenced>,
     /// The last checkpoint at which a majority had this member's checksum.
     pub confirmed_index: u64,
-    /// This member and another differ, and no majority says which is right.
-    pub disputed: bool,
+    dispute: Option<Dispute>,
+}
+
+impl Findings {
+    /// Whether this member and another differ, and no majority says which is right.
+    pub fn is_disputed(&self) -> bool {
+        self.dispute.is_some()
+    }
 }
 
 /// One member's side of the checks.
@@ -170,8 +176,8 @@ impl Audit {
             }
         }
         let comparison = compare(own_id, voters, &checkpoints);
-        let disputed = matches!(comparison, Comparison::Disputed(_));
-        let was_disputed = mem::replace(&mut findings.disputed, disputed);
+        let was_disputed = findings.is_disputed();
+        findings.dispute = Dispute::after_round(findings.dispute, &comparison);
         match comparison {
             Comparison::Outvoted(index) => {
                 tracing::error!(index, "a majority of the members have another checksum");

@@ -253,7 +253,7 @@ impl RaftNetworkV2<Types> for Peer {
         cancel: impl Future<Output = ReplicationClosed> + Send + 'static,
         _: RPCOption,
     ) -> Result<SnapshotResponse<Types>, StreamingError<Types>> {
-        if self.network.audit.findings().disputed {
+        if self.network.audit.findings().is_disputed() {
             // A copy of this state would give it a majority, whether it is right or wrong.
             return Err(unreachable(io::Error::other("this leader's state is disputed")).into());
         }

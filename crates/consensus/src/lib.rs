@@ -1,8 +1,8 @@
 //! An ordered map of bytes, replicated by Raft, that changes only by deterministic commands.
 //!
 //! The caller supplies the meaning of a command ([`Apply`]) and a way to reach the other members
-//! ([`Transport`]). [`Consensus`] does the rest: the log, snapshots, recovery, founding the cluster,
-//! replacing a member that lost its data, and fencing one whose state cannot be trusted.
+//! ([`Transport`]). [`Consensus`] does the rest: the log, snapshots, recovery, founding the
+//! cluster, replacing a member that lost its data, and fencing one whose state cannot be trusted.
 //! `docs/consensus.md` gives the rules.
 //!
 //! Start at `consensus`, which puts a member together. A command goes from `requests` through

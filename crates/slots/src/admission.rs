@@ -1,9 +1,9 @@
 //! Turns a bandwidth into slots on disks, replication counted.
 //!
 //! A rate with `r` copies needs `r` times that rate from the disks, with at most the rate itself
-//! from one node, as no node holds two copies. It is spread over all the disks in step with the time
-//! that each has free. So a locker's old pieces lie where it has slots too, and a lost disk takes
-//! little of any one reservation.
+//! from one node, as no node holds two copies. It is spread over all the disks in step with the
+//! time that each has free. So a locker's old pieces lie where it has slots too, and a lost disk
+//! takes little of any one reservation.
 
 use std::collections::BTreeMap;
 
@@ -104,8 +104,8 @@ impl<'a> Supply<'a> {
     }
 }
 
-/// Searches between `good`, where `holds` is true, and `bad` for the value nearest to `bad` at which
-/// it is still true.
+/// Searches between `good`, where `holds` is true, and `bad` for the value nearest to `bad` at
+/// which it is still true.
 fn bisect(mut good: f64, mut bad: f64, holds: impl Fn(f64) -> bool) -> f64 {
     if holds(bad) {
         return bad;

@@ -67,8 +67,8 @@ impl Entitlement {
         self.due = (self.due + self.share * seconds).min(self.share * SAVED_SECONDS);
     }
 
-    /// Counts `cost` as served. `clock` is the `served` of the last entitlement that was charged. This
-    /// one counts on from there, so that it gains nothing by having been away.
+    /// Counts `cost` as served. `clock` is the `served` of the last entitlement that was charged.
+    /// This one counts on from there, so that it gains nothing by having been away.
     pub fn charge(&mut self, cost: f64, clock: &mut f64) {
         *clock = clock.max(self.served);
         self.served = *clock + cost / self.share;
@@ -134,8 +134,8 @@ impl<T> Flow<T> {
         self.last_cost = cost;
     }
 
-    /// The lag that does not count as being behind. Service comes in whole requests, so an owner that
-    /// is on pace lags by up to one.
+    /// The lag that does not count as being behind. Service comes in whole requests, so an owner
+    /// that is on pace lags by up to one.
     fn tolerance(&self) -> f64 {
         self.last_cost + self.entitlement.share * SLOT_SECONDS / 2.0
     }
@@ -145,7 +145,8 @@ impl<T> Flow<T> {
         self.entitlement.is_due() || self.is_behind()
     }
 
-    /// Whether it has had requests here, and got less than its share, for longer than chance explains.
+    /// Whether it has had requests here, and got less than its share, for longer than chance
+    /// explains.
     pub fn is_behind(&self) -> bool {
         self.entitlement.share > 0.0 && self.lag > self.tolerance()
     }

@@ -5,8 +5,8 @@ use std::ops::{Add, Mul};
 /// Past this utilisation the queue's formula says "forever", which cannot rank two such disks.
 const SATURATED: f64 = 0.99;
 
-/// The sums λ, Q and P over a stream of requests, each a second. For a disk, a request's size is its
-/// cost in seconds, which makes the disk's bandwidth B equal to 1 and Q its utilisation.
+/// The sums λ, Q and P over a stream of requests, each a second. For a disk, a request's size is
+/// its cost in seconds, which makes the disk's bandwidth B equal to 1 and Q its utilisation.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Load {
     /// λ: requests.

@@ -130,7 +130,8 @@ impl<T> Scheduler<T> {
         self.flows.entry(id).or_insert_with(|| Flow::new(share, borrowed))
     }
 
-    /// Notes that a request of `flow` has reached the node, though it may not be ready for the disk.
+    /// Notes that a request of `flow` has reached the node, though it may not be ready for the
+    /// disk.
     pub fn enter(&mut self, flow: FlowId) {
         self.flow(flow).present += 1;
     }

@@ -38,7 +38,8 @@ impl Speed {
         self.cost_and_transfer(direction, bytes).0
     }
 
-    /// The bytes a second that the whole disk moves in requests of this size, in its slower direction.
+    /// The bytes a second that the whole disk moves in requests of this size, in its slower
+    /// direction.
     pub fn bandwidth(&self, request_bytes: u64) -> f64 {
         let cost = |direction| self.cost(direction, request_bytes);
         request_bytes as f64 / cost(Direction::Read).max(cost(Direction::Write))

@@ -20,8 +20,8 @@ pub(super) enum Comparison {
     Outvoted(u64),
 }
 
-/// Compares this member's checkpoints with the voters', from the newest back to the first on which a
-/// majority agree. `checkpoints` are by member id.
+/// Compares this member's checkpoints with the voters', from the newest back to the first on which
+/// a majority agree. `checkpoints` are by member id.
 pub(super) fn compare(
     own_id: u64,
     voters: &BTreeSet<u64>,

@@ -114,8 +114,9 @@ impl Audit {
         self.findings.lock().clone()
     }
 
-    /// Decides whether this member may take part in Raft. At its start that waits until it has heard
-    /// what the others know of it: an old copy that voted could help to drop an answered write.
+    /// Decides whether this member may take part in Raft. At its start that waits until it has
+    /// heard what the others know of it: an old copy that voted could help to drop an answered
+    /// write.
     pub async fn clearance(&self) -> io::Result<()> {
         _ = self.first_round_ended.subscribe().wait_for(|ended| *ended).await;
         self.fence.cause().map_or(Ok(()), |cause| {

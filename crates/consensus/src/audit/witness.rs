@@ -56,8 +56,8 @@ impl Witness {
         self.seen.lock().clone()
     }
 
-    /// Records a member's progress. If this run began behind an earlier one, the earlier record stays,
-    /// so that the member reads it in a greeting and fences itself.
+    /// Records a member's progress. If this run began behind an earlier one, the earlier record
+    /// stays, so that the member reads it in a greeting and fences itself.
     pub(super) fn note(&self, member: u64, now: Progress, recovered_index: u64) {
         let mut seen = self.seen.lock();
         let before = seen.entry(member).or_insert(now);

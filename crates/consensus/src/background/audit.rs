@@ -1,5 +1,5 @@
-//! The tasks that feed the [`Audit`]: greeting the other members, publishing this member's progress,
-//! and marking checkpoints in the log.
+//! The tasks that feed the [`Audit`]: greeting the other members, publishing this member's
+//! progress, and marking checkpoints in the log.
 
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -51,8 +51,8 @@ async fn check_until_fenced(audit: &Audit, raft: &Raft, network: &Network, peers
     }
 }
 
-/// Advances the durable index that this member reports to the others. An entry may be applied before
-/// this member's own log has synced it, so the index is published only after a sync.
+/// Advances the durable index that this member reports to the others. An entry may be applied
+/// before this member's own log has synced it, so the index is published only after a sync.
 pub(crate) async fn publish_progress(audit: Arc<Audit>, raft: Raft, log: Log, map: AppliedMap) {
     loop {
         sleep(ROUND).await;

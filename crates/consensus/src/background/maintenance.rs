@@ -21,7 +21,8 @@ const FLUSH_TICKS: u64 = 20;
 /// How long such a leader stays mute, which is longer than the followers need
 /// to elect another leader.
 const MUTE_TICKS: u64 = 30;
-/// The log's syncs wait while its files are removed, so the entries due are purged in this many parts.
+/// The log's syncs wait while its files are removed, so the entries due are purged in this many
+/// parts.
 const PURGE_PARTS: u64 = 32;
 const PURGE_MIN_ENTRIES: u64 = 256;
 

@@ -126,8 +126,12 @@ pub(crate) async fn add(
             greeting = network.hello(address).await;
         }
     }
-    let greeting = greeting.map_err(|error| Refused::Unsafe(format!(
-"no new member answers as {address} ({error}): start one with an empty --dir, and itself and a member of this cluster as its --peers")))?;
+    let greeting = greeting.map_err(|error| {
+        Refused::Unsafe(format!(
+            "no new member answers as {address} ({error}): start one with an empty --dir, and \
+             itself and a member of this cluster as its --peers"
+        ))
+    })?;
     join_rules.check(&metrics, &greeting).map_err(Refused::Unsafe)?;
     // A lone member may have moved since it founded the cluster.
     let nodes = [

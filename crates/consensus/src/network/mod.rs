@@ -1,5 +1,5 @@
-//! The messages between members: `outbound` sends them, `inbound` answers them, and `transfer` moves
-//! a snapshot in chunks.
+//! The messages between members: `outbound` sends them, `inbound` answers them, and `transfer`
+//! moves a snapshot in chunks.
 
 pub(crate) mod inbound;
 pub(crate) mod message;

@@ -119,8 +119,8 @@ impl Peer {
     }
 
     /// Sends entries, and watches for a member that has lost some which it had acknowledged. Under
-    /// one ballot nothing can take those from its log, so it is an old copy. openraft would count it
-    /// as up, and never send them again.
+    /// one ballot nothing can take those from its log, so it is an old copy. openraft would count
+    /// it as up, and never send them again.
     async fn append(&self, request: AppendEntriesRequest<Types>) -> io::Result<Reply> {
         let ballot = Ballot::from(request.vote);
         let previous_index = request.prev_log_id.map(|id| id.index);
@@ -152,8 +152,9 @@ impl Peer {
 
     /// Greets the member, and fails if either of the two knows the other to be an old copy.
     ///
-    /// An old copy fences itself only when one of its own rounds reaches a member that knows better.
-    /// An election can come before that, and with the copy's vote it could drop answered writes.
+    /// An old copy fences itself only when one of its own rounds reaches a member that knows
+    /// better. An election can come before that, and with the copy's vote it could drop answered
+    /// writes.
     async fn rule_out_old_copy(&self) -> io::Result<()> {
         let Network { audit, identity, .. } = &self.network;
         match self.network.hello(&self.address).await?.report {

@@ -62,7 +62,8 @@ pub(crate) fn temporary_path(path: &Path) -> PathBuf {
     path.with_extension("tmp")
 }
 
-/// Renames the temporary file of `path`, open as `file`, so that a power cut leaves all of it or the old.
+/// Renames the temporary file of `path`, open as `file`, so that a power cut leaves all of it or
+/// the old.
 pub(crate) fn publish_durably(file: &File, path: &Path) -> io::Result<()> {
     file.sync_all()?;
     fs::rename(temporary_path(path), path)?;

@@ -1,4 +1,5 @@
-//! What a member keeps in its directory: who it is, the Raft log, and the map that the log has made.
+//! What a member keeps in its directory: who it is, the Raft log, and the map that the log has
+//! made.
 //!
 //! `frames` and `record` define the formats, and `state_machine` joins the map to openraft.
 

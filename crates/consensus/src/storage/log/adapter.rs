@@ -109,8 +109,8 @@ impl RaftLogStorage<Types> for Log {
         self.write(size_bytes, Some(callback), move |wal| wal.append(records).map(drop)).await
     }
 
-    // This is made durable at once: a snapshot may be installed next, and must never be found beside entries
-    // that contradict it.
+    // This is made durable at once: a snapshot may be installed next, and must never be found
+    // beside entries that contradict it.
     async fn truncate_after(&mut self, keep: Option<LogId>) -> io::Result<()> {
         let from = keep.map_or(0, |id| id.index + 1);
         self.write_durably(move |wal| match wal.log_state().last() {

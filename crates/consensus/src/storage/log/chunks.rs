@@ -18,8 +18,8 @@ fn paths(dir: &Path) -> io::Result<Vec<PathBuf>> {
     Ok(paths)
 }
 
-/// Whether a log exists here. raft-log cannot tell: it takes a chunk that is empty, or all zeros, for
-/// a torn write, and starts a new log.
+/// Whether a log exists here. raft-log cannot tell: it takes a chunk that is empty, or all zeros,
+/// for a torn write, and starts a new log.
 pub fn any_has_records(dir: &Path) -> bool {
     let has_records = |path: &PathBuf| {
         let mut start = [0; 8];

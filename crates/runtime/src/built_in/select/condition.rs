@@ -18,9 +18,17 @@ pub enum Condition {
     Matches(Field, Pattern),
     In(Operand, Vec<Operand>),
     IsNull(Operand),
+    /// The field holds text that is no number.
+    IsText(Field),
     Not(Box<Self>),
     And(Box<Self>, Box<Self>),
     Or(Box<Self>, Box<Self>),
+    /// Two meanings of one text, between which each record decides.
+    If {
+        test: Box<Self>,
+        then: Box<Self>,
+        otherwise: Box<Self>,
+    },
 }
 
 #[derive(Clone)]
@@ -28,6 +36,9 @@ pub enum Operand {
     Field(Field),
     /// A word with no quotes: the field of that name if there is one, and otherwise text.
     Word(Field, String),
+    /// A word after the short form's `=` or `!=`. It is text, except beside a number, which no word
+    /// equals: there it is the field of that name if there is one.
+    Label(Field, String),
     Text(Vec<u8>),
     /// Text such as `10x`, which may be a mistyped number. It is an error to order a number by it.
     NearNumber(String),
@@ -74,6 +85,15 @@ impl Condition {
             Self::IsNull(operand) => {
                 Some(matches!(operand.value(record)?, None | Some(Value::Null(_))))
             }
+            Self::IsText(field) => {
+                Some(record.value(field).is_some_and(|value| {
+                    matches!(value, Value::Cell(_)) && !value.is_number(record)
+                }))
+            }
+            Self::If { test, then, otherwise } => {
+                let meant = if test.holds(record)? == Some(true) { then } else { otherwise };
+                meant.holds(record)?
+            }
             Self::Not(inner) => not(inner.holds(record)?),
             Self::Or(left, right) => any([left, right].iter().map(|side| side.holds(record)))?,
             Self::And(left, right) => {
@@ -89,6 +109,10 @@ impl Condition {
             Self::Matches(_, pattern) => 1 + pattern.weight,
             Self::In(operand, values) => operand.weight().max(1) * values.len(),
             Self::IsNull(operand) => operand.weight(),
+            Self::IsText(_) => 1,
+            Self::If { test, then, otherwise } => {
+                test.weight() + then.weight().max(otherwise.weight())
+            }
             Self::Not(inner) => inner.weight(),
             Self::And(left, right) | Self::Or(left, right) => left.weight() + right.weight(),
         }
@@ -98,7 +122,10 @@ impl Condition {
     pub fn bind(&mut self, names: &[String]) -> Outcome<()> {
         match self {
             Self::Compare(left, _, right) => left.bind(names).and_then(|()| right.bind(names)),
-            Self::Matches(field, _) => field.bind(names),
+            Self::Matches(field, _) | Self::IsText(field) => field.bind(names),
+            Self::If { test, then, otherwise } => {
+                [test, then, otherwise].into_iter().try_for_each(|part| part.bind(names))
+            }
             Self::In(operand, _) | Self::IsNull(operand) => operand.bind(names),
             Self::Not(inner) => inner.bind(names),
             Self::And(left, right) | Self::Or(left, right) => {
@@ -113,6 +140,7 @@ impl Operand {
         Ok(match self {
             Self::Field(field) => record.value(field),
             Self::Word(field, word) => record.value(field).or(Some(Value::Text(word.as_bytes()))),
+            Self::Label(_, word) => Some(Value::Text(word.as_bytes())),
             Self::Text(text) => Some(Value::Text(text)),
             Self::NearNumber(text) => Some(Value::NearNumber(text)),
             Self::Number(number) => Some(Value::Number(*number)),
@@ -130,7 +158,7 @@ impl Operand {
 
     fn weight(&self) -> usize {
         match self {
-            Self::Field(_) | Self::Word(..) => 1,
+            Self::Field(_) | Self::Word(..) | Self::Label(..) => 1,
             Self::Arithmetic(left, _, right) => 1 + left.weight() + right.weight(),
             _ => 0,
         }
@@ -139,11 +167,11 @@ impl Operand {
     fn bind(&mut self, names: &[String]) -> Outcome<()> {
         match self {
             Self::Field(field) => field.bind(names),
-            Self::Word(field, word) => {
-                *self = match names.contains(word) {
-                    true => field.bind(names).map(|()| Self::Field(field.clone()))?,
-                    false => Self::Text(word.clone().into()),
-                };
+            Self::Word(field, word) | Self::Label(field, word) => {
+                if names.contains(word) {
+                    return field.bind(names);
+                }
+                *self = Self::Text(word.clone().into());
                 Ok(())
             }
             Self::Arithmetic(left, _, right) => left.bind(names).and_then(|()| right.bind(names)),
@@ -161,6 +189,10 @@ impl<'a> Value<'a> {
         }
     }
 
+    fn is_number(self, record: &impl Record) -> bool {
+        matches!(self.number(record), Ok(Some(_)))
+    }
+
     fn text(self) -> Option<&'a [u8]> {
         match self {
             Self::Cell(text) | Self::Text(text) | Self::Null(text) => Some(text),
@@ -169,6 +201,11 @@ impl<'a> Value<'a> {
             Self::Number(_) | Self::Nested => None,
         }
     }
+}
+
+/// Whether it matters to a comparison which side is the greater.
+pub fn ranks([less, _, greater]: Orders) -> bool {
+    less != greater
 }
 
 fn not(truth: Option<bool>) -> Option<bool> {
@@ -194,11 +231,13 @@ fn compare(
     right: &Operand,
     record: &impl Record,
 ) -> Outcome<Option<bool>> {
-    let Some((left, right)) = left.value(record)?.zip(right.value(record)?) else {
-        return Ok(None);
+    let Some(left) = left.value(record)? else { return Ok(None) };
+    let named = match right {
+        Operand::Label(field, _) => record.value(field).filter(|_| left.is_number(record)),
+        _ => None,
     };
-    let [less, _, greater] = orders;
-    let order = order(left, right, less != greater, record)?;
+    let Some(right) = named.or(right.value(record)?) else { return Ok(None) };
+    let order = order(left, right, ranks(orders), record)?;
     Ok(order.map(|order| orders[(order as i8 + 1) as usize]))
 }
 
@@ -212,7 +251,7 @@ fn order(
     use Value::{Cell, NearNumber, Null, Truth};
     let numbers = || Outcome::Ok((left.number(record)?, right.number(record)?));
     match (left, right) {
-        (_, NearNumber(text)) if matches!(left.number(record), Ok(Some(_))) => {
+        (_, NearNumber(text)) if left.is_number(record) => {
             return Err(format!(
                 "met a number to compare with {text:.40}, which is none: mend it, or put it in \
                  single quotes to compare as text"

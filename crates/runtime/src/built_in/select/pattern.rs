@@ -1,5 +1,7 @@
 //! Regular expressions, and what a search may cost.
 
+use std::borrow::Cow;
+
 use regex::bytes::{Regex, RegexBuilder};
 use regex_automata::nfa::thompson::NFA;
 
@@ -34,6 +36,9 @@ impl Pattern {
     }
 
     pub fn is_in(&self, text: &[u8]) -> bool {
-        if self.is_ascii { self.regex.is_match(text) } else { self.regex.is_match(&as_utf8(text)) }
+        // Text that is not UTF-8 may be Windows-1252, or UTF-8 with a stray byte, so both are tried.
+        self.regex.is_match(text)
+            || (!self.is_ascii
+                && matches!(as_utf8(text), Cow::Owned(decoded) if self.regex.is_match(&decoded)))
     }
 }

@@ -85,6 +85,9 @@ async fn a_condition_is_sql_in_csv_and_in_json() {
         ("price = qty * 50", "bc"),
         ("10<price", "bc"),
         ("price>-1", "abc"),
+        ("price-qty>0", "bc"),
+        ("price != qty * 50", "a"),
+        ("2*30<price", "c"),
     ] {
         for (format, input) in [("csv", SALES), ("jsonl", SALES_JSON)] {
             let (header, rows) = input.split_at(if format == "csv" { 15 } else { 0 });
@@ -122,6 +125,11 @@ async fn one_comparison_needs_no_quotes_around_its_name_or_its_text() {
         ("day", "<2024-02-01", "2024-01-31"),
         ("day", "<date '2024-02-01'", "2024-01-31"),
         ("phone", "=555-0100", "555-0100"),
+        ("medium", "=(none)", "(none)"),
+        ("title", "=Artist - Song", "Artist - Song"),
+        ("range", "=1 - 5", "1 - 5"),
+        ("size", "=2*4", "2*4"),
+        ("a+b", "=4", "4"),
         ("text", "~^this or that$", "this or that"),
     ] {
         let condition = format!("{name}{test}");
@@ -133,6 +141,31 @@ async fn one_comparison_needs_no_quotes_around_its_name_or_its_text() {
         let found = select("jsonl", &condition, json(value) + &json("z")).await;
         assert_eq!(found, Ok(json(value).into()), "{condition}");
     }
+}
+
+#[tokio::test]
+async fn a_bare_word_that_names_a_field_is_that_field_beside_a_number() {
+    let header = "a,b,s,t\n";
+    let rows = ["1,1,x,x\n", "1,2,t,y\n"];
+    for (condition, row) in [("a=b", 0), ("a!=b", 1), ("a<>b", 1), ("s<>t", 1), ("s=t", 1)] {
+        let found = select("csv", condition, [header, rows[0], rows[1]].concat()).await;
+        assert_eq!(found, Ok([header, rows[row]].concat().into()), "{condition}");
+    }
+    let json = "{\"a\":1,\"b\":1}\n";
+    assert_eq!(select("jsonl", "a=b", json).await, Ok(json.into()));
+    assert_eq!(select("csv", "n!=n", "n\n1\nn\n").await, Ok("n\n1\n".into()));
+    let refusal = select("csv", "price>qyt or qty>4", SALES).await.unwrap_err();
+    assert!(refusal.contains("no column \"qyt\""), "{refusal}");
+}
+
+#[tokio::test]
+async fn a_log_may_have_stray_numbers_and_bytes() {
+    let log = "2024-02-01 10:00 up\n12 0 frames\n";
+    for condition in ["1>2024-01-31", "2>09:30"] {
+        assert_eq!(select("lines", condition, log).await, Ok("2024-02-01 10:00 up\n".into()));
+    }
+    let stray = b"caf\xc3\xa9 \xff\n";
+    assert_eq!(run("select match=é", stray).await.unwrap(), stray[..]);
 }
 
 #[tokio::test]
@@ -160,6 +193,7 @@ async fn what_is_no_condition_is_refused() {
         "item>2024-01-31 and qty>1",
         "price>10 and item=null",
         "1+1",
+        "(2*3>5)",
     ] {
         for (format, input) in [("csv", SALES), ("jsonl", SALES_JSON)] {
             let found = select(format, condition, input).await;

@@ -6,7 +6,7 @@ mod short_form;
 use berth_table::syntax::{self, Expression, Literal, Term};
 
 use self::short_form::ShortForm;
-use super::condition::{Condition, EQUAL, Operand};
+use super::condition::{Condition, EQUAL, Operand, ranks};
 use super::field::Field;
 use super::number::Number;
 use super::{Format, Outcome, Settings};
@@ -32,8 +32,18 @@ impl Readings {
         let readings = match ShortForm::split(text, settings) {
             None => vec![sql],
             Some(short) if short.is_pattern() => vec![short.condition()],
-            Some(short) if sql.is_ok() && short.is_likelier_sql() => vec![sql, short.condition()],
-            Some(short) => vec![short.condition(), sql],
+            Some(short) => match &sql {
+                Ok(as_sql) => {
+                    let mut readings = Vec::from_iter(short.by_record(as_sql).map(Ok));
+                    if short.is_likelier_sql() {
+                        readings.extend([sql, short.condition()]);
+                    } else {
+                        readings.extend([short.condition(), sql]);
+                    }
+                    readings
+                }
+                Err(_) => vec![short.condition(), sql],
+            },
         };
         let refusal = readings[0].as_ref().err().cloned();
         let conditions: Vec<_> = readings.into_iter().flatten().collect();
@@ -83,7 +93,12 @@ fn condition(expression: &Expression, format: Format) -> Outcome<Condition> {
             {
                 Condition::Compare(literal(value), *orders, operand(right, format)?)
             }
-            (_, Expression::Field(name)) => {
+            // As in `2 * 3 > price`.
+            (Expression::Arithmetic(..), _) if has_a_field(right) => {
+                Condition::Compare(operand(left, format)?, *orders, operand(right, format)?)
+            }
+            // A CSV's header can show that the word in `price > qyt` is a typing error.
+            (_, Expression::Field(name)) if format != Format::Csv || !ranks(*orders) => {
                 Condition::Compare(subject(left, format)?, *orders, word(name, format))
             }
             _ => Condition::Compare(subject(left, format)?, *orders, operand(right, format)?),
@@ -104,7 +119,18 @@ fn subject(expression: &Expression, format: Format) -> Outcome<Operand> {
             Field::parse(&position.to_string(), format).map(Operand::Field)
         }
         Expression::Literal(value) => Err(format!("needs a field in place of {value}")),
+        Expression::Arithmetic(..) if !has_a_field(expression) => {
+            Err("needs a field in its arithmetic: put a field's number in double quotes".into())
+        }
         _ => operand(expression, format),
+    }
+}
+
+fn has_a_field(expression: &Expression) -> bool {
+    match expression {
+        Expression::Field(_) => true,
+        Expression::Arithmetic(left, _, right) => has_a_field(left) || has_a_field(right),
+        _ => false,
     }
 }
 

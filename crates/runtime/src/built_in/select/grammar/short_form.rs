@@ -34,6 +34,10 @@ static GOES_ON: LazyLock<Regex> = LazyLock::new(|| regex(r"^[-+.0-9]+(?i-u:\s+(a
 static HAS_A_KEYWORD: LazyLock<Regex> =
     LazyLock::new(|| regex(r"(?i-u:^not[\s(]|\s(and|or|not|is|in|between|like)[\s(])"));
 static HAS_ARITHMETIC: LazyLock<Regex> = LazyLock::new(|| regex(r"[*(]| [-+] "));
+/// Text in brackets, such as `(none)`, which SQL would read without them.
+static IS_BRACKETED: LazyLock<Regex> = LazyLock::new(|| regex(r"^\(-?[^()*+-]*\)$"));
+static STARTS_A_DATE_OR_TIME: LazyLock<Regex> =
+    LazyLock::new(|| regex(r"(?-u)^((19|20)\d\d-(0[1-9]|1[0-2])|\d+:\d\d|\d+/\d+/\d)"));
 
 pub struct ShortForm<'a> {
     field: &'a str,
@@ -98,7 +102,8 @@ impl<'a> ShortForm<'a> {
         if !is_csv && (HAS_ARITHMETIC.is_match(self.field) || self.field.contains('+')) {
             return true;
         }
-        if self.quoted().is_some() || self.number().is_some() {
+        let is_bracketed_text = !self.ranks() && IS_BRACKETED.is_match(value);
+        if self.quoted().is_some() || self.number().is_some() || is_bracketed_text {
             return false;
         }
         let has_a_name = value.starts_with(char::is_alphabetic);
@@ -108,6 +113,32 @@ impl<'a> ShortForm<'a> {
         let may_name_columns =
             is_csv && has_a_name && (value.contains(['+', '-']) || HAS_A_KEYWORD.is_match(value));
         HAS_ARITHMETIC.is_match(value) || value.ends_with('\'') || is_reversed || may_name_columns
+    }
+
+    /// A condition that lets each record choose between this form and `as_sql`, where no header
+    /// can. `a-b>0` means the key `a-b` in JSON that has it, and `title=A - B` means the text
+    /// beside a field that is text.
+    pub fn by_record(&self, as_sql: &Condition) -> Option<Condition> {
+        let Condition::Compare(left, _, right) = as_sql else { return None };
+        let field = Field::parse(self.field, self.settings.format).ok()?;
+        let is_csv = self.settings.format == Format::Csv;
+        let may_name_columns = is_csv && self.value.contains(char::is_alphabetic);
+        let test = match (left, right) {
+            (Operand::Arithmetic(..), _) if !is_csv => {
+                Condition::Not(Condition::IsNull(Operand::Field(field)).into())
+            }
+            (Operand::Field(_), Operand::Arithmetic(..))
+                if self.is_likelier_sql() && !may_name_columns =>
+            {
+                Condition::IsText(field)
+            }
+            _ => return None,
+        };
+        Some(Condition::If {
+            test: test.into(),
+            then: self.condition().ok()?.into(),
+            otherwise: as_sql.clone().into(),
+        })
     }
 
     /// The text between quotes, if they enclose all of the value.
@@ -151,14 +182,31 @@ impl<'a> ShortForm<'a> {
         if let Some(number) = self.number() {
             return Operand::Number(number);
         }
+        let format = self.settings.format;
         match self.value.trim() {
             "true" => Operand::Truth(true),
             "false" => Operand::Truth(false),
-            text if !self.ranks() => Operand::Text(text.into()),
-            text if text.starts_with(char::is_alphabetic) && !text.contains(['*', '+']) => {
-                word(text, self.settings.format)
+            text if is_a_name(text) && (self.ranks() || self.operator == "<>") => {
+                word(text, format)
             }
-            text => Operand::NearNumber(text.into()),
+            text if is_a_name(text) && text != self.field => match word(text, format) {
+                Operand::Word(field, word) => Operand::Label(field, word),
+                other => other,
+            },
+            text if self.ranks() && may_be_a_mistyped_number(text) => {
+                Operand::NearNumber(text.into())
+            }
+            text => Operand::Text(text.into()),
         }
     }
+}
+
+fn is_a_name(text: &str) -> bool {
+    text.starts_with(char::is_alphabetic) && !text.contains(['*', '+'])
+}
+
+/// Such as `10x` or `$5`, or arithmetic that was not understood.
+fn may_be_a_mistyped_number(text: &str) -> bool {
+    text.contains(|c: char| c.is_ascii_digit() || "*+".contains(c))
+        && !STARTS_A_DATE_OR_TIME.is_match(text)
 }

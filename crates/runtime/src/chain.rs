@@ -6,6 +6,7 @@ use berth_types::limits::STRIPE_MAX_BYTES;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
+use crate::built_in::Input;
 use crate::{Function, Reader, Runtime};
 
 /// Functions in order, and the locker whose time they take.
@@ -27,10 +28,14 @@ impl Chain {
     }
 
     /// The output for `input`. Neighbouring functions of piece scope run anew on each stripe of theirs.
-    pub fn filter(&self, mut input: Reader, stripe_bytes: usize) -> Reader {
+    pub fn filter(&self, input: Reader, stripe_bytes: usize) -> Reader {
+        self.filter_as(Input::Whole, input, stripe_bytes)
+    }
+
+    pub(crate) fn filter_as(&self, kind: Input, mut input: Reader, stripe_bytes: usize) -> Reader {
         for group in self.functions.chunk_by(|a, b| is_codec(&a) && is_codec(&b)) {
             let group = Self {
-                functions: group.to_vec(),
+                functions: group.iter().map(|function| function.given(kind)).collect(),
                 runtime: self.runtime.clone(),
                 locker: self.locker,
             };

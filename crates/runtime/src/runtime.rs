@@ -10,7 +10,7 @@ use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use crate::admission::{Admission, Lane, Slot};
-use crate::built_in::{self, BuiltIn};
+use crate::built_in::{self, BuiltIn, Input};
 use crate::executor::Executor;
 use crate::run::{Run, Tally, Usage};
 use crate::sandbox::{Program, Sandbox};
@@ -33,6 +33,7 @@ struct Inner {
 pub struct Function {
     pub(crate) name: String,
     pub(crate) scope: Scope,
+    input: Input,
     args: Vec<String>,
     limits: FunctionLimits,
     /// `None` for a built-in.
@@ -47,6 +48,11 @@ impl Function {
         inverse
     }
 
+    /// The same function, for this kind of input.
+    pub(crate) fn given(&self, input: Input) -> Self {
+        Self { input, ..self.clone() }
+    }
+
     pub(crate) fn is_built_in(&self) -> bool {
         self.program.is_none()
     }
@@ -54,7 +60,7 @@ impl Function {
     async fn run(self, run: Run) -> Result<()> {
         match self.program {
             Some(program) => program.run(self.name, self.args, run).await,
-            None => BuiltIn::parse(&self.name, &self.args)?.run(run).await,
+            None => BuiltIn::parse(&self.name, &self.args)?.run(self.input, run).await,
         }
     }
 }
@@ -93,7 +99,7 @@ impl Runtime {
             }
             None => None,
         };
-        Ok(Function { name, scope, args, limits, program })
+        Ok(Function { name, scope, input: Input::Whole, args, limits, program })
     }
 
     /// Waits until `locker` may run one more chain.

@@ -14,7 +14,8 @@ use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use memchr::{memchr, memchr_iter};
 
-use crate::built_in::select::{is_one_stream, may_be_a_title};
+use crate::built_in::Input;
+use crate::built_in::select::{TITLE_SAMPLE_BYTES, is_one_stream, may_be_a_title, title_len};
 use crate::{Chain, Reader, pipe};
 
 /// How far past its stripe a part looks for the end of a record.
@@ -110,6 +111,8 @@ impl Split {
     async fn start(&self, mut source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
         let Portion { whole, start, rest } = portion;
         let first = *start == whole.start;
+        let is_one_stripe = whole.end - whole.start <= self.stripe_bytes.into();
+        let kind = if first && (*rest || is_one_stripe) { Input::Whole } else { Input::Part };
         let (mut input, header) = if *rest {
             let from = self.record_start(&mut source, whole, *start).await?;
             let header = self.header(&mut source, whole, first).await?;
@@ -121,13 +124,12 @@ impl Split {
             if !first && chunks.iter().all(Bytes::is_empty) {
                 return Ok(Some(Reader::of([])));
             }
-            let has_more_parts = whole.end - whole.start > self.stripe_bytes.into();
-            if first && has_more_parts && self.doubts_header(&mut source, whole).await? {
+            if first && kind == Input::Part && self.doubts_header(&mut source, whole).await? {
                 return Ok(None);
             }
             (Reader::of(chunks), self.header(&mut source, whole, first).await?)
         };
-        let filter = |input| self.chain.filter(input, self.stripe_bytes as usize);
+        let filter = |input| self.chain.filter_as(kind, input, self.stripe_bytes as usize);
         let Some(header) = header else { return Ok(Some(filter(input))) };
 
         // What the filters make of the header is in the first part's output already.
@@ -150,7 +152,12 @@ impl Split {
         if may_be_a_title(header.strip_prefix(BOM).unwrap_or(&header).trim_ascii()) {
             return Ok(true);
         }
-        let alone = self.chain.filter(Reader::of([header]), self.stripe_bytes as usize);
+        let sample_end = whole.end.min(whole.start + TITLE_SAMPLE_BYTES as u64);
+        if title_len(&read_all(source, whole.start..sample_end).await?, b'\n').is_some() {
+            return Ok(true);
+        }
+        let alone =
+            self.chain.filter_as(Input::Part, Reader::of([header]), self.stripe_bytes as usize);
         match alone.all(HEADER_MAX_BYTES as usize).await {
             Err(error) if error.kind() == ErrorKind::FunctionFailed => Ok(true),
             outcome => outcome.map(|_| false),
@@ -286,7 +293,13 @@ mod tests {
         let plain = ["a", "b", "ab", ",", "\n", "\r\n", "\n\n", "aaaaaaaaaaaaaaaaaaaaaaaaaaaaaa"];
         let quoted =
             ["a,b\n", "b,a\r\n", "\"a\nb\",a\n", "\"b\"\"\",\"a\n\n\"\n", "a\"b,b\n", "b,b\n"];
-        let cases: [(&[&str], &str, &[&str]); 8] = [
+        // A line that starts like another kind of file means nothing in the middle of one.
+        let odd = ["a\n", "a\0b\0\n", "PK\x03\x04a\n", "b\ra", "\x1f\n"];
+        let json = ["{\"a\":1}\n", "[{\"a\":1}]\n", "{\"a\":2}\n"];
+        let cases: [(&[&str], &str, &[&str]); 11] = [
+            (&["match=a"], "first\n", &odd),
+            (&["format=jsonl", "where=a=1"], "{}\n", &json),
+            (&["format=csv", "where=total>1"], "Total\nx,total\na,1\n", &["a,1\n", "b,2\n"]),
             (&["format=csv", "where=y~a"], "Title, 2024\n\nx,y\n", &quoted),
             (&["format=csv", "match=a"], "# note\nx,y\n", &quoted),
             (&["format=csv", "where=y~a"], "x,y\r", &["a,b\r", "b,\"a\nb\"\r"]),

@@ -39,7 +39,20 @@ pub fn exists(name: &str) -> bool {
 /// What is wrong, to follow the function's name.
 type Outcome<T> = Result<T, String>;
 
+/// What a run is given.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Input {
+    /// All that is read. Its first bytes show what kind of file it is.
+    Whole,
+    /// One of several parts of plain text, whose lines end with LF. A CSV's header is its first line.
+    /// Its first bytes show nothing, since a part may start at any record.
+    Part,
+}
+
 trait Transform: Send {
+    /// Says what the input is, before the first step.
+    fn expect(&mut self, _input: Input) {}
+
     /// Works on the start of `input`, and says how much of it is done with. `last` is whether that is
     /// all the rest. It is called until it neither takes nor gives anything.
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize>;
@@ -131,8 +144,9 @@ impl BuiltIn {
             .map_err(|cause| ErrorKind::Invalid.because(format!("the function {cause}")))
     }
 
-    pub(crate) async fn run(self, mut run: Run) -> Result<()> {
+    pub(crate) async fn run(self, kind: Input, mut run: Run) -> Result<()> {
         let mut transform = (self.start)().map_err(|cause| run.fail(&cause))?;
+        transform.expect(kind);
         let (mut input, mut window, mut last) = (Bytes::new(), WINDOW_BYTES, false);
         loop {
             if !last && input.len() < window {

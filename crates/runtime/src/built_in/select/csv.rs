@@ -1,9 +1,10 @@
 //! Cuts CSV into rows and fields.
 
 use csv_core::{ReadRecordResult, ReaderBuilder, Terminator};
-use memchr::{memchr, memchr_iter};
+use memchr::{memchr, memchr_iter, memchr2};
 
-use super::{Outcome, Quotes};
+use super::number::Number;
+use super::{Outcome, Quotes, Settings};
 
 /// Later fields of a row are not told apart.
 const COLUMNS_MAX: usize = 1 << 16;
@@ -11,37 +12,114 @@ const COLUMNS_MAX: usize = 1 << 16;
 /// The fields of the last record.
 pub struct Row {
     reader: csv_core::Reader,
-    pub delimiter: u8,
+    delimiter: u8,
+    line_end: u8,
+    /// Spaces follow each delimiter, and are no part of the field.
+    is_padded: bool,
     text: Vec<u8>,
+    text_len: usize,
     ends: Vec<usize>,
     pub fields: usize,
+    /// The input ended within quotes.
+    is_unclosed: bool,
 }
 
 impl Row {
-    pub fn new(delimiter: u8, line_end: u8, quotes: Option<Quotes>) -> Self {
+    fn new(delimiter: u8, line_end: u8, quotes: Option<Quotes>) -> Self {
         let reader = ReaderBuilder::new()
             .delimiter(delimiter)
             .terminator(Terminator::Any(line_end))
             .quoting(quotes != Some(Quotes::Text))
             .build();
-        Self { reader, delimiter, text: vec![0; 256], ends: vec![0; 16], fields: 0 }
+        Self {
+            reader,
+            delimiter,
+            line_end,
+            is_padded: false,
+            text: vec![0; 256],
+            text_len: 0,
+            ends: vec![0; 16],
+            fields: 0,
+            is_unclosed: false,
+        }
+    }
+
+    /// Reads the header that `input` starts with by the delimiter that gives it most fields. It
+    /// gives the header's length too, if all of it is there.
+    pub fn widest(
+        delimiters: &[u8],
+        input: &[u8],
+        last: bool,
+        line_end: u8,
+        quotes: Option<Quotes>,
+    ) -> Option<(usize, Self)> {
+        let read = delimiters.iter().filter_map(|delimiter| {
+            let mut row = Self::new(*delimiter, line_end, quotes);
+            Some((row.read_header(input, last)?, row))
+        });
+        read.max_by_key(|(_, row)| row.fields)
+    }
+
+    /// Like [`Row::read`], for a header, which shows whether a space follows each delimiter.
+    fn read_header(&mut self, input: &[u8], last: bool) -> Option<usize> {
+        let len = self.read(input, last)?;
+        let starts_with_a_space =
+            |index| self.field(index).is_some_and(|name| name.starts_with(b" "));
+        self.is_padded = self.fields > 1 && (1..self.fields).all(starts_with_a_space);
+        if self.is_padded { self.read(input, last) } else { Some(len) }
     }
 
     /// Reads the record that `input` starts with, and gives its length, if all of it is there.
     pub fn read(&mut self, input: &[u8], last: bool) -> Option<usize> {
-        let (mut taken, mut filled) = (0, 0);
-        self.fields = 0;
         self.reader.reset();
-        while taken < input.len() || last {
+        self.text_len = 0;
+        self.fields = 0;
+        self.is_unclosed = false;
+        let mut taken = 0;
+        while taken < input.len() {
+            // The parser sees a quote only at the very start of a field, so it is given one field
+            // at a time, and never the padding.
+            let mut piece = &input[taken..];
+            if self.is_padded
+                && let Some(end) = memchr2(self.delimiter, self.line_end, piece)
+            {
+                piece = &piece[..=end];
+            }
+            let fields_before = self.fields;
+            if let Some(len) = self.parse(piece) {
+                return Some(taken + len);
+            }
+            taken += piece.len();
+            if self.is_padded && self.fields != fields_before {
+                taken += input[taken..].iter().take_while(|byte| **byte == b' ').count();
+            }
+        }
+        if !last {
+            return None;
+        }
+        self.is_unclosed = self.parse(&[self.line_end]).is_none();
+        if self.is_unclosed {
+            self.parse(&[]);
+        }
+        Some(input.len())
+    }
+
+    /// Adds `input` to the record. If the record ends within it, this gives the length up to there.
+    /// Empty input ends the record.
+    fn parse(&mut self, input: &[u8]) -> Option<usize> {
+        let mut taken = 0;
+        loop {
             let (state, read, written, ended) = self.reader.read_record(
                 &input[taken..],
-                &mut self.text[filled..],
+                &mut self.text[self.text_len..],
                 &mut self.ends[self.fields..],
             );
-            (taken, filled, self.fields) = (taken + read, filled + written, self.fields + ended);
+            taken += read;
+            self.text_len += written;
+            self.fields += ended;
             match state {
-                ReadRecordResult::InputEmpty => {}
-                ReadRecordResult::OutputFull => self.text.resize(filled * 2, 0),
+                ReadRecordResult::InputEmpty => return None,
+                ReadRecordResult::OutputFull => self.text.resize(self.text_len * 2, 0),
                 ReadRecordResult::OutputEndsFull if self.fields > COLUMNS_MAX => {
                     self.fields = COLUMNS_MAX
                 }
@@ -49,7 +127,15 @@ impl Row {
                 ReadRecordResult::Record | ReadRecordResult::End => return Some(taken),
             }
         }
-        None
+    }
+
+    /// The fields that are not blank.
+    pub fn filled(&self) -> impl Iterator<Item = &[u8]> {
+        (0..).map_while(|index| self.field(index)).filter(|cell| !cell.trim_ascii().is_empty())
+    }
+
+    pub fn has_a_number(&self) -> bool {
+        self.filled().any(|cell| Number::parse(cell).is_some())
     }
 
     pub fn field(&self, index: usize) -> Option<&[u8]> {
@@ -63,31 +149,30 @@ impl Row {
 /// The rows under a header.
 pub struct Rows {
     row: Row,
-    /// With tabs, and no word from the user, each row shows whether its quotes are plain text.
+    /// With tabs or one column, and no word from the user, each row shows whether its quotes are
+    /// plain text. This reads such a row.
     unquoted: Option<Row>,
     is_unquoted: bool,
     columns: usize,
-    /// A space follows each delimiter, and is no part of the field.
-    is_padded: bool,
-    line_end: u8,
 }
 
 impl Rows {
     /// `header` has just read the header.
-    pub fn under(header: &Row, is_given: bool, line_end: u8, quotes: Option<Quotes>) -> Self {
+    pub fn under(header: &Row, settings: Settings) -> Self {
         let columns = header.fields;
-        // One column has no delimiter, and text has no NUL.
-        let delimiter = if columns == 1 && !is_given { 0 } else { header.delimiter };
-        let may_be_plain = quotes.is_none() && delimiter == b'\t';
-        let starts_with_a_space =
-            |index| header.field(index).is_some_and(|name| name.starts_with(b" "));
+        let has_no_delimiter = columns == 1 && settings.delimiter.is_none();
+        // Text has no NUL, so that parts nothing.
+        let delimiter = if has_no_delimiter { 0 } else { header.delimiter };
+        let may_be_plain = settings.quotes.is_none() && (has_no_delimiter || delimiter == b'\t');
+        let row = |quotes| Row {
+            is_padded: header.is_padded,
+            ..Row::new(delimiter, header.line_end, quotes)
+        };
         Self {
-            row: Row::new(delimiter, line_end, quotes),
-            unquoted: may_be_plain.then(|| Row::new(delimiter, line_end, Some(Quotes::Text))),
+            row: row(settings.quotes),
+            unquoted: may_be_plain.then(|| row(Some(Quotes::Text))),
             is_unquoted: false,
             columns,
-            is_padded: columns > 1 && (1..columns).all(starts_with_a_space),
-            line_end,
         }
     }
 
@@ -95,26 +180,30 @@ impl Rows {
     pub fn read(&mut self, input: &[u8], last: bool) -> Outcome<Option<usize>> {
         self.is_unquoted = false;
         let Some(len) = self.row.read(input, last) else { return Ok(None) };
-        let record = &input[..len];
+        let Row { delimiter, line_end, is_unclosed, .. } = self.row;
+        let record = input[..len].strip_suffix(&[line_end]).unwrap_or(&input[..len]);
+        if is_unclosed && record.trim_ascii_end().contains(&line_end) {
+            return Err("met a quote that opens a cell and is never closed: give quotes=text if \
+                        quotes are plain text"
+                .into());
+        }
         let Some(unquoted) = self.unquoted.as_mut().filter(|_| memchr(b'"', record).is_some())
         else {
             return Ok(Some(len));
         };
-        let record = record.strip_suffix(&[self.line_end]).unwrap_or(record);
-        let is_a_row = |line: &[u8]| memchr_iter(b'\t', line).count() + 1 == self.columns;
-        if !record.split(|byte| *byte == self.line_end).all(is_a_row) {
+        let is_a_row = |line: &[u8]| memchr_iter(delimiter, line).count() + 1 == self.columns;
+        if !record.split(|byte| *byte == line_end).all(is_a_row) {
             return Ok(Some(len));
-        }
-        if record.contains(&self.line_end) {
-            return Err(
-                "met a quote that opens a cell of several lines, each of which could as well \
-                        be a row: give quotes=text if quotes are plain text, or else quotes=csv"
-                    .into(),
-            );
         }
         let is_half_quoted =
             |field: &[u8]| field.starts_with(b"\"") && !field.trim_ascii_end().ends_with(b"\"");
-        if record.split(|byte| *byte == b'\t').any(is_half_quoted) {
+        let has_plain_quotes = record.split(|byte| *byte == delimiter).any(is_half_quoted);
+        if record.contains(&line_end) && (self.columns > 1 || has_plain_quotes) {
+            return Err("met a quote that opens a cell of several lines, each of which could as \
+                        well be a row: give quotes=text if quotes are plain text, or else quotes=csv"
+                .into());
+        }
+        if has_plain_quotes {
             self.is_unquoted = true;
             unquoted.read(&input[..len], true);
         }
@@ -128,7 +217,6 @@ impl Rows {
 
     pub fn field(&self, index: usize) -> Option<&[u8]> {
         let row = self.unquoted.as_ref().filter(|_| self.is_unquoted).unwrap_or(&self.row);
-        let field = row.field(index)?;
-        Some(if self.is_padded { field.trim_ascii_start() } else { field })
+        row.field(index)
     }
 }

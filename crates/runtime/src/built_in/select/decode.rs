@@ -8,7 +8,7 @@ use memchr::memchr2;
 
 use super::super::compress::Expand;
 use super::super::{Transform, WINDOW_BYTES};
-use super::{Outcome, json};
+use super::{Input, Outcome, json};
 
 /// Input may decode to this much, or to more by the ratio.
 const DECODED_FREE_BYTES: u64 = 256 << 20;
@@ -55,12 +55,24 @@ pub fn ends_lines_with_cr(start: &[u8]) -> bool {
         && ending.iter().find(|byte| **byte != b'\r').is_some_and(|next| *next != b'\n')
 }
 
+/// The same for a CSV's first row, which goes on past a line end within quotes.
+pub fn ends_rows_with_cr(start: &[u8]) -> bool {
+    let mut is_quoted = false;
+    let row_end = start.iter().position(|byte| {
+        is_quoted ^= *byte == b'"';
+        !is_quoted && matches!(byte, b'\r' | b'\n')
+    });
+    ends_lines_with_cr(&start[row_end.unwrap_or(0)..])
+}
+
 /// Whether input that starts so cannot be cut at its line feeds.
 pub fn is_one_stream(start: &[u8]) -> bool {
     is_gzip(start)
         || is_zstd(start)
+        || binary_kind(start).is_some()
         || utf16(start).is_some()
         || ends_lines_with_cr(start)
+        || ends_rows_with_cr(start)
         || json::is_array_of_objects(start)
 }
 
@@ -80,10 +92,14 @@ pub fn compression(start: &[u8]) -> Outcome<Option<Box<dyn Transform>>> {
     })
 }
 
-pub fn encoding(start: &[u8]) -> Outcome<Option<Box<dyn Transform>>> {
+fn binary_kind(start: &[u8]) -> Option<&'static str> {
     let is_bzip2 = start.starts_with(b"BZh") && start.get(4..10) == Some(b"1AY&SY");
     let binary = BINARY.iter().find(|(magic, _)| start.starts_with(magic)).map(|(_, kind)| *kind);
-    if let Some(kind) = binary.or(is_bzip2.then_some("compressed with bzip2")) {
+    binary.or(is_bzip2.then_some("compressed with bzip2"))
+}
+
+pub fn encoding(start: &[u8]) -> Outcome<Option<Box<dyn Transform>>> {
+    if let Some(kind) = binary_kind(start) {
         return Err(format!(
             "was given a file that is {kind}: it reads text, plain or in gzip or zstd"
         ));
@@ -213,5 +229,10 @@ impl<T: Transform> Transform for Decoded<T> {
 
     fn is_busy(&self) -> bool {
         self.is_busy
+    }
+
+    fn expect(&mut self, input: Input) {
+        self.detect.take_if(|_| input == Input::Part);
+        self.inner.expect(input);
     }
 }

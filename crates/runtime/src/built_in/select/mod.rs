@@ -15,16 +15,17 @@ mod pattern;
 mod records;
 #[cfg(test)]
 mod tests;
+mod title;
 
 use berth_types::function::Scope;
 
 pub(crate) use self::decode::is_one_stream;
 use self::decode::{Decoded, Detect};
 use self::grammar::Readings;
-pub(crate) use self::header::may_be_a_title;
 use self::pattern::Pattern;
 use self::records::Select;
-use super::{Args, BuiltIn, Outcome};
+pub(crate) use self::title::{TITLE_SAMPLE_BYTES, may_be_a_title, title_len};
+use super::{Args, BuiltIn, Input, Outcome};
 
 const BOM: &[u8] = b"\xef\xbb\xbf";
 

@@ -2,17 +2,18 @@
 
 use std::time::Instant;
 
-use memchr::memchr;
+use memchr::memchr2;
 use serde_json::Value as Json;
 
 use super::super::Transform;
 use super::condition::{Condition, Record, Value};
 use super::csv::Rows;
-use super::decode::ends_lines_with_cr;
+use super::decode::{ends_lines_with_cr, ends_rows_with_cr};
 use super::field::Field;
 use super::grammar::Readings;
+use super::header::Search;
 use super::pattern::Pattern;
-use super::{BOM, Format, Outcome, Settings, header, json};
+use super::{BOM, Format, Input, Outcome, Quotes, Settings, json};
 use crate::executor::TURN;
 
 /// A search cannot be interrupted. This many steps take about a second at the very worst.
@@ -22,6 +23,7 @@ const STEPS_PER_LOOK: usize = 1 << 19;
 
 pub struct Select {
     settings: Settings,
+    input: Input,
     readings: Vec<Readings>,
     /// For a CSV, they are settled once the header has come.
     conditions: Vec<Condition>,
@@ -74,6 +76,7 @@ impl Select {
         let conditions = readings.iter().map(Readings::likeliest).collect();
         let mut select = Self {
             settings,
+            input: Input::Whole,
             readings,
             conditions: Vec::new(),
             patterns,
@@ -92,9 +95,14 @@ impl Select {
     }
 
     fn find_line_end(&self, start: &[u8]) -> u8 {
-        // A log may have a progress bar's CRs within its first line.
-        let is_log = self.settings.format == Format::Lines && start.contains(&b'\n');
-        if ends_lines_with_cr(start) && !is_log { b'\r' } else { b'\n' }
+        let has_cr = match self.settings.format {
+            _ if self.input == Input::Part => false,
+            // A log may have a progress bar's CRs within its first line.
+            Format::Lines => ends_lines_with_cr(start) && !start.contains(&b'\n'),
+            Format::Csv if self.settings.quotes != Some(Quotes::Text) => ends_rows_with_cr(start),
+            _ => ends_lines_with_cr(start),
+        };
+        if has_cr { b'\r' } else { b'\n' }
     }
 
     /// Passes the header on, and gives the length of the input up to its end.
@@ -105,10 +113,9 @@ impl Select {
         line_end: u8,
         output: &mut Vec<u8>,
     ) -> Outcome<usize> {
-        let Some(header) = header::find(input, last, line_end, self.settings, &self.readings)?
-        else {
-            return Ok(0);
-        };
+        let search =
+            Search { settings: self.settings, line_end, wanted: &self.readings, input: self.input };
+        let Some(header) = search.find(input, last)? else { return Ok(0) };
         if input.starts_with(BOM) {
             output.extend_from_slice(BOM);
         }
@@ -127,7 +134,12 @@ impl Select {
             }
             (Format::Fixed(_), _) => Ok(None),
             (_, Some(rows)) => rows.read(input, last),
-            _ => Ok(memchr(line_end, input).map(|at| at + 1).or(last.then_some(input.len()))),
+            // An LF ends a line even in text that began with CRs.
+            _ => Ok(match memchr2(line_end, b'\n', input) {
+                Some(at) if input[at..].starts_with(b"\r\n") => Some(at + 2),
+                Some(at) => Some(at + 1),
+                None => last.then_some(input.len()),
+            }),
         }
     }
 
@@ -193,5 +205,9 @@ impl Transform for Select {
             }
         }
         Ok(input.len() - rest.len())
+    }
+
+    fn expect(&mut self, input: Input) {
+        self.input = input;
     }
 }

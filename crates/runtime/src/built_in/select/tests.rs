@@ -164,6 +164,8 @@ async fn a_log_may_have_stray_numbers_and_bytes() {
     for condition in ["1>2024-01-31", "2>09:30"] {
         assert_eq!(select("lines", condition, log).await, Ok("2024-02-01 10:00 up\n".into()));
     }
+    let progress = "1%\r".repeat(100_000) + "done\nerror\r\nok\n";
+    assert_eq!(run("select match=error", progress).await.unwrap(), "error\r\n");
     let stray = b"caf\xc3\xa9 \xff\n";
     assert_eq!(run("select match=é", stray).await.unwrap(), stray[..]);
 }
@@ -212,9 +214,15 @@ async fn csv_as_people_save_it_reads_like_the_clean_file() {
         files.push(pack(many.as_bytes()));
         files.push([pack(&clean.as_bytes()[..9]), pack(&clean.as_bytes()[9..])].concat());
     }
-    for title in
-        ["Sales\n", "Sales,\n,\n", "Sales, 2024\nBy Al\n\n", "# by: x, name\n# \"\n", "sep=,\n"]
-    {
+    for title in [
+        "Name\n",
+        "Name\nBy Al\n\n",
+        "Sales\n",
+        "Sales,\n,\n",
+        "Sales, 2024\nBy Al\n\n",
+        "# by: x, name\n# \"\n",
+        "sep=,\n",
+    ] {
         files.push(format!("{title}{clean}").into());
     }
     files.push(clean.replace("\nAl", "\n# Zoë\nAl").into());
@@ -240,6 +248,11 @@ async fn csv_as_people_save_it_reads_like_the_clean_file() {
     }
     for (condition, header, passes, fails) in [
         ("b=x", "a, b\n", "1, x\n", "2, y\n"),
+        ("n>3", "a, \"b, c\", n\n", "x, \"p, q\", 5\n", "x, \"p, 9\", 1\n"),
+        ("c>3", "\"a\rb\",c\n", "3,4\n", "1,2\n"),
+        ("c>3", "\"a\nb\",c\r", "3,4\r", "1,2\r"),
+        ("text~^\"G", "text\n", "\"Great\" film\n", "\"Good\"\n"),
+        ("text~a\\nb", "text\n", "\"a\nb\"\n", "a\n"),
         ("column1=0", ",a\n", "0,x\n", "1,y\n"),
         ("PRICE>1", "Price\n", "2\n", "NA\n"),
         ("text=a, b", "text\n", "a, b\n", "a\n"),
@@ -292,6 +305,9 @@ async fn compressed_input_that_is_cut_or_endless_is_an_error() {
 async fn what_cannot_be_read_surely_is_an_error_that_says_why() {
     for (call, input, says) in [
         ("select format=csv where=a>1", "Prices\nitem,n\na,b\n", "the header has item, n"),
+        ("select format=csv where=n>1", "a,n\n\"x,5\ny,6\n", "never closed"),
+        ("select format=csv match=a", &"# note\n".repeat(1001), "1000 comment lines"),
+        ("select format=csv match=a", &format!("a{}\n", ",".repeat(60_000)).repeat(9), "128 KiB"),
         ("select match=a", "PK\x03\x04", "ZIP"),
         ("select format=jsonl where=a=1", "[{\"a\":1},", "within the JSON array"),
         ("select match=a quotes=text", "", "format=csv"),

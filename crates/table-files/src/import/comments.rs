@@ -48,14 +48,13 @@ pub fn opening(source: Source, skipped: u64, only_spaced: bool) -> Result<Option
     Ok(None)
 }
 
-/// Whether a record among the rows is a comment. One that would `fit` as a row is, only if the
-/// file has opened with comments.
-pub fn is_comment(record: &Record, fits: bool, opens_with_comments: bool) -> bool {
+/// Whether a record among the rows is a comment. One that `fits` as a row is data, unless comments
+/// are expected there.
+pub fn is_comment(record: &Record, fits: bool, expects_comments: bool) -> bool {
     let first = record.cell(0);
-    first.form == Form::Bare
-        && first.text.starts_with('#')
-        && match fits {
-            true => opens_with_comments && first.text.starts_with("# "),
-            false => first.text.starts_with("# ") || record.width() == 1,
-        }
+    if first.form != Form::Bare || !first.text.starts_with('#') {
+        return false;
+    }
+    let is_spaced = first.text.starts_with("# ");
+    if fits { expects_comments && is_spaced } else { is_spaced || record.width() == 1 }
 }

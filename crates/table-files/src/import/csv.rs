@@ -15,6 +15,8 @@ pub struct CsvRecords {
     keeps_empty_rows: bool,
     empty_rows: u64,
     first_empty_line: u64,
+    /// A line with `# ` is a comment even where it would fit as a row.
+    expects_comments: bool,
     comments: u64,
     first_comment_line: u64,
     /// The line of the last record, if it looks like a sum of the others.
@@ -30,8 +32,10 @@ impl CsvRecords {
         }
         let is_typed = layout.names.iter().all(|name| matches!(options.type_of(name), Ok(Some(_))));
         let keeps_empty_rows = is_typed || options.verbatim || layout.width == 1;
+        let expects_comments = layout.opens_with_comments && !options.verbatim;
         Ok(Self {
             lines,
+            expects_comments,
             layout,
             keeps_empty_rows,
             empty_rows: 0,
@@ -87,7 +91,7 @@ impl Records for CsvRecords {
                 }
             } else {
                 let fit = self.check_width(record);
-                if comments::is_comment(record, fit.is_ok(), self.layout.opens_with_comments) {
+                if comments::is_comment(record, fit.is_ok(), self.expects_comments) {
                     if self.comments == 0 {
                         self.first_comment_line = record.line;
                     }
@@ -127,7 +131,10 @@ impl Records for CsvRecords {
         if self.comments > 0 {
             let (comments, line) =
                 (counted(self.comments, "comment line"), self.first_comment_line);
-            notes.push(format!("skipped {comments} among the rows, the first on line {line}"));
+            notes.push(format!(
+                "skipped {comments} among the rows, the first on line {line}; --verbatim \
+                 keeps those that fit as a row"
+            ));
         }
         let total = |line| format!("line {line} looks like a row of totals, and is read as data");
         notes.extend(self.total_line.map(total));

@@ -31,6 +31,9 @@ impl GuardSurvey {
             self.guarded += 1;
         } else if cell.form == Form::Quoted || cell.text.starts_with(['\'', '=', '@', '+']) {
             self.is_foreign |= guard::is_needed(cell.text);
+        } else if let Some(rest) = cell.text.strip_prefix('-') {
+            // An export leaves a minus sign unguarded only before a number or a year.
+            self.is_foreign |= !rest.starts_with(|c: char| c.is_ascii_digit()) && rest != "inf";
         }
     }
 

@@ -113,7 +113,9 @@ fn skip_comments(
         if let [last, next, ..] = &sample(source, dialect, opening.last_line - 1)?[..]
             && last.width() == next.width()
         {
-            if opening.starts_like_a_header && (opening.count == 1 || next.width() == 1) {
+            // The first rows under `#id,name` may start with a `#` too.
+            let first_width = sample(source, dialect, before)?.first().map(Record::width);
+            if opening.starts_like_a_header && first_width == Some(next.width()) {
                 return Ok(before);
             }
             // NumPy writes its header as the last comment.

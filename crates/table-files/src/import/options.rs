@@ -33,8 +33,8 @@ pub struct ImportOptions {
     pub header_line: Option<u64>,
     /// `--null`: texts that stand for null, besides an empty cell.
     pub nulls: Vec<String>,
-    /// `--verbatim`: do not undo the formula guard, keep words such as `NA` as text, and keep rows
-    /// of bare delimiters as nulls.
+    /// `--verbatim`: do not undo the formula guard, keep words such as `NA` as text, keep rows of
+    /// bare delimiters as nulls, and keep rows that start with `# `.
     pub verbatim: bool,
     /// `--max-unpacked`: the most that a compressed file may unpack to.
     pub max_unpacked_bytes: Option<u64>,

@@ -2,6 +2,7 @@
 
 use super::evidence::looks_typed;
 use super::lines::Source;
+use super::nulls::NullWord;
 use super::record::Record;
 use super::tokenizer::Dialect;
 use crate::{Error, Result};
@@ -36,11 +37,12 @@ pub fn usual_width(sample: &[Record]) -> Option<(usize, usize)> {
     widths.map(|width| (width, count(width))).max_by_key(|(width, count)| width * count)
 }
 
-/// Whether some column of these rows has only numbers or dates.
+/// Whether some column of these rows has only numbers or dates, nulls aside.
 pub fn has_a_typed_column(rows: &[Record], columns: usize) -> bool {
     (0..columns).any(|index| {
+        let cells = rows.iter().map(|row| row.cell(index));
         let mut cells =
-            rows.iter().map(|row| row.cell(index)).filter(|cell| !cell.value().is_empty());
+            cells.filter(|cell| !cell.value().is_empty() && NullWord::of(*cell).is_none());
         cells.next().is_some_and(looks_typed) && cells.all(looks_typed)
     })
 }

@@ -129,9 +129,22 @@ fn comments_are_skipped_with_a_note() {
 #[test]
 fn a_name_or_a_value_may_start_like_a_comment() {
     assert_eq!(Table::read("#id,name\n#1,a\n# 2,b\n").column("#id"), "string: #1|# 2");
+    assert_eq!(Table::read("#id,name\n#1,a\n#2,b\n3,c\n").column("#id"), "string: #1|#2|3");
     assert_eq!(Table::read("#,name\nx,a\n").column("#"), "string: x");
     assert_eq!(Table::read("#tag\n#rust\ngo\n").column("#tag"), "string: #rust|go");
     assert_eq!(Table::read("# made by\n# x,y\n1,2\n").column("y"), "int64: 2");
+}
+
+#[test]
+fn verbatim_keeps_a_row_that_could_be_a_comment() {
+    let text = "# exported\nrank,name\n# 1,a\nlast,b\n";
+    assert!(
+        Table::read(text)
+            .notes
+            .contains("1 comment line among the rows, the first on line 3; --verbatim")
+    );
+    let kept = Table::read_with(text, &options(|options| options.verbatim = true));
+    assert_eq!(kept.column("rank"), "string: # 1|last");
 }
 
 #[test]

@@ -31,6 +31,14 @@ fn in_text_a_word_is_null_only_if_another_column_shows_that() {
 }
 
 #[test]
+fn a_column_of_numbers_with_such_words_still_shows_where_the_header_is() {
+    assert_eq!(
+        Table::read("Penguins\nsex,mass\nm,3750\nf,NA\n").column("mass"),
+        "int64: 3750|null"
+    );
+}
+
+#[test]
 fn verbatim_keeps_the_words() {
     let table = Table::read_with("n\n1\nNA\n", &options(|options| options.verbatim = true));
     assert_eq!(table.column("n"), "string: 1|NA");

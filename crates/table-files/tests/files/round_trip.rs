@@ -114,6 +114,7 @@ fn a_file_that_no_export_would_write_keeps_its_apostrophes() {
     for (text, kept) in [
         ("id,text\n1,'-ish' he said\n2,'@bob hi'\n", "'-ish' he said|'@bob hi'"),
         ("id,text\n1,\"'-a, b\"\n2,@bob\n", "'-a, b|@bob"),
+        ("id,text\n1,\"'-a, b\"\n2,-ish\n", "'-a, b|-ish"),
         ("\"id\",\"text\"\n1,\"'=a\"\n", "'=a"),
         ("id;text\n1;\"'=a\"\n", "'=a"),
     ] {

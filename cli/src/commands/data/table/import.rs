@@ -67,8 +67,8 @@ pub struct Import {
     /// A text that stands for null, besides an empty cell; repeat for more
     #[arg(long = "null", value_name = "TEXT", allow_hyphen_values = true)]
     nulls: Vec<String>,
-    /// Keep the ' that guards text from a spreadsheet, words such as NA, and rows of bare
-    /// delimiters
+    /// Keep the ' that guards text from a spreadsheet, words such as NA, and rows that are empty or
+    /// start with #
     #[arg(long)]
     verbatim: bool,
     /// The most that gzip or zstd may unpack to [default: 100 times the file, and 256Mi at least]

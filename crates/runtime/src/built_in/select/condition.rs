@@ -45,6 +45,9 @@ pub enum Operand {
     Number(Number),
     Truth(bool),
     Arithmetic(Box<Self>, Term, Box<Self>),
+    /// Such as `user-agent` in JSON: the field of that name if there is one, and otherwise the
+    /// difference.
+    Hyphenated(Field, Box<Self>),
 }
 
 #[derive(Clone, Copy)]
@@ -86,9 +89,7 @@ impl Condition {
                 Some(matches!(operand.value(record)?, None | Some(Value::Null(_))))
             }
             Self::IsText(field) => {
-                Some(record.value(field).is_some_and(|value| {
-                    matches!(value, Value::Cell(_)) && !value.is_number(record)
-                }))
+                Some(record.value(field).is_some_and(|value| value.is_text(record)))
             }
             Self::If { test, then, otherwise } => {
                 let meant = if test.holds(record)? == Some(true) { then } else { otherwise };
@@ -140,6 +141,10 @@ impl Operand {
         Ok(match self {
             Self::Field(field) => record.value(field),
             Self::Word(field, word) => record.value(field).or(Some(Value::Text(word.as_bytes()))),
+            Self::Hyphenated(field, difference) => match record.value(field) {
+                None => difference.value(record)?,
+                found => found,
+            },
             Self::Label(_, word) => Some(Value::Text(word.as_bytes())),
             Self::Text(text) => Some(Value::Text(text)),
             Self::NearNumber(text) => Some(Value::NearNumber(text)),
@@ -156,9 +161,22 @@ impl Operand {
         self.value(record)?.map_or(Ok(None), |value| value.number(record))
     }
 
+    /// Whether it is a subtraction from a field that the record lacks, as the text `web-1` would be.
+    fn may_be_unquoted_text(&self, record: &impl Record) -> bool {
+        match self {
+            Self::Hyphenated(_, difference) => difference.may_be_unquoted_text(record),
+            Self::Arithmetic(left, Term::Subtract, _) => match &**left {
+                Self::Field(field) => record.value(field).is_none(),
+                longer => longer.may_be_unquoted_text(record),
+            },
+            _ => false,
+        }
+    }
+
     fn weight(&self) -> usize {
         match self {
             Self::Field(_) | Self::Word(..) | Self::Label(..) => 1,
+            Self::Hyphenated(_, difference) => 1 + difference.weight(),
             Self::Arithmetic(left, _, right) => 1 + left.weight() + right.weight(),
             _ => 0,
         }
@@ -190,7 +208,13 @@ impl<'a> Value<'a> {
     }
 
     fn is_number(self, record: &impl Record) -> bool {
-        matches!(self.number(record), Ok(Some(_)))
+        // Most words end here, before any parsing.
+        let is_a_word = matches!(self, Self::Cell([first, ..]) if first.is_ascii_alphabetic());
+        !is_a_word && matches!(self.number(record), Ok(Some(_)))
+    }
+
+    fn is_text(self, record: &impl Record) -> bool {
+        matches!(self, Self::Cell(_)) && !self.is_number(record)
     }
 
     fn text(self) -> Option<&'a [u8]> {
@@ -233,10 +257,17 @@ fn compare(
 ) -> Outcome<Option<bool>> {
     let Some(left) = left.value(record)? else { return Ok(None) };
     let named = match right {
-        Operand::Label(field, _) => record.value(field).filter(|_| left.is_number(record)),
+        Operand::Label(field, _) if left.is_number(record) => record.value(field),
         _ => None,
     };
-    let Some(right) = named.or(right.value(record)?) else { return Ok(None) };
+    let Some(right) = named.or(right.value(record)?) else {
+        if left.is_text(record) && right.may_be_unquoted_text(record) {
+            return Err("met text to compare with a subtraction: put text that has a hyphen in \
+                        single quotes"
+                .into());
+        }
+        return Ok(None);
+    };
     let order = order(left, right, ranks(orders), record)?;
     Ok(order.map(|order| orders[(order as i8 + 1) as usize]))
 }

@@ -159,6 +159,16 @@ async fn a_bare_word_that_names_a_field_is_that_field_beside_a_number() {
 }
 
 #[tokio::test]
+async fn a_hyphen_in_json_is_not_silently_a_subtraction() {
+    let line = "{\"user-agent\":\"curl\",\"host\":\"web-1\",\"n\":1}\n";
+    for condition in ["user-agent=curl and n=1", "user-agent is not null", "host=web-1"] {
+        assert_eq!(select("jsonl", condition, line).await, Ok(line.into()), "{condition}");
+    }
+    let refusal = select("jsonl", "host=web-1 and n=1", line).await.unwrap_err();
+    assert!(refusal.contains("single quotes"), "{refusal}");
+}
+
+#[tokio::test]
 async fn a_log_may_have_stray_numbers_and_bytes() {
     let log = "2024-02-01 10:00 up\n12 0 frames\n";
     for condition in ["1>2024-01-31", "2>09:30"] {

@@ -94,7 +94,7 @@ fn condition(expression: &Expression, format: Format) -> Outcome<Condition> {
                 Condition::Compare(literal(value), *orders, operand(right, format)?)
             }
             // As in `2 * 3 > price`.
-            (Expression::Arithmetic(..), _) if has_a_field(right) => {
+            (Expression::Arithmetic(..), _) if !has_a_field(left) && has_a_field(right) => {
                 Condition::Compare(operand(left, format)?, *orders, operand(right, format)?)
             }
             // A CSV's header can show that the word in `price > qyt` is a typing error.
@@ -150,11 +150,27 @@ fn operand(expression: &Expression, format: Format) -> Outcome<Operand> {
             Err("needs a date in single quotes: '2024-01-31'".into())
         }
         Expression::Arithmetic(left, operator, right) => {
-            Ok(Operand::Arithmetic(boxed(left)?, *operator, boxed(right)?))
+            let arithmetic = Operand::Arithmetic(boxed(left)?, *operator, boxed(right)?);
+            Ok(match hyphenated(expression).filter(|_| format == Format::Json) {
+                Some(name) => Operand::Hyphenated(Field::parse(&name, format)?, arithmetic.into()),
+                None => arithmetic,
+            })
         }
         _ => {
             Err("cannot compare a condition with something: join conditions with AND or OR".into())
         }
+    }
+}
+
+/// The name that SQL has taken for a subtraction, such as `user-agent`.
+fn hyphenated(expression: &Expression) -> Option<String> {
+    match expression {
+        Expression::Field(name) => Some(name.clone()),
+        Expression::Arithmetic(left, Term::Subtract, right) => match &**right {
+            Expression::Field(last) => Some(format!("{}-{last}", hyphenated(left)?)),
+            _ => None,
+        },
+        _ => None,
     }
 }
 

@@ -124,10 +124,10 @@ impl<'a> ShortForm<'a> {
         let is_csv = self.settings.format == Format::Csv;
         let may_name_columns = is_csv && self.value.contains(char::is_alphabetic);
         let test = match (left, right) {
-            (Operand::Arithmetic(..), _) if !is_csv => {
+            (Operand::Arithmetic(..) | Operand::Hyphenated(..), _) if !is_csv => {
                 Condition::Not(Condition::IsNull(Operand::Field(field)).into())
             }
-            (Operand::Field(_), Operand::Arithmetic(..))
+            (Operand::Field(_), Operand::Arithmetic(..) | Operand::Hyphenated(..))
                 if self.is_likelier_sql() && !may_name_columns =>
             {
                 Condition::IsText(field)

@@ -3,6 +3,7 @@
 use super::record::{Cell, Form};
 use crate::error::counted;
 use crate::guard;
+use crate::value::{is_iso_8601, is_number_or_time};
 
 /// What a CSV file's cells show of the guard.
 #[derive(Default)]
@@ -29,7 +30,10 @@ impl GuardSurvey {
     pub fn add(&mut self, cell: Cell) {
         if unguarded(cell).len() < cell.text.len() {
             self.guarded += 1;
-        } else if cell.form == Form::Quoted || cell.text.starts_with(['\'', '=', '@', '+']) {
+        } else if cell.form == Form::Bare && cell.text.starts_with('+') {
+            // An export leaves a plus sign unguarded only before a year of over four digits.
+            self.is_foreign |= !(is_iso_8601(cell.text) && is_number_or_time(cell.text));
+        } else if cell.form == Form::Quoted || cell.text.starts_with(['\'', '=', '@']) {
             self.is_foreign |= guard::is_needed(cell.text);
         } else if let Some(rest) = cell.text.strip_prefix('-') {
             // An export leaves a minus sign unguarded only before a number or a year.

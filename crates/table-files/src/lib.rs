@@ -1,14 +1,12 @@
 //! Reads and writes the files that tables are imported from and exported to: CSV, JSON Lines,
 //! Parquet and Arrow. [`Import`] turns a file into record batches, and [`Export`] does the reverse.
 
+mod convention;
 mod error;
 mod export;
 mod format;
-mod guard;
 mod import;
 mod limits;
-mod quoting;
-mod seconds;
 mod value;
 
 pub use error::{Error, Result};

@@ -3,30 +3,28 @@
 //! A client cuts records into row groups with a [`Grouper`], and turns a question into a
 //! [`Query`]. An osd-node answers it for one group with a [`Scan`]. A node trusts neither the
 //! group nor the query: no input makes this crate panic.
+//!
+//! Each module uses only those before it: `schema`, `column`, `wire`, `row_group`, and then a node's
+//! `scan` and `plain`, or a client's `syntax` and `query`.
 
-mod array;
-mod block;
-mod bounds;
 mod column;
-mod conform;
 mod error;
-mod group;
-mod grouper;
 mod plain;
 mod query;
+mod row_group;
 mod scan;
-mod shape;
+mod schema;
+pub mod syntax;
 #[cfg(test)]
 mod tests;
-mod types;
-mod wide;
+mod wire;
 
-pub use conform::{conform, stored_schema};
 pub use error::{Error, Result};
-pub use group::RowGroup;
-pub use grouper::Grouper;
 pub use plain::{plain_group, plain_head};
-pub use query::{Query, Totals, field_number, syntax};
+pub use query::{Query, Totals, field_number};
+pub use row_group::RowGroup;
+pub use row_group::cutter::Grouper;
+pub use row_group::shape::Layout;
 pub use scan::{Running, Scan};
-pub use shape::Layout;
-pub use types::{fixed_length, parse_type, stored_type, type_name};
+pub use schema::conform::{conform, stored_schema};
+pub use schema::types::{fixed_length, parse_type, stored_type, type_name};

@@ -13,8 +13,9 @@ use parquet::basic::Compression;
 use parquet::file::properties::WriterProperties;
 
 use self::text::TextWriter;
+use crate::convention::seconds;
 use crate::error::excerpt;
-use crate::{Error, Format, Result, seconds};
+use crate::{Error, Format, Result};
 
 /// The Parquet writer holds a whole row group in memory.
 const ROW_GROUP_BYTES: usize = 64 << 20;

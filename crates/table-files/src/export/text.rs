@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use arrow_array::RecordBatch;
 use arrow_schema::Schema;
 
+use crate::convention::{formula_guard, quoting};
 use crate::value::spelling::Spelling;
-use crate::{guard, quoting};
 
 pub struct TextWriter<W: Write> {
     output: BufWriter<W>,
@@ -49,7 +49,8 @@ impl<W: Write> TextWriter<W> {
             Style::Csv { header: Some(names) } if self.guard.is_on => &names[..],
             _ => &[],
         };
-        self.guard.count + waiting.iter().filter(|name| guard::is_needed(name)).count() as u64
+        self.guard.count
+            + waiting.iter().filter(|name| formula_guard::is_needed(name)).count() as u64
     }
 
     pub fn write(&mut self, batch: &RecordBatch) -> io::Result<()> {
@@ -101,7 +102,7 @@ fn csv_text(
     guard: &mut Guard,
     quotes: bool,
 ) -> io::Result<()> {
-    let is_guarded = guard.is_on && guard::is_needed(text);
+    let is_guarded = guard.is_on && formula_guard::is_needed(text);
     guard.count += u64::from(is_guarded);
     if !is_guarded && !quotes && !quoting::for_syntax(text) {
         return output.write_all(text.as_bytes());

@@ -1,33 +1,12 @@
 //! Reads a file as record batches.
 //!
-//! Text goes through `lines` (decoding), `csv` or `json_lines` (records), then twice through
-//! `text`: once for the `survey` that `inference` decides on, and once to fill each `column`.
-//! `parquet` and `arrow` carry a `schema`, and their batches are brought to `stored` types.
+//! [`Import::open`] unpacks the file if it is compressed, and finds its format. CSV and JSON are
+//! `text`, whose types must be inferred. Parquet and Arrow are `binary`, and carry their own.
 
-mod arrow;
-mod column;
-mod comments;
-mod csv;
-mod dialect;
-mod encoding;
-mod evidence;
-mod guarded;
-mod inference;
-mod json_array;
-mod json_lines;
-mod layout;
-mod lines;
+mod binary;
 mod names;
-mod nulls;
 mod options;
-mod parquet;
-mod record;
-mod sample;
-mod schema;
-mod stored;
-mod survey;
 mod text;
-mod tokenizer;
 mod unpack;
 
 use std::fs::File;
@@ -36,6 +15,7 @@ use std::io::{self, Read, Seek};
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 
+use self::binary::{arrow, parquet};
 pub use self::options::{ImportOptions, Quotes};
 use crate::format::HEAD_BYTES;
 use crate::{Error, Format, Result};

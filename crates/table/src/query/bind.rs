@@ -2,12 +2,11 @@
 
 use arrow_schema::{DataType, Field, Schema};
 
-use super::literal::{Literal, SCALE_MAX};
-use super::plan::{Fold, Orders, Set, Step, Term, Total};
-use super::syntax::{Call, Expression};
+use crate::column::wide::Wide;
 use crate::error::refuse;
-use crate::types::Kind;
-use crate::wide::Wide;
+use crate::schema::types::Kind;
+use crate::syntax::{Call, Expression, Literal, SCALE_MAX};
+use crate::wire::plan::{Fold, Orders, Set, Step, Term, Total};
 use crate::{Result, type_name};
 
 /// How a total's tally becomes a value.

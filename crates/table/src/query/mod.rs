@@ -1,11 +1,6 @@
 //! A question to a table, as the client holds it.
 
 mod bind;
-mod literal;
-pub mod plan;
-pub mod syntax;
-pub mod tally;
-mod token;
 mod totals;
 
 use std::sync::Arc;
@@ -16,12 +11,13 @@ use bytes::Bytes;
 
 pub use self::bind::field_number;
 use self::bind::{Binder, Reading};
-use self::plan::{Header, KEYS_MAX, OPERATIONS_MAX, PLAN_MAX_BYTES, Plan, Step, TOTALS_MAX};
 pub use self::totals::Totals;
-use crate::column::Column;
+use crate::column::{Column, array};
 use crate::error::{encode, refuse, well_formed};
-use crate::shape::ROWS_MAX;
-use crate::{Error, Result, array, bounds};
+use crate::row_group::bounds;
+use crate::row_group::shape::ROWS_MAX;
+use crate::wire::plan::{Header, KEYS_MAX, OPERATIONS_MAX, PLAN_MAX_BYTES, Plan, Step, TOTALS_MAX};
+use crate::{Error, Result, syntax};
 
 /// A query that has been checked against a table's schema.
 #[derive(Debug)]

@@ -7,12 +7,12 @@ use arrow_schema::DataType;
 
 use super::Query;
 use super::bind::Reading;
-use super::tally::{Group, Scalar, Tally, check_size, overflow};
-use crate::column::{Coding, Column};
+use crate::column::wide::{Wide, float_key, key_float};
+use crate::column::{Coding, Column, array};
 use crate::error::{decode, well_formed};
-use crate::types::Kind;
-use crate::wide::{Wide, float_key, key_float};
-use crate::{Error, Result, array};
+use crate::schema::types::Kind;
+use crate::wire::tally::{Group, Scalar, Tally, check_size, overflow};
+use crate::{Error, Result};
 
 /// The result of a query for totals, so far.
 #[derive(Debug)]

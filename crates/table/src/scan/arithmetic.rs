@@ -1,10 +1,10 @@
 //! Computes an expression for the chosen records of a run.
 
 use crate::column::Column;
-use crate::query::plan::Term;
-use crate::query::tally::overflow;
-use crate::types::Kind;
-use crate::wide::float_key;
+use crate::column::wide::float_key;
+use crate::schema::types::Kind;
+use crate::wire::plan::Term;
+use crate::wire::tally::overflow;
 use crate::{Error, Result};
 
 const MALFORMED: Error = Error::Malformed("query");

@@ -1,10 +1,10 @@
 //! Finds the records of a run that pass a filter.
 
 use super::arithmetic::compute;
+use crate::column::wide::Wide;
 use crate::column::{Column, with_distances};
 use crate::error::well_formed;
-use crate::query::plan::{Set, Step, passes};
-use crate::wide::Wide;
+use crate::wire::plan::{Set, Step, passes};
 use crate::{Error, Result};
 
 /// With more cuts than this, a search for each value beats a pass for each range.

@@ -12,11 +12,11 @@ use bytes::Bytes;
 use self::reader::Reader;
 use self::summary::Summary;
 use crate::Result;
-use crate::block::{self, Blocks};
 use crate::column::Column;
 use crate::error::{encode, refuse, well_formed};
-use crate::query::plan::{Header, Plan};
-use crate::shape::{Layout, RUN_ROWS, Shape, Tile};
+use crate::row_group::block::{self, Blocks};
+use crate::row_group::shape::{Layout, RUN_ROWS, Shape, Tile};
+use crate::wire::plan::{Header, Plan};
 
 /// A single record is fetched by one read, if that is no longer than this.
 const FETCH_MAX_BYTES: usize = 1 << 20;

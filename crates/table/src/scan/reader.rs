@@ -4,11 +4,11 @@ use std::ops::Range;
 use std::slice::ChunksExact;
 
 use crate::Result;
-use crate::block::Blocks;
 use crate::column::{Column, move_ends};
 use crate::error::well_formed;
-use crate::shape::{Shape, Tile};
-use crate::types::Kind;
+use crate::row_group::block::Blocks;
+use crate::row_group::shape::{Shape, Tile};
+use crate::schema::types::Kind;
 
 /// The contents that [`Reader::append`] needs for these rows of the tile.
 pub fn contents(tile: &Tile, field: usize, shape: &Shape, rows: Range<usize>) -> [Range<usize>; 3] {

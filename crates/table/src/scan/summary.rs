@@ -5,9 +5,9 @@ use std::collections::HashMap;
 use super::arithmetic::{Numbers, compute};
 use crate::Result;
 use crate::column::Column;
-use crate::query::plan::{Fold, Term, Total};
-use crate::query::tally::{Group, Scalar, Tally, check_size};
-use crate::wide::Wide;
+use crate::column::wide::Wide;
+use crate::wire::plan::{Fold, Term, Total};
+use crate::wire::tally::{Group, Scalar, Tally, check_size};
 
 #[derive(Default)]
 pub struct Summary {

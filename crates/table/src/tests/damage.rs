@@ -1,6 +1,6 @@
 use super::*;
-use crate::block::{BLOCK_BYTES, CONTENT_BYTES, seal};
-use crate::shape::Shape;
+use crate::row_group::block::{BLOCK_BYTES, CONTENT_BYTES, seal};
+use crate::row_group::shape::Shape;
 use crate::{Error, Totals, plain_group};
 
 #[test]

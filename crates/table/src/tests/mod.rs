@@ -16,7 +16,7 @@ use bytes::Bytes;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::types::Kind;
+use crate::schema::types::Kind;
 use crate::{Grouper, Layout, Query, Result, RowGroup, Scan, parse_type, stored_schema};
 
 const LAYOUTS: [Layout; 3] = [Layout::Nsm, Layout::Dsm, Layout::Csm];

@@ -6,9 +6,9 @@ use encoding_rs::{DecoderResult, Encoding, UTF_16BE, UTF_16LE, WINDOWS_1252};
 use flate2::{Decompress, FlushDecompress, Status};
 use memchr::memchr2;
 
-use super::super::compress::Expand;
-use super::super::{Transform, WINDOW_BYTES};
 use super::{Input, Outcome, json};
+use crate::built_in::compress::Expand;
+use crate::built_in::{Transform, WINDOW_BYTES};
 
 /// Input may decode to this much, or to more by the ratio.
 const DECODED_FREE_BYTES: u64 = 256 << 20;

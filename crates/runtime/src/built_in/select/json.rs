@@ -5,11 +5,11 @@ use std::sync::LazyLock;
 use regex::bytes::{Captures, Regex};
 use serde_json::Value as Json;
 
-use super::super::Transform;
 use super::condition::Value;
 use super::decode::as_utf8;
 use super::number::Number;
 use super::{BOM, Outcome};
+use crate::built_in::Transform;
 
 /// Its parsed form may be eighty times as large.
 const LINE_MAX_BYTES: usize = 1 << 20;

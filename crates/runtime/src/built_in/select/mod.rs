@@ -6,25 +6,21 @@
 mod condition;
 mod csv;
 mod decode;
-mod field;
 mod grammar;
-mod header;
 mod json;
 mod number;
-mod pattern;
 mod records;
 #[cfg(test)]
 mod tests;
-mod title;
 
 use berth_types::function::Scope;
 
+use self::condition::Pattern;
+pub(crate) use self::csv::title::{TITLE_SAMPLE_BYTES, may_be_a_title, title_len};
 pub(crate) use self::decode::is_one_stream;
 use self::decode::{Decoded, Detect};
 use self::grammar::Readings;
-use self::pattern::Pattern;
 use self::records::Select;
-pub(crate) use self::title::{TITLE_SAMPLE_BYTES, may_be_a_title, title_len};
 use super::{Args, BuiltIn, Input, Outcome};
 
 const BOM: &[u8] = b"\xef\xbb\xbf";

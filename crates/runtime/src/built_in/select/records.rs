@@ -5,15 +5,13 @@ use std::time::Instant;
 use memchr::memchr2;
 use serde_json::Value as Json;
 
-use super::super::Transform;
-use super::condition::{Condition, Record, Value};
-use super::csv::Rows;
+use super::condition::{Condition, Field, Pattern, Record, Value};
+use super::csv::header::Search;
+use super::csv::rows::Rows;
 use super::decode::{ends_lines_with_cr, ends_rows_with_cr};
-use super::field::Field;
 use super::grammar::Readings;
-use super::header::Search;
-use super::pattern::Pattern;
 use super::{BOM, Format, Input, Outcome, Quotes, Settings, json};
+use crate::built_in::Transform;
 use crate::executor::TURN;
 
 /// A search cannot be interrupted. This many steps take about a second at the very worst.

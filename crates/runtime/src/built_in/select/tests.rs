@@ -1,6 +1,6 @@
 use std::io::Write;
 
-use super::super::tests::{run, run_words};
+use crate::built_in::tests::{run, run_words};
 
 const SALES: &str = "item,price,qty\na,3,5\nb,50,1\nc,100,2\nd,,4\n";
 const SALES_JSON: &str = r#"{"item":"a","price":3,"qty":5}

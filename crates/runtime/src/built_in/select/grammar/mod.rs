@@ -6,8 +6,7 @@ mod short_form;
 use berth_table::syntax::{self, Expression, Literal, Term};
 
 use self::short_form::ShortForm;
-use super::condition::{Condition, EQUAL, Operand, ranks};
-use super::field::Field;
+use super::condition::{Condition, EQUAL, Field, Operand, ranks};
 use super::number::Number;
 use super::{Format, Outcome, Settings};
 

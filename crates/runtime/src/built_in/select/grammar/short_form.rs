@@ -8,12 +8,10 @@ use std::sync::LazyLock;
 
 use regex::Regex;
 
-use super::super::condition::{Condition, Operand};
-use super::super::field::Field;
-use super::super::number::Number;
-use super::super::pattern::Pattern;
-use super::super::{Format, Outcome, Settings};
 use super::word;
+use crate::built_in::select::condition::{Condition, Field, Operand, Pattern};
+use crate::built_in::select::number::Number;
+use crate::built_in::select::{Format, Outcome, Settings};
 
 /// Those of two characters go first.
 const OPERATORS: [&str; 10] = ["<=", ">=", "<>", "!=", "==", "!~", "<", ">", "=", "~"];

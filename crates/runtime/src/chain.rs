@@ -39,9 +39,10 @@ impl Chain {
                 runtime: self.runtime.clone(),
                 locker: self.locker,
             };
-            input = match is_codec(&&group.functions[0]) {
-                true => group.by_stripe(input, stripe_bytes),
-                false => group.whole(input),
+            input = if is_codec(&&group.functions[0]) {
+                group.by_stripe(input, stripe_bytes)
+            } else {
+                group.whole(input)
             };
         }
         input

@@ -71,7 +71,8 @@ impl Executor {
         let thread = |name: &str| std::thread::Builder::new().name(name.into());
         for (queue, is_stalled) in executor.0.iter().zip([false, true]) {
             for _ in 0..threads {
-                let (shared, timers) = (queue.clone(), tokio::runtime::Handle::current());
+                let shared = queue.clone();
+                let timers = tokio::runtime::Handle::current();
                 thread("function").spawn(move || {
                     // On Linux these are the thread's own. A sandbox may forbid them.
                     _ = rustix::process::nice(NICENESS);
@@ -82,7 +83,8 @@ impl Executor {
                     shared.serve();
                 })?;
             }
-            let (shared, end_turns) = (queue.clone(), end_turns.clone());
+            let shared = queue.clone();
+            let end_turns = end_turns.clone();
             thread("function-turns").spawn(move || shared.tick(end_turns))?;
         }
         Ok(executor)
@@ -167,13 +169,15 @@ mod tests {
         let mut queue = Queue::default();
         let ready = || async_task::spawn(async {}, |_| {}).0;
         // The first has eight runs with long turns, and the second has one with short turns.
-        let (turn_ms, mut got_ms) = ([4, 1], [0u64; 2]);
+        let turn_ms = [4, 1];
+        let mut got_ms = [0u64; 2];
         for locker in [0, 0, 0, 0, 0, 0, 0, 0, 1] {
             queue.account(LockerId(locker)).ready.push_back(ready());
         }
         for _ in 0..1000 {
             let (locker, runnable) = queue.next().unwrap();
-            let (account, index) = (queue.account(locker), locker.0 as usize);
+            let account = queue.account(locker);
+            let index = locker.0 as usize;
             account.ready.push_back(runnable);
             account.used += Duration::from_millis(turn_ms[index]);
             got_ms[index] += turn_ms[index];

@@ -75,7 +75,8 @@ impl Reader {
 
     /// The next `len` bytes, or fewer at the end.
     pub async fn take(&mut self, len: usize) -> Result<Bytes> {
-        let (mut chunks, mut left) = (Vec::new(), len);
+        let mut chunks = Vec::new();
+        let mut left = len;
         while left > 0
             && let Some(mut chunk) = self.next().await?
         {

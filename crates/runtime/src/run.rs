@@ -85,7 +85,9 @@ fn thread_time() -> Duration {
 
 impl Run {
     pub fn new(name: &str, limits: Limits, input: Reader, output: Writer) -> (Self, Meter) {
-        let (name, read, stderr) = (name.to_owned(), Arc::<AtomicU64>::default(), Arc::default());
+        let name = name.to_owned();
+        let read = Arc::<AtomicU64>::default();
+        let stderr = Arc::default();
         let meter = Meter {
             name: name.clone(),
             allowance: limits.cpu,
@@ -160,14 +162,18 @@ impl Meter {
         tally: Arc<Tally>,
         work: impl Future<Output = Result<()>>,
     ) -> Result<()> {
-        let (mut work, mut left, mut paid_for) = (pin!(work), self.allowance, 0);
+        let mut work = pin!(work);
+        let mut left = self.allowance;
+        let mut paid_for = 0;
         let mut since_read = Duration::ZERO;
         let mut counted = Counted { tally, name: self.name.clone(), usage: Usage::default() };
         let outcome = std::future::poll_fn(|context| {
             let began = thread_time();
             let poll = work.as_mut().poll(context);
-            let (spent, read) = (thread_time().saturating_sub(began), self.read.load(Relaxed));
-            (counted.usage.cpu, counted.usage.read_bytes) = (counted.usage.cpu + spent, read);
+            let spent = thread_time().saturating_sub(began);
+            let read = self.read.load(Relaxed);
+            counted.usage.cpu = counted.usage.cpu + spent;
+            counted.usage.read_bytes = read;
             if poll.is_ready() {
                 return poll;
             }
@@ -180,7 +186,8 @@ impl Meter {
             if !left.is_zero() {
                 return Poll::Pending;
             }
-            let (allowance, each) = (self.allowance, self.allowance / 5);
+            let allowance = self.allowance;
+            let each = self.allowance / 5;
             let what = format!(
                 "passed its CPU time limit of {allowance:?} and {each:?} for each MiB read"
             );

@@ -80,10 +80,7 @@ impl Format {
             let rest = line.trim().strip_prefix(bracket);
             rest.is_some_and(|rest: &str| rest.is_empty() || rest.trim_start().starts_with(next))
         };
-        match opens('{', &['"', '}']) || opens('[', &['{', ']']) {
-            true => Self::JsonLines,
-            false => Self::Csv,
-        }
+        if opens('{', &['"', '}']) || opens('[', &['{', ']']) { Self::JsonLines } else { Self::Csv }
     }
 }
 

@@ -22,9 +22,10 @@ fn key(args: &mut Args, bytes: RangeInclusive<usize>) -> Outcome<Vec<u8>> {
 
 pub fn aes(args: &mut Args) -> Outcome<BuiltIn> {
     let key = Secret::from_bytes(&key(args, 32..=32)?);
-    Ok(match args.flag(UNDO) {
-        false => BuiltIn::new(Scope::Piece, || Ok(Seal(key))),
-        true => BuiltIn::new(Scope::Object, || Ok(Unseal(key))),
+    Ok(if args.flag(UNDO) {
+        BuiltIn::new(Scope::Object, || Ok(Unseal(key)))
+    } else {
+        BuiltIn::new(Scope::Piece, || Ok(Seal(key)))
     })
 }
 
@@ -62,7 +63,8 @@ impl Transform for Unseal {
 }
 
 pub fn blowfish(args: &mut Args) -> Outcome<BuiltIn> {
-    let (key, undo) = (key(args, 4..=56)?, args.flag(UNDO));
+    let key = key(args, 4..=56)?;
+    let undo = args.flag(UNDO);
     let cipher = move || Blowfish::new_from_slice(&key).map_err(|error| error.to_string());
     Ok(BuiltIn::new(Scope::Piece, move || Ok(Blocks { cipher: cipher()?, undo })))
 }

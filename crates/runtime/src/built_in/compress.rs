@@ -11,11 +11,12 @@ const WINDOW_LOG_MAX: u32 = 25;
 
 pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {
     let level = args.number("level", 1..=19)?.unwrap_or(3);
-    Ok(match args.flag(UNDO) {
-        false => BuiltIn::new(Scope::Piece, move || {
+    Ok(if args.flag(UNDO) {
+        BuiltIn::new(Scope::Object, Expand::new)
+    } else {
+        BuiltIn::new(Scope::Piece, move || {
             Ok(Compress(Some(Encoder::new(level.into()).map_err(failed)?)))
-        }),
-        true => BuiltIn::new(Scope::Object, Expand::new),
+        })
     })
 }
 
@@ -29,7 +30,8 @@ impl Transform for Compress {
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize> {
         let Some(encoder) = &mut self.0 else { return Ok(0) };
         output.reserve(OUTPUT_BYTES);
-        let (mut from, mut to) = (InBuffer::around(input), OutBuffer::around(output));
+        let mut from = InBuffer::around(input);
+        let mut to = OutBuffer::around(output);
         if !input.is_empty() {
             encoder.run(&mut from, &mut to).map_err(failed)?;
         } else if last && encoder.finish(&mut to, true).map_err(failed)? == 0 {
@@ -55,7 +57,8 @@ impl Expand {
 impl Transform for Expand {
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize> {
         output.reserve(OUTPUT_BYTES);
-        let (mut from, mut to) = (InBuffer::around(input), OutBuffer::around(output));
+        let mut from = InBuffer::around(input);
+        let mut to = OutBuffer::around(output);
         let wanted = self.decoder.run(&mut from, &mut to).map_err(failed)?;
         if from.pos() + to.pos() > 0 {
             self.within_frame = wanted > 0;

@@ -147,7 +147,9 @@ impl BuiltIn {
     pub(crate) async fn run(self, kind: Input, mut run: Run) -> Result<()> {
         let mut transform = (self.start)().map_err(|cause| run.fail(&cause))?;
         transform.expect(kind);
-        let (mut input, mut window, mut last) = (Bytes::new(), WINDOW_BYTES, false);
+        let mut input = Bytes::new();
+        let mut window = WINDOW_BYTES;
+        let mut last = false;
         loop {
             if !last && input.len() < window {
                 let more = run.read(window).await?;

@@ -28,7 +28,9 @@ struct Image {
 /// The image that `input` starts with and the length of its header, once all of that is there.
 fn header(input: &[u8]) -> Outcome<Option<(Image, usize)>> {
     let wrong = || "needs binary PGM images (P5) of 8 bits a pixel".to_owned();
-    let (mut words, mut word, mut in_comment) = (Vec::new(), Vec::new(), false);
+    let mut words = Vec::new();
+    let mut word = Vec::new();
+    let mut in_comment = false;
     for (at, byte) in input.iter().enumerate() {
         in_comment = *byte == b'#' || (in_comment && *byte != b'\n');
         match byte {
@@ -72,10 +74,12 @@ impl Transform for Sobel {
                 let (kind, most) =
                     if self.threshold.is_some() { ("P4", "") } else { ("P5", "255\n") };
                 output.extend(format!("{kind}\n{} {}\n{most}", image.width, image.height).bytes());
-                (self.image, rest) = (Some(image), &rest[len..]);
+                self.image = Some(image);
+                rest = &rest[len..];
                 continue;
             };
-            let (is_first, is_last) = (*row == 0, *row + 1 == *height);
+            let is_first = *row == 0;
+            let is_last = *row + 1 == *height;
             let rows = 3 - usize::from(is_first) - usize::from(is_last);
             let Some(pixels) = rest.get(..rows * *width) else { break };
             let mut found = vec![0; *width];

@@ -15,8 +15,8 @@ pub(super) async fn run_words(call: &[&str], input: impl AsRef<[u8]>) -> Result<
     let name = call[0].to_owned();
     let args: Vec<_> = call[1..].iter().map(|arg| arg.to_string()).collect();
     let run = async {
-        let (scope, runtime) =
-            (BuiltIn::parse(&name, &args)?.scope(), Runtime::new(Limits::default())?);
+        let scope = BuiltIn::parse(&name, &args)?.scope();
+        let runtime = Runtime::new(Limits::default())?;
         let step = Step { name, code: None, scope, args, sealed: None, limits: Default::default() };
         let chain = Chain::new(
             &runtime,

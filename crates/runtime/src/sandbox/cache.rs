@@ -61,8 +61,10 @@ impl Cache {
         if let Some(known) = self.known(hash) {
             return known;
         }
-        let (code, linker, entries, time) =
-            (code.await?, linker.clone(), self.entries.clone(), self.compile_time);
+        let code = code.await?;
+        let linker = linker.clone();
+        let entries = self.entries.clone();
+        let time = self.compile_time;
         // It goes on for the next caller if this one leaves.
         let compiling = tokio::spawn(async move {
             let _compiler = compiler;

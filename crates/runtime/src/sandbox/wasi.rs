@@ -64,19 +64,21 @@ impl Host {
 
 impl ResourceLimiter for Host {
     fn memory_growing(&mut self, _: usize, wanted: usize, _: Option<usize>) -> Result<bool> {
-        match wanted as u64 <= self.run.limits.memory_bytes {
-            true => Ok(true),
-            false => Err(self.run.past_memory().into()),
+        if wanted as u64 <= self.run.limits.memory_bytes {
+            Ok(true)
+        } else {
+            Err(self.run.past_memory().into())
         }
     }
 
     fn table_growing(&mut self, _: usize, wanted: usize, _: Option<usize>) -> Result<bool> {
-        match wanted <= TABLE_ELEMENTS_MAX {
-            true => Ok(true),
-            false => Err(self
+        if wanted <= TABLE_ELEMENTS_MAX {
+            Ok(true)
+        } else {
+            Err(self
                 .run
                 .fail(&format!("passed the limit of {TABLE_ELEMENTS_MAX} entries in a table"))
-                .into()),
+                .into())
         }
     }
 
@@ -167,10 +169,11 @@ async fn poll_oneoff(
     let (mut guest, host) = open(&mut caller)?;
     let mut waits = Vec::new();
     for at in (0..count.min(VECTORS_MAX)).map(|index| index * SUBSCRIPTION_BYTES) {
-        let (token, [kind]) = (guest.get::<8>(wanted, at)?, guest.get(wanted, at + 8)?);
+        let token = guest.get::<8>(wanted, at)?;
+        let [kind] = guest.get(wanted, at + 8)?;
         let clock = u32::from_le_bytes(guest.get(wanted, at + 16)?);
-        let (time, [flags]) =
-            (u64::from_le_bytes(guest.get(wanted, at + 24)?), guest.get(wanted, at + 40)?);
+        let time = u64::from_le_bytes(guest.get(wanted, at + 24)?);
+        let [flags] = guest.get(wanted, at + 40)?;
         let wait = match (kind, flags & 1) {
             (0, 0) => time,
             (0, _) => time.saturating_sub(host.now(clock)),
@@ -193,7 +196,8 @@ async fn poll_oneoff(
 }
 
 fn args_get(mut caller: Caller<'_, Host>, pointers: u32, text: u32) -> Result<i32> {
-    let ((mut guest, host), mut offset) = (open(&mut caller)?, 0);
+    let (mut guest, host) = open(&mut caller)?;
+    let mut offset = 0;
     for (at, arg) in (0..).step_by(4).zip(&host.args) {
         guest.put(text, offset, arg)?;
         guest.put(pointers, at, &text.wrapping_add(offset).to_le_bytes())?;

@@ -68,8 +68,11 @@ async fn line(
     most: u64,
     csv: bool,
 ) -> Result<Option<Bytes>> {
-    let (mut line, mut stride, mut quoted) = (Vec::new(), 4 << 10, false);
-    let (end, mut begun) = (range.end.min(range.start.saturating_add(most)), !csv);
+    let mut line = Vec::new();
+    let mut stride = 4 << 10;
+    let mut quoted = false;
+    let end = range.end.min(range.start.saturating_add(most));
+    let mut begun = !csv;
     loop {
         let at = range.start + line.len() as u64;
         if at >= end {
@@ -209,7 +212,8 @@ impl Split {
         if !matches!(self.scope, Scope::Lines | Scope::Csv) {
             let from = self.record_start(source, whole, start).await?;
             let to = self.record_start(source, whole, end).await?;
-            let (body, tail) = (from..end.max(from), end.max(from)..to);
+            let body = from..end.max(from);
+            let tail = end.max(from)..to;
             return Ok(Some(vec![read_all(source, body).await?, read_all(source, tail).await?]));
         }
         let mut body = read_all(source, start..end).await?;

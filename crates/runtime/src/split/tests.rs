@@ -1,4 +1,3 @@
-
 use berth_types::function::Step;
 use berth_types::id::LockerId;
 use rand::rngs::SmallRng;
@@ -17,7 +16,8 @@ impl Source for Bytes {
 
 /// As a client would, and whether it all ran in parts.
 async fn in_parts(split: &Split, text: &Bytes) -> Result<(Vec<u8>, bool)> {
-    let (whole, mut all) = (0..text.len() as u64, Vec::new());
+    let whole = 0..text.len() as u64;
+    let mut all = Vec::new();
     for start in (0..whole.end.max(1)).step_by(split.stripe_bytes as usize) {
         for rest in [false, true] {
             let portion = Portion { whole: whole.clone(), start, rest };
@@ -65,7 +65,8 @@ async fn the_parts_outputs_make_up_the_wholes_wherever_the_cuts_fall() {
             limits: Default::default(),
         };
         let function = runtime.prepare(step, |_| std::future::pending()).await.unwrap();
-        let (chain, mut parallel) = (Chain::new(&runtime, LockerId(1), vec![function]), 0);
+        let chain = Chain::new(&runtime, LockerId(1), vec![function]);
+        let mut parallel = 0;
         for seed in 0..150 {
             let mut rng = SmallRng::seed_from_u64(seed);
             let mut text = header.to_owned();

@@ -88,7 +88,8 @@ impl ImportOptions {
         };
         let shown: Vec<_> = names.iter().take(12).map(|name| excerpt(name)).collect();
         let more = if names.len() > shown.len() { " and more" } else { "" };
-        let (name, shown) = (excerpt(name), shown.join(", "));
+        let name = excerpt(name);
+        let shown = shown.join(", ");
         Err(Error::Invalid(format!("--type names {name}, but the file has {shown}{more}")))
     }
 

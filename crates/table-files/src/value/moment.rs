@@ -170,9 +170,10 @@ impl Cursor<'_> {
 
     fn year(&mut self, month: i64, day: i64) -> Option<Moment> {
         let lacks_century = self.digits_ahead() == 2;
-        let year = match lacks_century {
-            true => self.number(2..=2).map(|year| year + if year < 69 { 2000 } else { 1900 })?,
-            false => self.number(4..=4)?,
+        let year = if lacks_century {
+            self.number(2..=2).map(|year| year + if year < 69 { 2000 } else { 1900 })?
+        } else {
+            self.number(4..=4)?
         };
         Some(Moment { days: days_of(year, month, day)?, lacks_century, ..Moment::default() })
     }
@@ -181,7 +182,8 @@ impl Cursor<'_> {
         let mut hour = self.number(1..=2)?;
         self.eat(b":")?;
         let minute = self.number(2..=2)?;
-        let (mut second, mut nanos) = (0, 0);
+        let mut second = 0;
+        let mut nanos = 0;
         if self.eat(b":").is_some() {
             second = self.number(2..=2)?;
             if self.eat(b".,").is_some() {

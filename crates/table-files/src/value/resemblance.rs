@@ -34,9 +34,10 @@ pub fn is_iso_8601(text: &str) -> bool {
     };
     let text = text.strip_prefix(['+', '-']).unwrap_or(text).as_bytes();
     let year_len = text.iter().take_while(|byte| byte.is_ascii_digit()).count();
-    let time = match year_len >= 4 && starts_like(&text[year_len..], b"-00-00") {
-        true => text.get(year_len + "-00-00T".len()..).unwrap_or_default(),
-        false => text,
+    let time = if year_len >= 4 && starts_like(&text[year_len..], b"-00-00") {
+        text.get(year_len + "-00-00T".len()..).unwrap_or_default()
+    } else {
+        text
     };
     time.is_empty()
         || (starts_like(time, b"00:00")

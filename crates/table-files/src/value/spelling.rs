@@ -100,8 +100,9 @@ impl Display for Spelling<'_> {
 }
 
 fn decimal(f: &mut Formatter<'_>, value: i128, scale: u32) -> fmt::Result {
-    let (sign, size, one) =
-        (if value < 0 { "-" } else { "" }, value.unsigned_abs(), 10_u128.pow(scale));
+    let sign = if value < 0 { "-" } else { "" };
+    let size = value.unsigned_abs();
+    let one = 10_u128.pow(scale);
     match scale as usize {
         0 => value.fmt(f),
         places => write!(f, "{sign}{}.{:0places$}", size / one, size % one),
@@ -121,9 +122,11 @@ fn date(f: &mut Formatter<'_>, days: i64) -> fmt::Result {
 }
 
 fn time(f: &mut Formatter<'_>, count: i64, unit: TimeUnit) -> fmt::Result {
-    let (sign, count) = (if count < 0 { "-" } else { "" }, count.unsigned_abs());
+    let sign = if count < 0 { "-" } else { "" };
+    let count = count.unsigned_abs();
     let second = 10_u64.pow(unit_digits(unit));
-    let (seconds, places) = (count / second, unit_digits(unit) as usize);
+    let seconds = count / second;
+    let places = unit_digits(unit) as usize;
     write!(f, "{sign}{:02}:{:02}:{:02}", seconds / 3600, seconds / 60 % 60, seconds % 60)?;
     match count % second {
         0 => Ok(()),

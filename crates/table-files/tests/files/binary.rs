@@ -115,8 +115,9 @@ fn an_int96_timestamp_is_neither_wrapped_nor_rounded() {
         group.close().unwrap();
         writer.into_inner().unwrap()
     };
-    let (fine, far, micros) =
-        (int96(2_440_588, 1), int96(5_373_484, 0), typed("at", "timestamp(us)"));
+    let fine = int96(2_440_588, 1);
+    let far = int96(5_373_484, 0);
+    let micros = typed("at", "timestamp(us)");
     assert_eq!(Table::read(&fine).column("at"), "timestamp(ns): 1970-01-01T00:00:00.000000001");
     assert_refused_with(&fine, &micros, &["\"at\"", "--type"]);
     assert_refused(&far, &["\"at\"", "--type"]);

@@ -42,7 +42,8 @@ pub struct Table {
 impl Table {
     pub fn try_read(bytes: impl AsRef<[u8]>, options: &ImportOptions) -> Result<Self> {
         let import = Import::open(file(bytes), options)?;
-        let (schema, notes) = (import.schema(), import.notes().join("\n"));
+        let schema = import.schema();
+        let notes = import.notes().join("\n");
         let batches = import.collect::<Result<Vec<_>>>()?;
         Ok(Self { batch: concat_batches(&schema, &batches).unwrap(), notes })
     }

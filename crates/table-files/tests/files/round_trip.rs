@@ -66,7 +66,8 @@ fn random_text_and_names_survive_csv() {
     ];
     for seed in 0..2000 {
         let rng = &mut StdRng::seed_from_u64(seed);
-        let (width, rows) = (rng.random_range(1..4), rng.random_range(1..5));
+        let width = rng.random_range(1..4);
+        let rows = rng.random_range(1..5);
         let mut text = |least| -> String {
             (0..rng.random_range(least..4)).map(|_| *pieces.choose(rng).unwrap()).collect()
         };
@@ -126,7 +127,8 @@ fn a_file_that_no_export_would_write_keeps_its_apostrophes() {
 
 #[test]
 fn verbatim_neither_adds_nor_removes_the_guard() {
-    let (table, mut bytes) = (strings(&["=A1", "'=A1"]), Vec::new());
+    let table = strings(&["=A1", "'=A1"]);
+    let mut bytes = Vec::new();
     let mut export = Export::new(Format::Csv, table.schema(), &mut bytes).unwrap().verbatim();
     export.write(&table).unwrap();
     export.finish().unwrap();
@@ -145,7 +147,8 @@ fn an_export_refuses_a_batch_of_other_types() {
 #[test]
 fn an_export_reports_a_full_output() {
     for format in FORMATS {
-        let (table, mut room) = (every_type(), [0; 100]);
+        let table = every_type();
+        let mut room = [0; 100];
         let written = Export::new(format, table.schema(), &mut room[..])
             .and_then(|mut export| export.write(&table).and_then(|()| export.finish()));
         assert!(matches!(written, Err(berth_table_files::Error::Io(_))), "{format}: {written:?}");

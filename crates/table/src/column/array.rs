@@ -16,9 +16,12 @@ use crate::{Error, Result};
 
 /// The column of an array that has a stored type.
 pub fn to_column(array: &dyn Array) -> Column {
-    let (kind, rows, data) = (Kind::of(array.data_type()), array.len(), array.to_data());
+    let kind = Kind::of(array.data_type());
+    let rows = array.len();
+    let data = array.to_data();
     let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
-    let (width, nullable) = (kind.len() as u32, nulls.is_some());
+    let width = kind.len() as u32;
+    let nullable = nulls.is_some();
     let mut column = Column::new(Coding { kind, width, base: Wide(0), nullable });
     column.rows = rows;
     column.valid = nulls.iter().flatten().map(u8::from).collect();
@@ -45,7 +48,8 @@ pub fn to_column(array: &dyn Array) -> Column {
             cells.filter(|(_, valid)| **valid == 0).for_each(|(cell, _)| cell.fill(0));
         }
         Kind::Variable => {
-            let (offsets, heap) = (&data.buffer::<i32>(0)[..=rows], &data.buffers()[1]);
+            let offsets = &data.buffer::<i32>(0)[..=rows];
+            let heap = &data.buffers()[1];
             column.heap.reserve((offsets[rows] - offsets[0]) as usize);
             for (row, ends) in offsets.windows(2).enumerate() {
                 if column.is_valid(row) {
@@ -70,9 +74,8 @@ fn narrow<T: Copy + Ord + Into<i128>>(column: &mut Column, values: &[T]) {
         0 => 0,
         bytes => bytes.next_power_of_two(),
     };
-    let distances = values.iter().enumerate().map(|(row, value)| match column.is_valid(row) {
-        true => (*value).into().wrapping_sub(least),
-        false => 0,
+    let distances = values.iter().enumerate().map(|(row, value)| {
+        if column.is_valid(row) { (*value).into().wrapping_sub(least) } else { 0 }
     });
     column.values = match width {
         0 => Vec::new(),
@@ -82,7 +85,8 @@ fn narrow<T: Copy + Ord + Into<i128>>(column: &mut Column, values: &[T]) {
         8 => distances.flat_map(|distance| (distance as u64).to_le_bytes()).collect(),
         _ => distances.flat_map(i128::to_le_bytes).collect(),
     };
-    (column.coding.width, column.coding.base) = (width, Wide(least));
+    column.coding.width = width;
+    column.coding.base = Wide(least);
 }
 
 /// Arrow's buffers for a column: the bits that mark nulls, and the others.

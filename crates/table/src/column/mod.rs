@@ -28,9 +28,10 @@ impl Coding {
     pub fn is_known(&self) -> bool {
         let width = self.width as usize;
         self.kind.is_known()
-            && match self.kind.is_integer() {
-                true => matches!(width, 0 | 1 | 2 | 4 | 8 | 16) && width <= self.kind.len(),
-                false => width == self.kind.len(),
+            && if self.kind.is_integer() {
+                matches!(width, 0 | 1 | 2 | 4 | 8 | 16) && width <= self.kind.len()
+            } else {
+                width == self.kind.len()
             }
     }
 }
@@ -160,7 +161,8 @@ impl Column {
 
 /// Moves ends that count from `from` to count from `to`. Returns the last end as it was.
 pub fn move_ends(ends: &mut [u8], from: u32, to: u32) -> Result<u32> {
-    let (mut last, mut ordered) = (from, true);
+    let mut last = from;
+    let mut ordered = true;
     for cell in ends.as_chunks_mut().0 {
         let end = u32::from_le_bytes(*cell);
         ordered &= end >= last;

@@ -103,7 +103,8 @@ impl Binder<'_> {
                 return Ok(Step::Keys(number, Set { cuts: vec![Wide(key)], parts }));
             }
             (Expression::Field(left), Expression::Field(right)) => {
-                let ((left, one), (right, other)) = (self.field(left)?, self.field(right)?);
+                let (left, one) = self.field(left)?;
+                let (right, other) = self.field(right)?;
                 if [one, other].iter().all(|field| Kind::of(field.data_type()).is_bytes()) {
                     return Ok(Step::Fields(left, right, orders));
                 }
@@ -117,7 +118,8 @@ impl Binder<'_> {
             }
             _ => {}
         }
-        let (mut left, mut right) = (self.number(left)?, self.number(right)?);
+        let mut left = self.number(left)?;
+        let mut right = self.number(right)?;
         Number::align(&mut left, &mut right);
         Ok(Step::Numbers(left.terms, right.terms, orders))
     }
@@ -140,7 +142,8 @@ impl Binder<'_> {
                 (Term::Field(number), scale)
             }
             Expression::Arithmetic(left, term, right) => {
-                let (mut left, mut right) = (self.number(left)?, self.number(right)?);
+                let mut left = self.number(left)?;
+                let mut right = self.number(right)?;
                 match (term, left.scale.zip(right.scale)) {
                     (Term::Multiply, Some((one, other))) if one + other > SCALE_MAX => {
                         refuse!("a product has more than {SCALE_MAX} decimal places");

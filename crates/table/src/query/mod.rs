@@ -49,7 +49,8 @@ impl Query {
         filters: &[String],
     ) -> Result<Self> {
         let mut output = schema.project(keys)?.fields().to_vec();
-        let (mut totals, mut readings) = (Vec::new(), Vec::new());
+        let mut totals = Vec::new();
+        let mut readings = Vec::new();
         for text in calls {
             for call in syntax::calls(text)? {
                 let (total, reading, data_type) = Binder(schema).total(&call)?;
@@ -113,7 +114,8 @@ impl Query {
         for (coding, heap) in columns {
             well_formed(coding.is_known(), "answer")?;
             let valid = lane(rows * usize::from(coding.nullable))?;
-            let (values, heap) = (lane(rows * coding.width as usize)?, lane(heap)?);
+            let values = lane(rows * coding.width as usize)?;
+            let heap = lane(heap)?;
             sent.push(Column { coding, rows, valid, values, heap });
         }
         let arrays = self.order.iter().zip(self.output.fields());

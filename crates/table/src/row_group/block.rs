@@ -39,7 +39,8 @@ pub fn spans(mut contents: Vec<Range<usize>>) -> Vec<Range<usize>> {
     contents.sort_unstable_by_key(|range| range.start);
     let mut spans: Vec<Range<usize>> = Vec::new();
     for range in contents {
-        let (start, end) = (range.start / CONTENT_BYTES * BLOCK_BYTES, stored_len(range.end));
+        let start = range.start / CONTENT_BYTES * BLOCK_BYTES;
+        let end = stored_len(range.end);
         match spans.last_mut() {
             Some(last) if start <= last.end => last.end = last.end.max(end),
             _ => spans.push(start..end),
@@ -78,11 +79,13 @@ impl Blocks {
         let after = self.parts.partition_point(|(first, _)| *first <= number);
         let part = self.parts[..after].last();
         let blocks = part.and_then(|(first, part)| part.get((number - first) * BLOCK_BYTES..));
-        let (mut skip, mut left) = (contents.start % CONTENT_BYTES, contents.len());
+        let mut skip = contents.start % CONTENT_BYTES;
+        let mut left = contents.len();
         for block in blocks.unwrap_or_default().chunks_exact(BLOCK_BYTES) {
             let len = left.min(CONTENT_BYTES - skip);
             out.extend_from_slice(&block[skip..skip + len]);
-            (skip, left) = (0, left - len);
+            skip = 0;
+            left = left - len;
             if left == 0 {
                 break;
             }

@@ -33,15 +33,16 @@ pub fn of(columns: &[Column]) -> Vec<u8> {
     }
     let bound = |column: &Column| {
         let rows = (0..column.rows).filter(|row| column.is_valid(*row));
-        let values = match column.coding.kind.is_bytes() {
-            true => ends(rows.map(|row| column.bytes(row))).map(|(least, greatest)| {
+        let values = if column.coding.kind.is_bytes() {
+            ends(rows.map(|row| column.bytes(row))).map(|(least, greatest)| {
                 Values::Bytes(
                     least[..least.len().min(PREFIX_BYTES)].to_vec().into(),
                     above(greatest),
                 )
-            }),
-            false => ends(rows.map(|row| column.key(row)))
-                .map(|(least, greatest)| Values::Keys(Wide(least), Wide(greatest))),
+            })
+        } else {
+            ends(rows.map(|row| column.key(row)))
+                .map(|(least, greatest)| Values::Keys(Wide(least), Wide(greatest)))
         };
         Bound { has_nulls: column.coding.nullable, values }
     };

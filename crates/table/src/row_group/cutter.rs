@@ -27,7 +27,8 @@ pub struct Grouper {
 impl Grouper {
     /// For a schema that [`stored_schema`](crate::stored_schema) gave.
     pub fn new(schema: SchemaRef, layout: Layout, max_bytes: u32) -> Self {
-        let (max_bytes, held) = (GROUP_MAX_BYTES.min(max_bytes as usize), VecDeque::new());
+        let max_bytes = GROUP_MAX_BYTES.min(max_bytes as usize);
+        let held = VecDeque::new();
         Self { schema, layout, max_bytes, held, held_rows: 0, held_bytes: 0, cut_rows: 0 }
     }
 
@@ -88,9 +89,11 @@ impl Grouper {
     /// A close guess, which leaves room for the header and the blocks' trailers.
     fn fitting_rows(&self) -> usize {
         let overhead = self.max_bytes / 256 + self.schema.fields().len() * 96;
-        let (mut room, mut rows) = (self.max_bytes.saturating_sub(overhead), 0);
+        let mut room = self.max_bytes.saturating_sub(overhead);
+        let mut rows = 0;
         for records in &self.held {
-            let (mut fits, mut too_many) = (0, records.num_rows() + 1);
+            let mut fits = 0;
+            let mut too_many = records.num_rows() + 1;
             while fits + 1 < too_many {
                 let middle = usize::midpoint(fits, too_many);
                 *(if bytes_of(records, middle) <= room { &mut fits } else { &mut too_many }) =

@@ -12,7 +12,8 @@ const ALIGN_BYTES: usize = 16;
 
 /// A record batch message, padded to at least `least_len`.
 pub fn message(columns: &[Column], least_len: usize) -> Vec<u8> {
-    let (mut nodes, mut buffers) = (Vec::new(), Vec::<Buffer>::new());
+    let mut nodes = Vec::new();
+    let mut buffers = Vec::<Buffer>::new();
     for column in columns {
         nodes.push([column.rows, column.valid.iter().filter(|valid| **valid == 0).count()]);
         if column.coding.kind != Kind::Null {

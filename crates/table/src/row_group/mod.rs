@@ -80,7 +80,8 @@ fn contents(shape: &Shape, columns: &[Column]) -> Result<Vec<u8>> {
         for (column, place) in columns.iter().zip(&tile.places) {
             let values = column.lane(tile.rows.clone());
             if column.coding.kind == Kind::Variable {
-                let (mut ends, start) = (values.to_vec(), column.start(tile.rows.start));
+                let mut ends = values.to_vec();
+                let start = column.start(tile.rows.start);
                 let end = move_ends(&mut ends, start as u32, 0)? as usize;
                 lay(&mut contents, place.values, &ends);
                 contents[place.heap.clone()].copy_from_slice(&column.heap[start..end]);

@@ -126,7 +126,8 @@ impl Shape {
     }
 
     pub fn tiles(&self) -> impl Iterator<Item = Tile> {
-        let (mut at, mut heaps) = (0_usize, self.heaps.iter());
+        let mut at = 0_usize;
+        let mut heaps = self.heaps.iter();
         (0..self.rows).step_by(self.tile_rows).map(move |first| {
             let rows = first..self.rows.min(first + self.tile_rows);
             let record = self.fields.iter().map(cell_len).sum::<usize>();
@@ -139,14 +140,16 @@ impl Shape {
                 let heap = heap.map_or(0, |len| *len as usize);
                 let (values, valid);
                 if records.is_some() {
-                    (values, valid) = (in_record, in_record + width);
+                    values = in_record;
+                    valid = in_record + width;
                     in_record += cell_len(field);
                 } else {
                     let lanes = cell_len(field) * rows.len();
                     if lanes + heap >= CONTENT_BYTES {
                         at = at.next_multiple_of(CONTENT_BYTES);
                     }
-                    (values, valid) = (at, at + width * rows.len());
+                    values = at;
+                    valid = at + width * rows.len();
                     at += lanes;
                 }
                 at += heap;

@@ -37,12 +37,14 @@ pub fn choose(filter: &[Step], run: &[Column], rows: usize) -> Result<Vec<u32>> 
             }
             Step::Numbers(left, right, orders) => {
                 let all = all();
-                let (left, right) = (compute(left, run, &all)?, compute(right, run, &all)?);
+                let left = compute(left, run, &all)?;
+                let right = compute(right, run, &all)?;
                 let marks = mark(rows, |row| passes(*orders, left.key(row).cmp(&right.key(row))));
                 and(and(marks, &left.valid), &right.valid)
             }
             Step::Fields(left, right, orders) => {
-                let (left, right) = (column(left, true)?, column(right, true)?);
+                let left = column(left, true)?;
+                let right = column(right, true)?;
                 let marks =
                     mark(rows, |row| passes(*orders, left.bytes(row).cmp(right.bytes(row))));
                 and(and(marks, &left.valid), &right.valid)
@@ -52,7 +54,8 @@ pub fn choose(filter: &[Step], run: &[Column], rows: usize) -> Result<Vec<u32>> 
     }
     let Some(marks) = stack.pop() else { return Ok(all()) };
     // No branch depends on the data.
-    let (mut chosen, mut count) = (vec![0; rows], 0);
+    let mut chosen = vec![0; rows];
+    let mut count = 0;
     for (row, mark) in (0..).zip(marks) {
         chosen[count] = row;
         count += usize::from(mark);
@@ -79,9 +82,11 @@ fn keys(column: &Column, set: &Set<Wide>) -> Vec<u8> {
             set.holds(|cut| cut.0.cmp(&key))
         });
     }
-    let (mut marks, base) = (vec![0; column.rows], column.coding.base.0);
+    let mut marks = vec![0; column.rows];
+    let base = column.coding.base.0;
     for (low, high) in ranges(set).into_iter().filter(|(_, high)| *high >= base) {
-        let (low, high) = (low.max(base).abs_diff(base), high.abs_diff(base));
+        let low = low.max(base).abs_diff(base);
+        let high = high.abs_diff(base);
         with_distances!(column, distances: Native => {
             let Some(low) = Native::try_from(low).ok() else { break };
             let span = Native::try_from(high).ok().unwrap_or(Native::MAX) - low;

@@ -12,7 +12,8 @@ use crate::schema::types::Kind;
 
 /// The contents that [`Reader::append`] needs for these rows of the tile.
 pub fn contents(tile: &Tile, field: usize, shape: &Shape, rows: Range<usize>) -> [Range<usize>; 3] {
-    let (coding, place) = (&shape.fields[field], &tile.places[field]);
+    let coding = &shape.fields[field];
+    let place = &tile.places[field];
     let valid = if coding.nullable { tile.lane(place.valid, 1, &rows) } else { 0..0 };
     // A variable value starts where the one before it ends.
     let first = rows.start.saturating_sub(usize::from(coding.kind == Kind::Variable));
@@ -41,7 +42,8 @@ impl Reader {
         rows: &Range<usize>,
         column: &mut Column,
     ) -> Result<()> {
-        let (place, held) = (&tile.places[field], column.values.len());
+        let place = &tile.places[field];
+        let held = column.values.len();
         if column.coding.nullable {
             self.lane(tile, place.valid, 1, rows, &mut column.valid)?;
             column.valid[column.rows..].iter_mut().for_each(|valid| *valid = (*valid).min(1));
@@ -83,7 +85,8 @@ impl Reader {
             self.blocks.copy(contents.clone(), &mut self.records.1)?;
             self.records.0 = contents;
         }
-        let (records, held) = (self.records.1.chunks_exact(step), out.len());
+        let records = self.records.1.chunks_exact(step);
+        let held = out.len();
         out.resize(held + rows.len() * width, 0);
         let out = &mut out[held..];
         match width {

@@ -28,11 +28,12 @@ impl Summary {
         let rows = || chosen.iter().map(|row| *row as usize);
         let keys: Vec<_> = keys.iter().map(|field| &run[*field]).collect();
         let mut joined = Vec::new();
-        let places: Vec<usize> = match keys.is_empty() {
-            true => vec![self.place(&keys, 0, totals.len(), &mut joined)?; chosen.len()],
-            false => rows()
+        let places: Vec<usize> = if keys.is_empty() {
+            vec![self.place(&keys, 0, totals.len(), &mut joined)?; chosen.len()]
+        } else {
+            rows()
                 .map(|row| self.place(&keys, row, totals.len(), &mut joined))
-                .collect::<Result<_>>()?,
+                .collect::<Result<_>>()?
         };
         for (number, &Total { fold, ref of }) in totals.iter().enumerate() {
             match of[..] {

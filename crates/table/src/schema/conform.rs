@@ -23,7 +23,8 @@ pub fn stored_schema(schema: &Schema) -> Result<SchemaRef> {
     if !(1..=FIELDS_MAX).contains(&count) {
         refuse!("a table has 1 to {FIELDS_MAX} fields, not {count}");
     }
-    let (mut names, mut fields) = (HashSet::new(), Vec::new());
+    let mut names = HashSet::new();
+    let mut fields = Vec::new();
     for (number, field) in (1..).zip(schema.fields()) {
         let name = field.name();
         if !(1..=NAME_MAX_BYTES).contains(&name.len()) {
@@ -51,7 +52,8 @@ pub fn conform(records: &RecordBatch, schema: &SchemaRef) -> Result<RecordBatch>
     }
     let mut arrays = Vec::new();
     for field in schema.fields() {
-        let (name, wanted) = (field.name(), field.data_type());
+        let name = field.name();
+        let wanted = field.data_type();
         let Some(array) = given.remove(name) else { refuse!("the records have no field {name:?}") };
         let own = stored_type(array.data_type()).map_err(|error| in_field(name, error))?;
         arrays.push(match own {

@@ -97,14 +97,16 @@ impl Literal {
             _ => return None,
         };
         let unit = 10_i128.pow(scale.abs_diff(to).into());
-        Some(match scale > to {
-            true => divide(digits, unit),
-            false => (digits.saturating_mul(unit), digits.checked_mul(unit).is_some()),
+        Some(if scale > to {
+            divide(digits, unit)
+        } else {
+            (digits.saturating_mul(unit), digits.checked_mul(unit).is_some())
         })
     }
 
     fn mismatch(&self, field: &Field, wanted: &str) -> Error {
-        let (name, of) = (field.name(), type_name(field.data_type()));
+        let name = field.name();
+        let of = type_name(field.data_type());
         Error::Invalid(format!("the field {name:?} is {of}: write {wanted} in place of {self}"))
     }
 }
@@ -114,8 +116,10 @@ impl fmt::Display for Literal {
         match self {
             Self::Exact(digits, 0) => write!(f, "{digits}"),
             Self::Exact(digits, scale) => {
-                let (unit, places) = (10_u128.pow((*scale).into()), usize::from(*scale));
-                let (sign, size) = (if *digits < 0 { "-" } else { "" }, digits.unsigned_abs());
+                let unit = 10_u128.pow((*scale).into());
+                let places = usize::from(*scale);
+                let sign = if *digits < 0 { "-" } else { "" };
+                let size = digits.unsigned_abs();
                 write!(f, "{sign}{}.{:0places$}", size / unit, size % unit)
             }
             Self::Float(value) => write!(f, "{value:e}"),

@@ -151,9 +151,10 @@ impl<'a> Parser<'a> {
     }
 
     fn not(&mut self) -> Result<Expression> {
-        match self.eat("not") {
-            true => Ok(Expression::Not(self.nested(Self::not)?.into())),
-            false => self.comparison(),
+        if self.eat("not") {
+            Ok(Expression::Not(self.nested(Self::not)?.into()))
+        } else {
+            self.comparison()
         }
     }
 

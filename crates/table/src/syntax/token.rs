@@ -24,7 +24,8 @@ pub fn tokens(text: &str) -> Result<Vec<(Token, &str)>> {
     if text.len() > TEXT_MAX_BYTES {
         refuse!("an expression has at most {TEXT_MAX_BYTES} bytes, not {}", text.len());
     }
-    let (mut tokens, mut rest) = (Vec::new(), text.trim_start());
+    let mut tokens = Vec::new();
+    let mut rest = text.trim_start();
     let in_word = |c: char| c.is_alphanumeric() || c == '_';
     while let Some(first) = rest.chars().next() {
         let (token, len) = if let Some(symbol) = SYMBOLS.iter().find(|s| rest.starts_with(**s)) {
@@ -60,7 +61,8 @@ pub fn tokens(text: &str) -> Result<Vec<(Token, &str)>> {
 
 /// A doubled quote stands for one.
 fn quoted(text: &str, quote: char) -> Result<(String, usize)> {
-    let (mut inner, mut rest) = (String::new(), &text[1..]);
+    let mut inner = String::new();
+    let mut rest = &text[1..];
     loop {
         let Some((part, after)) = rest.split_once(quote) else {
             refuse!("the quote {} is never closed", at(text));

@@ -36,7 +36,8 @@ fn mutate(bytes: &[u8], rng: &mut SmallRng) -> Vec<u8> {
 
 #[test]
 fn no_shape_plan_or_content_that_a_client_can_send_makes_a_node_panic() {
-    let (records, mut rng) = (every_type(5, 60), SmallRng::seed_from_u64(5));
+    let records = every_type(5, 60);
+    let mut rng = SmallRng::seed_from_u64(5);
     let filter =
         ["int8 * int16 - 1 < float32 OR string IN ('a', 'b') OR bytes < string OR int64 != 0"
             .into()];
@@ -49,7 +50,8 @@ fn no_shape_plan_or_content_that_a_client_can_send_makes_a_node_panic() {
     let groups = LAYOUTS.map(|layout| groups(&records, layout, 1 << 20).remove(0));
     let mut outcomes = [0; 2];
     for round in 0..9000 {
-        let (mut group, query) = (groups[round % 3].clone(), &queries[round / 3 % 3]);
+        let mut group = groups[round % 3].clone();
+        let query = &queries[round / 3 % 3];
         let mut plan = query.plan().to_vec();
         match rng.random_range(0..3) {
             0 => plan = mutate(&plan, &mut rng),

@@ -72,7 +72,8 @@ fn values_at_the_edges_of_each_type_compare_as_in_sql() {
 
 #[test]
 fn a_bad_filter_is_refused_with_its_cause() {
-    let (deep, long) = ("(".repeat(10_000), vec!["n = 1"; 2000].join(" OR "));
+    let deep = "(".repeat(10_000);
+    let long = vec!["n = 1"; 2000].join(" OR ");
     for (filter, cause) in [
         ("", "expected a field or a value at the end"),
         ("m < 1", "no field \"m\": it has \"n\", \"price\""),

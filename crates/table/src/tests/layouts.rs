@@ -27,7 +27,8 @@ fn every_type_reads_back_from_every_layout() {
 
 #[test]
 fn any_range_of_any_fields_reads_back_from_its_own_blocks() {
-    let (records, mut rng) = (every_type(1, 20_000), SmallRng::seed_from_u64(1));
+    let records = every_type(1, 20_000);
+    let mut rng = SmallRng::seed_from_u64(1);
     for layout in LAYOUTS {
         let [group] = &groups(&records, layout, 16 << 20)[..] else { panic!("it is one group") };
         for _ in 0..60 {

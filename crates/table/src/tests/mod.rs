@@ -33,8 +33,10 @@ fn every_type(seed: u64, rows: usize) -> RecordBatch {
     let mut rng = SmallRng::seed_from_u64(seed);
     let columns = TYPES.split(' ').map(|name| {
         let data_type = parse_type(name).unwrap();
-        let (kind, nulls) = (Kind::of(&data_type), [0.0, 0.0, 0.3, 1.0][rng.random_range(0..4)]);
-        let (base, spread) = (rng.random::<u128>(), rng.random_range(0..=kind.len() * 8) as u32);
+        let kind = Kind::of(&data_type);
+        let nulls = [0.0, 0.0, 0.3, 1.0][rng.random_range(0..4)];
+        let base = rng.random::<u128>();
+        let spread = rng.random_range(0..=kind.len() * 8) as u32;
         let valid = (0..rows).map(|_| !rng.random_bool(nulls)).collect::<Buffer>();
         let buffers = match kind {
             Kind::Null => vec![],

@@ -16,7 +16,9 @@ use crate::fixture::{
 async fn ranges_offsets_appends_and_sizes_stay_right_while_the_chain_changes() {
     let (_cluster, client, locker) = start(Setup::new()).await;
     client.functions().add("mask", modules::xor(7), Scope::Piece, None).await.unwrap();
-    let (object, mut model, mut rng) = (locker.object("o"), Vec::new(), SmallRng::seed_from_u64(6));
+    let object = locker.object("o");
+    let mut model = Vec::new();
+    let mut rng = SmallRng::seed_from_u64(6);
     let codecs =
         ["zstd".into(), format!("aes-256-gcm {KEY}"), "mask".into(), format!("blowfish {KEY}")];
     object.put("").await.unwrap();
@@ -30,7 +32,8 @@ async fn ranges_offsets_appends_and_sizes_stay_right_while_the_chain_changes() {
         }
         let len = [rng.random_range(1..100), STRIPE, rng.random_range(1..3 * STRIPE)]
             [rng.random_range(0..3)];
-        let (bytes, at) = (noise(step, len), rng.random_range(0..model.len() + 999));
+        let bytes = noise(step, len);
+        let at = rng.random_range(0..model.len() + 999);
         match rng.random_range(0..8) {
             0 => {
                 object.put_from(&bytes[..], Default::default()).await.unwrap();
@@ -67,7 +70,8 @@ fn holds(path: &Path, needle: &[u8]) -> bool {
 #[tokio::test]
 async fn a_key_and_its_plaintext_show_nowhere_and_every_replica_has_the_same_bytes() {
     let (mut cluster, client, locker) = start(Setup::new().env("BERTH_LOG_LEVEL", "trace")).await;
-    let (object, text) = (locker.object("log"), log(30_000));
+    let object = locker.object("log");
+    let text = log(30_000);
     locker.attachments().attach(call("zstd"), Trigger::Write).await.unwrap();
     locker.attachments().attach(call(&format!("aes-256-gcm {KEY}")), Trigger::Write).await.unwrap();
     object.put(text.clone()).await.unwrap();
@@ -155,7 +159,8 @@ async fn a_codec_that_loses_bytes_stores_nothing() {
 async fn small_encrypted_appends_are_merged_and_stay_encrypted() {
     let (cluster, client, locker) = start(short_lived()).await;
     locker.attachments().attach(call(&format!("aes-256-gcm {KEY}")), Trigger::Write).await.unwrap();
-    let (object, text) = (locker.object("log"), log(40));
+    let object = locker.object("log");
+    let text = log(40);
     for line in text.split_inclusive('\n') {
         object.append(line.to_owned()).await.unwrap();
     }
@@ -180,7 +185,8 @@ async fn a_key_file_is_hexadecimal_however_it_was_saved() {
     assert!(!refused.status.success());
     assert!(String::from_utf8_lossy(&refused.stderr).contains("needs a key in hexadecimal"));
 
-    let (object, mut stored) = (locker.object("o"), Vec::new());
+    let object = locker.object("o");
+    let mut stored = Vec::new();
     for file in ["plain", "wide"] {
         cli(&cluster, &attach(file), b"");
         object.put("8 bytes!").await.unwrap();

@@ -74,7 +74,8 @@ async fn a_csv_keeps_its_header_once_and_its_quoted_line_feeds() {
 async fn a_stream_covers_holes_outlasts_its_warrant_and_keeps_its_version() {
     let (cluster, client, locker) = start(short_lived()).await;
     client.functions().add("flip", modules::xor(255), Scope::Object, None).await.unwrap();
-    let (object, bytes) = (locker.object("sparse"), noise(1, 100 * STRIPE));
+    let object = locker.object("sparse");
+    let bytes = noise(1, 100 * STRIPE);
     object.write_at(300_000, bytes.clone()).await.unwrap();
     let plain = [&vec![0; 300_000], &bytes[..]].concat();
     assert_eq!(
@@ -99,7 +100,8 @@ async fn a_stream_covers_holes_outlasts_its_warrant_and_keeps_its_version() {
 #[tokio::test]
 async fn a_filtered_read_goes_round_a_dead_node() {
     let (mut cluster, _, locker) = start(Setup::new()).await;
-    let (object, text) = (locker.object("log"), log(100_000));
+    let object = locker.object("log");
+    let text = log(100_000);
     object.put(text.clone()).await.unwrap();
     let mut reader = object.open_with(.., ReadOptions::new().function(call(ERRORS))).await.unwrap();
     let first = reader.next_bytes().await.unwrap().unwrap();
@@ -115,7 +117,8 @@ async fn a_filtered_read_goes_round_a_dead_node() {
 #[tokio::test]
 async fn attachments_run_from_the_object_outwards() {
     let (_cluster, client, locker) = start(Setup::new()).await;
-    let (object, list) = (locker.object("o"), locker.list("l"));
+    let object = locker.object("o");
+    let list = locker.list("l");
     object.put("a\nb\n").await.unwrap();
     list.get_or_create().await.unwrap();
     list.insert(["o"]).await.unwrap();
@@ -163,7 +166,8 @@ async fn a_write_filter_is_given_whole_records_and_no_client_gets_round_it() {
     // This client still holds a lease from before.
     assert_eq!(other.object("dropped").put("info\n").await.unwrap().size, 0);
 
-    let (object, text) = (locker.object("log"), log(70_000));
+    let object = locker.object("log");
+    let text = log(70_000);
     object.put(text.clone()).await.unwrap();
     object.append_from(text.as_bytes()).await.unwrap();
     assert_same(&object.get().await.unwrap(), errors_of(&text).repeat(2).as_bytes(), "the log");
@@ -198,7 +202,8 @@ async fn a_filter_that_has_just_been_detached_neither_drops_nor_fails_a_write() 
 async fn auto_runs_at_the_client_only_while_the_node_is_busy() {
     let (cluster, client, locker) =
         start(Setup::new().osds(1).env("BERTH_FUNCTION_THREADS", "1")).await;
-    let (text, node) = (log(20_000), &cluster.osds[0]);
+    let text = log(20_000);
+    let node = &cluster.osds[0];
     locker.object("log").put(text.clone()).await.unwrap();
     save(&cluster, "flip.wasm", &modules::xor(1));
     cli(&cluster, "function add flip flip.wasm", b"");

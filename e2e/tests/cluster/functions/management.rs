@@ -84,7 +84,8 @@ async fn what_is_no_wasi_command_is_refused_with_the_reason() {
 #[tokio::test]
 async fn a_name_means_the_newest_version_and_a_hash_means_one() {
     let (_cluster, client, locker) = start(Setup::new()).await;
-    let (functions, object) = (client.functions(), locker.object("o"));
+    let functions = client.functions();
+    let object = locker.object("o");
     object.put("a").await.unwrap();
     let first = functions.add("mask", modules::xor(2), Scope::Object, None).await.unwrap();
     let first = format!("mask@{first:.8}");

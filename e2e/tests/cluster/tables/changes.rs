@@ -17,7 +17,8 @@ fn texts(values: &[Option<String>]) -> ArrayRef {
 #[tokio::test]
 async fn random_appends_and_updates_agree_with_a_model_and_leak_nothing() {
     let (_cluster, client, locker) = start(short_lived()).await;
-    let (mut rng, mut count) = (SmallRng::seed_from_u64(1), 110_000);
+    let mut rng = SmallRng::seed_from_u64(1);
+    let mut count = 110_000;
     let table = create(&locker, "t", TableLayout::Csm, &records(0..count)).await;
     let text_of = |ids| {
         let text = records(ids).column(2).clone();
@@ -95,7 +96,8 @@ async fn a_session_never_shows_what_others_wrote_after_it_opened() {
     let (_cluster, _, locker) = start(Setup::new()).await;
     let table = create(&locker, "t", TableLayout::Csm, &records(0..5000)).await;
     // After its own change a session knows no groups, and must ask for them at its version.
-    let (mut early, mut other) = (open(&table).await, open(&table).await);
+    let mut early = open(&table).await;
+    let mut other = open(&table).await;
     early.append(&records(5000..5001)).await.unwrap();
     for id in 5001..5020 {
         other.append(&records(id..id + 1)).await.unwrap();
@@ -120,7 +122,8 @@ async fn a_session_never_shows_what_others_wrote_after_it_opened() {
 async fn a_change_that_is_refused_leaves_the_table_as_it_was() {
     let (cluster, client, locker) = start(Setup::new()).await;
     let table = create(&locker, "t", TableLayout::Csm, &records(0..10)).await;
-    let (object, version) = (locker.object("t"), open(&table).await.info().version);
+    let object = locker.object("t");
+    let version = open(&table).await.info().version;
     assert_eq!(refusal(object.append("bytes").await), ErrorKind::Invalid);
     assert_eq!(refusal(object.truncate(0).await), ErrorKind::Invalid);
 

@@ -39,7 +39,8 @@ pub fn misfit(line: u64, name: &str, value: &str, data_type: &DataType) -> Error
         DataType::Date32 | DataType::Timestamp(..) => ", spelled like the rest",
         _ => "",
     };
-    let (name, type_name) = (excerpt(name), type_name(data_type));
+    let name = excerpt(name);
+    let type_name = type_name(data_type);
     let problem = format!(
         "{value} in column {name} does not fit {type_name}{hint}; mend it, or give --null or \
          another --type"

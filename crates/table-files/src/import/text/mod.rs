@@ -118,7 +118,9 @@ fn survey(
     guards: &mut Option<GuardSurvey>,
     options: &ImportOptions,
 ) -> Result<Vec<Survey>> {
-    let (mut surveys, mut record, mut scratch) = (Vec::new(), Record::default(), String::new());
+    let mut surveys = Vec::new();
+    let mut record = Record::default();
+    let mut scratch = String::new();
     while records.read(&mut record)? {
         add_surveys(&mut surveys, records.names(), options)?;
         for (survey, cell) in surveys.iter_mut().zip(record.cells()) {
@@ -153,7 +155,8 @@ struct TextBatches {
 impl TextBatches {
     fn read(&mut self) -> Result<Option<RecordBatch>> {
         let row_bytes: usize = self.columns.iter().map(Column::row_bytes).sum();
-        let (mut rows, mut bytes) = (0, 0);
+        let mut rows = 0;
+        let mut bytes = 0;
         while rows < BATCH_ROWS && bytes < BATCH_BYTES && self.records.read(&mut self.record)? {
             self.push_record()?;
             rows += 1;

@@ -84,9 +84,10 @@ impl<'a> ShortForm<'a> {
             return true;
         }
         let is_markup = value.starts_with('<') && value.ends_with('>');
-        let is_stray_operator = match self.ranks() {
-            true => value.is_empty() || value.contains(['<', '>', '=']),
-            false => value.starts_with(['<', '>', '=']) && !is_markup,
+        let is_stray_operator = if self.ranks() {
+            value.is_empty() || value.contains(['<', '>', '='])
+        } else {
+            value.starts_with(['<', '>', '=']) && !is_markup
         };
         let joins =
             [&JOINS_A_TEST, &LISTS_A_TEST, &GOES_ON].iter().any(|sign| sign.is_match(value));

@@ -72,7 +72,8 @@ impl Iterator for Column {
         let Chunks { file, metadata, fields, .. } = &self.chunks;
         let mut groups = self.groups.by_ref().map(|index| metadata.row_group(index));
         let group = groups.find(|group| group.num_rows() > 0)?;
-        let (chunk, rows) = (group.column(self.index), group.num_rows() as usize);
+        let chunk = group.column(self.index);
+        let rows = group.num_rows() as usize;
         let field = fields[self.index].clone();
         let check = PageCheck::new(chunk.column_descr(), field.data_type(), rows);
         let pages = SerializedPageReader::new(file.clone(), chunk, rows, None);

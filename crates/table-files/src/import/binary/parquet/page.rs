@@ -99,10 +99,11 @@ impl PageCheck {
             return Err(DAMAGED);
         }
         let Some(unit) = self.int96_unit else { return Ok(()) };
-        match bytes.as_chunks().0.iter().take(count).all(|value| int96_fits(value, unit)) {
-            true => Ok(()),
-            false => Err("has an INT96 timestamp that its unit cannot hold; --type gives \
-                          another, such as timestamp(us) for years outside 1678 to 2261"),
+        if bytes.as_chunks().0.iter().take(count).all(|value| int96_fits(value, unit)) {
+            Ok(())
+        } else {
+            Err("has an INT96 timestamp that its unit cannot hold; --type gives \
+                          another, such as timestamp(us) for years outside 1678 to 2261")
         }
     }
 }

@@ -37,7 +37,8 @@ pub fn find_delimiter(source: Source, skipped: u64, quotes: Quotes) -> Result<u8
     match scores[..] {
         [] => Ok(NO_DELIMITER),
         [.., (score, one, line), (best, other, _)] if score == best => {
-            let (one, other) = (char::from(one), char::from(other));
+            let one = char::from(one);
+            let other = char::from(other);
             let problem =
                 format!("both {one:?} and {other:?} could part the cells; give --delimiter");
             Err(Error::at(line, problem))

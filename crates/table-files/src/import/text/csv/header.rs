@@ -71,9 +71,10 @@ impl Layout {
         let has_header = options.header_line != Some(0);
         let is_like_an_export =
             has_header && dialect.is_plain_csv() && quotes_sparingly(first, rows);
-        let names = match has_header {
-            true => header_names(first, rows, is_like_an_export && !options.verbatim, &mut notes),
-            false => (1..=first.width()).map(names::by_number).collect(),
+        let names = if has_header {
+            header_names(first, rows, is_like_an_export && !options.verbatim, &mut notes)
+        } else {
+            (1..=first.width()).map(names::by_number).collect()
         };
         if names.len() > FIELDS_MAX {
             return Err(too_many_fields(first.line));
@@ -169,7 +170,8 @@ fn one_column_note(rows: &[Record]) -> Option<String> {
 /// Why the sample is empty.
 fn no_header(source: Source, dialect: Dialect, skipped: u64) -> Error {
     let read_all = || {
-        let (mut lines, mut record) = (source.lines()?, Record::default());
+        let mut lines = source.lines()?;
+        let mut record = Record::default();
         lines.skip(skipped)?;
         while dialect.read(&mut lines, &mut record)? {}
         Ok(())

@@ -132,13 +132,16 @@ impl Records for CsvRecords {
             (1, line) => Some(format!("the empty row on line {line}")),
             (count, line) => Some(format!("{count} empty rows, the first on line {line}")),
         };
-        notes.extend(rows.map(|rows| match self.keeps_empty_rows {
-            true => format!("read nulls from {rows}"),
-            false => format!("skipped {rows}; --verbatim keeps such rows as nulls"),
+        notes.extend(rows.map(|rows| {
+            if self.keeps_empty_rows {
+                format!("read nulls from {rows}")
+            } else {
+                format!("skipped {rows}; --verbatim keeps such rows as nulls")
+            }
         }));
         if self.comments > 0 {
-            let (comments, line) =
-                (counted(self.comments, "comment line"), self.first_comment_line);
+            let comments = counted(self.comments, "comment line");
+            let line = self.first_comment_line;
             notes.push(format!(
                 "skipped {comments} among the rows, the first on line {line}; --verbatim \
                  keeps those that fit as a row"

@@ -13,7 +13,9 @@ const SAMPLE_BYTES: usize = 1 << 20;
 pub fn sample(source: Source, dialect: Dialect, skipped: u64) -> Result<Vec<Record>> {
     let mut lines = source.lines()?;
     lines.skip(skipped)?;
-    let (mut records, mut record, mut bytes) = (Vec::new(), Record::default(), 0);
+    let mut records = Vec::new();
+    let mut record = Record::default();
+    let mut bytes = 0;
     while records.len() < SAMPLE_RECORDS && bytes < SAMPLE_BYTES {
         match dialect.read(&mut lines, &mut record) {
             Ok(true) if record.is_blank() => {}
@@ -56,7 +58,9 @@ pub fn title_len(sample: &[Record]) -> usize {
     let Some(len @ 1..) = sample.iter().position(|record| filled(record) >= reach) else {
         return 0;
     };
-    let (title, header, rows) = (&sample[..len], &sample[len], &sample[len + 1..]);
+    let title = &sample[..len];
+    let header = &sample[len];
+    let rows = &sample[len + 1..];
 
     let is_set_apart = header.line > title[len - 1].line + 1;
     // pandas leaves the name of its first column empty.

@@ -103,11 +103,10 @@ impl Moments {
     }
 
     pub fn data_type(&self) -> DataType {
-        match self.has_time {
-            true => {
-                DataType::Timestamp(unit(self.needs_nanos), self.has_offset.then(|| "UTC".into()))
-            }
-            false => DataType::Date32,
+        if self.has_time {
+            DataType::Timestamp(unit(self.needs_nanos), self.has_offset.then(|| "UTC".into()))
+        } else {
+            DataType::Date32
         }
     }
 }

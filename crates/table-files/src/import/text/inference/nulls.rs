@@ -42,9 +42,10 @@ fn note(name: &str, nulls: &NullCounts, is_text: bool) -> String {
     let words: BTreeSet<_> = nulls.keys().map(|null| null.word).collect();
     let words = Vec::from_iter(words).join(" or ");
     let values = counted(nulls.values().sum(), "value");
-    let remedy = match is_text {
-        true => format!(" as in other columns; --type {}=string", name.escape_debug()),
-        false => "; --verbatim".to_owned(),
+    let remedy = if is_text {
+        format!(" as in other columns; --type {}=string", name.escape_debug())
+    } else {
+        "; --verbatim".to_owned()
     };
     format!("column {} has {words} in {values}, read as null{remedy} keeps the text", excerpt(name))
 }

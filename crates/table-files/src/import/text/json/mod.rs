@@ -38,9 +38,10 @@ struct Keys {
 
 impl JsonRecords {
     pub fn new(source: Source) -> Result<Self> {
-        let objects = match source.start()?.starts_with('[') {
-            true => Objects::Array(Elements::new(source.lines()?)),
-            false => Objects::Lines(source.lines()?),
+        let objects = if source.start()?.starts_with('[') {
+            Objects::Array(Elements::new(source.lines()?))
+        } else {
+            Objects::Lines(source.lines()?)
         };
         Ok(Self { objects, keys: Keys::default() })
     }
@@ -136,7 +137,9 @@ fn entries(text: &str, expected: usize) -> serde_json::Result<Vec<(&str, &str)>>
 
 /// Python writes NaN and the infinities without quotes, which JSON does not allow.
 fn quote_specials(mut rest: &str) -> String {
-    let (mut text, mut is_inside, mut is_escaped) = (String::new(), false, false);
+    let mut text = String::new();
+    let mut is_inside = false;
+    let mut is_escaped = false;
     while let Some(next) = rest.chars().next() {
         let mut specials = ["NaN", "Infinity", "-Infinity"].into_iter();
         if let Some(word) = specials.find(|word| !is_inside && rest.starts_with(word)) {
@@ -154,9 +157,10 @@ fn quote_specials(mut rest: &str) -> String {
 
 /// The text of a JSON string.
 fn unescape(raw: &str) -> Option<Cow<'_, str>> {
-    match raw.contains('\\') {
-        true => serde_json::from_str::<String>(raw).ok().map(Cow::Owned),
-        false => raw.strip_prefix('"')?.strip_suffix('"').map(Cow::Borrowed),
+    if raw.contains('\\') {
+        serde_json::from_str::<String>(raw).ok().map(Cow::Owned)
+    } else {
+        raw.strip_prefix('"')?.strip_suffix('"').map(Cow::Borrowed)
     }
 }
 

@@ -7,20 +7,21 @@ use berth_types::id::LockerId;
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-/// A filter waits for the codecs of its input, so it must not hold the places that they need.
+/// A kind of work, with permits of its own. A filter waits for the codecs of its input, so if both
+/// drew on the same permits, filters could hold them all and wait for ever.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub enum Lane {
     /// Filters over what is read.
     Read,
     /// Work on one piece.
     Piece,
-    /// The same, for a write that holds up its connection while it waits. Others' bytes may be
-    /// behind it there, so it must not wait for those.
+    /// Work on one piece, for a write that holds up its connection while it waits. The bytes of a
+    /// write that has a `Piece` permit may be behind it there, so it must not wait for those permits.
     Inline,
 }
 
 /// The right to run one chain.
-pub struct Slot(#[expect(dead_code)] [Option<OwnedSemaphorePermit>; 2]);
+pub struct RunPermit(#[expect(dead_code)] [Option<OwnedSemaphorePermit>; 2]);
 
 pub struct Admission {
     runs: usize,
@@ -37,7 +38,7 @@ impl Admission {
         }
     }
 
-    pub async fn admit(&self, lane: Lane, locker: LockerId) -> Slot {
+    pub async fn admit(&self, lane: Lane, locker: LockerId) -> RunPermit {
         let own = {
             let mut lockers = self.lockers.lock();
             lockers.get(&(lane, locker)).and_then(Weak::upgrade).unwrap_or_else(|| {
@@ -48,7 +49,7 @@ impl Admission {
             })
         };
         let own = own.acquire_owned().await.ok();
-        Slot([own, self.lanes[lane as usize].clone().acquire_owned().await.ok()])
+        RunPermit([own, self.lanes[lane as usize].clone().acquire_owned().await.ok()])
     }
 
     pub fn running(&self, lane: Lane) -> usize {
@@ -66,12 +67,12 @@ mod tests {
     fn one_locker_gets_a_quarter_of_a_lane_and_none_of_the_other() {
         let admission = Admission::new(8);
         let admit = |lane, locker| admission.admit(lane, LockerId(locker)).now_or_never();
-        let mut held: Vec<_> = (0..9).filter_map(|_| admit(Lane::Read, 1)).collect();
-        assert_eq!(held.len(), 2);
-        held.extend((2..20).filter_map(|locker| admit(Lane::Read, locker)));
-        assert_eq!((held.len(), admission.running(Lane::Read)), (8, 8));
+        let mut permits: Vec<_> = (0..9).filter_map(|_| admit(Lane::Read, 1)).collect();
+        assert_eq!(permits.len(), 2);
+        permits.extend((2..20).filter_map(|locker| admit(Lane::Read, locker)));
+        assert_eq!((permits.len(), admission.running(Lane::Read)), (8, 8));
         assert!(admit(Lane::Piece, 1).is_some());
-        held.clear();
+        permits.clear();
         assert!(admit(Lane::Read, 1).is_some());
     }
 }

@@ -22,7 +22,7 @@ fn is_codec(function: &&Function) -> bool {
 }
 
 impl Chain {
-    /// Nothing runs yet.
+    /// Makes a chain, without starting any of it.
     pub fn new(runtime: &Runtime, locker: LockerId, functions: Vec<Function>) -> Self {
         Self { runtime: runtime.clone(), locker, functions }
     }
@@ -33,16 +33,16 @@ impl Chain {
     }
 
     pub(crate) fn filter_as(&self, kind: Input, mut input: Reader, stripe_bytes: usize) -> Reader {
-        for group in self.functions.chunk_by(|a, b| is_codec(&a) && is_codec(&b)) {
-            let group = Self {
-                functions: group.iter().map(|function| function.given(kind)).collect(),
+        for stage in self.functions.chunk_by(|a, b| is_codec(&a) && is_codec(&b)) {
+            let stage = Self {
+                functions: stage.iter().map(|function| function.given(kind)).collect(),
                 runtime: self.runtime.clone(),
                 locker: self.locker,
             };
-            input = if is_codec(&&group.functions[0]) {
-                group.by_stripe(input, stripe_bytes)
+            input = if is_codec(&&stage.functions[0]) {
+                stage.by_stripe(input, stripe_bytes)
             } else {
-                group.whole(input)
+                stage.whole(input)
             };
         }
         input
@@ -70,7 +70,8 @@ impl Chain {
 
     async fn apply(&self, function: Function, bytes: Bytes) -> Result<Bytes> {
         let name = function.name.clone();
-        // No setting may keep a stored piece from being decoded.
+        // A whole stripe of output is always allowed, so that no lower limit can keep a stored
+        // piece from being decoded.
         let output =
             self.runtime.start(self.locker, function, Reader::of([bytes]), STRIPE_MAX_BYTES.into());
         output.all(STRIPE_MAX_BYTES as usize).await?.ok_or_else(|| {
@@ -81,13 +82,13 @@ impl Chain {
         })
     }
 
-    /// Whether [`sift`](Self::sift) has anything to run.
+    /// Whether [`apply_filters`](Self::apply_filters) has anything to run.
     pub fn has_filters(&self) -> bool {
         self.functions.iter().any(|function| !is_codec(&function))
     }
 
-    /// What the functions that are no codecs leave of a piece that is being written.
-    pub async fn sift(&self, mut bytes: Bytes) -> Result<Bytes> {
+    /// Runs the functions that are not codecs over a piece that is being written.
+    pub async fn apply_filters(&self, mut bytes: Bytes) -> Result<Bytes> {
         for filter in self.functions.iter().filter(|function| !is_codec(function)) {
             bytes = self.apply(filter.clone(), bytes).await?;
         }

@@ -13,12 +13,12 @@ use async_task::{Runnable, Task};
 use berth_types::id::LockerId;
 use parking_lot::{Condvar, Mutex};
 
-/// A tenth of the weight of an ordinary thread.
+/// This niceness gives a tenth of the weight of an ordinary thread.
 pub const NICENESS: i32 = 10;
 /// How long a run that never waits keeps its thread.
 pub const TURN: Duration = Duration::from_millis(4);
 
-/// The ordinary queue, and that of the stalled runs.
+/// Two queues, each with its own threads: the ordinary one, and one for the stalled runs.
 pub struct Executor([Arc<Shared>; 2]);
 
 #[derive(Default)]
@@ -31,7 +31,8 @@ struct Shared {
 #[derive(Default)]
 struct Queue {
     lockers: HashMap<LockerId, Account>,
-    /// The `used` of the last locker served. One that was away does not catch up on it.
+    /// The `used` of the last locker served. A locker that was idle starts from here, so that it
+    /// cannot save up time.
     clock: Duration,
     running: usize,
     ticking: bool,

@@ -1,7 +1,8 @@
 //! Runs functions: users' WASI commands in a sandbox, and the built-ins, under one set of limits.
 //!
 //! A run is a task on threads of its own ([`Runtime`]), between two pipes. [`split`] cuts an object
-//! into inputs for runs in parallel. Nothing here uses the network. This crate is internal to Berth.
+//! into inputs for runs in parallel, and a [`Chain`] joins functions end to end.
+//! Nothing here uses the network. This crate is internal to Berth.
 
 mod admission;
 pub mod built_in;
@@ -14,7 +15,7 @@ mod runtime;
 mod sandbox;
 pub mod split;
 
-pub use admission::{Lane, Slot};
+pub use admission::{Lane, RunPermit};
 pub use chain::Chain;
 pub use limits::Limits;
 pub use pipe::{Reader, Writer, pipe};

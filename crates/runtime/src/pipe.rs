@@ -7,13 +7,13 @@ use tokio::sync::mpsc;
 
 type Message = Result<Option<Bytes>>;
 
-/// The end that gives.
+/// The writing end of a pipe.
 #[derive(Clone)]
 pub struct Writer(mpsc::Sender<Message>);
 
-/// The end that takes. Dropping it ends the run that feeds it.
+/// The reading end of a pipe. Dropping it ends the run that feeds it.
 pub struct Reader {
-    /// In reverse.
+    /// The chunks to give before any message. The last one comes first.
     at_hand: Vec<Bytes>,
     /// `None` after the end.
     messages: Option<mpsc::Receiver<Message>>,
@@ -36,14 +36,14 @@ impl Writer {
         sent.map_err(|_| ErrorKind::Cancelled.because("nobody reads the output"))
     }
 
-    /// Ends the stream, well or not.
+    /// Ends the stream. If `outcome` is an error, the reader gets it.
     pub async fn end(self, outcome: Result<()>) {
         _ = self.0.send(outcome.map(|()| None)).await;
     }
 }
 
 impl Reader {
-    /// A stream of these.
+    /// A stream of these chunks.
     pub fn of(chunks: impl IntoIterator<Item = Bytes>) -> Self {
         let mut at_hand: Vec<_> = chunks.into_iter().filter(|chunk| !chunk.is_empty()).collect();
         at_hand.reverse();

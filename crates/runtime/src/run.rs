@@ -44,19 +44,19 @@ pub struct Usage {
     pub read_bytes: u64,
 }
 
-pub type Tally = parking_lot::Mutex<std::collections::HashMap<String, Usage>>;
+pub type UsageByName = parking_lot::Mutex<std::collections::HashMap<String, Usage>>;
 
-/// Adds a run to the tally when it ends or is dropped.
-struct Counted {
-    tally: Arc<Tally>,
+/// Adds a run to its function's usage when it ends or is dropped.
+struct UsageGuard {
+    usage_by_name: Arc<UsageByName>,
     name: String,
     usage: Usage,
 }
 
-impl Drop for Counted {
+impl Drop for UsageGuard {
     fn drop(&mut self) {
-        let mut tally = self.tally.lock();
-        let total = tally.entry(std::mem::take(&mut self.name)).or_default();
+        let mut usage_by_name = self.usage_by_name.lock();
+        let total = usage_by_name.entry(std::mem::take(&mut self.name)).or_default();
         total.runs += 1;
         total.failures += self.usage.failures;
         total.cpu += self.usage.cpu;
@@ -64,7 +64,7 @@ impl Drop for Counted {
     }
 }
 
-/// Holds a run to its processor time, from outside.
+/// Enforces the limit on processor time, by timing each poll of a run.
 pub struct Meter {
     name: String,
     allowance: Duration,
@@ -136,7 +136,8 @@ impl Run {
         self.output.write(bytes).await
     }
 
-    pub fn complain(&mut self, bytes: &[u8]) {
+    /// Adds to what the run has written to stderr.
+    pub fn write_stderr(&mut self, bytes: &[u8]) {
         let mut stderr = self.stderr.lock();
         stderr.extend_from_slice(&bytes[bytes.len().saturating_sub(STDERR_BYTES)..]);
         let excess = stderr.len().saturating_sub(STDERR_BYTES);
@@ -159,21 +160,22 @@ impl Meter {
     pub async fn watch(
         self,
         stalled: Arc<AtomicBool>,
-        tally: Arc<Tally>,
+        usage_by_name: Arc<UsageByName>,
         work: impl Future<Output = Result<()>>,
     ) -> Result<()> {
         let mut work = pin!(work);
         let mut left = self.allowance;
         let mut paid_for = 0;
         let mut since_read = Duration::ZERO;
-        let mut counted = Counted { tally, name: self.name.clone(), usage: Usage::default() };
+        let mut guard =
+            UsageGuard { usage_by_name, name: self.name.clone(), usage: Usage::default() };
         let outcome = std::future::poll_fn(|context| {
             let began = thread_time();
             let poll = work.as_mut().poll(context);
             let spent = thread_time().saturating_sub(began);
             let read = self.read.load(Relaxed);
-            counted.usage.cpu = counted.usage.cpu + spent;
-            counted.usage.read_bytes = read;
+            guard.usage.cpu += spent;
+            guard.usage.read_bytes = read;
             if poll.is_ready() {
                 return poll;
             }
@@ -195,7 +197,7 @@ impl Meter {
         })
         .await;
         let failed = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::FunctionFailed);
-        counted.usage.failures = failed.into();
+        guard.usage.failures = failed.into();
         outcome
     }
 }

@@ -9,10 +9,10 @@ use berth_types::id::LockerId;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
-use crate::admission::{Admission, Lane, Slot};
+use crate::admission::{Admission, Lane, RunPermit};
 use crate::built_in::{self, BuiltIn, Input};
 use crate::executor::Executor;
-use crate::run::{Run, Tally, Usage};
+use crate::run::{Run, Usage, UsageByName};
 use crate::sandbox::{Program, Sandbox};
 use crate::{Limits, Reader, pipe};
 
@@ -25,7 +25,7 @@ struct Inner {
     executor: Executor,
     admission: Admission,
     sandbox: Sandbox,
-    tally: Arc<Tally>,
+    usage_by_name: Arc<UsageByName>,
 }
 
 /// Code and arguments, ready to run.
@@ -79,7 +79,7 @@ impl Runtime {
             executor,
             admission: Admission::new(limits.runs),
             sandbox,
-            tally: Arc::default(),
+            usage_by_name: Arc::default(),
         })))
     }
 
@@ -103,7 +103,7 @@ impl Runtime {
     }
 
     /// Waits until `locker` may run one more chain.
-    pub async fn admit(&self, lane: Lane, locker: LockerId) -> Slot {
+    pub async fn admit(&self, lane: Lane, locker: LockerId) -> RunPermit {
         self.0.admission.admit(lane, locker).await
     }
 
@@ -124,7 +124,7 @@ impl Runtime {
 
     /// What each function has done since the last call.
     pub fn take_usage(&self) -> HashMap<String, Usage> {
-        std::mem::take(&mut self.0.tally.lock())
+        std::mem::take(&mut self.0.usage_by_name.lock())
     }
 
     /// Whether every thread has a filter to run, and more.
@@ -142,14 +142,15 @@ impl Runtime {
     ) -> Reader {
         let mut limits = self.0.limits.lowered(function.limits);
         limits.output_bytes = limits.output_bytes.max(least_output);
-        let tally = self.0.tally.clone();
+        let usage_by_name = self.0.usage_by_name.clone();
         self.feed(locker, move |output, stalled| {
             let (run, meter) = Run::new(&function.name, limits, input, output);
-            meter.watch(stalled, tally, function.run(run))
+            meter.watch(stalled, usage_by_name, function.run(run))
         })
     }
 
-    /// What `work` writes, and then its outcome. It says through the flag when it is stalled.
+    /// Starts `work`, and gives a stream of what it writes, which ends with its outcome. `work` sets the
+    /// flag while it is stalled.
     pub(crate) fn feed<F: Future<Output = Result<()>> + Send + 'static>(
         &self,
         locker: LockerId,

@@ -79,7 +79,7 @@ impl Error {
         }
     }
 
-    /// The reader of batches has turned its errors into text by now.
+    /// An error from Parquet's reader of batches, which passes its errors on as text.
     pub(crate) fn parquet_batch(error: ArrowError) -> Self {
         match error {
             ArrowError::ParquetError(text) => {

@@ -6,7 +6,8 @@ use crate::error::excerpt;
 pub const FIELDS_MAX: usize = 1024;
 pub const NAME_MAX_BYTES: usize = 255;
 pub const RECORD_MAX_BYTES: usize = 8 << 20;
-/// Unless the user says otherwise, a compressed file may unpack to this, or to more by the ratio.
+/// Unless the user says otherwise, a compressed file may unpack to this many bytes, or to
+/// [`UNPACKED_RATIO_MAX`] times its size if that is more.
 pub const UNPACKED_FREE_BYTES: u64 = 256 << 20;
 pub const UNPACKED_RATIO_MAX: u64 = 100;
 pub const BATCH_ROWS: usize = 8192;

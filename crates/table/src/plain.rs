@@ -13,7 +13,7 @@ pub fn plain_head(schema: &Schema) -> Result<Bytes> {
 }
 
 /// The message for a stored row group.
-pub fn plain_group(shape: &[u8], stored: Bytes) -> Result<Bytes> {
+pub fn plain_row_group(shape: &[u8], stored: Bytes) -> Result<Bytes> {
     let least_len = stored.len();
     Ok(message(&Scan::whole(shape, stored)?, least_len).into())
 }

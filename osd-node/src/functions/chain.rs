@@ -5,7 +5,7 @@ use std::time::Duration;
 use berth_auth::capability::Claims;
 use berth_protocol::metadata::node;
 use berth_rpc::fetch::fetch_code;
-use berth_runtime::{Chain, Lane, Slot};
+use berth_runtime::{Chain, Lane, RunPermit};
 use berth_types::function::{CodeHash, Scope, Step};
 use berth_types::id::{ChainId, LockerId};
 use berth_types::{ErrorKind, Result};
@@ -18,7 +18,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 /// A chain that is ready to run, and has a place to run in.
 pub struct AdmittedChain {
     pub chain: Chain,
-    pub place: Slot,
+    pub place: RunPermit,
 }
 
 /// Which of a chain's functions a request runs.

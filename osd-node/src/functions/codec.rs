@@ -26,8 +26,11 @@ pub async fn write_through(
     sent: Checked,
 ) -> Result<Written> {
     let len = sent.bytes().len() as u32;
-    let plain =
-        if chain.has_filters() { Checked::new(chain.sift(sent.into_bytes()).await?) } else { sent };
+    let plain = if chain.has_filters() {
+        Checked::new(chain.apply_filters(sent.into_bytes()).await?)
+    } else {
+        sent
+    };
     if plain.bytes().is_empty() {
         let piece = Fingerprint { id: copy.at.piece, len: 0, crc: plain.crc() };
         return Ok(Written { piece, receipts: Vec::new(), plain: None, group: None });
@@ -61,7 +64,7 @@ pub async fn read_through(
     drop(credit);
     let plain = match copy.claims.shape.clone() {
         Some(shape) => {
-            let work = async move { berth_table::plain_group(&shape, stored) };
+            let work = async move { berth_table::plain_row_group(&shape, stored) };
             node.runtime.compute(copy.claims.locker, work).await.map_err(table_error)?
         }
         None => chain.decode(stored).await?,

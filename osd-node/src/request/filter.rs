@@ -8,7 +8,7 @@ use berth_buffer::crc32c;
 use berth_protocol::osd::{FilterJob, Output, Portion, Run};
 use berth_protocol::read::Readable;
 use berth_runtime::split::Split;
-use berth_runtime::{Lane, Reader, Slot};
+use berth_runtime::{Lane, Reader, RunPermit};
 use berth_transport::Reply;
 use berth_types::error::require;
 use berth_types::function::common_scope;
@@ -39,7 +39,7 @@ pub struct Stream(Mutex<Option<mpsc::Receiver<Batch>>>);
 pub struct AdmittedRun {
     job: FilterJob,
     split: Split,
-    place: Slot,
+    place: RunPermit,
 }
 
 fn reply(bytes: Bytes, output: fn(u32) -> Output) -> Reply {

@@ -7,7 +7,7 @@ use std::ops::Range;
 use berth_auth::capability::{Access, Claims};
 use berth_buffer::Checked;
 use berth_protocol::osd::{self, Scanned};
-use berth_runtime::{Lane, Slot, end_turn};
+use berth_runtime::{Lane, RunPermit, end_turn};
 use berth_table::Scan;
 use berth_transport::Reply;
 use berth_types::{ErrorKind, Result};
@@ -27,7 +27,7 @@ pub struct AdmittedScan {
     plan: ByteVec,
     credit: DiskCredit,
     /// Its place among the functions' threads. A light scan has none, and runs on the request's own.
-    place: Option<Slot>,
+    place: Option<RunPermit>,
 }
 
 fn parse(claims: &Claims, plan: &[u8], rows: &Range<u32>) -> Result<Scan> {

@@ -3,7 +3,7 @@
 use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use berth_protocol::write::RowSplice;
-use berth_table::{Grouper, Layout, RowGroup};
+use berth_table::{Layout, RowGroup, RowGroupCutter};
 use berth_types::error::require;
 use berth_types::id::{ChainId, PieceId};
 use berth_types::object::ObjectInfo;
@@ -41,7 +41,7 @@ pub struct TableWriter {
     schema: SchemaRef,
     /// Gathers records into row groups. A call takes it out, and does not put it back if the call
     /// fails or is cancelled, so that the writer cannot commit after that.
-    grouper: Option<Grouper>,
+    cutter: Option<RowGroupCutter>,
     /// The row groups of an append or update so far, and the bytes that describe them. One commit
     /// must have room for both.
     row_groups: usize,
@@ -64,10 +64,10 @@ impl TableWriter {
             TableLayout::Dsm => Layout::Dsm,
             _ => Layout::Csm,
         };
-        let grouper = Some(Grouper::new(schema.clone(), layout, chain.stripe_bytes as u32));
+        let cutter = Some(RowGroupCutter::new(schema.clone(), layout, chain.stripe_bytes as u32));
         let Table { cluster, subject } = table.clone();
         let upload = Upload::new(cluster, subject, chain, goal.staging());
-        Ok(Self { upload, goal, schema, grouper, row_groups: 0, described_bytes: 0 })
+        Ok(Self { upload, goal, schema, cutter, row_groups: 0, described_bytes: 0 })
     }
 
     pub(super) async fn create(
@@ -110,34 +110,34 @@ impl TableWriter {
     /// Adds records, whose fields are matched to the table's by name. After a failure the writer
     /// cannot commit.
     pub async fn write(&mut self, records: &RecordBatch) -> Result<()> {
-        let mut grouper = self.take_grouper()?;
-        grouper.push(records).map_err(refusal)?;
-        while grouper.is_full() {
-            grouper = self.send_row_group(grouper).await?;
+        let mut cutter = self.take_cutter()?;
+        cutter.push(records).map_err(refusal)?;
+        while cutter.is_full() {
+            cutter = self.send_row_group(cutter).await?;
         }
-        self.grouper = Some(grouper);
+        self.cutter = Some(cutter);
         Ok(())
     }
 
     /// Makes all that was written durable and visible, in one step.
     pub async fn commit(mut self) -> Result<ObjectInfo> {
-        let mut grouper = self.take_grouper()?;
-        while !grouper.is_empty() {
-            grouper = self.send_row_group(grouper).await?;
+        let mut cutter = self.take_cutter()?;
+        while !cutter.is_empty() {
+            cutter = self.send_row_group(cutter).await?;
         }
         Ok(self.upload.commit(self.goal).await?.info)
     }
 
-    fn take_grouper(&mut self) -> Result<Grouper> {
+    fn take_cutter(&mut self) -> Result<RowGroupCutter> {
         let message = "an earlier write failed or was cancelled: start again";
-        self.grouper.take().ok_or_else(|| ErrorKind::Invalid.because(message))
+        self.cutter.take().ok_or_else(|| ErrorKind::Invalid.because(message))
     }
 
-    async fn send_row_group(&mut self, mut grouper: Grouper) -> Result<Grouper> {
-        let cut = tokio::task::spawn_blocking(move || (grouper.cut(), grouper)).await;
-        let (row_group, grouper) =
+    async fn send_row_group(&mut self, mut cutter: RowGroupCutter) -> Result<RowGroupCutter> {
+        let cut = tokio::task::spawn_blocking(move || (cutter.cut(), cutter)).await;
+        let (row_group, cutter) =
             cut.map_err(|error| ErrorKind::Other.because(error.to_string()))?;
-        let Some(row_group) = row_group.map_err(refusal)? else { return Ok(grouper) };
+        let Some(row_group) = row_group.map_err(refusal)? else { return Ok(cutter) };
         let RowGroup { stored, rows, shape, bounds, plain_len, plain_crc } = row_group;
         let plain = Some((plain_len, plain_crc));
         let row_group = RowGroupSummary { rows, shape, bounds, plain, updated: 0 };
@@ -152,6 +152,6 @@ impl TableWriter {
             })?;
         }
         self.upload.send_stripe(stored, Some(row_group.into())).await?;
-        Ok(grouper)
+        Ok(cutter)
     }
 }

@@ -69,7 +69,7 @@ pub fn blowfish(args: &mut Args) -> Outcome<BuiltIn> {
     Ok(BuiltIn::new(Scope::Piece, move || Ok(Blocks { cipher: cipher()?, undo })))
 }
 
-/// Each eight bytes alone, so equal records stay equal, and nothing shows a change.
+/// Encrypts each eight bytes alone, so equal records stay equal, and nothing shows a change.
 struct Blocks {
     cipher: Blowfish,
     undo: bool,

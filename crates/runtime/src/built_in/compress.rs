@@ -6,7 +6,7 @@ use zstd::stream::raw::{DParameter, Decoder, Encoder, InBuffer, Operation, OutBu
 use super::{Args, BuiltIn, Outcome, Transform, UNDO};
 
 const OUTPUT_BYTES: usize = 256 << 10;
-/// 32 MiB. A frame may ask for gigabytes.
+/// The largest window to decode with is 32 MiB, since a frame may ask for gigabytes.
 const WINDOW_LOG_MAX: u32 = 25;
 
 pub fn parse(args: &mut Args) -> Outcome<BuiltIn> {

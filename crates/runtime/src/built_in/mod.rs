@@ -36,7 +36,7 @@ pub fn exists(name: &str) -> bool {
     ALL.iter().any(|(known, _)| *known == name)
 }
 
-/// What is wrong, to follow the function's name.
+/// An error says what is wrong, in words that follow the function's name in a sentence.
 type Outcome<T> = Result<T, String>;
 
 /// What a run is given.
@@ -49,9 +49,10 @@ pub(crate) enum Input {
     Part,
 }
 
+/// A built-in at work, which turns its input into output a step at a time.
 trait Transform: Send {
     /// Says what the input is, before the first step.
-    fn expect(&mut self, _input: Input) {}
+    fn set_input(&mut self, _input: Input) {}
 
     /// Works on the start of `input`, and says how much of it is done with. `last` is whether that is
     /// all the rest. It is called until it neither takes nor gives anything.
@@ -66,7 +67,7 @@ trait Transform: Send {
 /// A built-in with its arguments read.
 pub struct BuiltIn {
     scope: Scope,
-    /// The costly part of starting waits for the run.
+    /// Does the costly part of starting, such as compiling patterns, when the run begins.
     start: Box<dyn FnOnce() -> Outcome<Box<dyn Transform>> + Send>,
 }
 
@@ -146,7 +147,7 @@ impl BuiltIn {
 
     pub(crate) async fn run(self, kind: Input, mut run: Run) -> Result<()> {
         let mut transform = (self.start)().map_err(|cause| run.fail(&cause))?;
-        transform.expect(kind);
+        transform.set_input(kind);
         let mut input = Bytes::new();
         let mut window = WINDOW_BYTES;
         let mut last = false;

@@ -21,7 +21,7 @@ struct Sobel {
 struct Image {
     width: usize,
     height: usize,
-    /// The next to be written. The input starts with the row above it, if it has one.
+    /// The next row to be written. The input starts with the row above it, if it has one.
     row: usize,
 }
 

@@ -65,7 +65,7 @@ impl Cache {
         let linker = linker.clone();
         let entries = self.entries.clone();
         let time = self.compile_time;
-        // It goes on for the next caller if this one leaves.
+        // As a task of its own, the compiling goes on for the next caller if this one leaves.
         let compiling = tokio::spawn(async move {
             let _compiler = compiler;
             let module = match compile(linker.engine(), &code, time).await {

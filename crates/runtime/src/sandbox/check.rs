@@ -34,9 +34,7 @@ fn check(code: &[u8]) -> Result<(), String> {
     for (module, name, entity) in types.core_imports().into_iter().flatten() {
         let known = IMPORTS.iter().find(|(known, _)| module == MODULE && *known == name);
         let Some((_, parameters)) = known else {
-            let (module, name): (String, String) =
-                (module.chars().take(60).collect(), name.chars().take(60).collect());
-            return Err(format!("it imports {module}.{name}, which WASI lacks: {BUILD}"));
+            return Err(format!("it imports {module:.60}.{name:.60}, which WASI lacks: {BUILD}"));
         };
         if !has_type(types, entity, parameters, if name == "proc_exit" { "" } else { "i" }) {
             return Err(format!("it imports {name} with the wrong type"));

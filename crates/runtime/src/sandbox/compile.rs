@@ -21,7 +21,7 @@ const MEMORY_BYTES: u64 = 1 << 30;
 pub fn compile_stdin(seconds: u64) -> Result<()> {
     let compile = || -> wasmtime::Result<()> {
         let limit = |most| Rlimit { current: Some(most), maximum: Some(most) };
-        // One that is lower already cannot be raised, and will do.
+        // A limit that is lower already cannot be raised, and will do.
         _ = setrlimit(Resource::Core, limit(0));
         _ = setrlimit(Resource::Data, limit(MEMORY_BYTES));
         _ = setrlimit(Resource::Cpu, Rlimit { current: Some(seconds), maximum: Some(seconds + 1) });
@@ -58,7 +58,7 @@ pub async fn compile(engine: &Engine, code: &[u8], time: Duration) -> Result<Mod
     let said = String::from_utf8_lossy(&output.stderr);
     let cause = match output.status.signal().and_then(Signal::from_named_raw) {
         _ if output.status.success() => return load(engine, &output.stdout),
-        // That says nothing of the module.
+        // These signals come from outside, so they show no fault in the module.
         Some(Signal::KILL | Signal::TERM | Signal::INT) => {
             return Err(ErrorKind::Unavailable.because("the compiler was killed"));
         }

@@ -34,7 +34,7 @@ pub struct Exit(pub i32);
 
 pub struct Host {
     pub run: Run,
-    /// Each ends with a NUL.
+    /// The arguments, each with a NUL at its end.
     args: Vec<Vec<u8>>,
     memory: Option<Memory>,
     started: Instant,
@@ -151,7 +151,7 @@ async fn fd_write(mut caller: Caller<'_, Host>, (fd, vectors, count, done): Four
         written += buffer.len() as u32;
         match fd {
             1 => host.output.extend_from_slice(&guest.0[buffer]),
-            2 => host.run.complain(&guest.0[buffer]),
+            2 => host.run.write_stderr(&guest.0[buffer]),
             _ => return Ok(BAD_DESCRIPTOR),
         }
     }

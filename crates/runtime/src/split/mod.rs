@@ -26,7 +26,7 @@ const BOM: &[u8] = b"\xef\xbb\xbf";
 
 /// One version of an object.
 pub trait Source: Send + 'static {
-    /// The first bytes of `range`: one at least.
+    /// Reads some bytes from the start of `range`: one at least.
     fn read(&mut self, range: Range<u64>) -> impl Future<Output = Result<Bytes>> + Send;
 }
 
@@ -34,7 +34,7 @@ pub trait Source: Send + 'static {
 pub struct Split {
     /// The filters.
     pub chain: Chain,
-    /// What they have in common.
+    /// The scope that they have in common.
     pub scope: Scope,
     /// The length of a part.
     pub stripe_bytes: u32,
@@ -111,6 +111,7 @@ impl Split {
         output.ok_or_else(|| ErrorKind::Other.because("a stream was taken for a stripe"))
     }
 
+    /// Starts the filters on a portion. It is `None` if the rest must run as one stream.
     async fn start(&self, mut source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
         let Portion { whole, start, rest } = portion;
         let first = *start == whole.start;
@@ -167,6 +168,7 @@ impl Split {
         }
     }
 
+    /// The CSV header to put before a part. The first part has its own.
     async fn header(
         &self,
         source: &mut impl Source,
@@ -182,7 +184,7 @@ impl Split {
             .ok_or_else(|| ErrorKind::FunctionFailed.because("the CSV header is over 32 MiB"))
     }
 
-    /// Where a cut at `at` moves to.
+    /// The start of the first record that belongs to the part cut at `at`.
     async fn record_start(
         &self,
         source: &mut impl Source,
@@ -202,6 +204,7 @@ impl Split {
         })
     }
 
+    /// The input of the part at `start`, or `None` if it is in doubt whether it may end there.
     async fn part(
         &self,
         source: &mut impl Source,

@@ -2,7 +2,8 @@
 
 use crate::value::is_number_or_time;
 
-/// Text that already looks guarded is guarded again, so that [`undo`] is an exact inverse.
+/// Whether an export guards this text. Text that already looks guarded is guarded again,
+/// so that [`undo`] is an exact inverse.
 ///
 /// Text such as `1,5` is guarded too. Its comma needs quotes anyway, so they cannot mark it as text.
 pub fn is_needed(text: &str) -> bool {

@@ -3,8 +3,9 @@
 
 use crate::value::resembles_a_value;
 
-/// More than RFC 4180 asks: also what a reader that detects the dialect could take for a
-/// delimiter, padding, a comment, or the start of another kind of file.
+/// Whether text needs quotes to be read as one cell. This asks for more than RFC 4180 does: it
+/// includes what a reader that detects the dialect could take for a delimiter, padding, a comment,
+/// or the start of another kind of file.
 pub fn for_syntax(text: &str) -> bool {
     text.is_empty()
         || text.bytes().any(|byte| matches!(byte, b',' | b';' | b'|' | b'"' | ..b' '))

@@ -21,7 +21,7 @@ pub struct Guard {
 }
 
 enum Style {
-    /// The header waits for the first write, by when it is known whether to guard it.
+    /// The header is kept until the first write, since the guard may be turned off before then.
     Csv { header: Option<Vec<String>> },
     /// Each key is in its JSON form.
     JsonLines { keys: Vec<String> },

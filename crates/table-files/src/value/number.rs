@@ -4,7 +4,7 @@ use std::fmt::Write;
 use std::str::FromStr;
 
 /// What may stand between thousands, besides the other mark.
-const GROUPERS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
+const THOUSANDS_SEPARATORS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
 
 /// The sign between a number's whole part and its fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -19,7 +19,7 @@ pub struct Number<'a> {
     pub is_negative: bool,
     has_plus: bool,
     whole: &'a str,
-    pub grouper: Option<char>,
+    pub separator: Option<char>,
     pub fraction: Option<&'a str>,
     pub exponent: Option<i16>,
 }
@@ -46,13 +46,14 @@ impl<'a> Number<'a> {
         let is_negative = unsigned.len() < text.len() && !has_plus;
 
         let (lead, mut rest) = split_digits(unsigned);
-        let grouper = rest.chars().next().filter(|c| *c == other || GROUPERS.contains(c));
-        if let Some(grouper) = grouper {
+        let separator =
+            rest.chars().next().filter(|c| *c == other || THOUSANDS_SEPARATORS.contains(c));
+        if let Some(separator) = separator {
             if !(1..=3).contains(&lead.len()) || lead.starts_with('0') {
                 return None;
             }
-            while let Some(group) = rest.strip_prefix(grouper) {
-                rest = Some(split_digits(group)).filter(|(digits, _)| digits.len() == 3)?.1;
+            while let Some(thousand) = rest.strip_prefix(separator) {
+                rest = Some(split_digits(thousand)).filter(|(digits, _)| digits.len() == 3)?.1;
             }
         }
         let whole = &unsigned[..unsigned.len() - rest.len()];
@@ -63,22 +64,22 @@ impl<'a> Number<'a> {
         };
         let exponent = match rest {
             "" => None,
-            _ if grouper.is_some() => return None,
+            _ if separator.is_some() => return None,
             _ => Some(rest.strip_prefix(['e', 'E'])?.parse().ok()?),
         };
         let has_digits = !whole.is_empty() || fraction.is_some_and(|digits| !digits.is_empty());
-        has_digits.then_some(Self { is_negative, has_plus, whole, grouper, fraction, exponent })
+        has_digits.then_some(Self { is_negative, has_plus, whole, separator, fraction, exponent })
     }
 
-    /// As 007 and +15550100 do, which would lose their meaning as numbers.
+    /// Whether it is like 007 or +15550100, which would lose their meaning as numbers.
     pub fn looks_like_a_code(&self) -> bool {
         (self.whole.len() > 1 && self.whole.starts_with('0'))
             || (self.has_plus && self.fraction.is_none())
     }
 
-    /// Whether both marks read it, and alike.
+    /// Whether it has no mark or separator, and so means the same under either decimal mark.
     pub fn is_unmarked(&self) -> bool {
-        self.fraction.is_none() && self.grouper.is_none()
+        self.fraction.is_none() && self.separator.is_none()
     }
 
     fn fraction_digits(&self) -> &'a str {
@@ -96,7 +97,7 @@ impl<'a> Number<'a> {
 
     /// The places before the point. Negative for 0.01.
     pub fn whole_digits(&self) -> i64 {
-        if self.grouper.is_none() && self.whole.starts_with(|c| c != '0') {
+        if self.separator.is_none() && self.whole.starts_with(|c| c != '0') {
             return self.whole.len() as i64 + i64::from(self.exponent.unwrap_or(0));
         }
         match self.digits().skip_while(|digit| *digit == b'0').count() {
@@ -126,8 +127,8 @@ impl<'a> Number<'a> {
     pub fn float<F: FromStr>(&self, scratch: &mut String) -> Option<F> {
         scratch.clear();
         scratch.push(if self.is_negative { '-' } else { '+' });
-        match self.grouper {
-            Some(grouper) => scratch.extend(self.whole.split(grouper)),
+        match self.separator {
+            Some(separator) => scratch.extend(self.whole.split(separator)),
             None => scratch.push_str(self.whole),
         }
         scratch.push('.');

@@ -4,7 +4,7 @@ use super::DateOrder::{Dmy, Mdy};
 use super::moment::{Moment, parse_time};
 use super::number::{Mark, Number, parse_special};
 
-/// A finite number, a date, a time of day or a timestamp.
+/// Whether it is a finite number, a date, a time of day or a timestamp.
 pub fn is_number_or_time(text: &str) -> bool {
     // Every spelling ends in one of these, which spares most words the parsers.
     text.ends_with(|last: char| last.is_ascii_digit() || ".,mMzZcCtT".contains(last))
@@ -13,7 +13,7 @@ pub fn is_number_or_time(text: &str) -> bool {
             || parse_time(text).is_some())
 }
 
-/// Anything from which import could infer a type other than string.
+/// Whether an import could infer a type other than string from it.
 pub fn resembles_a_value(text: &str) -> bool {
     is_number_or_time(text) || parse_special(text).is_some() || is_true_or_false(text)
 }

@@ -64,7 +64,7 @@ fn a_file_that_is_cut_short_is_refused() {
 
 #[test]
 fn other_layouts_become_the_stored_types() {
-    let table = other_layouts();
+    let table = converted_types();
     for bytes in [arrow_stream(&table, None), parquet(&table, WriterProperties::builder())] {
         let table = Table::read(bytes);
         for name in ["large", "view", "dictionary"] {

@@ -54,7 +54,7 @@ fn assert_no_panic(files: &[Vec<u8>], options: &ImportOptions) {
 
 /// One table for each column, so that less damage lands on names and more of it is reached.
 fn columns() -> Vec<RecordBatch> {
-    let tables = [every_type(), other_layouts()];
+    let tables = [every_type(), converted_types()];
     let tables = tables.map(|table| concat_batches(&table.schema(), [&table; 6]).unwrap());
     let columns = tables
         .iter()

@@ -161,7 +161,7 @@ pub fn every_type() -> RecordBatch {
 }
 
 /// Types that tables store as another.
-pub fn other_layouts() -> RecordBatch {
+pub fn converted_types() -> RecordBatch {
     let words = [Some("more than twelve bytes"), None, Some("")];
     let bytes = words.map(|word| word.map(str::as_bytes));
     let cents = Decimal64Array::from(vec![Some(-150), None, Some(1)]);

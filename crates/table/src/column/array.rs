@@ -9,7 +9,7 @@ use arrow_data::ArrayData;
 use arrow_schema::DataType;
 
 use super::wide::Wide;
-use super::{Coding, Column, with_distances};
+use super::{Column, Encoding, with_distances};
 use crate::error::well_formed;
 use crate::schema::types::Kind;
 use crate::{Error, Result};
@@ -22,7 +22,7 @@ pub fn to_column(array: &dyn Array) -> Column {
     let nulls = array.logical_nulls().filter(|nulls| nulls.null_count() > 0);
     let width = kind.len() as u32;
     let nullable = nulls.is_some();
-    let mut column = Column::new(Coding { kind, width, base: Wide(0), nullable });
+    let mut column = Column::new(Encoding { kind, width, base: Wide(0), nullable });
     column.rows = rows;
     column.valid = nulls.iter().flatten().map(u8::from).collect();
     match kind {
@@ -85,8 +85,8 @@ fn narrow<T: Copy + Ord + Into<i128>>(column: &mut Column, values: &[T]) {
         8 => distances.flat_map(|distance| (distance as u64).to_le_bytes()).collect(),
         _ => distances.flat_map(i128::to_le_bytes).collect(),
     };
-    column.coding.width = width;
-    column.coding.base = Wide(least);
+    column.encoding.width = width;
+    column.encoding.base = Wide(least);
 }
 
 /// Arrow's buffers for a column: the bits that mark nulls, and the others.
@@ -94,13 +94,13 @@ pub fn buffers<B: Deref<Target = [u8]>>(column: &Column<B>) -> (Option<Buffer>, 
     let bits = |bit: &dyn Fn(usize) -> bool| BooleanBuffer::collect_bool(column.rows, bit);
     macro_rules! widen {
         ($type:ty) => {{
-            let base = column.coding.base.0 as $type;
+            let base = column.encoding.base.0 as $type;
             Buffer::from_vec::<$type>(with_distances!(column, distances: Native => {
                 distances.map(|distance| base.wrapping_add(distance as $type)).collect()
             }))
         }};
     }
-    let buffers = match column.coding.kind {
+    let buffers = match column.encoding.kind {
         Kind::Null => return (None, Vec::new()),
         Kind::Bool => vec![bits(&|row| column.key(row) != 0).into_inner()],
         Kind::Signed(1) | Kind::Unsigned(1) => vec![widen!(i8)],
@@ -116,7 +116,7 @@ pub fn buffers<B: Deref<Target = [u8]>>(column: &Column<B>) -> (Option<Buffer>, 
             Buffer::from_vec(column.heap.to_vec()),
         ],
     };
-    let nulls = column.coding.nullable.then(|| bits(&|row| column.is_valid(row)).into_inner());
+    let nulls = column.encoding.nullable.then(|| bits(&|row| column.is_valid(row)).into_inner());
     (nulls, buffers)
 }
 
@@ -129,9 +129,9 @@ fn copy<T: ArrowNativeType, const N: usize>(
     Buffer::from_vec(first.into_iter().chain(cells).collect())
 }
 
-/// The array of a column whose ends need not have been checked.
+/// The Arrow array for a column. It checks the column, which may have come from a disk or a node.
 pub fn to_array<B: Deref<Target = [u8]>>(column: &Column<B>, of: &DataType) -> Result<ArrayRef> {
-    well_formed(column.coding.kind == Kind::of(of), "row group")?;
+    well_formed(column.encoding.kind == Kind::of(of), "row group")?;
     let (nulls, buffers) = buffers(column);
     let data = ArrayData::try_new(of.clone(), column.rows, nulls, 0, buffers, Vec::new());
     data.map(make_array).map_err(|_| Error::Malformed("row group"))

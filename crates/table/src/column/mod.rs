@@ -15,7 +15,7 @@ use crate::schema::types::Kind;
 /// How a field's values are written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 #[rustfmt::skip]
-pub struct Coding {
+pub struct Encoding {
     #[n(0)] pub kind: Kind,
     /// The bytes of a value. An integer is written as its distance from `base`.
     #[n(1)] pub width: u32,
@@ -24,7 +24,7 @@ pub struct Coding {
     #[n(3)] pub nullable: bool,
 }
 
-impl Coding {
+impl Encoding {
     pub fn is_known(&self) -> bool {
         let width = self.width as usize;
         self.kind.is_known()
@@ -36,14 +36,16 @@ impl Coding {
     }
 }
 
-/// The lengths of the three lanes always agree with `rows`.
+/// One field of some records, as three arrays of bytes, or *lanes*: `valid`, `values` and `heap`.
+/// Their lengths always agree with `rows`.
 #[derive(Debug)]
 pub struct Column<B = Vec<u8>> {
-    pub coding: Coding,
+    pub encoding: Encoding,
     pub rows: usize,
-    /// Each 0 or 1. Empty unless the field is nullable.
+    /// A byte for each row, which is 0 for a null and otherwise 1. It is empty unless the field is
+    /// nullable.
     pub valid: B,
-    /// For a variable field, where each value ends in `heap`.
+    /// The values. For a field of variable length, it holds where each value ends in `heap`.
     pub values: B,
     pub heap: B,
 }
@@ -51,7 +53,7 @@ pub struct Column<B = Vec<u8>> {
 /// Runs `$body` with the distances of an integer column as an iterator over the type `$native`.
 macro_rules! with_distances {
     ($column:expr, $distances:ident: $native:ident => $body:expr) => {
-        match $column.coding.width {
+        match $column.encoding.width {
             0 => {
                 type $native = u8;
                 let $distances = std::iter::repeat_n(<$native>::MIN, $column.rows);
@@ -77,7 +79,7 @@ pub(crate) use with_distances;
 
 impl<B: Deref<Target = [u8]>> Column<B> {
     pub fn is_valid(&self, row: usize) -> bool {
-        !self.coding.nullable || self.valid[row] != 0
+        !self.encoding.nullable || self.valid[row] != 0
     }
 
     /// Where the value of this row starts in the heap. `rows` gives the end of the last.
@@ -91,20 +93,20 @@ impl<B: Deref<Target = [u8]>> Column<B> {
 
     /// A value of a field of strings or bytes.
     pub fn bytes(&self, row: usize) -> &[u8] {
-        match self.coding.kind {
+        match self.encoding.kind {
             Kind::Variable => &self.heap[self.start(row)..self.start(row + 1)],
             _ => self.lane(row..row + 1),
         }
     }
 
     pub fn lane(&self, rows: Range<usize>) -> &[u8] {
-        let width = self.coding.width as usize;
+        let width = self.encoding.width as usize;
         &self.values[rows.start * width..rows.end * width]
     }
 
     /// A value of a field of floats.
     pub fn float(&self, row: usize) -> f64 {
-        match self.coding.width {
+        match self.encoding.width {
             4 => f32::from_le_bytes(self.cell(row)).into(),
             _ => f64::from_le_bytes(self.cell(row)),
         }
@@ -112,7 +114,7 @@ impl<B: Deref<Target = [u8]>> Column<B> {
 
     /// An integer's value, or a float's key.
     pub fn key(&self, row: usize) -> i128 {
-        let distance = match (self.coding.kind, self.coding.width) {
+        let distance = match (self.encoding.kind, self.encoding.width) {
             (Kind::Float(_), _) => return float_key(self.float(row)),
             (_, 0) => 0,
             (_, 1) => self.values[row].into(),
@@ -121,13 +123,13 @@ impl<B: Deref<Target = [u8]>> Column<B> {
             (_, 8) => u64::from_le_bytes(self.cell(row)).into(),
             _ => i128::from_le_bytes(self.cell(row)),
         };
-        self.coding.base.0.wrapping_add(distance)
+        self.encoding.base.0.wrapping_add(distance)
     }
 }
 
 impl Column {
-    pub fn new(coding: Coding) -> Self {
-        Self { coding, rows: 0, valid: Vec::new(), values: Vec::new(), heap: Vec::new() }
+    pub fn new(encoding: Encoding) -> Self {
+        Self { encoding, rows: 0, valid: Vec::new(), values: Vec::new(), heap: Vec::new() }
     }
 
     pub fn clear(&mut self) {
@@ -137,15 +139,15 @@ impl Column {
         self.heap.clear();
     }
 
-    /// Adds these rows of a column that has the same coding.
+    /// Adds these rows of a column that has the same encoding.
     pub fn take(&mut self, from: &Self, rows: &[u32]) {
         let each = || rows.iter().map(|row| *row as usize);
         self.rows += rows.len();
-        if self.coding.nullable {
+        if self.encoding.nullable {
             self.valid.extend(each().map(|row| from.valid[row]));
         }
         let values = &mut self.values;
-        match (self.coding.kind, self.coding.width) {
+        match (self.encoding.kind, self.encoding.width) {
             (Kind::Variable, _) => each().for_each(|row| {
                 self.heap.extend_from_slice(from.bytes(row));
                 values.extend((self.heap.len() as u32).to_le_bytes());
@@ -159,7 +161,8 @@ impl Column {
     }
 }
 
-/// Moves ends that count from `from` to count from `to`. Returns the last end as it was.
+/// Rewrites the ends of values that start at `from` in one heap, for a heap in which they start at
+/// `to`. It returns the last end as it was before.
 pub fn move_ends(ends: &mut [u8], from: u32, to: u32) -> Result<u32> {
     let mut last = from;
     let mut ordered = true;

@@ -11,11 +11,11 @@ use crate::{Result, type_name};
 
 /// How a total's tally becomes a value.
 #[derive(Clone, Copy, Debug)]
-pub enum Reading {
+pub enum TotalKind {
     Count,
     Value,
     FloatSum,
-    /// With the scale of an exact sum.
+    /// It has the decimal places of an exact sum, or `None` for a sum of floats.
     Mean(Option<u8>),
 }
 
@@ -40,7 +40,8 @@ impl Binder<'_> {
         field_number(self.0, name).map(|number| (number, self.0.field(number)))
     }
 
-    /// Adds steps that pass the records for which `condition` is `holds`, and not null.
+    /// Adds steps that pass the records for which `condition` is true, or with `holds` unset, false.
+    /// A record for which it is null passes neither.
     pub fn filter(&self, condition: &Expression, holds: bool, steps: &mut Vec<Step>) -> Result<()> {
         let step = match condition {
             Expression::Not(inner) => return self.filter(inner, !holds, steps),
@@ -159,7 +160,7 @@ impl Binder<'_> {
         Ok(Number { terms: vec![term], scale })
     }
 
-    pub fn total(&self, call: &Call) -> Result<(Total, Reading, DataType)> {
+    pub fn total(&self, call: &Call) -> Result<(Total, TotalKind, DataType)> {
         let fold = match call.function.as_str() {
             "count" => Fold::Count,
             "sum" | "avg" => Fold::Sum,
@@ -167,29 +168,29 @@ impl Binder<'_> {
             "max" => Fold::Max,
             other => refuse!("`{other}` is not a total: use count, sum, min, max or avg"),
         };
-        let (of, reading, data_type) = match (&call.argument, fold) {
-            (None, Fold::Count) => (Vec::new(), Reading::Count, DataType::Int64),
+        let (of, total_kind, data_type) = match (&call.argument, fold) {
+            (None, Fold::Count) => (Vec::new(), TotalKind::Count, DataType::Int64),
             (None, _) => refuse!("only count takes `*`"),
             (Some(Expression::Field(name)), Fold::Count | Fold::Min | Fold::Max) => {
                 let (number, field) = self.field(name)?;
-                (vec![Term::Field(number)], Reading::Value, field.data_type().clone())
+                (vec![Term::Field(number)], TotalKind::Value, field.data_type().clone())
             }
             (Some(argument), _) => match self.number(argument)? {
                 Number { terms, scale } if call.function == "avg" => {
-                    (terms, Reading::Mean(scale), DataType::Float64)
+                    (terms, TotalKind::Mean(scale), DataType::Float64)
                 }
                 Number { terms, scale: Some(scale) } => {
-                    (terms, Reading::Value, DataType::Decimal128(38, scale as i8))
+                    (terms, TotalKind::Value, DataType::Decimal128(38, scale as i8))
                 }
                 Number { terms, .. } if fold == Fold::Sum => {
-                    (terms, Reading::FloatSum, DataType::Float64)
+                    (terms, TotalKind::FloatSum, DataType::Float64)
                 }
-                Number { terms, .. } => (terms, Reading::Value, DataType::Float64),
+                Number { terms, .. } => (terms, TotalKind::Value, DataType::Float64),
             },
         };
         Ok(match fold {
-            Fold::Count => (Total { fold, of }, Reading::Count, DataType::Int64),
-            _ => (Total { fold, of }, reading, data_type),
+            Fold::Count => (Total { fold, of }, TotalKind::Count, DataType::Int64),
+            _ => (Total { fold, of }, total_kind, data_type),
         })
     }
 }

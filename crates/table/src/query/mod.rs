@@ -1,4 +1,5 @@
-//! A question to a table, as the client holds it.
+//! A query as the client holds it. `bind` checks it against the schema and makes its plan, and
+//! `totals` adds up what the nodes answer.
 
 mod bind;
 mod totals;
@@ -10,13 +11,15 @@ use arrow_schema::{Field, Schema, SchemaRef};
 use bytes::Bytes;
 
 pub use self::bind::field_number;
-use self::bind::{Binder, Reading};
+use self::bind::{Binder, TotalKind};
 pub use self::totals::Totals;
 use crate::column::{Column, array};
 use crate::error::{encode, refuse, well_formed};
 use crate::row_group::bounds;
 use crate::row_group::shape::ROWS_MAX;
-use crate::wire::plan::{Header, KEYS_MAX, OPERATIONS_MAX, PLAN_MAX_BYTES, Plan, Step, TOTALS_MAX};
+use crate::wire::plan::{
+    GROUP_BY_FIELDS_MAX, Header, OPERATIONS_MAX, PLAN_MAX_BYTES, Plan, Step, TOTALS_MAX,
+};
 use crate::{Error, Result, syntax};
 
 /// A query that has been checked against a table's schema.
@@ -27,7 +30,7 @@ pub struct Query {
     output: SchemaRef,
     /// For each field of the output, its place among the plan's.
     order: Vec<usize>,
-    readings: Vec<Reading>,
+    total_kinds: Vec<TotalKind>,
 }
 
 impl Query {
@@ -50,23 +53,23 @@ impl Query {
     ) -> Result<Self> {
         let mut output = schema.project(keys)?.fields().to_vec();
         let mut totals = Vec::new();
-        let mut readings = Vec::new();
+        let mut total_kinds = Vec::new();
         for text in calls {
             for call in syntax::calls(text)? {
-                let (total, reading, data_type) = Binder(schema).total(&call)?;
+                let (total, total_kind, data_type) = Binder(schema).total(&call)?;
                 if totals.len() == TOTALS_MAX {
                     refuse!("a query has at most {TOTALS_MAX} totals");
                 }
                 output.push(Arc::new(Field::new(call.name, data_type, true)));
                 totals.push(total);
-                readings.push(reading);
+                total_kinds.push(total_kind);
             }
         }
-        if keys.len() > KEYS_MAX {
-            refuse!("a query groups by at most {KEYS_MAX} fields");
+        if keys.len() > GROUP_BY_FIELDS_MAX {
+            refuse!("a query groups by at most {GROUP_BY_FIELDS_MAX} fields");
         }
         let plan = Plan { fields: keys.to_vec(), totals: Some(totals), ..Plan::default() };
-        Ok(Self { readings, ..Self::new(schema, plan, filters, Schema::new(output))? })
+        Ok(Self { total_kinds, ..Self::new(schema, plan, filters, Schema::new(output))? })
     }
 
     fn new(schema: &Schema, mut plan: Plan, filters: &[String], output: Schema) -> Result<Self> {
@@ -85,7 +88,13 @@ impl Query {
                  {PLAN_MAX_BYTES} bytes of values"
             );
         }
-        Ok(Self { plan, encoded, output: output.into(), order: Vec::new(), readings: Vec::new() })
+        Ok(Self {
+            plan,
+            encoded,
+            output: output.into(),
+            order: Vec::new(),
+            total_kinds: Vec::new(),
+        })
     }
 
     /// What a node needs for a [`Scan`](crate::Scan).
@@ -98,7 +107,7 @@ impl Query {
         &self.output
     }
 
-    /// False if a group with these [`bounds`](crate::RowGroup::bounds) has no record that passes.
+    /// False if a row group with these [`bounds`](crate::RowGroup::bounds) has no record that passes.
     pub fn may_match(&self, bounds: &[u8]) -> bool {
         bounds::may_match(bounds, &self.plan.filter)
     }
@@ -111,12 +120,12 @@ impl Query {
         let mut rest = &answer[decoder.position()..];
         let mut lane = |len: usize| rest.split_off(..len).ok_or(Error::Malformed("answer"));
         let mut sent = Vec::new();
-        for (coding, heap) in columns {
-            well_formed(coding.is_known(), "answer")?;
-            let valid = lane(rows * usize::from(coding.nullable))?;
-            let values = lane(rows * coding.width as usize)?;
+        for (encoding, heap) in columns {
+            well_formed(encoding.is_known(), "answer")?;
+            let valid = lane(rows * usize::from(encoding.nullable))?;
+            let values = lane(rows * encoding.width as usize)?;
             let heap = lane(heap)?;
-            sent.push(Column { coding, rows, valid, values, heap });
+            sent.push(Column { encoding, rows, valid, values, heap });
         }
         let arrays = self.order.iter().zip(self.output.fields());
         let arrays = arrays.map(|(at, field)| array::to_array(&sent[*at], field.data_type()));

@@ -13,7 +13,8 @@ use crate::{Error, Result};
 pub const BLOCK_BYTES: usize = 4096;
 pub const CONTENT_BYTES: usize = BLOCK_BYTES - 8;
 
-/// The salt and the number tell a sound block of another place from the right one.
+/// A block's checksum and number. With the row group's salt, they expose a block that is intact
+/// but belongs elsewhere.
 fn trailer(content: &[u8], salt: u32, number: usize) -> [u8; 8] {
     (u64::from(crc32c(content) ^ salt) | (number as u64) << 32).to_le_bytes()
 }
@@ -49,7 +50,7 @@ pub fn spans(mut contents: Vec<Range<usize>>) -> Vec<Range<usize>> {
     spans
 }
 
-/// Some blocks of a group, all of which passed their checksums.
+/// Some blocks of a row group, all of which passed their checksums.
 pub struct Blocks {
     /// The number of each part's first block, in order.
     parts: Vec<(usize, Bytes)>,
@@ -85,7 +86,7 @@ impl Blocks {
             let len = left.min(CONTENT_BYTES - skip);
             out.extend_from_slice(&block[skip..skip + len]);
             skip = 0;
-            left = left - len;
+            left -= len;
             if left == 0 {
                 break;
             }

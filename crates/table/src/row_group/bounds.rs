@@ -8,8 +8,8 @@ use crate::column::wide::Wide;
 use crate::error::encode;
 use crate::wire::plan::Step;
 
-/// Later fields have no bounds.
-const FIELDS_MAX: usize = 128;
+/// Only this many of the first fields have bounds, to keep the metadata small.
+const BOUNDED_FIELDS_MAX: usize = 128;
 const PREFIX_BYTES: usize = 16;
 
 #[derive(Encode, Decode)]
@@ -33,7 +33,7 @@ pub fn of(columns: &[Column]) -> Vec<u8> {
     }
     let bound = |column: &Column| {
         let rows = (0..column.rows).filter(|row| column.is_valid(*row));
-        let values = if column.coding.kind.is_bytes() {
+        let values = if column.encoding.kind.is_bytes() {
             ends(rows.map(|row| column.bytes(row))).map(|(least, greatest)| {
                 Values::Bytes(
                     least[..least.len().min(PREFIX_BYTES)].to_vec().into(),
@@ -44,9 +44,9 @@ pub fn of(columns: &[Column]) -> Vec<u8> {
             ends(rows.map(|row| column.key(row)))
                 .map(|(least, greatest)| Values::Keys(Wide(least), Wide(greatest)))
         };
-        Bound { has_nulls: column.coding.nullable, values }
+        Bound { has_nulls: column.encoding.nullable, values }
     };
-    encode(&columns.iter().take(FIELDS_MAX).map(bound).collect::<Vec<_>>())
+    encode(&columns.iter().take(BOUNDED_FIELDS_MAX).map(bound).collect::<Vec<_>>())
 }
 
 /// A short value that is not below this one.

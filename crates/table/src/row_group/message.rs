@@ -16,7 +16,7 @@ pub fn message(columns: &[Column], least_len: usize) -> Vec<u8> {
     let mut buffers = Vec::<Buffer>::new();
     for column in columns {
         nodes.push([column.rows, column.valid.iter().filter(|valid| **valid == 0).count()]);
-        if column.coding.kind != Kind::Null {
+        if column.encoding.kind != Kind::Null {
             let (nulls, others) = array::buffers(column);
             buffers.push(nulls.unwrap_or_default());
             buffers.extend(others);

@@ -26,20 +26,20 @@ use crate::schema::types::Kind;
 pub struct RowGroup {
     /// The blocks.
     pub stored: Bytes,
-    /// How many records.
+    /// How many records it holds.
     pub rows: u32,
     /// Where each value lies.
     pub shape: Vec<u8>,
     /// The least and the greatest value of each field.
     pub bounds: Vec<u8>,
-    /// The length of what [`plain_group`](crate::plain_group) gives. `stored` is no longer.
+    /// The length of what [`plain_row_group`](crate::plain_row_group) gives. `stored` is no longer.
     pub plain_len: u32,
-    /// Its CRC-32C.
+    /// The CRC-32C of that plain form.
     pub plain_crc: u32,
 }
 
 impl RowGroup {
-    /// `None` if either form would be longer than `max_bytes`.
+    /// It is `None` if the stored or the plain form would be longer than `max_bytes`.
     pub(crate) fn new(
         records: &RecordBatch,
         layout: Layout,
@@ -79,7 +79,7 @@ fn contents(shape: &Shape, columns: &[Column]) -> Result<Vec<u8>> {
         };
         for (column, place) in columns.iter().zip(&tile.places) {
             let values = column.lane(tile.rows.clone());
-            if column.coding.kind == Kind::Variable {
+            if column.encoding.kind == Kind::Variable {
                 let mut ends = values.to_vec();
                 let start = column.start(tile.rows.start);
                 let end = move_ends(&mut ends, start as u32, 0)? as usize;
@@ -88,7 +88,7 @@ fn contents(shape: &Shape, columns: &[Column]) -> Result<Vec<u8>> {
             } else {
                 lay(&mut contents, place.values, values);
             }
-            if column.coding.nullable {
+            if column.encoding.nullable {
                 lay(&mut contents, place.valid, &column.valid[tile.rows.clone()]);
             }
         }

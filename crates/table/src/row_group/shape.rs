@@ -1,9 +1,9 @@
 //! Where each value of a row group lies.
 //!
-//! A group is a row of tiles, each of which holds every field of some records. In an NSM tile the
+//! A row group is a run of tiles, each of which holds every field of some records. In an NSM tile the
 //! records follow one another, and then come the heaps of the variable fields. In the other
-//! layouts a tile has one minipage a field: its values, its marks for nulls, its heap. A DSM group
-//! is one tile.
+//! layouts a tile has one minipage a field: its values, its marks for nulls, its heap. A DSM row
+//! group is one tile.
 
 use std::ops::Range;
 
@@ -11,22 +11,22 @@ use minicbor::{Decode, Encode};
 
 use super::block::{CONTENT_BYTES, stored_len};
 use crate::Result;
-use crate::column::{Coding, Column};
+use crate::column::{Column, Encoding};
 use crate::error::{decode, well_formed};
 use crate::schema::FIELDS_MAX;
 use crate::schema::types::Kind;
 
-const VERSION: u8 = 1;
+const SHAPE_FORMAT: u8 = 1;
 pub const ROWS_MAX: usize = 1 << 18;
-pub const GROUP_MAX_BYTES: usize = 16 << 20;
-/// So many values of any fixed width fill whole blocks.
+pub const ROW_GROUP_MAX_BYTES: usize = 16 << 20;
+/// The records that a scan works on at once. So many values of any fixed width fill whole blocks.
 pub const RUN_ROWS: usize = CONTENT_BYTES;
 pub const CSM_TILE_ROWS: usize = 2 * RUN_ROWS;
 const NSM_TILE_BYTES: usize = 64 << 10;
 const TILES_MAX: usize = 256;
-/// Tiles times fields.
+/// The most tiles times fields, since each field has a [`Place`] in each tile.
 const PLACES_MAX: usize = 4096;
-/// Beyond one for each field. It keeps a shape short.
+/// The most heaps, unless there are more variable fields than this. It keeps a shape short.
 const HEAPS_MAX: usize = 512;
 
 /// The order of a row group's values on the disk.
@@ -45,12 +45,12 @@ pub enum Layout {
 #[derive(Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Shape {
-    #[n(0)] version: u8,
+    #[n(0)] format: u8,
     #[n(1)] pub layout: Layout,
     #[n(2)] pub rows: usize,
     #[n(3)] tile_rows: usize,
     #[n(4)] pub salt: u32,
-    #[n(5)] pub fields: Vec<Coding>,
+    #[n(5)] pub fields: Vec<Encoding>,
     /// The length of each variable field's heap, tile by tile.
     #[n(6)] heaps: Vec<u32>,
 }
@@ -62,23 +62,24 @@ pub struct Tile {
     pub places: Vec<Place>,
 }
 
-/// Of a field in a tile. For NSM, `values` and `valid` count from the start of a record.
+/// Where one field lies in a tile. For NSM, `values` and `valid` count from the start of a record.
 pub struct Place {
     pub values: usize,
     pub valid: usize,
     pub heap: Range<usize>,
 }
 
-fn cell_len(coding: &Coding) -> usize {
-    coding.width as usize + usize::from(coding.nullable)
+fn cell_len(encoding: &Encoding) -> usize {
+    encoding.width as usize + usize::from(encoding.nullable)
 }
 
 impl Shape {
-    /// For columns of at least one row. The salt is yet to be set.
+    /// Lays out columns of at least one row. The caller must set the salt.
     pub fn new(layout: Layout, columns: &[Column]) -> Self {
         let rows = columns[0].rows;
-        let fields: Vec<_> = columns.iter().map(|column| column.coding).collect();
-        let variable: Vec<_> = columns.iter().filter(|c| c.coding.kind == Kind::Variable).collect();
+        let fields: Vec<_> = columns.iter().map(|column| column.encoding).collect();
+        let variable: Vec<_> =
+            columns.iter().filter(|c| c.encoding.kind == Kind::Variable).collect();
         let tiles = (HEAPS_MAX / variable.len().max(1)).min(PLACES_MAX / fields.len());
         let least = rows.div_ceil(tiles.clamp(1, TILES_MAX));
         let tile_rows = match layout {
@@ -95,22 +96,22 @@ impl Shape {
             heaps.extend(variable.iter().map(|c| (c.start(end) - c.start(first)) as u32));
         }
         let tile_rows = tile_rows.min(rows);
-        Self { version: VERSION, layout, rows, tile_rows, salt: 0, fields, heaps }
+        Self { format: SHAPE_FORMAT, layout, rows, tile_rows, salt: 0, fields, heaps }
     }
 
-    /// Reads a shape, and checks that no sum over it can overflow or grow past a group's limit.
+    /// Reads a shape, and checks that no sum over it can overflow or grow past a row group's limit.
     pub fn parse(bytes: &[u8]) -> Result<Self> {
         let shape: Self = decode(bytes, "row group's shape")?;
         let variable = shape.fields.iter().filter(|field| field.kind == Kind::Variable).count();
-        let sound = shape.version == VERSION
+        let sound = shape.format == SHAPE_FORMAT
             && (1..=ROWS_MAX).contains(&shape.rows)
             && (shape.rows.div_ceil(TILES_MAX)..=shape.rows).contains(&shape.tile_rows)
             && (1..=FIELDS_MAX).contains(&shape.fields.len())
             && shape.fields.len() * shape.rows.div_ceil(shape.tile_rows) <= PLACES_MAX
-            && shape.fields.iter().all(Coding::is_known)
+            && shape.fields.iter().all(Encoding::is_known)
             && shape.heaps.len() == variable * shape.rows.div_ceil(shape.tile_rows)
-            && shape.widened_len() <= GROUP_MAX_BYTES
-            && shape.stored_len() <= GROUP_MAX_BYTES;
+            && shape.widened_len() <= ROW_GROUP_MAX_BYTES
+            && shape.stored_len() <= ROW_GROUP_MAX_BYTES;
         well_formed(sound, "row group's shape").map(|()| shape)
     }
 
@@ -161,7 +162,7 @@ impl Shape {
 }
 
 impl Tile {
-    /// Those of a group's rows that are in this tile, counted from its start.
+    /// Those of a row group's rows that are in this tile, counted from its start.
     pub fn own(&self, rows: &Range<usize>) -> Range<usize> {
         let within = |row: usize| row.clamp(self.rows.start, self.rows.end) - self.rows.start;
         within(rows.start)..within(rows.end)

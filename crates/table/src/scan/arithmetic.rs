@@ -34,7 +34,7 @@ pub fn compute(terms: &[Term], run: &[Column], chosen: &[u32]) -> Result<Compute
     let mut valid = Vec::new();
     for term in terms {
         if let Term::Field(field) = term
-            && run[*field].coding.nullable
+            && run[*field].encoding.nullable
         {
             valid.resize(chosen.len(), 1);
             valid.iter_mut().zip(rows()).for_each(|(valid, row)| *valid &= run[*field].valid[row]);
@@ -43,7 +43,7 @@ pub fn compute(terms: &[Term], run: &[Column], chosen: &[u32]) -> Result<Compute
     let mut stack = Vec::new();
     for term in terms {
         let numbers = match *term {
-            Term::Field(field) => match (&run[field], run[field].coding.kind) {
+            Term::Field(field) => match (&run[field], run[field].encoding.kind) {
                 (_, Kind::Fixed(_) | Kind::Variable) => return Err(MALFORMED),
                 (column, Kind::Float(_)) => {
                     Numbers::Float(rows().map(|r| column.float(r)).collect())

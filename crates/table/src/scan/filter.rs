@@ -10,11 +10,12 @@ use crate::{Error, Result};
 /// With more cuts than this, a search for each value beats a pass for each range.
 const FEW_CUTS: usize = 8;
 
-/// `run` holds the columns that the filter reads, by field.
+/// The numbers of the rows that pass. `run` holds the columns that the filter reads, by field.
 pub fn choose(filter: &[Step], run: &[Column], rows: usize) -> Result<Vec<u32>> {
     let all = || (0..rows as u32).collect::<Vec<_>>();
     let column = |field: &usize, is_bytes: bool| {
-        well_formed(run[*field].coding.kind.is_bytes() == is_bytes, "query").map(|()| &run[*field])
+        well_formed(run[*field].encoding.kind.is_bytes() == is_bytes, "query")
+            .map(|()| &run[*field])
     };
     let mut stack: Vec<Vec<u8>> = Vec::new();
     for step in filter {
@@ -68,7 +69,7 @@ fn mark(rows: usize, passes: impl Fn(usize) -> bool) -> Vec<u8> {
     (0..rows).map(|row| passes(row).into()).collect()
 }
 
-/// Empty `others` clear no mark.
+/// Keeps the marks that `others` has too. If `others` is empty, it keeps them all.
 fn and(mut marks: Vec<u8>, others: &[u8]) -> Vec<u8> {
     marks.iter_mut().zip(others).for_each(|(mark, other)| *mark &= other);
     marks
@@ -76,14 +77,14 @@ fn and(mut marks: Vec<u8>, others: &[u8]) -> Vec<u8> {
 
 /// Tests integers at the width at which they are stored.
 fn keys(column: &Column, set: &Set<Wide>) -> Vec<u8> {
-    if !column.coding.kind.is_integer() || set.cuts.len() > FEW_CUTS {
+    if !column.encoding.kind.is_integer() || set.cuts.len() > FEW_CUTS {
         return mark(column.rows, |row| {
             let key = column.key(row);
             set.holds(|cut| cut.0.cmp(&key))
         });
     }
     let mut marks = vec![0; column.rows];
-    let base = column.coding.base.0;
+    let base = column.encoding.base.0;
     for (low, high) in ranges(set).into_iter().filter(|(_, high)| *high >= base) {
         let low = low.max(base).abs_diff(base);
         let high = high.abs_diff(base);

@@ -27,7 +27,9 @@ pub struct Scan {
     plan: Plan,
     rows: Range<usize>,
     tiles: Vec<Tile>,
+    /// The fields that the filter reads.
     tested: Vec<usize>,
+    /// The fields that are needed only for the records that pass.
     others: Vec<usize>,
     spans: Vec<Range<usize>>,
 }
@@ -63,7 +65,7 @@ impl Scan {
         Ok(Self { shape, plan, rows, tiles, tested, others, spans })
     }
 
-    /// Every column of a group.
+    /// Every column of a row group.
     pub(crate) fn whole(shape: &[u8], stored: Bytes) -> Result<Vec<Column>> {
         let shape = Shape::parse(shape)?;
         well_formed(shape.stored_len() == stored.len(), "row group")?;
@@ -98,7 +100,7 @@ impl Scan {
         }
         if self.plan.filter.is_empty() {
             for column in &mut sent {
-                column.values.reserve_exact(self.rows.len() * column.coding.width as usize);
+                column.values.reserve_exact(self.rows.len() * column.encoding.width as usize);
             }
         }
         let run = (0..self.shape.fields.len()).map(column).collect();
@@ -112,7 +114,7 @@ pub struct Running {
     scan: Scan,
     reader: Reader,
     tile: usize,
-    /// By field, the records in hand.
+    /// The run of records that is being worked on, as a column for each field.
     run: Vec<Column>,
     sent: Vec<Column>,
     sent_rows: usize,
@@ -162,9 +164,9 @@ impl Running {
     /// [`Totals::add`](crate::Totals::add).
     pub fn finish(self) -> Bytes {
         if self.scan.plan.totals.is_some() {
-            return encode(&self.summary.groups).into();
+            return encode(&self.summary.by_key).into();
         }
-        let columns = self.sent.iter().map(|column| (column.coding, column.heap.len())).collect();
+        let columns = self.sent.iter().map(|column| (column.encoding, column.heap.len())).collect();
         let header = encode(&Header { rows: self.sent_rows, columns });
         let lanes =
             self.sent.iter().flat_map(|column| [&column.valid, &column.values, &column.heap]);

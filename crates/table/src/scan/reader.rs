@@ -12,12 +12,12 @@ use crate::schema::types::Kind;
 
 /// The contents that [`Reader::append`] needs for these rows of the tile.
 pub fn contents(tile: &Tile, field: usize, shape: &Shape, rows: Range<usize>) -> [Range<usize>; 3] {
-    let coding = &shape.fields[field];
+    let encoding = &shape.fields[field];
     let place = &tile.places[field];
-    let valid = if coding.nullable { tile.lane(place.valid, 1, &rows) } else { 0..0 };
+    let valid = if encoding.nullable { tile.lane(place.valid, 1, &rows) } else { 0..0 };
     // A variable value starts where the one before it ends.
-    let first = rows.start.saturating_sub(usize::from(coding.kind == Kind::Variable));
-    let values = match coding.width {
+    let first = rows.start.saturating_sub(usize::from(encoding.kind == Kind::Variable));
+    let values = match encoding.width {
         0 => 0..0,
         width => tile.lane(place.values, width as usize, &(first..rows.end)),
     };
@@ -43,13 +43,13 @@ impl Reader {
         column: &mut Column,
     ) -> Result<()> {
         let place = &tile.places[field];
-        let held = column.values.len();
-        if column.coding.nullable {
+        let old_len = column.values.len();
+        if column.encoding.nullable {
             self.lane(tile, place.valid, 1, rows, &mut column.valid)?;
             column.valid[column.rows..].iter_mut().for_each(|valid| *valid = (*valid).min(1));
         }
-        self.lane(tile, place.values, column.coding.width as usize, rows, &mut column.values)?;
-        if column.coding.kind == Kind::Variable {
+        self.lane(tile, place.values, column.encoding.width as usize, rows, &mut column.values)?;
+        if column.encoding.kind == Kind::Variable {
             let mut start = Vec::new();
             if let Some(before) = rows.start.checked_sub(1) {
                 let cell = tile.lane(place.values, 4, &(before..rows.start)).start;
@@ -57,7 +57,7 @@ impl Reader {
                 self.blocks.copy(at..at + 4, &mut start)?;
             }
             let start = start.first_chunk().map_or(0, |cell| u32::from_le_bytes(*cell));
-            let end = move_ends(&mut column.values[held..], start, column.heap.len() as u32)?;
+            let end = move_ends(&mut column.values[old_len..], start, column.heap.len() as u32)?;
             well_formed(end as usize <= place.heap.len(), "row group")?;
             let heap = place.heap.start + start as usize..place.heap.start + end as usize;
             self.blocks.copy(heap, &mut column.heap)?;
@@ -86,9 +86,9 @@ impl Reader {
             self.records.0 = contents;
         }
         let records = self.records.1.chunks_exact(step);
-        let held = out.len();
-        out.resize(held + rows.len() * width, 0);
-        let out = &mut out[held..];
+        let old_len = out.len();
+        out.resize(old_len + rows.len() * width, 0);
+        let out = &mut out[old_len..];
         match width {
             1 => gather(records, at, 1, out),
             2 => gather(records, at, 2, out),

@@ -1,4 +1,4 @@
-//! Groups the chosen records of a row group, and keeps the totals of each group.
+//! Keeps the totals of the records that passed the filter, for each group-by key.
 
 use std::collections::HashMap;
 
@@ -7,14 +7,14 @@ use crate::Result;
 use crate::column::Column;
 use crate::column::wide::Wide;
 use crate::wire::plan::{Fold, Term, Total};
-use crate::wire::tally::{Group, Scalar, Tally, check_size};
+use crate::wire::tally::{KeyTotals, Scalar, Tally, check_size};
 
 #[derive(Default)]
 pub struct Summary {
-    pub groups: Vec<Group>,
-    /// From the values grouped by, joined, to the group's place.
+    pub by_key: Vec<KeyTotals>,
+    /// The index in `by_key` of each key, which is given as its values' bytes joined together.
     places: HashMap<Vec<u8>, usize>,
-    held_bytes: usize,
+    string_bytes: usize,
 }
 
 impl Summary {
@@ -37,23 +37,23 @@ impl Summary {
         };
         for (number, &Total { fold, ref of }) in totals.iter().enumerate() {
             match of[..] {
-                [] => places.iter().for_each(|place| self.groups[*place].1[number].count += 1),
-                [Term::Field(field)] if run[field].coding.kind.is_bytes() => {
+                [] => places.iter().for_each(|place| self.by_key[*place].1[number].count += 1),
+                [Term::Field(field)] if run[field].encoding.kind.is_bytes() => {
                     for (row, place) in rows().zip(&places).filter(|(r, _)| run[field].is_valid(*r))
                     {
-                        let tally = &mut self.groups[*place].1[number];
-                        self.held_bytes -= tally.value.held_bytes();
+                        let tally = &mut self.by_key[*place].1[number];
+                        self.string_bytes -= tally.value.string_bytes();
                         tally.count += 1;
                         tally.fold_bytes(fold, run[field].bytes(row));
-                        self.held_bytes += tally.value.held_bytes();
+                        self.string_bytes += tally.value.string_bytes();
                     }
-                    check_size(0, self.held_bytes)?;
+                    check_size(0, self.string_bytes)?;
                 }
                 _ => {
                     let computed = compute(of, run, chosen)?;
                     let present = |(at, _): &(usize, _)| computed.valid.get(*at) != Some(&0);
                     for (at, place) in places.iter().enumerate().filter(present) {
-                        let tally = &mut self.groups[*place].1[number];
+                        let tally = &mut self.by_key[*place].1[number];
                         tally.count += 1;
                         match (&computed.numbers, fold) {
                             (Numbers::Float(values), Fold::Sum) => tally.float_sum += values[at],
@@ -76,7 +76,7 @@ impl Summary {
         joined.clear();
         for column in keys {
             joined.push(column.is_valid(row).into());
-            match column.coding.kind {
+            match column.encoding.kind {
                 _ if !column.is_valid(row) => {}
                 kind if kind.is_integer() => joined.extend(column.lane(row..row + 1)),
                 kind if kind.is_bytes() => {
@@ -89,15 +89,15 @@ impl Summary {
         if let Some(place) = self.places.get(joined) {
             return Ok(*place);
         }
-        self.held_bytes += joined.len();
-        check_size(self.groups.len() + 1, self.held_bytes)?;
-        let scalar = |column: &&Column| match column.coding.kind.is_bytes() {
+        self.string_bytes += joined.len();
+        check_size(self.by_key.len() + 1, self.string_bytes)?;
+        let scalar = |column: &&Column| match column.encoding.kind {
             _ if !column.is_valid(row) => Scalar::Null,
-            true => Scalar::Bytes(column.bytes(row).to_vec().into()),
-            false => Scalar::Key(Wide(column.key(row))),
+            kind if kind.is_bytes() => Scalar::Bytes(column.bytes(row).to_vec().into()),
+            _ => Scalar::Key(Wide(column.key(row))),
         };
-        self.places.insert(joined.clone(), self.groups.len());
-        self.groups.push((keys.iter().map(scalar).collect(), vec![Tally::EMPTY; totals]));
-        Ok(self.groups.len() - 1)
+        self.places.insert(joined.clone(), self.by_key.len());
+        self.by_key.push((keys.iter().map(scalar).collect(), vec![Tally::EMPTY; totals]));
+        Ok(self.by_key.len() - 1)
     }
 }

@@ -72,7 +72,7 @@ fn in_field(name: &str, error: impl std::fmt::Display) -> Error {
     Error::Invalid(format!("the field {name:?}: {error}"))
 }
 
-/// `to` is the stored type of the array's.
+/// Converts an array to `to`, which must be the [`stored_type`] of its own type.
 fn convert(array: &ArrayRef, to: &DataType) -> Result<ArrayRef, ArrowError> {
     fn fitting<'a, T: AsRef<[u8]> + ?Sized + 'a>(
         values: impl Iterator<Item = Option<&'a T>>,

@@ -47,7 +47,7 @@ pub enum Kind {
 }
 
 impl Kind {
-    /// Of a type that [`stored_type`] gave.
+    /// The kind of a type that [`stored_type`] gave.
     pub fn of(data_type: &DataType) -> Self {
         let len = data_type.primitive_width().unwrap_or(0) as u32;
         match data_type {
@@ -61,7 +61,7 @@ impl Kind {
         }
     }
 
-    /// The length of a value, or for a variable one that of its end.
+    /// The bytes that one value takes. For a variable length, they hold where it ends in the heap.
     pub fn len(self) -> usize {
         match self {
             Self::Null => 0,

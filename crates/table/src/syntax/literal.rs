@@ -40,7 +40,7 @@ impl Literal {
         }
     }
 
-    /// As a value of a field of strings or bytes.
+    /// The same, as a value of a field of strings or bytes.
     pub(crate) fn bytes(&self, field: &Field) -> Result<Vec<u8>> {
         match self {
             Self::Text(text) => Ok(text.clone().into()),

@@ -13,7 +13,7 @@ use crate::Result;
 use crate::error::refuse;
 pub use crate::wire::plan::{Orders, Term};
 
-/// Both bound the depth of the tree, and so of every walk over it.
+/// These two limits bound the depth of the tree, and so the stack that a walk over it takes.
 const NESTING_MAX: usize = 24;
 const OPERANDS_MAX: usize = 256;
 const LESS: Orders = [true, false, false];
@@ -42,7 +42,7 @@ pub enum Expression {
     Or(Box<Self>, Box<Self>),
 }
 
-/// Such as `sum(price * 2) AS twice`.
+/// One total, such as `sum(price * 2) AS twice`.
 pub(crate) struct Call {
     pub function: String,
     /// `None` for `*`.
@@ -256,7 +256,8 @@ impl<'a> Parser<'a> {
     }
 }
 
-/// Refusing conditions here keeps `BETWEEN`, which repeats its left side, from nesting.
+/// Joins two numbers. Conditions are refused here because `BETWEEN` copies its left side, so nested
+/// ones would double the tree at each level.
 fn arithmetic(left: Expression, term: Term, right: Expression) -> Result<Expression> {
     use Expression::{Arithmetic, Field, Literal};
     if ![&left, &right].iter().all(|side| matches!(side, Field(_) | Literal(_) | Arithmetic(..))) {

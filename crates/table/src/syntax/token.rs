@@ -10,9 +10,9 @@ const SYMBOLS: [&str; 14] =
 #[derive(Clone, Debug, PartialEq)]
 pub enum Token {
     Word(String),
-    /// In double quotes.
+    /// A name in double quotes.
     Name(String),
-    /// In single quotes.
+    /// Text in single quotes.
     Text(String),
     Number(String),
     Symbol(&'static str),

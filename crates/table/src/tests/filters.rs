@@ -10,9 +10,9 @@ use arrow_array::{
 use super::*;
 
 /// The first field holds the records' numbers.
-fn passing(records: &RecordBatch, groups: &[RowGroup], filter: &str) -> Vec<i32> {
+fn passing(records: &RecordBatch, row_groups: &[RowGroup], filter: &str) -> Vec<i32> {
     let query = Query::of_records(&records.schema(), &[0], &[filter.into()]).unwrap();
-    select(groups, &query).column(0).as_primitive::<Int32Type>().values().to_vec()
+    select(row_groups, &query).column(0).as_primitive::<Int32Type>().values().to_vec()
 }
 
 fn edges() -> RecordBatch {
@@ -34,8 +34,8 @@ fn edges() -> RecordBatch {
 #[test]
 fn values_at_the_edges_of_each_type_compare_as_in_sql() {
     let records = edges();
-    let alone = (0..4).flat_map(|row| groups(&records.slice(row, 1), Layout::Csm, 1 << 20));
-    for groups in [groups(&records, Layout::Nsm, 1 << 20), alone.collect()] {
+    let alone = (0..4).flat_map(|row| row_groups(&records.slice(row, 1), Layout::Csm, 1 << 20));
+    for row_groups in [row_groups(&records, Layout::Nsm, 1 << 20), alone.collect()] {
         for (filter, wanted) in [
             ("price < 0.055", &[0, 2][..]),
             ("price >= 0.055", &[1]),
@@ -65,7 +65,7 @@ fn values_at_the_edges_of_each_type_compare_as_in_sql() {
             ("\"a b\" = x'69742773'", &[1]),
             ("\"a b\" <= \"a b\"", &[0, 1, 2]),
         ] {
-            assert_eq!(passing(&records, &groups, filter), wanted, "{filter}");
+            assert_eq!(passing(&records, &row_groups, filter), wanted, "{filter}");
         }
     }
 }
@@ -168,14 +168,15 @@ fn random_filters_pass_the_records_that_a_plain_evaluation_does() {
     let records = RecordBatch::try_from_iter([numbers].into_iter().chain(named)).unwrap();
     let mut skipped = 0;
     for (layout, max_bytes) in LAYOUTS.into_iter().zip([64 << 10, 64 << 10, 1 << 20]) {
-        let groups = groups(&records, layout, max_bytes);
+        let row_groups = row_groups(&records, layout, max_bytes);
         for _ in 0..70 {
             let (filter, truth) = condition(&mut rng, &columns, 3);
             let wanted: Vec<_> =
                 (0..ROWS).filter(|row| truth[*row as usize] == Some(true)).collect();
-            assert!(passing(&records, &groups, &filter) == wanted, "{filter}");
+            assert!(passing(&records, &row_groups, &filter) == wanted, "{filter}");
             let query = Query::of_records(&records.schema(), &[], &[filter]).unwrap();
-            skipped += groups.iter().filter(|group| !query.may_match(&group.bounds)).count();
+            skipped +=
+                row_groups.iter().filter(|row_group| !query.may_match(&row_group.bounds)).count();
         }
     }
     assert!(skipped > 20, "only {skipped} groups were skipped");

@@ -6,7 +6,7 @@ use arrow_array::{
 use arrow_ipc::reader::StreamReader;
 
 use super::*;
-use crate::{conform, plain_group, plain_head};
+use crate::{conform, plain_head, plain_row_group};
 
 #[test]
 fn every_type_reads_back_from_every_layout() {
@@ -15,12 +15,15 @@ fn every_type_reads_back_from_every_layout() {
         let fields: Vec<_> = (0..records.num_columns()).rev().collect();
         let query = Query::of_records(&records.schema(), &fields, &[]).unwrap();
         for max_bytes in [64 << 10, 4 << 20] {
-            let groups = groups(&records, layout, max_bytes);
-            assert!(select(&groups, &query) == records.project(&fields).unwrap(), "seed {seed}");
-            let fits = |group: &RowGroup| {
-                (group.stored.len() as u32..=max_bytes).contains(&group.plain_len)
+            let row_groups = row_groups(&records, layout, max_bytes);
+            assert!(
+                select(&row_groups, &query) == records.project(&fields).unwrap(),
+                "seed {seed}"
+            );
+            let fits = |row_group: &RowGroup| {
+                (row_group.stored.len() as u32..=max_bytes).contains(&row_group.plain_len)
             };
-            assert!(groups.iter().all(fits));
+            assert!(row_groups.iter().all(fits));
         }
     }
 }
@@ -30,14 +33,17 @@ fn any_range_of_any_fields_reads_back_from_its_own_blocks() {
     let records = every_type(1, 20_000);
     let mut rng = SmallRng::seed_from_u64(1);
     for layout in LAYOUTS {
-        let [group] = &groups(&records, layout, 16 << 20)[..] else { panic!("it is one group") };
+        let [row_group] = &row_groups(&records, layout, 16 << 20)[..] else {
+            panic!("it is one group")
+        };
         for _ in 0..60 {
             let fields: Vec<_> =
                 (0..records.num_columns()).filter(|_| rng.random_bool(0.2)).collect();
             let first = [rng.random_range(0..19_000), 8175, 8176][rng.random_range(0..3)];
             let len = [0, 1, 2, 1000][rng.random_range(0..4)];
             let query = Query::of_records(&records.schema(), &fields, &[]).unwrap();
-            let found = query.records(&answer(group, query.plan(), first..first + len).unwrap());
+            let found =
+                query.records(&answer(row_group, query.plan(), first..first + len).unwrap());
             let wanted = records.project(&fields).unwrap().slice(first as usize, len as usize);
             assert!(found.unwrap() == wanted, "{layout:?} {fields:?} {first} {len}");
         }
@@ -49,10 +55,10 @@ fn the_plain_bytes_are_an_arrow_stream_of_the_records() {
     for (seed, layout) in (0..6).zip(LAYOUTS.into_iter().cycle()) {
         let records = every_type(seed, [1, 3000][seed as usize % 2]);
         let mut stream = plain_head(&records.schema()).unwrap().to_vec();
-        for group in groups(&records, layout, 64 << 10) {
-            let plain = plain_group(&group.shape, group.stored).unwrap();
+        for row_group in row_groups(&records, layout, 64 << 10) {
+            let plain = plain_row_group(&row_group.shape, row_group.stored).unwrap();
             let facts = (plain.len() as u32, berth_buffer::crc32c(&plain));
-            assert_eq!(facts, (group.plain_len, group.plain_crc));
+            assert_eq!(facts, (row_group.plain_len, row_group.plain_crc));
             stream.extend(plain);
         }
         let read = StreamReader::try_new(&stream[..], None).unwrap().map(Result::unwrap);
@@ -67,16 +73,16 @@ fn one_field_of_fifteen_reads_its_share_and_a_record_is_one_read() {
         (at.to_string(), array((0..40_000).map(|_| rng.random::<i64>()).collect::<Int64Array>()))
     };
     let records = RecordBatch::try_from_iter((0..15).map(column)).unwrap();
-    let spans = |group: &RowGroup, fields: &[usize], rows| {
+    let spans = |row_group: &RowGroup, fields: &[usize], rows| {
         let query = Query::of_records(&records.schema(), fields, &[]).unwrap();
-        Scan::new(&group.shape, query.plan(), rows).unwrap().spans().to_vec()
+        Scan::new(&row_group.shape, query.plan(), rows).unwrap().spans().to_vec()
     };
     for (layout, share, reads) in [(Layout::Nsm, 1, 1), (Layout::Dsm, 15, 15), (Layout::Csm, 15, 1)]
     {
-        let group = &groups(&records, layout, 4 << 20)[0];
-        let bytes: usize = spans(group, &[7], 0..group.rows).iter().map(Range::len).sum();
-        assert_eq!(bytes * share, group.stored.len(), "{layout:?}");
-        assert_eq!(spans(group, &Vec::from_iter(0..15), 9000..9001).len(), reads, "{layout:?}");
+        let row_group = &row_groups(&records, layout, 4 << 20)[0];
+        let bytes: usize = spans(row_group, &[7], 0..row_group.rows).iter().map(Range::len).sum();
+        assert_eq!(bytes * share, row_group.stored.len(), "{layout:?}");
+        assert_eq!(spans(row_group, &Vec::from_iter(0..15), 9000..9001).len(), reads, "{layout:?}");
     }
 }
 
@@ -111,8 +117,8 @@ fn other_forms_of_a_type_are_stored_as_the_plain_one() {
 #[test]
 fn a_record_longer_than_a_group_is_refused_by_its_number() {
     let records = batch([("text", array(StringArray::from(vec!["a".into(), "b".repeat(70_000)])))]);
-    let mut grouper = Grouper::new(records.schema(), Layout::Csm, 64 << 10);
-    grouper.push(&records).unwrap();
-    assert_eq!(grouper.cut().unwrap().unwrap().rows, 1);
-    assert!(grouper.cut().unwrap_err().to_string().starts_with("record 2 does not fit"));
+    let mut cutter = RowGroupCutter::new(records.schema(), Layout::Csm, 64 << 10);
+    cutter.push(&records).unwrap();
+    assert_eq!(cutter.cut().unwrap().unwrap().rows, 1);
+    assert!(cutter.cut().unwrap_err().to_string().starts_with("record 2 does not fit"));
 }

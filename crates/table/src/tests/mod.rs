@@ -17,7 +17,7 @@ use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::schema::types::Kind;
-use crate::{Grouper, Layout, Query, Result, RowGroup, Scan, parse_type, stored_schema};
+use crate::{Layout, Query, Result, RowGroup, RowGroupCutter, Scan, parse_type, stored_schema};
 
 const LAYOUTS: [Layout; 3] = [Layout::Nsm, Layout::Dsm, Layout::Csm];
 const TYPES: &str = "null bool int8 int16 int32 int64 uint8 uint16 uint32 uint64 float32 float64 \
@@ -64,18 +64,20 @@ fn every_type(seed: u64, rows: usize) -> RecordBatch {
     RecordBatch::try_from_iter_with_nullable(columns).unwrap()
 }
 
-fn groups(records: &RecordBatch, layout: Layout, max_bytes: u32) -> Vec<RowGroup> {
-    let mut grouper = Grouper::new(stored_schema(&records.schema()).unwrap(), layout, max_bytes);
+fn row_groups(records: &RecordBatch, layout: Layout, max_bytes: u32) -> Vec<RowGroup> {
+    let mut cutter =
+        RowGroupCutter::new(stored_schema(&records.schema()).unwrap(), layout, max_bytes);
     for first in (0..records.num_rows()).step_by(3001) {
-        grouper.push(&records.slice(first, 3001.min(records.num_rows() - first))).unwrap();
+        cutter.push(&records.slice(first, 3001.min(records.num_rows() - first))).unwrap();
     }
-    std::iter::from_fn(|| grouper.cut().unwrap()).collect()
+    std::iter::from_fn(|| cutter.cut().unwrap()).collect()
 }
 
 /// As a node does it.
-fn answer(group: &RowGroup, plan: &[u8], rows: Range<u32>) -> Result<Bytes> {
-    let scan = Scan::new(&group.shape, plan, rows)?;
-    let part = |span: &Range<usize>| group.stored.get(span.clone()).unwrap_or_default().to_vec();
+fn answer(row_group: &RowGroup, plan: &[u8], rows: Range<u32>) -> Result<Bytes> {
+    let scan = Scan::new(&row_group.shape, plan, rows)?;
+    let part =
+        |span: &Range<usize>| row_group.stored.get(span.clone()).unwrap_or_default().to_vec();
     let parts = scan.spans().iter().map(|span| part(span).into()).collect();
     let mut running = scan.start(parts)?;
     while running.step()? {}
@@ -83,9 +85,10 @@ fn answer(group: &RowGroup, plan: &[u8], rows: Range<u32>) -> Result<Bytes> {
 }
 
 /// As a client does it.
-fn select(groups: &[RowGroup], query: &Query) -> RecordBatch {
-    let answers = groups.iter().filter(|group| query.may_match(&group.bounds));
-    let answers = answers.map(|group| answer(group, query.plan(), 0..group.rows).unwrap());
+fn select(row_groups: &[RowGroup], query: &Query) -> RecordBatch {
+    let answers = row_groups.iter().filter(|row_group| query.may_match(&row_group.bounds));
+    let answers =
+        answers.map(|row_group| answer(row_group, query.plan(), 0..row_group.rows).unwrap());
     let batches: Vec<_> = answers.map(|answer| query.records(&answer).unwrap()).collect();
     concat_batches(query.output(), &batches).unwrap()
 }

@@ -13,8 +13,8 @@ fn total(
     let query = Query::of_totals(&records.schema(), keys, &[calls.into()], &[filter.into()])?;
     let mut totals = Totals::new(&query);
     for first in (0..records.num_rows()).step_by(2) {
-        let group = &groups(&records.slice(first, 2), Layout::Csm, 1 << 20)[0];
-        totals.add(&query, &answer(group, query.plan(), 0..2)?)?;
+        let row_group = &row_groups(&records.slice(first, 2), Layout::Csm, 1 << 20)[0];
+        totals.add(&query, &answer(row_group, query.plan(), 0..2)?)?;
     }
     Ok(totals.finish(&query)?.columns().to_vec())
 }

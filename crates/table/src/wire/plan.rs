@@ -6,17 +6,17 @@ use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use crate::Result;
-use crate::column::Coding;
+use crate::column::Encoding;
 use crate::column::wide::Wide;
 use crate::error::{decode, well_formed};
 
 pub const PLAN_MAX_BYTES: usize = 32 << 10;
-/// Steps and terms together. It bounds the work on a record.
+/// The most steps and terms together, which bounds the work on a record.
 pub const OPERATIONS_MAX: usize = 1024;
 /// The most values that a program holds at once.
 pub const DEPTH_MAX: usize = 64;
 pub const TOTALS_MAX: usize = 64;
-pub const KEYS_MAX: usize = 16;
+pub const GROUP_BY_FIELDS_MAX: usize = 16;
 
 #[derive(Clone, Debug, Default, Encode, Decode)]
 #[rustfmt::skip]
@@ -27,13 +27,14 @@ pub struct Plan {
     #[n(2)] pub totals: Option<Vec<Total>>,
 }
 
-/// A comparison with a null is false. `NOT` has been carried into the comparisons.
+/// One operation of a filter. There is no `NOT`: the client has negated the comparisons under it,
+/// so that a comparison with a null can simply be false.
 #[derive(Clone, Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub enum Step {
     #[n(0)] And,
     #[n(1)] Or,
-    /// Whether the field's being null is as given.
+    /// `IS NULL` if the flag is true, and otherwise `IS NOT NULL`.
     #[n(2)] Null(#[n(0)] usize, #[n(1)] bool),
     #[n(3)] Keys(#[n(0)] usize, #[n(1)] Set<Wide>),
     #[n(4)] Bytes(#[n(0)] usize, #[n(1)] Set<ByteVec>),
@@ -42,15 +43,16 @@ pub enum Step {
     #[n(6)] Fields(#[n(0)] usize, #[n(1)] usize, #[n(2)] Orders),
 }
 
-/// Whether less, equal and greater pass.
+/// A comparison operator, as whether it holds when its left side is less, equal and greater.
 pub type Orders = [bool; 3];
 
 pub fn passes(orders: Orders, order: Ordering) -> bool {
     orders[(order as i8 + 1) as usize]
 }
 
-/// Rising values cut all values into parts: below the first, the first, between it and the next,
-/// and so on. Each part is in the set or out of it.
+/// A set of values. The `cuts`, in rising order, divide all values into `parts`: those below the
+/// first cut, that cut itself, those between it and the next, and so on. Each part is in the set or
+/// out of it.
 #[derive(Clone, Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Set<T> {
@@ -97,7 +99,7 @@ pub enum Term {
 #[rustfmt::skip]
 pub struct Total {
     #[n(0)] pub fold: Fold,
-    /// Empty, to count records.
+    /// The expression to total. It is empty for `count(*)`.
     #[n(1)] pub of: Vec<Term>,
 }
 
@@ -117,7 +119,7 @@ pub enum Fold {
 pub struct Header {
     #[n(0)] pub rows: usize,
     /// Each with the length of its heap.
-    #[n(1)] pub columns: Vec<(Coding, usize)>,
+    #[n(1)] pub columns: Vec<(Encoding, usize)>,
 }
 
 impl Plan {
@@ -133,7 +135,9 @@ impl Plan {
         let sound = plan.operations() <= OPERATIONS_MAX
             && match &plan.totals {
                 None => plan.fields.is_sorted_by(|a, b| a < b),
-                Some(totals) => totals.len() <= TOTALS_MAX && plan.fields.len() <= KEYS_MAX,
+                Some(totals) => {
+                    totals.len() <= TOTALS_MAX && plan.fields.len() <= GROUP_BY_FIELDS_MAX
+                }
             }
             && is_postfix(plan.filter.iter().map(step_takes))
             && plan.programs().all(|terms| is_postfix(terms.iter().map(term_takes)))

@@ -8,11 +8,11 @@ use crate::column::wide::Wide;
 use crate::error::refuse;
 use crate::{Error, Result};
 
-const GROUPS_MAX: usize = 4096;
-/// Of the strings and bytes that groups and totals hold.
-const HELD_MAX_BYTES: usize = 4 << 20;
+const GROUP_BY_KEYS_MAX: usize = 4096;
+/// The limit on the strings and bytes in all group-by keys and totals together.
+const STRINGS_MAX_BYTES: usize = 4 << 20;
 
-/// Null sorts last.
+/// One value of a group-by key or of a total. Null is the last variant, so that it sorts last.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
 #[rustfmt::skip]
 pub enum Scalar {
@@ -23,7 +23,7 @@ pub enum Scalar {
 }
 
 impl Scalar {
-    pub fn held_bytes(&self) -> usize {
+    pub fn string_bytes(&self) -> usize {
         if let Self::Bytes(bytes) = self { bytes.len() } else { 0 }
     }
 }
@@ -31,15 +31,15 @@ impl Scalar {
 #[derive(Clone, Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Tally {
-    /// The values that were not null.
+    /// How many values were not null.
     #[n(0)] pub count: u64,
     /// The sum of exact numbers, or the least or the greatest value.
     #[n(1)] pub value: Scalar,
     #[n(2)] pub float_sum: f64,
 }
 
-/// A group's values of the fields grouped by, and its totals.
-pub type Group = (Vec<Scalar>, Vec<Tally>);
+/// A group-by key, which is one value of each field grouped by, and the totals of its records.
+pub type KeyTotals = (Vec<Scalar>, Vec<Tally>);
 
 impl Tally {
     pub const EMPTY: Self = Self { count: 0, value: Scalar::Null, float_sum: 0.0 };
@@ -86,12 +86,14 @@ pub fn overflow() -> Error {
     Error::Invalid("a result has more than 38 digits: multiply by 1e0 to compute in floats".into())
 }
 
-pub fn check_size(groups: usize, held_bytes: usize) -> Result<()> {
-    if groups > GROUPS_MAX {
-        refuse!("the records fall into more than {GROUPS_MAX} groups: group by fewer values");
+pub fn check_size(keys: usize, string_bytes: usize) -> Result<()> {
+    if keys > GROUP_BY_KEYS_MAX {
+        refuse!(
+            "the records fall into more than {GROUP_BY_KEYS_MAX} groups: group by fewer values"
+        );
     }
-    if held_bytes > HELD_MAX_BYTES {
-        refuse!("the groups and totals hold more than {HELD_MAX_BYTES} bytes of strings");
+    if string_bytes > STRINGS_MAX_BYTES {
+        refuse!("the groups and totals hold more than {STRINGS_MAX_BYTES} bytes of strings");
     }
     Ok(())
 }

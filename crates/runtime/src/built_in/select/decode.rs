@@ -10,7 +10,7 @@ use super::{Input, Outcome, json};
 use crate::built_in::compress::Expand;
 use crate::built_in::{Transform, WINDOW_BYTES};
 
-/// Input may decode to this much, or to more by the ratio.
+/// Input may decode to this many bytes, or to [`DECODED_RATIO_MAX`] times its size if that is more.
 const DECODED_FREE_BYTES: u64 = 256 << 20;
 const DECODED_RATIO_MAX: u64 = 100;
 const RECORD_MAX_BYTES: usize = 8 << 20;
@@ -108,7 +108,7 @@ pub fn encoding(start: &[u8]) -> Outcome<Option<Box<dyn Transform>>> {
         .map(|encoding| Box::new(Utf16(Some(encoding.new_decoder_with_bom_removal()))) as _))
 }
 
-/// It is `None` between the members of a file.
+/// Unpacks gzip. A file may have several members, and between them the decoder is `None`.
 struct Gunzip(Option<Decompress>);
 
 impl Transform for Gunzip {
@@ -132,7 +132,7 @@ impl Transform for Gunzip {
     }
 }
 
-/// It is `None` once the input has ended.
+/// Turns UTF-16 into UTF-8. The decoder is `None` once the input has ended.
 struct Utf16(Option<encoding_rs::Decoder>);
 
 impl Transform for Utf16 {
@@ -180,6 +180,7 @@ impl<T: Transform> Decoded<T> {
         }
     }
 
+    /// Takes what the decoder has made from `taken` bytes, within the limit on decoding.
     fn keep(&mut self, taken: usize, made: &[u8], last: bool) -> Outcome<()> {
         let is_idle = taken == 0 && made.is_empty();
         self.has_ended = is_idle && last;
@@ -196,6 +197,7 @@ impl<T: Transform> Decoded<T> {
         Ok(())
     }
 
+    /// Gives `inner` one step on what has been decoded.
     fn pass_on(&mut self, output: &mut Vec<u8>) -> Outcome<()> {
         let taken = self.inner.step(&self.plain, self.has_ended, output)?;
         self.plain.drain(..taken);
@@ -231,8 +233,8 @@ impl<T: Transform> Transform for Decoded<T> {
         self.is_busy
     }
 
-    fn expect(&mut self, input: Input) {
+    fn set_input(&mut self, input: Input) {
         self.detect.take_if(|_| input == Input::Part);
-        self.inner.expect(input);
+        self.inner.set_input(input);
     }
 }

@@ -11,7 +11,7 @@ use super::number::Number;
 use super::{BOM, Outcome};
 use crate::built_in::Transform;
 
-/// Its parsed form may be eighty times as large.
+/// The limit on a line is low because its parsed form may be eighty times as large.
 const LINE_MAX_BYTES: usize = 1 << 20;
 
 /// A string, or a word that Python writes with no quotes though JSON does not allow it.
@@ -65,7 +65,7 @@ pub fn array(start: &[u8]) -> Outcome<Option<Box<dyn Transform>>> {
 /// Gives each element of an array a line, with no white space outside its strings.
 #[derive(Default)]
 struct Elements {
-    /// 1 is between the array's elements.
+    /// How many brackets are open. It is 1 between the array's elements.
     depth: usize,
     is_in_string: bool,
     is_escaped: bool,

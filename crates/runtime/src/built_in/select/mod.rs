@@ -19,7 +19,7 @@ use self::condition::Pattern;
 pub(crate) use self::csv::title::{TITLE_SAMPLE_BYTES, may_be_a_title, title_len};
 pub(crate) use self::decode::is_one_stream;
 use self::decode::{Decoded, Detect};
-use self::grammar::Readings;
+use self::grammar::Meanings;
 use self::records::Select;
 use super::{Args, BuiltIn, Input, Outcome};
 
@@ -97,7 +97,7 @@ pub(super) fn parse(args: &mut Args) -> Outcome<BuiltIn> {
         return Err("needs where= or match=".into());
     }
     Ok(BuiltIn::new(settings.scope(), move || {
-        let conditions = conditions.iter().map(|text| Readings::parse(text, settings));
+        let conditions = conditions.iter().map(|text| Meanings::parse(text, settings));
         let conditions: Vec<_> = conditions.collect::<Outcome<_>>()?;
         let patterns = patterns.iter().map(|text| Pattern::new(text)).collect::<Outcome<_>>()?;
 
@@ -105,7 +105,7 @@ pub(super) fn parse(args: &mut Args) -> Outcome<BuiltIn> {
         // A path such as `0.id` is meant for lines that are each an array.
         let wants_objects = settings.format == Format::Json
             && !conditions.is_empty()
-            && !conditions.iter().any(Readings::indexes_an_array);
+            && !conditions.iter().any(Meanings::indexes_an_array);
         let select = Select::new(settings, conditions, patterns);
         let select = Decoded::new(wants_objects.then_some(json::array as Detect), select);
         let select = Decoded::new(is_text.then_some(decode::encoding as Detect), select);

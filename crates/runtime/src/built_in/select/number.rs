@@ -14,7 +14,7 @@ pub enum Number {
 }
 
 impl Number {
-    /// A finite one, with a decimal point if it has a mark.
+    /// Reads a finite number, whose only mark may be a decimal point.
     pub fn parse(text: &[u8]) -> Option<Self> {
         let text = str::from_utf8(text.trim_ascii()).ok()?;
         let real = || text.parse().ok().filter(|real: &f64| real.is_finite()).map(Self::Real);

@@ -9,28 +9,29 @@ use super::condition::{Condition, Field, Pattern, Record, Value};
 use super::csv::header::Search;
 use super::csv::rows::Rows;
 use super::decode::{ends_lines_with_cr, ends_rows_with_cr};
-use super::grammar::Readings;
+use super::grammar::Meanings;
 use super::{BOM, Format, Input, Outcome, Quotes, Settings, json};
 use crate::built_in::Transform;
 use crate::executor::TURN;
 
-/// A search cannot be interrupted. This many steps take about a second at the very worst.
+/// The limit on the work for one record, since a search cannot be interrupted. This many steps
+/// take about a second at the very worst.
 const RECORD_STEPS_MAX: usize = 1 << 27;
-/// The clock is read after this many, and the thread given up after [`TURN`].
+/// The clock is read after this many steps, and the thread is given up after [`TURN`].
 const STEPS_PER_LOOK: usize = 1 << 19;
 
 pub struct Select {
     settings: Settings,
     input: Input,
-    readings: Vec<Readings>,
-    /// For a CSV, they are settled once the header has come.
+    meanings: Vec<Meanings>,
+    /// One of the `meanings` of each `where=`. For a CSV, they are settled once the header has come.
     conditions: Vec<Condition>,
     patterns: Vec<Pattern>,
     /// The most steps for each byte of a record.
     weight: usize,
-    /// LF or CR, once the input has begun.
+    /// LF or CR. It is known once the input has begun.
     line_end: Option<u8>,
-    /// Once the header has come.
+    /// A CSV's rows, once its header has come.
     csv: Option<Box<Rows>>,
 }
 
@@ -70,12 +71,12 @@ impl Record for Fields<'_> {
 }
 
 impl Select {
-    pub fn new(settings: Settings, readings: Vec<Readings>, patterns: Vec<Pattern>) -> Self {
-        let conditions = readings.iter().map(Readings::likeliest).collect();
+    pub fn new(settings: Settings, meanings: Vec<Meanings>, patterns: Vec<Pattern>) -> Self {
+        let conditions = meanings.iter().map(Meanings::likeliest).collect();
         let mut select = Self {
             settings,
             input: Input::Whole,
-            readings,
+            meanings,
             conditions: Vec::new(),
             patterns,
             weight: 0,
@@ -112,7 +113,7 @@ impl Select {
         output: &mut Vec<u8>,
     ) -> Outcome<usize> {
         let search =
-            Search { settings: self.settings, line_end, wanted: &self.readings, input: self.input };
+            Search { settings: self.settings, line_end, wanted: &self.meanings, input: self.input };
         let Some(header) = search.find(input, last)? else { return Ok(0) };
         if input.starts_with(BOM) {
             output.extend_from_slice(BOM);
@@ -205,7 +206,7 @@ impl Transform for Select {
         Ok(input.len() - rest.len())
     }
 
-    fn expect(&mut self, input: Input) {
+    fn set_input(&mut self, input: Input) {
         self.input = input;
     }
 }

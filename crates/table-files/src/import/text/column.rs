@@ -16,19 +16,19 @@ use crate::{DateOrder, Error};
 
 /// A column's type, and how its values are spelled.
 #[derive(Clone, Debug)]
-pub struct Reading {
+pub struct ColumnFormat {
     pub data_type: DataType,
     pub mark: Mark,
     pub order: DateOrder,
 }
 
-impl Reading {
+impl ColumnFormat {
     pub fn of(data_type: DataType) -> Self {
         Self { data_type, mark: Mark::Point, order: DateOrder::Dmy }
     }
 }
 
-/// The error for a value, already in quotes, that is not of its column's type.
+/// The error for a `value`, which is an [`excerpt`], that is not of its column's type.
 pub fn misfit(line: u64, name: &str, value: &str, data_type: &DataType) -> Error {
     let hint = match data_type {
         DataType::Binary | DataType::FixedSizeBinary(_) => ", written as \\x and hex digits",
@@ -49,25 +49,26 @@ pub fn misfit(line: u64, name: &str, value: &str, data_type: &DataType) -> Error
 }
 
 pub struct Column {
-    reading: Reading,
+    format: ColumnFormat,
     /// The bytes of a value, if they do not vary.
     width: usize,
     valid: NullBufferBuilder,
     values: MutableBuffer,
     booleans: BooleanBufferBuilder,
-    /// For strings and bytes. The limits on a batch and a record keep them within `i32`.
+    /// Where each string or run of bytes ends. The limits on a batch and a record keep these within
+    /// `i32`.
     offsets: Vec<i32>,
     scratch: String,
 }
 
 impl Column {
-    pub fn new(reading: Reading) -> Self {
-        let width = match &reading.data_type {
+    pub fn new(format: ColumnFormat) -> Self {
+        let width = match &format.data_type {
             DataType::FixedSizeBinary(len) => len.unsigned_abs() as usize,
             other => other.primitive_width().unwrap_or(0),
         };
         Self {
-            reading,
+            format,
             width,
             valid: NullBufferBuilder::new(0),
             values: MutableBuffer::new(0),
@@ -84,7 +85,7 @@ impl Column {
 
     pub fn push_null(&mut self) {
         self.valid.append_null();
-        match self.reading.data_type {
+        match self.format.data_type {
             DataType::Boolean => self.booleans.append(false),
             DataType::Utf8 | DataType::Binary => self.offsets.push(self.values.len() as i32),
             _ => self.values.extend_zeros(self.width),
@@ -93,7 +94,7 @@ impl Column {
 
     /// Returns `None` if the cell does not fit, and the column is then of no more use.
     pub fn push(&mut self, cell: Cell) -> Option<()> {
-        match self.reading.data_type {
+        match self.format.data_type {
             DataType::Utf8 => {
                 self.values.extend_from_slice(cell.text.as_bytes());
                 self.offsets.push(self.values.len() as i32);
@@ -135,12 +136,12 @@ impl Column {
         Some(pairs.len())
     }
 
-    /// Rounds, but not to infinity or to zero.
+    /// The nearest float, unless rounding would make the number infinite or zero.
     fn float<F>(&mut self, cell: Cell, narrow: fn(f64) -> F) -> Option<F>
     where
         F: std::str::FromStr + Copy + Into<f64>,
     {
-        let Some(number) = cell.number(self.reading.mark) else {
+        let Some(number) = cell.number(self.format.mark) else {
             return parse_special(cell.value()).map(narrow);
         };
         number.float::<F>(&mut self.scratch).filter(|value| {
@@ -151,7 +152,7 @@ impl Column {
 
     /// The value of any type that Arrow holds as an integer.
     fn integer(&self, cell: Cell) -> Option<i128> {
-        let Reading { data_type, mark, order } = &self.reading;
+        let ColumnFormat { data_type, mark, order } = &self.format;
         match data_type {
             DataType::Decimal128(digits, scale) => {
                 let limit = 10_i128.pow((*digits).into());
@@ -186,7 +187,7 @@ impl Column {
     }
 
     fn push_integer(&mut self, value: i128) -> Option<()> {
-        match (self.reading.data_type.is_unsigned_integer(), self.width) {
+        match (self.format.data_type.is_unsigned_integer(), self.width) {
             (true, 1) => self.values.push(u8::try_from(value).ok()?),
             (true, 2) => self.values.push(u16::try_from(value).ok()?),
             (true, 4) => self.values.push(u32::try_from(value).ok()?),
@@ -202,10 +203,10 @@ impl Column {
 
     /// Takes the values so far.
     pub fn finish(&mut self) -> Result<ArrayRef, ArrowError> {
-        let data = ArrayData::builder(self.reading.data_type.clone()).len(self.valid.len());
+        let data = ArrayData::builder(self.format.data_type.clone()).len(self.valid.len());
         let valid = self.valid.finish();
         let values = Buffer::from(std::mem::take(&mut self.values));
-        let data = match self.reading.data_type {
+        let data = match self.format.data_type {
             DataType::Null => data,
             DataType::Boolean => data.nulls(valid).add_buffer(self.booleans.finish().into_inner()),
             DataType::Utf8 | DataType::Binary => {

@@ -55,7 +55,8 @@ impl Source<'_> {
 enum State {
     Reading,
     Ended,
-    /// Reported once the text before it is used up, so that the line is known.
+    /// Bytes that are not text come next. The error waits until the text before them is used up, so
+    /// that it can name the line.
     Undecodable,
 }
 
@@ -66,7 +67,7 @@ pub struct Lines {
     chunk: Vec<u8>,
     decoded: String,
     text: String,
-    /// Of the next line in `text`.
+    /// Where the next line starts in `text`.
     start: usize,
     number: u64,
 }

@@ -21,7 +21,7 @@ use encoding_rs::{UTF_8, WINDOWS_1252};
 
 use self::column::{Column, misfit};
 use self::csv::guarded::{self, GuardSurvey, unguarded};
-use self::csv::{CsvRecords, Layout};
+use self::csv::{CsvRecords, Header};
 use self::inference::{Survey, nulls};
 use self::json::JsonRecords;
 use self::lines::Source;
@@ -50,22 +50,22 @@ pub fn open(file: &File, head: &[u8], options: &ImportOptions) -> Result<Import>
 }
 
 fn open_as(source: Source, options: &ImportOptions) -> Result<Import> {
-    let layout = match options.format.map_or_else(|| sniff(source), Ok)? {
-        Format::Csv => Some(Layout::detect(source, options)?),
+    let header = match options.format.map_or_else(|| sniff(source), Ok)? {
+        Format::Csv => Some(Header::detect(source, options)?),
         _ => None,
     };
-    if let Some(layout) = &layout {
-        options.check_typed_columns(&layout.names)?;
+    if let Some(header) = &header {
+        options.check_typed_columns(&header.names)?;
     }
     let pass = || -> Result<Box<dyn Records>> {
-        Ok(match &layout {
-            Some(layout) => Box::new(CsvRecords::new(source, layout.clone(), options)?),
+        Ok(match &header {
+            Some(header) => Box::new(CsvRecords::new(source, header.clone(), options)?),
             None => Box::new(JsonRecords::new(source)?),
         })
     };
 
     let mut records = pass()?;
-    let may_be_guarded = layout.as_ref().is_some_and(|layout| layout.is_like_an_export);
+    let may_be_guarded = header.as_ref().is_some_and(|header| header.is_like_an_export);
     let mut guards = (may_be_guarded && !options.verbatim).then(GuardSurvey::default);
     let mut surveys = survey(records.as_mut(), &mut guards, options)?;
     let mut names = records.names().to_vec();
@@ -75,20 +75,20 @@ fn open_as(source: Source, options: &ImportOptions) -> Result<Import> {
     options.check_typed_columns(&names)?;
     add_surveys(&mut surveys, &names, options)?;
     let mut notes = records.notes();
-    let favours_point = layout.as_ref().is_none_or(|layout| layout.dialect.is_plain_csv());
-    let readings = inference::decide(&names, &surveys, favours_point, options, &mut notes)?;
-    let null_words = nulls::decide(&names, &surveys, &readings, options, &mut notes);
+    let favours_point = header.as_ref().is_none_or(|header| header.dialect.is_plain_csv());
+    let formats = inference::decide(&names, &surveys, favours_point, options, &mut notes)?;
+    let null_words = nulls::decide(&names, &surveys, &formats, options, &mut notes);
     let guarded = guards.map_or(0, |guards| guards.guarded());
     notes.extend(guarded::note(guarded, "value"));
 
-    let types = readings.iter().map(|reading| reading.data_type.clone());
+    let types = formats.iter().map(|format| format.data_type.clone());
     let fields = names.iter().zip(types).map(|(name, own)| Field::new(name, own, true));
     let schema = Arc::new(Schema::new(fields.collect::<Vec<_>>()));
     let mut batches = TextBatches {
         records: pass()?,
         record: Record::default(),
         schema: schema.clone(),
-        columns: readings.into_iter().map(Column::new).collect(),
+        columns: formats.into_iter().map(Column::new).collect(),
         nulls: options.nulls.clone(),
         null_words,
         undoes_guard: guarded > 0,
@@ -104,7 +104,7 @@ fn sniff(source: Source) -> Result<Format> {
     }
 }
 
-/// JSON Lines with no rows has no names of its own.
+/// The columns' names for a JSON file with no rows, which has none of its own.
 fn names_from_options(options: &ImportOptions) -> Result<Vec<String>> {
     match &options.known {
         Some(known) => Ok(known.fields().iter().map(|field| field.name().clone()).collect()),
@@ -147,7 +147,7 @@ struct TextBatches {
     schema: SchemaRef,
     columns: Vec<Column>,
     nulls: Vec<String>,
-    /// For each column.
+    /// The words that stand for null in each column.
     null_words: Vec<Vec<NullWord>>,
     undoes_guard: bool,
 }

@@ -32,7 +32,7 @@ pub struct Cell<'a> {
 }
 
 impl<'a> Cell<'a> {
-    /// The text to read as anything but a string.
+    /// The text to parse as a number, a date or the like. Spaces around a bare cell are left out.
     pub fn value(&self) -> &'a str {
         let bytes = self.text.as_bytes();
         let is_trim = bytes
@@ -48,7 +48,7 @@ impl<'a> Cell<'a> {
             || nulls.iter().any(|null| null == self.value())
     }
 
-    /// Empty and without quotes, spaces aside.
+    /// Whether it has no quotes, and nothing but spaces.
     pub fn is_blank(&self) -> bool {
         self.form == Form::Bare && self.value().is_empty()
     }

@@ -9,12 +9,15 @@ type ReadNumber = fn(&[u8]) -> Number;
 
 #[derive(Clone)]
 pub enum Field {
-    /// From 1. 0 is the whole line.
+    /// A field's number, from 1. The number 0 is the whole line.
     Position(usize),
     /// A CSV column's name, until the header has come.
     Column(String),
+    /// A path into JSON, as a JSON Pointer.
     Pointer(String),
+    /// Text within a record of fixed width.
     Text(Range<usize>),
+    /// A binary number within such a record.
     Binary(Range<usize>, ReadNumber),
 }
 

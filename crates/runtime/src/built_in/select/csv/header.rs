@@ -9,7 +9,7 @@ use super::rows::Rows;
 use super::title::{DELIMITERS, may_be_a_title, title_len};
 use crate::built_in::select::condition::Condition;
 use crate::built_in::select::decode::as_utf8;
-use crate::built_in::select::grammar::Readings;
+use crate::built_in::select::grammar::Meanings;
 use crate::built_in::select::{BOM, Input, Outcome, Settings};
 
 /// The search ends at any of these limits, since it cannot be interrupted. Only the first line that
@@ -30,7 +30,7 @@ pub struct Header {
 pub struct Search<'a> {
     pub settings: Settings,
     pub line_end: u8,
-    pub wanted: &'a [Readings],
+    pub wanted: &'a [Meanings],
     pub input: Input,
 }
 
@@ -43,9 +43,10 @@ impl Search<'_> {
         {
             return Ok(Some(found));
         }
-        // It is taken if nothing better follows: NumPy writes its header as a comment.
+        // The last comment that has the columns. It is taken if nothing better follows, since
+        // NumPy writes its header as a comment.
         let mut fallback = None;
-        // That of the first line with the most cells, which is the likeliest header.
+        // Why the likeliest header, the first line with the most cells, will not do.
         let mut refusal: Option<(usize, String)> = None;
         let mut titles = 0;
         let mut comments = 0;
@@ -137,7 +138,7 @@ impl Search<'_> {
     /// Takes `row` for the header, unless it lacks a column.
     fn bind(&self, row: &Row, span: Range<usize>) -> Outcome<Header> {
         let names = names(row);
-        let conditions = self.wanted.iter().map(|readings| readings.bound(&names));
+        let conditions = self.wanted.iter().map(|meanings| meanings.bound(&names));
         let conditions = conditions.collect::<Outcome<_>>()?;
         Ok(Header { span, rows: Rows::under(row, self.settings), conditions })
     }

@@ -6,7 +6,7 @@ use memchr::memchr2;
 use crate::built_in::select::Quotes;
 use crate::built_in::select::number::Number;
 
-/// Later fields of a row are not told apart.
+/// The most fields of a row that can be looked at, which bounds the memory for their ends.
 const COLUMNS_MAX: usize = 1 << 16;
 
 /// The fields of the last record.

@@ -4,7 +4,7 @@ use super::row::Row;
 use crate::built_in::select::BOM;
 use crate::built_in::select::number::Number;
 
-/// Of those that give as many columns, the last is taken.
+/// The delimiters to try. Of those that give equally many columns, the last is taken.
 pub const DELIMITERS: &[u8] = b"|\t;,";
 /// How much of a file's start [`title_len`] looks at.
 pub const TITLE_SAMPLE_BYTES: usize = 16 << 10;

@@ -12,12 +12,12 @@ use super::{Format, Outcome, Settings};
 
 /// What one `where=` could mean, the likeliest first. There is one at least. A CSV's header decides
 /// between them: `a-b>0` may name one column or two.
-pub struct Readings {
+pub struct Meanings {
     conditions: Vec<Condition>,
     starts_with_a_number: bool,
 }
 
-impl Readings {
+impl Meanings {
     pub fn parse(text: &str, settings: Settings) -> Outcome<Self> {
         let format = settings.format;
         let sql = syntax::filter(text)
@@ -28,24 +28,24 @@ impl Readings {
                 )
             })
             .and_then(|expression| condition(&expression, format));
-        let readings = match ShortForm::split(text, settings) {
+        let meanings = match ShortForm::split(text, settings) {
             None => vec![sql],
             Some(short) if short.is_pattern() => vec![short.condition()],
             Some(short) => match &sql {
                 Ok(as_sql) => {
-                    let mut readings = Vec::from_iter(short.by_record(as_sql).map(Ok));
+                    let mut meanings = Vec::from_iter(short.by_record(as_sql).map(Ok));
                     if short.is_likelier_sql() {
-                        readings.extend([sql, short.condition()]);
+                        meanings.extend([sql, short.condition()]);
                     } else {
-                        readings.extend([short.condition(), sql]);
+                        meanings.extend([short.condition(), sql]);
                     }
-                    readings
+                    meanings
                 }
                 Err(_) => vec![short.condition(), sql],
             },
         };
-        let refusal = readings[0].as_ref().err().cloned();
-        let conditions: Vec<_> = readings.into_iter().flatten().collect();
+        let refusal = meanings[0].as_ref().err().cloned();
+        let conditions: Vec<_> = meanings.into_iter().flatten().collect();
         let first_name = text.trim_start().split(['.', '<', '>', '=', '!', '~', ' ']).next();
         let starts_with_a_number = first_name.is_some_and(|name| name.parse::<u32>().is_ok());
         match refusal {

@@ -13,7 +13,7 @@ use crate::built_in::select::condition::{Condition, Field, Operand, Pattern};
 use crate::built_in::select::number::Number;
 use crate::built_in::select::{Format, Outcome, Settings};
 
-/// Those of two characters go first.
+/// The operators of two characters go first, so that `<=` is not taken for `<`.
 const OPERATORS: [&str; 10] = ["<=", ">=", "<>", "!=", "==", "!~", "<", ">", "=", "~"];
 
 fn regex(pattern: &str) -> Regex {
@@ -40,7 +40,7 @@ static STARTS_A_DATE_OR_TIME: LazyLock<Regex> =
 pub struct ShortForm<'a> {
     field: &'a str,
     operator: &'static str,
-    /// With any spaces around it, which a pattern keeps.
+    /// The value with any spaces around it, since a pattern keeps them.
     value: &'a str,
     settings: Settings,
 }
@@ -67,7 +67,8 @@ impl<'a> ShortForm<'a> {
         matches!(self.operator, "<" | "<=" | ">" | ">=")
     }
 
-    /// A CSV's header shows whether an odd name is one. A path into JSON would just be absent.
+    /// Whether the left side can be taken for one name. Any text can in CSV, where the header checks
+    /// it. In JSON a wrong guess would silently match nothing.
     fn has_one_field(&self) -> bool {
         let field = self.field;
         let is_odd =

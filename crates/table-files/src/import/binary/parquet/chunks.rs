@@ -27,12 +27,12 @@ pub struct Chunks {
 impl Chunks {
     pub fn new(file: File, metadata: Arc<ParquetMetaData>, fields: Fields) -> crate::Result<Self> {
         let file_bytes = file.metadata()?.len();
-        let rows = metadata.row_groups().iter().try_fold(0_usize, |rows, group| {
-            let is_sound = group.columns().iter().all(|chunk| {
+        let rows = metadata.row_groups().iter().try_fold(0_usize, |rows, row_group| {
+            let is_sound = row_group.columns().iter().all(|chunk| {
                 let start = chunk.dictionary_page_offset().unwrap_or(chunk.data_page_offset());
                 lies_within(&[start, chunk.compressed_size()], file_bytes)
             });
-            rows.checked_add(group.num_rows().try_into().ok()?).filter(|_| is_sound)
+            rows.checked_add(row_group.num_rows().try_into().ok()?).filter(|_| is_sound)
         });
         let rows =
             rows.ok_or_else(|| Error::malformed(Format::Parquet, "the footer is damaged"))?;
@@ -46,8 +46,8 @@ impl RowGroups for Chunks {
     }
 
     fn column_chunks(&self, index: usize) -> Result<Box<dyn PageIterator>> {
-        let groups = 0..self.metadata.num_row_groups();
-        Ok(Box::new(Column { chunks: self.clone(), index, groups }))
+        let row_groups = 0..self.metadata.num_row_groups();
+        Ok(Box::new(Column { chunks: self.clone(), index, row_groups }))
     }
 
     fn row_groups(&self) -> Box<dyn Iterator<Item = &RowGroupMetaData> + '_> {
@@ -62,7 +62,7 @@ impl RowGroups for Chunks {
 struct Column {
     chunks: Chunks,
     index: usize,
-    groups: Range<usize>,
+    row_groups: Range<usize>,
 }
 
 impl Iterator for Column {
@@ -70,10 +70,10 @@ impl Iterator for Column {
 
     fn next(&mut self) -> Option<Self::Item> {
         let Chunks { file, metadata, fields, .. } = &self.chunks;
-        let mut groups = self.groups.by_ref().map(|index| metadata.row_group(index));
-        let group = groups.find(|group| group.num_rows() > 0)?;
-        let chunk = group.column(self.index);
-        let rows = group.num_rows() as usize;
+        let mut row_groups = self.row_groups.by_ref().map(|index| metadata.row_group(index));
+        let row_group = row_groups.find(|row_group| row_group.num_rows() > 0)?;
+        let chunk = row_group.column(self.index);
+        let rows = row_group.num_rows() as usize;
         let field = fields[self.index].clone();
         let check = PageCheck::new(chunk.column_descr(), field.data_type(), rows);
         let pages = SerializedPageReader::new(file.clone(), chunk, rows, None);

@@ -47,8 +47,8 @@ pub fn open(file: File, options: &ImportOptions) -> Result<Import> {
     Ok(batches::import(Box::new(batches), Format::Parquet, schema, notes))
 }
 
-fn check_codecs(groups: &[RowGroupMetaData]) -> Result<()> {
-    for chunk in groups.iter().flat_map(RowGroupMetaData::columns) {
+fn check_codecs(row_groups: &[RowGroupMetaData]) -> Result<()> {
+    for chunk in row_groups.iter().flat_map(RowGroupMetaData::columns) {
         let name = match chunk.compression() {
             Compression::BROTLI(_) => "Brotli",
             Compression::LZO => "LZO",
@@ -61,7 +61,8 @@ fn check_codecs(groups: &[RowGroupMetaData]) -> Result<()> {
     Ok(())
 }
 
-/// What to ask of the library. As views, the copies of a dictionary's string take no room.
+/// The field that the library is asked to decode. Strings are asked for as views, so that the
+/// repeats of a dictionary's string take no room.
 fn decoded_field(field: &Field, physical: Type, options: &ImportOptions) -> Field {
     use DataType::*;
     let given = options.types.iter().find(|(name, _)| name == field.name());
@@ -78,10 +79,10 @@ fn decoded_field(field: &Field, physical: Type, options: &ImportOptions) -> Fiel
     })
 }
 
-/// How many of a group's average rows fill a batch.
-fn batch_rows(group: &RowGroupMetaData) -> usize {
-    let rows = group.num_rows().max(1);
-    let row_bytes = group.columns().iter().fold(1_i64, |sum, chunk| {
+/// How many of a row group's average rows fill a batch.
+fn batch_rows(row_group: &RowGroupMetaData) -> usize {
+    let rows = row_group.num_rows().max(1);
+    let row_bytes = row_group.columns().iter().fold(1_i64, |sum, chunk| {
         let decoded = chunk.unencoded_byte_array_data_bytes().unwrap_or(0);
         let average = decoded.max(chunk.uncompressed_size()) / rows;
         sum.saturating_add(average.max(chunk.column_descr().type_length().into()).max(8))
@@ -89,7 +90,8 @@ fn batch_rows(group: &RowGroupMetaData) -> usize {
     (BATCH_BYTES as i64 / row_bytes).clamp(1, BATCH_ROWS as i64) as usize
 }
 
-/// The library checks strings for UTF-8 only if the file marks them in one of several ways.
+/// Checks that strings are UTF-8. A file can mark a column as text in several ways, and the library
+/// does not check them all.
 fn validated(batch: RecordBatch) -> Result<RecordBatch, ArrowError> {
     batch.columns().iter().try_for_each(|column| column.to_data().validate_full())?;
     Ok(batch)

@@ -16,7 +16,7 @@ pub struct PageCheck {
     is_optional: bool,
     /// The least that a plain value takes.
     value_bits: usize,
-    /// Of a column of INT96 timestamps.
+    /// The unit to decode to, if the column holds INT96 timestamps.
     int96_unit: Option<TimeUnit>,
     has_dictionary: bool,
     rows_left: usize,
@@ -108,7 +108,7 @@ impl PageCheck {
     }
 }
 
-/// The library would wrap or round a value that does not.
+/// Whether `unit` holds the timestamp exactly. The library would wrap or round one that it does not.
 fn int96_fits(value: &[u8; 12], unit: TimeUnit) -> bool {
     let [nanos @ .., a, b, c, d] = *value;
     let days = i128::from(i32::from_le_bytes([a, b, c, d])) - JULIAN_DAY_OF_1970;

@@ -21,7 +21,8 @@ pub fn is_spaced(line: &str) -> bool {
     line.starts_with("# ") || line == "#"
 }
 
-/// Finds those after line `skipped`, unless nothing else follows them.
+/// Finds the lines with a `#` that follow line `skipped`. If the file has nothing after them they
+/// are data, and this gives `None`.
 pub fn opening(source: Source, skipped: u64, only_spaced: bool) -> Result<Option<Opening>> {
     let mut lines = source.lines()?;
     lines.skip(skipped)?;

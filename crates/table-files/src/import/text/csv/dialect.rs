@@ -1,4 +1,4 @@
-//! Finds how a CSV file parts and quotes its cells.
+//! Finds a CSV file's delimiter, and what its quotes mean.
 
 use super::sample::{has_a_typed_column, sample, title_len, usual_width};
 use super::tokenizer::{Dialect, NO_DELIMITER};

@@ -13,12 +13,13 @@ use crate::import::text::record::{Cell, Form, Record};
 use crate::limits::{FIELDS_MAX, too_many_fields};
 use crate::{Error, ImportOptions, Quotes, Result};
 
+/// What the start of a CSV file shows: the columns' names, and how the rows are written.
 #[derive(Clone, Debug)]
-pub struct Layout {
+pub struct Header {
     pub dialect: Dialect,
-    /// Of the header, or without one of the first record.
+    /// The line that has the names, or the first row if no line has them.
     pub first_line: u64,
-    pub has_header: bool,
+    pub has_names: bool,
     pub opens_with_comments: bool,
     pub names: Vec<String>,
     /// The most cells in a record. Those past the names must be empty.
@@ -29,7 +30,7 @@ pub struct Layout {
     pub notes: Vec<String>,
 }
 
-impl Layout {
+impl Header {
     pub fn detect(source: Source, options: &ImportOptions) -> Result<Self> {
         let mut notes = Vec::new();
         let hint = excel_hint(source)?;
@@ -56,8 +57,8 @@ impl Layout {
             records = sample(source, dialect, skipped)?;
         }
         let title_len = if options.header_line.is_none() { title_len(&records) } else { 0 };
-        let (title, table) = records.split_at(title_len);
-        let Some((first, rows)) = table.split_first() else {
+        let (title, body) = records.split_at(title_len);
+        let Some((first, rows)) = body.split_first() else {
             return Err(no_header(source, dialect, skipped));
         };
         dialect.is_padded = is_padded(source, dialect.delimiter, first)?;
@@ -68,10 +69,10 @@ impl Layout {
             notes.extend(one_column_note(rows));
         }
 
-        let has_header = options.header_line != Some(0);
+        let has_names = options.header_line != Some(0);
         let is_like_an_export =
-            has_header && dialect.is_plain_csv() && quotes_sparingly(first, rows);
-        let names = if has_header {
+            has_names && dialect.is_plain_csv() && quotes_sparingly(first, rows);
+        let names = if has_names {
             header_names(first, rows, is_like_an_export && !options.verbatim, &mut notes)
         } else {
             (1..=first.width()).map(names::by_number).collect()
@@ -85,8 +86,8 @@ impl Layout {
         })?;
         Ok(Self {
             dialect,
-            first_line: if has_header { first.line } else { skipped + 1 },
-            has_header,
+            first_line: if has_names { first.line } else { skipped + 1 },
+            has_names,
             opens_with_comments: skipped > before,
             names,
             width: first.width().max(rows.iter().map(Record::width).min().unwrap_or(0)),
@@ -167,7 +168,7 @@ fn one_column_note(rows: &[Record]) -> Option<String> {
     ))
 }
 
-/// Why the sample is empty.
+/// The error for a file of which not one record could be sampled.
 fn no_header(source: Source, dialect: Dialect, skipped: u64) -> Error {
     let read_all = || {
         let mut lines = source.lines()?;

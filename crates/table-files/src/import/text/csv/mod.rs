@@ -8,7 +8,7 @@ mod header;
 mod sample;
 mod tokenizer;
 
-pub use self::header::Layout;
+pub use self::header::Header;
 use super::lines::{Lines, Source};
 use super::record::{Form, Record, Records};
 use crate::convention::quoting;
@@ -17,9 +17,10 @@ use crate::{Error, ImportOptions, Result};
 
 pub struct CsvRecords {
     lines: Lines,
-    layout: Layout,
-    /// A row of nulls is exported just as a spreadsheet saves an empty row. It counts as data if
-    /// the user has said what the file holds, or if it is the only way to write a null.
+    header: Header,
+    /// A row of bare delimiters may be a spreadsheet's empty row, or an exported row of nulls. It is
+    /// kept if the user has said what the file holds, or if the file has one column, where a null
+    /// has no other spelling.
     keeps_empty_rows: bool,
     empty_rows: u64,
     first_empty_line: u64,
@@ -32,19 +33,19 @@ pub struct CsvRecords {
 }
 
 impl CsvRecords {
-    pub fn new(source: Source, layout: Layout, options: &ImportOptions) -> Result<Self> {
+    pub fn new(source: Source, header: Header, options: &ImportOptions) -> Result<Self> {
         let mut lines = source.lines()?;
-        lines.skip(layout.first_line - 1)?;
-        if layout.has_header {
-            layout.dialect.read(&mut lines, &mut Record::default())?;
+        lines.skip(header.first_line - 1)?;
+        if header.has_names {
+            header.dialect.read(&mut lines, &mut Record::default())?;
         }
-        let is_typed = layout.names.iter().all(|name| matches!(options.type_of(name), Ok(Some(_))));
-        let keeps_empty_rows = is_typed || options.verbatim || layout.width == 1;
-        let expects_comments = layout.opens_with_comments && !options.verbatim;
+        let is_typed = header.names.iter().all(|name| matches!(options.type_of(name), Ok(Some(_))));
+        let keeps_empty_rows = is_typed || options.verbatim || header.width == 1;
+        let expects_comments = header.opens_with_comments && !options.verbatim;
         Ok(Self {
             lines,
             expects_comments,
-            layout,
+            header,
             keeps_empty_rows,
             empty_rows: 0,
             first_empty_line: 0,
@@ -55,7 +56,7 @@ impl CsvRecords {
     }
 
     fn check_width(&self, record: &Record) -> Result<()> {
-        let Layout { names, width, dialect, first_line, .. } = &self.layout;
+        let Header { names, width, dialect, first_line, .. } = &self.header;
         let stray = record.cells().skip(names.len()).find(|cell| !cell.value().is_empty());
         if stray.is_none() && (names.len()..=*width).contains(&record.width()) {
             return Ok(());
@@ -74,6 +75,7 @@ impl CsvRecords {
     }
 }
 
+/// Marks the cells whose quotes can only be there to keep a number or a date as text.
 fn mark_text(record: &mut Record) {
     for (range, form) in &mut record.spans {
         if *form == Form::Quoted && quoting::for_type(&record.text[range.clone()]) {
@@ -84,8 +86,8 @@ fn mark_text(record: &mut Record) {
 
 impl Records for CsvRecords {
     fn read(&mut self, record: &mut Record) -> Result<bool> {
-        let columns = self.layout.names.len();
-        while self.layout.dialect.read(&mut self.lines, record)? {
+        let columns = self.header.names.len();
+        while self.header.dialect.read(&mut self.lines, record)? {
             if record.is_blank() {
                 if record.width() < columns {
                     continue;
@@ -113,7 +115,7 @@ impl Records for CsvRecords {
                 self.total_line = is_total.then_some(record.line);
             }
             record.spans.truncate(columns);
-            if self.layout.is_like_an_export {
+            if self.header.is_like_an_export {
                 mark_text(record);
             }
             return Ok(true);
@@ -122,11 +124,11 @@ impl Records for CsvRecords {
     }
 
     fn names(&self) -> &[String] {
-        &self.layout.names
+        &self.header.names
     }
 
     fn notes(&self) -> Vec<String> {
-        let mut notes = self.layout.notes.clone();
+        let mut notes = self.header.notes.clone();
         let rows = match (self.empty_rows, self.first_empty_line) {
             (0, _) => None,
             (1, line) => Some(format!("the empty row on line {line}")),

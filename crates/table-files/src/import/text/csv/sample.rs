@@ -1,4 +1,4 @@
-//! The first records of a CSV file, from which its layout is found.
+//! The first records of a CSV file, from which its header and dialect are found.
 
 use super::tokenizer::Dialect;
 use crate::import::text::lines::Source;

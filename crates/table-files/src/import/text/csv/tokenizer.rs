@@ -13,7 +13,7 @@ pub const NO_DELIMITER: u8 = b'\n';
 
 #[derive(Clone, Copy, Debug)]
 pub struct Dialect {
-    /// ASCII.
+    /// An ASCII character.
     pub delimiter: u8,
     /// Spaces after a delimiter are not part of the cell.
     pub is_padded: bool,
@@ -93,7 +93,7 @@ impl Dialect {
 
 fn push_cell(record: &mut Record, span: Range<usize>, form: Form) -> Result<()> {
     record.spans.push((span, form));
-    // One more is the empty cell after a delimiter that ends the line.
+    // One more than the limit is allowed, for the empty cell after a delimiter that ends the line.
     if record.width() > FIELDS_MAX + 1 { Err(too_many_fields(record.line)) } else { Ok(()) }
 }
 

@@ -20,7 +20,7 @@ pub struct Numbers {
     pub has_finite: bool,
     pub has_mark: bool,
     /// What stood between thousands.
-    pub grouper: Option<char>,
+    pub separator: Option<char>,
 }
 
 impl Numbers {
@@ -31,7 +31,7 @@ impl Numbers {
         self.has_finite = true;
         self.has_mark |= number.fraction.is_some();
         self.has_negative |= number.is_negative;
-        self.grouper = self.grouper.or(number.grouper);
+        self.separator = self.separator.or(number.separator);
         // Only a float has a negative zero.
         self.is_fractional |=
             self.has_mark || number.exponent.is_some() || (number.is_negative && digits == 0);
@@ -48,7 +48,7 @@ impl Numbers {
         digits as i64 <= self.whole_digits.min(f64::DIGITS.into())
     }
 
-    /// NaN or an infinity.
+    /// Counts a NaN or an infinity.
     pub fn add_special(&mut self) {
         self.has_special = true;
         self.is_fractional = true;
@@ -104,13 +104,10 @@ impl Moments {
 
     pub fn data_type(&self) -> DataType {
         if self.has_time {
-            DataType::Timestamp(unit(self.needs_nanos), self.has_offset.then(|| "UTC".into()))
+            let unit = if self.needs_nanos { TimeUnit::Nanosecond } else { TimeUnit::Microsecond };
+            DataType::Timestamp(unit, self.has_offset.then(|| "UTC".into()))
         } else {
             DataType::Date32
         }
     }
-}
-
-pub fn unit(needs_nanos: bool) -> TimeUnit {
-    if needs_nanos { TimeUnit::Nanosecond } else { TimeUnit::Microsecond }
 }

@@ -7,15 +7,15 @@ mod survey;
 
 use arrow_schema::DataType;
 
-use self::evidence::{Numbers, unit};
+use self::evidence::Numbers;
+use self::survey::Example;
 pub use self::survey::Survey;
-use self::survey::Witness;
-use super::column::{Reading, misfit};
+use super::column::{ColumnFormat, misfit};
 use crate::error::excerpt;
 use crate::value::number::Mark;
 use crate::{DateOrder, Error, ImportOptions, Result};
 
-/// Gives each column its reading. `favours_point` is for a syntax in which a number such as 1.234
+/// Gives each column its format. `favours_point` is for a syntax in which a number such as 1.234
 /// has a decimal point unless the file shows otherwise.
 pub fn decide(
     names: &[String],
@@ -23,18 +23,18 @@ pub fn decide(
     favours_point: bool,
     options: &ImportOptions,
     notes: &mut Vec<String>,
-) -> Result<Vec<Reading>> {
+) -> Result<Vec<ColumnFormat>> {
     let only = |one: Option<Numbers>, other: Option<Numbers>| {
         other.is_none() && one.is_some_and(|numbers| numbers.has_mark)
     };
     let shows_point = surveys.iter().any(|survey| only(survey.point, survey.comma));
     let shows_comma = surveys.iter().any(|survey| only(survey.comma, survey.point));
     let trusts_point = (favours_point || shows_point) && !shows_comma;
-    let readings = names.iter().zip(surveys).map(|(name, survey)| {
+    let formats = names.iter().zip(surveys).map(|(name, survey)| {
         let shown = excerpt(name);
-        Decision { name, shown, survey, options, trusts_point, notes }.reading()
+        Decision { name, shown, survey, options, trusts_point, notes }.format()
     });
-    readings.collect()
+    formats.collect()
 }
 
 struct Decision<'a> {
@@ -47,9 +47,9 @@ struct Decision<'a> {
 }
 
 impl Decision<'_> {
-    fn reading(&mut self) -> Result<Reading> {
+    fn format(&mut self) -> Result<ColumnFormat> {
         let survey = self.survey;
-        if let (Some(given), Some(Witness { line, value })) = (&survey.given, &survey.misfit) {
+        if let (Some(given), Some(Example { line, value })) = (&survey.given, &survey.misfit) {
             return Err(misfit(*line, self.name, value, given));
         }
         let found = if survey.values == 0 {
@@ -58,34 +58,34 @@ impl Decision<'_> {
             }
             None
         } else if survey.is_boolean {
-            Some(Reading::of(DataType::Boolean))
-        } else if let Some(needs_nanos) = survey.times {
-            Some(Reading::of(DataType::Time64(unit(needs_nanos))))
-        } else if let Some(reading) = self.numbers()? {
-            Some(reading)
+            Some(ColumnFormat::of(DataType::Boolean))
+        } else if let Some(unit) = survey.times {
+            Some(ColumnFormat::of(DataType::Time64(unit)))
+        } else if let Some(format) = self.numbers()? {
+            Some(format)
         } else {
             self.moments()?
         };
-        if let Some(Witness { line, value }) = &survey.misfit
+        if let Some(Example { line, value }) = &survey.misfit
             && survey.is_mostly_typed()
         {
             self.note(&format!(
                 "is string because of {value} on line {line}; --null or --type changes that"
             ));
         }
-        if let Some(Witness { line, value }) = &survey.quoted {
+        if let Some(Example { line, value }) = &survey.quoted {
             self.note(&format!(
                 "is string because {value} on line {line} is in quotes; --type changes that"
             ));
         }
-        let mut reading = found.unwrap_or(Reading::of(DataType::Utf8));
+        let mut format = found.unwrap_or(ColumnFormat::of(DataType::Utf8));
         if let Some(given) = &survey.given {
-            reading.data_type = given.clone();
+            format.data_type = given.clone();
         }
-        Ok(reading)
+        Ok(format)
     }
 
-    fn numbers(&mut self) -> Result<Option<Reading>> {
+    fn numbers(&mut self) -> Result<Option<ColumnFormat>> {
         let survey = self.survey;
         let (mark, numbers) = match (survey.point, survey.comma, &survey.doubt) {
             (Some(_), Some(_), Some(doubt)) if survey.doubts_a_comma || !self.trusts_point => {
@@ -101,24 +101,26 @@ impl Decision<'_> {
             return Ok(None);
         }
         if self.options.decimal_mark.is_none() {
-            // Addresses and telephone numbers come in such groups too.
-            if let Some(grouper) = numbers.grouper.filter(|c| *c != ',' && !numbers.has_mark) {
+            // Addresses and telephone numbers have such separators too.
+            if let Some(separator) = numbers.separator.filter(|c| *c != ',' && !numbers.has_mark) {
                 self.note(&format!(
-                    "is string, though {grouper:?} could part its thousands; --decimal-mark makes \
+                    "is string, though {separator:?} could part its thousands; --decimal-mark makes \
                      it a number"
                 ));
                 return Ok(None);
             }
             if mark == Mark::Comma && numbers.has_mark {
                 self.note("is read with a decimal comma");
-            } else if let Some(grouper) = numbers.grouper {
-                self.note(&format!("is read with {grouper:?} between thousands"));
+            } else if let Some(separator) = numbers.separator {
+                self.note(&format!("is read with {separator:?} between thousands"));
             }
         }
-        Ok(numbers.data_type().map(|data_type| Reading { mark, ..Reading::of(data_type) }))
+        Ok(numbers
+            .data_type()
+            .map(|data_type| ColumnFormat { mark, ..ColumnFormat::of(data_type) }))
     }
 
-    fn moments(&mut self) -> Result<Option<Reading>> {
+    fn moments(&mut self) -> Result<Option<ColumnFormat>> {
         let survey = self.survey;
         let Some(moments) = survey.day_first.or(survey.month_first) else { return Ok(None) };
         let flag = "--date-order dmy or --date-order mdy";
@@ -128,7 +130,7 @@ impl Decision<'_> {
             if survey.given.is_some() {
                 return Err(self.doubt(short, "has no century", flag));
             }
-            let Witness { line, value } = short;
+            let Example { line, value } = short;
             self.note(&format!(
                 "is string because {value} on line {line} has no century; --date-order reads such \
                  years as 1969 to 2068"
@@ -142,14 +144,14 @@ impl Decision<'_> {
             (Some(_), ..) => DateOrder::Dmy,
             (None, ..) => DateOrder::Mdy,
         };
-        Ok(Some(Reading { order, ..Reading::of(moments.data_type()) }))
+        Ok(Some(ColumnFormat { order, ..ColumnFormat::of(moments.data_type()) }))
     }
 
     fn note(&mut self, text: &str) {
         self.notes.push(format!("column {} {text}", self.shown));
     }
 
-    fn doubt(&self, Witness { line, value }: &Witness, doubt: &str, flag: &str) -> Error {
+    fn doubt(&self, Example { line, value }: &Example, doubt: &str, flag: &str) -> Error {
         let mut problem = format!("{value} in column {} {doubt}; give {flag}", self.shown);
         if self.survey.given.is_none() {
             problem += &format!(" (or --type {}=string)", self.name.escape_debug());

@@ -10,28 +10,28 @@ use arrow_schema::DataType;
 use super::survey::Survey;
 use crate::ImportOptions;
 use crate::error::{counted, excerpt};
-use crate::import::text::column::Reading;
+use crate::import::text::column::ColumnFormat;
 use crate::import::text::null_word::{NullCounts, NullWord};
 
 /// The words that stand for null in each column.
 pub fn decide(
     names: &[String],
     surveys: &[Survey],
-    readings: &[Reading],
+    formats: &[ColumnFormat],
     options: &ImportOptions,
     notes: &mut Vec<String>,
 ) -> Vec<Vec<NullWord>> {
-    let is_text = |reading: &Reading| reading.data_type == DataType::Utf8;
-    let typed = surveys.iter().zip(readings).filter(|(_, reading)| !is_text(reading));
+    let is_text = |format: &ColumnFormat| format.data_type == DataType::Utf8;
+    let typed = surveys.iter().zip(formats).filter(|(_, format)| !is_text(format));
     let proven: BTreeSet<_> = typed.flat_map(|(survey, _)| survey.null_words.keys()).collect();
 
     let mut decided = Vec::new();
-    for ((name, survey), reading) in names.iter().zip(surveys).zip(readings) {
-        let is_declared_text = is_text(reading) && options.types.iter().any(|(own, _)| own == name);
+    for ((name, survey), format) in names.iter().zip(surveys).zip(formats) {
+        let is_declared_text = is_text(format) && options.types.iter().any(|(own, _)| own == name);
         let mut nulls = survey.null_words.clone();
         nulls.retain(|word, _| proven.contains(word) && !is_declared_text);
         if !nulls.is_empty() {
-            notes.push(note(name, &nulls, is_text(reading)));
+            notes.push(note(name, &nulls, is_text(format)));
         }
         decided.push(nulls.into_keys().collect());
     }

@@ -1,6 +1,6 @@
 //! Follows one column through the file, dropping each reading that a value rules out.
 
-use arrow_schema::DataType;
+use arrow_schema::{DataType, TimeUnit};
 
 use super::evidence::{Moments, Numbers};
 use crate::error::excerpt;
@@ -16,32 +16,35 @@ const PROBED_VALUES: u64 = 100;
 
 /// A value to show in a message.
 #[derive(Clone, Debug)]
-pub struct Witness {
+pub struct Example {
     pub line: u64,
     pub value: String,
 }
 
-/// Each reading is `None` once it is ruled out.
+/// What a column's values have shown so far. A *reading* is one way to take them: as numbers with a
+/// decimal `point` or `comma`, as dates with the day or the month first, or as `times` of day. Each
+/// is `None` once a value rules it out.
 #[derive(Debug, Default)]
 pub struct Survey {
+    /// The type that the user, or the table that is appended to, has given the column.
     pub given: Option<DataType>,
     pub point: Option<Numbers>,
     pub comma: Option<Numbers>,
     pub day_first: Option<Moments>,
     pub month_first: Option<Moments>,
-    /// Times of day, and whether they need nanoseconds.
-    pub times: Option<bool>,
+    /// It has the unit that the times need.
+    pub times: Option<TimeUnit>,
     pub is_boolean: bool,
     pub values: u64,
     /// The first value that two readings read differently.
-    pub doubt: Option<Witness>,
+    pub doubt: Option<Example>,
     pub doubts_a_comma: bool,
     /// The first date with a year of two digits.
-    pub short_year: Option<Witness>,
+    pub short_year: Option<Example>,
     /// The value that ruled out the last reading.
-    pub misfit: Option<Witness>,
+    pub misfit: Option<Example>,
     /// The value whose quotes ruled out every reading.
-    pub quoted: Option<Witness>,
+    pub quoted: Option<Example>,
     pub has_json_strings: bool,
     /// Words such as `NA`, which count for no reading and against none.
     pub null_words: NullCounts,
@@ -53,7 +56,7 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// With a given type, only the spelling of its numbers or dates is open.
+    /// Starts a survey. If the type is `given`, only the spelling of its numbers or dates is to be found.
     pub fn new(given: Option<DataType>, options: &ImportOptions) -> Self {
         let numbers = given.as_ref().is_none_or(DataType::is_numeric);
         let dates = matches!(given, None | Some(DataType::Date32 | DataType::Timestamp(..)));
@@ -64,7 +67,7 @@ impl Survey {
             comma: number(Mark::Point),
             day_first: date(DateOrder::Mdy),
             month_first: date(DateOrder::Dmy),
-            times: given.is_none().then_some(false),
+            times: given.is_none().then_some(TimeUnit::Microsecond),
             is_boolean: given.is_none(),
             is_verbatim: options.verbatim,
             expects_dates: given.is_some() || options.date_order.is_some(),
@@ -110,7 +113,7 @@ impl Survey {
             return;
         }
         if is_open && cell.form == Form::QuotedText && self.given.is_none() {
-            let quoted = Some(Witness { line, value: excerpt(text) });
+            let quoted = Some(Example { line, value: excerpt(text) });
             *self = Self {
                 quoted,
                 values: self.values,
@@ -122,16 +125,16 @@ impl Survey {
             return;
         }
         if is_open {
-            let witness = || Witness { line, value: excerpt(text) };
+            let example = || Example { line, value: excerpt(text) };
             self.has_json_strings |= cell.form == Form::JsonString;
-            self.add_number(cell, witness, scratch);
+            self.add_number(cell, example, scratch);
             // JSON has no dates, so a program that means one writes it in ISO's form.
             if cell.form == Form::JsonString && !self.expects_dates && !is_iso_8601(text) {
                 self.day_first = None;
                 self.month_first = None;
                 self.times = None;
             }
-            self.add_moment(text, witness);
+            self.add_moment(text, example);
             self.add_time(text);
             self.is_boolean =
                 self.is_boolean && cell.form != Form::JsonString && is_true_or_false(text);
@@ -140,13 +143,14 @@ impl Survey {
                 self.typed += 1;
                 return;
             }
-            self.misfit = Some(witness());
+            self.misfit = Some(example());
         }
         self.probed += 1;
         self.typed += u64::from(cell.form != Form::JsonString && cell.looks_typed());
     }
 
-    /// Whether this is plain digits in a column of numbers that has had as many. Most cells are.
+    /// Whether the cell is plain digits, and no longer than a number that the column has had. Such a
+    /// cell cannot change the type, and most cells are such.
     fn adds_nothing(&self, cell: Cell) -> bool {
         let digits = cell.text.as_bytes();
         let readings = || self.point.iter().chain(&self.comma);
@@ -157,7 +161,7 @@ impl Survey {
             && digits.iter().all(u8::is_ascii_digit)
     }
 
-    fn add_number(&mut self, cell: Cell, witness: impl Fn() -> Witness, scratch: &mut String) {
+    fn add_number(&mut self, cell: Cell, example: impl Fn() -> Example, scratch: &mut String) {
         if self.point.is_none() && self.comma.is_none() {
             return;
         }
@@ -176,7 +180,7 @@ impl Survey {
             point.is_none() && comma.is_none() && parse_special(cell.value()).is_some();
         if !is_plain && point.is_some() && comma.is_some() && cell.value().contains(['.', ',']) {
             self.doubts_a_comma |= cell.value().contains(',');
-            self.doubt.get_or_insert_with(witness);
+            self.doubt.get_or_insert_with(example);
         }
         for (reading, number) in [(&mut self.point, point), (&mut self.comma, comma)] {
             let Some(numbers) = reading else { continue };
@@ -191,7 +195,7 @@ impl Survey {
         }
     }
 
-    fn add_moment(&mut self, text: &str, witness: impl Fn() -> Witness) {
+    fn add_moment(&mut self, text: &str, example: impl Fn() -> Example) {
         if self.day_first.is_none() && self.month_first.is_none() {
             return;
         }
@@ -202,10 +206,10 @@ impl Survey {
                 .or_else(|| Moment::parse(text, DateOrder::Mdy))
         });
         if day_first.zip(month_first).is_some_and(|(one, other)| one != other) {
-            self.doubt.get_or_insert_with(&witness);
+            self.doubt.get_or_insert_with(&example);
         }
         if day_first.or(month_first).is_some_and(|moment| moment.lacks_century) {
-            self.short_year.get_or_insert_with(&witness);
+            self.short_year.get_or_insert_with(&example);
         }
         for (reading, moment) in
             [(&mut self.day_first, day_first), (&mut self.month_first, month_first)]
@@ -218,10 +222,10 @@ impl Survey {
     }
 
     fn add_time(&mut self, text: &str) {
-        self.times = self.times.and_then(|needs_nanos| {
+        self.times = self.times.and_then(|unit| {
             // Without seconds it could as well be a score, a ratio, or minutes and seconds.
             let nanos = parse_time(text).filter(|_| text.matches(':').count() == 2)?;
-            Some(needs_nanos || nanos % 1000 != 0)
+            Some(if nanos % 1000 == 0 { unit } else { TimeUnit::Nanosecond })
         });
     }
 }

@@ -71,7 +71,34 @@ async fn a_csv_keeps_its_header_once_and_its_quoted_line_feeds() {
 }
 
 #[tokio::test]
-async fn a_stream_covers_holes_outlasts_its_warrant_and_keeps_its_version() {
+async fn select_reads_many_stripes_as_it_reads_one() {
+    let (cluster, _, locker) = start(Setup::new()).await;
+    let rows = "a,1\nb,50\n".repeat(STRIPE / 2);
+    let passed = "b,50\n".repeat(STRIPE / 2);
+    let csv = "select format=csv where=sales>10";
+    let titled = format!("Sales\nitem,sales\n{rows}");
+    let utf16: Vec<u8> = titled.encode_utf16().flat_map(u16::to_le_bytes).collect();
+    // Each of these lines would start a file in UTF-16.
+    let junk = "a\0b\0\n".repeat(STRIPE);
+    for (number, (words, input, wanted)) in [
+        (csv, titled.into_bytes(), format!("item,sales\n{passed}")),
+        (csv, utf16, format!("item,sales\n{passed}")),
+        ("select match=b", format!("first\n{junk}").into_bytes(), junk),
+    ]
+    .into_iter()
+    .enumerate()
+    {
+        locker.object("t").put(input).await.unwrap();
+        let found = through(&locker.object("t"), words).await.unwrap();
+        assert_same(&found, wanted.as_bytes(), &format!("input {number}"));
+        let flags = words.replace(' ', " --arg ");
+        let here = cli(&cluster, &format!("get data/t - --at client --function {flags}"), b"");
+        assert_same(&here, wanted.as_bytes(), &format!("input {number} at the client"));
+    }
+}
+
+#[tokio::test]
+async fn a_stream_covers_holes_outlasts_its_capability_and_keeps_its_version() {
     let (cluster, client, locker) = start(short_lived()).await;
     client.functions().add("flip", modules::xor(255), Scope::Object, None).await.unwrap();
     let object = locker.object("sparse");

@@ -72,7 +72,8 @@ async fn each_value_that_is_changed_on_its_way_in_or_out_is_counted_in_a_note() 
     assert_eq!(guarded.stdout, text.replace("NA", "").as_bytes());
     let note = String::from_utf8(guarded.stderr).unwrap();
     assert!(note.contains("before 2 values") && note.contains("--verbatim"), "{note}");
-    assert_eq!(scan(&cluster, &["--columns", "user", "--verbatim"]), "user\n@alice\n+49\nbob\n");
+    let verbatim = scan(&cluster, &["--columns", "user", "--verbatim"]);
+    assert_eq!(verbatim, "user\n@alice\n\"+49\"\nbob\n");
 }
 
 #[tokio::test]

@@ -1,17 +1,26 @@
 //! A stateless S3 front on the client library: a bucket is a locker, and an access key its S3 key.
 //!
-//! A request is parsed, has its signature checked, is routed to one call, and is made with its
-//! own key's client. s3s checks signatures and gives the XML types and error codes. Routing and
-//! bodies are done here, so that no unknown request is taken for another and no body is buffered.
+//! `server` accepts connections, and `gateway` takes each request through these steps:
+//!
+//! 1. `http` parses its head.
+//! 2. `auth` checks its signature, and finds the client of the key that made it.
+//! 3. `routing` decides which call it is.
+//! 4. `admission` holds its key to a share of the gateway.
+//! 5. `calls` makes the call, with `headers`, `body` and `transfer` for an object and its bytes.
+//!
+//! The crate s3s checks signatures, and has the XML types and error codes. Routing and bodies are
+//! done here, so that no unknown request is taken for another and no body is buffered.
 
 mod admission;
 mod auth;
 mod body;
 mod calls;
+mod context;
 mod cors;
 mod error;
 mod gateway;
 mod headers;
+mod health;
 mod http;
 mod routing;
 mod server;

@@ -1,7 +1,7 @@
 //! The text that a request's signature should have signed, for its sender to compare with its own.
 //!
-//! s3s decides whether a signature holds, and keeps this text to itself. It is built again here only
-//! for an error, from the request alone: no secret goes into it, and nothing is decided by it.
+//! s3s decides whether a signature holds, and keeps this text to itself. It is built again here
+//! only for an error, from the request alone: no secret goes into it, and nothing is decided by it.
 
 use aws_lc_rs::digest::{SHA256, digest};
 use hyper::header::{AUTHORIZATION, HOST};

@@ -7,33 +7,29 @@ use std::time::{Duration, Instant};
 use berth_client::{AccessKey, Client, Config, ErrorKind};
 use parking_lot::Mutex;
 use s3s::S3ErrorCode as Code;
-use tokio::sync::{OnceCell, OwnedSemaphorePermit, Semaphore};
+use tokio::sync::{OnceCell, Semaphore};
 
+use crate::admission::key_limits::KeyLimits;
 use crate::error::{Refusal, Result, because, refuse};
 
-const REQUESTS_PER_KEY_MAX: usize = 1024;
-/// The output of each may wait in memory.
-const FUNCTION_READS_PER_KEY_MAX: usize = 4;
-/// Bodies of megabytes, which are parsed in memory.
-const LONG_LISTS_PER_KEY_MAX: usize = 4;
-/// So that requests with made-up keys cannot flood the metadata servers.
+/// Few keys are looked up at once, so that made-up ones cannot flood the metadata servers.
 const LOOKUPS_AT_ONCE: usize = 8;
 const IDLE_LIFE: Duration = Duration::from_secs(300);
 
 pub struct Tenants {
     config: Config,
     pub admin: Arc<Tenant>,
+    /// Each tenant by the id of its key, with the time of its last request.
     known: Mutex<HashMap<String, (Arc<Tenant>, Instant)>>,
     lookups: Semaphore,
 }
 
+/// An access key in use. Its client connects at the first request that needs it.
 pub struct Tenant {
     pub key: AccessKey,
     config: Config,
     client: OnceCell<Client>,
-    requests: Arc<Semaphore>,
-    pub function_reads: Arc<Semaphore>,
-    pub long_lists: Arc<Semaphore>,
+    pub limits: KeyLimits,
 }
 
 impl Tenant {
@@ -42,9 +38,7 @@ impl Tenant {
             config: config.clone().access_key(key.clone()),
             key,
             client: OnceCell::new(),
-            requests: Semaphore::new(REQUESTS_PER_KEY_MAX).into(),
-            long_lists: Semaphore::new(LONG_LISTS_PER_KEY_MAX).into(),
-            function_reads: Semaphore::new(FUNCTION_READS_PER_KEY_MAX).into(),
+            limits: KeyLimits::new(),
         })
     }
 
@@ -55,13 +49,6 @@ impl Tenant {
     /// Whether it has reached the cluster, now or earlier.
     pub fn is_connected(&self) -> bool {
         self.client.initialized()
-    }
-
-    pub fn admit(&self) -> Result<OwnedSemaphorePermit> {
-        match self.requests.clone().try_acquire_owned() {
-            Ok(permit) => Ok(permit),
-            Err(_) => refuse!(SlowDown, "this key has {REQUESTS_PER_KEY_MAX} requests under way"),
-        }
     }
 
     async fn close(&self) {
@@ -87,7 +74,8 @@ impl Tenants {
         Some(tenant.clone())
     }
 
-    /// A key's secret never changes. Once it is revoked, the cluster refuses its client.
+    /// The tenant of the key `id`. A known one is never looked up again: a key's secret does not
+    /// change, and once the key is revoked the cluster refuses its client.
     pub async fn get(&self, id: &str) -> Result<Arc<Tenant>> {
         if let Some(tenant) = self.known(id) {
             return Ok(tenant);

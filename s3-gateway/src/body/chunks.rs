@@ -10,50 +10,67 @@ use s3s::S3ErrorCode as Code;
 
 use crate::auth::signed_text;
 use crate::error::{Result, bad_trailer, because, refuse};
+use crate::http::request::Request;
 
 const LINE_MAX_BYTES: usize = 1024;
 const TRAILERS_MAX: usize = 8;
+/// The SHA-256 of no bytes, which has a line in the text that each chunk signs.
+const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855";
 
-/// Each signature signs the one before it, and the first the request's own.
-pub struct Chain {
+/// Checks the signatures of a body's chunks. Each signs its chunk and the signature before it, and
+/// the first signs the request's own.
+pub struct RunningSignature {
     key: hmac::Key,
     /// The request's time and scope, a line each.
-    context: String,
+    time_and_scope: String,
     previous: String,
     /// The signature that the present chunk came with.
     claimed: String,
+    /// The hash of the present chunk so far.
     content: digest::Context,
+}
+
+/// What a signature in the body is for.
+enum Signed {
+    Chunk,
+    Trailers,
 }
 
 fn sha256() -> digest::Context {
     digest::Context::new(&digest::SHA256)
 }
 
-impl Chain {
-    pub fn new(secret: &str, time: &str, scope: &str, signature: &str) -> Self {
+impl RunningSignature {
+    pub fn new(request: &Request, secret: &str) -> Self {
+        let credential = request.authorization_field("Credential").unwrap_or_default();
+        let (_, scope) = credential.split_once('/').unwrap_or_default();
+        let time = request.header("x-amz-date").unwrap_or_default();
         let derive = |key: hmac::Key, part: &str| {
             hmac::Key::new(hmac::HMAC_SHA256, hmac::sign(&key, part.as_bytes()).as_ref())
         };
-        let key = scope
-            .split('/')
-            .fold(hmac::Key::new(hmac::HMAC_SHA256, format!("AWS4{secret}").as_bytes()), derive);
-        let (context, previous) = (format!("{time}\n{scope}"), signature.to_owned());
-        Self { key, context, previous, claimed: String::new(), content: sha256() }
+        let root = hmac::Key::new(hmac::HMAC_SHA256, format!("AWS4{secret}").as_bytes());
+        Self {
+            key: scope.split('/').fold(root, derive),
+            time_and_scope: format!("{time}\n{scope}"),
+            previous: request.authorization_field("Signature").unwrap_or_default().to_owned(),
+            claimed: String::new(),
+            content: sha256(),
+        }
     }
 
-    fn verify(&mut self, trailer: bool) -> Result<()> {
-        let content = hex::encode(std::mem::replace(&mut self.content, sha256()).finish().as_ref());
-        let Self { context, previous, .. } = &self;
-        let text = match trailer {
-            true => format!("AWS4-HMAC-SHA256-TRAILER\n{context}\n{previous}\n{content}"),
-            false => format!(
-                "AWS4-HMAC-SHA256-PAYLOAD\n{context}\n{previous}\n{}\n{content}",
-                hex::encode(sha256().finish().as_ref())
+    fn verify(&mut self, signed: Signed) -> Result<()> {
+        let content = hex::encode(std::mem::replace(&mut self.content, sha256()).finish());
+        let Self { time_and_scope, previous, .. } = &self;
+        let text = match signed {
+            Signed::Chunk => format!(
+                "AWS4-HMAC-SHA256-PAYLOAD\n{time_and_scope}\n{previous}\n{EMPTY_SHA256}\n{content}"
             ),
+            Signed::Trailers => {
+                format!("AWS4-HMAC-SHA256-TRAILER\n{time_and_scope}\n{previous}\n{content}")
+            }
         };
-        if hmac::verify(&self.key, text.as_bytes(), &hex::decode(&self.claimed).unwrap_or_default())
-            .is_err()
-        {
+        let claimed = hex::decode(&self.claimed).unwrap_or_default();
+        if hmac::verify(&self.key, text.as_bytes(), &claimed).is_err() {
             let message = "the signature of a chunk or trailer does not match";
             let refusal = because(Code::SignatureDoesNotMatch, message)
                 .with("SignatureProvided", &self.claimed);
@@ -65,16 +82,18 @@ impl Chain {
     }
 }
 
+/// Where in the body the decoder is.
 #[derive(PartialEq)]
 enum At {
     Size,
+    /// This many bytes of the chunk are still to come.
     Data(u64),
     EndOfData,
     Trailers,
 }
 
 pub struct Decoder {
-    chain: Option<Chain>,
+    signature: Option<RunningSignature>,
     at: At,
     line: Vec<u8>,
     /// Blank lines among the trailers, of which clients send none to three.
@@ -83,18 +102,19 @@ pub struct Decoder {
 }
 
 impl Decoder {
-    pub fn new(chain: Option<Chain>) -> Self {
-        Self { chain, at: At::Size, line: Vec::new(), blanks: 0, trailers: Vec::new() }
+    pub fn new(signature: Option<RunningSignature>) -> Self {
+        Self { signature, at: At::Size, line: Vec::new(), blanks: 0, trailers: Vec::new() }
     }
 
-    /// Takes from `input` up to and with its next data, or else all of it.
+    /// Gives the next data in `input`, and removes it and the framing before it. If there is no
+    /// data, all of `input` is used up.
     pub fn take(&mut self, input: &mut Bytes) -> Result<Option<Bytes>> {
         while !input.is_empty() {
             if let At::Data(left) = self.at {
                 let data = input.split_to(left.min(input.len() as u64) as usize);
                 let left = left - data.len() as u64;
                 self.at = if left == 0 { At::EndOfData } else { At::Data(left) };
-                self.chain.iter_mut().for_each(|chain| chain.content.update(&data));
+                self.signature.iter_mut().for_each(|signature| signature.content.update(&data));
                 return Ok(Some(data));
             }
             let end = input.iter().take(LINE_MAX_BYTES).position(|byte| *byte == b'\n');
@@ -116,20 +136,22 @@ impl Decoder {
         let line = line.trim_end_matches(['\r', '\n']);
         match self.at {
             At::Size => {
-                let (size, signature) = line.split_once(";chunk-signature=").unwrap_or((line, ""));
+                let (size, claimed) = line.split_once(";chunk-signature=").unwrap_or((line, ""));
                 let Ok(size) = u64::from_str_radix(size, 16) else {
                     refuse!(IncompleteBody, "the body is not aws-chunked: a chunk has no size");
                 };
                 self.at = if size == 0 { At::Trailers } else { At::Data(size) };
-                if let Some(chain) = &mut self.chain {
-                    chain.claimed = signature.to_owned();
+                if let Some(signature) = &mut self.signature {
+                    signature.claimed = claimed.to_owned();
                     if size == 0 {
-                        chain.verify(false)?;
+                        signature.verify(Signed::Chunk)?;
                     }
                 }
             }
             At::EndOfData if line.is_empty() => {
-                self.chain.iter_mut().try_for_each(|chain| chain.verify(false))?;
+                self.signature
+                    .iter_mut()
+                    .try_for_each(|signature| signature.verify(Signed::Chunk))?;
                 self.at = At::Size;
             }
             At::Trailers if self.trailers.len() + self.blanks < TRAILERS_MAX => {
@@ -149,7 +171,7 @@ impl Decoder {
         Ok(())
     }
 
-    /// At the end of the body. Gives its trailers.
+    /// Checks that the body has ended properly, and gives its trailers.
     pub fn finish(mut self) -> Result<Pairs> {
         if self.at != At::Trailers {
             refuse!(IncompleteBody, "the body ends before its last chunk");
@@ -157,13 +179,13 @@ impl Decoder {
         if !self.line.is_empty() {
             self.end_line()?;
         }
-        if let Some(mut chain) = self.chain.filter(|_| !self.trailers.is_empty()) {
-            let signature = self.trailers.pop_if(|(name, _)| name == "x-amz-trailer-signature");
-            chain.claimed = signature.unwrap_or_default().1;
+        if let Some(mut signature) = self.signature.filter(|_| !self.trailers.is_empty()) {
+            let claimed = self.trailers.pop_if(|(name, _)| name == "x-amz-trailer-signature");
+            signature.claimed = claimed.unwrap_or_default().1;
             for (name, value) in &self.trailers {
-                chain.content.update(format!("{name}:{value}\n").as_bytes());
+                signature.content.update(format!("{name}:{value}\n").as_bytes());
             }
-            chain.verify(true)?;
+            signature.verify(Signed::Trailers)?;
         }
         Ok(self.trailers)
     }
@@ -176,7 +198,8 @@ mod tests {
     const BODY: &[u8] = b"5\r\na\r\n0\r\r\n2\r\nbc\r\n0\r\nx-amz-checksum-crc32:AAAAAA==\r\n\r\n";
 
     fn decode(body: &[u8], frame: usize) -> Result<(Vec<u8>, Pairs)> {
-        let (mut decoder, mut data) = (Decoder::new(None), Vec::new());
+        let mut decoder = Decoder::new(None);
+        let mut data = Vec::new();
         for mut frame in body.chunks(frame).map(Bytes::copy_from_slice) {
             while let Some(bytes) = decoder.take(&mut frame)? {
                 data.extend(bytes);

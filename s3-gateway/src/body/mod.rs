@@ -1,4 +1,5 @@
 //! Reads a request's body as a stream, and checks its length, hashes and signatures at the end.
 
-pub mod chunks;
+mod chunks;
+pub mod digest;
 pub mod incoming;

@@ -1,21 +1,22 @@
-//! The calls of S3.
+//! The calls of S3, by what they act on.
+//!
+//! A new call needs a variant in `routing::call`, a row in `routing::route`, an arm in [`make`] and
+//! a row in docs/s3.md. `routing::header_rules` decides which headers it may not ignore.
 
-pub mod bucket;
+mod acl;
+mod bucket;
+mod listing;
 mod multipart;
 mod object;
-mod settings;
 
 use futures_util::FutureExt;
 use hyper::body::Incoming;
 
-use self::bucket::{absent, list, manage};
-use self::multipart::{complete, upload};
-use self::object::{attributes, copy, delete, get, put};
 use crate::body::incoming::Body;
+use crate::context::Context;
 use crate::error::Result;
-use crate::gateway::Context;
 use crate::http::answer::Answer;
-use crate::routing::route::Call;
+use crate::routing::call::Call::{self, *};
 
 const XML_MAX_BYTES: u64 = 64 << 10;
 /// Room for 50 of the longest tags, with every character written as a reference.
@@ -23,62 +24,69 @@ const TAGS_MAX_BYTES: u64 = 256 << 10;
 /// Room for 1,000 of the longest keys, or 10,000 parts with their checksums.
 const LIST_MAX_BYTES: u64 = 4 << 20;
 
+/// Makes a call. Each is boxed, so that a request's future is only as large as its own call needs.
 pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<Answer> {
-    use Call::*;
-    let body = Body::new(&context.request, context.tenant.key.secret(), raw)?;
-    // On a completion, the checksum in the headers is the object's.
-    let body =
-        if call == CompleteMultipartUpload { body } else { body.with_checksum(&context.request)? };
+    let mut body = Body::new(&context.request, context.tenant.key.secret(), raw)?;
+    // The checksum in the headers of a completion is that of the object, and not of the body.
+    if call != CompleteMultipartUpload {
+        body = body.with_checksum(&context.request)?;
+    }
+
+    // These stream an object's bytes.
+    match call {
+        PutObject => return object::put::put(&context, body).boxed().await,
+        UploadPart => return multipart::part::upload(&context, body).boxed().await,
+        GetObject => return object::get::get(context).boxed().await,
+        _ => {}
+    }
+
+    // Any other call has XML for a body, or nothing.
     let max_bytes = match call {
         DeleteObjects | CompleteMultipartUpload => LIST_MAX_BYTES,
         CreateBucket | PutBucketTagging => TAGS_MAX_BYTES,
         _ => XML_MAX_BYTES,
     };
-    let _turn = match max_bytes > XML_MAX_BYTES && body.len.is_none_or(|len| len > XML_MAX_BYTES) {
-        true => Some(context.tenant.long_lists.clone().acquire_owned().await),
-        false => None,
-    };
-    let xml = match call {
-        PutObject => return put::put(&context, body).boxed().await,
-        UploadPart => return upload::upload_part(&context, body).boxed().await,
-        GetObject => return get::get(context).boxed().await,
-        _ => body.whole(max_bytes).await?,
-    };
-    let (xml, of) = (&xml[..], &context);
+    let is_large = max_bytes > XML_MAX_BYTES && body.len.is_none_or(|len| len > XML_MAX_BYTES);
+    let _turn = if is_large { Some(context.tenant.limits.large_xml_turn().await) } else { None };
+    let xml = body.whole(max_bytes).await?;
     match call {
-        ListBuckets => manage::list(of).boxed(),
-        CreateBucket => manage::create(of, xml).boxed(),
-        HeadBucket => manage::head(of).boxed(),
-        DeleteBucket => manage::delete(of).boxed(),
-        GetBucketLocation => manage::location(of).boxed(),
-        GetBucketVersioning => manage::versioning(of).boxed(),
-        GetBucketSetting => absent::of_bucket(of).boxed(),
-        GetObjectLock => absent::of_object(of).boxed(),
-        GetBucketAcl | GetObjectAcl => settings::get_acl(of).boxed(),
-        PutBucketAcl | PutObjectAcl => settings::put_acl(of, xml).boxed(),
-        GetBucketCors => settings::get_cors(of).boxed(),
-        PutBucketCors => settings::set_cors(of, Some(xml)).boxed(),
-        DeleteBucketCors => settings::set_cors(of, None).boxed(),
-        GetBucketTagging => settings::get_bucket_tags(of).boxed(),
-        PutBucketTagging => settings::set_bucket_tags(of, Some(xml)).boxed(),
-        DeleteBucketTagging => settings::set_bucket_tags(of, None).boxed(),
-        GetObjectTagging => settings::get_object_tags(of).boxed(),
-        PutObjectTagging => settings::set_object_tags(of, Some(xml)).boxed(),
-        DeleteObjectTagging => settings::set_object_tags(of, None).boxed(),
-        ListObjects => list::objects(of).boxed(),
-        ListObjectsV2 => list::objects_v2(of).boxed(),
-        ListObjectVersions => list::versions(of).boxed(),
-        ListMultipartUploads => list::uploads(of).boxed(),
-        HeadObject => get::head(of).boxed(),
-        GetObjectAttributes => attributes::get(of).boxed(),
-        CopyObject => copy::object(context).boxed(),
-        UploadPartCopy => copy::part(context).boxed(),
-        DeleteObject => delete::one(of).boxed(),
-        DeleteObjects => delete::many(of, xml).boxed(),
-        CreateMultipartUpload => upload::create(of).boxed(),
-        ListParts => upload::list_parts(of).boxed(),
-        CompleteMultipartUpload => complete::complete(context, xml).boxed(),
-        AbortMultipartUpload => upload::abort(of).boxed(),
+        ListBuckets => bucket::manage::list(&context).boxed(),
+        CreateBucket => bucket::create::create(&context, &xml).boxed(),
+        HeadBucket => bucket::manage::head(&context).boxed(),
+        DeleteBucket => bucket::manage::delete(&context).boxed(),
+        GetBucketLocation => bucket::manage::location(&context).boxed(),
+        GetBucketVersioning => bucket::manage::versioning(&context).boxed(),
+        GetBucketSetting => bucket::absent::get(&context).boxed(),
+        GetBucketCors => bucket::settings::get_cors(&context).boxed(),
+        PutBucketCors => bucket::settings::put_cors(&context, &xml).boxed(),
+        DeleteBucketCors => bucket::settings::delete_cors(&context).boxed(),
+        GetBucketTagging => bucket::settings::get_tags(&context).boxed(),
+        PutBucketTagging => bucket::settings::put_tags(&context, &xml).boxed(),
+        DeleteBucketTagging => bucket::settings::delete_tags(&context).boxed(),
+        ListObjects => bucket::list::objects(&context).boxed(),
+        ListObjectsV2 => bucket::list::objects_v2(&context).boxed(),
+        ListObjectVersions => bucket::list::versions(&context).boxed(),
+
+        GetBucketAcl | GetObjectAcl => acl::get(&context).boxed(),
+        PutBucketAcl | PutObjectAcl => acl::put(&context, &xml).boxed(),
+
+        HeadObject => object::head::head(&context).boxed(),
+        GetObjectAttributes => object::attributes::get(&context).boxed(),
+        GetObjectLock => object::lock::get(&context).boxed(),
+        GetObjectTagging => object::tags::get(&context).boxed(),
+        PutObjectTagging => object::tags::put(&context, &xml).boxed(),
+        DeleteObjectTagging => object::tags::delete(&context).boxed(),
+        CopyObject => object::copy::copy(context).boxed(),
+        DeleteObject => object::delete::one(&context).boxed(),
+        DeleteObjects => object::delete::many(&context, &xml).boxed(),
+
+        CreateMultipartUpload => multipart::upload::create(&context).boxed(),
+        UploadPartCopy => multipart::part::copy(context).boxed(),
+        ListMultipartUploads => multipart::list::uploads(&context).boxed(),
+        ListParts => multipart::list::parts(&context).boxed(),
+        CompleteMultipartUpload => multipart::complete::complete(context, &xml).boxed(),
+        AbortMultipartUpload => multipart::upload::abort(&context).boxed(),
+
         PutObject | UploadPart | GetObject => unreachable!("it has been answered"),
     }
     .await

@@ -1,17 +1,12 @@
-//! S3's checksums and ETags: computing them, and their forms in headers and XML.
+//! The forms that checksums and ETags have in headers and XML. `body::digest` computes them.
 
-use std::hash::Hasher as _;
-
-use aws_lc_rs::digest;
 use berth_client::ObjectInfo;
 use berth_client::s3::{Algorithm, Checksum, Digest};
-use crc_fast::CrcAlgorithm;
-use md5::{Digest as _, Md5};
 use s3s::dto::{ChecksumAlgorithm, ChecksumType};
 use s3s::xml::SerResult;
-use twox_hash::{XxHash3_64, XxHash3_128, XxHash64};
 
 use crate::error::{Result, refuse};
+use crate::http::answer::{Answer, AnswerExt};
 use crate::http::request::Request;
 use crate::http::xml::Writer;
 
@@ -19,25 +14,8 @@ use crate::http::xml::Writer;
 pub const DEFAULT: Algorithm = Algorithm::Crc64Nvme;
 pub const PREFIX: &str = "x-amz-checksum-";
 
-pub enum Hasher {
-    Crc(Box<crc_fast::Digest>, usize),
-    Sha(digest::Context),
-    Md5(Md5),
-    XxHash64(XxHash64),
-    XxHash3(Box<XxHash3_64>),
-    XxHash128(Box<XxHash3_128>),
-}
-
-fn crc(algorithm: Algorithm) -> Option<CrcAlgorithm> {
-    match algorithm {
-        Algorithm::Crc32 => Some(CrcAlgorithm::Crc32IsoHdlc),
-        Algorithm::Crc32c => Some(CrcAlgorithm::Crc32Iscsi),
-        Algorithm::Crc64Nvme => Some(CrcAlgorithm::Crc64Nvme),
-        _ => None,
-    }
-}
-
-fn width(algorithm: Algorithm) -> usize {
+/// The length of a checksum in bytes.
+pub fn width(algorithm: Algorithm) -> usize {
     match algorithm {
         Algorithm::Crc32 | Algorithm::Crc32c => 4,
         Algorithm::Crc64Nvme | Algorithm::XxHash64 | Algorithm::XxHash3 => 8,
@@ -46,69 +24,6 @@ fn width(algorithm: Algorithm) -> usize {
         Algorithm::Sha512 => 64,
         _ => 32,
     }
-}
-
-impl Hasher {
-    pub fn new(algorithm: Algorithm) -> Self {
-        let sha = |algorithm| Self::Sha(digest::Context::new(algorithm));
-        match (crc(algorithm), algorithm) {
-            (Some(crc), _) => Self::Crc(crc_fast::Digest::new(crc).into(), width(algorithm)),
-            (_, Algorithm::Md5) => Self::Md5(Md5::new()),
-            (_, Algorithm::XxHash64) => Self::XxHash64(XxHash64::with_seed(0)),
-            (_, Algorithm::XxHash3) => Self::XxHash3(XxHash3_64::new().into()),
-            (_, Algorithm::XxHash128) => Self::XxHash128(XxHash3_128::new().into()),
-            (_, Algorithm::Sha1) => sha(&digest::SHA1_FOR_LEGACY_USE_ONLY),
-            (_, Algorithm::Sha512) => sha(&digest::SHA512),
-            _ => sha(&digest::SHA256),
-        }
-    }
-
-    pub fn update(&mut self, bytes: &[u8]) {
-        match self {
-            Self::Crc(crc, _) => crc.update(bytes),
-            Self::Sha(sha) => sha.update(bytes),
-            Self::Md5(md5) => md5.update(bytes),
-            Self::XxHash64(hash) => hash.write(bytes),
-            Self::XxHash3(hash) => hash.write(bytes),
-            Self::XxHash128(hash) => hash.write(bytes),
-        }
-    }
-
-    pub fn finish(self) -> Vec<u8> {
-        match self {
-            Self::Crc(crc, width) => crc.finalize().to_be_bytes()[8 - width..].to_vec(),
-            Self::Sha(sha) => sha.finish().as_ref().to_vec(),
-            Self::Md5(md5) => md5.finalize().to_vec(),
-            Self::XxHash64(hash) => hash.finish().to_be_bytes().to_vec(),
-            Self::XxHash3(hash) => hash.finish().to_be_bytes().to_vec(),
-            Self::XxHash128(hash) => hash.finish_128().to_be_bytes().to_vec(),
-        }
-    }
-}
-
-/// Of a whole upload, from each part's checksum and size.
-pub fn combine<'a>(
-    algorithm: Algorithm,
-    composite: bool,
-    parts: impl Iterator<Item = (&'a [u8], u64)>,
-) -> Checksum {
-    let value = match crc(algorithm).filter(|_| !composite) {
-        Some(crc) => {
-            let number =
-                |bytes: &[u8]| bytes.iter().fold(0, |number, byte| number << 8 | u64::from(*byte));
-            let join = |front, (back, size)| match size {
-                0 => front,
-                _ => crc_fast::checksum_combine(crc, front, number(back), size),
-            };
-            parts.fold(0, join).to_be_bytes()[8 - width(algorithm)..].to_vec()
-        }
-        None => {
-            let mut hasher = Hasher::new(algorithm);
-            parts.for_each(|(checksum, _)| hasher.update(checksum));
-            hasher.finish()
-        }
-    };
-    Checksum { algorithm, value: value.into(), composite }
 }
 
 pub fn base64(bytes: &[u8]) -> String {
@@ -197,8 +112,8 @@ pub fn of_object(info: &ObjectInfo) -> Option<(&Checksum, String)> {
     })
 }
 
-/// Without its quotes. Bytes that were not written whole through S3 have no known MD5: their ETag
-/// names their version, and has the dash that tells tools so.
+/// An object's ETag, without its quotes. Bytes that were not written whole through S3 have no known
+/// MD5. Their ETag names their version instead, and has the dash by which tools know it is no MD5.
 pub fn etag(info: &ObjectInfo) -> String {
     match &info.digest {
         Some(Digest { md5, upload: None, .. }) => hex::encode(md5),
@@ -207,6 +122,14 @@ pub fn etag(info: &ObjectInfo) -> String {
         }
         None => format!("{:016x}{:016x}-1", info.created_unix_ms, info.version),
     }
+}
+
+/// Adds the headers of a checksum, if there is one. It comes with its text.
+pub fn add_headers(answer: Answer, checksum: Option<(&Checksum, String)>) -> Answer {
+    let Some((checksum, text)) = checksum else { return answer };
+    answer
+        .with(&format!("{PREFIX}{}", checksum.algorithm), text)
+        .with("x-amz-checksum-type", kind(checksum.composite).as_str())
 }
 
 /// Writes the element of a part's checksum.
@@ -223,31 +146,4 @@ pub fn write_whole(xml: &mut Writer, checksum: Option<(&Checksum, String)>) -> S
 
 fn element(algorithm: Algorithm) -> String {
     format!("Checksum{}", name(algorithm).as_str())
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    fn sum(algorithm: Algorithm, bytes: &[u8]) -> Vec<u8> {
-        let mut hasher = Hasher::new(algorithm);
-        hasher.update(bytes);
-        hasher.finish()
-    }
-
-    #[test]
-    fn crcs_give_their_check_values_whole_and_from_parts() {
-        let checks = [
-            (Algorithm::Crc32, "cbf43926"),
-            (Algorithm::Crc32c, "e3069283"),
-            (DEFAULT, "ae8b14860a799888"),
-        ];
-        for (algorithm, check) in checks {
-            assert_eq!(hex::encode(sum(algorithm, b"123456789")), check);
-            let parts = ["1234", "56789", ""]
-                .map(|part| (sum(algorithm, part.as_bytes()), part.len() as u64));
-            let whole = combine(algorithm, false, parts.iter().map(|(sum, len)| (&sum[..], *len)));
-            assert_eq!(hex::encode(&*whole.value), check);
-        }
-    }
 }

@@ -1,6 +1,4 @@
-//! The `If-` headers, and ranges.
-
-use std::ops::Range;
+//! The `If-` headers. The gateway decides those of a read, and the cluster those of a write.
 
 use berth_client::{Condition, ErrorKind, Object, ObjectInfo};
 use s3s::S3ErrorCode as Code;
@@ -11,7 +9,7 @@ use crate::headers::dates;
 use crate::http::request::Request;
 
 /// Whether a list of ETags, with or without quotes, or `*`, names the object.
-pub fn names(list: &str, info: &ObjectInfo) -> bool {
+pub fn etag_is_in(list: &str, info: &ObjectInfo) -> bool {
     let own = etag(info);
     list.split(',')
         .map(|one| one.trim().trim_start_matches("W/").trim_matches('"'))
@@ -19,28 +17,28 @@ pub fn names(list: &str, info: &ObjectInfo) -> bool {
 }
 
 /// The names of a read's conditions, as S3 spells them in an error.
-pub struct Names {
+pub struct HeaderNames {
     matches: &'static str,
     none_match: &'static str,
     modified: &'static str,
     unmodified: &'static str,
 }
 
-pub const OF_READ: Names = Names {
+pub const OF_READ: HeaderNames = HeaderNames {
     matches: "If-Match",
     none_match: "If-None-Match",
     modified: "If-Modified-Since",
     unmodified: "If-Unmodified-Since",
 };
 
-pub const OF_SOURCE: Names = Names {
+pub const OF_SOURCE: HeaderNames = HeaderNames {
     matches: "x-amz-copy-source-If-Match",
     none_match: "x-amz-copy-source-If-None-Match",
     modified: "x-amz-copy-source-If-Modified-Since",
     unmodified: "x-amz-copy-source-If-Unmodified-Since",
 };
 
-/// In whole seconds, as a client was told it.
+/// The time of an object's last change, in the whole seconds in which clients are told it.
 pub fn modified_seconds(info: &ObjectInfo) -> i64 {
     (info.modified_unix_ms / 1000) as i64
 }
@@ -48,21 +46,21 @@ pub fn modified_seconds(info: &ObjectInfo) -> i64 {
 /// Checks a read's conditions. Gives the one by which the client has the object already, if any.
 pub fn unchanged_by(
     request: &Request,
-    headers: &Names,
+    headers: &HeaderNames,
     info: &ObjectInfo,
 ) -> Result<Option<&'static str>> {
     let changed_since = |name| {
         Result::<_>::Ok(dates::in_header(request, name)?.map(|date| modified_seconds(info) > date))
     };
     match request.header(headers.matches) {
-        Some(list) if !names(list, info) => return Err(unmet(headers.matches)),
+        Some(list) if !etag_is_in(list, info) => return Err(unmet(headers.matches)),
         None if changed_since(headers.unmodified)? == Some(true) => {
             return Err(unmet(headers.unmodified));
         }
         _ => {}
     }
     Ok(match request.filled_header(headers.none_match) {
-        Some(list) => names(list, info).then_some(headers.none_match),
+        Some(list) => etag_is_in(list, info).then_some(headers.none_match),
         None => (changed_since(headers.modified)? == Some(false)).then_some(headers.modified),
     })
 }
@@ -72,13 +70,13 @@ pub fn is_modified(request: &Request, info: &ObjectInfo) -> Result<bool> {
     Ok(unchanged_by(request, &OF_READ, info)?.is_none())
 }
 
-/// A write's conditions, as one that the cluster decides at the commit.
+/// Turns a write's conditions into one that the cluster decides at the commit.
 pub async fn of_write(request: &Request, object: &Object) -> Result<Condition> {
     match (request.header("if-match"), request.filled_header("if-none-match")) {
         (None, None) => Ok(Condition::Always),
         (None, Some("*")) => Ok(Condition::Absent),
         (Some(list), None) => match object.stat().await? {
-            info if names(list, &info) => Ok(Condition::Version(info.version)),
+            info if etag_is_in(list, &info) => Ok(Condition::Version(info.version)),
             _ => Err(unmet("If-Match")),
         },
         _ => refuse!(
@@ -106,8 +104,10 @@ pub fn broken(condition: Condition) -> Refusal {
     unmet(if condition == Condition::Absent { "If-None-Match" } else { "If-Match" })
 }
 
-/// A write that lost a race to the same bytes still meets its condition, and may be sent again.
-pub async fn explain(request: &Request, object: &Object, refusal: Refusal) -> Refusal {
+/// Corrects the refusal of a write with `If-Match`, which the cluster decides by version. If
+/// another write came in between and left the same ETag, the condition still holds: that is a
+/// conflict, and the write may be sent again.
+pub async fn explain_race(request: &Request, object: &Object, refusal: Refusal) -> Refusal {
     if !refusal.is(Code::PreconditionFailed) || request.header("if-match").is_none() {
         return refusal;
     }
@@ -116,24 +116,4 @@ pub async fn explain(request: &Request, object: &Object, refusal: Refusal) -> Re
             .with("Condition", "If-Match")
     };
     of_write(request, object).await.err().unwrap_or_else(conflict)
-}
-
-/// A `Range` header that is malformed, or has several ranges, is ignored.
-pub fn range(request: &Request) -> Option<s3s::dto::Range> {
-    let text = request.header("range")?;
-    // s3s takes no end past 2^63, which some clients send for "the rest".
-    let open_ended = text.rsplit_once('-').filter(|(front, last)| {
-        !front.ends_with('=') && last.len() > 18 && last.bytes().all(|byte| byte.is_ascii_digit())
-    });
-    s3s::dto::Range::parse(open_ended.map_or(text, |(front, _)| &text[..=front.len()])).ok()
-}
-
-/// The last bytes of an empty object are all of it, and any other range lies outside it.
-pub fn resolve(request: &Request, range: s3s::dto::Range, size: u64) -> Result<Range<u64>> {
-    range.check(size).map_err(|_| {
-        because(Code::InvalidRange, format!("the range lies outside the object's {size} bytes"))
-            .with("RangeRequested", request.header("range").unwrap_or_default())
-            .with("ActualObjectSize", size)
-            .with_header(hyper::header::CONTENT_RANGE, format!("bytes */{size}"))
-    })
 }

@@ -5,7 +5,7 @@ use chrono::{DateTime, NaiveDateTime, Utc};
 use crate::error::{Result, bad_argument};
 use crate::http::request::Request;
 
-/// Seconds since 1970.
+/// Reads a date as seconds since 1970.
 pub fn parse(text: &str) -> Option<i64> {
     // Some browsers add `; length=123`.
     let text = text.split(';').next()?.trim();
@@ -16,7 +16,7 @@ pub fn parse(text: &str) -> Option<i64> {
     let dated = text.split_once(',').map_or(text, |(_, rest)| rest).trim().to_ascii_uppercase();
     let zoneless = ["GMT", "UTC", "Z"].iter().find_map(|zone| dated.strip_suffix(zone));
     let zoneless = zoneless.unwrap_or(&dated).trim_end();
-    let layouts = [
+    let formats = [
         "%d-%b-%y %T",
         "%d %b %y %T",
         "%d %b %Y %T",
@@ -28,12 +28,13 @@ pub fn parse(text: &str) -> Option<i64> {
     let with_an_offset =
         DateTime::parse_from_rfc2822(&dated).or_else(|_| DateTime::parse_from_rfc3339(&dated));
     let in_utc =
-        || layouts.iter().find_map(|layout| NaiveDateTime::parse_from_str(zoneless, layout).ok());
+        || formats.iter().find_map(|format| NaiveDateTime::parse_from_str(zoneless, format).ok());
     let time = with_an_offset.ok().map(|time| time.naive_utc()).or_else(in_utc)?;
     Some(time.and_utc().timestamp())
 }
 
-/// A date that cannot be read is refused, as to ignore it would let the request through.
+/// The date in a header. One that cannot be read is refused, as to ignore a condition would let the
+/// request through.
 pub fn in_header(request: &Request, name: &str) -> Result<Option<i64>> {
     let read = |text| {
         parse(text).ok_or_else(|| {

@@ -16,12 +16,15 @@ pub const CONTENT_HEADERS: [&str; 6] = [
 ];
 const METADATA: &str = "x-amz-meta-";
 const METADATA_MAX_BYTES: usize = 2 << 10;
+pub const BUCKET_TAGS_MAX: usize = 50;
 pub const OBJECT_TAGS_MAX: usize = 10;
-const TAG_MAX_CHARS: [usize; 2] = [128, 256];
-/// These are kept and reported, and change nothing else. In S3 too they are read at once.
+const TAG_KEY_MAX_CHARS: usize = 128;
+const TAG_VALUE_MAX_CHARS: usize = 256;
+/// The classes that are kept and reported, and change nothing else. S3 too reads their objects
+/// without a restore, so no client can tell the difference.
 const STORAGE_CLASSES: [&str; 5] =
     ["REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR"];
-/// These promise a restore, or other hardware.
+/// The classes that are refused, as they promise a restore or other hardware.
 const UNBUILT_CLASSES: [&str; 9] = [
     "GLACIER",
     "DEEP_ARCHIVE",
@@ -34,11 +37,12 @@ const UNBUILT_CLASSES: [&str; 9] = [
     "AWS_BACKUP_LOW_COST_WARM",
 ];
 
-/// Whether it is stored as the request has it.
+/// Whether a header is stored with the object just as the request has it.
 fn is_copied(header: &str) -> bool {
     header.starts_with(METADATA) || CONTENT_HEADERS.contains(&header)
 }
 
+/// Whether a header is stored with the object, and so is returned with it.
 pub fn is_kept(header: &str) -> bool {
     is_copied(header) || header == STORAGE_CLASS
 }
@@ -126,7 +130,6 @@ pub fn to_tagging(tags: Pairs) -> Tagging {
 }
 
 fn check_tags(mut tags: Pairs, most: usize) -> Result<Pairs> {
-    let [key_max, value_max] = TAG_MAX_CHARS;
     tags.sort();
     if tags.len() > most {
         refuse!(InvalidTag, "there are at most {most} tags");
@@ -135,11 +138,12 @@ fn check_tags(mut tags: Pairs, most: usize) -> Result<Pairs> {
         refuse!(InvalidTag { TagKey: pair[0].0 }, "two tags have one key");
     }
     if let Some((key, value)) = tags.iter().find(|(key, value)| {
-        !(1..=key_max).contains(&key.chars().count()) || value.chars().count() > value_max
+        !(1..=TAG_KEY_MAX_CHARS).contains(&key.chars().count())
+            || value.chars().count() > TAG_VALUE_MAX_CHARS
     }) {
         refuse!(
             InvalidTag { TagKey: key, TagValue: value },
-            "a tag's key has 1 to {key_max} characters, and its value at most {value_max}"
+            "a tag's key has 1 to {TAG_KEY_MAX_CHARS} characters, and its value at most {TAG_VALUE_MAX_CHARS}"
         );
     }
     Ok(tags)

@@ -4,3 +4,4 @@ pub mod checksum;
 pub mod conditions;
 pub mod dates;
 pub mod labels;
+pub mod range;

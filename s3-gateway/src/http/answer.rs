@@ -1,9 +1,8 @@
-//! Responses: their bodies, headers and XML.
+//! Builds answers: their bodies, headers and XML.
 
 use std::convert::Infallible;
 use std::time::{Duration, SystemTime};
 
-use berth_client::s3::Checksum;
 use bytes::Bytes;
 use futures_util::{Stream, StreamExt, stream};
 use http_body_util::combinators::UnsyncBoxBody;
@@ -15,8 +14,7 @@ use s3s::dto::{Owner, Timestamp};
 use s3s::xml::Serialize;
 
 use crate::error::{Refusal, Result};
-use crate::headers::checksum;
-use crate::http::error_body::Subject;
+use crate::http::error_body::ErrorContext;
 use crate::http::xml::to_xml;
 
 pub type Answer = hyper::Response<UnsyncBoxBody<Bytes, berth_client::Error>>;
@@ -29,7 +27,8 @@ pub fn bytes(bytes: impl Into<Bytes>) -> Answer {
     Answer::new(Full::new(bytes.into()).map_err(|never: Infallible| match never {}).boxed_unsync())
 }
 
-/// An error cuts the connection, so that no client takes the part for the whole.
+/// An answer whose body comes in parts. An error cuts the connection, so that no client takes the
+/// part for the whole.
 pub fn streamed(parts: impl Stream<Item = berth_client::Result<Bytes>> + Send + 'static) -> Answer {
     Answer::new(StreamBody::new(parts.map(|part| part.map(Frame::data))).boxed_unsync())
 }
@@ -54,41 +53,41 @@ pub fn xml(value: &impl Serialize) -> Result<Answer> {
     Ok(document(&to_xml(value)))
 }
 
-pub fn refusal(refusal: Refusal, subject: &Subject) -> Answer {
+pub fn refusal(refusal: Refusal, error_context: &ErrorContext) -> Answer {
     let status = refusal.error.status_code().unwrap_or(StatusCode::BAD_REQUEST);
     let headers = refusal.error.headers().cloned().unwrap_or_default();
-    let mut answer = document(&subject.error_xml(refusal)).with_status(status);
+    let mut answer = document(&error_context.error_xml(refusal)).with_status(status);
     answer.headers_mut().extend(headers);
     answer
 }
 
-/// For work that may be long. If it is, the answer starts as a 200 and goes on with spaces until
-/// the result or the error, as S3's clients expect of these calls.
+/// Answers with the XML that `work` gives. If that takes long, the answer starts as a 200 and goes
+/// on with spaces until the result or the error, as S3's clients expect of copies and completions.
 pub async fn when_done(
     call: &'static str,
-    subject: Subject,
+    error_context: ErrorContext,
     work: impl Future<Output = Result<Vec<u8>>> + Send + 'static,
 ) -> Result<Answer> {
     let mut work = Box::pin(work);
     if let Ok(outcome) = tokio::time::timeout(SILENCE_MAX, &mut work).await {
         return Ok(document(&outcome?));
     }
-    let rest = stream::unfold(Some((subject, work)), move |state| async move {
-        let (subject, mut work) = state?;
+    let rest = stream::unfold(Some((error_context, work)), move |state| async move {
+        let (error_context, mut work) = state?;
         Some(match tokio::time::timeout(SILENCE_MAX, &mut work).await {
             Ok(Ok(result)) => (result.into(), None),
             Ok(Err(refusal)) => {
-                refusal.log(call, &subject.request_id);
-                (subject.error_xml(refusal).into(), None)
+                refusal.log(call, &error_context.request_id);
+                (error_context.error_xml(refusal).into(), None)
             }
-            Err(_) => (Bytes::from_static(b" "), Some((subject, work))),
+            Err(_) => (Bytes::from_static(b" "), Some((error_context, work))),
         })
     });
     let all = stream::iter([Bytes::from_static(DECLARATION)]).chain(rest);
     Ok(streamed(all.map(Ok)).with(CONTENT_TYPE.as_str(), "application/xml"))
 }
 
-/// In whole seconds, so that a listing and a header agree.
+/// A time as S3 gives it: in whole seconds, so that a listing and a header agree.
 pub fn time(unix_ms: u64) -> SystemTime {
     SystemTime::UNIX_EPOCH + Duration::from_secs(unix_ms / 1000)
 }
@@ -97,13 +96,14 @@ pub fn timestamp(unix_ms: u64) -> Option<Timestamp> {
     Some(time(unix_ms).into())
 }
 
-/// Objects have no owner but their bucket, and buckets none but the cluster.
+/// The owner of every bucket and object. There are no accounts, so it stands for the cluster.
 pub fn owner() -> Option<Owner> {
     Some(Owner { id: Some("berth".into()), display_name: Some("berth".into()) })
 }
 
-pub trait Builder: Sized {
-    /// A name or value that is no header is left out.
+/// Sets an answer's status and headers.
+pub trait AnswerExt: Sized {
+    /// Sets a header. One whose name or value HTTP does not allow is left out.
     fn with(self, name: &str, value: impl AsRef<str>) -> Self;
     fn with_status(self, status: StatusCode) -> Self;
 
@@ -111,18 +111,23 @@ pub trait Builder: Sized {
         value.into_iter().fold(self, |this, value| this.with(name, value))
     }
 
+    fn with_all(
+        self,
+        headers: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+    ) -> Self {
+        headers.into_iter().fold(self, |this, (name, value)| this.with(name.as_ref(), value))
+    }
+
+    fn with_last_modified(self, unix_ms: u64) -> Self {
+        self.with("last-modified", httpdate::fmt_http_date(time(unix_ms)))
+    }
+
     fn with_etag(self, etag: &str) -> Self {
         self.with("etag", format!("\"{etag}\""))
     }
-
-    fn with_checksum(self, checksum: Option<(&Checksum, String)>) -> Self {
-        let Some((checksum, text)) = checksum else { return self };
-        self.with(&format!("{}{}", checksum::PREFIX, checksum.algorithm), text)
-            .with("x-amz-checksum-type", checksum::kind(checksum.composite).as_str())
-    }
 }
 
-impl Builder for Answer {
+impl AnswerExt for Answer {
     fn with(mut self, name: &str, value: impl AsRef<str>) -> Self {
         if let (Ok(name), Ok(value)) =
             (HeaderName::try_from(name), HeaderValue::try_from(value.as_ref()))
@@ -149,7 +154,7 @@ mod tests {
             tokio::time::sleep(SILENCE_MAX * 7 / 2).await;
             Err(because(s3s::S3ErrorCode::SlowDown, "late"))
         };
-        let answer = when_done("CopyObject", Subject::default(), work).await.unwrap();
+        let answer = when_done("CopyObject", ErrorContext::default(), work).await.unwrap();
         assert_eq!(answer.status(), StatusCode::OK);
         let body = answer.into_body().collect().await.unwrap().to_bytes();
         assert!(body.starts_with(&[DECLARATION, b"  <Error><Code>SlowDown"].concat()), "{body:?}");

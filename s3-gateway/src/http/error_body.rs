@@ -10,15 +10,15 @@ use crate::error::Refusal;
 use crate::http::request::Request;
 use crate::http::xml;
 
-/// A request's own text is cut to this. The longest key fits.
+/// An element's text is cut to this length, in which the longest key fits.
 const TEXT_MAX_BYTES: usize = 2 << 10;
 /// The text that a signature signs is given whole or not at all, up to this length in hexadecimal.
 pub const SIGNED_TEXT_MAX_BYTES: usize = 16 << 10;
 const SKEW_MAX_MS: u64 = 15 * 60 * 1000;
 
-/// What a request was about, as far as it could be read.
+/// What an error's elements say of its request, as far as that could be read.
 #[derive(Clone, Default)]
-pub struct Subject {
+pub struct ErrorContext {
     pub request_id: String,
     method: Method,
     bucket: String,
@@ -27,7 +27,7 @@ pub struct Subject {
     access_key_id: Option<String>,
 }
 
-impl Subject {
+impl ErrorContext {
     pub fn of(request: &Request) -> Self {
         Self {
             request_id: request.id.clone(),
@@ -39,7 +39,7 @@ impl Subject {
         }
     }
 
-    /// For a request that has not been read yet.
+    /// The context of a request whose head has not been parsed yet.
     pub fn unread(request_id: String) -> Self {
         Self { request_id, ..Self::default() }
     }
@@ -80,7 +80,7 @@ impl Subject {
         refusal.with("RequestId", &self.request_id).with("HostId", &self.request_id)
     }
 
-    /// Without a declaration.
+    /// The `Error` element, with no XML declaration before it.
     pub fn error_xml(&self, refusal: Refusal) -> Vec<u8> {
         let Refusal { error, details, .. } = self.complete(refusal);
         xml::write(|xml| {
@@ -107,7 +107,8 @@ pub fn iso_time(time: DateTime<Utc>) -> String {
     time.format("%Y-%m-%dT%H:%M:%SZ").to_string()
 }
 
-/// XML 1.0 has no way to write most control characters, so they are given as in a URL.
+/// Makes a request's text fit for an error. XML 1.0 has no way to write most control
+/// characters, so they are given as in a URL.
 pub fn legal_text(text: &str) -> String {
     legal_text_within(text, TEXT_MAX_BYTES)
 }

@@ -2,6 +2,5 @@
 
 pub mod answer;
 pub mod error_body;
-pub mod health;
 pub mod request;
 pub mod xml;

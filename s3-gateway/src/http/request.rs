@@ -15,11 +15,12 @@ pub const REGION: &str = "us-east-1";
 /// The start of a SigV4 `Authorization` header.
 pub const SIGV4_PREFIX: &str = "AWS4-HMAC-SHA256 ";
 const KEY_MAX_BYTES: usize = 1024;
-const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits, hyphens and dots, with a letter or digit at each end";
+const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits, hyphens and \
+    dots, with a letter or digit at each end";
 const PARAMETERS_MAX: usize = 256;
 
 pub struct Request {
-    /// Random, and given in the answer and the log.
+    /// A random id, which is given in the answer and in the log.
     pub id: String,
     pub method: Method,
     pub uri: Uri,
@@ -43,7 +44,7 @@ impl Domains {
             (back.eq_ignore_ascii_case(domain) && (front.is_empty() || front.ends_with('.')))
                 .then_some(front)
         };
-        // The longest domain decides, and is itself no bucket.
+        // The longest domain that fits decides. A host that is that very domain names no bucket.
         self.0.iter().filter_map(under).min_by_key(|front| front.len())?.strip_suffix('.')
     }
 }
@@ -106,7 +107,9 @@ impl Request {
         if bucket.is_empty() && !path.is_empty() {
             refuse!(InvalidBucketName, "the bucket's name is empty");
         }
-        (self.bucket, self.key) = (bucket.to_owned(), key.to_owned());
+        let bucket = bucket.to_owned();
+        self.key = key.to_owned();
+        self.bucket = bucket;
         if self.bucket.is_empty() { Ok(()) } else { check_names(&self.bucket, &self.key) }
     }
 
@@ -118,12 +121,12 @@ impl Request {
         self.query.iter().find(|pair| pair.0 == name).map(|pair| pair.1.as_str())
     }
 
-    /// An empty header asks for nothing.
+    /// A header that has a value. An empty one asks for nothing.
     pub fn filled_header(&self, name: &str) -> Option<&str> {
         self.header(name).filter(|value| !value.is_empty())
     }
 
-    /// Nor does an empty parameter.
+    /// A parameter that has a value.
     pub fn filled_parameter(&self, name: &str) -> Option<&str> {
         self.parameter(name).filter(|value| !value.is_empty())
     }
@@ -144,6 +147,11 @@ impl Request {
     pub fn access_key_id(&self) -> Option<&str> {
         let of_sigv4 = self.credential().and_then(|text| text.split('/').next());
         of_sigv4.or(self.parameter("AWSAccessKeyId"))
+    }
+
+    pub fn is_form_upload(&self) -> bool {
+        let is_a_form = |kind: &str| kind.to_ascii_lowercase().starts_with("multipart/form-data");
+        self.method == Method::POST && self.header("content-type").is_some_and(is_a_form)
     }
 
     pub fn is_read(&self) -> bool {
@@ -191,7 +199,7 @@ fn number<T: FromStr>(name: &str, text: &str) -> Result<T> {
     text.parse().map_err(|_| bad_argument(name, text, "is no whole number within its range"))
 }
 
-/// Only the `null` version exists.
+/// Refuses any version of an object but `null`, the only one that there is.
 pub fn check_version(argument: &str, version: Option<&str>) -> Result<()> {
     match version {
         None | Some("" | "null") => Ok(()),

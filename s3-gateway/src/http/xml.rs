@@ -5,16 +5,18 @@ use s3s::xml::{DeError, DeResult, Deserialize, Deserializer, SerResult, Serializ
 
 use crate::error::{Result, refuse};
 
-/// Enough for 10,000 parts with a checksum each. An empty element is small, and what it becomes is not.
+/// The most XML tags in a body, which is enough for 10,000 parts with a checksum each. A limit on
+/// bytes is not enough, as an empty element takes far more memory once it is parsed.
 const TAGS_MAX: usize = 100_000;
 
 pub const NAMESPACE: &str = "http://s3.amazonaws.com/doc/2006-03-01/";
 
 pub type Writer<'a> = Serializer<&'a mut Vec<u8>>;
 
-/// A request's body.
+/// A type that is read from a request's body.
 pub trait Document: for<'xml> Deserialize<'xml> {
-    /// Each element that has children, and their names. s3s would skip some that it does not know.
+    /// Each element that has children, with their names; the root comes first. Any other element is
+    /// refused by this list, as s3s would skip some that it does not know.
     const CHILDREN: &[(&str, &str)];
 }
 
@@ -45,7 +47,7 @@ impl Document for Tagging {
         &[("Tagging", "TagSet"), ("TagSet", "Tag"), ("Tag", "Key Value")];
 }
 
-/// Without a declaration.
+/// Writes `value`, with no XML declaration before it.
 pub fn to_xml(value: &impl Serialize) -> Vec<u8> {
     write(|xml| value.serialize(xml))
 }
@@ -63,7 +65,8 @@ pub fn write(content: impl FnOnce(&mut Writer) -> SerResult) -> Vec<u8> {
     xml.into_iter().flat_map(escape).collect()
 }
 
-/// s3s refuses references to control characters and to most past U+FFFF, and takes them spelled out.
+/// Replaces references such as `&#13;` by their characters. s3s refuses a reference to a control
+/// character, or to most past U+FFFF, but takes the character itself.
 fn spell_out(xml: &str) -> String {
     let character = |text: &str| {
         let (digits, rest) = text.split_once(';')?;
@@ -76,7 +79,8 @@ fn spell_out(xml: &str) -> String {
     parts.fold(first, |all, part| all + &character(part).unwrap_or_else(|| format!("&#{part}")))
 }
 
-/// Walks the content of `parent`, and stops at an element that does not belong, whose name it keeps.
+/// Walks the content of `parent`, and stops at an element that does not belong, whose name it
+/// keeps.
 fn check_children<T: Document>(
     reader: &mut Deserializer,
     parent: &[u8],
@@ -97,7 +101,7 @@ fn check_children<T: Document>(
 
 pub fn parse_xml<T: Document>(xml: &[u8]) -> Result<T> {
     let Ok(xml) = str::from_utf8(xml) else { refuse!(MalformedXML, "the XML is not UTF-8") };
-    // s3s would skip it, and so read another key than was meant.
+    // s3s would skip a CDATA section, and so read another key than was meant.
     if xml.contains("<![CDATA[") {
         refuse!(MalformedXML, "CDATA is not read: escape the text");
     }

@@ -1,52 +1,108 @@
 //! The headers that a call may not ignore. Any other has no effect on what is stored or returned.
 
+use self::Refused::{Always, In, InChangesOutside, Outside};
+use super::call::Call::{self, *};
 use crate::error::{Result, bad_argument, refuse};
 use crate::http::request::Request;
-use crate::routing::route::Call::{self, *};
 
 /// The calls that make a bucket or an object, or say who may reach one.
 const MAKERS: &[Call] =
     &[CreateBucket, PutBucketAcl, PutObject, CopyObject, CreateMultipartUpload, PutObjectAcl];
 const COPIES: &[Call] = &[CopyObject, UploadPartCopy];
 const READS: &[Call] = &[GetObject, HeadObject, GetObjectAttributes];
+/// The writes, which take `If-None-Match`.
+const WRITES: &[Call] = &[
+    PutObject,
+    CopyObject,
+    CreateMultipartUpload,
+    UploadPart,
+    UploadPartCopy,
+    CompleteMultipartUpload,
+];
+const TAKE_IF_MATCH: &[Call] = &[
+    GetObject,
+    HeadObject,
+    GetObjectAttributes,
+    PutObject,
+    CopyObject,
+    DeleteObject,
+    CreateMultipartUpload,
+    UploadPart,
+    UploadPartCopy,
+    CompleteMultipartUpload,
+];
+const PRIVATE_ACLS: &[&str] = &["private", "bucket-owner-full-control", "bucket-owner-read"];
 
-/// Where a header is refused.
+const RULES: &[Rule] = &[
+    // These ask for what is not built. Some clients send them with every call.
+    Rule::new("x-amz-acl", In(MAKERS)).unless(PRIVATE_ACLS),
+    Rule::new("x-amz-grant-", In(MAKERS)),
+    Rule::new("x-amz-bucket-namespace", In(MAKERS)).unless(&["global"]),
+    Rule::new("x-amz-bucket-object-lock-enabled", In(MAKERS)).unless(&["false"]),
+    Rule::new("x-amz-object-lock-", In(MAKERS)).unless(&["off"]),
+    Rule::new("x-amz-server-side-encryption", In(MAKERS)).unless(&["false"]),
+    Rule::new("x-amz-website-redirect-location", In(MAKERS)),
+    Rule::new("x-amz-server-side-encryption-customer-", Always),
+    Rule::new("x-amz-copy-source-server-side-encryption", Always),
+    Rule::new("x-amz-rename-source", Always),
+    Rule::new("x-amz-if-match-initiated-time", Always),
+    // To ignore one of these would change more than was meant.
+    Rule::new("content-range", InChangesOutside(&[])),
+    Rule::new("range", InChangesOutside(&[])),
+    Rule::new("x-amz-write-offset-bytes", Outside(&[PutObject])),
+    Rule::new("x-amz-copy-source-range", Outside(&[UploadPartCopy])),
+    Rule::new("x-amz-copy-source", Outside(COPIES)),
+    // These are conditions.
+    Rule::new("if-match", Outside(TAKE_IF_MATCH)),
+    Rule::new("if-none-match", InChangesOutside(WRITES)),
+    Rule::new("if-modified-since", InChangesOutside(&[])),
+    Rule::new("if-unmodified-since", Outside(READS)),
+    Rule::new("x-amz-if-match-", Outside(&[DeleteObject])),
+];
+
+/// Refuses the headers whose names start with `prefix`, unless they are empty.
+struct Rule {
+    prefix: &'static str,
+    refused: Refused,
+    /// The values that ask for nothing, in any letter case.
+    harmless: &'static [&'static str],
+}
+
+/// In which calls a header is refused.
 enum Refused {
     Always,
     In(&'static [Call]),
     Outside(&'static [Call]),
-    /// A read that ignores it only gives more than was needed.
+    /// In a request that changes something, unless it is one of these calls. A read may ignore the
+    /// header, as it then only gives more than was needed.
     InChangesOutside(&'static [Call]),
 }
 
-/// The start of a header's name, where it is refused, and its values that ask for nothing.
-#[rustfmt::skip]
-const RULES: &[(&str, Refused, &[&str])] = &[
-    // These ask for what is not built. Some clients send them with every call.
-    ("x-amz-acl", Refused::In(MAKERS), &["private", "bucket-owner-full-control", "bucket-owner-read"]),
-    ("x-amz-grant-", Refused::In(MAKERS), &[]),
-    ("x-amz-bucket-namespace", Refused::In(MAKERS), &["global"]),
-    ("x-amz-bucket-object-lock-enabled", Refused::In(MAKERS), &["false"]),
-    ("x-amz-object-lock-", Refused::In(MAKERS), &["off"]),
-    ("x-amz-server-side-encryption", Refused::In(MAKERS), &["false"]),
-    ("x-amz-website-redirect-location", Refused::In(MAKERS), &[]),
-    ("x-amz-server-side-encryption-customer-", Refused::Always, &[]),
-    ("x-amz-copy-source-server-side-encryption", Refused::Always, &[]),
-    ("x-amz-rename-source", Refused::Always, &[]),
-    ("x-amz-if-match-initiated-time", Refused::Always, &[]),
-    // To ignore one of these would change more than was meant.
-    ("content-range", Refused::InChangesOutside(&[]), &[]),
-    ("range", Refused::InChangesOutside(&[]), &[]),
-    ("x-amz-write-offset-bytes", Refused::Outside(&[PutObject]), &[]),
-    ("x-amz-copy-source-range", Refused::Outside(&[UploadPartCopy]), &[]),
-    ("x-amz-copy-source", Refused::Outside(COPIES), &[]),
-    // These are conditions.
-    ("if-match", Refused::Outside(&[GetObject, HeadObject, GetObjectAttributes, PutObject, CopyObject, DeleteObject, CreateMultipartUpload, UploadPart, UploadPartCopy, CompleteMultipartUpload]), &[]),
-    ("if-none-match", Refused::InChangesOutside(&[PutObject, CopyObject, CreateMultipartUpload, UploadPart, UploadPartCopy, CompleteMultipartUpload]), &[]),
-    ("if-modified-since", Refused::InChangesOutside(&[]), &[]),
-    ("if-unmodified-since", Refused::Outside(READS), &[]),
-    ("x-amz-if-match-", Refused::Outside(&[DeleteObject]), &[]),
-];
+impl Rule {
+    const fn new(prefix: &'static str, refused: Refused) -> Self {
+        Self { prefix, refused, harmless: &[] }
+    }
+
+    const fn unless(self, harmless: &'static [&'static str]) -> Self {
+        Self { harmless, ..self }
+    }
+
+    fn refuses(&self, request: &Request, call: Call, name: &str, value: &[u8]) -> bool {
+        let is_the_value = |harmless: &&str| value.eq_ignore_ascii_case(harmless.as_bytes());
+        if !name.starts_with(self.prefix)
+            || value.is_empty()
+            || self.harmless.iter().any(is_the_value)
+        {
+            return false;
+        }
+        match self.refused {
+            Always => true,
+            In(calls) => calls.contains(&call),
+            Outside(calls) => !calls.contains(&call),
+            InChangesOutside(calls) => !request.is_read() && !calls.contains(&call),
+        }
+    }
+}
 
 /// Whether a call reads only one value of the header.
 fn is_single(name: &str) -> bool {
@@ -54,33 +110,19 @@ fn is_single(name: &str) -> bool {
     !is_a_list && (name.starts_with("x-amz-") || name.starts_with("if-") || name == "content-md5")
 }
 
+/// Refuses a header that `call` cannot obey, or that has two values where one is read.
 pub fn check(request: &Request, call: Call) -> Result<()> {
     for (name, value) in &request.headers {
         let name = name.as_str();
         if is_single(name) && request.headers.get(name) != Some(value) {
-            return Err(bad_argument(
-                name,
-                String::from_utf8_lossy(value.as_bytes()),
-                "is given twice",
-            ));
+            let value = String::from_utf8_lossy(value.as_bytes());
+            return Err(bad_argument(name, value, "is given twice"));
         }
-        let is_broken = |(start, refused, idle): &(&str, Refused, &[&str])| {
-            name.starts_with(start)
-                && !value.is_empty()
-                && !idle.iter().any(|idle| value.as_bytes().eq_ignore_ascii_case(idle.as_bytes()))
-                && match refused {
-                    Refused::Always => true,
-                    Refused::In(calls) => calls.contains(&call),
-                    Refused::Outside(calls) => !calls.contains(&call),
-                    Refused::InChangesOutside(calls) => {
-                        !request.is_read() && !calls.contains(&call)
-                    }
-                }
-        };
-        if RULES.iter().any(is_broken) {
+        if RULES.iter().any(|rule| rule.refuses(request, call, name, value.as_bytes())) {
             refuse!(
                 NotImplemented { Header: name },
-                "what the header {name} asks of {call:?} is not implemented"
+                "what the header {name} asks of {} is not implemented",
+                call.name()
             );
         }
     }

@@ -1,4 +1,6 @@
 //! Decides which call a request is, and refuses what that call would otherwise ignore.
 
-pub mod header_rules;
+pub mod absent_settings;
+pub mod call;
+mod header_rules;
 pub mod route;

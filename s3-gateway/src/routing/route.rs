@@ -5,31 +5,17 @@ use hyper::Method;
 use hyper::header::ALLOW;
 use s3s::S3ErrorCode as Code;
 
-use crate::calls::bucket::absent;
+use super::call::Call::{self, *};
+use super::{absent_settings, header_rules};
 use crate::error::{Result, because, refuse};
 use crate::http::request::{Request, check_version};
-use crate::routing::header_rules;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-#[rustfmt::skip]
-pub enum Call {
-    ListBuckets, CreateBucket, HeadBucket, DeleteBucket, GetBucketLocation, GetBucketVersioning,
-    GetBucketAcl, PutBucketAcl, GetBucketCors, PutBucketCors, DeleteBucketCors,
-    GetBucketTagging, PutBucketTagging, DeleteBucketTagging, GetBucketSetting, GetObjectLock,
-    ListObjects, ListObjectsV2, ListObjectVersions, ListMultipartUploads, DeleteObjects,
-    GetObject, HeadObject, PutObject, CopyObject, DeleteObject, GetObjectAttributes, GetObjectAcl, PutObjectAcl,
-    GetObjectTagging, PutObjectTagging, DeleteObjectTagging,
-    CreateMultipartUpload, UploadPart, UploadPartCopy, ListParts, CompleteMultipartUpload, AbortMultipartUpload,
-}
-
-use Call::*;
-
-/// A method, the parameter that picks the call, the call, and the other sub-resources that it takes.
+/// A method, the parameter that picks the call, the call, and the other sub-resources that it
+/// takes. The first row that fits wins, and a row with no parameter fits any request of its method.
 type Row = (&'static str, &'static str, Call, &'static str);
 
 const ON_ROOT: &[Row] = &[("GET", "", ListBuckets, "")];
 
-#[rustfmt::skip]
 const ON_BUCKET: &[Row] = &[
     ("GET", "location", GetBucketLocation, ""),
     ("GET", "versioning", GetBucketVersioning, ""),
@@ -51,7 +37,6 @@ const ON_BUCKET: &[Row] = &[
     ("DELETE", "", DeleteBucket, ""),
 ];
 
-#[rustfmt::skip]
 const ON_OBJECT: &[Row] = &[
     ("GET", "attributes", GetObjectAttributes, "versionId"),
     ("GET", "acl", GetObjectAcl, "versionId"),
@@ -88,7 +73,8 @@ fn listed(words: &str, word: &str) -> bool {
     words.split_ascii_whitespace().any(|known| known == word)
 }
 
-/// In any letter case, so that a slip does not turn a setting into an object's new content.
+/// Whether a call may not ignore this parameter. The letter case does not count, so that a slip
+/// such as `?Tagging` does not turn a setting into an object's new content.
 fn must_be_heeded(name: &str, value: &str) -> bool {
     let among =
         |words: &str| words.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(name));
@@ -101,15 +87,15 @@ fn find(request: &Request) -> Result<Row> {
         (true, _) => ON_ROOT,
         (_, true)
             if method == Method::GET
-                && let Some(setting) = absent::asked_for(request) =>
+                && let Some(setting) = absent_settings::asked_for(request) =>
         {
             return Ok(("GET", setting.parameter, GetBucketSetting, ""));
         }
         (_, true) => ON_BUCKET,
         _ => ON_OBJECT,
     };
-    let picks = |(verb, by, ..): &&Row| {
-        method == *verb && (by.is_empty() || request.parameter(by).is_some())
+    let picks = |(verb, picked_by, ..): &&Row| {
+        method == *verb && (picked_by.is_empty() || request.parameter(picked_by).is_some())
     };
     match rows.iter().find(picks) {
         Some(row) => Ok(*row),
@@ -125,10 +111,11 @@ fn find(request: &Request) -> Result<Row> {
     }
 }
 
+/// Decides which call a request is, and refuses any parameter or header that the call cannot obey.
 pub fn route(request: &Request) -> Result<Call> {
-    let (method, by, call, others) = find(request)?;
+    let (method, picked_by, call, others) = find(request)?;
     for (name, value) in &request.query {
-        if must_be_heeded(name, value) && name != by && !listed(others, name) {
+        if must_be_heeded(name, value) && name != picked_by && !listed(others, name) {
             refuse!(NotImplemented, "{method} with ?{name} is not implemented");
         }
     }

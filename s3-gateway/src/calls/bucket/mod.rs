@@ -1,5 +1,7 @@
 //! The calls on buckets: to create and delete them, to list what they hold, and their settings.
 
 pub mod absent;
+pub mod create;
 pub mod list;
 pub mod manage;
+pub mod settings;

@@ -2,75 +2,92 @@
 
 use std::collections::HashMap;
 
-use berth_client::s3::{Algorithm, Digest, Entry, UploadInfo};
+use berth_client::s3::{Digest, Entry, UploadInfo};
 use berth_client::{ErrorKind, ObjectInfo};
 use md5::{Digest as _, Md5};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::ETag;
-use s3s::xml::{DeError, DeResult, Deserialize, Deserializer};
 
-use crate::calls::bucket::list::PAGE_MAX;
-use crate::calls::multipart::upload::{id_of, of_upload};
+use super::part_list::{CompletedPart, PartList};
+use super::upload::{as_upload_error, id_of};
+use crate::body::digest::combine;
+use crate::calls::listing::PAGE_MAX;
+use crate::context::Context;
 use crate::error::{Result, refuse};
-use crate::gateway::Context;
 use crate::headers::checksum::{self, base64};
 use crate::headers::conditions;
 use crate::http::answer::{self, Answer};
-use crate::http::error_body::Subject;
+use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
-use crate::http::xml::{self, Document, NAMESPACE, Writer, parse_xml};
+use crate::http::xml::{self, NAMESPACE, Writer, parse_xml};
 
 const PART_MIN_BYTES: u64 = 5 << 20;
 
-/// The request's body. s3s's type for it lacks the newer checksums.
-struct PartList(Vec<CompletedPart>);
-
-#[derive(Default)]
-struct CompletedPart {
-    part_number: Option<i32>,
-    e_tag: Option<ETag>,
-    checksums: Vec<(Algorithm, String)>,
-}
-
-impl Document for PartList {
-    const CHILDREN: &[(&str, &str)] = &[
-        ("CompleteMultipartUpload", "Part"),
-        (
-            "Part",
-            "ETag PartNumber ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME ChecksumMD5 ChecksumSHA1 \
-             ChecksumSHA256 ChecksumSHA512 ChecksumXXHASH3 ChecksumXXHASH64 ChecksumXXHASH128",
-        ),
-    ];
-}
-
-impl<'xml> Deserialize<'xml> for PartList {
-    fn deserialize(xml: &mut Deserializer<'xml>) -> DeResult<Self> {
-        let mut parts = Vec::new();
-        xml.named_element("CompleteMultipartUpload", |xml| {
-            xml.for_each_element(|xml, _| {
-                let part = parts.push_mut(CompletedPart::default());
-                xml.for_each_element(|xml, name| part.read(xml, name))
-            })
-        })?;
-        Ok(Self(parts))
+pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
+    let id = id_of(&context)?;
+    let PartList(listed) = parse_xml(xml)?;
+    if listed.is_empty() {
+        refuse!(MalformedXML, "an upload has one part at least");
     }
-}
-
-impl CompletedPart {
-    fn read(&mut self, xml: &mut Deserializer, element: &[u8]) -> DeResult {
-        match element {
-            b"PartNumber" if self.part_number.is_none() => self.part_number = Some(xml.content()?),
-            b"ETag" if self.e_tag.is_none() => self.e_tag = Some(xml.content()?),
-            _ => {
-                let name =
-                    str::from_utf8(element).ok().and_then(|name| name.strip_prefix("Checksum"));
-                let algorithm =
-                    name.and_then(|name| name.parse().ok()).ok_or(DeError::DuplicateField)?;
-                self.checksums.push((algorithm, xml.content()?));
+    if !listed.is_sorted_by(|a, b| a.part_number < b.part_number) {
+        refuse!(InvalidPartOrder, "the parts are not in rising order");
+    }
+    answer::when_done("CompleteMultipartUpload", ErrorContext::of(&context.request), async move {
+        let info = match join(&context, id, &listed).await {
+            Err(refusal)
+                if refusal.is(Code::NoSuchUpload) || refusal.is(Code::PreconditionFailed) =>
+            {
+                joined_before(&context, id, &listed).await.ok_or(refusal)?
             }
-        }
-        Ok(())
+            outcome => outcome?,
+        };
+        let request = &context.request;
+        let content = |xml: &mut Writer| {
+            xml.content("Location", &request.url(context.shared.is_https))?;
+            xml.content("Bucket", &request.bucket)?;
+            xml.content("Key", &request.key)?;
+            xml.content("ETag", &ETag::Strong(checksum::etag(&info)))?;
+            checksum::write_whole(xml, checksum::of_object(&info))
+        };
+        Ok(xml::write(|xml| {
+            xml.element_with_ns("CompleteMultipartUploadResult", NAMESPACE, content)
+        }))
+    })
+    .await
+}
+
+/// Checks the listed parts against the stored ones, and has the cluster make the object of them.
+async fn join(context: &Context, id: u64, listed: &[CompletedPart]) -> Result<ObjectInfo> {
+    let request = &context.request;
+    let object = context.object();
+    let (upload, stored) = stored_parts(&Entry(&object), id).await?;
+    let mut parts = Vec::new();
+    let mut versions = Vec::new();
+    for part in listed {
+        let number = part.part_number.unwrap_or(0) as u32;
+        let (info, digest) = check_part(&upload, part, stored.get(&number))?;
+        parts.push((info, digest));
+        versions.push((number, info.version));
     }
+    let digest = digest_of(request, &upload, &parts)?;
+    let guarded = object.clone().only_if(conditions::of_write(request, &object).await?);
+    match Entry(&guarded).complete_upload(id, &versions, &digest).await {
+        Ok(info) => Ok(info),
+        Err(error) if error.kind() == ErrorKind::Changed => refuse!(
+            InvalidPart,
+            "a part has been replaced, or the upload is being completed from another list"
+        ),
+        Err(error) => Err(conditions::explain_race(request, &object, as_upload_error(error)).await),
+    }
+}
+
+/// The object, if this upload has already made it of these parts. A client that lost the answer to
+/// its completion sends that again, and must get the same answer.
+async fn joined_before(context: &Context, id: u64, listed: &[CompletedPart]) -> Option<ObjectInfo> {
+    let md5s = listed.iter().filter_map(|part| hex::decode(part.e_tag.as_ref()?.value()).ok());
+    let wanted = (Some((id, listed.len() as u32)), md5_of(md5s));
+    let info = context.object().stat().await.ok()?;
+    info.digest.as_ref().is_some_and(|digest| (digest.upload, digest.md5) == wanted).then_some(info)
 }
 
 /// The upload, and its parts by number.
@@ -78,9 +95,10 @@ async fn stored_parts(
     entry: &Entry<'_>,
     id: u64,
 ) -> Result<(UploadInfo, HashMap<u32, ObjectInfo>)> {
-    let (mut all, mut after) = (HashMap::new(), 0);
+    let mut all = HashMap::new();
+    let mut after = 0;
     loop {
-        let (upload, page) = entry.parts(id, after, PAGE_MAX).await.map_err(of_upload)?;
+        let (upload, page) = entry.parts(id, after, PAGE_MAX).await.map_err(as_upload_error)?;
         let ended = page.len() < PAGE_MAX as usize;
         for part in page {
             after = part.name.parse().unwrap_or(after);
@@ -96,6 +114,7 @@ fn md5_of(parts: impl Iterator<Item = impl AsRef<[u8]>>) -> [u8; 16] {
     parts.fold(Md5::new(), Md5::chain_update).finalize().into()
 }
 
+/// Gives the stored part and its digest, if they agree with the part's entry in the list.
 fn check_part<'a>(
     upload: &UploadInfo,
     listed: &CompletedPart,
@@ -172,7 +191,7 @@ fn digest_of(
                 part.size,
             ))
         });
-        Some(checksum::combine(algorithm, composite, sums.collect::<Option<Vec<_>>>()?.into_iter()))
+        Some(combine(algorithm, composite, sums.collect::<Option<Vec<_>>>()?.into_iter()))
     };
     if let Some((stated, text)) = checksum::in_headers(request)? {
         let value = checksum::parse_value(
@@ -185,68 +204,4 @@ fn digest_of(
     }
     let checksums = of_parts(algorithm, composite).into_iter().collect();
     Ok(Digest { md5: md5_of(parts.iter().map(|(_, digest)| digest.md5)), checksums, upload: None })
-}
-
-async fn join(context: &Context, id: u64, listed: &[CompletedPart]) -> Result<ObjectInfo> {
-    let (request, object) = (&context.request, context.object());
-    let (upload, stored) = stored_parts(&Entry(&object), id).await?;
-    let (mut parts, mut versions) = (Vec::new(), Vec::new());
-    for part in listed {
-        let number = part.part_number.unwrap_or(0) as u32;
-        versions.push((
-            number,
-            parts.push_mut(check_part(&upload, part, stored.get(&number))?).0.version,
-        ));
-    }
-    let digest = digest_of(request, &upload, &parts)?;
-    let guarded = object.clone().only_if(conditions::of_write(request, &object).await?);
-    match Entry(&guarded).complete_upload(id, &versions, &digest).await {
-        Ok(info) => Ok(info),
-        Err(error) if error.kind() == ErrorKind::Changed => refuse!(
-            InvalidPart,
-            "a part has been replaced, or the upload is being completed from another list"
-        ),
-        Err(error) => Err(conditions::explain(request, &object, of_upload(error)).await),
-    }
-}
-
-/// The object, if this upload made it of these parts. A client that lost the answer asks again.
-async fn joined_before(context: &Context, id: u64, listed: &[CompletedPart]) -> Option<ObjectInfo> {
-    let md5s = listed.iter().filter_map(|part| hex::decode(part.e_tag.as_ref()?.value()).ok());
-    let wanted = (Some((id, listed.len() as u32)), md5_of(md5s));
-    let info = context.object().stat().await.ok()?;
-    info.digest.as_ref().is_some_and(|digest| (digest.upload, digest.md5) == wanted).then_some(info)
-}
-
-pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
-    let id = id_of(&context)?;
-    let PartList(listed) = parse_xml(xml)?;
-    if listed.is_empty() {
-        refuse!(MalformedXML, "an upload has one part at least");
-    }
-    if !listed.is_sorted_by(|a, b| a.part_number < b.part_number) {
-        refuse!(InvalidPartOrder, "the parts are not in rising order");
-    }
-    answer::when_done("CompleteMultipartUpload", Subject::of(&context.request), async move {
-        let info = match join(&context, id, &listed).await {
-            Err(refusal)
-                if refusal.is(Code::NoSuchUpload) || refusal.is(Code::PreconditionFailed) =>
-            {
-                joined_before(&context, id, &listed).await.ok_or(refusal)?
-            }
-            outcome => outcome?,
-        };
-        let request = &context.request;
-        let content = |xml: &mut Writer| {
-            xml.content("Location", &request.url(context.gateway.is_https))?;
-            xml.content("Bucket", &request.bucket)?;
-            xml.content("Key", &request.key)?;
-            xml.content("ETag", &ETag::Strong(checksum::etag(&info)))?;
-            checksum::write_whole(xml, checksum::of_object(&info))
-        };
-        Ok(xml::write(|xml| {
-            xml.element_with_ns("CompleteMultipartUploadResult", NAMESPACE, content)
-        }))
-    })
-    .await
 }

@@ -1,4 +1,7 @@
 //! The calls of a multipart upload, from its start to its completion or abort.
 
 pub mod complete;
+pub mod list;
+pub mod part;
+mod part_list;
 pub mod upload;

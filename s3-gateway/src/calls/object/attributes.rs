@@ -4,17 +4,17 @@ use berth_client::s3::{Described, Entry, PARTS_MAX, PartSpan};
 use s3s::dto::{GetObjectAttributesParts, StorageClass};
 use s3s::xml::{SerResult, SerializeContent};
 
-use crate::calls::bucket::list::PAGE_MAX;
-use crate::calls::object::get::{not_modified, parts_count};
+use super::head::{not_modified, parts_count};
+use crate::calls::listing::PAGE_MAX;
+use crate::context::Context;
 use crate::error::{Result, bad_argument};
-use crate::gateway::Context;
 use crate::headers::checksum::{self, base64};
 use crate::headers::conditions;
 use crate::headers::labels;
-use crate::http::answer::{self, Answer, Builder};
+use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::xml::{self, NAMESPACE, Writer};
 
-/// The parts after the first `skip`, of an object that has `count`.
+/// Writes the page of parts that follows the first `skip`, of an object that has `count`.
 fn write_parts(
     xml: &mut Writer,
     parts: &[PartSpan],
@@ -66,7 +66,7 @@ pub async fn get(context: &Context) -> Result<Answer> {
     }
     let content = |xml: &mut Writer| {
         if wants("ETag") {
-            // Here alone it has no quotes.
+            // This is the one place where S3 gives an ETag without its quotes.
             xml.content("ETag", &checksum::etag(&info))?;
         }
         if let Some((whole, _)) = checksum::of_object(&info).filter(|_| wants("Checksum")) {
@@ -87,6 +87,5 @@ pub async fn get(context: &Context) -> Result<Answer> {
     };
     let xml =
         xml::write(|xml| xml.element_with_ns("GetObjectAttributesResponse", NAMESPACE, content));
-    Ok(answer::document(&xml)
-        .with("last-modified", httpdate::fmt_http_date(answer::time(info.modified_unix_ms))))
+    Ok(answer::document(&xml).with_last_modified(info.modified_unix_ms))
 }

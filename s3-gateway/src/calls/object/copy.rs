@@ -1,56 +1,36 @@
-//! CopyObject and UploadPartCopy. The bytes pass through the gateway, and so through the target's functions.
+//! CopyObject. The bytes pass through the gateway, and so through the target's functions.
 
-use std::ops::Range;
-
-use berth_client::s3::{Entry, Labels, STORAGE_CLASS};
-use berth_client::{Condition, ObjectInfo, ObjectReader};
+use berth_client::s3::{Algorithm, Entry, Labels, Pairs, STORAGE_CLASS};
+use berth_client::{Condition, Object, ObjectInfo};
 use s3s::S3ErrorCode as Code;
-use s3s::dto::{self, ETag, TimestampFormat};
+use s3s::dto::{ETag, TimestampFormat};
 use s3s::xml::SerResult;
 
-use crate::calls::multipart::upload::PartSlot;
-use crate::calls::object::put::whole;
-use crate::error::{Refusal, Result, bad_argument, refuse, unmet};
-use crate::gateway::Context;
-use crate::headers::checksum;
-use crate::headers::conditions;
-use crate::headers::labels;
+use super::copy_source::CopySource;
+use crate::context::Context;
+use crate::error::{Result, bad_argument, refuse};
+use crate::headers::{checksum, conditions, labels};
 use crate::http::answer::{self, Answer};
-use crate::http::error_body::Subject;
-use crate::http::request::{Request, check_names, check_version, decode};
+use crate::http::error_body::ErrorContext;
+use crate::http::request::Request;
 use crate::http::xml::{self, Writer};
-use crate::transfer::{Outflow, Source, store};
+use crate::transfer::{Destination, store};
 
-const RANGE: &str = "x-amz-copy-source-range";
-
-fn source(request: &Request) -> Result<(String, String)> {
-    let text = request.header("x-amz-copy-source").unwrap_or_default();
-    let (path, version) =
-        text.split_once("?versionId=").map_or((text, None), |(path, id)| (path, Some(id)));
-    check_version("versionId", version)?;
-    let path = decode(&path.replace('+', " "))?;
-    match path.strip_prefix('/').unwrap_or(&path).split_once('/') {
-        Some((bucket, key)) if !key.is_empty() => {
-            check_names(bucket, key).map(|()| (bucket.into(), key.into()))
-        }
-        _ => Err(bad_argument("x-amz-copy-source", text, "is BUCKET/KEY")),
-    }
+/// What a request sets anew. The copy takes the rest from its source.
+struct Replaced {
+    headers: Option<Pairs>,
+    tags: Option<Pairs>,
+    algorithm: Option<Algorithm>,
 }
 
-/// The conditions are checked on the very version that is then read.
-async fn open(context: &Context, range: Range<u64>) -> Result<ObjectReader> {
-    let (bucket, key) = source(&context.request)?;
-    let reader = Entry(&context.client.locker(&bucket).object(&key)).open_plain(range).await;
-    let reader =
-        reader.map_err(|error| Refusal::from(error).with("BucketName", bucket).with("Key", key))?;
-    match conditions::unchanged_by(&context.request, &conditions::OF_SOURCE, reader.info())? {
-        None => Ok(reader),
-        Some(condition) => Err(unmet(condition)),
+impl Replaced {
+    fn by(request: &Request) -> Result<Self> {
+        let headers = replaces(request, "x-amz-metadata-directive")?;
+        let headers = headers.then(|| labels::headers(request)).transpose()?;
+        let tags = replaces(request, "x-amz-tagging-directive")?;
+        let tags = tags.then(|| labels::tags(request)).transpose()?;
+        Ok(Self { headers, tags, algorithm: checksum::asked_for(request)? })
     }
-}
-
-fn outflow(context: &Context, reader: ObjectReader) -> Result<Source<'static>> {
-    Ok(Source::Copy(Outflow::new(context, &source(&context.request)?.0, reader)))
 }
 
 fn replaces(request: &Request, directive: &str) -> Result<bool> {
@@ -61,54 +41,94 @@ fn replaces(request: &Request, directive: &str) -> Result<bool> {
     }
 }
 
-async fn copy(context: &Context) -> Result<ObjectInfo> {
-    let (request, object) = (&context.request, context.object());
-    let headers = replaces(request, "x-amz-metadata-directive")?
-        .then(|| labels::headers(request))
-        .transpose()?;
-    let tags =
-        replaces(request, "x-amz-tagging-directive")?.then(|| labels::tags(request)).transpose()?;
-    let asked = checksum::asked_for(request)?;
-    let reader = open(context, 0..u64::MAX).await?;
-    let mut condition = conditions::of_write(request, &object).await?;
-    let had = checksum::of_object(reader.info()).map(|(checksum, _)| checksum.algorithm);
-    let onto_itself = source(request)? == (request.bucket.clone(), request.key.clone());
-    let old = reader.labels().clone();
-    let sets_headers = headers.is_some() || request.filled_header(STORAGE_CLASS).is_some();
-    // As in S3, a copy does not inherit its source's storage class.
-    let headers = labels::with_storage_class(headers.unwrap_or(old.headers), request)?;
-    if onto_itself {
-        if !sets_headers && tags.is_none() && asked.is_none() {
-            refuse!(InvalidRequest, "a copy of an object onto itself must change its metadata");
-        }
-        // The copy must not undo a write that came in between.
-        let read = Condition::Version(reader.info().version);
-        if ![Condition::Always, read].contains(&condition) {
-            return Err(conditions::broken(condition));
-        }
-        condition = read;
+pub async fn copy(context: Context) -> Result<Answer> {
+    answer::when_done("CopyObject", ErrorContext::of(&context.request), async move {
+        let info = make_copy(&context).await?;
+        Ok(result("CopyObjectResult", &info, |xml| {
+            checksum::write_whole(xml, checksum::of_object(&info))
+        }))
+    })
+    .await
+}
+
+async fn make_copy(context: &Context) -> Result<ObjectInfo> {
+    let request = &context.request;
+    let object = context.object();
+    let replaced = Replaced::by(request)?;
+    let source = CopySource::open(context, 0..u64::MAX).await?;
+    let condition = conditions::of_write(request, &object).await?;
+    if source.is_the_target(request) {
+        return onto_itself(context, source, replaced, condition).await;
     }
-    let guarded = object.clone().only_if(condition);
-    let outcome = if onto_itself && (asked.is_none() || asked == had) {
-        let headers = (sets_headers || tags.is_none()).then_some(headers);
-        Entry(&guarded).relabel(headers, tags).await.map_err(Into::into)
-    } else {
-        let labels = Labels { headers, tags: tags.unwrap_or(old.tags) };
-        let algorithms = vec![asked.or(had).unwrap_or(checksum::DEFAULT)];
-        store(context, &guarded, outflow(context, reader)?, algorithms, whole(labels))
-            .await
-            .map(|(info, _)| info)
-    };
-    match outcome {
-        Err(refusal) if onto_itself && refusal.is(Code::PreconditionFailed) => {
-            refuse!(SlowDown, "another write came in between: try again")
-        }
-        Err(refusal) => Err(conditions::explain(request, &object, refusal).await),
+    match rewrite(context, &object.clone().only_if(condition), source, replaced).await {
+        Err(refusal) => Err(conditions::explain_race(request, &object, refusal).await),
         Ok(info) => Ok(info),
     }
 }
 
-fn result(
+/// Reads the source's bytes and writes them to `target`.
+async fn rewrite(
+    context: &Context,
+    target: &Object,
+    source: CopySource,
+    replaced: Replaced,
+) -> Result<ObjectInfo> {
+    let labels = Labels {
+        headers: new_headers(&context.request, &source, replaced.headers)?,
+        tags: replaced.tags.unwrap_or_else(|| source.reader.labels().tags.clone()),
+    };
+    let algorithm = replaced.algorithm.or(algorithm_of(&source)).unwrap_or(checksum::DEFAULT);
+    let bytes = source.into_bytes(context);
+    Ok(store(context, target, bytes, [algorithm], Destination::Object(labels)).await?.info)
+}
+
+/// Changes an object's headers or tags. Its bytes are written again only for a new checksum.
+async fn onto_itself(
+    context: &Context,
+    source: CopySource,
+    replaced: Replaced,
+    condition: Condition,
+) -> Result<ObjectInfo> {
+    let request = &context.request;
+    let sets_headers = replaced.headers.is_some() || request.filled_header(STORAGE_CLASS).is_some();
+    if !sets_headers && replaced.tags.is_none() && replaced.algorithm.is_none() {
+        refuse!(InvalidRequest, "a copy of an object onto itself must change its metadata");
+    }
+    // The copy must not undo a write that came in between.
+    let unchanged = Condition::Version(source.reader.info().version);
+    if condition != Condition::Always && condition != unchanged {
+        return Err(conditions::broken(condition));
+    }
+    let target = context.object().only_if(unchanged);
+    let outcome = if replaced.algorithm.is_none() || replaced.algorithm == algorithm_of(&source) {
+        let sets_only_tags = !sets_headers && replaced.tags.is_some();
+        let headers = (!sets_only_tags).then(|| new_headers(request, &source, replaced.headers));
+        Entry(&target).relabel(headers.transpose()?, replaced.tags).await.map_err(Into::into)
+    } else {
+        rewrite(context, &target, source, replaced).await
+    };
+    match outcome {
+        Err(refusal) if refusal.is(Code::PreconditionFailed) => {
+            refuse!(SlowDown, "another write came in between: try again")
+        }
+        outcome => outcome,
+    }
+}
+
+/// The copy's headers. As in S3, it does not inherit its source's storage class.
+fn new_headers(request: &Request, source: &CopySource, replaced: Option<Pairs>) -> Result<Pairs> {
+    match replaced {
+        Some(headers) => Ok(headers),
+        None => labels::with_storage_class(source.reader.labels().headers.clone(), request),
+    }
+}
+
+fn algorithm_of(source: &CopySource) -> Option<Algorithm> {
+    Some(source.reader.info().digest.as_ref()?.checksums.first()?.algorithm)
+}
+
+/// The XML of a copy's result, under the element `root`.
+pub fn result(
     root: &str,
     info: &ObjectInfo,
     checksums: impl FnOnce(&mut Writer) -> SerResult,
@@ -121,38 +141,4 @@ fn result(
             checksums(xml)
         })
     })
-}
-
-pub async fn object(context: Context) -> Result<Answer> {
-    answer::when_done("CopyObject", Subject::of(&context.request), async move {
-        let info = copy(&context).await?;
-        Ok(result("CopyObjectResult", &info, |xml| {
-            checksum::write_whole(xml, checksum::of_object(&info))
-        }))
-    })
-    .await
-}
-
-pub async fn part(context: Context) -> Result<Answer> {
-    let asked = context.request.header(RANGE).map(str::to_owned);
-    let range = match asked.as_deref().map(dto::Range::parse) {
-        None => None,
-        Some(Ok(dto::Range::Int { first, last: Some(last) })) => Some(first..last + 1),
-        Some(_) => {
-            return Err(bad_argument(RANGE, asked.unwrap_or_default(), "is bytes=FIRST-LAST"));
-        }
-    };
-    answer::when_done("UploadPartCopy", Subject::of(&context.request), async move {
-        let slot = PartSlot::find(&context).await?;
-        let reader = open(&context, range.clone().unwrap_or(0..u64::MAX)).await?;
-        if range.is_some_and(|range| range != reader.range()) {
-            let problem = format!("is not within the source's {} bytes", reader.info().size);
-            return Err(bad_argument(RANGE, asked.unwrap_or_default(), &problem));
-        }
-        let info = slot.fill(&context, outflow(&context, reader)?, None).await?;
-        Ok(result("CopyPartResult", &info, |xml| {
-            slot.shown(&info).try_for_each(|own| checksum::write_part(xml, own))
-        }))
-    })
-    .await
 }

@@ -5,8 +5,8 @@ use futures_util::{StreamExt, stream};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp};
 
+use crate::context::Context;
 use crate::error::{Result, refuse, unmet};
-use crate::gateway::Context;
 use crate::headers::conditions;
 use crate::headers::dates;
 use crate::http::answer::{self, Answer};
@@ -18,15 +18,15 @@ const KEYS_MAX: usize = 1000;
 const AT_ONCE: usize = 64;
 
 /// What must be true of an object for it to be deleted.
-struct Wanted<'a> {
+struct Conditions<'a> {
     etags: Option<&'a str>,
     size: Option<i64>,
     modified: Option<Timestamp>,
 }
 
-impl Wanted<'_> {
+impl Conditions<'_> {
     fn check(&self, info: &ObjectInfo) -> Result<()> {
-        if self.etags.is_some_and(|list| !conditions::names(list, info)) {
+        if self.etags.is_some_and(|list| !conditions::etag_is_in(list, info)) {
             Err(unmet("If-Match"))
         } else if self.size.is_some_and(|size| size != info.size as i64) {
             Err(unmet("x-amz-if-match-size"))
@@ -40,15 +40,16 @@ impl Wanted<'_> {
     }
 }
 
-async fn delete(locker: &Locker, key: &str, wanted: Wanted<'_>) -> Result<()> {
+/// Deletes an object. One that does not exist counts as deleted, unless an ETag is required of it.
+async fn delete(locker: &Locker, key: &str, required: Conditions<'_>) -> Result<()> {
     let object = locker.object(key);
     let attempt = async || -> Result<()> {
-        if wanted.etags.is_none() && wanted.size.is_none() && wanted.modified.is_none() {
+        if required.etags.is_none() && required.size.is_none() && required.modified.is_none() {
             return Ok(object.delete().await?);
         }
         loop {
             let info = object.stat().await?;
-            wanted.check(&info)?;
+            required.check(&info)?;
             match object.clone().only_if(Condition::Version(info.version)).delete().await {
                 Err(error) if error.kind() == ErrorKind::VersionMismatch => {}
                 outcome => return Ok(outcome?),
@@ -56,7 +57,7 @@ async fn delete(locker: &Locker, key: &str, wanted: Wanted<'_>) -> Result<()> {
         }
     };
     match attempt().await {
-        Err(refusal) if refusal.is(Code::NoSuchKey) && wanted.etags.is_none() => Ok(()),
+        Err(refusal) if refusal.is(Code::NoSuchKey) && required.etags.is_none() => Ok(()),
         outcome => outcome,
     }
 }
@@ -64,17 +65,18 @@ async fn delete(locker: &Locker, key: &str, wanted: Wanted<'_>) -> Result<()> {
 pub async fn one(context: &Context) -> Result<Answer> {
     let request = &context.request;
     let modified = dates::in_header(request, "x-amz-if-match-last-modified-time")?;
-    let wanted = Wanted {
+    let required = Conditions {
         etags: request.header("if-match"),
         size: request.header_number("x-amz-if-match-size")?,
         modified: modified
             .and_then(|seconds| answer::timestamp(seconds.clamp(0, u32::MAX.into()) as u64 * 1000)),
     };
-    delete(&context.locker(), &request.key, wanted).await?;
+    delete(&context.locker(), &request.key, required).await?;
     answer::no_content()
 }
 
-async fn listed(
+/// Deletes one of the objects of a DeleteObjects, and gives its entry in the result.
+async fn delete_listed(
     request_id: &str,
     locker: Locker,
     object: ObjectIdentifier,
@@ -86,7 +88,7 @@ async fn listed(
         delete(
             &locker,
             &key,
-            Wanted { etags: e_tag.as_ref().map(|etag| etag.value()), size, modified },
+            Conditions { etags: e_tag.as_ref().map(|etag| etag.value()), size, modified },
         )
         .await
     };
@@ -94,25 +96,25 @@ async fn listed(
         Ok(()) => Ok(DeletedObject { key: Some(key), version_id, ..Default::default() }),
         Err(refusal) => {
             refusal.log("DeleteObjects", request_id);
-            let (code, message) = (
-                Some(refusal.error.code().as_str().into()),
-                refusal.error.message().map(legal_text),
-            );
+            let code = Some(refusal.error.code().as_str().into());
+            let message = refusal.error.message().map(legal_text);
             Err(dto::Error { code, key: Some(key), message, version_id })
         }
     }
 }
 
 pub async fn many(context: &Context, xml: &[u8]) -> Result<Answer> {
-    let (Delete { objects, quiet }, locker) = (parse_xml(xml)?, context.locker());
+    let Delete { objects, quiet } = parse_xml(xml)?;
+    let locker = context.locker();
     if !(1..=KEYS_MAX).contains(&objects.len()) {
         refuse!(MalformedXML, "one request deletes 1 to {KEYS_MAX} objects");
     }
     locker.info().await?;
     let mut outcomes = stream::iter(objects)
-        .map(|object| listed(&context.request.id, locker.clone(), object))
+        .map(|object| delete_listed(&context.request.id, locker.clone(), object))
         .buffered(AT_ONCE);
-    let (mut deleted, mut errors) = (Vec::new(), Vec::new());
+    let mut deleted = Vec::new();
+    let mut errors = Vec::new();
     while let Some(outcome) = outcomes.next().await {
         match outcome {
             Ok(object) => deleted.extend((quiet != Some(true)).then_some(object)),

@@ -2,6 +2,10 @@
 
 pub mod attributes;
 pub mod copy;
+pub mod copy_source;
 pub mod delete;
 pub mod get;
+pub mod head;
+pub mod lock;
 pub mod put;
+pub mod tags;

@@ -3,16 +3,17 @@
 use hyper::header::{AUTHORIZATION, ORIGIN};
 use hyper::{Method, StatusCode};
 
-use crate::http::answer::{self, Answer, Builder};
+use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 
-/// The answer, if the request is such a check. One that is signed is for a bucket of that name.
+/// The answer, if the request is such a check. A signed request is never one: it is meant for a
+/// bucket that has such a name.
 pub fn check(request: &Request, is_ready: bool) -> Option<Answer> {
     if request.headers.contains_key(AUTHORIZATION) || !request.query.is_empty() {
         return None;
     }
     let is_well = match (&request.method, request.uri.path()) {
-        // HAProxy asks so by default.
+        // This is HAProxy's default check.
         (&Method::OPTIONS, "/") if !request.headers.contains_key(ORIGIN) => is_ready,
         // With MinIO's paths, a balancer's settings need no change.
         (&Method::GET | &Method::HEAD, "/healthz" | "/minio/health/live") => true,
@@ -22,9 +23,10 @@ pub fn check(request: &Request, is_ready: bool) -> Option<Answer> {
         ) => is_ready,
         _ => return None,
     };
-    let answer = match is_well {
-        true => answer::bytes("ok\n"),
-        false => answer::bytes("not ready\n").with_status(StatusCode::SERVICE_UNAVAILABLE),
+    let answer = if is_well {
+        answer::bytes("ok\n")
+    } else {
+        answer::bytes("not ready\n").with_status(StatusCode::SERVICE_UNAVAILABLE)
     };
     Some(answer.with("content-type", "text/plain"))
 }

@@ -1,0 +1,63 @@
+//! The ACL of a bucket or an object. It is always private, as access keys carry the permissions.
+
+use s3s::dto::{AccessControlPolicy, Grant, Grantee, Permission, Type};
+
+use crate::context::Context;
+use crate::error::{Result, refuse};
+use crate::http::answer::{self, Answer};
+use crate::http::xml::parse_xml;
+
+pub async fn get(context: &Context) -> Result<Answer> {
+    require_target(context).await?;
+    let owner = answer::owner().unwrap_or_default();
+    let grantee = Grantee {
+        display_name: owner.display_name,
+        id: owner.id,
+        email_address: None,
+        type_: Type::from_static(Type::CANONICAL_USER),
+        uri: None,
+    };
+    let grant = Grant {
+        grantee: Some(grantee),
+        permission: Some(Permission::from_static(Permission::FULL_CONTROL)),
+    };
+    answer::xml(&AccessControlPolicy { grants: Some(vec![grant]), owner: answer::owner() })
+}
+
+/// Checks an ACL in the body. Routing has already refused any in the headers that is not private.
+pub async fn put(context: &Context, xml: &[u8]) -> Result<Answer> {
+    require_target(context).await?;
+    if !xml.is_empty() && !is_private(parse_xml(xml)?) {
+        refuse!(
+            NotImplemented,
+            "only the private ACL is implemented: access keys carry the permissions"
+        );
+    }
+    answer::ok()
+}
+
+/// Fails unless the bucket or the object exists.
+async fn require_target(context: &Context) -> Result<()> {
+    if context.request.key.is_empty() {
+        context.locker().info().await?;
+    } else {
+        context.object().stat().await?;
+    }
+    Ok(())
+}
+
+/// Whether an ACL gives full control to the owner, and nothing to anyone else.
+fn is_private(acl: AccessControlPolicy) -> bool {
+    let owner = answer::owner().and_then(|owner| owner.id);
+    let Some([Grant { grantee: Some(grantee), permission: Some(permission) }]) =
+        acl.grants.as_deref()
+    else {
+        return false;
+    };
+    acl.owner.as_ref().is_none_or(|named| named.id.is_none() || named.id == owner)
+        && permission.as_str() == Permission::FULL_CONTROL
+        && grantee.id == owner
+        && grantee.type_.as_str() == Type::CANONICAL_USER
+        && grantee.uri.as_deref().is_none_or(str::is_empty)
+        && grantee.email_address.as_deref().is_none_or(str::is_empty)
+}

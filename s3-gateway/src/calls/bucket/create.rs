@@ -1,0 +1,84 @@
+//! CreateBucket.
+
+use berth_client::{ErrorKind, LockerOptions};
+use berth_types::function::FUNCTIONS_LOCKER;
+use s3s::dto::{BucketInfo, LocationInfo, Tag, Tagging};
+use s3s::xml::{DeResult, Deserialize, Deserializer};
+
+use super::settings::set_first_tags;
+use crate::context::Context;
+use crate::error::{Result, refuse};
+use crate::headers::labels::{BUCKET_TAGS_MAX, from_tagging};
+use crate::http::answer::{self, Answer, AnswerExt};
+use crate::http::xml::{Document, parse_xml};
+
+/// To create a bucket that the key has already is no error, as in S3's first region.
+/// Tools rely on that, and create their bucket before they write.
+pub async fn create(context: &Context, xml: &[u8]) -> Result<Answer> {
+    let name = &context.request.bucket;
+    let configuration = if xml.is_empty() { Configuration::default() } else { parse_xml(xml)? };
+    if configuration.is_for_a_directory_bucket {
+        refuse!(NotImplemented, "directory buckets are not implemented");
+    }
+    let tags = from_tagging(Tagging { tag_set: configuration.tags }, BUCKET_TAGS_MAX)?;
+    match context.locker().info().await {
+        Err(error) if error.kind() == ErrorKind::NoSuchLocker => {
+            if !s3s::path::check_bucket_name(name) || name == FUNCTIONS_LOCKER {
+                refuse!(
+                    InvalidBucketName,
+                    "the name {name} is too short, looks like an address, or is reserved"
+                );
+            }
+            match context.client.create_locker(name, LockerOptions::new()).await {
+                Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error.into()),
+                _ => {}
+            }
+        }
+        found => _ = found?,
+    }
+    if !tags.is_empty() {
+        set_first_tags(context, tags).await?;
+    }
+    Ok(answer::ok()?.with("location", format!("/{name}")))
+}
+
+/// The body of CreateBucket. s3s's type for it lacks the tags.
+#[derive(Default)]
+struct Configuration {
+    tags: Vec<Tag>,
+    is_for_a_directory_bucket: bool,
+}
+
+impl Document for Configuration {
+    const CHILDREN: &[(&str, &str)] = &[
+        ("CreateBucketConfiguration", "Bucket Location LocationConstraint Tags"),
+        ("Bucket", "DataRedundancy Type"),
+        ("Location", "Name Type"),
+        ("Tags", "Tag"),
+        ("Tag", "Key Value"),
+    ];
+}
+
+impl<'xml> Deserialize<'xml> for Configuration {
+    fn deserialize(xml: &mut Deserializer<'xml>) -> DeResult<Self> {
+        let mut own = Self::default();
+        let element = |xml: &mut Deserializer<'xml>, name: &[u8]| {
+            match name {
+                b"Tags" => own.tags.extend(xml.list_content::<Tag>("Tag")?),
+                b"Bucket" => {
+                    own.is_for_a_directory_bucket |=
+                        xml.content::<BucketInfo>()? != Default::default()
+                }
+                b"Location" => {
+                    own.is_for_a_directory_bucket |=
+                        xml.content::<LocationInfo>()? != Default::default()
+                }
+                // A cluster is in one place, whichever region is named.
+                _ => _ = xml.content::<String>()?,
+            }
+            Ok(())
+        };
+        xml.named_element("CreateBucketConfiguration", |xml| xml.for_each_element(element))?;
+        Ok(own)
+    }
+}

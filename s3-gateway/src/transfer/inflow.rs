@@ -1,0 +1,97 @@
+//! The bytes of a write on their way in, from a request's body or from another object.
+
+use berth_client::s3::{Algorithm, Buffer, Digest};
+use bytes::Bytes;
+
+use super::outflow::Outflow;
+use crate::body::digest::Digester;
+use crate::body::incoming::Body;
+use crate::error::{Result, refuse};
+
+/// The most that one PutObject, part or copy writes, as in S3.
+const WRITE_MAX_BYTES: u64 = 5 << 30;
+
+/// Where the bytes of a write come from.
+pub enum Source<'a> {
+    Request(Body<'a>),
+    Copy(Outflow),
+}
+
+impl Source<'_> {
+    /// The number of bytes, unless that is unknown or too large for one write.
+    pub fn len(&self) -> Result<u64> {
+        let len = match self {
+            Self::Request(body) => body.len,
+            Self::Copy(outflow) => outflow.known_len(),
+        };
+        match (len, self) {
+            (None, _) => refuse!(MissingContentLength, "the body's length must be stated"),
+            (Some(len @ ..=WRITE_MAX_BYTES), _) => Ok(len),
+            (Some(len), Self::Request(_)) => {
+                refuse!(
+                    EntityTooLarge { ProposedSize: len, MaxSizeAllowed: WRITE_MAX_BYTES },
+                    "one request writes at most 5 GiB: use a multipart upload"
+                )
+            }
+            (_, Self::Copy(_)) => {
+                refuse!(InvalidRequest, "one request copies at most 5 GiB: copy it in parts")
+            }
+        }
+    }
+
+    async fn next(&mut self) -> Result<Option<Bytes>> {
+        match self {
+            Self::Request(body) => body.next().await,
+            Self::Copy(outflow) => Ok(outflow.next().await?),
+        }
+    }
+}
+
+/// Cuts a source into pieces, and computes its digest on the way.
+pub struct Inflow<'a> {
+    source: Source<'a>,
+    /// What the source has given beyond the last piece.
+    unused: Bytes,
+    digester: Digester,
+}
+
+impl<'a> Inflow<'a> {
+    pub fn new(source: Source<'a>, algorithms: impl IntoIterator<Item = Algorithm>) -> Self {
+        Self { source, unused: Bytes::new(), digester: Digester::new(algorithms) }
+    }
+
+    /// The next `len` bytes. They are copied only if the source gives them in several parts.
+    pub async fn piece(&mut self, len: usize) -> Result<Bytes> {
+        let mut buffer = None;
+        let mut filled = 0;
+        while filled < len {
+            if self.unused.is_empty() {
+                let Some(bytes) = self.source.next().await? else {
+                    refuse!(IncompleteBody, "the body is shorter than its stated length");
+                };
+                self.unused = bytes;
+            }
+            let bytes = self.unused.split_to(self.unused.len().min(len - filled));
+            self.digester.update(&bytes);
+            if bytes.len() == len {
+                return Ok(bytes);
+            }
+            let buffer = buffer.get_or_insert_with(|| Buffer::new(len));
+            buffer[filled..][..bytes.len()].copy_from_slice(&bytes);
+            filled += bytes.len();
+        }
+        Ok(buffer.map(Buffer::freeze).unwrap_or_default())
+    }
+
+    /// Gives the digest of all pieces, if the source has ended and passes its checks.
+    pub async fn finish(mut self) -> Result<Digest> {
+        if self.source.next().await?.is_some() {
+            refuse!(IncompleteBody, "the body is longer than its stated length");
+        }
+        let digest = self.digester.finish();
+        if let Source::Request(body) = self.source {
+            body.verify(&digest)?;
+        }
+        Ok(digest)
+    }
+}

@@ -22,9 +22,9 @@ mod requests;
 mod status;
 mod storage;
 mod types;
-mod view;
 
 pub use audit::Fenced;
+pub use berth_ordered_map::{Apply, Txn, View};
 pub use config::{Config, Software};
 pub use consensus::Consensus;
 pub use error::{Error, Refused};
@@ -34,4 +34,3 @@ pub use network::transfer::check_snapshot;
 pub use requests::export::Changes;
 pub use requests::proposals::MAX_COMMAND_BYTES;
 pub use status::{Member, Status};
-pub use view::{Apply, Txn, View};

@@ -6,7 +6,7 @@ mod delivery;
 mod rate_limit;
 mod reply_memory;
 
-use berth_metadata_state::Locker;
+use berth_metadata_state::record::Locker;
 use berth_types::locker::LockerInfo;
 use tokio::time::Instant;
 
@@ -48,7 +48,7 @@ impl Accounts {
 
     /// A locker as users see it: what the state holds, and what the disks have lately delivered.
     pub fn locker_info(&self, locker: Locker) -> LockerInfo {
-        let mut info = locker.info;
+        let mut info = locker.info();
         (info.delivered_bytes_per_s, info.missed_seconds) = self.delivery.of(locker.id, self.now());
         info
     }

@@ -5,7 +5,7 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use berth_metadata_state::Principal;
+use berth_metadata_state::record::Principal;
 use berth_transport::MemoryGuard;
 use parking_lot::Mutex;
 use tokio::sync::Semaphore;

@@ -111,7 +111,7 @@ async fn send_frames(
     frames: &mpsc::Sender<Result<Frame>>,
 ) {
     let (output, batches) = mpsc::channel(1);
-    let active_version = || replicated.read_stale(|state| Ok(state.globals.version));
+    let active_version = || replicated.read_stale(|state| Ok(state.globals().format_version));
     let (exported, relayed) = tokio::join!(
         replicated.consensus().export(salvage, output),
         relay(batches, frames, active_version)

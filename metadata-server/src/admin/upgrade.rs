@@ -5,7 +5,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::time::Duration;
 
-use berth_metadata_state::{Action, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::disks;
+use berth_metadata_state::record::Action;
 use berth_protocol::heartbeat::INTERVAL;
 use berth_protocol::metadata::admin::AnnounceGateway;
 use berth_types::error::{require, try_again};
@@ -132,7 +134,7 @@ impl Upgrade {
     fn status_with(&self, members: Vec<ServerVersion>) -> Result<UpgradeStatus> {
         self.replicated.read_stale_even_if_restoring(|state| {
             let mut status = UpgradeStatus::default();
-            status.active = state.globals.version.0;
+            status.active = state.globals().format_version.0;
             status.servers =
                 [members, self.node_versions(state)?, self.gateway_versions()].concat();
             Ok(status)
@@ -142,13 +144,13 @@ impl Upgrade {
     /// One entry for each osd-node, however many disks it has.
     fn node_versions(&self, state: &State) -> Result<Vec<ServerVersion>> {
         let mut nodes = BTreeMap::new();
-        for disk in state.disks()?.iter().filter(|disk| !disk.is_replaced()) {
+        for disk in disks::all(state.cluster())?.iter().filter(|disk| !disk.is_replaced()) {
             let name = &disk.entry.node;
             let address = &disk.entry.address;
             let software = self.liveness.software(disk.entry.id);
             let may_serve = disk.in_service
                 || software.is_some()
-                || state.globals.now < disk.down_since.plus_ms(NODE_COUNTS_MS);
+                || state.globals().now < disk.down_since.plus_ms(NODE_COUNTS_MS);
             let mut node = version::server(kind::NODE, name, address, software);
             node.required = may_serve;
             // A node may have left a disk out at its start, so the disk that says most speaks for

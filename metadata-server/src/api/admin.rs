@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use berth_metadata_state::{Action, Answer, Principal};
+use berth_metadata_state::record::{Action, Answer, Principal};
 use berth_protocol::Request;
 use berth_protocol::metadata::Admin;
 use berth_protocol::metadata::admin::{AddMember, BeginRestore, RemoveMember, Restore};

@@ -1,7 +1,13 @@
 //! A thing's attributes: those that the state holds, and the pages that only the leader's memory
 //! can fill.
 
-use berth_metadata_state::{Caller, Disk, State, with_pages};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::access::Caller;
+use berth_metadata_state::cluster::{disks, monitors};
+use berth_metadata_state::function::attachments;
+use berth_metadata_state::object::attributes::{self, with_pages};
+use berth_metadata_state::record::Disk;
+use berth_slots::Speed;
 use berth_types::Result;
 use berth_types::attribute::{AttributeKey as Key, Attributes, Target};
 use berth_types::id::DiskId;
@@ -18,9 +24,10 @@ pub struct AttributePages<'a> {
 
 impl AttributePages<'_> {
     pub fn attributes(&self, state: &State, caller: &Caller, target: Target) -> Result<Attributes> {
-        let mut stored = state.attributes(caller, target.clone())?;
+        let mut stored = attributes::get(state.lockers(), caller, target.clone())?;
         // Nothing can be attached to a map or a disk, so asking about one fails.
-        let attachments = state.attachments(caller, target.clone()).unwrap_or_default();
+        let attachments =
+            attachments::of_target(state.lockers(), caller, target.clone()).unwrap_or_default();
         for (number, attached) in (1..).zip(attachments) {
             let words = [vec![attached.call.function], attached.call.args].concat().join(" ");
             stored.insert((Key::FUNCTIONS_PAGE, number), format!("{}: {words}", attached.trigger));
@@ -28,7 +35,7 @@ impl AttributePages<'_> {
         let measured = match target {
             Target::Object(locker, name) => self.object_load(&locker, &name),
             Target::Disk(id) => {
-                let disk = state.disk_named(caller, &id)?;
+                let disk = disks::named(state.cluster(), caller, &id)?;
                 self.add_monitor_results(state, disk.entry.id, &mut stored)?;
                 self.disk_load(&disk)
             }
@@ -47,7 +54,7 @@ impl AttributePages<'_> {
     }
 
     fn disk_load(&self, disk: &Disk) -> Vec<(Key, f64)> {
-        let bandwidth = disk.speed.unwrap_or_default().write_bytes_per_s as f64;
+        let bandwidth = disk.speed.map_or(0.0, |speed| Speed::from(speed).write_bytes);
         let heard = self.liveness.last(disk.entry.id);
         let (load, used) = heard.map(|heard| (heard.load, heard.used_bytes)).unwrap_or_default();
         vec![
@@ -68,9 +75,9 @@ impl AttributePages<'_> {
         disk: DiskId,
         attributes: &mut Attributes,
     ) -> Result<()> {
-        for monitor in state.monitors()? {
+        for monitor in monitors::all(state.cluster())? {
             let name = format!("monitor/{}", monitor.name());
-            let last = state.monitored(disk, monitor.name())?;
+            let last = monitors::last_output(state.cluster(), disk, monitor.name())?;
             match self.trust.resolve(state, &monitor).and(last.transpose()) {
                 Ok(None) => {}
                 Ok(Some(output)) => attributes.insert(&*name, output),

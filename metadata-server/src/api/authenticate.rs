@@ -4,7 +4,8 @@ use std::sync::{Arc, OnceLock};
 
 use berth_auth::keyring::Keyring;
 use berth_auth::secret::{MaskedSecret, Secret};
-use berth_metadata_state::{Principal, unknown_key};
+use berth_metadata_state::cluster::access::unknown_key;
+use berth_metadata_state::record::Principal;
 use berth_transport::Peer;
 use berth_types::error::require;
 use berth_types::key::AccessKey;

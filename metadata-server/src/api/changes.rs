@@ -7,10 +7,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_auth::secret::random;
-use berth_metadata_state::{Action, Answer, Choice, Principal, State, WRITERS};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::access::{self, MAY_SEND_BYTES};
+use berth_metadata_state::function::catalog;
+use berth_metadata_state::record::{Action, Answer, LeaderInput, Principal};
 use berth_protocol::Request;
 use berth_protocol::metadata::change::{
-    Attach, CreateKey, OpenLease, Put, PutPart, Splice, SpliceRows, Stage,
+    Attach, CreateKey, OpenLease, Put, PutPart, Splice, SpliceRows, Stage, StagePart,
 };
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Change, Ticket};
@@ -71,10 +74,10 @@ impl Changes {
             self.replicated.require_active(version, &feature).await?;
         }
         self.check_receipts(&mut change)?;
-        let choice = self.leader_input(who, ticket.session, &mut change).await?;
+        let input = self.leader_input(who, ticket.session, &mut change).await?;
         let after_commit = AfterCommit::of(&change);
 
-        let action = Action::Change { principal: who.clone(), ticket, change, choice };
+        let action = Action::Change { principal: who.clone(), ticket, change, input };
         let response = self.replicated.propose_encoded(action).await?;
         self.finish(key, after_commit, response)
     }
@@ -99,7 +102,7 @@ impl Changes {
     /// Keeps a revoked key's requests out of the log. The state checks again when it applies one,
     /// so a stale read is enough to let a request by, though not to refuse it.
     async fn refuse_revoked_key(&self, who: &Principal) -> Result<()> {
-        let check = |state: &State| state.caller(who).map(drop);
+        let check = |state: &State| access::caller(state.cluster(), who).map(drop);
         if *who == Principal::Admin || self.replicated.read_stale(check).is_ok() {
             return Ok(());
         }
@@ -137,42 +140,48 @@ impl Changes {
         who: &Principal,
         session: SessionId,
         change: &mut Change,
-    ) -> Result<Option<Choice>> {
+    ) -> Result<Option<LeaderInput>> {
         Ok(Some(match change {
-            Change::CreateLocker(_) => Choice::DefaultReplicas(self.default_replicas),
-            Change::CreateKey(_) => Choice::KeyId(new_key_id()),
+            Change::CreateLocker(_) => LeaderInput::DefaultReplicas(self.default_replicas),
+            Change::CreateKey(_) => LeaderInput::KeyId(new_key_id()),
             Change::BeginUpload(_) => {
-                Choice::UploadLife(self.abandon_uploads_after.as_millis() as u64)
+                LeaderInput::UploadLife(self.abandon_uploads_after.as_millis() as u64)
             }
             Change::OpenLease(lease) => self.place_lease(who, lease).await?,
             Change::Put(put) if put.subject.locker == FUNCTIONS_LOCKER => {
-                Choice::Code(self.inspector.inspect(who, session, put).await?)
+                LeaderInput::Code(self.inspector.inspect(who, session, put).await?)
             }
             Change::Attach(attach) => self.seal_calls(attach).await?,
             _ => return Ok(None),
         }))
     }
 
-    async fn place_lease(&self, who: &Principal, lease: &OpenLease) -> Result<Choice> {
+    async fn place_lease(&self, who: &Principal, lease: &OpenLease) -> Result<LeaderInput> {
         let place = |state: &State| {
-            let locker = state.enter(&state.caller(who)?, &lease.locker, WRITERS)?;
-            Ok(Choice::Placement(locker.id, self.placer.plan(state, &locker)?))
+            let locker = access::authorize_locker(
+                state.cluster(),
+                &access::caller(state.cluster(), who)?,
+                &lease.locker,
+                MAY_SEND_BYTES,
+            )?;
+            Ok(LeaderInput::Placement(locker.id, self.placer.plan(state, &locker)?))
         };
         self.replicated.read_linearizable(place).await
     }
 
     /// Takes the calls out of `attach`, and gives them back with their secrets sealed.
-    async fn seal_calls(&self, attach: &mut Attach) -> Result<Choice> {
+    async fn seal_calls(&self, attach: &mut Attach) -> Result<LeaderInput> {
         check_count("functions attached to one thing", attach.calls.len(), CHAIN_MAX)?;
         let mut sealed = Vec::new();
         for (call, trigger) in std::mem::take(&mut attach.calls) {
             sealed.push(seal_call(self.replicated.keyring()?, call, trigger)?);
         }
         // A misspelt cipher is no built-in, so its key is not sealed and must not reach the log.
-        let all_exist =
-            |state: &State| sealed.iter().try_for_each(|new| state.resolve(new).map(drop));
+        let all_exist = |state: &State| {
+            sealed.iter().try_for_each(|new| catalog::resolve(state.lockers(), new).map(drop))
+        };
         self.replicated.read_linearizable(all_exist).await?;
-        Ok(Choice::Attached(sealed))
+        Ok(LeaderInput::Attached(sealed))
     }
 
     fn finish(&self, key: &ProvedKey, after_commit: AfterCommit, response: ByteVec) -> Answer {
@@ -199,6 +208,7 @@ impl Changes {
 fn pieces_of(change: &mut Change) -> &mut [Written] {
     match change {
         Change::Stage(Stage { pieces, .. })
+        | Change::StagePart(StagePart { pieces, .. })
         | Change::Put(Put { pieces, .. })
         | Change::PutPart(PutPart { pieces, .. })
         | Change::Splice(Splice { pieces, .. })

@@ -16,7 +16,7 @@ mod response;
 use std::sync::Arc;
 use std::time::Instant;
 
-use berth_metadata_state::Answer;
+use berth_metadata_state::record::Answer;
 use berth_protocol::Request;
 use berth_protocol::metadata::peer::{Allowance, Introduce, Raft};
 use berth_protocol::metadata::session::{CloseSession, RenewSession};

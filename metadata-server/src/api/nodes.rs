@@ -4,7 +4,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_auth::capability::FilterCapability;
-use berth_metadata_state::{Action, Answer, DiskNews, Principal, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{
+    disks, free_orders, lockers, monitors, reservations, revocation,
+};
+use berth_metadata_state::function::chains;
+use berth_metadata_state::record::{Action, Answer, DiskUpdate, Principal, StoredDiskEntry};
 use berth_protocol::Request;
 use berth_protocol::heartbeat::{
     DiskReport, DiskSchedule, Heartbeat, HeartbeatResponse, Monitored,
@@ -68,7 +73,8 @@ impl Nodes {
 
     /// How long a disk must wait before it moves some bytes of a locker.
     pub fn allowance(&self, Allowance { locker, bytes }: Allowance) -> Result<Duration> {
-        let limits = self.replicated.read_stale(|state| state.tuning(locker))?;
+        let limits =
+            self.replicated.read_stale(|state| lockers::limits(state.cluster(), locker))?;
         let take = |rate| self.accounts.rate_limits.take(locker, rate, bytes, self.accounts.now());
         Ok(limits.limit.map_or(Duration::ZERO, take))
     }
@@ -78,15 +84,15 @@ impl Nodes {
         match query {
             NodeQuery::Extents(query) => respond(query, |query| self.more_extents(query)).await,
             NodeQuery::Chain(query) => self.look_up(query, |state, query| {
-                Ok(state.chain(query.locker, query.chain)?.0)
+                Ok(chains::get(state.lockers(), query.locker, query.chain)?.into_steps())
             }).await,
             NodeQuery::Code(query) => self.look_up(query, |state, query| {
                 self.capabilities.code_readables(state, &query.name, query.hash)
             }).await,
             NodeQuery::Disks(query) => self.look_up(query, |state, query| {
-                let mut disks = state.disks()?;
+                let mut disks = disks::all(state.cluster())?;
                 disks.retain(|disk| !disk.is_replaced() && disk.entry.node == query.node);
-                let entries = disks.into_iter().map(|disk| disk.entry).collect();
+                let entries = disks.into_iter().map(|disk| disk.entry.into()).collect();
                 Ok((self.replicated.cluster_id()?, entries))
             }).await,
         }
@@ -109,7 +115,7 @@ impl Nodes {
             self.replicated.keyring()?.open_filter_capability(&filter_capability)?;
         let find_locker = |state: &State| {
             let deleted = || ErrorKind::NoSuchLocker.because("the locker has been deleted");
-            Ok(state.locker_by_id(claims.locker)?.ok_or_else(deleted)?.info.name)
+            Ok(lockers::by_id(state.cluster(), claims.locker)?.ok_or_else(deleted)?.name)
         };
         let locker = self.replicated.read_linearizable(find_locker).await?;
         let query = Locate { locker, name, range, resume: Some(point), reading: Reading::Decoded };
@@ -139,23 +145,23 @@ impl Nodes {
         let mut orders = Vec::new();
         let mut schedules = Vec::new();
         for DiskReport { entry, load, .. } in reports {
-            let Some(disk) = state.disk(entry.id)? else { continue };
+            let Some(disk) = disks::get(state.cluster(), entry.id)? else { continue };
             let needs_measuring = disk.needs_measuring() && !load.failed;
             schedules.push(DiskSchedule {
                 disk: entry.id,
-                speed: disk.speed,
+                speed: disk.speed.map(Into::into),
                 measure: self.liveness.may_measure(&entry.host, entry.id, needs_measuring),
-                shares: state.shares(entry.id)?,
-                settled: state.settled(entry.id)?,
+                shares: reservations::shares(state.cluster(), entry.id)?,
+                settled: free_orders::settled(state.cluster(), entry.id)?,
             });
-            orders.extend(state.free_orders(entry.id)?);
+            orders.extend(free_orders::pending(state.cluster(), entry.id)?);
         }
         Ok(HeartbeatResponse {
             cluster,
-            capability_rules: state.policy()?,
+            capability_rules: revocation::capability_rules(state.cluster())?,
             orders,
             schedules,
-            locker_limits: state.locker_limits()?,
+            locker_limits: lockers::all_limits(state.cluster())?,
             monitors: self.runnable_monitors(state)?,
         })
     }
@@ -163,7 +169,7 @@ impl Nodes {
     /// The monitor functions that may run, each with its period.
     fn runnable_monitors(&self, state: &State) -> Result<Vec<(Step, Duration)>> {
         let mut runnable = Vec::new();
-        for monitor in state.monitors()? {
+        for monitor in monitors::all(state.cluster())? {
             let Ok(step) = self.trust.resolve(state, &monitor) else { continue };
             let period = match monitor.trigger {
                 Trigger::Every(period) => period,
@@ -176,18 +182,20 @@ impl Nodes {
 }
 
 /// The reports that would change the state. Most change nothing, and stay out of the log.
-fn disk_updates(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskNews>> {
+fn disk_updates(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskUpdate>> {
     let mut updates = Vec::new();
     for report in reports.iter().cloned() {
         let DiskReport { entry, load, freed, damaged, measure, speed_percent, .. } = report;
+        let entry = StoredDiskEntry::from(entry);
+        let measure = measure.map(Into::into);
         let in_service = !load.failed;
-        let is_known = state.disk(entry.id)?.is_some_and(|disk| {
+        let is_known = disks::get(state.cluster(), entry.id)?.is_some_and(|disk| {
             disk.entry == entry
                 && disk.in_service == in_service
                 && disk.speed_percent == speed_percent
         });
         if !is_known || !freed.is_empty() || !damaged.is_empty() || measure.is_some() {
-            updates.push(DiskNews { entry, freed, damaged, measure, in_service, speed_percent });
+            updates.push(DiskUpdate { entry, freed, damaged, measure, in_service, speed_percent });
         }
     }
     Ok(updates)
@@ -198,7 +206,7 @@ fn new_monitor_results(state: &State, reports: &[DiskReport]) -> Result<Vec<(Dis
     let mut changed = Vec::new();
     for DiskReport { entry, monitored, .. } in reports {
         for (name, result) in monitored {
-            if state.monitored(entry.id, name)?.as_ref() != Some(result) {
+            if monitors::last_output(state.cluster(), entry.id, name)?.as_ref() != Some(result) {
                 changed.push((entry.id, (name.clone(), result.clone())));
             }
         }

@@ -3,7 +3,16 @@
 use std::sync::Arc;
 
 use berth_auth::capability::Claims;
-use berth_metadata_state::{Answer, Caller, PLACEMENT_PIECES, Principal, State, version_name};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
+use berth_metadata_state::cluster::{keys, scrubs, signers};
+use berth_metadata_state::collection::{lifecycle, maps};
+use berth_metadata_state::function::{attachments, catalog, chains};
+use berth_metadata_state::listing::{by_prefix, pages};
+use berth_metadata_state::multipart::parts;
+use berth_metadata_state::object::{labels, read};
+use berth_metadata_state::record::{Answer, PLACEMENT_PIECES, Principal, version_name};
+use berth_metadata_state::session::leases;
 use berth_protocol::Request;
 use berth_protocol::metadata::Query;
 use berth_protocol::metadata::query::{Code, Lease, List, Ping};
@@ -51,53 +60,55 @@ impl Queries {
             }).await,
             Query::Scrub(query) => self.look_up(who, query, |state, caller, _| {
                 caller.require_admin("see a scrub")?;
-                Ok(state.scrub()?.report)
+                Ok(scrubs::latest(state.cluster())?.report.into())
             }).await,
             Query::Key(query) => self.look_up(who, query, |state, caller, query| {
-                let info = state.key_named(caller, &query.name_or_id)?;
+                let info = keys::named(state.cluster(), caller, &query.name_or_id)?;
                 let secret = key.mask_secret_of(self.replicated.keyring()?, &info.id);
                 Ok((info, secret))
             }).await,
             Query::Locker(query) => self.look_up(who, query, |state, caller, query| {
-                Ok(self.accounts.locker_info(state.enter(caller, &query.name, &[])?))
+                let locker = access::authorize_locker(state.cluster(), caller, &query.name, ANY_GRANT)?;
+                Ok(self.accounts.locker_info(locker))
             }).await,
             Query::Lease(query) => self.look_up(who, query, |state, _, query| {
                 self.lease_terms(state, who, query)
             }).await,
             Query::WriteChain(query) => self.look_up(who, query, |state, caller, query| {
-                state.write_chain_id(caller, &query.locker, &query.name)
+                chains::id_for_write(state.lockers(), caller, query)
             }).await,
             Query::Stat(query) => self.look_up(who, query, |state, caller, query| {
-                state.stat(caller, &query.locker, &query.name)
+                read::stat(state.lockers(), caller, query)
             }).await,
             Query::Attributes(query) => self.look_up(who, query, |state, caller, query| {
                 self.attribute_pages().attributes(state, caller, query.target)
             }).await,
             Query::Collection(query) => self.look_up(who, query, |state, caller, query| {
-                state.collection_info(caller, &query.name)
+                lifecycle::info(state.lockers(), caller, query)
             }).await,
             Query::MapGet(query) => self.look_up(who, query, |state, caller, query| {
-                state.map_get(caller, &query.locker, &query.map, &query.key)
+                maps::get(state.lockers(), caller, query)
             }).await,
             Query::Attachments(query) => self.look_up(who, query, |state, caller, query| {
-                state.attachments(caller, query.target)
+                attachments::of_target(state.lockers(), caller, query.target)
             }).await,
             Query::Code(query) => self.look_up(who, query, |state, caller, query| {
                 self.code(state, caller, query)
             }).await,
-            Query::Signers(query) => self.look_up(who, query, |state, _, _| state.signers()).await,
+            Query::Signers(query) => self.look_up(who, query, |state, _, _| {
+                signers::all(state.cluster())
+            }).await,
             Query::Describe(query) => self.look_up(who, query, |state, caller, query| {
-                state.describe(caller, &query.locker, &query.name, query.parts)
+                labels::describe(state.lockers(), caller, query)
             }).await,
             Query::BrowseObjects(query) => self.look_up(who, query, |state, caller, query| {
-                state.browse_objects(caller, &query.browse)
+                by_prefix::browse_objects(state.lockers(), caller, query)
             }).await,
             Query::BrowseUploads(query) => self.look_up(who, query, |state, caller, query| {
-                state.browse_uploads(caller, &query.browse, query.after_id)
+                by_prefix::browse_uploads(state.lockers(), caller, query)
             }).await,
             Query::Parts(query) => self.look_up(who, query, |state, caller, query| {
-                let upload = (&*query.locker, &*query.name, query.upload);
-                state.upload_parts(caller, upload, query.after, query.limit)
+                parts::list(state.lockers(), caller, query)
             }).await,
         }
     }
@@ -110,7 +121,7 @@ impl Queries {
         query: R,
         read: impl FnOnce(&State, &Caller, R) -> Result<R::Response>,
     ) -> Answer {
-        let read = |state: &State| read(state, &state.caller(who)?, query);
+        let read = |state: &State| read(state, &access::caller(state.cluster(), who)?, query);
         self.replicated.read_linearizable(read).await.map(|response| R::encode_response(&response))
     }
 
@@ -123,21 +134,23 @@ impl Queries {
     }
 
     /// The state encodes the page, as the type of its items depends on the listing.
-    async fn list(&self, who: &Principal, List { listing, cursor, limit }: List) -> Answer {
+    async fn list(&self, who: &Principal, query: List) -> Answer {
         let list = |state: &State| {
             let locker_info = |locker| self.accounts.locker_info(locker);
-            state.list(&state.caller(who)?, listing, cursor, limit, locker_info)
+            pages::list(state.lockers(), &access::caller(state.cluster(), who)?, query, locker_info)
         };
         self.replicated.read_linearizable(list).await
     }
 
     /// Signs a write capability for each placement of a lease.
     fn lease_terms(&self, state: &State, who: &Principal, query: Lease) -> Result<LeaseTerms> {
-        let (locker, lease) = state.lease(who, query.session, query.lease)?;
+        let (locker, lease) = leases::authorize(state.lockers(), who, query.session, query.lease)?;
         let plan = &lease.plan;
         let expires = lease.writable_until;
-        let chain = state.chain(locker.id, lease.chain)?;
-        self.trust.require(state, &chain.0)?;
+        let chain = chains::get(state.lockers(), locker.id, lease.chain)?;
+        let filter_count = chain.filter_count();
+        let steps = chain.into_steps();
+        self.trust.require(state, &steps)?;
         let keyring = self.replicated.keyring()?;
         let first_pieces = (query.lease.0..).step_by(PLACEMENT_PIECES as usize).map(PieceId);
         let mut capabilities = Vec::new();
@@ -148,16 +161,16 @@ impl Queries {
         }
         Ok(LeaseTerms {
             capabilities,
-            valid_ms: expires.0.saturating_sub(state.globals.now.0),
+            valid_ms: expires.0.saturating_sub(state.globals().now.0),
             short: plan.placements.iter().any(|disks| disks.len() < plan.replicas.into()),
-            cut: common_scope(chain.filters(), plan.stripe_bytes),
-            chains_vary: locker.chains_vary,
+            cut: common_scope(&steps[..filter_count], plan.stripe_bytes),
+            chains_vary: locker.usage.chains_vary,
         })
     }
 
     fn code(&self, state: &State, caller: &Caller, query: Code) -> Result<Vec<Readable>> {
-        let locker = state.enter(caller, &query.locker, &[FunExe])?;
-        state.require_tenant(&locker, &version_name(&query.name, query.hash))?;
+        let locker = access::authorize_locker(state.cluster(), caller, &query.locker, &[FunExe])?;
+        catalog::require_tenant(state.lockers(), &locker, &version_name(&query.name, query.hash))?;
         self.capabilities.code_readables(state, &query.name, query.hash)
     }
 

@@ -4,11 +4,15 @@
 use std::sync::Arc;
 
 use berth_auth::capability::{Access, Capability, Claims, FilterCapability};
-use berth_metadata_state::{Action, Caller, Extent, Found, FoundGroups, Lookup, Principal, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::access::{self, Caller};
+use berth_metadata_state::object::read::{self, FoundExtents, Lookup};
+use berth_metadata_state::record::{Action, Extent, Principal};
+use berth_metadata_state::table::row_groups::{self, FoundRowGroups};
 use berth_protocol::metadata::query::{Locate, RowGroups};
 use berth_protocol::read::{Located, LocatedRowGroups, Reading, RowGroupAt};
 use berth_types::function::Step;
-use berth_types::id::{ChainId, ExtentMapId, PieceId};
+use berth_types::id::{ChainId, PieceId};
 use berth_types::key::Permission::FunExe;
 use berth_types::limits::{CHAIN_MAX, check_count};
 use berth_types::{ErrorKind, Result};
@@ -30,24 +34,16 @@ pub struct Reads {
     pub accounts: Arc<Accounts>,
 }
 
-/// The outcome of one attempt to grant a read.
-enum Attempt<T> {
-    Granted(T),
-    /// The read resumes in a replaced extent map, which would be freed before a new capability
-    /// ends.
-    NeedsHold(ExtentMapId),
-}
-
 impl Reads {
     pub async fn locate(&self, who: &Principal, query: Locate) -> Result<Located> {
-        let Locate { locker, name, range, resume, .. } = &query;
+        let Locate { locker, name, range, .. } = &query;
         let attempt = |state: &State| {
-            let caller = state.caller(who)?;
-            match state.locate(&caller, locker, name, range.clone(), *resume)? {
+            let caller = access::caller(state.cluster(), who)?;
+            match read::locate(state.lockers(), &caller, &query)? {
                 Lookup::Found(found) => {
-                    self.grant_extents(state, who, &caller, &query, *found).map(Attempt::Granted)
+                    self.grant_extents(state, who, &caller, &query, found).map(Lookup::Found)
                 }
-                Lookup::Hold(extent_map) => Ok(Attempt::NeedsHold(extent_map)),
+                Lookup::Hold(extent_map) => Ok(Lookup::Hold(extent_map)),
             }
         };
         let located = self.read_holding(attempt).await?;
@@ -63,26 +59,23 @@ impl Reads {
         who: &Principal,
         query: RowGroups,
     ) -> Result<LocatedRowGroups> {
-        let RowGroups { locker, name, wanted, resume } = &query;
-        let attempt = |state: &State| match state.groups(
-            &state.caller(who)?,
-            (locker, name),
-            wanted,
-            *resume,
-        )? {
-            Ok(found) => self.grant_row_groups(state, found).map(Attempt::Granted),
-            Err(extent_map) => Ok(Attempt::NeedsHold(extent_map)),
+        let attempt = |state: &State| {
+            let caller = access::caller(state.cluster(), who)?;
+            match row_groups::locate(state.lockers(), &caller, &query)? {
+                Lookup::Found(found) => self.grant_row_groups(state, found).map(Lookup::Found),
+                Lookup::Hold(extent_map) => Ok(Lookup::Hold(extent_map)),
+            }
         };
         self.read_holding(attempt).await
     }
 
     /// Makes `attempt` on the current state. If it needs an extent map kept for longer, commits
     /// that and tries again.
-    async fn read_holding<T>(&self, attempt: impl Fn(&State) -> Result<Attempt<T>>) -> Result<T> {
+    async fn read_holding<T>(&self, attempt: impl Fn(&State) -> Result<Lookup<T>>) -> Result<T> {
         loop {
             let extent_map = match self.replicated.read_linearizable(&attempt).await? {
-                Attempt::Granted(granted) => return Ok(granted),
-                Attempt::NeedsHold(extent_map) => extent_map,
+                Lookup::Found(granted) => return Ok(granted),
+                Lookup::Hold(extent_map) => extent_map,
             };
             self.replicated.propose::<()>(Action::Hold(extent_map)).await?;
         }
@@ -94,7 +87,7 @@ impl Reads {
         who: &Principal,
         caller: &Caller,
         query: &Locate,
-        mut found: Found,
+        mut found: FoundExtents,
     ) -> Result<Located> {
         let filters = self.filters(state, who, &query.reading, &mut found)?;
         let is_raw = matches!(query.reading, Reading::Raw);
@@ -116,21 +109,25 @@ impl Reads {
         } else {
             Some(self.filter_capability(state, who, query, &found, filters)?)
         };
-        let Found { info, labels, point, end, .. } = found;
-        let valid_ms = state.globals.read_ms;
+        let FoundExtents { info, labels, point, end, .. } = found;
+        let valid_ms = state.globals().read_ms;
         Ok(Located { info, point, extents, end, valid_ms, filter_capability, labels })
     }
 
-    fn grant_row_groups(&self, state: &State, found: FoundGroups) -> Result<LocatedRowGroups> {
-        let FoundGroups { locker, table, point, extents } = found;
+    fn grant_row_groups(&self, state: &State, found: FoundRowGroups) -> Result<LocatedRowGroups> {
+        let FoundRowGroups { locker, table, point, extents } = found;
         let grant = |extent: Extent| {
             let piece =
                 self.capabilities.readable(state, &locker, &extent, client_pace(&locker))?;
             let rows = extent.rows();
-            Ok(RowGroupAt { rows, bounds: extent.piece.group.unwrap_or_default().bounds, piece })
+            Ok(RowGroupAt {
+                rows,
+                bounds: extent.piece.row_group.unwrap_or_default().bounds,
+                piece,
+            })
         };
         let groups = extents.into_iter().map(grant).collect::<Result<_>>()?;
-        Ok(LocatedRowGroups { table, point, groups, valid_ms: state.globals.read_ms })
+        Ok(LocatedRowGroups { table, point, groups, valid_ms: state.globals().read_ms })
     }
 
     /// The functions that the read goes through, in order. The attached ones are taken from
@@ -140,7 +137,7 @@ impl Reads {
         state: &State,
         who: &Principal,
         reading: &Reading,
-        found: &mut Found,
+        found: &mut FoundExtents,
     ) -> Result<Vec<Step>> {
         match reading {
             Reading::Decoded | Reading::Raw => Ok(Vec::new()),
@@ -172,13 +169,13 @@ impl Reads {
         state: &State,
         who: &Principal,
         query: &Locate,
-        found: &Found,
+        found: &FoundExtents,
         steps: Vec<Step>,
     ) -> Result<Capability> {
         // A read that resumes must be cut as it was, even if the locker's stripe has changed.
         let stripe_bytes = match &query.reading {
             Reading::Again(earlier) => earlier.filter_capability()?.claims.piece_bytes,
-            _ => found.locker.info.stripe_bytes,
+            _ => found.locker.settings.stripe_bytes,
         };
         let claims = Claims {
             replicas: self.liveness.some_up(SPARE_NODES),

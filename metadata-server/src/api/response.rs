@@ -1,6 +1,6 @@
 //! Encodes a handler's result as its request's response, so that a mismatch does not compile.
 
-use berth_metadata_state::Answer;
+use berth_metadata_state::record::Answer;
 use berth_protocol::Request;
 use berth_types::Result;
 

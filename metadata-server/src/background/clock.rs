@@ -4,7 +4,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::Action;
+use berth_metadata_state::record::Action;
 use tokio::time::{Instant, sleep};
 
 use crate::replicated::ReplicatedState;

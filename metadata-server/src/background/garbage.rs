@@ -4,7 +4,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::Action;
+use berth_metadata_state::cluster::jobs;
+use berth_metadata_state::record::Action;
 use tokio::time::sleep;
 
 use crate::replicated::ReplicatedState;
@@ -15,7 +16,7 @@ pub async fn run(replicated: Arc<ReplicatedState>) {
     loop {
         sleep(POLL).await;
         while replicated.leader_term().is_some()
-            && replicated.read_stale(|state| state.has_due_job()) == Ok(true)
+            && replicated.read_stale(|state| jobs::any_due(state.cluster())) == Ok(true)
         {
             if let Err(error) = replicated.propose::<()>(Action::Collect).await {
                 tracing::debug!(%error, "jobs were put off");

@@ -3,10 +3,14 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::{Action, Held, References, Scrub, State, Walk};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{damage, disks, lockers, scrubs};
+use berth_metadata_state::record::{Action, OwnedPiece, Scrub, StoredScrubReport, Walk};
+use berth_metadata_state::repair::orphans::References;
+use berth_metadata_state::repair::walk;
 use berth_protocol::osd;
 use berth_types::Result;
-use berth_types::health::{NAMED_OBJECTS_MAX, ScrubReport};
+use berth_types::health::NAMED_OBJECTS_MAX;
 use berth_types::id::{DiskId, PieceId};
 use tokio::time::{Instant, sleep, sleep_until};
 
@@ -42,13 +46,14 @@ impl Scrubber {
     }
 
     async fn continue_or_start(&self) -> Result<()> {
-        let scrub = self.replicated.read_stale(|state| state.scrub())?;
+        let scrub = self.replicated.read_stale(|state| scrubs::latest(state.cluster()))?;
         if scrub.report.running {
             // Until repair has looked, the leader may not have heard from every disk.
             let has_surveyed =
                 |_: &State| self.repair.progress.has_surveyed_in(self.replicated.leader_term());
             self.wait_until(scrub.report.number, has_surveyed).await?;
-            let scrub = self.replicated.read_linearizable(|state| state.scrub()).await?;
+            let scrub =
+                self.replicated.read_linearizable(|state| scrubs::latest(state.cluster())).await?;
             return self.carry_out(scrub).await;
         }
         if self.is_due(&scrub)? {
@@ -60,8 +65,11 @@ impl Scrubber {
     /// A scrub is due by its period, or when the state wants one and no disk is away.
     fn is_due(&self, last: &Scrub) -> Result<bool> {
         let (now, wanted) = self.replicated.read_stale(|state| {
-            let wanted = state.globals.wanted_scrub.filter(|_| state.has_room_for_marks());
-            Ok((state.globals.now, wanted))
+            let wanted = state
+                .globals()
+                .wanted_scrub
+                .filter(|_| damage::has_room_for_marks(state.cluster()));
+            Ok((state.globals().now, wanted))
         })?;
         let has_passed = |wait: Duration| last.saved.plus_ms(wait.as_millis() as u64) <= now;
         let is_wanted =
@@ -74,7 +82,8 @@ impl Scrubber {
     /// Waits for `done`. Fails if another scrub takes the place of this `number`, or the lead is
     /// lost.
     async fn wait_until(&self, number: u64, done: impl Fn(&State) -> bool) -> Result<()> {
-        let is_done = |state: &State| state.require_scrub(number).map(|_| done(state));
+        let is_done =
+            |state: &State| scrubs::require_running(state.cluster(), number).map(|_| done(state));
         while !self.replicated.read_stale(is_done)? {
             sleep(POLL).await;
             self.replicated.require_lead()?;
@@ -84,15 +93,17 @@ impl Scrubber {
 
     async fn carry_out(&self, mut scrub: Scrub) -> Result<()> {
         self.check_every_copy(&mut scrub).await?;
-        let generation = self.replicated.read_stale(|state| Ok(state.globals.review))?;
+        let generation =
+            self.replicated.read_stale(|state| Ok(state.globals().repair_generation))?;
         let is_mended = |state: &State| {
-            state.globals.damaged_copies == 0 || self.repair.progress.has_settled(generation)
+            state.globals().damaged_copies == 0 || self.repair.progress.has_settled(generation)
         };
         self.wait_until(scrub.report.number, is_mended).await?;
         self.name_unreadable(&mut scrub.report).await?;
         self.find_orphans(&mut scrub.report).await?;
         scrub.report.running = false;
-        let ScrubReport { copies, damaged_copies, unreadable_objects, orphans, .. } = scrub.report;
+        let StoredScrubReport { copies, damaged_copies, unreadable_objects, orphans, .. } =
+            scrub.report;
         tracing::info!(copies, damaged_copies, unreadable_objects, orphans, "a scrub has ended");
         self.replicated.propose(Action::Scrubbed(scrub.into())).await
     }
@@ -105,8 +116,8 @@ impl Scrubber {
             self.replicated.require_lead()?;
             let began = Instant::now();
             let page = self.replicated.read_stale(|state| {
-                state.require_scrub(number)?;
-                state.walk(&mut scrub.walk)
+                scrubs::require_running(state.cluster(), number)?;
+                walk::next_page(state.lockers(), &mut scrub.walk)
             })?;
             self.check_page(&page, &mut scrub.report).await?;
             if saved_at.elapsed() >= SAVE_EVERY || scrub.walk.ended {
@@ -128,11 +139,11 @@ impl Scrubber {
             if Instant::now() >= end {
                 return Ok(());
             }
-            self.replicated.read_stale(|state| state.require_scrub(number))?;
+            self.replicated.read_stale(|state| scrubs::require_running(state.cluster(), number))?;
         }
     }
 
-    async fn check_page(&self, page: &[Held], report: &mut ScrubReport) -> Result<()> {
+    async fn check_page(&self, page: &[OwnedPiece], report: &mut StoredScrubReport) -> Result<()> {
         let copies: Vec<_> = page
             .iter()
             .flat_map(|owned| owned.piece.disks.iter().map(move |disk| (owned, *disk)))
@@ -161,13 +172,15 @@ impl Scrubber {
     }
 
     /// Counts the copies that are still damaged, and names the objects that lack a good one.
-    async fn name_unreadable(&self, report: &mut ScrubReport) -> Result<()> {
+    async fn name_unreadable(&self, report: &mut StoredScrubReport) -> Result<()> {
         let fleet = self.replicated.read_stale(|state| self.repair.fleet_watch.fleet(state))?;
         let mut walk = Walk::default();
         let mut last_name = None;
         while !walk.ended {
             let mut lost = Vec::new();
-            for owned in self.replicated.read_stale(|state| state.walk(&mut walk))? {
+            for owned in
+                self.replicated.read_stale(|state| walk::next_page(state.lockers(), &mut walk))?
+            {
                 let piece = &owned.piece;
                 let damaged = piece.disks.iter().filter(|disk| !fleet.is_sound(**disk, piece));
                 report.unmended_copies += damaged.count() as u64;
@@ -177,10 +190,11 @@ impl Scrubber {
                     lost.push(owned);
                 }
             }
-            for Held { locker, name, .. } in self.search_other_disks(&fleet, lost).await? {
-                let locker = self.replicated.read_stale(|state| state.locker_by_id(locker))?;
+            for OwnedPiece { locker, name, .. } in self.search_other_disks(&fleet, lost).await? {
+                let locker =
+                    self.replicated.read_stale(|state| lockers::by_id(state.cluster(), locker))?;
                 let Some(locker) = locker else { continue };
-                let name = format!("{}/{name}", locker.info.name);
+                let name = format!("{}/{name}", locker.name);
                 // An object's pieces come one after the other, and it is counted once.
                 if last_name.replace(name.clone()).as_ref() != Some(&name) {
                     report.unreadable_objects += 1;
@@ -196,8 +210,12 @@ impl Scrubber {
 
     /// Looks for pieces on the disks that their records do not name, where repair may have moved
     /// them since a backup. Returns those that are nowhere.
-    async fn search_other_disks(&self, fleet: &Fleet, mut lost: Vec<Held>) -> Result<Vec<Held>> {
-        let other_disks = |owned: &Held| -> Vec<DiskId> {
+    async fn search_other_disks(
+        &self,
+        fleet: &Fleet,
+        mut lost: Vec<OwnedPiece>,
+    ) -> Result<Vec<OwnedPiece>> {
+        let other_disks = |owned: &OwnedPiece| -> Vec<DiskId> {
             let may_hold = |disk: &DiskId| {
                 !owned.piece.disks.contains(disk) && fleet.may_receive(*disk, &owned.piece)
             };
@@ -208,7 +226,7 @@ impl Scrubber {
             asked.extend(other_disks(owned).into_iter().map(|disk| (disk, owned.piece.stored())));
         }
         let checked = self.repair.copier.check(asked, CheckDepth::Bytes).await;
-        let adopt = |owned: &Held| {
+        let adopt = |owned: &OwnedPiece| {
             let mut targets = other_disks(owned);
             targets.retain(|disk| checked.is_good(*disk, owned.piece.id) == Some(true));
             (!targets.is_empty()).then(|| Job {
@@ -227,12 +245,12 @@ impl Scrubber {
     }
 
     /// Counts the pieces on disks that no record refers to, and frees them if the scrub is to.
-    async fn find_orphans(&self, report: &mut ScrubReport) -> Result<()> {
+    async fn find_orphans(&self, report: &mut StoredScrubReport) -> Result<()> {
         let mut references = References::default();
         while self.replicated.read_stale(|state| references.gather(state))? {
             tokio::task::yield_now().await;
         }
-        let disks = self.replicated.read_stale(|state| state.disks())?;
+        let disks = self.replicated.read_stale(|state| disks::all(state.cluster()))?;
         for disk in disks.into_iter().map(|disk| disk.entry.id) {
             let mut from = PieceId(0);
             while let Some(heard) = self.liveness.if_up(disk) {

@@ -3,7 +3,8 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::Action;
+use berth_metadata_state::cluster::disks;
+use berth_metadata_state::record::Action;
 use tokio::time::{Instant, sleep};
 
 use crate::disks::Liveness;
@@ -21,7 +22,7 @@ pub async fn run(replicated: Arc<ReplicatedState>, liveness: Arc<Liveness>) {
         if replicated.leader_term().is_none_or(|term| liveness.is_new_leader(term)) {
             continue;
         }
-        let disks = replicated.read_stale(|state| state.disks()).unwrap_or_default();
+        let disks = replicated.read_stale(|state| disks::all(state.cluster())).unwrap_or_default();
         let in_service = disks.iter().filter(|disk| disk.in_service).map(|disk| disk.entry.id);
         let silent: Vec<_> = in_service.filter(|id| liveness.if_up(*id).is_none()).collect();
         if !silent.is_empty()

@@ -4,7 +4,10 @@ use std::sync::Arc;
 
 use berth_auth::capability::{Access, Claims, Pace, Replica};
 use berth_auth::receipt::Fingerprint;
-use berth_metadata_state::{Extent, Locker, PLACEMENT_PIECES, Plan, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{damage, disks};
+use berth_metadata_state::function::catalog;
+use berth_metadata_state::record::{Extent, Locker, PLACEMENT_PIECES, Plan};
 use berth_protocol::read::Readable;
 use berth_types::Result;
 use berth_types::function::CodeHash;
@@ -18,7 +21,7 @@ const RESPONSE_SECONDS_MIN: f64 = 0.000_1;
 
 /// How a disk is to pace a client's requests in `locker`.
 pub fn client_pace(locker: &Locker) -> Pace {
-    if locker.info.limit_bytes_per_s.is_some() { Pace::Limited } else { Pace::Locker }
+    if locker.settings.limit_bytes_per_s.is_some() { Pace::Limited } else { Pace::Locker }
 }
 
 /// The claims that others start from: one piece, no disk yet, and the life of a read capability.
@@ -32,8 +35,8 @@ pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: 
         piece_bytes: 0,
         replicas: Vec::new(),
         quorum: 1,
-        expires: state.globals.now.plus_ms(state.globals.read_ms),
-        key_epoch: state.globals.key_epoch,
+        expires: state.globals().now.plus_ms(state.globals().read_ms),
+        key_epoch: state.globals().key_epoch,
         pace: client_pace(locker),
         chain: ChainId::NONE,
         stored: None,
@@ -66,10 +69,13 @@ impl Capabilities {
             replicas: self.replicas_best_first(state, locker, extent)?,
             pace,
             chain: piece.chain(),
-            stored: piece.coded.map(|encoded| {
+            stored: piece.encoded.map(|encoded| {
                 (Fingerprint { id: piece.id, len: encoded.len, crc: encoded.crc }, piece.crc)
             }),
-            shape: piece.coded.and(piece.group.as_ref()).map(|group| group.shape.clone().into()),
+            shape: piece
+                .encoded
+                .and(piece.row_group.as_ref())
+                .map(|group| group.shape.clone().into()),
             ..base_claims(state, locker, Access::Read, piece.id)
         };
         let Extent { offset, len, piece_offset, .. } = *extent;
@@ -86,7 +92,7 @@ impl Capabilities {
         extent: &Extent,
     ) -> Result<Readable> {
         let mut extent = extent.clone();
-        let encoded = extent.piece.coded.take();
+        let encoded = extent.piece.encoded.take();
         if let Some(encoded) = encoded {
             extent.piece.len = encoded.len;
             extent.piece.crc = encoded.crc;
@@ -102,7 +108,7 @@ impl Capabilities {
         name: &str,
         hash: CodeHash,
     ) -> Result<Vec<Readable>> {
-        let (locker, extents) = state.code_extents(name, hash)?;
+        let (locker, extents) = catalog::code_extents(state.lockers(), name, hash)?;
         extents.iter().map(|extent| self.readable(state, &locker, extent, Pace::Locker)).collect()
     }
 
@@ -143,8 +149,8 @@ impl Capabilities {
         for disk in &piece.disks {
             let (replica, response_seconds) = self.replica(state, *disk)?;
             let is_down = response_seconds.is_none();
-            let is_damaged = state.is_damaged(*disk, piece.id)?;
-            let weight = match locker.info.reservation {
+            let is_damaged = damage::is_marked(state.cluster(), *disk, piece.id)?;
+            let weight = match locker.settings.reservation {
                 Some(_) => 1.0,
                 None => response_seconds.unwrap_or_default().max(RESPONSE_SECONDS_MIN).powi(2),
             };
@@ -159,7 +165,12 @@ impl Capabilities {
     fn replica(&self, state: &State, disk: DiskId) -> Result<(Replica, Option<f64>)> {
         let (address, seconds) = match self.liveness.if_up(disk) {
             Some(heard) => (heard.address, Some(heard.load.response_seconds())),
-            None => (state.disk(disk)?.map(|disk| disk.entry.address).unwrap_or_default(), None),
+            None => (
+                disks::get(state.cluster(), disk)?
+                    .map(|disk| disk.entry.address)
+                    .unwrap_or_default(),
+                None,
+            ),
         };
         Ok((Replica { disk, address }, seconds))
     }

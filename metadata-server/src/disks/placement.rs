@@ -4,8 +4,9 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use berth_metadata_state::{Booking, Disk, Locker, PLACEMENTS, Plan, State};
-use berth_protocol::heartbeat::DiskEntry;
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{disks, reservations};
+use berth_metadata_state::record::{Booking, Disk, Locker, PLACEMENTS, Plan, StoredDiskEntry};
 use berth_slots::load::{Load, Newcomers, rank};
 use berth_slots::{Direction, Speed, admission};
 use berth_types::error::try_again;
@@ -37,7 +38,7 @@ pub struct Placer {
 
 /// A working disk that could take the locker's pieces.
 struct Candidate {
-    entry: DiskEntry,
+    entry: StoredDiskEntry,
     nearly_full: bool,
     /// As it last reported it.
     load: Load,
@@ -63,7 +64,7 @@ fn place(candidates: &mut [Candidate], replicas: u8, rate: f64) -> Vec<DiskId> {
     while chosen.len() < replicas.into() {
         let taken = || chosen.iter().map(|at| &candidates[*at].entry);
         let ranked = candidates.iter().enumerate().filter_map(|(at, disk)| {
-            let DiskEntry { node, zone, .. } = &disk.entry;
+            let StoredDiskEntry { node, zone, .. } = &disk.entry;
             let in_zone = taken().filter(|other| zone.is_some() && other.zone == *zone).count();
             let (overloaded, seconds) = rank(disk.load, disk.newcomers, Load::of(rate, disk.cost));
             let free = taken().all(|other| other.node != *node);
@@ -103,7 +104,7 @@ fn on_slots(
     (0..PLACEMENTS).map(placement).collect()
 }
 
-fn count_nodes<'a>(disks: impl Iterator<Item = &'a DiskEntry>) -> usize {
+fn count_nodes<'a>(disks: impl Iterator<Item = &'a StoredDiskEntry>) -> usize {
     disks.map(|disk| &disk.node).collect::<HashSet<_>>().len()
 }
 
@@ -142,17 +143,17 @@ impl Placer {
 
     /// Chooses the placements of one lease in `locker`.
     pub fn plan(&self, state: &State, locker: &Locker) -> Result<Plan> {
-        let info = &locker.info;
+        let settings = &locker.settings;
         let mut plan = Plan {
-            replicas: info.replicas,
-            stripe_bytes: info.stripe_bytes,
+            replicas: settings.replicas,
+            stripe_bytes: settings.stripe_bytes,
             placements: vec![],
-            arrangement: state.globals.arrangement,
+            placement_epoch: state.globals().placement_epoch,
         };
         let mut candidates = self.candidates(state, locker, plan.quorum().into())?;
         let nodes_up = count_nodes(candidates.iter().map(|disk| &disk.entry));
-        let copies = nodes_up.min(info.replicas.into());
-        let booking = state.booking(locker.id)?;
+        let copies = nodes_up.min(settings.replicas.into());
+        let booking = reservations::booking(state.cluster(), locker.id)?;
 
         let now = self.started.elapsed().as_secs_f64();
         let mut newcomers = self.newcomers.lock();
@@ -162,7 +163,7 @@ impl Placer {
         }
         plan.placements = booking
             .and_then(|booking| on_slots(&booking, &candidates, copies))
-            .unwrap_or_else(|| by_load(&mut candidates, info.replicas, copies, now));
+            .unwrap_or_else(|| by_load(&mut candidates, settings.replicas, copies, now));
         for disk in plan.placements.iter().flatten() {
             newcomers.entry(*disk).or_default().add(now, PLACEMENT_SECONDS);
         }
@@ -171,25 +172,24 @@ impl Placer {
 
     /// The working disks that suit `locker`, if they are on as many nodes as are `needed`.
     fn candidates(&self, state: &State, locker: &Locker, needed: usize) -> Result<Vec<Candidate>> {
-        let info = &locker.info;
-        let mut disks = state.disks()?;
-        disks.retain(|disk| {
-            disk.duty.takes_pieces() && info.tier.is_none_or(|tier| tier == disk.entry.tier)
-        });
+        let settings = &locker.settings;
+        let mut disks = disks::all(state.cluster())?;
+        disks.retain(|disk| disk.state.takes_pieces() && settings.allows(disk.entry.tier));
         let known = count_nodes(disks.iter().map(|disk| &disk.entry));
         let is_new_leader =
             self.replicated.leader_term().is_some_and(|term| self.liveness.is_new_leader(term));
-        let candidate = |disk| self.candidate(disk, info.stripe_bytes.into(), is_new_leader);
+        let candidate = |disk| self.candidate(disk, settings.stripe_bytes.into(), is_new_leader);
         let candidates: Vec<_> = disks.into_iter().filter_map(candidate).collect();
         let up = count_nodes(candidates.iter().map(|disk| &disk.entry));
         if up >= needed {
             return Ok(candidates);
         }
-        let kind = info.tier.map_or_else(|| "a disk".to_owned(), |tier| format!("an {tier} disk"));
+        let kind =
+            settings.tier.map_or_else(|| "a disk".to_owned(), |tier| format!("an {tier} disk"));
         let message = format!(
             "too few disks: locker {} has {} replicas, so a write needs {needed} nodes with {kind}, \
              and {up} of {known} are up: add or restart osd-nodes, or change the locker",
-            info.name, info.replicas
+            locker.name, settings.replicas
         );
         if known < needed {
             return Err(ErrorKind::TooFewDisks.because(message));
@@ -220,7 +220,7 @@ mod tests {
     /// Idle disks on these nodes and zones, numbered from 0.
     fn candidates(disks: &[(&str, Option<&str>)]) -> Vec<Candidate> {
         let candidate = |(id, (node, zone)): (u64, &(&str, Option<&str>))| {
-            let entry = DiskEntry {
+            let entry = StoredDiskEntry {
                 id: DiskId(id),
                 node: (*node).into(),
                 zone: zone.map(Into::into),

@@ -1,7 +1,9 @@
 //! Checks a call of a function, which is its name and its arguments.
 
 use berth_auth::keyring::Keyring;
-use berth_metadata_state::{Attached, Locker, State};
+use berth_metadata_state::State;
+use berth_metadata_state::function::catalog;
+use berth_metadata_state::record::{Attached, Locker};
 use berth_runtime::built_in::{self, BuiltIn, KEY_PREFIX};
 use berth_types::function::{Call, Step, Trigger, check_args};
 use berth_types::{ErrorKind, Result};
@@ -29,7 +31,7 @@ pub fn seal_call(keyring: &Keyring, mut call: Call, trigger: Trigger) -> Result<
         secrets.splice(..0, call.args.extract_if(.., |arg| arg.starts_with(KEY_PREFIX)));
     }
     let sealed = (!secrets.is_empty()).then(|| keyring.seal(&secrets).into());
-    Ok(Attached { call, trigger, built_in, sealed })
+    Ok(Attached { call: call.into(), trigger, built_in, sealed })
 }
 
 /// Resolves a call that a read of `locker` names. Its secret arguments are the reader's own, so
@@ -38,11 +40,15 @@ pub fn resolve_read_call(state: &State, locker: &Locker, mut call: Call) -> Resu
     call.args.append(&mut call.secret_args);
     let built_in = parse_built_in(&call.function, &call.args)?.map(|parsed| parsed.scope());
     if built_in.is_none() {
-        let own = locker.info.tenant().map(|tenant| format!("{tenant}.{}", call.function));
-        call.function = own.filter(|own| state.code(own).is_ok()).unwrap_or(call.function);
-        state.require_tenant(locker, &call.function)?;
+        let own = locker.tenant().map(|tenant| format!("{tenant}.{}", call.function));
+        call.function =
+            own.filter(|own| catalog::code(state.lockers(), own).is_ok()).unwrap_or(call.function);
+        catalog::require_tenant(state.lockers(), locker, &call.function)?;
     }
-    state.resolve(&Attached { call, trigger: Trigger::Read, built_in, sealed: None })
+    catalog::resolve(
+        state.lockers(),
+        &Attached { call: call.into(), trigger: Trigger::Read, built_in, sealed: None },
+    )
 }
 
 fn parse_built_in(function: &str, args: &[String]) -> Result<Option<BuiltIn>> {

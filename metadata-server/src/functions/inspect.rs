@@ -5,7 +5,10 @@ use std::sync::Arc;
 use aws_lc_rs::signature::{ED25519, UnparsedPublicKey};
 use berth_auth::capability::Pace;
 use berth_auth::code::hash;
-use berth_metadata_state::{Code, Extent, Piece, Principal, State, lease_of};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::signers;
+use berth_metadata_state::record::{Code, Extent, Piece, Principal};
+use berth_metadata_state::session::leases::{self, lease_of};
 use berth_protocol::metadata::change::Put;
 use berth_protocol::read::Readable;
 use berth_protocol::write::Written;
@@ -60,7 +63,7 @@ impl Inspector {
         let _turn = self.one_at_a_time.lock().await;
         let locate = |state: &State| {
             let extents = pieces.iter().map(|written| self.readable(state, who, session, written));
-            Ok((extents.collect::<Result<Vec<_>>>()?, state.signers()?))
+            Ok((extents.collect::<Result<Vec<_>>>()?, signers::all(state.cluster())?))
         };
         let (extents, trusted) = self.replicated.read_linearizable(locate).await?;
         let code = self.osd_nodes.fetch_all(&extents).await?;
@@ -73,7 +76,7 @@ impl Inspector {
                     .because("this cluster runs only signed code: see `berth function sign`"));
             }
             berth_runtime::check_module(&code)?;
-            Ok(Code { hash: hash(&code), scope, signer, limits })
+            Ok(Code { hash: hash(&code), scope, signer, limits: limits.into() })
         };
         let checked = tokio::task::spawn_blocking(check).await;
         checked.map_err(|error| ErrorKind::Other.because(error.to_string()))?
@@ -87,10 +90,11 @@ impl Inspector {
         session: SessionId,
         written: &Written,
     ) -> Result<Readable> {
-        let (locker, _) = state.lease(who, session, lease_of(written.piece.id))?;
+        let (locker, _) =
+            leases::authorize(state.lockers(), who, session, lease_of(written.piece.id))?;
         require(locker.holds_functions(), || format!("the code is not in {FUNCTIONS_LOCKER}"))?;
         let disks = written.receipts.iter().map(|receipt| receipt.disk).collect();
-        let piece = Piece::new(written, ChainId::NONE, disks, state.globals.now);
+        let piece = Piece::new(written, ChainId::NONE, disks, state.globals().now);
         let extent = Extent { offset: 0, len: piece.len, piece_offset: 0, piece };
         self.capabilities.readable(state, &locker, &extent, Pace::Locker)
     }

@@ -1,6 +1,9 @@
 //! Whether a function's code may run.
 
-use berth_metadata_state::{Attached, State, version_name};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::signers;
+use berth_metadata_state::function::catalog;
+use berth_metadata_state::record::{Attached, version_name};
 use berth_types::function::Step;
 use berth_types::{ErrorKind, Result};
 
@@ -17,7 +20,11 @@ impl Trust {
         for Step { name, code, .. } in steps {
             if let Some(hash) = code
                 && !self.allow_unsigned
-                && state.signer_of(&state.code(&version_name(name, *hash))?)?.is_none()
+                && signers::of_code(
+                    state.cluster(),
+                    &catalog::code(state.lockers(), &version_name(name, *hash))?,
+                )?
+                .is_none()
             {
                 return Err(ErrorKind::Denied.because(format!(
                     "function {name} is not signed by a key that is trusted now: add it again with a signature"
@@ -29,7 +36,7 @@ impl Trust {
 
     /// The code that an attached function names at present, if that may run.
     pub fn resolve(self, state: &State, attached: &Attached) -> Result<Step> {
-        let step = state.resolve(attached)?;
+        let step = catalog::resolve(state.lockers(), attached)?;
         self.require(state, std::slice::from_ref(&step))?;
         Ok(step)
     }

@@ -4,9 +4,10 @@ use std::collections::HashMap;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::{Locker, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{lockers, reservations};
+use berth_metadata_state::record::Locker;
 use berth_types::id::LockerId;
-use berth_types::reservation::Reservation;
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::metrics::Metrics;
@@ -34,7 +35,8 @@ impl Sampler {
     /// A member that does not lead sees no cluster and no lockers, and so drops their accounts and
     /// their series.
     fn sample(&self) {
-        let read = |state: &State| Ok((self.overview.status(state)?, state.all_lockers()?));
+        let read =
+            |state: &State| Ok((self.overview.status(state)?, lockers::all(state.cluster())?));
         let as_leader =
             self.replicated.require_lead().and_then(|()| self.replicated.read_stale(read));
         let (status, lockers) = as_leader.ok().unzip();
@@ -55,15 +57,17 @@ impl Sampler {
         let accounts = &self.accounts;
         accounts.reply_memory.forget_idle();
         accounts.rate_limits.keep_only(|id| {
-            lockers.get(&id).is_some_and(|locker| locker.info.limit_bytes_per_s.is_some())
+            lockers.get(&id).is_some_and(|locker| locker.settings.limit_bytes_per_s.is_some())
         });
         let windows =
-            lockers.values().map(|locker| (locker.info.name.clone(), locker.info.window_ms));
+            lockers.values().map(|locker| (locker.name.clone(), locker.settings.window_ms));
         accounts.accesses.set_windows(windows.collect());
 
-        let reserved_rate =
-            |id| Some(lockers.get(&id)?.info.reservation.map_or(0, Reservation::bytes_per_s));
-        let shares = self.replicated.read_stale(|state| state.all_shares()).unwrap_or_default();
+        let reserved_rate = |id| Some(lockers.get(&id)?.settings.asked_bytes_per_s());
+        let shares = self
+            .replicated
+            .read_stale(|state| reservations::all_shares(state.cluster()))
+            .unwrap_or_default();
         // A locker may have no slots on a disk, as when it is degraded. It then counts as owed all
         // of that disk's time, so that only its bytes decide whether the second was missed.
         let share =

@@ -3,12 +3,12 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use berth_metadata_state::{Disk, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{disks, lockers, reservations};
+use berth_metadata_state::record::Disk;
 use berth_slots::Share;
 use berth_types::Result;
 use berth_types::id::LockerId;
-use berth_types::limits::STRIPE_DEFAULT_BYTES;
-use berth_types::locker::LockerInfo;
 use berth_types::reservation::SlotOwner;
 use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
 use berth_types::version::FormatVersion;
@@ -31,18 +31,18 @@ impl Overview {
         let mut status = ClusterStatus::default();
         status.id = self.replicated.cluster_id()?.to_string();
         status.repair = self.repair.status(state)?;
-        status.damaged_copies = state.globals.damaged_copies;
-        status.capability_key_epoch = state.globals.key_epoch;
+        status.damaged_copies = state.globals().damaged_copies;
+        status.capability_key_epoch = state.globals().key_epoch;
         status.upgrade_unfinished =
-            (FormatVersion::FIRST..FormatVersion::NEWEST).contains(&state.globals.version);
+            (FormatVersion::FIRST..FormatVersion::NEWEST).contains(&state.globals().format_version);
 
         let mut locker_names = HashMap::new();
-        for locker in state.all_lockers()? {
+        for locker in lockers::all(state.cluster())? {
             status.lockers += 1;
-            status.objects += locker.info.objects;
-            status.used_bytes += locker.info.used_bytes;
-            status.degraded_lockers.extend(locker.info.degraded.map(|_| locker.info.name.clone()));
-            locker_names.insert(locker.id, locker.info.name);
+            status.objects += locker.usage.objects;
+            status.used_bytes += locker.usage.used_bytes;
+            status.degraded_lockers.extend(locker.degraded.map(|_| locker.name.clone()));
+            locker_names.insert(locker.id, locker.name);
         }
 
         let raft = self.replicated.consensus().status();
@@ -51,15 +51,13 @@ impl Overview {
             raft.members.into_iter().map(|member| member_status(member, raft.member_id)).collect();
         status.members.sort_by(|a, b| a.address.cmp(&b.address));
 
-        for disk in state.disks()? {
+        for disk in disks::all(state.cluster())? {
             status.disks.push(self.disk_status(state, disk, &locker_names)?);
         }
         status.disks.sort_by(|a, b| (&a.node, &a.path).cmp(&(&b.node, &b.path)));
 
-        let mut default_locker = LockerInfo::default();
-        default_locker.replicas = self.default_replicas;
-        default_locker.stripe_bytes = STRIPE_DEFAULT_BYTES;
-        status.reservable_bytes_per_s = state.reservable(&default_locker)?;
+        let default_locker = lockers::default_settings(self.default_replicas);
+        status.reservable_bytes_per_s = reservations::reservable(state.cluster(), &default_locker)?;
         Ok(status)
     }
 
@@ -78,7 +76,7 @@ impl Overview {
             status.utilisation = heard.load.sizes;
             status.response_seconds = heard.load.response_seconds();
         }
-        for (locker, share) in state.shares(entry.id)? {
+        for (locker, share) in reservations::shares(state.cluster(), entry.id)? {
             let mut owner = SlotOwner::default();
             owner.locker = locker_names.get(&locker).cloned().unwrap_or_default();
             owner.slots = Share(share).slots();
@@ -90,10 +88,10 @@ impl Overview {
         status.address = entry.address;
         status.path = entry.path;
         status.tier = Some(entry.tier);
-        status.speed = disk.speed;
+        status.speed = disk.speed.map(Into::into);
         status.speed_is_set = entry.set_speed.is_some();
         status.capacity_bytes = entry.capacity_bytes;
-        status.draining = !disk.duty.takes_pieces();
+        status.draining = !disk.state.takes_pieces();
         Ok(status)
     }
 }

@@ -5,19 +5,22 @@
 
 mod identity;
 mod peers;
+mod sabotage;
 mod version;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
 use berth_auth::keyring::Keyring;
-use berth_consensus::{Consensus, Refused};
-use berth_metadata_state::{Action, Answer, Command, State};
+use berth_consensus::{Apply, Consensus, Refused};
+use berth_metadata_state::State;
+use berth_metadata_state::record::{Action, Answer, Command};
 use berth_types::codec::{Decodable, decode};
 use berth_types::error::not_leader;
 use berth_types::id::ClusterId;
 use berth_types::version::{FormatVersion, Software};
 use berth_types::{Error, ErrorKind, Result};
+use berth_world::{Sabotage, sabotaged};
 
 use self::identity::ClusterIdentity;
 use self::peers::Peers;
@@ -50,6 +53,10 @@ pub fn stopped(error: berth_consensus::Error) -> Error {
     ErrorKind::Other.because(error.to_string())
 }
 
+fn state_machine() -> Apply {
+    if sabotaged(Sabotage::FreeLivePiece) { sabotage::apply } else { berth_metadata_state::apply }
+}
+
 impl ReplicatedState {
     /// Recovers this member's copy of the state, and joins the other members.
     pub async fn start(config: &Config) -> Result<Self> {
@@ -63,7 +70,7 @@ impl ReplicatedState {
             software: berth_consensus::Software { release, supports: supports.0 },
         };
         let peers = Arc::new(Peers::new(config.security.pool()));
-        let consensus = Consensus::start(settings, berth_metadata_state::apply, peers).await;
+        let consensus = Consensus::start(settings, state_machine(), peers).await;
         let replicated = Self {
             consensus: consensus.map_err(stopped)?,
             identity: ClusterIdentity::new(config.security.cluster_secret.clone()),
@@ -103,7 +110,9 @@ impl ReplicatedState {
 
     /// Reads a committed state, which may be an old one.
     pub fn read_stale<T>(&self, read: impl FnOnce(&State) -> Result<T>) -> Result<T> {
-        self.read_stale_even_if_restoring(|state| state.require_whole().and_then(|()| read(state)))
+        self.read_stale_even_if_restoring(|state| {
+            state.cluster().require_whole().and_then(|()| read(state))
+        })
     }
 
     /// As [`read_stale`](Self::read_stale), but the state may hold only a part of a backup.
@@ -113,8 +122,8 @@ impl ReplicatedState {
     ) -> Result<T> {
         self.consensus.read(|view| {
             let state = State::open(view)?;
-            self.note_active_version(state.globals.version);
-            if let Some(id) = state.globals.cluster {
+            self.note_active_version(state.globals().format_version);
+            if let Some(id) = state.globals().cluster {
                 self.identity.note_restored(id);
             }
             read(&state)
@@ -173,7 +182,8 @@ impl ReplicatedState {
         if self.active_version() >= version {
             return Ok(());
         }
-        self.read_linearizable(|state| state.globals.version.require(version, feature)).await
+        self.read_linearizable(|state| state.globals().format_version.require(version, feature))
+            .await
     }
 
     fn note_active_version(&self, version: FormatVersion) {
@@ -198,7 +208,7 @@ impl ReplicatedState {
         let mut founding = self.founding_version.lock().await;
         // The state may only be behind the log, which has to be ruled out.
         self.confirm_lead().await?;
-        match self.read_stale_even_if_restoring(|state| Ok(state.globals.version))? {
+        match self.read_stale_even_if_restoring(|state| Ok(state.globals().format_version))? {
             FormatVersion::NONE => Ok(founding.choose(&self.consensus).await),
             stored => Ok(stored),
         }

@@ -13,7 +13,7 @@ use crate::storage::log::Log;
 use crate::storage::map::{AppliedMap, read_snapshot};
 use crate::storage::record::{Payload, Position};
 use crate::types::Raft;
-use crate::view::{Apply, Txn, View};
+use crate::{Apply, Txn, View};
 
 const BATCH_BYTES: usize = 512 << 10;
 

@@ -8,10 +8,10 @@ use openraft::RaftSnapshotBuilder;
 use openraft::storage::{EntryResponder, RaftStateMachine};
 use openraft::type_config::alias::StoredMembershipOf;
 
+use crate::Apply;
 use crate::storage::map::{AppliedMap, Done};
 use crate::storage::record::Payload;
 use crate::types::{LogId, Snapshot, SnapshotMeta, Types};
-use crate::view::Apply;
 
 /// A long run of entries gives way to other tasks after this much.
 const YIELD_BYTES: usize = 64 << 10;

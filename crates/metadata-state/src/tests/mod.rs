@@ -1,5 +1,8 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
+mod kinds;
+mod layers;
+mod listing;
 mod multipart;
 mod recorded;
 mod repair;
@@ -8,24 +11,34 @@ mod tables;
 mod versions;
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::io;
+use std::ops::Range;
 
 use berth_auth::receipt::{Fingerprint, Receipt};
-use berth_protocol::heartbeat::DiskEntry;
 use berth_protocol::metadata::change;
+use berth_protocol::metadata::{Change, query};
 use berth_protocol::metadata::{SessionTerms, Ticket};
+use berth_protocol::read::Reading;
 use berth_protocol::write::{Subject, Written};
 use berth_types::attribute::Attributes;
 use berth_types::codec::Decodable;
+use berth_types::codec::{Encodable, decode, encode};
 use berth_types::collection::{CollectionInfo, CollectionKind, CollectionName};
 use berth_types::id::{DiskId, ExtentMapId, LeaseId, PieceId, SessionId};
 use berth_types::locker::{LockerInfo, LockerOptions, Tier};
 use berth_types::object::{Condition, ObjectInfo, ReadPoint};
+use berth_types::version::FormatVersion;
+use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use super::access::Caller;
-use super::*;
+use crate::cluster::access::{self, ANY_GRANT, Caller};
+use crate::cluster::{free_orders, jobs};
+use crate::object::merge;
+use crate::object::read::{self, FoundExtents, Lookup};
+use crate::record::*;
+use crate::{State, apply};
 
 const READ_MS: u64 = 1000;
 const DISK: DiskId = DiskId(7);
@@ -47,8 +60,8 @@ fn subject(name: &str) -> Subject {
 }
 
 /// A working disk on a node, host and device of this name.
-fn news(id: u64, node: &str) -> DiskNews {
-    let entry = DiskEntry {
+fn update(id: u64, node: &str) -> DiskUpdate {
+    let entry = StoredDiskEntry {
         id: DiskId(id),
         node: node.into(),
         zone: None,
@@ -60,7 +73,7 @@ fn news(id: u64, node: &str) -> DiskNews {
         device: node.into(),
         set_speed: None,
     };
-    DiskNews {
+    DiskUpdate {
         entry,
         freed: vec![],
         damaged: vec![],
@@ -84,13 +97,21 @@ impl World {
             name: "l".into(),
             options: LockerOptions::new(),
         });
-        world.change_with::<LockerInfo>(create, Some(Choice::DefaultReplicas(1))).unwrap();
+        world.change_with::<LockerInfo>(create, Some(LeaderInput::DefaultReplicas(1))).unwrap();
         world.open_lease();
         world
     }
 
     fn state(&self) -> State<'_> {
         State::open(&self.records).unwrap()
+    }
+
+    fn find_locker(&self, name: &str) -> Result<Locker> {
+        access::authorize_locker(self.state().cluster(), &Caller::Admin, name, ANY_GRANT)
+    }
+
+    fn locker(&self, name: &str) -> Locker {
+        self.find_locker(name).unwrap()
     }
 
     fn act<T: Decodable>(&mut self, action: Action) -> Result<T> {
@@ -100,14 +121,13 @@ impl World {
         decode(&decode::<Answer>(&answer).unwrap()?)
     }
 
-    fn change_with<T: Decodable>(&mut self, change: Change, choice: Option<Choice>) -> Result<T> {
+    fn change_with<T: Decodable>(
+        &mut self,
+        change: Change,
+        input: Option<LeaderInput>,
+    ) -> Result<T> {
         self.ticket.sequence += 1;
-        self.act(Action::Change {
-            principal: Principal::Admin,
-            ticket: self.ticket,
-            change,
-            choice,
-        })
+        self.act(Action::Change { principal: Principal::Admin, ticket: self.ticket, change, input })
     }
 
     fn change<T: Decodable>(&mut self, change: Change) -> Result<T> {
@@ -120,18 +140,18 @@ impl World {
     }
 
     fn open_lease(&mut self) {
-        let locker = self.state().enter(&Caller::Admin, "l", &[]).unwrap().id;
+        let locker = self.locker("l").id;
         let plan = Plan {
-            arrangement: 0,
+            placement_epoch: 0,
             replicas: 1,
             stripe_bytes: 64,
             placements: vec![vec![DISK]; PLACEMENTS],
         };
-        let choice = Some(Choice::Placement(locker, plan));
+        let input = Some(LeaderInput::Placement(locker, plan));
         self.lease = self
             .change_with(
                 Change::OpenLease(change::OpenLease { locker: "l".into(), object: None }),
-                choice,
+                input,
             )
             .unwrap();
         self.taken = 0;
@@ -185,7 +205,7 @@ impl World {
     }
 
     fn next_order(&self) -> Option<berth_protocol::heartbeat::FreeOrder> {
-        self.state().free_orders(DISK).unwrap().pop()
+        free_orders::pending(self.state().cluster(), DISK).unwrap().pop()
     }
 
     /// Lets time pass for a client that stays in touch.
@@ -193,19 +213,35 @@ impl World {
         for _ in 0..ms / 500 {
             _ = self.act::<()>(Action::RenewSession(Principal::Admin, self.ticket.session));
             self.act::<()>(Action::Tick(500)).unwrap();
-            while self.state().has_due_job().unwrap() {
+            while jobs::any_due(self.state().cluster()).unwrap() {
                 self.act::<()>(Action::Collect).unwrap();
             }
             while let Some(order) = self.next_order() {
                 self.disk.retain(|id, _| !order.pieces.iter().any(|range| range.contains(&id.0)));
-                let news = DiskNews { freed: vec![order.serial], ..news(DISK.0, "n") };
-                self.act::<()>(Action::Disks(vec![news])).unwrap();
+                let update = DiskUpdate { freed: vec![order.serial], ..update(DISK.0, "n") };
+                self.act::<()>(Action::Disks(vec![update])).unwrap();
             }
         }
     }
 
+    fn locate(
+        &self,
+        name: &str,
+        range: Range<u64>,
+        resume: Option<ReadPoint>,
+    ) -> Result<Lookup<FoundExtents>> {
+        let request = query::Locate {
+            locker: "l".into(),
+            name: name.into(),
+            range,
+            resume,
+            reading: Reading::Decoded,
+        };
+        read::locate(self.state().lockers(), &Caller::Admin, &request)
+    }
+
     fn open(&self, name: &str) -> Result<(ObjectInfo, ReadPoint)> {
-        match self.state().locate(&Caller::Admin, "l", name, 0..0, None)? {
+        match self.locate(name, 0..0, None)? {
             Lookup::Found(found) => Ok((found.info.unwrap(), found.point)),
             Lookup::Hold(_) => panic!("a new read was told to hold"),
         }
@@ -214,10 +250,9 @@ impl World {
     fn read(&mut self, name: &str, (info, point): &(ObjectInfo, ReadPoint)) -> Result<Vec<u8>> {
         let (mut bytes, mut at) = (vec![0; info.size as usize], 0);
         while at < info.size {
-            let lookup =
-                self.state().locate(&Caller::Admin, "l", name, at..info.size, Some(*point));
+            let lookup = self.locate(name, at..info.size, Some(*point));
             match lookup? {
-                Lookup::Hold(layout) => self.act(Action::Hold(layout))?,
+                Lookup::Hold(map) => self.act(Action::Hold(map))?,
                 Lookup::Found(found) => {
                     for extent in found.extents {
                         let source = &self.disk[&extent.piece.id][extent.piece_offset as usize..];
@@ -238,12 +273,13 @@ impl World {
     /// Plays the leader and the disk in merging an object's first contiguous extents, with `between`
     /// done after they are read.
     fn merge(&mut self, name: &str, between: impl FnOnce(&mut Self)) -> Result<()> {
-        let locker = self.state().enter(&Caller::Admin, "l", &[]).unwrap().id;
+        let locker = self.locker("l").id;
         let target = MergeTarget { locker, name: name.into() };
-        let extents = self.state().merge_candidates(&target, 0..u64::MAX, 9)?.map(|found| found.1);
+        let extents = merge::candidates(self.state().lockers(), &target, 0..u64::MAX, 9)?
+            .map(|found| found.1);
         let extents = extents.unwrap_or_default();
         let Some(run) = extents.chunk_by(|a, b| a.end() == b.offset).next() else { return Ok(()) };
-        let reserved: Reserved = self.act(Action::ReservePiece(vec![DISK]))?;
+        let reserved: ReservedPiece = self.act(Action::ReservePiece(vec![DISK]))?;
         let part = |e: &Extent| {
             self.disk[&e.piece.id][e.piece_offset as usize..][..e.len as usize].to_vec()
         };
@@ -253,7 +289,7 @@ impl World {
         between(self);
         let sources = run.iter().map(|e| (e.piece.id, e.piece_offset, e.len)).collect();
         let result = MergeResult {
-            arrangement: 0,
+            placement_epoch: 0,
             reserved,
             written: Written { piece, receipts: vec![], plain: None, group: None },
             disks: vec![DISK],
@@ -272,7 +308,7 @@ impl World {
         .unwrap();
         self.act::<()>(Action::CloseSession(Principal::Admin, self.ticket.session)).unwrap();
         self.pass(20 * READ_MS);
-        let targets = self.state().merge_targets(&mut Vec::new()).unwrap();
+        let targets = merge::due(self.state().lockers(), &mut Vec::new()).unwrap();
         for target in targets {
             self.act::<Option<std::ops::Range<u64>>>(Action::BeginMerging(target.clone())).unwrap();
             self.act::<()>(Action::EndMerging(target)).unwrap();
@@ -357,7 +393,7 @@ fn random_changes_agree_with_a_vec_and_leak_nothing() {
             }
             assert_eq!(world.get(name).ok().as_ref(), model.get(name), "seed {seed}");
             let used = model.keys().map(|name| world.open(name).unwrap().0.used_bytes).sum();
-            let info = world.state().enter(&Caller::Admin, "l", &[]).unwrap().info;
+            let info = world.locker("l").info();
             assert_eq!((info.objects, info.used_bytes), (model.len() as u64, used), "seed {seed}");
         }
         world.assert_no_leak();

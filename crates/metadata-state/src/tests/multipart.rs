@@ -1,9 +1,12 @@
-//! Multipart uploads, and listings with a delimiter.
+//! Multipart uploads.
 
 use berth_protocol::metadata::change;
-use berth_types::s3::{Browse, Digest, Labels};
+use berth_types::s3::{Digest, Labels};
 
 use super::*;
+use crate::object::labels;
+use crate::repair::orphans::References;
+use crate::repair::walk;
 
 const LIFE_MS: u64 = 3 * READ_MS;
 const DIGEST: Digest = Digest { md5: [0; 16], checksums: Vec::new(), upload: None };
@@ -15,7 +18,7 @@ impl World {
             labels: Labels::default(),
             checksum: None,
         });
-        self.change_with(begin, Some(Choice::UploadLife(LIFE_MS))).unwrap()
+        self.change_with(begin, Some(LeaderInput::UploadLife(LIFE_MS))).unwrap()
     }
 
     /// Of the object `a`. Gives its number and version.
@@ -46,7 +49,7 @@ impl World {
     }
 
     fn used_bytes(&self) -> u64 {
-        self.state().enter(&Caller::Admin, "l", &[]).unwrap().info.used_bytes
+        self.locker("l").info().used_bytes
     }
 
     /// An upload that takes two steps to complete.
@@ -75,7 +78,8 @@ fn a_completion_in_steps_shows_nothing_until_its_last_and_copies_no_piece() {
     world.pass(2 * LIFE_MS);
     assert!(world.get("a").unwrap() == all);
     assert_eq!((world.disk.len(), world.used_bytes()), (pieces - 2, all.len() as u64));
-    let spans = world.state().describe(&Caller::Admin, "l", "a", (2, 1)).unwrap().parts;
+    let describe = query::Describe { locker: "l".into(), name: "a".into(), parts: (2, 1) };
+    let spans = labels::describe(world.state().lockers(), &Caller::Admin, describe).unwrap().parts;
     assert_eq!((spans[0].offset, spans[0].size), (100 + 64 * 2500, 200));
     world.assert_no_leak();
 }
@@ -95,7 +99,12 @@ fn a_walk_meets_every_piece_whenever_the_completion_falls_in_it() {
             }
             references.gather(&world.state()).unwrap();
             if !walk.ended {
-                met.extend(world.state().walk(&mut walk).unwrap().iter().map(|held| held.piece.id));
+                met.extend(
+                    walk::next_page(world.state().lockers(), &mut walk)
+                        .unwrap()
+                        .iter()
+                        .map(|owned| owned.piece.id),
+                );
             }
         }
         assert!(met.iter().eq(world.disk.keys()), "after {before} pages");
@@ -147,42 +156,29 @@ fn each_part_puts_off_the_expiry_and_a_replaced_one_cannot_be_completed() {
 }
 
 #[test]
-fn pages_with_any_prefix_delimiter_and_marker_agree_with_a_set() {
-    let mut rng = StdRng::seed_from_u64(1);
-    let mut text = |lens: std::ops::Range<usize>| -> String {
-        (0..rng.random_range(lens))
-            .map(|_| ['a', '/', '0', '\0', 'é'][rng.random_range(0..5)])
-            .collect()
-    };
+fn a_staged_part_needs_no_room_in_the_quota_beside_the_one_that_it_replaces() {
     let mut world = World::new();
-    let names: BTreeSet<_> = (0..300).map(|_| text(1..6)).collect();
-    names.iter().for_each(|name| _ = world.put(name, b"").unwrap());
-    for round in 0..600 {
-        let (prefix, delimiter, after) = (text(0..3), text(0..3), text(0..4));
-        let rolled = names.iter().filter_map(|name| {
-            let found =
-                name.strip_prefix(&prefix)?.find(&delimiter).filter(|_| !delimiter.is_empty());
-            Some(
-                found
-                    .map_or(&name[..], |at| &name[..prefix.len() + at + delimiter.len()])
-                    .to_owned(),
-            )
-        });
-        let wanted: BTreeSet<_> = rolled.filter(|name| *name > after).collect();
-        let mut browse =
-            Browse { locker: "l".into(), prefix, delimiter, after, limit: 1 + round % 40 };
-        let mut found = Vec::new();
-        loop {
-            let page = world.state().browse_objects(&Caller::Admin, &browse).unwrap();
-            assert!(
-                page.items.len() + page.prefixes.len() == browse.limit as usize
-                    || page.next.is_none()
-            );
-            found.extend(page.items.into_iter().map(|info| info.name).chain(page.prefixes));
-            let Some(next) = page.next else { break };
-            browse.after = next;
-        }
-        found.sort();
-        assert_eq!(found, Vec::from_iter(wanted), "{browse:?}");
-    }
+    let options = LockerOptions::new().quota_bytes(Some(1000));
+    world.change::<LockerInfo>(change::UpdateLocker { name: "l".into(), options }.into()).unwrap();
+    let upload = world.begin("a");
+    world.part(upload, 1, &[1; 900]).unwrap();
+    let stage = |world: &mut World, number, draft, len| {
+        let pieces = world.store(&vec![2; len]);
+        let stage = change::StagePart { subject: subject("a"), upload, number, draft, pieces };
+        world.change::<ExtentMapId>(stage.into()).map_err(|error| error.kind())
+    };
+    assert_eq!(stage(&mut world, 2, None, 101), Err(ErrorKind::QuotaExceeded));
+    assert_eq!(stage(&mut world, 0, None, 1), Err(ErrorKind::Invalid));
+    let draft = Some(stage(&mut world, 1, None, 900).unwrap());
+    assert_eq!(stage(&mut world, 1, draft, 101), Err(ErrorKind::QuotaExceeded));
+
+    let pieces = world.store(&[2; 100]);
+    let put =
+        change::PutPart { subject: subject("a"), upload, number: 1, draft, pieces, digest: DIGEST };
+    let part: ObjectInfo = world.change(put.into()).unwrap();
+    world.complete(upload, &[(1, part.version)]).unwrap();
+    assert_eq!(world.get("a").unwrap(), [2; 1000]);
+    assert_eq!(world.used_bytes(), 1000);
+    assert_eq!(stage(&mut world, 1, None, 1), Err(ErrorKind::NotFound));
+    world.assert_no_leak();
 }

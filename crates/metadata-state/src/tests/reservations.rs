@@ -1,19 +1,19 @@
-use berth_protocol::heartbeat::Measure;
 use berth_protocol::metadata::change;
 use berth_slots::admission::HEADROOM;
 use berth_slots::{Share, Speed};
 use berth_types::reservation::Reservation;
 
 use super::*;
+use crate::cluster::{disks, reservations};
 
 const MB: u64 = 1_000_000;
 
 /// A measure under which `megabytes` a second, and a hair more, can be reserved.
-pub(super) fn measure(megabytes: u64) -> Option<Measure> {
+pub(super) fn measure(megabytes: u64) -> Option<StoredMeasure> {
     let speed =
         |bytes| Speed { read_bytes: bytes, write_bytes: bytes, reads: 1e12, writes: 1e12 }.into();
     let bytes = (megabytes * MB + 10_000) as f64 * HEADROOM / Share::RESERVABLE.fraction();
-    Some(Measure { device: speed(bytes), host: speed(1e12) })
+    Some(StoredMeasure { device: speed(bytes), host: speed(1e12) })
 }
 
 impl World {
@@ -21,29 +21,29 @@ impl World {
     fn with_disks(count: u64) -> Self {
         let mut world = Self::new();
         (0..count).for_each(|id| {
-            world.report(DiskNews { measure: measure(100), ..news(id, &id.to_string()) })
+            world.report(DiskUpdate { measure: measure(100), ..update(id, &id.to_string()) })
         });
         world
     }
 
-    pub(super) fn report(&mut self, news: DiskNews) {
-        self.act::<()>(Action::Disks(vec![news])).unwrap();
+    pub(super) fn report(&mut self, update: DiskUpdate) {
+        self.act::<()>(Action::Disks(vec![update])).unwrap();
     }
 
     pub(super) fn reserve(&mut self, name: &str, megabytes: u64) -> Result<LockerInfo> {
         let options =
             LockerOptions::new().reservation(Some(Reservation::Bandwidth(megabytes * MB)));
-        let exists = self.state().enter(&Caller::Admin, name, &[]).is_ok();
+        let exists = self.find_locker(name).is_ok();
         let change = match (exists, name.into()) {
             (true, name) => Change::UpdateLocker(change::UpdateLocker { name, options }),
             (false, name) => Change::CreateLocker(change::CreateLocker { name, options }),
         };
-        self.change_with(change, Some(Choice::DefaultReplicas(3)))
+        self.change_with(change, Some(LeaderInput::DefaultReplicas(3)))
     }
 
     /// The MB/s that a locker has booked, and why it is degraded.
     fn booked(&self, name: &str) -> (u64, String) {
-        let info = self.state().enter(&Caller::Admin, name, &[]).unwrap().info;
+        let info = self.locker(name).info();
         (info.reserved_bytes_per_s / MB, info.degraded.unwrap_or_default())
     }
 }
@@ -55,7 +55,7 @@ fn a_refusal_says_what_is_free_and_changes_nothing() {
     let refusal = world.reserve("b", 41).unwrap_err();
     assert_eq!(refusal.kind(), ErrorKind::NoFreeSlots);
     assert!(refusal.to_string().contains("have 40.0MB/s free with 3 replicas"), "{refusal}");
-    assert!(world.state().enter(&Caller::Admin, "b", &[]).is_err());
+    assert!(world.find_locker("b").is_err());
     world.reserve("b", 40).unwrap();
     assert!(world.reserve("a", 61).is_err());
     assert_eq!(world.booked("a"), (60, String::new()));
@@ -71,14 +71,14 @@ fn a_lost_disks_slots_move_and_the_newest_reservation_gives_way_until_it_returns
     world.reserve("old", 80).unwrap();
     world.reserve("new", 40).unwrap();
     world.act::<()>(Action::OutOfService(vec![DiskId(0)])).unwrap();
-    assert!(world.state().shares(DiskId(0)).unwrap().is_empty());
+    assert!(reservations::shares(world.state().cluster(), DiskId(0)).unwrap().is_empty());
     assert_eq!(world.booked("old"), (80, String::new()));
     let (booked, why) = world.booked("new");
     assert!(booked == 20 && why.contains("have 20.0MB/s free"), "{booked}: {why}");
     assert!(world.reserve("new", 30).unwrap().degraded.is_some());
     world.act::<()>(Action::OutOfService(vec![DiskId(1)])).unwrap();
     assert!(world.booked("old").1.contains("need 3 nodes with disks, and 2 are in service"));
-    (0..2).for_each(|id| world.report(news(id, &id.to_string())));
+    (0..2).for_each(|id| world.report(update(id, &id.to_string())));
     assert_eq!(
         [world.booked("old"), world.booked("new")],
         [(80, String::new()), (30, String::new())]
@@ -89,16 +89,18 @@ fn a_lost_disks_slots_move_and_the_newest_reservation_gives_way_until_it_returns
 fn disks_on_one_device_share_the_measure_of_one() {
     let mut world = World::new();
     let on_one_device = |id: u64| {
-        let mut news = news(id, "one");
-        news.entry.node = id.to_string();
-        news
+        let mut update = update(id, "one");
+        update.entry.node = id.to_string();
+        update
     };
     world.report(on_one_device(0));
-    world.report(DiskNews { measure: measure(300), ..on_one_device(1) });
+    world.report(DiskUpdate { measure: measure(300), ..on_one_device(1) });
     world.report(on_one_device(2));
-    assert!(world.state().disks().unwrap().iter().all(|disk| !disk.needs_measuring()));
+    assert!(
+        disks::all(world.state().cluster()).unwrap().iter().all(|disk| !disk.needs_measuring())
+    );
     assert!(world.reserve("a", 101).is_err());
     world.reserve("a", 100).unwrap();
-    world.report(DiskNews { speed_percent: 50, ..on_one_device(2) });
+    world.report(DiskUpdate { speed_percent: 50, ..on_one_device(2) });
     assert_eq!(world.booked("a").0, 50);
 }

@@ -5,6 +5,7 @@ use berth_protocol::write::RowSplice;
 use berth_types::table::{RowGroupSummary, Schema, TableLayout};
 
 use super::*;
+use crate::locker::objects;
 
 pub(super) fn group(rows: u32, plain_len: u32) -> RowGroupSummary {
     RowGroupSummary { rows, plain: Some((plain_len, 0)), ..RowGroupSummary::default() }
@@ -61,8 +62,8 @@ fn an_update_must_name_the_pieces_that_are_there_and_keep_their_records() {
     let mut world = World::new();
     let first = PieceId(world.lease.0 + world.taken);
     world.put_table(&[Some(group(3, 8)), Some(group(3, 8))]).unwrap();
-    let locker = world.state().enter(&Caller::Admin, "l", &[]).unwrap();
-    let table = world.state().existing(&locker, "t").unwrap().layout.id;
+    let locker = world.locker("l");
+    let table = objects::existing(world.state().lockers(), &locker, "t").unwrap().extent_map.id;
     let mut update = |at: u64, rows: u32| {
         let splice = RowSplice { table, replaces: Some((at, vec![first])), updates: true };
         let pieces = world.store_groups(&[Some(group(rows, 10))]);

@@ -6,6 +6,7 @@ use berth_types::attribute::{AttributeEdit, Target};
 use berth_types::s3::{CORS_ATTRIBUTE, SETTING_MAX_BYTES, TAGS_ATTRIBUTE};
 
 use super::*;
+use crate::object::attributes;
 
 impl World {
     /// Restores all of `other`'s records, in one frame.
@@ -19,7 +20,7 @@ impl World {
     }
 
     fn version(&self) -> FormatVersion {
-        self.state().globals.version
+        self.state().globals().format_version
     }
 }
 
@@ -83,6 +84,8 @@ fn from_version_2_a_buckets_settings_have_room_of_their_own() {
     }
     set(&mut world, "a", (32 << 10) - 1).unwrap();
     assert!(set(&mut world, "b", 0).is_err());
-    let stored = world.state().attributes(&Caller::Admin, Target::Locker("l".into())).unwrap();
+    let stored =
+        attributes::get(world.state().lockers(), &Caller::Admin, Target::Locker("l".into()))
+            .unwrap();
     assert_eq!(stored.get(&TAGS_ATTRIBUTE.into()).map(<[u8]>::len), Some(SETTING_MAX_BYTES));
 }

@@ -7,8 +7,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_auth::capability::{Claims, Pace};
-use berth_metadata_state::{
-    Action, Extent, Locker, MergeResult, MergeTarget, Plan, Reserved, State,
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::lockers;
+use berth_metadata_state::function::chains;
+use berth_metadata_state::object::merge;
+use berth_metadata_state::record::{
+    Action, Extent, Locker, MergeResult, MergeTarget, Plan, ReservedPiece,
 };
 use berth_protocol::osd::{self, PieceAt};
 use berth_types::id::DiskId;
@@ -41,7 +45,7 @@ pub struct Merger {
 struct Destination {
     plan: Plan,
     disks: Vec<DiskId>,
-    reserved: Reserved,
+    reserved: ReservedPiece,
 }
 
 impl Merger {
@@ -52,7 +56,8 @@ impl Merger {
             if self.replicated.leader_term().is_none() {
                 continue;
             }
-            let targets = self.replicated.read_stale(|state| state.merge_targets(&mut cursor));
+            let targets =
+                self.replicated.read_stale(|state| merge::due(state.lockers(), &mut cursor));
             let merges = stream::iter(targets.unwrap_or_default()).map(|t| self.merge_object(t));
             let outcomes: Vec<_> = merges.buffer_unordered(OBJECTS_AT_ONCE).collect().await;
             if let Some(error) = outcomes.into_iter().find_map(Result::err) {
@@ -67,9 +72,10 @@ impl Merger {
         let Some(spliced) = self.replicated.propose::<Option<Range<u64>>>(begin).await? else {
             return Ok(());
         };
-        let locker = self.replicated.read_stale(|state| state.locker_by_id(target.locker))?;
+        let locker =
+            self.replicated.read_stale(|state| lockers::by_id(state.cluster(), target.locker))?;
         // The neighbours within a stripe may share a run, or a piece, with what was spliced.
-        let margin = locker.map_or(0, |locker| locker.info.stripe_bytes.into());
+        let margin = locker.map_or(0, |locker| locker.settings.stripe_bytes.into());
         let around = spliced.start.saturating_sub(margin)..spliced.end.saturating_add(margin);
         for _ in 0..PASSES_MAX {
             if !self.pass(&target, around.clone()).await? {
@@ -83,11 +89,13 @@ impl Merger {
     async fn pass(&self, target: &MergeTarget, mut range: Range<u64>) -> Result<bool> {
         let mut merged = false;
         loop {
-            let page = |state: &State| state.merge_candidates(target, range.clone(), PAGE_EXTENTS);
+            let page = |state: &State| {
+                merge::candidates(state.lockers(), target, range.clone(), PAGE_EXTENTS)
+            };
             let Some((locker, extents)) = self.replicated.read_stale(page)? else {
                 return Ok(false);
             };
-            for run in runs(&extents, locker.info.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES)) {
+            for run in runs(&extents, locker.settings.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES)) {
                 match self.merge_run(target, &locker, run).await {
                     // The write that changed the run has marked the object for merging again.
                     Err(error) if error.kind() == ErrorKind::Changed => {}
@@ -124,15 +132,16 @@ impl Merger {
             disks,
             offset: run[0].offset,
             sources: sources.collect(),
-            arrangement: plan.arrangement,
+            placement_epoch: plan.placement_epoch,
         };
         self.replicated.propose(Action::Merged(target.clone(), result)).await
     }
 
     async fn reserve_destination(&self, locker: &Locker, run: &[Extent]) -> Result<Destination> {
         let plan = self.replicated.read_stale(|state| {
-            let chain = state.chain(locker.id, run[0].piece.chain())?;
-            let codecs = &chain.0[chain.filters().len()..];
+            let chain = chains::get(state.lockers(), locker.id, run[0].piece.chain())?;
+            let filter_count = chain.filter_count();
+            let codecs = &chain.into_steps()[filter_count..];
             let trusted = self.trust.require(state, codecs);
             trusted.map_err(|error| ErrorKind::FunctionFailed.because(error.to_string()))?;
             self.placer.plan(state, locker)
@@ -154,7 +163,7 @@ impl Merger {
     ) -> Result<(String, osd::Merge)> {
         // Only an extent that is still referred to may be given a capability.
         let span = run[0].offset..run[run.len() - 1].end();
-        let current = state.merge_candidates(target, span, run.len())?;
+        let current = merge::candidates(state.lockers(), target, span, run.len())?;
         let changed = || ErrorKind::Changed.because("the extents changed before the merge");
         let (locker, _) = current.filter(|(_, extents)| extents == run).ok_or_else(changed)?;
 

@@ -1,6 +1,6 @@
 //! Which extents are worth rewriting as one piece.
 
-use berth_metadata_state::Extent;
+use berth_metadata_state::record::Extent;
 
 /// An extent this long is read about as fast as a whole stripe, and is left alone.
 pub const SMALL_BYTES: u32 = 256 << 10;
@@ -47,10 +47,10 @@ fn is_alone(extent: &Extent, extents: &[Extent]) -> bool {
 
 #[cfg(test)]
 mod tests {
+    use berth_metadata_state::record::Piece;
     use berth_types::id::PieceId;
 
     use super::*;
-    use berth_metadata_state::Piece;
 
     /// Extents of these lengths end to end, with a hole for each 0.
     fn extents(lens: &[u32]) -> Vec<Extent> {
@@ -65,8 +65,8 @@ mod tests {
                 absent: vec![],
                 dropped: None,
                 writable_until: Default::default(),
-                coded: None,
-                group: None,
+                encoded: None,
+                row_group: None,
             };
             let extent = Extent { offset, len, piece_offset: 0, piece };
             offset += u64::from(len.max(1));

@@ -5,7 +5,9 @@ use std::sync::Arc;
 
 use berth_auth::capability::{Access, Claims, Pace, Replica};
 use berth_auth::receipt::Fingerprint;
-use berth_metadata_state::{Action, Extent, Held, Outcome, Piece, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::lockers;
+use berth_metadata_state::record::{Action, Extent, OwnedPiece, Piece, RepairOutcome};
 use berth_protocol::osd::{self, PieceAt};
 use berth_types::id::{DiskId, PieceId};
 use berth_types::{ErrorKind, Result};
@@ -90,13 +92,13 @@ impl Copier {
         let begun: Vec<Option<Piece>> =
             self.replicated.propose(Action::BeginRepair(targets)).await?;
         let with_new_record = |(job, piece): (Job, Option<Piece>)| {
-            Some(Job { owned: Held { piece: piece?, ..job.owned }, ..job })
+            Some(Job { owned: OwnedPiece { piece: piece?, ..job.owned }, ..job })
         };
         Ok(jobs.into_iter().zip(begun).filter_map(with_new_record).collect())
     }
 
     /// Makes every job's copies, and returns an outcome for each job.
-    async fn copy_all(&self, jobs: &[Job]) -> Vec<Outcome> {
+    async fn copy_all(&self, jobs: &[Job]) -> Vec<RepairOutcome> {
         let mut by_target: BTreeMap<DiskId, Vec<usize>> = BTreeMap::new();
         for (index, job) in jobs.iter().enumerate() {
             for target in &job.verdict.targets {
@@ -115,8 +117,8 @@ impl Copier {
         };
         let results = join_all(by_target.into_iter().map(fill)).await;
 
-        let blank = |job: &Job| Outcome {
-            held: job.owned.clone(),
+        let blank = |job: &Job| RepairOutcome {
+            owned: job.owned.clone(),
             copied: Vec::new(),
             dropped: Vec::new(),
         };
@@ -152,7 +154,7 @@ impl Copier {
     ) -> Result<(String, osd::Copy)> {
         let piece = &job.owned.piece;
         let gone = || ErrorKind::Changed.because("the locker or the disk has gone");
-        let locker = state.locker_by_id(job.owned.locker)?.ok_or_else(gone)?;
+        let locker = lockers::by_id(state.cluster(), job.owned.locker)?.ok_or_else(gone)?;
         let address = self.liveness.if_up(target).ok_or_else(gone)?.address;
 
         let mut disks = piece.disks.clone();
@@ -161,7 +163,7 @@ impl Copier {
             disks.push(target);
         }
         let Fingerprint { len, crc, .. } = piece.stored();
-        let as_stored = Piece { len, crc, disks, coded: None, ..piece.clone() };
+        let as_stored = Piece { len, crc, disks, encoded: None, ..piece.clone() };
         let whole = Extent { offset: 0, len, piece_offset: 0, piece: as_stored };
         let source = self.capabilities.readable(state, &locker, &whole, Pace::Background)?;
 

@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::{Disk, Duty, State};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{damage, disks, lockers, reservations};
+use berth_metadata_state::record::{Disk, DiskState};
 use berth_types::Result;
 use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
 use berth_types::locker::Tier;
@@ -27,7 +29,7 @@ pub struct Holder {
     pub node: String,
     pub zone: Option<String>,
     pub tier: Tier,
-    pub duty: Duty,
+    pub state: DiskState,
     pub presence: Presence,
     /// The disk has carried out every order to drop a piece that was due before this.
     pub settled: ClusterTime,
@@ -87,9 +89,12 @@ impl FleetWatch {
     pub fn inputs(&self, state: &State) -> Result<RepairInputs> {
         Ok(RepairInputs {
             term: self.replicated.leader_term(),
-            repair_generation: state.globals.review,
-            placement_epoch: state.globals.arrangement,
-            presences: state.disks()?.iter().map(|disk| self.presence(state, disk)).collect(),
+            repair_generation: state.globals().repair_generation,
+            placement_epoch: state.globals().placement_epoch,
+            presences: disks::all(state.cluster())?
+                .iter()
+                .map(|disk| self.presence(state, disk))
+                .collect(),
         })
     }
 
@@ -101,9 +106,10 @@ impl FleetWatch {
     }
 
     pub fn fleet(&self, state: &State) -> Result<Fleet> {
-        let disks =
-            state.disks()?.into_iter().map(|disk| (disk.entry.id, self.holder(state, disk)));
-        Ok(Fleet { disks: disks.collect(), damaged: state.all_damage()? })
+        let disks = disks::all(state.cluster())?
+            .into_iter()
+            .map(|disk| (disk.entry.id, self.holder(state, disk)));
+        Ok(Fleet { disks: disks.collect(), damaged: damage::all_marks(state.cluster())? })
     }
 
     fn holder(&self, state: &State, disk: Disk) -> Holder {
@@ -114,7 +120,7 @@ impl FleetWatch {
             node: disk.entry.node,
             zone: disk.entry.zone,
             tier: disk.entry.tier,
-            duty: disk.duty,
+            state: disk.state,
             presence,
             settled: heard.map(|heard| heard.settled).unwrap_or_default(),
             capacity_bytes: disk.entry.capacity_bytes,
@@ -127,7 +133,7 @@ impl FleetWatch {
         let grace_ends = disk.down_since.plus_ms(self.repair_after.as_millis() as u64);
         if disk.in_service && self.liveness.if_up(disk.entry.id).is_some() {
             Presence::Up
-        } else if !disk.in_service && (disk.is_replaced() || grace_ends <= state.globals.now) {
+        } else if !disk.in_service && (disk.is_replaced() || grace_ends <= state.globals().now) {
             Presence::Gone
         } else {
             Presence::Away
@@ -138,14 +144,14 @@ impl FleetWatch {
 /// Each locker's rule, which holds for the parts of its multipart uploads too.
 pub fn rules(state: &State) -> Result<BTreeMap<LockerId, Rule>> {
     let mut rules = BTreeMap::new();
-    for locker in state.all_lockers()? {
-        let booked = state
-            .booking(locker.id)?
+    for locker in lockers::all(state.cluster())? {
+        let booked = reservations::booking(state.cluster(), locker.id)?
             .into_iter()
             .flat_map(|booking| booking.rates)
             .map(|(disk, _)| disk)
             .collect();
-        let rule = Rule { replicas: locker.info.replicas.into(), tier: locker.info.tier, booked };
+        let rule =
+            Rule { replicas: locker.settings.replicas.into(), tier: locker.settings.tier, booked };
         rules.extend([(locker.id.parts_namespace(), rule.clone()), (locker.id, rule)]);
     }
     Ok(rules)

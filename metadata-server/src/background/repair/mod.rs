@@ -13,7 +13,8 @@ mod survey;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::{Action, State};
+use berth_metadata_state::State;
+use berth_metadata_state::record::Action;
 use berth_types::Result;
 use berth_types::health::RepairStatus;
 use futures_util::{StreamExt, stream};
@@ -74,8 +75,8 @@ impl Repair {
 
     pub fn status(&self, state: &State) -> Result<RepairStatus> {
         let mut status = self.progress.status(&self.fleet_watch.inputs(state)?);
-        status.stale |=
-            state.globals.wanted_scrub.is_some() || state.globals.now < state.globals.drains_settle;
+        status.stale |= state.globals().wanted_scrub.is_some()
+            || state.globals().now < state.globals().drains_settle;
         Ok(status)
     }
 

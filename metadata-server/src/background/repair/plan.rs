@@ -1,6 +1,6 @@
 //! Decides, for one piece, which disks are to get a copy and which are to drop theirs.
 
-use berth_metadata_state::{Duty, Held, Piece};
+use berth_metadata_state::record::{DiskState, OwnedPiece, Piece};
 use berth_types::id::DiskId;
 
 use super::fleet::{Fleet, Holder, Presence, Rule};
@@ -11,7 +11,7 @@ const ROOM_FRACTION: u64 = 20;
 /// A piece, and what is to be done about it.
 #[derive(Clone)]
 pub struct Job {
-    pub owned: Held,
+    pub owned: OwnedPiece,
     pub verdict: Verdict,
     /// It has fewer good copies on working disks than its locker asks for.
     pub short: bool,
@@ -46,7 +46,7 @@ impl Holder {
     }
 
     fn suits(&self, rule: &Rule) -> bool {
-        self.duty.takes_pieces() && rule.tier.is_none_or(|tier| tier == self.tier)
+        self.state.takes_pieces() && rule.tier.is_none_or(|tier| tier == self.tier)
     }
 
     fn has_room(&self, piece: &Piece) -> bool {
@@ -152,7 +152,7 @@ impl Fleet {
     ) -> Option<(DiskId, DiskId)> {
         let len = i64::from(piece.stored().len);
         let wants = |(to, new): &(&DiskId, &Holder)| {
-            new.duty == Duty::Filling
+            new.state == DiskState::Filling
                 && !piece.disks.contains(to)
                 && new.suits(rule)
                 && new.has_room(piece)
@@ -163,7 +163,7 @@ impl Fleet {
             let peers = || {
                 self.disks.values().filter(|disk| {
                     disk.tier == new.tier
-                        && disk.duty.takes_pieces()
+                        && disk.state.takes_pieces()
                         && disk.presence == Presence::Up
                 })
             };
@@ -228,7 +228,7 @@ mod tests {
                     node,
                     zone: None,
                     tier: Tier::Ssd,
-                    duty: Duty::Serving,
+                    state: DiskState::Serving,
                     presence,
                     settled,
                     capacity_bytes: 1000,
@@ -250,8 +250,8 @@ mod tests {
             absent: vec![],
             dropped: None,
             writable_until: ClusterTime(0),
-            coded: None,
-            group: None,
+            encoded: None,
+            row_group: None,
         }
     }
 
@@ -295,7 +295,7 @@ mod tests {
     fn a_new_disk_takes_an_even_share_and_no_more() {
         let mut fleet = fleet(&[Up; 4]);
         fleet.disks.values_mut().take(3).for_each(|holder| holder.used_bytes = 400);
-        fleet.disks.get_mut(&DiskId(3)).unwrap().duty = Duty::Filling;
+        fleet.disks.get_mut(&DiskId(3)).unwrap().state = DiskState::Filling;
         (0..40).for_each(|_| _ = plan(&mut fleet, &piece(&[0, 1, 2])));
         assert_eq!(
             fleet.disks.values().map(|holder| holder.used_bytes).collect::<Vec<_>>(),

@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use berth_metadata_state::{Duty, Held, State, Walk};
+use berth_metadata_state::State;
+use berth_metadata_state::record::{DiskState, OwnedPiece, Walk};
+use berth_metadata_state::repair::walk;
 use berth_types::Result;
 use berth_types::health::RepairStatus;
 use berth_types::id::{DiskId, PieceId};
@@ -30,13 +32,13 @@ pub async fn take(replicated: &ReplicatedState, fleet_watch: &FleetWatch) -> Res
     let filling = fleet
         .disks
         .iter()
-        .filter(|(_, disk)| disk.duty == Duty::Filling && disk.presence == Presence::Up);
+        .filter(|(_, disk)| disk.state == DiskState::Filling && disk.presence == Presence::Up);
     let mut survey = Survey { filled: filling.map(|(id, _)| *id).collect(), ..Survey::default() };
     if !survey.filled.is_empty() {
         count_used_bytes(replicated, &mut fleet).await?;
     }
     let mut idle_marks = fleet.damaged.clone();
-    let visit = |owned: Held| {
+    let visit = |owned: OwnedPiece| {
         let Some(rule) = rules.get(&owned.locker) else { return };
         for disk in &owned.piece.disks {
             idle_marks.remove(&(*disk, owned.piece.id));
@@ -72,11 +74,14 @@ impl Survey {
     }
 }
 
-async fn each_piece(replicated: &ReplicatedState, mut visit: impl FnMut(Held)) -> Result<()> {
+async fn each_piece(replicated: &ReplicatedState, mut visit: impl FnMut(OwnedPiece)) -> Result<()> {
     let mut walk = Walk::default();
     while !walk.ended {
         replicated.require_lead()?;
-        replicated.read_stale(|state| state.walk(&mut walk))?.into_iter().for_each(&mut visit);
+        replicated
+            .read_stale(|state| walk::next_page(state.lockers(), &mut walk))?
+            .into_iter()
+            .for_each(&mut visit);
         tokio::task::yield_now().await;
     }
     Ok(())
@@ -86,7 +91,7 @@ async fn each_piece(replicated: &ReplicatedState, mut visit: impl FnMut(Held)) -
 /// been moved off and are not yet freed.
 async fn count_used_bytes(replicated: &ReplicatedState, fleet: &mut Fleet) -> Result<()> {
     let mut bytes: BTreeMap<DiskId, u64> = BTreeMap::new();
-    let add = |Held { piece, .. }| {
+    let add = |OwnedPiece { piece, .. }| {
         for disk in &piece.disks {
             *bytes.entry(*disk).or_default() += u64::from(piece.stored().len);
         }

@@ -13,7 +13,7 @@ use super::gaps::{Gaps, successor};
 use super::overlay::Overlay;
 use crate::error::Fault;
 use crate::storage::record::Applied;
-use crate::view::{Txn, View};
+use crate::{Txn, View};
 
 /// A shorter run of deletions is cheaper to walk than to remember.
 const GAP_MIN_DELETIONS: usize = 16;

@@ -31,7 +31,7 @@ pub(crate) use self::snapshot::{read as read_snapshot, verify as verify_snapshot
 use self::writer::Job;
 use crate::error::{Fault, blocking};
 use crate::storage::record::{Applied, Payload, Position};
-use crate::view::{Apply, View};
+use crate::{Apply, View};
 
 /// The size at which the active overlay goes to sled without waiting for [`AppliedMap::flush`].
 const SEAL_BYTES: usize = 4 << 20;

@@ -16,7 +16,7 @@ use super::{AppliedMap, Settings, verify_snapshot};
 use crate::error::Fault;
 use crate::storage::record::{Applied, Payload, Position};
 use crate::types::Batch;
-use crate::view::{Txn, View};
+use crate::{Txn, View};
 
 type Model = BTreeMap<Vec<u8>, Bytes>;
 

@@ -9,10 +9,14 @@ use berth_types::function::{Call, FUNCTIONS_LOCKER, Scope, Trigger};
 use berth_types::key::{Grant, Permission};
 use berth_types::s3::{Digest, Labels};
 use berth_types::table::RowGroupSummary;
+use minicbor::Decode;
 
 use super::super::reservations::measure;
 use super::super::tables::group;
 use super::*;
+use crate::cluster::scrubs;
+use crate::locker::objects;
+use crate::repair::walk;
 
 pub(super) fn of_every_command(version: FormatVersion) -> World {
     let mut world = World::founded_at(version);
@@ -21,7 +25,7 @@ pub(super) fn of_every_command(version: FormatVersion) -> World {
     world.restore(&backed_up).unwrap();
     world.disk = backed_up.disk;
     world.open_session();
-    world.report(DiskNews { measure: measure(100), ..news(DISK.0, "n") });
+    world.report(DiskUpdate { measure: measure(100), ..update(DISK.0, "n") });
     for chapter in [objects, collections, uploads_and_tables, keys, functions, disks, repair] {
         world.open_lease();
         chapter(&mut world);
@@ -58,8 +62,8 @@ impl World {
     }
 
     #[track_caller]
-    fn chosen(&mut self, change: Change, choice: Choice) {
-        self.change_with::<Ignored>(change, Some(choice)).unwrap();
+    fn chosen(&mut self, change: Change, input: LeaderInput) {
+        self.change_with::<Ignored>(change, Some(input)).unwrap();
     }
 
     #[track_caller]
@@ -67,16 +71,12 @@ impl World {
         assert!(self.change::<Ignored>(change).is_err());
     }
 
-    fn locker(&self, name: &str) -> Locker {
-        self.state().enter(&Caller::Admin, name, &[]).unwrap()
+    fn extent_map(&self, name: &str) -> ExtentMapId {
+        objects::existing(self.state().lockers(), &self.locker("l"), name).unwrap().extent_map.id
     }
 
-    fn layout(&self, name: &str) -> ExtentMapId {
-        self.state().existing(&self.locker("l"), name).unwrap().layout.id
-    }
-
-    fn first_piece(&self) -> Held {
-        self.state().walk(&mut Walk::default()).unwrap().remove(0)
+    fn first_piece(&self) -> OwnedPiece {
+        walk::next_page(self.state().lockers(), &mut Walk::default()).unwrap().remove(0)
     }
 }
 
@@ -90,7 +90,7 @@ fn objects(world: &mut World) {
     world.splice("large", Some(70), &[3; 20]).unwrap();
     world.splice("large", Some(900), &[4; 10]).unwrap();
     world.done(Change::Truncate(change::Truncate { subject: subject("large"), size: 300 }));
-    let replaced = world.layout("large");
+    let replaced = world.extent_map("large");
     world.put("large", &[5; 400]).unwrap();
     world.did(Action::Hold(replaced));
 
@@ -214,7 +214,8 @@ fn uploads_and_tables(world: &mut World) {
     let first_group = PieceId(world.lease.0 + world.taken + 1);
     world.put_table(&[Some(RowGroupSummary::default()), Some(group(3, 20))]).unwrap();
     for replaces in [None, Some((0, vec![first_group]))] {
-        let splice = RowSplice { table: world.layout("t"), updates: replaces.is_some(), replaces };
+        let splice =
+            RowSplice { table: world.extent_map("t"), updates: replaces.is_some(), replaces };
         let pieces = world.store_groups(&[Some(group(3, 10))]);
         world.done(Change::SpliceRows(change::SpliceRows {
             subject: subject("t"),
@@ -229,13 +230,13 @@ fn keys(world: &mut World) {
     let grants = vec![Grant::locker("l", [Permission::Read])];
     world.chosen(
         Change::CreateKey(change::CreateKey { name: "reader".into(), grants }),
-        Choice::KeyId("BK1".into()),
+        LeaderInput::KeyId("BK1".into()),
     );
     let principal = Principal::Key("BK1".into());
     let terms: SessionTerms = world.act(Action::OpenSession(principal.clone())).unwrap();
     let ticket = Ticket { session: terms.id, slot: 0, sequence: 1 };
     let change = Change::Delete(change::Delete { subject: subject("small") });
-    let denied = world.act::<()>(Action::Change { principal, ticket, change, choice: None });
+    let denied = world.act::<()>(Action::Change { principal, ticket, change, input: None });
     assert_eq!(denied.unwrap_err().kind(), ErrorKind::Denied);
     world.done(Change::RevokeKey(change::RevokeKey { name_or_id: "reader".into() }));
     world.done(Change::RotateCapabilityKey(change::RotateCapabilityKey));
@@ -247,7 +248,7 @@ fn functions(world: &mut World) {
         name: FUNCTIONS_LOCKER.into(),
         options: LockerOptions::new(),
     });
-    world.chosen(create, Choice::DefaultReplicas(1));
+    world.chosen(create, LeaderInput::DefaultReplicas(1));
     for hash in [[1; 32], [2; 32]] {
         let subject = Subject { locker: FUNCTIONS_LOCKER.into(), ..subject("upper") };
         let (pieces, attributes) = (Vec::new(), Attributes::new());
@@ -262,7 +263,7 @@ fn functions(world: &mut World) {
         let signer = Some([9; 32].into());
         let code =
             Code { hash: hash.into(), scope: Scope::Object, signer, limits: Default::default() };
-        world.chosen(put, Choice::Code(code));
+        world.chosen(put, LeaderInput::Code(code));
     }
     let every_minute = Trigger::Every(std::time::Duration::from_secs(60));
     let locker = || Target::Locker("l".into());
@@ -272,9 +273,9 @@ fn functions(world: &mut World) {
         (Target::Root, "upper", every_minute, None),
     ] {
         let attached =
-            Attached { call: Call::new(name).arg("-x"), trigger, built_in, sealed: None };
+            Attached { call: Call::new(name).arg("-x").into(), trigger, built_in, sealed: None };
         let attach = Change::Attach(change::Attach { target, calls: Vec::new(), alone: false });
-        world.chosen(attach, Choice::Attached(vec![attached]));
+        world.chosen(attach, LeaderInput::Attached(vec![attached]));
     }
     world.done(Change::CloseLease(change::CloseLease { lease: world.lease }));
     world.open_lease();
@@ -287,7 +288,7 @@ fn functions(world: &mut World) {
 
 fn disks(world: &mut World) {
     for id in 1..=4 {
-        world.report(DiskNews { measure: measure(90 + id), ..news(id, &id.to_string()) });
+        world.report(DiskUpdate { measure: measure(90 + id), ..update(id, &id.to_string()) });
     }
     world.did(Action::Filled(vec![DiskId(1), DiskId(2)]));
     world.reserve("reserved", 70).unwrap();
@@ -306,24 +307,24 @@ fn disks(world: &mut World) {
 }
 
 fn repair(world: &mut World) {
-    let held = world.first_piece();
-    world.did(Action::Damaged(vec![(held.clone(), DISK)]));
-    world.did(Action::BeginRepair(vec![(held, vec![DiskId(1)])]));
-    let held = world.first_piece();
-    world.did(Action::EndRepair(vec![Outcome {
-        held,
+    let owned = world.first_piece();
+    world.did(Action::Damaged(vec![(owned.clone(), DISK)]));
+    world.did(Action::BeginRepair(vec![(owned, vec![DiskId(1)])]));
+    let owned = world.first_piece();
+    world.did(Action::EndRepair(vec![RepairOutcome {
+        owned,
         copied: vec![DiskId(1)],
         dropped: vec![DISK],
     }]));
-    world.report(DiskNews { damaged: vec![PieceId(1 << 60)], ..news(DISK.0, "n") });
+    world.report(DiskUpdate { damaged: vec![PieceId(1 << 60)], ..update(DISK.0, "n") });
     world.did(Action::ForgetDamage(vec![(DISK, PieceId(1 << 60))]));
 
     world.did(Action::StartPeriodicScrub);
     let scrub: u64 =
         world.change(Change::StartScrub(change::StartScrub { free_orphans: true })).unwrap();
     world.did(Action::FreeOrphans { scrub, disk: DISK, pieces: vec![PieceId(1 << 60)] });
-    let mut scrub = world.state().scrub().unwrap();
-    world.state().walk(&mut scrub.walk).unwrap();
+    let mut scrub = scrubs::latest(world.state().cluster()).unwrap();
+    walk::next_page(world.state().lockers(), &mut scrub.walk).unwrap();
     scrub.report.running = false;
     world.did(Action::Scrubbed(scrub.into()));
 }

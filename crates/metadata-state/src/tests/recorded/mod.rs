@@ -32,7 +32,7 @@ fn variant(value: &impl Encodable) -> u8 {
 #[test]
 fn each_command_of_version_1_leaves_the_state_that_it_left_in_the_release() {
     let mut records = BTreeMap::new();
-    let [mut actions, mut changes, mut choices] = [(); 3].map(|()| BTreeSet::new());
+    let [mut actions, mut changes, mut inputs] = [(); 3].map(|()| BTreeSet::new());
     for (number, line) in (1..).zip(fs::read_to_string(path(FormatVersion::FIRST)).unwrap().lines())
     {
         let (command, wanted) = line.split_once(' ').unwrap();
@@ -44,13 +44,13 @@ fn each_command_of_version_1_leaves_the_state_that_it_left_in_the_release() {
         assert_eq!(decoded.to_bytes(stamp), command, "line {number}: {decoded:?}");
         if answer.is_ok() {
             actions.insert(variant(&decoded.action));
-            if let Action::Change { change, choice, .. } = &decoded.action {
+            if let Action::Change { change, input, .. } = &decoded.action {
                 changes.insert(variant(change));
-                choices.extend(choice.as_ref().map(variant));
+                inputs.extend(input.as_ref().map(variant));
             }
         }
     }
-    assert_eq!([actions, changes, choices], [24, 35, 6].map(|count| (0..count).collect()));
+    assert_eq!([actions, changes, inputs], [24, 35, 6].map(|count| (0..count).collect()));
 }
 
 #[test]

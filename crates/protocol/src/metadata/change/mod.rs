@@ -28,7 +28,7 @@ pub use function::{Attach, Detach, Trust};
 pub use locker::{
     CreateKey, CreateLocker, DeleteLocker, RevokeKey, RotateCapabilityKey, UpdateLocker,
 };
-pub use multipart::{AbortUpload, BeginUpload, CompleteUpload, PutPart};
+pub use multipart::{AbortUpload, BeginUpload, CompleteUpload, PutPart, StagePart};
 pub use object::{
     Abandon, CloseLease, Delete, EditAttributes, GetOrCreate, OpenLease, Put, Relabel, Splice,
     SpliceRows, Stage, Truncate,
@@ -74,6 +74,7 @@ requests! {
         32 => CompleteUpload -> Option<ObjectInfo>,
         33 => AbortUpload -> (),
         34 => SpliceRows -> ObjectInfo,
+        35 => StagePart -> ExtentMapId,
     }
 }
 
@@ -83,6 +84,7 @@ impl Change {
         let of_digest =
             |digest: &Digest| digest.checksums.iter().map(|checksum| checksum.algorithm).max();
         let algorithm = match self {
+            Change::StagePart(_) => return Some((FormatVersion(2), "staging a part".into())),
             Change::Put(Put { s3: Some((_, digest)), .. })
             | Change::PutPart(PutPart { digest, .. })
             | Change::CompleteUpload(CompleteUpload { digest, .. }) => of_digest(digest)?,

@@ -17,6 +17,23 @@ pub struct BeginUpload {
     pub checksum: Option<(Algorithm, bool)>,
 }
 
+/// Does what [`Stage`](super::Stage) does, for one part of a multipart upload. It names the part, so
+/// one that is sent again needs no room in the quota beside the one that it replaces. Since format
+/// version 2.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct StagePart {
+    #[n(0)]
+    pub subject: Subject,
+    #[n(1)]
+    pub upload: u64,
+    #[n(2)]
+    pub number: u32,
+    #[n(3)]
+    pub draft: Option<ExtentMapId>,
+    #[n(4)]
+    pub pieces: Vec<Written>,
+}
+
 /// Does what [`Put`](super::Put) does, for one part of a multipart upload.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct PutPart {

@@ -1,0 +1,221 @@
+//! From a command in the Raft log to the function that carries it out.
+
+use std::io;
+
+use berth_ordered_map::Txn;
+use berth_protocol::Request;
+use berth_protocol::metadata::Change;
+use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession};
+use berth_types::codec::{Encodable, decode, encode};
+use berth_types::version::FormatVersion;
+use berth_types::{ErrorKind, Result};
+use minicbor::bytes::ByteVec;
+
+use crate::cluster::{
+    access, clock, damage, disk_state, disks, keys, lockers, monitors, revocation, scrubs, signers,
+};
+use crate::collection::{lifecycle, lists, maps};
+use crate::extent::retired;
+use crate::function::attachments;
+use crate::gc::{collect, purge};
+use crate::locker::State;
+use crate::multipart::{complete, parts, uploads};
+use crate::object::{attributes, delete, labels, merge, put, splice};
+use crate::record::{Action, Answer, Command, LeaderInput};
+use crate::repair::copies;
+use crate::restore;
+use crate::session::sessions::Client;
+use crate::session::{drafts, exactly_once, leases, sessions};
+use crate::table::row_splice;
+
+/// Applies one command of the Raft log, and returns its encoded [`Answer`]. An error means that this
+/// member cannot read the command or its own records, and must stop.
+pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
+    // The stamp follows the pair's one-byte head, whatever a newer command looks like.
+    let stamp: FormatVersion =
+        decode(bytes.get(1..).unwrap_or_default()).map_err(io::Error::other)?;
+    stamp.require_known("a command").map_err(io::Error::other)?;
+    let (_, command): (FormatVersion, Command) = decode(bytes).map_err(io::Error::other)?;
+
+    let mut state = State::open(txn).map_err(io::Error::other)?;
+    let globals_before = state.globals().clone();
+    clock::begin_command(state.cluster_mut(), &command, stamp);
+    let answer =
+        state.atomically(|state| run_action(state, command.action)).and_then(|answer| answer);
+
+    for (key, value) in state.finish(&globals_before)? {
+        match value {
+            Some(value) => txn.put(key, value),
+            None => txn.delete(key),
+        }
+    }
+    Ok(encode(&answer))
+}
+
+fn encoded(response: impl Encodable) -> ByteVec {
+    encode(&response).into()
+}
+
+/// The outer error undoes all that the action wrote. The inner one is the refusal of a client's
+/// change, which its session has remembered for a retry.
+fn run_action(state: &mut State, action: Action) -> Result<Answer> {
+    let runs_during_restore = matches!(
+        action,
+        Action::Tick(_) | Action::Activate(_) | Action::BeginRestore(_) | Action::Restore { .. }
+    );
+    if !runs_during_restore {
+        state.cluster().require_whole()?;
+    }
+    let response = match action {
+        Action::Change { principal, ticket, change, input } => {
+            let caller = access::caller(state.cluster(), &principal)?;
+            let client = Client { caller: &caller, session: ticket.session };
+            return exactly_once::once(state, &principal, ticket, |state| {
+                run_change(state, client, change, input)
+            });
+        }
+
+        Action::OpenSession(who) => {
+            OpenSession::encode_response(&sessions::open(state.lockers_mut(), who)?)
+        }
+        Action::RenewSession(who, id) => {
+            RenewSession::encode_response(&sessions::renew(state.lockers_mut(), &who, id)?)
+        }
+        Action::CloseSession(who, id) => {
+            CloseSession::encode_response(&sessions::close(state.lockers_mut(), &who, id)?)
+        }
+
+        Action::Tick(elapsed_ms) => {
+            clock::tick(state.cluster_mut(), elapsed_ms);
+            encoded(())
+        }
+        Action::Activate(version) => {
+            clock::activate(state.cluster_mut(), version);
+            encoded(())
+        }
+        Action::Collect => encoded(collect::run_due_jobs(state)?),
+        Action::Hold(map) => encoded(retired::hold(state.lockers_mut(), map)?),
+
+        Action::Disks(updates) => encoded(disks::update(state.cluster_mut(), updates)?),
+        Action::OutOfService(ids) => {
+            encoded(disk_state::take_out_of_service(state.cluster_mut(), &ids)?)
+        }
+        Action::Filled(ids) => encoded(disk_state::note_filled(state.cluster_mut(), &ids)?),
+        Action::Monitored(outputs) => {
+            encoded(monitors::save_outputs(state.cluster_mut(), outputs)?)
+        }
+
+        Action::BeginMerging(target) => encoded(merge::begin(state.lockers_mut(), &target)?),
+        Action::ReservePiece(disks) => encoded(merge::reserve_piece(state.lockers_mut(), disks)),
+        Action::Merged(target, result) => {
+            encoded(merge::commit(state.lockers_mut(), &target, result)?)
+        }
+        Action::EndMerging(target) => encoded(merge::end(state.lockers_mut(), &target)?),
+
+        Action::BeginRepair(repairs) => encoded(copies::begin(state.lockers_mut(), repairs)?),
+        Action::EndRepair(outcomes) => encoded(copies::end(state, outcomes)?),
+        Action::Damaged(damaged) => encoded(copies::mark_damaged(state, damaged)?),
+        Action::ForgetDamage(marks) => encoded(damage::unmark(state.cluster_mut(), marks)?),
+
+        Action::StartPeriodicScrub => encoded(scrubs::start_periodic(state.cluster_mut())?),
+        Action::Scrubbed(scrub) => encoded(scrubs::save(state.cluster_mut(), *scrub)?),
+        Action::FreeOrphans { scrub, disk, pieces } => {
+            encoded(scrubs::free_orphans(state.cluster_mut(), scrub, disk, pieces)?)
+        }
+
+        Action::BeginRestore(id) => encoded(restore::begin(state.cluster_mut(), id)?),
+        Action::Restore { id, frame, leap } => {
+            encoded(restore::load_frame(state.cluster_mut(), id, frame, leap)?)
+        }
+    };
+    Ok(Ok(response))
+}
+
+/// Each handler gets the half of the state that it may change. `respond` does not compile unless the
+/// handler returns the response that its request names.
+fn run_change(
+    state: &mut State,
+    client: Client,
+    change: Change,
+    input: Option<LeaderInput>,
+) -> Answer {
+    let caller = client.caller;
+    match change {
+        // Lockers, keys, disks and signers.
+        Change::CreateLocker(r) => {
+            let Some(LeaderInput::DefaultReplicas(replicas)) = input else { return no_input() };
+            r.respond(|r| lockers::create(state.cluster_mut(), caller, r, replicas))
+        }
+        Change::UpdateLocker(r) => r.respond(|r| lockers::update(state.cluster_mut(), caller, r)),
+        Change::DeleteLocker(r) => r.respond(|r| purge::delete_locker(state, caller, r)),
+        Change::CreateKey(r) => {
+            let Some(LeaderInput::KeyId(id)) = input else { return no_input() };
+            // This is only the id. The leader adds the secret, which must never be stored.
+            keys::create(state.cluster_mut(), caller, r, id).map(encoded)
+        }
+        Change::RevokeKey(r) => r.respond(|r| keys::revoke(state.cluster_mut(), caller, r)),
+        Change::RotateCapabilityKey(r) => {
+            r.respond(|r| revocation::rotate_key_on_request(state.cluster_mut(), caller, r))
+        }
+        Change::MeasureDisk(r) => r.respond(|r| disks::remeasure(state.cluster_mut(), caller, r)),
+        Change::DrainDisk(r) => r.respond(|r| disk_state::drain(state.cluster_mut(), caller, r)),
+        Change::ForgetDisk(r) => r.respond(|r| disk_state::forget(state.cluster_mut(), caller, r)),
+        Change::StartScrub(r) => r.respond(|r| scrubs::start(state.cluster_mut(), caller, r)),
+        Change::Trust(r) => r.respond(|r| signers::trust(state.cluster_mut(), caller, r)),
+
+        // Leases and drafts.
+        Change::OpenLease(r) => {
+            let Some(LeaderInput::Placement(locker, plan)) = input else { return no_input() };
+            r.respond(|r| leases::open(state.lockers_mut(), client, r, locker, plan))
+        }
+        Change::CloseLease(r) => r.respond(|r| leases::close(state.lockers_mut(), client, r)),
+        Change::Stage(r) => r.respond(|r| put::stage(state.lockers_mut(), client, r)),
+        Change::Abandon(r) => r.respond(|r| drafts::abandon(state.lockers_mut(), client, r)),
+
+        // Objects and tables.
+        Change::Put(r) => {
+            let code = if let Some(LeaderInput::Code(code)) = input { Some(code) } else { None };
+            r.respond(|r| put::put(state.lockers_mut(), client, r, code))
+        }
+        Change::GetOrCreate(r) => r.respond(|r| put::get_or_create(state.lockers_mut(), caller, r)),
+        Change::Splice(r) => r.respond(|r| splice::splice(state.lockers_mut(), client, r)),
+        Change::Truncate(r) => r.respond(|r| splice::truncate(state.lockers_mut(), caller, r)),
+        Change::SpliceRows(r) => r.respond(|r| row_splice::splice(state.lockers_mut(), client, r)),
+        Change::Delete(r) => r.respond(|r| delete::delete(state.lockers_mut(), caller, r)),
+        Change::Relabel(r) => r.respond(|r| labels::relabel(state.lockers_mut(), caller, r)),
+
+        // Attributes and attached functions, which the root can have too.
+        Change::EditAttributes(r) => r.respond(|r| attributes::edit(state, caller, r)),
+        Change::Attach(r) => {
+            let Some(LeaderInput::Attached(calls)) = input else { return no_input() };
+            r.respond(|r| attachments::attach(state, caller, r, calls))
+        }
+        Change::Detach(r) => r.respond(|r| attachments::detach(state, caller, r)),
+
+        // Multipart uploads.
+        Change::BeginUpload(r) => {
+            let Some(LeaderInput::UploadLife(life_ms)) = input else { return no_input() };
+            r.respond(|r| uploads::begin(state.lockers_mut(), caller, r, life_ms))
+        }
+        Change::StagePart(r) => r.respond(|r| parts::stage(state.lockers_mut(), client, r)),
+        Change::PutPart(r) => r.respond(|r| parts::put(state.lockers_mut(), client, r)),
+        Change::CompleteUpload(r) => r.respond(|r| complete::step(state.lockers_mut(), caller, r)),
+        Change::AbortUpload(r) => r.respond(|r| uploads::abort(state.lockers_mut(), caller, r)),
+
+        // Lists and maps.
+        Change::GetOrCreateCollection(r) => {
+            r.respond(|r| lifecycle::get_or_create(state.lockers_mut(), caller, r))
+        }
+        Change::DestroyCollection(r) => {
+            r.respond(|r| lifecycle::destroy(state.lockers_mut(), caller, r))
+        }
+        Change::ListInsert(r) => r.respond(|r| lists::insert(state.lockers_mut(), caller, r)),
+        Change::ListRemove(r) => r.respond(|r| lists::remove(state.lockers_mut(), caller, r)),
+        Change::EachMember(r) => r.respond(|r| lists::each_member(state.lockers_mut(), caller, r)),
+        Change::MapSet(r) => r.respond(|r| maps::set(state.lockers_mut(), caller, r)),
+    }
+}
+
+fn no_input() -> Answer {
+    Err(ErrorKind::Other.because("the leader left out its part of the change"))
+}

@@ -1,0 +1,154 @@
+//! The registry of lockers, and their settings.
+
+use berth_protocol::heartbeat::LockerLimits;
+use berth_protocol::metadata::change;
+use berth_types::function::FUNCTIONS_LOCKER;
+use berth_types::id::LockerId;
+use berth_types::limits::{LOCKERS_MAX, STRIPE_DEFAULT_BYTES, check_count, check_label};
+use berth_types::locker::{LockerInfo, LockerOptions, configure};
+use berth_types::{ErrorKind, Result};
+
+use super::access::{ANY_GRANT, Caller};
+use super::{ClusterState, access, reservations, revocation};
+use crate::keyspace::{LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
+use crate::record::{Locker, LockerSettings, LockerUsage, StoredLimits};
+
+/// The locker with this id, or whose parts namespace has it.
+pub fn by_id(cluster: &ClusterState, id: LockerId) -> Result<Option<Locker>> {
+    let name = cluster.records.get(&LOCKER_NAMES.key(id))?;
+    name.map(|name| cluster.records.referred(&LOCKERS.key(&name))).transpose()
+}
+
+pub fn all(cluster: &ClusterState) -> Result<Vec<Locker>> {
+    let lockers = cluster.records.scan(&LOCKERS.all(), &[], LOCKERS_MAX as usize)?;
+    Ok(lockers.into_iter().map(|(_, locker)| locker).collect())
+}
+
+/// The locker whose objects are the cluster's functions, once it has been created.
+pub(crate) fn of_functions(cluster: &ClusterState) -> Result<Option<Locker>> {
+    cluster.records.get(&LOCKERS.key(FUNCTIONS_LOCKER))
+}
+
+pub fn limits(cluster: &ClusterState, locker: LockerId) -> Result<LockerLimits> {
+    Ok(cluster.records.get(&LOCKER_LIMITS.key(locker))?.map(Into::into).unwrap_or_default())
+}
+
+/// The limits of every locker whose limits are not the default.
+pub fn all_limits(cluster: &ClusterState) -> Result<Vec<(LockerId, LockerLimits)>> {
+    let all = cluster.records.scan(&LOCKER_LIMITS.all(), &[], usize::MAX)?;
+    Ok(all.into_iter().map(|(id, limits)| (LockerId(id.number()), limits.into())).collect())
+}
+
+pub(crate) fn save(cluster: &mut ClusterState, locker: &Locker) {
+    cluster.records.put(LOCKERS.key(&locker.name), locker);
+}
+
+/// The settings of a locker that is created with no options.
+pub fn default_settings(replicas: u8) -> LockerSettings {
+    LockerSettings {
+        replicas,
+        stripe_bytes: STRIPE_DEFAULT_BYTES,
+        window_ms: LockerLimits::default().window_ms,
+        ..LockerSettings::default()
+    }
+}
+
+pub(crate) fn create(
+    cluster: &mut ClusterState,
+    caller: &Caller,
+    change::CreateLocker { name, options }: change::CreateLocker,
+    default_replicas: u8,
+) -> Result<LockerInfo> {
+    caller.require_admin("create lockers")?;
+    check_label("a locker", &name)?;
+    if cluster.records.get(&LOCKERS.key(&name))?.is_some() {
+        let message = format!("locker {name} exists: change it with `berth locker update`");
+        return Err(ErrorKind::AlreadyExists.because(message));
+    }
+    check_count("lockers", cluster.globals.lockers as usize + 1, LOCKERS_MAX as usize)?;
+    // The parts namespace has the id just before its locker's.
+    let parts_namespace = LockerId(cluster.globals.next_serial());
+    let locker = Locker {
+        id: LockerId(cluster.globals.next_serial()),
+        name,
+        created_unix_ms: cluster.unix_ms,
+        settings: default_settings(default_replicas),
+        reserved_bytes_per_s: 0,
+        degraded: None,
+        revocation_tag: 0,
+        usage: LockerUsage {
+            last_version: cluster.globals.version_floor,
+            ..LockerUsage::default()
+        },
+    };
+    for id in [parts_namespace, locker.id] {
+        cluster.records.put(LOCKER_NAMES.key(id), &locker.name);
+    }
+    cluster.globals.lockers += 1;
+    change_settings(cluster, locker, &options)
+}
+
+pub(crate) fn update(
+    cluster: &mut ClusterState,
+    caller: &Caller,
+    change::UpdateLocker { name, options }: change::UpdateLocker,
+) -> Result<LockerInfo> {
+    caller.require_admin("change lockers")?;
+    let locker = access::authorize_locker(cluster, caller, &name, ANY_GRANT)?;
+    change_settings(cluster, locker, &options)
+}
+
+/// Saves `locker` with the settings that `options` names, if its reservation can be booked.
+fn change_settings(
+    cluster: &mut ClusterState,
+    mut locker: Locker,
+    options: &LockerOptions,
+) -> Result<LockerInfo> {
+    let new = LockerSettings::from(configure(locker.info(), options)?);
+    let LockerSettings { limit_bytes_per_s, window_ms, .. } = new;
+    if (LockerLimits { limit: limit_bytes_per_s, window_ms }) == LockerLimits::default() {
+        cluster.records.delete(LOCKER_LIMITS.key(locker.id));
+    } else {
+        cluster
+            .records
+            .put(LOCKER_LIMITS.key(locker.id), &StoredLimits { limit_bytes_per_s, window_ms });
+    }
+    if new.replicas != locker.settings.replicas || new.tier != locker.settings.tier {
+        cluster.globals.change_placement();
+    }
+    let old = std::mem::replace(&mut locker.settings, new);
+    Ok(reservations::save_and_book(cluster, locker, &old)?.info())
+}
+
+/// The locker to delete, if it may be deleted.
+pub(crate) fn authorize_deletion(
+    cluster: &ClusterState,
+    caller: &Caller,
+    change::DeleteLocker { name, force }: change::DeleteLocker,
+) -> Result<Locker> {
+    caller.require_admin("delete lockers")?;
+    let locker = access::authorize_locker(cluster, caller, &name, ANY_GRANT)?;
+    let LockerUsage { objects, lists, maps, .. } = locker.usage;
+    if locker.holds_functions() && objects > 0 {
+        return Err(ErrorKind::NotEmpty.because(format!(
+            "stored data may need the code in locker {name}: use `berth function remove`"
+        )));
+    }
+    if !force && objects + lists + maps > 0 {
+        return Err(ErrorKind::NotEmpty.because(format!(
+            "locker {name} is not empty (objects: {objects}, lists: {lists}, maps: {maps}): \
+             empty it, or use --force"
+        )));
+    }
+    Ok(locker)
+}
+
+/// Ends a locker's name and its capabilities. `gc::purge` removes all else that it had.
+pub(crate) fn unregister(cluster: &mut ClusterState, locker: &mut Locker) {
+    revocation::void_capabilities_of(cluster, locker);
+    cluster.records.delete(LOCKERS.key(&locker.name));
+    cluster.records.delete(LOCKER_NAMES.key(locker.id));
+    cluster.records.delete(LOCKER_NAMES.key(locker.id.parts_namespace()));
+    cluster.globals.lockers -= 1;
+    cluster.globals.version_floor = cluster.globals.version_floor.max(locker.usage.last_version);
+}

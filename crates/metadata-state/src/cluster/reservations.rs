@@ -1,0 +1,186 @@
+//! Reservations: which locker owns which slots.
+//!
+//! Whenever a reservation or a disk changes, all are booked again from nothing, oldest first. So no
+//! disk is ever overbooked, a lost disk's slots move at once, and when there are too few for all,
+//! the newest reservations give way.
+
+use std::collections::BTreeMap;
+
+use berth_slots::admission::{Offer, Supply};
+use berth_slots::{Share, Speed};
+use berth_types::id::{DiskId, LockerId};
+use berth_types::limits::{RESERVATIONS_MAX, check_count};
+use berth_types::{ErrorKind, Result};
+use berth_units::show_rate;
+
+use super::{ClusterState, disks, lockers};
+use crate::keyspace::{BOOKINGS, LOCKERS, SHARES};
+use crate::record::{Booking, Disk, Locker, LockerSettings, StoredDiskEntry};
+
+pub fn booking(cluster: &ClusterState, locker: LockerId) -> Result<Option<Booking>> {
+    cluster.records.get(&BOOKINGS.key(locker))
+}
+
+/// The owners of a disk's slots, with microseconds of each second.
+pub fn shares(cluster: &ClusterState, disk: DiskId) -> Result<Vec<(LockerId, u32)>> {
+    Ok(cluster.records.get(&SHARES.key(disk))?.unwrap_or_default())
+}
+
+pub fn all_shares(cluster: &ClusterState) -> Result<BTreeMap<(LockerId, DiskId), Share>> {
+    let mut all = BTreeMap::new();
+    for disk in disks::all(cluster)? {
+        for (locker, share) in shares(cluster, disk.entry.id)? {
+            all.insert((locker, disk.entry.id), Share(share));
+        }
+    }
+    Ok(all)
+}
+
+/// The bytes a second that a new locker with these settings could reserve.
+pub fn reservable(cluster: &ClusterState, settings: &LockerSettings) -> Result<u64> {
+    let mut ledger = Ledger::new(disks::all(cluster)?);
+    for disk in &mut ledger.0 {
+        disk.free.0 -= shares(cluster, disk.entry.id)?.iter().map(|(_, share)| share).sum::<u32>();
+    }
+    let (_, offers) = ledger.offers(settings);
+    let supply = Supply::new(&offers, settings.replicas);
+    Ok(if supply.copies() < settings.replicas.into() { 0 } else { supply.most() })
+}
+
+/// Saves a locker whose settings were `old`, and gives it as it is after booking. Fails if it asks
+/// for more than before, and not all of that can be booked.
+pub(super) fn save_and_book(
+    cluster: &mut ClusterState,
+    mut locker: Locker,
+    old: &LockerSettings,
+) -> Result<Locker> {
+    let new = &locker.settings;
+    let asked = new.asked_bytes_per_s();
+    let needs_other_slots = new.replicas != old.replicas
+        || new.tier != old.tier
+        || new.stripe_bytes != old.stripe_bytes;
+    // Asking for no more than before is always allowed, even while degraded.
+    let raised = asked > old.asked_bytes_per_s() || (asked > 0 && needs_other_slots);
+    if new.reservation.is_none() {
+        locker.reserved_bytes_per_s = 0;
+        locker.degraded = None;
+        cluster.records.delete(BOOKINGS.key(locker.id));
+    } else if raised {
+        let booking = Booking { seniority: cluster.globals.next_serial(), ..Booking::default() };
+        cluster.records.put(BOOKINGS.key(locker.id), &booking);
+    }
+    lockers::save(cluster, &locker);
+    if raised || asked != old.asked_bytes_per_s() {
+        rebook(cluster)?;
+    }
+    let locker = cluster.records.referred(&LOCKERS.key(&locker.name))?;
+    match &locker.degraded {
+        Some(shortfall) if raised => Err(ErrorKind::NoFreeSlots.because(format!(
+            "cannot reserve that for locker {}: {shortfall}. Ask for less, lower another \
+             reservation, or add disks",
+            locker.name
+        ))),
+        _ => Ok(locker),
+    }
+}
+
+/// Books every reservation again.
+pub(crate) fn rebook(cluster: &mut ClusterState) -> Result<()> {
+    let disks = disks::all(cluster)?;
+    let mut shares: BTreeMap<_, Vec<_>> =
+        disks.iter().map(|disk| (disk.entry.id, vec![])).collect();
+    let mut ledger = Ledger::new(disks);
+    let mut bookings = cluster.records.scan(&BOOKINGS.all(), &[], usize::MAX)?;
+    check_count("reservations", bookings.len(), RESERVATIONS_MAX)?;
+    bookings.sort_by_key(|(_, booking)| booking.seniority);
+    for (id, Booking { seniority, .. }) in bookings {
+        let Some(mut locker) = lockers::by_id(cluster, LockerId(id.number()))? else { continue };
+        let (positions, offers) = ledger.offers(&locker.settings);
+        let supply = Supply::new(&offers, locker.settings.replicas);
+        let most = supply.most();
+        let copies = supply.copies();
+        locker.reserved_bytes_per_s = locker.settings.asked_bytes_per_s().min(most);
+        locker.degraded = shortfall(&locker.settings, most, copies);
+        let booked = supply.book(locker.reserved_bytes_per_s);
+        let mut booking = Booking { seniority, copies: copies as u8, rates: Vec::new() };
+        for offer in supply.order() {
+            let (Share(share), rate) = booked[offer];
+            if share > 0 {
+                let disk = &mut ledger.0[positions[offer]];
+                disk.free.0 -= share;
+                shares.entry(disk.entry.id).or_default().push((locker.id, share));
+                booking.rates.push((disk.entry.id, rate));
+            }
+        }
+        cluster.records.put(BOOKINGS.key(locker.id), &booking);
+        lockers::save(cluster, &locker);
+    }
+    for (disk, shares) in shares {
+        if shares.is_empty() {
+            cluster.records.delete(SHARES.key(disk));
+        } else {
+            cluster.records.put(SHARES.key(disk), &shares);
+        }
+    }
+    Ok(())
+}
+
+/// Why a reservation cannot be fully booked, if it cannot, when `nodes` nodes can give it `most`.
+fn shortfall(settings: &LockerSettings, most: u64, nodes: usize) -> Option<String> {
+    let disks = settings.tier.map_or_else(|| "disks".to_owned(), |tier| format!("{tier} disks"));
+    let replicas = usize::from(settings.replicas);
+    let asked = settings.asked_bytes_per_s();
+    let free = format!(
+        "{} is asked for, and the {disks} in service have {} free",
+        show_rate(asked),
+        show_rate(most)
+    );
+    let few = format!(
+        "{replicas} replicas need {replicas} nodes with {disks}, and {nodes} are in service"
+    );
+    match (nodes < replicas, most < asked) {
+        (false, false) => None,
+        (false, true) => Some(format!("{free} with {replicas} replicas")),
+        (true, false) => Some(few),
+        (true, true) => Some(format!("{few}; {free}")),
+    }
+}
+
+/// The disks whose slots can be booked.
+struct Ledger(Vec<BookableDisk>);
+
+struct BookableDisk {
+    entry: StoredDiskEntry,
+    speed: Speed,
+    /// The part of its time that is not yet booked.
+    free: Share,
+}
+
+impl Ledger {
+    fn new(disks: Vec<Disk>) -> Self {
+        let usable = disks.into_iter().filter(|disk| disk.in_service && disk.state.takes_pieces());
+        let measured = usable.filter_map(|disk| {
+            Some(BookableDisk {
+                speed: disk.speed?.into(),
+                entry: disk.entry,
+                free: Share::RESERVABLE,
+            })
+        });
+        Self(measured.collect())
+    }
+
+    /// The disks that a locker may use: their positions in the ledger, and what each offers.
+    fn offers(&self, settings: &LockerSettings) -> (Vec<usize>, Vec<Offer<'_>>) {
+        let disks = self.0.iter().enumerate().filter(|(_, disk)| settings.allows(disk.entry.tier));
+        let offers = disks.map(|(position, disk)| {
+            let offer = Offer {
+                node: &disk.entry.node,
+                zone: disk.entry.zone.as_deref(),
+                bandwidth: disk.speed.bandwidth(settings.stripe_bytes.into()),
+                free: disk.free,
+            };
+            (position, offer)
+        });
+        offers.unzip()
+    }
+}

@@ -1,0 +1,140 @@
+//! The members of lists.
+
+use berth_protocol::metadata::{Cursor, Page, change, listing};
+use berth_types::Result;
+use berth_types::collection::{CollectionKind, MemberAction};
+use berth_types::id::{CollectionId, LockerId};
+use berth_types::key::Permission;
+use berth_types::limits::{CRITERIA_MAX, LISTS_PER_OBJECT_MAX, PAGE_MAX_ITEMS, check_count};
+use berth_types::object::ObjectInfo;
+use berth_types::version::FormatVersion;
+
+use super::contents;
+use crate::cluster::access::{Caller, MAY_LOOK};
+use crate::keyspace::{CONTENTS, OBJECTS};
+use crate::locker::edits::Edit;
+use crate::locker::{LockerState, collections, edits, objects};
+use crate::object::{attributes, delete};
+use crate::record::{Object, STEP_RECORDS};
+
+/// Gives how many of the objects were not members before.
+pub fn insert(
+    state: &mut LockerState,
+    caller: &Caller,
+    request: change::ListInsert,
+) -> Result<u64> {
+    let locker = state.authorize_locker(caller, &request.locker, &[Permission::ObjMgmt])?;
+    check_count("objects in one insert", request.objects.len(), PAGE_MAX_ITEMS)?;
+    let mut list = collections::existing(state, &locker, CollectionKind::List, &request.list)?;
+    let before = list.last_position;
+    for name in &request.objects {
+        let mut object = objects::existing(state, &locker, name)?;
+        if object.lists.iter().all(|(id, _)| *id != list.id) {
+            list.last_position += 1;
+            object.lists.push((list.id, list.last_position));
+            check_count("lists that hold one object", object.lists.len(), LISTS_PER_OBJECT_MAX)?;
+            state.put(CONTENTS.key(list.id).number(list.last_position), name);
+            objects::save(state, locker.id, name, &object);
+        }
+    }
+    let inserted = list.last_position - before;
+    if inserted > 0 {
+        collections::save_resized(state, locker.id, list, inserted as i64);
+    }
+    Ok(inserted)
+}
+
+/// Gives how many of the objects were members.
+pub fn remove(
+    state: &mut LockerState,
+    caller: &Caller,
+    request: change::ListRemove,
+) -> Result<u64> {
+    let locker = state.authorize_locker(caller, &request.locker, &[Permission::ObjMgmt])?;
+    check_count("objects in one removal", request.objects.len(), PAGE_MAX_ITEMS)?;
+    let list = collections::existing(state, &locker, CollectionKind::List, &request.list)?.id;
+    let mut removed = 0;
+    for name in &request.objects {
+        if let Some(object) = objects::find(state, &locker, name)? {
+            removed += u64::from(take_out(state, locker.id, list, name, object)?);
+        }
+    }
+    Ok(removed)
+}
+
+/// Takes an object out of a list, and says whether it was a member.
+fn take_out(
+    state: &mut LockerState,
+    locker: LockerId,
+    list: CollectionId,
+    name: &str,
+    mut object: Object,
+) -> Result<bool> {
+    let Some(index) = object.lists.iter().position(|(id, _)| *id == list) else {
+        return Ok(false);
+    };
+    let (_, position) = object.lists.swap_remove(index);
+    objects::save(state, locker, name, &object);
+    collections::remove_member(state, locker, list, position)?;
+    Ok(true)
+}
+
+/// Those among the next `limit` members that pass `filter`.
+pub fn members(
+    state: &LockerState,
+    caller: &Caller,
+    listing::Members { locker, list, filter }: listing::Members,
+    cursor: Cursor,
+    limit: usize,
+) -> Result<Page<ObjectInfo>> {
+    let filter = filter.as_ref();
+    let any_of = if filter.is_some() { &[Permission::Query] } else { MAY_LOOK };
+    let locker = state.authorize_locker(caller, &locker, any_of)?;
+    check_count("criteria", filter.map_or(0, |filter| filter.criteria().len()), CRITERIA_MAX)?;
+    let list = collections::existing(state, &locker, CollectionKind::List, &list)?;
+    let names = contents::page(state, &list, cursor, limit)?;
+    let mut items = Vec::new();
+    for (_, name) in names.items {
+        let object = state.referred(&OBJECTS.key(locker.id).bytes(&name))?;
+        let info = object.info(name);
+        if filter.is_none_or(|filter| filter.matches(&attributes::of_object(object))) {
+            items.push(info);
+        }
+    }
+    Ok(Page { items, next: names.next })
+}
+
+/// Acts on one page of members. Gives how many there were, and where to go on.
+pub fn each_member(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::EachMember { locker, list, action, cursor }: change::EachMember,
+) -> Result<(u64, Cursor)> {
+    let mut locker = state.authorize_locker(caller, &locker, &[Permission::MObject])?;
+    let needed = match action {
+        MemberAction::Remove => Permission::ObjMgmt,
+        MemberAction::Delete => Permission::Remove,
+        MemberAction::Edit(_) => Permission::SetAttr,
+    };
+    caller.require(&locker, &[needed])?;
+    let list = collections::existing(state, &locker, CollectionKind::List, &list)?;
+    let names = contents::page(state, &list, cursor, STEP_RECORDS)?;
+    for (_, name) in &names.items {
+        let mut object = state.referred(&OBJECTS.key(locker.id).bytes(name))?;
+        match &action {
+            MemberAction::Remove => _ = take_out(state, locker.id, list.id, name, object)?,
+            MemberAction::Delete => delete::remove(state, &mut locker, name, object)?,
+            MemberAction::Edit(edit) => {
+                // Format version 1 lets a list edit the attributes of a function.
+                if state.globals().format_version > FormatVersion::FIRST {
+                    edits::check(&locker, name, Some(&object), Edit::Metadata)?;
+                }
+                attributes::apply_edit(&mut object.attributes, edit)
+                    .map_err(|error| error.kind().because(format!("in {name:?}: {error}")))?;
+                objects::save(state, locker.id, name, &object);
+            }
+        }
+    }
+    state.seam().save_usage(&locker);
+    Ok((names.items.len() as u64, names.next))
+}

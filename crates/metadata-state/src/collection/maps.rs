@@ -1,0 +1,78 @@
+//! The entries of maps.
+
+use berth_protocol::metadata::{Cursor, Page, change, listing, query};
+use berth_types::Result;
+use berth_types::collection::{CollectionKind, MapEntry};
+use berth_types::key::Permission;
+use berth_types::limits::{ENTRIES_PER_LIST_MAX, check_count, check_name};
+
+use super::contents;
+use crate::cluster::access::{Caller, MAY_LOOK};
+use crate::keyspace::CONTENTS;
+use crate::locker::{LockerState, collections};
+
+/// The name of the list under a key.
+pub fn get(
+    state: &LockerState,
+    caller: &Caller,
+    query::MapGet { locker, map, key }: query::MapGet,
+) -> Result<Option<String>> {
+    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
+    let map = collections::existing(state, &locker, CollectionKind::Map, &map)?;
+    check_name(&key)?;
+    state.get(&CONTENTS.key(map.id).bytes(key))
+}
+
+/// Puts a list under a key, or removes the key. Gives the name of the list that was there.
+pub(crate) fn set(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::MapSet { locker, map, key, list }: change::MapSet,
+) -> Result<Option<String>> {
+    let locker = state.authorize_locker(caller, &locker, &[Permission::ObjMgmt])?;
+    let map = collections::existing(state, &locker, CollectionKind::Map, &map)?;
+    check_name(&key)?;
+    let entry = CONTENTS.key(map.id).bytes(&key);
+    let old = state.get(&entry)?;
+    if old == list {
+        return Ok(old);
+    }
+    if let Some(name) = &old {
+        let mut old =
+            state.referred(&collections::of_kind(locker.id, CollectionKind::List).bytes(name))?;
+        old.in_maps.retain(|(id, under)| *id != map.id || *under != key);
+        collections::save(state, locker.id, &old);
+    }
+    match &list {
+        None => state.delete(entry),
+        Some(name) => {
+            let mut new = collections::existing(state, &locker, CollectionKind::List, name)?;
+            new.in_maps.push((map.id, key));
+            check_count("entries that hold one list", new.in_maps.len(), ENTRIES_PER_LIST_MAX)?;
+            collections::save(state, locker.id, &new);
+            state.put(entry, name);
+        }
+    }
+    let added = i64::from(list.is_some()) - i64::from(old.is_some());
+    collections::save_resized(state, locker.id, map, added);
+    Ok(old)
+}
+
+pub(crate) fn entries(
+    state: &LockerState,
+    caller: &Caller,
+    listing::Entries { locker, map }: listing::Entries,
+    cursor: Cursor,
+    limit: usize,
+) -> Result<Page<MapEntry>> {
+    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
+    let map = collections::existing(state, &locker, CollectionKind::Map, &map)?;
+    let Page { items, next } = contents::page(state, &map, cursor, limit)?;
+    let items = items.into_iter().map(|(key, list)| {
+        let mut entry = MapEntry::default();
+        entry.key = key.text();
+        entry.list = list;
+        entry
+    });
+    Ok(Page { items: items.collect(), next })
+}

@@ -1,0 +1,127 @@
+//! Freeing the pieces that nothing refers to any more.
+//!
+//! A piece is freed only after every capability to read it has ended, so no read loses its bytes.
+//! It is freed again when the last capability to write it ends, so no late write leaks it.
+
+use berth_types::Result;
+use berth_types::id::{ClusterTime, ExtentMapId, PieceId};
+
+use crate::cluster::jobs::Progress;
+use crate::keyspace::{EXTENTS, EXTRA_REFERENCES, PART_SPANS, RETIRED_MAPS, Suffix};
+use crate::locker::LockerState;
+use crate::record::{Extent, ExtentMap, Garbage, Job, Piece, STEP_RECORDS};
+
+/// Counts one more extent that refers to `piece`, because a write has cut an extent in two.
+pub fn add_reference(state: &mut LockerState, piece: PieceId) -> Result<()> {
+    let key = EXTRA_REFERENCES.key(piece);
+    let extra = state.get(&key)?.unwrap_or(0);
+    state.put(key, &(extra + 1));
+    Ok(())
+}
+
+/// Gathers the pieces whose last reference is gone, so that few jobs free many.
+#[derive(Default)]
+#[must_use = "the pieces leak unless they are freed"]
+pub struct Released(Vec<Piece>);
+
+impl Released {
+    /// Gives up the copies on the piece's `disks` and `absent` disks.
+    pub fn add_copies(&mut self, piece: Piece) {
+        self.0.push(piece);
+    }
+
+    /// Gives up an extent's reference to its piece, and the piece if that was the last.
+    pub fn add_extent(&mut self, state: &mut LockerState, extent: Extent) -> Result<()> {
+        // An extent that covers its whole piece is the only one that refers to it.
+        if extent.len < extent.piece.len {
+            let key = EXTRA_REFERENCES.key(extent.piece.id);
+            if let Some(extra) = state.get(&key)? {
+                match extra {
+                    1 => state.delete(key),
+                    _ => state.put(key, &(extra - 1)),
+                }
+                return Ok(());
+            }
+        }
+        self.0.push(extent.piece);
+        Ok(())
+    }
+
+    /// Gives up a whole map. If its extents have records of their own, a job does that in steps.
+    pub fn add_map(&mut self, state: &mut LockerState, map: ExtentMap) -> Result<()> {
+        if let Some(inline) = map.inline {
+            return inline.into_iter().try_for_each(|extent| self.add_extent(state, extent));
+        }
+        let due = state.globals().reads_end();
+        state.seam().schedule(due, &Job::DropExtentMap(map.id));
+        Ok(())
+    }
+
+    pub fn free_after_reads(self, state: &mut LockerState) {
+        let due = state.globals().reads_end();
+        self.free_at(state, due);
+    }
+
+    fn free_at(self, state: &mut LockerState, due: ClusterTime) {
+        for pieces in self.0.chunks(STEP_RECORDS) {
+            state.seam().schedule(due, &Job::Free(pieces.iter().map(garbage).collect()));
+            // A late or repeated write could bring these back, so they are freed once more.
+            let writable = pieces.iter().filter(|piece| piece.writable_until > due);
+            if let Some(last_write) = writable.clone().map(|piece| piece.writable_until).max() {
+                state.seam().schedule(last_write, &Job::Free(writable.map(garbage).collect()));
+            }
+        }
+    }
+}
+
+fn garbage(piece: &Piece) -> Garbage {
+    Garbage {
+        pieces: piece.id.0..piece.id.0 + 1,
+        disks: [&piece.disks[..], &piece.absent].concat(),
+    }
+}
+
+/// Frees all the pieces of one map.
+pub fn free_map(state: &mut LockerState, map: ExtentMap) -> Result<()> {
+    let mut released = Released::default();
+    released.add_map(state, map)?;
+    released.free_after_reads(state);
+    Ok(())
+}
+
+/// One step of [`Job::DropExtentMap`]. It waits on if a read has asked to hold the map.
+pub fn drop_map_step(state: &mut LockerState, map: ExtentMapId) -> Result<Progress> {
+    let now = state.globals().now;
+    if let Some(retired) = state.get(&RETIRED_MAPS.key(map))? {
+        if retired.keep_until > now {
+            state.seam().schedule(retired.keep_until, &Job::DropExtentMap(map));
+            return Ok(Progress::DONE);
+        }
+        state.delete(RETIRED_MAPS.key(map));
+    }
+    let (extents, progress) = take_records(state, map)?;
+    let mut released = Released::default();
+    for (_, extent) in extents {
+        released.add_extent(state, extent)?;
+    }
+    // The job itself has waited for the reads to end.
+    released.free_at(state, now);
+    Ok(progress)
+}
+
+/// One step of [`Job::ForgetExtentMap`].
+pub fn forget_map_step(state: &mut LockerState, map: ExtentMapId) -> Result<Progress> {
+    let (_, progress) = take_records(state, map)?;
+    Ok(progress)
+}
+
+/// Removes one step's worth of a map's records, and returns the extents among them.
+fn take_records(
+    state: &mut LockerState,
+    map: ExtentMapId,
+) -> Result<(Vec<(Suffix, Extent)>, Progress)> {
+    let extents = state.take(&EXTENTS.key(map), STEP_RECORDS)?;
+    let spans = state.take(&PART_SPANS.key(map), STEP_RECORDS)?;
+    let progress = Progress::after(extents.len() + spans.len());
+    Ok((extents, progress))
+}

@@ -1,0 +1,42 @@
+//! Keeps the extent map of a replaced or deleted object for the reads that are under way.
+
+use berth_types::Result;
+use berth_types::id::{ExtentMapId, LockerId};
+
+use super::release;
+use crate::keyspace::RETIRED_MAPS;
+use crate::locker::LockerState;
+use crate::record::{ExtentMap, RetiredMap};
+
+/// Gives up the map of an object whose `rewritten` was this. Reads may go on in it for a while.
+pub fn retire(
+    state: &mut LockerState,
+    locker: LockerId,
+    mut map: ExtentMap,
+    rewritten: u64,
+) -> Result<()> {
+    if map.inline.is_none() {
+        let keep_until = state.globals().reads_end();
+        let retired = RetiredMap { locker, rewritten, keep_until, row_index: map.row_index.take() };
+        state.put(RETIRED_MAPS.key(map.id), &retired);
+    }
+    release::free_map(state, map)
+}
+
+pub fn find(state: &LockerState, locker: LockerId, map: ExtentMapId) -> Result<Option<RetiredMap>> {
+    Ok(state.get(&RETIRED_MAPS.key(map))?.filter(|retired| retired.locker == locker))
+}
+
+/// Whether its pieces would be freed before a capability that is issued now has ended.
+pub fn needs_holding(state: &LockerState, retired: &RetiredMap) -> bool {
+    retired.keep_until < state.globals().reads_end()
+}
+
+/// Keeps a retired map for the life of two read capabilities, so that one hold serves many requests.
+pub fn hold(state: &mut LockerState, map: ExtentMapId) -> Result<()> {
+    if let Some(retired) = state.get(&RETIRED_MAPS.key(map))? {
+        let keep_until = state.globals().reads_end().plus_ms(state.globals().read_ms);
+        state.put(RETIRED_MAPS.key(map), &RetiredMap { keep_until, ..retired });
+    }
+    Ok(())
+}

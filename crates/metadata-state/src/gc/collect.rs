@@ -1,0 +1,107 @@
+//! Runs the jobs that are due, and turns those that free pieces into orders for the disks.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+
+use berth_types::Result;
+use berth_types::id::{DiskId, LeaseId, SessionId};
+use berth_types::limits::SESSION_SLOTS;
+
+use super::purge;
+use crate::cluster::jobs::Progress;
+use crate::cluster::{free_orders, jobs, revocation};
+use crate::collection::lifecycle;
+use crate::extent::release;
+use crate::extent::release::Released;
+use crate::keyspace::{ANSWERS, DRAFTS, LEASES};
+use crate::locker::{LockerState, State};
+use crate::multipart::{parts, uploads};
+use crate::object::splice;
+use crate::record::{Garbage, Job, STEP_RECORDS, StoredFreeOrder};
+use crate::session::{leases, sessions};
+
+/// The records that one command's jobs touch, give or take a step. Other commands wait behind it.
+const BUDGET: usize = 1024;
+const LEASES_PER_STEP: usize = 8;
+
+/// The pieces that each disk is to free. One command makes one order for each disk.
+type Orders = BTreeMap<DiskId, Vec<Range<u64>>>;
+
+pub fn run_due_jobs(state: &mut State) -> Result<()> {
+    let due = jobs::first_due(state.cluster())?;
+    let mut orders = Orders::new();
+    let mut work = 0;
+    for (id, job) in jobs::first(state.cluster(), STEP_RECORDS)? {
+        if id.due > state.globals().now || work >= BUDGET {
+            break;
+        }
+        jobs::remove(state.cluster_mut(), id);
+        let progress = step(state, &job, &mut orders)?;
+        if progress.more {
+            // The next step goes to the back of the queue, so that a long job holds up no other.
+            jobs::schedule_now(state.cluster_mut(), &job);
+        }
+        work += 1 + progress.work;
+    }
+    for (disk, pieces) in orders {
+        free_orders::add(state.cluster_mut(), disk, StoredFreeOrder { due, pieces })?;
+    }
+    Ok(())
+}
+
+fn step(state: &mut State, job: &Job, orders: &mut Orders) -> Result<Progress> {
+    let done = |()| Progress::DONE;
+    match job {
+        Job::Free(garbage) => Ok(add_to_orders(garbage, orders)),
+        Job::DropExtentMap(map) => release::drop_map_step(state.lockers_mut(), *map),
+        Job::ForgetExtentMap(map) => release::forget_map_step(state.lockers_mut(), *map),
+        Job::Trim(locker, name) => splice::trim_step(state.lockers_mut(), *locker, name),
+        Job::ExpireSession(id) => sessions::expire(state.lockers_mut(), *id).map(done),
+        Job::DrainSession(id) => drain_session_step(state.lockers_mut(), *id),
+        Job::PurgeLocker(locker) => purge::step(state.lockers_mut(), *locker),
+        Job::DropContents(locker, kind, id) => {
+            lifecycle::drop_contents_step(state.lockers_mut(), *locker, *kind, *id)
+        }
+        Job::ExpireUpload(locker, name, id) => {
+            uploads::expire(state.lockers_mut(), *locker, name, *id).map(done)
+        }
+        Job::DropParts(locker, upload) => parts::drop_step(state.lockers_mut(), *locker, *upload),
+        Job::DropOrders(disk) => free_orders::drop_step(state.cluster_mut(), *disk),
+        Job::ForgetTag(locker) => revocation::forget_tag(state.cluster_mut(), *locker).map(done),
+        Job::RetireKeysBelow(epoch) => {
+            revocation::retire_keys_below(state.cluster_mut(), *epoch);
+            Ok(Progress::DONE)
+        }
+    }
+}
+
+fn add_to_orders(garbage: &[Garbage], orders: &mut Orders) -> Progress {
+    let mut work = 0;
+    for Garbage { pieces, disks } in garbage {
+        for disk in disks {
+            orders.entry(*disk).or_default().push(pieces.clone());
+        }
+        work += 1 + (pieces.end - pieces.start) as usize / 64;
+    }
+    Progress { work, more: false }
+}
+
+/// One step of freeing what an ended session owned.
+fn drain_session_step(state: &mut LockerState, id: SessionId) -> Result<Progress> {
+    let answers = state.take(&ANSWERS.key(id), SESSION_SLOTS.into())?;
+    let leases = state.take(&LEASES.key(id), LEASES_PER_STEP)?;
+    let drafts = state.take(&DRAFTS.key(id), STEP_RECORDS)?;
+    let progress = Progress {
+        work: answers.len() + leases.len() + drafts.len(),
+        more: leases.len() == LEASES_PER_STEP || drafts.len() == STEP_RECORDS,
+    };
+    for (suffix, lease) in leases {
+        leases::free_uncommitted(state, LeaseId(suffix.number()), &lease);
+    }
+    let mut released = Released::default();
+    for (_, draft) in drafts {
+        released.add_map(state, draft.extent_map)?;
+    }
+    released.free_after_reads(state);
+    Ok(progress)
+}

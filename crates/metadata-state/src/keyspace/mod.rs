@@ -1,0 +1,158 @@
+//! Every keyspace of the state, declared once. `docs/formats.md` lists them too.
+//!
+//! A keyspace is the records whose keys start with one tag. Its type says which half of the state
+//! owns it, what its keys go on with, and what its records are. Its declaration also says:
+//!
+//! - `pieces`: the [`Phase`]s of a piece's life in which these records account for the piece. The
+//!   search for orphans reads exactly these keyspaces, and **frees any piece that it does not
+//!   find**.
+//! - `restore`: what becomes of these records when a backup is loaded ([`OnRestore`]).
+//! - `purge`: what becomes of them when their locker is deleted ([`OnPurge`]).
+
+mod declaration;
+mod key;
+mod records;
+
+use berth_types::Result;
+use berth_types::attribute::Attributes;
+use berth_types::function::PublicKey;
+use berth_types::id::{
+    ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, PieceId, SessionId,
+};
+use minicbor::bytes::ByteVec;
+
+use crate::record::{
+    Attached, Booking, Chain, Collection, Disk, Draft, Extent, Globals, Job, KeyRecord, Lease,
+    Locker, MergeNote, Object, RaisedTag, RememberedAnswer, RetiredMap, Scrub, Session,
+    StoredFreeOrder, StoredLimits, StoredPartSpan, Upload,
+};
+
+pub(crate) use declaration::Pieces;
+use declaration::keyspaces;
+pub use declaration::{Declaration, OnPurge, OnRestore, Phase};
+pub use key::{Key, KeyNumber, Keyspace, OfCluster, OfLockers, Suffix};
+pub(crate) use records::{Records, Writes};
+
+/// The root keeps its attributes and attachments under this id, which no locker has.
+pub const ROOT: LockerId = LockerId(0);
+
+keyspaces! {
+    // The cluster's half.
+
+    GLOBALS: Keyspace<OfCluster, (), Globals> =
+        { tag: b'G', pieces: [], restore: SetAside, purge: Unaffected }
+    /// A backup's globals, until its restore ends.
+    RESTORED_GLOBALS: Keyspace<OfCluster, (), ByteVec> =
+        { tag: b'g', pieces: [], restore: Load, purge: Unaffected }
+    /// By the time at which each is due, and then a serial number.
+    JOBS: Keyspace<OfCluster, ClusterTime, Job> =
+        { tag: b'J', pieces: [Reserved, Released], restore: LoadUnlessItFrees, purge: Unaffected }
+
+    /// By access key id.
+    KEYS: Keyspace<OfCluster, str, KeyRecord> =
+        { tag: b'K', pieces: [], restore: Load, purge: Unaffected }
+    /// By a key's name: its id.
+    KEY_IDS: Keyspace<OfCluster, str, String> =
+        { tag: b'k', pieces: [], restore: Load, purge: Unaffected }
+    RAISED_TAGS: Keyspace<OfCluster, LockerId, RaisedTag> =
+        { tag: b'T', pieces: [], restore: Load, purge: EndsByItself }
+
+    /// By name.
+    LOCKERS: Keyspace<OfCluster, str, Locker> =
+        { tag: b'L', pieces: [], restore: Load, purge: Unregister }
+    /// By the id of a locker, and by that of its parts namespace.
+    LOCKER_NAMES: Keyspace<OfCluster, LockerId, String> =
+        { tag: b'l', pieces: [], restore: Load, purge: Unregister }
+    /// Only for lockers whose limits are not the default.
+    LOCKER_LIMITS: Keyspace<OfCluster, LockerId, StoredLimits> =
+        { tag: b'U', pieces: [], restore: Load, purge: DeleteAtOnce }
+    /// Only for lockers with a reservation.
+    BOOKINGS: Keyspace<OfCluster, LockerId, Booking> =
+        { tag: b'Q', pieces: [], restore: Load, purge: DeleteAtOnce }
+    /// The owners of a disk's slots, with microseconds of each second.
+    SHARES: Keyspace<OfCluster, DiskId, Vec<(LockerId, u32)>> =
+        { tag: b'Z', pieces: [], restore: Load, purge: WithItsOwner }
+
+    DISKS: Keyspace<OfCluster, DiskId, Disk> =
+        { tag: b'd', pieces: [], restore: Load, purge: Unaffected }
+    /// By disk, and then serial number.
+    FREE_ORDERS: Keyspace<OfCluster, DiskId, StoredFreeOrder> =
+        { tag: b'F', pieces: [Ordered], restore: Skip, purge: Unaffected }
+    /// By disk, and then piece id.
+    DAMAGED_COPIES: Keyspace<OfCluster, DiskId, ()> =
+        { tag: b'B', pieces: [], restore: Load, purge: Unaffected }
+    SCRUB: Keyspace<OfCluster, (), Scrub> =
+        { tag: b'V', pieces: [], restore: Skip, purge: Unaffected }
+
+    /// By name: the keys that are trusted to sign functions.
+    SIGNERS: Keyspace<OfCluster, str, PublicKey> =
+        { tag: b't', pieces: [], restore: Load, purge: Unaffected }
+    /// By a codec's `NAME@HASH`, and then the id of a locker with a chain that has it.
+    CODEC_PINS: Keyspace<OfCluster, str, ()> =
+        { tag: b'p', pieces: [], restore: Load, purge: WithItsOwner }
+    /// By disk, and then the monitor function's name: its last output.
+    MONITOR_OUTPUTS: Keyspace<OfCluster, DiskId, Result<ByteVec>> =
+        { tag: b'o', pieces: [], restore: Load, purge: Unaffected }
+
+    // The lockers' half.
+
+    SESSIONS: Keyspace<OfLockers, SessionId, Session> =
+        { tag: b'S', pieces: [], restore: Skip, purge: Unaffected }
+    /// By access key id: how many sessions it has.
+    SESSION_COUNTS: Keyspace<OfLockers, str, u64> =
+        { tag: b'n', pieces: [], restore: Skip, purge: Unaffected }
+    /// By session, and then reply slot.
+    ANSWERS: Keyspace<OfLockers, SessionId, RememberedAnswer> =
+        { tag: b's', pieces: [], restore: Skip, purge: Unaffected }
+    /// By session, and then lease id.
+    LEASES: Keyspace<OfLockers, SessionId, Lease> =
+        { tag: b'W', pieces: [Leased], restore: Skip, purge: EndsByItself }
+    /// By session, and then extent map id.
+    DRAFTS: Keyspace<OfLockers, SessionId, Draft> =
+        { tag: b'D', pieces: [Drafted], restore: ForgetExtentMap, purge: EndsByItself }
+
+    LOCKER_ATTRIBUTES: Keyspace<OfLockers, LockerId, Attributes> =
+        { tag: b'A', pieces: [], restore: Load, purge: DeleteAtOnce }
+    /// By the id of a locker or a list. The two take their ids from one series.
+    ATTACHMENTS: Keyspace<OfLockers, u64, Vec<Attached>> =
+        { tag: b'f', pieces: [], restore: Load, purge: DeleteAtOnce }
+
+    // A step of a purge takes the next four in this order. The jobs that it queues get their
+    // serial numbers in that order too, so the order is part of the format.
+
+    /// By locker, and then chain id.
+    CHAINS: Keyspace<OfLockers, LockerId, Chain> =
+        { tag: b'H', pieces: [], restore: Load, purge: UnpinCodecs }
+    /// By locker, and then the object's name, a zero byte and the upload's id.
+    UPLOADS: Keyspace<OfLockers, LockerId, Upload> =
+        { tag: b'u', pieces: [], restore: Load, purge: EndUploads }
+    /// By locker or parts namespace, and then name.
+    OBJECTS: Keyspace<OfLockers, LockerId, Object> =
+        { tag: b'O', pieces: [InObject], restore: Load, purge: FreeObjects }
+    /// By locker, and then kind and name.
+    COLLECTIONS: Keyspace<OfLockers, LockerId, Collection> =
+        { tag: b'C', pieces: [], restore: Load, purge: ForgetCollections }
+
+    /// By map, and then the offset at which each ends, so that a forward scan finds the extent
+    /// that holds a byte.
+    EXTENTS: Keyspace<OfLockers, ExtentMapId, Extent> =
+        { tag: b'X', pieces: [InExtent], restore: Load, purge: WithItsOwner }
+    /// By map, and then position from 1: the parts that a multipart upload made the map of.
+    PART_SPANS: Keyspace<OfLockers, ExtentMapId, StoredPartSpan> =
+        { tag: b'x', pieces: [], restore: Load, purge: WithItsOwner }
+    /// How many extents beyond the first refer to a piece. Only a piece that a write has cut in
+    /// two has this record.
+    EXTRA_REFERENCES: Keyspace<OfLockers, PieceId, u64> =
+        { tag: b'P', pieces: [], restore: Load, purge: WithItsOwner }
+    RETIRED_MAPS: Keyspace<OfLockers, ExtentMapId, RetiredMap> =
+        { tag: b'R', pieces: [], restore: Skip, purge: EndsByItself }
+    /// By locker, and then the object's name.
+    MERGE_NOTES: Keyspace<OfLockers, LockerId, MergeNote> =
+        { tag: b'm', pieces: [], restore: Skip, purge: EndsByItself }
+
+    COLLECTION_NAMES: Keyspace<OfLockers, CollectionId, String> =
+        { tag: b'c', pieces: [], restore: Load, purge: WithItsOwner }
+    /// By collection, and then a list's object names by position, or a map's list names by key.
+    CONTENTS: Keyspace<OfLockers, CollectionId, String> =
+        { tag: b'M', pieces: [], restore: Load, purge: WithItsOwner }
+}

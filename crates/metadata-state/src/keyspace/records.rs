@@ -1,0 +1,157 @@
+//! Typed records over the replicated map, with writes held back until a command ends.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::io;
+
+use berth_ordered_map::View;
+use berth_types::codec::{Decodable, Encodable, decode, encode};
+use berth_types::{Error, ErrorKind, Result};
+use bytes::Bytes;
+
+use super::{Key, Suffix};
+
+/// The value to store under each key, or `None` to delete it.
+pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
+
+pub struct Records<'a> {
+    view: &'a dyn View,
+    writes: Writes,
+    /// The first read that failed. Other members may not meet the same fault, so it cannot be
+    /// answered as a refusal: it stops this member.
+    fault: RefCell<Option<io::Error>>,
+}
+
+impl<'a> Records<'a> {
+    pub fn new(view: &'a dyn View) -> Self {
+        Self { view, writes: Writes::new(), fault: RefCell::default() }
+    }
+
+    /// Notes a fault, and returns the error that ends the command or query.
+    pub fn fail(&self, cause: impl Into<Box<dyn std::error::Error + Send + Sync>>) -> Error {
+        let cause = io::Error::other(cause);
+        let error = ErrorKind::Other.because(format!("cannot read the metadata: {cause}"));
+        self.fault.borrow_mut().get_or_insert(cause);
+        error
+    }
+
+    fn decode<T: Decodable>(&self, bytes: &[u8]) -> Result<T> {
+        decode(bytes).map_err(|error| self.fail(error))
+    }
+
+    pub fn get<O, T: Decodable>(&self, key: &Key<O, T>) -> Result<Option<T>> {
+        match self.writes.get(&key.bytes) {
+            Some(written) => written.as_ref().map(|bytes| self.decode(bytes)).transpose(),
+            None => {
+                let stored = self.view.get(&key.bytes).map_err(|error| self.fail(error))?;
+                stored.map(|bytes| self.decode(&bytes)).transpose()
+            }
+        }
+    }
+
+    /// A record that another refers to, and that therefore exists.
+    pub fn referred<O, T: Decodable>(&self, key: &Key<O, T>) -> Result<T> {
+        self.get(key)?.ok_or_else(|| self.fail(format!("the record {:02x?} is missing", key.bytes)))
+    }
+
+    pub fn put<O, T: Encodable>(&mut self, key: Key<O, T>, record: &T) {
+        self.writes.insert(key.bytes, Some(encode(record)));
+    }
+
+    pub fn delete<O, T>(&mut self, key: Key<O, T>) {
+        self.writes.insert(key.bytes, None);
+    }
+
+    /// The first `limit` records under `prefix` whose suffix is `from` or later.
+    pub fn scan<O, T: Decodable>(
+        &self,
+        prefix: &Key<O, T>,
+        from: &[u8],
+        limit: usize,
+    ) -> Result<Vec<(Suffix, T)>> {
+        let start = [&prefix.bytes, from].concat();
+        let end = prefix.end();
+        let written = self.writes.range(start.clone()..end.clone());
+        let deleted = written.clone().filter(|(_, value)| value.is_none()).count();
+        let stored = self.view.scan(&start, &end, limit.saturating_add(deleted));
+        let mut pairs = stored.map_err(|error| self.fail(error))?;
+        if written.clone().next().is_some() {
+            pairs.retain(|(key, _)| !self.writes.contains_key(&key[..]));
+            let put = written.filter_map(|(key, value)| Some((key, value.as_ref()?))).take(limit);
+            pairs.extend(put.map(|(key, value)| (key.clone().into(), value.clone().into())));
+            pairs.sort();
+            pairs.truncate(limit);
+        }
+        let typed = |(key, value): (Bytes, Bytes)| {
+            Ok((Suffix(key.slice(prefix.bytes.len()..)), self.decode(&value)?))
+        };
+        pairs.into_iter().map(typed).collect()
+    }
+
+    /// Removes and returns the first `limit` records under `prefix`.
+    pub fn take<O, T: Decodable>(
+        &mut self,
+        prefix: &Key<O, T>,
+        limit: usize,
+    ) -> Result<Vec<(Suffix, T)>> {
+        let records = self.scan(prefix, &[], limit)?;
+        for (suffix, _) in &records {
+            self.writes.insert([&prefix.bytes, &suffix.0[..]].concat(), None);
+        }
+        Ok(records)
+    }
+
+    /// Sets or removes a record of any keyspace.
+    pub fn write_raw(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
+        self.writes.insert(key, value);
+    }
+
+    /// Removes up to `limit` records of any keyspace, but not `spared`. Says whether it found any.
+    pub fn clear<O, T>(&mut self, spared: &Key<O, T>, limit: usize) -> Result<bool> {
+        let mut pairs = self.view.scan(&[], &[u8::MAX], limit).map_err(|error| self.fail(error))?;
+        pairs.retain(|(key, _)| *key != spared.bytes);
+        self.writes.extend(pairs.iter().map(|(key, _)| (key.to_vec(), None)));
+        Ok(!pairs.is_empty())
+    }
+
+    pub fn roll_back(&mut self) {
+        self.writes.clear();
+    }
+
+    /// The writes to make, unless a read has failed.
+    pub fn finish(self) -> io::Result<Writes> {
+        self.fault.into_inner().map_or(Ok(self.writes), Err)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn key(number: u64) -> Key<(), u64> {
+        Key::new(b'k').number(u64::MAX).number(number)
+    }
+
+    #[test]
+    fn a_scan_sees_the_commands_own_writes() {
+        let stored: BTreeMap<_, _> =
+            (0..9).map(|n| (key(n * 2).bytes, encode(&n).into())).collect();
+        let mut records = Records::new(&stored);
+        records.delete(key(0));
+        records.delete(key(2));
+        records.put(key(5), &50);
+        records.put(key(6), &60);
+        records.put(key(99), &990);
+        let found = records.scan(&Key::<(), u64>::new(b'k').number(u64::MAX), &[], 4).unwrap();
+        let found: Vec<_> = found.iter().map(|(suffix, value)| (suffix.number(), *value)).collect();
+        assert_eq!(found, [(4, 2), (5, 50), (6, 60), (8, 4)]);
+    }
+
+    #[test]
+    fn an_unreadable_record_is_a_fault() {
+        let stored = BTreeMap::from([(key(1).bytes, Bytes::from_static(b"\xff"))]);
+        let records = Records::new(&stored);
+        assert!(records.get(&key(1)).is_err());
+        assert!(records.finish().is_err());
+    }
+}

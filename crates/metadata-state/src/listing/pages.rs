@@ -1,0 +1,120 @@
+//! The native API's listings: of lockers, keys, objects, collections, their contents and functions.
+
+use berth_protocol::Request;
+use berth_protocol::metadata::{Listing, Page, query};
+use berth_types::Result;
+use berth_types::codec::{Decodable, encode};
+use berth_types::function::FunctionInfo;
+use berth_types::limits::PAGE_MAX_ITEMS;
+use berth_types::locker::LockerInfo;
+
+use super::by_prefix;
+use crate::cluster::access::{Caller, MAY_LOOK};
+use crate::cluster::{ClusterState, keys, lockers};
+use crate::collection::{lists, maps};
+use crate::function::catalog;
+use crate::keyspace::{KEY_IDS, Key, LOCKERS, OBJECTS, Suffix};
+use crate::locker::{LockerState, collections};
+use crate::record::{Answer, Collection, Locker};
+
+/// A key may have 256 grants, so few keys fit in one answer.
+const PAGE_MAX_KEYS: usize = 100;
+
+/// An encoded page. `show_locker` adds what only the leader knows of a locker.
+pub fn list(
+    state: &LockerState,
+    caller: &Caller,
+    query::List { listing, cursor, limit }: query::List,
+    show_locker: impl Fn(Locker) -> LockerInfo,
+) -> Answer {
+    let cluster = state.cluster();
+    let limit = (limit as usize).clamp(1, PAGE_MAX_ITEMS);
+    let from = cursor.as_ref().map_or(&[][..], |cursor| cursor);
+    match listing {
+        Listing::Lockers(r) => respond(r, |_| {
+            let Page { items, next } = lockers_of(cluster, caller, from, limit)?;
+            Ok(Page { items: items.into_iter().map(show_locker).collect(), next })
+        }),
+        Listing::Keys(r) => respond(r, |_| {
+            caller.require_admin("list keys")?;
+            let info = |_, id| keys::info(cluster, id);
+            page(cluster, &KEY_IDS.all(), from, limit.min(PAGE_MAX_KEYS), info)
+        }),
+        Listing::Collections(r) => respond(r, |r| {
+            let locker = state.authorize_locker(caller, &r.locker, MAY_LOOK)?;
+            let info = |_, collection: Collection| Ok(collection.into_info());
+            page(cluster, &collections::of_kind(locker.id, r.kind), from, limit, info)
+        }),
+        Listing::Objects(r) => {
+            respond(r, |r| by_prefix::list_objects(state, caller, r, from, limit))
+        }
+        Listing::Members(r) => respond(r, |r| lists::members(state, caller, r, cursor, limit)),
+        Listing::Entries(r) => respond(r, |r| maps::entries(state, caller, r, cursor, limit)),
+        Listing::Functions(r) => respond(r, |_| functions_of(state, caller, from, limit)),
+    }
+}
+
+/// Encodes a page, whose items must be of the type that the listing names.
+fn respond<L: Request>(listing: L, handle: impl FnOnce(L) -> Result<Page<L::Response>>) -> Answer {
+    Ok(encode(&handle(listing)?).into())
+}
+
+/// A page of the records under `prefix`, each made into an item.
+fn page<O, R: Decodable, T>(
+    cluster: &ClusterState,
+    prefix: &Key<O, R>,
+    from: &[u8],
+    limit: usize,
+    item: impl Fn(Suffix, R) -> Result<T>,
+) -> Result<Page<T>> {
+    let records = cluster.records().scan(prefix, from, limit)?;
+    let next = records.get(limit - 1).map(|(last, _)| last.next().into());
+    let items = records.into_iter().map(|(suffix, record)| item(suffix, record));
+    Ok(Page { items: items.collect::<Result<_>>()?, next })
+}
+
+/// The lockers that a key's grants name, or `None` if it reaches all.
+fn granted_lockers(cluster: &ClusterState, caller: &Caller) -> Result<Option<Vec<Locker>>> {
+    let Caller::Key(key) = caller else { return Ok(None) };
+    let ids: Option<Vec<_>> = key.grants.iter().map(|(id, _)| *id).collect();
+    let existing = |id| lockers::by_id(cluster, id).transpose();
+    ids.map(|ids| ids.into_iter().filter_map(existing).collect()).transpose()
+}
+
+/// A key's lockers come from its grants. A filtered scan would show others' names in its cursors.
+fn lockers_of(
+    cluster: &ClusterState,
+    caller: &Caller,
+    from: &[u8],
+    limit: usize,
+) -> Result<Page<Locker>> {
+    let Some(mut items) = granted_lockers(cluster, caller)? else {
+        return page(cluster, &LOCKERS.all(), from, limit, |_, locker| Ok(locker));
+    };
+    items.retain(|locker| locker.name.as_bytes() >= from);
+    items.sort_by(|a, b| a.name.cmp(&b.name));
+    items.dedup_by_key(|locker| locker.id);
+    let next = items.get(limit).map(|locker| locker.name.clone().into_bytes().into());
+    items.truncate(limit);
+    Ok(Page { items, next })
+}
+
+/// A key sees the functions that are everybody's, and those of its lockers' tenants.
+fn functions_of(
+    state: &LockerState,
+    caller: &Caller,
+    from: &[u8],
+    limit: usize,
+) -> Result<Page<FunctionInfo>> {
+    let cluster = state.cluster();
+    let Some(locker) = lockers::of_functions(cluster)? else {
+        return Ok(Page { items: Vec::new(), next: None });
+    };
+    let info = |name: Suffix, object| catalog::info(state, &name.text(), &object);
+    let mut page = page(cluster, &OBJECTS.key(locker.id), from, limit, info)?;
+    if let Some(granted) = granted_lockers(cluster, caller)? {
+        let is_own = |tenant: &str| granted.iter().any(|locker| locker.tenant() == Some(tenant));
+        page.items.retain(|function| function.tenant.as_deref().is_none_or(is_own));
+    }
+    Ok(page)
+}

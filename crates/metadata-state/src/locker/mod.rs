@@ -1,0 +1,136 @@
+//! The lockers' half of the state, and finding an object or a collection in it.
+//!
+//! A function's first parameter says what it can change. With a [`LockerState`] it can write only
+//! the lockers' keyspaces, and use the [`Seam`]. The few commands that change both halves take the
+//! whole [`State`].
+
+pub(crate) mod collections;
+pub(crate) mod edits;
+pub(crate) mod objects;
+
+use std::io;
+
+use berth_ordered_map::View;
+use berth_types::Result;
+use berth_types::codec::{Decodable, Encodable};
+use berth_types::key::Permission;
+
+use crate::cluster::access::Caller;
+use crate::cluster::seam::Seam;
+use crate::cluster::{ClusterState, access};
+use crate::keyspace::{Key, OfLockers, Suffix, Writes};
+use crate::record::{Globals, Locker};
+
+/// What is inside the lockers, and the sessions that write to them.
+pub struct LockerState<'a> {
+    cluster: ClusterState<'a>,
+}
+
+impl<'a> LockerState<'a> {
+    /// The cluster's half, to read.
+    pub fn cluster(&self) -> &ClusterState<'a> {
+        &self.cluster
+    }
+
+    /// The only way from here to change the cluster's half.
+    pub(crate) fn seam(&mut self) -> Seam<'_, 'a> {
+        Seam::new(&mut self.cluster)
+    }
+
+    pub(crate) fn globals(&self) -> &Globals {
+        self.cluster.globals()
+    }
+
+    pub(crate) fn unix_ms(&self) -> u64 {
+        self.cluster.unix_ms()
+    }
+
+    /// Short for [`access::authorize_locker`], with which nearly every request starts.
+    pub(crate) fn authorize_locker(
+        &self,
+        caller: &Caller,
+        name: &str,
+        any_of: &[Permission],
+    ) -> Result<Locker> {
+        access::authorize_locker(&self.cluster, caller, name, any_of)
+    }
+}
+
+/// The methods of [`Records`], for the lockers' keyspaces alone.
+impl LockerState<'_> {
+    pub(crate) fn get<T: Decodable>(&self, key: &Key<OfLockers, T>) -> Result<Option<T>> {
+        self.cluster.records().get(key)
+    }
+
+    pub(crate) fn referred<T: Decodable>(&self, key: &Key<OfLockers, T>) -> Result<T> {
+        self.cluster.records().referred(key)
+    }
+
+    pub(crate) fn scan<T: Decodable>(
+        &self,
+        prefix: &Key<OfLockers, T>,
+        from: &[u8],
+        limit: usize,
+    ) -> Result<Vec<(Suffix, T)>> {
+        self.cluster.records().scan(prefix, from, limit)
+    }
+
+    pub(crate) fn put<T: Encodable>(&mut self, key: Key<OfLockers, T>, record: &T) {
+        self.cluster.records_mut().put(key, record);
+    }
+
+    pub(crate) fn delete<T>(&mut self, key: Key<OfLockers, T>) {
+        self.cluster.records_mut().delete(key);
+    }
+
+    pub(crate) fn take<T: Decodable>(
+        &mut self,
+        prefix: &Key<OfLockers, T>,
+        limit: usize,
+    ) -> Result<Vec<(Suffix, T)>> {
+        self.cluster.records_mut().take(prefix, limit)
+    }
+}
+
+/// Both halves, as one command or query sees them.
+pub struct State<'a>(LockerState<'a>);
+
+impl<'a> State<'a> {
+    pub fn open(view: &'a dyn View) -> Result<Self> {
+        Ok(Self(LockerState { cluster: ClusterState::open(view)? }))
+    }
+
+    pub fn globals(&self) -> &Globals {
+        self.0.globals()
+    }
+
+    pub fn cluster(&self) -> &ClusterState<'a> {
+        &self.0.cluster
+    }
+
+    pub fn lockers(&self) -> &LockerState<'a> {
+        &self.0
+    }
+
+    pub(crate) fn cluster_mut(&mut self) -> &mut ClusterState<'a> {
+        &mut self.0.cluster
+    }
+
+    pub(crate) fn lockers_mut(&mut self) -> &mut LockerState<'a> {
+        &mut self.0
+    }
+
+    /// Undoes `step` if it fails. No record may have been written before it.
+    pub(crate) fn atomically<T>(&mut self, step: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let globals = self.globals().clone();
+        step(self).inspect_err(|_| {
+            self.cluster_mut().records_mut().roll_back();
+            *self.cluster_mut().globals_mut() = globals;
+        })
+    }
+
+    /// Ends a command that found the globals as `before`, and gives its writes.
+    pub(crate) fn finish(self, before: &Globals) -> io::Result<Writes> {
+        self.0.cluster.finish(before)
+    }
+}

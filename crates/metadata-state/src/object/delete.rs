@@ -1,0 +1,72 @@
+//! Deleting objects.
+
+use berth_protocol::metadata::change;
+use berth_types::Result;
+use berth_types::id::LockerId;
+use berth_types::key::Permission;
+
+use super::functions;
+use crate::cluster::access::Caller;
+use crate::extent::release::Released;
+use crate::extent::retired;
+use crate::keyspace::OBJECTS;
+use crate::locker::objects::Needs;
+use crate::locker::{LockerState, collections, objects};
+use crate::record::{Locker, Object, ObjectKind, STEP_RECORDS};
+
+pub fn delete(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::Delete { subject }: change::Delete,
+) -> Result<()> {
+    let needs = Needs::always(&[Permission::Remove]);
+    let (mut locker, object) = objects::authorize(state, caller, &subject, needs)?;
+    let object = object.ok_or_else(|| objects::not_found(&locker, &subject.name))?;
+    remove(state, &mut locker, &subject.name, object)?;
+    state.seam().save_usage(&locker);
+    Ok(())
+}
+
+/// Removes an object of any kind. The caller saves `locker`.
+pub fn remove(
+    state: &mut LockerState,
+    locker: &mut Locker,
+    name: &str,
+    mut object: Object,
+) -> Result<()> {
+    match object.kind {
+        ObjectKind::Function(code) => {
+            functions::before_delete(state, locker, name, &mut object, code)?
+        }
+        ObjectKind::Bytes | ObjectKind::Table(_) => {}
+    }
+    remove_record(state, locker, name, object)
+}
+
+/// Takes an object out of its locker and its lists, and frees its pieces.
+pub(super) fn remove_record(
+    state: &mut LockerState,
+    locker: &mut Locker,
+    name: &str,
+    object: Object,
+) -> Result<()> {
+    state.delete(OBJECTS.key(locker.id).bytes(name));
+    locker.usage.objects -= 1;
+    locker.charge(object.extent_map.used_bytes, 0)?;
+    for (list, position) in object.lists {
+        collections::remove_member(state, locker.id, list, position)?;
+    }
+    retired::retire(state, locker.id, object.extent_map, object.rewritten)
+}
+
+/// One step of removing a deleted locker's objects. Returns how many it found.
+pub fn purge_step(state: &mut LockerState, locker: LockerId) -> Result<usize> {
+    let objects = state.take(&OBJECTS.key(locker), STEP_RECORDS)?;
+    let found = objects.len();
+    let mut released = Released::default();
+    for (_, object) in objects {
+        released.add_map(state, object.extent_map)?;
+    }
+    released.free_after_reads(state);
+    Ok(found)
+}

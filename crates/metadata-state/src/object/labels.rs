@@ -1,0 +1,76 @@
+//! An object's S3 headers and tags, and the parts that it was uploaded in.
+
+use berth_protocol::metadata::{change, query};
+use berth_types::Result;
+use berth_types::key::Permission;
+use berth_types::limits::PAGE_MAX_ITEMS;
+use berth_types::object::ObjectInfo;
+use berth_types::s3::{Described, Labels, PartSpan};
+
+use crate::cluster::access::{Caller, MAY_LOOK};
+use crate::keyspace::PART_SPANS;
+use crate::locker::edits::Edit;
+use crate::locker::objects::Needs;
+use crate::locker::{LockerState, edits, objects};
+use crate::record::Locker;
+
+/// Checks the labels of a new object. Tags count as attributes, so they need the same permission.
+pub(crate) fn check_new(
+    state: &LockerState,
+    caller: &Caller,
+    locker: &Locker,
+    labels: &Labels,
+) -> Result<()> {
+    labels.check(state.globals().format_version)?;
+    if labels.tags.is_empty() { Ok(()) } else { caller.require(locker, &[Permission::SetAttr]) }
+}
+
+/// The object, its labels, and those of its parts that are asked for.
+pub fn describe(
+    state: &LockerState,
+    caller: &Caller,
+    query::Describe { locker, name, parts }: query::Describe,
+) -> Result<Described> {
+    let (skip, count) = parts;
+    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
+    let object = objects::existing(state, &locker, &name)?;
+    let mut parts = Vec::new();
+    if count > 0 && object.digest.as_ref().is_some_and(|digest| digest.upload.is_some()) {
+        let from = u64::from(skip) + 1;
+        let count = (count as usize).min(PAGE_MAX_ITEMS);
+        let spans =
+            state.scan(&PART_SPANS.key(object.extent_map.id), &from.to_be_bytes(), count)?;
+        parts.extend(spans.into_iter().map(|(_, span)| PartSpan::from(span)));
+    }
+    Ok(Described { info: object.info(name), labels: object.labels.unwrap_or_default(), parts })
+}
+
+/// Replaces an object's headers, its tags or both. S3 changes headers by copying an object onto
+/// itself, so new headers count as a write, and move its time of change.
+pub(crate) fn relabel(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::Relabel { subject, headers, tags }: change::Relabel,
+) -> Result<ObjectInfo> {
+    let needs = Needs::always(if headers.is_some() {
+        &[Permission::Write]
+    } else {
+        &[Permission::SetAttr]
+    });
+    let (locker, object) = objects::authorize(state, caller, &subject, needs)?;
+    edits::check(&locker, &subject.name, object.as_ref(), Edit::Metadata)?;
+    let mut object = object.ok_or_else(|| objects::not_found(&locker, &subject.name))?;
+    let mut labels = object.labels.take().unwrap_or_default();
+    if let Some(tags) = tags {
+        caller.require(&locker, &[Permission::SetAttr])?;
+        labels.tags = tags;
+    }
+    if let Some(headers) = headers {
+        object.modified_unix_ms = state.unix_ms();
+        labels.headers = headers;
+    }
+    labels.check(state.globals().format_version)?;
+    object.labels = labels.if_any();
+    objects::save(state, locker.id, &subject.name, &object);
+    Ok(object.info(subject.name))
+}

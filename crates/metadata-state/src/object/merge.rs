@@ -1,0 +1,141 @@
+//! The state's part in merging small extents: notes of where to look, and the swap itself.
+//!
+//! The leader calls `begin` on an object that is [`due`]. For each run of small extents it calls
+//! `reserve_piece`, has a node write the merged piece, and calls `commit`. Then it calls `end`.
+
+use std::ops::Range;
+
+use berth_types::id::{DiskId, LockerId, PieceId};
+use berth_types::{ErrorKind, Result};
+
+use crate::cluster::{jobs, lockers};
+use crate::extent::extents;
+use crate::keyspace::{Key, MERGE_NOTES, OfLockers};
+use crate::locker::{LockerState, objects};
+use crate::record::{
+    Extent, Garbage, Job, Locker, MergeNote, MergeResult, MergeTarget, ObjectKind, Piece,
+    ReservedPiece,
+};
+
+/// An object is due after this many splices, or this long after its last.
+const BUSY_SPLICES: u32 = 1024;
+const QUIET_MS: u64 = 1000;
+const NOTES_PER_LOOK: usize = 256;
+
+fn note_key(locker: LockerId, name: &str) -> Key<OfLockers, MergeNote> {
+    MERGE_NOTES.key(locker).bytes(name)
+}
+
+/// The smallest range that covers both.
+fn covering(a: Option<Range<u64>>, b: Option<Range<u64>>) -> Option<Range<u64>> {
+    a.into_iter().chain(b).reduce(|a, b| a.start.min(b.start)..a.end.max(b.end))
+}
+
+pub(super) fn note_splice(
+    state: &mut LockerState,
+    locker: LockerId,
+    name: &str,
+    range: Range<u64>,
+) -> Result<()> {
+    let key = note_key(locker, name);
+    let mut note = state.get(&key)?.unwrap_or_default();
+    note.pending = covering(note.pending, Some(range));
+    note.splices = note.splices.saturating_add(1);
+    note.last_splice = state.globals().now;
+    state.put(key, &note);
+    Ok(())
+}
+
+/// The objects that are due, among one page of notes from `cursor` on. The cursor moves to the next
+/// page, and after the last back to the first.
+pub fn due(state: &LockerState, cursor: &mut Vec<u8>) -> Result<Vec<MergeTarget>> {
+    let notes = state.scan(&MERGE_NOTES.all(), cursor, NOTES_PER_LOOK)?;
+    *cursor = notes.get(NOTES_PER_LOOK - 1).map(|(last, _)| last.next()).unwrap_or_default();
+    let due = notes.into_iter().filter(|(_, note)| {
+        note.splices >= BUSY_SPLICES || note.last_splice.plus_ms(QUIET_MS) <= state.globals().now
+    });
+    Ok(due
+        .map(|(key, _)| MergeTarget { locker: LockerId(key.number()), name: key.rest().text() })
+        .collect())
+}
+
+/// The first `limit` extents of the target in `range`, or `None` if it is gone or a table.
+pub fn candidates(
+    state: &LockerState,
+    target: &MergeTarget,
+    range: Range<u64>,
+    limit: usize,
+) -> Result<Option<(Locker, Vec<Extent>)>> {
+    let Some(locker) = lockers::by_id(state.cluster(), target.locker)? else { return Ok(None) };
+    let Some(object) = objects::find(state, &locker, &target.name)? else { return Ok(None) };
+    if let ObjectKind::Table(_) = object.kind {
+        return Ok(None);
+    }
+    let range = range.start..range.end.min(object.size);
+    Ok(Some((locker, extents::overlapping(state, &object.extent_map, range, limit)?)))
+}
+
+/// Gives the range to look at.
+pub(crate) fn begin(state: &mut LockerState, target: &MergeTarget) -> Result<Option<Range<u64>>> {
+    let key = note_key(target.locker, &target.name);
+    let Some(note) = state.get(&key)? else { return Ok(None) };
+    let note =
+        MergeNote { pending: None, begun: covering(note.begun, note.pending), splices: 0, ..note };
+    state.put(key, &note);
+    Ok(note.begun)
+}
+
+/// Removes the note, unless the object has been spliced since the merge began.
+pub(crate) fn end(state: &mut LockerState, target: &MergeTarget) -> Result<()> {
+    let key = note_key(target.locker, &target.name);
+    match state.get(&key)?.filter(|note| note.pending.is_some()) {
+        Some(note) => state.put(key, &MergeNote { begun: None, ..note }),
+        None => state.delete(key),
+    }
+    Ok(())
+}
+
+pub(crate) fn reserve_piece(state: &mut LockerState, disks: Vec<DiskId>) -> ReservedPiece {
+    let piece = state.seam().next_piece_block();
+    let free = Job::Free(vec![Garbage { pieces: piece..piece + 1, disks }]);
+    let due = state.globals().writes_end();
+    ReservedPiece { piece: PieceId(piece), job: state.seam().schedule(due, &free) }
+}
+
+/// Puts the merged piece in place of its sources, if they are all still where they were. The bytes
+/// are the same, and so is the object's version.
+pub(crate) fn commit(
+    state: &mut LockerState,
+    target: &MergeTarget,
+    result: MergeResult,
+) -> Result<()> {
+    let MergeResult { reserved, written, disks, offset, sources, placement_epoch } = result;
+    let changed = || ErrorKind::Changed.because("the extents changed during the merge");
+    if !jobs::is_queued(state.cluster(), reserved.job)? || written.piece.id != reserved.piece {
+        return Err(changed());
+    }
+    let locker = lockers::by_id(state.cluster(), target.locker)?.ok_or_else(changed)?;
+    let mut object = objects::find(state, &locker, &target.name)?.ok_or_else(changed)?;
+    let range = offset..offset + u64::from(written.object_bytes());
+    let found = extents::overlapping(state, &object.extent_map, range.clone(), sources.len() + 1)?;
+    let as_source = |extent: &Extent| (extent.piece.id, extent.piece_offset, extent.len);
+    if !found.iter().map(as_source).eq(sources) || !fill_exactly(&found, &range) {
+        return Err(changed());
+    }
+    if placement_epoch != state.globals().placement_epoch {
+        state.seam().request_repair();
+    }
+    state.seam().cancel(reserved.job);
+    extents::punch_hole(state, &mut object.extent_map, range, usize::MAX)?;
+    let chain = found.first().ok_or_else(changed)?.piece.chain();
+    let piece = Piece::new(&written, chain, disks, reserved.expires());
+    extents::lay(state, &mut object.extent_map, offset, vec![piece]);
+    objects::save(state, locker.id, &target.name, &object);
+    Ok(())
+}
+
+/// Whether the extents cover just `range`, with no hole.
+fn fill_exactly(extents: &[Extent], range: &Range<u64>) -> bool {
+    let follow = |end, extent: &Extent| (extent.offset == end).then(|| extent.end());
+    extents.iter().try_fold(range.start, follow) == Some(range.end)
+}

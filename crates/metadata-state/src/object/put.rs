@@ -1,0 +1,124 @@
+//! Making or replacing a whole object.
+
+use berth_protocol::metadata::change;
+use berth_types::Result;
+use berth_types::id::ExtentMapId;
+use berth_types::key::Permission;
+use berth_types::object::ObjectInfo;
+use berth_types::s3::Digest;
+use berth_types::table::Schema;
+
+use super::{functions, labels};
+use crate::cluster::access::{Caller, MAY_CREATE};
+use crate::extent::{extents, retired};
+use crate::function::chains;
+use crate::locker::edits::Edit;
+use crate::locker::objects::{Needs, OldBytes};
+use crate::locker::{LockerState, edits, objects};
+use crate::record::{Code, ExtentMap, Locker, Object, ObjectKind};
+use crate::session::drafts;
+use crate::session::drafts::Batch;
+use crate::session::sessions::Client;
+
+/// Commits a put: the object is the request's draft, if it has one, and then its pieces. `code` is
+/// what the leader found in the bytes, if the put is into the functions' locker.
+pub fn put(
+    state: &mut LockerState,
+    client: Client,
+    request: change::Put,
+    code: Option<Code>,
+) -> Result<ObjectInfo> {
+    let change::Put { subject, draft, pieces, attributes, s3, schema } = request;
+    let (mut locker, mut old) =
+        objects::authorize(state, client.caller, &subject, Needs::WRITE_OR_CREATE)?;
+    if attributes.iter().len() > 0 {
+        client.caller.require(&locker, &[Permission::SetAttr])?;
+        attributes.check()?;
+    }
+    match code {
+        Some(code) => {
+            functions::before_put(state, &mut locker, &subject.name, old.as_mut(), code.hash)?
+        }
+        None => edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?,
+    }
+    let (labels, digest) = s3.unzip();
+    let labels = labels.unwrap_or_default();
+    labels::check_new(state, client.caller, &locker, &labels)?;
+    digest.as_ref().map(Digest::check).transpose()?;
+
+    let chain = chains::for_write(state, &locker, old.as_ref())?;
+    let batch = Batch { draft, pieces: &pieces, chain: chain.id() };
+    let extent_map = drafts::finish(state, client.session, &locker, batch)?;
+    let kind = kind_of(code, schema, &extent_map)?;
+    locker.charge(objects::used_bytes(old.as_ref()), extent_map.used_bytes)?;
+
+    let object = Object {
+        attributes,
+        // The writer summed the bytes that it sent, and a filter stores others.
+        digest: digest.filter(|_| chain.first_filter().is_none()),
+        labels: labels.if_any(),
+        ..replace(state, &mut locker, old, kind, extent_map)?
+    };
+    Ok(objects::save_version(state, locker, &subject.name, object, OldBytes::Rewritten))
+}
+
+/// What a put makes. Only a table has a schema, and only a table has row groups.
+fn kind_of(code: Option<Code>, schema: Option<Box<Schema>>, map: &ExtentMap) -> Result<ObjectKind> {
+    match (code, schema, map.rows()) {
+        (None, None, None) => Ok(ObjectKind::Bytes),
+        (Some(code), None, None) => Ok(ObjectKind::Function(code)),
+        (None, Some(schema), Some(_)) => schema.check().map(|()| ObjectKind::Table(schema)),
+        _ => Err(edits::not_a_table()),
+    }
+}
+
+/// Adds pieces to the draft of a large put, and gives the draft's id.
+pub fn stage(
+    state: &mut LockerState,
+    client: Client,
+    change::Stage { subject, draft, pieces }: change::Stage,
+) -> Result<ExtentMapId> {
+    let (locker, old) = objects::authorize(state, client.caller, &subject, Needs::WRITE_OR_CREATE)?;
+    edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?;
+    let chain = chains::for_write(state, &locker, old.as_ref())?.id();
+    let batch = Batch { draft, pieces: &pieces, chain };
+    drafts::stage(state, client.session, &locker, batch, objects::used_bytes(old.as_ref()))
+}
+
+/// Gives the object, and whether this call created it, empty.
+pub fn get_or_create(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::GetOrCreate { locker, name }: change::GetOrCreate,
+) -> Result<(ObjectInfo, bool)> {
+    let mut locker = state.authorize_locker(caller, &locker, MAY_CREATE)?;
+    edits::require_data_locker(&locker)?;
+    if let Some(object) = objects::find(state, &locker, &name)? {
+        return Ok((object.info(name), false));
+    }
+    let object = create_empty(state, &mut locker);
+    Ok((objects::save_version(state, locker, &name, object, OldBytes::Kept), true))
+}
+
+/// Counts a new object in `locker`. The caller saves both.
+pub fn create_empty(state: &mut LockerState, locker: &mut Locker) -> Object {
+    locker.usage.objects += 1;
+    Object::new(extents::new_map(state), state.unix_ms())
+}
+
+/// The object that is all of `extent_map`, in place of any `old` one, whose lists, attachments and
+/// time of creation it keeps. The caller charges the locker for the bytes, and saves both.
+pub fn replace(
+    state: &mut LockerState,
+    locker: &mut Locker,
+    old: Option<Object>,
+    kind: ObjectKind,
+    extent_map: ExtentMap,
+) -> Result<Object> {
+    let Some(old) = old else {
+        locker.usage.objects += 1;
+        return Ok(Object { kind, ..Object::new(extent_map, state.unix_ms()) });
+    };
+    retired::retire(state, locker.id, old.extent_map, old.rewritten)?;
+    Ok(Object { kind, size: extent_map.used_bytes, extent_map, trimming: false, ..old })
+}

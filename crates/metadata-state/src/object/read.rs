@@ -1,0 +1,138 @@
+//! Finds an object, and the extents that a read of it needs.
+
+use std::ops::Range;
+
+use berth_protocol::metadata::query;
+use berth_types::function::{Step, Trigger};
+use berth_types::id::ExtentMapId;
+use berth_types::key::Permission;
+use berth_types::object::{ObjectInfo, ReadPoint};
+use berth_types::s3::Labels;
+use berth_types::{ErrorKind, Result};
+
+use crate::cluster::access::{Caller, MAY_LOOK};
+use crate::extent::{extents, retired, row_index};
+use crate::function::attachments;
+use crate::locker::{LockerState, objects};
+use crate::record::{Extent, ExtentMap, Locker};
+
+const PAGE_EXTENTS: usize = 256;
+
+/// The outcome of looking for extents.
+pub enum Lookup<T> {
+    Found(T),
+    /// The read is in a retired map, whose pieces would be freed before a new capability ended.
+    /// The leader commits `Action::Hold`, and asks again.
+    Hold(ExtentMapId),
+}
+
+/// One page of a read.
+pub struct FoundExtents {
+    pub locker: Locker,
+    /// The object, its labels and its filters are given only at the start of a read.
+    pub info: Option<ObjectInfo>,
+    pub labels: Option<Labels>,
+    /// The filters that are attached on read, or why they cannot run.
+    pub filters: Result<Vec<Step>>,
+    /// Names this version of the object, for the read's later pages.
+    pub point: ReadPoint,
+    /// Cut to the range.
+    pub extents: Vec<Extent>,
+    /// The page covers the range up to here.
+    pub end: u64,
+}
+
+pub fn stat(
+    state: &LockerState,
+    caller: &Caller,
+    query::Stat { locker, name }: query::Stat,
+) -> Result<ObjectInfo> {
+    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
+    Ok(objects::existing(state, &locker, &name)?.info(name))
+}
+
+/// The first page of a range, in the object as it is, or as it was at the request's `resume`.
+pub fn locate(
+    state: &LockerState,
+    caller: &Caller,
+    request: &query::Locate,
+) -> Result<Lookup<FoundExtents>> {
+    let locker = state.authorize_locker(caller, &request.locker, &[Permission::Read])?;
+    match request.resume {
+        None => start(state, locker, &request.name, request.range.clone()).map(Lookup::Found),
+        Some(point) => resume(state, locker, &request.name, request.range.clone(), point),
+    }
+}
+
+fn start(
+    state: &LockerState,
+    locker: Locker,
+    name: &str,
+    range: Range<u64>,
+) -> Result<FoundExtents> {
+    let object = objects::existing(state, &locker, name)?;
+    let (extents, end) = page(state, &object.extent_map, range.start..range.end.min(object.size))?;
+    Ok(FoundExtents {
+        info: Some(object.info(name)),
+        filters: attachments::triggered(state, &locker, Some(&object), Trigger::Read),
+        point: ReadPoint { extent_map: object.extent_map.id, version: object.version },
+        labels: object.labels,
+        locker,
+        extents,
+        end,
+    })
+}
+
+/// A read goes on in the extent map that it began in, even if the object has been replaced since.
+/// It fails if bytes in that map have been rewritten.
+fn resume(
+    state: &LockerState,
+    locker: Locker,
+    name: &str,
+    mut range: Range<u64>,
+    point: ReadPoint,
+) -> Result<Lookup<FoundExtents>> {
+    let changed = || {
+        ErrorKind::Changed
+            .because(format!("object {name:?} changed while it was being read: read it again"))
+    };
+    let current = objects::find(state, &locker, name)?;
+    let map = match current.filter(|object| object.extent_map.id == point.extent_map) {
+        Some(object) if object.rewritten > point.version => return Err(changed()),
+        Some(object) => {
+            range.end = range.end.min(object.size);
+            object.extent_map
+        }
+        None => {
+            let old = retired::find(state, locker.id, point.extent_map)?;
+            let old = old.filter(|old| old.rewritten <= point.version).ok_or_else(changed)?;
+            if retired::needs_holding(state, &old) {
+                return Ok(Lookup::Hold(point.extent_map));
+            }
+            old.into_map(point.extent_map)
+        }
+    };
+    let (extents, end) = page(state, &map, range)?;
+    let filters = Ok(Vec::new());
+    Ok(Lookup::Found(FoundExtents {
+        locker,
+        info: None,
+        labels: None,
+        filters,
+        point,
+        extents,
+        end,
+    }))
+}
+
+/// The first extents in `range`, cut to it, and where the part of the range that they cover ends.
+fn page(state: &LockerState, map: &ExtentMap, range: Range<u64>) -> Result<(Vec<Extent>, u64)> {
+    let (extents, end) = if map.row_index.is_some() {
+        row_index::by_bytes(state, map, range.clone(), PAGE_EXTENTS)?
+    } else {
+        let extents = extents::overlapping(state, map, range.clone(), PAGE_EXTENTS)?;
+        let end = extents.get(PAGE_EXTENTS - 1).map_or(range.end, Extent::end);
+        (extents, end.min(range.end))
+    };
+    Ok((extents.iter().filter_map(|extent| extent.within(range.clone())).collect(), end))
+}

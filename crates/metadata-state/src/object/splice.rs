@@ -1,0 +1,139 @@
+//! Changes to part of an object: writes at an offset, appends and truncation.
+
+use berth_protocol::metadata::change;
+use berth_types::error::require;
+use berth_types::id::LockerId;
+use berth_types::key::Permission;
+use berth_types::limits::OBJECT_MAX_BYTES;
+use berth_types::object::ObjectInfo;
+use berth_types::{ErrorKind, Result};
+
+use super::{merge, put};
+use crate::cluster::access::{Caller, MAY_CREATE};
+use crate::cluster::jobs::Progress;
+use crate::cluster::lockers;
+use crate::extent::{extents, retired};
+use crate::function::chains;
+use crate::locker::edits::Edit;
+use crate::locker::objects::{Needs, OldBytes};
+use crate::locker::{LockerState, edits, objects};
+use crate::record::{Job, Locker, Object, STEP_RECORDS};
+use crate::session::leases;
+use crate::session::sessions::Client;
+
+fn check_size(size: u64) -> Result<()> {
+    require(size <= OBJECT_MAX_BYTES, || format!("an object ends by byte {OBJECT_MAX_BYTES}"))
+}
+
+/// Growth would bring back extents that a truncation has yet to remove, so it has to wait.
+fn check_growth(object: &Object, size: u64) -> Result<()> {
+    if object.trimming && size > object.size {
+        return Err(ErrorKind::Busy.because("the object is still being trimmed after a truncation"));
+    }
+    Ok(())
+}
+
+/// Writes at an offset or at the end. Gives where the bytes went, and the object afterwards.
+pub fn splice(
+    state: &mut LockerState,
+    client: Client,
+    change::Splice { subject, offset, pieces }: change::Splice,
+) -> Result<(u64, ObjectInfo)> {
+    let is_append = offset.is_none();
+    let needs = if is_append {
+        Needs { if_present: &[Permission::Write, Permission::Append], if_absent: MAY_CREATE }
+    } else {
+        Needs::WRITE_OR_CREATE
+    };
+    let (mut locker, old) = objects::authorize(state, client.caller, &subject, needs)?;
+    edits::check(&locker, &subject.name, old.as_ref(), Edit::Splice)?;
+    let chain = chains::for_write(state, &locker, old.as_ref())?;
+    if !is_append && let Some(filter) = chain.first_filter() {
+        return Err(ErrorKind::Invalid.because(format!(
+            "function {filter} filters this object's writes, so they have no fixed length: put or \
+             append, or detach it"
+        )));
+    }
+    let start = offset.unwrap_or(old.as_ref().map_or(0, |old| old.size));
+    let len: u64 = pieces.iter().map(|written| u64::from(written.object_bytes())).sum();
+    let end = start.saturating_add(len);
+    check_size(end)?;
+    let mut object = match old {
+        Some(old) if len == 0 => return Ok((start, old.info(subject.name))),
+        Some(old) => old,
+        None => put::create_empty(state, &mut locker),
+    };
+    check_growth(&object, end)?;
+
+    let pieces = leases::commit(state, client.session, locker.id, chain.id(), &pieces)?;
+    edits::require_no_row_groups(&pieces)?;
+    let used_before = object.extent_map.used_bytes;
+    let old_bytes = if start < object.size { OldBytes::Rewritten } else { OldBytes::Kept };
+    if old_bytes == OldBytes::Rewritten {
+        extents::punch_hole(state, &mut object.extent_map, start..end, usize::MAX)?;
+    }
+    extents::lay(state, &mut object.extent_map, start, pieces);
+    locker.charge(used_before, object.extent_map.used_bytes)?;
+    object.digest = None;
+    if len > 0 {
+        object.size = object.size.max(end);
+    }
+    if old_bytes == OldBytes::Rewritten || object.extent_map.inline.is_none() {
+        merge::note_splice(state, locker.id, &subject.name, start..end)?;
+    }
+    Ok((start, objects::save_version(state, locker, &subject.name, object, old_bytes)))
+}
+
+/// Sets an object's size. Growth adds a hole.
+pub fn truncate(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::Truncate { subject, size }: change::Truncate,
+) -> Result<ObjectInfo> {
+    let needs = Needs::always(&[Permission::Write]);
+    let (mut locker, object) = objects::authorize(state, caller, &subject, needs)?;
+    edits::check(&locker, &subject.name, object.as_ref(), Edit::Splice)?;
+    let mut object = object.ok_or_else(|| objects::not_found(&locker, &subject.name))?;
+    check_size(size)?;
+    check_growth(&object, size)?;
+    let shrinks = size < object.size;
+    object.size = size;
+    object.digest = None;
+    if shrinks && size == 0 {
+        locker.charge(object.extent_map.used_bytes, 0)?;
+        let old = std::mem::replace(&mut object.extent_map, extents::new_map(state));
+        retired::retire(state, locker.id, old, object.rewritten)?;
+        object.trimming = false;
+    } else if shrinks {
+        merge::note_splice(state, locker.id, &subject.name, size - 1..size)?;
+        if trim(state, &mut locker, &mut object)?.more {
+            state.seam().schedule_now(&Job::Trim(locker.id, subject.name.clone()));
+        }
+    }
+    let old_bytes = if shrinks { OldBytes::Rewritten } else { OldBytes::Kept };
+    Ok(objects::save_version(state, locker, &subject.name, object, old_bytes))
+}
+
+/// Removes one step's worth of the extents past an object's end.
+fn trim(state: &mut LockerState, locker: &mut Locker, object: &mut Object) -> Result<Progress> {
+    let used_before = object.extent_map.used_bytes;
+    let met =
+        extents::punch_hole(state, &mut object.extent_map, object.size..u64::MAX, STEP_RECORDS)?;
+    let progress = Progress::after(met);
+    object.trimming = progress.more;
+    locker.charge(used_before, object.extent_map.used_bytes)?;
+    Ok(progress)
+}
+
+/// One step of [`Job::Trim`].
+pub fn trim_step(state: &mut LockerState, locker: LockerId, name: &str) -> Result<Progress> {
+    let Some(mut locker) = lockers::by_id(state.cluster(), locker)? else {
+        return Ok(Progress::DONE);
+    };
+    let object = objects::find(state, &locker, name)?.filter(|object| object.trimming);
+    let Some(mut object) = object else { return Ok(Progress::DONE) };
+    let progress = trim(state, &mut locker, &mut object)?;
+    objects::save(state, locker.id, name, &object);
+    state.seam().save_usage(&locker);
+    Ok(progress)
+}

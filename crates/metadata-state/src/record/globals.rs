@@ -1,0 +1,101 @@
+//! The one record with the counters and clocks of the whole cluster.
+
+use berth_types::id::{ClusterId, ClusterTime};
+use berth_types::version::FormatVersion;
+use minicbor::{Decode, Encode};
+
+/// A write capability and a session last this many times as long as a read capability.
+const WRITE_LIFE_FACTOR: u64 = 4;
+
+#[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Globals {
+    /// The active format version. Whatever a later version adds to `apply` must depend on it, as
+    /// members of an earlier one have to reach the same bytes.
+    #[n(0)] pub format_version: FormatVersion,
+    #[n(1)] pub now: ClusterTime,
+    /// How long a read capability lasts.
+    #[n(2)] pub read_ms: u64,
+    /// Capabilities from before `read_ms` was last lowered may last until then.
+    #[n(3)] pub longer_until: ClusterTime,
+    /// Lockers, sessions, extent maps, jobs and the like all take their ids from this series.
+    #[n(4)] pub last_serial: u64,
+    /// The first id of the last block of piece ids that was given out.
+    #[n(5)] pub last_piece_block: u64,
+    /// The highest object version in any deleted locker. New lockers count on from it, so that a
+    /// locker which takes an old name repeats no version.
+    #[n(6)] pub version_floor: u64,
+    /// The generation of the key that signs capabilities.
+    #[n(7)] pub key_epoch: u64,
+    /// Capabilities that were signed with an older key are void.
+    #[n(8)] pub min_key_epoch: u64,
+    #[n(9)] pub key_rotated: ClusterTime,
+    #[n(10)] pub lockers: u64,
+    #[n(11)] pub keys: u64,
+    /// Rises whenever a piece may have come to need repair. The leader then walks all records.
+    #[n(12)] pub repair_generation: u64,
+    #[n(13)] pub damaged_copies: u64,
+    #[n(14)] pub created_unix_ms: u64,
+    /// Some function is attached to the root.
+    #[n(15)] pub root_has_attachments: bool,
+    /// Rises whenever a change to the disks or to a locker changes where pieces belong.
+    #[n(16)] pub placement_epoch: u64,
+    /// The cluster that the disks know, if a restore has made it another than the Raft group's.
+    #[n(17)] pub cluster: Option<ClusterId>,
+    /// The last restore. It is under way until `cluster` is set.
+    #[n(18)] pub restore: Option<RestoreProgress>,
+    /// Copies may be bad and unmarked, until a scrub of this number or a later one has read all.
+    #[n(19)] pub wanted_scrub: Option<u64>,
+    /// Until then, a lease may still put a piece's only copy on a draining disk.
+    #[n(20)] pub drains_settle: ClusterTime,
+    /// How many rises of `repair_generation` only repeated an earlier one, for a draft that was
+    /// open at the time and so was hidden from repair.
+    #[n(21)] pub repeated_generations: u64,
+    /// Whatever has a serial number up to this came from a backup.
+    #[n(22)] pub restored_serial: u64,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct RestoreProgress {
+    #[n(0)] pub id: u64,
+    #[n(1)] pub next_frame: u64,
+}
+
+impl Globals {
+    /// How long a write capability lasts.
+    pub fn write_ms(&self) -> u64 {
+        self.read_ms * WRITE_LIFE_FACTOR
+    }
+
+    /// When every read capability issued so far has ended.
+    pub fn reads_end(&self) -> ClusterTime {
+        self.now.plus_ms(self.read_ms).max(self.longer_until)
+    }
+
+    /// When every capability issued so far has ended.
+    pub fn writes_end(&self) -> ClusterTime {
+        self.now.plus_ms(self.write_ms()).max(self.longer_until)
+    }
+
+    /// Counts the rises of `repair_generation` that had a cause of their own. Drafts compare this,
+    /// because if they counted repeats too, overlapping drafts would set each other off for ever.
+    pub(crate) fn repair_causes(&self) -> u64 {
+        self.repair_generation - self.repeated_generations
+    }
+
+    /// Notes that pieces may belong on other disks than before.
+    pub(crate) fn change_placement(&mut self) {
+        self.placement_epoch += 1;
+        self.repair_generation += 1;
+    }
+
+    pub(crate) fn next_serial(&mut self) -> u64 {
+        self.last_serial += 1;
+        self.last_serial
+    }
+
+    pub(crate) fn is_restoring(&self) -> bool {
+        self.restore.is_some() && self.cluster.is_none()
+    }
+}

@@ -1,0 +1,58 @@
+//! Jobs: work that waits for a time, or is too large for one command.
+
+use std::ops::Range;
+
+use berth_types::collection::CollectionKind;
+use berth_types::id::{ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, SessionId};
+use minicbor::{Decode, Encode};
+
+/// The records that one step of a job touches.
+pub const STEP_RECORDS: usize = 256;
+
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum Job {
+    /// Orders the disks to free these pieces.
+    #[n(0)] Free(#[n(0)] Vec<Garbage>),
+    /// Removes the extent records of a map that nothing owns, and frees their pieces.
+    #[n(1)] DropExtentMap(#[n(0)] ExtentMapId),
+    /// Removes the extents that a truncation left past the end of this object.
+    #[n(2)] Trim(#[n(0)] LockerId, #[n(1)] String),
+    /// Ends a session, unless it has been renewed.
+    #[n(3)] ExpireSession(#[n(0)] SessionId),
+    /// Frees the leases and drafts of a session that has ended.
+    #[n(4)] DrainSession(#[n(0)] SessionId),
+    /// Removes what a deleted locker held.
+    #[n(5)] PurgeLocker(#[n(0)] LockerId),
+    /// Removes the members or entries of a destroyed collection.
+    #[n(6)] DropContents(#[n(0)] LockerId, #[n(1)] CollectionKind, #[n(2)] CollectionId),
+    /// Stops telling the disks of a raised revocation tag.
+    #[n(7)] ForgetTag(#[n(0)] LockerId),
+    /// Voids the capability keys before this epoch.
+    #[n(8)] RetireKeysBelow(#[n(0)] u64),
+    /// Removes the orders of a forgotten disk.
+    #[n(9)] DropOrders(#[n(0)] DiskId),
+    /// Removes the extent records of a map from a backup. It frees no piece, because the map may
+    /// have become an object's after the backup was made.
+    #[n(10)] ForgetExtentMap(#[n(0)] ExtentMapId),
+    /// Ends the upload with this name and id, unless a part has come since.
+    #[n(11)] ExpireUpload(#[n(0)] LockerId, #[n(1)] String, #[n(2)] u64),
+    /// Frees the parts of the ended upload with this id.
+    #[n(12)] DropParts(#[n(0)] LockerId, #[n(1)] u64),
+}
+
+/// Piece ids that these disks may hold, and that nothing refers to.
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Garbage {
+    #[n(0)] pub pieces: Range<u64>,
+    #[n(1)] pub disks: Vec<DiskId>,
+}
+
+/// A job's place in the queue.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct JobId {
+    #[n(0)] pub due: ClusterTime,
+    #[n(1)] pub serial: u64,
+}

@@ -1,0 +1,288 @@
+//! A locker's record, and the records of its reservation and limits.
+
+use std::borrow::Cow;
+
+use berth_protocol::heartbeat::LockerLimits;
+use berth_types::function::FUNCTIONS_LOCKER;
+use berth_types::id::{DiskId, LockerId};
+use berth_types::locker::{LockerInfo, Tier};
+use berth_types::reservation::Reservation;
+use berth_types::{ErrorKind, Result};
+use minicbor::encode::Write;
+use minicbor::{Decode, Decoder, Encode, Encoder};
+
+#[derive(Clone)]
+pub struct Locker {
+    pub id: LockerId,
+    pub name: String,
+    pub created_unix_ms: u64,
+    pub settings: LockerSettings,
+    /// The part of its reservation that is booked on the disks.
+    pub reserved_bytes_per_s: u64,
+    /// Why its reservation is not fully booked, if it is not.
+    pub degraded: Option<String>,
+    /// Capabilities with a lower tag are void.
+    pub revocation_tag: u64,
+    /// The only part that changes to the locker's contents may alter.
+    pub usage: LockerUsage,
+}
+
+/// What the admin chose for a locker.
+#[derive(Clone, Default)]
+pub struct LockerSettings {
+    pub replicas: u8,
+    pub stripe_bytes: u32,
+    pub tier: Option<Tier>,
+    pub quota_bytes: Option<u64>,
+    pub reservation: Option<Reservation>,
+    pub limit_bytes_per_s: Option<u64>,
+    pub window_ms: u64,
+    /// As `TENANT/NAME`.
+    pub owner: Option<String>,
+}
+
+/// What a locker holds.
+#[derive(Clone, Default)]
+pub struct LockerUsage {
+    pub objects: u64,
+    /// The bytes in its objects and in the parts of its unfinished uploads.
+    pub used_bytes: u64,
+    pub lists: u64,
+    pub maps: u64,
+    /// The last version that one of its objects got.
+    pub last_version: u64,
+    /// A function has been attached to it or to one of its lists. Until then, its reads and writes
+    /// skip the lookup.
+    pub has_attachments: bool,
+    /// A function has been attached on write to one of its lists or objects, so its objects may
+    /// need different chains.
+    pub chains_vary: bool,
+    /// How many chains it has been written through.
+    pub chains: u32,
+}
+
+impl Locker {
+    /// As the API shows it, without the figures that only the leader's memory has.
+    pub fn info(&self) -> LockerInfo {
+        let mut info = LockerInfo::default();
+        info.name.clone_from(&self.name);
+        info.created_unix_ms = self.created_unix_ms;
+        info.replicas = self.settings.replicas;
+        info.stripe_bytes = self.settings.stripe_bytes;
+        info.tier = self.settings.tier;
+        info.quota_bytes = self.settings.quota_bytes;
+        info.reservation = self.settings.reservation;
+        info.limit_bytes_per_s = self.settings.limit_bytes_per_s;
+        info.window_ms = self.settings.window_ms;
+        info.owner.clone_from(&self.settings.owner);
+        info.reserved_bytes_per_s = self.reserved_bytes_per_s;
+        info.degraded.clone_from(&self.degraded);
+        info.objects = self.usage.objects;
+        info.used_bytes = self.usage.used_bytes;
+        info.lists = self.usage.lists;
+        info.maps = self.usage.maps;
+        info
+    }
+
+    /// The first part of its owner.
+    pub fn tenant(&self) -> Option<&str> {
+        self.settings.owner.as_ref()?.split('/').next()
+    }
+
+    /// Whether its objects are the cluster's functions.
+    pub fn holds_functions(&self) -> bool {
+        self.name == FUNCTIONS_LOCKER
+    }
+
+    pub(crate) fn next_version(&mut self) -> u64 {
+        self.usage.last_version += 1;
+        self.usage.last_version
+    }
+
+    /// Checks that an object may go from holding `before` bytes to `after`. It may always shrink.
+    pub(crate) fn check_quota(&self, before: u64, after: u64) -> Result<()> {
+        let used_bytes = self.usage.used_bytes;
+        match self.settings.quota_bytes {
+            Some(quota) if after > before && used_bytes + (after - before) > quota => {
+                Err(ErrorKind::QuotaExceeded.because(format!(
+                    "locker {} holds {used_bytes} bytes, and {} more would pass its quota of \
+                     {quota}: delete objects, or raise the quota",
+                    self.name,
+                    after - before
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Counts an object that goes from holding `before` bytes to `after`, if the quota allows it.
+    pub(crate) fn charge(&mut self, before: u64, after: u64) -> Result<()> {
+        self.check_quota(before, after)?;
+        self.usage.used_bytes = self.usage.used_bytes + after - before;
+        Ok(())
+    }
+}
+
+impl LockerSettings {
+    /// The bytes a second that its reservation asks for.
+    pub fn asked_bytes_per_s(&self) -> u64 {
+        self.reservation.map_or(0, Reservation::bytes_per_s)
+    }
+
+    /// Whether it may use a disk of this class.
+    pub fn allows(&self, tier: Tier) -> bool {
+        self.tier.is_none_or(|wanted| wanted == tier)
+    }
+}
+
+impl From<LockerInfo> for LockerSettings {
+    fn from(info: LockerInfo) -> Self {
+        Self {
+            replicas: info.replicas,
+            stripe_bytes: info.stripe_bytes,
+            tier: info.tier,
+            quota_bytes: info.quota_bytes,
+            reservation: info.reservation,
+            limit_bytes_per_s: info.limit_bytes_per_s,
+            window_ms: info.window_ms,
+            owner: info.owner,
+        }
+    }
+}
+
+/// The order in which a [`Locker`] is stored.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+struct StoredLocker<'a> {
+    #[n(0)] id: LockerId,
+    #[n(1)] details: StoredDetails<'a>,
+    #[n(2)] revocation_tag: u64,
+    #[n(3)] last_version: u64,
+    #[n(4)] has_attachments: bool,
+    #[n(5)] chains_vary: bool,
+    #[n(6)] chains: u32,
+}
+
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+struct StoredDetails<'a> {
+    #[n(0)] name: Cow<'a, str>,
+    #[n(1)] replicas: u8,
+    #[n(2)] stripe_bytes: u32,
+    #[n(3)] tier: Option<Tier>,
+    #[n(4)] quota_bytes: Option<u64>,
+    #[n(5)] objects: u64,
+    #[n(6)] used_bytes: u64,
+    #[n(7)] lists: u64,
+    #[n(8)] maps: u64,
+    #[n(9)] created_unix_ms: u64,
+    #[n(10)] reservation: Option<Reservation>,
+    #[n(11)] reserved_bytes_per_s: u64,
+    #[n(12)] degraded: Option<Cow<'a, str>>,
+    #[n(13)] limit_bytes_per_s: Option<u64>,
+    #[n(14)] window_ms: u64,
+    /// The format has two numbers here, which are always 0.
+    #[n(15)] unused_15: u64,
+    #[n(16)] unused_16: u64,
+    #[n(17)] owner: Option<Cow<'a, str>>,
+}
+
+impl<C> Encode<C> for Locker {
+    fn encode<W: Write>(
+        &self,
+        encoder: &mut Encoder<W>,
+        context: &mut C,
+    ) -> Result<(), minicbor::encode::Error<W::Error>> {
+        let Self { settings, usage, .. } = self;
+        let details = StoredDetails {
+            name: Cow::Borrowed(&self.name),
+            replicas: settings.replicas,
+            stripe_bytes: settings.stripe_bytes,
+            tier: settings.tier,
+            quota_bytes: settings.quota_bytes,
+            objects: usage.objects,
+            used_bytes: usage.used_bytes,
+            lists: usage.lists,
+            maps: usage.maps,
+            created_unix_ms: self.created_unix_ms,
+            reservation: settings.reservation,
+            reserved_bytes_per_s: self.reserved_bytes_per_s,
+            degraded: self.degraded.as_deref().map(Cow::Borrowed),
+            limit_bytes_per_s: settings.limit_bytes_per_s,
+            window_ms: settings.window_ms,
+            unused_15: 0,
+            unused_16: 0,
+            owner: settings.owner.as_deref().map(Cow::Borrowed),
+        };
+        let stored = StoredLocker {
+            id: self.id,
+            details,
+            revocation_tag: self.revocation_tag,
+            last_version: usage.last_version,
+            has_attachments: usage.has_attachments,
+            chains_vary: usage.chains_vary,
+            chains: usage.chains,
+        };
+        stored.encode(encoder, context)
+    }
+}
+
+impl<'b, C> Decode<'b, C> for Locker {
+    fn decode(decoder: &mut Decoder<'b>, context: &mut C) -> Result<Self, minicbor::decode::Error> {
+        let stored = StoredLocker::decode(decoder, context)?;
+        let details = stored.details;
+        Ok(Self {
+            id: stored.id,
+            name: details.name.into_owned(),
+            created_unix_ms: details.created_unix_ms,
+            settings: LockerSettings {
+                replicas: details.replicas,
+                stripe_bytes: details.stripe_bytes,
+                tier: details.tier,
+                quota_bytes: details.quota_bytes,
+                reservation: details.reservation,
+                limit_bytes_per_s: details.limit_bytes_per_s,
+                window_ms: details.window_ms,
+                owner: details.owner.map(Cow::into_owned),
+            },
+            reserved_bytes_per_s: details.reserved_bytes_per_s,
+            degraded: details.degraded.map(Cow::into_owned),
+            revocation_tag: stored.revocation_tag,
+            usage: LockerUsage {
+                objects: details.objects,
+                used_bytes: details.used_bytes,
+                lists: details.lists,
+                maps: details.maps,
+                last_version: stored.last_version,
+                has_attachments: stored.has_attachments,
+                chains_vary: stored.chains_vary,
+                chains: stored.chains,
+            },
+        })
+    }
+}
+
+/// Where a locker's reservation is booked.
+#[derive(Default, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Booking {
+    /// When it was made or last raised, as a serial number. Older ones are booked first.
+    #[n(0)] pub seniority: u64,
+    #[n(1)] pub copies: u8,
+    /// The bytes a second booked on each disk, with those of one node and zone side by side.
+    #[n(2)] pub rates: Vec<(DiskId, u64)>,
+}
+
+/// A copy of the settings that disks act on, so that a heartbeat need not read every locker.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct StoredLimits {
+    #[n(0)] pub limit_bytes_per_s: Option<u64>,
+    #[n(1)] pub window_ms: u64,
+}
+
+impl From<StoredLimits> for LockerLimits {
+    fn from(stored: StoredLimits) -> Self {
+        Self { limit: stored.limit_bytes_per_s, window_ms: stored.window_ms }
+    }
+}

@@ -1,0 +1,170 @@
+//! An object's record. A part of a multipart upload has one too.
+
+use std::borrow::Cow;
+
+use berth_types::Result;
+use berth_types::attribute::Attributes;
+use berth_types::id::CollectionId;
+use berth_types::object::ObjectInfo;
+use berth_types::s3::{Digest, Labels};
+use berth_types::table::Schema;
+use minicbor::encode::Write;
+use minicbor::{Decode, Decoder, Encode, Encoder};
+
+use super::{Attached, Code, ExtentMap};
+
+pub struct Object {
+    pub kind: ObjectKind,
+    pub size: u64,
+    pub version: u64,
+    /// The last version that changed or removed existing bytes. A read that began at an earlier
+    /// version cannot go on.
+    pub rewritten: u64,
+    pub created_unix_ms: u64,
+    pub modified_unix_ms: u64,
+    pub extent_map: ExtentMap,
+    pub attributes: Attributes,
+    /// The lists that hold it, and its position in each.
+    pub lists: Vec<(CollectionId, u64)>,
+    /// A truncation left extents past `size`, which a job is removing.
+    pub trimming: bool,
+    pub attached: Option<Vec<Attached>>,
+    /// The MD5 and checksum that came with it through S3. Any change to its bytes removes them.
+    pub digest: Option<Digest>,
+    /// Its S3 headers and tags.
+    pub labels: Option<Labels>,
+}
+
+/// What an object is. `locker::edits` says which changes each kind takes.
+#[derive(Clone)]
+pub enum ObjectKind {
+    Bytes,
+    /// Its pieces are row groups, and its extent map has a row index.
+    Table(Box<Schema>),
+    /// Every object in the functions' locker is one, and no other is.
+    Function(Code),
+}
+
+impl Object {
+    /// An object of all the bytes in `extent_map`, which has no holes. It has no version yet.
+    pub(crate) fn new(extent_map: ExtentMap, unix_ms: u64) -> Self {
+        Self {
+            kind: ObjectKind::Bytes,
+            size: extent_map.used_bytes,
+            version: 0,
+            rewritten: 0,
+            created_unix_ms: unix_ms,
+            modified_unix_ms: unix_ms,
+            extent_map,
+            attributes: Attributes::new(),
+            lists: Vec::new(),
+            trimming: false,
+            attached: None,
+            digest: None,
+            labels: None,
+        }
+    }
+
+    /// As the API shows it.
+    pub fn info(&self, name: impl Into<String>) -> ObjectInfo {
+        let mut info = ObjectInfo::default();
+        info.name = name.into();
+        info.size = self.size;
+        info.used_bytes = self.extent_map.used_bytes;
+        info.version = self.version;
+        info.created_unix_ms = self.created_unix_ms;
+        info.modified_unix_ms = self.modified_unix_ms;
+        info.digest.clone_from(&self.digest);
+        info.records = self.extent_map.rows();
+        info
+    }
+
+    /// Its code, if it is a function.
+    pub fn code(&self) -> Option<Code> {
+        match self.kind {
+            ObjectKind::Function(code) => Some(code),
+            ObjectKind::Bytes | ObjectKind::Table(_) => None,
+        }
+    }
+}
+
+/// The order in which an [`Object`] is stored. Its kind is told by which of `code` and `schema` is
+/// there.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+struct StoredObject<'a> {
+    #[n(0)] size: u64,
+    #[n(1)] version: u64,
+    #[n(2)] rewritten: u64,
+    #[n(3)] created_unix_ms: u64,
+    #[n(4)] modified_unix_ms: u64,
+    #[n(5)] extent_map: Cow<'a, ExtentMap>,
+    #[n(6)] attributes: Cow<'a, Attributes>,
+    #[n(7)] lists: Cow<'a, [(CollectionId, u64)]>,
+    #[n(8)] trimming: bool,
+    #[n(9)] attached: Option<Cow<'a, [Attached]>>,
+    #[n(10)] code: Option<Code>,
+    #[n(11)] digest: Option<Cow<'a, Digest>>,
+    #[n(12)] labels: Option<Cow<'a, Labels>>,
+    #[n(13)] schema: Option<Cow<'a, Schema>>,
+}
+
+impl<C> Encode<C> for Object {
+    fn encode<W: Write>(
+        &self,
+        encoder: &mut Encoder<W>,
+        context: &mut C,
+    ) -> Result<(), minicbor::encode::Error<W::Error>> {
+        let (code, schema) = match &self.kind {
+            ObjectKind::Bytes => (None, None),
+            ObjectKind::Table(schema) => (None, Some(Cow::Borrowed(&**schema))),
+            ObjectKind::Function(code) => (Some(*code), None),
+        };
+        let stored = StoredObject {
+            size: self.size,
+            version: self.version,
+            rewritten: self.rewritten,
+            created_unix_ms: self.created_unix_ms,
+            modified_unix_ms: self.modified_unix_ms,
+            extent_map: Cow::Borrowed(&self.extent_map),
+            attributes: Cow::Borrowed(&self.attributes),
+            lists: Cow::Borrowed(&self.lists),
+            trimming: self.trimming,
+            attached: self.attached.as_deref().map(Cow::Borrowed),
+            code,
+            digest: self.digest.as_ref().map(Cow::Borrowed),
+            labels: self.labels.as_ref().map(Cow::Borrowed),
+            schema,
+        };
+        stored.encode(encoder, context)
+    }
+}
+
+impl<'b, C> Decode<'b, C> for Object {
+    fn decode(decoder: &mut Decoder<'b>, context: &mut C) -> Result<Self, minicbor::decode::Error> {
+        let stored = StoredObject::decode(decoder, context)?;
+        let kind = match (stored.code, stored.schema) {
+            (None, None) => ObjectKind::Bytes,
+            (None, Some(schema)) => ObjectKind::Table(Box::new(schema.into_owned())),
+            (Some(code), None) => ObjectKind::Function(code),
+            (Some(_), Some(_)) => {
+                return Err(minicbor::decode::Error::message("an object has code and a schema"));
+            }
+        };
+        Ok(Self {
+            kind,
+            size: stored.size,
+            version: stored.version,
+            rewritten: stored.rewritten,
+            created_unix_ms: stored.created_unix_ms,
+            modified_unix_ms: stored.modified_unix_ms,
+            extent_map: stored.extent_map.into_owned(),
+            attributes: stored.attributes.into_owned(),
+            lists: stored.lists.into_owned(),
+            trimming: stored.trimming,
+            attached: stored.attached.map(Cow::into_owned),
+            digest: stored.digest.map(Cow::into_owned),
+            labels: stored.labels.map(Cow::into_owned),
+        })
+    }
+}

@@ -1,0 +1,178 @@
+//! Pieces, and the extent maps that make objects of them.
+
+use std::ops::Range;
+
+use berth_auth::receipt::Fingerprint;
+use berth_protocol::write::Written;
+use berth_types::id::{ChainId, ClusterTime, DiskId, ExtentMapId, LockerId, PieceId};
+use berth_types::limits::STRIPE_MAX_BYTES;
+use berth_types::table::RowGroupSummary;
+use minicbor::{Decode, Encode};
+
+/// A committed piece.
+#[derive(Clone, Debug, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Piece {
+    #[n(0)] pub id: PieceId,
+    /// The length and the CRC32C of what a read gives.
+    #[n(1)] pub len: u32,
+    #[n(2)] pub crc: u32,
+    /// The disks that gave a receipt.
+    #[n(3)] pub disks: Vec<DiskId>,
+    /// The disks that were sent it and gave no receipt. They may hold it all the same.
+    #[n(4)] pub absent: Vec<DiskId>,
+    /// The disks that repair has told to drop it, and when the last such order falls due.
+    #[n(5)] pub dropped: Option<(Vec<DiskId>, ClusterTime)>,
+    /// Until then a capability can write it again, or a copy may be on its way to a disk.
+    #[n(6)] pub writable_until: ClusterTime,
+    /// What the disks hold, if that is not what a read gives: it went through a codec, or it is a
+    /// row group.
+    #[n(7)] pub encoded: Option<Encoded>,
+    #[n(8)] pub row_group: Option<Box<RowGroupSummary>>,
+}
+
+/// The bytes of a piece as they are on the disks, and the chain that made them.
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Encoded {
+    #[n(0)] pub chain: ChainId,
+    #[n(1)] pub len: u32,
+    #[n(2)] pub crc: u32,
+}
+
+impl Piece {
+    /// A piece that went through `chain`, and that all of `disks` hold.
+    pub fn new(
+        written: &Written,
+        chain: ChainId,
+        disks: Vec<DiskId>,
+        writable_until: ClusterTime,
+    ) -> Self {
+        let Fingerprint { id, len, crc } = written.piece;
+        let encoded = written.decoded().map(|_| Encoded { chain, len, crc });
+        let (len, crc) = written.decoded().unwrap_or((len, crc));
+        let row_group =
+            written.group.clone().map(|given| Box::new(RowGroupSummary { updated: 0, ..*given }));
+        Self {
+            id,
+            len,
+            crc,
+            disks,
+            absent: Vec::new(),
+            dropped: None,
+            writable_until,
+            encoded,
+            row_group,
+        }
+    }
+
+    /// The records that it holds, if it is a table's.
+    pub fn rows(&self) -> u64 {
+        self.row_group.as_ref().map_or(0, |row_group| row_group.rows.into())
+    }
+
+    /// The last version of its table that updated its records.
+    pub fn updated(&self) -> u64 {
+        self.row_group.as_ref().map_or(0, |row_group| row_group.updated)
+    }
+
+    /// What the disks hold.
+    pub fn stored(&self) -> Fingerprint {
+        match self.encoded {
+            Some(Encoded { len, crc, .. }) => Fingerprint { id: self.id, len, crc },
+            None => Fingerprint { id: self.id, len: self.len, crc: self.crc },
+        }
+    }
+
+    /// The chain whose codecs a read must undo.
+    pub fn chain(&self) -> ChainId {
+        self.encoded.map_or(ChainId::NONE, |encoded| encoded.chain)
+    }
+}
+
+/// In a table's extent map, each record takes up this many offsets: room for the largest piece.
+pub(crate) const ROW_SPACE: u64 = STRIPE_MAX_BYTES as u64;
+
+/// A run of an object's bytes that is a run of one piece's.
+#[derive(Clone, Debug, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Extent {
+    /// Where it starts in the object. A row group has no fixed place among the bytes, so it has
+    /// `ROW_SPACE` times the number of records up to its end.
+    #[n(0)] pub offset: u64,
+    #[n(1)] pub len: u32,
+    #[n(2)] pub piece_offset: u32,
+    #[n(3)] pub piece: Piece,
+}
+
+impl Extent {
+    pub fn end(&self) -> u64 {
+        self.offset + u64::from(self.len)
+    }
+
+    /// The part within `range`, if any.
+    pub fn within(&self, range: Range<u64>) -> Option<Self> {
+        let offset = self.offset.max(range.start);
+        let end = self.end().min(range.end);
+        (offset < end).then(|| Self {
+            offset,
+            len: (end - offset) as u32,
+            piece_offset: self.piece_offset + (offset - self.offset) as u32,
+            piece: self.piece.clone(),
+        })
+    }
+
+    /// The numbers of the records in a table's extent.
+    pub fn rows(&self) -> Range<u64> {
+        let end = self.offset / ROW_SPACE;
+        end - self.piece.rows()..end
+    }
+}
+
+/// Which pieces make up an object, a part or a draft. A hole has no extent.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct ExtentMap {
+    #[n(0)] pub id: ExtentMapId,
+    /// The sum of its extents' lengths.
+    #[n(1)] pub used_bytes: u64,
+    /// Its extents in order, while they are few. After that each has a record of its own.
+    #[n(2)] pub inline: Option<Vec<Extent>>,
+    /// Only a table's map has one.
+    #[n(3)] pub row_index: Option<Vec<RowIndexBlock>>,
+}
+
+impl ExtentMap {
+    /// How many records it has, if it is a table's.
+    pub fn rows(&self) -> Option<u64> {
+        Some(self.row_index.as_ref()?.last().map_or(0, |block| block.end_row))
+    }
+}
+
+/// The totals of a run of row groups, by which a byte offset is found without reading them all.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct RowIndexBlock {
+    /// The records in it and before it.
+    #[n(0)] pub end_row: u64,
+    #[n(1)] pub bytes: u64,
+}
+
+/// The extent map of an object that was replaced or deleted, kept for the reads under way. Only a
+/// map whose extents have records of their own is kept: a read gets all of an inline one at once.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct RetiredMap {
+    #[n(0)] pub locker: LockerId,
+    /// The object's `rewritten`.
+    #[n(1)] pub rewritten: u64,
+    /// Its pieces are freed then.
+    #[n(2)] pub keep_until: ClusterTime,
+    #[n(3)] pub row_index: Option<Vec<RowIndexBlock>>,
+}
+
+impl RetiredMap {
+    pub(crate) fn into_map(self, id: ExtentMapId) -> ExtentMap {
+        ExtentMap { id, used_bytes: 0, inline: None, row_index: self.row_index }
+    }
+}

@@ -1,0 +1,97 @@
+//! What the state and the log hold for repair and scrub.
+
+use std::collections::BTreeSet;
+
+use berth_types::health::ScrubReport;
+use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
+use minicbor::bytes::ByteVec;
+use minicbor::{Decode, Encode};
+
+use super::Piece;
+
+/// A piece, and the object that refers to it.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct OwnedPiece {
+    /// The object's locker, or for a part of an upload that locker's parts namespace.
+    #[n(0)] pub locker: LockerId,
+    #[n(1)] pub name: String,
+    /// Where in the object the piece's first byte is, or was before it was overwritten.
+    #[n(2)] pub offset: u64,
+    /// Its `row_group` is left out, as that may be long and repair never changes it.
+    #[n(3)] pub piece: Piece,
+}
+
+/// What became of one piece's repair.
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct RepairOutcome {
+    #[n(0)] pub owned: OwnedPiece,
+    /// The disks that now hold a good copy.
+    #[n(1)] pub copied: Vec<DiskId>,
+    /// The disks that are to free theirs.
+    #[n(2)] pub dropped: Vec<DiskId>,
+}
+
+/// How far a walk over every object's pieces has come.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Walk {
+    /// The key of the object at which it goes on.
+    #[n(0)] pub(crate) key: Option<ByteVec>,
+    /// Where it goes on within that object.
+    #[n(1)] pub(crate) offset: u64,
+    #[n(2)] pub ended: bool,
+    /// The pieces of that object which it has met in part. Further extents may refer to them.
+    #[cbor(skip)] pub(crate) split_pieces: BTreeSet<PieceId>,
+}
+
+/// The latest scrub. A new leader goes on from it.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Scrub {
+    #[n(0)] pub report: StoredScrubReport,
+    #[n(1)] pub walk: Walk,
+    /// The leader started it, so nobody waits for it.
+    #[n(2)] pub periodic: bool,
+    #[n(3)] pub saved: ClusterTime,
+}
+
+/// What a scrub has found. [`ScrubReport`] describes the fields.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[rustfmt::skip]
+pub struct StoredScrubReport {
+    #[n(0)] pub number: u64,
+    #[n(1)] pub running: bool,
+    #[n(2)] pub copies: u64,
+    #[n(3)] pub bytes: u64,
+    #[n(4)] pub unchecked_copies: u64,
+    #[n(5)] pub damaged_copies: u64,
+    #[n(6)] pub unmended_copies: u64,
+    #[n(7)] pub unreadable_objects: u64,
+    #[n(8)] pub unreadable_names: Vec<String>,
+    #[n(9)] pub orphans: u64,
+    #[n(10)] pub orphan_bytes: u64,
+    #[n(11)] pub frees_orphans: bool,
+    #[n(12)] pub ended_unix_ms: u64,
+}
+
+impl From<StoredScrubReport> for ScrubReport {
+    fn from(stored: StoredScrubReport) -> Self {
+        let mut report = Self::default();
+        report.number = stored.number;
+        report.running = stored.running;
+        report.copies = stored.copies;
+        report.bytes = stored.bytes;
+        report.unchecked_copies = stored.unchecked_copies;
+        report.damaged_copies = stored.damaged_copies;
+        report.unmended_copies = stored.unmended_copies;
+        report.unreadable_objects = stored.unreadable_objects;
+        report.unreadable_names = stored.unreadable_names;
+        report.orphans = stored.orphans;
+        report.orphan_bytes = stored.orphan_bytes;
+        report.frees_orphans = stored.frees_orphans;
+        report.ended_unix_ms = stored.ended_unix_ms;
+        report
+    }
+}

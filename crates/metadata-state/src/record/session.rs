@@ -1,0 +1,91 @@
+//! A client's session, and what it owns: remembered answers, leases and drafts.
+
+use berth_types::Result;
+use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId};
+use minicbor::bytes::{ByteArray, ByteVec};
+use minicbor::{Decode, Encode};
+
+use super::{ExtentMap, Principal};
+
+/// The placements in a lease.
+pub const PLACEMENTS: usize = 8;
+/// Each placement has this many consecutive ids of its lease.
+pub const PLACEMENT_PIECES: u64 = 512;
+/// A lease starts at a multiple of this, so a piece's id tells its lease.
+pub const LEASE_PIECES: u64 = PLACEMENTS as u64 * PLACEMENT_PIECES;
+
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct Session {
+    #[n(0)] pub principal: Principal,
+    #[n(1)] pub expires: ClusterTime,
+    /// How many leases and drafts it has open.
+    #[n(2)] pub open_count: u32,
+}
+
+/// An encoded response, or a refusal.
+pub type Answer = Result<ByteVec>;
+
+/// The last change in one of a session's reply slots. A retry gets the same answer.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct RememberedAnswer {
+    #[n(0)] pub sequence: u64,
+    #[n(1)] pub answer: Answer,
+}
+
+/// A block of piece ids that one client may write.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct Lease {
+    #[n(0)] pub locker: LockerId,
+    #[n(1)] pub plan: Plan,
+    /// One bit for each piece.
+    #[n(2)] pub committed: ByteArray<{ LEASE_PIECES as usize / 8 }>,
+    /// No capability writes its pieces after this. They can still be committed.
+    #[n(3)] pub writable_until: ClusterTime,
+    /// The chain that its pieces go through.
+    #[n(4)] pub chain: ChainId,
+    #[n(5)] pub has_codec: bool,
+}
+
+impl Lease {
+    /// `index` counts from the lease's first piece.
+    pub(crate) fn is_committed(&self, index: u64) -> bool {
+        self.committed[index as usize / 8] & 1 << (index % 8) != 0
+    }
+
+    pub(crate) fn set_committed(&mut self, index: u64) {
+        self.committed[index as usize / 8] |= 1 << (index % 8);
+    }
+}
+
+/// Where a lease's pieces go.
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Plan {
+    #[n(0)] pub replicas: u8,
+    #[n(1)] pub stripe_bytes: u32,
+    #[n(2)] pub placements: Vec<Vec<DiskId>>,
+    /// The epoch in which the disks were chosen.
+    #[n(3)] pub placement_epoch: u64,
+}
+
+impl Plan {
+    pub fn quorum(&self) -> u8 {
+        self.replicas / 2 + 1
+    }
+}
+
+/// The pieces that a large put has handed over so far. Nobody sees them until its commit.
+#[derive(Encode, Decode)]
+#[rustfmt::skip]
+pub struct Draft {
+    #[n(0)] pub locker: LockerId,
+    /// It has no holes, so its size is its `used_bytes`.
+    #[n(1)] pub extent_map: ExtentMap,
+    #[n(2)] pub chain: ChainId,
+    /// `Globals::repair_causes` when the draft began. Repair does not see drafts, so it has to
+    /// look again if this has risen by the commit.
+    #[n(3)] pub repair_causes: u64,
+}

@@ -1,0 +1,113 @@
+//! Drafts: a large put or part hands over its pieces in batches, so that no commit grows with its
+//! size. A small one has a single batch, and its draft is never stored.
+
+use berth_protocol::metadata::change;
+use berth_protocol::write::Written;
+use berth_types::error::other_chain;
+use berth_types::id::{ChainId, ExtentMapId, SessionId};
+use berth_types::{ErrorKind, Result};
+
+use super::sessions::Client;
+use super::{leases, sessions};
+use crate::extent::{extents, release, row_index};
+use crate::keyspace::DRAFTS;
+use crate::locker::{LockerState, edits};
+use crate::record::{Draft, ExtentMap, Locker};
+
+/// A batch of pieces for the end of a draft.
+pub struct Batch<'a> {
+    /// The draft that has the earlier batches, if there were any.
+    pub draft: Option<ExtentMapId>,
+    pub pieces: &'a [Written],
+    /// The chain that all the pieces must have gone through.
+    pub chain: ChainId,
+}
+
+/// Adds a batch that is not the last, and gives the draft's id. The draft will take the place of
+/// `replaced_bytes`, so it needs room in the quota only for the rest.
+pub fn stage(
+    state: &mut LockerState,
+    session: SessionId,
+    locker: &Locker,
+    batch: Batch,
+    replaced_bytes: u64,
+) -> Result<ExtentMapId> {
+    let draft = extend(state, session, locker, batch)?;
+    locker.check_quota(replaced_bytes, draft.extent_map.used_bytes)?;
+    state.put(DRAFTS.key(session).number(draft.extent_map.id.0), &draft);
+    sessions::count_open(state, session, 1)?;
+    Ok(draft.extent_map.id)
+}
+
+/// Adds the last batch, and gives the whole extent map for the caller to make an object of.
+pub fn finish(
+    state: &mut LockerState,
+    session: SessionId,
+    locker: &Locker,
+    batch: Batch,
+) -> Result<ExtentMap> {
+    let draft = extend(state, session, locker, batch)?;
+    if draft.repair_causes != state.globals().repair_causes() {
+        state.seam().repeat_repair_request();
+    }
+    Ok(draft.extent_map)
+}
+
+/// Frees a draft. One that is gone may have been committed, so that is no error.
+pub fn abandon(state: &mut LockerState, client: Client, request: change::Abandon) -> Result<()> {
+    match take(state, client.session, request.draft)? {
+        Some(draft) => release::free_map(state, draft.extent_map),
+        None => Ok(()),
+    }
+}
+
+/// Takes the batch's draft out of the session, or starts one, and adds the pieces to it.
+fn extend(
+    state: &mut LockerState,
+    session: SessionId,
+    locker: &Locker,
+    batch: Batch,
+) -> Result<Draft> {
+    let mut draft = match batch.draft {
+        None => Draft {
+            locker: locker.id,
+            extent_map: extents::new_map(state),
+            chain: batch.chain,
+            repair_causes: state.globals().repair_causes(),
+        },
+        Some(id) => {
+            let gone = "the first part of the put has been given up: write it again";
+            let draft = take(state, session, id)?.filter(|draft| draft.locker == locker.id);
+            draft.ok_or_else(|| ErrorKind::Expired.because(gone))?
+        }
+    };
+    if draft.chain != batch.chain {
+        return Err(other_chain());
+    }
+    let pieces = leases::commit(state, session, locker.id, batch.chain, batch.pieces)?;
+    let map = &mut draft.extent_map;
+    let end = map.used_bytes;
+    if end == 0 && pieces.first().is_some_and(|first| first.row_group.is_some()) {
+        // It is a table. Its extents are never inline, so that they can outlive a replaced table
+        // for the readers that still have it open.
+        map.inline = None;
+        map.row_index = Some(Vec::new());
+    }
+    if let Some(rows) = map.rows() {
+        row_index::insert(state, map, rows, pieces)?;
+    } else {
+        edits::require_no_row_groups(&pieces)?;
+        extents::lay(state, map, end, pieces);
+    }
+    Ok(draft)
+}
+
+fn take(state: &mut LockerState, session: SessionId, id: ExtentMapId) -> Result<Option<Draft>> {
+    let key = DRAFTS.key(session).number(id.0);
+    let draft = state.get(&key)?;
+    if draft.is_some() {
+        state.delete(key);
+        sessions::count_open(state, session, -1)?;
+    }
+    Ok(draft)
+}

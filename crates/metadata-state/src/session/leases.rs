@@ -1,0 +1,178 @@
+//! Leases: blocks of piece ids that a client may write, with a note of which it has committed.
+
+use berth_protocol::metadata::change;
+use berth_protocol::write::Written;
+use berth_types::error::{other_chain, require};
+use berth_types::id::{ChainId, DiskId, LeaseId, LockerId, PieceId, SessionId};
+use berth_types::key::Permission;
+use berth_types::limits::{
+    CHAIN_INPUT_MAX_BYTES, COMMIT_MAX_PIECES, STRIPE_MAX_BYTES, check_count,
+};
+use berth_types::table::has_functions;
+use berth_types::{Error, ErrorKind, Result};
+
+use super::sessions;
+use super::sessions::Client;
+use crate::cluster::access::MAY_SEND_BYTES;
+use crate::cluster::{access, lockers};
+use crate::function::chains;
+use crate::keyspace::LEASES;
+use crate::locker::{LockerState, objects};
+use crate::record::{
+    Garbage, Job, LEASE_PIECES, Lease, Locker, PLACEMENT_PIECES, Piece, Plan, Principal,
+};
+
+pub fn lease_of(piece: PieceId) -> LeaseId {
+    LeaseId(piece.0 / LEASE_PIECES * LEASE_PIECES)
+}
+
+fn closed() -> Error {
+    ErrorKind::Expired.because("the write's lease has ended, or is another locker's: write again")
+}
+
+/// `plan` has the disks that the leader chose for the locker `planned_for`.
+pub(crate) fn open(
+    state: &mut LockerState,
+    client: Client,
+    request: change::OpenLease,
+    planned_for: LockerId,
+    mut plan: Plan,
+) -> Result<LeaseId> {
+    let locker = state.authorize_locker(client.caller, &request.locker, MAY_SEND_BYTES)?;
+    if locker.id != planned_for {
+        return Err(closed());
+    }
+    let object = match &request.object {
+        Some(name) => objects::find(state, &locker, name)?,
+        None => None,
+    };
+    let chain = chains::for_write(state, &locker, object.as_ref())?;
+    if !chain.is_empty() {
+        client.caller.require(&locker, &[Permission::FunExe])?;
+        plan.stripe_bytes = plan.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES);
+        chains::keep(state, locker, &chain)?;
+    }
+    sessions::count_open(state, client.session, 1)?;
+    let id = LeaseId(state.seam().next_piece_block());
+    let lease = Lease {
+        locker: planned_for,
+        plan,
+        committed: [0; _].into(),
+        writable_until: state.globals().now.plus_ms(state.globals().write_ms()),
+        chain: chain.id(),
+        has_codec: chain.has_codec(),
+    };
+    state.put(LEASES.key(client.session).number(id.0), &lease);
+    Ok(id)
+}
+
+/// An open lease and its locker, from which the leader makes the lease's capabilities.
+pub fn authorize(
+    state: &LockerState,
+    principal: &Principal,
+    session: SessionId,
+    id: LeaseId,
+) -> Result<(Locker, Lease)> {
+    let caller = access::caller(state.cluster(), principal)?;
+    sessions::existing(state, principal, session)?;
+    let lease = state.get(&LEASES.key(session).number(id.0))?.ok_or_else(closed)?;
+    let locker = lockers::by_id(state.cluster(), lease.locker)?.ok_or_else(closed)?;
+    caller.require(&locker, MAY_SEND_BYTES)?;
+    Ok((locker, lease))
+}
+
+/// Takes pieces out of the session's leases, for an object of `locker` that needs `chain`.
+pub(crate) fn commit(
+    state: &mut LockerState,
+    session: SessionId,
+    locker: LockerId,
+    chain: ChainId,
+    written: &[Written],
+) -> Result<Vec<Piece>> {
+    check_count("pieces in one commit", written.len(), COMMIT_MAX_PIECES)?;
+    let mut pieces = Vec::with_capacity(written.len());
+    for run in written.chunk_by(|a, b| lease_of(a.piece.id) == lease_of(b.piece.id)) {
+        let key = LEASES.key(session).number(lease_of(run[0].piece.id).0);
+        let lease = state.get(&key)?.filter(|lease| lease.locker == locker);
+        let mut lease = lease.ok_or_else(closed)?;
+        if lease.chain != chain {
+            return Err(other_chain());
+        }
+        for written in run {
+            let piece = commit_piece(&mut lease, written)?;
+            let is_short = piece.disks.len() < lease.plan.replicas.into();
+            let may_be_misplaced = lease.plan.placement_epoch != state.globals().placement_epoch;
+            if is_short || may_be_misplaced {
+                state.seam().request_repair();
+            }
+            pieces.push(piece);
+        }
+        state.put(key, &lease);
+    }
+    Ok(pieces)
+}
+
+/// Checks that a piece fits its lease and has receipts from a majority of its disks.
+fn commit_piece(lease: &mut Lease, written: &Written) -> Result<Piece> {
+    let id = written.piece.id;
+    let index = id.0 % LEASE_PIECES;
+    require(!lease.is_committed(index), || format!("piece {id} is committed already"))?;
+    require(written.plain.is_some() == lease.has_codec, || {
+        format!("piece {id} did not go through its lease's codecs")
+    })?;
+    if let Some(row_group) = &written.group {
+        if lease.chain != ChainId::NONE {
+            return Err(has_functions());
+        }
+        row_group.check(written.piece.len)?;
+    }
+    // A filter may make a stripe longer.
+    let max_bytes =
+        if lease.chain == ChainId::NONE { lease.plan.stripe_bytes } else { STRIPE_MAX_BYTES };
+    require((1..=max_bytes).contains(&written.object_bytes()), || {
+        format!("piece {id} is empty, or longer than a stripe")
+    })?;
+    let placement = lease.plan.placements.get((index / PLACEMENT_PIECES) as usize);
+    let has_receipt = |disk: &DiskId| written.receipts.iter().any(|receipt| receipt.disk == *disk);
+    let (disks, absent): (Vec<_>, _) =
+        placement.into_iter().flatten().copied().partition(has_receipt);
+    let quorum = lease.plan.quorum();
+    require(disks.len() >= quorum.into(), || {
+        format!("piece {id} has {} of the {quorum} copies needed", disks.len())
+    })?;
+    lease.set_committed(index);
+    Ok(Piece { absent, ..Piece::new(written, lease.chain, disks, lease.writable_until) })
+}
+
+pub(crate) fn close(
+    state: &mut LockerState,
+    client: Client,
+    change::CloseLease { lease: id }: change::CloseLease,
+) -> Result<()> {
+    let key = LEASES.key(client.session).number(id.0);
+    let lease = state.get(&key)?.ok_or_else(closed)?;
+    state.delete(key);
+    free_uncommitted(state, id, &lease);
+    sessions::count_open(state, client.session, -1)
+}
+
+/// Frees the uncommitted pieces now, and again once no late write can bring one back.
+pub(crate) fn free_uncommitted(state: &mut LockerState, id: LeaseId, lease: &Lease) {
+    let mut garbage: Vec<Garbage> = Vec::new();
+    for (first, disks) in (0..).step_by(PLACEMENT_PIECES as usize).zip(&lease.plan.placements) {
+        for index in (first..first + PLACEMENT_PIECES).filter(|index| !lease.is_committed(*index)) {
+            let piece = id.0 + index;
+            match garbage.last_mut() {
+                Some(last) if index > first && last.pieces.end == piece => last.pieces.end += 1,
+                _ => garbage.push(Garbage { pieces: piece..piece + 1, disks: disks.clone() }),
+            }
+        }
+    }
+    if !garbage.is_empty() {
+        let job = Job::Free(garbage);
+        state.seam().schedule_now(&job);
+        if lease.writable_until > state.globals().now {
+            state.seam().schedule(lease.writable_until, &job);
+        }
+    }
+}

@@ -84,6 +84,15 @@ def test_a_quota_counts_objects_and_parts(cluster, s3, bucket):
     assert json.loads(cluster.berth("locker", "show", bucket, "--json"))["used_bytes"] == MIB
 
 
+def test_a_large_part_that_is_sent_again_needs_no_more_of_the_quota(cluster, s3, bucket):
+    cluster.berth("locker", "update", bucket, "--quota", "4Mi", "--stripe-size", "64Ki")
+    upload = {"Bucket": bucket, "Key": "m"}
+    upload["UploadId"] = s3.create_multipart_upload(**upload)["UploadId"]
+    for _ in range(2):
+        s3.upload_part(**upload, PartNumber=1, Body=noise(4 * MIB))
+    assert code_of(s3.upload_part, **upload, PartNumber=2, Body=noise(4 * MIB)) == "QuotaExceeded"
+
+
 def test_a_bucket_is_created_with_its_tags(s3):
     def create(value, name="tagged"):
         configuration = {"LocationConstraint": "eu-west-1", "Tags": [{"Key": "team", "Value": value}]}

@@ -24,6 +24,7 @@ mod keys;
 mod lockers;
 mod members;
 mod model;
+mod multipart;
 mod objects;
 mod permissions;
 mod reference;

@@ -6,11 +6,9 @@
 use std::sync::Arc;
 
 use berth_protocol::metadata::change;
-use berth_protocol::write::{Subject, Written};
-use berth_types::Result;
 use berth_types::id::ExtentMapId;
 
-use crate::connection::{Session, as_not_made};
+use crate::connection::Session;
 
 /// Whether a write stages its pieces, and what they will replace.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -52,14 +50,4 @@ impl Drop for Draft {
             self.session.release(change::Abandon { draft: self.id });
         }
     }
-}
-
-/// Adds `pieces` to the end of `draft`, or starts a draft with them. Returns the draft's id.
-pub async fn stage(
-    session: &Session,
-    subject: Subject,
-    draft: Option<ExtentMapId>,
-    pieces: Vec<Written>,
-) -> Result<ExtentMapId> {
-    session.change(change::Stage { subject, draft, pieces }).await.map_err(as_not_made)
 }

@@ -3,6 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use berth_protocol::metadata::change;
 use berth_protocol::write::{Subject, Written};
 use berth_types::id::ExtentMapId;
 use berth_types::limits::COMMIT_MAX_PIECES;
@@ -12,9 +13,9 @@ use bytes::Bytes;
 
 use super::chain::WriteChain;
 use super::commit::{Committed, Goal, commit};
-use super::draft::{self, Draft, Staging};
+use super::draft::{Draft, Staging};
 use super::piece::{self, StoredPiece};
-use crate::connection::{Cluster, Session};
+use crate::connection::{Cluster, Session, as_not_made};
 use crate::task::Task;
 
 /// The window: one write has this many bytes on their way at once, within these counts of stripes.
@@ -149,11 +150,30 @@ impl Upload {
     /// Moves the stored pieces into the draft.
     async fn stage(&mut self) -> Result<()> {
         let session = self.session().await?;
-        let subject = self.subject.clone();
-        let id = draft::stage(&session, subject, self.draft_id(), self.written()).await?;
+        let id = self.send_batch(&session).await.map_err(as_not_made)?;
         self.draft.get_or_insert_with(|| Draft::new(session, id));
         self.stored.clear();
         Ok(())
+    }
+
+    /// Adds the stored pieces to the end of the draft, or starts one. Returns the draft's id.
+    async fn send_batch(&mut self, session: &Session) -> Result<ExtentMapId> {
+        let draft = self.draft_id();
+        if let Staging::Part { upload, number } = self.staging {
+            let subject = self.subject.clone();
+            let pieces = self.written();
+            match session.change(change::StagePart { subject, upload, number, draft, pieces }).await
+            {
+                // Before format version 2 a part is staged as an object is. If it is sent again, it
+                // then needs room in the quota beside the part that it replaces.
+                Err(error) if error.kind() == ErrorKind::Unsupported => {
+                    self.staging = Staging::Object
+                }
+                outcome => return outcome,
+            }
+        }
+        let subject = self.subject.clone();
+        session.change(change::Stage { subject, draft, pieces: self.written() }).await
     }
 
     /// Waits for every stripe, and commits all the pieces as `goal`.

@@ -16,7 +16,8 @@ pub enum Lane {
     /// Work on one piece.
     Piece,
     /// Work on one piece, for a write that holds up its connection while it waits. The bytes of a
-    /// write that has a `Piece` permit may be behind it there, so it must not wait for those permits.
+    /// write that has a `Piece` permit may be behind it there, so it must not wait for those
+    /// permits.
     Inline,
 }
 

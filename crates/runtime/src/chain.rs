@@ -27,7 +27,8 @@ impl Chain {
         Self { runtime: runtime.clone(), locker, functions }
     }
 
-    /// The output for `input`. Neighbouring functions of piece scope run anew on each stripe of theirs.
+    /// The output for `input`. Neighbouring functions of piece scope run anew on each stripe of
+    /// theirs.
     pub fn filter(&self, input: Reader, stripe_bytes: usize) -> Reader {
         self.filter_as(Input::Whole, input, stripe_bytes)
     }

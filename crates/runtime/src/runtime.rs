@@ -83,8 +83,8 @@ impl Runtime {
         })))
     }
 
-    /// Readies `step`, whose arguments must be unsealed. `code` is awaited only if the step's module
-    /// is not compiled yet.
+    /// Readies `step`, whose arguments must be unsealed. `code` is awaited only if the step's
+    /// module is not compiled yet.
     pub async fn prepare<F: Future<Output = Result<Bytes>>>(
         &self,
         step: Step,
@@ -149,8 +149,8 @@ impl Runtime {
         })
     }
 
-    /// Starts `work`, and gives a stream of what it writes, which ends with its outcome. `work` sets the
-    /// flag while it is stalled.
+    /// Starts `work`, and gives a stream of what it writes, which ends with its outcome. `work`
+    /// sets the flag while it is stalled.
     pub(crate) fn feed<F: Future<Output = Result<()>> + Send + 'static>(
         &self,
         locker: LockerId,

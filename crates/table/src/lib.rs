@@ -4,8 +4,8 @@
 //! [`Query`]. An osd-node answers it for one row group with a [`Scan`]. A node trusts neither the
 //! row group nor the query: no input makes this crate panic.
 //!
-//! Each module uses only those before it: `schema`, `column`, `wire`, `row_group`, and then a node's
-//! `scan` and `plain`, or a client's `syntax` and `query`.
+//! Each module uses only those before it: `schema`, `column`, `wire`, `row_group`, and then a
+//! node's `scan` and `plain`, or a client's `syntax` and `query`.
 
 mod column;
 mod error;

@@ -44,8 +44,8 @@ type Outcome<T> = Result<T, String>;
 pub(crate) enum Input {
     /// All that is read. Its first bytes show what kind of file it is.
     Whole,
-    /// One of several parts of plain text, whose lines end with LF. A CSV's header is its first line.
-    /// Its first bytes show nothing, since a part may start at any record.
+    /// One of several parts of plain text, whose lines end with LF. A CSV's header is its first
+    /// line. Its first bytes show nothing, since a part may start at any record.
     Part,
 }
 
@@ -54,8 +54,8 @@ trait Transform: Send {
     /// Says what the input is, before the first step.
     fn set_input(&mut self, _input: Input) {}
 
-    /// Works on the start of `input`, and says how much of it is done with. `last` is whether that is
-    /// all the rest. It is called until it neither takes nor gives anything.
+    /// Works on the start of `input`, and says how much of it is done with. `last` is whether that
+    /// is all the rest. It is called until it neither takes nor gives anything.
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize>;
 
     /// Whether the last step got on with input that was taken earlier, so that another must follow.

@@ -225,7 +225,8 @@ fn put_sizes(guest: &mut Guest, strings: &[Vec<u8>], count: u32, bytes: u32) -> 
     guest.put(bytes, 0, &(strings.iter().map(Vec::len).sum::<usize>() as u32).to_le_bytes())
 }
 
-/// The streams are of no known type and have all rights, so that no program takes one for a terminal.
+/// The streams are of no known type and have all rights, so that no program takes one for a
+/// terminal.
 fn describe(mut caller: Caller<'_, Host>, fd: u32, to: u32, description: &[u8]) -> Result<i32> {
     if fd > 2 { Ok(BAD_DESCRIPTOR) } else { open(&mut caller)?.0.put(to, 0, description) }
 }

@@ -2,9 +2,9 @@
 //!
 //! A part is a stripe with both ends moved on to where a record starts. For lines that is after the
 //! next line feed, so a part needs the start of the next stripe, and nothing of the one before.
-//! Whether such a cut is safe (not within quotes, say) is checked by the part that ends there, whose
-//! own start the part before has checked. The reader takes the outputs in order, and at the first
-//! part that has a doubt it runs all the rest as one stream.
+//! Whether such a cut is safe (not within quotes, say) is checked by the part that ends there,
+//! whose own start the part before has checked. The reader takes the outputs in order, and at the
+//! first part that has a doubt it runs all the rest as one stream.
 
 use std::ops::Range;
 

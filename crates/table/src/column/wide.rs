@@ -1,5 +1,5 @@
-//! 128-bit integers, which CBOR lacks. A float is compared by its *key*: such an integer, which sorts
-//! as the float does.
+//! 128-bit integers, which CBOR lacks. A float is compared by its *key*: such an integer, which
+//! sorts as the float does.
 
 use minicbor::{Decode, Decoder, Encode, Encoder, decode, encode};
 

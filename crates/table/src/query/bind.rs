@@ -40,8 +40,8 @@ impl Binder<'_> {
         field_number(self.0, name).map(|number| (number, self.0.field(number)))
     }
 
-    /// Adds steps that pass the records for which `condition` is true, or with `holds` unset, false.
-    /// A record for which it is null passes neither.
+    /// Adds steps that pass the records for which `condition` is true, or with `holds` unset,
+    /// false. A record for which it is null passes neither.
     pub fn filter(&self, condition: &Expression, holds: bool, steps: &mut Vec<Step>) -> Result<()> {
         let step = match condition {
             Expression::Not(inner) => return self.filter(inner, !holds, steps),

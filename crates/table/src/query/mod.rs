@@ -107,7 +107,8 @@ impl Query {
         &self.output
     }
 
-    /// False if a row group with these [`bounds`](crate::RowGroup::bounds) has no record that passes.
+    /// False if a row group with these [`bounds`](crate::RowGroup::bounds) has no record that
+    /// passes.
     pub fn may_match(&self, bounds: &[u8]) -> bool {
         bounds::may_match(bounds, &self.plan.filter)
     }

@@ -25,7 +25,8 @@ pub struct RowGroupCutter {
 }
 
 impl RowGroupCutter {
-    /// Starts with no records. The schema must be one that [`stored_schema`](crate::stored_schema) gave.
+    /// Starts with no records. The schema must be one that [`stored_schema`](crate::stored_schema)
+    /// gave.
     pub fn new(schema: SchemaRef, layout: Layout, max_bytes: u32) -> Self {
         let max_bytes = ROW_GROUP_MAX_BYTES.min(max_bytes as usize);
         let pending = VecDeque::new();

@@ -1,7 +1,7 @@
 //! Where each value of a row group lies.
 //!
-//! A row group is a run of tiles, each of which holds every field of some records. In an NSM tile the
-//! records follow one another, and then come the heaps of the variable fields. In the other
+//! A row group is a run of tiles, each of which holds every field of some records. In an NSM tile
+//! the records follow one another, and then come the heaps of the variable fields. In the other
 //! layouts a tile has one minipage a field: its values, its marks for nulls, its heap. A DSM row
 //! group is one tile.
 

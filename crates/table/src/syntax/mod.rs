@@ -1,4 +1,5 @@
-//! Parses filters and totals, which are written as in SQL. The function `select` shares the filters.
+//! Parses filters and totals, which are written as in SQL. The function `select` shares the
+//! filters.
 
 // The names of the tree's parts are SQL's own.
 #![allow(missing_docs)]

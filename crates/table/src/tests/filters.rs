@@ -179,5 +179,5 @@ fn random_filters_pass_the_records_that_a_plain_evaluation_does() {
                 row_groups.iter().filter(|row_group| !query.may_match(&row_group.bounds)).count();
         }
     }
-    assert!(skipped > 20, "only {skipped} groups were skipped");
+    assert!(skipped > 20, "only {skipped} row groups were skipped");
 }

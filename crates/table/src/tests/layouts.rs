@@ -34,7 +34,7 @@ fn any_range_of_any_fields_reads_back_from_its_own_blocks() {
     let mut rng = SmallRng::seed_from_u64(1);
     for layout in LAYOUTS {
         let [row_group] = &row_groups(&records, layout, 16 << 20)[..] else {
-            panic!("it is one group")
+            panic!("it is one row group")
         };
         for _ in 0..60 {
             let fields: Vec<_> =
@@ -115,7 +115,7 @@ fn other_forms_of_a_type_are_stored_as_the_plain_one() {
 }
 
 #[test]
-fn a_record_longer_than_a_group_is_refused_by_its_number() {
+fn a_record_longer_than_a_row_group_is_refused_by_its_number() {
     let records = batch([("text", array(StringArray::from(vec!["a".into(), "b".repeat(70_000)])))]);
     let mut cutter = RowGroupCutter::new(records.schema(), Layout::Csm, 64 << 10);
     cutter.push(&records).unwrap();

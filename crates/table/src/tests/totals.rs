@@ -33,7 +33,7 @@ fn sales() -> RecordBatch {
 }
 
 #[test]
-fn totals_leave_out_nulls_and_are_sorted_by_their_groups() {
+fn totals_leave_out_nulls_and_are_sorted_by_their_group_by_keys() {
     let calls = "count(*), count(price), sum(price * (1 - 0.5) * units), min(units), avg(price), sum(weight)";
     let wanted = [
         array(StringArray::from(vec![Some("a"), Some("b"), None])),
@@ -50,7 +50,7 @@ fn totals_leave_out_nulls_and_are_sorted_by_their_groups() {
 }
 
 #[test]
-fn no_records_give_a_count_of_zero_and_no_groups() {
+fn no_records_give_a_count_of_zero_and_no_group_by_keys() {
     let nothing = [array(Int64Array::from(vec![0])), decimals(&[None], 0)];
     assert_eq!(total(&sales(), &[], "count(*), sum(units)", "units > 9").unwrap(), nothing);
     assert!(total(&sales(), &[0], "count(*)", "units > 9").unwrap()[0].is_empty());

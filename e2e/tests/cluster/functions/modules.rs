@@ -1,6 +1,7 @@
 //! Small WASI commands in WebAssembly's text format, so that the tests need no compiler.
 
-/// `body` has the locals `$n`, `$at`, `$byte`, `$count` and `$out`. `$read` fills the page at 65,536.
+/// `body` has the locals `$n`, `$at`, `$byte`, `$count` and `$out`. `$read` fills the page at
+/// 65,536.
 pub fn command(body: &str) -> Vec<u8> {
     let text = format!(
         r#"(module

@@ -82,20 +82,24 @@ async fn racing_writers_lose_nothing_and_small_appends_are_gathered() {
     assert_eq!(&found.column(1).slice(0, 40), &numbers([0; 40]));
 
     // A gathering gives way to any other writer, so only a lone one is sure to get it.
-    let groups = session.stats().groups_scanned;
+    let row_groups = session.stats().groups_scanned;
     for id in 160..220 {
         session.append(&records(id..id + 1)).await.unwrap();
     }
     let session = open(table).await;
     assert_eq!(all(&session).await.unwrap().num_rows(), 220);
-    assert!(session.stats().groups_scanned < groups + 16, "{groups}: {:?}", session.stats());
+    assert!(
+        session.stats().groups_scanned < row_groups + 16,
+        "{row_groups}: {:?}",
+        session.stats()
+    );
 }
 
 #[tokio::test]
 async fn a_session_never_shows_what_others_wrote_after_it_opened() {
     let (_cluster, _, locker) = start(Setup::new()).await;
     let table = create(&locker, "t", TableLayout::Csm, &records(0..5000)).await;
-    // After its own change a session knows no groups, and must ask for them at its version.
+    // After its own change a session knows no row groups, and must ask for them at its version.
     let mut early = open(&table).await;
     let mut other = open(&table).await;
     early.append(&records(5000..5001)).await.unwrap();

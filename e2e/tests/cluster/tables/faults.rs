@@ -5,7 +5,7 @@ use super::*;
 use crate::corruption::flip;
 use crate::fixture::{refusal, scrub, start, until_disks_up, until_safety};
 
-/// The first bytes of a block that holds only `noise`, in the first group of a CSM table.
+/// The first bytes of a block that holds only `noise`, in the first row group of a CSM table.
 async fn block_of_noise(locker: &Locker) -> Vec<u8> {
     let raw =
         locker.object("t").open_with(1000..1001, berth_client::ReadOptions::new().raw()).await;

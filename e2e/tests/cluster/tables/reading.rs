@@ -31,9 +31,9 @@ async fn each_layout_gives_ranges_records_and_plain_bytes() {
 }
 
 #[tokio::test]
-async fn the_disks_read_only_the_fields_and_groups_that_a_scan_needs() {
+async fn the_disks_read_only_the_fields_and_row_groups_that_a_scan_needs() {
     let (cluster, _, locker) = start(Setup::new()).await;
-    // More groups than one answer of the leader names.
+    // More row groups than one answer of the leader names.
     let wanted = records(0..450_000);
     let table = create(&locker, "t", TableLayout::Csm, &wanted).await;
     let series = "berth_osd_bytes_total{direction=\"read\"}";

@@ -1,7 +1,8 @@
-//! `select`: passes on, unchanged, the records that meet every condition. A CSV's header passes too.
+//! `select`: passes on, unchanged, the records that meet every condition. A CSV's header passes
+//! too.
 //!
 //! `grammar` turns each `where=` into a `condition`. The input goes through `decode`, and `records`
-//! cuts it up and tries them.
+//! cuts it up, with the help of `csv` or `json`, and tries each record.
 
 mod condition;
 mod csv;

@@ -24,7 +24,8 @@ pub struct Select {
     settings: Settings,
     input: Input,
     meanings: Vec<Meanings>,
-    /// One of the `meanings` of each `where=`. For a CSV, they are settled once the header has come.
+    /// One of the `meanings` of each `where=`. For a CSV, they are settled once the header has
+    /// come.
     conditions: Vec<Condition>,
     patterns: Vec<Pattern>,
     /// The most steps for each byte of a record.

@@ -25,12 +25,19 @@ impl Field {
     pub fn parse(text: &str, format: Format) -> Outcome<Self> {
         match format {
             Format::Csv => Ok(Self::Column(text.into())),
-            Format::Json => Ok(Self::Pointer(format!("/{}", text.replace('/', "~1").replace('.', "/")))),
+            Format::Json => {
+                Ok(Self::Pointer(format!("/{}", text.replace('/', "~1").replace('.', "/"))))
+            }
             Format::Lines => text.parse().map(Self::Position).map_err(|_| {
-                format!("takes a line's fields by number: for {text:?}, add format=csv or format=jsonl")
+                format!(
+                    "takes a line's fields by number: for {text:?}, add format=csv or format=jsonl"
+                )
             }),
             Format::Fixed(width) => Self::within(text, width).ok_or_else(|| {
-                format!("needs a field within {width} bytes, as OFFSET:LENGTH or OFFSET:TYPE (i32, u32, f32, i64, u64, f64)")
+                format!(
+                    "needs a field within {width} bytes, as OFFSET:LENGTH or OFFSET:TYPE (i32, \
+                     u32, f32, i64, u64, f64)"
+                )
             }),
         }
     }

@@ -164,7 +164,8 @@ impl Operand {
         self.value(record)?.map_or(Ok(None), |value| value.number(record))
     }
 
-    /// Whether it is a subtraction from a field that the record lacks, as the text `web-1` would be.
+    /// Whether it is a subtraction from a field that the record lacks, as the text `web-1` would
+    /// be.
     fn may_be_unquoted_text(&self, record: &impl Record) -> bool {
         match self {
             Self::Hyphenated(_, difference) => difference.may_be_unquoted_text(record),

@@ -36,7 +36,8 @@ impl Pattern {
     }
 
     pub fn is_in(&self, text: &[u8]) -> bool {
-        // Text that is not UTF-8 may be Windows-1252, or UTF-8 with a stray byte, so both are tried.
+        // Text that is not UTF-8 may be Windows-1252, or UTF-8 with a stray byte, so both are
+        // tried.
         self.regex.is_match(text)
             || (!self.is_ascii
                 && matches!(as_utf8(text), Cow::Owned(decoded) if self.regex.is_match(&decoded)))

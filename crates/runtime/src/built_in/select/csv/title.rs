@@ -57,7 +57,8 @@ pub fn title_len(start: &[u8], line_end: u8) -> Option<usize> {
     None
 }
 
-/// Whether `row` holds only words, and the rows in `rest` fit under it and have a column of numbers.
+/// Whether `row` holds only words, and the rows in `rest` fit under it and have a column of
+/// numbers.
 fn heads_numbers(mut row: Row, mut rest: &[u8], is_all: bool) -> bool {
     if row.has_a_number() {
         return false;

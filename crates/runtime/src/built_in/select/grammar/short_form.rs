@@ -67,8 +67,8 @@ impl<'a> ShortForm<'a> {
         matches!(self.operator, "<" | "<=" | ">" | ">=")
     }
 
-    /// Whether the left side can be taken for one name. Any text can in CSV, where the header checks
-    /// it. In JSON a wrong guess would silently match nothing.
+    /// Whether the left side can be taken for one name. Any text can in CSV, where the header
+    /// checks it. In JSON a wrong guess would silently match nothing.
     fn has_one_field(&self) -> bool {
         let field = self.field;
         let is_odd =

@@ -100,15 +100,15 @@ impl PageCheck {
         }
         let Some(unit) = self.int96_unit else { return Ok(()) };
         if bytes.as_chunks().0.iter().take(count).all(|value| int96_fits(value, unit)) {
-            Ok(())
-        } else {
-            Err("has an INT96 timestamp that its unit cannot hold; --type gives \
-                          another, such as timestamp(us) for years outside 1678 to 2261")
+            return Ok(());
         }
+        Err("has an INT96 timestamp that its unit cannot hold; --type gives another, such as \
+             timestamp(us) for years outside 1678 to 2261")
     }
 }
 
-/// Whether `unit` holds the timestamp exactly. The library would wrap or round one that it does not.
+/// Whether `unit` holds the timestamp exactly. The library would wrap or round one that it does
+/// not.
 fn int96_fits(value: &[u8; 12], unit: TimeUnit) -> bool {
     let [nanos @ .., a, b, c, d] = *value;
     let days = i128::from(i32::from_le_bytes([a, b, c, d])) - JULIAN_DAY_OF_1970;

@@ -47,7 +47,8 @@ pub fn find_delimiter(source: Source, skipped: u64, quotes: Quotes) -> Result<u8
     }
 }
 
-/// Whether the delimiter is used as in sentences: mostly before a space, and not to set numbers apart.
+/// Whether the delimiter is used as in sentences: mostly before a space, and not to set numbers
+/// apart.
 fn is_punctuation(source: Source, dialect: Dialect, skipped: u64) -> Result<bool> {
     let sample = sample(source, Dialect { is_padded: false, ..dialect }, skipped)?;
     let rows = sample.get(1..).unwrap_or_default();

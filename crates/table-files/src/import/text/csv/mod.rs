@@ -18,9 +18,9 @@ use crate::{Error, ImportOptions, Result};
 pub struct CsvRecords {
     lines: Lines,
     header: Header,
-    /// A row of bare delimiters may be a spreadsheet's empty row, or an exported row of nulls. It is
-    /// kept if the user has said what the file holds, or if the file has one column, where a null
-    /// has no other spelling.
+    /// A row of bare delimiters may be a spreadsheet's empty row, or an exported row of nulls. It
+    /// is kept if the user has said what the file holds, or if the file has one column, where a
+    /// null has no other spelling.
     keeps_empty_rows: bool,
     empty_rows: u64,
     first_empty_line: u64,

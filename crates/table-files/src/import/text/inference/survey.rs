@@ -56,7 +56,8 @@ pub struct Survey {
 }
 
 impl Survey {
-    /// Starts a survey. If the type is `given`, only the spelling of its numbers or dates is to be found.
+    /// Starts a survey. If the type is `given`, only the spelling of its numbers or dates is to be
+    /// found.
     pub fn new(given: Option<DataType>, options: &ImportOptions) -> Self {
         let numbers = given.as_ref().is_none_or(DataType::is_numeric);
         let dates = matches!(given, None | Some(DataType::Date32 | DataType::Timestamp(..)));
@@ -149,8 +150,8 @@ impl Survey {
         self.typed += u64::from(cell.form != Form::JsonString && cell.looks_typed());
     }
 
-    /// Whether the cell is plain digits, and no longer than a number that the column has had. Such a
-    /// cell cannot change the type, and most cells are such.
+    /// Whether the cell is plain digits, and no longer than a number that the column has had. Such
+    /// a cell cannot change the type, and most cells are such.
     fn adds_nothing(&self, cell: Cell) -> bool {
         let digits = cell.text.as_bytes();
         let readings = || self.point.iter().chain(&self.comma);

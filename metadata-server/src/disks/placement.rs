@@ -278,9 +278,8 @@ mod tests {
     #[test]
     fn a_reserved_locker_writes_where_it_has_slots_unless_one_of_those_disks_is_full() {
         let mut disks = candidates(&[("a", None), ("b", None), ("c", None)]);
-        let mut booking = Booking::default();
-        booking.copies = 1;
-        booking.rates = vec![(DiskId(0), 300), (DiskId(2), 100)];
+        let rates = vec![(DiskId(0), 300), (DiskId(2), 100)];
+        let booking = Booking { seniority: 0, copies: 1, rates };
         let placed = on_slots(&booking, &disks, 1).unwrap().concat();
         assert_eq!(
             [0, 1, 2].map(|id| placed.iter().filter(|disk| disk.0 == id).count()),

@@ -94,6 +94,7 @@ impl Changes {
         self.commit_as(key, Action::CloseSession(key.principal.clone(), request.session)).await
     }
 
+    /// Commits a session's own action, which needs no ticket.
     async fn commit_as(&self, key: &ProvedKey, action: Action) -> Answer {
         self.refuse_revoked_key(&key.principal).await?;
         self.replicated.propose_encoded(action).await
@@ -156,14 +157,12 @@ impl Changes {
         }))
     }
 
+    /// Chooses the disks that the lease's pieces will go to.
     async fn place_lease(&self, who: &Principal, lease: &OpenLease) -> Result<LeaderInput> {
         let place = |state: &State| {
-            let locker = access::authorize_locker(
-                state.cluster(),
-                &access::caller(state.cluster(), who)?,
-                &lease.locker,
-                MAY_SEND_BYTES,
-            )?;
+            let caller = access::caller(state.cluster(), who)?;
+            let locker =
+                access::authorize_locker(state.cluster(), &caller, &lease.locker, MAY_SEND_BYTES)?;
             Ok(LeaderInput::Placement(locker.id, self.placer.plan(state, &locker)?))
         };
         self.replicated.read_linearizable(place).await
@@ -184,6 +183,7 @@ impl Changes {
         Ok(LeaderInput::Attached(sealed))
     }
 
+    /// Turns the state's response into the caller's.
     fn finish(&self, key: &ProvedKey, after_commit: AfterCommit, response: ByteVec) -> Answer {
         match after_commit {
             AfterCommit::Nothing => {}

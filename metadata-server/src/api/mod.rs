@@ -2,6 +2,9 @@
 //!
 //! The transport decodes it. Here it is authenticated and admitted, and then `dispatch` hands it to
 //! the module for its kind, which prepares it, commits or reads, and answers.
+//!
+//! A put opens a lease in `changes`, gets the lease's capabilities from `queries`, and comes back
+//! to `changes` with the disks' receipts. A get is one `Locate`, which `queries` hands to `reads`.
 
 mod admin;
 mod admission;

@@ -68,7 +68,8 @@ impl Queries {
                 Ok((info, secret))
             }).await,
             Query::Locker(query) => self.look_up(who, query, |state, caller, query| {
-                let locker = access::authorize_locker(state.cluster(), caller, &query.name, ANY_GRANT)?;
+                let locker =
+                    access::authorize_locker(state.cluster(), caller, &query.name, ANY_GRANT)?;
                 Ok(self.accounts.locker_info(locker))
             }).await,
             Query::Lease(query) => self.look_up(who, query, |state, _, query| {
@@ -121,8 +122,9 @@ impl Queries {
         query: R,
         read: impl FnOnce(&State, &Caller, R) -> Result<R::Response>,
     ) -> Answer {
-        let read = |state: &State| read(state, &access::caller(state.cluster(), who)?, query);
-        self.replicated.read_linearizable(read).await.map(|response| R::encode_response(&response))
+        let as_caller = |state: &State| read(state, &access::caller(state.cluster(), who)?, query);
+        let response = self.replicated.read_linearizable(as_caller).await?;
+        Ok(R::encode_response(&response))
     }
 
     async fn ping(&self, who: &Principal, ping: Ping) -> Answer {
@@ -136,8 +138,9 @@ impl Queries {
     /// The state encodes the page, as the type of its items depends on the listing.
     async fn list(&self, who: &Principal, query: List) -> Answer {
         let list = |state: &State| {
+            let caller = access::caller(state.cluster(), who)?;
             let locker_info = |locker| self.accounts.locker_info(locker);
-            pages::list(state.lockers(), &access::caller(state.cluster(), who)?, query, locker_info)
+            pages::list(state.lockers(), &caller, query, locker_info)
         };
         self.replicated.read_linearizable(list).await
     }

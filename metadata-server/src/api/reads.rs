@@ -35,6 +35,7 @@ pub struct Reads {
 }
 
 impl Reads {
+    /// Finds the extents in a range of an object, and counts the read.
     pub async fn locate(&self, who: &Principal, query: Locate) -> Result<Located> {
         let Locate { locker, name, range, .. } = &query;
         let attempt = |state: &State| {
@@ -54,6 +55,7 @@ impl Reads {
         Ok(located)
     }
 
+    /// Finds row groups of a table.
     pub async fn locate_row_groups(
         &self,
         who: &Principal,
@@ -69,8 +71,9 @@ impl Reads {
         self.read_holding(attempt).await
     }
 
-    /// Makes `attempt` on the current state. If it needs an extent map kept for longer, commits
-    /// that and tries again.
+    /// Makes `attempt` on the current state. A read that resumes in a replaced object may find that
+    /// its extent map would be freed before new capabilities end. The leader then commits a hold on
+    /// that map, and tries again.
     async fn read_holding<T>(&self, attempt: impl Fn(&State) -> Result<Lookup<T>>) -> Result<T> {
         loop {
             let extent_map = match self.replicated.read_linearizable(&attempt).await? {
@@ -81,6 +84,8 @@ impl Reads {
         }
     }
 
+    /// Signs a capability for each extent. A read that runs any function, a codec included, needs
+    /// the permission for that too.
     fn grant_extents(
         &self,
         state: &State,
@@ -96,11 +101,12 @@ impl Reads {
             caller.require(&found.locker, &[FunExe])?;
             self.trust.require(state, &filters)?;
         }
+        let pace = client_pace(&found.locker);
         let readable = |extent| {
             if is_raw {
                 self.capabilities.raw_readable(state, &found.locker, extent)
             } else {
-                self.capabilities.readable(state, &found.locker, extent, client_pace(&found.locker))
+                self.capabilities.readable(state, &found.locker, extent, pace)
             }
         };
         let extents = found.extents.iter().map(readable).collect::<Result<_>>()?;

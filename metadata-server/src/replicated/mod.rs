@@ -91,7 +91,9 @@ impl ReplicatedState {
         decode(&self.propose_encoded(action).await?)
     }
 
-    /// Commits `action`, and returns the answer as the state encoded it.
+    /// Commits `action`, and returns the answer as the state encoded it. Once a majority has logged
+    /// the command, each member gives it to [`berth_metadata_state::apply`], which makes the
+    /// answer.
     pub async fn propose_encoded(&self, action: Action) -> Answer {
         let stamp = self.stamp(&action).await?;
         let command = Command { unix_ms: berth_world::unix_ms(), read_ms: self.read_ms, action };

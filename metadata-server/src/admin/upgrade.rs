@@ -31,7 +31,7 @@ pub struct Upgrade {
     own_address: String,
     /// The version that this leader is about to activate, or 0. It answers no older node meanwhile.
     activating: AtomicU8,
-    /// Held while an upgrade is being finished.
+    /// Held while an upgrade is being finished, or a member is being added.
     finishing: tokio::sync::Mutex<()>,
     /// By address, with when each last announced itself.
     gateways: Mutex<BTreeMap<String, (ServerVersion, Instant)>>,
@@ -97,6 +97,13 @@ impl Upgrade {
         version::require_none_behind(&self.status_with(members.clone())?)?;
         self.replicated.propose::<()>(Action::Activate(target)).await?;
         self.status_with(members)
+    }
+
+    /// Waits for an upgrade that is being finished, and keeps another from starting while the guard
+    /// lives. A member that joined between the last look and the activation would be checked by
+    /// neither.
+    pub async fn hold_off(&self) -> tokio::sync::MutexGuard<'_, ()> {
+        self.finishing.lock().await
     }
 
     /// Turns away an osd-node that is too old. A node exits when it is denied.

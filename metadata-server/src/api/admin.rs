@@ -45,6 +45,7 @@ impl AdminRequests {
 
     async fn add_member(&self, AddMember { address }: AddMember) -> Result<()> {
         check_address(&address)?;
+        let _no_activation = self.upgrade.hold_off().await;
         self.replicated.consensus().add_member(&address).await.map_err(refusal)
     }
 

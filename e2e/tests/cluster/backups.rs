@@ -85,7 +85,8 @@ async fn a_scrub_finds_pieces_that_have_moved_since_the_backup() {
     succeeds(&cluster, &["disk", "drain", "osd-0"]);
     start_empty(&mut cluster);
     succeeds(&cluster, &["restore", "saved"]);
-    cluster.osds.iter_mut().for_each(|osd| osd.start());
+    // The scrub waits only for the disk that the backup knows, so the other one starts first.
+    cluster.osds.iter_mut().rev().for_each(|osd| osd.start());
     let client = cluster.client().await;
     // Nobody asks for this scrub, and nothing is called safe before it.
     until_safety(&client, Safety::Safe).await;

@@ -156,9 +156,9 @@ impl Locker {
             Self::Show { name } => output.record(&client.locker(name).info().await?).await,
             Self::Delete { name, force } => {
                 if force {
-                    client.force_delete_locker(&name).await?
+                    client.force_delete_locker(&name).await?;
                 } else {
-                    client.delete_locker(&name).await?
+                    client.delete_locker(&name).await?;
                 }
                 output.line(json!({ "deleted": name }), format!("deleted locker {name}")).await
             }

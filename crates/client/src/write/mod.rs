@@ -4,7 +4,7 @@
 //! 2. `chain.rs` finds the functions that it goes through, which decide where it may be cut.
 //! 3. `upload.rs` cuts it into stripes, and keeps several on their way.
 //! 4. `piece.rs` sends each to its disks, under a lease, and gets their receipts.
-//! 5. A long write hands its receipts to the leader in batches, as a `draft.rs`.
+//! 5. `draft.rs` hands a long write's receipts to the leader in batches, ahead of the commit.
 //! 6. `commit.rs` sends the one change that makes the pieces into the write's [`Goal`].
 
 mod chain;
@@ -15,12 +15,11 @@ mod piece;
 mod stream;
 mod upload;
 
+#[cfg(feature = "table")]
+pub use chain::{AskLeader, WriteChain};
 pub use commit::{Committed, Goal, retry_while_busy};
 pub use draft::Staging;
 pub use in_memory::from_bytes;
 pub use stream::{Writer, from_reader};
 #[cfg(feature = "table")]
-pub use {
-    chain::{AskLeader, WriteChain},
-    upload::Upload,
-};
+pub use upload::Upload;

@@ -37,7 +37,7 @@ type Closed = oneshot::Sender<()>;
 /// Dropping sled's last handle flushes it, which never returns once sled has failed to write a
 /// large page. So this thread drops that handle, and only when nobody waits for a failure.
 pub(super) fn run(mut base: Base, shared: &Shared, jobs: mpsc::Receiver<Job>) {
-    let served = catch_unwind(AssertUnwindSafe(|| serve(&mut base, shared, jobs)));
+    let served = catch_unwind(AssertUnwindSafe(|| serve(&mut base, shared, &jobs)));
     let served = served.unwrap_or_else(|_| Err(io::Error::other("sled panicked")));
     let raise = |error| shared.fault.raise(format_args!("cannot store the state: {error}"));
     let closed = served.map_err(raise);
@@ -47,12 +47,15 @@ pub(super) fn run(mut base: Base, shared: &Shared, jobs: mpsc::Receiver<Job>) {
     {
         let _ = closed.send(());
     }
+    // The jobs still queued are dropped only after the close is answered. A simulation waits for one
+    // of them, and would otherwise let time pass while this thread closes sled.
+    drop(jobs);
 }
 
 fn serve(
     base: &mut Base,
     shared: &Shared,
-    jobs: mpsc::Receiver<Job>,
+    jobs: &mpsc::Receiver<Job>,
 ) -> io::Result<Option<Closed>> {
     for job in jobs {
         match job {

@@ -1,6 +1,7 @@
 //! The whole map as a stream, for a backup.
 
 use std::collections::BTreeMap;
+use std::fs::File;
 use std::io;
 use std::ops::Bound::{Excluded, Included};
 use std::time::Duration;
@@ -49,26 +50,43 @@ pub(crate) async fn run(
             ));
         }
     }
-    let send_all = move || {
-        let mut batch = Vec::new();
-        let mut size_bytes = 0;
-        let send = |batch| {
-            output.blocking_send(batch).map_err(|_| io::Error::other("the backup was given up"))
-        };
-        let mut add = |key: Vec<u8>, value: Option<Vec<u8>>| {
-            if size_bytes >= BATCH_BYTES {
-                size_bytes = 0;
-                send(std::mem::take(&mut batch))?;
-            }
-            size_bytes += 16 + key.len() + value.as_ref().map_or(0, Vec::len);
-            batch.push((key, value));
+    let given_up = |_| io::Error::other("the backup was given up");
+    if berth_world::simulation().is_some() {
+        // A simulation's seed must decide every order of events, so it uses no other thread.
+        let mut batches = Vec::new();
+        for_each_batch(&file, changes, |batch| {
+            batches.push(batch);
             Ok(())
-        };
-        read_snapshot(&file, |key, value| add(key, Some(value)))?;
-        changes.into_iter().try_for_each(|(key, value)| add(key, value.map(Vec::from)))?;
-        send(batch)
+        })?;
+        for batch in batches {
+            output.send(batch).await.map_err(given_up)?;
+        }
+        return Ok(());
+    }
+    let send = move |batch| output.blocking_send(batch).map_err(given_up);
+    tokio::task::spawn_blocking(move || for_each_batch(&file, changes, send)).await?
+}
+
+/// Gives `send` the snapshot's pairs and then `changes`, in batches of about [`BATCH_BYTES`].
+fn for_each_batch(
+    snapshot: &File,
+    changes: BTreeMap<Vec<u8>, Option<Bytes>>,
+    mut send: impl FnMut(Changes) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut batch = Vec::new();
+    let mut size_bytes = 0;
+    let mut add = |key: Vec<u8>, value: Option<Vec<u8>>| {
+        if size_bytes >= BATCH_BYTES {
+            size_bytes = 0;
+            send(std::mem::take(&mut batch))?;
+        }
+        size_bytes += 16 + key.len() + value.as_ref().map_or(0, Vec::len);
+        batch.push((key, value));
+        Ok(())
     };
-    tokio::task::spawn_blocking(send_all).await?
+    read_snapshot(snapshot, |key, value| add(key, Some(value)))?;
+    changes.into_iter().try_for_each(|(key, value)| add(key, value.map(Vec::from)))?;
+    send(batch)
 }
 
 /// What the commands in `payloads` would change.

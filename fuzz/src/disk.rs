@@ -10,8 +10,8 @@ const DISK_BYTES: u64 = 32 << 20;
 const PAGE_BYTES: usize = 4096;
 const SUPERBLOCKS: [u64; 2] = [0, 64 << 10];
 const SUPERBLOCK_FIELDS_BYTES: usize = 80;
-const ONODE_TABLE: u64 = 128 << 10;
-const SLOT_BYTES: usize = 64;
+const ONODE_ARRAY: u64 = 128 << 10;
+const ONODE_BYTES: usize = 64;
 
 /// The pages of a disk with a few pieces.
 static PAGES: LazyLock<Vec<(u64, Vec<u8>)>> = LazyLock::new(|| {
@@ -37,6 +37,7 @@ static PAGES: LazyLock<Vec<(u64, Vec<u8>)>> = LazyLock::new(|| {
         .collect()
 });
 
+/// The first `len` bytes of the unchanged page at `offset`.
 fn original(offset: u64, len: usize) -> Vec<u8> {
     PAGES.iter().find(|(at, _)| *at == offset).expect("the page is in use").1[..len].to_vec()
 }
@@ -74,25 +75,26 @@ pub fn superblock(input: &[u8]) -> bool {
 }
 
 pub fn onode_seed() -> Vec<u8> {
-    original(ONODE_TABLE, 5 * SLOT_BYTES)
+    original(ONODE_ARRAY, 5 * ONODE_BYTES)
 }
 
-/// A slot that an earlier one links to is mended as part of that one's chain.
+/// Opens a disk whose onode array starts with the input. An onode's checksum covers the index of the
+/// first onode of its piece, so the links are followed to mend it.
 pub fn onode(input: &[u8]) -> bool {
     let mut page = input.to_vec();
     page.resize(PAGE_BYTES, 0);
-    let mut heads: Vec<u32> = (0..(PAGE_BYTES / SLOT_BYTES) as u32).collect();
-    for (number, slot) in (0u32..)
-        .zip(page.chunks_mut(SLOT_BYTES))
-        .filter(|(_, slot)| slot.iter().any(|byte| *byte != 0))
-    {
-        let (head, next) =
-            (heads[number as usize], u32::from_le_bytes([slot[4], slot[5], slot[6], slot[7]]));
+    let mut heads: Vec<u32> = (0..(PAGE_BYTES / ONODE_BYTES) as u32).collect();
+    for (index, onode) in (0u32..).zip(page.chunks_mut(ONODE_BYTES)) {
+        if onode.iter().all(|byte| *byte == 0) {
+            continue;
+        }
+        let head = heads[index as usize];
+        let next = u32::from_le_bytes([onode[4], onode[5], onode[6], onode[7]]);
         if let Some(follower) = heads.get_mut(next as usize) {
             *follower = head;
         }
-        let crc = crc32c(&[&number.to_le_bytes()[..], &head.to_le_bytes(), &slot[4..]].concat());
-        slot[..4].copy_from_slice(&crc.to_le_bytes());
+        let crc = crc32c(&[&index.to_le_bytes()[..], &head.to_le_bytes(), &onode[4..]].concat());
+        onode[..4].copy_from_slice(&crc.to_le_bytes());
     }
-    open(&[ONODE_TABLE], &page)
+    open(&[ONODE_ARRAY], &page)
 }

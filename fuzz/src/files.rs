@@ -1,4 +1,5 @@
-//! Snapshots and backups. Both are a head of nine bytes, and then frames of length, checksum and CBOR.
+//! Raft snapshots and backups. Both are a head of nine bytes, and then frames of length, checksum
+//! and CBOR.
 
 use std::io::Write;
 use std::sync::Arc;
@@ -9,8 +10,10 @@ use berth_protocol::backup::{Frame, HEAD_BYTES};
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 
+/// The input, with each frame's checksum made right.
 fn mended(input: &[u8]) -> Vec<u8> {
-    let (mut file, mut at) = (input.to_vec(), HEAD_BYTES);
+    let mut file = input.to_vec();
+    let mut at = HEAD_BYTES;
     while let Some(len) =
         file.get(at..).and_then(<[u8]>::first_chunk).map(|len| u32::from_le_bytes(*len) as usize)
         && let Some(crc) = file.get(at + 8..at + 8 + len).map(crc32c)
@@ -21,15 +24,16 @@ fn mended(input: &[u8]) -> Vec<u8> {
     file
 }
 
-struct Alone;
+/// The transport of a member that has no peers.
+struct NoPeers;
 
-impl Transport for Alone {
+impl Transport for NoPeers {
     fn call(&self, _: &str, _: Bytes) -> BoxFuture<'static, std::io::Result<Bytes>> {
         Box::pin(std::future::pending())
     }
 }
 
-/// What a real member writes.
+/// A Raft snapshot that a real member has written.
 pub fn snapshot_seed() -> Vec<u8> {
     let dir = tempfile::tempdir().expect("a folder can be made");
     let config = Config {
@@ -46,7 +50,7 @@ pub fn snapshot_seed() -> Vec<u8> {
             Ok(Vec::new())
         };
         let member =
-            Consensus::start(config, apply, Arc::new(Alone)).await.expect("a member starts");
+            Consensus::start(config, apply, Arc::new(NoPeers)).await.expect("a member starts");
         for key in ["a", "b"] {
             member.propose(key.into()).await.expect("it leads");
         }
@@ -75,7 +79,8 @@ pub fn backup_seed() -> Vec<u8> {
 pub fn backup(input: &[u8]) -> bool {
     let file = mended(input);
     crate::block_on(async {
-        let (mut rest, mut number) = (&file[..], 0);
+        let mut rest = &file[..];
+        let mut number = 0;
         while let Ok(frame) = Frame::read(&mut rest, number).await {
             if frame.last_of.is_some() {
                 return true;

@@ -1,5 +1,5 @@
-//! Fuzz targets. Each mends the checksums in its input, so that changes reach the parser behind them,
-//! and panics if that does, or if it takes wrong bytes for right ones.
+//! Fuzz targets. Each mends the checksums in its input, so that changes reach the parser behind them.
+//! A target panics if its parser panics, or takes wrong bytes for right ones.
 
 mod disk;
 mod files;
@@ -15,7 +15,7 @@ pub struct Target {
     pub run: fn(&[u8]) -> bool,
 }
 
-/// All of them.
+/// Every target.
 pub const TARGETS: [Target; 6] = [
     Target { name: "frames", seed: wire::frames_seed, run: wire::frames },
     Target { name: "capability", seed: wire::capability_seed, run: wire::capability },

@@ -11,9 +11,9 @@ static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     TARGETS.iter().find(|target| target.name == name).expect("BERTH_FUZZ_TARGET names a target")
 });
 
-fn sow() {
+fn write_seed() {
     let corpus = std::env::var("BERTH_FUZZ_CORPUS").expect("BERTH_FUZZ_CORPUS names a directory");
     std::fs::write(format!("{corpus}/seed"), (TARGET.seed)()).expect("the corpus can be written");
 }
 
-libfuzzer_sys::fuzz_target!(init: sow(), |input: &[u8]| { _ = (TARGET.run)(input) });
+libfuzzer_sys::fuzz_target!(init: write_seed(), |input: &[u8]| { _ = (TARGET.run)(input) });

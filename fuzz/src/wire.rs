@@ -19,6 +19,8 @@ use berth_world::{Listener, Socket};
 use tokio::io::{AsyncReadExt, AsyncWriteExt, DuplexStream};
 
 const PREFIX_BYTES: usize = 20;
+/// The kind of the frame that offers a payload.
+const OFFER: u8 = 5;
 
 fn keyring() -> Keyring {
     Keyring::new(&Secret::from_bytes(b"secret"), 1.into())
@@ -49,7 +51,8 @@ pub fn capability_seed() -> Vec<u8> {
 
 /// No change to a capability may widen it, or pass it off as a filter capability.
 pub fn capability(input: &[u8]) -> bool {
-    _ = (decode::<Claims>(input), decode::<metadata::Message>(input));
+    _ = decode::<Claims>(input);
+    _ = decode::<metadata::Message>(input);
     let Ok(capability) = decode::<Capability>(input) else { return false };
     assert!(keyring().open_filter_capability(&capability).is_err());
     keyring().open(&capability).inspect(|opened| assert_eq!(*opened, claims())).is_ok()
@@ -76,6 +79,7 @@ pub fn frames_seed() -> Vec<u8> {
     [frame(1, 0, &[0x80], &[]), frame(1, 1, &write, b"bytes"), frame(8, 1, &[], &[])].concat()
 }
 
+/// Makes the checksum of each frame's header right, up to the first frame that is cut short.
 fn mend(mut rest: &mut [u8]) -> Option<()> {
     loop {
         let (prefix, after) = rest.split_at_mut_checked(PREFIX_BYTES)?;
@@ -83,13 +87,15 @@ fn mend(mut rest: &mut [u8]) -> Option<()> {
             u32::from_be_bytes([prefix[at], prefix[at + 1], prefix[at + 2], prefix[at + 3]])
                 as usize
         };
-        // An offer's payload comes in a frame of its own.
-        let (header, payload) = (word(0) & 0xff_ffff, if prefix[0] == 5 { 0 } else { word(4) });
+        let header = word(0) & 0xff_ffff;
+        // An offer only announces its payload, which comes in a frame of its own.
+        let payload = if prefix[0] == OFFER { 0 } else { word(4) };
         prefix[16..].copy_from_slice(&crc32c(after.get(..header)?).to_be_bytes());
         rest = after.get_mut(header + payload..)?;
     }
 }
 
+/// A service that counts the requests which reach it.
 struct Counter(AtomicUsize);
 
 impl Service for Counter {
@@ -111,6 +117,7 @@ impl Service for Counter {
     }
 }
 
+/// A listener that gives one connection.
 struct Once(Mutex<Option<DuplexStream>>);
 
 impl Listener for Once {
@@ -127,8 +134,8 @@ impl Listener for Once {
 pub fn frames(input: &[u8]) -> bool {
     let mut input = input.to_vec();
     mend(&mut input);
-    let (service, (mut near, far)) =
-        (Arc::new(Counter(AtomicUsize::new(0))), tokio::io::duplex(1 << 20));
+    let service = Arc::new(Counter(AtomicUsize::new(0)));
+    let (mut near, far) = tokio::io::duplex(1 << 20);
     let caller = async {
         _ = near.write_all(&[&b"BERTH\r\n\x01"[..], &[0; 16], &input].concat()).await;
         _ = near.shutdown().await;

@@ -7,7 +7,8 @@ use rand::{RngExt, SeedableRng};
 #[test]
 fn each_target_accepts_its_seed_and_refuses_some_changes_without_a_panic() {
     for target in TARGETS {
-        let (seed, mut rng) = ((target.seed)(), SmallRng::seed_from_u64(1));
+        let seed = (target.seed)();
+        let mut rng = SmallRng::seed_from_u64(1);
         assert!((target.run)(&seed), "{} refuses its seed", target.name);
         let changed = |_| {
             let mut input = seed.clone();

@@ -3,12 +3,11 @@
 //! `berth-simulate` runs the real servers on a simulated network, clock and disks, from a seed.
 //! `berth-chaos` runs real processes in network namespaces. `docs/testing.md` describes both.
 
-mod healing;
+pub mod checks;
 mod history;
 mod workload;
 
-pub use healing::{LOCKER, check_healed, create_locker};
-pub use workload::Workload;
+pub use workload::{LOCKER, Role, Workload};
 
-/// A broken promise, in words.
+/// A description of a promise that the cluster broke.
 pub type Violation = String;

@@ -21,34 +21,49 @@ fn simulate(arguments: &[&str]) -> (bool, String) {
 fn seeded_faults_lose_nothing_and_the_cluster_heals() {
     let (passed, said) = simulate(&["0..24"]);
     assert!(passed && said.contains("0 of 24"), "{said}");
+    // A summary counts only the calls that had their effect.
+    let calls = "get put put-if append write-at truncate upload abort-upload delete list-insert \
+                 list-remove list-members unknown";
+    for call in calls.split(' ') {
+        assert!(said.contains(&format!(" {call}=")), "no seed has any {call}: {said}");
+    }
+    assert!(said.contains("restored"), "{said}");
 }
 
 #[test]
 fn a_seed_gives_the_same_history_each_time() {
+    // This seed also makes a backup and restores it.
     assert_eq!(simulate(&["1"]), simulate(&["1"]));
 }
 
-/// The seeds are among those that pass without the bug.
+/// Asserts that some seed fails with the bug on, and says one of `signs`. The seeds are those that
+/// pass without it.
 #[track_caller]
-fn assert_caught(sabotage: &str, sign: &str) {
-    let caught = |seed: u32| simulate(&[&seed.to_string(), sabotage]).1.contains(sign);
-    assert!((0..24).any(caught), "no seed shows {sabotage}");
+fn assert_caught(sabotage: &str, signs: &[&str]) {
+    let is_caught = |seed: u32| {
+        let (passed, said) = simulate(&[&seed.to_string(), sabotage]);
+        !passed && signs.iter().any(|sign| said.contains(sign))
+    };
+    assert!((0..24).any(is_caught), "no seed shows {sabotage}");
 }
 
 #[test]
 fn an_answer_before_the_sync_is_caught() {
-    // Raft's own assertions usually end the run before its history is checked.
-    assert_caught("answer-before-sync", "FAILED");
+    // The bug loses log entries that were committed. Usually a member that knew of the commit is then
+    // sent a later term's entry for that index, and this assertion of openraft's ends the run.
+    // Only when no such member is left does the loss reach the clients' history.
+    let raft_notices = "assertion failed: Some(log_id.to_ref()) <= self.committed()";
+    assert_caught("answer-before-sync", &[raft_notices, "not linearizable"]);
 }
 
 #[test]
 fn a_read_from_a_stale_leader_is_caught() {
-    assert_caught("stale-read", "not linearizable");
+    assert_caught("stale-read", &["not linearizable"]);
 }
 
 #[test]
 fn freeing_a_live_piece_is_caught() {
-    assert_caught("free-live-piece", "failed as corrupt");
+    assert_caught("free-live-piece", &["failed as corrupt"]);
 }
 
 #[test]

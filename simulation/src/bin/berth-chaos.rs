@@ -12,7 +12,8 @@ use std::time::{Duration, Instant};
 
 use berth_client::{AccessKey, Client, Config};
 use berth_e2e::{Process, Signal};
-use berth_simulation::{LOCKER, Workload, check_healed, create_locker};
+use berth_simulation::checks::{check_healed, check_nothing_leaks, create_locker};
+use berth_simulation::{LOCKER, Role, Workload};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -24,7 +25,7 @@ const ISOLATED: &str = "CHAOS_ISOLATED";
 const SECRET: &str = "not much of a secret";
 const PEERS: &str = "10.77.0.10:7410,10.77.0.11:7410,10.77.0.12:7410";
 
-/// The clients' address follows the servers'.
+/// The hosts are numbered from 0: the members, then the osd-nodes, and last the clients' host.
 fn address(host: usize) -> String {
     format!("10.77.0.{}", 10 + host)
 }
@@ -54,15 +55,16 @@ fn start(root: &Path, host: usize) -> Outcome<Process> {
     let log = File::options().create(true).append(true).open(root.join(format!("{host}.log")))?;
     let mut command = Command::new("ip");
     command.args(["netns", "exec", &format!("h{host}")]).arg(berth_e2e::berth().get_program());
-    let flags = match host < MEMBERS {
-        true => format!(
+    let flags = if host < MEMBERS {
+        format!(
             "metadata-server --dir {host} --advertise {}:7410 --peers {PEERS} --capability-ttl 3s --repair-after 3s --scrub-every 45s --snapshot-after 2000",
             address(host)
-        ),
-        false => format!(
+        )
+    } else {
+        format!(
             "osd-node --disk {host}.disk --disk-size 1Gi --disk-speed 100MB/s --node o{host} --advertise {}:7430 --metadata {PEERS}",
             address(host)
-        ),
+        )
     };
     command
         .args(flags.split(' '))
@@ -71,16 +73,18 @@ fn start(root: &Path, host: usize) -> Outcome<Process> {
     Ok(Process::spawn(command.current_dir(root).stdout(log.try_clone()?).stderr(log)))
 }
 
-/// Rounds of one to three faults at once, with calm between. Gives how many there were.
+/// Makes rounds of one to three faults at once, with calm between them. Gives the count of faults.
 fn make_faults(
     root: &Path,
     servers: &mut [Process],
     time: Duration,
     rng: &mut SmallRng,
 ) -> Outcome<usize> {
-    let (began, mut faults) = (Instant::now(), 0);
+    let began = Instant::now();
+    let mut faults = 0;
     while began.elapsed() < time {
-        let (mut killed, mut cut_off) = (Vec::new(), Vec::new());
+        let mut killed = Vec::new();
+        let mut cut_off = Vec::new();
         for _ in 0..rng.random_range(1..=3) {
             let host = rng.random_range(0..SERVERS);
             match rng.random_range(0..16) {
@@ -127,17 +131,19 @@ fn make_faults(
 fn run(root: &Path, time: Duration, seed: u64) -> Outcome<String> {
     make_network()?;
     let mut servers = (0..SERVERS).map(|host| start(root, host)).collect::<Outcome<Vec<_>>>()?;
-    let (runtime, workload, mut rng) =
-        (tokio::runtime::Runtime::new()?, Workload::default(), SmallRng::seed_from_u64(seed));
+    let runtime = tokio::runtime::Runtime::new()?;
+    let workload = Workload::default();
+    let mut rng = SmallRng::seed_from_u64(seed);
     let config = Config::new(PEERS, AccessKey::new("admin", SECRET)).without_tls();
     let admin = runtime.block_on(create_locker(config.clone(), SERVERS - MEMBERS))?;
-    for writes in [true, true, true, true, false, false] {
+    for role in [&[Role::Writer; 4][..], &[Role::Reader; 2]].concat() {
         let client =
             runtime.block_on(Client::connect(config.clone().timeout(Duration::from_secs(6))))?;
-        runtime.spawn(workload.clone().work(client.locker(LOCKER), rng.random(), writes));
+        runtime.spawn(workload.clone().work(client.locker(LOCKER), role, rng.random()));
     }
     let faults = make_faults(root, &mut servers, time, &mut rng)?;
     runtime.block_on(check_healed(&admin, &workload, SERVERS - MEMBERS))?;
+    runtime.block_on(check_nothing_leaks(&admin, SERVERS - MEMBERS))?;
     Ok(format!("{faults} faults, {}", workload.summary()))
 }
 

@@ -19,23 +19,46 @@ use turmoil::Sim;
 
 use crate::world::{Port, World};
 
-pub const MEMBERS: [&str; 3] = ["m0", "m1", "m2"];
-pub const NODES: [&str; 4] = ["o0", "o1", "o2", "o3"];
-pub const CLIENTS: [&str; 2] = ["c0", "c1"];
-/// The node of each disk. The first is the victim: the one whose contents faults may destroy.
-pub const DISKS: [&str; 5] = ["o0", "o0", "o1", "o2", "o3"];
+pub type Host = &'static str;
+
+/// The simulated time that passes in one step.
+pub const TICK: Duration = Duration::from_millis(10);
+pub const MEMBERS: [Host; 3] = ["m0", "m1", "m2"];
+pub const NODES: [Host; 4] = ["o0", "o1", "o2", "o3"];
+pub const CLIENTS: [Host; 2] = ["c0", "c1"];
+/// The node of each disk.
+pub const DISKS: [Host; 5] = ["o0", "o0", "o1", "o2", "o3"];
+/// The index of the victim: the one disk whose contents faults may destroy.
+pub const VICTIM: usize = 0;
 const DISK_BYTES: u64 = 128 << 20;
 const PORT: u16 = 7400;
+
+/// Whether the osd-nodes tell the cluster their zones.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Zones {
+    None,
+    Three,
+}
+
+pub fn zone_of(node: &str) -> &'static str {
+    match node {
+        "o0" => "a",
+        "o1" => "b",
+        _ => "c",
+    }
+}
 
 pub struct Cluster {
     pub sim: Sim<'static>,
     pub world: &'static World,
-    pub devices: Rc<RefCell<Vec<SimulatedDevice>>>,
+    devices: Rc<RefCell<Vec<SimulatedDevice>>>,
     /// Tells a host that its monotonic clock has leapt.
-    pub leaps: broadcast::Sender<(&'static str, Duration)>,
+    pub leaps: broadcast::Sender<(Host, Duration)>,
     /// Tells a member to stop, as SIGTERM would.
-    pub stops: broadcast::Sender<&'static str>,
+    pub stops: broadcast::Sender<Host>,
     root: TempDir,
+    /// How many directories have been moved aside.
+    emptied: u32,
 }
 
 fn peers() -> Vec<String> {
@@ -54,10 +77,11 @@ pub fn client_config() -> Config {
     Config::new(&peers().join(","), admin()).without_tls().timeout(Duration::from_secs(5))
 }
 
-pub fn new_device() -> SimulatedDevice {
+fn new_device() -> SimulatedDevice {
     SimulatedDevice::new(DISK_BYTES, rand::random())
 }
 
+/// Advances the host's monotonic clock whenever a fault says so.
 async fn leap(host: &str, mut leaps: broadcast::Receiver<(&str, Duration)>) {
     while let Ok((whose, time)) = leaps.recv().await {
         if whose == host {
@@ -67,25 +91,26 @@ async fn leap(host: &str, mut leaps: broadcast::Receiver<(&str, Duration)>) {
 }
 
 impl Cluster {
-    pub fn start(sim: Sim<'static>, world: &'static World) -> std::io::Result<Self> {
-        // In memory, where a sync costs nothing.
+    pub fn start(sim: Sim<'static>, world: &'static World, zones: Zones) -> std::io::Result<Self> {
+        // The members' files are kept in memory, where a sync costs nothing.
         let root =
             TempDir::with_prefix_in("berth-simulation-", "/dev/shm").or_else(|_| TempDir::new())?;
         let devices = Rc::new(RefCell::new(DISKS.map(|_| new_device()).to_vec()));
         let leaps = broadcast::channel(64).0;
         let stops = broadcast::channel(64).0;
-        let mut cluster = Self { sim, world, devices, leaps, stops, root };
+        let mut cluster = Self { sim, world, devices, leaps, stops, root, emptied: 0 };
         MEMBERS.into_iter().for_each(|host| cluster.add_member(host));
-        NODES.into_iter().for_each(|host| cluster.add_node(host));
+        NODES.into_iter().for_each(|host| cluster.add_node(host, zones));
         Ok(cluster)
     }
 
-    pub fn dir(&self, member: &str) -> PathBuf {
+    fn dir(&self, member: &str) -> PathBuf {
         self.root.path().join(member)
     }
 
-    fn add_member(&mut self, host: &'static str) {
-        let (dir, leaps) = (self.dir(host), self.leaps.clone());
+    fn add_member(&mut self, host: Host) {
+        let dir = self.dir(host);
+        let leaps = self.leaps.clone();
         let stops = self.stops.clone();
         self.sim.host(host, move || {
             let config = berth_metadata_server::Config {
@@ -120,8 +145,9 @@ impl Cluster {
         });
     }
 
-    fn add_node(&mut self, host: &'static str) {
-        let (devices, leaps) = (self.devices.clone(), self.leaps.clone());
+    fn add_node(&mut self, host: Host, zones: Zones) {
+        let devices = self.devices.clone();
+        let leaps = self.leaps.clone();
         self.sim.host(host, move || {
             let disk = |index: usize| DiskConfig {
                 path: format!("simulated-{index}").into(),
@@ -133,7 +159,7 @@ impl Cluster {
             };
             let config = berth_osd_node::Config {
                 node: host.into(),
-                zone: None,
+                zone: (zones == Zones::Three).then(|| zone_of(host).into()),
                 address: format!("{host}:{PORT}"),
                 metadata: peers(),
                 security: security(),
@@ -152,7 +178,8 @@ impl Cluster {
                     watch::channel(false).0,
                     pending(),
                 );
-                // Its devices may fail as it starts, a moment before a fault ends it.
+                // A node ends if a fault stops its devices as it starts, or if the members have
+                // founded another cluster. The driver restarts it in either case.
                 _ = run.await.inspect_err(|error| tracing::warn!(%error, "an osd-node has ended"));
                 pending().await
             }
@@ -168,26 +195,44 @@ impl Cluster {
             .collect()
     }
 
-    /// Ends a server at once. Nothing that it does as it is dropped reaches a device.
-    pub fn kill(&mut self, host: &str, power_cut: bool) -> std::io::Result<()> {
-        let devices = self.devices_of(host);
-        devices.iter().for_each(|device| device.stop_after(0));
-        self.sim.crash(host);
-        devices
-            .iter()
-            .for_each(|device| if power_cut { device.power_cycle() } else { device.resume() });
+    pub fn victim(&self) -> SimulatedDevice {
+        self.devices.borrow()[VICTIM].clone()
+    }
+
+    /// Puts a blank disk in the victim's place, for its node's next start.
+    pub fn replace_victim(&self) {
+        self.devices.borrow_mut()[VICTIM] = new_device();
+    }
+
+    /// Ends a server at once. Its devices and files keep all that it has written.
+    pub fn crash(&mut self, host: &str) -> std::io::Result<()> {
+        self.kill(host)?;
+        self.devices_of(host).iter().for_each(SimulatedDevice::resume);
+        Ok(())
+    }
+
+    /// Ends a server at once. Its devices and its Raft log may lose what it had not synced.
+    pub fn cut_power(&mut self, host: &str) -> std::io::Result<()> {
+        self.kill(host)?;
+        self.devices_of(host).iter().for_each(SimulatedDevice::power_cycle);
         if MEMBERS.contains(&host) {
-            // Its threads hold the lock until they have ended.
-            File::open(self.dir(host).join("lock")).map_or(Ok(()), |lock| lock.lock())?;
-            if power_cut {
-                self.world.cut_power(&self.dir(host))?;
-            }
+            self.world.cut_power(&self.dir(host))?;
         }
         Ok(())
     }
 
+    /// Ends a member, and moves its directory aside.
     pub fn empty(&mut self, member: &str) -> std::io::Result<()> {
-        self.kill(member, false)?;
-        fs::rename(self.dir(member), self.root.path().join("emptied"))
+        self.crash(member)?;
+        self.emptied += 1;
+        fs::rename(self.dir(member), self.root.path().join(format!("emptied-{}", self.emptied)))
+    }
+
+    /// Stops the devices first, so that nothing which the server does as it is dropped reaches them.
+    fn kill(&mut self, host: &str) -> std::io::Result<()> {
+        self.devices_of(host).iter().for_each(|device| device.stop_after(0));
+        self.sim.crash(host);
+        // A member's threads hold the lock on this file until they have ended.
+        File::open(self.dir(host).join("lock")).map_or(Ok(()), |lock| lock.lock())
     }
 }

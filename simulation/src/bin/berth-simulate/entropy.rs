@@ -1,5 +1,5 @@
 //! Takes the place of the C library's `getrandom`, from which hash maps, tokio, openraft and Berth
-//! all draw their chance. On the simulation's thread it follows the seed.
+//! all draw their random numbers. On the simulation's thread it follows the seed.
 #![allow(unsafe_code)]
 
 use std::cell::RefCell;

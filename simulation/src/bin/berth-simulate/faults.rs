@@ -1,36 +1,21 @@
-//! One run: the cluster starts, faults strike while clients work, and then all is put right.
+//! The faults: how each is drawn, how it strikes, and how it ends.
 
 use std::cell::Cell;
 use std::collections::BTreeSet;
-use std::error::Error;
 use std::rc::Rc;
 use std::time::Duration;
 
-use berth_client::{Client, LockerOptions};
-use berth_simulation::{LOCKER, Workload, check_healed, create_locker};
-use berth_world::Sabotage;
+use berth_simulation::Workload;
 use rand::seq::IndexedRandom;
 use rand::{random, random_range};
-use tokio::sync::watch;
-use tokio::time::sleep;
 
-use crate::cluster::{CLIENTS, Cluster, DISKS, MEMBERS, NODES, client_config, new_device};
-use crate::world::World;
+use crate::Outcome;
+use crate::cluster::{CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, VICTIM, zone_of};
 
-const TICK: Duration = Duration::from_millis(10);
 const FAULTS_LAST: Duration = Duration::from_secs(18);
 /// The superblocks lie before this. With both gone, the disk is as good as dead.
 const HEAD_BYTES: u64 = 128 << 10;
-
-type Outcome<T = ()> = Result<T, Box<dyn Error>>;
-type Host = &'static str;
-
-#[derive(Clone, Copy, PartialEq, PartialOrd)]
-enum Phase {
-    Starting,
-    Faults,
-    Healing,
-}
+const VICTIM_NODE: Host = DISKS[VICTIM];
 
 #[derive(Debug)]
 enum Fault {
@@ -38,7 +23,7 @@ enum Fault {
     /// A member is told to stop, and so hands over if it leads.
     Stop(Host),
     PowerCut(Vec<Host>),
-    /// Each loses what it sends to any of the others; and unless `one_way`, the reverse.
+    /// Each of `from` loses what it sends to any of `to`. Unless `one_way`, the reverse is lost too.
     Partition {
         from: Vec<Host>,
         to: Vec<Host>,
@@ -57,126 +42,184 @@ fn any(hosts: &[Host]) -> Host {
     hosts.choose(&mut rand::rng()).expect("there are hosts")
 }
 
-fn draw(leader: Host) -> Fault {
-    let (servers, all) =
-        ([&MEMBERS[..], &NODES].concat(), [&MEMBERS[..], &NODES, &CLIENTS].concat());
-    match random_range(0..36) {
-        0..4 => Fault::Crash(any(&servers)),
-        4..7 => Fault::PowerCut(vec![any(&servers)]),
-        7..10 => Fault::PowerCut(servers),
-        10..14 => {
-            // The leader keeps one host of clients, and loses the other members.
-            let (member, client) = (leader, any(&CLIENTS));
-            let to = all
-                .into_iter()
-                .filter(|host| ![member, client].contains(host) && !NODES.contains(host))
-                .collect();
-            Fault::Partition { from: vec![member], to, one_way: false }
+fn random_ms(range: std::ops::Range<u64>) -> Duration {
+    Duration::from_millis(random_range(range))
+}
+
+impl Fault {
+    fn draw(leader: Host) -> Self {
+        let servers = [&MEMBERS[..], &NODES].concat();
+        let all = [&servers[..], &CLIENTS].concat();
+        match random_range(0..37) {
+            0..4 => Self::Crash(any(&servers)),
+            4..7 => Self::PowerCut(vec![any(&servers)]),
+            7..10 => Self::PowerCut(servers),
+            10..14 => {
+                // The leader keeps the osd-nodes and one host of clients, and loses the other members.
+                let client = any(&CLIENTS);
+                let is_lost =
+                    |host: &Host| ![leader, client].contains(host) && !NODES.contains(host);
+                let to = all.into_iter().filter(is_lost).collect();
+                Self::Partition { from: vec![leader], to, one_way: false }
+            }
+            14..19 => {
+                let (few, many) = all.into_iter().partition(|_| random_range(0..4) == 0);
+                let (from, to) = if random() { (few, many) } else { (many, few) };
+                Self::Partition { from, to, one_way: random() }
+            }
+            19..23 => Self::Delay(any(&all), any(&servers)),
+            23 => Self::WallClockJumps,
+            24..26 => Self::ClockLeaps(any(&servers)),
+            26..29 => Self::CorruptBlocks,
+            29 => Self::DiskFails,
+            30 => Self::DiskReplaced,
+            31..35 => Self::Stop(leader),
+            35 => {
+                // A whole zone is cut off from all other hosts.
+                let zone = zone_of(any(&NODES));
+                let in_zone = |host: &Host| NODES.contains(host) && zone_of(host) == zone;
+                let (from, to) = all.into_iter().partition(in_zone);
+                Self::Partition { from, to, one_way: false }
+            }
+            _ => Self::MemberEmptied(any(&MEMBERS)),
         }
-        14..19 => {
-            let (from, to) = all.into_iter().partition(|_| random_range(0..4) == 0);
-            let (from, to) = if random() { (from, to) } else { (to, from) };
-            Fault::Partition { from, to, one_way: random() }
-        }
-        19..23 => Fault::Delay(any(&all), any(&servers)),
-        23 => Fault::WallClockJumps,
-        24..26 => Fault::ClockLeaps(any(&servers)),
-        26..29 => Fault::CorruptBlocks,
-        29 => Fault::DiskFails,
-        30 => Fault::DiskReplaced,
-        31..35 => Fault::Stop(leader),
-        _ => Fault::MemberEmptied(any(&MEMBERS)),
+    }
+
+    fn duration(&self, leader: Host) -> Duration {
+        random_ms(match self {
+            Self::PowerCut(_) => 50..1000,
+            // This is long enough for an election, and for writers to find its winner.
+            Self::Partition { from, .. } if from == &[leader] => 5000..10_000,
+            _ => 50..6500,
+        })
     }
 }
 
-struct Run {
-    cluster: Cluster,
+/// Advances the simulation, and breaks the cluster.
+pub struct Driver {
+    pub cluster: Cluster,
     workload: Workload,
-    /// The faults that last, and when each ends.
-    lasting: Vec<(Duration, Fault)>,
-    down: BTreeSet<Host>,
-    /// Until its node restarts.
-    victim_failed: bool,
-    emptied: bool,
-    /// As a client last heard.
+    /// The leader, as a client last heard.
     leader: Rc<Cell<Host>>,
+    down: BTreeSet<Host>,
+    /// The victim disk has failed, and stays so until its node restarts.
+    victim_failed: bool,
+    /// Only one member is ever emptied, as a second could lose what a majority had promised.
+    member_emptied: bool,
 }
 
-impl Run {
-    fn step(&mut self) -> Outcome<bool> {
+impl Driver {
+    pub fn new(cluster: Cluster, workload: Workload, leader: Rc<Cell<Host>>) -> Self {
+        let down = BTreeSet::new();
+        Self { cluster, workload, leader, down, victim_failed: false, member_emptied: false }
+    }
+
+    /// Advances by one tick, and says whether the clients have ended.
+    pub fn step(&mut self) -> Outcome<bool> {
         let ended = self.cluster.sim.step()?;
         self.workload.violation().map_or(Ok(ended), |violation| Err(violation.into()))
     }
 
-    fn kill(&mut self, host: Host, power_cut: bool) -> Outcome {
+    fn step_times(&mut self, ticks: u32) -> Outcome {
+        (0..ticks).try_for_each(|_| self.step().map(drop))
+    }
+
+    pub fn working_disks(&self) -> usize {
+        DISKS.len() - usize::from(self.victim_failed)
+    }
+
+    /// Lets random faults strike for [`FAULTS_LAST`], and then ends those that can be ended.
+    pub fn make_faults(&mut self) -> Outcome {
+        let began = self.cluster.sim.elapsed();
+        let mut next = began + Duration::from_millis(800);
+        // The faults that have struck, each with the time at which it ends.
+        let mut lasting: Vec<(Duration, Fault)> = Vec::new();
+        while self.cluster.sim.elapsed() < began + FAULTS_LAST {
+            self.step()?;
+            let now = self.cluster.sim.elapsed();
+            for (_, fault) in lasting.extract_if(.., |(end, _)| *end <= now) {
+                self.undo(fault)?;
+            }
+            if now >= next {
+                let fault = Fault::draw(self.leader.get());
+                let lasts = fault.duration(self.leader.get());
+                tracing::info!(?now, ?fault, ?lasts);
+                self.strike(&fault)?;
+                lasting.push((now + lasts, fault));
+                next = now + random_ms(if random() { 0..1000 } else { 2000..6000 });
+            }
+        }
+        lasting.into_iter().try_for_each(|(_, fault)| self.undo(fault))
+    }
+
+    /// Starts every member again with an empty directory, so that they found a new cluster.
+    pub fn empty_members(&mut self) -> Outcome {
+        MEMBERS.into_iter().try_for_each(|member| self.cluster.empty(member))?;
+        MEMBERS.into_iter().for_each(|member| self.cluster.sim.bounce(member));
+        Ok(())
+    }
+
+    /// Restarts every osd-node. A disk that has failed stays failed.
+    pub fn restart_nodes(&mut self) -> Outcome {
+        for node in NODES {
+            self.cluster.crash(node)?;
+            self.cluster.sim.bounce(node);
+        }
+        if self.victim_failed {
+            self.cluster.victim().stop_after(0);
+        }
+        Ok(())
+    }
+
+    fn note_down(&mut self, host: Host) {
         self.down.insert(host);
-        self.victim_failed &= host != DISKS[0];
-        Ok(self.cluster.kill(host, power_cut)?)
+        self.victim_failed &= host != VICTIM_NODE;
+    }
+
+    fn crash(&mut self, host: Host) -> Outcome {
+        self.note_down(host);
+        Ok(self.cluster.crash(host)?)
+    }
+
+    fn restart(&mut self, host: Host) {
+        if self.down.remove(host) {
+            self.cluster.sim.bounce(host);
+        }
     }
 
     fn strike(&mut self, fault: &Fault) -> Outcome {
-        let victim = self.cluster.devices.borrow()[0].clone();
         match fault {
-            Fault::Crash(host) => self.kill(host, false)?,
+            Fault::Crash(host) => self.crash(host)?,
             Fault::Stop(host) => _ = self.cluster.stops.send(host),
-            Fault::PowerCut(hosts) => {
-                // Logs have writes in hand.
-                *self.cluster.world.syncs_stall.lock() = true;
-                (0..random_range(0..40)).try_for_each(|_| self.step().map(drop))?;
-                *self.cluster.world.syncs_stall.lock() = false;
-                // Devices stop in the middle of a commit.
-                let devices = hosts.iter().flat_map(|host| self.cluster.devices_of(host));
-                devices.for_each(|device| device.stop_after(random_range(0..3)));
-                (0..random_range(0..8)).try_for_each(|_| self.step().map(drop))?;
-                hosts.iter().try_for_each(|host| self.kill(host, true))?;
-            }
+            Fault::PowerCut(hosts) => self.cut_power(hosts)?,
             Fault::Partition { from, to, one_way } => {
-                for (from, to) in from.iter().flat_map(|from| to.iter().map(move |to| (*from, *to)))
-                {
+                for (from, to) in pairs(from, to) {
                     if *one_way {
-                        self.cluster.sim.partition_oneway(from, to)
+                        self.cluster.sim.partition_oneway(from, to);
                     } else {
-                        self.cluster.sim.partition(from, to)
+                        self.cluster.sim.partition(from, to);
                     }
                 }
             }
-            Fault::Delay(a, b) if a != b => self.cluster.sim.set_link_latency(
-                *a,
-                *b,
-                Duration::from_millis(random_range(100..2500)),
-            ),
+            Fault::Delay(a, b) if a != b => {
+                self.cluster.sim.set_link_latency(*a, *b, random_ms(100..2500));
+            }
             Fault::WallClockJumps => {
-                *self.cluster.world.wall_clock_ms.lock() = random_range(0..4_000_000_000_000)
+                *self.cluster.world.wall_clock_ms.lock() = random_range(0..4_000_000_000_000);
             }
-            Fault::ClockLeaps(host) => {
-                _ = self
-                    .cluster
-                    .leaps
-                    .send((host, Duration::from_millis(random_range(500..90_000))))
-            }
-            // A flipped bit on a disk with no superblock is another's data, and is rightly refused.
-            Fault::CorruptBlocks if !victim.written().contains(&0) => {}
-            Fault::CorruptBlocks => {
-                for page in victim
-                    .written()
-                    .into_iter()
-                    .filter(|page| *page >= HEAD_BYTES && random_range(0..10) == 0)
-                {
-                    victim.corrupt(page + random_range(0..512), |bytes| {
-                        bytes[0] ^= 1 << random_range(0..8)
-                    });
-                }
-            }
+            Fault::ClockLeaps(host) => _ = self.cluster.leaps.send((host, random_ms(500..90_000))),
+            Fault::CorruptBlocks => self.corrupt_blocks(),
             Fault::DiskFails => {
-                victim.stop_after(0);
+                self.cluster.victim().stop_after(0);
                 self.victim_failed = true;
             }
             Fault::DiskReplaced => {
-                self.kill(DISKS[0], false)?;
-                self.cluster.devices.borrow_mut()[0] = new_device();
+                self.crash(VICTIM_NODE)?;
+                self.cluster.replace_victim();
             }
-            Fault::MemberEmptied(host) if !std::mem::replace(&mut self.emptied, true) => {
-                self.down.insert(host);
+            Fault::MemberEmptied(host) if !self.member_emptied => {
+                self.member_emptied = true;
+                self.note_down(host);
                 self.cluster.empty(host)?;
             }
             Fault::Delay(..) | Fault::MemberEmptied(_) => {}
@@ -184,163 +227,59 @@ impl Run {
         Ok(())
     }
 
-    fn undo(&mut self, fault: Fault) -> Outcome {
-        let fault = match fault {
-            Fault::Stop(host) if !self.down.contains(host) => {
-                self.kill(host, false)?;
-                Fault::Crash(host)
-            }
-            other => other,
-        };
-        let sim = &mut self.cluster.sim;
-        let hosts = match fault {
-            Fault::Crash(host) | Fault::MemberEmptied(host) => vec![host],
-            Fault::PowerCut(hosts) => hosts,
-            Fault::DiskReplaced => vec![DISKS[0]],
-            Fault::Partition { from, to, .. } => {
-                from.iter().for_each(|from| to.iter().for_each(|to| sim.repair(*from, *to)));
-                Vec::new()
-            }
-            Fault::Delay(a, b) if a != b => {
-                sim.set_link_latency(a, b, TICK / 2);
-                Vec::new()
-            }
-            _ => Vec::new(),
-        };
-        hosts.into_iter().filter(|host| self.down.remove(host)).for_each(|host| sim.bounce(host));
+    fn cut_power(&mut self, hosts: &[Host]) -> Outcome {
+        // Syncs stall for a while first, so that the cut finds the Raft logs with unsynced entries.
+        *self.cluster.world.syncs_stall.lock() = true;
+        self.step_times(random_range(0..40))?;
+        *self.cluster.world.syncs_stall.lock() = false;
+        // The devices stop after a few more operations, which may be in the middle of a commit.
+        for device in hosts.iter().flat_map(|host| self.cluster.devices_of(host)) {
+            device.stop_after(random_range(0..3));
+        }
+        self.step_times(random_range(0..8))?;
+        for host in hosts {
+            self.note_down(host);
+            self.cluster.cut_power(host)?;
+        }
         Ok(())
     }
 
-    fn make_faults(&mut self) -> Outcome {
-        let began = self.cluster.sim.elapsed();
-        let mut next = began + Duration::from_millis(800);
-        while self.cluster.sim.elapsed() < began + FAULTS_LAST {
-            self.step()?;
-            let now = self.cluster.sim.elapsed();
-            let ended: Vec<_> = self.lasting.extract_if(.., |(end, _)| *end <= now).collect();
-            ended.into_iter().try_for_each(|(_, fault)| self.undo(fault))?;
-            if now >= next {
-                let fault = draw(self.leader.get());
-                let lasts = Duration::from_millis(random_range(match &fault {
-                    Fault::PowerCut(_) => 50..1000,
-                    // Long enough for an election, and for writers to find its winner.
-                    Fault::Partition { from, .. } if from == &[self.leader.get()] => 5000..10_000,
-                    _ => 50..6500,
-                }));
-                tracing::info!(?now, ?fault, ?lasts);
-                self.strike(&fault)?;
-                self.lasting.push((now + lasts, fault));
-                next = now
-                    + Duration::from_millis(if random() {
-                        random_range(0..1000)
-                    } else {
-                        random_range(2000..6000)
-                    });
+    /// Flips a bit in a tenth of the victim's pages.
+    fn corrupt_blocks(&self) {
+        let victim = self.cluster.victim();
+        let pages = victim.written();
+        // On a disk that is not yet formatted, a flipped bit looks like someone else's data. The node
+        // would be right to refuse that disk.
+        if !pages.contains(&0) {
+            return;
+        }
+        for page in pages {
+            if page >= HEAD_BYTES && random_range(0..10) == 0 {
+                let flip = |bytes: &mut [u8]| bytes[0] ^= 1 << random_range(0..8);
+                victim.corrupt(page + random_range(0..512), flip);
             }
         }
-        std::mem::take(&mut self.lasting).into_iter().try_for_each(|(_, fault)| self.undo(fault))
     }
-}
 
-/// An admin who keeps changing their mind, so that repair drops copies and makes them again.
-async fn meddle(client: &Client, phase: &watch::Receiver<Phase>) {
-    while *phase.borrow() == Phase::Faults {
-        let disks = client.status().await.map(|status| status.disks).unwrap_or_default();
-        let disk = disks.choose(&mut rand::rng()).map(|disk| disk.id.clone()).unwrap_or_default();
-        _ = match random_range(0..6) {
-            0 => client.drain_disk(&disk).await,
-            1 | 2 => client.undrain_disk(&disk).await,
-            _ => client
-                .update_locker(LOCKER, LockerOptions::new().replicas(random_range(2..=4)))
-                .await
-                .map(drop),
-        };
-        sleep(Duration::from_millis(random_range(500..4000))).await;
-    }
-}
-
-async fn watch_leader(client: Client, leader: Rc<Cell<Host>>) {
-    loop {
-        let members = client.status().await.map(|status| status.members).unwrap_or_default();
-        let leads = |host: &Host| {
-            members.iter().any(|member| member.leader && member.address.starts_with(host))
-        };
-        leader.set(MEMBERS.into_iter().find(leads).unwrap_or(leader.get()));
-        sleep(Duration::from_millis(700)).await;
-    }
-}
-
-async fn put_right(client: &Client) -> berth_client::Result<()> {
-    client.update_locker(LOCKER, LockerOptions::new().replicas(3)).await?;
-    for disk in client.status().await?.disks.iter().filter(|disk| disk.draining) {
-        client.undrain_disk(&disk.id).await?;
-    }
-    Ok(())
-}
-
-pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
-    let mut builder = turmoil::Builder::new();
-    builder
-        .rng_seed(seed)
-        .tick_duration(TICK)
-        .max_message_latency(TICK * 2)
-        .tcp_capacity(4096)
-        .simulation_duration(Duration::from_secs(900));
-    let (mut cluster, workload) =
-        (Cluster::start(builder.build(), World::enter(sabotage))?, Workload::default());
-    let (phase, working_disks) =
-        (watch::Sender::new(Phase::Starting), Rc::new(Cell::new(DISKS.len())));
-    let leader = Rc::new(Cell::new(MEMBERS[0]));
-    for host in CLIENTS {
-        let leader = leader.clone();
-        let (workload, announcer, mut phase, disks) =
-            (workload.clone(), phase.clone(), phase.subscribe(), working_disks.clone());
-        cluster.sim.client(host, async move {
-            let client = match host == CLIENTS[0] {
-                true => create_locker(client_config(), DISKS.len())
-                    .await
-                    .inspect(|_| _ = announcer.send(Phase::Faults))?,
-                false => {
-                    phase.wait_for(|phase| *phase >= Phase::Faults).await?;
-                    Client::connect(client_config()).await?
-                }
-            };
-            // The reader has its own connection, which no writer's timeout moves off a stale leader.
-            let reader = Client::connect(client_config()).await?;
-            for (client, writes) in [(&client, true), (&client, true), (&reader, false)] {
-                tokio::spawn(workload.clone().work(client.locker(LOCKER), random(), writes));
+    fn undo(&mut self, fault: Fault) -> Outcome {
+        match fault {
+            Fault::Stop(host) if !self.down.contains(host) => {
+                self.crash(host)?;
+                self.restart(host);
             }
-            if host != CLIENTS[0] {
-                // The host's tasks end with this one.
-                phase.wait_for(|phase| *phase == Phase::Healing).await?;
-                workload.stop().await;
-                return Ok(());
+            Fault::Crash(host) | Fault::MemberEmptied(host) => self.restart(host),
+            Fault::PowerCut(hosts) => hosts.into_iter().for_each(|host| self.restart(host)),
+            Fault::DiskReplaced => self.restart(VICTIM_NODE),
+            Fault::Partition { from, to, .. } => {
+                pairs(&from, &to).for_each(|(from, to)| self.cluster.sim.repair(from, to));
             }
-            tokio::task::spawn_local(watch_leader(client.clone(), leader));
-            if random() {
-                meddle(&client, &phase).await;
-            }
-            phase.wait_for(|phase| *phase == Phase::Healing).await?;
-            workload.stop().await;
-            while put_right(&client).await.is_err() {}
-            Ok(check_healed(&client, &workload, disks.get()).await?)
-        });
+            Fault::Delay(a, b) if a != b => self.cluster.sim.set_link_latency(a, b, TICK / 2),
+            _ => {}
+        }
+        Ok(())
     }
-    let mut run = Run {
-        cluster,
-        workload,
-        lasting: Vec::new(),
-        down: BTreeSet::new(),
-        victim_failed: false,
-        emptied: false,
-        leader,
-    };
-    while *phase.borrow() == Phase::Starting {
-        run.step()?;
-    }
-    run.make_faults()?;
-    working_disks.set(DISKS.len() - usize::from(run.victim_failed));
-    phase.send_replace(Phase::Healing);
-    while !run.step()? {}
-    Ok(format!("{} in {:.0?}", run.workload.summary(), run.cluster.sim.elapsed()))
+}
+
+fn pairs<'a>(from: &'a [Host], to: &'a [Host]) -> impl Iterator<Item = (Host, Host)> + 'a {
+    from.iter().flat_map(move |from| to.iter().map(move |to| (*from, *to)))
 }

@@ -7,12 +7,15 @@
 mod cluster;
 mod entropy;
 mod faults;
+mod scenario;
 mod world;
 
 use std::process::{Command, ExitCode};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use berth_world::Sabotage;
+
+type Outcome<T = ()> = Result<T, Box<dyn std::error::Error>>;
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
@@ -26,8 +29,8 @@ fn main() -> ExitCode {
     let seeds: Result<Vec<u64>, _> =
         arguments.first().map_or("", String::as_str).split("..").map(str::parse).collect();
     let passed = match (seeds.as_deref(), sabotage) {
-        (Ok([seed]), Ok(sabotage)) => one(*seed, sabotage),
-        (Ok([first, end]), Ok(_)) => many(*first, *end, &arguments[1..]),
+        (Ok([seed]), Ok(sabotage)) => run_seed(*seed, sabotage),
+        (Ok([first, end]), Ok(_)) => run_seeds(*first, *end, &arguments[1..]),
         _ => {
             eprintln!(
                 "usage: berth-simulate SEED|FIRST..END [answer-before-sync|stale-read|free-live-piece]"
@@ -38,9 +41,9 @@ fn main() -> ExitCode {
     if passed { ExitCode::SUCCESS } else { ExitCode::FAILURE }
 }
 
-fn one(seed: u64, sabotage: Option<Sabotage>) -> bool {
+fn run_seed(seed: u64, sabotage: Option<Sabotage>) -> bool {
     entropy::seed(seed);
-    // tokio would keep a task's panic to itself.
+    // A panic in any task fails the run. Without the hook, tokio would catch it and go on.
     std::panic::set_hook(Box::new(move |panic| {
         println!("seed {seed} FAILED: {panic}");
         std::process::exit(1);
@@ -48,7 +51,7 @@ fn one(seed: u64, sabotage: Option<Sabotage>) -> bool {
     if let Ok(level) = std::env::var("BERTH_LOG") {
         world::log(&level);
     }
-    let outcome = faults::run(seed, sabotage);
+    let outcome = scenario::run(seed, sabotage);
     match &outcome {
         Ok(summary) => println!("seed {seed} passed: {summary}"),
         Err(violation) => println!("seed {seed} FAILED: {violation}"),
@@ -56,9 +59,11 @@ fn one(seed: u64, sabotage: Option<Sabotage>) -> bool {
     outcome.is_ok()
 }
 
-/// Libraries keep counters and generators for a whole process, so each seed gets a new one.
-fn many(first: u64, end: u64, rest: &[String]) -> bool {
-    let (next, failed) = (AtomicU64::new(first), AtomicU64::new(0));
+/// Runs each seed in a process of its own, as libraries keep counters and generators for a whole
+/// process.
+fn run_seeds(first: u64, end: u64, rest: &[String]) -> bool {
+    let next = AtomicU64::new(first);
+    let failed = AtomicU64::new(0);
     let work = || {
         while let seed = next.fetch_add(1, Relaxed)
             && seed < end

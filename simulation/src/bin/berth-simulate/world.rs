@@ -20,13 +20,15 @@ use turmoil::net::{TcpListener, TcpStream};
 pub struct World {
     sabotage: Option<Sabotage>,
     pub wall_clock_ms: Mutex<u64>,
-    /// Every sync of a Raft log takes long.
+    /// While it is set, a sync of a Raft log takes up to two seconds.
     pub syncs_stall: Mutex<bool>,
+    /// How often each member's host has lost power, by the member's directory.
     boots: Mutex<BTreeMap<PathBuf, u64>>,
     /// How much of each log file has been synced.
     durable: Arc<Mutex<BTreeMap<PathBuf, u64>>>,
 }
 
+/// The length of each of a Raft log's files.
 fn log_files(dir: &Path) -> BTreeMap<PathBuf, u64> {
     let files = fs::read_dir(dir).into_iter().flatten().flatten();
     let logs =
@@ -45,7 +47,8 @@ impl World {
         world
     }
 
-    /// Of what the member's log has not synced, any first part is left. sled is not to be trusted.
+    /// Cuts the member's log at a random point past its last sync. The member also gets a new boot
+    /// id, from which it learns that it must rebuild sled.
     pub fn cut_power(&self, dir: &Path) -> io::Result<()> {
         *self.boots.lock().entry(dir.into()).or_default() += 1;
         for (path, len) in log_files(&dir.join("log")) {
@@ -67,7 +70,7 @@ impl Simulation for World {
         *self.wall_clock_ms.lock() + turmoil::sim_elapsed().unwrap_or_default().as_millis() as u64
     }
 
-    /// It is asked as the member starts, which is also when its log is synced as it stands.
+    /// A member asks this as it starts. It also syncs its log then, so all of that counts as durable.
     fn boot_id(&self, dir: &Path) -> String {
         self.durable.lock().retain(|path, _| !path.starts_with(dir));
         self.durable.lock().extend(log_files(&dir.join("log")));
@@ -75,16 +78,19 @@ impl Simulation for World {
     }
 
     fn sync(&self, dir: &Path) -> BoxFuture<'static, ()> {
-        let (written, durable) = (log_files(dir), self.durable.clone());
+        let written = log_files(dir);
+        let durable = self.durable.clone();
         // A file is removed only after the sync that covers its purge, so that sync cannot be undone.
         let removed = |path: &PathBuf| path.starts_with(dir) && !written.contains_key(path);
         if durable.lock().extract_if(.., |path, _| removed(path)).count() > 0 {
             durable.lock().extend(written.clone());
         }
-        let slowest_ms = match *self.syncs_stall.lock() {
-            true => 2000,
-            false if rand::random_ratio(1, 10) => 200,
-            false => 10,
+        let slowest_ms = if *self.syncs_stall.lock() {
+            2000
+        } else if rand::random_ratio(1, 10) {
+            200
+        } else {
+            10
         };
         let time = Duration::from_millis(rand::random_range(0..slowest_ms));
         Box::pin(async move {
@@ -98,6 +104,7 @@ impl Simulation for World {
     }
 }
 
+/// A listening port on the simulated network.
 pub struct Port(TcpListener);
 
 impl Port {
@@ -112,13 +119,17 @@ impl Listener for Port {
     }
 }
 
-/// Logs Berth's events from `level` up, with the simulation's time.
-pub fn log(level: &str) {
+/// Logs events with the simulation's time. `filter` is a level for Berth's events, or a list such as
+/// `berth=debug,turmoil=trace`.
+pub fn log(filter: &str) {
     let time: fn(&mut Writer) -> std::fmt::Result =
         |line| write!(line, "{:8.3?}", turmoil::sim_elapsed().unwrap_or_default());
-    let filter = Targets::new()
-        .with_target("berth", level.parse().unwrap_or(tracing::Level::INFO))
-        .with_target("turmoil", tracing::Level::INFO);
+    let filter = match filter.parse::<tracing::Level>() {
+        Ok(level) => {
+            Targets::new().with_target("berth", level).with_target("turmoil", tracing::Level::INFO)
+        }
+        Err(_) => filter.parse().unwrap_or_default(),
+    };
     tracing_subscriber::registry()
         .with(tracing_subscriber::fmt::layer().with_timer(time))
         .with(filter)

@@ -1,0 +1,37 @@
+//! What must be true some time after the faults have stopped.
+
+use berth_client::Client;
+
+use super::wait::{Orphans, copies, is_repaired, is_whole, scrub, until_status};
+use crate::{LOCKER, Violation, Workload};
+
+/// The history holds, and every piece gets three good copies on the `disks` disks that work.
+pub async fn check_healed(
+    client: &Client,
+    workload: &Workload,
+    disks: usize,
+) -> Result<(), Violation> {
+    let locker = client.locker(LOCKER);
+    workload.stop().await;
+    until_status(client, "the servers are back", |status| is_whole(status, disks)).await?;
+    workload.check(&locker).await?;
+    let first = scrub(client, Orphans::Count).await?;
+    if first.unreadable_objects > 0 {
+        return Err(format!("data is lost: {first:?}"));
+    }
+    until_status(client, "the data is safe", is_repaired).await?;
+    let last = scrub(client, Orphans::Count).await?;
+    if last.damaged_copies + last.unchecked_copies + last.orphans > 0 || last.copies % 3 != 0 {
+        return Err(format!("the cluster calls itself safe, and is not whole: {last:?}"));
+    }
+    workload.check(&locker).await.map(drop)
+}
+
+/// Deleting the locker leaves no piece on any of the `disks` disks that work.
+pub async fn check_nothing_leaks(client: &Client, disks: usize) -> Result<(), Violation> {
+    client.force_delete_locker(LOCKER).await.map_err(|error| error.to_string())?;
+    until_status(client, "all space is free", |status| {
+        is_whole(status, disks) && copies(status) == 0
+    })
+    .await
+}

@@ -1,0 +1,13 @@
+//! What the admin does and checks before the faults, after them, and around a restore.
+
+mod healing;
+mod restore;
+mod setup;
+mod wait;
+
+pub use healing::{check_healed, check_nothing_leaks};
+pub use restore::Backup;
+pub use setup::{
+    check_repair_adds_copies, check_zones_share_copies, create_locker, set_replicas,
+    write_split_objects,
+};

@@ -78,6 +78,19 @@ def test_signatures_hold_behind_a_proxy_and_for_a_virtual_host(cluster, bucket, 
         assert signed.send(url=cluster.url, Host="backend", **{"X-Forwarded-Host": host}).body == b"old"
 
 
+def test_a_forwarded_virtual_host_names_the_bucket_for_any_key_and_for_a_preflight(cluster, s3, bucket):
+    host = f"{bucket}.localhost"
+    by_proxy = {"Host": "backend", "X-Forwarded-Host": host}
+    s3.put_object(Bucket=bucket, Key="My_Photo.JPG", Body=b"found")
+    assert Signed("GET", "/My_Photo.JPG", url=f"http://{host}").send(url=cluster.url, **by_proxy).body == b"found"
+    missing = Signed("GET", "/absent", url=f"http://{host}").send(url=cluster.url, **by_proxy)
+    assert f"<Key>absent</Key><BucketName>{bucket}<".encode() in missing.body
+    rule = {"AllowedOrigins": ["*"], "AllowedMethods": ["GET"]}
+    s3.put_bucket_cors(Bucket=bucket, CORSConfiguration={"CORSRules": [rule]})
+    asked = {"Origin": "https://example.com", "Access-Control-Request-Method": "GET"}
+    assert fetch(f"{cluster.url}/absent", "OPTIONS", headers=asked | by_proxy).status == 200
+
+
 @pytest.mark.parametrize("trailer", [False, True])
 @pytest.mark.parametrize("parts", [[], [b"5\r\n", b"x"], [noise(20 * MIB), b"end"]], ids=["none", "small", "huge"])
 def test_signed_chunks_are_stored_without_their_framing(s3, bucket, parts, trailer):

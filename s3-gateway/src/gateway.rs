@@ -112,7 +112,11 @@ impl Gateway {
         }
 
         let tenant = self.signatures.check(&mut request).await;
-        // A browser shows a script even a refused signature only if the answer has these headers.
+        if request.has_forwarded_host() {
+            // The check may have found the request to be for another bucket and key.
+            progress.error_context = ErrorContext::of(&request);
+        }
+        // A refusal needs these headers too, or a browser hides it from its script.
         if request.header("origin").is_some() && !request.bucket.is_empty() {
             let admin = admin.client().await?;
             progress.cors_headers =

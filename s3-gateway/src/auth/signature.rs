@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::sync::Arc;
 
-use hyper::header::{AUTHORIZATION, HOST, HeaderName, HeaderValue};
+use hyper::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use s3s::S3ErrorCode as Code;
 
 use super::refusal;
@@ -56,10 +56,9 @@ impl Signatures {
         let mut outcome = self.verifier.verify(request).await;
         // A proxy may have put its own target in place of the host that was signed.
         if outcome.as_ref().is_err_and(|refusal| refusal.is(Code::SignatureDoesNotMatch))
-            && let Some(signed) = request.headers.get("x-forwarded-host")
+            && request.has_forwarded_host()
         {
-            request.headers.insert(HOST, signed.clone());
-            request.locate(&self.domains)?;
+            request.restore_host(&self.domains)?;
             outcome = self.verifier.verify(request).await;
         }
         outcome.map_err(|refusal| refusal::explain(refusal, request, &self.domains))

@@ -15,8 +15,8 @@ const ESCAPED_IN_QUERY: &AsciiSet =
 const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED_IN_QUERY.remove(b'/');
 /// The starts of the names of the headers that clients sign. A request that lists any other is not
 /// shown its text, as it could learn in that way what a proxy has added.
-const CLIENTS_HEADERS: &str = "accept amz-sdk- cache-control content- date expect expires host if- range transfer-encoding \
-     user-agent x-amz-";
+const CLIENTS_HEADERS: &str = "accept amz-sdk- cache-control content- date expect expires host \
+    if- range transfer-encoding user-agent x-amz-";
 /// The parameters that SigV2 signs, in the order in which it does.
 const SIGNED_BY_V2: &str = "accelerate acl analytics cors defaultObjectAcl delete inventory \
     lifecycle location logging metrics notification object-lock partNumber policy replication \

@@ -143,7 +143,8 @@ fn check_tags(mut tags: Pairs, most: usize) -> Result<Pairs> {
     }) {
         refuse!(
             InvalidTag { TagKey: key, TagValue: value },
-            "a tag's key has 1 to {TAG_KEY_MAX_CHARS} characters, and its value at most {TAG_VALUE_MAX_CHARS}"
+            "a tag's key has 1 to {TAG_KEY_MAX_CHARS} characters, and its value at most \
+             {TAG_VALUE_MAX_CHARS}"
         );
     }
     Ok(tags)

@@ -14,6 +14,7 @@ use crate::error::{Result, bad_argument, because, refuse};
 pub const REGION: &str = "us-east-1";
 /// The start of a SigV4 `Authorization` header.
 pub const SIGV4_PREFIX: &str = "AWS4-HMAC-SHA256 ";
+const FORWARDED_HOST: &str = "x-forwarded-host";
 const KEY_MAX_BYTES: usize = 1024;
 const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits, hyphens and \
     dots, with a letter or digit at each end";
@@ -89,12 +90,35 @@ impl Request {
         }
         let mut request =
             Self { id, method, uri, headers, query, bucket: String::new(), key: String::new() };
-        request.locate(domains)?;
+        let located = request.locate(domains);
+        // Usually the signature shows which host was meant. A preflight has none, and a path that
+        // starts with no bucket's name can only be meant for a virtual host.
+        let is_for_a_virtual_host = (located.is_err() || request.method == Method::OPTIONS)
+            && request.header(FORWARDED_HOST).is_some_and(|host| domains.bucket_of(host).is_some());
+        if is_for_a_virtual_host {
+            request.restore_host(domains)?;
+        } else {
+            located?;
+        }
         Ok(request)
     }
 
+    /// Whether a proxy has noted the host that the client named. It may have put its own target in
+    /// the place of that host.
+    pub fn has_forwarded_host(&self) -> bool {
+        self.headers.contains_key(FORWARDED_HOST)
+    }
+
+    /// Puts the forwarded host back as the request's own, and finds the bucket and the key anew.
+    pub fn restore_host(&mut self, domains: &Domains) -> Result<()> {
+        if let Some(host) = self.headers.get(FORWARDED_HOST) {
+            self.headers.insert(HOST, host.clone());
+        }
+        self.locate(domains)
+    }
+
     /// Finds the bucket and the key, from the host and the path.
-    pub fn locate(&mut self, domains: &Domains) -> Result<()> {
+    fn locate(&mut self, domains: &Domains) -> Result<()> {
         let path = decode(self.uri.path())?;
         let Some(path) = path.strip_prefix('/') else {
             refuse!(InvalidURI { URI: self.uri }, "a path starts with /")

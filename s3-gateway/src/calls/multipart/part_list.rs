@@ -20,8 +20,9 @@ impl Document for PartList {
         ("CompleteMultipartUpload", "Part"),
         (
             "Part",
-            "ETag PartNumber ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME ChecksumMD5 ChecksumSHA1 \
-             ChecksumSHA256 ChecksumSHA512 ChecksumXXHASH3 ChecksumXXHASH64 ChecksumXXHASH128",
+            "ETag PartNumber ChecksumCRC32 ChecksumCRC32C ChecksumCRC64NVME ChecksumMD5 \
+             ChecksumSHA1 ChecksumSHA256 ChecksumSHA512 ChecksumXXHASH3 ChecksumXXHASH64 \
+             ChecksumXXHASH128",
         ),
     ];
 }

@@ -28,8 +28,8 @@ use crate::session::sessions::Client;
 use crate::session::{drafts, exactly_once, leases, sessions};
 use crate::table::row_splice;
 
-/// Applies one command of the Raft log, and returns its encoded [`Answer`]. An error means that this
-/// member cannot read the command or its own records, and must stop.
+/// Applies one command of the Raft log, and returns its encoded [`Answer`]. An error means that
+/// this member cannot read the command or its own records, and must stop.
 pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
     // The stamp follows the pair's one-byte head, whatever a newer command looks like.
     let stamp: FormatVersion =
@@ -131,8 +131,8 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
     Ok(Ok(response))
 }
 
-/// Each handler gets the half of the state that it may change. `respond` does not compile unless the
-/// handler returns the response that its request names.
+/// Each handler gets the half of the state that it may change. `respond` does not compile unless
+/// the handler returns the response that its request names.
 fn run_change(
     state: &mut State,
     client: Client,

@@ -16,7 +16,7 @@
 //! |---|---|
 //! | `record` | the stored format: the type of every record and command |
 //! | `keyspace` | where each type of record is kept, and what walks, restore and purge do with it |
-//! | `cluster` | the cluster's half: time, keys, access, lockers' settings, disks and reservations |
+//! | `cluster` | the cluster's half: time, keys, access, lockers' settings, disks, reservations |
 //! | `locker` | the lockers' half, and finding an object or a collection in it |
 //! | `extent` | extent maps, and freeing the pieces that leave them |
 //! | `function` | added functions, attachments, and the chain that a write goes through |

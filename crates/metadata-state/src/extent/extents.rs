@@ -35,7 +35,7 @@ pub fn overlapping(
     }
     let mut found = Vec::new();
     let mut from = range.start;
-    // The scan's stride starts small and grows, so that a short range reads few records past its end.
+    // The stride starts small and grows, so that a short range reads few records past its end.
     let mut stride = 2;
     while found.len() < limit && from < range.end {
         let wanted = stride.min(limit - found.len());

@@ -32,7 +32,7 @@ pub fn needs_holding(state: &LockerState, retired: &RetiredMap) -> bool {
     retired.keep_until < state.globals().reads_end()
 }
 
-/// Keeps a retired map for the life of two read capabilities, so that one hold serves many requests.
+/// Keeps a retired map for the life of two read capabilities, so one hold serves many requests.
 pub fn hold(state: &mut LockerState, map: ExtentMapId) -> Result<()> {
     if let Some(retired) = state.get(&RETIRED_MAPS.key(map))? {
         let keep_until = state.globals().reads_end().plus_ms(state.globals().read_ms);

@@ -1,4 +1,4 @@
-//! Functions: finding an added one's code, attaching calls, and the chain that a write goes through.
+//! Functions: finding an added one's code, attaching calls, and the chain of a write.
 //!
 //! A function is put and deleted as an object is, so those changes are in `object::functions`.
 

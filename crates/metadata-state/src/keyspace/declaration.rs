@@ -199,7 +199,7 @@ macro_rules! keyspaces {
             purge: OnPurge::$purge,
         }),+];
 
-        /// The declaration of the keyspace with this tag. A tag that is used twice does not compile.
+        /// The declaration with this tag. The `match` stops the build if a tag is used twice.
         #[deny(unreachable_patterns)]
         pub fn declaration_of(tag: u8) -> Option<&'static Declaration> {
             match tag {

@@ -79,7 +79,7 @@ impl Needs {
     }
 }
 
-/// The locker and the object that a change is to, if the caller may make it and its condition holds.
+/// The locker and the object of a change, if the caller may make it and its condition holds.
 pub fn authorize(
     state: &LockerState,
     caller: &Caller,

@@ -1,8 +1,8 @@
 //! Completes an upload by moving its parts' extents into one extent map, in bounded steps.
 //!
 //! Between steps that map is the object `whole` in the parts namespace. So each piece has one owner
-//! throughout, and moves only to later keys: from its part to `whole`, and from there to the locker.
-//! A walk of the records that is under way cannot miss it.
+//! throughout, and moves only to later keys: from its part to `whole`, and from there to the
+//! locker. A walk of the records that is under way cannot miss it.
 
 use berth_auth::code::hash;
 use berth_protocol::metadata::change;

@@ -59,6 +59,10 @@ fn each_layer_imports_only_from_those_below_it() {
 
 #[test]
 fn an_import_is_found_however_it_reaches_the_root() {
-    let source = "// crate::said\nuse crate::gc::purge;\nuse super::own;\nuse super::super::object::put;\nuse crate::{a, b};";
+    let source = "// crate::said
+        use crate::gc::purge;
+        use super::own;
+        use super::super::object::put;
+        use crate::{a, b};";
     assert_eq!(imports(source, 2), ["gc", "object", ""]);
 }

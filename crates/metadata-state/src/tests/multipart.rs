@@ -23,7 +23,8 @@ impl World {
 
     /// Of the object `a`. Gives its number and version.
     pub(super) fn part(&mut self, upload: u64, number: u32, bytes: &[u8]) -> Result<(u32, u64)> {
-        let (subject, pieces) = (subject("a"), self.store(bytes));
+        let subject = subject("a");
+        let pieces = self.store(bytes);
         let part = Change::PutPart(change::PutPart {
             subject,
             upload,
@@ -54,7 +55,8 @@ impl World {
 
     /// An upload that takes two steps to complete.
     fn long_upload(&mut self) -> (u64, Vec<(u32, u64)>, Vec<u8>) {
-        let (upload, mut all) = (self.begin("a"), Vec::new());
+        let upload = self.begin("a");
+        let mut all = Vec::new();
         let parts = [(1, 100), (2, 64 * 2500), (7, 200), (9, 0)].map(|(number, len)| {
             let bytes: Vec<u8> = (0..len).map(|at| (at / 61 + number) as u8).collect();
             all.extend(&bytes);
@@ -89,8 +91,9 @@ fn a_walk_meets_every_piece_whenever_the_completion_falls_in_it() {
     for before in 0..14 {
         let mut world = World::new();
         let (upload, parts, _) = world.long_upload();
-        let (mut walk, mut references, mut met) =
-            (Walk::default(), References::default(), BTreeSet::new());
+        let mut walk = Walk::default();
+        let mut references = References::default();
+        let mut met = BTreeSet::new();
         world.change::<()>(Change::CloseLease(change::CloseLease { lease: world.lease })).unwrap();
         world.pass(500);
         for step in 0..100 {

@@ -23,8 +23,9 @@ impl World {
 
     pub(super) fn put_table(&mut self, groups: &[Option<RowGroupSummary>]) -> Result<ObjectInfo> {
         let schema = Some(Box::new(Schema { layout: TableLayout::Csm, fields: Vec::new() }));
-        let (subject, pieces, attributes) =
-            (subject("t"), self.store_groups(groups), Attributes::new());
+        let subject = subject("t");
+        let pieces = self.store_groups(groups);
+        let attributes = Attributes::new();
         self.change(Change::Put(change::Put {
             subject,
             draft: None,
@@ -38,7 +39,8 @@ impl World {
 
 #[test]
 fn a_table_that_would_escape_its_quota_or_its_limits_is_refused() {
-    let (mut world, head) = (World::new(), Some(RowGroupSummary::default()));
+    let mut world = World::new();
+    let head = Some(RowGroupSummary::default());
     for groups in [
         vec![],
         vec![head.clone(), None],

@@ -141,7 +141,8 @@ fn objects(world: &mut World) {
 
 fn collections(world: &mut World) {
     let named = |kind, name: &str| CollectionName { locker: "l".into(), kind, name: name.into() };
-    let (locker, list) = (|| "l".to_owned(), || "list".to_owned());
+    let locker = || "l".to_owned();
+    let list = || "list".to_owned();
     world.done(Change::GetOrCreateCollection(change::GetOrCreateCollection {
         name: named(CollectionKind::List, "list"),
     }));
@@ -196,7 +197,8 @@ fn uploads_and_tables(world: &mut World) {
     let pairs = || vec![("name".to_owned(), "value".to_owned())];
     let digest = Digest { md5: [8; 16], checksums: Vec::new(), upload: None };
     let s3 = Some((Labels { headers: pairs(), tags: pairs() }, digest));
-    let (pieces, attributes) = (world.store(b"by S3"), edit().set);
+    let pieces = world.store(b"by S3");
+    let attributes = edit().set;
     world.done(Change::Put(change::Put {
         subject: subject("s3"),
         draft: None,
@@ -251,7 +253,8 @@ fn functions(world: &mut World) {
     world.chosen(create, LeaderInput::DefaultReplicas(1));
     for hash in [[1; 32], [2; 32]] {
         let subject = Subject { locker: FUNCTIONS_LOCKER.into(), ..subject("upper") };
-        let (pieces, attributes) = (Vec::new(), Attributes::new());
+        let pieces = Vec::new();
+        let attributes = Attributes::new();
         let put = Change::Put(change::Put {
             subject,
             draft: None,

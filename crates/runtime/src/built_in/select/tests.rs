@@ -88,6 +88,9 @@ async fn a_condition_is_sql_in_csv_and_in_json() {
         ("price-qty>0", "bc"),
         ("price != qty * 50", "a"),
         ("2*30<price", "c"),
+        ("price != qty", "abc"),
+        ("price!=(qty)", "abc"),
+        ("100=price", "c"),
     ] {
         for (format, input) in [("csv", SALES), ("jsonl", SALES_JSON)] {
             let (header, rows) = input.split_at(if format == "csv" { 15 } else { 0 });
@@ -156,6 +159,20 @@ async fn a_bare_word_that_names_a_field_is_that_field_beside_a_number() {
     assert_eq!(select("csv", "n!=n", "n\n1\nn\n").await, Ok("n\n1\n".into()));
     let refusal = select("csv", "price>qyt or qty>4", SALES).await.unwrap_err();
     assert!(refusal.contains("no column \"qyt\""), "{refusal}");
+}
+
+#[tokio::test]
+async fn a_condition_on_json_may_end_with_a_flag_or_start_with_a_number() {
+    let lines = ["{\"s\":\"a\",\"ok\":true,\"n\":50}\n", "{\"s\":\"a\",\"ok\":false,\"n\":5}\n"];
+    for (condition, line) in [("s=a and ok", 0), ("s=a and not ok", 1), ("10<n", 0)] {
+        for input in [lines.concat(), format!("[{}]", lines.join(","))] {
+            assert_eq!(
+                select("jsonl", condition, input).await,
+                Ok(lines[line].into()),
+                "{condition}"
+            );
+        }
+    }
 }
 
 #[tokio::test]

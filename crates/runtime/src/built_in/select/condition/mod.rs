@@ -262,6 +262,10 @@ fn compare(
     let Some(left) = left.value(record)? else { return Ok(None) };
     let named = match right {
         Operand::Label(field, _) if left.is_number(record) => record.value(field),
+        // A null beside a field of numbers is a missing number, and no text.
+        Operand::Label(field, _) if matches!(left, Value::Null(_)) => {
+            record.value(field).filter(|named| named.is_number(record))
+        }
         _ => None,
     };
     let Some(right) = named.or(right.value(record)?) else {

@@ -14,7 +14,7 @@ use super::{Format, Outcome, Settings};
 /// between them: `a-b>0` may name one column or two.
 pub struct Meanings {
     conditions: Vec<Condition>,
-    starts_with_a_number: bool,
+    starts_with_an_index: bool,
 }
 
 impl Meanings {
@@ -28,6 +28,9 @@ impl Meanings {
                 )
             })
             .and_then(|expression| condition(&expression, format));
+        // As in `10<price`.
+        let is_reversed =
+            matches!(sql, Ok(Condition::Compare(Operand::Number(_), orders, _)) if ranks(orders));
         let meanings = match ShortForm::split(text, settings) {
             None => vec![sql],
             Some(short) if short.is_pattern() => vec![short.condition()],
@@ -47,10 +50,11 @@ impl Meanings {
         let refusal = meanings[0].as_ref().err().cloned();
         let conditions: Vec<_> = meanings.into_iter().flatten().collect();
         let first_name = text.trim_start().split(['.', '<', '>', '=', '!', '~', ' ']).next();
-        let starts_with_a_number = first_name.is_some_and(|name| name.parse::<u32>().is_ok());
+        let starts_with_an_index =
+            !is_reversed && first_name.is_some_and(|name| name.parse::<u32>().is_ok());
         match refusal {
             Some(refusal) if conditions.is_empty() => Err(refusal),
-            _ => Ok(Self { conditions, starts_with_a_number }),
+            _ => Ok(Self { conditions, starts_with_an_index }),
         }
     }
 
@@ -71,7 +75,7 @@ impl Meanings {
 
     /// Whether, as a path into JSON, it starts with an index.
     pub fn indexes_an_array(&self) -> bool {
-        self.starts_with_a_number
+        self.starts_with_an_index
     }
 }
 

@@ -102,8 +102,7 @@ impl<'a> ShortForm<'a> {
         if !is_csv && (HAS_ARITHMETIC.is_match(self.field) || self.field.contains('+')) {
             return true;
         }
-        let is_bracketed_text = !self.ranks() && IS_BRACKETED.is_match(value);
-        if self.quoted().is_some() || self.number().is_some() || is_bracketed_text {
+        if self.quoted().is_some() || self.number().is_some() || self.is_bracketed_text() {
             return false;
         }
         let has_a_name = value.starts_with(char::is_alphabetic);
@@ -116,29 +115,45 @@ impl<'a> ShortForm<'a> {
     }
 
     /// A condition that lets each record choose between this form and `as_sql`, where no header
-    /// can. `a-b>0` means the key `a-b` in JSON that has it, and `title=A - B` means the text
-    /// beside a field that is text.
+    /// can. It is `None` if the text leaves no such choice.
     pub fn by_record(&self, as_sql: &Condition) -> Option<Condition> {
-        let Condition::Compare(left, _, right) = as_sql else { return None };
-        let field = Field::parse(self.field, self.settings.format).ok()?;
-        let is_csv = self.settings.format == Format::Csv;
-        let may_name_columns = is_csv && self.value.contains(char::is_alphabetic);
-        let test = match (left, right) {
-            (Operand::Arithmetic(..) | Operand::Hyphenated(..), _) if !is_csv => {
-                Condition::Not(Condition::IsNull(Operand::Field(field)).into())
-            }
-            (Operand::Field(_), Operand::Arithmetic(..) | Operand::Hyphenated(..))
-                if self.is_likelier_sql() && !may_name_columns =>
-            {
-                Condition::IsText(field)
-            }
-            _ => return None,
-        };
         Some(Condition::If {
-            test: test.into(),
+            test: self.sign_in_a_record(as_sql)?.into(),
             then: self.condition().ok()?.into(),
             otherwise: as_sql.clone().into(),
         })
+    }
+
+    /// What shows, in a record, that this form is meant and `as_sql` is not.
+    fn sign_in_a_record(&self, as_sql: &Condition) -> Option<Condition> {
+        use Operand::{Arithmetic, Hyphenated, Word};
+        let field = Field::parse(self.field, self.settings.format).ok()?;
+        let is_csv = self.settings.format == Format::Csv;
+        let may_name_columns = is_csv && self.value.contains(char::is_alphabetic);
+        let Condition::Compare(left, _, right) = as_sql else {
+            // `unit=Research and Development` is one value if there is no field `Development`.
+            return last_flag(as_sql).filter(|_| !is_csv).cloned().map(Condition::IsNull);
+        };
+        match (left, right) {
+            // `a-b>0` and `0=name` are about the field `a-b` or `0` if there is one.
+            (Arithmetic(..) | Hyphenated(..) | Operand::Number(_), _) if !is_csv => {
+                Some(Condition::Not(Condition::IsNull(Operand::Field(field)).into()))
+            }
+            // `title=A - B` and `medium=(none)` compare text if the field holds text.
+            (Operand::Field(_), Arithmetic(..) | Hyphenated(..))
+                if self.is_likelier_sql() && !may_name_columns =>
+            {
+                Some(Condition::IsText(field))
+            }
+            (Operand::Field(_), Word(..)) if self.is_bracketed_text() => {
+                Some(Condition::IsText(field))
+            }
+            _ => None,
+        }
+    }
+
+    fn is_bracketed_text(&self) -> bool {
+        !self.ranks() && IS_BRACKETED.is_match(self.value.trim())
     }
 
     /// The text between quotes, if they enclose all of the value.
@@ -198,6 +213,15 @@ impl<'a> ShortForm<'a> {
             }
             text => Operand::Text(text.into()),
         }
+    }
+}
+
+/// The field that stands alone at the end of a condition, as `retry` does in `a=b and not retry`.
+fn last_flag(condition: &Condition) -> Option<&Operand> {
+    match condition {
+        Condition::And(_, last) | Condition::Or(_, last) | Condition::Not(last) => last_flag(last),
+        Condition::Compare(field, _, Operand::Truth(true)) => Some(field),
+        _ => None,
     }
 }
 

@@ -78,8 +78,8 @@ pub fn onode_seed() -> Vec<u8> {
     original(ONODE_ARRAY, 5 * ONODE_BYTES)
 }
 
-/// Opens a disk whose onode array starts with the input. An onode's checksum covers the index of the
-/// first onode of its piece, so the links are followed to mend it.
+/// Opens a disk whose onode array starts with the input. An onode's checksum covers the index of
+/// the first onode of its piece, so the links are followed to mend it.
 pub fn onode(input: &[u8]) -> bool {
     let mut page = input.to_vec();
     page.resize(PAGE_BYTES, 0);

@@ -1,5 +1,5 @@
-//! Fuzz targets. Each mends the checksums in its input, so that changes reach the parser behind them.
-//! A target panics if its parser panics, or takes wrong bytes for right ones.
+//! Fuzz targets. Each mends the checksums in its input, so that changes reach the parser behind
+//! them. A target panics if its parser panics, or takes wrong bytes for right ones.
 
 mod disk;
 mod files;

@@ -1,4 +1,5 @@
-//! libFuzzer's entry, for the target that `BERTH_FUZZ_TARGET` names. `fuzz/run` builds and starts it.
+//! libFuzzer's entry, for the target that `BERTH_FUZZ_TARGET` names. `fuzz/run` builds and starts
+//! it.
 #![no_main]
 #![allow(unsafe_code)]
 

@@ -1,4 +1,5 @@
-//! Keeps the targets working without libFuzzer: each accepts its seed, and meets some changes to it.
+//! Keeps the targets working without libFuzzer: each accepts its seed, and meets some changes to
+//! it.
 
 use berth_fuzz::TARGETS;
 use rand::rngs::SmallRng;

@@ -22,7 +22,8 @@ pub struct Config {
     pub disks: Vec<DiskConfig>,
     /// Formats a new disk where the cluster remembers one, though that may only be unmounted.
     pub replace_missing_disks: bool,
-    /// Serves requests as they come, and keeps no reservation. It is for measuring what scheduling costs.
+    /// Serves requests as they come, and keeps no reservation. It is for measuring what scheduling
+    /// costs.
     pub unslotted: bool,
     /// What functions may take.
     pub functions: berth_runtime::Limits,

@@ -29,8 +29,8 @@ pub enum Pace {
     /// As the work of its locker.
     #[n(0)]
     Locker,
-    /// As the work of its locker, which has a rate limit. A slow read is then not sent to a second replica,
-    /// which would be no quicker.
+    /// As the work of its locker, which has a rate limit. A slow read is then not sent to a second
+    /// replica, which would be no quicker.
     #[n(1)]
     Limited,
     /// As the cluster's own work, which no locker pays for.
@@ -88,7 +88,8 @@ pub struct Claims {
     /// The functions that a write goes through, or that a read undoes.
     #[n(11)]
     pub chain: ChainId,
-    /// For a read with a chain or a shape: the piece as it is stored, and the CRC32C that it decodes to.
+    /// For a read with a chain or a shape: the piece as it is stored, and the CRC32C that it
+    /// decodes to.
     #[n(12)]
     pub stored: Option<(Fingerprint, u32)>,
     /// For a read of a row group: where its values lie.

@@ -58,15 +58,16 @@ impl Secret {
         Self::from_bytes(&self.sign(purpose, context))
     }
 
-    /// Makes the cipher for one message. Each message has a key of its own, so the nonce is fixed and their number has no limit.
+    /// Makes the cipher for one message. Each message has a key of its own, so the nonce is fixed
+    /// and their number has no limit.
     fn cipher(&self, purpose: &str, salt: &[u8]) -> (LessSafeKey, Nonce) {
         let key = UnboundKey::new(&AES_256_GCM, &self.sign(purpose, salt));
         let key = LessSafeKey::new(key.expect("a tag is as long as an AES-256 key"));
         (key, Nonce::assume_unique_for_key([0; 12]))
     }
 
-    /// Encrypts with AES-256-GCM, to a salt, the ciphertext and its tag. The salt is a keyed hash of
-    /// the message, so sealing the same again changes nothing.
+    /// Encrypts with AES-256-GCM, to a salt, the ciphertext and its tag. The salt is a keyed hash
+    /// of the message, so sealing the same again changes nothing.
     pub fn seal(&self, purpose: &str, message: &[u8]) -> Vec<u8> {
         let mut sealed = Vec::with_capacity(SALT_BYTES + message.len() + AES_256_GCM.tag_len());
         sealed

@@ -95,8 +95,8 @@ pub struct DiskLoad {
     /// An I/O error has taken it out.
     #[n(3)]
     pub failed: bool,
-    /// The load over its lockers' windows: requests a second, the sum of their sizes, and the sum of
-    /// the sizes' squares. A size is in seconds of the disk's time.
+    /// The load over its lockers' windows: requests a second, the sum of their sizes, and the sum
+    /// of the sizes' squares. A size is in seconds of the disk's time.
     #[n(4)]
     pub sums: [f64; 3],
     /// The seconds since the last report.

@@ -23,8 +23,9 @@ pub trait Request: Sized {
 
 /// Declares an enum of requests from rows of `number => Request -> Response`.
 ///
-/// Each request is a struct of the same name as its variant. It is encoded as the pair of its number
-/// and its fields. With `in Outer::Variant`, each request also converts to that outer message.
+/// Each request is a struct of the same name as its variant. It is encoded as the pair of its
+/// number and its fields. With `in Outer::Variant`, each request also converts to that outer
+/// message.
 macro_rules! requests {
     (
         $(#[$doc:meta])*

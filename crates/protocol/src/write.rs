@@ -80,7 +80,8 @@ pub struct RowSplice {
     /// groups are appended.
     #[n(1)]
     pub replaces: Option<(u64, Vec<PieceId>)>,
-    /// Whether values change. Otherwise the replaced records are only gathered into larger row groups.
+    /// Whether values change. Otherwise the replaced records are only gathered into larger row
+    /// groups.
     #[n(2)]
     pub updates: bool,
 }

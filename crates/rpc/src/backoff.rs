@@ -23,8 +23,8 @@ impl Backoff {
         Self { patience, pause: PAUSE_MIN, deadline: Instant::now() + patience.min(LONGEST) }
     }
 
-    /// Allows its whole patience again, if the attempt that `error` ended had only queued for so long
-    /// that its capability expired: the cluster is busy, not failing.
+    /// Allows its whole patience again, if the attempt that `error` ended had only queued for so
+    /// long that its capability expired: the cluster is busy, not failing.
     pub fn forgive(&mut self, error: &Error, attempted: Instant) {
         if error.kind() == ErrorKind::Expired && attempted.elapsed() > PAUSE_MAX {
             *self = Self::new(self.patience);

@@ -119,9 +119,10 @@ fn wrong(disk: DiskId) -> Error {
 /// The code of a function from its extents, if it has this hash.
 pub async fn fetch_code(pool: &Pool, extents: &[Readable], wanted: CodeHash) -> Result<Bytes> {
     let code = fetch_all(pool, extents).await?;
-    match hash(&code) == wanted {
-        true => Ok(code),
-        false => Err(ErrorKind::FunctionFailed.because("a function's code differs from its hash")),
+    if hash(&code) == wanted {
+        Ok(code)
+    } else {
+        Err(ErrorKind::FunctionFailed.because("a function's code differs from its hash"))
     }
 }
 

@@ -196,8 +196,8 @@ impl Leader {
         self.endpoints.iter().chain(others).cloned().collect()
     }
 
-    /// Goes through the given endpoints, and tries one of the other members after each pass. A given
-    /// endpoint may be a load balancer, which knows better which members are there.
+    /// Goes through the given endpoints, and tries one of the other members after each pass. A
+    /// given endpoint may be a load balancer, which knows better which members are there.
     fn address_after(&self, failed: &str) -> String {
         let count = self.endpoints.len();
         let next = match self.endpoints.iter().position(|endpoint| endpoint == failed) {

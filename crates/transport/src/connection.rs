@@ -33,7 +33,8 @@ const WATCH_INTERVAL: Duration = Duration::from_millis(500);
 /// Counting checks, not time, keeps a pause of this process from condemning its peers.
 const SILENT_CHECKS_MAX: u32 = 6;
 
-/// The caller closes an idle connection long before the server would, so no request meets the close.
+/// The caller closes an idle connection long before the server would, so no request meets the
+/// close.
 const IDLE_CHECKS_MAX: u32 = 60;
 /// The bytes of small payloads that may be unanswered. Further ones wait here.
 const STANDING_CREDIT_BYTES: usize = 512 << 10;

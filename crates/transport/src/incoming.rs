@@ -20,8 +20,8 @@ use super::{Peer, Reply, Service, Stream};
 
 /// A connection may have this many requests unanswered. Further ones are refused.
 const REQUESTS_MAX: usize = 4096;
-/// Clients' headers above this size share [`LARGE_HEADERS_BYTES`]. Those of connections that have had
-/// no request admitted share another such budget, so that strangers cannot hold up the rest.
+/// Clients' headers above this size share [`LARGE_HEADERS_BYTES`]. Those of connections that have
+/// had no request admitted share another such budget, so that strangers cannot hold up the rest.
 const SMALL_HEADER_BYTES: usize = 4 << 10;
 const LARGE_HEADERS_BYTES: usize = 16 << 20;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
@@ -116,9 +116,10 @@ impl<S: Service> Incoming<S> {
         shared: &Shared,
         reader: impl AsyncRead + Unpin,
     ) -> io::Result<()> {
-        let header_max = match self.from_server {
-            true => frame::SERVER_HEADER_MAX_BYTES,
-            false => frame::CLIENT_HEADER_MAX_BYTES,
+        let header_max = if self.from_server {
+            frame::SERVER_HEADER_MAX_BYTES
+        } else {
+            frame::CLIENT_HEADER_MAX_BYTES
         };
         let reader = &mut Buffered::new(32 << 10, reader);
         let mut stopping = shared.stopping.subscribe();
@@ -160,8 +161,8 @@ impl<S: Service> Incoming<S> {
         reader: &mut (impl AsyncRead + Unpin),
         prefix: &Prefix,
     ) -> io::Result<()> {
-        // Waiting here would hold up the payloads that would end the wait, so the excess is refused.
-        // Only a caller that does not read its refusals is made to wait.
+        // Waiting here would hold up the payloads that would end the wait, so the excess is
+        // refused. Only a caller that does not read its refusals is made to wait.
         let turn = self.unanswered.clone().acquire_owned().await.map_err(io::Error::other)?;
         let excess = self.unanswered.available_permits() < REQUESTS_MAX;
         let mut header_memory = None;
@@ -232,8 +233,8 @@ impl<S: Service> Incoming<S> {
         let payload = match timeout(arrival_timeout(len), &mut arrival).await {
             Ok(payload) => payload,
             Err(_) => {
-                // Withdrawing ends the wait at once. If the payload has begun to arrive, the timeout on
-                // reading it ends the wait instead.
+                // Withdrawing ends the wait at once. If the payload has begun to arrive, the
+                // timeout on reading it ends the wait instead.
                 self.offers.withdraw(id);
                 arrival.await
             }

@@ -1,7 +1,7 @@
 //! Many requests at once over one TCP connection, with TLS unless it is turned off.
 //!
-//! A caller takes a [`Connection`] from a [`Pool`]. A [`Server`] accepts it, and `incoming` hands its
-//! requests to a [`Service`]. This crate is internal to Berth: programs use `berth-client`.
+//! A caller takes a [`Connection`] from a [`Pool`]. A [`Server`] accepts it, and `incoming` hands
+//! its requests to a [`Service`]. This crate is internal to Berth: programs use `berth-client`.
 
 mod buffered;
 mod connection;

@@ -1,4 +1,5 @@
-//! TLS, with certificates that are read again when their files change. Berth's own links take only 1.3.
+//! TLS, with certificates that are read again when their files change. Berth's own links take only
+//! 1.3.
 
 use std::io;
 use std::path::PathBuf;

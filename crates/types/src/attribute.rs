@@ -42,8 +42,8 @@ impl AttributeKey {
     pub const CREATED: Self = Self::Numbered(3, 1);
     /// When an object's bytes or a collection's members last changed, in milliseconds since 1970.
     pub const MODIFIED: Self = Self::Numbered(3, 2);
-    /// The accesses to an object, or the requests to a disk (λ), in a million seconds at the rate of
-    /// its window. An object's are counted by the present leader, in a table of bounded size.
+    /// The accesses to an object, or the requests to a disk (λ), in a million seconds at the rate
+    /// of its window. An object's are counted by the present leader, in a table of bounded size.
     pub const ACCESS_RATE: Self = Self::Numbered(4, 1);
     /// The mean bytes of those accesses or requests.
     pub const ACCESS_BYTES: Self = Self::Numbered(4, 2);

@@ -34,7 +34,8 @@ ids! {
     CollectionId;
     /// An extent map: a draft's until the draft is committed, and then an object's.
     ExtentMapId;
-    /// The functions that a write goes through: a hash of them, under which a locker stores them once.
+    /// The functions that a write goes through: a hash of them, under which a locker stores them
+    /// once.
     ChainId;
 }
 

@@ -92,7 +92,8 @@ impl LockerOptions {
     }
 
     /// How long its past accesses count in placement and in its objects' access pages: from 1 s to
-    /// a week. Default 1 minute. A short window follows a change sooner, and a long one is steadier.
+    /// a week. Default 1 minute. A short window follows a change sooner, and a long one is
+    /// steadier.
     pub fn window(self, window: Duration) -> Self {
         Self { window: Some(window), ..self }
     }

@@ -162,7 +162,8 @@ impl Labels {
         self.headers.iter().find(|(name, _)| name == STORAGE_CLASS).map(|(_, class)| class.clone())
     }
 
-    /// Gives `None` for empty labels. Most objects have none, and their records leave the field out.
+    /// Gives `None` for empty labels. Most objects have none, and their records leave the field
+    /// out.
     pub fn if_any(self) -> Option<Self> {
         (self != Self::default()).then_some(self)
     }

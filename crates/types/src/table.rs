@@ -84,8 +84,8 @@ impl Schema {
     }
 }
 
-/// What a piece of a table holds, as its writer describes it. A table's first pieces hold no records:
-/// they are the start of its plain bytes, stored as they are.
+/// What a piece of a table holds, as its writer describes it. A table's first pieces hold no
+/// records: they are the start of its plain bytes, stored as they are.
 #[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
 pub struct RowGroupSummary {
     /// How many records.

@@ -1,7 +1,7 @@
 //! The words by which people read and write the values of an enum.
 
-/// Gives an enum that derives strum's `VariantArray` and `IntoStaticStr` the methods that users call.
-/// `$what` names the enum in the error for a word that it lacks.
+/// Gives an enum that derives strum's `VariantArray` and `IntoStaticStr` the methods that users
+/// call. `$what` names the enum in the error for a word that it lacks.
 macro_rules! impl_words {
     ($name:ident, $what:literal) => {
         impl $name {

@@ -1,5 +1,5 @@
-//! The network, wall clock and threads that Berth runs on. A simulation puts its own in their place,
-//! for its thread alone; timers are tokio's, which it controls already.
+//! The network, wall clock and threads that Berth runs on. A simulation puts its own in their
+//! place, for its thread alone; timers are tokio's, which it controls already.
 //!
 //! This crate is internal to Berth.
 
@@ -84,10 +84,7 @@ pub fn unix_ms() -> u64 {
 pub async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> T + Send + 'static,
 ) -> io::Result<T> {
-    match simulation().is_some() {
-        true => Ok(work()),
-        false => Ok(tokio::task::spawn_blocking(work).await?),
-    }
+    if simulation().is_some() { Ok(work()) } else { Ok(tokio::task::spawn_blocking(work).await?) }
 }
 
 fn prepared(socket: TcpStream) -> io::Result<Socket> {

@@ -100,7 +100,8 @@ async fn one_member_of_three_is_enough_to_come_back_from() {
     let leader =
         client.status().await.unwrap().members.iter().position(|member| member.leader).unwrap();
     let [survivor, first_lost] = [(leader + 1) % 3, (leader + 2) % 3];
-    // From here on the survivor has every answered write, though it may not know the last to be committed.
+    // From here on the survivor has every answered write, though it may not know the last to be
+    // committed.
     cluster.metadata[first_lost].kill();
     let load = Load::start(&locker);
     load.advance(100).await;

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeSet;
 use std::fs;
+use std::path::Path;
 
 use berth_e2e::{Setup, berth, until};
 
@@ -101,4 +102,16 @@ async fn the_docs_name_every_series_that_the_servers_show() {
         }
     }
     assert!(series > 25 && missing.is_empty(), "of {series}, the docs leave out {missing:#?}");
+}
+
+#[test]
+fn every_source_path_in_the_guides_for_contributors_exists() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let text = pages(&["architecture", "consensus", "engine", "formats", "testing"]);
+    let quoted = text.split('`').skip(1).step_by(2);
+    let is_source = |code: &&str| code.contains("/src") || code.starts_with("crates/");
+    let paths: Vec<_> = quoted.filter(is_source).filter(|code| !code.contains(' ')).collect();
+    assert!(paths.len() > 30, "{paths:?}");
+    let missing: Vec<_> = paths.iter().filter(|path| !root.join(path).exists()).collect();
+    assert!(missing.is_empty(), "{missing:?}");
 }

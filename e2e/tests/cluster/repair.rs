@@ -17,20 +17,21 @@ fn impatient() -> Setup {
     short_lived().env("BERTH_REPAIR_AFTER", "1s")
 }
 
-/// Small objects, one of many pages of extents, one that is compressed, and one whose piece is split.
+/// Small objects, one of many pages of extents, one that is compressed, and one whose piece is
+/// split.
 async fn fill(locker: &Locker) -> Vec<(String, Bytes)> {
     let mut all: Vec<_> = (0..20).map(|n| (format!("small/{n}"), noise(n, 5000))).collect();
     all.push(("large".into(), noise(20, 300 * STRIPE)));
     for (name, bytes) in &all {
         locker.object(name).put(bytes.clone()).await.unwrap();
     }
-    let coded = locker.object("coded");
-    coded.get_or_create().await.unwrap();
-    coded.attachments().attach(Call::new("zstd"), Trigger::Write).await.unwrap();
-    coded.put(vec![7; STRIPE]).await.unwrap();
+    let compressed = locker.object("compressed");
+    compressed.get_or_create().await.unwrap();
+    compressed.attachments().attach(Call::new("zstd"), Trigger::Write).await.unwrap();
+    compressed.put(vec![7; STRIPE]).await.unwrap();
     locker.object("small/0").write_at(1000, "x").await.unwrap();
     all[0].1 = [&all[0].1[..1000], b"x", &all[0].1[1001..]].concat().into();
-    all.push(("coded".into(), vec![7; STRIPE].into()));
+    all.push(("compressed".into(), vec![7; STRIPE].into()));
     all
 }
 

@@ -1,4 +1,5 @@
-//! What needs only an API server. `e2e/kube/api-test` runs these on the oldest that the chart admits.
+//! What needs only an API server. `e2e/kube/api-test` runs these on the oldest that the chart
+//! admits.
 
 use std::process::Command;
 

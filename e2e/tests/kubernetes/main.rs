@@ -1,9 +1,9 @@
 //! Berth on a real Kubernetes cluster: the one that KUBECONFIG names, which must be expendable.
 //!
-//! They need kubectl, helm, prometheus and promtool; three nodes and a default StorageClass; Berth's
-//! image in `BERTH_TEST_IMAGE`, a static busybox's in `BERTH_TEST_BUSYBOX`, and the last release's
-//! image and files in `BERTH_TEST_RELEASED_IMAGE` and `BERTH_RELEASED`. `e2e/kube/test` provides all
-//! that.
+//! They need kubectl, helm, prometheus and promtool; three nodes and a default StorageClass;
+//! Berth's image in `BERTH_TEST_IMAGE`, a static busybox's in `BERTH_TEST_BUSYBOX`, and the last
+//! release's image and files in `BERTH_TEST_RELEASED_IMAGE` and `BERTH_RELEASED`. `e2e/kube/test`
+//! provides all that.
 #![cfg(test)]
 
 mod api;

@@ -1,4 +1,5 @@
-//! The other ways to install: one node, no StorageClass, a block device, and the admin's own Secrets.
+//! The other ways to install: one node, no StorageClass, a block device, and the admin's own
+//! Secrets.
 
 use serde_json::json;
 

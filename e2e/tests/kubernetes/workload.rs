@@ -7,7 +7,8 @@ use crate::release::Release;
 
 const CIPHER_KEY: &str = "5ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e75ec2e7aaaa";
 
-/// Reads an object with nothing but the S3 variables. SigV2 is one HMAC, whose key is 64 hex digits.
+/// Reads an object with nothing but the S3 variables. SigV2 is one HMAC, whose key is 64 hex
+/// digits.
 const S3_GET: &str = r#"#!/work/bin/sh -e
 padded() { printf %s "$AWS_SECRET_ACCESS_KEY" | tr 0-9a-f "$1"; }
 sha1() { sha1sum | cut -c 1-40 | xxd -r -p; }

@@ -1,4 +1,5 @@
-//! Lockers' rate limits and load windows. A limited request waits here, before it takes anything of a disk.
+//! Lockers' rate limits and load windows. A limited request waits here, before it takes anything of
+//! a disk.
 
 use std::collections::HashMap;
 use std::sync::Arc;

@@ -107,8 +107,8 @@ impl Ledger {
                     Usage { requests: requests.rate as u64, served: requests.sizes, ..usage },
                 ));
             }
-            // The requests came all through the period, so they count at its middle. Counting them at
-            // its end would overstate the load in a short window.
+            // The requests came all through the period, so they count at its middle. Counting them
+            // at its end would overstate the load in a short window.
             let length = window(*locker);
             account.window.record(now - load.seconds / 2.0, length, requests);
             let seen = account.window.load(now, length);

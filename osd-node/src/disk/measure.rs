@@ -97,8 +97,8 @@ async fn device(disk: &Disk) -> Result<Speed> {
     Ok(Speed { read_bytes: bytes(read, reads), write_bytes: bytes(write, writes), reads, writes })
 }
 
-/// Measures the node's threads. Each byte that a disk serves crosses one connection, so the node sends
-/// to itself as it would to others.
+/// Measures the node's threads. Each byte that a disk serves crosses one connection, so the node
+/// sends to itself as it would to others.
 async fn host(peers: &Pool, own_address: &str, runtime: &tokio::runtime::Handle) -> Result<Speed> {
     let lanes = 2 * runtime.metrics().num_workers() as u64;
     let probe = async |len, depth, ms| {
@@ -115,8 +115,8 @@ async fn host(peers: &Pool, own_address: &str, runtime: &tokio::runtime::Handle)
     Ok(Speed { read_bytes: bytes, write_bytes: bytes, reads: requests, writes: requests })
 }
 
-/// Blocks until it has measured, with I/O on `runtime`. It goes round the scheduler, as it needs the
-/// whole device.
+/// Blocks until it has measured, with I/O on `runtime`. It goes round the scheduler, as it needs
+/// the whole device.
 pub fn measure(
     peers: &Pool,
     own_address: &str,

@@ -88,8 +88,8 @@ impl Disk {
         kind.because(format!("disk {}: {error}", self.id))
     }
 
-    /// Waits for a request that has its turn. If the device takes so long that it must be stuck, this
-    /// fails, and so does every other request until the device answers.
+    /// Waits for a request that has its turn. If the device takes so long that it must be stuck,
+    /// this fails, and so does every other request until the device answers.
     pub async fn finish<T: Send + 'static>(
         &self,
         turn: DiskTurn,

@@ -30,7 +30,8 @@ impl Disk {
         let pieces: Vec<_> = pieces.into_iter().flatten().map(berth_engine::PieceId).collect();
         let present =
             pieces.iter().filter(|piece| self.engine.piece(**piece).is_some()).count() as u64;
-        // The delete goes to the engine even if no piece is present, as a write of one may be queued.
+        // The delete goes to the engine even if no piece is present, as a write of one may be
+        // queued.
         let turn = self
             .queue
             .turn(LockerId::BACKGROUND, Direction::Write, present * FREE_COST_BYTES)

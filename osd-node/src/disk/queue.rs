@@ -168,8 +168,8 @@ impl Queue {
         self.turn_at(locker, |speed| speed.cost_and_transfer(direction, bytes)).await
     }
 
-    /// As [`turn`](Self::turn), to read ranges of one piece, in order. They cost what they would one
-    /// by one, but no more than a read across them all.
+    /// As [`turn`](Self::turn), to read ranges of one piece, in order. They cost what they would
+    /// one by one, but no more than a read across them all.
     pub async fn turn_to_gather(
         self: &Arc<Self>,
         locker: LockerId,

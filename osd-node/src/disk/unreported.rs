@@ -71,8 +71,9 @@ impl Unreported {
         };
     }
 
-    /// Takes the leader's word that the orders before `settled` are done, unless one that it no longer
-    /// lists is still running here. An earlier process of this node may have reported that one.
+    /// Takes the leader's word that the orders before `settled` are done, unless one that it no
+    /// longer lists is still running here. An earlier process of this node may have reported that
+    /// one.
     pub fn settle(&mut self, settled: ClusterTime, listed: &[FreeOrder]) {
         let is_listed = |serial: &u64| listed.iter().any(|order| order.serial == *serial);
         if self.orders.iter().all(|(serial, state)| *state == OrderState::Done || is_listed(serial))

@@ -38,7 +38,8 @@ pub async fn write_through(
     let encoded = chain.encode(plain.bytes()).await?.map(Checked::new);
     let decodes_to = encoded.is_some().then(|| (plain.bytes().len() as u32, plain.crc()));
     let stored = encoded.unwrap_or(plain);
-    // The credit is for the length that was sent, so that a small write never waits for large ones to arrive.
+    // The credit is for the length that was sent, so that a small write never waits for large ones
+    // to arrive.
     let credit = copy.credit(Purpose::Write, len).await?;
     // Bytes that have grown well past that length go on counting against the place to run.
     let _place = (stored.bytes().len() > 2 * len as usize + 4096).then_some(place);

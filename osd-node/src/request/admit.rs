@@ -44,7 +44,8 @@ pub async fn write(node: &Node, at: PieceAt, len: usize) -> Result<Admission> {
 }
 
 /// Admits the copy of a write that another node forwards. That node has paid for the bytes and run
-/// the functions, and the write has got so far that it is not refused for a capability about to end.
+/// the functions, and the write has got so far that it is not refused for a capability about to
+/// end.
 pub async fn replica(node: &Node, at: PieceAt, len: usize) -> Result<Admission> {
     let copy = authorize(node, at, Access::Write)?;
     let may_have_grown = copy.claims.chain != ChainId::NONE;
@@ -54,8 +55,8 @@ pub async fn replica(node: &Node, at: PieceAt, len: usize) -> Result<Admission> 
     Ok(Admission { copy, credit, chain: None })
 }
 
-/// Admits a merge or a repair, whose `len` bytes this node fetches itself. A merge takes its place to
-/// run later, as decoding its sources needs places too.
+/// Admits a merge or a repair, whose `len` bytes this node fetches itself. A merge takes its place
+/// to run later, as decoding its sources needs places too.
 pub async fn fetched_write(
     node: &Node,
     at: PieceAt,
@@ -92,7 +93,8 @@ pub async fn read(
     Ok(Admission { copy, credit, chain })
 }
 
-/// Refuses a request for no bytes, for bytes past `max_bytes`, or with a payload that it has no use for.
+/// Refuses a request for no bytes, for bytes past `max_bytes`, or with a payload that it has no use
+/// for.
 fn require_within(bytes: Range<usize>, max_bytes: u32, stray_payload_len: usize) -> Result<()> {
     require(!bytes.is_empty() && bytes.end <= max_bytes as usize && stray_payload_len == 0, || {
         format!("the request is empty, or goes past the capability's {max_bytes} bytes")

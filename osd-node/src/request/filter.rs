@@ -61,8 +61,8 @@ pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
             ErrorKind::Busy.because(format!("{} has many functions to run", node.config.node))
         );
     }
-    // The client chose these extents. They are dropped, and asked for again, if a sealed key would be
-    // used on them or they are another locker's.
+    // The client chose these extents. They are dropped, and asked for again, if a sealed key would
+    // be used on them or they are another locker's.
     let ours =
         |extent: &Readable| extent.capability.claims().is_ok_and(|c| c.locker == claims.locker);
     if steps.iter().any(|step| step.sealed.is_some()) || !job.extents.iter().all(ours) {

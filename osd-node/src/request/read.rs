@@ -20,7 +20,8 @@ use crate::piece::read::read_range;
 
 const SOURCES_AT_ONCE: usize = 16;
 
-/// Reads a range of a piece. The guard keeps the bytes counted against a budget until it is dropped.
+/// Reads a range of a piece. The guard keeps the bytes counted against a budget until it is
+/// dropped.
 pub async fn read(
     node: &Node,
     admission: Admission,
@@ -49,7 +50,8 @@ pub async fn join(node: &Node, sources: &[Readable]) -> Result<Checked> {
     Ok(Checked::new(joined.freeze()))
 }
 
-/// Fetches an extent from a disk of this node if one has a good copy, and otherwise from another node.
+/// Fetches an extent from a disk of this node if one has a good copy, and otherwise from another
+/// node.
 pub async fn fetch_nearest(node: &Node, extent: &Readable) -> Result<Bytes> {
     // This node dials the addresses in the capability, so it checks that the leader signed them.
     let claims = node.keyring.open(&extent.capability)?;

@@ -26,7 +26,8 @@ pub struct AdmittedScan {
     rows: Range<u32>,
     plan: ByteVec,
     credit: DiskCredit,
-    /// Its place among the functions' threads. A light scan has none, and runs on the request's own.
+    /// Its place among the functions' threads. A light scan has none, and runs on the request's
+    /// own.
     place: Option<RunPermit>,
 }
 
@@ -51,7 +52,8 @@ async fn answer(scan: Scan, parts: Vec<Bytes>) -> berth_table::Result<Checked> {
 pub async fn admit(node: &Node, osd::Scan { at, rows, plan }: osd::Scan) -> Result<AdmittedScan> {
     let copy = authorize(node, at, Access::Read)?;
     let claims = &copy.claims;
-    // A parsed scan takes many times the memory of its plan, so only the plan is kept while it waits.
+    // A parsed scan takes many times the memory of its plan, so only the plan is kept while it
+    // waits.
     let (len, is_light) = {
         let scan = parse(claims, &plan, &rows)?;
         (scan.spans().iter().map(Range::len).sum::<usize>(), scan.is_light())

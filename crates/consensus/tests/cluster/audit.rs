@@ -101,7 +101,8 @@ async fn two_that_differ_say_so_and_go_on_until_the_third_decides() {
 #[tokio::test]
 async fn an_old_copy_is_caught_by_the_leader_that_it_had_answered() {
     let (cluster, follower) = with_an_old_copy().await;
-    // A member can apply an entry before it answers for it. Without the third, a commit proves that it has.
+    // A member can apply an entry before it answers for it. Without the third, a commit proves that
+    // it has.
     let third = 3 - cluster.leader().await - follower;
     cluster.stop(third).await;
     cluster.write(1, 16).await;
@@ -118,7 +119,8 @@ async fn an_old_copy_is_caught_by_the_leader_that_it_had_answered() {
 #[tokio::test]
 async fn an_old_copy_is_caught_after_every_member_has_been_stopped() {
     let (cluster, follower) = with_an_old_copy().await;
-    // The others learn a member's progress within two rounds, which is less than lies between these.
+    // The others learn a member's progress within two rounds, which is less than lies between
+    // these.
     until_confirmed(&cluster, follower).await;
     until_confirmed(&cluster, follower).await;
     cluster.stop_all().await;

@@ -1,4 +1,5 @@
-//! How long requests stall when the leader is stopped, beside how long when it is killed or left alone.
+//! How long requests stall when the leader is stopped, beside how long when it is killed or left
+//! alone.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};

@@ -58,9 +58,10 @@ impl Store for Endpoint {
 
     fn parse(&self, load: Load, output: &str) -> Option<Outcome> {
         let report: Value = serde_json::from_str(output).ok()?;
-        let ops_per_s = match load.size == SMALL.size {
-            true => report["ops_s"].as_f64()?,
-            false => report["mib_s"].as_f64()? * MIB / load.size as f64,
+        let ops_per_s = if load.size == SMALL.size {
+            report["ops_s"].as_f64()?
+        } else {
+            report["mib_s"].as_f64()? * MIB / load.size as f64
         };
         Some(Outcome { ops_per_s, ..Outcome::default() })
     }

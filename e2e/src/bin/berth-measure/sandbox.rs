@@ -98,7 +98,8 @@ fn beside_loops(cluster: &Cluster) {
         cluster.run("plain", Load { operation: "write", size, clients }, 1);
         let rate = || cluster.run("plain", Load { operation: "read", size, clients }, 3).ops_per_s;
         let round = |()| {
-            // A loop goes on to its limit when its reader leaves, so the last round's must end first.
+            // A loop goes on to its limit when its reader leaves, so the last round's must end
+            // first.
             let idle = || {
                 cluster
                     .osds

@@ -94,7 +94,8 @@ pub async fn appends() {
     let mut beside = Vec::new();
     for (number, line) in bytes.chunks(100).enumerate() {
         times.push(ms(log.append(line.to_vec())).await.0);
-        // The machine's speed drifts over minutes, so the last are also set against first ones made then.
+        // The machine's speed drifts over minutes, so the last are also set against first ones made
+        // then.
         if number >= APPENDS - 1000 {
             beside.push(ms(locker.object("new").append(line.to_vec())).await.0);
         }

@@ -1,4 +1,5 @@
-//! Loop devices held to a known speed by the blkio throttle of cgroup v1, for this process's children.
+//! Loop devices held to a known speed by the blkio throttle of cgroup v1, for this process's
+//! children.
 
 use std::fs::{self, File};
 use std::os::unix::fs::MetadataExt;

@@ -47,8 +47,8 @@ pub(super) fn run(mut base: Base, shared: &Shared, jobs: mpsc::Receiver<Job>) {
     {
         let _ = closed.send(());
     }
-    // The jobs still queued are dropped only after the close is answered. A simulation waits for one
-    // of them, and would otherwise let time pass while this thread closes sled.
+    // The jobs still queued are dropped only after the close is answered. A simulation waits for
+    // one of them, and would otherwise let time pass while this thread closes sled.
     drop(jobs);
 }
 

@@ -1,7 +1,7 @@
 //! Changes to the metadata. Each is sent with a [`Ticket`](super::Ticket), and made once.
 //!
-//! The Raft log holds a change as it was sent, so the numbers of the changes and of their fields are
-//! kept for good. A change whose meaning differs is a new one, never a new field.
+//! The Raft log holds a change as it was sent, so the numbers of the changes and of their fields
+//! are kept for good. A change whose meaning differs is a new one, never a new field.
 
 // A request's own sentence describes its fields.
 #![allow(missing_docs)]

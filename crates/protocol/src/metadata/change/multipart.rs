@@ -17,9 +17,9 @@ pub struct BeginUpload {
     pub checksum: Option<(Algorithm, bool)>,
 }
 
-/// Does what [`Stage`](super::Stage) does, for one part of a multipart upload. It names the part, so
-/// one that is sent again needs no room in the quota beside the one that it replaces. Since format
-/// version 2.
+/// Does what [`Stage`](super::Stage) does, for one part of a multipart upload. It names the part,
+/// so one that is sent again needs no room in the quota beside the one that it replaces. Since
+/// format version 2.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct StagePart {
     #[n(0)]

@@ -109,9 +109,10 @@ def test_tags_and_cors_rules_at_s3s_limits_fit_beside_full_attributes(cluster, s
         tags = [{"Key": f"{number:02}" + character * 126, "Value": character * 256} for number in range(50)]
         s3.put_bucket_tagging(Bucket=bucket, Tagging={"TagSet": tags})
         assert s3.get_bucket_tagging(Bucket=bucket)["TagSet"] == tags
-    rules = [{"AllowedOrigins": [f"https://{n}.{'a' * 540}"], "AllowedMethods": ["GET"]} for n in range(100)]
-    s3.put_bucket_cors(Bucket=bucket, CORSConfiguration={"CORSRules": rules})
-    assert s3.get_bucket_cors(Bucket=bucket)["CORSRules"] == rules
+    for text in "a" * 540, "\"'" * 260 + "]]>&quot;":
+        rules = [{"AllowedOrigins": [f"https://{n}.{text}"], "AllowedMethods": ["GET"]} for n in range(100)]
+        s3.put_bucket_cors(Bucket=bucket, CORSConfiguration={"CORSRules": rules})
+        assert s3.get_bucket_cors(Bucket=bucket)["CORSRules"] == rules
     s3.put_object(Bucket=bucket, Key="k", Metadata={"m": "x" * 2000}, ContentDisposition="x" * 4000)
     s3.put_object_tagging(Bucket=bucket, Key="k", Tagging={"TagSet": tags[:10]})
     assert s3.get_object_tagging(Bucket=bucket, Key="k")["TagSet"] == tags[:10]

@@ -52,6 +52,19 @@ pub fn to_xml(value: &impl Serialize) -> Vec<u8> {
     write(|xml| value.serialize(xml))
 }
 
+/// As [`to_xml`], with no reference where the character itself will do. So the text takes no more
+/// room than it did in any well-formed request.
+pub fn to_compact_xml(value: &impl Serialize) -> Vec<u8> {
+    const NEEDLESS: [(&str, &str); 5] =
+        [("&quot;", "\""), ("&apos;", "'"), ("&gt;", ">"), ("&#x9;", "\t"), ("&#xa;", "\n")];
+    let mut xml = String::from_utf8_lossy(&to_xml(value)).into_owned();
+    for (reference, character) in NEEDLESS {
+        xml = xml.replace(reference, character);
+    }
+    // XML allows a bare `>` in text anywhere but here.
+    xml.replace("]]>", "]]&gt;").into_bytes()
+}
+
 /// As [`to_xml`], for what s3s has no type for.
 pub fn write(content: impl FnOnce(&mut Writer) -> SerResult) -> Vec<u8> {
     let mut xml = Vec::new();

@@ -8,7 +8,7 @@ use crate::cors;
 use crate::error::{Result, refuse};
 use crate::headers::labels::{BUCKET_TAGS_MAX, from_tagging, to_tagging};
 use crate::http::answer::{self, Answer};
-use crate::http::xml::{parse_xml, to_xml};
+use crate::http::xml::{parse_xml, to_compact_xml, to_xml};
 
 pub async fn get_cors(context: &Context) -> Result<Answer> {
     match read(context, CORS_ATTRIBUTE).await? {
@@ -20,7 +20,7 @@ pub async fn get_cors(context: &Context) -> Result<Answer> {
 pub async fn put_cors(context: &Context, xml: &[u8]) -> Result<Answer> {
     let rules = parse_xml(xml)?;
     cors::rules::check(&rules)?;
-    store(context, CORS_ATTRIBUTE, to_xml(&rules)).await?;
+    store(context, CORS_ATTRIBUTE, to_compact_xml(&rules)).await?;
     context.shared.cors.forget(&context.request.bucket);
     answer::ok()
 }

@@ -5,6 +5,7 @@
 
 use berth_types::Result;
 use berth_types::id::{ClusterTime, ExtentMapId, PieceId};
+use berth_types::version::FormatVersion;
 
 use crate::cluster::jobs::Progress;
 use crate::keyspace::{EXTENTS, EXTRA_REFERENCES, PART_SPANS, RETIRED_MAPS, Suffix};
@@ -111,7 +112,14 @@ pub fn drop_map_step(state: &mut LockerState, map: ExtentMapId) -> Result<Progre
 
 /// One step of [`Job::ForgetExtentMap`].
 pub fn forget_map_step(state: &mut LockerState, map: ExtentMapId) -> Result<Progress> {
-    let (_, progress) = take_records(state, map)?;
+    let (extents, progress) = take_records(state, map)?;
+    // Version 1 leaves the counts of the map's split pieces behind, and nothing reads them again.
+    if state.globals().format_version > FormatVersion::FIRST {
+        let mut never_freed = Released::default();
+        for (_, extent) in extents {
+            never_freed.add_extent(state, extent)?;
+        }
+    }
     Ok(progress)
 }
 

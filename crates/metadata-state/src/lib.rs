@@ -30,6 +30,7 @@
 //! | `gc` | running the jobs that are due, and purging a deleted locker |
 //! | `restore` | loading a backup |
 //! | `apply` | from a command to its handler |
+//! | `invariants` | what is true after every command, and a checker of it for the tests |
 //! | `tests` | the state machine against a model |
 //!
 //! This crate is internal to Berth: programs use `berth-client`.
@@ -42,6 +43,8 @@ pub mod collection;
 mod extent;
 pub mod function;
 mod gc;
+#[cfg(test)]
+mod invariants;
 pub mod keyspace;
 pub mod listing;
 pub mod locker;

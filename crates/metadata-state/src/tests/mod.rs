@@ -1,12 +1,15 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
+mod corruptions;
 mod kinds;
 mod layers;
 mod listing;
 mod multipart;
+mod random;
 mod recorded;
 mod repair;
 mod reservations;
+mod restore;
 mod tables;
 mod versions;
 
@@ -15,14 +18,11 @@ use std::io;
 use std::ops::Range;
 
 use berth_auth::receipt::{Fingerprint, Receipt};
-use berth_protocol::metadata::change;
-use berth_protocol::metadata::{Change, query};
-use berth_protocol::metadata::{SessionTerms, Ticket};
+use berth_protocol::metadata::{Change, SessionTerms, Ticket, change, query};
 use berth_protocol::read::Reading;
 use berth_protocol::write::{Subject, Written};
 use berth_types::attribute::Attributes;
-use berth_types::codec::Decodable;
-use berth_types::codec::{Encodable, decode, encode};
+use berth_types::codec::{Decodable, Encodable, decode, encode};
 use berth_types::collection::{CollectionInfo, CollectionKind, CollectionName};
 use berth_types::id::{DiskId, ExtentMapId, LeaseId, PieceId, SessionId};
 use berth_types::locker::{LockerInfo, LockerOptions, Tier};
@@ -38,7 +38,7 @@ use crate::cluster::{free_orders, jobs};
 use crate::object::merge;
 use crate::object::read::{self, FoundExtents, Lookup};
 use crate::record::*;
-use crate::{State, apply};
+use crate::{State, apply, invariants};
 
 const READ_MS: u64 = 1000;
 const DISK: DiskId = DiskId(7);
@@ -140,20 +140,20 @@ impl World {
     }
 
     fn open_lease(&mut self) {
-        let locker = self.locker("l").id;
+        self.open_lease_on(&[DISK]);
+    }
+
+    /// Opens a lease whose pieces all go to these disks.
+    fn open_lease_on(&mut self, disks: &[DiskId]) {
         let plan = Plan {
             placement_epoch: 0,
-            replicas: 1,
+            replicas: disks.len() as u8,
             stripe_bytes: 64,
-            placements: vec![vec![DISK]; PLACEMENTS],
+            placements: vec![disks.to_vec(); PLACEMENTS],
         };
-        let input = Some(LeaderInput::Placement(locker, plan));
-        self.lease = self
-            .change_with(
-                Change::OpenLease(change::OpenLease { locker: "l".into(), object: None }),
-                input,
-            )
-            .unwrap();
+        let input = Some(LeaderInput::Placement(self.locker("l").id, plan));
+        let open = change::OpenLease { locker: "l".into(), object: None };
+        self.lease = self.change_with(open.into(), input).unwrap();
         self.taken = 0;
     }
 
@@ -270,9 +270,8 @@ impl World {
         self.read(name, &self.open(name)?)
     }
 
-    /// Plays the leader and the disk in merging an object's first contiguous extents, with `between`
-    /// done after they are read.
-    fn merge(&mut self, name: &str, between: impl FnOnce(&mut Self)) -> Result<()> {
+    /// Plays the leader and the disk in merging an object's first contiguous extents.
+    fn merge(&mut self, name: &str) -> Result<()> {
         let locker = self.locker("l").id;
         let target = MergeTarget { locker, name: name.into() };
         let extents = merge::candidates(self.state().lockers(), &target, 0..u64::MAX, 9)?
@@ -286,7 +285,6 @@ impl World {
         let bytes: Vec<u8> = run.iter().flat_map(part).collect();
         let piece = Fingerprint { id: reserved.piece, len: bytes.len() as u32, crc: 0 };
         self.disk.insert(piece.id, bytes);
-        between(self);
         let sources = run.iter().map(|e| (e.piece.id, e.piece_offset, e.len)).collect();
         let result = MergeResult {
             placement_epoch: 0,
@@ -299,104 +297,26 @@ impl World {
         self.act(Action::Merged(target, result))
     }
 
-    /// Deletes everything, and checks that nothing is left on the disk or in the state.
+    /// Checks the invariants, deletes everything, and checks that nothing is left on the disk or in
+    /// the state.
     fn assert_no_leak(mut self) {
-        self.change::<()>(Change::DeleteLocker(change::DeleteLocker {
-            name: "l".into(),
-            force: true,
-        }))
-        .unwrap();
+        invariants::assert_hold(&self.records, "at the end of the test");
+        self.change::<()>(change::DeleteLocker { name: "l".into(), force: true }.into()).unwrap();
         self.act::<()>(Action::CloseSession(Principal::Admin, self.ticket.session)).unwrap();
         self.pass(20 * READ_MS);
+        assert_eq!(self.disk.len(), 0, "pieces leaked");
+        self.assert_no_record_is_left();
+    }
+
+    /// Once the leader has looked at the notes for merging, only the globals and the disks are left.
+    fn assert_no_record_is_left(&mut self) {
         let targets = merge::due(self.state().lockers(), &mut Vec::new()).unwrap();
         for target in targets {
-            self.act::<Option<std::ops::Range<u64>>>(Action::BeginMerging(target.clone())).unwrap();
+            self.act::<Option<Range<u64>>>(Action::BeginMerging(target.clone())).unwrap();
             self.act::<()>(Action::EndMerging(target)).unwrap();
         }
-        assert_eq!(self.disk.len(), 0, "pieces leaked");
-        let tables: BTreeSet<_> = self.records.keys().map(|key| char::from(key[0])).collect();
-        assert_eq!(String::from_iter(tables), "Gd", "records leaked");
-    }
-}
-
-fn overwrite(model: &mut Vec<u8>, offset: usize, bytes: &[u8]) {
-    model.resize(model.len().max(offset + bytes.len()), 0);
-    model[offset..][..bytes.len()].copy_from_slice(bytes);
-}
-
-#[test]
-fn random_changes_agree_with_a_vec_and_leak_nothing() {
-    for seed in 0..30 {
-        let (mut world, mut rng) = (World::new(), StdRng::seed_from_u64(seed));
-        let mut model: BTreeMap<&str, Vec<u8>> = BTreeMap::new();
-        for _ in 0..150 {
-            let name = ["a", "b"][rng.random_range(0..2)];
-            let bytes: Vec<u8> = (0..rng.random_range(1..400)).map(|_| rng.random()).collect();
-            let (small, offset) = (&bytes[..bytes.len().div_ceil(20)], rng.random_range(0..900));
-            match rng.random_range(0..12) {
-                0 => {
-                    let (head, tail) = bytes.split_at(bytes.len() / 2);
-                    let pieces = world.store(head);
-                    let stage = Change::Stage(change::Stage {
-                        subject: subject(name),
-                        draft: None,
-                        pieces,
-                    });
-                    let (draft, pieces) = (world.change(stage).unwrap(), world.store(tail));
-                    if rng.random() {
-                        world.commit(name, Some(draft), pieces).unwrap();
-                        model.insert(name, bytes);
-                    }
-                }
-                1..=4 => {
-                    let bytes = if rng.random() { small } else { &bytes };
-                    world.splice(name, Some(offset as u64), bytes).unwrap();
-                    overwrite(model.entry(name).or_default(), offset, bytes);
-                }
-                5 | 6 => {
-                    let expected = model.entry(name).or_default();
-                    assert_eq!(world.splice(name, None, small).unwrap().0, expected.len() as u64);
-                    expected.extend(small);
-                }
-                7 => {
-                    let size = offset.saturating_sub(200);
-                    let change = Change::Truncate(change::Truncate {
-                        subject: subject(name),
-                        size: size as u64,
-                    });
-                    let done = world.change::<ObjectInfo>(change).is_ok();
-                    assert_eq!(
-                        done,
-                        model.get_mut(name).map(|bytes| bytes.resize(size, 0)).is_some()
-                    );
-                }
-                8 => {
-                    let done = world
-                        .change::<()>(Change::Delete(change::Delete { subject: subject(name) }))
-                        .is_ok();
-                    assert_eq!(done, model.remove(name).is_some());
-                }
-                9 => world.merge(name, |_| {}).unwrap(),
-                10 => {
-                    _ = world.merge(name, |world| {
-                        world.splice(name, Some(offset as u64 / 8), small).unwrap();
-                        overwrite(model.entry(name).or_default(), offset / 8, small);
-                    })
-                }
-                _ => {
-                    world
-                        .change::<()>(Change::CloseLease(change::CloseLease { lease: world.lease }))
-                        .unwrap();
-                    world.open_lease();
-                    world.pass(READ_MS * rng.random_range(0..3));
-                }
-            }
-            assert_eq!(world.get(name).ok().as_ref(), model.get(name), "seed {seed}");
-            let used = model.keys().map(|name| world.open(name).unwrap().0.used_bytes).sum();
-            let info = world.locker("l").info();
-            assert_eq!((info.objects, info.used_bytes), (model.len() as u64, used), "seed {seed}");
-        }
-        world.assert_no_leak();
+        let tags: BTreeSet<_> = self.records.keys().map(|key| char::from(key[0])).collect();
+        assert_eq!(String::from_iter(tags), "Gd", "records leaked");
     }
 }
 

@@ -8,8 +8,8 @@ use crate::object::labels;
 use crate::repair::orphans::References;
 use crate::repair::walk;
 
-const LIFE_MS: u64 = 3 * READ_MS;
-const DIGEST: Digest = Digest { md5: [0; 16], checksums: Vec::new(), upload: None };
+pub(super) const LIFE_MS: u64 = 3 * READ_MS;
+pub(super) const DIGEST: Digest = Digest { md5: [0; 16], checksums: Vec::new(), upload: None };
 
 impl World {
     pub(super) fn begin(&mut self, name: &str) -> u64 {

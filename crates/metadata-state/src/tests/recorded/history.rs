@@ -108,7 +108,7 @@ fn objects(world: &mut World) {
     (0..9).for_each(|byte| _ = world.splice("log", None, &[byte; 3]).unwrap());
     let target = MergeTarget { locker: world.locker("l").id, name: "log".into() };
     world.did(Action::BeginMerging(target.clone()));
-    world.merge("log", |_| {}).unwrap();
+    world.merge("log").unwrap();
     world.did(Action::EndMerging(target));
 
     world.done(Change::GetOrCreate(change::GetOrCreate {

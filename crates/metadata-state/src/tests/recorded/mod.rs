@@ -54,6 +54,17 @@ fn each_command_of_version_1_leaves_the_state_that_it_left_in_the_release() {
 }
 
 #[test]
+fn each_command_of_version_1_keeps_the_invariants() {
+    let mut records = BTreeMap::new();
+    for (number, line) in (1..).zip(fs::read_to_string(path(FormatVersion::FIRST)).unwrap().lines())
+    {
+        let (command, _) = line.split_once(' ').unwrap();
+        apply(&mut records, &hex::decode(command).unwrap()).unwrap();
+        invariants::assert_hold(&records, &format!("after line {number}"));
+    }
+}
+
+#[test]
 #[ignore = "records a new log: see docs/formats.md"]
 fn write_a_log() {
     let version = FormatVersion(std::env::var("BERTH_ARCHIVE").unwrap().parse().unwrap());

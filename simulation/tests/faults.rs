@@ -49,11 +49,17 @@ fn assert_caught(sabotage: &str, signs: &[&str]) {
 
 #[test]
 fn an_answer_before_the_sync_is_caught() {
-    // The bug loses log entries that were committed. Usually a member that knew of the commit is then
-    // sent a later term's entry for that index, and this assertion of openraft's ends the run.
-    // Only when no such member is left does the loss reach the clients' history.
-    let raft_notices = "assertion failed: Some(log_id.to_ref()) <= self.committed()";
-    assert_caught("answer-before-sync", &[raft_notices, "not linearizable"]);
+    // The bug loses log entries that a member has acknowledged. Each of these says just that, and the
+    // seed decides which comes first.
+    let signs = [
+        // A member that knew an entry as committed is sent another for that index.
+        "assertion failed: Some(log_id.to_ref()) <= self.committed()",
+        // The members' checks find that one has forgotten what it acknowledged, and fence it.
+        "started from an old copy of its directory",
+        // A client sees that an answered write is gone.
+        "not linearizable",
+    ];
+    assert_caught("answer-before-sync", &signs);
 }
 
 #[test]

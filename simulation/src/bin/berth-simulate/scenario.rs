@@ -139,7 +139,7 @@ impl Scenario {
         check_healed(&admin, &self.workload, disks).await?;
 
         if self.restores {
-            let backup = Backup::take(&admin, &self.workload).await?;
+            let backup = Backup::take(client_config(), &self.workload).await?;
             self.enter(Phase::BackedUp);
             self.reached(Phase::MetadataLost).await?;
             admin = backup.restore(client_config()).await?;

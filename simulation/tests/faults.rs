@@ -36,21 +36,25 @@ fn a_seed_gives_the_same_history_each_time() {
     assert_eq!(simulate(&["1"]), simulate(&["1"]));
 }
 
-/// Asserts that some seed fails with the bug on, and says one of `signs`. The seeds are those that
-/// pass without it.
+/// Asserts that some seed fails with the bug on, says one of `signs`, and passes without the bug.
+/// The rarest bug shows in about one seed in eight, and any change to the code deals the seeds
+/// anew.
 #[track_caller]
 fn assert_caught(sabotage: &str, signs: &[&str]) {
     let is_caught = |seed: u32| {
         let (passed, said) = simulate(&[&seed.to_string(), sabotage]);
         !passed && signs.iter().any(|sign| said.contains(sign))
     };
-    assert!((0..24).any(is_caught), "no seed shows {sabotage}");
+    let seed = (0..96).find(|seed| is_caught(*seed));
+    let seed = seed.unwrap_or_else(|| panic!("no seed shows {sabotage}"));
+    let (passed, said) = simulate(&[&seed.to_string()]);
+    assert!(passed, "seed {seed} fails without {sabotage} too: {said}");
 }
 
 #[test]
 fn an_answer_before_the_sync_is_caught() {
-    // The bug loses log entries that a member has acknowledged. Each of these says just that, and the
-    // seed decides which comes first.
+    // The bug loses log entries that a member has acknowledged. Each of these says just that, and
+    // the seed decides which comes first.
     let signs = [
         // A member that knew an entry as committed is sent another for that index.
         "assertion failed: Some(log_id.to_ref()) <= self.committed()",

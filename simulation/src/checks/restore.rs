@@ -63,8 +63,8 @@ async fn until_all_is_freed(client: &Client, orphans: Orphans) -> Result<(), Vio
 impl Backup {
     /// Backs a healed cluster up, and then makes changes that the restore will undo.
     pub async fn take(config: Config, workload: &Workload) -> Result<Self, Violation> {
-        // A new client gets a new lease. One from the time of the faults may give a piece too few or
-        // too many copies, and repair would then change that piece after the backup.
+        // A new client gets a new lease. One from the time of the faults may give a piece too few
+        // or too many copies, and repair would then change that piece after the backup.
         let client = &Client::connect(config).await.map_err(failed("connect"))?;
         let locker = client.locker(LOCKER);
         abort_uploads(&locker).await.map_err(failed("abort the uploads"))?;

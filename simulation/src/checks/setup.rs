@@ -19,8 +19,8 @@ pub async fn create_locker(config: Config, disks: usize) -> Result<Client, Viola
     Ok(client)
 }
 
-/// Writes objects whose one large piece is split by overwrites, and gives how many pieces that made.
-/// The first has so few extents that they stay in its record, and the second has more.
+/// Writes objects whose one large piece is split by overwrites, and gives how many pieces that
+/// made. The first has so few extents that they stay in its record, and the second has more.
 pub async fn write_split_objects(client: &Client, workload: &Workload) -> Result<u64, Violation> {
     let locker = client.locker(LOCKER);
     let mut calls = Vec::new();

@@ -115,8 +115,8 @@ impl Workload {
         }
     }
 
-    /// Reads every object and its list once more, and checks the whole history. Gives the answers to
-    /// those reads.
+    /// Reads every object and its list once more, and checks the whole history. Gives the answers
+    /// to those reads.
     pub(crate) async fn check(&self, locker: &Locker) -> Result<Vec<Answer>, Violation> {
         let objects: Vec<_> = self.0.lock().histories.keys().copied().collect();
         let reads_of = |object| [(object, Call::Get), (object, Call::ListMembers)];

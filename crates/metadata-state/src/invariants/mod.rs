@@ -1,8 +1,8 @@
 //! What is true of the state after every command, and one checker of it all.
 //!
 //! Each invariant is a function whose comment states it. The checker reads every record, so only
-//! tests run it. A new kind of record gets its invariants here, and a corruption for each of them in
-//! `tests/corruptions.rs`.
+//! tests run it. A new kind of record gets its invariants here, and a corruption for each of them
+//! in `tests/corruptions.rs`.
 
 mod bookings;
 mod census;

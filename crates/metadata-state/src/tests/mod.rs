@@ -248,7 +248,8 @@ impl World {
     }
 
     fn read(&mut self, name: &str, (info, point): &(ObjectInfo, ReadPoint)) -> Result<Vec<u8>> {
-        let (mut bytes, mut at) = (vec![0; info.size as usize], 0);
+        let mut bytes = vec![0; info.size as usize];
+        let mut at = 0;
         while at < info.size {
             let lookup = self.locate(name, at..info.size, Some(*point));
             match lookup? {
@@ -308,7 +309,8 @@ impl World {
         self.assert_no_record_is_left();
     }
 
-    /// Once the leader has looked at the notes for merging, only the globals and the disks are left.
+    /// Once the leader has looked at the notes for merging, only the globals and the disks are
+    /// left.
     fn assert_no_record_is_left(&mut self) {
         let targets = merge::due(self.state().lockers(), &mut Vec::new()).unwrap();
         for target in targets {
@@ -339,7 +341,8 @@ fn a_repeated_ticket_gets_the_first_answer_and_an_older_one_none() {
 #[test]
 fn a_piece_is_committed_once_with_a_majority_and_under_an_open_lease() {
     let mut world = World::new();
-    let (pieces, late) = (world.store(b"x"), world.store(b"y"));
+    let pieces = world.store(b"x");
+    let late = world.store(b"y");
     let unreceipted = vec![Written { receipts: vec![], ..pieces[0].clone() }];
     assert!(world.commit("a", None, unreceipted).is_err());
     world.commit("a", None, pieces.clone()).unwrap();
@@ -432,7 +435,8 @@ fn growth_after_a_large_truncation_waits_and_then_reads_zeros() {
 #[test]
 fn a_silent_clients_drafts_and_pieces_are_freed_and_cannot_be_committed() {
     let mut world = World::new();
-    let (pieces, late) = (world.store(&[1; 640]), world.store(b"x"));
+    let pieces = world.store(&[1; 640]);
+    let late = world.store(b"x");
     let draft = world
         .change(Change::Stage(change::Stage { subject: subject("a"), draft: None, pieces }))
         .unwrap();
@@ -449,7 +453,8 @@ fn a_deleted_locker_leaves_none_of_its_lists_and_maps() {
     let mut world = World::new();
     let objects: Vec<_> = (0..600).map(|number| number.to_string()).collect();
     objects.iter().for_each(|name| _ = world.put(name, b"x").unwrap());
-    let (locker, name) = ("l".to_owned(), "c".to_owned());
+    let locker = "l".to_owned();
+    let name = "c".to_owned();
     for kind in CollectionKind::ALL.iter().copied() {
         let name = CollectionName { locker: locker.clone(), kind, name: name.clone() };
         world

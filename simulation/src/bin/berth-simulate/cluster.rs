@@ -228,7 +228,8 @@ impl Cluster {
         fs::rename(self.dir(member), self.root.path().join(format!("emptied-{}", self.emptied)))
     }
 
-    /// Stops the devices first, so that nothing which the server does as it is dropped reaches them.
+    /// Stops the devices first, so that nothing which the server does as it is dropped reaches
+    /// them.
     fn kill(&mut self, host: &str) -> std::io::Result<()> {
         self.devices_of(host).iter().for_each(|device| device.stop_after(0));
         self.sim.crash(host);

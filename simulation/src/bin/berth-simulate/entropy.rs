@@ -31,7 +31,8 @@ unsafe extern "C" fn getrandom(buffer: *mut u8, len: usize, _flags: u32) -> isiz
             .is_ok(),
     });
     if len > 0 {
-        // SAFETY: the caller vouches for the buffer, and `bytes` is another allocation of that length.
+        // SAFETY: the caller vouches for the buffer, and `bytes` is another allocation of that
+        // length.
         unsafe { buffer.copy_from_nonoverlapping(bytes.as_ptr(), len) };
     }
     if filled { len as isize } else { -1 }

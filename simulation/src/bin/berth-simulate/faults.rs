@@ -23,7 +23,8 @@ enum Fault {
     /// A member is told to stop, and so hands over if it leads.
     Stop(Host),
     PowerCut(Vec<Host>),
-    /// Each of `from` loses what it sends to any of `to`. Unless `one_way`, the reverse is lost too.
+    /// Each of `from` loses what it sends to any of `to`. Unless `one_way`, the reverse is lost
+    /// too.
     Partition {
         from: Vec<Host>,
         to: Vec<Host>,
@@ -55,7 +56,8 @@ impl Fault {
             4..7 => Self::PowerCut(vec![any(&servers)]),
             7..10 => Self::PowerCut(servers),
             10..14 => {
-                // The leader keeps the osd-nodes and one host of clients, and loses the other members.
+                // The leader keeps the osd-nodes and one host of clients, and loses the other
+                // members.
                 let client = any(&CLIENTS);
                 let is_lost =
                     |host: &Host| ![leader, client].contains(host) && !NODES.contains(host);
@@ -248,8 +250,8 @@ impl Driver {
     fn corrupt_blocks(&self) {
         let victim = self.cluster.victim();
         let pages = victim.written();
-        // On a disk that is not yet formatted, a flipped bit looks like someone else's data. The node
-        // would be right to refuse that disk.
+        // On a disk that is not yet formatted, a flipped bit looks like someone else's data. The
+        // node would be right to refuse that disk.
         if !pages.contains(&0) {
             return;
         }

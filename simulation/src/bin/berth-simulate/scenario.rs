@@ -160,7 +160,8 @@ impl Scenario {
 
     /// Starts a host's two writers, which share `client`, and its reader.
     async fn start_workers(&self, client: &Client) -> Outcome {
-        // The reader has its own connection, so that no writer's timeout moves it off a stale leader.
+        // The reader has its own connection, so that no writer's timeout moves it off a stale
+        // leader.
         let reader = Client::connect(client_config()).await?;
         for (client, role) in
             [(client, Role::Writer), (client, Role::Writer), (&reader, Role::Reader)]

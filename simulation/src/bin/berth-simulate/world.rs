@@ -70,7 +70,8 @@ impl Simulation for World {
         *self.wall_clock_ms.lock() + turmoil::sim_elapsed().unwrap_or_default().as_millis() as u64
     }
 
-    /// A member asks this as it starts. It also syncs its log then, so all of that counts as durable.
+    /// A member asks this as it starts. It also syncs its log then, so all of that counts as
+    /// durable.
     fn boot_id(&self, dir: &Path) -> String {
         self.durable.lock().retain(|path, _| !path.starts_with(dir));
         self.durable.lock().extend(log_files(&dir.join("log")));
@@ -80,7 +81,8 @@ impl Simulation for World {
     fn sync(&self, dir: &Path) -> BoxFuture<'static, ()> {
         let written = log_files(dir);
         let durable = self.durable.clone();
-        // A file is removed only after the sync that covers its purge, so that sync cannot be undone.
+        // A file is removed only after the sync that covers its purge, so that sync cannot be
+        // undone.
         let removed = |path: &PathBuf| path.starts_with(dir) && !written.contains_key(path);
         if durable.lock().extract_if(.., |path, _| removed(path)).count() > 0 {
             durable.lock().extend(written.clone());
@@ -119,8 +121,8 @@ impl Listener for Port {
     }
 }
 
-/// Logs events with the simulation's time. `filter` is a level for Berth's events, or a list such as
-/// `berth=debug,turmoil=trace`.
+/// Logs events with the simulation's time. `filter` is a level for Berth's events, or a list such
+/// as `berth=debug,turmoil=trace`.
 pub fn log(filter: &str) {
     let time: fn(&mut Writer) -> std::fmt::Result =
         |line| write!(line, "{:8.3?}", turmoil::sim_elapsed().unwrap_or_default());

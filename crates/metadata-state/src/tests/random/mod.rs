@@ -1,5 +1,5 @@
-//! Random steps by a client, the leader, the disks and the admin. After each one the state must keep
-//! its invariants, and agree with a plain model. In the end nothing may have leaked.
+//! Random steps by a client, the leader, the disks and the admin. After each one the state must
+//! keep its invariants, and agree with a plain model. In the end nothing may have leaked.
 //!
 //! Work that takes several commands, such as a repair or an upload, is several steps, so that any
 //! other step can fall between them.

@@ -74,8 +74,8 @@ impl Run {
         self.begin_repair_among(&pieces)
     }
 
-    /// Records the open repair's new copy, and drops another. That must apply exactly if the piece's
-    /// record, and its place, are still those that the repair began with.
+    /// Records the open repair's new copy, and drops another. That must apply exactly if the
+    /// piece's record, and its place, are still those that the repair began with.
     pub fn end_repair(&mut self) -> bool {
         let Some(OpenRepair { owned, target }) = self.repair.take() else { return false };
         let named = [&owned.piece.disks[..], &owned.piece.absent[..]].concat();

@@ -1,7 +1,7 @@
 //! A released version's commands do today exactly what they did then.
 //!
-//! `e2e/stored/N.log` has a line for each command of one history: its bytes, and the checksum of the
-//! state after it. The tests of `e2e/released` hold the released binary to the same lines.
+//! `e2e/stored/N.log` has a line for each command of one history: its bytes, and the checksum of
+//! the state after it. The tests of `e2e/released` hold the released binary to the same lines.
 
 mod history;
 

@@ -6,7 +6,7 @@ use std::time::Duration;
 use berth_metrics::{Meter, Meters, counters, gauge, gauges, register};
 use berth_protocol::heartbeat::DiskReport;
 use berth_protocol::osd::Message;
-use berth_runtime::{Lane, Runtime, Usage};
+use berth_runtime::{RunKind, Runtime, Usage};
 use berth_slots::load::Load;
 use berth_types::Error;
 use prometheus::{
@@ -124,7 +124,7 @@ impl Metrics {
     }
 
     pub fn show_functions(&self, runtime: &Runtime) {
-        self.filters.set(runtime.running(Lane::Read) as i64);
+        self.filters.set(runtime.running(RunKind::Read) as i64);
         for (function, usage) in runtime.take_usage() {
             for (counters, count) in &self.functions {
                 counters.with_label_values(&[&function]).inc_by(count(&usage));

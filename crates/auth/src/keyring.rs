@@ -8,6 +8,9 @@ use crate::capability::{Capability, Claims, FilterCapability};
 use crate::receipt::{Fingerprint, Plain, Receipt};
 use crate::secret::{Mac, Secret};
 
+/// This word is signed with each filter capability, so servers of every release must use the same.
+const FILTER_PURPOSE: &str = "warrant";
+
 /// Signs and checks capabilities and receipts. Every server derives the same one.
 #[derive(Clone, Debug)]
 pub struct Keyring(Secret);
@@ -43,7 +46,8 @@ impl Keyring {
     /// Signs `filter capability`.
     pub fn issue_filter_capability(&self, filter_capability: &FilterCapability) -> Capability {
         let encoded = encode(filter_capability);
-        let mac = self.capability_key(filter_capability.claims.key_epoch).sign("warrant", &encoded);
+        let mac =
+            self.capability_key(filter_capability.claims.key_epoch).sign(FILTER_PURPOSE, &encoded);
         Capability { claims: encoded, mac }
     }
 
@@ -51,11 +55,12 @@ impl Keyring {
     pub fn open_filter_capability(&self, capability: &Capability) -> Result<FilterCapability> {
         let signed = |filter_capability: &FilterCapability| {
             let key = self.capability_key(filter_capability.claims.key_epoch);
-            key.verify("warrant", &capability.claims, &capability.mac)
+            key.verify(FILTER_PURPOSE, &capability.claims, &capability.mac)
         };
         let filter_capability = capability.filter_capability().ok().filter(signed);
-        filter_capability
-            .ok_or_else(|| ErrorKind::Denied.because("this cluster did not issue the warrant"))
+        filter_capability.ok_or_else(|| {
+            ErrorKind::Denied.because("this cluster did not issue the filter capability")
+        })
     }
 
     /// Vouches that `piece` decodes to `len` bytes with this `crc`.

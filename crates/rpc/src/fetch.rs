@@ -69,7 +69,8 @@ async fn from_any<'a, T, F: Future<Output = Result<T>>>(
     let mut failures: Vec<Error> = Vec::new();
     loop {
         asked.extend(replicas.next().map(&ask));
-        // A busy disk is waited for. A dead or stuck one fails the request by itself.
+        // A slow replica is not given up on: one more is asked beside it, and the first good answer
+        // wins. A dead or stuck one fails its request without a timeout here.
         let hedges = replicas.len() > 0 && asked.len() == 1 && claims.pace != Pace::Limited;
         match if hedges { timeout(slow, asked.next()).await } else { Ok(asked.next().await) } {
             Ok(Some(Ok(bytes))) => return Ok(bytes),

@@ -15,7 +15,7 @@ mod runtime;
 mod sandbox;
 pub mod split;
 
-pub use admission::{Lane, RunPermit};
+pub use admission::{RunKind, RunPermit};
 pub use chain::Chain;
 pub use limits::Limits;
 pub use pipe::{Reader, Writer, pipe};

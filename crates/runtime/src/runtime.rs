@@ -9,7 +9,7 @@ use berth_types::id::LockerId;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
-use crate::admission::{Admission, Lane, RunPermit};
+use crate::admission::{Admission, RunKind, RunPermit};
 use crate::built_in::{self, BuiltIn, Input};
 use crate::executor::Executor;
 use crate::run::{Run, Usage, UsageByName};
@@ -103,8 +103,8 @@ impl Runtime {
     }
 
     /// Waits until `locker` may run one more chain.
-    pub async fn admit(&self, lane: Lane, locker: LockerId) -> RunPermit {
-        self.0.admission.admit(lane, locker).await
+    pub async fn admit(&self, kind: RunKind, locker: LockerId) -> RunPermit {
+        self.0.admission.admit(kind, locker).await
     }
 
     /// Does the node's own work for `locker` on these threads, in turns with its functions. Long
@@ -118,8 +118,8 @@ impl Runtime {
     }
 
     /// The chains that are running.
-    pub fn running(&self, lane: Lane) -> usize {
-        self.0.admission.running(lane)
+    pub fn running(&self, kind: RunKind) -> usize {
+        self.0.admission.running(kind)
     }
 
     /// What each function has done since the last call.
@@ -129,7 +129,7 @@ impl Runtime {
 
     /// Whether every thread has a filter to run, and more.
     pub fn is_busy(&self) -> bool {
-        self.running(Lane::Read) > self.0.limits.threads.min(self.0.limits.runs - 1)
+        self.running(RunKind::Read) > self.0.limits.threads.min(self.0.limits.runs - 1)
     }
 
     /// The output of `function` over all of `input`. It may always give `least_output` bytes.

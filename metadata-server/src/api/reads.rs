@@ -162,7 +162,9 @@ impl Reads {
                     && earlier.point.extent_map == found.point.extent_map
                     && earlier.point.version == found.point.version;
                 if !is_same_read {
-                    return Err(ErrorKind::Denied.because("the warrant is for another read"));
+                    return Err(
+                        ErrorKind::Denied.because("the filter capability is for another read")
+                    );
                 }
                 Ok(earlier.steps)
             }

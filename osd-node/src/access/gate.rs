@@ -10,8 +10,8 @@ use berth_types::{ErrorKind, Result};
 use parking_lot::RwLock;
 use tokio::time::Instant;
 
-/// A node that is cut off cannot hear of a revocation, so it stops serving within the 10 s that
-/// one may take.
+/// A revocation must take effect within 10 s. A node that is cut off cannot hear of one, so it
+/// stops serving this long after it sent its last answered heartbeat.
 const TRUST: Duration = Duration::from_secs(9);
 
 #[derive(Default)]

@@ -5,7 +5,7 @@ use std::time::Duration;
 use berth_auth::capability::Claims;
 use berth_protocol::metadata::node;
 use berth_rpc::fetch::fetch_code;
-use berth_runtime::{Chain, Lane, RunPermit};
+use berth_runtime::{Chain, RunKind, RunPermit};
 use berth_types::function::{CodeHash, Scope, Step};
 use berth_types::id::{ChainId, LockerId};
 use berth_types::{ErrorKind, Result};
@@ -15,10 +15,10 @@ use crate::node::Node;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-/// A chain that is ready to run, and has a place to run in.
+/// A chain that is ready to run, and has a permit to run.
 pub struct AdmittedChain {
     pub chain: Chain,
-    pub place: RunPermit,
+    pub permit: RunPermit,
 }
 
 /// Which of a chain's functions a request runs.
@@ -30,17 +30,17 @@ pub enum Steps {
     Codecs,
 }
 
-/// Makes the chain that a capability names ready, and waits for a place to run it in.
+/// Makes the chain that a capability names ready, and waits for a permit to run it.
 pub async fn admit(
     node: &Node,
     claims: &Claims,
     steps: Steps,
-    lane: Lane,
+    kind: RunKind,
 ) -> Result<AdmittedChain> {
     // It is boxed, so that requests with no function do not carry its state.
     let chain = Box::pin(load(node, claims, steps)).await?;
-    let place = node.runtime.admit(lane, claims.locker).await;
-    Ok(AdmittedChain { chain, place })
+    let permit = node.runtime.admit(kind, claims.locker).await;
+    Ok(AdmittedChain { chain, permit })
 }
 
 async fn load(node: &Node, claims: &Claims, wanted: Steps) -> Result<Chain> {

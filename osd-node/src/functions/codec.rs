@@ -22,7 +22,7 @@ use crate::piece::write::write_replicas;
 pub async fn write_through(
     node: &Arc<Node>,
     copy: AuthorizedCopy,
-    AdmittedChain { chain, place }: AdmittedChain,
+    AdmittedChain { chain, permit }: AdmittedChain,
     sent: Checked,
 ) -> Result<Written> {
     let len = sent.bytes().len() as u32;
@@ -41,8 +41,8 @@ pub async fn write_through(
     // The credit is for the length that was sent, so that a small write never waits for large ones
     // to arrive.
     let credit = copy.credit(Purpose::Write, len).await?;
-    // Bytes that have grown well past that length go on counting against the place to run.
-    let _place = (stored.bytes().len() > 2 * len as usize + 4096).then_some(place);
+    // Bytes that have grown well past that length go on counting against the permit to run.
+    let _permit = (stored.bytes().len() > 2 * len as usize + 4096).then_some(permit);
     let written = write_replicas(node, copy, stored, credit).await?;
     let plain = decodes_to.map(|(len, crc)| node.keyring.plain(written.piece, len, crc));
     Ok(Written { plain, ..written })

@@ -1,7 +1,7 @@
 //! Runs pieces through a locker's functions.
 //!
 //! A disk's credit is shared by all lockers, so none is held while a function runs. The bytes count
-//! against the locker's places to run instead.
+//! against the locker's permits to run instead.
 
 pub mod chain;
 pub mod codec;

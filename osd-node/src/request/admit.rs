@@ -3,7 +3,7 @@
 //!
 //! 1. Check the capability, and that the request stays within it.
 //! 2. Wait for the locker's rate limit.
-//! 3. Wait for a place to run the piece's functions, if it has any.
+//! 3. Wait for a permit to run the piece's functions, if it has any.
 //! 4. Wait for the disk's credit.
 //! 5. Check that the capability has not all but expired during those waits.
 
@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use berth_auth::capability::{Access, Claims};
 use berth_protocol::osd::PieceAt;
-use berth_runtime::Lane;
+use berth_runtime::RunKind;
 use berth_types::Result;
 use berth_types::error::require;
 use berth_types::id::ChainId;
@@ -36,8 +36,8 @@ pub async fn write(node: &Node, at: PieceAt, len: usize) -> Result<Admission> {
     let claims = &copy.claims;
     require_within(0..len, claims.piece_bytes, 0)?;
     node.pay(claims, len as u64).await?;
-    let lane = if len <= INLINE_MAX_BYTES { Lane::Inline } else { Lane::Piece };
-    let chain = admit_chain(node, claims, Steps::All, lane).await?;
+    let kind = if len <= INLINE_MAX_BYTES { RunKind::Inline } else { RunKind::Piece };
+    let chain = admit_chain(node, claims, Steps::All, kind).await?;
     let credit = copy.credit(Purpose::Write, len as u32).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })
@@ -55,8 +55,8 @@ pub async fn replica(node: &Node, at: PieceAt, len: usize) -> Result<Admission> 
     Ok(Admission { copy, credit, chain: None })
 }
 
-/// Admits a merge or a repair, whose `len` bytes this node fetches itself. A merge takes its place
-/// to run later, as decoding its sources needs places too.
+/// Admits a merge or a repair, whose `len` bytes this node fetches itself. A merge takes its permit
+/// to run later, as decoding its sources needs permits too.
 pub async fn fetched_write(
     node: &Node,
     at: PieceAt,
@@ -87,7 +87,7 @@ pub async fn read(
     let is_row_group = claims.shape.is_some();
     let paid_len = if is_row_group { len.max(stored_len) } else { len };
     node.pay(claims, paid_len.into()).await?;
-    let chain = admit_chain(node, claims, Steps::Codecs, Lane::Piece).await?;
+    let chain = admit_chain(node, claims, Steps::Codecs, RunKind::Piece).await?;
     let credit = copy.credit(Purpose::Read, stored_len).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })
@@ -101,15 +101,15 @@ fn require_within(bytes: Range<usize>, max_bytes: u32, stray_payload_len: usize)
     })
 }
 
-/// Waits for a place to run, unless the piece's bytes are stored just as they are sent and read.
+/// Waits for a permit to run, unless the piece's bytes are stored just as they are sent and read.
 async fn admit_chain(
     node: &Node,
     claims: &Claims,
     steps: Steps,
-    lane: Lane,
+    kind: RunKind,
 ) -> Result<Option<AdmittedChain>> {
     if claims.chain == ChainId::NONE && claims.shape.is_none() {
         return Ok(None);
     }
-    chain::admit(node, claims, steps, lane).await.map(Some)
+    chain::admit(node, claims, steps, kind).await.map(Some)
 }

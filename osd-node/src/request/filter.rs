@@ -8,7 +8,7 @@ use berth_buffer::crc32c;
 use berth_protocol::osd::{FilterJob, Output, Portion, Run};
 use berth_protocol::read::Readable;
 use berth_runtime::split::Split;
-use berth_runtime::{Lane, Reader, RunPermit};
+use berth_runtime::{Reader, RunKind, RunPermit};
 use berth_transport::Reply;
 use berth_types::error::require;
 use berth_types::function::common_scope;
@@ -35,11 +35,11 @@ type Batch = Result<(Bytes, bool)>;
 #[derive(Default)]
 pub struct Stream(Mutex<Option<mpsc::Receiver<Batch>>>);
 
-/// A run of filters that has a place to run in.
+/// A run of filters that has a permit to run.
 pub struct AdmittedRun {
     job: FilterJob,
     split: Split,
-    place: RunPermit,
+    permit: RunPermit,
 }
 
 fn reply(bytes: Bytes, output: fn(u32) -> Output) -> Reply {
@@ -47,7 +47,7 @@ fn reply(bytes: Bytes, output: fn(u32) -> Output) -> Reply {
     Reply { payload: bytes, ..reply }
 }
 
-/// Checks the filter capability, makes its functions ready, and waits for a place to run them in.
+/// Checks the filter capability, makes its functions ready, and waits for a permit to run them.
 pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
     let FilterCapability { claims, steps, .. } =
         node.keyring.open_filter_capability(&job.filter_capability)?;
@@ -72,7 +72,7 @@ pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
     let scope = common_scope(&steps, stripe_bytes);
     let split =
         Split { chain: chain::prepare(node, claims.locker, steps).await?, scope, stripe_bytes };
-    Ok(AdmittedRun { job, split, place: node.runtime.admit(Lane::Read, claims.locker).await })
+    Ok(AdmittedRun { job, split, permit: node.runtime.admit(RunKind::Read, claims.locker).await })
 }
 
 /// Runs the filters over one stripe, or starts them as a stream and gives its first bytes.
@@ -80,20 +80,20 @@ pub async fn run(node: Arc<Node>, admitted: AdmittedRun, stream: &Stream) -> Res
     let AdmittedRun {
         job: FilterJob { filter_capability, portion, extents, located, .. },
         split,
-        place,
+        permit,
     } = admitted;
     let input = Input { node, filter_capability, extents, located };
     let Portion { whole, start, rest } = portion;
     if !rest {
         return Ok(match split.stripe(input, whole, start).await? {
-            Some(bytes) => Reply { memory: Some(Box::new(place)), ..reply(bytes, Output::Last) },
+            Some(bytes) => Reply { memory: Some(Box::new(permit)), ..reply(bytes, Output::Last) },
             None => super::reply::<Run>(Output::Unsplit),
         });
     }
     let (batches, pulled) = mpsc::channel(1);
     *stream.0.lock().await = Some(pulled);
     tokio::spawn(async move {
-        let _place = place;
+        let _permit = permit;
         let run = async { pump(split.rest(input, whole, start).await?, &batches).await };
         tokio::select! {
             outcome = run => if let Err(error) = outcome {

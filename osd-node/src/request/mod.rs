@@ -1,8 +1,8 @@
 //! A request's way through the node. The transport calls `admit` with the header alone, and then
 //! `call` with the payload.
 //!
-//! Admission checks the capability, and waits for the locker's rate limit, for a place to run any
-//! functions, and for the disk's credit. Only then is the payload taken from the client.
+//! Admission checks the capability, and waits for the locker's rate limit, for a permit to run any
+//! functions, and for the disk's credit. Only then does the client send a large payload.
 
 mod admit;
 mod check;

@@ -28,9 +28,9 @@ pub async fn read(
     range: Range<u32>,
 ) -> Result<(Checked, MemoryGuard)> {
     let Admission { copy, mut credit, chain } = admission;
-    if let Some(AdmittedChain { chain, place }) = chain {
+    if let Some(AdmittedChain { chain, permit }) = chain {
         let bytes = Box::pin(read_through(node, &copy, &chain, range, credit)).await?;
-        return Ok((bytes, Some(Box::new(place))));
+        return Ok((bytes, Some(Box::new(permit))));
     }
     let bytes = read_range(node, &copy, range).await?;
     credit.delivered = bytes.bytes().len() as u64;

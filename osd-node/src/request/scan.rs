@@ -7,7 +7,7 @@ use std::ops::Range;
 use berth_auth::capability::{Access, Claims};
 use berth_buffer::Checked;
 use berth_protocol::osd::{self, Scanned};
-use berth_runtime::{Lane, RunPermit, end_turn};
+use berth_runtime::{RunKind, RunPermit, end_turn};
 use berth_table::Scan;
 use berth_transport::Reply;
 use berth_types::{ErrorKind, Result};
@@ -26,9 +26,9 @@ pub struct AdmittedScan {
     rows: Range<u32>,
     plan: ByteVec,
     credit: DiskCredit,
-    /// Its place among the functions' threads. A light scan has none, and runs on the request's
-    /// own.
-    place: Option<RunPermit>,
+    /// Its permit to run on the functions' threads. A light scan has none, and runs on the
+    /// request's own.
+    permit: Option<RunPermit>,
 }
 
 fn parse(claims: &Claims, plan: &[u8], rows: &Range<u32>) -> Result<Scan> {
@@ -59,28 +59,28 @@ pub async fn admit(node: &Node, osd::Scan { at, rows, plan }: osd::Scan) -> Resu
         (scan.spans().iter().map(Range::len).sum::<usize>(), scan.is_light())
     };
     node.pay(claims, len as u64).await?;
-    let place =
-        if is_light { None } else { Some(node.runtime.admit(Lane::Piece, claims.locker).await) };
+    let permit =
+        if is_light { None } else { Some(node.runtime.admit(RunKind::Piece, claims.locker).await) };
     let credit = copy.credit(Purpose::Read, len as u32).await?;
     node.gate.check_ahead(claims)?;
-    Ok(AdmittedScan { copy, rows, plan, credit, place })
+    Ok(AdmittedScan { copy, rows, plan, credit, permit })
 }
 
 /// Reads the blocks, and computes the answer.
 pub async fn scan(
     node: &Node,
-    AdmittedScan { copy, rows, plan, mut credit, place }: AdmittedScan,
+    AdmittedScan { copy, rows, plan, mut credit, permit }: AdmittedScan,
 ) -> Result<Reply> {
     let scan = parse(&copy.claims, &plan, &rows)?;
     let Blocks { parts, device_reads: disk_reads, device_bytes: disk_bytes } =
         read_blocks(node, &copy, scan.spans()).await?;
     credit.delivered = disk_bytes;
-    let (outcome, memory): (_, Box<dyn Send + Sync>) = match place {
+    let (outcome, memory): (_, Box<dyn Send + Sync>) = match permit {
         None => (answer(scan, parts).await, Box::new(credit)),
-        Some(place) => {
+        Some(permit) => {
             drop(credit);
             let locker = copy.claims.locker;
-            (node.runtime.compute(locker, answer(scan, parts)).await, Box::new(place))
+            (node.runtime.compute(locker, answer(scan, parts)).await, Box::new(permit))
         }
     };
     let bytes = match (outcome, copy.claims.stored) {

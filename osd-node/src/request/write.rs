@@ -5,7 +5,7 @@ use std::sync::Arc;
 use berth_buffer::Checked;
 use berth_protocol::read::Readable;
 use berth_protocol::write::Written;
-use berth_runtime::Lane;
+use berth_runtime::RunKind;
 use berth_types::id::ChainId;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
@@ -48,10 +48,10 @@ pub async fn merge(
         let joined = join(node, sources).await?;
         return write_replicas(node, copy, joined, credit).await;
     }
-    // Decoding the sources waits for places to run, whose holders may be waiting for this credit.
+    // Decoding the sources waits for permits to run, whose holders may be waiting for this credit.
     drop(credit);
     let joined = join(node, sources).await?;
-    let chain = chain::admit(node, &copy.claims, Steps::Codecs, Lane::Piece).await?;
+    let chain = chain::admit(node, &copy.claims, Steps::Codecs, RunKind::Piece).await?;
     write_through(node, copy, chain, joined).await
 }
 

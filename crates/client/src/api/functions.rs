@@ -26,7 +26,7 @@ pub struct FunctionOptions {
     pub signature: Option<[u8; 64]>,
     /// What a run may take.
     pub limits: FunctionLimits,
-    /// The only [tenant](LockerInfo::tenant) that may see and run it.
+    /// The only [tenant](crate::LockerInfo::owner) that may see and run it.
     pub tenant: Option<String>,
 }
 

@@ -4,7 +4,8 @@
 //! 2. `chain.rs` finds the functions that it goes through, which decide where it may be cut.
 //! 3. `upload.rs` cuts it into stripes, and keeps several on their way.
 //! 4. `piece.rs` sends each to its disks, under a lease, and gets their receipts.
-//! 5. `draft.rs` hands a long write's receipts to the leader in batches, ahead of the commit.
+//! 5. `upload.rs` also stages a long write's receipts with the leader, in batches. `draft.rs`
+//!    abandons them if the write is dropped.
 //! 6. `commit.rs` sends the one change that makes the pieces into the write's [`Goal`].
 
 mod chain;

@@ -106,7 +106,12 @@ fn a_released_installation_goes_forward_back_and_forward_and_the_operator_finish
         });
         assert_eq!(fewest, 2, "going back must restart one pod at a time too");
 
-        go_forward(&["--reset-then-reuse-values", "--set=upgrade.autoFinish=true"]);
+        // kubectl set the osd-nodes' image, and Helm 4 takes a field back only if it is told to.
+        go_forward(&[
+            "--reset-then-reuse-values",
+            "--force-conflicts",
+            "--set=upgrade.autoFinish=true",
+        ]);
         until(|| active() == 2);
     });
     workload.verify();

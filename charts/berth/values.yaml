@@ -19,6 +19,9 @@ log:
 
 # The replicas of a Locker that names none.
 defaultReplicas: 3
+# The requests a second that all reservations together may ask of the leading metadata server.
+# With null, the servers use their own default.
+reservableIops: null
 
 upgrade:
   # Has the operator run `berth upgrade finish` once every pod is new. Until that is run, the cluster

@@ -9,6 +9,9 @@ use berth_types::error::require;
 use berth_types::key::AccessKey;
 use berth_types::limits::REPLICAS_MAX;
 
+/// The default of [`Config::reservable_iops`].
+pub const RESERVABLE_IOPS_DEFAULT: u64 = 2000;
+
 /// The settings of one member.
 pub struct Config {
     /// Where it keeps its Raft log, Raft snapshots and state.
@@ -23,6 +26,8 @@ pub struct Config {
     pub admin: AccessKey,
     /// The replicas of a locker that names none.
     pub default_replicas: u8,
+    /// The requests a second that all reservations together may ask of the leader.
+    pub reservable_iops: u64,
     /// How long a read capability lasts, and so how long deleted pieces are kept. Write
     /// capabilities and sessions last four times as long.
     pub capability_ttl: Duration,

@@ -29,5 +29,5 @@ mod monitoring;
 mod replicated;
 mod server;
 
-pub use config::Config;
+pub use config::{Config, RESERVABLE_IOPS_DEFAULT};
 pub use server::run;

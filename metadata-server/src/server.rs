@@ -92,6 +92,7 @@ impl SharedParts {
             liveness: liveness.clone(),
             repair: repair.clone(),
             default_replicas: config.default_replicas,
+            reservable_iops: config.reservable_iops,
         };
         Self {
             replicated,
@@ -159,6 +160,7 @@ impl SharedParts {
             inspector,
             accounts: accounts.clone(),
             default_replicas: config.default_replicas,
+            reservable_iops: config.reservable_iops,
             abandon_uploads_after: config.abandon_uploads_after,
         };
         let queries = Queries {

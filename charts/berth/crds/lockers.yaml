@@ -140,6 +140,14 @@ spec:
                 x-kubernetes-validations:
                 - message: use 1 to 63 lower-case letters, digits, '-' and '.'
                   rule: self.matches('^[a-z0-9]([-.a-z0-9]{0,61}[a-z0-9])?$')
+              maxObjects:
+                description: The most objects that it may hold.
+                format: int64
+                nullable: true
+                type: integer
+                x-kubernetes-validations:
+                - message: maxObjects cannot be negative
+                  rule: self >= 0
               quota:
                 description: The most that its objects may hold before replication, such as 100Gi.
                 maxLength: 32
@@ -158,7 +166,9 @@ spec:
                 - message: replicas must be from 1 to 7
                   rule: self >= 1 && self <= 7
               reservation:
-                description: 'A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.'
+                description: |-
+                  A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.
+                  It may have iops beside those, or alone.
                 nullable: true
                 properties:
                   bandwidth:
@@ -179,6 +189,14 @@ spec:
                     x-kubernetes-validations:
                     - message: write a time with its unit, as 30s, 5m or 1h30m; it must be from 1s to 168h
                       rule: type(self) == string && self.matches('^([0-9]+(ms|[smh]))+$') && duration(self) >= duration('1s') && duration(self) <= duration('168h')
+                  iops:
+                    description: 'Small requests a second: puts and gets of 4Ki, and metadata calls.'
+                    format: int64
+                    nullable: true
+                    type: integer
+                    x-kubernetes-validations:
+                    - message: iops must be from 1 to 10000000
+                      rule: self >= 1 && self <= 10000000
                   size:
                     description: The size of a burst, such as a checkpoint of 10Gi.
                     maxLength: 32
@@ -194,8 +212,8 @@ spec:
                   rule: '!has(self.deadline) || has(self.size)'
                 - message: 'a size needs a deadline: how soon it must be moved'
                   rule: '!has(self.size) || has(self.deadline)'
-                - message: give either a bandwidth, or a size and a deadline
-                  rule: has(self.bandwidth) != (has(self.size) || has(self.deadline))
+                - message: give either a bandwidth, or a size and a deadline, or iops alone
+                  rule: 'has(self.bandwidth) ? !has(self.size) && !has(self.deadline) : has(self.size) || has(self.deadline) || has(self.iops)'
               secretName:
                 description: The Secret that gets the locker's variables. The default is this resource's name.
                 maxLength: 253
@@ -284,11 +302,16 @@ spec:
                 nullable: true
                 type: integer
               reserved:
-                description: The same, for people.
+                description: What is booked, for people.
                 nullable: true
                 type: string
               reservedBytesPerSecond:
                 description: The bytes a second that are booked for it.
+                format: int64
+                nullable: true
+                type: integer
+              reservedIops:
+                description: The small requests a second that are booked for it.
                 format: int64
                 nullable: true
                 type: integer

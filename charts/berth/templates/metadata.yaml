@@ -73,6 +73,9 @@ spec:
             - --peers={{ join "," $peers }}
             - --admin-secret-file=/etc/berth/admin-secret
             - --default-replicas={{ .Values.defaultReplicas }}
+            {{- with .Values.reservableIops }}
+            - --reservable-iops={{ int64 . }}
+            {{- end }}
             - --allow-unsigned-functions={{ .Values.functions.allowUnsigned }}
             {{- include "berth.serverArgs" . | nindent 12 }}
             {{- range $own.extraArgs }}

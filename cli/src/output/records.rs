@@ -41,22 +41,26 @@ impl Record for ObjectInfo {
 }
 
 fn reserved(locker: &LockerInfo) -> String {
-    let booked = show_rate(locker.reserved_bytes_per_s);
-    match (locker.reservation, &locker.degraded) {
+    match (locker.show_reserved(), &locker.degraded) {
         (None, _) => "none".into(),
-        (Some(_), None) => booked,
-        (Some(_), Some(_)) => format!("{booked} (degraded)"),
+        (Some(booked), None) => booked,
+        (Some(booked), Some(_)) => format!("{booked} (degraded)"),
     }
 }
 
 fn reservation(locker: &LockerInfo) -> String {
-    let asked = match locker.reservation {
-        None => return "none: best effort".into(),
-        Some(Reservation::Burst(bytes, time)) => {
+    let bytes = locker.reservation.map(|reservation| match reservation {
+        Reservation::Burst(bytes, time) => {
             format!("{} within {}", show_size(bytes), show_duration(time))
         }
-        Some(reservation) => show_rate(reservation.bytes_per_s()),
-    };
+        _ => show_rate(reservation.bytes_per_s()),
+    });
+    let floors: Vec<_> =
+        bytes.into_iter().chain(locker.iops.map(|n| format!("{n} iops"))).collect();
+    if floors.is_empty() {
+        return "none: best effort".into();
+    }
+    let asked = floors.join(" and ");
     locker.degraded.as_ref().map_or(asked.clone(), |why| format!("{asked}, degraded: {why}"))
 }
 
@@ -82,6 +86,7 @@ impl Record for LockerInfo {
         ("quota", |locker| locker.quota_bytes.map_or_else(|| "none".into(), show_size)),
         ("used", |locker| show_size(locker.used_bytes)),
         ("objects", |locker| locker.objects.to_string()),
+        ("max-objects", |locker| locker.max_objects.map_or("none".into(), |max| max.to_string())),
         ("lists", |locker| locker.lists.to_string()),
         ("maps", |locker| locker.maps.to_string()),
         ("created", |locker| show_time(locker.created_unix_ms)),
@@ -109,12 +114,15 @@ impl Record for LockerInfo {
             "quota_bytes": self.quota_bytes,
             "used_bytes": self.used_bytes,
             "objects": self.objects,
+            "max_objects": self.max_objects,
             "lists": self.lists,
             "maps": self.maps,
             "window_ms": self.window_ms,
             "limit_bytes_per_s": self.limit_bytes_per_s,
             "reservation": reservation,
             "reserved_bytes_per_s": self.reserved_bytes_per_s,
+            "iops": self.iops,
+            "reserved_iops": self.reserved_iops.unwrap_or(0),
             "degraded": self.degraded,
             "delivered_bytes_per_s": self.delivered_bytes_per_s,
             "missed_seconds": self.missed_seconds,

@@ -5,6 +5,7 @@ use std::io;
 use berth_ordered_map::Txn;
 use berth_protocol::Request;
 use berth_protocol::metadata::Change;
+use berth_protocol::metadata::change::{CreateLockerV2, UpdateLockerV2};
 use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession};
 use berth_types::codec::{Encodable, decode, encode};
 use berth_types::version::FormatVersion;
@@ -142,11 +143,21 @@ fn run_change(
     let caller = client.caller;
     match change {
         // Lockers, keys, disks and signers.
-        Change::CreateLocker(r) => {
-            let Some(LeaderInput::DefaultReplicas(replicas)) = input else { return no_input() };
-            r.respond(|r| lockers::create(state.cluster_mut(), caller, r, replicas))
+        Change::CreateLocker(r) | Change::CreateLockerV2(CreateLockerV2(r)) => {
+            let leader_iops = reservable_iops(input.as_ref());
+            let Some(
+                LeaderInput::DefaultReplicas(replicas)
+                | LeaderInput::Locker { default_replicas: replicas, .. },
+            ) = input
+            else {
+                return no_input();
+            };
+            r.respond(|r| lockers::create(state.cluster_mut(), caller, r, replicas, leader_iops))
         }
-        Change::UpdateLocker(r) => r.respond(|r| lockers::update(state.cluster_mut(), caller, r)),
+        Change::UpdateLocker(r) | Change::UpdateLockerV2(UpdateLockerV2(r)) => {
+            let leader_iops = reservable_iops(input.as_ref());
+            r.respond(|r| lockers::update(state.cluster_mut(), caller, r, leader_iops))
+        }
         Change::DeleteLocker(r) => r.respond(|r| purge::delete_locker(state, caller, r)),
         Change::CreateKey(r) => {
             let Some(LeaderInput::KeyId(id)) = input else { return no_input() };
@@ -213,6 +224,14 @@ fn run_change(
         Change::ListRemove(r) => r.respond(|r| lists::remove(state.lockers_mut(), caller, r)),
         Change::EachMember(r) => r.respond(|r| lists::each_member(state.lockers_mut(), caller, r)),
         Change::MapSet(r) => r.respond(|r| maps::set(state.lockers_mut(), caller, r)),
+    }
+}
+
+/// The requests a second that reservations may ask of the leader. Version 1 has no such bound.
+fn reservable_iops(input: Option<&LeaderInput>) -> Option<u64> {
+    match input {
+        Some(LeaderInput::Locker { reservable_iops, .. }) => Some(*reservable_iops),
+        _ => None,
     }
 }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 use berth_units::show_rate;
 use minicbor::{Decode, Encode};
 
-use crate::reservation::{Reservation, check_rate};
+use crate::reservation::{Reservation, check_iops, check_rate, combined_rate, show_floor};
 
 /// A class of disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Encode, Decode)]
@@ -52,6 +52,10 @@ pub struct LockerOptions {
     window: Option<Duration>,
     #[n(7)]
     owner: Option<Assign<String>>,
+    #[n(8)]
+    iops: Option<Assign<u64>>,
+    #[n(9)]
+    max_objects: Option<Assign<u64>>,
 }
 
 impl LockerOptions {
@@ -86,6 +90,20 @@ impl LockerOptions {
         Self { reservation: Some(Assign(reservation)), ..self }
     }
 
+    /// A floor in small requests a second, or `None` (the default). A small request is a put or a
+    /// get of 4 KiB, or a call that only touches metadata. The floor is booked beside any
+    /// [`reservation`](Self::reservation). If the disks or the metadata servers cannot give it, the
+    /// call fails with [`NoFreeSlots`](crate::ErrorKind::NoFreeSlots).
+    pub fn iops(self, iops: Option<u64>) -> Self {
+        Self { iops: Some(Assign(iops)), ..self }
+    }
+
+    /// The most objects that it may hold, or `None` (the default). A change that would make one
+    /// more fails with [`QuotaExceeded`](crate::ErrorKind::QuotaExceeded).
+    pub fn max_objects(self, count: Option<u64>) -> Self {
+        Self { max_objects: Some(Assign(count)), ..self }
+    }
+
     /// A cap on the bytes that all its clients read and write in a second, or `None` (the default).
     pub fn limit_bytes_per_s(self, rate: Option<u64>) -> Self {
         Self { limit_bytes_per_s: Some(Assign(rate)), ..self }
@@ -103,6 +121,18 @@ impl LockerOptions {
     pub fn owner(self, owner: Option<String>) -> Self {
         Self { owner: Some(Assign(owner)), ..self }
     }
+}
+
+/// Names a setting of format version 2 to which `options` gives a value, if there is one.
+///
+/// Clearing such a setting does not count. A server of version 1 ignores that, which is right, as
+/// no locker of its cluster has the setting.
+pub fn setting_of_version_2(options: &LockerOptions) -> Option<&'static str> {
+    let settings =
+        [("a floor in iops", options.iops), ("a cap on a locker's objects", options.max_objects)];
+    let mut given =
+        settings.into_iter().filter(|(_, value)| matches!(value, Some(Assign(Some(_)))));
+    given.next().map(|(name, _)| name)
 }
 
 /// A locker's settings and usage.
@@ -163,9 +193,24 @@ pub struct LockerInfo {
     /// Whose it is, as `TENANT/NAME`.
     #[n(17)]
     pub owner: Option<String>,
+    /// The small requests a second that it asked for, if any.
+    #[n(18)]
+    pub iops: Option<u64>,
+    /// How many of those are booked, if it asked for any. Fewer only when degraded.
+    #[n(19)]
+    pub reserved_iops: Option<u64>,
+    /// The cap on `objects`, if it has one.
+    #[n(20)]
+    pub max_objects: Option<u64>,
 }
 
 impl LockerInfo {
+    /// What is booked for it, for people to read, if it asked for a bandwidth or for iops.
+    #[doc(hidden)]
+    pub fn show_reserved(&self) -> Option<String> {
+        let bytes_per_s = self.reservation.map(|_| self.reserved_bytes_per_s);
+        bytes_per_s.or(self.reserved_iops).map(|_| show_floor(bytes_per_s, self.reserved_iops))
+    }
     /// The first part of its owner.
     #[doc(hidden)]
     pub fn tenant(&self) -> Option<&str> {
@@ -193,6 +238,7 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     }
     info.tier = options.tier.map_or(info.tier, |tier| tier.0);
     info.quota_bytes = options.quota_bytes.map_or(info.quota_bytes, |quota| quota.0);
+    info.max_objects = options.max_objects.map_or(info.max_objects, |count| count.0);
     if let Some(Assign(owner)) = &options.owner {
         let valid = |owner: &String| owner.len() <= 320 && owner.find('/').is_some_and(|at| at > 0);
         require(owner.as_ref().is_none_or(valid), || {
@@ -208,18 +254,27 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     }
     info.reservation = options.reservation.map_or(info.reservation, |reservation| reservation.0);
     info.reservation.map_or(Ok(()), Reservation::check)?;
+    info.iops = options.iops.map_or(info.iops, |iops| iops.0);
+    info.iops.map_or(Ok(()), check_iops)?;
     info.limit_bytes_per_s =
         options.limit_bytes_per_s.map_or(info.limit_bytes_per_s, |rate| rate.0);
-    if let Some(limit) = info.limit_bytes_per_s {
-        check_rate("a limit", limit)?;
-        let floor = info.reservation.map_or(0, Reservation::bytes_per_s);
-        require(limit >= floor, || {
-            let limit = show_rate(limit);
-            let floor = show_rate(floor);
-            format!("a limit of {limit} is below the reservation of {floor}: change one of them")
-        })?;
-    }
+    info.limit_bytes_per_s.map_or(Ok(()), |limit| check_limit(limit, &info))?;
     Ok(info)
+}
+
+/// A limit must leave room for all the bytes of the locker's floor.
+fn check_limit(limit: u64, info: &LockerInfo) -> crate::Result<()> {
+    check_rate("a limit", limit)?;
+    let bandwidth = info.reservation.map(Reservation::bytes_per_s);
+    let needed = combined_rate(bandwidth.unwrap_or(0), info.iops.unwrap_or(0));
+    crate::error::require(limit >= needed, || {
+        let limit = show_rate(limit);
+        let mut floor = show_floor(bandwidth, info.iops);
+        if info.iops.is_some() {
+            floor += &format!(", which moves {needed} bytes a second at 4Ki a request");
+        }
+        format!("a limit of {limit} is below the reservation of {floor}: change one of them")
+    })
 }
 
 #[cfg(test)]
@@ -236,10 +291,31 @@ mod tests {
     }
 
     #[test]
+    fn only_a_value_for_a_new_setting_needs_version_2() {
+        let cleared = LockerOptions::new().quota_bytes(Some(1)).iops(None).max_objects(None);
+        assert_eq!(setting_of_version_2(&cleared), None);
+        assert!(setting_of_version_2(&cleared.clone().iops(Some(1))).is_some());
+        assert!(setting_of_version_2(&cleared.max_objects(Some(0))).is_some());
+    }
+
+    #[test]
+    fn a_limit_leaves_room_for_the_bandwidth_and_the_iops_together() {
+        let floor =
+            LockerOptions::new().reservation(Some(Reservation::Bandwidth(100_000))).iops(Some(100));
+        let limited =
+            |limit| configure(LockerInfo::default(), &floor.clone().limit_bytes_per_s(Some(limit)));
+        limited(509_600).unwrap();
+        let refusal = limited(509_599).unwrap_err().to_string();
+        assert!(refusal.contains("100 iops, which moves 509600 bytes a second"), "{refusal}");
+    }
+
+    #[test]
     fn settings_past_the_limits_are_refused() {
         let new = LockerOptions::new;
         let stripes = [0, 4096, 65_537, 32 << 20, 1 << 32 | 1 << 20].map(|b| new().stripe_bytes(b));
-        for options in stripes.into_iter().chain([new().replicas(0), new().replicas(8)]) {
+        let replicas = [0, 8].map(|replicas| new().replicas(replicas));
+        let iops = [0, crate::reservation::IOPS_MAX + 1].map(|iops| new().iops(Some(iops)));
+        for options in stripes.into_iter().chain(replicas).chain(iops) {
             assert!(configure(LockerInfo::default(), &options).is_err(), "{options:?}");
         }
     }

@@ -9,6 +9,10 @@ use crate::error::require;
 
 /// The least rate that can be reserved or set as a limit, in bytes a second.
 pub const RATE_MIN: u64 = 100_000;
+/// The size of the requests that a floor in iops is booked for.
+pub const SMALL_REQUEST_BYTES: u64 = 4096;
+/// The most iops that a locker may ask for.
+pub const IOPS_MAX: u64 = 10_000_000;
 const DEADLINES_MS: std::ops::RangeInclusive<u64> = 1000..=7 * 86_400_000;
 /// A burst is planned to end this early, for its first round trips and its commit.
 const BURST_SLACK_MS: u64 = 500;
@@ -52,6 +56,23 @@ impl Reservation {
 
 pub(crate) fn check_rate(what: &str, rate: u64) -> Result<()> {
     require(rate >= RATE_MIN, || format!("{what} is at least 100kB/s, not {rate} bytes a second"))
+}
+
+pub(crate) fn check_iops(iops: u64) -> Result<()> {
+    require((1..=IOPS_MAX).contains(&iops), || {
+        format!("a locker reserves 1 to {IOPS_MAX} iops, or none, not {iops}")
+    })
+}
+
+/// The bytes a second that a bandwidth and a number of small requests move together.
+pub fn combined_rate(bytes_per_s: u64, iops: u64) -> u64 {
+    bytes_per_s.saturating_add(iops.saturating_mul(SMALL_REQUEST_BYTES))
+}
+
+/// A floor for people to read: `10.0MB/s`, `500 iops`, or `10.0MB/s and 500 iops`.
+pub fn show_floor(bytes_per_s: Option<u64>, iops: Option<u64>) -> String {
+    let parts = [bytes_per_s.map(berth_units::show_rate), iops.map(|iops| format!("{iops} iops"))];
+    parts.into_iter().flatten().collect::<Vec<_>>().join(" and ")
 }
 
 /// What a disk does in a second.

@@ -49,6 +49,9 @@ pub struct ClusterStatus {
     /// The leader supports a newer version than the one that is active.
     #[cbor(n(12), default)]
     pub upgrade_unfinished: bool,
+    /// The small requests a second that a new locker with the default settings could reserve now.
+    #[cbor(n(13), default)]
+    pub reservable_iops: u64,
 }
 
 /// One metadata server.

@@ -22,6 +22,7 @@ use berth_types::codec::decode;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::SessionId;
 use berth_types::limits::{CHAIN_MAX, check_count};
+use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 
@@ -37,6 +38,7 @@ pub struct Changes {
     pub inspector: Inspector,
     pub accounts: Arc<Accounts>,
     pub default_replicas: u8,
+    pub reservable_iops: u64,
     pub abandon_uploads_after: Duration,
 }
 
@@ -142,7 +144,17 @@ impl Changes {
         session: SessionId,
         change: &mut Change,
     ) -> Result<Option<LeaderInput>> {
+        let for_locker = LeaderInput::Locker {
+            default_replicas: self.default_replicas,
+            reservable_iops: self.reservable_iops,
+        };
         Ok(Some(match change {
+            Change::CreateLockerV2(_) | Change::UpdateLockerV2(_) => for_locker,
+            Change::CreateLocker(_) | Change::UpdateLocker(_)
+                if self.replicated.active_version() > FormatVersion::FIRST =>
+            {
+                for_locker
+            }
             Change::CreateLocker(_) => LeaderInput::DefaultReplicas(self.default_replicas),
             Change::CreateKey(_) => LeaderInput::KeyId(new_key_id()),
             Change::BeginUpload(_) => {

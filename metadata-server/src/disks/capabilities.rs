@@ -150,9 +150,10 @@ impl Capabilities {
             let (replica, response_seconds) = self.replica(state, *disk)?;
             let is_down = response_seconds.is_none();
             let is_damaged = damage::is_marked(state.cluster(), *disk, piece.id)?;
-            let weight = match locker.settings.reservation {
-                Some(_) => 1.0,
-                None => response_seconds.unwrap_or_default().max(RESPONSE_SECONDS_MIN).powi(2),
+            let weight = if locker.settings.is_reserved() {
+                1.0
+            } else {
+                response_seconds.unwrap_or_default().max(RESPONSE_SECONDS_MIN).powi(2)
             };
             let draw = -(1.0 - rand::random::<f64>()).ln() * weight;
             ranked.push(((is_down, is_damaged, draw.to_bits()), replica));

@@ -17,14 +17,16 @@ type Reading = fn(&LockerInfo) -> Option<u64>;
 type Count = fn(&LastSecond) -> f64;
 
 #[rustfmt::skip]
-const LOCKER_GAUGES: [(&str, &str, Reading); 7] = [
+const LOCKER_GAUGES: [(&str, &str, Reading); 9] = [
     ("objects", "Objects in a locker", |info| Some(info.objects)),
+    ("max_objects", "The most objects that a locker may hold", |info| info.max_objects),
     ("used_bytes", "Bytes before replication", |info| Some(info.used_bytes)),
     ("quota_bytes", "A locker's quota", |info| info.quota_bytes),
     ("reserved_bytes_per_second", "The rate booked", |info| info.reservation.map(|_| info.reserved_bytes_per_s)),
+    ("reserved_iops", "The small requests a second booked", |info| info.reserved_iops),
     ("delivered_bytes_per_second", "The rate of the last 5 s", |info| Some(info.delivered_bytes_per_s)),
     ("limit_bytes_per_second", "A locker's limit", |info| info.limit_bytes_per_s),
-    ("degraded", "1 if not fully booked", |info| info.reservation.map(|_| info.degraded.is_some().into())),
+    ("degraded", "1 if not fully booked", |info| (info.reservation.is_some() || info.iops.is_some()).then_some(info.degraded.is_some().into())),
 ];
 
 #[rustfmt::skip]
@@ -49,6 +51,7 @@ pub struct Metrics {
     disks: IntGaugeVec,
     members: IntGaugeVec,
     reservable: IntGaugeVec,
+    reservable_iops: IntGaugeVec,
     at_risk: IntGaugeVec,
     repair_bytes: IntGaugeVec,
     locker_gauges: Vec<(IntGaugeVec, Reading)>,
@@ -102,6 +105,11 @@ impl Metrics {
                 "The rate that a new locker could reserve",
                 "settings",
             )?,
+            reservable_iops: by(
+                "berth_reservable_iops",
+                "The small requests a second that a new locker could reserve",
+                "settings",
+            )?,
             disks: by("berth_disks", "Disks that have joined", "state")?,
             repair_bytes: by("berth_repair_bytes", "The bytes of the repair under way", "state")?,
             at_risk: by(
@@ -151,6 +159,7 @@ impl Metrics {
             set(&self.members, state, status.map(count));
         }
         set(&self.reservable, "default", status.map(|status| status.reservable_bytes_per_s));
+        set(&self.reservable_iops, "default", status.map(|status| status.reservable_iops));
         set(&self.at_risk, "short", status.map(|status| status.repair.short_pieces));
         set(&self.at_risk, "unreadable", status.map(|status| status.repair.unreadable_pieces));
         set(&self.repair_bytes, "remaining", status.map(|status| status.repair.remaining_bytes));

@@ -63,7 +63,7 @@ impl Sampler {
             lockers.values().map(|locker| (locker.name.clone(), locker.settings.window_ms));
         accounts.accesses.set_windows(windows.collect());
 
-        let reserved_rate = |id| Some(lockers.get(&id)?.settings.asked_bytes_per_s());
+        let reserved_rate = |id| Some(lockers.get(&id)?.settings.asked_combined_rate());
         let shares = self
             .replicated
             .read_stale(|state| reservations::all_shares(state.cluster()))

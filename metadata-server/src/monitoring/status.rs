@@ -24,6 +24,7 @@ pub struct Overview {
     pub liveness: Arc<Liveness>,
     pub repair: Arc<Repair>,
     pub default_replicas: u8,
+    pub reservable_iops: u64,
 }
 
 impl Overview {
@@ -37,7 +38,9 @@ impl Overview {
             (FormatVersion::FIRST..FormatVersion::NEWEST).contains(&state.globals().format_version);
 
         let mut locker_names = HashMap::new();
+        let mut leader_iops = self.reservable_iops;
         for locker in lockers::all(state.cluster())? {
+            leader_iops = leader_iops.saturating_sub(locker.settings.asked_leader_iops());
             status.lockers += 1;
             status.objects += locker.usage.objects;
             status.used_bytes += locker.usage.used_bytes;
@@ -58,6 +61,10 @@ impl Overview {
 
         let default_locker = lockers::default_settings(self.default_replicas);
         status.reservable_bytes_per_s = reservations::reservable(state.cluster(), &default_locker)?;
+        if state.globals().format_version > FormatVersion::FIRST {
+            let disk_iops = reservations::reservable_iops(state.cluster(), &default_locker)?;
+            status.reservable_iops = disk_iops.min(leader_iops);
+        }
         Ok(status)
     }
 

@@ -1,6 +1,6 @@
 //! Reconciles a Locker.
 
-use berth_units::{show_rate, show_size};
+use berth_units::show_size;
 use kube::ResourceExt;
 use kube::runtime::events::EventType;
 
@@ -31,11 +31,12 @@ impl Reconciled for Locker {
 
         let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
         let ready = published.and(attached.clone()).and(reserved.clone());
-        let rate = show_rate(info.reserved_bytes_per_s);
+        let booked = info.show_reserved();
         let usable = format!("Secret {} has a key to locker {}", self.secret_name(), info.name);
         conditions.set(READY, ready.clone().map(|()| usable));
         if self.spec.reservation.is_some() {
-            conditions.set("Reserved", reserved.map(|()| format!("{rate} is booked")));
+            let message = format!("{} is booked", booked.as_deref().unwrap_or("nothing"));
+            conditions.set("Reserved", reserved.map(|()| message));
         }
         if !self.spec.functions.is_empty() {
             conditions.set("FunctionsAttached", attached.map(|()| "as the spec lists them".into()));
@@ -44,7 +45,8 @@ impl Reconciled for Locker {
         new.observed_generation = self.metadata.generation;
         new.locker_name = Some(info.name);
         new.replicas = Some(info.replicas.into());
-        new.reserved = info.reservation.map(|_| rate);
+        new.reserved = booked;
+        new.reserved_iops = info.reserved_iops.map(|iops| iops as i64);
         new.reserved_bytes_per_second = info.reservation.map(|_| info.reserved_bytes_per_s as i64);
         if context.usage_is_due(self.uid()) || new != old {
             new.objects = Some(info.objects as i64);

@@ -100,12 +100,17 @@ pub async fn provide(
     let created = existing.is_none();
     let info = match existing {
         Some(info) => claim(client, namespace, locker, info).await?,
-        None => client.create_locker(&name, all.clone().reservation(None)).await?,
+        None => client.create_locker(&name, unreserved(all.clone())).await?,
     };
     let (info, reserved) = update_settings(client, info, basic, all).await?;
     let attached = attach(client, namespace, locker).await;
     let key = key(client, locker, attached.is_ok()).await?;
     Ok(Provided { info, created, reserved, attached, key })
+}
+
+/// `options`, but with no floor of either kind.
+fn unreserved(options: LockerOptions) -> LockerOptions {
+    options.reservation(None).iops(None)
 }
 
 /// Takes over a locker that an earlier resource of this namespace left, and no other.
@@ -151,8 +156,8 @@ async fn update_settings(
         match client.update_locker(&info.name, all.clone()).await {
             Err(error) if error.kind() == ErrorKind::NoFreeSlots => {
                 // Without a reservation in place, no other setting needs slots.
-                let rest =
-                    if info.reservation.is_none() { all.clone().reservation(None) } else { basic };
+                let is_reserved = info.reservation.is_some() || info.iops.is_some();
+                let rest = if is_reserved { basic } else { unreserved(all.clone()) };
                 if differs(&info, &rest) {
                     info = client.update_locker(&info.name, rest.clone()).await?;
                 }
@@ -247,7 +252,7 @@ pub async fn release(client: &Client, locker: &Locker) -> Result<()> {
         _ if info.is_none_or(|info| info.owner != Some(owner)) => {}
         DeletionPolicy::Delete => client.force_delete_locker(&name).await?,
         DeletionPolicy::Retain => {
-            _ = client.update_locker(&name, LockerOptions::new().reservation(None)).await?
+            _ = client.update_locker(&name, unreserved(LockerOptions::new())).await?
         }
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! The `Locker` resource.
 
 use berth_client::{LockerOptions, Reservation, Trigger};
+use berth_types::reservation::IOPS_MAX;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::core::Rule;
 use kube::{CustomResource, ResourceExt};
@@ -13,6 +14,7 @@ use crate::problem::{Reason, Result};
 
 const LABEL: &str = "^[a-z0-9]([-.a-z0-9]{0,61}[a-z0-9])?$";
 const NAME: &str = "(has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name)";
+const ONE_FLOOR: &str = "give either a bandwidth, or a size and a deadline, or iops alone";
 
 fn name_rule() -> Rule {
     Rule::new(format!("size({NAME}) <= 63 && {NAME} != 'berth.functions'"))
@@ -64,11 +66,15 @@ pub struct LockerSpec {
     /// The most that its objects may hold before replication, such as 100Gi.
     #[schemars(transform = quantity::size)]
     pub quota: Option<Quantity>,
+    /// The most objects that it may hold.
+    #[schemars(extend("x-kubernetes-validations" = [rule("self >= 0", "maxObjects cannot be negative")]))]
+    pub max_objects: Option<i64>,
     /// A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.
+    /// It may have iops beside those, or alone.
     #[schemars(extend("x-kubernetes-validations" = [
         rule("!has(self.deadline) || has(self.size)", "a deadline needs a size: how much must be moved within it"),
         rule("!has(self.size) || has(self.deadline)", "a size needs a deadline: how soon it must be moved"),
-        rule("has(self.bandwidth) != (has(self.size) || has(self.deadline))", "give either a bandwidth, or a size and a deadline"),
+        rule("has(self.bandwidth) ? !has(self.size) && !has(self.deadline) : has(self.size) || has(self.deadline) || has(self.iops)", ONE_FLOOR),
     ]))]
     pub reservation: Option<ReservationSpec>,
     /// A cap on the bytes a second of all its clients together, such as 50MB/s.
@@ -110,6 +116,9 @@ pub struct ReservationSpec {
     /// The time that such a burst may take, such as 30s.
     #[schemars(transform = quantity::time("1s", "168h"))]
     deadline: Option<Quantity>,
+    /// Small requests a second: puts and gets of 4Ki, and metadata calls.
+    #[schemars(extend("x-kubernetes-validations" = [rule(&format!("self >= 1 && self <= {IOPS_MAX}"), &format!("iops must be from 1 to {IOPS_MAX}"))]))]
+    iops: Option<i64>,
 }
 
 /// A function, and when it runs.
@@ -170,7 +179,9 @@ pub struct LockerStatus {
     pub replicas: Option<i32>,
     /// The bytes a second that are booked for it.
     pub reserved_bytes_per_second: Option<i64>,
-    /// The same, for people.
+    /// The small requests a second that are booked for it.
+    pub reserved_iops: Option<i64>,
+    /// What is booked, for people.
     pub reserved: Option<String>,
     /// How many objects it holds.
     pub objects: Option<i64>,
@@ -190,21 +201,28 @@ impl From<When> for Trigger {
 }
 
 impl ReservationSpec {
-    fn parse(&self) -> Result<Reservation> {
+    /// Its floor in bytes, which it may lack if it has one in iops.
+    fn in_bytes(&self) -> Result<Option<Reservation>> {
         match self {
-            Self { bandwidth: Some(rate), size: None, deadline: None } => {
-                Ok(Reservation::Bandwidth(rate.rate("reservation.bandwidth")?))
+            Self { bandwidth: Some(rate), size: None, deadline: None, .. } => {
+                Ok(Some(Reservation::Bandwidth(rate.rate("reservation.bandwidth")?)))
             }
-            Self { bandwidth: None, size: Some(size), deadline: Some(deadline) } => {
-                Ok(Reservation::Burst(
+            Self { bandwidth: None, size: Some(size), deadline: Some(deadline), .. } => {
+                Ok(Some(Reservation::Burst(
                     size.bytes("reservation.size")?,
                     deadline.time("reservation.deadline")?,
-                ))
+                )))
             }
-            _ => Err(Reason::InvalidSpec
-                .because("reservation: give either a bandwidth, or a size and a deadline")),
+            Self { bandwidth: None, size: None, deadline: None, iops: Some(_) } => Ok(None),
+            _ => Err(Reason::InvalidSpec.because(format!("reservation: {ONE_FLOOR}"))),
         }
     }
+}
+
+/// The count in `field`. Kubernetes has only signed integers.
+fn count(value: Option<i64>, field: &str) -> Result<Option<u64>> {
+    let negative = |_| Reason::InvalidSpec.because(format!("{field} cannot be negative"));
+    value.map(u64::try_from).transpose().map_err(negative)
 }
 
 impl Locker {
@@ -242,6 +260,7 @@ impl Locker {
         let basic = LockerOptions::new()
             .owner(Some(self.owner()))
             .quota_bytes(quota)
+            .max_objects(count(spec.max_objects, "maxObjects")?)
             .limit_bytes_per_s(limit);
         let stripe = spec.stripe_size.as_ref().map(|size| size.bytes("stripeSize")).transpose()?;
         let tier = spec.tier.map(|tier| match tier {
@@ -249,11 +268,13 @@ impl Locker {
             Tier::Ssd => berth_client::Tier::Ssd,
             Tier::Hdd => berth_client::Tier::Hdd,
         });
+        let floor = spec.reservation.as_ref();
         let mut all = basic
             .clone()
             .tier(tier)
             .stripe_bytes(stripe.unwrap_or(berth_types::limits::STRIPE_DEFAULT_BYTES.into()))
-            .reservation(spec.reservation.as_ref().map(ReservationSpec::parse).transpose()?);
+            .reservation(floor.map_or(Ok(None), ReservationSpec::in_bytes)?)
+            .iops(count(floor.and_then(|floor| floor.iops), "reservation.iops")?);
         if let Some(replicas) = spec.replicas {
             let wrong = |_| Reason::InvalidSpec.because("replicas must be from 1 to 7");
             all = all.replicas(replicas.try_into().map_err(wrong)?);

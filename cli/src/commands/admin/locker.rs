@@ -18,6 +18,7 @@ Examples:
   berth locker create scratch --replicas 1 --quota 10Gi
   berth locker create video --bandwidth 50MB/s
   berth locker create checkpoints --size 1Gi --deadline 30s
+  berth locker create index --iops 500 --max-objects 1000000
   berth locker update scratch --quota none --limit 20MB/s
   berth locker delete scratch --force")]
 pub enum Locker {
@@ -66,6 +67,9 @@ pub struct Settings {
     /// The most that its objects may hold before replication, or none
     #[arg(long, value_name = "SIZE", value_parser = |text: &str| or_none(text, units::size))]
     quota: Option<OrNone<u64>>,
+    /// The most objects that it may hold, or none
+    #[arg(long, value_name = "N", value_parser = |text: &str| or_none(text, whole_number))]
+    max_objects: Option<OrNone<u64>>,
     /// Reserve this many bytes a second, read and written together, or none
     #[arg(long, value_name = "RATE", value_parser = |text: &str| or_none(text, units::rate))]
     #[arg(conflicts_with_all = ["size", "deadline"])]
@@ -76,6 +80,9 @@ pub struct Settings {
     /// The time that a burst of --size may take
     #[arg(long, value_name = "TIME", requires = "size", value_parser = units::duration)]
     deadline: Option<Duration>,
+    /// Reserve this many small requests a second (4Ki puts and gets, and metadata calls), or none
+    #[arg(long, value_name = "N", value_parser = |text: &str| or_none(text, whole_number))]
+    iops: Option<OrNone<u64>>,
     /// Cap the bytes a second of all its clients together, or none
     #[arg(long, value_name = "RATE", value_parser = |text: &str| or_none(text, units::rate))]
     limit: Option<OrNone<u64>>,
@@ -96,6 +103,10 @@ fn or_none<T, E>(text: &str, parse: fn(&str) -> Result<T, E>) -> Result<OrNone<T
     is_set.then(|| parse(text)).transpose().map(OrNone)
 }
 
+fn whole_number(text: &str) -> Result<u64, &'static str> {
+    text.trim().parse().map_err(|_| "give a whole number, such as 1000, or none")
+}
+
 impl Settings {
     fn options(&self) -> LockerOptions {
         let mut options = LockerOptions::new();
@@ -110,6 +121,12 @@ impl Settings {
         }
         if let Some(OrNone(bytes)) = self.quota {
             options = options.quota_bytes(bytes);
+        }
+        if let Some(OrNone(count)) = self.max_objects {
+            options = options.max_objects(count);
+        }
+        if let Some(OrNone(iops)) = self.iops {
+            options = options.iops(iops);
         }
         if let Some(OrNone(rate)) = self.bandwidth {
             options = options.reservation(rate.map(Reservation::Bandwidth));
@@ -137,9 +154,8 @@ impl Locker {
                 let locker = client.create_locker(&settings.name, settings.options()).await?;
                 let replicas = units::count(locker.replicas.into(), "replica");
                 let mut text = format!("created locker {} with {replicas}", locker.name);
-                if locker.reservation.is_some() {
-                    text +=
-                        &format!(" and {} reserved", units::show_rate(locker.reserved_bytes_per_s));
+                if let Some(reserved) = locker.show_reserved() {
+                    text += &format!(" and {reserved} reserved");
                 }
                 output.line(locker.json(), text).await
             }

@@ -40,6 +40,7 @@ impl Status {
             "damaged_copies": status.damaged_copies,
             "capability_key_epoch": status.capability_key_epoch,
             "reservable_bytes_per_s": status.reservable_bytes_per_s,
+            "reservable_iops": status.reservable_iops,
             "degraded_lockers": status.degraded_lockers,
             "members_disagree": status.members_disagree,
             "upgrade_unfinished": status.upgrade_unfinished,
@@ -93,6 +94,7 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
         format!("disks     {} of {} up, {used} of {capacity} used", up.len(), disks.len()),
         format!("data      {} in {objects} in {lockers}", show_size(status.used_bytes)),
         format!("slots     {} free to reserve", show_rate(status.reservable_bytes_per_s)),
+        format!("iops      {} free to reserve", status.reservable_iops),
     ];
     lines.extend(progress(&status.repair).map(|line| format!("repair    {line}")));
     if status.upgrade_unfinished {

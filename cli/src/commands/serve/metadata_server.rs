@@ -42,6 +42,10 @@ pub struct MetadataServer {
     #[arg(long, value_name = "N", default_value_t = 3)]
     #[arg(value_parser = value_parser!(u8).range(1..=i64::from(REPLICAS_MAX)))]
     default_replicas: u8,
+    /// The requests a second that all reservations together may ask of the leader
+    #[arg(long, value_name = "N", default_value_t = berth_metadata_server::RESERVABLE_IOPS_DEFAULT)]
+    #[arg(value_parser = value_parser!(u64).range(1..))]
+    reservable_iops: u64,
     /// How long a capability lasts, and so how long freed space waits: 1s to 1h
     #[arg(long, value_name = "TIME", default_value = "15s", value_parser = capability_ttl)]
     capability_ttl: Duration,
@@ -85,6 +89,7 @@ impl MetadataServer {
                 security,
                 admin: AccessKey::new(self.admin_key_id.trim(), secret),
                 default_replicas: self.default_replicas,
+                reservable_iops: self.reservable_iops,
                 capability_ttl: self.capability_ttl,
                 snapshot_after_commands: self.snapshot_after,
                 cache_bytes: self.cache_size,

@@ -7,7 +7,7 @@ use berth_types::Result;
 use berth_types::attribute::Target;
 use berth_types::health::ScrubReport;
 use berth_types::key::{AccessKey, Grant, KeyInfo};
-use berth_types::locker::{LockerInfo, LockerOptions};
+use berth_types::locker::{LockerInfo, LockerOptions, setting_of_version_2};
 use berth_types::status::ClusterStatus;
 
 use crate::connection::Cluster;
@@ -43,13 +43,21 @@ impl Client {
 
     /// Creates a locker. Its name has 1 to 63 lower-case letters, digits, `-` and `.`.
     pub async fn create_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
-        self.0.change(change::CreateLocker { name: name.to_owned(), options }).await
+        let create = change::CreateLocker { name: name.to_owned(), options };
+        match setting_of_version_2(&create.options) {
+            Some(_) => self.0.change(change::CreateLockerV2(create)).await,
+            None => self.0.change(create).await,
+        }
     }
 
     /// Changes the settings that `options` names. A quota holds at once, a reservation or limit
     /// within a second, and other clients write by the other settings within 10 s.
     pub async fn update_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
-        let updated = self.0.change(change::UpdateLocker { name: name.to_owned(), options }).await;
+        let update = change::UpdateLocker { name: name.to_owned(), options };
+        let updated = match setting_of_version_2(&update.options) {
+            Some(_) => self.0.change(change::UpdateLockerV2(update)).await,
+            None => self.0.change(update).await,
+        };
         self.0.leases.forget(name);
         updated
     }

@@ -58,6 +58,7 @@ pub(crate) fn create(
     caller: &Caller,
     change::CreateLocker { name, options }: change::CreateLocker,
     default_replicas: u8,
+    leader_iops: Option<u64>,
 ) -> Result<LockerInfo> {
     caller.require_admin("create lockers")?;
     check_label("a locker", &name)?;
@@ -74,6 +75,7 @@ pub(crate) fn create(
         created_unix_ms: cluster.unix_ms,
         settings: default_settings(default_replicas),
         reserved_bytes_per_s: 0,
+        reserved_iops: 0,
         degraded: None,
         revocation_tag: 0,
         usage: LockerUsage {
@@ -85,24 +87,27 @@ pub(crate) fn create(
         cluster.records.put(LOCKER_NAMES.key(id), &locker.name);
     }
     cluster.globals.lockers += 1;
-    change_settings(cluster, locker, &options)
+    change_settings(cluster, locker, &options, leader_iops)
 }
 
 pub(crate) fn update(
     cluster: &mut ClusterState,
     caller: &Caller,
     change::UpdateLocker { name, options }: change::UpdateLocker,
+    leader_iops: Option<u64>,
 ) -> Result<LockerInfo> {
     caller.require_admin("change lockers")?;
     let locker = access::authorize_locker(cluster, caller, &name, ANY_GRANT)?;
-    change_settings(cluster, locker, &options)
+    change_settings(cluster, locker, &options, leader_iops)
 }
 
-/// Saves `locker` with the settings that `options` names, if its reservation can be booked.
+/// Saves `locker` with the settings that `options` names, if its reservation can be booked on the
+/// disks, and within the `leader_iops` that all reservations may ask of the leader.
 fn change_settings(
     cluster: &mut ClusterState,
     mut locker: Locker,
     options: &LockerOptions,
+    leader_iops: Option<u64>,
 ) -> Result<LockerInfo> {
     let new = LockerSettings::from(configure(locker.info(), options)?);
     let LockerSettings { limit_bytes_per_s, window_ms, .. } = new;
@@ -117,7 +122,11 @@ fn change_settings(
         cluster.globals.change_placement();
     }
     let old = std::mem::replace(&mut locker.settings, new);
-    Ok(reservations::save_and_book(cluster, locker, &old)?.info())
+    let locker = reservations::save_and_book(cluster, locker, &old)?;
+    if let Some(capacity) = leader_iops {
+        reservations::check_leader(cluster, &locker, &old, capacity)?;
+    }
+    Ok(locker.info())
 }
 
 /// The locker to delete, if it may be deleted.

@@ -3,6 +3,9 @@
 //! Whenever a reservation or a disk changes, all are booked again from nothing, oldest first. So no
 //! disk is ever overbooked, a lost disk's slots move at once, and when there are too few for all,
 //! the newest reservations give way.
+//!
+//! A locker's bandwidth and its iops are booked as one rate, in which a small request counts as
+//! 4 KiB. A disk offers the rate that it can move in that locker's mix of large and small requests.
 
 use std::collections::BTreeMap;
 
@@ -10,8 +13,8 @@ use berth_slots::admission::{Offer, Supply};
 use berth_slots::{Share, Speed};
 use berth_types::id::{DiskId, LockerId};
 use berth_types::limits::{RESERVATIONS_MAX, check_count};
+use berth_types::reservation::{SMALL_REQUEST_BYTES, combined_rate, show_floor};
 use berth_types::{ErrorKind, Result};
-use berth_units::show_rate;
 
 use super::{ClusterState, disks, lockers};
 use crate::keyspace::{BOOKINGS, LOCKERS, SHARES};
@@ -47,6 +50,51 @@ pub fn reservable(cluster: &ClusterState, settings: &LockerSettings) -> Result<u
     Ok(if supply.copies() < settings.replicas.into() { 0 } else { supply.most() })
 }
 
+/// The small requests a second that the disks could give a new locker with these settings.
+pub fn reservable_iops(cluster: &ClusterState, settings: &LockerSettings) -> Result<u64> {
+    let only_small = LockerSettings { reservation: None, iops: Some(1), ..settings.clone() };
+    Ok(reservable(cluster, &only_small)? / SMALL_REQUEST_BYTES)
+}
+
+/// The requests a second that all reservations ask of the leader. A degraded one counts in full,
+/// as it may recover at any time.
+pub fn asked_of_leader(cluster: &ClusterState) -> Result<u64> {
+    let mut asked = 0;
+    for (id, _) in cluster.records.scan(&BOOKINGS.all(), &[], usize::MAX)? {
+        let locker = lockers::by_id(cluster, LockerId(id.number()))?;
+        asked += locker.map_or(0, |locker| locker.settings.asked_leader_iops());
+    }
+    Ok(asked)
+}
+
+/// Refuses a saved locker that asks more of the leader than it did with the settings `old`, if all
+/// reservations then pass `capacity`.
+pub(super) fn check_leader(
+    cluster: &ClusterState,
+    locker: &Locker,
+    old: &LockerSettings,
+    capacity: u64,
+) -> Result<()> {
+    let asked = locker.settings.asked_leader_iops();
+    if asked <= old.asked_leader_iops() {
+        return Ok(());
+    }
+    let free = capacity.saturating_sub(asked_of_leader(cluster)? - asked);
+    if asked <= free {
+        return Ok(());
+    }
+    let for_bandwidth = match asked - locker.settings.asked_iops() {
+        0 => String::new(),
+        stripes => format!(" ({stripes} for its bandwidth, at one a stripe)"),
+    };
+    Err(ErrorKind::NoFreeSlots.because(format!(
+        "cannot reserve that for locker {}: it needs {asked} iops{for_bandwidth} of the metadata \
+         servers, which have {free} of {capacity} free. Ask for less, lower another reservation, \
+         or raise their reservable-iops",
+        locker.name
+    )))
+}
+
 /// Saves a locker whose settings were `old`, and gives it as it is after booking. Fails if it asks
 /// for more than before, and not all of that can be booked.
 pub(super) fn save_and_book(
@@ -55,14 +103,17 @@ pub(super) fn save_and_book(
     old: &LockerSettings,
 ) -> Result<Locker> {
     let new = &locker.settings;
-    let asked = new.asked_bytes_per_s();
+    let asks_more =
+        new.asked_bytes_per_s() > old.asked_bytes_per_s() || new.asked_iops() > old.asked_iops();
+    let asks_less = new.asked_combined_rate() < old.asked_combined_rate();
     let needs_other_slots = new.replicas != old.replicas
         || new.tier != old.tier
         || new.stripe_bytes != old.stripe_bytes;
     // Asking for no more than before is always allowed, even while degraded.
-    let raised = asked > old.asked_bytes_per_s() || (asked > 0 && needs_other_slots);
-    if new.reservation.is_none() {
+    let raised = asks_more || (new.is_reserved() && needs_other_slots);
+    if !new.is_reserved() {
         locker.reserved_bytes_per_s = 0;
+        locker.reserved_iops = 0;
         locker.degraded = None;
         cluster.records.delete(BOOKINGS.key(locker.id));
     } else if raised {
@@ -70,7 +121,7 @@ pub(super) fn save_and_book(
         cluster.records.put(BOOKINGS.key(locker.id), &booking);
     }
     lockers::save(cluster, &locker);
-    if raised || asked != old.asked_bytes_per_s() {
+    if raised || asks_less {
         rebook(cluster)?;
     }
     let locker = cluster.records.referred(&LOCKERS.key(&locker.name))?;
@@ -99,9 +150,9 @@ pub(crate) fn rebook(cluster: &mut ClusterState) -> Result<()> {
         let supply = Supply::new(&offers, locker.settings.replicas);
         let most = supply.most();
         let copies = supply.copies();
-        locker.reserved_bytes_per_s = locker.settings.asked_bytes_per_s().min(most);
+        (locker.reserved_bytes_per_s, locker.reserved_iops) = within(&locker.settings, most);
         locker.degraded = shortfall(&locker.settings, most, copies);
-        let booked = supply.book(locker.reserved_bytes_per_s);
+        let booked = supply.book(combined_rate(locker.reserved_bytes_per_s, locker.reserved_iops));
         let mut booking = Booking { seniority, copies: copies as u8, rates: Vec::new() };
         for offer in supply.order() {
             let (Share(share), rate) = booked[offer];
@@ -125,15 +176,37 @@ pub(crate) fn rebook(cluster: &mut ClusterState) -> Result<()> {
     Ok(())
 }
 
+/// The bytes and the small requests a second that a locker gets, if the disks can give it a
+/// combined rate of `most`. Where that is too little, both are cut by the same part.
+fn within(settings: &LockerSettings, most: u64) -> (u64, u64) {
+    let asked = settings.asked_combined_rate().max(1);
+    let cut =
+        |part: u64| (u128::from(part) * u128::from(most.min(asked)) / u128::from(asked)) as u64;
+    (cut(settings.asked_bytes_per_s()), cut(settings.asked_iops()))
+}
+
+/// The combined rate that all of a disk's time moves, in a locker's mix of requests.
+fn bandwidth(speed: &Speed, settings: &LockerSettings) -> f64 {
+    let large = speed.bandwidth(settings.stripe_bytes.into());
+    let Some(iops) = settings.iops else { return large };
+    let seconds = settings.asked_bytes_per_s() as f64 / large
+        + (iops * SMALL_REQUEST_BYTES) as f64 / speed.bandwidth(SMALL_REQUEST_BYTES);
+    settings.asked_combined_rate() as f64 / seconds
+}
+
 /// Why a reservation cannot be fully booked, if it cannot, when `nodes` nodes can give it `most`.
 fn shortfall(settings: &LockerSettings, most: u64, nodes: usize) -> Option<String> {
     let disks = settings.tier.map_or_else(|| "disks".to_owned(), |tier| format!("{tier} disks"));
     let replicas = usize::from(settings.replicas);
-    let asked = settings.asked_bytes_per_s();
+    let asked = settings.asked_combined_rate();
+    let show = |rate| {
+        let (bytes_per_s, iops) = within(settings, rate);
+        show_floor(settings.reservation.map(|_| bytes_per_s), settings.iops.map(|_| iops))
+    };
     let free = format!(
         "{} is asked for, and the {disks} in service have {} free",
-        show_rate(asked),
-        show_rate(most)
+        show(asked),
+        show(most)
     );
     let few = format!(
         "{replicas} replicas need {replicas} nodes with {disks}, and {nodes} are in service"
@@ -176,7 +249,7 @@ impl Ledger {
             let offer = Offer {
                 node: &disk.entry.node,
                 zone: disk.entry.zone.as_deref(),
-                bandwidth: disk.speed.bandwidth(settings.stripe_bytes.into()),
+                bandwidth: bandwidth(&disk.speed, settings),
                 free: disk.free,
             };
             (position, offer)

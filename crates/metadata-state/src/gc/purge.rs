@@ -27,7 +27,7 @@ pub fn delete_locker(
         cluster.records_mut().delete(Key::<(), ()>::new(declared.tag).number(locker.id.0));
     }
     jobs::schedule_now(cluster, &Job::PurgeLocker(locker.id));
-    if locker.settings.reservation.is_some() {
+    if locker.settings.is_reserved() {
         reservations::rebook(cluster)?;
     }
     Ok(())

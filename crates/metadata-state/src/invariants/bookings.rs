@@ -6,6 +6,7 @@ use berth_slots::Share;
 use berth_types::Result;
 use berth_types::error::require;
 use berth_types::id::{DiskId, LockerId};
+use berth_types::reservation::combined_rate;
 
 use super::census::Census;
 use super::require_equal;
@@ -25,10 +26,10 @@ fn bookable_disks(census: &Census) -> Result<Vec<Disk>> {
 pub fn bookings_match_reservations(census: &Census) -> Result<()> {
     let mut reserving = BTreeSet::new();
     for locker in &census.lockers {
-        reserving.extend(locker.settings.reservation.map(|_| locker.id));
-        require(locker.reserved_bytes_per_s <= locker.settings.asked_bytes_per_s(), || {
-            format!("locker {} has more booked than it asked for", locker.name)
-        })?;
+        reserving.extend(locker.settings.is_reserved().then_some(locker.id));
+        let is_within = locker.reserved_bytes_per_s <= locker.settings.asked_bytes_per_s()
+            && locker.reserved_iops <= locker.settings.asked_iops();
+        require(is_within, || format!("locker {} has more booked than it asked for", locker.name))?;
     }
     let mut booked = BTreeSet::new();
     let mut rates = BTreeSet::new();
@@ -79,7 +80,7 @@ pub fn bookings_are_spread_like_copies(census: &Census) -> Result<()> {
             *by_node.entry(&disk.entry.node).or_default() += rate;
             *by_zone.entry(zone_of(&disk.entry)).or_default() += rate;
         }
-        let one_copy = locker.reserved_bytes_per_s;
+        let one_copy = combined_rate(locker.reserved_bytes_per_s, locker.reserved_iops);
         // Each disk's rate is rounded to a whole byte a second.
         let rounding = bookable.len() as u64;
         let is_one_copy = |rate: &u64| *rate <= one_copy + rounding;

@@ -30,6 +30,12 @@ pub fn used_bytes(object: Option<&Object>) -> u64 {
     object.map_or(0, |object| object.extent_map.used_bytes)
 }
 
+/// Refuses, before its bytes are sent, a write that would make one object too many. `old` is the
+/// object that it would replace.
+pub fn check_room(locker: &Locker, old: Option<&Object>) -> Result<()> {
+    if old.is_some() { Ok(()) } else { locker.check_max_objects() }
+}
+
 /// Saves an object whose bytes are as they were.
 pub fn save(state: &mut LockerState, locker: LockerId, name: &str, object: &Object) {
     state.put(OBJECTS.key(locker).bytes(name), object);

@@ -42,6 +42,7 @@ pub fn step(
     let mut upload = uploads::authorize(state, caller, &locker, &subject.name, id)?;
     let old = objects::authorize_in(state, caller, &locker, &subject, Needs::WRITE_OR_CREATE)?;
     uploads::chain_of_parts(state, &locker, old.as_ref())?;
+    objects::check_room(&locker, old.as_ref())?;
     digest.check()?;
 
     let (mut completion, mut whole) = begin_or_resume(state, locker.id, &upload, &parts)?;

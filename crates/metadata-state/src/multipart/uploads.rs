@@ -79,6 +79,7 @@ pub fn begin(
 ) -> Result<u64> {
     let (locker, old) = objects::authorize(state, caller, &subject, Needs::WRITE_OR_CREATE)?;
     edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?;
+    objects::check_room(&locker, old.as_ref())?;
     chain_of_parts(state, &locker, old.as_ref())?;
     labels::check_new(state, caller, &locker, &labels)?;
     let id = state.seam().next_serial();

@@ -80,6 +80,7 @@ pub fn stage(
 ) -> Result<ExtentMapId> {
     let (locker, old) = objects::authorize(state, client.caller, &subject, Needs::WRITE_OR_CREATE)?;
     edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?;
+    objects::check_room(&locker, old.as_ref())?;
     let chain = chains::for_write(state, &locker, old.as_ref())?.id();
     let batch = Batch { draft, pieces: &pieces, chain };
     drafts::stage(state, client.session, &locker, batch, objects::used_bytes(old.as_ref()))
@@ -96,14 +97,14 @@ pub fn get_or_create(
     if let Some(object) = objects::find(state, &locker, &name)? {
         return Ok((object.info(name), false));
     }
-    let object = create_empty(state, &mut locker);
+    let object = create_empty(state, &mut locker)?;
     Ok((objects::save_version(state, locker, &name, object, OldBytes::Kept), true))
 }
 
 /// Counts a new object in `locker`. The caller saves both.
-pub fn create_empty(state: &mut LockerState, locker: &mut Locker) -> Object {
-    locker.usage.objects += 1;
-    Object::new(extents::new_map(state), state.unix_ms())
+pub fn create_empty(state: &mut LockerState, locker: &mut Locker) -> Result<Object> {
+    locker.count_new_object()?;
+    Ok(Object::new(extents::new_map(state), state.unix_ms()))
 }
 
 /// The object that is all of `extent_map`, in place of any `old` one, whose lists, attachments and
@@ -116,7 +117,7 @@ pub fn replace(
     extent_map: ExtentMap,
 ) -> Result<Object> {
     let Some(old) = old else {
-        locker.usage.objects += 1;
+        locker.count_new_object()?;
         return Ok(Object { kind, ..Object::new(extent_map, state.unix_ms()) });
     };
     retired::retire(state, locker.id, old.extent_map, old.rewritten)?;

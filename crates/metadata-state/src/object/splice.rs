@@ -61,7 +61,7 @@ pub fn splice(
     let mut object = match old {
         Some(old) if len == 0 => return Ok((start, old.info(subject.name))),
         Some(old) => old,
-        None => put::create_empty(state, &mut locker),
+        None => put::create_empty(state, &mut locker)?,
     };
     check_growth(&object, end)?;
 

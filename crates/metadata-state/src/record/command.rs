@@ -86,7 +86,7 @@ pub enum Action {
 #[derive(Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub enum LeaderInput {
-    /// For a new locker.
+    /// For a new locker, before version 2.
     #[n(0)] DefaultReplicas(#[n(0)] u8),
     /// For a new access key.
     #[n(1)] KeyId(#[n(0)] String),
@@ -98,6 +98,9 @@ pub enum LeaderInput {
     #[n(4)] Attached(#[n(0)] Vec<Attached>),
     /// For a new multipart upload: how many milliseconds it may go without a part.
     #[n(5)] UploadLife(#[n(0)] u64),
+    /// For a new or changed locker, from version 2. `reservable_iops` is how many requests a second
+    /// all reservations together may ask of the leader.
+    #[n(6)] Locker { #[n(0)] default_replicas: u8, #[n(1)] reservable_iops: u64 },
 }
 
 /// The part of a disk's report that changes the state.

@@ -6,7 +6,7 @@ use berth_protocol::heartbeat::LockerLimits;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::{DiskId, LockerId};
 use berth_types::locker::{LockerInfo, Tier};
-use berth_types::reservation::Reservation;
+use berth_types::reservation::{Reservation, combined_rate};
 use berth_types::{ErrorKind, Result};
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
@@ -19,6 +19,8 @@ pub struct Locker {
     pub settings: LockerSettings,
     /// The part of its reservation that is booked on the disks.
     pub reserved_bytes_per_s: u64,
+    /// The part of its floor in small requests that is booked on the disks.
+    pub reserved_iops: u64,
     /// Why its reservation is not fully booked, if it is not.
     pub degraded: Option<String>,
     /// Capabilities with a lower tag are void.
@@ -34,7 +36,10 @@ pub struct LockerSettings {
     pub stripe_bytes: u32,
     pub tier: Option<Tier>,
     pub quota_bytes: Option<u64>,
+    pub max_objects: Option<u64>,
     pub reservation: Option<Reservation>,
+    /// A floor in small requests a second, beside the one in bytes.
+    pub iops: Option<u64>,
     pub limit_bytes_per_s: Option<u64>,
     pub window_ms: u64,
     /// As `TENANT/NAME`.
@@ -76,6 +81,9 @@ impl Locker {
         info.window_ms = self.settings.window_ms;
         info.owner.clone_from(&self.settings.owner);
         info.reserved_bytes_per_s = self.reserved_bytes_per_s;
+        info.max_objects = self.settings.max_objects;
+        info.iops = self.settings.iops;
+        info.reserved_iops = self.settings.iops.map(|_| self.reserved_iops);
         info.degraded.clone_from(&self.degraded);
         info.objects = self.usage.objects;
         info.used_bytes = self.usage.used_bytes;
@@ -115,6 +123,27 @@ impl Locker {
         }
     }
 
+    /// Checks that it may hold one more object.
+    pub(crate) fn check_max_objects(&self) -> Result<()> {
+        match self.settings.max_objects {
+            Some(max) if self.usage.objects >= max => {
+                Err(ErrorKind::QuotaExceeded.because(format!(
+                    "locker {} holds {} objects, and one more would pass its maximum of {max}: \
+                     delete objects, or raise its max-objects",
+                    self.name, self.usage.objects
+                )))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// Counts a new object, if it may hold one more.
+    pub(crate) fn count_new_object(&mut self) -> Result<()> {
+        self.check_max_objects()?;
+        self.usage.objects += 1;
+        Ok(())
+    }
+
     /// Counts an object that goes from holding `before` bytes to `after`, if the quota allows it.
     pub(crate) fn charge(&mut self, before: u64, after: u64) -> Result<()> {
         self.check_quota(before, after)?;
@@ -127,6 +156,26 @@ impl LockerSettings {
     /// The bytes a second that its reservation asks for.
     pub fn asked_bytes_per_s(&self) -> u64 {
         self.reservation.map_or(0, Reservation::bytes_per_s)
+    }
+
+    /// The small requests a second that it asks for.
+    pub fn asked_iops(&self) -> u64 {
+        self.iops.unwrap_or(0)
+    }
+
+    /// The bytes a second that its bandwidth and its small requests move together.
+    pub fn asked_combined_rate(&self) -> u64 {
+        combined_rate(self.asked_bytes_per_s(), self.asked_iops())
+    }
+
+    /// The requests a second that its floors ask of the leader. A bandwidth takes one a stripe.
+    pub fn asked_leader_iops(&self) -> u64 {
+        self.asked_bytes_per_s().div_ceil(self.stripe_bytes.max(1).into()) + self.asked_iops()
+    }
+
+    /// Whether it asks for a floor of either kind.
+    pub fn is_reserved(&self) -> bool {
+        self.reservation.is_some() || self.iops.is_some()
     }
 
     /// Whether it may use a disk of this class.
@@ -142,7 +191,9 @@ impl From<LockerInfo> for LockerSettings {
             stripe_bytes: info.stripe_bytes,
             tier: info.tier,
             quota_bytes: info.quota_bytes,
+            max_objects: info.max_objects,
             reservation: info.reservation,
+            iops: info.iops,
             limit_bytes_per_s: info.limit_bytes_per_s,
             window_ms: info.window_ms,
             owner: info.owner,
@@ -185,6 +236,9 @@ struct StoredDetails<'a> {
     #[n(15)] unused_15: u64,
     #[n(16)] unused_16: u64,
     #[n(17)] owner: Option<Cow<'a, str>>,
+    #[n(18)] iops: Option<u64>,
+    #[n(19)] reserved_iops: Option<u64>,
+    #[n(20)] max_objects: Option<u64>,
 }
 
 impl<C> Encode<C> for Locker {
@@ -213,6 +267,9 @@ impl<C> Encode<C> for Locker {
             unused_15: 0,
             unused_16: 0,
             owner: settings.owner.as_deref().map(Cow::Borrowed),
+            iops: settings.iops,
+            reserved_iops: settings.iops.map(|_| self.reserved_iops),
+            max_objects: settings.max_objects,
         };
         let stored = StoredLocker {
             id: self.id,
@@ -240,12 +297,15 @@ impl<'b, C> Decode<'b, C> for Locker {
                 stripe_bytes: details.stripe_bytes,
                 tier: details.tier,
                 quota_bytes: details.quota_bytes,
+                max_objects: details.max_objects,
                 reservation: details.reservation,
+                iops: details.iops,
                 limit_bytes_per_s: details.limit_bytes_per_s,
                 window_ms: details.window_ms,
                 owner: details.owner.map(Cow::into_owned),
             },
             reserved_bytes_per_s: details.reserved_bytes_per_s,
+            reserved_iops: details.reserved_iops.unwrap_or(0),
             degraded: details.degraded.map(Cow::into_owned),
             revocation_tag: stored.revocation_tag,
             usage: LockerUsage {
@@ -269,7 +329,8 @@ pub struct Booking {
     /// When it was made or last raised, as a serial number. Older ones are booked first.
     #[n(0)] pub seniority: u64,
     #[n(1)] pub copies: u8,
-    /// The bytes a second booked on each disk, with those of one node and zone side by side.
+    /// The bytes a second booked on each disk, with those of one node and zone side by side. A small
+    /// request counts as 4 KiB.
     #[n(2)] pub rates: Vec<(DiskId, u64)>,
 }
 

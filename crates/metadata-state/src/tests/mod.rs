@@ -1,9 +1,11 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
 mod corruptions;
+mod iops;
 mod kinds;
 mod layers;
 mod listing;
+mod max_objects;
 mod multipart;
 mod random;
 mod recorded;

@@ -22,6 +22,17 @@ pub struct UpdateLocker {
     pub options: LockerOptions,
 }
 
+/// [`CreateLocker`] with a setting of version 2. A leader of version 1 refuses this request, where
+/// it would drop the setting from the other and succeed.
+#[derive(Clone, Debug, Encode, Decode)]
+#[cbor(transparent)]
+pub struct CreateLockerV2(#[n(0)] pub CreateLocker);
+
+/// [`UpdateLocker`] with a setting of version 2, for the same reason as [`CreateLockerV2`].
+#[derive(Clone, Debug, Encode, Decode)]
+#[cbor(transparent)]
+pub struct UpdateLockerV2(#[n(0)] pub UpdateLocker);
+
 /// Deletes a locker. Without `force` it must be empty.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct DeleteLocker {

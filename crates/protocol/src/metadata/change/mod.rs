@@ -16,7 +16,7 @@ mod object;
 use berth_auth::secret::MaskedSecret;
 use berth_types::collection::CollectionInfo;
 use berth_types::id::{ExtentMapId, LeaseId};
-use berth_types::locker::LockerInfo;
+use berth_types::locker::{LockerInfo, setting_of_version_2};
 use berth_types::object::ObjectInfo;
 use berth_types::s3::Digest;
 use berth_types::version::FormatVersion;
@@ -26,7 +26,8 @@ pub use collection::{
 pub use disk::{DrainDisk, ForgetDisk, MeasureDisk, StartScrub};
 pub use function::{Attach, Detach, Trust};
 pub use locker::{
-    CreateKey, CreateLocker, DeleteLocker, RevokeKey, RotateCapabilityKey, UpdateLocker,
+    CreateKey, CreateLocker, CreateLockerV2, DeleteLocker, RevokeKey, RotateCapabilityKey,
+    UpdateLocker, UpdateLockerV2,
 };
 pub use multipart::{AbortUpload, BeginUpload, CompleteUpload, PutPart, StagePart};
 pub use object::{
@@ -75,6 +76,8 @@ requests! {
         33 => AbortUpload -> (),
         34 => SpliceRows -> ObjectInfo,
         35 => StagePart -> ExtentMapId,
+        36 => CreateLockerV2 -> LockerInfo,
+        37 => UpdateLockerV2 -> LockerInfo,
     }
 }
 
@@ -85,6 +88,15 @@ impl Change {
             |digest: &Digest| digest.checksums.iter().map(|checksum| checksum.algorithm).max();
         let algorithm = match self {
             Change::StagePart(_) => return Some((FormatVersion(2), "staging a part".into())),
+            Change::CreateLocker(CreateLocker { options, .. })
+            | Change::UpdateLocker(UpdateLocker { options, .. }) => {
+                return Some((FormatVersion(2), setting_of_version_2(options)?.into()));
+            }
+            Change::CreateLockerV2(CreateLockerV2(CreateLocker { options, .. }))
+            | Change::UpdateLockerV2(UpdateLockerV2(UpdateLocker { options, .. })) => {
+                let setting = setting_of_version_2(options).unwrap_or("this change to a locker");
+                return Some((FormatVersion(2), setting.into()));
+            }
             Change::Put(Put { s3: Some((_, digest)), .. })
             | Change::PutPart(PutPart { digest, .. })
             | Change::CompleteUpload(CompleteUpload { digest, .. }) => of_digest(digest)?,

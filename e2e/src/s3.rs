@@ -18,6 +18,65 @@ pub struct Key {
     pub region: String,
 }
 
+/// A request, without its body.
+#[derive(Clone, Copy)]
+pub struct Head<'a> {
+    /// Such as `GET`.
+    pub method: &'a str,
+    /// Escaped as for a signature.
+    pub path: &'a str,
+    /// Escaped and sorted as for a signature.
+    pub query: &'a str,
+    /// Further headers, with names in lower case. All are signed.
+    pub headers: &'a [(&'a str, &'a str)],
+}
+
+impl<'a> Head<'a> {
+    /// With no query, and no further headers.
+    pub fn new(method: &'a str, path: &'a str) -> Self {
+        Self { method, path, query: "", headers: &[] }
+    }
+}
+
+impl Key {
+    /// The text of a signed request to `host`, up to its body of `length` bytes.
+    pub fn sign(&self, host: SocketAddr, head: Head<'_>, length: usize) -> String {
+        let Head { method, path, query, .. } = head;
+        let host = host.to_string();
+        let now = chrono::Utc::now().format("%Y%m%dT%H%M%SZ").to_string();
+        let mut headers = vec![
+            ("host", host.as_str()),
+            ("x-amz-content-sha256", "UNSIGNED-PAYLOAD"),
+            ("x-amz-date", now.as_str()),
+        ];
+        headers.extend(head.headers);
+        headers.sort();
+        let signed = headers.iter().map(|(name, _)| *name).collect::<Vec<_>>().join(";");
+        let headers: String =
+            headers.into_iter().flat_map(|(name, value)| [name, ":", value, "\n"]).collect();
+        let request = format!("{method}\n{path}\n{query}\n{headers}\n{signed}\nUNSIGNED-PAYLOAD");
+        let scope = format!("{}/{}/s3/aws4_request", &now[..8], self.region);
+        let request_hash =
+            hex::encode(digest::digest(&digest::SHA256, request.as_bytes()).as_ref());
+        let to_sign = format!("AWS4-HMAC-SHA256\n{now}\n{scope}\n{request_hash}");
+        let mut key = format!("AWS4{}", self.secret).into_bytes();
+        for part in scope.split('/').chain([to_sign.as_str()]) {
+            key = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &key), part.as_bytes())
+                .as_ref()
+                .to_vec();
+        }
+        let mark = if query.is_empty() { "" } else { "?" };
+        format!(
+            "{method} {path}{mark}{query} HTTP/1.1\r\n{}content-length: {length}\r\n\
+             authorization: AWS4-HMAC-SHA256 Credential={}/{scope}, SignedHeaders={signed}, \
+             Signature={}\r\n\r\n",
+            headers.replace('\n', "\r\n"),
+            self.id,
+            hex::encode(key)
+        )
+    }
+}
+
 /// One connection, which retries nothing.
 pub struct Connection {
     address: SocketAddr,
@@ -49,7 +108,8 @@ impl Connection {
         query: &str,
         body: &[u8],
     ) -> io::Result<&[u8]> {
-        let head = self.signed_head(method, path, query, body.len());
+        let head = Head { query, ..Head::new(method, path) };
+        let head = self.key.sign(self.address, head, body.len());
         self.stream.get_mut().write_all(head.as_bytes())?;
         self.stream.get_mut().write_all(body)?;
         let mut status = String::new();
@@ -70,32 +130,5 @@ impl Connection {
             return Ok(&self.reply);
         }
         Err(io::Error::other(format!("{} {}", status.trim(), String::from_utf8_lossy(&self.reply))))
-    }
-
-    fn signed_head(&self, method: &str, path: &str, query: &str, length: usize) -> String {
-        const SIGNED: &str = "host;x-amz-content-sha256;x-amz-date";
-        let host = self.address;
-        let now = chrono::Utc::now().format("%Y%m%dT%H%M%SZ").to_string();
-        let headers =
-            format!("host:{host}\nx-amz-content-sha256:UNSIGNED-PAYLOAD\nx-amz-date:{now}\n");
-        let request = format!("{method}\n{path}\n{query}\n{headers}\n{SIGNED}\nUNSIGNED-PAYLOAD");
-        let scope = format!("{}/{}/s3/aws4_request", &now[..8], self.key.region);
-        let request_hash =
-            hex::encode(digest::digest(&digest::SHA256, request.as_bytes()).as_ref());
-        let to_sign = format!("AWS4-HMAC-SHA256\n{now}\n{scope}\n{request_hash}");
-        let mut key = format!("AWS4{}", self.key.secret).into_bytes();
-        for part in scope.split('/').chain([to_sign.as_str()]) {
-            key = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &key), part.as_bytes())
-                .as_ref()
-                .to_vec();
-        }
-        let mark = if query.is_empty() { "" } else { "?" };
-        format!(
-            "{method} {path}{mark}{query} HTTP/1.1\r\n{}content-length: {length}\r\nauthorization: AWS4-HMAC-SHA256 \
-             Credential={}/{scope}, SignedHeaders={SIGNED}, Signature={}\r\n\r\n",
-            headers.replace('\n', "\r\n"),
-            self.key.id,
-            hex::encode(key)
-        )
     }
 }

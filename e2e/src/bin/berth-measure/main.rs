@@ -1,7 +1,7 @@
 //! Takes the figures of `docs/performance.md`, and prints them as its tables.
 //!
 //! Build in release first: `cargo build --release -p berth -p berth-e2e`. Clusters are made under
-//! `TMPDIR`, one at a time. Ceph and the throttled disks need root.
+//! `TMPDIR`, one at a time. Ceph, the throttled disks and the limits on memory need root.
 
 mod ceph;
 mod engine;
@@ -9,6 +9,7 @@ mod growth;
 mod layouts;
 mod link;
 mod load;
+mod neighbours;
 mod offload;
 mod peers;
 mod plot;
@@ -39,6 +40,7 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure appends            100,000 appends to one object
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
+       berth-measure neighbours         what one tenant's loads do to the others; see its --help
        berth-measure repair             a throttled disk is replaced and rebuilt
        berth-measure offload            filters at the disks and at the client, over 1 Gbit/s
        berth-measure layouts [ROUNDS]   scans and fetches of a table in each layout
@@ -46,8 +48,8 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure sandbox            what running a function costs
        berth-measure simulations        the modelled HDD, and placement
 
-peers, engine, growth, restarts, layouts and tpch write their tables into docs/performance.md, and plots go
-to docs/plots, so run it from the top of the checkout.";
+peers, engine, growth, restarts, neighbours, layouts and tpch write their tables into
+docs/performance.md, and plots go to docs/plots, so run it from the top of the checkout.";
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
@@ -63,6 +65,7 @@ fn main() -> ExitCode {
         }
         ["s3", "memory"] => s3::memory(),
         ["s3", "floods"] => s3::floods(),
+        ["neighbours", ..] => return neighbours::run(&arguments),
         ["repair"] => repair::run(),
         ["restarts"] => block_on(restarts::run()),
         ["scale"] => scale::run(),

@@ -33,6 +33,8 @@ pub struct Supply<'a> {
     /// For each zone and each node in it, the indexes of its disks in `offers`.
     zones: Vec<Vec<Vec<usize>>>,
     copies: usize,
+    /// The most copies in one zone when they are spread as evenly as the nodes allow.
+    copies_per_zone: f64,
 }
 
 impl<'a> Supply<'a> {
@@ -44,7 +46,9 @@ impl<'a> Supply<'a> {
         }
         let zones: Vec<Vec<_>> = zones.into_values().map(|z| z.into_values().collect()).collect();
         let copies = zones.iter().map(Vec::len).sum::<usize>().min(replicas.into());
-        Self { offers, zones, copies }
+        let fit = |most: &usize| zones.iter().map(|zone| zone.len().min(*most)).sum::<usize>();
+        let copies_per_zone = (1..copies).find(|most| fit(most) >= copies).unwrap_or(copies) as f64;
+        Self { offers, zones, copies, copies_per_zone }
     }
 
     /// How many copies of a piece these disks can hold.
@@ -52,29 +56,21 @@ impl<'a> Supply<'a> {
         self.copies
     }
 
-    /// The most copies in one zone when they are spread as evenly as the nodes allow.
-    fn copies_per_zone(&self) -> f64 {
-        let fit = |most: &usize| self.zones.iter().map(|zone| zone.len().min(*most)).sum::<usize>();
-        (1..self.copies).find(|most| fit(most) >= self.copies).unwrap_or(self.copies) as f64
-    }
-
     /// Each disk's bytes a second, if each gives `part` of its free time and none of its domains
     /// more than its copies of `rate`.
     fn rates(&self, rate: f64, part: f64) -> Vec<f64> {
         let free = |offer: &Offer| part * offer.free.fraction() * offer.bandwidth / HEADROOM;
         let mut rates: Vec<_> = self.offers.iter().map(free).collect();
-        let mut cap = |disks: &[usize], most: f64| {
-            let total: f64 = disks.iter().map(|disk| rates[*disk]).sum();
-            if total > most {
-                disks.iter().for_each(|disk| rates[*disk] *= most / total);
-            }
-        };
-        let per_zone = self.copies_per_zone();
         for zone in &self.zones {
-            zone.iter().for_each(|node| cap(node, rate));
-            cap(&zone.concat(), per_zone * rate);
+            zone.iter().for_each(|node| cap(&mut rates, node.iter(), rate));
+            cap(&mut rates, zone.iter().flatten(), self.copies_per_zone * rate);
         }
         rates
+    }
+
+    /// Whether all of `rate` could be reserved now. This costs far less than [`most`](Self::most).
+    pub fn fits(&self, rate: u64) -> bool {
+        self.copies > 0 && self.suffices(rate as f64, 1.0)
     }
 
     fn suffices(&self, rate: f64, part: f64) -> bool {
@@ -101,6 +97,14 @@ impl<'a> Supply<'a> {
     /// The disks, with those of one node and of one zone next to each other.
     pub fn order(&self) -> Vec<usize> {
         self.zones.concat().concat()
+    }
+}
+
+/// Scales down the rates of these disks, if together they pass `most`.
+fn cap<'a>(rates: &mut [f64], disks: impl Iterator<Item = &'a usize> + Clone, most: f64) {
+    let total: f64 = disks.clone().map(|disk| rates[*disk]).sum();
+    if total > most {
+        disks.for_each(|disk| rates[*disk] *= most / total);
     }
 }
 

@@ -17,6 +17,8 @@ pub const REPLICAS_MAX: u8 = 7;
 pub const OBJECT_MAX_BYTES: u64 = i64::MAX as u64;
 /// The most pieces in one commit, and so in one append or write at an offset.
 pub const COMMIT_MAX_PIECES: usize = 4096;
+/// The most extents that one write at an offset replaces.
+pub const SPLICE_MAX_EXTENTS: usize = 4 * COMMIT_MAX_PIECES;
 /// The most items in a page, and names in one insert or removal.
 pub const PAGE_MAX_ITEMS: usize = 1000;
 /// The most bytes in the attributes of one thing, names included.

@@ -4,7 +4,7 @@ use berth_types::Result;
 use berth_types::id::ClusterTime;
 
 use super::ClusterState;
-use crate::keyspace::{JOBS, Key, OfCluster};
+use crate::keyspace::{JOBS, Key, OfCluster, Scan, Suffix};
 use crate::record::{Job, JobId, STEP_RECORDS};
 
 /// What one step of a job did.
@@ -52,9 +52,25 @@ pub(crate) fn first(
     limit: usize,
 ) -> Result<impl Iterator<Item = (JobId, Job)> + use<>> {
     let jobs = cluster.records.scan(&JOBS.all(), &[], limit)?;
-    Ok(jobs.into_iter().map(|(key, job)| {
-        (JobId { due: ClusterTime(key.number()), serial: key.rest().number() }, job)
-    }))
+    Ok(jobs.into_iter().map(with_id))
+}
+
+/// The jobs at the head of the queue, for one command to run.
+pub(crate) struct Head(Scan<OfCluster, Job>);
+
+impl Head {
+    pub fn new() -> Self {
+        Self(Scan::new(JOBS.all(), &[], STEP_RECORDS))
+    }
+
+    /// The next job, whether or not it is due, while the command's budget lasts.
+    pub fn next(&mut self, cluster: &ClusterState) -> Result<Option<(JobId, Job)>> {
+        Ok(self.0.next(&cluster.records)?.map(with_id))
+    }
+}
+
+fn with_id((key, job): (Suffix, Job)) -> (JobId, Job) {
+    (JobId { due: ClusterTime(key.number()), serial: key.rest().number() }, job)
 }
 
 /// When the first job is due, or the end of time if there is none.

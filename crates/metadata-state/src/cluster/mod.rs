@@ -24,9 +24,10 @@ pub mod signers;
 use std::io;
 
 use berth_ordered_map::View;
+use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
-use crate::keyspace::{GLOBALS, Records, Writes};
+use crate::keyspace::{GLOBALS, Records, STEP_BYTES, Writes};
 use crate::record::Globals;
 
 pub struct ClusterState<'a> {
@@ -67,6 +68,13 @@ impl<'a> ClusterState<'a> {
 
     pub(crate) fn records_mut(&mut self) -> &mut Records<'a> {
         &mut self.records
+    }
+
+    /// Bounds the rest of this command to one step's work. Version 1 counts only records.
+    pub(crate) fn begin_step(&self) {
+        if self.globals.format_version > FormatVersion::FIRST {
+            self.records.budget().set(STEP_BYTES);
+        }
     }
 
     /// Refuses while a restore is unfinished, so that half a backup is shown to nobody.

@@ -14,6 +14,7 @@ use berth_slots::{Share, Speed};
 use berth_types::id::{DiskId, LockerId};
 use berth_types::limits::{RESERVATIONS_MAX, check_count};
 use berth_types::reservation::{SMALL_REQUEST_BYTES, combined_rate, show_floor};
+use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
 use super::{ClusterState, disks, lockers};
@@ -144,16 +145,21 @@ pub(crate) fn rebook(cluster: &mut ClusterState) -> Result<()> {
     let mut bookings = cluster.records.scan(&BOOKINGS.all(), &[], usize::MAX)?;
     check_count("reservations", bookings.len(), RESERVATIONS_MAX)?;
     bookings.sort_by_key(|(_, booking)| booking.seniority);
-    for (id, Booking { seniority, .. }) in bookings {
+    // From version 2, what fits needs no search for the most that would, and what has not changed
+    // is not written again.
+    let takes_shortcuts = cluster.globals.format_version > FormatVersion::FIRST;
+    for (id, old) in bookings {
         let Some(mut locker) = lockers::by_id(cluster, LockerId(id.number()))? else { continue };
         let (positions, offers) = ledger.offers(&locker.settings);
         let supply = Supply::new(&offers, locker.settings.replicas);
-        let most = supply.most();
+        let asked = locker.settings.asked_combined_rate();
+        let most = if takes_shortcuts && supply.fits(asked) { asked } else { supply.most() };
         let copies = supply.copies();
+        let before = (locker.reserved_bytes_per_s, locker.reserved_iops, locker.degraded.take());
         (locker.reserved_bytes_per_s, locker.reserved_iops) = within(&locker.settings, most);
         locker.degraded = shortfall(&locker.settings, most, copies);
         let booked = supply.book(combined_rate(locker.reserved_bytes_per_s, locker.reserved_iops));
-        let mut booking = Booking { seniority, copies: copies as u8, rates: Vec::new() };
+        let mut booking = Booking { copies: copies as u8, rates: Vec::new(), ..old };
         for offer in supply.order() {
             let (Share(share), rate) = booked[offer];
             if share > 0 {
@@ -163,8 +169,13 @@ pub(crate) fn rebook(cluster: &mut ClusterState) -> Result<()> {
                 booking.rates.push((disk.entry.id, rate));
             }
         }
-        cluster.records.put(BOOKINGS.key(locker.id), &booking);
-        lockers::save(cluster, &locker);
+        if !takes_shortcuts || booking != old {
+            cluster.records.put(BOOKINGS.key(locker.id), &booking);
+        }
+        let after = (locker.reserved_bytes_per_s, locker.reserved_iops, locker.degraded.clone());
+        if !takes_shortcuts || after != before {
+            lockers::save(cluster, &locker);
+        }
     }
     for (disk, shares) in shares {
         if shares.is_empty() {

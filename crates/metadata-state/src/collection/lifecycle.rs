@@ -9,7 +9,7 @@ use berth_types::key::Permission;
 
 use crate::cluster::access::{Caller, MAY_LOOK};
 use crate::cluster::jobs::Progress;
-use crate::keyspace::{ATTACHMENTS, COLLECTION_NAMES, CONTENTS, OBJECTS};
+use crate::keyspace::{ATTACHMENTS, COLLECTION_NAMES, CONTENTS, Scan};
 use crate::locker::{LockerState, collections, objects};
 use crate::record::{Collection, CollectionSummary, Job, Locker, STEP_RECORDS};
 
@@ -90,20 +90,22 @@ pub(crate) fn drop_contents_step(
     kind: CollectionKind,
     id: CollectionId,
 ) -> Result<Progress> {
-    let contents = state.take(&CONTENTS.key(id), STEP_RECORDS)?;
-    for (_, name) in &contents {
+    let mut contents = Scan::new(CONTENTS.key(id), &[], STEP_RECORDS);
+    while let Some((place, name)) = state.advance(&mut contents)? {
+        state.delete(CONTENTS.key(id).bytes(&place.0));
         if kind == CollectionKind::List {
-            if let Some(mut object) = state.get(&OBJECTS.key(locker).bytes(name))? {
+            if let Some(mut object) = objects::find_memberships(state, locker, &name)? {
                 object.lists.retain(|(list, _)| *list != id);
-                objects::save(state, locker, name, &object);
+                objects::save_memberships(state, locker, &name, &object);
             }
-        } else if let Some(mut list) = collections::find(state, locker, CollectionKind::List, name)?
+        } else if let Some(mut list) =
+            collections::find(state, locker, CollectionKind::List, &name)?
         {
             list.in_maps.retain(|(map, _)| *map != id);
             collections::save(state, locker, &list);
         }
     }
-    Ok(Progress::after(contents.len()))
+    Ok(Progress::after(contents.given()))
 }
 
 /// One step of removing a deleted locker's lists and maps. Returns how many it found.

@@ -9,13 +9,13 @@ use berth_types::limits::{CRITERIA_MAX, LISTS_PER_OBJECT_MAX, PAGE_MAX_ITEMS, ch
 use berth_types::object::ObjectInfo;
 use berth_types::version::FormatVersion;
 
-use super::contents;
+use super::contents::Contents;
 use crate::cluster::access::{Caller, MAY_LOOK};
-use crate::keyspace::{CONTENTS, OBJECTS};
+use crate::keyspace::{CONTENTS, OBJECTS, PAGE_BYTES};
 use crate::locker::edits::Edit;
 use crate::locker::{LockerState, collections, edits, objects};
 use crate::object::{attributes, delete};
-use crate::record::{Object, STEP_RECORDS};
+use crate::record::STEP_RECORDS;
 
 /// Gives how many of the objects were not members before.
 pub fn insert(
@@ -28,13 +28,14 @@ pub fn insert(
     let mut list = collections::existing(state, &locker, CollectionKind::List, &request.list)?;
     let before = list.last_position;
     for name in &request.objects {
-        let mut object = objects::existing(state, &locker, name)?;
+        let object = objects::find_memberships(state, locker.id, name)?;
+        let mut object = object.ok_or_else(|| objects::not_found(&locker, name))?;
         if object.lists.iter().all(|(id, _)| *id != list.id) {
             list.last_position += 1;
             object.lists.push((list.id, list.last_position));
             check_count("lists that hold one object", object.lists.len(), LISTS_PER_OBJECT_MAX)?;
             state.put(CONTENTS.key(list.id).number(list.last_position), name);
-            objects::save(state, locker.id, name, &object);
+            objects::save_memberships(state, locker.id, name, &object);
         }
     }
     let inserted = list.last_position - before;
@@ -52,34 +53,39 @@ pub fn remove(
 ) -> Result<u64> {
     let locker = state.authorize_locker(caller, &request.locker, &[Permission::ObjMgmt])?;
     check_count("objects in one removal", request.objects.len(), PAGE_MAX_ITEMS)?;
-    let list = collections::existing(state, &locker, CollectionKind::List, &request.list)?.id;
+    let list = collections::existing(state, &locker, CollectionKind::List, &request.list)?;
     let mut removed = 0;
     for name in &request.objects {
-        if let Some(object) = objects::find(state, &locker, name)? {
-            removed += u64::from(take_out(state, locker.id, list, name, object)?);
-        }
+        removed += u64::from(take_out(state, locker.id, list.id, name)?);
+    }
+    if removed > 0 {
+        collections::save_resized(state, locker.id, list, -(removed as i64));
     }
     Ok(removed)
 }
 
-/// Takes an object out of a list, and says whether it was a member.
+/// Takes an object out of a list, and says whether it was a member. The caller saves the list's
+/// new length.
 fn take_out(
     state: &mut LockerState,
     locker: LockerId,
     list: CollectionId,
     name: &str,
-    mut object: Object,
 ) -> Result<bool> {
+    let Some(mut object) = objects::find_memberships(state, locker, name)? else {
+        return Ok(false);
+    };
     let Some(index) = object.lists.iter().position(|(id, _)| *id == list) else {
         return Ok(false);
     };
     let (_, position) = object.lists.swap_remove(index);
-    objects::save(state, locker, name, &object);
-    collections::remove_member(state, locker, list, position)?;
+    objects::save_memberships(state, locker, name, &object);
+    state.delete(CONTENTS.key(list).number(position));
     Ok(true)
 }
 
-/// Those among the next `limit` members that pass `filter`.
+/// Those among the next members that pass `filter`. It looks at `limit` members, or at fewer if
+/// their records are large.
 pub fn members(
     state: &LockerState,
     caller: &Caller,
@@ -92,19 +98,20 @@ pub fn members(
     let locker = state.authorize_locker(caller, &locker, any_of)?;
     check_count("criteria", filter.map_or(0, |filter| filter.criteria().len()), CRITERIA_MAX)?;
     let list = collections::existing(state, &locker, CollectionKind::List, &list)?;
-    let names = contents::page(state, &list, cursor, limit)?;
+    let mut members = Contents::open(&list, cursor, limit)?;
     let mut items = Vec::new();
-    for (_, name) in names.items {
+    state.budget().set(PAGE_BYTES);
+    while let Some((_, name)) = members.next(state)? {
         let object = state.referred(&OBJECTS.key(locker.id).bytes(&name))?;
         let info = object.info(name);
         if filter.is_none_or(|filter| filter.matches(&attributes::of_object(object))) {
             items.push(info);
         }
     }
-    Ok(Page { items, next: names.next })
+    Ok(Page { items, next: members.cursor() })
 }
 
-/// Acts on one page of members. Gives how many there were, and where to go on.
+/// Acts on one step's worth of members. Gives how many there were, and where to go on.
 pub fn each_member(
     state: &mut LockerState,
     caller: &Caller,
@@ -118,13 +125,20 @@ pub fn each_member(
     };
     caller.require(&locker, &[needed])?;
     let list = collections::existing(state, &locker, CollectionKind::List, &list)?;
-    let names = contents::page(state, &list, cursor, STEP_RECORDS)?;
-    for (_, name) in &names.items {
-        let mut object = state.referred(&OBJECTS.key(locker.id).bytes(name))?;
+    let mut members = Contents::open(&list, cursor, STEP_RECORDS)?;
+    let mut count = 0;
+    state.cluster().begin_step();
+    while let Some((_, name)) = &members.next(state)? {
+        count += 1;
+        let key = OBJECTS.key(locker.id).bytes(name);
         match &action {
-            MemberAction::Remove => _ = take_out(state, locker.id, list.id, name, object)?,
-            MemberAction::Delete => delete::remove(state, &mut locker, name, object)?,
+            MemberAction::Remove => _ = take_out(state, locker.id, list.id, name)?,
+            MemberAction::Delete => {
+                let object = state.referred(&key)?;
+                delete::remove(state, &mut locker, name, object)?;
+            }
             MemberAction::Edit(edit) => {
+                let mut object = state.referred(&key)?;
                 // Format version 1 lets a list edit the attributes of a function.
                 if state.globals().format_version > FormatVersion::FIRST {
                     edits::check(&locker, name, Some(&object), Edit::Metadata)?;
@@ -135,6 +149,9 @@ pub fn each_member(
             }
         }
     }
+    if matches!(action, MemberAction::Remove) && count > 0 {
+        collections::save_resized(state, locker.id, list, -(count as i64));
+    }
     state.seam().save_usage(&locker);
-    Ok((names.items.len() as u64, names.next))
+    Ok((count, members.cursor()))
 }

@@ -6,9 +6,9 @@ use berth_types::collection::{CollectionKind, MapEntry};
 use berth_types::key::Permission;
 use berth_types::limits::{ENTRIES_PER_LIST_MAX, check_count, check_name};
 
-use super::contents;
+use super::contents::Contents;
 use crate::cluster::access::{Caller, MAY_LOOK};
-use crate::keyspace::CONTENTS;
+use crate::keyspace::{CONTENTS, PAGE_BYTES};
 use crate::locker::{LockerState, collections};
 
 /// The name of the list under a key.
@@ -67,12 +67,14 @@ pub(crate) fn entries(
 ) -> Result<Page<MapEntry>> {
     let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
     let map = collections::existing(state, &locker, CollectionKind::Map, &map)?;
-    let Page { items, next } = contents::page(state, &map, cursor, limit)?;
-    let items = items.into_iter().map(|(key, list)| {
+    let mut contents = Contents::open(&map, cursor, limit)?;
+    let mut items = Vec::new();
+    state.budget().set(PAGE_BYTES);
+    while let Some((key, list)) = contents.next(state)? {
         let mut entry = MapEntry::default();
         entry.key = key.text();
         entry.list = list;
-        entry
-    });
-    Ok(Page { items: items.collect(), next })
+        items.push(entry);
+    }
+    Ok(Page { items, next: contents.cursor() })
 }

@@ -20,7 +20,8 @@ use crate::object::splice;
 use crate::record::{Garbage, Job, STEP_RECORDS, StoredFreeOrder};
 use crate::session::{leases, sessions};
 
-/// The records that one command's jobs touch, give or take a step. Other commands wait behind it.
+/// The records that one command's jobs touch, give or take a step. From version 2, the command's
+/// budget in bytes bounds them too.
 const BUDGET: usize = 1024;
 const LEASES_PER_STEP: usize = 8;
 
@@ -31,13 +32,15 @@ pub fn run_due_jobs(state: &mut State) -> Result<()> {
     let due = jobs::first_due(state.cluster())?;
     let mut orders = Orders::new();
     let mut work = 0;
-    for (id, job) in jobs::first(state.cluster(), STEP_RECORDS)? {
+    let mut head = jobs::Head::new();
+    state.cluster().begin_step();
+    while let Some((id, job)) = head.next(state.cluster())? {
         if id.due > state.globals().now || work >= BUDGET {
             break;
         }
         jobs::remove(state.cluster_mut(), id);
         let progress = step(state, &job, &mut orders)?;
-        if progress.more {
+        if progress.more || state.lockers().budget().has_cut_a_scan() {
             // The next step goes to the back of the queue, so that a long job holds up no other.
             jobs::schedule_now(state.cluster_mut(), &job);
         }

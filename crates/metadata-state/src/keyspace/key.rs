@@ -96,6 +96,11 @@ impl<Owner, T> Key<Owner, T> {
         self
     }
 
+    /// The same key, for reading or writing its record as another type.
+    pub fn as_type<Other>(&self) -> Key<Owner, Other> {
+        Key { bytes: self.bytes.clone(), types: PhantomData }
+    }
+
     /// The first key past all that start with this one.
     pub(super) fn end(&self) -> Vec<u8> {
         let mut end = self.bytes.clone();

@@ -9,9 +9,11 @@
 //! - `restore`: what becomes of these records when a backup is loaded ([`OnRestore`]).
 //! - `purge`: what becomes of them when their locker is deleted ([`OnPurge`]).
 
+mod budget;
 mod declaration;
 mod key;
 mod records;
+mod scan;
 
 use berth_types::Result;
 use berth_types::attribute::Attributes;
@@ -27,11 +29,13 @@ use crate::record::{
     StoredFreeOrder, StoredLimits, StoredPartSpan, Upload,
 };
 
+pub(crate) use budget::{Budget, PAGE_BYTES, STEP_BYTES};
 pub(crate) use declaration::Pieces;
 use declaration::keyspaces;
 pub use declaration::{Declaration, OnPurge, OnRestore, Phase};
 pub use key::{Key, KeyNumber, Keyspace, OfCluster, OfLockers, Suffix};
 pub(crate) use records::{Records, Writes};
+pub(crate) use scan::Scan;
 
 /// The root keeps its attributes and attachments under this id, which no locker has.
 pub const ROOT: LockerId = LockerId(0);

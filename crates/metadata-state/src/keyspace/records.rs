@@ -9,7 +9,7 @@ use berth_types::codec::{Decodable, Encodable, decode, encode};
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 
-use super::{Key, Suffix};
+use super::{Budget, Key, Scan, Suffix};
 
 /// The value to store under each key, or `None` to delete it.
 pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
@@ -17,6 +17,7 @@ pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 pub struct Records<'a> {
     view: &'a dyn View,
     writes: Writes,
+    budget: Budget,
     /// The first read that failed. Other members may not meet the same fault, so it cannot be
     /// answered as a refusal: it stops this member.
     fault: RefCell<Option<io::Error>>,
@@ -24,7 +25,12 @@ pub struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub fn new(view: &'a dyn View) -> Self {
-        Self { view, writes: Writes::new(), fault: RefCell::default() }
+        Self { view, writes: Writes::new(), budget: Budget::default(), fault: RefCell::default() }
+    }
+
+    /// Every read and write counts against it.
+    pub fn budget(&self) -> &Budget {
+        &self.budget
     }
 
     /// Notes a fault, and returns the error that ends the command or query.
@@ -35,16 +41,19 @@ impl<'a> Records<'a> {
         error
     }
 
-    fn decode<T: Decodable>(&self, bytes: &[u8]) -> Result<T> {
+    fn decode<T: Decodable>(&self, key: &[u8], bytes: &[u8]) -> Result<T> {
+        self.budget.count_read(key.len() + bytes.len());
         decode(bytes).map_err(|error| self.fail(error))
     }
 
     pub fn get<O, T: Decodable>(&self, key: &Key<O, T>) -> Result<Option<T>> {
         match self.writes.get(&key.bytes) {
-            Some(written) => written.as_ref().map(|bytes| self.decode(bytes)).transpose(),
+            Some(written) => {
+                written.as_ref().map(|bytes| self.decode(&key.bytes, bytes)).transpose()
+            }
             None => {
                 let stored = self.view.get(&key.bytes).map_err(|error| self.fail(error))?;
-                stored.map(|bytes| self.decode(&bytes)).transpose()
+                stored.map(|bytes| self.decode(&key.bytes, &bytes)).transpose()
             }
         }
     }
@@ -55,11 +64,11 @@ impl<'a> Records<'a> {
     }
 
     pub fn put<O, T: Encodable>(&mut self, key: Key<O, T>, record: &T) {
-        self.writes.insert(key.bytes, Some(encode(record)));
+        self.write_raw(key.bytes, Some(encode(record)));
     }
 
     pub fn delete<O, T>(&mut self, key: Key<O, T>) {
-        self.writes.insert(key.bytes, None);
+        self.write_raw(key.bytes, None);
     }
 
     /// The first `limit` records under `prefix` whose suffix is `from` or later.
@@ -69,6 +78,16 @@ impl<'a> Records<'a> {
         from: &[u8],
         limit: usize,
     ) -> Result<Vec<(Suffix, T)>> {
+        self.fetch(prefix, from, limit)?.into_iter().map(|pair| self.open(prefix, pair)).collect()
+    }
+
+    /// The keys and values that [`scan`](Self::scan) would decode.
+    pub(super) fn fetch<O, T>(
+        &self,
+        prefix: &Key<O, T>,
+        from: &[u8],
+        limit: usize,
+    ) -> Result<Vec<(Bytes, Bytes)>> {
         let start = [&prefix.bytes, from].concat();
         let end = prefix.end();
         let written = self.writes.range(start.clone()..end.clone());
@@ -82,27 +101,37 @@ impl<'a> Records<'a> {
             pairs.sort();
             pairs.truncate(limit);
         }
-        let typed = |(key, value): (Bytes, Bytes)| {
-            Ok((Suffix(key.slice(prefix.bytes.len()..)), self.decode(&value)?))
-        };
-        pairs.into_iter().map(typed).collect()
+        Ok(pairs)
     }
 
-    /// Removes and returns the first `limit` records under `prefix`.
+    /// Decodes a pair that was fetched under `prefix`.
+    pub(super) fn open<O, T: Decodable>(
+        &self,
+        prefix: &Key<O, T>,
+        (key, value): (Bytes, Bytes),
+    ) -> Result<(Suffix, T)> {
+        Ok((Suffix(key.slice(prefix.bytes.len()..)), self.decode(&key, &value)?))
+    }
+
+    /// Removes and returns the first `limit` records under `prefix`, or fewer if the budget is
+    /// spent first.
     pub fn take<O, T: Decodable>(
         &mut self,
         prefix: &Key<O, T>,
         limit: usize,
     ) -> Result<Vec<(Suffix, T)>> {
-        let records = self.scan(prefix, &[], limit)?;
-        for (suffix, _) in &records {
-            self.writes.insert([&prefix.bytes, &suffix.0[..]].concat(), None);
+        let mut scan = Scan::new(prefix.as_type::<T>(), &[], limit);
+        let mut records = Vec::new();
+        while let Some((suffix, record)) = scan.next(self)? {
+            self.write_raw([&prefix.bytes, &suffix.0[..]].concat(), None);
+            records.push((suffix, record));
         }
         Ok(records)
     }
 
     /// Sets or removes a record of any keyspace.
     pub fn write_raw(&mut self, key: Vec<u8>, value: Option<Vec<u8>>) {
+        self.budget.count_write(key.len() + value.as_ref().map_or(0, Vec::len));
         self.writes.insert(key, value);
     }
 

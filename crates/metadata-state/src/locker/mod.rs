@@ -18,7 +18,7 @@ use berth_types::key::Permission;
 use crate::cluster::access::Caller;
 use crate::cluster::seam::Seam;
 use crate::cluster::{ClusterState, access};
-use crate::keyspace::{Key, OfLockers, Suffix, Writes};
+use crate::keyspace::{Budget, Key, OfLockers, Scan, Suffix, Writes};
 use crate::record::{Globals, Locker};
 
 /// What is inside the lockers, and the sessions that write to them.
@@ -73,6 +73,18 @@ impl LockerState<'_> {
         limit: usize,
     ) -> Result<Vec<(Suffix, T)>> {
         self.cluster.records().scan(prefix, from, limit)
+    }
+
+    /// The next record of `scan`.
+    pub(crate) fn advance<T: Decodable>(
+        &self,
+        scan: &mut Scan<OfLockers, T>,
+    ) -> Result<Option<(Suffix, T)>> {
+        scan.next(self.cluster.records())
+    }
+
+    pub(crate) fn budget(&self) -> &Budget {
+        self.cluster.records().budget()
     }
 
     pub(crate) fn put<T: Encodable>(&mut self, key: Key<OfLockers, T>, record: &T) {

@@ -10,7 +10,7 @@ use berth_types::{Error, ErrorKind, Result};
 use super::LockerState;
 use crate::cluster::access::{ANY_GRANT, Caller, MAY_CREATE};
 use crate::keyspace::OBJECTS;
-use crate::record::{Locker, Object};
+use crate::record::{Locker, Memberships, Object};
 
 pub fn find(state: &LockerState, locker: &Locker, name: &str) -> Result<Option<Object>> {
     check_name(name)?;
@@ -39,6 +39,20 @@ pub fn check_room(locker: &Locker, old: Option<&Object>) -> Result<()> {
 /// Saves an object whose bytes are as they were.
 pub fn save(state: &mut LockerState, locker: LockerId, name: &str, object: &Object) {
     state.put(OBJECTS.key(locker).bytes(name), object);
+}
+
+/// As [`find`], for a change to nothing but the lists that hold the object.
+pub fn find_memberships(
+    state: &LockerState,
+    locker: LockerId,
+    name: &str,
+) -> Result<Option<Memberships>> {
+    check_name(name)?;
+    state.get(&OBJECTS.key(locker).bytes(name).as_type())
+}
+
+pub fn save_memberships(state: &mut LockerState, locker: LockerId, name: &str, of: &Memberships) {
+    state.put(OBJECTS.key(locker).bytes(name).as_type(), of);
 }
 
 /// What a change did to the bytes that an object had before.

@@ -23,7 +23,8 @@ use crate::locker::{LockerState, objects};
 use crate::object::put;
 use crate::record::{Completion, ExtentMap, Object, ObjectKind, StoredPartSpan, Upload};
 
-/// The extents and parts that one step moves. Other commands wait behind it.
+/// The most extents and parts that one step moves. From version 2, the command's budget in bytes
+/// ends it sooner.
 const STEP_BUDGET: usize = 2048;
 
 /// `whole` sorts after the numbers of the parts.
@@ -47,8 +48,9 @@ pub fn step(
 
     let (mut completion, mut whole) = begin_or_resume(state, locker.id, &upload, &parts)?;
     let mut budget = STEP_BUDGET;
+    state.cluster().begin_step();
     while let Some((number, _)) = parts.get(completion.parts_done as usize) {
-        if budget == 0 {
+        if budget == 0 || state.budget().is_spent() {
             state.put(whole_key(locker.id, id), &whole);
             upload.completion = Some(completion);
             uploads::save(state, locker.id, upload);

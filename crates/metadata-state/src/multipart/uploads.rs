@@ -132,7 +132,7 @@ pub fn expire(state: &mut LockerState, locker: LockerId, name: &str, id: u64) ->
 
 /// One step of ending a deleted locker's uploads. Returns how many it found.
 pub fn purge_step(state: &mut LockerState, locker: LockerId) -> Result<usize> {
-    let uploads = state.scan(&UPLOADS.key(locker), &[], STEP_RECORDS)?;
+    let uploads = state.take(&UPLOADS.key(locker), STEP_RECORDS)?;
     for (_, upload) in &uploads {
         end(state, locker, upload);
     }

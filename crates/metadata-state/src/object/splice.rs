@@ -1,11 +1,14 @@
 //! Changes to part of an object: writes at an offset, appends and truncation.
 
+use std::ops::Range;
+
 use berth_protocol::metadata::change;
 use berth_types::error::require;
 use berth_types::id::LockerId;
 use berth_types::key::Permission;
-use berth_types::limits::OBJECT_MAX_BYTES;
+use berth_types::limits::{OBJECT_MAX_BYTES, SPLICE_MAX_EXTENTS};
 use berth_types::object::ObjectInfo;
+use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
 use super::{merge, put};
@@ -70,7 +73,7 @@ pub fn splice(
     let used_before = object.extent_map.used_bytes;
     let old_bytes = if start < object.size { OldBytes::Rewritten } else { OldBytes::Kept };
     if old_bytes == OldBytes::Rewritten {
-        extents::punch_hole(state, &mut object.extent_map, start..end, usize::MAX)?;
+        make_room(state, &mut object, start..end)?;
     }
     extents::lay(state, &mut object.extent_map, start, pieces);
     locker.charge(used_before, object.extent_map.used_bytes)?;
@@ -82,6 +85,20 @@ pub fn splice(
         merge::note_splice(state, locker.id, &subject.name, start..end)?;
     }
     Ok((start, objects::save_version(state, locker, &subject.name, object, old_bytes)))
+}
+
+/// Makes a hole for a write at an offset. The write is atomic, so it cannot go in steps. From
+/// version 2 it is refused if it would hold up all other commands for long.
+fn make_room(state: &mut LockerState, object: &mut Object, range: Range<u64>) -> Result<()> {
+    let is_bounded = state.globals().format_version > FormatVersion::FIRST;
+    let limit = if is_bounded { SPLICE_MAX_EXTENTS + 1 } else { usize::MAX };
+    let met = extents::punch_hole(state, &mut object.extent_map, range, limit)?;
+    require(met < limit, || {
+        format!(
+            "one write replaces at most {SPLICE_MAX_EXTENTS} extents, and this part of the object \
+             has more: write it in shorter parts, or put the object whole"
+        )
+    })
 }
 
 /// Sets an object's size. Growth adds a hole.

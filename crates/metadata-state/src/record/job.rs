@@ -6,7 +6,7 @@ use berth_types::collection::CollectionKind;
 use berth_types::id::{ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, SessionId};
 use minicbor::{Decode, Encode};
 
-/// The records that one step of a job touches.
+/// The most records that one step of a job takes.
 pub const STEP_RECORDS: usize = 256;
 
 #[derive(Debug, Encode, Decode)]

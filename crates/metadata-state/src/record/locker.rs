@@ -323,7 +323,7 @@ impl<'b, C> Decode<'b, C> for Locker {
 }
 
 /// Where a locker's reservation is booked.
-#[derive(Default, Encode, Decode)]
+#[derive(Default, PartialEq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Booking {
     /// When it was made or last raised, as a serial number. Older ones are booked first.

@@ -12,6 +12,7 @@ mod recorded;
 mod repair;
 mod reservations;
 mod restore;
+mod steps;
 mod tables;
 mod versions;
 

@@ -53,7 +53,7 @@ impl World {
         self.locker("l").info().used_bytes
     }
 
-    /// An upload that takes two steps to complete.
+    /// An upload that takes several steps to complete.
     fn long_upload(&mut self) -> (u64, Vec<(u32, u64)>, Vec<u8>) {
         let upload = self.begin("a");
         let mut all = Vec::new();
@@ -76,7 +76,9 @@ fn a_completion_in_steps_shows_nothing_until_its_last_and_copies_no_piece() {
     assert_eq!(world.complete(upload, &parts), Ok(None));
     assert_eq!(world.get("a").unwrap(), b"old");
     assert_eq!(world.complete(upload, &parts[..2]).unwrap_err().kind(), ErrorKind::Changed);
-    assert!(world.complete(upload, &parts).unwrap().is_some());
+    while world.complete(upload, &parts).unwrap().is_none() {
+        assert_eq!(world.get("a").unwrap(), b"old");
+    }
     world.pass(2 * LIFE_MS);
     assert!(world.get("a").unwrap() == all);
     assert_eq!((world.disk.len(), world.used_bytes()), (pieces - 2, all.len() as u64));
@@ -96,10 +98,16 @@ fn a_walk_meets_every_piece_whenever_the_completion_falls_in_it() {
         let mut met = BTreeSet::new();
         world.change::<()>(Change::CloseLease(change::CloseLease { lease: world.lease })).unwrap();
         world.pass(500);
+        let mut is_complete = false;
         for step in 0..100 {
-            if step == before || step == before + 2 {
-                world.complete(upload, &parts).unwrap();
-            }
+            // The completion starts slowly, and then overtakes the walk.
+            let steps = match step - before {
+                0 => 1,
+                2 => 5,
+                4 => usize::MAX,
+                _ => 0,
+            };
+            is_complete |= (0..steps).any(|_| world.complete(upload, &parts).unwrap().is_some());
             references.gather(&world.state()).unwrap();
             if !walk.ended {
                 met.extend(
@@ -110,6 +118,7 @@ fn a_walk_meets_every_piece_whenever_the_completion_falls_in_it() {
                 );
             }
         }
+        assert!(is_complete);
         assert!(met.iter().eq(world.disk.keys()), "after {before} pages");
         assert!(met.iter().all(|piece| references.contains(piece.0)), "after {before} pages");
     }

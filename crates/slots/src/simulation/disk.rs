@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::{Direction, FlowId, Mode, Scheduler, Share, Speed, Turn};
+use crate::{Credit, Direction, FlowId, Grant, Mode, Scheduler, Share, Speed, Turn};
 
 /// The kernel cuts requests to this size, and the disk takes those of different flows in turn.
 const CHUNK_BYTES: u64 = 512 << 10;
@@ -68,6 +68,52 @@ pub fn run(
     seconds: usize,
     seed: u64,
 ) -> Vec<Vec<u64>> {
+    run_with(device, mode, tenants, seconds, seed, None)
+}
+
+/// As [`run`], but each request first waits for credit, as it does in an osd-node.
+pub fn run_behind_credit(
+    device: Device,
+    mode: Mode,
+    tenants: &[Tenant],
+    seconds: usize,
+    seed: u64,
+) -> Vec<Vec<u64>> {
+    let budgets = Budgets { small: Credit::new(4 << 20), large: Credit::new(16 << 20) };
+    run_with(device, mode, tenants, seconds, seed, Some(budgets))
+}
+
+/// An osd-node's credit for one kind of request. What waits in it is the index of a tenant.
+struct Budgets {
+    small: Credit<usize>,
+    large: Credit<usize>,
+}
+
+impl Budgets {
+    /// What a request takes beside its bytes.
+    const OVERHEAD_BYTES: u64 = 8 << 10;
+
+    fn of(&mut self, tenant: &Tenant) -> &mut Credit<usize> {
+        if tenant.request_bytes > 64 << 10 { &mut self.large } else { &mut self.small }
+    }
+
+    fn grant<T>(&mut self, scheduler: &Scheduler<T>) -> Option<(Grant, usize)> {
+        let pressed = scheduler.is_pressed();
+        let share = |flow| scheduler.share(flow);
+        self.small.grant(pressed, share).or_else(|| self.large.grant(pressed, share))
+    }
+}
+
+fn run_with(
+    device: Device,
+    mode: Mode,
+    tenants: &[Tenant],
+    seconds: usize,
+    seed: u64,
+    mut budgets: Option<Budgets>,
+) -> Vec<Vec<u64>> {
+    let cost = |at: usize| device.speed().cost(Direction::Read, tenants[at].request_bytes);
+    let mut grants: Vec<Vec<Grant>> = tenants.iter().map(|_| Vec::new()).collect();
     let mut rng = StdRng::seed_from_u64(seed);
     let mut scheduler = Scheduler::new(mode);
     scheduler.set_shares((0..).map(FlowId).zip(tenants.iter().map(|tenant| tenant.share)));
@@ -83,8 +129,18 @@ pub fn run(
     while now < seconds as f64 {
         scheduler.advance(now);
         for (_, at) in pausing.extract_if(.., |(until, _)| *until <= now) {
-            let cost = device.speed().cost(Direction::Read, tenants[at].request_bytes);
-            scheduler.push(FlowId(at as u64), cost, at);
+            let flow = FlowId(at as u64);
+            if let Some(budgets) = &mut budgets {
+                scheduler.enter(flow);
+                let bytes = tenants[at].request_bytes + Budgets::OVERHEAD_BYTES;
+                budgets.of(&tenants[at]).push(flow, bytes, at);
+            } else {
+                scheduler.push(flow, cost(at), at);
+            }
+        }
+        while let Some((grant, at)) = budgets.as_mut().and_then(|all| all.grant(&scheduler)) {
+            grants[at].push(grant);
+            scheduler.push(FlowId(at as u64), cost(at), at);
         }
         while let Some((turn, at)) = scheduler.start() {
             queues[at].push_back((turn, tenants[at].request_bytes));
@@ -108,6 +164,10 @@ pub fn run(
             now += device.overhead;
             scheduler.advance(now);
             scheduler.finish(&turn);
+            if let Some((budgets, grant)) = budgets.as_mut().zip(grants[at].pop()) {
+                budgets.of(&tenants[at]).release(&grant);
+                scheduler.leave(FlowId(at as u64));
+            }
             pausing.push((now + tenants[at].pause * rng.random_range(0.5..1.5), at));
         }
     }

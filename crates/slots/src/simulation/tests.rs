@@ -1,5 +1,6 @@
-use super::disk::{Device, FLASH, HDD, Tenant, interference, mean, run};
+use super::disk::{Device, FLASH, HDD, Tenant, interference, mean, run, run_behind_credit};
 use super::placement::{self, FIRST, Rule, SECOND, spread};
+use crate::admission::HEADROOM;
 use crate::{Direction, Mode};
 
 const LARGE: u64 = 4 << 20;
@@ -53,6 +54,37 @@ fn an_owner_of_four_clients_gets_its_slots_in_every_second_of_any_flood() {
                 "{slots} slots, {flood_bytes} bytes: {others}"
             );
         }
+    }
+}
+
+/// Checks that an owner of `slots`, with 16 small requests in flight, gets 98% of the requests that
+/// those are booked for, and 90% in every second.
+fn assert_small_requests_keep_their_floor(device: Device, mode: Mode, slots: f64) {
+    let small = [Tenant::new(64, SMALL); 8];
+    let large = [Tenant::new(8, LARGE); 8];
+    let both = [small, large].concat();
+    let owner = Tenant { pause: 0.000_5, ..Tenant::new(16, SMALL).owning(slots) };
+    let promised = owner.share.fraction() * device.speed().bandwidth(SMALL) / HEADROOM;
+    for (seed, floods) in (0..).zip([&small[..], &large, &both]) {
+        let tenants = [&[owner], floods].concat();
+        let served = &run_behind_credit(device, mode, &tenants, 3, seed)[0];
+        let parts: Vec<_> = served.iter().map(|bytes| *bytes as f64 / promised).collect();
+        let is_met = mean(served) > 0.98 * promised && parts.iter().all(|part| *part > 0.9);
+        assert!(is_met, "{slots} slots beside flood {seed}: {parts:?} of the floor");
+    }
+}
+
+#[test]
+fn an_owner_of_flash_keeps_its_small_requests_beside_floods_of_any_size() {
+    for slots in [0.1, 2.0, 7.0, 14.0] {
+        assert_small_requests_keep_their_floor(FLASH, Mode::Flash, slots);
+    }
+}
+
+#[test]
+fn an_owner_of_an_hdd_keeps_its_small_requests_beside_floods_of_any_size() {
+    for slots in [2.0, 7.0, 14.0] {
+        assert_small_requests_keep_their_floor(HDD, Mode::Spinning, slots);
     }
 }
 

@@ -42,6 +42,7 @@ fn claims() -> Claims {
         chain: ChainId::NONE,
         stored: None,
         shape: None,
+        owner: None,
     }
 }
 

@@ -5,6 +5,7 @@ use berth_types::codec::decode;
 use berth_types::function::Step;
 use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId};
 use berth_types::object::ReadPoint;
+use berth_types::tenant::TenantId;
 use minicbor::{Decode, Encode};
 
 use crate::receipt::Fingerprint;
@@ -95,6 +96,10 @@ pub struct Claims {
     /// For a read of a row group: where its values lie.
     #[n(13)]
     pub shape: Option<minicbor::bytes::ByteVec>,
+    /// The tenant of a locker that has an owner and no reservation. Any other locker counts as a
+    /// tenant of its own on the way to the disks.
+    #[n(14)]
+    pub owner: Option<TenantId>,
 }
 
 impl Claims {
@@ -106,6 +111,12 @@ impl Claims {
     /// The locker whose disk time it uses.
     pub fn payer(&self) -> LockerId {
         if self.pace == Pace::Background { LockerId::BACKGROUND } else { self.locker }
+    }
+
+    /// Whose share of connections and of function runs it uses.
+    pub fn tenant(&self) -> TenantId {
+        let owner = self.owner.filter(|_| self.pace != Pace::Background);
+        owner.unwrap_or(TenantId::of_locker(self.payer()))
     }
 
     /// The connection to use, so that reads do not queue behind writes, nor one locker's bytes

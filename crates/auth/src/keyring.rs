@@ -131,6 +131,7 @@ mod tests {
             chain: ChainId::NONE,
             stored: None,
             shape: None,
+            owner: None,
         }
     }
 

@@ -98,7 +98,7 @@ impl_words!(ErrorKind, "a kind of error");
 impl ErrorKind {
     /// An error of this kind. `message` names the cause and, where there is one, the way out.
     pub fn because(self, message: impl Into<String>) -> Error {
-        Error { code: self as u32, message: message.into(), leader: None }
+        Error { code: self as u32, message: message.into(), leader: None, overloaded: None }
     }
 }
 
@@ -113,6 +113,9 @@ pub struct Error {
     message: String,
     #[n(2)]
     leader: Option<String>,
+    /// Set if a server shed the request. No such error is ever stored.
+    #[n(3)]
+    overloaded: Option<bool>,
 }
 
 impl Error {
@@ -138,6 +141,18 @@ pub fn try_again(leader: &str, message: String) -> Error {
     Error { leader: Some(leader.to_owned()), ..ErrorKind::Unavailable.because(message) }
 }
 
+/// Sheds a request that its tenant has no room for. Every release retries it, at `server` if that
+/// is given.
+pub fn overloaded(server: Option<&str>, message: String) -> Error {
+    let leader = server.map(str::to_owned);
+    Error { leader, overloaded: Some(true), ..ErrorKind::Unavailable.because(message) }
+}
+
+/// Whether a server shed the request, because its tenant asks for more than its share.
+pub fn is_overloaded(error: &Error) -> bool {
+    error.overloaded == Some(true)
+}
+
 /// A write went through other functions than its object now has.
 pub fn other_chain() -> Error {
     ErrorKind::Expired.because("the object's functions changed during the write: write again")
@@ -154,7 +169,7 @@ mod tests {
 
     #[test]
     fn a_kind_from_a_newer_server_keeps_its_message() {
-        let sent = Error { code: 9999, message: "new".into(), leader: None };
+        let sent = Error { code: 9999, ..ErrorKind::Other.because("new") };
         let received: Error = crate::codec::decode(&crate::codec::encode(&sent)).unwrap();
         assert_eq!((received.kind(), received.to_string()), (ErrorKind::Other, "new".into()));
     }

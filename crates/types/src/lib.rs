@@ -23,6 +23,7 @@ pub mod reservation;
 pub mod s3;
 pub mod status;
 pub mod table;
+pub mod tenant;
 pub mod version;
 
 pub use error::{Error, ErrorKind, Result};

@@ -12,6 +12,7 @@ use berth_protocol::read::Readable;
 use berth_types::Result;
 use berth_types::function::CodeHash;
 use berth_types::id::{ChainId, ClusterTime, DiskId, PieceId};
+use berth_types::tenant::Floor;
 
 use super::liveness::Liveness;
 use crate::replicated::ReplicatedState;
@@ -26,6 +27,7 @@ pub fn client_pace(locker: &Locker) -> Pace {
 
 /// The claims that others start from: one piece, no disk yet, and the life of a read capability.
 pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: PieceId) -> Claims {
+    let is_shared = locker.settings.owner.is_some() && locker.payer().floor == Floor::NONE;
     Claims {
         locker: locker.id,
         revocation_tag: locker.revocation_tag,
@@ -41,6 +43,7 @@ pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: 
         chain: ChainId::NONE,
         stored: None,
         shape: None,
+        owner: is_shared.then(|| locker.tenant_id()),
     }
 }
 

@@ -114,6 +114,7 @@ mod tests {
             chain: Default::default(),
             stored: None,
             shape: None,
+            owner: None,
         };
         let gate = CapabilityGate::default();
         assert!(gate.check(&claims).is_err(), "it served before its first heartbeat");

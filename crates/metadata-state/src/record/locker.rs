@@ -7,6 +7,7 @@ use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::{DiskId, LockerId};
 use berth_types::locker::{LockerInfo, Tier};
 use berth_types::reservation::{Reservation, combined_rate};
+use berth_types::tenant::{Floor, Payer, TenantId};
 use berth_types::{ErrorKind, Result};
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
@@ -95,6 +96,17 @@ impl Locker {
     /// The first part of its owner.
     pub fn tenant(&self) -> Option<&str> {
         self.settings.owner.as_ref()?.split('/').next()
+    }
+
+    /// Among whose lockers it is counted when a server is shared out.
+    pub fn tenant_id(&self) -> TenantId {
+        self.tenant().map_or(TenantId::of_locker(self.id), TenantId::of_owner)
+    }
+
+    /// Who pays for the requests in it.
+    pub fn payer(&self) -> Payer {
+        let floor = Floor { bytes_per_s: self.reserved_bytes_per_s, iops: 0 };
+        Payer { tenant: self.tenant_id(), locker: Some(self.id), floor }
     }
 
     /// Whether its objects are the cluster's functions.

@@ -5,6 +5,6 @@
 //! not committed is freed.
 
 pub(crate) mod drafts;
-pub(crate) mod exactly_once;
+pub mod exactly_once;
 pub mod leases;
 pub(crate) mod sessions;

@@ -100,6 +100,7 @@ fn mend(mut rest: &mut [u8]) -> Option<()> {
 struct Counter(AtomicUsize);
 
 impl Service for Counter {
+    const SHARES_THREADS: bool = true;
     type Request = osd::Message;
     type Caller = ();
     type Admitted = ();
@@ -111,6 +112,10 @@ impl Service for Counter {
     async fn admit(&self, (): &(), _: osd::Message, _: usize) -> Result<()> {
         self.0.fetch_add(1, Relaxed);
         Ok(())
+    }
+
+    fn payers(&self, (): &()) -> berth_transport::Payers {
+        berth_transport::Payers::STRANGERS
     }
 
     async fn call(self: Arc<Self>, _: Arc<()>, (): (), _: bytes::Bytes) -> Result<Reply> {

@@ -11,7 +11,7 @@
 //! | `admin` | backups and upgrades |
 //! | `monitoring` | the cluster's status, metrics and readiness |
 //! | `background` | the cluster's clock, garbage collection, merging, repair and scrubs |
-//! | `accounting` | what lockers, objects and keys have lately used |
+//! | `accounting` | tenants' queues, and what lockers and objects have lately used |
 //! | `functions` | checks code as it is put, and calls before they run |
 //! | `disks` | which disks are up, where pieces go, and the capabilities for them |
 //! | `replicated` | proposes to the replicated state, and reads it |

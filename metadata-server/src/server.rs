@@ -12,7 +12,9 @@ use tokio::task::JoinSet;
 use crate::Config;
 use crate::accounting::Accounts;
 use crate::admin::{Backups, Upgrade};
-use crate::api::{AdminKey, AdminRequests, Api, Authenticator, Changes, Nodes, Queries, Reads};
+use crate::api::{
+    AdminKey, AdminRequests, Admission, Api, Authenticator, Changes, Nodes, Queries, Reads,
+};
 use crate::background::merge::Merger;
 use crate::background::repair::{Copier, FleetWatch, Repair};
 use crate::background::scrub::Scrubber;
@@ -182,14 +184,14 @@ impl SharedParts {
             reads,
         };
         let backups = Arc::new(Backups::new(replicated.clone()));
+        let authenticator = Authenticator::new(replicated.clone(), admin_key);
         Api {
-            authenticator: Authenticator { replicated: replicated.clone(), admin_key },
+            admission: Admission::new(authenticator, accounts, config.address.clone()),
             admin: AdminRequests { replicated: replicated.clone(), backups, upgrade },
             queries,
             changes,
             nodes,
             replicated,
-            accounts,
             metrics: self.metrics,
         }
     }

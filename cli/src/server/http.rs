@@ -1,6 +1,7 @@
 //! `/metrics`, `/healthz` and `/readyz`.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -12,8 +13,10 @@ use hyper_util::rt::TokioIo;
 use hyper_util::service::TowerToHyperService;
 use prometheus::{IntGauge, Opts, Registry, TEXT_FORMAT, TextEncoder};
 use tokio::net::TcpListener;
-use tokio::sync::watch;
+use tokio::sync::{Mutex, watch};
 use tokio::task::JoinHandle;
+
+use crate::process::threads;
 
 const CONNECTIONS_MAX: usize = 256;
 const CONNECTION_LIFE: Duration = Duration::from_secs(10);
@@ -28,9 +31,16 @@ pub fn router(
     let build = IntGauge::with_opts(build.const_label("version", env!("CARGO_PKG_VERSION")))?;
     build.set(1);
     registry.register(Box::new(build))?;
+    // With thousands of lockers the page takes a while, so it is made off the servers' threads.
+    let one_at_a_time = Arc::new(Mutex::new(()));
     let metrics = move || async move {
-        let text = TextEncoder::new().encode_to_string(&registry.gather());
-        text.map(|text| ([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
+        let turn = one_at_a_time.lock_owned().await;
+        let text = threads::unblock(move || {
+            let _turn = turn;
+            TextEncoder::new().encode_to_string(&registry.gather())
+        });
+        text.await
+            .map(|text| ([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
             .map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
     };
     let readiness = move || async move {

@@ -56,8 +56,13 @@ impl Serving {
 }
 
 pub async fn bind(address: &str, flag: &str) -> Result<TcpListener> {
+    /// With the usual 128, a burst of connections would have the kernel drop other callers' too.
+    const BACKLOG: i32 = 4096;
     let listener = TcpListener::bind(address).await;
-    listener.with_context(|| format!("cannot listen on {address} (choose another with {flag})"))
+    let listener = listener
+        .with_context(|| format!("cannot listen on {address} (choose another with {flag})"))?;
+    rustix::net::listen(&listener, BACKLOG)?;
+    Ok(listener)
 }
 
 /// The address of a listener, with the host's name where it listens on all.

@@ -5,7 +5,7 @@ use berth_types::codec::decode;
 use berth_types::function::Step;
 use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId};
 use berth_types::object::ReadPoint;
-use berth_types::tenant::TenantId;
+use berth_types::tenant::{Lane, TenantId};
 use minicbor::{Decode, Encode};
 
 use crate::receipt::Fingerprint;
@@ -121,8 +121,9 @@ impl Claims {
 
     /// The connection to use, so that reads do not queue behind writes, nor one locker's bytes
     /// behind another's.
-    pub fn lane(&self) -> u64 {
-        self.payer().0 << 1 | u64::from(self.access == Access::Write)
+    pub fn lane(&self) -> Lane {
+        let number = self.payer().0 << 1 | u64::from(self.access == Access::Write);
+        Lane { tenant: self.tenant(), number }
     }
 }
 

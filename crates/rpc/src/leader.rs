@@ -3,18 +3,21 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_auth::secret::Secret;
 use berth_protocol::Request;
 use berth_protocol::metadata::peer::Introduce;
 use berth_protocol::metadata::{Introduction, Message};
 use berth_transport::Pool;
 use berth_types::codec::{decode, encode};
-use berth_types::error::leader_hint;
+use berth_types::error::{is_overloaded, leader_hint, overloaded};
+use berth_types::tenant::Lane;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::time::{Instant, timeout, timeout_at};
 
 use crate::backoff::Backoff;
+use crate::behalf::Behalf;
 
 const ATTEMPT_MIN: Duration = Duration::from_secs(1);
 /// While calls are made, the members' addresses are asked for this often.
@@ -24,9 +27,19 @@ const LEARN_TIMEOUT: Duration = Duration::from_secs(1);
 /// Calls whichever metadata server leads.
 pub struct Leader {
     pool: Arc<Pool>,
-    endpoints: Vec<String>,
-    current: Mutex<String>,
+    endpoints: Arc<[String]>,
+    current: Arc<Mutex<String>>,
     known: KnownMembers,
+    /// The key whose requests it sends, if that is not the pool's own.
+    behalf: Option<Behalf>,
+}
+
+/// What the sending of a request depends on.
+#[derive(Clone, Copy, PartialEq)]
+enum Kind {
+    Change,
+    LongQuery,
+    Other,
 }
 
 /// The members' addresses as a member last gave them, which are tried after the given endpoints.
@@ -47,7 +60,7 @@ where
     R: Request + Into<Message>,
 {
     let header = encode(&request.into()).into();
-    let (response, _) = pool.call(address, 0, header, Bytes::new()).await?;
+    let (response, _) = pool.call(address, Lane::MAIN, header, Bytes::new()).await?;
     decode(&response)
 }
 
@@ -57,7 +70,19 @@ impl Leader {
         let first = endpoints.first().cloned();
         let first = first.ok_or_else(|| ErrorKind::Invalid.because("no endpoint is given"))?;
         endpoints.iter().try_for_each(|endpoint| berth_transport::check_address(endpoint))?;
-        Ok(Self { pool: pool.into(), endpoints, current: Mutex::new(first), known })
+        let current = Arc::new(Mutex::new(first));
+        Ok(Self { pool: pool.into(), endpoints: endpoints.into(), current, known, behalf: None })
+    }
+
+    /// Calls as another key, on this one's connections, which must be the admin's.
+    pub fn on_behalf_of(&self, key_id: &str, secret: Secret) -> Self {
+        Self {
+            pool: self.pool.clone(),
+            endpoints: self.endpoints.clone(),
+            current: self.current.clone(),
+            known: self.known.clone(),
+            behalf: Some(Behalf::new(&self.pool, key_id, secret)),
+        }
     }
 
     /// Waits until some endpoint or known member accepts a connection. Each is tried at least once.
@@ -66,7 +91,7 @@ impl Leader {
         loop {
             let addresses = self.addresses();
             let dials = addresses.iter().map(|endpoint| {
-                Box::pin(async move { self.pool.connection(endpoint, 0).await.map(|_| endpoint) })
+                Box::pin(async move { self.pool.reach(endpoint).await.map(|()| endpoint) })
             });
             match futures_util::future::select_ok(dials).await {
                 Ok((endpoint, _)) => {
@@ -129,22 +154,26 @@ impl Leader {
     {
         // It is encoded at once, so that the future does not hold the request too.
         let message = request.into();
-        let is_change = matches!(message, Message::Change(..));
+        let kind = match &message {
+            Message::Change(..) => Kind::Change,
+            Message::Query(query) if query.is_long() => Kind::LongQuery,
+            _ => Kind::Other,
+        };
         let header = encode(&message).into();
-        async move { decode(&self.send(header, is_change, patience).await?) }
+        async move { decode(&self.send(header, kind, patience).await?) }
     }
 
     /// Does the work of [`call`](Self::call) on an encoded request, and gives the encoded response.
-    async fn send(&self, header: Bytes, is_change: bool, patience: Duration) -> Result<Vec<u8>> {
+    async fn send(&self, header: Bytes, kind: Kind, patience: Duration) -> Result<Vec<u8>> {
         let mut backoff = Backoff::new(patience);
         let mut maybe_made = false;
         let failure = loop {
             let address = self.current.lock().clone();
-            let attempt = self.pool.call(&address, 0, header.clone(), Bytes::new());
+            let attempt = self.send_once(&address, &header, kind);
             // The last attempt gets a fair chance too, or its timeout would hide the real cause.
             let deadline = backoff.deadline.max(Instant::now() + ATTEMPT_MIN);
             let error = match timeout_at(deadline, attempt).await {
-                Ok(Ok((answer, _))) => {
+                Ok(Ok(answer)) => {
                     self.learn_members_if_due();
                     return Ok(answer);
                 }
@@ -153,11 +182,18 @@ impl Leader {
             };
             match error.kind() {
                 ErrorKind::Disconnected | ErrorKind::OutcomeUnknown => maybe_made = true,
+                // A gateway's client backs off by itself. A change may end a long upload, and so is
+                // worth waiting for.
+                _ if is_overloaded(&error) && self.behalf.is_some() && kind != Kind::Change => {
+                    return Err(error);
+                }
                 ErrorKind::NotLeader | ErrorKind::Unavailable => {}
                 // The answer that the session remembered is out of reach.
                 ErrorKind::SessionLost | ErrorKind::Unauthenticated if maybe_made => break error,
                 // An address that was learned may have passed to another cluster since.
-                ErrorKind::Unauthenticated if !self.endpoints.contains(&address) => {
+                ErrorKind::Unauthenticated
+                    if self.behalf.is_none() && !self.endpoints.contains(&address) =>
+                {
                     self.move_on(&address, &error);
                     return Err(error);
                 }
@@ -168,23 +204,35 @@ impl Leader {
                 break error;
             }
         };
-        Err(if maybe_made && is_change {
+        Err(if maybe_made && kind == Kind::Change {
             let message = format!("the change may or may not have been made: {failure}");
             ErrorKind::OutcomeUnknown.because(message)
         } else {
             let message = format!("gave up after {patience:.0?}: {failure}");
-            ErrorKind::Unavailable.because(message)
+            if is_overloaded(&failure) {
+                overloaded(None, message)
+            } else {
+                ErrorKind::Unavailable.because(message)
+            }
         })
+    }
+
+    async fn send_once(&self, address: &str, header: &Bytes, kind: Kind) -> Result<Vec<u8>> {
+        match &self.behalf {
+            Some(behalf) => behalf.call(&self.pool, address, header, kind == Kind::LongQuery).await,
+            None => Ok(self.pool.call(address, Lane::MAIN, header.clone(), Bytes::new()).await?.0),
+        }
     }
 
     fn move_on(&self, failed: &str, error: &Error) {
         let mut current = self.current.lock();
-        if *current != failed {
+        if *current != failed || is_overloaded(error) {
             return;
         }
         if error.kind() == ErrorKind::NotLeader && leader_hint(error).is_none() {
             // Behind a load balancer, only a new connection can reach another member.
-            self.pool.forget(failed, 0);
+            self.pool.forget(failed);
+            self.behalf.iter().for_each(|behalf| behalf.forget(failed));
         }
         *current = leader_hint(error).map_or_else(|| self.address_after(failed), str::to_owned);
     }

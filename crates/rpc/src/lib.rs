@@ -4,6 +4,7 @@
 //! This crate is internal to Berth: programs use `berth-client`.
 
 pub mod backoff;
+mod behalf;
 pub mod fetch;
 pub mod leader;
 pub mod osd;

@@ -5,13 +5,14 @@ use berth_protocol::osd::Message;
 use berth_transport::Pool;
 use berth_types::Result;
 use berth_types::codec::{decode, encode};
+use berth_types::tenant::Lane;
 use bytes::Bytes;
 
 /// Sends `request` and `payload` on one lane of `pool`. Gives the response and its payload.
 pub fn call<'a, R: Request + Into<Message>>(
     pool: &'a Pool,
     address: &'a str,
-    lane: u64,
+    lane: Lane,
     request: R,
     payload: Bytes,
 ) -> impl Future<Output = Result<(R::Response, Bytes)>> + use<'a, R> {

@@ -136,6 +136,11 @@ impl Connection {
         self.calls.lock().broken.is_some()
     }
 
+    /// Whether every request has been answered, those that were withdrawn too.
+    pub(super) fn is_quiet(&self) -> bool {
+        self.calls.lock().waiting.is_empty()
+    }
+
     pub(super) fn went_silent(&self) -> bool {
         self.calls.lock().went_silent
     }

@@ -2,41 +2,55 @@
 
 use std::io;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
-use berth_types::codec::{decode, encode};
+use berth_fair::{FloorPrice, Limits, Queue, Turn};
+use berth_types::codec::{Decodable, decode, encode};
+use berth_types::error::overloaded;
+use berth_types::tenant::TenantId;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::AsyncRead;
-use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc, oneshot, watch};
+use tokio::sync::{OwnedSemaphorePermit, mpsc, oneshot, watch};
 use tokio::time::{sleep, timeout};
 
+use super::accepted::TURNS;
 use super::buffered::Buffered;
 use super::frame::{self, Frame, Kind, Prefix, malformed};
+use super::holder::{Holder, RequestMeter};
 use super::offers::Offers;
 use super::outbox::{self, Outgoing};
 use super::{Peer, Reply, Service, Stream};
 
-/// A connection may have this many requests unanswered. Further ones are refused.
+/// A tenant's connection may have this many requests unanswered. Further ones are refused.
 const REQUESTS_MAX: usize = 4096;
-/// Clients' headers above this size share [`LARGE_HEADERS_BYTES`]. Those of connections that have
-/// had no request admitted share another such budget, so that strangers cannot hold up the rest.
-const SMALL_HEADER_BYTES: usize = 4 << 10;
-const LARGE_HEADERS_BYTES: usize = 16 << 20;
+/// The same for a connection of the cluster's, which may carry the requests of all tenants.
+const CLUSTER_REQUESTS_MAX: usize = TURNS / 2;
+/// A longer header takes its memory from [`LONG_HEADERS`] before it is read.
+const SHORT_HEADER_BYTES: usize = 4 << 10;
+const LONG_HEADERS: Limits = Limits {
+    total: 32 << 20,
+    alone: 16 << 20,
+    beside_others: 4 << 20,
+    // A connection waits for one header at a time, so their own cap bounds the queue.
+    waiting_max: 1 << 20,
+    patience: Duration::from_secs(30),
+    floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },
+};
+/// A longer header is decoded on another thread.
+const DECODE_HERE_MAX_BYTES: usize = 64 << 10;
 const IDLE_TIMEOUT: Duration = Duration::from_secs(600);
 const WORKING_INTERVAL: Duration = Duration::from_secs(1);
 
 /// What a server's connections share.
 pub struct Shared {
-    large_headers: [Arc<Semaphore>; 2],
+    long_headers: Queue,
     stopping: watch::Sender<bool>,
 }
 
 impl Shared {
     pub fn new() -> Self {
-        let large_headers = [(); 2].map(|()| Arc::new(Semaphore::new(LARGE_HEADERS_BYTES)));
-        Self { large_headers, stopping: watch::Sender::new(false) }
+        Self { long_headers: Queue::new(LONG_HEADERS), stopping: watch::Sender::new(false) }
     }
 
     /// Makes each connection end, once it has answered what it has admitted.
@@ -49,8 +63,7 @@ struct Incoming<S: Service> {
     service: Arc<S>,
     caller: Arc<S::Caller>,
     from_server: bool,
-    has_admitted: AtomicBool,
-    unanswered: Arc<Semaphore>,
+    holder: Holder,
     offers: Offers,
     outbox: mpsc::UnboundedSender<Outgoing>,
 }
@@ -59,7 +72,7 @@ struct Incoming<S: Service> {
 struct RequestPermit {
     id: u64,
     _turn: OwnedSemaphorePermit,
-    _header_memory: Option<OwnedSemaphorePermit>,
+    _header_memory: Option<Box<Turn>>,
 }
 
 /// The time that `bytes` may take to arrive: ten seconds, and one for each 64 KiB.
@@ -71,12 +84,23 @@ fn withdrawn() -> Error {
     ErrorKind::Unavailable.because("the request was dropped before it was served")
 }
 
+/// Decodes a header. One of a client's that is long enough to take milliseconds is decoded where
+/// it holds up no other task.
+pub async fn decode_header<T: Decodable + Send + 'static>(header: Vec<u8>) -> Result<T> {
+    if header.len() <= DECODE_HERE_MAX_BYTES {
+        return decode(&header);
+    }
+    let decoded = berth_world::blocking(move || decode(&header)).await;
+    decoded.unwrap_or_else(|error| Err(ErrorKind::Other.because(error.to_string())))
+}
+
 /// Serves a connection until it ends.
 pub async fn serve<S: Service>(
     service: Arc<S>,
     shared: &Shared,
     stream: Stream,
     peer: Peer,
+    holder: Holder,
 ) -> io::Result<()> {
     /// Withdraws what waits, however the listening ends.
     struct Listening<S: Service>(Arc<Incoming<S>>);
@@ -89,12 +113,15 @@ pub async fn serve<S: Service>(
 
     let (reader, writer) = tokio::io::split(stream);
     let (outbox, frames) = mpsc::unbounded_channel();
+    let from_server = matches!(peer, Peer::Server);
+    if from_server {
+        holder.pass_to(TenantId::CLUSTER);
+    }
     let listening = Listening(Arc::new(Incoming {
-        from_server: matches!(peer, Peer::Server),
+        from_server,
         caller: Arc::new(service.caller(peer)),
         service,
-        has_admitted: AtomicBool::new(false),
-        unanswered: Arc::new(Semaphore::new(2 * REQUESTS_MAX)),
+        holder,
         offers: Offers::new(),
         outbox,
     }));
@@ -161,37 +188,34 @@ impl<S: Service> Incoming<S> {
         reader: &mut (impl AsyncRead + Unpin),
         prefix: &Prefix,
     ) -> io::Result<()> {
-        // Waiting here would hold up the payloads that would end the wait, so the excess is
-        // refused. Only a caller that does not read its refusals is made to wait.
-        let turn = self.unanswered.clone().acquire_owned().await.map_err(io::Error::other)?;
-        let excess = self.unanswered.available_permits() < REQUESTS_MAX;
-        let mut header_memory = None;
-        if !self.from_server && prefix.header_len > SMALL_HEADER_BYTES {
-            let budget = shared.large_headers[usize::from(self.has_admitted.load(Relaxed))].clone();
-            header_memory = budget.acquire_many_owned(prefix.header_len as u32).await.ok();
-        }
-        let permit = RequestPermit { id: prefix.id, _turn: turn, _header_memory: header_memory };
+        let permit = self.permit(shared, prefix).await?;
         let header = timeout(arrival_timeout(prefix.header_len), prefix.header(reader)).await??;
-        let request = match decode(&header) {
+        let request = if self.from_server { decode(&header) } else { decode_header(header).await };
+        // Waiting here would hold up the payloads that would end the wait, so the excess is refused.
+        let requests_max = self.requests_max();
+        let request = match request {
             Err(error) if error.kind() != ErrorKind::Unsupported => {
                 return Err(malformed(error.to_string()));
             }
-            _ if excess => Err(ErrorKind::Unavailable
-                .because(format!("this connection has {REQUESTS_MAX} requests unanswered"))),
+            _ if self.holder.activity.unanswered() > requests_max => {
+                let message = format!("this connection has {requests_max} requests unanswered");
+                Err(overloaded(None, message))
+            }
             request => request,
         };
+        let meter = self.holder.request_meter();
         let this = self.clone();
         let len = prefix.payload_len;
         if prefix.kind == Kind::Offer || len == 0 {
             let arrival = (len > 0).then(|| self.offers.open(permit.id));
-            tokio::spawn(async move {
-                let outcome = this.await_admission(permit.id, request, len, arrival).await;
+            meter.clone().spawn(async move {
+                let outcome = this.await_admission(permit.id, request, len, arrival, &meter).await;
                 // Boxed, so that thousands that wait do not each hold the room that serving takes.
                 Box::pin(this.serve(permit, outcome)).await;
             });
             return Ok(());
         }
-        let outcome = match self.admit(request, len).await {
+        let outcome = match self.admit(request, len, &meter).await {
             Ok(admitted) => {
                 Ok((admitted, timeout(arrival_timeout(len), prefix.payload(reader)).await??))
             }
@@ -199,13 +223,45 @@ impl<S: Service> Incoming<S> {
                 .await?
                 .map(|()| Err(error))?,
         };
-        tokio::spawn(async move { this.serve(permit, outcome).await });
+        meter.spawn(async move { this.serve(permit, outcome).await });
         Ok(())
     }
 
-    async fn admit(&self, request: Result<S::Request>, len: usize) -> Result<S::Admitted> {
+    fn requests_max(&self) -> usize {
+        let is_clusters = self.holder.activity.tenant() == TenantId::CLUSTER;
+        if is_clusters { CLUSTER_REQUESTS_MAX } else { REQUESTS_MAX }
+    }
+
+    /// Waits until a request may be read. Only a caller that does not read its refusals has to
+    /// wait for its earlier requests.
+    async fn permit(&self, shared: &Shared, prefix: &Prefix) -> io::Result<RequestPermit> {
+        let turns = &self.holder.activity.turns;
+        let spare = TURNS - 2 * self.requests_max();
+        if turns.available_permits() <= spare {
+            drop(turns.acquire_many(spare as u32 + 1).await);
+        }
+        let turn = turns.clone().acquire_owned().await.map_err(io::Error::other)?;
+        let mut header_memory = None;
+        if prefix.header_len > SHORT_HEADER_BYTES {
+            let memory = shared.long_headers.admit(self.holder.payer(), prefix.header_len as u64);
+            let memory = memory.await.map_err(|_| io::Error::other("no room for a long header"))?;
+            header_memory = Some(Box::new(memory));
+        }
+        Ok(RequestPermit { id: prefix.id, _turn: turn, _header_memory: header_memory })
+    }
+
+    async fn admit(
+        &self,
+        request: Result<S::Request>,
+        len: usize,
+        meter: &RequestMeter,
+    ) -> Result<S::Admitted> {
         let admitted = self.service.admit(&self.caller, request?, len).await?;
-        self.has_admitted.store(true, Relaxed);
+        let payers = self.service.payers(&admitted);
+        meter.charge_to(payers.request);
+        if !self.from_server {
+            self.holder.pass_to(payers.connection);
+        }
         Ok(admitted)
     }
 
@@ -216,10 +272,11 @@ impl<S: Service> Incoming<S> {
         request: Result<S::Request>,
         len: usize,
         mut arrival: Option<oneshot::Receiver<Bytes>>,
+        meter: &RequestMeter,
     ) -> Result<(S::Admitted, Bytes)> {
         let admitted = tokio::select! {
             biased;
-            admitted = self.admit(request, len) => admitted,
+            admitted = self.admit(request, len, meter) => admitted,
             // Most requests are admitted at once, and are never entered among the offers.
             _ = async { arrival.get_or_insert_with(|| self.offers.open(id)).await } => Err(withdrawn()),
         };
@@ -262,7 +319,7 @@ impl<S: Service> Incoming<S> {
     async fn signal_working(&self) {
         loop {
             sleep(WORKING_INTERVAL).await;
-            if self.unanswered.available_permits() < 2 * REQUESTS_MAX {
+            if self.holder.activity.unanswered() > 0 {
                 _ = self.outbox.send((Frame::signal(Kind::Working, 0), None));
             }
         }

@@ -3,11 +3,14 @@
 //! A caller takes a [`Connection`] from a [`Pool`]. A [`Server`] accepts it, and `incoming` hands
 //! its requests to a [`Service`]. This crate is internal to Berth: programs use `berth-client`.
 
+mod accepted;
 mod buffered;
 mod connection;
 mod frame;
 mod handshake;
+mod holder;
 mod incoming;
+mod lanes;
 mod offers;
 mod outbox;
 mod pool;
@@ -16,9 +19,10 @@ mod tls;
 
 pub use connection::Connection;
 pub use handshake::{Credentials, KeyProof, Peer};
+pub use incoming::decode_header;
 pub use outbox::MemoryGuard;
 pub use pool::Pool;
-pub use server::{Reply, Server, Service};
+pub use server::{Payers, Reply, Server, Service};
 pub use tls::{Authority, ClientTls, SERVER_NAME, ServerTls};
 #[cfg(feature = "server")]
 pub use tls::{expiries, expiry};

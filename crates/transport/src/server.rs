@@ -1,24 +1,29 @@
 //! The server's end: accepts connections, and hands their requests to a [`Service`].
 
 use std::io;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_fair::Cpu;
 use berth_types::Result;
 use berth_types::codec::{Decodable, Encodable, encode};
+use berth_types::tenant::{Payer, TenantId};
 use berth_world::Listener;
 use bytes::Bytes;
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 
+use super::accepted::{Accepted, Activity};
 use super::handshake::{Peer, welcome};
+use super::holder::Holder;
 use super::incoming::{self, Shared};
 use super::outbox::MemoryGuard;
 use super::tls::Binding;
 use super::{Security, Stream};
 
-const CONNECTIONS_MAX: usize = 4096;
 const HANDSHAKE_TIMEOUT: Duration = Duration::from_secs(10);
+const ACCEPT_PAUSE: Duration = Duration::from_millis(5);
 const STOP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A successful answer.
@@ -43,10 +48,28 @@ impl Reply {
     }
 }
 
+/// Who pays for an admitted request, and for its connection from now on. A gateway's connection
+/// carries the requests of many tenants, and is the cluster's.
+#[derive(Clone, Copy)]
+pub struct Payers {
+    /// For the request's own task.
+    pub request: Payer,
+    /// For the connection's place, its long headers, and the task that reads and writes it.
+    pub connection: TenantId,
+}
+
+impl Payers {
+    /// For a request that proves nothing about its caller.
+    pub const STRANGERS: Self = Self { request: Payer::STRANGERS, connection: TenantId::STRANGERS };
+}
+
 /// What a server does with requests.
 pub trait Service: Send + Sync + 'static {
+    /// Whether tenants get fair shares of the server's threads. A service whose admission already
+    /// paces its callers has no need of that.
+    const SHARES_THREADS: bool;
     /// A decoded header.
-    type Request: Decodable + Send;
+    type Request: Decodable + Send + 'static;
     /// What it keeps for each connection.
     type Caller: Send + Sync + 'static;
     /// A request that has been let in.
@@ -64,6 +87,9 @@ pub trait Service: Send + Sync + 'static {
         request: Self::Request,
         payload_len: usize,
     ) -> impl Future<Output = Result<Self::Admitted>> + Send;
+
+    /// Says who pays for a request that has been let in.
+    fn payers(&self, request: &Self::Admitted) -> Payers;
 
     /// Carries out a request, in a task of its own, which goes on even if the caller leaves.
     fn call(
@@ -90,24 +116,32 @@ impl<S: Service> Server<S> {
         stop: impl Future<Output = ()>,
     ) {
         let server = Arc::new(Self { service, security, shared: Shared::new() });
+        let cpu = S::SHARES_THREADS.then(Cpu::new);
         let mut connections = JoinSet::new();
+        let mut open = Accepted::default();
         tokio::pin!(stop);
         loop {
             tokio::select! {
+                biased;
                 () = &mut stop => break,
-                Some(_) = connections.join_next() => {}
-                accepted = listener.accept(), if connections.len() < CONNECTIONS_MAX => {
+                Some(ended) = connections.join_next_with_id() => {
+                    open.remove(ended.map_or_else(|error| error.id(), |(task, ())| task));
+                }
+                accepted = listener.accept() => {
+                    // An error most likely means that the file descriptors have run out.
+                    if open.is_full() || accepted.is_err() {
+                        open.close_one();
+                    }
                     let Ok((socket, from)) = accepted else {
-                        // Out of file descriptors, most likely: closing connections frees them.
-                        sleep(Duration::from_millis(100)).await;
+                        sleep(ACCEPT_PAUSE).await;
                         continue;
                     };
-                    let server = server.clone();
-                    connections.spawn(async move {
-                        if let Err(error) = server.serve_connection(socket).await {
-                            tracing::debug!(%from, %error, "connection closed");
-                        }
-                    });
+                    let activity = Arc::new(Activity::new());
+                    let holder = Holder::new(activity.clone(), cpu.clone());
+                    let task = holder.metered(server.clone().serve(socket, from, holder.clone()));
+                    open.add(connections.spawn(task), activity);
+                    // A burst of callers must not hold up the tasks that share this thread.
+                    tokio::task::yield_now().await;
                 }
             }
         }
@@ -125,8 +159,13 @@ impl<S: Service> Server<S> {
         Ok((stream, peer))
     }
 
-    async fn serve_connection(&self, socket: Stream) -> io::Result<()> {
-        let (stream, peer) = timeout(HANDSHAKE_TIMEOUT, self.handshake(socket)).await??;
-        incoming::serve(self.service.clone(), &self.shared, stream, peer).await
+    async fn serve(self: Arc<Self>, socket: Stream, from: SocketAddr, holder: Holder) {
+        let served = async {
+            let (stream, peer) = timeout(HANDSHAKE_TIMEOUT, self.handshake(socket)).await??;
+            incoming::serve(self.service.clone(), &self.shared, stream, peer, holder).await
+        };
+        if let Err(error) = served.await {
+            tracing::debug!(%from, %error, "connection closed");
+        }
     }
 }

@@ -50,7 +50,7 @@ impl LockerId {
 }
 
 /// A cluster. Random, chosen when it is founded.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Encode, Decode)]
 pub struct ClusterId(#[n(0)] u64, #[n(1)] u64);
 
 impl From<u128> for ClusterId {

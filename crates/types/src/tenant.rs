@@ -43,6 +43,27 @@ impl TenantId {
     }
 }
 
+/// Requests that may wait behind each other on one connection.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Lane {
+    /// Whose requests they are.
+    pub tenant: TenantId,
+    /// Tells the tenant's lanes apart.
+    pub number: u64,
+}
+
+impl Lane {
+    /// The lane of a caller that needs only one.
+    pub const MAIN: Self = Self::numbered(0);
+    /// The lane of long messages, beside [`MAIN`](Self::MAIN).
+    pub const BULK: Self = Self::numbered(1);
+
+    /// A lane for the caller's own requests.
+    pub const fn numbered(number: u64) -> Self {
+        Self { tenant: TenantId::CLUSTER, number }
+    }
+}
+
 /// What a locker has reserved.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
 pub struct Floor {

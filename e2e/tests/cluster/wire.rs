@@ -14,6 +14,7 @@ use berth_protocol::write::{LeaseTerms, Subject, Written};
 use berth_transport::{Authority, ClientTls, Credentials, Pool};
 use berth_types::codec::{Decodable, decode, encode};
 use berth_types::id::{LeaseId, SessionId};
+use berth_types::tenant::Lane;
 
 /// A session with the first metadata server. It retries nothing.
 pub struct Wire {
@@ -74,7 +75,13 @@ impl Wire {
     }
 
     pub async fn call<T: Decodable>(&self, request: Message) -> Result<T> {
-        decode(&self.pool.call(&self.leader, 0, encode(&request).into(), Bytes::new()).await?.0)
+        decode(
+            &self
+                .pool
+                .call(&self.leader, Lane::MAIN, encode(&request).into(), Bytes::new())
+                .await?
+                .0,
+        )
     }
 
     pub fn ticket(&mut self) -> Ticket {
@@ -122,7 +129,9 @@ impl Wire {
         request: osd::Message,
         payload: &[u8],
     ) -> Result<(Vec<u8>, Bytes)> {
-        self.pool.call(address, 0, encode(&request).into(), Bytes::copy_from_slice(payload)).await
+        self.pool
+            .call(address, Lane::MAIN, encode(&request).into(), Bytes::copy_from_slice(payload))
+            .await
     }
 
     /// Stores `bytes` as the first piece that `capability` names.

@@ -1,10 +1,10 @@
-//! What lockers, objects and keys have lately used. It is kept in the leader's memory only, so a
+//! What tenants, lockers and objects have lately used. It is kept in the leader's memory only, so a
 //! new leader starts from nothing.
 
 mod accesses;
 mod delivery;
+mod queues;
 mod rate_limit;
-mod reply_memory;
 
 use berth_metadata_state::record::Locker;
 use berth_types::locker::LockerInfo;
@@ -13,15 +13,14 @@ use tokio::time::Instant;
 use self::accesses::Accesses;
 use self::delivery::Delivery;
 pub use self::delivery::LastSecond;
+pub use self::queues::{ChangeTurn, Queues};
 use self::rate_limit::RateLimits;
-pub use self::reply_memory::ReplyBudget;
-use self::reply_memory::ReplyMemory;
 
 pub struct Accounts {
     pub accesses: Accesses,
     pub delivery: Delivery,
     pub rate_limits: RateLimits,
-    pub reply_memory: ReplyMemory,
+    pub queues: Queues,
     started: Instant,
 }
 
@@ -31,7 +30,7 @@ impl Accounts {
             accesses: Accesses::new(),
             delivery: Delivery::default(),
             rate_limits: RateLimits::default(),
-            reply_memory: ReplyMemory::default(),
+            queues: Queues::new(),
             started: Instant::now(),
         }
     }

@@ -3,16 +3,24 @@
 use std::sync::{Arc, OnceLock};
 
 use berth_auth::keyring::Keyring;
-use berth_auth::secret::{MaskedSecret, Secret};
+use berth_auth::secret::{Mac, MaskedSecret, Secret};
 use berth_metadata_state::cluster::access::unknown_key;
 use berth_metadata_state::record::Principal;
+use berth_protocol::metadata::OnBehalf;
 use berth_transport::Peer;
 use berth_types::error::require;
+use berth_types::id::ClusterId;
 use berth_types::key::AccessKey;
 use berth_types::{ErrorKind, Result};
 
-use crate::accounting::ReplyBudget;
+use quick_cache::sync::Cache;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
 use crate::replicated::ReplicatedState;
+
+/// The room for the replies that one connection has not read.
+const CONNECTION_REPLIES_KIB: usize = 8 << 10;
+const PROOFS_CACHED: usize = 4096;
 
 /// The admin's key. It is a setting, not a record, so it works on an empty cluster, and is changed
 /// by restarting the members.
@@ -33,13 +41,23 @@ impl AdminKey {
 /// The other end of a connection.
 pub struct PeerIdentity {
     peer: Peer,
-    key: OnceLock<ProvedKey>,
-    pub reply_budget: ReplyBudget,
+    key: OnceLock<Arc<ProvedKey>>,
+    reply_room: Arc<Semaphore>,
 }
 
 impl PeerIdentity {
     pub fn new(peer: Peer) -> Self {
-        Self { peer, key: OnceLock::new(), reply_budget: ReplyBudget::of_connection() }
+        Self {
+            peer,
+            key: OnceLock::new(),
+            reply_room: Semaphore::new(CONNECTION_REPLIES_KIB).into(),
+        }
+    }
+
+    /// Waits until the connection has room for a reply of this size.
+    pub async fn reply_room(&self, kib: u64) -> OwnedSemaphorePermit {
+        let room = self.reply_room.clone().acquire_many_owned(kib as u32);
+        room.await.expect("the semaphore is never closed")
     }
 
     /// Whether it proved the cluster's secret when it connected.
@@ -70,12 +88,17 @@ impl ProvedKey {
 
 pub struct Authenticator {
     pub replicated: Arc<ReplicatedState>,
-    pub admin_key: AdminKey,
+    admin_key: AdminKey,
+    /// The proofs that a gateway has shown lately. A restore changes the cluster's id and voids them.
+    proofs: Cache<(ClusterId, Mac), Arc<ProvedKey>>,
 }
 
 impl Authenticator {
+    pub fn new(replicated: Arc<ReplicatedState>, admin_key: AdminKey) -> Self {
+        Self { replicated, admin_key, proofs: Cache::new(PROOFS_CACHED) }
+    }
     /// The key that `peer` holds. Its proof is checked once for each connection.
-    pub fn prove<'a>(&self, peer: &'a PeerIdentity) -> Result<&'a ProvedKey> {
+    pub fn prove<'a>(&self, peer: &'a PeerIdentity) -> Result<&'a Arc<ProvedKey>> {
         if let Some(key) = peer.key.get() {
             return Ok(key);
         }
@@ -84,17 +107,27 @@ impl Authenticator {
         if !proof.proves(&claimed.secret) {
             return Err(unknown_key());
         }
-        Ok(peer.key.get_or_init(|| claimed))
+        Ok(peer.key.get_or_init(|| claimed.into()))
     }
 
-    /// As [`prove`](Self::prove), but catches up with the log before it refuses. A member that has
-    /// just taken the lead may not have seen a restore, which changes the keys' secrets.
-    pub async fn prove_at_leader<'a>(&self, peer: &'a PeerIdentity) -> Result<&'a ProvedKey> {
-        if let Ok(key) = self.prove(peer) {
+    /// The key on whose behalf `sender` makes `request`.
+    pub fn on_behalf(&self, sender: &ProvedKey, request: &OnBehalf) -> Result<Arc<ProvedKey>> {
+        if sender.principal != Principal::Admin {
+            return Err(ErrorKind::Denied.because("only the admin's key may act for another"));
+        }
+        let OnBehalf { key_id, proof, .. } = request;
+        let cached_as = (self.replicated.cluster_id()?, *proof);
+        let is_named =
+            |key: &Arc<ProvedKey>| matches!(&key.principal, Principal::Key(id) if id == key_id);
+        if let Some(key) = self.proofs.get(&cached_as).filter(is_named) {
             return Ok(key);
         }
-        self.replicated.catch_up().await?;
-        self.prove(peer)
+        let key = Arc::new(self.key_with_id(key_id)?);
+        if !key.secret.verify(OnBehalf::PURPOSE, key_id.as_bytes(), proof) {
+            return Err(unknown_key());
+        }
+        self.proofs.insert(cached_as, key.clone());
+        Ok(key)
     }
 
     fn key_with_id(&self, id: &str) -> Result<ProvedKey> {

@@ -71,7 +71,6 @@ impl AfterCommit {
 impl Changes {
     pub async fn serve(&self, key: &ProvedKey, ticket: Ticket, mut change: Change) -> Answer {
         let who = &key.principal;
-        self.refuse_revoked_key(who).await?;
         if let Some((version, feature)) = change.needs() {
             self.replicated.require_active(version, &feature).await?;
         }
@@ -85,31 +84,17 @@ impl Changes {
     }
 
     pub async fn open_session(&self, key: &ProvedKey) -> Answer {
-        self.commit_as(key, Action::OpenSession(key.principal.clone())).await
+        self.replicated.propose_encoded(Action::OpenSession(key.principal.clone())).await
     }
 
     pub async fn renew_session(&self, key: &ProvedKey, request: RenewSession) -> Answer {
-        self.commit_as(key, Action::RenewSession(key.principal.clone(), request.session)).await
-    }
-
-    pub async fn close_session(&self, key: &ProvedKey, request: CloseSession) -> Answer {
-        self.commit_as(key, Action::CloseSession(key.principal.clone(), request.session)).await
-    }
-
-    /// Commits a session's own action, which needs no ticket.
-    async fn commit_as(&self, key: &ProvedKey, action: Action) -> Answer {
-        self.refuse_revoked_key(&key.principal).await?;
+        let action = Action::RenewSession(key.principal.clone(), request.session);
         self.replicated.propose_encoded(action).await
     }
 
-    /// Keeps a revoked key's requests out of the log. The state checks again when it applies one,
-    /// so a stale read is enough to let a request by, though not to refuse it.
-    async fn refuse_revoked_key(&self, who: &Principal) -> Result<()> {
-        let check = |state: &State| access::caller(state.cluster(), who).map(drop);
-        if *who == Principal::Admin || self.replicated.read_stale(check).is_ok() {
-            return Ok(());
-        }
-        self.replicated.read_linearizable(check).await
+    pub async fn close_session(&self, key: &ProvedKey, request: CloseSession) -> Answer {
+        let action = Action::CloseSession(key.principal.clone(), request.session);
+        self.replicated.propose_encoded(action).await
     }
 
     /// Checks that the disks really gave the receipts for a change's pieces. The MACs are then

@@ -1,7 +1,7 @@
 //! A request's way through the leader.
 //!
-//! The transport decodes it. Here it is authenticated and admitted, and then `dispatch` hands it to
-//! the module for its kind, which prepares it, commits or reads, and answers.
+//! The transport decodes it. `admission` checks its sender and waits for its tenant's turn. Then
+//! `dispatch` hands it to the module for its kind, which prepares it, commits or reads, and answers.
 //!
 //! A put opens a lease in `changes`, gets the lease's capabilities from `queries`, and comes back
 //! to `changes` with the disks' receipts. A get is one `Locate`, which `queries` hands to `reads`.
@@ -11,6 +11,7 @@ mod admission;
 mod attribute_pages;
 mod authenticate;
 mod changes;
+mod listings;
 mod nodes;
 mod queries;
 mod reads;
@@ -19,37 +20,38 @@ mod response;
 use std::sync::Arc;
 use std::time::Instant;
 
+use berth_metadata_state::cluster::access::unknown_key;
 use berth_metadata_state::record::Answer;
 use berth_protocol::Request;
 use berth_protocol::metadata::peer::{Allowance, Introduce, Raft};
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Introduction, Message};
-use berth_transport::{MemoryGuard, Peer, Reply, Service};
+use berth_transport::{Payers, Peer, Reply, Service};
 use berth_types::error::{not_leader, require};
+use berth_types::tenant::Payer;
 use berth_types::version::Software;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use minicbor::bytes::ByteVec;
 
 pub use self::admin::AdminRequests;
-use self::admission::Requirement;
-use self::authenticate::PeerIdentity;
+pub use self::admission::Admission;
+use self::admission::{Admitted, Received};
 pub use self::authenticate::{AdminKey, Authenticator};
+use self::authenticate::{PeerIdentity, ProvedKey};
 pub use self::changes::Changes;
 pub use self::nodes::Nodes;
 pub use self::queries::Queries;
 pub use self::reads::Reads;
 use self::response::respond;
-use crate::accounting::Accounts;
 use crate::monitoring::Metrics;
 use crate::replicated::ReplicatedState;
 
 /// The service that a metadata server offers on its port.
 pub struct Api {
     pub replicated: Arc<ReplicatedState>,
-    pub accounts: Arc<Accounts>,
     pub metrics: Arc<Metrics>,
-    pub authenticator: Authenticator,
+    pub admission: Admission,
     pub queries: Queries,
     pub changes: Changes,
     pub admin: AdminRequests,
@@ -57,9 +59,10 @@ pub struct Api {
 }
 
 impl Service for Api {
-    type Request = Message;
+    const SHARES_THREADS: bool = true;
+    type Request = Received;
     type Caller = PeerIdentity;
-    type Admitted = (Message, MemoryGuard);
+    type Admitted = Admitted;
 
     fn caller(&self, peer: Peer) -> PeerIdentity {
         PeerIdentity::new(peer)
@@ -68,26 +71,34 @@ impl Service for Api {
     async fn admit(
         &self,
         peer: &PeerIdentity,
-        message: Message,
+        request: Received,
         payload: usize,
     ) -> Result<Self::Admitted> {
         require(payload == 0, || "object bytes go to an osd-node, not a metadata server".into())?;
-        match self.authenticate_and_admit(peer, &message).await {
-            Ok(memory) => Ok((message, memory)),
+        match self.admission.admit(peer, request).await {
+            Ok(admitted) => Ok(admitted),
             Err(error) => Err(self.await_successor(error).await),
         }
     }
 
+    fn payers(&self, request: &Admitted) -> Payers {
+        request.payers
+    }
+
     async fn call(
         self: Arc<Self>,
-        peer: Arc<PeerIdentity>,
-        (message, memory): Self::Admitted,
+        _: Arc<PeerIdentity>,
+        request: Admitted,
         _: Bytes,
     ) -> Result<Reply> {
+        let Admitted { message, key, payers, reply_memory: memory, change_turn } = request;
         let meter = self.metrics.meter(&message);
         let started = Instant::now();
-        let outcome = self.dispatch(&peer, message).await;
+        let outcome = self.dispatch(key.as_deref(), payers.request, message).await;
         meter.record(started.elapsed(), outcome.as_ref().err());
+        if let Some(turn) = change_turn {
+            turn.end(outcome.is_ok());
+        }
         match outcome {
             Ok(response) => Ok(Reply { memory, ..Reply::encoded(response.into()) }),
             Err(error) => Err(self.await_successor(error).await),
@@ -96,39 +107,10 @@ impl Service for Api {
 }
 
 impl Api {
-    /// Checks that `peer` may send `message` to this member, and takes the memory for a query's
-    /// reply.
-    async fn authenticate_and_admit(
-        &self,
-        peer: &PeerIdentity,
-        message: &Message,
-    ) -> Result<MemoryGuard> {
-        match admission::requirement(message) {
-            Requirement::Server => peer.require_server()?,
-            Requirement::ServerAtLeader => {
-                peer.require_server()?;
-                self.replicated.require_lead()?;
-            }
-            Requirement::ServerOrKey if peer.is_server() => {}
-            Requirement::ServerOrKey | Requirement::Key => _ = self.authenticator.prove(peer)?,
-            Requirement::KeyAtLeader => {
-                self.replicated.require_lead()?;
-                let key = self.authenticator.prove_at_leader(peer).await?;
-                if let Message::Query(query) = message {
-                    let kib = admission::reply_kib(query);
-                    let memory = &self.accounts.reply_memory;
-                    return Ok(memory.reserve(&peer.reply_budget, &key.principal, kib).await);
-                }
-            }
-        }
-        Ok(None)
-    }
-
-    async fn dispatch(&self, peer: &PeerIdentity, message: Message) -> Answer {
-        // Admission has checked the proof, and the connection remembers the outcome.
-        let key = || self.authenticator.prove(peer);
+    async fn dispatch(&self, key: Option<&ProvedKey>, payer: Payer, message: Message) -> Answer {
+        let key = || key.ok_or_else(unknown_key);
         match message {
-            Message::Query(query) => self.queries.serve(key()?, query).await,
+            Message::Query(query) => self.queries.serve(key()?, payer, query).await,
             Message::Change(ticket, change) => self.changes.serve(key()?, ticket, change).await,
             Message::OpenSession => self.changes.open_session(key()?).await,
             Message::RenewSession(session) => {
@@ -147,6 +129,7 @@ impl Api {
             }
             Message::Raft(message) => respond(Raft { message }, |raft| self.deliver(raft)).await,
             Message::Introduce => Introduce.respond(|_| Ok(self.introduction())),
+            Message::OnBehalf(_) => unreachable!("admission has taken the request out of it"),
         }
     }
 

@@ -1,4 +1,5 @@
-//! Serves queries. Each is answered from one linearizable read of the state.
+//! Serves queries. Each is answered from one linearizable read of the state, but for the listings,
+//! which take several steps.
 
 use std::sync::Arc;
 
@@ -8,23 +9,25 @@ use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
 use berth_metadata_state::cluster::{keys, scrubs, signers};
 use berth_metadata_state::collection::{lifecycle, maps};
 use berth_metadata_state::function::{attachments, catalog, chains};
-use berth_metadata_state::listing::{by_prefix, pages};
 use berth_metadata_state::multipart::parts;
 use berth_metadata_state::object::{labels, read};
 use berth_metadata_state::record::{Answer, PLACEMENT_PIECES, Principal, version_name};
 use berth_metadata_state::session::leases;
 use berth_protocol::Request;
 use berth_protocol::metadata::Query;
-use berth_protocol::metadata::query::{Code, Lease, List, Ping};
+use berth_protocol::metadata::query::{Code, Lease, Ping};
 use berth_protocol::read::Readable;
 use berth_protocol::write::LeaseTerms;
 use berth_types::Result;
 use berth_types::function::common_scope;
 use berth_types::id::PieceId;
 use berth_types::key::Permission::FunExe;
+use berth_types::status::ClusterStatus;
+use berth_types::tenant::Payer;
 
 use super::attribute_pages::AttributePages;
 use super::authenticate::ProvedKey;
+use super::listings::Listing;
 use super::reads::Reads;
 use super::response::respond;
 use crate::accounting::Accounts;
@@ -45,19 +48,18 @@ pub struct Queries {
 
 impl Queries {
     #[rustfmt::skip]
-    pub async fn serve(&self, key: &ProvedKey, query: Query) -> Answer {
+    pub async fn serve(&self, key: &ProvedKey, payer: Payer, query: Query) -> Answer {
         let who = &key.principal;
+        let listing = || Listing::new(&self.replicated, who);
         match query {
             Query::Locate(query) => respond(query, |query| self.reads.locate(who, query)).await,
             Query::RowGroups(query) => {
                 respond(query, |query| self.reads.locate_row_groups(who, query)).await
             }
             Query::Ping(query) => self.ping(who, query).await,
-            Query::List(query) => self.list(who, query).await,
-            Query::Status(query) => self.look_up(who, query, |state, caller, _| {
-                caller.require_admin("see the cluster's status")?;
-                self.overview.status(state)
-            }).await,
+            Query::WhoPays(query) => self.look_up(who, query, |_, _, _| Ok(payer)).await,
+            Query::List(query) => Box::pin(listing().list(query, &self.accounts)).await,
+            Query::Status(query) => respond(query, |_| Box::pin(self.status(who))).await,
             Query::Scrub(query) => self.look_up(who, query, |state, caller, _| {
                 caller.require_admin("see a scrub")?;
                 Ok(scrubs::latest(state.cluster())?.report.into())
@@ -102,12 +104,12 @@ impl Queries {
             Query::Describe(query) => self.look_up(who, query, |state, caller, query| {
                 labels::describe(state.lockers(), caller, query)
             }).await,
-            Query::BrowseObjects(query) => self.look_up(who, query, |state, caller, query| {
-                by_prefix::browse_objects(state.lockers(), caller, query)
-            }).await,
-            Query::BrowseUploads(query) => self.look_up(who, query, |state, caller, query| {
-                by_prefix::browse_uploads(state.lockers(), caller, query)
-            }).await,
+            Query::BrowseObjects(query) => {
+                Box::pin(respond(query, |query| listing().browse_objects(query))).await
+            }
+            Query::BrowseUploads(query) => {
+                Box::pin(respond(query, |query| listing().browse_uploads(query))).await
+            }
             Query::Parts(query) => self.look_up(who, query, |state, caller, query| {
                 parts::list(state.lockers(), caller, query)
             }).await,
@@ -135,14 +137,13 @@ impl Queries {
         self.look_up(who, ping, |_, _, _| Ok(())).await
     }
 
-    /// The state encodes the page, as the type of its items depends on the listing.
-    async fn list(&self, who: &Principal, query: List) -> Answer {
-        let list = |state: &State| {
-            let caller = access::caller(state.cluster(), who)?;
-            let locker_info = |locker| self.accounts.locker_info(locker);
-            pages::list(state.lockers(), &caller, query, locker_info)
+    async fn status(&self, who: &Principal) -> Result<ClusterStatus> {
+        let authorize = |state: &State| {
+            access::caller(state.cluster(), who)?.require_admin("see the cluster's status")
         };
-        self.replicated.read_linearizable(list).await
+        self.replicated.read_linearizable(authorize).await?;
+        let lockers = self.replicated.all_lockers().await?;
+        self.replicated.read_stale(|state| self.overview.status(state, &lockers))
     }
 
     /// Signs a write capability for each placement of a lease.

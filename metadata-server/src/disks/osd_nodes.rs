@@ -6,6 +6,7 @@ use berth_protocol::read::Readable;
 use berth_protocol::{Request, osd};
 use berth_transport::Pool;
 use berth_types::Result;
+use berth_types::tenant::Lane;
 use bytes::Bytes;
 
 /// Connections to the osd-nodes. Clones share them.
@@ -23,7 +24,7 @@ impl OsdNodes {
         R: Request + Into<osd::Message>,
     {
         let (response, _) =
-            berth_rpc::osd::call(&self.0, address, 0, request, Bytes::new()).await?;
+            berth_rpc::osd::call(&self.0, address, Lane::MAIN, request, Bytes::new()).await?;
         Ok(response)
     }
 

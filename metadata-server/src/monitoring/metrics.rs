@@ -3,15 +3,15 @@
 use std::collections::HashSet;
 
 use berth_consensus::Fenced;
-use berth_metrics::{Meter, Meters, gauge, gauges, register};
+use berth_metrics::{Meter, Meters, counters, gauge, gauges, register};
 use berth_protocol::metadata::Message;
 use berth_types::locker::LockerInfo;
 use berth_types::status::ClusterStatus;
 use berth_types::version::FormatVersion;
 use parking_lot::Mutex;
-use prometheus::{CounterVec, IntGauge, IntGaugeVec, Opts, Registry};
+use prometheus::{CounterVec, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
-use crate::accounting::LastSecond;
+use crate::accounting::{LastSecond, Queues};
 
 type Reading = fn(&LockerInfo) -> Option<u64>;
 type Count = fn(&LastSecond) -> f64;
@@ -42,6 +42,8 @@ pub struct Metrics {
     queries: Meter,
     changes: Meter,
     internal: Meter,
+    waiting: IntGaugeVec,
+    shed: IntCounterVec,
     leader: IntGauge,
     term: IntGauge,
     index: IntGaugeVec,
@@ -85,6 +87,17 @@ impl Metrics {
             queries: meters.meter("query"),
             changes: meters.meter("change"),
             internal: meters.meter("internal"),
+            waiting: by(
+                "berth_metadata_requests_waiting",
+                "Requests that wait for their turn",
+                "operation",
+            )?,
+            shed: counters(
+                registry,
+                "berth_metadata_requests_shed_total",
+                "Requests refused, as their tenant had too many",
+                &["operation"],
+            )?,
             leader: gauge(registry, "berth_metadata_leader", "1 if this member leads")?,
             term: gauge(registry, "berth_metadata_term", "Raft term")?,
             index: by("berth_metadata_log_index", "Raft log positions", "position")?,
@@ -128,6 +141,14 @@ impl Metrics {
             Message::Query(_) => &self.queries,
             Message::Change(..) => &self.changes,
             _ => &self.internal,
+        }
+    }
+
+    pub fn show_queues(&self, queues: &Queues) {
+        for (operation, queue) in [("query", &queues.queries), ("change", &queues.changes)] {
+            set(&self.waiting, operation, Some(queue.waiting() as u64));
+            let shed = self.shed.with_label_values(&[operation]);
+            shed.inc_by(queue.shed() - shed.get());
         }
     }
 

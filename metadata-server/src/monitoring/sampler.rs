@@ -1,19 +1,24 @@
 //! Once a second, closes the accounts and brings the metrics up to date.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_metadata_state::State;
-use berth_metadata_state::cluster::{lockers, reservations};
+use berth_metadata_state::cluster::reservations;
 use berth_metadata_state::record::Locker;
-use berth_types::id::LockerId;
+use berth_slots::Share;
+use berth_types::Result;
+use berth_types::id::{DiskId, LockerId};
+use berth_types::status::ClusterStatus;
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::metrics::Metrics;
 use super::status::Overview;
 use crate::accounting::{Accounts, LastSecond};
 use crate::replicated::ReplicatedState;
+
+/// Each reserved locker's part of each disk.
+type Shares = BTreeMap<(LockerId, DiskId), Share>;
 
 pub struct Sampler {
     pub replicated: Arc<ReplicatedState>,
@@ -24,25 +29,34 @@ pub struct Sampler {
 
 impl Sampler {
     pub async fn run(self) {
+        let this = Arc::new(self);
         let mut seconds = interval(Duration::from_secs(1));
         seconds.set_missed_tick_behavior(MissedTickBehavior::Skip);
         loop {
             seconds.tick().await;
-            self.sample();
+            let seen = this.look().await.ok();
+            let shares =
+                this.replicated.read_stale(|state| reservations::all_shares(state.cluster()));
+            let this = this.clone();
+            // With thousands of lockers this takes tens of milliseconds.
+            _ = berth_world::blocking(move || this.sample(seen, &shares.unwrap_or_default())).await;
         }
+    }
+
+    async fn look(&self) -> Result<(ClusterStatus, Vec<Locker>)> {
+        self.replicated.require_lead()?;
+        let lockers = self.replicated.all_lockers().await?;
+        Ok((self.replicated.read_stale(|state| self.overview.status(state, &lockers))?, lockers))
     }
 
     /// A member that does not lead sees no cluster and no lockers, and so drops their accounts and
     /// their series.
-    fn sample(&self) {
-        let read =
-            |state: &State| Ok((self.overview.status(state)?, lockers::all(state.cluster())?));
-        let as_leader =
-            self.replicated.require_lead().and_then(|()| self.replicated.read_stale(read));
-        let (status, lockers) = as_leader.ok().unzip();
+    fn sample(&self, seen: Option<(ClusterStatus, Vec<Locker>)>, shares: &Shares) {
+        let (status, lockers) = seen.unzip();
         let lockers: HashMap<_, _> =
             lockers.into_iter().flatten().map(|locker| (locker.id, locker)).collect();
-        let mut last_seconds = self.close_accounts(&lockers);
+        let mut last_seconds = self.close_accounts(&lockers, shares);
+        self.metrics.show_queues(&self.accounts.queues);
 
         self.metrics.show_cluster(&self.replicated.consensus().status(), status.as_ref());
         self.metrics.show_version(self.replicated.active_version());
@@ -53,9 +67,13 @@ impl Sampler {
     }
 
     /// Brings the accounts in line with the lockers' settings, and gives each locker's last second.
-    fn close_accounts(&self, lockers: &HashMap<LockerId, Locker>) -> HashMap<LockerId, LastSecond> {
+    fn close_accounts(
+        &self,
+        lockers: &HashMap<LockerId, Locker>,
+        shares: &Shares,
+    ) -> HashMap<LockerId, LastSecond> {
         let accounts = &self.accounts;
-        accounts.reply_memory.forget_idle();
+        accounts.queues.follow_commit_time();
         accounts.rate_limits.keep_only(|id| {
             lockers.get(&id).is_some_and(|locker| locker.settings.limit_bytes_per_s.is_some())
         });
@@ -64,10 +82,6 @@ impl Sampler {
         accounts.accesses.set_windows(windows.collect());
 
         let reserved_rate = |id| Some(lockers.get(&id)?.settings.asked_combined_rate());
-        let shares = self
-            .replicated
-            .read_stale(|state| reservations::all_shares(state.cluster()))
-            .unwrap_or_default();
         // A locker may have no slots on a disk, as when it is degraded. It then counts as owed all
         // of that disk's time, so that only its bytes decide whether the second was missed.
         let share =

@@ -5,12 +5,13 @@ use std::sync::Arc;
 
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::{disks, lockers, reservations};
-use berth_metadata_state::record::Disk;
+use berth_metadata_state::record::{Disk, Locker};
 use berth_slots::Share;
 use berth_types::Result;
 use berth_types::id::LockerId;
 use berth_types::reservation::SlotOwner;
 use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
+use berth_types::tenant::Floor;
 use berth_types::version::FormatVersion;
 
 use crate::background::repair::Repair;
@@ -28,7 +29,8 @@ pub struct Overview {
 }
 
 impl Overview {
-    pub fn status(&self, state: &State) -> Result<ClusterStatus> {
+    /// The status of a cluster that has these lockers.
+    pub fn status(&self, state: &State, lockers: &[Locker]) -> Result<ClusterStatus> {
         let mut status = ClusterStatus::default();
         status.id = self.replicated.cluster_id()?.to_string();
         status.repair = self.repair.status(state)?;
@@ -39,13 +41,15 @@ impl Overview {
 
         let mut locker_names = HashMap::new();
         let mut leader_iops = self.reservable_iops;
-        for locker in lockers::all(state.cluster())? {
+        for locker in lockers {
             leader_iops = leader_iops.saturating_sub(locker.settings.asked_leader_iops());
             status.lockers += 1;
             status.objects += locker.usage.objects;
             status.used_bytes += locker.usage.used_bytes;
-            status.degraded_lockers.extend(locker.degraded.map(|_| locker.name.clone()));
-            locker_names.insert(locker.id, locker.name);
+            status.degraded_lockers.extend(locker.degraded.as_ref().map(|_| locker.name.clone()));
+            if locker.payer().floor != Floor::NONE {
+                locker_names.insert(locker.id, locker.name.clone());
+            }
         }
 
         let raft = self.replicated.consensus().status();

@@ -14,7 +14,8 @@ use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use berth_auth::keyring::Keyring;
 use berth_consensus::{Apply, Consensus, Refused};
 use berth_metadata_state::State;
-use berth_metadata_state::record::{Action, Answer, Command};
+use berth_metadata_state::cluster::lockers;
+use berth_metadata_state::record::{Action, Answer, Command, Locker};
 use berth_types::codec::{Decodable, decode};
 use berth_types::error::not_leader;
 use berth_types::id::ClusterId;
@@ -130,6 +131,24 @@ impl ReplicatedState {
             }
             read(&state)
         })
+    }
+
+    /// Every locker, as of committed states that may be old. They are read a few at a time, as
+    /// thousands would hold up Raft for many milliseconds.
+    pub async fn all_lockers(&self) -> Result<Vec<Locker>> {
+        const STEP_LOCKERS: usize = 128;
+        let mut all: Vec<Locker> = Vec::new();
+        loop {
+            let after = all.last().map_or("", |locker| &locker.name);
+            let step =
+                self.read_stale(|state| lockers::page(state.cluster(), after, STEP_LOCKERS))?;
+            let is_last = step.len() < STEP_LOCKERS;
+            all.extend(step);
+            if is_last {
+                return Ok(all);
+            }
+            tokio::task::yield_now().await;
+        }
     }
 
     /// Takes the active format version and a restored cluster's id from the state, as every read

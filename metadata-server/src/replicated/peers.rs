@@ -7,6 +7,7 @@ use berth_consensus::Transport;
 use berth_protocol::metadata::Message;
 use berth_transport::Pool;
 use berth_types::codec::{decode, encode};
+use berth_types::tenant::Lane;
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
 use minicbor::bytes::ByteVec;
@@ -28,7 +29,7 @@ impl Transport for Peers {
         let pool = self.0.clone();
         let address = address.to_owned();
         Box::pin(async move {
-            let lane = u64::from(message.len() >= BULK_BYTES);
+            let lane = if message.len() >= BULK_BYTES { Lane::BULK } else { Lane::MAIN };
             let header = encode(&Message::Raft(Vec::from(message).into())).into();
             let called = pool.call(&address, lane, header, Bytes::new()).await;
             let answer: ByteVec =

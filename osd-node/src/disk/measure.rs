@@ -11,6 +11,8 @@ use berth_rpc::osd;
 use berth_slots::Speed;
 use berth_transport::Pool;
 use berth_types::Result;
+use berth_types::id::LockerId;
+use berth_types::tenant::{Lane, TenantId};
 use futures_util::future::try_join_all;
 
 use super::Disk;
@@ -104,7 +106,8 @@ async fn host(peers: &Pool, own_address: &str, runtime: &tokio::runtime::Handle)
     let probe = async |len, depth, ms| {
         let bytes = payload(len);
         let send = async |n: u64| {
-            let lane = u64::MAX - n % lanes;
+            // Each is a tenant of its own, so that none shares a connection.
+            let lane = Lane { tenant: TenantId::of_locker(LockerId(n % lanes)), number: u64::MAX };
             let probe = Probe { crc: bytes.crc() };
             osd::call(peers, own_address, lane, probe, bytes.bytes().clone()).await.map(drop)
         };

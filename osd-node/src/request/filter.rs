@@ -37,6 +37,7 @@ pub struct Stream(Mutex<Option<mpsc::Receiver<Batch>>>);
 
 /// A run of filters that has a permit to run.
 pub struct AdmittedRun {
+    pub tenant: berth_types::tenant::TenantId,
     job: FilterJob,
     split: Split,
     permit: RunPermit,
@@ -72,12 +73,18 @@ pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
     let scope = common_scope(&steps, stripe_bytes);
     let split =
         Split { chain: chain::prepare(node, claims.locker, steps).await?, scope, stripe_bytes };
-    Ok(AdmittedRun { job, split, permit: node.runtime.admit(RunKind::Read, claims.locker).await })
+    Ok(AdmittedRun {
+        tenant: claims.tenant(),
+        job,
+        split,
+        permit: node.runtime.admit(RunKind::Read, claims.locker).await,
+    })
 }
 
 /// Runs the filters over one stripe, or starts them as a stream and gives its first bytes.
 pub async fn run(node: Arc<Node>, admitted: AdmittedRun, stream: &Stream) -> Result<Reply> {
     let AdmittedRun {
+        tenant: _,
         job: FilterJob { filter_capability, portion, extents, located, .. },
         split,
         permit,

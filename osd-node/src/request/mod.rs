@@ -20,8 +20,9 @@ use admit::Admission;
 use berth_protocol::Request;
 use berth_protocol::osd::{self, Message};
 use berth_protocol::read::Readable;
-use berth_transport::{Peer, Reply, Service};
+use berth_transport::{Payers, Peer, Reply, Service};
 use berth_types::error::require;
+use berth_types::tenant::{Payer, TenantId};
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
@@ -52,6 +53,7 @@ pub enum Admitted {
 }
 
 impl Service for Node {
+    const SHARES_THREADS: bool = false;
     type Request = Message;
     type Caller = Caller;
     type Admitted = (Option<Operation>, Admitted);
@@ -73,6 +75,19 @@ impl Service for Node {
             self.metrics.record(operation, Duration::ZERO, Some(error));
         }
         Ok((operation, outcome?))
+    }
+
+    fn payers(&self, (_, request): &Self::Admitted) -> Payers {
+        let tenant = match request {
+            Admitted::Write { admission, .. } | Admitted::Read { admission, .. } => {
+                admission.copy.claims.tenant()
+            }
+            Admitted::Run(run) => run.tenant,
+            Admitted::Scan(scan) => scan.copy.claims.tenant(),
+            // The rest are the servers' own, or show no capability.
+            _ => TenantId::STRANGERS,
+        };
+        Payers { request: Payer::tenant(tenant), connection: tenant }
     }
 
     async fn call(

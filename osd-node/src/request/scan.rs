@@ -22,7 +22,7 @@ use crate::piece::{AuthorizedCopy, authorize};
 
 /// All that a scan has waited for.
 pub struct AdmittedScan {
-    copy: AuthorizedCopy,
+    pub copy: AuthorizedCopy,
     rows: Range<u32>,
     plan: ByteVec,
     credit: DiskCredit,

@@ -1,17 +1,21 @@
 //! What the S3 gateway needs beyond the API. It may change in any release.
 
+use berth_auth::secret::Secret;
 use berth_buffer::AlignedBuf;
 use berth_protocol::metadata::{Change, admin, change, query};
 use berth_protocol::read::Reading;
 use berth_protocol::write::Subject;
 pub use berth_types::s3::*;
+use berth_types::tenant::{Payer, TenantId};
 use bytes::Bytes;
 
 use crate::connection::Cache;
 use crate::read::IfBusy;
 use crate::write;
 pub use crate::write::{Committed, Goal, Staging, Writer};
-use crate::{Config, Locker, Object, ObjectInfo, ObjectReader, Result};
+use crate::{
+    AccessKey, Client, Config, ErrorKind, Locker, Object, ObjectInfo, ObjectReader, Result,
+};
 
 /// A piece's memory, to be filled.
 pub type Buffer = AlignedBuf;
@@ -22,8 +26,26 @@ pub fn with_cache(mut config: Config, capacity_bytes: usize) -> Config {
     config
 }
 
+/// A client for `key` that uses the connections of `admin`. It makes no call until it is used, and
+/// the cluster holds it to that key's permissions.
+pub fn as_key(admin: &Client, key: &AccessKey) -> Result<Client> {
+    let secret = Secret::parse("the secret access key", key.secret())?;
+    Ok(Client(admin.0.on_behalf_of(key.id(), secret)))
+}
+
+/// Who pays for the requests of `client` in `bucket`. A leader of format version 1 does not tell,
+/// and then each key is a tenant of its own.
+pub async fn payer(client: &Client, key_id: &str, bucket: &str) -> Result<Payer> {
+    match client.0.query(query::WhoPays { locker: bucket.to_owned() }).await {
+        Err(error) if error.kind() == ErrorKind::Unsupported => {
+            Ok(Payer::tenant(TenantId::of_key(key_id)))
+        }
+        outcome => outcome,
+    }
+}
+
 /// Tells the leader that a gateway runs this program, for `berth upgrade status` to show.
-pub async fn announce_gateway(client: &crate::Client, name: &str, address: &str) -> Result<()> {
+pub async fn announce_gateway(client: &Client, name: &str, address: &str) -> Result<()> {
     let software = berth_types::version::Software::own();
     let request = admin::AnnounceGateway { name: name.into(), address: address.into(), software };
     client.0.administer(request).await

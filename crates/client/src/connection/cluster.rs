@@ -10,6 +10,8 @@ use berth_rpc::leader::Leader;
 use berth_transport::{Credentials, Pool};
 use berth_types::{ErrorKind, Result};
 
+use tokio::sync::watch;
+
 use super::Config;
 use super::cache::Cache;
 use super::lease::{Lease, LeaseFor, Leases};
@@ -23,7 +25,7 @@ const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
 /// One client's connection to a cluster.
 pub struct Cluster {
     /// The connections to osd-nodes. They prove no key, because each request carries a capability.
-    pub disks: Pool,
+    pub disks: Arc<Pool>,
     pub cache: Option<Arc<Cache>>,
     pub sessions: Sessions,
     pub leases: Leases,
@@ -40,8 +42,28 @@ impl Cluster {
         let cluster = Self::reach(config).await?;
         let learning = cluster.leader.learn_members();
         tokio::join!(cluster.query(query::Ping), learning).0?;
-        tokio::spawn(keep_up(Arc::downgrade(&cluster)));
+        cluster.start_upkeep();
         Ok(cluster)
+    }
+
+    /// The cluster as the key `key_id` sees it, over the admin's connections.
+    pub fn on_behalf_of(&self, key_id: &str, secret: Secret) -> Arc<Self> {
+        let leader = Arc::new(self.leader.on_behalf_of(key_id, secret.clone()));
+        let cluster = Arc::new(Self {
+            disks: self.disks.clone(),
+            cache: self.cache.clone(),
+            sessions: Sessions::new(leader.clone(), self.timeout),
+            leases: Leases::default(),
+            secret,
+            timeout: self.timeout,
+            leader,
+        });
+        cluster.start_upkeep();
+        cluster
+    }
+
+    fn start_upkeep(self: &Arc<Self>) {
+        tokio::spawn(keep_up(Arc::downgrade(self), self.sessions.watch_openings()));
     }
 
     /// Connects to some member, and needs no leader.
@@ -55,7 +77,7 @@ impl Cluster {
         let leader = Arc::new(Leader::new(pool, config.endpoints, config.known_members)?);
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
         Ok(Arc::new(Self {
-            disks: Pool::new(tls, Credentials::Anonymous),
+            disks: Pool::new(tls, Credentials::Anonymous).into(),
             cache: config.cache,
             sessions: Sessions::new(leader.clone(), timeout),
             leases: Leases::default(),
@@ -105,12 +127,18 @@ impl Cluster {
     }
 }
 
-/// Closes spent leases and renews the session, until the last handle is dropped.
-async fn keep_up(cluster: Weak<Cluster>) {
-    loop {
-        tokio::time::sleep(UPKEEP_INTERVAL).await;
-        let Some(cluster) = cluster.upgrade() else { return };
-        cluster.leases.drop_spent();
-        cluster.sessions.keep_up().await;
+/// Closes spent leases and renews the session, until the last handle is dropped. It sleeps while
+/// there is no session, as a gateway has thousands of idle clients.
+async fn keep_up(cluster: Weak<Cluster>, mut openings: watch::Receiver<()>) {
+    while openings.changed().await.is_ok() {
+        loop {
+            tokio::time::sleep(UPKEEP_INTERVAL).await;
+            let Some(cluster) = cluster.upgrade() else { return };
+            cluster.leases.drop_spent();
+            if !cluster.sessions.has_any() {
+                break;
+            }
+            Box::pin(cluster.sessions.keep_up()).await;
+        }
     }
 }

@@ -11,7 +11,7 @@ use berth_types::id::SessionId;
 use berth_types::limits::SESSION_SLOTS;
 use berth_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, watch};
 use tokio::time::{Instant, timeout};
 
 use super::opening::Opening;
@@ -26,6 +26,7 @@ pub struct Sessions {
     timeout: Duration,
     current: Mutex<Option<Arc<Session>>>,
     opening: Opening,
+    opened: watch::Sender<()>,
 }
 
 pub struct Session {
@@ -50,7 +51,18 @@ struct State {
 
 impl Sessions {
     pub fn new(leader: Arc<Leader>, timeout: Duration) -> Self {
-        Self { leader, timeout, current: Mutex::default(), opening: Default::default() }
+        let opened = watch::Sender::new(());
+        Self { leader, timeout, current: Mutex::default(), opening: Default::default(), opened }
+    }
+
+    /// Changes whenever a session is opened.
+    pub fn watch_openings(&self) -> watch::Receiver<()> {
+        self.opened.subscribe()
+    }
+
+    /// Whether there is a session that [`keep_up`](Self::keep_up) has not yet forgotten.
+    pub fn has_any(&self) -> bool {
+        self.current.lock().is_some()
     }
 
     fn live(&self) -> Option<Arc<Session>> {
@@ -79,6 +91,7 @@ impl Sessions {
             state: Mutex::new(state),
         });
         *self.current.lock() = Some(session.clone());
+        self.opened.send_replace(());
         Ok(session)
     }
 

@@ -34,9 +34,11 @@ impl Caller {
         }
     }
 
-    fn holds(&self, locker: LockerId, any_of: &[Permission]) -> bool {
+    /// Whether it has at least one of these permissions in `locker`. With no locker, only grants
+    /// in all lockers count.
+    pub fn holds(&self, locker: Option<LockerId>, any_of: &[Permission]) -> bool {
         let Self::Key(key) = self else { return true };
-        let mut grants = key.grants.iter().filter(|(id, _)| id.is_none_or(|id| id == locker));
+        let mut grants = key.grants.iter().filter(|(id, _)| id.is_none() || *id == locker);
         grants.any(|(_, granted)| {
             any_of == ANY_GRANT || any_of.iter().any(|wanted| granted.contains(*wanted))
         })
@@ -44,7 +46,7 @@ impl Caller {
 
     /// Requires at least one of these permissions in `locker`.
     pub fn require(&self, locker: &Locker, any_of: &[Permission]) -> Result<()> {
-        if self.holds(locker.id, any_of) {
+        if self.holds(Some(locker.id), any_of) {
             return Ok(());
         }
         let wanted = any_of.iter().map(|permission| permission.as_str()).collect::<Vec<_>>();
@@ -81,11 +83,12 @@ pub fn authorize_locker(
 ) -> Result<Locker> {
     check_label("a locker", name)?;
     let locker = cluster.records.get(&LOCKERS.key(name))?;
-    let locker = locker.filter(|locker| caller.holds(locker.id, ANY_GRANT)).ok_or_else(|| {
-        ErrorKind::NoSuchLocker.because(format!(
-            "there is no locker {name} for this access key: see `berth locker list`"
-        ))
-    })?;
+    let locker =
+        locker.filter(|locker| caller.holds(Some(locker.id), ANY_GRANT)).ok_or_else(|| {
+            ErrorKind::NoSuchLocker.because(format!(
+                "there is no locker {name} for this access key: see `berth locker list`"
+            ))
+        })?;
     caller.require(&locker, any_of)?;
     Ok(locker)
 }

@@ -24,6 +24,17 @@ pub fn all(cluster: &ClusterState) -> Result<Vec<Locker>> {
     Ok(lockers.into_iter().map(|(_, locker)| locker).collect())
 }
 
+pub fn named(cluster: &ClusterState, name: &str) -> Result<Option<Locker>> {
+    cluster.records.get(&LOCKERS.key(name))
+}
+
+/// Up to `limit` lockers in the order of their names, from the first whose name follows `after`.
+pub fn page(cluster: &ClusterState, after: &str, limit: usize) -> Result<Vec<Locker>> {
+    let from = [after.as_bytes(), &[0]].concat();
+    let lockers = cluster.records.scan(&LOCKERS.all(), &from, limit)?;
+    Ok(lockers.into_iter().map(|(_, locker)| locker).collect())
+}
+
 /// The locker whose objects are the cluster's functions, once it has been created.
 pub(crate) fn of_functions(cluster: &ClusterState) -> Result<Option<Locker>> {
     cluster.records.get(&LOCKERS.key(FUNCTIONS_LOCKER))

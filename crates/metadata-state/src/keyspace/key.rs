@@ -8,6 +8,8 @@ use berth_types::id::{
 };
 use bytes::Bytes;
 
+use crate::record::{ListedObject, Object};
+
 /// Marks the keyspaces that `ClusterState` owns.
 pub enum OfCluster {}
 /// Marks the keyspaces that `LockerState` owns.
@@ -107,6 +109,13 @@ impl<Owner, T> Key<Owner, T> {
         while end.pop_if(|byte| *byte == u8::MAX).is_some() {}
         *end.last_mut().expect("no tag is 0xff") += 1;
         end
+    }
+}
+
+impl<Owner> Key<Owner, Object> {
+    /// The same key, for reading only what a listing shows.
+    pub fn listed(self) -> Key<Owner, ListedObject> {
+        Key { bytes: self.bytes, types: PhantomData }
     }
 }
 

@@ -13,7 +13,7 @@ use berth_types::s3::{Browse, Browsed, UploadInfo};
 use crate::cluster::access::{Caller, MAY_LOOK};
 use crate::keyspace::{Key, OBJECTS, OfLockers, Suffix, UPLOADS};
 use crate::locker::LockerState;
-use crate::record::{Object, Upload};
+use crate::record::{ListedObject, Upload};
 
 /// No UTF-8 holds this byte, so a name and then this sorts after all that start with the name.
 const PAST_ALL: u8 = u8::MAX;
@@ -32,7 +32,8 @@ pub(super) fn list_objects(
     let past_after = [after.unwrap_or_default().as_bytes(), &[0]].concat();
     let from = [prefix.as_bytes(), cursor].concat().max(past_after);
     let names = Names { prefix: &prefix, delimiter: "", from, limit };
-    let page = names.page(state, OBJECTS.key(locker.id), |name, object| object.info(name))?;
+    let page = names
+        .page(state, OBJECTS.key(locker.id).listed(), |name, object| object.into_info(name))?;
     let next = page.next.map(|last| [&last.as_bytes()[prefix.len()..], &[0]].concat().into());
     Ok(Page { items: page.items, next })
 }
@@ -43,9 +44,11 @@ pub fn browse_objects(
     query::BrowseObjects { browse }: query::BrowseObjects,
 ) -> Result<Browsed<ObjectInfo>> {
     let locker = state.authorize_locker(caller, &browse.locker, MAY_LOOK)?;
-    Names::of_browse(&browse, &[0])?.page(state, OBJECTS.key(locker.id), |name, object| {
-        let mut info = object.info(name);
-        info.storage_class = object.labels.and_then(|labels| labels.storage_class());
+    let objects = OBJECTS.key(locker.id).listed();
+    Names::of_browse(&browse, &[0])?.page(state, objects, |name, mut object| {
+        let storage_class = object.take_storage_class();
+        let mut info = object.into_info(name);
+        info.storage_class = storage_class;
         info
     })
 }
@@ -68,7 +71,7 @@ trait Named: Decodable {
     const KEY_TAIL_BYTES: usize;
 }
 
-impl Named for Object {
+impl Named for ListedObject {
     const KEY_TAIL_BYTES: usize = 0;
 }
 

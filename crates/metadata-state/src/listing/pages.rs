@@ -3,10 +3,12 @@
 use berth_protocol::Request;
 use berth_protocol::metadata::{Listing, Page, query};
 use berth_types::Result;
-use berth_types::codec::{Decodable, encode};
+use berth_types::codec::{self, Decodable};
 use berth_types::function::FunctionInfo;
 use berth_types::limits::PAGE_MAX_ITEMS;
 use berth_types::locker::LockerInfo;
+use minicbor::encode::{self, Write};
+use minicbor::{Encode, Encoder};
 
 use super::by_prefix;
 use crate::cluster::access::{Caller, MAY_LOOK};
@@ -15,20 +17,40 @@ use crate::collection::{lists, maps};
 use crate::function::catalog;
 use crate::keyspace::{KEY_IDS, Key, LOCKERS, OBJECTS, Suffix};
 use crate::locker::{LockerState, collections};
-use crate::record::{Answer, Collection, Locker};
+use crate::record::{Collection, Locker};
 
 /// A key may have 256 grants, so few keys fit in one answer.
 const PAGE_MAX_KEYS: usize = 100;
 
-/// An encoded page. `show_locker` adds what only the leader knows of a locker.
+/// One item of a page, encoded already. Its type depends on the listing.
+pub struct Item(Vec<u8>);
+
+impl<C> Encode<C> for Item {
+    fn encode<W: Write>(
+        &self,
+        encoder: &mut Encoder<W>,
+        _: &mut C,
+    ) -> Result<(), encode::Error<W::Error>> {
+        encoder.writer_mut().write_all(&self.0).map_err(encode::Error::write)
+    }
+}
+
+/// The most items that a page of `request` looks at.
+pub fn limit(request: &query::List) -> usize {
+    let most = if let Listing::Keys(_) = request.listing { PAGE_MAX_KEYS } else { PAGE_MAX_ITEMS };
+    (request.limit as usize).clamp(1, most)
+}
+
+/// A page. `show_locker` adds what only the leader knows of a locker.
 pub fn list(
     state: &LockerState,
     caller: &Caller,
-    query::List { listing, cursor, limit }: query::List,
+    request: query::List,
     show_locker: impl Fn(Locker) -> LockerInfo,
-) -> Answer {
+) -> Result<Page<Item>> {
     let cluster = state.cluster();
-    let limit = (limit as usize).clamp(1, PAGE_MAX_ITEMS);
+    let limit = limit(&request);
+    let query::List { listing, cursor, .. } = request;
     let from = cursor.as_ref().map_or(&[][..], |cursor| cursor);
     match listing {
         Listing::Lockers(r) => respond(r, |_| {
@@ -38,7 +60,7 @@ pub fn list(
         Listing::Keys(r) => respond(r, |_| {
             caller.require_admin("list keys")?;
             let info = |_, id| keys::info(cluster, id);
-            page(cluster, &KEY_IDS.all(), from, limit.min(PAGE_MAX_KEYS), info)
+            page(cluster, &KEY_IDS.all(), from, limit, info)
         }),
         Listing::Collections(r) => respond(r, |r| {
             let locker = state.authorize_locker(caller, &r.locker, MAY_LOOK)?;
@@ -54,9 +76,13 @@ pub fn list(
     }
 }
 
-/// Encodes a page, whose items must be of the type that the listing names.
-fn respond<L: Request>(listing: L, handle: impl FnOnce(L) -> Result<Page<L::Response>>) -> Answer {
-    Ok(encode(&handle(listing)?).into())
+/// Encodes a page's items, which must be of the type that the listing names.
+fn respond<L: Request>(
+    listing: L,
+    handle: impl FnOnce(L) -> Result<Page<L::Response>>,
+) -> Result<Page<Item>> {
+    let Page { items, next } = handle(listing)?;
+    Ok(Page { items: items.iter().map(|item| Item(codec::encode(item))).collect(), next })
 }
 
 /// A page of the records under `prefix`, each made into an item.

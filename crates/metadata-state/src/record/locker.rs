@@ -105,7 +105,7 @@ impl Locker {
 
     /// Who pays for the requests in it.
     pub fn payer(&self) -> Payer {
-        let floor = Floor { bytes_per_s: self.reserved_bytes_per_s, iops: 0 };
+        let floor = Floor { bytes_per_s: self.reserved_bytes_per_s, iops: self.reserved_iops };
         Payer { tenant: self.tenant_id(), locker: Some(self.id), floor }
     }
 

@@ -21,7 +21,8 @@ impl World {
                 pages::list(self.state().lockers(), &Caller::Admin, request.clone(), |locker| {
                     locker.info()
                 });
-            let page: Page<ObjectInfo> = decode(&page.unwrap()).unwrap();
+            let page: Page<ObjectInfo> =
+                decode(&berth_types::codec::encode(&page.unwrap())).unwrap();
             names.extend(page.items.into_iter().map(|info| info.name));
             request.cursor = page.next;
             if request.cursor.is_none() {

@@ -9,6 +9,7 @@ pub mod query;
 pub mod session;
 
 pub use admin::Admin;
+use berth_auth::secret::Mac;
 use berth_types::id::{LockerId, SessionId};
 pub use change::Change;
 pub use listing::{Cursor, Listing, Page};
@@ -57,4 +58,27 @@ pub enum Message {
     /// A [`peer::Introduce`].
     #[n(10)]
     Introduce,
+    /// Another key's request, on one of the admin's connections.
+    #[n(11)]
+    OnBehalf(#[n(0)] OnBehalf),
+}
+
+/// A request that is served exactly as if the key `key_id` had sent it on a connection of its own.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct OnBehalf {
+    /// The key's id.
+    #[n(0)]
+    pub key_id: String,
+    /// The key's secret, applied to [`PURPOSE`](Self::PURPOSE) and the id. So a gateway that holds
+    /// an outdated secret is refused, as its own connection would be.
+    #[cbor(n(1), with = "minicbor::bytes")]
+    pub proof: Mac,
+    /// An encoded [`Message`] of any other kind.
+    #[n(2)]
+    pub message: ByteVec,
+}
+
+impl OnBehalf {
+    /// What the proof is signed for.
+    pub const PURPOSE: &str = "on behalf";
 }

@@ -16,6 +16,7 @@ use berth_types::locker::LockerInfo;
 use berth_types::object::{ObjectInfo, ReadPoint};
 use berth_types::s3::{Browse, Browsed, Described, UploadInfo};
 use berth_types::status::ClusterStatus;
+use berth_types::tenant::Payer;
 use minicbor::{Decode, Encode};
 
 use super::Message;
@@ -47,7 +48,33 @@ requests! {
         18 => BrowseUploads -> Browsed<UploadInfo>,
         19 => Parts -> (UploadInfo, Vec<ObjectInfo>),
         20 => RowGroups -> LocatedRowGroups,
+        21 => WhoPays -> Payer,
     }
+}
+
+impl Query {
+    /// Whether the response is a page of some listing, which may be a megabyte long.
+    pub fn is_long(&self) -> bool {
+        matches!(
+            self,
+            Self::List(_)
+                | Self::Status(_)
+                | Self::Scrub(_)
+                | Self::BrowseObjects(_)
+                | Self::BrowseUploads(_)
+                | Self::RowGroups(_)
+                | Self::Parts(Parts { limit: 2.., .. })
+                | Self::Describe(Describe { parts: (_, 2..), .. })
+        )
+    }
+}
+
+/// Asks whose share the caller's requests in a locker use. A locker in which it has no grant looks
+/// like one that does not exist.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct WhoPays {
+    #[n(0)]
+    pub locker: String,
 }
 
 /// Proves the caller's key.

@@ -1,0 +1,168 @@
+//! What each kind of request demands: who may send it, which locker it is in, and what it costs.
+
+use berth_metadata_state::cluster::access::{MAY_CREATE, MAY_SEND_BYTES};
+use berth_protocol::metadata::admin::Backup;
+use berth_protocol::metadata::{Admin, Change, Listing, Message, Query};
+use berth_types::attribute::Target;
+use berth_types::key::Permission::{self, Append, MObject, ObjMgmt, Remove, SetAttr, Write};
+
+/// The size of a page of the longest names.
+const LISTING_KIB: u64 = 1 << 10;
+/// The size of a page of extents, or of a thing's attributes.
+const RECORD_KIB: u64 = 48;
+/// A change costs 1, and 1 more for each of these in the log, and for so many further records.
+const BYTES_PER_COST: usize = 2 << 10;
+const RECORDS_PER_COST: usize = 4;
+/// A change that works through as many records as one step of the state may take.
+const STEP_RECORDS: usize = 256;
+
+/// Who may send a request, and whether only the leader takes it.
+pub enum Sender {
+    /// One of this cluster's servers, to any member.
+    Server,
+    ServerAtLeader,
+    /// The holder of an access key, to any member.
+    Key,
+    KeyAtLeader,
+    ServerOrKey,
+}
+
+pub fn sender(message: &Message) -> Sender {
+    match message {
+        Message::Raft(_) => Sender::Server,
+        Message::Heartbeat(_) | Message::Allowance(..) | Message::Node(_) => Sender::ServerAtLeader,
+        Message::Introduce => Sender::ServerOrKey,
+        // A salvage is for a cluster that can elect no leader.
+        Message::Admin(Admin::Backup(Backup { salvage: true, .. })) => Sender::Key,
+        Message::Query(_)
+        | Message::Change(..)
+        | Message::OpenSession
+        | Message::RenewSession(_)
+        | Message::CloseSession(_)
+        | Message::Admin(_)
+        | Message::OnBehalf(_) => Sender::KeyAtLeader,
+    }
+}
+
+/// The room that the reply to `query` may take.
+pub fn reply_kib(query: &Query) -> u64 {
+    if query.is_long() { LISTING_KIB } else { RECORD_KIB }
+}
+
+/// The locker whose contents `query` reads.
+pub fn locker_of_query(query: &Query) -> Option<&str> {
+    Some(match query {
+        Query::Stat(query) => &query.locker,
+        Query::Locate(query) => &query.locker,
+        Query::Describe(query) => &query.locker,
+        Query::RowGroups(query) => &query.locker,
+        Query::Parts(query) => &query.locker,
+        Query::MapGet(query) => &query.locker,
+        Query::WriteChain(query) => &query.locker,
+        Query::Code(query) => &query.locker,
+        Query::WhoPays(query) => &query.locker,
+        Query::Collection(query) => &query.name.locker,
+        Query::BrowseObjects(query) => &query.browse.locker,
+        Query::BrowseUploads(query) => &query.browse.locker,
+        Query::Attributes(query) => locker_of_target(&query.target)?,
+        Query::Attachments(query) => locker_of_target(&query.target)?,
+        Query::List(query) => match &query.listing {
+            Listing::Objects(listing) => &listing.locker,
+            Listing::Collections(listing) => &listing.locker,
+            Listing::Members(listing) => &listing.locker,
+            Listing::Entries(listing) => &listing.locker,
+            Listing::Lockers(_) | Listing::Keys(_) | Listing::Functions(_) => return None,
+        },
+        // The admin must be able to look at a locker while that is flooded.
+        Query::Locker(_) => return None,
+        Query::Ping(_)
+        | Query::Status(_)
+        | Query::Lease(_)
+        | Query::Signers(_)
+        | Query::Key(_)
+        | Query::Scrub(_) => return None,
+    })
+}
+
+fn locker_of_target(target: &Target) -> Option<&str> {
+    match target {
+        Target::Locker(locker) | Target::Object(locker, _) => Some(locker),
+        Target::Collection(name) => Some(&name.locker),
+        Target::Root | Target::Disk(_) => None,
+    }
+}
+
+/// What a change cannot succeed without. The state may ask for more.
+#[derive(Clone, Copy)]
+pub enum Right<'a> {
+    /// The admin's key, in order to do this.
+    Admin(&'static str),
+    /// One of these permissions in this locker.
+    InLocker(&'a str, &'static [Permission]),
+    /// It acts on what the caller's own session holds.
+    Session,
+}
+
+pub fn right<'a>(change: &'a Change) -> Right<'a> {
+    let on = |target: &'a Target, any_of, of_root| match locker_of_target(target) {
+        Some(locker) => Right::InLocker(locker, any_of),
+        None => Right::Admin(of_root),
+    };
+    match change {
+        Change::CreateLocker(_) | Change::CreateLockerV2(_) => Right::Admin("create lockers"),
+        Change::UpdateLocker(_) | Change::UpdateLockerV2(_) => Right::Admin("change lockers"),
+        Change::DeleteLocker(_) => Right::Admin("delete lockers"),
+        Change::CreateKey(_) | Change::RevokeKey(_) | Change::RotateCapabilityKey(_) => {
+            Right::Admin("manage keys")
+        }
+        Change::MeasureDisk(_)
+        | Change::DrainDisk(_)
+        | Change::ForgetDisk(_)
+        | Change::StartScrub(_) => Right::Admin("manage disks"),
+        Change::Trust(_) => Right::Admin("say whose functions are trusted"),
+        Change::CloseLease(_) | Change::Abandon(_) => Right::Session,
+        Change::OpenLease(change) => Right::InLocker(&change.locker, MAY_SEND_BYTES),
+        Change::Splice(change) => Right::InLocker(&change.subject.locker, MAY_SEND_BYTES),
+        Change::GetOrCreate(change) => Right::InLocker(&change.locker, MAY_CREATE),
+        Change::Stage(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::Put(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::BeginUpload(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::StagePart(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::PutPart(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::CompleteUpload(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::AbortUpload(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::Truncate(change) => Right::InLocker(&change.subject.locker, &[Write]),
+        Change::SpliceRows(change) => Right::InLocker(&change.subject.locker, &[Write, Append]),
+        Change::Delete(change) => Right::InLocker(&change.subject.locker, &[Remove]),
+        Change::Relabel(change) => {
+            let any_of = if change.headers.is_some() { &[Write] } else { &[SetAttr] };
+            Right::InLocker(&change.subject.locker, any_of)
+        }
+        Change::EditAttributes(change) => {
+            on(&change.target, &[SetAttr], "change the attributes of the root or of a disk")
+        }
+        Change::Attach(change) => on(&change.target, &[SetAttr], "use the root's functions"),
+        Change::Detach(change) => on(&change.target, &[SetAttr], "use the root's functions"),
+        Change::GetOrCreateCollection(change) => Right::InLocker(&change.name.locker, &[ObjMgmt]),
+        Change::DestroyCollection(change) => Right::InLocker(&change.name.locker, &[ObjMgmt]),
+        Change::ListInsert(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
+        Change::ListRemove(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
+        Change::MapSet(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
+        Change::EachMember(change) => Right::InLocker(&change.locker, &[MObject]),
+    }
+}
+
+/// What `change`, which is `bytes` long, costs every member. A small put costs 1.
+pub fn cost(change: &Change, bytes: usize) -> u64 {
+    let records = match change {
+        // Each of these reads an object's record and writes it again, and adds or removes another.
+        Change::ListInsert(change) => 2 * change.objects.len(),
+        Change::ListRemove(change) => 2 * change.objects.len(),
+        Change::CompleteUpload(change) => 2 * change.parts.len(),
+        Change::EachMember(_) => STEP_RECORDS,
+        // A lease has jobs that free its unused ids on every disk, twice.
+        Change::OpenLease(_) => 2 * RECORDS_PER_COST,
+        _ => 0,
+    };
+    (1 + bytes / BYTES_PER_COST + records / RECORDS_PER_COST) as u64
+}

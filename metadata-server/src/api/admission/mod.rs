@@ -1,0 +1,201 @@
+//! Lets a request in: checks who sends it, finds who pays for it, and waits for that payer's turn.
+//!
+//! A change that can never succeed is refused here, and costs the other members nothing.
+
+mod demands;
+mod payers;
+mod sizes;
+
+use std::sync::Arc;
+
+use berth_fair::{Overloaded, Turn};
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::access;
+use berth_metadata_state::session::exactly_once;
+use berth_protocol::metadata::{Change, Message, Ticket};
+use berth_transport::{MemoryGuard, decode_header};
+use berth_types::error::{overloaded, require};
+use berth_types::tenant::{Payer, TenantId};
+use berth_types::{Error, Result};
+use minicbor::{Decode, Decoder};
+
+use self::demands::{Right, Sender};
+use self::payers::{KnownKey, Payers};
+use super::authenticate::{Authenticator, PeerIdentity, ProvedKey};
+use crate::accounting::{Accounts, ChangeTurn};
+use crate::replicated::ReplicatedState;
+
+/// A request, and how long its header was.
+pub struct Received {
+    message: Message,
+    bytes: usize,
+}
+
+impl<'b, C> Decode<'b, C> for Received {
+    fn decode(decoder: &mut Decoder<'b>, context: &mut C) -> Result<Self, minicbor::decode::Error> {
+        Ok(Self { message: decoder.decode_with(context)?, bytes: decoder.input().len() })
+    }
+}
+
+/// A request that may be served now.
+pub struct Admitted {
+    pub message: Message,
+    /// The key that it is served for. A server's request has none.
+    pub key: Option<Arc<ProvedKey>>,
+    pub payers: berth_transport::Payers,
+    /// Room for a query's reply.
+    pub reply_memory: MemoryGuard,
+    pub change_turn: Option<ChangeTurn>,
+}
+
+pub struct Admission {
+    replicated: Arc<ReplicatedState>,
+    accounts: Arc<Accounts>,
+    authenticator: Authenticator,
+    payers: Payers,
+    /// This member's address, to which a released client comes back when it has been shed.
+    address: String,
+}
+
+impl Admitted {
+    /// A request that waits in no queue.
+    fn at_once(message: Message, key: Option<Arc<ProvedKey>>, tenant: TenantId) -> Self {
+        let payers = berth_transport::Payers { request: Payer::tenant(tenant), connection: tenant };
+        Self { message, key, payers, reply_memory: None, change_turn: None }
+    }
+}
+
+impl Admission {
+    pub fn new(authenticator: Authenticator, accounts: Arc<Accounts>, address: String) -> Self {
+        let replicated = authenticator.replicated.clone();
+        let payers = Payers::new(replicated.clone());
+        Self { replicated, accounts, authenticator, payers, address }
+    }
+
+    pub async fn admit(&self, peer: &PeerIdentity, request: Received) -> Result<Admitted> {
+        match demands::sender(&request.message) {
+            Sender::Server => peer.require_server()?,
+            Sender::ServerAtLeader => {
+                peer.require_server()?;
+                self.replicated.require_lead()?;
+            }
+            Sender::ServerOrKey if peer.is_server() => {}
+            Sender::ServerOrKey | Sender::Key => {
+                let key = self.authenticator.prove(peer)?.clone();
+                let known = self.payers.key(&key.principal);
+                let tenant = known.map_or(TenantId::STRANGERS, |known| known.home);
+                return Ok(Admitted::at_once(request.message, Some(key), tenant));
+            }
+            Sender::KeyAtLeader => return self.admit_at_leader(peer, request).await,
+        }
+        Ok(Admitted::at_once(request.message, None, TenantId::CLUSTER))
+    }
+
+    async fn admit_at_leader(&self, peer: &PeerIdentity, request: Received) -> Result<Admitted> {
+        self.replicated.require_lead()?;
+        let sender = self.after_catching_up(|| self.authenticator.prove(peer)).await?;
+        let (key, request) = match request.message {
+            Message::OnBehalf(request) => {
+                let key = self.after_catching_up(|| self.authenticator.on_behalf(sender, &request));
+                (key.await?, decode_header(request.message.into()).await?)
+            }
+            _ => (sender.clone(), request),
+        };
+        let Received { message, bytes } = request;
+        let is_a_keys = matches!(demands::sender(&message), Sender::KeyAtLeader);
+        require(is_a_keys && !matches!(message, Message::OnBehalf(_)), || {
+            "that request cannot be made on another key's behalf".into()
+        })?;
+
+        let known = self.after_catching_up(|| self.payers.key(&key.principal)).await?;
+        let is_own_connection = Arc::ptr_eq(&key, sender);
+        let connection = if is_own_connection { known.home } else { TenantId::CLUSTER };
+        let mut payer = Payer::tenant(known.home);
+        let mut reply_memory: MemoryGuard = None;
+        let mut change_turn = None;
+        match &message {
+            Message::Query(query) => {
+                payer = self.payers.in_locker(&known, demands::locker_of_query(query));
+                let kib = demands::reply_kib(query);
+                // One connection that is not read must not hold all of its tenant's room. A gateway
+                // always reads, and its tenants must not wait for each other.
+                let own = if is_own_connection { Some(peer.reply_room(kib).await) } else { None };
+                reply_memory = Some(Box::new((own, self.query_turn(payer, kib).await?)));
+            }
+            Message::Change(ticket, change) => {
+                payer = self.check_right(&key, &known, *ticket, change).await?;
+                sizes::check(change, bytes, self.replicated.active_version())?;
+                change_turn = Some(self.change_turn(payer, demands::cost(change, bytes)).await?);
+            }
+            Message::OpenSession | Message::RenewSession(_) | Message::CloseSession(_) => {
+                change_turn = Some(self.change_turn(payer, 1).await?);
+            }
+            _ => {}
+        }
+        let payers = berth_transport::Payers { request: payer, connection };
+        Ok(Admitted { message, key: Some(key), payers, reply_memory, change_turn })
+    }
+
+    /// Makes `check`, and before it refuses, catches up with the log and makes it again. A member
+    /// that has just taken the lead may not have seen a new key, or a restore, which changes the
+    /// keys' secrets. Anybody can cause that wait, so it is the strangers'.
+    async fn after_catching_up<T>(&self, check: impl Fn() -> Result<T>) -> Result<T> {
+        if let Ok(passed) = check() {
+            return Ok(passed);
+        }
+        let catch_up = async {
+            let _turn = self.query_turn(Payer::STRANGERS, 16).await?;
+            self.replicated.catch_up().await
+        };
+        Box::pin(catch_up).await?;
+        check()
+    }
+
+    /// Refuses a change that its key has no right to, and gives its payer.
+    ///
+    /// A key's grants never change, and a locker's id is never used again. So no copy of a change
+    /// that is refused here can be applied later. One may have been applied before its locker was
+    /// deleted, and then its client must get the answer that the session remembers.
+    async fn check_right(
+        &self,
+        key: &ProvedKey,
+        known: &KnownKey,
+        ticket: Ticket,
+        change: &Change,
+    ) -> Result<Payer> {
+        let (name, any_of) = match demands::right(change) {
+            Right::InLocker(name, any_of) => (name, any_of),
+            Right::Session => return Ok(Payer::tenant(known.home)),
+            Right::Admin(action) => {
+                known.caller.require_admin(action)?;
+                return Ok(Payer::CLUSTER);
+            }
+        };
+        let payer = self.payers.in_locker(known, Some(name));
+        if known.caller.holds(payer.locker, any_of) {
+            return Ok(payer);
+        }
+        let check = |state: &State| {
+            let caller = access::caller(state.cluster(), &key.principal)?;
+            if !exactly_once::has_seen(state.lockers(), ticket)? {
+                access::authorize_locker(state.cluster(), &caller, name, any_of)?;
+            }
+            Ok(payer)
+        };
+        let _turn = self.query_turn(payer, 16).await?;
+        Box::pin(self.replicated.read_linearizable(check)).await
+    }
+
+    async fn query_turn(&self, payer: Payer, kib: u64) -> Result<Turn> {
+        self.accounts.queues.queries.admit(payer, kib).await.map_err(|shed| self.shed(shed))
+    }
+
+    async fn change_turn(&self, payer: Payer, cost: u64) -> Result<ChangeTurn> {
+        self.accounts.queues.admit_change(payer, cost).await.map_err(|shed| self.shed(shed))
+    }
+
+    fn shed(&self, _: Overloaded) -> Error {
+        let message = "this tenant has more requests waiting than its share: send fewer at once";
+        overloaded(Some(&self.address), message.into())
+    }
+}

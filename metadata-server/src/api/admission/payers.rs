@@ -1,0 +1,90 @@
+//! Finds who pays for a request.
+//!
+//! Keys and lockers are remembered for a second, so that a request reads no record before its turn.
+//! Nothing is allowed on the strength of that: the state checks every request again.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
+use berth_metadata_state::cluster::lockers;
+use berth_metadata_state::record::Principal;
+use berth_types::Result;
+use berth_types::limits::LOCKERS_MAX;
+use berth_types::tenant::{Payer, TenantId};
+use quick_cache::sync::Cache;
+use tokio::time::Instant;
+
+use crate::replicated::ReplicatedState;
+
+const LIFE: Duration = Duration::from_secs(1);
+const KEYS_CACHED: usize = 4096;
+
+pub struct Payers {
+    replicated: Arc<ReplicatedState>,
+    admin: Arc<KnownKey>,
+    keys: Cache<String, (Arc<KnownKey>, Instant)>,
+    lockers: Cache<String, (Payer, Instant)>,
+}
+
+/// A key that existed a moment ago.
+pub struct KnownKey {
+    pub caller: Caller,
+    /// The tenant of the first locker that its grants name. It pays for the key's connections and
+    /// sessions, and for its requests to lockers that are not its own.
+    pub home: TenantId,
+}
+
+impl Payers {
+    pub fn new(replicated: Arc<ReplicatedState>) -> Self {
+        Self {
+            replicated,
+            admin: Arc::new(KnownKey { caller: Caller::Admin, home: TenantId::CLUSTER }),
+            keys: Cache::new(KEYS_CACHED),
+            lockers: Cache::new(LOCKERS_MAX as usize),
+        }
+    }
+
+    /// Fails if this member's state, which may be old, has no such key.
+    pub fn key(&self, who: &Principal) -> Result<Arc<KnownKey>> {
+        let Principal::Key(id) = who else { return Ok(self.admin.clone()) };
+        if let Some((key, _)) = self.keys.get(id).filter(|(_, read)| read.elapsed() < LIFE) {
+            return Ok(key);
+        }
+        let key = Arc::new(self.replicated.read_stale(|state| {
+            let caller = access::caller(state.cluster(), who)?;
+            Ok(KnownKey { home: home(state, &caller)?.unwrap_or(TenantId::of_key(id)), caller })
+        })?);
+        self.keys.insert(id.clone(), (key.clone(), Instant::now()));
+        Ok(key)
+    }
+
+    /// Who pays for a request of `key` in the locker `name`. A key with no grant there must not be
+    /// able to spend that locker's share.
+    pub fn in_locker(&self, key: &KnownKey, name: Option<&str>) -> Payer {
+        let payer = name.and_then(|name| self.of_locker(name));
+        let granted = payer.filter(|payer| key.caller.holds(payer.locker, ANY_GRANT));
+        granted.unwrap_or(Payer::tenant(key.home))
+    }
+
+    fn of_locker(&self, name: &str) -> Option<Payer> {
+        if let Some((payer, _)) = self.lockers.get(name).filter(|(_, read)| read.elapsed() < LIFE) {
+            return Some(payer);
+        }
+        let locker = self.replicated.read_stale(|state| lockers::named(state.cluster(), name));
+        let payer = locker.ok()??.payer();
+        self.lockers.insert(name.to_owned(), (payer, Instant::now()));
+        Some(payer)
+    }
+}
+
+fn home(state: &State, caller: &Caller) -> Result<Option<TenantId>> {
+    let Caller::Key(key) = caller else { return Ok(None) };
+    for id in key.grants.iter().filter_map(|(id, _)| *id) {
+        if let Some(locker) = lockers::by_id(state.cluster(), id)? {
+            return Ok(Some(locker.tenant_id()));
+        }
+    }
+    Ok(None)
+}

@@ -113,6 +113,8 @@ s3:
   resources:
     requests: {cpu: 50m, memory: 128Mi}
     limits: {memory: 2Gi}
+  # All the memory that a gateway may take, such as 1Gi. Empty for its container's limit.
+  memory: ""
   # More flags of `berth s3-gateway`.
   extraArgs: []
   podAnnotations: {}

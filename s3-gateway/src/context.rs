@@ -1,18 +1,24 @@
 //! What a call has to work with.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use berth_client::{Client, Locker, Object};
-use tokio::sync::OwnedSemaphorePermit;
+use bytes::Bytes;
 
-use crate::admission::memory::MemoryPool;
-use crate::auth::tenants::Tenant;
+use crate::admission::blocking::Blocking;
+use crate::admission::memory::{Grant, MemoryPool};
+use crate::admission::window::{Window, Windows};
 use crate::cors::cache::CorsCache;
+use crate::error::Result;
 use crate::http::request::Request;
+use crate::http::xml::{Document, parse_time, parse_xml};
 
 /// What all calls share.
 pub struct Shared {
     pub memory: Arc<MemoryPool>,
+    pub windows: Arc<Windows>,
+    pub blocking: Blocking,
     pub cors: CorsCache,
     pub is_https: bool,
 }
@@ -21,11 +27,9 @@ pub struct Shared {
 pub struct Context {
     pub shared: Arc<Shared>,
     pub request: Request,
-    pub tenant: Arc<Tenant>,
-    /// The tenant's client, so the cluster holds each call to the permissions of the request's key.
+    /// The client of the request's key, so the cluster holds each call to that key's permissions.
     pub client: Client,
-    /// Counts the request among its key's, until the context is dropped.
-    pub _permit: OwnedSemaphorePermit,
+    pub grant: Arc<Grant>,
 }
 
 impl Context {
@@ -35,5 +39,30 @@ impl Context {
 
     pub fn object(&self) -> Object {
         self.locker().object(&self.request.key)
+    }
+
+    /// Waits for the memory of a transfer.
+    pub async fn window(&self, floor_bytes: usize) -> Result<Window> {
+        self.shared.windows.open(&self.grant, floor_bytes).await
+    }
+
+    /// Does work that takes about `expected`, on another thread if that is long.
+    pub async fn compute<T: Send + 'static>(
+        &self,
+        expected: Duration,
+        work: impl FnOnce() -> Result<T> + Send + 'static,
+    ) -> Result<T> {
+        let grant = self.grant.clone();
+        let counted_work = move || {
+            let _grant = grant;
+            work()
+        };
+        self.shared.blocking.run(self.grant.payer, expected, counted_work).await
+    }
+
+    /// Parses a request's body.
+    pub async fn parse<T: Document + Send + 'static>(&self, xml: &Bytes) -> Result<T> {
+        let xml = xml.clone();
+        self.compute(parse_time(&xml), move || parse_xml(&xml)).await
     }
 }

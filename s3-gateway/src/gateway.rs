@@ -3,23 +3,31 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use berth_client::AccessKey;
-use berth_metrics::{counters, register};
+use berth_client::{AccessKey, ErrorKind};
+use berth_fair::Cpu;
+use berth_types::tenant::Payer;
 use http_body_util::BodyExt;
 use hyper::Method;
 use hyper::body::{Body as _, Incoming};
 use hyper::http::request::Parts;
-use prometheus::{HistogramOpts, HistogramVec, IntCounterVec, Registry, exponential_buckets};
+use prometheus::Registry;
 
+use crate::admission::blocking::Blocking;
+use crate::admission::budget::{Budget, USUAL_HEAD_BYTES};
+use crate::admission::memory::{Grant, MemoryPool};
+use crate::admission::peer::Peer;
+use crate::auth::keys::{Key, Keys};
+use crate::auth::payers::Payers;
 use crate::auth::signature::Signatures;
-use crate::auth::tenants::Tenants;
+use crate::calls::needs;
 use crate::context::{Context, Shared};
 use crate::cors::cache::CorsCache;
 use crate::cors::rules::CorsHeaders;
-use crate::error::Result;
+use crate::error::{Refusal, Result};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::{Domains, Request};
+use crate::metrics::Metrics;
 use crate::routing::call::Call;
 use crate::routing::route::route;
 use crate::{calls, cors, health};
@@ -28,11 +36,13 @@ use crate::{calls, cors, health};
 const LINGER: Duration = Duration::from_secs(5);
 
 pub struct Gateway {
-    pub tenants: Arc<Tenants>,
+    pub budget: Budget,
+    pub cpu: Cpu,
+    pub keys: Arc<Keys>,
+    pub shared: Arc<Shared>,
+    pub metrics: Metrics,
     signatures: Signatures,
-    shared: Arc<Shared>,
-    requests: IntCounterVec,
-    seconds: HistogramVec,
+    payers: Arc<Payers>,
 }
 
 /// What has been learned of a request so far. Its answer needs this, wherever the request fails.
@@ -41,6 +51,7 @@ struct Progress {
     error_context: ErrorContext,
     call: Option<Call>,
     cors_headers: CorsHeaders,
+    grant: Option<Arc<Grant>>,
 }
 
 impl Gateway {
@@ -49,28 +60,32 @@ impl Gateway {
         admin: AccessKey,
         domains: Vec<String>,
         is_https: bool,
+        budget: Budget,
         registry: &Registry,
     ) -> prometheus::Result<Self> {
-        let tenants = Arc::new(Tenants::new(cluster, admin));
-        let seconds =
-            HistogramOpts::new("berth_s3_request_seconds", "Time until the answer starts");
-        let seconds = seconds.buckets(exponential_buckets(0.000_25, 2.0, 18)?);
+        let cpu = Cpu::new();
+        let keys = Arc::new(Keys::new(cluster, admin, budget.keys_max));
+        let blocking = Blocking::new();
+        let shared = Shared {
+            memory: Arc::new(MemoryPool::new(budget.request_bytes)),
+            windows: Arc::default(),
+            cors: CorsCache::new(blocking.clone()),
+            blocking,
+            is_https,
+        };
         Ok(Self {
-            signatures: Signatures::new(tenants.clone(), Domains(domains)),
-            tenants,
-            shared: Arc::new(Shared { memory: Arc::default(), cors: CorsCache::new(), is_https }),
-            requests: counters(
-                registry,
-                "berth_s3_requests_total",
-                "S3 requests",
-                &["call", "status"],
-            )?,
-            seconds: register(registry, HistogramVec::new(seconds, &["call"])?)?,
+            signatures: Signatures::new(keys.clone(), Domains(domains)),
+            payers: Arc::new(Payers::new(budget.keys_max, cpu.clone())),
+            metrics: Metrics::new(registry, budget)?,
+            shared: Arc::new(shared),
+            budget,
+            cpu,
+            keys,
         })
     }
 
     /// Serves a request, and does what every answer needs: an error's body, metrics and its id.
-    pub async fn answer(&self, request: hyper::Request<Incoming>) -> Answer {
+    pub async fn answer(&self, request: hyper::Request<Incoming>, peer: &Arc<Peer>) -> Answer {
         let started = Instant::now();
         let id = format!("{:016X}", rand::random::<u64>());
         let (head, mut body) = request.into_parts();
@@ -78,58 +93,119 @@ impl Gateway {
         let mut progress =
             Progress { error_context: ErrorContext::unread(id.clone()), ..Progress::default() };
 
-        let outcome = self.serve(head, &mut body, &mut progress).await;
+        let outcome = self.serve(head, &mut body, peer, &mut progress).await;
 
-        let call = progress.call.map_or("other", Call::name);
-        let answer = outcome.unwrap_or_else(|refusal| {
+        let Progress { error_context, call, cors_headers, grant } = progress;
+        let call = call.map_or("other", Call::name);
+        let refuse = |refusal: Refusal| {
             refusal.log(call, &id);
-            answer::refusal(refusal, &progress.error_context)
-        });
-        let answer = announced.close_if_unread(body, answer);
-        self.requests.with_label_values(&[call, answer.status().as_str()]).inc();
-        self.seconds.with_label_values(&[call]).observe(started.elapsed().as_secs_f64());
-        answer.with_all(progress.cors_headers).with("x-amz-id-2", &id).with("x-amz-request-id", id)
+            if let Some(cause) = refusal.overload {
+                self.metrics.count_shed(cause);
+            }
+            answer::refusal(refusal, &error_context)
+        };
+        let answer = outcome.unwrap_or_else(refuse).with_all(cors_headers);
+        let answer = self.count_until_sent(answer, grant, peer).unwrap_or_else(refuse);
+        let answer = announced.close_if_unread(body, answer, peer);
+        self.metrics.count_request(call, answer.status(), started.elapsed());
+        answer.with("x-amz-id-2", &id).with("x-amz-request-id", id)
     }
 
     async fn serve(
         &self,
         head: Parts,
         body: &mut Incoming,
+        peer: &Arc<Peer>,
         progress: &mut Progress,
     ) -> Result<Answer> {
+        let memory = &self.shared.memory;
+        let head_bytes = needs::of_headers(&head.headers) + needs::of_uri(&head.uri);
+        let as_a_stranger = |_: &Refusal| peer.meter.charge_to(Payer::STRANGERS);
+        if head_bytes > USUAL_HEAD_BYTES {
+            progress.grant = Some(memory.admit_stranger(peer, needs::of_head(head_bytes))?);
+        }
         let id = progress.error_context.request_id.clone();
-        let mut request = Request::parse(head, id, &self.signatures.domains)?;
+        let mut request =
+            Request::parse(head, id, &self.signatures.domains).inspect_err(as_a_stranger)?;
         progress.error_context = ErrorContext::of(&request);
 
         // These two have no signature.
-        let admin = &self.tenants.admin;
-        if let Some(answer) = health::check(&request, admin.is_connected()) {
+        if let Some(answer) = health::check(&request, self.keys.is_connected()) {
+            peer.meter.charge_to(Payer::STRANGERS);
             return Ok(answer);
         }
         if request.method == Method::OPTIONS {
-            let admin = admin.client().await?;
+            peer.meter.charge_to(Payer::STRANGERS);
+            let admin = &self.keys.admin().await?.client;
             return Box::pin(cors::preflight(&self.shared.cors, admin, &request)).await;
         }
 
-        let tenant = self.signatures.check(&mut request).await;
+        let signer = self.identify(&mut request).await;
+        let payer = signer.as_ref().map_or(Payer::STRANGERS, |(_, payer)| *payer);
+        peer.meter.charge_to(payer);
         if request.has_forwarded_host() {
             // The check may have found the request to be for another bucket and key.
             progress.error_context = ErrorContext::of(&request);
         }
         // A refusal needs these headers too, or a browser hides it from its script.
         if request.header("origin").is_some() && !request.bucket.is_empty() {
-            let admin = admin.client().await?;
+            let admin = &self.keys.admin().await?.client;
             progress.cors_headers =
-                Box::pin(cors::headers(&self.shared.cors, admin, &request)).await;
+                Box::pin(cors::headers(&self.shared.cors, admin, payer, &request)).await;
         }
-        let tenant = tenant?;
+        let (key, _) = signer?;
 
         let call = route(&request)?;
         progress.call = Some(call);
-        let permit = tenant.limits.admit()?;
-        let client = tenant.client().await?.clone();
+        let bytes =
+            needs::of_head(head_bytes) + needs::of_call(call, &request, body.size_hint().exact());
+        let grant = memory.admit(payer, peer, bytes).await?;
+        progress.grant = Some(grant.clone());
         let shared = self.shared.clone();
-        calls::make(call, Context { shared, request, tenant, client, _permit: permit }, body).await
+        let context = Context { shared, request, client: key.client.clone(), grant };
+        calls::make(call, context, key.access.secret(), body).await
+    }
+
+    /// Finds the key that signed a request, and who pays for it.
+    async fn identify(&self, request: &mut Request) -> Result<(Arc<Key>, Payer)> {
+        let key = self.signatures.check(request).await?;
+        match self.payers.get(&key, &request.bucket).await {
+            Ok(payer) => Ok((key, payer)),
+            Err(error) => {
+                if error.kind() == ErrorKind::Unauthenticated {
+                    self.keys.forget(key.access.id());
+                }
+                Err(error.into())
+            }
+        }
+    }
+
+    /// Keeps as much of the request's memory as its answer needs, until that is written. It fails
+    /// only for a large answer to a request that was not admitted.
+    fn count_until_sent(
+        &self,
+        answer: Answer,
+        grant: Option<Arc<Grant>>,
+        peer: &Arc<Peer>,
+    ) -> Result<Answer> {
+        let head_bytes = needs::of_headers(answer.headers());
+        let whole_bytes = answer.body().size_hint().exact().map(|len| head_bytes + len as usize);
+        let grant = match (grant, whole_bytes) {
+            (Some(grant), _) => grant,
+            (None, None | Some(..=USUAL_HEAD_BYTES)) => return Ok(answer),
+            (None, Some(bytes)) => self.shared.memory.admit_stranger(peer, 2 * bytes)?,
+        };
+        if let Some(bytes) = whole_bytes.filter(|_| !answer.body().is_end_stream()) {
+            grant.shrink_to(needs::REQUEST_BYTES + head_bytes + bytes);
+        }
+        let answer = if head_bytes > USUAL_HEAD_BYTES {
+            // hyper's buffer for heads never shrinks, so the connection must not stay.
+            peer.keep(grant.clone());
+            answer.with("connection", "close")
+        } else {
+            answer
+        };
+        Ok(answer.map(|body| answer::map_bytes(body, move |bytes| grant.tie_to(bytes))))
     }
 }
 
@@ -147,7 +223,7 @@ impl AnnouncedBody {
     }
 
     /// Has the answer end its connection, if the call did not read the body to its end.
-    fn close_if_unread(self, mut body: Incoming, answer: Answer) -> Answer {
+    fn close_if_unread(self, mut body: Incoming, answer: Answer, peer: &Peer) -> Answer {
         if self.awaits_continue && self.len == Some(0) {
             // hyper sends no "100 Continue" for an empty body, and botocore then misreads the next
             // answer on the connection.
@@ -162,7 +238,7 @@ impl AnnouncedBody {
         let is_untouched = self.len.is_some() && body.size_hint().exact() == self.len;
         if !(self.awaits_continue && is_untouched) {
             let drain = async move { while let Some(Ok(_)) = body.frame().await {} };
-            tokio::spawn(tokio::time::timeout(LINGER, drain));
+            tokio::spawn(peer.meter.run(tokio::time::timeout(LINGER, drain)));
         }
         answer.with("connection", "close")
     }

@@ -3,9 +3,9 @@
 //! `server` accepts connections, and `gateway` takes each request through these steps:
 //!
 //! 1. `http` parses its head.
-//! 2. `auth` checks its signature, and finds the client of the key that made it.
+//! 2. `auth` checks its signature, and finds the key's client and the tenant that pays.
 //! 3. `routing` decides which call it is.
-//! 4. `admission` holds its key to a share of the gateway.
+//! 4. `admission` holds that tenant to its share of the gateway's memory and time.
 //! 5. `calls` makes the call, with `headers`, `body` and `transfer` for an object and its bytes.
 //!
 //! The crate s3s checks signatures, and has the XML types and error codes. Routing and bodies are
@@ -22,8 +22,10 @@ mod gateway;
 mod headers;
 mod health;
 mod http;
+mod metrics;
 mod routing;
 mod server;
 mod transfer;
 
+pub use admission::budget::MEMORY_MIN_BYTES;
 pub use server::{Config, run};

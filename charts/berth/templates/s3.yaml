@@ -48,6 +48,9 @@ spec:
             {{- with $own.domains }}
             - {{ join "," . | printf "--domain=%s" | quote }}
             {{- end }}
+            {{- with $own.memory }}
+            - --memory={{ . }}
+            {{- end }}
             {{- if $own.tlsSecret }}
             - --https-cert=/etc/https/tls.crt
             - --https-key=/etc/https/tls.key

@@ -4,7 +4,6 @@ use std::path::{Path, PathBuf};
 
 /// The lowest memory limit of this process's cgroup and of the groups above it, or the machine's
 /// memory if that is less.
-#[allow(dead_code)]
 pub fn limit_bytes() -> u64 {
     let system = rustix::system::sysinfo();
     let machine_bytes = system.totalram.saturating_mul(system.mem_unit.into());

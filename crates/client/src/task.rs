@@ -3,15 +3,28 @@
 use std::pin::Pin;
 use std::task::{Context, Poll};
 
+use berth_fair::Meter;
 use berth_types::{ErrorKind, Result};
 use tokio::task::JoinHandle;
+
+tokio::task_local! {
+    static METER: Meter;
+}
+
+/// Charges `meter` for `work`, and for the tasks in which its reads and writes move their pieces.
+pub fn metered<F: Future>(meter: Meter, work: F) -> impl Future<Output = F::Output> {
+    meter.run(METER.scope(meter.clone(), work))
+}
 
 /// A spawned task that is aborted when dropped.
 pub struct Task<T>(JoinHandle<Result<T>>);
 
 impl<T: Send + 'static> Task<T> {
     pub fn spawn(work: impl Future<Output = Result<T>> + Send + 'static) -> Self {
-        Self(tokio::spawn(work))
+        match METER.try_with(Meter::clone) {
+            Ok(meter) => Self(tokio::spawn(meter.run(work))),
+            Err(_) => Self(tokio::spawn(work)),
+        }
     }
 }
 

@@ -19,6 +19,7 @@ mod disks;
 mod failover;
 mod frames;
 mod functions;
+mod gateway;
 mod idlers;
 mod keys;
 mod lockers;

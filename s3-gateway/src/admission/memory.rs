@@ -1,99 +1,187 @@
-//! Shares out the memory for bytes in transit. No transfer waits for another: under pressure each
-//! moves smaller pieces, so neither a flood nor a stalled client holds anyone up.
+//! The memory that requests share. A request takes what it will need before it allocates that, and
+//! holds it until the last byte of its answer is written.
 
-use std::collections::HashMap;
-use std::sync::Arc;
+use std::sync::{Arc, Weak};
+use std::time::Duration;
 
+use berth_types::tenant::Payer;
+use bytes::Bytes;
 use parking_lot::Mutex;
+use tokio::time::{Instant, timeout};
 
-const POOL_BYTES: usize = 128 << 20;
-/// What a transfer gets even when the pool has nothing left.
-pub const FLOOR_BYTES: usize = 256 << 10;
+use super::ledger::{Claim, Ledger, Purpose, RequestId};
+use super::peer::Peer;
+use crate::error::{Overload, Result};
 
-#[derive(Default)]
-pub struct MemoryPool(Mutex<Ledger>);
+/// A request that has waited this long for memory is shed.
+const PATIENCE: Duration = Duration::from_secs(10);
 
-#[derive(Default)]
-struct Ledger {
-    /// The sum of all shares.
-    bytes: usize,
-    buckets: HashMap<String, BucketUse>,
+pub struct MemoryPool {
+    ledger: Mutex<Ledger<Weak<Peer>>>,
+    /// A larger claim is counted as this. In a very small pool it could otherwise never be granted.
+    claim_max_bytes: usize,
 }
 
-#[derive(Default)]
-struct BucketUse {
-    transfers: usize,
-    bytes: usize,
-}
-
-/// One transfer's share of the pool, which goes back when this is dropped.
-pub struct MemoryShare {
+/// One request's memory, which goes back when this is dropped.
+pub struct Grant {
     pool: Arc<MemoryPool>,
-    bucket: String,
-    bytes: usize,
+    request: RequestId,
+    peer: Weak<Peer>,
+    pub payer: Payer,
+}
+
+/// Bytes of an answer, which keep their request's memory taken.
+struct Counted {
+    bytes: Bytes,
+    _grant: Arc<Grant>,
 }
 
 impl MemoryPool {
-    /// Starts an empty share. The cluster must have let the caller into `bucket` already, or a
-    /// stranger could shrink the shares of that bucket's own transfers.
-    pub fn join(self: &Arc<Self>, bucket: &str) -> MemoryShare {
-        self.0.lock().buckets.entry(bucket.to_owned()).or_default().transfers += 1;
-        MemoryShare { pool: self.clone(), bucket: bucket.to_owned(), bytes: 0 }
+    pub fn new(total_bytes: usize) -> Self {
+        Self { ledger: Mutex::new(Ledger::new(total_bytes)), claim_max_bytes: total_bytes / 3 }
+    }
+
+    /// Starts a request with `bytes`, once its tenant and its bucket have room for it.
+    pub async fn admit(
+        self: &Arc<Self>,
+        payer: Payer,
+        peer: &Arc<Peer>,
+        bytes: usize,
+    ) -> Result<Arc<Grant>> {
+        let grant = self.open(payer, peer);
+        grant.wait_for(bytes, Purpose::Start).await?;
+        Ok(grant)
+    }
+
+    /// As [`admit`](Self::admit) for a request that is not known to be a tenant's. It never waits.
+    pub fn admit_stranger(self: &Arc<Self>, peer: &Arc<Peer>, bytes: usize) -> Result<Arc<Grant>> {
+        let grant = self.open(Payer::STRANGERS, peer);
+        let is_taken = self.ledger.lock().try_take(grant.claim(bytes, Purpose::Start));
+        if is_taken { Ok(grant) } else { Err(Overload::Memory.into()) }
+    }
+
+    fn open(self: &Arc<Self>, payer: Payer, peer: &Arc<Peer>) -> Arc<Grant> {
+        peer.begin_request();
+        let peer = Arc::downgrade(peer);
+        let request = self.ledger.lock().open(payer, peer.clone());
+        Arc::new(Grant { pool: self.clone(), request, peer, payer })
+    }
+
+    /// Hands out what other tenants have given back. If a tenant is starved all the same, it closes
+    /// some connections of the one that holds the most, and returns their number.
+    pub fn rebalance(&self) -> usize {
+        let mut ledger = self.ledger.lock();
+        ledger.serve_all();
+        let peers: Vec<_> = ledger.to_reclaim(Instant::now()).into_iter().cloned().collect();
+        // A peer may own a grant, whose drop needs the lock.
+        drop(ledger);
+        peers.iter().filter_map(Weak::upgrade).for_each(|peer| peer.close());
+        peers.len()
+    }
+
+    pub fn used_bytes(&self) -> usize {
+        self.ledger.lock().used_bytes()
+    }
+
+    /// How many requests wait.
+    pub fn waiting(&self) -> usize {
+        self.ledger.lock().waiting()
     }
 }
 
-impl MemoryShare {
-    /// Gives the bytes that the transfer may hold from now on, up to `wanted`. A bucket never holds
-    /// more than it leaves free, so there is always room for the next bucket.
-    pub fn renew(&mut self, wanted: usize) -> usize {
-        let ledger = &mut *self.pool.0.lock();
-        let buckets = ledger.buckets.len();
-        let bucket = ledger.buckets.get_mut(&self.bucket).expect("it has joined");
-        ledger.bytes -= self.bytes;
-        bucket.bytes -= self.bytes;
-        let fair = POOL_BYTES / (buckets + 1) / bucket.transfers;
-        let room = POOL_BYTES.saturating_sub(ledger.bytes + bucket.bytes) / 2;
-        self.bytes = wanted.min(fair.min(room).max(FLOOR_BYTES));
-        ledger.bytes += self.bytes;
-        bucket.bytes += self.bytes;
-        self.bytes
+impl Grant {
+    /// Takes `bytes` more, ahead of the bucket's requests that have not started.
+    pub async fn grow(&self, bytes: usize) -> Result<()> {
+        if bytes == 0 { Ok(()) } else { self.wait_for(bytes, Purpose::Continue).await }
     }
-}
 
-impl Drop for MemoryShare {
-    fn drop(&mut self) {
-        let ledger = &mut *self.pool.0.lock();
-        let bucket = ledger.buckets.get_mut(&self.bucket).expect("it has joined");
-        ledger.bytes -= self.bytes;
-        bucket.bytes -= self.bytes;
-        bucket.transfers -= 1;
-        if bucket.transfers == 0 {
-            ledger.buckets.remove(&self.bucket);
+    /// Gives back all but `bytes`.
+    pub fn shrink_to(&self, bytes: usize) {
+        let mut ledger = self.pool.ledger.lock();
+        let held_bytes = ledger.held_bytes(self.request);
+        if bytes < held_bytes {
+            ledger.resize(self.request, held_bytes, bytes);
         }
+    }
+
+    /// Trades `held_bytes` of spare memory for as much of `wanted_bytes` as it may have, and returns
+    /// that. It goes on holding `in_use_bytes` of the old, even if it may have less.
+    pub fn renew_spare(
+        &self,
+        held_bytes: usize,
+        wanted_bytes: usize,
+        in_use_bytes: usize,
+    ) -> usize {
+        let mut ledger = self.pool.ledger.lock();
+        let allowed_bytes = wanted_bytes.min(ledger.spare_room(self.request, held_bytes));
+        ledger.resize(self.request, held_bytes, allowed_bytes.max(in_use_bytes));
+        allowed_bytes
+    }
+
+    /// Keeps the memory taken for as long as `bytes` live. hyper drops a body once it has queued the
+    /// bytes, which may be long before it has written them.
+    pub fn tie_to(self: &Arc<Self>, bytes: Bytes) -> Bytes {
+        Bytes::from_owner(Counted { bytes, _grant: self.clone() })
+    }
+
+    fn claim(&self, bytes: usize, purpose: Purpose) -> Claim {
+        Claim { request: self.request, bytes: bytes.min(self.pool.claim_max_bytes), purpose }
+    }
+
+    async fn wait_for(&self, bytes: usize, purpose: Purpose) -> Result<()> {
+        let claim = self.claim(bytes, purpose);
+        let granted = {
+            let mut ledger = self.pool.ledger.lock();
+            if ledger.try_take(claim) {
+                return Ok(());
+            }
+            ledger.wait(claim, Instant::now())
+        };
+        // The wait is boxed, so that a request that does not wait pays nothing for its size.
+        match Box::pin(timeout(PATIENCE, granted)).await {
+            Ok(Ok(())) => Ok(()),
+            _ => Err(Overload::Memory.into()),
+        }
+    }
+}
+
+impl Drop for Grant {
+    fn drop(&mut self) {
+        self.pool.ledger.lock().close(self.request);
+        if let Some(peer) = self.peer.upgrade() {
+            peer.end_request(self.payer);
+        }
+    }
+}
+
+impl AsRef<[u8]> for Counted {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::*;
+    use berth_fair::Cpu;
+    use s3s::S3ErrorCode as Code;
 
-    #[test]
-    fn a_bucket_of_stalled_transfers_leaves_another_its_whole_window() {
-        let memory = Arc::new(MemoryPool::default());
-        let stall = |_| {
-            let mut share = memory.join("flood");
-            assert!(share.renew(16 << 20) >= FLOOR_BYTES);
-            share
-        };
-        let mut flood: Vec<_> = (0..64).map(stall).collect();
-        assert!(memory.0.lock().bytes <= POOL_BYTES / 2 + 64 * FLOOR_BYTES);
-        assert_eq!(memory.join("other").renew(16 << 20), 16 << 20);
-        for _ in 0..2 {
-            flood.iter_mut().for_each(|share| _ = share.renew(16 << 20));
-        }
-        assert!(flood.iter().all(|share| share.bytes == 1 << 20));
-        drop(flood);
-        let ledger = memory.0.lock();
-        assert_eq!((ledger.bytes, ledger.buckets.len()), (0, 0));
+    use super::*;
+    use crate::admission::ledger::tests::payer;
+
+    #[tokio::test(start_paused = true)]
+    async fn an_unsent_answer_keeps_its_memory_and_the_next_request_is_shed() {
+        let pool = Arc::new(MemoryPool::new(900));
+        let peer = Arc::new(Peer::new(&Cpu::new()));
+        let grant = pool.admit(payer(1, 1), &peer, 300).await.unwrap();
+        grant.shrink_to(200);
+        let unsent = grant.tie_to("answer".into());
+        drop(grant);
+        assert_eq!((pool.used_bytes(), peer.activity().requests), (200, 1));
+
+        let refusal = pool.admit(payer(1, 1), &peer, 300).await.err().unwrap();
+        assert!(refusal.is(Code::SlowDown));
+        let (next, ()) = tokio::join!(pool.admit(payer(1, 1), &peer, 300), async { drop(unsent) });
+        drop(next.unwrap());
+        assert_eq!((pool.used_bytes(), peer.activity().requests), (0, 0));
     }
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 use hyper::header::{AUTHORIZATION, HeaderName, HeaderValue};
 use s3s::S3ErrorCode as Code;
 
+use super::keys::{Key, Keys};
 use super::refusal;
-use super::tenants::{Tenant, Tenants};
 use super::verifier::Verifier;
 use crate::error::{Result, bad_argument, refuse};
 use crate::http::request::{Domains, Request, SIGV4_PREFIX};
@@ -27,18 +27,18 @@ enum Form {
 
 pub struct Signatures {
     verifier: Verifier,
-    tenants: Arc<Tenants>,
+    keys: Arc<Keys>,
     pub domains: Domains,
 }
 
 impl Signatures {
-    pub fn new(tenants: Arc<Tenants>, domains: Domains) -> Self {
-        Self { verifier: Verifier::new(tenants.clone(), domains.clone()), tenants, domains }
+    pub fn new(keys: Arc<Keys>, domains: Domains) -> Self {
+        Self { verifier: Verifier::new(keys.clone(), domains.clone()), keys, domains }
     }
 
-    /// Gives the tenant that signed the request. Any `x-amz-` parameters of its query become
+    /// Gives the key that signed the request. Any `x-amz-` parameters of its query become
     /// headers, so that a call need not care whether it was presigned.
-    pub async fn check(&self, request: &mut Request) -> Result<Arc<Tenant>> {
+    pub async fn check(&self, request: &mut Request) -> Result<Arc<Key>> {
         let form = Form::of(request)?;
         form.check_what_s3s_does_not(request)?;
         // SigV2 signs those parameters as headers, and SigV4 as part of the query.
@@ -49,7 +49,7 @@ impl Signatures {
         if form != Form::V2Query {
             move_to_headers(request, form)?;
         }
-        self.tenants.get(&id).await
+        self.keys.get(&id).await
     }
 
     async fn verify(&self, request: &mut Request) -> Result<String> {

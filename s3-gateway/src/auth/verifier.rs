@@ -14,19 +14,19 @@ use s3s::service::{S3Service, S3ServiceBuilder};
 use s3s::validation::NameValidation;
 use s3s::{Body, S3Error, S3ErrorCode as Code, S3Request, S3Response, S3Result};
 
+use super::keys::Keys;
 use super::refusal;
-use super::tenants::Tenants;
 use crate::error::{Result, because};
 use crate::http::request::{Domains, Request};
 
 pub struct Verifier(S3Service);
 
 impl Verifier {
-    pub fn new(tenants: Arc<Tenants>, domains: Domains) -> Self {
+    pub fn new(keys: Arc<Keys>, domains: Domains) -> Self {
         let mut builder = S3ServiceBuilder::new(Verified);
         builder.set_route(Verified);
         builder.set_validation(Verified);
-        builder.set_auth(Secrets(tenants));
+        builder.set_auth(Secrets(keys));
         builder.set_host(domains);
         Self(builder.build())
     }
@@ -52,7 +52,7 @@ impl Verifier {
 struct Verified;
 
 /// Gives s3s the secret of an access key.
-struct Secrets(Arc<Tenants>);
+struct Secrets(Arc<Keys>);
 
 /// The id of the key that signed.
 #[derive(Clone)]
@@ -89,7 +89,7 @@ impl NameValidation for Verified {
 #[async_trait::async_trait]
 impl S3Auth for Secrets {
     async fn get_secret_key(&self, id: &str) -> S3Result<SecretKey> {
-        let tenant = self.0.get(id).await.map_err(|mut refusal| {
+        let key = self.0.get(id).await.map_err(|mut refusal| {
             // s3s passes on only the code and the message, so a failure's cause travels as the
             // message. `refusal::parse` takes it out again.
             if refusal.is_a_failure()
@@ -99,7 +99,7 @@ impl S3Auth for Secrets {
             }
             refusal.error
         })?;
-        Ok(tenant.key.secret().into())
+        Ok(key.access.secret().into())
     }
 }
 

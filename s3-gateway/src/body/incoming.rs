@@ -17,6 +17,8 @@ use crate::headers::checksum::{self, PREFIX, base64};
 use crate::http::request::Request;
 
 const SILENCE_MAX: Duration = Duration::from_secs(30);
+/// A body yields after so many chunks of one read, as tiny signed chunks are costly.
+const CHUNKS_PER_POLL: u32 = 64;
 
 pub struct Body<'a> {
     raw: &'a mut Incoming,
@@ -27,6 +29,8 @@ pub struct Body<'a> {
     /// The length that the request states, not counting any framing.
     pub len: Option<u64>,
     seen: u64,
+    /// The chunks that have been decoded since the last read from the network.
+    chunks: u32,
     signed_hash: Option<SignedHash>,
     md5: Option<Vec<u8>>,
     checksum: Option<ClaimedChecksum>,
@@ -78,6 +82,7 @@ impl<'a> Body<'a> {
             len: if decoder.is_some() { decoded_len } else { raw_len },
             decoder,
             seen: 0,
+            chunks: 0,
             signed_hash,
             md5: request.header("content-md5").map(parse_md5).transpose()?,
             checksum: None,
@@ -138,8 +143,13 @@ impl<'a> Body<'a> {
                 if let Some(hash) = &mut self.signed_hash {
                     hash.hasher.update(&data);
                 }
+                self.chunks += 1;
+                if self.chunks.is_multiple_of(CHUNKS_PER_POLL) {
+                    tokio::task::yield_now().await;
+                }
                 return Ok(Some(data));
             }
+            self.chunks = 0;
             self.unread = match tokio::time::timeout(SILENCE_MAX, self.raw.frame()).await {
                 Ok(None) => return Ok(None),
                 Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
@@ -176,15 +186,15 @@ impl<'a> Body<'a> {
     }
 
     /// Reads and verifies all of a small body.
-    pub async fn whole(mut self, max_bytes: u64) -> Result<Vec<u8>> {
-        let mut all = Vec::new();
+    pub async fn whole(mut self, max_bytes: u64) -> Result<Bytes> {
+        let mut all = Vec::with_capacity(self.len.unwrap_or(0).min(max_bytes) as usize);
+        let mut digester = Digester::new(self.algorithm());
         while self.len.unwrap_or(self.seen) <= max_bytes {
             let Some(bytes) = self.next().await? else {
-                let mut digester = Digester::new(self.algorithm());
-                digester.update(&all);
                 self.verify(&digester.finish())?;
-                return Ok(all);
+                return Ok(all.into());
             };
+            digester.update(&bytes);
             all.extend_from_slice(&bytes);
         }
         refuse!(

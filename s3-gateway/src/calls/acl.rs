@@ -1,11 +1,11 @@
 //! The ACL of a bucket or an object. It is always private, as access keys carry the permissions.
 
+use bytes::Bytes;
 use s3s::dto::{AccessControlPolicy, Grant, Grantee, Permission, Type};
 
 use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::http::answer::{self, Answer};
-use crate::http::xml::parse_xml;
 
 pub async fn get(context: &Context) -> Result<Answer> {
     require_target(context).await?;
@@ -25,9 +25,9 @@ pub async fn get(context: &Context) -> Result<Answer> {
 }
 
 /// Checks an ACL in the body. Routing has already refused any in the headers that is not private.
-pub async fn put(context: &Context, xml: &[u8]) -> Result<Answer> {
+pub async fn put(context: &Context, xml: &Bytes) -> Result<Answer> {
     require_target(context).await?;
-    if !xml.is_empty() && !is_private(parse_xml(xml)?) {
+    if !xml.is_empty() && !is_private(context.parse(xml).await?) {
         refuse!(
             NotImplemented,
             "only the private ACL is implemented: access keys carry the permissions"

@@ -3,8 +3,11 @@
 use berth_client::s3::{Browse, Browsed};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use s3s::dto::{CommonPrefix, EncodingType};
+use s3s::xml::SerializeContent;
 
 use crate::error::{Result, bad_argument};
+use crate::http::answer::Answer;
+use crate::http::long_document::LongDocument;
 use crate::http::request::Request;
 
 pub const PAGE_MAX: u32 = 1000;
@@ -84,12 +87,21 @@ impl<'a> Listing<'a> {
         self.echo(name).filter(|text| !text.is_empty())
     }
 
-    pub fn prefixes<T>(&self, page: &Browsed<T>) -> Option<Vec<CommonPrefix>> {
-        Some(
-            page.prefixes
-                .iter()
-                .map(|prefix| CommonPrefix { prefix: Some(self.encode(prefix)) })
-                .collect(),
-        )
+    /// Adds a page's items as elements named `name`, and its common prefixes, and ends the answer.
+    pub async fn answer<T, E: SerializeContent>(
+        &self,
+        mut document: LongDocument,
+        page: Browsed<T>,
+        name: &str,
+        entry: impl Fn(&T) -> E,
+    ) -> Result<Answer> {
+        for item in page.items {
+            document.add(name, entry(&item)).await;
+        }
+        for prefix in page.prefixes {
+            let prefix = Some(self.encode(&prefix));
+            document.add("CommonPrefixes", CommonPrefix { prefix }).await;
+        }
+        Ok(document.finish())
     }
 }

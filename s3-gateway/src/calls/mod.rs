@@ -1,12 +1,14 @@
 //! The calls of S3, by what they act on.
 //!
 //! A new call needs a variant in `routing::call`, a row in `routing::route`, an arm in [`make`] and
-//! a row in docs/s3.md. `routing::header_rules` decides which headers it may not ignore.
+//! a row in docs/s3.md. `routing::header_rules` decides which headers it may not ignore. If it can
+//! hold much memory, say so in [`needs`].
 
 mod acl;
 mod bucket;
 mod listing;
 mod multipart;
+pub mod needs;
 mod object;
 
 use futures_util::FutureExt;
@@ -24,9 +26,24 @@ const TAGS_MAX_BYTES: u64 = 256 << 10;
 /// Room for 1,000 of the longest keys, or 10,000 parts with their checksums.
 const LIST_MAX_BYTES: u64 = 4 << 20;
 
+/// The longest XML body that a call takes.
+fn body_max_bytes(call: Call) -> u64 {
+    match call {
+        DeleteObjects | CompleteMultipartUpload => LIST_MAX_BYTES,
+        CreateBucket | PutBucketTagging => TAGS_MAX_BYTES,
+        _ => XML_MAX_BYTES,
+    }
+}
+
 /// Makes a call. Each is boxed, so that a request's future is only as large as its own call needs.
-pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<Answer> {
-    let mut body = Body::new(&context.request, context.tenant.key.secret(), raw)?;
+/// `secret` is that of the request's key.
+pub async fn make(
+    call: Call,
+    context: Context,
+    secret: &str,
+    raw: &mut Incoming,
+) -> Result<Answer> {
+    let mut body = Body::new(&context.request, secret, raw)?;
     // The checksum in the headers of a completion is that of the object, and not of the body.
     if call != CompleteMultipartUpload {
         body = body.with_checksum(&context.request)?;
@@ -41,14 +58,7 @@ pub async fn make(call: Call, context: Context, raw: &mut Incoming) -> Result<An
     }
 
     // Any other call has XML for a body, or nothing.
-    let max_bytes = match call {
-        DeleteObjects | CompleteMultipartUpload => LIST_MAX_BYTES,
-        CreateBucket | PutBucketTagging => TAGS_MAX_BYTES,
-        _ => XML_MAX_BYTES,
-    };
-    let is_large = max_bytes > XML_MAX_BYTES && body.len.is_none_or(|len| len > XML_MAX_BYTES);
-    let _turn = if is_large { Some(context.tenant.limits.large_xml_turn().await) } else { None };
-    let xml = body.whole(max_bytes).await?;
+    let xml = body.whole(body_max_bytes(call)).await?;
     match call {
         ListBuckets => bucket::manage::list(&context).boxed(),
         CreateBucket => bucket::create::create(&context, &xml).boxed(),

@@ -49,12 +49,10 @@ pub fn allow(rules: &[CORSRule], request: &Request) -> Option<CorsHeaders> {
     let asked = request.header("access-control-request-headers").filter(|_| preflight);
     let asked = asked.unwrap_or_default().to_ascii_lowercase();
     let rule = rules.iter().find(|rule| {
-        let allowed = |name| {
-            rule.allowed_headers
-                .iter()
-                .flatten()
-                .any(|pattern| fits(&pattern.to_ascii_lowercase(), name))
-        };
+        let patterns = rule.allowed_headers.iter().flatten();
+        let patterns: Vec<_> =
+            patterns.filter(|_| preflight).map(|text| text.to_ascii_lowercase()).collect();
+        let allowed = |name| patterns.iter().any(|pattern| fits(pattern, name));
         rule.allowed_origins.iter().any(|pattern| fits(pattern, origin))
             && rule.allowed_methods.iter().any(|allowed| allowed == method)
             && asked.split(',').map(str::trim).filter(|name| !name.is_empty()).all(allowed)

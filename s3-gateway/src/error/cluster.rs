@@ -1,15 +1,17 @@
 //! The cluster's errors as S3's: the code for each kind, and a message that a tenant may see.
 
 use berth_client::{Error, ErrorKind};
+use berth_types::error::is_overloaded;
 use hyper::StatusCode;
 use s3s::S3ErrorCode as Code;
 
-use super::{Refusal, because, custom, unmet};
+use super::{Overload, Refusal, because, custom, unmet};
 
 impl From<Error> for Refusal {
     fn from(error: Error) -> Self {
         let cause = error.to_string();
         let refusal = match error.kind() {
+            _ if is_overloaded(&error) => Overload::Leader.into(),
             ErrorKind::Invalid => because(Code::InvalidRequest, for_a_tenant(&cause)),
             ErrorKind::Denied => because(Code::AccessDenied, for_a_tenant(&cause)),
             ErrorKind::Unsupported => because(Code::NotImplemented, for_a_tenant(&cause)),

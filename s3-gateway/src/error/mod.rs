@@ -15,6 +15,33 @@ pub struct Refusal {
     pub details: Vec<(&'static str, String)>,
     /// The cluster's own words. They may name its servers, so they are for the log alone.
     pub cause: Option<String>,
+    /// What there was too little of, if the request was shed.
+    pub overload: Option<Overload>,
+}
+
+/// Why a request is shed.
+#[derive(Clone, Copy, Debug, PartialEq, strum::IntoStaticStr)]
+#[strum(serialize_all = "lowercase")]
+pub enum Overload {
+    Memory,
+    Cpu,
+    /// Too many buckets' CORS rules are being looked up.
+    Cors,
+    Leader,
+}
+
+impl From<Overload> for Refusal {
+    fn from(overload: Overload) -> Self {
+        let cause = match overload {
+            Overload::Memory => "this tenant's requests hold its whole share of the gateway",
+            Overload::Cpu => "too many of this tenant's large XML bodies are waiting",
+            Overload::Cors => "too many lookups of CORS rules are waiting",
+            Overload::Leader => "too many of this tenant's requests are waiting",
+        };
+        let refusal =
+            because(Code::SlowDown, format!("{cause}: send fewer at once, and try again"));
+        Self { overload: Some(overload), ..refusal }
+    }
 }
 
 /// Returns early with an S3 error code, any elements for it in braces, and a message.
@@ -27,7 +54,8 @@ macro_rules! refuse {
 pub(crate) use refuse;
 
 pub fn because(code: Code, message: impl Into<String>) -> Refusal {
-    Refusal { error: S3Error::with_message(code, message.into()), details: Vec::new(), cause: None }
+    let error = S3Error::with_message(code, message.into());
+    Refusal { error, details: Vec::new(), cause: None, overload: None }
 }
 
 /// A refusal with a code that s3s does not know.
@@ -87,7 +115,8 @@ impl Refusal {
 
     /// Logs the cause under the request's id, which is all that its sender learns of a failure.
     pub fn log(&self, call: &str, id: &str) {
-        if self.is_a_failure() {
+        // A flood that is shed must not flood the log. The metrics count it.
+        if self.is_a_failure() && self.overload.is_none() {
             tracing::warn!(call, id, cause = self.cause(), "a request failed");
         } else {
             tracing::debug!(call, id, cause = self.cause(), "a request was refused");

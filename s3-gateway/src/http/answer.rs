@@ -1,6 +1,8 @@
 //! Builds answers: their bodies, headers and XML.
 
 use std::convert::Infallible;
+use std::pin::Pin;
+use std::task::{Context, Poll};
 use std::time::{Duration, SystemTime};
 
 use bytes::Bytes;
@@ -8,7 +10,7 @@ use futures_util::{Stream, StreamExt, stream};
 use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full, StreamBody};
 use hyper::StatusCode;
-use hyper::body::Frame;
+use hyper::body::{Body, Frame, SizeHint};
 use hyper::header::{CONTENT_TYPE, HeaderName, HeaderValue};
 use s3s::dto::{Owner, Timestamp};
 use s3s::xml::Serialize;
@@ -17,9 +19,10 @@ use crate::error::{Refusal, Result};
 use crate::http::error_body::ErrorContext;
 use crate::http::xml::to_xml;
 
-pub type Answer = hyper::Response<UnsyncBoxBody<Bytes, berth_client::Error>>;
+pub type Answer = hyper::Response<AnswerBody>;
+pub type AnswerBody = UnsyncBoxBody<Bytes, berth_client::Error>;
 
-const DECLARATION: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?>"#;
+pub const DECLARATION: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?>"#;
 /// Clients give up on a silent request after a minute or less.
 const SILENCE_MAX: Duration = Duration::from_secs(10);
 
@@ -31,6 +34,40 @@ pub fn bytes(bytes: impl Into<Bytes>) -> Answer {
 /// part for the whole.
 pub fn streamed(parts: impl Stream<Item = berth_client::Result<Bytes>> + Send + 'static) -> Answer {
     Answer::new(StreamBody::new(parts.map(|part| part.map(Frame::data))).boxed_unsync())
+}
+
+/// Passes each part of a body through `map`, which must keep its length.
+pub fn map_bytes(
+    body: AnswerBody,
+    map: impl Fn(Bytes) -> Bytes + Send + Unpin + 'static,
+) -> AnswerBody {
+    if body.is_end_stream() { body } else { Mapped { body, map }.boxed_unsync() }
+}
+
+/// Unlike `BodyExt::map_frame`, this keeps the length from which hyper makes `Content-Length`.
+struct Mapped<F> {
+    body: AnswerBody,
+    map: F,
+}
+
+impl<F: Fn(Bytes) -> Bytes + Unpin> Body for Mapped<F> {
+    type Data = Bytes;
+    type Error = berth_client::Error;
+
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+    ) -> Poll<Option<berth_client::Result<Frame<Bytes>>>> {
+        Pin::new(&mut self.body).poll_frame(context).map_ok(|frame| frame.map_data(&self.map))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.body.is_end_stream()
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        self.body.size_hint()
+    }
 }
 
 pub fn empty(status: StatusCode) -> Answer {

@@ -2,5 +2,6 @@
 
 pub mod answer;
 pub mod error_body;
+pub mod long_document;
 pub mod request;
 pub mod xml;

@@ -20,6 +20,7 @@ const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits
     dots, with a letter or digit at each end";
 const PARAMETERS_MAX: usize = 256;
 
+#[derive(Clone)]
 pub struct Request {
     /// A random id, which is given in the answer and in the log.
     pub id: String,
@@ -72,11 +73,13 @@ impl Request {
         id: String,
         domains: &Domains,
     ) -> Result<Self> {
-        let mut query = pairs(uri.query().unwrap_or_default())?;
-        query.retain(|(name, _)| !name.is_empty());
-        if query.len() > PARAMETERS_MAX {
+        // They are counted before they are decoded, as each then takes far more memory.
+        let text = uri.query().unwrap_or_default();
+        if text.split('&').filter(|pair| !pair.is_empty()).count() > PARAMETERS_MAX {
             refuse!(InvalidArgument, "a query has at most {PARAMETERS_MAX} parameters");
         }
+        let mut query = pairs(text)?;
+        query.retain(|(name, _)| !name.is_empty());
         let mut names: Vec<_> = query.iter().map(|(name, _)| name).collect();
         names.sort();
         if let Some(twice) = names.windows(2).find(|pair| pair[0] == pair[1]) {

@@ -1,5 +1,7 @@
 //! Reads and writes XML with s3s, and mends what it does to unusual characters.
 
+use std::time::Duration;
+
 use s3s::dto::{AccessControlPolicy, CORSConfiguration, Delete, Tagging};
 use s3s::xml::{DeError, DeResult, Deserialize, Deserializer, SerResult, Serialize, Serializer};
 
@@ -68,14 +70,27 @@ pub fn to_compact_xml(value: &impl Serialize) -> Vec<u8> {
 /// As [`to_xml`], for what s3s has no type for.
 pub fn write(content: impl FnOnce(&mut Writer) -> SerResult) -> Vec<u8> {
     let mut xml = Vec::new();
-    content(&mut Serializer::new(&mut xml)).expect("XML can be written to memory");
+    append(&mut xml, content);
+    xml
+}
+
+/// As [`write`], at the end of `xml`.
+pub fn append(xml: &mut Vec<u8>, content: impl FnOnce(&mut Writer) -> SerResult) {
+    const DIGITS: &[u8; 16] = b"0123456789abcdef";
+    let start = xml.len();
+    content(&mut Serializer::new(xml)).expect("XML can be written to memory");
     // s3s leaves control characters as they are, and a parser would read a key's CR as LF.
-    if !xml.iter().any(|byte| *byte < b' ') {
-        return xml;
+    if !xml[start..].iter().any(|byte| *byte < b' ') {
+        return;
     }
-    let escape =
-        |byte: u8| if byte < b' ' { format!("&#x{byte:x};").into_bytes() } else { vec![byte] };
-    xml.into_iter().flat_map(escape).collect()
+    for byte in xml.split_off(start) {
+        let last_digit = DIGITS[usize::from(byte & 0xf)];
+        match byte {
+            ..0x10 => xml.extend([b'&', b'#', b'x', last_digit, b';']),
+            0x10..0x20 => xml.extend([b'&', b'#', b'x', b'1', last_digit, b';']),
+            _ => xml.push(byte),
+        }
+    }
 }
 
 /// Replaces references such as `&#13;` by their characters. s3s refuses a reference to a control
@@ -110,6 +125,11 @@ fn check_children<T: Document>(
         }
         check_children::<T>(reader, name, stray)
     })
+}
+
+/// About how long [`parse_xml`] takes.
+pub fn parse_time(xml: &[u8]) -> Duration {
+    Duration::from_nanos(25 * xml.len() as u64)
 }
 
 pub fn parse_xml<T: Document>(xml: &[u8]) -> Result<T> {

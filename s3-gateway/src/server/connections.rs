@@ -1,46 +1,87 @@
 //! Accepts connections and speaks HTTP on them, within limits on their number and their silence.
 
-use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use berth_transport::ServerTls;
-use http_body_util::BodyExt;
+use berth_types::tenant::Payer;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
+use socket2::SockRef;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
-use tokio::task::JoinHandle;
-use tokio::time::{sleep, timeout};
+use tokio::time::{Instant, MissedTickBehavior, interval, sleep, timeout};
 
+use super::eviction::{self, Candidate, State};
+use crate::admission::budget::READ_BUFFER_BYTES;
+use crate::admission::peer::Peer;
 use crate::gateway::Gateway;
 
-const CONNECTIONS_MAX: usize = 4096;
 /// How long a client may take for a handshake, for the next request's head, or to take more of an
 /// answer.
 const SILENCE_MAX: Duration = Duration::from_secs(120);
-const BUFFER_MAX_BYTES: usize = 256 << 10;
 const HEADERS_MAX: usize = 256;
+/// At the cap, up to one connection in so many is closed at a time, so that the search is rare.
+const EVICTED_PARTS: usize = 64;
+/// The kernel would queue megabytes for a client that does not read, and count them as the
+/// container's. That is allowed on so many connections, and further ones get a low limit.
+const DEEP_QUEUES_MAX: usize = 64;
+const UNSENT_MAX_BYTES: u32 = 64 << 10;
+const COUNT_INTERVAL: Duration = Duration::from_secs(1);
 
-/// Counts the users of a connection. Its task holds one reference, and each request holds another
-/// until its answer is sent.
-type InUse = Arc<()>;
-
-struct Connection {
-    in_use: Weak<()>,
-    task: JoinHandle<()>,
+/// The connections that are open, and some that have closed since the last survey.
+struct Connections<'a> {
+    peers: Vec<Weak<Peer>>,
+    gateway: &'a Gateway,
 }
 
-impl Connection {
-    fn is_open(&self) -> bool {
-        self.in_use.strong_count() > 0
+impl Connections<'_> {
+    /// Forgets the connections that have closed, and describes each of the others.
+    fn survey(&mut self) -> Vec<Candidate> {
+        let now = Instant::now();
+        let mut candidates = Vec::with_capacity(self.peers.len());
+        self.peers.retain(|peer| {
+            let Some(peer) = peer.upgrade() else { return false };
+            let payer = peer.meter.payer();
+            let activity = peer.activity();
+            let state = match activity.requests {
+                _ if payer == Payer::STRANGERS => State::Unproven,
+                0 => State::Idle,
+                _ => State::Busy,
+            };
+            candidates.push(Candidate { state, payer, age: now - activity.since });
+            true
+        });
+        candidates
     }
 
-    fn is_idle(&self) -> bool {
-        self.in_use.strong_count() == 1
+    fn is_full(&mut self) -> bool {
+        let connections_max = self.gateway.budget.connections_max;
+        if self.peers.len() >= connections_max {
+            self.peers.retain(|peer| peer.strong_count() > 0);
+        }
+        self.peers.len() >= connections_max
+    }
+
+    fn make_room(&mut self) {
+        let candidates = self.survey();
+        for index in eviction::choose(&candidates, candidates.len().div_ceil(EVICTED_PARTS)) {
+            if let Some(peer) = std::mem::take(&mut self.peers[index]).upgrade() {
+                peer.close();
+                self.gateway.metrics.count_closed(candidates[index].state.into(), 1);
+            }
+        }
+    }
+
+    fn publish_counts(&mut self) {
+        let candidates = self.survey();
+        for &state in <State as strum::VariantArray>::VARIANTS {
+            let count = candidates.iter().filter(|candidate| candidate.state == state).count();
+            self.gateway.metrics.set_connections(state.into(), count);
+        }
     }
 }
 
@@ -52,87 +93,91 @@ pub async fn accept(
     tls: Option<ServerTls>,
     stopping: &watch::Sender<()>,
 ) {
-    let mut open: VecDeque<Connection> = VecDeque::new();
+    let mut connections = Connections { peers: Vec::new(), gateway };
+    let mut counting = interval(COUNT_INTERVAL);
+    counting.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
-        let accepted = listener.accept().await;
-        if open.len() >= CONNECTIONS_MAX || open.len() == open.capacity() || accepted.is_err() {
-            open.retain(Connection::is_open);
-        }
-        // The oldest idle connection gives way, so that idle ones keep nobody out.
-        if (open.len() >= CONNECTIONS_MAX || accepted.is_err())
-            && let Some(oldest) = open.iter().position(Connection::is_idle)
-            && let Some(connection) = open.remove(oldest)
-        {
-            connection.task.abort();
-        }
-        match accepted {
-            Ok((socket, _)) if open.len() < CONNECTIONS_MAX => {
-                let in_use = InUse::default();
-                open.push_back(Connection {
-                    in_use: Arc::downgrade(&in_use),
-                    task: tokio::spawn(serve_socket(
-                        socket,
-                        tls.clone(),
-                        gateway.clone(),
-                        in_use,
-                        stopping.subscribe(),
-                    )),
-                });
+        let accepted = tokio::select! {
+            accepted = listener.accept() => accepted,
+            _ = counting.tick() => {
+                connections.publish_counts();
+                continue;
             }
-            Ok(_) => {}
+        };
+        let socket = match accepted {
+            Ok((socket, _)) => socket,
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
+                if is_out_of_descriptors(&error) {
+                    connections.make_room();
+                }
                 sleep(Duration::from_millis(50)).await;
+                continue;
             }
+        };
+        if connections.is_full() {
+            connections.make_room();
         }
+        if stopping.receiver_count() >= DEEP_QUEUES_MAX {
+            _ = SockRef::from(&socket).set_tcp_notsent_lowat(UNSENT_MAX_BYTES);
+        }
+        let peer = Arc::new(Peer::new(&gateway.cpu));
+        let serving =
+            serve_socket(socket, tls.clone(), gateway.clone(), peer.clone(), stopping.subscribe());
+        let task = tokio::spawn(berth_client::s3::metered(peer.meter.clone(), serving));
+        peer.set_task(task.abort_handle());
+        connections.peers.push(Arc::downgrade(&peer));
     }
+}
+
+fn is_out_of_descriptors(error: &std::io::Error) -> bool {
+    use rustix::io::Errno;
+    matches!(Errno::from_io_error(error), Some(Errno::MFILE | Errno::NFILE))
 }
 
 async fn serve_socket(
     socket: TcpStream,
     tls: Option<ServerTls>,
     gateway: Arc<Gateway>,
-    in_use: InUse,
+    peer: Arc<Peer>,
     stopping: watch::Receiver<()>,
 ) {
     _ = socket.set_nodelay(true);
-    _ = rustix::net::sockopt::set_tcp_user_timeout(&socket, SILENCE_MAX.as_millis() as u32);
-    let Some(tls) = tls else { return serve_http(socket, gateway, in_use, stopping).await };
+    _ = SockRef::from(&socket).set_tcp_user_timeout(Some(SILENCE_MAX));
+    let Some(tls) = tls else { return serve_http(socket, gateway, peer, stopping).await };
     if let Ok(Ok(stream)) = timeout(SILENCE_MAX, Box::pin(tls.acceptor().accept(socket))).await {
-        Box::pin(serve_http(stream, gateway, in_use, stopping)).await;
+        Box::pin(serve_http(stream, gateway, peer, stopping)).await;
     }
 }
 
 async fn serve_http(
     stream: impl AsyncRead + AsyncWrite + Unpin,
     gateway: Arc<Gateway>,
-    in_use: InUse,
+    peer: Arc<Peer>,
     mut stopping: watch::Receiver<()>,
 ) {
     let service = service_fn(|request| {
         let gateway = gateway.clone();
-        let in_use = in_use.clone();
-        Box::pin(async move {
-            let answer = gateway.answer(request).await;
-            let log_error = move |error| {
-                // The body owns this closure, and so keeps the connection in use until it is sent.
-                let _in_use = &in_use;
-                tracing::debug!(%error, "an answer was cut off");
-                error
-            };
-            Ok::<_, Infallible>(answer.map(|body| body.map_err(log_error)))
-        })
+        let peer = peer.clone();
+        Box::pin(async move { Ok::<_, Infallible>(gateway.answer(request, &peer).await) })
     });
     let connection = http1::Builder::new()
         .timer(TokioTimer::new())
         .header_read_timeout(SILENCE_MAX)
-        .max_buf_size(BUFFER_MAX_BYTES)
+        .max_buf_size(READ_BUFFER_BYTES)
         .max_headers(HEADERS_MAX)
+        // Otherwise hyper might copy an answer's bytes, and so part them from their grant.
+        .writev(true)
         .serve_connection(TokioIo::new(stream), service);
     let mut connection = std::pin::pin!(connection);
-    tokio::select! {
-        _ = &mut connection => return,
-        _ = stopping.changed() => connection.as_mut().graceful_shutdown(),
+    let outcome = tokio::select! {
+        outcome = &mut connection => outcome,
+        _ = stopping.changed() => {
+            connection.as_mut().graceful_shutdown();
+            connection.await
+        }
+    };
+    if let Err(error) = outcome {
+        tracing::debug!(?error, "a connection was cut off");
     }
-    _ = connection.await;
 }

@@ -2,25 +2,27 @@
 //! request.
 
 mod connections;
+mod eviction;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use berth_client::{AccessKey, ErrorKind, Result};
 use berth_transport::ServerTls;
-use futures_util::FutureExt;
 use prometheus::Registry;
+use rustix::process::{Resource, getrlimit};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use crate::admission::budget::Budget;
 use crate::gateway::Gateway;
 
 /// How long the requests under way may take once the gateway is told to stop.
 const STOP_PATIENCE: Duration = Duration::from_secs(20);
 const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(2);
 const CONNECT_INTERVAL: Duration = Duration::from_millis(200);
-const FORGET_INTERVAL: Duration = Duration::from_secs(60);
+const REBALANCE_INTERVAL: Duration = Duration::from_millis(100);
 
 /// The settings of a gateway.
 pub struct Config {
@@ -36,6 +38,9 @@ pub struct Config {
     pub domains: Vec<String>,
     /// With this it serves HTTPS.
     pub tls: Option<ServerTls>,
+    /// All the memory that it may take, beside the read cache in `cluster`. It should be at least
+    /// [`MEMORY_MIN_BYTES`](crate::MEMORY_MIN_BYTES).
+    pub memory_bytes: u64,
 }
 
 /// Serves until `stop`. It is ready once it has reached the cluster.
@@ -46,26 +51,37 @@ pub async fn run(
     ready: watch::Sender<bool>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
+    let is_https = config.tls.is_some();
+    let budget = Budget::new(config.memory_bytes, is_https, getrlimit(Resource::Nofile).current);
+    tracing::info!(
+        connections = budget.connections_max,
+        keys = budget.keys_max,
+        request_mib = budget.request_bytes >> 20,
+        "divided the memory"
+    );
     let gateway =
-        Gateway::new(config.cluster, config.admin, config.domains, config.tls.is_some(), &registry);
+        Gateway::new(config.cluster, config.admin, config.domains, is_https, budget, &registry);
     let gateway = Arc::new(gateway.map_err(|error| ErrorKind::Other.because(error.to_string()))?);
     let stopping = watch::Sender::new(());
     tokio::select! {
         () = connections::accept(listener, &gateway, config.tls, &stopping) => {}
-        () = reach_cluster(&gateway, &ready).then(|()| forget_idle_tenants(&gateway)) => {}
+        () = async {
+            reach_cluster(&gateway, &ready).await;
+            rebalance(&gateway).await;
+        } => {}
         () = announce(&gateway, &config.name, &config.address) => {}
         () = stop => {}
     }
     stopping.send_replace(());
     _ = timeout(STOP_PATIENCE, stopping.closed()).await;
-    gateway.tenants.close().await;
+    gateway.keys.close().await;
     Ok(())
 }
 
 /// Connects as the admin, for as long as that takes, and then reports the gateway ready.
 async fn reach_cluster(gateway: &Gateway, ready: &watch::Sender<bool>) {
     let mut last_cause = None;
-    while let Err(refusal) = gateway.tenants.admin.client().await {
+    while let Err(refusal) = gateway.keys.admin().await {
         let cause = refusal.cause().map(str::to_owned);
         if last_cause != cause {
             tracing::warn!(cause, "waiting for the cluster");
@@ -76,10 +92,14 @@ async fn reach_cluster(gateway: &Gateway, ready: &watch::Sender<bool>) {
     ready.send_replace(true);
 }
 
-async fn forget_idle_tenants(gateway: &Gateway) {
+/// Moves memory between tenants, and keeps the gauges up to date.
+async fn rebalance(gateway: &Gateway) {
+    let Gateway { shared, metrics, keys, .. } = gateway;
     loop {
-        sleep(FORGET_INTERVAL).await;
-        gateway.tenants.forget_idle();
+        metrics.count_closed("memory", shared.memory.rebalance());
+        metrics.set_memory(shared.memory.used_bytes(), shared.memory.waiting());
+        metrics.set_keys(keys.cached());
+        sleep(REBALANCE_INTERVAL).await;
     }
 }
 
@@ -87,8 +107,9 @@ async fn forget_idle_tenants(gateway: &Gateway) {
 /// which does no harm, as only `berth upgrade status` reads it.
 async fn announce(gateway: &Gateway, name: &str, address: &str) {
     loop {
-        if let Ok(client) = gateway.tenants.admin.client().await
-            && let Err(error) = berth_client::s3::announce_gateway(client, name, address).await
+        if let Ok(admin) = gateway.keys.admin().await
+            && let Err(error) =
+                berth_client::s3::announce_gateway(&admin.client, name, address).await
         {
             tracing::debug!(%error, "the leader has not taken note of this gateway");
         }

@@ -4,12 +4,15 @@ use berth_client::s3::{Algorithm, Buffer, Digest};
 use bytes::Bytes;
 
 use super::outflow::Outflow;
+use crate::admission::budget::READ_BUFFER_BYTES;
 use crate::body::digest::Digester;
 use crate::body::incoming::Body;
 use crate::error::{Result, refuse};
 
 /// The most that one PutObject, part or copy writes, as in S3.
 const WRITE_MAX_BYTES: u64 = 5 << 30;
+/// The most that is hashed without yielding. A request's body comes in parts no longer than this.
+const HASHED_AT_ONCE_BYTES: usize = READ_BUFFER_BYTES;
 
 /// Where the bytes of a write come from.
 pub enum Source<'a> {
@@ -60,20 +63,27 @@ impl<'a> Inflow<'a> {
         Self { source, unused: Bytes::new(), digester: Digester::new(algorithms) }
     }
 
-    /// The next `len` bytes. They are copied only if the source gives them in several parts.
+    /// The next `len` bytes. They are copied unless the source gives just those at once.
     pub async fn piece(&mut self, len: usize) -> Result<Bytes> {
         let mut buffer = None;
         let mut filled = 0;
         while filled < len {
-            if self.unused.is_empty() {
+            let is_fresh = self.unused.is_empty();
+            if is_fresh {
                 let Some(bytes) = self.source.next().await? else {
                     refuse!(IncompleteBody, "the body is shorter than its stated length");
                 };
                 self.unused = bytes;
             }
             let bytes = self.unused.split_to(self.unused.len().min(len - filled));
-            self.digester.update(&bytes);
-            if bytes.len() == len {
+            for slice in bytes.chunks(HASHED_AT_ONCE_BYTES) {
+                self.digester.update(slice);
+                if matches!(self.source, Source::Copy(_)) {
+                    tokio::task::yield_now().await;
+                }
+            }
+            // Part of a larger buffer is copied too, or it would keep all of that alive.
+            if bytes.len() == len && self.unused.is_empty() && is_fresh {
                 return Ok(bytes);
             }
             let buffer = buffer.get_or_insert_with(|| Buffer::new(len));

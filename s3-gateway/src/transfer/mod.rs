@@ -1,4 +1,4 @@
-//! Moves an object's bytes between a client and the cluster, within the transfer's share of memory.
+//! Moves an object's bytes between a client and the cluster, within the transfer's window.
 
 mod inflow;
 mod outflow;

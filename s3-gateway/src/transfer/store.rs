@@ -1,41 +1,53 @@
 //! The write path of PutObject, UploadPart and the copies: store the pieces, check, and commit.
 
-use berth_client::s3::{Algorithm, Checksum, Digest, Entry, Goal, Labels, Staging};
+use berth_client::s3::{Algorithm, Checksum, Digest, Entry, Goal, Labels, Staging, Writer};
 use berth_client::{Attributes, Object, ObjectInfo};
+use berth_types::limits::{COMMIT_MAX_PIECES, STRIPE_DEFAULT_BYTES};
+use bytes::Bytes;
 
 use super::WINDOW_BYTES;
 use super::inflow::{Inflow, Source};
-use crate::admission::memory::{FLOOR_BYTES, MemoryShare};
+use crate::admission::window::{FLOOR_BYTES, Window};
+use crate::calls::needs::SMALL_BODY_BYTES;
 use crate::context::Context;
 use crate::error::Result;
 
+/// A write of up to this size is read whole before it is stored, if its window allows that.
+const WHOLE_MAX_BYTES: u64 = STRIPE_DEFAULT_BYTES as u64;
+/// An append's pieces all go into one commit, so they shrink only as far as makes about so many.
+const APPEND_PIECES: u64 = COMMIT_MAX_PIECES as u64 / 4;
+/// What is kept of a piece until its commit.
+const RECEIPTS_BYTES: usize = 1 << 10;
+
 /// What the bytes of a write become.
-pub enum Destination {
-    /// The whole object, with these headers and tags.
-    Object(Labels),
-    /// A part of a multipart upload.
-    Part { upload: u64, number: u32 },
-    /// The end of the object.
-    Append,
+pub struct Destination {
+    staging: Staging,
+    labels: Labels,
 }
 
 impl Destination {
-    /// Whether a long write hands its pieces over before the commit, and what they will replace.
-    fn staging(&self) -> Staging {
-        match *self {
-            Self::Object(_) => Staging::Object,
-            Self::Part { upload, number } => Staging::Part { upload, number },
-            Self::Append => Staging::Never,
-        }
+    /// The whole object, with these headers and tags.
+    pub fn object(labels: Labels) -> Self {
+        Self { staging: Staging::Object, labels }
+    }
+
+    /// A part of a multipart upload.
+    pub fn part(upload: u64, number: u32) -> Self {
+        Self { staging: Staging::Part { upload, number }, labels: Labels::default() }
+    }
+
+    /// The end of the object.
+    pub fn append() -> Self {
+        Self { staging: Staging::Never, labels: Labels::default() }
     }
 
     /// The change that commits bytes with this digest. An append keeps none, as it would cover only
     /// the end of the object.
     fn into_goal(self, digest: Digest) -> Goal {
-        match self {
-            Self::Object(labels) => Goal::Put(Attributes::new(), Some((labels, digest))),
-            Self::Part { upload, number } => Goal::Part(upload, number, digest),
-            Self::Append => Goal::Append,
+        match self.staging {
+            Staging::Object => Goal::Put(Attributes::new(), Some((self.labels, digest))),
+            Staging::Part { upload, number } => Goal::Part(upload, number, digest),
+            Staging::Never => Goal::Append,
         }
     }
 }
@@ -45,6 +57,14 @@ pub struct Stored {
     pub info: ObjectInfo,
     /// The checksum of the bytes that were written, by the first of the algorithms.
     pub checksum: Option<Checksum>,
+}
+
+/// The bytes of a write, between its source's end and its commit.
+enum Received {
+    /// They are in memory, so the client can send them again if its lease has ended.
+    Whole(Bytes),
+    /// They are on the disks, or on their way there.
+    Streamed(Box<Writer>),
 }
 
 /// Stores all of `source`, with a checksum by each of `algorithms`. It commits only after the
@@ -58,101 +78,110 @@ pub async fn store(
 ) -> Result<Stored> {
     let entry = Entry(object);
     let len = source.len()?;
+    let staging = destination.staging;
     let mut inflow = Inflow::new(source, algorithms);
-    let is_append = matches!(destination, Destination::Append);
-    // This also fails for a key that may not write here, before it gets a share of memory.
-    let stripe_bytes = if len == 0 { 0 } else { entry.stripe_bytes().await? };
-    let needs_share = len > FLOOR_BYTES as u64;
-    let share = needs_share.then(|| context.shared.memory.join(&context.request.bucket));
-    let mut pacer = Pacer { left: len, stripe_bytes, share, is_append };
-
-    let mut step = pacer.next_step();
-    if pacer.left == 0 {
-        // The bytes are one piece, which the client can send again if its lease has ended.
-        let bytes = inflow.piece(step.piece_bytes).await?;
-        let digest = inflow.finish().await?;
-        let checksum = digest.checksums.first().cloned();
-        let info = entry.write(destination.into_goal(digest), bytes).await?;
-        return Ok(Stored { info, checksum });
+    let mut window = None;
+    if len > SMALL_BODY_BYTES as u64 {
+        window = Some(context.window(floor_bytes(len, staging)).await?);
     }
+    let is_whole = len <= WHOLE_MAX_BYTES
+        && window.as_mut().is_none_or(|window| window.renew(len as usize, 0) >= len as usize);
 
-    // This is boxed, so that a small write does not pay for the size of its future.
-    Box::pin(async {
-        let mut writer = entry.writer(destination.staging()).await?;
-        loop {
-            writer.settle_to(step.in_flight_max_bytes).await?;
-            writer.send(inflow.piece(step.piece_bytes).await?).await?;
-            if pacer.left == 0 {
-                break;
-            }
-            step = pacer.next_step();
+    // The streamed path is boxed, so that a small write does not pay for the size of its futures.
+    let received = match &mut window {
+        Some(window) if !is_whole => {
+            let streaming = stream(context, &entry, &mut inflow, len, staging, window);
+            Received::Streamed(Box::pin(streaming).await?.into())
         }
-        let digest = inflow.finish().await?;
-        let checksum = digest.checksums.first().cloned();
-        let info = writer.finish(destination.into_goal(digest)).await?.info;
-        Ok(Stored { info, checksum })
-    })
-    .await
+        _ => {
+            if len > 0 {
+                entry.require_writable().await?;
+            }
+            Received::Whole(inflow.piece(len as usize).await?)
+        }
+    };
+
+    let digest = inflow.finish().await?;
+    let checksum = digest.checksums.first().cloned();
+    let goal = destination.into_goal(digest);
+    let info = match received {
+        Received::Whole(bytes) => entry.write(goal, bytes).await?,
+        Received::Streamed(writer) => Box::pin(writer.finish(goal)).await?.info,
+    };
+    Ok(Stored { info, checksum })
 }
 
-/// Sizes the pieces of a write, so that those on their way fit in its share of memory.
-struct Pacer {
-    /// The bytes that no step has covered yet.
-    left: u64,
-    stripe_bytes: usize,
-    /// A small write has none, as it needs no more than every transfer gets.
-    share: Option<MemoryShare>,
-    is_append: bool,
-}
+/// Sends `len` bytes to the disks, in pieces that keep those on their way within the window.
+async fn stream(
+    context: &Context,
+    entry: &Entry<'_>,
+    inflow: &mut Inflow<'_>,
+    len: u64,
+    staging: Staging,
+    window: &mut Window,
+) -> Result<Writer> {
+    let mut writer = entry.writer(staging).await?;
+    let stripe_bytes = writer.stripe_bytes();
+    let receipts_bytes = unstaged_pieces(len, staging, stripe_bytes) * RECEIPTS_BYTES;
+    context.grant.grow(writer.extra_max_bytes() + receipts_bytes).await?;
 
-/// How to send the next piece.
-struct Step {
-    piece_bytes: usize,
-    /// The piece is read only once no more than this is still on its way to the disks.
-    in_flight_max_bytes: usize,
-}
-
-impl Pacer {
-    fn next_step(&mut self) -> Step {
-        let wanted = self.left.min(WINDOW_BYTES.max(self.stripe_bytes as u64)) as usize;
-        let window = self.share.as_mut().map_or(wanted, |share| share.renew(wanted));
-        // When memory is short the pieces shrink, but never those of an append: they all go into
-        // one commit, which has room for few.
-        let piece_bytes =
-            if window == wanted || self.is_append { wanted } else { 1 << window.ilog2() };
-        let piece_bytes = piece_bytes.min(self.stripe_bytes);
-        // Near the end the window shrinks to what is left. There is no need to wait then, as what
-        // is on its way was within the window before.
-        let is_near_the_end = window as u64 == self.left;
-        let in_flight_max_bytes =
-            if is_near_the_end { usize::MAX } else { window.saturating_sub(piece_bytes) };
-        self.left -= piece_bytes as u64;
-        Step { piece_bytes, in_flight_max_bytes }
+    let wanted_bytes = len.min(WINDOW_BYTES) as usize;
+    let mut window_bytes = 0;
+    let mut left = len;
+    while left > 0 {
+        window_bytes = window.renew(wanted_bytes, window_bytes);
+        let piece_bytes = piece_bytes(window_bytes, wanted_bytes, stripe_bytes).min(left as usize);
+        writer.settle_to(window_bytes - piece_bytes).await?;
+        writer.send(inflow.piece(piece_bytes).await?).await?;
+        left -= piece_bytes as u64;
     }
+    Ok(writer)
+}
+
+/// The smallest window of a write, and so its smallest piece.
+fn floor_bytes(len: u64, staging: Staging) -> usize {
+    let floor = match staging {
+        Staging::Never => len.div_ceil(APPEND_PIECES).next_power_of_two().min(WHOLE_MAX_BYTES),
+        Staging::Object | Staging::Part { .. } => 0,
+    };
+    floor.max(FLOOR_BYTES as u64).min(len) as usize
+}
+
+/// The most pieces that a write keeps for its commit, unless it hands them over as it goes.
+fn unstaged_pieces(len: u64, staging: Staging, stripe_bytes: usize) -> usize {
+    if staging != Staging::Never {
+        return 0;
+    }
+    (len as usize).div_ceil(floor_bytes(len, staging).min(stripe_bytes)).min(COMMIT_MAX_PIECES)
+}
+
+/// A piece is a whole stripe, unless memory is short.
+fn piece_bytes(window_bytes: usize, wanted_bytes: usize, stripe_bytes: usize) -> usize {
+    let most = if window_bytes >= wanted_bytes { wanted_bytes } else { 1 << window_bytes.ilog2() };
+    most.min(stripe_bytes)
 }
 
 #[cfg(test)]
 mod tests {
-    use std::sync::Arc;
-
     use super::*;
-    use crate::admission::memory::MemoryPool;
 
     const MIB: usize = 1 << 20;
 
-    /// The pieces of a write of 9 MiB in stripes of 4 MiB, beside `others` in the same bucket.
-    fn pieces(others: usize, is_append: bool) -> Vec<usize> {
-        let pool = Arc::new(MemoryPool::default());
-        let _others: Vec<_> = (0..others).map(|_| pool.join("b")).collect();
-        let share = Some(pool.join("b"));
-        let mut pacer = Pacer { left: 9 << 20, stripe_bytes: 4 * MIB, share, is_append };
-        std::iter::from_fn(|| (pacer.left > 0).then(|| pacer.next_step().piece_bytes)).collect()
+    #[test]
+    fn pieces_shrink_when_memory_is_short() {
+        assert_eq!(piece_bytes(9 * MIB, 9 * MIB, 4 * MIB), 4 * MIB);
+        assert_eq!(piece_bytes(3 * MIB, 3 * MIB, 4 * MIB), 3 * MIB);
+        assert_eq!(piece_bytes(3 * MIB, 9 * MIB, 4 * MIB), 2 * MIB);
     }
 
     #[test]
-    fn pieces_shrink_when_memory_is_short_unless_they_are_appended() {
-        assert_eq!(pieces(0, false), [4 * MIB, 4 * MIB, MIB]);
-        assert_eq!(pieces(63, false), [MIB; 9]);
-        assert_eq!(pieces(63, true), [4 * MIB, 4 * MIB, MIB]);
+    fn an_appends_pieces_shrink_too_but_always_fit_in_one_commit() {
+        assert_eq!(floor_bytes(64 << 20, Staging::Never), FLOOR_BYTES);
+        for len in [300 << 10, 256 << 20, (1 << 30) + 1, 5 << 30] {
+            let piece_bytes = piece_bytes(floor_bytes(len, Staging::Never), 16 * MIB, 4 * MIB);
+            let pieces = (len as usize).div_ceil(piece_bytes);
+            assert!(pieces <= 1280, "{len} bytes in {pieces} pieces");
+            assert_eq!(unstaged_pieces(len, Staging::Never, 4 * MIB), pieces);
+        }
     }
 }

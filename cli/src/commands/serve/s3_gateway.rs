@@ -4,10 +4,11 @@ use std::path::PathBuf;
 
 use anyhow::{Result, bail};
 use berth_client::AccessKey;
+use berth_s3_gateway::MEMORY_MIN_BYTES;
 use berth_transport::ServerTls;
 use clap::Args;
 
-use crate::process::threads;
+use crate::process::{memory, threads};
 use crate::server::{self, Daemon};
 use crate::units;
 
@@ -55,6 +56,10 @@ pub struct S3Gateway {
     /// The memory for reads of up to 64Ki, or 0 for none
     #[arg(long, value_name = "SIZE", default_value = "32Mi", value_parser = units::size)]
     read_cache: u64,
+    /// All the memory that it may take, with the read cache [default: the container's limit, or
+    /// else the machine's memory]
+    #[arg(long, value_name = "SIZE", value_parser = units::size)]
+    memory: Option<u64>,
     #[command(flatten)]
     daemon: Daemon,
 }
@@ -70,6 +75,14 @@ impl S3Gateway {
             None => bail!("give the cluster's CA with --tls-ca, or --no-tls"),
         };
         let cluster = berth_client::s3::with_cache(cluster, self.read_cache as usize);
+        let memory_bytes =
+            self.memory.unwrap_or_else(memory::limit_bytes).saturating_sub(self.read_cache);
+        let shortage = (memory_bytes < MEMORY_MIN_BYTES).then(|| {
+            format!("a gateway needs {}Mi beside its --read-cache", MEMORY_MIN_BYTES >> 20)
+        });
+        if let (Some(shortage), Some(_)) = (&shortage, self.memory) {
+            bail!("{shortage}: raise --memory, or lower --read-cache");
+        }
         let tls = match (self.https_cert, self.https_key) {
             (None, None) => None,
             (Some(cert), Some(key)) => Some(ServerTls::for_https(cert, key)?),
@@ -83,9 +96,20 @@ impl S3Gateway {
         self.daemon.or_threads(threads::all_cores()).run(async |lifecycle| {
             let listener = server::bind(&self.listen, "--listen").await?;
             tracing::info!(listen = %listener.local_addr()?, https = tls.is_some(), "listening");
+            if let Some(shortage) = shortage {
+                tracing::warn!("{shortage}, and may be killed under load: raise its memory limit");
+            }
             let name = server::host_name();
             let address = server::reachable(listener.local_addr()?);
-            let config = berth_s3_gateway::Config { name, address, cluster, admin, domains, tls };
+            let config = berth_s3_gateway::Config {
+                name,
+                address,
+                cluster,
+                admin,
+                domains,
+                tls,
+                memory_bytes,
+            };
             Ok(berth_s3_gateway::run(
                 config,
                 listener,

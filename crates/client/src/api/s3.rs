@@ -10,7 +10,9 @@ use berth_types::tenant::{Payer, TenantId};
 use bytes::Bytes;
 
 use crate::connection::Cache;
+pub use crate::read::FILTER_OUTPUT_MAX_BYTES;
 use crate::read::IfBusy;
+pub use crate::task::metered;
 use crate::write;
 pub use crate::write::{Committed, Goal, Staging, Writer};
 use crate::{
@@ -80,10 +82,10 @@ impl Entry<'_> {
         self.change(|subject| change::Relabel { subject, headers, tags }).await
     }
 
-    /// The longest piece of its locker. Fails unless the key may write there.
-    pub async fn stripe_bytes(&self) -> Result<usize> {
+    /// Fails unless the key may write in its locker.
+    pub async fn require_writable(&self) -> Result<()> {
         let Object { cluster, subject } = self.0;
-        cluster.stripe_bytes(&subject.locker).await
+        cluster.stripe_bytes(&subject.locker).await.map(drop)
     }
 
     /// Writes bytes that are all at hand.

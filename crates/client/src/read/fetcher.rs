@@ -190,8 +190,13 @@ impl Fetcher {
         Ok(())
     }
 
+    /// The bytes that are on their way, or have come and wait to be returned.
+    pub fn bytes_ahead(&self) -> u64 {
+        self.fetching.iter().map(|(range, _)| range.end - range.start).sum()
+    }
+
     fn window_has_room(&self) -> bool {
-        let bytes: u64 = self.fetching.iter().map(|(range, _)| range.end - range.start).sum();
+        let bytes = self.bytes_ahead();
         let next_len = self.waiting.front().map_or(1, |next| next.len.min(self.limit_bytes));
         let max_extents = match self.form {
             Form::Decoded => WINDOW_EXTENTS,

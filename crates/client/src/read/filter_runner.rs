@@ -26,6 +26,8 @@ use super::locator::{Locator, renewal_time};
 use crate::task::Task;
 
 const WINDOW_STRIPES: usize = 8;
+/// The most output that a node gives in one answer.
+pub const FILTER_OUTPUT_MAX_BYTES: usize = 8 << 20;
 /// A node also gets the extents of this many bytes after its stripe, because the stripe's last
 /// record usually ends within them.
 const TAIL_BYTES: u64 = 128 << 10;
@@ -52,6 +54,7 @@ pub struct FilterRunner {
     position: Option<u64>,
     /// The stripes from `position` on that are running.
     running: VecDeque<Task<Answer>>,
+    window_stripes: usize,
     /// All the input from `position` on must run as one stream.
     needs_stream: bool,
     stream: Option<Stream>,
@@ -113,9 +116,20 @@ impl FilterRunner {
             access,
             if_busy,
             running: VecDeque::new(),
+            window_stripes: WINDOW_STRIPES,
             needs_stream,
             stream: None,
         })
+    }
+
+    /// Runs only as many stripes at once as can give `bytes` of output.
+    pub fn limit_window(&mut self, bytes: usize) {
+        self.window_stripes = (bytes / FILTER_OUTPUT_MAX_BYTES).clamp(1, WINDOW_STRIPES);
+    }
+
+    /// The most output that the running stripes can give.
+    pub fn bytes_ahead(&self) -> usize {
+        self.running.len() * FILTER_OUTPUT_MAX_BYTES
     }
 
     pub fn local_run(&self) -> LocalRun {
@@ -169,7 +183,7 @@ impl FilterRunner {
     /// too.
     async fn next_of_stripes(&mut self, position: u64) -> Result<Bytes> {
         let window = match self.if_busy {
-            IfBusy::Wait => WINDOW_STRIPES,
+            IfBusy::Wait => self.window_stripes,
             IfBusy::Fail => 1,
         };
         // The first stripe runs even if the range is empty, because a filter may still have output.

@@ -15,7 +15,7 @@ mod range;
 mod reader;
 
 pub use fetcher::Part;
-pub use filter_runner::IfBusy;
+pub use filter_runner::{FILTER_OUTPUT_MAX_BYTES, IfBusy};
 pub use local_run::{LocalInput, LocalRun};
 #[cfg(feature = "table")]
 pub use locator::renewal_time;

@@ -191,12 +191,21 @@ impl ObjectReader {
         &self.labels
     }
 
-    /// Fetches at most `bytes` ahead, unless the read has filters. It is for the S3 gateway, and no
-    /// part of the API.
+    /// Fetches at most `bytes` ahead from now on. It is for the S3 gateway, and no part of the API.
     #[doc(hidden)]
     pub fn limit_window(&mut self, bytes: u32) {
-        if let Source::Stored(fetcher) = &mut self.source {
-            fetcher.limit_bytes = bytes.max(1);
+        match &mut self.source {
+            Source::Stored(fetcher) => fetcher.limit_bytes = bytes.max(1),
+            Source::Filtered(runner) => runner.limit_window(bytes as usize),
+        }
+    }
+
+    /// The most that it has fetched ahead. It is for the S3 gateway, and no part of the API.
+    #[doc(hidden)]
+    pub fn bytes_ahead(&self) -> usize {
+        match &self.source {
+            Source::Stored(fetcher) => fetcher.bytes_ahead() as usize,
+            Source::Filtered(runner) => runner.bytes_ahead(),
         }
     }
 

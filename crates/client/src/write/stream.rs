@@ -29,7 +29,7 @@ pub async fn from_reader(
     }
     let mut writer = Writer::open(cluster, subject, goal.staging()).await?;
     writer.send(first).await?;
-    let stripe_bytes = writer.upload.chain().stripe_bytes;
+    let stripe_bytes = writer.stripe_bytes();
     loop {
         let stripe = read_up_to(&mut reader, stripe_bytes).await?;
         let is_last = stripe.len() < stripe_bytes;
@@ -74,6 +74,17 @@ impl Writer {
         let chain = WriteChain::resolve(cluster, subject, AskLeader::Always).await?;
         let upload = Upload::new(cluster.clone(), subject.clone(), chain, staging);
         Ok(Self { upload, unsent: Bytes::new() })
+    }
+
+    /// The longest piece of this write.
+    pub fn stripe_bytes(&self) -> usize {
+        self.upload.chain().stripe_bytes
+    }
+
+    /// The most that it holds beyond the bytes that it was last settled to and sent. With filters it
+    /// keeps a stripe back, copies that to add to it, and sends whole stripes.
+    pub fn extra_max_bytes(&self) -> usize {
+        if self.upload.chain().cuts_anywhere() { 0 } else { 3 * self.stripe_bytes() }
     }
 
     /// Starts to store `bytes`. It waits only while the window of stripes is full.

@@ -2,6 +2,7 @@
 
 use berth_client::{ErrorKind, LockerOptions};
 use berth_types::function::FUNCTIONS_LOCKER;
+use bytes::Bytes;
 use s3s::dto::{BucketInfo, LocationInfo, Tag, Tagging};
 use s3s::xml::{DeResult, Deserialize, Deserializer};
 
@@ -10,13 +11,14 @@ use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::headers::labels::{BUCKET_TAGS_MAX, from_tagging};
 use crate::http::answer::{self, Answer, AnswerExt};
-use crate::http::xml::{Document, parse_xml};
+use crate::http::xml::Document;
 
 /// To create a bucket that the key has already is no error, as in S3's first region.
 /// Tools rely on that, and create their bucket before they write.
-pub async fn create(context: &Context, xml: &[u8]) -> Result<Answer> {
+pub async fn create(context: &Context, xml: &Bytes) -> Result<Answer> {
     let name = &context.request.bucket;
-    let configuration = if xml.is_empty() { Configuration::default() } else { parse_xml(xml)? };
+    let configuration =
+        if xml.is_empty() { Configuration::default() } else { context.parse(xml).await? };
     if configuration.is_for_a_directory_bucket {
         refuse!(NotImplemented, "directory buckets are not implemented");
     }

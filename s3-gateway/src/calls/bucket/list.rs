@@ -12,25 +12,30 @@ use crate::error::{Result, bad_argument};
 use crate::headers::checksum;
 use crate::headers::labels::class_name;
 use crate::http::answer::{self, Answer};
+use crate::http::long_document::LongDocument;
 use crate::http::request::check_version;
 
 pub async fn objects(context: &Context) -> Result<Answer> {
     let listing = Listing::new(&context.request, "max-keys")?;
     let page = browse_objects(&context.locker(), listing.after(listing.text("marker"))).await?;
     let delimiter = listing.echo_if_given("delimiter");
-    answer::xml(&ListObjectsOutput {
+    let fields = ListObjectsOutput {
         name: Some(context.request.bucket.clone()),
         prefix: listing.echo("prefix"),
         marker: listing.echo("marker"),
         max_keys: Some(listing.limit),
         is_truncated: Some(page.next.is_some()),
-        contents: Some(page.items.iter().map(|info| listed(&listing, info, true)).collect()),
-        common_prefixes: listing.prefixes(&page),
-        next_marker: page.next.filter(|_| delimiter.is_some()).map(|next| listing.encode(&next)),
+        next_marker: page
+            .next
+            .as_ref()
+            .filter(|_| delimiter.is_some())
+            .map(|next| listing.encode(next)),
         delimiter,
-        encoding_type: listing.encoding,
+        encoding_type: listing.encoding.clone(),
         ..Default::default()
-    })
+    };
+    let document = LongDocument::new("ListBucketResult", &fields);
+    listing.answer(document, page, "Contents", |info| listed(&listing, info, true)).await
 }
 
 pub async fn objects_v2(context: &Context) -> Result<Answer> {
@@ -46,7 +51,7 @@ pub async fn objects_v2(context: &Context) -> Result<Answer> {
         "false" | "" => false,
         other => return Err(bad_argument("fetch-owner", other, "is true or false")),
     };
-    answer::xml(&ListObjectsV2Output {
+    let fields = ListObjectsV2Output {
         name: Some(request.bucket.clone()),
         prefix: listing.echo("prefix"),
         max_keys: Some(listing.limit),
@@ -54,13 +59,13 @@ pub async fn objects_v2(context: &Context) -> Result<Answer> {
         continuation_token: request.parameter("continuation-token").map(Into::into),
         is_truncated: Some(page.next.is_some()),
         next_continuation_token: page.next.as_deref().map(to_token),
-        contents: Some(page.items.iter().map(|info| listed(&listing, info, with_owner)).collect()),
-        common_prefixes: listing.prefixes(&page),
         delimiter: listing.echo_if_given("delimiter"),
         start_after: listing.echo_if_given("start-after"),
-        encoding_type: listing.encoding,
+        encoding_type: listing.encoding.clone(),
         ..Default::default()
-    })
+    };
+    let document = LongDocument::new("ListBucketResult", &fields);
+    listing.answer(document, page, "Contents", |info| listed(&listing, info, with_owner)).await
 }
 
 pub async fn versions(context: &Context) -> Result<Answer> {
@@ -92,7 +97,7 @@ pub async fn versions(context: &Context) -> Result<Answer> {
             version_id: Some("null".into()),
         }
     };
-    answer::xml(&ListObjectVersionsOutput {
+    let fields = ListObjectVersionsOutput {
         name: Some(context.request.bucket.clone()),
         prefix: listing.echo("prefix"),
         key_marker: listing.echo("key-marker"),
@@ -101,12 +106,12 @@ pub async fn versions(context: &Context) -> Result<Answer> {
         is_truncated: Some(page.next.is_some()),
         next_key_marker: page.next.as_ref().map(|next| listing.encode(next)),
         next_version_id_marker: page.next.as_ref().map(|_| "null".into()),
-        versions: Some(page.items.iter().map(version).collect()),
-        common_prefixes: listing.prefixes(&page),
         delimiter: listing.echo_if_given("delimiter"),
         encoding_type: listing.encoding.clone(),
         ..Default::default()
-    })
+    };
+    let document = LongDocument::new("ListVersionsResult", &fields);
+    listing.answer(document, page, "Version", version).await
 }
 
 /// An object as a listing shows it.

@@ -7,6 +7,7 @@ use crate::calls::listing::{from_token, to_token};
 use crate::context::Context;
 use crate::error::{Result, bad_argument};
 use crate::http::answer::{self, Answer, AnswerExt};
+use crate::http::long_document::LongDocument;
 use crate::http::request::REGION;
 
 const PAGE_MAX: usize = 10_000;
@@ -19,24 +20,38 @@ pub async fn list(Context { request, client, .. }: &Context) -> Result<Answer> {
     let prefix = request.parameter("prefix");
     let after = from_token(request)?.unwrap_or_default();
     let here = request.filled_parameter("bucket-region").is_none_or(|region| region == REGION);
-    let mut lockers = client.lockers().collect().await?;
-    lockers.retain(|locker| {
-        here && locker.name != FUNCTIONS_LOCKER
-            && locker.name > after
-            && locker.name.starts_with(prefix.unwrap_or_default())
-    });
-    let continuation_token = (lockers.len() > limit).then(|| to_token(&lockers[limit - 1].name));
-    let buckets = lockers.into_iter().take(limit).map(|locker| Bucket {
-        bucket_region: Some(REGION.into()),
-        creation_date: answer::timestamp(locker.created_unix_ms),
-        name: Some(locker.name),
-    });
-    answer::xml(&ListBucketsOutput {
-        buckets: Some(buckets.collect()),
-        continuation_token,
+    let is_wanted = |name: &str| {
+        here && name != FUNCTIONS_LOCKER
+            && name > after.as_str()
+            && name.starts_with(prefix.unwrap_or_default())
+    };
+    let mut lockers = client.lockers();
+    let mut found = Vec::new();
+    // One more than the limit shows whether another page follows.
+    while found.len() <= limit
+        && let Some(locker) = lockers.next().await?
+    {
+        if is_wanted(&locker.name) {
+            found.push((locker.name, locker.created_unix_ms));
+        }
+    }
+    let fields = ListBucketsOutput {
+        buckets: None,
+        continuation_token: (found.len() > limit).then(|| to_token(&found[limit - 1].0)),
         owner: answer::owner(),
         prefix: prefix.map(Into::into),
-    })
+    };
+    let mut document = LongDocument::new("ListAllMyBucketsResult", &fields);
+    document.enter("Buckets");
+    for (name, created_unix_ms) in found.into_iter().take(limit) {
+        let bucket = Bucket {
+            bucket_region: Some(REGION.into()),
+            creation_date: answer::timestamp(created_unix_ms),
+            name: Some(name),
+        };
+        document.add("Bucket", bucket).await;
+    }
+    Ok(document.finish())
 }
 
 pub async fn head(context: &Context) -> Result<Answer> {

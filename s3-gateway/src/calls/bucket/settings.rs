@@ -2,13 +2,14 @@
 
 use berth_client::Attributes;
 use berth_client::s3::{CORS_ATTRIBUTE, Pairs, TAGS_ATTRIBUTE};
+use bytes::Bytes;
 
 use crate::context::Context;
 use crate::cors;
 use crate::error::{Result, refuse};
 use crate::headers::labels::{BUCKET_TAGS_MAX, from_tagging, to_tagging};
 use crate::http::answer::{self, Answer};
-use crate::http::xml::{parse_xml, to_compact_xml, to_xml};
+use crate::http::xml::{to_compact_xml, to_xml};
 
 pub async fn get_cors(context: &Context) -> Result<Answer> {
     match read(context, CORS_ATTRIBUTE).await? {
@@ -17,8 +18,8 @@ pub async fn get_cors(context: &Context) -> Result<Answer> {
     }
 }
 
-pub async fn put_cors(context: &Context, xml: &[u8]) -> Result<Answer> {
-    let rules = parse_xml(xml)?;
+pub async fn put_cors(context: &Context, xml: &Bytes) -> Result<Answer> {
+    let rules = context.parse(xml).await?;
     cors::rules::check(&rules)?;
     store(context, CORS_ATTRIBUTE, to_compact_xml(&rules)).await?;
     context.shared.cors.forget(&context.request.bucket);
@@ -38,8 +39,8 @@ pub async fn get_tags(context: &Context) -> Result<Answer> {
     }
 }
 
-pub async fn put_tags(context: &Context, xml: &[u8]) -> Result<Answer> {
-    let tags = from_tagging(parse_xml(xml)?, BUCKET_TAGS_MAX)?;
+pub async fn put_tags(context: &Context, xml: &Bytes) -> Result<Answer> {
+    let tags = from_tagging(context.parse(xml).await?, BUCKET_TAGS_MAX)?;
     store(context, TAGS_ATTRIBUTE, to_xml(&to_tagging(tags))).await?;
     answer::no_content()
 }

@@ -1,9 +1,12 @@
 //! CompleteMultipartUpload: checks the list of parts, and has the cluster join them.
 
 use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::Duration;
 
 use berth_client::s3::{Digest, Entry, UploadInfo};
 use berth_client::{ErrorKind, ObjectInfo};
+use bytes::Bytes;
 use md5::{Digest as _, Md5};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::ETag;
@@ -12,6 +15,7 @@ use super::part_list::{CompletedPart, PartList};
 use super::upload::{as_upload_error, id_of};
 use crate::body::digest::combine;
 use crate::calls::listing::PAGE_MAX;
+use crate::calls::needs::PARTS_PAGE_BYTES;
 use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::headers::checksum::{self, base64};
@@ -19,13 +23,16 @@ use crate::headers::conditions;
 use crate::http::answer::{self, Answer};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
-use crate::http::xml::{self, NAMESPACE, Writer, parse_xml};
+use crate::http::xml::{self, NAMESPACE, Writer};
 
 const PART_MIN_BYTES: u64 = 5 << 20;
+/// About how long it takes to check a part, and to combine its checksum with the others'.
+const CHECK_TIME: Duration = Duration::from_micros(20);
 
-pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
+pub async fn complete(context: Context, xml: &Bytes) -> Result<Answer> {
     let id = id_of(&context)?;
-    let PartList(listed) = parse_xml(xml)?;
+    let PartList(listed) = context.parse(xml).await?;
+    let listed: Arc<[CompletedPart]> = listed.into();
     if listed.is_empty() {
         refuse!(MalformedXML, "an upload has one part at least");
     }
@@ -57,19 +64,26 @@ pub async fn complete(context: Context, xml: &[u8]) -> Result<Answer> {
 }
 
 /// Checks the listed parts against the stored ones, and has the cluster make the object of them.
-async fn join(context: &Context, id: u64, listed: &[CompletedPart]) -> Result<ObjectInfo> {
+async fn join(context: &Context, id: u64, listed: &Arc<[CompletedPart]>) -> Result<ObjectInfo> {
     let request = &context.request;
     let object = context.object();
-    let (upload, stored) = stored_parts(&Entry(&object), id).await?;
-    let mut parts = Vec::new();
-    let mut versions = Vec::new();
-    for part in listed {
-        let number = part.part_number.unwrap_or(0) as u32;
-        let (info, digest) = check_part(&upload, part, stored.get(&number))?;
-        parts.push((info, digest));
-        versions.push((number, info.version));
-    }
-    let digest = digest_of(request, &upload, &parts)?;
+    let (upload, stored) = stored_parts(context, id).await?;
+    let check = {
+        let request = request.clone();
+        let listed = listed.clone();
+        move || {
+            let mut parts = Vec::new();
+            let mut versions = Vec::new();
+            for part in listed.iter() {
+                let number = part.part_number.unwrap_or(0) as u32;
+                let (info, digest) = check_part(&upload, part, stored.get(&number))?;
+                parts.push((info, digest));
+                versions.push((number, info.version));
+            }
+            Ok((versions, digest_of(&request, &upload, &parts)?))
+        }
+    };
+    let (versions, digest) = context.compute(CHECK_TIME * listed.len() as u32, check).await?;
     let guarded = object.clone().only_if(conditions::of_write(request, &object).await?);
     match Entry(&guarded).complete_upload(id, &versions, &digest).await {
         Ok(info) => Ok(info),
@@ -92,9 +106,11 @@ async fn joined_before(context: &Context, id: u64, listed: &[CompletedPart]) -> 
 
 /// The upload, and its parts by number.
 async fn stored_parts(
-    entry: &Entry<'_>,
+    context: &Context,
     id: u64,
 ) -> Result<(UploadInfo, HashMap<u32, ObjectInfo>)> {
+    let object = context.object();
+    let entry = Entry(&object);
     let mut all = HashMap::new();
     let mut after = 0;
     loop {
@@ -107,6 +123,8 @@ async fn stored_parts(
         if ended {
             return Ok((upload, all));
         }
+        // The next page needs room beside the decoded parts so far.
+        context.grant.grow(PARTS_PAGE_BYTES / 2).await?;
     }
 }
 

@@ -15,7 +15,8 @@ use crate::error::{Result, bad_argument};
 use crate::headers::checksum;
 use crate::headers::labels::class_name;
 use crate::http::answer::{self, Answer};
-use crate::http::xml::{self, NAMESPACE, Writer};
+use crate::http::long_document::LongDocument;
+use crate::http::xml::Writer;
 
 pub async fn uploads(context: &Context) -> Result<Answer> {
     let listing = Listing::new(&context.request, "max-uploads")?;
@@ -37,7 +38,7 @@ pub async fn uploads(context: &Context) -> Result<Answer> {
         upload_id: Some(show_id(info.id)),
     };
     let last = page.items.last().filter(|last| Some(&last.name) == page.next.as_ref());
-    answer::xml(&ListMultipartUploadsOutput {
+    let fields = ListMultipartUploadsOutput {
         bucket: Some(context.request.bucket.clone()),
         prefix: listing.echo_if_given("prefix"),
         key_marker: listing.echo("key-marker"),
@@ -46,12 +47,12 @@ pub async fn uploads(context: &Context) -> Result<Answer> {
         is_truncated: Some(page.next.is_some()),
         next_key_marker: page.next.as_ref().map(|next| listing.encode(next)),
         next_upload_id_marker: last.map(|last| show_id(last.id)),
-        uploads: Some(page.items.iter().map(upload).collect()),
-        common_prefixes: listing.prefixes(&page),
         delimiter: listing.echo_if_given("delimiter"),
         encoding_type: listing.encoding.clone(),
         ..Default::default()
-    })
+    };
+    let document = LongDocument::new("ListMultipartUploadsResult", &fields);
+    listing.answer(document, page, "Upload", upload).await
 }
 
 pub async fn parts(context: &Context) -> Result<Answer> {
@@ -89,13 +90,11 @@ pub async fn parts(context: &Context) -> Result<Answer> {
         is_truncated: Some(parts.len() > listed.len()),
         ..Default::default()
     };
-    let content = |xml: &mut Writer| {
-        page.serialize_content(xml)?;
-        listed.iter().try_for_each(|info| xml.element("Part", |xml| write_part(xml, info)))
-    };
-    Ok(answer::document(&xml::write(|xml| {
-        xml.element_with_ns("ListPartsResult", NAMESPACE, content)
-    })))
+    let mut document = LongDocument::new("ListPartsResult", &page);
+    for info in listed {
+        document.add_with("Part", |xml| write_part(xml, info)).await;
+    }
+    Ok(document.finish())
 }
 
 fn initiator() -> Option<Initiator> {

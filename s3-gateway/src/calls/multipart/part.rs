@@ -48,7 +48,7 @@ pub async fn copy(context: Context) -> Result<Answer> {
             let problem = format!("is not within the source's {} bytes", source.reader.info().size);
             return Err(bad_argument(RANGE, text, &problem));
         }
-        let part = target.store(&context, source.into_bytes(&context), None).await?;
+        let part = target.store(&context, source.into_bytes(&context).await?, None).await?;
         Ok(copy::result("CopyPartResult", &part, |xml| {
             shown_checksums(&target.upload, &part)
                 .try_for_each(|own| checksum::write_part(xml, own))
@@ -101,7 +101,7 @@ impl PartTarget {
             refuse!(InvalidRequest, "the upload's checksum is {own}, and the part's is {sent}");
         }
         let algorithms = [own.unwrap_or(checksum::DEFAULT)].into_iter().chain(sent);
-        let destination = Destination::Part { upload: self.upload.id, number: self.number };
+        let destination = Destination::part(self.upload.id, self.number);
         let stored = store(context, &self.object, source, algorithms, destination).await;
         Ok(stored.map_err(as_upload_error)?.info)
     }

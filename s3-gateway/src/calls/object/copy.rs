@@ -78,8 +78,8 @@ async fn rewrite(
         tags: replaced.tags.unwrap_or_else(|| source.reader.labels().tags.clone()),
     };
     let algorithm = replaced.algorithm.or(algorithm_of(&source)).unwrap_or(checksum::DEFAULT);
-    let bytes = source.into_bytes(context);
-    Ok(store(context, target, bytes, [algorithm], Destination::Object(labels)).await?.info)
+    let bytes = source.into_bytes(context).await?;
+    Ok(store(context, target, bytes, [algorithm], Destination::object(labels)).await?.info)
 }
 
 /// Changes an object's headers or tags. Its bytes are written again only for a new checksum.

@@ -40,8 +40,8 @@ impl CopySource {
         self.bucket == request.bucket && self.key == request.key
     }
 
-    pub fn into_bytes(self, context: &Context) -> Source<'static> {
-        Source::Copy(Outflow::new(context, &self.bucket, self.reader))
+    pub async fn into_bytes(self, context: &Context) -> Result<Source<'static>> {
+        Ok(Source::Copy(Outflow::new(context, self.reader).await?))
     }
 }
 

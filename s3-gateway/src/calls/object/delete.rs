@@ -1,6 +1,7 @@
 //! DeleteObject and DeleteObjects.
 
 use berth_client::{Condition, ErrorKind, Locker, ObjectInfo};
+use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp};
@@ -11,11 +12,13 @@ use crate::headers::conditions;
 use crate::headers::dates;
 use crate::http::answer::{self, Answer};
 use crate::http::error_body::legal_text;
+use crate::http::long_document::LongDocument;
 use crate::http::request::{check_names, check_version};
-use crate::http::xml::parse_xml;
 
 const KEYS_MAX: usize = 1000;
 const AT_ONCE: usize = 64;
+/// An error repeats a key or a version that is too long only up to this length.
+const ECHO_MAX_BYTES: usize = 2 << 10;
 
 /// What must be true of an object for it to be deleted.
 struct Conditions<'a> {
@@ -98,13 +101,19 @@ async fn delete_listed(
             refusal.log("DeleteObjects", request_id);
             let code = Some(refusal.error.code().as_str().into());
             let message = refusal.error.message().map(legal_text);
-            Err(dto::Error { code, key: Some(key), message, version_id })
+            let echo = |text: String| text[..text.floor_char_boundary(ECHO_MAX_BYTES)].to_owned();
+            Err(dto::Error {
+                code,
+                key: Some(echo(key)),
+                message,
+                version_id: version_id.map(echo),
+            })
         }
     }
 }
 
-pub async fn many(context: &Context, xml: &[u8]) -> Result<Answer> {
-    let Delete { objects, quiet } = parse_xml(xml)?;
+pub async fn many(context: &Context, xml: &Bytes) -> Result<Answer> {
+    let Delete { objects, quiet } = context.parse(xml).await?;
     let locker = context.locker();
     if !(1..=KEYS_MAX).contains(&objects.len()) {
         refuse!(MalformedXML, "one request deletes 1 to {KEYS_MAX} objects");
@@ -113,17 +122,21 @@ pub async fn many(context: &Context, xml: &[u8]) -> Result<Answer> {
     let mut outcomes = stream::iter(objects)
         .map(|object| delete_listed(&context.request.id, locker.clone(), object))
         .buffered(AT_ONCE);
-    let mut deleted = Vec::new();
+    let mut document = LongDocument::new("DeleteResult", &DeleteObjectsOutput::default());
     let mut errors = Vec::new();
     while let Some(outcome) = outcomes.next().await {
         match outcome {
-            Ok(object) => deleted.extend((quiet != Some(true)).then_some(object)),
-            Err(error) => errors.push(error),
+            Ok(_) if quiet == Some(true) => {}
+            Ok(object) => document.add("Deleted", object).await,
+            Err(error) => {
+                errors.push(error);
+                // A bad name fails without waiting for anything.
+                tokio::task::yield_now().await;
+            }
         }
     }
-    answer::xml(&DeleteObjectsOutput {
-        deleted: Some(deleted),
-        errors: Some(errors),
-        ..Default::default()
-    })
+    for error in errors {
+        document.add("Error", error).await;
+    }
+    Ok(document.finish())
 }

@@ -4,10 +4,9 @@ use berth_client::s3::{Described, Entry, PartSpan};
 use berth_client::{Call, ObjectReader, ReadOptions};
 use futures_util::{StreamExt, stream};
 use s3s::dto;
-use tokio::sync::OwnedSemaphorePermit;
 
 use super::head::{describe, head_of, not_modified, wanted, with_overrides};
-use crate::admission::memory::FLOOR_BYTES;
+
 use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse};
 use crate::headers::{conditions, range};
@@ -32,7 +31,7 @@ pub async fn get(context: Context) -> Result<Answer> {
     }
     let range = wanted(request, info, part.as_ref())?;
     let head = head_of(request, info, reader.labels(), part.as_ref(), range)?;
-    send(head, context, reader, None).await
+    send(head, &context, reader).await
 }
 
 /// Opens the object at the bytes that the request asks for, and gives its part if it names one.
@@ -70,23 +69,17 @@ fn range_without_lookup(request: &Request) -> Option<std::ops::Range<u64>> {
     }
 }
 
-/// Gives `head` the reader's bytes as its body, and keeps `turn` until they are sent. The first
-/// bytes are fetched before the answer starts, so that most failures still get a status of their
-/// own.
-async fn send(
-    head: Answer,
-    context: Context,
-    reader: ObjectReader,
-    turn: Option<OwnedSemaphorePermit>,
-) -> Result<Answer> {
+/// Gives `head` the reader's bytes as its body. The first bytes are fetched before the answer
+/// starts, so that most failures still get a status of their own.
+async fn send(head: Answer, context: &Context, reader: ObjectReader) -> Result<Answer> {
     let len = reader.known_len();
-    let mut outflow = Outflow::new(&context, &context.request.bucket, reader);
+    let mut outflow = Outflow::new(context, reader).await?;
     let first = outflow.next().await?.unwrap_or_default();
-    let body = if Some(first.len() as u64) == len && first.len() <= FLOOR_BYTES {
+    let body = if Some(first.len() as u64) == len {
         answer::bytes(first)
     } else {
-        let rest = stream::try_unfold((outflow, context, turn), async |mut state| {
-            Ok(state.0.next().await?.map(|bytes| (bytes, state)))
+        let rest = stream::try_unfold(outflow, async |mut outflow| {
+            Ok(outflow.next().await?.map(|bytes| (bytes, outflow)))
         });
         answer::streamed(stream::iter([Ok(first)]).chain(rest))
     };
@@ -111,12 +104,11 @@ fn function_call(request: &Request, function: &str) -> Result<Call> {
 /// Answers with a function's output. That is not the object, so it has none of the object's
 /// headers.
 async fn get_output(context: Context, call: Call) -> Result<Answer> {
-    let turn = context.tenant.limits.function_read_turn().await;
     let reader = context.object().open_with(.., ReadOptions::new().function(call)).await?;
     conditions::is_modified(&context.request, reader.info())?;
     let head = with_overrides(
         answer::ok()?.with("content-type", "binary/octet-stream"),
         &context.request,
     )?;
-    send(head, context, reader, Some(turn)).await
+    send(head, &context, reader).await
 }

@@ -20,7 +20,7 @@ pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
     let condition = conditions::of_write(request, &object).await?;
     let offset = request.header_number("x-amz-write-offset-bytes")?;
     let (destination, condition) = match offset {
-        None => (Destination::Object(labels), condition),
+        None => (Destination::object(labels), condition),
         Some(offset) => plan_append(request, &object, body.len, offset, labels, condition).await?,
     };
     let algorithm = body.algorithm().or(checksum::asked_for(request)?).unwrap_or(checksum::DEFAULT);
@@ -56,7 +56,7 @@ async fn plan_append(
 ) -> Result<(Destination, Condition)> {
     let info = match object.stat().await {
         Err(error) if error.kind() == ErrorKind::NotFound && offset == 0 => {
-            return Ok((Destination::Object(labels), Condition::Absent));
+            return Ok((Destination::object(labels), Condition::Absent));
         }
         outcome => outcome?,
     };
@@ -75,7 +75,7 @@ async fn plan_append(
     {
         refuse!(InvalidRequest, "an append sets no metadata or tags");
     }
-    Ok((Destination::Append, unchanged))
+    Ok((Destination::append(), unchanged))
 }
 
 fn wrong_offset() -> Refusal {

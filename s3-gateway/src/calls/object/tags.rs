@@ -1,19 +1,19 @@
 //! An object's tags.
 
 use berth_client::s3::{Entry, Pairs};
+use bytes::Bytes;
 
 use crate::context::Context;
 use crate::error::Result;
 use crate::headers::labels::{OBJECT_TAGS_MAX, from_tagging, to_tagging};
 use crate::http::answer::{self, Answer};
-use crate::http::xml::parse_xml;
 
 pub async fn get(context: &Context) -> Result<Answer> {
     answer::xml(&to_tagging(Entry(&context.object()).describe(0, 0).await?.labels.tags))
 }
 
-pub async fn put(context: &Context, xml: &[u8]) -> Result<Answer> {
-    let tags = from_tagging(parse_xml(xml)?, OBJECT_TAGS_MAX)?;
+pub async fn put(context: &Context, xml: &Bytes) -> Result<Answer> {
+    let tags = from_tagging(context.parse(xml).await?, OBJECT_TAGS_MAX)?;
     Entry(&context.object()).relabel(None, Some(tags)).await?;
     answer::ok()
 }

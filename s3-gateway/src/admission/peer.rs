@@ -1,0 +1,71 @@
+//! What the gateway knows of the client at the other end of one connection.
+
+use std::any::Any;
+use std::sync::OnceLock;
+
+use berth_fair::{Cpu, Meter};
+use berth_types::tenant::Payer;
+use parking_lot::Mutex;
+use tokio::task::AbortHandle;
+use tokio::time::Instant;
+
+/// The connection's task owns this, so it is dropped when the connection closes.
+pub struct Peer {
+    /// Charges the connection's task, and all that its requests spawn.
+    pub meter: Meter,
+    activity: Mutex<Activity>,
+    task: OnceLock<AbortHandle>,
+    kept: OnceLock<Box<dyn Any + Send + Sync>>,
+}
+
+#[derive(Clone, Copy)]
+pub struct Activity {
+    /// The requests that wait for memory or hold some. Each does until its last byte is written.
+    pub requests: usize,
+    /// When a tenant last used the connection, or else when it was opened.
+    pub since: Instant,
+}
+
+impl Peer {
+    /// A connection is a stranger's until a request on it has a good signature.
+    pub fn new(cpu: &Cpu) -> Self {
+        Self {
+            meter: cpu.meter(Payer::STRANGERS),
+            activity: Mutex::new(Activity { requests: 0, since: Instant::now() }),
+            task: OnceLock::new(),
+            kept: OnceLock::new(),
+        }
+    }
+
+    pub fn activity(&self) -> Activity {
+        *self.activity.lock()
+    }
+
+    pub fn begin_request(&self) {
+        self.activity.lock().requests += 1;
+    }
+
+    pub fn end_request(&self, payer: Payer) {
+        let mut activity = self.activity.lock();
+        activity.requests -= 1;
+        if payer != Payer::STRANGERS {
+            activity.since = Instant::now();
+        }
+    }
+
+    /// Keeps `value` until the connection closes. Only its last request may do so.
+    pub fn keep(&self, value: impl Any + Send + Sync) {
+        _ = self.kept.set(Box::new(value));
+    }
+
+    pub fn set_task(&self, task: AbortHandle) {
+        _ = self.task.set(task);
+    }
+
+    /// Closes the connection at once, with any request on it.
+    pub fn close(&self) {
+        if let Some(task) = self.task.get() {
+            task.abort();
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! The most memory that a request can hold, as far as its head tells. A transfer's window comes on
+//! top of that.
+
+use hyper::{HeaderMap, Uri};
+
+use super::body_max_bytes;
+use super::listing::PAGE_MAX;
+use crate::http::request::Request;
+use crate::routing::call::Call::{self, *};
+
+const KIB: usize = 1 << 10;
+const MIB: usize = 1 << 20;
+
+/// A body of up to this size, of a put or of a get, needs no window.
+pub const SMALL_BODY_BYTES: usize = 64 * KIB;
+/// What any request may hold: its futures, an object's headers and tags, and a small body.
+pub const REQUEST_BYTES: usize = 32 * KIB + SMALL_BODY_BYTES;
+/// A page of an upload's parts, as it comes, decoded, and as XML.
+pub const PARTS_PAGE_BYTES: usize = 2 * MIB;
+/// A name of 1 KiB in the leader's page, decoded, and with each byte as a reference in the XML.
+const LISTED_NAME_BYTES: usize = 8 * KIB + 512;
+/// What a header takes beside its text.
+const HEADER_BYTES: usize = 64;
+
+pub fn of_headers(headers: &HeaderMap) -> usize {
+    headers.iter().map(|(name, value)| name.as_str().len() + value.len() + HEADER_BYTES).sum()
+}
+
+pub fn of_uri(uri: &Uri) -> usize {
+    uri.path().len() + uri.query().map_or(0, str::len)
+}
+
+/// For a head of this size. It is decoded and copied, and an answer may repeat it escaped.
+pub fn of_head(head_bytes: usize) -> usize {
+    8 * head_bytes
+}
+
+/// For a call whose body has this length, if that is known.
+pub fn of_call(call: Call, request: &Request, body_len: Option<u64>) -> usize {
+    let names = |limit_name| {
+        let limit = request.parameter(limit_name).and_then(|text| text.parse().ok());
+        limit.unwrap_or(PAGE_MAX).min(PAGE_MAX) as usize * LISTED_NAME_BYTES
+    };
+    let work_bytes = match call {
+        PutObject | UploadPart | GetObject => return REQUEST_BYTES,
+        ListObjects | ListObjectsV2 | ListObjectVersions => names("max-keys"),
+        ListMultipartUploads => names("max-uploads"),
+        ListBuckets => 4 * MIB,
+        ListParts | GetObjectAttributes | CompleteMultipartUpload => PARTS_PAGE_BYTES,
+        // These read all of a bucket's attributes, or make many changes at once.
+        CreateBucket | GetBucketCors | GetBucketTagging | DeleteObjects => MIB,
+        _ => 0,
+    };
+    let xml_bytes = body_len.unwrap_or(u64::MAX).min(body_max_bytes(call)) as usize;
+    REQUEST_BYTES + work_bytes + of_xml(xml_bytes)
+}
+
+/// The text is copied three times, and an answer may repeat it escaped. An empty element takes far
+/// more once it is parsed, but their number is limited.
+fn of_xml(len: usize) -> usize {
+    10 * len + (24 * len).min(16 * MIB)
+}

@@ -15,7 +15,7 @@ pub enum Reason {
     SecretTaken,
     /// A Secret, ConfigMap, resource or object that the spec names is missing.
     SourceMissing,
-    /// The disks have no room for the reservation.
+    /// The disks or the metadata servers have no room for the reservation.
     NoFreeSlots,
     /// The reservation was granted, and a lost disk has cut it short.
     Degraded,

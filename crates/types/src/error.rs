@@ -84,7 +84,8 @@ pub enum ErrorKind {
     /// The cluster has too few disks, of the locker's tier, for a majority of its replicas.
     #[n(23)]
     TooFewDisks = 23,
-    /// The disks have too few free slots for the reservation. Nothing was changed.
+    /// The disks or the metadata servers have too little free for the reservation. Nothing was
+    /// changed.
     #[n(24)]
     NoFreeSlots = 24,
     /// A function ended with an error, or met a limit. Its output is incomplete, and a write

@@ -52,6 +52,29 @@ async fn the_examples_apply_however_they_are_saved_and_again_change_nothing() {
 }
 
 #[tokio::test]
+async fn iops_and_max_objects_follow_the_resource() {
+    let cluster = Setup::new().start();
+    let client = cluster.client().await;
+    let (ok, said) = apply(&cluster, locker("one", "reservation: {iops: 5}, maxObjects: 1"));
+    assert!(ok, "{said}");
+    let held = client.locker("a");
+    assert_eq!(held.info().await.unwrap().reserved_iops, Some(5));
+    held.object("first").put("x").await.unwrap();
+    let refusal = held.object("second").put("x").await.unwrap_err();
+    assert_eq!(refusal.kind(), berth_client::ErrorKind::QuotaExceeded);
+
+    // A floor that does not fit leaves the one before it, and the other settings still change.
+    let (ok, said) = apply(&cluster, locker("one", "reservation: {iops: 10000000}, maxObjects: 2"));
+    assert!(!ok && said.contains("NoFreeSlots"), "{said}");
+    let info = held.info().await.unwrap();
+    assert_eq!((info.iops, info.max_objects), (Some(5), Some(2)));
+
+    assert!(apply(&cluster, locker("one", "")).0);
+    let info = held.info().await.unwrap();
+    assert_eq!((info.iops, info.max_objects), (None, None));
+}
+
+#[tokio::test]
 async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over() {
     let cluster = Setup::new().start();
     for (spec, words) in [
@@ -59,6 +82,8 @@ async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over()
         ("replicas: three", "spec.replicas"),
         ("reservation: {deadline: 30s}", "a size and a deadline"),
         ("reservation: {bandwith: 1M}", "unknown field spec.reservation.bandwith"),
+        ("reservation: {iops: 0}", "iops, or none, not 0"),
+        ("maxObjects: -1", "maxObjects cannot be negative"),
         ("quota: lots", "quota: \"lots\" is not a size"),
         ("secretName: ../outside", "cannot name a Secret"),
     ] {

@@ -33,6 +33,38 @@ async fn info(client: &Client, name: &str) -> LockerInfo {
 }
 
 #[tokio::test]
+async fn iops_are_admitted_against_the_disks_and_against_the_leader() {
+    let setup = Setup::new()
+        .env("BERTH_DISK_SPEED", "1000GB/s")
+        .env("BERTH_DISK_IOPS", "1201")
+        .env("BERTH_RESERVABLE_IOPS", "1500");
+    let (cluster, client, _) = start(setup).await;
+    let iops = |iops| LockerOptions::new().iops(Some(iops));
+    assert_eq!(client.status().await.unwrap().reservable_iops, 1000);
+    let refusal = client.create_locker("a", iops(1001)).await.unwrap_err();
+    assert!(refusal.to_string().contains("have 1000 iops free with 3 replicas"), "{refusal}");
+
+    // One copy leaves the disks more room than the leader has.
+    let created = client.create_locker("a", iops(1400).replicas(1)).await.unwrap();
+    assert_eq!((created.iops, created.reserved_iops), (Some(1400), Some(1400)));
+    assert_eq!(client.status().await.unwrap().reservable_iops, 100);
+    let refusal = client.update_locker("data", iops(101)).await.unwrap_err();
+    assert_eq!(refusal.kind(), ErrorKind::NoFreeSlots);
+    assert!(refusal.to_string().contains("100 of 1500 free"), "{refusal}");
+
+    // A bandwidth asks the leader for one request a stripe.
+    let small_stripes = bandwidth(10).stripe_bytes(64 << 10);
+    let refusal = client.create_locker("b", small_stripes).await.unwrap_err();
+    assert!(refusal.to_string().contains("153 for its bandwidth"), "{refusal}");
+
+    let object = client.locker("a").object("small");
+    object.put("bytes").await.unwrap();
+    assert_eq!(object.get().await.unwrap(), "bytes");
+    let shown = crate::fixture::json(&cluster, &["locker", "show", "a"]);
+    assert_eq!([&shown["iops"], &shown["reserved_iops"]], [1400, 1400]);
+}
+
+#[tokio::test]
 async fn of_racing_reservations_only_those_that_fit_are_admitted() {
     let (cluster, client, _) = start(known_speed().metadata(3)).await;
     assert_eq!(free_megabytes(&client).await, 100);
@@ -241,6 +273,13 @@ fn the_command_line_reserves_refuses_and_draws_the_slots() {
         ("disk list", true, "[BBBBBB+AAAa.....]"),
         ("locker update video --bandwidth none --limit 5MB/s", true, "best effort"),
         ("status", true, "75.0MB/s free to reserve"),
+        ("locker create index --iops 500 --bandwidth 1MB/s", true, "1.0MB/s and 500 iops reserved"),
+        ("locker update index --limit 3MB/s", false, "which moves 3048000 bytes a second"),
+        ("locker update index --iops 0", false, "or none, not 0"),
+        ("locker update index --iops many", false, "give a whole number"),
+        ("locker update index --bandwidth none --max-objects 7", true, "500 iops"),
+        ("locker list", true, "500 iops"),
+        ("locker update index --iops none", true, "best effort"),
     ] {
         let (succeeded, said) = run(line);
         assert!(succeeded == succeeds && said.contains(says), "{line}: {said}");

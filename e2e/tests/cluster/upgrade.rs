@@ -54,6 +54,12 @@ async fn dev_opens_an_old_directory_and_leaves_it_at_its_version_until_told() {
     assert!(succeeds(&cluster, &["status"]).contains("upgrade   not finished"));
     fails_with(&cluster, &["restore", backup.to_str().unwrap()], "run `berth upgrade finish`");
     stored::check(&cluster, &LOCKERS[..1]).await;
+    succeeds(&cluster, &["locker", "create", "new", "--iops", "none", "--max-objects", "none"]);
+    for setting in ["--iops", "--max-objects"] {
+        let update = ["locker", "update", "new", setting, "1"];
+        fails_with(&cluster, &update, "run `berth upgrade finish`");
+    }
+    succeeds(&cluster, &["locker", "delete", "new"]);
 
     // The node may still serve for some seconds, and nothing says that it has been upgraded.
     cluster.osds[0].kill();

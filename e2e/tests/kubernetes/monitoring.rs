@@ -57,6 +57,10 @@ fn queries(namespace: &str) -> Vec<String> {
 }
 
 pub fn every_panel_has_data(release: &Release, workload: &Workload) {
+    // Only a locker with these settings has their series.
+    let spec = json!({ "maxObjects": 1_000_000, "reservation": { "iops": 5 } });
+    workload.tenant.patch("locker/data", json!({ "spec": spec }));
+
     let mut proxy = Process::spawn(release.home.command("proxy --port 0").stdout(Stdio::piped()));
     let mut greeting = BufReader::new(proxy.stdout().unwrap()).lines();
     let greeting = greeting.next().unwrap().unwrap();

@@ -69,11 +69,13 @@ impl<'a> Listing<'a> {
     }
 
     pub async fn browse_uploads(self, query: BrowseUploads) -> Result<Browsed<UploadInfo>> {
+        let first_after = query.browse.after.clone();
         self.browse(query.browse, |state, caller, browse, last: Option<&UploadInfo>| {
             // A name may have more uploads than the last step had room for.
             let after_id = match last {
                 Some(last) if last.name == browse.after => Some(last.id),
-                _ => query.after_id,
+                _ if browse.after == first_after => query.after_id,
+                _ => None,
             };
             by_prefix::browse_uploads(state.lockers(), caller, BrowseUploads { browse, after_id })
         })

@@ -1,10 +1,12 @@
 //! A member whose state cannot be trusted is found, and takes no further part.
 
+use std::collections::BTreeMap;
 use std::path::Path;
 use std::process::Command;
 use std::{fs, io};
 
 use berth_consensus::{Fenced, Refused, Txn};
+use bytes::Bytes;
 
 use crate::harness::{Cluster, append, item_key, number, until};
 
@@ -55,6 +57,21 @@ async fn with_an_old_copy() -> (Cluster, usize) {
     cluster.start(follower).await.unwrap();
     cluster.assert_all_hold(&cluster.write(5, 16).await).await;
     (cluster, follower)
+}
+
+/// Commits writes that only the leader and `old` get, and has both confirm them. The third member
+/// still exchanges greetings with `old`. Gives the leader, that lagging member and the writes.
+async fn write_past_the_other_follower(
+    cluster: &Cluster,
+    old: usize,
+) -> (usize, usize, BTreeMap<u64, Bytes>) {
+    let leader = cluster.leader().await;
+    let lagging = 3 - leader - old;
+    cluster.wires.lock().cut.extend([(leader, lagging), (lagging, leader)]);
+    let written = cluster.write(5, 16).await;
+    until_confirmed(cluster, old).await;
+    until_confirmed(cluster, old).await;
+    (leader, lagging, written)
 }
 
 #[tokio::test]
@@ -153,13 +170,7 @@ async fn restarts_and_snapshots_fence_nobody() {
 #[tokio::test]
 async fn an_old_copy_does_not_help_a_member_that_lacks_answered_writes_to_lead() {
     let (cluster, old) = with_an_old_copy().await;
-    let leader = cluster.leader().await;
-    let lagging = 3 - leader - old;
-    // It still exchanges greetings with the other follower, and gets no entries.
-    cluster.wires.lock().cut.extend([(leader, lagging), (lagging, leader)]);
-    let written = cluster.write(5, 16).await;
-    until_confirmed(&cluster, old).await;
-    until_confirmed(&cluster, old).await;
+    let (leader, lagging, written) = write_past_the_other_follower(&cluster, old).await;
 
     // The leader is silent from here on, so the copy's first round lasts its longest.
     cluster.isolate(leader);
@@ -181,12 +192,7 @@ async fn an_old_copy_does_not_help_a_member_that_lacks_answered_writes_to_lead()
 #[tokio::test]
 async fn a_member_that_knows_of_an_old_copy_is_not_elected_by_it_before_it_is_fenced() {
     let (cluster, old) = with_an_old_copy().await;
-    let leader = cluster.leader().await;
-    let lagging = 3 - leader - old;
-    cluster.wires.lock().cut.extend([(leader, lagging), (lagging, leader)]);
-    let written = cluster.write(5, 16).await;
-    until_confirmed(&cluster, old).await;
-    until_confirmed(&cluster, old).await;
+    let (leader, lagging, written) = write_past_the_other_follower(&cluster, old).await;
 
     // The copy's own greetings reach nobody, so it cannot learn what it is.
     cluster.stop(old).await;

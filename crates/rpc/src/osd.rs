@@ -2,7 +2,7 @@
 
 use berth_protocol::Request;
 use berth_protocol::osd::Message;
-use berth_transport::Pool;
+use berth_transport::{Connection, Pool};
 use berth_types::Result;
 use berth_types::codec::{decode, encode};
 use berth_types::tenant::Lane;
@@ -24,7 +24,16 @@ pub fn call<'a, R: Request + Into<Message>>(
     }
 }
 
+/// Sends `request`, which has no payload, on a connection of the caller's own.
+pub async fn call_on<R: Request + Into<Message>>(
+    connection: &Connection,
+    request: R,
+) -> Result<(R::Response, Bytes)> {
+    let (response, payload) = connection.call(header(request), Bytes::new()).await?;
+    Ok((decode(&response)?, payload))
+}
+
 /// Encodes `request` as the header of a frame.
-pub fn header(request: impl Into<Message>) -> Bytes {
+fn header(request: impl Into<Message>) -> Bytes {
     encode(&request.into()).into()
 }

@@ -10,6 +10,7 @@ use berth_rpc::leader::Leader;
 use berth_transport::{Credentials, Pool};
 use berth_types::{ErrorKind, Result};
 
+use tokio::sync::Semaphore;
 use tokio::sync::watch;
 
 use super::Config;
@@ -22,10 +23,15 @@ use super::session::Sessions;
 const FIRST_CONTACT: Duration = Duration::from_secs(3);
 const UPKEEP_INTERVAL: Duration = Duration::from_millis(250);
 
+/// How many streams through functions a client may have open.
+pub const STREAMS_MAX: usize = 64;
+
 /// One client's connection to a cluster.
 pub struct Cluster {
     /// The connections to osd-nodes. They prove no key, because each request carries a capability.
     pub disks: Arc<Pool>,
+    /// Bounds the streams through functions, each of which has a connection of its own.
+    pub streams: Arc<Semaphore>,
     pub cache: Option<Arc<Cache>>,
     pub sessions: Sessions,
     pub leases: Leases,
@@ -51,6 +57,7 @@ impl Cluster {
         let leader = Arc::new(self.leader.on_behalf_of(key_id, secret.clone()));
         let cluster = Arc::new(Self {
             disks: self.disks.clone(),
+            streams: Semaphore::new(STREAMS_MAX).into(),
             cache: self.cache.clone(),
             sessions: Sessions::new(leader.clone(), self.timeout),
             leases: Leases::default(),
@@ -78,6 +85,7 @@ impl Cluster {
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
         Ok(Arc::new(Self {
             disks: Pool::new(tls, Credentials::Anonymous).into(),
+            streams: Semaphore::new(STREAMS_MAX).into(),
             cache: config.cache,
             sessions: Sessions::new(leader.clone(), timeout),
             leases: Leases::default(),

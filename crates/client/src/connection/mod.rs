@@ -10,7 +10,7 @@ mod opening;
 mod session;
 
 pub use cache::Cache;
-pub use cluster::Cluster;
+pub use cluster::{Cluster, STREAMS_MAX};
 pub use config::Config;
 pub use lease::{Lease, LeaseFor, Placement};
 pub use session::{Session, as_not_made};

@@ -12,17 +12,18 @@ use berth_buffer::Checked;
 use berth_protocol::osd::{self, FilterJob, Output, Portion};
 use berth_protocol::read::{Located, Readable, Reading};
 use berth_rpc::backoff::Backoff;
-use berth_rpc::osd::header;
+use berth_rpc::osd::{call, call_on};
 use berth_transport::Connection;
-use berth_types::codec::decode;
+
 use berth_types::function::{Scope, common_scope};
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
-use tokio::sync::mpsc;
+use tokio::sync::{OwnedSemaphorePermit, mpsc};
 use tokio::time::{Instant, timeout};
 
 use super::local_run::LocalRun;
 use super::locator::{Locator, renewal_time};
+use crate::connection::{Cluster, STREAMS_MAX};
 use crate::task::Task;
 
 const WINDOW_STRIPES: usize = 8;
@@ -193,9 +194,8 @@ impl FilterRunner {
             let (address, run) = self.plan_run(start, Span::Stripe).await?;
             let lane = self.access.filters.claims.lane();
             let cluster = self.locator.cluster.clone();
-            let request = header(run);
             self.running.push_back(Task::spawn(async move {
-                Answer::verify(cluster.disks.call(&address, lane, request, Bytes::new()).await?)
+                Answer::verify(call(&cluster.disks, &address, lane, run, Bytes::new()).await?)
             }));
         }
         let answer = (&mut self.running[0]).await?;
@@ -216,9 +216,10 @@ impl FilterRunner {
         let stream = match &mut self.stream {
             Some(stream) => stream,
             None => {
+                let permit = stream_permit(&self.locator.cluster).await?;
                 let (address, run) = self.plan_run(position, Span::Rest).await?;
                 let connection = self.locator.cluster.disks.dial(&address).await?;
-                self.stream.insert(Stream::start(connection, run))
+                self.stream.insert(Stream::start(connection, permit, run))
             }
         };
         let (bytes, is_last) = stream.next().await?;
@@ -287,9 +288,9 @@ impl Access {
 }
 
 impl Answer {
-    /// Decodes a node's response, and checks its payload.
-    fn verify((response, payload): (Vec<u8>, Bytes)) -> Result<Self> {
-        let (crc, is_last) = match decode(&response)? {
+    /// Checks the payload of a node's response.
+    fn verify((response, payload): (Output, Bytes)) -> Result<Self> {
+        let (crc, is_last) = match response {
             Output::Last(crc) => (crc, true),
             Output::More(crc) => (crc, false),
             Output::Unsplit => return Ok(Self::NeedsStream),
@@ -302,9 +303,12 @@ impl Answer {
 
 impl Stream {
     /// Starts `run` on a connection of its own. The node ends the run when that closes.
-    fn start(connection: Connection, run: osd::Run) -> Self {
+    fn start(connection: Connection, permit: OwnedSemaphorePermit, run: osd::Run) -> Self {
         let (sender, answers) = mpsc::channel(1);
-        let _pulling = Task::spawn(pull(connection, run, sender));
+        let _pulling = Task::spawn(async move {
+            let _permit = permit;
+            pull(connection, run, sender).await
+        });
         Self { answers, _pulling, begun: false, failure: None }
     }
 
@@ -326,27 +330,37 @@ impl Stream {
     }
 }
 
+/// Waits until the client may open one more stream.
+async fn stream_permit(cluster: &Cluster) -> Result<OwnedSemaphorePermit> {
+    let permit = timeout(cluster.timeout, cluster.streams.clone().acquire_owned()).await;
+    permit.ok().and_then(Result::ok).ok_or_else(|| {
+        ErrorKind::Unavailable.because(format!(
+            "this client has {STREAMS_MAX} streams through functions open: finish or drop one"
+        ))
+    })
+}
+
 /// Asks for one output after another, as fast as `answers` is read.
 async fn pull(
     connection: Connection,
     run: osd::Run,
     answers: mpsc::Sender<Result<Answer>>,
 ) -> Result<()> {
-    let mut request = header(run);
+    let mut response = call_on(&connection, run).await;
     loop {
-        let answer = connection.call(request, Bytes::new()).await.and_then(Answer::verify);
+        let answer = response.and_then(Answer::verify);
         let has_more = matches!(answer, Ok(Answer::Output { is_last: false, .. }));
         let room = loop {
             match timeout(PING_INTERVAL, answers.reserve()).await {
                 Ok(Ok(room)) => break room,
                 Ok(Err(_reader_is_gone)) => return Ok(()),
-                Err(_elapsed) => _ = connection.call(header(osd::Ping), Bytes::new()).await,
+                Err(_elapsed) => _ = call_on(&connection, osd::Ping).await,
             }
         };
         room.send(answer);
         if !has_more {
             return Ok(());
         }
-        request = header(osd::Pull);
+        response = call_on(&connection, osd::Pull).await;
     }
 }

@@ -20,7 +20,7 @@ use crate::background::repair::{Copier, FleetWatch, Repair};
 use crate::background::scrub::Scrubber;
 use crate::background::{clock, garbage, silent_disks};
 use crate::disks::{Capabilities, Liveness, OsdNodes, Placer};
-use crate::functions::{Inspector, Trust};
+use crate::functions::{Attacher, Inspector, Trust};
 use crate::monitoring::{Metrics, Overview, Sampler, readiness};
 use crate::replicated::{ReplicatedState, stopped};
 
@@ -154,12 +154,18 @@ impl SharedParts {
             trust,
             accounts: accounts.clone(),
         };
-        let inspector =
-            Inspector::new(replicated.clone(), capabilities.clone(), self.osd_nodes, trust);
+        let inspector = Inspector::new(
+            replicated.clone(),
+            capabilities.clone(),
+            self.osd_nodes,
+            trust,
+            config.address.clone(),
+        );
         let changes = Changes {
             replicated: replicated.clone(),
             placer: self.placer,
             inspector,
+            attacher: Attacher::new(replicated.clone(), config.address.clone()),
             accounts: accounts.clone(),
             default_replicas: config.default_replicas,
             reservable_iops: config.reservable_iops,

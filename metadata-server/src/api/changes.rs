@@ -9,11 +9,11 @@ use std::time::Duration;
 use berth_auth::secret::random;
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::{self, MAY_SEND_BYTES};
-use berth_metadata_state::function::catalog;
+
 use berth_metadata_state::record::{Action, Answer, LeaderInput, Principal};
 use berth_protocol::Request;
 use berth_protocol::metadata::change::{
-    Attach, CreateKey, OpenLease, Put, PutPart, Splice, SpliceRows, Stage, StagePart,
+    CreateKey, OpenLease, Put, PutPart, Splice, SpliceRows, Stage, StagePart,
 };
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Change, Ticket};
@@ -21,7 +21,7 @@ use berth_protocol::write::{Subject, Written};
 use berth_types::codec::decode;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::SessionId;
-use berth_types::limits::{CHAIN_MAX, check_count};
+
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
@@ -29,13 +29,14 @@ use minicbor::bytes::ByteVec;
 use super::authenticate::ProvedKey;
 use crate::accounting::Accounts;
 use crate::disks::Placer;
-use crate::functions::{Inspector, seal_call};
+use crate::functions::{Attacher, Inspector};
 use crate::replicated::ReplicatedState;
 
 pub struct Changes {
     pub replicated: Arc<ReplicatedState>,
     pub placer: Arc<Placer>,
     pub inspector: Inspector,
+    pub attacher: Attacher,
     pub accounts: Arc<Accounts>,
     pub default_replicas: u8,
     pub reservable_iops: u64,
@@ -149,7 +150,9 @@ impl Changes {
             Change::Put(put) if put.subject.locker == FUNCTIONS_LOCKER => {
                 LeaderInput::Code(self.inspector.inspect(who, session, put).await?)
             }
-            Change::Attach(attach) => self.seal_calls(attach).await?,
+            Change::Attach(attach) => {
+                LeaderInput::Attached(self.attacher.seal_calls(who, attach).await?)
+            }
             _ => return Ok(None),
         }))
     }
@@ -163,21 +166,6 @@ impl Changes {
             Ok(LeaderInput::Placement(locker.id, self.placer.plan(state, &locker)?))
         };
         self.replicated.read_linearizable(place).await
-    }
-
-    /// Takes the calls out of `attach`, and gives them back with their secrets sealed.
-    async fn seal_calls(&self, attach: &mut Attach) -> Result<LeaderInput> {
-        check_count("functions attached to one thing", attach.calls.len(), CHAIN_MAX)?;
-        let mut sealed = Vec::new();
-        for (call, trigger) in std::mem::take(&mut attach.calls) {
-            sealed.push(seal_call(self.replicated.keyring()?, call, trigger)?);
-        }
-        // A misspelt cipher is no built-in, so its key is not sealed and must not reach the log.
-        let all_exist = |state: &State| {
-            sealed.iter().try_for_each(|new| catalog::resolve(state.lockers(), new).map(drop))
-        };
-        self.replicated.read_linearizable(all_exist).await?;
-        Ok(LeaderInput::Attached(sealed))
     }
 
     /// Turns the state's response into the caller's.

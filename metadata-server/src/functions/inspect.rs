@@ -6,6 +6,7 @@ use aws_lc_rs::signature::{ED25519, UnparsedPublicKey};
 use berth_auth::capability::Pace;
 use berth_auth::code::hash;
 use berth_metadata_state::State;
+use berth_metadata_state::cluster::access::{self, MAY_SEND_BYTES};
 use berth_metadata_state::cluster::signers;
 use berth_metadata_state::record::{Code, Extent, Piece, Principal};
 use berth_metadata_state::session::leases::{self, lease_of};
@@ -18,10 +19,13 @@ use berth_types::function::{
     FUNCTIONS_LOCKER, PublicKey, SCOPE_ATTRIBUTE, SIGNATURE_ATTRIBUTE, Signer, read_limits,
 };
 use berth_types::id::{ChainId, SessionId};
+use berth_types::key::Permission;
 use berth_types::limits::{MODULE_MAX_BYTES, check_count, check_label};
 use berth_types::{ErrorKind, Result};
 
+use super::payer_of_key;
 use super::trust::Trust;
+use super::worker::Worker;
 use crate::disks::{Capabilities, OsdNodes};
 use crate::replicated::ReplicatedState;
 
@@ -30,8 +34,8 @@ pub struct Inspector {
     capabilities: Capabilities,
     osd_nodes: OsdNodes,
     trust: Trust,
-    /// Held while a function's code is in memory.
-    one_at_a_time: tokio::sync::Mutex<()>,
+    /// A turn is held while a function's code is in memory.
+    worker: Worker,
 }
 
 impl Inspector {
@@ -40,8 +44,9 @@ impl Inspector {
         capabilities: Capabilities,
         osd_nodes: OsdNodes,
         trust: Trust,
+        own_address: String,
     ) -> Self {
-        Self { replicated, capabilities, osd_nodes, trust, one_at_a_time: Default::default() }
+        Self { replicated, capabilities, osd_nodes, trust, worker: Worker::new(own_address) }
     }
 
     /// Reads the pieces of a function that is being put, and checks its signature and its module.
@@ -60,7 +65,8 @@ impl Inspector {
         let signature = attributes.get(&SIGNATURE_ATTRIBUTE.into()).map(<[u8]>::to_vec);
         let limits = read_limits(attributes)?;
 
-        let _turn = self.one_at_a_time.lock().await;
+        self.replicated.read_linearizable(|state| authorize(state, who, put)).await?;
+        let turn = self.worker.turn(payer_of_key(who)).await?;
         let locate = |state: &State| {
             let extents = pieces.iter().map(|written| self.readable(state, who, session, written));
             Ok((extents.collect::<Result<Vec<_>>>()?, signers::all(state.cluster())?))
@@ -78,8 +84,7 @@ impl Inspector {
             berth_runtime::check_module(&code)?;
             Ok(Code { hash: hash(&code), scope, signer, limits: limits.into() })
         };
-        let checked = tokio::task::spawn_blocking(check).await;
-        checked.map_err(|error| ErrorKind::Other.because(error.to_string()))?
+        turn.run(check).await
     }
 
     /// The right to read a piece of code that has been written and is not yet committed.
@@ -98,6 +103,17 @@ impl Inspector {
         let extent = Extent { offset: 0, len: piece.len, piece_offset: 0, piece };
         self.capabilities.readable(state, &locker, &extent, Pace::Locker)
     }
+}
+
+/// Refuses a key that could not commit `put`, before it waits for a turn or any code is fetched.
+fn authorize(state: &State, who: &Principal, put: &Put) -> Result<()> {
+    let caller = access::caller(state.cluster(), who)?;
+    let locker =
+        access::authorize_locker(state.cluster(), &caller, FUNCTIONS_LOCKER, MAY_SEND_BYTES)?;
+    if put.attributes.iter().len() > 0 {
+        caller.require(&locker, &[Permission::SetAttr])?;
+    }
+    Ok(())
 }
 
 /// The trusted key that made `signature` of `code`.

@@ -62,6 +62,24 @@ pub fn of_target(state: &LockerState, caller: &Caller, target: Target) -> Result
     Ok(all.into_iter().map(|attached| attachment(attached.call.into(), attached.trigger)).collect())
 }
 
+/// Checks that the caller may attach to `target`, and may use these added functions there. The
+/// leader asks this before it spends anything on the calls. Gives the target's locker.
+pub fn authorize_attach<'a>(
+    state: &LockerState,
+    caller: &Caller,
+    target: Target,
+    added: impl IntoIterator<Item = &'a str>,
+) -> Result<Option<Locker>> {
+    let holder = Holder::authorize(state, caller, target, TO_CHANGE)?;
+    for function in added {
+        match holder.locker() {
+            Some(locker) => catalog::require_tenant(state, locker, function)?,
+            None => drop(catalog::code(state, function)?),
+        }
+    }
+    Ok(holder.locker().cloned())
+}
+
 /// Adds `new` to the calls that are there, or with `alone` puts them in place of those.
 pub(crate) fn attach(
     state: &mut State,

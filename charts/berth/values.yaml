@@ -46,6 +46,11 @@ functions:
   allowUnsigned: false
   # Public keys in PEM, by name, whose signed code may run.
   trustedKeys: {}
+  # The memory of all functions on an osd-node, such as 1Gi. If empty, it is the pod's memory limit
+  # less what the node and its disks need.
+  budget: ""
+  # A run's wall time, such as 2m, but for its waits for input and for its reader. If empty, 60s.
+  wallTime: ""
 
 metadata:
   # 1, 3 or 5. docs/operations.md tells how to change it on a running cluster.

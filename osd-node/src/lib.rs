@@ -27,4 +27,5 @@ mod server;
 
 pub use config::Config;
 pub use disk::DiskConfig;
+pub use functions::budget::default_function_budget;
 pub use server::run;

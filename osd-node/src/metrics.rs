@@ -21,9 +21,10 @@ const DISK_LABELS: &[&str] = &["disk", "path"];
 type Count = fn(&Usage) -> f64;
 
 #[rustfmt::skip]
-const FUNCTION_COUNTERS: [(&str, &str, Count); 4] = [
+const FUNCTION_COUNTERS: [(&str, &str, Count); 5] = [
     ("runs_total", "Runs that ended", |usage| usage.runs as f64),
     ("failures_total", "Runs that failed or met a limit", |usage| usage.failures as f64),
+    ("timeouts_total", "Runs that met the limit on wall time", |usage| usage.timeouts as f64),
     ("cpu_seconds_total", "Their processor time", |usage| usage.cpu.as_secs_f64()),
     ("input_bytes_total", "Their input", |usage| usage.read_bytes as f64),
 ];
@@ -66,6 +67,9 @@ pub struct Metrics {
     meters: Vec<Meter>,
     pub refused_disks: IntGauge,
     filters: IntGauge,
+    function_memory: IntGaugeVec,
+    functions_waiting: IntGauge,
+    functions_shed: IntCounter,
     functions: Vec<(CounterVec, Count)>,
     pub written_bytes: IntCounter,
     pub read_bytes: IntCounter,
@@ -104,6 +108,24 @@ impl Metrics {
                 "berth_osd_filters_running",
                 "Reads through functions under way",
             )?,
+            function_memory: gauges(
+                registry,
+                "berth_osd_function_memory_bytes",
+                "The memory for functions",
+                &["state"],
+            )?,
+            functions_waiting: gauge(
+                registry,
+                "berth_osd_functions_waiting",
+                "Requests that wait for a place to run or for memory",
+            )?,
+            functions_shed: register(
+                registry,
+                IntCounter::new(
+                    "berth_osd_functions_shed_total",
+                    "Requests that got no place or no memory",
+                )?,
+            )?,
             written_bytes: bytes.with_label_values(&["write"]),
             read_bytes: bytes.with_label_values(&["read"]),
             capacity_bytes: by_disk("berth_disk_capacity_bytes", "Bytes that a disk can hold")?,
@@ -125,6 +147,14 @@ impl Metrics {
 
     pub fn show_functions(&self, runtime: &Runtime) {
         self.filters.set(runtime.running(RunKind::Read) as i64);
+        let load = runtime.load();
+        for (state, bytes) in [("budget", load.budget_bytes), ("used", load.used_bytes)] {
+            self.function_memory
+                .with_label_values(&[state])
+                .set(bytes.try_into().unwrap_or(i64::MAX));
+        }
+        self.functions_waiting.set(load.waiting as i64);
+        self.functions_shed.inc_by(load.shed.saturating_sub(self.functions_shed.get()));
         for (function, usage) in runtime.take_usage() {
             for (counters, count) in &self.functions {
                 counters.with_label_values(&[&function]).inc_by(count(&usage));

@@ -53,6 +53,12 @@ spec:
             {{- range $group.disks }}
             - {{ printf "--disk=%s:tier=%s%s" (.device | default .directory) (.tier | default "ssd") (empty .size | ternary "" (printf ":size=%v" .size)) | quote }}
             {{- end }}
+            {{- with $.Values.functions.budget }}
+            - {{ printf "--function-budget=%s" . | quote }}
+            {{- end }}
+            {{- with $.Values.functions.wallTime }}
+            - {{ printf "--function-wall-time=%s" . | quote }}
+            {{- end }}
             {{- include "berth.serverArgs" $ | nindent 12 }}
             {{- range concat $own.extraArgs ($group.extraArgs | default list) }}
             - {{ quote . }}

@@ -62,7 +62,7 @@ enum Command {
     Completions(completions::Completions),
     // The sandbox starts this program again, to compile a module in a process of its own.
     #[command(name = berth_runtime::COMPILE_COMMAND, hide = true)]
-    Compile { seconds: u64 },
+    Compile { seconds: u64, memory_bytes: u64 },
 }
 
 impl Cli {
@@ -92,7 +92,9 @@ impl Cli {
                 command.run()
             }
             Command::Completions(completions) => threads::run(1, completions.run()),
-            Command::Compile { seconds } => Ok(berth_runtime::compile_stdin(seconds)?),
+            Command::Compile { seconds, memory_bytes } => {
+                Ok(berth_runtime::compile_stdin(seconds, memory_bytes)?)
+            }
         }
     }
 }

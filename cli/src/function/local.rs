@@ -6,9 +6,9 @@ use std::pin::pin;
 use anyhow::{Result, bail};
 use berth_client::{Bytes, ErrorKind, LocalInput, LocalRun, ObjectReader};
 use berth_runtime::split::{Source, Split};
-use berth_runtime::{Chain, Limits, Runtime, Writer, pipe};
+use berth_runtime::{Chain, Limits, Memory, Runtime, Writer, pipe};
 use berth_types::function::{Scope, common_scope};
-use berth_types::id::LockerId;
+use berth_types::tenant::Payer;
 use clap::ValueEnum;
 use futures_util::{StreamExt, stream};
 use tokio::sync::OnceCell;
@@ -67,9 +67,9 @@ pub async fn filter_at(mut reader: ObjectReader, place: Place) -> Result<Content
     let mut functions = Vec::new();
     for step in &run.steps {
         let code = |hash| run.code(step.name.clone(), hash);
-        functions.push(runtime.prepare(step.clone(), code).await?);
+        functions.push(runtime.prepare(Payer::CLUSTER, step.clone(), code).await?);
     }
-    let chain = Chain::new(runtime, LockerId(1), functions);
+    let chain = Chain::new(runtime, Memory::unlimited(), functions);
     let stripe_bytes = run.stripe_bytes;
     let split = Split { chain, scope: common_scope(&run.steps, stripe_bytes), stripe_bytes };
     let (writer, output) = pipe();

@@ -1,19 +1,19 @@
 //! Functions one after another: as filters over a stream, or as what a piece goes through.
 
 use berth_types::function::Scope;
-use berth_types::id::LockerId;
+
 use berth_types::limits::STRIPE_MAX_BYTES;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use crate::built_in::Input;
-use crate::{Function, Reader, Runtime};
+use crate::{Function, Memory, Reader, Runtime};
 
-/// Functions in order, and the locker whose time they take.
+/// Functions in order, and the request whose time and memory they take.
 #[derive(Clone)]
 pub struct Chain {
     runtime: Runtime,
-    locker: LockerId,
+    memory: Memory,
     functions: Vec<Function>,
 }
 
@@ -23,8 +23,18 @@ fn is_codec(function: &&Function) -> bool {
 
 impl Chain {
     /// Makes a chain, without starting any of it.
-    pub fn new(runtime: &Runtime, locker: LockerId, functions: Vec<Function>) -> Self {
-        Self { runtime: runtime.clone(), locker, functions }
+    pub fn new(runtime: &Runtime, memory: Memory, functions: Vec<Function>) -> Self {
+        Self { runtime: runtime.clone(), memory, functions }
+    }
+
+    /// What its runs and their buffers count against.
+    pub fn memory(&self) -> &Memory {
+        &self.memory
+    }
+
+    /// Does `work` on the functions' threads, in turns with the chain's runs.
+    pub async fn compute<T: Send + 'static>(&self, work: impl FnOnce() -> T + Send + 'static) -> T {
+        self.runtime.compute(self.memory.payer(), async { work() }).await
     }
 
     /// The output for `input`. Neighbouring functions of piece scope run anew on each stripe of
@@ -38,7 +48,7 @@ impl Chain {
             let stage = Self {
                 functions: stage.iter().map(|function| function.given(kind)).collect(),
                 runtime: self.runtime.clone(),
-                locker: self.locker,
+                memory: self.memory.clone(),
             };
             input = if is_codec(&&stage.functions[0]) {
                 stage.by_stripe(input, stripe_bytes)
@@ -50,14 +60,14 @@ impl Chain {
     }
 
     fn whole(&self, input: Reader) -> Reader {
-        let start = |input, function| self.runtime.start(self.locker, function, input, 0);
+        let start = |input, function| self.runtime.start(&self.memory, function, input, 0);
         self.functions.iter().cloned().fold(input, start)
     }
 
     fn by_stripe(self, mut input: Reader, stripe_bytes: usize) -> Reader {
-        self.runtime.clone().feed(self.locker, async move |writer, _| {
+        self.runtime.clone().feed(self.memory.payer(), async move |writer| {
             loop {
-                let stripe = input.take(stripe_bytes).await?;
+                let stripe = input.take(stripe_bytes, &self.memory).await?;
                 if stripe.is_empty() {
                     return Ok(());
                 }
@@ -73,9 +83,13 @@ impl Chain {
         let name = function.name.clone();
         // A whole stripe of output is always allowed, so that no lower limit can keep a stored
         // piece from being decoded.
-        let output =
-            self.runtime.start(self.locker, function, Reader::of([bytes]), STRIPE_MAX_BYTES.into());
-        output.all(STRIPE_MAX_BYTES as usize).await?.ok_or_else(|| {
+        let output = self.runtime.start(
+            &self.memory,
+            function,
+            Reader::of([bytes]),
+            STRIPE_MAX_BYTES.into(),
+        );
+        output.all(STRIPE_MAX_BYTES as usize, &self.memory).await?.ok_or_else(|| {
             ErrorKind::FunctionFailed.because(format!(
                 "function {name} passed the output limit of 16 MiB for one piece: give the locker \
                  a smaller stripe"

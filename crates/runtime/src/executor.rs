@@ -1,22 +1,32 @@
-//! The threads that run functions. The locker that has had the least of them goes next, however
-//! many runs it has, and the kernel puts the node's other threads before them all.
+//! The threads that run functions. The tenant that has had the least of them goes next, however
+//! many lockers and runs it has, and then its locker that has had the least. The kernel puts the
+//! node's other threads before them all.
 //!
-//! A run that has long read nothing may be looping. Until it reads again it has a thread that gets
-//! only idle time: at any ordinary priority it would still delay each wake-up of the I/O threads.
+//! A module that has long read nothing may be looping. Until it reads again it has a thread that
+//! gets only idle time: at any ordinary priority it would still delay each wake-up of the I/O
+//! threads.
 
 use std::collections::{HashMap, VecDeque};
+use std::hash::Hash;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use async_task::{Runnable, Task};
 use berth_types::id::LockerId;
+use berth_types::tenant::{Payer, TenantId};
 use parking_lot::{Condvar, Mutex};
 
 /// This niceness gives a tenth of the weight of an ordinary thread.
 pub const NICENESS: i32 = 10;
 /// How long a run that never waits keeps its thread.
 pub const TURN: Duration = Duration::from_millis(4);
+
+/// Which threads a task's next turn is on.
+#[derive(Clone, Copy)]
+pub enum Priority {
+    Ordinary,
+    Idle,
+}
 
 /// Two queues, each with its own threads: the ordinary one, and one for the stalled runs.
 pub struct Executor([Arc<Shared>; 2]);
@@ -30,35 +40,74 @@ struct Shared {
 
 #[derive(Default)]
 struct Queue {
-    lockers: HashMap<LockerId, Account>,
-    /// The `used` of the last locker served. A locker that was idle starts from here, so that it
-    /// cannot save up time.
-    clock: Duration,
+    tenants: Accounts<TenantId, Accounts<Option<LockerId>, VecDeque<Runnable>>>,
     running: usize,
     ticking: bool,
     stopped: bool,
 }
 
+/// The time that each tenant has had, or each locker of one tenant, and their tasks.
+struct Accounts<K, T> {
+    by_key: HashMap<K, Account<T>>,
+    /// The `used` of the last account served. One that was idle starts from here, so that it
+    /// cannot save up time.
+    clock: Duration,
+}
+
 #[derive(Default)]
-struct Account {
-    ready: VecDeque<Runnable>,
+struct Account<T> {
+    tasks: T,
+    ready: usize,
     used: Duration,
 }
 
-impl Queue {
-    fn next(&mut self) -> Option<(LockerId, Runnable)> {
-        let clock = self.clock;
-        self.lockers.retain(|_, account| !account.ready.is_empty() || account.used > clock);
-        let ready = self.lockers.iter_mut().filter(|(_, account)| !account.ready.is_empty());
-        let (locker, account) = ready.min_by_key(|(_, account)| account.used)?;
-        self.clock = clock.max(account.used);
-        Some((*locker, account.ready.pop_front()?))
+impl<K, T> Default for Accounts<K, T> {
+    fn default() -> Self {
+        Self { by_key: HashMap::new(), clock: Duration::ZERO }
     }
+}
 
-    fn account(&mut self, locker: LockerId) -> &mut Account {
-        let account = self.lockers.entry(locker).or_default();
+impl<K: Copy + Eq + Hash, T: Default> Accounts<K, T> {
+    fn of(&mut self, key: K) -> &mut Account<T> {
+        let account = self.by_key.entry(key).or_default();
         account.used = account.used.max(self.clock);
         account
+    }
+
+    /// Counts one more task as ready, and gives the place for it.
+    fn push(&mut self, key: K) -> &mut T {
+        let account = self.of(key);
+        account.ready += 1;
+        &mut account.tasks
+    }
+
+    /// Counts one task less in the account that is next, and gives the place to take it from.
+    fn pop(&mut self) -> Option<(K, &mut T)> {
+        let clock = self.clock;
+        self.by_key.retain(|_, account| account.ready > 0 || account.used > clock);
+        let ready = self.by_key.iter_mut().filter(|(_, account)| account.ready > 0);
+        let (key, account) = ready.min_by_key(|(_, account)| account.used)?;
+        self.clock = clock.max(account.used);
+        account.ready -= 1;
+        Some((*key, &mut account.tasks))
+    }
+}
+
+impl Queue {
+    fn push(&mut self, payer: Payer, runnable: Runnable) {
+        self.tenants.push(payer.tenant).push(payer.locker).push_back(runnable);
+    }
+
+    fn next(&mut self) -> Option<(Payer, Runnable)> {
+        let (tenant, lockers) = self.tenants.pop()?;
+        let (locker, tasks) = lockers.pop()?;
+        Some((Payer { locker, ..Payer::tenant(tenant) }, tasks.pop_front()?))
+    }
+
+    fn charge(&mut self, payer: Payer, time: Duration) {
+        let tenant = self.tenants.of(payer.tenant);
+        tenant.used += time;
+        tenant.tasks.of(payer.locker).used += time;
     }
 }
 
@@ -91,17 +140,17 @@ impl Executor {
         Ok(executor)
     }
 
-    /// Dropping the task ends it. `stalled` chooses the queue for each of its turns.
+    /// Dropping the task ends it. `on_ready` is called whenever it is ready for a turn.
     pub fn spawn<T: Send + 'static>(
         &self,
-        locker: LockerId,
-        stalled: Arc<AtomicBool>,
+        payer: Payer,
+        on_ready: impl Fn() -> Priority + Send + Sync + 'static,
         work: impl Future<Output = T> + Send + 'static,
     ) -> Task<T> {
         let queues = self.0.clone();
         let (runnable, task) = async_task::spawn(work, move |runnable| {
-            let shared = &queues[usize::from(stalled.load(Relaxed))];
-            shared.queue.lock().account(locker).ready.push_back(runnable);
+            let shared = &queues[on_ready() as usize];
+            shared.queue.lock().push(payer, runnable);
             shared.work.notify_one();
         });
         runnable.schedule();
@@ -119,7 +168,7 @@ impl Shared {
     fn serve(&self) {
         let mut queue = self.queue.lock();
         loop {
-            let Some((locker, runnable)) = queue.next() else {
+            let Some((payer, runnable)) = queue.next() else {
                 if queue.stopped {
                     return;
                 }
@@ -133,7 +182,7 @@ impl Shared {
             let began = Instant::now();
             parking_lot::MutexGuard::unlocked(&mut queue, || runnable.run());
             queue.running -= 1;
-            queue.account(locker).used += began.elapsed();
+            queue.charge(payer, began.elapsed());
         }
     }
 
@@ -164,25 +213,26 @@ impl Drop for Executor {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::admission::tests::payer;
 
     #[test]
-    fn lockers_get_even_time_whatever_their_runs_and_turns() {
+    fn tenants_and_then_lockers_get_even_time_whatever_their_runs_and_turns() {
         let mut queue = Queue::default();
         let ready = || async_task::spawn(async {}, |_| {}).0;
-        // The first has eight runs with long turns, and the second has one with short turns.
-        let turn_ms = [4, 1];
-        let mut got_ms = [0u64; 2];
-        for locker in [0, 0, 0, 0, 0, 0, 0, 0, 1] {
-            queue.account(LockerId(locker)).ready.push_back(ready());
-        }
+        // The first locker has eight runs with long turns. The others have one with short turns.
+        let turn_ms = [4, 1, 1];
+        let mut got_ms = [0u64; 3];
+        (0..8).for_each(|_| queue.push(payer("a", 0), ready()));
+        queue.push(payer("a", 1), ready());
+        queue.push(payer("b", 2), ready());
         for _ in 0..1000 {
-            let (locker, runnable) = queue.next().unwrap();
-            let account = queue.account(locker);
-            let index = locker.0 as usize;
-            account.ready.push_back(runnable);
-            account.used += Duration::from_millis(turn_ms[index]);
+            let (payer, runnable) = queue.next().unwrap();
+            let index = payer.locker.unwrap().0 as usize;
+            queue.push(payer, runnable);
+            queue.charge(payer, Duration::from_millis(turn_ms[index]));
             got_ms[index] += turn_ms[index];
         }
         assert!(got_ms[0].abs_diff(got_ms[1]) <= 4, "{got_ms:?}");
+        assert!((got_ms[0] + got_ms[1]).abs_diff(got_ms[2]) <= 4, "{got_ms:?}");
     }
 }

@@ -4,6 +4,9 @@
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::sync::mpsc;
+use tokio::task::JoinHandle;
+
+use crate::Memory;
 
 type Message = Result<Option<Bytes>>;
 
@@ -17,7 +20,16 @@ pub struct Reader {
     at_hand: Vec<Bytes>,
     /// `None` after the end.
     messages: Option<mpsc::Receiver<Message>>,
-    _feeder: Option<async_task::Task<()>>,
+    _feeder: Option<Feeder>,
+}
+
+/// The task that writes to a pipe. Dropping this ends it.
+struct Feeder(JoinHandle<()>);
+
+impl Drop for Feeder {
+    fn drop(&mut self) {
+        self.0.abort();
+    }
 }
 
 /// A pipe that holds one chunk.
@@ -50,8 +62,8 @@ impl Reader {
         Self { at_hand, messages: None, _feeder: None }
     }
 
-    pub(crate) fn fed_by(self, feeder: async_task::Task<()>) -> Self {
-        Self { _feeder: Some(feeder), ..self }
+    pub(crate) fn fed_by(self, feeder: JoinHandle<()>) -> Self {
+        Self { _feeder: Some(Feeder(feeder)), ..self }
     }
 
     /// Some bytes, or `None` at the end. Dropping the future loses none.
@@ -73,8 +85,9 @@ impl Reader {
         self.at_hand.extend((!bytes.is_empty()).then_some(bytes));
     }
 
-    /// The next `len` bytes, or fewer at the end.
-    pub async fn take(&mut self, len: usize) -> Result<Bytes> {
+    /// The next `len` bytes, or fewer at the end. If they have to be copied, that counts against
+    /// `memory`.
+    pub async fn take(&mut self, len: usize, memory: &Memory) -> Result<Bytes> {
         let mut chunks = Vec::new();
         let mut left = len;
         while left > 0
@@ -84,12 +97,12 @@ impl Reader {
             left -= chunk.len();
             chunks.push(chunk);
         }
-        Ok(if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() })
+        memory.join(chunks).await
     }
 
     /// All the rest, or `None` if that is more than `most` bytes.
-    pub async fn all(mut self, most: usize) -> Result<Option<Bytes>> {
-        Ok(Some(self.take(most + 1).await?).filter(|bytes| bytes.len() <= most))
+    pub async fn all(mut self, most: usize, memory: &Memory) -> Result<Option<Bytes>> {
+        Ok(Some(self.take(most + 1, memory).await?).filter(|bytes| bytes.len() <= most))
     }
 }
 

@@ -10,7 +10,8 @@ use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use rustix::time::{ClockId, clock_gettime};
 
-use crate::{Limits, Reader, Writer};
+use crate::wall_clock::WallClock;
+use crate::{Limits, Memory, Reader, Writer};
 
 const OUTPUT_PER_INPUT: u64 = 8;
 const BYTES_PER_ALLOWANCE: f64 = (5 << 20) as f64;
@@ -22,13 +23,12 @@ const STDERR_BYTES: usize = 2048;
 
 pub struct Run {
     pub limits: Limits,
-    name: String,
+    pub memory: Memory,
     input: Reader,
     output: Writer,
-    read: Arc<AtomicU64>,
     written: u64,
     slept: Duration,
-    stderr: Arc<parking_lot::Mutex<Vec<u8>>>,
+    meter: Arc<Meter>,
 }
 
 /// What the runs of one function have done.
@@ -38,6 +38,8 @@ pub struct Usage {
     pub runs: u64,
     /// How many of those failed.
     pub failures: u64,
+    /// How many of the failures were for want of wall time.
+    pub timeouts: u64,
     /// Their processor time.
     pub cpu: Duration,
     /// Their input.
@@ -64,19 +66,21 @@ impl Drop for UsageGuard {
     }
 }
 
-/// Enforces the limit on processor time, by timing each poll of a run.
+/// Enforces a run's limits on processor time and on wall time, by timing each poll of it.
 pub struct Meter {
     name: String,
-    allowance: Duration,
-    read: Arc<AtomicU64>,
-    stderr: Arc<parking_lot::Mutex<Vec<u8>>>,
+    limits: Limits,
+    usage_by_name: Arc<UsageByName>,
+    read: AtomicU64,
+    stderr: parking_lot::Mutex<Vec<u8>>,
+    stalled: AtomicBool,
+    clock: WallClock,
 }
 
-fn failure(name: &str, what: &str, stderr: &[u8]) -> Error {
-    let said = String::from_utf8_lossy(stderr);
-    let said = Some(said.trim()).filter(|said| !said.is_empty());
-    let said = said.map(|said| format!("; its stderr: {said}")).unwrap_or_default();
-    ErrorKind::FunctionFailed.because(format!("function {name} {what}{said}"))
+/// The time that is left once `read_bytes` have earned their part of `allowance`.
+pub fn with_earnings(left: Duration, allowance: Duration, read_bytes: u64) -> Duration {
+    let earned = allowance.mul_f64(read_bytes as f64 / BYTES_PER_ALLOWANCE);
+    (left + earned).min(allowance * SAVED_ALLOWANCES)
 }
 
 fn thread_time() -> Duration {
@@ -84,25 +88,21 @@ fn thread_time() -> Duration {
 }
 
 impl Run {
-    pub fn new(name: &str, limits: Limits, input: Reader, output: Writer) -> (Self, Meter) {
-        let name = name.to_owned();
-        let read = Arc::<AtomicU64>::default();
-        let stderr = Arc::default();
-        let meter = Meter {
-            name: name.clone(),
-            allowance: limits.cpu,
-            read: read.clone(),
-            stderr: Arc::clone(&stderr),
-        };
-        (
-            Self { limits, name, input, output, read, written: 0, slept: Duration::ZERO, stderr },
+    pub fn new(meter: Arc<Meter>, memory: Memory, input: Reader, output: Writer) -> Self {
+        Self {
+            limits: meter.limits,
+            memory,
+            input,
+            output,
+            written: 0,
+            slept: Duration::ZERO,
             meter,
-        )
+        }
     }
 
     /// The error of a run that did `what`.
     pub fn fail(&self, what: &str) -> Error {
-        failure(&self.name, what, &self.stderr.lock())
+        self.meter.failure(what)
     }
 
     pub fn past_memory(&self) -> Error {
@@ -113,32 +113,32 @@ impl Run {
     pub async fn read_some(&mut self, most: usize) -> Result<Bytes> {
         let mut bytes = self.input.next().await?.unwrap_or_default();
         self.input.unread(bytes.split_off(most.min(bytes.len())));
-        self.read.fetch_add(bytes.len() as u64, Relaxed);
+        self.meter.read.fetch_add(bytes.len() as u64, Relaxed);
         Ok(bytes)
     }
 
     /// `len` bytes, or fewer at the end.
     pub async fn read(&mut self, len: usize) -> Result<Bytes> {
-        let bytes = self.input.take(len).await?;
-        self.read.fetch_add(bytes.len() as u64, Relaxed);
+        let bytes = self.input.take(len, &self.memory).await?;
+        self.meter.read.fetch_add(bytes.len() as u64, Relaxed);
         Ok(bytes)
     }
 
-    pub async fn write(&mut self, bytes: Bytes) -> Result<()> {
+    pub async fn write(&mut self, bytes: Vec<u8>) -> Result<()> {
         self.written += bytes.len() as u64;
         let most = self.limits.output_bytes;
-        if self.written > most.saturating_add(OUTPUT_PER_INPUT * self.read.load(Relaxed)) {
+        if self.written > most.saturating_add(OUTPUT_PER_INPUT * self.meter.read.load(Relaxed)) {
             return Err(self.fail(&format!(
                 "passed its output limit of {} MiB and {OUTPUT_PER_INPUT} times its input",
                 most >> 20
             )));
         }
-        self.output.write(bytes).await
+        self.output.write(self.memory.keep(bytes).await?).await
     }
 
     /// Adds to what the run has written to stderr.
     pub fn write_stderr(&mut self, bytes: &[u8]) {
-        let mut stderr = self.stderr.lock();
+        let mut stderr = self.meter.stderr.lock();
         stderr.extend_from_slice(&bytes[bytes.len().saturating_sub(STDERR_BYTES)..]);
         let excess = stderr.len().saturating_sub(STDERR_BYTES);
         stderr.drain(..excess);
@@ -150,50 +150,92 @@ impl Run {
         if self.slept > self.limits.cpu {
             return Err(self.fail(&format!("passed its sleep limit of {:?}", self.limits.cpu)));
         }
+        self.meter.clock.fall_asleep();
         tokio::time::sleep(time).await;
         Ok(())
     }
 }
 
 impl Meter {
-    /// Runs `work` until it ends or has no time left. It must yield for that to be noticed.
-    pub async fn watch(
-        self,
-        stalled: Arc<AtomicBool>,
-        usage_by_name: Arc<UsageByName>,
-        work: impl Future<Output = Result<()>>,
-    ) -> Result<()> {
+    pub fn new(name: &str, limits: Limits, usage_by_name: Arc<UsageByName>) -> Arc<Self> {
+        Arc::new(Self {
+            name: name.to_owned(),
+            limits,
+            usage_by_name,
+            read: AtomicU64::new(0),
+            stderr: Default::default(),
+            stalled: AtomicBool::new(false),
+            clock: WallClock::new(limits.wall),
+        })
+    }
+
+    fn failure(&self, what: &str) -> Error {
+        let stderr = self.stderr.lock();
+        let said = String::from_utf8_lossy(&stderr);
+        let said = Some(said.trim()).filter(|said| !said.is_empty());
+        let said = said.map(|said| format!("; its stderr: {said}")).unwrap_or_default();
+        ErrorKind::FunctionFailed.because(format!("function {} {what}{said}", self.name))
+    }
+
+    /// Notes that the run is ready for a thread.
+    pub fn note_ready(&self) {
+        self.clock.start();
+    }
+
+    /// Whether the run has long read nothing, and so may be looping.
+    pub fn is_stalled(&self) -> bool {
+        self.stalled.load(Relaxed)
+    }
+
+    /// Waits until the run has no wall time left, and gives its error.
+    pub async fn time_out(&self) -> Error {
+        self.clock.run_out().await;
+        let mut usage_by_name = self.usage_by_name.lock();
+        let usage = usage_by_name.entry(self.name.clone()).or_default();
+        usage.failures += 1;
+        usage.timeouts += 1;
+        self.stalled.store(false, Relaxed);
+        self.failure(&format!(
+            "passed its wall time limit of {:?} and {:?} for each MiB read: it loops, or the node \
+             is too busy to run it",
+            self.limits.wall,
+            self.limits.wall / 5
+        ))
+    }
+
+    /// Runs `work` until it ends or has no processor time left. It must yield for that to be
+    /// noticed.
+    pub async fn watch(&self, work: impl Future<Output = Result<()>>) -> Result<()> {
         let mut work = pin!(work);
-        let mut left = self.allowance;
-        let mut paid_for = 0;
+        let allowance = self.limits.cpu;
+        let mut left = allowance;
         let mut since_read = Duration::ZERO;
-        let mut guard =
-            UsageGuard { usage_by_name, name: self.name.clone(), usage: Usage::default() };
+        let mut guard = UsageGuard {
+            usage_by_name: self.usage_by_name.clone(),
+            name: self.name.clone(),
+            usage: Usage::default(),
+        };
         let outcome = std::future::poll_fn(|context| {
             let began = thread_time();
             let poll = work.as_mut().poll(context);
             let spent = thread_time().saturating_sub(began);
-            let read = self.read.load(Relaxed);
+            let read_bytes = self.read.load(Relaxed) - guard.usage.read_bytes;
             guard.usage.cpu += spent;
-            guard.usage.read_bytes = read;
+            guard.usage.read_bytes += read_bytes;
+            self.clock.end_turn(read_bytes);
             if poll.is_ready() {
                 return poll;
             }
-            let earned =
-                (read - std::mem::replace(&mut paid_for, read)) as f64 / BYTES_PER_ALLOWANCE;
-            left = (left + self.allowance.mul_f64(earned)).min(self.allowance * SAVED_ALLOWANCES);
-            left = left.saturating_sub(spent);
-            since_read = if earned > 0.0 { Duration::ZERO } else { since_read + spent };
-            stalled.store(since_read > STALLED_AFTER, Relaxed);
+            left = with_earnings(left, allowance, read_bytes).saturating_sub(spent);
+            since_read = if read_bytes > 0 { Duration::ZERO } else { since_read + spent };
+            self.stalled.store(since_read > STALLED_AFTER, Relaxed);
             if !left.is_zero() {
                 return Poll::Pending;
             }
-            let allowance = self.allowance;
-            let each = self.allowance / 5;
-            let what = format!(
+            let each = allowance / 5;
+            Poll::Ready(Err(self.failure(&format!(
                 "passed its CPU time limit of {allowance:?} and {each:?} for each MiB read"
-            );
-            Poll::Ready(Err(failure(&self.name, &what, &self.stderr.lock())))
+            ))))
         })
         .await;
         let failed = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::FunctionFailed);

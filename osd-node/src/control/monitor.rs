@@ -5,18 +5,19 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_protocol::heartbeat::DiskReport;
-use berth_runtime::Reader;
+use berth_runtime::{Reader, RunKind};
 use berth_slots::load::Load;
 use berth_types::function::Step;
 use berth_types::id::LockerId;
 use berth_types::limits::MONITOR_OUTPUT_MAX_BYTES;
+use berth_types::tenant::{Payer, TenantId};
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 use serde_json::json;
 use tokio::task::JoinHandle;
 use tokio::time::Instant;
 
-use crate::functions::chain;
+use crate::functions::chain::{self, AdmittedChain};
 use crate::node::Node;
 
 /// Each function's last round over the disks, and when it began.
@@ -58,9 +59,12 @@ async fn round(node: Arc<Node>, step: Step, reports: Vec<DiskReport>) {
 
 async fn run(node: &Node, step: Step, report: &DiskReport) -> Result<ByteVec> {
     let too_long = format!("function {} passed a monitor's output limit of 4 KiB", step.name);
-    let chain = chain::prepare(node, LockerId::BACKGROUND, vec![step]).await?;
+    // Monitors are users' code, so they get a tenant's share and not the cluster's right of way.
+    let payer = Payer::tenant(TenantId::of_locker(LockerId::BACKGROUND));
+    let AdmittedChain { chain, permit } =
+        chain::admit_steps(node, payer, vec![step], RunKind::Inline).await?;
     let output = chain.filter(Reader::of([statistics(report).into()]), usize::MAX);
-    let output = output.all(MONITOR_OUTPUT_MAX_BYTES).await?;
+    let output = output.all(MONITOR_OUTPUT_MAX_BYTES, &permit.memory).await?;
     output
         .map(|bytes| bytes.to_vec().into())
         .ok_or_else(|| ErrorKind::FunctionFailed.because(too_long))

@@ -8,6 +8,7 @@ use berth_rpc::fetch::fetch_code;
 use berth_runtime::{Chain, RunKind, RunPermit};
 use berth_types::function::{CodeHash, Scope, Step};
 use berth_types::id::{ChainId, LockerId};
+use berth_types::tenant::Payer;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
@@ -30,23 +31,21 @@ pub enum Steps {
     Codecs,
 }
 
-/// Makes the chain that a capability names ready, and waits for a permit to run it.
+/// Whose share of the functions' places, memory and threads a request uses.
+pub fn payer(claims: &Claims) -> Payer {
+    Payer { locker: Some(claims.payer()), ..Payer::tenant(claims.tenant()) }
+}
+
+/// Waits for a permit to run the chain that a capability names, and makes the chain ready.
 pub async fn admit(
     node: &Node,
     claims: &Claims,
-    steps: Steps,
+    wanted: Steps,
     kind: RunKind,
 ) -> Result<AdmittedChain> {
-    // It is boxed, so that requests with no function do not carry its state.
-    let chain = Box::pin(load(node, claims, steps)).await?;
-    let permit = node.runtime.admit(kind, claims.locker).await;
-    Ok(AdmittedChain { chain, permit })
-}
-
-async fn load(node: &Node, claims: &Claims, wanted: Steps) -> Result<Chain> {
     let mut steps = look_up(node, claims.locker, claims.chain).await?;
     steps.retain(|step| wanted == Steps::All || step.scope == Scope::Piece);
-    prepare(node, claims.locker, steps).await
+    admit_steps(node, payer(claims), steps, kind).await
 }
 
 async fn look_up(node: &Node, locker: LockerId, chain: ChainId) -> Result<Vec<Step>> {
@@ -61,8 +60,15 @@ async fn look_up(node: &Node, locker: LockerId, chain: ChainId) -> Result<Vec<St
     Ok(steps)
 }
 
-/// Makes `steps` ready to run for `locker`.
-pub async fn prepare(node: &Node, locker: LockerId, steps: Vec<Step>) -> Result<Chain> {
+/// Waits for a permit to run `steps`, and makes them ready. The permit comes first, so that
+/// requests that wait keep no module in memory.
+pub async fn admit_steps(
+    node: &Node,
+    payer: Payer,
+    steps: Vec<Step>,
+    kind: RunKind,
+) -> Result<AdmittedChain> {
+    let permit = node.runtime.admit(kind, payer).await?;
     let mut functions = Vec::with_capacity(steps.len());
     for mut step in steps {
         if let Some(sealed) = step.sealed.take() {
@@ -70,9 +76,9 @@ pub async fn prepare(node: &Node, locker: LockerId, steps: Vec<Step>) -> Result<
         }
         let name = step.name.clone();
         let code = |hash| Box::pin(download_code(node, name, hash));
-        functions.push(node.runtime.prepare(step, code).await?);
+        functions.push(node.runtime.prepare(payer, step, code).await?);
     }
-    Ok(Chain::new(&node.runtime, locker, functions))
+    Ok(AdmittedChain { chain: Chain::new(&node.runtime, permit.memory.clone(), functions), permit })
 }
 
 async fn download_code(node: &Node, name: String, hash: CodeHash) -> Result<Bytes> {

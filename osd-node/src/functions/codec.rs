@@ -7,7 +7,7 @@ use std::sync::Arc;
 use berth_auth::receipt::Fingerprint;
 use berth_buffer::Checked;
 use berth_protocol::write::Written;
-use berth_runtime::Chain;
+use berth_runtime::{Chain, Charge};
 use berth_types::{ErrorKind, Result};
 
 use super::chain::AdmittedChain;
@@ -18,14 +18,20 @@ use crate::piece::AuthorizedCopy;
 use crate::piece::read::read_whole;
 use crate::piece::write::write_replicas;
 
-/// Runs what a client sent through a chain, and stores the result on every replica.
+/// A row group is decoded into columns, which may have as much room again, and then joined.
+const ROW_GROUP_COPIES: u64 = 3;
+
+/// Runs what a client sent through a chain, and stores the result on every replica. `input` is what
+/// has been counted for those bytes so far.
 pub async fn write_through(
     node: &Arc<Node>,
     copy: AuthorizedCopy,
     AdmittedChain { chain, permit }: AdmittedChain,
+    mut input: Charge,
     sent: Checked,
 ) -> Result<Written> {
     let len = sent.bytes().len() as u32;
+    input.raise_to(len.into()).await?;
     let plain = if chain.has_filters() {
         Checked::new(chain.apply_filters(sent.into_bytes()).await?)
     } else {
@@ -41,8 +47,8 @@ pub async fn write_through(
     // The credit is for the length that was sent, so that a small write never waits for large ones
     // to arrive.
     let credit = copy.credit(Purpose::Write, len).await?;
-    // Bytes that have grown well past that length go on counting against the permit to run.
-    let _permit = (stored.bytes().len() > 2 * len as usize + 4096).then_some(permit);
+    // What the functions made stays counted against their memory until the last replica has it.
+    drop((permit, input));
     let written = write_replicas(node, copy, stored, credit).await?;
     let plain = decodes_to.map(|(len, crc)| node.keyring.plain(written.piece, len, crc));
     Ok(Written { plain, ..written })
@@ -53,6 +59,7 @@ pub async fn read_through(
     node: &Node,
     copy: &AuthorizedCopy,
     chain: &Chain,
+    input: Charge,
     range: Range<u32>,
     mut credit: DiskCredit,
 ) -> Result<Checked> {
@@ -60,13 +67,15 @@ pub async fn read_through(
         .claims
         .stored
         .ok_or_else(|| ErrorKind::Invalid.because("the capability names no stored piece"))?;
-    let stored = read_whole(node, copy, piece).await?;
+    let stored = input.cover(read_whole(node, copy, piece).await?);
     credit.delivered = range.len() as u64;
     drop(credit);
     let plain = match copy.claims.shape.clone() {
         Some(shape) => {
-            let work = async move { berth_table::plain_row_group(&shape, stored) };
-            node.runtime.compute(copy.claims.locker, work).await.map_err(table_error)?
+            let most = piece.len.max(copy.claims.piece_bytes);
+            let charge = chain.memory().take(ROW_GROUP_COPIES * u64::from(most)).await?;
+            let plain = chain.compute(move || berth_table::plain_row_group(&shape, stored)).await;
+            charge.cover(plain.map_err(table_error)?)
         }
         None => chain.decode(stored).await?,
     };
@@ -76,7 +85,8 @@ pub async fn read_through(
         // The part is copied, so that a short answer does not keep the whole piece in memory.
         Some(plain) => {
             let part = &plain.bytes()[range.start as usize..range.end as usize];
-            Ok(Checked::new(part.to_vec().into()))
+            let charge = chain.memory().take(part.len() as u64).await?;
+            Ok(Checked::new(charge.cover(part.to_vec().into())))
         }
         None => Err(ErrorKind::FunctionFailed
             .because(format!("piece {} did not decode to what was written", piece.id))),

@@ -1,8 +1,9 @@
 //! Runs pieces through a locker's functions.
 //!
 //! A disk's credit is shared by all lockers, so none is held while a function runs. The bytes count
-//! against the locker's permits to run instead.
+//! against the tenant's share of the functions' memory instead.
 
+pub mod budget;
 pub mod chain;
 pub mod codec;
 

@@ -3,7 +3,7 @@
 //!
 //! 1. Check the capability, and that the request stays within it.
 //! 2. Wait for the locker's rate limit.
-//! 3. Wait for a permit to run the piece's functions, if it has any.
+//! 3. Wait for a permit to run the piece's functions, if it has any, and for memory for their input.
 //! 4. Wait for the disk's credit.
 //! 5. Check that the capability has not all but expired during those waits.
 
@@ -11,7 +11,7 @@ use std::ops::Range;
 
 use berth_auth::capability::{Access, Claims};
 use berth_protocol::osd::PieceAt;
-use berth_runtime::RunKind;
+use berth_runtime::{Charge, RunKind};
 use berth_types::Result;
 use berth_types::error::require;
 use berth_types::id::ChainId;
@@ -26,8 +26,8 @@ use crate::piece::{AuthorizedCopy, authorize};
 pub struct Admission {
     pub copy: AuthorizedCopy,
     pub credit: DiskCredit,
-    /// The functions that its bytes go through, if there are any.
-    pub chain: Option<AdmittedChain>,
+    /// The functions that its bytes go through, if there are any, and the memory for their input.
+    pub chain: Option<(AdmittedChain, Charge)>,
 }
 
 /// Admits a client's write of `len` bytes.
@@ -37,7 +37,9 @@ pub async fn write(node: &Node, at: PieceAt, len: usize) -> Result<Admission> {
     require_within(0..len, claims.piece_bytes, 0)?;
     node.pay(claims, len as u64).await?;
     let kind = if len <= INLINE_MAX_BYTES { RunKind::Inline } else { RunKind::Piece };
-    let chain = admit_chain(node, claims, Steps::All, kind).await?;
+    // A small write must not hold up its connection for memory, which writes behind it may have.
+    let input_bytes = if kind == RunKind::Inline { 0 } else { len as u32 };
+    let chain = admit_chain(node, claims, Steps::All, kind, input_bytes).await?;
     let credit = copy.credit(Purpose::Write, len as u32).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })
@@ -87,7 +89,7 @@ pub async fn read(
     let is_row_group = claims.shape.is_some();
     let paid_len = if is_row_group { len.max(stored_len) } else { len };
     node.pay(claims, paid_len.into()).await?;
-    let chain = admit_chain(node, claims, Steps::Codecs, RunKind::Piece).await?;
+    let chain = admit_chain(node, claims, Steps::Codecs, RunKind::Piece, stored_len).await?;
     let credit = copy.credit(Purpose::Read, stored_len).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })
@@ -107,9 +109,13 @@ async fn admit_chain(
     claims: &Claims,
     steps: Steps,
     kind: RunKind,
-) -> Result<Option<AdmittedChain>> {
+    input_bytes: u32,
+) -> Result<Option<(AdmittedChain, Charge)>> {
     if claims.chain == ChainId::NONE && claims.shape.is_none() {
         return Ok(None);
     }
-    chain::admit(node, claims, steps, kind).await.map(Some)
+    // It is boxed, so that requests with no function do not carry its state.
+    let admitted = Box::pin(chain::admit(node, claims, steps, kind)).await?;
+    let input = admitted.permit.memory.take(input_bytes.into()).await?;
+    Ok(Some((admitted, input)))
 }

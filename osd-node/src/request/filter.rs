@@ -8,7 +8,7 @@ use berth_buffer::crc32c;
 use berth_protocol::osd::{FilterJob, Output, Portion, Run};
 use berth_protocol::read::Readable;
 use berth_runtime::split::Split;
-use berth_runtime::{Reader, RunKind, RunPermit};
+use berth_runtime::{Memory, Reader, RunKind, RunPermit};
 use berth_transport::Reply;
 use berth_types::error::require;
 use berth_types::function::common_scope;
@@ -19,7 +19,7 @@ use tokio::sync::{Mutex, mpsc};
 use tokio::time::{Instant, timeout, timeout_at};
 
 use super::filter_input::Input;
-use crate::functions::chain;
+use crate::functions::chain::{self, AdmittedChain};
 use crate::node::Node;
 
 /// A stream's answer goes when it has this many bytes, or its first has waited this long.
@@ -48,7 +48,7 @@ fn reply(bytes: Bytes, output: fn(u32) -> Output) -> Reply {
     Reply { payload: bytes, ..reply }
 }
 
-/// Checks the filter capability, makes its functions ready, and waits for a permit to run them.
+/// Checks the filter capability, waits for a permit to run its functions, and makes them ready.
 pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
     let FilterCapability { claims, steps, .. } =
         node.keyring.open_filter_capability(&job.filter_capability)?;
@@ -71,13 +71,13 @@ pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
     }
     let stripe_bytes = claims.piece_bytes;
     let scope = common_scope(&steps, stripe_bytes);
-    let split =
-        Split { chain: chain::prepare(node, claims.locker, steps).await?, scope, stripe_bytes };
+    let AdmittedChain { chain, permit } =
+        chain::admit_steps(node, chain::payer(&claims), steps, RunKind::Read).await?;
     Ok(AdmittedRun {
         tenant: claims.tenant(),
         job,
-        split,
-        permit: node.runtime.admit(RunKind::Read, claims.locker).await,
+        split: Split { chain, scope, stripe_bytes },
+        permit,
     })
 }
 
@@ -100,34 +100,37 @@ pub async fn run(node: Arc<Node>, admitted: AdmittedRun, stream: &Stream) -> Res
     let (batches, pulled) = mpsc::channel(1);
     *stream.0.lock().await = Some(pulled);
     tokio::spawn(async move {
-        let _permit = permit;
-        let run = async { pump(split.rest(input, whole, start).await?, &batches).await };
+        let run =
+            async { pump(split.rest(input, whole, start).await?, &permit.memory, &batches).await };
         tokio::select! {
-            outcome = run => if let Err(error) = outcome {
-                _ = batches.send(Err(error)).await;
-            },
-            () = batches.closed() => {}
-        }
+        outcome = run => if let Err(error) = outcome {
+            _ = batches.send(Err(error)).await;
+        },
+        () = batches.closed() => {} }
+        drop(permit);
     });
     stream.pull().await
 }
 
 /// Gathers the output ahead of the pulls, so that the filters run while an answer travels.
-async fn pump(mut output: Reader, batches: &mpsc::Sender<Batch>) -> Result<()> {
+async fn pump(mut output: Reader, memory: &Memory, batches: &mpsc::Sender<Batch>) -> Result<()> {
     loop {
-        let mut bytes = Vec::new();
+        let mut chunks = Vec::new();
+        let mut len = 0;
         let mut next = output.next().await?;
         let deadline = Instant::now() + BATCH_WAIT;
         while let Some(chunk) = &mut next {
-            output.unread(chunk.split_off(chunk.len().min(BATCH_BYTES - bytes.len())));
-            bytes.extend_from_slice(chunk);
-            if bytes.len() == BATCH_BYTES {
+            output.unread(chunk.split_off(chunk.len().min(BATCH_BYTES - len)));
+            len += chunk.len();
+            chunks.push(std::mem::take(chunk));
+            if len == BATCH_BYTES {
                 break;
             }
             let Ok(more) = timeout_at(deadline, output.next()).await else { break };
             next = more?;
         }
-        if batches.send(Ok((bytes.into(), next.is_none()))).await.is_err() || next.is_none() {
+        let bytes = memory.join(chunks).await?;
+        if batches.send(Ok((bytes, next.is_none()))).await.is_err() || next.is_none() {
             return Ok(());
         }
     }

@@ -8,6 +8,7 @@ use berth_protocol::osd::PieceAt;
 use berth_protocol::read::Readable;
 use berth_rpc::fetch::fetch;
 use berth_transport::MemoryGuard;
+use berth_types::id::ChainId;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
@@ -28,8 +29,8 @@ pub async fn read(
     range: Range<u32>,
 ) -> Result<(Checked, MemoryGuard)> {
     let Admission { copy, mut credit, chain } = admission;
-    if let Some(AdmittedChain { chain, permit }) = chain {
-        let bytes = Box::pin(read_through(node, &copy, &chain, range, credit)).await?;
+    if let Some((AdmittedChain { chain, permit }, input)) = chain {
+        let bytes = Box::pin(read_through(node, &copy, &chain, input, range, credit)).await?;
         return Ok((bytes, Some(Box::new(permit))));
     }
     let bytes = read_range(node, &copy, range).await?;
@@ -82,7 +83,11 @@ async fn read_local(node: &Node, extent: &Readable, claims: &Claims) -> Result<O
         Ok((bytes, _)) => {
             // Only a whole piece can be held to its writer's checksum.
             let is_good = extent.len < claims.piece_bytes || bytes.crc() == extent.piece_crc;
-            Ok(is_good.then(|| bytes.into_bytes()))
+            // Decoded bytes are copied, so that a paused filter holds none of the codecs' memory.
+            let is_decoded = claims.chain != ChainId::NONE || claims.shape.is_some();
+            let bytes =
+                if is_decoded { Bytes::copy_from_slice(bytes.bytes()) } else { bytes.into_bytes() };
+            Ok(is_good.then_some(bytes))
         }
         Err(error) => match error.kind() {
             ErrorKind::Corrupt | ErrorKind::NotFound | ErrorKind::Unavailable => Ok(None),

@@ -7,7 +7,7 @@ use std::ops::Range;
 use berth_auth::capability::{Access, Claims};
 use berth_buffer::Checked;
 use berth_protocol::osd::{self, Scanned};
-use berth_runtime::{RunKind, RunPermit, end_turn};
+use berth_runtime::{Charge, RunKind, RunPermit, end_turn};
 use berth_table::Scan;
 use berth_transport::Reply;
 use berth_types::{ErrorKind, Result};
@@ -15,7 +15,7 @@ use bytes::Bytes;
 use minicbor::bytes::ByteVec;
 
 use crate::disk::{DiskCredit, Purpose};
-use crate::functions::table_error;
+use crate::functions::{chain, table_error};
 use crate::node::Node;
 use crate::piece::read::{Blocks, read_blocks, read_whole};
 use crate::piece::{AuthorizedCopy, authorize};
@@ -26,9 +26,9 @@ pub struct AdmittedScan {
     rows: Range<u32>,
     plan: ByteVec,
     credit: DiskCredit,
-    /// Its permit to run on the functions' threads. A light scan has none, and runs on the
-    /// request's own.
-    permit: Option<RunPermit>,
+    /// Its permit to run on the functions' threads, and its part of their memory. A light scan has
+    /// neither, and runs on the request's own thread.
+    permit: Option<(RunPermit, Charge)>,
 }
 
 fn parse(claims: &Claims, plan: &[u8], rows: &Range<u32>) -> Result<Scan> {
@@ -54,13 +54,18 @@ pub async fn admit(node: &Node, osd::Scan { at, rows, plan }: osd::Scan) -> Resu
     let claims = &copy.claims;
     // A parsed scan takes many times the memory of its plan, so only the plan is kept while it
     // waits.
-    let (len, is_light) = {
+    let (len, memory_bytes) = {
         let scan = parse(claims, &plan, &rows)?;
-        (scan.spans().iter().map(Range::len).sum::<usize>(), scan.is_light())
+        let len = scan.spans().iter().map(Range::len).sum::<usize>();
+        (len, (!scan.is_light()).then(|| scan.memory_bytes()))
     };
     node.pay(claims, len as u64).await?;
-    let permit =
-        if is_light { None } else { Some(node.runtime.admit(RunKind::Piece, claims.locker).await) };
+    let mut permit = None;
+    if let Some(memory_bytes) = memory_bytes {
+        let admitted = node.runtime.admit(RunKind::Piece, chain::payer(claims)).await?;
+        let charge = admitted.memory.take(memory_bytes as u64).await?;
+        permit = Some((admitted, charge));
+    }
     let credit = copy.credit(Purpose::Read, len as u32).await?;
     node.gate.check_ahead(claims)?;
     Ok(AdmittedScan { copy, rows, plan, credit, permit })
@@ -77,10 +82,11 @@ pub async fn scan(
     credit.delivered = disk_bytes;
     let (outcome, memory): (_, Box<dyn Send + Sync>) = match permit {
         None => (answer(scan, parts).await, Box::new(credit)),
-        Some(permit) => {
+        Some((permit, mut charge)) => {
             drop(credit);
-            let locker = copy.claims.locker;
-            (node.runtime.compute(locker, answer(scan, parts)).await, Box::new(permit))
+            let outcome = node.runtime.compute(permit.memory.payer(), answer(scan, parts)).await;
+            charge.lower_to(outcome.as_ref().map_or(0, |answer| answer.bytes().len() as u64));
+            (outcome, Box::new((permit, charge)))
         }
     };
     let bytes = match (outcome, copy.claims.stored) {

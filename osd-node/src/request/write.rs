@@ -30,9 +30,9 @@ pub async fn write(node: &Arc<Node>, admission: Admission, bytes: Checked) -> Re
     let Admission { copy, credit, chain } = admission;
     match chain {
         None => write_replicas(node, copy, bytes, credit).await,
-        Some(chain) => {
+        Some((chain, input)) => {
             drop(credit);
-            Box::pin(write_through(node, copy, chain, bytes)).await
+            Box::pin(write_through(node, copy, chain, input, bytes)).await
         }
     }
 }
@@ -52,7 +52,8 @@ pub async fn merge(
     drop(credit);
     let joined = join(node, sources).await?;
     let chain = chain::admit(node, &copy.claims, Steps::Codecs, RunKind::Piece).await?;
-    write_through(node, copy, chain, joined).await
+    let input = chain.permit.memory.nothing();
+    write_through(node, copy, chain, input, joined).await
 }
 
 /// Fetches a whole piece as it is stored, and keeps it on this node alone.

@@ -2,13 +2,15 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use berth_client::Tier;
 use berth_engine::{IoBackend, Options};
-use berth_osd_node::{Config, DiskConfig};
+use berth_osd_node::{Config, DiskConfig, default_function_budget};
+use berth_runtime::Limits;
 use clap::{Args, value_parser};
 
 use crate::function::LimitFlags;
+use crate::process::memory;
 use crate::server::{self, Launch, Serving};
 use crate::units;
 
@@ -69,7 +71,12 @@ pub struct OsdNode {
     serving: Serving,
     #[command(flatten)]
     limits: LimitFlags,
-    /// The reads through functions at once, and as many pieces in codecs. A locker gets a quarter
+    /// The memory of all functions together [default: the container's limit, less what the node and
+    /// its disks need]
+    #[arg(long, value_name = "SIZE", value_parser = function_budget)]
+    function_budget: Option<u64>,
+    /// The reads through functions at once, and as many pieces in codecs. A tenant gets half, and a
+    /// locker a quarter
     #[arg(long, value_name = "N", default_value_t = 16)]
     #[arg(value_parser = value_parser!(u16).range(1..))]
     function_runs: u16,
@@ -107,6 +114,13 @@ fn block_size(text: &str) -> Result<u32> {
     bytes.with_context(|| format!("{text:?} is not a power of two, such as 4Ki or 1Mi"))
 }
 
+fn function_budget(text: &str) -> Result<u64> {
+    let bytes = units::size(text)?;
+    let least = Limits::BUDGET_MIN_BYTES;
+    ensure!(bytes >= least, "functions need {}Mi at least", least >> 20);
+    Ok(bytes)
+}
+
 fn io_backend(text: &str) -> Result<IoBackend> {
     Ok(match text.trim().to_ascii_lowercase().as_str() {
         "auto" => IoBackend::Auto,
@@ -140,13 +154,16 @@ impl OsdNode {
             iops,
             simulated: None,
         };
-        let disks = self.disk.into_iter().map(disk).collect();
+        let disks: Vec<_> = self.disk.into_iter().map(disk).collect();
         let node = self.node.filter(|node| !node.is_empty()).unwrap_or_else(server::host_name);
         let zone = self.zone.filter(|zone| !zone.is_empty());
         let mut functions = self.limits.limits();
         functions.runs = self.function_runs.into();
         functions.threads = self.function_threads.map_or(functions.threads, usize::from);
         self.serving.run(async |Launch { address, security, listener, lifecycle }| {
+            functions.budget_bytes = self
+                .function_budget
+                .unwrap_or_else(|| default_function_budget(memory::limit_bytes(), disks.len()));
             let config = Config {
                 node,
                 zone,

@@ -58,6 +58,12 @@ trait Transform: Send {
     /// is all the rest. It is called until it neither takes nor gives anything.
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize>;
 
+    /// The most memory that it holds during a step on `input`, with its output and without the
+    /// input. That is counted before the step.
+    fn memory_bytes(&self, input: &[u8]) -> usize {
+        2 * (input.len() + WINDOW_BYTES)
+    }
+
     /// Whether the last step got on with input that was taken earlier, so that another must follow.
     fn is_busy(&self) -> bool {
         false
@@ -67,6 +73,8 @@ trait Transform: Send {
 /// A built-in with its arguments read.
 pub struct BuiltIn {
     scope: Scope,
+    /// The most memory that `start` takes.
+    start_bytes: usize,
     /// Does the costly part of starting, such as compiling patterns, when the run begins.
     start: Box<dyn FnOnce() -> Outcome<Box<dyn Transform>> + Send>,
 }
@@ -104,7 +112,7 @@ impl BuiltIn {
         scope: Scope,
         start: impl FnOnce() -> Outcome<T> + Send + 'static,
     ) -> Self {
-        Self { scope, start: Box::new(|| Ok(Box::new(start()?))) }
+        Self { scope, start_bytes: 0, start: Box::new(|| Ok(Box::new(start()?))) }
     }
 
     /// Reads the arguments. No error repeats one, as it might be a key.
@@ -138,7 +146,7 @@ impl BuiltIn {
         self.scope
     }
 
-    /// Finds what else is wrong with the arguments, such as a pattern. It may take milliseconds.
+    /// Finds what else is wrong with the arguments, such as a pattern. It may take a second.
     pub fn check(self) -> Result<()> {
         (self.start)()
             .map(drop)
@@ -146,6 +154,7 @@ impl BuiltIn {
     }
 
     pub(crate) async fn run(self, kind: Input, mut run: Run) -> Result<()> {
+        let mut working = run.memory.take(self.start_bytes as u64).await?;
         let mut transform = (self.start)().map_err(|cause| run.fail(&cause))?;
         transform.set_input(kind);
         let mut input = Bytes::new();
@@ -155,15 +164,17 @@ impl BuiltIn {
             if !last && input.len() < window {
                 let more = run.read(window).await?;
                 last = more.len() < window;
-                input = if input.is_empty() { more } else { [input, more].concat().into() };
+                input = run.memory.join(vec![input, more]).await?;
             }
+            // The charge never falls, as a transform keeps the buffers that it has grown.
+            working.raise_to(transform.memory_bytes(&input) as u64).await?;
             let mut output = Vec::new();
             let taken =
                 transform.step(&input, last, &mut output).map_err(|cause| run.fail(&cause))?;
             input.advance(taken);
             if taken > 0 || !output.is_empty() || transform.is_busy() {
                 window = WINDOW_BYTES;
-                run.write(output.into()).await?;
+                run.write(output).await?;
             } else if last {
                 return Ok(());
             } else if input.len() as u64 > run.limits.memory_bytes / 4 {

@@ -1,8 +1,8 @@
 use berth_types::function::Step;
-use berth_types::id::LockerId;
+use berth_types::tenant::Payer;
 
 use super::*;
-use crate::{Chain, Limits, Reader, Runtime};
+use crate::{Chain, Limits, Memory, Reader, Runtime};
 
 const KEY: &str = "key=000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f";
 
@@ -20,11 +20,11 @@ pub(super) async fn run_words(call: &[&str], input: impl AsRef<[u8]>) -> Result<
         let step = Step { name, code: None, scope, args, sealed: None, limits: Default::default() };
         let chain = Chain::new(
             &runtime,
-            LockerId(1),
-            vec![runtime.prepare(step, |_| std::future::pending()).await?],
+            Memory::unlimited(),
+            vec![runtime.prepare(Payer::CLUSTER, step, |_| std::future::pending()).await?],
         );
         let input = Reader::of(input.as_ref().chunks(1000).map(Bytes::copy_from_slice));
-        chain.filter(input, 1 << 20).take(usize::MAX).await
+        chain.filter(input, 1 << 20).take(usize::MAX, &Memory::unlimited()).await
     };
     run.await.map_err(|error| error.to_string())
 }

@@ -3,27 +3,31 @@
 
 use std::io::{Read, Write};
 use std::os::unix::process::ExitStatusExt;
-use std::process::Stdio;
-use std::time::Duration;
+use std::process::{Output, Stdio};
 
-use berth_types::{ErrorKind, Result};
+use berth_types::{Error, ErrorKind, Result};
+use bytes::Bytes;
 use rustix::process::{Resource, Rlimit, Signal, nice, setrlimit};
-use tokio::io::AsyncWriteExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::time::timeout;
 use wasmtime::{Engine, Module};
 
+use crate::Limits;
 use crate::executor::NICENESS;
 
-/// This program is run again with this argument and a number of seconds, to compile.
+/// This program is run again with this argument, a number of seconds and a number of bytes, to
+/// compile.
 pub const COMPILE_COMMAND: &str = "compile-function";
-const MEMORY_BYTES: u64 = 1 << 30;
+/// The compiler's wall time may be this many times its processor time.
+const WALL_PER_CPU: u32 = 12;
 
 /// The child's side: a module on stdin, and its machine code on stdout.
-pub fn compile_stdin(seconds: u64) -> Result<()> {
+pub fn compile_stdin(seconds: u64, memory_bytes: u64) -> Result<()> {
     let compile = || -> wasmtime::Result<()> {
         let limit = |most| Rlimit { current: Some(most), maximum: Some(most) };
         // A limit that is lower already cannot be raised, and will do.
         _ = setrlimit(Resource::Core, limit(0));
-        _ = setrlimit(Resource::Data, limit(MEMORY_BYTES));
+        _ = setrlimit(Resource::Data, limit(memory_bytes));
         _ = setrlimit(Resource::Cpu, Rlimit { current: Some(seconds), maximum: Some(seconds + 1) });
         _ = nice(NICENESS);
         let mut code = Vec::new();
@@ -35,40 +39,74 @@ pub fn compile_stdin(seconds: u64) -> Result<()> {
     compile().map_err(|error| ErrorKind::FunctionFailed.because(format!("{error:#}")))
 }
 
-pub async fn compile(engine: &Engine, code: &[u8], time: Duration) -> Result<Module> {
-    let seconds = time.as_secs().max(1);
-    let run = async {
-        // This is the running binary even after an upgrade has replaced its file.
-        let mut child = tokio::process::Command::new("/proc/self/exe");
-        child.args([COMPILE_COMMAND, &seconds.to_string()]).env_clear().kill_on_drop(true);
-        // The allocator would reserve all that the child may have, before it sets that limit.
-        child.env("MIMALLOC_ARENA_RESERVE", "32M");
-        let mut child =
-            child.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
-        if let Some(mut stdin) = child.stdin.take() {
-            // If it has ended early, its status says why.
-            _ = stdin.write_all(code).await;
-        }
-        child.wait_with_output().await
-    };
-    let output = run.await;
+pub async fn compile(engine: &Engine, code: Bytes, limits: &Limits) -> Result<Module> {
+    let wall = limits.wall.max(limits.compile * WALL_PER_CPU);
+    let output = timeout(wall, run_compiler(code, limits)).await.map_err(|_| {
+        ErrorKind::Unavailable.because(format!("the node was too busy to compile it in {wall:?}"))
+    })?;
     let output = output.map_err(|error| {
         ErrorKind::Unavailable.because(format!("cannot run the compiler: {error}"))
     })?;
+    let module_bytes = limits.parts().module_bytes;
+    if output.stdout.len() as u64 > module_bytes {
+        return Err(ErrorKind::FunctionFailed.because(format!(
+            "it compiles to over {} MiB, the limit that follows from function-budget",
+            module_bytes >> 20
+        )));
+    }
+    if !output.status.success() {
+        return Err(failure(&output, limits));
+    }
+    let engine = engine.clone();
+    let module = tokio::task::spawn_blocking(move || load(&engine, &output.stdout)).await;
+    module.map_err(|error| ErrorKind::Other.because(error.to_string()))?
+}
+
+fn cpu_seconds(limits: &Limits) -> u64 {
+    limits.compile.as_secs().max(1)
+}
+
+/// The output is cut one byte past the limit on a compiled module.
+async fn run_compiler(code: Bytes, limits: &Limits) -> std::io::Result<Output> {
+    let parts = limits.parts();
+    // This is the running binary even after an upgrade has replaced its file.
+    let mut child = tokio::process::Command::new("/proc/self/exe");
+    child.arg(COMPILE_COMMAND).env_clear().kill_on_drop(true);
+    child.args([cpu_seconds(limits), parts.compiler_bytes].map(|limit| limit.to_string()));
+    // The allocator would reserve all that the child may have, before it sets that limit.
+    child.env("MIMALLOC_ARENA_RESERVE", "32M");
+    let mut child =
+        child.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    if let Some(mut stdin) = child.stdin.take() {
+        // If it has ended early, its status says why.
+        _ = stdin.write_all(&code).await;
+    }
+    drop(code);
+    let mut compiled = Vec::new();
+    if let Some(stdout) = child.stdout.take() {
+        stdout.take(parts.module_bytes + 1).read_to_end(&mut compiled).await?;
+    }
+    Ok(Output { stdout: compiled, ..child.wait_with_output().await? })
+}
+
+fn failure(output: &Output, limits: &Limits) -> Error {
     let said = String::from_utf8_lossy(&output.stderr);
     let cause = match output.status.signal().and_then(Signal::from_named_raw) {
-        _ if output.status.success() => return load(engine, &output.stdout),
         // These signals come from outside, so they show no fault in the module.
         Some(Signal::KILL | Signal::TERM | Signal::INT) => {
-            return Err(ErrorKind::Unavailable.because("the compiler was killed"));
+            return ErrorKind::Unavailable.because("the compiler was killed");
         }
-        Some(Signal::XCPU) => format!("it passed the compile time limit of {seconds}s"),
-        _ if said.contains("memory allocation") => {
-            "it passed the compiler's memory limit of 1 GiB".into()
+        Some(Signal::XCPU) => {
+            format!("it passed the compile time limit of {}s", cpu_seconds(limits))
         }
+        _ if said.contains("memory allocation") => format!(
+            "it passed the compiler's memory limit of {} MiB, which grows with function-budget to \
+             1 GiB",
+            limits.parts().compiler_bytes >> 20
+        ),
         _ => format!("the compiler failed ({}): {:.500}", output.status, said.trim()),
     };
-    Err(ErrorKind::FunctionFailed.because(cause))
+    ErrorKind::FunctionFailed.because(cause)
 }
 
 #[expect(unsafe_code)]

@@ -6,10 +6,9 @@ mod compile;
 mod imports;
 mod wasi;
 
-use std::time::Duration;
-
 use berth_types::Result;
 use berth_types::function::CodeHash;
+use berth_types::tenant::Payer;
 use bytes::Bytes;
 pub use check::check_module;
 pub use compile::{COMPILE_COMMAND, compile_stdin};
@@ -17,9 +16,12 @@ use wasmtime::{Config, Engine, InstancePre, Linker, Store, Trap, WasmFeatures};
 
 use self::cache::Cache;
 use self::wasi::{Exit, Host};
+use crate::Limits;
 use crate::run::Run;
 
 const STACK_BYTES: usize = 512 << 10;
+/// An instance's stack, the host's calls on top of it, and the output that is being gathered.
+const INSTANCE_BYTES: u64 = 2 << 20;
 
 /// WebAssembly 2, and what C, Rust and Go compilers have begun to emit since. No threads, and
 /// nothing whose result depends on the processor.
@@ -43,13 +45,21 @@ pub struct Sandbox {
 
 /// A compiled module.
 #[derive(Clone)]
-pub struct Program(InstancePre<Host>);
+pub struct Program {
+    linked: InstancePre<Host>,
+    /// The memory that it takes.
+    bytes: u64,
+}
 
 impl Sandbox {
-    pub fn new(compile_time: Duration) -> wasmtime::Result<Self> {
+    pub fn new(limits: &Limits) -> wasmtime::Result<Self> {
         let mut linker = Linker::new(&engine()?);
         wasi::define(&mut linker)?;
-        Ok(Self { linker, cache: Cache::new(compile_time) })
+        Ok(Self { linker, cache: Cache::new(limits) })
+    }
+
+    pub fn cached_bytes(&self) -> u64 {
+        self.cache.bytes()
     }
 
     /// Makes each running module yield, when called.
@@ -60,21 +70,24 @@ impl Sandbox {
 
     pub async fn program(
         &self,
+        payer: Payer,
         hash: CodeHash,
         code: impl Future<Output = Result<Bytes>>,
     ) -> Result<Program> {
-        self.cache.get(&self.linker, hash, code).await
+        self.cache.get(&self.linker, payer, hash, code).await
     }
 }
 
 impl Program {
     pub async fn run(self, name: String, args: Vec<String>, run: Run) -> Result<()> {
-        let mut store = Store::new(self.0.module().engine(), Host::new(name, args, run));
-        store.limiter(|host| host);
+        // The run pays for the module too, as the cache may drop that while it is in use.
+        let _instance = run.memory.take(INSTANCE_BYTES + self.bytes).await?;
+        let mut store = Store::new(self.linked.module().engine(), Host::new(name, args, run));
+        store.limiter_async(|host| host);
         store.set_epoch_deadline(1);
         store.epoch_deadline_async_yield_and_update(1);
         let command = async {
-            let instance = self.0.instantiate_async(&mut store).await?;
+            let instance = self.linked.instantiate_async(&mut store).await?;
             instance
                 .get_typed_func::<(), ()>(&mut store, "_start")?
                 .call_async(&mut store, ())
@@ -83,6 +96,7 @@ impl Program {
         let outcome = command.await;
         // The instance's memory goes before the wait for a reader.
         let mut host = store.into_data();
+        host.release_instance();
         let Err(error) = outcome else { return host.flush().await };
         if let Some(error) = error.downcast_ref::<berth_types::Error>() {
             return Err(error.clone());

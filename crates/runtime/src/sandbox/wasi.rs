@@ -8,10 +8,11 @@ use std::time::{Duration, Instant, SystemTime};
 
 use aws_lc_rs::rand::fill;
 use wasmtime::{
-    Caller, Extern, FuncType, Linker, Memory, ResourceLimiter, Result, Trap, Val, ValType,
+    Caller, Extern, FuncType, Linker, Memory, ResourceLimiterAsync, Result, Trap, Val, ValType,
 };
 
 use super::imports::{IMPORTS, MODULE};
+use crate::Charge;
 use crate::run::{Run, end_turn};
 
 const SUCCESS: i32 = 0;
@@ -39,16 +40,35 @@ pub struct Host {
     memory: Option<Memory>,
     started: Instant,
     output: Vec<u8>,
+    linear_memory: Charge,
+    tables: Charge,
+    /// The entries of all its tables.
+    table_elements: usize,
 }
 
 impl Host {
     pub fn new(name: String, args: Vec<String>, run: Run) -> Self {
         let args = [name].into_iter().chain(args).map(|arg| (arg + "\0").into_bytes()).collect();
-        Self { run, args, memory: None, started: Instant::now(), output: Vec::new() }
+        Self {
+            args,
+            memory: None,
+            started: Instant::now(),
+            output: Vec::new(),
+            linear_memory: run.memory.nothing(),
+            tables: run.memory.nothing(),
+            table_elements: 0,
+            run,
+        }
+    }
+
+    /// Gives back what was counted for an instance that is gone.
+    pub fn release_instance(&mut self) {
+        self.linear_memory.lower_to(0);
+        self.tables.lower_to(0);
     }
 
     pub async fn flush(&mut self) -> berth_types::Result<()> {
-        self.run.write(std::mem::take(&mut self.output).into()).await
+        self.run.write(std::mem::take(&mut self.output)).await
     }
 
     /// Clock 0 is the wall's. The others count from the start, and Go takes 0 for a fault.
@@ -62,24 +82,33 @@ impl Host {
     }
 }
 
-impl ResourceLimiter for Host {
-    fn memory_growing(&mut self, _: usize, wanted: usize, _: Option<usize>) -> Result<bool> {
-        if wanted as u64 <= self.run.limits.memory_bytes {
-            Ok(true)
-        } else {
-            Err(self.run.past_memory().into())
+#[async_trait::async_trait]
+impl ResourceLimiterAsync for Host {
+    async fn memory_growing(&mut self, _: usize, wanted: usize, _: Option<usize>) -> Result<bool> {
+        if wanted as u64 > self.run.limits.memory_bytes {
+            return Err(self.run.past_memory().into());
         }
+        self.linear_memory.raise_to(wanted as u64).await?;
+        Ok(true)
     }
 
-    fn table_growing(&mut self, _: usize, wanted: usize, _: Option<usize>) -> Result<bool> {
-        if wanted <= TABLE_ELEMENTS_MAX {
-            Ok(true)
-        } else {
-            Err(self
-                .run
-                .fail(&format!("passed the limit of {TABLE_ELEMENTS_MAX} entries in a table"))
-                .into())
+    async fn table_growing(
+        &mut self,
+        present: usize,
+        wanted: usize,
+        declared_max: Option<usize>,
+    ) -> Result<bool> {
+        if wanted > TABLE_ELEMENTS_MAX {
+            let what = format!("passed the limit of {TABLE_ELEMENTS_MAX} entries in a table");
+            return Err(self.run.fail(&what).into());
         }
+        if declared_max.is_some_and(|most| wanted > most) {
+            return Ok(false);
+        }
+        self.table_elements += wanted - present;
+        // A table is a vector of pointers, which may have as much room again.
+        self.tables.raise_to((2 * self.table_elements * size_of::<usize>()) as u64).await?;
+        Ok(true)
     }
 
     fn tables(&self) -> usize {

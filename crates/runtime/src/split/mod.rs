@@ -6,6 +6,8 @@
 //! whose own start the part before has checked. The reader takes the outputs in order, and at the
 //! first part that has a doubt it runs all the rest as one stream.
 
+mod source;
+
 use std::ops::Range;
 
 use berth_protocol::osd::Portion;
@@ -14,21 +16,17 @@ use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use memchr::{memchr, memchr_iter};
 
+pub use self::source::Source;
+use self::source::{Counted, line};
 use crate::built_in::Input;
 use crate::built_in::select::{TITLE_SAMPLE_BYTES, is_one_stream, may_be_a_title, title_len};
-use crate::{Chain, Reader, pipe};
+use crate::{Chain, Reader};
 
 /// How far past its stripe a part looks for the end of a record.
 const TAIL_MAX_BYTES: u64 = 1 << 20;
 const PART_OUTPUT_MAX_BYTES: usize = 8 << 20;
 const HEADER_MAX_BYTES: u64 = 32 << 20;
 const BOM: &[u8] = b"\xef\xbb\xbf";
-
-/// One version of an object.
-pub trait Source: Send + 'static {
-    /// Reads some bytes from the start of `range`: one at least.
-    fn read(&mut self, range: Range<u64>) -> impl Future<Output = Result<Bytes>> + Send;
-}
 
 /// Filters, and how their input is cut.
 pub struct Split {
@@ -52,43 +50,12 @@ fn ends_outside_quotes(csv: &[u8]) -> bool {
     }) && !inside
 }
 
-async fn read_all(source: &mut impl Source, mut range: Range<u64>) -> Result<Bytes> {
-    let mut chunks = Vec::new();
-    while !range.is_empty() {
-        range.start += chunks.push_mut(source.read(range.clone()).await?).len() as u64;
-    }
-    Ok(if chunks.len() == 1 { chunks.remove(0) } else { chunks.concat().into() })
-}
-
-/// The bytes of `range` through its first line feed or to its end, if that is within `most` bytes.
-/// With `csv`, line feeds within quotes or after a blank line do not count.
-async fn line(
-    source: &mut impl Source,
-    range: Range<u64>,
-    most: u64,
-    csv: bool,
-) -> Result<Option<Bytes>> {
-    let mut line = Vec::new();
-    let mut stride = 4 << 10;
-    let mut quoted = false;
-    let end = range.end.min(range.start.saturating_add(most));
-    let mut begun = !csv;
-    loop {
-        let at = range.start + line.len() as u64;
-        if at >= end {
-            return Ok((at >= range.end).then(|| line.into()));
-        }
-        let chunk = read_all(source, at..end.min(at.saturating_add(stride))).await?;
-        for byte in chunk {
-            line.push(byte);
-            quoted ^= csv && byte == b'"';
-            begun |= !byte.is_ascii_whitespace() && !BOM.starts_with(&line);
-            if byte == b'\n' && !quoted && begun {
-                return Ok(Some(line.into()));
-            }
-        }
-        stride *= 16;
-    }
+/// Whether `test` holds for `body` and `tail` together. It may look at every byte, so it runs on
+/// the functions' threads.
+async fn holds(chain: &Chain, body: &Bytes, tail: &Bytes, test: fn(&[u8]) -> bool) -> Result<bool> {
+    let _copy = chain.memory().take((body.len() + tail.len()) as u64).await?;
+    let chunks = [body.clone(), tail.clone()];
+    Ok(chain.compute(move || test(&chunks.concat())).await)
 }
 
 impl Split {
@@ -100,7 +67,7 @@ impl Split {
         start: u64,
     ) -> Result<Option<Bytes>> {
         match self.start(source, &Portion { whole, start, rest: false }).await? {
-            Some(output) => output.all(PART_OUTPUT_MAX_BYTES).await,
+            Some(output) => output.all(PART_OUTPUT_MAX_BYTES, self.chain.memory()).await,
             None => Ok(None),
         }
     }
@@ -112,7 +79,9 @@ impl Split {
     }
 
     /// Starts the filters on a portion. It is `None` if the rest must run as one stream.
-    async fn start(&self, mut source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
+    async fn start(&self, source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
+        let memory = self.chain.memory();
+        let mut source = Counted::new(source, self.chain.clone());
         let Portion { whole, start, rest } = portion;
         let first = *start == whole.start;
         let is_one_stripe = whole.end - whole.start <= self.stripe_bytes.into();
@@ -120,7 +89,7 @@ impl Split {
         let (mut input, header) = if *rest {
             let from = self.record_start(&mut source, whole, *start).await?;
             let header = self.header(&mut source, whole, first).await?;
-            (stream(source, from..whole.end), header)
+            (source.stream(from..whole.end), header)
         } else {
             let Some(chunks) = self.part(&mut source, whole, *start).await? else {
                 return Ok(None);
@@ -137,11 +106,14 @@ impl Split {
         let Some(header) = header else { return Ok(Some(filter(input))) };
 
         // What the filters make of the header is in the first part's output already.
-        let repeated = filter(Reader::of([header.clone()])).all(HEADER_MAX_BYTES as usize).await?;
+        let repeated =
+            filter(Reader::of([header.clone()])).all(HEADER_MAX_BYTES as usize, memory).await?;
         input.unread(header);
         let mut output = filter(input);
         match repeated {
-            Some(repeated) if output.take(repeated.len()).await? == repeated => Ok(Some(output)),
+            Some(repeated) if output.take(repeated.len(), memory).await? == repeated => {
+                Ok(Some(output))
+            }
             _ => Err(ErrorKind::FunctionFailed.because(
                 "the function's output does not start with what it makes of the CSV header alone, \
                  so it cannot run in parts: add it with scope object",
@@ -151,18 +123,22 @@ impl Split {
 
     /// Whether the first line of a CSV may be a title or a comment, which the later parts could not
     /// use for their header.
-    async fn doubts_header(&self, source: &mut impl Source, whole: &Range<u64>) -> Result<bool> {
+    async fn doubts_header(
+        &self,
+        source: &mut Counted<impl Source>,
+        whole: &Range<u64>,
+    ) -> Result<bool> {
         let Some(header) = self.header(source, whole, false).await? else { return Ok(false) };
         if may_be_a_title(header.strip_prefix(BOM).unwrap_or(&header).trim_ascii()) {
             return Ok(true);
         }
         let sample_end = whole.end.min(whole.start + TITLE_SAMPLE_BYTES as u64);
-        if title_len(&read_all(source, whole.start..sample_end).await?, b'\n').is_some() {
+        if title_len(&source.read_all(whole.start..sample_end).await?, b'\n').is_some() {
             return Ok(true);
         }
         let alone =
             self.chain.filter_as(Input::Part, Reader::of([header]), self.stripe_bytes as usize);
-        match alone.all(HEADER_MAX_BYTES as usize).await {
+        match alone.all(HEADER_MAX_BYTES as usize, self.chain.memory()).await {
             Err(error) if error.kind() == ErrorKind::FunctionFailed => Ok(true),
             outcome => outcome.map(|_| false),
         }
@@ -171,7 +147,7 @@ impl Split {
     /// The CSV header to put before a part. The first part has its own.
     async fn header(
         &self,
-        source: &mut impl Source,
+        source: &mut Counted<impl Source>,
         whole: &Range<u64>,
         first: bool,
     ) -> Result<Option<Bytes>> {
@@ -187,7 +163,7 @@ impl Split {
     /// The start of the first record that belongs to the part cut at `at`.
     async fn record_start(
         &self,
-        source: &mut impl Source,
+        source: &mut Counted<impl Source>,
         whole: &Range<u64>,
         at: u64,
     ) -> Result<u64> {
@@ -207,7 +183,7 @@ impl Split {
     /// The input of the part at `start`, or `None` if it is in doubt whether it may end there.
     async fn part(
         &self,
-        source: &mut impl Source,
+        source: &mut Counted<impl Source>,
         whole: &Range<u64>,
         start: u64,
     ) -> Result<Option<Vec<Bytes>>> {
@@ -217,9 +193,9 @@ impl Split {
             let to = self.record_start(source, whole, end).await?;
             let body = from..end.max(from);
             let tail = end.max(from)..to;
-            return Ok(Some(vec![read_all(source, body).await?, read_all(source, tail).await?]));
+            return Ok(Some(vec![source.read_all(body).await?, source.read_all(tail).await?]));
         }
-        let mut body = read_all(source, start..end).await?;
+        let mut body = source.read_all(start..end).await?;
         if start > whole.start {
             let Some(at) = memchr(b'\n', &body) else { return Ok(Some(Vec::new())) };
             body = body.slice(at + 1..);
@@ -229,34 +205,17 @@ impl Split {
         }
         let tail = line(source, end..whole.end, TAIL_MAX_BYTES, false).await?;
         let Some(tail) = tail else { return Ok(None) };
-        if start == whole.start && is_one_stream(&[&body[..], &tail].concat()) {
+        if start == whole.start && holds(&self.chain, &body, &tail, is_one_stream).await? {
             return Ok(None);
         }
         let quotes = || [&body, &tail].iter().any(|bytes| memchr(b'"', bytes).is_some());
         let before_header =
             start == whole.start && body.strip_prefix(BOM).unwrap_or(&body).trim_ascii().is_empty();
         let doubt = self.scope == Scope::Csv
-            && (before_header || (quotes() && !ends_outside_quotes(&[&body[..], &tail].concat())));
+            && (before_header
+                || (quotes() && !holds(&self.chain, &body, &tail, ends_outside_quotes).await?));
         Ok((!doubt).then(|| vec![body, tail]))
     }
-}
-
-/// Reads ahead on the caller's runtime, until the reader is dropped.
-fn stream(mut source: impl Source, mut range: Range<u64>) -> Reader {
-    let (writer, reader) = pipe();
-    tokio::spawn(async move {
-        let copy = async {
-            while !range.is_empty() {
-                let bytes = source.read(range.clone()).await?;
-                range.start += bytes.len() as u64;
-                writer.write(bytes).await?;
-            }
-            Ok(())
-        };
-        let outcome = copy.await;
-        writer.end(outcome).await;
-    });
-    reader
 }
 
 #[cfg(test)]

@@ -1,12 +1,12 @@
 use berth_types::function::Step;
-use berth_types::id::LockerId;
+use berth_types::tenant::Payer;
 use rand::rngs::SmallRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::built_in::BuiltIn;
-use crate::{Limits, Runtime};
+use crate::{Limits, Memory, Runtime};
 
 impl Source for Bytes {
     async fn read(&mut self, range: Range<u64>) -> Result<Bytes> {
@@ -22,7 +22,7 @@ async fn in_parts(split: &Split, text: &Bytes) -> Result<(Vec<u8>, bool)> {
         for rest in [false, true] {
             let portion = Portion { whole: whole.clone(), start, rest };
             let Some(output) = split.start(text.clone(), &portion).await? else { continue };
-            all.extend(output.all(1 << 20).await?.unwrap());
+            all.extend(output.all(1 << 20, &Memory::unlimited()).await?.unwrap());
             if rest {
                 return Ok((all, false));
             }
@@ -64,8 +64,9 @@ async fn the_parts_outputs_make_up_the_wholes_wherever_the_cuts_fall() {
             sealed: None,
             limits: Default::default(),
         };
-        let function = runtime.prepare(step, |_| std::future::pending()).await.unwrap();
-        let chain = Chain::new(&runtime, LockerId(1), vec![function]);
+        let function =
+            runtime.prepare(Payer::CLUSTER, step, |_| std::future::pending()).await.unwrap();
+        let chain = Chain::new(&runtime, Memory::unlimited(), vec![function]);
         let mut parallel = 0;
         for seed in 0..150 {
             let mut rng = SmallRng::seed_from_u64(seed);
@@ -75,8 +76,12 @@ async fn the_parts_outputs_make_up_the_wholes_wherever_the_cuts_fall() {
                 text.truncate(text.len() / 3 * 3);
             }
             let text = Bytes::from(text);
-            let wanted =
-                chain.filter(Reader::of([text.clone()]), 1).all(1 << 20).await.unwrap().unwrap();
+            let wanted = chain
+                .filter(Reader::of([text.clone()]), 1)
+                .all(1 << 20, &Memory::unlimited())
+                .await
+                .unwrap()
+                .unwrap();
             let split =
                 Split { chain: chain.clone(), scope, stripe_bytes: rng.random_range(2..40) };
             let (found, all_parts) = in_parts(&split, &text).await.unwrap();

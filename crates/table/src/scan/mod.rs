@@ -16,10 +16,16 @@ use crate::column::Column;
 use crate::error::{encode, refuse, well_formed};
 use crate::row_group::block::{self, Blocks};
 use crate::row_group::shape::{Layout, RUN_ROWS, Shape, Tile};
-use crate::wire::plan::{Header, Plan};
+use crate::wire::plan::{Header, Plan, TOTALS_MAX};
 
 /// A single record is fetched by one read, if that is no longer than this.
 const FETCH_MAX_BYTES: usize = 1 << 20;
+
+/// Stored bytes may be in memory this many times: as blocks, in the run that is worked on, in the
+/// answer's columns with as much room again, and in the answer.
+const COPIES_MAX: usize = 5;
+/// What the most groups with the most totals take, with their encoded form.
+const GROUPS_BYTES: usize = 32 << 20;
 
 /// A query for some records of a row group, before its blocks are read.
 pub struct Scan {
@@ -81,6 +87,18 @@ impl Scan {
     /// The stored bytes to read: whole blocks, in order.
     pub fn spans(&self) -> &[Range<usize>] {
         &self.spans
+    }
+
+    /// About the most memory that it takes, with its blocks and its answer.
+    pub fn memory_bytes(&self) -> usize {
+        let stored_bytes = self.spans.iter().map(Range::len).sum::<usize>();
+        let groups_bytes = match &self.plan.totals {
+            Some(totals) if !self.plan.fields.is_empty() => {
+                (GROUPS_BYTES / TOTALS_MAX * totals.len()).max(GROUPS_BYTES / 8)
+            }
+            _ => 0,
+        };
+        COPIES_MAX * stored_bytes + groups_bytes
     }
 
     /// Whether it only copies a few values, and so takes no longer than a plain read.

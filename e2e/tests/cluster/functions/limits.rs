@@ -10,7 +10,10 @@ const OUTPUT: &str = "(call $write (i32.const 1) (i32.const 0) (i32.const 65536)
 
 #[tokio::test]
 async fn each_limit_is_named_with_the_functions_stderr_and_the_node_lives() {
-    let setup = Setup::new().osds(1).env("BERTH_FUNCTION_CPU_TIME", "1s");
+    let setup = Setup::new()
+        .osds(1)
+        .env("BERTH_FUNCTION_CPU_TIME", "1s")
+        .env("BERTH_FUNCTION_WALL_TIME", "1h");
     let (cluster, client, locker) = start(setup).await;
     let object = locker.object("o");
     object.put("input").await.unwrap();

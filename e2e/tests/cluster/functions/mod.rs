@@ -6,6 +6,7 @@ mod filters;
 mod limits;
 mod management;
 pub mod modules;
+mod sharing;
 
 use std::process::Output;
 

@@ -6,10 +6,10 @@ use anyhow::{Context, Result};
 use berth_auth::code::hash;
 use berth_client::Scope;
 use berth_runtime::built_in::{self, BuiltIn};
-use berth_runtime::{Chain, Runtime, Writer, pipe};
+use berth_runtime::{Chain, Memory, Runtime, Writer, pipe};
 use berth_types::function::{Step, check_args};
-use berth_types::id::LockerId;
 use berth_types::limits::STRIPE_DEFAULT_BYTES;
+use berth_types::tenant::Payer;
 use clap::Subcommand;
 use serde_json::json;
 use tokio::io::AsyncReadExt;
@@ -91,14 +91,15 @@ async fn run(module: PathBuf, arguments: &Arguments, limits: &LimitFlags) -> Res
         limits: Default::default(),
     };
     let runtime = Runtime::new(limits.limits())?;
-    let function = runtime.prepare(step, |_| async { Ok(code.unwrap_or_default()) }).await?;
+    let function =
+        runtime.prepare(Payer::CLUSTER, step, |_| async { Ok(code.unwrap_or_default()) }).await?;
 
     let (writer, input) = pipe();
     tokio::spawn(async move {
         let outcome = copy_stdin(&writer).await;
         writer.end(outcome).await;
     });
-    let mut output = Chain::new(&runtime, LockerId(1), vec![function])
+    let mut output = Chain::new(&runtime, Memory::unlimited(), vec![function])
         .filter(input, STRIPE_DEFAULT_BYTES as usize);
     let stdout = Stream::stdout()?;
     while let Some(bytes) = output.next().await? {

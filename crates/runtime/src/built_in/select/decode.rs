@@ -215,6 +215,11 @@ impl<T: Transform> Transform for Decoded<T> {
     fn step(&mut self, input: &[u8], last: bool, output: &mut Vec<u8>) -> Outcome<usize> {
         if let Some(detect) = self.detect.take() {
             self.decoder = detect(input)?;
+            // The decoder's memory must be counted before its first step.
+            if self.decoder.is_some() {
+                self.is_busy = true;
+                return Ok(0);
+            }
         }
         let Some(decoder) = &mut self.decoder else {
             let taken = self.inner.step(input, last, output)?;
@@ -227,6 +232,13 @@ impl<T: Transform> Transform for Decoded<T> {
         let mut made = Vec::new();
         let taken = decoder.step(input, last, &mut made)?;
         self.keep(taken, &made, last).map(|()| taken)
+    }
+
+    fn memory_bytes(&self, input: &[u8]) -> usize {
+        let Some(decoder) = &self.decoder else { return self.inner.memory_bytes(input) };
+        let made_bytes = 2 * input.len() + WINDOW_BYTES;
+        let plain_bytes = self.plain.capacity().max(2 * (self.plain.len() + made_bytes));
+        decoder.memory_bytes(input) + plain_bytes + self.inner.memory_bytes(&self.plain)
     }
 
     fn is_busy(&self) -> bool {

@@ -11,7 +11,8 @@ use super::number::Number;
 use super::{BOM, Outcome};
 use crate::built_in::Transform;
 
-/// The limit on a line is low because its parsed form may be eighty times as large.
+/// A parsed line may be this many times as large as its text, so the limit on a line is low.
+const PARSED_PER_BYTE: usize = 80;
 const LINE_MAX_BYTES: usize = 1 << 20;
 
 /// A string, or a word that Python writes with no quotes though JSON does not allow it.
@@ -19,6 +20,17 @@ static STRING_OR_SPECIAL: LazyLock<Regex> = LazyLock::new(|| {
     Regex::new(r#"(?s-u)"(?:[^"\\]|\\.)*"?|(NaN|-?Infinity)"#)
         .expect("the pattern is fixed, and tested")
 });
+
+/// The most memory that it takes to parse any one line of `text`.
+pub fn parsed_bytes(text: &[u8], line_end: u8) -> usize {
+    let mut longest = 0;
+    let mut start = 0;
+    for end in memchr::memchr_iter(line_end, text).chain([text.len()]) {
+        longest = longest.max(end - start);
+        start = end;
+    }
+    PARSED_PER_BYTE * longest.min(LINE_MAX_BYTES)
+}
 
 pub fn parse(line: &[u8]) -> Outcome<Json> {
     if line.len() > LINE_MAX_BYTES {

@@ -16,7 +16,7 @@ mod tests;
 
 use berth_types::function::Scope;
 
-use self::condition::Pattern;
+use self::condition::{Pattern, PatternTotal};
 pub(crate) use self::csv::title::{TITLE_SAMPLE_BYTES, may_be_a_title, title_len};
 pub(crate) use self::decode::is_one_stream;
 use self::decode::{Decoded, Detect};
@@ -97,10 +97,20 @@ pub(super) fn parse(args: &mut Args) -> Outcome<BuiltIn> {
     if conditions.is_empty() && patterns.is_empty() {
         return Err("needs where= or match=".into());
     }
-    Ok(BuiltIn::new(settings.scope(), move || {
-        let conditions = conditions.iter().map(|text| Meanings::parse(text, settings));
+    let pattern_count =
+        patterns.len() + conditions.iter().filter(|text| text.contains('~')).count();
+    let built_in = BuiltIn::new(settings.scope(), move || {
+        let mut total = PatternTotal::default();
+        let conditions = conditions.iter().map(|text| {
+            let meanings = Meanings::parse(text, settings)?;
+            meanings.pattern().map_or(Ok(()), |pattern| total.add(pattern)).map(|()| meanings)
+        });
         let conditions: Vec<_> = conditions.collect::<Outcome<_>>()?;
-        let patterns = patterns.iter().map(|text| Pattern::new(text)).collect::<Outcome<_>>()?;
+        let patterns = patterns.iter().map(|text| {
+            let pattern = Pattern::new(text)?;
+            total.add(&pattern).map(|()| pattern)
+        });
+        let patterns = patterns.collect::<Outcome<_>>()?;
 
         let is_text = !matches!(settings.format, Format::Fixed(_));
         // A path such as `0.id` is meant for lines that are each an array.
@@ -111,5 +121,6 @@ pub(super) fn parse(args: &mut Args) -> Outcome<BuiltIn> {
         let select = Decoded::new(wants_objects.then_some(json::array as Detect), select);
         let select = Decoded::new(is_text.then_some(decode::encoding as Detect), select);
         Ok(Decoded::new(is_text.then_some(decode::compression as Detect), select))
-    }))
+    });
+    Ok(BuiltIn { start_bytes: PatternTotal::compiling_bytes(pattern_count), ..built_in })
 }

@@ -20,6 +20,11 @@ const RECORD_STEPS_MAX: usize = 1 << 27;
 /// The clock is read after this many steps, and the thread is given up after [`TURN`].
 const STEPS_PER_LOOK: usize = 1 << 19;
 
+/// A record may be copied this many times over: as the output, as a row's fields, and as UTF-8.
+const COPIES_MAX: usize = 5;
+/// What the widest CSV takes for its columns' names and its fields' ends.
+const COLUMNS_BYTES: usize = 4 << 20;
+
 pub struct Select {
     settings: Settings,
     input: Input,
@@ -28,6 +33,8 @@ pub struct Select {
     /// come.
     conditions: Vec<Condition>,
     patterns: Vec<Pattern>,
+    /// The most memory that all its patterns take, with those in its conditions.
+    pattern_bytes: usize,
     /// The most steps for each byte of a record.
     weight: usize,
     /// LF or CR. It is known once the input has begun.
@@ -74,7 +81,9 @@ impl Record for Fields<'_> {
 impl Select {
     pub fn new(settings: Settings, meanings: Vec<Meanings>, patterns: Vec<Pattern>) -> Self {
         let conditions = meanings.iter().map(Meanings::likeliest).collect();
+        let all_patterns = meanings.iter().filter_map(Meanings::pattern).chain(&patterns);
         let mut select = Self {
+            pattern_bytes: all_patterns.map(Pattern::memory_bytes).sum(),
             settings,
             input: Input::Whole,
             meanings,
@@ -205,6 +214,17 @@ impl Transform for Select {
             }
         }
         Ok(input.len() - rest.len())
+    }
+
+    fn memory_bytes(&self, input: &[u8]) -> usize {
+        let parsed_bytes = match self.settings.format {
+            Format::Csv => COLUMNS_BYTES,
+            Format::Json if !self.conditions.is_empty() => {
+                json::parsed_bytes(input, self.line_end.unwrap_or(b'\n'))
+            }
+            _ => 0,
+        };
+        self.pattern_bytes + parsed_bytes + COPIES_MAX * input.len()
     }
 
     fn set_input(&mut self, input: Input) {

@@ -8,7 +8,7 @@ use std::cmp::Ordering;
 use berth_table::syntax::{Orders, Term};
 
 pub use self::field::Field;
-pub use self::pattern::Pattern;
+pub use self::pattern::{Pattern, PatternTotal};
 use super::Outcome;
 use super::decode::as_utf8;
 use super::number::Number;

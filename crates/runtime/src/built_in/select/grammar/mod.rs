@@ -6,7 +6,7 @@ mod short_form;
 use berth_table::syntax::{self, Expression, Literal, Term};
 
 use self::short_form::ShortForm;
-use super::condition::{Condition, EQUAL, Field, Operand, ranks};
+use super::condition::{Condition, EQUAL, Field, Operand, Pattern, ranks};
 use super::number::Number;
 use super::{Format, Outcome, Settings};
 
@@ -60,6 +60,18 @@ impl Meanings {
 
     pub fn likeliest(&self) -> Condition {
         self.conditions[0].clone()
+    }
+
+    /// Its pattern, if it has one. Only the short form can, and then there is no other meaning.
+    pub fn pattern(&self) -> Option<&Pattern> {
+        let condition = match &self.conditions[0] {
+            Condition::Not(inner) => inner,
+            condition => condition,
+        };
+        match condition {
+            Condition::Matches(_, pattern) => Some(pattern),
+            _ => None,
+        }
     }
 
     /// The likeliest one whose columns are all among `names`.

@@ -11,7 +11,7 @@ use tempfile::TempDir;
 
 use crate::ports::PortBlock;
 use crate::server::{read_log, spawn_logged};
-use crate::{Process, Server, Setup, berth_at, built, s3, until_blocking};
+use crate::{PATIENCE, Process, Server, Setup, berth_at, built, s3, until_blocking};
 
 const S3_PORTS: [u16; 2] = [0, 1];
 const METADATA_PORT: u16 = 10;
@@ -224,7 +224,7 @@ impl Cluster {
         let mut command = self.command(subcommand);
         command.arg("--config").arg(dir.join("config.yaml"));
         let [port, http_port] = ports.map(|offset| self.ports.first + offset);
-        Server { dir, port, http_port, command, process: None }
+        Server { dir, port, http_port, command, process: None, page_patience: PATIENCE }
     }
 }
 

@@ -3,6 +3,7 @@
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 use std::process::{Command, ExitStatus};
+use std::time::Duration;
 
 use rustix::process::Signal;
 
@@ -16,6 +17,7 @@ pub struct Server {
     /// Starts it without `berth dev`.
     pub(crate) command: Command,
     pub(crate) process: Option<Process>,
+    pub(crate) page_patience: Duration,
 }
 
 impl Server {
@@ -105,7 +107,12 @@ impl Server {
 
     /// The status and body of one of its HTTP pages, or `None` if it does not answer.
     pub fn page(&self, path: &str) -> Option<(u16, String)> {
-        http::get(self.http_port, path)
+        http::get(self.http_port, path, self.page_patience)
+    }
+
+    /// How long its pages may take from now on, in place of [`PATIENCE`](crate::PATIENCE).
+    pub fn set_page_patience(&mut self, patience: Duration) {
+        self.page_patience = patience;
     }
 
     /// The sum of the samples on `/metrics` that start with `series`, if there are any.

@@ -32,7 +32,7 @@ const GOOD_SECONDS_MIN: f64 = 0.99;
 const STATUS_MAX_MS: f64 = 1000.0;
 
 /// The leader's count of the requests that it shed. The library retries those unseen.
-const LEADER_SHED: &str = "berth_metadata_shed_total";
+const LEADER_SHED: &str = "berth_metadata_requests_shed_total";
 
 const WAYS: [Way; 2] = [Way::S3, Way::Native];
 const LONE: [&str; 2] = ["lone PUT by S3", "lone native put"];
@@ -179,7 +179,7 @@ impl Observed {
         let written: usize = self.victims().map(|record| record.written_bytes).sum();
         let disk = self.after.disk_bytes - self.before.disk_bytes - written as f64;
         let metadata = self.after.metadata_bytes - self.before.metadata_bytes;
-        format!("{:.0} MiB, {:.0} MiB", disk / MIB, metadata / MIB)
+        [disk, metadata].map(|bytes| format!("{} MiB", (bytes / MIB).round() as i64)).join(", ")
     }
 }
 

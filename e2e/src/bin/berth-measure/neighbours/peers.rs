@@ -6,6 +6,7 @@ use std::process::Command;
 use std::thread;
 
 use berth_client::{AccessKey, LockerOptions, Permissions};
+use berth_e2e::PATIENCE;
 use berth_e2e::s3::Head;
 use clap::{Args, ValueEnum};
 use tempfile::TempDir;
@@ -17,7 +18,7 @@ use super::memory::{Container, highest_peak_bytes, reset_peak, show_peak};
 use super::tenant::{Tenant, Way};
 use super::testbed::{Testbed, create_tenant};
 use super::verdict::{Verdict, show};
-use super::victims::{Window, put_alone, put_in_quiet};
+use super::victims::{SMALL_BYTES, Window, put_alone, put_in_quiet};
 use crate::block_on;
 use crate::load::succeed;
 use crate::report::{row, titles};
@@ -26,6 +27,7 @@ const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/peers");
 const PEER_ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 7480));
 /// For all processes of a peer together.
 const PEER_MEMORY_BYTES: u64 = 8 << 30;
+const WARMING_PUTS: usize = 20;
 const LONE_BUCKET: &str = "lone";
 
 #[derive(Args)]
@@ -199,9 +201,21 @@ impl Peer {
     fn tenant(&self, bucket: &str, key: &str) -> Tenant {
         let key = AccessKey::new(key, format!("{key}secret"));
         let tenant = Tenant { bucket: bucket.into(), key, gateway: PEER_ADDRESS, native: None };
-        let created = block_on(tenant.s3().call(Head::new("PUT", &tenant.bucket_path()), &[]));
-        created.unwrap_or_else(|fault| panic!("cannot create the bucket {bucket}: {fault}"));
-        tenant
+        let set_up = async {
+            let mut s3 = tenant.s3();
+            s3.call(Head::new("PUT", &tenant.bucket_path()), &[]).await?;
+            // SeaweedFS makes a bucket's volumes during its first PUTs, and while it is new, one of
+            // those waits for 15 s.
+            for _ in 0..WARMING_PUTS {
+                s3.call(Head::new("PUT", &tenant.path("first")), &[7; SMALL_BYTES]).await?;
+            }
+            s3.call(Head::new("DELETE", &tenant.path("first")), &[]).await
+        };
+        match block_on(async { tokio::time::timeout(PATIENCE, set_up).await }) {
+            Ok(Ok(_)) => tenant,
+            Ok(Err(fault)) => panic!("cannot set up the bucket {bucket}: {fault}"),
+            Err(_) => panic!("the bucket {bucket} was not set up in {PATIENCE:?}"),
+        }
     }
 
     fn processes(&self) -> Vec<u32> {

@@ -23,6 +23,8 @@ const LOADS_BYTES: u64 = 8 << 30;
 const VICTIMS_BYTES_PER_S: u64 = 16 << 20;
 const SETTLE_PATIENCE: Duration = Duration::from_secs(30);
 const REJOIN_PATIENCE: Duration = Duration::from_secs(15);
+/// A server that a load has frozen must not hold up the run.
+const PAGE_PATIENCE: Duration = Duration::from_secs(3);
 const POLL: Duration = Duration::from_millis(100);
 
 pub struct Testbed {
@@ -36,7 +38,7 @@ impl Testbed {
         let loads = Load::all().filter(|load| plan.includes(*load)).count() as u64;
         let seconds = loads * (plan.seconds + 2) + 60;
         let disk_bytes = (LOADS_BYTES + seconds * VICTIMS_BYTES_PER_S) / plan.shrink;
-        let disk_size = format!("{}Mi", (disk_bytes >> 20).max(256));
+        let disk_size = format!("{}Mi", (disk_bytes >> 20).max(1024));
         let cluster = Setup::new().metadata(3).disk_size(&disk_size).start();
         let mut testbed = Self { cluster, containers: Vec::new() };
         testbed.restart_in_containers();
@@ -50,6 +52,7 @@ impl Testbed {
             for (index, server) in servers.iter_mut().enumerate() {
                 let container = Container::new(&format!("{role}-{index}"), chart_limit_bytes(role));
                 self.containers.push_mut(container).run(|| server.spawn());
+                server.set_page_patience(PAGE_PATIENCE);
             }
         }
         self.servers().for_each(Server::wait_until_ready);

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use berth_e2e::Cluster;
 use futures_util::future::join_all;
-use tokio::time::{sleep, sleep_until, timeout};
+use tokio::time::{sleep, timeout};
 
 use super::fault::{Fault, Result};
 use super::tenant::{Caller, Tenant, Way, new_name, random_bytes};
@@ -50,6 +50,13 @@ impl Window {
 
     fn has_closed(&self) -> bool {
         self.end.get().is_some()
+    }
+
+    /// Sleeps until `moment`, but not for long after the window has closed.
+    async fn sleep_until(&self, moment: Instant) {
+        while !self.has_closed() && Instant::now() < moment {
+            sleep(moment.saturating_duration_since(Instant::now()).min(LEAD)).await;
+        }
     }
 
     /// How many of `moments` lie in each whole second of it.
@@ -141,15 +148,21 @@ pub fn ask_status(cluster: &Cluster, window: &Window) -> Record {
     window.start.wait();
     while !window.has_closed() {
         let began = Instant::now();
-        let output = cluster.cli(&["status"]).output().expect("berth starts");
+        let outcome = block_on(patiently(run_status(cluster)));
         record.note_latency(window, began);
-        if !output.status.success() {
-            let said = String::from_utf8_lossy(&output.stderr);
-            record.faults.push(Fault::Failed(format!("berth status: {said}")));
-        }
+        record.note(outcome, 0);
         std::thread::sleep(STATUS_PAUSE);
     }
     record
+}
+
+async fn run_status(cluster: &Cluster) -> Result {
+    let mut command = tokio::process::Command::from(cluster.cli(&["status"]));
+    let output = command.kill_on_drop(true).output().await?;
+    if output.status.success() {
+        return Ok(());
+    }
+    Err(Fault::Failed(format!("berth status: {}", String::from_utf8_lossy(&output.stderr))))
 }
 
 /// A tenant with a floor, which it uses for writes and reads in turn.
@@ -181,12 +194,12 @@ impl Reserved {
         let interval = Duration::from_secs_f64(1.0 / (self.floor_per_s * OFFERED));
         let next_turn = Cell::new(0_u32);
         let record = RefCell::new(Record::default());
-        let started = tokio::time::Instant::now();
+        let started = Instant::now();
         let work = async |mut caller: Caller| {
             let mut answered = Vec::new();
             loop {
                 let turn = next_turn.replace(next_turn.get() + 1);
-                sleep_until(started + interval * turn).await;
+                window.sleep_until(started + interval * turn).await;
                 if window.has_closed() {
                     return answered;
                 }

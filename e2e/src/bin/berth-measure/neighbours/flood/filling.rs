@@ -17,7 +17,6 @@ use crate::neighbours::tenant::random_bytes;
 const HEADER_BYTES: usize = 15_000;
 /// MinIO takes 8 KiB of headers in all.
 const PEER_HEADER_BYTES: usize = 7000;
-const OPEN_PUT_BYTES: u64 = 128 << 20;
 /// A slow reader takes this much at a time, often enough to keep its capability alive.
 const SLOW_READ_BYTES: u32 = 64 << 10;
 const SLOW_READ_PAUSE: Duration = Duration::from_secs(2);
@@ -45,15 +44,15 @@ pub async fn tiny_objects(flooder: &Flooder) -> Result {
     repeat(flooder, CLIENTS, put).await
 }
 
-/// Each put sends its bytes, and then its input neither ends nor goes on.
+/// Each put sends as much as the quota allows, and then its input neither ends nor goes on.
 pub async fn open_puts(flooder: &Flooder) -> Result {
     let object = flooder.tenant.locker().await?.object("open");
     let put = async || {
         let (_writer, silence) = tokio::io::duplex(1);
-        let input = tokio::io::repeat(7).take(OPEN_PUT_BYTES).chain(silence);
+        let input = tokio::io::repeat(7).take(LARGE_QUOTA_BYTES).chain(silence);
         object.put_from(input, Attributes::new()).await
     };
-    flooder.repeat(16, put).await
+    flooder.repeat(64, put).await
 }
 
 /// One object, as large as the quota, is put again and again, and each version gets a slow reader.

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 
 use berth_client::{AccessKey, ErrorKind};
 use berth_fair::Cpu;
+use berth_types::id::LockerId;
 use berth_types::tenant::Payer;
 use http_body_util::BodyExt;
 use hyper::Method;
@@ -34,6 +35,10 @@ use crate::{calls, cors, health};
 
 /// How long the rest of a refused body is read, so that its sender gets to see the refusal.
 const LINGER: Duration = Duration::from_secs(5);
+
+/// Pays for large heads until their signatures are checked. It is a bucket of its own in the
+/// strangers' share, so that their unread answers leave room for the heads of tenants.
+const UNCHECKED_HEADS: Payer = Payer { locker: Some(LockerId(0)), ..Payer::STRANGERS };
 
 pub struct Gateway {
     pub budget: Budget,
@@ -121,9 +126,9 @@ impl Gateway {
         let memory = &self.shared.memory;
         let head_bytes = needs::of_headers(&head.headers) + needs::of_uri(&head.uri);
         let as_a_stranger = |_: &Refusal| peer.meter.charge_to(Payer::STRANGERS);
-        if head_bytes > USUAL_HEAD_BYTES {
-            progress.grant = Some(memory.admit_stranger(peer, needs::of_head(head_bytes))?);
-        }
+        let head_grant = (head_bytes > USUAL_HEAD_BYTES)
+            .then(|| memory.try_admit(UNCHECKED_HEADS, peer, needs::of_head(head_bytes)))
+            .transpose()?;
         let id = progress.error_context.request_id.clone();
         let mut request =
             Request::parse(head, id, &self.signatures.domains).inspect_err(as_a_stranger)?;
@@ -159,7 +164,11 @@ impl Gateway {
         progress.call = Some(call);
         let bytes =
             needs::of_head(head_bytes) + needs::of_call(call, &request, body.size_hint().exact());
-        let grant = memory.admit(payer, peer, bytes).await?;
+        let grant = match head_grant {
+            // A request with a large head does not wait, as it would at the strangers' expense.
+            Some(_head_grant) => memory.try_admit(payer, peer, bytes)?,
+            None => memory.admit(payer, peer, bytes).await?,
+        };
         progress.grant = Some(grant.clone());
         let shared = self.shared.clone();
         let context = Context { shared, request, client: key.client.clone(), grant };
@@ -193,7 +202,9 @@ impl Gateway {
         let grant = match (grant, whole_bytes) {
             (Some(grant), _) => grant,
             (None, None | Some(..=USUAL_HEAD_BYTES)) => return Ok(answer),
-            (None, Some(bytes)) => self.shared.memory.admit_stranger(peer, 2 * bytes)?,
+            (None, Some(bytes)) => {
+                self.shared.memory.try_admit(Payer::STRANGERS, peer, 2 * bytes)?
+            }
         };
         if let Some(bytes) = whole_bytes.filter(|_| !answer.body().is_end_stream()) {
             grant.shrink_to(needs::REQUEST_BYTES + head_bytes + bytes);

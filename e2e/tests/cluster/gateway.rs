@@ -50,8 +50,8 @@ impl Neighbours {
         self.gateway().metric(series).unwrap_or(0.0)
     }
 
-    /// Sends the noisy tenant's request `count` times, with at most the start of its body, and reads
-    /// nothing.
+    /// Sends the noisy tenant's request `count` times, with at most the start of its body, and
+    /// reads nothing.
     fn stall(&self, count: usize, head: Head, body_len: usize) -> Vec<TcpStream> {
         let mut request = self.noisy.sign(self.address(), head, body_len).into_bytes();
         request.resize(request.len() + body_len.min(32 << 10), 0);

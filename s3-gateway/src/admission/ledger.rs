@@ -1,4 +1,5 @@
-//! Who holds how much of the requests' memory, and who waits for it. The caller passes the clock in.
+//! Who holds how much of the requests' memory, and who waits for it. The caller passes the clock
+//! in.
 //!
 //! There is one rule: what a tenant holds and what its bucket holds may add up to only so much of
 //! what is left free. So a flood stops at half of the pool, and leaves room for the next bucket and
@@ -213,8 +214,9 @@ impl<T> Ledger<T> {
         self.tenants.retain(|_, tenant| !tenant.buckets.is_empty());
     }
 
-    /// The requests to end so that a starved one can go on. They are the largest ones in the largest
-    /// bucket of the tenant that holds the most. A reserved bucket comes after its tenant's others.
+    /// The requests to end so that a starved one can go on. They are the largest ones in the
+    /// largest bucket of the tenant that holds the most. A reserved bucket comes after its tenant's
+    /// others.
     pub fn to_reclaim(&self, now: Instant) -> Vec<&T> {
         let wishes = self.tenants.values().filter_map(|tenant| tenant.least_overdue_wish(now));
         let largest = self.tenants.iter().max_by_key(|(_, tenant)| tenant.usage.bytes);
@@ -322,8 +324,8 @@ impl Claim {
     }
 }
 
-/// The most bytes that can be taken within the rule. Each counts for both the tenant and the bucket,
-/// and leaves one byte fewer free.
+/// The most bytes that can be taken within the rule. Each counts for both the tenant and the
+/// bucket, and leaves one byte fewer free.
 fn room(purpose: Purpose, counted_bytes: usize, free_bytes: usize) -> usize {
     let percent = purpose.percent_of_free();
     (percent * free_bytes).saturating_sub(100 * counted_bytes) / (200 + percent)

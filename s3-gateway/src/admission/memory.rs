@@ -53,9 +53,14 @@ impl MemoryPool {
         Ok(grant)
     }
 
-    /// As [`admit`](Self::admit) for a request that is not known to be a tenant's. It never waits.
-    pub fn admit_stranger(self: &Arc<Self>, peer: &Arc<Peer>, bytes: usize) -> Result<Arc<Grant>> {
-        let grant = self.open(Payer::STRANGERS, peer);
+    /// As [`admit`](Self::admit), but it fails if it would have to wait.
+    pub fn try_admit(
+        self: &Arc<Self>,
+        payer: Payer,
+        peer: &Arc<Peer>,
+        bytes: usize,
+    ) -> Result<Arc<Grant>> {
+        let grant = self.open(payer, peer);
         let is_taken = self.ledger.lock().try_take(grant.claim(bytes, Purpose::Start));
         if is_taken { Ok(grant) } else { Err(Overload::Memory.into()) }
     }
@@ -104,8 +109,8 @@ impl Grant {
         }
     }
 
-    /// Trades `held_bytes` of spare memory for as much of `wanted_bytes` as it may have, and returns
-    /// that. It goes on holding `in_use_bytes` of the old, even if it may have less.
+    /// Trades `held_bytes` of spare memory for as much of `wanted_bytes` as it may have, and
+    /// returns that. It goes on holding `in_use_bytes` of the old, even if it may have less.
     pub fn renew_spare(
         &self,
         held_bytes: usize,
@@ -118,8 +123,8 @@ impl Grant {
         allowed_bytes
     }
 
-    /// Keeps the memory taken for as long as `bytes` live. hyper drops a body once it has queued the
-    /// bytes, which may be long before it has written them.
+    /// Keeps the memory taken for as long as `bytes` live. hyper drops a body once it has queued
+    /// the bytes, which may be long before it has written them.
     pub fn tie_to(self: &Arc<Self>, bytes: Bytes) -> Bytes {
         Bytes::from_owner(Counted { bytes, _grant: self.clone() })
     }

@@ -4,7 +4,7 @@ use std::any::Any;
 use std::sync::OnceLock;
 
 use berth_fair::{Cpu, Meter};
-use berth_types::tenant::Payer;
+use berth_types::tenant::{Payer, TenantId};
 use parking_lot::Mutex;
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
@@ -48,7 +48,7 @@ impl Peer {
     pub fn end_request(&self, payer: Payer) {
         let mut activity = self.activity.lock();
         activity.requests -= 1;
-        if payer != Payer::STRANGERS {
+        if payer.tenant != TenantId::STRANGERS {
             activity.since = Instant::now();
         }
     }

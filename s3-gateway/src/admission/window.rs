@@ -5,7 +5,7 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use berth_types::id::LockerId;
-use berth_types::tenant::TenantId;
+use berth_types::tenant::{Floor, Payer, TenantId};
 use parking_lot::Mutex;
 
 use super::memory::Grant;
@@ -21,7 +21,17 @@ const OVERHEAD_BYTES: usize = 128 << 10;
 
 /// The transfers under way, by tenant and bucket.
 #[derive(Default)]
-pub struct Windows(Mutex<HashMap<TenantId, TenantUse>>);
+pub struct Windows(Mutex<HashMap<Owner, TenantUse>>);
+
+/// A tenant, or one of its reserved buckets. Such a bucket counts as a tenant of its own.
+#[derive(PartialEq, Eq, Hash)]
+struct Owner(TenantId, Option<LockerId>);
+
+impl Owner {
+    fn of(payer: Payer) -> Self {
+        Self(payer.tenant, payer.locker.filter(|_| payer.floor != Floor::NONE))
+    }
+}
 
 #[derive(Default)]
 struct TenantUse {
@@ -50,7 +60,7 @@ impl Windows {
     pub async fn open(self: &Arc<Self>, grant: &Arc<Grant>, floor_bytes: usize) -> Result<Window> {
         grant.grow(floor_bytes + OVERHEAD_BYTES).await?;
         let mut tenants = self.0.lock();
-        let tenant = tenants.entry(grant.payer.tenant).or_default();
+        let tenant = tenants.entry(Owner::of(grant.payer)).or_default();
         tenant.buckets.entry(grant.payer.locker).or_default().transfers += 1;
         Ok(Window { windows: self.clone(), grant: grant.clone(), floor_bytes, spare_bytes: 0 })
     }
@@ -61,7 +71,7 @@ impl Window {
     /// `in_use_bytes` of its last window, so those stay counted until the next renewal.
     pub fn renew(&mut self, wanted_bytes: usize, in_use_bytes: usize) -> usize {
         let mut tenants = self.windows.0.lock();
-        let tenant = tenants.get_mut(&self.grant.payer.tenant).expect("the window is open");
+        let tenant = tenants.get_mut(&Owner::of(self.grant.payer)).expect("the window is open");
         let buckets = tenant.buckets.len();
         let bucket = tenant.buckets.get_mut(&self.grant.payer.locker).expect("the window is open");
         tenant.bytes -= self.spare_bytes;
@@ -85,7 +95,7 @@ impl Drop for Window {
     fn drop(&mut self) {
         let payer = self.grant.payer;
         let mut tenants = self.windows.0.lock();
-        let tenant = tenants.get_mut(&payer.tenant).expect("the window is open");
+        let tenant = tenants.get_mut(&Owner::of(payer)).expect("the window is open");
         let bucket = tenant.buckets.get_mut(&payer.locker).expect("the window is open");
         tenant.bytes -= self.spare_bytes;
         bucket.bytes -= self.spare_bytes;
@@ -94,7 +104,7 @@ impl Drop for Window {
             tenant.buckets.remove(&payer.locker);
         }
         if tenant.buckets.is_empty() {
-            tenants.remove(&payer.tenant);
+            tenants.remove(&Owner::of(payer));
         }
     }
 }
@@ -102,7 +112,6 @@ impl Drop for Window {
 #[cfg(test)]
 mod tests {
     use berth_fair::Cpu;
-    use berth_types::tenant::Payer;
 
     use super::*;
     use crate::admission::ledger::tests::payer;
@@ -140,6 +149,18 @@ mod tests {
         assert_eq!(gateway.open(payer(2, 2)).await.unwrap().renew(32 * MIB, 0), 32 * MIB);
         drop(flood);
         assert_eq!((gateway.pool.used_bytes(), gateway.windows.0.lock().len()), (0, 0));
+    }
+
+    #[tokio::test]
+    async fn a_reserved_bucket_keeps_its_window_beside_its_tenants_stalled_buckets() {
+        let gateway = Gateway::new(500 * MIB);
+        let mut stalled = Vec::new();
+        for locker in 0..100 {
+            stalled.push_mut(gateway.open(payer(1, locker)).await.unwrap()).renew(32 * MIB, 0);
+        }
+        assert!(gateway.open(payer(1, 100)).await.unwrap().renew(32 * MIB, 0) < 2 * MIB);
+        let reserved = Payer { floor: Floor { bytes_per_s: 1, iops: 0 }, ..payer(1, 101) };
+        assert_eq!(gateway.open(reserved).await.unwrap().renew(32 * MIB, 0), 32 * MIB);
     }
 
     #[tokio::test]

@@ -12,8 +12,8 @@ use tokio::sync::{OnceCell, Semaphore};
 use crate::error::{Refusal, Result, because, refuse};
 
 /// Few keys are looked up at once, so that made-up ones cannot flood the metadata servers. Lookups
-/// wait in order, and a connection has one at a time. So a real key waits for at most one made-up key
-/// of each connection.
+/// wait in order, and a connection has one at a time. So a real key waits for at most one made-up
+/// key of each connection.
 const LOOKUPS_AT_ONCE: usize = 16;
 
 pub struct Keys {

@@ -5,6 +5,7 @@ use std::collections::HashMap;
 use std::hash::Hash;
 use std::time::Duration;
 
+use berth_types::id::LockerId;
 use berth_types::tenant::{Floor, Payer, TenantId};
 
 /// A new connection has this long to prove itself, and a tenant's this long to send its next
@@ -59,7 +60,7 @@ pub fn choose(all: &[Candidate], count: usize) -> Vec<usize> {
     chosen
 }
 
-fn bucket_of(one: &Candidate) -> (TenantId, Option<berth_types::id::LockerId>) {
+fn bucket_of(one: &Candidate) -> (TenantId, Option<LockerId>) {
     (one.payer.tenant, one.payer.locker)
 }
 
@@ -71,7 +72,6 @@ fn commonest<T: Eq + Hash>(values: impl Iterator<Item = T>) -> Option<T> {
 
 #[cfg(test)]
 mod tests {
-    use berth_types::id::LockerId;
 
     use super::*;
 

@@ -81,8 +81,8 @@ impl Writer {
         self.upload.chain().stripe_bytes
     }
 
-    /// The most that it holds beyond the bytes that it was last settled to and sent. With filters it
-    /// keeps a stripe back, copies that to add to it, and sends whole stripes.
+    /// The most that it holds beyond the bytes that it was last settled to and sent. With filters
+    /// it keeps a stripe back, copies that to add to it, and sends whole stripes.
     pub fn extra_max_bytes(&self) -> usize {
         if self.upload.chain().cuts_anywhere() { 0 } else { 3 * self.stripe_bytes() }
     }

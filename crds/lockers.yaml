@@ -148,6 +148,15 @@ spec:
                 x-kubernetes-validations:
                 - message: maxObjects cannot be negative
                   rule: self >= 0
+              overhead:
+                description: The most in records, padding, and uncommitted and replaced bytes. The default follows the quota.
+                maxLength: 32
+                nullable: true
+                pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
+                x-kubernetes-int-or-string: true
+                x-kubernetes-validations:
+                - message: write a size as 64Mi, 10Gi or 500MB; it must be more than 0
+                  rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 1.0)'
               quota:
                 description: The most that its objects may hold before replication, such as 100Gi.
                 maxLength: 32

@@ -43,6 +43,7 @@ fn claims() -> Claims {
         stored: None,
         shape: None,
         owner: None,
+        counted: None,
     }
 }
 

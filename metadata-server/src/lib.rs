@@ -11,6 +11,7 @@
 //! | `admin` | backups and upgrades |
 //! | `monitoring` | the cluster's status, metrics and readiness |
 //! | `background` | the cluster's clock, garbage collection, merging, repair and scrubs |
+//! | `volume_guard` | refuses growth before a member's volume fills |
 //! | `accounting` | tenants' queues, and what lockers and objects have lately used |
 //! | `functions` | checks code as it is put, and calls before they run |
 //! | `disks` | which disks are up, where pieces go, and the capabilities for them |
@@ -28,6 +29,7 @@ mod functions;
 mod monitoring;
 mod replicated;
 mod server;
+mod volume_guard;
 
 pub use config::{Config, RESERVABLE_IOPS_DEFAULT};
 pub use server::run;

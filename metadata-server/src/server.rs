@@ -23,6 +23,7 @@ use crate::disks::{Capabilities, Liveness, OsdNodes, Placer};
 use crate::functions::{Attacher, Inspector, Trust};
 use crate::monitoring::{Metrics, Overview, Sampler, readiness};
 use crate::replicated::{ReplicatedState, stopped};
+use crate::volume_guard::VolumeGuard;
 
 /// Serves on `listener` until `stop`, or until this member's storage fails. A leader hands over
 /// before it stops. `ready` is true while it knows a leader.
@@ -67,6 +68,7 @@ struct SharedParts {
     trust: Trust,
     accounts: Arc<Accounts>,
     repair: Arc<Repair>,
+    volume_guard: Arc<VolumeGuard>,
     overview: Overview,
     metrics: Arc<Metrics>,
 }
@@ -96,8 +98,10 @@ impl SharedParts {
             default_replicas: config.default_replicas,
             reservable_iops: config.reservable_iops,
         };
+        let volume_guard = VolumeGuard::new(replicated.clone(), config.address.clone());
         Self {
             replicated,
+            volume_guard: Arc::new(volume_guard),
             liveness,
             osd_nodes,
             capabilities,
@@ -140,6 +144,7 @@ impl SharedParts {
         tasks.spawn(merger.run());
         tasks.spawn(self.repair.clone().run());
         tasks.spawn(scrubber.run());
+        tasks.spawn(self.volume_guard.clone().run());
         tasks
     }
 
@@ -166,6 +171,7 @@ impl SharedParts {
             placer: self.placer,
             inspector,
             attacher: Attacher::new(replicated.clone(), config.address.clone()),
+            volume_guard: self.volume_guard,
             accounts: accounts.clone(),
             default_replicas: config.default_replicas,
             reservable_iops: config.reservable_iops,

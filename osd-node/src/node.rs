@@ -13,7 +13,7 @@ use berth_types::{ErrorKind, Result};
 use prometheus::Registry;
 use quick_cache::sync::Cache;
 
-use crate::access::{CapabilityGate, RateLimits};
+use crate::access::{CapabilityGate, RateLimits, WriteRooms};
 use crate::config::Config;
 use crate::disk::{Disk, device};
 use crate::metrics::Metrics;
@@ -32,6 +32,7 @@ pub struct Node {
     pub host: String,
     pub leader: Leader,
     pub rate_limits: RateLimits,
+    pub write_rooms: WriteRooms,
     pub metrics: Metrics,
     pub runtime: Runtime,
     /// The chains that the leader has told this node. A chain never changes.
@@ -61,6 +62,7 @@ impl Node {
             host: device::host(&config.node),
             leader,
             rate_limits: RateLimits::default(),
+            write_rooms: WriteRooms::default(),
             runtime: Runtime::new(config.functions)?,
             chains: Cache::new(CHAINS_MAX),
             metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,

@@ -54,6 +54,17 @@ groups:
           runbook: |
             Bring back every member that is down: the one that is outvoted then stops serving.
             Follow "A metadata server is fenced" in docs/operations.md.
+      - alert: BerthMetadataVolumeFilling
+        expr: >-
+          max by (namespace, pod) (berth_metadata_volume_bytes{kind="needed"})
+          / max by (namespace, pod) (berth_metadata_volume_bytes{kind="usable"}) > 0.65
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.pod }} in {{ $labels.namespace }} is running out of space"
+          runbook: |
+            From 75% the tenants with the most records cannot write, and from 90% none can.
+            Follow "A metadata volume is filling" in docs/operations.md.
       - alert: BerthDiskDown
         expr: >-
           max by (namespace) (berth_disks{state="down"}) > 0

@@ -126,6 +126,17 @@ tests:
             value: 1
   - interval: 1m
     input_series:
+      - {series: 'berth_metadata_volume_bytes{namespace="berth",pod="berth-metadata-1",kind="usable"}', values: 100x35}
+      - {series: 'berth_metadata_volume_bytes{namespace="berth",pod="berth-metadata-1",kind="needed"}', values: 60x5 70x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthMetadataVolumeFilling"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthMetadataVolumeFilling"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthMetadataVolumeFilling",alertstate="firing",severity="warning",namespace="berth",pod="berth-metadata-1"}
+            value: 1
+  - interval: 1m
+    input_series:
       - {series: 'berth_metadata_checksum_disputed{namespace="berth"}', values: 0x5 1x30}
     promql_expr_test:
       - {expr: 'ALERTS{alertname="BerthMembersDisagree"}', eval_time: 5m, exp_samples: []}

@@ -48,6 +48,16 @@ fn reserved(locker: &LockerInfo) -> String {
     }
 }
 
+fn overhead(locker: &LockerInfo) -> String {
+    let Some(used) = locker.overhead_bytes.map(show_size) else {
+        return "not counted until the upgrade is finished".into();
+    };
+    match locker.overhead_allowance_bytes.map(show_size) {
+        Some(allowance) => format!("{used} of {allowance}"),
+        None => format!("{used}, with no limit"),
+    }
+}
+
 fn reservation(locker: &LockerInfo) -> String {
     let bytes = locker.reservation.map(|reservation| match reservation {
         Reservation::Burst(bytes, time) => {
@@ -85,6 +95,7 @@ impl Record for LockerInfo {
         ("tier", |locker| locker.tier.map_or("any", Tier::as_str).into()),
         ("quota", |locker| locker.quota_bytes.map_or_else(|| "none".into(), show_size)),
         ("used", |locker| show_size(locker.used_bytes)),
+        ("overhead", overhead),
         ("objects", |locker| locker.objects.to_string()),
         ("max-objects", |locker| locker.max_objects.map_or("none".into(), |max| max.to_string())),
         ("lists", |locker| locker.lists.to_string()),
@@ -115,6 +126,9 @@ impl Record for LockerInfo {
             "used_bytes": self.used_bytes,
             "objects": self.objects,
             "max_objects": self.max_objects,
+            "overhead_bytes": self.overhead_bytes,
+            "overhead_allowance_bytes": self.overhead_allowance_bytes,
+            "max_overhead_bytes": self.max_overhead_bytes,
             "lists": self.lists,
             "maps": self.maps,
             "window_ms": self.window_ms,
@@ -216,6 +230,7 @@ impl Record for MemberStatus {
             "voter": self.voter,
             "up": self.up,
             "fenced": self.fenced,
+            "volume_percent": self.volume_percent,
         })
     }
 }

@@ -3,7 +3,7 @@
 use berth_types::Result;
 use berth_types::codec::decode;
 use berth_types::function::Step;
-use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId};
+use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId, SessionId};
 use berth_types::object::ReadPoint;
 use berth_types::tenant::{Lane, TenantId};
 use minicbor::{Decode, Encode};
@@ -100,6 +100,20 @@ pub struct Claims {
     /// tenant of its own on the way to the disks.
     #[n(14)]
     pub owner: Option<TenantId>,
+    /// For a client's write to a locker with an overhead allowance.
+    #[n(15)]
+    pub counted: Option<CountedLease>,
+}
+
+/// What a node needs to count the bytes that are written under a lease.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct CountedLease {
+    /// The session that owns the lease.
+    #[n(0)]
+    pub session: SessionId,
+    /// What a node may take for the locker before it has heard from the leader about it.
+    #[n(1)]
+    pub room_bytes: u64,
 }
 
 impl Claims {

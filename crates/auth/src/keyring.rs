@@ -132,6 +132,7 @@ mod tests {
             stored: None,
             shape: None,
             owner: None,
+            counted: None,
         }
     }
 

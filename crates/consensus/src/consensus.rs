@@ -32,7 +32,7 @@ use crate::storage::log::Log;
 use crate::storage::map::AppliedMap;
 use crate::storage::state_machine::StateMachine;
 use crate::types::{Metrics, Raft, Types};
-use crate::{Apply, Config, Error, Fenced, Refused, Software, Status, Transport, View};
+use crate::{Apply, Config, Error, Fenced, Refused, Software, Status, Transport, View, volume};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 
@@ -103,6 +103,7 @@ impl Consensus {
         tasks.spawn(audit::run(audit.clone(), raft.clone(), network.clone(), config.peers.clone()));
         tasks.spawn(audit::publish_progress(audit.clone(), raft.clone(), log.clone(), map.clone()));
         tasks.spawn(audit::mark_checkpoints(raft.clone()));
+        tasks.spawn(volume::keep_measured(config.dir.clone(), map.clone(), audit.clone()));
         tasks.spawn(maintenance::run(
             raft.clone(),
             map.clone(),

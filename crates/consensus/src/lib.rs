@@ -22,6 +22,7 @@ mod requests;
 mod status;
 mod storage;
 mod types;
+mod volume;
 
 pub use audit::Fenced;
 pub use berth_ordered_map::{Apply, Txn, View};
@@ -34,3 +35,4 @@ pub use network::transfer::check_snapshot;
 pub use requests::export::Changes;
 pub use requests::proposals::MAX_COMMAND_BYTES;
 pub use status::{Member, Status};
+pub use volume::Volume;

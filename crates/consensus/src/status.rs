@@ -4,9 +4,9 @@ use std::time::Duration;
 
 use openraft::Instant;
 
-use crate::Fenced;
 use crate::audit::Audit;
 use crate::types::{LogId, Metrics};
+use crate::{Fenced, Volume};
 
 const UP_WITHIN: Duration = Duration::from_secs(2);
 
@@ -49,6 +49,8 @@ pub struct Member {
     pub up: bool,
     /// Why it takes no part, as far as this member has heard.
     pub fenced: Option<Fenced>,
+    /// What it holds on its volume. A member of version 1 does not say.
+    pub volume: Option<Volume>,
 }
 
 impl Status {
@@ -59,6 +61,7 @@ impl Status {
             id,
             // The only member of a cluster may move, as nobody has to find it.
             address: if id == metrics.id { own_address } else { &node.addr }.to_owned(),
+            volume: if id == metrics.id { audit.own_volume() } else { audit.volume_of(id) },
             voter: roster.voter_ids().any(|voter| voter == id),
             up: answers_leader(metrics, id) || metrics.current_leader == Some(id),
             fenced: if audit.witness.has_caught(id) {

@@ -22,6 +22,8 @@ use crate::gc::{collect, purge};
 use crate::locker::State;
 use crate::multipart::{complete, parts, uploads};
 use crate::object::{attributes, delete, labels, merge, put, splice};
+use crate::overhead::ledger::{self, Changed};
+use crate::overhead::recount;
 use crate::record::{Action, Answer, Command, LeaderInput};
 use crate::repair::copies;
 use crate::restore;
@@ -72,7 +74,13 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
             let caller = access::caller(state.cluster(), &principal)?;
             let client = Client { caller: &caller, session: ticket.session };
             return exactly_once::once(state, &principal, ticket, |state| {
-                run_change(state, client, change, input)
+                let may_grow = change.locker_that_may_grow().is_some();
+                let response = run_change(state, client, change, input)?;
+                let changed = ledger::settle(state.lockers_mut())?;
+                if may_grow {
+                    changed.iter().try_for_each(Changed::check_allowance)?;
+                }
+                Ok(response)
             });
         }
 
@@ -91,7 +99,12 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
             encoded(())
         }
         Action::Activate(version) => {
+            let was_counting = state.globals().counts_overhead();
             clock::activate(state.cluster_mut(), version);
+            // A restore that is under way begins the count when it ends.
+            if !was_counting && !state.globals().is_restoring() {
+                recount::begin(state.cluster_mut())?;
+            }
             encoded(())
         }
         Action::Collect => encoded(collect::run_due_jobs(state)?),
@@ -129,6 +142,7 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
             encoded(restore::load_frame(state.cluster_mut(), id, frame, leap)?)
         }
     };
+    ledger::settle(state.lockers_mut())?;
     Ok(Ok(response))
 }
 

@@ -27,6 +27,7 @@
 //! | `collection` | lists and maps |
 //! | `listing` | pages of any listing |
 //! | `repair` | the walks over all pieces, and changes to where a piece is kept |
+//! | `overhead` | counting what a locker holds beside its objects' bytes, and its allowance |
 //! | `gc` | running the jobs that are due, and purging a deleted locker |
 //! | `restore` | loading a backup |
 //! | `apply` | from a command to its handler |
@@ -50,6 +51,7 @@ pub mod listing;
 pub mod locker;
 pub mod multipart;
 pub mod object;
+mod overhead;
 pub mod record;
 pub mod repair;
 mod restore;

@@ -11,6 +11,7 @@ use berth_types::{ErrorKind, Result};
 
 use crate::cluster::{ClusterState, disks, lockers};
 use crate::keyspace::{GLOBALS, JOBS, OnRestore, RESTORED_GLOBALS, Records, declaration_of};
+use crate::overhead::recount;
 use crate::record::{Globals, Job, RestoreProgress};
 
 const CLEAR_RECORDS: usize = 4096;
@@ -76,7 +77,7 @@ fn load_record(records: &mut Records, key: Vec<u8>, value: Option<Vec<u8>>) -> R
         (OnRestore::LoadUnlessItFrees, None) => records.write_raw(key, None),
         (OnRestore::LoadUnlessItFrees, Some(job)) => match decode(&job)? {
             Job::Free(_) => {}
-            Job::DropExtentMap(map) => {
+            Job::DropExtentMap(map, _) => {
                 records.write_raw(key, Some(encode(&Job::ForgetExtentMap(map))))
             }
             _ => records.write_raw(key, Some(job)),
@@ -117,5 +118,5 @@ fn finish(cluster: &mut ClusterState, cluster_id: ClusterId, leap: u16) -> Resul
         locker.usage.last_version += SERIAL_LEAP;
         lockers::save(cluster, &locker);
     }
-    Ok(())
+    recount::begin(cluster)
 }

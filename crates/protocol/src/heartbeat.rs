@@ -11,6 +11,8 @@ use berth_types::version::Software;
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
+use crate::overhead::{LeaseWrites, WriteRoom};
+
 /// How often a node reports.
 pub const INTERVAL: Duration = Duration::from_millis(500);
 
@@ -151,6 +153,9 @@ pub struct Heartbeat {
     /// What it runs. A node of version 1 does not say.
     #[n(2)]
     pub software: Option<Software>,
+    /// What clients have lately written under the leases of lockers with an overhead allowance.
+    #[n(3)]
+    pub lease_writes: Option<Vec<LeaseWrites>>,
 }
 
 /// A decision, committed through Raft, that a disk drop pieces. Nothing else makes it drop one.
@@ -243,4 +248,7 @@ pub struct HeartbeatResponse {
     /// The monitor functions, and how often each runs.
     #[n(5)]
     pub monitors: Vec<(Step, Duration)>,
+    /// The response to [`Heartbeat::lease_writes`].
+    #[n(6)]
+    pub write_room: Option<WriteRoom>,
 }

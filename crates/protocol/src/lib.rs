@@ -11,6 +11,7 @@ pub mod backup;
 pub mod heartbeat;
 pub mod metadata;
 pub mod osd;
+pub mod overhead;
 pub mod read;
 pub mod write;
 

@@ -56,6 +56,8 @@ pub struct LockerOptions {
     iops: Option<Assign<u64>>,
     #[n(9)]
     max_objects: Option<Assign<u64>>,
+    #[n(10)]
+    max_overhead_bytes: Option<Assign<u64>>,
 }
 
 impl LockerOptions {
@@ -104,6 +106,14 @@ impl LockerOptions {
         Self { max_objects: Some(Assign(count)), ..self }
     }
 
+    /// Its overhead allowance, or `None` (the default) for four times its quota and 32 MiB. Overhead
+    /// is all that it makes the cluster hold beside the bytes in its objects: records, padding on
+    /// the disks, writes that are not yet committed, and replaced bytes that are not yet freed.
+    /// Growth past the allowance fails with [`QuotaExceeded`](crate::ErrorKind::QuotaExceeded).
+    pub fn max_overhead_bytes(self, bytes: Option<u64>) -> Self {
+        Self { max_overhead_bytes: Some(Assign(bytes)), ..self }
+    }
+
     /// A cap on the bytes that all its clients read and write in a second, or `None` (the default).
     pub fn limit_bytes_per_s(self, rate: Option<u64>) -> Self {
         Self { limit_bytes_per_s: Some(Assign(rate)), ..self }
@@ -128,8 +138,11 @@ impl LockerOptions {
 /// Clearing such a setting does not count. A server of version 1 ignores that, which is right, as
 /// no locker of its cluster has the setting.
 pub fn setting_of_version_2(options: &LockerOptions) -> Option<&'static str> {
-    let settings =
-        [("a floor in iops", options.iops), ("a cap on a locker's objects", options.max_objects)];
+    let settings = [
+        ("a floor in iops", options.iops),
+        ("a cap on a locker's objects", options.max_objects),
+        ("an overhead allowance", options.max_overhead_bytes),
+    ];
     let mut given =
         settings.into_iter().filter(|(_, value)| matches!(value, Some(Assign(Some(_)))));
     given.next().map(|(name, _)| name)
@@ -202,6 +215,16 @@ pub struct LockerInfo {
     /// The cap on `objects`, if it has one.
     #[n(20)]
     pub max_objects: Option<u64>,
+    /// All that it makes the cluster hold beside `used_bytes`, before replication. A cluster of
+    /// version 1 keeps no count.
+    #[n(21)]
+    pub overhead_bytes: Option<u64>,
+    /// The cap on `overhead_bytes` that is in force, if any.
+    #[n(22)]
+    pub overhead_allowance_bytes: Option<u64>,
+    /// The allowance that was set for it. Without one, the allowance follows from its quota.
+    #[n(23)]
+    pub max_overhead_bytes: Option<u64>,
 }
 
 impl LockerInfo {
@@ -239,6 +262,8 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     info.tier = options.tier.map_or(info.tier, |tier| tier.0);
     info.quota_bytes = options.quota_bytes.map_or(info.quota_bytes, |quota| quota.0);
     info.max_objects = options.max_objects.map_or(info.max_objects, |count| count.0);
+    info.max_overhead_bytes =
+        options.max_overhead_bytes.map_or(info.max_overhead_bytes, |bytes| bytes.0);
     if let Some(Assign(owner)) = &options.owner {
         let valid = |owner: &String| owner.len() <= 320 && owner.find('/').is_some_and(|at| at > 0);
         require(owner.as_ref().is_none_or(valid), || {

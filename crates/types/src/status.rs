@@ -76,7 +76,15 @@ pub struct MemberStatus {
     /// Why it has stopped serving, if the members' checks have found that it cannot be trusted.
     #[n(5)]
     pub fenced: Option<String>,
+    /// How much of its volume it needs, with room for its next snapshot and its log, if it says.
+    #[n(6)]
+    pub volume_percent: Option<u8>,
 }
+
+/// Once a member needs this much of its volume, the tenants with the most records cannot add more.
+pub const VOLUME_STRAINED_PERCENT: u8 = 75;
+/// Once a member needs this much of its volume, no tenant can add records.
+pub const VOLUME_FULL_PERCENT: u8 = 90;
 
 /// One disk.
 #[derive(Clone, Debug, Default, Encode, Decode)]

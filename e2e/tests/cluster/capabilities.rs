@@ -85,8 +85,12 @@ async fn a_genuine_capability_allows_only_what_it_says() {
     ] {
         assert_eq!(refusal(wire.ask_node(&address, request, b"x").await), wanted);
     }
-    let heartbeat =
-        Message::Heartbeat(Heartbeat { cluster: 0.into(), disks: Vec::new(), software: None });
+    let heartbeat = Message::Heartbeat(Heartbeat {
+        cluster: 0.into(),
+        disks: Vec::new(),
+        software: None,
+        lease_writes: None,
+    });
     assert_eq!(refusal(wire.call::<HeartbeatResponse>(heartbeat).await), ErrorKind::Denied);
     assert_eq!(locker.object("a").get().await.unwrap(), "first");
 }

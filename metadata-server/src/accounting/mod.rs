@@ -5,6 +5,7 @@ mod accesses;
 mod delivery;
 mod queues;
 mod rate_limit;
+mod uncommitted;
 
 use berth_metadata_state::record::Locker;
 use berth_types::locker::LockerInfo;
@@ -15,12 +16,15 @@ use self::delivery::Delivery;
 pub use self::delivery::LastSecond;
 pub use self::queues::{ChangeTurn, Queues};
 use self::rate_limit::RateLimits;
+pub use self::uncommitted::Reporter;
+use self::uncommitted::Uncommitted;
 
 pub struct Accounts {
     pub accesses: Accesses,
     pub delivery: Delivery,
     pub rate_limits: RateLimits,
     pub queues: Queues,
+    pub uncommitted: Uncommitted,
     started: Instant,
 }
 
@@ -31,6 +35,7 @@ impl Accounts {
             delivery: Delivery::default(),
             rate_limits: RateLimits::default(),
             queues: Queues::new(),
+            uncommitted: Uncommitted::default(),
             started: Instant::now(),
         }
     }
@@ -48,6 +53,9 @@ impl Accounts {
     /// A locker as users see it: what the state holds, and what the disks have lately delivered.
     pub fn locker_info(&self, locker: Locker) -> LockerInfo {
         let mut info = locker.info();
+        if let Some(bytes) = &mut info.overhead_bytes {
+            *bytes += self.uncommitted.bytes(locker.id);
+        }
         (info.delivered_bytes_per_s, info.missed_seconds) = self.delivery.of(locker.id, self.now());
         info
     }

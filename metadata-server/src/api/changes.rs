@@ -31,12 +31,14 @@ use crate::accounting::Accounts;
 use crate::disks::Placer;
 use crate::functions::{Attacher, Inspector};
 use crate::replicated::ReplicatedState;
+use crate::volume_guard::VolumeGuard;
 
 pub struct Changes {
     pub replicated: Arc<ReplicatedState>,
     pub placer: Arc<Placer>,
     pub inspector: Inspector,
     pub attacher: Attacher,
+    pub volume_guard: Arc<VolumeGuard>,
     pub accounts: Arc<Accounts>,
     pub default_replicas: u8,
     pub reservable_iops: u64,
@@ -76,11 +78,13 @@ impl Changes {
             self.replicated.require_active(version, &feature).await?;
         }
         self.check_receipts(&mut change)?;
+        self.volume_guard.admit(who, ticket, &change).await?;
         let input = self.leader_input(who, ticket.session, &mut change).await?;
         let after_commit = AfterCommit::of(&change);
 
         let action = Action::Change { principal: who.clone(), ticket, change, input };
-        let response = self.replicated.propose_encoded(action).await?;
+        let answer = self.replicated.propose_encoded(action).await;
+        let response = answer.map_err(|error| self.volume_guard.send_back_here(error))?;
         self.finish(key, after_commit, response)
     }
 

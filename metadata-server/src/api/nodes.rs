@@ -18,6 +18,7 @@ use berth_protocol::metadata::NodeQuery;
 use berth_protocol::metadata::node::Extents;
 use berth_protocol::metadata::peer::Allowance;
 use berth_protocol::metadata::query::Locate;
+use berth_protocol::overhead::{LeaseWrites, WriteRoom};
 use berth_protocol::read::{Located, Reading};
 use berth_types::function::{Step, Trigger};
 use berth_types::id::{ClusterId, DiskId};
@@ -26,7 +27,7 @@ use berth_types::{ErrorKind, Result};
 
 use super::reads::Reads;
 use super::response::respond;
-use crate::accounting::Accounts;
+use crate::accounting::{Accounts, Reporter};
 use crate::admin::Upgrade;
 use crate::disks::{Capabilities, Liveness};
 use crate::functions::Trust;
@@ -45,7 +46,7 @@ pub struct Nodes {
 impl Nodes {
     /// Takes a node's report, commits what is new in it, and tells the node what to do.
     pub async fn heartbeat(&self, heartbeat: Heartbeat) -> Result<HeartbeatResponse> {
-        let Heartbeat { cluster, disks: reports, software } = heartbeat;
+        let Heartbeat { cluster, disks: reports, software, lease_writes } = heartbeat;
         self.require_own_cluster(cluster).await?;
         let software = software.unwrap_or(Software::SILENT);
         self.upgrade.admit_node(&software)?;
@@ -64,7 +65,7 @@ impl Nodes {
         let answer = |state: &State| {
             // The format version may have risen, or be about to, since the node was admitted.
             self.upgrade.admit_node(&software)?;
-            self.heartbeat_response(state, cluster, &reports)
+            self.heartbeat_response(state, cluster, &reports, lease_writes.as_deref())
         };
         // The read is linearizable, as a deposed leader's answer would keep revoked capabilities
         // alive.
@@ -141,6 +142,7 @@ impl Nodes {
         state: &State,
         cluster: ClusterId,
         reports: &[DiskReport],
+        lease_writes: Option<&[LeaseWrites]>,
     ) -> Result<HeartbeatResponse> {
         let mut orders = Vec::new();
         let mut schedules = Vec::new();
@@ -163,7 +165,21 @@ impl Nodes {
             schedules,
             locker_limits: lockers::all_limits(state.cluster())?,
             monitors: self.runnable_monitors(state)?,
+            write_room: self.write_room(state, reports, lease_writes)?,
         })
+    }
+
+    /// How much more the node with these disks may take for the lockers that it has reported.
+    fn write_room(
+        &self,
+        state: &State,
+        reports: &[DiskReport],
+        lease_writes: Option<&[LeaseWrites]>,
+    ) -> Result<Option<WriteRoom>> {
+        let (Some(first), Some(writes)) = (reports.first(), lease_writes) else { return Ok(None) };
+        let term = self.replicated.leader_term();
+        let from = Reporter { node: first.entry.id, term, now: self.accounts.now() };
+        self.accounts.uncommitted.learn(state, from, writes).map(Some)
     }
 
     /// The monitor functions that may run, each with its period.

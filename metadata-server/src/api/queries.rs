@@ -3,7 +3,7 @@
 
 use std::sync::Arc;
 
-use berth_auth::capability::Claims;
+use berth_auth::capability::{Claims, CountedLease};
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
 use berth_metadata_state::cluster::{keys, scrubs, signers};
@@ -16,6 +16,7 @@ use berth_metadata_state::session::leases;
 use berth_protocol::Request;
 use berth_protocol::metadata::Query;
 use berth_protocol::metadata::query::{Code, Lease, Ping};
+use berth_protocol::overhead::Room;
 use berth_protocol::read::Readable;
 use berth_protocol::write::LeaseTerms;
 use berth_types::Result;
@@ -157,11 +158,15 @@ impl Queries {
         self.trust.require(state, &steps)?;
         let keyring = self.replicated.keyring()?;
         let first_pieces = (query.lease.0..).step_by(PLACEMENT_PIECES as usize).map(PieceId);
+        let counted = self.accounts.uncommitted.room(&locker).map(|room| CountedLease {
+            session: query.session,
+            room_bytes: if let Room::Bytes(bytes) = room { bytes } else { 0 },
+        });
         let mut capabilities = Vec::new();
         for (first, disks) in first_pieces.zip(&plan.placements) {
             let claims =
                 self.capabilities.write_claims(state, &locker, plan, disks, first, expires)?;
-            capabilities.push(keyring.issue(&Claims { chain: lease.chain, ..claims }));
+            capabilities.push(keyring.issue(&Claims { chain: lease.chain, counted, ..claims }));
         }
         Ok(LeaseTerms {
             capabilities,

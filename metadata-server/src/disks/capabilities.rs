@@ -44,6 +44,7 @@ pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: 
         stored: None,
         shape: None,
         owner: is_shared.then(|| locker.tenant_id()),
+        counted: None,
     }
 }
 

@@ -17,11 +17,13 @@ type Reading = fn(&LockerInfo) -> Option<u64>;
 type Count = fn(&LastSecond) -> f64;
 
 #[rustfmt::skip]
-const LOCKER_GAUGES: [(&str, &str, Reading); 9] = [
+const LOCKER_GAUGES: [(&str, &str, Reading); 11] = [
     ("objects", "Objects in a locker", |info| Some(info.objects)),
     ("max_objects", "The most objects that a locker may hold", |info| info.max_objects),
     ("used_bytes", "Bytes before replication", |info| Some(info.used_bytes)),
     ("quota_bytes", "A locker's quota", |info| info.quota_bytes),
+    ("overhead_bytes", "Records, padding, and uncommitted and replaced bytes", |info| info.overhead_bytes),
+    ("overhead_allowance_bytes", "The most overhead that a locker may have", |info| info.overhead_allowance_bytes),
     ("reserved_bytes_per_second", "The rate booked", |info| info.reservation.map(|_| info.reserved_bytes_per_s)),
     ("reserved_iops", "The small requests a second booked", |info| info.reserved_iops),
     ("delivered_bytes_per_second", "The rate of the last 5 s", |info| Some(info.delivered_bytes_per_s)),
@@ -50,6 +52,7 @@ pub struct Metrics {
     fenced: IntGaugeVec,
     disputed: IntGauge,
     version: IntGaugeVec,
+    volume: IntGaugeVec,
     disks: IntGaugeVec,
     members: IntGaugeVec,
     reservable: IntGaugeVec,
@@ -112,6 +115,11 @@ impl Metrics {
                 "The cluster's version and this member's",
                 "kind",
             )?,
+            volume: by(
+                "berth_metadata_volume_bytes",
+                "What this member can use of its volume, and what it needs of that",
+                "kind",
+            )?,
             members: by("berth_metadata_members", "Members of the Raft group", "state")?,
             reservable: by(
                 "berth_reservable_bytes_per_second",
@@ -165,6 +173,10 @@ impl Metrics {
         set(&self.index, "snapshot", Some(raft.snapshot_index));
         set(&self.index, "purged", Some(raft.purged_index));
         set(&self.index, "confirmed", Some(raft.confirmed_index));
+        let own = raft.members.iter().find(|member| member.id == raft.member_id);
+        let volume = own.and_then(|member| member.volume);
+        set(&self.volume, "usable", volume.map(|volume| volume.usable_bytes));
+        set(&self.volume, "needed", volume.map(|volume| volume.needed_bytes()));
         for (label, cause) in [("diverged", Fenced::Diverged), ("old-copy", Fenced::OldCopy)] {
             set(&self.fenced, label, Some((raft.fenced == Some(cause)).into()));
         }

@@ -114,6 +114,7 @@ fn member_status(member: berth_consensus::Member, leader_id: u64) -> MemberStatu
     status.address = member.address;
     status.voter = member.voter;
     status.up = member.up;
+    status.volume_percent = member.volume.map(|volume| volume.needed_percent());
     status.fenced = member.fenced.map(|cause| cause.to_string());
     status
 }

@@ -69,6 +69,9 @@ pub struct LockerSpec {
     /// The most objects that it may hold.
     #[schemars(extend("x-kubernetes-validations" = [rule("self >= 0", "maxObjects cannot be negative")]))]
     pub max_objects: Option<i64>,
+    /// The most in records, padding, and uncommitted and replaced bytes. The default follows the quota.
+    #[schemars(transform = quantity::size)]
+    pub overhead: Option<Quantity>,
     /// A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.
     /// It may have iops beside those, or alone.
     #[schemars(extend("x-kubernetes-validations" = [
@@ -257,9 +260,11 @@ impl Locker {
         let spec = &self.spec;
         let quota = spec.quota.as_ref().map(|quota| quota.bytes("quota")).transpose()?;
         let limit = spec.limit.as_ref().map(|limit| limit.rate("limit")).transpose()?;
+        let overhead = spec.overhead.as_ref().map(|size| size.bytes("overhead")).transpose()?;
         let basic = LockerOptions::new()
             .owner(Some(self.owner()))
             .quota_bytes(quota)
+            .max_overhead_bytes(overhead)
             .max_objects(count(spec.max_objects, "maxObjects")?)
             .limit_bytes_per_s(limit);
         let stripe = spec.stripe_size.as_ref().map(|size| size.bytes("stripeSize")).transpose()?;

@@ -115,6 +115,7 @@ mod tests {
             stored: None,
             shape: None,
             owner: None,
+            counted: None,
         };
         let gate = CapabilityGate::default();
         assert!(gate.check(&claims).is_err(), "it served before its first heartbeat");

@@ -42,7 +42,9 @@ pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
     loop {
         let reports: Vec<_> = node.disks.iter().map(|disk| report(node, disk)).collect();
         let software = Some(Software::own());
-        let heartbeat = Heartbeat { cluster: node.cluster, disks: reports.clone(), software };
+        let lease_writes = node.write_rooms.report();
+        let heartbeat =
+            Heartbeat { cluster: node.cluster, disks: reports.clone(), software, lease_writes };
         let asked = Instant::now();
         match node.leader.call(heartbeat, PATIENCE).await {
             Ok(mut response) => {
@@ -83,6 +85,7 @@ fn follow(
         disk.unreported.lock().forget(report);
     }
     // The rules come before the orders, so that no use of a piece is queued behind its delete.
+    node.write_rooms.learn(response.write_room, &response.orders, &response.capability_rules);
     node.gate.learn(response.capability_rules, asked);
     node.rate_limits.learn(response.locker_limits);
     for schedule in &response.schedules {

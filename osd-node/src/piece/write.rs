@@ -35,6 +35,7 @@ pub async fn write_replicas(
     mut credit: DiskCredit,
 ) -> Result<Written> {
     let piece = fingerprint(copy.at.piece, &bytes);
+    node.write_rooms.confirm(&copy.claims, piece.len)?;
     let quorum = usize::from(copy.claims.quorum);
     let copy = Arc::new(copy);
     let start = |index| write_replica(node.clone(), copy.clone(), index, bytes.clone());

@@ -2,7 +2,7 @@
 //! order, and leaves out those that do not apply to it:
 //!
 //! 1. Check the capability, and that the request stays within it.
-//! 2. Wait for the locker's rate limit.
+//! 2. Wait for room in the locker's overhead allowance, and for its rate limit.
 //! 3. Wait for a permit to run the piece's functions, if it has any, and for memory for their input.
 //! 4. Wait for the disk's credit.
 //! 5. Check that the capability has not all but expired during those waits.
@@ -35,6 +35,7 @@ pub async fn write(node: &Node, at: PieceAt, len: usize) -> Result<Admission> {
     let copy = authorize(node, at, Access::Write)?;
     let claims = &copy.claims;
     require_within(0..len, claims.piece_bytes, 0)?;
+    node.write_rooms.admit(claims, len as u32).await?;
     node.pay(claims, len as u64).await?;
     let kind = if len <= INLINE_MAX_BYTES { RunKind::Inline } else { RunKind::Piece };
     // A small write must not hold up its connection for memory, which writes behind it may have.

@@ -32,6 +32,7 @@ pub async fn write(node: &Arc<Node>, admission: Admission, bytes: Checked) -> Re
         None => write_replicas(node, copy, bytes, credit).await,
         Some((chain, input)) => {
             drop(credit);
+            node.write_rooms.give_back(&copy.claims, bytes.bytes().len() as u32);
             Box::pin(write_through(node, copy, chain, input, bytes)).await
         }
     }

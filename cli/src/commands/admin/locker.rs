@@ -70,6 +70,10 @@ pub struct Settings {
     /// The most objects that it may hold, or none
     #[arg(long, value_name = "N", value_parser = |text: &str| or_none(text, whole_number))]
     max_objects: Option<OrNone<u64>>,
+    /// The most that it may hold in records, padding, and uncommitted and replaced bytes, or auto
+    /// for four times the quota and 32Mi
+    #[arg(long, value_name = "SIZE", value_parser = size_or_auto)]
+    overhead: Option<OrNone<u64>>,
     /// Reserve this many bytes a second, read and written together, or none
     #[arg(long, value_name = "RATE", value_parser = |text: &str| or_none(text, units::rate))]
     #[arg(conflicts_with_all = ["size", "deadline"])]
@@ -103,6 +107,14 @@ fn or_none<T, E>(text: &str, parse: fn(&str) -> Result<T, E>) -> Result<OrNone<T
     is_set.then(|| parse(text)).transpose().map(OrNone)
 }
 
+fn size_or_auto(text: &str) -> Result<OrNone<u64>, String> {
+    if text == "auto" {
+        return Ok(OrNone(None));
+    }
+    let bytes = units::size(text).map_err(|error| format!("{error}, or give auto"))?;
+    Ok(OrNone(Some(bytes)))
+}
+
 fn whole_number(text: &str) -> Result<u64, &'static str> {
     text.trim().parse().map_err(|_| "give a whole number, such as 1000, or none")
 }
@@ -124,6 +136,9 @@ impl Settings {
         }
         if let Some(OrNone(count)) = self.max_objects {
             options = options.max_objects(count);
+        }
+        if let Some(OrNone(bytes)) = self.overhead {
+            options = options.max_overhead_bytes(bytes);
         }
         if let Some(OrNone(iops)) = self.iops {
             options = options.iops(iops);

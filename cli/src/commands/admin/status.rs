@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use berth_client::{Client, ClusterStatus, MemberStatus, RepairStatus, Safety};
+use berth_types::status::{VOLUME_FULL_PERCENT, VOLUME_STRAINED_PERCENT};
 use clap::Args;
 use serde_json::{Value, json};
 
@@ -80,6 +81,18 @@ fn progress(repair: &RepairStatus) -> Option<String> {
     })
 }
 
+fn volume_warning(member: &MemberStatus) -> Option<String> {
+    let refused = match member.volume_percent? {
+        VOLUME_FULL_PERCENT.. => "no tenant can write",
+        VOLUME_STRAINED_PERCENT.. => "the tenants with the most records cannot write",
+        _ => return None,
+    };
+    Some(format!(
+        "warning   member {} is short of space, so {refused}: delete objects, or enlarge its volume",
+        member.address
+    ))
+}
+
 fn describe(status: &ClusterStatus) -> Vec<String> {
     let ClusterStatus { members, disks, .. } = status;
     let (up, down): (Vec<_>, Vec<_>) = disks.iter().partition(|disk| disk.up);
@@ -96,6 +109,8 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
         format!("slots     {} free to reserve", show_rate(status.reservable_bytes_per_s)),
         format!("iops      {} free to reserve", status.reservable_iops),
     ];
+    let fullest = members.iter().filter_map(|member| member.volume_percent).max();
+    lines.extend(fullest.map(|percent| format!("volumes   {percent}% of the fullest is needed")));
     lines.extend(progress(&status.repair).map(|line| format!("repair    {line}")));
     if status.upgrade_unfinished {
         lines.push("upgrade   not finished: see `berth upgrade status`".into());
@@ -105,6 +120,7 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
             format!("warning   member {} has stopped serving: {cause}", member.address)
         }));
     }
+    lines.extend(members.iter().filter_map(volume_warning));
     if status.members_disagree {
         let advice = "bring every member up, so that a majority decides";
         lines.push(format!("warning   the members' states differ: {advice}"));

@@ -24,6 +24,7 @@ use self::witness::{Progress, Witness};
 use crate::Config;
 use crate::config::Software;
 use crate::storage::map::{AppliedMap, Checkpoint};
+use crate::volume::{Measured, Volume};
 
 /// What a member says of itself in a greeting. A member of version 1 says none of it.
 #[derive(Clone, Encode, Decode)]
@@ -46,6 +47,8 @@ pub(crate) struct Report {
     /// How far it has seen each other member get.
     #[n(6)]
     witnessed: BTreeMap<u64, Progress>,
+    #[n(7)]
+    volume: Option<Volume>,
 }
 
 /// What the latest round found.
@@ -77,6 +80,9 @@ pub(crate) struct Audit {
     durable_index: AtomicU64,
     leaving: AtomicBool,
     findings: Mutex<Findings>,
+    own_volume: Mutex<Option<Measured>>,
+    /// The other members' volumes, by id, as each last reported its own.
+    volumes: Mutex<BTreeMap<u64, Measured>>,
     first_round_ended: watch::Sender<bool>,
 }
 
@@ -94,6 +100,8 @@ impl Audit {
             durable_index: AtomicU64::new(0),
             leaving: AtomicBool::new(false),
             findings: Mutex::default(),
+            own_volume: Mutex::default(),
+            volumes: Mutex::default(),
             first_round_ended: watch::Sender::new(false),
         })
     }
@@ -107,7 +115,22 @@ impl Audit {
             recovered_index: self.recovered_index,
             progress: Progress { run: self.run, durable_index: self.durable_index() },
             witnessed: self.witness.all(),
+            volume: self.own_volume(),
         }
+    }
+
+    pub fn set_own_volume(&self, measured: Measured) {
+        *self.own_volume.lock() = Some(measured);
+    }
+
+    pub fn own_volume(&self) -> Option<Volume> {
+        let measured = *self.own_volume.lock();
+        measured.map(|measured| measured.now(&self.map))
+    }
+
+    pub fn volume_of(&self, member_id: u64) -> Option<Volume> {
+        let measured = self.volumes.lock().get(&member_id).copied();
+        measured.map(|measured| measured.now(&self.map))
     }
 
     pub fn findings(&self) -> Findings {
@@ -171,6 +194,10 @@ impl Audit {
                 return Some(Fenced::OldCopy);
             }
             self.witness.note(id, report.progress, report.recovered_index);
+            if let Some(volume) = report.volume {
+                let measured = Measured::new(volume, &self.map);
+                self.volumes.lock().insert(id, measured);
+            }
             match report.fenced {
                 Some(cause) => _ = findings.fenced.insert(id, cause),
                 None => _ = checkpoints.insert(id, report.checkpoints.clone()),

@@ -14,6 +14,7 @@ use crate::error::Fault;
 use crate::network::Network;
 use crate::storage::map::AppliedMap;
 use crate::types::{Metrics, Raft};
+use crate::volume::Volume;
 
 const TICK: Duration = Duration::from_millis(100);
 /// A key that every command rewrites costs sled one write in this long.
@@ -46,11 +47,18 @@ pub(crate) async fn run(
             () = audit.fence.raised() => break,
             () = tokio::time::sleep(TICK) => {}
         }
+        let volume = audit.own_volume();
         let (running, unheard, purge) = {
             let metrics = metrics.borrow_watched();
-            let due = metrics.purged.next_index()
-                ..metrics.snapshot.next_index().saturating_sub(kept_entries);
-            (metrics.running_state.clone(), leads_unheard(&metrics), last_to_purge(due))
+            let purged = metrics.purged.next_index();
+            let covered = metrics.snapshot.next_index();
+            // A log that is too long for its volume keeps no tail, and goes all at once.
+            let purge = if volume.is_some_and(|volume| volume.has_long_log()) {
+                (purged < covered).then(|| covered - 1)
+            } else {
+                last_to_purge(purged..covered.saturating_sub(kept_entries))
+            };
+            (metrics.running_state.clone(), leads_unheard(&metrics), purge)
         };
         if let Err(fatal) = running {
             fault.raise(fatal);
@@ -60,7 +68,9 @@ pub(crate) async fn run(
         unheard_ticks = if unheard { unheard_ticks + 1 } else { 0 };
         network.mute(unheard_ticks / MUTE_TICKS % 2 == 1);
 
-        if map.snapshot_is_due(snapshot_after_commands) {
+        if map.snapshot_is_due(snapshot_after_commands)
+            || volume.is_some_and(|volume| needs_snapshot(volume, map.bytes_since_snapshot()))
+        {
             // Ignored while one is being built. A failure shows in the metrics.
             let _ = raft.trigger().snapshot().await;
         }
@@ -72,6 +82,13 @@ pub(crate) async fn run(
         }
     }
     let _ = raft.shutdown().await;
+}
+
+/// Whether a snapshot must come now for the log to stay within its part of the volume. A log that
+/// is long already is worth a snapshot only if that covers a fair part of it.
+fn needs_snapshot(volume: Volume, bytes_since_snapshot: u64) -> bool {
+    let parts = if volume.has_long_log() { 32 } else { 3 };
+    bytes_since_snapshot >= volume.log_max_bytes() / parts
 }
 
 fn last_to_purge(due: Range<u64>) -> Option<u64> {

@@ -11,7 +11,7 @@ use berth_types::{ErrorKind, Result};
 use super::access::{ANY_GRANT, Caller};
 use super::{ClusterState, access, reservations, revocation};
 use crate::keyspace::{LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
-use crate::record::{Locker, LockerSettings, LockerUsage, StoredLimits};
+use crate::record::{Locker, LockerSettings, LockerUsage, Overhead, StoredLimits};
 
 /// The locker with this id, or whose parts namespace has it.
 pub fn by_id(cluster: &ClusterState, id: LockerId) -> Result<Option<Locker>> {
@@ -91,6 +91,7 @@ pub(crate) fn create(
         revocation_tag: 0,
         usage: LockerUsage {
             last_version: cluster.globals.version_floor,
+            overhead: cluster.globals.counts_overhead().then(Overhead::default),
             ..LockerUsage::default()
         },
     };

@@ -71,7 +71,7 @@ pub(crate) fn free_orphans(
     pieces: Vec<PieceId>,
 ) -> Result<()> {
     if require_running(cluster, scrub)?.frees_orphans {
-        let garbage = |piece: PieceId| Garbage { pieces: piece.0..piece.0 + 1, disks: vec![disk] };
+        let garbage = |piece: PieceId| Garbage::new(piece.0..piece.0 + 1, vec![disk]);
         let job = Job::Free(pieces.into_iter().map(garbage).collect());
         jobs::schedule(cluster, cluster.globals.reads_end(), &job);
     }

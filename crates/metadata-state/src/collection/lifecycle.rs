@@ -50,6 +50,7 @@ pub(crate) fn get_or_create(
         attributes: Attributes::new(),
         last_position: 0,
         in_maps: Vec::new(),
+        attached_bytes: None,
     };
     state.put(COLLECTION_NAMES.key(collection.id), &collection.summary.name);
     collections::save(state, locker.id, &collection);

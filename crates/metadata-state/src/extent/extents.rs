@@ -4,19 +4,28 @@
 use std::ops::Range;
 
 use berth_types::Result;
-use berth_types::id::ExtentMapId;
+use berth_types::id::{ExtentMapId, LockerId};
 
 use super::release;
 use super::release::Released;
 use crate::keyspace::EXTENTS;
 use crate::locker::LockerState;
-use crate::record::{Extent, ExtentMap, Piece};
+use crate::record::{Extent, ExtentMap, MapTotals, Piece};
 
 const INLINE_MAX: usize = 4;
 
 pub fn new_map(state: &mut LockerState) -> ExtentMap {
     let id = ExtentMapId(state.seam().next_serial());
-    ExtentMap { id, used_bytes: 0, inline: Some(Vec::new()), row_index: None }
+    ExtentMap { id, used_bytes: 0, inline: Some(Vec::new()), row_index: None, totals: None }
+}
+
+/// Gives each extent of an inline map a record of its own, as all later ones will have.
+pub fn spill(state: &mut LockerState, map: &mut ExtentMap) {
+    let Some(inline) = map.inline.take() else { return };
+    map.totals = state.globals().counts_overhead().then(|| MapTotals::of(&inline));
+    for extent in inline {
+        state.put(EXTENTS.key(map.id).number(extent.end()), &extent);
+    }
 }
 
 /// The first `limit` extents that overlap `range`. They are not cut to it.
@@ -57,6 +66,9 @@ pub fn lay(
     for piece in pieces {
         let extent = Extent { offset, len: piece.len, piece_offset: 0, piece };
         offset = extent.end();
+        if let Some(totals) = &mut map.totals {
+            totals.add_piece(&extent);
+        }
         insert(state, map, extent);
     }
     offset
@@ -65,36 +77,47 @@ pub fn lay(
 /// Adds an extent that overlaps no other.
 fn insert(state: &mut LockerState, map: &mut ExtentMap, extent: Extent) {
     map.used_bytes += u64::from(extent.len);
-    if let Some(inline) = map.inline.as_mut().filter(|inline| inline.len() < INLINE_MAX) {
+    if let Some(inline) = &mut map.inline {
         inline.insert(inline.partition_point(|other| other.offset < extent.offset), extent);
+        if inline.len() > INLINE_MAX {
+            spill(state, map);
+        }
         return;
     }
-    for extent in map.inline.take().into_iter().flatten().chain([extent]) {
-        state.put(EXTENTS.key(map.id).number(extent.end()), &extent);
+    if let Some(totals) = &mut map.totals {
+        totals.add_extent(&extent);
     }
+    state.put(EXTENTS.key(map.id).number(extent.end()), &extent);
 }
 
 /// Makes a hole of `range`, or of as much of it as its first `limit` extents cover, and frees the
 /// pieces that are left with no extent. Returns how many extents it met.
 pub fn punch_hole(
     state: &mut LockerState,
+    locker: LockerId,
     map: &mut ExtentMap,
     range: Range<u64>,
     limit: usize,
 ) -> Result<usize> {
     let extents = overlapping(state, map, range.clone(), limit)?;
     let met = extents.len();
-    let mut released = Released::default();
+    let mut released = Released::charged_to(locker);
     for extent in extents {
         map.used_bytes -= u64::from(extent.len);
         match &mut map.inline {
             Some(inline) => inline.retain(|other| other.offset != extent.offset),
             None => state.delete(EXTENTS.key(map.id).number(extent.end())),
         }
+        if let Some(totals) = &mut map.totals {
+            totals.remove_extent(&extent);
+        }
         let before = extent.within(0..range.start);
         let after = extent.within(range.end..u64::MAX);
         if before.is_none() && after.is_none() {
-            released.add_extent(state, extent)?;
+            let was_last = released.add_extent(state, extent.clone())?;
+            if was_last && let Some(totals) = &mut map.totals {
+                totals.remove_piece(&extent);
+            }
         } else if before.is_some() && after.is_some() {
             release::add_reference(state, extent.piece.id)?;
         }

@@ -4,3 +4,4 @@ pub mod extents;
 pub mod release;
 pub mod retired;
 pub mod row_index;
+pub mod totals;

@@ -3,14 +3,15 @@
 //! A piece is freed only after every capability to read it has ended, so no read loses its bytes.
 //! It is freed again when the last capability to write it ends, so no late write leaks it.
 
+use berth_protocol::overhead::padded_bytes;
 use berth_types::Result;
-use berth_types::id::{ClusterTime, ExtentMapId, PieceId};
+use berth_types::id::{ClusterTime, ExtentMapId, LockerId, PieceId};
 use berth_types::version::FormatVersion;
 
 use crate::cluster::jobs::Progress;
 use crate::keyspace::{EXTENTS, EXTRA_REFERENCES, PART_SPANS, RETIRED_MAPS, Suffix};
 use crate::locker::LockerState;
-use crate::record::{Extent, ExtentMap, Garbage, Job, Piece, STEP_RECORDS};
+use crate::record::{Charge, Extent, ExtentMap, Garbage, Job, Overhead, Piece, STEP_RECORDS};
 
 /// Counts one more extent that refers to `piece`, because a write has cut an extent in two.
 pub fn add_reference(state: &mut LockerState, piece: PieceId) -> Result<()> {
@@ -23,16 +24,31 @@ pub fn add_reference(state: &mut LockerState, piece: PieceId) -> Result<()> {
 /// Gathers the pieces whose last reference is gone, so that few jobs free many.
 #[derive(Default)]
 #[must_use = "the pieces leak unless they are freed"]
-pub struct Released(Vec<Piece>);
+pub struct Released {
+    /// Each piece, and the locker that pays for it until it is freed.
+    pieces: Vec<(Piece, Option<LockerId>)>,
+    payer: Option<LockerId>,
+}
 
 impl Released {
-    /// Gives up the copies on the piece's `disks` and `absent` disks.
-    pub fn add_copies(&mut self, piece: Piece) {
-        self.0.push(piece);
+    /// For pieces that count as the overhead of `locker` until they are freed.
+    pub fn charged_to(locker: LockerId) -> Self {
+        Self { pieces: Vec::new(), payer: Some(locker) }
     }
 
-    /// Gives up an extent's reference to its piece, and the piece if that was the last.
-    pub fn add_extent(&mut self, state: &mut LockerState, extent: Extent) -> Result<()> {
+    /// Has `locker` pay for the pieces that are added from now on.
+    pub fn charge_next_to(&mut self, locker: LockerId) {
+        self.payer = Some(locker);
+    }
+
+    /// Gives up the copies on the piece's `disks` and `absent` disks.
+    pub fn add_copies(&mut self, piece: Piece) {
+        self.pieces.push((piece, self.payer));
+    }
+
+    /// Gives up an extent's reference to its piece, and the piece if that was the last. Says whether
+    /// it was.
+    pub fn add_extent(&mut self, state: &mut LockerState, extent: Extent) -> Result<bool> {
         // An extent that covers its whole piece is the only one that refers to it.
         if extent.len < extent.piece.len {
             let key = EXTRA_REFERENCES.key(extent.piece.id);
@@ -41,20 +57,23 @@ impl Released {
                     1 => state.delete(key),
                     _ => state.put(key, &(extra - 1)),
                 }
-                return Ok(());
+                return Ok(false);
             }
         }
-        self.0.push(extent.piece);
-        Ok(())
+        self.add_copies(extent.piece);
+        Ok(true)
     }
 
     /// Gives up a whole map. If its extents have records of their own, a job does that in steps.
     pub fn add_map(&mut self, state: &mut LockerState, map: ExtentMap) -> Result<()> {
         if let Some(inline) = map.inline {
-            return inline.into_iter().try_for_each(|extent| self.add_extent(state, extent));
+            return inline
+                .into_iter()
+                .try_for_each(|extent| self.add_extent(state, extent).map(drop));
         }
         let due = state.globals().reads_end();
-        state.seam().schedule(due, &Job::DropExtentMap(map.id));
+        let charge = charge(state, self.payer, Overhead::freeing(map.held().total_bytes()));
+        state.seam().schedule(due, &Job::DropExtentMap(map.id, charge));
         Ok(())
     }
 
@@ -64,38 +83,64 @@ impl Released {
     }
 
     fn free_at(self, state: &mut LockerState, due: ClusterTime) {
-        for pieces in self.0.chunks(STEP_RECORDS) {
-            state.seam().schedule(due, &Job::Free(pieces.iter().map(garbage).collect()));
+        for pieces in self.pieces.chunks(STEP_RECORDS) {
+            let mut first = Vec::with_capacity(pieces.len());
             // A late or repeated write could bring these back, so they are freed once more.
-            let writable = pieces.iter().filter(|piece| piece.writable_until > due);
-            if let Some(last_write) = writable.clone().map(|piece| piece.writable_until).max() {
-                state.seam().schedule(last_write, &Job::Free(writable.map(garbage).collect()));
+            let mut again = Vec::new();
+            let mut last_write = due;
+            for (piece, payer) in pieces {
+                let bytes = padded_bytes(piece.stored().len) + Garbage::RECORD_BYTES;
+                first.push(garbage(piece, charge(state, *payer, Overhead::freeing(bytes))));
+                if piece.writable_until > due {
+                    let record = Overhead::of_records(Garbage::RECORD_BYTES);
+                    again.push(garbage(piece, charge(state, *payer, record)));
+                    last_write = last_write.max(piece.writable_until);
+                }
+            }
+            state.seam().schedule(due, &Job::Free(first));
+            if !again.is_empty() {
+                state.seam().schedule(last_write, &Job::Free(again));
             }
         }
     }
 }
 
-fn garbage(piece: &Piece) -> Garbage {
+/// The charge for a job to carry, if it has a payer and the format version keeps count.
+pub fn charge(state: &LockerState, payer: Option<LockerId>, overhead: Overhead) -> Option<Charge> {
+    payer.filter(|_| state.globals().counts_overhead()).map(|locker| Charge { locker, overhead })
+}
+
+fn garbage(piece: &Piece, charge: Option<Charge>) -> Garbage {
     Garbage {
         pieces: piece.id.0..piece.id.0 + 1,
         disks: [&piece.disks[..], &piece.absent].concat(),
+        charge,
     }
 }
 
-/// Frees all the pieces of one map.
-pub fn free_map(state: &mut LockerState, map: ExtentMap) -> Result<()> {
-    let mut released = Released::default();
+/// Frees all the pieces of one of the maps of `locker`.
+pub fn free_map(state: &mut LockerState, locker: LockerId, map: ExtentMap) -> Result<()> {
+    let mut released = Released::charged_to(locker);
     released.add_map(state, map)?;
     released.free_after_reads(state);
     Ok(())
 }
 
 /// One step of [`Job::DropExtentMap`]. It waits on if a read has asked to hold the map.
-pub fn drop_map_step(state: &mut LockerState, map: ExtentMapId) -> Result<Progress> {
+pub fn drop_map_step(
+    state: &mut LockerState,
+    map: ExtentMapId,
+    charge: Option<Charge>,
+) -> Result<Progress> {
     let now = state.globals().now;
     if let Some(retired) = state.get(&RETIRED_MAPS.key(map))? {
         if retired.keep_until > now {
-            state.seam().schedule(retired.keep_until, &Job::DropExtentMap(map));
+            // A read may hold it for any time, so writers cannot wait for it to be freed.
+            let held = charge.map(|Charge { locker, overhead }| Charge {
+                locker,
+                overhead: Overhead::on_disks(overhead.total_bytes()),
+            });
+            state.seam().schedule(retired.keep_until, &Job::DropExtentMap(map, held));
             return Ok(Progress::DONE);
         }
         state.delete(RETIRED_MAPS.key(map));

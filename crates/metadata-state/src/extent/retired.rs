@@ -20,7 +20,7 @@ pub fn retire(
         let retired = RetiredMap { locker, rewritten, keep_until, row_index: map.row_index.take() };
         state.put(RETIRED_MAPS.key(map.id), &retired);
     }
-    release::free_map(state, map)
+    release::free_map(state, locker, map)
 }
 
 pub fn find(state: &LockerState, locker: LockerId, map: ExtentMapId) -> Result<Option<RetiredMap>> {

@@ -225,6 +225,7 @@ impl Holder {
             }
             Self::List(mut locker, id) => {
                 state.lockers_mut().put(ATTACHMENTS.key(id.0), &all);
+                collections::note_attachments(state.lockers_mut(), locker.id, id)?;
                 locker.usage.has_attachments = true;
                 locker.usage.chains_vary |= on_write;
                 locker

@@ -17,6 +17,7 @@ use crate::keyspace::{ANSWERS, DRAFTS, LEASES};
 use crate::locker::{LockerState, State};
 use crate::multipart::{parts, uploads};
 use crate::object::splice;
+use crate::overhead::recount;
 use crate::record::{Garbage, Job, STEP_RECORDS, StoredFreeOrder};
 use crate::session::{leases, sessions};
 
@@ -56,7 +57,10 @@ fn step(state: &mut State, job: &Job, orders: &mut Orders) -> Result<Progress> {
     let done = |()| Progress::DONE;
     match job {
         Job::Free(garbage) => Ok(add_to_orders(garbage, orders)),
-        Job::DropExtentMap(map) => release::drop_map_step(state.lockers_mut(), *map),
+        Job::CountOverhead => recount::step(state),
+        Job::DropExtentMap(map, charge) => {
+            release::drop_map_step(state.lockers_mut(), *map, *charge)
+        }
         Job::ForgetExtentMap(map) => release::forget_map_step(state.lockers_mut(), *map),
         Job::Trim(locker, name) => splice::trim_step(state.lockers_mut(), *locker, name),
         Job::ExpireSession(id) => sessions::expire(state.lockers_mut(), *id).map(done),
@@ -80,7 +84,7 @@ fn step(state: &mut State, job: &Job, orders: &mut Orders) -> Result<Progress> {
 
 fn add_to_orders(garbage: &[Garbage], orders: &mut Orders) -> Progress {
     let mut work = 0;
-    for Garbage { pieces, disks } in garbage {
+    for Garbage { pieces, disks, .. } in garbage {
         for disk in disks {
             orders.entry(*disk).or_default().push(pieces.clone());
         }
@@ -103,6 +107,7 @@ fn drain_session_step(state: &mut LockerState, id: SessionId) -> Result<Progress
     }
     let mut released = Released::default();
     for (_, draft) in drafts {
+        released.charge_next_to(draft.locker);
         released.add_map(state, draft.extent_map)?;
     }
     released.free_after_reads(state);

@@ -10,7 +10,8 @@ use berth_types::id::SessionId;
 use super::census::Census;
 use super::require_equal;
 use crate::keyspace::{
-    CONTENTS, DAMAGED_COPIES, DRAFTS, KEY_IDS, KEYS, LEASES, LOCKER_NAMES, SESSION_COUNTS, SESSIONS,
+    ANSWER_COUNTS, CONTENTS, DAMAGED_COPIES, DRAFTS, KEY_IDS, KEYS, LEASES, LOCKER_NAMES,
+    SESSION_COUNTS, SESSIONS,
 };
 use crate::record::{LEASE_PIECES, Principal};
 
@@ -42,9 +43,10 @@ pub fn damage_marks_are_counted(census: &Census) -> Result<()> {
     require_equal("damaged copies", census.state.globals().damaged_copies, marks)
 }
 
-/// Each access key counts its sessions, and each session counts its leases and drafts.
+/// Each access key counts its sessions and their answers, and each session its leases and drafts.
 pub fn sessions_are_counted(census: &Census) -> Result<()> {
     let mut by_key: BTreeMap<String, u64> = BTreeMap::new();
+    let mut answers_by_key: BTreeMap<String, u64> = BTreeMap::new();
     for (key, session) in census.scan(SESSIONS.all())? {
         let id = SessionId(key.number());
         let open = census.count(LEASES.key(id))? + census.count(DRAFTS.key(id))?;
@@ -53,8 +55,14 @@ pub fn sessions_are_counted(census: &Census) -> Result<()> {
             Principal::Admin => String::new(),
             Principal::Key(key_id) => key_id,
         };
+        if let Some(answers) = session.counted_answers {
+            *answers_by_key.entry(key_id.clone()).or_default() += u64::from(answers);
+        }
         *by_key.entry(key_id).or_default() += 1;
     }
+    let recorded = census.scan(ANSWER_COUNTS.all())?.into_iter();
+    let recorded: BTreeMap<_, _> = recorded.map(|(key_id, count)| (key_id.text(), count)).collect();
+    require_equal("answers by key", recorded, answers_by_key)?;
     let recorded = census.scan(SESSION_COUNTS.all())?.into_iter();
     let recorded: BTreeMap<_, _> = recorded.map(|(key_id, count)| (key_id.text(), count)).collect();
     require_equal("sessions by key", recorded, by_key)

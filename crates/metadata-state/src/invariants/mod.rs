@@ -8,6 +8,7 @@ mod bookings;
 mod census;
 mod counts;
 mod extents;
+mod overhead;
 mod owners;
 mod pieces;
 
@@ -41,6 +42,8 @@ pub const INVARIANTS: &[Invariant] = invariants![
     extents::extents_are_in_order,
     extents::extents_end_within_their_object,
     extents::row_indexes_sum_their_row_groups,
+    overhead::lockers_sum_their_overhead,
+    overhead::extent_maps_sum_their_records_and_pieces,
     owners::extent_records_have_an_owner,
     owners::objects_and_parts_have_an_owner,
     owners::locker_records_have_a_locker,

@@ -35,7 +35,7 @@ fn is_being_emptied(census: &Census, id: CollectionId) -> bool {
 pub fn extent_records_have_an_owner(census: &Census) -> Result<()> {
     let mut dropped = BTreeSet::new();
     for job in &census.jobs {
-        if let Job::DropExtentMap(map) | Job::ForgetExtentMap(map) = job {
+        if let Job::DropExtentMap(map, _) | Job::ForgetExtentMap(map) = job {
             dropped.insert(*map);
         }
     }

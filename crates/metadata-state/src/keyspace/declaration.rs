@@ -5,6 +5,7 @@ use std::ops::Range;
 use berth_types::Result;
 use berth_types::codec::Decodable;
 
+use super::charges::Charges;
 use super::{Key, Records, Suffix};
 use crate::record::{
     Draft, Extent, Job, LEASE_PIECES, Lease, Object, STEP_RECORDS, StoredFreeOrder,
@@ -16,6 +17,8 @@ pub struct Declaration {
     pub(crate) pieces: Option<Pieces>,
     pub restore: OnRestore,
     pub purge: OnPurge,
+    /// Set if its records add to a locker's overhead.
+    pub(crate) charges: Option<Charges>,
 }
 
 impl Declaration {
@@ -188,7 +191,8 @@ macro_rules! keyspaces {
     ($(
         $(#[$doc:meta])*
         $name:ident: Keyspace<$owner:ty, $id:ty, $record:ty> =
-            { tag: $tag:literal, pieces: $phases:tt, restore: $restore:ident, purge: $purge:ident }
+            { tag: $tag:literal, pieces: $phases:tt, restore: $restore:ident, purge: $purge:ident
+              $(, charge: $charge:ident)? }
     )+) => {
         $($(#[$doc])* pub const $name: Keyspace<$owner, $id, $record> = Keyspace::new($tag);)+
 
@@ -197,6 +201,7 @@ macro_rules! keyspaces {
             pieces: keyspaces!(@pieces $record, $phases),
             restore: OnRestore::$restore,
             purge: OnPurge::$purge,
+            charges: keyspaces!(@charges $($charge)?),
         }),+];
 
         /// The declaration with this tag. The `match` stops the build if a tag is used twice.
@@ -208,6 +213,8 @@ macro_rules! keyspaces {
             }
         }
     };
+    (@charges) => { None };
+    (@charges $charge:ident) => { Some(charges::$charge) };
     (@pieces $record:ty, []) => { None };
     (@pieces $record:ty, [$($phase:ident),+]) => {
         Some(declaration::Pieces {

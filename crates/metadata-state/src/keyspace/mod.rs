@@ -8,8 +8,11 @@
 //!   find**.
 //! - `restore`: what becomes of these records when a backup is loaded ([`OnRestore`]).
 //! - `purge`: what becomes of them when their locker is deleted ([`OnPurge`]).
+//! - `charge`: what each adds to a locker's overhead, as a function in `charges`. Any keyspace that
+//!   a client can make grow needs one, unless another record pays for its records.
 
 mod budget;
+mod charges;
 mod declaration;
 mod key;
 mod records;
@@ -50,7 +53,8 @@ keyspaces! {
         { tag: b'g', pieces: [], restore: Load, purge: Unaffected }
     /// By the time at which each is due, and then a serial number.
     JOBS: Keyspace<OfCluster, ClusterTime, Job> =
-        { tag: b'J', pieces: [Reserved, Released], restore: LoadUnlessItFrees, purge: Unaffected }
+        { tag: b'J', pieces: [Reserved, Released], restore: LoadUnlessItFrees, purge: Unaffected,
+          charge: of_job }
 
     /// By access key id.
     KEYS: Keyspace<OfCluster, str, KeyRecord> =
@@ -105,37 +109,41 @@ keyspaces! {
     /// By access key id: how many sessions it has.
     SESSION_COUNTS: Keyspace<OfLockers, str, u64> =
         { tag: b'n', pieces: [], restore: Skip, purge: Unaffected }
+    /// By access key id: the sum of its sessions' `counted_answers`.
+    ANSWER_COUNTS: Keyspace<OfLockers, str, u64> =
+        { tag: b'a', pieces: [], restore: Skip, purge: Unaffected }
     /// By session, and then reply slot.
     ANSWERS: Keyspace<OfLockers, SessionId, RememberedAnswer> =
         { tag: b's', pieces: [], restore: Skip, purge: Unaffected }
     /// By session, and then lease id.
     LEASES: Keyspace<OfLockers, SessionId, Lease> =
-        { tag: b'W', pieces: [Leased], restore: Skip, purge: EndsByItself }
+        { tag: b'W', pieces: [Leased], restore: Skip, purge: EndsByItself, charge: of_lease }
     /// By session, and then extent map id.
     DRAFTS: Keyspace<OfLockers, SessionId, Draft> =
-        { tag: b'D', pieces: [Drafted], restore: ForgetExtentMap, purge: EndsByItself }
+        { tag: b'D', pieces: [Drafted], restore: ForgetExtentMap, purge: EndsByItself,
+          charge: of_draft }
 
     LOCKER_ATTRIBUTES: Keyspace<OfLockers, LockerId, Attributes> =
-        { tag: b'A', pieces: [], restore: Load, purge: DeleteAtOnce }
+        { tag: b'A', pieces: [], restore: Load, purge: DeleteAtOnce, charge: by_size }
     /// By the id of a locker or a list. The two take their ids from one series.
     ATTACHMENTS: Keyspace<OfLockers, u64, Vec<Attached>> =
-        { tag: b'f', pieces: [], restore: Load, purge: DeleteAtOnce }
+        { tag: b'f', pieces: [], restore: Load, purge: DeleteAtOnce, charge: by_size }
 
     // A step of a purge takes the next four in this order. The jobs that it queues get their
     // serial numbers in that order too, so the order is part of the format.
 
     /// By locker, and then chain id.
     CHAINS: Keyspace<OfLockers, LockerId, Chain> =
-        { tag: b'H', pieces: [], restore: Load, purge: UnpinCodecs }
+        { tag: b'H', pieces: [], restore: Load, purge: UnpinCodecs, charge: by_size }
     /// By locker, and then the object's name, a zero byte and the upload's id.
     UPLOADS: Keyspace<OfLockers, LockerId, Upload> =
-        { tag: b'u', pieces: [], restore: Load, purge: EndUploads }
+        { tag: b'u', pieces: [], restore: Load, purge: EndUploads, charge: of_upload }
     /// By locker or parts namespace, and then name.
     OBJECTS: Keyspace<OfLockers, LockerId, Object> =
-        { tag: b'O', pieces: [InObject], restore: Load, purge: FreeObjects }
+        { tag: b'O', pieces: [InObject], restore: Load, purge: FreeObjects, charge: of_object }
     /// By locker, and then kind and name.
     COLLECTIONS: Keyspace<OfLockers, LockerId, Collection> =
-        { tag: b'C', pieces: [], restore: Load, purge: ForgetCollections }
+        { tag: b'C', pieces: [], restore: Load, purge: ForgetCollections, charge: of_collection }
 
     /// By map, and then the offset at which each ends, so that a forward scan finds the extent
     /// that holds a byte.
@@ -149,10 +157,10 @@ keyspaces! {
     EXTRA_REFERENCES: Keyspace<OfLockers, PieceId, u64> =
         { tag: b'P', pieces: [], restore: Load, purge: WithItsOwner }
     RETIRED_MAPS: Keyspace<OfLockers, ExtentMapId, RetiredMap> =
-        { tag: b'R', pieces: [], restore: Skip, purge: EndsByItself }
+        { tag: b'R', pieces: [], restore: Skip, purge: EndsByItself, charge: of_retired_map }
     /// By locker, and then the object's name.
     MERGE_NOTES: Keyspace<OfLockers, LockerId, MergeNote> =
-        { tag: b'm', pieces: [], restore: Skip, purge: EndsByItself }
+        { tag: b'm', pieces: [], restore: Skip, purge: EndsByItself, charge: by_size }
 
     COLLECTION_NAMES: Keyspace<OfLockers, CollectionId, String> =
         { tag: b'c', pieces: [], restore: Load, purge: WithItsOwner }

@@ -9,7 +9,8 @@ use berth_types::codec::{Decodable, Encodable, decode, encode};
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 
-use super::{Budget, Key, Scan, Suffix};
+use super::{Budget, Key, Scan, Suffix, declaration_of};
+use crate::record::Charge;
 
 /// The value to store under each key, or `None` to delete it.
 pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
@@ -141,6 +142,40 @@ impl<'a> Records<'a> {
         pairs.retain(|(key, _)| *key != spared.bytes);
         self.writes.extend(pairs.iter().map(|(key, _)| (key.to_vec(), None)));
         Ok(!pairs.is_empty())
+    }
+
+    /// The first `limit` records of any keyspace in `from..to`, as they were before this command.
+    pub fn scan_stored(&self, from: &[u8], to: &[u8], limit: usize) -> Result<Vec<(Bytes, Bytes)>> {
+        self.view.scan(from, to, limit).map_err(|error| self.fail(error))
+    }
+
+    /// What the record with this key and value adds to lockers' overhead.
+    pub fn charges_of(&self, key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
+        let charges = declaration_of(key[0]).and_then(|declared| declared.charges);
+        charges.map_or(Ok(Vec::new()), |of| of(key, value).map_err(|error| self.fail(error)))
+    }
+
+    /// The charges that this command's writes have ended, and those that they have begun, among the
+    /// keys that `is_counted` picks.
+    pub fn changed_charges(
+        &self,
+        is_counted: impl Fn(&[u8]) -> bool,
+    ) -> Result<(Vec<Charge>, Vec<Charge>)> {
+        let mut ended = Vec::new();
+        let mut begun = Vec::new();
+        for (key, written) in &self.writes {
+            let is_charged = declaration_of(key[0]).is_some_and(|found| found.charges.is_some());
+            if !is_charged || !is_counted(key) {
+                continue;
+            }
+            if let Some(stored) = self.view.get(key).map_err(|error| self.fail(error))? {
+                ended.extend(self.charges_of(key, &stored)?);
+            }
+            if let Some(written) = written {
+                begun.extend(self.charges_of(key, written)?);
+            }
+        }
+        Ok((ended, begun))
     }
 
     pub fn roll_back(&mut self) {

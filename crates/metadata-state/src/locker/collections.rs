@@ -1,13 +1,14 @@
 //! Finding and saving the record of a list or a map.
 
+use berth_types::codec::encode;
 use berth_types::collection::CollectionKind;
 use berth_types::id::{CollectionId, LockerId};
 use berth_types::limits::check_name;
 use berth_types::{ErrorKind, Result};
 
 use super::LockerState;
-use crate::keyspace::{COLLECTION_NAMES, COLLECTIONS, CONTENTS, Key, OfLockers};
-use crate::record::{Collection, Locker};
+use crate::keyspace::{ATTACHMENTS, COLLECTION_NAMES, COLLECTIONS, CONTENTS, Key, OfLockers};
+use crate::record::{Collection, Locker, RECORD_BYTES};
 
 /// The prefix of the keys of a locker's lists, or of its maps.
 pub fn of_kind(locker: LockerId, kind: CollectionKind) -> Key<OfLockers, Collection> {
@@ -38,6 +39,23 @@ pub fn existing(
 
 pub fn save(state: &mut LockerState, locker: LockerId, collection: &Collection) {
     state.put(of_kind(locker, collection.kind).bytes(&collection.summary.name), collection);
+}
+
+/// Has a list pay for the record of its attached functions, which names no locker itself.
+pub fn note_attachments(
+    state: &mut LockerState,
+    locker: LockerId,
+    list: CollectionId,
+) -> Result<()> {
+    if state.globals().counts_overhead()
+        && let Some(attached) = state.get(&ATTACHMENTS.key(list.0))?
+    {
+        let name = state.referred(&COLLECTION_NAMES.key(list))?;
+        let mut list = state.referred(&of_kind(locker, CollectionKind::List).bytes(name))?;
+        list.attached_bytes = Some(RECORD_BYTES + encode(&attached).len() as u64);
+        save(state, locker, &list);
+    }
+    Ok(())
 }
 
 /// Saves a collection whose contents have changed, and grown by `added`.

@@ -21,7 +21,9 @@ use crate::keyspace::{EXTENTS, Key, OfLockers, PART_SPANS};
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, objects};
 use crate::object::put;
-use crate::record::{Completion, ExtentMap, Object, ObjectKind, StoredPartSpan, Upload};
+use crate::record::{
+    Completion, ExtentMap, Object, ObjectKind, PART_SPAN_BYTES, StoredPartSpan, Upload,
+};
 
 /// The most extents and parts that one step moves. From version 2, the command's budget in bytes
 /// ends it sooner.
@@ -69,6 +71,9 @@ pub fn step(
                 PART_SPANS.key(whole.extent_map.id).number(completion.parts_done.into()),
                 &span,
             );
+            if let Some(totals) = &mut whole.extent_map.totals {
+                totals.record_bytes += PART_SPAN_BYTES;
+            }
             whole.size += part.size;
         }
     }
@@ -105,7 +110,8 @@ fn begin_or_resume(
         }
         None => {
             check_parts(state, locker, upload.header.id, parts)?;
-            let extent_map = ExtentMap { inline: None, ..extents::new_map(state) };
+            let mut extent_map = extents::new_map(state);
+            extents::spill(state, &mut extent_map);
             Ok((Completion { parts_hash, parts_done: 0 }, Object::new(extent_map, state.unix_ms())))
         }
     }
@@ -143,6 +149,12 @@ fn move_extents(
         Some(inline) => inline.drain(..).map(|extent| extent.piece).collect(),
         None => {
             let taken = state.take(&EXTENTS.key(part.id), limit)?;
+            if let Some(totals) = &mut part.totals {
+                for (_, extent) in &taken {
+                    totals.remove_extent(extent);
+                    totals.remove_piece(extent);
+                }
+            }
             taken.into_iter().map(|(_, extent)| extent.piece).collect()
         }
     };
@@ -152,6 +164,7 @@ fn move_extents(
     part.used_bytes -= end - start;
     if part.used_bytes == 0 {
         part.inline = Some(Vec::new());
+        part.totals = None;
     }
     Ok(count)
 }

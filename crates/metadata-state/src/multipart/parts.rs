@@ -89,7 +89,7 @@ pub(crate) fn put(
     let key = key(locker.id, id, number);
     let old = state.get(&key)?;
     locker.charge(objects::used_bytes(old.as_ref()), extent_map.used_bytes)?;
-    free(state, id, old)?;
+    free(state, locker.id, id, old)?;
     let part = Object {
         version: locker.next_version(),
         digest: Some(digest),
@@ -136,7 +136,7 @@ pub(crate) fn drop_step(
         state.seam().save_usage(&locker);
     }
     let progress = Progress::after(parts.len());
-    free(state, upload, parts.into_iter().map(|(_, part)| part))?;
+    free(state, locker, upload, parts.into_iter().map(|(_, part)| part))?;
     Ok(progress)
 }
 
@@ -144,11 +144,12 @@ pub(crate) fn drop_step(
 /// backup was made, so its pieces are left as orphans instead.
 fn free(
     state: &mut LockerState,
+    locker: LockerId,
     upload: u64,
     parts: impl IntoIterator<Item = Object>,
 ) -> Result<()> {
     let is_from_backup = upload <= state.globals().restored_serial;
-    let mut released = Released::default();
+    let mut released = Released::charged_to(locker);
     for part in parts {
         if is_from_backup {
             state.seam().schedule_now(&Job::ForgetExtentMap(part.extent_map.id));

@@ -97,7 +97,7 @@ pub(crate) fn end(state: &mut LockerState, target: &MergeTarget) -> Result<()> {
 
 pub(crate) fn reserve_piece(state: &mut LockerState, disks: Vec<DiskId>) -> ReservedPiece {
     let piece = state.seam().next_piece_block();
-    let free = Job::Free(vec![Garbage { pieces: piece..piece + 1, disks }]);
+    let free = Job::Free(vec![Garbage::new(piece..piece + 1, disks)]);
     let due = state.globals().writes_end();
     ReservedPiece { piece: PieceId(piece), job: state.seam().schedule(due, &free) }
 }
@@ -126,7 +126,7 @@ pub(crate) fn commit(
         state.seam().request_repair();
     }
     state.seam().cancel(reserved.job);
-    extents::punch_hole(state, &mut object.extent_map, range, usize::MAX)?;
+    extents::punch_hole(state, locker.id, &mut object.extent_map, range, usize::MAX)?;
     let chain = found.first().ok_or_else(changed)?.piece.chain();
     let piece = Piece::new(&written, chain, disks, reserved.expires());
     extents::lay(state, &mut object.extent_map, offset, vec![piece]);

@@ -73,7 +73,7 @@ pub fn splice(
     let used_before = object.extent_map.used_bytes;
     let old_bytes = if start < object.size { OldBytes::Rewritten } else { OldBytes::Kept };
     if old_bytes == OldBytes::Rewritten {
-        make_room(state, &mut object, start..end)?;
+        make_room(state, locker.id, &mut object, start..end)?;
     }
     extents::lay(state, &mut object.extent_map, start, pieces);
     locker.charge(used_before, object.extent_map.used_bytes)?;
@@ -89,10 +89,15 @@ pub fn splice(
 
 /// Makes a hole for a write at an offset. The write is atomic, so it cannot go in steps. From
 /// version 2 it is refused if it would hold up all other commands for long.
-fn make_room(state: &mut LockerState, object: &mut Object, range: Range<u64>) -> Result<()> {
+fn make_room(
+    state: &mut LockerState,
+    locker: LockerId,
+    object: &mut Object,
+    range: Range<u64>,
+) -> Result<()> {
     let is_bounded = state.globals().format_version > FormatVersion::FIRST;
     let limit = if is_bounded { SPLICE_MAX_EXTENTS + 1 } else { usize::MAX };
-    let met = extents::punch_hole(state, &mut object.extent_map, range, limit)?;
+    let met = extents::punch_hole(state, locker, &mut object.extent_map, range, limit)?;
     require(met < limit, || {
         format!(
             "one write replaces at most {SPLICE_MAX_EXTENTS} extents, and this part of the object \
@@ -134,8 +139,9 @@ pub fn truncate(
 /// Removes one step's worth of the extents past an object's end.
 fn trim(state: &mut LockerState, locker: &mut Locker, object: &mut Object) -> Result<Progress> {
     let used_before = object.extent_map.used_bytes;
+    let past_end = object.size..u64::MAX;
     let met =
-        extents::punch_hole(state, &mut object.extent_map, object.size..u64::MAX, STEP_RECORDS)?;
+        extents::punch_hole(state, locker.id, &mut object.extent_map, past_end, STEP_RECORDS)?;
     let progress = Progress::after(met);
     object.trimming = progress.more;
     locker.charge(used_before, object.extent_map.used_bytes)?;

@@ -16,6 +16,8 @@ pub struct Collection {
     #[n(4)] pub last_position: u64,
     /// The maps that have a list as a value, and under which keys.
     #[n(5)] pub in_maps: Vec<(CollectionId, String)>,
+    /// From format version 2: the size of a list's record of attached functions, if it has one.
+    #[n(6)] pub attached_bytes: Option<u64>,
 }
 
 #[derive(Encode, Decode)]

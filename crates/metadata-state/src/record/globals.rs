@@ -2,6 +2,7 @@
 
 use berth_types::id::{ClusterId, ClusterTime};
 use berth_types::version::FormatVersion;
+use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 /// A write capability and a session last this many times as long as a read capability.
@@ -53,6 +54,8 @@ pub struct Globals {
     #[n(21)] pub repeated_generations: u64,
     /// Whatever has a serial number up to this came from a backup.
     #[n(22)] pub restored_serial: u64,
+    /// While a job is counting the lockers' overhead: the first key that it has yet to count.
+    #[n(23)] pub uncounted_from: Option<ByteVec>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
@@ -93,6 +96,16 @@ impl Globals {
     pub(crate) fn next_serial(&mut self) -> u64 {
         self.last_serial += 1;
         self.last_serial
+    }
+
+    /// Whether the active format version keeps count of the lockers' overhead.
+    pub fn counts_overhead(&self) -> bool {
+        self.format_version > FormatVersion::FIRST
+    }
+
+    /// Whether the record under `key` is in its locker's count of overhead.
+    pub(crate) fn has_counted(&self, key: &[u8]) -> bool {
+        self.counts_overhead() && self.uncounted_from.as_ref().is_none_or(|from| key < &from[..])
     }
 
     pub(crate) fn is_restoring(&self) -> bool {

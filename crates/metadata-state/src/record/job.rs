@@ -6,6 +6,8 @@ use berth_types::collection::CollectionKind;
 use berth_types::id::{ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, SessionId};
 use minicbor::{Decode, Encode};
 
+use super::Charge;
+
 /// The most records that one step of a job takes.
 pub const STEP_RECORDS: usize = 256;
 
@@ -15,7 +17,7 @@ pub enum Job {
     /// Orders the disks to free these pieces.
     #[n(0)] Free(#[n(0)] Vec<Garbage>),
     /// Removes the extent records of a map that nothing owns, and frees their pieces.
-    #[n(1)] DropExtentMap(#[n(0)] ExtentMapId),
+    #[n(1)] DropExtentMap(#[n(0)] ExtentMapId, #[n(1)] Option<Charge>),
     /// Removes the extents that a truncation left past the end of this object.
     #[n(2)] Trim(#[n(0)] LockerId, #[n(1)] String),
     /// Ends a session, unless it has been renewed.
@@ -39,6 +41,8 @@ pub enum Job {
     #[n(11)] ExpireUpload(#[n(0)] LockerId, #[n(1)] String, #[n(2)] u64),
     /// Frees the parts of the ended upload with this id.
     #[n(12)] DropParts(#[n(0)] LockerId, #[n(1)] u64),
+    /// Counts the lockers' overhead, from `Globals::uncounted_from` on.
+    #[n(13)] CountOverhead,
 }
 
 /// Piece ids that these disks may hold, and that nothing refers to.
@@ -47,6 +51,18 @@ pub enum Job {
 pub struct Garbage {
     #[n(0)] pub pieces: Range<u64>,
     #[n(1)] pub disks: Vec<DiskId>,
+    /// From format version 2: what a locker pays for them until their job has run.
+    #[n(2)] pub charge: Option<Charge>,
+}
+
+impl Garbage {
+    /// What one of these takes of its job's record.
+    pub(crate) const RECORD_BYTES: u64 = 64;
+
+    /// Pieces that no locker pays for.
+    pub(crate) fn new(pieces: Range<u64>, disks: Vec<DiskId>) -> Self {
+        Self { pieces, disks, charge: None }
+    }
 }
 
 /// A job's place in the queue.

@@ -86,7 +86,8 @@ mod tests {
     #[test]
     fn it_shows_what_the_whole_record_shows_and_does_not_decode_the_attributes() {
         let row_index = Some(Vec::new());
-        let map = ExtentMap { id: ExtentMapId(1), used_bytes: 2, inline: None, row_index };
+        let map =
+            ExtentMap { totals: None, id: ExtentMapId(1), used_bytes: 2, inline: None, row_index };
         let headers = [("a", "b"), (STORAGE_CLASS, "GLACIER"), ("c", "d")];
         let headers = headers.map(|(name, value)| (name.into(), value.into())).into();
         let object = Object {

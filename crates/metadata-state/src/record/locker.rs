@@ -12,6 +12,14 @@ use berth_types::{ErrorKind, Result};
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
 
+use super::Overhead;
+
+/// The default overhead allowance is this many times the quota. That is enough for a locker full of
+/// 1 KiB objects, each of which has 3 KiB of padding and a record.
+const OVERHEAD_PER_QUOTA: u64 = 4;
+/// The default has this much more, so that a small locker has room for many clients at once.
+const OVERHEAD_BASE_BYTES: u64 = 32 << 20;
+
 #[derive(Clone)]
 pub struct Locker {
     pub id: LockerId,
@@ -45,6 +53,8 @@ pub struct LockerSettings {
     pub window_ms: u64,
     /// As `TENANT/NAME`.
     pub owner: Option<String>,
+    /// The overhead allowance, unless that follows from the quota.
+    pub max_overhead_bytes: Option<u64>,
 }
 
 /// What a locker holds.
@@ -65,9 +75,19 @@ pub struct LockerUsage {
     pub chains_vary: bool,
     /// How many chains it has been written through.
     pub chains: u32,
+    /// The sum of its records' charges. Format version 1 keeps none.
+    pub overhead: Option<Overhead>,
 }
 
 impl Locker {
+    /// The most overhead that it may have, if it has an allowance and that is in force.
+    pub fn overhead_allowance_bytes(&self) -> Option<u64> {
+        self.usage.overhead?;
+        let of_quota = |quota: u64| {
+            quota.saturating_mul(OVERHEAD_PER_QUOTA).saturating_add(OVERHEAD_BASE_BYTES)
+        };
+        self.settings.max_overhead_bytes.or(self.settings.quota_bytes.map(of_quota))
+    }
     /// As the API shows it, without the figures that only the leader's memory has.
     pub fn info(&self) -> LockerInfo {
         let mut info = LockerInfo::default();
@@ -90,6 +110,9 @@ impl Locker {
         info.used_bytes = self.usage.used_bytes;
         info.lists = self.usage.lists;
         info.maps = self.usage.maps;
+        info.overhead_bytes = self.usage.overhead.map(Overhead::total_bytes);
+        info.overhead_allowance_bytes = self.overhead_allowance_bytes();
+        info.max_overhead_bytes = self.settings.max_overhead_bytes;
         info
     }
 
@@ -209,6 +232,7 @@ impl From<LockerInfo> for LockerSettings {
             limit_bytes_per_s: info.limit_bytes_per_s,
             window_ms: info.window_ms,
             owner: info.owner,
+            max_overhead_bytes: info.max_overhead_bytes,
         }
     }
 }
@@ -224,6 +248,8 @@ struct StoredLocker<'a> {
     #[n(4)] has_attachments: bool,
     #[n(5)] chains_vary: bool,
     #[n(6)] chains: u32,
+    #[n(7)] overhead: Option<Overhead>,
+    #[n(8)] max_overhead_bytes: Option<u64>,
 }
 
 #[derive(Encode, Decode)]
@@ -291,6 +317,8 @@ impl<C> Encode<C> for Locker {
             has_attachments: usage.has_attachments,
             chains_vary: usage.chains_vary,
             chains: usage.chains,
+            overhead: usage.overhead,
+            max_overhead_bytes: settings.max_overhead_bytes,
         };
         stored.encode(encoder, context)
     }
@@ -315,6 +343,7 @@ impl<'b, C> Decode<'b, C> for Locker {
                 limit_bytes_per_s: details.limit_bytes_per_s,
                 window_ms: details.window_ms,
                 owner: details.owner.map(Cow::into_owned),
+                max_overhead_bytes: stored.max_overhead_bytes,
             },
             reserved_bytes_per_s: details.reserved_bytes_per_s,
             reserved_iops: details.reserved_iops.unwrap_or(0),
@@ -329,6 +358,7 @@ impl<'b, C> Decode<'b, C> for Locker {
                 has_attachments: stored.has_attachments,
                 chains_vary: stored.chains_vary,
                 chains: stored.chains,
+                overhead: stored.overhead,
             },
         })
     }

@@ -9,6 +9,8 @@ use berth_types::limits::STRIPE_MAX_BYTES;
 use berth_types::table::RowGroupSummary;
 use minicbor::{Decode, Encode};
 
+use super::{MapTotals, Overhead};
+
 /// A committed piece.
 #[derive(Clone, Debug, PartialEq, Encode, Decode)]
 #[rustfmt::skip]
@@ -140,9 +142,20 @@ pub struct ExtentMap {
     #[n(2)] pub inline: Option<Vec<Extent>>,
     /// Only a table's map has one.
     #[n(3)] pub row_index: Option<Vec<RowIndexBlock>>,
+    /// From format version 2, a map has these once its extents have records of their own.
+    #[n(4)] pub totals: Option<MapTotals>,
 }
 
 impl ExtentMap {
+    /// All that it holds beside its owner's record: its extents' records, and its pieces.
+    pub(crate) fn held(&self) -> Overhead {
+        let (record_bytes, disk_bytes) = match (&self.inline, &self.totals) {
+            (Some(inline), _) => (0, MapTotals::of(inline).piece_bytes),
+            (None, Some(totals)) => (totals.record_bytes, totals.piece_bytes),
+            (None, None) => (0, 0),
+        };
+        Overhead { record_bytes, disk_bytes, freeing_bytes: 0 }
+    }
     /// How many records it has, if it is a table's.
     pub fn rows(&self) -> Option<u64> {
         Some(self.row_index.as_ref()?.last().map_or(0, |block| block.end_row))
@@ -173,6 +186,6 @@ pub struct RetiredMap {
 
 impl RetiredMap {
     pub(crate) fn into_map(self, id: ExtentMapId) -> ExtentMap {
-        ExtentMap { id, used_bytes: 0, inline: None, row_index: self.row_index }
+        ExtentMap { id, used_bytes: 0, inline: None, row_index: self.row_index, totals: None }
     }
 }

@@ -13,6 +13,7 @@ pub const PLACEMENTS: usize = 8;
 pub const PLACEMENT_PIECES: u64 = 512;
 /// A lease starts at a multiple of this, so a piece's id tells its lease.
 pub const LEASE_PIECES: u64 = PLACEMENTS as u64 * PLACEMENT_PIECES;
+const _: () = assert!(LEASE_PIECES == berth_protocol::overhead::LEASE_PIECES);
 
 #[derive(Encode, Decode)]
 #[rustfmt::skip]
@@ -21,6 +22,8 @@ pub struct Session {
     #[n(1)] pub expires: ClusterTime,
     /// How many leases and drafts it has open.
     #[n(2)] pub open_count: u32,
+    /// From format version 2: how many of its remembered answers count against its key's limit.
+    #[n(3)] pub counted_answers: Option<u32>,
 }
 
 /// An encoded response, or a refusal.
@@ -47,6 +50,8 @@ pub struct Lease {
     /// The chain that its pieces go through.
     #[n(4)] pub chain: ChainId,
     #[n(5)] pub has_codec: bool,
+    /// From format version 2: the bytes of its committed pieces, as a disk holds them.
+    #[n(6)] pub committed_bytes: Option<u64>,
 }
 
 impl Lease {

@@ -56,7 +56,7 @@ pub fn finish(
 /// Frees a draft. One that is gone may have been committed, so that is no error.
 pub fn abandon(state: &mut LockerState, client: Client, request: change::Abandon) -> Result<()> {
     match take(state, client.session, request.draft)? {
-        Some(draft) => release::free_map(state, draft.extent_map),
+        Some(draft) => release::free_map(state, draft.locker, draft.extent_map),
         None => Ok(()),
     }
 }
@@ -90,7 +90,7 @@ fn extend(
     if end == 0 && pieces.first().is_some_and(|first| first.row_group.is_some()) {
         // It is a table. Its extents are never inline, so that they can outlive a replaced table
         // for the readers that still have it open.
-        map.inline = None;
+        extents::spill(state, map);
         map.row_index = Some(Vec::new());
     }
     if let Some(rows) = map.rows() {

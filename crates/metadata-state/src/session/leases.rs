@@ -1,9 +1,10 @@
 //! Leases: blocks of piece ids that a client may write, with a note of which it has committed.
 
 use berth_protocol::metadata::change;
+use berth_protocol::overhead::{lease_of, padded_bytes};
 use berth_protocol::write::Written;
 use berth_types::error::{other_chain, require};
-use berth_types::id::{ChainId, DiskId, LeaseId, LockerId, PieceId, SessionId};
+use berth_types::id::{ChainId, DiskId, LeaseId, LockerId, SessionId};
 use berth_types::key::Permission;
 use berth_types::limits::{
     CHAIN_INPUT_MAX_BYTES, COMMIT_MAX_PIECES, STRIPE_MAX_BYTES, check_count,
@@ -15,16 +16,13 @@ use super::sessions;
 use super::sessions::Client;
 use crate::cluster::access::MAY_SEND_BYTES;
 use crate::cluster::{access, lockers};
+use crate::extent::release;
 use crate::function::chains;
 use crate::keyspace::LEASES;
 use crate::locker::{LockerState, objects};
 use crate::record::{
-    Garbage, Job, LEASE_PIECES, Lease, Locker, PLACEMENT_PIECES, Piece, Plan, Principal,
+    Garbage, Job, LEASE_PIECES, Lease, Locker, Overhead, PLACEMENT_PIECES, Piece, Plan, Principal,
 };
-
-pub fn lease_of(piece: PieceId) -> LeaseId {
-    LeaseId(piece.0 / LEASE_PIECES * LEASE_PIECES)
-}
 
 fn closed() -> Error {
     ErrorKind::Expired.because("the write's lease has ended, or is another locker's: write again")
@@ -61,6 +59,7 @@ pub(crate) fn open(
         writable_until: state.globals().now.plus_ms(state.globals().write_ms()),
         chain: chain.id(),
         has_codec: chain.has_codec(),
+        committed_bytes: None,
     };
     state.put(LEASES.key(client.session).number(id.0), &lease);
     Ok(id)
@@ -79,6 +78,16 @@ pub fn authorize(
     let locker = lockers::by_id(state.cluster(), lease.locker)?.ok_or_else(closed)?;
     caller.require(&locker, MAY_SEND_BYTES)?;
     Ok((locker, lease))
+}
+
+/// The bytes that have been committed under a lease, as a disk holds them, if it is still open.
+pub fn committed_bytes(
+    state: &LockerState,
+    session: SessionId,
+    id: LeaseId,
+) -> Result<Option<u64>> {
+    let lease = state.get(&LEASES.key(session).number(id.0))?;
+    Ok(lease.map(|lease| lease.committed_bytes.unwrap_or(0)))
 }
 
 /// Takes pieces out of the session's leases, for an object of `locker` that needs `chain`.
@@ -100,6 +109,9 @@ pub(crate) fn commit(
         }
         for written in run {
             let piece = commit_piece(&mut lease, written)?;
+            if state.globals().counts_overhead() {
+                *lease.committed_bytes.get_or_insert(0) += padded_bytes(written.piece.len);
+            }
             let is_short = piece.disks.len() < lease.plan.replicas.into();
             let may_be_misplaced = lease.plan.placement_epoch != state.globals().placement_epoch;
             if is_short || may_be_misplaced {
@@ -164,11 +176,13 @@ pub(crate) fn free_uncommitted(state: &mut LockerState, id: LeaseId, lease: &Lea
             let piece = id.0 + index;
             match garbage.last_mut() {
                 Some(last) if index > first && last.pieces.end == piece => last.pieces.end += 1,
-                _ => garbage.push(Garbage { pieces: piece..piece + 1, disks: disks.clone() }),
+                _ => garbage.push(Garbage::new(piece..piece + 1, disks.clone())),
             }
         }
     }
-    if !garbage.is_empty() {
+    let record = Overhead::of_records(garbage.len() as u64 * Garbage::RECORD_BYTES);
+    if let Some(first) = garbage.first_mut() {
+        first.charge = release::charge(state, Some(lease.locker), record);
         let job = Job::Free(garbage);
         state.seam().schedule_now(&job);
         if lease.writable_until > state.globals().now {

@@ -76,7 +76,13 @@ pub fn splice(
         row_group.updated = updated;
     }
     let used_before = map.used_bytes;
-    extents::punch_hole(state, map, row_index::ending_in(first_row..old_end), usize::MAX)?;
+    extents::punch_hole(
+        state,
+        locker.id,
+        map,
+        row_index::ending_in(first_row..old_end),
+        usize::MAX,
+    )?;
     row_index::insert(state, map, first_row, pieces)?;
     locker.charge(used_before, map.used_bytes)?;
     object.size = map.used_bytes;

@@ -116,6 +116,12 @@ const CORRUPTIONS: &[Corruption] = &[
     ("row_indexes_sum_their_row_groups", |victim| {
         victim.edit_object("t", |table| table.extent_map.row_index.as_mut().unwrap()[0].bytes += 1);
     }),
+    ("lockers_sum_their_overhead", |victim| {
+        victim.edit(LOCKERS.key("l"), |locker| locker.usage.overhead = Some(Overhead::default()));
+    }),
+    ("extent_maps_sum_their_records_and_pieces", |victim| {
+        victim.edit_object("long", |long| long.extent_map.totals.as_mut().unwrap().piece_bytes = 0);
+    }),
     ("extent_records_have_an_owner", |victim| {
         let key = victim.object_key("long");
         victim.records.delete(key);
@@ -155,12 +161,12 @@ const CORRUPTIONS: &[Corruption] = &[
     ("orphan_search_meets_every_piece", |victim| {
         let first = victim.world.lease.0 + LEASE_PIECES;
         victim.edit(GLOBALS.key(), |globals| globals.last_piece_block = first + LEASE_PIECES);
-        let garbage = Garbage { pieces: first + 1..first + 1, disks: vec![DISK] };
+        let garbage = Garbage::new(first + 1..first + 1, vec![DISK]);
         victim.records.put(JOBS.key(ClusterTime(0)).number(STRAY), &Job::Free(vec![garbage]));
     }),
     ("no_copy_in_use_is_to_be_freed", |victim| {
         let PieceId(id) = victim.split_piece();
-        let garbage = Garbage { pieces: id..id + 1, disks: vec![DISK] };
+        let garbage = Garbage::new(id..id + 1, vec![DISK]);
         victim.records.put(JOBS.key(ClusterTime(0)).number(STRAY), &Job::Free(vec![garbage]));
     }),
     ("no_copy_in_use_is_to_be_freed", |victim| {

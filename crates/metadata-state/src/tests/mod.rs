@@ -7,6 +7,7 @@ mod layers;
 mod listing;
 mod max_objects;
 mod multipart;
+mod overhead;
 mod random;
 mod recorded;
 mod repair;

@@ -14,7 +14,7 @@ mod writer;
 use std::collections::VecDeque;
 use std::fs::File;
 use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use std::{io, mem, thread};
@@ -37,6 +37,8 @@ use crate::{Apply, View};
 const SEAL_BYTES: usize = 4 << 20;
 /// The log may grow to this, or to the size of the map, however few its commands.
 const LOG_BYTES: u64 = 512 << 20;
+/// What a pair takes in a snapshot or in sled beside its key and value, roughly.
+const PAIR_BYTES: u64 = 32;
 /// A checkpoint is left out while this many overlays wait for sled, as each slows every read.
 const CHECKPOINT_SEALED_MAX: usize = 2;
 /// After some write errors sled blocks for ever. Only a restart gets past that.
@@ -57,6 +59,8 @@ struct Shared {
     backlog: Mutex<Backlog>,
     progress: Notify,
     closing: AtomicBool,
+    /// The bytes of the commands that have been applied since the map was opened.
+    command_bytes: AtomicU64,
     fault: Fault,
 }
 
@@ -100,6 +104,7 @@ impl AppliedMap {
             backlog: Backlog::new().into(),
             progress: Notify::new(),
             closing: false.into(),
+            command_bytes: 0.into(),
             fault,
         });
         let (jobs, queue) = mpsc::channel();
@@ -150,6 +155,7 @@ impl AppliedMap {
                 })?;
                 layers.applied.commands += batch.0.len() as u64;
                 layers.applied.command_bytes += batch.size_bytes() as u64;
+                self.shared.command_bytes.fetch_add(batch.size_bytes() as u64, Ordering::Relaxed);
             }
         }
         layers.applied.last = Some(at);
@@ -228,6 +234,23 @@ impl AppliedMap {
         drop(layers);
         self.keep_in_step();
         Done(outcome)
+    }
+
+    /// The bytes of the commands that have been applied since the map was opened.
+    pub fn command_bytes(&self) -> u64 {
+        self.shared.command_bytes.load(Ordering::Relaxed)
+    }
+
+    /// About how large a snapshot of what sled holds would be.
+    pub fn size_bytes(&self) -> u64 {
+        let totals = self.shared.marks.lock().totals;
+        totals.size_bytes + totals.keys * PAIR_BYTES
+    }
+
+    /// The bytes of the commands that have been applied since the latest snapshot.
+    pub fn bytes_since_snapshot(&self) -> u64 {
+        let layers = self.shared.layers.read();
+        layers.applied.command_bytes.saturating_sub(self.shared.marks.lock().snapshot.command_bytes)
     }
 
     /// Whether the log has grown enough to be worth a snapshot. A snapshot costs as much as the

@@ -9,6 +9,7 @@
 mod collection;
 mod disk;
 mod function;
+mod growth;
 mod locker;
 mod multipart;
 mod object;

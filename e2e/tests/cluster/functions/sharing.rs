@@ -133,7 +133,7 @@ async fn the_leader_authorizes_before_it_looks_at_a_call_or_a_module() {
     }
     assert_eq!(
         refusal(reader.locker("berth.functions").object("f").put("").await),
-        ErrorKind::Denied
+        ErrorKind::NoSuchLocker
     );
 
     let owner = key_with("owner", [Permission::SetAttr, Permission::FunExe].into()).await;

@@ -171,7 +171,7 @@ impl Cpu {
         let mut round = Vec::new();
         let mut planned_us = 0;
         while planned_us < round_us
-            && let Some((account, task)) = order.pop_due(now, |_| true)
+            && let Some((account, task)) = order.pop_due(now, |_, _| true)
         {
             order.charge(account, task.expected_us, 0);
             planned_us += task.expected_us;

@@ -141,12 +141,13 @@ impl<T> Order<T> {
     }
 
     /// Takes the first item of the locker that is furthest short of its floor, among those whose
-    /// holdings `fits` allows.
-    pub fn pop_due(&mut self, now: f64, fits: impl Fn(u64) -> bool) -> Option<(Account, T)> {
+    /// holdings `fits` allows. That is given what the tenant holds, and what the locker does.
+    pub fn pop_due(&mut self, now: f64, fits: impl Fn(u64, u64) -> bool) -> Option<(Account, T)> {
         let mut neediest: Option<(f64, Account)> = None;
         for &account in &self.reserved {
-            let locker = self.tenants.value(account.0).lockers.value(account.1);
-            if locker.is_due(now) && fits(locker.held) {
+            let tenant = self.tenants.value(account.0);
+            let locker = tenant.lockers.value(account.1);
+            if locker.is_due(now) && fits(tenant.usage.held, locker.held) {
                 let short_s = locker.due / locker.floor_per_s;
                 if neediest.is_none_or(|(most, _)| short_s > most) {
                     neediest = Some((short_s, account));
@@ -239,7 +240,7 @@ mod tests {
         let mut total = 0;
         while total < 12_000 {
             let now = total as f64 / 1200.0;
-            let next = order.pop_due(now, |_| true).or_else(|| order.pop(|_, _| true));
+            let next = order.pop_due(now, |_, _| true).or_else(|| order.pop(|_, _| true));
             let (account, index) = next.unwrap();
             let (payer, cost) = &payers[index];
             order.charge(account, *cost, 0);

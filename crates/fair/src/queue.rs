@@ -23,7 +23,8 @@ pub struct Limits {
     /// floors may take a quarter more.
     pub total: u64,
     /// The most that a tenant holds while it is alone. It also never holds more than it leaves
-    /// free. A tenant that holds nothing may always take one turn, whatever its cost.
+    /// free. A tenant that holds nothing may take one turn whatever its cost, which then holds no
+    /// more than this.
     pub alone: u64,
     /// The same, while it has a neighbour.
     pub beside_others: u64,
@@ -89,7 +90,7 @@ impl Queue {
             state.presence.note(payer.tenant, now);
             let standing = state.order.arrive(&payer, now);
             if state.is_free_to_go(&standing, cost, now) {
-                state.hold(account, cost);
+                let cost = state.hold(account, cost, now);
                 return Ok(Turn { queue: Some(self.clone()), account, cost });
             }
             if state.is_too_long(&payer, &standing) {
@@ -159,11 +160,12 @@ impl State {
         move |held, cost| held == 0 || held + cost <= window.min(free.saturating_sub(cost))
     }
 
-    /// Whether a locker that is short of its floor, and holds so much, may take a turn.
-    fn room_for_floor(&self) -> impl Fn(u64) -> bool + use<> {
-        let Limits { total, alone, .. } = self.limits;
-        let has_room = self.held < total + total / 4;
-        move |held| has_room && held < alone
+    /// Whether a locker that is short of its floor may take a turn, given what its tenant holds and
+    /// what it does. Many reservations let a tenant hold no more than it leaves free.
+    fn room_for_floor(&self) -> impl Fn(u64, u64) -> bool + use<> {
+        let Limits { total, beside_others, .. } = self.limits;
+        let free = (total + total / 4).saturating_sub(self.held);
+        move |of_tenant, of_locker| of_tenant < free && of_locker < 2 * beside_others
     }
 
     /// No other tenant can be waiting for the total while it has room, so none is passed over.
@@ -173,7 +175,7 @@ impl State {
             && self.room_for_tenant(now)(standing.tenant.held, cost);
         let by_floor = standing.is_due
             && standing.locker.waiting == 0
-            && self.room_for_floor()(standing.locker.held);
+            && self.room_for_floor()(standing.tenant.held, standing.locker.held);
         by_share || by_floor
     }
 
@@ -186,9 +188,13 @@ impl State {
         waiting >= if is_crowded { most.div_ceil(64) } else { most }
     }
 
-    fn hold(&mut self, account: Account, cost: u64) {
-        self.order.charge(account, cost, cost);
-        self.held += cost;
+    /// Counts all of `cost` as served, and gives what the turn holds. One huge turn must fill only
+    /// its own tenant's window.
+    fn hold(&mut self, account: Account, cost: u64, now: f64) -> u64 {
+        let held = cost.min(self.window(now));
+        self.order.charge(account, cost, held);
+        self.held += held;
+        held
     }
 
     /// Takes all the waiters that now fit.
@@ -196,8 +202,8 @@ impl State {
         let mut granted = Vec::new();
         while let Some((account, waiter)) = self.next(now) {
             if !waiter.caller.is_closed() {
-                self.hold(account, waiter.cost);
-                granted.push((account, waiter));
+                let cost = self.hold(account, waiter.cost, now);
+                granted.push((account, Waiter { cost, ..waiter }));
             }
         }
         granted
@@ -288,6 +294,17 @@ mod tests {
         }
         assert!(waiting.remove(0).await.is_err(), "its patience ends");
         assert_eq!(queue.shed(), 2);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn neither_a_huge_turn_nor_many_floors_let_a_tenant_take_the_whole_queue() {
+        let queue = Queue::new(LIMITS);
+        let _huge = queue.admit(payer("huge", 1), 1000).await;
+        let floor = Floor { bytes_per_s: 0, iops: 1000 };
+        let _floors: Vec<_> = (0..100)
+            .map(|locker| take_all(&queue, Payer { floor, ..payer("floors", locker) }))
+            .collect();
+        assert_eq!(take_all(&queue, payer("neighbour", 2)).len(), 4);
     }
 
     #[tokio::test(start_paused = true)]

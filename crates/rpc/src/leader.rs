@@ -6,7 +6,8 @@ use std::time::Duration;
 use berth_auth::secret::Secret;
 use berth_protocol::Request;
 use berth_protocol::metadata::peer::Introduce;
-use berth_protocol::metadata::{Introduction, Message};
+use berth_protocol::metadata::query::Locate;
+use berth_protocol::metadata::{Introduction, Message, Query};
 use berth_transport::Pool;
 use berth_types::codec::{decode, encode};
 use berth_types::error::{is_overloaded, leader_hint, overloaded};
@@ -38,7 +39,10 @@ pub struct Leader {
 #[derive(Clone, Copy, PartialEq)]
 enum Kind {
     Change,
+    /// A query whose response may be long.
     LongQuery,
+    /// A query that starts something, and so can be given up at no loss.
+    FirstQuery,
     Other,
 }
 
@@ -157,6 +161,10 @@ impl Leader {
         let kind = match &message {
             Message::Change(..) => Kind::Change,
             Message::Query(query) if query.is_long() => Kind::LongQuery,
+            Message::Query(Query::Lease(_) | Query::Locate(Locate { resume: Some(_), .. })) => {
+                Kind::Other
+            }
+            Message::Query(_) => Kind::FirstQuery,
             _ => Kind::Other,
         };
         let header = encode(&message).into();
@@ -182,11 +190,16 @@ impl Leader {
             };
             match error.kind() {
                 ErrorKind::Disconnected | ErrorKind::OutcomeUnknown => maybe_made = true,
-                // A gateway's client backs off by itself. A change may end a long upload, and so is
-                // worth waiting for.
-                _ if is_overloaded(&error) && self.behalf.is_some() && kind != Kind::Change => {
+                // A gateway's client backs off by itself. Any other request may be in the middle of
+                // a long transfer, and so is worth waiting for.
+                _ if is_overloaded(&error)
+                    && self.behalf.is_some()
+                    && matches!(kind, Kind::LongQuery | Kind::FirstQuery) =>
+                {
                     return Err(error);
                 }
+                // A full volume refuses a change before the log, where an earlier copy may still be.
+                ErrorKind::NoSpace if maybe_made => break error,
                 ErrorKind::NotLeader | ErrorKind::Unavailable => {}
                 // The answer that the session remembered is out of reach.
                 ErrorKind::SessionLost | ErrorKind::Unauthenticated if maybe_made => break error,

@@ -11,8 +11,8 @@ use tokio::task::{AbortHandle, Id};
 use tokio::time::Instant;
 
 pub const CONNECTIONS_MAX: usize = 4096;
-/// Unproven connections give way to each other only when there are this many. A new caller so has
-/// time to prove itself, however fast others come.
+/// Unproven connections give way only when there are this many, and no tenant has more. So a new
+/// caller has the time of at least so many accepts to prove itself.
 const UNPROVEN_KEPT: usize = 256;
 /// A tenant with more connections than this loses its busy ones before another loses an idle one.
 const TENANTS_USUAL_MAX: usize = 256;
@@ -95,13 +95,15 @@ struct Candidate<T> {
 /// an idle one, and then one of the tenant that holds most. Those of the servers and the admin go
 /// only if there are no others.
 fn least_missed<T: Copy>(all: &[Candidate<T>]) -> Option<T> {
-    let unproven = all.iter().filter(|candidate| candidate.tenant == TenantId::STRANGERS);
-    if unproven.clone().count() >= UNPROVEN_KEPT.min(all.len() / 2).max(1) {
-        return unproven.min_by_key(|candidate| candidate.last_used).map(|oldest| oldest.id);
-    }
     let mut counts: HashMap<_, usize> = HashMap::new();
     for candidate in all {
         *counts.entry(candidate.tenant).or_default() += 1;
+    }
+    let of_tenants = counts.iter().filter(|(tenant, _)| **tenant != TenantId::CLUSTER);
+    let most = of_tenants.map(|(_, count)| *count).max().unwrap_or_default();
+    let unproven = all.iter().filter(|candidate| candidate.tenant == TenantId::STRANGERS);
+    if unproven.clone().count() >= most.max(UNPROVEN_KEPT.min(all.len() / 2)) {
+        return unproven.min_by_key(|candidate| candidate.last_used).map(|oldest| oldest.id);
     }
     let proven = all.iter().filter(|candidate| candidate.tenant != TenantId::STRANGERS);
     let chosen = proven.max_by_key(|candidate| {
@@ -138,7 +140,8 @@ mod tests {
         let [a, b] = ["a", "b"].map(TenantId::of_owner);
         let cluster = (TenantId::CLUSTER, 1000, true);
         let strangers = |count| (TenantId::STRANGERS, count, true);
-        assert_eq!(chosen(&[cluster, (a, 1000, true), strangers(256)]), 2000);
+        assert_eq!(chosen(&[cluster, (a, 200, true), strangers(256)]), 1200);
+        assert_eq!(chosen(&[cluster, (a, 1000, true), strangers(999)]), 1000);
         assert_eq!(chosen(&[cluster, strangers(255), (a, 5, true), (b, 900, false)]), 1260);
         assert_eq!(chosen(&[cluster, (a, 200, false), (b, 5, true)]), 1200);
         assert_eq!(chosen(&[cluster, (a, 5, false), (b, 200, false)]), 1005);

@@ -3,12 +3,17 @@
 use std::sync::Arc;
 
 use berth_fair::{Cpu, Meter};
+use berth_types::id::LockerId;
 use berth_types::tenant::{Payer, TenantId};
 use futures_util::future::Either;
 
 use super::accepted::Activity;
 
-/// A connection is the strangers' until a request on it is admitted.
+/// Handshakes have a part of the strangers' share to themselves, so that no server's or tenant's new
+/// connection waits behind the strangers' requests.
+const HANDSHAKES: Payer = Payer { locker: Some(LockerId::BACKGROUND), ..Payer::STRANGERS };
+
+/// A connection is the strangers' until its handshake or a request on it shows whose it is.
 #[derive(Clone)]
 pub struct Holder {
     pub activity: Arc<Activity>,
@@ -22,7 +27,14 @@ pub struct RequestMeter(Option<Meter>);
 
 impl Holder {
     pub fn new(activity: Arc<Activity>, cpu: Option<Cpu>) -> Self {
-        Self { activity, meter: cpu.map(|cpu| (cpu.clone(), cpu.meter(Payer::STRANGERS))) }
+        Self { activity, meter: cpu.map(|cpu| (cpu.clone(), cpu.meter(HANDSHAKES))) }
+    }
+
+    pub fn end_handshake(&self, tenant: TenantId) {
+        if let Some((_, meter)) = &self.meter {
+            meter.charge_to(Payer::STRANGERS);
+        }
+        self.pass_to(tenant);
     }
 
     pub fn payer(&self) -> Payer {

@@ -114,12 +114,11 @@ pub async fn serve<S: Service>(
     let (reader, writer) = tokio::io::split(stream);
     let (outbox, frames) = mpsc::unbounded_channel();
     let from_server = matches!(peer, Peer::Server);
-    if from_server {
-        holder.pass_to(TenantId::CLUSTER);
-    }
+    let caller = Arc::new(service.caller(peer));
+    holder.end_handshake(if from_server { TenantId::CLUSTER } else { service.holder(&caller) });
     let listening = Listening(Arc::new(Incoming {
         from_server,
-        caller: Arc::new(service.caller(peer)),
+        caller,
         service,
         holder,
         offers: Offers::new(),

@@ -78,6 +78,11 @@ pub trait Service: Send + Sync + 'static {
     /// Meets a new caller.
     fn caller(&self, peer: Peer) -> Self::Caller;
 
+    /// Whose a new connection is, if its handshake has shown that.
+    fn holder(&self, _caller: &Self::Caller) -> TenantId {
+        TenantId::STRANGERS
+    }
+
     /// Decides on a request before its payload is read, or memory is taken for it. It may wait,
     /// and is dropped if the caller withdraws. For a request with a small payload, which is in the
     /// socket already, nothing more is read from the connection meanwhile.

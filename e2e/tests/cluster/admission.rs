@@ -64,7 +64,10 @@ async fn a_retry_gets_its_remembered_answer_even_once_the_locker_is_gone() {
     let is_forgotten =
         async || s3::payer(&acting, key.id(), "data").await.unwrap().locker.is_none();
     berth_e2e::until("the leader has forgotten the locker", is_forgotten).await;
-    assert_eq!(wire.call::<ObjectInfo>(put).await.unwrap(), first);
+    assert_eq!(wire.call::<ObjectInfo>(put.clone()).await.unwrap(), first);
+    let stranger = client.create_key("other", [Grant::every_locker([Permission::Read])]).await;
+    let others_retry = Wire::open(&cluster, &stranger.unwrap()).await.call::<ObjectInfo>(put).await;
+    assert_eq!(refusal(others_retry), ErrorKind::SessionLost);
     let next = wire.change::<ObjectInfo>(empty_put("data", Attributes::new())).await;
     assert_eq!(refusal(next), ErrorKind::NoSuchLocker);
 }

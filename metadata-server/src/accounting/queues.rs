@@ -1,4 +1,4 @@
-//! The leader's two queues, in which tenants' requests wait for their turns.
+//! The leader's queues, in which tenants' requests wait for their turns.
 //!
 //! Raft's own queue serves in the order of arrival. So only a little of each tenant's work is let
 //! into it, and ticks, heartbeats and the admin's work, which pass by here, never wait for long.
@@ -23,6 +23,16 @@ const QUERIES: Limits = Limits {
     floor_price: FloorPrice { request: 96.0, mebibyte: 768.0 },
 };
 
+/// A query holds 1 while it waits for its own connection to read earlier replies.
+const BEHIND_REPLIES: Limits = Limits {
+    total: 32_768,
+    alone: 8192,
+    beside_others: 8192,
+    waiting_max: 0,
+    patience: PATIENCE,
+    floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },
+};
+
 /// A change holds its cost until it is committed. A small put costs 1.
 const CHANGES: Limits = Limits {
     total: 640,
@@ -43,6 +53,7 @@ const REST_MAX: Duration = Duration::from_millis(100);
 
 pub struct Queues {
     pub queries: Queue,
+    pub behind_replies: Queue,
     pub changes: Queue,
     /// The time of the quickest commit since the last look.
     quickest_us: Arc<AtomicU64>,
@@ -59,7 +70,12 @@ pub struct ChangeTurn {
 impl Queues {
     pub fn new() -> Self {
         let quickest_us = Arc::new(AtomicU64::new(u64::MAX));
-        Self { queries: Queue::new(QUERIES), changes: Queue::new(CHANGES), quickest_us }
+        Self {
+            queries: Queue::new(QUERIES),
+            behind_replies: Queue::new(BEHIND_REPLIES),
+            changes: Queue::new(CHANGES),
+            quickest_us,
+        }
     }
 
     pub async fn admit_change(&self, payer: Payer, cost: u64) -> Result<ChangeTurn, Overloaded> {

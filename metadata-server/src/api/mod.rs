@@ -28,7 +28,7 @@ use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Introduction, Message};
 use berth_transport::{Payers, Peer, Reply, Service};
 use berth_types::error::{not_leader, require};
-use berth_types::tenant::Payer;
+use berth_types::tenant::{Payer, TenantId};
 use berth_types::version::Software;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
@@ -81,6 +81,10 @@ impl Service for Api {
         }
     }
 
+    fn holder(&self, peer: &PeerIdentity) -> TenantId {
+        self.admission.tenant_of(peer)
+    }
+
     fn payers(&self, request: &Admitted) -> Payers {
         request.payers
     }
@@ -91,10 +95,14 @@ impl Service for Api {
         request: Admitted,
         _: Bytes,
     ) -> Result<Reply> {
-        let Admitted { message, key, payers, reply_memory: memory, change_turn } = request;
+        let Admitted { message, key, payers, reply_memory: memory, change_turn, remembered } =
+            request;
         let meter = self.metrics.meter(&message);
         let started = Instant::now();
-        let outcome = self.dispatch(key.as_deref(), payers.request, message).await;
+        let outcome = match remembered {
+            Some(answer) => answer,
+            None => self.dispatch(key.as_deref(), payers.request, message).await,
+        };
         meter.record(started.elapsed(), outcome.as_ref().err());
         if let Some(turn) = change_turn {
             turn.end(outcome.is_ok());

@@ -13,9 +13,8 @@ use std::time::Duration;
 
 use berth_consensus::Volume;
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::record::{Locker, Principal};
-use berth_metadata_state::session::exactly_once::has_seen;
+use berth_metadata_state::session::exactly_once;
 use berth_protocol::metadata::{Change, Ticket};
 use berth_types::codec::encode;
 use berth_types::error::{is_overloaded, overloaded};
@@ -76,9 +75,10 @@ impl VolumeGuard {
         if *who == Principal::Admin && growing.is_none() {
             return Ok(());
         }
+        let remembered = |state: &State| exactly_once::remembered(state.lockers(), who, ticket);
         if let Some(locker) = growing
             && self.is_refused(who, locker)
-            && !self.replicated.read_linearizable(|state| has_seen(state.lockers(), ticket)).await?
+            && self.replicated.read_linearizable(remembered).await?.is_none()
         {
             return Err(ErrorKind::NoSpace.because(format!(
                 "the metadata servers' volumes are nearly full, so locker {locker} cannot grow: \
@@ -124,7 +124,7 @@ impl VolumeGuard {
             let has_changed = self.view.lock().refused.percent() != percent;
             if has_changed || ranked.elapsed() >= RANK_EVERY {
                 ranked = Instant::now();
-                if let Err(error) = self.replicated.read_stale(|state| self.rank(state, percent)) {
+                if let Err(error) = self.rank(percent).await {
                     tracing::debug!(%error, "the tenants were not ranked");
                 }
             }
@@ -132,10 +132,10 @@ impl VolumeGuard {
     }
 
     /// Decides whose growth is refused, now that the fullest member needs `percent` of its volume.
-    fn rank(&self, state: &State, percent: u8) -> Result<()> {
+    async fn rank(&self, percent: u8) -> Result<()> {
         let is_strained = percent >= VOLUME_STRAINED_PERCENT;
-        let all = if is_strained { lockers::all(state.cluster())? } else { Vec::new() };
-        let globals = state.globals();
+        let all = if is_strained { self.replicated.all_lockers().await? } else { Vec::new() };
+        let globals = self.replicated.read_stale(|state| Ok(state.globals().clone()))?;
         let is_counted = globals.counts_overhead() && globals.uncounted_from.is_none();
 
         let mut view = self.view.lock();

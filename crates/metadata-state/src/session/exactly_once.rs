@@ -13,10 +13,22 @@ use crate::record::{Answer, Principal, RememberedAnswer};
 /// From format version 2, a refusal is remembered with no more of its message than this.
 const REMEMBERED_MESSAGE_BYTES: usize = 512;
 
-/// Whether a change with this ticket, or a later one in its slot, has been applied. The leader must
-/// not refuse such a change before the log, as its client has to get the remembered answer.
-pub fn has_seen(state: &LockerState, ticket: Ticket) -> Result<bool> {
-    Ok(state.get(&answer_key(ticket))?.is_some_and(|last| last.sequence >= ticket.sequence))
+/// The answer to `ticket`, if it has been applied. The leader asks this before it refuses a change
+/// that has not been through the log, as a retry has to get the first answer.
+pub fn remembered(
+    state: &LockerState,
+    principal: &Principal,
+    ticket: Ticket,
+) -> Result<Option<Answer>> {
+    sessions::existing(state, principal, ticket.session)?;
+    answer_to(ticket, state.get(&answer_key(ticket))?)
+}
+
+/// The answer to `ticket`, given the `last` one in its slot.
+fn answer_to(ticket: Ticket, last: Option<RememberedAnswer>) -> Result<Option<Answer>> {
+    let Some(last) = last.filter(|last| last.sequence >= ticket.sequence) else { return Ok(None) };
+    require(last.sequence == ticket.sequence, || "the client gave this change up".into())?;
+    Ok(Some(last.answer))
 }
 
 fn answer_key(ticket: Ticket) -> Key<OfLockers, RememberedAnswer> {
@@ -39,9 +51,8 @@ pub(crate) fn once(
     let key = answer_key(ticket);
     let last = state.lockers().get(&key)?;
     let adds_answer = last.is_none() && sessions::counts_slot(state.lockers(), ticket.slot);
-    if let Some(last) = last.filter(|last| last.sequence >= ticket.sequence) {
-        require(last.sequence == ticket.sequence, || "the client gave this change up".into())?;
-        return Ok(last.answer);
+    if let Some(answer) = answer_to(ticket, last)? {
+        return Ok(answer);
     }
     if adds_answer {
         sessions::require_room_for_answer(state.lockers(), principal)?;

@@ -6,18 +6,22 @@ mod demands;
 mod payers;
 mod sizes;
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use berth_fair::{Overloaded, Turn};
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access;
+use berth_metadata_state::record::Answer;
 use berth_metadata_state::session::exactly_once;
 use berth_protocol::metadata::{Change, Message, Ticket};
 use berth_transport::{MemoryGuard, decode_header};
 use berth_types::error::{overloaded, require};
 use berth_types::tenant::{Payer, TenantId};
 use berth_types::{Error, Result};
+use futures_util::FutureExt;
 use minicbor::{Decode, Decoder};
+use tokio::sync::OwnedSemaphorePermit;
 
 use self::demands::{Right, Sender};
 use self::payers::{KnownKey, Payers};
@@ -46,6 +50,8 @@ pub struct Admitted {
     /// Room for a query's reply.
     pub reply_memory: MemoryGuard,
     pub change_turn: Option<ChangeTurn>,
+    /// The answer to a change that was applied before, and that its key could no longer make.
+    pub remembered: Option<Answer>,
 }
 
 pub struct Admission {
@@ -61,7 +67,7 @@ impl Admitted {
     /// A request that waits in no queue.
     fn at_once(message: Message, key: Option<Arc<ProvedKey>>, tenant: TenantId) -> Self {
         let payers = berth_transport::Payers { request: Payer::tenant(tenant), connection: tenant };
-        Self { message, key, payers, reply_memory: None, change_turn: None }
+        Self { message, key, payers, reply_memory: None, change_turn: None, remembered: None }
     }
 }
 
@@ -70,6 +76,12 @@ impl Admission {
         let replicated = authenticator.replicated.clone();
         let payers = Payers::new(replicated.clone());
         Self { replicated, accounts, authenticator, payers, address }
+    }
+
+    /// The tenant of the key that `peer` has proved, as far as this member knows.
+    pub fn tenant_of(&self, peer: &PeerIdentity) -> TenantId {
+        let known = self.authenticator.prove(peer).and_then(|key| self.payers.key(&key.principal));
+        known.map_or(TenantId::STRANGERS, |known| known.home)
     }
 
     pub async fn admit(&self, peer: &PeerIdentity, request: Received) -> Result<Admitted> {
@@ -82,9 +94,7 @@ impl Admission {
             Sender::ServerOrKey if peer.is_server() => {}
             Sender::ServerOrKey | Sender::Key => {
                 let key = self.authenticator.prove(peer)?.clone();
-                let known = self.payers.key(&key.principal);
-                let tenant = known.map_or(TenantId::STRANGERS, |known| known.home);
-                return Ok(Admitted::at_once(request.message, Some(key), tenant));
+                return Ok(Admitted::at_once(request.message, Some(key), self.tenant_of(peer)));
             }
             Sender::KeyAtLeader => return self.admit_at_leader(peer, request).await,
         }
@@ -113,19 +123,27 @@ impl Admission {
         let mut payer = Payer::tenant(known.home);
         let mut reply_memory: MemoryGuard = None;
         let mut change_turn = None;
+        let mut remembered = None;
         match &message {
             Message::Query(query) => {
                 payer = self.payers.in_locker(&known, demands::locker_of_query(query));
                 let kib = demands::reply_kib(query);
                 // One connection that is not read must not hold all of its tenant's room. A gateway
                 // always reads, and its tenants must not wait for each other.
-                let own = if is_own_connection { Some(peer.reply_room(kib).await) } else { None };
+                let own = if is_own_connection {
+                    Some(self.connection_room(peer, payer, kib).await?)
+                } else {
+                    None
+                };
                 reply_memory = Some(Box::new((own, self.query_turn(payer, kib).await?)));
             }
             Message::Change(ticket, change) => {
-                payer = self.check_right(&key, &known, *ticket, change).await?;
-                sizes::check(change, bytes, self.replicated.active_version())?;
-                change_turn = Some(self.change_turn(payer, demands::cost(change, bytes)).await?);
+                (payer, remembered) = self.check_right(&key, &known, *ticket, change).await?;
+                if remembered.is_none() {
+                    sizes::check(change, bytes)?;
+                    change_turn =
+                        Some(self.change_turn(payer, demands::cost(change, bytes)).await?);
+                }
             }
             Message::OpenSession | Message::RenewSession(_) | Message::CloseSession(_) => {
                 change_turn = Some(self.change_turn(payer, 1).await?);
@@ -133,7 +151,7 @@ impl Admission {
             _ => {}
         }
         let payers = berth_transport::Payers { request: payer, connection };
-        Ok(Admitted { message, key: Some(key), payers, reply_memory, change_turn })
+        Ok(Admitted { message, key: Some(key), payers, reply_memory, change_turn, remembered })
     }
 
     /// Makes `check`, and before it refuses, catches up with the log and makes it again. A member
@@ -151,7 +169,8 @@ impl Admission {
         check()
     }
 
-    /// Refuses a change that its key has no right to, and gives its payer.
+    /// Refuses a change that its key has no right to, and gives its payer and any answer
+    /// that it had before.
     ///
     /// A key's grants never change, and a locker's id is never used again. So no copy of a change
     /// that is refused here can be applied later. One may have been applied before its locker was
@@ -162,28 +181,45 @@ impl Admission {
         known: &KnownKey,
         ticket: Ticket,
         change: &Change,
-    ) -> Result<Payer> {
+    ) -> Result<(Payer, Option<Answer>)> {
         let (name, any_of) = match demands::right(change) {
             Right::InLocker(name, any_of) => (name, any_of),
-            Right::Session => return Ok(Payer::tenant(known.home)),
+            Right::Session => return Ok((Payer::tenant(known.home), None)),
             Right::Admin(action) => {
                 known.caller.require_admin(action)?;
-                return Ok(Payer::CLUSTER);
+                return Ok((Payer::CLUSTER, None));
             }
         };
         let payer = self.payers.in_locker(known, Some(name));
         if known.caller.holds(payer.locker, any_of) {
-            return Ok(payer);
+            return Ok((payer, None));
         }
         let check = |state: &State| {
             let caller = access::caller(state.cluster(), &key.principal)?;
-            if !exactly_once::has_seen(state.lockers(), ticket)? {
+            let remembered = exactly_once::remembered(state.lockers(), &key.principal, ticket)?;
+            if remembered.is_none() {
                 access::authorize_locker(state.cluster(), &caller, name, any_of)?;
             }
-            Ok(payer)
+            Ok((payer, remembered))
         };
         let _turn = self.query_turn(payer, 16).await?;
         Box::pin(self.replicated.read_linearizable(check)).await
+    }
+
+    /// Waits until a connection has read enough of its replies to have room for another.
+    async fn connection_room(
+        &self,
+        peer: &PeerIdentity,
+        payer: Payer,
+        kib: u64,
+    ) -> Result<OwnedSemaphorePermit> {
+        let mut room = pin!(peer.reply_room(kib));
+        if let Some(room) = room.as_mut().now_or_never() {
+            return Ok(room);
+        }
+        let place = self.accounts.queues.behind_replies.admit(payer, 1).await;
+        let _place = place.map_err(|shed| self.shed(shed))?;
+        Ok(room.await)
     }
 
     async fn query_turn(&self, payer: Payer, kib: u64) -> Result<Turn> {

@@ -7,10 +7,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
+use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller, MAY_SEND_BYTES};
 use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::record::Principal;
 use berth_types::Result;
+use berth_types::key::Permissions;
 use berth_types::limits::LOCKERS_MAX;
 use berth_types::tenant::{Payer, TenantId};
 use quick_cache::sync::Cache;
@@ -31,8 +32,9 @@ pub struct Payers {
 /// A key that existed a moment ago.
 pub struct KnownKey {
     pub caller: Caller,
-    /// The tenant of the first locker that its grants name. It pays for the key's connections and
-    /// sessions, and for its requests to lockers that are not its own.
+    /// The tenant of the first locker that it may write to, or else of the first that its grants
+    /// name. That pays for the key's connections and sessions, and for its requests to lockers in
+    /// which it has no grant.
     pub home: TenantId,
 }
 
@@ -81,7 +83,9 @@ impl Payers {
 
 fn home(state: &State, caller: &Caller) -> Result<Option<TenantId>> {
     let Caller::Key(key) = caller else { return Ok(None) };
-    for id in key.grants.iter().filter_map(|(id, _)| *id) {
+    let may_write = |granted: &Permissions| MAY_SEND_BYTES.iter().any(|one| granted.contains(*one));
+    let writable = key.grants.iter().filter(|(_, granted)| may_write(granted));
+    for id in writable.chain(&key.grants).filter_map(|(id, _)| *id) {
         if let Some(locker) = lockers::by_id(state.cluster(), id)? {
             return Ok(Some(locker.tenant_id()));
         }

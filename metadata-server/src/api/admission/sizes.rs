@@ -16,7 +16,7 @@ const UNCHECKED_BYTES: usize = 4 << 10;
 const PLAIN_MAX_BYTES: usize = 384 << 10;
 
 /// Checks `change`, which is `bytes` long.
-pub fn check(change: &Change, bytes: usize, active: FormatVersion) -> Result<()> {
+pub fn check(change: &Change, bytes: usize) -> Result<()> {
     if bytes <= UNCHECKED_BYTES {
         return Ok(());
     }
@@ -24,7 +24,8 @@ pub fn check(change: &Change, bytes: usize, active: FormatVersion) -> Result<()>
         Change::Put(Put { subject, pieces, attributes, s3, schema, .. }) => {
             attributes.check()?;
             if let Some((labels, digest)) = s3 {
-                labels.check(active)?;
+                // This member may not yet know of an upgrade, so a lower cap is left to the state.
+                labels.check(FormatVersion::NEWEST)?;
                 digest.check()?;
             }
             if let Some(schema) = schema {

@@ -19,8 +19,8 @@ use crate::block_on;
 /// The keys of the chart's values, in the order of [`Testbed::roles`].
 pub const ROLES: [&str; 3] = ["metadata", "osd", "s3"];
 /// The room on each disk for what the loads write, and for each second of the victims' writes.
-const LOADS_BYTES: u64 = 8 << 30;
-const VICTIMS_BYTES_PER_S: u64 = 16 << 20;
+const LOADS_BYTES: u64 = 6 << 30;
+const VICTIMS_BYTES_PER_S: u64 = 12 << 20;
 const SETTLE_PATIENCE: Duration = Duration::from_secs(30);
 const REJOIN_PATIENCE: Duration = Duration::from_secs(15);
 /// A server that a load has frozen must not hold up the run.

@@ -6,6 +6,7 @@ use std::time::Instant;
 
 use berth_client::{AccessKey, Client, Grant, LockerOptions, Permissions};
 use berth_e2e::s3::Head;
+use futures_util::future::join_all;
 
 use super::s3::CLIENTS;
 use super::{Flooder, prepare_each};
@@ -31,15 +32,15 @@ pub async fn lockers_and_keys(flooder: &Flooder) -> Result {
     let bytes = random_bytes(SMALL_BYTES);
     let next_turn = Cell::new(0);
     let served = Cell::new(0);
-    let started = Cell::new(None);
     let put_and_get = async |s3: &mut S3, user: &User| {
         s3.set_key(s3_key(&user.key));
         s3.call(Head::new("PUT", &user.path), &bytes).await?;
         s3.call(Head::new("GET", &user.path), &[]).await
     };
+    flooder.has_work_left.store(true, Relaxed);
+    flooder.begin().await;
+    let began = Instant::now();
     let client = async |_| {
-        let began = started.get().unwrap_or_else(Instant::now);
-        started.set(Some(began));
         let mut s3 = flooder.tenant.s3();
         loop {
             let turn = next_turn.replace(next_turn.get() + 1);
@@ -52,8 +53,9 @@ pub async fn lockers_and_keys(flooder: &Flooder) -> Result {
             }
         }
     };
-    flooder.has_work_left.store(true, Relaxed);
-    flooder.clients(CLIENTS, client).await
+    // A trial has fewer keys and as many clients, and so is shorter.
+    join_all((0..CLIENTS).map(client)).await;
+    Ok(())
 }
 
 /// The loads' own lockers are deleted first, so that the victims' and these make up the full count.

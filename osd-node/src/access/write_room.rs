@@ -14,16 +14,19 @@ use berth_protocol::overhead::{
 };
 use berth_types::error::overloaded;
 use berth_types::id::{ChainId, ClusterTime, LeaseId, LockerId, PieceId};
+use berth_types::limits::INLINE_MAX_BYTES;
 use berth_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, timeout_at};
 
-/// How long a write waits here for room, which is enough for two heartbeats. Its client then tries
-/// again under a new lease, and so lets the garbage in the old one be freed.
+/// How long a large write waits here for room, which is enough for two heartbeats. Its client then
+/// tries again under a new lease, and so lets the garbage in the old one be freed.
 const WAIT: Duration = Duration::from_millis(1200);
 /// Writes fail for good once their locker has been full for this long.
 const FULL_FOR: Duration = Duration::from_secs(3);
+/// The leader's word that a locker is full fails writes only while it is this fresh.
+const FULL_TRUST: Duration = Duration::from_millis(1500);
 /// A lease with no new write is reported again this often.
 const REPEAT: Duration = Duration::from_secs(2);
 /// The most leases in one report, each of which the leader looks up.
@@ -55,6 +58,8 @@ struct LockerCount {
     /// Writes are taken while `written_bytes` is below this.
     limit_bytes: u64,
     full_since: Option<Instant>,
+    /// When the leader last gave its room.
+    heard: Option<Instant>,
 }
 
 struct LeaseCount {
@@ -64,16 +69,18 @@ struct LeaseCount {
 }
 
 impl WriteRooms {
-    /// Counts a client's write of `len` bytes, once its locker has room.
+    /// Counts a client's write of `len` bytes, once its locker has room. A small write does not wait
+    /// here, as it would hold up its connection, which the tenant's other lockers share.
     pub async fn admit(&self, claims: &Claims, len: u32) -> Result<()> {
         let Some(counted) = claims.counted else { return Ok(()) };
+        let may_wait = len as usize > INLINE_MAX_BYTES;
         let deadline = Instant::now() + WAIT;
         loop {
             let learned = self.learned.notified();
             if self.counts.lock().take(claims, counted, len)? {
                 return Ok(());
             }
-            if timeout_at(deadline, learned).await.is_err() {
+            if !may_wait || timeout_at(deadline, learned).await.is_err() {
                 return Err(self.counts.lock().refusal(claims.locker));
             }
         }
@@ -133,6 +140,7 @@ impl WriteRooms {
                 Room::Bytes(bytes) => locker.reported_bytes.saturating_add(bytes),
                 Room::Freeing | Room::Full => 0,
             };
+            locker.heard = Some(Instant::now());
             let since = locker.full_since.unwrap_or_else(Instant::now);
             locker.full_since = (room == Room::Full).then_some(since);
         }
@@ -194,7 +202,10 @@ impl Counts {
     }
 
     fn refusal(&self, locker: LockerId) -> Error {
-        let full_since = self.lockers.get(&locker).and_then(|locker| locker.full_since);
+        let is_fresh =
+            |locker: &&LockerCount| locker.heard.is_some_and(|at| at.elapsed() < FULL_TRUST);
+        let full_since =
+            self.lockers.get(&locker).filter(is_fresh).and_then(|locker| locker.full_since);
         if full_since.is_some_and(|since| since.elapsed() >= FULL_FOR) {
             return ErrorKind::QuotaExceeded.because(
                 "the locker has used up its overhead allowance, which counts the bytes of writes \
@@ -252,7 +263,9 @@ mod tests {
         rooms.admit(&claims, 1).await.unwrap();
         assert_eq!(rooms.report().unwrap()[0].bytes, 4096);
         rooms.admit(&claims, 1).await.unwrap();
+        let before = Instant::now();
         assert!(is_overloaded(&rooms.admit(&claims, 1).await.unwrap_err()));
+        assert_eq!(Instant::now(), before, "a small write held up its connection");
 
         tell(&rooms, Room::Bytes(4096));
         assert!(rooms.admit(&claims, 1).await.is_err());
@@ -268,7 +281,7 @@ mod tests {
             let rooms = WriteRooms::default();
             let mut kinds = Vec::new();
             for _ in 0..4 {
-                kinds.push(rooms.admit(&claims(0), 1).await.unwrap_err().kind());
+                kinds.push(rooms.admit(&claims(0), 1 << 20).await.unwrap_err().kind());
                 tell(&rooms, room);
             }
             assert_eq!([kinds[1], kinds[3]], [ErrorKind::Unavailable, kind]);

@@ -106,7 +106,8 @@ impl LockerOptions {
         Self { max_objects: Some(Assign(count)), ..self }
     }
 
-    /// Its overhead allowance, or `None` (the default) for four times its quota and 32 MiB. Overhead
+    /// Its overhead allowance, or `None` (the default) for four times its quota, 32 MiB and 30 s of
+    /// any reservation. Overhead
     /// is all that it makes the cluster hold beside the bytes in its objects: records, padding on
     /// the disks, writes that are not yet committed, and replaced bytes that are not yet freed.
     /// Growth past the allowance fails with [`QuotaExceeded`](crate::ErrorKind::QuotaExceeded).

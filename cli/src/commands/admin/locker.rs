@@ -71,7 +71,7 @@ pub struct Settings {
     #[arg(long, value_name = "N", value_parser = |text: &str| or_none(text, whole_number))]
     max_objects: Option<OrNone<u64>>,
     /// The most that it may hold in records, padding, and uncommitted and replaced bytes, or auto
-    /// for four times the quota and 32Mi
+    /// for four times the quota, 32Mi and 30s of any reservation
     #[arg(long, value_name = "SIZE", value_parser = size_or_auto)]
     overhead: Option<OrNone<u64>>,
     /// Reserve this many bytes a second, read and written together, or none

@@ -20,6 +20,10 @@ const OVERHEAD_PER_QUOTA: u64 = 4;
 /// The default has this much more, so that a small locker has room for many clients at once.
 const OVERHEAD_BASE_BYTES: u64 = 32 << 20;
 
+/// A reserved locker may overwrite at its floor for this long before any of that is freed. It is
+/// twice the default life of a read capability.
+const OVERHEAD_FLOOR_SECONDS: u64 = 30;
+
 #[derive(Clone)]
 pub struct Locker {
     pub id: LockerId,
@@ -83,11 +87,13 @@ impl Locker {
     /// The most overhead that it may have, if it has an allowance and that is in force.
     pub fn overhead_allowance_bytes(&self) -> Option<u64> {
         self.usage.overhead?;
-        let of_quota = |quota: u64| {
-            quota.saturating_mul(OVERHEAD_PER_QUOTA).saturating_add(OVERHEAD_BASE_BYTES)
-        };
+        let of_floor = self.settings.asked_combined_rate().saturating_mul(OVERHEAD_FLOOR_SECONDS);
+        let beside_quota = of_floor.saturating_add(OVERHEAD_BASE_BYTES);
+        let of_quota =
+            |quota: u64| quota.saturating_mul(OVERHEAD_PER_QUOTA).saturating_add(beside_quota);
         self.settings.max_overhead_bytes.or(self.settings.quota_bytes.map(of_quota))
     }
+
     /// As the API shows it, without the figures that only the leader's memory has.
     pub fn info(&self) -> LockerInfo {
         let mut info = LockerInfo::default();

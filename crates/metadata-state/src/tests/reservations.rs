@@ -16,6 +16,16 @@ pub(super) fn measure(megabytes: u64) -> Option<StoredMeasure> {
     Some(StoredMeasure { device: speed(bytes), host: speed(1e12) })
 }
 
+#[test]
+fn the_default_allowance_lets_a_locker_overwrite_at_its_floor() {
+    let mut world = World::with_disks(3);
+    world.reserve("ring", 10).unwrap();
+    let options = LockerOptions::new().quota_bytes(Some(MB));
+    let update = change::UpdateLocker { name: "ring".into(), options };
+    let info: LockerInfo = world.change(update.into()).unwrap();
+    assert_eq!(info.overhead_allowance_bytes, Some(4 * MB + (32 << 20) + 300 * MB));
+}
+
 impl World {
     /// With disks numbered from 0, each on its own node and good for 100 MB/s.
     fn with_disks(count: u64) -> Self {

@@ -64,7 +64,7 @@ def test_bad_signatures_are_refused(cluster, bucket, old):
 
 def test_the_list_of_signed_headers_cannot_be_padded(bucket, old):
     signed, source = Signed("PUT", old), {"x-amz-copy-source": f"{bucket}/other"}
-    for more in ";x-amz-copy-source ", ";X-Amz-Copy-Source", ";x-amz-copy-source" * 5000:
+    for more in ";x-amz-copy-source ", ";X-Amz-Copy-Source", ";x-amz-copy-source" * 3000:
         padded = signed.headers["Authorization"].replace(", Signature", f"{more}, Signature")
         assert b"listed twice" in signed.send(Authorization=padded, **source).body
 

@@ -5,7 +5,6 @@ use std::time::{Duration, Instant};
 
 use berth_client::{AccessKey, ErrorKind};
 use berth_fair::Cpu;
-use berth_types::id::LockerId;
 use berth_types::tenant::Payer;
 use http_body_util::BodyExt;
 use hyper::Method;
@@ -35,10 +34,6 @@ use crate::{calls, cors, health};
 
 /// How long the rest of a refused body is read, so that its sender gets to see the refusal.
 const LINGER: Duration = Duration::from_secs(5);
-
-/// Pays for large heads until their signatures are checked. It is a bucket of its own in the
-/// strangers' share, so that their unread answers leave room for the heads of tenants.
-const UNCHECKED_HEADS: Payer = Payer { locker: Some(LockerId(0)), ..Payer::STRANGERS };
 
 pub struct Gateway {
     pub budget: Budget,
@@ -127,7 +122,7 @@ impl Gateway {
         let head_bytes = needs::of_headers(&head.headers) + needs::of_uri(&head.uri);
         let as_a_stranger = |_: &Refusal| peer.meter.charge_to(Payer::STRANGERS);
         let head_grant = (head_bytes > USUAL_HEAD_BYTES)
-            .then(|| memory.try_admit(UNCHECKED_HEADS, peer, needs::of_head(head_bytes)))
+            .then(|| memory.try_admit_head(peer, needs::of_head(head_bytes)))
             .transpose()?;
         let id = progress.error_context.request_id.clone();
         let mut request =
@@ -162,10 +157,10 @@ impl Gateway {
 
         let call = route(&request)?;
         progress.call = Some(call);
-        let bytes =
-            needs::of_head(head_bytes) + needs::of_call(call, &request, body.size_hint().exact());
+        let call_bytes = needs::at_start(call, &request, body.size_hint().exact());
+        let bytes = needs::of_head(head_bytes) + call_bytes;
         let grant = match head_grant {
-            // A request with a large head does not wait, as it would at the strangers' expense.
+            // A request with a large head does not wait, as it might at another's expense.
             Some(_head_grant) => memory.try_admit(payer, peer, bytes)?,
             None => memory.admit(payer, peer, bytes).await?,
         };

@@ -5,6 +5,10 @@
 //! what is left free. So a flood stops at half of the pool, and leaves room for the next bucket and
 //! the next tenant. A reserved bucket is held to the rule as if it were a tenant of its own.
 //!
+//! Requests that are under way could fill their share, and then all wait for more. So the oldest
+//! goes first, and one of a tenant's requests at a time may *overdraw*: until it ends, it gets
+//! whatever is free.
+//!
 //! Many stalled tenants could still leave too little. Then the one that holds the most must give
 //! some up.
 
@@ -48,7 +52,8 @@ impl Purpose {
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash, Debug)]
+/// An older request has a lower id.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord, Hash, Debug)]
 pub struct RequestId(u64);
 
 /// `T` is whatever the caller needs in order to end a request.
@@ -71,6 +76,7 @@ struct Tenant {
 struct Bucket {
     usage: Usage,
     is_reserved: bool,
+    /// In the order of [`Usage::rank`].
     continuing: VecDeque<Waiter>,
     starting: VecDeque<Waiter>,
 }
@@ -80,6 +86,8 @@ struct Usage {
     bytes: usize,
     /// The requests that have started.
     requests: usize,
+    /// The one of them that has gone past the rule.
+    overdrawing: Option<RequestId>,
 }
 
 struct Holder<T> {
@@ -135,12 +143,10 @@ impl<T> Ledger<T> {
         let tenant = self.tenants.entry(holder.payer.tenant).or_default();
         let bucket = tenant.buckets.entry(holder.payer.locker).or_default();
         bucket.is_reserved = holder.payer.floor != Floor::NONE;
-        let is_first = bucket.continuing.is_empty()
-            && (claim.purpose == Purpose::Continue || bucket.starting.is_empty());
-        let is_granted = is_first && bucket.has_room(claim, tenant.usage, self.free_bytes);
+        let is_granted = bucket.place_in_queue(claim, tenant.usage) == 0
+            && bucket.allows(claim, tenant.usage, self.free_bytes);
         if is_granted {
-            self.free_bytes -= claim.bytes;
-            claim.add_to([&mut tenant.usage, &mut bucket.usage, &mut holder.usage]);
+            bucket.grant(claim, &mut tenant.usage, &mut holder.usage, &mut self.free_bytes);
         }
         is_granted
     }
@@ -151,11 +157,14 @@ impl<T> Ledger<T> {
         let tenant = self.tenants.entry(payer.tenant).or_default();
         let bucket = tenant.buckets.entry(payer.locker).or_default();
         let (granted, receiver) = oneshot::channel();
-        let queue = match claim.purpose {
-            Purpose::Continue => &mut bucket.continuing,
-            Purpose::Start | Purpose::Spare => &mut bucket.starting,
-        };
-        queue.push_back(Waiter { claim, since: now, granted });
+        let waiter = Waiter { claim, since: now, granted };
+        match claim.purpose {
+            Purpose::Continue => {
+                let place = bucket.place_in_queue(claim, tenant.usage);
+                bucket.continuing.insert(place, waiter);
+            }
+            Purpose::Start | Purpose::Spare => bucket.starting.push_back(waiter),
+        }
         tenant.waiting += 1;
         receiver
     }
@@ -198,6 +207,7 @@ impl<T> Ledger<T> {
         for usage in [&mut tenant.usage, &mut bucket.usage] {
             usage.bytes -= holder.usage.bytes;
             usage.requests -= holder.usage.requests;
+            usage.overdrawing.take_if(|overdrawing| *overdrawing == request);
         }
         self.free_bytes += holder.usage.bytes;
         tenant.serve(&mut self.requests, &mut self.free_bytes);
@@ -255,16 +265,14 @@ impl Tenant {
         }
         for bucket in self.buckets.values_mut() {
             while let Some(next) = bucket.next()
-                && (next.granted.is_closed()
-                    || bucket.has_room(next.claim, self.usage, *free_bytes))
+                && (next.granted.is_closed() || bucket.allows(next.claim, self.usage, *free_bytes))
                 && let Some(Waiter { claim, granted, .. }) = bucket.pop()
             {
                 self.waiting -= 1;
                 if let Some(holder) = requests.get_mut(&claim.request)
                     && granted.send(()).is_ok()
                 {
-                    *free_bytes -= claim.bytes;
-                    claim.add_to([&mut self.usage, &mut bucket.usage, &mut holder.usage]);
+                    bucket.grant(claim, &mut self.usage, &mut holder.usage, free_bytes);
                 }
             }
         }
@@ -290,6 +298,16 @@ impl Bucket {
         self.continuing.pop_front().or_else(|| self.starting.pop_front())
     }
 
+    /// How many of the waiting claims go before this one.
+    fn place_in_queue(&self, claim: Claim, tenant: Usage) -> usize {
+        if claim.purpose != Purpose::Continue {
+            return self.continuing.len() + self.starting.len();
+        }
+        let owner = self.owner(tenant);
+        let rank = owner.rank(claim.request);
+        self.continuing.partition_point(|waiter| owner.rank(waiter.claim.request) <= rank)
+    }
+
     /// The usage that counts as its tenant's.
     fn owner(&self, tenant: Usage) -> Usage {
         if self.is_reserved { self.usage } else { tenant }
@@ -301,6 +319,7 @@ impl Bucket {
         Usage {
             bytes: owner.bytes + self.usage.bytes,
             requests: owner.requests + self.usage.requests,
+            ..owner
         }
     }
 
@@ -313,14 +332,39 @@ impl Bucket {
         self.has_place(claim, tenant)
             && claim.bytes <= room(claim.purpose, self.counted(tenant).bytes, free_bytes)
     }
+
+    /// Whether the claim is within the rule, or may overdraw.
+    fn allows(&self, claim: Claim, tenant: Usage, free_bytes: usize) -> bool {
+        let may_overdraw = claim.purpose == Purpose::Continue
+            && claim.bytes <= free_bytes
+            && self.owner(tenant).overdrawing.is_none_or(|request| request == claim.request);
+        may_overdraw || self.has_room(claim, tenant, free_bytes)
+    }
+
+    /// Books a claim that it [`allows`](Self::allows).
+    fn grant(
+        &mut self,
+        claim: Claim,
+        tenant: &mut Usage,
+        holder: &mut Usage,
+        free_bytes: &mut usize,
+    ) {
+        if !self.has_room(claim, *tenant, *free_bytes) {
+            let owner = if self.is_reserved { &mut self.usage } else { &mut *tenant };
+            owner.overdrawing = Some(claim.request);
+        }
+        *free_bytes -= claim.bytes;
+        for usage in [tenant, &mut self.usage, holder] {
+            usage.bytes += claim.bytes;
+            usage.requests += usize::from(claim.purpose == Purpose::Start);
+        }
+    }
 }
 
-impl Claim {
-    fn add_to(self, usages: [&mut Usage; 3]) {
-        for usage in usages {
-            usage.bytes += self.bytes;
-            usage.requests += usize::from(self.purpose == Purpose::Start);
-        }
+impl Usage {
+    /// Orders the requests that wait to go on: first the one that overdraws, and then by age.
+    fn rank(self, request: RequestId) -> impl Ord {
+        (self.overdrawing != Some(request), request)
     }
 }
 
@@ -366,7 +410,7 @@ pub mod tests {
         assert_eq!(first.len(), 300);
         let more = Claim { request: first[0], bytes: 50 * MIB, purpose: Purpose::Continue };
         assert!(ledger.try_take(more));
-        assert!(!ledger.try_take(Claim { bytes: 1, ..more }));
+
         assert_eq!(flood(&mut ledger, payer(1, 2), MIB).len(), 50);
         assert_eq!(flood(&mut ledger, payer(2, 3), MIB).len(), 128);
     }
@@ -380,6 +424,39 @@ pub mod tests {
         assert!(ledger.used_bytes() <= 600 * MIB);
         assert!(flood(&mut ledger, payer(1, 100), MIB).is_empty());
         assert!(flood(&mut ledger, reserved(payer(1, 101)), MIB).len() > 150);
+    }
+
+    #[test]
+    fn requests_that_fill_their_share_and_all_need_more_end_one_by_one_from_the_oldest() {
+        let mut ledger = Ledger::new(70 * MIB);
+        let requests = flood(&mut ledger, payer(1, 1), 10 * MIB);
+        let more = |request| Claim { request, bytes: 20 * MIB, purpose: Purpose::Continue };
+        assert!(ledger.try_take(more(requests[0])));
+        assert!(!ledger.try_take(more(requests[2])));
+        let mut youngest = ledger.wait(more(requests[2]), Instant::now());
+        let mut older = ledger.wait(more(requests[1]), Instant::now());
+
+        // The one that overdraws gets all that is free, and no more.
+        assert!(ledger.try_take(more(requests[0])));
+        assert!(!ledger.try_take(more(requests[0])));
+
+        ledger.close(requests[0]);
+        assert!(older.try_recv().is_ok() && youngest.try_recv().is_err());
+        ledger.close(requests[1]);
+        assert!(youngest.try_recv().is_ok());
+    }
+
+    #[test]
+    fn a_tenant_overdraws_in_one_bucket_at_a_time_and_in_each_reserved_one() {
+        let mut ledger = Ledger::new(1000 * MIB);
+        let mut takes = |payer, bytes| {
+            let start = claim(&mut ledger, payer, 1);
+            assert!(ledger.try_take(start));
+            ledger.try_take(Claim { bytes, purpose: Purpose::Continue, ..start })
+        };
+        assert!(takes(payer(1, 1), 510 * MIB));
+        assert!(!takes(payer(1, 2), 300 * MIB));
+        assert!(takes(reserved(payer(1, 3)), 300 * MIB));
     }
 
     #[test]

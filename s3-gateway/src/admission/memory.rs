@@ -4,6 +4,7 @@
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
+use berth_types::id::LockerId;
 use berth_types::tenant::Payer;
 use bytes::Bytes;
 use parking_lot::Mutex;
@@ -15,6 +16,10 @@ use crate::error::{Overload, Result};
 
 /// A request that has waited this long for memory is shed.
 const PATIENCE: Duration = Duration::from_secs(10);
+
+/// Pays for large heads on connections that have had no good signature. It is a bucket of its own
+/// in the strangers' share, so that their unread answers leave room for the heads of tenants.
+const UNCHECKED_HEADS: Payer = Payer { locker: Some(LockerId(0)), ..Payer::STRANGERS };
 
 pub struct MemoryPool {
     ledger: Mutex<Ledger<Weak<Peer>>>,
@@ -63,6 +68,19 @@ impl MemoryPool {
         let grant = self.open(payer, peer);
         let is_taken = self.ledger.lock().try_take(grant.claim(bytes, Purpose::Start));
         if is_taken { Ok(grant) } else { Err(Overload::Memory.into()) }
+    }
+
+    /// Takes the memory for a large head whose signature is not yet checked. The connection's last
+    /// payer pays, so that strangers cannot have it shed. If that one has no room the strangers
+    /// pay, as a proxy may send several tenants' requests on one connection.
+    pub fn try_admit_head(self: &Arc<Self>, peer: &Arc<Peer>, bytes: usize) -> Result<Arc<Grant>> {
+        let last_payer = peer.meter.payer();
+        if last_payer != Payer::STRANGERS
+            && let Ok(grant) = self.try_admit(last_payer, peer, bytes)
+        {
+            return Ok(grant);
+        }
+        self.try_admit(UNCHECKED_HEADS, peer, bytes)
     }
 
     fn open(self: &Arc<Self>, payer: Payer, peer: &Arc<Peer>) -> Arc<Grant> {
@@ -172,6 +190,24 @@ mod tests {
 
     use super::*;
     use crate::admission::ledger::tests::payer;
+
+    #[tokio::test]
+    async fn strangers_large_heads_do_not_shut_out_those_on_a_proven_connection() {
+        let pool = Arc::new(MemoryPool::new(700));
+        let cpu = Cpu::new();
+        let stranger = Arc::new(Peer::new(&cpu));
+        let flood: Vec<_> =
+            std::iter::from_fn(|| pool.try_admit_head(&stranger, 100).ok()).collect();
+        assert_eq!(flood.len(), 3);
+
+        let proven = Arc::new(Peer::new(&cpu));
+        proven.meter.charge_to(payer(1, 1));
+        assert_eq!(pool.try_admit_head(&proven, 100).unwrap().payer, payer(1, 1));
+
+        drop(flood);
+        let _whole_share = pool.try_admit(payer(1, 1), &proven, 233).unwrap();
+        assert_eq!(pool.try_admit_head(&proven, 100).unwrap().payer, UNCHECKED_HEADS);
+    }
 
     #[tokio::test(start_paused = true)]
     async fn an_unsent_answer_keeps_its_memory_and_the_next_request_is_shed() {

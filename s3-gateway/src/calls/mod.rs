@@ -12,7 +12,7 @@ pub mod needs;
 mod object;
 
 use futures_util::FutureExt;
-use hyper::body::Incoming;
+use hyper::body::{Body as _, Incoming};
 
 use crate::body::incoming::Body;
 use crate::context::Context;
@@ -43,6 +43,7 @@ pub async fn make(
     secret: &str,
     raw: &mut Incoming,
 ) -> Result<Answer> {
+    let has_body = raw.size_hint().exact() != Some(0);
     let mut body = Body::new(&context.request, secret, raw)?;
     // The checksum in the headers of a completion is that of the object, and not of the body.
     if call != CompleteMultipartUpload {
@@ -59,6 +60,9 @@ pub async fn make(
 
     // Any other call has XML for a body, or nothing.
     let xml = body.whole(body_max_bytes(call)).await?;
+    if has_body {
+        context.grant.grow(needs::after_body(call, &context.request, xml.len())).await?;
+    }
     match call {
         ListBuckets => bucket::manage::list(&context).boxed(),
         CreateBucket => bucket::create::create(&context, &xml).boxed(),

@@ -35,14 +35,30 @@ pub fn of_head(head_bytes: usize) -> usize {
     8 * head_bytes
 }
 
-/// For a call whose body has this length, if that is known.
-pub fn of_call(call: Call, request: &Request, body_len: Option<u64>) -> usize {
+/// What a call takes before it starts. `body_len` is the length of its body, if that is known.
+///
+/// A client may send its body very slowly, so until that has arrived a call holds memory only for
+/// the body itself.
+pub fn at_start(call: Call, request: &Request, body_len: Option<u64>) -> usize {
+    let call_bytes = match (call, body_len) {
+        (PutObject | UploadPart | GetObject, _) => 0,
+        (_, Some(0)) => of_work(call, request),
+        _ => body_len.unwrap_or(u64::MAX).min(body_max_bytes(call)) as usize,
+    };
+    REQUEST_BYTES + call_bytes
+}
+
+/// What a call takes beyond that, once an XML body of this length has arrived.
+pub fn after_body(call: Call, request: &Request, xml_len: usize) -> usize {
+    of_work(call, request) + of_parsing(xml_len)
+}
+
+fn of_work(call: Call, request: &Request) -> usize {
     let names = |limit_name| {
         let limit = request.parameter(limit_name).and_then(|text| text.parse().ok());
         limit.unwrap_or(PAGE_MAX).min(PAGE_MAX) as usize * LISTED_NAME_BYTES
     };
-    let work_bytes = match call {
-        PutObject | UploadPart | GetObject => return REQUEST_BYTES,
+    match call {
         ListObjects | ListObjectsV2 | ListObjectVersions => names("max-keys"),
         ListMultipartUploads => names("max-uploads"),
         ListBuckets => 4 * MIB,
@@ -50,13 +66,30 @@ pub fn of_call(call: Call, request: &Request, body_len: Option<u64>) -> usize {
         // These read all of a bucket's attributes, or make many changes at once.
         CreateBucket | GetBucketCors | GetBucketTagging | DeleteObjects => MIB,
         _ => 0,
-    };
-    let xml_bytes = body_len.unwrap_or(u64::MAX).min(body_max_bytes(call)) as usize;
-    REQUEST_BYTES + work_bytes + of_xml(xml_bytes)
+    }
 }
 
 /// The text is copied three times, and an answer may repeat it escaped. An empty element takes far
 /// more once it is parsed, but their number is limited.
-fn of_xml(len: usize) -> usize {
-    10 * len + (24 * len).min(16 * MIB)
+fn of_parsing(len: usize) -> usize {
+    9 * len + (24 * len).min(16 * MIB)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::http::request::Domains;
+
+    #[test]
+    fn a_call_takes_only_its_bodys_length_until_that_has_arrived() {
+        let (head, ()) = hyper::Request::get("/bucket").body(()).unwrap().into_parts();
+        let request = Request::parse(head, String::new(), &Domains(Vec::new())).unwrap();
+        let taken = |call, body_len| at_start(call, &request, body_len) - REQUEST_BYTES;
+        assert_eq!(taken(DeleteObjects, Some(4 << 20)), 4 * MIB);
+        assert_eq!(taken(DeleteObjects, None), 4 * MIB);
+        assert_eq!(after_body(DeleteObjects, &request, 4 * MIB), 53 * MIB);
+
+        assert_eq!(taken(ListObjects, Some(1)), 1);
+        assert_eq!(taken(ListObjects, Some(0)), after_body(ListObjects, &request, 0));
+    }
 }

@@ -3,6 +3,7 @@
 //! A member that cannot write stops, and all members hold the same. So each measures its volume and
 //! tells the others in its greeting, and the leader's caller can refuse growth in time.
 
+use std::collections::BTreeMap;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -26,6 +27,9 @@ const SLED_FACTOR: u64 = 3;
 const SLED_FACTOR_MAX: u64 = 10;
 /// A purged log still has a chunk, and the command that overflowed it.
 const LOG_BASE_BYTES: u64 = 12 << 20;
+
+/// Another member's volume is forgotten after this many rounds of greetings without a report of it.
+const SILENT_ROUNDS_MAX: u32 = 5;
 
 /// What a member holds on its volume.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
@@ -102,6 +106,33 @@ impl Measured {
     }
 }
 
+/// The other members' volumes, as each last reported its own.
+///
+/// A member that has gone back to version 1 stays up, but reports nothing. Its last report has to
+/// expire, or the estimate of its log would grow without end.
+#[derive(Default)]
+pub(crate) struct ReportedVolumes(BTreeMap<u64, Reported>);
+
+struct Reported {
+    measured: Measured,
+    silent_rounds: u32,
+}
+
+impl ReportedVolumes {
+    pub fn get(&self, member_id: u64) -> Option<Measured> {
+        self.0.get(&member_id).map(|reported| reported.measured)
+    }
+
+    pub fn renew(&mut self, member_id: u64, measured: Measured) {
+        self.0.insert(member_id, Reported { measured, silent_rounds: 0 });
+    }
+
+    pub fn begin_round(&mut self) {
+        self.0.values_mut().for_each(|reported| reported.silent_rounds += 1);
+        self.0.retain(|_, reported| reported.silent_rounds <= SILENT_ROUNDS_MAX);
+    }
+}
+
 /// Keeps measuring this member's own volume. A simulation must repeat exactly, so it has none.
 pub(crate) async fn keep_measured(dir: PathBuf, map: AppliedMap, audit: Arc<Audit>) {
     while berth_world::simulation().is_none() {
@@ -154,6 +185,21 @@ mod tests {
         let map_bytes = map_mib << 20;
         let sled_bytes = sled_mib << 20;
         Volume { usable_bytes: 1000 << 20, map_bytes, sled_bytes, log_bytes: 0 }.needed_percent()
+    }
+
+    #[test]
+    fn a_volume_that_is_no_longer_reported_is_forgotten() {
+        let volume = Volume { usable_bytes: 1, map_bytes: 0, sled_bytes: 0, log_bytes: 0 };
+        let measured = Measured { volume, command_bytes: 0 };
+        let mut volumes = ReportedVolumes::default();
+        volumes.renew(1, measured);
+        for _ in 0..SILENT_ROUNDS_MAX {
+            volumes.begin_round();
+            volumes.renew(2, measured);
+        }
+        assert!(volumes.get(1).is_some());
+        volumes.begin_round();
+        assert!(volumes.get(1).is_none() && volumes.get(2).is_some());
     }
 
     #[test]

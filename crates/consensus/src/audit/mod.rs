@@ -24,7 +24,7 @@ use self::witness::{Progress, Witness};
 use crate::Config;
 use crate::config::Software;
 use crate::storage::map::{AppliedMap, Checkpoint};
-use crate::volume::{Measured, Volume};
+use crate::volume::{Measured, ReportedVolumes, Volume};
 
 /// What a member says of itself in a greeting. A member of version 1 says none of it.
 #[derive(Clone, Encode, Decode)]
@@ -81,8 +81,7 @@ pub(crate) struct Audit {
     leaving: AtomicBool,
     findings: Mutex<Findings>,
     own_volume: Mutex<Option<Measured>>,
-    /// The other members' volumes, by id, as each last reported its own.
-    volumes: Mutex<BTreeMap<u64, Measured>>,
+    volumes: Mutex<ReportedVolumes>,
     first_round_ended: watch::Sender<bool>,
 }
 
@@ -129,7 +128,7 @@ impl Audit {
     }
 
     pub fn volume_of(&self, member_id: u64) -> Option<Volume> {
-        let measured = self.volumes.lock().get(&member_id).copied();
+        let measured = self.volumes.lock().get(member_id);
         measured.map(|measured| measured.now(&self.map))
     }
 
@@ -188,6 +187,7 @@ impl Audit {
     ) -> Option<Fenced> {
         let mut findings = self.findings.lock();
         findings.fenced.clear();
+        self.volumes.lock().begin_round();
         let mut checkpoints = BTreeMap::from([(own_id, self.map.checkpoints())]);
         for (&id, report) in reports {
             if self.is_accused_by(own_id, report) {
@@ -196,7 +196,7 @@ impl Audit {
             self.witness.note(id, report.progress, report.recovered_index);
             if let Some(volume) = report.volume {
                 let measured = Measured::new(volume, &self.map);
-                self.volumes.lock().insert(id, measured);
+                self.volumes.lock().renew(id, measured);
             }
             match report.fenced {
                 Some(cause) => _ = findings.fenced.insert(id, cause),

@@ -1,5 +1,7 @@
 //! A session makes each change apply once, and owns the client's unfinished writes.
 
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -41,12 +43,30 @@ pub struct Session {
 }
 
 struct State {
-    /// The reply slots that no change is using. The cluster remembers the last answer in each. This
-    /// is a stack, so that a quiet client touches few of those records.
-    free_reply_slots: Vec<u16>,
+    free_reply_slots: FreeReplySlots,
     last_sequence: u64,
     renewed: Instant,
     ended: bool,
+}
+
+/// The reply slots that no change is using. The cluster remembers the last answer in each.
+///
+/// The lowest is taken first, so that a quiet client touches few of those records. A key that has
+/// too many of them is refused the higher slots, and so its client still gets back to the others.
+struct FreeReplySlots(BinaryHeap<Reverse<u16>>);
+
+impl FreeReplySlots {
+    fn all() -> Self {
+        Self((0..SESSION_SLOTS).map(Reverse).collect())
+    }
+
+    fn take(&mut self) -> Option<u16> {
+        self.0.pop().map(|Reverse(slot)| slot)
+    }
+
+    fn give_back(&mut self, slot: u16) {
+        self.0.push(Reverse(slot));
+    }
 }
 
 impl Sessions {
@@ -79,7 +99,7 @@ impl Sessions {
             return Ok(session);
         }
         let terms = turn.end(self.leader.call(OpenSession, self.timeout).await)?;
-        let free_reply_slots = (0..SESSION_SLOTS).rev().collect();
+        let free_reply_slots = FreeReplySlots::all();
         let state =
             State { free_reply_slots, last_sequence: 0, renewed: Instant::now(), ended: false };
         let session = Arc::new(Session {
@@ -137,7 +157,7 @@ impl Session {
         let ticket = {
             let mut state = self.state.lock();
             state.last_sequence += 1;
-            let slot = state.free_reply_slots.pop().expect("each turn has a slot");
+            let slot = state.free_reply_slots.take().expect("each turn has a slot");
             Ticket { session: self.id, slot, sequence: state.last_sequence }
         };
         let _slot = ReplySlot { session: self, slot: ticket.slot };
@@ -185,7 +205,7 @@ struct ReplySlot<'a> {
 
 impl Drop for ReplySlot<'_> {
     fn drop(&mut self) {
-        self.session.state.lock().free_reply_slots.push(self.slot);
+        self.session.state.lock().free_reply_slots.give_back(self.slot);
     }
 }
 
@@ -195,5 +215,20 @@ pub fn as_not_made(error: Error) -> Error {
     match error.kind() {
         ErrorKind::OutcomeUnknown => ErrorKind::Unavailable.because(error.to_string()),
         _ => error,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lowest_free_reply_slot_is_taken_whichever_was_freed_last() {
+        let mut slots = FreeReplySlots::all();
+        let taken: Vec<_> = (0..5).map(|_| slots.take().unwrap()).collect();
+        assert_eq!(taken, [0, 1, 2, 3, 4]);
+        slots.give_back(1);
+        slots.give_back(4);
+        assert_eq!(slots.take(), Some(1));
     }
 }

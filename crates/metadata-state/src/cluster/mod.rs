@@ -72,8 +72,13 @@ impl<'a> ClusterState<'a> {
 
     /// Bounds the rest of this command to one step's work. Version 1 counts only records.
     pub(crate) fn begin_step(&self) {
+        self.begin_step_of(STEP_BYTES);
+    }
+
+    /// As [`begin_step`](Self::begin_step), for a step that may do this much work.
+    pub(crate) fn begin_step_of(&self, work_bytes: usize) {
         if self.globals.format_version > FormatVersion::FIRST {
-            self.records.budget().set(STEP_BYTES);
+            self.records.budget().set(work_bytes);
         }
     }
 

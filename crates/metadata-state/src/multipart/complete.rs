@@ -17,7 +17,7 @@ use berth_types::{ErrorKind, Result};
 use super::{parts, uploads};
 use crate::cluster::access::{Caller, MAY_CREATE};
 use crate::extent::extents;
-use crate::keyspace::{EXTENTS, Key, OfLockers, PART_SPANS};
+use crate::keyspace::{EXTENTS, Key, OfLockers, PART_SPANS, STEP_BYTES};
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, objects};
 use crate::object::put;
@@ -28,6 +28,9 @@ use crate::record::{
 /// The most extents and parts that one step moves. From version 2, the command's budget in bytes
 /// ends it sooner.
 const STEP_BUDGET: usize = 2048;
+/// Each step logs the whole list of parts again, so a long list gets larger steps, and fewer. With
+/// the longest list, this much work for each part is about enough for [`STEP_BUDGET`].
+const STEP_BYTES_PER_PART: usize = 256;
 
 /// `whole` sorts after the numbers of the parts.
 fn whole_key(locker: LockerId, upload: u64) -> Key<OfLockers, Object> {
@@ -50,7 +53,7 @@ pub fn step(
 
     let (mut completion, mut whole) = begin_or_resume(state, locker.id, &upload, &parts)?;
     let mut budget = STEP_BUDGET;
-    state.cluster().begin_step();
+    state.cluster().begin_step_of(STEP_BYTES.max(STEP_BYTES_PER_PART * parts.len()));
     while let Some((number, _)) = parts.get(completion.parts_done as usize) {
         if budget == 0 || state.budget().is_spent() {
             state.put(whole_key(locker.id, id), &whole);

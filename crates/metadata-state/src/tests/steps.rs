@@ -211,6 +211,22 @@ fn a_completion_of_many_parts_goes_in_bounded_steps() {
 }
 
 #[test]
+fn a_longer_list_of_parts_makes_the_steps_larger_and_not_more() {
+    let steps_for = |count: u32| {
+        let mut world = World::new();
+        let upload = world.begin("a");
+        let parts: Vec<_> =
+            (1..=count).map(|number| world.part(upload, number, b"x").unwrap()).collect();
+        let mut steps = 1;
+        while world.complete(upload, &parts).unwrap().is_none() {
+            steps += 1;
+        }
+        steps
+    };
+    assert!(steps_for(1500) <= steps_for(500) + 1);
+}
+
+#[test]
 fn a_write_replaces_no_more_than_a_bounded_number_of_extents() {
     let mut world = World::new();
     for _ in 0..SPLICE_MAX_EXTENTS / COMMIT_MAX_PIECES {

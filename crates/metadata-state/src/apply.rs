@@ -69,6 +69,7 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
     if !runs_during_restore {
         state.cluster().require_whole()?;
     }
+    let was_recounting = state.globals().uncounted_from.is_some();
     let response = match action {
         Action::Change { principal, ticket, change, input } => {
             let caller = access::caller(state.cluster(), &principal)?;
@@ -142,7 +143,10 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
             encoded(restore::load_frame(state.cluster_mut(), id, frame, leap)?)
         }
     };
-    ledger::settle(state.lockers_mut())?;
+    let changed = ledger::settle(state.lockers_mut())?;
+    if was_recounting {
+        ledger::note_inherited(state.lockers_mut(), changed);
+    }
     Ok(Ok(response))
 }
 

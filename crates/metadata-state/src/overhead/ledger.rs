@@ -64,6 +64,18 @@ pub fn book(state: &mut LockerState, ended: &[Charge], begun: &[Charge]) -> Resu
     Ok(changed)
 }
 
+/// Takes what these lockers have now as inherited, if they are of format version 1. It runs while
+/// their records are being counted, so that their allowances rise with the count.
+pub fn note_inherited(state: &mut LockerState, changed: Vec<Changed>) {
+    for Changed { mut locker, .. } in changed {
+        let lasting_bytes = locker.usage.overhead.unwrap_or_default().lasting_bytes();
+        if let Some(inherited) = &mut locker.usage.inherited {
+            inherited.bytes = inherited.bytes.max(lasting_bytes);
+            state.seam().save_usage(&locker);
+        }
+    }
+}
+
 impl Changed {
     /// Refuses growth past the allowance. If only pieces that are about to be freed are in the way,
     /// the error is one that every client retries.

@@ -14,7 +14,7 @@ use crate::cluster::{ClusterState, jobs, lockers};
 use crate::extent::totals;
 use crate::keyspace::{COLLECTIONS, DECLARATIONS, DRAFTS, OBJECTS, STEP_BYTES, Suffix};
 use crate::locker::{LockerState, State, collections};
-use crate::record::{Job, Overhead, STEP_RECORDS};
+use crate::record::{Job, STEP_RECORDS};
 
 /// Sets every locker's count to zero, and queues the job.
 pub fn begin(cluster: &mut ClusterState) -> Result<()> {
@@ -22,7 +22,7 @@ pub fn begin(cluster: &mut ClusterState) -> Result<()> {
         return Ok(());
     }
     for mut locker in lockers::all(cluster)? {
-        locker.usage.overhead = Some(Overhead::default());
+        locker.restart_overhead_count();
         lockers::save(cluster, &locker);
     }
     cluster.globals_mut().uncounted_from = Some(Vec::new().into());
@@ -61,7 +61,8 @@ pub fn step(state: &mut State) -> Result<Progress> {
         read_bytes += value.len();
         work += 1;
     }
-    ledger::book(state.lockers_mut(), &[], &charges)?;
+    let changed = ledger::book(state.lockers_mut(), &[], &charges)?;
+    ledger::note_inherited(state.lockers_mut(), changed);
     state.cluster_mut().globals_mut().uncounted_from = Some(next.into());
     Ok(Progress { work, more: true })
 }

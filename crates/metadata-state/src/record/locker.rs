@@ -24,6 +24,10 @@ const OVERHEAD_BASE_BYTES: u64 = 32 << 20;
 /// twice the default life of a read capability.
 const OVERHEAD_FLOOR_SECONDS: u64 = 30;
 
+/// A locker of format version 1 may grow to between these multiples of the overhead that it had.
+const INHERITED_GROWTH_MIN: u64 = 2;
+const INHERITED_GROWTH_MAX: u64 = 100;
+
 #[derive(Clone)]
 pub struct Locker {
     pub id: LockerId,
@@ -81,9 +85,44 @@ pub struct LockerUsage {
     pub chains: u32,
     /// The sum of its records' charges. Format version 1 keeps none.
     pub overhead: Option<Overhead>,
+    /// Only a locker that had a quota under format version 1 has this.
+    pub inherited: Option<InheritedOverhead>,
+}
+
+/// The overhead that a locker gathered while there was no allowance. If that is much, it raises the
+/// default, so that the locker's programs go on working. It is not a setting, so the operator
+/// leaves it alone.
+#[derive(Clone, Copy, Encode, Decode)]
+#[rustfmt::skip]
+pub struct InheritedOverhead {
+    /// The most lasting overhead that it had while its records were being counted.
+    #[n(0)] pub bytes: u64,
+    /// How many times over it could still grow within its quota, when the count began.
+    #[n(1)] growth: u64,
+}
+
+impl InheritedOverhead {
+    fn allowance_bytes(self, default_bytes: u64) -> u64 {
+        if self.bytes > default_bytes / INHERITED_GROWTH_MIN {
+            self.bytes.saturating_mul(self.growth)
+        } else {
+            default_bytes
+        }
+    }
 }
 
 impl Locker {
+    /// Sets its count of overhead to zero, for a job to bring up to date.
+    pub(crate) fn restart_overhead_count(&mut self) {
+        if self.usage.overhead.is_none()
+            && let Some(quota) = self.settings.quota_bytes
+        {
+            let growth = quota.div_ceil(self.usage.used_bytes.max(1));
+            let growth = growth.clamp(INHERITED_GROWTH_MIN, INHERITED_GROWTH_MAX);
+            self.usage.inherited = Some(InheritedOverhead { bytes: 0, growth });
+        }
+        self.usage.overhead = Some(Overhead::default());
+    }
     /// The most overhead that it may have, if it has an allowance and that is in force.
     pub fn overhead_allowance_bytes(&self) -> Option<u64> {
         self.usage.overhead?;
@@ -91,7 +130,8 @@ impl Locker {
         let beside_quota = of_floor.saturating_add(OVERHEAD_BASE_BYTES);
         let of_quota =
             |quota: u64| quota.saturating_mul(OVERHEAD_PER_QUOTA).saturating_add(beside_quota);
-        self.settings.max_overhead_bytes.or(self.settings.quota_bytes.map(of_quota))
+        let raised = |bytes| self.usage.inherited.map_or(bytes, |it| it.allowance_bytes(bytes));
+        self.settings.max_overhead_bytes.or(self.settings.quota_bytes.map(of_quota).map(raised))
     }
 
     /// As the API shows it, without the figures that only the leader's memory has.
@@ -256,6 +296,7 @@ struct StoredLocker<'a> {
     #[n(6)] chains: u32,
     #[n(7)] overhead: Option<Overhead>,
     #[n(8)] max_overhead_bytes: Option<u64>,
+    #[n(9)] inherited: Option<InheritedOverhead>,
 }
 
 #[derive(Encode, Decode)]
@@ -324,6 +365,7 @@ impl<C> Encode<C> for Locker {
             chains_vary: usage.chains_vary,
             chains: usage.chains,
             overhead: usage.overhead,
+            inherited: usage.inherited,
             max_overhead_bytes: settings.max_overhead_bytes,
         };
         stored.encode(encoder, context)
@@ -365,6 +407,7 @@ impl<'b, C> Decode<'b, C> for Locker {
                 chains_vary: stored.chains_vary,
                 chains: stored.chains,
                 overhead: stored.overhead,
+                inherited: stored.inherited,
             },
         })
     }

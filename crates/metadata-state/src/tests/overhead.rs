@@ -231,6 +231,34 @@ fn records_of_version_1_are_counted_in_steps_while_clients_change_them() {
 }
 
 #[test]
+fn a_locker_of_version_1_that_is_past_the_default_allowance_can_still_fill_its_quota() {
+    const OBJECT: &[u8] = &[1; 64 * 2500];
+    const QUOTA: u64 = 15 * OBJECT.len() as u64;
+    let mut world = World::founded_at(FormatVersion::FIRST);
+    world.configure(LockerOptions::new().quota_bytes(Some(QUOTA)));
+    for number in 0..5 {
+        world.open_lease();
+        world.put(&number.to_string(), OBJECT).unwrap();
+    }
+
+    world.act::<()>(Action::Activate(FormatVersion::NEWEST)).unwrap();
+    while world.is_counting() {
+        world.act::<()>(Action::Collect).unwrap();
+    }
+    let counted = world.overhead().lasting_bytes();
+    assert!(counted > 4 * QUOTA + (32 << 20));
+
+    // The operator sends this for a Locker that names no overhead.
+    world.configure(LockerOptions::new().max_overhead_bytes(None));
+    world.put("more", b"x").unwrap();
+    let allowance = world.locker("l").overhead_allowance_bytes().unwrap();
+    assert!((3 * counted..4 * counted).contains(&allowance), "{allowance} for {counted}");
+
+    world.configure(LockerOptions::new().max_overhead_bytes(Some(counted)));
+    assert_eq!(world.put("too much", b"x").unwrap_err().kind(), ErrorKind::QuotaExceeded);
+}
+
+#[test]
 fn a_restored_backup_of_either_version_is_counted() {
     for version in [FormatVersion::FIRST, FormatVersion::NEWEST] {
         let mut old = World::founded_at(version);

@@ -129,6 +129,12 @@ impl Engine {
         self.workers.queue().index.iter_from(first.0).take(limit).collect()
     }
 
+    /// The ids in `ranges` that a delete would act on: those of durable pieces, and of pieces that
+    /// are being changed. It does no I/O, and costs nothing for the other ids.
+    pub fn held_among(&self, ranges: &[Range<u64>]) -> Vec<PieceId> {
+        self.workers.queue().held_among(ranges)
+    }
+
     /// Stores a piece of 1 byte to 16 MiB, and answers once it is durable.
     ///
     /// Repeating a put succeeds, and mends the piece if it was damaged. Other bytes under the

@@ -27,15 +27,13 @@ impl Disk {
     }
 
     async fn free(&self, pieces: Vec<Range<u64>>) -> Result<()> {
-        let pieces: Vec<_> = pieces.into_iter().flatten().map(berth_engine::PieceId).collect();
-        let present =
-            pieces.iter().filter(|piece| self.engine.piece(**piece).is_some()).count() as u64;
-        // The delete goes to the engine even if no piece is present, as a write of one may be
-        // queued.
+        // Most of a closed lease's thousands of ids were never written.
+        let present = self.engine.held_among(&pieces).len() as u64;
         let turn = self
             .queue
             .turn(LockerId::BACKGROUND, Direction::Write, present * FREE_COST_BYTES)
             .await?;
-        self.finish(turn, self.engine.delete(pieces)).await.map(drop)
+        // They are looked for again, as a write of one may have come during that wait.
+        self.finish(turn, self.engine.delete(self.engine.held_among(&pieces))).await.map(drop)
     }
 }

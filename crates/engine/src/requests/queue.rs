@@ -4,7 +4,7 @@
 //! a change waits for the reads of its piece, so blocks are never reused under a reader.
 
 use std::collections::hash_map::Entry;
-use std::collections::{HashMap, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashMap, HashSet, VecDeque};
 use std::ops::Range;
 
 use berth_buffer::Checked;
@@ -135,6 +135,18 @@ impl Queue {
 
     pub fn has_reads(&self) -> bool {
         !self.reads.is_empty()
+    }
+
+    /// The ids in `ranges` that are stored or being changed, each once and in order.
+    pub fn held_among(&self, ranges: &[Range<u64>]) -> Vec<PieceId> {
+        let changing: BTreeSet<_> = self.changing.0.keys().map(|id| id.0).collect();
+        let mut held = BTreeSet::new();
+        for range in ranges.iter().filter(|range| !range.is_empty()) {
+            let stored = self.index.iter_from(range.start).map(|piece| piece.id.0);
+            held.extend(stored.take_while(|id| *id < range.end));
+            held.extend(changing.range(range.clone()));
+        }
+        held.into_iter().map(PieceId).collect()
     }
 
     /// Queues a request, or answers it if it needs no work.

@@ -108,6 +108,15 @@ fn an_aligned_payload_reaches_the_device_without_a_copy() {
 }
 
 #[test]
+fn the_held_ids_of_huge_ranges_include_a_put_that_is_under_way() {
+    let (_, engine) = simulated(16);
+    put_all(&engine, [(1, 1), (5, 1), (9, 1)]);
+    let under_way = engine.put(PieceId(1 << 40), data(1 << 40, 1));
+    assert_eq!(engine.held_among(&[6..u64::MAX, 0..5, 9..10]), [1, 9, 1 << 40].map(PieceId));
+    under_way.wait().unwrap();
+}
+
+#[test]
 fn deleting_absent_pieces_does_not_touch_the_device() {
     let (device, engine) = simulated(16);
     put_all(&engine, [(0, 1)]);

@@ -5,8 +5,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::{damage, disks, lockers, reservations};
-use berth_metadata_state::record::{Disk, DiskState};
+use berth_metadata_state::cluster::{damage, disks, reservations};
+use berth_metadata_state::record::{Disk, DiskState, Locker};
 use berth_types::Result;
 use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
 use berth_types::locker::Tier;
@@ -142,14 +142,14 @@ impl FleetWatch {
 }
 
 /// Each locker's rule, which holds for the parts of its multipart uploads too.
-pub fn rules(state: &State) -> Result<BTreeMap<LockerId, Rule>> {
+pub fn rules(state: &State, lockers: Vec<Locker>) -> Result<BTreeMap<LockerId, Rule>> {
     let mut rules = BTreeMap::new();
-    for locker in lockers::all(state.cluster())? {
-        let booked = reservations::booking(state.cluster(), locker.id)?
-            .into_iter()
-            .flat_map(|booking| booking.rates)
-            .map(|(disk, _)| disk)
-            .collect();
+    for locker in lockers {
+        let is_reserved = locker.settings.asked_combined_rate() > 0;
+        let booking =
+            if is_reserved { reservations::booking(state.cluster(), locker.id)? } else { None };
+        let booked =
+            booking.into_iter().flat_map(|booking| booking.rates).map(|(disk, _)| disk).collect();
         let rule =
             Rule { replicas: locker.settings.replicas.into(), tier: locker.settings.tier, booked };
         rules.extend([(locker.id.parts_namespace(), rule.clone()), (locker.id, rule)]);

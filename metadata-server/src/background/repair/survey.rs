@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 
-use berth_metadata_state::State;
 use berth_metadata_state::record::{DiskState, OwnedPiece, Walk};
 use berth_metadata_state::repair::walk;
 use berth_types::Result;
@@ -27,8 +26,9 @@ pub struct Survey {
 }
 
 pub async fn take(replicated: &ReplicatedState, fleet_watch: &FleetWatch) -> Result<Survey> {
-    let read = |state: &State| Ok((fleet_watch.fleet(state)?, rules(state)?));
-    let (mut fleet, rules) = replicated.read_stale(read)?;
+    let mut fleet = replicated.read_stale(|state| fleet_watch.fleet(state))?;
+    let lockers = replicated.all_lockers().await?;
+    let rules = replicated.read_stale(|state| rules(state, lockers))?;
     let filling = fleet
         .disks
         .iter()

@@ -39,32 +39,45 @@ const LONE: [&str; 2] = ["lone PUT by S3", "lone native put"];
 const RESERVED: [&str; 4] = ["bandwidth by S3", "native bandwidth", "iops by S3", "native iops"];
 const PEAKS: [&str; 3] = ["member", "osd-node", "gateway"];
 
+/// The tenants that measure. The kinds take turns, as the reserved ones alone keep a core busy, and
+/// so would be the lone ones' largest load.
+#[derive(Clone, Copy, PartialEq, clap::ValueEnum)]
+pub enum Witnesses {
+    Lone,
+    Reserved,
+}
+
 pub fn run(plan: &Plan) -> Verdict {
-    let mut scene = Scene::start(plan);
-    let quiet = [0, 1].map(|way| put_in_quiet(&scene.lone[way], WAYS[way], plan.quiet_span()));
-    let mut tables = Tables::new(&quiet);
-    for load in Load::all().filter(|load| plan.includes(*load)) {
-        if !scene.testbed.settle() {
-            tables.verdict.judge(&load.name(), "the cluster had not recovered".into(), false);
-            drop(scene);
-            scene = Scene::start(plan);
+    let mut verdict = Verdict::default();
+    for witnesses in plan.witnesses() {
+        let mut scene = Scene::start(plan, witnesses);
+        let quiet = scene.lone.iter().zip(WAYS);
+        let quiet = quiet.map(|(tenant, way)| put_in_quiet(tenant, way, plan.quiet_span()));
+        let mut tables = Tables::new(witnesses, &quiet.collect::<Vec<_>>(), &mut verdict);
+        for load in Load::all().filter(|load| plan.includes(*load)) {
+            if !scene.testbed.settle() {
+                tables.verdict.judge(&load.name(), "the cluster had not recovered".into(), false);
+                drop(scene);
+                scene = Scene::start(plan, witnesses);
+            }
+            tables.add(load, &scene.observe(load, plan));
         }
-        tables.add(load, &scene.observe(load, plan));
+        tables.finish(plan);
     }
-    tables.finish(plan)
+    verdict
 }
 
 /// The cluster, and the tenants that measure it.
 struct Scene {
     testbed: Testbed,
-    lone: [Tenant; 2],
-    reserved: [Reserved; 4],
+    lone: Vec<Tenant>,
+    reserved: Vec<Reserved>,
 }
 
 /// What happened beside one load.
 struct Observed {
-    lone: [Record; 2],
-    reserved: [Record; 4],
+    lone: Vec<Record>,
+    reserved: Vec<Record>,
     status: Record,
     tally: Tally,
     before: Counters,
@@ -88,7 +101,7 @@ enum Rejoin {
 }
 
 impl Scene {
-    fn start(plan: &Plan) -> Self {
+    fn start(plan: &Plan, witnesses: Witnesses) -> Self {
         let testbed = Testbed::start(plan);
         let tenant =
             |name, options| create_tenant(&testbed.cluster, name, options, Permissions::all());
@@ -110,8 +123,11 @@ impl Scene {
             let tenant = tenant(name, LockerOptions::new().iops(Some(floor)));
             Reserved { tenant, way, request_bytes: SMALL_BYTES, floor_per_s: floor as f64 }
         };
-        let lone = ["lone-s3", "lone-native"].map(|name| tenant(name, LockerOptions::new()));
-        let reserved = [
+        if witnesses == Witnesses::Lone {
+            let lone = ["lone-s3", "lone-native"].map(|name| tenant(name, LockerOptions::new()));
+            return Self { testbed, lone: lone.into(), reserved: Vec::new() };
+        }
+        let reserved = vec![
             with_bandwidth("bandwidth-s3", Way::S3),
             with_bandwidth("bandwidth-native", Way::Native),
             with_iops("iops-s3", Way::S3),
@@ -120,7 +136,7 @@ impl Scene {
         for tenant in &reserved {
             tenant.prepare().expect("a reserved tenant can write");
         }
-        Self { testbed, lone, reserved }
+        Self { testbed, lone: Vec::new(), reserved }
     }
 
     fn observe(&mut self, load: Load, plan: &Plan) -> Observed {
@@ -129,16 +145,20 @@ impl Scene {
         let before = self.counters();
         let window = &Window::default();
         let (lone, reserved, status, tally) = thread::scope(|scope| {
-            let lone = [0, 1].map(|way| {
-                let tenant = &self.lone[way];
-                scope.spawn(move || put_alone(tenant, WAYS[way], window))
-            });
-            let reserved =
-                self.reserved.each_ref().map(|tenant| scope.spawn(|| tenant.use_floor(window)));
+            let lone = self.lone.iter().zip(WAYS);
+            let lone: Vec<_> = lone
+                .map(|(tenant, way)| scope.spawn(move || put_alone(tenant, way, window)))
+                .collect();
+            let reserved: Vec<_> = self
+                .reserved
+                .iter()
+                .map(|tenant| scope.spawn(|| tenant.use_floor(window)))
+                .collect();
             let status = scope.spawn(|| ask_status(&self.testbed.cluster, window));
             window.open_during(|| flood.run(plan.span()));
             let tally = flood.tally();
-            (lone.map(record_of), reserved.map(record_of), record_of(status), tally)
+            let records = |victims: Vec<_>| victims.into_iter().map(record_of).collect();
+            (records(lone), records(reserved), record_of(status), tally)
         });
         let after = self.counters();
         let peak_bytes =
@@ -184,33 +204,40 @@ impl Observed {
 }
 
 /// The two tables, as they grow: what the victims met, and what the servers did.
-struct Tables {
+struct Tables<'a> {
+    witnesses: Witnesses,
     victims: Vec<String>,
     servers: Vec<String>,
-    quiet_median_ms: [f64; 2],
+    quiet_median_ms: Vec<f64>,
     /// Each reserved tenant's seconds, over all loads.
     floor_parts: [Vec<f64>; 4],
-    verdict: Verdict,
+    verdict: &'a mut Verdict,
 }
 
-impl Tables {
-    fn new(quiet: &[Record; 2]) -> Self {
-        let mut victims = titles(&[&["load"], &LONE[..], &RESERVED, &["errors"]].concat());
+impl<'a> Tables<'a> {
+    fn new(witnesses: Witnesses, quiet: &[Record], verdict: &'a mut Verdict) -> Self {
+        let tenants = if witnesses == Witnesses::Lone { &LONE[..] } else { &RESERVED };
+        let mut victims = titles(&[&["load"], tenants, &["errors"]].concat());
         let first = ["load", "its requests", "elections", "`berth status`"];
         let servers = titles(&[&first[..], &PEAKS, &["growth: disk, metadata"]].concat());
         let quiet_cell = |record: &Record| {
             let [median, p99, slowest] = [0.5, 0.99, 1.0].map(|rank| record.latency_ms(rank));
             format!("{median:.2} ms, {p99:.0} ms, {slowest:.0} ms")
         };
-        let [s3, native] = quiet.each_ref().map(quiet_cell);
-        victims.push(row(&["quiet", &s3, &native, "", "", "", "", "0"]));
-        println!("{}\n{}\n{}", victims[0], servers[0], victims[2]);
+        println!("{}\n{}", victims[0], servers[0]);
+        if let [s3, native] = quiet {
+            println!(
+                "{}",
+                victims.push_mut(row(&["quiet", &quiet_cell(s3), &quiet_cell(native), "0"]))
+            );
+        }
         Self {
+            witnesses,
             victims,
             servers,
-            quiet_median_ms: quiet.each_ref().map(|record| record.latency_ms(0.5)),
+            quiet_median_ms: quiet.iter().map(|record| record.latency_ms(0.5)).collect(),
             floor_parts: Default::default(),
-            verdict: Verdict::default(),
+            verdict,
         }
     }
 
@@ -283,8 +310,26 @@ impl Tables {
         row(&cells)
     }
 
-    fn finish(mut self, plan: &Plan) -> Verdict {
-        let mut cells = vec!["good seconds in all".to_owned(), String::new(), String::new()];
+    fn finish(mut self, plan: &Plan) {
+        let name = match self.witnesses {
+            Witnesses::Lone => "neighbours-lone",
+            Witnesses::Reserved => {
+                self.add_good_seconds();
+                "neighbours-reserved"
+            }
+        };
+        println!();
+        show(name, &self.victims, plan.is_whole());
+        // The servers are judged in both runs, and shown for the first.
+        show(
+            "neighbours-servers",
+            &self.servers,
+            plan.is_whole() && self.witnesses == Witnesses::Lone,
+        );
+    }
+
+    fn add_good_seconds(&mut self) {
+        let mut cells = vec!["good seconds in all".to_owned()];
         for (name, parts) in RESERVED.iter().zip(&self.floor_parts) {
             let good = good_seconds(parts);
             let is_met = good as f64 >= GOOD_SECONDS_MIN * parts.len() as f64;
@@ -293,10 +338,6 @@ impl Tables {
         }
         cells.push(String::new());
         self.victims.push(row(&cells));
-        println!();
-        show("neighbours", &self.victims, plan.is_whole());
-        show("neighbours-servers", &self.servers, plan.is_whole());
-        self.verdict
     }
 }
 

@@ -23,6 +23,7 @@ use std::time::Duration;
 use clap::{Args, Parser, Subcommand, value_parser};
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
+use self::isolation::Witnesses;
 use self::loads::Load;
 
 /// Runs each load beside other tenants, and fails if a target is missed. Only a run of all loads at
@@ -49,8 +50,11 @@ enum Other {
 struct Plan {
     /// Only these loads
     loads: Vec<Load>,
+    /// Only beside these tenants [default: each kind in turn]
+    #[arg(long)]
+    beside: Option<Witnesses>,
     /// How long each load is measured
-    #[arg(long, default_value_t = 10, value_parser = value_parser!(u64).range(1..=600))]
+    #[arg(long, default_value_t = 6, value_parser = value_parser!(u64).range(1..=600))]
     seconds: u64,
     /// How long the lone PUT is measured with nothing beside it
     #[arg(long, default_value_t = 5, value_parser = value_parser!(u64).range(1..=600))]
@@ -67,6 +71,10 @@ impl Plan {
 
     fn is_whole(&self) -> bool {
         self.loads.is_empty() && self.shrink == 1
+    }
+
+    fn witnesses(&self) -> Vec<Witnesses> {
+        self.beside.map_or(vec![Witnesses::Lone, Witnesses::Reserved], |kind| vec![kind])
     }
 
     fn span(&self) -> Duration {

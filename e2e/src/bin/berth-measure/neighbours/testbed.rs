@@ -72,7 +72,7 @@ impl Testbed {
         create_tenant(&self.cluster, &load.tenant_name(), load.locker_options(), load.permissions())
     }
 
-    /// Waits until all servers are up and the last load's functions have ended. Says whether that
+    /// Waits until all servers are up and the last load's requests have ended. Says whether that
     /// happened.
     pub fn settle(&self) -> bool {
         if self.servers().any(|server| server.process().has_ended()) {
@@ -83,6 +83,8 @@ impl Testbed {
             sum(members, "berth_metadata_members{state=\"up\"") == 3.0
                 && sum(members, "berth_disks{state=\"up\"") == 3.0
                 && sum(&self.cluster.osds, "berth_osd_filters_running") == 0.0
+                && sum(&self.cluster.gateways, "berth_s3_request_memory_bytes{state=\"used\"")
+                    == 0.0
         };
         time_until(SETTLE_PATIENCE, is_calm).is_some()
     }

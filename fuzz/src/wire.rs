@@ -44,6 +44,7 @@ fn claims() -> Claims {
         shape: None,
         owner: None,
         counted: None,
+        has_own_lanes: None,
     }
 }
 

@@ -73,9 +73,6 @@ spec:
             - --peers={{ join "," $peers }}
             - --admin-secret-file=/etc/berth/admin-secret
             - --default-replicas={{ .Values.defaultReplicas }}
-            {{- with .Values.reservableIops }}
-            - --reservable-iops={{ int64 . }}
-            {{- end }}
             - --allow-unsigned-functions={{ .Values.functions.allowUnsigned }}
             {{- include "berth.serverArgs" . | nindent 12 }}
             {{- range $own.extraArgs }}
@@ -83,6 +80,10 @@ spec:
             {{- end }}
           env:
             - {name: POD_NAME, valueFrom: {fieldRef: {fieldPath: metadata.name}}}
+            {{- /* An older image ignores a variable that it does not know, but exits on such a flag. */}}
+            {{- with .Values.reservableIops }}
+            - {name: BERTH_RESERVABLE_IOPS, value: {{ int64 . | quote }}}
+            {{- end }}
             # The rest makes `kubectl exec POD -- berth status` the admin's command.
             - {name: BERTH_ENDPOINT, value: "127.0.0.1:7410,{{ include "berth.endpoint" . }}"}
             - {name: BERTH_CA, value: /etc/berth/ca.crt}

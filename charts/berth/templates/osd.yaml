@@ -53,12 +53,6 @@ spec:
             {{- range $group.disks }}
             - {{ printf "--disk=%s:tier=%s%s" (.device | default .directory) (.tier | default "ssd") (empty .size | ternary "" (printf ":size=%v" .size)) | quote }}
             {{- end }}
-            {{- with $.Values.functions.budget }}
-            - {{ printf "--function-budget=%s" . | quote }}
-            {{- end }}
-            {{- with $.Values.functions.wallTime }}
-            - {{ printf "--function-wall-time=%s" . | quote }}
-            {{- end }}
             {{- include "berth.serverArgs" $ | nindent 12 }}
             {{- range concat $own.extraArgs ($group.extraArgs | default list) }}
             - {{ quote . }}
@@ -72,6 +66,13 @@ spec:
               {{- else }}
               valueFrom: {fieldRef: {fieldPath: "metadata.labels['topology.kubernetes.io/zone']"}}
               {{- end }}
+            {{- /* An older image ignores a variable that it does not know, but exits on such a flag. */}}
+            {{- with $.Values.functions.budget }}
+            - {name: BERTH_FUNCTION_BUDGET, value: {{ quote . }}}
+            {{- end }}
+            {{- with $.Values.functions.wallTime }}
+            - {name: BERTH_FUNCTION_WALL_TIME, value: {{ quote . }}}
+            {{- end }}
           ports:
             - {name: berth, containerPort: 7430}
             - {name: metrics, containerPort: 7465}

@@ -48,9 +48,6 @@ spec:
             {{- with $own.domains }}
             - {{ join "," . | printf "--domain=%s" | quote }}
             {{- end }}
-            {{- with $own.memory }}
-            - --memory={{ . }}
-            {{- end }}
             {{- if $own.tlsSecret }}
             - --https-cert=/etc/https/tls.crt
             - --https-key=/etc/https/tls.key
@@ -59,6 +56,10 @@ spec:
             {{- range $own.extraArgs }}
             - {{ . | quote }}
             {{- end }}
+          {{- /* An older image ignores a variable that it does not know, but exits on such a flag. */}}
+          {{- with $own.memory }}
+          env: [{name: BERTH_MEMORY, value: {{ quote . }}}]
+          {{- end }}
           ports: [{name: s3, containerPort: 7400}, {name: metrics, containerPort: 7401}]
           # It goes on accepting until every node has taken it out of the Service.
           lifecycle: {preStop: {sleep: {seconds: 5}}}

@@ -6,7 +6,7 @@ use std::pin::pin;
 use anyhow::{Result, bail};
 use berth_client::{Bytes, ErrorKind, LocalInput, LocalRun, ObjectReader};
 use berth_runtime::split::{Source, Split};
-use berth_runtime::{Chain, Limits, Memory, Runtime, Writer, pipe};
+use berth_runtime::{Chain, Limits, Memory, RunKind, Runtime, Writer, pipe};
 use berth_types::function::{Scope, common_scope};
 use berth_types::tenant::Payer;
 use clap::ValueEnum;
@@ -67,7 +67,7 @@ pub async fn filter_at(mut reader: ObjectReader, place: Place) -> Result<Content
     let mut functions = Vec::new();
     for step in &run.steps {
         let code = |hash| run.code(step.name.clone(), hash);
-        functions.push(runtime.prepare(Payer::CLUSTER, step.clone(), code).await?);
+        functions.push(runtime.prepare(RunKind::Read, Payer::CLUSTER, step.clone(), code).await?);
     }
     let chain = Chain::new(runtime, Memory::unlimited(), functions);
     let stripe_bytes = run.stripe_bytes;

@@ -96,13 +96,16 @@ pub struct Claims {
     /// For a read of a row group: where its values lie.
     #[n(13)]
     pub shape: Option<minicbor::bytes::ByteVec>,
-    /// The tenant of a locker that has an owner and no reservation. Any other locker counts as a
-    /// tenant of its own on the way to the disks.
+    /// The tenant of a locker that has an owner. Any other locker counts as a tenant of its own.
     #[n(14)]
     pub owner: Option<TenantId>,
     /// For a client's write to a locker with an overhead allowance.
     #[n(15)]
     pub counted: Option<CountedLease>,
+    /// Set for a locker that has an owner and a reservation. It shares no connection with its
+    /// tenant's other lockers.
+    #[n(16)]
+    pub has_own_lanes: Option<bool>,
 }
 
 /// What a node needs to count the bytes that are written under a lease.
@@ -127,7 +130,7 @@ impl Claims {
         if self.pace == Pace::Background { LockerId::BACKGROUND } else { self.locker }
     }
 
-    /// Whose share of connections and of function runs it uses.
+    /// Whose share of the functions' places, memory and threads it uses.
     pub fn tenant(&self) -> TenantId {
         let owner = self.owner.filter(|_| self.pace != Pace::Background);
         owner.unwrap_or(TenantId::of_locker(self.payer()))
@@ -137,7 +140,11 @@ impl Claims {
     /// behind another's.
     pub fn lane(&self) -> Lane {
         let number = self.payer().0 << 1 | u64::from(self.access == Access::Write);
-        Lane { tenant: self.tenant(), number }
+        let tenant = match self.has_own_lanes {
+            Some(true) => TenantId::of_locker(self.payer()),
+            _ => self.tenant(),
+        };
+        Lane { tenant, number }
     }
 }
 

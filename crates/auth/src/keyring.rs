@@ -107,6 +107,7 @@ impl Keyring {
 #[cfg(test)]
 mod tests {
     use berth_types::id::{ChainId, ClusterTime, LockerId, PieceId};
+    use berth_types::tenant::TenantId;
 
     use super::*;
     use crate::capability::{Access, Pace, Replica};
@@ -133,6 +134,7 @@ mod tests {
             shape: None,
             owner: None,
             counted: None,
+            has_own_lanes: None,
         }
     }
 
@@ -150,6 +152,15 @@ mod tests {
     #[test]
     fn another_clusters_capability_is_refused() {
         assert!(keyring(2).open(&keyring(1).issue(&claims())).is_err());
+    }
+
+    #[test]
+    fn a_reserved_locker_has_its_own_connections_but_its_owners_share_of_functions() {
+        let owner = TenantId::of_owner("a");
+        let shared = Claims { owner: Some(owner), ..claims() };
+        let reserved = Claims { has_own_lanes: Some(true), ..shared.clone() };
+        assert_eq!([shared.tenant(), shared.lane().tenant, reserved.tenant()], [owner; 3]);
+        assert_eq!(reserved.lane().tenant, TenantId::of_locker(reserved.locker));
     }
 
     #[test]

@@ -1,6 +1,7 @@
 //! Shares the places to run: by tenant, and then by locker.
 
 use std::collections::HashMap;
+use std::convert::Infallible;
 use std::hash::Hash;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Weak};
@@ -13,12 +14,15 @@ use berth_types::tenant::{Payer, TenantId};
 use berth_types::{Error, ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
-use tokio::time::timeout;
+use tokio::time::sleep;
 
 use crate::Memory;
+use crate::holders::{END_INTERVAL, Holders};
 
 /// The longest wait for a place, for memory or for the compiler.
 pub const PATIENCE: Duration = Duration::from_secs(10);
+/// A tenant that holds no place waits this long before another's paused stream ends for it.
+const WAIT_BEFORE_ENDING: Duration = Duration::from_secs(3);
 /// How many of a locker's requests of one kind may run or wait. Its tenant may have twice as many.
 const REQUESTS_MAX: usize = 1024;
 
@@ -30,6 +34,9 @@ pub enum RunKind {
     Read,
     /// Work on one piece.
     Piece,
+    /// Decoding a stored piece. It shares the permits of `Piece`, but is never refused for the
+    /// budget.
+    Decode,
     /// Work on a small input, such as a write that holds up its connection while it waits. The
     /// bytes of a write that has a `Piece` permit may be behind it there, so it must not wait for
     /// those permits.
@@ -40,7 +47,15 @@ pub enum RunKind {
 pub struct RunPermit {
     /// What the chain's runs and buffers count against.
     pub memory: Memory,
-    pub(crate) _place: Place,
+    pub(crate) place: Place,
+}
+
+impl RunPermit {
+    /// Waits for a stream's `reader` to take some output. It fails if the stream must give up its
+    /// place, and the permit is then to be dropped.
+    pub async fn wait_for_reader<T>(&self, reader: impl Future<Output = T>) -> Result<T> {
+        self.place.wait_for_reader(reader).await
+    }
 }
 
 /// One of the places of a kind of work.
@@ -48,6 +63,29 @@ pub struct Place {
     _of_tenant: OwnedSemaphorePermit,
     _of_locker: OwnedSemaphorePermit,
     _turn: Turn,
+    tenant: TenantId,
+    holders: Arc<Mutex<Holders>>,
+}
+
+impl Place {
+    async fn wait_for_reader<T>(&self, reader: impl Future<Output = T>) -> Result<T> {
+        let ended = self.holders.lock().pause(self.tenant);
+        tokio::select! {
+            biased;
+            outcome = reader => Ok(outcome),
+            _ = ended => Err(overloaded(
+                None,
+                "the stream's reader paused while another tenant had no place to run functions: \
+                 read again without pausing, or raise the node's function-runs".into(),
+            )),
+        }
+    }
+}
+
+impl Drop for Place {
+    fn drop(&mut self) {
+        self.holders.lock().remove(self.tenant);
+    }
 }
 
 /// The places of one kind of work.
@@ -57,6 +95,7 @@ pub struct Places {
     tenants: Semaphores<TenantId>,
     /// How many places each locker may hold.
     lockers: Semaphores<Option<LockerId>>,
+    holders: Arc<Mutex<Holders>>,
     waiting: AtomicUsize,
     shed: AtomicU64,
 }
@@ -117,6 +156,7 @@ impl Places {
             queue: fair_queue(places),
             tenants: Semaphores::new(2 * REQUESTS_MAX),
             lockers: Semaphores::new(places.div_ceil(4)),
+            holders: Arc::default(),
             waiting: AtomicUsize::new(0),
             shed: AtomicU64::new(0),
         }
@@ -125,9 +165,21 @@ impl Places {
     pub async fn take(&self, payer: Payer) -> Result<Place> {
         self.waiting.fetch_add(1, Relaxed);
         let _waiting = Waiting(&self.waiting);
-        let place = timeout(PATIENCE, self.wait(payer)).await;
-        let place = place.unwrap_or_else(|_| Err(waited_too_long("a place to run functions")));
+        let place = tokio::select! {
+            biased;
+            place = self.wait(payer) => place,
+            () = sleep(PATIENCE) => Err(waited_too_long("a place to run functions")),
+            never = self.make_room_for(payer.tenant) => match never {},
+        };
         place.inspect_err(|_| _ = self.shed.fetch_add(1, Relaxed))
+    }
+
+    async fn make_room_for(&self, tenant: TenantId) -> Infallible {
+        sleep(WAIT_BEFORE_ENDING).await;
+        loop {
+            self.holders.lock().make_room_for(tenant);
+            sleep(END_INTERVAL).await;
+        }
     }
 
     async fn wait(&self, payer: Payer) -> Result<Place> {
@@ -144,7 +196,14 @@ impl Places {
         let of_locker = locker.acquire_owned().await.map_err(|_| too_many())?;
         let turn = self.queue.admit(payer, 1).await;
         let turn = turn.map_err(|_| waited_too_long("a place to run functions"))?;
-        Ok(Place { _of_tenant: of_tenant, _of_locker: of_locker, _turn: turn })
+        self.holders.lock().add(payer.tenant);
+        Ok(Place {
+            _of_tenant: of_tenant,
+            _of_locker: of_locker,
+            _turn: turn,
+            tenant: payer.tenant,
+            holders: self.holders.clone(),
+        })
     }
 
     pub fn running(&self) -> usize {
@@ -184,6 +243,43 @@ pub(crate) mod tests {
         assert_eq!(take_all(&places, payer("neighbour", 5)).len(), 4);
         drop(held);
         assert_eq!((places.running(), places.waiting()), (0, 0));
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_tenant_with_no_place_gets_that_of_the_largest_holders_longest_paused_stream() {
+        let places = Places::new(16);
+        let mut held = Vec::new();
+        for (locker, tenant) in (0..).zip(["a", "a", "b", "c", "d", "e"]) {
+            held.extend(take_all(&places, payer(tenant, locker)));
+        }
+        assert_eq!(places.running(), 16);
+        let mut streams = tokio::task::JoinSet::new();
+        for (number, place) in held.into_iter().enumerate().rev() {
+            streams.spawn(async move {
+                let error = place.wait_for_reader(std::future::pending::<()>()).await.unwrap_err();
+                (number, is_overloaded(&error))
+            });
+            sleep(Duration::from_millis(1)).await;
+        }
+        assert!(places.take(payer("b", 9)).await.is_err(), "it holds places already");
+
+        let new = payer("new", 10);
+        let (first, second) = tokio::join!(places.take(new), places.take(new));
+        assert_ne!(first.is_ok(), second.is_ok());
+        assert_eq!(streams.try_join_next().unwrap().unwrap(), (7, true));
+        assert!(streams.try_join_next().is_none());
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_stream_that_is_being_read_keeps_its_place() {
+        let places = Places::new(1);
+        let place = places.take(payer("a", 1)).await.unwrap();
+        let read = async {
+            for _ in 0..20 {
+                place.wait_for_reader(sleep(Duration::from_secs(1))).await.unwrap();
+            }
+        };
+        assert!(tokio::join!(read, places.take(payer("b", 2))).1.is_err());
     }
 
     #[tokio::test(start_paused = true)]

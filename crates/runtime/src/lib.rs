@@ -9,6 +9,7 @@ mod admission;
 pub mod built_in;
 mod chain;
 mod executor;
+mod holders;
 mod limits;
 mod memory;
 mod pipe;

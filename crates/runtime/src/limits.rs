@@ -5,6 +5,8 @@ use std::time::Duration;
 use berth_types::function::FunctionLimits;
 use berth_types::limits::MODULE_MAX_BYTES;
 
+use crate::RunKind;
+
 /// The limits of one node, or of one local run.
 #[derive(Clone, Copy, Debug)]
 pub struct Limits {
@@ -46,6 +48,13 @@ pub(crate) struct Parts {
     pub pool_bytes: u64,
 }
 
+/// The memory for compiling one module.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct CompilerMemory {
+    pub process_bytes: u64,
+    pub module_bytes: u64,
+}
+
 impl Limits {
     /// The least budget in which a stripe of the default size goes through any built-in codec at
     /// its default level.
@@ -59,6 +68,19 @@ impl Limits {
         let compiler_bytes = (3 * tenth).saturating_sub(in_the_node).min(COMPILER_MAX_BYTES);
         let rest = self.budget_bytes.saturating_sub(cache_bytes + in_the_node + compiler_bytes);
         Parts { compiler_bytes, module_bytes, cache_bytes, pool_bytes: rest / 2 }
+    }
+
+    /// What compiling a module for this kind of work may take. Stored data must stay readable
+    /// under any budget, so the budget does not bound the compiling of a codec that is to be undone.
+    pub(crate) fn compiler_memory(&self, kind: RunKind) -> CompilerMemory {
+        if kind == RunKind::Decode {
+            return CompilerMemory {
+                process_bytes: COMPILER_MAX_BYTES,
+                module_bytes: COMPILER_MAX_BYTES,
+            };
+        }
+        let parts = self.parts();
+        CompilerMemory { process_bytes: parts.compiler_bytes, module_bytes: parts.module_bytes }
     }
 
     pub(crate) fn lowered(self, own: FunctionLimits) -> Self {
@@ -90,6 +112,13 @@ impl Default for Limits {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn only_undoing_a_codec_gets_a_whole_compiler_under_a_small_budget() {
+        let limits = Limits { budget_bytes: Limits::BUDGET_MIN_BYTES, ..Limits::default() };
+        let mebibytes = |kind| limits.compiler_memory(kind).process_bytes >> 20;
+        assert_eq!([mebibytes(RunKind::Piece), mebibytes(RunKind::Decode)], [47, 1024]);
+    }
 
     #[test]
     fn the_parts_add_up_to_no_more_than_the_budget() {

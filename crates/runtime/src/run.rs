@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
+use berth_types::error::overloaded;
+use berth_types::function::Scope;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use rustix::time::{ClockId, clock_gettime};
@@ -187,20 +189,30 @@ impl Meter {
         self.stalled.load(Relaxed)
     }
 
-    /// Waits until the run has no wall time left, and gives its error.
-    pub async fn time_out(&self) -> Error {
+    /// Waits until the run has no wall time left, and gives its error. Clients retry a codec's, so
+    /// that a busy node fails no read or write of stored data.
+    pub async fn time_out(&self, scope: Scope) -> Error {
         self.clock.run_out().await;
         let mut usage_by_name = self.usage_by_name.lock();
         let usage = usage_by_name.entry(self.name.clone()).or_default();
         usage.failures += 1;
         usage.timeouts += 1;
         self.stalled.store(false, Relaxed);
-        self.failure(&format!(
+        let failure = self.failure(&format!(
             "passed its wall time limit of {:?} and {:?} for each MiB read: it loops, or the node \
              is too busy to run it",
             self.limits.wall,
             self.limits.wall / 5
-        ))
+        ));
+        if scope != Scope::Piece {
+            failure
+        } else if self.limits.wall > 2 * self.limits.cpu {
+            // It cannot have computed and slept for so long, so it has waited for a thread.
+            ErrorKind::Expired.because(failure.to_string())
+        } else {
+            // It may time out on an idle node too, so clients must give up at their timeout.
+            overloaded(None, failure.to_string())
+        }
     }
 
     /// Runs `work` until it ends or has no processor time left. It must yield for that to be

@@ -23,7 +23,7 @@ pub struct Runtime(Arc<Inner>);
 struct Inner {
     limits: Limits,
     executor: Executor,
-    /// One for each [`RunKind`], in their order.
+    /// For filters, for pieces and for small inputs.
     places: [Places; 3],
     /// Filters wait for the codecs of their input, here or on another node, so each has a pool.
     filter_pool: Arc<Pool>,
@@ -105,17 +105,18 @@ impl Runtime {
     /// module is not compiled yet.
     pub async fn prepare<F: Future<Output = Result<Bytes>>>(
         &self,
+        kind: RunKind,
         payer: Payer,
         step: Step,
         code: impl FnOnce(CodeHash) -> F,
     ) -> Result<Function> {
         let Step { name, scope, args, limits, .. } = step;
         let program = match step.code {
-            Some(hash) => {
-                Some(self.0.sandbox.program(payer, hash, code(hash)).await.map_err(|error| {
+            Some(hash) => Some(
+                self.0.sandbox.program(kind, payer, hash, code(hash)).await.map_err(|error| {
                     error.kind().because(format!("function {name} cannot be loaded: {error}"))
-                })?)
-            }
+                })?,
+            ),
             None => None,
         };
         Ok(Function { name, scope, input: Input::Whole, args, limits, program })
@@ -123,9 +124,22 @@ impl Runtime {
 
     /// Waits until `payer` may run one more chain. Every client retries the errors.
     pub async fn admit(&self, kind: RunKind, payer: Payer) -> Result<RunPermit> {
-        let place = self.0.places[kind as usize].take(payer).await?;
-        let pool = if kind == RunKind::Read { &self.0.filter_pool } else { &self.0.piece_pool };
-        Ok(RunPermit { memory: pool.open(payer), _place: place })
+        let place = self.places(kind).take(payer).await?;
+        let memory = match kind {
+            RunKind::Read => self.0.filter_pool.open(payer),
+            RunKind::Piece | RunKind::Inline => self.0.piece_pool.open(payer),
+            RunKind::Decode => self.0.piece_pool.open_with_overdraft(payer),
+        };
+        Ok(RunPermit { memory, place })
+    }
+
+    fn places(&self, kind: RunKind) -> &Places {
+        let [filters, pieces, small_inputs] = &self.0.places;
+        match kind {
+            RunKind::Read => filters,
+            RunKind::Piece | RunKind::Decode => pieces,
+            RunKind::Inline => small_inputs,
+        }
     }
 
     /// Does the node's own work for `payer` on these threads, in turns with its functions. Long
@@ -140,7 +154,7 @@ impl Runtime {
 
     /// The chains that are running.
     pub fn running(&self, kind: RunKind) -> usize {
-        self.0.places[kind as usize].running()
+        self.places(kind).running()
     }
 
     /// How much is asked of it now.
@@ -185,6 +199,7 @@ impl Runtime {
 
         // A built-in cannot loop, and its steps are too long for a thread that hardly ever runs.
         let may_loop = !function.is_built_in();
+        let scope = function.scope;
         let on_ready = {
             let meter = meter.clone();
             move || {
@@ -204,7 +219,7 @@ impl Runtime {
             let error = tokio::select! {
                 biased;
                 () = task => return,
-                error = meter.time_out() => error,
+                error = meter.time_out(scope) => error,
             };
             writer.end(Err(error)).await;
         }))
@@ -229,12 +244,12 @@ mod tests {
     use crate::Chain;
     use crate::admission::tests::payer;
 
-    async fn run(
+    async fn admit(
         runtime: &Runtime,
+        kind: RunKind,
         name: &str,
         args: &[&str],
-        input: Bytes,
-    ) -> Result<Option<Bytes>> {
+    ) -> Result<(Chain, RunPermit)> {
         let payer = payer("a", 1);
         let args: Vec<_> = args.iter().map(|arg| arg.to_string()).collect();
         let scope = BuiltIn::parse(name, &args)?.scope();
@@ -246,10 +261,44 @@ mod tests {
             sealed: None,
             limits: Default::default(),
         };
-        let permit = runtime.admit(RunKind::Read, payer).await?;
-        let function = runtime.prepare(payer, step, |_| std::future::pending()).await?;
-        let chain = Chain::new(runtime, permit.memory.clone(), vec![function]);
+        let permit = runtime.admit(kind, payer).await?;
+        let function = runtime.prepare(kind, payer, step, |_| std::future::pending()).await?;
+        Ok((Chain::new(runtime, permit.memory.clone(), vec![function]), permit))
+    }
+
+    async fn run(
+        runtime: &Runtime,
+        name: &str,
+        args: &[&str],
+        input: Bytes,
+    ) -> Result<Option<Bytes>> {
+        let (chain, permit) = admit(runtime, RunKind::Read, name, args).await?;
         chain.filter(Reader::of([input]), 4 << 20).all(4 << 20, &permit.memory).await
+    }
+
+    #[tokio::test]
+    async fn a_piece_is_decoded_under_a_budget_that_it_does_not_fit() {
+        let plain = Bytes::from(vec![7; 4 << 20]);
+        let roomy = Runtime::new(Limits::default()).unwrap();
+        let (chain, _permit) = admit(&roomy, RunKind::Piece, "zstd", &[]).await.unwrap();
+        let stored = chain.encode(&plain).await.unwrap().unwrap();
+
+        let tight = Runtime::new(Limits { budget_bytes: 24 << 20, ..Limits::default() }).unwrap();
+        let (chain, _permit) = admit(&tight, RunKind::Piece, "zstd", &[]).await.unwrap();
+        let error = chain.decode(stored.clone()).await.err().unwrap();
+        assert_eq!(error.kind(), ErrorKind::FunctionFailed);
+        let (chain, _permit) = admit(&tight, RunKind::Decode, "zstd", &[]).await.unwrap();
+        assert!(chain.decode(stored).await.unwrap() == plain);
+    }
+
+    #[tokio::test(start_paused = true)]
+    async fn a_codec_that_runs_out_of_wall_time_is_tried_again() {
+        for (seconds, kind) in [(60, ErrorKind::Expired), (2, ErrorKind::Unavailable)] {
+            let wall = std::time::Duration::from_secs(seconds);
+            let runtime = Runtime::new(Limits { threads: 0, wall, ..Limits::default() }).unwrap();
+            let (chain, _permit) = admit(&runtime, RunKind::Decode, "zstd", &[]).await.unwrap();
+            assert_eq!(chain.decode("stored".into()).await.unwrap_err().kind(), kind);
+        }
     }
 
     #[tokio::test(start_paused = true)]

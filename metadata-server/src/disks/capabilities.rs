@@ -27,7 +27,8 @@ pub fn client_pace(locker: &Locker) -> Pace {
 
 /// The claims that others start from: one piece, no disk yet, and the life of a read capability.
 pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: PieceId) -> Claims {
-    let is_shared = locker.settings.owner.is_some() && locker.payer().floor == Floor::NONE;
+    let has_owner = locker.settings.owner.is_some();
+    let is_reserved = locker.payer().floor != Floor::NONE;
     Claims {
         locker: locker.id,
         revocation_tag: locker.revocation_tag,
@@ -43,8 +44,9 @@ pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: 
         chain: ChainId::NONE,
         stored: None,
         shape: None,
-        owner: is_shared.then(|| locker.tenant_id()),
+        owner: has_owner.then(|| locker.tenant_id()),
         counted: None,
+        has_own_lanes: (has_owner && is_reserved).then_some(true),
     }
 }
 

@@ -116,6 +116,7 @@ mod tests {
             shape: None,
             owner: None,
             counted: None,
+            has_own_lanes: None,
         };
         let gate = CapabilityGate::default();
         assert!(gate.check(&claims).is_err(), "it served before its first heartbeat");

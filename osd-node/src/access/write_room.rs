@@ -248,6 +248,7 @@ mod tests {
             shape: None,
             owner: None,
             counted: Some(CountedLease { session: SessionId(1), room_bytes }),
+            has_own_lanes: None,
         }
     }
 

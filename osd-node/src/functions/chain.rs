@@ -76,7 +76,7 @@ pub async fn admit_steps(
         }
         let name = step.name.clone();
         let code = |hash| Box::pin(download_code(node, name, hash));
-        functions.push(node.runtime.prepare(payer, step, code).await?);
+        functions.push(node.runtime.prepare(kind, payer, step, code).await?);
     }
     Ok(AdmittedChain { chain: Chain::new(&node.runtime, permit.memory.clone(), functions), permit })
 }

@@ -90,7 +90,7 @@ pub async fn read(
     let is_row_group = claims.shape.is_some();
     let paid_len = if is_row_group { len.max(stored_len) } else { len };
     node.pay(claims, paid_len.into()).await?;
-    let chain = admit_chain(node, claims, Steps::Codecs, RunKind::Piece, stored_len).await?;
+    let chain = admit_chain(node, claims, Steps::Codecs, RunKind::Decode, stored_len).await?;
     let credit = copy.credit(Purpose::Read, stored_len).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })

@@ -8,7 +8,7 @@ use berth_buffer::crc32c;
 use berth_protocol::osd::{FilterJob, Output, Portion, Run};
 use berth_protocol::read::Readable;
 use berth_runtime::split::Split;
-use berth_runtime::{Memory, Reader, RunKind, RunPermit};
+use berth_runtime::{Reader, RunKind, RunPermit};
 use berth_transport::Reply;
 use berth_types::error::require;
 use berth_types::function::common_scope;
@@ -74,7 +74,7 @@ pub async fn admit(node: &Node, mut job: FilterJob) -> Result<AdmittedRun> {
     let AdmittedChain { chain, permit } =
         chain::admit_steps(node, chain::payer(&claims), steps, RunKind::Read).await?;
     Ok(AdmittedRun {
-        tenant: claims.tenant(),
+        tenant: claims.lane().tenant,
         job,
         split: Split { chain, scope, stripe_bytes },
         permit,
@@ -100,20 +100,22 @@ pub async fn run(node: Arc<Node>, admitted: AdmittedRun, stream: &Stream) -> Res
     let (batches, pulled) = mpsc::channel(1);
     *stream.0.lock().await = Some(pulled);
     tokio::spawn(async move {
-        let run =
-            async { pump(split.rest(input, whole, start).await?, &permit.memory, &batches).await };
-        tokio::select! {
-        outcome = run => if let Err(error) = outcome {
+        let run = async { pump(split.rest(input, whole, start).await?, &permit, &batches).await };
+        let outcome = tokio::select! {
+            outcome = run => outcome,
+            () = batches.closed() => Ok(()),
+        };
+        // The place is freed first, as a paused reader may never take the error.
+        drop((split, permit));
+        if let Err(error) = outcome {
             _ = batches.send(Err(error)).await;
-        },
-        () = batches.closed() => {} }
-        drop(permit);
+        }
     });
     stream.pull().await
 }
 
 /// Gathers the output ahead of the pulls, so that the filters run while an answer travels.
-async fn pump(mut output: Reader, memory: &Memory, batches: &mpsc::Sender<Batch>) -> Result<()> {
+async fn pump(mut output: Reader, permit: &RunPermit, batches: &mpsc::Sender<Batch>) -> Result<()> {
     loop {
         let mut chunks = Vec::new();
         let mut len = 0;
@@ -129,8 +131,11 @@ async fn pump(mut output: Reader, memory: &Memory, batches: &mpsc::Sender<Batch>
             let Ok(more) = timeout_at(deadline, output.next()).await else { break };
             next = more?;
         }
-        let bytes = memory.join(chunks).await?;
-        if batches.send(Ok((bytes, next.is_none()))).await.is_err() || next.is_none() {
+        let bytes = permit.memory.join(chunks).await?;
+        // A client cannot start a stream again once it has had some of the output.
+        permit.memory.wait_without_limit();
+        let sent = permit.wait_for_reader(batches.send(Ok((bytes, next.is_none())))).await?;
+        if sent.is_err() || next.is_none() {
             return Ok(());
         }
     }

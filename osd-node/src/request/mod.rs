@@ -80,10 +80,10 @@ impl Service for Node {
     fn payers(&self, (_, request): &Self::Admitted) -> Payers {
         let tenant = match request {
             Admitted::Write { admission, .. } | Admitted::Read { admission, .. } => {
-                admission.copy.claims.tenant()
+                admission.copy.claims.lane().tenant
             }
             Admitted::Run(run) => run.tenant,
-            Admitted::Scan(scan) => scan.copy.claims.tenant(),
+            Admitted::Scan(scan) => scan.copy.claims.lane().tenant,
             // The rest are the servers' own, or show no capability.
             _ => TenantId::STRANGERS,
         };

@@ -2,7 +2,7 @@ use berth_types::function::Step;
 use berth_types::tenant::Payer;
 
 use super::*;
-use crate::{Chain, Limits, Memory, Reader, Runtime};
+use crate::{Chain, Limits, Memory, Reader, RunKind, Runtime};
 
 const KEY: &str = "key=000102030405060708090a0b0c0d0e0f101112131415161718191a1b1c1d1e1f";
 
@@ -21,7 +21,11 @@ pub(super) async fn run_words(call: &[&str], input: impl AsRef<[u8]>) -> Result<
         let chain = Chain::new(
             &runtime,
             Memory::unlimited(),
-            vec![runtime.prepare(Payer::CLUSTER, step, |_| std::future::pending()).await?],
+            vec![
+                runtime
+                    .prepare(RunKind::Read, Payer::CLUSTER, step, |_| std::future::pending())
+                    .await?,
+            ],
         );
         let input = Reader::of(input.as_ref().chunks(1000).map(Bytes::copy_from_slice));
         chain.filter(input, 1 << 20).take(usize::MAX, &Memory::unlimited()).await

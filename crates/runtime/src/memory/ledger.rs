@@ -11,6 +11,8 @@ pub struct Holder {
     /// An older request has a lower number.
     pub number: u64,
     pub tenant: TenantId,
+    /// It reads stored data, which the budget must never make unreadable.
+    pub may_overdraw: bool,
 }
 
 /// A holder's wish for more memory.
@@ -36,6 +38,13 @@ pub struct Ledger {
     by_tenant: HashMap<TenantId, u64>,
     by_holder: HashMap<Holder, u64>,
     waiting: Vec<Wish>,
+    overdraft: Option<Overdraft>,
+}
+
+/// What the one request that is past its tenant's share has taken outside the pool.
+struct Overdraft {
+    holder: Holder,
+    bytes: u64,
 }
 
 fn amount<K: Hash + Eq>(amounts: &HashMap<K, u64>, key: K) -> u64 {
@@ -57,6 +66,7 @@ impl Ledger {
             by_tenant: HashMap::new(),
             by_holder: HashMap::new(),
             waiting: Vec::new(),
+            overdraft: None,
         }
     }
 
@@ -66,7 +76,7 @@ impl Ledger {
     }
 
     pub fn held_bytes(&self) -> u64 {
-        self.held_bytes
+        self.held_bytes + self.overdraft.as_ref().map_or(0, |overdraft| overdraft.bytes)
     }
 
     pub fn waiting(&self) -> usize {
@@ -77,8 +87,9 @@ impl Ledger {
     pub fn ask(&mut self, wish: Wish) -> Verdict {
         let Wish { holder, bytes } = wish;
         let own = amount(&self.by_holder, holder);
-        if own + bytes > self.share_bytes() {
-            return Verdict::NeverFits;
+        let is_overdrawn = self.overdraft.as_ref().is_some_and(|it| it.holder == holder);
+        if is_overdrawn || own + bytes > self.share_bytes() {
+            return self.overdraw(wish);
         }
         let of_tenant = amount(&self.by_tenant, holder.tenant);
         if !self.fits(of_tenant + bytes, self.held_bytes + bytes) {
@@ -88,13 +99,40 @@ impl Ledger {
         if own == 0 && self.waiting.iter().any(|other| self.goes_first(other, holder)) {
             return Verdict::Wait;
         }
-        self.held_bytes += bytes;
-        *self.by_tenant.entry(holder.tenant).or_default() += bytes;
-        *self.by_holder.entry(holder).or_default() += bytes;
+        self.count(holder, bytes);
         Verdict::Granted
     }
 
+    /// Lets one request at a time go past its share. That one never waits for memory, so those
+    /// that wait for it are in no deadlock.
+    fn overdraw(&mut self, Wish { holder, bytes }: Wish) -> Verdict {
+        if !holder.may_overdraw {
+            return Verdict::NeverFits;
+        }
+        let overdraft = self.overdraft.get_or_insert(Overdraft { holder, bytes: 0 });
+        if overdraft.holder != holder {
+            return Verdict::Wait;
+        }
+        overdraft.bytes += bytes;
+        Verdict::Granted
+    }
+
+    fn count(&mut self, holder: Holder, bytes: u64) {
+        self.held_bytes += bytes;
+        *self.by_tenant.entry(holder.tenant).or_default() += bytes;
+        *self.by_holder.entry(holder).or_default() += bytes;
+    }
+
     pub fn release(&mut self, holder: Holder, bytes: u64) {
+        if let Some(overdraft) = self.overdraft.take_if(|overdraft| overdraft.holder == holder) {
+            if amount(&self.by_holder, holder) + overdraft.bytes - bytes > self.share_bytes() {
+                // What it has in the pool is within its share, so the overdraft covers these bytes.
+                self.overdraft = Some(Overdraft { holder, bytes: overdraft.bytes - bytes });
+                return;
+            }
+            // The rest moves into the pool, so that an unread answer keeps nobody from overdrawing.
+            self.count(holder, overdraft.bytes);
+        }
         self.held_bytes -= bytes;
         subtract(&mut self.by_tenant, holder.tenant, bytes);
         subtract(&mut self.by_holder, holder, bytes);

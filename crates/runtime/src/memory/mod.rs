@@ -9,7 +9,7 @@ mod tests;
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use berth_types::error::overloaded;
 use berth_types::tenant::Payer;
@@ -17,7 +17,7 @@ use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
-use tokio::time::timeout;
+use tokio::time::sleep;
 
 use self::ledger::{Holder, Ledger, Verdict, Wish};
 use crate::admission::{PATIENCE, waited_too_long};
@@ -37,6 +37,8 @@ pub struct Memory {
     pool: Arc<Pool>,
     holder: Holder,
     payer: Payer,
+    /// Whether its waits have no time limit.
+    is_patient: Arc<AtomicBool>,
 }
 
 /// Bytes of the budget, which return to it when this is dropped.
@@ -82,7 +84,15 @@ impl Pool {
     /// Opens the account of a new request.
     pub fn open(self: &Arc<Self>, payer: Payer) -> Memory {
         let number = self.next_number.fetch_add(1, Relaxed);
-        Memory { pool: self.clone(), holder: Holder { number, tenant: payer.tenant }, payer }
+        let holder = Holder { number, tenant: payer.tenant, may_overdraw: false };
+        Memory { pool: self.clone(), holder, payer, is_patient: Arc::default() }
+    }
+
+    /// Opens the account of a request that reads stored data, and so may go past its share.
+    pub fn open_with_overdraft(self: &Arc<Self>, payer: Payer) -> Memory {
+        let mut memory = self.open(payer);
+        memory.holder.may_overdraw = true;
+        memory
     }
 
     pub fn held_bytes(&self) -> u64 {
@@ -107,11 +117,11 @@ impl Pool {
         }
     }
 
-    async fn take(&self, wish: Wish) -> Result<()> {
+    async fn take(&self, wish: Wish, is_patient: &AtomicBool) -> Result<()> {
         let mut verdict = self.ledger.lock().ask(wish);
         if verdict == Verdict::Wait {
             // The wait is boxed, so that a request that does not wait pays nothing for its size.
-            verdict = Box::pin(timeout(PATIENCE, self.wait(wish))).await.unwrap_or(Verdict::Wait);
+            verdict = Box::pin(self.wait_or_give_up(wish, is_patient)).await;
         }
         let error = match verdict {
             Verdict::Granted => return Ok(()),
@@ -130,6 +140,16 @@ impl Pool {
         };
         self.shed.fetch_add(1, Relaxed);
         Err(error)
+    }
+
+    async fn wait_or_give_up(&self, wish: Wish, is_patient: &AtomicBool) -> Verdict {
+        let mut wait = pin!(self.wait(wish));
+        tokio::select! {
+            biased;
+            verdict = &mut wait => return verdict,
+            () = sleep(PATIENCE) => {}
+        }
+        if is_patient.load(Relaxed) { wait.await } else { Verdict::Wait }
     }
 
     async fn wait(&self, wish: Wish) -> Verdict {
@@ -155,6 +175,11 @@ impl Memory {
     /// Whose request it is.
     pub fn payer(&self) -> Payer {
         self.payer
+    }
+
+    /// Lifts the time limit from the request's waits, as its client can no longer ask again.
+    pub fn wait_without_limit(&self) {
+        self.is_patient.store(true, Relaxed);
     }
 
     /// A charge of no bytes, to be raised.
@@ -196,8 +221,8 @@ impl Charge {
     /// Waits until the charge is at least `bytes`.
     pub async fn raise_to(&mut self, bytes: u64) -> Result<()> {
         if bytes > self.bytes {
-            let Memory { pool, holder, .. } = &self.memory;
-            pool.take(Wish { holder: *holder, bytes: bytes - self.bytes }).await?;
+            let Memory { pool, holder, is_patient, .. } = &self.memory;
+            pool.take(Wish { holder: *holder, bytes: bytes - self.bytes }, is_patient).await?;
             self.bytes = bytes;
         }
         Ok(())

@@ -64,6 +64,40 @@ async fn a_large_request_is_not_overtaken_by_its_tenant_and_holds_up_no_other() 
     assert!(matches!(large.now_or_never(), Some(Ok(_))));
 }
 
+#[tokio::test(start_paused = true)]
+async fn reads_of_stored_data_go_past_their_share_one_at_a_time_and_hold_up_no_other() {
+    let pool = Pool::new(64 * MIB);
+    let first = pool.open_with_overdraft(payer("a", 1));
+    let input = first.take(MIB).await.unwrap();
+    let module = first.take(128 * MIB).await.unwrap();
+    let answer = first.take(4 * MIB).await.unwrap();
+    assert_eq!(pool.held_bytes(), 133 * MIB);
+    drop(input);
+
+    let second = pool.open_with_overdraft(payer("b", 2));
+    let mut second = pin!(second.take(128 * MIB));
+    assert!(second.as_mut().now_or_never().is_none());
+    assert_eq!(take_all(&pool, "c").len(), 32);
+    drop(module);
+    assert!(matches!(second.now_or_never(), Some(Ok(_))));
+    assert_eq!(pool.held_bytes(), 4 * MIB);
+    drop(answer);
+    assert_eq!(pool.held_bytes(), 0);
+}
+
+#[tokio::test(start_paused = true)]
+async fn a_stream_that_has_given_output_waits_for_as_long_as_it_takes() {
+    let pool = Pool::new(64 * MIB);
+    let held = take_all(&pool, "a");
+    let stream = open(&pool, "a");
+    let mut grows = pin!(stream.take(MIB));
+    assert!(grows.as_mut().now_or_never().is_none());
+    stream.wait_without_limit();
+    assert!(tokio::time::timeout(100 * PATIENCE, grows.as_mut()).await.is_err());
+    drop(held);
+    assert!(grows.await.is_ok());
+}
+
 #[tokio::test]
 async fn a_buffer_is_counted_until_its_last_slice_is_dropped() {
     let pool = Pool::new(MIB);

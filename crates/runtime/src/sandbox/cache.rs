@@ -15,8 +15,9 @@ use wasmtime::{Linker, Module};
 use super::Program;
 use super::compile::compile;
 use super::wasi::Host;
-use crate::Limits;
 use crate::admission::{fair_queue, waited_too_long};
+use crate::limits::CompilerMemory;
+use crate::{Limits, RunKind};
 
 /// Each module counts as this much at least.
 const ENTRY_BYTES: u64 = 256 << 10;
@@ -40,6 +41,8 @@ struct Entry {
     program: Result<Program>,
     /// The tenant that had it compiled.
     tenant: TenantId,
+    /// What the compiler had for it.
+    memory: CompilerMemory,
     bytes: u64,
     used: Instant,
 }
@@ -55,22 +58,24 @@ impl Cache {
         self.entries.lock().bytes()
     }
 
-    fn known(&self, hash: CodeHash) -> Option<Result<Program>> {
-        self.entries.lock().get(hash, self.limits.compile * FAILURE_LIFE)
+    fn known(&self, hash: CodeHash, memory: CompilerMemory) -> Option<Result<Program>> {
+        self.entries.lock().get(hash, memory, self.limits.compile * FAILURE_LIFE)
     }
 
     pub async fn get(
         &self,
         linker: &Linker<Host>,
+        kind: RunKind,
         payer: Payer,
         hash: CodeHash,
         code: impl Future<Output = Result<Bytes>>,
     ) -> Result<Program> {
-        if let Some(known) = self.known(hash) {
+        let memory = self.limits.compiler_memory(kind);
+        if let Some(known) = self.known(hash, memory) {
             return known;
         }
         let turn = self.compiler.admit(payer, 1).await;
-        if let Some(known) = self.known(hash) {
+        if let Some(known) = self.known(hash, memory) {
             return known;
         }
         let turn = turn.map_err(|_| waited_too_long("the compiler"))?;
@@ -81,13 +86,14 @@ impl Cache {
         // As a task of its own, the compiling goes on for the next caller if this one leaves.
         let compiling = tokio::spawn(async move {
             let _turn = turn;
-            let program = match compile(linker.engine(), code, &limits).await {
+            let program = match compile(linker.engine(), code, &limits, memory).await {
                 Err(error) if error.kind() != ErrorKind::FunctionFailed => return Err(error),
                 module => module.and_then(|module| link(&linker, &module)),
             };
             let entry = Entry {
                 program: program.clone(),
                 tenant: payer.tenant,
+                memory,
                 bytes: program.as_ref().map_or(0, |program| program.bytes).max(ENTRY_BYTES),
                 used: Instant::now(),
             };
@@ -113,10 +119,20 @@ impl Entries {
         self.by_hash.values().map(|entry| entry.bytes).sum()
     }
 
-    fn get(&mut self, hash: CodeHash, failure_life: Duration) -> Option<Result<Program>> {
+    fn get(
+        &mut self,
+        hash: CodeHash,
+        memory: CompilerMemory,
+        failure_life: Duration,
+    ) -> Option<Result<Program>> {
         let entry = self.by_hash.get_mut(&hash)?;
         if entry.program.is_ok() {
             entry.used = Instant::now();
+        } else if memory.process_bytes > entry.memory.process_bytes
+            || memory.module_bytes > entry.memory.module_bytes
+        {
+            // It may have failed only for want of memory.
+            return None;
         }
         (entry.used.elapsed() < failure_life).then(|| entry.program.clone())
     }
@@ -148,15 +164,33 @@ mod tests {
 
     use super::*;
 
+    fn memory(kind: RunKind) -> CompilerMemory {
+        Limits { budget_bytes: Limits::BUDGET_MIN_BYTES, ..Limits::default() }.compiler_memory(kind)
+    }
+
+    fn entry(tenant: &str) -> Entry {
+        Entry {
+            program: Err(ErrorKind::FunctionFailed.because("")),
+            tenant: TenantId::of_owner(tenant),
+            memory: memory(RunKind::Piece),
+            bytes: ENTRY_BYTES,
+            used: Instant::now(),
+        }
+    }
+
+    #[test]
+    fn a_failure_to_compile_within_the_budget_does_not_keep_a_codec_from_being_undone() {
+        let mut entries = Entries { capacity_bytes: ENTRY_BYTES, by_hash: HashMap::new() };
+        entries.insert(hash(b"codec"), entry("a"));
+        let mut is_known =
+            |kind| entries.get(hash(b"codec"), memory(kind), Duration::MAX).is_some();
+        assert!(is_known(RunKind::Piece));
+        assert!(!is_known(RunKind::Decode));
+    }
+
     #[test]
     fn a_tenant_with_many_modules_pushes_out_only_its_own() {
         let mut entries = Entries { capacity_bytes: 4 * ENTRY_BYTES, by_hash: HashMap::new() };
-        let entry = |tenant| Entry {
-            program: Err(ErrorKind::FunctionFailed.because("")),
-            tenant: TenantId::of_owner(tenant),
-            bytes: ENTRY_BYTES,
-            used: Instant::now(),
-        };
         entries.insert(hash(b"the oldest"), entry("neighbour"));
         (0..20).for_each(|number| entries.insert(hash(&[number]), entry("flood")));
         assert!(entries.by_hash.contains_key(&hash(b"the oldest")));

@@ -14,6 +14,7 @@ use wasmtime::{Engine, Module};
 
 use crate::Limits;
 use crate::executor::NICENESS;
+use crate::limits::CompilerMemory;
 
 /// This program is run again with this argument, a number of seconds and a number of bytes, to
 /// compile.
@@ -39,15 +40,20 @@ pub fn compile_stdin(seconds: u64, memory_bytes: u64) -> Result<()> {
     compile().map_err(|error| ErrorKind::FunctionFailed.because(format!("{error:#}")))
 }
 
-pub async fn compile(engine: &Engine, code: Bytes, limits: &Limits) -> Result<Module> {
+pub async fn compile(
+    engine: &Engine,
+    code: Bytes,
+    limits: &Limits,
+    memory: CompilerMemory,
+) -> Result<Module> {
     let wall = limits.wall.max(limits.compile * WALL_PER_CPU);
-    let output = timeout(wall, run_compiler(code, limits)).await.map_err(|_| {
+    let output = timeout(wall, run_compiler(code, limits, memory)).await.map_err(|_| {
         ErrorKind::Unavailable.because(format!("the node was too busy to compile it in {wall:?}"))
     })?;
     let output = output.map_err(|error| {
         ErrorKind::Unavailable.because(format!("cannot run the compiler: {error}"))
     })?;
-    let module_bytes = limits.parts().module_bytes;
+    let module_bytes = memory.module_bytes;
     if output.stdout.len() as u64 > module_bytes {
         return Err(ErrorKind::FunctionFailed.because(format!(
             "it compiles to over {} MiB, the limit that follows from function-budget",
@@ -55,7 +61,7 @@ pub async fn compile(engine: &Engine, code: Bytes, limits: &Limits) -> Result<Mo
         )));
     }
     if !output.status.success() {
-        return Err(failure(&output, limits));
+        return Err(failure(&output, limits, memory));
     }
     let engine = engine.clone();
     let module = tokio::task::spawn_blocking(move || load(&engine, &output.stdout)).await;
@@ -67,12 +73,15 @@ fn cpu_seconds(limits: &Limits) -> u64 {
 }
 
 /// The output is cut one byte past the limit on a compiled module.
-async fn run_compiler(code: Bytes, limits: &Limits) -> std::io::Result<Output> {
-    let parts = limits.parts();
+async fn run_compiler(
+    code: Bytes,
+    limits: &Limits,
+    memory: CompilerMemory,
+) -> std::io::Result<Output> {
     // This is the running binary even after an upgrade has replaced its file.
     let mut child = tokio::process::Command::new("/proc/self/exe");
     child.arg(COMPILE_COMMAND).env_clear().kill_on_drop(true);
-    child.args([cpu_seconds(limits), parts.compiler_bytes].map(|limit| limit.to_string()));
+    child.args([cpu_seconds(limits), memory.process_bytes].map(|limit| limit.to_string()));
     // The allocator would reserve all that the child may have, before it sets that limit.
     child.env("MIMALLOC_ARENA_RESERVE", "32M");
     let mut child =
@@ -84,12 +93,12 @@ async fn run_compiler(code: Bytes, limits: &Limits) -> std::io::Result<Output> {
     drop(code);
     let mut compiled = Vec::new();
     if let Some(stdout) = child.stdout.take() {
-        stdout.take(parts.module_bytes + 1).read_to_end(&mut compiled).await?;
+        stdout.take(memory.module_bytes + 1).read_to_end(&mut compiled).await?;
     }
     Ok(Output { stdout: compiled, ..child.wait_with_output().await? })
 }
 
-fn failure(output: &Output, limits: &Limits) -> Error {
+fn failure(output: &Output, limits: &Limits, memory: CompilerMemory) -> Error {
     let said = String::from_utf8_lossy(&output.stderr);
     let cause = match output.status.signal().and_then(Signal::from_named_raw) {
         // These signals come from outside, so they show no fault in the module.
@@ -102,7 +111,7 @@ fn failure(output: &Output, limits: &Limits) -> Error {
         _ if said.contains("memory allocation") => format!(
             "it passed the compiler's memory limit of {} MiB, which grows with function-budget to \
              1 GiB",
-            limits.parts().compiler_bytes >> 20
+            memory.process_bytes >> 20
         ),
         _ => format!("the compiler failed ({}): {:.500}", output.status, said.trim()),
     };

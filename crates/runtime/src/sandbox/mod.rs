@@ -16,8 +16,8 @@ use wasmtime::{Config, Engine, InstancePre, Linker, Store, Trap, WasmFeatures};
 
 use self::cache::Cache;
 use self::wasi::{Exit, Host};
-use crate::Limits;
 use crate::run::Run;
+use crate::{Limits, RunKind};
 
 const STACK_BYTES: usize = 512 << 10;
 /// An instance's stack, the host's calls on top of it, and the output that is being gathered.
@@ -70,11 +70,12 @@ impl Sandbox {
 
     pub async fn program(
         &self,
+        kind: RunKind,
         payer: Payer,
         hash: CodeHash,
         code: impl Future<Output = Result<Bytes>>,
     ) -> Result<Program> {
-        self.cache.get(&self.linker, payer, hash, code).await
+        self.cache.get(&self.linker, kind, payer, hash, code).await
     }
 }
 

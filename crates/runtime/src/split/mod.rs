@@ -81,7 +81,7 @@ impl Split {
     /// Starts the filters on a portion. It is `None` if the rest must run as one stream.
     async fn start(&self, source: impl Source, portion: &Portion) -> Result<Option<Reader>> {
         let memory = self.chain.memory();
-        let mut source = Counted::new(source, self.chain.clone());
+        let mut source = Counted::new(source, self.chain.clone(), self.stripe_bytes);
         let Portion { whole, start, rest } = portion;
         let first = *start == whole.start;
         let is_one_stripe = whole.end - whole.start <= self.stripe_bytes.into();

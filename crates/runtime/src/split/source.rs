@@ -3,7 +3,6 @@
 use std::ops::Range;
 
 use berth_types::Result;
-use berth_types::limits::STRIPE_MAX_BYTES;
 use bytes::Bytes;
 
 use super::BOM;
@@ -24,17 +23,21 @@ pub trait Source: Send + 'static {
 pub struct Counted<S> {
     source: S,
     chain: Chain,
+    stripe_bytes: u32,
 }
 
 impl<S: Source> Counted<S> {
-    pub fn new(source: S, chain: Chain) -> Self {
-        Self { source, chain }
+    pub fn new(source: S, chain: Chain, stripe_bytes: u32) -> Self {
+        Self { source, chain, stripe_bytes }
     }
 
     async fn read(&mut self, range: Range<u64>) -> Result<Bytes> {
-        let most = (range.end - range.start).min(STRIPE_MAX_BYTES.into());
-        let charge = self.chain.memory().take(most).await?;
-        Ok(charge.cover(self.source.read(range).await?))
+        let expected = (range.end - range.start).min(self.stripe_bytes.into());
+        let mut charge = self.chain.memory().take(expected).await?;
+        let bytes = self.source.read(range).await?;
+        // A piece may be longer than a stripe, as when a write filter has added to it.
+        charge.raise_to(bytes.len() as u64).await?;
+        Ok(charge.cover(bytes))
     }
 
     pub async fn read_all(&mut self, mut range: Range<u64>) -> Result<Bytes> {

@@ -6,7 +6,8 @@ use rand::{RngExt, SeedableRng};
 
 use super::*;
 use crate::built_in::BuiltIn;
-use crate::{Limits, Memory, Runtime};
+use crate::memory::Pool;
+use crate::{Limits, Memory, RunKind, Runtime};
 
 impl Source for Bytes {
     async fn read(&mut self, range: Range<u64>) -> Result<Bytes> {
@@ -30,6 +31,16 @@ async fn in_parts(split: &Split, text: &Bytes) -> Result<(Vec<u8>, bool)> {
         }
     }
     Ok((all, true))
+}
+
+#[tokio::test]
+async fn a_stream_claims_a_stripe_for_each_read_and_counts_a_longer_piece_whole() {
+    let runtime = Runtime::new(Limits::default()).unwrap();
+    let pool = Pool::new(100);
+    let chain = Chain::new(&runtime, pool.open(Payer::CLUSTER), Vec::new());
+    let mut stream = Counted::new(Bytes::from(vec![0; 1000]), chain, 4).stream(0..1000);
+    let piece = stream.next().await.unwrap().unwrap();
+    assert_eq!((piece.len(), pool.held_bytes() % 7), (7, 0));
 }
 
 #[tokio::test]
@@ -64,8 +75,10 @@ async fn the_parts_outputs_make_up_the_wholes_wherever_the_cuts_fall() {
             sealed: None,
             limits: Default::default(),
         };
-        let function =
-            runtime.prepare(Payer::CLUSTER, step, |_| std::future::pending()).await.unwrap();
+        let function = runtime
+            .prepare(RunKind::Read, Payer::CLUSTER, step, |_| std::future::pending())
+            .await
+            .unwrap();
         let chain = Chain::new(&runtime, Memory::unlimited(), vec![function]);
         let mut parallel = 0;
         for seed in 0..150 {

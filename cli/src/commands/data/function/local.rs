@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use berth_auth::code::hash;
 use berth_client::Scope;
 use berth_runtime::built_in::{self, BuiltIn};
-use berth_runtime::{Chain, Memory, Runtime, Writer, pipe};
+use berth_runtime::{Chain, Memory, RunKind, Runtime, Writer, pipe};
 use berth_types::function::{Step, check_args};
 use berth_types::limits::STRIPE_DEFAULT_BYTES;
 use berth_types::tenant::Payer;
@@ -91,8 +91,9 @@ async fn run(module: PathBuf, arguments: &Arguments, limits: &LimitFlags) -> Res
         limits: Default::default(),
     };
     let runtime = Runtime::new(limits.limits())?;
-    let function =
-        runtime.prepare(Payer::CLUSTER, step, |_| async { Ok(code.unwrap_or_default()) }).await?;
+    let function = runtime
+        .prepare(RunKind::Read, Payer::CLUSTER, step, |_| async { Ok(code.unwrap_or_default()) })
+        .await?;
 
     let (writer, input) = pipe();
     tokio::spawn(async move {

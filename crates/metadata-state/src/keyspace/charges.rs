@@ -8,7 +8,7 @@
 use berth_types::Result;
 use berth_types::codec::decode;
 use berth_types::id::{CollectionId, LockerId};
-use minicbor::Decode;
+use minicbor::{Decode, Decoder};
 
 use crate::record::{
     Charge, Collection, Draft, ExtentMap, Job, Overhead, RECORD_BYTES, RetiredMap,
@@ -75,11 +75,16 @@ pub fn of_collection(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
     one(locker_in(key), size_of(key, value) + Overhead::of_records(others))
 }
 
-/// The first field of a stored lease.
-#[derive(Decode)]
+/// The first field of a stored lease. The others are not even passed over.
 struct LeaseOwner {
-    #[n(0)]
     locker: LockerId,
+}
+
+impl<'b, C> Decode<'b, C> for LeaseOwner {
+    fn decode(decoder: &mut Decoder<'b>, context: &mut C) -> Result<Self, minicbor::decode::Error> {
+        decoder.array()?;
+        Ok(Self { locker: decoder.decode_with(context)? })
+    }
 }
 
 pub fn of_lease(_: &[u8], value: &[u8]) -> Result<Vec<Charge>> {

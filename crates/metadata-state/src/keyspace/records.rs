@@ -15,10 +15,16 @@ use crate::record::Charge;
 /// The value to store under each key, or `None` to delete it.
 pub type Writes = BTreeMap<Vec<u8>, Option<Vec<u8>>>;
 
+/// A small put reads two records that are charged as overhead: its object's and its lease's.
+const RECALLED_MAX: usize = 2;
+
 pub struct Records<'a> {
     view: &'a dyn View,
     writes: Writes,
     budget: Budget,
+    /// The first charged records that were read from the view. The count of overhead needs them
+    /// again, and looking them up twice would slow every put.
+    recalled: RefCell<Vec<(Vec<u8>, Option<Bytes>)>>,
     /// The first read that failed. Other members may not meet the same fault, so it cannot be
     /// answered as a refusal: it stops this member.
     fault: RefCell<Option<io::Error>>,
@@ -26,7 +32,13 @@ pub struct Records<'a> {
 
 impl<'a> Records<'a> {
     pub fn new(view: &'a dyn View) -> Self {
-        Self { view, writes: Writes::new(), budget: Budget::default(), fault: RefCell::default() }
+        Self {
+            view,
+            writes: Writes::new(),
+            budget: Budget::default(),
+            recalled: RefCell::default(),
+            fault: RefCell::default(),
+        }
     }
 
     /// Every read and write counts against it.
@@ -53,10 +65,23 @@ impl<'a> Records<'a> {
                 written.as_ref().map(|bytes| self.decode(&key.bytes, bytes)).transpose()
             }
             None => {
-                let stored = self.view.get(&key.bytes).map_err(|error| self.fail(error))?;
+                let stored = self.stored(&key.bytes)?;
                 stored.map(|bytes| self.decode(&key.bytes, &bytes)).transpose()
             }
         }
+    }
+
+    /// The value that `key` had before this command.
+    fn stored(&self, key: &[u8]) -> Result<Option<Bytes>> {
+        let mut recalled = self.recalled.borrow_mut();
+        if let Some((_, value)) = recalled.iter().find(|(known, _)| known == key) {
+            return Ok(value.clone());
+        }
+        let value = self.view.get(key).map_err(|error| self.fail(error))?;
+        if recalled.len() < RECALLED_MAX && is_charged(key) {
+            recalled.push((key.to_vec(), value.clone()));
+        }
+        Ok(value)
     }
 
     /// A record that another refers to, and that therefore exists.
@@ -164,11 +189,10 @@ impl<'a> Records<'a> {
         let mut ended = Vec::new();
         let mut begun = Vec::new();
         for (key, written) in &self.writes {
-            let is_charged = declaration_of(key[0]).is_some_and(|found| found.charges.is_some());
-            if !is_charged || !is_counted(key) {
+            if !is_charged(key) || !is_counted(key) {
                 continue;
             }
-            if let Some(stored) = self.view.get(key).map_err(|error| self.fail(error))? {
+            if let Some(stored) = self.stored(key)? {
                 ended.extend(self.charges_of(key, &stored)?);
             }
             if let Some(written) = written {
@@ -186,6 +210,10 @@ impl<'a> Records<'a> {
     pub fn finish(self) -> io::Result<Writes> {
         self.fault.into_inner().map_or(Ok(self.writes), Err)
     }
+}
+
+fn is_charged(key: &[u8]) -> bool {
+    declaration_of(key[0]).is_some_and(|declared| declared.charges.is_some())
 }
 
 #[cfg(test)]

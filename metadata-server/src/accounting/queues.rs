@@ -37,7 +37,7 @@ const BEHIND_REPLIES: Limits = Limits {
 const CHANGES: Limits = Limits {
     total: 640,
     alone: 320,
-    beside_others: 16,
+    beside_others: 18,
     waiting_max: 2048,
     patience: PATIENCE,
     floor_price: FloorPrice { request: 2.0, mebibyte: 16.0 },
@@ -131,7 +131,7 @@ mod tests {
         let queues = Queues::new();
         assert_eq!(take_all(&queues, "a").len(), 320);
         let turns = take_all(&queues, "b");
-        assert_eq!(turns.len(), 16);
+        assert_eq!(turns.len(), 18);
         advance(Duration::from_millis(15)).await;
         turns.into_iter().for_each(|turn| turn.end(true));
         queues.follow_commit_time();

@@ -160,8 +160,6 @@ pub fn cost(change: &Change, bytes: usize) -> u64 {
         Change::ListRemove(change) => 2 * change.objects.len(),
         Change::CompleteUpload(change) => 2 * change.parts.len(),
         Change::EachMember(_) => STEP_RECORDS,
-        // A lease has jobs that free its unused ids on every disk, twice.
-        Change::OpenLease(_) => 2 * RECORDS_PER_COST,
         _ => 0,
     };
     (1 + bytes / BYTES_PER_COST + records / RECORDS_PER_COST) as u64

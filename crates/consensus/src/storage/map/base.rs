@@ -78,7 +78,8 @@ impl Base {
 
     fn open_sled(dir: PathBuf, settings: &Settings) -> io::Result<Self> {
         let config = sled::Config::new().path(&dir).cache_capacity(settings.cache_bytes);
-        let sled = config.flush_every_ms(Some(1000)).open()?;
+        // The log's own syncs wait behind each flush, so those are kept short.
+        let sled = config.flush_every_ms(Some(200)).open()?;
         Ok(Self { dir, sled, applied: Applied::default(), totals: Totals::default() })
     }
 

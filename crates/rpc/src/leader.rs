@@ -198,7 +198,8 @@ impl Leader {
                 {
                     return Err(error);
                 }
-                // A full volume refuses a change before the log, where an earlier copy may still be.
+                // A full volume refuses a change before the log, where an earlier copy may still
+                // be.
                 ErrorKind::NoSpace if maybe_made => break error,
                 ErrorKind::NotLeader | ErrorKind::Unavailable => {}
                 // The answer that the session remembered is out of reach.

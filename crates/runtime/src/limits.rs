@@ -71,7 +71,8 @@ impl Limits {
     }
 
     /// What compiling a module for this kind of work may take. Stored data must stay readable
-    /// under any budget, so the budget does not bound the compiling of a codec that is to be undone.
+    /// under any budget, so the budget does not bound the compiling of a codec that is to be
+    /// undone.
     pub(crate) fn compiler_memory(&self, kind: RunKind) -> CompilerMemory {
         if kind == RunKind::Decode {
             return CompilerMemory {

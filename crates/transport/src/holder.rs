@@ -9,8 +9,8 @@ use futures_util::future::Either;
 
 use super::accepted::Activity;
 
-/// Handshakes have a part of the strangers' share to themselves, so that no server's or tenant's new
-/// connection waits behind the strangers' requests.
+/// Handshakes have a part of the strangers' share to themselves, so that no server's or tenant's
+/// new connection waits behind the strangers' requests.
 const HANDSHAKES: Payer = Payer { locker: Some(LockerId::BACKGROUND), ..Payer::STRANGERS };
 
 /// A connection is the strangers' until its handshake or a request on it shows whose it is.

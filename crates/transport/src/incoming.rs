@@ -190,7 +190,8 @@ impl<S: Service> Incoming<S> {
         let permit = self.permit(shared, prefix).await?;
         let header = timeout(arrival_timeout(prefix.header_len), prefix.header(reader)).await??;
         let request = if self.from_server { decode(&header) } else { decode_header(header).await };
-        // Waiting here would hold up the payloads that would end the wait, so the excess is refused.
+        // Waiting here would hold up the payloads that would end the wait, so the excess is
+        // refused.
         let requests_max = self.requests_max();
         let request = match request {
             Err(error) if error.kind() != ErrorKind::Unsupported => {

@@ -89,7 +89,8 @@ impl ProvedKey {
 pub struct Authenticator {
     pub replicated: Arc<ReplicatedState>,
     admin_key: AdminKey,
-    /// The proofs that a gateway has shown lately. A restore changes the cluster's id and voids them.
+    /// The proofs that a gateway has shown lately. A restore changes the cluster's id and voids
+    /// them.
     proofs: Cache<(ClusterId, Mac), Arc<ProvedKey>>,
 }
 

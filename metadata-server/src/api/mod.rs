@@ -1,7 +1,8 @@
 //! A request's way through the leader.
 //!
 //! The transport decodes it. `admission` checks its sender and waits for its tenant's turn. Then
-//! `dispatch` hands it to the module for its kind, which prepares it, commits or reads, and answers.
+//! `dispatch` hands it to the module for its kind, which prepares it, commits or reads, and
+//! answers.
 //!
 //! A put opens a lease in `changes`, gets the lease's capabilities from `queries`, and comes back
 //! to `changes` with the disks' receipts. A get is one `Locate`, which `queries` hands to `reads`.

@@ -69,8 +69,8 @@ struct LeaseCount {
 }
 
 impl WriteRooms {
-    /// Counts a client's write of `len` bytes, once its locker has room. A small write does not wait
-    /// here, as it would hold up its connection, which the tenant's other lockers share.
+    /// Counts a client's write of `len` bytes, once its locker has room. A small write does not
+    /// wait here, as it would hold up its connection, which the tenant's other lockers share.
     pub async fn admit(&self, claims: &Claims, len: u32) -> Result<()> {
         let Some(counted) = claims.counted else { return Ok(()) };
         let may_wait = len as usize > INLINE_MAX_BYTES;

@@ -46,8 +46,8 @@ impl Released {
         self.pieces.push((piece, self.payer));
     }
 
-    /// Gives up an extent's reference to its piece, and the piece if that was the last. Says whether
-    /// it was.
+    /// Gives up an extent's reference to its piece, and the piece if that was the last. Says
+    /// whether it was.
     pub fn add_extent(&mut self, state: &mut LockerState, extent: Extent) -> Result<bool> {
         // An extent that covers its whole piece is the only one that refers to it.
         if extent.len < extent.piece.len {

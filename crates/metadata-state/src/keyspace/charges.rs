@@ -19,7 +19,8 @@ pub(crate) type Charges = fn(&[u8], &[u8]) -> Result<Vec<Charge>>;
 
 /// A tag and a number start nearly every key.
 const KEY_HEAD_BYTES: usize = 9;
-/// A lease counts as this, however many disks it names, so that a commit leaves its charge as it is.
+/// A lease counts as this, however many disks it names, so that a commit leaves its charge as it
+/// is.
 const LEASE_BYTES: u64 = 1024;
 
 fn one(locker: LockerId, overhead: Overhead) -> Result<Vec<Charge>> {

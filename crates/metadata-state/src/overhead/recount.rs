@@ -67,8 +67,8 @@ pub fn step(state: &mut State) -> Result<Progress> {
     Ok(Progress { work, more: true })
 }
 
-/// Gives a record of format version 1 the sums that its charge needs, and adds the records that this
-/// read to `work`. Says whether the record has them all now.
+/// Gives a record of format version 1 the sums that its charge needs, and adds the records that
+/// this read to `work`. Says whether the record has them all now.
 fn complete(state: &mut LockerState, tag: u8, key: Suffix, work: &mut usize) -> Result<bool> {
     if tag == OBJECTS.tag {
         let key = OBJECTS.all().bytes(&key.0);

@@ -25,6 +25,7 @@ mod overhead;
 mod piece;
 mod repair;
 mod session;
+mod stored_locker;
 
 pub use access::*;
 pub use collection::*;

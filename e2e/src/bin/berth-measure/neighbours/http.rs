@@ -60,7 +60,8 @@ impl S3 {
     pub async fn begin(&self, head: Head<'_>, length: usize, body: &[u8]) -> Result<Exchange> {
         let socket = TcpSocket::new_v4()?;
         socket.set_recv_buffer_size(DEAF_BUFFER_BYTES)?;
-        // Otherwise the kernel would take gigabytes, and go on sending them when the load has ended.
+        // Otherwise the kernel would take gigabytes, and go on sending them when the load has
+        // ended.
         socket.set_send_buffer_size(64 << 10)?;
         let mut exchange = Exchange::new(socket.connect(self.address).await?)?;
         exchange.send(&self.key.sign(self.address, head, length), body).await?;

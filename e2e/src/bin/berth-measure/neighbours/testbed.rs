@@ -89,7 +89,8 @@ impl Testbed {
         time_until(SETTLE_PATIENCE, is_calm).is_some()
     }
 
-    /// Kills the first osd-node, starts it, and gives the time until it is ready, if it gets so far.
+    /// Kills the first osd-node, starts it, and gives the time until it is ready, if it gets so
+    /// far.
     pub fn restart_node(&mut self) -> Option<Duration> {
         let container = &self.containers[self.cluster.metadata.len()];
         let node = &mut self.cluster.osds[0];

@@ -61,7 +61,8 @@ pub async fn unread_listings(flooder: &Flooder) -> Result {
     flooder.hold(1000, ask).await
 }
 
-/// Each append stops just short of a stripe, and then waits for an answer that can only be an error.
+/// Each append stops just short of a stripe, and then waits for an answer that can only be an
+/// error.
 pub async fn paused_appends(flooder: &Flooder) -> Result {
     let path = flooder.tenant.path("log");
     let mut s3 = flooder.tenant.s3();

@@ -52,10 +52,12 @@ async fn iops_are_admitted_against_the_disks_and_against_the_leader() {
     assert_eq!(refusal.kind(), ErrorKind::NoFreeSlots);
     assert!(refusal.to_string().contains("100 of 1500 free"), "{refusal}");
 
-    // A bandwidth asks the leader for one request a stripe.
-    let small_stripes = bandwidth(10).stripe_bytes(64 << 10);
-    let refusal = client.create_locker("b", small_stripes).await.unwrap_err();
+    // A bandwidth asks the leader for one request a stripe. Only iops are refused for that.
+    let small_stripes = bandwidth(10).stripe_bytes(64 << 10).replicas(1);
+    let refusal = client.create_locker("b", small_stripes.clone().iops(Some(1))).await.unwrap_err();
     assert!(refusal.to_string().contains("153 for its bandwidth"), "{refusal}");
+    client.create_locker("b", small_stripes).await.unwrap();
+    assert_eq!(client.status().await.unwrap().reservable_iops, 0);
 
     let object = client.locker("a").object("small");
     object.put("bytes").await.unwrap();

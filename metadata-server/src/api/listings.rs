@@ -55,7 +55,8 @@ impl<'a> Listing<'a> {
             let step = self.step(read).await?;
             items.extend(step.items);
             if step.next.is_none() || self.left == 0 {
-                return Ok(encode(&Page { items, next: step.next }).into());
+                // The buffer has grown by doubling, and only the page's own length is counted.
+                return Ok(encode(&Page { items, next: step.next }).as_slice().to_vec().into());
             }
             query.cursor = step.next;
         }

@@ -145,7 +145,9 @@ mod tests {
             assert!(window.renew(16 * MIB, 0) >= FLOOR_BYTES);
             flood.push(window);
         }
-        assert!(flood.len() > 400 && gateway.pool.used_bytes() <= 250 * MIB);
+        // The oldest request that waits may go past the share.
+        let most_bytes = 250 * MIB + FLOOR_BYTES + OVERHEAD_BYTES;
+        assert!(flood.len() > 400 && gateway.pool.used_bytes() <= most_bytes);
         assert_eq!(gateway.open(payer(2, 2)).await.unwrap().renew(32 * MIB, 0), 32 * MIB);
         drop(flood);
         assert_eq!((gateway.pool.used_bytes(), gateway.windows.0.lock().len()), (0, 0));

@@ -69,7 +69,8 @@ pub fn asked_of_leader(cluster: &ClusterState) -> Result<u64> {
 }
 
 /// Refuses a saved locker that asks more of the leader than it did with the settings `old`, if all
-/// reservations then pass `capacity`.
+/// reservations then pass `capacity`. A bandwidth alone is never refused here, as format version 1
+/// granted it, but it leaves less for iops.
 pub(super) fn check_leader(
     cluster: &ClusterState,
     locker: &Locker,
@@ -77,7 +78,7 @@ pub(super) fn check_leader(
     capacity: u64,
 ) -> Result<()> {
     let asked = locker.settings.asked_leader_iops();
-    if asked <= old.asked_leader_iops() {
+    if locker.settings.iops.is_none() || asked <= old.asked_leader_iops() {
         return Ok(());
     }
     let free = capacity.saturating_sub(asked_of_leader(cluster)? - asked);

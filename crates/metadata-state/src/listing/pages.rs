@@ -23,7 +23,7 @@ use crate::record::{Collection, Locker};
 const PAGE_MAX_KEYS: usize = 100;
 
 /// One item of a page, encoded already. Its type depends on the listing.
-pub struct Item(Vec<u8>);
+pub struct Item(Box<[u8]>);
 
 impl<C> Encode<C> for Item {
     fn encode<W: Write>(
@@ -82,7 +82,8 @@ fn respond<L: Request>(
     handle: impl FnOnce(L) -> Result<Page<L::Response>>,
 ) -> Result<Page<Item>> {
     let Page { items, next } = handle(listing)?;
-    Ok(Page { items: items.iter().map(|item| Item(codec::encode(item))).collect(), next })
+    let encoded = |item| Item(codec::encode(item).as_slice().into());
+    Ok(Page { items: items.iter().map(encoded).collect(), next })
 }
 
 /// A page of the records under `prefix`, each made into an item.

@@ -25,9 +25,9 @@ const QUERIES: Limits = Limits {
 
 /// A query holds 1 while it waits for its own connection to read earlier replies.
 const BEHIND_REPLIES: Limits = Limits {
-    total: 32_768,
-    alone: 8192,
-    beside_others: 8192,
+    total: 16_384,
+    alone: 2048,
+    beside_others: 2048,
     waiting_max: 0,
     patience: PATIENCE,
     floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },

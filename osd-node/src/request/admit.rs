@@ -3,9 +3,9 @@
 //!
 //! 1. Check the capability, and that the request stays within it.
 //! 2. Wait for room in the locker's overhead allowance, and for its rate limit.
-//! 3. Wait for a permit to run the piece's functions, if it has any, and for memory for their
-//! input. 4. Wait for the disk's credit. 5. Check that the capability has not all but expired
-//! during those waits.
+//! 3. Wait for a permit to run the piece's functions, if it has any, and for their input's memory.
+//! 4. Wait for the disk's credit.
+//! 5. Check that the capability has not all but expired during those waits.
 
 use std::ops::Range;
 

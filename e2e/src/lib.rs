@@ -15,7 +15,7 @@ mod wait;
 
 pub use binary::{berth, berth_at, built, released};
 pub use cluster::Cluster;
-pub use process::Process;
+pub use process::{Process, allow_many_files};
 pub use rustix::process::Signal;
 pub use server::Server;
 pub use setup::Setup;

@@ -6,18 +6,12 @@ use berth_protocol::metadata::{Message, Query, query};
 use berth_transport::{Connection, Credentials};
 use berth_types::codec::encode;
 use futures_util::{StreamExt, stream};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::fixture::{create_locker, start, until_disks_up};
 use crate::wire::credentials;
 
 /// More than a server keeps.
 const TOO_MANY: usize = 4200;
-
-fn allow_many_files() {
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
-}
 
 fn open_files(server: &Server) -> usize {
     std::fs::read_dir(format!("/proc/{}/fd", server.process().id())).unwrap().count()
@@ -30,7 +24,7 @@ async fn ping(connection: &Connection) -> berth_client::Result<()> {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn unproven_connections_and_a_hoarders_give_way_to_a_node_the_admin_and_a_neighbour() {
-    allow_many_files();
+    berth_e2e::allow_many_files();
     let (mut cluster, client, _) = start(Setup::new().osds(1).without_tls()).await;
     let address = cluster.metadata[0].address();
     let key_of = async |name: &str| {

@@ -7,7 +7,6 @@ use berth_client::{Client, Grant, LockerOptions, Permissions};
 use berth_e2e::s3::{Connection, Head, Key};
 use berth_e2e::{Cluster, PATIENCE, Server, Setup, berth, until};
 use futures_util::{StreamExt, stream};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use crate::fixture::{assert_same, noise};
 
@@ -24,8 +23,7 @@ struct Neighbours {
 
 impl Neighbours {
     async fn start(memory_bytes: usize) -> Self {
-        let maximum = getrlimit(Resource::Nofile).maximum;
-        setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+        berth_e2e::allow_many_files();
         let mut cluster = Setup::new().osds(1).start();
         cluster.gateways[0].set("BERTH_MEMORY", &memory_bytes.to_string());
         cluster.gateways[0].start();

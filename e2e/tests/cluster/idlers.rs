@@ -20,9 +20,7 @@ const GROWTH_MAX_BYTES: u64 = 48 << 20;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn two_thousand_idle_and_slow_connections_leave_a_server_small_and_serving() {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum }).unwrap();
+    berth_e2e::allow_many_files();
     let (cluster, _, _) = start(Setup::new().osds(1)).await;
     for server in [&cluster.metadata[0], &cluster.osds[0]] {
         let address = server.address();

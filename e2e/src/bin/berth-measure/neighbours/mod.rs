@@ -21,7 +21,6 @@ use std::process::ExitCode;
 use std::time::Duration;
 
 use clap::{Args, Parser, Subcommand, value_parser};
-use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
 
 use self::isolation::Witnesses;
 use self::loads::Load;
@@ -89,9 +88,7 @@ impl Plan {
 /// `arguments` start with this measurement's own name.
 pub fn run(arguments: &[String]) -> ExitCode {
     let arguments = Arguments::parse_from(arguments);
-    let maximum = getrlimit(Resource::Nofile).maximum;
-    setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum })
-        .expect("a process may raise its limit on files to the hard one");
+    berth_e2e::allow_many_files();
     let verdict = match arguments.other {
         None => isolation::run(&arguments.plan),
         Some(Other::Peers(arguments)) => peers::run(&arguments),

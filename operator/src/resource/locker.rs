@@ -69,8 +69,7 @@ pub struct LockerSpec {
     /// The most objects that it may hold.
     #[schemars(extend("x-kubernetes-validations" = [rule("self >= 0", "maxObjects cannot be negative")]))]
     pub max_objects: Option<i64>,
-    /// The most in records, padding, and uncommitted and replaced bytes. The default follows the
-    /// quota.
+    /// The most in records, padding, and uncommitted and replaced bytes. The default follows the quota.
     #[schemars(transform = quantity::size)]
     pub overhead: Option<Quantity>,
     /// A floor under its speed, whatever other lockers do: a bandwidth, or a size and a deadline.

@@ -138,4 +138,7 @@ pub struct DiskStatus {
     /// Whether its pieces are being moved off it. It is drained when it holds none.
     #[n(15)]
     pub draining: bool,
+    /// Whether it is up, and answers far more slowly than it should. Reads and new pieces avoid it.
+    #[cbor(n(16), default)]
+    pub slow: bool,
 }

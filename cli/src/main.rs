@@ -3,7 +3,8 @@
 //! `commands` has one module for each command, and the other modules are what those are built from:
 //! `input` parses what the user gives, `connection` finds the cluster, `transfer` reads and writes
 //! local files, and `output` prints. `server` wraps a long-running server, `function` runs and
-//! signs functions locally, and `process` has the threads and the signals.
+//! signs functions locally, `secrets` makes a cluster's secrets and certificates, and `process` has
+//! the threads and the signals.
 
 mod commands;
 mod connection;
@@ -11,6 +12,7 @@ mod function;
 mod input;
 mod output;
 mod process;
+mod secrets;
 mod server;
 mod transfer;
 

@@ -21,7 +21,10 @@ const HEADINGS: [(&str, &[&str]); 4] = [
             "restore", "bench",
         ],
     ),
-    ("Server commands", &["dev", "metadata-server", "osd-node", "s3-gateway", "operator"]),
+    (
+        "Server commands",
+        &["dev", "secrets", "metadata-server", "osd-node", "s3-gateway", "operator"],
+    ),
     ("Other commands", &["completions", "help"]),
 ];
 

@@ -8,6 +8,7 @@ mod completions;
 mod data;
 mod dev;
 mod help;
+mod secrets;
 mod serve;
 
 use anyhow::{Result, ensure};
@@ -56,6 +57,9 @@ enum Command {
     Backup(admin::Backup),
     /// Run a cluster on this machine
     Dev(dev::Dev),
+    /// Make or renew the secrets and certificates of a cluster on plain hosts
+    #[command(subcommand)]
+    Secrets(secrets::Command),
     #[command(flatten)]
     Serve(serve::Command),
     /// Print a shell's completion script
@@ -87,6 +91,7 @@ impl Cli {
             Command::Function(Function::Local(command)) => threads::run(1, command.run(output)),
             Command::Backup(backup) => threads::run(1, backup.run(output)),
             Command::Dev(dev) => threads::run(1, dev.run(output)),
+            Command::Secrets(command) => threads::run(1, command.run(output)),
             Command::Serve(command) => {
                 ensure!(!self.json, "a server reports nothing: for logs, use --log-format json");
                 command.run()

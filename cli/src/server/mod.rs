@@ -46,6 +46,7 @@ impl Serving {
         self.daemon.run(async |lifecycle| {
             let security = self.security.load()?;
             security::show_expiry(&security, &lifecycle.registry)?;
+            security::warn_when_untrusted(&security);
             let listener = bind(&self.listen, "--listen").await?;
             let listen = listener.local_addr()?;
             let address = self.advertise.unwrap_or_else(|| reachable(listen));

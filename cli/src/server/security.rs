@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 use berth_auth::secret::Secret;
 use berth_metrics::gauges;
 use berth_transport::{Authority, ClientTls, Security, ServerTls, expiries};
@@ -12,6 +12,10 @@ use prometheus::Registry;
 
 use super::layered::{switch, variable};
 use crate::input::text_file;
+
+const HOW_TO_MAKE: &str = "`berth secrets create DIR` makes all that a cluster needs";
+/// How often the certificates' files are looked at again.
+const WATCH_INTERVAL: Duration = Duration::from_secs(5);
 
 #[derive(Args)]
 #[command(mut_arg("no_tls", switch))]
@@ -40,16 +44,45 @@ impl Settings {
         let text = secret("cluster-secret", self.cluster_secret_file.as_deref())?;
         let tls = match (&self.tls_cert, &self.tls_key, &self.tls_ca) {
             _ if self.no_tls => None,
-            (Some(cert), Some(key), Some(ca)) => {
-                let server = ServerTls::new(cert.clone(), key.clone())?;
-                Some((server, ClientTls::new(Authority::File(ca.clone()))?))
-            }
-            _ => {
-                bail!("TLS needs all of --tls-cert, --tls-key and --tls-ca: give them, or --no-tls")
-            }
+            (Some(cert), Some(key), Some(ca)) => Some(load_tls(cert, key, ca)?),
+            _ => bail!(
+                "TLS needs all of --tls-cert, --tls-key and --tls-ca: give them, or --no-tls. \
+                 {HOW_TO_MAKE}"
+            ),
         };
         Ok(Security { cluster_secret: Secret::parse("the cluster secret", &text)?, tls })
     }
+}
+
+/// Loads a server's TLS files, and refuses a set with which no other server could reach it.
+fn load_tls(cert: &Path, key: &Path, ca: &Path) -> Result<(ServerTls, ClientTls)> {
+    let load = || {
+        let server = ServerTls::new(cert.into(), key.into())?;
+        let client = ClientTls::new(Authority::File(ca.into()))?;
+        server.check_trusted_by(&client).map(|()| (server, client))
+    };
+    load().map_err(|error| {
+        let [cert, key, ca] = [cert, key, ca].map(Path::display);
+        let files = format!("--tls-cert {cert}, --tls-key {key} and --tls-ca {ca}");
+        anyhow!("cannot use {files}: {error}. {HOW_TO_MAKE}")
+    })
+}
+
+/// Logs it once whenever the certificate in use stops being trusted, as when it ends, or when its
+/// files are replaced by wrong ones.
+pub fn warn_when_untrusted(security: &Security) {
+    let Some((server, client)) = security.tls.clone() else { return };
+    tokio::spawn(async move {
+        let mut was_trusted = true;
+        loop {
+            tokio::time::sleep(WATCH_INTERVAL).await;
+            let checked = server.check_trusted_by(&client);
+            if was_trusted && let Err(cause) = &checked {
+                tracing::error!(%cause, "new connections to this server will fail");
+            }
+            was_trusted = checked.is_ok();
+        }
+    });
 }
 
 /// The secret in `file`, or else in the variable for `name`. No flag takes a secret itself, as
@@ -81,7 +114,7 @@ pub fn show_expiry(security: &Security, registry: &Registry) -> Result<()> {
             for (label, end) in ["server", "ca"].into_iter().zip(expiries(&tls)) {
                 end.inspect(|end| gauges.with_label_values(&[label]).set(*end));
             }
-            tokio::time::sleep(Duration::from_secs(5)).await;
+            tokio::time::sleep(WATCH_INTERVAL).await;
         }
     });
     Ok(())

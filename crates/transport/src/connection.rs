@@ -18,11 +18,11 @@ use tokio::io::{AsyncRead, BufReader, ReadBuf};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::time::{sleep, timeout};
 
-use super::Stream;
 use super::frame::{self, Frame, Kind, Prefix, malformed};
 use super::handshake::{Credentials, introduce};
 use super::outbox::{self, Outgoing};
 use super::tls::{Binding, ClientTls};
+use super::{Stream, trust};
 
 const DIAL_TIMEOUT: Duration = Duration::from_secs(3);
 /// While a dial meets silence, another starts beside it after each of these times. A load balancer
@@ -176,9 +176,8 @@ async fn open(
 
 fn explain(error: &io::Error) -> Error {
     match error.get_ref().and_then(|inner| inner.downcast_ref()) {
-        Some(rustls::Error::InvalidCertificate(cause)) => ErrorKind::Unauthenticated.because(
-            format!("its certificate is not trusted ({cause}): is this its cluster's CA?"),
-        ),
+        Some(refusal @ rustls::Error::InvalidCertificate(_)) => ErrorKind::Unauthenticated
+            .because(format!("it is not trusted, as {}", trust::explain(refusal))),
         Some(rustls::Error::InvalidMessage(_)) => {
             ErrorKind::Unavailable.because("it does not use TLS, or is not a Berth server")
         }

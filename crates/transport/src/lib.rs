@@ -16,6 +16,7 @@ mod outbox;
 mod pool;
 mod server;
 mod tls;
+mod trust;
 
 pub use connection::Connection;
 pub use handshake::{Credentials, KeyProof, Peer};
@@ -26,6 +27,7 @@ pub use server::{Payers, Reply, Server, Service};
 pub use tls::{Authority, ClientTls, SERVER_NAME, ServerTls};
 #[cfg(feature = "server")]
 pub use tls::{expiries, expiry};
+pub use trust::check_certificate;
 
 use berth_auth::secret::Secret;
 use berth_types::Result;

@@ -15,8 +15,8 @@ use rustls::{
 };
 use tokio_rustls::{TlsAcceptor, TlsConnector};
 
-use super::Stream;
 use super::buffered::Buffered;
+use super::{Stream, trust};
 
 /// The name that every server's certificate must hold. Pods change their addresses, so a client
 /// checks that it reached the cluster, and the request names the disk or member.
@@ -84,7 +84,6 @@ pub fn expiries((server, client): &(ServerTls, ClientTls)) -> [Option<i64>; 2] {
 }
 
 impl<T> Reloading<T> {
-    #[cfg(feature = "server")]
     fn first_text(&self) -> Vec<u8> {
         self.get();
         self.current.lock().texts[0].clone()
@@ -121,7 +120,7 @@ impl<T> Reloading<T> {
 
 const ONLY_TLS_13: &[&SupportedProtocolVersion] = &[&rustls::version::TLS13];
 
-fn provider() -> Arc<CryptoProvider> {
+pub(super) fn provider() -> Arc<CryptoProvider> {
     let mut cipher_suites = vec![
         aws_lc_rs::cipher_suite::TLS13_AES_128_GCM_SHA256,
         aws_lc_rs::cipher_suite::TLS13_AES_256_GCM_SHA384,
@@ -133,12 +132,22 @@ fn provider() -> Arc<CryptoProvider> {
     Arc::new(CryptoProvider { cipher_suites, ..aws_lc_rs::default_provider() })
 }
 
-fn certificates(what: &str, pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
+pub(super) fn certificates(what: &str, pem: &[u8]) -> Result<Vec<CertificateDer<'static>>, String> {
     match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
         Ok(certificates) if !certificates.is_empty() => Ok(certificates),
         Ok(_) => Err(format!("{what} holds no PEM certificate in ASCII or UTF-8")),
         Err(error) => Err(format!("{what} is not valid PEM: {error}")),
     }
+}
+
+/// The certificates in `pem`, as the only ones to trust.
+pub(super) fn roots(pem: &[u8]) -> Result<RootCertStore, String> {
+    let mut roots = RootCertStore::empty();
+    for certificate in certificates("the CA", pem)? {
+        let added = roots.add(certificate);
+        added.map_err(|error| format!("the CA does not load: {}", trust::explain(&error)))?;
+    }
+    Ok(roots)
 }
 
 fn binding<D>(connection: &mut ConnectionCommon<D>) -> io::Result<Binding> {
@@ -177,9 +186,16 @@ impl ServerTls {
         let mut config = ServerConfig::builder_with_provider(provider())
             .with_protocol_versions(versions)
             .and_then(|builder| builder.with_no_client_auth().with_single_cert(chain, key))
-            .map_err(|error| format!("the TLS certificate and key do not load: {error}"))?;
+            .map_err(|error| {
+                format!("the TLS certificate and key do not load: {}", trust::explain(&error))
+            })?;
         config.send_tls13_tickets = 0;
         Ok(config)
+    }
+
+    /// Fails with the reason if `caller` would now refuse this certificate.
+    pub fn check_trusted_by(&self, caller: &ClientTls) -> Result<()> {
+        trust::check_certificate(self.0.first_text(), caller.0.first_text())
     }
 
     /// The settings as the files now have them.
@@ -203,10 +219,7 @@ impl ClientTls {
     /// Trusts each certificate in `authority`, and no others.
     pub fn new(authority: Authority) -> Result<Self> {
         let config = Reloading::new(vec![authority], |texts| {
-            let mut roots = RootCertStore::empty();
-            for certificate in certificates("the CA", &texts[0])? {
-                roots.add(certificate).map_err(|error| format!("the CA does not load: {error}"))?;
-            }
+            let roots = roots(&texts[0])?;
             let builder = ClientConfig::builder_with_provider(provider())
                 .with_protocol_versions(ONLY_TLS_13)
                 .map_err(|error| error.to_string())?;

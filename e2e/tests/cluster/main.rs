@@ -12,6 +12,7 @@ mod attributes;
 mod audit;
 mod backups;
 mod capabilities;
+mod certificates;
 mod collections;
 mod command_line;
 mod connections;

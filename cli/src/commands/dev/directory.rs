@@ -1,18 +1,16 @@
 //! The files of a `dev` cluster. Each is private, and appears whole or not at all.
 
-use std::fs::{self, DirBuilder, File, TryLockError};
-use std::io::{self, Write};
-use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::fs::{self, File, TryLockError};
 use std::path::Path;
 
 use anyhow::{Context, Result, bail, ensure};
-use berth_auth::secret::random;
 use berth_client::Config;
-use berth_operator::certificate;
 
 use super::plan::{self, Plan};
 use crate::input::{env_file, text_file};
 use crate::output::failure::tell;
+use crate::secrets;
+use crate::secrets::private_file::{make_directory, write, write_directory};
 
 /// Holds the [`fixed_flags`] of the first run.
 const FOUNDED: &str = "founded";
@@ -29,7 +27,7 @@ impl Directory {
     pub fn lock(path: &Path) -> Result<Self> {
         let unusable = || format!("cannot use {} (choose another --dir)", path.display());
         let is_new = !path.exists();
-        make_directory(&path.join("run")).with_context(unusable)?;
+        make_directory(path.join("run")).with_context(unusable)?;
         if is_new {
             fs::write(path.join(".gitignore"), "*\n").with_context(unusable)?;
         }
@@ -74,23 +72,22 @@ impl Directory {
     /// Writes all that the servers and their users need, and returns the admin's settings.
     pub fn prepare(&self, plan: &Plan) -> Result<Config> {
         write_once(&plan.path(FOUNDED), &fixed_flags(plan))?;
-        write_once(&plan.path(plan::CLUSTER_SECRET), &hex::encode(random::<32>()))?;
-        let admin_secret =
-            write_once(&plan.path(plan::ADMIN_SECRET), &hex::encode(random::<32>()))?;
+        write_once(&plan.path(secrets::CLUSTER_SECRET), &secrets::new_secret())?;
+        let admin_secret = write_once(&plan.path(secrets::ADMIN_SECRET), &secrets::new_secret())?;
         write_certificates(&plan.path(plan::TLS_DIR))?;
         for server in plan.servers() {
-            make_directory(server.dir.as_ref())?;
+            make_directory(&server.dir)?;
             let yaml = serde_yaml::to_string(&server.settings)?;
-            write(&server.config_file(), &format!("# Each `berth dev` writes this anew.\n{yaml}"))?;
+            write(server.config_file(), &format!("# Each `berth dev` writes this anew.\n{yaml}"))?;
         }
         let variables = [
             (env_file::ENDPOINT, plan.endpoint()),
-            (env_file::CA, plan.tls_file(plan::CA)),
+            (env_file::CA, plan.tls_file(secrets::CA)),
             (env_file::NO_TLS, (!plan.tls).to_string()),
-            (env_file::KEY_ID, plan::ADMIN_KEY_ID.to_owned()),
+            (env_file::KEY_ID, secrets::ADMIN_KEY_ID.to_owned()),
             (env_file::KEY_SECRET, admin_secret.clone()),
             ("AWS_ENDPOINT_URL", plan.s3_url()),
-            ("AWS_ACCESS_KEY_ID", plan::ADMIN_KEY_ID.to_owned()),
+            ("AWS_ACCESS_KEY_ID", secrets::ADMIN_KEY_ID.to_owned()),
             ("AWS_SECRET_ACCESS_KEY", admin_secret),
         ];
         let variables = [
@@ -99,7 +96,7 @@ impl Directory {
         ]
         .concat();
         let exports = variables.iter().map(|(name, value)| env_file::export(name, value) + "\n");
-        write(&plan.env_file(), &exports.collect::<String>())?;
+        write(plan.env_file(), &exports.collect::<String>())?;
         Ok(Config::from_variables(|wanted| {
             variables.iter().find(|(name, _)| *name == wanted).map(|(_, value)| value.clone())
         })?)
@@ -115,26 +112,18 @@ fn fixed_flags(plan: &Plan) -> String {
     }
 }
 
-fn make_directory(path: &Path) -> Result<()> {
-    let made = DirBuilder::new().recursive(true).mode(0o700).create(path);
-    made.with_context(|| format!("cannot make {}", path.display()))
-}
-
-/// Makes a CA and a certificate unless they exist. The three files belong together, so their
-/// directory appears in one step.
+/// Makes a CA and a certificate unless they exist.
 fn write_certificates(dir: &str) -> Result<()> {
     if Path::new(dir).exists() {
         return Ok(());
     }
-    let authority = certificate::authority(CERTIFICATE_DAYS).context("cannot make a CA")?;
-    let issued =
-        certificate::issue(&authority, CERTIFICATE_DAYS).context("cannot make a certificate")?;
-    let temporary = format!("{dir}.new");
-    make_directory(temporary.as_ref())?;
-    write(&format!("{temporary}/{}", plan::CA), &authority.certificate)?;
-    write(&format!("{temporary}/{}", plan::CERTIFICATE), &issued.certificate)?;
-    write(&format!("{temporary}/{}", plan::PRIVATE_KEY), &issued.key)?;
-    publish(&temporary, dir).with_context(|| format!("cannot make {dir}"))
+    let (authority, issued) = secrets::new_certificates(CERTIFICATE_DAYS, CERTIFICATE_DAYS)?;
+    let files = [
+        (secrets::CA, authority.certificate.as_str()),
+        (secrets::CERTIFICATE, &issued.certificate),
+        (secrets::PRIVATE_KEY, &issued.key),
+    ];
+    write_directory(dir, &files)
 }
 
 /// Returns the line that the file holds, which is `line` if the file was missing.
@@ -143,24 +132,6 @@ fn write_once(path: &str, line: &str) -> Result<String> {
         write(path, &format!("{line}\n"))?;
     }
     Ok(text_file::read(path.as_ref())?.trim().to_owned())
-}
-
-fn write(path: &str, text: &str) -> Result<()> {
-    let temporary = format!("{path}.new");
-    let attempt = || {
-        let mut options = File::options();
-        let mut file =
-            options.write(true).create(true).truncate(true).mode(0o600).open(&temporary)?;
-        file.write_all(text.as_bytes())?;
-        file.sync_all()?;
-        publish(&temporary, path)
-    };
-    attempt().with_context(|| format!("cannot write {path}"))
-}
-
-fn publish(temporary: &str, path: &str) -> io::Result<()> {
-    fs::rename(temporary, path)?;
-    Path::new(path).parent().map_or(Ok(()), |parent| File::open(parent)?.sync_all())
 }
 
 #[cfg(test)]

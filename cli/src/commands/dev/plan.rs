@@ -4,6 +4,10 @@ use std::net::{Ipv4Addr, SocketAddr};
 
 use serde_json::{Value, json};
 
+use crate::secrets::{
+    ADMIN_KEY_ID, ADMIN_SECRET, CA, CERTIFICATE, CLUSTER_SECRET, ENV, PRIVATE_KEY,
+};
+
 /// Where each kind of port starts, counted from `--port`.
 const S3_PORT: u16 = 0;
 const S3_HTTP_PORT: u16 = 1;
@@ -13,12 +17,6 @@ const OSD_PORTS: u16 = 30;
 const OSD_HTTP_PORTS: u16 = 65;
 
 pub const TLS_DIR: &str = "tls";
-pub const CA: &str = "ca.pem";
-pub const CERTIFICATE: &str = "server.pem";
-pub const PRIVATE_KEY: &str = "server-key.pem";
-pub const CLUSTER_SECRET: &str = "cluster-secret";
-pub const ADMIN_SECRET: &str = "admin-secret";
-pub const ADMIN_KEY_ID: &str = "admin";
 
 pub struct Plan {
     /// The absolute path of the cluster's directory.
@@ -60,7 +58,7 @@ impl Plan {
     }
 
     pub fn env_file(&self) -> String {
-        self.path("env")
+        self.path(ENV)
     }
 
     fn address(&self, offset: u16) -> SocketAddr {

@@ -6,9 +6,11 @@ mod osd_node;
 mod own_directories;
 mod s3_gateway;
 
-use anyhow::Result;
+use anyhow::{Result, anyhow};
+use berth_client::ErrorKind;
 use clap::Subcommand;
 
+use crate::output::failure;
 use crate::server::Layered;
 
 #[derive(Subcommand)]
@@ -25,8 +27,23 @@ pub enum Command {
     OwnDirectories(own_directories::OwnDirectories),
 }
 
+/// The hints for the cluster's errors name a client's variables, which no server reads.
+fn without_clients_hints(error: anyhow::Error) -> anyhow::Error {
+    match failure::kind(&error) {
+        Some(ErrorKind::Unauthenticated) => {
+            anyhow!("{error:#}. All servers of a cluster need the same secrets and the same CA")
+        }
+        Some(_) => anyhow!("{error:#}"),
+        None => error,
+    }
+}
+
 impl Command {
     pub fn run(self) -> Result<()> {
+        self.serve().map_err(without_clients_hints)
+    }
+
+    fn serve(self) -> Result<()> {
         match self {
             Self::MetadataServer(settings) => settings.resolve()?.run(),
             Self::OsdNode(settings) => settings.resolve()?.run(),

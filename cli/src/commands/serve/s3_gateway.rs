@@ -2,10 +2,10 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use berth_client::AccessKey;
 use berth_s3_gateway::MEMORY_MIN_BYTES;
-use berth_transport::ServerTls;
+use berth_transport::{Authority, ClientTls, ServerTls};
 use clap::Args;
 
 use crate::process::{memory, threads};
@@ -71,7 +71,11 @@ impl S3Gateway {
         let cluster = berth_client::Config::new(&self.metadata.join(","), admin.clone());
         let cluster = match self.tls_ca {
             _ if self.no_tls => cluster.without_tls(),
-            Some(ca) => cluster.ca_file(ca),
+            Some(ca) => {
+                let loaded = ClientTls::new(Authority::File(ca.clone()));
+                loaded.with_context(|| format!("cannot use --tls-ca {}", ca.display()))?;
+                cluster.ca_file(ca)
+            }
             None => bail!("give the cluster's CA with --tls-ca, or --no-tls"),
         };
         let cluster = berth_client::s3::with_cache(cluster, self.read_cache as usize);

@@ -22,6 +22,9 @@ pub struct FloorPrice {
 }
 
 impl FloorPrice {
+    /// For a queue in which a reservation counts for nothing.
+    pub const NONE: Self = Self { request: 0.0, mebibyte: 0.0 };
+
     fn per_second(self, floor: Floor) -> f64 {
         let mebibytes = floor.bytes_per_s as f64 / f64::from(1 << 20);
         floor.iops as f64 * self.request + mebibytes * self.mebibyte

@@ -15,6 +15,8 @@ use crate::overhead::{LeaseWrites, WriteRoom};
 
 /// How often a node reports.
 pub const INTERVAL: Duration = Duration::from_millis(500);
+/// A write capability and a session last this many times as long as a read capability.
+pub const WRITE_LIFE_FACTOR: u64 = 4;
 
 /// What stays the same about a disk from one report to the next. The registry holds it.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]

@@ -131,7 +131,7 @@ pub fn fair_queue(places: usize) -> Queue {
         beside_others: half,
         waiting_max: 2 * REQUESTS_MAX,
         patience: PATIENCE,
-        floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },
+        floor_price: FloorPrice::NONE,
     })
 }
 

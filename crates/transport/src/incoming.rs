@@ -35,7 +35,7 @@ const LONG_HEADERS: Limits = Limits {
     // A connection waits for one header at a time, so their own cap bounds the queue.
     waiting_max: 1 << 20,
     patience: Duration::from_secs(30),
-    floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },
+    floor_price: FloorPrice::NONE,
 };
 /// A longer header is decoded on another thread.
 const DECODE_HERE_MAX_BYTES: usize = 64 << 10;

@@ -30,7 +30,7 @@ const BEHIND_REPLIES: Limits = Limits {
     beside_others: 2048,
     waiting_max: 0,
     patience: PATIENCE,
-    floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },
+    floor_price: FloorPrice::NONE,
 };
 
 /// A change holds its cost until it is committed. A small put costs 1.

@@ -72,13 +72,19 @@ impl AfterCommit {
 }
 
 impl Changes {
-    pub async fn serve(&self, key: &ProvedKey, ticket: Ticket, mut change: Change) -> Answer {
+    pub async fn serve(
+        &self,
+        key: &ProvedKey,
+        ticket: Ticket,
+        mut change: Change,
+        bytes: usize,
+    ) -> Answer {
         let who = &key.principal;
         if let Some((version, feature)) = change.needs() {
             self.replicated.require_active(version, &feature).await?;
         }
         self.check_receipts(&mut change)?;
-        self.volume_guard.admit(who, ticket, &change).await?;
+        self.volume_guard.admit(who, ticket, &change, bytes).await?;
         let input = self.leader_input(who, ticket.session, &mut change).await?;
         let after_commit = AfterCommit::of(&change);
 

@@ -96,18 +96,15 @@ impl Service for Api {
         request: Admitted,
         _: Bytes,
     ) -> Result<Reply> {
-        let Admitted { message, key, payers, reply_memory: memory, change_turn, remembered } =
-            request;
-        let meter = self.metrics.meter(&message);
+        let Admitted { request, key, payers, pass } = request;
+        let meter = self.metrics.meter(&request.message);
         let started = Instant::now();
-        let outcome = match remembered {
+        let outcome = match pass.remembered() {
             Some(answer) => answer,
-            None => self.dispatch(key.as_deref(), payers.request, message).await,
+            None => self.dispatch(key.as_deref(), payers.request, request).await,
         };
         meter.record(started.elapsed(), outcome.as_ref().err());
-        if let Some(turn) = change_turn {
-            turn.end(outcome.is_ok());
-        }
+        let memory = pass.end(outcome.is_ok());
         match outcome {
             Ok(response) => Ok(Reply { memory, ..Reply::encoded(response.into()) }),
             Err(error) => Err(self.await_successor(error).await),
@@ -116,11 +113,13 @@ impl Service for Api {
 }
 
 impl Api {
-    async fn dispatch(&self, key: Option<&ProvedKey>, payer: Payer, message: Message) -> Answer {
+    async fn dispatch(&self, key: Option<&ProvedKey>, payer: Payer, request: Received) -> Answer {
         let key = || key.ok_or_else(unknown_key);
-        match message {
+        match request.message {
             Message::Query(query) => self.queries.serve(key()?, payer, query).await,
-            Message::Change(ticket, change) => self.changes.serve(key()?, ticket, change).await,
+            Message::Change(ticket, change) => {
+                self.changes.serve(key()?, ticket, change, request.bytes).await
+            }
             Message::OpenSession => self.changes.open_session(key()?).await,
             Message::RenewSession(session) => {
                 self.changes.renew_session(key()?, RenewSession { session }).await

@@ -13,7 +13,7 @@ const LIMITS: Limits = Limits {
     beside_others: 1,
     waiting_max: 64,
     patience: Duration::from_secs(10),
-    floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },
+    floor_price: FloorPrice::NONE,
 };
 
 pub struct Worker {

@@ -16,7 +16,6 @@ use berth_metadata_state::State;
 use berth_metadata_state::record::{Locker, Principal};
 use berth_metadata_state::session::exactly_once;
 use berth_protocol::metadata::{Change, Ticket};
-use berth_types::codec::encode;
 use berth_types::error::{is_overloaded, overloaded};
 use berth_types::limits::{LOCKERS_MAX, check_label};
 use berth_types::status::VOLUME_STRAINED_PERCENT;
@@ -68,9 +67,15 @@ impl VolumeGuard {
         Self { replicated, address, view: Mutex::default() }
     }
 
-    /// Lets a change into the log, if the volumes have room for it. A retry of a change that has
-    /// been applied is never refused for good, as it must get its first answer.
-    pub async fn admit(&self, who: &Principal, ticket: Ticket, change: &Change) -> Result<()> {
+    /// Lets a change of so many bytes into the log, if the volumes have room for it. A retry of a
+    /// change that has been applied is never refused for good, as it must get its first answer.
+    pub async fn admit(
+        &self,
+        who: &Principal,
+        ticket: Ticket,
+        change: &Change,
+        bytes: usize,
+    ) -> Result<()> {
         let growing = change.locker_that_may_grow();
         if *who == Principal::Admin && growing.is_none() {
             return Ok(());
@@ -85,7 +90,6 @@ impl VolumeGuard {
                  delete objects or abort uploads, or have the admin enlarge the volumes"
             )));
         }
-        let bytes = encode(change).len();
         if !self.view.lock().spend(growing, bytes) {
             let message = "the metadata servers are making room in their logs";
             return Err(overloaded(Some(&self.address), message.into()));

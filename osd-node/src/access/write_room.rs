@@ -8,7 +8,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use berth_auth::capability::{Claims, CountedLease};
-use berth_protocol::heartbeat::{CapabilityRules, FreeOrder};
+use berth_protocol::heartbeat::{CapabilityRules, FreeOrder, WRITE_LIFE_FACTOR};
 use berth_protocol::overhead::{
     LEASE_PIECES, LeaseWrites, Room, WriteRoom, lease_of, padded_bytes,
 };
@@ -31,8 +31,6 @@ const FULL_TRUST: Duration = Duration::from_millis(1500);
 const REPEAT: Duration = Duration::from_secs(2);
 /// The most leases in one report, each of which the leader looks up.
 const REPORT_MAX: usize = 2048;
-/// A write capability lasts this many times as long as a read capability.
-const WRITE_LIFE_FACTOR: u64 = 4;
 
 #[derive(Default)]
 pub struct WriteRooms {

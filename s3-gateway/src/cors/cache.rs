@@ -28,7 +28,7 @@ const LOOKUPS: Limits = Limits {
     beside_others: 2,
     waiting_max: 1024,
     patience: Duration::from_secs(10),
-    floor_price: FloorPrice { request: 0.0, mebibyte: 0.0 },
+    floor_price: FloorPrice::NONE,
 };
 
 pub struct CorsCache {

@@ -5,9 +5,6 @@ use berth_types::version::FormatVersion;
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
-/// A write capability and a session last this many times as long as a read capability.
-const WRITE_LIFE_FACTOR: u64 = 4;
-
 #[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Globals {
@@ -68,7 +65,7 @@ pub struct RestoreProgress {
 impl Globals {
     /// How long a write capability lasts.
     pub fn write_ms(&self) -> u64 {
-        self.read_ms * WRITE_LIFE_FACTOR
+        self.read_ms * berth_protocol::heartbeat::WRITE_LIFE_FACTOR
     }
 
     /// When every read capability issued so far has ended.

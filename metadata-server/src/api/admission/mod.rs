@@ -14,7 +14,7 @@ use berth_metadata_state::State;
 use berth_metadata_state::cluster::access;
 use berth_metadata_state::record::Answer;
 use berth_metadata_state::session::exactly_once;
-use berth_protocol::metadata::{Change, Message, Ticket};
+use berth_protocol::metadata::{Change, Message, Query, Ticket};
 use berth_transport::{MemoryGuard, decode_header};
 use berth_types::error::{overloaded, require};
 use berth_types::tenant::{Payer, TenantId};
@@ -31,8 +31,8 @@ use crate::replicated::ReplicatedState;
 
 /// A request, and how long its header was.
 pub struct Received {
-    message: Message,
-    bytes: usize,
+    pub message: Message,
+    pub bytes: usize,
 }
 
 impl<'b, C> Decode<'b, C> for Received {
@@ -43,15 +43,22 @@ impl<'b, C> Decode<'b, C> for Received {
 
 /// A request that may be served now.
 pub struct Admitted {
-    pub message: Message,
+    pub request: Received,
     /// The key that it is served for. A server's request has none.
     pub key: Option<Arc<ProvedKey>>,
     pub payers: berth_transport::Payers,
-    /// Room for a query's reply.
-    pub reply_memory: MemoryGuard,
-    pub change_turn: Option<ChangeTurn>,
+    pub pass: Pass,
+}
+
+/// What a request was let in with.
+pub enum Pass {
+    /// It waits in no queue.
+    Free,
+    /// Room for its reply.
+    Query(MemoryGuard),
+    Change(ChangeTurn),
     /// The answer to a change that was applied before, and that its key could no longer make.
-    pub remembered: Option<Answer>,
+    Remembered(Answer),
 }
 
 pub struct Admission {
@@ -63,11 +70,30 @@ pub struct Admission {
     address: String,
 }
 
+impl Pass {
+    pub fn remembered(&self) -> Option<Answer> {
+        match self {
+            Self::Remembered(answer) => Some(answer.clone()),
+            _ => None,
+        }
+    }
+
+    /// Ends a change's turn, and gives what must be held until the reply has been written.
+    pub fn end(self, has_succeeded: bool) -> MemoryGuard {
+        match self {
+            Self::Query(room) => return room,
+            Self::Change(turn) => turn.end(has_succeeded),
+            Self::Free | Self::Remembered(_) => {}
+        }
+        None
+    }
+}
+
 impl Admitted {
     /// A request that waits in no queue.
-    fn at_once(message: Message, key: Option<Arc<ProvedKey>>, tenant: TenantId) -> Self {
+    fn at_once(request: Received, key: Option<Arc<ProvedKey>>, tenant: TenantId) -> Self {
         let payers = berth_transport::Payers { request: Payer::tenant(tenant), connection: tenant };
-        Self { message, key, payers, reply_memory: None, change_turn: None, remembered: None }
+        Self { request, key, payers, pass: Pass::Free }
     }
 }
 
@@ -94,11 +120,11 @@ impl Admission {
             Sender::ServerOrKey if peer.is_server() => {}
             Sender::ServerOrKey | Sender::Key => {
                 let key = self.authenticator.prove(peer)?.clone();
-                return Ok(Admitted::at_once(request.message, Some(key), self.tenant_of(peer)));
+                return Ok(Admitted::at_once(request, Some(key), self.tenant_of(peer)));
             }
             Sender::KeyAtLeader => return self.admit_at_leader(peer, request).await,
         }
-        Ok(Admitted::at_once(request.message, None, TenantId::CLUSTER))
+        Ok(Admitted::at_once(request, None, TenantId::CLUSTER))
     }
 
     async fn admit_at_leader(&self, peer: &PeerIdentity, request: Received) -> Result<Admitted> {
@@ -120,38 +146,57 @@ impl Admission {
         let known = self.after_catching_up(|| self.payers.key(&key.principal)).await?;
         let is_own_connection = Arc::ptr_eq(&key, sender);
         let connection = if is_own_connection { known.home } else { TenantId::CLUSTER };
-        let mut payer = Payer::tenant(known.home);
-        let mut reply_memory: MemoryGuard = None;
-        let mut change_turn = None;
-        let mut remembered = None;
-        match &message {
+        let home = Payer::tenant(known.home);
+        let (payer, pass) = match &message {
             Message::Query(query) => {
-                payer = self.payers.in_locker(&known, demands::locker_of_query(query));
-                let kib = demands::reply_kib(query);
-                // One connection that is not read must not hold all of its tenant's room. A gateway
-                // always reads, and its tenants must not wait for each other.
-                let own = if is_own_connection {
-                    Some(self.connection_room(peer, payer, kib).await?)
-                } else {
-                    None
-                };
-                reply_memory = Some(Box::new((own, self.query_turn(payer, kib).await?)));
+                self.admit_query(is_own_connection.then_some(peer), &known, query).await?
             }
             Message::Change(ticket, change) => {
-                (payer, remembered) = self.check_right(&key, &known, *ticket, change).await?;
-                if remembered.is_none() {
-                    sizes::check(change, bytes)?;
-                    change_turn =
-                        Some(self.change_turn(payer, demands::cost(change, bytes)).await?);
-                }
+                self.admit_change(&key, &known, *ticket, change, bytes).await?
             }
             Message::OpenSession | Message::RenewSession(_) | Message::CloseSession(_) => {
-                change_turn = Some(self.change_turn(payer, 1).await?);
+                (home, Pass::Change(self.change_turn(home, 1).await?))
             }
-            _ => {}
-        }
+            _ => (home, Pass::Free),
+        };
         let payers = berth_transport::Payers { request: payer, connection };
-        Ok(Admitted { message, key: Some(key), payers, reply_memory, change_turn, remembered })
+        Ok(Admitted { request: Received { message, bytes }, key: Some(key), payers, pass })
+    }
+
+    /// One connection that is not read must not hold all of its tenant's room, so a query also
+    /// takes room on its key's `own_connection`. A gateway always reads, and its tenants must not
+    /// wait for each other.
+    async fn admit_query(
+        &self,
+        own_connection: Option<&PeerIdentity>,
+        known: &KnownKey,
+        query: &Query,
+    ) -> Result<(Payer, Pass)> {
+        let payer = self.payers.in_locker(known, demands::locker_of_query(query));
+        let kib = demands::reply_kib(query);
+        let own_room = match own_connection {
+            Some(peer) => Some(self.connection_room(peer, payer, kib).await?),
+            None => None,
+        };
+        let turn = self.query_turn(payer, kib).await?;
+        Ok((payer, Pass::Query(Some(Box::new((own_room, turn))))))
+    }
+
+    async fn admit_change(
+        &self,
+        key: &ProvedKey,
+        known: &KnownKey,
+        ticket: Ticket,
+        change: &Change,
+        bytes: usize,
+    ) -> Result<(Payer, Pass)> {
+        let (payer, remembered) = self.check_right(key, known, ticket, change).await?;
+        if let Some(answer) = remembered {
+            return Ok((payer, Pass::Remembered(answer)));
+        }
+        sizes::check(change, bytes)?;
+        let turn = self.change_turn(payer, demands::cost(change, bytes)).await?;
+        Ok((payer, Pass::Change(turn)))
     }
 
     /// Makes `check`, and before it refuses, catches up with the log and makes it again. A member

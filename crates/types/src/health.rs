@@ -53,6 +53,11 @@ pub struct RepairStatus {
     /// How long the rest will take at the rate so far.
     #[n(7)]
     pub seconds_left: Option<u64>,
+    /// Pieces that have all their copies, but in fewer zones than the cluster could give them. They
+    /// do not change [`safety`](Self::safety), which counts only copies.
+    #[n(8)]
+    #[cbor(default)]
+    pub poorly_spread_pieces: u64,
 }
 
 impl RepairStatus {

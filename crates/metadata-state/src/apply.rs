@@ -16,7 +16,7 @@ use crate::cluster::{
     access, clock, damage, disk_state, disks, keys, lockers, monitors, revocation, scrubs, signers,
 };
 use crate::collection::{lifecycle, lists, maps};
-use crate::extent::retired;
+use crate::extent::{overwritten, retired};
 use crate::function::attachments;
 use crate::gc::{collect, purge};
 use crate::locker::State;
@@ -110,6 +110,9 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
         }
         Action::Collect => encoded(collect::run_due_jobs(state)?),
         Action::Hold(map) => encoded(retired::hold(state.lockers_mut(), map)?),
+        Action::HoldOverwritten(locker, held) => {
+            encoded(overwritten::hold(state.lockers_mut(), locker, held)?)
+        }
 
         Action::Disks(updates) => encoded(disks::update(state.cluster_mut(), updates)?),
         Action::OutOfService(ids) => {

@@ -9,6 +9,9 @@ use berth_types::s3::Labels;
 use berth_types::table::Schema;
 use minicbor::{Decode, Encode};
 
+/// A read of up to this many bytes fetches them all at once, so nothing is kept for it.
+pub const ONE_FETCH_MAX_BYTES: u64 = 64 << 10;
+
 /// What a read is to give.
 #[derive(Clone, Debug, Encode, Decode)]
 pub enum Reading {

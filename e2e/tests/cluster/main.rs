@@ -40,6 +40,7 @@ mod requests;
 mod reservations;
 mod restarts;
 mod servers;
+mod slow_reads;
 mod space;
 mod sparse;
 mod stored;

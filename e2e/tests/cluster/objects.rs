@@ -4,9 +4,7 @@ use berth_client::{Attributes, Condition, ErrorKind, Object, ObjectReader, Resul
 use berth_e2e::Setup;
 use futures_util::future::join_all;
 
-use crate::fixture::{
-    STRIPE, assert_same, names, noise, refusal, short_lived, start, until_copies,
-};
+use crate::fixture::{STRIPE, assert_same, names, noise, refusal, start};
 
 #[tokio::test]
 async fn objects_of_each_size_around_a_block_and_a_stripe_read_back() {
@@ -157,17 +155,11 @@ async fn a_long_read_goes_on_with_the_old_bytes_across_a_replace() {
 
 #[tokio::test]
 async fn a_long_read_whose_bytes_are_gone_fails_and_never_mixes_versions() {
-    let (_cluster, client, locker) = start(short_lived().osds(2).disk_size("96Mi")).await;
+    let (_cluster, _, locker) = start(Setup::new().osds(2).disk_size("96Mi")).await;
     let object = locker.object("long");
-    for in_place in [false, true] {
-        let (mut reader, mut read) = begin_long_read(&object).await;
-        if in_place {
-            object.write_at(LONG as u64 - 1, "!").await.unwrap();
-        } else {
-            object.put(noise(2, LONG + STRIPE)).await.unwrap();
-            until_copies(&client, 2 * 301).await;
-        }
-        assert_eq!(refusal(reader.copy_to(&mut read).await), ErrorKind::Changed);
-        assert_same(&read, &noise(1, LONG)[..read.len()], "what came before the error");
-    }
+    let (mut reader, mut read) = begin_long_read(&object).await;
+    // One write that replaces this many extents keeps none of them for reads.
+    object.write_at(0, noise(2, LONG)).await.unwrap();
+    assert_eq!(refusal(reader.copy_to(&mut read).await), ErrorKind::Changed);
+    assert_same(&read, &noise(1, LONG)[..read.len()], "what came before the error");
 }

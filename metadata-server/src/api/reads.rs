@@ -44,7 +44,7 @@ impl Reads {
                 Lookup::Found(found) => {
                     self.grant_extents(state, who, &caller, &query, found).map(Lookup::Found)
                 }
-                Lookup::Hold(extent_map) => Ok(Lookup::Hold(extent_map)),
+                Lookup::Hold(hold) => Ok(Lookup::Hold(hold)),
             }
         };
         let located = self.read_holding(attempt).await?;
@@ -65,22 +65,22 @@ impl Reads {
             let caller = access::caller(state.cluster(), who)?;
             match row_groups::locate(state.lockers(), &caller, &query)? {
                 Lookup::Found(found) => self.grant_row_groups(state, found).map(Lookup::Found),
-                Lookup::Hold(extent_map) => Ok(Lookup::Hold(extent_map)),
+                Lookup::Hold(hold) => Ok(Lookup::Hold(hold)),
             }
         };
         self.read_holding(attempt).await
     }
 
-    /// Makes `attempt` on the current state. A read that resumes in a replaced object may find that
-    /// its extent map would be freed before new capabilities end. The leader then commits a hold on
-    /// that map, and tries again.
+    /// Makes `attempt` on the current state. A read that resumes in a changed object may find that
+    /// its old pieces would be freed before new capabilities end. The leader then commits a hold on
+    /// them, and tries again.
     async fn read_holding<T>(&self, attempt: impl Fn(&State) -> Result<Lookup<T>>) -> Result<T> {
         loop {
-            let extent_map = match self.replicated.read_linearizable(&attempt).await? {
+            let hold = match self.replicated.read_linearizable(&attempt).await? {
                 Lookup::Found(granted) => return Ok(granted),
-                Lookup::Hold(extent_map) => extent_map,
+                Lookup::Hold(hold) => hold,
             };
-            self.replicated.propose::<()>(Action::Hold(extent_map)).await?;
+            self.replicated.propose::<()>(Action::from(hold)).await?;
         }
     }
 

@@ -25,6 +25,8 @@ pub struct Outflow {
 
 impl Outflow {
     pub async fn new(context: &Context, reader: ObjectReader) -> Result<Self> {
+        // Socket buffers hide a slow client's progress. One that has stopped loses its connection.
+        reader.keep_while_open();
         let window = match reader.known_len() {
             Some(len) if len <= SMALL_BODY_BYTES as u64 => None,
             Some(_) => Some(context.window(FLOOR_BYTES).await?),

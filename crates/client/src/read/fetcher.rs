@@ -44,7 +44,7 @@ pub enum Form {
 /// The bytes before `position` have been returned. The extents from there to `located_to` are first
 /// those in `fetching`, and then those in `waiting`. The rest of the range has yet to be located.
 pub struct Fetcher {
-    locator: Locator,
+    pub locator: Locator,
     form: Form,
     range: Range<u64>,
     position: u64,
@@ -99,10 +99,16 @@ impl Fetcher {
     /// The next bytes, or up to `hole_max` bytes of a hole. It retries until the timeout.
     pub async fn next_part(&mut self, hole_max: u64) -> Result<Option<Part>> {
         let mut backoff = Backoff::new(self.locator.cluster.timeout);
+        self.locator.note_progress();
         while self.position < self.range.end {
             let attempted = Instant::now();
             let error = match self.attempt(hole_max).await {
-                Ok(part) => return Ok(Some(part)),
+                Ok(part) => {
+                    if self.position == self.range.end {
+                        self.locator.keep_alive = None;
+                    }
+                    return Ok(Some(part));
+                }
                 Err(error) => error,
             };
             backoff.forgive(&error, attempted);

@@ -46,7 +46,7 @@ pub enum IfBusy {
 }
 
 pub struct FilterRunner {
-    locator: Locator,
+    pub locator: Locator,
     /// The filters' whole input.
     range: Range<u64>,
     access: Access,
@@ -143,6 +143,7 @@ impl FilterRunner {
     pub async fn next_bytes(&mut self) -> Result<Option<Bytes>> {
         let mut backoff = Backoff::new(self.locator.cluster.timeout);
         while let Some(position) = self.position {
+            self.locator.note_progress();
             let attempted = Instant::now();
             let output = if self.needs_stream {
                 self.next_of_stream(position).await
@@ -177,6 +178,7 @@ impl FilterRunner {
             }
             backoff.wait(error).await?;
         }
+        self.locator.keep_alive = None;
         Ok(None)
     }
 

@@ -10,6 +10,7 @@ use berth_types::Result;
 use berth_types::object::ReadPoint;
 use tokio::time::Instant;
 
+use super::keep_alive::KeepAlive;
 use crate::connection::Cluster;
 
 /// Locates ranges of the version of an object that a read began on.
@@ -19,9 +20,28 @@ pub struct Locator {
     pub locker: String,
     pub name: String,
     pub point: ReadPoint,
+    /// A small read has none, and neither has one that has ended.
+    pub keep_alive: Option<Arc<KeepAlive>>,
 }
 
 impl Locator {
+    /// Has the leader keep the version while this or any clone of it lives. The read was located
+    /// at `asked`, with capabilities that last `valid_ms`.
+    pub fn keep_version(&mut self, asked: Instant, valid_ms: u64) {
+        let locator = self.clone();
+        let renew = move || {
+            let locator = locator.clone();
+            async move { Ok(locator.locate(0..0, Reading::Decoded).await?.valid_ms) }
+        };
+        self.keep_alive = Some(KeepAlive::start(asked, valid_ms, renew).into());
+    }
+
+    pub fn note_progress(&self) {
+        if let Some(keep_alive) = &self.keep_alive {
+            keep_alive.note_progress();
+        }
+    }
+
     pub async fn locate(&self, range: Range<u64>, reading: Reading) -> Result<Located> {
         let locker = self.locker.clone();
         let name = self.name.clone();

@@ -4,7 +4,7 @@ use std::ops::Range;
 use std::sync::Arc;
 
 use berth_protocol::metadata::query;
-use berth_protocol::read::Reading;
+use berth_protocol::read::{ONE_FETCH_MAX_BYTES, Reading};
 use berth_types::error::require;
 use berth_types::function::Call;
 use berth_types::object::ObjectInfo;
@@ -56,8 +56,9 @@ impl ReadOptions {
 /// A range of one version of an object, from [`Object::open`](crate::Object::open).
 ///
 /// It holds at most 16 MiB and one stripe, or 64 MiB of filters' output. It never mixes versions:
-/// it goes on with the old bytes if the object is appended to, replaced or deleted, or else fails
-/// with [`ErrorKind::Changed`]. It ends with `None` only if every function has ended well.
+/// it goes on with the old bytes if the object is changed or deleted, or else fails with
+/// [`ErrorKind::Changed`]. The cluster keeps those bytes until it ends or is dropped, or has not
+/// been read from for ten minutes. It ends with `None` only if every function has ended well.
 pub struct ObjectReader {
     info: ObjectInfo,
     labels: Labels,
@@ -106,7 +107,11 @@ impl ObjectReader {
         let info = located.info.take().ok_or_else(missing)?;
         let labels = located.labels.take().unwrap_or_default();
         let range = range.start.min(info.size)..range.end.min(info.size);
-        let locator = Locator { cluster, locker, name, point: located.point };
+        let mut locator = Locator { cluster, locker, name, point: located.point, keep_alive: None };
+        if range.end.saturating_sub(range.start) > ONE_FETCH_MAX_BYTES || located.extents.len() > 1
+        {
+            locator.keep_version(asked, located.valid_ms);
+        }
         let source = if located.filter_capability.is_some() {
             let runner = FilterRunner::new(locator, range.clone(), located, asked, if_busy)?;
             Source::Filtered(runner.into())
@@ -197,6 +202,19 @@ impl ObjectReader {
         match &mut self.source {
             Source::Stored(fetcher) => fetcher.limit_bytes = bytes.max(1),
             Source::Filtered(runner) => runner.limit_window(bytes as usize),
+        }
+    }
+
+    /// Keeps its version however long it is not read from. It is for the S3 gateway, and no part
+    /// of the API.
+    #[doc(hidden)]
+    pub fn keep_while_open(&self) {
+        let locator = match &self.source {
+            Source::Stored(fetcher) => &fetcher.locator,
+            Source::Filtered(runner) => &runner.locator,
+        };
+        if let Some(keep_alive) = &locator.keep_alive {
+            keep_alive.never_idle();
         }
     }
 

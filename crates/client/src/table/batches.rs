@@ -17,7 +17,7 @@ use tokio::time::Instant;
 
 use super::view::TableView;
 use super::{fields, refusal};
-use crate::read::half_open;
+use crate::read::{KeepAlive, half_open};
 use crate::task::Task;
 
 /// About this much of the result is on its way at once, from at most so many row groups.
@@ -121,6 +121,8 @@ pub struct Batches {
     window: VecDeque<Pending>,
     /// The totals so far, if the scan has any and they have not been returned.
     totals: Option<Totals>,
+    /// It runs from the first call of `next` to the last.
+    keep_alive: Option<KeepAlive>,
 }
 
 impl Batches {
@@ -143,6 +145,7 @@ impl Batches {
             rest: records.start..records.end.min(view.records()),
             asked_to: records.start,
             window: VecDeque::new(),
+            keep_alive: None,
             totals: has_totals.then(|| Totals::new(&query)),
             scanner: Arc::new(Scanner { view, query, has_totals, stats }),
         })
@@ -159,6 +162,7 @@ impl Batches {
         let timeout = self.scanner.view.table.cluster.timeout;
         let mut backoff = Backoff::new(timeout);
         while !self.rest.is_empty() {
+            self.keep_alive.get_or_insert_with(|| self.scanner.view.keep_version()).note_progress();
             let attempted = Instant::now();
             let error = match self.advance().await {
                 Ok(Some(records)) if records.num_rows() > 0 => return Ok(Some(records)),
@@ -184,6 +188,7 @@ impl Batches {
                 _ => return Err(error),
             }
         }
+        self.keep_alive = None;
         let totals = self.totals.take().map(|totals| totals.finish(&self.scanner.query));
         totals.transpose().map_err(refusal)
     }

@@ -15,7 +15,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::Table;
-use crate::read::renewal_time;
+use crate::read::{KeepAlive, renewal_time};
 
 /// How many located row groups a view remembers.
 const KNOWN_MAX: usize = 4096;
@@ -26,6 +26,8 @@ pub struct TableView {
     pub schema: SchemaRef,
     pub layout: TableLayout,
     pub point: ReadPoint,
+    /// How long a capability lasted when the table was opened.
+    valid_ms: u64,
     /// The row groups that have been located, by the end of their records. Each has the time at
     /// which its capability must be renewed.
     known: Mutex<BTreeMap<u64, (Arc<RowGroupAt>, Instant)>>,
@@ -58,6 +60,7 @@ impl TableView {
             schema: Schema::new(fields.collect::<Result<Vec<_>>>()?).into(),
             layout: schema.layout,
             point: located.point,
+            valid_ms: located.valid_ms,
             known: Mutex::default(),
         };
         view.remember(located, asked);
@@ -69,7 +72,16 @@ impl TableView {
         let point = ReadPoint { version: info.version, ..self.point };
         let table = self.table.clone();
         let schema = self.schema.clone();
-        Self { table, info, schema, layout: self.layout, point, known: Mutex::default() }
+        Self { table, info, schema, point, known: Mutex::default(), ..*self }
+    }
+
+    /// Has the leader keep this version for a scan, even if the table is replaced or deleted.
+    pub fn keep_version(self: &Arc<Self>) -> KeepAlive {
+        let view = self.clone();
+        KeepAlive::start(Instant::now(), self.valid_ms, move || {
+            let view = view.clone();
+            async move { Ok(view.table.locate(Wanted::Rows(0..0), Some(view.point)).await?.valid_ms) }
+        })
     }
 
     /// The same table, whatever changes it has had or will have.

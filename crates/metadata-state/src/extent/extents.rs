@@ -4,7 +4,7 @@
 use std::ops::Range;
 
 use berth_types::Result;
-use berth_types::id::{ExtentMapId, LockerId};
+use berth_types::id::ExtentMapId;
 
 use super::release;
 use super::release::Released;
@@ -94,14 +94,13 @@ fn insert(state: &mut LockerState, map: &mut ExtentMap, extent: Extent) {
 /// pieces that are left with no extent. Returns how many extents it met.
 pub fn punch_hole(
     state: &mut LockerState,
-    locker: LockerId,
+    mut released: Released,
     map: &mut ExtentMap,
     range: Range<u64>,
     limit: usize,
 ) -> Result<usize> {
     let extents = overlapping(state, map, range.clone(), limit)?;
     let met = extents.len();
-    let mut released = Released::charged_to(locker);
     for extent in extents {
         map.used_bytes -= u64::from(extent.len);
         match &mut map.inline {

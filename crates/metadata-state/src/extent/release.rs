@@ -8,10 +8,13 @@ use berth_types::Result;
 use berth_types::id::{ClusterTime, ExtentMapId, LockerId, PieceId};
 use berth_types::version::FormatVersion;
 
+use super::overwritten;
 use crate::cluster::jobs::Progress;
 use crate::keyspace::{EXTENTS, EXTRA_REFERENCES, PART_SPANS, RETIRED_MAPS, Suffix};
 use crate::locker::LockerState;
-use crate::record::{Charge, Extent, ExtentMap, Garbage, Job, Overhead, Piece, STEP_RECORDS};
+use crate::record::{
+    Charge, Extent, ExtentMap, Garbage, Job, MapVersion, Object, Overhead, Piece, STEP_RECORDS,
+};
 
 /// Counts one more extent that refers to `piece`, because a write has cut an extent in two.
 pub fn add_reference(state: &mut LockerState, piece: PieceId) -> Result<()> {
@@ -28,12 +31,18 @@ pub struct Released {
     /// Each piece, and the locker that pays for it until it is freed.
     pieces: Vec<(Piece, Option<LockerId>)>,
     payer: Option<LockerId>,
+    last_used: Option<MapVersion>,
 }
 
 impl Released {
     /// For pieces that count as the overhead of `locker` until they are freed.
     pub fn charged_to(locker: LockerId) -> Self {
-        Self { pieces: Vec::new(), payer: Some(locker) }
+        Self { payer: Some(locker), ..Self::default() }
+    }
+
+    /// For pieces that leave the map of `object`, and that a read of it may hold.
+    pub fn leaving(locker: LockerId, object: &Object) -> Self {
+        Self { last_used: Some(object.map_version()), ..Self::charged_to(locker) }
     }
 
     /// Has `locker` pay for the pieces that are added from now on.
@@ -83,6 +92,14 @@ impl Released {
     }
 
     fn free_at(self, state: &mut LockerState, due: ClusterTime) {
+        let can_be_held = state.globals().format_version > FormatVersion::FIRST;
+        let last_used = self.last_used.filter(|_| can_be_held);
+        let garbage = |piece: &Piece, charge| Garbage {
+            pieces: piece.id.0..piece.id.0 + 1,
+            disks: [&piece.disks[..], &piece.absent].concat(),
+            charge,
+            last_used,
+        };
         for pieces in self.pieces.chunks(STEP_RECORDS) {
             let mut first = Vec::with_capacity(pieces.len());
             // A late or repeated write could bring these back, so they are freed once more.
@@ -110,12 +127,19 @@ pub fn charge(state: &LockerState, payer: Option<LockerId>, overhead: Overhead) 
     payer.filter(|_| state.globals().counts_overhead()).map(|locker| Charge { locker, overhead })
 }
 
-fn garbage(piece: &Piece, charge: Option<Charge>) -> Garbage {
-    Garbage {
-        pieces: piece.id.0..piece.id.0 + 1,
-        disks: [&piece.disks[..], &piece.absent].concat(),
-        charge,
-    }
+/// Queues a [`Job::Free`] again if a read holds its pieces, and says whether it did. All the pieces
+/// of one job left the same map at the same time.
+pub fn put_off_if_held(state: &mut LockerState, garbage: &[Garbage]) -> Result<bool> {
+    let Some(last_used) = garbage.first().and_then(|first| first.last_used) else {
+        return Ok(false);
+    };
+    let Some(due) = overwritten::held_until(state, last_used)? else { return Ok(false) };
+    let held = garbage.iter().map(|garbage| Garbage {
+        charge: garbage.charge.map(Charge::held_by_a_read),
+        ..garbage.clone()
+    });
+    state.seam().schedule(due, &Job::Free(held.collect()));
+    Ok(true)
 }
 
 /// Frees all the pieces of one of the maps of `locker`.
@@ -135,11 +159,7 @@ pub fn drop_map_step(
     let now = state.globals().now;
     if let Some(retired) = state.get(&RETIRED_MAPS.key(map))? {
         if retired.keep_until > now {
-            // A read may hold it for any time, so writers cannot wait for it to be freed.
-            let held = charge.map(|Charge { locker, overhead }| Charge {
-                locker,
-                overhead: Overhead::on_disks(overhead.total_bytes()),
-            });
+            let held = charge.map(Charge::held_by_a_read);
             state.seam().schedule(retired.keep_until, &Job::DropExtentMap(map, held));
             return Ok(Progress::DONE);
         }

@@ -3,18 +3,19 @@
 use berth_types::Result;
 use berth_types::id::{ExtentMapId, LockerId};
 
-use super::release;
+use super::{extents, overwritten, release};
 use crate::keyspace::RETIRED_MAPS;
 use crate::locker::LockerState;
-use crate::record::{ExtentMap, RetiredMap};
+use crate::record::{Object, RetiredMap};
 
-/// Gives up the map of an object whose `rewritten` was this. Reads may go on in it for a while.
-pub fn retire(
-    state: &mut LockerState,
-    locker: LockerId,
-    mut map: ExtentMap,
-    rewritten: u64,
-) -> Result<()> {
+/// Gives up the map of `object`. Reads may go on in it for a while.
+pub fn retire(state: &mut LockerState, locker: LockerId, object: &Object) -> Result<()> {
+    let mut map = object.extent_map.clone();
+    let rewritten = object.rewritten;
+    // An inline map would go with the object's record.
+    if overwritten::may_have_long_reads(state, object)? {
+        extents::spill(state, &mut map);
+    }
     if map.inline.is_none() {
         let keep_until = state.globals().reads_end();
         let retired = RetiredMap { locker, rewritten, keep_until, row_index: map.row_index.take() };

@@ -11,8 +11,8 @@ use super::purge;
 use crate::cluster::jobs::Progress;
 use crate::cluster::{free_orders, jobs, revocation};
 use crate::collection::lifecycle;
-use crate::extent::release;
 use crate::extent::release::Released;
+use crate::extent::{overwritten, release};
 use crate::keyspace::{ANSWERS, DRAFTS, LEASES};
 use crate::locker::{LockerState, State};
 use crate::multipart::{parts, uploads};
@@ -56,7 +56,14 @@ pub fn run_due_jobs(state: &mut State) -> Result<()> {
 fn step(state: &mut State, job: &Job, orders: &mut Orders) -> Result<Progress> {
     let done = |()| Progress::DONE;
     match job {
-        Job::Free(garbage) => Ok(add_to_orders(garbage, orders)),
+        Job::Free(garbage) => {
+            if release::put_off_if_held(state.lockers_mut(), garbage)? {
+                return Ok(Progress { work: garbage.len(), more: false });
+            }
+            Ok(add_to_orders(garbage, orders))
+        }
+        Job::ForgetOverwrite(made) => overwritten::forget(state.lockers_mut(), *made).map(done),
+        Job::EndOverwriteHold(held) => overwritten::end_hold(state.lockers_mut(), *held).map(done),
         Job::CountOverhead => recount::step(state),
         Job::DropExtentMap(map, charge) => {
             release::drop_map_step(state.lockers_mut(), *map, *charge)

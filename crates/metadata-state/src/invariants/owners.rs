@@ -10,8 +10,8 @@ use berth_types::id::{CollectionId, ExtentMapId, LockerId};
 use super::census::{Census, NamedObject};
 use super::require_equal;
 use crate::keyspace::{
-    ANSWERS, CHAINS, COLLECTION_NAMES, CONTENTS, DRAFTS, Key, LEASES, PART_SPANS, RETIRED_MAPS,
-    SESSIONS, UPLOADS,
+    ANSWERS, CHAINS, COLLECTION_NAMES, CONTENTS, DRAFTS, Key, LEASES, OVERWRITE_HOLDS, OVERWRITES,
+    PART_SPANS, RETIRED_MAPS, SESSIONS, UPLOADS,
 };
 use crate::record::{Job, Locker};
 
@@ -32,6 +32,7 @@ fn is_being_emptied(census: &Census, id: CollectionId) -> bool {
 
 /// An extent map has one owner: an object, a part, a draft, or a job that is dropping it. Each
 /// extent record and part span is of such a map, and a retired map with its row index is a job's.
+/// So is each record of an overwrite, and each hold on those.
 pub fn extent_records_have_an_owner(census: &Census) -> Result<()> {
     let mut dropped = BTreeSet::new();
     for job in &census.jobs {
@@ -53,6 +54,23 @@ pub fn extent_records_have_an_owner(census: &Census) -> Result<()> {
     }
     for map in owners_in(census, RETIRED_MAPS.all())?.into_iter().map(ExtentMapId) {
         require(dropped.contains(&map), || format!("no job drops the retired {map:?}"))?;
+    }
+    let mut forgotten = BTreeSet::new();
+    let mut ended = BTreeSet::new();
+    for job in &census.jobs {
+        match job {
+            Job::ForgetOverwrite(made) => _ = forgotten.insert((made.map.0, made.version)),
+            Job::EndOverwriteHold(held) => _ = ended.insert((held.map.0, held.version)),
+            _ => {}
+        }
+    }
+    for (key, _) in census.scan(OVERWRITES.all())? {
+        let made = (key.number(), key.rest().number());
+        require(forgotten.contains(&made), || format!("no job forgets the overwrite {made:?}"))?;
+    }
+    for (key, _) in census.scan(OVERWRITE_HOLDS.all())? {
+        let held = (key.number(), key.rest().number());
+        require(ended.contains(&held), || format!("no job ends the hold {held:?}"))?;
     }
     Ok(())
 }

@@ -11,7 +11,8 @@ use berth_types::id::{CollectionId, LockerId};
 use minicbor::{Decode, Decoder};
 
 use crate::record::{
-    Charge, Collection, Draft, ExtentMap, Job, Overhead, RECORD_BYTES, RetiredMap,
+    Charge, Collection, Draft, ExtentMap, Job, Overhead, Overwrite, OverwriteHold, RECORD_BYTES,
+    RetiredMap,
 };
 
 /// Gives the charges of the record with this key and value.
@@ -101,6 +102,18 @@ pub fn of_draft(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
 /// The job that drops a retired map pays for its extents and pieces.
 pub fn of_retired_map(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
     one(decode::<RetiredMap>(value)?.locker, size_of(key, value))
+}
+
+/// An overwrite's record and its job go when the old pieces do, so a writer can wait for them too.
+pub fn of_overwrite(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
+    let bytes = size_of(key, value).total_bytes() + repeat_of(key);
+    one(decode::<Overwrite>(value)?.locker, Overhead::freeing(bytes))
+}
+
+/// A hold pays for the job that ends it.
+pub fn of_overwrite_hold(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
+    let overhead = size_of(key, value) + Overhead::of_records(repeat_of(key));
+    one(decode::<OverwriteHold>(value)?.locker, overhead)
 }
 
 /// A job that waits to free pieces says who pays for them.

@@ -28,8 +28,8 @@ use minicbor::bytes::ByteVec;
 
 use crate::record::{
     Attached, Booking, Chain, Collection, Disk, Draft, Extent, Globals, Job, KeyRecord, Lease,
-    Locker, MergeNote, Object, RaisedTag, RememberedAnswer, RetiredMap, Scrub, Session,
-    StoredFreeOrder, StoredLimits, StoredPartSpan, Upload,
+    Locker, MergeNote, Object, Overwrite, OverwriteHold, RaisedTag, RememberedAnswer, RetiredMap,
+    Scrub, Session, StoredFreeOrder, StoredLimits, StoredPartSpan, Upload,
 };
 
 pub(crate) use budget::{Budget, PAGE_BYTES, STEP_BYTES};
@@ -158,6 +158,12 @@ keyspaces! {
         { tag: b'P', pieces: [], restore: Load, purge: WithItsOwner }
     RETIRED_MAPS: Keyspace<OfLockers, ExtentMapId, RetiredMap> =
         { tag: b'R', pieces: [], restore: Skip, purge: EndsByItself, charge: of_retired_map }
+    /// By map, and then the version that the change made.
+    OVERWRITES: Keyspace<OfLockers, ExtentMapId, Overwrite> =
+        { tag: b'w', pieces: [], restore: Skip, purge: EndsByItself, charge: of_overwrite }
+    /// By map, and then the version that is held.
+    OVERWRITE_HOLDS: Keyspace<OfLockers, ExtentMapId, OverwriteHold> =
+        { tag: b'h', pieces: [], restore: Skip, purge: EndsByItself, charge: of_overwrite_hold }
     /// By locker, and then the object's name.
     MERGE_NOTES: Keyspace<OfLockers, LockerId, MergeNote> =
         { tag: b'm', pieces: [], restore: Skip, purge: EndsByItself, charge: by_size }

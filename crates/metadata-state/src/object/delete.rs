@@ -53,10 +53,10 @@ pub(super) fn remove_record(
     state.delete(OBJECTS.key(locker.id).bytes(name));
     locker.usage.objects -= 1;
     locker.charge(object.extent_map.used_bytes, 0)?;
-    for (list, position) in object.lists {
+    for &(list, position) in &object.lists {
         collections::remove_member(state, locker.id, list, position)?;
     }
-    retired::retire(state, locker.id, object.extent_map, object.rewritten)
+    retired::retire(state, locker.id, &object)
 }
 
 /// One step of removing a deleted locker's objects. Returns how many it found.

@@ -10,6 +10,7 @@ use berth_types::{ErrorKind, Result};
 
 use crate::cluster::{jobs, lockers};
 use crate::extent::extents;
+use crate::extent::release::Released;
 use crate::keyspace::{Key, MERGE_NOTES, OfLockers};
 use crate::locker::{LockerState, objects};
 use crate::record::{
@@ -126,7 +127,8 @@ pub(crate) fn commit(
         state.seam().request_repair();
     }
     state.seam().cancel(reserved.job);
-    extents::punch_hole(state, locker.id, &mut object.extent_map, range, usize::MAX)?;
+    let released = Released::leaving(locker.id, &object);
+    extents::punch_hole(state, released, &mut object.extent_map, range, usize::MAX)?;
     let chain = found.first().ok_or_else(changed)?.piece.chain();
     let piece = Piece::new(&written, chain, disks, reserved.expires());
     extents::lay(state, &mut object.extent_map, offset, vec![piece]);

@@ -120,6 +120,6 @@ pub fn replace(
         locker.count_new_object()?;
         return Ok(Object { kind, ..Object::new(extent_map, state.unix_ms()) });
     };
-    retired::retire(state, locker.id, old.extent_map, old.rewritten)?;
+    retired::retire(state, locker.id, &old)?;
     Ok(Object { kind, size: extent_map.used_bytes, extent_map, trimming: false, ..old })
 }

@@ -4,26 +4,41 @@ use std::ops::Range;
 
 use berth_protocol::metadata::query;
 use berth_types::function::{Step, Trigger};
-use berth_types::id::ExtentMapId;
+use berth_types::id::{ExtentMapId, LockerId};
 use berth_types::key::Permission;
 use berth_types::object::{ObjectInfo, ReadPoint};
 use berth_types::s3::Labels;
 use berth_types::{ErrorKind, Result};
 
 use crate::cluster::access::{Caller, MAY_LOOK};
-use crate::extent::{extents, retired, row_index};
+use crate::extent::{extents, overwritten, retired, row_index};
 use crate::function::attachments;
 use crate::locker::{LockerState, objects};
-use crate::record::{Extent, ExtentMap, Locker};
+use crate::record::{Action, Extent, ExtentMap, Locker, MapVersion};
 
 const PAGE_EXTENTS: usize = 256;
 
 /// The outcome of looking for extents.
 pub enum Lookup<T> {
     Found(T),
-    /// The read is in a retired map, whose pieces would be freed before a new capability ended.
-    /// The leader commits `Action::Hold`, and asks again.
-    Hold(ExtentMapId),
+    /// The read needs pieces that would be freed before a new capability ended. The leader commits
+    /// this hold, and asks again.
+    Hold(Hold),
+}
+
+/// What a read has to keep from being freed.
+pub enum Hold {
+    Retired(ExtentMapId),
+    Overwritten(LockerId, MapVersion),
+}
+
+impl From<Hold> for Action {
+    fn from(hold: Hold) -> Self {
+        match hold {
+            Hold::Retired(map) => Self::Hold(map),
+            Hold::Overwritten(locker, held) => Self::HoldOverwritten(locker, held),
+        }
+    }
 }
 
 /// One page of a read.
@@ -84,7 +99,7 @@ fn start(
 }
 
 /// A read goes on in the extent map that it began in, even if the object has been replaced since.
-/// It fails if bytes in that map have been rewritten.
+/// It fails if bytes in that map have been rewritten, and the old ones are no longer kept.
 fn resume(
     state: &LockerState,
     locker: Locker,
@@ -97,22 +112,34 @@ fn resume(
             .because(format!("object {name:?} changed while it was being read: read it again"))
     };
     let current = objects::find(state, &locker, name)?;
-    let map = match current.filter(|object| object.extent_map.id == point.extent_map) {
-        Some(object) if object.rewritten > point.version => return Err(changed()),
+    let undo_since = |rewritten| overwritten::since(state, point, rewritten)?.ok_or_else(changed);
+    let (map, undo) = match current.filter(|object| object.extent_map.id == point.extent_map) {
         Some(object) => {
-            range.end = range.end.min(object.size);
-            object.extent_map
+            let undo = undo_since(object.rewritten)?;
+            // An earlier version may have been longer.
+            if undo.is_empty() {
+                range.end = range.end.min(object.size);
+            }
+            (object.extent_map, undo)
         }
         None => {
-            let old = retired::find(state, locker.id, point.extent_map)?;
-            let old = old.filter(|old| old.rewritten <= point.version).ok_or_else(changed)?;
+            let old = retired::find(state, locker.id, point.extent_map)?.ok_or_else(changed)?;
+            let undo = undo_since(old.rewritten)?;
             if retired::needs_holding(state, &old) {
-                return Ok(Lookup::Hold(point.extent_map));
+                return Ok(Lookup::Hold(Hold::Retired(point.extent_map)));
             }
-            old.into_map(point.extent_map)
+            (old.into_map(point.extent_map), undo)
         }
     };
-    let (extents, end) = page(state, &map, range)?;
+    if let Some(held) = undo.missing_hold {
+        return Ok(Lookup::Hold(Hold::Overwritten(locker.id, held)));
+    }
+    let (extents, mut end) = page(state, &map, range.clone())?;
+    let mut extents = undo.apply(extents, range.start..end);
+    if let Some(left_out) = extents.get(PAGE_EXTENTS) {
+        end = left_out.offset;
+        extents.truncate(PAGE_EXTENTS);
+    }
     let filters = Ok(Vec::new());
     Ok(Lookup::Found(FoundExtents {
         locker,

@@ -15,12 +15,13 @@ use super::{merge, put};
 use crate::cluster::access::{Caller, MAY_CREATE};
 use crate::cluster::jobs::Progress;
 use crate::cluster::lockers;
-use crate::extent::{extents, retired};
+use crate::extent::release::Released;
+use crate::extent::{extents, overwritten, retired};
 use crate::function::chains;
 use crate::locker::edits::Edit;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, edits, objects};
-use crate::record::{Job, Locker, Object, STEP_RECORDS};
+use crate::record::{Job, Locker, MapVersion, Object, Overwrite, STEP_RECORDS};
 use crate::session::leases;
 use crate::session::sessions::Client;
 
@@ -72,6 +73,7 @@ pub fn splice(
     edits::require_no_row_groups(&pieces)?;
     let used_before = object.extent_map.used_bytes;
     let old_bytes = if start < object.size { OldBytes::Rewritten } else { OldBytes::Kept };
+    let overwrite = overwritten::prepare(state, locker.id, &object, start..end)?;
     if old_bytes == OldBytes::Rewritten {
         make_room(state, locker.id, &mut object, start..end)?;
     }
@@ -84,7 +86,24 @@ pub fn splice(
     if old_bytes == OldBytes::Rewritten || object.extent_map.inline.is_none() {
         merge::note_splice(state, locker.id, &subject.name, start..end)?;
     }
-    Ok((start, objects::save_version(state, locker, &subject.name, object, old_bytes)))
+    Ok((start, save(state, locker, &subject.name, object, old_bytes, overwrite)))
+}
+
+/// Saves the object's new version, and what reads of earlier ones need of its old bytes.
+fn save(
+    state: &mut LockerState,
+    locker: Locker,
+    name: &str,
+    object: Object,
+    old_bytes: OldBytes,
+    overwrite: Option<Overwrite>,
+) -> ObjectInfo {
+    let map = object.extent_map.id;
+    let info = objects::save_version(state, locker, name, object, old_bytes);
+    if let Some(overwrite) = overwrite {
+        overwritten::keep(state, MapVersion { map, version: info.version }, &overwrite);
+    }
+    info
 }
 
 /// Makes a hole for a write at an offset. The write is atomic, so it cannot go in steps. From
@@ -97,7 +116,8 @@ fn make_room(
 ) -> Result<()> {
     let is_bounded = state.globals().format_version > FormatVersion::FIRST;
     let limit = if is_bounded { SPLICE_MAX_EXTENTS + 1 } else { usize::MAX };
-    let met = extents::punch_hole(state, locker, &mut object.extent_map, range, limit)?;
+    let released = Released::leaving(locker, object);
+    let met = extents::punch_hole(state, released, &mut object.extent_map, range, limit)?;
     require(met < limit, || {
         format!(
             "one write replaces at most {SPLICE_MAX_EXTENTS} extents, and this part of the object \
@@ -119,29 +139,34 @@ pub fn truncate(
     check_size(size)?;
     check_growth(&object, size)?;
     let shrinks = size < object.size;
-    object.size = size;
+    let mut overwrite = None;
     object.digest = None;
     if shrinks && size == 0 {
         locker.charge(object.extent_map.used_bytes, 0)?;
-        let old = std::mem::replace(&mut object.extent_map, extents::new_map(state));
-        retired::retire(state, locker.id, old, object.rewritten)?;
+        let new_map = extents::new_map(state);
+        retired::retire(state, locker.id, &object)?;
+        object.extent_map = new_map;
         object.trimming = false;
     } else if shrinks {
+        overwrite = overwritten::prepare(state, locker.id, &object, size..u64::MAX)?;
+    }
+    object.size = size;
+    if shrinks && size > 0 {
         merge::note_splice(state, locker.id, &subject.name, size - 1..size)?;
         if trim(state, &mut locker, &mut object)?.more {
             state.seam().schedule_now(&Job::Trim(locker.id, subject.name.clone()));
         }
     }
     let old_bytes = if shrinks { OldBytes::Rewritten } else { OldBytes::Kept };
-    Ok(objects::save_version(state, locker, &subject.name, object, old_bytes))
+    Ok(save(state, locker, &subject.name, object, old_bytes, overwrite))
 }
 
 /// Removes one step's worth of the extents past an object's end.
 fn trim(state: &mut LockerState, locker: &mut Locker, object: &mut Object) -> Result<Progress> {
     let used_before = object.extent_map.used_bytes;
     let past_end = object.size..u64::MAX;
-    let met =
-        extents::punch_hole(state, locker.id, &mut object.extent_map, past_end, STEP_RECORDS)?;
+    let released = Released::leaving(locker.id, object);
+    let met = extents::punch_hole(state, released, &mut object.extent_map, past_end, STEP_RECORDS)?;
     let progress = Progress::after(met);
     object.trimming = progress.more;
     locker.charge(used_before, object.extent_map.used_bytes)?;

@@ -9,8 +9,8 @@ use berth_types::version::FormatVersion;
 use minicbor::{Decode, Encode};
 
 use super::{
-    Attached, Code, MergeResult, MergeTarget, OwnedPiece, Plan, Principal, RepairOutcome, Scrub,
-    StoredDiskEntry, StoredMeasure,
+    Attached, Code, MapVersion, MergeResult, MergeTarget, OwnedPiece, Plan, Principal,
+    RepairOutcome, Scrub, StoredDiskEntry, StoredMeasure,
 };
 
 /// An action, with what only the leader knows. Applying it reads nothing else but the state.
@@ -80,6 +80,8 @@ pub enum Action {
     /// Makes this format version the active one. It is the first command that is stamped with it,
     /// so no older release can read the log from here on, and it is never refused.
     #[n(24)] Activate(#[n(0)] FormatVersion),
+    /// From version 2: keeps what has been overwritten since this version, for a read of it.
+    #[n(25)] HoldOverwritten(#[n(0)] LockerId, #[n(1)] MapVersion),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.

@@ -6,7 +6,7 @@ use berth_types::collection::CollectionKind;
 use berth_types::id::{ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, SessionId};
 use minicbor::{Decode, Encode};
 
-use super::Charge;
+use super::{Charge, MapVersion};
 
 /// The most records that one step of a job takes.
 pub const STEP_RECORDS: usize = 256;
@@ -43,16 +43,23 @@ pub enum Job {
     #[n(12)] DropParts(#[n(0)] LockerId, #[n(1)] u64),
     /// Counts the lockers' overhead, from `Globals::uncounted_from` on.
     #[n(13)] CountOverhead,
+    /// Removes the record of the overwrite that made this version, unless a read holds it.
+    #[n(14)] ForgetOverwrite(#[n(0)] MapVersion),
+    /// Ends a hold on overwritten bytes, unless it has been extended.
+    #[n(15)] EndOverwriteHold(#[n(0)] MapVersion),
 }
 
 /// Piece ids that these disks may hold, and that nothing refers to.
-#[derive(Debug, Encode, Decode)]
+#[derive(Clone, Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Garbage {
     #[n(0)] pub pieces: Range<u64>,
     #[n(1)] pub disks: Vec<DiskId>,
     /// From format version 2: what a locker pays for them until their job has run.
     #[n(2)] pub charge: Option<Charge>,
+    /// From format version 2, for a piece that left a live map: the last version that had it. A
+    /// read that holds that version or an earlier one keeps it.
+    #[n(3)] pub last_used: Option<MapVersion>,
 }
 
 impl Garbage {
@@ -61,7 +68,7 @@ impl Garbage {
 
     /// Pieces that no locker pays for.
     pub(crate) fn new(pieces: Range<u64>, disks: Vec<DiskId>) -> Self {
-        Self { pieces, disks, charge: None }
+        Self { pieces, disks, charge: None, last_used: None }
     }
 }
 

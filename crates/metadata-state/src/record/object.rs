@@ -11,14 +11,14 @@ use berth_types::table::Schema;
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
 
-use super::{Attached, Code, ExtentMap};
+use super::{Attached, Code, ExtentMap, MapVersion};
 
 pub struct Object {
     pub kind: ObjectKind,
     pub size: u64,
     pub version: u64,
     /// The last version that changed or removed existing bytes. A read that began at an earlier
-    /// version cannot go on.
+    /// version goes on only if it can undo that.
     pub rewritten: u64,
     pub created_unix_ms: u64,
     pub modified_unix_ms: u64,
@@ -77,6 +77,10 @@ impl Object {
         info.digest.clone_from(&self.digest);
         info.records = self.extent_map.rows();
         info
+    }
+
+    pub(crate) fn map_version(&self) -> MapVersion {
+        MapVersion { map: self.extent_map.id, version: self.version }
     }
 
     /// Its code, if it is a function.

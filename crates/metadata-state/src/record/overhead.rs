@@ -85,6 +85,13 @@ pub struct Charge {
     #[n(1)] pub overhead: Overhead,
 }
 
+impl Charge {
+    /// For pieces that a read holds. It may do so for any time, so writers cannot wait for them.
+    pub(crate) fn held_by_a_read(self) -> Self {
+        Self { overhead: Overhead::on_disks(self.overhead.total_bytes()), ..self }
+    }
+}
+
 /// The sums over a map whose extents have records of their own. The map's owner holds them, so
 /// that its own record tells all that it costs.
 #[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]

@@ -171,8 +171,8 @@ pub struct RowIndexBlock {
     #[n(1)] pub bytes: u64,
 }
 
-/// The extent map of an object that was replaced or deleted, kept for the reads under way. Only a
-/// map whose extents have records of their own is kept: a read gets all of an inline one at once.
+/// The extent map of an object that was replaced or deleted, kept for the reads under way. Its
+/// extents have records of their own.
 #[derive(Encode, Decode)]
 #[rustfmt::skip]
 pub struct RetiredMap {

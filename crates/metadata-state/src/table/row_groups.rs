@@ -11,7 +11,7 @@ use super::table_changed;
 use crate::cluster::access::Caller;
 use crate::extent::{extents, retired, row_index};
 use crate::locker::{LockerState, objects};
-use crate::object::read::Lookup;
+use crate::object::read::{Hold, Lookup};
 use crate::record::{Extent, ExtentMap, Locker, ObjectKind};
 
 const PAGE_ROW_GROUPS: usize = 256;
@@ -61,7 +61,7 @@ pub fn locate(
             let old = retired::find(state, locker.id, point.extent_map)?;
             let old = old.ok_or_else(|| table_changed(name))?;
             if retired::needs_holding(state, &old) {
-                return Ok(Lookup::Hold(point.extent_map));
+                return Ok(Lookup::Hold(Hold::Retired(point.extent_map)));
             }
             (None, point, old.into_map(point.extent_map))
         }

@@ -11,6 +11,7 @@ use berth_types::table::{SPLICE_MAX_GROUPS, has_functions};
 use berth_types::{ErrorKind, Result};
 
 use super::table_changed;
+use crate::extent::release::Released;
 use crate::extent::{extents, row_index};
 use crate::function::chains;
 use crate::locker::objects::{Needs, OldBytes};
@@ -78,7 +79,7 @@ pub fn splice(
     let used_before = map.used_bytes;
     extents::punch_hole(
         state,
-        locker.id,
+        Released::charged_to(locker.id),
         map,
         row_index::ending_in(first_row..old_end),
         usize::MAX,

@@ -5,6 +5,7 @@ mod iops;
 mod kinds;
 mod layers;
 mod listing;
+mod long_reads;
 mod max_objects;
 mod multipart;
 mod overhead;
@@ -257,7 +258,7 @@ impl World {
         while at < info.size {
             let lookup = self.locate(name, at..info.size, Some(*point));
             match lookup? {
-                Lookup::Hold(map) => self.act(Action::Hold(map))?,
+                Lookup::Hold(hold) => self.act(hold.into())?,
                 Lookup::Found(found) => {
                     for extent in found.extents {
                         let source = &self.disk[&extent.piece.id][extent.piece_offset as usize..];
@@ -410,17 +411,6 @@ fn a_long_read_keeps_a_replaced_object_only_while_it_goes_on() {
     world.pass(2 * READ_MS);
     assert_eq!(world.read("a", &opened).unwrap_err().kind(), ErrorKind::Changed);
     assert_eq!(world.disk.len(), 10);
-}
-
-#[test]
-fn a_read_does_not_resume_across_an_overwrite() {
-    let mut world = World::new();
-    world.put("a", &[1; 640]).unwrap();
-    let opened = world.open("a").unwrap();
-    world.splice("a", Some(600), b"x").unwrap();
-    assert_eq!(world.read("a", &opened).unwrap_err().kind(), ErrorKind::Changed);
-    world.change::<()>(Change::Delete(change::Delete { subject: subject("a") })).unwrap();
-    assert_eq!(world.read("a", &opened).unwrap_err().kind(), ErrorKind::Changed);
 }
 
 #[test]

@@ -143,6 +143,8 @@ impl SharedParts {
         tasks.spawn(sampler.run());
         tasks.spawn(merger.run());
         tasks.spawn(self.repair.clone().run());
+        tasks.spawn(self.repair.clone().follow_notes());
+        tasks.spawn(self.repair.clone().retry_noted());
         tasks.spawn(scrubber.run());
         tasks.spawn(self.volume_guard.clone().run());
         tasks

@@ -87,6 +87,16 @@ groups:
           runbook: |
             `berth status` shows what repair has left to do, or that it has nowhere to copy to.
             A locker needs as many nodes with room, of its tier, as it has replicas: bring one back or add one.
+      - alert: BerthPoorlySpread
+        expr: >-
+          max by (namespace) (berth_pieces_at_risk{cause="poorly-spread"}) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Data in {{ $labels.namespace }} is in fewer zones than it could be"
+          runbook: |
+            `berth status` shows whether repair is moving copies. If not, a zone has no working disk with room.
+            Bring that zone back or add a disk to it; or, if it is gone for good, `berth disk forget` its disks.
       - alert: BerthDataUnreadable
         expr: >-
           max by (namespace) (berth_pieces_at_risk{cause="unreadable"}) > 0

@@ -54,6 +54,16 @@ tests:
             value: 1
   - interval: 1m
     input_series:
+      - {series: 'berth_pieces_at_risk{namespace="berth",cause="poorly-spread"}', values: 0x5 7x90}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthPoorlySpread"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthPoorlySpread"}
+        eval_time: 80m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthPoorlySpread",alertstate="firing",severity="warning",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
       - {series: 'berth_pieces_at_risk{namespace="berth",cause="unreadable"}', values: 0x5 1x30}
     promql_expr_test:
       - {expr: 'ALERTS{alertname="BerthDataUnreadable"}', eval_time: 5m, exp_samples: []}

@@ -13,7 +13,8 @@ use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 
 use crate::cluster::{
-    access, clock, damage, disk_state, disks, keys, lockers, monitors, revocation, scrubs, signers,
+    access, clock, damage, disk_state, disks, keys, lockers, monitors, repair_notes, revocation,
+    scrubs, signers,
 };
 use crate::collection::{lifecycle, lists, maps};
 use crate::extent::{overwritten, retired};
@@ -132,6 +133,10 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
 
         Action::BeginRepair(repairs) => encoded(copies::begin(state.lockers_mut(), repairs)?),
         Action::EndRepair(outcomes) => encoded(copies::end(state, outcomes)?),
+        Action::ForgetRepairNotes(last) => {
+            repair_notes::forget(state.cluster_mut(), last);
+            encoded(())
+        }
         Action::Damaged(damaged) => encoded(copies::mark_damaged(state, damaged)?),
         Action::ForgetDamage(marks) => encoded(damage::unmark(state.cluster_mut(), marks)?),
 

@@ -111,6 +111,8 @@ fn finish(cluster: &mut ClusterState, cluster_id: ClusterId, leap: u16) -> Resul
         key_epoch: old.key_epoch + KEY_EPOCH_LEAP,
         min_key_epoch: old.key_epoch + KEY_EPOCH_LEAP,
         wanted_scrub: Some(1),
+        // The notes were skipped, and the survey that follows a restore covers their pieces.
+        repair_notes: None,
         ..old
     };
     globals.change_placement();

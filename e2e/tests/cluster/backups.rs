@@ -77,7 +77,7 @@ async fn a_restore_brings_back_what_was_saved_and_frees_nothing_unasked() {
 }
 
 #[tokio::test]
-async fn a_scrub_finds_pieces_that_have_moved_since_the_backup() {
+async fn a_scrub_finds_pieces_that_have_moved_to_a_disk_that_joins_late() {
     let (mut cluster, client, _) = start(short_lived().osds(1)).await;
     client.locker("data").object("a").put("moved").await.unwrap();
     succeeds(&cluster, &["backup", "saved"]);
@@ -85,10 +85,16 @@ async fn a_scrub_finds_pieces_that_have_moved_since_the_backup() {
     succeeds(&cluster, &["disk", "drain", "osd-0"]);
     start_empty(&mut cluster);
     succeeds(&cluster, &["restore", "saved"]);
-    // The scrub waits only for the disk that the backup knows, so the other one starts first.
-    cluster.osds.iter_mut().rev().for_each(|osd| osd.start());
+    cluster.osds[0].start();
     let client = cluster.client().await;
-    // Nobody asks for this scrub, and nothing is called safe before it.
+    // Nobody asks for either scrub. The first has only the disk that the backup knows.
+    let has_missed_it = async || {
+        let report = client.scrub_report().await.unwrap();
+        !report.running && report.unreadable_objects == 1
+    };
+    until("a scrub has missed the piece", has_missed_it).await;
+    until_safety(&client, Safety::Unreadable).await;
+    cluster.osds[1].start();
     until_safety(&client, Safety::Safe).await;
     assert_eq!(client.locker("data").object("a").get().await.unwrap(), "moved");
     until("one copy is left", async || copies(&client).await == 1).await;

@@ -5,6 +5,7 @@
 mod fixture;
 mod load;
 mod wire;
+mod zones;
 
 mod admission;
 mod apply;

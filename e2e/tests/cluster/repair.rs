@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use berth_client::{Bytes, Call, Client, Locker, LockerOptions, Safety, Tier, Trigger};
+use berth_client::{Bytes, Call, Client, Locker, LockerOptions, ObjectInfo, Safety, Tier, Trigger};
 use berth_e2e::{Setup, until};
 
 use crate::corruption::flip;
@@ -10,6 +10,7 @@ use crate::fixture::{
     STRIPE, assert_same, disks, fails_with, noise, run, scrub, short_lived, start, succeeds,
     until_copies, until_disks_up, until_safety,
 };
+use crate::wire::{Wire, admin_key, put};
 
 const PIECES: u64 = 20 + 300 + 1 + 1;
 
@@ -101,6 +102,29 @@ async fn a_disk_that_returns_keeps_what_is_good_gets_what_it_missed_and_frees_th
     until_disks_up(&client, 4).await;
     until_copies(&client, 3 * PIECES).await;
     verify(&locker, &all[2..]).await;
+}
+
+#[tokio::test]
+async fn a_write_that_leaves_out_a_copy_is_mended_without_a_survey() {
+    let (cluster, client, locker) = start(Setup::new().osds(4)).await;
+    locker.object("bystander").put(noise(1, 20 * STRIPE)).await.unwrap();
+    let examined = |by: &str| {
+        cluster.metadata[0].metric(&format!("berth_repair_examined_pieces_total{{by=\"{by}\"}}"))
+    };
+    let mut wire = Wire::open(&cluster, &admin_key(&cluster)).await;
+    let (_, placements) = wire.lease("data").await;
+    let mut surveyed = Vec::new();
+    for (count, placement) in (1..=4).zip(&placements) {
+        let mut written = wire.write(placement, b"short").await.unwrap();
+        written.receipts.truncate(2);
+        wire.change::<ObjectInfo>(put("data", &count.to_string(), &written)).await.unwrap();
+        until_safety(&client, Safety::Safe).await;
+        until("the metrics show the note", async || examined("note") >= Some(count.into())).await;
+        surveyed.push(examined("survey").unwrap());
+    }
+    // The first round may overlap the surveys that a new cluster begins with.
+    assert_eq!(surveyed[1], surveyed[3]);
+    assert_eq!(scrub(&client).await.copies, 3 * (20 + 4));
 }
 
 #[tokio::test]

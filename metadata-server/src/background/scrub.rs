@@ -23,6 +23,8 @@ const SAVE_EVERY: Duration = Duration::from_secs(1);
 /// If a scrub that the state wanted could not read every copy, another follows after this long.
 const WANTED_AGAIN: Duration = Duration::from_secs(600);
 const ORPHANS_PER_COMMAND: usize = 1024;
+/// A disk that keeps coming and going must not keep a scrub from ending.
+const SEARCHES_MAX: usize = 3;
 
 pub struct Scrubber {
     pub replicated: Arc<ReplicatedState>,
@@ -99,7 +101,7 @@ impl Scrubber {
             state.globals().damaged_copies == 0 || self.repair.progress.has_settled(generation)
         };
         self.wait_until(scrub.report.number, is_mended).await?;
-        self.name_unreadable(&mut scrub.report).await?;
+        scrub.report = self.search_all_disks(&scrub.report).await?;
         self.find_orphans(&mut scrub.report).await?;
         scrub.report.running = false;
         let StoredScrubReport { copies, damaged_copies, unreadable_objects, orphans, .. } =
@@ -171,9 +173,28 @@ impl Scrubber {
         Ok(())
     }
 
+    /// Adds the unreadable objects to a report. A disk that comes up meanwhile may hold their
+    /// pieces, so the search is then made again.
+    async fn search_all_disks(&self, so_far: &StoredScrubReport) -> Result<StoredScrubReport> {
+        let read_fleet =
+            || self.replicated.read_stale(|state| self.repair.fleet_watch.fleet(state));
+        let mut report = so_far.clone();
+        for _ in 0..SEARCHES_MAX {
+            report = so_far.clone();
+            let searched = read_fleet()?;
+            self.name_unreadable(&searched, &mut report).await?;
+            let now = read_fleet()?;
+            let has_come_up =
+                |disk: &DiskId| now.is(*disk, Presence::Up) && !searched.is(*disk, Presence::Up);
+            if report.unreadable_objects == 0 || !now.disks.keys().any(has_come_up) {
+                break;
+            }
+        }
+        Ok(report)
+    }
+
     /// Counts the copies that are still damaged, and names the objects that lack a good one.
-    async fn name_unreadable(&self, report: &mut StoredScrubReport) -> Result<()> {
-        let fleet = self.replicated.read_stale(|state| self.repair.fleet_watch.fleet(state))?;
+    async fn name_unreadable(&self, fleet: &Fleet, report: &mut StoredScrubReport) -> Result<()> {
         let mut walk = Walk::default();
         let mut last_name = None;
         while !walk.ended {
@@ -190,7 +211,7 @@ impl Scrubber {
                     lost.push(owned);
                 }
             }
-            for OwnedPiece { locker, name, .. } in self.search_other_disks(&fleet, lost).await? {
+            for OwnedPiece { locker, name, .. } in self.search_other_disks(fleet, lost).await? {
                 let locker =
                     self.replicated.read_stale(|state| lockers::by_id(state.cluster(), locker))?;
                 let Some(locker) = locker else { continue };

@@ -12,6 +12,7 @@ use parking_lot::Mutex;
 use prometheus::{CounterVec, IntCounterVec, IntGauge, IntGaugeVec, Opts, Registry};
 
 use crate::accounting::{LastSecond, Queues};
+use crate::background::repair::Examined;
 
 type Reading = fn(&LockerInfo) -> Option<u64>;
 type Count = fn(&LastSecond) -> f64;
@@ -59,6 +60,7 @@ pub struct Metrics {
     reservable_iops: IntGaugeVec,
     at_risk: IntGaugeVec,
     repair_bytes: IntGaugeVec,
+    repair_examined: IntCounterVec,
     locker_gauges: Vec<(IntGaugeVec, Reading)>,
     locker_counters: Vec<(CounterVec, Count)>,
     /// The names of the lockers that have series.
@@ -133,9 +135,15 @@ impl Metrics {
             )?,
             disks: by("berth_disks", "Disks that have joined", "state")?,
             repair_bytes: by("berth_repair_bytes", "The bytes of the repair under way", "state")?,
+            repair_examined: counters(
+                registry,
+                "berth_repair_examined_pieces_total",
+                "Pieces whose records repair has read in search of work",
+                &["by"],
+            )?,
             at_risk: by(
                 "berth_pieces_at_risk",
-                "Short and unreadable pieces, and damaged copies",
+                "Short, unreadable and poorly spread pieces, and damaged copies",
                 "cause",
             )?,
             locker_gauges,
@@ -195,9 +203,18 @@ impl Metrics {
         set(&self.reservable_iops, "default", status.map(|status| status.reservable_iops));
         set(&self.at_risk, "short", status.map(|status| status.repair.short_pieces));
         set(&self.at_risk, "unreadable", status.map(|status| status.repair.unreadable_pieces));
+        let poorly_spread = status.map(|status| status.repair.poorly_spread_pieces);
+        set(&self.at_risk, "poorly-spread", poorly_spread);
         set(&self.repair_bytes, "remaining", status.map(|status| status.repair.remaining_bytes));
         set(&self.repair_bytes, "copied", status.map(|status| status.repair.copied_bytes));
         set(&self.at_risk, "damaged", status.map(|status| status.damaged_copies));
+    }
+
+    pub fn show_examined(&self, examined: Examined) {
+        for (by, pieces) in [("survey", examined.by_surveys), ("note", examined.by_notes)] {
+            let counter = self.repair_examined.with_label_values(&[by]);
+            counter.inc_by(pieces - counter.get());
+        }
     }
 
     /// Shows these lockers, each with its last second, and no others.

@@ -60,6 +60,7 @@ impl Sampler {
 
         self.metrics.show_cluster(&self.replicated.consensus().status(), status.as_ref());
         self.metrics.show_version(self.replicated.active_version());
+        self.metrics.show_examined(self.overview.repair.examined());
         let with_last_second = |(id, locker)| {
             (self.accounts.locker_info(locker), last_seconds.remove(&id).unwrap_or_default())
         };

@@ -31,6 +31,7 @@ impl Status {
             "safety": status.repair.safety().as_str(),
             "short_pieces": status.repair.short_pieces,
             "unreadable_pieces": status.repair.unreadable_pieces,
+            "poorly_spread_pieces": status.repair.poorly_spread_pieces,
             "repair": {
                 "remaining_pieces": status.repair.remaining_pieces,
                 "remaining_bytes": status.repair.remaining_bytes,
@@ -52,6 +53,10 @@ impl Status {
 
 fn safety(repair: &RepairStatus) -> String {
     match repair.safety() {
+        Safety::Safe if repair.poorly_spread_pieces > 0 => format!(
+            "poorly spread: every piece has all its copies, with {} in too few zones",
+            count(repair.poorly_spread_pieces, "piece")
+        ),
         Safety::Safe => "safe: every piece has all its copies".into(),
         Safety::Degraded => format!(
             "degraded: all can be read, with too few copies of {}",
@@ -137,6 +142,11 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
         let pieces = count(status.repair.blocked_pieces, "piece");
         let advice = "bring one back, or add a node with room";
         lines.push(format!("warning   no disk can take a copy of {pieces} now: {advice}"));
+    }
+    if status.repair.poorly_spread_pieces > 0 {
+        let pieces = count(status.repair.poorly_spread_pieces, "piece");
+        let advice = "repair moves copies once every zone has a working disk with room";
+        lines.push(format!("warning   too few zones hold {pieces}: {advice}"));
     }
     if status.damaged_copies > 0 {
         lines.push(format!("warning   copies found missing or corrupt: {}", status.damaged_copies));

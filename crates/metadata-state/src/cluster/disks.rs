@@ -5,10 +5,11 @@ use std::collections::HashMap;
 use berth_protocol::metadata::change;
 use berth_slots::Speed;
 use berth_types::id::DiskId;
+use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
 use super::access::Caller;
-use super::{ClusterState, damage, free_orders, reservations};
+use super::{ClusterState, damage, free_orders, reservations, scrubs};
 use crate::keyspace::DISKS;
 use crate::record::{Disk, DiskState, DiskUpdate, StoredMeasure, StoredSpeed};
 
@@ -88,8 +89,12 @@ pub(crate) fn update(cluster: &mut ClusterState, updates: Vec<DiskUpdate>) -> Re
                 }
             }
         };
-        if !old.as_ref().is_some_and(|old| is_alike_for_placement(old, &disk)) {
+        let version = cluster.globals.format_version;
+        if !old.as_ref().is_some_and(|old| is_alike_for_placement(old, &disk, version)) {
             cluster.globals.change_placement();
+        }
+        if in_service && !old.as_ref().is_some_and(|old| old.in_service) {
+            scrubs::note_disk_arrived(cluster)?;
         }
         if old.as_ref() != Some(&disk) || measure.is_some() {
             register(cluster, disk, measure)?;
@@ -99,11 +104,12 @@ pub(crate) fn update(cluster: &mut ClusterState, updates: Vec<DiskUpdate>) -> Re
     if changed { share_out_speeds(cluster) } else { Ok(()) }
 }
 
-fn is_alike_for_placement(a: &Disk, b: &Disk) -> bool {
+fn is_alike_for_placement(a: &Disk, b: &Disk, version: FormatVersion) -> bool {
     a.in_service == b.in_service
         && a.state == b.state
         && a.entry.tier == b.entry.tier
         && a.entry.node == b.entry.node
+        && (a.entry.zone == b.entry.zone || version <= FormatVersion::FIRST)
 }
 
 /// Names a disk's device among all hosts.

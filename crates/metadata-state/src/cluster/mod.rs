@@ -14,12 +14,14 @@ pub mod jobs;
 pub mod keys;
 pub mod lockers;
 pub mod monitors;
+pub mod repair_notes;
 pub mod reservations;
 pub mod revocation;
 pub mod root;
 pub mod scrubs;
 pub mod seam;
 pub mod signers;
+pub mod spread;
 
 use std::io;
 

@@ -2,6 +2,7 @@
 
 use berth_protocol::metadata::change;
 use berth_types::id::{DiskId, PieceId};
+use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
 use super::access::Caller;
@@ -60,6 +61,23 @@ pub(crate) fn save(cluster: &mut ClusterState, mut scrub: Scrub) -> Result<()> {
         cluster.globals.wanted_scrub.take_if(|wanted| *wanted <= scrub.report.number);
     }
     cluster.records.put(SCRUB.key(), &scrub);
+    Ok(())
+}
+
+/// A restored cluster's pieces may be on disks that their records do not name. So when a disk comes
+/// into service while pieces may be missing, a scrub that begins after that has to look on it.
+pub(super) fn note_disk_arrived(cluster: &mut ClusterState) -> Result<()> {
+    let is_restored = cluster.globals.cluster.is_some();
+    if !is_restored || cluster.globals.format_version <= FormatVersion::FIRST {
+        return Ok(());
+    }
+    let report = latest(cluster)?.report;
+    let may_miss_pieces = cluster.globals.wanted_scrub.is_some()
+        || report.unreadable_objects > 0
+        || (report.running && cluster.globals.damaged_copies > 0);
+    if may_miss_pieces {
+        cluster.globals.wanted_scrub = Some(report.number + 1);
+    }
     Ok(())
 }
 

@@ -6,9 +6,9 @@
 use berth_types::Result;
 use berth_types::id::{ClusterTime, LockerId};
 
-use super::{ClusterState, jobs, lockers};
+use super::{ClusterState, jobs, lockers, repair_notes};
 use crate::keyspace::CODEC_PINS;
-use crate::record::{Job, JobId, LEASE_PIECES, Locker};
+use crate::record::{Job, JobId, LEASE_PIECES, Locker, RepairNote};
 
 pub struct Seam<'s, 'a>(&'s mut ClusterState<'a>);
 
@@ -49,6 +49,11 @@ impl<'s, 'a> Seam<'s, 'a> {
     /// Has the leader look for pieces that need repair.
     pub(crate) fn request_repair(self) {
         self.0.globals.repair_generation += 1;
+    }
+
+    /// Has the leader look at just these pieces. It needs `Globals::keeps_repair_notes`.
+    pub(crate) fn note_for_repair(self, note: &RepairNote) {
+        repair_notes::push(self.0, note);
     }
 
     /// Has the leader look once more, at pieces that were hidden in a draft when it was last asked.

@@ -11,7 +11,7 @@ use super::census::Census;
 use super::require_equal;
 use crate::keyspace::{
     ANSWER_COUNTS, CONTENTS, DAMAGED_COPIES, DRAFTS, KEY_IDS, KEYS, LEASES, LOCKER_NAMES,
-    SESSION_COUNTS, SESSIONS,
+    REPAIR_NOTES, SESSION_COUNTS, SESSIONS,
 };
 use crate::record::{LEASE_PIECES, Principal};
 
@@ -37,10 +37,14 @@ pub fn cluster_counts_its_lockers_and_keys(census: &Census) -> Result<()> {
     require_equal("the keys' ids", recorded, ids)
 }
 
-/// The globals count the copies that are marked as damaged.
-pub fn damage_marks_are_counted(census: &Census) -> Result<()> {
+/// The globals count the copies that are marked as damaged, and have the numbers of repair's notes.
+pub fn marks_and_notes_are_counted(census: &Census) -> Result<()> {
     let marks = census.count(DAMAGED_COPIES.all())?;
-    require_equal("damaged copies", census.state.globals().damaged_copies, marks)
+    require_equal("damaged copies", census.state.globals().damaged_copies, marks)?;
+    let numbers = census.state.globals().repair_notes.clone().unwrap_or_default();
+    let notes = census.scan(REPAIR_NOTES.all())?;
+    let recorded: Vec<_> = notes.iter().map(|(key, _)| key.number()).collect();
+    require_equal("repair's notes", Vec::from_iter(numbers), recorded)
 }
 
 /// Each access key counts its sessions and their answers, and each session its leases and drafts.

@@ -32,7 +32,7 @@ macro_rules! invariants {
 
 pub const INVARIANTS: &[Invariant] = invariants![
     counts::cluster_counts_its_lockers_and_keys,
-    counts::damage_marks_are_counted,
+    counts::marks_and_notes_are_counted,
     counts::sessions_are_counted,
     counts::lockers_count_their_contents,
     counts::lockers_sum_their_bytes,

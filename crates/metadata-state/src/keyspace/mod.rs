@@ -28,8 +28,8 @@ use minicbor::bytes::ByteVec;
 
 use crate::record::{
     Attached, Booking, Chain, Collection, Disk, Draft, Extent, Globals, Job, KeyRecord, Lease,
-    Locker, MergeNote, Object, Overwrite, OverwriteHold, RaisedTag, RememberedAnswer, RetiredMap,
-    Scrub, Session, StoredFreeOrder, StoredLimits, StoredPartSpan, Upload,
+    Locker, MergeNote, Object, Overwrite, OverwriteHold, RaisedTag, RememberedAnswer, RepairNote,
+    RetiredMap, Scrub, Session, StoredFreeOrder, StoredLimits, StoredPartSpan, Upload,
 };
 
 pub(crate) use budget::{Budget, PAGE_BYTES, STEP_BYTES};
@@ -91,6 +91,9 @@ keyspaces! {
         { tag: b'B', pieces: [], restore: Load, purge: Unaffected }
     SCRUB: Keyspace<OfCluster, (), Scrub> =
         { tag: b'V', pieces: [], restore: Skip, purge: Unaffected }
+    /// By number, in the order of their writes. Their count is capped, so no locker pays for them.
+    REPAIR_NOTES: Keyspace<OfCluster, u64, RepairNote> =
+        { tag: b'e', pieces: [], restore: Skip, purge: EndsByItself }
 
     /// By name: the keys that are trusted to sign functions.
     SIGNERS: Keyspace<OfCluster, str, PublicKey> =

@@ -22,7 +22,7 @@ use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, objects};
 use crate::object::put;
 use crate::record::{
-    Completion, ExtentMap, Object, ObjectKind, PART_SPAN_BYTES, StoredPartSpan, Upload,
+    Completion, ExtentMap, Object, ObjectKind, PART_SPAN_BYTES, RepairNote, StoredPartSpan, Upload,
 };
 
 /// The most extents and parts that one step moves. From version 2, the command's budget in bytes
@@ -83,6 +83,9 @@ pub fn step(
 
     state.delete(whole_key(locker.id, id));
     uploads::end(state, locker.id, &upload);
+    if upload.needs_repair == Some(true) {
+        state.seam().note_for_repair(&RepairNote::whole(locker.id, &subject.name));
+    }
     // The new bytes were charged as their parts were put.
     locker.charge(objects::used_bytes(old.as_ref()), 0)?;
     let object = Object {

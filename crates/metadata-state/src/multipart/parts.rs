@@ -17,18 +17,27 @@ use crate::extent::release::Released;
 use crate::keyspace::{Key, OBJECTS, OfLockers};
 use crate::locker::objects::Needs;
 use crate::locker::{LockerState, edits, objects};
-use crate::record::{Job, Locker, Object, STEP_RECORDS, Upload};
+use crate::record::{Job, Locker, Object, RepairNote, STEP_RECORDS, Upload};
 use crate::session::drafts;
-use crate::session::drafts::Batch;
+use crate::session::drafts::{Batch, Finished};
 use crate::session::sessions::Client;
 
 /// The prefix of everything that one upload has in the parts namespace.
 pub(super) fn prefix(locker: LockerId, upload: u64) -> Key<OfLockers, Object> {
-    OBJECTS.key(locker.parts_namespace()).bytes(format!("(upload {upload:016x})/"))
+    OBJECTS.key(locker.parts_namespace()).bytes(name_prefix(upload))
 }
 
 pub(super) fn key(locker: LockerId, upload: u64, number: u32) -> Key<OfLockers, Object> {
-    prefix(locker, upload).bytes(format!("{number:05}"))
+    OBJECTS.key(locker.parts_namespace()).bytes(name(upload, number))
+}
+
+fn name_prefix(upload: u64) -> String {
+    format!("(upload {upload:016x})/")
+}
+
+/// A part's name in the parts namespace.
+fn name(upload: u64, number: u32) -> String {
+    format!("{}{number:05}", name_prefix(upload))
 }
 
 fn check_number(number: u32) -> Result<()> {
@@ -79,10 +88,16 @@ pub(crate) fn put(
         objects::authorize(state, client.caller, &subject, Needs::WRITE_OR_CREATE)?;
     check_number(number)?;
     digest.check()?;
-    let upload = open_upload(state, client.caller, &locker, &subject.name, id)?;
+    let mut upload = open_upload(state, client.caller, &locker, &subject.name, id)?;
     let chain = uploads::chain_of_parts(state, &locker, target.as_ref())?;
     let batch = Batch { draft, pieces: &pieces, chain };
-    let extent_map = drafts::finish(state, client.session, &locker, batch)?;
+    let Finished { extent_map, needs_note } =
+        drafts::finish(state, client.session, &locker, batch)?;
+    if needs_note {
+        let note = RepairNote::whole(locker.id.parts_namespace(), &name(id, number));
+        state.seam().note_for_repair(&note);
+        upload.needs_repair = Some(true);
+    }
     if extent_map.row_index.is_some() {
         return Err(edits::not_a_table());
     }

@@ -94,6 +94,7 @@ pub fn begin(
         expiry_job,
         completion: None,
         key_name: key_name(caller),
+        needs_repair: None,
     };
     save(state, locker.id, upload);
     Ok(id)

@@ -8,14 +8,14 @@ use std::ops::Range;
 use berth_types::id::{DiskId, LockerId, PieceId};
 use berth_types::{ErrorKind, Result};
 
-use crate::cluster::{jobs, lockers};
+use crate::cluster::{jobs, lockers, spread};
 use crate::extent::extents;
 use crate::extent::release::Released;
 use crate::keyspace::{Key, MERGE_NOTES, OfLockers};
 use crate::locker::{LockerState, objects};
 use crate::record::{
     Extent, Garbage, Job, Locker, MergeNote, MergeResult, MergeTarget, ObjectKind, Piece,
-    ReservedPiece,
+    RepairNote, ReservedPiece,
 };
 
 /// An object is due after this many splices, or this long after its last.
@@ -123,7 +123,13 @@ pub(crate) fn commit(
     if !found.iter().map(as_source).eq(sources) || !fill_exactly(&found, &range) {
         return Err(changed());
     }
-    if placement_epoch != state.globals().placement_epoch {
+    let may_be_misplaced = placement_epoch != state.globals().placement_epoch;
+    if state.globals().keeps_repair_notes() {
+        let placements = std::slice::from_ref(&disks);
+        if may_be_misplaced || spread::is_any_poor(state.cluster(), &locker.settings, placements)? {
+            state.seam().note_for_repair(&RepairNote::new(locker.id, &target.name, range.clone()));
+        }
+    } else if may_be_misplaced {
         state.seam().request_repair();
     }
     state.seam().cancel(reserved.job);

@@ -15,9 +15,9 @@ use crate::function::chains;
 use crate::locker::edits::Edit;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, edits, objects};
-use crate::record::{Code, ExtentMap, Locker, Object, ObjectKind};
+use crate::record::{Code, ExtentMap, Locker, Object, ObjectKind, RepairNote};
 use crate::session::drafts;
-use crate::session::drafts::Batch;
+use crate::session::drafts::{Batch, Finished};
 use crate::session::sessions::Client;
 
 /// Commits a put: the object is the request's draft, if it has one, and then its pieces. `code` is
@@ -48,7 +48,11 @@ pub fn put(
 
     let chain = chains::for_write(state, &locker, old.as_ref())?;
     let batch = Batch { draft, pieces: &pieces, chain: chain.id() };
-    let extent_map = drafts::finish(state, client.session, &locker, batch)?;
+    let Finished { extent_map, needs_note } =
+        drafts::finish(state, client.session, &locker, batch)?;
+    if needs_note {
+        state.seam().note_for_repair(&RepairNote::whole(locker.id, &subject.name));
+    }
     let kind = kind_of(code, schema, &extent_map)?;
     locker.charge(objects::used_bytes(old.as_ref()), extent_map.used_bytes)?;
 

@@ -21,8 +21,8 @@ use crate::function::chains;
 use crate::locker::edits::Edit;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, edits, objects};
-use crate::record::{Job, Locker, MapVersion, Object, Overwrite, STEP_RECORDS};
-use crate::session::leases;
+use crate::record::{Job, Locker, MapVersion, Object, Overwrite, RepairNote, STEP_RECORDS};
+use crate::session::leases::{self, Committed};
 use crate::session::sessions::Client;
 
 fn check_size(size: u64) -> Result<()> {
@@ -69,7 +69,11 @@ pub fn splice(
     };
     check_growth(&object, end)?;
 
-    let pieces = leases::commit(state, client.session, locker.id, chain.id(), &pieces)?;
+    let Committed { pieces, needs_note } =
+        leases::commit(state, client.session, locker.id, chain.id(), &pieces)?;
+    if needs_note {
+        state.seam().note_for_repair(&RepairNote::new(locker.id, &subject.name, start..end));
+    }
     edits::require_no_row_groups(&pieces)?;
     let used_before = object.extent_map.used_bytes;
     let old_bytes = if start < object.size { OldBytes::Rewritten } else { OldBytes::Kept };

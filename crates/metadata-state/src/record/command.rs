@@ -82,6 +82,8 @@ pub enum Action {
     #[n(24)] Activate(#[n(0)] FormatVersion),
     /// From version 2: keeps what has been overwritten since this version, for a read of it.
     #[n(25)] HoldOverwritten(#[n(0)] LockerId, #[n(1)] MapVersion),
+    /// From version 2: repair has taken the notes up to this number.
+    #[n(26)] ForgetRepairNotes(#[n(0)] u64),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.

@@ -1,5 +1,7 @@
 //! The one record with the counters and clocks of the whole cluster.
 
+use std::ops::Range;
+
 use berth_types::id::{ClusterId, ClusterTime};
 use berth_types::version::FormatVersion;
 use minicbor::bytes::ByteVec;
@@ -30,7 +32,8 @@ pub struct Globals {
     #[n(9)] pub key_rotated: ClusterTime,
     #[n(10)] pub lockers: u64,
     #[n(11)] pub keys: u64,
-    /// Rises whenever a piece may have come to need repair. The leader then walks all records.
+    /// Rises whenever a piece may have come to need repair, and no note says which. The leader then
+    /// walks all records.
     #[n(12)] pub repair_generation: u64,
     #[n(13)] pub damaged_copies: u64,
     #[n(14)] pub created_unix_ms: u64,
@@ -53,6 +56,8 @@ pub struct Globals {
     #[n(22)] pub restored_serial: u64,
     /// While a job is counting the lockers' overhead: the first key that it has yet to count.
     #[n(23)] pub uncounted_from: Option<ByteVec>,
+    /// From format version 2: the numbers of the notes that repair has yet to take.
+    #[n(24)] pub repair_notes: Option<Range<u64>>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
@@ -82,6 +87,15 @@ impl Globals {
     /// because if they counted repeats too, overlapping drafts would set each other off for ever.
     pub(crate) fn repair_causes(&self) -> u64 {
         self.repair_generation - self.repeated_generations
+    }
+
+    /// Whether a write that needs repair leaves a note, and does not raise `repair_generation`.
+    pub(crate) fn keeps_repair_notes(&self) -> bool {
+        self.format_version > FormatVersion::FIRST
+    }
+
+    pub fn has_repair_notes(&self) -> bool {
+        self.repair_notes.as_ref().is_some_and(|numbers| !numbers.is_empty())
     }
 
     /// Notes that pieces may belong on other disks than before.

@@ -22,6 +22,9 @@ pub struct Upload {
     #[n(5)] pub completion: Option<Completion>,
     /// The name of the key that began it, unless that is the admin's.
     #[n(6)] pub key_name: Option<String>,
+    /// From format version 2: true if a part was noted for repair. Its pieces may have moved before
+    /// repair takes that note, so the completion notes the object.
+    #[n(7)] pub needs_repair: Option<bool>,
 }
 
 /// What is fixed when an upload begins.

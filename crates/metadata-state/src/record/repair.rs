@@ -1,6 +1,7 @@
 //! What the state and the log hold for repair and scrub.
 
 use std::collections::BTreeSet;
+use std::ops::Range;
 
 use berth_types::health::ScrubReport;
 use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
@@ -20,6 +21,28 @@ pub struct OwnedPiece {
     #[n(2)] pub offset: u64,
     /// Its `row_group` is left out, as that may be long and repair never changes it.
     #[n(3)] pub piece: Piece,
+}
+
+/// Where a write has put pieces that may need repair.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct RepairNote {
+    /// The object's locker, or for a part of an upload that locker's parts namespace.
+    #[n(0)] pub locker: LockerId,
+    #[n(1)] pub name: String,
+    /// The offsets of the pieces' extents.
+    #[n(2)] pub range: Range<u64>,
+}
+
+impl RepairNote {
+    pub(crate) fn new(locker: LockerId, name: &str, range: Range<u64>) -> Self {
+        Self { locker, name: name.into(), range }
+    }
+
+    /// For all of an object's pieces.
+    pub(crate) fn whole(locker: LockerId, name: &str) -> Self {
+        Self::new(locker, name, 0..u64::MAX)
+    }
 }
 
 /// What became of one piece's repair.

@@ -52,6 +52,8 @@ pub struct Lease {
     #[n(5)] pub has_codec: bool,
     /// From format version 2: the bytes of its committed pieces, as a disk holds them.
     #[n(6)] pub committed_bytes: Option<u64>,
+    /// From format version 2: true if some placement is in fewer zones than it could be.
+    #[n(7)] pub is_poorly_spread: Option<bool>,
 }
 
 impl Lease {
@@ -93,4 +95,6 @@ pub struct Draft {
     /// `Globals::repair_causes` when the draft began. Repair does not see drafts, so it has to
     /// look again if this has risen by the commit.
     #[n(3)] pub repair_causes: u64,
+    /// From format version 2: true if some piece of it may need repair.
+    #[n(4)] pub needs_repair: Option<bool>,
 }

@@ -79,7 +79,10 @@ pub fn mark_damaged(state: &mut State, copies: Vec<(OwnedPiece, DiskId)>) -> Res
 }
 
 /// The piece's object, and its one or more extents in the piece, if it still has any.
-fn find_owner(state: &LockerState, owned: &OwnedPiece) -> Result<Option<(Object, Vec<Extent>)>> {
+pub(super) fn find_owner(
+    state: &LockerState,
+    owned: &OwnedPiece,
+) -> Result<Option<(Object, Vec<Extent>)>> {
     let Some(object) = state.get(&OBJECTS.key(owned.locker).bytes(&owned.name))? else {
         return Ok(None);
     };

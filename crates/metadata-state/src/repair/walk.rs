@@ -3,10 +3,11 @@
 use berth_types::Result;
 use berth_types::id::LockerId;
 
+use super::copies;
 use crate::extent::extents;
 use crate::keyspace::{DECLARATIONS, EXTENTS, OBJECTS};
 use crate::locker::LockerState;
-use crate::record::{Extent, OwnedPiece, Piece, Walk};
+use crate::record::{Extent, OwnedPiece, Piece, RepairNote, Walk};
 
 const PAGE: usize = 256;
 
@@ -45,9 +46,7 @@ pub fn next_page(state: &LockerState, walk: &mut Walk) -> Result<Vec<OwnedPiece>
         for extent in extents {
             let is_whole_piece = extent.len == extent.piece.len;
             if is_whole_piece || walk.split_pieces.insert(extent.piece.id) {
-                let offset = extent.offset - u64::from(extent.piece_offset);
-                let piece = Piece { row_group: None, ..extent.piece };
-                found.push(OwnedPiece { locker, name: name.clone(), offset, piece });
+                found.push(owned_piece(locker, &name, extent));
             }
         }
         if found.len() >= PAGE || walk.offset > 0 {
@@ -56,4 +55,27 @@ pub fn next_page(state: &LockerState, walk: &mut Walk) -> Result<Vec<OwnedPiece>
     }
     walk.ended = is_last_page;
     Ok(found)
+}
+
+/// The next pieces in a note's range, which is moved past them. It is empty after the last. A piece
+/// that has been split comes once for each of its extents.
+pub fn next_noted(state: &LockerState, note: &mut RepairNote) -> Result<Vec<OwnedPiece>> {
+    let extents = match state.get(&OBJECTS.key(note.locker).bytes(&note.name))? {
+        Some(object) => extents::overlapping(state, &object.extent_map, note.range.clone(), PAGE)?,
+        None => Vec::new(),
+    };
+    note.range.start = extents.get(PAGE - 1).map_or(note.range.end, Extent::end);
+    Ok(extents.into_iter().map(|extent| owned_piece(note.locker, &note.name, extent)).collect())
+}
+
+/// A piece as it is recorded now, if its object still has it.
+pub fn find_again(state: &LockerState, owned: &OwnedPiece) -> Result<Option<OwnedPiece>> {
+    let extent = copies::find_owner(state, owned)?.and_then(|(_, mut extents)| extents.pop());
+    Ok(extent.map(|extent| owned_piece(owned.locker, &owned.name, extent)))
+}
+
+fn owned_piece(locker: LockerId, name: &str, extent: Extent) -> OwnedPiece {
+    let offset = extent.offset - u64::from(extent.piece_offset);
+    let piece = Piece { row_group: None, ..extent.piece };
+    OwnedPiece { locker, name: name.into(), offset, piece }
 }

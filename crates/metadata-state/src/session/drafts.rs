@@ -7,6 +7,7 @@ use berth_types::error::other_chain;
 use berth_types::id::{ChainId, ExtentMapId, SessionId};
 use berth_types::{ErrorKind, Result};
 
+use super::leases::Committed;
 use super::sessions::Client;
 use super::{leases, sessions};
 use crate::extent::{extents, release, row_index};
@@ -39,18 +40,29 @@ pub fn stage(
     Ok(draft.extent_map.id)
 }
 
+/// All that a draft had.
+pub struct Finished {
+    pub extent_map: ExtentMap,
+    /// Some pieces may need repair, so the caller has to leave a note of the object.
+    pub needs_note: bool,
+}
+
 /// Adds the last batch, and gives the whole extent map for the caller to make an object of.
 pub fn finish(
     state: &mut LockerState,
     session: SessionId,
     locker: &Locker,
     batch: Batch,
-) -> Result<ExtentMap> {
+) -> Result<Finished> {
     let draft = extend(state, session, locker, batch)?;
-    if draft.repair_causes != state.globals().repair_causes() {
+    let was_hidden_from_survey = draft.repair_causes != state.globals().repair_causes();
+    let mut needs_note = draft.needs_repair == Some(true);
+    if state.globals().keeps_repair_notes() {
+        needs_note |= was_hidden_from_survey;
+    } else if was_hidden_from_survey {
         state.seam().repeat_repair_request();
     }
-    Ok(draft.extent_map)
+    Ok(Finished { extent_map: draft.extent_map, needs_note })
 }
 
 /// Frees a draft. One that is gone may have been committed, so that is no error.
@@ -74,6 +86,7 @@ fn extend(
             extent_map: extents::new_map(state),
             chain: batch.chain,
             repair_causes: state.globals().repair_causes(),
+            needs_repair: None,
         },
         Some(id) => {
             let gone = "the first part of the put has been given up: write it again";
@@ -84,7 +97,11 @@ fn extend(
     if draft.chain != batch.chain {
         return Err(other_chain());
     }
-    let pieces = leases::commit(state, session, locker.id, batch.chain, batch.pieces)?;
+    let Committed { pieces, needs_note } =
+        leases::commit(state, session, locker.id, batch.chain, batch.pieces)?;
+    if needs_note {
+        draft.needs_repair = Some(true);
+    }
     let map = &mut draft.extent_map;
     let end = map.used_bytes;
     if end == 0 && pieces.first().is_some_and(|first| first.row_group.is_some()) {

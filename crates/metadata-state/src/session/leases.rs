@@ -15,7 +15,7 @@ use berth_types::{Error, ErrorKind, Result};
 use super::sessions;
 use super::sessions::Client;
 use crate::cluster::access::MAY_SEND_BYTES;
-use crate::cluster::{access, lockers};
+use crate::cluster::{access, lockers, spread};
 use crate::extent::release;
 use crate::function::chains;
 use crate::keyspace::LEASES;
@@ -40,6 +40,8 @@ pub(crate) fn open(
     if locker.id != planned_for {
         return Err(closed());
     }
+    let is_poorly_spread = state.globals().keeps_repair_notes()
+        && spread::is_any_poor(state.cluster(), &locker.settings, &plan.placements)?;
     let object = match &request.object {
         Some(name) => objects::find(state, &locker, name)?,
         None => None,
@@ -60,6 +62,7 @@ pub(crate) fn open(
         chain: chain.id(),
         has_codec: chain.has_codec(),
         committed_bytes: None,
+        is_poorly_spread: is_poorly_spread.then_some(true),
     };
     state.put(LEASES.key(client.session).number(id.0), &lease);
     Ok(id)
@@ -90,6 +93,13 @@ pub fn committed_bytes(
     Ok(lease.map(|lease| lease.committed_bytes.unwrap_or(0)))
 }
 
+/// Pieces that have left their leases.
+pub(crate) struct Committed {
+    pub pieces: Vec<Piece>,
+    /// Some may need repair, so the caller has to leave a note of where it puts them.
+    pub needs_note: bool,
+}
+
 /// Takes pieces out of the session's leases, for an object of `locker` that needs `chain`.
 pub(crate) fn commit(
     state: &mut LockerState,
@@ -97,9 +107,10 @@ pub(crate) fn commit(
     locker: LockerId,
     chain: ChainId,
     written: &[Written],
-) -> Result<Vec<Piece>> {
+) -> Result<Committed> {
     check_count("pieces in one commit", written.len(), COMMIT_MAX_PIECES)?;
     let mut pieces = Vec::with_capacity(written.len());
+    let mut needs_note = false;
     for run in written.chunk_by(|a, b| lease_of(a.piece.id) == lease_of(b.piece.id)) {
         let key = LEASES.key(session).number(lease_of(run[0].piece.id).0);
         let lease = state.get(&key)?.filter(|lease| lease.locker == locker);
@@ -114,14 +125,18 @@ pub(crate) fn commit(
             }
             let is_short = piece.disks.len() < lease.plan.replicas.into();
             let may_be_misplaced = lease.plan.placement_epoch != state.globals().placement_epoch;
-            if is_short || may_be_misplaced {
+            let may_need_repair =
+                is_short || may_be_misplaced || lease.is_poorly_spread == Some(true);
+            if state.globals().keeps_repair_notes() {
+                needs_note |= may_need_repair;
+            } else if may_need_repair {
                 state.seam().request_repair();
             }
             pieces.push(piece);
         }
         state.put(key, &lease);
     }
-    Ok(pieces)
+    Ok(Committed { pieces, needs_note })
 }
 
 /// Checks that a piece fits its lease and has receipts from a majority of its disks.

@@ -16,8 +16,8 @@ use crate::extent::{extents, row_index};
 use crate::function::chains;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, objects};
-use crate::record::Piece;
-use crate::session::leases;
+use crate::record::{Piece, RepairNote};
+use crate::session::leases::{self, Committed};
 use crate::session::sessions::Client;
 
 /// An append may replace the table's last row groups, to gather small ones into larger. An update
@@ -43,7 +43,8 @@ pub fn splice(
     if !chains::for_write(state, &locker, Some(&object))?.is_empty() {
         return Err(has_functions());
     }
-    let mut pieces = leases::commit(state, client.session, locker.id, ChainId::NONE, &pieces)?;
+    let Committed { mut pieces, needs_note } =
+        leases::commit(state, client.session, locker.id, ChainId::NONE, &pieces)?;
     require(pieces.iter().all(|piece| piece.rows() > 0), || "a row group is empty".into())?;
 
     // The row groups to replace must still be where the client saw them.
@@ -66,6 +67,11 @@ pub fn splice(
     require(if updates { new_end == old_end } else { new_end >= table_end }, || {
         "the new row groups do not hold the records that they replace".into()
     })?;
+
+    if needs_note {
+        let range = row_index::ending_in(first_row..new_end);
+        state.seam().note_for_repair(&RepairNote::new(locker.id, &subject.name, range));
+    }
 
     // Gathering changes no record, so it does not disturb the readers of earlier versions.
     let updated = if updates {

@@ -86,7 +86,7 @@ const CORRUPTIONS: &[Corruption] = &[
     ("cluster_counts_its_lockers_and_keys", |victim| {
         victim.edit(GLOBALS.key(), |globals| globals.lockers += 1);
     }),
-    ("damage_marks_are_counted", |victim| {
+    ("marks_and_notes_are_counted", |victim| {
         victim.records.put(DAMAGED_COPIES.key(DISK).number(STRAY), &());
     }),
     ("sessions_are_counted", |victim| {

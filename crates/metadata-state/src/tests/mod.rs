@@ -314,9 +314,10 @@ impl World {
         self.assert_no_record_is_left();
     }
 
-    /// Once the leader has looked at the notes for merging, only the globals and the disks are
-    /// left.
+    /// Once the leader has looked at the notes for repair and for merging, only the globals and the
+    /// disks are left.
     fn assert_no_record_is_left(&mut self) {
+        self.take_repair_notes();
         let targets = merge::due(self.state().lockers(), &mut Vec::new()).unwrap();
         for target in targets {
             self.act::<Option<Range<u64>>>(Action::BeginMerging(target.clone())).unwrap();

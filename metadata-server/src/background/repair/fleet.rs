@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::{damage, disks, reservations};
+use berth_metadata_state::cluster::{damage, disks, reservations, spread};
 use berth_metadata_state::record::{Disk, DiskState, Locker};
 use berth_types::Result;
 use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
@@ -44,24 +44,50 @@ pub struct Holder {
 pub struct Rule {
     pub replicas: usize,
     pub tier: Option<Tier>,
+    /// How many zones have a disk for them, working or not.
+    pub zones: usize,
     /// The disks where it holds slots.
     pub booked: Vec<DiskId>,
 }
 
+pub type Rules = BTreeMap<LockerId, Rule>;
+
 /// All the disks, and the copies that are marked as damaged.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Fleet {
     pub disks: BTreeMap<DiskId, Holder>,
     pub damaged: BTreeSet<(DiskId, PieceId)>,
 }
 
-/// What a survey's findings depend on. While it stays the same, no piece has come to need repair.
+impl Fleet {
+    /// The new disks that are up, and are yet to get their share.
+    pub fn filling(&self) -> Vec<DiskId> {
+        let is_filling = |(_, disk): &(&DiskId, &Holder)| {
+            disk.state == DiskState::Filling && disk.presence == Presence::Up
+        };
+        self.disks.iter().filter(is_filling).map(|(id, _)| *id).collect()
+    }
+
+    /// Takes on `newer` reports. The used bytes stay as planned, because the disks' own figures
+    /// also count pieces that have been moved off and are not yet freed.
+    pub fn refresh(&mut self, mut newer: Self) {
+        for (disk, holder) in &mut newer.disks {
+            holder.used_bytes = self.disks.get(disk).unwrap_or(holder).used_bytes;
+        }
+        *self = newer;
+    }
+}
+
+/// What a survey's findings depend on. While it stays the same, no piece has come to need repair
+/// that no note leads to.
 #[derive(Clone, PartialEq)]
 pub struct RepairInputs {
     pub term: Option<u64>,
     pub repair_generation: u64,
     placement_epoch: u64,
     presences: Vec<Presence>,
+    /// Under format version 1, a change of zone does not raise the epoch.
+    zones: Vec<Option<String>>,
 }
 
 impl RepairInputs {
@@ -70,6 +96,7 @@ impl RepairInputs {
         self.term == earlier.term
             && self.placement_epoch == earlier.placement_epoch
             && self.presences == earlier.presences
+            && self.zones == earlier.zones
     }
 
     pub fn any_is_away(&self) -> bool {
@@ -87,14 +114,13 @@ pub struct FleetWatch {
 
 impl FleetWatch {
     pub fn inputs(&self, state: &State) -> Result<RepairInputs> {
+        let disks = disks::all(state.cluster())?;
         Ok(RepairInputs {
             term: self.replicated.leader_term(),
             repair_generation: state.globals().repair_generation,
             placement_epoch: state.globals().placement_epoch,
-            presences: disks::all(state.cluster())?
-                .iter()
-                .map(|disk| self.presence(state, disk))
-                .collect(),
+            presences: disks.iter().map(|disk| self.presence(state, disk)).collect(),
+            zones: disks.into_iter().map(|disk| disk.entry.zone).collect(),
         })
     }
 
@@ -106,10 +132,22 @@ impl FleetWatch {
     }
 
     pub fn fleet(&self, state: &State) -> Result<Fleet> {
-        let disks = disks::all(state.cluster())?
-            .into_iter()
-            .map(|disk| (disk.entry.id, self.holder(state, disk)));
-        Ok(Fleet { disks: disks.collect(), damaged: damage::all_marks(state.cluster())? })
+        Ok(Fleet { disks: self.holders(state)?, damaged: damage::all_marks(state.cluster())? })
+    }
+
+    /// The fleet for judging a few pieces, whose marks of damage the caller adds. No disk in it is
+    /// new, as only a survey knows what a new disk's share is.
+    pub fn fleet_for_few(&self, state: &State) -> Result<Fleet> {
+        let mut disks = self.holders(state)?;
+        for holder in disks.values_mut().filter(|holder| holder.state == DiskState::Filling) {
+            holder.state = DiskState::Serving;
+        }
+        Ok(Fleet { disks, damaged: BTreeSet::new() })
+    }
+
+    fn holders(&self, state: &State) -> Result<BTreeMap<DiskId, Holder>> {
+        let disks = disks::all(state.cluster())?.into_iter();
+        Ok(disks.map(|disk| (disk.entry.id, self.holder(state, disk))).collect())
     }
 
     fn holder(&self, state: &State, disk: Disk) -> Holder {
@@ -142,7 +180,9 @@ impl FleetWatch {
 }
 
 /// Each locker's rule, which holds for the parts of its multipart uploads too.
-pub fn rules(state: &State, lockers: Vec<Locker>) -> Result<BTreeMap<LockerId, Rule>> {
+pub fn rules(state: &State, lockers: Vec<Locker>) -> Result<Rules> {
+    let disks = disks::all(state.cluster())?;
+    let mut zones_by_tier = BTreeMap::new();
     let mut rules = BTreeMap::new();
     for locker in lockers {
         let is_reserved = locker.settings.asked_combined_rate() > 0;
@@ -150,8 +190,9 @@ pub fn rules(state: &State, lockers: Vec<Locker>) -> Result<BTreeMap<LockerId, R
             if is_reserved { reservations::booking(state.cluster(), locker.id)? } else { None };
         let booked =
             booking.into_iter().flat_map(|booking| booking.rates).map(|(disk, _)| disk).collect();
-        let rule =
-            Rule { replicas: locker.settings.replicas.into(), tier: locker.settings.tier, booked };
+        let tier = locker.settings.tier;
+        let zones = *zones_by_tier.entry(tier).or_insert_with(|| spread::zones_for(&disks, tier));
+        let rule = Rule { replicas: locker.settings.replicas.into(), tier, zones, booked };
         rules.extend([(locker.id.parts_namespace(), rule.clone()), (locker.id, rule)]);
     }
     Ok(rules)

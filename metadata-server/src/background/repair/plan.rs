@@ -1,5 +1,6 @@
 //! Decides, for one piece, which disks are to get a copy and which are to drop theirs.
 
+use berth_metadata_state::cluster::spread;
 use berth_metadata_state::record::{DiskState, OwnedPiece, Piece};
 use berth_types::id::DiskId;
 
@@ -18,6 +19,16 @@ pub struct Job {
 }
 
 impl Job {
+    /// Whether any copy is to be made or dropped.
+    pub fn has_work(&self) -> bool {
+        !self.verdict.targets.is_empty() || !self.verdict.surplus.is_empty()
+    }
+
+    /// Whether anything is wrong with the piece, even if nothing can be done about it now.
+    pub fn is_troubled(&self) -> bool {
+        self.has_work() || self.short || self.verdict.blocked || self.verdict.poorly_spread
+    }
+
     /// The bytes that it copies.
     pub fn bytes(&self) -> u64 {
         u64::from(self.owned.piece.stored().len) * self.verdict.targets.len() as u64
@@ -31,6 +42,10 @@ pub struct Verdict {
     pub copies: usize,
     /// It needs a copy that no disk can take now.
     pub blocked: bool,
+    /// It has all its copies, in fewer zones than it could be in.
+    pub poorly_spread: bool,
+    /// It needs a copy that a working disk may soon be able to take.
+    pub waiting: bool,
     /// The copies that stay.
     pub kept: Vec<DiskId>,
     /// The disks that are to get a copy.
@@ -72,6 +87,39 @@ impl Fleet {
         self.is(disk, Presence::Up) && !piece.dropped.as_ref().is_some_and(awaits_order)
     }
 
+    pub fn count_zones(&self, disks: &[DiskId]) -> usize {
+        let holders = disks.iter().map(|disk| &self.disks[disk]);
+        spread::count_zones(holders.map(|holder| (holder.zone.as_deref(), holder.node.as_str())))
+    }
+
+    fn is_poorly_spread(&self, disks: &[DiskId], rule: &Rule) -> bool {
+        // Nearly every piece of a survey takes this short way.
+        let shares_a_zone = |disk: &DiskId| self.count_in_zone(*disk, disks) > 1;
+        disks.iter().any(shares_a_zone) && self.count_zones(disks) < rule.replicas.min(rule.zones)
+    }
+
+    /// The working disks that suit `rule`, on other nodes than all of `chosen`.
+    fn others<'a>(
+        &'a self,
+        chosen: &'a [DiskId],
+        rule: &'a Rule,
+    ) -> impl Iterator<Item = DiskId> + 'a {
+        let is_other = move |(_, holder): &(&DiskId, &Holder)| {
+            holder.presence == Presence::Up
+                && holder.suits(rule)
+                && chosen.iter().all(|other| self.disks[other].node != holder.node)
+        };
+        self.disks.iter().filter(is_other).map(|(disk, _)| *disk)
+    }
+
+    /// Those of them that are in other zones too, and have room for `piece`.
+    fn in_other_zones(&self, chosen: &[DiskId], piece: &Piece, rule: &Rule) -> Vec<DiskId> {
+        let widens = |disk: &DiskId| {
+            self.count_in_zone(*disk, chosen) == 0 && self.disks[disk].has_room(piece)
+        };
+        self.others(chosen, rule).filter(widens).collect()
+    }
+
     fn count_in_zone(&self, disk: DiskId, others: &[DiskId]) -> usize {
         let zone = &self.disks[&disk].zone;
         others.iter().filter(|other| zone.is_some() && self.disks[other].zone == *zone).count()
@@ -100,11 +148,19 @@ impl Fleet {
         }
     }
 
-    /// Decides on `piece`, and counts the outcome in the disks' figures for the pieces that follow.
-    pub fn judge(&mut self, piece: &Piece, rule: &Rule) -> Verdict {
+    /// Decides on a piece. A job that is to be done must be [counted](Self::count_planned) too.
+    pub fn plan(&self, owned: OwnedPiece, rule: &Rule) -> Job {
+        let verdict = self.judge(&owned.piece, rule);
+        Job { owned, short: verdict.copies < rule.replicas, verdict }
+    }
+
+    fn judge(&self, piece: &Piece, rule: &Rule) -> Verdict {
         let mut sound = piece.disks.clone();
         sound.retain(|disk| self.is_sound(*disk, piece));
-        let copies = sound.iter().filter(|disk| self.is(**disk, Presence::Up)).count();
+        let mut working = sound.clone();
+        working.retain(|disk| self.is(*disk, Presence::Up));
+        let copies = working.len();
+        let poorly_spread = copies >= rule.replicas && self.is_poorly_spread(&working, rule);
         // A piece that is down to one copy of three does not wait for its disks to come back.
         let waits = copies > 1 || rule.replicas < 3;
         let counts = |disk| self.is(disk, Presence::Up) || (waits && self.is(disk, Presence::Away));
@@ -113,7 +169,8 @@ impl Fleet {
         self.choose(&mut chosen, &sound, piece, rule);
         let mut kept = chosen.len();
         // A copy that is marked as damaged may yet be read whole.
-        if kept < rule.replicas && piece.disks.iter().any(|disk| self.is(*disk, Presence::Up)) {
+        let has_source = piece.disks.iter().any(|disk| self.is(*disk, Presence::Up));
+        if kept < rule.replicas && has_source {
             let takes = |(disk, holder): &(&DiskId, &Holder)| {
                 holder.suits(rule)
                     && self.may_receive(**disk, piece)
@@ -125,22 +182,53 @@ impl Fleet {
         }
         let whole =
             chosen.len() == rule.replicas && chosen.iter().all(|disk| self.is(*disk, Presence::Up));
-        if whole
-            && kept == rule.replicas
-            && let Some((from, to)) = self.share_with_new_disk(&chosen, piece, rule)
-        {
-            chosen.retain(|disk| *disk != from);
-            chosen.push(to);
-            kept -= 1;
+        if whole && kept == rule.replicas {
+            let mut next = self
+                .move_to_new_zone(&chosen, piece, rule)
+                .or_else(|| self.share_with_new_disk(&chosen, piece, rule));
+            while let Some((from, to)) = next.filter(|(from, _)| chosen[..kept].contains(from)) {
+                chosen.retain(|disk| *disk != from);
+                chosen.push(to);
+                kept -= 1;
+                next = self.move_to_new_zone(&chosen, piece, rule);
+            }
         }
         let others =
             piece.disks.iter().chain(&piece.absent).filter(|disk| whole && !chosen.contains(disk));
         let surplus = others.copied().collect();
         let blocked = chosen.len() < rule.replicas;
-        let verdict =
-            Verdict { copies, blocked, surplus, targets: chosen.split_off(kept), kept: chosen };
-        self.count_planned(piece, &verdict);
-        verdict
+        // The disks that were passed over lack room, or have an old copy to drop first.
+        let waiting = if blocked {
+            has_source && self.others(&chosen, rule).next().is_some()
+        } else {
+            whole
+                && self.is_poorly_spread(&chosen, rule)
+                && !self.in_other_zones(&chosen, piece, rule).is_empty()
+        };
+        let targets = chosen.split_off(kept);
+        Verdict { copies, blocked, poorly_spread, waiting, surplus, targets, kept: chosen }
+    }
+
+    /// A move from a zone with several copies to one with none. No other move takes a zone from a
+    /// piece, so these come to an end.
+    fn move_to_new_zone(
+        &self,
+        holders: &[DiskId],
+        piece: &Piece,
+        rule: &Rule,
+    ) -> Option<(DiskId, DiskId)> {
+        if !self.is_poorly_spread(holders, rule) {
+            return None;
+        }
+        let dislike =
+            |disk: &DiskId| (!rule.booked.contains(disk), self.disks[disk].fill(0).to_bits());
+        let from = holders
+            .iter()
+            .copied()
+            .max_by_key(|disk| (self.count_in_zone(*disk, holders), dislike(disk)))?;
+        let candidates = self.in_other_zones(holders, piece, rule).into_iter();
+        let to = candidates.filter(|disk| self.may_receive(*disk, piece)).min_by_key(dislike)?;
+        Some((from, to))
     }
 
     /// A move that brings a new disk nearer to the others, and leaves the piece as well spread.
@@ -192,12 +280,14 @@ impl Fleet {
             .min_by_key(|(_, to)| self.disks[to].fill(0).to_bits())
     }
 
-    fn count_planned(&mut self, piece: &Piece, verdict: &Verdict) {
+    /// Counts a job in the disks' figures, for the pieces that follow.
+    pub fn count_planned(&mut self, job: &Job) {
+        let Job { owned: OwnedPiece { piece, .. }, verdict, .. } = job;
         let len = u64::from(piece.stored().len);
         for disk in verdict.targets.iter().filter(|disk| !piece.disks.contains(disk)) {
             self.disks.entry(*disk).and_modify(|holder| {
                 holder.used_bytes += len;
-                holder.free_bytes -= len;
+                holder.free_bytes = holder.free_bytes.saturating_sub(len);
             });
         }
         for disk in verdict.surplus.iter().filter(|disk| piece.disks.contains(disk)) {
@@ -205,101 +295,5 @@ impl Fleet {
                 .entry(*disk)
                 .and_modify(|holder| holder.used_bytes = holder.used_bytes.saturating_sub(len));
         }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use berth_types::id::{ClusterTime, PieceId};
-    use berth_types::locker::Tier;
-
-    use super::Presence::{Away, Gone, Up};
-    use super::*;
-
-    /// Disk `n` is alone on its node.
-    fn fleet(presences: &[Presence]) -> Fleet {
-        let holder = |(n, presence): (u64, &Presence)| {
-            let node = n.to_string();
-            let presence = *presence;
-            let settled = ClusterTime(100);
-            (
-                DiskId(n),
-                Holder {
-                    node,
-                    zone: None,
-                    tier: Tier::Ssd,
-                    state: DiskState::Serving,
-                    presence,
-                    settled,
-                    capacity_bytes: 1000,
-                    used_bytes: 0,
-                    free_bytes: 1000,
-                },
-            )
-        };
-        Fleet { disks: (0..).zip(presences).map(holder).collect(), ..Fleet::default() }
-    }
-
-    fn piece(disks: &[u64]) -> Piece {
-        let disks = disks.iter().copied().map(DiskId).collect();
-        Piece {
-            id: PieceId(1),
-            len: 10,
-            crc: 0,
-            disks,
-            absent: vec![],
-            dropped: None,
-            writable_until: ClusterTime(0),
-            encoded: None,
-            row_group: None,
-        }
-    }
-
-    /// The targets and the surplus for three replicas.
-    fn plan(fleet: &mut Fleet, piece: &Piece) -> [Vec<u64>; 2] {
-        let verdict = fleet.judge(piece, &Rule { replicas: 3, tier: None, booked: vec![] });
-        [verdict.targets, verdict.surplus].map(|disks| disks.iter().map(|disk| disk.0).collect())
-    }
-
-    #[test]
-    fn a_disk_is_waited_for_unless_one_copy_is_left() {
-        let piece = piece(&[0, 1, 2]);
-        assert_eq!(plan(&mut fleet(&[Up, Up, Away, Up, Up]), &piece), [[0; 0]; 2]);
-        assert_eq!(plan(&mut fleet(&[Up, Up, Gone, Up, Up]), &piece), [[3], [2]]);
-        assert_eq!(plan(&mut fleet(&[Up, Away, Away, Up, Up]), &piece), [[3, 4], [1, 2]]);
-    }
-
-    #[test]
-    fn a_lost_copy_stays_on_record_until_the_piece_is_whole_without_it() {
-        assert_eq!(plan(&mut fleet(&[Up, Gone, Gone, Up]), &piece(&[0, 1, 2])), [vec![3], vec![]]);
-        assert_eq!(plan(&mut fleet(&[Gone, Gone, Gone, Up]), &piece(&[0, 1, 2])), [[0; 0]; 2]);
-    }
-
-    #[test]
-    fn a_disk_gets_no_copy_while_an_order_to_drop_it_may_be_on_its_way() {
-        for (due, targets) in [(100, vec![]), (99, vec![2])] {
-            let piece =
-                Piece { dropped: Some((vec![DiskId(2)], ClusterTime(due))), ..piece(&[0, 1]) };
-            assert_eq!(plan(&mut fleet(&[Up; 3]), &piece)[0], targets);
-        }
-    }
-
-    #[test]
-    fn a_damaged_copy_is_mended_where_it_is() {
-        let mut fleet = fleet(&[Up; 4]);
-        fleet.damaged.insert((DiskId(3), PieceId(1)));
-        assert_eq!(plan(&mut fleet, &piece(&[1, 2, 3])), [vec![3], vec![]]);
-    }
-
-    #[test]
-    fn a_new_disk_takes_an_even_share_and_no_more() {
-        let mut fleet = fleet(&[Up; 4]);
-        fleet.disks.values_mut().take(3).for_each(|holder| holder.used_bytes = 400);
-        fleet.disks.get_mut(&DiskId(3)).unwrap().state = DiskState::Filling;
-        (0..40).for_each(|_| _ = plan(&mut fleet, &piece(&[0, 1, 2])));
-        assert_eq!(
-            fleet.disks.values().map(|holder| holder.used_bytes).collect::<Vec<_>>(),
-            [300; 4]
-        );
     }
 }

@@ -1,111 +1,123 @@
-//! One look through every record, for the pieces that need work.
+//! One look through every record, which counts what is wrong and starts the backlog.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
-use berth_metadata_state::record::{DiskState, OwnedPiece, Walk};
+use berth_metadata_state::record::{OwnedPiece, Walk};
 use berth_metadata_state::repair::walk;
 use berth_types::Result;
-use berth_types::health::RepairStatus;
 use berth_types::id::{DiskId, PieceId};
 
-use super::fleet::{Fleet, FleetWatch, Presence, rules};
-use super::plan::Job;
-use crate::replicated::ReplicatedState;
+use super::Repair;
+use super::backlog::{Backlog, QUEUE_JOBS};
+use super::findings::Findings;
+use super::fleet::{Fleet, Rules, rules};
 
-/// The most jobs that are kept, the most urgent first. The next survey finds the rest.
-const JOBS_MAX: usize = 100_000;
-
-#[derive(Default)]
 pub struct Survey {
-    pub found: RepairStatus,
-    pub jobs: Vec<Job>,
+    /// Its figures count all the work that has been found.
+    fleet: Fleet,
+    pub found: Findings,
+    pub backlog: Backlog,
     /// Marks of damage on copies that no record counts on.
-    pub idle_marks: Vec<(DiskId, PieceId)>,
+    pub idle_marks: BTreeSet<(DiskId, PieceId)>,
     /// New disks that have their share, as no piece wants to move to them.
     pub filled: Vec<DiskId>,
-}
-
-pub async fn take(replicated: &ReplicatedState, fleet_watch: &FleetWatch) -> Result<Survey> {
-    let mut fleet = replicated.read_stale(|state| fleet_watch.fleet(state))?;
-    let lockers = replicated.all_lockers().await?;
-    let rules = replicated.read_stale(|state| rules(state, lockers))?;
-    let filling = fleet
-        .disks
-        .iter()
-        .filter(|(_, disk)| disk.state == DiskState::Filling && disk.presence == Presence::Up);
-    let mut survey = Survey { filled: filling.map(|(id, _)| *id).collect(), ..Survey::default() };
-    if !survey.filled.is_empty() {
-        count_used_bytes(replicated, &mut fleet).await?;
-    }
-    let mut idle_marks = fleet.damaged.clone();
-    let visit = |owned: OwnedPiece| {
-        let Some(rule) = rules.get(&owned.locker) else { return };
-        for disk in &owned.piece.disks {
-            idle_marks.remove(&(*disk, owned.piece.id));
-        }
-        let verdict = fleet.judge(&owned.piece, rule);
-        let short = verdict.copies < rule.replicas;
-        survey.add(Job { owned, verdict, short });
-    };
-    each_piece(replicated, visit).await?;
-    keep_urgent(&mut survey.jobs);
-    survey.idle_marks = idle_marks.into_iter().collect();
-    Ok(survey)
+    /// How many new disks there are, filled or not.
+    new_disks: usize,
 }
 
 impl Survey {
-    /// Counts one piece, and keeps its job if that has anything to do.
-    fn add(&mut self, job: Job) {
-        let Job { verdict, short, .. } = &job;
-        self.found.short_pieces += u64::from(*short);
-        self.found.unreadable_pieces += u64::from(verdict.copies == 0);
-        self.found.blocked_pieces += u64::from(verdict.blocked);
-        // A short piece cannot be moved, so the new disks are not filled until it is whole again.
-        self.filled.retain(|disk| !short && !verdict.targets.contains(disk));
-        if verdict.targets.is_empty() && verdict.surplus.is_empty() {
-            return;
+    pub fn new(fleet: Fleet, rules: Rules, queue_jobs: usize) -> Self {
+        let filled = fleet.filling();
+        Self {
+            found: Findings::default(),
+            backlog: Backlog::new(fleet.clone(), rules, queue_jobs),
+            idle_marks: fleet.damaged.clone(),
+            new_disks: filled.len(),
+            filled,
+            fleet,
         }
-        self.found.remaining_pieces += 1;
-        self.found.remaining_bytes += job.bytes();
-        self.jobs.push(job);
-        if self.jobs.len() >= 2 * JOBS_MAX {
-            keep_urgent(&mut self.jobs);
+    }
+
+    /// Counts the page that ended at `position`, and hands its jobs to the backlog.
+    pub fn add(&mut self, page: Vec<OwnedPiece>, position: &Walk) {
+        let mut jobs = Vec::new();
+        for owned in page {
+            let Some(rule) = self.backlog.rules().get(&owned.locker) else { continue };
+            for disk in &owned.piece.disks {
+                self.idle_marks.remove(&(*disk, owned.piece.id));
+            }
+            let job = self.fleet.plan(owned, rule);
+            self.found = self.found + Findings::of(&job);
+            // A short piece cannot be moved, so no new disk is filled until it is whole again.
+            self.filled.retain(|disk| !job.short && !job.verdict.targets.contains(disk));
+            if job.has_work() {
+                self.fleet.count_planned(&job);
+                jobs.push(job);
+            }
         }
+        self.backlog.add_surveyed(jobs, position);
+    }
+
+    /// Whether only a further survey can tell that the work of this one is complete.
+    pub fn needs_confirming(&self) -> bool {
+        let fills_a_disk = self.filled.len() < self.new_disks && self.found.remaining_pieces > 0;
+        fills_a_disk || self.backlog.has_overflowed
     }
 }
 
-async fn each_piece(replicated: &ReplicatedState, mut visit: impl FnMut(OwnedPiece)) -> Result<()> {
-    let mut walk = Walk::default();
-    while !walk.ended {
-        replicated.require_lead()?;
-        replicated
-            .read_stale(|state| walk::next_page(state.lockers(), &mut walk))?
-            .into_iter()
-            .for_each(&mut visit);
+impl Repair {
+    pub(super) async fn survey(&self) -> Result<Survey> {
+        let mut fleet = self.replicated.read_stale(|state| self.fleet_watch.fleet(state))?;
+        let lockers = self.replicated.all_lockers().await?;
+        let rules = self.replicated.read_stale(|state| rules(state, lockers))?;
+        if !fleet.filling().is_empty() {
+            self.count_used_bytes(&mut fleet).await?;
+        }
+        let mut survey = Survey::new(fleet, rules, QUEUE_JOBS);
+        let mut position = Walk::default();
+        while !position.ended {
+            let page = self.next_page(&mut position).await?;
+            survey.add(page, &position);
+        }
+        Ok(survey)
+    }
+
+    /// Resumes the walk of the backlog's most urgent queue, until that is full again.
+    pub(super) async fn resume_survey(&self, backlog: &mut Backlog) -> Result<()> {
+        backlog.refresh(self.replicated.read_stale(|state| self.fleet_watch.fleet(state))?);
+        while let Some(page) = self.replicated.read_stale(|state| backlog.read_page(state))? {
+            self.progress.count_surveyed(page.len());
+            backlog.refill(page);
+            tokio::task::yield_now().await;
+            self.replicated.require_lead()?;
+        }
+        Ok(())
+    }
+
+    async fn next_page(&self, position: &mut Walk) -> Result<Vec<OwnedPiece>> {
         tokio::task::yield_now().await;
+        self.replicated.require_lead()?;
+        let page =
+            self.replicated.read_stale(|state| walk::next_page(state.lockers(), position))?;
+        self.progress.count_surveyed(page.len());
+        Ok(page)
     }
-    Ok(())
-}
 
-/// Sets each disk's used bytes from the records. The disks' own figures also count pieces that have
-/// been moved off and are not yet freed.
-async fn count_used_bytes(replicated: &ReplicatedState, fleet: &mut Fleet) -> Result<()> {
-    let mut bytes: BTreeMap<DiskId, u64> = BTreeMap::new();
-    let add = |OwnedPiece { piece, .. }| {
-        for disk in &piece.disks {
-            *bytes.entry(*disk).or_default() += u64::from(piece.stored().len);
+    /// Sets each disk's used bytes from the records. The disks' own figures also count pieces that
+    /// have been moved off and are not yet freed.
+    async fn count_used_bytes(&self, fleet: &mut Fleet) -> Result<()> {
+        let mut bytes: BTreeMap<DiskId, u64> = BTreeMap::new();
+        let mut position = Walk::default();
+        while !position.ended {
+            for OwnedPiece { piece, .. } in self.next_page(&mut position).await? {
+                for disk in &piece.disks {
+                    *bytes.entry(*disk).or_default() += u64::from(piece.stored().len);
+                }
+            }
         }
-    };
-    each_piece(replicated, add).await?;
-    for (disk, holder) in &mut fleet.disks {
-        holder.used_bytes = bytes.get(disk).copied().unwrap_or(0);
+        for (disk, holder) in &mut fleet.disks {
+            holder.used_bytes = bytes.get(disk).copied().unwrap_or(0);
+        }
+        Ok(())
     }
-    Ok(())
-}
-
-/// Keeps the jobs with the fewest copies, in that order. Those with no good copy come last, as they
-/// are likely to fail again.
-fn keep_urgent(jobs: &mut Vec<Job>) {
-    jobs.sort_by_key(|job| (job.verdict.copies == 0, !job.short, job.verdict.copies));
-    jobs.truncate(JOBS_MAX);
 }

@@ -4,10 +4,9 @@ mod healing;
 mod restore;
 mod setup;
 mod wait;
+mod zones;
 
 pub use healing::{check_healed, check_nothing_leaks};
 pub use restore::Backup;
-pub use setup::{
-    check_repair_adds_copies, check_zones_share_copies, create_locker, set_replicas,
-    write_split_objects,
-};
+pub use setup::{check_repair_adds_copies, create_locker, set_replicas, write_split_objects};
+pub use zones::{check_zones_share_copies, write_without_zone};

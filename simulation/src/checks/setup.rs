@@ -1,10 +1,8 @@
 //! Makes the locker, and checks what can be predicted only while nothing has failed.
 
-use std::collections::BTreeMap;
+use berth_client::{Client, Config, LockerOptions};
 
-use berth_client::{Client, ClusterStatus, Config, LockerOptions};
-
-use super::wait::{copies, is_repaired, until, until_started, until_status};
+use super::wait::{copies, is_repaired, until, until_started};
 use crate::history::{Answer, Call, WORD_BYTES};
 use crate::{LOCKER, Violation, Workload};
 
@@ -39,18 +37,6 @@ pub async fn write_split_objects(client: &Client, workload: &Workload) -> Result
         }
     }
     Ok(calls.len() as u64)
-}
-
-/// Each of three zones holds one copy of each of the locker's `pieces`.
-pub async fn check_zones_share_copies(client: &Client, pieces: u64) -> Result<(), Violation> {
-    let is_spread = |status: &ClusterStatus| {
-        let mut by_zone = BTreeMap::new();
-        for disk in &status.disks {
-            *by_zone.entry(&disk.zone).or_insert(0) += disk.pieces;
-        }
-        by_zone.into_values().eq([pieces; 3])
-    };
-    until_status(client, "each zone has a copy of each piece", is_spread).await
 }
 
 /// Repair gives each of the locker's `pieces` a fourth copy, and reads go on meanwhile. It is left

@@ -80,6 +80,7 @@ pub fn is_whole(status: &ClusterStatus, disks: usize) -> bool {
 pub fn is_repaired(status: &ClusterStatus) -> bool {
     status.repair.safety() == Safety::Safe
         && status.repair.remaining_pieces == 0
+        && status.repair.poorly_spread_pieces == 0
         && status.damaged_copies == 0
 }
 

@@ -21,6 +21,7 @@ mod s3;
 mod sandbox;
 mod scale;
 mod simulations;
+mod surveys;
 mod throttle;
 mod tpch;
 
@@ -42,6 +43,7 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
        berth-measure neighbours         what one tenant's loads do to the others; see its --help
        berth-measure repair             a throttled disk is replaced and rebuilt
+       berth-measure surveys [OBJECTS]  a disk with up to 300,000 small pieces is lost
        berth-measure offload            filters at the disks and at the client, over 1 Gbit/s
        berth-measure layouts [ROUNDS]   scans and fetches of a table in each layout
        berth-measure tpch               Q6 against pyarrow; needs e2e/s3/requirements.txt
@@ -67,6 +69,10 @@ fn main() -> ExitCode {
         ["s3", "floods"] => s3::floods(),
         ["neighbours", ..] => return neighbours::run(&arguments),
         ["repair"] => repair::run(),
+        ["surveys"] => block_on(surveys::run(400_000)),
+        ["surveys", objects] if let Ok(objects @ 400..) = objects.parse() => {
+            block_on(surveys::run(objects))
+        }
         ["restarts"] => block_on(restarts::run()),
         ["scale"] => scale::run(),
         ["appends"] => block_on(scale::appends()),

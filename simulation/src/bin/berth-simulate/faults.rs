@@ -282,6 +282,6 @@ impl Driver {
     }
 }
 
-fn pairs<'a>(from: &'a [Host], to: &'a [Host]) -> impl Iterator<Item = (Host, Host)> + 'a {
+pub fn pairs<'a>(from: &'a [Host], to: &'a [Host]) -> impl Iterator<Item = (Host, Host)> + 'a {
     from.iter().flat_map(move |from| to.iter().map(move |to| (*from, *to)))
 }

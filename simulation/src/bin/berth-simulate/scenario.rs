@@ -8,7 +8,7 @@ use std::time::Duration;
 use berth_client::Client;
 use berth_simulation::checks::{
     Backup, check_healed, check_nothing_leaks, check_repair_adds_copies, check_zones_share_copies,
-    create_locker, set_replicas, write_split_objects,
+    create_locker, set_replicas, write_split_objects, write_without_zone,
 };
 use berth_simulation::{LOCKER, Role, Workload};
 use berth_world::Sabotage;
@@ -18,8 +18,10 @@ use tokio::sync::watch;
 use tokio::time::sleep;
 
 use crate::Outcome;
-use crate::cluster::{CLIENTS, Cluster, DISKS, Host, MEMBERS, TICK, Zones, client_config};
-use crate::faults::Driver;
+use crate::cluster::{
+    CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, Zones, client_config, zone_of,
+};
+use crate::faults::{Driver, pairs};
 use crate::world::World;
 
 /// How far a run has come. The clients run inside the simulation and the driver outside it, and
@@ -118,9 +120,11 @@ impl Scenario {
     /// The first host of clients, which also has the admin who makes every check.
     async fn admin_host(self) -> Outcome {
         let mut admin = create_locker(client_config(), DISKS.len()).await?;
-        let pieces = write_split_objects(&admin, &self.workload).await?;
+        let mut pieces = write_split_objects(&admin, &self.workload).await?;
         if self.zones == Zones::Three {
-            check_zones_share_copies(&admin, pieces).await?;
+            check_zones_share_copies(&admin).await?;
+            pieces += self.write_during_outage(pieces).await?;
+            check_zones_share_copies(&admin).await?;
         }
         check_repair_adds_copies(&admin, &self.workload, pieces).await?;
 
@@ -137,6 +141,9 @@ impl Scenario {
         while undo_meddling(&admin).await.is_err() {}
         let disks = self.working_disks.get();
         check_healed(&admin, &self.workload, disks).await?;
+        if self.zones == Zones::Three {
+            check_zones_share_copies(&admin).await?;
+        }
 
         if self.restores {
             let backup = Backup::take(client_config(), &self.workload).await?;
@@ -147,6 +154,19 @@ impl Scenario {
             backup.check_restored(&admin, &self.workload, disks).await?;
         }
         Ok(check_nothing_leaks(&admin, disks).await?)
+    }
+
+    /// Cuts one zone off, writes, and brings the zone back. Gives how many pieces were written.
+    async fn write_during_outage(&self, earlier_pieces: u64) -> Outcome<u64> {
+        let zone = zone_of(NODES[random_range(0..NODES.len())]);
+        let (inside, outside): (Vec<Host>, Vec<Host>) =
+            NODES.into_iter().partition(|node| zone_of(node) == zone);
+        let outside = [&outside[..], &MEMBERS, &CLIENTS].concat();
+        pairs(&inside, &outside).for_each(|(node, other)| turmoil::partition(node, other));
+        let pieces =
+            write_without_zone(client_config(), &self.workload, zone, earlier_pieces).await?;
+        pairs(&inside, &outside).for_each(|(node, other)| turmoil::repair(node, other));
+        Ok(pieces)
     }
 
     async fn second_host(self) -> Outcome {

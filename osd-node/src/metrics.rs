@@ -73,6 +73,8 @@ pub struct Metrics {
     functions: Vec<(CounterVec, Count)>,
     pub written_bytes: IntCounter,
     pub read_bytes: IntCounter,
+    pub copies_left_out: IntCounter,
+    slowdown: GaugeVec,
     capacity_bytes: IntGaugeVec,
     used_bytes: IntGaugeVec,
     pieces: IntGaugeVec,
@@ -128,6 +130,14 @@ impl Metrics {
             )?,
             written_bytes: bytes.with_label_values(&["write"]),
             read_bytes: bytes.with_label_values(&["read"]),
+            copies_left_out: register(
+                registry,
+                IntCounter::new(
+                    "berth_osd_copies_left_out_total",
+                    "Copies that writes did not wait for",
+                )?,
+            )?,
+            slowdown: real("berth_disk_slowdown", "The device's time, over what it should take")?,
             capacity_bytes: by_disk("berth_disk_capacity_bytes", "Bytes that a disk can hold")?,
             used_bytes: by_disk("berth_disk_used_bytes", "Bytes of the blocks in use")?,
             pieces: by_disk("berth_disk_pieces", "Pieces held")?,
@@ -170,6 +180,8 @@ impl Metrics {
             self.used_bytes.with_label_values(&label).set(stats.used_bytes as i64);
             self.pieces.with_label_values(&label).set(stats.pieces as i64);
             self.failed.with_label_values(&label).set(report.load.failed.into());
+            let slowdown = report.load.observed.and_then(|observed| observed.slowdown);
+            self.slowdown.with_label_values(&label).set(slowdown.unwrap_or(0.0));
             let [rate, sizes, squares] = report.load.sums;
             self.utilisation.with_label_values(&label).set(sizes);
             self.response_seconds

@@ -6,7 +6,7 @@ use berth_auth::capability::Claims;
 use berth_auth::keyring::Keyring;
 use berth_rpc::leader::Leader;
 use berth_runtime::Runtime;
-use berth_transport::Pool;
+use berth_rpc::OsdPool;
 use berth_types::function::Step;
 use berth_types::id::{ChainId, ClusterId, DiskId, LockerId};
 use berth_types::{ErrorKind, Result};
@@ -17,6 +17,7 @@ use crate::access::{CapabilityGate, RateLimits, WriteRooms};
 use crate::config::Config;
 use crate::disk::{Disk, device};
 use crate::metrics::Metrics;
+use crate::piece::stragglers::Stragglers;
 
 const CHAINS_MAX: usize = 1024;
 
@@ -27,7 +28,8 @@ pub struct Node {
     pub keyring: Keyring,
     pub gate: CapabilityGate,
     /// Connections to the other nodes.
-    pub peers: Pool,
+    pub peers: OsdPool,
+    pub stragglers: Stragglers,
     /// Names the machine, whose processors all its nodes share.
     pub host: String,
     pub leader: Leader,
@@ -58,7 +60,8 @@ impl Node {
             disks: disks.into_iter().map(Arc::new).collect(),
             keyring: Keyring::new(&config.security.cluster_secret, cluster),
             gate: CapabilityGate::default(),
-            peers: config.security.pool(),
+            peers: config.security.pool().into(),
+            stragglers: Stragglers::default(),
             host: device::host(&config.node),
             leader,
             rate_limits: RateLimits::default(),

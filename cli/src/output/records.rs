@@ -244,6 +244,7 @@ impl Record for DiskStatus {
         ("state", |disk| match (disk.up && disk.draining, disk.pieces) {
             (true, 0) => "drained".into(),
             (true, _) => "draining".into(),
+            _ if disk.slow => "slow".into(),
             _ => state(disk.up),
         }),
         ("used", |disk| show_size(disk.used_bytes)),
@@ -274,6 +275,7 @@ impl Record for DiskStatus {
             "tier": self.tier.map(Tier::as_str),
             "up": self.up,
             "draining": self.draining,
+            "slow": self.slow,
             "capacity_bytes": self.capacity_bytes,
             "used_bytes": self.used_bytes,
             "pieces": self.pieces,

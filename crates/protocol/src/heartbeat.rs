@@ -84,6 +84,18 @@ pub struct Usage {
     pub waited: f64,
 }
 
+/// A device's response times since the last report.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+pub struct Observed {
+    /// How many reports the node has made of it before, since the node started.
+    #[n(0)]
+    pub number: u64,
+    /// The time that its requests took, as a multiple of what they should take at its speed. A
+    /// device that was idle has none.
+    #[n(1)]
+    pub slowdown: Option<f64>,
+}
+
 /// How a disk is doing. Only the leader's memory holds it.
 #[derive(Clone, Debug, Default, Encode, Decode)]
 pub struct DiskLoad {
@@ -112,6 +124,9 @@ pub struct DiskLoad {
     /// No order that fell due before this will free anything here again.
     #[n(7)]
     pub settled: ClusterTime,
+    /// How its device has kept up. A node of version 1 does not say.
+    #[n(12)]
+    pub observed: Option<Observed>,
 }
 
 /// One disk's part of a heartbeat.
@@ -227,6 +242,9 @@ pub struct DiskSchedule {
     /// Every order that fell due before this has been reported done.
     #[n(4)]
     pub settled: ClusterTime,
+    /// Whether it is to make requests of its own to be timed by, as it is slow or may be.
+    #[cbor(n(5), default)]
+    pub probe: bool,
 }
 
 /// The leader's answer.
@@ -253,4 +271,7 @@ pub struct HeartbeatResponse {
     /// The response to [`Heartbeat::lease_writes`].
     #[n(6)]
     pub write_room: Option<WriteRoom>,
+    /// The cluster's slow disks, which a write with a majority goes on without.
+    #[cbor(n(7), default)]
+    pub slow_disks: Vec<DiskId>,
 }

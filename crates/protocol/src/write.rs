@@ -6,7 +6,7 @@
 use berth_auth::capability::Capability;
 use berth_auth::receipt::{Fingerprint, Plain, Receipt};
 use berth_types::function::Scope;
-use berth_types::id::{ExtentMapId, PieceId};
+use berth_types::id::{DiskId, ExtentMapId, PieceId};
 use berth_types::object::Condition;
 use berth_types::table::RowGroupSummary;
 use minicbor::{Decode, Encode};
@@ -27,6 +27,9 @@ pub struct LeaseTerms {
     /// Whether some objects of the locker may have other chains than the rest.
     #[n(4)]
     pub chains_vary: bool,
+    /// The disks that are in its placements though they are slow, for want of others.
+    #[cbor(n(5), default)]
+    pub slow_disks: Vec<DiskId>,
 }
 
 /// The object that a change is to, and what must be true of it.

@@ -1,36 +1,36 @@
 //! Reads one extent, or scans one row group, on whichever of its replicas gives the right bytes.
 
 use std::ops::Range;
-use std::time::Duration;
 
 use berth_auth::capability::{Claims, Pace, Replica};
 use berth_auth::code::hash;
 use berth_buffer::Checked;
 use berth_protocol::osd::{PieceAt, Read, Scan, Scanned};
 use berth_protocol::read::Readable;
-use berth_transport::Pool;
 use berth_types::function::CodeHash;
 use berth_types::id::DiskId;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
 use futures_util::stream::FuturesUnordered;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
-use crate::osd;
+use crate::hedging::longest_delay;
+use crate::{OsdPool, osd};
 
 /// The bytes of an extent.
 ///
 /// It fails with `Corrupt` only if every replica is bad. `Expired` and `Unavailable` are worth
 /// another try with a new capability.
-pub async fn fetch(pool: &Pool, extent: &Readable) -> Result<Bytes> {
+pub async fn fetch(pool: &OsdPool, extent: &Readable) -> Result<Bytes> {
     let claims = extent.capability.claims()?;
-    from_any(pool, &claims, extent.len, |replica| ask(pool, extent, &claims, replica)).await
+    let len = if extent.raw { claims.piece_bytes } else { extent.len };
+    from_any(pool, &claims, Work::Read(len), |replica| ask(pool, extent, &claims, replica)).await
 }
 
 /// A node's answer to `plan` for some records of a row group. It fails as [`fetch`] does.
 pub async fn scan(
-    pool: &Pool,
+    pool: &OsdPool,
     group: &Readable,
     rows: Range<u32>,
     plan: &[u8],
@@ -51,32 +51,65 @@ pub async fn scan(
             }
         }
     };
-    from_any(pool, claims, group.len, ask).await?
+    from_any(pool, claims, Work::Scan(group.len), ask).await?
 }
 
-/// Tries each replica in turn, and asks the next as well when one is slow to handle `len` bytes.
+/// What a replica is asked to do, and with how many bytes.
+#[derive(Clone, Copy)]
+enum Work {
+    Read(u32),
+    /// Its time depends on its query, so that of others is no guide to it.
+    Scan(u32),
+}
+
+/// Tries each replica in turn, and asks the next as well when one takes unusually long.
 async fn from_any<'a, T, F: Future<Output = Result<T>>>(
-    pool: &Pool,
+    pool: &OsdPool,
     claims: &'a Claims,
-    len: u32,
+    work: Work,
     ask: impl Fn(&'a Replica) -> F,
 ) -> Result<T> {
     let mut replicas: Vec<_> = claims.replicas.iter().collect();
     replicas.sort_by_cached_key(|replica| pool.is_suspect(&replica.address, claims.lane()));
-    let slow = Duration::from_millis(1000 + u64::from(len >> 12));
+    let (Work::Read(len) | Work::Scan(len)) = work;
+    let history = pool.hedging.history(claims.payer(), len);
+    let usual = match work {
+        Work::Read(_) => history.delay(len),
+        Work::Scan(_) => longest_delay(len),
+    };
+    let start = |replica: &'a Replica, is_hedge: bool| {
+        let began = Instant::now();
+        ask(replica).map(move |outcome| (outcome, began.elapsed(), is_hedge))
+    };
     let mut replicas = replicas.into_iter();
     let mut asked = FuturesUnordered::new();
+    asked.extend(replicas.next().map(|replica| start(replica, false)));
     let mut failures: Vec<Error> = Vec::new();
+    let mut delay = usual;
     loop {
-        asked.extend(replicas.next().map(&ask));
         // A slow replica is not given up on: one more is asked beside it, and the first good answer
         // wins. A dead or stuck one fails its request without a timeout here.
         let hedges = replicas.len() > 0 && asked.len() == 1 && claims.pace != Pace::Limited;
-        match if hedges { timeout(slow, asked.next()).await } else { Ok(asked.next().await) } {
-            Ok(Some(Ok(bytes))) => return Ok(bytes),
-            Ok(Some(Err(error))) => failures.push(error),
+        match if hedges { timeout(delay, asked.next()).await } else { Ok(asked.next().await) } {
+            Ok(Some((Ok(answer), took, is_hedge))) => {
+                match work {
+                    Work::Read(_) => history.note_read(took),
+                    Work::Scan(_) => history.note_scan(),
+                }
+                if is_hedge && took < usual / 2 {
+                    history.return_token();
+                }
+                return Ok(answer);
+            }
+            Ok(Some((Err(error), ..))) => {
+                failures.push(error);
+                asked.extend(replicas.next().map(|replica| start(replica, false)));
+            }
             Ok(None) => break,
-            Err(_) => {}
+            Err(_) if history.take_token() => {
+                asked.extend(replicas.next().map(|replica| start(replica, true)));
+            }
+            Err(_) => delay = (delay * 2).min(longest_delay(len)),
         }
     }
     if let Some(failed) = failures.iter().find(|error| error.kind() == ErrorKind::FunctionFailed) {
@@ -94,7 +127,7 @@ async fn from_any<'a, T, F: Future<Output = Result<T>>>(
     Err(kind.because(format!("no replica gave the bytes: {}", causes.join("; "))))
 }
 
-async fn ask(pool: &Pool, extent: &Readable, claims: &Claims, from: &Replica) -> Result<Bytes> {
+async fn ask(pool: &OsdPool, extent: &Readable, claims: &Claims, from: &Replica) -> Result<Bytes> {
     let at = copy_on(from, extent, claims);
     let (start, len) =
         if extent.raw { (0, claims.piece_bytes) } else { (extent.piece_offset, extent.len) };
@@ -118,7 +151,7 @@ fn wrong(disk: DiskId) -> Error {
 }
 
 /// The code of a function from its extents, if it has this hash.
-pub async fn fetch_code(pool: &Pool, extents: &[Readable], wanted: CodeHash) -> Result<Bytes> {
+pub async fn fetch_code(pool: &OsdPool, extents: &[Readable], wanted: CodeHash) -> Result<Bytes> {
     let code = fetch_all(pool, extents).await?;
     if hash(&code) == wanted {
         Ok(code)
@@ -128,7 +161,7 @@ pub async fn fetch_code(pool: &Pool, extents: &[Readable], wanted: CodeHash) -> 
 }
 
 /// The bytes of `extents`, end to end.
-pub async fn fetch_all(pool: &Pool, extents: &[Readable]) -> Result<Bytes> {
+pub async fn fetch_all(pool: &OsdPool, extents: &[Readable]) -> Result<Bytes> {
     let mut all = Vec::new();
     for extent in extents {
         all.extend_from_slice(&fetch(pool, extent).await?);

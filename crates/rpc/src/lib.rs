@@ -6,5 +6,10 @@
 pub mod backoff;
 mod behalf;
 pub mod fetch;
+mod hedging;
 pub mod leader;
 pub mod osd;
+mod pool;
+pub mod stalls;
+
+pub use pool::OsdPool;

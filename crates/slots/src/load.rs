@@ -23,6 +23,11 @@ impl Load {
         Self { rate, sizes: rate * size, squares: rate * size * size }
     }
 
+    /// The same requests on a disk that takes `times` as long over each.
+    pub fn slowed(self, times: f64) -> Self {
+        Self { rate: self.rate, sizes: self.sizes * times, squares: self.squares * times * times }
+    }
+
     /// The mean size of a request, or 0 if there are none.
     pub fn mean_size(self) -> f64 {
         if self.rate > 0.0 { self.sizes / self.rate } else { 0.0 }

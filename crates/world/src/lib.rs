@@ -41,6 +41,8 @@ pub trait Simulation: Sync {
     fn boot_id(&self, dir: &Path) -> String;
     /// Takes a sync's time, after which what `dir` held at the call outlasts a loss of power.
     fn sync(&self, dir: &Path) -> BoxFuture<'static, ()>;
+    /// How long the device of the disk at `path` takes over its next request.
+    fn device_time(&self, path: &str) -> std::time::Duration;
     /// The bug that is on.
     fn sabotage(&self) -> Option<Sabotage>;
 }

@@ -69,7 +69,9 @@ impl Nodes {
         };
         // The read is linearizable, as a deposed leader's answer would keep revoked capabilities
         // alive.
-        self.replicated.read_linearizable(answer).await
+        let response = self.replicated.read_linearizable(answer).await?;
+        self.liveness.note_answered(&reports);
+        Ok(response)
     }
 
     /// How long a disk must wait before it moves some bytes of a locker.
@@ -155,6 +157,7 @@ impl Nodes {
                 measure: self.liveness.may_measure(&entry.host, entry.id, needs_measuring),
                 shares: reservations::shares(state.cluster(), entry.id)?,
                 settled: free_orders::settled(state.cluster(), entry.id)?,
+                probe: self.liveness.standing(entry.id).needs_probe && !load.failed,
             });
             orders.extend(free_orders::pending(state.cluster(), entry.id)?);
         }
@@ -166,6 +169,7 @@ impl Nodes {
             locker_limits: lockers::all_limits(state.cluster())?,
             monitors: self.runnable_monitors(state)?,
             write_room: self.write_room(state, reports, lease_writes)?,
+            slow_disks: self.liveness.slow_disks(),
         })
     }
 

@@ -168,7 +168,10 @@ impl Queries {
                 self.capabilities.write_claims(state, &locker, plan, disks, first, expires)?;
             capabilities.push(keyring.issue(&Claims { chain: lease.chain, counted, ..claims }));
         }
+        let mut slow_disks = self.liveness.slow_disks();
+        slow_disks.retain(|slow| plan.placements.iter().any(|disks| disks.last() == Some(slow)));
         Ok(LeaseTerms {
+            slow_disks,
             capabilities,
             valid_ms: expires.0.saturating_sub(state.globals().now.0),
             short: plan.placements.iter().any(|disks| disks.len() < plan.replicas.into()),

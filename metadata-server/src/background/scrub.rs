@@ -273,7 +273,8 @@ impl Scrubber {
         }
         let disks = self.replicated.read_stale(|state| disks::all(state.cluster()))?;
         for disk in disks.into_iter().map(|disk| disk.entry.id) {
-            let mut from = PieceId(0);
+            // No lease has the lower ids, under which a disk probes and measures itself.
+            let mut from = PieceId(berth_protocol::overhead::LEASE_PIECES);
             while let Some(heard) = self.liveness.if_up(disk) {
                 let inventory = osd::Inventory { disk, from };
                 let mut pieces = self.osd_nodes.call(&heard.address, inventory).await?;

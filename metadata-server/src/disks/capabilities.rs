@@ -15,6 +15,7 @@ use berth_types::id::{ChainId, ClusterTime, DiskId, PieceId};
 use berth_types::tenant::Floor;
 
 use super::liveness::Liveness;
+use super::slowness::Standing;
 use crate::replicated::ReplicatedState;
 
 /// Differences between response times below this are lost in the network's own delay.
@@ -139,7 +140,8 @@ impl Capabilities {
         })
     }
 
-    /// The replicas of an extent's piece, with working disks and good copies first.
+    /// The replicas of an extent's piece, with working disks and good copies first, and of those
+    /// the disks that are not slow.
     ///
     /// Among those, a disk's chance to be first falls with the square of its response time: always
     /// naming the best would send every reader there until the next report. A reserved locker has
@@ -153,25 +155,26 @@ impl Capabilities {
         let piece = &extent.piece;
         let mut ranked = Vec::with_capacity(piece.disks.len());
         for disk in &piece.disks {
-            let (replica, response_seconds) = self.replica(state, *disk)?;
-            let is_down = response_seconds.is_none();
+            let (replica, seen) = self.replica(state, *disk)?;
+            let is_down = seen.is_none();
+            let (response_seconds, standing) = seen.unwrap_or_default();
             let is_damaged = damage::is_marked(state.cluster(), *disk, piece.id)?;
             let weight = if locker.settings.is_reserved() {
                 1.0
             } else {
-                response_seconds.unwrap_or_default().max(RESPONSE_SECONDS_MIN).powi(2)
+                response_seconds.max(RESPONSE_SECONDS_MIN * standing.slowdown).powi(2)
             };
             let draw = -(1.0 - rand::random::<f64>()).ln() * weight;
-            ranked.push(((is_down, is_damaged, draw.to_bits()), replica));
+            ranked.push(((is_down, is_damaged, standing.is_avoided(), draw.to_bits()), replica));
         }
         ranked.sort_by_key(|(rank, _)| *rank);
         Ok(ranked.into_iter().map(|(_, replica)| replica).collect())
     }
 
-    /// Where a disk is, and its response time if it works.
-    fn replica(&self, state: &State, disk: DiskId) -> Result<(Replica, Option<f64>)> {
-        let (address, seconds) = match self.liveness.if_up(disk) {
-            Some(heard) => (heard.address, Some(heard.load.response_seconds())),
+    /// Where a disk is, and its response time and standing if it works.
+    fn replica(&self, state: &State, disk: DiskId) -> Result<(Replica, Option<(f64, Standing)>)> {
+        let (address, seen) = match self.liveness.if_up(disk) {
+            Some(heard) => (heard.address, Some((heard.load.response_seconds(), heard.standing))),
             None => (
                 disks::get(state.cluster(), disk)?
                     .map(|disk| disk.entry.address)
@@ -179,6 +182,6 @@ impl Capabilities {
                 None,
             ),
         };
-        Ok((Replica { disk, address }, seconds))
+        Ok((Replica { disk, address }, seen))
     }
 }

@@ -12,6 +12,8 @@ use parking_lot::RwLock;
 use rand::seq::{IteratorRandom, SliceRandom};
 use tokio::time::Instant;
 
+use super::slowness::{Slowness, Standing};
+
 /// A disk that has been silent this long gets no new pieces, and its slots move. Its own pieces are
 /// never freed for that.
 const SILENCE: Duration = Duration::from_secs(3);
@@ -26,6 +28,7 @@ struct Inner {
     lead: Option<(u64, Instant)>,
     /// For each host, the disk that is measuring itself, and when it was last told to.
     measuring: HashMap<String, (DiskId, Instant)>,
+    slowness: Slowness,
 }
 
 /// A disk's last report.
@@ -38,7 +41,9 @@ pub struct LastHeartbeat {
     pub used_bytes: u64,
     pub free_bytes: u64,
     pub pieces: u64,
+    /// Its load, at the speed that it has been seen to have.
     pub load: Load,
+    pub standing: Standing,
     pub settled: ClusterTime,
 }
 
@@ -65,13 +70,37 @@ impl Liveness {
             free_bytes,
             pieces,
             load,
+            standing: Standing::default(),
             settled,
         };
-        self.0.write().disks.insert(report.entry.id, heard);
+        let mut inner = self.0.write();
+        inner.disks.insert(report.entry.id, heard);
+        if let Some(observed) = report.load.observed {
+            inner.slowness.note(report.entry.id, &report.entry.node, observed, Instant::now());
+        }
+    }
+
+    /// Notes that these reports have been answered, so that their node's next is due.
+    pub fn note_answered(&self, reports: &[DiskReport]) {
+        let slowness = &mut self.0.write().slowness;
+        for report in reports {
+            slowness.note_answered(report.entry.id, Instant::now());
+        }
+    }
+
+    pub fn standing(&self, disk: DiskId) -> Standing {
+        self.0.read().slowness.standing(disk)
+    }
+
+    pub fn slow_disks(&self) -> Vec<DiskId> {
+        self.0.read().slowness.slow_disks()
     }
 
     pub fn last(&self, disk: DiskId) -> Option<LastHeartbeat> {
-        self.0.read().disks.get(&disk).cloned()
+        let inner = self.0.read();
+        let heard = inner.disks.get(&disk)?.clone();
+        let standing = inner.slowness.standing(disk);
+        Some(LastHeartbeat { load: heard.load.slowed(standing.slowdown), standing, ..heard })
     }
 
     pub fn if_up(&self, disk: DiskId) -> Option<LastHeartbeat> {
@@ -83,12 +112,13 @@ impl Liveness {
         self.last(disk).filter(|heard| heard.at.elapsed() < SILENCE).map(|heard| heard.software)
     }
 
-    /// Up to `count` working disks, chosen at random.
+    /// Up to `count` working disks, chosen at random. Any that are slow come last.
     pub fn some_up(&self, count: usize) -> Vec<Replica> {
         let inner = self.0.read();
         let up = inner.disks.iter().filter(|(_, heard)| heard.is_up());
         let mut chosen = up.sample(&mut rand::rng(), count);
         chosen.shuffle(&mut rand::rng());
+        chosen.sort_by_key(|(disk, _)| inner.slowness.standing(**disk).is_avoided());
         chosen
             .into_iter()
             .map(|(disk, heard)| Replica { disk: *disk, address: heard.address.clone() })

@@ -1,10 +1,11 @@
-//! The leader's dealings with the disks: which are up, where new pieces go, the capabilities that
-//! the disks accept, and calls to their osd-nodes.
+//! The leader's dealings with the disks: which are up and which slow, where new pieces go, the
+//! capabilities that the disks accept, and calls to their osd-nodes.
 
 mod capabilities;
 mod liveness;
 mod osd_nodes;
 mod placement;
+mod slowness;
 
 pub use capabilities::{Capabilities, base_claims, client_pace};
 pub use liveness::Liveness;

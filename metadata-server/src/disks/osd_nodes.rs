@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use berth_protocol::read::Readable;
 use berth_protocol::{Request, osd};
+use berth_rpc::OsdPool;
 use berth_transport::Pool;
 use berth_types::Result;
 use berth_types::tenant::Lane;
@@ -11,11 +12,11 @@ use bytes::Bytes;
 
 /// Connections to the osd-nodes. Clones share them.
 #[derive(Clone)]
-pub struct OsdNodes(Arc<Pool>);
+pub struct OsdNodes(Arc<OsdPool>);
 
 impl OsdNodes {
     pub fn new(pool: Pool) -> Self {
-        Self(Arc::new(pool))
+        Self(Arc::new(pool.into()))
     }
 
     /// Sends a request that has no payload either way.

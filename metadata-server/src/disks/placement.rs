@@ -16,6 +16,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::liveness::Liveness;
+use super::slowness::Standing;
 use crate::replicated::ReplicatedState;
 
 /// A disk with less room than this many stripes, or than this part of itself, is nearly full.
@@ -40,6 +41,8 @@ pub struct Placer {
 struct Candidate {
     entry: StoredDiskEntry,
     nearly_full: bool,
+    /// It is slow, or its node's report is overdue.
+    avoided: bool,
     /// As it last reported it.
     load: Load,
     /// The placements that `load` does not show yet.
@@ -57,10 +60,12 @@ fn expected_rate(candidates: &[Candidate], replicas: u8) -> f64 {
         / (placed + (PLACEMENTS * usize::from(replicas)) as f64)
 }
 
-/// Up to `replicas` disks on distinct nodes, in as many zones as there are. A nearly full disk is
-/// used only when no other will do, and an overloaded one only when its zone has no other.
-fn place(candidates: &mut [Candidate], replicas: u8, rate: f64) -> Vec<DiskId> {
-    let mut chosen: Vec<usize> = Vec::new();
+/// Up to `replicas` disks on distinct nodes, in as many zones as there are, beginning with those in
+/// `kept`. A nearly full or slow disk is used only when no other will do, and an overloaded one
+/// only when its zone has no other.
+fn place(candidates: &mut [Candidate], kept: &[DiskId], replicas: u8, rate: f64) -> Vec<DiskId> {
+    let index_of = |id: &DiskId| candidates.iter().position(|disk| disk.entry.id == *id);
+    let mut chosen: Vec<usize> = kept.iter().filter_map(index_of).collect();
     while chosen.len() < replicas.into() {
         let taken = || chosen.iter().map(|at| &candidates[*at].entry);
         let ranked = candidates.iter().enumerate().filter_map(|(at, disk)| {
@@ -68,7 +73,7 @@ fn place(candidates: &mut [Candidate], replicas: u8, rate: f64) -> Vec<DiskId> {
             let in_zone = taken().filter(|other| zone.is_some() && other.zone == *zone).count();
             let (overloaded, seconds) = rank(disk.load, disk.newcomers, Load::of(rate, disk.cost));
             let free = taken().all(|other| other.node != *node);
-            free.then_some(((disk.nearly_full, in_zone, overloaded), seconds, at))
+            free.then_some(((disk.nearly_full, disk.avoided, in_zone, overloaded), seconds, at))
         });
         let Some((.., best)) = ranked.min_by(|a, b| a.0.cmp(&b.0).then(a.1.total_cmp(&b.1))) else {
             break;
@@ -104,6 +109,21 @@ fn on_slots(
     (0..PLACEMENTS).map(placement).collect()
 }
 
+/// Puts other disks in the place of slow ones, where there are any. A slow disk that has to stay
+/// goes last, as a client sends its piece to the first.
+fn avoid_slow(placements: &mut [Vec<DiskId>], candidates: &mut [Candidate], replicas: u8) {
+    let slow: HashSet<_> =
+        candidates.iter().filter(|disk| disk.avoided).map(|disk| disk.entry.id).collect();
+    let rate = expected_rate(candidates, replicas);
+    for disks in placements {
+        let kept: Vec<_> = disks.iter().copied().filter(|disk| !slow.contains(disk)).collect();
+        if kept.len() < disks.len() {
+            *disks = place(candidates, &kept, replicas, rate);
+            disks.sort_by_key(|disk| slow.contains(disk));
+        }
+    }
+}
+
 fn count_nodes<'a>(disks: impl Iterator<Item = &'a StoredDiskEntry>) -> usize {
     disks.map(|disk| &disk.node).collect::<HashSet<_>>().len()
 }
@@ -117,7 +137,7 @@ fn by_load(
 ) -> Vec<Vec<DiskId>> {
     let rate = expected_rate(candidates, replicas);
     let placement = |index: usize| {
-        let mut disks = place(candidates, replicas, rate);
+        let mut disks = place(candidates, &[], replicas, rate);
         // The first disk forwards to the others, so each takes its turn at that.
         disks.sort();
         disks.rotate_left((index + now as usize) % copies);
@@ -164,6 +184,7 @@ impl Placer {
         plan.placements = booking
             .and_then(|booking| on_slots(&booking, &candidates, copies))
             .unwrap_or_else(|| by_load(&mut candidates, settings.replicas, copies, now));
+        avoid_slow(&mut plan.placements, &mut candidates, settings.replicas);
         for disk in plan.placements.iter().flatten() {
             newcomers.entry(*disk).or_default().add(now, PLACEMENT_SECONDS);
         }
@@ -198,16 +219,18 @@ impl Placer {
     }
 
     fn candidate(&self, disk: Disk, stripe_bytes: u64, is_new_leader: bool) -> Option<Candidate> {
-        let (free_bytes, load) = match self.liveness.if_up(disk.entry.id) {
-            Some(heard) => (heard.free_bytes, heard.load),
+        let (free_bytes, load, standing) = match self.liveness.if_up(disk.entry.id) {
+            Some(heard) => (heard.free_bytes, heard.load, heard.standing),
             // A new leader has had no time to hear from the disk, and goes by the state.
-            None if is_new_leader && disk.in_service => (u64::MAX, Load::default()),
+            None if is_new_leader && disk.in_service => (u64::MAX, Load::default(), Standing::default()),
             None => return None,
         };
         let room = (ROOM_STRIPES * stripe_bytes).max(disk.entry.capacity_bytes / ROOM_FRACTION);
         let cost = Speed::from(disk.speed?).cost(Direction::Write, stripe_bytes);
         let nearly_full = free_bytes < room;
-        Some(Candidate { entry: disk.entry, nearly_full, load, newcomers: 0.0, cost })
+        let avoided = standing.is_avoided();
+        let cost = cost * standing.slowdown;
+        Some(Candidate { entry: disk.entry, nearly_full, avoided, load, newcomers: 0.0, cost })
     }
 }
 
@@ -235,6 +258,7 @@ mod tests {
             Candidate {
                 entry,
                 nearly_full: false,
+                avoided: false,
                 load: Load::default(),
                 newcomers: 0.0,
                 cost: 0.01,
@@ -246,7 +270,7 @@ mod tests {
     /// How many of a lease's eight placements each disk is in.
     fn counts(mut candidates: Vec<Candidate>, replicas: u8) -> Vec<f64> {
         let rate = expected_rate(&candidates, replicas);
-        (0..PLACEMENTS).for_each(|_| _ = place(&mut candidates, replicas, rate));
+        (0..PLACEMENTS).for_each(|_| _ = place(&mut candidates, &[], replicas, rate));
         candidates.iter().map(|disk| disk.newcomers).collect()
     }
 
@@ -256,6 +280,17 @@ mod tests {
             counts(candidates(&[("a", None), ("a", None), ("b", None)]), 3),
             [4.0, 4.0, 8.0]
         );
+    }
+
+    #[test]
+    fn a_slow_disk_is_replaced_even_where_it_has_slots_and_comes_last_if_there_is_no_other() {
+        for (nodes, wanted) in [(4, [1, 2, 3]), (3, [1, 2, 0])] {
+            let mut disks = candidates(&["a", "b", "c", "d"].map(|node| (node, None))[..nodes]);
+            disks[0].avoided = true;
+            let mut placements = [[0, 1, 2].map(DiskId).to_vec()];
+            avoid_slow(&mut placements, &mut disks, 3);
+            assert_eq!(placements[0], wanted.map(DiskId));
+        }
     }
 
     #[test]

@@ -55,6 +55,7 @@ pub struct Metrics {
     version: IntGaugeVec,
     volume: IntGaugeVec,
     disks: IntGaugeVec,
+    slow_disks: IntGaugeVec,
     members: IntGaugeVec,
     reservable: IntGaugeVec,
     reservable_iops: IntGaugeVec,
@@ -134,6 +135,7 @@ impl Metrics {
                 "settings",
             )?,
             disks: by("berth_disks", "Disks that have joined", "state")?,
+            slow_disks: gauges(registry, "berth_disks_slow", "Disks that are up and slow", &[])?,
             repair_bytes: by("berth_repair_bytes", "The bytes of the repair under way", "state")?,
             repair_examined: counters(
                 registry,
@@ -198,6 +200,10 @@ impl Metrics {
                 status.members.iter().filter(|member| member.up == up).count() as u64
             };
             set(&self.members, state, status.map(count));
+        }
+        match status.map(|status| status.disks.iter().filter(|disk| disk.slow).count()) {
+            Some(slow) => self.slow_disks.with_label_values::<&str>(&[]).set(slow as i64),
+            None => self.slow_disks.reset(),
         }
         set(&self.reservable, "default", status.map(|status| status.reservable_bytes_per_s));
         set(&self.reservable_iops, "default", status.map(|status| status.reservable_iops));

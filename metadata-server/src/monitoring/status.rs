@@ -82,6 +82,7 @@ impl Overview {
         let mut status = DiskStatus::default();
         if let Some(heard) = self.liveness.last(entry.id) {
             status.up = heard.is_up() && disk.in_service && disk.speed.is_some();
+            status.slow = status.up && heard.standing.is_slow;
             status.used_bytes = heard.used_bytes;
             status.pieces = heard.pieces;
             status.utilisation = heard.load.sizes;

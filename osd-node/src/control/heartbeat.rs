@@ -88,9 +88,13 @@ fn follow(
     node.write_rooms.learn(response.write_room, &response.orders, &response.capability_rules);
     node.gate.learn(response.capability_rules, asked);
     node.rate_limits.learn(response.locker_limits);
+    node.stragglers.learn(response.slow_disks);
     for schedule in &response.schedules {
         let Some(disk) = node.disk(schedule.disk) else { continue };
         disk.queue.follow(schedule);
+        if schedule.probe {
+            disk.probe();
+        }
         disk.unreported.lock().settle(schedule.settled, &response.orders);
         if schedule.measure && disk.unreported.lock().begin_measurement() {
             start_measuring(node.clone(), disk.clone(), measured.clone());
@@ -107,6 +111,7 @@ fn follow(
 fn start_measuring(node: Arc<Node>, disk: Arc<Disk>, measured: Arc<Notify>) {
     let runtime = tokio::runtime::Handle::current();
     tokio::task::spawn_blocking(move || {
+        let _scratch = disk.scratch.blocking_lock();
         match measure::measure(&node.peers, &node.config.address, &disk, &runtime) {
             Ok(measure) => {
                 tracing::info!(disk = %disk.id, ?measure, "measured");

@@ -5,14 +5,16 @@ pub mod device;
 mod ledger;
 pub mod measure;
 mod orders;
+mod probe;
 mod queue;
+mod timing;
 mod unreported;
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use berth_engine::{Engine, Pending};
-use berth_slots::Mode;
+use berth_slots::{Direction, Mode};
 use berth_types::id::{ClusterId, DiskId};
 use berth_types::locker::Tier;
 use berth_types::reservation::DiskSpeed;
@@ -21,7 +23,8 @@ pub use config::DiskConfig;
 use parking_lot::Mutex;
 pub use queue::{DiskCredit, Purpose};
 use queue::{DiskTurn, Queue};
-use tokio::time::timeout;
+use timing::Timing;
+use tokio::time::{sleep, timeout};
 use unreported::Unreported;
 
 const STUCK_AFTER: Duration = Duration::from_secs(20);
@@ -37,6 +40,9 @@ pub struct Disk {
     /// The speed that the admin set. Without one, the disk measures itself.
     pub set_speed: Option<DiskSpeed>,
     pub unreported: Mutex<Unreported>,
+    pub timing: Timing,
+    /// A probe and a measurement write under the same piece ids, so each holds this.
+    pub scratch: tokio::sync::Mutex<()>,
 }
 
 impl Disk {
@@ -65,6 +71,8 @@ impl Disk {
             device: device::of(&config.path),
             set_speed: config.set_speed(),
             unreported: Mutex::default(),
+            timing: Timing::default(),
+            scratch: tokio::sync::Mutex::default(),
         };
         measure::clear(&disk).wait().map_err(|error| config.refusal(error))?;
         Ok(disk)
@@ -95,7 +103,7 @@ impl Disk {
         turn: DiskTurn,
         request: Pending<T>,
     ) -> Result<T> {
-        self.outcome(turn, request).await?.map_err(|error| self.explain(&error))
+        self.outcome(Direction::Write, turn, request).await?.map_err(|error| self.explain(&error))
     }
 
     /// As [`finish`](Self::finish), for a read. The inner error says that the copy is bad.
@@ -105,7 +113,7 @@ impl Disk {
         request: Pending<T>,
     ) -> Result<Result<T>> {
         use berth_engine::Error::{Corrupt, Io, NotFound};
-        match self.outcome(turn, request).await? {
+        match self.outcome(Direction::Read, turn, request).await? {
             // An I/O error counts as damage too: when repair writes the piece again, the drive
             // replaces the sector that it could not read.
             Err(error @ (Corrupt { .. } | NotFound { .. } | Io { .. })) => {
@@ -117,9 +125,16 @@ impl Disk {
 
     async fn outcome<T: Send + 'static>(
         &self,
+        direction: Direction,
         turn: DiskTurn,
         mut request: Pending<T>,
     ) -> Result<berth_engine::Result<T>> {
+        let _timed = self.timing.begin(direction, turn.cost());
+        // A simulated device answers at once, so its time is spent here.
+        let simulated = berth_world::simulation().map(|world| world.device_time(&self.path));
+        if let Some(time) = simulated.filter(|time| !time.is_zero()) {
+            Box::pin(sleep(time)).await;
+        }
         let Ok(outcome) = timeout(STUCK_AFTER, &mut request).await else {
             tracing::error!(disk = %self.id, "the device has not answered in {STUCK_AFTER:?}");
             let queue = self.queue.clone();

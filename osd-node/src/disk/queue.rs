@@ -235,6 +235,13 @@ impl Queue {
     }
 }
 
+impl DiskTurn {
+    /// The seconds of the disk's time that its request should take.
+    pub fn cost(&self) -> f64 {
+        self.job.cost
+    }
+}
+
 impl Drop for DiskCredit {
     fn drop(&mut self) {
         self.queue.change(|inner, _| {

@@ -1,6 +1,7 @@
 //! Writes and reads pieces as they are stored. No function runs here.
 
 pub mod read;
+pub mod stragglers;
 pub mod write;
 
 use std::sync::Arc;

@@ -3,31 +3,37 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_auth::capability::Replica;
 use berth_auth::receipt::{Fingerprint, Receipt};
 use berth_buffer::Checked;
 use berth_protocol::osd::{PieceAt, Replicate};
 use berth_protocol::write::Written;
 use berth_rpc::osd;
+use berth_rpc::stalls::CHECK_INTERVAL;
 use berth_slots::Direction;
 use berth_types::id::PieceId;
 use berth_types::{Error, ErrorKind, Result};
-use futures_util::StreamExt;
+use futures_util::{FutureExt, StreamExt};
 use futures_util::stream::FuturesUnordered;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::AuthorizedCopy;
 use crate::disk::DiskCredit;
 use crate::node::Node;
 
-/// How long a write that has its majority waits for the rest. It is long, as a copy left out makes
-/// the piece weaker, and a dead node or stuck disk is noticed sooner anyway.
-const STRAGGLER_WAIT: Duration = Duration::from_secs(30);
+/// How long a write that has its majority waits for replicas that are only busy. It is long, as a
+/// copy left out makes the piece weaker, and a straggler is found out much sooner.
+const BUSY_WAIT: Duration = Duration::from_secs(30);
 
 fn fingerprint(id: PieceId, bytes: &Checked) -> Fingerprint {
     Fingerprint { id, len: bytes.bytes().len() as u32, crc: bytes.crc() }
 }
 
-/// Makes every copy that it can, here and on the other replicas, and at least a majority.
+/// Makes a copy here and on the other replicas, and at least a majority. A known straggler is sent
+/// the piece only if the majority needs it, and one that is found out meanwhile is not waited for.
+///
+/// The commit records the replicas without a receipt as disks that may hold the piece. So a late
+/// copy is freed with the piece, and repair, which writes the same bytes, makes up one that is not.
 pub async fn write_replicas(
     node: &Arc<Node>,
     copy: AuthorizedCopy,
@@ -38,29 +44,77 @@ pub async fn write_replicas(
     node.write_rooms.confirm(&copy.claims, piece.len)?;
     let quorum = usize::from(copy.claims.quorum);
     let copy = Arc::new(copy);
-    let start = |index| write_replica(node.clone(), copy.clone(), index, bytes.clone());
-    let mut writes: FuturesUnordered<_> = (0..copy.claims.replicas.len()).map(start).collect();
+    let replicas = &copy.claims.replicas;
+    let start = |index: usize| {
+        let write = write_replica(node.clone(), copy.clone(), index, bytes.clone());
+        write.map(move |outcome| (index, outcome))
+    };
+    let is_straggler = |index: &usize| node.stragglers.is_known(&node.peers, &replicas[*index]);
+    // These hold indices of `replicas`.
+    let (mut left_out, mut under_way): (Vec<usize>, Vec<usize>) =
+        (0..replicas.len()).partition(is_straggler);
+    let mut writes: FuturesUnordered<_> = under_way.iter().copied().map(&start).collect();
     let mut receipts = Vec::new();
     let mut failures = Vec::new();
+    let mut give_up_at = None;
     loop {
-        let next = if receipts.len() >= quorum {
-            timeout(STRAGGLER_WAIT, writes.next()).await.unwrap_or(None)
-        } else {
+        while receipts.len() + under_way.len() < quorum
+            && let Some(index) = left_out.pop()
+        {
+            under_way.push(index);
+            writes.push(start(index));
+        }
+        let next = if receipts.len() < quorum {
             writes.next().await
+        } else if let Ok(next) = timeout(CHECK_INTERVAL, writes.next()).await {
+            next
+        } else {
+            let give_up_at = *give_up_at.get_or_insert_with(|| Instant::now() + BUSY_WAIT);
+            if all_straggle(node, replicas, &under_way, &receipts) || Instant::now() >= give_up_at {
+                break;
+            }
+            continue;
         };
-        match next {
-            Some(Ok(receipt)) => receipts.push(receipt),
-            Some(Err(error)) => failures.push(error),
-            None => break,
+        let Some((index, outcome)) = next else { break };
+        under_way.retain(|other| *other != index);
+        match outcome {
+            Ok(receipt) => receipts.push(receipt),
+            Err(error) => failures.push(error),
         }
     }
     let verdict = judge(receipts.len(), quorum, &failures);
-    credit.delivered = if verdict.is_ok() { piece.len.into() } else { 0 };
+    if verdict.is_ok() {
+        credit.delivered = piece.len.into();
+        node.metrics.copies_left_out.inc_by((left_out.len() + under_way.len()) as u64);
+    }
     if !writes.is_empty() {
-        // The stragglers still hold the bytes, so the credit is kept until they end.
-        tokio::spawn(async move { (writes.count().await, credit) });
+        let is_own_late = under_way.iter().any(|index| replicas[*index].disk == copy.disk.id);
+        // Late copies still hold the bytes. They must not keep a healthy disk's credit for that, so
+        // without memory of their own they are withdrawn, unless this disk is late itself.
+        if let Some(memory) = node.stragglers.late_memory(piece.len) {
+            tokio::spawn(async move { (writes.count().await, memory) });
+        } else if is_own_late {
+            tokio::spawn(async move { (writes.count().await, credit) });
+        }
     }
     verdict.map(|()| Written { piece, receipts, plain: None, group: None })
+}
+
+/// Whether each of the `replicas` with an index in `under_way` is a straggler.
+fn all_straggle(
+    node: &Node,
+    replicas: &[Replica],
+    under_way: &[usize],
+    receipts: &[Receipt],
+) -> bool {
+    let has_answered = |replica: &&Replica| receipts.iter().any(|it| it.disk == replica.disk);
+    let Some(witness) = replicas.iter().find(has_answered) else { return false };
+    let is_awaited = |replica: &&Replica| {
+        !node.stragglers.is_known(&node.peers, replica)
+            && !node.peers.stalls.check(&replica.address, &witness.address)
+    };
+    // Each is checked, so that all their pings are under way at once.
+    under_way.iter().map(|index| &replicas[*index]).filter(is_awaited).count() == 0
 }
 
 /// Stores the piece on the replica with this index in its capability, which may be on another node.

@@ -133,6 +133,10 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
     for disk in down {
         lines.push(format!("warning   disk {} on {} is down", disk.path, disk.node));
     }
+    for disk in disks.iter().filter(|disk| disk.slow) {
+        let advice = "check its device and its node, or drain it";
+        lines.push(format!("warning   disk {} on {} is slow: {advice}", disk.path, disk.node));
+    }
     for locker in &status.degraded_lockers {
         lines.push(format!(
             "warning   locker {locker} is degraded: see `berth locker show {locker}`"

@@ -6,7 +6,7 @@
 use berth_auth::capability::Pace;
 use berth_protocol::read::Readable;
 use berth_rpc::fetch::fetch;
-use berth_transport::Pool;
+use berth_rpc::OsdPool;
 use berth_types::Result;
 use berth_types::id::{LockerId, PieceId};
 use bytes::Bytes;
@@ -56,7 +56,7 @@ impl Cache {
     }
 
     /// The bytes of `extent`, from the cache or else from a disk.
-    pub async fn fetch(&self, disks: &Pool, extent: &Readable) -> Result<Bytes> {
+    pub async fn fetch(&self, disks: &OsdPool, extent: &Readable) -> Result<Bytes> {
         let claims = extent.capability.claims()?;
         // The disks enforce a locker's limit, so they must see its reads.
         if extent.raw || extent.len > RUN_MAX_BYTES || claims.pace == Pace::Limited {

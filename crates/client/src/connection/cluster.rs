@@ -6,6 +6,7 @@ use std::time::Duration;
 use berth_auth::secret::Secret;
 use berth_protocol::Request;
 use berth_protocol::metadata::{Change, Message, query};
+use berth_rpc::OsdPool;
 use berth_rpc::leader::Leader;
 use berth_transport::{Credentials, Pool};
 use berth_types::{ErrorKind, Result};
@@ -29,7 +30,7 @@ pub const STREAMS_MAX: usize = 64;
 /// One client's connection to a cluster.
 pub struct Cluster {
     /// The connections to osd-nodes. They prove no key, because each request carries a capability.
-    pub disks: Arc<Pool>,
+    pub disks: Arc<OsdPool>,
     /// Bounds the streams through functions, each of which has a connection of its own.
     pub streams: Arc<Semaphore>,
     pub cache: Option<Arc<Cache>>,
@@ -84,7 +85,7 @@ impl Cluster {
         let leader = Arc::new(Leader::new(pool, config.endpoints, config.known_members)?);
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
         Ok(Arc::new(Self {
-            disks: Pool::new(tls, Credentials::Anonymous).into(),
+            disks: Arc::new(Pool::new(tls, Credentials::Anonymous).into()),
             streams: Semaphore::new(STREAMS_MAX).into(),
             cache: config.cache,
             sessions: Sessions::new(leader.clone(), timeout),

@@ -7,8 +7,9 @@ use std::time::Duration;
 
 use berth_auth::capability::{Capability, Claims};
 use berth_protocol::metadata::{change, query};
+use berth_protocol::write::Written;
 use berth_types::function::Scope;
-use berth_types::id::{ChainId, LeaseId, PieceId};
+use berth_types::id::{ChainId, DiskId, LeaseId, PieceId};
 use berth_types::{ErrorKind, Result};
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -23,6 +24,9 @@ const SHORT_LIFE: Duration = Duration::from_secs(2);
 /// A lease under which a write has failed is replaced soon. It is not replaced at once, so that
 /// many failing writes open few leases.
 const TROUBLED_LIFE: Duration = Duration::from_millis(250);
+
+/// A write that needs all its disks and takes this long may have met a slow one.
+const LONG_WRITE: Duration = Duration::from_millis(200);
 
 /// Which chain of functions a lease writes through.
 #[derive(Clone, Copy)]
@@ -58,11 +62,14 @@ pub struct Lease {
     pub chains_vary: bool,
     id: LeaseId,
     placements: Vec<Placement>,
+    /// The disks that the leader knew to be slow, and had no others for.
+    slow_disks: Vec<DiskId>,
     opened: Instant,
     life: Duration,
     /// How many piece ids have been handed out.
     taken: AtomicU32,
     troubled: AtomicBool,
+    has_long_write: AtomicBool,
 }
 
 /// A set of disks, and the capability to write pieces to them.
@@ -136,16 +143,19 @@ impl Lease {
             chains_vary: false,
             id,
             placements: Vec::new(),
+            slow_disks: Vec::new(),
             opened: Instant::now(),
             life: LIFE,
             taken: AtomicU32::new(0),
             troubled: AtomicBool::new(false),
+            has_long_write: AtomicBool::new(false),
         };
         let terms =
             lease.session.query(query::Lease { session: lease.session.id, lease: id }).await?;
         lease.opened = Instant::now();
         lease.cut = terms.cut;
         lease.chains_vary = terms.chains_vary;
+        lease.slow_disks = terms.slow_disks;
         let life = if terms.short { SHORT_LIFE } else { LIFE };
         lease.life = life.min(Duration::from_millis(terms.valid_ms / 4));
         for capability in terms.capabilities {
@@ -158,7 +168,13 @@ impl Lease {
     }
 
     fn is_usable(&self) -> bool {
-        let life = if self.troubled.load(Relaxed) { TROUBLED_LIFE } else { self.life };
+        let life = if self.troubled.load(Relaxed) {
+            TROUBLED_LIFE
+        } else if self.has_long_write.load(Relaxed) {
+            self.life.min(SHORT_LIFE)
+        } else {
+            self.life
+        };
         self.opened.elapsed() < life
             && self.piece(self.taken.load(Relaxed)).is_some()
             && !self.session.has_ended()
@@ -183,6 +199,22 @@ impl Lease {
 
     pub fn chain(&self) -> ChainId {
         self.placements[0].claims.chain
+    }
+
+    /// Has the lease replaced sooner if a write under it shows that the next may have better disks.
+    pub fn note_written(&self, placement: &Placement, written: &Written, took: Duration) {
+        let Claims { replicas, quorum, .. } = &placement.claims;
+        let is_as_planned = |disk: DiskId| {
+            written.receipts.iter().any(|receipt| receipt.disk == disk)
+                || self.slow_disks.contains(&disk)
+        };
+        if !replicas.iter().all(|replica| is_as_planned(replica.disk)) {
+            self.note_trouble();
+        }
+        // With one or two replicas no disk can be left out, so only the time shows a slow one.
+        if replicas.len() == usize::from(*quorum) && took >= LONG_WRITE {
+            self.has_long_write.store(true, Relaxed);
+        }
     }
 
     /// Has the lease replaced soon, because a write under it has failed on some disk.

@@ -2,15 +2,17 @@
 
 use std::sync::Arc;
 
+use berth_auth::capability::Replica;
 use berth_buffer::Checked;
 use berth_protocol::heartbeat;
 use berth_protocol::osd::{self, PieceAt};
 use berth_protocol::write::Written;
 use berth_rpc::backoff::Backoff;
+use berth_rpc::stalls::CHECK_INTERVAL;
 use berth_types::id::PieceId;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
-use tokio::time::Instant;
+use tokio::time::{Instant, timeout};
 
 use super::chain::WriteChain;
 use crate::connection::{Cluster, Lease, Placement};
@@ -45,9 +47,7 @@ pub async fn store(
             Ok(written) => {
                 bytes = bytes.slice(len..);
                 if written.piece.len > 0 {
-                    if written.receipts.len() < placement.claims.replicas.len() {
-                        lease.note_trouble();
-                    }
+                    lease.note_written(placement, &written, attempted.elapsed());
                     pieces.push(StoredPiece { written, lease });
                 }
                 continue;
@@ -74,7 +74,8 @@ pub async fn store(
     Ok(pieces)
 }
 
-/// Sends a piece to one disk of `placement`, whose node forwards it to the others.
+/// Sends a piece to one disk of `placement`, whose node forwards it to the others. The attempt
+/// fails if that node stalls, and the others could make a majority without it.
 async fn send(
     cluster: &Cluster,
     piece: PieceId,
@@ -82,14 +83,28 @@ async fn send(
     bytes: Checked,
 ) -> Result<Written> {
     let lane = placement.claims.lane();
-    let replicas = placement.claims.replicas.iter();
-    // This picks the first replica that has not failed lately, or else the first of all.
-    let first = replicas.min_by_key(|replica| cluster.disks.is_suspect(&replica.address, lane));
+    let replicas = &placement.claims.replicas;
+    let disks = &cluster.disks;
+    let is_troubled = |replica: &&Replica| {
+        disks.is_suspect(&replica.address, lane) || disks.stalls.is_stalled(&replica.address)
+    };
+    // This picks the first replica that has not failed or stalled lately, or else the first of all.
+    let first = replicas.iter().min_by_key(is_troubled);
     let first = first.ok_or_else(|| ErrorKind::Unavailable.because("the lease names no disk"))?;
     let at = PieceAt { capability: placement.capability.clone(), piece, disk: first.disk };
     let write = osd::Write { at, crc: bytes.crc() };
-    let (written, _) =
-        berth_rpc::osd::call(&cluster.disks, &first.address, lane, write, bytes.into_bytes())
-            .await?;
-    Ok(written)
+    let call = berth_rpc::osd::call(disks, &first.address, lane, write, bytes.into_bytes());
+    let mut call = std::pin::pin!(call);
+    let has_spare = replicas.len() > placement.claims.quorum.into();
+    loop {
+        if let Ok(answer) = timeout(CHECK_INTERVAL, &mut call).await {
+            return answer.map(|(written, _)| written);
+        }
+        let others = replicas.iter().filter(|other| has_spare && other.disk != first.disk);
+        if let Some(witness) = others.min_by_key(is_troubled)
+            && disks.stalls.check(&first.address, &witness.address)
+        {
+            return Err(ErrorKind::Unavailable.because(format!("{} has stalled", first.address)));
+        }
+    }
 }

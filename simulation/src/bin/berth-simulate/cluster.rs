@@ -77,6 +77,10 @@ pub fn client_config() -> Config {
     Config::new(&peers().join(","), admin()).without_tls().timeout(Duration::from_secs(5))
 }
 
+pub fn disk_path(index: usize) -> String {
+    format!("simulated-{index}")
+}
+
 fn new_device() -> SimulatedDevice {
     SimulatedDevice::new(DISK_BYTES, rand::random())
 }
@@ -151,7 +155,7 @@ impl Cluster {
         let leaps = self.leaps.clone();
         self.sim.host(host, move || {
             let disk = |index: usize| DiskConfig {
-                path: format!("simulated-{index}").into(),
+                path: disk_path(index).into(),
                 tier: Tier::Ssd,
                 options: Options::default(),
                 bandwidth: Some(100_000_000),

@@ -10,7 +10,7 @@ use rand::seq::IndexedRandom;
 use rand::{random, random_range};
 
 use crate::Outcome;
-use crate::cluster::{CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, VICTIM, zone_of};
+use crate::cluster::{CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, VICTIM, disk_path, zone_of};
 
 const FAULTS_LAST: Duration = Duration::from_secs(18);
 /// The superblocks lie before this. With both gone, the disk is as good as dead.
@@ -36,6 +36,8 @@ enum Fault {
     CorruptBlocks,
     DiskFails,
     DiskReplaced,
+    /// The disk with this index takes up to this long over each request.
+    DiskSlows(usize, Duration),
     MemberEmptied(Host),
 }
 
@@ -49,6 +51,9 @@ fn random_ms(range: std::ops::Range<u64>) -> Duration {
 
 impl Fault {
     fn draw(leader: Host) -> Self {
+        if rand::random_ratio(1, 10) {
+            return Self::DiskSlows(random_range(0..DISKS.len()), random_ms(100..3000));
+        }
         let servers = [&MEMBERS[..], &NODES].concat();
         let all = [&servers[..], &CLIENTS].concat();
         match random_range(0..37) {
@@ -211,6 +216,9 @@ impl Driver {
             }
             Fault::ClockLeaps(host) => _ = self.cluster.leaps.send((host, random_ms(500..90_000))),
             Fault::CorruptBlocks => self.corrupt_blocks(),
+            Fault::DiskSlows(disk, time) => {
+                self.cluster.world.slow_disks.lock().insert(disk_path(*disk), *time);
+            }
             Fault::DiskFails => {
                 self.cluster.victim().stop_after(0);
                 self.victim_failed = true;
@@ -272,6 +280,9 @@ impl Driver {
             Fault::Crash(host) | Fault::MemberEmptied(host) => self.restart(host),
             Fault::PowerCut(hosts) => hosts.into_iter().for_each(|host| self.restart(host)),
             Fault::DiskReplaced => self.restart(VICTIM_NODE),
+            Fault::DiskSlows(disk, _) => {
+                self.cluster.world.slow_disks.lock().remove(&disk_path(disk));
+            }
             Fault::Partition { from, to, .. } => {
                 pairs(&from, &to).for_each(|(from, to)| self.cluster.sim.repair(from, to));
             }

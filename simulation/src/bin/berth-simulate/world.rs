@@ -22,6 +22,8 @@ pub struct World {
     pub wall_clock_ms: Mutex<u64>,
     /// While it is set, a sync of a Raft log takes up to two seconds.
     pub syncs_stall: Mutex<bool>,
+    /// The slow disks, by path, each with the longest that it takes over a request.
+    pub slow_disks: Mutex<BTreeMap<String, Duration>>,
     /// How often each member's host has lost power, by the member's directory.
     boots: Mutex<BTreeMap<PathBuf, u64>>,
     /// How much of each log file has been synced.
@@ -99,6 +101,11 @@ impl Simulation for World {
             tokio::time::sleep(time).await;
             durable.lock().extend(written);
         })
+    }
+
+    fn device_time(&self, path: &str) -> Duration {
+        let longest = self.slow_disks.lock().get(path).copied();
+        longest.map_or(Duration::ZERO, |longest| longest.mul_f64(rand::random_range(0.25..1.0)))
     }
 
     fn sabotage(&self) -> Option<Sabotage> {

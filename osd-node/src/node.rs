@@ -4,9 +4,9 @@ use std::sync::Arc;
 
 use berth_auth::capability::Claims;
 use berth_auth::keyring::Keyring;
+use berth_rpc::OsdPool;
 use berth_rpc::leader::Leader;
 use berth_runtime::Runtime;
-use berth_rpc::OsdPool;
 use berth_types::function::Step;
 use berth_types::id::{ChainId, ClusterId, DiskId, LockerId};
 use berth_types::{ErrorKind, Result};

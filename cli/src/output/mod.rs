@@ -3,6 +3,7 @@
 //! [`Output`] prints every report, and escapes all of it. A [`Record`] gives one kind of thing its
 //! columns and its JSON fields.
 
+mod bursts;
 pub mod escape;
 pub mod failure;
 mod functions;

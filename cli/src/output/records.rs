@@ -8,7 +8,7 @@ use berth_client::{
 };
 use serde_json::{Value, json};
 
-use super::{Column, Record};
+use super::{Column, Record, bursts};
 use crate::units::{show_duration, show_rate, show_size, show_time};
 
 pub const OBJECT_NAMES: &[Column<ObjectInfo>] = &[("name", |object| object.name.clone())];
@@ -107,6 +107,7 @@ impl Record for LockerInfo {
         ("reserved", reserved),
         ("delivered", |locker| show_rate(locker.delivered_bytes_per_s)),
         ("missed", |locker| format!("{} s", locker.missed_seconds)),
+        ("bursts", |locker| locker.bursts.as_ref().map_or("-".into(), bursts::describe)),
     ];
 
     fn json(&self) -> Value {
@@ -140,6 +141,7 @@ impl Record for LockerInfo {
             "degraded": self.degraded,
             "delivered_bytes_per_s": self.delivered_bytes_per_s,
             "missed_seconds": self.missed_seconds,
+            "bursts": self.bursts.as_ref().map(bursts::json),
             "created_unix_ms": self.created_unix_ms,
         })
     }
@@ -280,6 +282,8 @@ impl Record for DiskStatus {
             "used_bytes": self.used_bytes,
             "pieces": self.pieces,
             "speed": speed,
+            "sustained_bytes_per_s": self.sustained_bytes_per_s,
+            "sustained_is_guess": self.sustained_is_guess,
             "owners": owners.collect::<Value>(),
             "utilisation": self.utilisation,
             "response_ms": self.response_seconds * 1e3,

@@ -38,11 +38,12 @@ pub fn lines(disks: &[DiskStatus]) -> Vec<String> {
     for (index, letter) in letters.values_mut().enumerate() {
         *letter = LETTERS[index.min(LETTERS.len() - 1)].into();
     }
-    let row = |disk: &str, slots: &str, read: &str, write: &str, busy: &str, owners: &str| {
-        let line = format!("{disk:16}  {slots:18}  {read:>11}  {write:>11}  {busy:>4}  {owners}");
+    let row = |[disk, slots, read, write, sustained, busy, owners]: [&str; 7]| {
+        let rates = format!("{read:>11}  {write:>11}  {sustained:>11}");
+        let line = format!("{disk:16}  {slots:18}  {rates}  {busy:>4}  {owners}");
         line.trim_end().to_owned()
     };
-    let mut lines = vec![row("DISK", "SLOTS", "READ", "WRITE", "BUSY", "OWNERS")];
+    let mut lines = vec![row(["DISK", "SLOTS", "READ", "WRITE", "SUSTAINED", "BUSY", "OWNERS"])];
     for disk in disks {
         let owned: Vec<_> = disk.owners.iter().map(|o| (letters[&o.locker], o.slots)).collect();
         let named = disk
@@ -55,14 +56,15 @@ pub fn lines(disks: &[DiskStatus]) -> Vec<String> {
         };
         let slots = format!("[{}]", draw(&owned));
         let busy = format!("{:.0}%", disk.utilisation * 100.0);
-        lines.push(row(
-            &disk.id,
-            &slots,
-            &read,
-            &write,
-            &busy,
-            &named.collect::<Vec<_>>().join(", "),
-        ));
+        let mark = if disk.sustained_is_guess { "?" } else { "" };
+        let sustained = disk.sustained_bytes_per_s.map_or("-".into(), show_rate) + mark;
+        let owners = named.collect::<Vec<_>>().join(", ");
+        lines.push(row([&disk.id, &slots, &read, &write, &sustained, &busy, &owners]));
+    }
+    if disks.iter().any(|disk| disk.sustained_is_guess) {
+        lines.push(
+            "sustained: ? is a guess, until the disk has been seen under long writes.".into(),
+        );
     }
     lines.push(
         "slots: . free, A owned, a owned in part, + shared. The last two are never reserved."

@@ -41,6 +41,7 @@ pub use api::{
     Pages,
 };
 pub use berth_types::attribute::{AttributeKey, Attributes, Criterion, Filter};
+pub use berth_types::burst::{Burst, Bursts, MissCause};
 pub use berth_types::collection::{CollectionInfo, MapEntry};
 pub use berth_types::function::{
     Attachment, Call, FunctionInfo, FunctionLimits, Scope, Signer, Trigger,

@@ -96,6 +96,20 @@ pub struct Observed {
     pub slowdown: Option<f64>,
 }
 
+/// A disk's large writes since the last report.
+#[derive(Clone, Copy, Debug, Default, Encode, Decode)]
+pub struct LargeWrites {
+    /// The bytes of those that succeeded.
+    #[n(0)]
+    pub bytes: u64,
+    /// Their cost, in seconds of the disk's time.
+    #[n(1)]
+    pub cost: f64,
+    /// The seconds in which the device had enough of them to keep it full.
+    #[n(2)]
+    pub full_seconds: f64,
+}
+
 /// How a disk is doing. Only the leader's memory holds it.
 #[derive(Clone, Debug, Default, Encode, Decode)]
 pub struct DiskLoad {
@@ -125,8 +139,11 @@ pub struct DiskLoad {
     #[n(7)]
     pub settled: ClusterTime,
     /// How its device has kept up. A node of version 1 does not say.
-    #[n(12)]
+    #[n(8)]
     pub observed: Option<Observed>,
+    /// What shows the rate that its device sustains. A node of version 1 does not say.
+    #[n(9)]
+    pub large_writes: Option<LargeWrites>,
 }
 
 /// One disk's part of a heartbeat.

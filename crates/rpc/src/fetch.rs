@@ -11,8 +11,8 @@ use berth_types::function::CodeHash;
 use berth_types::id::DiskId;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
-use futures_util::{FutureExt, StreamExt};
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, timeout};
 
 use crate::hedging::longest_delay;
@@ -89,7 +89,7 @@ async fn from_any<'a, T, F: Future<Output = Result<T>>>(
     loop {
         // A slow replica is not given up on: one more is asked beside it, and the first good answer
         // wins. A dead or stuck one fails its request without a timeout here.
-        let hedges = replicas.len() > 0 && asked.len() == 1 && claims.pace != Pace::Limited;
+        let hedges = replicas.len() > 0 && claims.pace != Pace::Limited;
         match if hedges { timeout(delay, asked.next()).await } else { Ok(asked.next().await) } {
             Ok(Some((Ok(answer), took, is_hedge))) => {
                 match work {
@@ -108,6 +108,8 @@ async fn from_any<'a, T, F: Future<Output = Result<T>>>(
             Ok(None) => break,
             Err(_) if history.take_token() => {
                 asked.extend(replicas.next().map(|replica| start(replica, true)));
+                // Two slow replicas are more likely a busy cluster, so a third is asked only late.
+                delay = longest_delay(len);
             }
             Err(_) => delay = (delay * 2).min(longest_delay(len)),
         }

@@ -95,7 +95,8 @@ impl Stalls {
 
     /// Pings a node, unless a ping is under way or has only just been sent.
     fn ping(&self, pings: &mut BTreeMap<String, LastPing>, address: &str) {
-        let is_current = |ping: &LastPing| !ping.has_ended() || ping.sent.elapsed() < CHECK_INTERVAL;
+        let is_current =
+            |ping: &LastPing| !ping.has_ended() || ping.sent.elapsed() < CHECK_INTERVAL;
         if pings.get(address).is_some_and(is_current) {
             return;
         }
@@ -126,9 +127,8 @@ mod tests {
     fn only_a_witness_that_was_asked_late_and_answered_soon_shows_a_stall() {
         let ms = Duration::from_millis;
         let ping = LastPing { sent: Instant::now(), state: PingState::Waiting };
-        let shows = |later_ms, state| {
-            ping.is_overdue(&LastPing { sent: ping.sent + ms(later_ms), state })
-        };
+        let shows =
+            |later_ms, state| ping.is_overdue(&LastPing { sent: ping.sent + ms(later_ms), state });
         assert!(shows(400, PingState::AnsweredAfter(ms(1))));
         assert!(!shows(399, PingState::AnsweredAfter(ms(1))));
         assert!(!shows(2000, PingState::AnsweredAfter(ms(300))), "the link is congested");

@@ -9,6 +9,7 @@
 mod words;
 
 pub mod attribute;
+pub mod burst;
 pub mod codec;
 pub mod collection;
 pub mod error;

@@ -226,6 +226,9 @@ pub struct LockerInfo {
     /// The allowance that was set for it. Without one, the allowance follows from its quota.
     #[n(23)]
     pub max_overhead_bytes: Option<u64>,
+    /// Whether its bursts met their deadline, if it has one. Only a query gives this.
+    #[n(24)]
+    pub bursts: Option<crate::burst::Bursts>,
 }
 
 impl LockerInfo {

@@ -120,7 +120,7 @@ pub struct DiskStatus {
     /// The pieces that it holds, as last reported to this leader.
     #[n(9)]
     pub pieces: u64,
-    /// The speed that its slots are booked against, once that is known.
+    /// Its speed, once that is known.
     #[n(10)]
     pub speed: Option<DiskSpeed>,
     /// Whether the admin set that speed. Otherwise it was measured.
@@ -141,4 +141,10 @@ pub struct DiskStatus {
     /// Whether it is up, and answers far more slowly than it should. Reads and new pieces avoid it.
     #[cbor(n(16), default)]
     pub slow: bool,
+    /// The bytes a second of large writes that its slots are booked against, once that is known.
+    #[n(17)]
+    pub sustained_bytes_per_s: Option<u64>,
+    /// Whether that is a guess from its measured speed. Otherwise it was set, or seen under load.
+    #[cbor(n(18), default)]
+    pub sustained_is_guess: bool,
 }

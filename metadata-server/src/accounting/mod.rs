@@ -1,27 +1,35 @@
-//! What tenants, lockers and objects have lately used. It is kept in the leader's memory only, so a
-//! new leader starts from nothing.
+//! What tenants, lockers and objects have lately used, and what devices have written. It is kept in
+//! the leader's memory only, so a new leader starts from nothing.
 
 mod accesses;
+mod bursts;
 mod delivery;
 mod queues;
 mod rate_limit;
+pub mod sustained;
 mod uncommitted;
 
 use berth_metadata_state::record::Locker;
 use berth_types::locker::LockerInfo;
+use berth_types::reservation::Reservation;
 use tokio::time::Instant;
 
 use self::accesses::Accesses;
+use self::bursts::BurstWatch;
+pub use self::bursts::{BurstTerms, Moment};
 use self::delivery::Delivery;
 pub use self::delivery::LastSecond;
 pub use self::queues::{ChangeTurn, Queues};
 use self::rate_limit::RateLimits;
+use self::sustained::WriteRates;
 pub use self::uncommitted::Reporter;
 use self::uncommitted::Uncommitted;
 
 pub struct Accounts {
     pub accesses: Accesses,
+    pub bursts: BurstWatch,
     pub delivery: Delivery,
+    pub write_rates: WriteRates,
     pub rate_limits: RateLimits,
     pub queues: Queues,
     pub uncommitted: Uncommitted,
@@ -32,7 +40,9 @@ impl Accounts {
     pub fn new() -> Self {
         Self {
             accesses: Accesses::new(),
+            bursts: BurstWatch::default(),
             delivery: Delivery::default(),
+            write_rates: WriteRates::default(),
             rate_limits: RateLimits::default(),
             queues: Queues::new(),
             uncommitted: Uncommitted::default(),
@@ -57,6 +67,9 @@ impl Accounts {
             *bytes += self.uncommitted.bytes(locker.id);
         }
         (info.delivered_bytes_per_s, info.missed_seconds) = self.delivery.of(locker.id, self.now());
+        if let Some(Reservation::Burst(..)) = info.reservation {
+            info.bursts = Some(self.bursts.of(locker.id));
+        }
         info
     }
 }

@@ -22,11 +22,12 @@ use berth_protocol::overhead::{LeaseWrites, WriteRoom};
 use berth_protocol::read::{Located, Reading};
 use berth_types::function::{Step, Trigger};
 use berth_types::id::{ClusterId, DiskId};
-use berth_types::version::Software;
+use berth_types::version::{FormatVersion, Software};
 use berth_types::{ErrorKind, Result};
 
 use super::reads::Reads;
 use super::response::respond;
+use crate::accounting::sustained::{self, Evidence};
 use crate::accounting::{Accounts, Reporter};
 use crate::admin::Upgrade;
 use crate::disks::{Capabilities, Liveness};
@@ -50,11 +51,9 @@ impl Nodes {
         self.require_own_cluster(cluster).await?;
         let software = software.unwrap_or(Software::SILENT);
         self.upgrade.admit_node(&software)?;
-        for report in &reports {
-            self.liveness.note(report, &software);
-            self.accounts.delivery.note(report.entry.id, &report.load, self.accounts.now());
-        }
-        let updates = self.replicated.read_stale(|state| disk_updates(state, &reports))?;
+        let evidence: Vec<_> = reports.iter().map(|report| self.note(report, &software)).collect();
+        let updates =
+            self.replicated.read_stale(|state| disk_updates(state, &reports, &evidence))?;
         if !updates.is_empty() {
             self.replicated.propose::<()>(Action::Disks(updates)).await?;
         }
@@ -72,6 +71,17 @@ impl Nodes {
         let response = self.replicated.read_linearizable(answer).await?;
         self.liveness.note_answered(&reports);
         Ok(response)
+    }
+
+    /// Puts a report in the leader's memory, and gives what it shows of its device's rate.
+    fn note(&self, report: &DiskReport, software: &Software) -> Evidence {
+        self.liveness.note(report, software);
+        let disk = report.entry.id;
+        let is_slow = self.liveness.standing(disk).is_slow;
+        let now = self.accounts.now();
+        self.accounts.delivery.note(disk, &report.load, now);
+        self.accounts.bursts.note(disk, is_slow, &report.load, now);
+        self.accounts.write_rates.note(report, is_slow, now)
     }
 
     /// How long a disk must wait before it moves some bytes of a locker.
@@ -169,7 +179,7 @@ impl Nodes {
             locker_limits: lockers::all_limits(state.cluster())?,
             monitors: self.runnable_monitors(state)?,
             write_room: self.write_room(state, reports, lease_writes)?,
-            slow_disks: self.liveness.slow_disks(),
+            slow_disks: self.liveness.stragglers(),
         })
     }
 
@@ -202,20 +212,37 @@ impl Nodes {
 }
 
 /// The reports that would change the state. Most change nothing, and stay out of the log.
-fn disk_updates(state: &State, reports: &[DiskReport]) -> Result<Vec<DiskUpdate>> {
+fn disk_updates(
+    state: &State,
+    reports: &[DiskReport],
+    evidence: &[Evidence],
+) -> Result<Vec<DiskUpdate>> {
+    let keeps_sustained_rates = state.globals().format_version > FormatVersion::FIRST;
     let mut updates = Vec::new();
-    for report in reports.iter().cloned() {
+    for (report, evidence) in reports.iter().cloned().zip(evidence) {
+        let disk = disks::get(state.cluster(), report.entry.id)?;
+        let sustained =
+            sustained::revise(disk.as_ref(), &report, *evidence).filter(|_| keeps_sustained_rates);
         let DiskReport { entry, load, freed, damaged, measure, speed_percent, .. } = report;
         let entry = StoredDiskEntry::from(entry);
         let measure = measure.map(Into::into);
         let in_service = !load.failed;
-        let is_known = disks::get(state.cluster(), entry.id)?.is_some_and(|disk| {
-            disk.entry == entry
+        let is_known = disk.is_some_and(|disk| {
+            sustained.is_none()
+                && disk.entry == entry
                 && disk.in_service == in_service
                 && disk.speed_percent == speed_percent
         });
         if !is_known || !freed.is_empty() || !damaged.is_empty() || measure.is_some() {
-            updates.push(DiskUpdate { entry, freed, damaged, measure, in_service, speed_percent });
+            updates.push(DiskUpdate {
+                entry,
+                freed,
+                damaged,
+                measure,
+                in_service,
+                speed_percent,
+                sustained,
+            });
         }
     }
     Ok(updates)

@@ -168,7 +168,7 @@ impl Queries {
                 self.capabilities.write_claims(state, &locker, plan, disks, first, expires)?;
             capabilities.push(keyring.issue(&Claims { chain: lease.chain, counted, ..claims }));
         }
-        let mut slow_disks = self.liveness.slow_disks();
+        let mut slow_disks = self.liveness.stragglers();
         slow_disks.retain(|slow| plan.placements.iter().any(|disks| disks.last() == Some(slow)));
         Ok(LeaseTerms {
             slow_disks,

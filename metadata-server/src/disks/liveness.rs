@@ -12,6 +12,7 @@ use parking_lot::RwLock;
 use rand::seq::{IteratorRandom, SliceRandom};
 use tokio::time::Instant;
 
+use super::placement::ROOM_FRACTION;
 use super::slowness::{Slowness, Standing};
 
 /// A disk that has been silent this long gets no new pieces, and its slots move. Its own pieces are
@@ -92,8 +93,16 @@ impl Liveness {
         self.0.read().slowness.standing(disk)
     }
 
-    pub fn slow_disks(&self) -> Vec<DiskId> {
-        self.0.read().slowness.slow_disks()
+    /// The slow disks that a write may leave out. One that is nearly full is not among them: repair
+    /// could not make up its copy, so the write must hear whether it refuses.
+    pub fn stragglers(&self) -> Vec<DiskId> {
+        let inner = self.0.read();
+        let has_room = |heard: &LastHeartbeat| {
+            heard.free_bytes > (heard.used_bytes + heard.free_bytes) / ROOM_FRACTION
+        };
+        let mut slow = inner.slowness.slow_disks();
+        slow.retain(|disk| inner.disks.get(disk).is_some_and(has_room));
+        slow
     }
 
     pub fn last(&self, disk: DiskId) -> Option<LastHeartbeat> {

@@ -21,7 +21,7 @@ use crate::replicated::ReplicatedState;
 
 /// A disk with less room than this many stripes, or than this part of itself, is nearly full.
 const ROOM_STRIPES: u64 = 4;
-const ROOM_FRACTION: u64 = 20;
+pub(super) const ROOM_FRACTION: u64 = 20;
 /// A client writes to a placement for about this many seconds.
 const PLACEMENT_SECONDS: f64 = 10.0;
 /// Recent placements are expected to add half of a disk's utilisation to it, and at least this. The
@@ -222,7 +222,9 @@ impl Placer {
         let (free_bytes, load, standing) = match self.liveness.if_up(disk.entry.id) {
             Some(heard) => (heard.free_bytes, heard.load, heard.standing),
             // A new leader has had no time to hear from the disk, and goes by the state.
-            None if is_new_leader && disk.in_service => (u64::MAX, Load::default(), Standing::default()),
+            None if is_new_leader && disk.in_service => {
+                (u64::MAX, Load::default(), Standing::default())
+            }
             None => return None,
         };
         let room = (ROOM_STRIPES * stripe_bytes).max(disk.entry.capacity_bytes / ROOM_FRACTION);

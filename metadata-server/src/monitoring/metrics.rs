@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use berth_consensus::Fenced;
 use berth_metrics::{Meter, Meters, counters, gauge, gauges, register};
 use berth_protocol::metadata::Message;
+use berth_types::burst::MissCause;
 use berth_types::locker::LockerInfo;
 use berth_types::status::ClusterStatus;
 use berth_types::version::FormatVersion;
@@ -64,6 +65,7 @@ pub struct Metrics {
     repair_examined: IntCounterVec,
     locker_gauges: Vec<(IntGaugeVec, Reading)>,
     locker_counters: Vec<(CounterVec, Count)>,
+    bursts: IntCounterVec,
     /// The names of the lockers that have series.
     shown: Mutex<HashSet<String>>,
 }
@@ -73,6 +75,15 @@ fn set(gauges: &IntGaugeVec, label: &str, value: Option<u64>) {
         Some(value) => gauges.with_label_values(&[label]).set(value.try_into().unwrap_or(i64::MAX)),
         None => _ = gauges.remove_label_values(&[label]),
     }
+}
+
+/// The label of a burst that missed its deadline for this cause, or met it.
+fn outcome(cause: Option<MissCause>) -> &'static str {
+    cause.map_or("met", MissCause::as_str)
+}
+
+fn all_outcomes() -> impl Iterator<Item = &'static str> {
+    MissCause::ALL.iter().copied().map(Some).chain([None]).map(outcome)
 }
 
 impl Metrics {
@@ -150,6 +161,12 @@ impl Metrics {
             )?,
             locker_gauges,
             locker_counters,
+            bursts: counters(
+                registry,
+                "berth_locker_bursts_total",
+                "Bursts that met their deadline, or why they missed it",
+                &["locker", "outcome"],
+            )?,
             shown: Mutex::default(),
         })
     }
@@ -223,6 +240,10 @@ impl Metrics {
         }
     }
 
+    pub fn count_burst(&self, locker: &str, cause: Option<MissCause>) {
+        self.bursts.with_label_values(&[locker, outcome(cause)]).inc();
+    }
+
     /// Shows these lockers, each with its last second, and no others.
     pub fn show_lockers(&self, lockers: &[(LockerInfo, LastSecond)]) {
         for (info, second) in lockers {
@@ -232,10 +253,17 @@ impl Metrics {
             for (counters, count) in &self.locker_counters {
                 counters.with_label_values(&[&info.name]).inc_by(count(second));
             }
+            // An alert sees a counter's first rise only if it was there at 0.
+            for outcome in all_outcomes().filter(|_| info.bursts.is_some()) {
+                self.bursts.with_label_values(&[info.name.as_str(), outcome]).inc_by(0);
+            }
         }
         let now: HashSet<_> = lockers.iter().map(|(info, _)| info.name.clone()).collect();
         let mut shown = self.shown.lock();
         for gone in shown.difference(&now) {
+            for outcome in all_outcomes() {
+                _ = self.bursts.remove_label_values(&[gone.as_str(), outcome]);
+            }
             self.locker_gauges.iter().for_each(|(gauges, _)| set(gauges, gone, None));
             self.locker_counters
                 .iter()

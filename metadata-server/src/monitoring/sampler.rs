@@ -9,12 +9,13 @@ use berth_metadata_state::record::Locker;
 use berth_slots::Share;
 use berth_types::Result;
 use berth_types::id::{DiskId, LockerId};
+use berth_types::reservation::Reservation;
 use berth_types::status::ClusterStatus;
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::metrics::Metrics;
 use super::status::Overview;
-use crate::accounting::{Accounts, LastSecond};
+use crate::accounting::{Accounts, BurstTerms, LastSecond, Moment};
 use crate::replicated::ReplicatedState;
 
 /// Each reserved locker's part of each disk.
@@ -56,6 +57,7 @@ impl Sampler {
         let lockers: HashMap<_, _> =
             lockers.into_iter().flatten().map(|locker| (locker.id, locker)).collect();
         let mut last_seconds = self.close_accounts(&lockers, shares);
+        self.judge_bursts(&lockers);
         self.metrics.show_queues(&self.accounts.queues);
 
         self.metrics.show_cluster(&self.replicated.consensus().status(), status.as_ref());
@@ -65,6 +67,19 @@ impl Sampler {
             (self.accounts.locker_info(locker), last_seconds.remove(&id).unwrap_or_default())
         };
         self.metrics.show_lockers(&lockers.into_iter().map(with_last_second).collect::<Vec<_>>());
+    }
+
+    /// Counts the bursts that have ended or are late, and logs those that missed their deadline.
+    fn judge_bursts(&self, lockers: &HashMap<LockerId, Locker>) {
+        let now = Moment { seconds: self.accounts.now(), unix_ms: berth_world::unix_ms() };
+        let terms = |id| burst_terms(lockers.get(&id)?);
+        for (id, burst) in self.accounts.bursts.close_second(now, terms) {
+            let locker = &lockers[&id].name;
+            self.metrics.count_burst(locker, burst.cause);
+            if let Some(cause) = burst.cause {
+                tracing::warn!(locker, "a burst missed its deadline: {}", cause.explanation());
+            }
+        }
     }
 
     /// Brings the accounts in line with the lockers' settings, and gives each locker's last second.
@@ -89,4 +104,16 @@ impl Sampler {
             |locker, disk| shares.get(&(locker, disk)).map_or(1.0, |share| share.fraction());
         accounts.delivery.close_second(accounts.now(), reserved_rate, share)
     }
+}
+
+fn burst_terms(locker: &Locker) -> Option<BurstTerms> {
+    let settings = &locker.settings;
+    let Reservation::Burst(size_bytes, deadline) = settings.reservation? else { return None };
+    Some(BurstTerms {
+        size_bytes,
+        deadline: deadline.as_secs_f64(),
+        stripe_bytes: settings.stripe_bytes,
+        replicas: settings.replicas,
+        is_degraded: locker.degraded.is_some(),
+    })
 }

@@ -78,8 +78,12 @@ impl Overview {
         disk: Disk,
         locker_names: &HashMap<LockerId, String>,
     ) -> Result<DiskStatus> {
-        let entry = disk.entry;
         let mut status = DiskStatus::default();
+        status.sustained_bytes_per_s = disk.bookable_speed().map(|speed| speed.write_bytes_per_s);
+        status.sustained_is_guess = disk.entry.set_speed.is_none()
+            && disk.speed.is_some()
+            && !disk.sustained.is_some_and(|sustained| sustained.is_learned);
+        let entry = disk.entry;
         if let Some(heard) = self.liveness.last(entry.id) {
             status.up = heard.is_up() && disk.in_service && disk.speed.is_some();
             status.slow = status.up && heard.standing.is_slow;

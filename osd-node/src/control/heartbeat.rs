@@ -119,7 +119,7 @@ fn start_measuring(node: Arc<Node>, disk: Arc<Disk>, measured: Arc<Notify>) {
                 measured.notify_one();
             }
             Err(error) => {
-                tracing::warn!(disk = %disk.id, %error, "cannot measure: set --disk-speed");
+                tracing::warn!(disk = %disk.id, %error, "cannot measure the disk");
                 disk.unreported.lock().end_measurement(None);
             }
         }

@@ -12,6 +12,7 @@ pub fn report(node: &Node, disk: &Disk) -> DiskReport {
     let failed = failed || disk.queue.is_stuck();
     let mut load = DiskLoad { used_bytes, free_bytes, pieces, failed, ..DiskLoad::default() };
     load.observed = Some(disk.timing.report());
+    load.large_writes = Some(disk.large_writes.report());
     let window_seconds = |locker| node.rate_limits.of(locker).window_ms as f64 / 1000.0;
     let speed_percent = disk.queue.ledger(|ledger| {
         ledger.close(&mut load, window_seconds);

@@ -127,12 +127,19 @@ pub fn measure(
     runtime: &tokio::runtime::Handle,
 ) -> Result<Measure> {
     let measure = runtime.block_on(async {
+        // This comes first, so that a node with a wrong address does not wear its disk at each try.
+        let host = host(peers, own_address, runtime).await.map_err(|error| {
+            error.kind().because(format!(
+                "this node cannot reach its own advertised address {own_address} ({error}): \
+                 correct --advertise, or open the way to it"
+            ))
+        })?;
         let device = device(disk).await;
-        clear(disk).await.map_err(|error| disk.explain(&error))?;
-        Ok(Measure {
-            device: device?.into(),
-            host: host(peers, own_address, runtime).await?.into(),
-        })
+        let cleared = clear(disk).await.map_err(|error| disk.explain(&error));
+        let device = cleared.and(device).map_err(|error| {
+            error.kind().because(format!("{error}: mend that, or set --disk-speed"))
+        })?;
+        Ok(Measure { device: device.into(), host: host.into() })
     });
     // What the disk has shown under load was a correction to the last measure, not to this one.
     disk.queue.ledger(Ledger::forget_correction);

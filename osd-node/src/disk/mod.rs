@@ -2,6 +2,7 @@
 
 mod config;
 pub mod device;
+mod large_writes;
 mod ledger;
 pub mod measure;
 mod orders;
@@ -20,6 +21,7 @@ use berth_types::locker::Tier;
 use berth_types::reservation::DiskSpeed;
 use berth_types::{Error, ErrorKind, Result};
 pub use config::DiskConfig;
+use large_writes::LargeWriteMeter;
 use parking_lot::Mutex;
 pub use queue::{DiskCredit, Purpose};
 use queue::{DiskTurn, Queue};
@@ -41,6 +43,7 @@ pub struct Disk {
     pub set_speed: Option<DiskSpeed>,
     pub unreported: Mutex<Unreported>,
     pub timing: Timing,
+    pub large_writes: LargeWriteMeter,
     /// A probe and a measurement write under the same piece ids, so each holds this.
     pub scratch: tokio::sync::Mutex<()>,
 }
@@ -72,6 +75,7 @@ impl Disk {
             set_speed: config.set_speed(),
             unreported: Mutex::default(),
             timing: Timing::default(),
+            large_writes: LargeWriteMeter::default(),
             scratch: tokio::sync::Mutex::default(),
         };
         measure::clear(&disk).wait().map_err(|error| config.refusal(error))?;

@@ -24,7 +24,10 @@ pub struct Stragglers {
 
 impl Default for Stragglers {
     fn default() -> Self {
-        Self { slow_disks: RwLock::default(), late_memory: Semaphore::new(LATE_BUDGET_BYTES).into() }
+        Self {
+            slow_disks: RwLock::default(),
+            late_memory: Semaphore::new(LATE_BUDGET_BYTES).into(),
+        }
     }
 }
 

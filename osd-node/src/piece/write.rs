@@ -13,8 +13,8 @@ use berth_rpc::stalls::CHECK_INTERVAL;
 use berth_slots::Direction;
 use berth_types::id::PieceId;
 use berth_types::{Error, ErrorKind, Result};
-use futures_util::{FutureExt, StreamExt};
 use futures_util::stream::FuturesUnordered;
+use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, timeout};
 
 use super::AuthorizedCopy;
@@ -142,7 +142,11 @@ pub async fn store(node: &Node, copy: &AuthorizedCopy, bytes: Checked) -> Result
     let piece = fingerprint(at.piece, &bytes);
     let turn = disk.queue.turn(claims.payer(), Direction::Write, piece.len.into()).await?;
     let put = node.gate.pass(claims, || disk.engine.put(copy.engine_id(), bytes))?;
+    let large_write = disk.large_writes.begin(piece.len, turn.cost());
     disk.finish(turn, put).await?;
+    if let Some(write) = large_write {
+        write.succeed();
+    }
     disk.unreported.lock().note_written(at.piece);
     node.metrics.written_bytes.inc_by(piece.len.into());
     Ok(node.keyring.receipt(piece, disk.id))

@@ -5,8 +5,8 @@
 
 use berth_auth::capability::Pace;
 use berth_protocol::read::Readable;
-use berth_rpc::fetch::fetch;
 use berth_rpc::OsdPool;
+use berth_rpc::fetch::fetch;
 use berth_types::Result;
 use berth_types::id::{LockerId, PieceId};
 use bytes::Bytes;

@@ -11,7 +11,7 @@ use berth_types::{ErrorKind, Result};
 use super::access::Caller;
 use super::{ClusterState, damage, free_orders, reservations, scrubs};
 use crate::keyspace::DISKS;
-use crate::record::{Disk, DiskState, DiskUpdate, StoredMeasure, StoredSpeed};
+use crate::record::{Disk, DiskState, DiskUpdate, StoredMeasure, StoredSpeed, Sustained};
 
 pub fn get(cluster: &ClusterState, id: DiskId) -> Result<Option<Disk>> {
     cluster.records.get(&DISKS.key(id))
@@ -57,7 +57,10 @@ pub(crate) fn remeasure(
 /// Records what heartbeats have said. A disk that is not yet known joins the cluster.
 pub(crate) fn update(cluster: &mut ClusterState, updates: Vec<DiskUpdate>) -> Result<()> {
     let mut changed = false;
-    for DiskUpdate { entry, freed, damaged, measure, in_service, speed_percent } in updates {
+    for update in updates {
+        let DiskUpdate { entry, freed, damaged, measure, in_service, speed_percent, sustained } =
+            update;
+        let sustained = sustained.filter(|_| cluster.globals.format_version > FormatVersion::FIRST);
         for piece in damaged {
             damage::mark(cluster, entry.id, piece)?;
         }
@@ -86,6 +89,8 @@ pub(crate) fn update(cluster: &mut ClusterState, updates: Vec<DiskUpdate>) -> Re
                     speed: None,
                     state: if may_have_data { DiskState::Filling } else { DiskState::Serving },
                     down_since: now,
+                    sustained: None,
+                    sustained_share: None,
                 }
             }
         };
@@ -96,8 +101,8 @@ pub(crate) fn update(cluster: &mut ClusterState, updates: Vec<DiskUpdate>) -> Re
         if in_service && !old.as_ref().is_some_and(|old| old.in_service) {
             scrubs::note_disk_arrived(cluster)?;
         }
-        if old.as_ref() != Some(&disk) || measure.is_some() {
-            register(cluster, disk, measure)?;
+        if old.as_ref() != Some(&disk) || measure.is_some() || sustained.is_some() {
+            register(cluster, disk, measure, sustained)?;
             changed = true;
         }
     }
@@ -117,21 +122,27 @@ fn device(disk: &Disk) -> (&str, &str) {
     (&disk.entry.host, &disk.entry.device)
 }
 
-/// Saves a disk. All disks on one device share one measurement.
+/// Saves a disk. All disks on one device share one measurement and one sustained rate.
 fn register(
     cluster: &mut ClusterState,
     mut disk: Disk,
     measure: Option<StoredMeasure>,
+    sustained: Option<Sustained>,
 ) -> Result<()> {
+    disk.sustained = sustained.or(disk.sustained);
     for mut other in all(cluster)?.into_iter().filter(|other| other.entry.id != disk.entry.id) {
         if other.entry.node == disk.entry.node && other.entry.path == disk.entry.path {
             // The other disk has been replaced, and uses none of the host any more.
             other.entry.host.clear();
             save(cluster, &other);
         } else if device(&other) == device(&disk) && measure.is_some() {
-            save(cluster, &Disk { measure, remeasure: false, ..other });
+            save(cluster, &Disk { measure, remeasure: false, sustained: disk.sustained, ..other });
         } else if device(&other) == device(&disk) {
             disk.measure = disk.measure.or(other.measure);
+            disk.sustained = disk.sustained.or(other.sustained);
+            if sustained.is_some() {
+                save(cluster, &Disk { sustained, ..other });
+            }
         }
     }
     if measure.is_some() {
@@ -146,7 +157,7 @@ fn register(
 /// A disk that is out of service keeps its share, so that its return takes nothing from the others.
 pub(super) fn share_out_speeds(cluster: &mut ClusterState) -> Result<()> {
     let disks = all(cluster)?;
-    let mut on_device = HashMap::new();
+    let mut on_device: HashMap<_, usize> = HashMap::new();
     let mut on_host = HashMap::new();
     for disk in &disks {
         *on_device.entry(device(disk)).or_default() += 1;
@@ -156,8 +167,11 @@ pub(super) fn share_out_speeds(cluster: &mut ClusterState) -> Result<()> {
         let measured =
             || share_of_measure(disk, on_device[&device(disk)], on_host[&disk.entry.host]);
         let speed = disk.entry.set_speed.or_else(measured);
-        if speed != disk.speed {
-            save(cluster, &Disk { speed, ..disk.clone() });
+        let sustained = disk.sustained.filter(|_| disk.entry.set_speed.is_none());
+        let sustained_share =
+            sustained.map(|whole| whole.bytes_per_s / on_device[&device(disk)] as u64);
+        if speed != disk.speed || sustained_share != disk.sustained_share {
+            save(cluster, &Disk { speed, sustained_share, ..disk.clone() });
         }
     }
     reservations::rebook(cluster)

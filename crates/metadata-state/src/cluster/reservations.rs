@@ -246,7 +246,7 @@ impl Ledger {
         let usable = disks.into_iter().filter(|disk| disk.in_service && disk.state.takes_pieces());
         let measured = usable.filter_map(|disk| {
             Some(BookableDisk {
-                speed: disk.speed?.into(),
+                speed: disk.bookable_speed()?.into(),
                 entry: disk.entry,
                 free: Share::RESERVABLE,
             })

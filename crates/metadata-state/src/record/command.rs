@@ -118,4 +118,6 @@ pub struct DiskUpdate {
     #[n(3)] pub measure: Option<StoredMeasure>,
     #[n(4)] pub in_service: bool,
     #[n(5)] pub speed_percent: u8,
+    /// A new rate for its device, from version 2.
+    #[n(6)] pub sustained: Option<super::Sustained>,
 }

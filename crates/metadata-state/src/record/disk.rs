@@ -21,15 +21,35 @@ pub struct Disk {
     #[n(3)] pub remeasure: bool,
     /// How much of its measured speed it reaches under load.
     #[n(4)] pub speed_percent: u8,
-    /// The speed that reservations count on: what the admin set, or else the disk's share of
+    /// The speed that requests are costed at: what the admin set, or else the disk's share of
     /// `measure`, scaled by `speed_percent`.
     #[n(5)] pub speed: Option<StoredSpeed>,
     #[n(6)] pub state: DiskState,
     /// When it last went out of service.
     #[n(7)] pub down_since: ClusterTime,
+    /// What its whole device goes on writing, from version 2.
+    #[n(8)] pub sustained: Option<Sustained>,
+    /// Its share of that in bytes a second, unless the admin has set its speed.
+    #[n(9)] pub sustained_share: Option<u64>,
+}
+
+/// The rate of large writes that a device keeps up, once any cache or burst allowance is spent.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Sustained {
+    #[n(0)] pub bytes_per_s: u64,
+    /// It was seen under load. Otherwise it is a guess from the device's measurement.
+    #[n(1)] pub is_learned: bool,
 }
 
 impl Disk {
+    /// The speed that reservations count on.
+    pub fn bookable_speed(&self) -> Option<StoredSpeed> {
+        let speed = self.speed?;
+        let sustained = self.sustained_share.unwrap_or(u64::MAX);
+        Some(StoredSpeed { write_bytes_per_s: speed.write_bytes_per_s.min(sustained), ..speed })
+    }
+
     pub fn needs_measuring(&self) -> bool {
         self.entry.set_speed.is_none() && (self.measure.is_none() || self.remeasure)
     }
@@ -128,10 +148,10 @@ impl From<Measure> for StoredMeasure {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct StoredSpeed {
-    #[n(0)] read_bytes_per_s: u64,
-    #[n(1)] write_bytes_per_s: u64,
-    #[n(2)] reads_per_s: u64,
-    #[n(3)] writes_per_s: u64,
+    #[n(0)] pub read_bytes_per_s: u64,
+    #[n(1)] pub write_bytes_per_s: u64,
+    #[n(2)] pub reads_per_s: u64,
+    #[n(3)] pub writes_per_s: u64,
 }
 
 impl From<DiskSpeed> for StoredSpeed {

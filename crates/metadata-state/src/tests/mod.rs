@@ -85,6 +85,7 @@ fn update(id: u64, node: &str) -> DiskUpdate {
         measure: None,
         in_service: true,
         speed_percent: 100,
+        sustained: None,
     }
 }
 

@@ -96,6 +96,27 @@ fn a_lost_disks_slots_move_and_the_newest_reservation_gives_way_until_it_returns
 }
 
 #[test]
+fn disks_on_one_device_are_booked_for_their_share_of_what_it_sustains_from_version_2() {
+    for (version, booked) in [(FormatVersion::FIRST, 90), (FormatVersion::NEWEST, 20)] {
+        let mut world = World::founded_at(version);
+        let on_one_device = |id: u64| {
+            let mut update = update(id, "one");
+            update.entry.node = id.to_string();
+            update
+        };
+        world.report(DiskUpdate { measure: measure(300), ..on_one_device(0) });
+        (1..3).for_each(|id| world.report(on_one_device(id)));
+        world.reserve("a", 90).unwrap();
+        let bytes_per_s = measure(60).unwrap().device.write_bytes_per_s;
+        let sustained = Some(crate::record::Sustained { bytes_per_s, is_learned: true });
+        world.report(DiskUpdate { sustained, ..on_one_device(1) });
+        // Later reports, such as those of nodes that have restarted, say nothing of the rate.
+        (0..3).for_each(|id| world.report(on_one_device(id)));
+        assert_eq!(world.booked("a").0, booked);
+    }
+}
+
+#[test]
 fn disks_on_one_device_share_the_measure_of_one() {
     let mut world = World::new();
     let on_one_device = |id: u64| {

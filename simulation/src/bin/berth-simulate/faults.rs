@@ -10,7 +10,9 @@ use rand::seq::IndexedRandom;
 use rand::{random, random_range};
 
 use crate::Outcome;
-use crate::cluster::{CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, VICTIM, disk_path, zone_of};
+use crate::cluster::{
+    CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, VICTIM, disk_path, zone_of,
+};
 
 const FAULTS_LAST: Duration = Duration::from_secs(18);
 /// The superblocks lie before this. With both gone, the disk is as good as dead.

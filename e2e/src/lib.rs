@@ -6,6 +6,7 @@
 mod binary;
 mod cluster;
 mod http;
+mod loop_devices;
 mod ports;
 mod process;
 pub mod s3;
@@ -15,6 +16,7 @@ mod wait;
 
 pub use binary::{berth, berth_at, built, released};
 pub use cluster::Cluster;
+pub use loop_devices::{LoopDevices, Throttle};
 pub use process::{Process, allow_many_files};
 pub use rustix::process::Signal;
 pub use server::Server;

@@ -77,6 +77,17 @@ groups:
             `berth disk list` names it, and its osd-node's log gives the cause.
             Repair copies its pieces elsewhere, if there is a node to take them.
             Bring it back and delete the pod; or, if it is lost, replace it and run `berth disk forget`.
+      - alert: BerthDiskSlow
+        expr: >-
+          max by (namespace) (avg_over_time(berth_disks_slow[5m])) > 0.5
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: "A disk of Berth in {{ $labels.namespace }} is slow, or its node keeps stalling"
+          runbook: |
+            `berth status` names it, and the leader's log says whether its device or its node is the cause.
+            Reads and writes avoid it. With no other node for its copies, new data has one copy too few.
+            Follow "A disk is slow" in docs/operations.md.
       - alert: BerthUnderReplicated
         expr: >-
           max by (namespace) (berth_pieces_at_risk{cause="short"}) > 0
@@ -118,7 +129,17 @@ groups:
           summary: "Locker {{ $labels.locker }} is not getting its reservation"
           runbook: |
             `berth locker show` says whether it is degraded: then a disk is down, or too much is reserved.
-            Otherwise a disk is slower than it measured: run `berth disk measure`, or set --disk-speed.
+            Otherwise a disk is slower than it is counted on for: see `berth disk list`, or set --disk-speed.
+      - alert: BerthDeadlineMissed
+        expr: >-
+          sum by (namespace, locker, outcome)
+          (increase(berth_locker_bursts_total{outcome=~"degraded|slow-disk|overbooked"}[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "A burst of locker {{ $labels.locker }} missed its deadline: {{ $labels.outcome }}"
+          runbook: |
+            `berth locker show` gives the burst and the cause.
+            "Bursts" in docs/reservations.md gives the cure for each cause.
       - alert: BerthDiskFillingUp
         expr: >-
           berth_disk_used_bytes / berth_disk_capacity_bytes > 0.85

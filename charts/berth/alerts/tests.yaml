@@ -44,6 +44,27 @@ tests:
             value: 1
   - interval: 1m
     input_series:
+      - {series: 'berth_disks_slow{namespace="berth"}', values: 0x5 1x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthDiskSlow"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthDiskSlow"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthDiskSlow",alertstate="firing",severity="warning",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_locker_bursts_total{namespace="berth",locker="saves",outcome="overbooked"}', values: 0x5 1x30}
+      - {series: 'berth_locker_bursts_total{namespace="berth",locker="saves",outcome="client"}', values: 0+1x35}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthDeadlineMissed"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthDeadlineMissed"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthDeadlineMissed",alertstate="firing",severity="warning",namespace="berth",locker="saves",outcome="overbooked"}
+            value: 1
+  - interval: 1m
+    input_series:
       - {series: 'berth_pieces_at_risk{namespace="berth",cause="short"}', values: 0x5 7x30}
     promql_expr_test:
       - {expr: 'ALERTS{alertname="BerthUnderReplicated"}', eval_time: 5m, exp_samples: []}

@@ -1,5 +1,6 @@
 //! The clusters, lockers and bytes that tests start from, and the checks that several make.
 
+use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
@@ -7,7 +8,7 @@ use berth_client::{
     AccessKey, Bytes, Client, Config, DiskStatus, ErrorKind, Locker, LockerOptions, ObjectInfo,
     Pages, Result, Safety, ScrubReport,
 };
-use berth_e2e::{Cluster, Setup, until};
+use berth_e2e::{Cluster, LoopDevices, Setup, until};
 use rand::rngs::SmallRng;
 use rand::{Rng, SeedableRng};
 
@@ -21,6 +22,19 @@ pub fn short_lived() -> Setup {
 
 pub fn three_members() -> Setup {
     Setup::new().metadata(3).disk_size("128Mi")
+}
+
+/// A disk of 512 MiB that can be throttled. That takes root and cgroup v1, and without them the
+/// test is skipped. Root can be required, and the kernel's cgroups cannot.
+pub fn loop_device() -> Option<LoopDevices> {
+    let skip = |error: &std::io::Error| {
+        let is_required = std::env::var_os("BERTH_TEST_REQUIRE_ALL").is_some()
+            && error.kind() != std::io::ErrorKind::Unsupported;
+        assert!(!is_required, "cannot make a throttled disk: {error}");
+        // The test harness would swallow `eprintln!`.
+        writeln!(std::io::stderr(), "SKIPPED: a throttled disk: {error}").unwrap();
+    };
+    LoopDevices::new(1, 512 << 20).inspect_err(skip).ok()
 }
 
 /// The index of the member that leads.

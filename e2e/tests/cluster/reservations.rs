@@ -195,7 +195,9 @@ async fn a_limit_holds_over_all_clients_and_disks_and_is_lifted_live() {
 #[tokio::test]
 async fn use_shows_in_access_pages_disk_pages_and_metrics() {
     let (cluster, client, locker) = start(known_speed()).await;
-    client.update_locker("data", bandwidth(10).window(Duration::from_secs(10_000))).await.unwrap();
+    // The reads of a locker with a limit are never hedged, so the counts are exact.
+    let options = bandwidth(10).limit_bytes_per_s(Some(100 * MB));
+    client.update_locker("data", options.window(Duration::from_secs(10_000))).await.unwrap();
     let object = locker.object("a");
     locker.object("other").put("").await.unwrap();
     let window = async || {

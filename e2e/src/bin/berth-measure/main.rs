@@ -21,6 +21,8 @@ mod s3;
 mod sandbox;
 mod scale;
 mod simulations;
+mod slow_disk;
+mod steady_writer;
 mod surveys;
 mod throttle;
 mod tpch;
@@ -41,6 +43,10 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure appends            100,000 appends to one object
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
+       berth-measure steady-writer [SECONDS]
+                                        a reserved writer in plain berth dev, for two minutes
+       berth-measure slow-disk [SECONDS]
+                                        one disk of five turns slow, or its node keeps stalling
        berth-measure neighbours         what one tenant's loads do to the others; see its --help
        berth-measure repair             a throttled disk is replaced and rebuilt
        berth-measure surveys [OBJECTS]  a disk with up to 300,000 small pieces is lost
@@ -50,8 +56,8 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure sandbox            what running a function costs
        berth-measure simulations        the modelled HDD, and placement
 
-peers, engine, growth, restarts, neighbours, layouts and tpch write their tables into
-docs/performance.md, and plots go to docs/plots, so run it from the top of the checkout.";
+Most write their tables into docs/performance.md, and plots go to docs/plots, so run it from the top
+of the checkout.";
 
 fn main() -> ExitCode {
     let arguments: Vec<_> = std::env::args().skip(1).collect();
@@ -68,6 +74,14 @@ fn main() -> ExitCode {
         ["s3", "memory"] => s3::memory(),
         ["s3", "floods"] => s3::floods(),
         ["neighbours", ..] => return neighbours::run(&arguments),
+        ["slow-disk"] => return verdict(block_on(slow_disk::run(20))),
+        ["slow-disk", seconds] if let Ok(seconds @ 1..) = seconds.parse() => {
+            return verdict(block_on(slow_disk::run(seconds)));
+        }
+        ["steady-writer"] => return verdict(steady_writer::run(120)),
+        ["steady-writer", seconds] if let Ok(seconds @ 1..) = seconds.parse() => {
+            return verdict(steady_writer::run(seconds));
+        }
         ["repair"] => repair::run(),
         ["surveys"] => block_on(surveys::run(400_000)),
         ["surveys", objects] if let Ok(objects @ 400..) = objects.parse() => {
@@ -94,6 +108,14 @@ fn main() -> ExitCode {
         }
     }
     ExitCode::SUCCESS
+}
+
+fn verdict(is_met: bool) -> ExitCode {
+    if is_met {
+        return ExitCode::SUCCESS;
+    }
+    eprintln!("a target was missed");
+    ExitCode::FAILURE
 }
 
 fn layouts(rounds: usize) {

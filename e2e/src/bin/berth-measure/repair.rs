@@ -3,11 +3,11 @@
 use std::process::Command;
 use std::time::Instant;
 
-use berth_e2e::{Cluster, Setup, until_blocking};
+use berth_e2e::{Cluster, LoopDevices, Setup, until_blocking};
 use serde_json::Value;
 
 use crate::load::{Load, Store, berth, succeed};
-use crate::throttle::{BYTES_PER_S, Throttled};
+use crate::throttle::{BYTES_PER_S, throttled};
 
 const DATA: Load = Load { operation: "write", size: 4 << 20, clients: 4 };
 const FILL_SECONDS: u32 = 20;
@@ -18,9 +18,9 @@ fn status(cluster: &Cluster) -> Value {
 }
 
 /// Erases the first disk and starts its node again. Gives the bytes that it has to get back.
-fn replace_disk(cluster: &mut Cluster, disks: &Throttled) -> f64 {
+fn replace_disk(cluster: &mut Cluster, disks: &LoopDevices) -> f64 {
     cluster.osds[0].kill();
-    succeed(Command::new("blkdiscard").arg("--force").arg(&disks.devices[0]));
+    succeed(Command::new("blkdiscard").arg("--force").arg(&disks.paths[0]));
     until_blocking("the disk is missed", || status(cluster)["repair"]["blocked_pieces"] != 0);
     cluster.osds[0].start();
     status(cluster)["used_bytes"].as_f64().expect("it is a number")
@@ -33,10 +33,10 @@ fn until_safe(cluster: &Cluster) {
 }
 
 pub fn run() {
-    let disks = Throttled::new();
+    let disks = throttled();
     let speed = format!("{BYTES_PER_S}");
     let mut cluster = Setup::new()
-        .devices(&disks.devices)
+        .devices(&disks.paths)
         .disk_size("6Gi")
         .env("BERTH_DISK_SPEED", speed)
         .env("BERTH_DISK_IOPS", "2000")

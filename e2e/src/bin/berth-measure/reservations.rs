@@ -3,14 +3,14 @@
 use std::path::Path;
 use std::time::{Duration, Instant};
 
-use berth_e2e::{Cluster, Setup};
+use berth_e2e::{Cluster, LoopDevices, Setup};
 use serde_json::Value;
 
 use crate::ceph::Ceph;
 use crate::load::{Load, Outcome, Running, Store, berth};
 use crate::median;
 use crate::plot::{Chart, draw};
-use crate::throttle::{self, Throttled};
+use crate::throttle;
 
 const SECONDS: u32 = 30;
 /// For the runs with no reservation, and on Ceph.
@@ -30,14 +30,14 @@ pub enum Disks {
 }
 
 /// A store, and the devices that must outlive it.
-struct Rig<S>(S, #[expect(dead_code)] Option<Throttled>);
+struct Rig<S>(S, #[expect(dead_code)] Option<LoopDevices>);
 
 fn cluster(disks: Disks, unslotted: bool) -> Rig<Cluster> {
-    let throttled = (disks == Disks::Throttled).then(Throttled::new);
+    let throttled = (disks == Disks::Throttled).then(throttle::throttled);
     let setup = Setup::new().measuring().env("BERTH_UNSLOTTED", unslotted.to_string());
     let cluster = match &throttled {
         Some(throttled) => {
-            setup.disk_size(&format!("{}Gi", throttle::SIZE_GIB)).devices(&throttled.devices)
+            setup.disk_size(&format!("{}Gi", throttle::SIZE_GIB)).devices(&throttled.paths)
         }
         None => setup.disk_size("18Gi"),
     };
@@ -50,8 +50,8 @@ fn cluster(disks: Disks, unslotted: bool) -> Rig<Cluster> {
 }
 
 fn ceph(disks: Disks) -> Rig<Ceph> {
-    let throttled = (disks == Disks::Throttled).then(Throttled::new);
-    Rig(Ceph::start(throttled.as_ref().map_or(&[], |throttled| &throttled.devices)), throttled)
+    let throttled = (disks == Disks::Throttled).then(throttle::throttled);
+    Rig(Ceph::start(throttled.as_ref().map_or(&[], |throttled| &throttled.paths)), throttled)
 }
 
 fn json(cluster: &Cluster, arguments: &[&str]) -> Value {

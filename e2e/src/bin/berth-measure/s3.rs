@@ -7,7 +7,7 @@ use berth_e2e::{Cluster, Setup};
 use serde_json::Value;
 
 use crate::load::{Load, MIB, Outcome, Store, berth, succeed};
-use crate::throttle::{SIZE_GIB, Throttled};
+use crate::throttle::{SIZE_GIB, throttled};
 
 const SECONDS: u32 = 10;
 const SMALL: Load = Load { operation: "put", size: 4 << 10, clients: 32 };
@@ -119,11 +119,11 @@ pub fn memory() {
 pub fn floods() {
     println!("| flood | tenant | with it | without |\n|---|---|---|---|");
     for (name, flood) in [("4 MiB PUTs", LARGE), ("4 KiB PUTs", SMALL)] {
-        let disks = Throttled::new();
+        let disks = throttled();
         let cluster = Setup::new()
             .measuring()
             .disk_size(&format!("{SIZE_GIB}Gi"))
-            .devices(&disks.devices)
+            .devices(&disks.paths)
             .start();
         let endpoint = Endpoint::of(&cluster);
         let flood = Load { clients: 64, ..flood };

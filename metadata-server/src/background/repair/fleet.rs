@@ -31,6 +31,7 @@ pub struct Holder {
     pub tier: Tier,
     pub state: DiskState,
     pub presence: Presence,
+    pub is_slow: bool,
     /// The disk has carried out every order to drop a piece that was due before this.
     pub settled: ClusterTime,
     pub capacity_bytes: u64,
@@ -160,6 +161,7 @@ impl FleetWatch {
             tier: disk.entry.tier,
             state: disk.state,
             presence,
+            is_slow: heard.is_some_and(|heard| heard.standing.is_slow),
             settled: heard.map(|heard| heard.settled).unwrap_or_default(),
             capacity_bytes: disk.entry.capacity_bytes,
             used_bytes: heard.map_or(0, |heard| heard.used_bytes),

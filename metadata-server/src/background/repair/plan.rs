@@ -139,6 +139,7 @@ impl Fleet {
                     down,
                     new,
                     self.count_in_zone(**disk, chosen),
+                    self.disks[disk].is_slow,
                     !rule.booked.contains(disk),
                     self.disks[disk].fill(0).to_bits(),
                 )

@@ -27,6 +27,7 @@ fn fleet(presences: &[Presence]) -> Fleet {
                 tier: Tier::Ssd,
                 state: DiskState::Serving,
                 presence,
+                is_slow: false,
                 settled,
                 capacity_bytes: 1000,
                 used_bytes: 0,

@@ -44,6 +44,16 @@ fn a_piece_is_worth_a_retry_only_if_a_working_disk_may_yet_take_it() {
 }
 
 #[test]
+fn a_slow_disk_gets_a_copy_only_if_no_other_can_though_it_is_the_emptiest() {
+    let mut fleet = fleet(&[Up; 4]);
+    fleet.disks.get_mut(&DiskId(2)).unwrap().is_slow = true;
+    fleet.disks.get_mut(&DiskId(3)).unwrap().used_bytes = 500;
+    assert_eq!(plan(&mut fleet, &piece(&[0, 1])), [vec![3], vec![]]);
+    fleet.disks.get_mut(&DiskId(3)).unwrap().presence = Gone;
+    assert_eq!(plan(&mut fleet, &piece(&[0, 1])), [vec![2], vec![]]);
+}
+
+#[test]
 fn a_damaged_copy_is_mended_where_it_is() {
     let mut fleet = fleet(&[Up; 4]);
     fleet.damaged.insert((DiskId(3), PieceId(1)));

@@ -6,10 +6,11 @@ use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
-use berth_client::{LockerOptions, Tier};
-use berth_e2e::{Cluster, Process, Setup, Signal, until_blocking};
+use berth_client::{LockerOptions, Safety};
+use berth_e2e::{Cluster, Process, Setup, Signal, until, until_blocking};
 
-use crate::fixture::{STRIPE, assert_same, names, noise, start};
+use crate::fixture::{STRIPE, assert_same, disks, names, noise, start, until_safety};
+use crate::wire::{Wire, admin_key, first_copy};
 
 /// Runs a command that must succeed, and returns its output.
 #[track_caller]
@@ -133,16 +134,17 @@ async fn a_recursive_get_writes_nothing_outside_its_folder() {
 
 #[tokio::test]
 async fn a_get_that_is_killed_leaves_nothing_under_the_final_name() {
-    let (mut cluster, client, locker) = start(Setup::new().osds(1)).await;
-    let object = locker.object("a");
-    object.put(noise(1, STRIPE)).await.unwrap();
-    // The object's end goes to a second node, which is then frozen.
-    let second = cluster.add_osd(&["--tier", "hdd"]);
-    second.start();
-    let on_second = LockerOptions::new().tier(Some(Tier::Hdd));
-    client.update_locker("data", on_second).await.unwrap();
-    object.append("end").await.unwrap();
-    second.process().signal(Signal::STOP);
+    let (cluster, client, locker) = start(Setup::new().osds(2)).await;
+    client.update_locker("data", LockerOptions::new().replicas(1)).await.unwrap();
+    until_safety(&client, Safety::Safe).await;
+    locker.object("a").put(noise(1, 16 * STRIPE)).await.unwrap();
+    let is_on_both = async || disks(&client).await.iter().all(|disk| disk.pieces > 0);
+    until("each node has some of the object", is_on_both).await;
+    // The node that does not have the object's start is frozen.
+    let wire = Wire::open(&cluster, &admin_key(&cluster)).await;
+    let (_, first) = first_copy(&wire.locate("data", "a").await);
+    let other = cluster.osds.iter().find(|osd| osd.address() != first).unwrap();
+    other.process().signal(Signal::STOP);
 
     let out = cluster.scratch().join("out");
     fs::create_dir(&out).unwrap();

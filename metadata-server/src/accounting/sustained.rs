@@ -18,6 +18,8 @@ const PROOF_WINDOWS: usize = 30;
 /// A window is full if large writes kept a disk full for this part of it, and were that part of
 /// the device's work.
 const FULL: f64 = 0.85;
+/// A report that covers more seconds than this is late, so its node may have been paused.
+const LATE_REPORT_SECONDS: f64 = 1.5;
 /// A smaller change is left alone, so that slots do not move with every hiccup.
 const TOLERANCE: f64 = 0.15;
 /// The rate is never less than this part of the measured one.
@@ -41,8 +43,8 @@ struct Window {
     large_write_cost: f64,
     all_cost: f64,
     full_seconds: BTreeMap<DiskId, f64>,
-    /// A slow disk has a fault, which should not be remembered as its rate.
-    had_slow_disk: bool,
+    /// A disk was slow, or its node stalled. Neither should be remembered as the device's rate.
+    had_fault: bool,
 }
 
 /// What a device has shown at the end of a window, in bytes a second.
@@ -72,7 +74,7 @@ impl WriteRates {
         window.large_write_cost += writes.cost;
         window.all_cost += load.usage.iter().map(|(_, usage)| usage.served).sum::<f64>();
         *window.full_seconds.entry(entry.id).or_default() += writes.full_seconds;
-        window.had_slow_disk |= is_slow;
+        window.had_fault |= is_slow || writes.full_seconds > LATE_REPORT_SECONDS;
         if now - window.began < WINDOW_SECONDS { Evidence::default() } else { device.close(now) }
     }
 }
@@ -89,7 +91,7 @@ impl Device {
             && window.large_write_cost >= FULL * window.all_cost;
         let least = self.rates.iter().copied().fold(rate, f64::min);
         Evidence {
-            at_most: (was_full && window.bytes > 0 && !window.had_slow_disk).then_some(rate),
+            at_most: (was_full && window.bytes > 0 && !window.had_fault).then_some(rate),
             at_least: (self.rates.len() == PROOF_WINDOWS).then_some(least),
         }
     }
@@ -214,5 +216,15 @@ mod tests {
         for work in [Work::Light, Work::FullBesideReads, Work::FullAndSlow] {
             assert_eq!(Rig::new().run(400, 100, work), (300, false));
         }
+    }
+
+    #[test]
+    fn a_node_that_is_paused_once_with_writes_under_way_does_not_lower_the_rate() {
+        let mut rig = Rig::new();
+        rig.run(1, 1200, Work::Full);
+        let mut late = report(0, 100, Work::Full);
+        late.load.large_writes.as_mut().unwrap().full_seconds = 12.0;
+        let evidence = rig.rates.note(&late, false, rig.now + 12.0);
+        assert_eq!(learn(rig.sustained, MEASURED, evidence), None);
     }
 }

@@ -25,11 +25,10 @@ pub fn three_members() -> Setup {
 }
 
 /// A disk of 512 MiB that can be throttled. That takes root and cgroup v1, and without them the
-/// test is skipped. Root can be required, and the kernel's cgroups cannot.
+/// test is skipped, unless all tests are required.
 pub fn loop_device() -> Option<LoopDevices> {
     let skip = |error: &std::io::Error| {
-        let is_required = std::env::var_os("BERTH_TEST_REQUIRE_ALL").is_some()
-            && error.kind() != std::io::ErrorKind::Unsupported;
+        let is_required = std::env::var_os("BERTH_TEST_REQUIRE_ALL").is_some();
         assert!(!is_required, "cannot make a throttled disk: {error}");
         // The test harness would swallow `eprintln!`.
         writeln!(std::io::stderr(), "SKIPPED: a throttled disk: {error}").unwrap();

@@ -60,6 +60,8 @@ pub fn every_panel_has_data(release: &Release, workload: &Workload) {
     // Only a locker with these settings has their series.
     let spec = json!({ "maxObjects": 1_000_000, "reservation": { "iops": 5 } });
     workload.tenant.patch("locker/data", json!({ "spec": spec }));
+    let burst = json!({ "size": "10Mi", "deadline": "30s" });
+    workload.tenant.locker("bursts", json!({ "deletionPolicy": "Delete", "reservation": burst }));
 
     let mut proxy = Process::spawn(release.home.command("proxy --port 0").stdout(Stdio::piped()));
     let mut greeting = BufReader::new(proxy.stdout().unwrap()).lines();
@@ -106,4 +108,5 @@ pub fn every_panel_has_data(release: &Release, workload: &Workload) {
             format!("{query}: {found:?}")
         });
     }
+    workload.tenant.must("delete locker bursts --timeout 2m");
 }

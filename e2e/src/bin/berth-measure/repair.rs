@@ -3,11 +3,11 @@
 use std::process::Command;
 use std::time::Instant;
 
-use berth_e2e::{Cluster, LoopDevices, Setup, until_blocking};
+use berth_e2e::{Cluster, LoopDevices, until_blocking};
 use serde_json::Value;
 
 use crate::load::{Load, Store, berth, succeed};
-use crate::throttle::{BYTES_PER_S, throttled};
+use crate::throttle::{BYTES_PER_S, setup_on, throttled};
 
 const DATA: Load = Load { operation: "write", size: 4 << 20, clients: 4 };
 const FILL_SECONDS: u32 = 20;
@@ -34,13 +34,7 @@ fn until_safe(cluster: &Cluster) {
 
 pub fn run() {
     let disks = throttled();
-    let speed = format!("{BYTES_PER_S}");
-    let mut cluster = Setup::new()
-        .devices(&disks.paths)
-        .disk_size("6Gi")
-        .env("BERTH_DISK_SPEED", speed)
-        .env("BERTH_DISK_IOPS", "2000")
-        .start();
+    let mut cluster = setup_on(&disks).start();
     berth(&cluster, &["locker", "create", "data"]);
     cluster.run("data", DATA, FILL_SECONDS);
     println!(

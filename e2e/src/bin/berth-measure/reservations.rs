@@ -34,14 +34,11 @@ struct Rig<S>(S, #[expect(dead_code)] Option<LoopDevices>);
 
 fn cluster(disks: Disks, unslotted: bool) -> Rig<Cluster> {
     let throttled = (disks == Disks::Throttled).then(throttle::throttled);
-    let setup = Setup::new().measuring().env("BERTH_UNSLOTTED", unslotted.to_string());
-    let cluster = match &throttled {
-        Some(throttled) => {
-            setup.disk_size(&format!("{}Gi", throttle::SIZE_GIB)).devices(&throttled.paths)
-        }
-        None => setup.disk_size("18Gi"),
+    let setup = match &throttled {
+        Some(throttled) => throttle::setup_on(throttled),
+        None => Setup::new().measuring().disk_size("18Gi"),
     };
-    let cluster = cluster.start();
+    let cluster = setup.env("BERTH_UNSLOTTED", unslotted.to_string()).start();
     FLOODERS
         .iter()
         .chain(&["tenant"])

@@ -7,7 +7,7 @@ use berth_e2e::{Cluster, Setup};
 use serde_json::Value;
 
 use crate::load::{Load, MIB, Outcome, Store, berth, succeed};
-use crate::throttle::{SIZE_GIB, throttled};
+use crate::throttle::{setup_on, throttled};
 
 const SECONDS: u32 = 10;
 const SMALL: Load = Load { operation: "put", size: 4 << 10, clients: 32 };
@@ -120,11 +120,7 @@ pub fn floods() {
     println!("| flood | tenant | with it | without |\n|---|---|---|---|");
     for (name, flood) in [("4 MiB PUTs", LARGE), ("4 KiB PUTs", SMALL)] {
         let disks = throttled();
-        let cluster = Setup::new()
-            .measuring()
-            .disk_size(&format!("{SIZE_GIB}Gi"))
-            .devices(&disks.paths)
-            .start();
+        let cluster = setup_on(&disks).start();
         let endpoint = Endpoint::of(&cluster);
         let flood = Load { clients: 64, ..flood };
         for operation in ["put", "get"] {

@@ -4,7 +4,9 @@ use std::collections::{BTreeMap, HashMap};
 use std::path::Path;
 
 use anyhow::{Context, Result, ensure};
+use berth_client::diagnosis::{self, Quorum};
 use berth_client::{Client, Config};
+use berth_types::quorum::QuorumLoss;
 
 use crate::input::env_file::{self, AWS_KEY_ID, CA, ENDPOINT, KEY_ID, KEY_SECRET, NO_TLS};
 use crate::input::text_file;
@@ -14,7 +16,7 @@ use crate::process::signals::StopSignals;
 const DEV_ENV: &str = ".berth/env";
 
 /// Connects, runs `command` until it ends or a signal stops it, and closes the client.
-pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Result<()> {
+pub async fn with_client<T>(command: impl AsyncFnOnce(&Client) -> Result<T>) -> Result<T> {
     let config = config()?;
     let mut signals = StopSignals::catch()?;
     let client = tokio::select! {
@@ -29,6 +31,33 @@ pub async fn with_client(command: impl AsyncFnOnce(&Client) -> Result<()>) -> Re
     };
     client.close().await;
     outcome
+}
+
+/// What came of a question to the cluster.
+pub enum Reached<T> {
+    Answer(T),
+    NoQuorum(QuorumLoss),
+}
+
+/// As [`with_client`], and gives up as soon as the members say that they have no quorum. Other
+/// commands wait for their timeout, in case it returns.
+pub async fn unless_quorum_is_lost<T>(
+    question: impl AsyncFnOnce(&Client) -> Result<T>,
+) -> Result<Reached<T>> {
+    let mut members =
+        diagnosis::watch_quorum(&config()?).context("cannot connect to the cluster")?;
+    let loss = async {
+        loop {
+            if let Quorum::Lost(loss) = members.look().await {
+                return loss;
+            }
+        }
+    };
+    tokio::select! {
+        biased;
+        answer = with_client(question) => answer.map(Reached::Answer),
+        loss = loss => Ok(Reached::NoQuorum(loss)),
+    }
 }
 
 /// The client's settings, from the environment or else from the file that `berth dev` writes.

@@ -21,7 +21,7 @@ use crate::background::scrub::Scrubber;
 use crate::background::{clock, garbage, silent_disks};
 use crate::disks::{Capabilities, Liveness, OsdNodes, Placer};
 use crate::functions::{Attacher, Inspector, Trust};
-use crate::monitoring::{Metrics, Overview, Sampler, readiness};
+use crate::monitoring::{Checkups, Metrics, Overview, QuorumCheck, Sampler, readiness};
 use crate::replicated::{ReplicatedState, stopped};
 use crate::volume_guard::VolumeGuard;
 
@@ -70,6 +70,7 @@ struct SharedParts {
     repair: Arc<Repair>,
     volume_guard: Arc<VolumeGuard>,
     overview: Overview,
+    quorum: Arc<QuorumCheck>,
     metrics: Arc<Metrics>,
 }
 
@@ -110,6 +111,7 @@ impl SharedParts {
             accounts: Arc::new(Accounts::new()),
             repair,
             overview,
+            quorum: Arc::default(),
             metrics: Arc::new(metrics),
         }
     }
@@ -120,6 +122,7 @@ impl SharedParts {
             overview: self.overview.clone(),
             accounts: self.accounts.clone(),
             metrics: self.metrics.clone(),
+            quorum: self.quorum.clone(),
         };
         let merger = Merger {
             replicated: self.replicated.clone(),
@@ -140,6 +143,7 @@ impl SharedParts {
         tasks.spawn(garbage::run(self.replicated.clone()));
         tasks.spawn(silent_disks::run(self.replicated.clone(), self.liveness.clone()));
         tasks.spawn(readiness::run(self.replicated.clone(), ready));
+        tasks.spawn(self.quorum.clone().run(self.replicated.clone()));
         tasks.spawn(sampler.run());
         tasks.spawn(merger.run());
         tasks.spawn(self.repair.clone().run());
@@ -154,6 +158,7 @@ impl SharedParts {
         let Self { replicated, liveness, capabilities, trust, accounts, .. } = self;
         let upgrade = Upgrade::new(replicated.clone(), liveness.clone(), config.address.clone());
         let upgrade = Arc::new(upgrade);
+        let checkups = Arc::new(Checkups::new(config, replicated.clone()));
         let reads = Reads {
             replicated: replicated.clone(),
             liveness: liveness.clone(),
@@ -195,13 +200,26 @@ impl SharedParts {
             trust,
             accounts: accounts.clone(),
             upgrade: upgrade.clone(),
+            checkups: checkups.clone(),
             reads,
         };
         let backups = Arc::new(Backups::new(replicated.clone()));
         let authenticator = Authenticator::new(replicated.clone(), admin_key);
         Api {
-            admission: Admission::new(authenticator, accounts, config.address.clone()),
-            admin: AdminRequests { replicated: replicated.clone(), backups, upgrade },
+            admission: Admission::new(
+                authenticator,
+                accounts,
+                self.quorum.clone(),
+                config.address.clone(),
+            ),
+            admin: AdminRequests {
+                replicated: replicated.clone(),
+                backups,
+                upgrade,
+                checkups: checkups.clone(),
+            },
+            quorum: self.quorum,
+            checkups,
             queries,
             changes,
             nodes,

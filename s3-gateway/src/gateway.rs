@@ -28,6 +28,7 @@ use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::{Domains, Request};
 use crate::metrics::Metrics;
+use crate::readiness::Readiness;
 use crate::routing::call::Call;
 use crate::routing::route::route;
 use crate::{calls, cors, health};
@@ -41,6 +42,7 @@ pub struct Gateway {
     pub keys: Arc<Keys>,
     pub shared: Arc<Shared>,
     pub metrics: Metrics,
+    pub readiness: Readiness,
     signatures: Signatures,
     payers: Arc<Payers>,
 }
@@ -77,11 +79,17 @@ impl Gateway {
             signatures: Signatures::new(keys.clone(), Domains(domains)),
             payers: Arc::new(Payers::new(budget.keys_max, cpu.clone())),
             metrics: Metrics::new(registry, budget)?,
+            readiness: Readiness::default(),
             shared: Arc::new(shared),
             budget,
             cpu,
             keys,
         })
+    }
+
+    /// Why the gateway is not ready, if it is not.
+    pub fn obstacle(&self) -> Option<&'static str> {
+        self.readiness.obstacle(self.keys.is_connected())
     }
 
     /// Serves a request, and does what every answer needs: an error's body, metrics and its id.
@@ -125,15 +133,35 @@ impl Gateway {
             .then(|| memory.try_admit_head(peer, needs::of_head(head_bytes)))
             .transpose()?;
         let id = progress.error_context.request_id.clone();
-        let mut request =
+        let request =
             Request::parse(head, id, &self.signatures.domains).inspect_err(as_a_stranger)?;
         progress.error_context = ErrorContext::of(&request);
 
-        // These two have no signature.
-        if let Some(answer) = health::check(&request, self.keys.is_connected()) {
+        if let Some(answer) = health::check(&request, || self.obstacle()) {
             peer.meter.charge_to(Payer::STRANGERS);
             return Ok(answer);
         }
+        // A call that waits for the cluster when an outage begins is ended too, as if its client
+        // had gone.
+        tokio::select! {
+            biased;
+            refusal = self.readiness.refusal() => Err(refusal).inspect_err(as_a_stranger),
+            outcome = self.call(request, head_bytes, head_grant, body, peer, progress) => outcome,
+        }
+    }
+
+    /// Serves a request that needs the cluster. `head_grant` is the memory of a large head.
+    async fn call(
+        &self,
+        mut request: Request,
+        head_bytes: usize,
+        head_grant: Option<Arc<Grant>>,
+        body: &mut Incoming,
+        peer: &Arc<Peer>,
+        progress: &mut Progress,
+    ) -> Result<Answer> {
+        let memory = &self.shared.memory;
+        // A preflight has no signature.
         if request.method == Method::OPTIONS {
             peer.meter.charge_to(Payer::STRANGERS);
             let admin = &self.keys.admin().await?.client;

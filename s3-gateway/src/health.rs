@@ -7,26 +7,26 @@ use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 
 /// The answer, if the request is such a check. A signed request is never one: it is meant for a
-/// bucket that has such a name.
-pub fn check(request: &Request, is_ready: bool) -> Option<Answer> {
+/// bucket that has such a name. `obstacle` is why the gateway is not ready.
+pub fn check(request: &Request, obstacle: impl FnOnce() -> Option<&'static str>) -> Option<Answer> {
     if request.headers.contains_key(AUTHORIZATION) || !request.query.is_empty() {
         return None;
     }
-    let is_well = match (&request.method, request.uri.path()) {
+    let obstacle = match (&request.method, request.uri.path()) {
         // This is HAProxy's default check.
-        (&Method::OPTIONS, "/") if !request.headers.contains_key(ORIGIN) => is_ready,
+        (&Method::OPTIONS, "/") if !request.headers.contains_key(ORIGIN) => obstacle(),
         // With MinIO's paths, a balancer's settings need no change.
-        (&Method::GET | &Method::HEAD, "/healthz" | "/minio/health/live") => true,
+        (&Method::GET | &Method::HEAD, "/healthz" | "/minio/health/live") => None,
         (
             &Method::GET | &Method::HEAD,
             "/readyz" | "/minio/health/ready" | "/minio/health/cluster",
-        ) => is_ready,
+        ) => obstacle(),
         _ => return None,
     };
-    let answer = if is_well {
-        answer::bytes("ok\n")
-    } else {
-        answer::bytes("not ready\n").with_status(StatusCode::SERVICE_UNAVAILABLE)
+    let answer = match obstacle {
+        None => answer::bytes("ok\n"),
+        Some(cause) => answer::bytes(format!("not ready: {cause}\n"))
+            .with_status(StatusCode::SERVICE_UNAVAILABLE),
     };
     Some(answer.with("content-type", "text/plain"))
 }

@@ -23,6 +23,7 @@ mod headers;
 mod health;
 mod http;
 mod metrics;
+mod readiness;
 mod routing;
 mod server;
 mod transfer;

@@ -21,6 +21,7 @@ pub struct Metrics {
     connections: IntGaugeVec,
     closed: IntCounterVec,
     keys: IntGauge,
+    ready: IntGauge,
 }
 
 impl Metrics {
@@ -43,6 +44,7 @@ impl Metrics {
                 &["cause"],
             )?,
             keys: gauge(registry, "berth_s3_keys", "Access keys that are cached")?,
+            ready: gauge(registry, "berth_s3_ready", "1 if the cluster can serve this gateway")?,
         };
         metrics.memory.with_label_values(&["limit"]).set(budget.request_bytes as i64);
         metrics.set_connections("limit", budget.connections_max);
@@ -69,6 +71,10 @@ impl Metrics {
     pub fn set_memory(&self, used_bytes: usize, waiting: usize) {
         self.memory.with_label_values(&["used"]).set(used_bytes as i64);
         self.waiting.set(waiting as i64);
+    }
+
+    pub fn set_ready(&self, is_ready: bool) {
+        self.ready.set(is_ready.into());
     }
 
     pub fn set_keys(&self, count: usize) {

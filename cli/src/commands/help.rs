@@ -17,8 +17,8 @@ const HEADINGS: [(&str, &[&str]); 4] = [
     (
         "Administration commands",
         &[
-            "locker", "key", "apply", "status", "disk", "member", "upgrade", "scrub", "backup",
-            "restore", "bench",
+            "locker", "key", "apply", "status", "doctor", "disk", "member", "upgrade", "scrub",
+            "backup", "restore", "bench",
         ],
     ),
     (

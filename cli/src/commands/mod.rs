@@ -53,6 +53,10 @@ enum Command {
     Function(Function),
     #[command(flatten)]
     Admin(admin::Command),
+    /// Show the state of the cluster
+    Status(admin::Status),
+    /// Check the cluster for what will hurt later, and give the cure for each
+    Doctor(admin::Doctor),
     /// Save the metadata: names, layouts, keys and settings, but no object's bytes
     Backup(admin::Backup),
     /// Run a cluster on this machine
@@ -89,6 +93,8 @@ impl Cli {
                 connected(1, async |client| command.run(client, output).await)
             }
             Command::Function(Function::Local(command)) => threads::run(1, command.run(output)),
+            Command::Status(status) => threads::run(1, status.run(output)),
+            Command::Doctor(doctor) => threads::run(1, doctor.run(output)),
             Command::Backup(backup) => threads::run(1, backup.run(output)),
             Command::Dev(dev) => threads::run(1, dev.run(output)),
             Command::Secrets(command) => threads::run(1, command.run(output)),

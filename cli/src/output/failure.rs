@@ -5,9 +5,15 @@ use std::io::Write;
 use std::process::ExitCode;
 
 use berth_client::ErrorKind;
+use berth_types::error::is_no_quorum;
 use tokio::signal::unix::SignalKind;
 
 use super::escape;
+
+/// What to do about a lost quorum.
+pub const NO_QUORUM_CURE: &str = "bring back the members that do not answer, with their data, and \
+                                  erase none; if it is lost, see \"Lost quorum\" in \
+                                  docs/operations.md";
 
 /// An early end that needs no message.
 #[derive(Debug)]
@@ -18,6 +24,8 @@ pub enum Quiet {
     Signal(SignalKind),
     /// The cause is on stderr in another form.
     Explained,
+    /// The report on stdout calls for this exit status.
+    Status(u8),
 }
 
 impl fmt::Display for Quiet {
@@ -25,7 +33,7 @@ impl fmt::Display for Quiet {
         f.write_str(match self {
             Self::ClosedPipe => "stdout was closed",
             Self::Signal(_) => "stopped by a signal",
-            Self::Explained => "failed",
+            Self::Explained | Self::Status(_) => "failed",
         })
     }
 }
@@ -48,10 +56,15 @@ pub fn exit(error: anyhow::Error) -> ExitCode {
         Some(Quiet::ClosedPipe) => return ExitCode::SUCCESS,
         Some(Quiet::Signal(signal)) => return ExitCode::from(128 + signal.as_raw_value() as u8),
         Some(Quiet::Explained) => return ExitCode::FAILURE,
+        Some(Quiet::Status(status)) => return ExitCode::from(*status),
         None => {}
     }
     tell(format_args!("error: {error:#}"));
-    if let Some(hint) = kind(&error).and_then(hint) {
+    // A change whose outcome is unknown has a more pressing hint of its own.
+    let lacks_quorum = error.downcast_ref().is_some_and(is_no_quorum);
+    if lacks_quorum && kind(&error) == Some(ErrorKind::Unavailable) {
+        tell(format_args!("hint: {NO_QUORUM_CURE}"));
+    } else if let Some(hint) = kind(&error).and_then(hint) {
         tell(format_args!("hint: {hint}"));
     }
     ExitCode::FAILURE
@@ -80,7 +93,9 @@ fn hint(kind: ErrorKind) -> Option<&'static str> {
         ErrorKind::Denied => {
             "BERTH_ACCESS_KEY_ID chooses the key, and the admin makes keys with `berth key create`"
         }
-        ErrorKind::NoSpace => "`berth disk list` shows how full each disk is",
+        ErrorKind::NoSpace => {
+            "`berth status` shows the usable space, and `berth disk list` each disk"
+        }
         ErrorKind::QuotaExceeded => "`berth locker update NAME --quota SIZE` changes a quota",
         ErrorKind::Unavailable => "check that the servers run and that BERTH_ENDPOINT names them",
         ErrorKind::OutcomeUnknown => "look at the result before you repeat the command",

@@ -30,6 +30,8 @@ pub struct Lifecycle {
     pub registry: Registry,
     /// What `/readyz` answers.
     pub ready: watch::Sender<bool>,
+    /// The reason that `/readyz` gives while the server is not ready.
+    pub obstacle: watch::Sender<Option<&'static str>>,
     /// Ends when a signal asks the server to stop.
     pub stop: BoxFuture<'static, ()>,
 }
@@ -63,10 +65,11 @@ impl Daemon {
         tracing::info!(version = env!("CARGO_PKG_VERSION"), %http, "starting");
         let registry = Registry::new();
         let (ready, is_ready) = watch::channel(false);
+        let obstacle = watch::Sender::new(None);
         let (stopping, mut is_stopping) = watch::channel(false);
         tokio::spawn(http::serve(
             listener,
-            http::router(registry.clone(), is_ready, is_stopping.clone())?,
+            http::router(registry.clone(), is_ready, obstacle.subscribe(), is_stopping.clone())?,
         ));
         let stop = Box::pin(async move { _ = is_stopping.changed().await });
         let second_signal = async {
@@ -76,7 +79,7 @@ impl Daemon {
             signals.repeated().await;
         };
         tokio::select! {
-            outcome = work(Lifecycle { registry, ready, stop }) => outcome?,
+            outcome = work(Lifecycle { registry, ready, obstacle, stop }) => outcome?,
             () = second_signal => bail!("a second signal cut the stop short"),
         }
         tracing::info!("stopped");

@@ -25,6 +25,7 @@ const BUFFER_MAX_BYTES: usize = 16 << 10;
 pub fn router(
     registry: Registry,
     ready: watch::Receiver<bool>,
+    obstacle: watch::Receiver<Option<&'static str>>,
     stopping: watch::Receiver<bool>,
 ) -> Result<Router> {
     let build = Opts::new("berth_build_info", "Always 1. Its label gives the version.");
@@ -44,11 +45,13 @@ pub fn router(
             .map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
     };
     let readiness = move || async move {
-        match (*ready.borrow(), *stopping.borrow()) {
-            (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "stopping\n"),
-            (false, _) => (StatusCode::SERVICE_UNAVAILABLE, "not ready\n"),
-            (true, _) => (StatusCode::OK, "ok\n"),
-        }
+        let refusal = match (*ready.borrow(), *obstacle.borrow()) {
+            _ if *stopping.borrow() => "stopping\n".to_owned(),
+            (false, Some(cause)) => format!("not ready: {cause}\n"),
+            (false, None) => "not ready\n".to_owned(),
+            (true, _) => return (StatusCode::OK, "ok\n".to_owned()),
+        };
+        (StatusCode::SERVICE_UNAVAILABLE, refusal)
     };
     Ok(Router::new()
         .route("/metrics", get(metrics))
@@ -89,7 +92,9 @@ mod tests {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
         let [ready, stopping] = [false; 2].map(watch::Sender::new);
-        let router = router(Registry::new(), ready.subscribe(), stopping.subscribe()).unwrap();
+        let (_, obstacle) = watch::channel(None);
+        let router =
+            router(Registry::new(), ready.subscribe(), obstacle, stopping.subscribe()).unwrap();
         tokio::spawn(serve(listener, router));
         let get = async |path: &str| {
             let mut socket = tokio::net::TcpStream::connect(address).await.unwrap();

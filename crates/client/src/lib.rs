@@ -34,12 +34,12 @@ pub mod table;
 mod task;
 mod write;
 
-#[doc(hidden)]
-pub use api::s3;
 pub use api::{
     Attachments, AttributePages, Client, FunctionOptions, Functions, List, Locker, Map, Object,
     Pages,
 };
+#[doc(hidden)]
+pub use api::{diagnosis, s3};
 pub use berth_types::attribute::{AttributeKey, Attributes, Criterion, Filter};
 pub use berth_types::burst::{Burst, Bursts, MissCause};
 pub use berth_types::collection::{CollectionInfo, MapEntry};
@@ -51,6 +51,7 @@ pub use berth_types::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
 pub use berth_types::locker::{LockerInfo, LockerOptions, Tier};
 pub use berth_types::object::{Condition, ObjectInfo};
 pub use berth_types::reservation::{DiskSpeed, Reservation, SlotOwner};
+pub use berth_types::space::Space;
 pub use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
 pub use berth_types::version::{ServerVersion, UpgradeStatus};
 pub use berth_types::{Error, ErrorKind, Result};

@@ -3,6 +3,7 @@
 use std::ops::Range;
 use std::time::Duration;
 
+use berth_types::checkup::Vitals;
 use berth_types::function::Step;
 use berth_types::id::{ClusterId, ClusterTime, DiskId, LockerId, PieceId};
 use berth_types::locker::Tier;
@@ -190,6 +191,9 @@ pub struct Heartbeat {
     /// What clients have lately written under the leases of lockers with an overhead allowance.
     #[n(3)]
     pub lease_writes: Option<Vec<LeaseWrites>>,
+    /// Its clock and certificates. A node of version 1 does not say.
+    #[n(4)]
+    pub vitals: Option<Vitals>,
 }
 
 /// A decision, committed through Raft, that a disk drop pieces. Nothing else makes it drop one.

@@ -10,7 +10,7 @@ use berth_protocol::metadata::query::Locate;
 use berth_protocol::metadata::{Introduction, Message, Query};
 use berth_transport::Pool;
 use berth_types::codec::{decode, encode};
-use berth_types::error::{is_overloaded, leader_hint, overloaded};
+use berth_types::error::{is_no_quorum, is_overloaded, leader_hint, no_quorum, overloaded};
 use berth_types::tenant::Lane;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
@@ -59,6 +59,14 @@ struct Learned {
     turns: usize,
 }
 
+impl Learned {
+    fn note(&mut self, members: Vec<String>) {
+        // There is no other to turn to from a lone member, whose own address may be out of reach
+        // from here, as through a forwarded port.
+        self.addresses = if members.len() > 1 { members } else { Vec::new() };
+    }
+}
+
 async fn call_once<R>(pool: &Pool, address: &str, request: R) -> Result<R::Response>
 where
     R: Request + Into<Message>,
@@ -66,6 +74,11 @@ where
     let header = encode(&request.into()).into();
     let (response, _) = pool.call(address, Lane::MAIN, header, Bytes::new()).await?;
     decode(&response)
+}
+
+/// Whether a member surely answered with `error`, and it is not that of a failed connection.
+fn is_from_a_member(error: &Error) -> bool {
+    error.kind() == ErrorKind::NotLeader || leader_hint(error).is_some() || is_overloaded(error)
 }
 
 impl Leader {
@@ -134,11 +147,14 @@ impl Leader {
         async move {
             let asked = call_once(&pool, &address, Introduce);
             if let Ok(Ok(Introduction { members, .. })) = timeout(LEARN_TIMEOUT, asked).await {
-                // There is no other to turn to from a lone member, whose own address may be out of
-                // reach from here, as through a forwarded port.
-                learned.lock().addresses = if members.len() > 1 { members } else { Vec::new() };
+                learned.lock().note(members);
             }
         }
+    }
+
+    /// Takes the members' addresses, as one of them has given them.
+    pub(crate) fn note_members(&self, members: Vec<String>) {
+        self.known.0.lock().note(members);
     }
 
     fn learn_members_if_due(&self) {
@@ -175,6 +191,7 @@ impl Leader {
     async fn send(&self, header: Bytes, kind: Kind, patience: Duration) -> Result<Vec<u8>> {
         let mut backoff = Backoff::new(patience);
         let mut maybe_made = false;
+        let mut quorum_loss = None;
         let failure = loop {
             let address = self.current.lock().clone();
             let attempt = self.send_once(&address, &header, kind);
@@ -188,6 +205,11 @@ impl Leader {
                 Ok(Err(error)) => error,
                 Err(_) => ErrorKind::Disconnected.because(format!("{address} did not answer")),
             };
+            if is_no_quorum(&error) {
+                quorum_loss = Some(error.clone());
+            } else if is_from_a_member(&error) {
+                quorum_loss = None;
+            }
             match error.kind() {
                 ErrorKind::Disconnected | ErrorKind::OutcomeUnknown => maybe_made = true,
                 // A gateway's client backs off by itself. Any other request may be in the middle of
@@ -215,19 +237,24 @@ impl Leader {
             }
             self.move_on(&address, &error);
             if let Err(error) = backoff.wait(error).await {
-                break error;
+                // The last attempt may have gone to a member that is down, which says less.
+                break quorum_loss.unwrap_or(error);
             }
         };
-        Err(if maybe_made && kind == Kind::Change {
-            let message = format!("the change may or may not have been made: {failure}");
-            ErrorKind::OutcomeUnknown.because(message)
+        let (outcome, message) = if maybe_made && kind == Kind::Change {
+            (
+                ErrorKind::OutcomeUnknown,
+                format!("the change may or may not have been made: {failure}"),
+            )
         } else {
-            let message = format!("gave up after {patience:.0?}: {failure}");
-            if is_overloaded(&failure) {
-                overloaded(None, message)
-            } else {
-                ErrorKind::Unavailable.because(message)
-            }
+            (ErrorKind::Unavailable, format!("gave up after {patience:.0?}: {failure}"))
+        };
+        Err(if is_no_quorum(&failure) {
+            no_quorum(outcome, None, message)
+        } else if is_overloaded(&failure) && outcome == ErrorKind::Unavailable {
+            overloaded(None, message)
+        } else {
+            outcome.because(message)
         })
     }
 
@@ -252,7 +279,7 @@ impl Leader {
     }
 
     /// The given endpoints, and then the other members.
-    fn addresses(&self) -> Vec<String> {
+    pub(crate) fn addresses(&self) -> Vec<String> {
         let learned = self.known.0.lock();
         let others = learned.addresses.iter().filter(|member| !self.endpoints.contains(member));
         self.endpoints.iter().chain(others).cloned().collect()

@@ -10,6 +10,7 @@ mod hedging;
 pub mod leader;
 pub mod osd;
 mod pool;
+pub mod quorum;
 pub mod stalls;
 
 pub use pool::OsdPool;

@@ -18,6 +18,9 @@ mod server;
 mod tls;
 mod trust;
 
+#[cfg(feature = "server")]
+mod vitals;
+
 pub use connection::Connection;
 pub use handshake::{Credentials, KeyProof, Peer};
 pub use incoming::decode_header;
@@ -28,6 +31,9 @@ pub use tls::{Authority, ClientTls, SERVER_NAME, ServerTls};
 #[cfg(feature = "server")]
 pub use tls::{expiries, expiry};
 pub use trust::check_certificate;
+
+#[cfg(feature = "server")]
+pub use vitals::OwnVitals;
 
 use berth_auth::secret::Secret;
 use berth_types::Result;

@@ -77,10 +77,26 @@ fn ends(pem: &[u8]) -> impl Iterator<Item = i64> {
     })
 }
 
+#[cfg(feature = "server")]
+impl ServerTls {
+    /// When the certificate in use ends.
+    pub(super) fn expiry(&self) -> Option<i64> {
+        expiry(&self.0.first_text())
+    }
+}
+
+#[cfg(feature = "server")]
+impl ClientTls {
+    /// When the last trusted CA ends.
+    pub(super) fn expiry(&self) -> Option<i64> {
+        ends(&self.0.first_text()).max()
+    }
+}
+
 /// When the certificate in use ends, and when the last trusted CA does.
 #[cfg(feature = "server")]
 pub fn expiries((server, client): &(ServerTls, ClientTls)) -> [Option<i64>; 2] {
-    [expiry(&server.0.first_text()), ends(&client.0.first_text()).max()]
+    [server.expiry(), client.expiry()]
 }
 
 impl<T> Reloading<T> {

@@ -99,7 +99,8 @@ impl_words!(ErrorKind, "a kind of error");
 impl ErrorKind {
     /// An error of this kind. `message` names the cause and, where there is one, the way out.
     pub fn because(self, message: impl Into<String>) -> Error {
-        Error { code: self as u32, message: message.into(), leader: None, overloaded: None }
+        let message = message.into();
+        Error { code: self as u32, message, leader: None, overloaded: None, no_quorum: None }
     }
 }
 
@@ -117,6 +118,9 @@ pub struct Error {
     /// Set if a server shed the request. No such error is ever stored.
     #[n(3)]
     overloaded: Option<bool>,
+    /// Set if the cause is a lost quorum. No such error is ever stored.
+    #[n(4)]
+    no_quorum: Option<bool>,
 }
 
 impl Error {
@@ -152,6 +156,16 @@ pub fn overloaded(server: Option<&str>, message: String) -> Error {
 /// Whether a server shed the request, because its tenant asks for more than its share.
 pub fn is_overloaded(error: &Error) -> bool {
     error.overloaded == Some(true)
+}
+
+/// An error whose cause is a lost quorum. It sends its caller on to `leader`, if that is given.
+pub fn no_quorum(kind: ErrorKind, leader: Option<String>, message: String) -> Error {
+    Error { leader, no_quorum: Some(true), ..kind.because(message) }
+}
+
+/// Whether a call failed because too few metadata servers reach each other.
+pub fn is_no_quorum(error: &Error) -> bool {
+    error.no_quorum == Some(true)
 }
 
 /// A write went through other functions than its object now has.

@@ -10,6 +10,7 @@ mod words;
 
 pub mod attribute;
 pub mod burst;
+pub mod checkup;
 pub mod codec;
 pub mod collection;
 pub mod error;
@@ -20,8 +21,10 @@ pub mod key;
 pub mod limits;
 pub mod locker;
 pub mod object;
+pub mod quorum;
 pub mod reservation;
 pub mod s3;
+pub mod space;
 pub mod status;
 pub mod table;
 pub mod tenant;

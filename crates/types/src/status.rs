@@ -5,6 +5,7 @@ use minicbor::{Decode, Encode};
 use crate::health::RepairStatus;
 use crate::locker::Tier;
 use crate::reservation::{DiskSpeed, SlotOwner};
+use crate::space::Space;
 
 /// The state of a cluster.
 #[derive(Clone, Debug, Default, Encode, Decode)]
@@ -52,6 +53,10 @@ pub struct ClusterStatus {
     /// The small requests a second that a new locker with the default settings could reserve now.
     #[cbor(n(13), default)]
     pub reservable_iops: u64,
+    /// What a locker with the default settings can still write, and then lockers with other
+    /// replicas or tiers. It is empty if the leader is of version 1, or has yet to hear the disks.
+    #[cbor(n(14), default)]
+    pub space: Vec<Space>,
 }
 
 /// One metadata server.
@@ -81,6 +86,8 @@ pub struct MemberStatus {
     pub volume_percent: Option<u8>,
 }
 
+/// Once a member needs this much of its volume, the admin is warned.
+pub const VOLUME_FILLING_PERCENT: u8 = 65;
 /// Once a member needs this much of its volume, the tenants with the most records cannot add more.
 pub const VOLUME_STRAINED_PERCENT: u8 = 75;
 /// Once a member needs this much of its volume, no tenant can add records.

@@ -90,6 +90,7 @@ async fn a_genuine_capability_allows_only_what_it_says() {
         disks: Vec::new(),
         software: None,
         lease_writes: None,
+        vitals: None,
     });
     assert_eq!(refusal(wire.call::<HeartbeatResponse>(heartbeat).await), ErrorKind::Denied);
     assert_eq!(locker.object("a").get().await.unwrap(), "first");

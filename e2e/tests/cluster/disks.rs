@@ -1,6 +1,8 @@
 //! Which disks a node takes, and which of them a piece goes to.
 
 use std::fs;
+use std::io::Write;
+use std::process::Command;
 use std::time::Duration;
 
 use berth_client::{Client, ErrorKind, LockerOptions, Tier};
@@ -71,6 +73,50 @@ async fn copies_go_to_distinct_zones_and_to_the_lockers_tier() {
     until_copies(&client, 2 * 16).await;
     assert_eq!(copies_on(&client, "osd-0").await, [0]);
     assert_eq!(copies_on(&client, "osd-4").await, [16]);
+}
+
+/// A loop device, until it is dropped.
+struct LoopDevice(String);
+
+impl LoopDevice {
+    fn attach(file: &std::path::Path) -> Option<Self> {
+        let attached = Command::new("losetup").args(["--find", "--show"]).arg(file).output();
+        if let Some(output) = attached.ok().filter(|output| output.status.success()) {
+            return Some(Self(String::from_utf8(output.stdout).unwrap().trim().to_owned()));
+        }
+        assert!(
+            std::env::var_os("BERTH_TEST_REQUIRE_ALL").is_none(),
+            "cannot attach a loop device"
+        );
+        // The test harness would swallow `eprintln!`.
+        writeln!(std::io::stderr(), "SKIPPED: a device of noise, as there is no loop device")
+            .unwrap();
+        None
+    }
+}
+
+impl Drop for LoopDevice {
+    fn drop(&mut self) {
+        _ = Command::new("losetup").args(["--detach", &self.0]).status();
+    }
+}
+
+#[test]
+fn a_device_that_reads_as_noise_is_taken_after_the_commands_that_its_refusal_gives() {
+    let mut cluster = Setup::new().osds(1).start();
+    let file = cluster.scratch().join("volume");
+    // Its size is no whole number of pages.
+    fs::write(&file, noise(1, (16 << 20) + 1536)).unwrap();
+    let Some(device) = LoopDevice::attach(&file) else { return };
+    let node = cluster.add_osd(&["--disk", &device.0, "--disk-size", "16Mi"]);
+    node.spawn();
+    assert_eq!(node.wait().unwrap().code(), Some(1));
+    let log = node.log();
+    let commands = log.split('`').find(|quoted| quoted.starts_with("dd ")).expect(&log);
+    assert_eq!(commands.matches(&format!("of='{}' ", device.0)).count(), 2, "{commands}");
+    assert!(Command::new("sh").args(["-c", commands]).output().unwrap().status.success());
+    node.start();
+    node.kill();
 }
 
 #[test]

@@ -90,7 +90,9 @@ async fn the_largest_tenant_is_refused_before_a_volume_fills_and_can_write_again
     assert_eq!(refusal.kind(), ErrorKind::NoSpace, "{refusal}");
     small.object("a").put("bytes").await.unwrap();
     create_locker(&admin, "another", LockerOptions::new()).await;
-    assert!(succeeds(&cluster, &["status"]).contains("is short of space"));
+    let status = succeeds(&cluster, &["status"]);
+    assert!(status.starts_with("health    METADATA FULL: "), "{status}");
+    assert!(status.contains("is short of space"), "{status}");
 
     for number in 0..count - 8 {
         large.object(number.to_string()).delete().await.unwrap();

@@ -123,7 +123,7 @@ impl Upgrade {
     }
 
     pub fn note_gateway(&self, gateway: AnnounceGateway) -> Result<()> {
-        let AnnounceGateway { name, address, software } = gateway;
+        let AnnounceGateway { name, address, software, .. } = gateway;
         let text_bytes =
             name.len() + address.len() + software.release.as_ref().map_or(0, String::len);
         require(text_bytes <= 1024, || "a gateway's name and address are too long".into())?;

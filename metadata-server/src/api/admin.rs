@@ -5,19 +5,24 @@ use std::sync::Arc;
 use berth_metadata_state::record::{Action, Answer, Principal};
 use berth_protocol::Request;
 use berth_protocol::metadata::Admin;
-use berth_protocol::metadata::admin::{AddMember, BeginRestore, RemoveMember, Restore};
+use berth_protocol::metadata::admin::{
+    AddMember, AnnounceGateway, BeginRestore, RemoveMember, Restore,
+};
 use berth_transport::check_address;
+use berth_types::version::kind;
 use berth_types::{ErrorKind, Result};
 
 use super::authenticate::ProvedKey;
 use super::response::respond;
 use crate::admin::{Backups, Upgrade};
+use crate::monitoring::Checkups;
 use crate::replicated::{ReplicatedState, refusal};
 
 pub struct AdminRequests {
     pub replicated: Arc<ReplicatedState>,
     pub backups: Arc<Backups>,
     pub upgrade: Arc<Upgrade>,
+    pub checkups: Arc<Checkups>,
 }
 
 impl AdminRequests {
@@ -38,9 +43,18 @@ impl AdminRequests {
             Admin::UpgradeStatus(status) => respond(status, |_| self.upgrade.status()).await,
             Admin::FinishUpgrade(finish) => respond(finish, |_| self.upgrade.finish()).await,
             Admin::AnnounceGateway(gateway) => {
-                gateway.respond(|gateway| self.upgrade.note_gateway(gateway))
+                gateway.respond(|gateway| self.note_gateway(gateway))
             }
+            Admin::Checkup(checkup) => respond(checkup, |_| self.checkups.checkup()).await,
         }
+    }
+
+    fn note_gateway(&self, gateway: AnnounceGateway) -> Result<()> {
+        self.upgrade.note_gateway(gateway.clone())?;
+        if let Some(vitals) = gateway.vitals {
+            self.checkups.note(kind::GATEWAY, &gateway.address, vitals);
+        }
+        Ok(())
     }
 
     async fn add_member(&self, AddMember { address }: AddMember) -> Result<()> {

@@ -45,13 +45,15 @@ pub use self::nodes::Nodes;
 pub use self::queries::Queries;
 pub use self::reads::Reads;
 use self::response::respond;
-use crate::monitoring::Metrics;
+use crate::monitoring::{Checkups, Metrics, QuorumCheck};
 use crate::replicated::ReplicatedState;
 
 /// The service that a metadata server offers on its port.
 pub struct Api {
     pub replicated: Arc<ReplicatedState>,
     pub metrics: Arc<Metrics>,
+    pub quorum: Arc<QuorumCheck>,
+    pub checkups: Arc<Checkups>,
     pub admission: Admission,
     pub queries: Queries,
     pub changes: Changes,
@@ -152,7 +154,13 @@ impl Api {
     fn introduction(&self) -> Introduction {
         let members = self.replicated.consensus().status().members;
         let members = members.into_iter().map(|member| member.address).collect();
-        Introduction { software: Software::own(), members }
+        Introduction {
+            software: Software::own(),
+            members,
+            commits: Some(self.quorum.commits()),
+            quorum_loss: self.quorum.loss(),
+            vitals: Some(self.checkups.own_vitals()),
+        }
     }
 
     /// While this member hands over the lead, holds back a redirection until it can name the new

@@ -22,7 +22,7 @@ use berth_protocol::overhead::{LeaseWrites, WriteRoom};
 use berth_protocol::read::{Located, Reading};
 use berth_types::function::{Step, Trigger};
 use berth_types::id::{ClusterId, DiskId};
-use berth_types::version::{FormatVersion, Software};
+use berth_types::version::{FormatVersion, Software, kind};
 use berth_types::{ErrorKind, Result};
 
 use super::reads::Reads;
@@ -32,6 +32,7 @@ use crate::accounting::{Accounts, Reporter};
 use crate::admin::Upgrade;
 use crate::disks::{Capabilities, Liveness};
 use crate::functions::Trust;
+use crate::monitoring::Checkups;
 use crate::replicated::ReplicatedState;
 
 pub struct Nodes {
@@ -41,16 +42,20 @@ pub struct Nodes {
     pub trust: Trust,
     pub accounts: Arc<Accounts>,
     pub upgrade: Arc<Upgrade>,
+    pub checkups: Arc<Checkups>,
     pub reads: Reads,
 }
 
 impl Nodes {
     /// Takes a node's report, commits what is new in it, and tells the node what to do.
     pub async fn heartbeat(&self, heartbeat: Heartbeat) -> Result<HeartbeatResponse> {
-        let Heartbeat { cluster, disks: reports, software, lease_writes } = heartbeat;
+        let Heartbeat { cluster, disks: reports, software, lease_writes, vitals } = heartbeat;
         self.require_own_cluster(cluster).await?;
         let software = software.unwrap_or(Software::SILENT);
         self.upgrade.admit_node(&software)?;
+        if let (Some(first), Some(vitals)) = (reports.first(), vitals) {
+            self.checkups.note(kind::NODE, &first.entry.address, vitals);
+        }
         let evidence: Vec<_> = reports.iter().map(|report| self.note(report, &software)).collect();
         let updates =
             self.replicated.read_stale(|state| disk_updates(state, &reports, &evidence))?;

@@ -7,6 +7,7 @@ use berth_metrics::{Meter, Meters, counters, gauge, gauges, register};
 use berth_protocol::metadata::Message;
 use berth_types::burst::MissCause;
 use berth_types::locker::LockerInfo;
+use berth_types::space::Space;
 use berth_types::status::ClusterStatus;
 use berth_types::version::FormatVersion;
 use parking_lot::Mutex;
@@ -17,6 +18,14 @@ use crate::background::repair::Examined;
 
 type Reading = fn(&LockerInfo) -> Option<u64>;
 type Count = fn(&LastSecond) -> f64;
+type SpaceReading = fn(&Space) -> u64;
+
+#[rustfmt::skip]
+const SPACE_GAUGES: [(&str, &str, SpaceReading); 3] = [
+    ("usable_bytes", "What lockers with these settings can still write", |space| space.usable_bytes),
+    ("capacity_bytes", "What they could write to empty disks", |space| space.capacity_bytes),
+    ("lockers", "The lockers with these replicas and this tier", |space| space.lockers),
+];
 
 #[rustfmt::skip]
 const LOCKER_GAUGES: [(&str, &str, Reading); 11] = [
@@ -49,6 +58,7 @@ pub struct Metrics {
     waiting: IntGaugeVec,
     shed: IntCounterVec,
     leader: IntGauge,
+    quorum_lost: IntGauge,
     term: IntGauge,
     index: IntGaugeVec,
     fenced: IntGaugeVec,
@@ -63,6 +73,9 @@ pub struct Metrics {
     at_risk: IntGaugeVec,
     repair_bytes: IntGaugeVec,
     repair_examined: IntCounterVec,
+    space_gauges: Vec<(IntGaugeVec, SpaceReading)>,
+    /// The labels that those have series for.
+    shown_spaces: Mutex<Vec<String>>,
     locker_gauges: Vec<(IntGaugeVec, Reading)>,
     locker_counters: Vec<(CounterVec, Count)>,
     bursts: IntCounterVec,
@@ -90,6 +103,10 @@ impl Metrics {
     pub fn new(registry: &Registry) -> prometheus::Result<Self> {
         let meters = Meters::new(registry, "berth_metadata")?;
         let by = |name: &str, help: &str, label| gauges(registry, name, help, &[label]);
+        let mut space_gauges = Vec::new();
+        for (name, help, reading) in SPACE_GAUGES {
+            space_gauges.push((by(&format!("berth_space_{name}"), help, "settings")?, reading));
+        }
         let mut locker_gauges = Vec::new();
         let mut locker_counters = Vec::new();
         for (name, help, reading) in LOCKER_GAUGES {
@@ -116,6 +133,11 @@ impl Metrics {
                 &["operation"],
             )?,
             leader: gauge(registry, "berth_metadata_leader", "1 if this member leads")?,
+            quorum_lost: gauge(
+                registry,
+                "berth_metadata_quorum_lost",
+                "1 if this member commits nothing, and no majority answers it",
+            )?,
             term: gauge(registry, "berth_metadata_term", "Raft term")?,
             index: by("berth_metadata_log_index", "Raft log positions", "position")?,
             fenced: by("berth_metadata_fenced", "1 if this member has stopped serving", "cause")?,
@@ -159,6 +181,8 @@ impl Metrics {
                 "Short, unreadable and poorly spread pieces, and damaged copies",
                 "cause",
             )?,
+            space_gauges,
+            shown_spaces: Mutex::default(),
             locker_gauges,
             locker_counters,
             bursts: counters(
@@ -185,6 +209,30 @@ impl Metrics {
             let shed = self.shed.with_label_values(&[operation]);
             shed.inc_by(queue.shed() - shed.get());
         }
+    }
+
+    pub fn show_quorum_lost(&self, is_lost: bool) {
+        self.quorum_lost.set(is_lost.into());
+    }
+
+    /// Shows these spaces, of which the first is the default one, and no others.
+    pub fn show_space(&self, spaces: &[Space]) {
+        let label = |(index, space): (usize, &Space)| match (index, space.tier) {
+            (0, _) => "default".to_owned(),
+            (_, None) => format!("replicas={}", space.replicas),
+            (_, Some(tier)) => format!("replicas={},tier={tier}", space.replicas),
+        };
+        let labels: Vec<_> = spaces.iter().enumerate().map(label).collect();
+        let mut shown = self.shown_spaces.lock();
+        for (gauges, reading) in &self.space_gauges {
+            for (label, space) in labels.iter().zip(spaces) {
+                set(gauges, label, Some(reading(space)));
+            }
+            for gone in shown.iter().filter(|label| !labels.contains(label)) {
+                set(gauges, gone, None);
+            }
+        }
+        *shown = labels;
     }
 
     pub fn show_version(&self, active: FormatVersion) {

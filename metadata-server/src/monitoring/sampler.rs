@@ -14,6 +14,7 @@ use berth_types::status::ClusterStatus;
 use tokio::time::{MissedTickBehavior, interval};
 
 use super::metrics::Metrics;
+use super::quorum::QuorumCheck;
 use super::status::Overview;
 use crate::accounting::{Accounts, BurstTerms, LastSecond, Moment};
 use crate::replicated::ReplicatedState;
@@ -26,6 +27,7 @@ pub struct Sampler {
     pub overview: Overview,
     pub accounts: Arc<Accounts>,
     pub metrics: Arc<Metrics>,
+    pub quorum: Arc<QuorumCheck>,
 }
 
 impl Sampler {
@@ -61,6 +63,8 @@ impl Sampler {
         self.metrics.show_queues(&self.accounts.queues);
 
         self.metrics.show_cluster(&self.replicated.consensus().status(), status.as_ref());
+        self.metrics.show_space(status.as_ref().map_or(&[], |status| &status.space));
+        self.metrics.show_quorum_lost(self.quorum.loss().is_some());
         self.metrics.show_version(self.replicated.active_version());
         self.metrics.show_examined(self.overview.repair.examined());
         let with_last_second = |(id, locker)| {

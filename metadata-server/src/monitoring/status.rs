@@ -14,6 +14,7 @@ use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
 use berth_types::tenant::Floor;
 use berth_types::version::FormatVersion;
 
+use super::space::spaces;
 use crate::background::repair::Repair;
 use crate::disks::Liveness;
 use crate::replicated::ReplicatedState;
@@ -54,16 +55,27 @@ impl Overview {
 
         let raft = self.replicated.consensus().status();
         status.members_disagree = raft.disputed;
-        status.members =
-            raft.members.into_iter().map(|member| member_status(member, raft.member_id)).collect();
+        status.members = raft
+            .members
+            .into_iter()
+            .map(|member| member_status(member, Some(raft.member_id)))
+            .collect();
         status.members.sort_by(|a, b| a.address.cmp(&b.address));
 
+        let mut has_heard_all = true;
         for disk in disks::all(state.cluster())? {
+            has_heard_all &= !disk.in_service || self.liveness.if_up(disk.entry.id).is_some();
             status.disks.push(self.disk_status(state, disk, &locker_names)?);
         }
         status.disks.sort_by(|a, b| (&a.node, &a.path).cmp(&(&b.node, &b.path)));
 
         let default_locker = lockers::default_settings(self.default_replicas);
+        // A disk that a new leader has yet to hear from is not known to be down.
+        let term = self.replicated.leader_term();
+        if has_heard_all || !term.is_some_and(|term| self.liveness.is_new_leader(term)) {
+            let settings = lockers.iter().map(|locker| &locker.settings);
+            status.space = spaces(&status.disks, &default_locker, settings);
+        }
         status.reservable_bytes_per_s = reservations::reservable(state.cluster(), &default_locker)?;
         if state.globals().format_version > FormatVersion::FIRST {
             let disk_iops = reservations::reservable_iops(state.cluster(), &default_locker)?;
@@ -112,10 +124,13 @@ impl Overview {
     }
 }
 
-fn member_status(member: berth_consensus::Member, leader_id: u64) -> MemberStatus {
+pub(super) fn member_status(
+    member: berth_consensus::Member,
+    leader_id: Option<u64>,
+) -> MemberStatus {
     let mut status = MemberStatus::default();
     status.id = format!("{:016x}", member.id);
-    status.leader = member.id == leader_id;
+    status.leader = Some(member.id) == leader_id;
     status.address = member.address;
     status.voter = member.voter;
     status.up = member.up;

@@ -6,6 +6,7 @@ use std::time::Duration;
 use berth_protocol::heartbeat::{DiskEntry, DiskReport, Heartbeat, HeartbeatResponse, INTERVAL};
 use berth_protocol::metadata::node;
 use berth_rpc::leader::Leader;
+use berth_transport::OwnVitals;
 use berth_types::id::ClusterId;
 use berth_types::version::Software;
 use berth_types::{Error, ErrorKind, Result};
@@ -37,14 +38,21 @@ pub async fn run(node: &Arc<Node>, ready: watch::Sender<bool>) -> Error {
     let mut in_touch = true;
     let mut takes_pieces = false;
     let mut monitors = Monitors::default();
+    let own_vitals = OwnVitals::of(&node.config.security);
     // A disk that has measured itself cuts the wait short, so that a new node is ready sooner.
     let measured = Arc::new(Notify::new());
     loop {
         let reports: Vec<_> = node.disks.iter().map(|disk| report(node, disk)).collect();
         let software = Some(Software::own());
         let lease_writes = node.write_rooms.report();
-        let heartbeat =
-            Heartbeat { cluster: node.cluster, disks: reports.clone(), software, lease_writes };
+        let vitals = Some(own_vitals.now());
+        let heartbeat = Heartbeat {
+            cluster: node.cluster,
+            disks: reports.clone(),
+            software,
+            lease_writes,
+            vitals,
+        };
         let asked = Instant::now();
         match node.leader.call(heartbeat, PATIENCE).await {
             Ok(mut response) => {

@@ -1,6 +1,7 @@
 //! A disk's settings, and how they lead to an open engine.
 
-use std::path::PathBuf;
+use std::os::unix::fs::FileTypeExt;
+use std::path::{Path, PathBuf};
 
 use berth_auth::secret::random;
 use berth_engine::{Contents, Engine, Identity, Options, SimulatedDevice, probe};
@@ -65,8 +66,7 @@ impl DiskConfig {
         };
         match contents.map_err(|error| self.refusal(error))? {
             Contents::Berth(identity) => Ok((path, Some(identity))),
-            Contents::Foreign if !self.options.overwrite => Err(self
-                .refusal("it holds other data: name an empty one, or erase it with --overwrite")),
+            Contents::Foreign if !self.options.overwrite => Err(self.refusal(not_blank(&path))),
             _ => Ok((path, None)),
         }
     }
@@ -107,4 +107,19 @@ impl DiskConfig {
         };
         engine.map_err(|error| self.refusal(error))
     }
+}
+
+/// Why what is at `path` is not formatted, and the way out. For a device that is not `--overwrite`,
+/// which would stay in the node's settings and cover all its disks.
+fn not_blank(path: &Path) -> String {
+    if !path.metadata().is_ok_and(|found| found.file_type().is_block_device()) {
+        return "it holds other data: name an empty one, or erase it with --overwrite".into();
+    }
+    let device = format!("'{}'", path.display().to_string().replace('\'', r"'\''"));
+    let zero = format!("dd if=/dev/zero of={device} bs=4096 count=256 conv=fsync");
+    format!(
+        "it holds other data, or reads as noise, as a new cloud volume or encrypted device may. If \
+         nothing on it is wanted, zero its first and last MiB, and start again: `{zero} && {zero} \
+         seek=$(($(blockdev --getsize64 {device}) / 4096 - 256))`"
+    )
 }

@@ -28,6 +28,8 @@ pub enum Overload {
     /// Too many buckets' CORS rules are being looked up.
     Cors,
     Leader,
+    /// The metadata servers can serve nobody.
+    Outage,
 }
 
 impl From<Overload> for Refusal {
@@ -37,6 +39,7 @@ impl From<Overload> for Refusal {
             Overload::Cpu => "too many of this tenant's large XML bodies are waiting",
             Overload::Cors => "too many lookups of CORS rules are waiting",
             Overload::Leader => "too many of this tenant's requests are waiting",
+            Overload::Outage => "the cluster cannot serve just now",
         };
         let refusal =
             because(Code::SlowDown, format!("{cause}: send fewer at once, and try again"));

@@ -7,8 +7,9 @@ mod eviction;
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_client::diagnosis::{self, QuorumWatch};
 use berth_client::{AccessKey, ErrorKind, Result};
-use berth_transport::ServerTls;
+use berth_transport::{OwnVitals, ServerTls};
 use prometheus::Registry;
 use rustix::process::{Resource, getrlimit};
 use tokio::net::TcpListener;
@@ -43,12 +44,14 @@ pub struct Config {
     pub memory_bytes: u64,
 }
 
-/// Serves until `stop`. It is ready once it has reached the cluster.
+/// Serves until `stop`. It is `ready` once it has reached the cluster, and while that has a quorum.
+/// Otherwise `obstacle` says why not.
 pub async fn run(
     config: Config,
     listener: TcpListener,
     registry: Registry,
     ready: watch::Sender<bool>,
+    obstacle: watch::Sender<Option<&'static str>>,
     stop: impl Future<Output = ()>,
 ) -> Result<()> {
     let is_https = config.tls.is_some();
@@ -59,17 +62,28 @@ pub async fn run(
         request_mib = budget.request_bytes >> 20,
         "divided the memory"
     );
+    let members =
+        diagnosis::watch_quorum(&config.cluster.clone().access_key(config.admin.clone()))?;
+    let vitals = OwnVitals::new(config.tls.clone(), diagnosis::authority(&config.cluster)?);
     let gateway =
         Gateway::new(config.cluster, config.admin, config.domains, is_https, budget, &registry);
     let gateway = Arc::new(gateway.map_err(|error| ErrorKind::Other.because(error.to_string()))?);
     let stopping = watch::Sender::new(());
+    let show_readiness = || {
+        let cause = gateway.obstacle();
+        obstacle.send_replace(cause);
+        ready.send_replace(cause.is_none());
+        gateway.metrics.set_ready(cause.is_none());
+    };
     tokio::select! {
         () = connections::accept(listener, &gateway, config.tls, &stopping) => {}
         () = async {
-            reach_cluster(&gateway, &ready).await;
+            reach_cluster(&gateway).await;
+            show_readiness();
             rebalance(&gateway).await;
         } => {}
-        () = announce(&gateway, &config.name, &config.address) => {}
+        () = follow_quorum(&gateway, members, show_readiness) => {}
+        () = announce(&gateway, &config.name, &config.address, &vitals) => {}
         () = stop => {}
     }
     stopping.send_replace(());
@@ -78,8 +92,8 @@ pub async fn run(
     Ok(())
 }
 
-/// Connects as the admin, for as long as that takes, and then reports the gateway ready.
-async fn reach_cluster(gateway: &Gateway, ready: &watch::Sender<bool>) {
+/// Connects as the admin, for as long as that takes.
+async fn reach_cluster(gateway: &Gateway) {
     let mut last_cause = None;
     while let Err(refusal) = gateway.keys.admin().await {
         let cause = refusal.cause().map(str::to_owned);
@@ -89,7 +103,14 @@ async fn reach_cluster(gateway: &Gateway, ready: &watch::Sender<bool>) {
         last_cause = cause;
         sleep(CONNECT_INTERVAL).await;
     }
-    ready.send_replace(true);
+}
+
+/// Keeps the gateway's readiness in line with what the members say.
+async fn follow_quorum(gateway: &Gateway, mut members: QuorumWatch, show_readiness: impl Fn()) {
+    loop {
+        show_readiness();
+        gateway.readiness.look(&mut members).await;
+    }
 }
 
 /// Moves memory between tenants, and keeps the gauges up to date.
@@ -104,12 +125,12 @@ async fn rebalance(gateway: &Gateway) {
 }
 
 /// Keeps the leader aware of this gateway. A leader of format version 1 refuses the announcement,
-/// which does no harm, as only `berth upgrade status` reads it.
-async fn announce(gateway: &Gateway, name: &str, address: &str) {
+/// which does no harm, as only `berth upgrade status` and `berth doctor` read it.
+async fn announce(gateway: &Gateway, name: &str, address: &str, vitals: &OwnVitals) {
     loop {
         if let Ok(admin) = gateway.keys.admin().await
             && let Err(error) =
-                berth_client::s3::announce_gateway(&admin.client, name, address).await
+                berth_client::s3::announce_gateway(&admin.client, name, address, vitals.now()).await
         {
             tracing::debug!(%error, "the leader has not taken note of this gateway");
         }

@@ -4,21 +4,26 @@ mod apply;
 mod backup;
 mod bench;
 mod disk;
+mod doctor;
 mod key;
 mod locker;
 mod member;
 mod scrub;
 mod status;
 mod upgrade;
+mod writes;
 
 use anyhow::Result;
 use berth_client::Client;
 use clap::Subcommand;
 
 pub use self::backup::Backup;
+pub use self::doctor::Doctor;
+pub use self::status::Status;
 use crate::output::Output;
 
-// Each of these gets a connected client. `Backup` is apart, because `--salvage` needs no leader.
+// Each of these gets a connected client. `Backup`, `Status` and `Doctor` are apart, because they
+// have work to do when there is no leader.
 #[derive(Subcommand)]
 pub enum Command {
     /// Manage lockers, the namespaces that hold objects
@@ -29,8 +34,6 @@ pub enum Command {
     Key(key::Key),
     /// Make the cluster match Locker and FunctionObject YAML, without Kubernetes
     Apply(apply::Apply),
-    /// Show the state of the cluster
-    Status(status::Status),
     /// Look at the disks, drain one, or give one up
     #[command(subcommand)]
     Disk(disk::Disk),
@@ -55,7 +58,6 @@ impl Command {
             Self::Locker(command) => command.run(client, output).await,
             Self::Key(command) => command.run(client, output).await,
             Self::Apply(command) => command.run(client, output).await,
-            Self::Status(command) => command.run(client, output).await,
             Self::Disk(command) => command.run(client, output).await,
             Self::Member(command) => command.run(client, output).await,
             Self::Upgrade(command) => command.run(client, output).await,

@@ -3,31 +3,45 @@
 use std::time::Duration;
 
 use anyhow::Result;
-use berth_client::{Client, ClusterStatus, MemberStatus, RepairStatus, Safety};
-use berth_types::status::{VOLUME_FULL_PERCENT, VOLUME_STRAINED_PERCENT};
+use berth_client::{Client, ClusterStatus, MemberStatus, RepairStatus, Safety, Space, Tier};
+use berth_types::quorum::QuorumLoss;
+use berth_types::status::{VOLUME_FILLING_PERCENT, VOLUME_FULL_PERCENT, VOLUME_STRAINED_PERCENT};
 use clap::Args;
 use serde_json::{Value, json};
 
-use crate::output::{Grid, Output, Record};
+use super::writes::{Writes, show_settings, show_space, spaces_in_use};
+use crate::connection::{self, Reached};
+use crate::output::failure::NO_QUORUM_CURE;
+use crate::output::{Column, Grid, Output, Record};
 use crate::units::{count, show_duration, show_rate, show_size};
 
 #[derive(Args)]
 #[command(after_help = "\
 Examples:
   berth status
-  berth status --json | jq -r '.members[] | select(.leader) | .address'")]
+  berth status --json | jq -r '.members[] | select(.leader) | .address'
+
+It fails if the metadata servers have no quorum, and says which of them answer.")]
 pub struct Status {}
 
 impl Status {
-    pub async fn run(self, client: &Client, output: Output) -> Result<()> {
-        let status = client.status().await?;
+    pub async fn run(self, output: Output) -> Result<()> {
+        let ask = async |client: &Client| Ok(client.status().await?);
+        let status = match connection::unless_quorum_is_lost(ask).await? {
+            Reached::Answer(status) => status,
+            Reached::NoQuorum(loss) => return report_loss(&loss, output).await,
+        };
         let json = json!({
+            "quorum": true,
             "id": status.id,
             "members": status.members.iter().map(Record::json).collect::<Value>(),
             "disks": status.disks.iter().map(Record::json).collect::<Value>(),
             "lockers": status.lockers,
             "objects": status.objects,
             "used_bytes": status.used_bytes,
+            "usable_bytes": status.space.first().map(|default| default.usable_bytes),
+            "space": status.space.iter().map(space_json).collect::<Value>(),
+            "writes": Writes::of_cluster(&status).as_str(),
             "safety": status.repair.safety().as_str(),
             "short_pieces": status.repair.short_pieces,
             "unreadable_pieces": status.repair.unreadable_pieces,
@@ -49,6 +63,87 @@ impl Status {
         });
         output.lines(json, describe(&status)).await
     }
+}
+
+/// Prints who answers, and fails.
+async fn report_loss(loss: &QuorumLoss, output: Output) -> Result<()> {
+    const COLUMNS: &[Column<MemberStatus>] = &[
+        ("member", |member| member.id.clone()),
+        ("address", |member| member.address.clone()),
+        ("votes", |member| {
+            if member.voter && member.fenced.is_none() { "yes" } else { "no" }.into()
+        }),
+        ("state", |member| if member.up { "answers" } else { "does not answer" }.into()),
+    ];
+    let json = json!({
+        "quorum": false,
+        "members_needed": loss.needed(),
+        "members": loss.members.iter().map(Record::json).collect::<Value>(),
+    });
+    let answering = loss.members.iter().filter(|member| member.up).count();
+    let mut lines = vec![
+        "health    NO QUORUM: nothing can be read or written".to_owned(),
+        format!(
+            "metadata  {answering} of {} up, and it takes {} that vote and reach each other",
+            loss.members.len(),
+            loss.needed()
+        ),
+        String::new(),
+    ];
+    lines.extend(Grid::new(COLUMNS).rows(&loss.members));
+    output.lines(json, lines).await?;
+    anyhow::bail!("the metadata servers have no quorum: {NO_QUORUM_CURE}")
+}
+
+fn space_json(space: &Space) -> Value {
+    json!({
+        "replicas": space.replicas,
+        "tier": space.tier.map(Tier::as_str),
+        "lockers": space.lockers,
+        "nodes": space.nodes,
+        "usable_bytes": space.usable_bytes,
+        "capacity_bytes": space.capacity_bytes,
+    })
+}
+
+/// The first lines. The very first has the worst news, whether that is of writes or of the data.
+fn health(status: &ClusterStatus) -> Vec<String> {
+    let data = safety(&status.repair);
+    let writes = Writes::of_cluster(status);
+    let stricken = spaces_in_use(status).filter(|space| Writes::of_space(space) == writes);
+    let settings = stricken.map(show_settings).collect::<Vec<_>>().join(", or ");
+    let failure = match writes {
+        Writes::Ok | Writes::Unknown => return vec![format!("health    {data}")],
+        Writes::SpaceLow => return vec![format!("health    {data}; but space is low")],
+        Writes::MetadataLow => {
+            return vec![format!("health    {data}; but a metadata volume is filling")];
+        }
+        Writes::MetadataFull => {
+            "METADATA FULL: writes are refused, as a member's volume is nearly full".into()
+        }
+        Writes::Full => format!("FULL: puts fail, or soon will, in lockers with {settings}"),
+        Writes::TooFewNodes => format!("TOO FEW NODES: puts fail in lockers with {settings}"),
+    };
+    match status.repair.safety() {
+        Safety::Unreadable => vec![format!("health    {data}"), format!("writes    {failure}")],
+        _ => vec![format!("health    {failure}"), format!("stored    {data}")],
+    }
+}
+
+fn space_lines(status: &ClusterStatus) -> Vec<String> {
+    if status.space.is_empty() {
+        return vec!["space     the leader does not tell yet how much is usable".into()];
+    }
+    status.space.iter().map(|space| format!("space     {}", show_space(space))).collect()
+}
+
+fn space_warning(space: &Space) -> Option<String> {
+    let advice = match Writes::of_space(space) {
+        Writes::SpaceLow | Writes::Full => "add disks or nodes, or delete objects",
+        Writes::TooFewNodes => "restart or add osd-nodes, or change the lockers",
+        _ => return None,
+    };
+    Some(format!("warning   lockers with {} are short of space: {advice}", show_settings(space)))
 }
 
 fn safety(repair: &RepairStatus) -> String {
@@ -90,6 +185,7 @@ fn volume_warning(member: &MemberStatus) -> Option<String> {
     let refused = match member.volume_percent? {
         VOLUME_FULL_PERCENT.. => "no tenant can write",
         VOLUME_STRAINED_PERCENT.. => "the tenants with the most records cannot write",
+        VOLUME_FILLING_PERCENT.. => "writes will soon be refused",
         _ => return None,
     };
     Some(format!(
@@ -105,15 +201,16 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
     let capacity = show_size(up.iter().map(|disk| disk.capacity_bytes).sum());
     let objects = count(status.objects, "object");
     let lockers = count(status.lockers, "locker");
-    let mut lines = vec![
-        format!("health    {}", safety(&status.repair)),
+    let mut lines = health(status);
+    lines.extend(space_lines(status));
+    lines.extend([
         format!("cluster   {}", status.id),
         format!("metadata  {} of {} up", members.iter().filter(|m| m.up).count(), members.len()),
         format!("disks     {} of {} up, {used} of {capacity} used", up.len(), disks.len()),
         format!("data      {} in {objects} in {lockers}", show_size(status.used_bytes)),
         format!("slots     {} free to reserve", show_rate(status.reservable_bytes_per_s)),
         format!("iops      {} free to reserve", status.reservable_iops),
-    ];
+    ]);
     let fullest = members.iter().filter_map(|member| member.volume_percent).max();
     lines.extend(fullest.map(|percent| format!("volumes   {percent}% of the fullest is needed")));
     lines.extend(progress(&status.repair).map(|line| format!("repair    {line}")));
@@ -125,6 +222,7 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
             format!("warning   member {} has stopped serving: {cause}", member.address)
         }));
     }
+    lines.extend(spaces_in_use(status).filter_map(space_warning));
     lines.extend(members.iter().filter_map(volume_warning));
     if status.members_disagree {
         let advice = "bring every member up, so that a majority decides";

@@ -119,6 +119,7 @@ impl S3Gateway {
                 listener,
                 lifecycle.registry,
                 lifecycle.ready,
+                lifecycle.obstacle,
                 lifecycle.stop,
             )
             .await?)

@@ -7,6 +7,7 @@ mod attributes;
 mod backup;
 mod client;
 mod collection;
+pub mod diagnosis;
 mod functions;
 mod list;
 mod locker;

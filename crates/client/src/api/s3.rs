@@ -5,6 +5,7 @@ use berth_buffer::AlignedBuf;
 use berth_protocol::metadata::{Change, admin, change, query};
 use berth_protocol::read::Reading;
 use berth_protocol::write::Subject;
+use berth_types::checkup::Vitals;
 pub use berth_types::s3::*;
 use berth_types::tenant::{Payer, TenantId};
 use bytes::Bytes;
@@ -46,10 +47,19 @@ pub async fn payer(client: &Client, key_id: &str, bucket: &str) -> Result<Payer>
     }
 }
 
-/// Tells the leader that a gateway runs this program, for `berth upgrade status` to show.
-pub async fn announce_gateway(client: &Client, name: &str, address: &str) -> Result<()> {
-    let software = berth_types::version::Software::own();
-    let request = admin::AnnounceGateway { name: name.into(), address: address.into(), software };
+/// Tells the leader that a gateway runs this program, for `berth upgrade status` and `berth doctor`.
+pub async fn announce_gateway(
+    client: &Client,
+    name: &str,
+    address: &str,
+    vitals: Vitals,
+) -> Result<()> {
+    let request = admin::AnnounceGateway {
+        name: name.into(),
+        address: address.into(),
+        software: berth_types::version::Software::own(),
+        vitals: Some(vitals),
+    };
     client.0.administer(request).await
 }
 

@@ -78,11 +78,8 @@ impl Cluster {
     pub async fn reach(config: Config) -> Result<Arc<Self>> {
         let tls = config.tls()?;
         let timeout = config.timeout;
-        let secret = Secret::parse("the secret access key", config.key.secret())
-            .map_err(|error| ErrorKind::Unauthenticated.because(error.to_string()))?;
-        let credentials = Credentials::Key(config.key.id().to_owned(), secret.clone());
-        let pool = Pool::new(tls.clone(), credentials);
-        let leader = Arc::new(Leader::new(pool, config.endpoints, config.known_members)?);
+        let secret = config.secret()?;
+        let leader = Arc::new(config.leader(tls.clone(), secret.clone())?);
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
         Ok(Arc::new(Self {
             disks: Arc::new(Pool::new(tls, Credentials::Anonymous).into()),

@@ -4,8 +4,9 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_rpc::leader::KnownMembers;
-use berth_transport::{Authority, ClientTls};
+use berth_auth::secret::Secret;
+use berth_rpc::leader::{KnownMembers, Leader};
+use berth_transport::{Authority, ClientTls, Credentials, Pool};
 use berth_types::key::AccessKey;
 use berth_types::{ErrorKind, Result};
 
@@ -102,6 +103,17 @@ impl Config {
     /// A transfer that makes progress, or waits its turn at a working disk, never times out.
     pub fn timeout(self, timeout: Duration) -> Self {
         Self { timeout, ..self }
+    }
+
+    pub(crate) fn secret(&self) -> Result<Secret> {
+        Secret::parse("the secret access key", self.key.secret())
+            .map_err(|error| ErrorKind::Unauthenticated.because(error.to_string()))
+    }
+
+    /// A way to the metadata servers, with no connection yet.
+    pub(crate) fn leader(&self, tls: Option<ClientTls>, secret: Secret) -> Result<Leader> {
+        let pool = Pool::new(tls, Credentials::Key(self.key.id().to_owned(), secret));
+        Leader::new(pool, self.endpoints.clone(), self.known_members.clone())
     }
 
     pub(crate) fn tls(&self) -> Result<Option<ClientTls>> {

@@ -3,6 +3,7 @@
 // A request's own sentence describes its fields.
 #![allow(missing_docs)]
 
+use berth_types::checkup::{self, Vitals};
 use berth_types::version::{self, Software};
 use minicbor::{Decode, Encode};
 
@@ -20,6 +21,7 @@ requests! {
         5 => UpgradeStatus -> version::UpgradeStatus,
         6 => FinishUpgrade -> version::UpgradeStatus,
         7 => AnnounceGateway -> (),
+        8 => Checkup -> checkup::Checkup,
     }
 }
 
@@ -84,4 +86,10 @@ pub struct AnnounceGateway {
     pub address: String,
     #[n(2)]
     pub software: Software,
+    #[n(3)]
+    pub vitals: Option<Vitals>,
 }
+
+/// Asks for the servers' clocks and certificates. Format version 1 lacks this request.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Checkup;

@@ -5,7 +5,9 @@
 
 use std::time::Duration;
 
+use berth_types::checkup::Vitals;
 use berth_types::id::LockerId;
+use berth_types::quorum::QuorumLoss;
 use berth_types::version::Software;
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
@@ -81,4 +83,13 @@ pub struct Introduction {
     /// The addresses of all members.
     #[n(1)]
     pub members: Vec<String>,
+    /// Whether it has just applied something, which shows that there is a leader with a majority.
+    #[n(2)]
+    pub commits: Option<bool>,
+    /// Who answers it, if that has been too few for some seconds.
+    #[n(3)]
+    pub quorum_loss: Option<QuorumLoss>,
+    /// Its clock and certificates.
+    #[n(4)]
+    pub vitals: Option<Vitals>,
 }

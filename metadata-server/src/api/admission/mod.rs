@@ -16,9 +16,9 @@ use berth_metadata_state::record::Answer;
 use berth_metadata_state::session::exactly_once;
 use berth_protocol::metadata::{Change, Message, Query, Ticket};
 use berth_transport::{MemoryGuard, decode_header};
-use berth_types::error::{overloaded, require};
+use berth_types::error::{leader_hint, no_quorum, overloaded, require};
 use berth_types::tenant::{Payer, TenantId};
-use berth_types::{Error, Result};
+use berth_types::{Error, ErrorKind, Result};
 use futures_util::FutureExt;
 use minicbor::{Decode, Decoder};
 use tokio::sync::OwnedSemaphorePermit;
@@ -27,6 +27,7 @@ use self::demands::{Right, Sender};
 use self::payers::{KnownKey, Payers};
 use super::authenticate::{Authenticator, PeerIdentity, ProvedKey};
 use crate::accounting::{Accounts, ChangeTurn};
+use crate::monitoring::QuorumCheck;
 use crate::replicated::ReplicatedState;
 
 /// A request, and how long its header was.
@@ -66,6 +67,7 @@ pub struct Admission {
     accounts: Arc<Accounts>,
     authenticator: Authenticator,
     payers: Payers,
+    quorum: Arc<QuorumCheck>,
     /// This member's address, to which a released client comes back when it has been shed.
     address: String,
 }
@@ -98,10 +100,15 @@ impl Admitted {
 }
 
 impl Admission {
-    pub fn new(authenticator: Authenticator, accounts: Arc<Accounts>, address: String) -> Self {
+    pub fn new(
+        authenticator: Authenticator,
+        accounts: Arc<Accounts>,
+        quorum: Arc<QuorumCheck>,
+        address: String,
+    ) -> Self {
         let replicated = authenticator.replicated.clone();
         let payers = Payers::new(replicated.clone());
-        Self { replicated, accounts, authenticator, payers, address }
+        Self { replicated, accounts, authenticator, payers, quorum, address }
     }
 
     /// The tenant of the key that `peer` has proved, as far as this member knows.
@@ -115,7 +122,7 @@ impl Admission {
             Sender::Server => peer.require_server()?,
             Sender::ServerAtLeader => {
                 peer.require_server()?;
-                self.replicated.require_lead()?;
+                self.require_lead(peer)?;
             }
             Sender::ServerOrKey if peer.is_server() => {}
             Sender::ServerOrKey | Sender::Key => {
@@ -127,8 +134,21 @@ impl Admission {
         Ok(Admitted::at_once(request, None, TenantId::CLUSTER))
     }
 
+    /// Sends the caller on, unless this member leads. Without a quorum it says so, and takes nothing
+    /// into its log even if it was the last to lead. Strangers are not told who the members are.
+    fn require_lead(&self, peer: &PeerIdentity) -> Result<()> {
+        let leads = self.replicated.require_lead();
+        match self.quorum.loss() {
+            Some(loss) if peer.is_server() || self.authenticator.prove(peer).is_ok() => {
+                let leader = leads.as_ref().err().and_then(leader_hint).map(str::to_owned);
+                Err(no_quorum(ErrorKind::NotLeader, leader, loss.to_string()))
+            }
+            _ => leads,
+        }
+    }
+
     async fn admit_at_leader(&self, peer: &PeerIdentity, request: Received) -> Result<Admitted> {
-        self.replicated.require_lead()?;
+        self.require_lead(peer)?;
         let sender = self.after_catching_up(|| self.authenticator.prove(peer)).await?;
         let (key, request) = match request.message {
             Message::OnBehalf(request) => {

@@ -6,6 +6,7 @@
 mod binary;
 mod cluster;
 mod http;
+pub mod large_records;
 mod loop_devices;
 mod ports;
 mod process;

@@ -1,5 +1,6 @@
 //! Starts a member, puts its parts together, and stops it.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use berth_transport::Server;
@@ -26,18 +27,26 @@ use crate::replicated::{ReplicatedState, stopped};
 use crate::volume_guard::VolumeGuard;
 
 /// Serves on `listener` until `stop`, or until this member's storage fails. A leader hands over
-/// before it stops. `ready` is true while it knows a leader.
+/// before it stops. `ready` is true while it knows a leader, and `failed` once its storage has
+/// failed.
 pub async fn run(
     config: Config,
     listener: impl Listener,
     registry: Registry,
     ready: watch::Sender<bool>,
+    failed: watch::Sender<bool>,
     stop: impl Future<Output = ()> + Send,
 ) -> Result<()> {
     config.check()?;
     let admin_key = AdminKey::new(&config.admin)?;
     let metrics = Metrics::new(&registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?;
-    let replicated = Arc::new(ReplicatedState::start(&config).await?);
+    let mut stop = pin!(stop);
+    // Recovery can take minutes. It is safe to kill at any point, and so to abandon.
+    let replicated = tokio::select! {
+        biased;
+        () = &mut stop => return Ok(()),
+        started = ReplicatedState::start(&config) => Arc::new(started?),
+    };
     tracing::info!(address = config.address, "metadata server started");
 
     let parts = SharedParts::new(&config, replicated.clone(), metrics);
@@ -53,6 +62,7 @@ pub async fn run(
         () = Server::run(listener, config.security, api, stop) => Ok(()),
         error = consensus.failed() => Err(stopped(error)),
     };
+    failed.send_replace(outcome.is_err());
     background.shutdown().await;
     consensus.shutdown().await;
     outcome

@@ -7,7 +7,7 @@ use futures_util::future::BoxFuture;
 use prometheus::Registry;
 use tokio::sync::watch;
 
-use super::{address, bind, http, logging};
+use super::{address, bind, deadline, http, logging};
 use crate::process::parent::die_with_parent;
 use crate::process::signals::StopSignals;
 use crate::process::threads;
@@ -32,6 +32,9 @@ pub struct Lifecycle {
     pub ready: watch::Sender<bool>,
     /// The reason that `/readyz` gives while the server is not ready.
     pub obstacle: watch::Sender<Option<&'static str>>,
+    /// Set by a server that has failed for good. `/healthz` then fails, and the process is ended
+    /// if it does not end by itself.
+    pub failed: watch::Sender<bool>,
     /// Ends when a signal asks the server to stop.
     pub stop: BoxFuture<'static, ()>,
 }
@@ -60,6 +63,8 @@ impl Daemon {
 
     async fn serve(&self, work: impl AsyncFnOnce(Lifecycle) -> Result<()>) -> Result<()> {
         let mut signals = StopSignals::catch()?;
+        let (failed, has_failed) = watch::channel(false);
+        deadline::enforce(has_failed.clone())?;
         let listener = bind(&self.http_listen, "--http-listen").await?;
         let http = listener.local_addr()?;
         tracing::info!(version = env!("CARGO_PKG_VERSION"), %http, "starting");
@@ -69,7 +74,7 @@ impl Daemon {
         let (stopping, mut is_stopping) = watch::channel(false);
         tokio::spawn(http::serve(
             listener,
-            http::router(registry.clone(), is_ready, obstacle.subscribe(), is_stopping.clone())?,
+            http::router(registry.clone(), is_ready, obstacle.subscribe(), is_stopping.clone(), has_failed)?,
         ));
         let stop = Box::pin(async move { _ = is_stopping.changed().await });
         let second_signal = async {
@@ -79,7 +84,7 @@ impl Daemon {
             signals.repeated().await;
         };
         tokio::select! {
-            outcome = work(Lifecycle { registry, ready, obstacle, stop }) => outcome?,
+            outcome = work(Lifecycle { registry, ready, obstacle, failed, stop }) => outcome?,
             () = second_signal => bail!("a second signal cut the stop short"),
         }
         tracing::info!("stopped");

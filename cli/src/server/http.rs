@@ -27,6 +27,7 @@ pub fn router(
     ready: watch::Receiver<bool>,
     obstacle: watch::Receiver<Option<&'static str>>,
     stopping: watch::Receiver<bool>,
+    failed: watch::Receiver<bool>,
 ) -> Result<Router> {
     let build = Opts::new("berth_build_info", "Always 1. Its label gives the version.");
     let build = IntGauge::with_opts(build.const_label("version", env!("CARGO_PKG_VERSION")))?;
@@ -44,9 +45,18 @@ pub fn router(
             .map(|text| ([(header::CONTENT_TYPE, TEXT_FORMAT)], text))
             .map_err(|error| (StatusCode::INTERNAL_SERVER_ERROR, error.to_string()))
     };
+    let health = {
+        let failed = failed.clone();
+        move || async move {
+            match *failed.borrow() {
+                true => (StatusCode::SERVICE_UNAVAILABLE, "failed\n"),
+                false => (StatusCode::OK, "ok\n"),
+            }
+        }
+    };
     let readiness = move || async move {
         let refusal = match (*ready.borrow(), *obstacle.borrow()) {
-            _ if *stopping.borrow() => "stopping\n".to_owned(),
+            _ if *stopping.borrow() || *failed.borrow() => "stopping\n".to_owned(),
             (false, Some(cause)) => format!("not ready: {cause}\n"),
             (false, None) => "not ready\n".to_owned(),
             (true, _) => return (StatusCode::OK, "ok\n".to_owned()),
@@ -55,7 +65,7 @@ pub fn router(
     };
     Ok(Router::new()
         .route("/metrics", get(metrics))
-        .route("/healthz", get(async || "ok\n"))
+        .route("/healthz", get(health))
         .route("/readyz", get(readiness)))
 }
 
@@ -88,13 +98,13 @@ mod tests {
     use super::*;
 
     #[tokio::test]
-    async fn a_server_is_always_healthy_and_ready_only_between_start_and_stop() {
+    async fn a_server_is_healthy_until_it_fails_and_ready_only_between_start_and_stop() {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let address = listener.local_addr().unwrap();
-        let [ready, stopping] = [false; 2].map(watch::Sender::new);
+        let [ready, stopping, failed] = [false; 3].map(watch::Sender::new);
         let (_, obstacle) = watch::channel(None);
         let router =
-            router(Registry::new(), ready.subscribe(), obstacle, stopping.subscribe()).unwrap();
+            router(Registry::new(), ready.subscribe(), obstacle, stopping.subscribe(), failed.subscribe()).unwrap();
         tokio::spawn(serve(listener, router));
         let get = async |path: &str| {
             let mut socket = tokio::net::TcpStream::connect(address).await.unwrap();
@@ -108,6 +118,10 @@ mod tests {
         assert!(get("/readyz").await.starts_with("HTTP/1.1 503"));
         ready.send_replace(true);
         assert!(get("/readyz").await.starts_with("HTTP/1.1 200"));
+        failed.send_replace(true);
+        assert!(get("/healthz").await.starts_with("HTTP/1.1 503"));
+        assert!(get("/readyz").await.starts_with("HTTP/1.1 503"));
+        failed.send_replace(false);
         stopping.send_replace(true);
         assert!(get("/readyz").await.starts_with("HTTP/1.1 503"));
     }

@@ -1,6 +1,7 @@
 //! What the servers have around them: layered settings, a listener, secrets and certificates.
 
 mod daemon;
+mod deadline;
 mod http;
 mod layered;
 mod logging;

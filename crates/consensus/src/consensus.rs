@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fs::File;
 use std::io;
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
@@ -35,6 +36,8 @@ use crate::types::{Metrics, Raft, Types};
 use crate::{Apply, Config, Error, Fenced, Refused, Software, Status, Transport, View, volume};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
+/// After a failure sled may well be stuck, and the reason should not wait for it.
+const FAILED_CLOSE_TIMEOUT: Duration = Duration::from_secs(3);
 
 /// One member of a cluster that replicates the map.
 pub struct Consensus {
@@ -52,6 +55,7 @@ pub struct Consensus {
     barrier: Barrier,
     inbound: Inbound,
     fault: Fault,
+    dir: PathBuf,
     /// None after shutdown.
     running: Mutex<Option<Running>>,
 }
@@ -68,7 +72,7 @@ fn stopped(cause: impl ToString) -> Error {
 
 impl Consensus {
     /// Recovers the member from its directory and starts it, without waiting for its peers. The
-    /// only member of a cluster leads when this returns.
+    /// only member of a cluster leads when this returns. To drop the future is as safe as a kill.
     pub async fn start(
         config: Config,
         apply: Apply,
@@ -82,15 +86,18 @@ impl Consensus {
             let fault = fault.clone();
             berth_world::blocking(move || recover(&config, boot_id(&config.dir), fault))
         };
-        let Recovered { lock, identity, log, map, audit } = recovery.await.map_err(stopped)??;
+        let failed = |cause: String| stopped(volume::explain(&config.dir, cause));
+        let recovered = fault.unless_raised(recovery).await.map_err(failed)?;
+        let Recovered { lock, identity, log, map, audit } = recovered.map_err(stopped)??;
 
         let mut log_syncer = JoinSet::new();
-        log_syncer.spawn(log.clone().keep_synced());
+        log_syncer.spawn(log.clone().keep_synced(fault.clone()));
         let network = Network::new(transport, identity.clone(), &config.address, audit.clone());
         let machine = StateMachine::new(map.clone(), apply);
         let raft =
             Raft::new(identity.member_id, raft_config, network.clone(), log.clone(), machine);
-        let raft = raft.await.map_err(stopped)?;
+        let raft = fault.unless_raised(raft).await.map_err(failed)?;
+        let raft = raft.map_err(|fatal| failed(fatal.to_string()))?;
 
         let mut tasks = JoinSet::new();
         let (proposals, serve_proposals) = Proposals::new(raft.clone());
@@ -132,6 +139,7 @@ impl Consensus {
         let member = Self {
             join_rules,
             handover: Handover::default(),
+            dir: config.dir.clone(),
             inbound: Inbound::new(config, identity.clone(), raft.clone(), audit.clone()),
             audit,
             metrics: raft.metrics(),
@@ -290,7 +298,7 @@ impl Consensus {
 
     /// Resolves if the member has stopped on a fatal error. A shutdown is not one.
     pub async fn failed(&self) -> Error {
-        Error::Stopped(self.fault.raised().await)
+        stopped(volume::explain(&self.dir, self.fault.raised().await))
     }
 
     /// Stops the member, makes sled durable and releases the directory. Reads fail afterwards.
@@ -299,11 +307,14 @@ impl Consensus {
         let Some(Running { mut tasks, mut log_syncer, lock }) = running.take() else { return };
         tasks.shutdown().await;
         self.audit.witness.save().await;
-        // Raft may be waiting for a sync, so the syncer outlives it.
-        let _ = self.raft.shutdown().await;
+        let has_failed = self.fault.cause().is_some();
+        let patience = if has_failed { FAILED_CLOSE_TIMEOUT } else { CLOSE_TIMEOUT };
+        // Raft may be waiting for a sync, so the syncer outlives it. It may also be waiting for a
+        // sled that is stuck.
+        let _ = timeout(patience, self.raft.shutdown()).await;
         log_syncer.shutdown().await;
         let log_closed = self.log.close().await;
-        let Ok(map_closed) = timeout(CLOSE_TIMEOUT, self.map.close()).await else {
+        let Ok(map_closed) = timeout(patience, self.map.close()).await else {
             // The writer keeps the directory locked until it is done.
             return tracing::warn!("sled is still busy; the next start checks it");
         };

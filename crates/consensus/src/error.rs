@@ -72,6 +72,20 @@ impl Fault {
         let first = receiver.wait_for(Option::is_some).await;
         first.ok().and_then(|cause| cause.clone()).unwrap_or_default()
     }
+
+    pub fn cause(&self) -> Option<String> {
+        self.0.borrow().clone()
+    }
+
+    /// Does `work`, but gives the fault's cause instead once there is one. That says more than the
+    /// errors which follow from it, and `work` may be waiting for the part that has failed.
+    pub async fn unless_raised<T>(&self, work: impl Future<Output = T>) -> Result<T, String> {
+        tokio::select! {
+            biased;
+            cause = self.raised() => Err(cause),
+            outcome = work => self.cause().map_or(Ok(outcome), Err),
+        }
+    }
 }
 
 pub(crate) fn invalid(what: impl Display) -> io::Error {

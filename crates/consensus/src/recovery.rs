@@ -11,7 +11,7 @@ use crate::storage::frames;
 use crate::storage::identity::Identity;
 use crate::storage::log::{Log, OpenLog};
 use crate::storage::map::{AppliedMap, Settings};
-use crate::{Config, Error};
+use crate::{Config, Error, volume};
 
 pub(crate) struct Recovered {
     pub lock: Arc<File>,
@@ -31,7 +31,10 @@ pub(crate) fn recover(
     boot_id: Option<String>,
     fault: Fault,
 ) -> Result<Recovered, Error> {
-    let cannot_open = |cause| Error::Open { dir: config.dir.clone(), cause };
+    let cannot_open = |cause: io::Error| {
+        let cause = io::Error::new(cause.kind(), volume::explain(&config.dir, &cause));
+        Error::Open { dir: config.dir.clone(), cause }
+    };
     let lock = create_lock(&config.dir).map_err(cannot_open)?;
     match lock.try_lock() {
         Ok(()) => open(config, boot_id, Arc::new(lock), fault).map_err(cannot_open),
@@ -58,6 +61,9 @@ fn open(
     let log_dir = config.dir.join("log");
     let snapshot_path = config.dir.join("snapshot");
 
+    // An unfinished snapshot may hold the room that the log needs to open.
+    let _ = fs::remove_file(frames::temporary_path(&snapshot_path));
+
     // The log is created before the member file. A member that kept its id and lost its log
     // could vote twice in a term.
     let identity = Identity::load(&member_path)?;
@@ -71,7 +77,6 @@ fn open(
         None => return Err(lost("member file")),
     };
 
-    let _ = fs::remove_file(frames::temporary_path(&snapshot_path));
     let sled_root = config.dir.join("sled");
     let settings = Settings { sled_root, snapshot_path, cache_bytes: config.cache_bytes, boot_id };
     let map = AppliedMap::open(settings, |at| log.holds(at), lock.clone(), fault)?;

@@ -4,6 +4,7 @@
 //! tells the others in its greeting, and the leader's caller can refuse growth in time.
 
 use std::collections::BTreeMap;
+use std::fmt::Display;
 use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
@@ -27,6 +28,9 @@ const SLED_FACTOR: u64 = 3;
 const SLED_FACTOR_MAX: u64 = 10;
 /// A purged log still has a chunk, and the command that overflowed it.
 const LOG_BASE_BYTES: u64 = 12 << 20;
+
+/// A volume with less free space than this is full.
+const FULL_BELOW_BYTES: u64 = 1 << 20;
 
 /// Another member's volume is forgotten after this many rounds of greetings without a report of it.
 const SILENT_ROUNDS_MAX: u32 = 5;
@@ -164,6 +168,24 @@ fn measure(dir: &Path, map_bytes: u64) -> io::Result<Option<Volume>> {
     let stats = rustix::fs::statvfs(dir)?;
     volume.usable_bytes += stats.f_bavail * stats.f_frsize;
     Ok((stats.f_blocks > 0).then_some(volume))
+}
+
+/// Whether the volume that holds `path` is full.
+pub(crate) fn is_full(path: &Path) -> bool {
+    let stats = rustix::fs::statvfs(path);
+    stats.is_ok_and(|it| it.f_blocks > 0 && it.f_bavail * it.f_frsize < FULL_BELOW_BYTES)
+}
+
+/// The cause of a member's failure, with the way out if its volume is full. sled and openraft pass
+/// errors on as text, and some failures only follow from a write that found no room.
+pub(crate) fn explain(dir: &Path, cause: impl Display) -> String {
+    let cause = cause.to_string();
+    let no_space = io::Error::from(rustix::io::Errno::NOSPC).to_string();
+    if !cause.contains(&no_space) && !is_full(dir) {
+        return cause;
+    }
+    let dir = dir.display();
+    format!("{cause}; the volume of {dir} is full: enlarge it, and start the member again")
 }
 
 /// The space that a file or a folder takes. One that is removed meanwhile takes none.

@@ -3,6 +3,7 @@
 //!
 //! This crate is internal to Berth.
 
+use std::fs::File;
 use std::io;
 use std::net::SocketAddr;
 use std::path::Path;
@@ -43,6 +44,10 @@ pub trait Simulation: Sync {
     fn sync(&self, dir: &Path) -> BoxFuture<'static, ()>;
     /// How long the device of the disk at `path` takes over its next request.
     fn device_time(&self, path: &str) -> std::time::Duration;
+    /// Fails if the volume with `path` does not take this many more bytes.
+    fn claim_space(&self, path: &Path, size_bytes: usize) -> io::Result<()>;
+    /// Learns that `file`, as it is now, outlasts a loss of power.
+    fn note_synced(&self, file: &File);
     /// The bug that is on.
     fn sabotage(&self) -> Option<Sabotage>;
 }
@@ -71,6 +76,35 @@ pub fn simulation() -> Option<&'static dyn Simulation> {
 #[inline]
 pub fn sabotaged(bug: Sabotage) -> bool {
     simulation().is_some_and(|simulation| simulation.sabotage() == Some(bug))
+}
+
+/// Comes before a write to `path`, so that a simulation can fail it as a full volume would.
+#[inline]
+pub fn claim_space(path: &Path, size_bytes: usize) -> io::Result<()> {
+    simulation().map_or(Ok(()), |simulation| simulation.claim_space(path, size_bytes))
+}
+
+/// Makes `file` durable. A simulated loss of power tears the files that have not been through this.
+pub fn sync_file(file: &File) -> io::Result<()> {
+    file.sync_all()?;
+    if let Some(simulation) = simulation() {
+        simulation.note_synced(file);
+    }
+    Ok(())
+}
+
+/// Starts a thread that is in this thread's simulation, if there is one. It must then work only
+/// while this one waits for it, or runs would not repeat.
+pub fn spawn_thread(name: &str, work: impl FnOnce() + Send + 'static) -> io::Result<()> {
+    #[cfg(feature = "simulation")]
+    let work = {
+        let simulation = simulation();
+        move || {
+            SIMULATION.set(simulation);
+            work();
+        }
+    };
+    std::thread::Builder::new().name(name.into()).spawn(work).map(drop)
 }
 
 /// Milliseconds since 1970, for the times that people see.

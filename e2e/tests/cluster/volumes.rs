@@ -13,11 +13,11 @@ use crate::fixture::{
 };
 
 /// A small file system in memory, which is unmounted when this is dropped.
-struct SmallVolume(PathBuf);
+pub struct SmallVolume(pub PathBuf);
 
 impl SmallVolume {
     /// Mounting takes root. Without it the test is skipped, where that is allowed.
-    fn mount(path: PathBuf) -> Option<Self> {
+    pub fn mount(path: PathBuf) -> Option<Self> {
         std::fs::create_dir(&path).unwrap();
         let mut mount = Command::new("mount");
         mount.args(["-t", "tmpfs", "-o", "size=128m", "tmpfs"]).arg(&path);

@@ -103,6 +103,7 @@ impl MetadataServer {
                 listener,
                 lifecycle.registry,
                 lifecycle.ready,
+                lifecycle.failed,
                 lifecycle.stop,
             )
             .await

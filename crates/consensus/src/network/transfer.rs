@@ -83,7 +83,17 @@ impl Receiver {
             {
                 let file = file.clone();
                 let end = offset + bytes.len() as u64;
-                blocking(move || file.write_all_at(&bytes, offset)).await?;
+                let path = self.path.clone();
+                let written = blocking(move || {
+                    berth_world::claim_space(&path, bytes.len())?;
+                    file.write_all_at(&bytes, offset)
+                });
+                if let Err(error) = written.await {
+                    // What has arrived may hold the last of the room. The leader will start over.
+                    *incoming = None;
+                    tracing::warn!(%error, "cannot receive the leader's snapshot");
+                    return Err(error);
+                }
                 *size_bytes = end.max(*size_bytes);
                 Ok(Reply::Received)
             }

@@ -39,6 +39,7 @@ impl Writer {
         let (head, body) = self.buffer.split_at_mut(8);
         head[..4].copy_from_slice(&u32::try_from(body.len()).map_err(invalid)?.to_le_bytes());
         head[4..].copy_from_slice(&crc32c(body).to_le_bytes());
+        berth_world::claim_space(&self.path, self.buffer.len())?;
         self.file.write_all(&self.buffer)?;
         Ok(self.buffer.len())
     }
@@ -65,7 +66,7 @@ pub(crate) fn temporary_path(path: &Path) -> PathBuf {
 /// Renames the temporary file of `path`, open as `file`, so that a power cut leaves all of it or
 /// the old.
 pub(crate) fn publish_durably(file: &File, path: &Path) -> io::Result<()> {
-    file.sync_all()?;
+    berth_world::sync_file(file)?;
     fs::rename(temporary_path(path), path)?;
     sync_parent(path)
 }

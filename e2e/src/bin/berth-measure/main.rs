@@ -16,6 +16,7 @@ mod plot;
 mod repair;
 mod report;
 mod reservations;
+mod restart_memory;
 mod restarts;
 mod s3;
 mod sandbox;
@@ -40,6 +41,7 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
        berth-measure s3 floods          a reservation beside floods of the gateway
        berth-measure scale              a 5 GiB pipe, a million objects
        berth-measure restarts           the stall when the leader is stopped, or killed
+       berth-measure restart-memory [N] a member's memory as it restarts with 72,000 large records
        berth-measure appends            100,000 appends to one object
        berth-measure floods DISKS       a reservation beside floods; DISKS is dev or throttled
        berth-measure costs DISKS        what scheduling costs, a checkpoint, and limits
@@ -88,6 +90,10 @@ fn main() -> ExitCode {
             block_on(surveys::run(objects))
         }
         ["restarts"] => block_on(restarts::run()),
+        ["restart-memory"] => block_on(restart_memory::run(restart_memory::RECORDS)),
+        ["restart-memory", records] if let Ok(records @ 1..) = records.parse() => {
+            block_on(restart_memory::run(records))
+        }
         ["scale"] => scale::run(),
         ["appends"] => block_on(scale::appends()),
         ["offload"] => offload::run(),

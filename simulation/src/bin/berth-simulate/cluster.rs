@@ -108,7 +108,7 @@ impl Cluster {
         Ok(cluster)
     }
 
-    fn dir(&self, member: &str) -> PathBuf {
+    pub fn dir(&self, member: &str) -> PathBuf {
         self.root.path().join(member)
     }
 
@@ -116,6 +116,7 @@ impl Cluster {
         let dir = self.dir(host);
         let leaps = self.leaps.clone();
         let stops = self.stops.clone();
+        let world = self.world;
         self.sim.host(host, move || {
             let config = berth_metadata_server::Config {
                 dir: dir.clone(),
@@ -136,16 +137,25 @@ impl Cluster {
             let leaps = leaps.subscribe();
             let mut stops = stops.subscribe();
             let stop = async move { while stops.recv().await != Ok(host) {} };
+            let dir = dir.clone();
             async move {
                 tokio::spawn(leap(host, leaps));
-                Ok(berth_metadata_server::run(
+                world.volumes.note_start(&dir);
+                let run = berth_metadata_server::run(
                     config,
                     Port::bind(PORT).await?,
                     Registry::new(),
                     watch::channel(false).0,
+                    watch::channel(false).0,
                     stop,
-                )
-                .await?)
+                );
+                match run.await {
+                    Err(error) if world.volumes.excuses_end(&dir, &error.to_string()) => {
+                        tracing::warn!(%error, "a member has ended");
+                        pending().await
+                    }
+                    outcome => Ok(outcome?),
+                }
             }
         });
     }
@@ -216,7 +226,7 @@ impl Cluster {
         Ok(())
     }
 
-    /// Ends a server at once. Its devices and its Raft log may lose what it had not synced.
+    /// Ends a server at once. Its devices and its files may lose what it had not synced.
     pub fn cut_power(&mut self, host: &str) -> std::io::Result<()> {
         self.kill(host)?;
         self.devices_of(host).iter().for_each(SimulatedDevice::power_cycle);

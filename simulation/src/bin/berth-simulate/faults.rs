@@ -1,5 +1,7 @@
 //! The faults: how each is drawn, how it strikes, and how it ends.
 
+mod member_storage;
+
 use std::cell::Cell;
 use std::collections::BTreeSet;
 use std::rc::Rc;
@@ -9,6 +11,7 @@ use berth_simulation::Workload;
 use rand::seq::IndexedRandom;
 use rand::{random, random_range};
 
+use self::member_storage::StorageFault;
 use crate::Outcome;
 use crate::cluster::{
     CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, VICTIM, disk_path, zone_of,
@@ -41,6 +44,7 @@ enum Fault {
     /// The disk with this index takes up to this long over each request.
     DiskSlows(usize, Duration),
     MemberEmptied(Host),
+    MemberStorage(StorageFault),
 }
 
 fn any(hosts: &[Host]) -> Host {
@@ -55,6 +59,9 @@ impl Fault {
     fn draw(leader: Host) -> Self {
         if rand::random_ratio(1, 10) {
             return Self::DiskSlows(random_range(0..DISKS.len()), random_ms(100..3000));
+        }
+        if rand::random_ratio(1, 7) {
+            return Self::MemberStorage(StorageFault::draw());
         }
         let servers = [&MEMBERS[..], &NODES].concat();
         let all = [&servers[..], &CLIENTS].concat();
@@ -198,6 +205,7 @@ impl Driver {
 
     fn strike(&mut self, fault: &Fault) -> Outcome {
         match fault {
+            Fault::MemberStorage(fault) => self.strike_storage(fault)?,
             Fault::Crash(host) => self.crash(host)?,
             Fault::Stop(host) => _ = self.cluster.stops.send(host),
             Fault::PowerCut(hosts) => self.cut_power(hosts)?,
@@ -281,6 +289,7 @@ impl Driver {
             }
             Fault::Crash(host) | Fault::MemberEmptied(host) => self.restart(host),
             Fault::PowerCut(hosts) => hosts.into_iter().for_each(|host| self.restart(host)),
+            Fault::MemberStorage(fault) => self.undo_storage(fault)?,
             Fault::DiskReplaced => self.restart(VICTIM_NODE),
             Fault::DiskSlows(disk, _) => {
                 self.cluster.world.slow_disks.lock().remove(&disk_path(disk));

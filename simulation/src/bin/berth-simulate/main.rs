@@ -8,6 +8,7 @@ mod cluster;
 mod entropy;
 mod faults;
 mod scenario;
+mod volumes;
 mod world;
 
 use std::process::{Command, ExitCode};

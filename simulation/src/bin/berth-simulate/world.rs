@@ -16,6 +16,8 @@ use tracing_subscriber::fmt::format::Writer;
 use tracing_subscriber::prelude::*;
 use turmoil::net::{TcpListener, TcpStream};
 
+use crate::volumes::Volumes;
+
 #[derive(Default)]
 pub struct World {
     sabotage: Option<Sabotage>,
@@ -24,6 +26,7 @@ pub struct World {
     pub syncs_stall: Mutex<bool>,
     /// The slow disks, by path, each with the longest that it takes over a request.
     pub slow_disks: Mutex<BTreeMap<String, Duration>>,
+    pub volumes: Volumes,
     /// How often each member's host has lost power, by the member's directory.
     boots: Mutex<BTreeMap<PathBuf, u64>>,
     /// How much of each log file has been synced.
@@ -49,10 +52,16 @@ impl World {
         world
     }
 
-    /// Cuts the member's log at a random point past its last sync. The member also gets a new boot
-    /// id, from which it learns that it must rebuild sled.
+    /// Tears what the member had not synced. It also gets a new boot id, from which it learns that
+    /// it must rebuild sled.
     pub fn cut_power(&self, dir: &Path) -> io::Result<()> {
         *self.boots.lock().entry(dir.into()).or_default() += 1;
+        self.volumes.tear_unsynced(dir)?;
+        self.cut_log(dir)
+    }
+
+    /// Cuts the member's log at a random point past its last sync.
+    pub fn cut_log(&self, dir: &Path) -> io::Result<()> {
         for (path, len) in log_files(&dir.join("log")) {
             let synced = self.durable.lock().get(&path).map_or(len, |synced| len.min(*synced));
             let left = if rand::random() { synced } else { rand::random_range(synced..=len) };
@@ -106,6 +115,14 @@ impl Simulation for World {
     fn device_time(&self, path: &str) -> Duration {
         let longest = self.slow_disks.lock().get(path).copied();
         longest.map_or(Duration::ZERO, |longest| longest.mul_f64(rand::random_range(0.25..1.0)))
+    }
+
+    fn claim_space(&self, path: &Path, size_bytes: usize) -> io::Result<()> {
+        self.volumes.claim(path, size_bytes)
+    }
+
+    fn note_synced(&self, file: &File) {
+        self.volumes.note_synced(file);
     }
 
     fn sabotage(&self) -> Option<Sabotage> {

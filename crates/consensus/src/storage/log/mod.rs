@@ -21,7 +21,7 @@ use raft_log::api::raft_log_writer::RaftLogWriter;
 use tokio::sync::{Mutex, Notify, oneshot};
 
 use self::codec::{Synced, WalTypes};
-use crate::error::{blocking, invalid};
+use crate::error::{Fault, blocking, invalid};
 use crate::storage::record::Position;
 use crate::types::{Entry, Types};
 
@@ -33,6 +33,8 @@ const INLINE_BYTES: usize = 256 << 10;
 const INLINE_ENTRIES: u64 = 4;
 /// The commit index goes to disk with the next append, or after this long without one.
 const COMMIT_DELAY: Duration = Duration::from_millis(200);
+/// What a sync takes of a simulated volume.
+const SYNC_CLAIM_BYTES: usize = 512;
 
 type Wal = raft_log::RaftLog<WalTypes>;
 
@@ -117,7 +119,11 @@ impl OpenLog {
 
 impl Log {
     /// Makes writes durable and tells those who wait. It must run as long as the log is in use.
-    pub async fn keep_synced(self) {
+    /// A failure raises `fault`, as nobody may be waiting for that write. Every later sync fails
+    /// too, since one that succeeded would not bring back what the first had lost.
+    pub async fn keep_synced(self, fault: Fault) {
+        let copy = |error: &io::Error| io::Error::new(error.kind(), error.to_string());
+        let mut failure = None;
         loop {
             let _ = tokio::time::timeout(COMMIT_DELAY, self.sync_wanted.notified()).await;
             let (synced, outcome) = oneshot::channel();
@@ -126,12 +132,16 @@ impl Log {
                 continue;
             }
             let mut served = mem::take(&mut state.awaiting_sync);
-            let mut result = state.wal().and_then(|wal| wal.flush(true, Some(Synced(synced))));
+            let mut result = failure
+                .take()
+                .map_or_else(|| berth_world::claim_space(&self.dir, SYNC_CLAIM_BYTES), Err)
+                .and_then(|()| state.wal()?.flush(true, Some(Synced(synced))));
             // A simulation waits for the thread at once, and then lets a sync's time pass.
-            let simulated = berth_world::simulation().map(|simulation| {
-                _ = state.wal().and_then(|wal| wal.wait_worker_idle());
-                simulation.sync(&self.dir)
-            });
+            let simulated =
+                berth_world::simulation().filter(|_| result.is_ok()).map(|simulation| {
+                    _ = state.wal().and_then(|wal| wal.wait_worker_idle());
+                    simulation.sync(&self.dir)
+                });
             drop(state);
             if let Some(sync) = simulated {
                 if sabotaged(Sabotage::AnswerBeforeSync) {
@@ -142,8 +152,11 @@ impl Log {
             if result.is_ok() {
                 result = outcome.await.unwrap_or_else(|gone| Err(io::Error::other(gone)));
             }
+            if let Err(error) = &result {
+                fault.raise(format_args!("cannot write the Raft log: {error}"));
+                failure = Some(copy(error));
+            }
             for callback in served {
-                let copy = |error: &io::Error| io::Error::new(error.kind(), error.to_string());
                 callback.io_completed(result.as_ref().copied().map_err(copy));
             }
         }

@@ -9,18 +9,26 @@ use std::fs::{self, File};
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use minicbor::{Decode, Encode};
 
 use super::overlay::Overlay;
 use super::slice::{Change, Frame, Totals, slices};
 use super::snapshot;
-use crate::error::invalid;
+use super::store::Store;
+use crate::error::{Fault, invalid};
 use crate::storage::frames::{self, Format, Reader, Writer};
 use crate::storage::record::Applied;
 
 const JOURNAL: Format = Format { name: "sled journal", magic: b"BERTHJNL" };
 const TRUST: Format = Format { name: "sled trust file", magic: b"BERTHTRS" };
+
+/// sled queues writes without limit, so a rebuild waits for the disk after this much.
+const LOAD_FLUSH_BYTES: usize = 16 << 20;
+/// sled cannot evict the long values that a program of version 1 has stored whole. With more of
+/// them than this, it is rebuilt.
+pub(super) const UNCUT_BYTES_MAX: usize = 16 << 20;
 
 #[derive(Clone)]
 pub(crate) struct Settings {
@@ -43,7 +51,7 @@ enum Trust {
 
 pub(super) struct Base {
     dir: PathBuf,
-    pub sled: sled::Db,
+    pub sled: Arc<Store>,
     pub applied: Applied,
     pub totals: Totals,
 }
@@ -51,41 +59,48 @@ pub(super) struct Base {
 impl Base {
     /// The sled on disk if it is sound and `usable` accepts its position, or else a new one built
     /// from the snapshot.
-    pub fn open(settings: &Settings, usable: impl Fn(&Applied) -> bool) -> io::Result<Self> {
+    pub fn open(
+        settings: &Settings,
+        fault: &Fault,
+        usable: impl Fn(&Applied) -> bool,
+    ) -> io::Result<Self> {
         fs::create_dir_all(&settings.sled_root)?;
         if let Some(generation) = newest_generation(&settings.sled_root)? {
             let dir = settings.sled_root.join(generation.to_string());
-            let reopened = catch_unwind(AssertUnwindSafe(|| Self::reopen(dir, settings, usable)));
+            let reopen = || Self::reopen(dir, settings, fault, usable);
+            let reopened = catch_unwind(AssertUnwindSafe(reopen));
             match reopened.unwrap_or_else(|_| Err(invalid("sled panicked"))) {
                 Ok(base) => return base.remove_others().map(|()| base),
                 Err(reason) => tracing::warn!(%reason, "rebuilding sled from snapshot and log"),
             }
         }
-        let base = Self::create(settings)?;
-        base.remove_others()?;
-        base.load(settings)
+        // The old files go first, as on a full volume their room is all there is.
+        let dir = next_dir(&settings.sled_root)?;
+        remove_siblings(&dir)?;
+        Self::open_sled(dir, settings, fault)?.load(settings)
     }
 
     /// A new sled, beside the present one, with the snapshot in it.
-    pub fn rebuild(settings: &Settings) -> io::Result<Self> {
-        Self::create(settings)?.load(settings)
+    pub fn rebuild(settings: &Settings, fault: &Fault) -> io::Result<Self> {
+        Self::open_sled(next_dir(&settings.sled_root)?, settings, fault)?.load(settings)
     }
 
-    fn create(settings: &Settings) -> io::Result<Self> {
-        let generation = newest_generation(&settings.sled_root)?.map_or(0, |newest| newest + 1);
-        Self::open_sled(settings.sled_root.join(generation.to_string()), settings)
-    }
-
-    fn open_sled(dir: PathBuf, settings: &Settings) -> io::Result<Self> {
-        let config = sled::Config::new().path(&dir).cache_capacity(settings.cache_bytes);
-        // The log's own syncs wait behind each flush, so those are kept short.
-        let sled = config.flush_every_ms(Some(200)).open()?;
+    fn open_sled(dir: PathBuf, settings: &Settings, fault: &Fault) -> io::Result<Self> {
+        let sled = Arc::new(Store::open(&dir, settings.cache_bytes, fault)?);
         Ok(Self { dir, sled, applied: Applied::default(), totals: Totals::default() })
     }
 
     fn load(mut self, settings: &Settings) -> io::Result<Self> {
         if let Some(file) = frames::open_if_present(&settings.snapshot_path)? {
-            let insert = |key, value| Ok(self.sled.insert(key, value).map(drop)?);
+            let mut unflushed_bytes = 0;
+            let insert = |key: Vec<u8>, value: Vec<u8>| {
+                unflushed_bytes += key.len() + value.len();
+                if unflushed_bytes >= LOAD_FLUSH_BYTES {
+                    unflushed_bytes = 0;
+                    self.sled.flush()?;
+                }
+                self.sled.set(&key, Some(&value))
+            };
             (self.applied, self.totals) = snapshot::read(&file, insert)?;
         }
         self.start_running(settings)
@@ -94,6 +109,7 @@ impl Base {
     fn reopen(
         dir: PathBuf,
         settings: &Settings,
+        fault: &Fault,
         usable: impl Fn(&Applied) -> bool,
     ) -> io::Result<Self> {
         let trust_path = dir.join("trust");
@@ -113,18 +129,28 @@ impl Base {
         if !usable(&applied) {
             return Err(invalid("it is ahead of the log or behind the snapshot"));
         }
-        let mut base = Self { applied, ..Self::open_sled(dir, settings)? };
+        let mut base = Self { applied, ..Self::open_sled(dir, settings, fault)? };
         base.redo(journal)?;
-        // sled skips some kinds of damage in silence.
+        base.verify()?;
+        base.start_running(settings)
+    }
+
+    /// Reads all of sled against the totals, as it skips some kinds of damage in silence.
+    fn verify(&self) -> io::Result<()> {
         let mut found = Totals::default();
-        for pair in base.sled.iter() {
-            let (key, value) = pair?;
-            found.add(&key, &value);
+        let mut uncut_bytes = 0;
+        for head in self.sled.heads(..) {
+            let head = head?;
+            uncut_bytes += head.uncut_bytes();
+            if uncut_bytes > UNCUT_BYTES_MAX {
+                return Err(invalid("an earlier release has stored long records in it whole"));
+            }
+            found.add(&head.key, &self.sled.value(&head)?);
         }
-        if found != base.totals {
+        if found != self.totals {
             return Err(invalid("it does not hold what was written to it"));
         }
-        base.start_running(settings)
+        Ok(())
     }
 
     /// Writes the journal's slices to sled again. A slice whose totals are in the journal may be in
@@ -206,30 +232,18 @@ impl Base {
     }
 
     fn write(&self, slice: Vec<Change>) -> io::Result<()> {
-        for Change { key, value } in slice {
-            match value {
-                Some(value) => self.sled.insert(key, value)?,
-                None => self.sled.remove(key)?,
-            };
-        }
-        Ok(())
+        slice.iter().try_for_each(|change| self.sled.set(&change.key, change.value.as_deref()))
     }
 
     pub fn pairs(&self) -> impl Iterator<Item = io::Result<Change>> {
-        self.sled.iter().map(|pair| {
-            let (key, value) = pair?;
-            Ok(Change { key: key.to_vec(), value: Some(value.to_vec()) })
+        self.sled.heads(..).map(|head| {
+            let head = head?;
+            Ok(Change { key: head.key.to_vec(), value: Some(self.sled.value(&head)?) })
         })
     }
 
     pub fn remove_others(&self) -> io::Result<()> {
-        for entry in self.dir.parent().map(fs::read_dir).transpose()?.into_iter().flatten() {
-            let path = entry?.path();
-            if path != self.dir && path.is_dir() {
-                fs::remove_dir_all(path)?;
-            }
-        }
-        Ok(())
+        remove_siblings(&self.dir)
     }
 
     /// Makes sled durable, so that it is trusted after the host restarts.
@@ -239,6 +253,21 @@ impl Base {
         sync_tree(&self.dir)?;
         frames::save(&self.dir.join("trust"), TRUST, &Trust::Synced)
     }
+}
+
+fn next_dir(root: &Path) -> io::Result<PathBuf> {
+    let generation = newest_generation(root)?.map_or(0, |newest| newest + 1);
+    Ok(root.join(generation.to_string()))
+}
+
+fn remove_siblings(dir: &Path) -> io::Result<()> {
+    for entry in dir.parent().map(fs::read_dir).transpose()?.into_iter().flatten() {
+        let path = entry?.path();
+        if path != dir && path.is_dir() {
+            fs::remove_dir_all(path)?;
+        }
+    }
+    Ok(())
 }
 
 fn newest_generation(root: &Path) -> io::Result<Option<u64>> {
@@ -251,5 +280,5 @@ fn sync_tree(path: &Path) -> io::Result<()> {
         fs::read_dir(path)?.try_for_each(|entry| sync_tree(&entry?.path()))?;
     }
     // sled's threads may still be removing files that it no longer needs.
-    frames::open_if_present(path)?.map_or(Ok(()), |file| file.sync_all())
+    frames::open_if_present(path)?.map_or(Ok(()), |file| berth_world::sync_file(&file))
 }

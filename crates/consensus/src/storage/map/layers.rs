@@ -11,6 +11,7 @@ use parking_lot::Mutex;
 
 use super::gaps::{Gaps, successor};
 use super::overlay::Overlay;
+use super::store::{Heads, Store};
 use crate::error::Fault;
 use crate::storage::record::Applied;
 use crate::{Txn, View};
@@ -23,14 +24,14 @@ pub(super) struct Layers {
     /// On their way into sled, newest first. Each hides the keys that sled is changing.
     pub sealed: VecDeque<Arc<Overlay>>,
     /// None once closed.
-    pub sled: Option<sled::Db>,
+    pub sled: Option<Arc<Store>>,
     pub gaps: Mutex<Gaps>,
     pub applied: Applied,
     fault: Fault,
 }
 
 impl Layers {
-    pub fn new(sled: sled::Db, applied: Applied, fault: Fault) -> Self {
+    pub fn new(sled: Arc<Store>, applied: Applied, fault: Fault) -> Self {
         Self {
             active: Overlay::default(),
             sealed: VecDeque::new(),
@@ -45,22 +46,24 @@ impl Layers {
         iter::once(&self.active).chain(self.sealed.iter().map(Arc::as_ref))
     }
 
-    fn sled(&self) -> io::Result<&sled::Db> {
-        self.sled.as_ref().ok_or_else(|| io::Error::other("the member has stopped"))
+    fn sled(&self) -> io::Result<&Store> {
+        self.sled.as_deref().ok_or_else(|| io::Error::other("the member has stopped"))
     }
 
     /// A member that cannot read its state stops. The next start checks sled and rebuilds it.
-    fn unreadable(&self, error: sled::Error) -> io::Error {
+    fn unreadable(&self, error: io::Error) -> io::Error {
         self.fault.raise(format_args!("cannot read sled: {error}"));
-        error.into()
+        error
     }
 
     fn merge(&self, from: &[u8], to: &[u8]) -> io::Result<Merge<'_>> {
         let range = (Included(from.min(to)), Excluded(to));
         let overlays = self.overlays().map(|overlay| overlay.changes.range::<[u8], _>(range));
+        let sled = self.sled()?;
         Ok(Merge {
             overlays: overlays.map(Iterator::peekable).collect(),
-            sled: self.sled()?.range(from.min(to)..to).peekable(),
+            sled,
+            heads: sled.heads(from.min(to)..to).peekable(),
         })
     }
 
@@ -85,7 +88,7 @@ impl View for Layers {
             return Ok(change.clone());
         }
         let value = sled.get(key).map_err(|error| self.unreadable(error))?;
-        Ok(value.map(|value| Bytes::copy_from_slice(&value)))
+        Ok(value.map(Bytes::from))
     }
 
     fn scan(&self, from: &[u8], to: &[u8], limit: usize) -> io::Result<Vec<(Bytes, Bytes)>> {
@@ -135,21 +138,23 @@ type Changes<'a> = Peekable<btree_map::Range<'a, Box<[u8]>, Option<Bytes>>>;
 /// Each key of a range once, with the value that the newest layer gives it.
 struct Merge<'a> {
     overlays: Vec<Changes<'a>>,
-    sled: Peekable<sled::Iter>,
+    sled: &'a Store,
+    heads: Peekable<Heads<'a>>,
 }
 
 impl Merge<'_> {
-    fn next(&mut self) -> sled::Result<Option<(Bytes, Option<Bytes>)>> {
+    fn next(&mut self) -> io::Result<Option<(Bytes, Option<Bytes>)>> {
         // Of equal keys `min_by_key` returns the first, which is the newest.
         let heads = self.overlays.iter_mut().filter_map(|changes| changes.peek().copied());
         let change = heads.min_by_key(|(key, _)| *key);
-        let stored = self.sled.next_if(|stored| match (stored, change) {
-            (Ok((stored, _)), Some((changed, _))) => stored[..] <= changed[..],
+        let stored = self.heads.next_if(|stored| match (stored, change) {
+            (Ok(stored), Some((changed, _))) => stored.key[..] <= changed[..],
             _ => true,
         });
         match (stored.transpose()?, change) {
-            (Some((key, value)), _) if change.is_none_or(|(changed, _)| key[..] < changed[..]) => {
-                Ok(Some((Bytes::copy_from_slice(&key), Some(Bytes::copy_from_slice(&value)))))
+            (Some(head), _) if change.is_none_or(|(changed, _)| head.key[..] < changed[..]) => {
+                let value = self.sled.value(&head)?;
+                Ok(Some((Bytes::copy_from_slice(&head.key), Some(value.into()))))
             }
             (_, Some((key, value))) => {
                 for changes in &mut self.overlays {

@@ -7,8 +7,10 @@ mod layers;
 mod overlay;
 mod slice;
 mod snapshot;
+mod store;
 #[cfg(test)]
 mod tests;
+mod watchdog;
 mod writer;
 
 use std::collections::VecDeque;
@@ -17,7 +19,7 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
-use std::{io, mem, thread};
+use std::{io, mem};
 
 use parking_lot::{Mutex, RwLock};
 use tokio::sync::{Notify, oneshot};
@@ -41,7 +43,7 @@ const LOG_BYTES: u64 = 512 << 20;
 const PAIR_BYTES: u64 = 32;
 /// A checkpoint is left out while this many overlays wait for sled, as each slows every read.
 const CHECKPOINT_SEALED_MAX: usize = 2;
-/// After some write errors sled blocks for ever. Only a restart gets past that.
+/// Commands wait this long for the writer, which may be stuck on a file that is not sled's.
 const STUCK_AFTER: Duration = Duration::from_secs(600);
 
 /// The ordered map that the log's commands have made so far.
@@ -87,7 +89,7 @@ impl AppliedMap {
     ) -> io::Result<Self> {
         let snapshot = snapshot::open(&settings.snapshot_path)?.map(|(applied, _)| applied);
         let snapshot = snapshot.unwrap_or_default();
-        let base = Base::open(&settings, |sled| {
+        let base = Base::open(&settings, &fault, |sled| {
             sled.last == snapshot.last
                 || (sled.last > snapshot.last && sled.last.is_some_and(&log_holds))
         })?;
@@ -109,7 +111,7 @@ impl AppliedMap {
         });
         let (jobs, queue) = mpsc::channel();
         let map = Self { shared: shared.clone(), jobs };
-        thread::Builder::new().name("sled-writer".into()).spawn(move || {
+        berth_world::spawn_thread("sled-writer", move || {
             writer::run(base, &shared, queue);
             drop(lock);
         })?;

@@ -50,6 +50,7 @@ pub(super) fn adopt(path: &Path, mut source: &File) -> io::Result<()> {
     while io::copy(&mut source.take(SYNC_BYTES as u64), &mut copy)? > 0 {
         copy.sync_data()?;
     }
+    berth_world::claim_space(path, copy.metadata()?.len() as usize)?;
     frames::publish_durably(&copy, path)
 }
 

@@ -9,9 +9,10 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use tempfile::TempDir;
 
-use super::base::Base;
+use super::base::{Base, UNCUT_BYTES_MAX};
 use super::layers::Layers;
 use super::overlay::Overlay;
+use super::store::{PART_BYTES, Store};
 use super::{AppliedMap, Settings, verify_snapshot};
 use crate::error::Fault;
 use crate::storage::record::{Applied, Payload, Position};
@@ -50,6 +51,9 @@ fn run_command(txn: &mut dyn Txn, command: &[u8]) -> io::Result<Vec<u8>> {
     for key in first..=first.saturating_add(count) {
         match kind % 4 {
             0 => txn.put(vec![key], command.into()),
+            1 if key == first && count < 8 => {
+                txn.put(vec![key, 0], vec![from; usize::from(count) * PART_BYTES / 2]);
+            }
             1 if key == first => txn.put(vec![key, 0], Vec::new()),
             1 => {}
             _ => [vec![key], vec![key, 0]].into_iter().for_each(|key| txn.delete(key)),
@@ -165,8 +169,9 @@ async fn a_snapshot_with_any_byte_changed_or_missing_is_refused() {
 
 #[test]
 fn a_queue_is_scanned_without_walking_its_deleted_front_again() {
-    let sled = sled::Config::new().temporary(true).open().unwrap();
-    let mut layers = Layers::new(sled, Applied::default(), Fault::default());
+    let dir = TempDir::new().unwrap();
+    let sled = Store::open(dir.path(), 1 << 20, &Fault::default()).unwrap();
+    let mut layers = Layers::new(sled.into(), Applied::default(), Fault::default());
     let key = |number: u32| number.to_be_bytes().to_vec();
     (0..1000).for_each(|number| layers.put(key(number), Vec::new()));
     for number in 0..900 {
@@ -187,7 +192,7 @@ fn overlay(keys: u32, value: u8) -> Overlay {
 
 /// A sled at entry 1, with no snapshot: a rebuild shows as an empty one.
 fn base_at_entry_one(dir: &Path) -> Base {
-    let mut base = Base::open(&settings(dir, "boot"), |_| true).unwrap();
+    let mut base = Base::open(&settings(dir, "boot"), &Fault::default(), |_| true).unwrap();
     let applied = Applied { last: Some(at(1)), ..Applied::default() };
     base.absorb(&overlay(2000, 1), applied, |_| {}).unwrap();
     base
@@ -197,12 +202,15 @@ fn base_at_entry_one(dir: &Path) -> Base {
 fn reopen(dir: &Path, boot_id: &str, log_holds_it: bool) -> (Option<Position>, Vec<u8>) {
     let copy = TempDir::new().unwrap();
     fs::create_dir_all(copy.path().join("sled/0/blobs")).unwrap();
-    for entry in fs::read_dir(dir.join("sled/0")).unwrap().flatten() {
-        if entry.path().is_file() {
-            fs::copy(entry.path(), copy.path().join("sled/0").join(entry.file_name())).unwrap();
+    for folder in ["sled/0", "sled/0/blobs"] {
+        for entry in fs::read_dir(dir.join(folder)).unwrap().flatten() {
+            if entry.path().is_file() {
+                fs::copy(entry.path(), copy.path().join(folder).join(entry.file_name())).unwrap();
+            }
         }
     }
-    let base = Base::open(&settings(copy.path(), boot_id), |_| log_holds_it).unwrap();
+    let settings = settings(copy.path(), boot_id);
+    let base = Base::open(&settings, &Fault::default(), |_| log_holds_it).unwrap();
     (base.applied.last, base.pairs().flat_map(|pair| pair.unwrap().value.unwrap()).collect())
 }
 
@@ -233,7 +241,7 @@ fn sled_that_lost_a_key_in_silence_is_rebuilt() {
     let dir = TempDir::new().unwrap();
     let mut base = base_at_entry_one(dir.path());
     base.absorb(&Overlay::default(), base.applied.clone(), |_| {}).unwrap();
-    base.sled.remove(7u32.to_be_bytes()).unwrap();
+    base.sled.set(&7u32.to_be_bytes(), None).unwrap();
     let path = dir.path().join("snapshot");
     assert!(super::snapshot::write(&path, &base.applied, base.pairs(), base.totals).is_err());
     assert!(!path.exists());
@@ -249,10 +257,33 @@ fn an_overlay_that_was_cut_off_on_its_way_into_sled_is_finished() {
     let absorb = || base.absorb(&overlay(3000, 2), applied, |_| panic!("after the first slice"));
     assert!(catch_unwind(AssertUnwindSafe(absorb)).is_err());
     // As if this write had still been in sled's buffers.
-    base.sled.insert(7u32.to_be_bytes(), &[1]).unwrap();
+    base.sled.set(&7u32.to_be_bytes(), Some(&[1])).unwrap();
     base.sled.flush().unwrap();
     drop(base);
     assert_eq!(reopen(dir.path(), "boot", true), (Some(at(2)), vec![2; 3000]));
+}
+
+/// A cleanly stopped sled at entry 1, whose long values are whole, as version 1 stores them.
+fn base_of_version_1(dir: &Path, values: u8, value_bytes: usize) {
+    let mut base = Base::open(&settings(dir, "boot"), &Fault::default(), |_| true).unwrap();
+    (0..values).for_each(|key| base.totals.add(&[key], &vec![7; value_bytes]));
+    let applied = Applied { last: Some(at(1)), ..Applied::default() };
+    base.absorb(&Overlay::default(), applied, |_| {}).unwrap();
+    base.close().unwrap();
+    fs::remove_file(dir.join("sled/0/db")).unwrap();
+    let sled = sled::open(dir.join("sled/0")).unwrap();
+    (0..values).for_each(|key| _ = sled.insert([key], vec![7; value_bytes]).unwrap());
+    sled.flush().unwrap();
+}
+
+#[test]
+fn a_sled_of_version_1_is_kept_unless_it_has_many_long_values() {
+    let few = TempDir::new().unwrap();
+    base_of_version_1(few.path(), 3, 15_000);
+    assert_eq!(reopen(few.path(), "boot", true), (Some(at(1)), vec![7; 45_000]));
+    let many = TempDir::new().unwrap();
+    base_of_version_1(many.path(), 3, UNCUT_BYTES_MAX / 2);
+    assert_eq!(reopen(many.path(), "boot", true).0, None);
 }
 
 #[tokio::test]
@@ -264,7 +295,7 @@ async fn a_write_that_sled_cannot_make_stops_the_store_and_hangs_nobody() {
     fs::remove_dir(dir.path().join("sled/0/blobs")).unwrap();
     let large = Payload::Commands(Batch([vec![7; 1 << 20]].into()));
     let put = |txn: &mut dyn Txn, value: &[u8]| {
-        txn.put(vec![1], value.into());
+        txn.put(value.into(), vec![1]);
         Ok(Vec::new())
     };
     map.apply(at(1), &large, put).await.unwrap();

@@ -34,18 +34,17 @@ type Closed = oneshot::Sender<()>;
 
 /// Works until the map is closed or dropped. A failed job drops its answer, and all later ones.
 ///
-/// Dropping sled's last handle flushes it, which never returns once sled has failed to write a
-/// large page. So this thread drops that handle, and only when nobody waits for a failure.
+/// Dropping sled's last handle flushes it, which takes time. So this thread drops that handle, and
+/// only after it has raised any failure.
 pub(super) fn run(mut base: Base, shared: &Shared, jobs: mpsc::Receiver<Job>) {
     let served = catch_unwind(AssertUnwindSafe(|| serve(&mut base, shared, &jobs)));
     let served = served.unwrap_or_else(|_| Err(io::Error::other("sled panicked")));
     let raise = |error| shared.fault.raise(format_args!("cannot store the state: {error}"));
     let closed = served.map_err(raise);
     shared.layers.write().sled = None;
-    if let Ok(Some(closed)) = closed
-        && base.close().map_err(raise).is_ok()
-    {
-        let _ = closed.send(());
+    match closed {
+        Ok(Some(closed)) => _ = base.close().map_err(raise).map(|()| closed.send(())),
+        _ => drop(base),
     }
     // The jobs still queued are dropped only after the close is answered. A simulation waits for
     // one of them, and would otherwise let time pass while this thread closes sled.
@@ -118,7 +117,7 @@ fn write_snapshot(base: &Base, shared: &Shared) -> io::Result<()> {
 /// Readers keep the old state until the new one is whole.
 fn install(base: &mut Base, shared: &Shared, file: &File) -> io::Result<()> {
     snapshot::adopt(&shared.settings.snapshot_path, file)?;
-    *base = Base::rebuild(&shared.settings)?;
+    *base = Base::rebuild(&shared.settings, &shared.fault)?;
     let layers = Layers::new(base.sled.clone(), base.applied.clone(), shared.fault.clone());
     let replaced = mem::replace(&mut *shared.layers.write(), layers);
     drop(replaced);

@@ -1,15 +1,19 @@
+# These work with a scrape every minute, which is Prometheus's default. So no range is under 3m.
 groups:
   - name: berth
     rules:
       - alert: BerthQuorumLost
         expr: >-
-          max by (namespace) (changes(berth_metadata_log_index{position="applied"}[1m])) == 0
+          min by (namespace) (berth_metadata_quorum_lost) > 0
+          or max by (namespace) (
+          changes(berth_metadata_log_index{position="applied"}[3m])
+          and count_over_time(berth_metadata_log_index{position="applied"}[3m]) > 1) == 0
         for: 1m
         labels: {severity: critical}
         annotations:
           summary: "Berth in {{ $labels.namespace }} commits nothing: reads and writes fail"
           runbook: |
-            A majority of the metadata pods is down or cut off.
+            A majority of the metadata pods is down or cut off: `berth status` in one that runs says which.
             See why with `kubectl describe pod` and `kubectl logs`, and bring them back with their volumes.
             Delete no volume.
             If a majority of the volumes is gone, follow "Lost quorum" in docs/operations.md.
@@ -33,6 +37,7 @@ groups:
           runbook: |
             One more failure may stop the cluster.
             `berth status` names the member.
+            If its log ends with a full volume, follow "A metadata volume is full" in docs/operations.md.
             If its volume is lost or damaged, delete its claim and its pod: it rejoins empty.
       - alert: BerthMemberFenced
         expr: >-
@@ -65,6 +70,28 @@ groups:
           runbook: |
             From 75% the tenants with the most records cannot write, and from 90% none can.
             Follow "A metadata volume is filling" in docs/operations.md.
+      - alert: BerthMetadataWritesRefused
+        expr: >-
+          max by (namespace, pod) (berth_metadata_volume_bytes{kind="needed"})
+          / max by (namespace, pod) (berth_metadata_volume_bytes{kind="usable"}) >= 0.75
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Writes in {{ $labels.namespace }} are refused, as the volume of {{ $labels.pod }} is nearly full"
+          runbook: |
+            Enlarge the volume, or delete objects and abort uploads. Writes then go on by themselves.
+            Follow "A metadata volume is filling" in docs/operations.md.
+      - alert: BerthGatewayNotReady
+        expr: >-
+          max by (namespace, pod) (berth_s3_ready) == 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "The S3 gateway {{ $labels.pod }} in {{ $labels.namespace }} cannot serve"
+          runbook: |
+            Its /readyz and its log give the cause.
+            If `berth status` says that there is no quorum, follow "Lost quorum" in docs/operations.md.
+            Otherwise check its way to the metadata servers, its CA and the admin's secret.
       - alert: BerthDiskDown
         expr: >-
           max by (namespace) (berth_disks{state="down"}) > 0
@@ -151,8 +178,28 @@ groups:
           summary: "Disk {{ $labels.path }} on {{ $labels.node }} is nearly full, or will be within a day"
           runbook: |
             Writes fail when the disks are full, and repair needs room too.
-            Add a disk or a node, delete objects, or set quotas.
-            `berth locker list` shows who holds what.
+            Follow "The disks are filling" in docs/operations.md.
+      - alert: BerthSpaceLow
+        expr: >-
+          min by (namespace, settings) (
+          berth_space_usable_bytes / berth_space_capacity_bytes and berth_space_lockers > 0) < 0.2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "Lockers in {{ $labels.namespace }} ({{ $labels.settings }}) have less than 20% of their space left"
+          runbook: |
+            `berth status` shows the usable space, and `berth locker list` who holds what.
+            Follow "The disks are filling" in docs/operations.md.
+      - alert: BerthSpaceExhausted
+        expr: >-
+          max by (namespace, settings) (berth_space_usable_bytes and berth_space_lockers > 0) == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: "Puts to lockers in {{ $labels.namespace }} ({{ $labels.settings }}) fail, or soon will"
+          runbook: |
+            `berth status` says whether the disks are full, or too few nodes are up. Reads and deletes go on.
+            Follow "The disks are filling" in docs/operations.md.
       - alert: BerthLockerFillingUp
         expr: >-
           max by (namespace, locker) (berth_locker_used_bytes / berth_locker_quota_bytes) > 0.9

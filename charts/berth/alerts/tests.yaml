@@ -176,3 +176,87 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="BerthMembersDisagree",alertstate="firing",severity="critical",namespace="berth"}
             value: 1
+  # Scrapes a minute apart that fall between the evaluations, from the very first, show no lost quorum.
+  - interval: 30s
+    input_series:
+      - {series: 'berth_metadata_log_index{namespace="berth",pod="a",position="applied"}', values: '_ 0 _ 100 _ 200 _ 300 _ 400 _ 500 _ 600 _ 700 _ 800 _ 900 _ 1000 _ 1100 _ 1200 _ 1300 _ 1400 _ 1500 _ 1600 _ 1700 _ 1800 _ 1900'}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 1m, exp_samples: []}
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 2m, exp_samples: []}
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 10m, exp_samples: []}
+  # Nor does a missed scrape.
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_log_index{namespace="berth",pod="a",position="applied"}', values: 0+100x5 _ 700+100x10}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 6m, exp_samples: []}
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 7m, exp_samples: []}
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 8m, exp_samples: []}
+  # Nor does one member that is cut off.
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_log_index{namespace="berth",pod="a",position="applied"}', values: 0+100x30}
+      - {series: 'berth_metadata_log_index{namespace="berth",pod="b",position="applied"}', values: 0+100x5 500x25}
+      - {series: 'berth_metadata_quorum_lost{namespace="berth",pod="a"}', values: 0x30}
+      - {series: 'berth_metadata_quorum_lost{namespace="berth",pod="b"}', values: 0x5 1x25}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 30m, exp_samples: []}
+  # The word of the members that are left is enough.
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_log_index{namespace="berth",pod="a",position="applied"}', values: 0+100x5 550x25}
+      - {series: 'berth_metadata_quorum_lost{namespace="berth",pod="a"}', values: 0x5 1x25}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthQuorumLost"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthQuorumLost"}
+        eval_time: 7m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthQuorumLost",alertstate="firing",severity="critical",namespace="berth"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_metadata_volume_bytes{namespace="berth",pod="berth-metadata-1",kind="usable"}', values: 100x35}
+      - {series: 'berth_metadata_volume_bytes{namespace="berth",pod="berth-metadata-1",kind="needed"}', values: 74x5 75x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthMetadataWritesRefused"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthMetadataWritesRefused"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthMetadataWritesRefused",alertstate="firing",severity="critical",namespace="berth",pod="berth-metadata-1"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_s3_ready{namespace="berth",pod="s3"}', values: 1x5 0x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthGatewayNotReady"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthGatewayNotReady"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthGatewayNotReady",alertstate="firing",severity="warning",namespace="berth",pod="s3"}
+            value: 1
+  - interval: 1m
+    input_series:
+      - {series: 'berth_space_usable_bytes{namespace="berth",settings="default"}', values: 20x5 19x30}
+      - {series: 'berth_space_capacity_bytes{namespace="berth",settings="default"}', values: 100x35}
+      - {series: 'berth_space_lockers{namespace="berth",settings="default"}', values: 1x35}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthSpaceLow"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthSpaceLow"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthSpaceLow",alertstate="firing",severity="warning",namespace="berth",settings="default"}
+            value: 1
+  # Default settings that no locker has do not count.
+  - interval: 1m
+    input_series:
+      - {series: 'berth_space_usable_bytes{namespace="berth",settings="default"}', values: 0x35}
+      - {series: 'berth_space_lockers{namespace="berth",settings="default"}', values: 0x35}
+      - {series: 'berth_space_usable_bytes{namespace="berth",settings="replicas=1"}', values: 1x5 0x30}
+      - {series: 'berth_space_lockers{namespace="berth",settings="replicas=1"}', values: 2x35}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthSpaceExhausted"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthSpaceExhausted"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthSpaceExhausted",alertstate="firing",severity="critical",namespace="berth",settings="replicas=1"}
+            value: 1

@@ -74,7 +74,13 @@ impl Daemon {
         let (stopping, mut is_stopping) = watch::channel(false);
         tokio::spawn(http::serve(
             listener,
-            http::router(registry.clone(), is_ready, obstacle.subscribe(), is_stopping.clone(), has_failed)?,
+            http::router(
+                registry.clone(),
+                is_ready,
+                obstacle.subscribe(),
+                is_stopping.clone(),
+                has_failed,
+            )?,
         ));
         let stop = Box::pin(async move { _ = is_stopping.changed().await });
         let second_signal = async {

@@ -103,8 +103,14 @@ mod tests {
         let address = listener.local_addr().unwrap();
         let [ready, stopping, failed] = [false; 3].map(watch::Sender::new);
         let (_, obstacle) = watch::channel(None);
-        let router =
-            router(Registry::new(), ready.subscribe(), obstacle, stopping.subscribe(), failed.subscribe()).unwrap();
+        let router = router(
+            Registry::new(),
+            ready.subscribe(),
+            obstacle,
+            stopping.subscribe(),
+            failed.subscribe(),
+        )
+        .unwrap();
         tokio::spawn(serve(listener, router));
         let get = async |path: &str| {
             let mut socket = tokio::net::TcpStream::connect(address).await.unwrap();

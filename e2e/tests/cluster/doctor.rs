@@ -1,7 +1,6 @@
-//! `berth doctor` on real servers, and what the status and the alerts say of space.
+//! `berth doctor` on real servers, and what the status says of space.
 
 use std::fs;
-use std::path::Path;
 
 use berth_client::{ErrorKind, LockerOptions, Tier};
 use berth_e2e::{Cluster, Setup, until, until_blocking};
@@ -130,26 +129,4 @@ async fn the_usable_space_can_be_written_and_the_status_warns_before_puts_fail()
     let cold = create_locker(&client, "cold", LockerOptions::new().tier(Some(Tier::Hdd))).await;
     assert_eq!(refusal(cold.object("a").put("x").await), ErrorKind::TooFewDisks);
     assert!(first_line().starts_with("health    TOO FEW NODES: "));
-}
-
-/// Prometheus scrapes once a minute by default, and a rate or a change needs two samples.
-#[test]
-fn no_alert_or_panel_needs_more_than_a_sample_a_minute() {
-    let chart = Path::new(env!("CARGO_MANIFEST_DIR")).join("../charts/berth");
-    let rules = fs::read_to_string(chart.join("alerts/rules.yaml")).unwrap();
-    let ranges: Vec<_> =
-        rules.split('[').filter_map(|rest| Some(rest.split_once(']')?.0)).collect();
-    assert!(!ranges.is_empty());
-    for range in ranges {
-        assert!(berth_units::duration(range).unwrap().as_secs() >= 180, "[{range}]");
-    }
-    for file in fs::read_dir(chart.join("dashboards")).unwrap() {
-        let dashboard: Value =
-            serde_json::from_slice(&fs::read(file.unwrap().path()).unwrap()).unwrap();
-        for panel in dashboard["panels"].as_array().unwrap() {
-            if panel["targets"].to_string().contains("$__rate_interval") {
-                assert_eq!(panel["interval"], "1m", "{}", panel["title"]);
-            }
-        }
-    }
 }

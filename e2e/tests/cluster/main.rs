@@ -2,6 +2,7 @@
 
 #![cfg(test)]
 
+mod alerts;
 mod fixture;
 mod load;
 mod wire;

@@ -83,7 +83,7 @@ pub fn every_panel_has_data(release: &Release, workload: &Workload) {
     // An alert on a series that nothing exports could never fire.
     let rules = std::fs::read_to_string(rules).unwrap();
     let words = rules
-        .split(|c: char| !c.is_ascii_lowercase() && c != '_')
+        .split(|c: char| !c.is_ascii_alphanumeric() && c != '_')
         .filter(|word| word.starts_with("berth_"));
     let all: Vec<_> =
         queries(&release.home.0).into_iter().chain(words.map(str::to_owned)).collect();

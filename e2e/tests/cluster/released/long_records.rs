@@ -1,7 +1,7 @@
 //! The two programs lay long records out differently in sled, and neither misreads the other's.
 
-use berth_e2e::{Setup, built};
 use berth_e2e::large_records::LargeRecords;
+use berth_e2e::{Setup, built};
 
 use super::old_berth;
 use crate::fixture::start;

@@ -12,6 +12,7 @@ use std::time::Duration;
 use std::{fs, io};
 
 use minicbor::{Decode, Encode};
+use rustix::io::Errno;
 use tokio::time::{Instant, sleep};
 
 use crate::audit::Audit;
@@ -180,12 +181,18 @@ pub(crate) fn is_full(path: &Path) -> bool {
 /// errors on as text, and some failures only follow from a write that found no room.
 pub(crate) fn explain(dir: &Path, cause: impl Display) -> String {
     let cause = cause.to_string();
-    let no_space = io::Error::from(rustix::io::Errno::NOSPC).to_string();
-    if !cause.contains(&no_space) && !is_full(dir) {
+    // A failed sled may have freed some room already, so a look at the volume is not enough.
+    if !tells_of_no_space(&cause) && !is_full(dir) {
         return cause;
     }
     let dir = dir.display();
     format!("{cause}; the volume of {dir} is full: enlarge it, and start the member again")
+}
+
+/// sled passes on an error of another thread in its `Debug` form, so both forms count.
+fn tells_of_no_space(cause: &str) -> bool {
+    let no_space = io::Error::from(Errno::NOSPC);
+    cause.contains(&no_space.to_string()) || cause.contains(&format!("{:?}", no_space.kind()))
 }
 
 /// The space that a file or a folder takes. One that is removed meanwhile takes none.
@@ -222,6 +229,17 @@ mod tests {
         assert!(volumes.get(1).is_some());
         volumes.begin_round();
         assert!(volumes.get(1).is_none() && volumes.get(2).is_some());
+    }
+
+    #[test]
+    fn a_want_of_space_is_known_in_each_form_that_sled_gives_it() {
+        let from_sled = |errno| sled::Error::Io(io::Error::from(errno));
+        for (errno, is_no_space) in [(Errno::NOSPC, true), (Errno::IO, false)] {
+            let first = from_sled(errno);
+            for error in [first.clone().clone(), first.clone(), first] {
+                assert_eq!(tells_of_no_space(&error.to_string()), is_no_space, "{error}");
+            }
+        }
     }
 
     #[test]

@@ -5,8 +5,9 @@ use berth_e2e::{Setup, until};
 
 use crate::fixture::start;
 
-/// These are many times the cache, and more than a member needs beside it.
-const RECORDS: u64 = 8000;
+/// The records must outweigh what a start takes however few they are. In a debug build that is
+/// about 250 MiB: the program, the log's cache, and the entries on their way into sled.
+const RECORDS: u64 = 12_000;
 const RECORD_BYTES: usize = 30_000;
 
 #[tokio::test]

@@ -44,6 +44,28 @@ async fn log_and_state_machine_pass_the_openraft_suite() {
     assert!(outcome.is_ok(), "{outcome:?}");
 }
 
+#[tokio::test]
+async fn after_one_failed_sync_every_later_sync_fails() {
+    let dir = TempDir::new().unwrap();
+    let log = OpenLog::open(dir.path()).unwrap().share();
+    let fault = Fault::default();
+    let mut syncer = JoinSet::new();
+    syncer.spawn(log.clone().keep_synced(fault.clone()));
+    log.sync().await.unwrap();
+
+    // One sync finds the files gone. They are sound, so the next could succeed.
+    let mut state = log.state.lock().await;
+    let wal = state.wal.take();
+    state.dirty = true;
+    drop(state);
+    assert!(fault.raised().await.starts_with("cannot write the Raft log"));
+    log.state.lock().await.wal = wal;
+
+    for _ in 0..2 {
+        assert_eq!(log.sync().await.unwrap_err().to_string(), "the Raft log is closed");
+    }
+}
+
 fn at(index: u64) -> Position {
     Position { term: 1, leader: 1, index }
 }

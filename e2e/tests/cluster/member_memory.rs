@@ -22,15 +22,16 @@ async fn a_member_with_large_records_restarts_and_joins_in_the_memory_that_it_ra
         let peak_mib = peak_bytes >> 20;
         println!("{start}: {peak_mib} MiB, after running in {ran_mib} MiB");
         assert!(peak_mib <= ran_mib * 3 / 2, "{start} takes over half as much again");
-        assert!(peak_bytes < RECORDS * RECORD_BYTES as u64, "{start} could hold every record");
     };
     for restart in [Restart::Killed, Restart::Stopped] {
         let peak_bytes = restart.peak_bytes(&mut cluster.metadata[0], &admin).await;
         assert_fits(&format!("{restart:?}"), peak_bytes);
+        assert!(peak_bytes < RECORDS * RECORD_BYTES as u64, "{restart:?} could hold every record");
     }
     records.check((0..RECORDS).step_by(100)).await;
 
-    // To install a snapshot is to rebuild sled, so this covers a start after a power cut too.
+    // To install a snapshot is to rebuild sled, so this covers a start after a power cut too. The
+    // newcomer then takes in the log, which costs as much memory as the writes did.
     let newcomer = cluster.add_member();
     newcomer.spawn();
     until("it listens", async || newcomer.log().contains("metadata server started")).await;

@@ -119,14 +119,18 @@ fn install(base: &mut Base, shared: &Shared, file: &File) -> io::Result<()> {
     snapshot::adopt(&shared.settings.snapshot_path, file)?;
     *base = Base::rebuild(&shared.settings, &shared.fault)?;
     let layers = Layers::new(base.sled.clone(), base.applied.clone(), shared.fault.clone());
-    let replaced = mem::replace(&mut *shared.layers.write(), layers);
-    drop(replaced);
+    // Both change at once. With the old marks, the new layers would seem due for a snapshot, and
+    // that would keep the entries that follow in memory.
+    let mut current = shared.layers.write();
+    let replaced = mem::replace(&mut *current, layers);
     let mut marks = shared.marks.lock();
     marks.snapshot = base.applied.clone();
     marks.sealed = base.applied.last;
     marks.totals = base.totals;
     marks.checkpoints.clear();
     drop(marks);
+    drop(current);
+    drop(replaced);
     tracing::info!(keys = base.totals.keys, "installed a snapshot");
     base.remove_others()
 }

@@ -6,14 +6,15 @@ use clap::Command;
 use clap::builder::StyledStr;
 
 /// Each heading, and its commands in the order that they are shown.
-const HEADINGS: [(&str, &[&str]); 4] = [
+const HEADINGS: [(&str, &[&str]); 5] = [
     (
         "Data commands",
         &[
-            "put", "get", "ls", "stat", "rm", "truncate", "touch", "attr", "list", "map", "table",
-            "function",
+            "put", "get", "ls", "stat", "cp", "mv", "rm", "truncate", "touch", "attr", "list",
+            "map", "table", "function",
         ],
     ),
+    ("History commands", &["undelete", "snapshot", "retention", "legal-hold"]),
     (
         "Administration commands",
         &[

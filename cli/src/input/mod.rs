@@ -1,6 +1,8 @@
-//! Parses what a user gives a command: locations, attributes, and files of text or of variables.
+//! Parses what a user gives a command: locations, attributes, times, and files of text or of
+//! variables.
 
 pub mod attribute_text;
 pub mod env_file;
 pub mod location;
+pub mod moment;
 pub mod text_file;

@@ -97,6 +97,7 @@ fn hint(kind: ErrorKind) -> Option<&'static str> {
             "`berth status` shows the usable space, and `berth disk list` each disk"
         }
         ErrorKind::QuotaExceeded => "`berth locker update NAME --quota SIZE` changes a quota",
+        ErrorKind::Locked => "`berth ls --versions LOCKER` shows each retention and legal hold",
         ErrorKind::Unavailable => "check that the servers run and that BERTH_ENDPOINT names them",
         ErrorKind::OutcomeUnknown => "look at the result before you repeat the command",
         ErrorKind::Changed | ErrorKind::SessionLost | ErrorKind::Busy => "run the command again",

@@ -8,6 +8,7 @@ pub mod escape;
 pub mod failure;
 mod functions;
 mod grid;
+mod history;
 mod records;
 mod report;
 pub mod slots;
@@ -15,6 +16,7 @@ mod stream;
 mod waiting;
 
 pub use grid::{Column, Grid, align};
+pub use history::{describe_object, show_exact_time};
 pub use records::{LOCKER_SUMMARY, OBJECT_NAMES};
 pub use report::{Output, Record};
 pub use stream::Stream;

@@ -3,12 +3,12 @@
 use std::time::Duration;
 
 use berth_client::{
-    CollectionInfo, DiskStatus, Grant, KeyInfo, LockerInfo, MapEntry, MemberStatus, ObjectInfo,
-    Permission, Permissions, Reservation, Tier,
+    CollectionInfo, DiskStatus, Grant, KeyInfo, LockerInfo, LockerTask, MapEntry, MemberStatus,
+    ObjectInfo, Permission, Permissions, Reservation, Tier, Versioning,
 };
 use serde_json::{Value, json};
 
-use super::{Column, Record, bursts};
+use super::{Column, Record, bursts, history};
 use crate::units::{show_duration, show_rate, show_size, show_time};
 
 pub const OBJECT_NAMES: &[Column<ObjectInfo>] = &[("name", |object| object.name.clone())];
@@ -34,6 +34,7 @@ impl Record for ObjectInfo {
             "size": self.size,
             "used_bytes": self.used_bytes,
             "version": self.version,
+            "version_id": self.version_id.map(|id| id.to_string()),
             "created_unix_ms": self.created_unix_ms,
             "modified_unix_ms": self.modified_unix_ms,
         })
@@ -100,6 +101,12 @@ impl Record for LockerInfo {
         ("max-objects", |locker| locker.max_objects.map_or("none".into(), |max| max.to_string())),
         ("lists", |locker| locker.lists.to_string()),
         ("maps", |locker| locker.maps.to_string()),
+        ("versioning", |locker| locker.versioning.map_or("off", Versioning::as_str).into()),
+        ("versions", history::old_versions),
+        ("object-lock", history::object_lock),
+        ("snapshots", history::snapshots),
+        ("schedule", history::schedule),
+        ("state", |locker| locker.task.map_or("ready", LockerTask::as_str).into()),
         ("created", |locker| show_time(locker.created_unix_ms)),
         ("window", |locker| show_duration(Duration::from_millis(locker.window_ms))),
         ("limit", |locker| locker.limit_bytes_per_s.map_or_else(|| "none".into(), show_rate)),
@@ -117,7 +124,7 @@ impl Record for LockerInfo {
             }
             _ => json!({ "bytes_per_s": reservation.bytes_per_s() }),
         });
-        json!({
+        let mut json = json!({
             "name": self.name,
             "owner": self.owner,
             "replicas": self.replicas,
@@ -143,7 +150,9 @@ impl Record for LockerInfo {
             "missed_seconds": self.missed_seconds,
             "bursts": self.bursts.as_ref().map(bursts::json),
             "created_unix_ms": self.created_unix_ms,
-        })
+        });
+        history::add_to_locker(&mut json, self);
+        json
     }
 }
 

@@ -1,7 +1,11 @@
 //! Prints a command's report on stdout, as text or JSON. All of it is escaped here.
 
+use std::pin::pin;
+
 use anyhow::Result;
 use berth_client::Pages;
+use berth_types::limits::PAGE_MAX_ITEMS;
+use futures_util::StreamExt;
 use serde_json::Value;
 
 use super::grid::{self, Column, Grid};
@@ -55,9 +59,28 @@ impl Output {
         mut pages: Pages<T>,
         columns: &[Column<T>],
     ) -> Result<()> {
+        self.pages(async || Ok(pages.next_page().await?), columns).await
+    }
+
+    /// As [`listing`](Self::listing), for records that come one at a time.
+    pub async fn stream<T: Record>(
+        self,
+        records: impl futures_util::Stream<Item = Result<T>>,
+        columns: &[Column<T>],
+    ) -> Result<()> {
+        let mut pages = pin!(records.ready_chunks(PAGE_MAX_ITEMS));
+        let next_page = async || pages.next().await.map(Result::from_iter).transpose();
+        self.pages(next_page, columns).await
+    }
+
+    async fn pages<T: Record>(
+        self,
+        mut next_page: impl AsyncFnMut() -> Result<Option<Vec<T>>>,
+        columns: &[Column<T>],
+    ) -> Result<()> {
         let mut grid = Grid::new(columns);
         let mut started = false;
-        while let Some(page) = pages.next_page().await? {
+        while let Some(page) = next_page().await? {
             let text = if self.json {
                 let items: Vec<_> = page.iter().map(|item| escape::json(&item.json())).collect();
                 format!("{}\n{}", if started { ',' } else { '[' }, items.join(",\n"))

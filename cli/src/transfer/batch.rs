@@ -115,5 +115,6 @@ fn affects_all(kind: ErrorKind) -> bool {
             | QuotaExceeded
             | Unavailable
             | OutcomeUnknown
+            | Unsupported
     )
 }

@@ -23,10 +23,11 @@
 //! however often it is retried. A change that succeeded is durable. One that failed was not made,
 //! unless its error is [`ErrorKind::OutcomeUnknown`].
 
-// `api`, `table` and `requests` are the public handles. They move bytes through `write` and `read`,
-// and all of them reach the servers through `connection`.
+// `api`, `table` and `requests` are the public handles. They move bytes through `write`, `read`
+// and `copy`, and all of them reach the servers through `connection`.
 mod api;
 mod connection;
+mod copy;
 mod read;
 mod requests;
 #[cfg(feature = "table")]
@@ -36,7 +37,7 @@ mod write;
 
 pub use api::{
     Attachments, AttributePages, Client, FunctionOptions, Functions, List, Locker, Map, Object,
-    Pages,
+    Pages, Undelete, UndeleteStep,
 };
 #[doc(hidden)]
 pub use api::{diagnosis, s3};
@@ -47,10 +48,15 @@ pub use berth_types::function::{
     Attachment, Call, FunctionInfo, FunctionLimits, Scope, Signer, Trigger,
 };
 pub use berth_types::health::{RepairStatus, Safety, ScrubReport};
+pub use berth_types::history::{HistoryUsage, ObjectVersion, VersionId, Versioning};
 pub use berth_types::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
+pub use berth_types::lock::{DefaultRetention, LockInfo, ObjectLock, Retention, RetentionMode};
 pub use berth_types::locker::{LockerInfo, LockerOptions, Tier};
 pub use berth_types::object::{Condition, ObjectInfo};
 pub use berth_types::reservation::{DiskSpeed, Reservation, SlotOwner};
+pub use berth_types::snapshot::{
+    ChangeKind, Difference, ItemKind, LockerTask, SnapshotInfo, SnapshotSchedule,
+};
 pub use berth_types::space::Space;
 pub use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
 pub use berth_types::version::{ServerVersion, UpgradeStatus};

@@ -8,6 +8,7 @@ use berth_protocol::metadata::Change;
 use berth_protocol::metadata::change::{CreateLockerV2, UpdateLockerV2};
 use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession};
 use berth_types::codec::{Encodable, decode, encode};
+use berth_types::collection::MemberAction;
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
@@ -22,7 +23,7 @@ use crate::function::attachments;
 use crate::gc::{collect, purge};
 use crate::locker::State;
 use crate::multipart::{complete, parts, uploads};
-use crate::object::{attributes, delete, labels, merge, put, splice};
+use crate::object::{attributes, copy, delete, labels, merge, put, splice, versions};
 use crate::overhead::ledger::{self, Changed};
 use crate::overhead::recount;
 use crate::record::{Action, Answer, Command, LeaderInput};
@@ -30,6 +31,8 @@ use crate::repair::copies;
 use crate::restore;
 use crate::session::sessions::Client;
 use crate::session::{drafts, exactly_once, leases, sessions};
+use crate::share::duplicate;
+use crate::snapshot::{clone, lifecycle as snapshots};
 use crate::table::row_splice;
 
 /// Applies one command of the Raft log, and returns its encoded [`Answer`]. An error means that
@@ -47,6 +50,7 @@ pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
     let answer =
         state.atomically(|state| run_action(state, command.action)).and_then(|answer| answer);
 
+    let answer = duplicate::start_wanted(state.lockers_mut()).and(answer);
     for (key, value) in state.finish(&globals_before)? {
         match value {
             Some(value) => txn.put(key, value),
@@ -76,12 +80,16 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
             let caller = access::caller(state.cluster(), &principal)?;
             let client = Client { caller: &caller, session: ticket.session };
             return exactly_once::once(state, &principal, ticket, |state| {
-                let may_grow = change.locker_that_may_grow().is_some();
+                let growing = change.locker_that_may_grow().map(str::to_owned);
+                let is_edit = edits_an_object(&change);
                 let response = run_change(state, client, change, input)?;
                 let changed = ledger::settle(state.lockers_mut())?;
-                if may_grow {
-                    changed.iter().try_for_each(Changed::check_allowance)?;
-                }
+                // Where the old record is kept, even an edit that only removes makes more to hold.
+                let may_grow = |changed: &&Changed| {
+                    let locker = changed.locker();
+                    growing.as_ref() == Some(&locker.name) || (is_edit && locker.keeps_history())
+                };
+                changed.iter().filter(may_grow).try_for_each(Changed::check_allowance)?;
                 Ok(response)
             });
         }
@@ -158,6 +166,15 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
     Ok(Ok(response))
 }
 
+/// Whether it changes an object that goes on existing, and so can be repeated without end.
+fn edits_an_object(change: &Change) -> bool {
+    match change {
+        Change::Truncate(_) | Change::Relabel(_) | Change::EditAttributes(_) => true,
+        Change::EachMember(change) => matches!(change.action, MemberAction::Edit(_)),
+        _ => false,
+    }
+}
+
 /// Each handler gets the half of the state that it may change. `respond` does not compile unless
 /// the handler returns the response that its request names.
 fn run_change(
@@ -220,6 +237,25 @@ fn run_change(
         Change::SpliceRows(r) => r.respond(|r| row_splice::splice(state.lockers_mut(), client, r)),
         Change::Delete(r) => r.respond(|r| delete::delete(state.lockers_mut(), caller, r)),
         Change::Relabel(r) => r.respond(|r| labels::relabel(state.lockers_mut(), caller, r)),
+
+        // Copies, versions, snapshots and clones.
+        Change::CopyObject(r) => r.respond(|r| copy::copy(state.lockers_mut(), caller, r)),
+        Change::MoveObject(r) => r.respond(|r| copy::move_object(state.lockers_mut(), caller, r)),
+        Change::DeleteVersion(r) => r.respond(|r| versions::delete(state.lockers_mut(), caller, r)),
+        Change::SetLock(r) => r.respond(|r| versions::set_lock(state.lockers_mut(), caller, r)),
+        Change::CreateSnapshot(r) => {
+            r.respond(|r| snapshots::create(state.lockers_mut(), caller, r))
+        }
+        Change::DeleteSnapshot(r) => {
+            r.respond(|r| snapshots::delete(state.lockers_mut(), caller, r))
+        }
+        Change::RestoreSnapshot(r) => {
+            r.respond(|r| snapshots::restore(state.lockers_mut(), caller, r))
+        }
+        Change::CloneLocker(r) => {
+            let leader_iops = reservable_iops(input.as_ref());
+            r.respond(|r| clone::begin(state, caller, r, leader_iops))
+        }
 
         // Attributes and attached functions, which the root can have too.
         Change::EditAttributes(r) => r.respond(|r| attributes::edit(state, caller, r)),

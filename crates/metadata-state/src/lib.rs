@@ -19,12 +19,15 @@
 //! | `cluster` | the cluster's half: time, keys, access, lockers' settings, disks, reservations |
 //! | `locker` | the lockers' half, and finding an object or a collection in it |
 //! | `extent` | extent maps, and freeing the pieces that leave them |
+//! | `share` | letting several objects hold the same pieces |
+//! | `history` | keeping what a change would destroy, for versions and snapshots; locks |
 //! | `function` | added functions, attachments, and the chain that a write goes through |
 //! | `session` | exactly-once changes, and a client's leases and drafts |
-//! | `object` | put, splice, delete, read, attributes and merging |
+//! | `object` | put, splice, copy, delete, read, attributes and merging |
 //! | `multipart` | multipart uploads |
 //! | `table` | finding and changing a table's row groups |
 //! | `collection` | lists and maps |
+//! | `snapshot` | taking, comparing, restoring and deleting snapshots; clones |
 //! | `listing` | pages of any listing |
 //! | `repair` | the walks over all pieces, and changes to where a piece is kept |
 //! | `overhead` | counting what a locker holds beside its objects' bytes, and its allowance |
@@ -44,6 +47,7 @@ pub mod collection;
 mod extent;
 pub mod function;
 mod gc;
+mod history;
 #[cfg(test)]
 mod invariants;
 pub mod keyspace;
@@ -56,6 +60,8 @@ pub mod record;
 pub mod repair;
 mod restore;
 pub mod session;
+pub mod share;
+mod snapshot;
 pub mod table;
 #[cfg(test)]
 mod tests;

@@ -12,7 +12,7 @@ use berth_types::{ErrorKind, Result};
 use crate::cluster::{ClusterState, disks, lockers};
 use crate::keyspace::{GLOBALS, JOBS, OnRestore, RESTORED_GLOBALS, Records, declaration_of};
 use crate::overhead::recount;
-use crate::record::{Globals, Job, RestoreProgress};
+use crate::record::{AfterLast, Globals, Job, RestoreProgress};
 
 const CLEAR_RECORDS: usize = 4096;
 /// More serial numbers and object versions than a cluster uses between two backups.
@@ -79,6 +79,13 @@ fn load_record(records: &mut Records, key: Vec<u8>, value: Option<Vec<u8>>) -> R
             Job::Free(_) => {}
             Job::DropExtentMap(map, _) => {
                 records.write_raw(key, Some(encode(&Job::ForgetExtentMap(map))))
+            }
+            Job::Unreference(garbage, _) => {
+                records.write_raw(key, Some(encode(&Job::Unreference(garbage, AfterLast::Forget))));
+            }
+            Job::ReleaseMap { map, storage, charge, .. } => {
+                let job = Job::ReleaseMap { map, storage, charge, after_last: AfterLast::Forget };
+                records.write_raw(key, Some(encode(&job)));
             }
             _ => records.write_raw(key, Some(job)),
         },

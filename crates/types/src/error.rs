@@ -92,6 +92,9 @@ pub enum ErrorKind {
     /// through it stored nothing.
     #[n(25)]
     FunctionFailed = 25,
+    /// A retention or a legal hold forbids this.
+    #[n(26)]
+    Locked = 26,
 }
 
 impl_words!(ErrorKind, "a kind of error");

@@ -33,6 +33,10 @@ pub const LISTS_PER_OBJECT_MAX: usize = 256;
 pub const ENTRIES_PER_LIST_MAX: usize = 256;
 /// The most lockers in a cluster.
 pub const LOCKERS_MAX: u64 = 10_000;
+/// The most snapshots that are taken of a locker on request, and the most that its schedule keeps.
+pub const SNAPSHOTS_MAX: usize = 1024;
+/// The most other lockers whose pieces one locker may share, directly or through others.
+pub const LENDERS_MAX: usize = 1024;
 /// The most lockers with a reservation.
 pub const RESERVATIONS_MAX: usize = 1024;
 /// The largest payload that is sent without waiting for credit.

@@ -7,6 +7,10 @@ use minicbor::{Decode, Encode};
 
 use crate::reservation::{Reservation, check_iops, check_rate, combined_rate, show_floor};
 
+use crate::history::{HistoryUsage, Versioning};
+use crate::lock::{DefaultRetention, ObjectLock};
+use crate::snapshot::{LockerTask, SnapshotSchedule};
+
 /// A class of disk.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Encode, Decode)]
 #[cbor(index_only)]
@@ -58,6 +62,14 @@ pub struct LockerOptions {
     max_objects: Option<Assign<u64>>,
     #[n(10)]
     max_overhead_bytes: Option<Assign<u64>>,
+    #[n(11)]
+    versioning: Option<Versioning>,
+    #[n(12)]
+    object_lock: Option<bool>,
+    #[n(13)]
+    default_retention: Option<Assign<DefaultRetention>>,
+    #[n(14)]
+    snapshot_schedule: Option<Assign<SnapshotSchedule>>,
 }
 
 impl LockerOptions {
@@ -132,6 +144,29 @@ impl LockerOptions {
     pub fn owner(self, owner: Option<String>) -> Self {
         Self { owner: Some(Assign(owner)), ..self }
     }
+
+    /// Whether it keeps the versions that writes and deletes replace. By default it does not.
+    pub fn versioning(self, versioning: Versioning) -> Self {
+        Self { versioning: Some(versioning), ..self }
+    }
+
+    /// Lets its versions have retentions and legal holds. This turns versioning on, and neither can
+    /// be turned off again.
+    pub fn object_lock(self) -> Self {
+        Self { object_lock: Some(true), ..self }
+    }
+
+    /// The retention that each new version gets, or `None` (the default). It needs
+    /// [`object_lock`](Self::object_lock).
+    pub fn default_retention(self, retention: Option<DefaultRetention>) -> Self {
+        Self { default_retention: Some(Assign(retention)), ..self }
+    }
+
+    /// Takes snapshots of it at regular times, or `None` (the default). Ending a schedule keeps the
+    /// snapshots that it has taken.
+    pub fn snapshot_schedule(self, schedule: Option<SnapshotSchedule>) -> Self {
+        Self { snapshot_schedule: Some(Assign(schedule)), ..self }
+    }
 }
 
 /// Names a setting of format version 2 to which `options` gives a value, if there is one.
@@ -139,14 +174,18 @@ impl LockerOptions {
 /// Clearing such a setting does not count. A server of version 1 ignores that, which is right, as
 /// no locker of its cluster has the setting.
 pub fn setting_of_version_2(options: &LockerOptions) -> Option<&'static str> {
+    fn has_value<T>(setting: Option<Assign<T>>) -> bool {
+        matches!(setting, Some(Assign(Some(_))))
+    }
     let settings = [
-        ("a floor in iops", options.iops),
-        ("a cap on a locker's objects", options.max_objects),
-        ("an overhead allowance", options.max_overhead_bytes),
+        ("a floor in iops", has_value(options.iops)),
+        ("a cap on a locker's objects", has_value(options.max_objects)),
+        ("an overhead allowance", has_value(options.max_overhead_bytes)),
+        ("versioning", options.versioning.is_some()),
+        ("object lock", options.object_lock == Some(true) || has_value(options.default_retention)),
+        ("a schedule of snapshots", has_value(options.snapshot_schedule)),
     ];
-    let mut given =
-        settings.into_iter().filter(|(_, value)| matches!(value, Some(Assign(Some(_)))));
-    given.next().map(|(name, _)| name)
+    settings.into_iter().find(|(_, is_given)| *is_given).map(|(name, _)| name)
 }
 
 /// A locker's settings and usage.
@@ -171,7 +210,7 @@ pub struct LockerInfo {
     /// How many objects it holds.
     #[n(5)]
     pub objects: u64,
-    /// The bytes in those objects, without holes and before replication.
+    /// The bytes in those objects and in its `history`, without holes and before replication.
     #[n(6)]
     pub used_bytes: u64,
     /// How many lists it holds.
@@ -229,6 +268,21 @@ pub struct LockerInfo {
     /// Whether its bursts met their deadline, if it has one. Only a query gives this.
     #[n(24)]
     pub bursts: Option<crate::burst::Bursts>,
+    /// Whether it keeps old versions, unless that has never been turned on.
+    #[n(25)]
+    pub versioning: Option<Versioning>,
+    /// Set if its versions can be locked.
+    #[n(26)]
+    pub object_lock: Option<ObjectLock>,
+    /// When it takes snapshots by itself, if it does.
+    #[n(27)]
+    pub snapshot_schedule: Option<SnapshotSchedule>,
+    /// What its old versions and snapshots hold, if it has any.
+    #[n(28)]
+    pub history: Option<HistoryUsage>,
+    /// What it is busy with, if its contents cannot be used yet.
+    #[n(29)]
+    pub task: Option<LockerTask>,
 }
 
 impl LockerInfo {
@@ -288,7 +342,35 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     info.limit_bytes_per_s =
         options.limit_bytes_per_s.map_or(info.limit_bytes_per_s, |rate| rate.0);
     info.limit_bytes_per_s.map_or(Ok(()), |limit| check_limit(limit, &info))?;
+    configure_history(&mut info, options)?;
     Ok(info)
+}
+
+fn configure_history(info: &mut LockerInfo, options: &LockerOptions) -> crate::Result<()> {
+    use crate::error::require;
+
+    if options.object_lock == Some(true) {
+        info.object_lock.get_or_insert_default();
+        info.versioning = Some(Versioning::On);
+    }
+    info.versioning = options.versioning.or(info.versioning);
+    require(info.object_lock.is_none() || info.versioning == Some(Versioning::On), || {
+        "a locker with object lock keeps every version: its versioning cannot be suspended".into()
+    })?;
+    if let Some(Assign(retention)) = options.default_retention {
+        retention.map_or(Ok(()), DefaultRetention::check)?;
+        match &mut info.object_lock {
+            Some(lock) => lock.default_retention = retention,
+            None => require(retention.is_none(), || {
+                "a default retention needs object lock: turn that on too".into()
+            })?,
+        }
+    }
+    if let Some(Assign(schedule)) = options.snapshot_schedule {
+        schedule.map_or(Ok(()), SnapshotSchedule::check)?;
+        info.snapshot_schedule = schedule;
+    }
+    Ok(())
 }
 
 /// A limit must leave room for all the bytes of the locker's floor.

@@ -2,7 +2,9 @@
 
 use minicbor::{Decode, Encode};
 
+use crate::history::VersionId;
 use crate::id::ExtentMapId;
+use crate::lock::LockInfo;
 use crate::s3::Digest;
 
 /// An object as it was at one moment.
@@ -38,6 +40,12 @@ pub struct ObjectInfo {
     #[doc(hidden)]
     #[n(8)]
     pub storage_class: Option<String>,
+    /// Its id among the versions of its name, if it was written in a locker with versioning.
+    #[n(9)]
+    pub version_id: Option<VersionId>,
+    /// Its retention and legal hold, if it has either. Listings of current objects leave it out.
+    #[n(10)]
+    pub lock: Option<LockInfo>,
 }
 
 /// What must be true of an object, at the moment of a change, for the change to be made.

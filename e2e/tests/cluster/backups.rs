@@ -12,7 +12,7 @@ use crate::fixture::{
 use crate::load::Load;
 
 /// The osd-nodes end by themselves when they meet another cluster.
-fn start_empty(cluster: &mut Cluster) {
+pub fn start_empty(cluster: &mut Cluster) {
     for server in &mut cluster.metadata {
         server.kill();
         fs::remove_dir_all(server.dir().join("data")).unwrap();

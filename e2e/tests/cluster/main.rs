@@ -27,6 +27,7 @@ mod frames;
 mod full_members;
 mod functions;
 mod gateway;
+mod history;
 mod idlers;
 mod keys;
 mod listings;

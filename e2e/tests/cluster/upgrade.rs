@@ -59,6 +59,12 @@ async fn dev_opens_an_old_directory_and_leaves_it_at_its_version_until_told() {
         let update = ["locker", "update", "new", setting, "1"];
         fails_with(&cluster, &update, "run `berth upgrade finish`");
     }
+    // A copy moves its bytes, and a rename is refused.
+    succeeds(&cluster, &["touch", "new/a"]);
+    succeeds(&cluster, &["cp", "new/a", "new/b"]);
+    fails_with(&cluster, &["mv", "new/b", "new/c"], "run `berth upgrade finish`");
+    fails_with(&cluster, &["snapshot", "create", "new@a"], "run `berth upgrade finish`");
+    assert_eq!(json(&cluster, &["rm", "-r", "new/"])["objects"], 2);
     succeeds(&cluster, &["locker", "delete", "new"]);
 
     // The node may still serve for some seconds, and nothing says that it has been upgraded.

@@ -145,7 +145,9 @@ impl Changes {
             reservable_iops: self.reservable_iops,
         };
         Ok(Some(match change {
-            Change::CreateLockerV2(_) | Change::UpdateLockerV2(_) => for_locker,
+            Change::CreateLockerV2(_) | Change::UpdateLockerV2(_) | Change::CloneLocker(_) => {
+                for_locker
+            }
             Change::CreateLocker(_) | Change::UpdateLocker(_)
                 if self.replicated.active_version() > FormatVersion::FIRST =>
             {

@@ -71,8 +71,7 @@ impl Queries {
                 Ok((info, secret))
             }).await,
             Query::Locker(query) => self.look_up(who, query, |state, caller, query| {
-                let locker =
-                    access::authorize_locker(state.cluster(), caller, &query.name, ANY_GRANT)?;
+                let locker = state.lockers().locker_of_view(caller, &query.name, ANY_GRANT)?;
                 Ok(self.accounts.locker_info(locker))
             }).await,
             Query::Lease(query) => self.look_up(who, query, |state, _, query| {
@@ -181,7 +180,7 @@ impl Queries {
     }
 
     fn code(&self, state: &State, caller: &Caller, query: Code) -> Result<Vec<Readable>> {
-        let locker = access::authorize_locker(state.cluster(), caller, &query.locker, &[FunExe])?;
+        let locker = state.lockers().locker_of_view(caller, &query.locker, &[FunExe])?;
         catalog::require_tenant(state.lockers(), &locker, &version_name(&query.name, query.hash))?;
         self.capabilities.code_readables(state, &query.name, query.hash)
     }

@@ -15,6 +15,7 @@ use berth_types::function::Step;
 use berth_types::id::{ChainId, PieceId};
 use berth_types::key::Permission::FunExe;
 use berth_types::limits::{CHAIN_MAX, check_count};
+use berth_types::snapshot::locker_of_view;
 use berth_types::{ErrorKind, Result};
 
 use crate::accounting::Accounts;
@@ -50,7 +51,7 @@ impl Reads {
         let located = self.read_holding(attempt).await?;
         if let Some(info) = &located.info {
             let bytes = range.end.min(info.size).saturating_sub(range.start);
-            self.accounts.record_access(locker, name, bytes);
+            self.accounts.record_access(locker_of_view(locker), name, bytes);
         }
         Ok(located)
     }

@@ -1,17 +1,18 @@
 //! Reads every copy against its record, has repair mend the bad ones, and reports what is left.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::{damage, disks, lockers, scrubs};
-use berth_metadata_state::record::{Action, OwnedPiece, Scrub, StoredScrubReport, Walk};
+use berth_metadata_state::record::{Action, OwnedPiece, Scrub, Shared, StoredScrubReport, Walk};
 use berth_metadata_state::repair::orphans::References;
-use berth_metadata_state::repair::walk;
+use berth_metadata_state::repair::{holders, walk};
 use berth_protocol::osd;
 use berth_types::Result;
 use berth_types::health::NAMED_OBJECTS_MAX;
-use berth_types::id::{DiskId, PieceId};
+use berth_types::id::{DiskId, LockerId, PieceId};
 use tokio::time::{Instant, sleep, sleep_until};
 
 use super::repair::{CheckDepth, Fleet, Job, Presence, REST_MAX, Repair, Verdict};
@@ -197,6 +198,7 @@ impl Scrubber {
     async fn name_unreadable(&self, fleet: &Fleet, report: &mut StoredScrubReport) -> Result<()> {
         let mut walk = Walk::default();
         let mut last_name = None;
+        let mut shared = BTreeSet::new();
         while !walk.ended {
             let mut lost = Vec::new();
             for owned in
@@ -211,20 +213,51 @@ impl Scrubber {
                     lost.push(owned);
                 }
             }
-            for OwnedPiece { locker, name, .. } in self.search_other_disks(fleet, lost).await? {
-                let locker =
-                    self.replicated.read_stale(|state| lockers::by_id(state.cluster(), locker))?;
-                let Some(locker) = locker else { continue };
-                let name = format!("{}/{name}", locker.name);
+            for owned in self.search_other_disks(fleet, lost).await? {
+                if let Some(record) = owned.shared() {
+                    shared.insert(record);
+                    continue;
+                }
                 // An object's pieces come one after the other, and it is counted once.
-                if last_name.replace(name.clone()).as_ref() != Some(&name) {
-                    report.unreadable_objects += 1;
-                    if report.unreadable_names.len() < NAMED_OBJECTS_MAX {
-                        report.unreadable_names.push(name);
-                    }
+                let object = (owned.locker, owned.name);
+                if last_name.as_ref() != Some(&object) {
+                    self.report_unreadable(object.0, &object.1, report)?;
+                    last_name = Some(object);
                 }
             }
             tokio::task::yield_now().await;
+        }
+        self.name_holders(&shared, report).await
+    }
+
+    /// A shared piece has no name, so this takes another look through the objects.
+    async fn name_holders(
+        &self,
+        lost: &BTreeSet<Shared>,
+        report: &mut StoredScrubReport,
+    ) -> Result<()> {
+        let mut search = holders::Search::default();
+        while !lost.is_empty() && !search.has_ended() {
+            let found = self.replicated.read_stale(|state| search.next(state.lockers(), lost))?;
+            if let Some((locker, name)) = found {
+                self.report_unreadable(locker, &name, report)?;
+            }
+            tokio::task::yield_now().await;
+        }
+        Ok(())
+    }
+
+    fn report_unreadable(
+        &self,
+        locker: LockerId,
+        name: &str,
+        report: &mut StoredScrubReport,
+    ) -> Result<()> {
+        let locker = self.replicated.read_stale(|state| lockers::by_id(state.cluster(), locker))?;
+        let Some(locker) = locker else { return Ok(()) };
+        report.unreadable_objects += 1;
+        if report.unreadable_names.len() < NAMED_OBJECTS_MAX {
+            report.unreadable_names.push(format!("{}/{name}", locker.name));
         }
         Ok(())
     }

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use berth_consensus::Volume;
 use berth_metadata_state::State;
+use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::record::{Locker, Principal};
 use berth_metadata_state::session::exactly_once;
 use berth_protocol::metadata::{Change, Ticket};
@@ -76,7 +77,7 @@ impl VolumeGuard {
         change: &Change,
         bytes: usize,
     ) -> Result<()> {
-        let growing = change.locker_that_may_grow();
+        let growing = change.locker_that_may_grow().or_else(|| self.keeps_a_version(who, change));
         if *who == Principal::Admin && growing.is_none() {
             return Ok(());
         }
@@ -105,6 +106,17 @@ impl VolumeGuard {
         } else {
             error
         }
+    }
+
+    /// The locker of a truncation that would keep a version, if that locker may not grow.
+    fn keeps_a_version<'c>(&self, who: &Principal, change: &'c Change) -> Option<&'c str> {
+        let Change::Truncate(truncate) = change else { return None };
+        let name = truncate.subject.locker.as_str();
+        if !self.is_refused(who, name) {
+            return None;
+        }
+        let locker = self.replicated.read_stale(|state| lockers::named(state.cluster(), name));
+        locker.ok()??.settings.versioning.map(|_| name)
     }
 
     fn is_refused(&self, who: &Principal, locker: &str) -> bool {

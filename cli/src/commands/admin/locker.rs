@@ -2,13 +2,15 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, ensure};
-use berth_client::{Client, LockerOptions, Reservation, Tier};
+use anyhow::{Context, Result, bail, ensure};
+use berth_client::{
+    Client, DefaultRetention, LockerOptions, Reservation, SnapshotSchedule, Tier, Versioning,
+};
 use clap::{Args, Subcommand};
 use serde_json::json;
 
 use crate::input::location;
-use crate::output::{LOCKER_SUMMARY, Output, Record};
+use crate::output::{LOCKER_SUMMARY, Output, Record, Waiting};
 use crate::units;
 
 #[derive(Subcommand)]
@@ -20,6 +22,9 @@ Examples:
   berth locker create checkpoints --size 1Gi --deadline 30s
   berth locker create index --iops 500 --max-objects 1000000
   berth locker update scratch --quota none --limit 20MB/s
+  berth locker update docs --versioning on --snapshot-every 1h --snapshot-keep 24
+  berth locker create records --object-lock --default-retention governance:30d
+  berth locker clone docs@monday trial
   berth locker delete scratch --force")]
 pub enum Locker {
     /// Create a locker
@@ -28,6 +33,19 @@ pub enum Locker {
     /// Change a locker's settings. Stored data is copied or moved to match its replicas and tier
     #[command(after_help = "Example:\n  berth locker update scratch --quota none")]
     Update(Settings),
+    /// Create a locker with the contents of another, or of a snapshot. No bytes are copied
+    #[command(after_help = "\
+Example:
+  berth locker clone docs@monday trial
+
+It has the source's replicas, stripe size, tier, quota, caps and owner, unless you give others.")]
+    Clone {
+        /// The source
+        #[arg(value_name = "LOCKER[@SNAPSHOT]", value_parser = location::locker_or_snapshot)]
+        source: String,
+        #[command(flatten)]
+        settings: Settings,
+    },
     /// List the lockers that your key may reach
     #[command(alias = "ls", after_help = "Example:\n  berth locker list --json")]
     List,
@@ -44,7 +62,7 @@ pub enum Locker {
         /// The locker
         #[arg(value_parser = location::locker)]
         name: String,
-        /// Delete its objects, lists and maps too
+        /// Delete its objects, lists, maps, old versions and snapshots too, unless any is locked
         #[arg(long)]
         force: bool,
     },
@@ -96,6 +114,21 @@ pub struct Settings {
     /// Hand it to the Locker resource NAMESPACE/NAME, or to none
     #[arg(long, value_parser = |text: &str| or_none(text, str::parse::<String>))]
     owner: Option<OrNone<String>>,
+    /// Keep the versions that writes and deletes replace: on, or suspended to keep no further ones
+    #[arg(long, value_name = "STATE")]
+    versioning: Option<Versioning>,
+    /// Let its versions be locked. This turns versioning on, and both for good
+    #[arg(long)]
+    object_lock: bool,
+    /// The retention of each new version, as governance:30d or compliance:7y, or none
+    #[arg(long, value_name = "MODE:TIME", value_parser = |text: &str| or_none(text, retention))]
+    default_retention: Option<OrNone<DefaultRetention>>,
+    /// Take a snapshot this often, or none
+    #[arg(long, value_name = "TIME", value_parser = |text: &str| or_none(text, units::duration))]
+    snapshot_every: Option<OrNone<Duration>>,
+    /// How many of those snapshots to keep, from 1 to 1024
+    #[arg(long, value_name = "N", requires = "snapshot_every")]
+    snapshot_keep: Option<u32>,
 }
 
 /// A setting that `none` clears.
@@ -119,8 +152,16 @@ fn whole_number(text: &str) -> Result<u64, &'static str> {
     text.trim().parse().map_err(|_| "give a whole number, such as 1000, or none")
 }
 
+fn retention(text: &str) -> Result<DefaultRetention> {
+    let (mode, period) =
+        text.split_once(':').context("write it as governance:30d or compliance:7y")?;
+    // Elsewhere a bare number is in seconds, and S3 has days or years here.
+    ensure!(period.trim().parse::<f64>().is_err(), "give the time a unit, as in {mode}:{period}d");
+    Ok(DefaultRetention::new(mode.parse()?, units::duration(period)?))
+}
+
 impl Settings {
-    fn options(&self) -> LockerOptions {
+    fn options(&self) -> Result<LockerOptions> {
         let mut options = LockerOptions::new();
         if let Some(replicas) = self.replicas {
             options = options.replicas(replicas);
@@ -158,7 +199,29 @@ impl Settings {
         if let Some(OrNone(owner)) = &self.owner {
             options = options.owner(owner.clone());
         }
-        options
+        self.with_history(options)
+    }
+
+    fn with_history(&self, mut options: LockerOptions) -> Result<LockerOptions> {
+        if let Some(versioning) = self.versioning {
+            options = options.versioning(versioning);
+        }
+        if self.object_lock {
+            options = options.object_lock();
+        }
+        if let Some(OrNone(retention)) = self.default_retention {
+            options = options.default_retention(retention);
+        }
+        let Some(OrNone(every)) = self.snapshot_every else { return Ok(options) };
+        let schedule = match (every, self.snapshot_keep) {
+            (Some(every), Some(keep)) => Some(SnapshotSchedule::new(every, keep)),
+            (None, None) => None,
+            (Some(_), None) => bail!("say how many snapshots to keep, with --snapshot-keep N"),
+            (None, Some(_)) => {
+                bail!("--snapshot-every none ends the schedule: leave out --snapshot-keep")
+            }
+        };
+        Ok(options.snapshot_schedule(schedule))
     }
 }
 
@@ -166,7 +229,7 @@ impl Locker {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Create(settings) => {
-                let locker = client.create_locker(&settings.name, settings.options()).await?;
+                let locker = client.create_locker(&settings.name, settings.options()?).await?;
                 let replicas = units::count(locker.replicas.into(), "replica");
                 let mut text = format!("created locker {} with {replicas}", locker.name);
                 if let Some(reserved) = locker.show_reserved() {
@@ -175,13 +238,22 @@ impl Locker {
                 output.line(locker.json(), text).await
             }
             Self::Update(settings) => {
+                let options = settings.options()?;
                 ensure!(
-                    settings.options() != LockerOptions::new(),
+                    options != LockerOptions::new(),
                     "nothing to change: `berth locker update --help` lists the settings"
                 );
-                output
-                    .record(&client.update_locker(&settings.name, settings.options()).await?)
-                    .await
+                output.record(&client.update_locker(&settings.name, options).await?).await
+            }
+            Self::Clone { source, settings } => {
+                let options = settings.options()?;
+                let waiting = Waiting::start();
+                waiting.show(format!("cloning {source}"));
+                let locker = client.clone_locker(&source, &settings.name, options).await?;
+                drop(waiting);
+                let objects = units::count(locker.objects, "object");
+                let text = format!("cloned {source} to locker {}, with {objects}", locker.name);
+                output.line(locker.json(), text).await
             }
             Self::List => output.listing(client.lockers(), LOCKER_SUMMARY).await,
             Self::Show { name } => output.record(&client.locker(name).info().await?).await,

@@ -28,7 +28,7 @@ use crate::output::Output;
 pub enum Command {
     /// Manage lockers, the namespaces that hold objects
     #[command(subcommand)]
-    Locker(locker::Locker),
+    Locker(Box<locker::Locker>),
     /// Manage access keys
     #[command(subcommand)]
     Key(key::Key),

@@ -5,7 +5,9 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Result, ensure};
-use berth_client::{Client, ErrorKind, Locker, Object, ObjectInfo, ObjectReader, ReadOptions};
+use berth_client::{
+    Client, ErrorKind, Locker, Object, ObjectInfo, ObjectReader, ReadOptions, VersionId,
+};
 use clap::Args;
 use futures_util::TryStreamExt;
 
@@ -28,6 +30,7 @@ Examples:
   berth get docs/src.tar - | tar x
   berth get docs/log - --range 0-99              # the first 100 bytes
   berth get -r docs/ out
+  berth get docs@monday/report.pdf               # from a snapshot
   berth get logs/app.log - --function select --arg match=timeout")]
 pub struct Get {
     /// The object, or with -r the folder
@@ -39,6 +42,9 @@ pub struct Get {
     /// Fetch each object under the folder into the directory
     #[arg(short, long, conflicts_with = "range")]
     recursive: bool,
+    /// Fetch this version, by its id in `berth ls --versions`
+    #[arg(long, value_name = "ID", conflicts_with = "recursive")]
+    version: Option<VersionId>,
     /// Only these bytes: FIRST-LAST (both included), FIRST- or -COUNT (the last ones)
     #[arg(long, value_name = "A-B", value_parser = units::byte_range, allow_hyphen_values = true)]
     range: Option<ByteRange>,
@@ -75,9 +81,9 @@ impl Get {
     }
 
     async fn get_object(self, client: &Client, options: ReadOptions, output: Output) -> Result<()> {
-        let Self { source, mut file, range, at, .. } = self;
+        let Self { source, mut file, version, range, at, .. } = self;
         ensure!(!source.name.is_empty(), "name an object, or add -r to fetch all of {source}");
-        let reader = open_range(&source.object(client), range, options).await?;
+        let reader = open_range(&source.object_at(client, version)?, range, options).await?;
         let is_directory = file.is_dir() || file.as_os_str().as_bytes().ends_with(b"/");
         if file != Path::new("-") && is_directory {
             file.push(check_component(source.name.rsplit('/').next().unwrap_or_default())?);

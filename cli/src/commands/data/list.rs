@@ -34,7 +34,7 @@ pub enum List {
     #[command(after_help = "Example:\n  berth list ls docs")]
     Ls {
         /// The locker
-        #[arg(value_parser = location::locker)]
+        #[arg(value_parser = location::locker_or_snapshot)]
         locker: String,
     },
     /// Destroy a list. Its objects remain

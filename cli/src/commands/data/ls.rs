@@ -1,7 +1,7 @@
 //! `berth ls`.
 
 use anyhow::Result;
-use berth_client::{Client, LockerInfo, ObjectInfo, Pages};
+use berth_client::{Client, LockerInfo, ObjectInfo, ObjectVersion, Pages};
 use clap::Args;
 
 use crate::input::location::Location;
@@ -12,6 +12,7 @@ use crate::output::{OBJECT_NAMES, Output, Record};
 Examples:
   berth ls docs
   berth ls -l docs/2026/
+  berth ls docs/report.pdf --versions
   berth ls docs --json | jq -r '.[] | select(.size == 0) | .name'")]
 pub struct Ls {
     /// List the objects whose names start with PREFIX, at any depth [default: list the lockers]
@@ -20,6 +21,9 @@ pub struct Ls {
     /// Start at the first name past this one
     #[arg(long, value_name = "NAME", requires = "prefix")]
     after: Option<String>,
+    /// List every version and delete marker, the newest of each name first
+    #[arg(long, requires = "prefix", conflicts_with = "after")]
+    versions: bool,
     #[command(flatten)]
     detail: Detail,
 }
@@ -43,6 +47,10 @@ impl Ls {
         let Some(Location { locker, name }) = self.prefix else {
             return output.listing(client.lockers(), LockerInfo::COLUMNS).await;
         };
+        if self.versions {
+            let versions = client.locker(locker).versions(&name);
+            return output.listing(versions, ObjectVersion::COLUMNS).await;
+        }
         let objects = client.locker(locker).objects_after(&name, &self.after.unwrap_or_default());
         self.detail.print(objects, output).await
     }

@@ -26,7 +26,7 @@ pub enum Map {
     #[command(after_help = "Example:\n  berth map ls data")]
     Ls {
         /// The locker
-        #[arg(value_parser = location::locker)]
+        #[arg(value_parser = location::locker_or_snapshot)]
         locker: String,
     },
     /// Destroy a map. Its lists remain

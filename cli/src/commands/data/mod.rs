@@ -1,17 +1,22 @@
-//! The commands on what lockers hold: objects, attributes, lists, maps, tables and functions.
+//! The commands on what lockers hold: objects, attributes, lists, maps, tables, functions, versions
+//! and snapshots.
 
 mod attr;
+mod cp;
 mod function;
 mod get;
 mod list;
+mod lock;
 mod ls;
 mod map;
 mod put;
 mod rm;
+mod snapshot;
 mod stat;
 mod table;
 mod touch;
 mod truncate;
+mod undelete;
 
 use anyhow::Result;
 use berth_client::Client;
@@ -31,6 +36,10 @@ pub enum Command {
     Ls(ls::Ls),
     /// Show an object's size, version and times
     Stat(stat::Stat),
+    /// Copy an object, or all under a prefix
+    Cp(cp::Cp),
+    /// Rename or move an object, or all under a prefix
+    Mv(cp::Mv),
     /// Delete an object, or all under a prefix
     Rm(rm::Rm),
     /// Cut an object short, or extend it with a hole
@@ -49,6 +58,17 @@ pub enum Command {
     /// Import, scan and export tables, of which the disks read only the columns asked for
     #[command(subcommand)]
     Table(table::Table),
+    /// Bring back deleted objects, or put a prefix back as it was at some time
+    Undelete(undelete::Undelete),
+    /// Take, compare and restore snapshots of a locker
+    #[command(subcommand)]
+    Snapshot(snapshot::Snapshot),
+    /// Keep a version from being deleted until a date
+    #[command(subcommand)]
+    Retention(lock::Retention),
+    /// Keep a version from being deleted until further notice
+    #[command(subcommand)]
+    LegalHold(lock::LegalHold),
 }
 
 impl Command {
@@ -58,6 +78,8 @@ impl Command {
             Self::Get(command) => command.run(client, output).await,
             Self::Ls(command) => command.run(client, output).await,
             Self::Stat(command) => command.run(client, output).await,
+            Self::Cp(command) => command.run(client, output).await,
+            Self::Mv(command) => command.run(client, output).await,
             Self::Rm(command) => command.run(client, output).await,
             Self::Truncate(command) => command.run(client, output).await,
             Self::Touch(command) => command.run(client, output).await,
@@ -65,6 +87,10 @@ impl Command {
             Self::List(command) => command.run(client, output).await,
             Self::Map(command) => command.run(client, output).await,
             Self::Table(command) => command.run(client, output).await,
+            Self::Undelete(command) => command.run(client, output).await,
+            Self::Snapshot(command) => command.run(client, output).await,
+            Self::Retention(command) => command.run(client, output).await,
+            Self::LegalHold(command) => command.run(client, output).await,
         }
     }
 }

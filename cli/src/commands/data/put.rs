@@ -54,6 +54,7 @@ pub struct Put {
 
 impl Put {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
+        self.target.require_writable()?;
         let attributes = attribute_text::collect(self.attr.clone(), false)?;
         if self.recursive {
             self.put_tree(client, attributes, output).await

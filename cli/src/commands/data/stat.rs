@@ -1,11 +1,11 @@
 //! `berth stat`.
 
 use anyhow::Result;
-use berth_client::Client;
+use berth_client::{Client, VersionId};
 use clap::Args;
 
 use crate::input::location::Location;
-use crate::output::Output;
+use crate::output::{Output, describe_object};
 
 #[derive(Args)]
 #[command(after_help = "\
@@ -16,10 +16,15 @@ pub struct Stat {
     /// The object
     #[arg(value_name = "LOCKER/NAME", value_parser = Location::named)]
     object: Location,
+    /// Show this version, by its id in `berth ls --versions`
+    #[arg(long, value_name = "ID")]
+    version: Option<VersionId>,
 }
 
 impl Stat {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
-        output.record(&self.object.object(client).stat().await?).await
+        let info = self.object.object_at(client, self.version)?.stat().await?;
+        let (json, lines) = describe_object(&info);
+        output.lines(json, lines).await
     }
 }

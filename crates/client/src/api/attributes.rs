@@ -6,6 +6,7 @@ use berth_protocol::metadata::{change, query};
 use berth_types::Result;
 use berth_types::attribute::{AttributeEdit, AttributeKey, Attributes, Target};
 
+use super::object::changeable;
 use crate::connection::Cluster;
 
 /// The attributes of the cluster's root, a locker, an object, a list or a map. Each of these has
@@ -38,6 +39,8 @@ impl AttributePages {
         set: Attributes,
     ) -> Result<()> {
         let edit = AttributeEdit { remove: remove.into_iter().collect(), set };
-        self.cluster.change(change::EditAttributes { target: self.target.clone(), edit }).await
+        self.cluster
+            .change(change::EditAttributes { target: changeable(&self.target)?, edit })
+            .await
     }
 }

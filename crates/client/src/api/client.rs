@@ -31,7 +31,7 @@ impl Client {
         self.0.sessions.close().await;
     }
 
-    /// The locker of this name.
+    /// The locker of this name. `LOCKER@SNAPSHOT` is a [snapshot](Locker::snapshot) of one.
     pub fn locker(&self, name: impl Into<String>) -> Locker {
         Locker { cluster: self.0.clone(), name: name.into() }
     }
@@ -62,12 +62,13 @@ impl Client {
         updated
     }
 
-    /// Deletes a locker that holds no object, list or map.
+    /// Deletes a locker that holds no object, list, map, old version or snapshot.
     pub async fn delete_locker(&self, name: &str) -> Result<()> {
         self.remove_locker(name, false).await
     }
 
-    /// Deletes a locker and all that it holds. Its space is freed in the background.
+    /// Deletes a locker and all that it holds. Its space is freed in the background. Fails
+    /// with [`ErrorKind::Locked`](crate::ErrorKind::Locked) while any version in it is locked.
     pub async fn force_delete_locker(&self, name: &str) -> Result<()> {
         self.remove_locker(name, true).await
     }

@@ -13,6 +13,7 @@ use berth_types::limits::{MODULE_MAX_BYTES, check_count, check_label};
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
+use super::object::changeable;
 use crate::connection::Cluster;
 use crate::{Locker, LockerOptions, Pages};
 
@@ -179,14 +180,14 @@ impl Attachments {
     /// Attaches one at the end, or in place of one with the same name and trigger. Bytes that are
     /// stored already stay as they are. A built-in's `key=` is kept where no call can read it.
     pub async fn attach(&self, call: Call, trigger: Trigger) -> Result<()> {
-        let target = self.target.clone();
+        let target = changeable(&self.target)?;
         let calls = vec![(call, trigger)];
         self.cluster.change(change::Attach { target, calls, alone: false }).await
     }
 
     /// Attaches these in place of all others, in one step.
     pub async fn replace(&self, calls: impl IntoIterator<Item = (Call, Trigger)>) -> Result<()> {
-        let target = self.target.clone();
+        let target = changeable(&self.target)?;
         let calls = calls.into_iter().collect();
         self.cluster.change(change::Attach { target, calls, alone: true }).await
     }
@@ -194,7 +195,10 @@ impl Attachments {
     /// Detaches the function of this name. What was stored through it still reads.
     pub async fn detach(&self, function: &str) -> Result<()> {
         self.cluster
-            .change(change::Detach { target: self.target.clone(), function: function.to_owned() })
+            .change(change::Detach {
+                target: changeable(&self.target)?,
+                function: function.to_owned(),
+            })
             .await
     }
 }

@@ -26,7 +26,7 @@ impl Locker {
         &self.name
     }
 
-    /// Its settings and usage.
+    /// Its settings and usage. For a snapshot, they are those of its locker now.
     pub async fn info(&self) -> Result<LockerInfo> {
         self.cluster.query(query::Locker { name: self.name.clone() }).await
     }

@@ -1,12 +1,14 @@
 //! The public handles, in a file for each kind of thing in a cluster.
 //!
 //! A handle holds a name and the shared connection. Most of its calls are one request to the
-//! leader. Those that move an object's bytes go on to `crate::write` or `crate::read`.
+//! leader. Those that move an object's bytes go on to `crate::write`, `crate::read` or
+//! `crate::copy`.
 
 mod attributes;
 mod backup;
 mod client;
 mod collection;
+mod copies;
 pub mod diagnosis;
 mod functions;
 mod list;
@@ -15,7 +17,10 @@ mod map;
 mod object;
 mod paging;
 pub mod s3;
+mod snapshots;
+mod undelete;
 mod upgrade;
+mod versions;
 
 pub use attributes::AttributePages;
 pub use client::Client;
@@ -25,3 +30,4 @@ pub use locker::Locker;
 pub use map::Map;
 pub use object::Object;
 pub use paging::Pages;
+pub use undelete::{Undelete, UndeleteStep};

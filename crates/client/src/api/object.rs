@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use berth_protocol::metadata::{change, query};
 use berth_protocol::write::Subject;
-use berth_types::Result;
 use berth_types::attribute::{Attributes, Target};
+use berth_types::history::VersionId;
 use berth_types::limits::check_name;
 use berth_types::object::{Condition, ObjectInfo};
+use berth_types::snapshot::{At, ViewName};
+use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use tokio::io::AsyncRead;
 
@@ -23,11 +25,29 @@ use crate::{Attachments, AttributePages, ObjectReader, ReadOptions};
 pub struct Object {
     pub(crate) cluster: Arc<Cluster>,
     pub(crate) subject: Subject,
+    /// The one version that this handle is on, if not whichever is current.
+    pub(crate) version: Option<VersionId>,
+    pub(crate) bypasses_governance: bool,
 }
 
 impl Object {
     pub(crate) fn new(cluster: Arc<Cluster>, locker: String, name: String) -> Self {
-        Self { cluster, subject: Subject { locker, name, condition: Condition::Always } }
+        let subject = Subject { locker, name, condition: Condition::Always };
+        Self { cluster, subject, version: None, bypasses_governance: false }
+    }
+
+    /// What a read through this handle names.
+    pub(crate) fn to_read(&self) -> Subject {
+        let mut subject = self.subject.clone();
+        if let Some(id) = self.version {
+            subject.locker = ViewName { locker: &subject.locker, at: At::Version(id) }.to_string();
+        }
+        subject
+    }
+
+    /// What a change through this handle names.
+    pub(crate) fn to_change(&self) -> Result<&Subject> {
+        self.version.map_or(Ok(&self.subject), |id| Err(cannot_change(self.name(), id)))
     }
 
     /// Its name.
@@ -35,24 +55,23 @@ impl Object {
         &self.subject.name
     }
 
-    /// Makes each put, write, append, truncate and delete through this handle depend on
-    /// `condition`. They fail with [`ErrorKind::AlreadyExists`](crate::ErrorKind::AlreadyExists)
-    /// or [`ErrorKind::VersionMismatch`](crate::ErrorKind::VersionMismatch).
+    /// Makes each put, write, append, truncate, copy, move and delete through this handle
+    /// depend on `condition`. They fail with [`ErrorKind::AlreadyExists`] or
+    /// [`ErrorKind::VersionMismatch`].
     pub fn only_if(mut self, condition: Condition) -> Self {
         self.subject.condition = condition;
         self
     }
 
-    /// Looks it up. Fails with [`ErrorKind::NotFound`](crate::ErrorKind::NotFound) if it does not
-    /// exist.
+    /// Looks it up. Fails with [`ErrorKind::NotFound`] if it does not exist.
     pub async fn stat(&self) -> Result<ObjectInfo> {
-        let Subject { locker, name, .. } = self.subject.clone();
+        let Subject { locker, name, .. } = self.to_read();
         self.cluster.query(query::Stat { locker, name }).await
     }
 
     /// Looks it up, or creates it empty. Of racing callers, exactly one gets `true`.
     pub async fn get_or_create(&self) -> Result<(ObjectInfo, bool)> {
-        let Subject { locker, name, .. } = self.subject.clone();
+        let Subject { locker, name, .. } = self.to_change()?.clone();
         self.cluster.change(change::GetOrCreate { locker, name }).await
     }
 
@@ -78,7 +97,7 @@ impl Object {
         options: ReadOptions,
     ) -> Result<ObjectReader> {
         let range = half_open(range)?;
-        let Subject { locker, name, .. } = self.subject.clone();
+        let Subject { locker, name, .. } = self.to_read();
         ObjectReader::open(self.cluster.clone(), locker, name, range, options).await
     }
 
@@ -137,34 +156,55 @@ impl Object {
 
     /// Cuts it to `size`, or grows it with a hole.
     pub async fn truncate(&self, size: u64) -> Result<ObjectInfo> {
-        let change = || change::Truncate { subject: self.subject.clone(), size };
+        let subject = self.to_change()?;
+        let change = || change::Truncate { subject: subject.clone(), size };
         write::retry_while_busy(&self.cluster, || self.cluster.change(change())).await
     }
 
-    /// Deletes it, and takes it out of every list.
+    /// Deletes it, and takes it out of every list. A locker with versioning keeps it, under a
+    /// delete marker. A handle on [one version](Self::at_version) deletes that for good.
     pub async fn delete(&self) -> Result<()> {
-        self.cluster.change(change::Delete { subject: self.subject.clone() }).await
+        match self.version {
+            Some(id) => self.delete_version(id).await,
+            None => self.cluster.change(change::Delete { subject: self.subject.clone() }).await,
+        }
     }
 
     /// Its attributes.
     pub fn attributes(&self) -> AttributePages {
-        let Subject { locker, name, .. } = self.subject.clone();
+        let Subject { locker, name, .. } = self.to_read();
         AttributePages::new(self.cluster.clone(), Target::Object(locker, name))
     }
 
     /// The functions attached to it. They stay when it is replaced.
     pub fn attachments(&self) -> Attachments {
-        let Subject { locker, name, .. } = self.subject.clone();
+        let Subject { locker, name, .. } = self.to_read();
         Attachments::new(self.cluster.clone(), Target::Object(locker, name))
     }
 
     async fn write_bytes(&self, goal: Goal, bytes: Bytes) -> Result<Committed> {
         check_name(self.name())?;
-        write::from_bytes(&self.cluster, &self.subject, goal, bytes).await
+        write::from_bytes(&self.cluster, self.to_change()?, goal, bytes).await
     }
 
     async fn write_stream(&self, goal: Goal, reader: impl AsyncRead + Unpin) -> Result<Committed> {
         check_name(self.name())?;
-        write::from_reader(&self.cluster, &self.subject, goal, reader).await
+        write::from_reader(&self.cluster, self.to_change()?, goal, reader).await
     }
+}
+
+fn cannot_change(name: &str, id: VersionId) -> Error {
+    ErrorKind::Invalid.because(format!(
+        "version {id} of {name:?} can be read, copied, locked and deleted, and not changed"
+    ))
+}
+
+/// `target`, unless it is from a handle on one version.
+pub(super) fn changeable(target: &Target) -> Result<Target> {
+    if let Target::Object(locker, name) = target
+        && let Ok(ViewName { at: At::Version(id), .. }) = ViewName::parse(locker)
+    {
+        return Err(cannot_change(name, id));
+    }
+    Ok(target.clone())
 }

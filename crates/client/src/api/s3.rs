@@ -71,18 +71,18 @@ impl Entry<'_> {
         &self,
         change: impl FnOnce(Subject) -> C,
     ) -> Result<C::Response> {
-        self.0.cluster.change(change(self.0.subject.clone())).await
+        self.0.cluster.change(change(self.0.to_change()?.clone())).await
     }
 
     /// The object, with at most `count` of its parts, after the first `skip`.
     pub async fn describe(&self, skip: u32, count: u32) -> Result<Described> {
-        let Subject { locker, name, .. } = self.0.subject.clone();
+        let Subject { locker, name, .. } = self.0.to_read();
         self.0.cluster.query(query::Describe { locker, name, parts: (skip, count) }).await
     }
 
     /// Its bytes as they were written: through codecs, and no filter.
     pub async fn open_plain(&self, range: std::ops::Range<u64>) -> Result<ObjectReader> {
-        let Subject { locker, name, .. } = self.0.subject.clone();
+        let Subject { locker, name, .. } = self.0.to_read();
         let cluster = self.0.cluster.clone();
         ObjectReader::open_as(cluster, locker, name, range, Reading::Decoded, IfBusy::Wait).await
     }
@@ -92,21 +92,35 @@ impl Entry<'_> {
         self.change(|subject| change::Relabel { subject, headers, tags }).await
     }
 
+    /// Makes it a copy of `source` that shares its pieces, if the conditions of both hold. `labels`
+    /// take the place of the source's. If the two cannot share, nothing is done and this is `None`.
+    pub async fn share_copy(
+        &self,
+        source: &Object,
+        labels: Option<Labels>,
+    ) -> Result<Option<ObjectInfo>> {
+        let source = source.to_read();
+        match self.change(|target| change::CopyObject { source, target, labels }).await {
+            Err(error) if error.kind() == ErrorKind::Unsupported => Ok(None),
+            outcome => outcome,
+        }
+    }
+
     /// Fails unless the key may write in its locker.
     pub async fn require_writable(&self) -> Result<()> {
-        let Object { cluster, subject } = self.0;
+        let Object { cluster, subject, .. } = self.0;
         cluster.stripe_bytes(&subject.locker).await.map(drop)
     }
 
     /// Writes bytes that are all at hand.
     pub async fn write(&self, goal: Goal, bytes: Bytes) -> Result<ObjectInfo> {
-        Ok(write::from_bytes(&self.0.cluster, &self.0.subject, goal, bytes).await?.info)
+        Ok(write::from_bytes(&self.0.cluster, self.0.to_change()?, goal, bytes).await?.info)
     }
 
     /// Starts a write whose bytes come in turn. Its goal is given at the end, and must be of the
     /// kind that `staging` names.
     pub async fn writer(&self, staging: Staging) -> Result<Writer> {
-        Writer::open(&self.0.cluster, &self.0.subject, staging).await
+        Writer::open(&self.0.cluster, self.0.to_change()?, staging).await
     }
 
     /// Starts a multipart upload, and returns its id.
@@ -125,7 +139,7 @@ impl Entry<'_> {
         after: u32,
         limit: u32,
     ) -> Result<(UploadInfo, Vec<ObjectInfo>)> {
-        let Subject { locker, name, .. } = self.0.subject.clone();
+        let Subject { locker, name, .. } = self.0.to_read();
         self.0.cluster.query(query::Parts { locker, name, upload, after, limit }).await
     }
 

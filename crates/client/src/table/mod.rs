@@ -29,6 +29,7 @@ use std::sync::Arc;
 pub use arrow_array;
 pub use arrow_schema;
 use berth_protocol::write::Subject;
+use berth_types::attribute::Attributes;
 use berth_types::limits::check_name;
 use berth_types::object::Condition;
 pub use berth_types::table::TableLayout;
@@ -54,12 +55,16 @@ pub struct Table {
 impl Locker {
     /// A handle on the table with this name.
     pub fn table(&self, name: impl Into<String>) -> Table {
-        let Object { cluster, subject } = self.object(name);
+        let Object { cluster, subject, .. } = self.object(name);
         Table { cluster, subject }
     }
 }
 
 impl Table {
+    pub(crate) fn new(cluster: Arc<Cluster>, subject: Subject) -> Self {
+        Self { cluster, subject }
+    }
+
     /// Makes each create, append and update through this handle, and through its sessions, depend
     /// on `condition`. A session's [`Condition::Version`] follows the session's own changes.
     pub fn only_if(mut self, condition: Condition) -> Self {
@@ -73,9 +78,19 @@ impl Table {
         schema: &arrow_schema::Schema,
         layout: TableLayout,
     ) -> Result<TableWriter> {
+        self.create_with(schema, layout, Attributes::new()).await
+    }
+
+    /// As [`create`](Self::create), and the commit sets `attributes` too.
+    pub(crate) async fn create_with(
+        &self,
+        schema: &arrow_schema::Schema,
+        layout: TableLayout,
+        attributes: Attributes,
+    ) -> Result<TableWriter> {
         check_name(&self.subject.name)?;
-        TableWriter::create(self, berth_table::stored_schema(schema).map_err(refusal)?, layout)
-            .await
+        let schema = berth_table::stored_schema(schema).map_err(refusal)?;
+        TableWriter::create(self, schema, layout, attributes).await
     }
 
     /// Starts to add records, which all land at the end when they are committed. One append

@@ -4,6 +4,7 @@ use arrow_array::RecordBatch;
 use arrow_schema::SchemaRef;
 use berth_protocol::write::RowSplice;
 use berth_table::{Layout, RowGroup, RowGroupCutter};
+use berth_types::attribute::Attributes;
 use berth_types::error::require;
 use berth_types::id::{ChainId, PieceId};
 use berth_types::object::ObjectInfo;
@@ -74,6 +75,7 @@ impl TableWriter {
         table: &Table,
         schema: SchemaRef,
         layout: TableLayout,
+        attributes: Attributes,
     ) -> Result<Self> {
         let fields = schema.fields().iter().map(|field| Field {
             name: field.name().clone(),
@@ -83,7 +85,8 @@ impl TableWriter {
         let described = Schema { layout, fields: fields.collect() };
         described.check()?;
         let mut head = berth_table::plain_head(&schema).map_err(refusal)?;
-        let mut writer = Self::new(table, schema, layout, Goal::Table(described.into())).await?;
+        let goal = Goal::Table(described.into(), attributes);
+        let mut writer = Self::new(table, schema, layout, goal).await?;
         // A table starts with its Arrow stream's header, as row groups of no records.
         while !head.is_empty() {
             let piece = head.split_to(head.len().min(writer.upload.chain().stripe_bytes));

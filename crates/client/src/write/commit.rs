@@ -24,9 +24,9 @@ pub enum Goal {
     WriteAt(u64),
     /// New bytes at the object's end.
     Append,
-    /// The whole table.
+    /// The whole table, with its attributes.
     #[cfg(feature = "table")]
-    Table(Box<berth_types::table::Schema>),
+    Table(Box<berth_types::table::Schema>, Attributes),
     /// Some records of a table.
     #[cfg(feature = "table")]
     Rows(berth_protocol::write::RowSplice),
@@ -40,7 +40,7 @@ impl Goal {
             Self::Part(upload, number, _) => Staging::Part { upload, number },
             Self::WriteAt(_) | Self::Append => Staging::Never,
             #[cfg(feature = "table")]
-            Self::Table(_) => Staging::Object,
+            Self::Table(..) => Staging::Object,
             #[cfg(feature = "table")]
             Self::Rows(_) => Staging::Never,
         }
@@ -86,8 +86,7 @@ pub async fn commit(
             return splice(cluster, session, change).await;
         }
         #[cfg(feature = "table")]
-        Goal::Table(schema) => {
-            let attributes = Attributes::new();
+        Goal::Table(schema, attributes) => {
             let schema = Some(schema);
             session
                 .change(change::Put { subject, draft, pieces, attributes, s3: None, schema })

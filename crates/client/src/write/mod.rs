@@ -16,7 +16,6 @@ mod piece;
 mod stream;
 mod upload;
 
-#[cfg(feature = "table")]
 pub use chain::{AskLeader, WriteChain};
 pub use commit::{Committed, Goal, retry_while_busy};
 pub use draft::Staging;

@@ -3,6 +3,7 @@
 use berth_types::id::LockerId;
 use berth_types::key::Permission;
 use berth_types::limits::check_label;
+use berth_types::snapshot::ViewName;
 use berth_types::{Error, ErrorKind, Result};
 
 use super::ClusterState;
@@ -81,6 +82,11 @@ pub fn authorize_locker(
     name: &str,
     any_of: &[Permission],
 ) -> Result<Locker> {
+    if name.contains('@') && cluster.globals.can_share() {
+        ViewName::parse(name)?;
+        let message = format!("{name} is in the past, and can only be read: copy or clone it");
+        return Err(ErrorKind::Invalid.because(message));
+    }
     check_label("a locker", name)?;
     let locker = cluster.records.get(&LOCKERS.key(name))?;
     let locker =

@@ -9,9 +9,11 @@ use berth_types::locker::{LockerInfo, LockerOptions, configure};
 use berth_types::{ErrorKind, Result};
 
 use super::access::{ANY_GRANT, Caller};
+use super::jobs;
 use super::{ClusterState, access, reservations, revocation};
 use crate::keyspace::{LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
-use crate::record::{Locker, LockerSettings, LockerUsage, Overhead, StoredLimits};
+use crate::record::{History, Job, Locker, LockerSettings, LockerUsage, Overhead, StoredLimits};
+use berth_types::error::{overloaded, require};
 
 /// The locker with this id, or whose parts namespace has it.
 pub fn by_id(cluster: &ClusterState, id: LockerId) -> Result<Option<Locker>> {
@@ -67,11 +69,21 @@ pub fn default_settings(replicas: u8) -> LockerSettings {
 pub(crate) fn create(
     cluster: &mut ClusterState,
     caller: &Caller,
-    change::CreateLocker { name, options }: change::CreateLocker,
+    request: change::CreateLocker,
     default_replicas: u8,
     leader_iops: Option<u64>,
 ) -> Result<LockerInfo> {
     caller.require_admin("create lockers")?;
+    Ok(create_from(cluster, request, default_settings(default_replicas), leader_iops)?.info())
+}
+
+/// Creates a locker that has `settings` wherever the request names none.
+pub(crate) fn create_from(
+    cluster: &mut ClusterState,
+    change::CreateLocker { name, options }: change::CreateLocker,
+    settings: LockerSettings,
+    leader_iops: Option<u64>,
+) -> Result<Locker> {
     check_label("a locker", &name)?;
     if cluster.records.get(&LOCKERS.key(&name))?.is_some() {
         let message = format!("locker {name} exists: change it with `berth locker update`");
@@ -84,7 +96,7 @@ pub(crate) fn create(
         id: LockerId(cluster.globals.next_serial()),
         name,
         created_unix_ms: cluster.unix_ms,
-        settings: default_settings(default_replicas),
+        settings,
         reserved_bytes_per_s: 0,
         reserved_iops: 0,
         degraded: None,
@@ -110,7 +122,7 @@ pub(crate) fn update(
 ) -> Result<LockerInfo> {
     caller.require_admin("change lockers")?;
     let locker = access::authorize_locker(cluster, caller, &name, ANY_GRANT)?;
-    change_settings(cluster, locker, &options, leader_iops)
+    Ok(change_settings(cluster, locker, &options, leader_iops)?.info())
 }
 
 /// Saves `locker` with the settings that `options` names, if its reservation can be booked on the
@@ -120,8 +132,9 @@ fn change_settings(
     mut locker: Locker,
     options: &LockerOptions,
     leader_iops: Option<u64>,
-) -> Result<LockerInfo> {
+) -> Result<Locker> {
     let new = LockerSettings::from(configure(locker.info(), options)?);
+    change_history_settings(cluster, &mut locker, &new)?;
     let LockerSettings { limit_bytes_per_s, window_ms, .. } = new;
     if (LockerLimits { limit: limit_bytes_per_s, window_ms }) == LockerLimits::default() {
         cluster.records.delete(LOCKER_LIMITS.key(locker.id));
@@ -130,7 +143,7 @@ fn change_settings(
             .records
             .put(LOCKER_LIMITS.key(locker.id), &StoredLimits { limit_bytes_per_s, window_ms });
     }
-    if new.replicas != locker.settings.replicas || new.tier != locker.settings.tier {
+    if !new.places_like(&locker.settings) {
         cluster.globals.change_placement();
     }
     let old = std::mem::replace(&mut locker.settings, new);
@@ -138,7 +151,40 @@ fn change_settings(
     if let Some(capacity) = leader_iops {
         reservations::check_leader(cluster, &locker, &old, capacity)?;
     }
-    Ok(locker.info())
+    Ok(locker)
+}
+
+/// Checks that the locker can keep what `new` asks it to, and starts or stops its schedule.
+fn change_history_settings(
+    cluster: &mut ClusterState,
+    locker: &mut Locker,
+    new: &LockerSettings,
+) -> Result<()> {
+    let keeps_history = new.versioning.is_some() || new.snapshot_schedule.is_some();
+    require(!(keeps_history && locker.holds_functions()), || {
+        format!("locker {FUNCTIONS_LOCKER} keeps the functions' old versions in a way of its own")
+    })?;
+    // Until the count has ended, an object may lack the totals that an old version needs.
+    let begins_versioning = new.versioning.is_some() && locker.settings.versioning.is_none();
+    if begins_versioning && cluster.globals.uncounted_from.is_some() {
+        let message =
+            "the cluster is counting its records after an upgrade or a restore: try again";
+        return Err(overloaded(None, message.into()));
+    }
+    if new.snapshot_schedule != locker.settings.snapshot_schedule {
+        stop_schedule(cluster, locker);
+        locker.usage.history.schedule_job = new.snapshot_schedule.map(|schedule| {
+            let due = cluster.globals.now.plus_ms(schedule.every.as_millis() as u64);
+            jobs::schedule(cluster, due, &Job::TakeSnapshot(locker.id))
+        });
+    }
+    Ok(())
+}
+
+fn stop_schedule(cluster: &mut ClusterState, locker: &mut Locker) {
+    if let Some(job) = locker.usage.history.schedule_job.take() {
+        jobs::remove(cluster, job);
+    }
 }
 
 /// The locker to delete, if it may be deleted.
@@ -161,11 +207,36 @@ pub(crate) fn authorize_deletion(
              empty it, or use --force"
         )));
     }
+    check_history_may_go(cluster, &locker, force)?;
     Ok(locker)
+}
+
+fn check_history_may_go(cluster: &ClusterState, locker: &Locker, force: bool) -> Result<()> {
+    let name = &locker.name;
+    let History { old_versions, snapshots, clones, legal_holds, retained_until, .. } =
+        locker.usage.history;
+    if legal_holds > 0 || retained_until.is_after(cluster.both_clocks()) {
+        return Err(ErrorKind::Locked.because(format!(
+            "locker {name} has versions under a retention or a legal hold, and not even --force \
+             deletes it: wait until they can be deleted, or delete those that can"
+        )));
+    }
+    if !force && old_versions + snapshots > 0 {
+        return Err(ErrorKind::NotEmpty.because(format!(
+            "locker {name} is not empty (old versions: {old_versions}, snapshots: {snapshots}): \
+             delete them, or use --force"
+        )));
+    }
+    if clones > 0 {
+        let message = format!("locker {name} is being cloned: wait for that to end");
+        return Err(ErrorKind::Busy.because(message));
+    }
+    Ok(())
 }
 
 /// Ends a locker's name and its capabilities. `gc::purge` removes all else that it had.
 pub(crate) fn unregister(cluster: &mut ClusterState, locker: &mut Locker) {
+    stop_schedule(cluster, locker);
     revocation::void_capabilities_of(cluster, locker);
     cluster.records.delete(LOCKERS.key(&locker.name));
     cluster.records.delete(LOCKER_NAMES.key(locker.id));

@@ -30,7 +30,7 @@ use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
 use crate::keyspace::{GLOBALS, Records, STEP_BYTES, Writes};
-use crate::record::Globals;
+use crate::record::{Deadline, Globals};
 
 pub struct ClusterState<'a> {
     records: Records<'a>,
@@ -61,6 +61,11 @@ impl<'a> ClusterState<'a> {
 
     pub(crate) fn unix_ms(&self) -> u64 {
         self.unix_ms
+    }
+
+    /// The present, for comparing with a deadline.
+    pub(crate) fn both_clocks(&self) -> Deadline {
+        Deadline { unix_ms: self.unix_ms, cluster_time: self.globals.now }
     }
 
     /// The records of both halves, which share one map and one batch of writes.

@@ -10,6 +10,8 @@ use berth_types::key::Permission;
 use crate::cluster::access::{Caller, MAY_LOOK};
 use crate::cluster::jobs::Progress;
 use crate::keyspace::{ATTACHMENTS, COLLECTION_NAMES, CONTENTS, Scan};
+use crate::locker::kept::Keeper;
+use crate::locker::view::View;
 use crate::locker::{LockerState, collections, objects};
 use crate::record::{Collection, CollectionSummary, Job, Locker, STEP_RECORDS};
 
@@ -22,8 +24,8 @@ pub fn info(
     caller: &Caller,
     query::Collection { name }: query::Collection,
 ) -> Result<CollectionInfo> {
-    let locker = state.authorize_locker(caller, &name.locker, MAY_LOOK)?;
-    Ok(collections::existing(state, &locker, name.kind, &name.name)?.into_info())
+    let view = View::authorize(state, caller, &name.locker, MAY_LOOK)?;
+    Ok(view.existing_collection(state, name.kind, &name.name)?.into_info())
 }
 
 /// Gives the collection, and whether this call created it.
@@ -51,12 +53,22 @@ pub(crate) fn get_or_create(
         last_position: 0,
         in_maps: Vec::new(),
         attached_bytes: None,
+        changed_after: None,
     };
-    state.put(COLLECTION_NAMES.key(collection.id), &collection.summary.name);
-    collections::save(state, locker.id, &collection);
-    *count_of(&mut locker, kind) += 1;
+    add(state, &mut locker, &collection)?;
     state.seam().save_usage(&locker);
     Ok((collection.into_info(), true))
+}
+
+/// Stores and counts a new collection. The caller saves the locker.
+pub(crate) fn add(
+    state: &mut LockerState,
+    locker: &mut Locker,
+    collection: &Collection,
+) -> Result<()> {
+    state.put(COLLECTION_NAMES.key(collection.id), &collection.summary.name);
+    *count_of(locker, collection.kind) += 1;
+    collections::save(state, Keeper::of(locker), collection)
 }
 
 pub(crate) fn destroy(
@@ -67,13 +79,26 @@ pub(crate) fn destroy(
     let CollectionName { locker, kind, name } = request.name;
     let mut locker = state.authorize_locker(caller, &locker, &[Permission::ObjMgmt])?;
     let collection = collections::existing(state, &locker, kind, &name)?;
-    state.delete(collections::of_kind(locker.id, kind).bytes(name));
+    remove(state, &mut locker, collection)?;
+    state.seam().save_usage(&locker);
+    Ok(())
+}
+
+/// Takes a collection out of its locker, and out of any maps. The caller saves the locker.
+pub(crate) fn remove(
+    state: &mut LockerState,
+    locker: &mut Locker,
+    collection: Collection,
+) -> Result<()> {
+    let keeper = Keeper::of(locker);
+    let key = collections::of_kind(locker.id, collection.kind).bytes(&collection.summary.name);
+    keeper.before_change(state, &key)?;
+    state.delete(key);
     forget(state, locker.id, &collection);
     for (map, key) in &collection.in_maps {
-        collections::remove_entry(state, locker.id, *map, key)?;
+        collections::remove_entry(state, keeper, *map, key)?;
     }
-    *count_of(&mut locker, kind) -= 1;
-    state.seam().save_usage(&locker);
+    *count_of(locker, collection.kind) -= 1;
     Ok(())
 }
 
@@ -91,9 +116,10 @@ pub(crate) fn drop_contents_step(
     kind: CollectionKind,
     id: CollectionId,
 ) -> Result<Progress> {
+    let keeper = Keeper::by_id(state, locker)?;
     let mut contents = Scan::new(CONTENTS.key(id), &[], STEP_RECORDS);
     while let Some((place, name)) = state.advance(&mut contents)? {
-        state.delete(CONTENTS.key(id).bytes(&place.0));
+        keeper.set_content(state, id, &place.0, None)?;
         if kind == CollectionKind::List {
             if let Some(mut object) = objects::find_memberships(state, locker, &name)? {
                 object.lists.retain(|(list, _)| *list != id);
@@ -103,7 +129,7 @@ pub(crate) fn drop_contents_step(
             collections::find(state, locker, CollectionKind::List, &name)?
         {
             list.in_maps.retain(|(map, _)| *map != id);
-            collections::save(state, locker, &list);
+            collections::save(state, keeper, &list)?;
         }
     }
     Ok(Progress::after(contents.given()))

@@ -3,7 +3,7 @@
 use berth_protocol::metadata::{Cursor, Page, change, listing};
 use berth_types::Result;
 use berth_types::collection::{CollectionKind, MemberAction};
-use berth_types::id::{CollectionId, LockerId};
+use berth_types::id::CollectionId;
 use berth_types::key::Permission;
 use berth_types::limits::{CRITERIA_MAX, LISTS_PER_OBJECT_MAX, PAGE_MAX_ITEMS, check_count};
 use berth_types::object::ObjectInfo;
@@ -11,8 +11,11 @@ use berth_types::version::FormatVersion;
 
 use super::contents::Contents;
 use crate::cluster::access::{Caller, MAY_LOOK};
-use crate::keyspace::{CONTENTS, OBJECTS, PAGE_BYTES};
+use crate::history;
+use crate::keyspace::{OBJECTS, PAGE_BYTES};
 use crate::locker::edits::Edit;
+use crate::locker::kept::Keeper;
+use crate::locker::view::View;
 use crate::locker::{LockerState, collections, edits, objects};
 use crate::object::{attributes, delete};
 use crate::record::STEP_RECORDS;
@@ -34,13 +37,14 @@ pub fn insert(
             list.last_position += 1;
             object.lists.push((list.id, list.last_position));
             check_count("lists that hold one object", object.lists.len(), LISTS_PER_OBJECT_MAX)?;
-            state.put(CONTENTS.key(list.id).number(list.last_position), name);
+            let place = list.last_position.to_be_bytes();
+            Keeper::of(&locker).set_content(state, list.id, &place, Some(name))?;
             objects::save_memberships(state, locker.id, name, &object);
         }
     }
     let inserted = list.last_position - before;
     if inserted > 0 {
-        collections::save_resized(state, locker.id, list, inserted as i64);
+        collections::save_resized(state, Keeper::of(&locker), list, inserted as i64)?;
     }
     Ok(inserted)
 }
@@ -56,10 +60,10 @@ pub fn remove(
     let list = collections::existing(state, &locker, CollectionKind::List, &request.list)?;
     let mut removed = 0;
     for name in &request.objects {
-        removed += u64::from(take_out(state, locker.id, list.id, name)?);
+        removed += u64::from(take_out(state, Keeper::of(&locker), list.id, name)?);
     }
     if removed > 0 {
-        collections::save_resized(state, locker.id, list, -(removed as i64));
+        collections::save_resized(state, Keeper::of(&locker), list, -(removed as i64))?;
     }
     Ok(removed)
 }
@@ -68,10 +72,11 @@ pub fn remove(
 /// new length.
 fn take_out(
     state: &mut LockerState,
-    locker: LockerId,
+    keeper: Keeper,
     list: CollectionId,
     name: &str,
 ) -> Result<bool> {
+    let locker = keeper.locker;
     let Some(mut object) = objects::find_memberships(state, locker, name)? else {
         return Ok(false);
     };
@@ -80,7 +85,7 @@ fn take_out(
     };
     let (_, position) = object.lists.swap_remove(index);
     objects::save_memberships(state, locker, name, &object);
-    state.delete(CONTENTS.key(list).number(position));
+    keeper.set_content(state, list, &position.to_be_bytes(), None)?;
     Ok(true)
 }
 
@@ -95,14 +100,14 @@ pub fn members(
 ) -> Result<Page<ObjectInfo>> {
     let filter = filter.as_ref();
     let any_of = if filter.is_some() { &[Permission::Query] } else { MAY_LOOK };
-    let locker = state.authorize_locker(caller, &locker, any_of)?;
+    let view = View::authorize(state, caller, &locker, any_of)?;
     check_count("criteria", filter.map_or(0, |filter| filter.criteria().len()), CRITERIA_MAX)?;
-    let list = collections::existing(state, &locker, CollectionKind::List, &list)?;
-    let mut members = Contents::open(&list, cursor, limit)?;
+    let list = view.existing_collection(state, CollectionKind::List, &list)?;
+    let mut members = Contents::open_in(state, &view, &list, cursor, limit)?;
     let mut items = Vec::new();
     state.budget().set(PAGE_BYTES);
     while let Some((_, name)) = members.next(state)? {
-        let object = state.referred(&OBJECTS.key(locker.id).bytes(&name))?;
+        let object = view.existing_object(state, &name)?;
         let info = object.info(name);
         if filter.is_none_or(|filter| filter.matches(&attributes::of_object(object))) {
             items.push(info);
@@ -132,7 +137,7 @@ pub fn each_member(
         count += 1;
         let key = OBJECTS.key(locker.id).bytes(name);
         match &action {
-            MemberAction::Remove => _ = take_out(state, locker.id, list.id, name)?,
+            MemberAction::Remove => _ = take_out(state, Keeper::of(&locker), list.id, name)?,
             MemberAction::Delete => {
                 let object = state.referred(&key)?;
                 delete::remove(state, &mut locker, name, object)?;
@@ -143,6 +148,7 @@ pub fn each_member(
                 if state.globals().format_version > FormatVersion::FIRST {
                     edits::check(&locker, name, Some(&object), Edit::Metadata)?;
                 }
+                history::before_relabel(state, &mut locker, name, &mut object)?;
                 attributes::apply_edit(&mut object.attributes, edit)
                     .map_err(|error| error.kind().because(format!("in {name:?}: {error}")))?;
                 objects::save(state, locker.id, name, &object);
@@ -150,7 +156,7 @@ pub fn each_member(
         }
     }
     if matches!(action, MemberAction::Remove) && count > 0 {
-        collections::save_resized(state, locker.id, list, -(count as i64));
+        collections::save_resized(state, Keeper::of(&locker), list, -(count as i64))?;
     }
     state.seam().save_usage(&locker);
     Ok((count, members.cursor()))

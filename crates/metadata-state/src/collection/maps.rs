@@ -9,6 +9,8 @@ use berth_types::limits::{ENTRIES_PER_LIST_MAX, check_count, check_name};
 use super::contents::Contents;
 use crate::cluster::access::{Caller, MAY_LOOK};
 use crate::keyspace::{CONTENTS, PAGE_BYTES};
+use crate::locker::kept::Keeper;
+use crate::locker::view::View;
 use crate::locker::{LockerState, collections};
 
 /// The name of the list under a key.
@@ -17,10 +19,10 @@ pub fn get(
     caller: &Caller,
     query::MapGet { locker, map, key }: query::MapGet,
 ) -> Result<Option<String>> {
-    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
-    let map = collections::existing(state, &locker, CollectionKind::Map, &map)?;
+    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
+    let map = view.existing_collection(state, CollectionKind::Map, &map)?;
     check_name(&key)?;
-    state.get(&CONTENTS.key(map.id).bytes(key))
+    view.get(state, &CONTENTS.key(map.id).bytes(key))
 }
 
 /// Puts a list under a key, or removes the key. Gives the name of the list that was there.
@@ -32,8 +34,8 @@ pub(crate) fn set(
     let locker = state.authorize_locker(caller, &locker, &[Permission::ObjMgmt])?;
     let map = collections::existing(state, &locker, CollectionKind::Map, &map)?;
     check_name(&key)?;
-    let entry = CONTENTS.key(map.id).bytes(&key);
-    let old = state.get(&entry)?;
+    let keeper = Keeper::of(&locker);
+    let old = state.get(&CONTENTS.key(map.id).bytes(&key))?;
     if old == list {
         return Ok(old);
     }
@@ -41,20 +43,17 @@ pub(crate) fn set(
         let mut old =
             state.referred(&collections::of_kind(locker.id, CollectionKind::List).bytes(name))?;
         old.in_maps.retain(|(id, under)| *id != map.id || *under != key);
-        collections::save(state, locker.id, &old);
+        collections::save(state, keeper, &old)?;
     }
-    match &list {
-        None => state.delete(entry),
-        Some(name) => {
-            let mut new = collections::existing(state, &locker, CollectionKind::List, name)?;
-            new.in_maps.push((map.id, key));
-            check_count("entries that hold one list", new.in_maps.len(), ENTRIES_PER_LIST_MAX)?;
-            collections::save(state, locker.id, &new);
-            state.put(entry, name);
-        }
+    keeper.set_content(state, map.id, key.as_bytes(), list.as_ref())?;
+    if let Some(name) = &list {
+        let mut new = collections::existing(state, &locker, CollectionKind::List, name)?;
+        new.in_maps.push((map.id, key));
+        check_count("entries that hold one list", new.in_maps.len(), ENTRIES_PER_LIST_MAX)?;
+        collections::save(state, keeper, &new)?;
     }
     let added = i64::from(list.is_some()) - i64::from(old.is_some());
-    collections::save_resized(state, locker.id, map, added);
+    collections::save_resized(state, keeper, map, added)?;
     Ok(old)
 }
 
@@ -65,9 +64,9 @@ pub(crate) fn entries(
     cursor: Cursor,
     limit: usize,
 ) -> Result<Page<MapEntry>> {
-    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
-    let map = collections::existing(state, &locker, CollectionKind::Map, &map)?;
-    let mut contents = Contents::open(&map, cursor, limit)?;
+    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
+    let map = view.existing_collection(state, CollectionKind::Map, &map)?;
+    let mut contents = Contents::open_in(state, &view, &map, cursor, limit)?;
     let mut items = Vec::new();
     state.budget().set(PAGE_BYTES);
     while let Some((key, list)) = contents.next(state)? {

@@ -15,8 +15,7 @@ use crate::record::{Extent, ExtentMap, MapTotals, Piece};
 const INLINE_MAX: usize = 4;
 
 pub fn new_map(state: &mut LockerState) -> ExtentMap {
-    let id = ExtentMapId(state.seam().next_serial());
-    ExtentMap { id, used_bytes: 0, inline: Some(Vec::new()), row_index: None, totals: None }
+    ExtentMap::empty(ExtentMapId(state.seam().next_serial()))
 }
 
 /// Gives each extent of an inline map a record of its own, as all later ones will have.
@@ -24,7 +23,7 @@ pub fn spill(state: &mut LockerState, map: &mut ExtentMap) {
     let Some(inline) = map.inline.take() else { return };
     map.totals = state.globals().counts_overhead().then(|| MapTotals::of(&inline));
     for extent in inline {
-        state.put(EXTENTS.key(map.id).number(extent.end()), &extent);
+        state.put(EXTENTS.key(map.storage_id()).number(extent.end()), &extent);
     }
 }
 
@@ -48,12 +47,44 @@ pub fn overlapping(
     let mut stride = 2;
     while found.len() < limit && from < range.end {
         let wanted = stride.min(limit - found.len());
-        let page = state.scan(&EXTENTS.key(map.id), &(from + 1).to_be_bytes(), wanted)?;
+        let page = state.scan(&EXTENTS.key(map.storage_id()), &(from + 1).to_be_bytes(), wanted)?;
         from = page.get(wanted - 1).map_or(range.end, |(_, last)| last.end());
         found.extend(page.into_iter().map(|(_, extent)| extent).filter(overlaps));
         stride = (stride * 4).min(1024);
     }
     Ok(found)
+}
+
+/// The extents that hold a private piece, whose first byte is or was at `piece_start`.
+pub fn of_piece(
+    state: &LockerState,
+    map: &ExtentMap,
+    piece_start: u64,
+    piece: &Piece,
+) -> Result<Vec<Extent>> {
+    let range = piece_start..piece_start + u64::from(piece.len);
+    let mut extents = overlapping(state, map, range, usize::MAX)?;
+    extents.retain(|extent| extent.piece.id == piece.id);
+    Ok(extents)
+}
+
+/// Gives these extents of `map` another record of their piece. The caller saves an inline map.
+pub fn replace_piece(
+    state: &mut LockerState,
+    map: &mut ExtentMap,
+    extents: Vec<Extent>,
+    new: &Piece,
+) {
+    if let Some(inline) = &mut map.inline {
+        for extent in inline.iter_mut().filter(|extent| extent.piece.id == new.id) {
+            extent.piece = new.clone();
+        }
+        return;
+    }
+    for extent in extents {
+        let key = EXTENTS.key(map.storage_id()).number(extent.end());
+        state.put(key, &Extent { piece: new.clone(), ..extent });
+    }
 }
 
 /// Lays `pieces` end to end from `offset`, in a hole or past the end. Returns where they end.
@@ -75,7 +106,7 @@ pub fn lay(
 }
 
 /// Adds an extent that overlaps no other.
-fn insert(state: &mut LockerState, map: &mut ExtentMap, extent: Extent) {
+pub fn insert(state: &mut LockerState, map: &mut ExtentMap, extent: Extent) {
     map.used_bytes += u64::from(extent.len);
     if let Some(inline) = &mut map.inline {
         inline.insert(inline.partition_point(|other| other.offset < extent.offset), extent);
@@ -87,7 +118,7 @@ fn insert(state: &mut LockerState, map: &mut ExtentMap, extent: Extent) {
     if let Some(totals) = &mut map.totals {
         totals.add_extent(&extent);
     }
-    state.put(EXTENTS.key(map.id).number(extent.end()), &extent);
+    state.put(EXTENTS.key(map.storage_id()).number(extent.end()), &extent);
 }
 
 /// Makes a hole of `range`, or of as much of it as its first `limit` extents cover, and frees the
@@ -105,7 +136,7 @@ pub fn punch_hole(
         map.used_bytes -= u64::from(extent.len);
         match &mut map.inline {
             Some(inline) => inline.retain(|other| other.offset != extent.offset),
-            None => state.delete(EXTENTS.key(map.id).number(extent.end())),
+            None => state.delete(EXTENTS.key(map.storage_id()).number(extent.end())),
         }
         if let Some(totals) = &mut map.totals {
             totals.remove_extent(&extent);
@@ -118,7 +149,7 @@ pub fn punch_hole(
                 totals.remove_piece(&extent);
             }
         } else if before.is_some() && after.is_some() {
-            release::add_reference(state, extent.piece.id)?;
+            release::count_cut(state, &extent.piece)?;
         }
         for kept in before.into_iter().chain(after) {
             insert(state, map, kept);

@@ -5,4 +5,6 @@ pub mod overwritten;
 pub mod release;
 pub mod retired;
 pub mod row_index;
+pub mod shared;
 pub mod totals;
+pub mod unreference;

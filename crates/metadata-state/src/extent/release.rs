@@ -5,23 +5,44 @@
 
 use berth_protocol::overhead::padded_bytes;
 use berth_types::Result;
-use berth_types::id::{ClusterTime, ExtentMapId, LockerId, PieceId};
+use berth_types::id::{ClusterTime, ExtentMapId, LockerId};
 use berth_types::version::FormatVersion;
 
 use super::overwritten;
 use crate::cluster::jobs::Progress;
-use crate::keyspace::{EXTENTS, EXTRA_REFERENCES, PART_SPANS, RETIRED_MAPS, Suffix};
+use crate::keyspace::{
+    EXTENTS, EXTRA_REFERENCES, Key, OfLockers, PART_SPANS, RETIRED_MAPS, Suffix,
+};
 use crate::locker::LockerState;
 use crate::record::{
-    Charge, Extent, ExtentMap, Garbage, Job, MapVersion, Object, Overhead, Piece, STEP_RECORDS,
+    AfterLast, Charge, Extent, ExtentMap, Garbage, Job, MapVersion, Object, Overhead, Piece,
+    STEP_RECORDS,
 };
 
-/// Counts one more extent that refers to `piece`, because a write has cut an extent in two.
-pub fn add_reference(state: &mut LockerState, piece: PieceId) -> Result<()> {
-    let key = EXTRA_REFERENCES.key(piece);
+/// The count of the further extents that hold `piece` together with one of them.
+fn extra_key(piece: &Piece) -> Key<OfLockers, u64> {
+    let key = EXTRA_REFERENCES.key(piece.id);
+    match piece.reference {
+        None | Some(0) => key,
+        Some(reference) => key.number(reference),
+    }
+}
+
+/// Counts one more extent that holds `piece`, because a write has cut an extent in two.
+pub fn count_cut(state: &mut LockerState, piece: &Piece) -> Result<()> {
+    let key = extra_key(piece);
     let extra = state.get(&key)?.unwrap_or(0);
     state.put(key, &(extra + 1));
     Ok(())
+}
+
+/// Counts a copied extent that has a part of a shared piece. Says whether it is the first with its
+/// reference.
+pub fn count_part(state: &mut LockerState, piece: &Piece) -> Result<bool> {
+    let key = extra_key(piece);
+    let extra = state.get(&key)?;
+    state.put(key, &extra.map_or(0, |extra| extra + 1));
+    Ok(extra.is_none())
 }
 
 /// Gathers the pieces whose last reference is gone, so that few jobs free many.
@@ -50,7 +71,8 @@ impl Released {
         self.payer = Some(locker);
     }
 
-    /// Gives up the copies on the piece's `disks` and `absent` disks.
+    /// Gives up the copies on the piece's `disks` and `absent` disks, or one reference to it if it
+    /// is shared.
     pub fn add_copies(&mut self, piece: Piece) {
         self.pieces.push((piece, self.payer));
     }
@@ -60,13 +82,15 @@ impl Released {
     pub fn add_extent(&mut self, state: &mut LockerState, extent: Extent) -> Result<bool> {
         // An extent that covers its whole piece is the only one that refers to it.
         if extent.len < extent.piece.len {
-            let key = EXTRA_REFERENCES.key(extent.piece.id);
+            let key = extra_key(&extent.piece);
             if let Some(extra) = state.get(&key)? {
                 match extra {
-                    1 => state.delete(key),
+                    0 | 1 => state.delete(key),
                     _ => state.put(key, &(extra - 1)),
                 }
-                return Ok(false);
+                if extra > 0 {
+                    return Ok(false);
+                }
             }
         }
         self.add_copies(extent.piece);
@@ -82,13 +106,35 @@ impl Released {
         }
         let due = state.globals().reads_end();
         let charge = charge(state, self.payer, Overhead::freeing(map.held().total_bytes()));
-        state.seam().schedule(due, &Job::DropExtentMap(map.id, charge));
+        let job = match map.storage {
+            None => Job::DropExtentMap(map.id, charge),
+            Some(storage) => {
+                Job::ReleaseMap { map: map.id, storage, charge, after_last: AfterLast::Free }
+            }
+        };
+        state.seam().schedule(due, &job);
         Ok(())
     }
 
     pub fn free_after_reads(self, state: &mut LockerState) {
         let due = state.globals().reads_end();
         self.free_at(state, due);
+    }
+
+    /// For a job that has itself waited for the reads to end.
+    pub fn free_now(self, state: &mut LockerState) {
+        let now = state.globals().now;
+        self.free_at(state, now);
+    }
+
+    /// Frees nothing, and gives up only the references to shared pieces.
+    fn forget(self, state: &mut LockerState) {
+        let shared = self.pieces.iter().filter(|(piece, _)| piece.is_shared());
+        let garbage: Vec<_> =
+            shared.map(|(piece, _)| Garbage::new(piece.id.0..piece.id.0 + 1, Vec::new())).collect();
+        if !garbage.is_empty() {
+            state.seam().schedule_now(&Job::Unreference(garbage, AfterLast::Forget));
+        }
     }
 
     fn free_at(self, state: &mut LockerState, due: ClusterTime) {
@@ -104,17 +150,24 @@ impl Released {
             let mut first = Vec::with_capacity(pieces.len());
             // A late or repeated write could bring these back, so they are freed once more.
             let mut again = Vec::new();
+            let mut references = Vec::new();
             let mut last_write = due;
             for (piece, payer) in pieces {
                 let bytes = padded_bytes(piece.stored().len) + Garbage::RECORD_BYTES;
-                first.push(garbage(piece, charge(state, *payer, Overhead::freeing(bytes))));
+                let list = if piece.is_shared() { &mut references } else { &mut first };
+                list.push(garbage(piece, charge(state, *payer, Overhead::freeing(bytes))));
                 if piece.writable_until > due {
                     let record = Overhead::of_records(Garbage::RECORD_BYTES);
                     again.push(garbage(piece, charge(state, *payer, record)));
                     last_write = last_write.max(piece.writable_until);
                 }
             }
-            state.seam().schedule(due, &Job::Free(first));
+            if !first.is_empty() {
+                state.seam().schedule(due, &Job::Free(first));
+            }
+            if !references.is_empty() {
+                state.seam().schedule(due, &Job::Unreference(references, AfterLast::Free));
+            }
             if !again.is_empty() {
                 state.seam().schedule(last_write, &Job::Free(again));
             }
@@ -127,9 +180,13 @@ pub fn charge(state: &LockerState, payer: Option<LockerId>, overhead: Overhead) 
     payer.filter(|_| state.globals().counts_overhead()).map(|locker| Charge { locker, overhead })
 }
 
-/// Queues a [`Job::Free`] again if a read holds its pieces, and says whether it did. All the pieces
-/// of one job left the same map at the same time.
-pub fn put_off_if_held(state: &mut LockerState, garbage: &[Garbage]) -> Result<bool> {
+/// Queues a `job` again if a read holds its pieces, and says whether it did. All the pieces of one
+/// job left the same map at the same time.
+pub fn put_off_if_held(
+    state: &mut LockerState,
+    garbage: &[Garbage],
+    job: impl FnOnce(Vec<Garbage>) -> Job,
+) -> Result<bool> {
     let Some(last_used) = garbage.first().and_then(|first| first.last_used) else {
         return Ok(false);
     };
@@ -138,16 +195,26 @@ pub fn put_off_if_held(state: &mut LockerState, garbage: &[Garbage]) -> Result<b
         charge: garbage.charge.map(Charge::held_by_a_read),
         ..garbage.clone()
     });
-    state.seam().schedule(due, &Job::Free(held.collect()));
+    state.seam().schedule(due, &job(held.collect()));
     Ok(true)
 }
 
-/// Frees all the pieces of one of the maps of `locker`.
-pub fn free_map(state: &mut LockerState, locker: LockerId, map: ExtentMap) -> Result<()> {
-    let mut released = Released::charged_to(locker);
+/// Frees all the pieces of a map, for which `payer` pays meanwhile.
+pub fn free_map(state: &mut LockerState, payer: Option<LockerId>, map: ExtentMap) -> Result<()> {
+    let mut released = Released { payer, ..Released::default() };
     released.add_map(state, map)?;
     released.free_after_reads(state);
     Ok(())
+}
+
+/// Ends the reads in a retired map, or says until when one holds it.
+pub fn end_retirement(state: &mut LockerState, map: ExtentMapId) -> Result<Option<ClusterTime>> {
+    let Some(retired) = state.get(&RETIRED_MAPS.key(map))? else { return Ok(None) };
+    if retired.keep_until > state.globals().now {
+        return Ok(Some(retired.keep_until));
+    }
+    state.delete(RETIRED_MAPS.key(map));
+    Ok(None)
 }
 
 /// One step of [`Job::DropExtentMap`]. It waits on if a read has asked to hold the map.
@@ -156,22 +223,17 @@ pub fn drop_map_step(
     map: ExtentMapId,
     charge: Option<Charge>,
 ) -> Result<Progress> {
-    let now = state.globals().now;
-    if let Some(retired) = state.get(&RETIRED_MAPS.key(map))? {
-        if retired.keep_until > now {
-            let held = charge.map(Charge::held_by_a_read);
-            state.seam().schedule(retired.keep_until, &Job::DropExtentMap(map, held));
-            return Ok(Progress::DONE);
-        }
-        state.delete(RETIRED_MAPS.key(map));
+    if let Some(until) = end_retirement(state, map)? {
+        let held = charge.map(Charge::held_by_a_read);
+        state.seam().schedule(until, &Job::DropExtentMap(map, held));
+        return Ok(Progress::DONE);
     }
     let (extents, progress) = take_records(state, map)?;
     let mut released = Released::default();
     for (_, extent) in extents {
         released.add_extent(state, extent)?;
     }
-    // The job itself has waited for the reads to end.
-    released.free_at(state, now);
+    released.free_now(state);
     Ok(progress)
 }
 
@@ -184,6 +246,7 @@ pub fn forget_map_step(state: &mut LockerState, map: ExtentMapId) -> Result<Prog
         for (_, extent) in extents {
             never_freed.add_extent(state, extent)?;
         }
+        never_freed.forget(state);
     }
     Ok(progress)
 }

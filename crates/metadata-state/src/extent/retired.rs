@@ -18,10 +18,16 @@ pub fn retire(state: &mut LockerState, locker: LockerId, object: &Object) -> Res
     }
     if map.inline.is_none() {
         let keep_until = state.globals().reads_end();
-        let retired = RetiredMap { locker, rewritten, keep_until, row_index: map.row_index.take() };
+        let retired = RetiredMap {
+            locker,
+            rewritten,
+            keep_until,
+            row_index: map.row_index.take(),
+            storage: map.storage,
+        };
         state.put(RETIRED_MAPS.key(map.id), &retired);
     }
-    release::free_map(state, locker, map)
+    release::free_map(state, Some(locker), map)
 }
 
 pub fn find(state: &LockerState, locker: LockerId, map: ExtentMapId) -> Result<Option<RetiredMap>> {

@@ -49,15 +49,20 @@ pub(crate) fn keep(state: &mut LockerState, mut locker: Locker, chain: &Chain) -
             let message = "two chains have one hash: change an argument of an attached function";
             return Err(ErrorKind::Invalid.because(message));
         }
-        None => state.put(key, chain),
+        None => add(state, &mut locker, chain),
     }
+    state.seam().save_usage(&locker);
+    let what = "chains of functions that one locker has been written through";
+    check_count(what, locker.usage.chains as usize, CHAINS_PER_LOCKER_MAX)
+}
+
+/// Stores a chain that is new to the locker, and pins its codecs. The caller saves the locker.
+pub(crate) fn add(state: &mut LockerState, locker: &mut Locker, chain: &Chain) {
+    state.put(CHAINS.key(locker.id).number(chain.id().0), chain);
     for version in chain.codec_versions() {
         state.seam().pin_codec(&version, locker.id);
     }
     locker.usage.chains += 1;
-    state.seam().save_usage(&locker);
-    let what = "chains of functions that one locker has been written through";
-    check_count(what, locker.usage.chains as usize, CHAINS_PER_LOCKER_MAX)
 }
 
 /// One step of removing a deleted locker's chains. Returns how many it found.

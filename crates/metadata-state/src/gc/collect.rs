@@ -12,6 +12,7 @@ use crate::cluster::jobs::Progress;
 use crate::cluster::{free_orders, jobs, revocation};
 use crate::collection::lifecycle;
 use crate::extent::release::Released;
+use crate::extent::unreference;
 use crate::extent::{overwritten, release};
 use crate::keyspace::{ANSWERS, DRAFTS, LEASES};
 use crate::locker::{LockerState, State};
@@ -20,6 +21,8 @@ use crate::object::splice;
 use crate::overhead::recount;
 use crate::record::{Garbage, Job, STEP_RECORDS, StoredFreeOrder};
 use crate::session::{leases, sessions};
+use crate::share::duplicate;
+use crate::snapshot::{fill, schedule, sweep};
 
 /// The records that one command's jobs touch, give or take a step. From version 2, the command's
 /// budget in bytes bounds them too.
@@ -57,13 +60,23 @@ fn step(state: &mut State, job: &Job, orders: &mut Orders) -> Result<Progress> {
     let done = |()| Progress::DONE;
     match job {
         Job::Free(garbage) => {
-            if release::put_off_if_held(state.lockers_mut(), garbage)? {
+            if release::put_off_if_held(state.lockers_mut(), garbage, Job::Free)? {
                 return Ok(Progress { work: garbage.len(), more: false });
             }
             Ok(add_to_orders(garbage, orders))
         }
         Job::ForgetOverwrite(made) => overwritten::forget(state.lockers_mut(), *made).map(done),
         Job::EndOverwriteHold(held) => overwritten::end_hold(state.lockers_mut(), *held).map(done),
+        Job::Unreference(garbage, after_last) => {
+            unreference::pieces(state.lockers_mut(), garbage, *after_last)
+        }
+        Job::ReleaseMap { map, storage, charge, after_last } => {
+            unreference::map(state.lockers_mut(), *map, *storage, *charge, *after_last).map(done)
+        }
+        Job::Duplicate(map) => duplicate::step(state.lockers_mut(), *map),
+        Job::Sweep(locker) => sweep::step(state.lockers_mut(), *locker),
+        Job::Fill(locker) => fill::step(state.lockers_mut(), *locker),
+        Job::TakeSnapshot(locker) => schedule::take_due(state.lockers_mut(), *locker),
         Job::CountOverhead => recount::step(state),
         Job::DropExtentMap(map, charge) => {
             release::drop_map_step(state.lockers_mut(), *map, *charge)

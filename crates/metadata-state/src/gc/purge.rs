@@ -9,11 +9,16 @@ use crate::cluster::jobs::Progress;
 use crate::cluster::{jobs, lockers, reservations};
 use crate::collection::lifecycle;
 use crate::function::chains;
+use crate::history::versions;
+use crate::keyspace::OfLockers;
 use crate::keyspace::{DECLARATIONS, Key, OnPurge};
 use crate::locker::{LockerState, State};
 use crate::multipart::uploads;
 use crate::object::delete;
-use crate::record::Job;
+use crate::record::{Job, STEP_RECORDS};
+use crate::share::borrowers;
+use crate::snapshot::sweep;
+use minicbor::{Decode, Decoder};
 
 pub fn delete_locker(
     state: &mut State,
@@ -33,6 +38,15 @@ pub fn delete_locker(
     Ok(())
 }
 
+/// Any record at all.
+struct Unread;
+
+impl<'b, C> Decode<'b, C> for Unread {
+    fn decode(decoder: &mut Decoder<'b>, _: &mut C) -> Result<Self, minicbor::decode::Error> {
+        decoder.skip().map(|()| Self)
+    }
+}
+
 /// One step of [`Job::PurgeLocker`].
 pub fn step(state: &mut LockerState, locker: LockerId) -> Result<Progress> {
     let mut found = 0;
@@ -42,6 +56,13 @@ pub fn step(state: &mut LockerState, locker: LockerId) -> Result<Progress> {
             OnPurge::EndUploads => uploads::purge_step(state, locker)?,
             OnPurge::FreeObjects => delete::purge_step(state, locker)?,
             OnPurge::ForgetCollections => lifecycle::purge_step(state, locker)?,
+            OnPurge::ReleaseVersions => versions::purge_step(state, locker)?,
+            OnPurge::ReleaseKept => sweep::purge_step(state, locker)?,
+            OnPurge::StopBorrowing => borrowers::purge_step(state, locker)?,
+            OnPurge::DeleteInSteps => {
+                let records = Key::<OfLockers, Unread>::new(declared.tag).number(locker.0);
+                state.take(&records, STEP_RECORDS)?.len()
+            }
             OnPurge::Unaffected
             | OnPurge::EndsByItself
             | OnPurge::WithItsOwner

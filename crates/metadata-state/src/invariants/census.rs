@@ -5,11 +5,17 @@ use std::collections::BTreeMap;
 use berth_ordered_map::View;
 use berth_types::Result;
 use berth_types::codec::Decodable;
-use berth_types::id::{ExtentMapId, LockerId, SessionId};
+use berth_types::id::{ExtentMapId, LockerId, PieceId, SessionId};
 
-use crate::keyspace::{COLLECTIONS, DRAFTS, EXTENTS, JOBS, Key, LOCKERS, OBJECTS, Suffix};
-use crate::locker::State;
-use crate::record::{Collection, Draft, Extent, ExtentMap, Job, Locker, Object};
+use crate::keyspace::{
+    COLLECTIONS, DRAFTS, DUPLICATES, EXTENTS, JOBS, KEPT, Key, LOCKERS, OBJECTS, OLD_VERSIONS,
+    SHARED_MAPS, SHARED_PIECES, Suffix,
+};
+use crate::locker::{State, kept};
+use crate::record::{
+    Collection, Draft, Duplicate, Extent, ExtentMap, Job, Kept, Locker, Object, OldVersion, Piece,
+    SharedMap, SharedPiece,
+};
 
 pub struct Census<'a> {
     pub state: State<'a>,
@@ -21,6 +27,59 @@ pub struct Census<'a> {
     /// The extents that have records of their own, each with the offset in its key.
     pub extent_records: BTreeMap<ExtentMapId, Vec<(u64, Extent)>>,
     pub jobs: Vec<Job>,
+    pub shared_pieces: BTreeMap<PieceId, SharedPiece>,
+    pub shared_maps: BTreeMap<ExtentMapId, SharedMap>,
+    /// By the id of the map that is being copied.
+    pub duplicates: BTreeMap<ExtentMapId, Duplicate>,
+    /// In the order of their keys, so the newest of a name comes first.
+    pub old_versions: Vec<NamedVersion>,
+    /// In the order of their keys, so the oldest of a key comes first.
+    pub kept: Vec<KeptState>,
+}
+
+pub struct NamedVersion {
+    pub locker: LockerId,
+    pub name: String,
+    /// The sequence number in its key.
+    pub sequence: u64,
+    pub version: OldVersion,
+}
+
+pub struct KeptState {
+    pub locker: LockerId,
+    /// The key whose state it is.
+    pub key: Vec<u8>,
+    pub snapshot: u64,
+    pub record: Kept,
+    /// Set if the key is an object's, and had one.
+    pub object: Option<Object>,
+}
+
+fn old_versions(state: &State) -> Result<Vec<NamedVersion>> {
+    let named = |(key, version): (Suffix, _)| {
+        let (name, inverted) = key.rest().name_and_number();
+        let name = String::from_utf8_lossy(&name).into_owned();
+        NamedVersion { locker: LockerId(key.number()), name, sequence: !inverted, version }
+    };
+    Ok(scan(state, OLD_VERSIONS.all())?.into_iter().map(named).collect())
+}
+
+fn kept_states(state: &State) -> Result<Vec<KeptState>> {
+    let open = |(suffix, record): (Suffix, _)| {
+        let (key, snapshot) = suffix.rest().name_and_number();
+        let is_of_object = key.first() == Some(&OBJECTS.tag);
+        let object = if is_of_object { kept::open(state.lockers(), &record)? } else { None };
+        Ok(KeptState { locker: LockerId(suffix.number()), key, snapshot, record, object })
+    };
+    scan(state, KEPT.all())?.into_iter().map(open).collect()
+}
+
+fn by_id<O, Id: Ord, T: Decodable>(
+    state: &State,
+    keyspace: Key<O, T>,
+    id: fn(u64) -> Id,
+) -> Result<BTreeMap<Id, T>> {
+    Ok(scan(state, keyspace)?.into_iter().map(|(key, record)| (id(key.number()), record)).collect())
 }
 
 pub struct NamedObject {
@@ -52,6 +111,11 @@ impl<'a> Census<'a> {
         let collections = scan(&state, COLLECTIONS.all())?.into_iter();
         let jobs = scan(&state, JOBS.all())?.into_iter();
         Ok(Self {
+            shared_pieces: by_id(&state, SHARED_PIECES.all(), PieceId)?,
+            shared_maps: by_id(&state, SHARED_MAPS.all(), ExtentMapId)?,
+            duplicates: by_id(&state, DUPLICATES.all(), ExtentMapId)?,
+            old_versions: old_versions(&state)?,
+            kept: kept_states(&state)?,
             state,
             lockers: lockers.map(|(_, locker)| locker).collect(),
             objects: objects.collect(),
@@ -88,20 +152,51 @@ impl<'a> Census<'a> {
         of_locker.map(|(_, collection)| collection).collect()
     }
 
-    /// The extent map of every object, part and draft.
+    pub fn versions_in(&self, locker: LockerId) -> impl Iterator<Item = &NamedVersion> {
+        self.old_versions.iter().filter(move |named| named.locker == locker)
+    }
+
+    /// The objects in old versions and in kept records, each with its locker.
+    pub fn past_objects(&self) -> Vec<(LockerId, &Object)> {
+        let versions = self.old_versions.iter().map(|named| (named.locker, &named.version.object));
+        let kept = self.kept.iter().map(|kept| (kept.locker, &kept.object));
+        versions.chain(kept).filter_map(|(id, object)| Some((id, object.as_ref()?))).collect()
+    }
+
+    /// Every object and part, current or past, each with its namespace.
+    pub fn all_objects(&self) -> Vec<(LockerId, &Object)> {
+        let current = self.objects.iter().map(|named| (named.namespace, &named.object));
+        current.chain(self.past_objects()).collect()
+    }
+
+    /// Every record of a piece that says where its copies are.
+    pub fn placed_pieces(&self) -> Vec<&Piece> {
+        let in_extents = self.all_extents().into_iter().map(|(_, extent)| &extent.piece);
+        let shared = self.shared_pieces.values().map(|shared| &shared.piece);
+        in_extents.filter(|piece| !piece.is_shared()).chain(shared).collect()
+    }
+
+    /// The extent map of every object, part, draft and duplicate.
     pub fn owned_maps(&self) -> Vec<&ExtentMap> {
-        let of_objects = self.objects.iter().map(|named| &named.object.extent_map);
-        of_objects.chain(self.drafts.iter().map(|(_, draft)| &draft.extent_map)).collect()
+        let of_objects = self.all_objects().into_iter().map(|(_, object)| &object.extent_map);
+        let of_drafts = self.drafts.iter().map(|(_, draft)| &draft.extent_map);
+        let duplicates = self.duplicates.values().map(|duplicate| &duplicate.map);
+        of_objects.chain(of_drafts).chain(duplicates).collect()
     }
 
     pub fn extents_of<'s>(&'s self, map: &'s ExtentMap) -> Vec<&'s Extent> {
         if let Some(inline) = &map.inline {
             return inline.iter().collect();
         }
-        self.extent_records.get(&map.id).into_iter().flatten().map(|(_, extent)| extent).collect()
+        self.stored_extents(map.storage_id())
     }
 
-    /// Every extent and its map, even where a job is dropping that map.
+    /// The extent records that have this id in their keys.
+    pub fn stored_extents(&self, storage: ExtentMapId) -> Vec<&Extent> {
+        self.extent_records.get(&storage).into_iter().flatten().map(|(_, extent)| extent).collect()
+    }
+
+    /// Every extent, once, with the id that it is stored under. A job may be dropping it.
     pub fn all_extents(&self) -> Vec<(ExtentMapId, &Extent)> {
         let mut all = Vec::new();
         for map in self.owned_maps() {

@@ -87,12 +87,12 @@ pub fn lockers_count_their_contents(census: &Census) -> Result<()> {
     Ok(())
 }
 
-/// A locker's used bytes are the sum of those of its objects and of its uploads' parts.
+/// A locker's used bytes are the sum of those of its objects, its uploads' parts and its history.
 pub fn lockers_sum_their_bytes(census: &Census) -> Result<()> {
     for locker in &census.lockers {
         let objects = census.objects_and_parts_of(locker);
         let sum: u64 = objects.iter().map(|named| named.object.extent_map.used_bytes).sum();
-        require_equal(&locker.name, locker.usage.used_bytes, sum)?;
+        require_equal(&locker.name, locker.usage.used_bytes, sum + locker.usage.history.bytes())?;
     }
     Ok(())
 }
@@ -113,6 +113,11 @@ pub fn counters_are_ahead_of_all_ids(census: &Census) -> Result<()> {
         for named in census.objects_and_parts_of(locker) {
             require(named.object.version <= locker.usage.last_version, || {
                 format!("the version of {:?} is ahead of its locker's", named.name)
+            })?;
+        }
+        for named in census.versions_in(locker.id) {
+            require(named.sequence <= locker.usage.last_version, || {
+                format!("an old version of {:?} is ahead of its locker's", named.name)
             })?;
         }
     }

@@ -8,9 +8,11 @@ mod bookings;
 mod census;
 mod counts;
 mod extents;
+mod history;
 mod overhead;
 mod owners;
 mod pieces;
+mod sharing;
 
 use std::fmt::Debug;
 
@@ -45,6 +47,7 @@ pub const INVARIANTS: &[Invariant] = invariants![
     overhead::lockers_sum_their_overhead,
     overhead::extent_maps_sum_their_records_and_pieces,
     owners::extent_records_have_an_owner,
+    owners::overwrites_have_their_jobs,
     owners::objects_and_parts_have_an_owner,
     owners::locker_records_have_a_locker,
     owners::session_records_have_a_session,
@@ -55,6 +58,17 @@ pub const INVARIANTS: &[Invariant] = invariants![
     pieces::repair_meets_every_live_piece,
     pieces::orphan_search_meets_every_piece,
     pieces::no_copy_in_use_is_to_be_freed,
+    sharing::shared_pieces_count_their_references,
+    sharing::shared_maps_count_their_references,
+    sharing::only_current_objects_hold_anything_private,
+    sharing::holders_are_homes_or_borrowers,
+    history::lockers_count_their_old_versions,
+    history::versions_are_in_order,
+    history::lockers_count_their_locks,
+    history::snapshots_are_named_and_counted,
+    history::kept_bytes_count_against_the_quota,
+    history::kept_records_serve_a_snapshot,
+    history::unfinished_work_has_its_job,
     bookings::bookings_match_reservations,
     bookings::disks_are_not_overbooked,
     bookings::bookings_are_spread_like_copies,

@@ -48,7 +48,7 @@ pub fn extent_maps_sum_their_records_and_pieces(census: &Census) -> Result<()> {
             require_equal(map.id, &map.totals, &None)?;
         } else if is_counted || !totals::are_missing(map) {
             let mut found = MapTotals::of(census.extents_of(map));
-            found.record_bytes += census.count(PART_SPANS.key(map.id))? * PART_SPAN_BYTES;
+            found.record_bytes += census.count(PART_SPANS.key(map.storage_id()))? * PART_SPAN_BYTES;
             require_equal(map.id, &map.totals, &Some(found))?;
         }
     }

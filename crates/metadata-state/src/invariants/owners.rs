@@ -10,8 +10,9 @@ use berth_types::id::{CollectionId, ExtentMapId, LockerId};
 use super::census::{Census, NamedObject};
 use super::require_equal;
 use crate::keyspace::{
-    ANSWERS, CHAINS, COLLECTION_NAMES, CONTENTS, DRAFTS, Key, LEASES, OVERWRITE_HOLDS, OVERWRITES,
-    PART_SPANS, RETIRED_MAPS, SESSIONS, UPLOADS,
+    ANSWERS, CHAINS, COLLECTION_NAMES, CONTENTS, DRAFTS, Key, LEASES, LENDERS, NULL_VERSIONS,
+    OVERWRITE_HOLDS, OVERWRITES, PART_SPANS, RETIRED_MAPS, SESSIONS, SNAPSHOT_NAMES, SNAPSHOTS,
+    UPLOADS,
 };
 use crate::record::{Job, Locker};
 
@@ -30,24 +31,44 @@ fn is_being_emptied(census: &Census, id: CollectionId) -> bool {
     census.has_job(|job| matches!(job, Job::DropContents(_, _, dropped) if *dropped == id))
 }
 
-/// An extent map has one owner: an object, a part, a draft, or a job that is dropping it. Each
-/// extent record and part span is of such a map, and a retired map with its row index is a job's.
-/// So is each record of an overwrite, and each hold on those.
+fn require_distinct(ids: Vec<ExtentMapId>) -> Result<BTreeSet<ExtentMapId>> {
+    let mut distinct = BTreeSet::new();
+    let repeated = ids.into_iter().find(|id| !distinct.insert(*id));
+    require(repeated.is_none(), || format!("{repeated:?} has two owners"))?;
+    Ok(distinct)
+}
+
+/// No two maps have one id. Extent records and part spans have one owner: a map, the record that
+/// counts the maps which share them, or a job that is giving them up. A retired map with its row
+/// index is a job's.
 pub fn extent_records_have_an_owner(census: &Census) -> Result<()> {
     let mut dropped = BTreeSet::new();
+    let mut maps = Vec::new();
+    let mut storages = Vec::from_iter(census.shared_maps.keys().copied());
     for job in &census.jobs {
-        if let Job::DropExtentMap(map, _) | Job::ForgetExtentMap(map) = job {
-            dropped.insert(*map);
+        match job {
+            Job::DropExtentMap(map, _) | Job::ForgetExtentMap(map) => {
+                dropped.insert(*map);
+                storages.push(*map);
+            }
+            Job::ReleaseMap { map, storage, .. } => {
+                dropped.insert(*map);
+                maps.push(*map);
+                storages.extend((!storage.is_shared).then_some(storage.id));
+            }
+            _ => {}
         }
     }
-    let mut owned = dropped.clone();
-    let mut may_have_records = dropped.clone();
     for map in census.owned_maps() {
-        require(owned.insert(map.id), || format!("{:?} has two owners", map.id))?;
-        if map.inline.is_none() {
-            may_have_records.insert(map.id);
+        maps.push(map.id);
+        if map.inline.is_some() {
+            require(!dropped.contains(&map.id), || format!("{:?} has two owners", map.id))?;
+        } else if !map.is_shared() {
+            storages.push(map.storage_id());
         }
     }
+    require_distinct(maps)?;
+    let may_have_records = require_distinct(storages)?;
     let with_spans = owners_in(census, PART_SPANS.all())?.into_iter().map(ExtentMapId);
     for map in census.extent_records.keys().copied().chain(with_spans) {
         require(may_have_records.contains(&map), || format!("the records of {map:?} are stray"))?;
@@ -55,6 +76,11 @@ pub fn extent_records_have_an_owner(census: &Census) -> Result<()> {
     for map in owners_in(census, RETIRED_MAPS.all())?.into_iter().map(ExtentMapId) {
         require(dropped.contains(&map), || format!("no job drops the retired {map:?}"))?;
     }
+    Ok(())
+}
+
+/// A job is queued to end each record of an overwrite, and each hold on those.
+pub fn overwrites_have_their_jobs(census: &Census) -> Result<()> {
     let mut forgotten = BTreeSet::new();
     let mut ended = BTreeSet::new();
     for job in &census.jobs {
@@ -99,10 +125,17 @@ pub fn objects_and_parts_have_an_owner(census: &Census) -> Result<()> {
     Ok(())
 }
 
-/// Each upload, collection and chain is in a locker that exists or is being purged.
+/// Each upload, collection, chain and record of history is in a locker that exists or is being
+/// purged.
 pub fn locker_records_have_a_locker(census: &Census) -> Result<()> {
     let mut lockers = owners_in(census, UPLOADS.all())?;
     lockers.extend(owners_in(census, CHAINS.all())?);
+    lockers.extend(owners_in(census, LENDERS.all())?);
+    lockers.extend(owners_in(census, NULL_VERSIONS.all())?);
+    lockers.extend(owners_in(census, SNAPSHOTS.all())?);
+    lockers.extend(owners_in(census, SNAPSHOT_NAMES.all())?);
+    lockers.extend(census.old_versions.iter().map(|named| named.locker.0));
+    lockers.extend(census.kept.iter().map(|kept| kept.locker.0));
     lockers.extend(census.collections.iter().map(|(locker, _)| locker.0));
     for locker in lockers.into_iter().map(LockerId) {
         require(is_locker(census, locker), || format!("the records of {locker:?} are stray"))?;

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use berth_types::Result;
 use berth_types::error::require;
-use berth_types::id::{DiskId, PieceId};
+use berth_types::id::{DiskId, LockerId, PieceId};
 
 use super::census::{Census, NamedObject};
 use super::require_equal;
@@ -14,19 +14,21 @@ use crate::record::{Extent, Job, LEASE_PIECES, Walk};
 use crate::repair::orphans::References;
 use crate::repair::walk;
 
-/// Where the first byte of the extent's piece is, or was, in the object.
-fn piece_start(extent: &Extent) -> u64 {
-    extent.offset - u64::from(extent.piece_offset)
+/// The extents that hold a private piece, or one reference to a shared piece, have this in common.
+fn holding_of(extent: &Extent) -> (u64, u64) {
+    (extent.piece.id.0, extent.piece.reference.unwrap_or(0))
 }
 
-/// All the extents of one piece are in one map, put the piece at one offset, and have the same
-/// record of it. That record names at least one disk, and no disk twice.
+/// All the extents of a private piece, or of one reference, are in one map, put the piece at one
+/// offset, and have the same record of it. A piece is on at least one disk, and on none twice.
 pub fn extents_of_a_piece_agree(census: &Census) -> Result<()> {
     let mut first_seen = BTreeMap::new();
     for (map, extent) in census.all_extents() {
-        let piece = &extent.piece;
-        let seen = (map, piece_start(extent), piece);
-        require_equal(piece.id, *first_seen.entry(piece.id).or_insert(seen), seen)?;
+        let seen = (map, extent.piece_start(), &extent.piece);
+        let first = *first_seen.entry(holding_of(extent)).or_insert(seen);
+        require_equal(extent.piece.id, first, seen)?;
+    }
+    for piece in census.placed_pieces() {
         let distinct: BTreeSet<_> = piece.disks.iter().chain(&piece.absent).collect();
         let named = piece.disks.len() + piece.absent.len();
         require(!piece.disks.is_empty() && distinct.len() == named, || {
@@ -36,30 +38,41 @@ pub fn extents_of_a_piece_agree(census: &Census) -> Result<()> {
     Ok(())
 }
 
-/// A piece that several extents share has a count of those beyond the first, and no other piece has
-/// such a count.
+/// Several extents that hold a piece together have a count of those beyond the first. A copy of a
+/// single part may have a count of 0, and nothing else has any.
 pub fn split_pieces_count_their_extents(census: &Census) -> Result<()> {
-    let mut seen = BTreeSet::new();
-    let mut extra: BTreeMap<u64, u64> = BTreeMap::new();
+    let mut extra: BTreeMap<_, u64> = BTreeMap::new();
     for (_, extent) in census.all_extents() {
-        if !seen.insert(extent.piece.id) {
-            *extra.entry(extent.piece.id.0).or_default() += 1;
-        }
+        extra.entry(holding_of(extent)).and_modify(|count| *count += 1).or_insert(0);
     }
     let recorded = census.scan(EXTRA_REFERENCES.all())?.into_iter();
-    let recorded: BTreeMap<_, _> = recorded.map(|(piece, count)| (piece.number(), count)).collect();
+    let recorded: BTreeMap<_, _> =
+        recorded.map(|(key, count)| ((key.number(), key.rest().number()), count)).collect();
+    extra.retain(|holding, count| *count > 0 || recorded.contains_key(holding));
     require_equal("extra references", recorded, extra)
 }
 
-/// Repair's walk meets each piece of every object and part exactly once, with its owner and offset,
-/// and meets no other piece.
+/// Repair's walk meets each piece of every object, part, old version and snapshot. It meets a piece
+/// exactly once, with its owner and offset, and meets no piece that is neither held nor shared.
 pub fn repair_meets_every_live_piece(census: &Census) -> Result<()> {
     let mut live = BTreeSet::new();
+    let mut add_private = |extents: Vec<&Extent>, locker: LockerId, name: &str| {
+        for extent in extents.into_iter().filter(|extent| !extent.piece.is_shared()) {
+            live.insert((extent.piece.id, locker, name.to_owned(), extent.piece_start()));
+        }
+    };
     for NamedObject { namespace, name, object } in &census.objects {
-        for extent in census.extents_of(&object.extent_map) {
-            live.insert((extent.piece.id, *namespace, name.clone(), piece_start(extent)));
+        if !object.extent_map.is_shared() {
+            add_private(census.extents_of(&object.extent_map), *namespace, name);
         }
     }
+    for (id, shared) in &census.shared_maps {
+        add_private(census.stored_extents(*id), shared.home, "");
+    }
+    for (id, shared) in &census.shared_pieces {
+        live.insert((*id, shared.home, String::new(), 0));
+    }
+
     let mut met = Vec::new();
     let mut progress = Walk::default();
     while !progress.ended {
@@ -68,6 +81,12 @@ pub fn repair_meets_every_live_piece(census: &Census) -> Result<()> {
         }
     }
     met.sort();
+    for (_, object) in census.all_objects() {
+        for Extent { piece, .. } in census.extents_of(&object.extent_map) {
+            let is_met = met.binary_search_by_key(&piece.id, |(id, ..)| *id).is_ok();
+            require(is_met, || format!("the walk passes over {:?}", piece.id))?;
+        }
+    }
     require_equal("the pieces of the walk", met, Vec::from_iter(live))
 }
 
@@ -77,6 +96,7 @@ pub fn orphan_search_meets_every_piece(census: &Census) -> Result<()> {
     let mut references = References::default();
     while references.gather(&census.state)? {}
     let mut ids: Vec<u64> = census.all_extents().iter().map(|(_, of)| of.piece.id.0).collect();
+    ids.extend(census.shared_pieces.keys().map(|id| id.0));
     // A range of ids is checked at its two ends.
     for (key, _) in census.scan(LEASES.all())? {
         let first = key.rest().number();
@@ -104,11 +124,11 @@ fn copies_to_free(census: &Census) -> Result<Vec<(DiskId, Range<u64>)>> {
     Ok(copies)
 }
 
-/// No free order, and no job that will make one, names a copy that an extent says a disk holds or
+/// No free order, and no job that will make one, names a copy that a record says a disk holds or
 /// may hold.
 pub fn no_copy_in_use_is_to_be_freed(census: &Census) -> Result<()> {
     let mut in_use = BTreeSet::new();
-    for (_, Extent { piece, .. }) in census.all_extents() {
+    for piece in census.placed_pieces() {
         in_use.extend(piece.disks.iter().chain(&piece.absent).map(|disk| (*disk, piece.id)));
     }
     for (disk, pieces) in copies_to_free(census)? {

@@ -11,8 +11,8 @@ use berth_types::id::{CollectionId, LockerId};
 use minicbor::{Decode, Decoder};
 
 use crate::record::{
-    Charge, Collection, Draft, ExtentMap, Job, Overhead, Overwrite, OverwriteHold, RECORD_BYTES,
-    RetiredMap,
+    Charge, Collection, Draft, ExtentMap, Job, Kept, Overhead, Overwrite, OverwriteHold,
+    RECORD_BYTES, RetiredMap,
 };
 
 /// Gives the charges of the record with this key and value.
@@ -61,6 +61,31 @@ pub fn of_object(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
     let map = extent_map.held() - Overhead::on_disks(extent_map.used_bytes);
     let memberships = Overhead::of_records(lists.len() as u64 * repeat_of(key));
     one(locker_in(key), size_of(key, value) + map + memberships)
+}
+
+/// What the map of an object that is not current costs. It pays as if it shared nothing.
+fn of_past_object(links: Option<ObjectLinks>) -> Overhead {
+    let of_map = |map: ExtentMap| map.held() - Overhead::on_disks(map.used_bytes);
+    links.map(|links| of_map(links.extent_map)).unwrap_or_default()
+}
+
+#[derive(Decode)]
+#[rustfmt::skip]
+struct VersionLinks {
+    #[n(1)] object: Option<ObjectLinks>,
+}
+
+pub fn of_old_version(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
+    let VersionLinks { object } = decode(value)?;
+    one(locker_in(key), size_of(key, value) + of_past_object(object))
+}
+
+/// The key that was kept follows the locker's id, and starts with its own tag.
+pub fn of_kept(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
+    let Kept { record, .. } = decode(value)?;
+    let is_object = key.get(KEY_HEAD_BYTES) == Some(&super::OBJECTS.tag);
+    let object = record.filter(|_| is_object).map(|record| decode(&record)).transpose()?;
+    one(locker_in(key), size_of(key, value) + of_past_object(object))
 }
 
 /// An upload pays for the job that ends it.
@@ -119,8 +144,12 @@ pub fn of_overwrite_hold(key: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
 /// A job that waits to free pieces says who pays for them.
 pub fn of_job(_: &[u8], value: &[u8]) -> Result<Vec<Charge>> {
     Ok(match decode(value)? {
-        Job::Free(garbage) => garbage.iter().filter_map(|garbage| garbage.charge).collect(),
-        Job::DropExtentMap(_, charge) => charge.into_iter().collect(),
+        Job::Free(garbage) | Job::Unreference(garbage, _) => {
+            garbage.iter().filter_map(|garbage| garbage.charge).collect()
+        }
+        Job::DropExtentMap(_, charge) | Job::ReleaseMap { charge, .. } => {
+            charge.into_iter().collect()
+        }
         _ => Vec::new(),
     })
 }

@@ -8,7 +8,7 @@ use berth_types::codec::Decodable;
 use super::charges::Charges;
 use super::{Key, Records, Suffix};
 use crate::record::{
-    Draft, Extent, Job, LEASE_PIECES, Lease, Object, STEP_RECORDS, StoredFreeOrder,
+    Draft, Extent, Job, LEASE_PIECES, Lease, Object, STEP_RECORDS, SharedPiece, StoredFreeOrder,
 };
 
 /// One keyspace, for code that goes through all of them.
@@ -50,6 +50,8 @@ pub enum Phase {
     InObject,
     /// It is in an extent with a record of its own.
     InExtent,
+    /// It is shared, and has a record of its own.
+    Shared,
     /// Nothing refers to it, and a job waits for its capabilities to end.
     Released,
     /// Its disks have been told to free it.
@@ -57,12 +59,13 @@ pub enum Phase {
 }
 
 impl Phase {
-    pub const ALL: [Self; 7] = [
+    pub const ALL: [Self; 8] = [
         Self::Reserved,
         Self::Leased,
         Self::Drafted,
         Self::InObject,
         Self::InExtent,
+        Self::Shared,
         Self::Released,
         Self::Ordered,
     ];
@@ -71,7 +74,7 @@ impl Phase {
     /// meet it.
     pub const fn is_live(self) -> bool {
         match self {
-            Self::InObject | Self::InExtent => true,
+            Self::InObject | Self::InExtent | Self::Shared => true,
             Self::Reserved | Self::Leased | Self::Drafted | Self::Released | Self::Ordered => false,
         }
     }
@@ -113,6 +116,14 @@ pub enum OnPurge {
     FreeObjects,
     /// Collections are removed in steps, and a job removes the contents of each.
     ForgetCollections,
+    /// Old versions are removed in steps, and their pieces are released.
+    ReleaseVersions,
+    /// So are the records that were kept for snapshots.
+    ReleaseKept,
+    /// The records under the locker's id lead to no others, and are removed in steps.
+    DeleteInSteps,
+    /// The locker is taken off the lists of those that it borrowed pieces from.
+    StopBorrowing,
 }
 
 /// When a keyspace accounts for pieces, and how to find their ids in it.
@@ -157,6 +168,12 @@ impl HoldsPieces for Extent {
 impl HoldsPieces for Object {
     fn piece_ids(self, _: &Suffix) -> impl IntoIterator<Item = Range<u64>> {
         self.extent_map.inline.into_iter().flatten().map(id_of)
+    }
+}
+
+impl HoldsPieces for SharedPiece {
+    fn piece_ids(self, _: &Suffix) -> impl IntoIterator<Item = Range<u64>> {
+        std::iter::once(self.piece.id.0..self.piece.id.0 + 1)
     }
 }
 

@@ -10,6 +10,10 @@ use bytes::Bytes;
 
 use crate::record::{ListedObject, Object};
 
+/// In a name that more follows, this comes after each zero byte. Two zero bytes end the name.
+const ESCAPE: u8 = 0xff;
+const TERMINATOR: [u8; 2] = [0, 0];
+
 /// Marks the keyspaces that `ClusterState` owns.
 pub enum OfCluster {}
 /// Marks the keyspaces that `LockerState` owns.
@@ -98,6 +102,32 @@ impl<Owner, T> Key<Owner, T> {
         self
     }
 
+    /// This key and then the start of a name that [`terminated`](Self::terminated) has added.
+    pub fn escaped(mut self, bytes: impl AsRef<[u8]>) -> Self {
+        for byte in bytes.as_ref() {
+            self.bytes.push(*byte);
+            if *byte == 0 {
+                self.bytes.push(ESCAPE);
+            }
+        }
+        self
+    }
+
+    /// This key and then a name that more can follow. Keys sort by the name first, even if it has
+    /// zero bytes.
+    pub fn terminated(self, bytes: impl AsRef<[u8]>) -> Self {
+        self.escaped(bytes).bytes(TERMINATOR)
+    }
+
+    /// What follows `prefix`, which this key must start with.
+    pub(crate) fn after<Other>(&self, prefix: &Key<Owner, Other>) -> Vec<u8> {
+        self.bytes[prefix.bytes.len()..].to_vec()
+    }
+
+    pub(crate) fn as_bytes(&self) -> &[u8] {
+        &self.bytes
+    }
+
     /// The same key, for reading or writing its record as another type.
     pub fn as_type<Other>(&self) -> Key<Owner, Other> {
         Key { bytes: self.bytes.clone(), types: PhantomData }
@@ -135,6 +165,19 @@ impl Suffix {
     /// What follows that number.
     pub fn rest(&self) -> Self {
         Self(self.0.slice(self.0.len().min(8)..))
+    }
+
+    /// The name that it starts with, as [`Key::terminated`] added it, and the number after that.
+    pub fn name_and_number(&self) -> (Vec<u8>, u64) {
+        let mut name = Vec::new();
+        let mut bytes = self.0.iter();
+        while let Some(byte) = bytes.next() {
+            if *byte == 0 && bytes.next() != Some(&ESCAPE) {
+                break;
+            }
+            name.push(*byte);
+        }
+        (name, bytes.as_slice().first_chunk().copied().map_or(0, u64::from_be_bytes))
     }
 
     /// Where a scan goes on after this key.

@@ -27,9 +27,10 @@ use berth_types::id::{
 use minicbor::bytes::ByteVec;
 
 use crate::record::{
-    Attached, Booking, Chain, Collection, Disk, Draft, Extent, Globals, Job, KeyRecord, Lease,
-    Locker, MergeNote, Object, Overwrite, OverwriteHold, RaisedTag, RememberedAnswer, RepairNote,
-    RetiredMap, Scrub, Session, StoredFreeOrder, StoredLimits, StoredPartSpan, Upload,
+    Attached, Booking, Chain, Collection, Disk, Draft, Duplicate, Extent, Fill, Globals, Job, Kept,
+    KeyRecord, Lease, Locker, MergeNote, Object, OldVersion, Overwrite, OverwriteHold, RaisedTag,
+    RememberedAnswer, RepairNote, RetiredMap, Scrub, Session, SharedMap, SharedPiece, Snapshot,
+    StoredFreeOrder, StoredLimits, StoredPartSpan, Sweep, Upload,
 };
 
 pub(crate) use budget::{Budget, PAGE_BYTES, STEP_BYTES};
@@ -155,8 +156,8 @@ keyspaces! {
     /// By map, and then position from 1: the parts that a multipart upload made the map of.
     PART_SPANS: Keyspace<OfLockers, ExtentMapId, StoredPartSpan> =
         { tag: b'x', pieces: [], restore: Load, purge: WithItsOwner }
-    /// How many extents beyond the first refer to a piece. Only a piece that a write has cut in
-    /// two has this record.
+    /// How many extents beyond the first hold a piece. Only a piece that a write has cut has this
+    /// record. For a shared piece, the number of any reference but the first follows in the key.
     EXTRA_REFERENCES: Keyspace<OfLockers, PieceId, u64> =
         { tag: b'P', pieces: [], restore: Load, purge: WithItsOwner }
     RETIRED_MAPS: Keyspace<OfLockers, ExtentMapId, RetiredMap> =
@@ -170,6 +171,46 @@ keyspaces! {
     /// By locker, and then the object's name.
     MERGE_NOTES: Keyspace<OfLockers, LockerId, MergeNote> =
         { tag: b'm', pieces: [], restore: Skip, purge: EndsByItself, charge: by_size }
+
+    // Sharing. Whatever holds a reference pays as if it had the piece or the map to itself.
+
+    SHARED_PIECES: Keyspace<OfLockers, PieceId, SharedPiece> =
+        { tag: b'Y', pieces: [Shared], restore: Load, purge: WithItsOwner }
+    /// By the id in the keys of the extent records.
+    SHARED_MAPS: Keyspace<OfLockers, ExtentMapId, SharedMap> =
+        { tag: b'y', pieces: [], restore: Load, purge: WithItsOwner }
+    /// By the id of the map that is being copied.
+    DUPLICATES: Keyspace<OfLockers, ExtentMapId, Duplicate> =
+        { tag: b'z', pieces: [], restore: Load, purge: EndsByItself }
+    /// The other lockers that are the homes of pieces which a locker may hold, in order.
+    LENDERS: Keyspace<OfLockers, LockerId, Vec<LockerId>> =
+        { tag: b'I', pieces: [], restore: Load, purge: StopBorrowing }
+    /// The same, by lender and then borrower.
+    BORROWERS: Keyspace<OfLockers, LockerId, ()> =
+        { tag: b'i', pieces: [], restore: Load, purge: WithItsOwner }
+
+    // History. These records hold only shared pieces, so no walk has to read them.
+
+    /// By locker, terminated name and inverted sequence number, so that the newest comes first.
+    OLD_VERSIONS: Keyspace<OfLockers, LockerId, OldVersion> =
+        { tag: b'N', pieces: [], restore: Load, purge: ReleaseVersions, charge: of_old_version }
+    /// By locker and name: the sequence number of an old version whose id is null.
+    NULL_VERSIONS: Keyspace<OfLockers, LockerId, u64> =
+        { tag: b'v', pieces: [], restore: Load, purge: DeleteInSteps, charge: by_size }
+    /// By locker and inverted sequence number.
+    SNAPSHOTS: Keyspace<OfLockers, LockerId, Snapshot> =
+        { tag: b'E', pieces: [], restore: Load, purge: DeleteInSteps, charge: by_size }
+    /// By locker and name: a snapshot's sequence number.
+    SNAPSHOT_NAMES: Keyspace<OfLockers, LockerId, u64> =
+        { tag: b'b', pieces: [], restore: Load, purge: DeleteInSteps, charge: by_size }
+    /// By locker, the terminated key of the record, and the snapshot that was then the newest.
+    KEPT: Keyspace<OfLockers, LockerId, Kept> =
+        { tag: b'j', pieces: [], restore: Load, purge: ReleaseKept, charge: of_kept }
+    SWEEPS: Keyspace<OfLockers, LockerId, Sweep> =
+        { tag: b'q', pieces: [], restore: Load, purge: EndsByItself }
+    /// By the locker that is being filled.
+    FILLS: Keyspace<OfLockers, LockerId, Fill> =
+        { tag: b'r', pieces: [], restore: Load, purge: EndsByItself }
 
     COLLECTION_NAMES: Keyspace<OfLockers, CollectionId, String> =
         { tag: b'c', pieces: [], restore: Load, purge: WithItsOwner }

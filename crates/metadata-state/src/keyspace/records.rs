@@ -71,6 +71,16 @@ impl<'a> Records<'a> {
         }
     }
 
+    /// As [`get`](Self::get), without decoding the record.
+    pub fn get_encoded<O, T>(&self, key: &Key<O, T>) -> Result<Option<Vec<u8>>> {
+        let value = match self.writes.get(&key.bytes) {
+            Some(written) => written.clone(),
+            None => self.stored(&key.bytes)?.map(Vec::from),
+        };
+        self.budget.count_read(key.bytes.len() + value.as_ref().map_or(0, Vec::len));
+        Ok(value)
+    }
+
     /// The value that `key` had before this command.
     fn stored(&self, key: &[u8]) -> Result<Option<Bytes>> {
         let mut recalled = self.recalled.borrow_mut();

@@ -13,6 +13,7 @@ use berth_types::s3::{Browse, Browsed, UploadInfo};
 use crate::cluster::access::{Caller, MAY_LOOK};
 use crate::keyspace::{Key, OBJECTS, OfLockers, Suffix, UPLOADS};
 use crate::locker::LockerState;
+use crate::locker::view::{Moment, View};
 use crate::record::{ListedObject, Upload};
 
 /// No UTF-8 holds this byte, so a name and then this sorts after all that start with the name.
@@ -27,15 +28,39 @@ pub(super) fn list_objects(
     cursor: &[u8],
     limit: usize,
 ) -> Result<Page<ObjectInfo>> {
-    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
+    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
     check_count("bytes in a prefix", prefix.len(), NAME_MAX_BYTES)?;
     let past_after = [after.unwrap_or_default().as_bytes(), &[0]].concat();
     let from = [prefix.as_bytes(), cursor].concat().max(past_after);
+    if view.moment != Moment::Now {
+        return list_in_the_past(state, &view, &prefix, &from, limit);
+    }
+    let locker = view.locker;
     let names = Names { prefix: &prefix, delimiter: "", from, limit };
     let page = names
         .page(state, OBJECTS.key(locker.id).listed(), |name, object| object.into_info(name))?;
     let next = page.next.map(|last| [&last.as_bytes()[prefix.len()..], &[0]].concat().into());
     Ok(Page { items: page.items, next })
+}
+
+/// The page looks at `limit` names. It is short by those that were made after the snapshot.
+fn list_in_the_past(
+    state: &LockerState,
+    view: &View,
+    prefix: &str,
+    from: &[u8],
+    limit: usize,
+) -> Result<Page<ObjectInfo>> {
+    let Some(from) = from.strip_prefix(prefix.as_bytes()) else {
+        return Ok(Page { items: Vec::new(), next: None });
+    };
+    let found =
+        view.scan(state, &OBJECTS.key(view.locker.id).bytes(prefix).listed(), from, limit)?;
+    let next = found.get(limit - 1).map(|(last, _)| last.next().into());
+    let items = found.into_iter().filter_map(|(suffix, object)| {
+        Some(object?.into_info(format!("{prefix}{}", suffix.text())))
+    });
+    Ok(Page { items: items.collect(), next })
 }
 
 pub fn browse_objects(

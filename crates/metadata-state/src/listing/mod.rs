@@ -2,3 +2,4 @@
 
 pub mod by_prefix;
 pub mod pages;
+mod versions;

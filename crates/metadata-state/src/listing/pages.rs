@@ -10,14 +10,16 @@ use berth_types::locker::LockerInfo;
 use minicbor::encode::{self, Write};
 use minicbor::{Encode, Encoder};
 
-use super::by_prefix;
-use crate::cluster::access::{Caller, MAY_LOOK};
+use super::{by_prefix, versions};
+use crate::cluster::access::{self, Caller, MAY_LOOK};
 use crate::cluster::{ClusterState, keys, lockers};
 use crate::collection::{lists, maps};
 use crate::function::catalog;
-use crate::keyspace::{KEY_IDS, Key, LOCKERS, OBJECTS, Suffix};
+use crate::keyspace::{KEY_IDS, Key, LOCKERS, OBJECTS, SNAPSHOTS, Suffix};
+use crate::locker::view::View;
 use crate::locker::{LockerState, collections};
-use crate::record::{Collection, Locker};
+use crate::record::{Collection, Locker, Snapshot};
+use crate::snapshot::diff;
 
 /// A key may have 256 grants, so few keys fit in one answer.
 const PAGE_MAX_KEYS: usize = 100;
@@ -63,15 +65,28 @@ pub fn list(
             page(cluster, &KEY_IDS.all(), from, limit, info)
         }),
         Listing::Collections(r) => respond(r, |r| {
-            let locker = state.authorize_locker(caller, &r.locker, MAY_LOOK)?;
-            let info = |_, collection: Collection| Ok(collection.into_info());
-            page(cluster, &collections::of_kind(locker.id, r.kind), from, limit, info)
+            let view = View::authorize(state, caller, &r.locker, MAY_LOOK)?;
+            let found =
+                view.scan(state, &collections::of_kind(view.locker.id, r.kind), from, limit)?;
+            let next = found.get(limit - 1).map(|(last, _)| last.next().into());
+            let items = found.into_iter().filter_map(|(_, found)| found.map(Collection::into_info));
+            Ok(Page { items: items.collect(), next })
         }),
         Listing::Objects(r) => {
             respond(r, |r| by_prefix::list_objects(state, caller, r, from, limit))
         }
         Listing::Members(r) => respond(r, |r| lists::members(state, caller, r, cursor, limit)),
         Listing::Entries(r) => respond(r, |r| maps::entries(state, caller, r, cursor, limit)),
+        Listing::Versions(r) => respond(r, |r| versions::page(state, caller, r, from, limit)),
+        Listing::Differences(r) => respond(r, |r| diff::page(state, caller, r, from, limit)),
+        Listing::Snapshots(r) => respond(r, |r| {
+            let locker = access::authorize_locker(cluster, caller, &r.locker, MAY_LOOK)?;
+            let info = |_, snapshot: Snapshot| Ok(snapshot.into_info());
+            let mut page = page(cluster, &SNAPSHOTS.key(locker.id), from, limit, info)?;
+            // One that is only there to fill a clone has no name.
+            page.items.retain(|snapshot| !snapshot.name.is_empty());
+            Ok(page)
+        }),
         Listing::Functions(r) => respond(r, |_| functions_of(state, caller, from, limit)),
     }
 }

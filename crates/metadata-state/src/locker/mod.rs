@@ -6,13 +6,20 @@
 
 pub(crate) mod collections;
 pub(crate) mod edits;
+pub(crate) mod kept;
 pub(crate) mod objects;
+pub(crate) mod old_versions;
+pub(crate) mod snapshots;
+pub(crate) mod view;
 
 use std::io;
 
+use crate::cluster::lockers;
 use berth_ordered_map::View;
 use berth_types::Result;
 use berth_types::codec::{Decodable, Encodable};
+use berth_types::error::overloaded;
+use berth_types::id::LockerId;
 use berth_types::key::Permission;
 
 use crate::cluster::access::Caller;
@@ -24,6 +31,8 @@ use crate::record::{Globals, Locker};
 /// What is inside the lockers, and the sessions that write to them.
 pub struct LockerState<'a> {
     cluster: ClusterState<'a>,
+    /// The object for whose extents a change is waiting. It outlasts the undoing of that change.
+    wanted_duplicate: Option<(LockerId, String)>,
 }
 
 impl<'a> LockerState<'a> {
@@ -45,14 +54,48 @@ impl<'a> LockerState<'a> {
         self.cluster.unix_ms()
     }
 
-    /// Short for [`access::authorize_locker`], with which nearly every request starts.
+    /// Nearly every request starts with this. Beyond [`access::authorize_locker`], it makes the
+    /// request wait while a clone or a restore is filling the locker.
     pub(crate) fn authorize_locker(
         &self,
         caller: &Caller,
         name: &str,
         any_of: &[Permission],
     ) -> Result<Locker> {
-        access::authorize_locker(&self.cluster, caller, name, any_of)
+        let locker = access::authorize_locker(&self.cluster, caller, name, any_of)?;
+        match locker.usage.history.task {
+            Some(task) => {
+                Err(overloaded(None, format!("locker {name} is still {task}: try again")))
+            }
+            None => Ok(locker),
+        }
+    }
+
+    /// A locker that this command has read already, as it is now.
+    pub(crate) fn referred_locker(&self, id: LockerId) -> Result<Locker> {
+        let locker = lockers::by_id(&self.cluster, id)?;
+        locker.ok_or_else(|| self.cluster.records().fail(format!("{id:?} is missing")))
+    }
+
+    pub(crate) fn want_duplicate(&mut self, locker: LockerId, name: &str) {
+        self.wanted_duplicate = Some((locker, name.into()));
+    }
+
+    pub(crate) fn take_wanted_duplicate(&mut self) -> Option<(LockerId, String)> {
+        self.wanted_duplicate.take()
+    }
+
+    /// The locker of a name that a read gives, which may be that of a snapshot.
+    pub fn locker_of_view(
+        &self,
+        caller: &Caller,
+        name: &str,
+        any_of: &[Permission],
+    ) -> Result<Locker> {
+        match name.contains('@') {
+            true => Ok(view::View::authorize(self, caller, name, any_of)?.locker),
+            false => access::authorize_locker(&self.cluster, caller, name, any_of),
+        }
     }
 }
 
@@ -109,7 +152,7 @@ pub struct State<'a>(LockerState<'a>);
 
 impl<'a> State<'a> {
     pub fn open(view: &'a dyn View) -> Result<Self> {
-        Ok(Self(LockerState { cluster: ClusterState::open(view)? }))
+        Ok(Self(LockerState { cluster: ClusterState::open(view)?, wanted_duplicate: None }))
     }
 
     pub fn globals(&self) -> &Globals {

@@ -63,8 +63,9 @@ pub enum OldBytes {
     Rewritten,
 }
 
-/// Saves an object whose bytes have changed, as a new version, and its locker's usage with it.
-pub fn save_version(
+/// Saves an object whose bytes have changed, with a new version number, and its locker's usage with
+/// it. The caller has set its time of change.
+pub fn save_dated(
     state: &mut LockerState,
     mut locker: Locker,
     name: &str,
@@ -72,7 +73,6 @@ pub fn save_version(
     old_bytes: OldBytes,
 ) -> ObjectInfo {
     object.version = locker.next_version();
-    object.modified_unix_ms = state.unix_ms();
     if old_bytes == OldBytes::Rewritten {
         object.rewritten = object.version;
     }
@@ -129,7 +129,7 @@ pub fn authorize_in(
     Ok(object)
 }
 
-fn check_condition(subject: &Subject, version: Option<u64>) -> Result<()> {
+pub fn check_condition(subject: &Subject, version: Option<u64>) -> Result<()> {
     let Subject { locker, name, condition } = subject;
     let mismatch = |message| Err(ErrorKind::VersionMismatch.because(message));
     match (*condition, version) {

@@ -17,6 +17,7 @@ use berth_types::{ErrorKind, Result};
 use super::{parts, uploads};
 use crate::cluster::access::{Caller, MAY_CREATE};
 use crate::extent::extents;
+use crate::history::{self, Effect};
 use crate::keyspace::{EXTENTS, Key, OfLockers, PART_SPANS, STEP_BYTES};
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, objects};
@@ -46,7 +47,7 @@ pub fn step(
     let change::CompleteUpload { subject, upload: id, parts, digest } = request;
     let mut locker = state.authorize_locker(caller, &subject.locker, MAY_CREATE)?;
     let mut upload = uploads::authorize(state, caller, &locker, &subject.name, id)?;
-    let old = objects::authorize_in(state, caller, &locker, &subject, Needs::WRITE_OR_CREATE)?;
+    let mut old = objects::authorize_in(state, caller, &locker, &subject, Needs::WRITE_OR_CREATE)?;
     uploads::chain_of_parts(state, &locker, old.as_ref())?;
     objects::check_room(&locker, old.as_ref())?;
     digest.check()?;
@@ -86,6 +87,8 @@ pub fn step(
     if upload.needs_repair == Some(true) {
         state.seam().note_for_repair(&RepairNote::whole(locker.id, &subject.name));
     }
+    let prepared =
+        history::prepare(state, &mut locker, &subject.name, old.as_mut(), Effect::Replace)?;
     // The new bytes were charged as their parts were put.
     locker.charge(objects::used_bytes(old.as_ref()), 0)?;
     let object = Object {
@@ -94,7 +97,7 @@ pub fn step(
         digest: Some(Digest { upload: Some((id, completion.parts_done)), ..digest }),
         ..put::replace(state, &mut locker, old, ObjectKind::Bytes, whole.extent_map)?
     };
-    Ok(Some(objects::save_version(state, locker, &subject.name, object, OldBytes::Rewritten)))
+    prepared.save(state, locker, &subject.name, object, OldBytes::Rewritten).map(Some)
 }
 
 /// How far the completion has come, and the object that it has built so far. `parts` has the number

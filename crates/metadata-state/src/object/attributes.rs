@@ -12,8 +12,11 @@ use berth_types::{ErrorKind, Result};
 
 use crate::cluster::access::Caller;
 use crate::cluster::{disks, lockers, root};
+use crate::history;
 use crate::keyspace::LOCKER_ATTRIBUTES;
 use crate::locker::edits::Edit;
+use crate::locker::kept::Keeper;
+use crate::locker::view::View;
 use crate::locker::{LockerState, State, collections, edits, objects};
 use crate::record::{Object, ObjectKind};
 
@@ -30,7 +33,7 @@ pub fn with_pages(
 
 pub fn get(state: &LockerState, caller: &Caller, target: Target) -> Result<Attributes> {
     let cluster = state.cluster();
-    let authorize_locker = |name| state.authorize_locker(caller, name, &[Permission::GetAttr]);
+    let authorize = |name| View::authorize(state, caller, name, &[Permission::GetAttr]);
     Ok(match &target {
         Target::Root => {
             caller.require_admin("read the root's attributes")?;
@@ -44,14 +47,16 @@ pub fn get(state: &LockerState, caller: &Caller, target: Target) -> Result<Attri
             with_pages(root::attributes(cluster)?, pages)
         }
         Target::Locker(name) => {
-            let locker = authorize_locker(name)?;
+            let view = authorize(name)?;
+            let locker = &view.locker;
+            let (used_bytes, objects) = view.bytes_and_objects(state)?;
             let pages = [
-                (AttributeKey::USED_BYTES, locker.usage.used_bytes),
-                (AttributeKey::COUNT, locker.usage.objects),
+                (AttributeKey::USED_BYTES, used_bytes),
+                (AttributeKey::COUNT, objects),
                 (AttributeKey::CREATED, locker.created_unix_ms),
             ];
             let quota = locker.settings.quota_bytes.map(|quota| (AttributeKey::QUOTA_BYTES, quota));
-            let stored = state.get(&LOCKER_ATTRIBUTES.key(locker.id))?.unwrap_or_default();
+            let stored = view.get(state, &LOCKER_ATTRIBUTES.key(locker.id))?.unwrap_or_default();
             with_pages(stored, pages.into_iter().chain(quota))
         }
         Target::Disk(id) => {
@@ -59,12 +64,10 @@ pub fn get(state: &LockerState, caller: &Caller, target: Target) -> Result<Attri
             disks::named(cluster, caller, id)?;
             Attributes::new()
         }
-        Target::Object(locker, name) => {
-            of_object(objects::existing(state, &authorize_locker(locker)?, name)?)
-        }
+        Target::Object(locker, name) => of_object(authorize(locker)?.existing_object(state, name)?),
         Target::Collection(name) => {
-            let locker = authorize_locker(&name.locker)?;
-            let collection = collections::existing(state, &locker, name.kind, &name.name)?;
+            let collection =
+                authorize(&name.locker)?.existing_collection(state, name.kind, &name.name)?;
             let pages = [
                 (AttributeKey::COUNT, collection.summary.len),
                 (AttributeKey::CREATED, collection.summary.created_unix_ms),
@@ -115,7 +118,9 @@ pub(crate) fn edit(
         }
         Target::Locker(name) => {
             let state = state.lockers_mut();
-            let key = LOCKER_ATTRIBUTES.key(state.authorize_locker(caller, &name, SET_ATTR)?.id);
+            let locker = state.authorize_locker(caller, &name, SET_ATTR)?;
+            let key = LOCKER_ATTRIBUTES.key(locker.id);
+            Keeper::of(&locker).before_change(state, &key)?;
             let mut attributes = state.get(&key)?.unwrap_or_default();
             if state.globals().format_version > FormatVersion::FIRST {
                 apply_edit_beside_settings(&mut attributes, &edit)?;
@@ -126,11 +131,12 @@ pub(crate) fn edit(
         }
         Target::Object(locker, name) => {
             let state = state.lockers_mut();
-            let locker = state.authorize_locker(caller, &locker, SET_ATTR)?;
+            let mut locker = state.authorize_locker(caller, &locker, SET_ATTR)?;
             // The functions' locker refuses the edit whether or not the object is there.
             let object = objects::existing(state, &locker, &name);
             edits::check(&locker, &name, object.as_ref().ok(), Edit::Metadata)?;
             let mut object = object?;
+            history::before_relabel(state, &mut locker, &name, &mut object)?;
             apply_edit(&mut object.attributes, &edit)?;
             objects::save(state, locker.id, &name, &object);
         }
@@ -139,7 +145,7 @@ pub(crate) fn edit(
             let locker = state.authorize_locker(caller, &name.locker, SET_ATTR)?;
             let mut collection = collections::existing(state, &locker, name.kind, &name.name)?;
             apply_edit(&mut collection.attributes, &edit)?;
-            collections::save(state, locker.id, &collection);
+            collections::save(state, Keeper::of(&locker), &collection)?;
         }
     }
     Ok(())

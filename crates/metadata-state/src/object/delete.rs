@@ -9,7 +9,9 @@ use super::functions;
 use crate::cluster::access::Caller;
 use crate::extent::release::Released;
 use crate::extent::retired;
+use crate::history::{self, Effect};
 use crate::keyspace::OBJECTS;
+use crate::locker::kept::Keeper;
 use crate::locker::objects::Needs;
 use crate::locker::{LockerState, collections, objects};
 use crate::record::{Locker, Object, ObjectKind, STEP_RECORDS};
@@ -40,7 +42,10 @@ pub fn remove(
         }
         ObjectKind::Bytes | ObjectKind::Table(_) => {}
     }
-    remove_record(state, locker, name, object)
+    let prepared = history::prepare(state, locker, name, Some(&mut object), Effect::Replace)?;
+    remove_record(state, locker, name, object)?;
+    prepared.mark_deleted(state, locker, name);
+    Ok(())
 }
 
 /// Takes an object out of its locker and its lists, and frees its pieces.
@@ -54,7 +59,7 @@ pub(super) fn remove_record(
     locker.usage.objects -= 1;
     locker.charge(object.extent_map.used_bytes, 0)?;
     for &(list, position) in &object.lists {
-        collections::remove_member(state, locker.id, list, position)?;
+        collections::remove_member(state, Keeper::of(locker), list, position)?;
     }
     retired::retire(state, locker.id, &object)
 }

@@ -1,11 +1,13 @@
 //! An object's S3 headers and tags, and the parts that it was uploaded in.
 
+use crate::history::{self, locks};
+use crate::locker::view::View;
 use berth_protocol::metadata::{change, query};
-use berth_types::Result;
 use berth_types::key::Permission;
 use berth_types::limits::PAGE_MAX_ITEMS;
 use berth_types::object::ObjectInfo;
 use berth_types::s3::{Described, Labels, PartSpan};
+use berth_types::{ErrorKind, Result};
 
 use crate::cluster::access::{Caller, MAY_LOOK};
 use crate::keyspace::PART_SPANS;
@@ -32,14 +34,17 @@ pub fn describe(
     query::Describe { locker, name, parts }: query::Describe,
 ) -> Result<Described> {
     let (skip, count) = parts;
-    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
-    let object = objects::existing(state, &locker, &name)?;
+    let object =
+        View::authorize(state, caller, &locker, MAY_LOOK)?.existing_object(state, &name)?;
     let mut parts = Vec::new();
     if count > 0 && object.digest.as_ref().is_some_and(|digest| digest.upload.is_some()) {
         let from = u64::from(skip) + 1;
         let count = (count as usize).min(PAGE_MAX_ITEMS);
-        let spans =
-            state.scan(&PART_SPANS.key(object.extent_map.id), &from.to_be_bytes(), count)?;
+        let spans = state.scan(
+            &PART_SPANS.key(object.extent_map.storage_id()),
+            &from.to_be_bytes(),
+            count,
+        )?;
         parts.extend(spans.into_iter().map(|(_, span)| PartSpan::from(span)));
     }
     Ok(Described { info: object.info(name), labels: object.labels.unwrap_or_default(), parts })
@@ -57,9 +62,14 @@ pub(crate) fn relabel(
     } else {
         &[Permission::SetAttr]
     });
-    let (locker, object) = objects::authorize(state, caller, &subject, needs)?;
+    let (mut locker, object) = objects::authorize(state, caller, &subject, needs)?;
     edits::check(&locker, &subject.name, object.as_ref(), Edit::Metadata)?;
     let mut object = object.ok_or_else(|| objects::not_found(&locker, &subject.name))?;
+    if headers.is_some() && locks::is_locked(state, &object) {
+        let message = "this version is locked, and so are its headers: copy it to a new one";
+        return Err(ErrorKind::Locked.because(message));
+    }
+    history::before_relabel(state, &mut locker, &subject.name, &mut object)?;
     let mut labels = object.labels.take().unwrap_or_default();
     if let Some(tags) = tags {
         caller.require(&locker, &[Permission::SetAttr])?;

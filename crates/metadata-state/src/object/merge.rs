@@ -9,8 +9,8 @@ use berth_types::id::{DiskId, LockerId, PieceId};
 use berth_types::{ErrorKind, Result};
 
 use crate::cluster::{jobs, lockers, spread};
-use crate::extent::extents;
 use crate::extent::release::Released;
+use crate::extent::{extents, shared};
 use crate::keyspace::{Key, MERGE_NOTES, OfLockers};
 use crate::locker::{LockerState, objects};
 use crate::record::{
@@ -60,7 +60,8 @@ pub fn due(state: &LockerState, cursor: &mut Vec<u8>) -> Result<Vec<MergeTarget>
         .collect())
 }
 
-/// The first `limit` extents of the target in `range`, or `None` if it is gone or a table.
+/// The first `limit` extents of the target in `range`. It is `None` if that is gone or a table, or
+/// if others hold its extent records. Those of shared pieces are given, and must not be merged.
 pub fn candidates(
     state: &LockerState,
     target: &MergeTarget,
@@ -69,7 +70,8 @@ pub fn candidates(
 ) -> Result<Option<(Locker, Vec<Extent>)>> {
     let Some(locker) = lockers::by_id(state.cluster(), target.locker)? else { return Ok(None) };
     let Some(object) = objects::find(state, &locker, &target.name)? else { return Ok(None) };
-    if let ObjectKind::Table(_) = object.kind {
+    let is_table = matches!(object.kind, ObjectKind::Table(_));
+    if is_table || shared::is_held_by_others(state, &object.extent_map)? {
         return Ok(None);
     }
     let range = range.start..range.end.min(object.size);
@@ -121,6 +123,12 @@ pub(crate) fn commit(
     let found = extents::overlapping(state, &object.extent_map, range.clone(), sources.len() + 1)?;
     let as_source = |extent: &Extent| (extent.piece.id, extent.piece_offset, extent.len);
     if !found.iter().map(as_source).eq(sources) || !fill_exactly(&found, &range) {
+        return Err(changed());
+    }
+    // To rewrite shared bytes would take room that no quota counts.
+    if found.iter().any(|extent| extent.piece.is_shared())
+        || shared::is_held_by_others(state, &object.extent_map)?
+    {
         return Err(changed());
     }
     let may_be_misplaced = placement_epoch != state.globals().placement_epoch;

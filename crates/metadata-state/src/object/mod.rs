@@ -2,6 +2,7 @@
 //! deleting them, and what they have beside their bytes.
 
 pub mod attributes;
+pub(crate) mod copy;
 pub(crate) mod delete;
 mod functions;
 pub mod labels;
@@ -9,3 +10,4 @@ pub mod merge;
 pub(crate) mod put;
 pub mod read;
 pub(crate) mod splice;
+pub mod versions;

@@ -12,6 +12,7 @@ use super::{functions, labels};
 use crate::cluster::access::{Caller, MAY_CREATE};
 use crate::extent::{extents, retired};
 use crate::function::chains;
+use crate::history::{self, Effect};
 use crate::locker::edits::Edit;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, edits, objects};
@@ -19,6 +20,7 @@ use crate::record::{Code, ExtentMap, Locker, Object, ObjectKind, RepairNote};
 use crate::session::drafts;
 use crate::session::drafts::{Batch, Finished};
 use crate::session::sessions::Client;
+use berth_types::history::Versioning;
 
 /// Commits a put: the object is the request's draft, if it has one, and then its pieces. `code` is
 /// what the leader found in the bytes, if the put is into the functions' locker.
@@ -54,6 +56,8 @@ pub fn put(
         state.seam().note_for_repair(&RepairNote::whole(locker.id, &subject.name));
     }
     let kind = kind_of(code, schema, &extent_map)?;
+    let prepared =
+        history::prepare(state, &mut locker, &subject.name, old.as_mut(), Effect::Replace)?;
     locker.charge(objects::used_bytes(old.as_ref()), extent_map.used_bytes)?;
 
     let object = Object {
@@ -63,7 +67,7 @@ pub fn put(
         labels: labels.if_any(),
         ..replace(state, &mut locker, old, kind, extent_map)?
     };
-    Ok(objects::save_version(state, locker, &subject.name, object, OldBytes::Rewritten))
+    prepared.save(state, locker, &subject.name, object, OldBytes::Rewritten)
 }
 
 /// What a put makes. Only a table has a schema, and only a table has row groups.
@@ -87,7 +91,9 @@ pub fn stage(
     objects::check_room(&locker, old.as_ref())?;
     let chain = chains::for_write(state, &locker, old.as_ref())?.id();
     let batch = Batch { draft, pieces: &pieces, chain };
-    drafts::stage(state, client.session, &locker, batch, objects::used_bytes(old.as_ref()))
+    let is_kept = locker.settings.versioning == Some(Versioning::On);
+    let replaced_bytes = if is_kept { 0 } else { objects::used_bytes(old.as_ref()) };
+    drafts::stage(state, client.session, &locker, batch, replaced_bytes)
 }
 
 /// Gives the object, and whether this call created it, empty.
@@ -101,8 +107,9 @@ pub fn get_or_create(
     if let Some(object) = objects::find(state, &locker, &name)? {
         return Ok((object.info(name), false));
     }
+    let prepared = history::prepare(state, &mut locker, &name, None, Effect::Replace)?;
     let object = create_empty(state, &mut locker)?;
-    Ok((objects::save_version(state, locker, &name, object, OldBytes::Kept), true))
+    Ok((prepared.save(state, locker, &name, object, OldBytes::Kept)?, true))
 }
 
 /// Counts a new object in `locker`. The caller saves both.

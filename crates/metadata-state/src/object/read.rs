@@ -11,9 +11,11 @@ use berth_types::s3::Labels;
 use berth_types::{ErrorKind, Result};
 
 use crate::cluster::access::{Caller, MAY_LOOK};
+use crate::extent::shared;
 use crate::extent::{extents, overwritten, retired, row_index};
 use crate::function::attachments;
-use crate::locker::{LockerState, objects};
+use crate::locker::LockerState;
+use crate::locker::view::View;
 use crate::record::{Action, Extent, ExtentMap, Locker, MapVersion};
 
 const PAGE_EXTENTS: usize = 256;
@@ -62,8 +64,8 @@ pub fn stat(
     caller: &Caller,
     query::Stat { locker, name }: query::Stat,
 ) -> Result<ObjectInfo> {
-    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?;
-    Ok(objects::existing(state, &locker, &name)?.info(name))
+    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
+    Ok(view.existing_object(state, &name)?.info(name))
 }
 
 /// The first page of a range, in the object as it is, or as it was at the request's `resume`.
@@ -72,21 +74,19 @@ pub fn locate(
     caller: &Caller,
     request: &query::Locate,
 ) -> Result<Lookup<FoundExtents>> {
-    let locker = state.authorize_locker(caller, &request.locker, &[Permission::Read])?;
+    let view = View::authorize(state, caller, &request.locker, &[Permission::Read])?;
     match request.resume {
-        None => start(state, locker, &request.name, request.range.clone()).map(Lookup::Found),
-        Some(point) => resume(state, locker, &request.name, request.range.clone(), point),
+        None => start(state, view, &request.name, request.range.clone()).map(Lookup::Found),
+        Some(point) => resume(state, view, &request.name, request.range.clone(), point),
     }
 }
 
-fn start(
-    state: &LockerState,
-    locker: Locker,
-    name: &str,
-    range: Range<u64>,
-) -> Result<FoundExtents> {
-    let object = objects::existing(state, &locker, name)?;
-    let (extents, end) = page(state, &object.extent_map, range.start..range.end.min(object.size))?;
+fn start(state: &LockerState, view: View, name: &str, range: Range<u64>) -> Result<FoundExtents> {
+    let object = view.existing_object(state, name)?;
+    let locker = view.locker;
+    let (mut extents, end) =
+        page(state, &object.extent_map, range.start..range.end.min(object.size))?;
+    shared::resolve(state, &mut extents)?;
     Ok(FoundExtents {
         info: Some(object.info(name)),
         filters: attachments::triggered(state, &locker, Some(&object), Trigger::Read),
@@ -102,7 +102,7 @@ fn start(
 /// It fails if bytes in that map have been rewritten, and the old ones are no longer kept.
 fn resume(
     state: &LockerState,
-    locker: Locker,
+    view: View,
     name: &str,
     mut range: Range<u64>,
     point: ReadPoint,
@@ -111,9 +111,10 @@ fn resume(
         ErrorKind::Changed
             .because(format!("object {name:?} changed while it was being read: read it again"))
     };
-    let current = objects::find(state, &locker, name)?;
+    let object = view.resumed_object(state, name, point)?;
+    let locker = view.locker;
     let undo_since = |rewritten| overwritten::since(state, point, rewritten)?.ok_or_else(changed);
-    let (map, undo) = match current.filter(|object| object.extent_map.id == point.extent_map) {
+    let (map, undo) = match object {
         Some(object) => {
             let undo = undo_since(object.rewritten)?;
             // An earlier version may have been longer.
@@ -140,6 +141,7 @@ fn resume(
         end = left_out.offset;
         extents.truncate(PAGE_EXTENTS);
     }
+    shared::resolve(state, &mut extents)?;
     let filters = Ok(Vec::new());
     Ok(Lookup::Found(FoundExtents {
         locker,

@@ -18,12 +18,14 @@ use crate::cluster::lockers;
 use crate::extent::release::Released;
 use crate::extent::{extents, overwritten, retired};
 use crate::function::chains;
+use crate::history::{self, Effect, Prepared};
 use crate::locker::edits::Edit;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, edits, objects};
 use crate::record::{Job, Locker, MapVersion, Object, Overwrite, RepairNote, STEP_RECORDS};
 use crate::session::leases::{self, Committed};
 use crate::session::sessions::Client;
+use crate::share::duplicate;
 
 fn check_size(size: u64) -> Result<()> {
     require(size <= OBJECT_MAX_BYTES, || format!("an object ends by byte {OBJECT_MAX_BYTES}"))
@@ -49,7 +51,7 @@ pub fn splice(
     } else {
         Needs::WRITE_OR_CREATE
     };
-    let (mut locker, old) = objects::authorize(state, client.caller, &subject, needs)?;
+    let (mut locker, mut old) = objects::authorize(state, client.caller, &subject, needs)?;
     edits::check(&locker, &subject.name, old.as_ref(), Edit::Splice)?;
     let chain = chains::for_write(state, &locker, old.as_ref())?;
     if !is_append && let Some(filter) = chain.first_filter() {
@@ -62,12 +64,20 @@ pub fn splice(
     let len: u64 = pieces.iter().map(|written| u64::from(written.object_bytes())).sum();
     let end = start.saturating_add(len);
     check_size(end)?;
+    if let Some(old) = old.as_ref().filter(|_| len == 0) {
+        return Ok((start, old.info(subject.name)));
+    }
+    let effect = match old.as_ref().filter(|old| start < old.size) {
+        Some(old) => Effect::Overwrite { lost_bytes: end.min(old.size) - start },
+        None => Effect::APPEND,
+    };
+    let prepared = history::prepare(state, &mut locker, &subject.name, old.as_mut(), effect)?;
     let mut object = match old {
-        Some(old) if len == 0 => return Ok((start, old.info(subject.name))),
         Some(old) => old,
         None => put::create_empty(state, &mut locker)?,
     };
     check_growth(&object, end)?;
+    duplicate::make_writable(state, locker.id, &subject.name, &mut object)?;
 
     let Committed { pieces, needs_note } =
         leases::commit(state, client.session, locker.id, chain.id(), &pieces)?;
@@ -90,24 +100,25 @@ pub fn splice(
     if old_bytes == OldBytes::Rewritten || object.extent_map.inline.is_none() {
         merge::note_splice(state, locker.id, &subject.name, start..end)?;
     }
-    Ok((start, save(state, locker, &subject.name, object, old_bytes, overwrite)))
+    Ok((start, save(state, prepared, locker, &subject.name, object, old_bytes, overwrite)?))
 }
 
 /// Saves the object's new version, and what reads of earlier ones need of its old bytes.
 fn save(
     state: &mut LockerState,
+    prepared: Prepared,
     locker: Locker,
     name: &str,
     object: Object,
     old_bytes: OldBytes,
     overwrite: Option<Overwrite>,
-) -> ObjectInfo {
+) -> Result<ObjectInfo> {
     let map = object.extent_map.id;
-    let info = objects::save_version(state, locker, name, object, old_bytes);
+    let info = prepared.save(state, locker, name, object, old_bytes)?;
     if let Some(overwrite) = overwrite {
         overwritten::keep(state, MapVersion { map, version: info.version }, &overwrite);
     }
-    info
+    Ok(info)
 }
 
 /// Makes a hole for a write at an offset. The write is atomic, so it cannot go in steps. From
@@ -143,6 +154,9 @@ pub fn truncate(
     check_size(size)?;
     check_growth(&object, size)?;
     let shrinks = size < object.size;
+    let lost_bytes = object.size.saturating_sub(size);
+    let effect = if shrinks { Effect::Overwrite { lost_bytes } } else { Effect::APPEND };
+    let prepared = history::prepare(state, &mut locker, &subject.name, Some(&mut object), effect)?;
     let mut overwrite = None;
     object.digest = None;
     if shrinks && size == 0 {
@@ -152,6 +166,7 @@ pub fn truncate(
         object.extent_map = new_map;
         object.trimming = false;
     } else if shrinks {
+        duplicate::make_writable(state, locker.id, &subject.name, &mut object)?;
         overwrite = overwritten::prepare(state, locker.id, &object, size..u64::MAX)?;
     }
     object.size = size;
@@ -162,7 +177,7 @@ pub fn truncate(
         }
     }
     let old_bytes = if shrinks { OldBytes::Rewritten } else { OldBytes::Kept };
-    Ok(save(state, locker, &subject.name, object, old_bytes, overwrite))
+    save(state, prepared, locker, &subject.name, object, old_bytes, overwrite)
 }
 
 /// Removes one step's worth of the extents past an object's end.

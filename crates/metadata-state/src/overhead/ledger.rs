@@ -77,6 +77,10 @@ pub fn note_inherited(state: &mut LockerState, changed: Vec<Changed>) {
 }
 
 impl Changed {
+    pub fn locker(&self) -> &Locker {
+        &self.locker
+    }
+
     /// Refuses growth past the allowance. If only pieces that are about to be freed are in the way,
     /// the error is one that every client retries.
     ///

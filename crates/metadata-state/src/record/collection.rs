@@ -18,6 +18,9 @@ pub struct Collection {
     #[n(5)] pub in_maps: Vec<(CollectionId, String)>,
     /// From format version 2: the size of a list's record of attached functions, if it has one.
     #[n(6)] pub attached_bytes: Option<u64>,
+    /// The newest snapshot that there was when its contents last changed. Two states of it whose
+    /// contents differ have different ones.
+    #[n(7)] pub changed_after: Option<u64>,
 }
 
 #[derive(Encode, Decode)]

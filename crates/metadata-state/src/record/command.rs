@@ -17,7 +17,7 @@ use super::{
 #[derive(Debug, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Command {
-    /// The leader's wall clock, for the times that people see. No rule depends on it.
+    /// The leader's wall clock, for the times that people see. No rule depends on it alone.
     #[n(0)] pub unix_ms: u64,
     /// How long the leader's read capabilities last.
     #[n(1)] pub read_ms: u64,

@@ -94,6 +94,11 @@ impl Globals {
         self.format_version > FormatVersion::FIRST
     }
 
+    /// Whether the active format version lets objects share pieces.
+    pub(crate) fn can_share(&self) -> bool {
+        self.format_version > FormatVersion::FIRST
+    }
+
     pub fn has_repair_notes(&self) -> bool {
         self.repair_notes.as_ref().is_some_and(|numbers| !numbers.is_empty())
     }

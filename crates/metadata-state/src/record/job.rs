@@ -6,7 +6,7 @@ use berth_types::collection::CollectionKind;
 use berth_types::id::{ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, SessionId};
 use minicbor::{Decode, Encode};
 
-use super::{Charge, MapVersion};
+use super::{Charge, MapStorage, MapVersion};
 
 /// The most records that one step of a job takes.
 pub const STEP_RECORDS: usize = 256;
@@ -47,6 +47,33 @@ pub enum Job {
     #[n(14)] ForgetOverwrite(#[n(0)] MapVersion),
     /// Ends a hold on overwritten bytes, unless it has been extended.
     #[n(15)] EndOverwriteHold(#[n(0)] MapVersion),
+    /// Gives up one reference to each of these shared pieces.
+    #[n(16)] Unreference(#[n(0)] Vec<Garbage>, #[n(1)] AfterLast),
+    /// Gives up the extent records that this map used, which are not simply its own.
+    #[n(17)] ReleaseMap {
+        #[n(0)] map: ExtentMapId,
+        #[n(1)] storage: MapStorage,
+        #[n(2)] charge: Option<Charge>,
+        #[n(3)] after_last: AfterLast,
+    },
+    /// Goes on with the duplicate of this map, or drops it.
+    #[n(18)] Duplicate(#[n(0)] ExtentMapId),
+    /// Removes what was kept for this locker's deleted snapshots.
+    #[n(19)] Sweep(#[n(0)] LockerId),
+    /// Fills this locker from a snapshot, for a clone or a restore.
+    #[n(20)] Fill(#[n(0)] LockerId),
+    /// Takes the next snapshot of this locker's schedule.
+    #[n(21)] TakeSnapshot(#[n(0)] LockerId),
+}
+
+/// What becomes of pieces whose last reference a job gives up.
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
+#[cbor(index_only)]
+#[rustfmt::skip]
+pub enum AfterLast {
+    #[n(0)] Free,
+    /// They are left as orphans, because the job came from a backup.
+    #[n(1)] Forget,
 }
 
 /// Piece ids that these disks may hold, and that nothing refers to.
@@ -73,7 +100,7 @@ impl Garbage {
 }
 
 /// A job's place in the queue.
-#[derive(Clone, Copy, Debug, Encode, Decode)]
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct JobId {
     #[n(0)] pub due: ClusterTime,

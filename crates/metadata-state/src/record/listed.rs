@@ -18,6 +18,7 @@ pub struct ListedObject {
     #[n(5)] extent_map: ListedMap,
     #[n(11)] digest: Option<Digest>,
     #[n(12)] labels: Option<ListedLabels>,
+    #[n(14)] stamp: Option<super::VersionStamp>,
 }
 
 #[derive(Decode)]
@@ -62,6 +63,7 @@ impl ListedObject {
         info.created_unix_ms = self.created_unix_ms;
         info.modified_unix_ms = self.modified_unix_ms;
         info.digest = self.digest;
+        info.version_id = self.stamp.map(|stamp| stamp.id());
         let rows = |index: Vec<RowIndexBlock>| index.last().map_or(0, |block| block.end_row);
         info.records = self.extent_map.row_index.map(rows);
         info
@@ -86,8 +88,7 @@ mod tests {
     #[test]
     fn it_shows_what_the_whole_record_shows_and_does_not_decode_the_attributes() {
         let row_index = Some(Vec::new());
-        let map =
-            ExtentMap { totals: None, id: ExtentMapId(1), used_bytes: 2, inline: None, row_index };
+        let map = ExtentMap { used_bytes: 2, row_index, ..ExtentMap::empty(ExtentMapId(1)) };
         let headers = [("a", "b"), (STORAGE_CLASS, "GLACIER"), ("c", "d")];
         let headers = headers.map(|(name, value)| (name.into(), value.into())).into();
         let object = Object {

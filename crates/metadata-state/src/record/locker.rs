@@ -1,10 +1,14 @@
 //! A locker's record, and the records of its reservation and limits.
 
+use super::History;
 use berth_protocol::heartbeat::LockerLimits;
 use berth_types::function::FUNCTIONS_LOCKER;
+use berth_types::history::Versioning;
 use berth_types::id::{DiskId, LockerId};
+use berth_types::lock::ObjectLock;
 use berth_types::locker::{LockerInfo, Tier};
 use berth_types::reservation::{Reservation, combined_rate};
+use berth_types::snapshot::SnapshotSchedule;
 use berth_types::tenant::{Floor, Payer, TenantId};
 use berth_types::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
@@ -60,13 +64,16 @@ pub struct LockerSettings {
     pub owner: Option<String>,
     /// The overhead allowance, unless that follows from the quota.
     pub max_overhead_bytes: Option<u64>,
+    pub versioning: Option<Versioning>,
+    pub object_lock: Option<ObjectLock>,
+    pub snapshot_schedule: Option<SnapshotSchedule>,
 }
 
 /// What a locker holds.
 #[derive(Clone, Default)]
 pub struct LockerUsage {
     pub objects: u64,
-    /// The bytes in its objects and in the parts of its unfinished uploads.
+    /// The bytes in its objects, in the parts of its unfinished uploads, and in its history.
     pub used_bytes: u64,
     pub lists: u64,
     pub maps: u64,
@@ -84,6 +91,7 @@ pub struct LockerUsage {
     pub overhead: Option<Overhead>,
     /// Only a locker that had a quota under format version 1 has this.
     pub inherited: Option<InheritedOverhead>,
+    pub history: History,
 }
 
 /// The overhead that a locker gathered while there was no allowance. If that is much, it raises the
@@ -131,6 +139,17 @@ impl Locker {
         self.settings.max_overhead_bytes.or(self.settings.quota_bytes.map(of_quota).map(raised))
     }
 
+    /// Whether its lasting overhead is more than its allowance.
+    pub(crate) fn is_past_overhead_allowance(&self) -> bool {
+        let lasting_bytes = self.usage.overhead.unwrap_or_default().lasting_bytes();
+        self.overhead_allowance_bytes().is_some_and(|allowance| lasting_bytes > allowance)
+    }
+
+    /// Whether a change may leave the old record behind, as a version or for a snapshot.
+    pub(crate) fn keeps_history(&self) -> bool {
+        self.settings.versioning.is_some() || self.usage.history.last_snapshot.is_some()
+    }
+
     /// As the API shows it, without the figures that only the leader's memory has.
     pub fn info(&self) -> LockerInfo {
         let mut info = LockerInfo::default();
@@ -156,6 +175,11 @@ impl Locker {
         info.overhead_bytes = self.usage.overhead.map(Overhead::total_bytes);
         info.overhead_allowance_bytes = self.overhead_allowance_bytes();
         info.max_overhead_bytes = self.settings.max_overhead_bytes;
+        info.versioning = self.settings.versioning;
+        info.object_lock = self.settings.object_lock;
+        info.snapshot_schedule = self.settings.snapshot_schedule;
+        info.history = self.usage.history.info();
+        info.task = self.usage.history.task;
         info
     }
 
@@ -199,6 +223,15 @@ impl Locker {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Checks what a change has made of it, given the usage that it had `before`.
+    pub(crate) fn check_growth(&self, before: &LockerUsage) -> Result<()> {
+        let earlier = Self { usage: before.clone(), ..self.clone() };
+        if self.usage.objects > before.objects {
+            earlier.check_max_objects()?;
+        }
+        earlier.check_quota(before.used_bytes, self.usage.used_bytes)
     }
 
     /// Checks that it may hold one more object.
@@ -256,6 +289,11 @@ impl LockerSettings {
         self.reservation.is_some() || self.iops.is_some()
     }
 
+    /// Whether the two want as many copies, on the same class of disk.
+    pub fn places_like(&self, other: &Self) -> bool {
+        self.replicas == other.replicas && self.tier == other.tier
+    }
+
     /// Whether it may use a disk of this class.
     pub fn allows(&self, tier: Tier) -> bool {
         self.tier.is_none_or(|wanted| wanted == tier)
@@ -276,6 +314,9 @@ impl From<LockerInfo> for LockerSettings {
             window_ms: info.window_ms,
             owner: info.owner,
             max_overhead_bytes: info.max_overhead_bytes,
+            versioning: info.versioning,
+            object_lock: info.object_lock,
+            snapshot_schedule: info.snapshot_schedule,
         }
     }
 }

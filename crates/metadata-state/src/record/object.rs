@@ -11,8 +11,9 @@ use berth_types::table::Schema;
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
 
-use super::{Attached, Code, ExtentMap, MapVersion};
+use super::{Attached, Code, ExtentMap, Lock, MapVersion, VersionStamp};
 
+#[derive(Clone)]
 pub struct Object {
     pub kind: ObjectKind,
     pub size: u64,
@@ -33,6 +34,9 @@ pub struct Object {
     pub digest: Option<Digest>,
     /// Its S3 headers and tags.
     pub labels: Option<Labels>,
+    /// Set if it was written in a locker with versioning.
+    pub stamp: Option<VersionStamp>,
+    pub lock: Option<Lock>,
 }
 
 /// What an object is. `locker::edits` says which changes each kind takes.
@@ -62,6 +66,8 @@ impl Object {
             attached: None,
             digest: None,
             labels: None,
+            stamp: None,
+            lock: None,
         }
     }
 
@@ -76,7 +82,18 @@ impl Object {
         info.modified_unix_ms = self.modified_unix_ms;
         info.digest.clone_from(&self.digest);
         info.records = self.extent_map.rows();
+        info.version_id = self.stamp.map(VersionStamp::id);
+        info.lock = self.lock.map(Lock::info);
         info
+    }
+
+    /// Its place among the versions of its name. One from before versioning is the null version.
+    pub(crate) fn version_stamp(&self) -> VersionStamp {
+        self.stamp.unwrap_or(VersionStamp {
+            sequence: self.version,
+            is_null: true,
+            began_unix_ms: self.modified_unix_ms,
+        })
     }
 
     pub(crate) fn map_version(&self) -> MapVersion {
@@ -111,6 +128,8 @@ struct StoredObject<'a> {
     #[n(11)] digest: Option<Cow<'a, Digest>>,
     #[n(12)] labels: Option<Cow<'a, Labels>>,
     #[n(13)] schema: Option<Cow<'a, Schema>>,
+    #[n(14)] stamp: Option<VersionStamp>,
+    #[n(15)] lock: Option<Lock>,
 }
 
 impl<C> Encode<C> for Object {
@@ -139,6 +158,8 @@ impl<C> Encode<C> for Object {
             digest: self.digest.as_ref().map(Cow::Borrowed),
             labels: self.labels.as_ref().map(Cow::Borrowed),
             schema,
+            stamp: self.stamp,
+            lock: self.lock,
         };
         stored.encode(encoder, context)
     }
@@ -169,6 +190,8 @@ impl<'b, C> Decode<'b, C> for Object {
             attached: stored.attached.map(Cow::into_owned),
             digest: stored.digest.map(Cow::into_owned),
             labels: stored.labels.map(Cow::into_owned),
+            stamp: stored.stamp,
+            lock: stored.lock,
         })
     }
 }

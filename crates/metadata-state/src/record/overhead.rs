@@ -135,11 +135,13 @@ impl MapTotals {
         let mut pieces = Vec::new();
         for extent in extents {
             totals.record_bytes += extent.record_bytes();
-            pieces.push((extent.piece.id, padded_bytes(extent.piece.stored().len)));
+            let piece = &extent.piece;
+            // A piece's first reference is the same before and after the piece is shared.
+            pieces.push((piece.id, piece.reference.unwrap_or(0), padded_bytes(piece.stored().len)));
         }
         pieces.sort_unstable();
         pieces.dedup();
-        totals.piece_bytes = pieces.iter().map(|(_, bytes)| bytes).sum();
+        totals.piece_bytes = pieces.iter().map(|(_, _, bytes)| bytes).sum();
         totals
     }
 

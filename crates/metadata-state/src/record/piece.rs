@@ -9,7 +9,7 @@ use berth_types::limits::STRIPE_MAX_BYTES;
 use berth_types::table::RowGroupSummary;
 use minicbor::{Decode, Encode};
 
-use super::{MapTotals, Overhead};
+use super::{MapStorage, MapTotals, Overhead};
 
 /// A committed piece.
 #[derive(Clone, Debug, PartialEq, Encode, Decode)]
@@ -31,6 +31,9 @@ pub struct Piece {
     /// row group.
     #[n(7)] pub encoded: Option<Encoded>,
     #[n(8)] pub row_group: Option<Box<RowGroupSummary>>,
+    /// Set if the piece is shared, in which case its [`SharedPiece`](super::SharedPiece) has the
+    /// disks. The extents with the same number here hold one reference together.
+    #[n(9)] pub reference: Option<u64>,
 }
 
 /// The bytes of a piece as they are on the disks, and the chain that made them.
@@ -65,6 +68,24 @@ impl Piece {
             writable_until,
             encoded,
             row_group,
+            reference: None,
+        }
+    }
+
+    pub fn is_shared(&self) -> bool {
+        self.reference.is_some()
+    }
+
+    /// What an extent holds of it once it is shared.
+    pub(crate) fn as_reference(&self, reference: u64) -> Self {
+        Self {
+            disks: Vec::new(),
+            absent: Vec::new(),
+            dropped: None,
+            writable_until: ClusterTime(0),
+            row_group: self.row_group.clone(),
+            reference: Some(reference),
+            ..*self
         }
     }
 
@@ -112,6 +133,11 @@ impl Extent {
         self.offset + u64::from(self.len)
     }
 
+    /// Where in the object its piece's first byte is, or was before it was overwritten.
+    pub fn piece_start(&self) -> u64 {
+        self.offset - u64::from(self.piece_offset)
+    }
+
     /// The part within `range`, if any.
     pub fn within(&self, range: Range<u64>) -> Option<Self> {
         let offset = self.offset.max(range.start);
@@ -144,9 +170,31 @@ pub struct ExtentMap {
     #[n(3)] pub row_index: Option<Vec<RowIndexBlock>>,
     /// From format version 2, a map has these once its extents have records of their own.
     #[n(4)] pub totals: Option<MapTotals>,
+    /// Set unless its extent records are its own alone, and have its own id in their keys.
+    #[n(5)] pub storage: Option<MapStorage>,
 }
 
 impl ExtentMap {
+    pub(crate) fn empty(id: ExtentMapId) -> Self {
+        let inline = Some(Vec::new());
+        Self { id, used_bytes: 0, inline, row_index: None, totals: None, storage: None }
+    }
+
+    /// The id in the keys of its extents and part spans.
+    pub fn storage_id(&self) -> ExtentMapId {
+        self.storage.map_or(self.id, |storage| storage.id)
+    }
+
+    /// Whether its extent records have a [`SharedMap`](super::SharedMap).
+    pub fn is_shared(&self) -> bool {
+        self.storage.is_some_and(|storage| storage.is_shared)
+    }
+
+    /// A view of the extent records with this id, for work that knows no owner of them.
+    pub(crate) fn of_records(id: ExtentMapId) -> Self {
+        Self { inline: None, ..Self::empty(id) }
+    }
+
     /// All that it holds beside its owner's record: its extents' records, and its pieces.
     pub(crate) fn held(&self) -> Overhead {
         let (record_bytes, disk_bytes) = match (&self.inline, &self.totals) {
@@ -182,10 +230,11 @@ pub struct RetiredMap {
     /// Its pieces are freed then.
     #[n(2)] pub keep_until: ClusterTime,
     #[n(3)] pub row_index: Option<Vec<RowIndexBlock>>,
+    #[n(4)] pub storage: Option<MapStorage>,
 }
 
 impl RetiredMap {
     pub(crate) fn into_map(self, id: ExtentMapId) -> ExtentMap {
-        ExtentMap { id, used_bytes: 0, inline: None, row_index: self.row_index, totals: None }
+        ExtentMap { row_index: self.row_index, storage: self.storage, ..ExtentMap::of_records(id) }
     }
 }

@@ -4,7 +4,7 @@ use std::collections::BTreeSet;
 use std::ops::Range;
 
 use berth_types::health::ScrubReport;
-use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
+use berth_types::id::{ClusterTime, DiskId, ExtentMapId, LockerId, PieceId};
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
@@ -21,6 +21,12 @@ pub struct OwnedPiece {
     #[n(2)] pub offset: u64,
     /// Its `row_group` is left out, as that may be long and repair never changes it.
     #[n(3)] pub piece: Piece,
+    /// From format version 2: the extent records that have it, or that will if an inline map grows.
+    /// Repair finds it there once they are shared.
+    #[n(4)] pub storage: Option<ExtentMapId>,
+    /// Set if the piece or its extent records are shared. Then `locker` is their home, and `name`
+    /// is empty.
+    #[n(5)] pub is_shared: Option<bool>,
 }
 
 /// Where a write has put pieces that may need repair.
@@ -32,11 +38,33 @@ pub struct RepairNote {
     #[n(1)] pub name: String,
     /// The offsets of the pieces' extents.
     #[n(2)] pub range: Range<u64>,
+    /// What the note is about in place of an object.
+    #[n(3)] pub shared: Option<Shared>,
+}
+
+/// Something that several objects may hold.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Encode, Decode)]
+#[rustfmt::skip]
+pub enum Shared {
+    #[n(0)] Map(#[n(0)] ExtentMapId),
+    #[n(1)] Piece(#[n(0)] PieceId),
+}
+
+impl OwnedPiece {
+    /// The record through which objects hold it, if it is shared.
+    pub fn shared(&self) -> Option<Shared> {
+        self.is_shared?;
+        Some(self.storage.map_or(Shared::Piece(self.piece.id), Shared::Map))
+    }
 }
 
 impl RepairNote {
     pub(crate) fn new(locker: LockerId, name: &str, range: Range<u64>) -> Self {
-        Self { locker, name: name.into(), range }
+        Self { locker, name: name.into(), range, shared: None }
+    }
+
+    pub(crate) fn of_shared(home: LockerId, shared: Shared) -> Self {
+        Self { shared: Some(shared), ..Self::whole(home, "") }
     }
 
     /// For all of an object's pieces.
@@ -65,8 +93,19 @@ pub struct Walk {
     /// Where it goes on within that object.
     #[n(1)] pub(crate) offset: u64,
     #[n(2)] pub ended: bool,
+    /// Set once it is past the objects. `key` is then one of this stage's.
+    #[n(3)] pub(crate) shared: Option<SharedStage>,
     /// The pieces of that object which it has met in part. Further extents may refer to them.
     #[cbor(skip)] pub(crate) split_pieces: BTreeSet<PieceId>,
+}
+
+/// What a walk reads after the objects, in order.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+#[cbor(index_only)]
+#[rustfmt::skip]
+pub(crate) enum SharedStage {
+    #[n(0)] Maps,
+    #[n(1)] Pieces,
 }
 
 /// The latest scrub. A new leader goes on from it.

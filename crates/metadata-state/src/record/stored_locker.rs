@@ -2,13 +2,16 @@
 
 use std::borrow::Cow;
 
+use berth_types::history::Versioning;
 use berth_types::id::LockerId;
+use berth_types::lock::ObjectLock;
 use berth_types::locker::Tier;
 use berth_types::reservation::Reservation;
+use berth_types::snapshot::SnapshotSchedule;
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
 
-use super::{InheritedOverhead, Locker, LockerSettings, LockerUsage, Overhead};
+use super::{History, InheritedOverhead, Locker, LockerSettings, LockerUsage, Overhead};
 
 /// The order in which a [`Locker`] is stored.
 #[derive(Encode, Decode)]
@@ -24,6 +27,10 @@ struct StoredLocker<'a> {
     #[n(7)] overhead: Option<Overhead>,
     #[n(8)] max_overhead_bytes: Option<u64>,
     #[n(9)] inherited: Option<InheritedOverhead>,
+    #[n(10)] history: Option<History>,
+    #[n(11)] versioning: Option<Versioning>,
+    #[n(12)] object_lock: Option<ObjectLock>,
+    #[n(13)] snapshot_schedule: Option<SnapshotSchedule>,
 }
 
 #[derive(Encode, Decode)]
@@ -94,6 +101,10 @@ impl<C> Encode<C> for Locker {
             overhead: usage.overhead,
             inherited: usage.inherited,
             max_overhead_bytes: settings.max_overhead_bytes,
+            history: (usage.history != History::default()).then_some(usage.history),
+            versioning: settings.versioning,
+            object_lock: settings.object_lock,
+            snapshot_schedule: settings.snapshot_schedule,
         };
         stored.encode(encoder, context)
     }
@@ -119,6 +130,9 @@ impl<'b, C> Decode<'b, C> for Locker {
                 window_ms: details.window_ms,
                 owner: details.owner.map(Cow::into_owned),
                 max_overhead_bytes: stored.max_overhead_bytes,
+                versioning: stored.versioning,
+                object_lock: stored.object_lock,
+                snapshot_schedule: stored.snapshot_schedule,
             },
             reserved_bytes_per_s: details.reserved_bytes_per_s,
             reserved_iops: details.reserved_iops.unwrap_or(0),
@@ -135,6 +149,7 @@ impl<'b, C> Decode<'b, C> for Locker {
                 chains: stored.chains,
                 overhead: stored.overhead,
                 inherited: stored.inherited,
+                history: stored.history.unwrap_or_default(),
             },
         })
     }

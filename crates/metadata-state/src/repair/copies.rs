@@ -6,12 +6,13 @@
 use berth_types::Result;
 use berth_types::id::DiskId;
 
+use super::walk::Owner;
 use crate::cluster::damage;
 use crate::extent::extents;
 use crate::extent::release::Released;
-use crate::keyspace::{EXTENTS, OBJECTS};
+use crate::keyspace::{OBJECTS, SHARED_PIECES};
 use crate::locker::{LockerState, State, objects};
-use crate::record::{Extent, Object, OwnedPiece, Piece, RepairOutcome};
+use crate::record::{Extent, Object, OwnedPiece, Piece, RepairOutcome, SharedPiece};
 
 /// Notes the disks that each piece is about to be copied to. Gives each piece as it is now
 /// recorded, or `None` for one that has changed or gone.
@@ -69,8 +70,8 @@ pub fn mark_damaged(state: &mut State, copies: Vec<(OwnedPiece, DiskId)>) -> Res
     let mut counted_on = 0;
     let mut marked = 0;
     for (owned, disk) in copies {
-        let Some((_, extents)) = find_owner(state.lockers(), &owned)? else { continue };
-        if extents[0].piece.disks.contains(&disk) {
+        let Some(location) = locate(state.lockers(), &owned)? else { continue };
+        if location.piece().disks.contains(&disk) {
             counted_on += 1;
             marked += u64::from(damage::mark(state.cluster_mut(), disk, owned.piece.id)?);
         }
@@ -78,39 +79,56 @@ pub fn mark_damaged(state: &mut State, copies: Vec<(OwnedPiece, DiskId)>) -> Res
     Ok((counted_on, marked))
 }
 
-/// The piece's object, and its one or more extents in the piece, if it still has any.
-pub(super) fn find_owner(
-    state: &LockerState,
-    owned: &OwnedPiece,
-) -> Result<Option<(Object, Vec<Extent>)>> {
-    let Some(object) = state.get(&OBJECTS.key(owned.locker).bytes(&owned.name))? else {
-        return Ok(None);
-    };
-    let range = owned.offset..owned.offset + u64::from(owned.piece.len);
-    let mut extents = extents::overlapping(state, &object.extent_map, range, usize::MAX)?;
-    extents.retain(|extent| extent.piece.id == owned.piece.id);
-    Ok((!extents.is_empty()).then_some((object, extents)))
+/// Where a piece's disks are recorded.
+pub(super) enum Location {
+    Shared(SharedPiece),
+    /// In its one or more extents.
+    InMap(Owner, Vec<Extent>),
 }
 
-/// Puts `new` in place of the piece in each of its extents, if its record is still as in `owned`.
-/// Says whether it did.
+impl Location {
+    fn piece(&self) -> &Piece {
+        match self {
+            Self::Shared(shared) => &shared.piece,
+            Self::InMap(_, extents) => &extents[0].piece,
+        }
+    }
+}
+
+/// Finds a piece where it was, or where sharing has moved it since.
+pub(super) fn locate(state: &LockerState, owned: &OwnedPiece) -> Result<Option<Location>> {
+    if let Some(shared) = state.get(&SHARED_PIECES.key(owned.piece.id))? {
+        return Ok(Some(Location::Shared(shared)));
+    }
+    let shared_map = owned.storage.map(|id| Owner::of_shared_map(state, id)).transpose()?;
+    let owner = match shared_map.flatten() {
+        Some(owner) => Some(owner),
+        None => Owner::of_object(state, owned.locker, &owned.name)?,
+    };
+    let Some(owner) = owner else { return Ok(None) };
+    let extents = extents::of_piece(state, &owner.map, owned.offset, &owned.piece)?;
+    Ok((!extents.is_empty()).then_some(Location::InMap(owner, extents)))
+}
+
+/// Puts `new` in place of the piece, if its record is still as in `owned`. Says whether it did.
 fn replace_if_unchanged(state: &mut LockerState, owned: &OwnedPiece, new: &Piece) -> Result<bool> {
-    let Some((mut object, extents)) = find_owner(state, owned)? else { return Ok(false) };
-    let mut recorded = extents[0].piece.clone();
+    let Some(location) = locate(state, owned)? else { return Ok(false) };
+    let mut recorded = location.piece().clone();
     let row_group = recorded.row_group.take();
     if recorded != owned.piece {
         return Ok(false);
     }
     let new = Piece { row_group, ..new.clone() };
-    if let Some(inline) = &mut object.extent_map.inline {
-        for extent in inline.iter_mut().filter(|extent| extent.piece.id == new.id) {
-            extent.piece = new.clone();
+    match location {
+        Location::Shared(shared) => {
+            state.put(SHARED_PIECES.key(new.id), &SharedPiece { piece: new, ..shared });
         }
-        objects::save(state, owned.locker, &owned.name, &object);
-    } else {
-        for extent in extents {
-            let key = EXTENTS.key(object.extent_map.id).number(extent.end());
-            state.put(key, &Extent { piece: new.clone(), ..extent });
+        Location::InMap(Owner { locker, name, mut map }, extents) => {
+            extents::replace_piece(state, &mut map, extents, &new);
+            if let Some(name) = name.filter(|_| map.inline.is_some()) {
+                let object = state.referred(&OBJECTS.key(locker).bytes(&name))?;
+                objects::save(state, locker, &name, &Object { extent_map: map, ..object });
+            }
         }
     }
     Ok(true)

@@ -5,5 +5,6 @@
 //! that any record accounts for. `copies` records where repair has put a piece.
 
 pub(crate) mod copies;
+pub mod holders;
 pub mod orphans;
 pub mod walk;

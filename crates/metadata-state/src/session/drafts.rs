@@ -68,7 +68,7 @@ pub fn finish(
 /// Frees a draft. One that is gone may have been committed, so that is no error.
 pub fn abandon(state: &mut LockerState, client: Client, request: change::Abandon) -> Result<()> {
     match take(state, client.session, request.draft)? {
-        Some(draft) => release::free_map(state, draft.locker, draft.extent_map),
+        Some(draft) => release::free_map(state, Some(draft.locker), draft.extent_map),
         None => Ok(()),
     }
 }

@@ -9,8 +9,10 @@ use berth_types::{ErrorKind, Result};
 
 use super::table_changed;
 use crate::cluster::access::Caller;
+use crate::extent::shared;
 use crate::extent::{extents, retired, row_index};
-use crate::locker::{LockerState, objects};
+use crate::locker::LockerState;
+use crate::locker::view::View;
 use crate::object::read::{Hold, Lookup};
 use crate::record::{Extent, ExtentMap, Locker, ObjectKind};
 
@@ -42,9 +44,13 @@ pub fn locate(
         }
         _ => &[Permission::Read],
     };
-    let locker = state.authorize_locker(caller, locker, any_of)?;
-    let (table, point, map) = match (objects::find(state, &locker, name)?, *resume) {
-        (None, None) => return Err(objects::not_found(&locker, name)),
+    let view = View::authorize(state, caller, locker, any_of)?;
+    let object = match *resume {
+        Some(point) => view.resumed_object(state, name, point)?,
+        None => view.find_object(state, name)?,
+    };
+    let (table, point, map) = match (object, *resume) {
+        (None, None) => return Err(view.object_not_found(name)),
         (Some(object), None) => {
             let info = object.info(name);
             let ObjectKind::Table(schema) = object.kind else {
@@ -54,11 +60,9 @@ pub fn locate(
             let point = ReadPoint { extent_map: object.extent_map.id, version: object.version };
             (Some((info, *schema)), point, object.extent_map)
         }
-        (Some(object), Some(point)) if object.extent_map.id == point.extent_map => {
-            (None, point, object.extent_map)
-        }
-        (_, Some(point)) => {
-            let old = retired::find(state, locker.id, point.extent_map)?;
+        (Some(object), Some(point)) => (None, point, object.extent_map),
+        (None, Some(point)) => {
+            let old = retired::find(state, view.locker.id, point.extent_map)?;
             let old = old.ok_or_else(|| table_changed(name))?;
             if retired::needs_holding(state, &old) {
                 return Ok(Lookup::Hold(Hold::Retired(point.extent_map)));
@@ -76,7 +80,8 @@ pub fn locate(
         Some(newer) => extents.truncate(newer),
         None => {}
     }
-    Ok(Lookup::Found(FoundRowGroups { locker, table, point, extents }))
+    shared::resolve(state, &mut extents)?;
+    Ok(Lookup::Found(FoundRowGroups { locker: view.locker, table, point, extents }))
 }
 
 fn page(state: &LockerState, table: &ExtentMap, wanted: &Wanted) -> Result<Vec<Extent>> {

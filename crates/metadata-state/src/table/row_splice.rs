@@ -14,11 +14,13 @@ use super::table_changed;
 use crate::extent::release::Released;
 use crate::extent::{extents, row_index};
 use crate::function::chains;
+use crate::history::{self, Effect};
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, objects};
 use crate::record::{Piece, RepairNote};
 use crate::session::leases::{self, Committed};
 use crate::session::sessions::Client;
+use crate::share::duplicate;
 
 /// An append may replace the table's last row groups, to gather small ones into larger. An update
 /// replaces row groups anywhere with others of as many records.
@@ -48,7 +50,7 @@ pub fn splice(
     require(pieces.iter().all(|piece| piece.rows() > 0), || "a row group is empty".into())?;
 
     // The row groups to replace must still be where the client saw them.
-    let map = &mut object.extent_map;
+    let map = &object.extent_map;
     let (first_row, old_ids) = replaces.unwrap_or((table_end, Vec::new()));
     check_count("row groups to replace", old_ids.len(), SPLICE_MAX_GROUPS)?;
     let old = extents::overlapping(
@@ -73,6 +75,15 @@ pub fn splice(
         state.seam().note_for_repair(&RepairNote::new(locker.id, &subject.name, range));
     }
 
+    let bytes = old.iter().map(|extent| u64::from(extent.len)).sum();
+    let effect = match updates {
+        true => Effect::Overwrite { lost_bytes: bytes },
+        false => Effect::Extend { moved_bytes: bytes },
+    };
+    let prepared = history::prepare(state, &mut locker, &subject.name, Some(&mut object), effect)?;
+    duplicate::make_writable(state, locker.id, &subject.name, &mut object)?;
+    let map = &mut object.extent_map;
+
     // Gathering changes no record, so it does not disturb the readers of earlier versions.
     let updated = if updates {
         locker.next_version()
@@ -95,5 +106,5 @@ pub fn splice(
     object.size = map.used_bytes;
     object.digest = None;
     let old_bytes = if old.is_empty() { OldBytes::Kept } else { OldBytes::Rewritten };
-    Ok(objects::save_version(state, locker, &subject.name, object, old_bytes))
+    prepared.save(state, locker, &subject.name, object, old_bytes)
 }

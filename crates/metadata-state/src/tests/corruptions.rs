@@ -1,14 +1,18 @@
 //! The checker of invariants can fail: for each one, a state is corrupted so as to break it.
 
-use berth_types::id::{ClusterTime, CollectionId, LockerId};
+use berth_protocol::metadata::change::LockEdit;
+use berth_types::id::{ClusterTime, CollectionId};
+use berth_types::lock::RetentionMode;
 
 use super::reservations::measure;
 use super::tables::group;
 use super::*;
 use crate::invariants::INVARIANTS;
 use crate::keyspace::{
-    BOOKINGS, COLLECTION_NAMES, CONTENTS, DAMAGED_COPIES, EXTENTS, EXTRA_REFERENCES, FREE_ORDERS,
-    GLOBALS, JOBS, Key, LOCKERS, OBJECTS, OfLockers, Records, SESSIONS, SHARES, UPLOADS,
+    BOOKINGS, BORROWERS, COLLECTION_NAMES, CONTENTS, DAMAGED_COPIES, DUPLICATES, EXTENTS,
+    EXTRA_REFERENCES, FILLS, FREE_ORDERS, GLOBALS, JOBS, KEPT, Key, LENDERS, LOCKERS,
+    NULL_VERSIONS, OBJECTS, OLD_VERSIONS, OVERWRITES, OfLockers, Records, SESSIONS, SHARED_MAPS,
+    SHARED_PIECES, SHARES, SNAPSHOT_NAMES, SNAPSHOTS, SWEEPS, UPLOADS,
 };
 
 /// An id that nothing has.
@@ -39,7 +43,27 @@ fn sound_world() -> World {
         world.report(disk);
     }
     world.reserve("reserved", 10).unwrap();
+    add_history(&mut world);
     world
+}
+
+/// Adds the locker `past`, which has a history, and the locker `clone`, which is yet to be filled.
+fn add_history(world: &mut World) {
+    world.create_locker("past", LockerOptions::new());
+    world.put_in("past", "gone", b"null").unwrap();
+    world.update_locker("past", LockerOptions::new().object_lock()).unwrap();
+    world.put_long("past", "long").unwrap();
+    world.take_snapshot("past", "s").unwrap();
+    world.set_attribute("past", "long", 1).unwrap();
+    world.delete_in("past", "gone").unwrap();
+    world.set_lock("past", "long", None, LockEdit::LegalHold(true)).unwrap();
+    world.retain("past", "long", RetentionMode::Governance, 1000).unwrap();
+    // This one has to wait for a duplicate.
+    world.splice_in("past", "long", Some(0), b"x").unwrap_err();
+    world.create_locker("borrower", LockerOptions::new());
+    world.copy(("past@s", "gone"), ("borrower", "copy")).unwrap();
+    world.clone_locker("past@s", "clone", LockerOptions::new()).unwrap();
+    world.splice("long", Some(0), b"x").unwrap();
 }
 
 impl Victim<'_> {
@@ -47,6 +71,29 @@ impl Victim<'_> {
         let mut record = self.records.referred(&key).unwrap();
         edit(&mut record);
         self.records.put(key, &record);
+    }
+
+    fn edit_first<O, T: Encodable + Decodable>(
+        &mut self,
+        prefix: Key<O, T>,
+        edit: impl FnOnce(&mut T),
+    ) {
+        let (first, _) = self.records.scan(&prefix, &[], 1).unwrap().remove(0);
+        self.edit(prefix.bytes(first.0), edit);
+    }
+
+    fn delete_first<O, T: Decodable>(&mut self, prefix: Key<O, T>) {
+        assert_eq!(self.records.take(&prefix, 1).unwrap().len(), 1);
+    }
+
+    fn edit_history(&mut self, edit: impl FnOnce(&mut History)) {
+        self.edit(LOCKERS.key("past"), |locker| edit(&mut locker.usage.history));
+    }
+
+    /// Edits the old version of `gone` that is no marker.
+    fn edit_old_object(&mut self, edit: impl FnOnce(&mut Object)) {
+        let (key, _) = self.records.scan(&OLD_VERSIONS.all(), &[], 2).unwrap().remove(1);
+        self.edit(OLD_VERSIONS.all().bytes(key.0), |old| edit(old.object.as_mut().unwrap()));
     }
 
     fn locker(&self) -> LockerId {
@@ -159,7 +206,7 @@ const CORRUPTIONS: &[Corruption] = &[
     // The search reads every record that holds pieces, so it can miss only one that is malformed:
     // here, a job whose range of pieces is empty.
     ("orphan_search_meets_every_piece", |victim| {
-        let first = victim.world.lease.0 + LEASE_PIECES;
+        let first = victim.world.state().globals().last_piece_block + LEASE_PIECES;
         victim.edit(GLOBALS.key(), |globals| globals.last_piece_block = first + LEASE_PIECES);
         let garbage = Garbage::new(first + 1..first + 1, vec![DISK]);
         victim.records.put(JOBS.key(ClusterTime(0)).number(STRAY), &Job::Free(vec![garbage]));
@@ -173,6 +220,71 @@ const CORRUPTIONS: &[Corruption] = &[
         let PieceId(id) = victim.split_piece();
         let order = StoredFreeOrder { due: ClusterTime(0), pieces: vec![0..1, id - 1..id + 1] };
         victim.records.put(FREE_ORDERS.key(DISK).number(STRAY), &order);
+    }),
+    ("no_copy_in_use_is_to_be_freed", |victim| {
+        let (key, _) = victim.records.scan(&SHARED_PIECES.all(), &[], 1).unwrap().remove(0);
+        let garbage = Garbage::new(key.number()..key.number() + 1, vec![DISK]);
+        victim.records.put(JOBS.key(ClusterTime(0)).number(STRAY), &Job::Free(vec![garbage]));
+    }),
+    ("overwrites_have_their_jobs", |victim| {
+        let (_, overwrite) = victim.records.take(&OVERWRITES.all(), 1).unwrap().remove(0);
+        victim.records.put(OVERWRITES.key(ExtentMapId(STRAY)).number(1), &overwrite);
+    }),
+    ("shared_pieces_count_their_references", |victim| {
+        victim.edit_first(SHARED_PIECES.all(), |shared| shared.references -= 1);
+    }),
+    ("shared_pieces_count_their_references", |victim| {
+        victim.edit_first(SHARED_PIECES.all(), |shared| shared.references += 1);
+    }),
+    ("repair_meets_every_live_piece", |victim| victim.delete_first(SHARED_PIECES.all())),
+    ("shared_maps_count_their_references", |victim| {
+        victim.edit_first(SHARED_MAPS.all(), |shared| shared.references -= 1);
+    }),
+    ("only_current_objects_hold_anything_private", |victim| {
+        let private = victim.object("split").extent_map;
+        victim.edit_old_object(|object| object.extent_map = private);
+    }),
+    ("holders_are_homes_or_borrowers", |victim| victim.delete_first(BORROWERS.all())),
+    ("holders_are_homes_or_borrowers", |victim| {
+        victim.delete_first(BORROWERS.all());
+        victim.delete_first(LENDERS.all());
+    }),
+    ("locker_records_have_a_locker", |victim| {
+        victim.records.put(NULL_VERSIONS.key(LockerId(STRAY)).bytes("a"), &1);
+    }),
+    ("lockers_count_their_old_versions", |victim| {
+        victim.edit_history(|history| history.old_version_bytes += 1);
+    }),
+    // The first old version is the marker.
+    ("versions_are_in_order", |victim| victim.delete_first(OLD_VERSIONS.all())),
+    ("versions_are_in_order", |victim| victim.delete_first(NULL_VERSIONS.all())),
+    ("lockers_count_their_locks", |victim| victim.edit_history(|history| history.legal_holds = 0)),
+    ("lockers_count_their_locks", |victim| {
+        victim.edit_history(|history| history.retained_until.unix_ms -= 1);
+    }),
+    ("snapshots_are_named_and_counted", |victim| victim.delete_first(SNAPSHOT_NAMES.all())),
+    ("snapshots_are_named_and_counted", |victim| {
+        victim.edit_first(SNAPSHOTS.all(), |snapshot| snapshot.readers = 0);
+    }),
+    ("snapshots_are_named_and_counted", |victim| {
+        victim.edit_history(|history| history.last_snapshot = None);
+    }),
+    // The bytes of the deleted object count nowhere, though all the sums agree.
+    ("kept_bytes_count_against_the_quota", |victim| {
+        victim
+            .edit_first(KEPT.all(), |kept| kept.common_bytes = std::mem::take(&mut kept.own_bytes));
+        victim.edit_history(|history| history.snapshot_bytes = 0);
+    }),
+    ("kept_bytes_count_against_the_quota", |victim| {
+        victim.edit_history(|history| history.snapshot_bytes += 1);
+    }),
+    ("kept_records_serve_a_snapshot", |victim| victim.delete_first(SNAPSHOTS.all())),
+    ("unfinished_work_has_its_job", |victim| {
+        victim.records.put(SWEEPS.key(victim.locker()), &Sweep::default());
+    }),
+    ("unfinished_work_has_its_job", |victim| victim.delete_first(FILLS.all())),
+    ("unfinished_work_has_its_job", |victim| {
+        victim.edit_first(DUPLICATES.all(), |duplicate| duplicate.job = None);
     }),
     ("bookings_match_reservations", |victim| victim.records.delete(SHARES.key(DiskId(0)))),
     ("disks_are_not_overbooked", |victim| {

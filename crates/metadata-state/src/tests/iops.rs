@@ -5,7 +5,7 @@ use berth_slots::{Share, Speed};
 use berth_types::reservation::Reservation;
 
 use super::*;
-use crate::cluster::{lockers, reservations};
+use crate::cluster::reservations;
 
 const MIB: u64 = 1 << 20;
 /// A capacity of the leader that no test reaches.

@@ -1,6 +1,7 @@
 //! The state machine alone, against a model of its disks and of sparse objects.
 
 mod corruptions;
+mod history;
 mod iops;
 mod kinds;
 mod layers;
@@ -29,7 +30,7 @@ use berth_protocol::write::{Subject, Written};
 use berth_types::attribute::Attributes;
 use berth_types::codec::{Decodable, Encodable, decode, encode};
 use berth_types::collection::{CollectionInfo, CollectionKind, CollectionName};
-use berth_types::id::{DiskId, ExtentMapId, LeaseId, PieceId, SessionId};
+use berth_types::id::{DiskId, ExtentMapId, LeaseId, LockerId, PieceId, SessionId};
 use berth_types::locker::{LockerInfo, LockerOptions, Tier};
 use berth_types::object::{Condition, ObjectInfo, ReadPoint};
 use berth_types::version::FormatVersion;
@@ -39,7 +40,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
 use crate::cluster::access::{self, ANY_GRANT, Caller};
-use crate::cluster::{free_orders, jobs};
+use crate::cluster::{free_orders, jobs, lockers};
 use crate::object::merge;
 use crate::object::read::{self, FoundExtents, Lookup};
 use crate::record::*;
@@ -55,7 +56,11 @@ struct World {
     ticket: Ticket,
     lease: LeaseId,
     taken: u64,
+    /// The session's leases in other lockers, and how many pieces each has had.
+    other_leases: BTreeMap<LockerId, (LeaseId, u64)>,
     stamp: FormatVersion,
+    /// The leader's wall clock.
+    unix_ms: u64,
     /// Every command that has been applied.
     log: Vec<Vec<u8>>,
 }
@@ -96,8 +101,17 @@ impl World {
 
     fn founded_at(stamp: FormatVersion) -> Self {
         let ticket = Ticket { session: SessionId(0), slot: 0, sequence: 0 };
-        let (records, disk, log) = Default::default();
-        let mut world = Self { records, disk, ticket, lease: LeaseId(0), taken: 0, stamp, log };
+        let mut world = Self {
+            records: BTreeMap::new(),
+            disk: BTreeMap::new(),
+            ticket,
+            lease: LeaseId(0),
+            taken: 0,
+            other_leases: BTreeMap::new(),
+            stamp,
+            unix_ms: 1,
+            log: Vec::new(),
+        };
         world.open_session();
         let create = Change::CreateLocker(change::CreateLocker {
             name: "l".into(),
@@ -121,7 +135,8 @@ impl World {
     }
 
     fn act<T: Decodable>(&mut self, action: Action) -> Result<T> {
-        let command = Command { unix_ms: 1, read_ms: READ_MS, action }.to_bytes(self.stamp);
+        let command =
+            Command { unix_ms: self.unix_ms, read_ms: READ_MS, action }.to_bytes(self.stamp);
         let answer = apply(&mut self.records, &command).unwrap();
         self.log.push(command);
         decode(&decode::<Answer>(&answer).unwrap()?)
@@ -143,6 +158,7 @@ impl World {
     fn open_session(&mut self) {
         let terms: SessionTerms = self.act(Action::OpenSession(Principal::Admin)).unwrap();
         self.ticket.session = terms.id;
+        self.other_leases.clear();
     }
 
     fn open_lease(&mut self) {
@@ -151,20 +167,28 @@ impl World {
 
     /// Opens a lease whose pieces all go to these disks.
     fn open_lease_on(&mut self, disks: &[DiskId]) {
+        self.lease = self.new_lease("l", disks);
+        self.taken = 0;
+    }
+
+    fn new_lease(&mut self, locker: &str, disks: &[DiskId]) -> LeaseId {
         let plan = Plan {
             placement_epoch: 0,
             replicas: disks.len() as u8,
             stripe_bytes: 64,
             placements: vec![disks.to_vec(); PLACEMENTS],
         };
-        let input = Some(LeaderInput::Placement(self.locker("l").id, plan));
-        let open = change::OpenLease { locker: "l".into(), object: None };
-        self.lease = self.change_with(open.into(), input).unwrap();
-        self.taken = 0;
+        let input = Some(LeaderInput::Placement(self.locker(locker).id, plan));
+        let open = change::OpenLease { locker: locker.into(), object: None };
+        self.change_with(open.into(), input).unwrap()
     }
 
     fn store(&mut self, bytes: &[u8]) -> Vec<Written> {
-        let pieces = bytes.chunks(64).map(|chunk| {
+        self.store_in_pieces(bytes, 64)
+    }
+
+    fn store_in_pieces(&mut self, bytes: &[u8], piece_bytes: usize) -> Vec<Written> {
+        let pieces = bytes.chunks(piece_bytes).map(|chunk| {
             let id = PieceId(self.lease.0 + self.taken);
             self.taken += 1;
             self.disk.insert(id, chunk.to_vec());
@@ -232,12 +256,13 @@ impl World {
 
     fn locate(
         &self,
+        view: &str,
         name: &str,
         range: Range<u64>,
         resume: Option<ReadPoint>,
     ) -> Result<Lookup<FoundExtents>> {
         let request = query::Locate {
-            locker: "l".into(),
+            locker: view.into(),
             name: name.into(),
             range,
             resume,
@@ -247,21 +272,35 @@ impl World {
     }
 
     fn open(&self, name: &str) -> Result<(ObjectInfo, ReadPoint)> {
-        match self.locate(name, 0..0, None)? {
+        self.open_in("l", name)
+    }
+
+    fn open_in(&self, view: &str, name: &str) -> Result<(ObjectInfo, ReadPoint)> {
+        match self.locate(view, name, 0..0, None)? {
             Lookup::Found(found) => Ok((found.info.unwrap(), found.point)),
             Lookup::Hold(_) => panic!("a new read was told to hold"),
         }
     }
 
-    fn read(&mut self, name: &str, (info, point): &(ObjectInfo, ReadPoint)) -> Result<Vec<u8>> {
+    fn read(&mut self, name: &str, opened: &(ObjectInfo, ReadPoint)) -> Result<Vec<u8>> {
+        self.read_in("l", name, opened)
+    }
+
+    fn read_in(
+        &mut self,
+        view: &str,
+        name: &str,
+        (info, point): &(ObjectInfo, ReadPoint),
+    ) -> Result<Vec<u8>> {
         let mut bytes = vec![0; info.size as usize];
         let mut at = 0;
         while at < info.size {
-            let lookup = self.locate(name, at..info.size, Some(*point));
+            let lookup = self.locate(view, name, at..info.size, Some(*point));
             match lookup? {
                 Lookup::Hold(hold) => self.act(hold.into())?,
                 Lookup::Found(found) => {
                     for extent in found.extents {
+                        assert!(!extent.piece.disks.is_empty(), "{extent:?} names no disk");
                         let source = &self.disk[&extent.piece.id][extent.piece_offset as usize..];
                         bytes[extent.offset as usize..extent.end() as usize]
                             .copy_from_slice(&source[..extent.len as usize]);
@@ -279,8 +318,11 @@ impl World {
 
     /// Plays the leader and the disk in merging an object's first contiguous extents.
     fn merge(&mut self, name: &str) -> Result<()> {
-        let locker = self.locker("l").id;
-        let target = MergeTarget { locker, name: name.into() };
+        self.merge_in("l", name)
+    }
+
+    fn merge_in(&mut self, locker: &str, name: &str) -> Result<()> {
+        let target = MergeTarget { locker: self.locker(locker).id, name: name.into() };
         let extents = merge::candidates(self.state().lockers(), &target, 0..u64::MAX, 9)?
             .map(|found| found.1);
         let extents = extents.unwrap_or_default();
@@ -308,7 +350,9 @@ impl World {
     /// the state.
     fn assert_no_leak(mut self) {
         invariants::assert_hold(&self.records, "at the end of the test");
-        self.change::<()>(change::DeleteLocker { name: "l".into(), force: true }.into()).unwrap();
+        for locker in lockers::all(self.state().cluster()).unwrap() {
+            self.delete_locker(&locker.name).unwrap();
+        }
         self.act::<()>(Action::CloseSession(Principal::Admin, self.ticket.session)).unwrap();
         self.pass(20 * READ_MS);
         assert_eq!(self.disk.len(), 0, "pieces leaked");

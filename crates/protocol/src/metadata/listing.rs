@@ -9,9 +9,11 @@ use berth_types::attribute::Filter;
 use berth_types::codec::{Decodable, Encodable};
 use berth_types::collection::{CollectionInfo, CollectionKind, MapEntry};
 use berth_types::function::FunctionInfo;
+use berth_types::history::ObjectVersion;
 use berth_types::key::KeyInfo;
 use berth_types::locker::LockerInfo;
 use berth_types::object::ObjectInfo;
+use berth_types::snapshot::{Difference, SnapshotInfo};
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
@@ -29,6 +31,9 @@ requests! {
         4 => Members -> ObjectInfo,
         5 => Entries -> MapEntry,
         6 => Functions -> FunctionInfo,
+        7 => Versions -> ObjectVersion,
+        8 => Snapshots -> SnapshotInfo,
+        9 => Differences -> Difference,
     }
 }
 
@@ -83,6 +88,32 @@ pub struct Entries {
 /// Every version of every added function.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Functions;
+
+/// Every version and delete marker of the names that start with `prefix`. The newest of a name comes
+/// first.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Versions {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub prefix: String,
+}
+
+/// A locker's snapshots, newest first.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Snapshots {
+    #[n(0)]
+    pub locker: String,
+}
+
+/// What differs between two states of one locker. Each is `L` or `L@S`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Differences {
+    #[n(0)]
+    pub from: String,
+    #[n(1)]
+    pub to: String,
+}
 
 /// Where a listing goes on. Its bytes mean nothing to a client.
 pub type Cursor = Option<ByteVec>;

@@ -1,10 +1,12 @@
 //! What each kind of request demands: who may send it, which locker it is in, and what it costs.
 
 use berth_metadata_state::cluster::access::{MAY_CREATE, MAY_SEND_BYTES};
+use berth_metadata_state::object::versions::permission_for;
 use berth_protocol::metadata::admin::Backup;
 use berth_protocol::metadata::{Admin, Change, Listing, Message, Query};
 use berth_types::attribute::Target;
 use berth_types::key::Permission::{self, Append, MObject, ObjMgmt, Remove, SetAttr, Write};
+use berth_types::snapshot::locker_of_view;
 
 /// The size of a page of the longest names.
 const LISTING_KIB: u64 = 1 << 10;
@@ -15,6 +17,8 @@ const BYTES_PER_COST: usize = 2 << 10;
 const RECORDS_PER_COST: usize = 4;
 /// A change that works through as many records as one step of the state may take.
 const STEP_RECORDS: usize = 256;
+/// A copy reads and writes both objects, and may share four pieces.
+const COPY_RECORDS: usize = 12;
 
 /// Who may send a request, and whether only the leader takes it.
 pub enum Sender {
@@ -51,7 +55,7 @@ pub fn reply_kib(query: &Query) -> u64 {
 
 /// The locker whose contents `query` reads.
 pub fn locker_of_query(query: &Query) -> Option<&str> {
-    Some(match query {
+    Some(locker_of_view(match query {
         Query::Stat(query) => &query.locker,
         Query::Locate(query) => &query.locker,
         Query::Describe(query) => &query.locker,
@@ -71,6 +75,9 @@ pub fn locker_of_query(query: &Query) -> Option<&str> {
             Listing::Collections(listing) => &listing.locker,
             Listing::Members(listing) => &listing.locker,
             Listing::Entries(listing) => &listing.locker,
+            Listing::Versions(listing) => &listing.locker,
+            Listing::Snapshots(listing) => &listing.locker,
+            Listing::Differences(listing) => &listing.from,
             Listing::Lockers(_) | Listing::Keys(_) | Listing::Functions(_) => return None,
         },
         // The admin must be able to look at a locker while that is flooded.
@@ -81,7 +88,7 @@ pub fn locker_of_query(query: &Query) -> Option<&str> {
         | Query::Signers(_)
         | Query::Key(_)
         | Query::Scrub(_) => return None,
-    })
+    }))
 }
 
 fn locker_of_target(target: &Target) -> Option<&str> {
@@ -112,6 +119,7 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         Change::CreateLocker(_) | Change::CreateLockerV2(_) => Right::Admin("create lockers"),
         Change::UpdateLocker(_) | Change::UpdateLockerV2(_) => Right::Admin("change lockers"),
         Change::DeleteLocker(_) => Right::Admin("delete lockers"),
+        Change::CloneLocker(_) => Right::Admin("clone lockers"),
         Change::CreateKey(_) | Change::RevokeKey(_) | Change::RotateCapabilityKey(_) => {
             Right::Admin("manage keys")
         }
@@ -134,6 +142,13 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         Change::Truncate(change) => Right::InLocker(&change.subject.locker, &[Write]),
         Change::SpliceRows(change) => Right::InLocker(&change.subject.locker, &[Write, Append]),
         Change::Delete(change) => Right::InLocker(&change.subject.locker, &[Remove]),
+        Change::CopyObject(change) => Right::InLocker(&change.target.locker, MAY_CREATE),
+        Change::MoveObject(change) => Right::InLocker(&change.target.locker, MAY_CREATE),
+        Change::DeleteVersion(change) => Right::InLocker(&change.locker, &[Remove]),
+        Change::SetLock(change) => Right::InLocker(&change.locker, permission_for(change.edit)),
+        Change::CreateSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
+        Change::DeleteSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
+        Change::RestoreSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
         Change::Relabel(change) => {
             let any_of = if change.headers.is_some() { &[Write] } else { &[SetAttr] };
             Right::InLocker(&change.subject.locker, any_of)
@@ -160,6 +175,8 @@ pub fn cost(change: &Change, bytes: usize) -> u64 {
         Change::ListRemove(change) => 2 * change.objects.len(),
         Change::CompleteUpload(change) => 2 * change.parts.len(),
         Change::EachMember(_) => STEP_RECORDS,
+        // These are short in the log, and write records that may be as long as any.
+        Change::CopyObject(_) | Change::MoveObject(_) => COPY_RECORDS,
         _ => 0,
     };
     (1 + bytes / BYTES_PER_COST + records / RECORDS_PER_COST) as u64

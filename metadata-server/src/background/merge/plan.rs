@@ -11,9 +11,11 @@ const RUN_MIN: usize = 8;
 const GROWTH: u64 = 4;
 
 /// The runs to merge among `extents`, which are in order. Each is contiguous, of one chain, and
-/// fits a stripe.
+/// fits a stripe. A shared piece is left alone, as its other holders would keep it anyway.
 pub fn runs(extents: &[Extent], stripe_bytes: u32) -> Vec<&[Extent]> {
-    let small = |extent: &Extent| extent.len < SMALL_BYTES.min(stripe_bytes / 4);
+    let small = |extent: &Extent| {
+        extent.len < SMALL_BYTES.min(stripe_bytes / 4) && !extent.piece.is_shared()
+    };
     let mut runs = Vec::new();
     let joins = |a: &Extent, b: &Extent| {
         small(a) && small(b) && a.end() == b.offset && a.piece.chain() == b.piece.chain()
@@ -36,7 +38,7 @@ pub fn runs(extents: &[Extent], stripe_bytes: u32) -> Vec<&[Extent]> {
 
 /// Whether the extent is a small part of a large piece, all of whose space it keeps in use.
 fn is_remnant(extent: &Extent) -> bool {
-    extent.piece.len > 16 << 10 && extent.len < extent.piece.len / 4
+    !extent.piece.is_shared() && extent.piece.len > 16 << 10 && extent.len < extent.piece.len / 4
 }
 
 /// Whether the extent's piece is mostly unused, counting all of `extents` that share it.
@@ -67,6 +69,7 @@ mod tests {
                 writable_until: Default::default(),
                 encoded: None,
                 row_group: None,
+                reference: None,
             };
             let extent = Extent { offset, len, piece_offset: 0, piece };
             offset += u64::from(len.max(1));
@@ -83,6 +86,17 @@ mod tests {
     fn a_run_ends_at_a_hole_a_large_extent_and_a_stripe() {
         let lens = [&[100; 9][..], &[0], &[100; 7], &[1 << 20], &[4096; 40]].concat();
         assert_eq!(lengths(&extents(&lens), 64 << 10), [9, 16, 16, 8]);
+    }
+
+    #[test]
+    fn a_shared_piece_ends_a_run_and_is_no_remnant() {
+        let mut all = extents(&[100; 20]);
+        all[9].piece.reference = Some(0);
+        assert_eq!(lengths(&all, 64 << 10), [9, 10]);
+
+        let mut head = extents(&[4 << 20])[0].within(0..10).unwrap();
+        head.piece.reference = Some(0);
+        assert!(lengths(&[head], 4 << 20).is_empty());
     }
 
     #[test]

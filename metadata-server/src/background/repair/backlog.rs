@@ -11,8 +11,9 @@ use berth_metadata_state::record::{OwnedPiece, Walk};
 use berth_metadata_state::repair::walk;
 use berth_types::Result;
 
-use super::fleet::{Fleet, Rules};
+use super::fleet::Fleet;
 use super::plan::Job;
+use super::rules::Rules;
 
 /// A queue takes no further page once it has this many jobs.
 pub const QUEUE_JOBS: usize = 16_384;
@@ -67,6 +68,15 @@ impl Backlog {
         &self.rules
     }
 
+    /// The next page of a walk. The rules of its pieces are known from then on.
+    pub fn read_survey_page(
+        &mut self,
+        state: &State,
+        position: &mut Walk,
+    ) -> Result<Vec<OwnedPiece>> {
+        read_with_rules(state, position, &mut self.rules)
+    }
+
     /// Takes the jobs of the survey's page that ended at `position`, where their queues have room.
     pub fn add_surveyed(&mut self, jobs: Vec<Job>, position: &Walk) {
         for job in jobs {
@@ -115,13 +125,13 @@ impl Backlog {
         queue.rest.take_if(|rest| rest.ended);
         let has_room = queue.jobs.len() < self.queue_jobs;
         let rest = queue.rest.as_mut().filter(|_| has_room);
-        rest.map(|rest| walk::next_page(state.lockers(), rest)).transpose()
+        rest.map(|rest| read_with_rules(state, rest, &mut self.rules)).transpose()
     }
 
     pub fn refill(&mut self, page: Vec<OwnedPiece>) {
         let Some((urgency, queue)) = self.queues.iter_mut().next() else { return };
         for owned in page {
-            let Some(rule) = self.rules.get(&owned.locker) else { continue };
+            let Some(rule) = self.rules.of(&owned) else { continue };
             let job = self.fleet.plan(owned, rule);
             if job.has_work() && Urgency::of(&job) == *urgency {
                 self.fleet.count_planned(&job);
@@ -129,6 +139,16 @@ impl Backlog {
             }
         }
     }
+}
+
+fn read_with_rules(
+    state: &State,
+    position: &mut Walk,
+    rules: &mut Rules,
+) -> Result<Vec<OwnedPiece>> {
+    let page = walk::next_page(state.lockers(), position)?;
+    rules.read_for(state, &page)?;
+    Ok(page)
 }
 
 /// As many jobs as are carried out together.

@@ -6,7 +6,6 @@ use std::sync::Arc;
 use berth_auth::capability::{Access, Claims, Pace, Replica};
 use berth_auth::receipt::Fingerprint;
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::record::{Action, Extent, OwnedPiece, Piece, RepairOutcome};
 use berth_protocol::osd::{self, PieceAt};
 use berth_types::id::{DiskId, PieceId};
@@ -15,6 +14,7 @@ use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 
 use super::plan::Job;
+use super::rules;
 use crate::disks::{Capabilities, Liveness, OsdNodes, base_claims};
 use crate::replicated::ReplicatedState;
 
@@ -154,7 +154,7 @@ impl Copier {
     ) -> Result<(String, osd::Copy)> {
         let piece = &job.owned.piece;
         let gone = || ErrorKind::Changed.because("the locker or the disk has gone");
-        let locker = lockers::by_id(state.cluster(), job.owned.locker)?.ok_or_else(gone)?;
+        let locker = rules::holders(state, &job.owned, 1)?.pop().ok_or_else(gone)?;
         let address = self.liveness.if_up(target).ok_or_else(gone)?.address;
 
         let mut disks = piece.disks.clone();

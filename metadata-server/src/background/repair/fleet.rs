@@ -1,14 +1,14 @@
-//! The disks and lockers as repair sees them.
+//! The disks as repair sees them.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::{damage, disks, reservations, spread};
-use berth_metadata_state::record::{Disk, DiskState, Locker};
+use berth_metadata_state::cluster::{damage, disks};
+use berth_metadata_state::record::{Disk, DiskState};
 use berth_types::Result;
-use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
+use berth_types::id::{ClusterTime, DiskId, PieceId};
 use berth_types::locker::Tier;
 
 use crate::disks::Liveness;
@@ -39,19 +39,6 @@ pub struct Holder {
     pub used_bytes: u64,
     pub free_bytes: u64,
 }
-
-/// Where a locker's pieces belong.
-#[derive(Clone, Debug)]
-pub struct Rule {
-    pub replicas: usize,
-    pub tier: Option<Tier>,
-    /// How many zones have a disk for them, working or not.
-    pub zones: usize,
-    /// The disks where it holds slots.
-    pub booked: Vec<DiskId>,
-}
-
-pub type Rules = BTreeMap<LockerId, Rule>;
 
 /// All the disks, and the copies that are marked as damaged.
 #[derive(Clone, Default)]
@@ -179,23 +166,4 @@ impl FleetWatch {
             Presence::Away
         }
     }
-}
-
-/// Each locker's rule, which holds for the parts of its multipart uploads too.
-pub fn rules(state: &State, lockers: Vec<Locker>) -> Result<Rules> {
-    let disks = disks::all(state.cluster())?;
-    let mut zones_by_tier = BTreeMap::new();
-    let mut rules = BTreeMap::new();
-    for locker in lockers {
-        let is_reserved = locker.settings.asked_combined_rate() > 0;
-        let booking =
-            if is_reserved { reservations::booking(state.cluster(), locker.id)? } else { None };
-        let booked =
-            booking.into_iter().flat_map(|booking| booking.rates).map(|(disk, _)| disk).collect();
-        let tier = locker.settings.tier;
-        let zones = *zones_by_tier.entry(tier).or_insert_with(|| spread::zones_for(&disks, tier));
-        let rule = Rule { replicas: locker.settings.replicas.into(), tier, zones, booked };
-        rules.extend([(locker.id.parts_namespace(), rule.clone()), (locker.id, rule)]);
-    }
-    Ok(rules)
 }

@@ -1,6 +1,6 @@
 //! Carries out a batch of jobs, and reads each piece's record again to see what came of it.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeSet;
 
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::{damage, lockers};
@@ -10,8 +10,8 @@ use berth_types::Result;
 use berth_types::id::PieceId;
 
 use super::Repair;
-use super::fleet::rules;
 use super::plan::Job;
+use super::rules::Rules;
 
 /// A job may lead to another, as when a copy is mended in place and then moves to another zone.
 const ROUNDS_MAX: usize = 3;
@@ -75,21 +75,18 @@ impl Repair {
     /// only the records that are about them, and the disks'.
     pub(super) fn plan_few(&self, state: &State, pieces: Vec<OwnedPiece>) -> Result<Vec<Job>> {
         let mut fleet = self.fleet_watch.fleet_for_few(state)?;
-        let mut owners = BTreeMap::new();
-        for OwnedPiece { locker, piece, .. } in &pieces {
-            if !owners.contains_key(locker) {
-                owners.insert(*locker, lockers::by_id(state.cluster(), *locker)?);
-            }
+        for OwnedPiece { piece, .. } in &pieces {
             for disk in &piece.disks {
                 if damage::is_marked(state.cluster(), *disk, piece.id)? {
                     fleet.damaged.insert((*disk, piece.id));
                 }
             }
         }
-        let rules = rules(state, owners.into_values().flatten().collect())?;
+        let mut rules = Rules::default();
+        rules.read_for(state, &pieces)?;
         let mut jobs = Vec::new();
         for owned in pieces {
-            let Some(rule) = rules.get(&owned.locker) else { continue };
+            let Some(rule) = rules.of(&owned) else { continue };
             let job = fleet.plan(owned, rule);
             if job.is_troubled() {
                 fleet.count_planned(&job);

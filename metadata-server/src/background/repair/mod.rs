@@ -15,6 +15,7 @@ mod notes;
 mod plan;
 mod progress;
 mod retries;
+mod rules;
 mod survey;
 #[cfg(test)]
 mod tests;

@@ -4,7 +4,8 @@ use berth_metadata_state::cluster::spread;
 use berth_metadata_state::record::{DiskState, OwnedPiece, Piece};
 use berth_types::id::DiskId;
 
-use super::fleet::{Fleet, Holder, Presence, Rule};
+use super::fleet::{Fleet, Holder, Presence};
+use super::rules::Rule;
 
 /// Repair leaves this part of a disk to clients' writes.
 const ROOM_FRACTION: u64 = 20;

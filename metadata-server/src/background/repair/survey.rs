@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use berth_metadata_state::State;
 use berth_metadata_state::record::{OwnedPiece, Walk};
 use berth_metadata_state::repair::walk;
 use berth_types::Result;
@@ -10,7 +11,8 @@ use berth_types::id::{DiskId, PieceId};
 use super::Repair;
 use super::backlog::{Backlog, QUEUE_JOBS};
 use super::findings::Findings;
-use super::fleet::{Fleet, Rules, rules};
+use super::fleet::Fleet;
+use super::rules::Rules;
 
 pub struct Survey {
     /// Its figures count all the work that has been found.
@@ -42,7 +44,7 @@ impl Survey {
     pub fn add(&mut self, page: Vec<OwnedPiece>, position: &Walk) {
         let mut jobs = Vec::new();
         for owned in page {
-            let Some(rule) = self.backlog.rules().get(&owned.locker) else { continue };
+            let Some(rule) = self.backlog.rules().of(&owned) else { continue };
             for disk in &owned.piece.disks {
                 self.idle_marks.remove(&(*disk, owned.piece.id));
             }
@@ -68,15 +70,14 @@ impl Survey {
 impl Repair {
     pub(super) async fn survey(&self) -> Result<Survey> {
         let mut fleet = self.replicated.read_stale(|state| self.fleet_watch.fleet(state))?;
-        let lockers = self.replicated.all_lockers().await?;
-        let rules = self.replicated.read_stale(|state| rules(state, lockers))?;
         if !fleet.filling().is_empty() {
             self.count_used_bytes(&mut fleet).await?;
         }
-        let mut survey = Survey::new(fleet, rules, QUEUE_JOBS);
+        let mut survey = Survey::new(fleet, Rules::default(), QUEUE_JOBS);
         let mut position = Walk::default();
         while !position.ended {
-            let page = self.next_page(&mut position).await?;
+            let read = |state: &State| survey.backlog.read_survey_page(state, &mut position);
+            let page = self.next_page(read).await?;
             survey.add(page, &position);
         }
         Ok(survey)
@@ -94,11 +95,13 @@ impl Repair {
         Ok(())
     }
 
-    async fn next_page(&self, position: &mut Walk) -> Result<Vec<OwnedPiece>> {
+    async fn next_page(
+        &self,
+        read: impl FnOnce(&State) -> Result<Vec<OwnedPiece>>,
+    ) -> Result<Vec<OwnedPiece>> {
         tokio::task::yield_now().await;
         self.replicated.require_lead()?;
-        let page =
-            self.replicated.read_stale(|state| walk::next_page(state.lockers(), position))?;
+        let page = self.replicated.read_stale(read)?;
         self.progress.count_surveyed(page.len());
         Ok(page)
     }
@@ -109,7 +112,8 @@ impl Repair {
         let mut bytes: BTreeMap<DiskId, u64> = BTreeMap::new();
         let mut position = Walk::default();
         while !position.ended {
-            for OwnedPiece { piece, .. } in self.next_page(&mut position).await? {
+            let read = |state: &State| walk::next_page(state.lockers(), &mut position);
+            for OwnedPiece { piece, .. } in self.next_page(read).await? {
                 for disk in &piece.disks {
                     *bytes.entry(*disk).or_default() += u64::from(piece.stored().len);
                 }

@@ -5,6 +5,8 @@ use berth_types::collection::MemberAction;
 
 use super::Change;
 
+use berth_types::snapshot::locker_of_view;
+
 impl Change {
     /// The locker that it can make hold more. A change that has none goes on however full a locker
     /// or a metadata volume is: it frees something, finishes what was admitted before, or is the
@@ -36,7 +38,15 @@ impl Change {
                 _ => None,
             },
 
+            Self::CopyObject(change) => Some(&change.target.locker),
+            Self::MoveObject(change) => Some(&change.target.locker),
+            Self::CreateSnapshot(change) => Some(&change.locker),
+            Self::RestoreSnapshot(change) => Some(&change.locker),
+            Self::CloneLocker(change) => Some(locker_of_view(&change.source)),
             Self::CloseLease(_)
+            | Self::DeleteVersion(_)
+            | Self::SetLock(_)
+            | Self::DeleteSnapshot(_)
             | Self::Abandon(_)
             | Self::Truncate(_)
             | Self::Delete(_)

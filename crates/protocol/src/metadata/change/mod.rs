@@ -10,6 +10,7 @@ mod collection;
 mod disk;
 mod function;
 mod growth;
+mod history;
 mod locker;
 mod multipart;
 mod object;
@@ -20,12 +21,17 @@ use berth_types::id::{ExtentMapId, LeaseId};
 use berth_types::locker::{LockerInfo, setting_of_version_2};
 use berth_types::object::ObjectInfo;
 use berth_types::s3::Digest;
+use berth_types::snapshot::SnapshotInfo;
 use berth_types::version::FormatVersion;
 pub use collection::{
     DestroyCollection, EachMember, GetOrCreateCollection, ListInsert, ListRemove, MapSet,
 };
 pub use disk::{DrainDisk, ForgetDisk, MeasureDisk, StartScrub};
 pub use function::{Attach, Detach, Trust};
+pub use history::{
+    CloneLocker, CopyObject, CreateSnapshot, DeleteSnapshot, DeleteVersion, LockEdit, MoveObject,
+    RestoreSnapshot, SetLock,
+};
 pub use locker::{
     CreateKey, CreateLocker, CreateLockerV2, DeleteLocker, RevokeKey, RotateCapabilityKey,
     UpdateLocker, UpdateLockerV2,
@@ -79,6 +85,14 @@ requests! {
         35 => StagePart -> ExtentMapId,
         36 => CreateLockerV2 -> LockerInfo,
         37 => UpdateLockerV2 -> LockerInfo,
+        38 => CopyObject -> Option<ObjectInfo>,
+        39 => MoveObject -> Option<ObjectInfo>,
+        40 => DeleteVersion -> (),
+        41 => SetLock -> ObjectInfo,
+        42 => CreateSnapshot -> SnapshotInfo,
+        43 => DeleteSnapshot -> (),
+        44 => RestoreSnapshot -> (),
+        45 => CloneLocker -> LockerInfo,
     }
 }
 
@@ -87,8 +101,16 @@ impl Change {
     pub fn needs(&self) -> Option<(FormatVersion, String)> {
         let of_digest =
             |digest: &Digest| digest.checksums.iter().map(|checksum| checksum.algorithm).max();
+        let second = |feature: &str| Some((FormatVersion(2), feature.into()));
         let algorithm = match self {
-            Change::StagePart(_) => return Some((FormatVersion(2), "staging a part".into())),
+            Change::StagePart(_) => return second("staging a part"),
+            Change::CopyObject(_) | Change::MoveObject(_) => return second("sharing pieces"),
+            Change::DeleteVersion(_) => return second("versioning"),
+            Change::SetLock(_) => return second("object lock"),
+            Change::CreateSnapshot(_) | Change::DeleteSnapshot(_) | Change::RestoreSnapshot(_) => {
+                return second("a snapshot");
+            }
+            Change::CloneLocker(_) => return second("a clone"),
             Change::CreateLocker(CreateLocker { options, .. })
             | Change::UpdateLocker(UpdateLocker { options, .. }) => {
                 return Some((FormatVersion(2), setting_of_version_2(options)?.into()));

@@ -24,7 +24,7 @@ use bytes::Bytes;
 use minicbor::bytes::ByteVec;
 
 use super::super::findings::Findings;
-use super::super::fleet::Rules;
+use super::super::rules::Rules;
 use super::super::survey::Survey;
 use super::*;
 
@@ -121,7 +121,7 @@ fn forty_queues_of_lost_pieces_cost_three_reads_of_each_record_and_the_fewest_co
     fleet.disks.values_mut().for_each(|holder| holder.free_bytes = 1 << 20);
     records.read.set(0);
 
-    let mut survey = Survey::new(fleet, Rules::from([(locker, rule(3, 6))]), QUEUE_JOBS);
+    let mut survey = Survey::new(fleet, Rules::of_one(locker, rule(3, 6)), QUEUE_JOBS);
     let mut position = Walk::default();
     while !position.ended {
         let page = walk::next_page(state.lockers(), &mut position).unwrap();

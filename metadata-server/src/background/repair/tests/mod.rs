@@ -10,8 +10,9 @@ use berth_types::id::{ClusterTime, DiskId, LockerId, PieceId};
 use berth_types::locker::Tier;
 
 use super::Presence::{self, Away, Gone, Up};
-use super::fleet::{Fleet, Holder, Rule};
+use super::fleet::{Fleet, Holder};
 use super::plan::Job;
+use super::rules::Rule;
 
 /// Disk `n` is alone on its node.
 fn fleet(presences: &[Presence]) -> Fleet {
@@ -50,6 +51,7 @@ fn piece(disks: &[u64]) -> Piece {
         writable_until: ClusterTime(0),
         encoded: None,
         row_group: None,
+        reference: None,
     }
 }
 
@@ -59,8 +61,14 @@ fn rule(replicas: usize, zones: usize) -> Rule {
 
 /// Plans for `piece`, and counts the outcome in the disks' figures.
 fn judge(fleet: &mut Fleet, piece: &Piece, rule: &Rule) -> Job {
-    let owned =
-        OwnedPiece { locker: LockerId(2), name: String::new(), offset: 0, piece: piece.clone() };
+    let owned = OwnedPiece {
+        locker: LockerId(2),
+        name: String::new(),
+        offset: 0,
+        piece: piece.clone(),
+        storage: None,
+        is_shared: None,
+    };
     let job = fleet.plan(owned, rule);
     fleet.count_planned(&job);
     job

@@ -1,0 +1,201 @@
+//! Copies and moves that share the source's pieces, and so move no bytes.
+
+use berth_protocol::metadata::change;
+use berth_protocol::write::Subject;
+use berth_types::Result;
+use berth_types::error::require;
+use berth_types::function::Trigger;
+use berth_types::key::Permission;
+use berth_types::object::ObjectInfo;
+
+use super::{delete, labels};
+use crate::cluster::access::Caller;
+use crate::extent::retired;
+use crate::function::{attachments, chains};
+use crate::history::{self, Effect};
+use crate::locker::edits::Edit;
+use crate::locker::kept::Keeper;
+use crate::locker::objects::{Needs, OldBytes};
+use crate::locker::view::{Moment, View};
+use crate::locker::{LockerState, collections, edits, objects};
+use crate::record::{Locker, Object};
+use crate::share::{borrowers, maps};
+
+/// Both ends of a copy or a move that the caller may make.
+struct Ends {
+    source: View,
+    original: Object,
+    target: Locker,
+    replaced: Option<Object>,
+}
+
+impl Ends {
+    fn authorize(
+        state: &LockerState,
+        caller: &Caller,
+        from: &Subject,
+        to: &Subject,
+    ) -> Result<Self> {
+        let source = View::authorize(state, caller, &from.locker, &[Permission::Read])?;
+        edits::require_data_locker(&source.locker)?;
+        let original = source.existing_object(state, &from.name)?;
+        objects::check_condition(from, Some(original.version))?;
+        let (target, replaced) = objects::authorize(state, caller, to, Needs::WRITE_OR_CREATE)?;
+        edits::check(&target, &to.name, replaced.as_ref(), Edit::Whole)?;
+        Ok(Self { source, original, target, replaced })
+    }
+
+    fn is_within_a_locker(&self) -> bool {
+        self.source.locker.id == self.target.id
+    }
+
+    /// A copy must not be a way to read or to set attributes without the permissions for that.
+    fn check_attributes(&self, caller: &Caller) -> Result<()> {
+        if self.original.attributes.iter().len() > 0 {
+            caller.require(&self.source.locker, &[Permission::GetAttr])?;
+            caller.require(&self.target, &[Permission::SetAttr])?;
+        }
+        Ok(())
+    }
+
+    /// Whether writing the bytes anew would store what is there already, in the same way. If so,
+    /// the target becomes a borrower of the source.
+    fn begin_sharing(&self, state: &mut LockerState) -> Result<bool> {
+        let (from, to) = (&self.source.locker, &self.target);
+        let runs_functions = from.usage.chains > 0
+            || !attachments::triggered(state, from, Some(&self.original), Trigger::Read)?
+                .is_empty()
+            || !chains::for_write(state, to, self.replaced.as_ref())?.is_empty();
+        if runs_functions || maps::require_counted(state).is_err() {
+            return Ok(false);
+        }
+        if self.is_within_a_locker() {
+            return Ok(true);
+        }
+        // A reservation holds only for pieces on the disks where it is booked.
+        let store_alike = from.settings.places_like(&to.settings) && !to.settings.is_reserved();
+        Ok(store_alike && borrowers::borrow(state, to.id, from.id)?)
+    }
+}
+
+pub fn copy(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::CopyObject { source, target, labels }: change::CopyObject,
+) -> Result<Option<ObjectInfo>> {
+    let ends = Ends::authorize(state, caller, &source, &target)?;
+    ends.check_attributes(caller)?;
+    let labels = labels.or_else(|| ends.original.labels.clone()).unwrap_or_default();
+    labels::check_new(state, caller, &ends.target, &labels)?;
+    if !ends.begin_sharing(state)? {
+        return Ok(None);
+    }
+
+    let copy = Object {
+        labels: labels.if_any(),
+        created_unix_ms: state.unix_ms(),
+        modified_unix_ms: state.unix_ms(),
+        attached: None,
+        ..take_copy(state, &ends.source, &source.name, ends.original)?
+    };
+    let (info, locker) = install(state, ends.target.clone(), &target.name, copy)?;
+    locker.check_growth(&ends.target.usage)?;
+    Ok(Some(info))
+}
+
+/// Within a locker this is a rename, and the object keeps its lists and its attached functions.
+pub fn move_object(
+    state: &mut LockerState,
+    caller: &Caller,
+    change::MoveObject { source, target }: change::MoveObject,
+) -> Result<Option<ObjectInfo>> {
+    let mut from = state.authorize_locker(caller, &source.locker, &[Permission::Remove])?;
+    let ends = Ends::authorize(state, caller, &source, &target)?;
+    let is_rename = ends.is_within_a_locker();
+    if is_rename {
+        require(source.name != target.name, || "an object cannot be moved onto itself".into())?;
+        maps::require_counted(state)?;
+    } else {
+        ends.check_attributes(caller)?;
+        let labels = ends.original.labels.clone().unwrap_or_default();
+        labels::check_new(state, caller, &ends.target, &labels)?;
+        if !ends.begin_sharing(state)? {
+            return Ok(None);
+        }
+    }
+
+    let mut original = ends.original;
+    let moved = maps::copy_object(state, from.id, &mut original)?;
+    let prepared =
+        history::prepare(state, &mut from, &source.name, Some(&mut original), Effect::Replace)?;
+    let lists = if is_rename { std::mem::take(&mut original.lists) } else { Vec::new() };
+    let attached = original.attached.clone();
+    delete::remove_record(state, &mut from, &source.name, original)?;
+    prepared.mark_deleted(state, &mut from, &source.name);
+    state.seam().save_usage(&from);
+
+    let to = state.referred_locker(ends.target.id)?;
+    let (info, to) = install(state, to, &target.name, Object { attached: None, ..moved })?;
+    to.check_growth(&ends.target.usage)?;
+    if is_rename {
+        let mut renamed = Object { attached, ..objects::existing(state, &to, &target.name)? };
+        for (list, position) in std::mem::take(&mut renamed.lists) {
+            collections::remove_member(state, Keeper::of(&to), list, position)?;
+        }
+        for (list, position) in lists {
+            // The job that empties a destroyed list would not find the object by its new name.
+            if collections::exists(state, list)? {
+                collections::rename_member(state, Keeper::of(&to), list, position, &target.name)?;
+                renamed.lists.push((list, position));
+            }
+        }
+        objects::save(state, to.id, &target.name, &renamed);
+    }
+    Ok(Some(info))
+}
+
+/// A copy of `original`, which `view` has under `name`. It is in no list, and is no version yet.
+pub fn take_copy(
+    state: &mut LockerState,
+    view: &View,
+    name: &str,
+    mut original: Object,
+) -> Result<Object> {
+    // Old versions and kept records have nothing private, so such a record is the current one.
+    let is_current = view.moment == Moment::Now || maps::is_private(&original.extent_map);
+    let copy = maps::copy_object(state, view.locker.id, &mut original)?;
+    if is_current {
+        objects::save(state, view.locker.id, name, &original);
+    }
+    Ok(Object { lists: Vec::new(), stamp: None, lock: None, ..copy })
+}
+
+/// Puts `copy` under `name`, as a put would, whatever the locker's quota. It saves the locker, and
+/// gives it as it is then. It fails only if the object that is there is being trimmed.
+pub fn install(
+    state: &mut LockerState,
+    mut locker: Locker,
+    name: &str,
+    copy: Object,
+) -> Result<(ObjectInfo, Locker)> {
+    let mut old = objects::find(state, &locker, name)?;
+    let prepared = history::prepare(state, &mut locker, name, old.as_mut(), Effect::Replace)?;
+    locker.usage.used_bytes += copy.extent_map.used_bytes;
+    // A table's row groups name versions of it, which must not be ahead of its own.
+    locker.usage.last_version = locker.usage.last_version.max(copy.version);
+
+    let mut object = Object { lists: Vec::new(), stamp: None, lock: None, ..copy };
+    match old {
+        Some(old) => {
+            locker.charge(old.extent_map.used_bytes, 0)?;
+            retired::retire(state, locker.id, &old)?;
+            object.created_unix_ms = old.created_unix_ms;
+            object.lists = old.lists;
+            object.attached = old.attached;
+        }
+        None => locker.usage.objects += 1,
+    }
+    let id = locker.id;
+    let info = prepared.save_dated(state, locker, name, object, OldBytes::Rewritten);
+    Ok((info, state.referred_locker(id)?))
+}

@@ -1,0 +1,86 @@
+//! Where each locker's pieces belong, and where those belong that lockers share.
+
+use std::collections::BTreeMap;
+
+use berth_metadata_state::State;
+use berth_metadata_state::cluster::{disks, lockers, reservations, spread};
+use berth_metadata_state::record::{Disk, Locker, OwnedPiece};
+use berth_metadata_state::share::borrowers;
+use berth_types::Result;
+use berth_types::id::{DiskId, LockerId};
+use berth_types::locker::Tier;
+
+#[derive(Clone, Debug)]
+pub struct Rule {
+    pub replicas: usize,
+    pub tier: Option<Tier>,
+    /// How many zones have a disk for them, working or not.
+    pub zones: usize,
+    /// The disks where the locker holds slots.
+    pub booked: Vec<DiskId>,
+}
+
+/// The rules that have been read so far. Each is read when a piece first needs it.
+#[derive(Default)]
+pub struct Rules {
+    /// By locker, and whether the pieces are shared. There is no rule once no locker wants them.
+    known: BTreeMap<(LockerId, bool), Option<Rule>>,
+}
+
+fn key(owned: &OwnedPiece) -> (LockerId, bool) {
+    (owned.locker, owned.shared().is_some())
+}
+
+impl Rules {
+    /// One rule, for the private pieces of `locker`.
+    #[cfg(test)]
+    pub fn of_one(locker: LockerId, rule: Rule) -> Self {
+        Self { known: [((locker, false), Some(rule))].into() }
+    }
+
+    /// Reads the rules of any of `pieces` that are not yet known.
+    pub fn read_for(&mut self, state: &State, pieces: &[OwnedPiece]) -> Result<()> {
+        let mut all_disks = None;
+        for owned in pieces {
+            if self.known.contains_key(&key(owned)) {
+                continue;
+            }
+            let disks = match &all_disks {
+                Some(disks) => disks,
+                None => all_disks.insert(disks::all(state.cluster())?),
+            };
+            let holders = holders(state, owned, usize::MAX)?;
+            self.known.insert(key(owned), rule_of(state, disks, &holders)?);
+        }
+        Ok(())
+    }
+
+    /// The rule of a piece that [`read_for`](Self::read_for) was given.
+    pub fn of(&self, owned: &OwnedPiece) -> Option<&Rule> {
+        self.known.get(&key(owned))?.as_ref()
+    }
+}
+
+/// Up to `limit` of the lockers that may hold a piece. A part counts as its locker's.
+pub fn holders(state: &State, owned: &OwnedPiece, limit: usize) -> Result<Vec<Locker>> {
+    match owned.shared() {
+        Some(_) => borrowers::holders(state.lockers(), owned.locker, limit),
+        None => Ok(Vec::from_iter(lockers::by_id(state.cluster(), owned.locker)?)),
+    }
+}
+
+/// A piece gets as many copies as any of its holders asks for. It follows their tier only if they
+/// agree on one, so no locker can move another's bytes to slower disks.
+fn rule_of(state: &State, disks: &[Disk], holders: &[Locker]) -> Result<Option<Rule>> {
+    let Some(first) = holders.first() else { return Ok(None) };
+    let replicas = holders.iter().map(|locker| locker.settings.replicas).max().unwrap_or_default();
+    let agrees = |locker: &Locker| locker.settings.tier == first.settings.tier;
+    let tier = first.settings.tier.filter(|_| holders.iter().all(agrees));
+
+    let is_reserved = first.settings.asked_combined_rate() > 0;
+    let booking =
+        if is_reserved { reservations::booking(state.cluster(), first.id)? } else { None };
+    let booked = booking.into_iter().flat_map(|booking| booking.rates).map(|(disk, _)| disk);
+    let zones = spread::zones_for(disks, tier);
+    Ok(Some(Rule { replicas: replicas.into(), tier, zones, booked: booked.collect() }))
+}

@@ -162,3 +162,16 @@ def test_an_abandoned_upload_expires(cluster, tmp_path):
         send(s3, upload, 1, b"part")
         until(lambda: used(brief, "left") == 0)
         assert code_of(s3.list_parts, **upload) == "NoSuchUpload"
+
+
+def test_a_copy_shares_its_sources_parts_unless_it_needs_a_new_checksum(s3, bucket):
+    upload = begin(s3, bucket)
+    assert complete(s3, upload, [send(s3, upload, n, part) for n, part in enumerate(PARTS, 1)]) == "ok"
+    etag = s3.head_object(Bucket=bucket, Key="k")["ETag"]
+    source = {"Bucket": bucket, "CopySource": f"{bucket}/k"}
+    assert s3.copy_object(**source, Key="shared")["CopyObjectResult"]["ETag"] == etag
+    summed = s3.copy_object(**source, Key="summed", ChecksumAlgorithm="SHA256")["CopyObjectResult"]
+    assert summed["ChecksumSHA256"] == base64.b64encode(hashlib.sha256(WHOLE).digest()).decode()
+    s3.delete_object(Bucket=bucket, Key="k")
+    assert read(s3, bucket, "shared") == WHOLE == read(s3, bucket, "summed")
+    assert read(s3, bucket, "shared", PartNumber=2) == PARTS[1]

@@ -10,6 +10,7 @@ mod listing;
 mod multipart;
 pub mod needs;
 mod object;
+mod versions;
 
 use futures_util::FutureExt;
 use hyper::body::{Body as _, Incoming};
@@ -48,6 +49,10 @@ pub async fn make(
     // The checksum in the headers of a completion is that of the object, and not of the body.
     if call != CompleteMultipartUpload {
         body = body.with_checksum(&context.request)?;
+    }
+
+    if call == ListObjectVersions || context.request.filled_parameter("versionId").is_some() {
+        versions::require_unversioned(&context.locker()).boxed().await?;
     }
 
     // These stream an object's bytes.

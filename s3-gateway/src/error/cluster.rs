@@ -13,7 +13,9 @@ impl From<Error> for Refusal {
         let refusal = match error.kind() {
             _ if is_overloaded(&error) => Overload::Leader.into(),
             ErrorKind::Invalid => because(Code::InvalidRequest, for_a_tenant(&cause)),
-            ErrorKind::Denied => because(Code::AccessDenied, for_a_tenant(&cause)),
+            ErrorKind::Denied | ErrorKind::Locked => {
+                because(Code::AccessDenied, for_a_tenant(&cause))
+            }
             ErrorKind::Unsupported => because(Code::NotImplemented, for_a_tenant(&cause)),
             ErrorKind::QuotaExceeded => {
                 custom(StatusCode::FORBIDDEN, "QuotaExceeded", for_a_tenant(&cause))

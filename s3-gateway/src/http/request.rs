@@ -230,9 +230,7 @@ fn number<T: FromStr>(name: &str, text: &str) -> Result<T> {
 pub fn check_version(argument: &str, version: Option<&str>) -> Result<()> {
     match version {
         None | Some("" | "null") => Ok(()),
-        Some(id) => {
-            Err(bad_argument(argument, id, "can only be null, as the bucket has no versioning"))
-        }
+        Some(id) => Err(bad_argument(argument, id, "can only be null, as versions are not served")),
     }
 }
 

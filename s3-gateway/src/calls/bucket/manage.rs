@@ -1,7 +1,11 @@
 //! ListBuckets, DeleteBucket, and the calls that only look at a bucket.
 
 use berth_types::function::FUNCTIONS_LOCKER;
-use s3s::dto::{Bucket, GetBucketLocationOutput, GetBucketVersioningOutput, ListBucketsOutput};
+use berth_types::history::Versioning;
+use s3s::dto::{
+    Bucket, BucketVersioningStatus, GetBucketLocationOutput, GetBucketVersioningOutput,
+    ListBucketsOutput,
+};
 
 use crate::calls::listing::{from_token, to_token};
 use crate::context::Context;
@@ -71,6 +75,10 @@ pub async fn location(context: &Context) -> Result<Answer> {
 }
 
 pub async fn versioning(context: &Context) -> Result<Answer> {
-    context.locker().info().await?;
-    answer::xml(&GetBucketVersioningOutput::default())
+    let status = context.locker().info().await?.versioning.map(|versioning| match versioning {
+        Versioning::Suspended => BucketVersioningStatus::SUSPENDED,
+        _ => BucketVersioningStatus::ENABLED,
+    });
+    let status = status.map(BucketVersioningStatus::from_static);
+    answer::xml(&GetBucketVersioningOutput { status, ..Default::default() })
 }

@@ -1,5 +1,7 @@
-//! CopyObject. The bytes pass through the gateway, and so through the target's functions.
+//! CopyObject. The copy shares its source's pieces where the cluster allows that. Otherwise the bytes
+//! pass through the gateway, and so through the target's functions.
 
+use berth_client::ErrorKind::{Denied, NotFound, VersionMismatch};
 use berth_client::s3::{Algorithm, Entry, Labels, Pairs, STORAGE_CLASS};
 use berth_client::{Condition, Object, ObjectInfo};
 use s3s::S3ErrorCode as Code;
@@ -60,10 +62,38 @@ async fn make_copy(context: &Context) -> Result<ObjectInfo> {
     if source.is_the_target(request) {
         return onto_itself(context, source, replaced, condition).await;
     }
-    match rewrite(context, &object.clone().only_if(condition), source, replaced).await {
+    match share_or_rewrite(context, &object.clone().only_if(condition), source, replaced).await {
         Err(refusal) => Err(conditions::explain_race(request, &object, refusal).await),
         Ok(info) => Ok(info),
     }
+}
+
+async fn share_or_rewrite(
+    context: &Context,
+    target: &Object,
+    source: CopySource,
+    replaced: Replaced,
+) -> Result<ObjectInfo> {
+    // Only the bytes can give a checksum that the source lacks.
+    if replaced.algorithm.is_none() || replaced.algorithm == algorithm_of(&source) {
+        let labels = new_labels(&context.request, &source, &replaced)?;
+        match Entry(target).share_copy(&source.as_opened(context), Some(labels)).await {
+            Ok(Some(info)) => return Ok(info),
+            Ok(None) => {}
+            // The source may have changed since it was opened, or have attributes that the key may
+            // not copy. Its reader still has the bytes, and their write is judged anew.
+            Err(error) if matches!(error.kind(), VersionMismatch | NotFound | Denied) => {}
+            Err(error) => return Err(error.into()),
+        }
+    }
+    rewrite(context, target, source, replaced).await
+}
+
+fn new_labels(request: &Request, source: &CopySource, replaced: &Replaced) -> Result<Labels> {
+    Ok(Labels {
+        headers: new_headers(request, source, replaced.headers.clone())?,
+        tags: replaced.tags.as_ref().unwrap_or(&source.reader.labels().tags).clone(),
+    })
 }
 
 /// Reads the source's bytes and writes them to `target`.
@@ -73,10 +103,7 @@ async fn rewrite(
     source: CopySource,
     replaced: Replaced,
 ) -> Result<ObjectInfo> {
-    let labels = Labels {
-        headers: new_headers(&context.request, &source, replaced.headers)?,
-        tags: replaced.tags.unwrap_or_else(|| source.reader.labels().tags.clone()),
-    };
+    let labels = new_labels(&context.request, &source, &replaced)?;
     let algorithm = replaced.algorithm.or(algorithm_of(&source)).unwrap_or(checksum::DEFAULT);
     let bytes = source.into_bytes(context).await?;
     Ok(store(context, target, bytes, [algorithm], Destination::object(labels)).await?.info)

@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use berth_client::ObjectReader;
 use berth_client::s3::Entry;
+use berth_client::{Condition, Object, ObjectReader};
 
+use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Refusal, Result, bad_argument, unmet};
 use crate::headers::conditions;
@@ -24,6 +25,9 @@ impl CopySource {
     /// The conditions are checked on the very version that is then read.
     pub async fn open(context: &Context, range: Range<u64>) -> Result<Self> {
         let (bucket, key) = parse(&context.request)?;
+        if context.request.header(HEADER).is_some_and(|text| text.ends_with("?versionId=null")) {
+            versions::require_unversioned(&context.client.locker(&bucket)).await?;
+        }
         let object = context.client.locker(&bucket).object(&key);
         let reader = Entry(&object)
             .open_plain(range)
@@ -38,6 +42,12 @@ impl CopySource {
     /// Whether the request copies this object onto itself.
     pub fn is_the_target(&self, request: &Request) -> bool {
         self.bucket == request.bucket && self.key == request.key
+    }
+
+    /// The source, on the condition that it is still the version that was opened.
+    pub fn as_opened(&self, context: &Context) -> Object {
+        let object = context.client.locker(&self.bucket).object(&self.key);
+        object.only_if(Condition::Version(self.reader.info().version))
     }
 
     pub async fn into_bytes(self, context: &Context) -> Result<Source<'static>> {

@@ -6,6 +6,7 @@ use futures_util::{StreamExt, stream};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp};
 
+use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, refuse, unmet};
 use crate::headers::conditions;
@@ -118,7 +119,10 @@ pub async fn many(context: &Context, xml: &Bytes) -> Result<Answer> {
     if !(1..=KEYS_MAX).contains(&objects.len()) {
         refuse!(MalformedXML, "one request deletes 1 to {KEYS_MAX} objects");
     }
-    locker.info().await?;
+    let bucket = locker.info().await?;
+    if objects.iter().any(|object| object.version_id.as_ref().is_some_and(|id| !id.is_empty())) {
+        versions::check_unversioned(&bucket)?;
+    }
     let mut outcomes = stream::iter(objects)
         .map(|object| delete_listed(&context.request.id, locker.clone(), object))
         .buffered(AT_ONCE);

@@ -7,7 +7,7 @@ pub mod checks;
 mod history;
 mod workload;
 
-pub use workload::{LOCKER, Role, Workload};
+pub use workload::{Archive, LOCKER, Role, Workload};
 
 /// A description of a promise that the cluster broke.
 pub type Violation = String;

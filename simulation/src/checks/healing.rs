@@ -27,9 +27,11 @@ pub async fn check_healed(
     workload.check(&locker).await.map(drop)
 }
 
-/// Deleting the locker leaves no piece on any of the `disks` disks that work.
+/// Deleting every locker leaves no piece on any of the `disks` disks that work.
 pub async fn check_nothing_leaks(client: &Client, disks: usize) -> Result<(), Violation> {
-    client.force_delete_locker(LOCKER).await.map_err(|error| error.to_string())?;
+    for locker in client.lockers().collect().await.map_err(|error| error.to_string())? {
+        client.force_delete_locker(&locker.name).await.map_err(|error| error.to_string())?;
+    }
     until_status(client, "all space is free", |status| {
         is_whole(status, disks) && copies(status) == 0
     })

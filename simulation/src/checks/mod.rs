@@ -3,10 +3,12 @@
 mod healing;
 mod restore;
 mod setup;
+mod sharing;
 mod wait;
 mod zones;
 
 pub use healing::{check_healed, check_nothing_leaks};
 pub use restore::Backup;
 pub use setup::{check_repair_adds_copies, create_locker, set_replicas, write_split_objects};
+pub use sharing::{check_archive, check_clones_outlive_source};
 pub use zones::{check_zones_share_copies, write_without_zone};

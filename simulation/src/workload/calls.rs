@@ -13,7 +13,7 @@ const DIGEST: Digest = Digest { md5: [0; 16], checksums: Vec::new(), upload: Non
 
 /// An object of the workload, and the list that it may be in.
 pub struct Target {
-    object: Object,
+    pub object: Object,
     list: List,
 }
 

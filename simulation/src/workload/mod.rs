@@ -1,5 +1,6 @@
 //! Clients that race on a few objects and lists, and record the history of what they were told.
 
+mod archive;
 mod calls;
 mod worker;
 
@@ -8,6 +9,7 @@ use std::hash::{DefaultHasher, Hasher};
 use std::sync::Arc;
 use std::time::Duration;
 
+pub use archive::Archive;
 use berth_client::{ErrorKind, Locker};
 pub(crate) use calls::Upload;
 use calls::{Reply, Target};

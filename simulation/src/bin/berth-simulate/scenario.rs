@@ -1,16 +1,17 @@
 //! One run: the cluster starts, faults strike while clients work, the cluster heals, and in some
 //! runs its metadata is then lost and restored.
 
-use std::cell::Cell;
+use std::cell::{Cell, RefCell};
 use std::rc::Rc;
 use std::time::Duration;
 
 use berth_client::Client;
 use berth_simulation::checks::{
-    Backup, check_healed, check_nothing_leaks, check_repair_adds_copies, check_zones_share_copies,
-    create_locker, set_replicas, write_split_objects, write_without_zone,
+    Backup, check_archive, check_clones_outlive_source, check_healed, check_nothing_leaks,
+    check_repair_adds_copies, check_zones_share_copies, create_locker, set_replicas,
+    write_split_objects, write_without_zone,
 };
-use berth_simulation::{LOCKER, Role, Workload};
+use berth_simulation::{Archive, LOCKER, Role, Workload};
 use berth_world::Sabotage;
 use rand::seq::IndexedRandom;
 use rand::{random, random_range};
@@ -46,6 +47,10 @@ enum Phase {
 struct Scenario {
     zones: Zones,
     restores: bool,
+    /// Whether snapshots, clones and copies are made during the faults.
+    shares: bool,
+    /// What came of that, for the summary.
+    shared: Rc<RefCell<String>>,
     phase: watch::Sender<Phase>,
     workload: Workload,
     /// The leader, as the admin last heard.
@@ -59,6 +64,8 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
     let scenario = Scenario {
         zones: if seed.is_multiple_of(2) { Zones::Three } else { Zones::None },
         restores: seed % 3 == 1,
+        shares: seed % 4 >= 2,
+        shared: Rc::default(),
         phase: watch::Sender::new(Phase::Starting),
         workload: Workload::default(),
         leader: Rc::new(Cell::new(MEMBERS[0])),
@@ -78,7 +85,8 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
     scenario.drive(&mut driver)?;
     let restored = if scenario.phase() == Phase::Restored { ", restored" } else { "" };
     let elapsed = driver.cluster.sim.elapsed();
-    Ok(format!("{}{restored}, in {elapsed:.0?}", scenario.workload.summary()))
+    let shared = scenario.shared.take();
+    Ok(format!("{}{shared}{restored}, in {elapsed:.0?}", scenario.workload.summary()))
 }
 
 impl Scenario {
@@ -131,6 +139,8 @@ impl Scenario {
         self.enter(Phase::Faults);
         self.start_workers(&admin).await?;
         let watcher = tokio::task::spawn_local(watch_leader(admin.clone(), self.leader.clone()));
+        let gather = || Archive::gather(admin.clone(), self.workload.clone());
+        let archivist = self.shares.then(|| tokio::task::spawn_local(gather()));
         if random() {
             self.meddle(&admin).await;
         }
@@ -138,6 +148,10 @@ impl Scenario {
         self.reached(Phase::Healing).await?;
         watcher.abort();
         self.workload.stop().await;
+        let archive = match archivist {
+            Some(archivist) => Some(archivist.await??),
+            None => None,
+        };
         while undo_meddling(&admin).await.is_err() {}
         let disks = self.working_disks.get();
         check_healed(&admin, &self.workload, disks).await?;
@@ -145,6 +159,10 @@ impl Scenario {
             check_zones_share_copies(&admin).await?;
         }
 
+        if let Some(archive) = &archive {
+            check_archive(&admin, archive).await?;
+            self.shared.replace(archive.summary());
+        }
         if self.restores {
             let backup = Backup::take(client_config(), &self.workload).await?;
             self.enter(Phase::BackedUp);
@@ -152,6 +170,12 @@ impl Scenario {
             admin = backup.restore(client_config()).await?;
             self.enter(Phase::Restored);
             backup.check_restored(&admin, &self.workload, disks).await?;
+        }
+        if let Some(archive) = archive {
+            if self.restores {
+                check_archive(&admin, &archive).await?;
+            }
+            check_clones_outlive_source(&admin, archive).await?;
         }
         Ok(check_nothing_leaks(&admin, disks).await?)
     }

@@ -116,7 +116,7 @@ impl Gateway {
         let answer = self.count_until_sent(answer, grant, peer).unwrap_or_else(refuse);
         let answer = announced.close_if_unread(body, answer, peer);
         self.metrics.count_request(call, answer.status(), started.elapsed());
-        answer.with("x-amz-id-2", &id).with("x-amz-request-id", id)
+        answer.with_request_id(id)
     }
 
     async fn serve(

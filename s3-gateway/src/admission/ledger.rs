@@ -13,13 +13,16 @@
 //! some up.
 
 use std::cmp::Reverse;
-use std::collections::{HashMap, VecDeque};
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use berth_types::id::LockerId;
 use berth_types::tenant::{Floor, Payer, TenantId};
 use tokio::sync::oneshot;
 use tokio::time::Instant;
+
+/// Every request looks here several times. The servers choose the keys, so a fast hash is safe.
+type HashMap<K, V> = std::collections::HashMap<K, V, foldhash::fast::RandomState>;
 
 /// The requests under way in one bucket. A tenant with many buckets has up to twice as many.
 const REQUESTS_MAX: usize = 1024;
@@ -115,8 +118,8 @@ impl<T> Ledger<T> {
         Self {
             total_bytes,
             free_bytes: total_bytes,
-            tenants: HashMap::new(),
-            requests: HashMap::new(),
+            tenants: HashMap::default(),
+            requests: HashMap::default(),
             last_id: 0,
         }
     }

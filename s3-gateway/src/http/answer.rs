@@ -11,7 +11,7 @@ use http_body_util::combinators::UnsyncBoxBody;
 use http_body_util::{BodyExt, Full, StreamBody};
 use hyper::StatusCode;
 use hyper::body::{Body, Frame, SizeHint};
-use hyper::header::{CONTENT_TYPE, HeaderName, HeaderValue};
+use hyper::header::{CONTENT_TYPE, ETAG, HeaderName, HeaderValue, LAST_MODIFIED};
 use s3s::dto::{Owner, Timestamp};
 use s3s::xml::Serialize;
 
@@ -26,8 +26,16 @@ pub const DECLARATION: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?>"#;
 /// Clients give up on a silent request after a minute or less.
 const SILENCE_MAX: Duration = Duration::from_secs(10);
 
+/// Room for the headers of a usual GET or HEAD, so that their map is allocated once.
+const USUAL_HEADERS: usize = 12;
+const REQUEST_ID: HeaderName = HeaderName::from_static("x-amz-request-id");
+const HOST_ID: HeaderName = HeaderName::from_static("x-amz-id-2");
+
 pub fn bytes(bytes: impl Into<Bytes>) -> Answer {
-    Answer::new(Full::new(bytes.into()).map_err(|never: Infallible| match never {}).boxed_unsync())
+    let body = Full::new(bytes.into()).map_err(|never: Infallible| match never {});
+    let mut answer = Answer::new(body.boxed_unsync());
+    answer.headers_mut().reserve(USUAL_HEADERS);
+    answer
 }
 
 /// An answer whose body comes in parts. An error cuts the connection, so that no client takes the
@@ -142,7 +150,15 @@ pub fn owner() -> Option<Owner> {
 pub trait AnswerExt: Sized {
     /// Sets a header. One whose name or value HTTP does not allow is left out.
     fn with(self, name: &str, value: impl AsRef<str>) -> Self;
+    /// As [`with`](Self::with), for the headers of nearly every answer. It copies nothing.
+    fn with_owned(self, name: HeaderName, value: impl Into<Bytes>) -> Self;
     fn with_status(self, status: StatusCode) -> Self;
+
+    /// Which gateway answered is no tenant's business, so the request's id stands for it too.
+    fn with_request_id(self, id: String) -> Self {
+        let id = Bytes::from(id);
+        self.with_owned(HOST_ID, id.clone()).with_owned(REQUEST_ID, id)
+    }
 
     fn with_some(self, name: &str, value: Option<impl AsRef<str>>) -> Self {
         value.into_iter().fold(self, |this, value| this.with(name, value))
@@ -156,11 +172,11 @@ pub trait AnswerExt: Sized {
     }
 
     fn with_last_modified(self, unix_ms: u64) -> Self {
-        self.with("last-modified", httpdate::fmt_http_date(time(unix_ms)))
+        self.with_owned(LAST_MODIFIED, httpdate::fmt_http_date(time(unix_ms)))
     }
 
     fn with_etag(self, etag: &str) -> Self {
-        self.with("etag", format!("\"{etag}\""))
+        self.with_owned(ETAG, ["\"", etag, "\""].concat())
     }
 }
 
@@ -169,6 +185,13 @@ impl AnswerExt for Answer {
         if let (Ok(name), Ok(value)) =
             (HeaderName::try_from(name), HeaderValue::try_from(value.as_ref()))
         {
+            self.headers_mut().insert(name, value);
+        }
+        self
+    }
+
+    fn with_owned(mut self, name: HeaderName, value: impl Into<Bytes>) -> Self {
+        if let Ok(value) = HeaderValue::from_maybe_shared(value.into()) {
             self.headers_mut().insert(name, value);
         }
         self

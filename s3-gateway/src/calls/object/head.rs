@@ -5,7 +5,7 @@ use std::ops::Range;
 use berth_client::ObjectInfo;
 use berth_client::s3::{Described, Entry, Labels, PARTS_MAX, PartSpan};
 use hyper::StatusCode;
-use hyper::header::HeaderValue;
+use hyper::header::{ACCEPT_RANGES, CONTENT_LENGTH, CONTENT_TYPE, HeaderValue};
 
 use crate::context::Context;
 use crate::error::{Result, bad_argument, custom, refuse};
@@ -118,9 +118,9 @@ pub fn head_of(
         None => "binary/octet-stream",
     };
     let mut answer = with_validators(answer::ok()?, info)
-        .with("accept-ranges", "bytes")
-        .with("content-length", (end - start).to_string())
-        .with("content-type", content_type)
+        .with_owned(ACCEPT_RANGES, "bytes")
+        .with_owned(CONTENT_LENGTH, (end - start).to_string())
+        .with_owned(CONTENT_TYPE, content_type)
         .with_some(
             "x-amz-tagging-count",
             (!labels.tags.is_empty()).then(|| labels.tags.len().to_string()),

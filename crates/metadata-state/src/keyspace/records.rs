@@ -54,6 +54,12 @@ impl<'a> Records<'a> {
         error
     }
 
+    /// As [`fail`](Self::fail), for a fault of this member's own store. The member is stopping, so
+    /// a client is sent on to another.
+    fn fail_to_read(&self, cause: io::Error) -> Error {
+        ErrorKind::NotLeader.because(self.fail(cause).to_string())
+    }
+
     fn decode<T: Decodable>(&self, key: &[u8], bytes: &[u8]) -> Result<T> {
         self.budget.count_read(key.len() + bytes.len());
         decode(bytes).map_err(|error| self.fail(error))
@@ -87,7 +93,7 @@ impl<'a> Records<'a> {
         if let Some((_, value)) = recalled.iter().find(|(known, _)| known == key) {
             return Ok(value.clone());
         }
-        let value = self.view.get(key).map_err(|error| self.fail(error))?;
+        let value = self.view.get(key).map_err(|error| self.fail_to_read(error))?;
         if recalled.len() < RECALLED_MAX && is_charged(key) {
             recalled.push((key.to_vec(), value.clone()));
         }
@@ -129,7 +135,7 @@ impl<'a> Records<'a> {
         let written = self.writes.range(start.clone()..end.clone());
         let deleted = written.clone().filter(|(_, value)| value.is_none()).count();
         let stored = self.view.scan(&start, &end, limit.saturating_add(deleted));
-        let mut pairs = stored.map_err(|error| self.fail(error))?;
+        let mut pairs = stored.map_err(|error| self.fail_to_read(error))?;
         if written.clone().next().is_some() {
             pairs.retain(|(key, _)| !self.writes.contains_key(&key[..]));
             let put = written.filter_map(|(key, value)| Some((key, value.as_ref()?))).take(limit);
@@ -173,7 +179,8 @@ impl<'a> Records<'a> {
 
     /// Removes up to `limit` records of any keyspace, but not `spared`. Says whether it found any.
     pub fn clear<O, T>(&mut self, spared: &Key<O, T>, limit: usize) -> Result<bool> {
-        let mut pairs = self.view.scan(&[], &[u8::MAX], limit).map_err(|error| self.fail(error))?;
+        let mut pairs =
+            self.view.scan(&[], &[u8::MAX], limit).map_err(|error| self.fail_to_read(error))?;
         pairs.retain(|(key, _)| *key != spared.bytes);
         self.writes.extend(pairs.iter().map(|(key, _)| (key.to_vec(), None)));
         Ok(!pairs.is_empty())
@@ -181,7 +188,7 @@ impl<'a> Records<'a> {
 
     /// The first `limit` records of any keyspace in `from..to`, as they were before this command.
     pub fn scan_stored(&self, from: &[u8], to: &[u8], limit: usize) -> Result<Vec<(Bytes, Bytes)>> {
-        self.view.scan(from, to, limit).map_err(|error| self.fail(error))
+        self.view.scan(from, to, limit).map_err(|error| self.fail_to_read(error))
     }
 
     /// What the record with this key and value adds to lockers' overhead.
@@ -247,6 +254,26 @@ mod tests {
         let found = records.scan(&Key::<(), u64>::new(b'k').number(u64::MAX), &[], 4).unwrap();
         let found: Vec<_> = found.iter().map(|(suffix, value)| (suffix.number(), *value)).collect();
         assert_eq!(found, [(4, 2), (5, 50), (6, 60), (8, 4)]);
+    }
+
+    struct Closed;
+
+    impl View for Closed {
+        fn get(&self, _: &[u8]) -> io::Result<Option<Bytes>> {
+            Err(io::Error::other("the member has stopped"))
+        }
+
+        fn scan(&self, _: &[u8], _: &[u8], _: usize) -> io::Result<Vec<(Bytes, Bytes)>> {
+            Err(io::Error::other("the member has stopped"))
+        }
+    }
+
+    #[test]
+    fn a_member_whose_store_has_failed_sends_its_callers_on() {
+        let records = Records::new(&Closed);
+        assert_eq!(records.get(&key(1)).unwrap_err().kind(), ErrorKind::NotLeader);
+        assert_eq!(records.fetch(&key(1), &[], 1).unwrap_err().kind(), ErrorKind::NotLeader);
+        assert!(records.finish().is_err());
     }
 
     #[test]

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_types::quorum::QuorumLoss;
+use berth_world::{Sabotage, sabotaged};
 use parking_lot::RwLock;
 use tokio::time::{Instant, sleep};
 
@@ -47,7 +48,8 @@ impl QuorumCheck {
     /// Who answers, if that is too few.
     pub fn loss(&self) -> Option<QuorumLoss> {
         match &*self.0.read() {
-            Standing::Lost(loss) => Some(loss.clone()),
+            // This check would hide the planted bug, as it too stops a stale leader's reads.
+            Standing::Lost(loss) if !sabotaged(Sabotage::StaleRead) => Some(loss.clone()),
             _ => None,
         }
     }

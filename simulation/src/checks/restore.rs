@@ -1,7 +1,7 @@
 //! A backup of a healed cluster, and what must be true once new metadata servers have restored it.
 
 use berth_client::s3::{Browse, Entry, browse_uploads};
-use berth_client::{Bytes, Client, Config, ErrorKind, Locker};
+use berth_client::{Bytes, Client, ClusterStatus, Config, ErrorKind, Locker};
 
 use super::wait::{
     Orphans, copies, is_repaired, is_whole, scrub, until, until_started, until_status,
@@ -63,6 +63,11 @@ async fn until_all_is_freed(client: &Client, orphans: Orphans) -> Result<(), Vio
 impl Backup {
     /// Backs a healed cluster up, and then makes changes that the restore will undo.
     pub async fn take(config: Config, workload: &Workload) -> Result<Self, Violation> {
+        // A write leaves out a disk that still counts as slow, and repair would add its copy later.
+        let none_is_slow = |status: &ClusterStatus| status.disks.iter().all(|disk| !disk.slow);
+        let watcher = Client::connect(config.clone()).await.map_err(failed("connect"))?;
+        until_status(&watcher, "no disk counts as slow", none_is_slow).await?;
+
         // A new client gets a new lease. One from the time of the faults may give a piece too few
         // or too many copies, and repair would then change that piece after the backup.
         let client = &Client::connect(config).await.map_err(failed("connect"))?;

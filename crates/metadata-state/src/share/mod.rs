@@ -5,7 +5,7 @@
 //!
 //! - An inline map is copied, and each of its pieces gets a record of its own that counts them.
 //! - A larger map's extent records get a count, so its copy costs the same at any size. A holder
-//!   that wants to change them while there are others first gets a [`duplicate`], in which each
+//!   that wants to change them while there are others first gets a `duplicate`, in which each
 //!   piece is counted.
 //!
 //! So a piece only ever moves on: from an object's record or extents, to shared extent records, to

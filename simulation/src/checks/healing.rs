@@ -20,7 +20,13 @@ pub async fn check_healed(
         return Err(format!("data is lost: {first:?}"));
     }
     until_status(client, "the data is safe", is_repaired).await?;
-    let last = scrub(client, Orphans::Count).await?;
+    let mut last = scrub(client, Orphans::Count).await?;
+    // The last fault may have cost a node its heartbeats, which the leader notices only seconds later.
+    if last.unchecked_copies > 0 {
+        let is_back = |status: &_| is_whole(status, disks) && is_repaired(status);
+        until_status(client, "every disk is back", is_back).await?;
+        last = scrub(client, Orphans::Count).await?;
+    }
     if last.damaged_copies + last.unchecked_copies + last.orphans > 0 || last.copies % 3 != 0 {
         return Err(format!("the cluster calls itself safe, and is not whole: {last:?}"));
     }

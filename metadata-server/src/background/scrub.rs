@@ -314,6 +314,9 @@ impl Scrubber {
                 let Some((last, _)) = pieces.last() else { break };
                 from = PieceId(last.0 + 1);
                 pieces.retain(|(piece, _)| !references.contains(piece.0));
+                for (piece, bytes) in &pieces {
+                    tracing::debug!(%disk, piece = piece.0, bytes, "found an orphan");
+                }
                 report.orphans += pieces.len() as u64;
                 report.orphan_bytes += pieces.iter().map(|(_, len)| u64::from(*len)).sum::<u64>();
                 if !report.frees_orphans {

@@ -1,7 +1,10 @@
 //! A backup of a healed cluster, and what must be true once new metadata servers have restored it.
 
+use std::time::Duration;
+
 use berth_client::s3::{Browse, Entry, browse_uploads};
 use berth_client::{Bytes, Client, ClusterStatus, Config, ErrorKind, Locker};
+use tokio::time::sleep;
 
 use super::wait::{
     Orphans, copies, is_repaired, is_whole, scrub, until, until_started, until_status,
@@ -14,6 +17,10 @@ use crate::{LOCKER, Violation, Workload};
 const UNFINISHED: &str = "unfinished";
 /// The object that is written after the backup, and so is lost. It has one piece.
 const LOST: &str = "lost";
+/// The replicas of each piece, once the faults have ended.
+const REPLICAS: u64 = 3;
+/// Longer than the leader waits before it drops an aborted upload's parts, or retries a merge.
+const QUIET: Duration = Duration::from_secs(3);
 
 /// A backup, and what the cluster held when it was taken.
 pub struct Backup {
@@ -46,18 +53,31 @@ async fn abort_uploads(locker: &Locker) -> berth_client::Result<()> {
     Ok(())
 }
 
-/// Scrubs until the disks hold only the copies that records name.
-async fn until_all_is_freed(client: &Client, orphans: Orphans) -> Result<(), Violation> {
+/// Scrubs until the disks hold only the copies that records name, and gives their number.
+async fn until_all_is_freed(client: &Client, orphans: Orphans) -> Result<u64, Violation> {
     let attempt = async || {
         let named = scrub(client, orphans).await?.copies;
         let held = copies(&client.status().await.map_err(failed("get the status"))?);
         if held == named {
-            Ok(())
+            Ok(named)
         } else {
             Err(format!("{held} copies, of which {named} are named"))
         }
     };
     until("all garbage is freed", attempt).await
+}
+
+/// Waits until no copy is being made or freed, and gives the number of copies. One scrub cannot
+/// tell, as it still counts the pieces that a job is about to drop.
+async fn until_settled(client: &Client) -> Result<u64, Violation> {
+    let attempt = async || {
+        let before = until_all_is_freed(client, Orphans::Count).await?;
+        sleep(QUIET).await;
+        until_status(client, "the data is safe", is_repaired).await?;
+        let after = until_all_is_freed(client, Orphans::Count).await?;
+        if before == after { Ok(after) } else { Err(format!("{before} copies became {after}")) }
+    };
+    until("the copies have settled", attempt).await
 }
 
 impl Backup {
@@ -73,19 +93,23 @@ impl Backup {
         let client = &Client::connect(config).await.map_err(failed("connect"))?;
         let locker = client.locker(LOCKER);
         abort_uploads(&locker).await.map_err(failed("abort the uploads"))?;
-        // A restore drops the orders to free pieces, and would make orphans of those still waiting.
-        until_all_is_freed(client, Orphans::Count).await?;
-        let answers = workload.check(&locker).await?;
         let unfinished = locker.object(UNFINISHED);
         let uploaded = workload.payload(900).to_bytes();
         let upload = Upload::stage(&unfinished, uploaded.clone()).await;
         let upload = upload.map_err(failed("store parts"))?;
+
+        // A restore drops the orders to free pieces, and would make orphans of those still waiting.
+        let backed_up_copies = until_settled(client).await?;
+        let answers = workload.check(&locker).await?;
 
         let mut file = Vec::new();
         client.backup(&mut file).await.map_err(failed("make a backup"))?;
 
         let lost = locker.object(LOST).put(workload.payload(100).to_bytes()).await;
         let lost_version = lost.map_err(failed("write after the backup"))?.version;
+        // The write needs only a majority, and repair makes up a copy that it left out.
+        let has_every_copy = |status: &_| copies(status) == backed_up_copies + REPLICAS;
+        until_status(client, "the later write has every copy", has_every_copy).await?;
         Ok(Self { file, answers, upload, uploaded, lost_version })
     }
 
@@ -108,7 +132,7 @@ impl Backup {
         let is_back = |status: &_| is_whole(status, disks) && is_repaired(status);
         until_status(client, "the restored cluster is safe", is_back).await?;
         let report = scrub(client, Orphans::Count).await?;
-        if report.orphans != 3 || report.damaged_copies + report.unreadable_objects > 0 {
+        if report.orphans != REPLICAS || report.damaged_copies + report.unreadable_objects > 0 {
             return Err(format!("the lost object's copies are not all that is amiss: {report:?}"));
         }
         self.check_later_write_is_undone(&locker, workload).await?;

@@ -94,6 +94,8 @@ spec:
           ports:
             - {name: berth, containerPort: 7410}
             - {name: metrics, containerPort: 7420}
+          # It goes on accepting until every node has taken it out of the Service.
+          lifecycle: {preStop: {sleep: {seconds: 3}}}
           {{- include "berth.probes" . | nindent 10 }}
           {{- include "berth.unprivileged" . | nindent 10 }}
           resources: {{ toJson $own.resources }}

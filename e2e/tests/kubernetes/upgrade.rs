@@ -76,7 +76,7 @@ fn a_released_installation_goes_forward_back_and_forward_and_the_operator_finish
     let old_image = variable("BERTH_TEST_RELEASED_IMAGE");
     let new_image = variable("BERTH_TEST_IMAGE");
     let release = install_released(&old_image);
-    let workload = Workload::start_from(&old_image, &release);
+    let workload = Workload::start_released(&release);
     let go_forward = |flags: &[&str]| {
         let (chart, image) = (project_file("charts/berth"), image_flags(&new_image));
         let fewest = fewest_nodes_during(&release, || {

@@ -36,8 +36,20 @@ until [ -e /work/stop ]; do
 done
 wait; touch /work/ended"#;
 
+/// Runs a command again if it never reached the cluster. The released client dials only once, and
+/// the released chart stops a member while the Service may still send connections to it.
+const REDIAL: &str = r#"
+berth() {
+  local errors=/work/stderr-$1
+  command berth "$@" 2>$errors && return
+  cat $errors >&2
+  grep -q '^error: cannot connect to the cluster: .*timed out' $errors && command berth "$@"
+}"#;
+
 pub struct Workload {
     pub tenant: Namespace,
+    /// The script that `under_load` runs.
+    load: String,
     digest: String,
 }
 
@@ -72,13 +84,18 @@ pub fn shell(
 }
 
 impl Workload {
-    /// Writes through two attached functions, one of them with a key from a Secret.
+    /// With today's `berth` as the tenant's client.
     pub fn start(release: &Release) -> Self {
-        Self::start_from(&variable("BERTH_TEST_IMAGE"), release)
+        Self::start_from(&variable("BERTH_TEST_IMAGE"), LOAD.into(), release)
     }
 
-    /// With the `berth` of this image as the tenant's client.
-    pub fn start_from(image: &str, release: &Release) -> Self {
+    /// With the released `berth` as the tenant's client.
+    pub fn start_released(release: &Release) -> Self {
+        Self::start_from(&variable("BERTH_TEST_RELEASED_IMAGE"), [REDIAL, LOAD].concat(), release)
+    }
+
+    /// Writes through two attached functions, one of them with a key from a Secret.
+    fn start_from(image: &str, load: String, release: &Release) -> Self {
         let tenant = Namespace::create("tenant");
         tenant.must(&format!("create secret generic cipher --from-literal key={CIPHER_KEY}"));
         let key = json!({ "prefix": "key=", "secretKeyRef": { "name": "cipher", "key": "key" } });
@@ -91,7 +108,8 @@ impl Workload {
             .unwrap();
         let script =
             "seq 200000 | berth put - $BERTH_LOCKER/first >/dev/null; seq 200000 | sha256sum";
-        let workload = Self { digest: shell(&tenant, "data", script, b"").unwrap(), tenant };
+        let digest = shell(&tenant, "data", script, b"").unwrap();
+        let workload = Self { tenant, load, digest };
         let stored: u64 =
             workload.sh("berth get $BERTH_LOCKER/first - --raw | wc -c").parse().unwrap();
         assert!((1..600_000).contains(&stored), "1.2 MB were stored as {stored} bytes");
@@ -119,7 +137,7 @@ impl Workload {
             &self.tenant,
             "data",
             "cat >/work/load; sh /work/load >/dev/null 2>/work/log </dev/null &",
-            LOAD.as_bytes(),
+            self.load.as_bytes(),
         )
         .unwrap();
         work();

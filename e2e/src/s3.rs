@@ -108,7 +108,11 @@ impl Connection {
         query: &str,
         body: &[u8],
     ) -> io::Result<&[u8]> {
-        let head = Head { query, ..Head::new(method, path) };
+        self.send(Head { query, ..Head::new(method, path) }, body)
+    }
+
+    /// As [`call`](Self::call), with any query and headers.
+    pub fn send(&mut self, head: Head<'_>, body: &[u8]) -> io::Result<&[u8]> {
         let head = self.key.sign(self.address, head, body.len());
         self.stream.get_mut().write_all(head.as_bytes())?;
         self.stream.get_mut().write_all(body)?;

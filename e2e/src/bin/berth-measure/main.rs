@@ -6,6 +6,7 @@
 mod ceph;
 mod engine;
 mod growth;
+mod history;
 mod layouts;
 mod link;
 mod load;
@@ -27,6 +28,7 @@ mod steady_writer;
 mod surveys;
 mod throttle;
 mod tpch;
+mod verdict;
 
 use std::path::Path;
 use std::process::ExitCode;
@@ -37,6 +39,7 @@ const USAGE: &str = "\
 usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively and by S3, three rounds
        berth-measure engine             the engine alone, and a file for each object
        berth-measure growth [OBJECTS]   from 500,000 objects to 5 million
+       berth-measure history            copies, snapshots, a clone and old versions; see its --help
        berth-measure s3 memory          64 uploads of 1 GiB at once; needs curl
        berth-measure s3 floods          a reservation beside floods of the gateway
        berth-measure scale              a 5 GiB pipe, a million objects
@@ -73,6 +76,7 @@ fn main() -> ExitCode {
         ["growth", objects] if let Ok(objects @ 500_000..) = objects.parse() => {
             block_on(growth::run(objects))
         }
+        ["history", ..] => return history::run(&arguments),
         ["s3", "memory"] => s3::memory(),
         ["s3", "floods"] => s3::floods(),
         ["neighbours", ..] => return neighbours::run(&arguments),

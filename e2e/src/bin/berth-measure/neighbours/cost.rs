@@ -13,13 +13,12 @@ use super::fault::Result;
 use super::http::{S3, listing};
 use super::tenant::{Tenant, new_name, random_bytes};
 use super::testbed::create_tenant;
-use super::verdict::{Verdict, show};
 use super::victims::SMALL_BYTES;
 use crate::load::{Load, Store, berth, succeed};
 use crate::report::{count, row, titles};
+use crate::verdict::{Verdict, show};
 use crate::{block_on, median};
 
-const KEPT_MIN: f64 = 0.95;
 const ROUND_SECONDS: u32 = 1;
 const LARGE_BYTES: u64 = 4 << 20;
 /// The objects that S3 reads and lists: one full page.
@@ -34,6 +33,9 @@ pub struct Arguments {
     /// How many times each build runs each row, for a second
     #[arg(long, default_value_t = 9, value_parser = value_parser!(u32).range(1..=1000))]
     rounds: u32,
+    /// The percentage of the baseline's speed that each row must keep
+    #[arg(long, default_value_t = 95.0)]
+    at_least: f64,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -86,7 +88,7 @@ impl Work {
     }
 }
 
-pub fn run(Arguments { baseline, rows, rounds }: &Arguments) -> Verdict {
+pub fn run(Arguments { baseline, rows, rounds, at_least }: &Arguments) -> Verdict {
     let baseline = baseline.canonicalize();
     let baseline = baseline.unwrap_or_else(|error| panic!("cannot find the baseline: {error}"));
     let works = if rows.is_empty() { Work::value_variants() } else { rows };
@@ -104,7 +106,7 @@ pub fn run(Arguments { baseline, rows, rounds }: &Arguments) -> Verdict {
         let kept = median(ratios());
         let least = ratios().fold(f64::MAX, f64::min);
         let most = ratios().fold(0.0, f64::max);
-        let kept = verdict.judge(&work.title(), format!("{kept:.1}%"), kept >= 100.0 * KEPT_MIN);
+        let kept = verdict.judge(&work.title(), format!("{kept:.1}%"), kept >= *at_least);
         let [old, new] = [old, new].map(|rates| format!("{}/s", count(median(rates))));
         let line = row(&[work.title(), old, new, format!("{kept} ({least:.0} to {most:.0})")]);
         println!("{}", table.push_mut(line));

@@ -12,10 +12,10 @@ use super::loads::Load;
 use super::memory::{chart_limit_bytes, highest_peak_bytes, reset_peak, show_peak};
 use super::tenant::{Tenant, Way};
 use super::testbed::{ROLES, Testbed, create_tenant, sum};
-use super::verdict::{Verdict, show};
 use super::victims::{Record, Reserved, SMALL_BYTES, Window, ask_status, put_alone, put_in_quiet};
 use crate::load::MIB;
 use crate::report::{count, row, titles};
+use crate::verdict::{Verdict, show};
 
 const FLOOR_BYTES_PER_S: u64 = 10_000_000;
 const FLOOR_IOPS: u64 = 250;

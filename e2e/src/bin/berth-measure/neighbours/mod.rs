@@ -14,7 +14,6 @@ mod memory;
 mod peers;
 mod tenant;
 mod testbed;
-mod verdict;
 mod victims;
 
 use std::process::ExitCode;

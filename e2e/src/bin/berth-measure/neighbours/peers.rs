@@ -17,11 +17,11 @@ use super::loads::Load;
 use super::memory::{Container, highest_peak_bytes, reset_peak, show_peak};
 use super::tenant::{Tenant, Way};
 use super::testbed::{Testbed, create_tenant};
-use super::verdict::{Verdict, show};
 use super::victims::{SMALL_BYTES, Window, put_alone, put_in_quiet};
 use crate::block_on;
 use crate::load::succeed;
 use crate::report::{row, titles};
+use crate::verdict::{Verdict, show};
 
 const SCRIPTS: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/peers");
 const PEER_ADDRESS: SocketAddr = SocketAddr::V4(SocketAddrV4::new(Ipv4Addr::LOCALHOST, 7480));

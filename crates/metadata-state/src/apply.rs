@@ -5,10 +5,9 @@ use std::io;
 use berth_ordered_map::Txn;
 use berth_protocol::Request;
 use berth_protocol::metadata::Change;
-use berth_protocol::metadata::change::{CreateLockerV2, UpdateLockerV2};
+use berth_protocol::metadata::change::{CreateLockerV2, Growth, UpdateLockerV2};
 use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession};
 use berth_types::codec::{Encodable, decode, encode};
-use berth_types::collection::MemberAction;
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
@@ -22,7 +21,7 @@ use crate::extent::{overwritten, retired};
 use crate::function::attachments;
 use crate::gc::{collect, purge};
 use crate::locker::State;
-use crate::multipart::{complete, parts, uploads};
+use crate::multipart::{complete, copy as part_copy, parts, uploads};
 use crate::object::{attributes, copy, delete, labels, merge, put, splice, versions};
 use crate::overhead::ledger::{self, Changed};
 use crate::overhead::recount;
@@ -80,14 +79,15 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
             let caller = access::caller(state.cluster(), &principal)?;
             let client = Client { caller: &caller, session: ticket.session };
             return exactly_once::once(state, &principal, ticket, |state| {
-                let growing = change.locker_that_may_grow().map(str::to_owned);
-                let is_edit = edits_an_object(&change);
+                let growing =
+                    change.locker_that_may_grow().map(|(name, when)| (name.to_owned(), when));
                 let response = run_change(state, client, change, input)?;
                 let changed = ledger::settle(state.lockers_mut())?;
-                // Where the old record is kept, even an edit that only removes makes more to hold.
                 let may_grow = |changed: &&Changed| {
                     let locker = changed.locker();
-                    growing.as_ref() == Some(&locker.name) || (is_edit && locker.keeps_history())
+                    growing.as_ref().is_some_and(|(name, when)| {
+                        *name == locker.name && (*when == Growth::Always || locker.keeps_history())
+                    })
                 };
                 changed.iter().filter(may_grow).try_for_each(Changed::check_allowance)?;
                 Ok(response)
@@ -164,15 +164,6 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
         ledger::note_inherited(state.lockers_mut(), changed);
     }
     Ok(Ok(response))
-}
-
-/// Whether it changes an object that goes on existing, and so can be repeated without end.
-fn edits_an_object(change: &Change) -> bool {
-    match change {
-        Change::Truncate(_) | Change::Relabel(_) | Change::EditAttributes(_) => true,
-        Change::EachMember(change) => matches!(change.action, MemberAction::Edit(_)),
-        _ => false,
-    }
 }
 
 /// Each handler gets the half of the state that it may change. `respond` does not compile unless
@@ -272,6 +263,7 @@ fn run_change(
         }
         Change::StagePart(r) => r.respond(|r| parts::stage(state.lockers_mut(), client, r)),
         Change::PutPart(r) => r.respond(|r| parts::put(state.lockers_mut(), client, r)),
+        Change::CopyPart(r) => r.respond(|r| part_copy::step(state.lockers_mut(), caller, r)),
         Change::CompleteUpload(r) => r.respond(|r| complete::step(state.lockers_mut(), caller, r)),
         Change::AbortUpload(r) => r.respond(|r| uploads::abort(state.lockers_mut(), caller, r)),
 

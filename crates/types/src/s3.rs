@@ -13,6 +13,8 @@ use crate::version::FormatVersion;
 
 /// The highest number of a part.
 pub const PARTS_MAX: u32 = 10_000;
+/// The most bytes in a part, or in an object that is put whole.
+pub const PART_MAX_BYTES: u64 = 5 << 30;
 /// The attribute of a locker that holds its bucket's tags, as XML.
 pub const TAGS_ATTRIBUTE: &str = "s3.tags";
 /// The attribute of a locker that holds its bucket's CORS rules, as XML.
@@ -77,7 +79,8 @@ pub struct Checksum {
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 #[rustfmt::skip]
 pub struct Digest {
-    /// The MD5 of the bytes, or for a multipart upload that of the parts' MD5s.
+    /// The MD5 of the bytes, or for a multipart upload that of the parts' MD5s. A part that shares
+    /// another object's pieces may have a stand-in here, and no checksum.
     #[cbor(n(0), with = "minicbor::bytes")] pub md5: [u8; 16],
     /// An object has one checksum. A part has the one that its upload asked for, followed by any
     /// other that came with it.

@@ -16,6 +16,7 @@ use berth_metadata_state::State;
 use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::record::{Locker, Principal};
 use berth_metadata_state::session::exactly_once;
+use berth_protocol::metadata::change::Growth;
 use berth_protocol::metadata::{Change, Ticket};
 use berth_types::error::{is_overloaded, overloaded};
 use berth_types::limits::{LOCKERS_MAX, check_label};
@@ -77,7 +78,7 @@ impl VolumeGuard {
         change: &Change,
         bytes: usize,
     ) -> Result<()> {
-        let growing = change.locker_that_may_grow().or_else(|| self.keeps_a_version(who, change));
+        let growing = self.growing_locker(who, change);
         if *who == Principal::Admin && growing.is_none() {
             return Ok(());
         }
@@ -108,15 +109,17 @@ impl VolumeGuard {
         }
     }
 
-    /// The locker of a truncation that would keep a version, if that locker may not grow.
-    fn keeps_a_version<'c>(&self, who: &Principal, change: &'c Change) -> Option<&'c str> {
-        let Change::Truncate(truncate) = change else { return None };
-        let name = truncate.subject.locker.as_str();
-        if !self.is_refused(who, name) {
-            return None;
+    /// The locker that `change` can make grow each time that it is sent. Its settings are looked up
+    /// only if it may not grow.
+    fn growing_locker<'c>(&self, who: &Principal, change: &'c Change) -> Option<&'c str> {
+        match change.locker_that_may_grow()? {
+            (name, Growth::Always) => Some(name),
+            (name, Growth::ForVersions) if self.is_refused(who, name) => {
+                let find = |state: &State| lockers::named(state.cluster(), name);
+                self.replicated.read_stale(find).ok()??.settings.versioning.map(|_| name)
+            }
+            (_, Growth::ForVersions | Growth::ForSnapshots) => None,
         }
-        let locker = self.replicated.read_stale(|state| lockers::named(state.cluster(), name));
-        locker.ok()??.settings.versioning.map(|_| name)
     }
 
     fn is_refused(&self, who: &Principal, locker: &str) -> bool {

@@ -10,7 +10,7 @@ use crate::body::incoming::Body;
 use crate::error::{Result, refuse};
 
 /// The most that one PutObject, part or copy writes, as in S3.
-const WRITE_MAX_BYTES: u64 = 5 << 30;
+const WRITE_MAX_BYTES: u64 = berth_client::s3::PART_MAX_BYTES;
 /// The most that is hashed without yielding. A request's body comes in parts no longer than this.
 const HASHED_AT_ONCE_BYTES: usize = READ_BUFFER_BYTES;
 

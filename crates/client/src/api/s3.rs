@@ -106,6 +106,31 @@ impl Entry<'_> {
         }
     }
 
+    /// Makes `range` of `source` a part of an upload, by sharing its pieces. The condition of
+    /// `source` must name a version. If the two cannot share, this is `None`.
+    pub async fn share_part(
+        &self,
+        source: &Object,
+        range: std::ops::Range<u64>,
+        upload: u64,
+        number: u32,
+        digest: Digest,
+    ) -> Result<Option<ObjectInfo>> {
+        let source = source.to_read();
+        let subject = self.0.to_change()?.clone();
+        let mut step =
+            change::CopyPart { source, range, subject, upload, number, digest, resumes: None };
+        loop {
+            match self.0.cluster.change(step.clone()).await {
+                Ok(change::PartCopy::Done(part)) => return Ok(Some(*part)),
+                Ok(change::PartCopy::Unfinished(map)) => step.resumes = Some(map),
+                Ok(change::PartCopy::Unlike) => return Ok(None),
+                Err(error) if error.kind() == ErrorKind::Unsupported => return Ok(None),
+                Err(error) => return Err(error),
+            }
+        }
+    }
+
     /// Fails unless the key may write in its locker.
     pub async fn require_writable(&self) -> Result<()> {
         let Object { cluster, subject, .. } = self.0;

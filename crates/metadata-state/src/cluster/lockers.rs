@@ -2,6 +2,7 @@
 
 use berth_protocol::heartbeat::LockerLimits;
 use berth_protocol::metadata::change;
+use berth_types::error::require;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::LockerId;
 use berth_types::limits::{LOCKERS_MAX, STRIPE_DEFAULT_BYTES, check_count, check_label};
@@ -13,7 +14,6 @@ use super::jobs;
 use super::{ClusterState, access, reservations, revocation};
 use crate::keyspace::{LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
 use crate::record::{History, Job, Locker, LockerSettings, LockerUsage, Overhead, StoredLimits};
-use berth_types::error::{overloaded, require};
 
 /// The locker with this id, or whose parts namespace has it.
 pub fn by_id(cluster: &ClusterState, id: LockerId) -> Result<Option<Locker>> {
@@ -164,12 +164,8 @@ fn change_history_settings(
     require(!(keeps_history && locker.holds_functions()), || {
         format!("locker {FUNCTIONS_LOCKER} keeps the functions' old versions in a way of its own")
     })?;
-    // Until the count has ended, an object may lack the totals that an old version needs.
-    let begins_versioning = new.versioning.is_some() && locker.settings.versioning.is_none();
-    if begins_versioning && cluster.globals.uncounted_from.is_some() {
-        let message =
-            "the cluster is counting its records after an upgrade or a restore: try again";
-        return Err(overloaded(None, message.into()));
+    if new.versioning.is_some() && locker.settings.versioning.is_none() {
+        cluster.require_counted()?;
     }
     if new.snapshot_schedule != locker.settings.snapshot_schedule {
         stop_schedule(cluster, locker);

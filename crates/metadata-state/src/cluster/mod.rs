@@ -26,6 +26,7 @@ pub mod spread;
 use std::io;
 
 use berth_ordered_map::View;
+use berth_types::error::overloaded;
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
@@ -94,6 +95,16 @@ impl<'a> ClusterState<'a> {
         if self.globals.is_restoring() {
             let message = "a restore is under way, or has to be run again";
             return Err(ErrorKind::Unavailable.because(message));
+        }
+        Ok(())
+    }
+
+    /// Makes a change wait until every extent map has its totals, which a map needs to be shared.
+    pub(crate) fn require_counted(&self) -> Result<()> {
+        if self.globals.uncounted_from.is_some() {
+            let message =
+                "the cluster is counting its records after an upgrade or a restore: try again";
+            return Err(overloaded(None, message.into()));
         }
         Ok(())
     }

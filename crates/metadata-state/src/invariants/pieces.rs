@@ -19,12 +19,14 @@ fn holding_of(extent: &Extent) -> (u64, u64) {
     (extent.piece.id.0, extent.piece.reference.unwrap_or(0))
 }
 
-/// All the extents of a private piece, or of one reference, are in one map, put the piece at one
-/// offset, and have the same record of it. A piece is on at least one disk, and on none twice.
+/// All the extents of a private piece, or of one reference, have the same record of it, and are in
+/// one map. Those of a private piece put it at one offset. A piece is on at least one disk, and on
+/// none twice.
 pub fn extents_of_a_piece_agree(census: &Census) -> Result<()> {
     let mut first_seen = BTreeMap::new();
     for (map, extent) in census.all_extents() {
-        let seen = (map, extent.piece_start(), &extent.piece);
+        let start = (!extent.piece.is_shared()).then(|| extent.piece_start());
+        let seen = (map, start, &extent.piece);
         let first = *first_seen.entry(holding_of(extent)).or_insert(seen);
         require_equal(extent.piece.id, first, seen)?;
     }

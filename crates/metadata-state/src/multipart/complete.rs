@@ -2,7 +2,8 @@
 //!
 //! Between steps that map is the object `whole` in the parts namespace. So each piece has one owner
 //! throughout, and moves only to later keys: from its part to `whole`, and from there to the
-//! locker. A walk of the records that is under way cannot miss it.
+//! locker. A walk of the records that is under way cannot miss it. A part that was copied may also
+//! have holes, and extents of shared pieces.
 
 use berth_auth::code::hash;
 use berth_protocol::metadata::change;
@@ -17,6 +18,7 @@ use berth_types::{ErrorKind, Result};
 use super::{parts, uploads};
 use crate::cluster::access::{Caller, MAY_CREATE};
 use crate::extent::extents;
+use crate::extent::release::Released;
 use crate::history::{self, Effect};
 use crate::keyspace::{EXTENTS, Key, OfLockers, PART_SPANS, STEP_BYTES};
 use crate::locker::objects::{Needs, OldBytes};
@@ -25,6 +27,7 @@ use crate::object::put;
 use crate::record::{
     Completion, ExtentMap, Object, ObjectKind, PART_SPAN_BYTES, RepairNote, StoredPartSpan, Upload,
 };
+use crate::share::pieces;
 
 /// The most extents and parts that one step moves. From version 2, the command's budget in bytes
 /// ends it sooner.
@@ -64,7 +67,7 @@ pub fn step(
         }
         let part_key = parts::key(locker.id, id, *number);
         let mut part = state.referred(&part_key)?;
-        let moved = move_extents(state, &mut part.extent_map, &mut whole.extent_map, budget)?;
+        let moved = move_extents(state, locker.id, &mut part.extent_map, &mut whole, budget)?;
         budget = budget.saturating_sub(1 + moved);
         state.put(part_key, &part);
         if part.extent_map.used_bytes == 0 {
@@ -92,6 +95,7 @@ pub fn step(
     // The new bytes were charged as their parts were put.
     locker.charge(objects::used_bytes(old.as_ref()), 0)?;
     let object = Object {
+        size: whole.size,
         attributes: Attributes::new(),
         labels: upload.labels.if_any(),
         digest: Some(Digest { upload: Some((id, completion.parts_done)), ..digest }),
@@ -146,34 +150,43 @@ fn check_parts(
     Ok(())
 }
 
-/// Moves up to `limit` extents from the start of a part to the end of the whole, and says how many.
-/// A part has no holes, and each of its extents is a whole piece.
+/// Moves up to `limit` extents from the start of a part into `whole`, whose size is that of the parts
+/// before it. Says how many.
 fn move_extents(
     state: &mut LockerState,
+    locker: LockerId,
     part: &mut ExtentMap,
-    whole: &mut ExtentMap,
+    whole: &mut Object,
     limit: usize,
 ) -> Result<usize> {
-    let pieces: Vec<_> = match &mut part.inline {
-        Some(inline) => inline.drain(..).map(|extent| extent.piece).collect(),
-        None => {
-            let taken = state.take(&EXTENTS.key(part.id), limit)?;
-            if let Some(totals) = &mut part.totals {
-                for (_, extent) in &taken {
-                    totals.remove_extent(extent);
-                    totals.remove_piece(extent);
-                }
-            }
-            taken.into_iter().map(|(_, extent)| extent.piece).collect()
-        }
+    let taken = match &mut part.inline {
+        Some(inline) => std::mem::take(inline),
+        None => state.take(&EXTENTS.key(part.id), limit)?.into_iter().map(|(_, it)| it).collect(),
     };
-    let count = pieces.len();
-    let start = whole.used_bytes;
-    let end = extents::lay(state, whole, start, pieces);
-    part.used_bytes -= end - start;
+    let mut released = Released::default();
+    for extent in &taken {
+        let offset = whole.size + extent.offset;
+        let piece_has_left = if extent.len == extent.piece.len {
+            extents::lay(state, &mut whole.extent_map, offset, vec![extent.piece.clone()]);
+            true
+        } else {
+            // Several parts may each have cut a shared piece. The whole holds it, and pays for it,
+            // only once.
+            pieces::copy_extent_to(state, locker, part, extent, &mut whole.extent_map, offset)?;
+            released.add_extent(state, extent.clone())?
+        };
+        part.used_bytes -= u64::from(extent.len);
+        if let Some(totals) = &mut part.totals {
+            totals.remove_extent(extent);
+            if piece_has_left {
+                totals.remove_piece(extent);
+            }
+        }
+    }
+    released.free_now(state);
     if part.used_bytes == 0 {
         part.inline = Some(Vec::new());
         part.totals = None;
     }
-    Ok(count)
+    Ok(taken.len())
 }

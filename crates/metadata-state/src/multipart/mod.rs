@@ -5,5 +5,6 @@
 //! it like any other.
 
 pub(crate) mod complete;
+pub(crate) mod copy;
 pub mod parts;
 pub(crate) mod uploads;

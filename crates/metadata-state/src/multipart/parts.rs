@@ -13,6 +13,7 @@ use super::uploads;
 use crate::cluster::access::Caller;
 use crate::cluster::jobs::Progress;
 use crate::cluster::lockers;
+use crate::extent::extents;
 use crate::extent::release::Released;
 use crate::keyspace::{Key, OBJECTS, OfLockers};
 use crate::locker::objects::Needs;
@@ -31,6 +32,11 @@ pub(super) fn key(locker: LockerId, upload: u64, number: u32) -> Key<OfLockers, 
     OBJECTS.key(locker.parts_namespace()).bytes(name(upload, number))
 }
 
+/// The key of a part that is being copied in steps. It sorts after the numbers of the parts.
+pub(super) fn unfinished_key(locker: LockerId, upload: u64, number: u32) -> Key<OfLockers, Object> {
+    prefix(locker, upload).bytes(format!("copy {number:05}"))
+}
+
 fn name_prefix(upload: u64) -> String {
     format!("(upload {upload:016x})/")
 }
@@ -40,12 +46,12 @@ fn name(upload: u64, number: u32) -> String {
     format!("{}{number:05}", name_prefix(upload))
 }
 
-fn check_number(number: u32) -> Result<()> {
+pub(super) fn check_number(number: u32) -> Result<()> {
     require((1..=PARTS_MAX).contains(&number), || format!("there is no part {number}"))
 }
 
 /// The upload, if it still takes parts from the caller.
-fn open_upload(
+pub(super) fn open_upload(
     state: &LockerState,
     caller: &Caller,
     locker: &Locker,
@@ -101,15 +107,49 @@ pub(crate) fn put(
     if extent_map.row_index.is_some() {
         return Err(edits::not_a_table());
     }
-    let key = key(locker.id, id, number);
+    drop_unfinished(state, &mut locker, id, number)?;
+    let part = Object { digest: Some(digest), ..Object::new(extent_map, state.unix_ms()) };
+    commit(state, locker, upload, number, part)
+}
+
+/// Removes the record of a part that is being copied, and takes its bytes off `locker`.
+pub(super) fn take_unfinished(
+    state: &mut LockerState,
+    locker: &mut Locker,
+    upload: u64,
+    number: u32,
+) -> Result<Option<Object>> {
+    let key = unfinished_key(locker.id, upload, number);
+    let Some(part) = state.get(&key)? else { return Ok(None) };
+    state.delete(key);
+    locker.charge(part.extent_map.used_bytes, 0)?;
+    Ok(Some(part))
+}
+
+/// Gives up any copy to this part that has not ended. The caller saves `locker`.
+pub(super) fn drop_unfinished(
+    state: &mut LockerState,
+    locker: &mut Locker,
+    upload: u64,
+    number: u32,
+) -> Result<()> {
+    let unfinished = take_unfinished(state, locker, upload, number)?;
+    free(state, locker.id, upload, unfinished)
+}
+
+/// Puts `part` in place of any that has its number, and saves the upload and the locker.
+pub(super) fn commit(
+    state: &mut LockerState,
+    mut locker: Locker,
+    upload: Upload,
+    number: u32,
+    mut part: Object,
+) -> Result<ObjectInfo> {
+    let key = key(locker.id, upload.header.id, number);
     let old = state.get(&key)?;
-    locker.charge(objects::used_bytes(old.as_ref()), extent_map.used_bytes)?;
-    free(state, locker.id, id, old)?;
-    let part = Object {
-        version: locker.next_version(),
-        digest: Some(digest),
-        ..Object::new(extent_map, state.unix_ms())
-    };
+    locker.charge(objects::used_bytes(old.as_ref()), part.extent_map.used_bytes)?;
+    free(state, locker.id, upload.header.id, old)?;
+    part.version = locker.next_version();
     state.put(key, &part);
     uploads::save(state, locker.id, upload);
     state.seam().save_usage(&locker);
@@ -131,7 +171,7 @@ pub fn list(
         0 => Vec::new(),
         limit => state.scan(&prefix(locker.id, id), from.as_bytes(), limit)?,
     };
-    // The object that a completion is building has no number, and is left out.
+    // What a copy or a completion is building has no number, and is left out.
     let numbered = parts.into_iter().filter_map(|(suffix, part)| {
         let number: u32 = suffix.text().parse().ok()?;
         Some(part.info(number.to_string()))
@@ -165,8 +205,12 @@ fn free(
 ) -> Result<()> {
     let is_from_backup = upload <= state.globals().restored_serial;
     let mut released = Released::charged_to(locker);
-    for part in parts {
+    for mut part in parts {
         if is_from_backup {
+            // The job gives up the references to shared pieces, and finds only those in records.
+            if part.extent_map.inline.iter().flatten().any(|extent| extent.piece.is_shared()) {
+                extents::spill(state, &mut part.extent_map);
+            }
             state.seam().schedule_now(&Job::ForgetExtentMap(part.extent_map.id));
         } else {
             released.add_map(state, part.extent_map)?;

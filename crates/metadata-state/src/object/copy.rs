@@ -22,15 +22,15 @@ use crate::record::{Locker, Object};
 use crate::share::{borrowers, maps};
 
 /// Both ends of a copy or a move that the caller may make.
-struct Ends {
-    source: View,
-    original: Object,
-    target: Locker,
+pub struct Ends {
+    pub source: View,
+    pub original: Object,
+    pub target: Locker,
     replaced: Option<Object>,
 }
 
 impl Ends {
-    fn authorize(
+    pub fn authorize(
         state: &LockerState,
         caller: &Caller,
         from: &Subject,
@@ -60,13 +60,13 @@ impl Ends {
 
     /// Whether writing the bytes anew would store what is there already, in the same way. If so,
     /// the target becomes a borrower of the source.
-    fn begin_sharing(&self, state: &mut LockerState) -> Result<bool> {
+    pub fn begin_sharing(&self, state: &mut LockerState) -> Result<bool> {
         let (from, to) = (&self.source.locker, &self.target);
         let runs_functions = from.usage.chains > 0
             || !attachments::triggered(state, from, Some(&self.original), Trigger::Read)?
                 .is_empty()
             || !chains::for_write(state, to, self.replaced.as_ref())?.is_empty();
-        if runs_functions || maps::require_counted(state).is_err() {
+        if runs_functions || state.cluster().require_counted().is_err() {
             return Ok(false);
         }
         if self.is_within_a_locker() {
@@ -114,7 +114,7 @@ pub fn move_object(
     let is_rename = ends.is_within_a_locker();
     if is_rename {
         require(source.name != target.name, || "an object cannot be moved onto itself".into())?;
-        maps::require_counted(state)?;
+        state.cluster().require_counted()?;
     } else {
         ends.check_attributes(caller)?;
         let labels = ends.original.labels.clone().unwrap_or_default();

@@ -133,7 +133,8 @@ impl Extent {
         self.offset + u64::from(self.len)
     }
 
-    /// Where in the object its piece's first byte is, or was before it was overwritten.
+    /// Where in the object its piece's first byte is, or was before it was overwritten. The piece
+    /// must be private, as a shared one may have been copied without its start.
     pub fn piece_start(&self) -> u64 {
         self.offset - u64::from(self.piece_offset)
     }

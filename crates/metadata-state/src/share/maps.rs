@@ -15,16 +15,6 @@ pub fn wait_for(work: &str) -> Error {
     overloaded(None, format!("{work}: try again"))
 }
 
-/// Makes a change wait until every map has its totals, which a map needs to be shared.
-pub fn require_counted(state: &LockerState) -> Result<()> {
-    match state.globals().uncounted_from {
-        Some(_) => {
-            Err(wait_for("the cluster is counting its records after an upgrade or a restore"))
-        }
-        None => Ok(()),
-    }
-}
-
 /// A copy of `object`, which is in `locker`, with a map of its own. If the object had anything that
 /// was private, its own map changes too, so the caller must save it or retire it as it is now.
 pub fn copy_object(

@@ -19,6 +19,18 @@ pub fn copy_extent(
     extent: &Extent,
     target: &mut ExtentMap,
 ) -> Result<()> {
+    copy_extent_to(state, locker, source, extent, target, extent.offset)
+}
+
+/// As [`copy_extent`], to any `offset` of `target`. `extent` may be a part of one that `source` has.
+pub fn copy_extent_to(
+    state: &mut LockerState,
+    locker: LockerId,
+    source: &mut ExtentMap,
+    extent: &Extent,
+    target: &mut ExtentMap,
+    offset: u64,
+) -> Result<()> {
     let key = SHARED_PIECES.key(extent.piece.id);
     // The extent may have been read before another of the same piece was copied.
     let mut shared = match state.get(&key)? {
@@ -29,7 +41,7 @@ pub fn copy_extent(
     // All the parts that a map gets of one piece hold a single reference, as they do in the source.
     let is_whole = extent.len == extent.piece.len;
     let reference = if is_whole { state.seam().next_serial() } else { target.id.0 };
-    let copy = Extent { piece: extent.piece.as_reference(reference), ..*extent };
+    let copy = Extent { offset, piece: extent.piece.as_reference(reference), ..*extent };
     if is_whole || release::count_part(state, &copy.piece)? {
         shared.references += 1;
         if let Some(totals) = &mut target.totals {

@@ -14,7 +14,7 @@ use crate::keyspace::ATTACHMENTS;
 use crate::locker::view::{Moment, View};
 use crate::locker::{LockerState, State, edits, snapshots};
 use crate::record::{FillStage, Locker, LockerSettings, Snapshot};
-use crate::share::{borrowers, maps};
+use crate::share::borrowers;
 
 /// The new locker is usable once a job has filled it. `leader_iops` is as for any new locker.
 pub fn begin(
@@ -26,7 +26,7 @@ pub fn begin(
     caller.require_admin("clone lockers")?;
     let mut source = View::authorize(state.lockers(), caller, &source, ANY_GRANT)?;
     edits::require_data_locker(&source.locker)?;
-    maps::require_counted(state.lockers())?;
+    state.cluster().require_counted()?;
 
     let request = change::CreateLocker { name, options };
     let settings = inherited(&source.locker.settings);

@@ -13,7 +13,6 @@ use crate::locker::kept::Keeper;
 use crate::locker::view::{Moment, View};
 use crate::locker::{LockerState, edits, snapshots};
 use crate::record::{Fill, FillStage, Job, Locker, Snapshot};
-use crate::share::maps;
 
 pub fn create(
     state: &mut LockerState,
@@ -23,7 +22,7 @@ pub fn create(
     let mut locker = state.authorize_locker(caller, &locker, &[Permission::ObjMgmt])?;
     edits::require_data_locker(&locker)?;
     check_label("a snapshot", &name)?;
-    maps::require_counted(state)?;
+    state.cluster().require_counted()?;
     if state.get(&snapshots::name_key(locker.id, &name))?.is_some() {
         let message = format!("snapshot {}@{name} exists", locker.name);
         return Err(ErrorKind::AlreadyExists.because(message));

@@ -10,7 +10,6 @@ use crate::cluster::lockers;
 use crate::keyspace::SNAPSHOTS;
 use crate::locker::{LockerState, snapshots};
 use crate::record::{Job, Locker};
-use crate::share::maps;
 
 /// How soon a snapshot that could not be taken is tried again.
 const RETRY_MS: u64 = 1000;
@@ -22,7 +21,7 @@ pub fn take_due(state: &mut LockerState, id: LockerId) -> Result<Progress> {
 
     let name = name_at(state.unix_ms());
     let can_be_taken = locker.usage.history.task.is_none()
-        && maps::require_counted(state).is_ok()
+        && state.cluster().require_counted().is_ok()
         && state.get(&snapshots::name_key(id, &name))?.is_none();
     let mut work = 0;
     let mut wait_ms = RETRY_MS;

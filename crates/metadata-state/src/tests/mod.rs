@@ -18,6 +18,7 @@ mod restore;
 mod steps;
 mod tables;
 mod versions;
+mod weighted;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::io;

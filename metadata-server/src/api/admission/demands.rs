@@ -19,6 +19,8 @@ const RECORDS_PER_COST: usize = 4;
 const STEP_RECORDS: usize = 256;
 /// A copy reads and writes both objects, and may share four pieces.
 const COPY_RECORDS: usize = 12;
+/// To share an extent is to write it on both sides, and its piece's count.
+const SHARED_EXTENT_RECORDS: usize = 3;
 
 /// Who may send a request, and whether only the leader takes it.
 pub enum Sender {
@@ -137,6 +139,7 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         Change::BeginUpload(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
         Change::StagePart(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
         Change::PutPart(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
+        Change::CopyPart(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
         Change::CompleteUpload(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
         Change::AbortUpload(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
         Change::Truncate(change) => Right::InLocker(&change.subject.locker, &[Write]),
@@ -174,6 +177,7 @@ pub fn cost(change: &Change, bytes: usize) -> u64 {
         Change::ListInsert(change) => 2 * change.objects.len(),
         Change::ListRemove(change) => 2 * change.objects.len(),
         Change::CompleteUpload(change) => 2 * change.parts.len(),
+        Change::CopyPart(change) => SHARED_EXTENT_RECORDS * change.step_extents(),
         Change::EachMember(_) => STEP_RECORDS,
         // These are short in the log, and write records that may be as long as any.
         Change::CopyObject(_) | Change::MoveObject(_) => COPY_RECORDS,

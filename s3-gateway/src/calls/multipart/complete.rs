@@ -216,6 +216,13 @@ fn digest_of(
             stated,
             text.strip_suffix(&format!("-{}", parts.len())).unwrap_or(text),
         )?;
+        if let Some((bare, _)) = parts.iter().find(|(_, digest)| digest.checksums.is_empty()) {
+            refuse!(
+                InvalidRequest,
+                "part {} was copied without a checksum: name {stated} when the upload is created",
+                bare.name
+            );
+        }
         if of_parts(stated, composite).is_none_or(|found| *found.value != value) {
             refuse!(BadDigest, "the parts do not add up to this {stated} checksum");
         }

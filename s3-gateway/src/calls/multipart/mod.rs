@@ -4,4 +4,5 @@ pub mod complete;
 pub mod list;
 pub mod part;
 mod part_list;
+mod shared_part;
 pub mod upload;

@@ -4,6 +4,7 @@ use berth_client::s3::{Algorithm, Checksum, Entry, UploadInfo};
 use berth_client::{Object, ObjectInfo};
 use s3s::dto;
 
+use super::shared_part;
 use super::upload::{as_upload_error, id_of};
 use crate::body::incoming::Body;
 use crate::calls::object::copy;
@@ -48,7 +49,7 @@ pub async fn copy(context: Context) -> Result<Answer> {
             let problem = format!("is not within the source's {} bytes", source.reader.info().size);
             return Err(bad_argument(RANGE, text, &problem));
         }
-        let part = target.store(&context, source.into_bytes(&context).await?, None).await?;
+        let part = target.copy(&context, source).await?;
         Ok(copy::result("CopyPartResult", &part, |xml| {
             shown_checksums(&target.upload, &part)
                 .try_for_each(|own| checksum::write_part(xml, own))
@@ -87,6 +88,14 @@ impl PartTarget {
 
     fn algorithm(&self) -> Option<Algorithm> {
         self.upload.checksum.map(|(algorithm, _)| algorithm)
+    }
+
+    /// Makes the part of the range that `source` has open. It moves no bytes, if it can share them.
+    async fn copy(&self, context: &Context, source: CopySource) -> Result<ObjectInfo> {
+        match shared_part::share(context, &source, &self.object, &self.upload, self.number).await? {
+            Some(part) => Ok(part),
+            None => self.store(context, source.into_bytes(context).await?, None).await,
+        }
     }
 
     /// Stores the part. `sent` is the algorithm of the checksum that its bytes come with.

@@ -3,6 +3,7 @@
 mod caps;
 mod client;
 mod clones;
+mod copied_parts;
 mod copies;
 mod locks;
 mod random;

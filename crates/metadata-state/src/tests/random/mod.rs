@@ -13,6 +13,7 @@ use berth_types::id::ClusterTime;
 use rand::seq::IndexedRandom;
 
 use super::*;
+use crate::tests::weighted::{Draw, Step, steps};
 
 const SEEDS: u64 = 30;
 const STEPS_PER_SEED: usize = 200;
@@ -42,20 +43,9 @@ struct Model {
     map: Option<BTreeMap<&'static str, &'static str>>,
 }
 
-struct Step {
-    name: &'static str,
-    weight: u32,
-    /// Takes the step, and says whether it had its effect.
-    take: fn(&mut Run) -> bool,
-}
+type Take = fn(&mut Run) -> bool;
 
-macro_rules! steps {
-    ($($weight:literal $name:ident,)+) => {
-        &[$(Step { name: stringify!($name), weight: $weight, take: Run::$name }),+]
-    };
-}
-
-const STEPS: &[Step] = steps![
+const STEPS: &[Step<Take>] = steps![
     4 put,
     4 stage_draft,
     3 commit_draft,
@@ -129,17 +119,17 @@ impl Run {
 
 #[test]
 fn random_steps_keep_the_invariants_agree_with_a_model_and_leak_nothing() {
-    let mut without_effect: BTreeSet<_> = STEPS.iter().map(|step| step.name).collect();
+    let mut draw = Draw::from_table(STEPS);
     for seed in 0..SEEDS {
         let mut run = Run::new(seed);
         for number in 0..STEPS_PER_SEED {
-            let step = STEPS.choose_weighted(&mut run.rng, |step| step.weight).unwrap();
+            let step = draw.any(&mut run.rng);
             if (step.take)(&mut run) {
-                without_effect.remove(step.name);
+                draw.note_effect(step);
             }
             run.check(&format!("seed {seed}, step {number}, {}", step.name));
         }
         run.assert_nothing_leaks(&format!("seed {seed}"));
     }
-    assert!(without_effect.is_empty(), "these steps never succeeded: {without_effect:?}");
+    draw.assert_each_had_its_effect();
 }

@@ -2,16 +2,44 @@
 
 use berth_types::attribute::Target;
 use berth_types::collection::MemberAction;
+use berth_types::snapshot::locker_of_view;
 
 use super::Change;
 
-use berth_types::snapshot::locker_of_view;
+/// When a change can make its locker hold more. Even an edit that only removes does so where the
+/// object's old record is kept.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Growth {
+    Always,
+    /// With versioning it keeps a version each time. It also does what [`Self::ForSnapshots`] does.
+    ForVersions,
+    /// It keeps the object's record, once for each snapshot.
+    ForSnapshots,
+}
 
 impl Change {
-    /// The locker that it can make hold more. A change that has none goes on however full a locker
-    /// or a metadata volume is: it frees something, finishes what was admitted before, or is the
-    /// admin's work on the cluster.
-    pub fn locker_that_may_grow(&self) -> Option<&str> {
+    /// The locker that it can make hold more, and when. A change that has none goes on however full a
+    /// locker or a metadata volume is: it frees something, finishes what was admitted before, or is
+    /// the admin's work on the cluster.
+    pub fn locker_that_may_grow(&self) -> Option<(&str, Growth)> {
+        if let Some(locker) = self.locker_that_it_adds_to() {
+            return Some((locker, Growth::Always));
+        }
+        // Each of these leaves its object in place, and so can be repeated without end.
+        match self {
+            Self::Truncate(change) => Some((&change.subject.locker, Growth::ForVersions)),
+            Self::Relabel(change) => Some((&change.subject.locker, Growth::ForSnapshots)),
+            Self::EditAttributes(change) => {
+                Some((locker_of(&change.target)?, Growth::ForSnapshots))
+            }
+            Self::EachMember(change) if matches!(change.action, MemberAction::Edit(_)) => {
+                Some((&change.locker, Growth::ForSnapshots))
+            }
+            _ => None,
+        }
+    }
+
+    fn locker_that_it_adds_to(&self) -> Option<&str> {
         match self {
             Self::OpenLease(change) => Some(&change.locker),
             Self::Stage(change) => Some(&change.subject.locker),
@@ -30,6 +58,7 @@ impl Change {
             Self::BeginUpload(change) => Some(&change.subject.locker),
             Self::StagePart(change) => Some(&change.subject.locker),
             Self::PutPart(change) => Some(&change.subject.locker),
+            Self::CopyPart(change) => Some(&change.subject.locker),
             Self::GetOrCreateCollection(change) => Some(&change.name.locker),
             Self::ListInsert(change) => Some(&change.locker),
             Self::MapSet(change) => change.list.is_some().then_some(&change.locker),

@@ -28,6 +28,7 @@ pub use collection::{
 };
 pub use disk::{DrainDisk, ForgetDisk, MeasureDisk, StartScrub};
 pub use function::{Attach, Detach, Trust};
+pub use growth::Growth;
 pub use history::{
     CloneLocker, CopyObject, CreateSnapshot, DeleteSnapshot, DeleteVersion, LockEdit, MoveObject,
     RestoreSnapshot, SetLock,
@@ -36,7 +37,9 @@ pub use locker::{
     CreateKey, CreateLocker, CreateLockerV2, DeleteLocker, RevokeKey, RotateCapabilityKey,
     UpdateLocker, UpdateLockerV2,
 };
-pub use multipart::{AbortUpload, BeginUpload, CompleteUpload, PutPart, StagePart};
+pub use multipart::{
+    AbortUpload, BeginUpload, CompleteUpload, CopyPart, PartCopy, PutPart, StagePart,
+};
 pub use object::{
     Abandon, CloseLease, Delete, EditAttributes, GetOrCreate, OpenLease, Put, Relabel, Splice,
     SpliceRows, Stage, Truncate,
@@ -93,6 +96,7 @@ requests! {
         43 => DeleteSnapshot -> (),
         44 => RestoreSnapshot -> (),
         45 => CloneLocker -> LockerInfo,
+        46 => CopyPart -> PartCopy,
     }
 }
 
@@ -104,6 +108,7 @@ impl Change {
         let second = |feature: &str| Some((FormatVersion(2), feature.into()));
         let algorithm = match self {
             Change::StagePart(_) => return second("staging a part"),
+            Change::CopyPart(_) => return second("sharing pieces with a part"),
             Change::CopyObject(_) | Change::MoveObject(_) => return second("sharing pieces"),
             Change::DeleteVersion(_) => return second("versioning"),
             Change::SetLock(_) => return second("object lock"),

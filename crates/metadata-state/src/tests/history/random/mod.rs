@@ -12,6 +12,7 @@ use rand::seq::IndexedRandom;
 
 use self::model::{Contents, Data, ModelLocker};
 use super::*;
+use crate::tests::weighted::{Draw, Step, steps};
 
 const SEEDS: u64 = 10;
 const STEPS_PER_SEED: usize = 150;
@@ -27,23 +28,13 @@ struct Run {
     upkeep: upkeep::Upkeep,
 }
 
-struct Step {
-    name: &'static str,
-    weight: u32,
-    /// Takes the step in a locker that can be used, and says whether it had its effect.
-    take: fn(&mut Run, &'static str) -> bool,
-}
+/// Takes a step in a locker that can be used.
+type Take = fn(&mut Run, &'static str) -> bool;
 
-macro_rules! steps {
-    ($($weight:literal $name:ident,)+) => {
-        &[$(Step { name: stringify!($name), weight: $weight, take: Run::$name }),+]
-    };
-}
-
-const STEPS: &[Step] = steps![
+const STEPS: &[Step<Take>] = steps![
     8 put,
     2 put_long,
-    2 upload,
+    7 upload,
     3 put_table,
     6 append,
     9 write_at_offset,
@@ -80,12 +71,17 @@ const STEPS: &[Step] = steps![
 
 impl Run {
     fn new(seed: u64) -> Self {
-        Self {
+        let mut run = Self {
             world: World::new(),
             rng: StdRng::seed_from_u64(seed),
             model: BTreeMap::from([("l", ModelLocker::default())]),
             upkeep: upkeep::Upkeep::new(seed % 2 == 1),
+        };
+        // Few runs would come to have locks by chance.
+        if seed.is_multiple_of(3) {
+            run.turn_on_object_lock("l");
         }
+        run
     }
 
     fn any<T: Clone>(&mut self, choices: &[T]) -> T {
@@ -133,16 +129,16 @@ impl Run {
 
 #[test]
 fn random_steps_with_history_keep_the_invariants_agree_with_a_model_and_leak_nothing() {
-    let mut without_effect: BTreeSet<_> = STEPS.iter().map(|step| step.name).collect();
+    let mut draw = Draw::from_table(STEPS);
     for seed in 0..SEEDS {
         let mut run = Run::new(seed);
         for number in 0..STEPS_PER_SEED {
-            let step = STEPS.choose_weighted(&mut run.rng, |step| step.weight).unwrap();
+            let step = draw.any(&mut run.rng);
             let locker = run.any_usable_locker();
             let when = format!("seed {seed}, step {number}, {} in {locker}", step.name);
             println!("{when}");
             if (step.take)(&mut run, locker) {
-                without_effect.remove(step.name);
+                draw.note_effect(step);
             }
             invariants::assert_hold(&run.world.records, &when);
             run.compare_some(locker);
@@ -150,5 +146,5 @@ fn random_steps_with_history_keep_the_invariants_agree_with_a_model_and_leak_not
         run.compare_all();
         run.assert_nothing_leaks();
     }
-    assert!(without_effect.is_empty(), "these steps never succeeded: {without_effect:?}");
+    draw.assert_each_had_its_effect();
 }

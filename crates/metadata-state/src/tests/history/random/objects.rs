@@ -1,11 +1,11 @@
 //! The steps that write, copy and delete objects and tables.
 
+use berth_protocol::metadata::change::PartCopy;
 use berth_protocol::write::RowSplice;
-use berth_types::s3::Labels;
 use berth_types::table::{Schema, TableLayout};
 
 use super::*;
-use crate::tests::multipart::{DIGEST, LIFE_MS};
+use crate::tests::history::copied_parts::Upload;
 use crate::tests::tables::group;
 
 /// Each row group has one record of this size.
@@ -49,29 +49,48 @@ impl Run {
         true
     }
 
+    /// Its parts are put or copied. It has had its effect if it was completed with a copied one.
     pub fn upload(&mut self, locker: &str) -> bool {
-        let subject = subject_in(locker, self.any(&NAMES));
-        let begin = change::BeginUpload {
-            subject: subject.clone(),
-            labels: Labels::default(),
-            checksum: None,
-        };
-        let life = Some(LeaderInput::UploadLife(LIFE_MS));
-        let upload = self.world.change_with(begin.into(), life).unwrap();
+        let name = self.any(&NAMES);
+        let mut upload = Upload::begin(&mut self.world, locker, name);
         let mut all = Vec::new();
-        let mut parts = Vec::new();
-        for number in 1..=2 {
-            let bytes = self.any_bytes();
-            let pieces = self.world.store_for(locker, &bytes, 8);
-            let subject = subject.clone();
-            let part =
-                change::PutPart { subject, upload, number, draft: None, pieces, digest: DIGEST };
-            parts.push((number, self.world.change::<ObjectInfo>(part.into()).unwrap().version));
-            all.extend(bytes);
+        let mut has_copied = false;
+        for _ in 0..self.rng.random_range(1..4) {
+            let copied = self.copy_part(&mut upload);
+            has_copied |= copied.is_some();
+            all.extend(copied.unwrap_or_else(|| {
+                let bytes = self.any_bytes();
+                upload.put(&mut self.world, &bytes);
+                bytes
+            }));
         }
-        self.model(locker).replace(&subject.name, Some(Data::plain(all)));
-        let complete = change::CompleteUpload { subject, upload, parts, digest: DIGEST };
-        self.world.change::<Option<ObjectInfo>>(complete.into()).unwrap().is_some()
+        if self.rng.random_bool(0.15) {
+            upload.abort(&mut self.world);
+            return false;
+        }
+        upload.complete(&mut self.world);
+        self.model(locker).replace(name, Some(Data::plain(all)));
+        has_copied
+    }
+
+    /// Gives the bytes of the part, unless there was no source or the copy was left unfinished.
+    fn copy_part(&mut self, upload: &mut Upload) -> Option<Vec<u8>> {
+        let from = self.any_usable_locker();
+        let (view, source, data) = self.any_source(from)?;
+        let Data { bytes, is_table, .. } = data?;
+        let start = self.rng.random_range(0..=bytes.len());
+        let end = self.rng.random_range(start..=bytes.len());
+        let mut copy = upload.to_copy(&mut self.world, (&view, &source), start as u64..end as u64);
+        if is_table {
+            assert_eq!(self.world.change(copy.into()), Ok(PartCopy::Unlike));
+            return None;
+        }
+        while !upload.step(&mut self.world, &mut copy).unwrap() {
+            if self.rng.random_bool(0.1) {
+                return None;
+            }
+        }
+        Some(bytes[start..end].to_vec())
     }
 
     fn store_rows(&mut self, locker: &str, rows: usize) -> (Vec<u8>, Vec<Written>) {

@@ -20,11 +20,15 @@ impl Run {
         self.pick(Vec::from_iter(self.model[locker].snapshots.keys().cloned()))
     }
 
+    pub fn turn_on_object_lock(&mut self, locker: &str) {
+        self.world.update_locker(locker, LockerOptions::new().object_lock()).unwrap();
+        self.model(locker).has_object_lock = true;
+        self.model(locker).versioning = Some(Versioning::On);
+    }
+
     pub fn change_versioning(&mut self, locker: &str) -> bool {
         if self.rng.random_bool(0.25) {
-            self.world.update_locker(locker, LockerOptions::new().object_lock()).unwrap();
-            self.model(locker).has_object_lock = true;
-            self.model(locker).versioning = Some(Versioning::On);
+            self.turn_on_object_lock(locker);
             return true;
         }
         let versioning = self.any(&[Versioning::On, Versioning::Suspended]);

@@ -6,7 +6,7 @@
 
 use berth_protocol::metadata::change::LockEdit;
 use berth_types::error::require;
-use berth_types::lock::{RETENTION_MAX, Retention, RetentionMode};
+use berth_types::lock::{DefaultRetention, RETENTION_MAX, Retention, RetentionMode};
 use berth_types::{Error, ErrorKind, Result};
 
 use crate::cluster::access::Caller;
@@ -17,9 +17,13 @@ pub fn is_locked(state: &LockerState, object: &Object) -> bool {
     object.lock.is_some_and(|lock| lock.is_in_force(state.cluster().both_clocks()))
 }
 
-/// The lock that a version gets when it is written.
-pub(super) fn for_new_version(state: &LockerState, locker: &mut Locker) -> Option<Lock> {
-    let default = locker.settings.object_lock?.default_retention?;
+pub(super) fn default_retention(locker: &Locker) -> Option<DefaultRetention> {
+    locker.settings.object_lock?.default_retention
+}
+
+/// The lock that a version gets when it is written or cloned. The caller saves the locker.
+pub fn for_new_version(state: &LockerState, locker: &mut Locker) -> Option<Lock> {
+    let default = default_retention(locker)?;
     let until = after_ms(state, default.period.as_millis() as u64);
     let lock = Some(Lock { retention: Some((default.mode, until)), legal_hold: false });
     recount(locker, None, lock);

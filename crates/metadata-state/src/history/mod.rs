@@ -57,8 +57,10 @@ pub fn prepare(
     };
     for_snapshots::keep(state, locker, name, object.as_deref_mut(), lost_bytes)?;
 
-    // An append extends the current version, unless that must stay exactly as it is.
+    // An append extends the current version, unless that must stay exactly as it is, or the new
+    // bytes are due a retention that it does not have.
     let extends = matches!(effect, Effect::Extend { .. })
+        && locks::default_retention(locker).is_none()
         && object.as_ref().is_some_and(|object| !locks::is_locked(state, object));
     let begins_version = locker.settings.versioning.is_some() && !extends;
     if begins_version {

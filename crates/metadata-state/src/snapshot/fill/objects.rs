@@ -3,7 +3,7 @@
 use berth_types::Result;
 
 use super::{Filler, PAGE_KEYS};
-use crate::history;
+use crate::history::{self, locks};
 use crate::keyspace::OBJECTS;
 use crate::locker::{LockerState, objects};
 use crate::object::{copy, delete};
@@ -49,6 +49,7 @@ impl Filler<'_> {
     ) -> Result<()> {
         let mut object = copy::take_copy(state, &self.source, name, original)?;
         object.version = self.target.next_version();
+        object.lock = locks::for_new_version(state, &mut self.target);
         self.target.usage.objects += 1;
         self.target.usage.used_bytes += object.extent_map.used_bytes;
         objects::save(state, self.target.id, name, &object);

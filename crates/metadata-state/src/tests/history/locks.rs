@@ -131,14 +131,37 @@ fn a_legal_hold_outlasts_a_retention_a_bypass_and_a_restored_backup() {
     world.delete_locker("l").unwrap();
 }
 
+fn with_default_retention() -> LockerOptions {
+    let period = Duration::from_millis(PERIOD_MS);
+    let default = DefaultRetention::new(RetentionMode::Compliance, period);
+    LockerOptions::new().object_lock().default_retention(Some(default))
+}
+
+#[test]
+fn an_append_gets_the_default_retention_though_its_object_has_none() {
+    let mut world = World::new();
+    world.put("a", b"lock").unwrap();
+    world.update_locker("l", with_default_retention()).unwrap();
+    let id = world.splice_in("l", "a", None, b"ed").unwrap().version_id.unwrap();
+    assert_locked(&mut world, id);
+}
+
+#[test]
+fn a_clones_objects_get_its_default_retention() {
+    let mut world = World::new();
+    world.put("a", b"x").unwrap();
+    world.clone_locker("l", "m", with_default_retention()).unwrap();
+    world.run_jobs();
+    assert_eq!(refusal(world.delete_version("m", "a", VersionId::NULL)), ErrorKind::Locked);
+    assert_eq!(refusal(world.delete_locker("m")), ErrorKind::Locked);
+    world.wait(PERIOD_MS);
+    world.assert_no_leak();
+}
+
 #[test]
 fn each_new_version_gets_the_default_retention_from_its_own_time() {
     let mut world = World::new();
-    let default =
-        DefaultRetention::new(RetentionMode::Compliance, Duration::from_millis(PERIOD_MS));
-    world
-        .update_locker("l", LockerOptions::new().object_lock().default_retention(Some(default)))
-        .unwrap();
+    world.update_locker("l", with_default_retention()).unwrap();
     let first = world.put("a", b"locked").unwrap().version_id.unwrap();
     world.wait(PERIOD_MS / 2);
     let copy = world.copy(("l", "a"), ("l", "a")).unwrap().unwrap().version_id.unwrap();

@@ -189,12 +189,19 @@ struct Search {
     /// The delete markers above `wanted`, if there is no time.
     markers: Vec<VersionId>,
     wanted: Option<ObjectVersion>,
+    /// The last version so far that began after the time.
+    oldest_later: Option<ObjectVersion>,
 }
 
 impl Search {
     fn new(latest: ObjectVersion, at_unix_ms: Option<u64>) -> Self {
-        let mut search =
-            Self { latest: latest.clone(), at_unix_ms, markers: Vec::new(), wanted: None };
+        let mut search = Self {
+            latest: latest.clone(),
+            at_unix_ms,
+            markers: Vec::new(),
+            wanted: None,
+            oldest_later: None,
+        };
         search.see(latest);
         search
     }
@@ -202,14 +209,22 @@ impl Search {
     fn see(&mut self, version: ObjectVersion) {
         match self.at_unix_ms {
             _ if self.wanted.is_some() => {}
-            Some(time) if version.began_unix_ms > time => {}
+            Some(time) if version.began_unix_ms > time => self.oldest_later = Some(version),
             None if version.object.is_none() => self.markers.push(version.id),
             _ => self.wanted = Some(version),
         }
     }
 
     fn into_action(self) -> Option<Action> {
-        let Self { latest, at_unix_ms, markers, wanted } = self;
+        let Self { latest, at_unix_ms, markers, wanted, oldest_later } = self;
+        // An object from before versioning is dated by its last change, which may be an append. If
+        // it existed at the time, it is all that is left of then, and must not be deleted.
+        let existed = |version: &ObjectVersion| {
+            let created_unix_ms = version.object.as_ref().map(|info| info.created_unix_ms);
+            version.id == VersionId::NULL
+                && created_unix_ms.zip(at_unix_ms).is_some_and(|(created, time)| created <= time)
+        };
+        let wanted = wanted.or(oldest_later.filter(existed));
         let current = latest.object.as_ref();
         let unchanged = current.map_or(Condition::Absent, |info| Condition::Version(info.version));
         let Some((id, info)) = wanted.and_then(|wanted| Some((wanted.id, wanted.object?))) else {
@@ -275,6 +290,20 @@ mod tests {
         let mut null = marker(2);
         null.id = VersionId::NULL;
         assert_eq!(action(&[null, put(1)], None), copy(1, Condition::Absent));
+    }
+
+    #[test]
+    fn an_object_from_before_versioning_that_has_been_appended_to_since_the_time_stays() {
+        let mut null = put(3);
+        null.id = VersionId::NULL;
+        null.object.as_mut().unwrap().created_unix_ms = 10;
+        let alone = [null.clone()];
+        assert_eq!(action(&alone, Some(10)), None);
+        assert_eq!(
+            action(&alone, Some(9)),
+            Some(Action::Delete { unchanged: Condition::Version(3) })
+        );
+        assert_eq!(action(&[null, put(1)], Some(10)), copy(1, Condition::Version(3)));
     }
 
     #[test]

@@ -33,6 +33,8 @@ async fn deletes_and_overwrites_are_undone() {
     let first = put(&locker, "d/a", "one").await;
     put(&locker, "d/ab", "other").await;
     let then_ms = between_changes().await;
+    // This makes no version, so going back must leave the object alone.
+    locker.object("d/early").append("!").await.unwrap();
     put(&locker, "d/a", "two").await;
     put(&locker, "d/late", "late").await;
     berth(&cluster, "rm -r data/d");
@@ -42,7 +44,7 @@ async fn deletes_and_overwrites_are_undone() {
         Vec::from_iter(listed.as_array().unwrap().iter().map(|it| it["delete_marker"] == true));
     assert_eq!(markers, [true, false, false, true, false]);
     assert_eq!(berth(&cluster, &format!("get data/d/a - --version {first}")), "one");
-    assert_eq!(json(&cluster, "stat data/d/early --version null")["size"], 11);
+    assert_eq!(json(&cluster, "stat data/d/early --version null")["size"], 12);
     let old = locker.object("d/a").at_version(first);
     let refusals = [old.put("x").await.map(drop), old.attributes().set(Attributes::new()).await];
     for error in refusals.map(Result::unwrap_err) {

@@ -1,6 +1,8 @@
 //! Copies, versions, locks, snapshots and clones, through the library and the command line.
 
 mod copies;
+mod functions;
+mod keys;
 mod snapshots;
 mod survival;
 mod versions;

@@ -59,6 +59,10 @@ async fn a_backup_restores_versions_locks_and_snapshots() {
     let id = vault.object("a").put("kept").await.unwrap().version_id.unwrap();
     berth(&cluster, "retention set vault/a --mode compliance --until 1d");
     berth(&cluster, "rm vault/a");
+    let held = vault.object("held").put("").await.unwrap().version_id.unwrap();
+    berth(&cluster, "legal-hold set vault/held");
+    berth(&cluster, "locker update vault --default-retention governance:1d");
+    berth(&cluster, "locker clone data@before fork");
     let versions = json(&cluster, "ls vault --versions");
     berth(&cluster, "backup saved");
 
@@ -74,9 +78,22 @@ async fn a_backup_restores_versions_locks_and_snapshots() {
     assert_eq!(json(&cluster, "ls vault --versions"), versions);
     fails_with(&cluster, &format!("rm vault/a --version {id}"), "compliance mode");
     assert_eq!(refusal(client.force_delete_locker("vault").await), ErrorKind::Locked);
+    fails_with(&cluster, &format!("rm vault/held --version {held}"), "legal hold");
+    let later = client.locker("vault").object("held").put("").await.unwrap().version_id.unwrap();
+    fails_with(&cluster, &format!("rm vault/held --version {later}"), "governance mode");
     berth(&cluster, "undelete vault/a");
     assert_eq!(berth(&cluster, "get vault/a -"), "kept");
     let locker = client.locker("data");
     locker.restore_snapshot("before").await.unwrap();
     assert_same(&locker.object("large").get().await.unwrap(), &large, "from the snapshot");
+
+    // The counts have come back too, so the pieces go with their last holder and no sooner.
+    locker.object("unshared").put("x").await.unwrap();
+    until_copies(&client, 12).await;
+    berth(&cluster, "locker delete data --force");
+    until_copies(&client, 11).await;
+    let in_clone = client.locker("fork").object("large").get().await.unwrap();
+    assert_same(&in_clone, &large, "in the clone");
+    berth(&cluster, "locker delete fork --force");
+    until_copies(&client, 1).await;
 }

@@ -28,7 +28,7 @@ pub async fn run(plan: &Plan, figures: &mut Figures) -> Result<(), Box<dyn Error
     let source = client.locker("from").object("large");
     source.put_from(tokio::io::repeat(7).take(size), Attributes::new()).await?;
     let target = client.locker("target");
-    let before = disk_bytes(&cluster);
+    let before = disk_bytes(&cluster).await;
 
     let mut native = Times::default();
     let mut whole = Times::default();
@@ -54,7 +54,11 @@ pub async fn run(plan: &Plan, figures: &mut Figures) -> Result<(), Box<dyn Error
     let parts = count(size.div_ceil(PART_BYTES) as f64);
     let way = format!("by {parts} calls of UploadPartCopy, {PARTS_AT_ONCE} at a time");
     figures.add(&format!("{subject}, {way}"), in_parts.show());
-    figures.judge_space(&format!("{} such copies", copies.len()), before, disk_bytes(&cluster));
+    figures.judge_space(
+        &format!("{} such copies", copies.len()),
+        before,
+        disk_bytes(&cluster).await,
+    );
     Ok(())
 }
 

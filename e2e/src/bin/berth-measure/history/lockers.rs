@@ -81,7 +81,7 @@ async fn clone(
         alone.take(probe.put("")).await?;
     }
 
-    let before = disk_bytes(cluster);
+    let before = disk_bytes(cluster).await;
     let is_done = Cell::new(false);
     let cloning = async {
         let started = Instant::now();
@@ -101,7 +101,7 @@ async fn clone(
 
     let subject = format!("a clone of {} objects", count(objects as f64));
     figures.judge(&subject, format!("{} objects/s", count(rate)), rate >= CLONED_MIN_PER_S);
-    figures.judge_space("the clone", before, disk_bytes(cluster));
+    figures.judge_space("the clone", before, disk_bytes(cluster).await);
     let commits = format!("{}, {}", alone.show(), beside.show());
     figures.add("a neighbour's commit, before and during the clone", commits);
     Ok(client.locker("clone"))

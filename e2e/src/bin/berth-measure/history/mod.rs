@@ -6,7 +6,7 @@ mod copies;
 mod lockers;
 
 use std::process::ExitCode;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use berth_e2e::{Cluster, Setup};
 use clap::{Parser, ValueEnum, value_parser};
@@ -121,6 +121,8 @@ impl Times {
     }
 }
 
-fn disk_bytes(cluster: &Cluster) -> f64 {
+/// The space in use on the disk, once its osd-node has taken a new sample.
+async fn disk_bytes(cluster: &Cluster) -> f64 {
+    tokio::time::sleep(Duration::from_secs(3)).await;
     cluster.osds[0].metric("berth_disk_used_bytes").expect("an osd-node has metrics")
 }

@@ -19,6 +19,7 @@ const SMALL_LOCKER_OBJECTS: u64 = 10;
 const PAGE_OBJECTS: u64 = 1000;
 const ROUNDS: usize = 51;
 const FILLERS: usize = 256;
+const LARGE_PRIME: u64 = 2_654_435_761;
 /// What a small object takes on the disk, with some to spare.
 const OBJECT_DISK_BYTES: u64 = 5 << 10;
 
@@ -39,12 +40,13 @@ pub async fn run(plan: &Plan, figures: &mut Figures) -> Result<()> {
     listings(&large, &clone, past, figures).await
 }
 
-/// Each object has a piece of its own that is not shared yet, which is the most work for a clone.
+/// Each object has a piece of its own that is not shared yet, and the names are written in no order.
+/// That is the most work for a clone.
 async fn filled(client: &Client, locker: &str, objects: u64) -> Result<Locker> {
     client.create_locker(locker, LockerOptions::new()).await?;
     let locker = client.locker(locker);
     let put = async |number| locker.object(name(number)).put("some bytes").await.map(drop);
-    for_each(0..objects, put).await?;
+    for_each((0..objects).map(|index| index * LARGE_PRIME % objects), put).await?;
     Ok(locker)
 }
 

@@ -36,8 +36,11 @@ pub async fn run(plan: &Plan, figures: &mut Figures) -> Result<()> {
     snapshots(&large, plan.objects, figures).await?;
 
     let clone = clone(&cluster, &client, &small, plan.objects, figures).await?;
-    let past = make_past(&client, &clone, plan.objects).await?;
-    listings(&large, &clone, past, figures).await
+    client.update_locker("clone", LockerOptions::new().versioning(Versioning::On)).await?;
+    // Deletes leave the store's pages emptier, which slows a listing a little. So both get them.
+    thin_out(&large, plan.objects).await?;
+    thin_out(&clone, plan.objects).await?;
+    listings(&large, &clone, figures).await
 }
 
 /// Each object has a piece of its own that is not shared yet, and the names are written in no order.
@@ -62,6 +65,9 @@ async fn snapshots(locker: &Locker, objects: u64, figures: &mut Figures) -> Resu
     for round in 0..ROUNDS {
         let snapshot = times.take(locker.create_snapshot(&format!("round-{round}"))).await?;
         assert_eq!(snapshot.objects, objects);
+    }
+    for snapshot in locker.snapshots().collect().await? {
+        locker.delete_snapshot(&snapshot.name).await?;
     }
     let subject = format!("a snapshot of {} objects", count(objects as f64));
     figures.judge(&subject, times.show(), times.median() < SNAPSHOT_MAX_MS);
@@ -110,21 +116,13 @@ async fn clone(
 }
 
 /// Deletes the first half of the objects, but for one page of them that is spread among the others.
-/// Gives the count of the old versions and markers that this leaves.
-async fn make_past(client: &Client, locker: &Locker, objects: u64) -> Result<u64> {
-    client.update_locker(locker.name(), LockerOptions::new().versioning(Versioning::On)).await?;
+async fn thin_out(locker: &Locker, objects: u64) -> Result<()> {
     let stride = objects / 2 / PAGE_OBJECTS + 1;
-    let doomed = || (0..stride * PAGE_OBJECTS).filter(|number| number % stride != 0);
-    for_each(doomed(), async |number| locker.object(name(number)).delete().await).await?;
-    Ok(2 * doomed().count() as u64)
+    let doomed = (0..stride * PAGE_OBJECTS).filter(|number| number % stride != 0);
+    for_each(doomed, async |number| locker.object(name(number)).delete().await).await
 }
 
-async fn listings(
-    plain: &Locker,
-    versioned: &Locker,
-    past: u64,
-    figures: &mut Figures,
-) -> Result<()> {
+async fn listings(plain: &Locker, versioned: &Locker, figures: &mut Figures) -> Result<()> {
     let mut without = Times::default();
     let mut among = Times::default();
     for _ in 0..4 * ROUNDS {
@@ -133,7 +131,8 @@ async fn listings(
             assert_eq!(page.unwrap_or_default().len() as u64, PAGE_OBJECTS);
         }
     }
-    figures.add("a page of 1,000 objects", without.show());
+    figures.add("a page of 1,000 objects, between which others were deleted", without.show());
+    let past = versioned.info().await?.history.unwrap_or_default().old_versions;
     let subject = format!("the same among {} old versions and markers", count(past as f64));
     figures.judge(&subject, among.show(), among.median() <= PAGE_MAX_RATIO * without.median());
     Ok(())

@@ -7,10 +7,14 @@ use berth_transport::{Security, check_address};
 use berth_types::Result;
 use berth_types::error::require;
 use berth_types::key::AccessKey;
+use berth_types::lifecycle::DAY_MS;
 use berth_types::limits::REPLICAS_MAX;
 
 /// The default of [`Config::reservable_iops`].
 pub const RESERVABLE_IOPS_DEFAULT: u64 = 2000;
+
+/// The default of [`Config::lifecycle_day`], which is also the longest.
+pub const LIFECYCLE_DAY_DEFAULT: Duration = Duration::from_millis(DAY_MS);
 
 /// The settings of one member.
 pub struct Config {
@@ -44,6 +48,8 @@ pub struct Config {
     pub scrub_every: Option<Duration>,
     /// A multipart upload is given up when no part has come for this long.
     pub abandon_uploads_after: Duration,
+    /// How long a day of a lifecycle rule lasts. Only tests shorten it.
+    pub lifecycle_day: Duration,
 }
 
 impl Config {
@@ -52,6 +58,10 @@ impl Config {
         require((1..=REPLICAS_MAX).contains(&self.default_replicas), || {
             format!("the default replicas are 1 to {REPLICAS_MAX}, not {}", self.default_replicas)
         })?;
+        require(
+            (Duration::from_secs(1)..=LIFECYCLE_DAY_DEFAULT).contains(&self.lifecycle_day),
+            || format!("a lifecycle day lasts from 1s to 1d, not {:?}", self.lifecycle_day),
+        )?;
         require((1..=3600).contains(&self.capability_ttl.as_secs()), || {
             format!("a capability lasts from 1s to 1h, not {:?}", self.capability_ttl)
         })

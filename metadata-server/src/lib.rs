@@ -10,7 +10,8 @@
 //! | `api` | takes a request from the caller's proof to its response |
 //! | `admin` | backups and upgrades |
 //! | `monitoring` | the cluster's status, metrics and readiness |
-//! | `background` | the cluster's clock, garbage collection, merging, repair and scrubs |
+//! | `background` | the cluster's clock, garbage collection, merging, lifecycle rules, repair and scrubs |
+//! | `rule_book` | lockers' lifecycle rules, and the expiry that they give an object |
 //! | `volume_guard` | refuses growth before a member's volume fills |
 //! | `accounting` | tenants' queues, and what lockers and objects have lately used |
 //! | `functions` | checks code as it is put, and calls before they run |
@@ -28,8 +29,9 @@ mod disks;
 mod functions;
 mod monitoring;
 mod replicated;
+mod rule_book;
 mod server;
 mod volume_guard;
 
-pub use config::{Config, RESERVABLE_IOPS_DEFAULT};
+pub use config::{Config, LIFECYCLE_DAY_DEFAULT, RESERVABLE_IOPS_DEFAULT};
 pub use server::run;

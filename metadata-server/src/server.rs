@@ -10,12 +10,12 @@ use prometheus::Registry;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use crate::Config;
 use crate::accounting::Accounts;
 use crate::admin::{Backups, Upgrade};
 use crate::api::{
     AdminKey, AdminRequests, Admission, Api, Authenticator, Changes, Nodes, Queries, Reads,
 };
+use crate::background::lifecycle::{Counters, Lifecycle};
 use crate::background::merge::Merger;
 use crate::background::repair::{Copier, FleetWatch, Repair};
 use crate::background::scrub::Scrubber;
@@ -24,7 +24,9 @@ use crate::disks::{Capabilities, Liveness, OsdNodes, Placer};
 use crate::functions::{Attacher, Inspector, Trust};
 use crate::monitoring::{Checkups, Metrics, Overview, QuorumCheck, Sampler, readiness};
 use crate::replicated::{ReplicatedState, stopped};
+use crate::rule_book::RuleBook;
 use crate::volume_guard::VolumeGuard;
+use crate::{Config, LIFECYCLE_DAY_DEFAULT};
 
 /// Serves on `listener` until `stop`, or until this member's storage fails. A leader hands over
 /// before it stops. `ready` is true while it knows a leader, and `failed` once its storage has
@@ -39,7 +41,9 @@ pub async fn run(
 ) -> Result<()> {
     config.check()?;
     let admin_key = AdminKey::new(&config.admin)?;
-    let metrics = Metrics::new(&registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?;
+    let unregistered = |error: prometheus::Error| ErrorKind::Other.because(error.to_string());
+    let metrics = Metrics::new(&registry).map_err(unregistered)?;
+    let lifecycle_counters = Counters::new(&registry).map_err(unregistered)?;
     let mut stop = pin!(stop);
     // Recovery can take minutes. It is safe to kill at any point, and so to abandon.
     let replicated = tokio::select! {
@@ -48,9 +52,13 @@ pub async fn run(
         started = ReplicatedState::start(&config) => Arc::new(started?),
     };
     tracing::info!(address = config.address, "metadata server started");
+    if config.lifecycle_day < LIFECYCLE_DAY_DEFAULT {
+        let day = config.lifecycle_day;
+        tracing::warn!(?day, "lifecycle rules delete early here: a short day is only for tests");
+    }
 
     let parts = SharedParts::new(&config, replicated.clone(), metrics);
-    let mut background = parts.spawn_background(&config, ready);
+    let mut background = parts.spawn_background(&config, ready, lifecycle_counters);
     let api = Arc::new(parts.into_api(&config, admin_key));
 
     let consensus = replicated.consensus();
@@ -78,6 +86,7 @@ struct SharedParts {
     trust: Trust,
     accounts: Arc<Accounts>,
     repair: Arc<Repair>,
+    rule_book: Arc<RuleBook>,
     volume_guard: Arc<VolumeGuard>,
     overview: Overview,
     quorum: Arc<QuorumCheck>,
@@ -111,6 +120,7 @@ impl SharedParts {
         };
         let volume_guard = VolumeGuard::new(replicated.clone(), config.address.clone());
         Self {
+            rule_book: Arc::new(RuleBook::new(replicated.clone(), config.lifecycle_day)),
             replicated,
             volume_guard: Arc::new(volume_guard),
             liveness,
@@ -126,7 +136,12 @@ impl SharedParts {
         }
     }
 
-    fn spawn_background(&self, config: &Config, ready: watch::Sender<bool>) -> JoinSet<()> {
+    fn spawn_background(
+        &self,
+        config: &Config,
+        ready: watch::Sender<bool>,
+        lifecycle_counters: Counters,
+    ) -> JoinSet<()> {
         let sampler = Sampler {
             replicated: self.replicated.clone(),
             overview: self.overview.clone(),
@@ -148,6 +163,12 @@ impl SharedParts {
             repair: self.repair.clone(),
             every: config.scrub_every,
         };
+        let lifecycle = Lifecycle {
+            replicated: self.replicated.clone(),
+            rule_book: self.rule_book.clone(),
+            accounts: self.accounts.clone(),
+            counters: lifecycle_counters,
+        };
         let mut tasks = JoinSet::new();
         tasks.spawn(clock::run(self.replicated.clone()));
         tasks.spawn(garbage::run(self.replicated.clone()));
@@ -156,6 +177,7 @@ impl SharedParts {
         tasks.spawn(self.quorum.clone().run(self.replicated.clone()));
         tasks.spawn(sampler.run());
         tasks.spawn(merger.run());
+        tasks.spawn(lifecycle.run());
         tasks.spawn(self.repair.clone().run());
         tasks.spawn(self.repair.clone().follow_notes());
         tasks.spawn(self.repair.clone().retry_noted());
@@ -175,6 +197,7 @@ impl SharedParts {
             capabilities: capabilities.clone(),
             trust,
             accounts: accounts.clone(),
+            rule_book: self.rule_book.clone(),
         };
         let inspector = Inspector::new(
             replicated.clone(),
@@ -189,6 +212,7 @@ impl SharedParts {
             inspector,
             attacher: Attacher::new(replicated.clone(), config.address.clone()),
             volume_guard: self.volume_guard,
+            rule_book: self.rule_book.clone(),
             accounts: accounts.clone(),
             default_replicas: config.default_replicas,
             reservable_iops: config.reservable_iops,
@@ -201,6 +225,7 @@ impl SharedParts {
             trust,
             accounts: accounts.clone(),
             overview: self.overview,
+            rule_book: self.rule_book,
             reads: reads.clone(),
         };
         let nodes = Nodes {

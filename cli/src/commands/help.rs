@@ -14,7 +14,7 @@ const HEADINGS: [(&str, &[&str]); 5] = [
             "map", "table", "function",
         ],
     ),
-    ("History commands", &["undelete", "snapshot", "retention", "legal-hold"]),
+    ("History commands", &["undelete", "snapshot", "retention", "legal-hold", "lifecycle"]),
     (
         "Administration commands",
         &[

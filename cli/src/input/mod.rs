@@ -3,6 +3,7 @@
 
 pub mod attribute_text;
 pub mod env_file;
+pub mod lifecycle_file;
 pub mod location;
 pub mod moment;
 pub mod text_file;

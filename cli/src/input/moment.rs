@@ -20,6 +20,12 @@ pub fn future(text: &str) -> Result<u64> {
     future_from(text, now_unix_ms())
 }
 
+/// Parses a date, with or without a time of day, on either side of now.
+pub fn date(text: &str) -> Result<u64> {
+    let unix_ms = date_and_time_ms(text.trim()).context("write a date as in 2027-01-31")?;
+    unix_ms.try_into().context("that is before 1970")
+}
+
 fn past_from(text: &str, now_ms: u64) -> Result<u64> {
     let text = text.trim();
     let at = match span_ms(text.strip_suffix("ago").unwrap_or(text)) {

@@ -6,7 +6,7 @@ use berth_client::{
 use chrono::DateTime;
 use serde_json::{Value, json};
 
-use super::{Column, Record, grid};
+use super::{Column, Record, grid, lifecycle};
 use crate::units::{count, show_duration, show_size, show_time};
 
 /// To the millisecond, so that `undelete --at` can be given a version's time as it is shown.
@@ -47,6 +47,7 @@ pub fn describe_object(object: &ObjectInfo) -> (Value, Vec<String>) {
     if show_lock(object.lock).is_some() {
         columns.push(("lock", |object| show_lock(object.lock).unwrap_or_default()));
     }
+    lifecycle::add_to_object(&mut json, &mut columns, object);
     (json, grid::fields(&columns, object))
 }
 

@@ -9,6 +9,7 @@ pub mod failure;
 mod functions;
 mod grid;
 mod history;
+mod lifecycle;
 mod records;
 mod report;
 pub mod slots;
@@ -17,6 +18,7 @@ mod waiting;
 
 pub use grid::{Column, Grid, align};
 pub use history::{describe_object, show_exact_time};
+pub use lifecycle::show_rules;
 pub use records::{LOCKER_SUMMARY, OBJECT_NAMES};
 pub use report::{Output, Record};
 pub use stream::Stream;

@@ -9,7 +9,7 @@ use berth_client::{
 use serde_json::{Value, json};
 
 use super::{Column, Record, bursts, history};
-use crate::units::{show_duration, show_rate, show_size, show_time};
+use crate::units::{count, show_duration, show_rate, show_size, show_time};
 
 pub const OBJECT_NAMES: &[Column<ObjectInfo>] = &[("name", |object| object.name.clone())];
 
@@ -106,6 +106,9 @@ impl Record for LockerInfo {
         ("object-lock", history::object_lock),
         ("snapshots", history::snapshots),
         ("schedule", history::schedule),
+        ("lifecycle", |locker| {
+            locker.lifecycle_rules.map_or("none".into(), |rules| count(rules.into(), "rule"))
+        }),
         ("state", |locker| locker.task.map_or("ready", LockerTask::as_str).into()),
         ("created", |locker| show_time(locker.created_unix_ms)),
         ("window", |locker| show_duration(Duration::from_millis(locker.window_ms))),
@@ -149,6 +152,7 @@ impl Record for LockerInfo {
             "delivered_bytes_per_s": self.delivered_bytes_per_s,
             "missed_seconds": self.missed_seconds,
             "bursts": self.bursts.as_ref().map(bursts::json),
+            "lifecycle_rules": self.lifecycle_rules.unwrap_or(0),
             "created_unix_ms": self.created_unix_ms,
         });
         history::add_to_locker(&mut json, self);

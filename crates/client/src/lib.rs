@@ -50,6 +50,9 @@ pub use berth_types::function::{
 pub use berth_types::health::{RepairStatus, Safety, ScrubReport};
 pub use berth_types::history::{HistoryUsage, ObjectVersion, VersionId, Versioning};
 pub use berth_types::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
+pub use berth_types::lifecycle::{
+    Expiry, LifecycleFilter, LifecycleRule, Noncurrent, StorageClass, Transition, When,
+};
 pub use berth_types::lock::{DefaultRetention, LockInfo, ObjectLock, Retention, RetentionMode};
 pub use berth_types::locker::{LockerInfo, LockerOptions, Tier};
 pub use berth_types::object::{Condition, ObjectInfo};

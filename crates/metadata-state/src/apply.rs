@@ -20,6 +20,7 @@ use crate::collection::{lifecycle, lists, maps};
 use crate::extent::{overwritten, retired};
 use crate::function::attachments;
 use crate::gc::{collect, purge};
+use crate::lifecycle::{rules as lifecycle_rules, step as lifecycle_step};
 use crate::locker::State;
 use crate::multipart::{complete, copy as part_copy, parts, uploads};
 use crate::object::{attributes, copy, delete, labels, merge, put, splice, versions};
@@ -148,6 +149,8 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
         Action::Damaged(damaged) => encoded(copies::mark_damaged(state, damaged)?),
         Action::ForgetDamage(marks) => encoded(damage::unmark(state.cluster_mut(), marks)?),
 
+        Action::Lifecycle(step) => encoded(lifecycle_step::take(state.lockers_mut(), *step)?),
+
         Action::StartPeriodicScrub => encoded(scrubs::start_periodic(state.cluster_mut())?),
         Action::Scrubbed(scrub) => encoded(scrubs::save(state.cluster_mut(), *scrub)?),
         Action::FreeOrphans { scrub, disk, pieces } => {
@@ -246,6 +249,11 @@ fn run_change(
         Change::CloneLocker(r) => {
             let leader_iops = reservable_iops(input.as_ref());
             r.respond(|r| clone::begin(state, caller, r, leader_iops))
+        }
+
+        // Lifecycle rules.
+        Change::SetLifecycle(r) => {
+            r.respond(|r| lifecycle_rules::set(state.lockers_mut(), caller, r))
         }
 
         // Attributes and attached functions, which the root can have too.

@@ -28,6 +28,7 @@
 //! | `table` | finding and changing a table's row groups |
 //! | `collection` | lists and maps |
 //! | `snapshot` | taking, comparing, restoring and deleting snapshots; clones |
+//! | `lifecycle` | rules that expire objects, or move them to another tier |
 //! | `listing` | pages of any listing |
 //! | `repair` | the walks over all pieces, and changes to where a piece is kept |
 //! | `overhead` | counting what a locker holds beside its objects' bytes, and its allowance |
@@ -51,6 +52,7 @@ mod history;
 #[cfg(test)]
 mod invariants;
 pub mod keyspace;
+pub mod lifecycle;
 pub mod listing;
 pub mod locker;
 pub mod multipart;

@@ -19,6 +19,7 @@ pub mod health;
 pub mod history;
 pub mod id;
 pub mod key;
+pub mod lifecycle;
 pub mod limits;
 pub mod lock;
 pub mod locker;

@@ -37,6 +37,10 @@ pub const LOCKERS_MAX: u64 = 10_000;
 pub const SNAPSHOTS_MAX: usize = 1024;
 /// The most other lockers whose pieces one locker may share, directly or through others.
 pub const LENDERS_MAX: usize = 1024;
+/// The most lifecycle rules of a locker.
+pub const LIFECYCLE_RULES_MAX: usize = 1000;
+/// The most bytes in those, as they are stored.
+pub const LIFECYCLE_MAX_BYTES: usize = 1 << 20;
 /// The most lockers with a reservation.
 pub const RESERVATIONS_MAX: usize = 1024;
 /// The largest payload that is sent without waiting for credit.

@@ -283,6 +283,9 @@ pub struct LockerInfo {
     /// What it is busy with, if its contents cannot be used yet.
     #[n(29)]
     pub task: Option<LockerTask>,
+    /// How many lifecycle rules it has, if any.
+    #[n(30)]
+    pub lifecycle_rules: Option<u32>,
 }
 
 impl LockerInfo {

@@ -3,8 +3,10 @@
 use minicbor::{Decode, Encode};
 
 use crate::history::VersionId;
-use crate::id::ExtentMapId;
+use crate::id::{ExtentMapId, LockerId};
+use crate::lifecycle::Expiry;
 use crate::lock::LockInfo;
+use crate::locker::Tier;
 use crate::s3::Digest;
 
 /// An object as it was at one moment.
@@ -46,6 +48,17 @@ pub struct ObjectInfo {
     /// Its retention and legal hold, if it has either. Listings of current objects leave it out.
     #[n(10)]
     pub lock: Option<LockInfo>,
+    /// When a lifecycle rule will delete it. A stat, a read, a put, an append, a copy and a move
+    /// give this. Listings leave it out, and so do reads of a version or of a snapshot.
+    #[n(11)]
+    pub expiry: Option<Expiry>,
+    /// The tier that a lifecycle rule has moved it to. Listings of current objects leave it out.
+    #[n(12)]
+    pub tier: Option<Tier>,
+    /// Tells the leader whose rules give the `expiry`. It is no part of the API.
+    #[doc(hidden)]
+    #[n(13)]
+    pub under_rules_of: Option<LockerId>,
 }
 
 /// What must be true of an object, at the moment of a change, for the change to be made.

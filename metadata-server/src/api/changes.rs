@@ -18,9 +18,10 @@ use berth_protocol::metadata::change::{
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Change, Ticket};
 use berth_protocol::write::{Subject, Written};
-use berth_types::codec::decode;
+use berth_types::codec::{decode, encode};
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::SessionId;
+use berth_types::object::ObjectInfo;
 
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
@@ -31,6 +32,7 @@ use crate::accounting::Accounts;
 use crate::disks::Placer;
 use crate::functions::{Attacher, Inspector};
 use crate::replicated::ReplicatedState;
+use crate::rule_book::RuleBook;
 use crate::volume_guard::VolumeGuard;
 
 pub struct Changes {
@@ -40,6 +42,7 @@ pub struct Changes {
     pub attacher: Attacher,
     pub volume_guard: Arc<VolumeGuard>,
     pub accounts: Arc<Accounts>,
+    pub rule_book: Arc<RuleBook>,
     pub default_replicas: u8,
     pub reservable_iops: u64,
     pub abandon_uploads_after: Duration,
@@ -48,23 +51,34 @@ pub struct Changes {
 /// What the leader has left to do once a change is committed.
 enum AfterCommit {
     Nothing,
-    /// Count a write of the whole object, whose size is in the response.
+    /// Count a write of the whole object, whose size is in the response, and add its expiry.
     CountPut(Subject),
-    /// Count a write of this many bytes.
+    /// Count a write of this many bytes, and add the object's expiry.
     CountSplice(Subject, u64),
+    /// Count a write of this many bytes to a table.
+    CountRows(Subject, u64),
+    /// Add the expiry of the object that the response is, unless it is empty.
+    AddExpiry,
     /// Add the new key's secret to the response. The state never holds one.
     AddSecret,
 }
 
 impl AfterCommit {
     fn of(change: &Change) -> Self {
+        let bytes_in =
+            |pieces: &[Written]| pieces.iter().map(|it| u64::from(it.object_bytes())).sum();
         match change {
             Change::Put(Put { subject, .. }) => Self::CountPut(subject.clone()),
-            Change::Splice(Splice { subject, pieces, .. })
-            | Change::SpliceRows(SpliceRows { subject, pieces, .. }) => {
-                let bytes = pieces.iter().map(|written| u64::from(written.object_bytes())).sum();
-                Self::CountSplice(subject.clone(), bytes)
+            Change::Splice(Splice { subject, pieces, .. }) => {
+                Self::CountSplice(subject.clone(), bytes_in(pieces))
             }
+            Change::SpliceRows(SpliceRows { subject, pieces, .. }) => {
+                Self::CountRows(subject.clone(), bytes_in(pieces))
+            }
+            Change::CompleteUpload(_)
+            | Change::CopyObject(_)
+            | Change::MoveObject(_)
+            | Change::Relabel(_) => Self::AddExpiry,
             Change::CreateKey(_) => Self::AddSecret,
             _ => Self::Nothing,
         }
@@ -187,9 +201,25 @@ impl Changes {
             AfterCommit::CountPut(subject) => {
                 let info: <Put as Request>::Response = decode(&response)?;
                 self.accounts.record_access(&subject.locker, &subject.name, info.size);
+                if let Some(info) = self.with_expiry(info) {
+                    return Ok(encode(&info).into());
+                }
             }
             AfterCommit::CountSplice(subject, bytes) => {
                 self.accounts.record_access(&subject.locker, &subject.name, bytes);
+                let (offset, info): <Splice as Request>::Response = decode(&response)?;
+                if let Some(info) = self.with_expiry(info) {
+                    return Ok(Splice::encode_response(&(offset, info)));
+                }
+            }
+            AfterCommit::CountRows(subject, bytes) => {
+                self.accounts.record_access(&subject.locker, &subject.name, bytes);
+            }
+            AfterCommit::AddExpiry => {
+                let info: Option<ObjectInfo> = decode(&response)?;
+                if let Some(info) = info.and_then(|info| self.with_expiry(info)) {
+                    return Ok(encode(&info).into());
+                }
             }
             AfterCommit::AddSecret => {
                 let id: String = decode(&response)?;
@@ -198,6 +228,13 @@ impl Changes {
             }
         }
         Ok(response)
+    }
+
+    /// Gives `None` if the object's locker has no rules, as the state's response then stands.
+    fn with_expiry(&self, mut info: ObjectInfo) -> Option<ObjectInfo> {
+        info.under_rules_of?;
+        self.rule_book.add_expiry(&mut info);
+        Some(info)
     }
 }
 

@@ -9,6 +9,7 @@ use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
 use berth_metadata_state::cluster::{keys, scrubs, signers};
 use berth_metadata_state::collection::{lifecycle, maps};
 use berth_metadata_state::function::{attachments, catalog, chains};
+use berth_metadata_state::lifecycle::rules;
 use berth_metadata_state::multipart::parts;
 use berth_metadata_state::object::{labels, read};
 use berth_metadata_state::record::{Answer, PLACEMENT_PIECES, Principal, version_name};
@@ -23,6 +24,7 @@ use berth_types::Result;
 use berth_types::function::common_scope;
 use berth_types::id::PieceId;
 use berth_types::key::Permission::FunExe;
+use berth_types::object::ObjectInfo;
 use berth_types::status::ClusterStatus;
 use berth_types::tenant::Payer;
 
@@ -36,6 +38,7 @@ use crate::disks::{Capabilities, Liveness};
 use crate::functions::Trust;
 use crate::monitoring::Overview;
 use crate::replicated::ReplicatedState;
+use crate::rule_book::RuleBook;
 
 pub struct Queries {
     pub replicated: Arc<ReplicatedState>,
@@ -45,6 +48,7 @@ pub struct Queries {
     pub accounts: Arc<Accounts>,
     pub overview: Overview,
     pub reads: Reads,
+    pub rule_book: Arc<RuleBook>,
 }
 
 impl Queries {
@@ -80,7 +84,7 @@ impl Queries {
             Query::WriteChain(query) => self.look_up(who, query, |state, caller, query| {
                 chains::id_for_write(state.lockers(), caller, query)
             }).await,
-            Query::Stat(query) => self.look_up(who, query, |state, caller, query| {
+            Query::Stat(query) => self.look_up_object(who, query, |info| info, |state, caller, query| {
                 read::stat(state.lockers(), caller, query)
             }).await,
             Query::Attributes(query) => self.look_up(who, query, |state, caller, query| {
@@ -101,7 +105,12 @@ impl Queries {
             Query::Signers(query) => self.look_up(who, query, |state, _, _| {
                 signers::all(state.cluster())
             }).await,
-            Query::Describe(query) => self.look_up(who, query, |state, caller, query| {
+            Query::Lifecycle(query) => {
+                // The rules are sent as they are stored.
+                let read = |state: &State, caller: &Caller| rules::get(state.lockers(), caller, query);
+                self.read_as(who, read).await.map(Into::into)
+            }
+            Query::Describe(query) => self.look_up_object(who, query, |it| &mut it.info, |state, caller, query| {
                 labels::describe(state.lockers(), caller, query)
             }).await,
             Query::BrowseObjects(query) => {
@@ -124,9 +133,30 @@ impl Queries {
         query: R,
         read: impl FnOnce(&State, &Caller, R) -> Result<R::Response>,
     ) -> Answer {
-        let as_caller = |state: &State| read(state, &access::caller(state.cluster(), who)?, query);
-        let response = self.replicated.read_linearizable(as_caller).await?;
+        let response = self.read_as(who, |state, caller| read(state, caller, query)).await?;
         Ok(R::encode_response(&response))
+    }
+
+    /// As [`look_up`](Self::look_up), and adds the expiry of the object in the response.
+    async fn look_up_object<R: Request>(
+        &self,
+        who: &Principal,
+        query: R,
+        object_in: impl FnOnce(&mut R::Response) -> &mut ObjectInfo,
+        read: impl FnOnce(&State, &Caller, R) -> Result<R::Response>,
+    ) -> Answer {
+        let mut response = self.read_as(who, |state, caller| read(state, caller, query)).await?;
+        self.rule_book.add_expiry(object_in(&mut response));
+        Ok(R::encode_response(&response))
+    }
+
+    async fn read_as<T>(
+        &self,
+        who: &Principal,
+        read: impl FnOnce(&State, &Caller) -> Result<T>,
+    ) -> Result<T> {
+        let as_caller = |state: &State| read(state, &access::caller(state.cluster(), who)?);
+        self.replicated.read_linearizable(as_caller).await
     }
 
     async fn ping(&self, who: &Principal, ping: Ping) -> Answer {

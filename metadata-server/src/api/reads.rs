@@ -22,6 +22,7 @@ use crate::accounting::Accounts;
 use crate::disks::{Capabilities, Liveness, base_claims, client_pace};
 use crate::functions::{Trust, resolve_read_call};
 use crate::replicated::ReplicatedState;
+use crate::rule_book::RuleBook;
 
 /// How many nodes a filter capability names, to run the filters over parts that no node holds.
 const SPARE_NODES: usize = 3;
@@ -33,6 +34,7 @@ pub struct Reads {
     pub capabilities: Capabilities,
     pub trust: Trust,
     pub accounts: Arc<Accounts>,
+    pub rule_book: Arc<RuleBook>,
 }
 
 impl Reads {
@@ -48,8 +50,9 @@ impl Reads {
                 Lookup::Hold(hold) => Ok(Lookup::Hold(hold)),
             }
         };
-        let located = self.read_holding(attempt).await?;
-        if let Some(info) = &located.info {
+        let mut located = self.read_holding(attempt).await?;
+        if let Some(info) = &mut located.info {
+            self.rule_book.add_expiry(info);
             let bytes = range.end.min(info.size).saturating_sub(range.start);
             self.accounts.record_access(locker_of_view(locker), name, bytes);
         }

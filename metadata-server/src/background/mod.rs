@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod garbage;
+pub mod lifecycle;
 pub mod merge;
 pub mod repair;
 pub mod scrub;

@@ -28,7 +28,7 @@ const SPACE_GAUGES: [(&str, &str, SpaceReading); 3] = [
 ];
 
 #[rustfmt::skip]
-const LOCKER_GAUGES: [(&str, &str, Reading); 14] = [
+const LOCKER_GAUGES: [(&str, &str, Reading); 15] = [
     ("objects", "Objects in a locker", |info| Some(info.objects)),
     ("max_objects", "The most objects that a locker may hold", |info| info.max_objects),
     ("used_bytes", "Bytes before replication", |info| Some(info.used_bytes)),
@@ -36,6 +36,7 @@ const LOCKER_GAUGES: [(&str, &str, Reading); 14] = [
     ("old_version_bytes", "Used bytes that are in old versions", |info| Some(info.history?.old_version_bytes)),
     ("snapshot_bytes", "Used bytes that only snapshots hold", |info| Some(info.history?.snapshot_bytes)),
     ("snapshots", "Snapshots of a locker", |info| Some(info.history?.snapshots)),
+    ("lifecycle_rules", "Lifecycle rules of a locker", |info| info.lifecycle_rules.map(u64::from)),
     ("overhead_bytes", "Records, padding, and uncommitted and replaced bytes", |info| info.overhead_bytes),
     ("overhead_allowance_bytes", "The most overhead that a locker may have", |info| info.overhead_allowance_bytes),
     ("reserved_bytes_per_second", "The rate booked", |info| info.reservation.map(|_| info.reserved_bytes_per_s)),

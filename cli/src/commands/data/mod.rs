@@ -5,6 +5,7 @@ mod attr;
 mod cp;
 mod function;
 mod get;
+mod lifecycle;
 mod list;
 mod lock;
 mod ls;
@@ -69,6 +70,9 @@ pub enum Command {
     /// Keep a version from being deleted until further notice
     #[command(subcommand)]
     LegalHold(lock::LegalHold),
+    /// Manage the rules that expire a locker's old data, or move it to slower disks
+    #[command(subcommand)]
+    Lifecycle(lifecycle::Lifecycle),
 }
 
 impl Command {
@@ -91,6 +95,7 @@ impl Command {
             Self::Snapshot(command) => command.run(client, output).await,
             Self::Retention(command) => command.run(client, output).await,
             Self::LegalHold(command) => command.run(client, output).await,
+            Self::Lifecycle(command) => command.run(client, output).await,
         }
     }
 }

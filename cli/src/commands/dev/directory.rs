@@ -141,7 +141,15 @@ mod tests {
     use super::*;
 
     fn plan(directory: &Directory, members: u16) -> Plan {
-        Plan { dir: directory.path.clone(), members, osds: 1, disk_bytes: 1, port: 1, tls: true }
+        Plan {
+            dir: directory.path.clone(),
+            members,
+            osds: 1,
+            disk_bytes: 1,
+            port: 1,
+            tls: true,
+            lifecycle_day: None,
+        }
     }
 
     #[test]

@@ -6,6 +6,7 @@ mod plan;
 mod readiness;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Result, bail};
 use berth_client::Config;
@@ -15,6 +16,7 @@ use serde_json::json;
 use self::children::Children;
 use self::directory::Directory;
 use self::plan::Plan;
+use super::serve::lifecycle_day;
 use crate::input::env_file::quote;
 use crate::output::Output;
 use crate::output::failure::tell;
@@ -48,6 +50,9 @@ pub struct Dev {
     /// The first of 100 ports on 127.0.0.1 that the cluster may use
     #[arg(long, default_value_t = 7400, value_parser = value_parser!(u16).range(1..=65_436))]
     port: u16,
+    /// Shorten the day of lifecycle rules to this, for tests: 1s to 1d
+    #[arg(long, value_name = "TIME", value_parser = lifecycle_day)]
+    lifecycle_day: Option<Duration>,
     /// Use plain TCP
     #[arg(long)]
     no_tls: bool,
@@ -71,6 +76,7 @@ impl Dev {
             disk_bytes: self.disk_size,
             port: self.port,
             tls: !self.no_tls,
+            lifecycle_day: self.lifecycle_day,
         };
         directory.check(&plan)?;
         readiness::check_ports(&plan).await?;

@@ -1,6 +1,7 @@
 //! The names, ports, paths and settings of a `dev` cluster.
 
 use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
 
 use serde_json::{Value, json};
 
@@ -26,6 +27,7 @@ pub struct Plan {
     pub disk_bytes: u64,
     pub port: u16,
     pub tls: bool,
+    pub lifecycle_day: Option<Duration>,
 }
 
 pub struct Server {
@@ -116,7 +118,7 @@ impl Plan {
 
     fn member(&self, index: u16) -> Server {
         let name = format!("metadata-{index}");
-        let settings = json!({
+        let mut settings = json!({
             "dir": self.path(&format!("{name}/data")),
             "peers": self.peers(),
             "admin-key-id": ADMIN_KEY_ID,
@@ -125,6 +127,9 @@ impl Plan {
             "allow-unsigned-functions": true,
             "repair-after": "20s",
         });
+        if let Some(day) = self.lifecycle_day {
+            settings["lifecycle-day"] = format!("{}ms", day.as_millis()).into();
+        }
         let ports = [METADATA_PORTS + index, METADATA_HTTP_PORTS + index];
         self.peer(name, "metadata-server", ports, settings)
     }
@@ -167,8 +172,15 @@ mod tests {
 
     #[test]
     fn the_largest_cluster_has_distinct_ports_within_its_hundred() {
-        let plan =
-            Plan { dir: "/d".into(), members: 5, osds: 32, disk_bytes: 1, port: 7400, tls: true };
+        let plan = Plan {
+            dir: "/d".into(),
+            members: 5,
+            osds: 32,
+            disk_bytes: 1,
+            port: 7400,
+            tls: true,
+            lifecycle_day: None,
+        };
         let ports: BTreeSet<_> =
             plan.servers().flat_map(|server| [server.listen.port(), server.http.port()]).collect();
         assert_eq!((ports.len(), ports.first(), ports.last()), (76, Some(&7400), Some(&7496)));

@@ -65,6 +65,10 @@ pub struct MetadataServer {
     /// Give up an S3 multipart upload when no part has come for this long
     #[arg(long, value_name = "TIME", default_value = "7d", value_parser = units::duration)]
     abandon_uploads_after: Duration,
+    /// How long a day of a lifecycle rule lasts: 1s to 1d. Shorten it only for tests, as rules then
+    /// delete that much sooner
+    #[arg(long, value_name = "TIME", default_value = "1d", value_parser = lifecycle_day)]
+    lifecycle_day: Duration,
     /// Run functions that no trusted key has signed
     #[arg(long)]
     allow_unsigned_functions: bool,
@@ -76,6 +80,13 @@ fn capability_ttl(text: &str) -> Result<Duration> {
     let ttl = units::duration(text)?;
     ensure!((1.0..=3600.0).contains(&ttl.as_secs_f64()), "a capability lasts from 1s to 1h");
     Ok(ttl)
+}
+
+pub fn lifecycle_day(text: &str) -> Result<Duration> {
+    let day = units::duration(text)?;
+    let allowed = Duration::from_secs(1)..=berth_metadata_server::LIFECYCLE_DAY_DEFAULT;
+    ensure!(allowed.contains(&day), "a lifecycle day lasts from 1s to 1d");
+    Ok(day)
 }
 
 impl MetadataServer {
@@ -96,6 +107,7 @@ impl MetadataServer {
                 repair_after: self.repair_after,
                 scrub_every: Some(self.scrub_every).filter(|every| !every.is_zero()),
                 abandon_uploads_after: self.abandon_uploads_after,
+                lifecycle_day: self.lifecycle_day,
                 allow_unsigned_functions: self.allow_unsigned_functions,
             };
             berth_metadata_server::run(

@@ -10,6 +10,7 @@ use anyhow::{Result, anyhow};
 use berth_client::ErrorKind;
 use clap::Subcommand;
 
+pub(super) use self::metadata_server::lifecycle_day;
 use crate::output::failure;
 use crate::server::Layered;
 

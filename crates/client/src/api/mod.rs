@@ -11,6 +11,7 @@ mod collection;
 mod copies;
 pub mod diagnosis;
 mod functions;
+mod lifecycle;
 mod list;
 mod locker;
 mod map;

@@ -135,6 +135,14 @@ fn change_settings(
 ) -> Result<Locker> {
     let new = LockerSettings::from(configure(locker.info(), options)?);
     change_history_settings(cluster, &mut locker, &new)?;
+    let has_transitions = locker.usage.lifecycle.is_some_and(|rules| rules.has_transitions);
+    require(!(has_transitions && new.is_reserved()), || {
+        format!(
+            "locker {} has a lifecycle rule with a transition, which would move its data off the \
+             disks where a reservation is booked: remove that rule first",
+            locker.name
+        )
+    })?;
     let LockerSettings { limit_bytes_per_s, window_ms, .. } = new;
     if (LockerLimits { limit: limit_bytes_per_s, window_ms }) == LockerLimits::default() {
         cluster.records.delete(LOCKER_LIMITS.key(locker.id));

@@ -20,12 +20,19 @@ pub fn count_zones<'a>(disks: impl IntoIterator<Item = (Option<&'a str>, &'a str
 /// The zones with a disk of `tier` that takes pieces. A disk that is down or full counts, as a
 /// piece that is not in its zone is the less safe for it.
 pub fn zones_for(disks: &[Disk], tier: Option<Tier>) -> usize {
-    let suits = |disk: &&Disk| {
-        disk.state.takes_pieces()
-            && !disk.is_replaced()
-            && tier.is_none_or(|tier| tier == disk.entry.tier)
-    };
-    count_zones(disks.iter().filter(suits).map(location))
+    count_zones(disks.iter().filter(|disk| suits(disk, tier)).map(location))
+}
+
+/// As [`zones_for`], but the nodes. A tier holds no more copies of a piece than that.
+pub fn nodes_for(disks: &[Disk], tier: Tier) -> usize {
+    let of_tier = disks.iter().filter(|disk| suits(disk, Some(tier)));
+    of_tier.map(|disk| &disk.entry.node).collect::<BTreeSet<_>>().len()
+}
+
+fn suits(disk: &Disk, tier: Option<Tier>) -> bool {
+    disk.state.takes_pieces()
+        && !disk.is_replaced()
+        && tier.is_none_or(|tier| tier == disk.entry.tier)
 }
 
 /// Whether any of a locker's `placements` is in fewer zones than it could be.

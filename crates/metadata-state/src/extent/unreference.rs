@@ -25,6 +25,7 @@ pub fn pieces(
         let key = SHARED_PIECES.key(PieceId(garbage.pieces.start));
         let mut shared = state.referred(&key)?;
         shared.references -= 1;
+        shared.consents = None;
         if shared.references > 0 {
             state.put(key, &shared);
             continue;
@@ -65,6 +66,7 @@ pub fn leave_map(state: &mut LockerState, storage: ExtentMapId) -> Result<bool> 
     let key = SHARED_MAPS.key(storage);
     let mut shared = state.referred(&key)?;
     shared.references -= 1;
+    shared.consents = None;
     match shared.references {
         0 => state.delete(key),
         _ => state.put(key, &shared),

@@ -83,7 +83,10 @@ impl Prepared {
         if let Some(before) = &self.usage_before {
             locker.check_growth(before)?;
         }
-        object.modified_unix_ms = state.unix_ms();
+        objects::touch(state, &mut object);
+        if let Some(transitioned) = &mut object.transitioned {
+            transitioned.note_write();
+        }
         Ok(self.save_dated(state, locker, name, object, old_bytes))
     }
 

@@ -28,7 +28,7 @@ pub(super) fn supersede(
     {
         destroy(state, locker, name, null)?;
     }
-    let Some(current) = current else { return Ok(()) };
+    let Some(current) = current else { return cover_marker(state, locker, name) };
     let stamp = current.version_stamp();
     if !(stamp.is_null && is_suspended(locker)) {
         let copy = Object { stamp: Some(stamp), ..maps::copy_object(state, locker.id, current)? };
@@ -36,6 +36,18 @@ pub(super) fn supersede(
     }
     // The lock has gone with the version.
     current.lock = None;
+    Ok(())
+}
+
+/// Notes that the delete marker of an absent name, if it has one, is no longer its newest version.
+fn cover_marker(state: &mut LockerState, locker: &Locker, name: &str) -> Result<()> {
+    if locker.usage.history.old_versions > 0
+        && let Some(marker) = old_versions::newest(state, locker.id, name)?
+        && marker.object.is_none()
+    {
+        let key = old_versions::key(locker.id, name, marker.stamp.sequence);
+        state.put(key, &OldVersion { since: state.cluster().both_clocks(), ..marker });
+    }
     Ok(())
 }
 
@@ -51,7 +63,8 @@ pub(super) fn add(
     locker.usage.history.old_versions += 1;
     locker.usage.history.old_version_bytes += bytes;
     locker.usage.used_bytes += bytes;
-    state.put(old_versions::key(locker.id, name, stamp.sequence), &OldVersion { stamp, object });
+    let version = OldVersion { stamp, object, since: state.cluster().both_clocks() };
+    state.put(old_versions::key(locker.id, name, stamp.sequence), &version);
     if stamp.is_null {
         state.put(old_versions::null_key(locker.id, name), &stamp.sequence);
     }

@@ -9,6 +9,7 @@ mod census;
 mod counts;
 mod extents;
 mod history;
+mod lifecycle;
 mod overhead;
 mod owners;
 mod pieces;
@@ -69,6 +70,8 @@ pub const INVARIANTS: &[Invariant] = invariants![
     history::kept_bytes_count_against_the_quota,
     history::kept_records_serve_a_snapshot,
     history::unfinished_work_has_its_job,
+    lifecycle::lockers_count_their_rules,
+    lifecycle::marks_follow_transitions,
     bookings::bookings_match_reservations,
     bookings::disks_are_not_overbooked,
     bookings::bookings_are_spread_like_copies,

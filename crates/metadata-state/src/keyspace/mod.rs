@@ -24,13 +24,14 @@ use berth_types::function::PublicKey;
 use berth_types::id::{
     ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, PieceId, SessionId,
 };
+use berth_types::lifecycle::LifecycleRule;
 use minicbor::bytes::ByteVec;
 
 use crate::record::{
     Attached, Booking, Chain, Collection, Disk, Draft, Duplicate, Extent, Fill, Globals, Job, Kept,
-    KeyRecord, Lease, Locker, MergeNote, Object, OldVersion, Overwrite, OverwriteHold, RaisedTag,
-    RememberedAnswer, RepairNote, RetiredMap, Scrub, Session, SharedMap, SharedPiece, Snapshot,
-    StoredFreeOrder, StoredLimits, StoredPartSpan, Sweep, Upload,
+    KeyRecord, Lease, LifecyclePass, Locker, MergeNote, Object, OldVersion, Overwrite,
+    OverwriteHold, RaisedTag, RememberedAnswer, RepairNote, RetiredMap, Scrub, Session, SharedMap,
+    SharedPiece, Snapshot, StoredFreeOrder, StoredLimits, StoredPartSpan, Sweep, Upload,
 };
 
 pub(crate) use budget::{Budget, PAGE_BYTES, STEP_BYTES};
@@ -211,6 +212,12 @@ keyspaces! {
     /// By the locker that is being filled.
     FILLS: Keyspace<OfLockers, LockerId, Fill> =
         { tag: b'r', pieces: [], restore: Load, purge: EndsByItself }
+
+    /// Only for lockers with lifecycle rules, as is the next.
+    LIFECYCLE_RULES: Keyspace<OfLockers, LockerId, Vec<LifecycleRule>> =
+        { tag: b'1', pieces: [], restore: Load, purge: DeleteAtOnce, charge: by_size }
+    LIFECYCLE_PASSES: Keyspace<OfLockers, LockerId, LifecyclePass> =
+        { tag: b'2', pieces: [], restore: Load, purge: DeleteAtOnce }
 
     COLLECTION_NAMES: Keyspace<OfLockers, CollectionId, String> =
         { tag: b'c', pieces: [], restore: Load, purge: WithItsOwner }

@@ -36,6 +36,19 @@ pub fn check_room(locker: &Locker, old: Option<&Object>) -> Result<()> {
     if old.is_some() { Ok(()) } else { locker.check_max_objects() }
 }
 
+/// Makes now the object's time of change, by both clocks.
+pub fn touch(state: &LockerState, object: &mut Object) {
+    object.modified_unix_ms = state.unix_ms();
+    object.modified_at = state.globals().time_to_record();
+}
+
+/// A current object as the API shows it. If its locker has rules, the leader adds its expiry.
+pub fn info(locker: &Locker, name: impl Into<String>, object: &Object) -> ObjectInfo {
+    let mut info = object.info(name);
+    info.under_rules_of = locker.usage.lifecycle.map(|_| locker.id);
+    info
+}
+
 /// Saves an object whose bytes are as they were.
 pub fn save(state: &mut LockerState, locker: LockerId, name: &str, object: &Object) {
     state.put(OBJECTS.key(locker).bytes(name), object);
@@ -78,7 +91,7 @@ pub fn save_dated(
     }
     save(state, locker.id, name, &object);
     state.seam().save_usage(&locker);
-    object.info(name)
+    info(&locker, name, &object)
 }
 
 /// The permissions that a change needs, which depend on whether its object exists. Any one of a

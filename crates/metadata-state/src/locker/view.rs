@@ -7,7 +7,7 @@ use berth_types::collection::CollectionKind;
 use berth_types::history::VersionId;
 use berth_types::key::Permission;
 use berth_types::limits::check_name;
-use berth_types::object::ReadPoint;
+use berth_types::object::{ObjectInfo, ReadPoint};
 use berth_types::snapshot::{At, ViewName};
 use berth_types::{Error, ErrorKind, Result};
 
@@ -122,6 +122,14 @@ impl View {
 
     pub fn existing_object(&self, state: &LockerState, name: &str) -> Result<Object> {
         self.find_object(state, name)?.ok_or_else(|| self.object_not_found(name))
+    }
+
+    /// One of its objects as the API shows it. Only the present has an expiry.
+    pub fn info(&self, name: impl Into<String>, object: &Object) -> ObjectInfo {
+        match self.moment {
+            Moment::Now => objects::info(&self.locker, name, object),
+            Moment::Snapshot(_) | Moment::Version(_) => object.info(name),
+        }
     }
 
     pub fn object_not_found(&self, name: &str) -> Error {

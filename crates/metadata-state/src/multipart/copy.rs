@@ -37,7 +37,9 @@ pub fn step(
     check_range(&range, ends.original.size)?;
     let upload = parts::open_upload(state, caller, &ends.target, &subject.name, id)?;
     // A table's pieces are row groups, and not the bytes that a read of it gives.
-    if !matches!(ends.original.kind, ObjectKind::Bytes) || !ends.begin_sharing(state)? {
+    let is_table = !matches!(ends.original.kind, ObjectKind::Bytes);
+    // The pieces that a lifecycle rule has moved are not on the tier of a new object.
+    if is_table || ends.original.transitioned.is_some() || !ends.begin_sharing(state)? {
         return Ok(PartCopy::Unlike);
     }
 

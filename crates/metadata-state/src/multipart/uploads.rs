@@ -15,7 +15,7 @@ use crate::locker::{LockerState, edits, objects};
 use crate::object::labels;
 use crate::record::{Job, Locker, Object, STEP_RECORDS, Upload, UploadHeader};
 
-fn key(locker: LockerId, name: &str, id: u64) -> Key<OfLockers, Upload> {
+pub(crate) fn key(locker: LockerId, name: &str, id: u64) -> Key<OfLockers, Upload> {
     UPLOADS.key(locker).bytes(name).bytes([0]).number(id)
 }
 
@@ -95,6 +95,7 @@ pub fn begin(
         completion: None,
         key_name: key_name(caller),
         needs_repair: None,
+        began_at: state.globals().time_to_record(),
     };
     save(state, locker.id, upload);
     Ok(id)

@@ -87,17 +87,17 @@ pub fn copy(
     ends.check_attributes(caller)?;
     let labels = labels.or_else(|| ends.original.labels.clone()).unwrap_or_default();
     labels::check_new(state, caller, &ends.target, &labels)?;
-    if !ends.begin_sharing(state)? {
+    if ends.original.would_leave_its_class(&labels) || !ends.begin_sharing(state)? {
         return Ok(None);
     }
 
-    let copy = Object {
+    let mut copy = Object {
         labels: labels.if_any(),
         created_unix_ms: state.unix_ms(),
-        modified_unix_ms: state.unix_ms(),
         attached: None,
         ..take_copy(state, &ends.source, &source.name, ends.original)?
     };
+    objects::touch(state, &mut copy);
     let (info, locker) = install(state, ends.target.clone(), &target.name, copy)?;
     locker.check_growth(&ends.target.usage)?;
     Ok(Some(info))

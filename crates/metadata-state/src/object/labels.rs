@@ -34,8 +34,8 @@ pub fn describe(
     query::Describe { locker, name, parts }: query::Describe,
 ) -> Result<Described> {
     let (skip, count) = parts;
-    let object =
-        View::authorize(state, caller, &locker, MAY_LOOK)?.existing_object(state, &name)?;
+    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
+    let object = view.existing_object(state, &name)?;
     let mut parts = Vec::new();
     if count > 0 && object.digest.as_ref().is_some_and(|digest| digest.upload.is_some()) {
         let from = u64::from(skip) + 1;
@@ -47,7 +47,11 @@ pub fn describe(
         )?;
         parts.extend(spans.into_iter().map(|(_, span)| PartSpan::from(span)));
     }
-    Ok(Described { info: object.info(name), labels: object.labels.unwrap_or_default(), parts })
+    Ok(Described {
+        info: view.info(name, &object),
+        labels: object.labels.unwrap_or_default(),
+        parts,
+    })
 }
 
 /// Replaces an object's headers, its tags or both. S3 changes headers by copying an object onto
@@ -70,17 +74,21 @@ pub(crate) fn relabel(
         return Err(ErrorKind::Locked.because(message));
     }
     history::before_relabel(state, &mut locker, &subject.name, &mut object)?;
-    let mut labels = object.labels.take().unwrap_or_default();
+    let mut labels = object.labels.clone().unwrap_or_default();
     if let Some(tags) = tags {
         caller.require(&locker, &[Permission::SetAttr])?;
         labels.tags = tags;
     }
     if let Some(headers) = headers {
-        object.modified_unix_ms = state.unix_ms();
+        objects::touch(state, &mut object);
         labels.headers = headers;
+    }
+    if object.would_leave_its_class(&labels) {
+        let message = "a lifecycle rule has moved this object: write it anew to change its class";
+        return Err(ErrorKind::VersionMismatch.because(message));
     }
     labels.check(state.globals().format_version)?;
     object.labels = labels.if_any();
     objects::save(state, locker.id, &subject.name, &object);
-    Ok(object.info(subject.name))
+    Ok(objects::info(&locker, subject.name, &object))
 }

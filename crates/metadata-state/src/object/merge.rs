@@ -132,6 +132,9 @@ pub(crate) fn commit(
         return Err(changed());
     }
     let may_be_misplaced = placement_epoch != state.globals().placement_epoch;
+    // The merged piece is on the locker's own tier, and has to follow those that it replaces.
+    let tier = object.transitioned.map(|transitioned| transitioned.tier);
+    let may_be_misplaced = may_be_misplaced || tier.is_some();
     if state.globals().keeps_repair_notes() {
         let placements = std::slice::from_ref(&disks);
         if may_be_misplaced || spread::is_any_poor(state.cluster(), &locker.settings, placements)? {
@@ -144,7 +147,7 @@ pub(crate) fn commit(
     let released = Released::leaving(locker.id, &object);
     extents::punch_hole(state, released, &mut object.extent_map, range, usize::MAX)?;
     let chain = found.first().ok_or_else(changed)?.piece.chain();
-    let piece = Piece::new(&written, chain, disks, reserved.expires());
+    let piece = Piece { tier, ..Piece::new(&written, chain, disks, reserved.expires()) };
     extents::lay(state, &mut object.extent_map, offset, vec![piece]);
     objects::save(state, locker.id, &target.name, &object);
     Ok(())

@@ -132,5 +132,6 @@ pub fn replace(
         return Ok(Object { kind, ..Object::new(extent_map, state.unix_ms()) });
     };
     retired::retire(state, locker.id, &old)?;
-    Ok(Object { kind, size: extent_map.used_bytes, extent_map, trimming: false, ..old })
+    let size = extent_map.used_bytes;
+    Ok(Object { kind, size, extent_map, trimming: false, transitioned: None, ..old })
 }

@@ -65,7 +65,8 @@ pub fn stat(
     query::Stat { locker, name }: query::Stat,
 ) -> Result<ObjectInfo> {
     let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
-    Ok(view.existing_object(state, &name)?.info(name))
+    let object = view.existing_object(state, &name)?;
+    Ok(view.info(name, &object))
 }
 
 /// The first page of a range, in the object as it is, or as it was at the request's `resume`.
@@ -83,12 +84,13 @@ pub fn locate(
 
 fn start(state: &LockerState, view: View, name: &str, range: Range<u64>) -> Result<FoundExtents> {
     let object = view.existing_object(state, name)?;
+    let info = view.info(name, &object);
     let locker = view.locker;
     let (mut extents, end) =
         page(state, &object.extent_map, range.start..range.end.min(object.size))?;
     shared::resolve(state, &mut extents)?;
     Ok(FoundExtents {
-        info: Some(object.info(name)),
+        info: Some(info),
         filters: attachments::triggered(state, &locker, Some(&object), Trigger::Read),
         point: ReadPoint { extent_map: object.extent_map.id, version: object.version },
         labels: object.labels,

@@ -84,6 +84,8 @@ pub enum Action {
     #[n(25)] HoldOverwritten(#[n(0)] LockerId, #[n(1)] MapVersion),
     /// From version 2: repair has taken the notes up to this number.
     #[n(26)] ForgetRepairNotes(#[n(0)] u64),
+    /// From version 2: acts on what a locker's lifecycle rules have made due.
+    #[n(27)] Lifecycle(#[n(0)] Box<super::LifecycleStep>),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.

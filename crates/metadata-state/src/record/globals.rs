@@ -99,6 +99,11 @@ impl Globals {
         self.format_version > FormatVersion::FIRST
     }
 
+    /// The cluster's time, for a record whose age lifecycle rules go by. Version 1 records none.
+    pub(crate) fn time_to_record(&self) -> Option<ClusterTime> {
+        (self.format_version > FormatVersion::FIRST).then_some(self.now)
+    }
+
     pub fn has_repair_notes(&self) -> bool {
         self.repair_notes.as_ref().is_some_and(|numbers| !numbers.is_empty())
     }

@@ -32,6 +32,8 @@ pub struct OldVersion {
     #[n(0)] pub stamp: VersionStamp,
     /// A delete marker has none. All of an object's pieces are shared here.
     #[n(1)] pub object: Option<Object>,
+    /// When it ceased to be the newest version. For a marker that never has, when it was made.
+    #[n(2)] pub since: Deadline,
 }
 
 /// A moment that has come only when both clocks say so. The wall clock may jump ahead, and the

@@ -13,7 +13,7 @@ use berth_types::tenant::{Floor, Payer, TenantId};
 use berth_types::{ErrorKind, Result};
 use minicbor::{Decode, Encode};
 
-use super::Overhead;
+use super::{Overhead, RulesInForce};
 
 /// The default overhead allowance is this many times the quota. That is enough for a locker full of
 /// 1 KiB objects, each of which has 3 KiB of padding and a record.
@@ -92,6 +92,8 @@ pub struct LockerUsage {
     /// Only a locker that had a quota under format version 1 has this.
     pub inherited: Option<InheritedOverhead>,
     pub history: History,
+    /// Set if it has lifecycle rules.
+    pub lifecycle: Option<RulesInForce>,
 }
 
 /// The overhead that a locker gathered while there was no allowance. If that is much, it raises the
@@ -180,6 +182,7 @@ impl Locker {
         info.snapshot_schedule = self.settings.snapshot_schedule;
         info.history = self.usage.history.info();
         info.task = self.usage.history.task;
+        info.lifecycle_rules = self.usage.lifecycle.map(|rules| rules.count);
         info
     }
 

@@ -25,6 +25,8 @@ pub struct Upload {
     /// From format version 2: true if a part was noted for repair. Its pieces may have moved before
     /// repair takes that note, so the completion notes the object.
     #[n(7)] pub needs_repair: Option<bool>,
+    /// From format version 2: when it began, in the cluster's time.
+    #[n(8)] pub began_at: Option<ClusterTime>,
 }
 
 /// What is fixed when an upload begins.

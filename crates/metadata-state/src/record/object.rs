@@ -4,14 +4,14 @@ use std::borrow::Cow;
 
 use berth_types::Result;
 use berth_types::attribute::Attributes;
-use berth_types::id::CollectionId;
+use berth_types::id::{ClusterTime, CollectionId};
 use berth_types::object::ObjectInfo;
 use berth_types::s3::{Digest, Labels};
 use berth_types::table::Schema;
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
 
-use super::{Attached, Code, ExtentMap, Lock, MapVersion, VersionStamp};
+use super::{Attached, Code, ExtentMap, Lock, MapVersion, Transitioned, VersionStamp};
 
 #[derive(Clone)]
 pub struct Object {
@@ -23,6 +23,8 @@ pub struct Object {
     pub rewritten: u64,
     pub created_unix_ms: u64,
     pub modified_unix_ms: u64,
+    /// The same moment in the cluster's time. Format version 1 did not record it.
+    pub modified_at: Option<ClusterTime>,
     pub extent_map: ExtentMap,
     pub attributes: Attributes,
     /// The lists that hold it, and its position in each.
@@ -37,6 +39,8 @@ pub struct Object {
     /// Set if it was written in a locker with versioning.
     pub stamp: Option<VersionStamp>,
     pub lock: Option<Lock>,
+    /// Set if a lifecycle rule has given it its storage class.
+    pub transitioned: Option<Transitioned>,
 }
 
 /// What an object is. `locker::edits` says which changes each kind takes.
@@ -59,6 +63,7 @@ impl Object {
             rewritten: 0,
             created_unix_ms: unix_ms,
             modified_unix_ms: unix_ms,
+            modified_at: None,
             extent_map,
             attributes: Attributes::new(),
             lists: Vec::new(),
@@ -68,6 +73,7 @@ impl Object {
             labels: None,
             stamp: None,
             lock: None,
+            transitioned: None,
         }
     }
 
@@ -84,6 +90,7 @@ impl Object {
         info.records = self.extent_map.rows();
         info.version_id = self.stamp.map(VersionStamp::id);
         info.lock = self.lock.map(Lock::info);
+        info.tier = self.transitioned.map(|transitioned| transitioned.tier);
         info
     }
 
@@ -94,6 +101,13 @@ impl Object {
             is_null: true,
             began_unix_ms: self.modified_unix_ms,
         })
+    }
+
+    /// Whether `labels` would change a storage class that a transition has given it. Its pieces
+    /// would then be on the wrong tier.
+    pub(crate) fn would_leave_its_class(&self, labels: &Labels) -> bool {
+        self.transitioned.is_some()
+            && labels.storage_class() != self.labels.as_ref().and_then(Labels::storage_class)
     }
 
     pub(crate) fn map_version(&self) -> MapVersion {
@@ -130,6 +144,8 @@ struct StoredObject<'a> {
     #[n(13)] schema: Option<Cow<'a, Schema>>,
     #[n(14)] stamp: Option<VersionStamp>,
     #[n(15)] lock: Option<Lock>,
+    #[n(16)] modified_at: Option<ClusterTime>,
+    #[n(17)] transitioned: Option<Transitioned>,
 }
 
 impl<C> Encode<C> for Object {
@@ -160,6 +176,8 @@ impl<C> Encode<C> for Object {
             schema,
             stamp: self.stamp,
             lock: self.lock,
+            modified_at: self.modified_at,
+            transitioned: self.transitioned,
         };
         stored.encode(encoder, context)
     }
@@ -192,6 +210,8 @@ impl<'b, C> Decode<'b, C> for Object {
             labels: stored.labels.map(Cow::into_owned),
             stamp: stored.stamp,
             lock: stored.lock,
+            modified_at: stored.modified_at,
+            transitioned: stored.transitioned,
         })
     }
 }

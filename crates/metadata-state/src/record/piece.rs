@@ -6,6 +6,7 @@ use berth_auth::receipt::Fingerprint;
 use berth_protocol::write::Written;
 use berth_types::id::{ChainId, ClusterTime, DiskId, ExtentMapId, LockerId, PieceId};
 use berth_types::limits::STRIPE_MAX_BYTES;
+use berth_types::locker::Tier;
 use berth_types::table::RowGroupSummary;
 use minicbor::{Decode, Encode};
 
@@ -34,6 +35,8 @@ pub struct Piece {
     /// Set if the piece is shared, in which case its [`SharedPiece`](super::SharedPiece) has the
     /// disks. The extents with the same number here hold one reference together.
     #[n(9)] pub reference: Option<u64>,
+    /// Set by a transition: where it belongs, unless its locker's own tier is slower.
+    #[n(10)] pub tier: Option<Tier>,
 }
 
 /// The bytes of a piece as they are on the disks, and the chain that made them.
@@ -69,6 +72,7 @@ impl Piece {
             encoded,
             row_group,
             reference: None,
+            tier: None,
         }
     }
 
@@ -85,6 +89,7 @@ impl Piece {
             writable_until: ClusterTime(0),
             row_group: self.row_group.clone(),
             reference: Some(reference),
+            tier: None,
             ..*self
         }
     }

@@ -3,7 +3,7 @@
 use berth_types::id::{ExtentMapId, LockerId};
 use minicbor::{Decode, Encode};
 
-use super::{ExtentMap, JobId, Piece};
+use super::{Consents, ExtentMap, JobId, Piece};
 
 /// Where a shared piece is kept. The extents that refer to it name no disk.
 #[derive(Encode, Decode)]
@@ -16,6 +16,7 @@ pub struct SharedPiece {
     #[n(1)] pub home: LockerId,
     /// How many references are in extents, or in jobs that wait for reads to end.
     #[n(2)] pub references: u64,
+    #[n(3)] pub consents: Option<Consents>,
 }
 
 /// Extent records that several maps may use. Only the last of those may change them.
@@ -26,6 +27,7 @@ pub struct SharedMap {
     #[n(0)] pub home: LockerId,
     /// How many maps use them, with those that a job has yet to release.
     #[n(1)] pub references: u64,
+    #[n(2)] pub consents: Option<Consents>,
 }
 
 /// The extent records that a map uses.

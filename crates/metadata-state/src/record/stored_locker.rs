@@ -11,7 +11,9 @@ use berth_types::snapshot::SnapshotSchedule;
 use minicbor::encode::Write;
 use minicbor::{Decode, Decoder, Encode, Encoder};
 
-use super::{History, InheritedOverhead, Locker, LockerSettings, LockerUsage, Overhead};
+use super::{
+    History, InheritedOverhead, Locker, LockerSettings, LockerUsage, Overhead, RulesInForce,
+};
 
 /// The order in which a [`Locker`] is stored.
 #[derive(Encode, Decode)]
@@ -31,6 +33,7 @@ struct StoredLocker<'a> {
     #[n(11)] versioning: Option<Versioning>,
     #[n(12)] object_lock: Option<ObjectLock>,
     #[n(13)] snapshot_schedule: Option<SnapshotSchedule>,
+    #[n(14)] lifecycle: Option<RulesInForce>,
 }
 
 #[derive(Encode, Decode)]
@@ -105,6 +108,7 @@ impl<C> Encode<C> for Locker {
             versioning: settings.versioning,
             object_lock: settings.object_lock,
             snapshot_schedule: settings.snapshot_schedule,
+            lifecycle: usage.lifecycle,
         };
         stored.encode(encoder, context)
     }
@@ -150,6 +154,7 @@ impl<'b, C> Decode<'b, C> for Locker {
                 overhead: stored.overhead,
                 inherited: stored.inherited,
                 history: stored.history.unwrap_or_default(),
+                lifecycle: stored.lifecycle,
             },
         })
     }

@@ -53,7 +53,7 @@ fn copy_map(
     let storage = source.storage_id();
     let mut shared = match source.is_shared() {
         true => state.referred(&SHARED_MAPS.key(storage))?,
-        false => SharedMap { home: locker, references: 1 },
+        false => SharedMap { home: locker, references: 1, consents: None },
     };
     // A sole holder may have added pieces, whose notes have only its name.
     if shared.references == 1 {

@@ -10,9 +10,9 @@ use super::*;
 use crate::invariants::INVARIANTS;
 use crate::keyspace::{
     BOOKINGS, BORROWERS, COLLECTION_NAMES, CONTENTS, DAMAGED_COPIES, DUPLICATES, EXTENTS,
-    EXTRA_REFERENCES, FILLS, FREE_ORDERS, GLOBALS, JOBS, KEPT, Key, LENDERS, LOCKERS,
-    NULL_VERSIONS, OBJECTS, OLD_VERSIONS, OVERWRITES, OfLockers, Records, SESSIONS, SHARED_MAPS,
-    SHARED_PIECES, SHARES, SNAPSHOT_NAMES, SNAPSHOTS, SWEEPS, UPLOADS,
+    EXTRA_REFERENCES, FILLS, FREE_ORDERS, GLOBALS, JOBS, KEPT, Key, LENDERS, LIFECYCLE_PASSES,
+    LOCKERS, NULL_VERSIONS, OBJECTS, OLD_VERSIONS, OVERWRITES, OfLockers, Records, SESSIONS,
+    SHARED_MAPS, SHARED_PIECES, SHARES, SNAPSHOT_NAMES, SNAPSHOTS, SWEEPS, UPLOADS,
 };
 
 /// An id that nothing has.
@@ -285,6 +285,12 @@ const CORRUPTIONS: &[Corruption] = &[
     ("unfinished_work_has_its_job", |victim| victim.delete_first(FILLS.all())),
     ("unfinished_work_has_its_job", |victim| {
         victim.edit_first(DUPLICATES.all(), |duplicate| duplicate.job = None);
+    }),
+    ("lockers_count_their_rules", |victim| {
+        victim.records.put(LIFECYCLE_PASSES.key(victim.locker()), &LifecyclePass::beginning_at(0));
+    }),
+    ("marks_follow_transitions", |victim| {
+        victim.edit_first(SHARED_PIECES.all(), |shared| shared.piece.tier = Some(Tier::Hdd));
     }),
     ("bookings_match_reservations", |victim| victim.records.delete(SHARES.key(DiskId(0)))),
     ("disks_are_not_overbooked", |victim| {

@@ -5,6 +5,7 @@ mod history;
 mod iops;
 mod kinds;
 mod layers;
+mod lifecycle;
 mod listing;
 mod long_reads;
 mod max_objects;

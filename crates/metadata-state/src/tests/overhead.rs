@@ -203,6 +203,9 @@ fn records_of_version_1_are_counted_in_steps_while_clients_change_them() {
     for seed in 0..2 {
         let mut rng = StdRng::seed_from_u64(seed);
         let mut overwrite = |world: &mut World| {
+            if world.taken > LEASE_PIECES - 120 {
+                world.open_lease();
+            }
             for _ in 0..60 {
                 let bytes = vec![2; rng.random_range(1..100)];
                 world.splice("long", Some(rng.random_range(0..32_000)), &bytes).unwrap();

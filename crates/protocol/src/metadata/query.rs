@@ -12,6 +12,7 @@ use berth_types::function::{Attachment, CodeHash, Signer};
 use berth_types::health::ScrubReport;
 use berth_types::id::{ChainId, LeaseId, SessionId};
 use berth_types::key::KeyInfo;
+use berth_types::lifecycle::LifecycleRule;
 use berth_types::locker::LockerInfo;
 use berth_types::object::{ObjectInfo, ReadPoint};
 use berth_types::s3::{Browse, Browsed, Described, UploadInfo};
@@ -49,6 +50,7 @@ requests! {
         19 => Parts -> (UploadInfo, Vec<ObjectInfo>),
         20 => RowGroups -> LocatedRowGroups,
         21 => WhoPays -> Payer,
+        22 => Lifecycle -> Vec<LifecycleRule>,
     }
 }
 
@@ -63,6 +65,7 @@ impl Query {
                 | Self::BrowseObjects(_)
                 | Self::BrowseUploads(_)
                 | Self::RowGroups(_)
+                | Self::Lifecycle(_)
                 | Self::Parts(Parts { limit: 2.., .. })
                 | Self::Describe(Describe { parts: (_, 2..), .. })
         )
@@ -258,4 +261,11 @@ pub struct RowGroups {
     pub wanted: Wanted,
     #[n(3)]
     pub resume: Option<ReadPoint>,
+}
+
+/// Asks for a locker's lifecycle rules.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Lifecycle {
+    #[n(0)]
+    pub locker: String,
 }

@@ -67,6 +67,7 @@ pub fn locker_of_query(query: &Query) -> Option<&str> {
         Query::WriteChain(query) => &query.locker,
         Query::Code(query) => &query.locker,
         Query::WhoPays(query) => &query.locker,
+        Query::Lifecycle(query) => &query.locker,
         Query::Collection(query) => &query.name.locker,
         Query::BrowseObjects(query) => &query.browse.locker,
         Query::BrowseUploads(query) => &query.browse.locker,
@@ -149,6 +150,7 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         Change::MoveObject(change) => Right::InLocker(&change.target.locker, MAY_CREATE),
         Change::DeleteVersion(change) => Right::InLocker(&change.locker, &[Remove]),
         Change::SetLock(change) => Right::InLocker(&change.locker, permission_for(change.edit)),
+        Change::SetLifecycle(change) => Right::InLocker(&change.locker, &[Remove]),
         Change::CreateSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
         Change::DeleteSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
         Change::RestoreSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
@@ -179,6 +181,7 @@ pub fn cost(change: &Change, bytes: usize) -> u64 {
         Change::CompleteUpload(change) => 2 * change.parts.len(),
         Change::CopyPart(change) => SHARED_EXTENT_RECORDS * change.step_extents(),
         Change::EachMember(_) => STEP_RECORDS,
+        Change::SetLifecycle(change) => change.rules.len(),
         // These are short in the log, and write records that may be as long as any.
         Change::CopyObject(_) | Change::MoveObject(_) => COPY_RECORDS,
         _ => 0,

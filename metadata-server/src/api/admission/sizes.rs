@@ -6,13 +6,14 @@ use berth_protocol::metadata::change::{
 };
 use berth_protocol::write::{Subject, Written};
 use berth_types::Result;
+use berth_types::lifecycle::check_rules;
 use berth_types::limits::{COMMIT_MAX_PIECES, PAGE_MAX_ITEMS, check_count, check_name};
 use berth_types::version::FormatVersion;
 
 /// A change up to this long costs the log little, and is left to the state to judge.
 const UNCHECKED_BYTES: usize = 4 << 10;
-/// No valid change is longer, unless it lists pieces or names. The longest sets a bucket's tags,
-/// its CORS rules and its other attributes at once.
+/// No valid change is longer, unless it lists pieces, names or rules. The longest sets a bucket's
+/// tags, its CORS rules and its other attributes at once.
 const PLAIN_MAX_BYTES: usize = 384 << 10;
 
 /// Checks `change`, which is `bytes` long.
@@ -42,6 +43,11 @@ pub fn check(change: &Change, bytes: usize) -> Result<()> {
         | Change::ListRemove(ListRemove { list, objects, .. }) => {
             check_count("objects in one change to a list", objects.len(), PAGE_MAX_ITEMS)?;
             objects.iter().chain([list]).try_for_each(|name| check_name(name))?;
+            true
+        }
+        Change::SetLifecycle(change) => {
+            check_name(&change.locker)?;
+            check_rules(&change.rules)?;
             true
         }
         _ => false,

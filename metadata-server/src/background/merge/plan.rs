@@ -70,6 +70,7 @@ mod tests {
                 encoded: None,
                 row_group: None,
                 reference: None,
+                tier: None,
             };
             let extent = Extent { offset, len, piece_offset: 0, piece };
             offset += u64::from(len.max(1));

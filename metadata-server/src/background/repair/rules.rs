@@ -23,19 +23,22 @@ pub struct Rule {
 /// The rules that have been read so far. Each is read when a piece first needs it.
 #[derive(Default)]
 pub struct Rules {
-    /// By locker, and whether the pieces are shared. There is no rule once no locker wants them.
-    known: BTreeMap<(LockerId, bool), Option<Rule>>,
+    /// There is no rule once no locker wants the pieces.
+    known: BTreeMap<Key, Option<Rule>>,
 }
 
-fn key(owned: &OwnedPiece) -> (LockerId, bool) {
-    (owned.locker, owned.shared().is_some())
+/// A locker, whether the pieces are shared, and the tier that a transition has marked them with.
+type Key = (LockerId, bool, Option<Tier>);
+
+fn key(owned: &OwnedPiece) -> Key {
+    (owned.locker, owned.shared().is_some(), owned.piece.tier)
 }
 
 impl Rules {
     /// One rule, for the private pieces of `locker`.
     #[cfg(test)]
     pub fn of_one(locker: LockerId, rule: Rule) -> Self {
-        Self { known: [((locker, false), Some(rule))].into() }
+        Self { known: [((locker, false, None), Some(rule))].into() }
     }
 
     /// Reads the rules of any of `pieces` that are not yet known.
@@ -50,7 +53,7 @@ impl Rules {
                 None => all_disks.insert(disks::all(state.cluster())?),
             };
             let holders = holders(state, owned, usize::MAX)?;
-            self.known.insert(key(owned), rule_of(state, disks, &holders)?);
+            self.known.insert(key(owned), rule_of(state, disks, &holders, owned.piece.tier)?);
         }
         Ok(())
     }
@@ -71,11 +74,21 @@ pub fn holders(state: &State, owned: &OwnedPiece, limit: usize) -> Result<Vec<Lo
 
 /// A piece gets as many copies as any of its holders asks for. It follows their tier only if they
 /// agree on one, so no locker can move another's bytes to slower disks.
-fn rule_of(state: &State, disks: &[Disk], holders: &[Locker]) -> Result<Option<Rule>> {
+///
+/// The `marked` tier of a transition counts if it is slower, and has the nodes for every copy.
+fn rule_of(
+    state: &State,
+    disks: &[Disk],
+    holders: &[Locker],
+    marked: Option<Tier>,
+) -> Result<Option<Rule>> {
     let Some(first) = holders.first() else { return Ok(None) };
     let replicas = holders.iter().map(|locker| locker.settings.replicas).max().unwrap_or_default();
     let agrees = |locker: &Locker| locker.settings.tier == first.settings.tier;
     let tier = first.settings.tier.filter(|_| holders.iter().all(agrees));
+
+    let has_nodes = |marked: &Tier| spread::nodes_for(disks, *marked) >= usize::from(replicas);
+    let tier = tier.max(marked.filter(has_nodes));
 
     let is_reserved = first.settings.asked_combined_rate() > 0;
     let booking =

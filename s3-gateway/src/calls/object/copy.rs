@@ -109,7 +109,8 @@ async fn rewrite(
     Ok(store(context, target, bytes, [algorithm], Destination::object(labels)).await?.info)
 }
 
-/// Changes an object's headers or tags. Its bytes are written again only for a new checksum.
+/// Changes an object's headers or tags. Its bytes are written again only for a new checksum, or to
+/// leave the class that a lifecycle rule has moved them to.
 async fn onto_itself(
     context: &Context,
     source: CopySource,
@@ -127,8 +128,14 @@ async fn onto_itself(
         return Err(conditions::broken(condition));
     }
     let target = context.object().only_if(unchanged);
-    let outcome = if replaced.algorithm.is_none() || replaced.algorithm == algorithm_of(&source) {
-        let sets_only_tags = !sets_headers && replaced.tags.is_some();
+    let sets_only_tags = !sets_headers && replaced.tags.is_some();
+    let keeps_checksum =
+        replaced.algorithm.is_none() || replaced.algorithm == algorithm_of(&source);
+    let leaves_its_tier = source.reader.info().tier.is_some()
+        && !sets_only_tags
+        && new_labels(request, &source, &replaced)?.storage_class()
+            != source.reader.labels().storage_class();
+    let outcome = if keeps_checksum && !leaves_its_tier {
         let headers = (!sets_only_tags).then(|| new_headers(request, &source, replaced.headers));
         Entry(&target).relabel(headers.transpose()?, replaced.tags).await.map_err(Into::into)
     } else {

@@ -131,6 +131,7 @@ impl Cluster {
                 cache_bytes: 4 << 20,
                 allow_unsigned_functions: false,
                 abandon_uploads_after: Duration::from_secs(3600),
+                lifecycle_day: Duration::from_secs(1),
                 repair_after: Duration::from_secs(1),
                 scrub_every: Some(Duration::from_secs(6)),
             };

@@ -70,7 +70,7 @@ impl Filler<'_> {
             (Some(wanted), _) => {
                 let mut object = copy::take_copy(state, &self.source, name, wanted)?;
                 // A cache that goes by the time must see that it has changed.
-                object.modified_unix_ms = state.unix_ms();
+                objects::touch(state, &mut object);
                 (_, self.target) = copy::install(state, self.target.clone(), name, object)?;
                 history::note_restored(state, &mut self.target, name, self.fill.snapshot)
             }

@@ -72,6 +72,7 @@ impl Change {
             Self::CreateSnapshot(change) => Some(&change.locker),
             Self::RestoreSnapshot(change) => Some(&change.locker),
             Self::CloneLocker(change) => Some(locker_of_view(&change.source)),
+            Self::SetLifecycle(change) => (!change.rules.is_empty()).then_some(&change.locker),
             Self::CloseLease(_)
             | Self::DeleteVersion(_)
             | Self::SetLock(_)

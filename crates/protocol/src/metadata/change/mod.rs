@@ -11,6 +11,7 @@ mod disk;
 mod function;
 mod growth;
 mod history;
+mod lifecycle;
 mod locker;
 mod multipart;
 mod object;
@@ -33,6 +34,7 @@ pub use history::{
     CloneLocker, CopyObject, CreateSnapshot, DeleteSnapshot, DeleteVersion, LockEdit, MoveObject,
     RestoreSnapshot, SetLock,
 };
+pub use lifecycle::SetLifecycle;
 pub use locker::{
     CreateKey, CreateLocker, CreateLockerV2, DeleteLocker, RevokeKey, RotateCapabilityKey,
     UpdateLocker, UpdateLockerV2,
@@ -97,6 +99,7 @@ requests! {
         44 => RestoreSnapshot -> (),
         45 => CloneLocker -> LockerInfo,
         46 => CopyPart -> PartCopy,
+        47 => SetLifecycle -> (),
     }
 }
 
@@ -116,6 +119,7 @@ impl Change {
                 return second("a snapshot");
             }
             Change::CloneLocker(_) => return second("a clone"),
+            Change::SetLifecycle(_) => return second("a lifecycle rule"),
             Change::CreateLocker(CreateLocker { options, .. })
             | Change::UpdateLocker(UpdateLocker { options, .. }) => {
                 return Some((FormatVersion(2), setting_of_version_2(options)?.into()));

@@ -3,6 +3,7 @@
 
 mod collections;
 mod comparison;
+mod lifecycle;
 mod model;
 mod objects;
 mod past;
@@ -10,7 +11,7 @@ mod upkeep;
 
 use rand::seq::IndexedRandom;
 
-use self::model::{Contents, Data, ModelLocker};
+use self::model::{Contents, Data, ModelLocker, Version};
 use super::*;
 use crate::tests::weighted::{Draw, Step, steps};
 
@@ -58,6 +59,9 @@ const STEPS: &[Step<Take>] = steps![
     4 delete_snapshot,
     5 restore_snapshot,
     1 change_schedule,
+    2 expire_objects,
+    2 expire_versions,
+    4 make_transitions,
     4 add_locker,
     2 delete_locker,
     3 merge,

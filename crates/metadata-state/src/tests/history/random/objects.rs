@@ -81,7 +81,7 @@ impl Run {
         let start = self.rng.random_range(0..=bytes.len());
         let end = self.rng.random_range(start..=bytes.len());
         let mut copy = upload.to_copy(&mut self.world, (&view, &source), start as u64..end as u64);
-        if is_table {
+        if is_table || self.world.open_in(&view, &source).unwrap().0.tier.is_some() {
             assert_eq!(self.world.change(copy.into()), Ok(PartCopy::Unlike));
             return None;
         }

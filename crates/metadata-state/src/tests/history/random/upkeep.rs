@@ -58,7 +58,7 @@ impl Run {
         self.collect()
     }
 
-    fn tick(&mut self, ms: u64) {
+    pub fn tick(&mut self, ms: u64) {
         _ = self.world.act::<()>(Action::RenewSession(Principal::Admin, self.world.ticket.session));
         self.world.unix_ms += ms;
         self.world.act::<()>(Action::Tick(ms)).unwrap();
@@ -89,6 +89,11 @@ impl Run {
         };
         assert_eq!(after.piece.disks.contains(&SPARE), adds, "{after:?}");
         after.shared().is_some()
+    }
+
+    /// Gives up a repair that is under way. A transition would change the record that it planned on.
+    pub fn abandon_repair(&mut self) {
+        self.upkeep.repair = None;
     }
 
     fn begin_repair(&mut self) -> bool {

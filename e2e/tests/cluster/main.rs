@@ -30,6 +30,7 @@ mod gateway;
 mod history;
 mod idlers;
 mod keys;
+mod lifecycle;
 mod listings;
 mod lockers;
 mod member_memory;

@@ -7,6 +7,7 @@ pub mod checks;
 mod history;
 mod workload;
 
+pub use workload::aging::Aging;
 pub use workload::{Archive, LOCKER, Role, Workload};
 
 /// A description of a promise that the cluster broke.

@@ -23,7 +23,7 @@ fn seeded_faults_lose_nothing_and_the_cluster_heals() {
     assert!(passed && said.contains("0 of 24"), "{said}");
     // A summary counts only the calls that had their effect.
     let calls = "get put put-if append write-at truncate upload abort-upload delete list-insert \
-                 list-remove list-members unknown snapshots clones copies";
+                 list-remove list-members unknown snapshots clones copies spared";
     for call in calls.split(' ') {
         assert!(said.contains(&format!(" {call}=")), "no seed has any {call}: {said}");
     }

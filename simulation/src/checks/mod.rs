@@ -1,6 +1,7 @@
 //! What the admin does and checks before the faults, after them, and around a restore.
 
 mod healing;
+mod lifecycle;
 mod restore;
 mod setup;
 mod sharing;
@@ -8,6 +9,7 @@ mod wait;
 mod zones;
 
 pub use healing::{check_healed, check_nothing_leaks};
+pub use lifecycle::{check_due_objects_expire, check_transitions_end_on_hdd};
 pub use restore::Backup;
 pub use setup::{check_repair_adds_copies, create_locker, set_replicas, write_split_objects};
 pub use sharing::{check_archive, check_clones_outlive_source};

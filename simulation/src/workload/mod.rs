@@ -1,5 +1,6 @@
 //! Clients that race on a few objects and lists, and record the history of what they were told.
 
+pub mod aging;
 mod archive;
 mod calls;
 mod worker;

@@ -40,6 +40,18 @@ pub enum Zones {
     Three,
 }
 
+/// Whether some of the disks are `hdd`.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tiers {
+    One,
+    /// Each zone has one `hdd`, and none of those is the victim.
+    Two,
+}
+
+fn tier_of(disk: usize, tiers: Tiers) -> Tier {
+    if tiers == Tiers::Two && (1..=3).contains(&disk) { Tier::Hdd } else { Tier::Ssd }
+}
+
 pub fn zone_of(node: &str) -> &'static str {
     match node {
         "o0" => "a",
@@ -95,7 +107,7 @@ async fn leap(host: &str, mut leaps: broadcast::Receiver<(&str, Duration)>) {
 }
 
 impl Cluster {
-    pub fn start(sim: Sim<'static>, world: &'static World, zones: Zones) -> std::io::Result<Self> {
+    pub fn start(sim: Sim<'static>, world: &'static World, zones: Zones, tiers: Tiers) -> std::io::Result<Self> {
         // The members' files are kept in memory, where a sync costs nothing.
         let root =
             TempDir::with_prefix_in("berth-simulation-", "/dev/shm").or_else(|_| TempDir::new())?;
@@ -104,7 +116,7 @@ impl Cluster {
         let stops = broadcast::channel(64).0;
         let mut cluster = Self { sim, world, devices, leaps, stops, root, emptied: 0 };
         MEMBERS.into_iter().for_each(|host| cluster.add_member(host));
-        NODES.into_iter().for_each(|host| cluster.add_node(host, zones));
+        NODES.into_iter().for_each(|host| cluster.add_node(host, zones, tiers));
         Ok(cluster)
     }
 
@@ -161,13 +173,13 @@ impl Cluster {
         });
     }
 
-    fn add_node(&mut self, host: Host, zones: Zones) {
+    fn add_node(&mut self, host: Host, zones: Zones, tiers: Tiers) {
         let devices = self.devices.clone();
         let leaps = self.leaps.clone();
         self.sim.host(host, move || {
             let disk = |index: usize| DiskConfig {
                 path: disk_path(index).into(),
-                tier: Tier::Ssd,
+                tier: tier_of(index, tiers),
                 options: Options::default(),
                 bandwidth: Some(100_000_000),
                 iops: None,

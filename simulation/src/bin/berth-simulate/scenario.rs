@@ -7,11 +7,11 @@ use std::time::Duration;
 
 use berth_client::Client;
 use berth_simulation::checks::{
-    Backup, check_archive, check_clones_outlive_source, check_healed, check_nothing_leaks,
+    Backup, check_archive, check_clones_outlive_source, check_due_objects_expire, check_transitions_end_on_hdd, check_healed, check_nothing_leaks,
     check_repair_adds_copies, check_zones_share_copies, create_locker, set_replicas,
     write_split_objects, write_without_zone,
 };
-use berth_simulation::{Archive, LOCKER, Role, Workload};
+use berth_simulation::{Aging, Archive, LOCKER, Role, Workload};
 use berth_world::Sabotage;
 use rand::seq::IndexedRandom;
 use rand::{random, random_range};
@@ -20,7 +20,7 @@ use tokio::time::sleep;
 
 use crate::Outcome;
 use crate::cluster::{
-    CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, Zones, client_config, zone_of,
+    CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, Tiers, Zones, client_config, zone_of,
 };
 use crate::faults::{Driver, pairs};
 use crate::world::World;
@@ -49,7 +49,9 @@ struct Scenario {
     restores: bool,
     /// Whether snapshots, clones and copies are made during the faults.
     shares: bool,
-    /// What came of that, for the summary.
+    /// With two tiers, lifecycle rules act during the faults.
+    tiers: Tiers,
+    /// What came of those, for the summary.
     shared: Rc<RefCell<String>>,
     phase: watch::Sender<Phase>,
     workload: Workload,
@@ -65,6 +67,7 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
         zones: if seed.is_multiple_of(2) { Zones::Three } else { Zones::None },
         restores: seed % 3 == 1,
         shares: seed % 4 >= 2,
+        tiers: if seed % 5 == 3 { Tiers::Two } else { Tiers::One },
         shared: Rc::default(),
         phase: watch::Sender::new(Phase::Starting),
         workload: Workload::default(),
@@ -78,7 +81,7 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
         .tcp_capacity(4096)
         .simulation_duration(Duration::from_secs(900))
         .build();
-    let mut cluster = Cluster::start(sim, World::enter(sabotage), scenario.zones)?;
+    let mut cluster = Cluster::start(sim, World::enter(sabotage), scenario.zones, scenario.tiers)?;
     cluster.sim.client(CLIENTS[0], scenario.clone().admin_host());
     cluster.sim.client(CLIENTS[1], scenario.clone().second_host());
     let mut driver = Driver::new(cluster, scenario.workload.clone(), scenario.leader.clone());
@@ -136,11 +139,18 @@ impl Scenario {
         }
         check_repair_adds_copies(&admin, &self.workload, pieces).await?;
 
+        let has_rules = self.tiers == Tiers::Two;
+        if has_rules {
+            Aging::prepare(&admin).await?;
+        }
+
         self.enter(Phase::Faults);
         self.start_workers(&admin).await?;
         let watcher = tokio::task::spawn_local(watch_leader(admin.clone(), self.leader.clone()));
         let gather = || Archive::gather(admin.clone(), self.workload.clone());
         let archivist = self.shares.then(|| tokio::task::spawn_local(gather()));
+        let age = || Aging::gather(admin.clone(), self.workload.clone());
+        let ager = has_rules.then(|| tokio::task::spawn_local(age()));
         if random() {
             self.meddle(&admin).await;
         }
@@ -152,7 +162,14 @@ impl Scenario {
             Some(archivist) => Some(archivist.await??),
             None => None,
         };
+        let aging = match ager {
+            Some(ager) => Some(ager.await??),
+            None => None,
+        };
         while undo_meddling(&admin).await.is_err() {}
+        if has_rules {
+            check_due_objects_expire(&admin).await?;
+        }
         let disks = self.working_disks.get();
         check_healed(&admin, &self.workload, disks).await?;
         if self.zones == Zones::Three {
@@ -176,6 +193,11 @@ impl Scenario {
                 check_archive(&admin, &archive).await?;
             }
             check_clones_outlive_source(&admin, archive).await?;
+        }
+        if let Some(aging) = aging {
+            aging.check(&admin).await?;
+            self.shared.borrow_mut().push_str(&aging.summary());
+            check_transitions_end_on_hdd(&admin, aging).await?;
         }
         Ok(check_nothing_leaks(&admin, disks).await?)
     }

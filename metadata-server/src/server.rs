@@ -166,7 +166,6 @@ impl SharedParts {
         let lifecycle = Lifecycle {
             replicated: self.replicated.clone(),
             rule_book: self.rule_book.clone(),
-            accounts: self.accounts.clone(),
             counters: lifecycle_counters,
         };
         let mut tasks = JoinSet::new();

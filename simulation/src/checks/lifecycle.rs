@@ -15,7 +15,8 @@ pub async fn check_due_objects_expire(client: &Client) -> Result<(), Violation> 
     };
     until("what is due has expired", attempt).await?;
     for locker in [EXPIRING, COLD] {
-        until("the rules are cleared", async || client.locker(locker).clear_lifecycle().await).await?;
+        until("the rules are cleared", async || client.locker(locker).clear_lifecycle().await)
+            .await?;
     }
     Ok(())
 }

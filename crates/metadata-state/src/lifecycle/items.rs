@@ -15,7 +15,11 @@ use crate::record::{
     Lock, Locker, Object, OldVersion, Position, Transitioned, Upload, VersionStamp,
 };
 
-const PAGE_ITEMS: usize = 128;
+const PAGE_ITEMS_MAX: usize = 128;
+const PAGE_ITEMS_MIN: usize = 4;
+/// About how many prefixes and tags the items of one page are compared with. So a step takes little
+/// longer under a thousand rules than under one.
+const PAGE_COMPARISONS: usize = 32 << 10;
 
 /// One thing that a rule can act on.
 pub struct Item {
@@ -103,7 +107,7 @@ pub fn current(
     Ok(object.map(|object| Item::of_object(locker, name.into(), object)))
 }
 
-/// The part of a locker that some rules can act on.
+/// The part of a locker that some rules can act on, and how much of it to read at a time.
 pub struct Reach {
     /// What the prefixes of all the enabled rules start with.
     prefix: String,
@@ -112,6 +116,7 @@ pub struct Reach {
     has_uploads: bool,
     /// The most newer versions that any rule keeps.
     keep_newer: u32,
+    page_items: usize,
 }
 
 impl Reach {
@@ -123,7 +128,10 @@ impl Reach {
         });
         let keep_newer = noncurrent.map(|when| when.keep_newer.unwrap_or(0)).max();
         let prefixes = enabled().map(|rule| rule.filter.prefix.as_str());
+        let conditions: usize = enabled().map(|rule| 1 + rule.filter.tags.len()).sum();
         Self {
+            page_items: (PAGE_COMPARISONS / conditions.max(1))
+                .clamp(PAGE_ITEMS_MIN, PAGE_ITEMS_MAX),
             prefix: prefixes.reduce(common_start).unwrap_or_default().into(),
             has_objects: enabled()
                 .any(|rule| rule.expiration.is_some() || !rule.transitions.is_empty()),
@@ -131,6 +139,36 @@ impl Reach {
                 || enabled().any(|rule| rule.expires_lone_markers || rule.expiration.is_some()),
             has_uploads: enabled().any(|rule| rule.abort_uploads_after_days.is_some()),
             keep_newer: keep_newer.unwrap_or(0),
+        }
+    }
+
+    /// A full page has at least two items, so that the next one starts further on.
+    fn is_full(&self, state: &LockerState, items: &[Item]) -> bool {
+        items.len() > self.page_items || (items.len() > 1 && state.budget().is_spent())
+    }
+
+    /// Reads the records under `prefix` until the page is full. It starts at `from`, if that is one of
+    /// their keys, and otherwise at the first.
+    fn read_page<T: Decodable>(
+        &self,
+        state: &LockerState,
+        prefix: Key<OfLockers, T>,
+        from: Key<OfLockers, T>,
+        mut open: impl FnMut(Suffix, T) -> Result<Item>,
+    ) -> Result<Vec<Item>> {
+        let mut from = from.as_bytes().strip_prefix(prefix.as_bytes()).unwrap_or_default().to_vec();
+        let mut items = Vec::new();
+        loop {
+            let mut scan = Scan::new(prefix.as_type::<T>(), &from, self.page_items + 1);
+            while let Some((suffix, record)) = state.advance(&mut scan)? {
+                items.push(open(suffix, record)?);
+                if self.is_full(state, &items) {
+                    return Ok(items);
+                }
+            }
+            // If one record has spent the budget, only a new scan gives the second.
+            let Some(rest) = scan.rest() else { return Ok(items) };
+            from = rest.to_vec();
         }
     }
 }
@@ -184,7 +222,7 @@ impl<'a> Reader<'a> {
                 let under = OBJECTS.key(locker.id).bytes(prefix);
                 let from = OBJECTS.key(locker.id).bytes(name);
                 if reach.has_objects {
-                    items = read_page(state, under, from, |suffix, object| {
+                    items = reach.read_page(state, under, from, |suffix, object| {
                         Ok(Item::of_object(locker, format!("{prefix}{}", suffix.text()), object))
                     })?;
                 }
@@ -194,7 +232,7 @@ impl<'a> Reader<'a> {
                 let under = OLD_VERSIONS.key(locker.id).escaped(prefix);
                 let from = old_versions::key(locker.id, name, *sequence);
                 if reach.has_versions {
-                    items = read_page(state, under, from, |suffix, version| {
+                    items = reach.read_page(state, under, from, |suffix, version| {
                         let rest = suffix.name_and_number().0;
                         let name = format!("{prefix}{}", String::from_utf8_lossy(&rest));
                         self.of_version(state, locker, name, version)
@@ -206,13 +244,14 @@ impl<'a> Reader<'a> {
                 let under = UPLOADS.key(locker.id).bytes(prefix);
                 let from = uploads::key(locker.id, name, *id);
                 if reach.has_uploads {
-                    items = read_page(state, under, from, |_, upload| Ok(Item::of_upload(upload)))?;
+                    items = reach
+                        .read_page(state, under, from, |_, upload| Ok(Item::of_upload(upload)))?;
                 }
                 None
             }
         };
         // The last item of a full page is left to be the first of the next.
-        let is_full = is_full(state, &items);
+        let is_full = reach.is_full(state, &items);
         let next = items.pop_if(|_| is_full).map(|item| item.position).or(next_stage);
         Ok(Page { items, next })
     }
@@ -278,34 +317,5 @@ impl<'a> Reader<'a> {
             }
         };
         Ok(self.newest.insert(newest))
-    }
-}
-
-/// A full page has at least two items, so that the next one starts further on.
-fn is_full(state: &LockerState, items: &[Item]) -> bool {
-    items.len() > PAGE_ITEMS || (items.len() > 1 && state.budget().is_spent())
-}
-
-/// Reads the records under `prefix` until the page is full. It starts at `from`, if that is one of
-/// their keys, and otherwise at the first.
-fn read_page<T: Decodable>(
-    state: &LockerState,
-    prefix: Key<OfLockers, T>,
-    from: Key<OfLockers, T>,
-    mut open: impl FnMut(Suffix, T) -> Result<Item>,
-) -> Result<Vec<Item>> {
-    let mut from = from.as_bytes().strip_prefix(prefix.as_bytes()).unwrap_or_default().to_vec();
-    let mut items = Vec::new();
-    loop {
-        let mut scan = Scan::new(prefix.as_type::<T>(), &from, PAGE_ITEMS + 1);
-        while let Some((suffix, record)) = state.advance(&mut scan)? {
-            items.push(open(suffix, record)?);
-            if is_full(state, &items) {
-                return Ok(items);
-            }
-        }
-        // If one record has spent the budget, only a new scan gives the second.
-        let Some(rest) = scan.rest() else { return Ok(items) };
-        from = rest.to_vec();
     }
 }

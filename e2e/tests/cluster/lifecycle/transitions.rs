@@ -37,7 +37,8 @@ async fn until_copies_on(client: &Client, ssd: u64, hdd: u64) {
     let are_there = async || {
         let disks = disks(client).await;
         let on = |tier| disks.iter().filter(move |disk| disk.up && disk.tier == Some(tier));
-        [Tier::Ssd, Tier::Hdd].map(|tier| on(tier).map(|disk| disk.pieces).sum::<u64>()) == [ssd, hdd]
+        [Tier::Ssd, Tier::Hdd].map(|tier| on(tier).map(|disk| disk.pieces).sum::<u64>())
+            == [ssd, hdd]
     };
     until(&format!("{ssd} copies are on ssd and {hdd} on hdd"), are_there).await;
 }
@@ -52,7 +53,8 @@ async fn moved_pieces_are_mended_on_their_tier_and_come_back_only_if_it_runs_out
     locker.object("cold/small").put("too small to move").await.unwrap();
     locker.object("hot").copy_to(&locker.object("cold/shared")).await.unwrap();
     let mut past = LifecycleRule::new("past");
-    past.noncurrent_transitions.push(Transition::new(Noncurrent::new(0, None), StorageClass::OnezoneIa));
+    past.noncurrent_transitions
+        .push(Transition::new(Noncurrent::new(0, None), StorageClass::OnezoneIa));
     locker.set_lifecycle(vec![to_hdd("cold/"), past]).await.unwrap();
     until_copies_on(&client, 2 * 3, 2 * 13).await;
     let described = Entry(&locker.object("cold/large")).describe(0, 0).await.unwrap();

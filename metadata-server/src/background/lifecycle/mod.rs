@@ -7,6 +7,7 @@
 mod counters;
 mod turns;
 
+use std::ops::Range;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -16,19 +17,14 @@ use berth_metadata_state::lifecycle::items::Reader;
 use berth_metadata_state::lifecycle::judge::Calendar;
 use berth_metadata_state::lifecycle::plan::{self, Planned};
 use berth_metadata_state::lifecycle::{rules, step};
-use berth_metadata_state::record::{
-    Action, Deadline, LifecyclePass, LifecycleStep, LifecycleTally,
-};
-use berth_types::codec::encode;
+use berth_metadata_state::record::{Action, Deadline, LifecyclePass, LifecycleTally};
+use berth_types::Result;
 use berth_types::id::LockerId;
-use berth_types::tenant::{Payer, TenantId};
-use berth_types::{ErrorKind, Result};
 use tokio::time::{Instant, sleep};
 
 pub use self::counters::Counters;
 use self::turns::{Turn, Turns};
 use super::repair::REST_MAX;
-use crate::accounting::Accounts;
 use crate::replicated::ReplicatedState;
 use crate::rule_book::RuleBook;
 
@@ -42,14 +38,10 @@ const UNSAVED_PAGES_MAX: u32 = 256;
 /// The daily pass begins this part of a day after midnight. The cluster's time falls a little behind
 /// the wall clock, and must have caught up with what is due at midnight.
 const DAY_PARTS: u64 = 24;
-/// In the queue for changes, a step costs as many small puts as it has items, and one more for each
-/// run of this many bytes.
-const BYTES_PER_COST: usize = 2 << 10;
 
 pub struct Lifecycle {
     pub replicated: Arc<ReplicatedState>,
     pub rule_book: Arc<RuleBook>,
-    pub accounts: Arc<Accounts>,
     pub counters: Counters,
 }
 
@@ -88,7 +80,7 @@ impl Lifecycle {
                 next_poll = began + POLL;
             }
             self.counters.show_passes(agenda.turns.len());
-            let may_move = self.first_and_next_note()?.0 >= agenda.notes_end;
+            let may_move = self.waiting_notes()?.start >= agenda.notes_end;
             let Some(mut turn) = agenda.turns.next(may_move) else {
                 sleep(POLL).await;
                 continue;
@@ -134,10 +126,10 @@ impl Lifecycle {
         (day_of(saved.began_unix_ms) != day_of(now)).then(|| LifecyclePass::beginning_at(now))
     }
 
-    /// The numbers of the oldest note that repair has yet to take, and of the next one to be made.
-    fn first_and_next_note(&self) -> Result<(u64, u64)> {
-        let notes = self.replicated.read_stale(|state| Ok(state.globals().repair_notes.clone()))?;
-        Ok(notes.map_or((0, 0), |notes| (notes.start, notes.end)))
+    /// The numbers of the notes that repair has yet to take.
+    fn waiting_notes(&self) -> Result<Range<u64>> {
+        self.replicated
+            .read_stale(|state| Ok(state.globals().repair_notes.clone().unwrap_or_default()))
     }
 
     /// Looks at one page of a locker, and commits what is due. Says whether the pass goes on.
@@ -155,10 +147,10 @@ impl Lifecycle {
         }
         turn.unsaved = None;
         turn.unsaved_pages = 0;
-        let tally = self.commit(turn.tenant, step).await?;
+        let tally: LifecycleTally = self.replicated.propose(Action::Lifecycle(step.into())).await?;
         self.counters.add(&tally);
         if tally.moving_bytes > 0 {
-            *notes_end = self.first_and_next_note()?.1;
+            *notes_end = self.waiting_notes()?.end;
         }
         let saved =
             self.replicated.read_stale(|state| rules::pass_of(state.lockers(), turn.locker))?;
@@ -193,15 +185,5 @@ impl Lifecycle {
             in_force,
         };
         Ok(Some(plan::of_page(locker.id, &rules.all, calendar, began_unix_ms, page)))
-    }
-
-    /// Commits a step out of its tenant's share of the log.
-    async fn commit(&self, tenant: TenantId, step: LifecycleStep) -> Result<LifecycleTally> {
-        let cost = 1 + step.due.len() + encode(&step).len() / BYTES_PER_COST;
-        let turn = self.accounts.queues.admit_change(Payer::tenant(tenant), cost as u64).await;
-        let turn = turn.map_err(|_| ErrorKind::Busy.because("the tenant has no turn"))?;
-        let outcome = self.replicated.propose(Action::Lifecycle(Box::new(step))).await;
-        turn.end(outcome.is_ok());
-        outcome
     }
 }

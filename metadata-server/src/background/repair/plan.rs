@@ -1,5 +1,7 @@
 //! Decides, for one piece, which disks are to get a copy and which are to drop theirs.
 
+use std::collections::BTreeSet;
+
 use berth_metadata_state::cluster::spread;
 use berth_metadata_state::record::{DiskState, OwnedPiece, Piece};
 use berth_types::id::DiskId;
@@ -152,8 +154,22 @@ impl Fleet {
 
     /// Decides on a piece. A job that is to be done must be [counted](Self::count_planned) too.
     pub fn plan(&self, owned: OwnedPiece, rule: &Rule) -> Job {
-        let verdict = self.judge(&owned.piece, rule);
+        let piece = &owned.piece;
+        let mut verdict = self.judge(piece, rule);
+        // A tenant's transition must not leave a piece short because its tier is full or down.
+        if verdict.blocked && piece.tier.is_some() && self.count_lasting(piece) < rule.replicas {
+            verdict = self.judge(piece, &Rule { tier: None, ..rule.clone() });
+        }
         Job { owned, short: verdict.copies < rule.replicas, verdict }
+    }
+
+    /// How many nodes have a good copy, on a working disk that is not being drained.
+    fn count_lasting(&self, piece: &Piece) -> usize {
+        let is_good =
+            |disk: &&DiskId| self.is_sound(**disk, piece) && self.is(**disk, Presence::Up);
+        let holders = piece.disks.iter().filter(is_good).map(|disk| &self.disks[disk]);
+        let lasting = holders.filter(|holder| holder.state.takes_pieces());
+        lasting.map(|holder| &holder.node).collect::<BTreeSet<_>>().len()
     }
 
     fn judge(&self, piece: &Piece, rule: &Rule) -> Verdict {

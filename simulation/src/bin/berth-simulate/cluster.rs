@@ -107,7 +107,12 @@ async fn leap(host: &str, mut leaps: broadcast::Receiver<(&str, Duration)>) {
 }
 
 impl Cluster {
-    pub fn start(sim: Sim<'static>, world: &'static World, zones: Zones, tiers: Tiers) -> std::io::Result<Self> {
+    pub fn start(
+        sim: Sim<'static>,
+        world: &'static World,
+        zones: Zones,
+        tiers: Tiers,
+    ) -> std::io::Result<Self> {
         // The members' files are kept in memory, where a sync costs nothing.
         let root =
             TempDir::with_prefix_in("berth-simulation-", "/dev/shm").or_else(|_| TempDir::new())?;

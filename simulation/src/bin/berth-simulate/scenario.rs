@@ -7,9 +7,9 @@ use std::time::Duration;
 
 use berth_client::Client;
 use berth_simulation::checks::{
-    Backup, check_archive, check_clones_outlive_source, check_due_objects_expire, check_transitions_end_on_hdd, check_healed, check_nothing_leaks,
-    check_repair_adds_copies, check_zones_share_copies, create_locker, set_replicas,
-    write_split_objects, write_without_zone,
+    Backup, check_archive, check_clones_outlive_source, check_due_objects_expire, check_healed,
+    check_nothing_leaks, check_repair_adds_copies, check_transitions_end_on_hdd,
+    check_zones_share_copies, create_locker, set_replicas, write_split_objects, write_without_zone,
 };
 use berth_simulation::{Aging, Archive, LOCKER, Role, Workload};
 use berth_world::Sabotage;

@@ -54,6 +54,22 @@ fn a_slow_disk_gets_a_copy_only_if_no_other_can_though_it_is_the_emptiest() {
 }
 
 #[test]
+fn a_piece_whose_transitions_tier_is_full_is_made_whole_on_another() {
+    let on_hdd = Rule { tier: Some(Tier::Hdd), ..rule(2, 2) };
+    let mut fleet = fleet(&[Up, Gone, Up, Up, Up]);
+    for holder in fleet.disks.values_mut().skip(3) {
+        holder.tier = Tier::Hdd;
+        holder.free_bytes = 0;
+    }
+    let marked = |disks| Piece { tier: Some(Tier::Hdd), ..piece(disks) };
+    assert_eq!(moves(&judge(&mut fleet, &marked(&[0, 1]), &on_hdd)), [[2], [1]]);
+    let whole = judge(&mut fleet, &marked(&[0, 2]), &on_hdd);
+    assert!(whole.verdict.blocked && !whole.has_work());
+    // Where the admin has named the tier, no copy goes to another.
+    assert!(!judge(&mut fleet, &piece(&[0, 1]), &on_hdd).has_work());
+}
+
+#[test]
 fn a_damaged_copy_is_mended_where_it_is() {
     let mut fleet = fleet(&[Up; 4]);
     fleet.damaged.insert((DiskId(3), PieceId(1)));

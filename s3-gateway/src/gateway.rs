@@ -145,7 +145,7 @@ impl Gateway {
         // had gone.
         tokio::select! {
             biased;
-            refusal = self.readiness.refusal() => Err(refusal).inspect_err(as_a_stranger),
+            refusal = self.readiness.refusal(&peer.on_outage) => Err(refusal).inspect_err(as_a_stranger),
             outcome = self.call(request, head_bytes, head_grant, body, peer, progress) => outcome,
         }
     }

@@ -5,6 +5,7 @@ use std::sync::OnceLock;
 
 use berth_fair::{Cpu, Meter};
 use berth_types::tenant::{Payer, TenantId};
+use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use tokio::task::AbortHandle;
 use tokio::time::Instant;
@@ -13,6 +14,8 @@ use tokio::time::Instant;
 pub struct Peer {
     /// Charges the connection's task, and all that its requests spawn.
     pub meter: Meter,
+    /// Wakes the connection's request when an outage begins.
+    pub on_outage: AtomicWaker,
     activity: Mutex<Activity>,
     task: OnceLock<AbortHandle>,
     kept: OnceLock<Box<dyn Any + Send + Sync>>,
@@ -31,6 +34,7 @@ impl Peer {
     pub fn new(cpu: &Cpu) -> Self {
         Self {
             meter: cpu.meter(Payer::STRANGERS),
+            on_outage: AtomicWaker::new(),
             activity: Mutex::new(Activity { requests: 0, since: Instant::now() }),
             task: OnceLock::new(),
             kept: OnceLock::new(),

@@ -76,6 +76,10 @@ impl Connections<'_> {
         }
     }
 
+    fn wake_requests(&self) {
+        self.peers.iter().filter_map(Weak::upgrade).for_each(|peer| peer.on_outage.wake());
+    }
+
     fn publish_counts(&mut self) {
         let candidates = self.survey();
         for &state in <State as strum::VariantArray>::VARIANTS {
@@ -96,9 +100,14 @@ pub async fn accept(
     let mut connections = Connections { peers: Vec::new(), gateway };
     let mut counting = interval(COUNT_INTERVAL);
     counting.set_missed_tick_behavior(MissedTickBehavior::Delay);
+    let mut outages = gateway.readiness.subscribe();
     loop {
         let accepted = tokio::select! {
             accepted = listener.accept() => accepted,
+            Ok(()) = outages.changed() => {
+                connections.wake_requests();
+                continue;
+            }
             _ = counting.tick() => {
                 connections.publish_counts();
                 continue;

@@ -4,6 +4,7 @@ import contextlib
 import os
 import random
 import shlex
+import shutil
 import socket
 import subprocess
 import time
@@ -41,6 +42,18 @@ def read(s3, bucket, key, **arguments):
     return s3.get_object(Bucket=bucket, Key=key, **arguments)["Body"].read()
 
 
+def versions_of(s3, bucket, **arguments):
+    """The key and the id of each version and delete marker, in the listing's order."""
+    found = []
+    # boto3 parts a page's markers from its versions, so each page has one entry.
+    while True:
+        page = s3.list_object_versions(Bucket=bucket, MaxKeys=1, **arguments)
+        found += [(entry["Key"], entry["VersionId"]) for entry in page.get("Versions", page.get("DeleteMarkers", []))]
+        if not page["IsTruncated"]:
+            return found
+        arguments |= {"KeyMarker": page["NextKeyMarker"], "VersionIdMarker": page["NextVersionIdMarker"]}
+
+
 def listens(port):
     with socket.socket() as probe:
         return probe.connect_ex(("127.0.0.1", port)) == 0
@@ -72,6 +85,8 @@ class Cluster:
     def __exit__(self, *_):
         self.process.terminate()
         self.process.wait()
+        # Its disks take gigabytes, and pytest keeps the folders of its last runs.
+        shutil.rmtree(self.dir)
 
     def berth(self, *arguments, stdin=b""):
         command = [BERTH, *map(str, arguments)]

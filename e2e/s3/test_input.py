@@ -23,9 +23,9 @@ def old(s3, bucket):
 @pytest.mark.parametrize(
     "method, target, headers",
     [
-        *[("PUT", f"/k?{name}", {}) for name in ["retention", "legal-hold", "renameObject", "partNumber=1", "cors"]],
+        *[("PUT", f"/k?{name}", {}) for name in ["versioning", "versionId=1", "partNumber=1", "cors"]],
         *[("PUT", f"/k?{name}", {}) for name in ["Tagging", "uploads", "function=zstd", "x-amz-acl=public-read"]],
-        *[("PUT", f"?{name}", {}) for name in ["versioning", "policy", "lifecycle", "encryption", "website"]],
+        *[("PUT", f"?{name}", {}) for name in ["retention", "policy", "lifecycle", "encryption", "website"]],
         *[("DELETE", target, {}) for target in ["?policy", "?lifecycle", "?acl", "/k?acl", "/k?uploads"]],
         ("GET", "/k?torrent", {}),
         ("POST", "/k?restore", {}),
@@ -34,7 +34,8 @@ def old(s3, bucket):
         ("PUT", "/k?acl", {"x-amz-grant-read": "id=1"}),
         ("PUT", "/k", {"x-amz-server-side-encryption": "AES256"}),
         ("GET", "/k", {"x-amz-server-side-encryption-customer-algorithm": "AES256"}),
-        ("PUT", "/k", {"x-amz-object-lock-mode": "COMPLIANCE"}),
+        ("PUT", "", {"x-amz-object-lock-mode": "COMPLIANCE"}),
+        ("PUT", "/k", {"x-amz-rename-source": "other"}),
         ("PUT", "/k", {"x-amz-storage-class": "GLACIER"}),
         ("PUT", "/k", {"Content-Range": "bytes 1-2/3"}),
         ("PUT", "/k", {"If-Unmodified-Since": PAST}),
@@ -62,7 +63,7 @@ def test_no_call_in_awss_model_is_taken_for_another(bucket, old):
         # The plain calls all succeed here: a listing, a read, CreateBucket and PutObject.
         assert Signed("HEAD", path).send().status == 501, target
         if not path.endswith("?acl"):
-            assert Signed("PUT", path).send().code in {"NotImplemented", "MalformedXML"}, target
+            assert Signed("PUT", path).send().code in {"NotImplemented", "MalformedXML", "InvalidArgument"}, target
     assert old()
 
 

@@ -74,19 +74,15 @@ def test_a_get_that_names_a_function_gives_its_output(cluster, s3, bucket):
         assert Signed("GET", f"/{bucket}/k?{query}").send().code == code
 
 
-def test_writes_through_s3_keep_versions_and_its_calls_on_versions_are_refused(cluster, s3, bucket):
-    at = {"Bucket": bucket, "Key": "k"}
-    s3.put_object(**at, Body=b"first")
+def test_both_sides_know_a_version_by_the_same_id(cluster, s3, bucket):
+    s3.put_object(Bucket=bucket, Key="k", Body=b"first")
     cluster.berth("locker", "update", bucket, "--versioning", "on")
     assert s3.get_bucket_versioning(Bucket=bucket)["Status"] == "Enabled"
-    s3.put_object(**at, Body=b"second")
-    null = at | {"VersionId": "null"}
-    assert code_of(s3.get_object, **null) == code_of(s3.delete_object, **null) == "NotImplemented"
-    assert code_of(s3.copy_object, Bucket=bucket, Key="copy", CopySource=null) == "NotImplemented"
-    listed = {"Objects": [{"Key": "k", "VersionId": "null"}]}
-    assert code_of(s3.delete_objects, Bucket=bucket, Delete=listed) == "NotImplemented"
-    assert code_of(s3.list_object_versions, Bucket=bucket) == "NotImplemented"
-    s3.delete_object(**at)
-    assert cluster.berth("get", f"{bucket}/k", "-", "--version", "null") == b"first"
+    second = s3.put_object(Bucket=bucket, Key="k", Body=b"second")["VersionId"]
+    s3.delete_object(Bucket=bucket, Key="k")
+    assert [cluster.berth("get", f"{bucket}/k", "-", "--version", id) for id in ("null", second)] == [
+        b"first",
+        b"second",
+    ]
     cluster.berth("undelete", f"{bucket}/k")
-    assert read(s3, bucket, "k") == b"second"
+    assert s3.head_object(Bucket=bucket, Key="k")["VersionId"] == second

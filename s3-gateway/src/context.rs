@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_client::{Client, Locker, Object};
+use berth_client::{Client, Locker, Object, VersionId};
 use bytes::Bytes;
 
 use crate::admission::blocking::Blocking;
@@ -27,6 +27,8 @@ pub struct Shared {
 pub struct Context {
     pub shared: Arc<Shared>,
     pub request: Request,
+    /// The version that the request's query names, if any.
+    pub version: Option<VersionId>,
     /// The client of the request's key, so the cluster holds each call to that key's permissions.
     pub client: Client,
     pub grant: Arc<Grant>,
@@ -37,8 +39,9 @@ impl Context {
         self.client.locker(&self.request.bucket)
     }
 
+    /// The request's object, or the version of it that the request names.
     pub fn object(&self) -> Object {
-        self.locker().object(&self.request.key)
+        self.version.into_iter().fold(self.locker().object(&self.request.key), Object::at_version)
     }
 
     /// Waits for the memory of a transfer.

@@ -24,6 +24,7 @@ use crate::context::{Context, Shared};
 use crate::cors::cache::CorsCache;
 use crate::cors::rules::CorsHeaders;
 use crate::error::{Refusal, Result};
+use crate::headers::version;
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::{Domains, Request};
@@ -185,6 +186,7 @@ impl Gateway {
 
         let call = route(&request)?;
         progress.call = Some(call);
+        let version = version::parse("versionId", request.parameter("versionId"))?;
         let call_bytes = needs::at_start(call, &request, body.size_hint().exact());
         let bytes = needs::of_head(head_bytes) + call_bytes;
         let grant = match head_grant {
@@ -194,7 +196,7 @@ impl Gateway {
         };
         progress.grant = Some(grant.clone());
         let shared = self.shared.clone();
-        let context = Context { shared, request, client: key.client.clone(), grant };
+        let context = Context { shared, request, version, client: key.client.clone(), grant };
         calls::make(call, context, key.access.secret(), body).await
     }
 

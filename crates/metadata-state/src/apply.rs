@@ -223,19 +223,26 @@ fn run_change(
         // Objects and tables.
         Change::Put(r) => {
             let code = if let Some(LeaderInput::Code(code)) = input { Some(code) } else { None };
-            r.respond(|r| put::put(state.lockers_mut(), client, r, code))
+            r.respond(|r| put::put(state.lockers_mut(), client, r, code, None))
+        }
+        Change::PutLocked(r) => {
+            r.respond(|r| put::put(state.lockers_mut(), client, r.put, None, Some(r.lock)))
         }
         Change::GetOrCreate(r) => r.respond(|r| put::get_or_create(state.lockers_mut(), caller, r)),
         Change::Splice(r) => r.respond(|r| splice::splice(state.lockers_mut(), client, r)),
         Change::Truncate(r) => r.respond(|r| splice::truncate(state.lockers_mut(), caller, r)),
         Change::SpliceRows(r) => r.respond(|r| row_splice::splice(state.lockers_mut(), client, r)),
         Change::Delete(r) => r.respond(|r| delete::delete(state.lockers_mut(), caller, r)),
+        Change::DeleteV2(r) => {
+            r.respond(|r| delete::delete_or_mark(state.lockers_mut(), caller, r))
+        }
         Change::Relabel(r) => r.respond(|r| labels::relabel(state.lockers_mut(), caller, r)),
 
         // Copies, versions, snapshots and clones.
         Change::CopyObject(r) => r.respond(|r| copy::copy(state.lockers_mut(), caller, r)),
         Change::MoveObject(r) => r.respond(|r| copy::move_object(state.lockers_mut(), caller, r)),
         Change::DeleteVersion(r) => r.respond(|r| versions::delete(state.lockers_mut(), caller, r)),
+        Change::TagVersion(r) => r.respond(|r| versions::set_tags(state.lockers_mut(), caller, r)),
         Change::SetLock(r) => r.respond(|r| versions::set_lock(state.lockers_mut(), caller, r)),
         Change::CreateSnapshot(r) => {
             r.respond(|r| snapshots::create(state.lockers_mut(), caller, r))
@@ -267,7 +274,13 @@ fn run_change(
         // Multipart uploads.
         Change::BeginUpload(r) => {
             let Some(LeaderInput::UploadLife(life_ms)) = input else { return no_input() };
-            r.respond(|r| uploads::begin(state.lockers_mut(), caller, r, life_ms))
+            r.respond(|r| uploads::begin(state.lockers_mut(), caller, r, life_ms, None))
+        }
+        Change::BeginLockedUpload(r) => {
+            let Some(LeaderInput::UploadLife(life_ms)) = input else { return no_input() };
+            r.respond(|r| {
+                uploads::begin(state.lockers_mut(), caller, r.begin, life_ms, Some(r.lock))
+            })
         }
         Change::StagePart(r) => r.respond(|r| parts::stage(state.lockers_mut(), client, r)),
         Change::PutPart(r) => r.respond(|r| parts::put(state.lockers_mut(), client, r)),

@@ -2,6 +2,8 @@
 
 use minicbor::{Decode, Encode};
 
+use crate::history::DeleteMarker;
+
 /// The result of any Berth call.
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
@@ -102,8 +104,14 @@ impl_words!(ErrorKind, "a kind of error");
 impl ErrorKind {
     /// An error of this kind. `message` names the cause and, where there is one, the way out.
     pub fn because(self, message: impl Into<String>) -> Error {
-        let message = message.into();
-        Error { code: self as u32, message, leader: None, overloaded: None, no_quorum: None }
+        Error {
+            code: self as u32,
+            message: message.into(),
+            leader: None,
+            overloaded: None,
+            no_quorum: None,
+            marker: None,
+        }
     }
 }
 
@@ -124,6 +132,9 @@ pub struct Error {
     /// Set if the cause is a lost quorum. No such error is ever stored.
     #[n(4)]
     no_quorum: Option<bool>,
+    /// Set if a delete marker stands where an object was looked for. From format version 2.
+    #[n(5)]
+    marker: Option<Box<DeleteMarker>>,
 }
 
 impl Error {
@@ -169,6 +180,16 @@ pub fn no_quorum(kind: ErrorKind, leader: Option<String>, message: String) -> Er
 /// Whether a call failed because too few metadata servers reach each other.
 pub fn is_no_quorum(error: &Error) -> bool {
     error.no_quorum == Some(true)
+}
+
+/// `error`, with the delete marker that stands where its object was looked for.
+pub fn at_marker(error: Error, marker: DeleteMarker) -> Error {
+    Error { marker: Some(marker.into()), ..error }
+}
+
+/// The delete marker that a call met in place of an object, if it did.
+pub fn marker_met(error: &Error) -> Option<DeleteMarker> {
+    error.marker.as_deref().copied()
 }
 
 /// A write went through other functions than its object now has.

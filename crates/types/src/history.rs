@@ -68,6 +68,17 @@ impl FromStr for VersionId {
     }
 }
 
+/// What a delete leaves in a locker with versioning.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct DeleteMarker {
+    /// Its id among the versions of its name.
+    #[n(0)]
+    pub id: VersionId,
+    /// When it was made, in milliseconds since 1970.
+    #[n(1)]
+    pub began_unix_ms: u64,
+}
+
 /// One entry in a listing of versions.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 #[non_exhaustive]

@@ -32,7 +32,8 @@ pub enum Permission {
     /// Change attributes.
     #[n(6)]
     SetAttr = 6,
-    /// Create, change and destroy lists and maps.
+    /// Create, change and destroy lists and maps. Snapshots, locks and a change to versioning need
+    /// it too.
     #[n(7)]
     ObjMgmt = 7,
     /// Find members of a list by their attributes.

@@ -8,6 +8,7 @@ use minicbor::{Decode, Encode};
 use crate::reservation::{Reservation, check_iops, check_rate, combined_rate, show_floor};
 
 use crate::history::{HistoryUsage, Versioning};
+use crate::key::Permission;
 use crate::lock::{DefaultRetention, ObjectLock};
 use crate::snapshot::{LockerTask, SnapshotSchedule};
 
@@ -186,6 +187,21 @@ pub fn setting_of_version_2(options: &LockerOptions) -> Option<&'static str> {
         ("a schedule of snapshots", has_value(options.snapshot_schedule)),
     ];
     settings.into_iter().find(|(_, is_given)| *is_given).map(|(name, _)| name)
+}
+
+/// The permissions that a key needs, all of them, to set what `options` names. It is `None` if they
+/// name anything but versioning and object lock, as only the admin's key may set the rest.
+pub fn permissions_to_set(options: &LockerOptions) -> Option<&'static [Permission]> {
+    use Permission::{ObjMgmt, Remove, Write};
+
+    let LockerOptions { versioning, object_lock, default_retention, .. } = *options;
+    let protection =
+        LockerOptions { versioning, object_lock, default_retention, ..LockerOptions::new() };
+    if *options != protection || protection == LockerOptions::new() {
+        return None;
+    }
+    let may_weaken = versioning == Some(Versioning::Suspended) || default_retention.is_some();
+    Some(if may_weaken { &[ObjMgmt, Write, Remove] } else { &[ObjMgmt, Write] })
 }
 
 /// A locker's settings and usage.

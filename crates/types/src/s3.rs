@@ -7,6 +7,7 @@ use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use crate::Result;
+use crate::history::{ObjectVersion, VersionId};
 use crate::limits::check_count;
 use crate::object::ObjectInfo;
 use crate::version::FormatVersion;
@@ -24,6 +25,8 @@ pub const CORS_ATTRIBUTE: &str = "s3.cors";
 pub const SETTING_MAX_BYTES: usize = 128 << 10;
 /// The header that holds an object's storage class. It is left out for `STANDARD`.
 pub const STORAGE_CLASS: &str = "x-amz-storage-class";
+/// The header under which an object keeps the token of the rename that gave it its name.
+pub const RENAME_TOKEN: &str = "x-amz-client-token";
 const LABELS_MAX_BYTES: usize = 32 << 10;
 const FIRST_LABELS_MAX_BYTES: usize = 16 << 10;
 const DIGEST_MAX_BYTES: usize = 128;
@@ -161,8 +164,12 @@ impl Labels {
         check_count("bytes of headers and tags", bytes, most)
     }
 
+    pub fn header(&self, name: &str) -> Option<&str> {
+        self.headers.iter().find(|(own, _)| own == name).map(|(_, value)| value.as_str())
+    }
+
     pub fn storage_class(&self) -> Option<String> {
-        self.headers.iter().find(|(name, _)| name == STORAGE_CLASS).map(|(_, class)| class.clone())
+        self.header(STORAGE_CLASS).map(Into::into)
     }
 
     /// Gives `None` for empty labels. Most objects have none, and their records leave the field
@@ -223,4 +230,13 @@ pub struct Browsed<T> {
     #[n(1)] pub prefixes: Vec<String>,
     /// The last name or prefix, if more follow it.
     #[n(2)] pub next: Option<String>,
+}
+
+/// A page of versions and delete markers.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct BrowsedVersions {
+    #[n(0)] pub page: Browsed<ObjectVersion>,
+    /// Where the next page starts among the versions of `page.next`, unless that is a prefix.
+    #[n(1)] pub next_version: Option<VersionId>,
 }

@@ -13,7 +13,7 @@ use berth_metadata_state::cluster::access::{self, MAY_SEND_BYTES};
 use berth_metadata_state::record::{Action, Answer, LeaderInput, Principal};
 use berth_protocol::Request;
 use berth_protocol::metadata::change::{
-    CreateKey, OpenLease, Put, PutPart, Splice, SpliceRows, Stage, StagePart,
+    CreateKey, OpenLease, Put, PutLocked, PutPart, Splice, SpliceRows, Stage, StagePart,
 };
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Change, Ticket};
@@ -68,7 +68,9 @@ impl AfterCommit {
         let bytes_in =
             |pieces: &[Written]| pieces.iter().map(|it| u64::from(it.object_bytes())).sum();
         match change {
-            Change::Put(Put { subject, .. }) => Self::CountPut(subject.clone()),
+            Change::Put(put) | Change::PutLocked(PutLocked { put, .. }) => {
+                Self::CountPut(put.subject.clone())
+            }
             Change::Splice(Splice { subject, pieces, .. }) => {
                 Self::CountSplice(subject.clone(), bytes_in(pieces))
             }
@@ -169,7 +171,7 @@ impl Changes {
             }
             Change::CreateLocker(_) => LeaderInput::DefaultReplicas(self.default_replicas),
             Change::CreateKey(_) => LeaderInput::KeyId(new_key_id()),
-            Change::BeginUpload(_) => {
+            Change::BeginUpload(_) | Change::BeginLockedUpload(_) => {
                 LeaderInput::UploadLife(self.abandon_uploads_after.as_millis() as u64)
             }
             Change::OpenLease(lease) => self.place_lease(who, lease).await?,
@@ -244,6 +246,7 @@ fn pieces_of(change: &mut Change) -> &mut [Written] {
         Change::Stage(Stage { pieces, .. })
         | Change::StagePart(StagePart { pieces, .. })
         | Change::Put(Put { pieces, .. })
+        | Change::PutLocked(PutLocked { put: Put { pieces, .. }, .. })
         | Change::PutPart(PutPart { pieces, .. })
         | Change::Splice(Splice { pieces, .. })
         | Change::SpliceRows(SpliceRows { pieces, .. }) => pieces,

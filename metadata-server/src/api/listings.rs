@@ -8,15 +8,15 @@ use std::time::Duration;
 
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::{self, Caller};
-use berth_metadata_state::listing::{by_prefix, pages};
+use berth_metadata_state::listing::{by_prefix, pages, versions};
 use berth_metadata_state::record::{Answer, Principal};
 use berth_protocol::metadata::Page;
-use berth_protocol::metadata::query::{BrowseObjects, BrowseUploads, List};
+use berth_protocol::metadata::query::{BrowseObjects, BrowseUploads, BrowseVersions, List};
 use berth_types::Result;
 use berth_types::codec::encode;
 use berth_types::limits::PAGE_MAX_ITEMS;
 use berth_types::object::ObjectInfo;
-use berth_types::s3::{Browse, Browsed, UploadInfo};
+use berth_types::s3::{Browse, Browsed, BrowsedVersions, UploadInfo};
 use tokio::time::Instant;
 
 use crate::accounting::Accounts;
@@ -83,11 +83,23 @@ impl<'a> Listing<'a> {
         .await
     }
 
+    pub async fn browse_versions(self, query: BrowseVersions) -> Result<BrowsedVersions> {
+        let mut after_version = query.after_version;
+        let read = |state: &State, caller: &Caller, browse, _: Option<&_>| {
+            let query = BrowseVersions { browse, after_version };
+            let step = versions::browse(state.lockers(), caller, query)?;
+            after_version = step.next_version;
+            Ok(step.page)
+        };
+        let page = self.browse(query.browse, read).await?;
+        Ok(BrowsedVersions { page, next_version: after_version })
+    }
+
     /// `read` is given each step's query, and the last item so far.
     async fn browse<T>(
         mut self,
         mut browse: Browse,
-        read: impl Fn(&State, &Caller, Browse, Option<&T>) -> Result<Browsed<T>>,
+        mut read: impl FnMut(&State, &Caller, Browse, Option<&T>) -> Result<Browsed<T>>,
     ) -> Result<Browsed<T>> {
         self.left = (browse.limit as usize).min(PAGE_MAX_ITEMS);
         let mut page = Browsed { items: Vec::new(), prefixes: Vec::new(), next: None };

@@ -119,6 +119,9 @@ impl Queries {
             Query::BrowseUploads(query) => {
                 Box::pin(respond(query, |query| listing().browse_uploads(query))).await
             }
+            Query::BrowseVersions(query) => {
+                Box::pin(respond(query, |query| listing().browse_versions(query))).await
+            }
             Query::Parts(query) => self.look_up(who, query, |state, caller, query| {
                 parts::list(state.lockers(), caller, query)
             }).await,

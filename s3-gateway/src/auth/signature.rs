@@ -17,6 +17,10 @@ const PRESIGNED_MAX_S: u64 = 7 * 86_400;
 /// so in a query it asks for nothing.
 const EMPTY_CHECKSUM: (&str, &str) = ("x-amz-checksum-crc32", "AAAAAA==");
 
+/// The sub-resources that SigV2 leaves out of what it signs. Whoever holds a URL for a GET or a PUT
+/// could add one, and so make it another call.
+const UNSIGNED_BY_V2: [&str; 4] = ["function", "legal-hold", "renameObject", "retention"];
+
 /// The ways in which a request can be signed.
 #[derive(Clone, Copy, PartialEq)]
 enum Form {
@@ -104,8 +108,9 @@ impl Form {
                 require_covered(request, signed.unwrap_or_default())
             }
             Self::V2Query => {
-                if request.parameter("function").is_some() {
-                    refuse!(AccessDenied, "SigV2 does not sign a function: presign with SigV4");
+                if let Some(name) = UNSIGNED_BY_V2.iter().find(|it| request.parameter(it).is_some())
+                {
+                    refuse!(AccessDenied, "SigV2 does not sign ?{name}: presign with SigV4");
                 }
                 // If one of these is repeated, s3s signs the request as if it were absent.
                 for name in ["content-type", "content-md5"] {

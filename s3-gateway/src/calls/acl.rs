@@ -1,14 +1,16 @@
 //! The ACL of a bucket or an object. It is always private, as access keys carry the permissions.
 
+use berth_client::s3::Entry;
 use bytes::Bytes;
 use s3s::dto::{AccessControlPolicy, Grant, Grantee, Permission, Type};
 
 use crate::context::Context;
 use crate::error::{Result, refuse};
-use crate::http::answer::{self, Answer};
+use crate::headers::version;
+use crate::http::answer::{self, Answer, AnswerExt};
 
 pub async fn get(context: &Context) -> Result<Answer> {
-    require_target(context).await?;
+    let version = require_target(context).await?;
     let owner = answer::owner().unwrap_or_default();
     let grantee = Grantee {
         display_name: owner.display_name,
@@ -21,29 +23,29 @@ pub async fn get(context: &Context) -> Result<Answer> {
         grantee: Some(grantee),
         permission: Some(Permission::from_static(Permission::FULL_CONTROL)),
     };
-    answer::xml(&AccessControlPolicy { grants: Some(vec![grant]), owner: answer::owner() })
+    let acl = AccessControlPolicy { grants: Some(vec![grant]), owner: answer::owner() };
+    Ok(answer::xml(&acl)?.with_all(version))
 }
 
 /// Checks an ACL in the body. Routing has already refused any in the headers that is not private.
 pub async fn put(context: &Context, xml: &Bytes) -> Result<Answer> {
-    require_target(context).await?;
+    let version = require_target(context).await?;
     if !xml.is_empty() && !is_private(context.parse(xml).await?) {
         refuse!(
             NotImplemented,
             "only the private ACL is implemented: access keys carry the permissions"
         );
     }
-    answer::ok()
+    Ok(answer::ok()?.with_all(version))
 }
 
-/// Fails unless the bucket or the object exists.
-async fn require_target(context: &Context) -> Result<()> {
+/// Fails unless the bucket or the object exists. Gives the header that names the object's version.
+async fn require_target(context: &Context) -> Result<version::Header> {
     if context.request.key.is_empty() {
         context.locker().info().await?;
-    } else {
-        context.object().stat().await?;
+        return Ok(None);
     }
-    Ok(())
+    Ok(version::of(&Entry(&context.object()).describe(0, 0).await?.info))
 }
 
 /// Whether an ACL gives full control to the owner, and nothing to anyone else.

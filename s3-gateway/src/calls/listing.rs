@@ -98,7 +98,16 @@ impl<'a> Listing<'a> {
         for item in page.items {
             document.add(name, entry(&item)).await;
         }
-        for prefix in page.prefixes {
+        self.finish(document, page.prefixes).await
+    }
+
+    /// Adds a page's common prefixes, and ends the answer.
+    pub async fn finish(
+        &self,
+        mut document: LongDocument,
+        prefixes: Vec<String>,
+    ) -> Result<Answer> {
+        for prefix in prefixes {
             let prefix = Some(self.encode(&prefix));
             document.add("CommonPrefixes", CommonPrefix { prefix }).await;
         }

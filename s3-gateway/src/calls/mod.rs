@@ -36,9 +36,24 @@ fn body_max_bytes(call: Call) -> u64 {
     }
 }
 
-/// Makes a call. Each is boxed, so that a request's future is only as large as its own call needs.
-/// `secret` is that of the request's key.
+/// Makes a call. `secret` is that of the request's key.
 pub async fn make(
+    call: Call,
+    context: Context,
+    secret: &str,
+    raw: &mut Incoming,
+) -> Result<Answer> {
+    let named = context.version.map(|id| (context.locker(), context.request.key.clone(), id));
+    match (dispatch(call, context, secret, raw).await, named) {
+        (Err(refusal), Some((locker, key, id))) => {
+            Err(versions::explain(&locker, &key, id, refusal).boxed().await)
+        }
+        (outcome, _) => outcome,
+    }
+}
+
+/// Each call is boxed, so that a request's future is only as large as its own call needs.
+async fn dispatch(
     call: Call,
     context: Context,
     secret: &str,
@@ -49,10 +64,6 @@ pub async fn make(
     // The checksum in the headers of a completion is that of the object, and not of the body.
     if call != CompleteMultipartUpload {
         body = body.with_checksum(&context.request)?;
-    }
-
-    if call == ListObjectVersions || context.request.filled_parameter("versionId").is_some() {
-        versions::require_unversioned(&context.locker()).boxed().await?;
     }
 
     // These stream an object's bytes.
@@ -74,7 +85,10 @@ pub async fn make(
         HeadBucket => bucket::manage::head(&context).boxed(),
         DeleteBucket => bucket::manage::delete(&context).boxed(),
         GetBucketLocation => bucket::manage::location(&context).boxed(),
-        GetBucketVersioning => bucket::manage::versioning(&context).boxed(),
+        GetBucketVersioning => bucket::versioning::get(&context).boxed(),
+        PutBucketVersioning => bucket::versioning::put(&context, &xml).boxed(),
+        GetObjectLockConfiguration => bucket::object_lock::get(&context).boxed(),
+        PutObjectLockConfiguration => bucket::object_lock::put(&context, &xml).boxed(),
         GetBucketSetting => bucket::absent::get(&context).boxed(),
         GetBucketCors => bucket::settings::get_cors(&context).boxed(),
         PutBucketCors => bucket::settings::put_cors(&context, &xml).boxed(),
@@ -84,18 +98,22 @@ pub async fn make(
         DeleteBucketTagging => bucket::settings::delete_tags(&context).boxed(),
         ListObjects => bucket::list::objects(&context).boxed(),
         ListObjectsV2 => bucket::list::objects_v2(&context).boxed(),
-        ListObjectVersions => bucket::list::versions(&context).boxed(),
+        ListObjectVersions => bucket::list_versions::list(&context).boxed(),
 
         GetBucketAcl | GetObjectAcl => acl::get(&context).boxed(),
         PutBucketAcl | PutObjectAcl => acl::put(&context, &xml).boxed(),
 
         HeadObject => object::head::head(&context).boxed(),
         GetObjectAttributes => object::attributes::get(&context).boxed(),
-        GetObjectLock => object::lock::get(&context).boxed(),
+        GetObjectRetention => object::lock::get_retention(&context).boxed(),
+        PutObjectRetention => object::lock::put_retention(&context, &xml).boxed(),
+        GetObjectLegalHold => object::lock::get_legal_hold(&context).boxed(),
+        PutObjectLegalHold => object::lock::put_legal_hold(&context, &xml).boxed(),
         GetObjectTagging => object::tags::get(&context).boxed(),
         PutObjectTagging => object::tags::put(&context, &xml).boxed(),
         DeleteObjectTagging => object::tags::delete(&context).boxed(),
         CopyObject => object::copy::copy(context).boxed(),
+        RenameObject => object::rename::rename(&context).boxed(),
         DeleteObject => object::delete::one(&context).boxed(),
         DeleteObjects => object::delete::many(&context, &xml).boxed(),
 

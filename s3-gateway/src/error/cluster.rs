@@ -1,7 +1,7 @@
 //! The cluster's errors as S3's: the code for each kind, and a message that a tenant may see.
 
 use berth_client::{Error, ErrorKind};
-use berth_types::error::is_overloaded;
+use berth_types::error::{is_overloaded, marker_met};
 use hyper::StatusCode;
 use s3s::S3ErrorCode as Code;
 
@@ -53,7 +53,7 @@ impl From<Error> for Refusal {
             }
             _ => because(Code::InternalError, "the request failed, and the gateway's log says why"),
         };
-        Self { cause: Some(cause), ..refusal }
+        Self { cause: Some(cause), marker: marker_met(&error).map(Box::new), ..refusal }
     }
 }
 

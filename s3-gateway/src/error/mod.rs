@@ -2,6 +2,7 @@
 
 mod cluster;
 
+use berth_types::history::DeleteMarker;
 use hyper::StatusCode;
 use hyper::header::HeaderName;
 use s3s::{S3Error, S3ErrorCode as Code};
@@ -17,6 +18,8 @@ pub struct Refusal {
     pub cause: Option<String>,
     /// What there was too little of, if the request was shed.
     pub overload: Option<Overload>,
+    /// The delete marker that the request met in place of an object. The answer's headers name it.
+    pub marker: Option<Box<DeleteMarker>>,
 }
 
 /// Why a request is shed.
@@ -58,7 +61,7 @@ pub(crate) use refuse;
 
 pub fn because(code: Code, message: impl Into<String>) -> Refusal {
     let error = S3Error::with_message(code, message.into());
-    Refusal { error, details: Vec::new(), cause: None, overload: None }
+    Refusal { error, details: Vec::new(), cause: None, overload: None, marker: None }
 }
 
 /// A refusal with a code that s3s does not know.

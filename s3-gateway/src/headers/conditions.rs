@@ -38,6 +38,19 @@ pub const OF_SOURCE: HeaderNames = HeaderNames {
     unmodified: "x-amz-copy-source-If-Unmodified-Since",
 };
 
+pub const OF_RENAMED: HeaderNames = HeaderNames {
+    matches: "x-amz-rename-source-If-Match",
+    none_match: "x-amz-rename-source-If-None-Match",
+    modified: "x-amz-rename-source-If-Modified-Since",
+    unmodified: "x-amz-rename-source-If-Unmodified-Since",
+};
+
+impl HeaderNames {
+    pub fn all(&self) -> [&'static str; 4] {
+        [self.matches, self.none_match, self.modified, self.unmodified]
+    }
+}
+
 /// The time of an object's last change, in the whole seconds in which clients are told it.
 pub fn modified_seconds(info: &ObjectInfo) -> i64 {
     (info.modified_unix_ms / 1000) as i64
@@ -68,6 +81,31 @@ pub fn unchanged_by(
 /// Checks the conditions of a GET or a HEAD. Says whether the client lacks the object.
 pub fn is_modified(request: &Request, info: &ObjectInfo) -> Result<bool> {
     Ok(unchanged_by(request, &OF_READ, info)?.is_none())
+}
+
+/// Checks the conditions on one end of a rename, against the object that was `found` there. Gives
+/// the condition under which the outcome still holds at the commit.
+pub fn pin(
+    request: &Request,
+    headers: &HeaderNames,
+    found: Option<&ObjectInfo>,
+) -> Result<Condition> {
+    if headers.all().iter().all(|name| request.header(name).is_none()) {
+        return Ok(Condition::Always);
+    }
+    let Some(info) = found else {
+        dates::in_header(request, headers.unmodified)?;
+        return match (request.header(headers.matches), dates::in_header(request, headers.modified)?)
+        {
+            (Some(_), _) => Err(unmet(headers.matches)),
+            (_, Some(_)) => Err(unmet(headers.modified)),
+            (None, None) => Ok(Condition::Absent),
+        };
+    };
+    match unchanged_by(request, headers, info)? {
+        Some(condition) => Err(unmet(condition)),
+        None => Ok(Condition::Version(info.version)),
+    }
 }
 
 /// Turns a write's conditions into one that the cluster decides at the commit.

@@ -1,7 +1,10 @@
-//! What the headers of an object's calls mean: checksums, conditions, ranges, metadata and tags.
+//! What the headers of an object's calls mean: checksums, conditions, ranges, metadata, tags,
+//! versions and locks.
 
 pub mod checksum;
 pub mod conditions;
 pub mod dates;
 pub mod labels;
+pub mod lock;
 pub mod range;
+pub mod version;

@@ -16,6 +16,7 @@ use s3s::dto::{Owner, Timestamp};
 use s3s::xml::Serialize;
 
 use crate::error::{Refusal, Result};
+use crate::headers::version;
 use crate::http::error_body::ErrorContext;
 use crate::http::xml::to_xml;
 
@@ -24,7 +25,7 @@ pub type AnswerBody = UnsyncBoxBody<Bytes, berth_client::Error>;
 
 pub const DECLARATION: &[u8] = br#"<?xml version="1.0" encoding="UTF-8"?>"#;
 /// Clients give up on a silent request after a minute or less.
-const SILENCE_MAX: Duration = Duration::from_secs(10);
+pub const SILENCE_MAX: Duration = Duration::from_secs(10);
 
 /// Room for the headers of a usual GET or HEAD, so that their map is allocated once.
 const USUAL_HEADERS: usize = 12;
@@ -101,9 +102,32 @@ pub fn xml(value: &impl Serialize) -> Result<Answer> {
 pub fn refusal(refusal: Refusal, error_context: &ErrorContext) -> Answer {
     let status = refusal.error.status_code().unwrap_or(StatusCode::BAD_REQUEST);
     let headers = refusal.error.headers().cloned().unwrap_or_default();
+    let marker = refusal.marker.as_deref().copied();
     let mut answer = document(&error_context.error_xml(refusal)).with_status(status);
     answer.headers_mut().extend(headers);
-    answer
+    let Some(marker) = marker else { return answer };
+    if status == StatusCode::METHOD_NOT_ALLOWED {
+        answer = answer.with_last_modified(marker.began_unix_ms);
+    }
+    answer.with_all(version::of_marker(marker.id))
+}
+
+/// The result of work that may take long.
+pub struct Done {
+    xml: Vec<u8>,
+    /// They are left out if the answer has had to start before the work's end.
+    headers: Vec<(&'static str, String)>,
+}
+
+impl Done {
+    pub fn new(xml: Vec<u8>) -> Self {
+        Self { xml, headers: Vec::new() }
+    }
+
+    pub fn with(mut self, header: Option<(&'static str, String)>) -> Self {
+        self.headers.extend(header);
+        self
+    }
 }
 
 /// Answers with the XML that `work` gives. If that takes long, the answer starts as a 200 and goes
@@ -111,16 +135,28 @@ pub fn refusal(refusal: Refusal, error_context: &ErrorContext) -> Answer {
 pub async fn when_done(
     call: &'static str,
     error_context: ErrorContext,
-    work: impl Future<Output = Result<Vec<u8>>> + Send + 'static,
+    work: impl Future<Output = Result<Done>> + Send + 'static,
+) -> Result<Answer> {
+    when_done_or(tokio::time::sleep(SILENCE_MAX), call, error_context, work).await
+}
+
+/// As [`when_done`], but the answer starts early only once `silence` has ended.
+pub async fn when_done_or(
+    silence: impl Future<Output = ()>,
+    call: &'static str,
+    error_context: ErrorContext,
+    work: impl Future<Output = Result<Done>> + Send + 'static,
 ) -> Result<Answer> {
     let mut work = Box::pin(work);
-    if let Ok(outcome) = tokio::time::timeout(SILENCE_MAX, &mut work).await {
-        return Ok(document(&outcome?));
+    tokio::select! {
+        biased;
+        outcome = &mut work => return outcome.map(|done| document(&done.xml).with_all(done.headers)),
+        () = silence => {}
     }
     let rest = stream::unfold(Some((error_context, work)), move |state| async move {
         let (error_context, mut work) = state?;
         Some(match tokio::time::timeout(SILENCE_MAX, &mut work).await {
-            Ok(Ok(result)) => (result.into(), None),
+            Ok(Ok(done)) => (done.xml.into(), None),
             Ok(Err(refusal)) => {
                 refusal.log(call, &error_context.request_id);
                 (error_context.error_xml(refusal).into(), None)

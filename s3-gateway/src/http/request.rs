@@ -195,6 +195,15 @@ impl Request {
         format!("{scheme}://{}{}", self.header(HOST.as_str()).unwrap_or_default(), self.uri.path())
     }
 
+    /// Whether a header says `yes`, in any letter case. One that is absent says `no`.
+    pub fn switch(&self, name: &str, [yes, no]: [&str; 2]) -> Result<bool> {
+        match self.filled_header(name).unwrap_or(no) {
+            word if word.eq_ignore_ascii_case(yes) => Ok(true),
+            word if word.eq_ignore_ascii_case(no) => Ok(false),
+            word => Err(bad_argument(name, word, &format!("is {yes} or {no}"))),
+        }
+    }
+
     pub fn header_number<T: FromStr>(&self, name: &str) -> Result<Option<T>> {
         self.header(name).map(|text| number(name, text)).transpose()
     }
@@ -224,14 +233,6 @@ pub fn check_names(bucket: &str, key: &str) -> Result<()> {
 
 fn number<T: FromStr>(name: &str, text: &str) -> Result<T> {
     text.parse().map_err(|_| bad_argument(name, text, "is no whole number within its range"))
-}
-
-/// Refuses any version of an object but `null`, the only one that there is.
-pub fn check_version(argument: &str, version: Option<&str>) -> Result<()> {
-    match version {
-        None | Some("" | "null") => Ok(()),
-        Some(id) => Err(bad_argument(argument, id, "can only be null, as versions are not served")),
-    }
 }
 
 #[cfg(test)]

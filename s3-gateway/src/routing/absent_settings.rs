@@ -42,7 +42,6 @@ const SETTINGS: &[Setting] = &[
     setting("metadataTable", Error("MetadataTableConfigurationNotFound")),
     setting("metrics", List("ListMetricsConfigurationsResult")),
     setting("notification", Document("NotificationConfiguration", "")),
-    setting("object-lock", Error("ObjectLockConfigurationNotFoundError")),
     setting("ownershipControls", Error("OwnershipControlsNotFoundError")),
     setting("policy", Error("NoSuchBucketPolicy")),
     setting("policyStatus", Error("NoSuchBucketPolicy")),

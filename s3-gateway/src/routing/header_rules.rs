@@ -8,11 +8,16 @@ use crate::http::request::Request;
 /// The calls that make a bucket or an object, or say who may reach one.
 const MAKERS: &[Call] =
     &[CreateBucket, PutBucketAcl, PutObject, CopyObject, CreateMultipartUpload, PutObjectAcl];
+/// The calls among those that make no bucket, and those that make no object.
+const MAKE_NO_BUCKET: &[Call] =
+    &[PutBucketAcl, PutObject, CopyObject, CreateMultipartUpload, PutObjectAcl];
+const MAKE_NO_OBJECT: &[Call] = &[CreateBucket, PutBucketAcl, PutObjectAcl];
 const COPIES: &[Call] = &[CopyObject, UploadPartCopy];
-const READS: &[Call] = &[GetObject, HeadObject, GetObjectAttributes];
+const TAKE_DATES: &[Call] = &[GetObject, HeadObject, GetObjectAttributes, RenameObject];
 /// The writes, which take `If-None-Match`.
 const WRITES: &[Call] = &[
     PutObject,
+    RenameObject,
     CopyObject,
     CreateMultipartUpload,
     UploadPart,
@@ -25,6 +30,7 @@ const TAKE_IF_MATCH: &[Call] = &[
     GetObjectAttributes,
     PutObject,
     CopyObject,
+    RenameObject,
     DeleteObject,
     CreateMultipartUpload,
     UploadPart,
@@ -38,13 +44,13 @@ const RULES: &[Rule] = &[
     Rule::new("x-amz-acl", In(MAKERS)).unless(PRIVATE_ACLS),
     Rule::new("x-amz-grant-", In(MAKERS)),
     Rule::new("x-amz-bucket-namespace", In(MAKERS)).unless(&["global"]),
-    Rule::new("x-amz-bucket-object-lock-enabled", In(MAKERS)).unless(&["false"]),
-    Rule::new("x-amz-object-lock-", In(MAKERS)).unless(&["off"]),
+    Rule::new("x-amz-bucket-object-lock-enabled", In(MAKE_NO_BUCKET)).unless(&["false"]),
+    Rule::new("x-amz-object-lock-", In(MAKE_NO_OBJECT)).unless(&["off"]),
+    Rule::new("x-amz-object-lock-event-", In(MAKERS)).unless(&["off"]),
     Rule::new("x-amz-server-side-encryption", In(MAKERS)).unless(&["false"]),
     Rule::new("x-amz-website-redirect-location", In(MAKERS)),
     Rule::new("x-amz-server-side-encryption-customer-", Always),
     Rule::new("x-amz-copy-source-server-side-encryption", Always),
-    Rule::new("x-amz-rename-source", Always),
     Rule::new("x-amz-if-match-initiated-time", Always),
     // To ignore one of these would change more than was meant.
     Rule::new("content-range", InChangesOutside(&[])),
@@ -52,11 +58,12 @@ const RULES: &[Rule] = &[
     Rule::new("x-amz-write-offset-bytes", Outside(&[PutObject])),
     Rule::new("x-amz-copy-source-range", Outside(&[UploadPartCopy])),
     Rule::new("x-amz-copy-source", Outside(COPIES)),
+    Rule::new("x-amz-rename-source", Outside(&[RenameObject])),
     // These are conditions.
     Rule::new("if-match", Outside(TAKE_IF_MATCH)),
     Rule::new("if-none-match", InChangesOutside(WRITES)),
-    Rule::new("if-modified-since", InChangesOutside(&[])),
-    Rule::new("if-unmodified-since", Outside(READS)),
+    Rule::new("if-modified-since", InChangesOutside(TAKE_DATES)),
+    Rule::new("if-unmodified-since", Outside(TAKE_DATES)),
     Rule::new("x-amz-if-match-", Outside(&[DeleteObject])),
 ];
 

@@ -8,7 +8,7 @@ use s3s::S3ErrorCode as Code;
 use super::call::Call::{self, *};
 use super::{absent_settings, header_rules};
 use crate::error::{Result, because, refuse};
-use crate::http::request::{Request, check_version};
+use crate::http::request::Request;
 
 /// A method, the parameter that picks the call, the call, and the other sub-resources that it
 /// takes. The first row that fits wins, and a row with no parameter fits any request of its method.
@@ -19,6 +19,7 @@ const ON_ROOT: &[Row] = &[("GET", "", ListBuckets, "")];
 const ON_BUCKET: &[Row] = &[
     ("GET", "location", GetBucketLocation, ""),
     ("GET", "versioning", GetBucketVersioning, ""),
+    ("GET", "object-lock", GetObjectLockConfiguration, ""),
     ("GET", "acl", GetBucketAcl, ""),
     ("GET", "cors", GetBucketCors, ""),
     ("GET", "tagging", GetBucketTagging, ""),
@@ -27,6 +28,8 @@ const ON_BUCKET: &[Row] = &[
     ("GET", "list-type", ListObjectsV2, ""),
     ("GET", "", ListObjects, ""),
     ("HEAD", "", HeadBucket, ""),
+    ("PUT", "versioning", PutBucketVersioning, ""),
+    ("PUT", "object-lock", PutObjectLockConfiguration, ""),
     ("PUT", "acl", PutBucketAcl, ""),
     ("PUT", "cors", PutBucketCors, ""),
     ("PUT", "tagging", PutBucketTagging, ""),
@@ -41,13 +44,16 @@ const ON_OBJECT: &[Row] = &[
     ("GET", "attributes", GetObjectAttributes, "versionId"),
     ("GET", "acl", GetObjectAcl, "versionId"),
     ("GET", "tagging", GetObjectTagging, "versionId"),
-    ("GET", "retention", GetObjectLock, "versionId"),
-    ("GET", "legal-hold", GetObjectLock, "versionId"),
+    ("GET", "retention", GetObjectRetention, "versionId"),
+    ("GET", "legal-hold", GetObjectLegalHold, "versionId"),
     ("GET", "uploadId", ListParts, ""),
     ("GET", "", GetObject, "versionId partNumber function"),
     ("HEAD", "", HeadObject, "versionId partNumber"),
     ("PUT", "acl", PutObjectAcl, "versionId"),
     ("PUT", "tagging", PutObjectTagging, "versionId"),
+    ("PUT", "retention", PutObjectRetention, "versionId"),
+    ("PUT", "legal-hold", PutObjectLegalHold, "versionId"),
+    ("PUT", "renameObject", RenameObject, ""),
     ("PUT", "uploadId", UploadPart, "partNumber"),
     ("PUT", "", PutObject, ""),
     ("POST", "uploads", CreateMultipartUpload, ""),
@@ -119,7 +125,6 @@ pub fn route(request: &Request) -> Result<Call> {
             refuse!(NotImplemented, "{method} with ?{name} is not implemented");
         }
     }
-    check_version("versionId", request.parameter("versionId"))?;
     let call = match (call, request.header("x-amz-copy-source")) {
         (PutObject, Some(_)) => CopyObject,
         (UploadPart, Some(_)) => UploadPartCopy,

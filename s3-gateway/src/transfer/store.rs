@@ -1,7 +1,7 @@
 //! The write path of PutObject, UploadPart and the copies: store the pieces, check, and commit.
 
 use berth_client::s3::{Algorithm, Checksum, Digest, Entry, Goal, Labels, Staging, Writer};
-use berth_client::{Attributes, Object, ObjectInfo};
+use berth_client::{Attributes, LockInfo, Object, ObjectInfo};
 use berth_types::limits::{COMMIT_MAX_PIECES, STRIPE_DEFAULT_BYTES};
 use bytes::Bytes;
 
@@ -23,29 +23,33 @@ const RECEIPTS_BYTES: usize = 1 << 10;
 pub struct Destination {
     staging: Staging,
     labels: Labels,
+    lock: Option<LockInfo>,
 }
 
 impl Destination {
-    /// The whole object, with these headers and tags.
-    pub fn object(labels: Labels) -> Self {
-        Self { staging: Staging::Object, labels }
+    /// The whole object, with these headers and tags, and any lock.
+    pub fn object(labels: Labels, lock: Option<LockInfo>) -> Self {
+        Self { staging: Staging::Object, labels, lock }
     }
 
     /// A part of a multipart upload.
     pub fn part(upload: u64, number: u32) -> Self {
-        Self { staging: Staging::Part { upload, number }, labels: Labels::default() }
+        Self { staging: Staging::Part { upload, number }, labels: Labels::default(), lock: None }
     }
 
     /// The end of the object.
     pub fn append() -> Self {
-        Self { staging: Staging::Never, labels: Labels::default() }
+        Self { staging: Staging::Never, labels: Labels::default(), lock: None }
     }
 
     /// The change that commits bytes with this digest. An append keeps none, as it would cover only
     /// the end of the object.
     fn into_goal(self, digest: Digest) -> Goal {
         match self.staging {
-            Staging::Object => Goal::Put(Attributes::new(), Some((self.labels, digest))),
+            Staging::Object => match self.lock {
+                Some(lock) => Goal::Locked(self.labels, digest, lock),
+                None => Goal::Put(Attributes::new(), Some((self.labels, digest))),
+            },
             Staging::Part { upload, number } => Goal::Part(upload, number, digest),
             Staging::Never => Goal::Append,
         }

@@ -52,6 +52,9 @@ impl Client {
 
     /// Changes the settings that `options` names. A quota holds at once, a reservation or limit
     /// within a second, and other clients write by the other settings within 10 s.
+    ///
+    /// A key with the permissions `obj-mgmt` and `write` may turn versioning on. With `remove` too,
+    /// it may suspend that and change the default retention. All else needs the admin's key.
     pub async fn update_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
         let update = change::UpdateLocker { name: name.to_owned(), options };
         let updated = match setting_of_version_2(&update.options) {

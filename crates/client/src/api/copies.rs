@@ -25,6 +25,7 @@ impl Object {
             source: self.to_read(),
             target: target.to_change()?.clone(),
             labels: None,
+            lock: None,
         };
         match shared(self.cluster.change(request).await)? {
             Sharing::Done(info) => Ok(*info),
@@ -43,7 +44,8 @@ impl Object {
     pub async fn move_to(&self, target: &Object) -> Result<ObjectInfo> {
         self.require_same_client(target)?;
         let source = self.to_change()?.clone();
-        let request = change::MoveObject { source, target: target.to_change()?.clone() };
+        let request =
+            change::MoveObject { source, target: target.to_change()?.clone(), token: None };
         let outcome = self.cluster.change(request).await;
         if self.subject.locker == target.subject.locker {
             let missing = || ErrorKind::Other.because("the answer lacks the renamed object");

@@ -165,7 +165,7 @@ impl Object {
     /// delete marker. A handle on [one version](Self::at_version) deletes that for good.
     pub async fn delete(&self) -> Result<()> {
         match self.version {
-            Some(id) => self.delete_version(id).await,
+            Some(id) => self.delete_version(id).await.map(drop),
             None => self.cluster.change(change::Delete { subject: self.subject.clone() }).await,
         }
     }

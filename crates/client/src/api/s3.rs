@@ -2,10 +2,12 @@
 
 use berth_auth::secret::Secret;
 use berth_buffer::AlignedBuf;
+use berth_protocol::metadata::change::Deletion;
 use berth_protocol::metadata::{Change, admin, change, query};
 use berth_protocol::read::Reading;
 use berth_protocol::write::Subject;
 use berth_types::checkup::Vitals;
+use berth_types::history::listed_version;
 pub use berth_types::s3::*;
 use berth_types::tenant::{Payer, TenantId};
 use bytes::Bytes;
@@ -17,7 +19,8 @@ pub use crate::task::metered;
 use crate::write;
 pub use crate::write::{Committed, Goal, Staging, Writer};
 use crate::{
-    AccessKey, Client, Config, ErrorKind, Locker, Object, ObjectInfo, ObjectReader, Result,
+    AccessKey, Client, Config, Error, ErrorKind, LockInfo, Locker, Object, ObjectInfo,
+    ObjectReader, Result, VersionId,
 };
 
 /// A piece's memory, to be filled.
@@ -63,7 +66,10 @@ pub async fn announce_gateway(
     client.0.administer(request).await
 }
 
-/// The calls that S3 needs on one object's name.
+/// The calls that S3 needs on one object's name, or on one version.
+///
+/// S3 calls each object of a locker without versioning the `null` version. That holds here too,
+/// even in a cluster of format version 1, which takes no request that names a version.
 pub struct Entry<'a>(pub &'a Object);
 
 impl Entry<'_> {
@@ -74,17 +80,98 @@ impl Entry<'_> {
         self.0.cluster.change(change(self.0.to_change()?.clone())).await
     }
 
+    async fn read<T, F: Future<Output = Result<T>>>(
+        &self,
+        read: impl Fn(Subject) -> F,
+    ) -> Result<T> {
+        let Object { cluster, subject, version, .. } = self.0;
+        let refusal = match read(self.0.to_read()).await {
+            // A leader of the first release takes the version for part of the locker's name.
+            Err(error) if error.kind() == ErrorKind::Invalid => error,
+            outcome => return outcome,
+        };
+        if *version != Some(VersionId::NULL) {
+            return Err(refusal);
+        }
+        match cluster.query(query::Locker { name: subject.locker.clone() }).await?.versioning {
+            Some(_) => Err(refusal),
+            None => Box::pin(read(subject.clone())).await,
+        }
+    }
+
+    /// Whether a change was refused as the cluster is at format version 1, and means the same
+    /// there if it is made to the current object.
+    fn falls_back(&self, error: &Error) -> bool {
+        error.kind() == ErrorKind::Unsupported
+            && self.0.version.is_none_or(|id| id == VersionId::NULL)
+    }
+
     /// The object, with at most `count` of its parts, after the first `skip`.
     pub async fn describe(&self, skip: u32, count: u32) -> Result<Described> {
-        let Subject { locker, name, .. } = self.0.to_read();
-        self.0.cluster.query(query::Describe { locker, name, parts: (skip, count) }).await
+        self.read(|Subject { locker, name, .. }| {
+            self.0.cluster.query(query::Describe { locker, name, parts: (skip, count) })
+        })
+        .await
     }
 
     /// Its bytes as they were written: through codecs, and no filter.
     pub async fn open_plain(&self, range: std::ops::Range<u64>) -> Result<ObjectReader> {
-        let Subject { locker, name, .. } = self.0.to_read();
-        let cluster = self.0.cluster.clone();
-        ObjectReader::open_as(cluster, locker, name, range, Reading::Decoded, IfBusy::Wait).await
+        self.read(|Subject { locker, name, .. }| {
+            let cluster = self.0.cluster.clone();
+            let range = range.clone();
+            ObjectReader::open_as(cluster, locker, name, range, Reading::Decoded, IfBusy::Wait)
+        })
+        .await
+    }
+
+    /// Deletes it, and gives the id of the delete marker that this made or removed, if any. A locker
+    /// with versioning gets a marker even if it has no such object.
+    pub async fn delete(&self) -> Result<Option<VersionId>> {
+        let outcome = match self.0.version {
+            Some(id) => self.0.delete_version(id).await.map(|is_marker| is_marker.then_some(id)),
+            None => self.delete_current().await,
+        };
+        match outcome {
+            Err(error) if self.falls_back(&error) => {
+                let subject = self.0.subject.clone();
+                self.0.cluster.change(change::Delete { subject }).await.map(|()| None)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// It first asks in the way that even a full locker accepts.
+    async fn delete_current(&self) -> Result<Option<VersionId>> {
+        let send =
+            |marks_absent| self.change(move |subject| change::DeleteV2 { subject, marks_absent });
+        let deletion = match send(false).await? {
+            Deletion::Unmarked => send(true).await?,
+            done => done,
+        };
+        Ok(if let Deletion::Marked(id) = deletion { Some(id) } else { None })
+    }
+
+    /// Replaces its tags.
+    pub async fn set_tags(&self, tags: Pairs) -> Result<ObjectInfo> {
+        let Object { cluster, subject, version, .. } = self.0;
+        if let Some(version) = *version {
+            let Subject { locker, name, .. } = subject.clone();
+            let tags = tags.clone();
+            match cluster.change(change::TagVersion { locker, name, version, tags }).await {
+                Err(error) if self.falls_back(&error) => {}
+                outcome => return outcome,
+            }
+        }
+        let subject = subject.clone();
+        cluster.change(change::Relabel { subject, headers: None, tags: Some(tags) }).await
+    }
+
+    /// Gives its name to `source`, which is in the same locker, if the conditions of both hold. The
+    /// object keeps `token` as its header [`RENAME_TOKEN`].
+    pub async fn rename_from(&self, source: &Object, token: Option<String>) -> Result<ObjectInfo> {
+        let source = source.to_change()?.clone();
+        let renamed = self.change(|target| change::MoveObject { source, target, token }).await?;
+        renamed.ok_or_else(|| ErrorKind::Invalid.because("a rename is within one locker"))
     }
 
     /// Replaces its headers, its tags or both.
@@ -98,9 +185,10 @@ impl Entry<'_> {
         &self,
         source: &Object,
         labels: Option<Labels>,
+        lock: Option<LockInfo>,
     ) -> Result<Option<ObjectInfo>> {
         let source = source.to_read();
-        match self.change(|target| change::CopyObject { source, target, labels }).await {
+        match self.change(|target| change::CopyObject { source, target, labels, lock }).await {
             Err(error) if error.kind() == ErrorKind::Unsupported => Ok(None),
             outcome => outcome,
         }
@@ -157,6 +245,17 @@ impl Entry<'_> {
         self.change(|subject| change::BeginUpload { subject, labels, checksum }).await
     }
 
+    /// As [`begin_upload`](Self::begin_upload), for a version that will have `lock`.
+    pub async fn begin_locked_upload(
+        &self,
+        labels: Labels,
+        checksum: Option<(Algorithm, bool)>,
+        lock: LockInfo,
+    ) -> Result<u64> {
+        let begin = change::BeginUpload { subject: self.0.to_change()?.clone(), labels, checksum };
+        self.0.cluster.change(change::BeginLockedUpload { begin, lock }).await
+    }
+
     /// An upload, and up to `limit` of its parts past the number `after`, named by their numbers.
     pub async fn parts(
         &self,
@@ -195,6 +294,30 @@ impl Entry<'_> {
 /// A page of a locker's objects.
 pub async fn browse_objects(locker: &Locker, browse: Browse) -> Result<Browsed<ObjectInfo>> {
     locker.cluster.query(query::BrowseObjects { browse }).await
+}
+
+/// A page of a locker's versions and delete markers.
+pub async fn browse_versions(
+    locker: &Locker,
+    browse: Browse,
+    after_version: Option<VersionId>,
+) -> Result<BrowsedVersions> {
+    let query = query::BrowseVersions { browse: browse.clone(), after_version };
+    match locker.cluster.query(query).await {
+        // A leader of the first release has only null versions.
+        Err(error) if error.kind() == ErrorKind::Unsupported => {}
+        outcome => return outcome,
+    }
+    let Browsed { items, prefixes, next } = browse_objects(locker, browse).await?;
+    let as_null = |info: ObjectInfo| {
+        let mut version = listed_version(info.name.clone(), VersionId::NULL, info.modified_unix_ms);
+        version.is_latest = true;
+        version.object = Some(info);
+        version
+    };
+    let next_version = next.as_ref().map(|_| VersionId::NULL);
+    let page = Browsed { items: items.into_iter().map(as_null).collect(), prefixes, next };
+    Ok(BrowsedVersions { page, next_version })
 }
 
 /// A page of a locker's unfinished uploads.

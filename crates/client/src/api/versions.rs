@@ -49,22 +49,15 @@ impl Object {
     }
 
     async fn set_lock(&self, edit: LockEdit) -> Result<ObjectInfo> {
-        let (locker, name) = self.unconditional("a change to a lock")?;
+        let Subject { locker, name, condition } = self.subject.clone();
+        require(condition == Condition::Always, || "a change to a lock takes no condition".into())?;
         self.cluster.change(change::SetLock { locker, name, version: self.version, edit }).await
     }
 
-    pub(super) async fn delete_version(&self, version: VersionId) -> Result<()> {
-        let (locker, name) = self.unconditional("deleting a version")?;
+    /// Says whether it was a delete marker.
+    pub(super) async fn delete_version(&self, version: VersionId) -> Result<bool> {
+        let subject = self.subject.clone();
         let bypass_governance = self.bypasses_governance;
-        self.cluster
-            .change(change::DeleteVersion { locker, name, version, bypass_governance })
-            .await
-    }
-
-    /// Its locker and its name, for a change that the cluster cannot make depend on a condition.
-    fn unconditional(&self, change: &str) -> Result<(String, String)> {
-        let Subject { locker, name, condition } = self.subject.clone();
-        require(condition == Condition::Always, || format!("{change} takes no condition"))?;
-        Ok((locker, name))
+        self.cluster.change(change::DeleteVersion { subject, version, bypass_governance }).await
     }
 }

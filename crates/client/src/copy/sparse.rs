@@ -67,6 +67,7 @@ async fn copy_through(
         source: scratch.to_read(),
         target: target.to_change()?.clone(),
         labels: Some(labels),
+        lock: None,
     };
     target.cluster.change(copy).await
 }

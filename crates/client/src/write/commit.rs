@@ -6,6 +6,7 @@ use berth_rpc::backoff::Backoff;
 use berth_types::attribute::Attributes;
 use berth_types::error::require;
 use berth_types::id::ExtentMapId;
+use berth_types::lock::LockInfo;
 use berth_types::object::ObjectInfo;
 use berth_types::s3::{Digest, Labels};
 use berth_types::{ErrorKind, Result};
@@ -18,6 +19,8 @@ use crate::connection::{Cluster, Session};
 pub enum Goal {
     /// The whole object, with its attributes. An S3 object has labels and a digest too.
     Put(Attributes, Option<(Labels, Digest)>),
+    /// The whole of an S3 object, as a version that has this lock.
+    Locked(Labels, Digest, LockInfo),
     /// A part of a multipart upload: the upload's id, the part's number, and its digest.
     Part(u64, u32, Digest),
     /// The object's bytes from this offset on.
@@ -36,7 +39,7 @@ impl Goal {
     /// How a write with this goal stages its pieces.
     pub fn staging(&self) -> Staging {
         match *self {
-            Self::Put(..) => Staging::Object,
+            Self::Put(..) | Self::Locked(..) => Staging::Object,
             Self::Part(upload, number, _) => Staging::Part { upload, number },
             Self::WriteAt(_) | Self::Append => Staging::Never,
             #[cfg(feature = "table")]
@@ -71,6 +74,12 @@ pub async fn commit(
         Goal::Put(attributes, s3) => {
             let put = change::Put { subject, draft, pieces, attributes, s3, schema: None };
             session.change(put).await?
+        }
+        Goal::Locked(labels, digest, lock) => {
+            let attributes = Attributes::new();
+            let s3 = Some((labels, digest));
+            let put = change::Put { subject, draft, pieces, attributes, s3, schema: None };
+            session.change(change::PutLocked { put, lock }).await?
         }
         Goal::Part(upload, number, digest) => {
             session

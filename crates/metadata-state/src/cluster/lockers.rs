@@ -6,7 +6,7 @@ use berth_types::error::require;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::LockerId;
 use berth_types::limits::{LOCKERS_MAX, STRIPE_DEFAULT_BYTES, check_count, check_label};
-use berth_types::locker::{LockerInfo, LockerOptions, configure};
+use berth_types::locker::{LockerInfo, LockerOptions, configure, permissions_to_set};
 use berth_types::{ErrorKind, Result};
 
 use super::access::{ANY_GRANT, Caller};
@@ -120,9 +120,30 @@ pub(crate) fn update(
     change::UpdateLocker { name, options }: change::UpdateLocker,
     leader_iops: Option<u64>,
 ) -> Result<LockerInfo> {
-    caller.require_admin("change lockers")?;
-    let locker = access::authorize_locker(cluster, caller, &name, ANY_GRANT)?;
+    let locker = authorize_update(cluster, caller, &name, &options)?;
     Ok(change_settings(cluster, locker, &options, leader_iops)?.info())
+}
+
+/// The locker, if the caller may set what `options` names. From format version 2, a key of the
+/// locker's own can decide how its versions are kept.
+fn authorize_update(
+    cluster: &ClusterState,
+    caller: &Caller,
+    name: &str,
+    options: &LockerOptions,
+) -> Result<Locker> {
+    let Some(all_of) = permissions_to_set(options).filter(|_| cluster.globals.can_share()) else {
+        caller.require_admin("change lockers")?;
+        return access::authorize_locker(cluster, caller, name, ANY_GRANT);
+    };
+    let locker = access::authorize_locker(cluster, caller, name, ANY_GRANT)?;
+    all_of.iter().try_for_each(|needed| caller.require(&locker, &[*needed]))?;
+    // A lock binds the admin too, who could then not get the locker's space back.
+    let has_lock = configure(locker.info(), options)?.object_lock.is_some();
+    if has_lock && locker.settings.object_lock.is_none() {
+        caller.require_admin("turn object lock on")?;
+    }
+    Ok(locker)
 }
 
 /// Saves `locker` with the settings that `options` names, if its reservation can be booked on the

@@ -6,7 +6,8 @@
 
 use berth_protocol::metadata::change::LockEdit;
 use berth_types::error::require;
-use berth_types::lock::{DefaultRetention, RETENTION_MAX, Retention, RetentionMode};
+use berth_types::key::Permission;
+use berth_types::lock::{DefaultRetention, LockInfo, RETENTION_MAX, Retention, RetentionMode};
 use berth_types::{Error, ErrorKind, Result};
 
 use crate::cluster::access::Caller;
@@ -21,11 +22,42 @@ pub(super) fn default_retention(locker: &Locker) -> Option<DefaultRetention> {
     locker.settings.object_lock?.default_retention
 }
 
-/// The lock that a version gets when it is written or cloned. The caller saves the locker.
-pub fn for_new_version(state: &LockerState, locker: &mut Locker) -> Option<Lock> {
-    let default = default_retention(locker)?;
-    let until = after_ms(state, default.period.as_millis() as u64);
-    let lock = Some(Lock { retention: Some((default.mode, until)), legal_hold: false });
+/// Checks that the locker's versions can be locked, and that the caller manages them. It needs
+/// `for_the_edit` too: the permission to write for a lock, and to remove for lifting a legal hold.
+pub fn authorize(caller: &Caller, locker: &Locker, for_the_edit: Permission) -> Result<()> {
+    caller.require(locker, &[Permission::ObjMgmt])?;
+    caller.require(locker, &[for_the_edit])?;
+    require(locker.settings.object_lock.is_some(), || {
+        let name = &locker.name;
+        format!("locker {name} has no object lock: use `berth locker update {name} --object-lock`")
+    })
+}
+
+/// The lock that a writer asks for its new version, if it may have that.
+pub fn asked_with_write(
+    state: &LockerState,
+    caller: &Caller,
+    locker: &Locker,
+    asked: Option<LockInfo>,
+) -> Result<Option<Lock>> {
+    let Some(asked) = asked else { return Ok(None) };
+    authorize(caller, locker, Permission::Write)?;
+    let retention = new_retention(state, None, asked.retention)?;
+    Ok(Some(Lock { retention, legal_hold: asked.legal_hold }))
+}
+
+/// The lock that a version gets when it is written or cloned. It has the locker's default
+/// retention, unless its writer has `asked` for another. The caller saves the locker.
+pub fn for_new_version(
+    state: &LockerState,
+    locker: &mut Locker,
+    asked: Option<Lock>,
+) -> Option<Lock> {
+    let default = default_retention(locker);
+    let default = default.map(|it| (it.mode, after_ms(state, it.period.as_millis() as u64)));
+    let asked = asked.unwrap_or_default();
+    let lock = Lock { retention: asked.retention.or(default), ..asked };
+    let lock = (lock != Lock::default()).then_some(lock);
     recount(locker, None, lock);
     lock
 }

@@ -8,11 +8,12 @@ pub(crate) mod locks;
 pub(crate) mod versions;
 
 use berth_types::Result;
+use berth_types::history::VersionId;
 use berth_types::object::ObjectInfo;
 
 use crate::locker::objects::OldBytes;
 use crate::locker::{LockerState, objects};
-use crate::record::{Locker, LockerUsage, Object, VersionStamp};
+use crate::record::{Lock, Locker, LockerUsage, Object, VersionStamp};
 
 pub(crate) use for_snapshots::{keep as keep_for_snapshots, note_restored};
 
@@ -37,6 +38,8 @@ pub struct Prepared {
     begins_version: bool,
     /// The locker's usage before, if the locker keeps any history.
     usage_before: Option<Box<LockerUsage>>,
+    /// What the writer asked for the new version.
+    lock: Option<Lock>,
 }
 
 /// Keeps the state of `name` before a change. `object` is its record, which this may alter.
@@ -48,7 +51,7 @@ pub fn prepare(
     effect: Effect,
 ) -> Result<Prepared> {
     if !locker.keeps_history() {
-        return Ok(Prepared { begins_version: false, usage_before: None });
+        return Ok(Prepared { begins_version: false, usage_before: None, lock: None });
     }
     let usage_before = Some(Box::new(locker.usage.clone()));
     let lost_bytes = match effect {
@@ -66,10 +69,15 @@ pub fn prepare(
     if begins_version {
         versions::supersede(state, locker, name, object)?;
     }
-    Ok(Prepared { begins_version, usage_before })
+    Ok(Prepared { begins_version, usage_before, lock: None })
 }
 
 impl Prepared {
+    /// Gives the new version a lock, which comes from [`locks::asked_with_write`].
+    pub fn with_lock(self, lock: Option<Lock>) -> Self {
+        Self { lock, ..self }
+    }
+
     /// Saves the object and its locker's usage. What has been kept counts against the quota, so a
     /// write that replaces as many bytes as it brings can still be refused here.
     pub fn save(
@@ -103,18 +111,26 @@ impl Prepared {
             // A version's id is the number that the object is about to get.
             let sequence = locker.usage.last_version + 1;
             object.stamp = Some(new_stamp(state, &locker, sequence));
-            object.lock = locks::for_new_version(state, &mut locker);
+            object.lock = locks::for_new_version(state, &mut locker, self.lock);
         }
         objects::save_dated(state, locker, name, object, old_bytes)
     }
 
-    /// Leaves a delete marker, if the locker has versions. The caller saves the locker.
-    pub fn mark_deleted(self, state: &mut LockerState, locker: &mut Locker, name: &str) {
-        if self.begins_version {
-            let sequence = locker.next_version();
-            let stamp = new_stamp(state, locker, sequence);
-            versions::add(state, locker, name, stamp, None);
+    /// Leaves a delete marker, if the locker has versions, and gives its id. The caller saves the
+    /// locker.
+    pub fn mark_deleted(
+        self,
+        state: &mut LockerState,
+        locker: &mut Locker,
+        name: &str,
+    ) -> Option<VersionId> {
+        if !self.begins_version {
+            return None;
         }
+        let sequence = locker.next_version();
+        let stamp = new_stamp(state, locker, sequence);
+        versions::add(state, locker, name, stamp, None);
+        Some(stamp.id())
     }
 }
 

@@ -17,7 +17,7 @@ use crate::locker::view::{Moment, View};
 use crate::record::{ListedObject, Upload};
 
 /// No UTF-8 holds this byte, so a name and then this sorts after all that start with the name.
-const PAST_ALL: u8 = u8::MAX;
+pub(super) const PAST_ALL: u8 = u8::MAX;
 
 /// The native listing: a page of the objects that start with `prefix` and come after `after`. Its
 /// cursor is the place to go on at, without the prefix.
@@ -90,6 +90,20 @@ pub fn browse_uploads(
         .page(state, UPLOADS.key(locker.id), |_, upload| upload.into_info())
 }
 
+/// Checks a query's texts, and gives the most items and rolled-up names that its page may have.
+pub(super) fn checked_limit(browse: &Browse) -> Result<usize> {
+    for text in [&browse.prefix, &browse.delimiter, &browse.after] {
+        check_count("bytes in a prefix, delimiter or marker", text.len(), NAME_MAX_BYTES)?;
+    }
+    Ok((browse.limit as usize).min(PAGE_MAX_ITEMS))
+}
+
+/// `name` up to and with the first delimiter after the prefix, if it has one.
+pub(super) fn rolled_up<'n>(name: &'n str, prefix: &str, delimiter: &str) -> Option<&'n str> {
+    let rest = name.strip_prefix(prefix).filter(|_| !delimiter.is_empty())?;
+    Some(&name[..prefix.len() + rest.find(delimiter)? + delimiter.len()])
+}
+
 /// A record whose key has a name.
 trait Named: Decodable {
     /// The bytes of its key that follow the name.
@@ -120,10 +134,7 @@ impl<'a> Names<'a> {
     /// The first key to look at is `browse.after` and then `key_tail`.
     fn of_browse(browse: &'a Browse, key_tail: &[u8]) -> Result<Self> {
         let Browse { prefix, delimiter, after, .. } = browse;
-        for text in [prefix, delimiter, after] {
-            check_count("bytes in a prefix, delimiter or marker", text.len(), NAME_MAX_BYTES)?;
-        }
-        let limit = (browse.limit as usize).min(PAGE_MAX_ITEMS);
+        let limit = checked_limit(browse)?;
         let mut names = Self { prefix, delimiter, from: Vec::new(), limit };
         if let Some(rolled) = names.rolled_up(after) {
             names.from = [rolled.as_bytes(), &[PAST_ALL]].concat();
@@ -133,10 +144,8 @@ impl<'a> Names<'a> {
         Ok(names)
     }
 
-    /// `name` up to and with the first delimiter after the prefix, if it has one.
     fn rolled_up<'n>(&self, name: &'n str) -> Option<&'n str> {
-        let rest = name.strip_prefix(self.prefix).filter(|_| !self.delimiter.is_empty())?;
-        Some(&name[..self.prefix.len() + rest.find(self.delimiter)? + self.delimiter.len()])
+        rolled_up(name, self.prefix, self.delimiter)
     }
 
     /// The name in a key that a scan of the prefix found.

@@ -2,4 +2,4 @@
 
 pub mod by_prefix;
 pub mod pages;
-mod versions;
+pub mod versions;

@@ -121,7 +121,25 @@ impl View {
     }
 
     pub fn existing_object(&self, state: &LockerState, name: &str) -> Result<Object> {
-        self.find_object(state, name)?.ok_or_else(|| self.object_not_found(name))
+        self.find_object(state, name)?.ok_or_else(|| {
+            let not_found = self.object_not_found(name);
+            let version = match self.moment {
+                Moment::Now => None,
+                Moment::Version(id) => Some(id),
+                Moment::Snapshot(_) => return not_found,
+            };
+            old_versions::note_marker(state, &self.locker, name, version, not_found)
+        })
+    }
+
+    /// As [`info`](Self::info), for a read. In a locker with versioning the object has an id even if
+    /// it is from before that, so a reader can tell without asking about the locker.
+    pub fn info_for_read(&self, name: impl Into<String>, object: &Object) -> ObjectInfo {
+        let mut info = self.info(name, object);
+        if self.locker.settings.versioning.is_some() {
+            info.version_id = Some(object.version_stamp().id());
+        }
+        info
     }
 
     /// One of its objects as the API shows it. Only the present has an expiry.

@@ -101,6 +101,7 @@ pub fn step(
         digest: Some(Digest { upload: Some((id, completion.parts_done)), ..digest }),
         ..put::replace(state, &mut locker, old, ObjectKind::Bytes, whole.extent_map)?
     };
+    let prepared = prepared.with_lock(upload.lock);
     prepared.save(state, locker, &subject.name, object, OldBytes::Rewritten).map(Some)
 }
 

@@ -4,10 +4,12 @@ use berth_protocol::metadata::change;
 use berth_types::id::{ChainId, LockerId};
 use berth_types::key::Permission;
 use berth_types::limits::check_name;
+use berth_types::lock::LockInfo;
 use berth_types::{ErrorKind, Result};
 
 use crate::cluster::access::{Caller, MAY_CREATE};
 use crate::function::chains;
+use crate::history::locks;
 use crate::keyspace::{Key, OfLockers, UPLOADS};
 use crate::locker::edits::Edit;
 use crate::locker::objects::Needs;
@@ -70,18 +72,20 @@ pub fn chain_of_parts(
     }
 }
 
-/// Gives the new upload's id.
+/// Gives the new upload's id. `lock` is what its object is to have.
 pub fn begin(
     state: &mut LockerState,
     caller: &Caller,
     change::BeginUpload { subject, labels, checksum }: change::BeginUpload,
     life_ms: u64,
+    lock: Option<LockInfo>,
 ) -> Result<u64> {
     let (locker, old) = objects::authorize(state, caller, &subject, Needs::WRITE_OR_CREATE)?;
     edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?;
     objects::check_room(&locker, old.as_ref())?;
     chain_of_parts(state, &locker, old.as_ref())?;
     labels::check_new(state, caller, &locker, &labels)?;
+    let lock = locks::asked_with_write(state, caller, &locker, lock)?;
     let id = state.seam().next_serial();
     let expires = state.globals().now.plus_ms(life_ms);
     let expiry_job =
@@ -96,6 +100,7 @@ pub fn begin(
         key_name: key_name(caller),
         needs_repair: None,
         began_at: state.globals().time_to_record(),
+        lock,
     };
     save(state, locker.id, upload);
     Ok(id)

@@ -6,20 +6,24 @@ use berth_types::Result;
 use berth_types::error::require;
 use berth_types::function::Trigger;
 use berth_types::key::Permission;
+use berth_types::limits::check_count;
 use berth_types::object::ObjectInfo;
+use berth_types::s3::RENAME_TOKEN;
 
 use super::{delete, labels};
 use crate::cluster::access::Caller;
 use crate::extent::retired;
 use crate::function::{attachments, chains};
-use crate::history::{self, Effect};
+use crate::history::{self, Effect, locks};
 use crate::locker::edits::Edit;
 use crate::locker::kept::Keeper;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::view::{Moment, View};
 use crate::locker::{LockerState, collections, edits, objects};
-use crate::record::{Locker, Object};
+use crate::record::{Lock, Locker, Object};
 use crate::share::{borrowers, maps};
+
+const TOKEN_MAX_BYTES: usize = 64;
 
 /// Both ends of a copy or a move that the caller may make.
 pub struct Ends {
@@ -81,12 +85,13 @@ impl Ends {
 pub fn copy(
     state: &mut LockerState,
     caller: &Caller,
-    change::CopyObject { source, target, labels }: change::CopyObject,
+    change::CopyObject { source, target, labels, lock }: change::CopyObject,
 ) -> Result<Option<ObjectInfo>> {
     let ends = Ends::authorize(state, caller, &source, &target)?;
     ends.check_attributes(caller)?;
     let labels = labels.or_else(|| ends.original.labels.clone()).unwrap_or_default();
     labels::check_new(state, caller, &ends.target, &labels)?;
+    let lock = locks::asked_with_write(state, caller, &ends.target, lock)?;
     if ends.original.would_leave_its_class(&labels) || !ends.begin_sharing(state)? {
         return Ok(None);
     }
@@ -98,7 +103,7 @@ pub fn copy(
         ..take_copy(state, &ends.source, &source.name, ends.original)?
     };
     objects::touch(state, &mut copy);
-    let (info, locker) = install(state, ends.target.clone(), &target.name, copy)?;
+    let (info, locker) = install_with_lock(state, ends.target.clone(), &target.name, copy, lock)?;
     locker.check_growth(&ends.target.usage)?;
     Ok(Some(info))
 }
@@ -107,7 +112,7 @@ pub fn copy(
 pub fn move_object(
     state: &mut LockerState,
     caller: &Caller,
-    change::MoveObject { source, target }: change::MoveObject,
+    change::MoveObject { source, target, token }: change::MoveObject,
 ) -> Result<Option<ObjectInfo>> {
     let mut from = state.authorize_locker(caller, &source.locker, &[Permission::Remove])?;
     let ends = Ends::authorize(state, caller, &source, &target)?;
@@ -125,7 +130,10 @@ pub fn move_object(
     }
 
     let mut original = ends.original;
-    let moved = maps::copy_object(state, from.id, &mut original)?;
+    let mut moved = maps::copy_object(state, from.id, &mut original)?;
+    if let Some(token) = token {
+        keep_token(state, &mut moved, token)?;
+    }
     let prepared =
         history::prepare(state, &mut from, &source.name, Some(&mut original), Effect::Replace)?;
     let lists = if is_rename { std::mem::take(&mut original.lists) } else { Vec::new() };
@@ -154,6 +162,14 @@ pub fn move_object(
     Ok(Some(info))
 }
 
+fn keep_token(state: &LockerState, moved: &mut Object, token: String) -> Result<()> {
+    check_count("bytes in a token", token.len(), TOKEN_MAX_BYTES)?;
+    let labels = moved.labels.get_or_insert_default();
+    labels.headers.retain(|(name, _)| name != RENAME_TOKEN);
+    labels.headers.push((RENAME_TOKEN.into(), token));
+    labels.check(state.globals().format_version)
+}
+
 /// A copy of `original`, which `view` has under `name`. It is in no list, and is no version yet.
 pub fn take_copy(
     state: &mut LockerState,
@@ -174,9 +190,19 @@ pub fn take_copy(
 /// gives it as it is then. It fails only if the object that is there is being trimmed.
 pub fn install(
     state: &mut LockerState,
+    locker: Locker,
+    name: &str,
+    copy: Object,
+) -> Result<(ObjectInfo, Locker)> {
+    install_with_lock(state, locker, name, copy, None)
+}
+
+fn install_with_lock(
+    state: &mut LockerState,
     mut locker: Locker,
     name: &str,
     copy: Object,
+    lock: Option<Lock>,
 ) -> Result<(ObjectInfo, Locker)> {
     let mut old = objects::find(state, &locker, name)?;
     let prepared = history::prepare(state, &mut locker, name, old.as_mut(), Effect::Replace)?;
@@ -196,6 +222,7 @@ pub fn install(
         None => locker.usage.objects += 1,
     }
     let id = locker.id;
-    let info = prepared.save_dated(state, locker, name, object, OldBytes::Rewritten);
+    let info =
+        prepared.with_lock(lock).save_dated(state, locker, name, object, OldBytes::Rewritten);
     Ok((info, state.referred_locker(id)?))
 }

@@ -47,11 +47,8 @@ pub fn describe(
         )?;
         parts.extend(spans.into_iter().map(|(_, span)| PartSpan::from(span)));
     }
-    Ok(Described {
-        info: view.info(name, &object),
-        labels: object.labels.unwrap_or_default(),
-        parts,
-    })
+    let info = view.info_for_read(name, &object);
+    Ok(Described { info, labels: object.labels.unwrap_or_default(), parts })
 }
 
 /// Replaces an object's headers, its tags or both. S3 changes headers by copying an object onto

@@ -4,6 +4,7 @@ use berth_protocol::metadata::change;
 use berth_types::Result;
 use berth_types::id::ExtentMapId;
 use berth_types::key::Permission;
+use berth_types::lock::LockInfo;
 use berth_types::object::ObjectInfo;
 use berth_types::s3::Digest;
 use berth_types::table::Schema;
@@ -12,7 +13,7 @@ use super::{functions, labels};
 use crate::cluster::access::{Caller, MAY_CREATE};
 use crate::extent::{extents, retired};
 use crate::function::chains;
-use crate::history::{self, Effect};
+use crate::history::{self, Effect, locks};
 use crate::locker::edits::Edit;
 use crate::locker::objects::{Needs, OldBytes};
 use crate::locker::{LockerState, edits, objects};
@@ -23,12 +24,14 @@ use crate::session::sessions::Client;
 use berth_types::history::Versioning;
 
 /// Commits a put: the object is the request's draft, if it has one, and then its pieces. `code` is
-/// what the leader found in the bytes, if the put is into the functions' locker.
+/// what the leader found in the bytes, if the put is into the functions' locker. `lock` is what the
+/// new version is to have.
 pub fn put(
     state: &mut LockerState,
     client: Client,
     request: change::Put,
     code: Option<Code>,
+    lock: Option<LockInfo>,
 ) -> Result<ObjectInfo> {
     let change::Put { subject, draft, pieces, attributes, s3, schema } = request;
     let (mut locker, mut old) =
@@ -47,6 +50,7 @@ pub fn put(
     let labels = labels.unwrap_or_default();
     labels::check_new(state, client.caller, &locker, &labels)?;
     digest.as_ref().map(Digest::check).transpose()?;
+    let lock = locks::asked_with_write(state, client.caller, &locker, lock)?;
 
     let chain = chains::for_write(state, &locker, old.as_ref())?;
     let batch = Batch { draft, pieces: &pieces, chain: chain.id() };
@@ -67,7 +71,7 @@ pub fn put(
         labels: labels.if_any(),
         ..replace(state, &mut locker, old, kind, extent_map)?
     };
-    prepared.save(state, locker, &subject.name, object, OldBytes::Rewritten)
+    prepared.with_lock(lock).save(state, locker, &subject.name, object, OldBytes::Rewritten)
 }
 
 /// What a put makes. Only a table has a schema, and only a table has row groups.

@@ -84,7 +84,7 @@ pub fn locate(
 
 fn start(state: &LockerState, view: View, name: &str, range: Range<u64>) -> Result<FoundExtents> {
     let object = view.existing_object(state, name)?;
-    let info = view.info(name, &object);
+    let info = view.info_for_read(name, &object);
     let locker = view.locker;
     let (mut extents, end) =
         page(state, &object.extent_map, range.start..range.end.min(object.size))?;

@@ -5,7 +5,7 @@ use berth_types::s3::{Algorithm, Checksum, Labels, PartSpan, UploadInfo};
 use minicbor::bytes::ByteArray;
 use minicbor::{Decode, Encode};
 
-use super::JobId;
+use super::{JobId, Lock};
 
 #[derive(Encode, Decode)]
 #[rustfmt::skip]
@@ -27,6 +27,8 @@ pub struct Upload {
     #[n(7)] pub needs_repair: Option<bool>,
     /// From format version 2: when it began, in the cluster's time.
     #[n(8)] pub began_at: Option<ClusterTime>,
+    /// From format version 2: the lock that the object will have.
+    #[n(9)] pub lock: Option<Lock>,
 }
 
 /// What is fixed when an upload begins.

@@ -10,12 +10,13 @@ use berth_types::attribute::{self, Target};
 use berth_types::collection::{CollectionInfo, CollectionName};
 use berth_types::function::{Attachment, CodeHash, Signer};
 use berth_types::health::ScrubReport;
+use berth_types::history::VersionId;
 use berth_types::id::{ChainId, LeaseId, SessionId};
 use berth_types::key::KeyInfo;
 use berth_types::lifecycle::LifecycleRule;
 use berth_types::locker::LockerInfo;
 use berth_types::object::{ObjectInfo, ReadPoint};
-use berth_types::s3::{Browse, Browsed, Described, UploadInfo};
+use berth_types::s3::{Browse, Browsed, BrowsedVersions, Described, UploadInfo};
 use berth_types::status::ClusterStatus;
 use berth_types::tenant::Payer;
 use minicbor::{Decode, Encode};
@@ -51,6 +52,7 @@ requests! {
         20 => RowGroups -> LocatedRowGroups,
         21 => WhoPays -> Payer,
         22 => Lifecycle -> Vec<LifecycleRule>,
+        23 => BrowseVersions -> BrowsedVersions,
     }
 }
 
@@ -64,6 +66,7 @@ impl Query {
                 | Self::Scrub(_)
                 | Self::BrowseObjects(_)
                 | Self::BrowseUploads(_)
+                | Self::BrowseVersions(_)
                 | Self::RowGroups(_)
                 | Self::Lifecycle(_)
                 | Self::Parts(Parts { limit: 2.., .. })
@@ -233,6 +236,16 @@ pub struct BrowseUploads {
     pub browse: Browse,
     #[n(1)]
     pub after_id: Option<u64>,
+}
+
+/// Asks for a page of versions and delete markers, with names rolled up at a delimiter. With
+/// `after_version`, it starts with the older versions of the name `browse.after`.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct BrowseVersions {
+    #[n(0)]
+    pub browse: Browse,
+    #[n(1)]
+    pub after_version: Option<VersionId>,
 }
 
 /// Asks for a multipart upload, and its parts past the number `after`.

@@ -28,9 +28,12 @@ const COMMANDS: &[(&str, Needs, Needs)] = &[
     ("mv SRC/marked SRC/new", &[&[Read], &[Remove], MAKE], &[]),
     ("rm SRC/plain --version OLD", &[&[Remove]], &[]),
     ("undelete SRC/deleted", &[LOOK, &[Remove]], &[]),
-    ("retention set SRC/plain --mode governance --until 1d", &[&[Write]], &[]),
-    ("legal-hold set SRC/plain", &[&[Write]], &[]),
-    ("legal-hold clear SRC/plain", &[&[Remove]], &[]),
+    ("retention set SRC/plain --mode governance --until 1d", &[&[ObjMgmt], &[Write]], &[]),
+    ("legal-hold set SRC/plain", &[&[ObjMgmt], &[Write]], &[]),
+    ("legal-hold clear SRC/plain", &[&[ObjMgmt], &[Remove]], &[]),
+    ("locker update DST --versioning on", &[], &[&[ObjMgmt], &[Write]]),
+    ("locker update DST --versioning suspended", &[], &[&[ObjMgmt], &[Write], &[Remove]]),
+    ("locker update SRC --default-retention none", &[&[ObjMgmt], &[Write], &[Remove]], &[]),
     ("snapshot create SRC@new", &[&[ObjMgmt]], &[]),
     ("snapshot delete SRC@before", &[&[ObjMgmt], &[Remove]], &[]),
     ("snapshot restore SRC@before", &[&[ObjMgmt], &[Write], &[Remove], &[SetAttr]], &[]),
@@ -99,15 +102,15 @@ async fn each_command_needs_its_permissions_and_no_others() {
 }
 
 #[tokio::test]
-async fn no_permission_allows_a_clone_a_bypass_or_a_change_of_settings() {
+async fn no_permission_allows_a_clone_a_bypass_object_lock_or_another_setting() {
     let (cluster, admin, _) = start(Setup::new().osds(1)).await;
     let mut lockers = Lockers::create(&cluster, &admin, 0).await;
     for line in [
         "locker clone SRC@before new",
         "rm SRC/plain --version OLD --bypass-governance",
         "retention clear SRC/plain --bypass-governance",
-        "locker update SRC --default-retention none",
-        "locker update DST --versioning on",
+        "locker update DST --object-lock",
+        "locker update DST --versioning on --quota 1Gi",
         "locker delete SRC --force",
     ] {
         let said = lockers.run(line, [Permissions::all(); 2]).await.err().unwrap_or_default();

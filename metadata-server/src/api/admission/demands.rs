@@ -1,11 +1,12 @@
 //! What each kind of request demands: who may send it, which locker it is in, and what it costs.
 
 use berth_metadata_state::cluster::access::{MAY_CREATE, MAY_SEND_BYTES};
-use berth_metadata_state::object::versions::permission_for;
 use berth_protocol::metadata::admin::Backup;
+use berth_protocol::metadata::change::UpdateLockerV2;
 use berth_protocol::metadata::{Admin, Change, Listing, Message, Query};
 use berth_types::attribute::Target;
 use berth_types::key::Permission::{self, Append, MObject, ObjMgmt, Remove, SetAttr, Write};
+use berth_types::locker::permissions_to_set;
 use berth_types::snapshot::locker_of_view;
 
 /// The size of a page of the longest names.
@@ -71,6 +72,7 @@ pub fn locker_of_query(query: &Query) -> Option<&str> {
         Query::Collection(query) => &query.name.locker,
         Query::BrowseObjects(query) => &query.browse.locker,
         Query::BrowseUploads(query) => &query.browse.locker,
+        Query::BrowseVersions(query) => &query.browse.locker,
         Query::Attributes(query) => locker_of_target(&query.target)?,
         Query::Attachments(query) => locker_of_target(&query.target)?,
         Query::List(query) => match &query.listing {
@@ -120,7 +122,12 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
     };
     match change {
         Change::CreateLocker(_) | Change::CreateLockerV2(_) => Right::Admin("create lockers"),
-        Change::UpdateLocker(_) | Change::UpdateLockerV2(_) => Right::Admin("change lockers"),
+        Change::UpdateLocker(change) | Change::UpdateLockerV2(UpdateLockerV2(change)) => {
+            match permissions_to_set(&change.options) {
+                Some(_) => Right::InLocker(&change.name, &[ObjMgmt]),
+                None => Right::Admin("change lockers"),
+            }
+        }
         Change::DeleteLocker(_) => Right::Admin("delete lockers"),
         Change::CloneLocker(_) => Right::Admin("clone lockers"),
         Change::CreateKey(_) | Change::RevokeKey(_) | Change::RotateCapabilityKey(_) => {
@@ -148,8 +155,14 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         Change::Delete(change) => Right::InLocker(&change.subject.locker, &[Remove]),
         Change::CopyObject(change) => Right::InLocker(&change.target.locker, MAY_CREATE),
         Change::MoveObject(change) => Right::InLocker(&change.target.locker, MAY_CREATE),
-        Change::DeleteVersion(change) => Right::InLocker(&change.locker, &[Remove]),
-        Change::SetLock(change) => Right::InLocker(&change.locker, permission_for(change.edit)),
+        Change::DeleteV2(change) => Right::InLocker(&change.subject.locker, &[Remove]),
+        Change::DeleteVersion(change) => Right::InLocker(&change.subject.locker, &[Remove]),
+        Change::TagVersion(change) => Right::InLocker(&change.locker, &[SetAttr]),
+        Change::SetLock(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
+        Change::PutLocked(change) => Right::InLocker(&change.put.subject.locker, &[ObjMgmt]),
+        Change::BeginLockedUpload(change) => {
+            Right::InLocker(&change.begin.subject.locker, &[ObjMgmt])
+        }
         Change::SetLifecycle(change) => Right::InLocker(&change.locker, &[Remove]),
         Change::CreateSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),
         Change::DeleteSnapshot(change) => Right::InLocker(&change.locker, &[ObjMgmt]),

@@ -2,7 +2,7 @@
 
 use berth_protocol::metadata::Change;
 use berth_protocol::metadata::change::{
-    ListInsert, ListRemove, Put, PutPart, Splice, SpliceRows, Stage, StagePart,
+    ListInsert, ListRemove, Put, PutLocked, PutPart, Splice, SpliceRows, Stage, StagePart,
 };
 use berth_protocol::write::{Subject, Written};
 use berth_types::Result;
@@ -22,7 +22,8 @@ pub fn check(change: &Change, bytes: usize) -> Result<()> {
         return Ok(());
     }
     let may_be_long = match change {
-        Change::Put(Put { subject, pieces, attributes, s3, schema, .. }) => {
+        Change::Put(put) | Change::PutLocked(PutLocked { put, .. }) => {
+            let Put { subject, pieces, attributes, s3, schema, .. } = put;
             attributes.check()?;
             if let Some((labels, digest)) = s3 {
                 // This member may not yet know of an upgrade, so a lower cap is left to the state.

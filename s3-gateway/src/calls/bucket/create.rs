@@ -1,6 +1,6 @@
 //! CreateBucket.
 
-use berth_client::{ErrorKind, LockerOptions};
+use berth_client::{ErrorKind, LockerInfo, LockerOptions};
 use berth_types::function::FUNCTIONS_LOCKER;
 use bytes::Bytes;
 use s3s::dto::{BucketInfo, LocationInfo, Tag, Tagging};
@@ -23,25 +23,37 @@ pub async fn create(context: &Context, xml: &Bytes) -> Result<Answer> {
         refuse!(NotImplemented, "directory buckets are not implemented");
     }
     let tags = from_tagging(Tagging { tag_set: configuration.tags }, BUCKET_TAGS_MAX)?;
-    match context.locker().info().await {
-        Err(error) if error.kind() == ErrorKind::NoSuchLocker => {
-            if !s3s::path::check_bucket_name(name) || name == FUNCTIONS_LOCKER {
-                refuse!(
-                    InvalidBucketName,
-                    "the name {name} is too short, looks like an address, or is reserved"
-                );
-            }
-            match context.client.create_locker(name, LockerOptions::new()).await {
-                Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error.into()),
-                _ => {}
-            }
-        }
-        found => _ = found?,
+    let with_lock =
+        context.request.switch("x-amz-bucket-object-lock-enabled", ["true", "false"])?;
+    let bucket = match context.locker().info().await {
+        Err(error) if error.kind() == ErrorKind::NoSuchLocker => make(context, with_lock).await?,
+        found => found?,
+    };
+    if with_lock && bucket.object_lock.is_none() {
+        refuse!(BucketAlreadyOwnedByYou, "the bucket exists, and has no object lock");
     }
     if !tags.is_empty() {
         set_first_tags(context, tags).await?;
     }
     Ok(answer::ok()?.with("location", format!("/{name}")))
+}
+
+/// Gives the new bucket, or the one that a racing request has made.
+async fn make(context: &Context, with_lock: bool) -> Result<LockerInfo> {
+    let name = &context.request.bucket;
+    if !s3s::path::check_bucket_name(name) || name == FUNCTIONS_LOCKER {
+        refuse!(
+            InvalidBucketName,
+            "the name {name} is too short, looks like an address, or is reserved"
+        );
+    }
+    let options = if with_lock { LockerOptions::new().object_lock() } else { LockerOptions::new() };
+    match context.client.create_locker(name, options).await {
+        Err(error) if error.kind() == ErrorKind::AlreadyExists => {
+            Ok(context.locker().info().await?)
+        }
+        outcome => Ok(outcome?),
+    }
 }
 
 /// The body of CreateBucket. s3s's type for it lacks the tags.

@@ -1,10 +1,8 @@
-//! ListObjects, ListObjectsV2 and ListObjectVersions.
+//! ListObjects and ListObjectsV2.
 
 use berth_client::ObjectInfo;
 use berth_client::s3::browse_objects;
-use s3s::dto::{
-    ETag, ListObjectVersionsOutput, ListObjectsOutput, ListObjectsV2Output, Object, ObjectVersion,
-};
+use s3s::dto::{ETag, ListObjectsOutput, ListObjectsV2Output, Object};
 
 use crate::calls::listing::{Listing, from_token, to_token};
 use crate::context::Context;
@@ -13,7 +11,6 @@ use crate::headers::checksum;
 use crate::headers::labels::class_name;
 use crate::http::answer::{self, Answer};
 use crate::http::long_document::LongDocument;
-use crate::http::request::check_version;
 
 pub async fn objects(context: &Context) -> Result<Answer> {
     let listing = Listing::new(&context.request, "max-keys")?;
@@ -68,54 +65,8 @@ pub async fn objects_v2(context: &Context) -> Result<Answer> {
     listing.answer(document, page, "Contents", |info| listed(&listing, info, with_owner)).await
 }
 
-pub async fn versions(context: &Context) -> Result<Answer> {
-    let listing = Listing::new(&context.request, "max-keys")?;
-    check_version("version-id-marker", context.request.parameter("version-id-marker"))?;
-    let page = browse_objects(&context.locker(), listing.after(listing.text("key-marker"))).await?;
-    let version = |info: &ObjectInfo| {
-        let Object {
-            checksum_algorithm,
-            checksum_type,
-            e_tag,
-            key,
-            last_modified,
-            owner,
-            size,
-            ..
-        } = listed(&listing, info, true);
-        ObjectVersion {
-            checksum_algorithm,
-            checksum_type,
-            e_tag,
-            is_latest: Some(true),
-            key,
-            last_modified,
-            owner,
-            restore_status: None,
-            size,
-            storage_class: class_name(&info.storage_class),
-            version_id: Some("null".into()),
-        }
-    };
-    let fields = ListObjectVersionsOutput {
-        name: Some(context.request.bucket.clone()),
-        prefix: listing.echo("prefix"),
-        key_marker: listing.echo("key-marker"),
-        version_id_marker: Some(listing.text("version-id-marker").into()),
-        max_keys: Some(listing.limit),
-        is_truncated: Some(page.next.is_some()),
-        next_key_marker: page.next.as_ref().map(|next| listing.encode(next)),
-        next_version_id_marker: page.next.as_ref().map(|_| "null".into()),
-        delimiter: listing.echo_if_given("delimiter"),
-        encoding_type: listing.encoding.clone(),
-        ..Default::default()
-    };
-    let document = LongDocument::new("ListVersionsResult", &fields);
-    listing.answer(document, page, "Version", version).await
-}
-
 /// An object as a listing shows it.
-fn listed(listing: &Listing, info: &ObjectInfo, with_owner: bool) -> Object {
+pub fn listed(listing: &Listing, info: &ObjectInfo, with_owner: bool) -> Object {
     let checksum = info.digest.as_ref().and_then(|digest| digest.checksums.first());
     Object {
         checksum_algorithm: checksum.map(|checksum| vec![checksum::name(checksum.algorithm)]),

@@ -1,15 +1,12 @@
 //! ListBuckets, DeleteBucket, and the calls that only look at a bucket.
 
+use berth_client::ErrorKind;
 use berth_types::function::FUNCTIONS_LOCKER;
-use berth_types::history::Versioning;
-use s3s::dto::{
-    Bucket, BucketVersioningStatus, GetBucketLocationOutput, GetBucketVersioningOutput,
-    ListBucketsOutput,
-};
+use s3s::dto::{Bucket, GetBucketLocationOutput, ListBucketsOutput};
 
 use crate::calls::listing::{from_token, to_token};
 use crate::context::Context;
-use crate::error::{Result, bad_argument};
+use crate::error::{Result, bad_argument, refuse};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::long_document::LongDocument;
 use crate::http::request::REGION;
@@ -64,7 +61,12 @@ pub async fn head(context: &Context) -> Result<Answer> {
 }
 
 pub async fn delete(context: &Context) -> Result<Answer> {
-    context.client.delete_locker(&context.request.bucket).await?;
+    match context.client.delete_locker(&context.request.bucket).await {
+        Err(error) if error.kind() == ErrorKind::Locked => {
+            refuse!(BucketNotEmpty, "the bucket has versions under a retention or a legal hold")
+        }
+        outcome => outcome?,
+    }
     context.shared.cors.forget(&context.request.bucket);
     answer::no_content()
 }
@@ -72,13 +74,4 @@ pub async fn delete(context: &Context) -> Result<Answer> {
 pub async fn location(context: &Context) -> Result<Answer> {
     context.locker().info().await?;
     answer::xml(&GetBucketLocationOutput::default())
-}
-
-pub async fn versioning(context: &Context) -> Result<Answer> {
-    let status = context.locker().info().await?.versioning.map(|versioning| match versioning {
-        Versioning::Suspended => BucketVersioningStatus::SUSPENDED,
-        _ => BucketVersioningStatus::ENABLED,
-    });
-    let status = status.map(BucketVersioningStatus::from_static);
-    answer::xml(&GetBucketVersioningOutput { status, ..Default::default() })
 }

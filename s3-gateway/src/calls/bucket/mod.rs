@@ -3,5 +3,8 @@
 pub mod absent;
 pub mod create;
 pub mod list;
+pub mod list_versions;
 pub mod manage;
+pub mod object_lock;
 pub mod settings;
+pub mod versioning;

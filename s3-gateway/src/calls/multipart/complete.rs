@@ -16,11 +16,12 @@ use super::upload::{as_upload_error, id_of};
 use crate::body::digest::combine;
 use crate::calls::listing::PAGE_MAX;
 use crate::calls::needs::PARTS_PAGE_BYTES;
+use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::headers::checksum::{self, base64};
-use crate::headers::conditions;
-use crate::http::answer::{self, Answer};
+use crate::headers::{conditions, version};
+use crate::http::answer::{self, Answer, Done};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
 use crate::http::xml::{self, NAMESPACE, Writer};
@@ -39,7 +40,9 @@ pub async fn complete(context: Context, xml: &Bytes) -> Result<Answer> {
     if !listed.is_sorted_by(|a, b| a.part_number < b.part_number) {
         refuse!(InvalidPartOrder, "the parts are not in rising order");
     }
-    answer::when_done("CompleteMultipartUpload", ErrorContext::of(&context.request), async move {
+    let silence = versions::silence(context.locker());
+    let error_context = ErrorContext::of(&context.request);
+    answer::when_done_or(silence, "CompleteMultipartUpload", error_context, async move {
         let info = match join(&context, id, &listed).await {
             Err(refusal)
                 if refusal.is(Code::NoSuchUpload) || refusal.is(Code::PreconditionFailed) =>
@@ -56,9 +59,10 @@ pub async fn complete(context: Context, xml: &Bytes) -> Result<Answer> {
             xml.content("ETag", &ETag::Strong(checksum::etag(&info)))?;
             checksum::write_whole(xml, checksum::of_object(&info))
         };
-        Ok(xml::write(|xml| {
+        let xml = xml::write(|xml| {
             xml.element_with_ns("CompleteMultipartUploadResult", NAMESPACE, content)
-        }))
+        });
+        Ok(Done::new(xml).with(version::of_write(&info)))
     })
     .await
 }

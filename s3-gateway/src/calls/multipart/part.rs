@@ -14,7 +14,7 @@ use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse};
 use crate::headers::checksum::{self, base64};
 use crate::headers::conditions;
-use crate::http::answer::{self, Answer, AnswerExt};
+use crate::http::answer::{self, Answer, AnswerExt, Done};
 use crate::http::error_body::ErrorContext;
 use crate::transfer::{Destination, Source, store};
 
@@ -49,11 +49,13 @@ pub async fn copy(context: Context) -> Result<Answer> {
             let problem = format!("is not within the source's {} bytes", source.reader.info().size);
             return Err(bad_argument(RANGE, text, &problem));
         }
+        let source_version = source.version_header();
         let part = target.copy(&context, source).await?;
-        Ok(copy::result("CopyPartResult", &part, |xml| {
+        let xml = copy::result("CopyPartResult", &part, |xml| {
             shown_checksums(&target.upload, &part)
                 .try_for_each(|own| checksum::write_part(xml, own))
-        }))
+        });
+        Ok(Done::new(xml).with(source_version))
     })
     .await
 }

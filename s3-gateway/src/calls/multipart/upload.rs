@@ -4,6 +4,7 @@ use berth_client::s3::{Algorithm, Entry};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::CreateMultipartUploadOutput;
 
+use crate::calls::object::lock;
 use crate::context::Context;
 use crate::error::{Refusal, Result, because, refuse};
 use crate::headers::{checksum, conditions, labels};
@@ -15,7 +16,11 @@ pub async fn create(context: &Context) -> Result<Answer> {
     let object = context.object();
     let asked = checksum_asked_for(request)?;
     conditions::check_early(request, &object).await?;
-    let id = Entry(&object).begin_upload(labels::from_request(request)?, asked).await?;
+    let labels = labels::from_request(request)?;
+    let id = match lock::of_write(context).await? {
+        Some(lock) => Entry(&object).begin_locked_upload(labels, asked, lock).await?,
+        None => Entry(&object).begin_upload(labels, asked).await?,
+    };
     let answer = answer::xml(&CreateMultipartUploadOutput {
         bucket: Some(request.bucket.clone()),
         key: Some(request.key.clone()),

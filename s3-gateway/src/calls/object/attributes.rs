@@ -9,8 +9,7 @@ use crate::calls::listing::PAGE_MAX;
 use crate::context::Context;
 use crate::error::{Result, bad_argument};
 use crate::headers::checksum::{self, base64};
-use crate::headers::conditions;
-use crate::headers::labels;
+use crate::headers::{conditions, labels, version};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::xml::{self, NAMESPACE, Writer};
 
@@ -87,5 +86,7 @@ pub async fn get(context: &Context) -> Result<Answer> {
     };
     let xml =
         xml::write(|xml| xml.element_with_ns("GetObjectAttributesResponse", NAMESPACE, content));
-    Ok(answer::document(&xml).with_last_modified(info.modified_unix_ms))
+    Ok(answer::document(&xml)
+        .with_last_modified(info.modified_unix_ms)
+        .with_all(version::of(&info)))
 }

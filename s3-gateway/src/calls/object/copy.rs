@@ -3,35 +3,45 @@
 
 use berth_client::ErrorKind::{Denied, NotFound, VersionMismatch};
 use berth_client::s3::{Algorithm, Entry, Labels, Pairs, STORAGE_CLASS};
-use berth_client::{Condition, Object, ObjectInfo};
+use berth_client::{Condition, LockInfo, Object, ObjectInfo};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::{ETag, TimestampFormat};
 use s3s::xml::SerResult;
 
 use super::copy_source::CopySource;
+use super::lock;
+use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse};
-use crate::headers::{checksum, conditions, labels};
-use crate::http::answer::{self, Answer};
+use crate::headers::{checksum, conditions, labels, version};
+use crate::http::answer::{self, Answer, Done};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
 use crate::http::xml::{self, Writer};
 use crate::transfer::{Destination, store};
 
-/// What a request sets anew. The copy takes the rest from its source.
+/// What a request sets anew. The copy takes the rest from its source, but never its lock.
 struct Replaced {
     headers: Option<Pairs>,
     tags: Option<Pairs>,
     algorithm: Option<Algorithm>,
+    lock: Option<LockInfo>,
 }
 
 impl Replaced {
-    fn by(request: &Request) -> Result<Self> {
+    async fn by(context: &Context) -> Result<Self> {
+        let request = &context.request;
         let headers = replaces(request, "x-amz-metadata-directive")?;
         let headers = headers.then(|| labels::headers(request)).transpose()?;
         let tags = replaces(request, "x-amz-tagging-directive")?;
         let tags = tags.then(|| labels::tags(request)).transpose()?;
-        Ok(Self { headers, tags, algorithm: checksum::asked_for(request)? })
+        let algorithm = checksum::asked_for(request)?;
+        Ok(Self { headers, tags, algorithm, lock: lock::of_write(context).await? })
+    }
+
+    /// Whether it asks for a checksum that the source lacks, and that only the bytes can give.
+    fn needs_the_bytes(&self, source: &CopySource) -> bool {
+        self.algorithm.is_some() && self.algorithm != algorithm_of(source)
     }
 }
 
@@ -44,20 +54,28 @@ fn replaces(request: &Request, directive: &str) -> Result<bool> {
 }
 
 pub async fn copy(context: Context) -> Result<Answer> {
-    answer::when_done("CopyObject", ErrorContext::of(&context.request), async move {
-        let info = make_copy(&context).await?;
-        Ok(result("CopyObjectResult", &info, |xml| {
+    let silence = versions::silence(context.locker());
+    let error_context = ErrorContext::of(&context.request);
+    answer::when_done_or(silence, "CopyObject", error_context, async move {
+        let replaced = Replaced::by(&context).await?;
+        let source = CopySource::open(&context, 0..u64::MAX).await?;
+        let source_version = source.version_header();
+        let info = make_copy(&context, source, replaced).await?;
+        let xml = result("CopyObjectResult", &info, |xml| {
             checksum::write_whole(xml, checksum::of_object(&info))
-        }))
+        });
+        Ok(Done::new(xml).with(source_version).with(version::of_write(&info)))
     })
     .await
 }
 
-async fn make_copy(context: &Context) -> Result<ObjectInfo> {
+async fn make_copy(
+    context: &Context,
+    source: CopySource,
+    replaced: Replaced,
+) -> Result<ObjectInfo> {
     let request = &context.request;
     let object = context.object();
-    let replaced = Replaced::by(request)?;
-    let source = CopySource::open(context, 0..u64::MAX).await?;
     let condition = conditions::of_write(request, &object).await?;
     if source.is_the_target(request) {
         return onto_itself(context, source, replaced, condition).await;
@@ -74,10 +92,15 @@ async fn share_or_rewrite(
     source: CopySource,
     replaced: Replaced,
 ) -> Result<ObjectInfo> {
-    // Only the bytes can give a checksum that the source lacks.
-    if replaced.algorithm.is_none() || replaced.algorithm == algorithm_of(&source) {
-        let labels = new_labels(&context.request, &source, &replaced)?;
-        match Entry(target).share_copy(&source.as_opened(context), Some(labels)).await {
+    let may_share = !replaced.needs_the_bytes(&source);
+    let Replaced { headers, tags, algorithm, lock } = replaced;
+    let labels = Labels {
+        headers: new_headers(&context.request, &source, headers)?,
+        tags: tags.unwrap_or_else(|| source.reader.labels().tags.clone()),
+    };
+    if may_share {
+        match Entry(target).share_copy(&source.as_opened(context), Some(labels.clone()), lock).await
+        {
             Ok(Some(info)) => return Ok(info),
             Ok(None) => {}
             // The source may have changed since it was opened, or have attributes that the key may
@@ -86,31 +109,13 @@ async fn share_or_rewrite(
             Err(error) => return Err(error.into()),
         }
     }
-    rewrite(context, target, source, replaced).await
-}
-
-fn new_labels(request: &Request, source: &CopySource, replaced: &Replaced) -> Result<Labels> {
-    Ok(Labels {
-        headers: new_headers(request, source, replaced.headers.clone())?,
-        tags: replaced.tags.as_ref().unwrap_or(&source.reader.labels().tags).clone(),
-    })
-}
-
-/// Reads the source's bytes and writes them to `target`.
-async fn rewrite(
-    context: &Context,
-    target: &Object,
-    source: CopySource,
-    replaced: Replaced,
-) -> Result<ObjectInfo> {
-    let labels = new_labels(&context.request, &source, &replaced)?;
-    let algorithm = replaced.algorithm.or(algorithm_of(&source)).unwrap_or(checksum::DEFAULT);
+    let algorithm = algorithm.or(algorithm_of(&source)).unwrap_or(checksum::DEFAULT);
     let bytes = source.into_bytes(context).await?;
-    Ok(store(context, target, bytes, [algorithm], Destination::object(labels)).await?.info)
+    Ok(store(context, target, bytes, [algorithm], Destination::object(labels, lock)).await?.info)
 }
 
-/// Changes an object's headers or tags. Its bytes are written again only for a new checksum, or to
-/// leave the class that a lifecycle rule has moved them to.
+/// Changes an object's headers or tags. With versioning that makes a new version. Its bytes are
+/// written again only for a new checksum, or to leave the class that a lifecycle rule has moved them to.
 async fn onto_itself(
     context: &Context,
     source: CopySource,
@@ -118,8 +123,10 @@ async fn onto_itself(
     condition: Condition,
 ) -> Result<ObjectInfo> {
     let request = &context.request;
+    let makes_a_version = source.has_versioning();
     let sets_headers = replaced.headers.is_some() || request.filled_header(STORAGE_CLASS).is_some();
-    if !sets_headers && replaced.tags.is_none() && replaced.algorithm.is_none() {
+    if !makes_a_version && !sets_headers && replaced.tags.is_none() && replaced.algorithm.is_none()
+    {
         refuse!(InvalidRequest, "a copy of an object onto itself must change its metadata");
     }
     // The copy must not undo a write that came in between.
@@ -129,17 +136,16 @@ async fn onto_itself(
     }
     let target = context.object().only_if(unchanged);
     let sets_only_tags = !sets_headers && replaced.tags.is_some();
-    let keeps_checksum =
-        replaced.algorithm.is_none() || replaced.algorithm == algorithm_of(&source);
-    let leaves_its_tier = source.reader.info().tier.is_some()
-        && !sets_only_tags
-        && new_labels(request, &source, &replaced)?.storage_class()
-            != source.reader.labels().storage_class();
-    let outcome = if keeps_checksum && !leaves_its_tier {
+    let kept_class = source.reader.labels().header(STORAGE_CLASS);
+    let asked_class = request.filled_header(STORAGE_CLASS).map(str::to_ascii_uppercase);
+    let keeps_class =
+        asked_class.as_deref().unwrap_or("STANDARD") == kept_class.unwrap_or("STANDARD");
+    let leaves_its_tier = source.reader.info().tier.is_some() && !sets_only_tags && !keeps_class;
+    let outcome = if makes_a_version || leaves_its_tier || replaced.needs_the_bytes(&source) {
+        share_or_rewrite(context, &target, source, replaced).await
+    } else {
         let headers = (!sets_only_tags).then(|| new_headers(request, &source, replaced.headers));
         Entry(&target).relabel(headers.transpose()?, replaced.tags).await.map_err(Into::into)
-    } else {
-        rewrite(context, &target, source, replaced).await
     };
     match outcome {
         Err(refusal) if refusal.is(Code::PreconditionFailed) => {

@@ -1,6 +1,7 @@
 //! DeleteObject and DeleteObjects.
 
-use berth_client::{Condition, ErrorKind, Locker, ObjectInfo};
+use berth_client::s3::Entry;
+use berth_client::{Condition, ErrorKind, Locker, Object, ObjectInfo, VersionId};
 use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 use s3s::S3ErrorCode as Code;
@@ -9,12 +10,11 @@ use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifie
 use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, refuse, unmet};
-use crate::headers::conditions;
-use crate::headers::dates;
-use crate::http::answer::{self, Answer};
+use crate::headers::{conditions, dates, lock, version};
+use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::error_body::legal_text;
 use crate::http::long_document::LongDocument;
-use crate::http::request::{check_names, check_version};
+use crate::http::request::check_names;
 
 const KEYS_MAX: usize = 1000;
 const AT_ONCE: usize = 64;
@@ -44,30 +44,55 @@ impl Conditions<'_> {
     }
 }
 
-/// Deletes an object. One that does not exist counts as deleted, unless an ETag is required of it.
-async fn delete(locker: &Locker, key: &str, required: Conditions<'_>) -> Result<()> {
-    let object = locker.object(key);
-    let attempt = async || -> Result<()> {
-        if required.etags.is_none() && required.size.is_none() && required.modified.is_none() {
-            return Ok(object.delete().await?);
+/// One key or version to delete.
+struct Deletion<'a> {
+    key: &'a str,
+    version: Option<VersionId>,
+    asks_bypass: bool,
+    required: Conditions<'a>,
+}
+
+impl Deletion<'_> {
+    /// Gives the delete marker that it made or removed, if any. What does not exist counts as
+    /// deleted, unless an ETag is required of it.
+    async fn run(&self, locker: &Locker) -> Result<Option<VersionId>> {
+        let object = lock::bypassing_if(self.asks_bypass, locker.object(self.key));
+        let object = self.version.into_iter().fold(object, Object::at_version);
+        let missing = match self.attempt(&object).await {
+            Err(refusal) if refusal.is(Code::NoSuchKey) => refusal,
+            outcome => return outcome,
+        };
+        let needs_an_object = self.required.etags.is_some();
+        // A marker is no object, so it meets no condition.
+        if missing.marker.is_some() && (needs_an_object || self.version.is_some()) {
+            return Err(unmet("If-Match"));
+        }
+        let missing = match self.version {
+            Some(id) => versions::explain(locker, self.key, id, missing).await,
+            None => missing,
+        };
+        if needs_an_object || missing.is(Code::InvalidArgument) { Err(missing) } else { Ok(None) }
+    }
+
+    async fn attempt(&self, object: &Object) -> Result<Option<VersionId>> {
+        let Conditions { etags, size, modified } = &self.required;
+        if etags.is_none() && size.is_none() && modified.is_none() {
+            return Ok(Entry(object).delete().await?);
         }
         loop {
-            let info = object.stat().await?;
-            required.check(&info)?;
-            match object.clone().only_if(Condition::Version(info.version)).delete().await {
+            let info = Entry(object).describe(0, 0).await?.info;
+            self.required.check(&info)?;
+            let unchanged = object.clone().only_if(Condition::Version(info.version));
+            match Entry(&unchanged).delete().await {
                 Err(error) if error.kind() == ErrorKind::VersionMismatch => {}
                 outcome => return Ok(outcome?),
             }
         }
-    };
-    match attempt().await {
-        Err(refusal) if refusal.is(Code::NoSuchKey) && required.etags.is_none() => Ok(()),
-        outcome => outcome,
     }
 }
 
 pub async fn one(context: &Context) -> Result<Answer> {
-    let request = &context.request;
+    let Context { request, version, .. } = context;
     let modified = dates::in_header(request, "x-amz-if-match-last-modified-time")?;
     let required = Conditions {
         etags: request.header("if-match"),
@@ -75,29 +100,37 @@ pub async fn one(context: &Context) -> Result<Answer> {
         modified: modified
             .and_then(|seconds| answer::timestamp(seconds.clamp(0, u32::MAX.into()) as u64 * 1000)),
     };
-    delete(&context.locker(), &request.key, required).await?;
-    answer::no_content()
+    let asks_bypass = lock::asks_bypass(request)?;
+    let deletion = Deletion { key: &request.key, version: *version, asks_bypass, required };
+    let answer = answer::no_content()?;
+    Ok(match deletion.run(&context.locker()).await? {
+        Some(marker) => answer.with_all(version::of_marker(marker)),
+        None => answer.with_some(version::HEADER, version.map(|id| id.to_string())),
+    })
 }
 
 /// Deletes one of the objects of a DeleteObjects, and gives its entry in the result.
 async fn delete_listed(
     request_id: &str,
     locker: Locker,
+    asks_bypass: bool,
     object: ObjectIdentifier,
 ) -> Result<DeletedObject, dto::Error> {
     let ObjectIdentifier { e_tag, key, last_modified_time: modified, size, version_id } = object;
     let outcome = async {
-        check_version("VersionId", version_id.as_deref())?;
+        let version = version::parse("VersionId", version_id.as_deref())?;
         check_names(locker.name(), &key)?;
-        delete(
-            &locker,
-            &key,
-            Conditions { etags: e_tag.as_ref().map(|etag| etag.value()), size, modified },
-        )
-        .await
+        let required =
+            Conditions { etags: e_tag.as_ref().map(|etag| etag.value()), size, modified };
+        Deletion { key: &key, version, asks_bypass, required }.run(&locker).await
     };
     match outcome.await {
-        Ok(()) => Ok(DeletedObject { key: Some(key), version_id, ..Default::default() }),
+        Ok(marker) => Ok(DeletedObject {
+            key: Some(key),
+            version_id,
+            delete_marker: marker.map(|_| true),
+            delete_marker_version_id: marker.map(|id| id.to_string()),
+        }),
         Err(refusal) => {
             refusal.log("DeleteObjects", request_id);
             let code = Some(refusal.error.code().as_str().into());
@@ -119,12 +152,11 @@ pub async fn many(context: &Context, xml: &Bytes) -> Result<Answer> {
     if !(1..=KEYS_MAX).contains(&objects.len()) {
         refuse!(MalformedXML, "one request deletes 1 to {KEYS_MAX} objects");
     }
-    let bucket = locker.info().await?;
-    if objects.iter().any(|object| object.version_id.as_ref().is_some_and(|id| !id.is_empty())) {
-        versions::check_unversioned(&bucket)?;
-    }
+    let asks_bypass = lock::asks_bypass(&context.request)?;
+    // A missing bucket fails the whole request, and not each of its keys.
+    locker.info().await?;
     let mut outcomes = stream::iter(objects)
-        .map(|object| delete_listed(&context.request.id, locker.clone(), object))
+        .map(|object| delete_listed(&context.request.id, locker.clone(), asks_bypass, object))
         .buffered(AT_ONCE);
     let mut document = LongDocument::new("DeleteResult", &DeleteObjectsOutput::default());
     let mut errors = Vec::new();

@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::error::{Result, bad_argument, custom, refuse};
 use crate::headers::checksum::{self, base64};
 use crate::headers::labels::{CONTENT_HEADERS, is_kept};
-use crate::headers::{conditions, dates, range};
+use crate::headers::{conditions, dates, lock, range, version};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 
@@ -74,9 +74,10 @@ pub fn wanted(
     }
 }
 
-/// Adds the headers that a later request can use in its conditions.
+/// Adds the headers by which a later request can ask for the same bytes, or use in its conditions.
 fn with_validators(answer: Answer, info: &ObjectInfo) -> Answer {
-    answer.with_etag(&checksum::etag(info)).with_last_modified(info.modified_unix_ms)
+    let answer = answer.with_etag(&checksum::etag(info)).with_last_modified(info.modified_unix_ms);
+    answer.with_all(version::of(info))
 }
 
 pub fn not_modified(info: &ObjectInfo, labels: &Labels) -> Answer {
@@ -121,6 +122,7 @@ pub fn head_of(
         .with_owned(ACCEPT_RANGES, "bytes")
         .with_owned(CONTENT_LENGTH, (end - start).to_string())
         .with_owned(CONTENT_TYPE, content_type)
+        .with_all(lock::headers(info))
         .with_some(
             "x-amz-tagging-count",
             (!labels.tags.is_empty()).then(|| labels.tags.len().to_string()),

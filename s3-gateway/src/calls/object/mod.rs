@@ -8,4 +8,5 @@ pub mod get;
 pub mod head;
 pub mod lock;
 pub mod put;
+pub mod rename;
 pub mod tags;

@@ -1,14 +1,14 @@
 //! PutObject, whole or as an append.
 
-use berth_client::s3::Labels;
 use berth_client::{Condition, ErrorKind, Object};
 use hyper::StatusCode;
 use s3s::S3ErrorCode as Code;
 
+use super::lock;
 use crate::body::incoming::Body;
 use crate::context::Context;
 use crate::error::{Refusal, Result, custom, refuse};
-use crate::headers::{checksum, conditions, labels};
+use crate::headers::{self, checksum, conditions, labels, version};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 use crate::transfer::{Destination, Source, Stored, store};
@@ -16,12 +16,12 @@ use crate::transfer::{Destination, Source, Stored, store};
 pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
     let request = &context.request;
     let object = context.object();
-    let labels = labels::from_request(request)?;
+    let whole = Destination::object(labels::from_request(request)?, lock::of_write(context).await?);
     let condition = conditions::of_write(request, &object).await?;
     let offset = request.header_number("x-amz-write-offset-bytes")?;
     let (destination, condition) = match offset {
-        None => (Destination::object(labels), condition),
-        Some(offset) => plan_append(request, &object, body.len, offset, labels, condition).await?,
+        None => (whole, condition),
+        Some(offset) => plan_append(request, &object, body.len, offset, whole, condition).await?,
     };
     let algorithm = body.algorithm().or(checksum::asked_for(request)?).unwrap_or(checksum::DEFAULT);
 
@@ -39,24 +39,25 @@ pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
 
     let answer = answer::ok()?
         .with_etag(&checksum::etag(&info))
+        .with_all(version::of_write(&info))
         .with_some("x-amz-object-size", offset.map(|_| info.size.to_string()));
     let checksum = checksum.as_ref().map(|own| (own, checksum::base64(&own.value)));
     Ok(checksum::add_headers(answer, checksum))
 }
 
 /// Decides what a write of `len` bytes at `offset` becomes, and on what condition. It creates the
-/// object, or else extends the very version whose size is `offset`.
+/// object as `whole`, or else extends the very version whose size is `offset`.
 async fn plan_append(
     request: &Request,
     object: &Object,
     len: Option<u64>,
     offset: u64,
-    labels: Labels,
+    whole: Destination,
     condition: Condition,
 ) -> Result<(Destination, Condition)> {
     let info = match object.stat().await {
         Err(error) if error.kind() == ErrorKind::NotFound && offset == 0 => {
-            return Ok((Destination::object(labels), Condition::Absent));
+            return Ok((whole, Condition::Absent));
         }
         outcome => outcome?,
     };
@@ -72,8 +73,9 @@ async fn plan_append(
     }
     if request.headers.keys().any(|name| name.as_str().starts_with("x-amz-meta-"))
         || request.filled_header("x-amz-tagging").is_some()
+        || headers::lock::asked_for(request)?.is_some()
     {
-        refuse!(InvalidRequest, "an append sets no metadata or tags");
+        refuse!(InvalidRequest, "an append sets no metadata, tags or lock");
     }
     Ok((Destination::append(), unchanged))
 }

@@ -1,24 +1,26 @@
-//! An object's tags.
+//! The tags of an object, or of one of its versions.
 
-use berth_client::s3::{Entry, Pairs};
+use berth_client::s3::{Described, Entry, Pairs};
 use bytes::Bytes;
 
 use crate::context::Context;
 use crate::error::Result;
 use crate::headers::labels::{OBJECT_TAGS_MAX, from_tagging, to_tagging};
-use crate::http::answer::{self, Answer};
+use crate::headers::version;
+use crate::http::answer::{self, Answer, AnswerExt};
 
 pub async fn get(context: &Context) -> Result<Answer> {
-    answer::xml(&to_tagging(Entry(&context.object()).describe(0, 0).await?.labels.tags))
+    let Described { info, labels, .. } = Entry(&context.object()).describe(0, 0).await?;
+    Ok(answer::xml(&to_tagging(labels.tags))?.with_all(version::of(&info)))
 }
 
 pub async fn put(context: &Context, xml: &Bytes) -> Result<Answer> {
     let tags = from_tagging(context.parse(xml).await?, OBJECT_TAGS_MAX)?;
-    Entry(&context.object()).relabel(None, Some(tags)).await?;
-    answer::ok()
+    let info = Entry(&context.object()).set_tags(tags).await?;
+    Ok(answer::ok()?.with_all(version::of(&info)))
 }
 
 pub async fn delete(context: &Context) -> Result<Answer> {
-    Entry(&context.object()).relabel(None, Some(Pairs::new())).await?;
-    answer::no_content()
+    let info = Entry(&context.object()).set_tags(Pairs::new()).await?;
+    Ok(answer::no_content()?.with_all(version::of(&info)))
 }

@@ -49,7 +49,7 @@ impl Filler<'_> {
     ) -> Result<()> {
         let mut object = copy::take_copy(state, &self.source, name, original)?;
         object.version = self.target.next_version();
-        object.lock = locks::for_new_version(state, &mut self.target);
+        object.lock = locks::for_new_version(state, &mut self.target, None);
         self.target.usage.objects += 1;
         self.target.usage.used_bytes += object.extent_map.used_bytes;
         objects::save(state, self.target.id, name, &object);
@@ -65,7 +65,9 @@ impl Filler<'_> {
     ) -> Result<()> {
         match (wanted, current) {
             (None, None) => Ok(()),
-            (None, Some(current)) => delete::remove(state, &mut self.target, name, current),
+            (None, Some(current)) => {
+                delete::remove(state, &mut self.target, name, current).map(drop)
+            }
             (Some(wanted), Some(current)) if diff::is_same_object(&wanted, &current) => Ok(()),
             (Some(wanted), _) => {
                 let mut object = copy::take_copy(state, &self.source, name, wanted)?;

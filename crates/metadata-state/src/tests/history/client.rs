@@ -145,7 +145,7 @@ impl World {
     pub fn copy(&mut self, from: (&str, &str), to: (&str, &str)) -> Result<Option<ObjectInfo>> {
         let source = subject_in(from.0, from.1);
         let target = subject_in(to.0, to.1);
-        self.change(change::CopyObject { source, target, labels: None }.into())
+        self.change(change::CopyObject { source, target, labels: None, lock: None }.into())
     }
 
     pub fn move_object(
@@ -154,7 +154,8 @@ impl World {
         to: (&str, &str),
     ) -> Result<Option<ObjectInfo>> {
         let source = subject_in(from.0, from.1);
-        self.change(change::MoveObject { source, target: subject_in(to.0, to.1) }.into())
+        let target = subject_in(to.0, to.1);
+        self.change(change::MoveObject { source, target, token: None }.into())
     }
 
     pub fn ensure_collection(&mut self, locker: &str, kind: CollectionKind, name: &str) {
@@ -188,10 +189,9 @@ impl World {
 /// Changes to versions and snapshots.
 impl World {
     pub fn delete_version(&mut self, locker: &str, name: &str, version: VersionId) -> Result<()> {
-        let (locker, name) = (locker.into(), name.into());
-        self.change(
-            change::DeleteVersion { locker, name, version, bypass_governance: false }.into(),
-        )
+        let subject = subject_in(locker, name);
+        let delete = change::DeleteVersion { subject, version, bypass_governance: false };
+        self.change::<bool>(delete.into()).map(drop)
     }
 
     pub fn set_lock(

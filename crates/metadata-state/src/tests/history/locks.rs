@@ -5,7 +5,7 @@ use std::time::Duration;
 use berth_protocol::metadata::Cursor;
 use berth_types::collection::MemberAction;
 use berth_types::key::Permissions;
-use berth_types::lock::{DefaultRetention, RETENTION_MAX};
+use berth_types::lock::{DefaultRetention, LockInfo, RETENTION_MAX};
 
 use super::*;
 use crate::history::locks;
@@ -23,13 +23,8 @@ fn retained(mode: RetentionMode) -> (World, VersionId) {
 }
 
 fn delete_bypassing(world: &mut World, version: VersionId) -> Result<()> {
-    let delete = change::DeleteVersion {
-        locker: "l".into(),
-        name: "a".into(),
-        version,
-        bypass_governance: true,
-    };
-    world.change(delete.into())
+    let delete = change::DeleteVersion { subject: subject("a"), version, bypass_governance: true };
+    world.change::<bool>(delete.into()).map(drop)
 }
 
 #[track_caller]
@@ -156,6 +151,49 @@ fn a_clones_objects_get_its_default_retention() {
     assert_eq!(refusal(world.delete_locker("m")), ErrorKind::Locked);
     world.wait(PERIOD_MS);
     world.assert_no_leak();
+}
+
+#[test]
+fn a_retention_that_comes_with_a_write_takes_the_place_of_the_default() {
+    let mut world = World::new();
+    let default = DefaultRetention::new(RetentionMode::Compliance, RETENTION_MAX);
+    let options = LockerOptions::new().object_lock().default_retention(Some(default));
+    world.update_locker("l", options).unwrap();
+    let mut lock = LockInfo::default();
+    lock.retention = Some(Retention::new(RetentionMode::Compliance, world.unix_ms + PERIOD_MS));
+
+    let begin =
+        change::BeginUpload { subject: subject("a"), labels: Default::default(), checksum: None };
+    let life = Some(LeaderInput::UploadLife(PERIOD_MS));
+    let upload = world.change_with(change::BeginLockedUpload { begin, lock }.into(), life).unwrap();
+    let part = world.part(upload, 1, b"locked").unwrap();
+    let joined = world.complete(upload, &[part]).unwrap().unwrap();
+    let copy = change::CopyObject {
+        source: subject("a"),
+        target: subject("a"),
+        labels: None,
+        lock: Some(lock),
+    };
+    let copied = world.change::<Option<ObjectInfo>>(copy.into()).unwrap().unwrap();
+    let pieces = world.store(b"locked");
+    let attributes = Attributes::new();
+    let put = change::Put {
+        subject: subject("a"),
+        draft: None,
+        pieces,
+        attributes,
+        s3: None,
+        schema: None,
+    };
+    let put: ObjectInfo = world.change(change::PutLocked { put, lock }.into()).unwrap();
+
+    invariants::assert_hold(&world.records, "after locked writes");
+    for info in [joined, copied, put] {
+        assert_eq!(info.lock, Some(lock));
+        assert_locked(&mut world, info.version_id.unwrap());
+    }
+    world.wait(PERIOD_MS);
+    world.delete_locker("l").unwrap();
 }
 
 #[test]

@@ -1,6 +1,10 @@
 //! Versions and delete markers, at the edges that S3 defines.
 
+use berth_protocol::metadata::change::Deletion;
+use berth_types::s3::Browse;
+
 use super::*;
+use crate::listing::versions::browse;
 
 const NULL: VersionId = VersionId::NULL;
 
@@ -122,6 +126,59 @@ fn names_with_zero_bytes_keep_their_order_and_their_own_versions() {
             assert_eq!(bytes, version.name.as_bytes());
         }
     }
+    world.assert_no_leak();
+}
+
+#[test]
+fn a_rolled_up_name_hides_its_versions_and_no_others_even_with_zero_bytes() {
+    let mut world = World::versioned();
+    for name in ["a", "a\0", "a\0\0", "a\0b", "a\u{1}", "b\0"] {
+        world.put(name, b"x").unwrap();
+        world.delete_in("l", name).unwrap();
+    }
+    for limit in 1..8 {
+        let delimiter = "\0".into();
+        let first = Browse {
+            locker: "l".into(),
+            prefix: String::new(),
+            delimiter,
+            after: String::new(),
+            limit,
+        };
+        let mut request = query::BrowseVersions { browse: first, after_version: None };
+        let mut met = Vec::new();
+        loop {
+            let found = browse(world.state().lockers(), &Caller::Admin, request.clone()).unwrap();
+            met.extend(found.page.items.into_iter().map(|version| version.name));
+            met.extend(found.page.prefixes);
+            let Some(next) = found.page.next else { break };
+            request.browse.after = next;
+            request.after_version = found.next_version;
+        }
+        met.sort();
+        assert_eq!(met, ["a", "a", "a\0", "a\u{1}", "a\u{1}", "b\0"], "pages of {limit}");
+    }
+}
+
+#[test]
+fn markers_for_absent_names_and_tags_of_old_versions_leave_nothing_behind() {
+    let mut world = World::versioned();
+    let old = world.put_version("a", b"old");
+    world.take_snapshot("l", "s").unwrap();
+    let mut delete = |name, marks_absent| {
+        let request = change::DeleteV2 { subject: subject(name), marks_absent };
+        world.change::<Deletion>(request.into()).unwrap()
+    };
+    assert_eq!(delete("b", false), Deletion::Unmarked);
+    let deletions = [delete("a", false), delete("a", true), delete("b", true)];
+    let ids = world.version_ids("l", "");
+    assert_eq!(deletions, [ids[1], ids[0], ids[3]].map(Deletion::Marked));
+
+    let tags = vec![("key".into(), "value".into())];
+    let tag = change::TagVersion { locker: "l".into(), name: "a".into(), version: old, tags };
+    world.change::<ObjectInfo>(tag.into()).unwrap();
+    invariants::assert_hold(&world.records, "after tagging an old version");
+    assert_eq!(world.names("l@s", ""), ["a"]);
     world.assert_no_leak();
 }
 

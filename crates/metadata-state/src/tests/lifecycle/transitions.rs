@@ -169,7 +169,8 @@ fn only_a_copy_that_keeps_the_class_shares_moved_pieces() {
     assert_eq!(world.marks("l", "b"), HDD);
 
     let labels = Some(Labels::default());
-    let standard = change::CopyObject { source: subject("a"), target: subject("c"), labels };
+    let standard =
+        change::CopyObject { source: subject("a"), target: subject("c"), labels, lock: None };
     assert_eq!(world.change(standard.into()), Ok(None::<ObjectInfo>));
     let relabel = change::Relabel { subject: subject("a"), headers: Some(Vec::new()), tags: None };
     assert!(world.change::<ObjectInfo>(relabel.into()).is_err());

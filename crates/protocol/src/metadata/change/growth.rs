@@ -29,6 +29,7 @@ impl Change {
         match self {
             Self::Truncate(change) => Some((&change.subject.locker, Growth::ForVersions)),
             Self::Relabel(change) => Some((&change.subject.locker, Growth::ForSnapshots)),
+            Self::TagVersion(change) => Some((&change.locker, Growth::ForSnapshots)),
             Self::EditAttributes(change) => {
                 Some((locker_of(&change.target)?, Growth::ForSnapshots))
             }
@@ -69,6 +70,10 @@ impl Change {
 
             Self::CopyObject(change) => Some(&change.target.locker),
             Self::MoveObject(change) => Some(&change.target.locker),
+            Self::DeleteV2(change) => change.marks_absent.then_some(&change.subject.locker),
+            Self::TagVersion(change) => (!change.tags.is_empty()).then_some(&change.locker),
+            Self::PutLocked(change) => Some(&change.put.subject.locker),
+            Self::BeginLockedUpload(change) => Some(&change.begin.subject.locker),
             Self::CreateSnapshot(change) => Some(&change.locker),
             Self::RestoreSnapshot(change) => Some(&change.locker),
             Self::CloneLocker(change) => Some(locker_of_view(&change.source)),

@@ -31,8 +31,8 @@ pub use disk::{DrainDisk, ForgetDisk, MeasureDisk, StartScrub};
 pub use function::{Attach, Detach, Trust};
 pub use growth::Growth;
 pub use history::{
-    CloneLocker, CopyObject, CreateSnapshot, DeleteSnapshot, DeleteVersion, LockEdit, MoveObject,
-    RestoreSnapshot, SetLock,
+    BeginLockedUpload, CloneLocker, CopyObject, CreateSnapshot, DeleteSnapshot, DeleteV2,
+    DeleteVersion, Deletion, LockEdit, MoveObject, PutLocked, RestoreSnapshot, SetLock, TagVersion,
 };
 pub use lifecycle::SetLifecycle;
 pub use locker::{
@@ -92,7 +92,7 @@ requests! {
         37 => UpdateLockerV2 -> LockerInfo,
         38 => CopyObject -> Option<ObjectInfo>,
         39 => MoveObject -> Option<ObjectInfo>,
-        40 => DeleteVersion -> (),
+        40 => DeleteVersion -> bool,
         41 => SetLock -> ObjectInfo,
         42 => CreateSnapshot -> SnapshotInfo,
         43 => DeleteSnapshot -> (),
@@ -100,6 +100,10 @@ requests! {
         45 => CloneLocker -> LockerInfo,
         46 => CopyPart -> PartCopy,
         47 => SetLifecycle -> (),
+        48 => DeleteV2 -> Deletion,
+        49 => TagVersion -> ObjectInfo,
+        50 => PutLocked -> ObjectInfo,
+        51 => BeginLockedUpload -> u64,
     }
 }
 
@@ -113,8 +117,12 @@ impl Change {
             Change::StagePart(_) => return second("staging a part"),
             Change::CopyPart(_) => return second("sharing pieces with a part"),
             Change::CopyObject(_) | Change::MoveObject(_) => return second("sharing pieces"),
-            Change::DeleteVersion(_) => return second("versioning"),
-            Change::SetLock(_) => return second("object lock"),
+            Change::DeleteVersion(_) | Change::DeleteV2(_) | Change::TagVersion(_) => {
+                return second("versioning");
+            }
+            Change::SetLock(_) | Change::PutLocked(_) | Change::BeginLockedUpload(_) => {
+                return second("object lock");
+            }
             Change::CreateSnapshot(_) | Change::DeleteSnapshot(_) | Change::RestoreSnapshot(_) => {
                 return second("a snapshot");
             }

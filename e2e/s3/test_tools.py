@@ -7,9 +7,7 @@ import json
 import os
 import socket
 import ssl
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 
 import boto3
 import deltalake
@@ -23,16 +21,10 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from cluster import MIB, noise, read
+from tools import CLIENTS, mc_alias, rclone_remote, run
 from wire import crc32, fetch
 
-CLIENTS = Path(os.environ["BERTH_S3_CLIENTS"])
 FILES = {"empty": b"", "a b+c%.txt": b"odd", "deep/er/é": noise(70_000), "large": noise(21 * MIB)}
-
-
-def run(*command, **variables):
-    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True, timeout=300)
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout + done.stderr
 
 
 @pytest.fixture
@@ -41,12 +33,6 @@ def tree(tmp_path):
         (tmp_path / "in" / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / "in" / name).write_bytes(data)
     return tmp_path / "in"
-
-
-@pytest.fixture
-def tenant(cluster, bucket):
-    """The variables of a key to the bucket alone."""
-    return cluster.key(bucket, bucket)
 
 
 def assert_same(tree, copy):
@@ -107,8 +93,7 @@ def test_aws_cli(s3, bucket, tenant, tree, tmp_path):
 
 
 def test_rclone(cluster, bucket, tenant, tree, tmp_path):
-    settings = {"TYPE": "s3", "PROVIDER": "Other", "ENV_AUTH": "true", "ENDPOINT": cluster.url}
-    tenant |= {f"RCLONE_CONFIG_BERTH_{name}": value for name, value in settings.items()}
+    tenant = rclone_remote(cluster, tenant)
     run("rclone", "sync", tree, f"berth:{bucket}", "--retries=1", **tenant)
     os.utime(tree / "large", (1e9, 1e9))
     run("rclone", "sync", tree, f"berth:{bucket}", "--retries=1", **tenant)
@@ -201,8 +186,7 @@ def test_racing_deltalake_writers_each_commit_once(bucket, tenant):
 
 
 def test_minios_mc(cluster, s3, bucket, tenant, tree, tmp_path):
-    key = f"{tenant['AWS_ACCESS_KEY_ID']}:{tenant['AWS_SECRET_ACCESS_KEY']}"
-    alias = {"MC_HOST_berth": cluster.url.replace("//", f"//{key}@")}
+    alias = mc_alias(cluster, tenant)
     run("mc", "mirror", "--storage-class", "REDUCED_REDUNDANCY", tree, f"berth/{bucket}", **alias)
     run("mc", "mirror", f"berth/{bucket}", tmp_path / "out", **alias)
     assert_same(tree, tmp_path / "out")

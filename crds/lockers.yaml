@@ -33,6 +33,14 @@ spec:
       name: Secret
       priority: 1
       type: string
+    - jsonPath: .status.versioning
+      name: Versioning
+      priority: 1
+      type: string
+    - jsonPath: .status.snapshots
+      name: Snapshots
+      priority: 1
+      type: integer
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
@@ -45,11 +53,33 @@ spec:
             default: {}
             description: What the locker is to be.
             properties:
+              defaultRetention:
+                description: The retention that each new version gets. Left out, one that S3 or the CLI set stays.
+                nullable: true
+                properties:
+                  days:
+                    description: How long a version is kept from its write.
+                    format: int32
+                    type: integer
+                    x-kubernetes-validations:
+                    - message: days must be from 1 to 36525
+                      rule: self >= 1 && self <= 36525
+                  mode:
+                    description: The admin can end a retention in Governance mode early. Nobody can in Compliance mode.
+                    enum:
+                    - Governance
+                    - Compliance
+                    type: string
+                required:
+                - days
+                - mode
+                type: object
               deletionPolicy:
                 default: Retain
                 description: |-
                   What becomes of the data when this resource is deleted. Retain keeps it for a later Locker
-                  of this namespace; Delete destroys it.
+                  of this namespace. Delete destroys it, once no version is locked and no LockerSnapshot
+                  needs it.
                 enum:
                 - Retain
                 - Delete
@@ -121,6 +151,186 @@ spec:
                     rule: has(self.name) != has(self.builtIn)
                 maxItems: 8
                 type: array
+              lifecycle:
+                description: |-
+                  Rules that expire its objects, old versions and uploads, or move them to another tier. They
+                  apply to what it holds already too. Left out, rules that S3 or the CLI set stay.
+                items:
+                  description: 'One rule: which objects it covers, and what is done to them when.'
+                  properties:
+                    abortUploads:
+                      description: When an unfinished multipart upload is aborted.
+                      nullable: true
+                      properties:
+                        days:
+                          description: Days from the upload's start.
+                          format: int32
+                          minimum: 1.0
+                          type: integer
+                      required:
+                      - days
+                      type: object
+                    disabled:
+                      default: false
+                      description: A rule that is disabled does nothing.
+                      type: boolean
+                    expiration:
+                      description: When a current object is deleted. With versioning, it gets a delete marker.
+                      nullable: true
+                      properties:
+                        date:
+                          description: The day from whose start in UTC it holds, such as "2030-01-31", in quotes.
+                          format: date
+                          nullable: true
+                          type: string
+                        days:
+                          description: Days from the object's write.
+                          format: int32
+                          minimum: 1.0
+                          nullable: true
+                          type: integer
+                      type: object
+                      x-kubernetes-validations:
+                      - message: give either days or date
+                        rule: has(self.days) != has(self.date)
+                    expiredDeleteMarkers:
+                      default: false
+                      description: Removes the delete markers that have no version left under them.
+                      type: boolean
+                    filter:
+                      description: What an object must match, all of it. The default is every object.
+                      nullable: true
+                      properties:
+                        largerThan:
+                          description: A size that it is above, such as 1Mi.
+                          maxLength: 32
+                          minimum: 0.0
+                          nullable: true
+                          pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
+                          x-kubernetes-int-or-string: true
+                        prefix:
+                          default: ''
+                          description: The start of its name.
+                          maxLength: 1024
+                          type: string
+                        smallerThan:
+                          description: A size that it is below.
+                          maxLength: 32
+                          minimum: 0.0
+                          nullable: true
+                          pattern: ^([0-9]{1,18}B?|[0-9]{1,9}([.][0-9]{1,9})?([KMGTP]i|[kKMGTP])B?)$
+                          x-kubernetes-int-or-string: true
+                        tags:
+                          additionalProperties:
+                            type: string
+                          default: {}
+                          description: S3 tags that it has.
+                          maxProperties: 10
+                          type: object
+                      type: object
+                    id:
+                      description: Its name, which no other rule has.
+                      maxLength: 255
+                      minLength: 1
+                      type: string
+                    noncurrentExpiration:
+                      description: When a version that is no longer current is deleted for good.
+                      nullable: true
+                      properties:
+                        days:
+                          description: Days from when it was replaced or deleted.
+                          format: int32
+                          minimum: 1.0
+                          type: integer
+                        keep:
+                          description: How many of each name's newest old versions are spared.
+                          format: int32
+                          maximum: 100.0
+                          minimum: 1.0
+                          nullable: true
+                          type: integer
+                      required:
+                      - days
+                      type: object
+                    noncurrentTransitions:
+                      default: []
+                      description: When a version that is no longer current moves to another tier.
+                      items:
+                        properties:
+                          days:
+                            description: Days from when it was replaced or deleted.
+                            format: int32
+                            minimum: 0.0
+                            type: integer
+                          keep:
+                            description: How many of each name's newest old versions are spared.
+                            format: int32
+                            maximum: 100.0
+                            minimum: 1.0
+                            nullable: true
+                            type: integer
+                          storageClass:
+                            description: The class that it gets, which stands for a tier.
+                            enum:
+                            - STANDARD_IA
+                            - INTELLIGENT_TIERING
+                            - ONEZONE_IA
+                            - GLACIER_IR
+                            type: string
+                        required:
+                        - days
+                        - storageClass
+                        type: object
+                      maxItems: 4
+                      type: array
+                    transitions:
+                      default: []
+                      description: When a current object moves to another tier.
+                      items:
+                        properties:
+                          date:
+                            description: The day from whose start in UTC it holds, such as "2030-01-31", in quotes.
+                            format: date
+                            nullable: true
+                            type: string
+                          days:
+                            description: Days from the object's write.
+                            format: int32
+                            minimum: 0.0
+                            nullable: true
+                            type: integer
+                          storageClass:
+                            description: The class that it gets, which stands for a tier.
+                            enum:
+                            - STANDARD_IA
+                            - INTELLIGENT_TIERING
+                            - ONEZONE_IA
+                            - GLACIER_IR
+                            type: string
+                        required:
+                        - storageClass
+                        type: object
+                        x-kubernetes-validations:
+                        - message: give either days or date
+                          rule: has(self.days) != has(self.date)
+                      maxItems: 4
+                      type: array
+                  required:
+                  - id
+                  type: object
+                  x-kubernetes-validations:
+                  - message: a rule needs an action, such as expiration
+                    rule: has(self.expiration) || self.expiredDeleteMarkers || size(self.transitions) > 0 || has(self.noncurrentExpiration) || size(self.noncurrentTransitions) > 0 || has(self.abortUploads)
+                  - message: expiration and expiredDeleteMarkers need a rule each
+                    rule: '!(has(self.expiration) && self.expiredDeleteMarkers)'
+                  - message: expiredDeleteMarkers and abortUploads take no filter but a prefix
+                    rule: '!(self.expiredDeleteMarkers || has(self.abortUploads)) || !((has(self.filter) && size(self.filter.tags) > 0) || (has(self.filter) && (has(self.filter.largerThan) || has(self.filter.smallerThan))))'
+                maxItems: 1000
+                nullable: true
+                type: array
+                x-kubernetes-list-map-keys:
+                - id
+                x-kubernetes-list-type: map
               limit:
                 description: A cap on the bytes a second of all its clients together, such as 50MB/s.
                 maxLength: 32
@@ -148,6 +358,12 @@ spec:
                 x-kubernetes-validations:
                 - message: maxObjects cannot be negative
                   rule: self >= 0
+              objectLock:
+                description: |-
+                  Lets its versions have retentions and legal holds. This turns versioning on, and neither can
+                  be undone. Left out, it stays as it is.
+                nullable: true
+                type: boolean
               overhead:
                 description: The most in records, padding, and uncommitted and replaced bytes. The default follows the quota.
                 maxLength: 32
@@ -231,6 +447,51 @@ spec:
                 x-kubernetes-validations:
                 - message: use lower-case letters, digits, '-' and '.'
                   rule: self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
+              snapshotSchedule:
+                description: Takes snapshots at regular times. Left out, a schedule that the CLI set stays.
+                nullable: true
+                properties:
+                  every:
+                    description: The time between two snapshots, such as 1h or 24h.
+                    maxLength: 32
+                    pattern: ^([0-9]{1,6}(ms|s|m|h)){1,4}$
+                    x-kubernetes-int-or-string: true
+                    x-kubernetes-validations:
+                    - message: write a time with its unit, as 30s, 5m or 1h30m; it must be from 1s to 8784h
+                      rule: type(self) == string && self.matches('^([0-9]+(ms|[smh]))+$') && duration(self) >= duration('1s') && duration(self) <= duration('8784h')
+                  keep:
+                    description: How many it keeps. It deletes the oldest of its own, and no other.
+                    format: int32
+                    type: integer
+                    x-kubernetes-validations:
+                    - message: keep must be from 1 to 1024
+                      rule: self >= 1 && self <= 1024
+                required:
+                - every
+                - keep
+                type: object
+              source:
+                description: |-
+                  What a new locker is cloned from. It gets the contents, and takes its settings and functions
+                  from this spec.
+                nullable: true
+                properties:
+                  locker:
+                    description: A Locker in this namespace, as it is when the clone begins.
+                    maxLength: 253
+                    minLength: 1
+                    nullable: true
+                    type: string
+                  snapshot:
+                    description: A LockerSnapshot in this namespace.
+                    maxLength: 253
+                    minLength: 1
+                    nullable: true
+                    type: string
+                type: object
+                x-kubernetes-validations:
+                - message: give either locker, for a Locker, or snapshot, for a LockerSnapshot
+                  rule: has(self.locker) != has(self.snapshot)
               stripeSize:
                 description: The size that new objects are cut to, from 64Ki to 16Mi. The default is 4Mi.
                 maxLength: 32
@@ -249,7 +510,24 @@ spec:
                 - null
                 nullable: true
                 type: string
+              versioning:
+                description: |-
+                  Whether it keeps the versions that writes and deletes replace. It can be suspended, and
+                  never turned off. Left out, it stays as it is.
+                enum:
+                - Enabled
+                - Suspended
+                - null
+                nullable: true
+                type: string
             type: object
+            x-kubernetes-validations:
+            - message: 'a defaultRetention needs objectLock: true'
+              rule: '!has(self.defaultRetention) || (has(self.objectLock) && self.objectLock)'
+            - message: 'a locker with object lock keeps every version: its versioning cannot be suspended'
+              rule: '!(has(self.objectLock) && self.objectLock && has(self.versioning) && self.versioning == ''Suspended'')'
+            - message: a reservation holds only on the disks where it is booked, so its locker can have no transitions
+              rule: '!has(self.reservation) || !has(self.lifecycle) || self.lifecycle.all(it, it.disabled || size(it.transitions) + size(it.noncurrentTransitions) == 0)'
           status:
             description: What the operator last saw.
             nullable: true
@@ -291,10 +569,29 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              lifecycleRules:
+                description: How many lifecycle rules it has, whoever set them.
+                format: int64
+                nullable: true
+                type: integer
               lockerName:
                 description: The locker that this resource holds.
                 nullable: true
                 type: string
+              managedSettings:
+                default: []
+                description: The settings that came from the spec, and so are cleared if they are taken out of it.
+                items:
+                  enum:
+                  - defaultRetention
+                  - lifecycle
+                  - snapshotSchedule
+                  type: string
+                type: array
+              objectLock:
+                description: True if it has object lock, whoever set that.
+                nullable: true
+                type: boolean
               objects:
                 description: How many objects it holds.
                 format: int64
@@ -302,6 +599,16 @@ spec:
                 type: integer
               observedGeneration:
                 description: The generation of the spec that this describes.
+                format: int64
+                nullable: true
+                type: integer
+              oldVersionBytes:
+                description: The part of usedBytes that is in those.
+                format: int64
+                nullable: true
+                type: integer
+              oldVersions:
+                description: How many versions are not current, with delete markers.
                 format: int64
                 nullable: true
                 type: integer
@@ -328,15 +635,33 @@ spec:
                 description: The Secret with its variables.
                 nullable: true
                 type: string
+              snapshotBytes:
+                description: The part of usedBytes that snapshots hold, and the current objects no longer do.
+                format: int64
+                nullable: true
+                type: integer
+              snapshots:
+                description: How many snapshots it has.
+                format: int64
+                nullable: true
+                type: integer
               used:
                 description: The same, for people.
                 nullable: true
                 type: string
               usedBytes:
-                description: The bytes in them, before replication.
+                description: The bytes in them, in old versions and in snapshots, before replication.
                 format: int64
                 nullable: true
                 type: integer
+              versioning:
+                description: Its versioning, whoever set that, unless it has never had any.
+                enum:
+                - Enabled
+                - Suspended
+                - null
+                nullable: true
+                type: string
             type: object
         required:
         - spec
@@ -347,6 +672,14 @@ spec:
           rule: 'size((has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name)) <= 63 && (has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name) != ''berth.functions'''
         - message: 'spec.lockerName cannot change once the locker exists: make another Locker'
           rule: '!(has(oldSelf.status) && has(oldSelf.status.lockerName)) || (has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name) == oldSelf.status.lockerName'
+        - message: a Locker cannot be its own source
+          rule: '!(has(self.spec.source) && has(self.spec.source.locker)) || self.spec.source.locker != self.metadata.name'
+        - message: 'spec.source fills only a new locker, so it cannot be added or changed now: make another Locker'
+          rule: '!(has(oldSelf.status) && has(oldSelf.status.lockerName)) || !has(self.spec.source) || (has(oldSelf.spec.source) && self.spec.source == oldSelf.spec.source)'
+        - message: 'object lock cannot be turned off: keep objectLock: true'
+          rule: '!(has(oldSelf.status) && has(oldSelf.status.objectLock) && oldSelf.status.objectLock) || !(has(oldSelf.spec.objectLock) && oldSelf.spec.objectLock) || (has(self.spec.objectLock) && self.spec.objectLock)'
+        - message: 'a locker with object lock keeps every version: its versioning cannot be suspended'
+          rule: '!(has(oldSelf.status) && has(oldSelf.status.objectLock) && oldSelf.status.objectLock) || (has(oldSelf.spec.versioning) && oldSelf.spec.versioning == ''Suspended'') || !(has(self.spec.versioning) && self.spec.versioning == ''Suspended'')'
     served: true
     storage: true
     subresources:

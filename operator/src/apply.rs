@@ -1,6 +1,7 @@
 //! The same resources from files, for a cluster without Kubernetes.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use berth_client::Client;
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
@@ -11,12 +12,16 @@ use serde_json::Value;
 
 use crate::problem::{Problem, Reason, Result};
 use crate::provision::{self, Namespace};
-use crate::resource::{FunctionObject, KeyRef, Locker};
+use crate::resource::{FunctionObject, KeyRef, Locker, LockerSnapshot};
+
+/// How often a locker that is being filled is looked at.
+const FILL_POLL: Duration = Duration::from_millis(200);
 
 /// Resources that have been read and checked.
 #[derive(Default)]
 pub struct Manifests {
     lockers: Vec<Locker>,
+    snapshots: Vec<LockerSnapshot>,
     functions: Vec<FunctionObject>,
     secrets: Vec<Secret>,
     config_maps: Vec<ConfigMap>,
@@ -32,6 +37,19 @@ pub struct Applied {
     pub outcome: Result<String>,
     /// The name and the variables of a Locker's Secret.
     pub secret: Option<(String, BTreeMap<String, String>)>,
+}
+
+impl Applied {
+    fn failed_for(&self, reason: Reason) -> bool {
+        self.outcome.as_ref().is_err_and(|problem| problem.reason == reason)
+    }
+}
+
+/// A resource that can be the source of another.
+#[derive(Clone, Copy)]
+enum Data<'a> {
+    Locker(&'a Locker),
+    Snapshot(&'a LockerSnapshot),
 }
 
 fn invalid(message: impl ToString) -> Problem {
@@ -68,8 +86,8 @@ fn find<'a, K: Resource>(all: &'a [K], namespace: &str, name: &str) -> Option<&'
 }
 
 impl Manifests {
-    /// Adds the YAML documents in `text`: Lockers, FunctionObjects, and the Secrets and ConfigMaps
-    /// that they name.
+    /// Adds the YAML documents in `text`: Lockers, LockerSnapshots, FunctionObjects, and the
+    /// Secrets and ConfigMaps that they name.
     pub fn read(&mut self, text: &str) -> Result<()> {
         for (number, document) in (1..).zip(serde_yaml::Deserializer::from_str(text)) {
             let added =
@@ -100,6 +118,12 @@ impl Manifests {
                     locker.options().map(drop)
                 })
             }
+            ("berth.dev/v1alpha1", "LockerSnapshot") => {
+                parse(document, &mut self.snapshots)?;
+                self.snapshots.last().map_or(Ok(()), |snapshot| {
+                    Ok(berth_types::limits::check_label("a snapshot", &snapshot.snapshot_name())?)
+                })
+            }
             ("berth.dev/v1alpha1", "FunctionObject") => {
                 parse(document, &mut self.functions)?;
                 self.functions.last().map_or(Ok(()), |function| function.options().map(drop))
@@ -107,15 +131,15 @@ impl Manifests {
             ("v1", "Secret") => parse(document, &mut self.secrets),
             ("v1", "ConfigMap") => parse(document, &mut self.config_maps),
             _ => Err(invalid(format!(
-                "kind {kind:?} of apiVersion {version:?} is not one of Locker and FunctionObject \
-                 (berth.dev/v1alpha1), or Secret and ConfigMap (v1)"
+                "kind {kind:?} of apiVersion {version:?} is not one of Locker, LockerSnapshot and \
+                 FunctionObject (berth.dev/v1alpha1), or Secret and ConfigMap (v1)"
             ))),
         }
     }
 
-    /// Whether there is no Locker and no FunctionObject.
+    /// Whether there is none of Berth's own resources.
     pub fn is_empty(&self) -> bool {
-        self.lockers.is_empty() && self.functions.is_empty()
+        self.lockers.is_empty() && self.snapshots.is_empty() && self.functions.is_empty()
     }
 
     /// Makes the cluster match, functions first. `shared` has the variables that tell where it is.
@@ -132,31 +156,79 @@ impl Manifests {
             let resource = format!("functionobject/{}", function.name_any());
             all.push(Applied { resource, namespace, outcome, secret: None });
         }
-        for locker in &self.lockers {
-            let namespace = locker.tenant();
-            let provided =
-                provision::locker::provide(client, &Files(self, &namespace), locker).await;
-            let key = provided.as_ref().ok().and_then(|provided| provided.key.as_ref());
-            let secret = key.map(|key| {
-                (
-                    locker.secret_name(),
-                    provision::locker::variables(shared, &locker.locker_name(), key),
-                )
-            });
-            let outcome = provided.and_then(|provided| {
-                provided
-                    .attached
-                    .and(provided.reserved)
-                    .map(|()| if provided.created { "created" } else { "configured" }.into())
-            });
-            all.push(Applied {
-                resource: format!("locker/{}", locker.name_any()),
-                namespace,
-                outcome,
-                secret,
-            });
+        // One that lacks its source is tried again, for as long as a round gets others done.
+        let lockers = self.lockers.iter().map(Data::Locker);
+        let mut waiting: Vec<_> =
+            lockers.chain(self.snapshots.iter().map(Data::Snapshot)).collect();
+        loop {
+            let mut unmet = Vec::new();
+            for data in &waiting {
+                let applied = self.apply_when_filled(client, shared, *data).await;
+                if applied.failed_for(Reason::SourceMissing) {
+                    unmet.push((*data, applied));
+                } else {
+                    all.push(applied);
+                }
+            }
+            if unmet.len() == waiting.len() {
+                all.extend(unmet.into_iter().map(|(_, applied)| applied));
+                return all;
+            }
+            waiting = unmet.into_iter().map(|(data, _)| data).collect();
         }
-        all
+    }
+
+    async fn apply_when_filled(
+        &self,
+        client: &Client,
+        shared: &BTreeMap<String, String>,
+        data: Data<'_>,
+    ) -> Applied {
+        let mut created = false;
+        loop {
+            let applied = match data {
+                Data::Locker(locker) => {
+                    self.apply_locker(client, shared, locker, &mut created).await
+                }
+                Data::Snapshot(snapshot) => self.apply_snapshot(client, snapshot).await,
+            };
+            if !applied.failed_for(Reason::Filling) {
+                return applied;
+            }
+            tokio::time::sleep(FILL_POLL).await;
+        }
+    }
+
+    /// `created` is set by the attempt that creates the locker, which need not be the last.
+    async fn apply_locker(
+        &self,
+        client: &Client,
+        shared: &BTreeMap<String, String>,
+        locker: &Locker,
+        created: &mut bool,
+    ) -> Applied {
+        let namespace = locker.tenant();
+        let provided = provision::locker::provide(client, &Files(self, &namespace), locker).await;
+        let key = provided.as_ref().ok().and_then(|provided| provided.key.as_ref());
+        let secret = key.map(|key| {
+            (locker.secret_name(), provision::locker::variables(shared, &locker.locker_name(), key))
+        });
+        let outcome = provided.and_then(|provided| {
+            *created |= provided.created;
+            provided.history.and(provided.attached).and(provided.reserved)?;
+            Ok(if *created { "created" } else { "configured" }.into())
+        });
+        Applied { resource: format!("locker/{}", locker.name_any()), namespace, outcome, secret }
+    }
+
+    async fn apply_snapshot(&self, client: &Client, snapshot: &LockerSnapshot) -> Applied {
+        let namespace = snapshot.tenant();
+        let provided =
+            provision::snapshot::provide(client, &Files(self, &namespace), snapshot).await;
+        let outcome =
+            provided.map(|provided| if provided.created { "created" } else { "exists" }.into());
+        let resource = format!("lockersnapshot/{}", snapshot.name_any());
+        Applied { resource, namespace, outcome, secret: None }
     }
 }
 
@@ -178,5 +250,9 @@ impl Namespace for Files<'_> {
 
     async fn function(&self, name: &str) -> Result<Option<FunctionObject>> {
         Ok(find(&self.0.functions, self.1, name).cloned())
+    }
+
+    async fn snapshot(&self, name: &str) -> Result<Option<LockerSnapshot>> {
+        Ok(find(&self.0.snapshots, self.1, name).cloned())
     }
 }

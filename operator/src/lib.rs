@@ -1,5 +1,5 @@
-//! Berth's operator: the `Locker` and `FunctionObject` resources, and what makes a cluster match
-//! them.
+//! Berth's operator: the `Locker`, `LockerSnapshot` and `FunctionObject` resources, and what makes
+//! a cluster match them.
 //!
 //! `provision` changes a Berth cluster and knows no API server, so that both the `controller` and
 //! [`apply`] can use it. This crate is internal to Berth.

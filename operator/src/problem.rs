@@ -4,6 +4,8 @@ use berth_client::ErrorKind;
 
 pub type Result<T, E = Problem> = std::result::Result<T, E>;
 
+const FINISH_UPGRADE: &str = "berth upgrade finish";
+
 /// The reason of a false condition, and of its Event. Users' scripts rely on these names.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
@@ -21,8 +23,16 @@ pub enum Reason {
     Degraded,
     /// The cluster refused the code, or a function's arguments.
     FunctionRefused,
-    /// A Locker still attaches the function.
+    /// A Locker still attaches the function, or a LockerSnapshot still needs the locker.
     InUse,
+    /// A clone or a restore is filling the locker, or the one that the spec names.
+    Filling,
+    /// A retention or a legal hold keeps the locker from being deleted.
+    Locked,
+    /// The snapshot was taken, and has since been deleted in Berth.
+    SnapshotGone,
+    /// The spec asks for what the cluster's format version lacks.
+    UpgradeNeeded,
     /// The metadata servers or the disks do not answer.
     ClusterUnreachable,
     /// The Kubernetes API refused or failed.
@@ -48,7 +58,10 @@ impl Reason {
 
     /// Whether trying again soon may help, with nothing else changed.
     pub(crate) fn is_transient(self) -> bool {
-        matches!(self, Self::ClusterUnreachable | Self::KubernetesError | Self::Failed)
+        matches!(
+            self,
+            Self::Filling | Self::ClusterUnreachable | Self::KubernetesError | Self::Failed
+        )
     }
 }
 
@@ -59,6 +72,13 @@ impl From<berth_client::Error> for Problem {
             Invalid => Reason::InvalidSpec,
             NoFreeSlots => Reason::NoFreeSlots,
             FunctionFailed => Reason::FunctionRefused,
+            // A leader of version 1 says only that it does not know the request.
+            Unsupported if !error.to_string().contains(FINISH_UPGRADE) => {
+                return Reason::UpgradeNeeded.because(format!(
+                    "{error}. Upgrade every server, and then run `{FINISH_UPGRADE}`"
+                ));
+            }
+            Unsupported => Reason::UpgradeNeeded,
             Unavailable | OutcomeUnknown | Unauthenticated | TooFewDisks => {
                 Reason::ClusterUnreachable
             }

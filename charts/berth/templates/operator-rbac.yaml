@@ -45,8 +45,8 @@ apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata: {name: {{ $role }}, labels: {{ toJson $labels }}}
 rules:
-  - {apiGroups: [berth.dev], resources: [lockers, functionobjects], verbs: [get, list, watch, patch]}
-  - {apiGroups: [berth.dev], resources: [lockers/status, functionobjects/status], verbs: [patch]}
+  - {apiGroups: [berth.dev], resources: [lockers, lockersnapshots, functionobjects], verbs: [get, list, watch, patch]}
+  - {apiGroups: [berth.dev], resources: [lockers/status, lockersnapshots/status, functionobjects/status], verbs: [patch]}
   - {apiGroups: [""], resources: [secrets], verbs: [get, list, watch, create, update, delete]}
   - {apiGroups: [""], resources: [configmaps], verbs: [get, list, watch]}
   - {apiGroups: [events.k8s.io], resources: [events], verbs: [create, patch]}
@@ -72,5 +72,5 @@ metadata:
   name: {{ $.Release.Namespace }}-{{ include "berth.name" $ }}-{{ $who }}
   labels: {{ merge (dict (printf "rbac.authorization.k8s.io/aggregate-to-%s" $who) "true") $labels | toJson }}
 rules:
-  - {apiGroups: [berth.dev], resources: [lockers, functionobjects], verbs: {{ toJson $verbs }}}
+  - {apiGroups: [berth.dev], resources: [lockers, lockersnapshots, functionobjects], verbs: {{ toJson $verbs }}}
 {{- end }}

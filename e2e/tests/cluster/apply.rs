@@ -86,6 +86,11 @@ async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over()
         ("maxObjects: -1", "maxObjects cannot be negative"),
         ("quota: lots", "quota: \"lots\" is not a size"),
         ("secretName: ../outside", "cannot name a Secret"),
+        ("defaultRetention: {mode: Governance, days: 1}", "needs objectLock"),
+        ("snapshotSchedule: {every: 1h, keep: 0}", "keep must be from 1"),
+        ("source: {}", "give either locker"),
+        ("lifecycle: [{id: a}]", "action"),
+        ("lifecycle: [{id: a, expiration: {date: '2030-02-30'}}]", "is not a date"),
     ] {
         let (ok, said) = apply(&cluster, format!("{}---\n{}", EXAMPLES[0], locker("one", spec)));
         assert!(!ok && said.contains("document 2") && said.contains(words), "{said}");
@@ -100,5 +105,29 @@ async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over()
     ] {
         let (ok, said) = apply(&cluster, locker(namespace, spec));
         assert!(!ok && said.contains(reason), "{said}");
+    }
+}
+
+#[tokio::test]
+async fn snapshots_and_clones_apply_in_any_order_and_only_once() {
+    let cluster = Setup::new().osds(1).start();
+    let client = cluster.client().await;
+    let mut documents: Vec<_> =
+        include_str!("../../../examples/history.yaml").split("---\n").collect();
+    assert!(apply(&cluster, documents[0]).0);
+    client.locker("images").object("a").put("pinned").await.unwrap();
+    documents.reverse();
+    let yaml = documents.join("---\n");
+    let (ok, said) = apply(&cluster, &yaml);
+    assert!(ok && said.contains("run-17 created") && said.contains("relabelled created"), "{said}");
+
+    client.locker("images").object("a").put("later").await.unwrap();
+    let (ok, said) = apply(&cluster, &yaml);
+    assert!(
+        ok && said.contains("run-17 exists") && said.contains("relabelled configured"),
+        "{said}"
+    );
+    for locker in ["images@run-17", "relabelled"] {
+        assert_eq!(client.locker(locker).object("a").get().await.unwrap(), "pinned");
     }
 }

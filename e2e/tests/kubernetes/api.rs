@@ -122,3 +122,71 @@ fn each_size_rate_and_time_is_taken_up_to_its_limit_and_refused_past_it_in_plain
         "should match",
     );
 }
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
+fn specs_of_history_are_taken_up_to_their_limits_and_refused_past_them_in_plain_words() {
+    let namespace = with_definitions();
+    let attempt = |kind, spec| dry_run(&namespace, &resource(kind, "a", spec).to_string());
+    let retention = |days| json!({ "objectLock": true, "defaultRetention": { "mode": "Compliance", "days": days } });
+    let schedule = |every, keep| json!({ "snapshotSchedule": { "every": every, "keep": keep } });
+    let rule = |mut fields: Value| {
+        fields["id"] = "a".into();
+        json!({ "lifecycle": [fields] })
+    };
+    let daily = json!({ "days": 1 });
+    let rules = |count| {
+        let all = (0..count).map(|id: u32| json!({ "id": id.to_string(), "expiration": daily }));
+        json!({ "lifecycle": Value::from_iter(all) })
+    };
+    let to = |class| json!([{ "days": 0, "storageClass": class }]);
+    let mut reserved = rule(json!({ "transitions": to("GLACIER_IR") }));
+    reserved["reservation"] = json!({ "iops": 1 });
+    let sizes = json!({ "largerThan": 0, "smallerThan": "1Mi" });
+    for spec in [
+        retention(1),
+        retention(36_525),
+        schedule("1s", 1),
+        schedule("8784h", 1024),
+        rule(json!({ "filter": sizes, "expiration": { "date": "2030-01-31" } })),
+    ] {
+        attempt("Locker", spec).unwrap();
+    }
+    let most = resource("Locker", "a", rules(1000)).to_string();
+    run(&mut namespace.command("create --dry-run=server -f -"), most.as_bytes()).unwrap();
+    for (spec, words) in [
+        (json!({ "versioning": "Off" }), "Suspended"),
+        (json!({ "objectLock": true, "versioning": "Suspended" }), "cannot be suspended"),
+        (json!({ "defaultRetention": { "mode": "Governance", "days": 1 } }), "needs objectLock"),
+        (retention(0), "days must be from 1 to 36525"),
+        (retention(36_526), "days must be from 1 to 36525"),
+        (schedule("1d", 1), "write a time with its unit"),
+        (schedule("8785h", 1), "write a time with its unit"),
+        (schedule("1h", 0), "keep must be from 1 to 1024"),
+        (schedule("1h", 1025), "keep must be from 1 to 1024"),
+        (rules(1001), "at most 1000"),
+        (json!({ "lifecycle": [rules(1)["lifecycle"][0], rules(1)["lifecycle"][0]] }), "Duplicate"),
+        (rule(json!({})), "needs an action"),
+        (rule(json!({ "expiration": {} })), "either days or date"),
+        (rule(json!({ "expiration": { "days": 0 } })), "greater than or equal to 1"),
+        (rule(json!({ "expiration": { "date": "2030-02-30" } })), "of type date"),
+        (rule(json!({ "expiration": daily, "expiredDeleteMarkers": true })), "a rule each"),
+        (rule(json!({ "expiration": daily, "filter": { "largerThan": "big" } })), "should match"),
+        (rule(json!({ "abortUploads": daily, "filter": sizes })), "no filter but a prefix"),
+        (rule(json!({ "transitions": to("GLACIER") })), "GLACIER_IR"),
+        (reserved, "no transitions"),
+        (json!({ "source": {} }), "give either locker"),
+        (json!({ "source": { "locker": "b", "snapshot": "c" } }), "give either locker"),
+        (json!({ "source": { "locker": "a" } }), "its own source"),
+        (json!({ "source": { "locker": "b", "namespace": "c" } }), "unknown field"),
+    ] {
+        let error = attempt("Locker", spec).unwrap_err();
+        assert!(error.contains(words) && !error.contains("evaluating"), "{words}: {error}");
+    }
+    let named =
+        |name: &str| attempt("LockerSnapshot", json!({ "locker": "a", "snapshotName": name }));
+    named(&"s".repeat(63)).unwrap();
+    for name in [&"s".repeat(64), "b@c", "=1", ""] {
+        assert!(named(name).unwrap_err().contains("use 1 to 63"), "{name}");
+    }
+}

@@ -9,8 +9,10 @@
 mod api;
 mod chart;
 mod disks;
+mod history;
 mod kubectl;
 mod lifecycle;
+mod local_operator;
 mod monitoring;
 mod one_node;
 mod release;
@@ -42,6 +44,7 @@ fn data_outlives_all_that_happens_to_an_installation() {
         resources::namespaces_are_tenants,
         resources::deletion_follows_the_policy,
         resources::drift_is_repaired,
+        history::a_dataset_is_pinned_and_branched,
         monitoring::every_panel_has_data,
         lifecycle::the_operator_is_killed_at_work,
         lifecycle::certificates_are_replaced_with_no_restart,

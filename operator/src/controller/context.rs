@@ -6,6 +6,7 @@ use std::time::{Duration, Instant};
 use berth_client::{AccessKey, Client};
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::Api;
+use kube::api::ListParams;
 use kube::runtime::events::{Recorder, Reporter};
 use parking_lot::Mutex;
 use tokio::sync::watch;
@@ -15,7 +16,7 @@ use crate::access::Access;
 use crate::metrics::Metrics;
 use crate::problem::Result;
 use crate::provision::Namespace;
-use crate::resource::{FunctionObject, KeyRef, Locker};
+use crate::resource::{FunctionObject, KeyRef, Locker, LockerSnapshot};
 
 /// The Berth client's timeout. It is longer than an election, and short enough for an outage to
 /// show in the conditions.
@@ -161,6 +162,14 @@ impl Live {
         Api::namespaced(self.0.clone(), &self.1)
     }
 
+    /// Its LockerSnapshots. There are none while that resource is not served.
+    pub async fn snapshots(&self) -> Result<Vec<LockerSnapshot>> {
+        match self.api().list(&ListParams::default()).await {
+            Err(error) if super::is_not_served(&error) => Ok(Vec::new()),
+            listed => Ok(listed?.items),
+        }
+    }
+
     /// Gets a resource by name. The name goes into the request's path, so any but a plain one is
     /// taken as absent: a tenant's `../` must not lead anywhere.
     async fn get<K>(&self, name: &str) -> Result<Option<K>>
@@ -193,6 +202,10 @@ impl Namespace for Live {
     }
 
     async fn function(&self, name: &str) -> Result<Option<FunctionObject>> {
+        self.get(name).await
+    }
+
+    async fn snapshot(&self, name: &str) -> Result<Option<LockerSnapshot>> {
         self.get(name).await
     }
 }

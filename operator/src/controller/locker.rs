@@ -1,24 +1,42 @@
 //! Reconciles a Locker.
 
+use berth_client::LockerInfo;
 use berth_units::show_size;
 use kube::ResourceExt;
 use kube::runtime::events::EventType;
 
 use super::status::{self, Conditions, READY};
 use super::{Context, Reconciled, secret};
-use crate::problem::{Problem, Result};
+use crate::problem::{Problem, Reason, Result};
 use crate::provision::locker::{self as provision, Provided};
-use crate::resource::{Locker, LockerStatus};
+use crate::resource::{DeletionPolicy, Locker, LockerStatus};
+
+/// Sets what the locker holds, and what others may have set. The definition of the last release
+/// drops some of these fields, so a difference in them must not be what causes a write.
+fn show_usage(status: &mut LockerStatus, info: &LockerInfo) {
+    status.objects = Some(info.objects as i64);
+    status.used_bytes = Some(info.used_bytes as i64);
+    status.used = Some(show_size(info.used_bytes));
+    status.versioning = info.versioning.map(Into::into);
+    status.object_lock = info.object_lock.map(|_| true);
+    status.lifecycle_rules = info.lifecycle_rules.map(Into::into);
+    let history = info.history.unwrap_or_default();
+    status.old_versions = Some(history.old_versions as i64);
+    status.old_version_bytes = Some(history.old_version_bytes as i64);
+    status.snapshots = Some(history.snapshots as i64);
+    status.snapshot_bytes = Some(history.snapshot_bytes as i64);
+}
 
 impl Reconciled for Locker {
     async fn provide(&self, context: &Context) -> Result<()> {
         let namespace = context.namespace(self.tenant());
-        let Provided { info, created, reserved, attached, key } =
+        let Provided { info, created, reserved, attached, history, managed, key } =
             provision::provide(&context.berth().await?, &namespace, self).await?;
         let old = self.status.clone().unwrap_or_default();
         if created && old.locker_name.is_some() {
+            let how = if self.spec.source.is_some() { "from its source" } else { "empty" };
             let note =
-                format!("locker {} was gone from Berth, and has been made again, empty", info.name);
+                format!("locker {} was gone from Berth, and has been made again, {how}", info.name);
             status::announce(context, self, EventType::Warning, "Recreated", &note).await;
         }
         let mut new = old.clone();
@@ -30,7 +48,7 @@ impl Reconciled for Locker {
         }
 
         let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
-        let ready = published.and(attached.clone()).and(reserved.clone());
+        let ready = published.and(history).and(attached.clone()).and(reserved.clone());
         let booked = info.show_reserved();
         let usable = format!("Secret {} has a key to locker {}", self.secret_name(), info.name);
         conditions.set(READY, ready.clone().map(|()| usable));
@@ -43,21 +61,30 @@ impl Reconciled for Locker {
         }
         new.conditions = conditions.new.clone();
         new.observed_generation = self.metadata.generation;
-        new.locker_name = Some(info.name);
+        new.locker_name = Some(info.name.clone());
+        new.managed_settings = managed;
         new.replicas = Some(info.replicas.into());
         new.reserved = booked;
         new.reserved_iops = info.reserved_iops.map(|iops| iops as i64);
         new.reserved_bytes_per_second = info.reservation.map(|_| info.reserved_bytes_per_s as i64);
         if context.usage_is_due(self.uid()) || new != old {
-            new.objects = Some(info.objects as i64);
-            new.used_bytes = Some(info.used_bytes as i64);
-            new.used = Some(show_size(info.used_bytes));
+            show_usage(&mut new, &info);
         }
         status::save(context, self, &old, &new, &conditions).await?;
         ready.or_else(|problem| if problem.reason.is_transient() { Err(problem) } else { Ok(()) })
     }
 
     async fn release(&self, context: &Context) -> Result<()> {
+        if self.spec.deletion_policy == DeletionPolicy::Delete && self.is_bound() {
+            let snapshots = context.namespace(self.tenant()).snapshots().await?;
+            if let Some(user) = snapshots.iter().find(|it| it.keeps_one_in(&self.locker_name())) {
+                return Err(Reason::InUse.because(format!(
+                    "LockerSnapshot {} would be destroyed with the locker: delete that first, or \
+                     set spec.deletionPolicy to Retain",
+                    user.name_any()
+                )));
+            }
+        }
         provision::release(&context.berth().await?, self).await
     }
 

@@ -4,6 +4,7 @@ mod context;
 mod function;
 mod locker;
 mod secret;
+mod snapshot;
 mod status;
 
 use std::fmt::Debug;
@@ -14,6 +15,7 @@ pub use context::Context;
 use futures_util::{StreamExt, stream};
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
+use kube::api::ListParams;
 use kube::core::PartialObjectMeta;
 use kube::runtime::controller::{self, Action, Controller};
 use kube::runtime::finalizer::{self, Event, finalizer};
@@ -24,7 +26,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use crate::problem::{Problem, Reason, Result};
-use crate::resource::{FunctionObject, Locker};
+use crate::resource::{FunctionObject, Locker, LockerSnapshot, Source};
 
 const FINALIZER: &str = "berth.dev/release";
 const AT_ONCE: u16 = 8;
@@ -55,7 +57,49 @@ trait Reconciled:
 }
 
 /// Reconciles the resources of one namespace, or of all.
+///
+/// Helm installs no definition in an upgrade, so that of LockerSnapshot may come later, or never. A
+/// watch that keeps failing would hold back its whole controller. So the controllers watch
+/// LockerSnapshots only while those are served, and start again when that changes.
 pub async fn run(context: &Arc<Context>, scope: Option<&str>) {
+    let mut with_snapshots = snapshots_are_served(context, scope).await.unwrap_or(false);
+    loop {
+        if !with_snapshots {
+            tracing::warn!(
+                "LockerSnapshots are not served: apply this release's crds/, and use its chart"
+            );
+        }
+        let has_changed = async {
+            loop {
+                tokio::time::sleep(context.config.resync).await;
+                if snapshots_are_served(context, scope).await == Some(!with_snapshots) {
+                    break;
+                }
+            }
+        };
+        tokio::select! {
+            () = run_controllers(context, scope, with_snapshots) => return,
+            () = has_changed => {}
+        }
+        with_snapshots = !with_snapshots;
+    }
+}
+
+/// `None` if the API server does not say.
+async fn snapshots_are_served(context: &Context, scope: Option<&str>) -> Option<bool> {
+    let first = ListParams::default().limit(1);
+    match api::<LockerSnapshot>(context, scope).list_metadata(&first).await {
+        Ok(_) => Some(true),
+        Err(error) => is_not_served(&error).then_some(false),
+    }
+}
+
+/// Whether a list failed because the resource has no definition, or the operator's role lacks it.
+fn is_not_served(error: &kube::Error) -> bool {
+    matches!(error, kube::Error::Api(status) if matches!(status.code, 403 | 404))
+}
+
+async fn run_controllers(context: &Arc<Context>, scope: Option<&str>, with_snapshots: bool) {
     let all = watcher::Config::default;
     let lockers = Controller::new(api::<Locker>(context, scope), all());
     let functions = Controller::new(api::<FunctionObject>(context, scope), all());
@@ -73,6 +117,11 @@ pub async fn run(context: &Arc<Context>, scope: Option<&str>) {
             api::<FunctionObject>(context, scope),
             all(),
             referrers(&known_lockers, Locker::attaches),
+        )
+        .watches(
+            api::<Locker>(context, scope),
+            all(),
+            referrers(&known_lockers, |locker, other| locker.waits_for(Source::Locker(other))),
         );
     let functions = functions
         .watches(
@@ -91,7 +140,28 @@ pub async fn run(context: &Arc<Context>, scope: Option<&str>) {
                 reads || function.metadata.deletion_timestamp.is_some()
             }),
         );
-    tokio::join!(drive(lockers, context), drive(functions, context));
+    if !with_snapshots {
+        tokio::join!(drive(lockers, context), drive(functions, context));
+        return;
+    }
+    let lockers = lockers.watches(
+        api::<LockerSnapshot>(context, scope),
+        all(),
+        referrers(&known_lockers, |locker, snapshot| {
+            locker.waits_for(Source::Snapshot(snapshot))
+                || locker.metadata.deletion_timestamp.is_some()
+        }),
+    );
+    let snapshots = Controller::new(api::<LockerSnapshot>(context, scope), all());
+    let known_snapshots = snapshots.store();
+    let snapshots = snapshots.watches(
+        api::<Locker>(context, scope),
+        all(),
+        referrers(&known_snapshots, |snapshot, locker| {
+            snapshot.taken_in().is_none() && snapshot.spec.locker == locker
+        }),
+    );
+    tokio::join!(drive(lockers, context), drive(functions, context), drive(snapshots, context));
 }
 
 fn api<K>(context: &Context, scope: Option<&str>) -> Api<K>
@@ -145,6 +215,16 @@ async fn drive<K: Reconciled>(controller: Controller<K>, context: &Arc<Context>)
         .await;
 }
 
+/// Says that `problem` holds up a deletion. A wait for a lock or for another resource names its own
+/// way out, which leaves no key behind.
+fn of_deletion(problem: Problem) -> Problem {
+    let way_out = match problem.reason {
+        Reason::Locked | Reason::InUse => String::new(),
+        _ => format!(". To give up and leave what is in Berth, remove the finalizer {FINALIZER}"),
+    };
+    problem.reason.because(format!("cannot finish deleting: {problem}{way_out}"))
+}
+
 async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Result<Action> {
     let started = Instant::now();
     let kind = K::kind(&());
@@ -164,12 +244,7 @@ async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Re
     let step = |event| async {
         match event {
             Event::Apply(resource) => K::provide(&resource, &context).await,
-            Event::Cleanup(resource) => K::release(&resource, &context).await.map_err(|problem| {
-                problem.reason.because(format!(
-                    "cannot finish deleting: {problem}. To give up and leave what is in Berth, \
-                     remove the finalizer {FINALIZER}"
-                ))
-            }),
+            Event::Cleanup(resource) => K::release(&resource, &context).await.map_err(of_deletion),
         }
         .map(|()| Action::requeue(context.config.resync))
     };
@@ -193,7 +268,13 @@ async fn reconcile<K: Reconciled>(resource: Arc<K>, context: Arc<Context>) -> Re
     };
     count(&format!("{:?}", problem.reason));
     tracing::info!(%kind, namespace, name, reason = ?problem.reason, %problem, "not ready");
-    resource.report(&context, problem.clone()).await?;
+    // The step may have written a status, which a report on the old one would undo.
+    let is_same = |latest: &K| {
+        latest.uid() == resource.uid() && latest.meta().generation == resource.meta().generation
+    };
+    if let Some(latest) = api.get_opt(&name).await?.filter(is_same) {
+        latest.report(&context, problem.clone()).await?;
+    }
     if problem.reason.is_transient() {
         Err(problem)
     } else {

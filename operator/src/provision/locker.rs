@@ -1,17 +1,16 @@
 //! A Locker's locker, settings, functions and key.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use berth_auth::code::hash;
 use berth_client::LockerOptions;
 use berth_client::{AccessKey, Call, Client, ErrorKind, Grant, LockerInfo, Permissions, Trigger};
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::locker::configure;
-use tokio::sync::{Mutex, MutexGuard};
 
-use super::{Namespace, built_in, missing};
+use super::{Namespace, built_in, clone, history, missing, names, require_filled};
 use crate::problem::{Problem, Reason, Result, if_present};
-use crate::resource::{AttachedFunction, DeletionPolicy, Locker};
+use crate::resource::{AttachedFunction, DeletionPolicy, Locker, Setting};
 
 /// What came of making a locker match its resource.
 pub struct Provided {
@@ -22,8 +21,12 @@ pub struct Provided {
     pub reserved: Result<()>,
     /// Whether its functions are attached.
     pub attached: Result<()>,
-    /// Its access key. A new locker gets none until its functions are attached, so that nothing is
-    /// written without going through them.
+    /// Whether it has the versioning, lock, schedule and lifecycle that the spec names.
+    pub history: Result<()>,
+    /// The settings whose values came from the spec.
+    pub managed: BTreeSet<Setting>,
+    /// Its access key. A new locker gets none until `attached` and `history` hold, so that nothing
+    /// is written without its functions or its protection.
     pub key: Option<AccessKey>,
 }
 
@@ -76,19 +79,11 @@ async fn revoke(client: &Client, owner: &str, locker: &str) -> Result<()> {
     Ok(())
 }
 
-/// Locks the locker's name, so that it cannot pass to another namespace between a look at its owner
-/// and a change to it.
-async fn lock_name(locker: &Locker) -> MutexGuard<'static, ()> {
-    static NAMES: [Mutex<()>; 256] = [const { Mutex::const_new(()) }; 256];
-    NAMES[usize::from(hash(locker.locker_name().as_bytes())[0])].lock().await
-}
-
 pub async fn provide(
     client: &Client,
     namespace: &impl Namespace,
     locker: &Locker,
 ) -> Result<Provided> {
-    let _name = lock_name(locker).await;
     let name = locker.locker_name();
     let (basic, all) = locker.options()?;
     if name == FUNCTIONS_LOCKER {
@@ -96,16 +91,61 @@ pub async fn provide(
             Reason::NameTaken.because(format!("{name} is the cluster's own: set spec.lockerName"))
         );
     }
+    // A clone outlives its source, which is looked up only while there is no locker.
+    let origin = match locker.source()? {
+        Some(source) if if_present(client.locker(&name).info().await)?.is_none() => {
+            Some(clone::origin(namespace, source).await?)
+        }
+        _ => None,
+    };
+    let origin_name = origin.as_ref().map_or(&name, |origin| &origin.locker_name);
+    let _names = names::lock(&[&name, origin_name]).await;
+
     let existing = if_present(client.locker(&name).info().await)?;
     let created = existing.is_none();
-    let info = match existing {
-        Some(info) => claim(client, namespace, locker, info).await?,
-        None => client.create_locker(&name, unreserved(all.clone())).await?,
+    let first_options = unreserved(all.clone());
+    let mut info = match (existing, &origin) {
+        (Some(info), _) => claim(client, namespace, locker, info).await?,
+        (None, Some(origin)) => {
+            clone::begin(client, locker, origin, locker.history_options(first_options)?).await?
+        }
+        (None, None) if locker.spec.source.is_some() => {
+            return Err(Reason::Failed.because(format!("locker {name} has just been deleted")));
+        }
+        (None, None) => client.create_locker(&name, first_options).await?,
     };
-    let (info, reserved) = update_settings(client, info, basic, all).await?;
-    let attached = attach(client, namespace, locker).await;
-    let key = key(client, locker, attached.is_ok()).await?;
-    Ok(Provided { info, created, reserved, attached, key })
+
+    let status = locker.status.as_ref();
+    let mut managed = status.map(|status| status.managed_settings.clone()).unwrap_or_default();
+    // A transition and a reservation refuse each other, so either may have to go before the other.
+    let mut history = history::update(client, locker, &mut info, &mut managed).await;
+    let (mut info, reserved) = update_settings(client, info, basic, all).await?;
+    if history.as_ref().is_err_and(|problem| problem.reason == Reason::InvalidSpec) {
+        history = history::update(client, locker, &mut info, &mut managed).await;
+    }
+    let attached = match require_filled(&info) {
+        Ok(()) => attach(client, namespace, locker).await,
+        filling => filling,
+    };
+    let key = key(client, locker, history.is_ok() && attached.is_ok()).await?;
+    Ok(Provided { info, created, reserved, attached, history, managed, key })
+}
+
+/// Whether the resource asks for a clone, and `info` is a locker that was there before it. To take
+/// that over would give other contents than the spec promises.
+async fn predates_clone(client: &Client, locker: &Locker, info: &LockerInfo) -> Result<bool> {
+    if locker.spec.source.is_none() || locker.is_bound() {
+        return Ok(false);
+    }
+    let owner = locker.owner();
+    if info.owner.as_ref() != Some(&owner) {
+        return Ok(true);
+    }
+    // The operator may have stopped between the clone and the status.
+    let asked_at = locker.metadata.creation_timestamp.as_ref();
+    let is_older = asked_at.is_some_and(|at| (info.created_unix_ms as i64) < at.0.as_millisecond());
+    // A resource that is restored from a backup has no status, but its key was never revoked.
+    Ok(is_older && if_present(client.key(&key_name(&owner, &info.name)).await)?.is_none())
 }
 
 /// `options`, but with no floor of either kind.
@@ -122,6 +162,12 @@ async fn claim(
 ) -> Result<LockerInfo> {
     let name = &info.name;
     let owner = locker.owner();
+    if info.tenant() == Some(&locker.tenant()) && predates_clone(client, locker, &info).await? {
+        return Err(Reason::NameTaken.because(format!(
+            "locker {name} exists, and a source fills only a new one: choose another name with \
+             spec.lockerName, or take out spec.source to use it as it is"
+        )));
+    }
     let holder = match info.owner.as_deref().and_then(|other| other.split_once('/')) {
         _ if info.owner.as_ref() == Some(&owner) => return Ok(info),
         Some((tenant, other)) if tenant == locker.tenant() => {
@@ -241,19 +287,33 @@ async fn key(client: &Client, locker: &Locker, may_create: bool) -> Result<Optio
     Ok(Some(client.create_key(&name, [grant]).await?))
 }
 
-/// Revokes the key. A retained locker gives up its reservation, which nobody could use.
+/// Follows the deletion policy, and revokes the key. A retained locker gives up its reservation,
+/// which nobody could use. One that cannot be deleted yet keeps its key, with which its tenant can
+/// still read it and lift a legal hold.
 pub async fn release(client: &Client, locker: &Locker) -> Result<()> {
-    let _name = lock_name(locker).await;
     let name = locker.locker_name();
+    let _names = names::lock(&[&name]).await;
     let owner = locker.owner();
-    revoke(client, &owner, &name).await?;
     let info = if_present(client.locker(&name).info().await)?;
-    match locker.spec.deletion_policy {
-        _ if info.is_none_or(|info| info.owner != Some(owner)) => {}
-        DeletionPolicy::Delete => client.force_delete_locker(&name).await?,
-        DeletionPolicy::Retain => {
-            _ = client.update_locker(&name, unreserved(LockerOptions::new())).await?
+    if let Some(info) = info.filter(|info| info.owner.as_ref() == Some(&owner))
+        && !predates_clone(client, locker, &info).await?
+    {
+        match locker.spec.deletion_policy {
+            DeletionPolicy::Delete => delete(client, &name).await?,
+            DeletionPolicy::Retain => {
+                client.update_locker(&name, unreserved(LockerOptions::new())).await?;
+            }
         }
     }
-    Ok(())
+    revoke(client, &owner, &name).await
+}
+
+async fn delete(client: &Client, name: &str) -> Result<()> {
+    client.force_delete_locker(name).await.map_err(|error| match error.kind() {
+        ErrorKind::Locked => Reason::Locked.because(format!(
+            "locker {name} has versions under a retention or a legal hold, and is deleted once \
+             those have ended. To keep it and let this resource go, set spec.deletionPolicy to Retain"
+        )),
+        _ => error.into(),
+    })
 }

@@ -1,6 +1,9 @@
 //! The `Locker` resource.
 
-use berth_client::{LockerOptions, Reservation, Trigger};
+use std::collections::BTreeSet;
+
+use berth_client::{LifecycleRule, LockerOptions, Reservation, Trigger};
+use berth_types::limits::LIFECYCLE_RULES_MAX;
 use berth_types::reservation::IOPS_MAX;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::core::Rule;
@@ -8,11 +11,18 @@ use kube::{CustomResource, ResourceExt};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use super::history::{RetentionSpec, ScheduleSpec, Setting, Source, SourceSpec, Versioning};
+use super::lifecycle::RuleSpec;
 use super::quantity::{self, Quantity};
-use super::{KeyRef, built_in_rules, rule};
+use super::{KeyRef, built_in_rules, label_rules, rule};
 use crate::problem::{Reason, Result};
 
-const LABEL: &str = "^[a-z0-9]([-.a-z0-9]{0,61}[a-z0-9])?$";
+const BOUND: &str = "has(oldSelf.status) && has(oldSelf.status.lockerName)";
+const LOCKED: &str =
+    "has(oldSelf.status) && has(oldSelf.status.objectLock) && oldSelf.status.objectLock";
+const KEEPS_VERSIONS: &str =
+    "a locker with object lock keeps every version: its versioning cannot be suspended";
+const NEEDS_LOCK: &str = "a defaultRetention needs objectLock: true";
 const NAME: &str = "(has(self.spec.lockerName) ? self.spec.lockerName : self.metadata.name)";
 const ONE_FLOOR: &str = "give either a bandwidth, or a size and a deadline, or iops alone";
 
@@ -22,9 +32,37 @@ fn name_rule() -> Rule {
 }
 
 fn fixed_name_rule() -> Rule {
-    let bound = "has(oldSelf.status) && has(oldSelf.status.lockerName)";
-    Rule::new(format!("!({bound}) || {NAME} == oldSelf.status.lockerName"))
+    Rule::new(format!("!({BOUND}) || {NAME} == oldSelf.status.lockerName"))
         .message("spec.lockerName cannot change once the locker exists: make another Locker")
+}
+
+fn other_source_rule() -> Rule {
+    let named = "has(self.spec.source) && has(self.spec.source.locker)";
+    Rule::new(format!("!({named}) || self.spec.source.locker != self.metadata.name"))
+        .message("a Locker cannot be its own source")
+}
+
+fn fixed_source_rule() -> Rule {
+    let same = "has(oldSelf.spec.source) && self.spec.source == oldSelf.spec.source";
+    Rule::new(format!("!({BOUND}) || !has(self.spec.source) || ({same})")).message(
+        "spec.source fills only a new locker, so it cannot be added or changed now: make another Locker",
+    )
+}
+
+// The next two go by the status, so a spec that never took effect can be taken back. They refuse
+// only a change, as the operator's writes of the status must pass them too.
+
+fn lasting_lock_rule() -> Rule {
+    let asks = |it: &str| format!("(has({it}.spec.objectLock) && {it}.spec.objectLock)");
+    Rule::new(format!("!({LOCKED}) || !{} || {}", asks("oldSelf"), asks("self")))
+        .message("object lock cannot be turned off: keep objectLock: true")
+}
+
+fn lasting_versioning_rule() -> Rule {
+    let asks =
+        |it: &str| format!("(has({it}.spec.versioning) && {it}.spec.versioning == 'Suspended')");
+    Rule::new(format!("!({LOCKED}) || {} || !{}", asks("oldSelf"), asks("self")))
+        .message(KEEPS_VERSIONS)
 }
 
 /// What the locker is to be.
@@ -32,6 +70,8 @@ fn fixed_name_rule() -> Rule {
 #[kube(group = "berth.dev", version = "v1alpha1", kind = "Locker", namespaced, category = "berth")]
 #[kube(doc = "A private namespace of objects in Berth, and a Secret with a key to it alone.")]
 #[kube(status = "LockerStatus", validation = name_rule(), validation = fixed_name_rule())]
+#[kube(validation = other_source_rule(), validation = fixed_source_rule())]
+#[kube(validation = lasting_lock_rule(), validation = lasting_versioning_rule())]
 #[kube(
     printcolumn = r#"{"name":"Ready","type":"string","jsonPath":".status.conditions[?(@.type==\"Ready\")].status"}"#
 )]
@@ -44,13 +84,26 @@ fn fixed_name_rule() -> Rule {
 #[kube(
     printcolumn = r#"{"name":"Secret","type":"string","jsonPath":".status.secretName","priority":1}"#
 )]
+#[kube(
+    printcolumn = r#"{"name":"Versioning","type":"string","jsonPath":".status.versioning","priority":1}"#
+)]
+#[kube(
+    printcolumn = r#"{"name":"Snapshots","type":"integer","jsonPath":".status.snapshots","priority":1}"#
+)]
 #[kube(printcolumn = r#"{"name":"Age","type":"date","jsonPath":".metadata.creationTimestamp"}"#)]
 #[serde(rename_all = "camelCase")]
-#[schemars(extend("default" = {}))]
+#[schemars(extend("default" = {}, "x-kubernetes-validations" = [
+    rule("!has(self.defaultRetention) || (has(self.objectLock) && self.objectLock)", NEEDS_LOCK),
+    rule("!(has(self.objectLock) && self.objectLock && has(self.versioning) && self.versioning == 'Suspended')", KEEPS_VERSIONS),
+    rule(
+        "!has(self.reservation) || !has(self.lifecycle) || self.lifecycle.all(it, it.disabled || size(it.transitions) + size(it.noncurrentTransitions) == 0)",
+        "a reservation holds only on the disks where it is booked, so its locker can have no transitions",
+    ),
+]))]
 pub struct LockerSpec {
     /// The locker's name in Berth, which all namespaces share. The default is this resource's name.
     /// It cannot change once the locker exists.
-    #[schemars(length(max = 253), extend("x-kubernetes-validations" = [rule(&format!("self.matches('{LABEL}')"), "use 1 to 63 lower-case letters, digits, '-' and '.'")]))]
+    #[schemars(length(max = 253), extend("x-kubernetes-validations" = label_rules()))]
     pub locker_name: Option<String>,
     /// The Secret that gets the locker's variables. The default is this resource's name.
     #[schemars(length(max = 253), extend("x-kubernetes-validations" = [rule("self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')", "use lower-case letters, digits, '-' and '.'")]))]
@@ -87,8 +140,27 @@ pub struct LockerSpec {
     #[serde(default)]
     #[schemars(length(max = 8))]
     pub functions: Vec<AttachedFunction>,
+    /// Whether it keeps the versions that writes and deletes replace. It can be suspended, and
+    /// never turned off. Left out, it stays as it is.
+    pub versioning: Option<Versioning>,
+    /// Lets its versions have retentions and legal holds. This turns versioning on, and neither can
+    /// be undone. Left out, it stays as it is.
+    pub object_lock: Option<bool>,
+    /// The retention that each new version gets. Left out, one that S3 or the CLI set stays.
+    pub default_retention: Option<RetentionSpec>,
+    /// Rules that expire its objects, old versions and uploads, or move them to another tier. They
+    /// apply to what it holds already too. Left out, rules that S3 or the CLI set stay.
+    #[schemars(length(max = LIFECYCLE_RULES_MAX))]
+    #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["id"]))]
+    pub lifecycle: Option<Vec<RuleSpec>>,
+    /// Takes snapshots at regular times. Left out, a schedule that the CLI set stays.
+    pub snapshot_schedule: Option<ScheduleSpec>,
+    /// What a new locker is cloned from. It gets the contents, and takes its settings and functions
+    /// from this spec.
+    pub source: Option<SourceSpec>,
     /// What becomes of the data when this resource is deleted. Retain keeps it for a later Locker
-    /// of this namespace; Delete destroys it.
+    /// of this namespace. Delete destroys it, once no version is locked and no LockerSnapshot
+    /// needs it.
     #[serde(default)]
     pub deletion_policy: DeletionPolicy,
 }
@@ -188,10 +260,28 @@ pub struct LockerStatus {
     pub reserved: Option<String>,
     /// How many objects it holds.
     pub objects: Option<i64>,
-    /// The bytes in them, before replication.
+    /// The bytes in them, in old versions and in snapshots, before replication.
     pub used_bytes: Option<i64>,
     /// The same, for people.
     pub used: Option<String>,
+    /// Its versioning, whoever set that, unless it has never had any.
+    pub versioning: Option<Versioning>,
+    /// True if it has object lock, whoever set that.
+    pub object_lock: Option<bool>,
+    /// How many lifecycle rules it has, whoever set them.
+    pub lifecycle_rules: Option<i64>,
+    /// How many versions are not current, with delete markers.
+    pub old_versions: Option<i64>,
+    /// The part of usedBytes that is in those.
+    pub old_version_bytes: Option<i64>,
+    /// How many snapshots it has.
+    pub snapshots: Option<i64>,
+    /// The part of usedBytes that snapshots hold, and the current objects no longer do.
+    pub snapshot_bytes: Option<i64>,
+    /// The settings that came from the spec, and so are cleared if they are taken out of it.
+    #[serde(default)]
+    #[schemars(with = "Vec<Setting>")]
+    pub managed_settings: BTreeSet<Setting>,
 }
 
 impl From<When> for Trigger {
@@ -246,6 +336,20 @@ impl Locker {
         format!("{}/{}", self.tenant(), self.name_any())
     }
 
+    /// Whether it has come to hold a locker.
+    pub fn is_bound(&self) -> bool {
+        self.status.as_ref().is_some_and(|status| status.locker_name.is_some())
+    }
+
+    pub fn source(&self) -> Result<Option<Source<'_>>> {
+        self.spec.source.as_ref().map(SourceSpec::source).transpose()
+    }
+
+    /// Whether it has yet to be cloned from `source`.
+    pub fn waits_for(&self, source: Source) -> bool {
+        !self.is_bound() && self.source().is_ok_and(|own| own == Some(source))
+    }
+
     pub fn attaches(&self, function: &str) -> bool {
         self.spec.functions.iter().any(|attached| attached.name.as_deref() == Some(function))
     }
@@ -255,7 +359,37 @@ impl Locker {
         args.any(|arg| arg.secret_key_ref.name == secret)
     }
 
-    /// The settings that need no slots, and then all of them.
+    /// Its lifecycle rules, unless the spec leaves those to others.
+    pub fn lifecycle(&self) -> Result<Option<Vec<LifecycleRule>>> {
+        let Some(specs) = &self.spec.lifecycle else { return Ok(None) };
+        let rules = specs.iter().map(RuleSpec::rule).collect::<Result<Vec<_>>>()?;
+        berth_types::lifecycle::check_rules(&rules)?;
+        Ok(Some(rules))
+    }
+
+    /// `options`, with what the spec says of versioning, object lock and a schedule.
+    pub fn history_options(&self, mut options: LockerOptions) -> Result<LockerOptions> {
+        let spec = &self.spec;
+        if let Some(versioning) = spec.versioning {
+            options = options.versioning(versioning.into());
+        }
+        if spec.object_lock == Some(true) {
+            options = options.object_lock();
+        }
+        if let Some(default) = &spec.default_retention {
+            if spec.object_lock != Some(true) {
+                return Err(Reason::InvalidSpec.because(NEEDS_LOCK));
+            }
+            options = options.default_retention(Some(default.retention()?));
+        }
+        if let Some(schedule) = &spec.snapshot_schedule {
+            options = options.snapshot_schedule(Some(schedule.schedule()?));
+        }
+        Ok(options)
+    }
+
+    /// Checks the whole spec. Gives the settings that need no slots, and then all of them. Neither
+    /// has the [`history_options`](Self::history_options).
     pub fn options(&self) -> Result<(LockerOptions, LockerOptions)> {
         let spec = &self.spec;
         let quota = spec.quota.as_ref().map(|quota| quota.bytes("quota")).transpose()?;
@@ -284,7 +418,9 @@ impl Locker {
             let wrong = |_| Reason::InvalidSpec.because("replicas must be from 1 to 7");
             all = all.replicas(replicas.try_into().map_err(wrong)?);
         }
-        berth_types::locker::configure(Default::default(), &all)?;
+        berth_types::locker::configure(Default::default(), &self.history_options(all.clone())?)?;
+        self.lifecycle()?;
+        self.source()?;
         Ok((basic, all))
     }
 }

@@ -1,18 +1,25 @@
 //! The custom resources. Their doc comments are what `kubectl explain` shows.
 
 mod function;
+mod history;
+mod lifecycle;
 mod locker;
 mod quantity;
+mod snapshot;
 
 use std::collections::BTreeMap;
 
 pub use function::{FunctionObject, FunctionObjectStatus};
+pub use history::{Setting, Source};
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::CustomResourceExt;
 pub use locker::{AttachedFunction, DeletionPolicy, Locker, LockerStatus};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
+pub use snapshot::{LockerSnapshot, LockerSnapshotStatus};
+
+use crate::problem::{Reason, Result};
 
 /// One key of a Secret or ConfigMap in the resource's own namespace.
 #[derive(Clone, Debug, Serialize, Deserialize, JsonSchema)]
@@ -44,8 +51,8 @@ impl KeyRef {
 }
 
 /// Each CustomResourceDefinition's file name and YAML.
-pub fn definitions() -> [(String, String); 2] {
-    [Locker::crd(), FunctionObject::crd()].map(|definition| {
+pub fn definitions() -> [(String, String); 3] {
+    [Locker::crd(), LockerSnapshot::crd(), FunctionObject::crd()].map(|definition| {
         let yaml = serde_yaml::to_string(&definition).expect("a definition is plain data");
         let head = "# Generated from operator/src/resource: BERTH_REGENERATE=1 cargo test --workspace generated";
         (format!("{}.yaml", definition.spec.names.plural), format!("{head}\n{yaml}"))
@@ -55,6 +62,26 @@ pub fn definitions() -> [(String, String); 2] {
 /// A CEL rule for a field's schema.
 fn rule(rule: &str, message: &str) -> serde_json::Value {
     serde_json::json!({ "rule": rule, "message": message })
+}
+
+/// For the name of a locker or of a snapshot.
+fn label_rules() -> [serde_json::Value; 1] {
+    let holds = "self.matches('^[a-z0-9]([-.a-z0-9]{0,61}[a-z0-9])?$')";
+    [rule(holds, "use 1 to 63 lower-case letters, digits, '-' and '.'")]
+}
+
+fn range_rules(field: &str, least: u64, most: u64) -> [serde_json::Value; 1] {
+    [rule(&format!("self >= {least} && self <= {most}"), &range_message(field, least, most))]
+}
+
+/// Checks what [`range_rules`] does, for a resource that has not been through an API server.
+fn within(field: &str, value: i32, least: u64, most: u64) -> Result<u32> {
+    let fits = u32::try_from(value).ok().filter(|value| (least..=most).contains(&(*value).into()));
+    fits.ok_or_else(|| Reason::InvalidSpec.because(range_message(field, least, most)))
+}
+
+fn range_message(field: &str, least: u64, most: u64) -> String {
+    format!("{field} must be from {least} to {most}")
 }
 
 fn built_in_rules() -> [serde_json::Value; 1] {

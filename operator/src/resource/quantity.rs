@@ -82,6 +82,12 @@ pub fn size(schema: &mut Schema) {
     constrain(schema, &format!("{SIZE}$"), &of_bytes("bytes >= 1.0"), message);
 }
 
+/// For a size in a long list, where a rule would cost too much.
+pub fn size_by_pattern(schema: &mut Schema) {
+    schema.insert("pattern".into(), format!("{SIZE}$").into());
+    schema.insert("minimum".into(), 0.into());
+}
+
 pub fn stripe_size(schema: &mut Schema) {
     let holds = "bytes >= 65536.0 && bytes <= 16777216.0 && int(bytes) % 4096 == 0";
     let message = "write a size as 256Ki or 4Mi; it must be a multiple of 4Ki, from 64Ki to 16Mi";

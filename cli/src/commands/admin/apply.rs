@@ -27,7 +27,7 @@ Examples:
 
 It adds and changes, and never deletes. Secrets and ConfigMaps that a resource names come from the same files.")]
 pub struct Apply {
-    /// YAML with Lockers and FunctionObjects, or - for stdin; repeat for more
+    /// YAML with Lockers, LockerSnapshots and FunctionObjects, or - for stdin; repeat for more
     #[arg(short, long = "filename", value_name = "FILE", required = true)]
     files: Vec<PathBuf>,
     /// Write each Locker's variables to DIR/NAMESPACE/SECRET.env, as shell exports
@@ -62,7 +62,10 @@ impl Apply {
                 .read(&text)
                 .with_context(|| format!("nothing was applied: in {}", file.display()))?;
         }
-        ensure!(!manifests.is_empty(), "there is no Locker or FunctionObject in that");
+        ensure!(
+            !manifests.is_empty(),
+            "there is no Locker, LockerSnapshot or FunctionObject in that"
+        );
         let all = manifests.apply(client, &connection::shared_variables()?).await;
         let mut json = Vec::new();
         let mut lines = Vec::new();

@@ -32,7 +32,7 @@ pub enum Command {
     /// Manage access keys
     #[command(subcommand)]
     Key(key::Key),
-    /// Make the cluster match Locker and FunctionObject YAML, without Kubernetes
+    /// Make the cluster match the YAML of its Kubernetes resources, without Kubernetes
     Apply(apply::Apply),
     /// Look at the disks, drain one, or give one up
     #[command(subcommand)]

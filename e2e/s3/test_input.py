@@ -25,8 +25,8 @@ def old(s3, bucket):
     [
         *[("PUT", f"/k?{name}", {}) for name in ["versioning", "versionId=1", "partNumber=1", "cors"]],
         *[("PUT", f"/k?{name}", {}) for name in ["Tagging", "uploads", "function=zstd", "x-amz-acl=public-read"]],
-        *[("PUT", f"?{name}", {}) for name in ["retention", "policy", "lifecycle", "encryption", "website"]],
-        *[("DELETE", target, {}) for target in ["?policy", "?lifecycle", "?acl", "/k?acl", "/k?uploads"]],
+        *[("PUT", f"?{name}", {}) for name in ["retention", "policy", "logging", "encryption", "website"]],
+        *[("DELETE", target, {}) for target in ["?policy", "?website", "?acl", "/k?acl", "/k?uploads"]],
         ("GET", "/k?torrent", {}),
         ("POST", "/k?restore", {}),
         ("POST", "", {"Content-Type": "multipart/form-data; boundary=b"}),

@@ -15,6 +15,7 @@ use berth_types::codec::decode;
 use berth_types::id::LockerId;
 use berth_types::lifecycle::{Expiry, LifecycleRule};
 use berth_types::object::ObjectInfo;
+use berth_types::s3::UploadInfo;
 use berth_types::{ErrorKind, Result};
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
@@ -83,6 +84,18 @@ impl RuleBook {
             // The request has succeeded, and must not fail for the sake of this.
             info.expiry = self.expiry(locker, info).unwrap_or_default();
         }
+    }
+
+    /// When a rule of this locker will abort the upload, if one will.
+    pub fn expiry_of_upload(&self, locker: &str, info: &UploadInfo) -> Result<Option<Expiry>> {
+        let read = |state: &State| {
+            let Some(locker) = lockers::named(state.cluster(), locker)? else { return Ok(None) };
+            let Some(in_force) = locker.usage.lifecycle else { return Ok(None) };
+            let item = items::upload(state.lockers(), &locker, &info.name, info.id)?;
+            Ok(item.map(|item| (locker.id, in_force, item)))
+        };
+        let Some((id, in_force, item)) = self.replicated.read_stale(read)? else { return Ok(None) };
+        Ok(judge::expiry(&self.rules(id, in_force)?.all, &item, self.day_ms))
     }
 
     fn expiry(&self, locker: LockerId, info: &ObjectInfo) -> Result<Option<Expiry>> {

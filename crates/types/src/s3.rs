@@ -8,6 +8,7 @@ use minicbor::{Decode, Encode};
 
 use crate::Result;
 use crate::history::{ObjectVersion, VersionId};
+use crate::lifecycle::Expiry;
 use crate::limits::check_count;
 use crate::object::ObjectInfo;
 use crate::version::FormatVersion;
@@ -190,6 +191,8 @@ pub struct UploadInfo {
     #[n(3)] pub checksum: Option<(Algorithm, bool)>,
     /// The storage class among the upload's labels. Only a response has it.
     #[n(4)] pub storage_class: Option<String>,
+    /// When a lifecycle rule will abort it. Only the response that lists its parts has this.
+    #[n(5)] pub expiry: Option<Expiry>,
 }
 
 /// Where one part of a finished upload lies in its object.

@@ -16,7 +16,7 @@ use berth_metadata_state::record::{Answer, PLACEMENT_PIECES, Principal, version_
 use berth_metadata_state::session::leases;
 use berth_protocol::Request;
 use berth_protocol::metadata::Query;
-use berth_protocol::metadata::query::{Code, Lease, Ping};
+use berth_protocol::metadata::query::{Code, Lease, Parts, Ping};
 use berth_protocol::overhead::Room;
 use berth_protocol::read::Readable;
 use berth_protocol::write::LeaseTerms;
@@ -122,9 +122,7 @@ impl Queries {
             Query::BrowseVersions(query) => {
                 Box::pin(respond(query, |query| listing().browse_versions(query))).await
             }
-            Query::Parts(query) => self.look_up(who, query, |state, caller, query| {
-                parts::list(state.lockers(), caller, query)
-            }).await,
+            Query::Parts(query) => self.parts(who, query).await,
         }
     }
 
@@ -151,6 +149,15 @@ impl Queries {
         let mut response = self.read_as(who, |state, caller| read(state, caller, query)).await?;
         self.rule_book.add_expiry(object_in(&mut response));
         Ok(R::encode_response(&response))
+    }
+
+    async fn parts(&self, who: &Principal, query: Parts) -> Answer {
+        let locker = query.locker.clone();
+        let read = |state: &State, caller: &Caller| parts::list(state.lockers(), caller, query);
+        let (mut upload, parts) = self.read_as(who, read).await?;
+        // The request has succeeded, and must not fail for the sake of this.
+        upload.expiry = self.rule_book.expiry_of_upload(&locker, &upload).unwrap_or_default();
+        Ok(Parts::encode_response(&(upload, parts)))
     }
 
     async fn read_as<T>(

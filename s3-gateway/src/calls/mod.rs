@@ -24,13 +24,13 @@ use crate::routing::call::Call::{self, *};
 const XML_MAX_BYTES: u64 = 64 << 10;
 /// Room for 50 of the longest tags, with every character written as a reference.
 const TAGS_MAX_BYTES: u64 = 256 << 10;
-/// Room for 1,000 of the longest keys, or 10,000 parts with their checksums.
+/// Room for 1,000 of the longest keys, 1,000 lifecycle rules, or 10,000 parts with their checksums.
 const LIST_MAX_BYTES: u64 = 4 << 20;
 
 /// The longest XML body that a call takes.
 fn body_max_bytes(call: Call) -> u64 {
     match call {
-        DeleteObjects | CompleteMultipartUpload => LIST_MAX_BYTES,
+        DeleteObjects | CompleteMultipartUpload | PutBucketLifecycleConfiguration => LIST_MAX_BYTES,
         CreateBucket | PutBucketTagging => TAGS_MAX_BYTES,
         _ => XML_MAX_BYTES,
     }
@@ -96,6 +96,9 @@ async fn dispatch(
         GetBucketTagging => bucket::settings::get_tags(&context).boxed(),
         PutBucketTagging => bucket::settings::put_tags(&context, &xml).boxed(),
         DeleteBucketTagging => bucket::settings::delete_tags(&context).boxed(),
+        GetBucketLifecycleConfiguration => bucket::lifecycle::get(&context).boxed(),
+        PutBucketLifecycleConfiguration => bucket::lifecycle::put(&context, &xml).boxed(),
+        DeleteBucketLifecycle => bucket::lifecycle::delete(&context).boxed(),
         ListObjects => bucket::list::objects(&context).boxed(),
         ListObjectsV2 => bucket::list::objects_v2(&context).boxed(),
         ListObjectVersions => bucket::list_versions::list(&context).boxed(),

@@ -1,6 +1,7 @@
 //! The most memory that a request can hold, as far as its head tells. A transfer's window comes on
 //! top of that.
 
+use berth_types::limits::LIFECYCLE_MAX_BYTES;
 use hyper::{HeaderMap, Uri};
 
 use super::body_max_bytes;
@@ -62,6 +63,8 @@ fn of_work(call: Call, request: &Request) -> usize {
         ListObjects | ListObjectsV2 | ListObjectVersions => names("max-keys"),
         ListMultipartUploads => names("max-uploads"),
         ListBuckets => 4 * MIB,
+        // The rules as they come, decoded, and with each byte as a reference in the XML.
+        GetBucketLifecycleConfiguration => 16 * LIFECYCLE_MAX_BYTES,
         ListParts | GetObjectAttributes | CompleteMultipartUpload => PARTS_PAGE_BYTES,
         // These read all of a bucket's attributes, or make many changes at once.
         CreateBucket | GetBucketCors | GetBucketTagging | DeleteObjects => MIB,

@@ -4,6 +4,7 @@
 pub mod checksum;
 pub mod conditions;
 pub mod dates;
+pub mod expiry;
 pub mod labels;
 pub mod lock;
 pub mod range;

@@ -36,7 +36,6 @@ const SETTINGS: &[Setting] = &[
     setting("encryption", Error("ServerSideEncryptionConfigurationNotFoundError")),
     setting("intelligent-tiering", List("ListBucketIntelligentTieringConfigurationsOutput")),
     setting("inventory", List("ListInventoryConfigurationsResult")),
-    setting("lifecycle", Error("NoSuchLifecycleConfiguration")),
     setting("logging", Document("BucketLoggingStatus", "")),
     setting("metadataConfiguration", Error("MetadataConfigurationNotFound")),
     setting("metadataTable", Error("MetadataTableConfigurationNotFound")),

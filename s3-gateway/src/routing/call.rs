@@ -19,6 +19,9 @@ pub enum Call {
     GetBucketTagging,
     PutBucketTagging,
     DeleteBucketTagging,
+    GetBucketLifecycleConfiguration,
+    PutBucketLifecycleConfiguration,
+    DeleteBucketLifecycle,
     /// A read of any setting in `absent_settings`.
     GetBucketSetting,
     ListObjects,

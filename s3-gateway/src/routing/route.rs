@@ -23,6 +23,7 @@ const ON_BUCKET: &[Row] = &[
     ("GET", "acl", GetBucketAcl, ""),
     ("GET", "cors", GetBucketCors, ""),
     ("GET", "tagging", GetBucketTagging, ""),
+    ("GET", "lifecycle", GetBucketLifecycleConfiguration, ""),
     ("GET", "uploads", ListMultipartUploads, ""),
     ("GET", "versions", ListObjectVersions, ""),
     ("GET", "list-type", ListObjectsV2, ""),
@@ -33,10 +34,12 @@ const ON_BUCKET: &[Row] = &[
     ("PUT", "acl", PutBucketAcl, ""),
     ("PUT", "cors", PutBucketCors, ""),
     ("PUT", "tagging", PutBucketTagging, ""),
+    ("PUT", "lifecycle", PutBucketLifecycleConfiguration, ""),
     ("PUT", "", CreateBucket, ""),
     ("POST", "delete", DeleteObjects, ""),
     ("DELETE", "cors", DeleteBucketCors, ""),
     ("DELETE", "tagging", DeleteBucketTagging, ""),
+    ("DELETE", "lifecycle", DeleteBucketLifecycle, ""),
     ("DELETE", "", DeleteBucket, ""),
 ];
 

@@ -107,6 +107,11 @@ pub fn current(
     Ok(object.map(|object| Item::of_object(locker, name.into(), object)))
 }
 
+/// The unfinished upload of this name and id.
+pub fn upload(state: &LockerState, locker: &Locker, name: &str, id: u64) -> Result<Option<Item>> {
+    Ok(state.get(&uploads::key(locker.id, name, id))?.map(Item::of_upload))
+}
+
 /// The part of a locker that some rules can act on, and how much of it to read at a time.
 pub struct Reach {
     /// What the prefixes of all the enabled rules start with.
@@ -272,9 +277,7 @@ impl<'a> Reader<'a> {
                 let version = state.get(&old_versions::key(locker.id, name, *sequence))?;
                 version.map(|it| self.of_version(state, locker, name.clone(), it)).transpose()
             }
-            Position::Upload(name, id) => {
-                Ok(state.get(&uploads::key(locker.id, name, *id))?.map(Item::of_upload))
-            }
+            Position::Upload(name, id) => upload(state, locker, name, *id),
         }
     }
 

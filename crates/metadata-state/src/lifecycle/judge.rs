@@ -76,10 +76,14 @@ fn applying<'r>(
     rules.iter().enumerate().filter(|(_, rule)| rule.enabled && passes(&rule.filter, item))
 }
 
-/// When a current object expires. Of rules that are due together, the first is named.
+/// When a current object expires, or an upload is aborted. Of rules that are due together, the first is named.
 pub fn expiry(rules: &[LifecycleRule], item: &Item, day_ms: u64) -> Option<Expiry> {
+    let when = |rule: &LifecycleRule| match item.role {
+        Role::Upload => rule.abort_uploads_after_days.map(When::Days),
+        _ => rule.expiration,
+    };
     let dated = applying(rules, item)
-        .filter_map(|(_, rule)| Some((due_unix_ms(rule.expiration?, item.since, day_ms), rule)));
+        .filter_map(|(_, rule)| Some((due_unix_ms(when(rule)?, item.since, day_ms), rule)));
     let (unix_ms, rule) = dated.min_by_key(|(unix_ms, _)| *unix_ms)?;
     let mut expiry = Expiry::default();
     expiry.unix_ms = unix_ms.min(DATE_MAX_UNIX_MS);

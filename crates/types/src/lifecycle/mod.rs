@@ -53,6 +53,10 @@ pub struct LifecycleRule {
     #[doc(hidden)]
     #[n(9)]
     pub has_bare_prefix: bool,
+    /// Likewise: the gateway's other notes on that form, which mean nothing to the cluster.
+    #[doc(hidden)]
+    #[n(10)]
+    pub s3_spelling: u8,
 }
 
 impl LifecycleRule {
@@ -69,6 +73,7 @@ impl LifecycleRule {
             noncurrent_transitions: Vec::new(),
             abort_uploads_after_days: None,
             has_bare_prefix: false,
+            s3_spelling: 0,
         }
     }
 }

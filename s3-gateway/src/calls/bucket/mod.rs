@@ -2,6 +2,7 @@
 
 pub mod absent;
 pub mod create;
+pub mod lifecycle;
 pub mod list;
 pub mod list_versions;
 pub mod manage;

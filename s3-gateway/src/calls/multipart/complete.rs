@@ -20,7 +20,7 @@ use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::headers::checksum::{self, base64};
-use crate::headers::{conditions, version};
+use crate::headers::{conditions, expiry, version};
 use crate::http::answer::{self, Answer, Done};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
@@ -62,7 +62,7 @@ pub async fn complete(context: Context, xml: &Bytes) -> Result<Answer> {
         let xml = xml::write(|xml| {
             xml.element_with_ns("CompleteMultipartUploadResult", NAMESPACE, content)
         });
-        Ok(Done::new(xml).with(version::of_write(&info)))
+        Ok(Done::new(xml).with(version::of_write(&info)).with(expiry::of_object(&info)))
     })
     .await
 }

@@ -12,9 +12,9 @@ use super::upload::{as_upload_error, id_of, parse_id, show_id};
 use crate::calls::listing::{Listing, PAGE_MAX};
 use crate::context::Context;
 use crate::error::{Result, bad_argument};
-use crate::headers::checksum;
 use crate::headers::labels::class_name;
-use crate::http::answer::{self, Answer};
+use crate::headers::{checksum, expiry};
+use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::long_document::LongDocument;
 use crate::http::xml::Writer;
 
@@ -94,7 +94,7 @@ pub async fn parts(context: &Context) -> Result<Answer> {
     for info in listed {
         document.add_with("Part", |xml| write_part(xml, info)).await;
     }
-    Ok(document.finish())
+    Ok(document.finish().with_all(expiry::of_upload(&upload)))
 }
 
 fn initiator() -> Option<Initiator> {

@@ -7,7 +7,7 @@ use s3s::dto::CreateMultipartUploadOutput;
 use crate::calls::object::lock;
 use crate::context::Context;
 use crate::error::{Refusal, Result, because, refuse};
-use crate::headers::{checksum, conditions, labels};
+use crate::headers::{checksum, conditions, expiry, labels};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 
@@ -21,12 +21,15 @@ pub async fn create(context: &Context) -> Result<Answer> {
         Some(lock) => Entry(&object).begin_locked_upload(labels, asked, lock).await?,
         None => Entry(&object).begin_upload(labels, asked).await?,
     };
+    // The upload exists, so its id must reach the client even if this look fails.
+    let begun = Entry(&object).parts(id, 0, 0).await.ok();
     let answer = answer::xml(&CreateMultipartUploadOutput {
         bucket: Some(request.bucket.clone()),
         key: Some(request.key.clone()),
         upload_id: Some(show_id(id)),
         ..Default::default()
     })?;
+    let answer = answer.with_all(begun.iter().flat_map(|(upload, _)| expiry::of_upload(upload)));
     let Some((algorithm, composite)) = asked else { return Ok(answer) };
     Ok(answer
         .with("x-amz-checksum-algorithm", checksum::name(algorithm).as_str())

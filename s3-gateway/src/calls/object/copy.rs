@@ -13,7 +13,7 @@ use super::lock;
 use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse};
-use crate::headers::{checksum, conditions, labels, version};
+use crate::headers::{checksum, conditions, expiry, labels, version};
 use crate::http::answer::{self, Answer, Done};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
@@ -64,7 +64,8 @@ pub async fn copy(context: Context) -> Result<Answer> {
         let xml = result("CopyObjectResult", &info, |xml| {
             checksum::write_whole(xml, checksum::of_object(&info))
         });
-        Ok(Done::new(xml).with(source_version).with(version::of_write(&info)))
+        let done = Done::new(xml).with(source_version).with(version::of_write(&info));
+        Ok(done.with(expiry::of_object(&info)))
     })
     .await
 }

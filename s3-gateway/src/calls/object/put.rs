@@ -8,7 +8,7 @@ use super::lock;
 use crate::body::incoming::Body;
 use crate::context::Context;
 use crate::error::{Refusal, Result, custom, refuse};
-use crate::headers::{self, checksum, conditions, labels, version};
+use crate::headers::{self, checksum, conditions, expiry, labels, version};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 use crate::transfer::{Destination, Source, Stored, store};
@@ -40,6 +40,7 @@ pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
     let answer = answer::ok()?
         .with_etag(&checksum::etag(&info))
         .with_all(version::of_write(&info))
+        .with_all(expiry::of_object(&info))
         .with_some("x-amz-object-size", offset.map(|_| info.size.to_string()));
     let checksum = checksum.as_ref().map(|own| (own, checksum::base64(&own.value)));
     Ok(checksum::add_headers(answer, checksum))

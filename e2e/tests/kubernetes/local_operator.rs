@@ -24,7 +24,7 @@ impl Installation {
         let cluster = setup.osds(1).without_tls().start();
         let tenant = Namespace::create("tenant");
         let other = Namespace::create("other");
-        tenant.must("delete crd/lockersnapshots.berth.dev --ignore-not-found");
+        tenant.must("delete crd/lockersnapshots.berth.dev --ignore-not-found --timeout 2m");
         for file in definitions {
             apply_definitions(&tenant, &project_file(file));
         }
@@ -111,7 +111,8 @@ fn the_operator_works_without_the_new_definition_and_says_what_waits_for_the_upg
     it.tenant.locker("gone", json!({ "deletionPolicy": "Delete" }));
     it.tenant.must("delete locker/gone --timeout 2m");
     assert!(it.log().contains("LockerSnapshots are not served"));
-    assert!(!it.log().contains("a watch failed"));
+    // A watch that cannot begin would hold back the controller of Lockers.
+    assert!(!it.log().contains("initial object list"));
 
     apply_definitions(&it.tenant, &project_file("crds"));
     let waiting = [

@@ -7,7 +7,7 @@ use berth_client::{Client, ErrorKind, Locker, LockerOptions, Result, Versioning}
 use rand::{random, random_range};
 use tokio::time::sleep;
 
-use super::calls::Target;
+use super::calls::{Target, Upload};
 use super::{LOCKER, Workload, is_excused};
 use crate::Violation;
 use crate::history::{Answer, Call, Content, Event};
@@ -88,7 +88,8 @@ impl Archive {
         Ok(())
     }
 
-    /// The new name sorts before the old, where a walk that is under way has been already.
+    /// Copies an object whole or by parts, and renames the copy. The new name sorts before the old,
+    /// where a walk that is under way has been already.
     async fn copy_and_rename(
         &mut self,
         locker: &Locker,
@@ -98,7 +99,14 @@ impl Archive {
         let (object, answer) = &from.answers[random_range(0..from.answers.len())];
         let Some(content) = content_of(answer) else { return Ok(()) };
         let copy = locker.object(format!("z{round}"));
-        Target::new(&locker.snapshot(&from.name), *object).object.copy_to(&copy).await?;
+        let source = Target::new(&locker.snapshot(&from.name), *object).object;
+        if random() {
+            source.copy_to(&copy).await?;
+        } else {
+            let unshared = || Stop::Violation("parts within one locker were not shared".into());
+            let upload = Upload::share(&copy, &source).await?.ok_or_else(unshared)?;
+            upload.complete(&copy).await?;
+        }
         let name = format!("a{round}");
         copy.move_to(&locker.object(&name)).await?;
         self.copies.push((LOCKER.into(), name, content.clone()));

@@ -138,6 +138,23 @@ impl Upload {
         Ok(Self { id, parts: vec![(1, first?.version), (2, second.version)] })
     }
 
+    /// Makes two parts that share the pieces of `source`, which must not change. The cut between
+    /// them is seldom at the end of a piece. Gives `None` if the two objects cannot share.
+    pub async fn share(object: &Object, source: &Object) -> Result<Option<Self>> {
+        let ObjectInfo { size, version, .. } = source.stat().await?;
+        let source = source.clone().only_if(Condition::Version(version));
+        let entry = Entry(object);
+        let id = entry.begin_upload(Labels::default(), None).await?;
+        let mut parts = Vec::new();
+        for (number, range) in [(1, 0..size / 3), (2, size / 3..size)] {
+            let Some(part) = entry.share_part(&source, range, id, number, DIGEST).await? else {
+                return Ok(None);
+            };
+            parts.push((number, part.version));
+        }
+        Ok(Some(Self { id, parts }))
+    }
+
     pub async fn complete(&self, object: &Object) -> Result<ObjectInfo> {
         Entry(object).complete_upload(self.id, &self.parts, &DIGEST).await
     }

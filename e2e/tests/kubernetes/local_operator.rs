@@ -187,6 +187,14 @@ fn a_setting_follows_the_spec_only_while_the_spec_names_it() {
     it.admin(&format!("locker update a {by_hand}"));
     tenant.locker("a", json!({ "objectLock": true, "quota": "2Gi" }));
     assert_eq!(settings(), json!([86_400_000, 2]));
+
+    // A retained locker loses the spec's rules, and keeps the schedule that was set by hand.
+    let lifecycle = json!([{ "id": "by-spec", "expiration": { "days": 3 } }]);
+    tenant.locker("a", json!({ "objectLock": true, "lifecycle": lifecycle }));
+    assert!(rules().contains("by-spec"));
+    tenant.must("delete locker/a --timeout 2m");
+    assert!(!rules().contains("by-spec"));
+    assert_eq!(settings(), json!([86_400_000, 2]));
 }
 
 #[test]

@@ -96,6 +96,8 @@ impl Reconciled for Locker {
         let new = LockerStatus {
             conditions: conditions.new.clone(),
             observed_generation: self.metadata.generation,
+            // The spec's settings may have been applied before the step that failed.
+            managed_settings: self.settings_from_spec(),
             ..old.clone()
         };
         status::save(context, self, &old, &new, &conditions).await

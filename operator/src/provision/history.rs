@@ -6,7 +6,7 @@
 
 use std::collections::BTreeSet;
 
-use berth_client::{Client, ErrorKind, LockerInfo};
+use berth_client::{Client, ErrorKind, LockerInfo, LockerOptions};
 use berth_types::locker::configure;
 
 use super::require_filled;
@@ -75,6 +75,20 @@ async fn update_lifecycle(
         *info = held.info().await?;
     }
     mark(managed, Setting::Lifecycle, locker.spec.lifecycle.is_some());
+    Ok(())
+}
+
+/// Ends what the spec had the cluster delete by itself, so that a retained locker stays as it is.
+pub async fn stop_deleting(client: &Client, locker: &Locker) -> Result<()> {
+    let name = locker.locker_name();
+    let from_spec = locker.settings_from_spec();
+    let info = client.locker(&name).info().await?;
+    if from_spec.contains(&Setting::SnapshotSchedule) && info.snapshot_schedule.is_some() {
+        client.update_locker(&name, LockerOptions::new().snapshot_schedule(None)).await?;
+    }
+    if from_spec.contains(&Setting::Lifecycle) && info.lifecycle_rules.is_some() {
+        client.locker(&name).set_lifecycle(Vec::new()).await?;
+    }
     Ok(())
 }
 

@@ -301,6 +301,7 @@ pub async fn release(client: &Client, locker: &Locker) -> Result<()> {
         match locker.spec.deletion_policy {
             DeletionPolicy::Delete => delete(client, &name).await?,
             DeletionPolicy::Retain => {
+                history::stop_deleting(client, locker).await?;
                 client.update_locker(&name, unreserved(LockerOptions::new())).await?;
             }
         }

@@ -367,6 +367,18 @@ impl Locker {
         Ok(Some(rules))
     }
 
+    /// The settings whose values may have come from the spec, as it is now or was before.
+    pub fn settings_from_spec(&self) -> BTreeSet<Setting> {
+        let spec = &self.spec;
+        let named = [
+            spec.default_retention.is_some().then_some(Setting::DefaultRetention),
+            spec.snapshot_schedule.is_some().then_some(Setting::SnapshotSchedule),
+            spec.lifecycle.is_some().then_some(Setting::Lifecycle),
+        ];
+        let managed = self.status.iter().flat_map(|status| status.managed_settings.clone());
+        managed.chain(named.into_iter().flatten()).collect()
+    }
+
     /// `options`, with what the spec says of versioning, object lock and a schedule.
     pub fn history_options(&self, mut options: LockerOptions) -> Result<LockerOptions> {
         let spec = &self.spec;

@@ -36,7 +36,10 @@ pub(crate) fn set(
 
     let classes =
         BTreeSet::from_iter(rules.iter().filter(|rule| rule.enabled).flat_map(classes_of));
-    classes.iter().try_for_each(|class| check_transition(state, &locker, *class))?;
+    for class in &classes {
+        check_transition(state, &locker, *class)?;
+        check_choice_of_tier(state, caller, &locker, *class)?;
+    }
     if rules.is_empty() {
         locker.usage.lifecycle = None;
         state.delete(LIFECYCLE_RULES.key(locker.id));
@@ -89,6 +92,25 @@ fn check_transition(state: &LockerState, locker: &Locker, class: StorageClass) -
             "a transition to {class} needs {tier} disks on as many nodes as locker {name} has \
              replicas ({replicas}), and they are on {nodes}: add disks, or name another class"
         )));
+    }
+    Ok(())
+}
+
+/// A locker with no tier lies on all of them, so a transition could fill the faster disks with it.
+/// To give it those is the admin's choice.
+fn check_choice_of_tier(
+    state: &LockerState,
+    caller: &Caller,
+    locker: &Locker,
+    class: StorageClass,
+) -> Result<()> {
+    let all_disks = disks::all(state.cluster())?;
+    let has_slower_disks = all_disks.iter().any(|disk| disk.entry.tier > class.tier());
+    if locker.settings.tier.is_none() && has_slower_disks {
+        let name = &locker.name;
+        caller.require_admin(&format!(
+            "move locker {name}, which has no tier of its own, to {class} on faster disks"
+        ))?;
     }
     Ok(())
 }

@@ -94,6 +94,23 @@ fn only_a_key_that_could_do_what_rules_do_may_set_them() {
 }
 
 #[test]
+fn a_tenant_cannot_take_the_faster_disks_by_a_transition() {
+    let mut world = World::new();
+    world.add_tiers();
+    let refusal = |world: &World, class| {
+        let grants = vec![(None, Permissions::all())];
+        let key = Caller::Key(KeyRecord { name: "k".into(), grants, created_unix_ms: 0 });
+        let request =
+            change::SetLifecycle { locker: "l".into(), rules: vec![move_after(1, class)] };
+        stored_rules::set(world.state().lockers_mut(), &key, request).err().map(|it| it.kind())
+    };
+    assert_eq!(refusal(&world, StorageClass::StandardIa), Some(ErrorKind::Denied));
+    assert_eq!(refusal(&world, StorageClass::GlacierIr), None);
+    world.update_locker("l", LockerOptions::new().tier(Some(Tier::Ssd))).unwrap();
+    assert_eq!(refusal(&world, StorageClass::StandardIa), None);
+}
+
+#[test]
 fn a_transition_needs_its_tier_on_enough_nodes_and_no_reservation() {
     let mut world = World::new();
     let cold = [move_after(1, StorageClass::GlacierIr)];

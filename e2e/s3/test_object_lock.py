@@ -184,3 +184,14 @@ def test_a_url_for_a_put_cannot_be_turned_into_another_call(cluster, s3, locked)
         assert fetch(f"{url}&{name}", "PUT", lifted).code == "AccessDenied"
     url = cluster.client(signature_version="s3v4").generate_presigned_url("get_object_legal_hold", version)
     assert b"<Status>ON</Status>" in fetch(url).body
+
+
+def test_an_upload_that_outlasts_its_retention_gets_the_default(s3, locked):
+    configure(s3, locked, Mode="GOVERNANCE", Days=1)
+    at = {"Bucket": locked, "Key": "k"}
+    end = after(timedelta(seconds=4))
+    upload = s3.create_multipart_upload(**at, ObjectLockMode="GOVERNANCE", ObjectLockRetainUntilDate=end)["UploadId"]
+    part = {"PartNumber": 1, "ETag": s3.upload_part(**at, UploadId=upload, PartNumber=1, Body=b"x")["ETag"]}
+    until(lambda: datetime.now(UTC) > end)
+    s3.complete_multipart_upload(**at, UploadId=upload, MultipartUpload={"Parts": [part]})
+    assert s3.head_object(**at)["ObjectLockRetainUntilDate"] > end + DAY / 2

@@ -259,3 +259,31 @@ def test_markers_for_absent_keys_end_at_the_overhead_allowance_and_deletes_do_no
     cluster.berth("locker", "update", versioned, "--overhead", "1")
     assert code_of(s3.delete_object, Bucket=versioned, Key="absent") == "QuotaExceeded"
     assert s3.delete_object(Bucket=versioned, Key="k")["DeleteMarker"]
+
+
+def test_a_copy_onto_itself_keeps_attributes_under_a_codec_and_for_a_key_that_cannot_see_them(cluster, versioned):
+    cluster.berth("function", "attach", "zstd", versioned, "--on", "write")
+    cluster.berth("put", "-", f"{versioned}/k", stdin=b"bytes")
+    cluster.berth("attr", "set", f"{versioned}/k", "colour=red")
+    tenant = cluster.client(cluster.key(versioned, versioned, "--allow", "read,write,fun-exe"))
+    at = {"Bucket": versioned, "Key": "k"}
+    tenant.copy_object(**at, CopySource=at, MetadataDirective="REPLACE", Metadata={"n": "2"})
+    assert (len(ids(tenant, versioned)), tenant.head_object(**at)["Metadata"]) == (2, {"n": "2"})
+    assert read(tenant, versioned, "k") == b"bytes"
+    assert b"red" in cluster.berth("attr", "get", f"{versioned}/k", "colour")
+
+
+def test_an_empty_version_id_deletes_nothing(s3, versioned):
+    version = put(s3, versioned, "k")
+    assert code_of(s3.delete_object, Bucket=versioned, Key="k", VersionId="") == "InvalidArgument"
+    assert ids(s3, versioned) == [version]
+
+
+def test_a_sigv2_url_for_one_version_cannot_be_made_to_read_a_later_one(cluster, s3, versioned):
+    first = put(s3, versioned, "k", b"first")
+    put(s3, versioned, "k", b"second")
+    asked = {"Bucket": versioned, "Key": "k", "VersionId": first, "ResponseContentType": "x"}
+    url = cluster.client(signature_version="s3").generate_presigned_url("get_object", asked)
+    assert fetch(url).body == b"first"
+    hidden = url.replace(f"versionId={first}&", "").replace("-type=x", f"-type=x%26versionId%3D{first}")
+    assert fetch(hidden).status == 403

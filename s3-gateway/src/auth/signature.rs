@@ -112,6 +112,10 @@ impl Form {
                 {
                     refuse!(AccessDenied, "SigV2 does not sign ?{name}: presign with SigV4");
                 }
+                // SigV2 signs decoded values, so a version's id could be hidden in the one before it.
+                if request.query.iter().any(|(_, value)| value.contains("&versionId=")) {
+                    refuse!(AccessDenied, "SigV2 does not sign this query safely: use SigV4");
+                }
                 // If one of these is repeated, s3s signs the request as if it were absent.
                 for name in ["content-type", "content-md5"] {
                     if request.headers.get_all(name).iter().count() > 1 {

@@ -47,7 +47,8 @@ pub fn asked_with_write(
 }
 
 /// The lock that a version gets when it is written or cloned. It has the locker's default
-/// retention, unless its writer has `asked` for another. The caller saves the locker.
+/// retention, unless its writer has `asked` for another that has yet to end: an upload may have
+/// outlasted the one that it began with. The caller saves the locker.
 pub fn for_new_version(
     state: &LockerState,
     locker: &mut Locker,
@@ -56,7 +57,8 @@ pub fn for_new_version(
     let default = default_retention(locker);
     let default = default.map(|it| (it.mode, after_ms(state, it.period.as_millis() as u64)));
     let asked = asked.unwrap_or_default();
-    let lock = Lock { retention: asked.retention.or(default), ..asked };
+    let in_force = asked.retention.filter(|(_, until)| until.unix_ms > state.unix_ms());
+    let lock = Lock { retention: in_force.or(default).or(asked.retention), ..asked };
     let lock = (lock != Lock::default()).then_some(lock);
     recount(locker, None, lock);
     lock

@@ -88,11 +88,22 @@ pub fn copy(
     change::CopyObject { source, target, labels, lock }: change::CopyObject,
 ) -> Result<Option<ObjectInfo>> {
     let ends = Ends::authorize(state, caller, &source, &target)?;
-    ends.check_attributes(caller)?;
+    // A new version of the same name keeps the bytes and the attributes where they were, as a
+    // rename does. So it runs no function, and shows the caller nothing.
+    let is_own_version = ends.is_within_a_locker()
+        && source.name == target.name
+        && ends.target.settings.versioning.is_some();
+    if is_own_version {
+        state.cluster().require_counted()?;
+    } else {
+        ends.check_attributes(caller)?;
+    }
     let labels = labels.or_else(|| ends.original.labels.clone()).unwrap_or_default();
     labels::check_new(state, caller, &ends.target, &labels)?;
     let lock = locks::asked_with_write(state, caller, &ends.target, lock)?;
-    if ends.original.would_leave_its_class(&labels) || !ends.begin_sharing(state)? {
+    if ends.original.would_leave_its_class(&labels)
+        || !(is_own_version || ends.begin_sharing(state)?)
+    {
         return Ok(None);
     }
 

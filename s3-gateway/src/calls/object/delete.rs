@@ -9,7 +9,7 @@ use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifie
 
 use crate::calls::versions;
 use crate::context::Context;
-use crate::error::{Result, refuse, unmet};
+use crate::error::{Result, bad_argument, refuse, unmet};
 use crate::headers::{conditions, dates, lock, version};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::error_body::legal_text;
@@ -93,6 +93,12 @@ impl Deletion<'_> {
 
 pub async fn one(context: &Context) -> Result<Answer> {
     let Context { request, version, .. } = context;
+    // A script's unset variable must not turn the delete of one version into that of the object.
+    if request.parameter("versionId") == Some("")
+        && context.locker().info().await?.versioning.is_some()
+    {
+        return Err(bad_argument("versionId", "", "is empty: name a version, or leave it out"));
+    }
     let modified = dates::in_header(request, "x-amz-if-match-last-modified-time")?;
     let required = Conditions {
         etags: request.header("if-match"),

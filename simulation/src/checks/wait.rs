@@ -76,10 +76,12 @@ pub fn is_whole(status: &ClusterStatus, disks: usize) -> bool {
     status.members.len() == MEMBERS && voters == MEMBERS && disks_up == disks
 }
 
-/// Whether the cluster calls itself safe, and repair has nothing left to do.
+/// Whether the cluster calls itself safe, and repair has nothing left to do. A move is blocked while
+/// its target has yet to drop an old copy, and the piece may have a spare copy until then.
 pub fn is_repaired(status: &ClusterStatus) -> bool {
     status.repair.safety() == Safety::Safe
         && status.repair.remaining_pieces == 0
+        && status.repair.blocked_pieces == 0
         && status.repair.poorly_spread_pieces == 0
         && status.damaged_copies == 0
 }

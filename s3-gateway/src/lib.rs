@@ -8,8 +8,9 @@
 //! 4. `admission` holds that tenant to its share of the gateway's memory and time.
 //! 5. `calls` makes the call, with `headers`, `body` and `transfer` for an object and its bytes.
 //!
-//! The crate s3s checks signatures, and has the XML types and error codes. Routing and bodies are
-//! done here, so that no unknown request is taken for another and no body is buffered.
+//! The crate s3s has the XML types and the error codes. Routing and bodies are done here, so that no
+//! unknown request is taken for another and no body is buffered. So are signatures, as s3s compares
+//! SigV2's in variable time, and derives SigV4's key anew for each request.
 
 mod admission;
 mod auth;

@@ -9,6 +9,7 @@ use quick_cache::sync::Cache;
 use s3s::S3ErrorCode as Code;
 use tokio::sync::{OnceCell, Semaphore};
 
+use super::sigv4::signing_key::LastSigningKey;
 use crate::error::{Refusal, Result, because, refuse};
 
 /// Few keys are looked up at once, so that made-up ones cannot flood the metadata servers. Lookups
@@ -28,6 +29,13 @@ pub struct Keys {
 pub struct Key {
     pub access: AccessKey,
     pub client: Client,
+    pub last_signing_key: LastSigningKey,
+}
+
+impl Key {
+    fn new(access: AccessKey, client: Client) -> Arc<Self> {
+        Arc::new(Self { access, client, last_signing_key: LastSigningKey::default() })
+    }
 }
 
 impl Keys {
@@ -45,7 +53,7 @@ impl Keys {
     pub async fn admin(&self) -> Result<&Arc<Key>> {
         let connect = async || -> Result<_> {
             let client = Box::pin(Client::connect(self.config.clone())).await?;
-            Ok(Arc::new(Key { access: self.admin_access.clone(), client }))
+            Ok(Key::new(self.admin_access.clone(), client))
         };
         self.admin.get_or_try_init(connect).await
     }
@@ -73,7 +81,7 @@ impl Keys {
         match admin.key(id).await {
             Ok((_, access)) if access.id() == id => {
                 let client = berth_client::s3::as_key(admin, &access)?;
-                Ok(Arc::new(Key { access, client }))
+                Ok(Key::new(access, client))
             }
             Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Invalid) => {
                 let message = "the access key cannot be looked up: try again";

@@ -3,7 +3,7 @@
 
 pub mod keys;
 pub mod payers;
-mod refusal;
+pub mod refusal;
 pub mod signature;
-pub mod signed_text;
-mod verifier;
+mod sigv2;
+pub mod sigv4;

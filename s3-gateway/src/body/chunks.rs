@@ -3,13 +3,13 @@
 //! A chunk's bytes are passed on as they come, before its signature is known to hold, so a chunk
 //! of any size takes no memory. Nothing is committed until the whole body has passed.
 
-use aws_lc_rs::{digest, hmac};
+use aws_lc_rs::digest;
 use berth_client::s3::Pairs;
 use bytes::Bytes;
-use s3s::S3ErrorCode as Code;
 
-use crate::auth::signed_text;
-use crate::error::{Result, bad_trailer, because, refuse};
+use crate::auth::refusal::{self, SignedText};
+use crate::auth::sigv4::signing_key::SigningKey;
+use crate::error::{Result, bad_trailer, refuse};
 use crate::http::request::Request;
 
 const LINE_MAX_BYTES: usize = 1024;
@@ -20,7 +20,7 @@ const EMPTY_SHA256: &str = "e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495
 /// Checks the signatures of a body's chunks. Each signs its chunk and the signature before it, and
 /// the first signs the request's own.
 pub struct RunningSignature {
-    key: hmac::Key,
+    key: SigningKey,
     /// The request's time and scope, a line each.
     time_and_scope: String,
     previous: String,
@@ -45,12 +45,8 @@ impl RunningSignature {
         let credential = request.authorization_field("Credential").unwrap_or_default();
         let (_, scope) = credential.split_once('/').unwrap_or_default();
         let time = request.header("x-amz-date").unwrap_or_default();
-        let derive = |key: hmac::Key, part: &str| {
-            hmac::Key::new(hmac::HMAC_SHA256, hmac::sign(&key, part.as_bytes()).as_ref())
-        };
-        let root = hmac::Key::new(hmac::HMAC_SHA256, format!("AWS4{secret}").as_bytes());
         Self {
-            key: scope.split('/').fold(root, derive),
+            key: SigningKey::derive(secret, scope),
             time_and_scope: format!("{time}\n{scope}"),
             previous: request.authorization_field("Signature").unwrap_or_default().to_owned(),
             claimed: String::new(),
@@ -69,13 +65,9 @@ impl RunningSignature {
                 format!("AWS4-HMAC-SHA256-TRAILER\n{time_and_scope}\n{previous}\n{content}")
             }
         };
-        let claimed = hex::decode(&self.claimed).unwrap_or_default();
-        if hmac::verify(&self.key, text.as_bytes(), &claimed).is_err() {
+        if !self.key.has_signed(&text, &self.claimed) {
             let message = "the signature of a chunk or trailer does not match";
-            let refusal = because(Code::SignatureDoesNotMatch, message)
-                .with("SignatureProvided", &self.claimed);
-            let elements = signed_text::string_to_sign(text).into_iter();
-            return Err(elements.fold(refusal, |refusal, (name, text)| refusal.with(name, text)));
+            return Err(refusal::mismatch(message, &self.claimed, SignedText::StringToSign(text)));
         }
         self.previous = std::mem::take(&mut self.claimed);
         Ok(())

@@ -12,7 +12,8 @@ use s3s::S3ErrorCode as Code;
 
 use super::chunks::{Decoder, RunningSignature};
 use super::digest::{Digester, Hasher};
-use crate::error::{Result, bad_argument, bad_trailer, because, custom, refuse};
+use super::payload::Payload;
+use crate::error::{Result, bad_trailer, because, custom, refuse};
 use crate::headers::checksum::{self, PREFIX, base64};
 use crate::http::request::Request;
 
@@ -38,7 +39,7 @@ pub struct Body<'a> {
 
 /// The SHA-256 that a request's signature covers, and that of the bytes so far.
 struct SignedHash {
-    claimed: Vec<u8>,
+    claimed: [u8; 32],
     hasher: Hasher,
 }
 
@@ -53,16 +54,13 @@ impl<'a> Body<'a> {
     pub fn new(request: &Request, secret: &str, raw: &'a mut Incoming) -> Result<Self> {
         let mut decoder = None;
         let mut signed_hash = None;
-        match request.header("x-amz-content-sha256") {
-            None | Some("UNSIGNED-PAYLOAD") => {}
-            Some("STREAMING-UNSIGNED-PAYLOAD-TRAILER") => decoder = Some(Decoder::new(None)),
-            Some(
-                "STREAMING-AWS4-HMAC-SHA256-PAYLOAD" | "STREAMING-AWS4-HMAC-SHA256-PAYLOAD-TRAILER",
-            ) => decoder = Some(Decoder::new(Some(RunningSignature::new(request, secret)))),
-            Some(text) => {
-                let problem = "is no hash, and no known way to stream";
-                let claimed = hex::decode(text)
-                    .map_err(|_| bad_argument("x-amz-content-sha256", text, problem))?;
+        match Payload::of(request)? {
+            Payload::Unsigned => {}
+            Payload::UnsignedChunks => decoder = Some(Decoder::new(None)),
+            Payload::SignedChunks => {
+                decoder = Some(Decoder::new(Some(RunningSignature::new(request, secret))));
+            }
+            Payload::Hashed(claimed) => {
                 signed_hash = Some(SignedHash { claimed, hasher: Hasher::new(Algorithm::Sha256) });
             }
         }

@@ -3,3 +3,4 @@
 mod chunks;
 pub mod digest;
 pub mod incoming;
+pub mod payload;

@@ -14,7 +14,8 @@ use crate::http::xml;
 const TEXT_MAX_BYTES: usize = 2 << 10;
 /// The text that a signature signs is given whole or not at all, up to this length in hexadecimal.
 pub const SIGNED_TEXT_MAX_BYTES: usize = 16 << 10;
-const SKEW_MAX_MS: u64 = 15 * 60 * 1000;
+/// How far the time of a signature may be from the gateway's.
+pub const SKEW_MAX_MS: i64 = 15 * 60 * 1000;
 
 /// What an error's elements say of its request, as far as that could be read.
 #[derive(Clone, Default)]

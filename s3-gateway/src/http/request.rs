@@ -85,7 +85,7 @@ impl Request {
         if let Some(twice) = names.windows(2).find(|pair| pair[0] == pair[1]) {
             return Err(bad_argument(twice[0], "", "is in the query twice"));
         }
-        // s3s would leave such a header out of what is signed.
+        // Headers are signed and read as text, so such a one would count as absent.
         if let Some((name, _)) =
             headers.iter().find(|(_, value)| str::from_utf8(value.as_bytes()).is_err())
         {
@@ -144,6 +144,12 @@ impl Request {
         self.headers.get(name).and_then(|value| str::from_utf8(value.as_bytes()).ok())
     }
 
+    /// Every value of a header that may be repeated.
+    pub fn header_values(&self, name: &str) -> impl Iterator<Item = &str> {
+        let values = self.headers.get_all(name).into_iter();
+        values.filter_map(|value| str::from_utf8(value.as_bytes()).ok())
+    }
+
     pub fn parameter(&self, name: &str) -> Option<&str> {
         self.query.iter().find(|pair| pair.0 == name).map(|pair| pair.1.as_str())
     }
@@ -166,7 +172,7 @@ impl Request {
     }
 
     /// SigV4's `KEY/DATE/REGION/s3/aws4_request`, from the headers or the query.
-    pub fn credential(&self) -> Option<&str> {
+    fn credential(&self) -> Option<&str> {
         self.authorization_field("Credential").or(self.parameter("X-Amz-Credential"))
     }
 

@@ -82,12 +82,19 @@ fn listed(words: &str, word: &str) -> bool {
     words.split_ascii_whitespace().any(|known| known == word)
 }
 
-/// Whether a call may not ignore this parameter. The letter case does not count, so that a slip
-/// such as `?Tagging` does not turn a setting into an object's new content.
+fn listed_in_any_case(words: &str, word: &str) -> bool {
+    words.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(word))
+}
+
+/// Whether this parameter makes a request another call. The letter case does not count, so that a
+/// slip such as `?Tagging` does not turn a setting into an object's new content.
+pub fn is_sub_resource(name: &str) -> bool {
+    listed_in_any_case(SUB_RESOURCES, name)
+}
+
+/// Whether a call may not ignore this parameter.
 fn must_be_heeded(name: &str, value: &str) -> bool {
-    let among =
-        |words: &str| words.split_ascii_whitespace().any(|known| known.eq_ignore_ascii_case(name));
-    among(SUB_RESOURCES) || (among(QUALIFIERS) && !value.is_empty())
+    is_sub_resource(name) || (listed_in_any_case(QUALIFIERS, name) && !value.is_empty())
 }
 
 fn find(request: &Request) -> Result<Row> {
@@ -134,4 +141,17 @@ pub fn route(request: &Request) -> Result<Call> {
         (call, _) => call,
     };
     header_rules::check(request, call).map(|()| call)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// A SigV2 URL is held to the sub-resources that it signs, so none may be missing from the list.
+    #[test]
+    fn every_parameter_that_picks_a_call_is_a_sub_resource() {
+        for (_, picked_by, ..) in [ON_ROOT, ON_BUCKET, ON_OBJECT].concat() {
+            assert!(picked_by.is_empty() || is_sub_resource(picked_by), "{picked_by}");
+        }
+    }
 }

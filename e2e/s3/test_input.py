@@ -29,7 +29,7 @@ def old(s3, bucket):
         *[("DELETE", target, {}) for target in ["?policy", "?website", "?acl", "/k?acl", "/k?uploads"]],
         ("GET", "/k?torrent", {}),
         ("POST", "/k?restore", {}),
-        ("POST", "", {"Content-Type": "multipart/form-data; boundary=b"}),
+        ("POST", "/k", {"Content-Type": "multipart/form-data; boundary=b"}),
         ("PUT", "/k", {"x-amz-acl": "public-read"}),
         ("PUT", "/k?acl", {"x-amz-grant-read": "id=1"}),
         ("PUT", "/k", {"x-amz-server-side-encryption": "AES256"}),

@@ -6,11 +6,14 @@ from unittest import mock
 
 import pytest
 from botocore import auth
+from botocore.awsrequest import AWSRequest
+from botocore.credentials import Credentials
 
 from cluster import MIB, code_of, noise, read, until
 from wire import SIGNED_CHUNKS, UNSIGNED_CHUNKS, Reply, Signed, crc32, fetch, sha256
 
 ALGORITHMS = ["CRC32", "CRC32C", "CRC64NVME", "SHA1", "SHA256"]
+SKEWED = "RequestTimeTooSkewed"
 
 
 @pytest.fixture
@@ -52,14 +55,65 @@ def test_bad_signatures_are_refused(cluster, bucket, old):
     assert Signed("PUT", old).send(b"new", **{"x-amz-meta-added": "1"}).code == "AccessDenied"
     assert Signed("PUT", old).send(b"new", **{"x-amz-copy-source": b"\xff"}).code == "InvalidArgument"
     assert Signed("PUT", old, payload=sha256(b"new")).send(b"wen").code == "XAmzContentSHA256Mismatch"
-    with mock.patch.object(auth, "get_current_datetime", lambda: datetime.datetime(2020, 1, 1)):
-        assert Signed("PUT", old).send(b"new").code == "RequestTimeTooSkewed"
     at = {"Bucket": bucket, "Key": "k"}
     for name, code in ("ACCESS_KEY_ID", "InvalidAccessKeyId"), ("SECRET_ACCESS_KEY", "SignatureDoesNotMatch"):
         assert code_of(cluster.client(cluster.variables | {f"BERTH_{name}": "wrong"}).put_object, **at) == code
     assert code_of(cluster.client(signature_version="s3").put_object, **at) == "InvalidRequest"
     long = cluster.client(signature_version="s3v4").generate_presigned_url("put_object", at, ExpiresIn=8 * 86400)
     assert fetch(long, "PUT", b"new").code == "AuthorizationQueryParametersError"
+
+
+def test_sigv2_takes_only_the_sub_resources_that_it_signs(s3, bucket, old):
+    url = s3.generate_presigned_url("get_object", {"Bucket": bucket, "Key": "k"})
+    assert fetch(url + "&unknown=1").body == b"old"
+    for name in "encryption", "publicAccessBlock", "policyStatus", "ownershipControls", "events", "Tagging":
+        assert fetch(f"{url}&{name}").code == "AccessDenied", name
+    tags = s3.generate_presigned_url("get_object_tagging", {"Bucket": bucket, "Key": "k"})
+    assert b"<TagSet" in fetch(tags).body
+    assert fetch(tags.replace("?tagging", "?response-expires=1%26tagging")).code == "AccessDenied"
+
+
+def test_a_key_may_sign_for_several_regions_in_turn_and_each_is_checked(bucket, old):
+    for region in "us-east-1", "eu-west-1", "us-east-1", "r" * 200, "":
+        signed = Signed("GET", old, region=region)
+        assert signed.send().body == b"old"
+        elsewhere = signed.headers["Authorization"].replace(f"/{region}/s3", "/other/s3")
+        assert signed.send(Authorization=elsewhere).code == "SignatureDoesNotMatch"
+
+
+def test_a_path_may_be_signed_as_it_is_sent_or_escaped(s3, bucket):
+    s3.put_object(Bucket=bucket, Key="day=1/a:b", Body=b"found")
+    assert Signed("GET", f"/{bucket}/day=1/a:b").send().body == b"found"
+    signed = Signed("GET", f"/{bucket}/day%3D1/a%3Ab")
+    signed.path = f"/{bucket}/day=1/a:b"
+    assert signed.send().body == b"found"
+    signed.path = f"/{bucket}/day=2/a:b"
+    assert signed.send().code == "SignatureDoesNotMatch"
+
+
+def test_a_presigned_url_is_refused_outside_its_time(cluster, old):
+    key = Credentials(cluster.variables["AWS_ACCESS_KEY_ID"], cluster.variables["AWS_SECRET_ACCESS_KEY"])
+    for minutes, life_s, code in (-60, 3700, 200), (-60, 3500, "AccessDenied"), (14, 60, 200), (16, 60, SKEWED):
+        time = datetime.datetime.now(datetime.UTC) + datetime.timedelta(minutes=minutes)
+        request = AWSRequest("GET", cluster.url + old)
+        with mock.patch.object(auth, "get_current_datetime", lambda time=time: time):
+            auth.S3SigV4QueryAuth(key, "s3", "us-east-1", expires=life_s).add_auth(request)
+        assert fetch(request.url).code == code, (minutes, life_s)
+
+
+def test_a_hash_in_a_presigned_url_binds_the_body_whatever_the_headers_say(cluster, old):
+    key = Credentials(cluster.variables["AWS_ACCESS_KEY_ID"], cluster.variables["AWS_SECRET_ACCESS_KEY"])
+    request = AWSRequest("PUT", f"{cluster.url}{old}?X-Amz-Content-Sha256={sha256(b'old')}")
+    auth.S3SigV4QueryAuth(key, "s3", "us-east-1").add_auth(request)
+    for body, code in (b"old", 200), (b"new", "XAmzContentSHA256Mismatch"):
+        assert fetch(request.url, "PUT", body, {"x-amz-content-sha256": "UNSIGNED-PAYLOAD"}).code == code
+
+
+def test_a_signed_header_is_refused_outside_its_time(old):
+    for minutes, code in (-16, SKEWED), (-14, 200), (14, 200), (16, SKEWED):
+        time = datetime.datetime.now(datetime.UTC) + datetime.timedelta(minutes=minutes)
+        with mock.patch.object(auth, "get_current_datetime", lambda time=time: time):
+            assert Signed("GET", old).send().code == code, minutes
 
 
 def test_the_list_of_signed_headers_cannot_be_padded(bucket, old):
@@ -136,8 +190,6 @@ def test_bodies_past_a_limit_are_refused_before_they_are_sent(cluster, bucket, o
     assert Reply(Signed("POST", f"/{bucket}?delete").start(1 << 30)).code == "MaxMessageLengthExceeded"
     assert Reply(Signed("DELETE", old).start(MIB)).code == "MaxMessageLengthExceeded"
     assert fetch(f"{cluster.url}{old}?" + "&".join(f"x-amz-{n}" for n in range(999))).code == "InvalidArgument"
-    form = Signed("POST", f"/{bucket}", {"Content-Type": "multipart/form-data; boundary=b"})
-    assert Reply(form.start(1 << 30)).code == "NotImplemented"
     assert Signed("PUT", old, {"Content-MD5": "junk"}).send(b"new").code == "InvalidDigest"
     delete = b"<Delete><Object><Key>k</Key></Object></Delete>"
     assert Signed("POST", f"/{bucket}?delete", {"x-amz-checksum-crc32": "AAAAAA=="}).send(delete).code == "BadDigest"

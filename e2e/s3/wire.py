@@ -31,10 +31,10 @@ class Signer(S3SigV4Auth):
 
 
 class Signed:
-    def __init__(self, method, path, headers=None, payload=UNSIGNED, url=None):
+    def __init__(self, method, path, headers=None, payload=UNSIGNED, url=None, region="us-east-1"):
         self.method, self.path, self.url = method, path, url or os.environ["AWS_ENDPOINT_URL"]
         key = Credentials(os.environ["AWS_ACCESS_KEY_ID"], os.environ["AWS_SECRET_ACCESS_KEY"])
-        self.signer = Signer(key, "s3", "us-east-1")
+        self.signer = Signer(key, "s3", region)
         self.request = AWSRequest(method, self.url + path, headers or {})
         self.request.context["payload"] = payload
         self.signer.add_auth(self.request)

@@ -1,8 +1,9 @@
-//! Fuzz targets. Each mends the checksums in its input, so that changes reach the parser behind
+//! Fuzz targets. Each mends any checksums in its input, so that changes reach the parser behind
 //! them. A target panics if its parser panics, or takes wrong bytes for right ones.
 
 mod disk;
 mod files;
+mod form;
 mod wire;
 
 /// One parser.
@@ -16,13 +17,15 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 6] = [
+pub const TARGETS: [Target; 8] = [
     Target { name: "frames", seed: wire::frames_seed, run: wire::frames },
     Target { name: "capability", seed: wire::capability_seed, run: wire::capability },
     Target { name: "superblock", seed: disk::superblock_seed, run: disk::superblock },
     Target { name: "onode", seed: disk::onode_seed, run: disk::onode },
     Target { name: "snapshot", seed: files::snapshot_seed, run: files::snapshot },
     Target { name: "backup", seed: files::backup_seed, run: files::backup },
+    Target { name: "form", seed: form::body_seed, run: form::body },
+    Target { name: "form-policy", seed: form::policy_seed, run: form::policy },
 ];
 
 fn block_on<T>(work: impl Future<Output = T>) -> T {

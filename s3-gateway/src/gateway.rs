@@ -24,6 +24,7 @@ use crate::context::{Context, Shared};
 use crate::cors::cache::CorsCache;
 use crate::cors::rules::CorsHeaders;
 use crate::error::{Refusal, Result};
+use crate::form::{self, Form};
 use crate::headers::version;
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::error_body::ErrorContext;
@@ -31,7 +32,7 @@ use crate::http::request::{Domains, Request};
 use crate::metrics::Metrics;
 use crate::readiness::Readiness;
 use crate::routing::call::Call;
-use crate::routing::route::route;
+use crate::routing::route::{route, route_form};
 use crate::{calls, cors, health};
 
 /// How long the rest of a refused body is read, so that its sender gets to see the refusal.
@@ -55,6 +56,14 @@ struct Progress {
     call: Option<Call>,
     cors_headers: CorsHeaders,
     grant: Option<Arc<Grant>>,
+}
+
+/// Who has signed a request, and who pays for it.
+struct Signer {
+    key: Arc<Key>,
+    payer: Payer,
+    /// The form that had the signature, if the request is such an upload.
+    form: Option<Box<Form>>,
 }
 
 impl Gateway {
@@ -169,10 +178,11 @@ impl Gateway {
             return Box::pin(cors::preflight(&self.shared.cors, admin, &request)).await;
         }
 
-        let signer = self.identify(&mut request).await;
-        let payer = signer.as_ref().map_or(Payer::STRANGERS, |(_, payer)| *payer);
+        let is_form = request.is_form_upload();
+        let signer = self.identify(&mut request, body, peer).await;
+        let payer = signer.as_ref().map_or(Payer::STRANGERS, |signer| signer.payer);
         peer.meter.charge_to(payer);
-        if request.has_forwarded_host() {
+        if is_form || request.has_forwarded_host() {
             // The check may have found the request to be for another bucket and key.
             progress.error_context = ErrorContext::of(&request);
         }
@@ -182,13 +192,14 @@ impl Gateway {
             progress.cors_headers =
                 Box::pin(cors::headers(&self.shared.cors, admin, payer, &request)).await;
         }
-        let (key, _) = signer?;
+        let Signer { key, form, .. } = signer?;
 
-        let call = route(&request)?;
+        let call = if is_form { route_form(&request)? } else { route(&request)? };
         progress.call = Some(call);
         let version = version::parse("versionId", request.parameter("versionId"))?;
         let call_bytes = needs::at_start(call, &request, body.size_hint().exact());
-        let bytes = needs::of_head(head_bytes) + call_bytes;
+        let fields_bytes = form.as_ref().map_or(0, |form| form.fields.text_bytes());
+        let bytes = needs::of_head(head_bytes + fields_bytes) + call_bytes;
         let grant = match head_grant {
             // A request with a large head does not wait, as it might at another's expense.
             Some(_head_grant) => memory.try_admit(payer, peer, bytes)?,
@@ -197,14 +208,34 @@ impl Gateway {
         progress.grant = Some(grant.clone());
         let shared = self.shared.clone();
         let context = Context { shared, request, version, client: key.client.clone(), grant };
-        calls::make(call, context, key.access.secret(), body).await
+        match form {
+            Some(form) => calls::post(context, form, body).await,
+            None => calls::make(call, context, key.access.secret(), body).await,
+        }
     }
 
     /// Finds the key that signed a request, and who pays for it.
-    async fn identify(&self, request: &mut Request) -> Result<(Arc<Key>, Payer)> {
-        let key = self.signatures.check(request).await?;
+    async fn identify(
+        &self,
+        request: &mut Request,
+        body: &mut Incoming,
+        peer: &Arc<Peer>,
+    ) -> Result<Signer> {
+        let (key, form) = if request.is_form_upload() {
+            // Behind a proxy, the connection's last payer may be another than this sender.
+            peer.meter.charge_to(Payer::STRANGERS);
+            // This is boxed, so that other requests do not pay for the size of its future.
+            let open = Box::pin(async {
+                let unchecked = form::read_fields(request, body).await?;
+                unchecked.check(request, &self.keys).await
+            });
+            let (key, form) = open.await?;
+            (key, Some(Box::new(form)))
+        } else {
+            (self.signatures.check(request).await?, None)
+        };
         match self.payers.get(&key, &request.bucket).await {
-            Ok(payer) => Ok((key, payer)),
+            Ok(payer) => Ok(Signer { key, payer, form }),
             Err(error) => {
                 if error.kind() == ErrorKind::Unauthenticated {
                     self.keys.forget(key.access.id());

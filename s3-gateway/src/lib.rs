@@ -3,7 +3,8 @@
 //! `server` accepts connections, and `gateway` takes each request through these steps:
 //!
 //! 1. `http` parses its head.
-//! 2. `auth` checks its signature, and finds the key's client and the tenant that pays.
+//! 2. `auth` checks its signature, and finds the key's client and the tenant that pays. A
+//!    browser's `form` has its signature in its body.
 //! 3. `routing` decides which call it is.
 //! 4. `admission` holds that tenant to its share of the gateway's memory and time.
 //! 5. `calls` makes the call, with `headers`, `body` and `transfer` for an object and its bytes.
@@ -19,6 +20,7 @@ mod calls;
 mod context;
 mod cors;
 mod error;
+mod form;
 mod gateway;
 mod headers;
 mod health;

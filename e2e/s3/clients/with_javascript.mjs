@@ -5,6 +5,7 @@ import { Readable } from "node:stream";
 
 import { GetObjectCommand, PutObjectCommand, S3 } from "@aws-sdk/client-s3";
 import { Upload } from "@aws-sdk/lib-storage";
+import { createPresignedPost } from "@aws-sdk/s3-presigned-post";
 import { getSignedUrl } from "@aws-sdk/s3-request-presigner";
 
 const Bucket = process.argv[2];
@@ -35,5 +36,13 @@ assert.equal(put.status, 200);
 const got = await fetch(await getSignedUrl(s3, new GetObjectCommand(at)));
 assert.equal(await got.text(), "by URL");
 
-const Objects = [params.Key, "streamed", "presigned"].map((Key) => ({ Key }));
-assert.equal((await s3.deleteObjects({ Bucket, Delete: { Objects } })).Deleted.length, 3);
+const { url, fields } = await createPresignedPost(s3, { Bucket, Key: "in/${filename}" });
+const form = new FormData();
+Object.entries(fields).forEach(([name, value]) => form.append(name, value));
+form.append("file", new Blob([large]), "café.bin");
+form.append("submit", "Upload");
+assert.equal((await fetch(url, { method: "POST", body: form })).status, 204);
+assert.ok(large.equals(await read("in/café.bin")));
+
+const Objects = [params.Key, "streamed", "presigned", "in/café.bin"].map((Key) => ({ Key }));
+assert.equal((await s3.deleteObjects({ Bucket, Delete: { Objects } })).Deleted.length, 4);

@@ -5,5 +5,5 @@ pub mod keys;
 pub mod payers;
 pub mod refusal;
 pub mod signature;
-mod sigv2;
+pub mod sigv2;
 pub mod sigv4;

@@ -8,6 +8,7 @@ use s3s::S3ErrorCode as Code;
 use super::keys::{Key, Keys};
 use super::sigv2;
 use super::sigv4::Claim;
+use crate::body::payload;
 use crate::error::{Result, bad_argument, refuse};
 use crate::http::request::{Domains, Request};
 
@@ -69,10 +70,6 @@ impl Signatures {
 
 impl Kind {
     fn of(request: &Request) -> Result<Self> {
-        // A form's signature is in its body.
-        if request.is_form_upload() {
-            refuse!(NotImplemented, "form uploads are not implemented: presign a PUT");
-        }
         let has_v2_query = request.parameter("Signature").is_some();
         let has_v4_query = request.parameter("X-Amz-Signature").is_some();
         match (has_v2_query, has_v4_query, request.headers.get_all(AUTHORIZATION).iter().count()) {
@@ -102,6 +99,10 @@ fn move_to_headers(request: &mut Request, kind: Kind) -> Result<()> {
             let Some((name, value)) = header else {
                 return Err(bad_argument(name, value, "and its value make no header"));
             };
+            // That header needs no signature, so it must not take the place of a signed hash.
+            if name == payload::HEADER && value != payload::UNSIGNED {
+                request.headers.remove(&name);
+            }
             request.headers.entry(name).or_insert(value);
         }
     }

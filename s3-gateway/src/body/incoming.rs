@@ -14,10 +14,11 @@ use super::chunks::{Decoder, RunningSignature};
 use super::digest::{Digester, Hasher};
 use super::payload::Payload;
 use crate::error::{Result, bad_trailer, because, custom, refuse};
+use crate::form::file::File;
 use crate::headers::checksum::{self, PREFIX, base64};
 use crate::http::request::Request;
 
-const SILENCE_MAX: Duration = Duration::from_secs(30);
+pub const SILENCE_MAX: Duration = Duration::from_secs(30);
 /// A body yields after so many chunks of one read, as tiny signed chunks are costly.
 const CHUNKS_PER_POLL: u32 = 64;
 
@@ -25,9 +26,9 @@ pub struct Body<'a> {
     raw: &'a mut Incoming,
     /// What has come from the network and is not yet decoded.
     unread: Bytes,
-    /// There is one if the body is `aws-chunked`.
-    decoder: Option<Decoder>,
-    /// The length that the request states, not counting any framing.
+    framing: Framing,
+    /// The length that the request states, not counting any framing. For a form it is the most that
+    /// the file can have.
     pub len: Option<u64>,
     seen: u64,
     /// The chunks that have been decoded since the last read from the network.
@@ -35,6 +36,13 @@ pub struct Body<'a> {
     signed_hash: Option<SignedHash>,
     md5: Option<Vec<u8>>,
     checksum: Option<ClaimedChecksum>,
+}
+
+/// What surrounds the bytes that a body carries.
+enum Framing {
+    None,
+    Chunks(Box<Decoder>),
+    Form(Box<File>),
 }
 
 /// The SHA-256 that a request's signature covers, and that of the bytes so far.
@@ -60,9 +68,7 @@ impl<'a> Body<'a> {
             Payload::SignedChunks => {
                 decoder = Some(Decoder::new(Some(RunningSignature::new(request, secret))));
             }
-            Payload::Hashed(claimed) => {
-                signed_hash = Some(SignedHash { claimed, hasher: Hasher::new(Algorithm::Sha256) });
-            }
+            Payload::Hashed(claimed) => signed_hash = Some(SignedHash::new(claimed)),
         }
         let raw_len = raw.size_hint().exact();
         let decoded_len = request.header_number("x-amz-decoded-content-length")?;
@@ -74,14 +80,49 @@ impl<'a> Body<'a> {
                 "an aws-chunked body needs x-amz-content-sha256: STREAMING-..."
             );
         }
+        let body = match decoder {
+            Some(decoder) => {
+                Self::framed(request, raw, Framing::Chunks(decoder.into()), decoded_len)?
+            }
+            None => Self::framed(request, raw, Framing::None, raw_len)?,
+        };
+        Ok(Self { signed_hash, ..body })
+    }
+
+    /// The file of a form. `unread` has come from `raw` already.
+    pub fn of_form(
+        request: &Request,
+        file: File,
+        unread: Bytes,
+        raw: &'a mut Incoming,
+    ) -> Result<Self> {
+        let rest_bytes = raw.size_hint().exact().map(|len| len.saturating_add(unread.len() as u64));
+        let len = file.most_bytes(rest_bytes)?;
+        let signed_hash = match Payload::of(request)? {
+            Payload::Unsigned => None,
+            Payload::Hashed(claimed) => Some(SignedHash::new(claimed)),
+            Payload::UnsignedChunks | Payload::SignedChunks => {
+                refuse!(NotImplemented, "an aws-chunked file in a form is not implemented")
+            }
+        };
+        let body = Self::framed(request, raw, Framing::Form(file.into()), Some(len))?;
+        Ok(Self { unread, signed_hash, ..body })
+    }
+
+    fn framed(
+        request: &Request,
+        raw: &'a mut Incoming,
+        framing: Framing,
+        len: Option<u64>,
+    ) -> Result<Self> {
         Ok(Self {
             raw,
             unread: Bytes::new(),
-            len: if decoder.is_some() { decoded_len } else { raw_len },
-            decoder,
+            framing,
+            len,
             seen: 0,
             chunks: 0,
-            signed_hash,
+            signed_hash: None,
             md5: request.header("content-md5").map(parse_md5).transpose()?,
             checksum: None,
         })
@@ -95,7 +136,7 @@ impl<'a> Body<'a> {
             (Some((algorithm, text)), None) => {
                 Some(ClaimedChecksum::InHeader(algorithm, checksum::parse_value(algorithm, text)?))
             }
-            (None, Some(name)) if self.decoder.is_some() => {
+            (None, Some(name)) if matches!(self.framing, Framing::Chunks(_)) => {
                 let name = name.to_ascii_lowercase();
                 let algorithm = checksum::algorithm(name.trim_start_matches(PREFIX))?;
                 Some(ClaimedChecksum::InTrailer(algorithm))
@@ -125,13 +166,21 @@ impl<'a> Body<'a> {
         Some(*algorithm)
     }
 
+    /// Whether the body may end before its `len`.
+    pub fn may_be_shorter(&self) -> bool {
+        matches!(self.framing, Framing::Form(_))
+    }
+
     /// The next bytes, which are never empty. They may not be committed until
     /// [`verify`](Self::verify) has passed.
     pub async fn next(&mut self) -> Result<Option<Bytes>> {
         loop {
-            let data = match &mut self.decoder {
-                Some(decoder) => decoder.take(&mut self.unread)?,
-                None => Some(std::mem::take(&mut self.unread)).filter(|data| !data.is_empty()),
+            let data = match &mut self.framing {
+                Framing::Chunks(decoder) => decoder.take(&mut self.unread)?,
+                Framing::Form(file) => file.take(&mut self.unread)?,
+                Framing::None => {
+                    Some(std::mem::take(&mut self.unread)).filter(|data| !data.is_empty())
+                }
             };
             if let Some(data) = data {
                 self.seen += data.len() as u64;
@@ -148,24 +197,21 @@ impl<'a> Body<'a> {
                 return Ok(Some(data));
             }
             self.chunks = 0;
-            self.unread = match tokio::time::timeout(SILENCE_MAX, self.raw.frame()).await {
-                Ok(None) => return Ok(None),
-                Ok(Some(Ok(frame))) => frame.into_data().unwrap_or_default(),
-                Ok(Some(Err(_))) => refuse!(IncompleteBody, "the body was cut off"),
-                Err(_) => refuse!(
-                    RequestTimeout,
-                    "no more of the body came for {} s",
-                    SILENCE_MAX.as_secs()
-                ),
-            };
+            let Some(frame) = next_frame(self.raw).await? else { return Ok(None) };
+            self.unread = frame;
         }
     }
 
     /// Checks all that the request claims of its body, once that has ended. `digest` is that of the
     /// bytes which [`next`](Self::next) gave.
     pub fn verify(self, digest: &Digest) -> Result<()> {
-        let trailers = self.decoder.map(Decoder::finish).transpose()?.unwrap_or_default();
-        if let Some(len) = self.len.filter(|len| *len != self.seen) {
+        let exact_len = self.len.filter(|_| !self.may_be_shorter());
+        let trailers = match self.framing {
+            Framing::None => Pairs::new(),
+            Framing::Chunks(decoder) => decoder.finish()?,
+            Framing::Form(file) => file.finish().map(|()| Pairs::new())?,
+        };
+        if let Some(len) = exact_len.filter(|len| *len != self.seen) {
             refuse!(
                 IncompleteBody { NumberBytesExpected: len, NumberBytesProvided: self.seen },
                 "the body is shorter than its stated length"
@@ -202,7 +248,23 @@ impl<'a> Body<'a> {
     }
 }
 
+/// The next bytes from the network, unless the body has ended.
+pub async fn next_frame(raw: &mut Incoming) -> Result<Option<Bytes>> {
+    match tokio::time::timeout(SILENCE_MAX, raw.frame()).await {
+        Ok(None) => Ok(None),
+        Ok(Some(Ok(frame))) => Ok(Some(frame.into_data().unwrap_or_default())),
+        Ok(Some(Err(_))) => refuse!(IncompleteBody, "the body was cut off"),
+        Err(_) => {
+            refuse!(RequestTimeout, "no more of the body came for {} s", SILENCE_MAX.as_secs())
+        }
+    }
+}
+
 impl SignedHash {
+    fn new(claimed: [u8; 32]) -> Self {
+        Self { claimed, hasher: Hasher::new(Algorithm::Sha256) }
+    }
+
     fn verify(self) -> Result<()> {
         let found = self.hasher.finish();
         if found == self.claimed {

@@ -18,6 +18,7 @@ use hyper::body::{Body as _, Incoming};
 use crate::body::incoming::Body;
 use crate::context::Context;
 use crate::error::Result;
+use crate::form::Form;
 use crate::http::answer::Answer;
 use crate::routing::call::Call::{self, *};
 
@@ -50,6 +51,11 @@ pub async fn make(
         }
         (outcome, _) => outcome,
     }
+}
+
+/// Makes the call `PostObject`. `raw` is the rest of the form's body.
+pub async fn post(context: Context, form: Box<Form>, raw: &mut Incoming) -> Result<Answer> {
+    object::post::post(&context, *form, raw).boxed().await
 }
 
 /// Each call is boxed, so that a request's future is only as large as its own call needs.
@@ -128,6 +134,7 @@ async fn dispatch(
         AbortMultipartUpload => multipart::upload::abort(&context).boxed(),
 
         PutObject | UploadPart | GetObject => unreachable!("it has been answered"),
+        PostObject => unreachable!("only a form is routed to it"),
     }
     .await
 }

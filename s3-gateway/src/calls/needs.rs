@@ -42,7 +42,7 @@ pub fn of_head(head_bytes: usize) -> usize {
 /// the body itself.
 pub fn at_start(call: Call, request: &Request, body_len: Option<u64>) -> usize {
     let call_bytes = match (call, body_len) {
-        (PutObject | UploadPart | GetObject, _) => 0,
+        (PutObject | PostObject | UploadPart | GetObject, _) => 0,
         (_, Some(0)) => of_work(call, request),
         _ => body_len.unwrap_or(u64::MAX).min(body_max_bytes(call)) as usize,
     };
@@ -74,7 +74,7 @@ fn of_work(call: Call, request: &Request) -> usize {
 
 /// The text is copied three times, and an answer may repeat it escaped. An empty element takes far
 /// more once it is parsed, but their number is limited.
-fn of_parsing(len: usize) -> usize {
+pub fn of_parsing(len: usize) -> usize {
     9 * len + (24 * len).min(16 * MIB)
 }
 

@@ -5,7 +5,7 @@ use std::str::FromStr;
 use hyper::header::{AUTHORIZATION, HOST};
 use hyper::http::request::Parts;
 use hyper::{HeaderMap, Method, Uri};
-use percent_encoding::percent_decode_str;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str};
 use s3s::S3ErrorCode as Code;
 
 use crate::error::{Result, bad_argument, because, refuse};
@@ -14,6 +14,10 @@ use crate::error::{Result, bad_argument, because, refuse};
 pub const REGION: &str = "us-east-1";
 /// The start of a SigV4 `Authorization` header.
 pub const SIGV4_PREFIX: &str = "AWS4-HMAC-SHA256 ";
+/// The characters that S3 escapes in a query's names and values, and in a path.
+pub const ESCAPED_IN_QUERY: &AsciiSet =
+    &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
+pub const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED_IN_QUERY.remove(b'/');
 const FORWARDED_HOST: &str = "x-forwarded-host";
 const KEY_MAX_BYTES: usize = 1024;
 const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits, hyphens and \
@@ -94,9 +98,11 @@ impl Request {
         let mut request =
             Self { id, method, uri, headers, query, bucket: String::new(), key: String::new() };
         let located = request.locate(domains);
-        // Usually the signature shows which host was meant. A preflight has none, and a path that
-        // starts with no bucket's name can only be meant for a virtual host.
-        let is_for_a_virtual_host = (located.is_err() || request.method == Method::OPTIONS)
+        // Usually the signature shows which host was meant. A preflight and a form sign none, and a
+        // path that starts with no bucket's name can only be meant for a virtual host.
+        let signs_no_host = request.method == Method::OPTIONS
+            || (request.posts_a_form() && request.uri.path() == "/");
+        let is_for_a_virtual_host = (located.is_err() || signs_no_host)
             && request.header(FORWARDED_HOST).is_some_and(|host| domains.bucket_of(host).is_some());
         if is_for_a_virtual_host {
             request.restore_host(domains)?;
@@ -182,7 +188,12 @@ impl Request {
         of_sigv4.or(self.parameter("AWSAccessKeyId"))
     }
 
+    /// Whether it is an upload from a browser's form, whose fields have yet to name the key.
     pub fn is_form_upload(&self) -> bool {
+        self.posts_a_form() && !self.bucket.is_empty() && self.key.is_empty()
+    }
+
+    fn posts_a_form(&self) -> bool {
         let is_a_form = |kind: &str| kind.to_ascii_lowercase().starts_with("multipart/form-data");
         self.method == Method::POST && self.header("content-type").is_some_and(is_a_form)
     }

@@ -32,6 +32,8 @@ pub enum Call {
     GetObject,
     HeadObject,
     PutObject,
+    /// An upload from a browser's form.
+    PostObject,
     CopyObject,
     RenameObject,
     DeleteObject,

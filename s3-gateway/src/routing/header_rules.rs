@@ -6,11 +6,18 @@ use crate::error::{Result, bad_argument, refuse};
 use crate::http::request::Request;
 
 /// The calls that make a bucket or an object, or say who may reach one.
-const MAKERS: &[Call] =
-    &[CreateBucket, PutBucketAcl, PutObject, CopyObject, CreateMultipartUpload, PutObjectAcl];
+const MAKERS: &[Call] = &[
+    CreateBucket,
+    PutBucketAcl,
+    PutObject,
+    PostObject,
+    CopyObject,
+    CreateMultipartUpload,
+    PutObjectAcl,
+];
 /// The calls among those that make no bucket, and those that make no object.
 const MAKE_NO_BUCKET: &[Call] =
-    &[PutBucketAcl, PutObject, CopyObject, CreateMultipartUpload, PutObjectAcl];
+    &[PutBucketAcl, PutObject, PostObject, CopyObject, CreateMultipartUpload, PutObjectAcl];
 const MAKE_NO_OBJECT: &[Call] = &[CreateBucket, PutBucketAcl, PutObjectAcl];
 const COPIES: &[Call] = &[CopyObject, UploadPartCopy];
 const TAKE_DATES: &[Call] = &[GetObject, HeadObject, GetObjectAttributes, RenameObject];

@@ -116,7 +116,10 @@ fn find(request: &Request) -> Result<Row> {
     match rows.iter().find(picks) {
         Some(row) => Ok(*row),
         None if method == Method::POST => {
-            refuse!(NotImplemented, "this POST is not implemented, nor are form uploads")
+            refuse!(
+                NotImplemented,
+                "this POST is not implemented. A form goes to its bucket, as multipart/form-data"
+            )
         }
         None => {
             let mut allowed: Vec<_> = rows.iter().map(|(method, ..)| *method).collect();
@@ -141,6 +144,17 @@ pub fn route(request: &Request) -> Result<Call> {
         (call, _) => call,
     };
     header_rules::check(request, call).map(|()| call)
+}
+
+/// As [`route`], for a form whose fields have become the request's key and headers. Its query is
+/// not signed, so it may ask for nothing.
+pub fn route_form(request: &Request) -> Result<Call> {
+    for (name, value) in &request.query {
+        if must_be_heeded(name, value) || name.to_ascii_lowercase().starts_with("x-amz-") {
+            refuse!(NotImplemented, "a form with ?{name} is not implemented");
+        }
+    }
+    header_rules::check(request, PostObject).map(|()| PostObject)
 }
 
 #[cfg(test)]

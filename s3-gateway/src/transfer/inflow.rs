@@ -10,7 +10,7 @@ use crate::body::incoming::Body;
 use crate::error::{Result, refuse};
 
 /// The most that one PutObject, part or copy writes, as in S3.
-const WRITE_MAX_BYTES: u64 = berth_client::s3::PART_MAX_BYTES;
+pub const WRITE_MAX_BYTES: u64 = berth_client::s3::PART_MAX_BYTES;
 /// The most that is hashed without yielding. A request's body comes in parts no longer than this.
 const HASHED_AT_ONCE_BYTES: usize = READ_BUFFER_BYTES;
 
@@ -21,7 +21,8 @@ pub enum Source<'a> {
 }
 
 impl Source<'_> {
-    /// The number of bytes, unless that is unknown or too large for one write.
+    /// The number of bytes, unless that is unknown or too large for one write. A form's file may
+    /// turn out to have fewer.
     pub fn len(&self) -> Result<u64> {
         let len = match self {
             Self::Request(body) => body.len,
@@ -63,7 +64,8 @@ impl<'a> Inflow<'a> {
         Self { source, unused: Bytes::new(), digester: Digester::new(algorithms) }
     }
 
-    /// The next `len` bytes. They are copied unless the source gives just those at once.
+    /// The next `len` bytes, or the rest of a form's file if that is shorter. They are copied unless
+    /// the source gives just those at once.
     pub async fn piece(&mut self, len: usize) -> Result<Bytes> {
         let mut buffer = None;
         let mut filled = 0;
@@ -71,6 +73,9 @@ impl<'a> Inflow<'a> {
             let is_fresh = self.unused.is_empty();
             if is_fresh {
                 let Some(bytes) = self.source.next().await? else {
+                    if matches!(&self.source, Source::Request(body) if body.may_be_shorter()) {
+                        break;
+                    }
                     refuse!(IncompleteBody, "the body is shorter than its stated length");
                 };
                 self.unused = bytes;
@@ -90,12 +95,14 @@ impl<'a> Inflow<'a> {
             buffer[filled..][..bytes.len()].copy_from_slice(&bytes);
             filled += bytes.len();
         }
-        Ok(buffer.map(Buffer::freeze).unwrap_or_default())
+        let mut piece = buffer.map(Buffer::freeze).unwrap_or_default();
+        piece.truncate(filled);
+        Ok(piece)
     }
 
     /// Gives the digest of all pieces, if the source has ended and passes its checks.
     pub async fn finish(mut self) -> Result<Digest> {
-        if self.source.next().await?.is_some() {
+        if !self.unused.is_empty() || self.source.next().await?.is_some() {
             refuse!(IncompleteBody, "the body is longer than its stated length");
         }
         let digest = self.digester.finish();

@@ -4,7 +4,7 @@ mod inflow;
 mod outflow;
 mod store;
 
-pub use inflow::Source;
+pub use inflow::{Source, WRITE_MAX_BYTES};
 pub use outflow::Outflow;
 pub use store::{Destination, Stored, store};
 

@@ -115,7 +115,7 @@ pub async fn store(
     Ok(Stored { info, checksum })
 }
 
-/// Sends `len` bytes to the disks, in pieces that keep those on their way within the window.
+/// Sends up to `len` bytes to the disks, in pieces that keep those on their way within the window.
 async fn stream(
     context: &Context,
     entry: &Entry<'_>,
@@ -136,8 +136,12 @@ async fn stream(
         window_bytes = window.renew(wanted_bytes, window_bytes);
         let piece_bytes = piece_bytes(window_bytes, wanted_bytes, stripe_bytes).min(left as usize);
         writer.settle_to(window_bytes - piece_bytes).await?;
-        writer.send(inflow.piece(piece_bytes).await?).await?;
-        left -= piece_bytes as u64;
+        let piece = inflow.piece(piece_bytes).await?;
+        if piece.is_empty() {
+            break;
+        }
+        left -= piece.len() as u64;
+        writer.send(piece).await?;
     }
     Ok(writer)
 }

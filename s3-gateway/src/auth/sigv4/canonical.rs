@@ -1,13 +1,10 @@
 //! The canonical request: the form in which SigV4 signs a request's head.
 
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, percent_encode};
+use percent_encoding::{percent_decode_str, percent_encode};
 
 use crate::error::Result;
-use crate::http::request::{Request, pairs};
+use crate::http::request::{ESCAPED_IN_PATH, ESCAPED_IN_QUERY, Request, pairs};
 
-const ESCAPED_IN_QUERY: &AsciiSet =
-    &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
-const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED_IN_QUERY.remove(b'/');
 const USUAL_BYTES: usize = 512;
 
 /// The request's path, with just those characters escaped that SigV4 escapes.

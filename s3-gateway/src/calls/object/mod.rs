@@ -7,6 +7,7 @@ pub mod delete;
 pub mod get;
 pub mod head;
 pub mod lock;
+pub mod post;
 pub mod put;
 pub mod rename;
 pub mod tags;

@@ -1,5 +1,6 @@
 //! PutObject, whole or as an append.
 
+use berth_client::s3::Algorithm;
 use berth_client::{Condition, ErrorKind, Object};
 use hyper::StatusCode;
 use s3s::S3ErrorCode as Code;
@@ -23,11 +24,11 @@ pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
         None => (whole, condition),
         Some(offset) => plan_append(request, &object, body.len, offset, whole, condition).await?,
     };
-    let algorithm = body.algorithm().or(checksum::asked_for(request)?).unwrap_or(checksum::DEFAULT);
+    let algorithm = algorithm(request, &body)?;
 
     let object = object.only_if(condition);
     let outcome = store(context, &object, Source::Request(body), [algorithm], destination).await;
-    let Stored { info, checksum } = match outcome {
+    let stored = match outcome {
         Ok(stored) => stored,
         Err(refusal) if offset.is_some() && refusal.is(Code::PreconditionFailed) => {
             return Err(wrong_offset());
@@ -37,13 +38,22 @@ pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
         }
     };
 
-    let answer = answer::ok()?
-        .with_etag(&checksum::etag(&info))
-        .with_all(version::of_write(&info))
-        .with_all(expiry::of_object(&info))
-        .with_some("x-amz-object-size", offset.map(|_| info.size.to_string()));
-    let checksum = checksum.as_ref().map(|own| (own, checksum::base64(&own.value)));
-    Ok(checksum::add_headers(answer, checksum))
+    let size = offset.map(|_| stored.info.size.to_string());
+    Ok(with_headers_of(answer::ok()?, &stored).with_some("x-amz-object-size", size))
+}
+
+/// The algorithm of the checksum that the object gets.
+pub fn algorithm(request: &Request, body: &Body) -> Result<Algorithm> {
+    Ok(body.algorithm().or(checksum::asked_for(request)?).unwrap_or(checksum::DEFAULT))
+}
+
+/// Adds the headers that describe what a write has stored.
+pub fn with_headers_of(answer: Answer, Stored { info, checksum }: &Stored) -> Answer {
+    let answer = answer
+        .with_etag(&checksum::etag(info))
+        .with_all(version::of_write(info))
+        .with_all(expiry::of_object(info));
+    checksum::add_headers(answer, checksum.as_ref().map(|own| (own, checksum::base64(&own.value))))
 }
 
 /// Decides what a write of `len` bytes at `offset` becomes, and on what condition. It creates the

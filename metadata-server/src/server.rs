@@ -15,6 +15,7 @@ use crate::admin::{Backups, Upgrade};
 use crate::api::{
     AdminKey, AdminRequests, Admission, Api, Authenticator, Changes, Nodes, Queries, Reads,
 };
+use crate::background::key_uses::KeyUses;
 use crate::background::lifecycle::{Counters, Lifecycle};
 use crate::background::merge::Merger;
 use crate::background::repair::{Copier, FleetWatch, Repair};
@@ -90,6 +91,7 @@ struct SharedParts {
     volume_guard: Arc<VolumeGuard>,
     overview: Overview,
     quorum: Arc<QuorumCheck>,
+    key_uses: Arc<KeyUses>,
     metrics: Arc<Metrics>,
 }
 
@@ -132,6 +134,7 @@ impl SharedParts {
             repair,
             overview,
             quorum: Arc::default(),
+            key_uses: Arc::default(),
             metrics: Arc::new(metrics),
         }
     }
@@ -170,6 +173,7 @@ impl SharedParts {
         };
         let mut tasks = JoinSet::new();
         tasks.spawn(clock::run(self.replicated.clone()));
+        tasks.spawn(self.key_uses.clone().run(self.replicated.clone()));
         tasks.spawn(garbage::run(self.replicated.clone()));
         tasks.spawn(silent_disks::run(self.replicated.clone(), self.liveness.clone()));
         tasks.spawn(readiness::run(self.replicated.clone(), ready));
@@ -244,6 +248,7 @@ impl SharedParts {
                 authenticator,
                 accounts,
                 self.quorum.clone(),
+                self.key_uses,
                 config.address.clone(),
             ),
             admin: AdminRequests {

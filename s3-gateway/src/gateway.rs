@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use berth_client::{AccessKey, ErrorKind};
+use berth_client::AccessKey;
 use berth_fair::Cpu;
 use berth_types::tenant::Payer;
 use http_body_util::BodyExt;
@@ -208,10 +208,11 @@ impl Gateway {
         progress.grant = Some(grant.clone());
         let shared = self.shared.clone();
         let context = Context { shared, request, version, client: key.client.clone(), grant };
-        match form {
+        let outcome = match form {
             Some(form) => calls::post(context, form, body).await,
             None => calls::make(call, context, key.access.secret(), body).await,
-        }
+        };
+        outcome.inspect_err(|refusal| self.keys.forget_if_refused(&key, refusal))
     }
 
     /// Finds the key that signed a request, and who pays for it.
@@ -234,15 +235,9 @@ impl Gateway {
         } else {
             (self.signatures.check(request).await?, None)
         };
-        match self.payers.get(&key, &request.bucket).await {
-            Ok(payer) => Ok(Signer { key, payer, form }),
-            Err(error) => {
-                if error.kind() == ErrorKind::Unauthenticated {
-                    self.keys.forget(key.access.id());
-                }
-                Err(error.into())
-            }
-        }
+        let payer = self.payers.get(&key, &request.bucket).await.map_err(Refusal::from);
+        let payer = payer.inspect_err(|refusal| self.keys.forget_if_refused(&key, refusal))?;
+        Ok(Signer { key, payer, form })
     }
 
     /// Keeps as much of the request's memory as its answer needs, until that is written. It fails

@@ -3,7 +3,9 @@
 
 pub mod attribute_text;
 pub mod env_file;
+pub mod grant;
 pub mod lifecycle_file;
 pub mod location;
 pub mod moment;
+pub mod or_none;
 pub mod text_file;

@@ -3,12 +3,13 @@
 use std::time::Duration;
 
 use berth_client::{
-    CollectionInfo, DiskStatus, Grant, KeyInfo, LockerInfo, LockerTask, MapEntry, MemberStatus,
-    ObjectInfo, Permission, Permissions, Reservation, Tier, Versioning,
+    CollectionInfo, DiskStatus, KeyInfo, LockerInfo, LockerTask, MapEntry, MemberStatus,
+    ObjectInfo, Permission, Reservation, Tier, Versioning,
 };
 use serde_json::{Value, json};
 
 use super::{Column, Record, bursts, history};
+use crate::input::grant;
 use crate::units::{count, show_duration, show_rate, show_size, show_time};
 
 pub const OBJECT_NAMES: &[Column<ObjectInfo>] = &[("name", |object| object.name.clone())];
@@ -187,12 +188,11 @@ impl Record for MapEntry {
     }
 }
 
-fn show_grant(grant: &Grant) -> String {
-    let locker = grant.locker.as_deref().unwrap_or("*");
-    if grant.permissions == Permissions::all() {
-        format!("{locker}:all")
-    } else {
-        format!("{locker}:{}", grant.permissions)
+/// How many lockers a key owns, of how many that it may.
+fn show_own_lockers(key: &KeyInfo) -> String {
+    match (key.own_lockers.len(), key.allowance.lockers) {
+        (0, 0) => "-".into(),
+        (owned, allowed) => format!("{owned}/{allowed}"),
     }
 }
 
@@ -201,7 +201,10 @@ impl Record for KeyInfo {
         ("name", |key| key.name.clone()),
         ("id", |key| key.id.clone()),
         ("created", |key| show_time(key.created_unix_ms)),
-        ("grants", |key| key.grants.iter().map(show_grant).collect::<Vec<_>>().join(" ")),
+        ("grants", |key| key.grants.iter().map(grant::show).collect::<Vec<_>>().join(" ")),
+        ("lockers", show_own_lockers),
+        ("expires", |key| key.expires_unix_ms.map_or("never".into(), show_time)),
+        ("used", |key| key.last_used_unix_ms.map_or("-".into(), show_time)),
     ];
 
     fn json(&self) -> Value {
@@ -214,6 +217,11 @@ impl Record for KeyInfo {
             "id": self.id,
             "grants": grants.collect::<Value>(),
             "created_unix_ms": self.created_unix_ms,
+            "expires_unix_ms": self.expires_unix_ms,
+            "last_used_unix_ms": self.last_used_unix_ms,
+            "create_lockers": self.allowance.lockers,
+            "quota_bytes": self.allowance.quota_bytes,
+            "own_lockers": self.own_lockers,
         })
     }
 }

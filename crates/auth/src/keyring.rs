@@ -2,6 +2,7 @@
 
 use berth_types::codec::encode;
 use berth_types::id::{ClusterId, DiskId};
+use berth_types::key::AccessKey;
 use berth_types::{ErrorKind, Result};
 
 use crate::capability::{Capability, Claims, FilterCapability};
@@ -86,6 +87,16 @@ impl Keyring {
             ErrorKind::FunctionFailed
                 .because("a function's key was sealed under another cluster secret: restore that")
         })
+    }
+
+    /// Hides an imported key's secret from all but this cluster's servers.
+    pub fn seal_key(&self, key: &AccessKey) -> Vec<u8> {
+        self.0.seal_key(key)
+    }
+
+    /// The key whose secret [`seal_key`](Self::seal_key) hid.
+    pub fn unseal_key(&self, id: &str, sealed: &[u8]) -> Result<AccessKey> {
+        self.0.unseal_key(id, sealed)
     }
 
     /// Vouches that `disk` holds `piece`.

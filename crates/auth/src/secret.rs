@@ -4,8 +4,9 @@ use std::fmt;
 
 use aws_lc_rs::aead::{AES_256_GCM, Aad, LessSafeKey, Nonce, UnboundKey};
 use aws_lc_rs::hmac;
-use berth_types::Result;
 use berth_types::error::require;
+use berth_types::key::AccessKey;
+use berth_types::{ErrorKind, Result};
 use rand::TryRng;
 use rand::rngs::SysRng;
 
@@ -15,7 +16,8 @@ pub type Mac = [u8; 32];
 /// An access key's secret, hidden by [`Secret::mask`] from all but the caller who asked for it.
 pub type MaskedSecret = minicbor::bytes::ByteArray<32>;
 
-const SECRET_MIN_BYTES: usize = 16;
+/// The shortest secret with which a client connects.
+pub const SECRET_MIN_BYTES: usize = 16;
 const SALT_BYTES: usize = 24;
 
 /// A key for HMAC-SHA256. It does not print.
@@ -87,6 +89,22 @@ impl Secret {
         let len = key.open_in_place(nonce, Aad::empty(), &mut message).ok()?.len();
         message.truncate(len);
         Some(message)
+    }
+
+    /// Seals the secret of an imported key. It opens only for that key's id.
+    pub fn seal_key(&self, key: &AccessKey) -> Vec<u8> {
+        self.derive("imported key", key.id().as_bytes()).seal("secret", key.secret().as_bytes())
+    }
+
+    /// The key whose secret [`seal_key`](Self::seal_key) has sealed.
+    pub fn unseal_key(&self, id: &str, sealed: &[u8]) -> Result<AccessKey> {
+        let secret = self.derive("imported key", id.as_bytes()).unseal("secret", sealed);
+        let secret = secret.and_then(|secret| String::from_utf8(secret).ok());
+        secret.map(|secret| AccessKey::new(id, secret)).ok_or_else(|| {
+            ErrorKind::Invalid.because(format!(
+                "the secret of key {id} was sealed under another secret: import it again"
+            ))
+        })
     }
 
     /// Hides a key's secret from all but the holder of this one, or reveals it again.

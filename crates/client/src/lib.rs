@@ -36,8 +36,8 @@ mod task;
 mod write;
 
 pub use api::{
-    Attachments, AttributePages, Client, FunctionOptions, Functions, List, Locker, Map, Object,
-    Pages, Undelete, UndeleteStep,
+    Attachments, AttributePages, Client, FunctionOptions, Functions, KeyOptions, List, Locker, Map,
+    Object, Pages, Undelete, UndeleteStep,
 };
 #[doc(hidden)]
 pub use api::{diagnosis, s3};
@@ -49,7 +49,7 @@ pub use berth_types::function::{
 };
 pub use berth_types::health::{RepairStatus, Safety, ScrubReport};
 pub use berth_types::history::{HistoryUsage, ObjectVersion, VersionId, Versioning};
-pub use berth_types::key::{AccessKey, Grant, KeyInfo, Permission, Permissions};
+pub use berth_types::key::{AccessKey, Grant, KeyInfo, LockerAllowance, Permission, Permissions};
 pub use berth_types::lifecycle::{
     Expiry, LifecycleFilter, LifecycleRule, Noncurrent, StorageClass, Transition, When,
 };

@@ -1,11 +1,12 @@
 //! From a command in the Raft log to the function that carries it out.
 
+use std::borrow::Cow;
 use std::io;
 
 use berth_ordered_map::Txn;
 use berth_protocol::Request;
 use berth_protocol::metadata::Change;
-use berth_protocol::metadata::change::{CreateLockerV2, Growth, UpdateLockerV2};
+use berth_protocol::metadata::change::{CreateLockerV2, Growth, Reach, UpdateLockerV2};
 use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession};
 use berth_types::codec::{Encodable, decode, encode};
 use berth_types::version::FormatVersion;
@@ -78,6 +79,10 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
     let response = match action {
         Action::Change { principal, ticket, change, input } => {
             let caller = access::caller(state.cluster(), &principal)?;
+            let caller = match change.reach() {
+                Reach::Object(name) => caller.under(name),
+                Reach::Locker | Reach::Several => Cow::Borrowed(&caller),
+            };
             let client = Client { caller: &caller, session: ticket.session };
             return exactly_once::once(state, &principal, ticket, |state| {
                 let growing =
@@ -151,6 +156,8 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
 
         Action::Lifecycle(step) => encoded(lifecycle_step::take(state.lockers_mut(), *step)?),
 
+        Action::KeysUsed(ids) => encoded(keys::note_used(state.cluster_mut(), ids)?),
+
         Action::StartPeriodicScrub => encoded(scrubs::start_periodic(state.cluster_mut())?),
         Action::Scrubbed(scrub) => encoded(scrubs::save(state.cluster_mut(), *scrub)?),
         Action::FreeOrphans { scrub, disk, pieces } => {
@@ -196,11 +203,13 @@ fn run_change(
             r.respond(|r| lockers::update(state.cluster_mut(), caller, r, leader_iops))
         }
         Change::DeleteLocker(r) => r.respond(|r| purge::delete_locker(state, caller, r)),
-        Change::CreateKey(r) => {
+        Change::CreateKey(r) => run_change(state, client, Change::CreateKeyV2(r.into_v2()), input),
+        Change::CreateKeyV2(r) => {
             let Some(LeaderInput::KeyId(id)) = input else { return no_input() };
             // This is only the id. The leader adds the secret, which must never be stored.
             keys::create(state.cluster_mut(), caller, r, id).map(encoded)
         }
+        Change::UpdateKey(r) => r.respond(|r| keys::update(state.cluster_mut(), caller, r)),
         Change::RevokeKey(r) => r.respond(|r| keys::revoke(state.cluster_mut(), caller, r)),
         Change::RotateCapabilityKey(r) => {
             r.respond(|r| revocation::rotate_key_on_request(state.cluster_mut(), caller, r))

@@ -223,6 +223,12 @@ impl Leader {
                 // A full volume refuses a change before the log, where an earlier copy may still
                 // be.
                 ErrorKind::NoSpace if maybe_made => break error,
+                // So does a lack of rights, and the key may be given them before that copy arrives.
+                ErrorKind::Denied | ErrorKind::NoSuchLocker
+                    if maybe_made && kind == Kind::Change =>
+                {
+                    break error;
+                }
                 ErrorKind::NotLeader | ErrorKind::Unavailable => {}
                 // The answer that the session remembered is out of reach.
                 ErrorKind::SessionLost | ErrorKind::Unauthenticated if maybe_made => break error,

@@ -4,6 +4,14 @@ use std::fmt;
 
 use minicbor::{Decode, Encode};
 
+use crate::error::require;
+use crate::limits::KEY_ID_MAX_BYTES;
+
+const IMPORTED_ID_MIN_BYTES: usize = 3;
+/// Other stores allow secrets this short.
+const IMPORTED_SECRET_MIN_BYTES: usize = 8;
+const IMPORTED_SECRET_MAX_BYTES: usize = 256;
+
 /// Something that a key may do in a locker. The set follows T10 OSD.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Encode, Decode)]
 #[cbor(index_only)]
@@ -60,6 +68,18 @@ impl Permissions {
         Permission::ALL.iter().copied().collect()
     }
 
+    /// All that reads: `read`, `get-attr`, `query` and `fun-exe`.
+    pub fn read_only() -> Self {
+        [Permission::Read, Permission::GetAttr, Permission::Query, Permission::FunExe].into()
+    }
+
+    /// Those, and all that writes, deletes and tags objects. It leaves out `obj-mgmt` and `m-object`,
+    /// and so lists, maps, snapshots, locks and a change to versioning.
+    pub fn read_write() -> Self {
+        use Permission::{Append, Create, Remove, SetAttr, Write};
+        Self::read_only().iter().chain([Write, Append, Create, Remove, SetAttr]).collect()
+    }
+
     /// Whether `permission` is in the set.
     pub fn contains(self, permission: Permission) -> bool {
         self.0 & (1 << permission as u32) != 0
@@ -94,11 +114,12 @@ impl fmt::Display for Permissions {
     }
 }
 
-/// Permissions in one locker, or in all.
+/// Permissions under a prefix in a locker, in all of one locker, or in all lockers.
 #[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
 #[non_exhaustive]
 pub struct Grant {
-    /// The locker, or `None` for every locker, present and future.
+    /// `LOCKER` or `LOCKER/PREFIX`, or `None` for every locker, present and future. So a program that
+    /// knows of no prefixes never takes such a grant for one of the whole locker.
     #[n(0)]
     pub locker: Option<String>,
     /// What is allowed there.
@@ -112,9 +133,50 @@ impl Grant {
         Self { locker: Some(name.into()), permissions: permissions.into() }
     }
 
+    /// Permissions on the objects in `locker` whose names start with `prefix`, and on listings of
+    /// those. They do not cover its lists, maps, snapshots or settings.
+    pub fn under(locker: &str, prefix: &str, permissions: impl Into<Permissions>) -> Self {
+        match prefix {
+            "" => Self::locker(locker, permissions),
+            _ => Self::locker(format!("{locker}/{prefix}"), permissions),
+        }
+    }
+
+    /// The locker's name alone, or `None` for every locker.
+    pub fn locker_name(&self) -> Option<&str> {
+        self.locker.as_deref()?.split('/').next()
+    }
+
+    /// What the names that it covers start with. It is empty for a whole locker.
+    pub fn prefix(&self) -> &str {
+        self.locker
+            .as_deref()
+            .and_then(|place| place.split_once('/'))
+            .map_or("", |(_, prefix)| prefix)
+    }
+
     /// Permissions in every locker.
     pub fn every_locker(permissions: impl Into<Permissions>) -> Self {
         Self { locker: None, permissions: permissions.into() }
+    }
+}
+
+/// The lockers that a key may create for itself.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct LockerAllowance {
+    /// How many it may own at a time.
+    #[n(0)]
+    pub lockers: u32,
+    /// The most that their quotas may come to together, if there is a limit.
+    #[n(1)]
+    pub quota_bytes: Option<u64>,
+}
+
+impl LockerAllowance {
+    /// Up to this many lockers, with quotas that come to at most `quota_bytes`.
+    pub fn new(lockers: u32, quota_bytes: Option<u64>) -> Self {
+        Self { lockers, quota_bytes }
     }
 }
 
@@ -134,6 +196,20 @@ pub struct KeyInfo {
     /// When it was created, in milliseconds since 1970.
     #[n(3)]
     pub created_unix_ms: u64,
+    /// When it stops working, if it does.
+    #[n(4)]
+    pub expires_unix_ms: Option<u64>,
+    /// When it was last used, to within five minutes. Uses under format version 1 are not noted.
+    #[n(5)]
+    pub last_used_unix_ms: Option<u64>,
+    /// The lockers that it may create.
+    #[n(6)]
+    #[cbor(default)]
+    pub allowance: LockerAllowance,
+    /// The names of those that it has created, and owns.
+    #[n(7)]
+    #[cbor(default)]
+    pub own_lockers: Vec<String>,
 }
 
 /// An access key's id and secret. The secret does not print, and never crosses the wire.
@@ -158,6 +234,25 @@ impl AccessKey {
     pub fn secret(&self) -> &str {
         &self.secret
     }
+}
+
+/// Checks an id and a secret that come from another store. The id has to fit in a signature's text.
+pub fn check_imported(key: &AccessKey) -> crate::Result<()> {
+    let is_plain = |byte: u8| byte.is_ascii_alphanumeric() || b"-_.@+=".contains(&byte);
+    let id_lengths = IMPORTED_ID_MIN_BYTES..=KEY_ID_MAX_BYTES;
+    require(id_lengths.contains(&key.id.len()) && key.id.bytes().all(is_plain), || {
+        format!(
+            "a key's id has {IMPORTED_ID_MIN_BYTES} to {KEY_ID_MAX_BYTES} letters, digits and any of -_.@+="
+        )
+    })?;
+    let secret_lengths = IMPORTED_SECRET_MIN_BYTES..=IMPORTED_SECRET_MAX_BYTES;
+    let is_one_line = key.secret.trim() == key.secret && !key.secret.contains(char::is_control);
+    require(secret_lengths.contains(&key.secret.len()) && is_one_line, || {
+        format!(
+            "a secret is one line of {IMPORTED_SECRET_MIN_BYTES} to {IMPORTED_SECRET_MAX_BYTES} \
+             characters, with no space at either end"
+        )
+    })
 }
 
 impl fmt::Debug for AccessKey {

@@ -49,6 +49,12 @@ pub const INLINE_MAX_BYTES: usize = 64 << 10;
 pub const KEYS_MAX: u64 = 100_000;
 /// The most grants in one key.
 pub const GRANTS_MAX: usize = 256;
+/// The most bytes in the prefixes of one key's grants, together.
+pub const KEY_PREFIXES_MAX_BYTES: usize = 16 << 10;
+/// The longest name or id of an access key.
+pub const KEY_ID_MAX_BYTES: usize = 63;
+/// The most lockers that one key may be allowed to create.
+pub const OWN_LOCKERS_MAX: usize = 256;
 /// The most changes that one client has in flight.
 pub const SESSION_SLOTS: u16 = 512;
 /// The largest module of a function.

@@ -204,6 +204,23 @@ pub fn permissions_to_set(options: &LockerOptions) -> Option<&'static [Permissio
     Some(if may_weaken { &[ObjMgmt, Write, Remove] } else { &[ObjMgmt, Write] })
 }
 
+/// Whether the key that creates a locker may set all that `options` names. The rest would take more
+/// of the cluster than its quota says.
+pub fn creator_may_set(options: &LockerOptions) -> bool {
+    let LockerOptions {
+        quota_bytes, max_objects, versioning, object_lock, default_retention, ..
+    } = *options;
+    let allowed = LockerOptions {
+        quota_bytes,
+        max_objects,
+        versioning,
+        object_lock,
+        default_retention,
+        ..LockerOptions::new()
+    };
+    *options == allowed
+}
+
 /// A locker's settings and usage.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
 #[non_exhaustive]

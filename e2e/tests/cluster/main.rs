@@ -8,6 +8,7 @@ mod load;
 mod wire;
 mod zones;
 
+mod access;
 mod admission;
 mod apply;
 mod attributes;

@@ -64,6 +64,14 @@ async fn dev_opens_an_old_directory_and_leaves_it_at_its_version_until_told() {
     succeeds(&cluster, &["cp", "new/a", "new/b"]);
     fails_with(&cluster, &["mv", "new/b", "new/c"], "run `berth upgrade finish`");
     fails_with(&cluster, &["snapshot", "create", "new@a"], "run `berth upgrade finish`");
+    succeeds(&cluster, &["key", "create", "whole", "--grant", "new:read-write"]);
+    for (command, name, flag) in [
+        ("create", "part", "--grant=new/a/:read"),
+        ("create", "brief", "--expires=1d"),
+        ("update", "whole", "--create-lockers=1"),
+    ] {
+        fails_with(&cluster, &["key", command, name, flag], "run `berth upgrade finish`");
+    }
     let add_rule = ["lifecycle", "add", "new", "a", "--expire", "1d"];
     fails_with(&cluster, &add_rule, "run `berth upgrade finish`");
     succeeds(&cluster, &["lifecycle", "clear", "new"]);

@@ -4,7 +4,9 @@ use std::sync::{Arc, OnceLock};
 
 use berth_auth::keyring::Keyring;
 use berth_auth::secret::{Mac, MaskedSecret, Secret};
+use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::unknown_key;
+use berth_metadata_state::cluster::keys;
 use berth_metadata_state::record::Principal;
 use berth_protocol::metadata::OnBehalf;
 use berth_transport::Peer;
@@ -76,7 +78,9 @@ impl PeerIdentity {
 /// An access key whose secret a caller has shown that it holds.
 pub struct ProvedKey {
     pub principal: Principal,
-    secret: Secret,
+    /// The id that the caller gave. It is not the principal's if the key was imported.
+    pub id: String,
+    pub secret: Secret,
 }
 
 impl ProvedKey {
@@ -134,10 +138,24 @@ impl Authenticator {
     fn key_with_id(&self, id: &str) -> Result<ProvedKey> {
         if id == self.admin_key.id {
             let secret = self.admin_key.secret.clone();
-            return Ok(ProvedKey { principal: Principal::Admin, secret });
+            return Ok(ProvedKey { principal: Principal::Admin, id: id.into(), secret });
+        }
+        let look_up = |state: &State| keys::imported(state.cluster(), id);
+        if let Some((generated_id, key)) = self.replicated.read_stale_even_if_restoring(look_up)?
+            && let Some(imported) = key.imported
+        {
+            let key = self.replicated.keyring()?.unseal_key(id, &imported.sealed_secret);
+            // A secret that is too short for this is used only through a gateway.
+            let secret = key.and_then(|key| Secret::parse("a key's secret", key.secret()));
+            let secret = secret.map_err(|_| unknown_key())?;
+            return Ok(ProvedKey {
+                principal: Principal::Key(generated_id),
+                id: id.into(),
+                secret,
+            });
         }
         let text = hex::encode(self.replicated.keyring()?.access_secret(id));
         let secret = Secret::parse("a key's secret", &text)?;
-        Ok(ProvedKey { principal: Principal::Key(id.to_owned()), secret })
+        Ok(ProvedKey { principal: Principal::Key(id.to_owned()), id: id.into(), secret })
     }
 }

@@ -9,11 +9,12 @@ use std::time::Duration;
 use berth_auth::secret::random;
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::{self, MAY_SEND_BYTES};
-
+use berth_metadata_state::cluster::{lockers, ownership};
 use berth_metadata_state::record::{Action, Answer, LeaderInput, Principal};
 use berth_protocol::Request;
 use berth_protocol::metadata::change::{
     CreateKey, OpenLease, Put, PutLocked, PutPart, Splice, SpliceRows, Stage, StagePart,
+    UpdateLockerV2,
 };
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Change, Ticket};
@@ -21,13 +22,14 @@ use berth_protocol::write::{Subject, Written};
 use berth_types::codec::{decode, encode};
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::SessionId;
+use berth_types::locker::configure;
 use berth_types::object::ObjectInfo;
-
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 
 use super::authenticate::ProvedKey;
+use super::key_secrets;
 use crate::accounting::Accounts;
 use crate::disks::Placer;
 use crate::functions::{Attacher, Inspector};
@@ -81,7 +83,7 @@ impl AfterCommit {
             | Change::CopyObject(_)
             | Change::MoveObject(_)
             | Change::Relabel(_) => Self::AddExpiry,
-            Change::CreateKey(_) => Self::AddSecret,
+            Change::CreateKey(_) | Change::CreateKeyV2(_) => Self::AddSecret,
             _ => Self::Nothing,
         }
     }
@@ -100,8 +102,9 @@ impl Changes {
             self.replicated.require_active(version, &feature).await?;
         }
         self.check_receipts(&mut change)?;
+        self.check_lower_quota(who, &change)?;
         self.volume_guard.admit(who, ticket, &change, bytes).await?;
-        let input = self.leader_input(who, ticket.session, &mut change).await?;
+        let input = self.leader_input(key, ticket.session, &mut change).await?;
         let after_commit = AfterCommit::of(&change);
 
         let action = Action::Change { principal: who.clone(), ticket, change, input };
@@ -148,14 +151,41 @@ impl Changes {
         Ok(())
     }
 
+    /// Keeps a key from taking back the quota of a locker that it has filled with pieces which are
+    /// not committed. Only the leader knows of those.
+    fn check_lower_quota(&self, who: &Principal, change: &Change) -> Result<()> {
+        let (Change::UpdateLocker(update) | Change::UpdateLockerV2(UpdateLockerV2(update))) =
+            change
+        else {
+            return Ok(());
+        };
+        // The state refuses a change that names no locker of the key's own, or has bad options.
+        let lowered = self.replicated.read_stale(|state| {
+            let caller = access::caller(state.cluster(), who)?;
+            let Some(mut locker) = lockers::own_locker(state.cluster(), &caller, &update.name)?
+            else {
+                return Ok(None);
+            };
+            let new = configure(locker.info(), &update.options)?.quota_bytes;
+            let old = std::mem::replace(&mut locker.settings.quota_bytes, new);
+            Ok((new.unwrap_or(u64::MAX) < old.unwrap_or(u64::MAX)).then_some(locker))
+        });
+        let Ok(Some(locker)) = lowered else { return Ok(()) };
+        match self.accounts.uncommitted.bytes(locker.id) {
+            0 => Ok(()),
+            bytes => ownership::require_room_for_overhead(&locker, bytes),
+        }
+    }
+
     /// What the state needs for `change` and cannot work out itself: a setting, a random id, or
     /// something that takes I/O or the cluster's secret.
     async fn leader_input(
         &self,
-        who: &Principal,
+        key: &ProvedKey,
         session: SessionId,
         change: &mut Change,
     ) -> Result<Option<LeaderInput>> {
+        let who = &key.principal;
         let for_locker = LeaderInput::Locker {
             default_replicas: self.default_replicas,
             reservable_iops: self.reservable_iops,
@@ -171,6 +201,12 @@ impl Changes {
             }
             Change::CreateLocker(_) => LeaderInput::DefaultReplicas(self.default_replicas),
             Change::CreateKey(_) => LeaderInput::KeyId(new_key_id()),
+            Change::CreateKeyV2(create) => {
+                if let Some(imported) = &mut create.imported {
+                    key_secrets::take_in(self.replicated.keyring()?, key, imported)?;
+                }
+                LeaderInput::KeyId(new_key_id())
+            }
             Change::BeginUpload(_) | Change::BeginLockedUpload(_) => {
                 LeaderInput::UploadLife(self.abandon_uploads_after.as_millis() as u64)
             }
@@ -189,6 +225,7 @@ impl Changes {
     async fn place_lease(&self, who: &Principal, lease: &OpenLease) -> Result<LeaderInput> {
         let place = |state: &State| {
             let caller = access::caller(state.cluster(), who)?;
+            let caller = caller.under_any_prefix();
             let locker =
                 access::authorize_locker(state.cluster(), &caller, &lease.locker, MAY_SEND_BYTES)?;
             Ok(LeaderInput::Placement(locker.id, self.placer.plan(state, &locker)?))

@@ -12,6 +12,7 @@ mod admission;
 mod attribute_pages;
 mod authenticate;
 mod changes;
+mod key_secrets;
 mod listings;
 mod nodes;
 mod queries;

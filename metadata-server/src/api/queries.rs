@@ -30,6 +30,7 @@ use berth_types::tenant::Payer;
 
 use super::attribute_pages::AttributePages;
 use super::authenticate::ProvedKey;
+use super::key_secrets;
 use super::listings::Listing;
 use super::reads::Reads;
 use super::response::respond;
@@ -70,9 +71,12 @@ impl Queries {
                 Ok(scrubs::latest(state.cluster())?.report.into())
             }).await,
             Query::Key(query) => self.look_up(who, query, |state, caller, query| {
-                let info = keys::named(state.cluster(), caller, &query.name_or_id)?;
-                let secret = key.mask_secret_of(self.replicated.keyring()?, &info.id);
-                Ok((info, secret))
+                let found = keys::named(state.cluster(), caller, &query.name_or_id)?;
+                key_secrets::of_generated(self.replicated.keyring()?, key, found)
+            }).await,
+            Query::ImportedKey(query) => self.look_up(who, query, |state, caller, query| {
+                let found = keys::named(state.cluster(), caller, &query.name_or_id)?;
+                key_secrets::of_imported(self.replicated.keyring()?, key, found)
             }).await,
             Query::Locker(query) => self.look_up(who, query, |state, caller, query| {
                 let locker = state.lockers().locker_of_view(caller, &query.name, ANY_GRANT)?;
@@ -220,7 +224,8 @@ impl Queries {
     }
 
     fn code(&self, state: &State, caller: &Caller, query: Code) -> Result<Vec<Readable>> {
-        let locker = state.lockers().locker_of_view(caller, &query.locker, &[FunExe])?;
+        let locker =
+            state.lockers().locker_of_view(&caller.under_any_prefix(), &query.locker, &[FunExe])?;
         catalog::require_tenant(state.lockers(), &locker, &version_name(&query.name, query.hash))?;
         self.capabilities.code_readables(state, &query.name, query.hash)
     }

@@ -102,7 +102,7 @@ impl Reads {
         let is_raw = matches!(query.reading, Reading::Raw);
         let has_codec = found.extents.iter().any(|extent| extent.piece.chain() != ChainId::NONE);
         if !filters.is_empty() || (has_codec && !is_raw) {
-            caller.require(&found.locker, &[FunExe])?;
+            caller.under(&query.name).require(&found.locker, &[FunExe])?;
             self.trust.require(state, &filters)?;
         }
         let pace = client_pace(&found.locker);

@@ -2,6 +2,7 @@
 
 pub mod clock;
 pub mod garbage;
+pub mod key_uses;
 pub mod lifecycle;
 pub mod merge;
 pub mod repair;

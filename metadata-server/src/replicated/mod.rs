@@ -124,7 +124,7 @@ impl ReplicatedState {
         read: impl FnOnce(&State) -> Result<T>,
     ) -> Result<T> {
         self.consensus.read(|view| {
-            let state = State::open(view)?;
+            let state = State::open_at(view, berth_world::unix_ms())?;
             self.note_active_version(state.globals().format_version);
             if let Some(id) = state.globals().cluster {
                 self.identity.note_restored(id);

@@ -2,12 +2,15 @@
 //! decides what each may do.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use berth_client::{AccessKey, Client, Config, ErrorKind};
 use futures_util::future::join_all;
+use parking_lot::Mutex;
 use quick_cache::sync::Cache;
 use s3s::S3ErrorCode as Code;
 use tokio::sync::{OnceCell, Semaphore};
+use tokio::time::Instant;
 
 use super::sigv4::signing_key::LastSigningKey;
 use crate::error::{Refusal, Result, because, refuse};
@@ -16,6 +19,8 @@ use crate::error::{Refusal, Result, because, refuse};
 /// wait in order, and a connection has one at a time. So a real key waits for at most one made-up
 /// key of each connection.
 const LOOKUPS_AT_ONCE: usize = 16;
+/// A signature that does not match has its key looked up again, at most this often.
+const DOUBT_INTERVAL: Duration = Duration::from_secs(1);
 
 pub struct Keys {
     config: Config,
@@ -30,11 +35,23 @@ pub struct Key {
     pub access: AccessKey,
     pub client: Client,
     pub last_signing_key: LastSigningKey,
+    looked_up: Mutex<Instant>,
 }
 
 impl Key {
     fn new(access: AccessKey, client: Client) -> Arc<Self> {
-        Arc::new(Self { access, client, last_signing_key: LastSigningKey::default() })
+        let looked_up = Instant::now().into();
+        Arc::new(Self { access, client, last_signing_key: LastSigningKey::default(), looked_up })
+    }
+
+    /// Whether it may be looked up again. The caller must then do so.
+    fn take_turn_to_look_up(&self) -> bool {
+        let mut looked_up = self.looked_up.lock();
+        let is_due = looked_up.elapsed() >= DOUBT_INTERVAL;
+        if is_due {
+            *looked_up = Instant::now();
+        }
+        is_due
     }
 }
 
@@ -63,6 +80,17 @@ impl Keys {
         self.admin.initialized()
     }
 
+    /// Looks a cached key up again, after a signature that did not match. Its id may have been
+    /// revoked, and imported with another secret.
+    pub async fn doubt(&self, id: &str) {
+        if let Some(cached) = self.known.get(id).filter(|key| key.take_turn_to_look_up())
+            && let Ok(fresh) = self.look_up(id).await
+            && fresh.access.secret() != cached.access.secret()
+        {
+            self.known.insert(id.to_owned(), fresh);
+        }
+    }
+
     /// The key `id`. A cached one is not looked up again: a key's secret does not change, and once
     /// the key is revoked the cluster refuses its client.
     pub async fn get(&self, id: &str) -> Result<Arc<Key>> {
@@ -78,9 +106,9 @@ impl Keys {
     async fn look_up(&self, id: &str) -> Result<Arc<Key>> {
         let _turn = self.lookups.acquire().await;
         let admin = &self.admin().await?.client;
-        match admin.key(id).await {
-            Ok((_, access)) if access.id() == id => {
-                let client = berth_client::s3::as_key(admin, &access)?;
+        match berth_client::s3::look_up_key(admin, id).await {
+            Ok((access, generated)) if access.id() == id => {
+                let client = berth_client::s3::as_key(admin, &generated)?;
                 Ok(Key::new(access, client))
             }
             Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Invalid) => {
@@ -92,9 +120,11 @@ impl Keys {
         }
     }
 
-    /// Drops a key that has been revoked, so that its requests no longer pass for a tenant's.
-    pub fn forget(&self, id: &str) {
-        self.known.remove(id);
+    /// Drops a key that the cluster has refused, so that its requests no longer pass for a tenant's.
+    pub fn forget_if_refused(&self, key: &Key, refusal: &Refusal) {
+        if refusal.is(Code::InvalidAccessKeyId) {
+            self.known.remove(key.access.id());
+        }
     }
 
     /// How many keys are cached.

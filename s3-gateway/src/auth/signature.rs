@@ -37,6 +37,14 @@ impl Signatures {
     /// Gives the key that signed the request. Any `x-amz-` parameters of its query become
     /// headers, so that a call need not care whether it was presigned.
     pub async fn check(&self, request: &mut Request) -> Result<Arc<Key>> {
+        let outcome = self.check_with_known_keys(request).await;
+        if outcome.as_ref().is_err_and(|refusal| refusal.is(Code::SignatureDoesNotMatch)) {
+            Box::pin(self.keys.doubt(request.access_key_id().unwrap_or_default())).await;
+        }
+        outcome
+    }
+
+    async fn check_with_known_keys(&self, request: &mut Request) -> Result<Arc<Key>> {
         let kind = Kind::of(request)?;
         // SigV2 signs those parameters as headers, and SigV4 as part of the query.
         if kind == Kind::V2Query {

@@ -29,7 +29,7 @@ impl From<Error> for Refusal {
             ErrorKind::VersionMismatch => unmet("If-Match"),
             ErrorKind::NotEmpty => because(Code::BucketNotEmpty, "the bucket is not empty"),
             ErrorKind::Unauthenticated => {
-                because(Code::InvalidAccessKeyId, "the access key is unknown or revoked")
+                because(Code::InvalidAccessKeyId, "the access key is unknown, revoked or expired")
             }
             ErrorKind::Busy => because(Code::SlowDown, "too many requests are waiting: try again"),
             ErrorKind::NoSpace => custom(

@@ -63,6 +63,7 @@ pub async fn verify<'a>(fields: &'a Fields, keys: &Keys) -> Result<(Arc<Key>, &'
         None => sigv2::holds(key.access.secret(), policy, signature),
     };
     if !holds {
+        keys.doubt(key_id).await;
         let text = SignedText::StringToSign(policy.to_owned());
         return Err(refusal::mismatch(MISMATCH, signature, text).with("AWSAccessKeyId", key_id));
     }

@@ -10,6 +10,7 @@ use clap::{Args, Subcommand};
 use serde_json::json;
 
 use crate::input::location;
+use crate::input::or_none::{OrNone, or_none};
 use crate::output::{LOCKER_SUMMARY, Output, Record, Waiting};
 use crate::units;
 
@@ -129,15 +130,6 @@ pub struct Settings {
     /// How many of those snapshots to keep, from 1 to 1024
     #[arg(long, value_name = "N", requires = "snapshot_every")]
     snapshot_keep: Option<u32>,
-}
-
-/// A setting that `none` clears.
-#[derive(Clone)]
-struct OrNone<T>(Option<T>);
-
-fn or_none<T, E>(text: &str, parse: fn(&str) -> Result<T, E>) -> Result<OrNone<T>, E> {
-    let is_set = !text.trim().eq_ignore_ascii_case("none");
-    is_set.then(|| parse(text)).transpose().map(OrNone)
 }
 
 fn size_or_auto(text: &str) -> Result<OrNone<u64>, String> {

@@ -6,7 +6,6 @@ use berth_protocol::metadata::{admin, change, listing, query};
 use berth_types::Result;
 use berth_types::attribute::Target;
 use berth_types::health::ScrubReport;
-use berth_types::key::{AccessKey, Grant, KeyInfo};
 use berth_types::locker::{LockerInfo, LockerOptions, setting_of_version_2};
 use berth_types::status::ClusterStatus;
 
@@ -15,7 +14,8 @@ use crate::{Attachments, AttributePages, Config, Functions, Locker, Pages};
 
 /// A connection to a cluster. Clones share it, so one serves a whole program.
 ///
-/// Managing lockers and keys, the root's attributes and the cluster's status need the admin's key.
+/// Managing keys, the root's attributes and the cluster's status need the admin's key. So does
+/// managing lockers, unless a key [may create its own](crate::KeyOptions::create_lockers).
 #[derive(Clone)]
 pub struct Client(pub(crate) Arc<Cluster>);
 
@@ -54,7 +54,8 @@ impl Client {
     /// within a second, and other clients write by the other settings within 10 s.
     ///
     /// A key with the permissions `obj-mgmt` and `write` may turn versioning on. With `remove` too,
-    /// it may suspend that and change the default retention. All else needs the admin's key.
+    /// it may suspend that and change the default retention. The key that created the locker may
+    /// also set its quota and its most objects. All else needs the admin's key.
     pub async fn update_locker(&self, name: &str, options: LockerOptions) -> Result<LockerInfo> {
         let update = change::UpdateLocker { name: name.to_owned(), options };
         let updated = match setting_of_version_2(&update.options) {
@@ -80,43 +81,6 @@ impl Client {
         let deleted = self.0.change(change::DeleteLocker { name: name.to_owned(), force }).await;
         self.0.leases.forget(name);
         deleted
-    }
-
-    /// Creates an access key.
-    pub async fn create_key(
-        &self,
-        name: &str,
-        grants: impl IntoIterator<Item = Grant>,
-    ) -> Result<AccessKey> {
-        let name = name.to_owned();
-        let grants = grants.into_iter().collect();
-        let (id, masked) = self.0.change(change::CreateKey { name, grants }).await?;
-        let secret = hex::encode(self.0.secret.mask(&id, *masked));
-        Ok(AccessKey::new(id, secret))
-    }
-
-    /// The key with this name or id, and its secret.
-    pub async fn key(&self, name_or_id: &str) -> Result<(KeyInfo, AccessKey)> {
-        let (info, masked) = self.0.query(query::Key { name_or_id: name_or_id.to_owned() }).await?;
-        let key = AccessKey::new(&info.id, hex::encode(self.0.secret.mask(&info.id, *masked)));
-        Ok((info, key))
-    }
-
-    /// The access keys, by name. The admin's is a setting of the servers, and is not among them.
-    pub fn keys(&self) -> Pages<KeyInfo> {
-        Pages::new(self.0.clone(), listing::Keys)
-    }
-
-    /// Revokes the key with this name or id: at once for new calls, and within 10 s for the
-    /// capabilities that it holds.
-    pub async fn revoke_key(&self, name_or_id: &str) -> Result<()> {
-        self.0.change(change::RevokeKey { name_or_id: name_or_id.to_owned() }).await
-    }
-
-    /// Signs capabilities with a new key from now on, as the cluster does each hour by itself.
-    /// Returns the key's generation.
-    pub async fn rotate_capability_key(&self) -> Result<u64> {
-        self.0.change(change::RotateCapabilityKey).await
     }
 
     /// The attributes of the cluster's root.

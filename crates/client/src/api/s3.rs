@@ -32,6 +32,13 @@ pub fn with_cache(mut config: Config, capacity_bytes: usize) -> Config {
     config
 }
 
+/// The key with this name or id: first as its holder signs with it, and then as the cluster knows
+/// it. The two differ if it was imported.
+pub async fn look_up_key(admin: &Client, name_or_id: &str) -> Result<(AccessKey, AccessKey)> {
+    let revealed = admin.reveal_key(name_or_id).await?;
+    Ok((revealed.key, revealed.generated))
+}
+
 /// A client for `key` that uses the connections of `admin`. It makes no call until it is used, and
 /// the cluster holds it to that key's permissions.
 pub fn as_key(admin: &Client, key: &AccessKey) -> Result<Client> {

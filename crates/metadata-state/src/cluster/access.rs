@@ -1,14 +1,20 @@
 //! Who may do what.
+//!
+//! A check counts only a key's grants of whole lockers. A request that is about one object, or about
+//! the names under one prefix, first asks for the caller [`under`](Caller::under) that name. So a
+//! request that forgets to is refused to a key with a prefix, and never shows it too much.
+
+use std::borrow::Cow;
 
 use berth_types::id::LockerId;
-use berth_types::key::Permission;
+use berth_types::key::{Permission, Permissions};
 use berth_types::limits::check_label;
 use berth_types::snapshot::ViewName;
 use berth_types::{Error, ErrorKind, Result};
 
 use super::ClusterState;
 use crate::keyspace::{KEYS, LOCKERS};
-use crate::record::{KeyRecord, Locker, Principal};
+use crate::record::{KeyRecord, Locker, PrefixGrant, Principal};
 
 /// Any of these lets a key see names, sizes and members.
 pub const MAY_LOOK: &[Permission] = &[Permission::Read, Permission::GetAttr];
@@ -17,16 +23,57 @@ pub const MAY_CREATE: &[Permission] = &[Permission::Write, Permission::Create];
 /// Any of these lets a key send bytes to the disks.
 pub const MAY_SEND_BYTES: &[Permission] =
     &[Permission::Write, Permission::Create, Permission::Append];
-/// Asks only that a key have some grant in the locker.
+/// Asks only that a key have some grant in the locker, even one of a prefix.
 pub const ANY_GRANT: &[Permission] = &[];
 
-/// A principal whose key has not been revoked.
+/// How many of a key's prefixes a refusal names.
+const NAMED_PREFIXES_MAX: usize = 3;
+
+/// A principal whose key has not been revoked, and has not expired.
+#[derive(Clone)]
+#[allow(clippy::large_enum_variant, reason = "it lives for one request, on the stack")]
 pub enum Caller {
     Admin,
     Key(KeyRecord),
 }
 
 impl Caller {
+    /// The caller in a request that touches only names which start with `name`. Its grants of
+    /// prefixes of that name then count as if they were of the whole locker.
+    pub fn under(&self, name: &str) -> Cow<'_, Self> {
+        self.with_prefixes(|prefix| name.starts_with(prefix))
+    }
+
+    /// The caller in a request that touches no object, and only prepares one that will.
+    pub fn under_any_prefix(&self) -> Cow<'_, Self> {
+        self.with_prefixes(|_| true)
+    }
+
+    fn with_prefixes(&self, counts: impl Fn(&str) -> bool) -> Cow<'_, Self> {
+        match self {
+            Self::Key(key) if !key.prefix_grants().is_empty() => {
+                let counted = key.prefix_grants().iter().filter(|grant| counts(&grant.prefix));
+                let mut widened = key.clone();
+                widened.grants.extend(counted.map(|grant| (Some(grant.locker), grant.permissions)));
+                Cow::Owned(Self::Key(widened))
+            }
+            _ => Cow::Borrowed(self),
+        }
+    }
+
+    /// All that it holds in `locker`.
+    pub fn permissions(&self, locker: LockerId) -> Permissions {
+        Permissions::all().iter().filter(|one| self.holds(Some(locker), &[*one])).collect()
+    }
+
+    /// Its key, if that has ever been allowed to create lockers.
+    pub fn as_creator(&self) -> Option<&KeyRecord> {
+        match self {
+            Self::Key(key) if key.allowance.is_some() => Some(key),
+            _ => None,
+        }
+    }
+
     pub fn require_admin(&self, action: &str) -> Result<()> {
         match self {
             Self::Admin => Ok(()),
@@ -39,9 +86,12 @@ impl Caller {
     /// in all lockers count.
     pub fn holds(&self, locker: Option<LockerId>, any_of: &[Permission]) -> bool {
         let Self::Key(key) = self else { return true };
-        let mut grants = key.grants.iter().filter(|(id, _)| id.is_none() || *id == locker);
-        grants.any(|(_, granted)| {
-            any_of == ANY_GRANT || any_of.iter().any(|wanted| granted.contains(*wanted))
+        let applies = |id: Option<LockerId>| id.is_none() || id == locker;
+        if any_of == ANY_GRANT {
+            return key.all_grants().any(|(id, _)| applies(id));
+        }
+        key.locker_grants().any(|(id, granted)| {
+            applies(id) && any_of.iter().any(|wanted| granted.contains(*wanted))
         })
     }
 
@@ -52,10 +102,26 @@ impl Caller {
         }
         let wanted = any_of.iter().map(|permission| permission.as_str()).collect::<Vec<_>>();
         Err(ErrorKind::Denied.because(format!(
-            "this needs the permission {} in locker {}, which the access key lacks",
+            "this needs the permission {} in locker {}, which the access key lacks{}",
             wanted.join(" or "),
-            locker.name
+            locker.name,
+            self.prefixes_hint(locker.id, any_of)
         )))
+    }
+
+    /// The end of a refusal, which says where the key does have one of these permissions.
+    fn prefixes_hint(&self, locker: LockerId, any_of: &[Permission]) -> String {
+        let Self::Key(key) = self else { return String::new() };
+        let helps = |grant: &&PrefixGrant| {
+            grant.locker == locker
+                && any_of.iter().any(|wanted| grant.permissions.contains(*wanted))
+        };
+        let grants = key.prefix_grants().iter().filter(helps).take(NAMED_PREFIXES_MAX);
+        let prefixes: Vec<_> = grants.map(|grant| format!("{:?}", grant.prefix)).collect();
+        if prefixes.is_empty() {
+            return String::new();
+        }
+        format!(" here: it has that only for names that start with {}", prefixes.join(" or "))
     }
 }
 
@@ -69,7 +135,13 @@ pub fn caller(cluster: &ClusterState, principal: &Principal) -> Result<Caller> {
     match principal {
         Principal::Admin => Ok(Caller::Admin),
         Principal::Key(id) => {
-            cluster.records.get(&KEYS.key(id))?.map(Caller::Key).ok_or_else(unknown_key)
+            let key = cluster.records.get(&KEYS.key(id))?.ok_or_else(unknown_key)?;
+            if key.has_expired(cluster.both_clocks()) {
+                let message =
+                    format!("the access key {} has expired: ask the admin for more time", key.name);
+                return Err(ErrorKind::Unauthenticated.because(message));
+            }
+            Ok(Caller::Key(key))
         }
     }
 }

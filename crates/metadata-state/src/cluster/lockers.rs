@@ -11,7 +11,7 @@ use berth_types::{ErrorKind, Result};
 
 use super::access::{ANY_GRANT, Caller};
 use super::jobs;
-use super::{ClusterState, access, reservations, revocation};
+use super::{ClusterState, access, ownership, reservations, revocation};
 use crate::keyspace::{LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
 use crate::record::{History, Job, Locker, LockerSettings, LockerUsage, Overhead, StoredLimits};
 
@@ -73,8 +73,12 @@ pub(crate) fn create(
     default_replicas: u8,
     leader_iops: Option<u64>,
 ) -> Result<LockerInfo> {
+    let defaults = default_settings(default_replicas);
+    if let Some(key) = caller.as_creator() {
+        return Ok(ownership::create(cluster, key, request, defaults)?.info());
+    }
     caller.require_admin("create lockers")?;
-    Ok(create_from(cluster, request, default_settings(default_replicas), leader_iops)?.info())
+    Ok(create_from(cluster, request, defaults, leader_iops)?.info())
 }
 
 /// Creates a locker that has `settings` wherever the request names none.
@@ -120,24 +124,46 @@ pub(crate) fn update(
     change::UpdateLocker { name, options }: change::UpdateLocker,
     leader_iops: Option<u64>,
 ) -> Result<LockerInfo> {
-    let locker = authorize_update(cluster, caller, &name, &options)?;
-    Ok(change_settings(cluster, locker, &options, leader_iops)?.info())
+    let mut locker = authorize_update(cluster, caller, &name, &options)?;
+    if configure(locker.info(), &options)?.owner != locker.settings.owner {
+        ownership::release(cluster, &mut locker)?;
+    }
+    let old_quota_bytes = locker.settings.quota_bytes;
+    let locker = change_settings(cluster, locker, &options, leader_iops)?;
+    if let Some(key) = caller.as_creator() {
+        ownership::check_new_quota(cluster, key, &locker, old_quota_bytes)?;
+    }
+    Ok(locker.info())
+}
+
+/// The locker, if `caller` is the key that created it.
+pub fn own_locker(cluster: &ClusterState, caller: &Caller, name: &str) -> Result<Option<Locker>> {
+    let Some(key) = caller.as_creator() else { return Ok(None) };
+    let locker = access::authorize_locker(cluster, caller, name, ANY_GRANT)?;
+    Ok(Some(locker).filter(|locker| key.owns(locker.id)))
 }
 
 /// The locker, if the caller may set what `options` names. From format version 2, a key of the
-/// locker's own can decide how its versions are kept.
+/// locker's own can decide how its versions are kept, and its creator can set its quota too.
 fn authorize_update(
     cluster: &ClusterState,
     caller: &Caller,
     name: &str,
     options: &LockerOptions,
 ) -> Result<Locker> {
-    let Some(all_of) = permissions_to_set(options).filter(|_| cluster.globals.can_share()) else {
-        caller.require_admin("change lockers")?;
-        return access::authorize_locker(cluster, caller, name, ANY_GRANT);
+    let all_of = permissions_to_set(options).filter(|_| cluster.globals.can_share());
+    let locker = match (own_locker(cluster, caller, name)?, all_of) {
+        (Some(locker), _) => ownership::require_settable(options).map(|()| locker)?,
+        (None, Some(all_of)) => {
+            let locker = access::authorize_locker(cluster, caller, name, ANY_GRANT)?;
+            all_of.iter().try_for_each(|needed| caller.require(&locker, &[*needed]))?;
+            locker
+        }
+        (None, None) => {
+            caller.require_admin("change lockers")?;
+            return access::authorize_locker(cluster, caller, name, ANY_GRANT);
+        }
     };
-    let locker = access::authorize_locker(cluster, caller, name, ANY_GRANT)?;
-    all_of.iter().try_for_each(|needed| caller.require(&locker, &[*needed]))?;
     // A lock binds the admin too, who could then not get the locker's space back.
     let has_lock = configure(locker.info(), options)?.object_lock.is_some();
     if has_lock && locker.settings.object_lock.is_none() {
@@ -218,7 +244,9 @@ pub(crate) fn authorize_deletion(
     caller: &Caller,
     change::DeleteLocker { name, force }: change::DeleteLocker,
 ) -> Result<Locker> {
-    caller.require_admin("delete lockers")?;
+    if own_locker(cluster, caller, &name)?.is_none() {
+        caller.require_admin("delete lockers")?;
+    }
     let locker = access::authorize_locker(cluster, caller, &name, ANY_GRANT)?;
     let LockerUsage { objects, lists, maps, .. } = locker.usage;
     if locker.holds_functions() && objects > 0 {

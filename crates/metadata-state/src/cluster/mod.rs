@@ -10,10 +10,12 @@ pub mod damage;
 pub(crate) mod disk_state;
 pub mod disks;
 pub mod free_orders;
+mod grants;
 pub mod jobs;
 pub mod keys;
 pub mod lockers;
 pub mod monitors;
+pub mod ownership;
 pub mod repair_notes;
 pub mod reservations;
 pub mod revocation;
@@ -37,7 +39,7 @@ pub struct ClusterState<'a> {
     records: Records<'a>,
     /// Decoded once for each command or query, and written back if the command changed it.
     globals: Globals,
-    /// The leader's wall clock when it proposed the command. A query has 0.
+    /// The leader's wall clock when it proposed the command, or when it made the query.
     unix_ms: u64,
 }
 
@@ -62,6 +64,10 @@ impl<'a> ClusterState<'a> {
 
     pub(crate) fn unix_ms(&self) -> u64 {
         self.unix_ms
+    }
+
+    pub(crate) fn set_unix_ms(&mut self, unix_ms: u64) {
+        self.unix_ms = unix_ms;
     }
 
     /// The present, for comparing with a deadline.

@@ -8,8 +8,13 @@ use crate::keyspace::RETIRED_MAPS;
 use crate::locker::LockerState;
 use crate::record::{Object, RetiredMap};
 
-/// Gives up the map of `object`. Reads may go on in it for a while.
-pub fn retire(state: &mut LockerState, locker: LockerId, object: &Object) -> Result<()> {
+/// Gives up the map of `object`. Reads of `name` may go on in it for a while.
+pub fn retire(
+    state: &mut LockerState,
+    locker: LockerId,
+    name: &str,
+    object: &Object,
+) -> Result<()> {
     let mut map = object.extent_map.clone();
     let rewritten = object.rewritten;
     // An inline map would go with the object's record.
@@ -24,14 +29,24 @@ pub fn retire(state: &mut LockerState, locker: LockerId, object: &Object) -> Res
             keep_until,
             row_index: map.row_index.take(),
             storage: map.storage,
+            name: state.globals().has_key_settings().then(|| name.to_owned()),
         };
         state.put(RETIRED_MAPS.key(map.id), &retired);
     }
     release::free_map(state, Some(locker), map)
 }
 
-pub fn find(state: &LockerState, locker: LockerId, map: ExtentMapId) -> Result<Option<RetiredMap>> {
-    Ok(state.get(&RETIRED_MAPS.key(map))?.filter(|retired| retired.locker == locker))
+/// A map's id can be guessed, so it is given only to a read of the name that it had.
+pub fn find(
+    state: &LockerState,
+    locker: LockerId,
+    name: &str,
+    map: ExtentMapId,
+) -> Result<Option<RetiredMap>> {
+    let was_named = |retired: &RetiredMap| {
+        retired.locker == locker && retired.name.as_ref().is_none_or(|own| own == name)
+    };
+    Ok(state.get(&RETIRED_MAPS.key(map))?.filter(was_named))
 }
 
 /// Whether its pieces would be freed before a capability that is issued now has ended.

@@ -1,5 +1,7 @@
 //! The functions that are attached to the root, lockers, lists and objects.
 
+use std::borrow::Cow;
+
 use std::mem::discriminant;
 
 use berth_protocol::metadata::change;
@@ -58,6 +60,10 @@ fn attached_to(state: &LockerState, id: u64) -> Result<Vec<Attached>> {
 
 /// What is attached to `target` itself.
 pub fn of_target(state: &LockerState, caller: &Caller, target: Target) -> Result<Vec<Attachment>> {
+    let caller = &match &target {
+        Target::Object(_, name) => caller.under(name),
+        _ => Cow::Borrowed(caller),
+    };
     let all = Holder::authorize(state, caller, target, &[Permission::GetAttr])?.load(state)?;
     Ok(all.into_iter().map(|attached| attachment(attached.call.into(), attached.trigger)).collect())
 }

@@ -27,7 +27,7 @@ pub fn id_for_write(
     caller: &Caller,
     query::WriteChain { locker, name }: query::WriteChain,
 ) -> Result<ChainId> {
-    let locker = state.authorize_locker(caller, &locker, MAY_SEND_BYTES)?;
+    let locker = state.authorize_locker(&caller.under(&name), &locker, MAY_SEND_BYTES)?;
     let object = objects::find(state, &locker, &name)?;
     Ok(for_write(state, &locker, object.as_ref())?.id())
 }

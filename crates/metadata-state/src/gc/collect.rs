@@ -20,7 +20,7 @@ use crate::multipart::{parts, uploads};
 use crate::object::splice;
 use crate::overhead::recount;
 use crate::record::{Garbage, Job, STEP_RECORDS, StoredFreeOrder};
-use crate::session::{leases, sessions};
+use crate::session::{leases, sessions, stranded};
 use crate::share::duplicate;
 use crate::snapshot::{fill, schedule, sweep};
 
@@ -85,6 +85,9 @@ fn step(state: &mut State, job: &Job, orders: &mut Orders) -> Result<Progress> {
         Job::Trim(locker, name) => splice::trim_step(state.lockers_mut(), *locker, name),
         Job::ExpireSession(id) => sessions::expire(state.lockers_mut(), *id).map(done),
         Job::DrainSession(id) => drain_session_step(state.lockers_mut(), *id),
+        Job::FreeStranded(id, from) => {
+            Ok(Progress { work: stranded::step(state.lockers_mut(), *id, *from)?, more: false })
+        }
         Job::PurgeLocker(locker) => purge::step(state.lockers_mut(), *locker),
         Job::DropContents(locker, kind, id) => {
             lifecycle::drop_contents_step(state.lockers_mut(), *locker, *kind, *id)

@@ -90,7 +90,7 @@ pub fn destroy(
     version: OldVersion,
 ) -> Result<()> {
     take(state, locker, name, &version);
-    version.object.map_or(Ok(()), |object| retired::retire(state, locker.id, &object))
+    version.object.map_or(Ok(()), |object| retired::retire(state, locker.id, name, &object))
 }
 
 /// One step of removing a deleted locker's old versions. Returns how many it found.

@@ -10,8 +10,8 @@ use berth_types::id::SessionId;
 use super::census::Census;
 use super::require_equal;
 use crate::keyspace::{
-    ANSWER_COUNTS, CONTENTS, DAMAGED_COPIES, DRAFTS, KEY_IDS, KEYS, LEASES, LOCKER_NAMES,
-    REPAIR_NOTES, SESSION_COUNTS, SESSIONS,
+    ANSWER_COUNTS, CONTENTS, DAMAGED_COPIES, DRAFTS, IMPORTED_IDS, KEY_IDS, KEYS, LEASES,
+    LOCKER_NAMES, REPAIR_NOTES, SESSION_COUNTS, SESSIONS,
 };
 use crate::record::{LEASE_PIECES, Principal};
 
@@ -29,8 +29,15 @@ pub fn cluster_counts_its_lockers_and_keys(census: &Census) -> Result<()> {
     let recorded: BTreeMap<_, _> = recorded.map(|(id, name)| (id.number(), name)).collect();
     require_equal("the lockers' names", recorded, names)?;
 
-    let keys = census.scan(KEYS.all())?.into_iter();
-    let ids: BTreeMap<_, _> = keys.map(|(id, key)| (key.name, id.text())).collect();
+    let mut ids = BTreeMap::new();
+    let mut imported_ids = BTreeMap::new();
+    for (id, key) in census.scan(KEYS.all())? {
+        ids.insert(key.name, id.text());
+        imported_ids.extend(key.imported.map(|imported| (imported.id, id.text())));
+    }
+    let recorded = census.scan(IMPORTED_IDS.all())?.into_iter();
+    let recorded: BTreeMap<_, _> = recorded.map(|(imported, id)| (imported.text(), id)).collect();
+    require_equal("the imported keys' ids", recorded, imported_ids)?;
     require_equal("keys", globals.keys, ids.len() as u64)?;
     let recorded = census.scan(KEY_IDS.all())?.into_iter();
     let recorded: BTreeMap<_, _> = recorded.map(|(name, id)| (name.text(), id)).collect();

@@ -64,6 +64,9 @@ keyspaces! {
     /// By a key's name: its id.
     KEY_IDS: Keyspace<OfCluster, str, String> =
         { tag: b'k', pieces: [], restore: Load, purge: Unaffected }
+    /// By an imported key's id: the id that the cluster generated for it.
+    IMPORTED_IDS: Keyspace<OfCluster, str, String> =
+        { tag: b'3', pieces: [], restore: Load, purge: Unaffected }
     RAISED_TAGS: Keyspace<OfCluster, LockerId, RaisedTag> =
         { tag: b'T', pieces: [], restore: Load, purge: EndsByItself }
 

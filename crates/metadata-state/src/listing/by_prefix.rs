@@ -28,7 +28,7 @@ pub(super) fn list_objects(
     cursor: &[u8],
     limit: usize,
 ) -> Result<Page<ObjectInfo>> {
-    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
+    let view = View::authorize(state, &caller.under(&prefix), &locker, MAY_LOOK)?;
     check_count("bytes in a prefix", prefix.len(), NAME_MAX_BYTES)?;
     let past_after = [after.unwrap_or_default().as_bytes(), &[0]].concat();
     let from = [prefix.as_bytes(), cursor].concat().max(past_after);
@@ -68,7 +68,7 @@ pub fn browse_objects(
     caller: &Caller,
     query::BrowseObjects { browse }: query::BrowseObjects,
 ) -> Result<Browsed<ObjectInfo>> {
-    let locker = state.authorize_locker(caller, &browse.locker, MAY_LOOK)?;
+    let locker = state.authorize_locker(&caller.under(&browse.prefix), &browse.locker, MAY_LOOK)?;
     let objects = OBJECTS.key(locker.id).listed();
     Names::of_browse(&browse, &[0])?.page(state, objects, |name, mut object| {
         let storage_class = object.take_storage_class();
@@ -84,7 +84,7 @@ pub fn browse_uploads(
     caller: &Caller,
     query::BrowseUploads { browse, after_id }: query::BrowseUploads,
 ) -> Result<Browsed<UploadInfo>> {
-    let locker = state.authorize_locker(caller, &browse.locker, MAY_LOOK)?;
+    let locker = state.authorize_locker(&caller.under(&browse.prefix), &browse.locker, MAY_LOOK)?;
     let past_upload = [&[0][..], &after_id.unwrap_or(u64::MAX).to_be_bytes(), &[0]].concat();
     Names::of_browse(&browse, &past_upload)?
         .page(state, UPLOADS.key(locker.id), |_, upload| upload.into_info())

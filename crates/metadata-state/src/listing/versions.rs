@@ -26,7 +26,7 @@ pub(super) fn page(
     cursor: &[u8],
     limit: usize,
 ) -> Result<Page<ObjectVersion>> {
-    let locker = state.authorize_locker(caller, &locker, MAY_LOOK)?.id;
+    let locker = state.authorize_locker(&caller.under(&prefix), &locker, MAY_LOOK)?.id;
     check_count("bytes in a prefix", prefix.len(), NAME_MAX_BYTES)?;
     let after: Option<(String, u64)> = (!cursor.is_empty()).then(|| decode(cursor)).transpose()?;
     let after = after.filter(|(name, _)| name.starts_with(&prefix));
@@ -48,7 +48,8 @@ pub fn browse(
     caller: &Caller,
     query::BrowseVersions { browse, after_version }: query::BrowseVersions,
 ) -> Result<BrowsedVersions> {
-    let locker = state.authorize_locker(caller, &browse.locker, MAY_LOOK)?.id;
+    let locker =
+        state.authorize_locker(&caller.under(&browse.prefix), &browse.locker, MAY_LOOK)?.id;
     let limit = checked_limit(&browse)?;
     let prefix = browse.prefix.as_str();
     let versions = Versions { state, locker, prefix };

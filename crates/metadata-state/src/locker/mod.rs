@@ -155,6 +155,13 @@ impl<'a> State<'a> {
         Ok(Self(LockerState { cluster: ClusterState::open(view)?, wanted_duplicate: None }))
     }
 
+    /// The state for a query at this time of the wall clock, by which keys expire.
+    pub fn open_at(view: &'a dyn View, unix_ms: u64) -> Result<Self> {
+        let mut state = Self::open(view)?;
+        state.cluster_mut().set_unix_ms(unix_ms);
+        Ok(state)
+    }
+
     pub fn globals(&self) -> &Globals {
         self.0.globals()
     }

@@ -99,7 +99,7 @@ pub fn step(
         attributes: Attributes::new(),
         labels: upload.labels.if_any(),
         digest: Some(Digest { upload: Some((id, completion.parts_done)), ..digest }),
-        ..put::replace(state, &mut locker, old, ObjectKind::Bytes, whole.extent_map)?
+        ..put::replace(state, &mut locker, &subject.name, old, ObjectKind::Bytes, whole.extent_map)?
     };
     let prepared = prepared.with_lock(upload.lock);
     prepared.save(state, locker, &subject.name, object, OldBytes::Rewritten).map(Some)

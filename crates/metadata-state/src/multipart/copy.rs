@@ -35,7 +35,8 @@ pub fn step(
     parts::check_number(number)?;
     digest.check()?;
     check_range(&range, ends.original.size)?;
-    let upload = parts::open_upload(state, caller, &ends.target, &subject.name, id)?;
+    let upload =
+        parts::open_upload(state, &caller.under(&subject.name), &ends.target, &subject.name, id)?;
     // A table's pieces are row groups, and not the bytes that a read of it gives.
     let is_table = !matches!(ends.original.kind, ObjectKind::Bytes);
     // The pieces that a lifecycle rule has moved are not on the tier of a new object.

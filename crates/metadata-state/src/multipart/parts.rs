@@ -164,7 +164,7 @@ pub fn list(
 ) -> Result<(UploadInfo, Vec<ObjectInfo>)> {
     let query::Parts { locker, name, upload: id, after, limit } = request;
     let any_of = &[Permission::Read, Permission::GetAttr, Permission::Write, Permission::Create];
-    let locker = state.authorize_locker(caller, &locker, any_of)?;
+    let locker = state.authorize_locker(&caller.under(&name), &locker, any_of)?;
     let upload = uploads::existing(state, &locker, &name, id)?;
     let from = format!("{:05}", after.min(PARTS_MAX) + 1);
     let parts = match (limit as usize).min(PAGE_MAX_ITEMS + 1) {

@@ -64,7 +64,10 @@ pub fn get(state: &LockerState, caller: &Caller, target: Target) -> Result<Attri
             disks::named(cluster, caller, id)?;
             Attributes::new()
         }
-        Target::Object(locker, name) => of_object(authorize(locker)?.existing_object(state, name)?),
+        Target::Object(locker, name) => {
+            let view = View::authorize(state, &caller.under(name), locker, &[Permission::GetAttr])?;
+            of_object(view.existing_object(state, name)?)
+        }
         Target::Collection(name) => {
             let collection =
                 authorize(&name.locker)?.existing_collection(state, name.kind, &name.name)?;

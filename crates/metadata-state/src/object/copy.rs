@@ -40,11 +40,13 @@ impl Ends {
         from: &Subject,
         to: &Subject,
     ) -> Result<Self> {
-        let source = View::authorize(state, caller, &from.locker, &[Permission::Read])?;
+        let source =
+            View::authorize(state, &caller.under(&from.name), &from.locker, &[Permission::Read])?;
         edits::require_data_locker(&source.locker)?;
         let original = source.existing_object(state, &from.name)?;
         objects::check_condition(from, Some(original.version))?;
-        let (target, replaced) = objects::authorize(state, caller, to, Needs::WRITE_OR_CREATE)?;
+        let (target, replaced) =
+            objects::authorize(state, &caller.under(&to.name), to, Needs::WRITE_OR_CREATE)?;
         edits::check(&target, &to.name, replaced.as_ref(), Edit::Whole)?;
         Ok(Self { source, original, target, replaced })
     }
@@ -54,10 +56,10 @@ impl Ends {
     }
 
     /// A copy must not be a way to read or to set attributes without the permissions for that.
-    fn check_attributes(&self, caller: &Caller) -> Result<()> {
+    fn check_attributes(&self, reader: &Caller, writer: &Caller) -> Result<()> {
         if self.original.attributes.iter().len() > 0 {
-            caller.require(&self.source.locker, &[Permission::GetAttr])?;
-            caller.require(&self.target, &[Permission::SetAttr])?;
+            reader.require(&self.source.locker, &[Permission::GetAttr])?;
+            writer.require(&self.target, &[Permission::SetAttr])?;
         }
         Ok(())
     }
@@ -88,6 +90,7 @@ pub fn copy(
     change::CopyObject { source, target, labels, lock }: change::CopyObject,
 ) -> Result<Option<ObjectInfo>> {
     let ends = Ends::authorize(state, caller, &source, &target)?;
+    let writer = &caller.under(&target.name);
     // A new version of the same name keeps the bytes and the attributes where they were, as a
     // rename does. So it runs no function, and shows the caller nothing.
     let is_own_version = ends.is_within_a_locker()
@@ -96,11 +99,11 @@ pub fn copy(
     if is_own_version {
         state.cluster().require_counted()?;
     } else {
-        ends.check_attributes(caller)?;
+        ends.check_attributes(&caller.under(&source.name), writer)?;
     }
     let labels = labels.or_else(|| ends.original.labels.clone()).unwrap_or_default();
-    labels::check_new(state, caller, &ends.target, &labels)?;
-    let lock = locks::asked_with_write(state, caller, &ends.target, lock)?;
+    labels::check_new(state, writer, &ends.target, &labels)?;
+    let lock = locks::asked_with_write(state, writer, &ends.target, lock)?;
     if ends.original.would_leave_its_class(&labels)
         || !(is_own_version || ends.begin_sharing(state)?)
     {
@@ -125,19 +128,28 @@ pub fn move_object(
     caller: &Caller,
     change::MoveObject { source, target, token }: change::MoveObject,
 ) -> Result<Option<ObjectInfo>> {
-    let mut from = state.authorize_locker(caller, &source.locker, &[Permission::Remove])?;
+    let reader = &caller.under(&source.name);
+    let writer = &caller.under(&target.name);
+    let mut from = state.authorize_locker(reader, &source.locker, &[Permission::Remove])?;
     let ends = Ends::authorize(state, caller, &source, &target)?;
     let is_rename = ends.is_within_a_locker();
+    // A rename shows and sets nothing new, unless the caller's permissions differ by name.
+    let changes_permissions =
+        is_rename && reader.permissions(from.id) != writer.permissions(from.id);
+    if changes_permissions && from.usage.chains > 0 {
+        // The bytes may be encoded, and it takes this permission to have them decoded.
+        reader.require(&from, &[Permission::FunExe])?;
+    }
+    if !is_rename || changes_permissions {
+        ends.check_attributes(reader, writer)?;
+        let labels = ends.original.labels.clone().unwrap_or_default();
+        labels::check_new(state, writer, &ends.target, &labels)?;
+    }
     if is_rename {
         require(source.name != target.name, || "an object cannot be moved onto itself".into())?;
         state.cluster().require_counted()?;
-    } else {
-        ends.check_attributes(caller)?;
-        let labels = ends.original.labels.clone().unwrap_or_default();
-        labels::check_new(state, caller, &ends.target, &labels)?;
-        if !ends.begin_sharing(state)? {
-            return Ok(None);
-        }
+    } else if !ends.begin_sharing(state)? {
+        return Ok(None);
     }
 
     let mut original = ends.original;
@@ -225,7 +237,7 @@ fn install_with_lock(
     match old {
         Some(old) => {
             locker.charge(old.extent_map.used_bytes, 0)?;
-            retired::retire(state, locker.id, &old)?;
+            retired::retire(state, locker.id, name, &old)?;
             object.created_unix_ms = old.created_unix_ms;
             object.lists = old.lists;
             object.attached = old.attached;

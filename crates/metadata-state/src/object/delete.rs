@@ -86,7 +86,7 @@ pub(super) fn remove_record(
     for &(list, position) in &object.lists {
         collections::remove_member(state, Keeper::of(locker), list, position)?;
     }
-    retired::retire(state, locker.id, &object)
+    retired::retire(state, locker.id, name, &object)
 }
 
 /// One step of removing a deleted locker's objects. Returns how many it found.

@@ -34,7 +34,7 @@ pub fn describe(
     query::Describe { locker, name, parts }: query::Describe,
 ) -> Result<Described> {
     let (skip, count) = parts;
-    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
+    let view = View::authorize(state, &caller.under(&name), &locker, MAY_LOOK)?;
     let object = view.existing_object(state, &name)?;
     let mut parts = Vec::new();
     if count > 0 && object.digest.as_ref().is_some_and(|digest| digest.upload.is_some()) {

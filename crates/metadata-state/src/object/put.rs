@@ -69,7 +69,7 @@ pub fn put(
         // The writer summed the bytes that it sent, and a filter stores others.
         digest: digest.filter(|_| chain.first_filter().is_none()),
         labels: labels.if_any(),
-        ..replace(state, &mut locker, old, kind, extent_map)?
+        ..replace(state, &mut locker, &subject.name, old, kind, extent_map)?
     };
     prepared.with_lock(lock).save(state, locker, &subject.name, object, OldBytes::Rewritten)
 }
@@ -127,6 +127,7 @@ pub fn create_empty(state: &mut LockerState, locker: &mut Locker) -> Result<Obje
 pub fn replace(
     state: &mut LockerState,
     locker: &mut Locker,
+    name: &str,
     old: Option<Object>,
     kind: ObjectKind,
     extent_map: ExtentMap,
@@ -135,7 +136,7 @@ pub fn replace(
         locker.count_new_object()?;
         return Ok(Object { kind, ..Object::new(extent_map, state.unix_ms()) });
     };
-    retired::retire(state, locker.id, &old)?;
+    retired::retire(state, locker.id, name, &old)?;
     let size = extent_map.used_bytes;
     Ok(Object { kind, size, extent_map, trimming: false, transitioned: None, ..old })
 }

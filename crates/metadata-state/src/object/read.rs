@@ -64,7 +64,7 @@ pub fn stat(
     caller: &Caller,
     query::Stat { locker, name }: query::Stat,
 ) -> Result<ObjectInfo> {
-    let view = View::authorize(state, caller, &locker, MAY_LOOK)?;
+    let view = View::authorize(state, &caller.under(&name), &locker, MAY_LOOK)?;
     let object = view.existing_object(state, &name)?;
     Ok(view.info(name, &object))
 }
@@ -75,7 +75,8 @@ pub fn locate(
     caller: &Caller,
     request: &query::Locate,
 ) -> Result<Lookup<FoundExtents>> {
-    let view = View::authorize(state, caller, &request.locker, &[Permission::Read])?;
+    let view =
+        View::authorize(state, &caller.under(&request.name), &request.locker, &[Permission::Read])?;
     match request.resume {
         None => start(state, view, &request.name, request.range.clone()).map(Lookup::Found),
         Some(point) => resume(state, view, &request.name, request.range.clone(), point),
@@ -126,7 +127,8 @@ fn resume(
             (object.extent_map, undo)
         }
         None => {
-            let old = retired::find(state, locker.id, point.extent_map)?.ok_or_else(changed)?;
+            let old =
+                retired::find(state, locker.id, name, point.extent_map)?.ok_or_else(changed)?;
             let undo = undo_since(old.rewritten)?;
             if retired::needs_holding(state, &old) {
                 return Ok(Lookup::Hold(Hold::Retired(point.extent_map)));

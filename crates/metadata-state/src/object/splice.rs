@@ -162,7 +162,7 @@ pub fn truncate(
     if shrinks && size == 0 {
         locker.charge(object.extent_map.used_bytes, 0)?;
         let new_map = extents::new_map(state);
-        retired::retire(state, locker.id, &object)?;
+        retired::retire(state, locker.id, &subject.name, &object)?;
         object.extent_map = new_map;
         object.trimming = false;
     } else if shrinks {

@@ -85,7 +85,7 @@ fn expose_previous(
     // Lists and attached functions belong to the name, as they do when a put replaces an object.
     if let Some(deleted) = deleted {
         locker.charge(deleted.extent_map.used_bytes, 0)?;
-        retired::retire(state, locker.id, &deleted)?;
+        retired::retire(state, locker.id, name, &deleted)?;
         object.lists = deleted.lists;
         object.attached = deleted.attached;
     } else {

@@ -1,20 +1,23 @@
 //! Access keys, and who a command is from.
 
 use berth_types::id::{ClusterTime, LockerId};
-use berth_types::key::Permissions;
+use berth_types::key::{LockerAllowance, Permissions};
+use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
+
+use super::Deadline;
 
 /// The holder of a key, who has proved it to the leader.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Encode, Decode)]
 #[rustfmt::skip]
 pub enum Principal {
     #[n(0)] Admin,
-    /// By the access key's id.
+    /// By the id that the cluster generated for the access key.
     #[n(1)] Key(#[n(0)] String),
 }
 
-/// An access key. Its secret is derived from its id, and stored nowhere.
-#[derive(Encode, Decode)]
+/// An access key. Its secret is derived from its id and stored nowhere, unless it was imported.
+#[derive(Clone, Default, Encode, Decode)]
 #[rustfmt::skip]
 pub struct KeyRecord {
     #[n(0)] pub name: String,
@@ -22,6 +25,64 @@ pub struct KeyRecord {
     /// `None` is every locker.
     #[n(1)] pub grants: Vec<(Option<LockerId>, Permissions)>,
     #[n(2)] pub created_unix_ms: u64,
+    /// This field and the rest are from version 2.
+    #[n(3)] pub prefix_grants: Option<Vec<PrefixGrant>>,
+    #[n(4)] pub expires: Option<Deadline>,
+    #[n(5)] pub last_used_unix_ms: Option<u64>,
+    #[n(6)] pub imported: Option<Imported>,
+    #[n(7)] pub allowance: Option<LockerAllowance>,
+    /// The lockers that it has created. Some may have been deleted since.
+    #[n(8)] pub own_lockers: Option<Vec<LockerId>>,
+}
+
+/// Permissions on the objects of a locker whose names start with `prefix`.
+#[derive(Clone, PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct PrefixGrant {
+    #[n(0)] pub locker: LockerId,
+    #[n(1)] pub prefix: String,
+    #[n(2)] pub permissions: Permissions,
+}
+
+/// The id that a key's holders know it by, and its secret, sealed under the cluster's.
+#[derive(Clone, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Imported {
+    #[n(0)] pub id: String,
+    #[n(1)] pub sealed_secret: ByteVec,
+}
+
+impl KeyRecord {
+    pub fn prefix_grants(&self) -> &[PrefixGrant] {
+        self.prefix_grants.as_deref().unwrap_or_default()
+    }
+
+    pub fn own_lockers(&self) -> &[LockerId] {
+        self.own_lockers.as_deref().unwrap_or_default()
+    }
+
+    pub fn owns(&self, locker: LockerId) -> bool {
+        self.own_lockers().contains(&locker)
+    }
+
+    /// What it may do in whole lockers: by its grants, and as their creator.
+    pub fn locker_grants(&self) -> impl Iterator<Item = (Option<LockerId>, Permissions)> {
+        let as_creator = self.own_lockers().iter().map(|id| (Some(*id), Permissions::all()));
+        self.grants.iter().copied().chain(as_creator)
+    }
+
+    /// Those, and what it may do under some prefix.
+    pub fn all_grants(&self) -> impl Iterator<Item = (Option<LockerId>, Permissions)> {
+        let in_part =
+            self.prefix_grants().iter().map(|grant| (Some(grant.locker), grant.permissions));
+        self.locker_grants().chain(in_part)
+    }
+
+    /// Either clock is enough, so setting the wall clock back gives a key no more time.
+    pub fn has_expired(&self, now: Deadline) -> bool {
+        self.expires
+            .is_some_and(|end| now.unix_ms >= end.unix_ms || now.cluster_time >= end.cluster_time)
+    }
 }
 
 /// A locker's revocation tag that was raised lately. Disks refuse capabilities with a lower one.

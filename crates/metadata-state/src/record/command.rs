@@ -86,6 +86,8 @@ pub enum Action {
     #[n(26)] ForgetRepairNotes(#[n(0)] u64),
     /// From version 2: acts on what a locker's lifecycle rules have made due.
     #[n(27)] Lifecycle(#[n(0)] Box<super::LifecycleStep>),
+    /// From version 2: the keys with these generated ids are in use.
+    #[n(28)] KeysUsed(#[n(0)] Vec<String>),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.

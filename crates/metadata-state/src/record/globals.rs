@@ -99,6 +99,11 @@ impl Globals {
         self.format_version > FormatVersion::FIRST
     }
 
+    /// Whether the active format version has grants of prefixes, and keys that can be changed.
+    pub fn has_key_settings(&self) -> bool {
+        self.format_version > FormatVersion::FIRST
+    }
+
     /// The cluster's time, for a record whose age lifecycle rules go by. Version 1 records none.
     pub(crate) fn time_to_record(&self) -> Option<ClusterTime> {
         (self.format_version > FormatVersion::FIRST).then_some(self.now)

@@ -64,6 +64,16 @@ pub enum Job {
     #[n(20)] Fill(#[n(0)] LockerId),
     /// Takes the next snapshot of this locker's schedule.
     #[n(21)] TakeSnapshot(#[n(0)] LockerId),
+    /// Frees the leases and drafts that a live session has in deleted lockers.
+    #[n(22)] FreeStranded(#[n(0)] SessionId, #[n(1)] StrandedFrom),
+}
+
+/// The first of a session's records that [`Job::FreeStranded`] has yet to look at. Leases come first.
+#[derive(Clone, Copy, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub enum StrandedFrom {
+    #[n(0)] Lease(#[n(0)] u64),
+    #[n(1)] Draft(#[n(0)] u64),
 }
 
 /// What becomes of pieces whose last reference a job gives up.

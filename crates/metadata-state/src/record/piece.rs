@@ -237,6 +237,8 @@ pub struct RetiredMap {
     #[n(2)] pub keep_until: ClusterTime,
     #[n(3)] pub row_index: Option<Vec<RowIndexBlock>>,
     #[n(4)] pub storage: Option<MapStorage>,
+    /// From version 2: the object's name. Only a read of that name may go on in the map.
+    #[n(5)] pub name: Option<String>,
 }
 
 impl RetiredMap {

@@ -67,7 +67,11 @@ pub fn finish(
 
 /// Frees a draft. One that is gone may have been committed, so that is no error.
 pub fn abandon(state: &mut LockerState, client: Client, request: change::Abandon) -> Result<()> {
-    match take(state, client.session, request.draft)? {
+    free(state, client.session, request.draft)
+}
+
+pub(super) fn free(state: &mut LockerState, session: SessionId, id: ExtentMapId) -> Result<()> {
+    match take(state, session, id)? {
         Some(draft) => release::free_map(state, Some(draft.locker), draft.extent_map),
         None => Ok(()),
     }

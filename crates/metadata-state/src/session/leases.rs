@@ -36,7 +36,11 @@ pub(crate) fn open(
     planned_for: LockerId,
     mut plan: Plan,
 ) -> Result<LeaseId> {
-    let locker = state.authorize_locker(client.caller, &request.locker, MAY_SEND_BYTES)?;
+    let caller = &match &request.object {
+        Some(name) => client.caller.under(name),
+        None => client.caller.under_any_prefix(),
+    };
+    let locker = state.authorize_locker(caller, &request.locker, MAY_SEND_BYTES)?;
     if locker.id != planned_for {
         return Err(closed());
     }
@@ -48,7 +52,7 @@ pub(crate) fn open(
     };
     let chain = chains::for_write(state, &locker, object.as_ref())?;
     if !chain.is_empty() {
-        client.caller.require(&locker, &[Permission::FunExe])?;
+        caller.require(&locker, &[Permission::FunExe])?;
         plan.stripe_bytes = plan.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES);
         chains::keep(state, locker, &chain)?;
     }
@@ -79,7 +83,7 @@ pub fn authorize(
     sessions::existing(state, principal, session)?;
     let lease = state.get(&LEASES.key(session).number(id.0))?.ok_or_else(closed)?;
     let locker = lockers::by_id(state.cluster(), lease.locker)?.ok_or_else(closed)?;
-    caller.require(&locker, MAY_SEND_BYTES)?;
+    caller.under_any_prefix().require(&locker, MAY_SEND_BYTES)?;
     Ok((locker, lease))
 }
 
@@ -176,11 +180,15 @@ pub(crate) fn close(
     client: Client,
     change::CloseLease { lease: id }: change::CloseLease,
 ) -> Result<()> {
-    let key = LEASES.key(client.session).number(id.0);
+    end(state, client.session, id)
+}
+
+pub(super) fn end(state: &mut LockerState, session: SessionId, id: LeaseId) -> Result<()> {
+    let key = LEASES.key(session).number(id.0);
     let lease = state.get(&key)?.ok_or_else(closed)?;
     state.delete(key);
     free_uncommitted(state, id, &lease);
-    sessions::count_open(state, client.session, -1)
+    sessions::count_open(state, session, -1)
 }
 
 /// Frees the uncommitted pieces now, and again once no late write can bring one back.

@@ -8,3 +8,4 @@ pub(crate) mod drafts;
 pub mod exactly_once;
 pub mod leases;
 pub(crate) mod sessions;
+pub(crate) mod stranded;

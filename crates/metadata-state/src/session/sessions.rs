@@ -9,7 +9,7 @@ use crate::cluster::access;
 use crate::cluster::access::Caller;
 use crate::keyspace::{ANSWER_COUNTS, Key, OfLockers, SESSION_COUNTS, SESSIONS};
 use crate::locker::LockerState;
-use crate::record::{Job, Principal, Session};
+use crate::record::{Job, Principal, Session, StrandedFrom};
 
 const SESSIONS_PER_KEY_MAX: u64 = 16_384;
 /// The first reply slots of each session are always there, so that no client is ever shut out.
@@ -119,6 +119,9 @@ pub fn expire(state: &mut LockerState, id: SessionId) -> Result<()> {
         return end(state, id, &session);
     }
     state.seam().schedule(session.expires, &Job::ExpireSession(id));
+    if session.open_count > 0 && state.globals().has_key_settings() {
+        state.seam().schedule_now(&Job::FreeStranded(id, StrandedFrom::Lease(0)));
+    }
     Ok(())
 }
 

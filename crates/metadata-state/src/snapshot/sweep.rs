@@ -69,7 +69,9 @@ fn remove(
 ) -> Result<()> {
     state.delete(KEPT.key(locker.id).bytes(&key.0));
     let Some(object) = object_in(state, key, record)? else { return Ok(()) };
-    retired::retire(state, locker.id, &object)?;
+    let (object_key, _) = key.name_and_number();
+    let name = String::from_utf8_lossy(&object_key[OBJECTS.key(locker.id).as_bytes().len()..]);
+    retired::retire(state, locker.id, &name, &object)?;
 
     // Bytes that counted here may be the previous record's too, and then count there from now on.
     let mut freed_bytes = record.own_bytes;

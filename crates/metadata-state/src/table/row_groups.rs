@@ -44,7 +44,7 @@ pub fn locate(
         }
         _ => &[Permission::Read],
     };
-    let view = View::authorize(state, caller, locker, any_of)?;
+    let view = View::authorize(state, &caller.under(name), locker, any_of)?;
     let object = match *resume {
         Some(point) => view.resumed_object(state, name, point)?,
         None => view.find_object(state, name)?,
@@ -62,7 +62,7 @@ pub fn locate(
         }
         (Some(object), Some(point)) => (None, point, object.extent_map),
         (None, Some(point)) => {
-            let old = retired::find(state, view.locker.id, point.extent_map)?;
+            let old = retired::find(state, view.locker.id, name, point.extent_map)?;
             let old = old.ok_or_else(|| table_changed(name))?;
             if retired::needs_holding(state, &old) {
                 return Ok(Lookup::Hold(Hold::Retired(point.extent_map)));

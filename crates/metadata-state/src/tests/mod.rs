@@ -3,6 +3,7 @@
 mod corruptions;
 mod history;
 mod iops;
+mod keys;
 mod kinds;
 mod layers;
 mod lifecycle;

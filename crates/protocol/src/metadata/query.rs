@@ -19,6 +19,7 @@ use berth_types::object::{ObjectInfo, ReadPoint};
 use berth_types::s3::{Browse, Browsed, BrowsedVersions, Described, UploadInfo};
 use berth_types::status::ClusterStatus;
 use berth_types::tenant::Payer;
+use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use super::Message;
@@ -53,6 +54,7 @@ requests! {
         21 => WhoPays -> Payer,
         22 => Lifecycle -> Vec<LifecycleRule>,
         23 => BrowseVersions -> BrowsedVersions,
+        24 => ImportedKey -> (KeyInfo, ByteVec, String, MaskedSecret),
     }
 }
 
@@ -202,6 +204,14 @@ pub struct Signers;
 /// Asks for an access key and its secret.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Key {
+    #[n(0)]
+    pub name_or_id: String,
+}
+
+/// As [`Key`], for a key that was imported. The response has its secret, sealed under the admin's,
+/// and then the id and the secret that the cluster generated for it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct ImportedKey {
     #[n(0)]
     pub name_or_id: String,
 }

@@ -114,8 +114,7 @@ fn what_is_ambiguous_is_refused() {
 fn only_the_file_may_be_long() {
     let long = "x".repeat(10 * FIELDS_MAX_BYTES);
     let with_field = |len: usize| whole(&[field("a", &long[..len]), part(FILE_HEAD, &long)]);
-    // The first delimiter counts with a line's end, and the last does not count.
-    let framing_bytes = body(&[field("a", ""), part(FILE_HEAD, "")]).len() - "--edge".len();
+    let framing_bytes = body(&[field("a", ""), part(FILE_HEAD, "")]).len() - "\r\n--edge".len();
     assert_eq!(with_field(FIELDS_MAX_BYTES - framing_bytes).unwrap().file.len(), long.len());
     assert_eq!(with_field(FIELDS_MAX_BYTES - framing_bytes + 1).unwrap_err(), Error::TooLong);
 

@@ -1,6 +1,6 @@
 //! What each kind of request demands: who may send it, which locker it is in, and what it costs.
 
-use berth_metadata_state::cluster::access::{MAY_CREATE, MAY_SEND_BYTES};
+use berth_metadata_state::cluster::access::{Caller, MAY_CREATE, MAY_SEND_BYTES};
 use berth_protocol::metadata::admin::Backup;
 use berth_protocol::metadata::change::UpdateLockerV2;
 use berth_protocol::metadata::{Admin, Change, Listing, Message, Query};
@@ -92,6 +92,7 @@ pub fn locker_of_query(query: &Query) -> Option<&str> {
         | Query::Lease(_)
         | Query::Signers(_)
         | Query::Key(_)
+        | Query::ImportedKey(_)
         | Query::Scrub(_) => return None,
     }))
 }
@@ -109,6 +110,8 @@ fn locker_of_target(target: &Target) -> Option<&str> {
 pub enum Right<'a> {
     /// The admin's key, in order to do this.
     Admin(&'static str),
+    /// That key, or one that may create lockers of its own.
+    AdminOrCreator(&'static str),
     /// One of these permissions in this locker.
     InLocker(&'a str, &'static [Permission]),
     /// It acts on what the caller's own session holds.
@@ -121,18 +124,22 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         None => Right::Admin(of_root),
     };
     match change {
-        Change::CreateLocker(_) | Change::CreateLockerV2(_) => Right::Admin("create lockers"),
+        Change::CreateLocker(_) | Change::CreateLockerV2(_) => {
+            Right::AdminOrCreator("create lockers")
+        }
         Change::UpdateLocker(change) | Change::UpdateLockerV2(UpdateLockerV2(change)) => {
             match permissions_to_set(&change.options) {
                 Some(_) => Right::InLocker(&change.name, &[ObjMgmt]),
-                None => Right::Admin("change lockers"),
+                None => Right::AdminOrCreator("change lockers"),
             }
         }
-        Change::DeleteLocker(_) => Right::Admin("delete lockers"),
+        Change::DeleteLocker(_) => Right::AdminOrCreator("delete lockers"),
         Change::CloneLocker(_) => Right::Admin("clone lockers"),
-        Change::CreateKey(_) | Change::RevokeKey(_) | Change::RotateCapabilityKey(_) => {
-            Right::Admin("manage keys")
-        }
+        Change::CreateKey(_)
+        | Change::CreateKeyV2(_)
+        | Change::UpdateKey(_)
+        | Change::RevokeKey(_)
+        | Change::RotateCapabilityKey(_) => Right::Admin("manage keys"),
         Change::MeasureDisk(_)
         | Change::DrainDisk(_)
         | Change::ForgetDisk(_)
@@ -186,7 +193,7 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
 }
 
 /// What `change`, which is `bytes` long, costs every member. A small put costs 1.
-pub fn cost(change: &Change, bytes: usize) -> u64 {
+pub fn cost(change: &Change, bytes: usize, caller: &Caller) -> u64 {
     let records = match change {
         // Each of these reads an object's record and writes it again, and adds or removes another.
         Change::ListInsert(change) => 2 * change.objects.len(),
@@ -194,6 +201,13 @@ pub fn cost(change: &Change, bytes: usize) -> u64 {
         Change::CompleteUpload(change) => 2 * change.parts.len(),
         Change::CopyPart(change) => SHARED_EXTENT_RECORDS * change.step_extents(),
         Change::EachMember(_) => STEP_RECORDS,
+        // A key's own lockers are all read, to add up their quotas.
+        Change::CreateLocker(_)
+        | Change::CreateLockerV2(_)
+        | Change::UpdateLocker(_)
+        | Change::UpdateLockerV2(_) => {
+            caller.as_creator().map_or(0, |key| 2 * key.own_lockers().len())
+        }
         Change::SetLifecycle(change) => change.rules.len(),
         // These are short in the log, and write records that may be as long as any.
         Change::CopyObject(_) | Change::MoveObject(_) => COPY_RECORDS,

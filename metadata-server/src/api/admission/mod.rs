@@ -6,14 +6,16 @@ mod demands;
 mod payers;
 mod sizes;
 
+use std::borrow::Cow;
 use std::pin::pin;
 use std::sync::Arc;
 
 use berth_fair::{Overloaded, Turn};
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::access;
+use berth_metadata_state::cluster::access::{self, Caller};
 use berth_metadata_state::record::Answer;
 use berth_metadata_state::session::exactly_once;
+use berth_protocol::metadata::change::Reach;
 use berth_protocol::metadata::{Change, Message, Query, Ticket};
 use berth_transport::{MemoryGuard, decode_header};
 use berth_types::error::{leader_hint, no_quorum, overloaded, require};
@@ -27,6 +29,7 @@ use self::demands::{Right, Sender};
 use self::payers::{KnownKey, Payers};
 use super::authenticate::{Authenticator, PeerIdentity, ProvedKey};
 use crate::accounting::{Accounts, ChangeTurn};
+use crate::background::key_uses::KeyUses;
 use crate::monitoring::QuorumCheck;
 use crate::replicated::ReplicatedState;
 
@@ -99,15 +102,25 @@ impl Admitted {
     }
 }
 
+/// The caller, with those grants of prefixes that may count for `change`.
+fn for_change<'a>(caller: &'a Caller, change: &Change) -> Cow<'a, Caller> {
+    match change.reach() {
+        Reach::Locker => Cow::Borrowed(caller),
+        Reach::Object(name) => caller.under(name),
+        Reach::Several => caller.under_any_prefix(),
+    }
+}
+
 impl Admission {
     pub fn new(
         authenticator: Authenticator,
         accounts: Arc<Accounts>,
         quorum: Arc<QuorumCheck>,
+        key_uses: Arc<KeyUses>,
         address: String,
     ) -> Self {
         let replicated = authenticator.replicated.clone();
-        let payers = Payers::new(replicated.clone());
+        let payers = Payers::new(replicated.clone(), key_uses);
         Self { replicated, accounts, authenticator, payers, quorum, address }
     }
 
@@ -215,7 +228,7 @@ impl Admission {
             return Ok((payer, Pass::Remembered(answer)));
         }
         sizes::check(change, bytes)?;
-        let turn = self.change_turn(payer, demands::cost(change, bytes)).await?;
+        let turn = self.change_turn(payer, demands::cost(change, bytes, &known.caller)).await?;
         Ok((payer, Pass::Change(turn)))
     }
 
@@ -237,9 +250,9 @@ impl Admission {
     /// Refuses a change that its key has no right to, and gives its payer and any answer
     /// that it had before.
     ///
-    /// A key's grants never change, and a locker's id is never used again. So no copy of a change
-    /// that is refused here can be applied later. One may have been applied before its locker was
-    /// deleted, and then its client must get the answer that the session remembers.
+    /// A copy of the change may have been applied before the key lost its right, and then its client
+    /// must get the answer that the session remembers. A copy that is still on its way could be
+    /// applied if the key gains the right, so a client that has sent one reports an unknown outcome.
     async fn check_right(
         &self,
         key: &ProvedKey,
@@ -247,23 +260,42 @@ impl Admission {
         ticket: Ticket,
         change: &Change,
     ) -> Result<(Payer, Option<Answer>)> {
-        let (name, any_of) = match demands::right(change) {
-            Right::InLocker(name, any_of) => (name, any_of),
+        let right = demands::right(change);
+        let (payer, is_allowed) = match right {
+            Right::InLocker(name, any_of) => {
+                let payer = self.payers.in_locker(known, Some(name));
+                (payer, for_change(&known.caller, change).holds(payer.locker, any_of))
+            }
+            Right::AdminOrCreator(action) => {
+                let is_admin = known.caller.require_admin(action).is_ok();
+                (Payer::tenant(known.home), is_admin || known.caller.as_creator().is_some())
+            }
             Right::Session => return Ok((Payer::tenant(known.home), None)),
             Right::Admin(action) => {
                 known.caller.require_admin(action)?;
                 return Ok((Payer::CLUSTER, None));
             }
         };
-        let payer = self.payers.in_locker(known, Some(name));
-        if known.caller.holds(payer.locker, any_of) {
+        if is_allowed {
             return Ok((payer, None));
         }
         let check = |state: &State| {
             let caller = access::caller(state.cluster(), &key.principal)?;
             let remembered = exactly_once::remembered(state.lockers(), &key.principal, ticket)?;
-            if remembered.is_none() {
-                access::authorize_locker(state.cluster(), &caller, name, any_of)?;
+            match right {
+                _ if remembered.is_some() => {}
+                Right::InLocker(name, any_of) => {
+                    access::authorize_locker(
+                        state.cluster(),
+                        &for_change(&caller, change),
+                        name,
+                        any_of,
+                    )?;
+                }
+                Right::AdminOrCreator(action) if caller.as_creator().is_none() => {
+                    caller.require_admin(action)?
+                }
+                _ => {}
             }
             Ok((payer, remembered))
         };

@@ -17,6 +17,7 @@ use berth_types::tenant::{Payer, TenantId};
 use quick_cache::sync::Cache;
 use tokio::time::Instant;
 
+use crate::background::key_uses::KeyUses;
 use crate::replicated::ReplicatedState;
 
 const LIFE: Duration = Duration::from_secs(1);
@@ -24,6 +25,7 @@ const KEYS_CACHED: usize = 4096;
 
 pub struct Payers {
     replicated: Arc<ReplicatedState>,
+    key_uses: Arc<KeyUses>,
     admin: Arc<KnownKey>,
     keys: Cache<String, (Arc<KnownKey>, Instant)>,
     lockers: Cache<String, (Payer, Instant)>,
@@ -39,9 +41,10 @@ pub struct KnownKey {
 }
 
 impl Payers {
-    pub fn new(replicated: Arc<ReplicatedState>) -> Self {
+    pub fn new(replicated: Arc<ReplicatedState>, key_uses: Arc<KeyUses>) -> Self {
         Self {
             replicated,
+            key_uses,
             admin: Arc::new(KnownKey { caller: Caller::Admin, home: TenantId::CLUSTER }),
             keys: Cache::new(KEYS_CACHED),
             lockers: Cache::new(LOCKERS_MAX as usize),
@@ -56,6 +59,11 @@ impl Payers {
         }
         let key = Arc::new(self.replicated.read_stale(|state| {
             let caller = access::caller(state.cluster(), who)?;
+            if let Caller::Key(record) = &caller
+                && state.globals().has_key_settings()
+            {
+                self.key_uses.note(id, record.last_used_unix_ms);
+            }
             Ok(KnownKey { home: home(state, &caller)?.unwrap_or(TenantId::of_key(id)), caller })
         })?);
         self.keys.insert(id.clone(), (key.clone(), Instant::now()));
@@ -84,8 +92,8 @@ impl Payers {
 fn home(state: &State, caller: &Caller) -> Result<Option<TenantId>> {
     let Caller::Key(key) = caller else { return Ok(None) };
     let may_write = |granted: &Permissions| MAY_SEND_BYTES.iter().any(|one| granted.contains(*one));
-    let writable = key.grants.iter().filter(|(_, granted)| may_write(granted));
-    for id in writable.chain(&key.grants).filter_map(|(id, _)| *id) {
+    let writable = key.all_grants().filter(|(_, granted)| may_write(granted));
+    for id in writable.chain(key.all_grants()).filter_map(|(id, _)| id) {
         if let Some(locker) = lockers::by_id(state.cluster(), id)? {
             return Ok(Some(locker.tenant_id()));
         }

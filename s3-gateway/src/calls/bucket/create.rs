@@ -3,12 +3,14 @@
 use berth_client::{ErrorKind, LockerInfo, LockerOptions};
 use berth_types::function::FUNCTIONS_LOCKER;
 use bytes::Bytes;
+use hyper::StatusCode;
+use s3s::S3ErrorCode as Code;
 use s3s::dto::{BucketInfo, LocationInfo, Tag, Tagging};
 use s3s::xml::{DeResult, Deserialize, Deserializer};
 
 use super::settings::set_first_tags;
 use crate::context::Context;
-use crate::error::{Result, refuse};
+use crate::error::{Refusal, Result, refuse};
 use crate::headers::labels::{BUCKET_TAGS_MAX, from_tagging};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::xml::Document;
@@ -50,7 +52,21 @@ async fn make(context: &Context, with_lock: bool) -> Result<LockerInfo> {
     let options = if with_lock { LockerOptions::new().object_lock() } else { LockerOptions::new() };
     match context.client.create_locker(name, options).await {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
-            Ok(context.locker().info().await?)
+            match context.locker().info().await {
+                Err(error) if error.kind() == ErrorKind::NoSuchLocker => {
+                    refuse!(
+                        BucketAlreadyExists,
+                        "another tenant has a bucket of this name: choose another"
+                    )
+                }
+                found => Ok(found?),
+            }
+        }
+        Err(error) if error.kind() == ErrorKind::QuotaExceeded => {
+            let mut refusal = Refusal::from(error);
+            refusal.error.set_code(Code::TooManyBuckets);
+            refusal.error.set_status_code(StatusCode::BAD_REQUEST);
+            Err(refusal)
         }
         outcome => Ok(outcome?),
     }

@@ -96,6 +96,8 @@ impl Change {
             | Self::UpdateLockerV2(_)
             | Self::DeleteLocker(_)
             | Self::CreateKey(_)
+            | Self::CreateKeyV2(_)
+            | Self::UpdateKey(_)
             | Self::RevokeKey(_)
             | Self::RotateCapabilityKey(_)
             | Self::MeasureDisk(_)

@@ -1,6 +1,5 @@
-//! Changes to lockers and to access keys.
+//! Changes to lockers.
 
-use berth_types::key::Grant;
 use berth_types::locker::LockerOptions;
 use minicbor::{Decode, Encode};
 
@@ -41,23 +40,3 @@ pub struct DeleteLocker {
     #[n(1)]
     pub force: bool,
 }
-
-/// Creates an access key. The response is its id and its secret.
-#[derive(Clone, Debug, Encode, Decode)]
-pub struct CreateKey {
-    #[n(0)]
-    pub name: String,
-    #[n(1)]
-    pub grants: Vec<Grant>,
-}
-
-/// Revokes an access key, and the capabilities in its lockers.
-#[derive(Clone, Debug, Encode, Decode)]
-pub struct RevokeKey {
-    #[n(0)]
-    pub name_or_id: String,
-}
-
-/// Replaces the key that signs capabilities. The response is the new key's epoch.
-#[derive(Clone, Debug, Encode, Decode)]
-pub struct RotateCapabilityKey;

@@ -11,10 +11,12 @@ mod disk;
 mod function;
 mod growth;
 mod history;
+mod key;
 mod lifecycle;
 mod locker;
 mod multipart;
 mod object;
+mod reach;
 
 use berth_auth::secret::MaskedSecret;
 use berth_types::collection::CollectionInfo;
@@ -34,11 +36,12 @@ pub use history::{
     BeginLockedUpload, CloneLocker, CopyObject, CreateSnapshot, DeleteSnapshot, DeleteV2,
     DeleteVersion, Deletion, LockEdit, MoveObject, PutLocked, RestoreSnapshot, SetLock, TagVersion,
 };
-pub use lifecycle::SetLifecycle;
-pub use locker::{
-    CreateKey, CreateLocker, CreateLockerV2, DeleteLocker, RevokeKey, RotateCapabilityKey,
-    UpdateLocker, UpdateLockerV2,
+pub use key::{
+    CreateKey, CreateKeyV2, ImportedKey, KeyEdit, KeyExpiry, RevokeKey, RotateCapabilityKey,
+    UpdateKey,
 };
+pub use lifecycle::SetLifecycle;
+pub use locker::{CreateLocker, CreateLockerV2, DeleteLocker, UpdateLocker, UpdateLockerV2};
 pub use multipart::{
     AbortUpload, BeginUpload, CompleteUpload, CopyPart, PartCopy, PutPart, StagePart,
 };
@@ -46,6 +49,7 @@ pub use object::{
     Abandon, CloseLease, Delete, EditAttributes, GetOrCreate, OpenLease, Put, Relabel, Splice,
     SpliceRows, Stage, Truncate,
 };
+pub use reach::Reach;
 
 use super::listing::Cursor;
 
@@ -104,6 +108,8 @@ requests! {
         49 => TagVersion -> ObjectInfo,
         50 => PutLocked -> ObjectInfo,
         51 => BeginLockedUpload -> u64,
+        52 => CreateKeyV2 -> (String, MaskedSecret),
+        53 => UpdateKey -> (),
     }
 }
 
@@ -127,6 +133,10 @@ impl Change {
                 return second("a snapshot");
             }
             Change::CloneLocker(_) => return second("a clone"),
+            Change::CreateKeyV2(_) => {
+                return second("a key that is imported, expires, has a prefix or creates lockers");
+            }
+            Change::UpdateKey(_) => return second("changing a key"),
             Change::SetLifecycle(_) => return second("a lifecycle rule"),
             Change::CreateLocker(CreateLocker { options, .. })
             | Change::UpdateLocker(UpdateLocker { options, .. }) => {

@@ -30,6 +30,10 @@ pub fn base64(bytes: &[u8]) -> String {
     base64_simd::STANDARD.encode_to_string(bytes)
 }
 
+pub fn hexadecimal(bytes: impl AsRef<[u8]>) -> String {
+    hex_simd::encode_to_string(bytes, hex_simd::AsciiCase::Lower)
+}
+
 pub fn unbase64(text: &str) -> Option<Vec<u8>> {
     base64_simd::STANDARD.decode_to_vec(text).ok()
 }
@@ -116,9 +120,9 @@ pub fn of_object(info: &ObjectInfo) -> Option<(&Checksum, String)> {
 /// MD5. Their ETag names their version instead, and has the dash by which tools know it is no MD5.
 pub fn etag(info: &ObjectInfo) -> String {
     match &info.digest {
-        Some(Digest { md5, upload: None, .. }) => hex::encode(md5),
+        Some(Digest { md5, upload: None, .. }) => hexadecimal(md5),
         Some(Digest { md5, upload: Some((_, parts)), .. }) => {
-            format!("{}-{parts}", hex::encode(md5))
+            format!("{}-{parts}", hexadecimal(md5))
         }
         None => format!("{:016x}{:016x}-1", info.created_unix_ms, info.version),
     }

@@ -80,7 +80,8 @@ pub fn append(xml: &mut Vec<u8>, content: impl FnOnce(&mut Writer) -> SerResult)
     let start = xml.len();
     content(&mut Serializer::new(xml)).expect("XML can be written to memory");
     // s3s leaves control characters as they are, and a parser would read a key's CR as LF.
-    if !xml[start..].iter().any(|byte| *byte < b' ') {
+    // A search that never stops early is vectorised, and so is the faster one.
+    if xml[start..].iter().fold(u8::MAX, |least, byte| least.min(*byte)) >= b' ' {
         return;
     }
     for byte in xml.split_off(start) {

@@ -17,6 +17,7 @@ use super::keys::{Key, Keys};
 use super::refusal::{self, MISMATCH, SignedText};
 use crate::body::payload::{self, Payload};
 use crate::error::{Result, refuse};
+use crate::headers::checksum::hexadecimal;
 use crate::http::error_body::SKEW_MAX_MS;
 use crate::http::request::{Request, SIGV4_PREFIX};
 
@@ -127,7 +128,7 @@ impl<'a> Claim<'a> {
     /// The canonical request with this path, and the string to sign that follows from it.
     fn texts(&self, path: &str) -> Result<(String, String)> {
         let canonical = canonical::request(self.request, path, &self.header_names, self.payload)?;
-        let hash = hex::encode(digest(&SHA256, canonical.as_bytes()));
+        let hash = hexadecimal(digest(&SHA256, canonical.as_bytes()));
         Ok((canonical, [ALGORITHM, self.credential.date, self.credential.scope, &hash].join("\n")))
     }
 }

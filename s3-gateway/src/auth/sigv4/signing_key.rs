@@ -3,7 +3,6 @@
 use aws_lc_rs::hmac;
 use parking_lot::Mutex;
 
-const TAG_BYTES: usize = 32;
 /// A key for a longer scope is not kept, so that a cached access key has a known size.
 const CACHED_SCOPE_MAX_BYTES: usize = 128;
 
@@ -24,9 +23,8 @@ impl SigningKey {
     /// Whether `signature`, in hexadecimal, is that of `text`. The comparison takes constant time.
     pub fn has_signed(&self, text: &str, signature: &str) -> bool {
         let key = hmac::Key::new(hmac::HMAC_SHA256, self.0.as_ref());
-        let mut tag = [0; TAG_BYTES];
-        hex::decode_to_slice(signature, &mut tag).is_ok()
-            && hmac::verify(&key, text.as_bytes(), &tag).is_ok()
+        hex_simd::decode_to_vec(signature)
+            .is_ok_and(|tag| hmac::verify(&key, text.as_bytes(), &tag).is_ok())
     }
 }
 

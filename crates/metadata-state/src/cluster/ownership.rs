@@ -10,6 +10,7 @@ use berth_types::key::LockerAllowance;
 use berth_types::limits::{OWN_LOCKERS_MAX, check_count};
 use berth_types::locker::{LockerOptions, creator_may_set};
 use berth_types::{ErrorKind, Result};
+use berth_units::show_size;
 
 use super::{ClusterState, keys, lockers, revocation};
 use crate::keyspace::{KEY_IDS, KEYS, LOCKER_NAMES, RAISED_TAGS};
@@ -45,9 +46,10 @@ pub(super) fn set_allowance(
     if let Some(quota) = allowance.quota_bytes {
         require(shared_out_bytes(&existing(cluster, key)?) <= quota, || {
             format!(
-                "the quotas of the lockers that key {} has created come to more than {quota} bytes: \
+                "the quotas of the lockers that key {} has created come to more than {}: \
                  lower them first, with `berth locker update --quota`",
-                key.name
+                key.name,
+                show_size(quota)
             )
         })?;
     }
@@ -134,8 +136,9 @@ pub(super) fn check_new_quota(
     }
     if locker.usage.used_bytes > new_bytes || locker.is_past_overhead_allowance() {
         return Err(ErrorKind::QuotaExceeded.because(format!(
-            "locker {} holds more than a quota of {new_bytes} bytes allows: delete objects first",
-            locker.name
+            "locker {} holds more than a quota of {} allows: delete objects first",
+            locker.name,
+            show_size(new_bytes)
         )));
     }
     require_room_for_overhead(locker, 0)
@@ -161,9 +164,10 @@ fn require_within_quota(cluster: &ClusterState, key: &KeyRecord) -> Result<()> {
     };
     if shared_out_bytes(&existing(cluster, key)?) > quota {
         return Err(ErrorKind::QuotaExceeded.because(format!(
-            "the quotas of the lockers of key {} may come to {quota} bytes in all, and each needs \
+            "the quotas of the lockers of key {} may come to {} in all, and each needs \
              one: ask for less, or lower another's",
-            key.name
+            key.name,
+            show_size(quota)
         )));
     }
     Ok(())

@@ -15,7 +15,7 @@ pub struct Settings {
     #[arg(long, value_name = "LOCKER[/PREFIX]:PERMISSIONS", value_parser = grant::parse)]
     #[arg(conflicts_with_all = ["locker", "allow"])]
     grant: Vec<Grant>,
-    /// A locker that it may reach; repeat for more [default: all, present and future]
+    /// A locker that it may reach; repeat for more [default for a new key: all, present and future]
     #[arg(long, value_delimiter = ',', value_parser = location::locker)]
     locker: Vec<String>,
     #[arg(long, value_name = "PERMISSIONS", value_parser = grant::permissions, help = allow_help())]
@@ -35,7 +35,7 @@ fn allow_help() -> String {
     let words: Vec<_> = Permissions::all().iter().map(Permission::as_str).collect();
     format!(
         "What it may do in every one of those lockers, between commas: read-only, read-write, or \
-         any of {} [default: all of them]",
+         any of {} [default for a new key: all]",
         words.join(", ")
     )
 }

@@ -165,7 +165,13 @@ impl Driver {
                 next = now + random_ms(if random() { 0..1000 } else { 2000..6000 });
             }
         }
-        lasting.into_iter().try_for_each(|(_, fault)| self.undo(fault))
+        lasting.into_iter().try_for_each(|(_, fault)| self.undo(fault))?;
+        // A disk fails at its next write. If none has come, its node cannot know of the fault.
+        if self.victim_failed && self.cluster.victim().probe().is_ok() {
+            self.cluster.victim().resume();
+            self.victim_failed = false;
+        }
+        Ok(())
     }
 
     /// Starts every member again with an empty directory, so that they found a new cluster.

@@ -62,12 +62,26 @@ impl World {
 
     /// Cuts the member's log at a random point past its last sync.
     pub fn cut_log(&self, dir: &Path) -> io::Result<()> {
-        for (path, len) in log_files(&dir.join("log")) {
+        let log = dir.join("log");
+        let written = log_files(&log);
+        // A member that closes its log syncs it too, and may remove a file then.
+        self.note_removed_files(&log, &written);
+        for (path, len) in written {
             let synced = self.durable.lock().get(&path).map_or(len, |synced| len.min(*synced));
             let left = if rand::random() { synced } else { rand::random_range(synced..=len) };
             File::options().write(true).open(path)?.set_len(left)?;
         }
         Ok(())
+    }
+
+    /// A log's file is removed only after the sync that covers its purge, so that sync cannot be
+    /// undone. `written` has the files that are in `dir` now.
+    fn note_removed_files(&self, dir: &Path, written: &BTreeMap<PathBuf, u64>) {
+        let mut durable = self.durable.lock();
+        let is_removed = |path: &PathBuf| path.starts_with(dir) && !written.contains_key(path);
+        if durable.extract_if(.., |path, _| is_removed(path)).count() > 0 {
+            durable.extend(written.clone());
+        }
     }
 }
 
@@ -92,12 +106,7 @@ impl Simulation for World {
     fn sync(&self, dir: &Path) -> BoxFuture<'static, ()> {
         let written = log_files(dir);
         let durable = self.durable.clone();
-        // A file is removed only after the sync that covers its purge, so that sync cannot be
-        // undone.
-        let removed = |path: &PathBuf| path.starts_with(dir) && !written.contains_key(path);
-        if durable.lock().extract_if(.., |path, _| removed(path)).count() > 0 {
-            durable.lock().extend(written.clone());
-        }
+        self.note_removed_files(dir, &written);
         let slowest_ms = if *self.syncs_stall.lock() {
             2000
         } else if rand::random_ratio(1, 10) {

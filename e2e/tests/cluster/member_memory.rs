@@ -6,8 +6,8 @@ use berth_e2e::{Setup, until};
 use crate::fixture::start;
 
 /// The records must outweigh what a start takes however few they are. In a debug build that is
-/// about 250 MiB: the program, the log's cache, and the entries on their way into sled.
-const RECORDS: u64 = 12_000;
+/// 250 to 350 MiB: the program, the log's cache, and the entries on their way into sled.
+const RECORDS: u64 = 16_000;
 const RECORD_BYTES: usize = 30_000;
 
 #[tokio::test]

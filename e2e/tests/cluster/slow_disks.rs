@@ -33,6 +33,8 @@ async fn is_first_slow(client: &Client) -> bool {
 
 /// Keeps reading and writing until the first disk is called slow.
 async fn work_until_first_is_slow(client: &Client, locker: &Locker) {
+    // The loop may be cut off in its first put, and the callers read this object afterwards.
+    put(locker, 0).await;
     let work = async {
         loop {
             put(locker, 0).await;

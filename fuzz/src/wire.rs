@@ -45,6 +45,8 @@ fn claims() -> Claims {
         owner: None,
         counted: None,
         has_own_lanes: None,
+        data_key: None,
+        is_public: None,
     }
 }
 
@@ -107,7 +109,7 @@ impl Service for Counter {
     type Caller = ();
     type Admitted = ();
 
-    fn caller(&self, peer: Peer) {
+    fn caller(&self, peer: Peer, _: std::net::IpAddr) {
         assert!(!matches!(peer, Peer::Server), "a stranger passed for a server");
     }
 

@@ -16,6 +16,30 @@ pub const RESERVABLE_IOPS_DEFAULT: u64 = 2000;
 /// The default of [`Config::lifecycle_day`], which is also the longest.
 pub const LIFECYCLE_DAY_DEFAULT: Duration = Duration::from_millis(DAY_MS);
 
+/// The settings of the audit log. With no output and no history, it is off.
+#[derive(Clone)]
+pub struct AuditConfig {
+    /// Where the leader writes each event as a line of JSON.
+    pub output: Option<AuditOutput>,
+    /// How much of the metadata its stored history may take.
+    pub history_bytes: u64,
+}
+
+/// Where lines of JSON go.
+#[derive(Clone)]
+pub enum AuditOutput {
+    /// To the standard output.
+    Stdout,
+    /// To this file, which is rotated.
+    File(PathBuf),
+}
+
+impl AuditConfig {
+    pub(crate) fn is_on(&self) -> bool {
+        self.output.is_some() || self.history_bytes > 0
+    }
+}
+
 /// The settings of one member.
 pub struct Config {
     /// Where it keeps its Raft log, Raft snapshots and state.
@@ -50,6 +74,10 @@ pub struct Config {
     pub abandon_uploads_after: Duration,
     /// How long a day of a lifecycle rule lasts. Only tests shorten it.
     pub lifecycle_day: Duration,
+    /// The audit log.
+    pub audit: AuditConfig,
+    /// The file with the master keys for encryption, if there is one.
+    pub master_keys_file: Option<PathBuf>,
 }
 
 impl Config {

@@ -10,11 +10,13 @@
 //! | `api` | takes a request from the caller's proof to its response |
 //! | `admin` | backups and upgrades |
 //! | `monitoring` | the cluster's status, metrics and readiness |
+//! | `audit` | the audit log: its lines of JSON, and its stored history |
 //! | `background` | the cluster's clock, garbage collection, merging, lifecycle rules, repair and scrubs |
 //! | `rule_book` | lockers' lifecycle rules, and the expiry that they give an object |
 //! | `volume_guard` | refuses growth before a member's volume fills |
 //! | `accounting` | tenants' queues, and what lockers and objects have lately used |
 //! | `functions` | checks code as it is put, and calls before they run |
+//! | `encryption` | the master keys, and the data keys that they wrap |
 //! | `disks` | which disks are up, where pieces go, and the capabilities for them |
 //! | `replicated` | proposes to the replicated state, and reads it |
 //!
@@ -23,9 +25,11 @@
 mod accounting;
 mod admin;
 mod api;
+mod audit;
 mod background;
 mod config;
 mod disks;
+mod encryption;
 mod functions;
 mod monitoring;
 mod replicated;
@@ -33,5 +37,7 @@ mod rule_book;
 mod server;
 mod volume_guard;
 
-pub use config::{Config, LIFECYCLE_DAY_DEFAULT, RESERVABLE_IOPS_DEFAULT};
+pub use config::{
+    AuditConfig, AuditOutput, Config, LIFECYCLE_DAY_DEFAULT, RESERVABLE_IOPS_DEFAULT,
+};
 pub use server::run;

@@ -13,8 +13,10 @@ use tokio::task::JoinSet;
 use crate::accounting::Accounts;
 use crate::admin::{Backups, Upgrade};
 use crate::api::{
-    AdminKey, AdminRequests, Admission, Api, Authenticator, Changes, Nodes, Queries, Reads,
+    AdminKey, AdminRequests, Admission, Api, Authenticator, Changes, KnownPayers, Nodes, Queries,
+    Reads, Witness,
 };
+use crate::audit::AuditLog;
 use crate::background::key_uses::KeyUses;
 use crate::background::lifecycle::{Counters, Lifecycle};
 use crate::background::merge::Merger;
@@ -22,6 +24,7 @@ use crate::background::repair::{Copier, FleetWatch, Repair};
 use crate::background::scrub::Scrubber;
 use crate::background::{clock, garbage, silent_disks};
 use crate::disks::{Capabilities, Liveness, OsdNodes, Placer};
+use crate::encryption::{self, Encryption};
 use crate::functions::{Attacher, Inspector, Trust};
 use crate::monitoring::{Checkups, Metrics, Overview, QuorumCheck, Sampler, readiness};
 use crate::replicated::{ReplicatedState, stopped};
@@ -41,6 +44,7 @@ pub async fn run(
     stop: impl Future<Output = ()> + Send,
 ) -> Result<()> {
     config.check()?;
+    encryption::check_file(&config)?;
     let admin_key = AdminKey::new(&config.admin)?;
     let unregistered = |error: prometheus::Error| ErrorKind::Other.because(error.to_string());
     let metrics = Metrics::new(&registry).map_err(unregistered)?;
@@ -58,13 +62,21 @@ pub async fn run(
         tracing::warn!(?day, "lifecycle rules delete early here: a short day is only for tests");
     }
 
-    let parts = SharedParts::new(&config, replicated.clone(), metrics);
+    let audit_log = match AuditLog::new(&config.audit, replicated.clone(), &registry) {
+        Ok(audit_log) => Arc::new(audit_log),
+        Err(error) => {
+            replicated.consensus().shutdown().await;
+            return Err(error);
+        }
+    };
+    let parts = SharedParts::new(&config, replicated.clone(), metrics, audit_log.clone());
     let mut background = parts.spawn_background(&config, ready, lifecycle_counters);
     let api = Arc::new(parts.into_api(&config, admin_key));
 
     let consensus = replicated.consensus();
     let stop = async {
         stop.await;
+        audit_log.finish().await;
         consensus.leave().await;
     };
     let outcome = tokio::select! {
@@ -72,6 +84,10 @@ pub async fn run(
         error = consensus.failed() => Err(stopped(error)),
     };
     failed.send_replace(outcome.is_err());
+    if outcome.is_ok() {
+        // These are the requests that were in hand at the stop.
+        audit_log.finish().await;
+    }
     background.shutdown().await;
     consensus.shutdown().await;
     outcome
@@ -93,10 +109,16 @@ struct SharedParts {
     quorum: Arc<QuorumCheck>,
     key_uses: Arc<KeyUses>,
     metrics: Arc<Metrics>,
+    audit_log: Arc<AuditLog>,
 }
 
 impl SharedParts {
-    fn new(config: &Config, replicated: Arc<ReplicatedState>, metrics: Metrics) -> Self {
+    fn new(
+        config: &Config,
+        replicated: Arc<ReplicatedState>,
+        metrics: Metrics,
+        audit_log: Arc<AuditLog>,
+    ) -> Self {
         let liveness = Arc::new(Liveness::default());
         let osd_nodes = OsdNodes::new(config.security.pool());
         let capabilities = Capabilities::new(replicated.clone(), liveness.clone());
@@ -136,6 +158,7 @@ impl SharedParts {
             quorum: Arc::default(),
             key_uses: Arc::default(),
             metrics: Arc::new(metrics),
+            audit_log,
         }
     }
 
@@ -179,6 +202,7 @@ impl SharedParts {
         tasks.spawn(readiness::run(self.replicated.clone(), ready));
         tasks.spawn(self.quorum.clone().run(self.replicated.clone()));
         tasks.spawn(sampler.run());
+        tasks.spawn(self.audit_log.clone().run());
         tasks.spawn(merger.run());
         tasks.spawn(lifecycle.run());
         tasks.spawn(self.repair.clone().run());
@@ -194,7 +218,16 @@ impl SharedParts {
         let upgrade = Upgrade::new(replicated.clone(), liveness.clone(), config.address.clone());
         let upgrade = Arc::new(upgrade);
         let checkups = Arc::new(Checkups::new(config, replicated.clone()));
+        let encryption = Arc::new(Encryption::new(config, replicated.clone()));
+        let authenticator = Arc::new(Authenticator::new(replicated.clone(), admin_key));
+        let payers = Arc::new(KnownPayers::new(replicated.clone(), self.key_uses));
+        let witness = Witness {
+            replicated: replicated.clone(),
+            log: self.audit_log.clone(),
+            accounts: accounts.clone(),
+        };
         let reads = Reads {
+            encryption: encryption.clone(),
             replicated: replicated.clone(),
             liveness: liveness.clone(),
             capabilities: capabilities.clone(),
@@ -210,6 +243,9 @@ impl SharedParts {
             config.address.clone(),
         );
         let changes = Changes {
+            encryption: encryption.clone(),
+            payers: payers.clone(),
+            witness: witness.clone(),
             replicated: replicated.clone(),
             placer: self.placer,
             inspector,
@@ -230,6 +266,8 @@ impl SharedParts {
             overview: self.overview,
             rule_book: self.rule_book,
             reads: reads.clone(),
+            authenticator: authenticator.clone(),
+            audit_log: self.audit_log,
         };
         let nodes = Nodes {
             replicated: replicated.clone(),
@@ -242,13 +280,12 @@ impl SharedParts {
             reads,
         };
         let backups = Arc::new(Backups::new(replicated.clone()));
-        let authenticator = Authenticator::new(replicated.clone(), admin_key);
         Api {
             admission: Admission::new(
                 authenticator,
-                accounts,
+                payers,
+                witness.clone(),
                 self.quorum.clone(),
-                self.key_uses,
                 config.address.clone(),
             ),
             admin: AdminRequests {
@@ -256,7 +293,13 @@ impl SharedParts {
                 backups,
                 upgrade,
                 checkups: checkups.clone(),
+                encryption: encryption.clone(),
+                witness: witness.clone(),
             },
+            accounts,
+            encryption,
+            witness,
+            is_secure: config.security.tls.is_some(),
             quorum: self.quorum,
             checkups,
             queries,

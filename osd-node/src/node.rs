@@ -3,12 +3,13 @@
 use std::sync::Arc;
 
 use berth_auth::capability::Claims;
+use berth_auth::encryption::DataKey;
 use berth_auth::keyring::Keyring;
 use berth_rpc::OsdPool;
 use berth_rpc::leader::Leader;
 use berth_runtime::Runtime;
 use berth_types::function::Step;
-use berth_types::id::{ChainId, ClusterId, DiskId, LockerId};
+use berth_types::id::{ChainId, ClusterId, DataKeyId, DiskId, LockerId};
 use berth_types::{ErrorKind, Result};
 use prometheus::Registry;
 use quick_cache::sync::Cache;
@@ -20,6 +21,7 @@ use crate::metrics::Metrics;
 use crate::piece::stragglers::Stragglers;
 
 const CHAINS_MAX: usize = 1024;
+const DATA_KEYS_MAX: usize = 1024;
 
 pub struct Node {
     pub config: Config,
@@ -39,6 +41,8 @@ pub struct Node {
     pub runtime: Runtime,
     /// The chains that the leader has told this node. A chain never changes.
     pub chains: Cache<(LockerId, ChainId), Vec<Step>>,
+    /// The data keys that it has been told. They are kept in memory alone.
+    pub data_keys: Cache<DataKeyId, Arc<DataKey>>,
 }
 
 impl Node {
@@ -68,6 +72,7 @@ impl Node {
             write_rooms: WriteRooms::default(),
             runtime: Runtime::new(config.functions)?,
             chains: Cache::new(CHAINS_MAX),
+            data_keys: Cache::new(DATA_KEYS_MAX),
             metrics: Metrics::new(registry).map_err(|e| ErrorKind::Other.because(e.to_string()))?,
             config,
         })

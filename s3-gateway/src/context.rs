@@ -1,5 +1,6 @@
 //! What a call has to work with.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -9,6 +10,8 @@ use bytes::Bytes;
 use crate::admission::blocking::Blocking;
 use crate::admission::memory::{Grant, MemoryPool};
 use crate::admission::window::{Window, Windows};
+use crate::audit::Refusals;
+use crate::auth::keys::Key;
 use crate::cors::cache::CorsCache;
 use crate::error::Result;
 use crate::http::request::Request;
@@ -20,6 +23,7 @@ pub struct Shared {
     pub windows: Arc<Windows>,
     pub blocking: Blocking,
     pub cors: CorsCache,
+    pub refusals: Refusals,
     pub is_https: bool,
 }
 
@@ -31,6 +35,9 @@ pub struct Context {
     pub version: Option<VersionId>,
     /// The client of the request's key, so the cluster holds each call to that key's permissions.
     pub client: Client,
+    pub key: Arc<Key>,
+    /// Where the request comes from.
+    pub address: IpAddr,
     pub grant: Arc<Grant>,
 }
 

@@ -1,9 +1,11 @@
 //! A request's way through the gateway: parse, check the signature, route, admit, call, answer.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use berth_client::AccessKey;
+use berth_client::gateway::{self, Origin, S3Request};
+use berth_client::{Client, ErrorKind};
 use berth_fair::Cpu;
 use berth_types::tenant::Payer;
 use http_body_util::BodyExt;
@@ -11,11 +13,13 @@ use hyper::Method;
 use hyper::body::{Body as _, Incoming};
 use hyper::http::request::Parts;
 use prometheus::Registry;
+use s3s::S3ErrorCode as Code;
 
 use crate::admission::blocking::Blocking;
 use crate::admission::budget::{Budget, USUAL_HEAD_BYTES};
 use crate::admission::memory::{Grant, MemoryPool};
 use crate::admission::peer::Peer;
+use crate::audit::Attempt;
 use crate::auth::keys::{Key, Keys};
 use crate::auth::payers::Payers;
 use crate::auth::signature::Signatures;
@@ -23,17 +27,18 @@ use crate::calls::needs;
 use crate::context::{Context, Shared};
 use crate::cors::cache::CorsCache;
 use crate::cors::rules::CorsHeaders;
-use crate::error::{Refusal, Result};
+use crate::error::{Refusal, Result, because};
 use crate::form::{self, Form};
 use crate::headers::version;
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::{Domains, Request};
+use crate::http::sender::{Sender, TrustedProxies};
 use crate::metrics::Metrics;
 use crate::readiness::Readiness;
-use crate::routing::call::Call;
 use crate::routing::route::{route, route_form};
-use crate::{calls, cors, health};
+use crate::sts::web_identity::Issuers;
+use crate::{Config, calls, cors, health, sts};
 
 /// How long the rest of a refused body is read, so that its sender gets to see the refusal.
 const LINGER: Duration = Duration::from_secs(5);
@@ -47,13 +52,21 @@ pub struct Gateway {
     pub readiness: Readiness,
     signatures: Signatures,
     payers: Arc<Payers>,
+    proxies: TrustedProxies,
+    issuers: Issuers,
 }
 
 /// What has been learned of a request so far. Its answer needs this, wherever the request fails.
 #[derive(Default)]
 struct Progress {
     error_context: ErrorContext,
-    call: Option<Call>,
+    call: Option<&'static str>,
+    /// The call that it would have been, if it failed before it was routed.
+    attempted_call: Option<&'static str>,
+    is_for_sts: bool,
+    /// Its address, if a proxy has told that, and its key, once that is proved.
+    address: Option<IpAddr>,
+    key: Option<Arc<Key>>,
     cors_headers: CorsHeaders,
     grant: Option<Arc<Grant>>,
 }
@@ -67,28 +80,26 @@ struct Signer {
 }
 
 impl Gateway {
-    pub fn new(
-        cluster: berth_client::Config,
-        admin: AccessKey,
-        domains: Vec<String>,
-        is_https: bool,
-        budget: Budget,
-        registry: &Registry,
-    ) -> prometheus::Result<Self> {
+    pub fn new(config: &Config, budget: Budget, registry: &Registry) -> berth_client::Result<Self> {
         let cpu = Cpu::new();
-        let keys = Arc::new(Keys::new(cluster, admin, budget.keys_max));
+        let keys =
+            Arc::new(Keys::new(config.cluster.clone(), config.admin.clone(), budget.keys_max));
         let blocking = Blocking::new();
         let shared = Shared {
+            refusals: Default::default(),
             memory: Arc::new(MemoryPool::new(budget.request_bytes)),
             windows: Arc::default(),
             cors: CorsCache::new(blocking.clone()),
             blocking,
-            is_https,
+            is_https: config.tls.is_some(),
         };
         Ok(Self {
-            signatures: Signatures::new(keys.clone(), Domains(domains)),
+            signatures: Signatures::new(keys.clone(), Domains(config.domains.clone())),
+            proxies: TrustedProxies(config.trusted_proxies.clone()),
+            issuers: Issuers::new(config.issuers.clone())?,
             payers: Arc::new(Payers::new(budget.keys_max, cpu.clone())),
-            metrics: Metrics::new(registry, budget)?,
+            metrics: Metrics::new(registry, budget)
+                .map_err(|error| ErrorKind::Other.because(error.to_string()))?,
             readiness: Readiness::default(),
             shared: Arc::new(shared),
             budget,
@@ -113,20 +124,40 @@ impl Gateway {
 
         let outcome = self.serve(head, &mut body, peer, &mut progress).await;
 
-        let Progress { error_context, call, cors_headers, grant } = progress;
-        let call = call.map_or("other", Call::name);
+        if let Err(refusal) = &outcome {
+            self.audit(&progress, peer, refusal);
+        }
+        let Progress { error_context, call, cors_headers, grant, is_for_sts, .. } = progress;
+        let call = call.unwrap_or("other");
         let refuse = |refusal: Refusal| {
             refusal.log(call, &id);
             if let Some(cause) = refusal.overload {
                 self.metrics.count_shed(cause);
             }
-            answer::refusal(refusal, &error_context)
+            if is_for_sts {
+                sts::answer::refusal(&refusal, &id)
+            } else {
+                answer::refusal(refusal, &error_context)
+            }
         };
         let answer = outcome.unwrap_or_else(refuse).with_all(cors_headers);
         let answer = self.count_until_sent(answer, grant, peer).unwrap_or_else(refuse);
         let answer = announced.close_if_unread(body, answer, peer);
         self.metrics.count_request(call, answer.status(), started.elapsed());
         answer.with_request_id(id)
+    }
+
+    fn audit(&self, progress: &Progress, peer: &Peer, refusal: &Refusal) {
+        let request = &progress.error_context;
+        let claimed_id = request.access_key_id.as_deref().filter(|_| progress.key.is_none());
+        let attempt = Attempt {
+            call: progress.call.or(progress.attempted_call).unwrap_or("Unknown"),
+            request,
+            address: progress.address.unwrap_or(peer.address),
+            key: progress.key.as_deref(),
+            claimed_key: claimed_id.and_then(|id| self.keys.name_of(id)),
+        };
+        self.shared.refusals.note(attempt, refusal);
     }
 
     async fn serve(
@@ -174,8 +205,16 @@ impl Gateway {
         // A preflight has no signature.
         if request.method == Method::OPTIONS {
             peer.meter.charge_to(Payer::STRANGERS);
-            let admin = &self.keys.admin().await?.client;
+            let admin = self.keys.admin().await?;
             return Box::pin(cors::preflight(&self.shared.cors, admin, &request)).await;
+        }
+
+        let connection = Sender { address: peer.address, is_secure: self.shared.is_https };
+        let sender = self.proxies.sender_of(&request, connection);
+        let sender = sender.inspect_err(|_| peer.meter.charge_to(Payer::STRANGERS))?;
+        progress.address = Some(sender.address);
+        if sts::is_call(&request) {
+            return Box::pin(self.call_sts(request, sender, body, peer, progress)).await;
         }
 
         let is_form = request.is_form_upload();
@@ -188,14 +227,17 @@ impl Gateway {
         }
         // A refusal needs these headers too, or a browser hides it from its script.
         if request.header("origin").is_some() && !request.bucket.is_empty() {
-            let admin = &self.keys.admin().await?.client;
+            let admin = self.keys.admin().await?;
             progress.cors_headers =
                 Box::pin(cors::headers(&self.shared.cors, admin, payer, &request)).await;
         }
+        let routed = if is_form { route_form(&request) } else { route(&request) };
+        progress.attempted_call = routed.as_ref().ok().map(|call| call.name());
         let Signer { key, form, .. } = signer?;
+        progress.key = Some(key.clone());
 
-        let call = if is_form { route_form(&request)? } else { route(&request)? };
-        progress.call = Some(call);
+        let call = routed?;
+        progress.call = Some(call.name());
         let version = version::parse("versionId", request.parameter("versionId"))?;
         let call_bytes = needs::at_start(call, &request, body.size_hint().exact());
         let fields_bytes = form.as_ref().map_or(0, |form| form.fields.text_bytes());
@@ -207,11 +249,48 @@ impl Gateway {
         };
         progress.grant = Some(grant.clone());
         let shared = self.shared.clone();
-        let context = Context { shared, request, version, client: key.client.clone(), grant };
+        let client = for_request(&key.client, &request, sender, call.name(), call.shows());
+        let context = Context {
+            shared,
+            request,
+            version,
+            client,
+            key: key.clone(),
+            address: sender.address,
+            grant,
+        };
         let outcome = match form {
             Some(form) => calls::post(context, form, body).await,
             None => calls::make(call, context, key.access.secret(), body).await,
         };
+        outcome.map_err(|refusal| {
+            self.keys.forget_if_refused(&key, &refusal);
+            if key.is_anonymous() { for_a_stranger(refusal) } else { refusal }
+        })
+    }
+
+    /// Serves a request for a temporary key.
+    async fn call_sts(
+        &self,
+        request: Request,
+        sender: Sender,
+        body: &mut Incoming,
+        peer: &Peer,
+        progress: &mut Progress,
+    ) -> Result<Answer> {
+        progress.is_for_sts = true;
+        peer.meter.charge_to(Payer::STRANGERS);
+        let call = sts::Call::read(&request, body).await?;
+        let name = call.name();
+        progress.call = Some(name);
+        let Some(key) = call.signer(&request, &self.keys).await? else {
+            let admin = self.keys.admins_key().await?;
+            let admin = for_request(&admin.client, &request, sender, name, None);
+            return call.serve_with_identity(&request, &self.issuers, &self.keys, &admin).await;
+        };
+        progress.key = Some(key.clone());
+        let client = for_request(&key.client, &request, sender, name, None);
+        let outcome = call.serve_signed(&request, &key, &client).await;
         outcome.inspect_err(|refusal| self.keys.forget_if_refused(&key, refusal))
     }
 
@@ -269,6 +348,31 @@ impl Gateway {
         };
         Ok(answer.map(|body| answer::map_bytes(body, move |bytes| grant.tie_to(bytes))))
     }
+}
+
+/// `client`, which tells the cluster where this request comes from and what it is.
+fn for_request(
+    client: &Client,
+    request: &Request,
+    sender: Sender,
+    call: &str,
+    shows: Option<berth_policy::Action>,
+) -> Client {
+    let id = u64::from_str_radix(&request.id, 16).unwrap_or_default();
+    let s3 = Some(S3Request { call: call.into(), id, shows });
+    gateway::with_origin(
+        client,
+        Origin { address: sender.address, is_secure: sender.is_secure, s3 },
+    )
+}
+
+/// An anonymous caller gets one answer for a private bucket and for none. A leader of format version
+/// 1 takes it for an unknown key.
+fn for_a_stranger(refusal: Refusal) -> Refusal {
+    if refusal.is(Code::NoSuchBucket) || refusal.is(Code::InvalidAccessKeyId) {
+        return because(Code::AccessDenied, "the request is not signed, and this is not public");
+    }
+    refusal
 }
 
 /// What a request's head says of its body.

@@ -6,7 +6,7 @@ use clap::Command;
 use clap::builder::StyledStr;
 
 /// Each heading, and its commands in the order that they are shown.
-const HEADINGS: [(&str, &[&str]); 5] = [
+const HEADINGS: [(&str, &[&str]); 6] = [
     (
         "Data commands",
         &[
@@ -15,11 +15,12 @@ const HEADINGS: [(&str, &[&str]); 5] = [
         ],
     ),
     ("History commands", &["undelete", "snapshot", "retention", "legal-hold", "lifecycle"]),
+    ("Access commands", &["key", "policy", "public-access", "encryption", "audit"]),
     (
         "Administration commands",
         &[
-            "locker", "key", "apply", "status", "doctor", "disk", "member", "upgrade", "scrub",
-            "backup", "restore", "bench",
+            "locker", "apply", "status", "doctor", "disk", "member", "upgrade", "scrub", "backup",
+            "restore", "bench",
         ],
     ),
     (

@@ -3,6 +3,7 @@
 //! Each command is a module with its arguments, its help and a `run`. It sits in the folder of
 //! those who use it, is a variant of that folder's `Command`, and has a heading in `help.rs`.
 
+mod access;
 mod admin;
 mod completions;
 mod data;
@@ -53,6 +54,11 @@ enum Command {
     Function(Function),
     #[command(flatten)]
     Admin(admin::Command),
+    #[command(flatten)]
+    Access(access::Command),
+    /// Manage the master keys, under which encrypted lockers' keys are stored
+    #[command(subcommand)]
+    Encryption(access::Encryption),
     /// Show the state of the cluster
     Status(admin::Status),
     /// Check the cluster for what will hurt later, and give the cure for each
@@ -93,6 +99,10 @@ impl Cli {
                 connected(1, async |client| command.run(client, output).await)
             }
             Command::Function(Function::Local(command)) => threads::run(1, command.run(output)),
+            Command::Access(command) => {
+                connected(1, async |client| command.run(client, output).await)
+            }
+            Command::Encryption(command) => threads::run(1, command.run(output)),
             Command::Status(status) => threads::run(1, status.run(output)),
             Command::Doctor(doctor) => threads::run(1, doctor.run(output)),
             Command::Backup(backup) => threads::run(1, backup.run(output)),

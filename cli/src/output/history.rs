@@ -48,6 +48,11 @@ pub fn describe_object(object: &ObjectInfo) -> (Value, Vec<String>) {
         columns.push(("lock", |object| show_lock(object.lock).unwrap_or_default()));
     }
     lifecycle::add_to_object(&mut json, &mut columns, object);
+    let is_encrypted = object.encrypted == Some(true);
+    json["encrypted"] = is_encrypted.into();
+    if is_encrypted {
+        columns.push(("encrypted", |_| "yes".into()));
+    }
     (json, grid::fields(&columns, object))
 }
 

@@ -42,6 +42,10 @@ impl Record for ObjectInfo {
     }
 }
 
+fn yes_or_no(switch: Option<bool>) -> String {
+    if switch == Some(true) { "yes" } else { "no" }.into()
+}
+
 fn reserved(locker: &LockerInfo) -> String {
     match (locker.show_reserved(), &locker.degraded) {
         (None, _) => "none".into(),
@@ -110,6 +114,9 @@ impl Record for LockerInfo {
         ("lifecycle", |locker| {
             locker.lifecycle_rules.map_or("none".into(), |rules| count(rules.into(), "rule"))
         }),
+        ("public", |locker| yes_or_no(locker.public)),
+        ("encrypt", |locker| yes_or_no(locker.encrypt)),
+        ("audit-reads", |locker| yes_or_no(locker.audit_reads)),
         ("state", |locker| locker.task.map_or("ready", LockerTask::as_str).into()),
         ("created", |locker| show_time(locker.created_unix_ms)),
         ("window", |locker| show_duration(Duration::from_millis(locker.window_ms))),
@@ -156,6 +163,9 @@ impl Record for LockerInfo {
             "lifecycle_rules": self.lifecycle_rules.unwrap_or(0),
             "created_unix_ms": self.created_unix_ms,
         });
+        json["public"] = (self.public == Some(true)).into();
+        json["encrypt"] = (self.encrypt == Some(true)).into();
+        json["audit_reads"] = (self.audit_reads == Some(true)).into();
         history::add_to_locker(&mut json, self);
         json
     }
@@ -222,6 +232,7 @@ impl Record for KeyInfo {
             "create_lockers": self.allowance.lockers,
             "quota_bytes": self.allowance.quota_bytes,
             "own_lockers": self.own_lockers,
+            "identities": self.identities,
         })
     }
 }

@@ -158,8 +158,8 @@ fn values(flag: &Arg, value: Value) -> Result<Vec<String>> {
         (Value::Sequence(items), Some(_)) => {
             items.into_iter().map(scalar).collect::<Result<_>>()?
         }
-        (value, Some(comma)) => {
-            scalar(value)?.split(comma).map(|item| item.trim().into()).collect()
+        (value, Some(delimiter)) => {
+            scalar(value)?.split(delimiter).map(|item| item.trim().into()).collect()
         }
         (value, None) => vec![scalar(value)?],
     };

@@ -3,7 +3,7 @@
 use berth_types::Result;
 use berth_types::codec::decode;
 use berth_types::function::Step;
-use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId, PieceId, SessionId};
+use berth_types::id::{ChainId, ClusterTime, DataKeyId, DiskId, LockerId, PieceId, SessionId};
 use berth_types::object::ReadPoint;
 use berth_types::tenant::{Lane, TenantId};
 use minicbor::{Decode, Encode};
@@ -106,6 +106,13 @@ pub struct Claims {
     /// tenant's other lockers.
     #[n(16)]
     pub has_own_lanes: Option<bool>,
+    /// Set if the pieces are encrypted on the disks, or are to be.
+    #[n(17)]
+    pub data_key: Option<DataKeyId>,
+    /// Set for a read that is allowed only because it is public. All those share one tenant's time,
+    /// and take none of the locker's.
+    #[n(18)]
+    pub is_public: Option<bool>,
 }
 
 /// What a node needs to count the bytes that are written under a lease.
@@ -127,12 +134,16 @@ impl Claims {
 
     /// The locker whose disk time it uses.
     pub fn payer(&self) -> LockerId {
-        if self.pace == Pace::Background { LockerId::BACKGROUND } else { self.locker }
+        match (self.pace, self.is_public) {
+            (Pace::Background, _) => LockerId::BACKGROUND,
+            (_, Some(true)) => LockerId::PUBLIC,
+            _ => self.locker,
+        }
     }
 
     /// Whose share of the functions' places, memory and threads it uses.
     pub fn tenant(&self) -> TenantId {
-        let owner = self.owner.filter(|_| self.pace != Pace::Background);
+        let owner = self.owner.filter(|_| self.payer() == self.locker);
         owner.unwrap_or(TenantId::of_locker(self.payer()))
     }
 
@@ -187,4 +198,7 @@ pub struct FilterCapability {
     /// The filters, in order.
     #[n(4)]
     pub steps: Vec<Step>,
+    /// From format version 2: who reads, and from where, as the leader encoded that.
+    #[n(5)]
+    pub requester: Option<minicbor::bytes::ByteVec>,
 }

@@ -6,6 +6,7 @@ use berth_types::key::AccessKey;
 use berth_types::{ErrorKind, Result};
 
 use crate::capability::{Capability, Claims, FilterCapability};
+use crate::encryption::MasterKey;
 use crate::receipt::{Fingerprint, Plain, Receipt};
 use crate::secret::{Mac, Secret};
 
@@ -104,9 +105,38 @@ impl Keyring {
         Receipt { disk, mac: self.0.sign("receipt", &encode(&(piece, disk))).to_vec() }
     }
 
+    /// Vouches that `disk` holds `piece` encrypted, as bytes with this `crc`.
+    pub fn encrypted_receipt(&self, piece: Fingerprint, disk: DiskId, crc: u32) -> Receipt {
+        let mac = self.0.sign("encrypted receipt", &encode(&(piece, disk, crc)));
+        Receipt { disk, mac: [&mac[..], &crc.to_be_bytes()].concat() }
+    }
+
     /// Whether a disk of this cluster gave `receipt` for `piece`.
     pub fn vouches(&self, piece: Fingerprint, receipt: &Receipt) -> bool {
-        self.0.verify("receipt", &encode(&(piece, receipt.disk)), &receipt.mac)
+        let Receipt { disk, mac } = receipt;
+        match receipt.encrypted_crc() {
+            None => self.0.verify("receipt", &encode(&(piece, disk)), mac),
+            Some(crc) => {
+                let mac = &mac[..size_of::<Mac>()];
+                self.0.verify("encrypted receipt", &encode(&(piece, disk, crc)), mac)
+            }
+        }
+    }
+
+    /// The master key of a cluster that has been given none. It also wraps a data key on its way
+    /// to an osd-node.
+    pub fn master_key(&self) -> MasterKey {
+        MasterKey::of_cluster(self.0.derive("master key", &[]))
+    }
+
+    /// The tag of what a temporary key's token says.
+    pub fn sign_token(&self, claims: &[u8]) -> Mac {
+        self.0.sign("token", claims)
+    }
+
+    /// Whether this cluster gave `mac` as the tag of `claims`.
+    pub fn has_signed_token(&self, claims: &[u8], mac: &[u8]) -> bool {
+        self.0.verify("token", claims, mac)
     }
 
     /// The secret of an access key. It is derived, so no log or snapshot holds it.
@@ -146,6 +176,8 @@ mod tests {
             owner: None,
             counted: None,
             has_own_lanes: None,
+            data_key: None,
+            is_public: None,
         }
     }
 

@@ -5,6 +5,7 @@
 
 pub mod capability;
 pub mod code;
+pub mod encryption;
 pub mod keyring;
 pub mod receipt;
 pub mod secret;

@@ -3,6 +3,8 @@
 use berth_types::id::{DiskId, PieceId};
 use minicbor::{Decode, Encode};
 
+use crate::secret::Mac;
+
 /// The bytes that a disk was asked to store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Encode, Decode)]
 pub struct Fingerprint {
@@ -24,8 +26,18 @@ pub struct Receipt {
     #[n(0)]
     pub disk: DiskId,
     /// The proof. The leader empties it once it is checked, to keep the Raft log small.
+    ///
+    /// If the disk holds the piece encrypted, the CRC32C of those bytes follows the proof. That is
+    /// no field of its own, as a released client would drop it on its way to the leader.
     #[cbor(n(1), with = "minicbor::bytes")]
     pub mac: Vec<u8>,
+}
+
+impl Receipt {
+    /// The CRC32C of what the disk holds, if that is encrypted.
+    pub fn encrypted_crc(&self) -> Option<u32> {
+        self.mac.get(size_of::<Mac>()..)?.try_into().ok().map(u32::from_be_bytes)
+    }
 }
 
 /// What a stored piece decodes to, on the word of the node that encoded it.

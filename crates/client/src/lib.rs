@@ -36,14 +36,17 @@ mod task;
 mod write;
 
 pub use api::{
-    Attachments, AttributePages, Client, FunctionOptions, Functions, KeyOptions, List, Locker, Map,
-    Object, Pages, Undelete, UndeleteStep,
+    Attachments, AttributePages, AuditEvents, AuditFilter, Client, FunctionOptions, Functions,
+    KeyOptions, List, Locker, Map, Object, Pages, TemporaryKeyOptions, Undelete, UndeleteStep,
 };
 #[doc(hidden)]
-pub use api::{diagnosis, s3};
+pub use api::{diagnosis, gateway, s3};
+pub use berth_types::access::TemporaryKey;
 pub use berth_types::attribute::{AttributeKey, Attributes, Criterion, Filter};
+pub use berth_types::audit::AuditEvent;
 pub use berth_types::burst::{Burst, Bursts, MissCause};
 pub use berth_types::collection::{CollectionInfo, MapEntry};
+pub use berth_types::encryption::{EncryptionStatus, MasterKeyStatus};
 pub use berth_types::function::{
     Attachment, Call, FunctionInfo, FunctionLimits, Scope, Signer, Trigger,
 };

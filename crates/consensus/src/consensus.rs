@@ -33,7 +33,9 @@ use crate::storage::log::Log;
 use crate::storage::map::AppliedMap;
 use crate::storage::state_machine::StateMachine;
 use crate::types::{Metrics, Raft, Types};
-use crate::{Apply, Config, Error, Fenced, Refused, Software, Status, Transport, View, volume};
+use crate::{
+    Apply, Config, Error, Fenced, ObservedApply, Refused, Software, Status, Transport, View, volume,
+};
 
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(20);
 /// After a failure sled may well be stuck, and the reason should not wait for it.
@@ -78,6 +80,17 @@ impl Consensus {
         apply: Apply,
         transport: Arc<dyn Transport>,
     ) -> Result<Self, Error> {
+        Self::start_observed(config, apply, Box::new(apply), transport).await
+    }
+
+    /// As [`start`](Self::start). Committed commands go through `observed`, in their order, and
+    /// `apply` serves only to replay the log's tail for an export.
+    pub async fn start_observed(
+        config: Config,
+        apply: Apply,
+        observed: Box<ObservedApply>,
+        transport: Arc<dyn Transport>,
+    ) -> Result<Self, Error> {
         config.check()?;
         let raft_config = Arc::new(config.raft()?);
         let fault = Fault::default();
@@ -93,7 +106,7 @@ impl Consensus {
         let mut log_syncer = JoinSet::new();
         log_syncer.spawn(log.clone().keep_synced(fault.clone()));
         let network = Network::new(transport, identity.clone(), &config.address, audit.clone());
-        let machine = StateMachine::new(map.clone(), apply);
+        let machine = StateMachine::new(map.clone(), observed);
         let raft =
             Raft::new(identity.member_id, raft_config, network.clone(), log.clone(), machine);
         let raft = fault.unless_raised(raft).await.map_err(failed)?;

@@ -25,7 +25,7 @@ mod types;
 mod volume;
 
 pub use audit::Fenced;
-pub use berth_ordered_map::{Apply, Txn, View};
+pub use berth_ordered_map::{Apply, ObservedApply, Txn, View};
 pub use config::{Config, Software};
 pub use consensus::Consensus;
 pub use error::{Error, Refused};

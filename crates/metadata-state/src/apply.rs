@@ -5,17 +5,19 @@ use std::io;
 
 use berth_ordered_map::Txn;
 use berth_protocol::Request;
-use berth_protocol::metadata::Change;
 use berth_protocol::metadata::change::{CreateLockerV2, Growth, Reach, UpdateLockerV2};
 use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession};
+use berth_protocol::metadata::{Change, Ticket};
+use berth_types::audit::AuditEvent;
 use berth_types::codec::{Encodable, decode, encode};
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 
+use crate::audit::{self, Observed, Pending, UNKNOWN_KEY};
 use crate::cluster::{
-    access, clock, damage, disk_state, disks, keys, lockers, monitors, repair_notes, revocation,
-    scrubs, signers,
+    access, clock, damage, data_keys, disk_state, disks, keys, locker_access, lockers, monitors,
+    repair_notes, revocation, scrubs, signers,
 };
 use crate::collection::{lifecycle, lists, maps};
 use crate::extent::{overwritten, retired};
@@ -27,7 +29,8 @@ use crate::multipart::{complete, copy as part_copy, parts, uploads};
 use crate::object::{attributes, copy, delete, labels, merge, put, splice, versions};
 use crate::overhead::ledger::{self, Changed};
 use crate::overhead::recount;
-use crate::record::{Action, Answer, Command, LeaderInput};
+use crate::policy;
+use crate::record::{Action, Answer, Command, LeaderInput, Requester};
 use crate::repair::copies;
 use crate::restore;
 use crate::session::sessions::Client;
@@ -39,6 +42,16 @@ use crate::table::row_splice;
 /// Applies one command of the Raft log, and returns its encoded [`Answer`]. An error means that
 /// this member cannot read the command or its own records, and must stop.
 pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
+    apply_observed(txn, bytes, false).map(|(answer, _)| answer)
+}
+
+/// As [`apply`], and says what the command means to the audit log. Whether it `wants_events` makes
+/// no difference to the state.
+pub fn apply_observed(
+    txn: &mut dyn Txn,
+    bytes: &[u8],
+    wants_events: bool,
+) -> io::Result<(Vec<u8>, Observed)> {
     // The stamp follows the pair's one-byte head, whatever a newer command looks like.
     let stamp: FormatVersion =
         decode(bytes.get(1..).unwrap_or_default()).map_err(io::Error::other)?;
@@ -48,8 +61,21 @@ pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
     let mut state = State::open(txn).map_err(io::Error::other)?;
     let globals_before = state.globals().clone();
     clock::begin_command(state.cluster_mut(), &command, stamp);
-    let answer =
-        state.atomically(|state| run_action(state, command.action)).and_then(|answer| answer);
+    let is_audited = state.globals().has_policies()
+        && matches!(command.action, Action::Change { .. } | Action::Lifecycle(_));
+    let mut events = (is_audited && wants_events).then(Vec::new);
+    let answer = state.atomically(|state| run_action(state, command.action, events.as_mut()));
+    let answer = answer.and_then(|answer| answer);
+
+    let globals = state.cluster_mut().globals_mut();
+    if is_audited {
+        *globals.last_change.get_or_insert(0) += 1;
+    }
+    let observed = Observed {
+        change: globals.last_change.filter(|_| is_audited),
+        events: events.unwrap_or_default(),
+        last_audited_change: globals.last_audited_change.unwrap_or(0),
+    };
 
     let answer = duplicate::start_wanted(state.lockers_mut()).and(answer);
     for (key, value) in state.finish(&globals_before)? {
@@ -58,7 +84,7 @@ pub fn apply(txn: &mut dyn Txn, bytes: &[u8]) -> io::Result<Vec<u8>> {
             None => txn.delete(key),
         }
     }
-    Ok(encode(&answer))
+    Ok((encode(&answer), observed))
 }
 
 fn encoded(response: impl Encodable) -> ByteVec {
@@ -67,7 +93,11 @@ fn encoded(response: impl Encodable) -> ByteVec {
 
 /// The outer error undoes all that the action wrote. The inner one is the refusal of a client's
 /// change, which its session has remembered for a retry.
-fn run_action(state: &mut State, action: Action) -> Result<Answer> {
+fn run_action(
+    state: &mut State,
+    action: Action,
+    events: Option<&mut Vec<AuditEvent>>,
+) -> Result<Answer> {
     let runs_during_restore = matches!(
         action,
         Action::Tick(_) | Action::Activate(_) | Action::BeginRestore(_) | Action::Restore { .. }
@@ -77,27 +107,13 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
     }
     let was_recounting = state.globals().uncounted_from.is_some();
     let response = match action {
-        Action::Change { principal, ticket, change, input } => {
-            let caller = access::caller(state.cluster(), &principal)?;
-            let caller = match change.reach() {
-                Reach::Object(name) => caller.under(name),
-                Reach::Locker | Reach::Several => Cow::Borrowed(&caller),
+        Action::Change { principal, ticket, change, input, origin, narrowing } => {
+            let requester = Requester {
+                principal: &principal,
+                origin: origin.as_ref(),
+                narrowing: narrowing.as_deref(),
             };
-            let client = Client { caller: &caller, session: ticket.session };
-            return exactly_once::once(state, &principal, ticket, |state| {
-                let growing =
-                    change.locker_that_may_grow().map(|(name, when)| (name.to_owned(), when));
-                let response = run_change(state, client, change, input)?;
-                let changed = ledger::settle(state.lockers_mut())?;
-                let may_grow = |changed: &&Changed| {
-                    let locker = changed.locker();
-                    growing.as_ref().is_some_and(|(name, when)| {
-                        *name == locker.name && (*when == Growth::Always || locker.keeps_history())
-                    })
-                };
-                changed.iter().filter(may_grow).try_for_each(Changed::check_allowance)?;
-                Ok(response)
-            });
+            return run_once(state, requester, ticket, change, input, events);
         }
 
         Action::OpenSession(who) => {
@@ -154,7 +170,21 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
         Action::Damaged(damaged) => encoded(copies::mark_damaged(state, damaged)?),
         Action::ForgetDamage(marks) => encoded(damage::unmark(state.cluster_mut(), marks)?),
 
-        Action::Lifecycle(step) => encoded(lifecycle_step::take(state.lockers_mut(), *step)?),
+        Action::Lifecycle(step) => {
+            let locker = step.locker;
+            let tally = lifecycle_step::take(state.lockers_mut(), *step)?;
+            if let Some(events) = events {
+                let name = state.lockers().referred_locker(locker)?.name;
+                let touched = state.lockers_mut().take_touched();
+                *events = audit::of_lifecycle(name, state.cluster().unix_ms(), touched);
+            }
+            encoded(tally)
+        }
+
+        Action::Audit(batch) => encoded(audit::history::add(state.cluster_mut(), batch)?),
+        Action::Rewrap(master, keys) => {
+            encoded(data_keys::rewrap(state.cluster_mut(), master, keys)?)
+        }
 
         Action::KeysUsed(ids) => encoded(keys::note_used(state.cluster_mut(), ids)?),
 
@@ -176,6 +206,71 @@ fn run_action(state: &mut State, action: Action) -> Result<Answer> {
     Ok(Ok(response))
 }
 
+/// Makes a client's change, unless its session has seen it before. A repeat has no events.
+fn run_once(
+    state: &mut State,
+    requester: Requester,
+    ticket: Ticket,
+    change: Change,
+    input: Option<LeaderInput>,
+    events: Option<&mut Vec<AuditEvent>>,
+) -> Result<Answer> {
+    let caller = access::identify(state.cluster(), requester.principal);
+    let key = caller.as_ref().map_or(UNKNOWN_KEY, |caller| caller.name());
+    let pending =
+        events.is_some().then(|| Pending::new(requester, key, state.cluster().unix_ms(), &change));
+    let mut is_repeat = caller.is_ok();
+    let outcome = caller.and_then(|caller| {
+        exactly_once::once(state, requester.principal, ticket, |state| {
+            is_repeat = false;
+            let caller = policy::decide(
+                state.lockers(),
+                requester,
+                caller,
+                policy::Request::Change(&change),
+            )?;
+            let caller = match change.reach() {
+                Reach::Object(name) => caller.under(name),
+                Reach::Locker | Reach::Several => Cow::Borrowed(&caller),
+            };
+            run_within_allowance(
+                state,
+                Client { caller: &caller, session: ticket.session },
+                change,
+                input,
+            )
+        })
+    });
+    if let Some((events, pending)) = events.zip(pending).filter(|_| !is_repeat) {
+        let touched = state.lockers_mut().take_touched();
+        *events = match &outcome {
+            Ok(answer) => pending.finish(answer, touched),
+            Err(error) => pending.finish(&Err(error.clone()), touched),
+        };
+    }
+    outcome
+}
+
+/// Makes a change, and refuses it if it takes its locker past the overhead allowance.
+fn run_within_allowance(
+    state: &mut State,
+    client: Client,
+    change: Change,
+    input: Option<LeaderInput>,
+) -> Answer {
+    let growing = change.locker_that_may_grow().map(|(name, when)| (name.to_owned(), when));
+    let response = run_change(state, client, change, input)?;
+    let changed = ledger::settle(state.lockers_mut())?;
+    let may_grow = |changed: &&Changed| {
+        let locker = changed.locker();
+        growing.as_ref().is_some_and(|(name, when)| {
+            *name == locker.name && (*when == Growth::Always || locker.keeps_history())
+        })
+    };
+    changed.iter().filter(may_grow).try_for_each(Changed::check_allowance)?;
+    Ok(response)
+}
+
 /// Each handler gets the half of the state that it may change. `respond` does not compile unless
 /// the handler returns the response that its request names.
 fn run_change(
@@ -188,7 +283,6 @@ fn run_change(
     match change {
         // Lockers, keys, disks and signers.
         Change::CreateLocker(r) | Change::CreateLockerV2(CreateLockerV2(r)) => {
-            let leader_iops = reservable_iops(input.as_ref());
             let Some(
                 LeaderInput::DefaultReplicas(replicas)
                 | LeaderInput::Locker { default_replicas: replicas, .. },
@@ -196,11 +290,20 @@ fn run_change(
             else {
                 return no_input();
             };
-            r.respond(|r| lockers::create(state.cluster_mut(), caller, r, replicas, leader_iops))
+            r.respond(|r| lockers::create(state.cluster_mut(), caller, r, replicas, terms(input)))
         }
         Change::UpdateLocker(r) | Change::UpdateLockerV2(UpdateLockerV2(r)) => {
-            let leader_iops = reservable_iops(input.as_ref());
-            r.respond(|r| lockers::update(state.cluster_mut(), caller, r, leader_iops))
+            r.respond(|r| lockers::update(state.cluster_mut(), caller, r, terms(input)))
+        }
+        Change::PrepareEncryption(r) => {
+            r.respond(|r| data_keys::prepare(state.cluster_mut(), caller, r, terms(input).data_key))
+        }
+        Change::SetAccess(r) => {
+            let Some(LeaderInput::Policy(policy)) = input else { return no_input() };
+            r.respond(|r| locker_access::edit(state.cluster_mut(), caller, r, policy))
+        }
+        Change::ForbidPublicAccess(r) => {
+            r.respond(|r| locker_access::forbid_public(state.cluster_mut(), caller, r))
         }
         Change::DeleteLocker(r) => r.respond(|r| purge::delete_locker(state, caller, r)),
         Change::CreateKey(r) => run_change(state, client, Change::CreateKeyV2(r.into_v2()), input),
@@ -252,6 +355,7 @@ fn run_change(
         Change::MoveObject(r) => r.respond(|r| copy::move_object(state.lockers_mut(), caller, r)),
         Change::DeleteVersion(r) => r.respond(|r| versions::delete(state.lockers_mut(), caller, r)),
         Change::TagVersion(r) => r.respond(|r| versions::set_tags(state.lockers_mut(), caller, r)),
+        Change::SetObjectAcl(r) => r.respond(|r| versions::set_acl(state.lockers_mut(), caller, r)),
         Change::SetLock(r) => r.respond(|r| versions::set_lock(state.lockers_mut(), caller, r)),
         Change::CreateSnapshot(r) => {
             r.respond(|r| snapshots::create(state.lockers_mut(), caller, r))
@@ -262,10 +366,7 @@ fn run_change(
         Change::RestoreSnapshot(r) => {
             r.respond(|r| snapshots::restore(state.lockers_mut(), caller, r))
         }
-        Change::CloneLocker(r) => {
-            let leader_iops = reservable_iops(input.as_ref());
-            r.respond(|r| clone::begin(state, caller, r, leader_iops))
-        }
+        Change::CloneLocker(r) => r.respond(|r| clone::begin(state, caller, r, terms(input))),
 
         // Lifecycle rules.
         Change::SetLifecycle(r) => {
@@ -311,11 +412,12 @@ fn run_change(
     }
 }
 
-/// The requests a second that reservations may ask of the leader. Version 1 has no such bound.
-fn reservable_iops(input: Option<&LeaderInput>) -> Option<u64> {
+fn terms(input: Option<LeaderInput>) -> lockers::Terms {
     match input {
-        Some(LeaderInput::Locker { reservable_iops, .. }) => Some(*reservable_iops),
-        _ => None,
+        Some(LeaderInput::Locker { reservable_iops, data_key, .. }) => {
+            lockers::Terms { leader_iops: Some(reservable_iops), data_key }
+        }
+        _ => lockers::Terms::default(),
     }
 }
 

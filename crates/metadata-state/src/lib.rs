@@ -18,6 +18,7 @@
 //! | `keyspace` | where each type of record is kept, and what walks, restore and purge do with it |
 //! | `cluster` | the cluster's half: time, keys, access, lockers' settings, disks, reservations |
 //! | `locker` | the lockers' half, and finding an object or a collection in it |
+//! | `policy` | what policies, ACLs and a temporary key's limits make of a request |
 //! | `extent` | extent maps, and freeing the pieces that leave them |
 //! | `share` | letting several objects hold the same pieces |
 //! | `history` | keeping what a change would destroy, for versions and snapshots; locks |
@@ -34,6 +35,7 @@
 //! | `overhead` | counting what a locker holds beside its objects' bytes, and its allowance |
 //! | `gc` | running the jobs that are due, and purging a deleted locker |
 //! | `restore` | loading a backup |
+//! | `audit` | the event that a change is in the audit log, and the stored history of those |
 //! | `apply` | from a command to its handler |
 //! | `invariants` | what is true after every command, and a checker of it for the tests |
 //! | `tests` | the state machine against a model |
@@ -43,6 +45,7 @@
 #![allow(missing_docs, reason = "the crate is internal, and documents what a name does not say")]
 
 mod apply;
+pub mod audit;
 pub mod cluster;
 pub mod collection;
 mod extent;
@@ -58,6 +61,7 @@ pub mod locker;
 pub mod multipart;
 pub mod object;
 mod overhead;
+pub mod policy;
 pub mod record;
 pub mod repair;
 mod restore;
@@ -68,6 +72,6 @@ pub mod table;
 #[cfg(test)]
 mod tests;
 
-pub use apply::apply;
+pub use apply::{apply, apply_observed};
 pub use cluster::ClusterState;
 pub use locker::{LockerState, State};

@@ -120,6 +120,9 @@ fn finish(cluster: &mut ClusterState, cluster_id: ClusterId, leap: u16) -> Resul
         wanted_scrub: Some(1),
         // The notes were skipped, and the survey that follows a restore covers their pieces.
         repair_notes: None,
+        // These count the commands of this log, and not of the backup's.
+        last_change: globals.last_change,
+        last_audited_change: globals.last_audited_change,
         ..old
     };
     globals.change_placement();

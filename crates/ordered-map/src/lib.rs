@@ -32,6 +32,9 @@ pub trait Txn: View {
 /// async runtime. An error stops the member.
 pub type Apply = fn(&mut dyn Txn, &[u8]) -> io::Result<Vec<u8>>;
 
+/// Does what an [`Apply`] does, and may also note each command in its member's memory.
+pub type ObservedApply = dyn Fn(&mut dyn Txn, &[u8]) -> io::Result<Vec<u8>> + Send + Sync;
+
 impl View for BTreeMap<Vec<u8>, Bytes> {
     fn get(&self, key: &[u8]) -> io::Result<Option<Bytes>> {
         Ok(BTreeMap::get(self, key).cloned())

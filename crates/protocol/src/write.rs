@@ -58,6 +58,10 @@ pub struct Written {
     /// What it holds, if it is a table's.
     #[n(3)]
     pub group: Option<Box<RowGroupSummary>>,
+    /// The CRC32C of what the disks hold, if that is encrypted. The leader takes it from the
+    /// receipts, whatever a client has put here.
+    #[n(4)]
+    pub encrypted_crc: Option<u32>,
 }
 
 impl Written {

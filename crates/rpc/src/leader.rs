@@ -7,7 +7,7 @@ use berth_auth::secret::Secret;
 use berth_protocol::Request;
 use berth_protocol::metadata::peer::Introduce;
 use berth_protocol::metadata::query::Locate;
-use berth_protocol::metadata::{Introduction, Message, Query};
+use berth_protocol::metadata::{Introduction, Message, Origin, Query};
 use berth_transport::Pool;
 use berth_types::codec::{decode, encode};
 use berth_types::error::{is_no_quorum, is_overloaded, leader_hint, no_quorum, overloaded};
@@ -33,6 +33,8 @@ pub struct Leader {
     known: KnownMembers,
     /// The key whose requests it sends, if that is not the pool's own.
     behalf: Option<Behalf>,
+    /// Whether that key is a gateway's client, which backs off by itself.
+    is_for_a_gateway: bool,
 }
 
 /// What the sending of a request depends on.
@@ -88,17 +90,30 @@ impl Leader {
         let first = first.ok_or_else(|| ErrorKind::Invalid.because("no endpoint is given"))?;
         endpoints.iter().try_for_each(|endpoint| berth_transport::check_address(endpoint))?;
         let current = Arc::new(Mutex::new(first));
-        Ok(Self { pool: pool.into(), endpoints: endpoints.into(), current, known, behalf: None })
+        Ok(Self {
+            pool: pool.into(),
+            endpoints: endpoints.into(),
+            current,
+            known,
+            behalf: None,
+            is_for_a_gateway: false,
+        })
+    }
+
+    /// Sends each request with the `token` of the temporary key that the pool proves.
+    pub fn with_token(self, key_id: &str, secret: Secret, token: String) -> Self {
+        Self { behalf: Some(Behalf::new(&self.pool, key_id, secret, Some(token))), ..self }
     }
 
     /// Calls as another key, on this one's connections, which must be the admin's.
-    pub fn on_behalf_of(&self, key_id: &str, secret: Secret) -> Self {
+    pub fn on_behalf_of(&self, key_id: &str, secret: Secret, token: Option<String>) -> Self {
         Self {
             pool: self.pool.clone(),
             endpoints: self.endpoints.clone(),
             current: self.current.clone(),
             known: self.known.clone(),
-            behalf: Some(Behalf::new(&self.pool, key_id, secret)),
+            behalf: Some(Behalf::new(&self.pool, key_id, secret, token)),
+            is_for_a_gateway: true,
         }
     }
 
@@ -172,6 +187,19 @@ impl Leader {
     where
         R: Request + Into<Message>,
     {
+        self.call_from(None, request, patience)
+    }
+
+    /// As [`call`](Self::call), for a gateway that knows where the request comes from.
+    pub fn call_from<'a, R>(
+        &'a self,
+        origin: Option<&'a Origin>,
+        request: R,
+        patience: Duration,
+    ) -> impl Future<Output = Result<R::Response>> + use<'a, R>
+    where
+        R: Request + Into<Message>,
+    {
         // It is encoded at once, so that the future does not hold the request too.
         let message = request.into();
         let kind = match &message {
@@ -184,17 +212,23 @@ impl Leader {
             _ => Kind::Other,
         };
         let header = encode(&message).into();
-        async move { decode(&self.send(header, kind, patience).await?) }
+        async move { decode(&self.send(header, origin, kind, patience).await?) }
     }
 
     /// Does the work of [`call`](Self::call) on an encoded request, and gives the encoded response.
-    async fn send(&self, header: Bytes, kind: Kind, patience: Duration) -> Result<Vec<u8>> {
+    async fn send(
+        &self,
+        header: Bytes,
+        origin: Option<&Origin>,
+        kind: Kind,
+        patience: Duration,
+    ) -> Result<Vec<u8>> {
         let mut backoff = Backoff::new(patience);
         let mut maybe_made = false;
         let mut quorum_loss = None;
         let failure = loop {
             let address = self.current.lock().clone();
-            let attempt = self.send_once(&address, &header, kind);
+            let attempt = self.send_once(&address, &header, origin, kind);
             // The last attempt gets a fair chance too, or its timeout would hide the real cause.
             let deadline = backoff.deadline.max(Instant::now() + ATTEMPT_MIN);
             let error = match timeout_at(deadline, attempt).await {
@@ -215,7 +249,7 @@ impl Leader {
                 // A gateway's client backs off by itself. Any other request may be in the middle of
                 // a long transfer, and so is worth waiting for.
                 _ if is_overloaded(&error)
-                    && self.behalf.is_some()
+                    && self.is_for_a_gateway
                     && matches!(kind, Kind::LongQuery | Kind::FirstQuery) =>
                 {
                     return Err(error);
@@ -234,7 +268,7 @@ impl Leader {
                 ErrorKind::SessionLost | ErrorKind::Unauthenticated if maybe_made => break error,
                 // An address that was learned may have passed to another cluster since.
                 ErrorKind::Unauthenticated
-                    if self.behalf.is_none() && !self.endpoints.contains(&address) =>
+                    if !self.is_for_a_gateway && !self.endpoints.contains(&address) =>
                 {
                     self.move_on(&address, &error);
                     return Err(error);
@@ -264,9 +298,17 @@ impl Leader {
         })
     }
 
-    async fn send_once(&self, address: &str, header: &Bytes, kind: Kind) -> Result<Vec<u8>> {
+    async fn send_once(
+        &self,
+        address: &str,
+        header: &Bytes,
+        origin: Option<&Origin>,
+        kind: Kind,
+    ) -> Result<Vec<u8>> {
         match &self.behalf {
-            Some(behalf) => behalf.call(&self.pool, address, header, kind == Kind::LongQuery).await,
+            Some(behalf) => {
+                behalf.call(&self.pool, address, header, origin, kind == Kind::LongQuery).await
+            }
             None => Ok(self.pool.call(address, Lane::MAIN, header.clone(), Bytes::new()).await?.0),
         }
     }

@@ -1,6 +1,7 @@
 //! The server's side of one connection: from frames to admitted requests, and back to answers.
 
 use std::io;
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -100,6 +101,7 @@ pub async fn serve<S: Service>(
     shared: &Shared,
     stream: Stream,
     peer: Peer,
+    address: IpAddr,
     holder: Holder,
 ) -> io::Result<()> {
     /// Withdraws what waits, however the listening ends.
@@ -114,7 +116,7 @@ pub async fn serve<S: Service>(
     let (reader, writer) = tokio::io::split(stream);
     let (outbox, frames) = mpsc::unbounded_channel();
     let from_server = matches!(peer, Peer::Server);
-    let caller = Arc::new(service.caller(peer));
+    let caller = Arc::new(service.caller(peer, address));
     holder.end_handshake(if from_server { TenantId::CLUSTER } else { service.holder(&caller) });
     let listening = Listening(Arc::new(Incoming {
         from_server,

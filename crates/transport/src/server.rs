@@ -1,7 +1,7 @@
 //! The server's end: accepts connections, and hands their requests to a [`Service`].
 
 use std::io;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -75,8 +75,8 @@ pub trait Service: Send + Sync + 'static {
     /// A request that has been let in.
     type Admitted: Send + 'static;
 
-    /// Meets a new caller.
-    fn caller(&self, peer: Peer) -> Self::Caller;
+    /// Meets a new caller, whose connection is from this address.
+    fn caller(&self, peer: Peer, address: IpAddr) -> Self::Caller;
 
     /// Whose a new connection is, if its handshake has shown that.
     fn holder(&self, _caller: &Self::Caller) -> TenantId {
@@ -167,7 +167,8 @@ impl<S: Service> Server<S> {
     async fn serve(self: Arc<Self>, socket: Stream, from: SocketAddr, holder: Holder) {
         let served = async {
             let (stream, peer) = timeout(HANDSHAKE_TIMEOUT, self.handshake(socket)).await??;
-            incoming::serve(self.service.clone(), &self.shared, stream, peer, holder).await
+            incoming::serve(self.service.clone(), &self.shared, stream, peer, from.ip(), holder)
+                .await
         };
         if let Err(error) = served.await {
             tracing::debug!(%from, %error, "connection closed");

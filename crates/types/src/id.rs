@@ -37,6 +37,15 @@ ids! {
     /// The functions that a write goes through: a hash of them, under which a locker stores them
     /// once.
     ChainId;
+    /// The key that a locker's pieces are encrypted under. Random, and shared with its clones.
+    DataKeyId;
+    /// A master key, under which data keys are stored: a fingerprint of it.
+    MasterKeyId;
+}
+
+impl MasterKeyId {
+    /// The master key that follows from the cluster's secret.
+    pub const CLUSTER_SECRET: Self = Self(0);
 }
 
 impl ChainId {
@@ -47,6 +56,8 @@ impl ChainId {
 impl LockerId {
     /// Stands for the cluster's own work where disk time is shared out. No locker has it.
     pub const BACKGROUND: Self = Self(0);
+    /// Stands there for all reads that are allowed only because something is public.
+    pub const PUBLIC: Self = Self(1 << 62);
 }
 
 /// A cluster. Random, chosen when it is founded.
@@ -88,5 +99,16 @@ impl LockerId {
     /// shows. No locker has this id.
     pub fn parts_namespace(self) -> Self {
         Self(self.0 - 1)
+    }
+
+    /// The id under which its public reads are held to its rate limit. They are counted apart from
+    /// its keys' requests, so that they cannot use up what those have reserved.
+    pub fn of_public_reads(self) -> Self {
+        Self(self.0 | Self::PUBLIC.0)
+    }
+
+    /// The locker whose rate limit this id draws on.
+    pub fn without_public_mark(self) -> Self {
+        Self(self.0 & !Self::PUBLIC.0)
     }
 }

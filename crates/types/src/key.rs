@@ -5,12 +5,17 @@ use std::fmt;
 use minicbor::{Decode, Encode};
 
 use crate::error::require;
-use crate::limits::KEY_ID_MAX_BYTES;
+use crate::limits::{IDENTITY_MAX_BYTES, KEY_ID_MAX_BYTES, check_count, check_label};
 
 const IMPORTED_ID_MIN_BYTES: usize = 3;
 /// Other stores allow secrets this short.
 const IMPORTED_SECRET_MIN_BYTES: usize = 8;
 const IMPORTED_SECRET_MAX_BYTES: usize = 256;
+
+/// The id of the key that everybody holds. No other key can have it.
+pub const ANONYMOUS_ID: &str = "*";
+/// Stands for anonymous callers where keys go by their names.
+pub const ANONYMOUS_NAME: &str = "(anonymous)";
 
 /// Something that a key may do in a locker. The set follows T10 OSD.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Encode, Decode)]
@@ -210,6 +215,10 @@ pub struct KeyInfo {
     #[n(7)]
     #[cbor(default)]
     pub own_lockers: Vec<String>,
+    /// The web identities that may get a temporary key from it, each as `ISSUER:SUBJECT`.
+    #[n(8)]
+    #[cbor(default)]
+    pub identities: Vec<String>,
 }
 
 /// An access key's id and secret. The secret does not print, and never crosses the wire.
@@ -225,6 +234,11 @@ impl AccessKey {
         Self { id: id.into(), secret: secret.into() }
     }
 
+    /// The key that everybody holds. It can read what is public, and do nothing else.
+    pub fn anonymous() -> Self {
+        Self::new(ANONYMOUS_ID, "this is no secret")
+    }
+
     /// The access key id.
     pub fn id(&self) -> &str {
         &self.id
@@ -234,6 +248,16 @@ impl AccessKey {
     pub fn secret(&self) -> &str {
         &self.secret
     }
+}
+
+/// What the id of a temporary key starts with. 24 hexadecimal digits follow.
+pub const TEMPORARY_ID_PREFIX: &str = "BT";
+
+/// Whether `id` has the form of a temporary key's. A session token beside any other is left over in
+/// some environment, and has no effect.
+pub fn is_temporary_id(id: &str) -> bool {
+    id.strip_prefix(TEMPORARY_ID_PREFIX)
+        .is_some_and(|rest| rest.len() == 24 && rest.bytes().all(|byte| byte.is_ascii_hexdigit()))
 }
 
 /// Checks an id and a secret that come from another store. The id has to fit in a signature's text.
@@ -253,6 +277,17 @@ pub fn check_imported(key: &AccessKey) -> crate::Result<()> {
              characters, with no space at either end"
         )
     })
+}
+
+/// Checks a web identity that a key is to trust. A `*` at its end stands for any rest of a subject.
+pub fn check_identity(identity: &str) -> crate::Result<()> {
+    check_count("bytes in an identity", identity.len(), IDENTITY_MAX_BYTES)?;
+    let (issuer, subject) = identity.split_once(':').unwrap_or_default();
+    let is_plain = !subject.strip_suffix('*').unwrap_or(subject).contains('*');
+    require(!subject.is_empty() && is_plain && !subject.contains(char::is_control), || {
+        format!("{identity:?} is no identity: write ISSUER:SUBJECT, with a * only at its end")
+    })?;
+    check_label("an issuer", issuer)
 }
 
 impl fmt::Debug for AccessKey {

@@ -8,11 +8,14 @@
 #[macro_use]
 mod words;
 
+pub mod access;
 pub mod attribute;
+pub mod audit;
 pub mod burst;
 pub mod checkup;
 pub mod codec;
 pub mod collection;
+pub mod encryption;
 pub mod error;
 pub mod function;
 pub mod health;

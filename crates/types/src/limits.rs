@@ -53,6 +53,12 @@ pub const GRANTS_MAX: usize = 256;
 pub const KEY_PREFIXES_MAX_BYTES: usize = 16 << 10;
 /// The longest name or id of an access key.
 pub const KEY_ID_MAX_BYTES: usize = 63;
+/// The most web identities that one key trusts.
+pub const IDENTITIES_MAX: usize = 64;
+/// The longest of those, with its issuer's name.
+pub const IDENTITY_MAX_BYTES: usize = 384;
+/// The longest life of a temporary key.
+pub const TEMPORARY_LIFE_MAX_MS: u64 = 12 * 3_600_000;
 /// The most lockers that one key may be allowed to create.
 pub const OWN_LOCKERS_MAX: usize = 256;
 /// The most changes that one client has in flight.

@@ -1,5 +1,6 @@
 //! Lockers: private namespaces, each with its own replication, striping, tier and quota.
 
+use std::fmt::Debug;
 use std::time::Duration;
 
 use berth_units::show_rate;
@@ -71,6 +72,12 @@ pub struct LockerOptions {
     default_retention: Option<Assign<DefaultRetention>>,
     #[n(14)]
     snapshot_schedule: Option<Assign<SnapshotSchedule>>,
+    #[n(15)]
+    public: Option<bool>,
+    #[n(16)]
+    encrypt: Option<bool>,
+    #[n(17)]
+    audit_reads: Option<bool>,
 }
 
 impl LockerOptions {
@@ -168,6 +175,23 @@ impl LockerOptions {
     pub fn snapshot_schedule(self, schedule: Option<SnapshotSchedule>) -> Self {
         Self { snapshot_schedule: Some(Assign(schedule)), ..self }
     }
+
+    /// With `true`, anybody may read its current objects and list them, with no key. `false` ends
+    /// that, and also blocks whatever its policy or an ACL makes public.
+    pub fn public(self, public: bool) -> Self {
+        Self { public: Some(public), ..self }
+    }
+
+    /// Whether all that is written to it from now on is encrypted on the disks. By default only
+    /// what an S3 request asks for is. What is stored already stays as it is.
+    pub fn encrypt(self, encrypt: bool) -> Self {
+        Self { encrypt: Some(encrypt), ..self }
+    }
+
+    /// Whether the audit log has its reads and listings too. By default it has changes and refusals.
+    pub fn audit_reads(self, audit_reads: bool) -> Self {
+        Self { audit_reads: Some(audit_reads), ..self }
+    }
 }
 
 /// Names a setting of format version 2 to which `options` gives a value, if there is one.
@@ -185,40 +209,92 @@ pub fn setting_of_version_2(options: &LockerOptions) -> Option<&'static str> {
         ("versioning", options.versioning.is_some()),
         ("object lock", options.object_lock == Some(true) || has_value(options.default_retention)),
         ("a schedule of snapshots", has_value(options.snapshot_schedule)),
+        ("public access", options.public == Some(true)),
+        ("encryption", options.encrypt == Some(true)),
+        ("an audit of reads", options.audit_reads == Some(true)),
     ];
     settings.into_iter().find(|(_, is_given)| *is_given).map(|(name, _)| name)
 }
 
+/// The kinds of setting that some options name. Each kind takes rights of its own.
+#[allow(missing_docs, reason = "the fields are named for the options")]
+pub struct NamedSettings {
+    pub versioning: bool,
+    /// Object lock, or a default retention.
+    pub object_lock: bool,
+    pub public: Option<bool>,
+    pub encrypt: Option<bool>,
+    /// A quota, or a cap on objects.
+    pub caps: bool,
+    /// Any other. Those are the admin's alone.
+    pub others: bool,
+}
+
+impl NamedSettings {
+    /// Those that `options` names.
+    pub fn of(options: &LockerOptions) -> Self {
+        let mut rest = options.clone();
+        Self {
+            versioning: rest.versioning.take().is_some(),
+            object_lock: rest.object_lock.take().is_some()
+                | rest.default_retention.take().is_some(),
+            public: rest.public.take(),
+            encrypt: rest.encrypt.take(),
+            caps: rest.quota_bytes.take().is_some() | rest.max_objects.take().is_some(),
+            others: rest != LockerOptions::new(),
+        }
+    }
+}
+
 /// The permissions that a key needs, all of them, to set what `options` names. It is `None` if they
-/// name anything but versioning and object lock, as only the admin's key may set the rest.
+/// name what only the admin's key, or the one that created the locker, may set.
 pub fn permissions_to_set(options: &LockerOptions) -> Option<&'static [Permission]> {
     use Permission::{ObjMgmt, Remove, Write};
 
-    let LockerOptions { versioning, object_lock, default_retention, .. } = *options;
-    let protection =
-        LockerOptions { versioning, object_lock, default_retention, ..LockerOptions::new() };
-    if *options != protection || protection == LockerOptions::new() {
+    let named = NamedSettings::of(options);
+    if named.caps || named.others || *options == LockerOptions::new() {
         return None;
     }
-    let may_weaken = versioning == Some(Versioning::Suspended) || default_retention.is_some();
-    Some(if may_weaken { &[ObjMgmt, Write, Remove] } else { &[ObjMgmt, Write] })
+    let may_weaken = options.versioning == Some(Versioning::Suspended)
+        || options.default_retention.is_some()
+        || named.encrypt == Some(false);
+    Some(match (named.public, may_weaken) {
+        (Some(_), _) => Permission::ALL,
+        (None, true) => &[ObjMgmt, Write, Remove],
+        (None, false) => &[ObjMgmt, Write],
+    })
 }
 
-/// Whether the key that creates a locker may set all that `options` names. The rest would take more
-/// of the cluster than its quota says.
-pub fn creator_may_set(options: &LockerOptions) -> bool {
-    let LockerOptions {
-        quota_bytes, max_objects, versioning, object_lock, default_retention, ..
-    } = *options;
-    let allowed = LockerOptions {
-        quota_bytes,
-        max_objects,
-        versioning,
-        object_lock,
-        default_retention,
-        ..LockerOptions::new()
-    };
-    *options == allowed
+/// What `options` sets, for the audit log.
+pub fn describe_options(options: &LockerOptions) -> String {
+    fn plain<T: Debug>(value: Option<T>) -> Option<String> {
+        value.map(|value| format!("{value:?}"))
+    }
+    fn or_none<T: Debug>(value: &Option<Assign<T>>) -> Option<String> {
+        value.as_ref().map(|value| plain(value.0.as_ref()).unwrap_or_else(|| "none".into()))
+    }
+    let settings = [
+        ("replicas", plain(options.replicas)),
+        ("stripe-size", plain(options.stripe_bytes)),
+        ("tier", or_none(&options.tier)),
+        ("quota", or_none(&options.quota_bytes)),
+        ("reservation", or_none(&options.reservation)),
+        ("limit", or_none(&options.limit_bytes_per_s)),
+        ("window", plain(options.window)),
+        ("owner", or_none(&options.owner)),
+        ("iops", or_none(&options.iops)),
+        ("max-objects", or_none(&options.max_objects)),
+        ("max-overhead", or_none(&options.max_overhead_bytes)),
+        ("versioning", plain(options.versioning)),
+        ("object-lock", plain(options.object_lock)),
+        ("default-retention", or_none(&options.default_retention)),
+        ("snapshot-schedule", or_none(&options.snapshot_schedule)),
+        ("public", plain(options.public)),
+        ("encrypt", plain(options.encrypt)),
+        ("audit-reads", plain(options.audit_reads)),
+    ];
+    let named = settings.into_iter().filter_map(|(name, value)| Some(format!("{name}={}", value?)));
+    named.collect::<Vec<_>>().join(" ")
 }
 
 /// A locker's settings and usage.
@@ -319,6 +395,15 @@ pub struct LockerInfo {
     /// How many lifecycle rules it has, if any.
     #[n(30)]
     pub lifecycle_rules: Option<u32>,
+    /// True if it has been made [public](LockerOptions::public). A policy can open it too.
+    #[n(31)]
+    pub public: Option<bool>,
+    /// True if all that is written to it is encrypted.
+    #[n(32)]
+    pub encrypt: Option<bool>,
+    /// True if the audit log has its reads.
+    #[n(33)]
+    pub audit_reads: Option<bool>,
 }
 
 impl LockerInfo {
@@ -378,6 +463,10 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     info.limit_bytes_per_s =
         options.limit_bytes_per_s.map_or(info.limit_bytes_per_s, |rate| rate.0);
     info.limit_bytes_per_s.map_or(Ok(()), |limit| check_limit(limit, &info))?;
+    let switch = |new: Option<bool>, old: Option<bool>| new.or(old).filter(|is_on| *is_on);
+    info.public = switch(options.public, info.public);
+    info.encrypt = switch(options.encrypt, info.encrypt);
+    info.audit_reads = switch(options.audit_reads, info.audit_reads);
     configure_history(&mut info, options)?;
     Ok(info)
 }

@@ -59,6 +59,9 @@ pub struct ObjectInfo {
     #[doc(hidden)]
     #[n(13)]
     pub under_rules_of: Option<LockerId>,
+    /// True if all its bytes are encrypted on the disks. Listings of current objects leave it out.
+    #[n(14)]
+    pub encrypted: Option<bool>,
 }
 
 /// What must be true of an object, at the moment of a change, for the change to be made.

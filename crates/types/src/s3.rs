@@ -7,6 +7,7 @@ use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use crate::Result;
+use crate::access::Acl;
 use crate::history::{ObjectVersion, VersionId};
 use crate::lifecycle::Expiry;
 use crate::limits::check_count;
@@ -154,6 +155,10 @@ pub struct Labels {
     /// Content headers and user metadata, as they are sent.
     #[n(0)] pub headers: Pairs,
     #[n(1)] pub tags: Pairs,
+    /// From format version 2: its ACL, unless that is private.
+    #[n(2)] pub acl: Option<Acl>,
+    /// From format version 2: true if all its bytes are encrypted on the disks, or are to be.
+    #[n(3)] pub encrypted: Option<bool>,
 }
 
 impl Labels {
@@ -163,6 +168,15 @@ impl Labels {
         let most =
             if active > FormatVersion::FIRST { LABELS_MAX_BYTES } else { FIRST_LABELS_MAX_BYTES };
         check_count("bytes of headers and tags", bytes, most)
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.encrypted == Some(true)
+    }
+
+    /// Whether it has what only format version 2 stores.
+    pub fn has_acl_or_encryption(&self) -> bool {
+        self.acl.is_some() || self.encrypted.is_some()
     }
 
     pub fn header(&self, name: &str) -> Option<&str> {
@@ -193,6 +207,8 @@ pub struct UploadInfo {
     #[n(4)] pub storage_class: Option<String>,
     /// When a lifecycle rule will abort it. Only the response that lists its parts has this.
     #[n(5)] pub expiry: Option<Expiry>,
+    /// True if its parts are encrypted. Only a response has it.
+    #[n(6)] pub encrypted: Option<bool>,
 }
 
 /// Where one part of a finished upload lies in its object.

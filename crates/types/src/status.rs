@@ -57,6 +57,9 @@ pub struct ClusterStatus {
     /// replicas or tiers. It is empty if the leader is of version 1, or has yet to hear the disks.
     #[cbor(n(14), default)]
     pub space: Vec<Space>,
+    /// Whether the admin has forbidden all public access.
+    #[cbor(n(15), default)]
+    pub forbids_public_access: bool,
 }
 
 /// One metadata server.

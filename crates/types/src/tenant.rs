@@ -19,6 +19,8 @@ impl TenantId {
     pub const STRANGERS: Self = Self(u64::MAX);
     /// The servers and the admin, whose own work waits behind no tenant's.
     pub const CLUSTER: Self = Self(u64::MAX - 1);
+    /// All anonymous callers.
+    pub const ANONYMOUS: Self = Self(u64::MAX - 2);
 
     /// The tenant of the lockers whose owners start with this name.
     pub fn of_owner(name: &str) -> Self {
@@ -99,6 +101,9 @@ impl Payer {
     pub const STRANGERS: Self = Self::tenant(TenantId::STRANGERS);
     /// Pays for the servers' and the admin's own work.
     pub const CLUSTER: Self = Self::tenant(TenantId::CLUSTER);
+
+    /// Pays for all anonymous requests, whichever locker they are in.
+    pub const ANONYMOUS: Self = Self::tenant(TenantId::ANONYMOUS);
 
     /// Pays for a tenant's requests that are in none of its lockers.
     pub const fn tenant(tenant: TenantId) -> Self {

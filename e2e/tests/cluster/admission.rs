@@ -1,7 +1,9 @@
 //! What the leader lets into its queues and its log, and whose share that uses.
 
 use berth_auth::secret::Secret;
-use berth_client::{AccessKey, Attributes, Bytes, ErrorKind, Grant, LockerOptions, Permission, s3};
+use berth_client::{
+    AccessKey, Attributes, Bytes, ErrorKind, Grant, LockerOptions, Permission, gateway,
+};
 use berth_e2e::Setup;
 use berth_protocol::metadata::{Change, Message, OnBehalf, Query, change, query};
 use berth_transport::Connection;
@@ -60,9 +62,9 @@ async fn a_retry_gets_its_remembered_answer_even_once_the_locker_is_gone() {
     client.force_delete_locker("data").await.unwrap();
 
     // The leader remembers a locker for a moment, and refuses nothing before the log until then.
-    let acting = s3::as_key(&client, &key).unwrap();
+    let acting = gateway::as_key(&client, &key, None).unwrap();
     let is_forgotten =
-        async || s3::payer(&acting, key.id(), "data").await.unwrap().locker.is_none();
+        async || gateway::payer(&acting, key.id(), "data").await.unwrap().locker.is_none();
     berth_e2e::until("the leader has forgotten the locker", is_forgotten).await;
     assert_eq!(wire.call::<ObjectInfo>(put.clone()).await.unwrap(), first);
     let stranger = client.create_key("other", [Grant::every_locker([Permission::Read])]).await;
@@ -80,8 +82,8 @@ async fn a_key_spends_only_the_shares_of_lockers_in_which_it_has_a_grant() {
     }
     let grants = ["one", "two"].map(|locker| Grant::locker(locker, [Permission::Read]));
     let key = client.create_key("red", grants).await.unwrap();
-    let red = s3::as_key(&client, &key).unwrap();
-    let payer = async |locker| s3::payer(&red, key.id(), locker).await.unwrap();
+    let red = gateway::as_key(&client, &key, None).unwrap();
+    let payer = async |locker| gateway::payer(&red, key.id(), locker).await.unwrap();
 
     let one = payer("one").await;
     let two = payer("two").await;
@@ -97,13 +99,14 @@ async fn the_admin_acts_for_a_key_only_with_its_secret_and_within_its_grants() {
     data.object("a").put("bytes").await.unwrap();
     let key =
         client.create_key("reader", [Grant::locker("data", [Permission::Read])]).await.unwrap();
-    let reader = s3::as_key(&client, &key).unwrap();
+    let reader = gateway::as_key(&client, &key, None).unwrap();
     let object = reader.locker("data").object("a");
     assert_eq!(object.get().await.unwrap(), "bytes");
     assert_eq!(refusal(object.delete().await), ErrorKind::Denied);
     assert_eq!(refusal(reader.status().await), ErrorKind::Denied);
 
-    let outdated = s3::as_key(&client, &AccessKey::new(key.id(), "0".repeat(64))).unwrap();
+    let outdated =
+        gateway::as_key(&client, &AccessKey::new(key.id(), "0".repeat(64)), None).unwrap();
     let outcome = outdated.locker("data").object("a").stat().await;
     assert_eq!(refusal(outcome), ErrorKind::Unauthenticated);
 
@@ -114,6 +117,8 @@ async fn the_admin_acts_for_a_key_only_with_its_secret_and_within_its_grants() {
             key_id: key.id().into(),
             proof,
             message: encode(&message).into(),
+            origin: None,
+            token: None,
         })
     };
     let ping = || on_behalf(Message::Query(Query::Ping(query::Ping)));

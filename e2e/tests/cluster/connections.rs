@@ -1,6 +1,6 @@
 //! Connections are few, and a server that has too many lets the right ones go.
 
-use berth_client::{Bytes, Grant, LockerOptions, Permissions, s3};
+use berth_client::{Bytes, Grant, LockerOptions, Permissions, gateway};
 use berth_e2e::{Server, Setup};
 use berth_protocol::metadata::{Message, Query, query};
 use berth_transport::{Connection, Credentials};
@@ -65,7 +65,10 @@ async fn many_keys_and_lockers_share_a_few_connections() {
         create_locker(&client, &name, LockerOptions::new().replicas(2)).await;
         let key =
             client.create_key(&name, [Grant::locker(&name, Permissions::all())]).await.unwrap();
-        let object = clients.push_mut(s3::as_key(&client, &key).unwrap()).locker(&name).object("a");
+        let object = clients
+            .push_mut(gateway::as_key(&client, &key, None).unwrap())
+            .locker(&name)
+            .object("a");
         object.put(name.clone()).await.unwrap();
         assert_eq!(object.get().await.unwrap(), name);
     }

@@ -6,6 +6,8 @@ use berth_protocol::heartbeat::{DiskLoad, Usage};
 use berth_types::id::{DiskId, LockerId};
 use parking_lot::Mutex;
 
+use super::traffic::Counts;
+
 /// The delivered rate is the mean of this many seconds.
 const SHOWN_SECONDS: f64 = 5.0;
 /// A second has demand if the locker had a request at some disk for this much of it.
@@ -31,6 +33,7 @@ struct Account {
 pub struct LastSecond {
     pub usage: Usage,
     pub missed: bool,
+    pub traffic: Counts,
 }
 
 fn add(total: &mut Usage, usage: &Usage) {

@@ -7,6 +7,7 @@ mod delivery;
 mod queues;
 mod rate_limit;
 pub mod sustained;
+mod traffic;
 mod uncommitted;
 
 use berth_metadata_state::record::Locker;
@@ -22,6 +23,7 @@ pub use self::delivery::LastSecond;
 pub use self::queues::{ChangeTurn, Queues};
 use self::rate_limit::RateLimits;
 use self::sustained::WriteRates;
+use self::traffic::Traffic;
 pub use self::uncommitted::Reporter;
 use self::uncommitted::Uncommitted;
 
@@ -32,6 +34,7 @@ pub struct Accounts {
     pub write_rates: WriteRates,
     pub rate_limits: RateLimits,
     pub queues: Queues,
+    pub traffic: Traffic,
     pub uncommitted: Uncommitted,
     started: Instant,
 }
@@ -45,6 +48,7 @@ impl Accounts {
             write_rates: WriteRates::default(),
             rate_limits: RateLimits::default(),
             queues: Queues::new(),
+            traffic: Traffic::default(),
             uncommitted: Uncommitted::default(),
             started: Instant::now(),
         }

@@ -2,19 +2,22 @@
 
 use std::sync::Arc;
 
+use berth_metadata_state::audit::describe;
 use berth_metadata_state::record::{Action, Answer, Principal};
 use berth_protocol::Request;
 use berth_protocol::metadata::Admin;
 use berth_protocol::metadata::admin::{
-    AddMember, AnnounceGateway, BeginRestore, RemoveMember, Restore,
+    AddMember, AnnounceGateway, Backup, BeginRestore, RemoveMember, Restore,
 };
 use berth_transport::check_address;
 use berth_types::version::kind;
 use berth_types::{ErrorKind, Result};
 
-use super::authenticate::ProvedKey;
+use super::authenticate::{ProvedKey, Signer};
 use super::response::respond;
+use super::witness::Witness;
 use crate::admin::{Backups, Upgrade};
+use crate::encryption::Encryption;
 use crate::monitoring::Checkups;
 use crate::replicated::{ReplicatedState, refusal};
 
@@ -23,10 +26,25 @@ pub struct AdminRequests {
     pub backups: Arc<Backups>,
     pub upgrade: Arc<Upgrade>,
     pub checkups: Arc<Checkups>,
+    pub encryption: Arc<Encryption>,
+    pub witness: Witness,
 }
 
 impl AdminRequests {
-    pub async fn serve(&self, key: &ProvedKey, request: Admin) -> Answer {
+    pub async fn serve(&self, signer: &Signer, request: Admin) -> Answer {
+        let described = describe::admin(&request);
+        let is_polled = matches!(request, Admin::Backup(_));
+        let outcome = self.carry_out(&signer.key, request).await;
+        // A backup's frame is asked for again until it is ready.
+        let is_unready = is_polled
+            && outcome.as_ref().is_ok_and(|frame| *frame == Backup::encode_response(&None));
+        if !is_unready {
+            self.witness.administered(signer.requester(), described, outcome.as_ref().err());
+        }
+        outcome
+    }
+
+    async fn carry_out(&self, key: &ProvedKey, request: Admin) -> Answer {
         if key.principal != Principal::Admin {
             return Err(
                 ErrorKind::Denied.because("only the admin's key may manage the metadata servers")
@@ -45,6 +63,12 @@ impl AdminRequests {
             Admin::AnnounceGateway(gateway) => {
                 gateway.respond(|gateway| self.note_gateway(gateway))
             }
+            Admin::EncryptionStatus(status) => respond(status, |_| self.encryption.status()).await,
+            Admin::RotateMasterKey(rotate) => respond(rotate, |_| self.encryption.rotate()).await,
+            Admin::ReportRefusals(report) => report.respond(|report| {
+                self.witness.reported(report);
+                Ok(())
+            }),
             Admin::Checkup(checkup) => respond(checkup, |_| self.checkups.checkup()).await,
         }
     }

@@ -1,5 +1,6 @@
 //! Checks a caller's proof of its access key. Whether the key still exists is the state's question.
 
+use std::net::IpAddr;
 use std::sync::{Arc, OnceLock};
 
 use berth_auth::keyring::Keyring;
@@ -7,17 +8,18 @@ use berth_auth::secret::{Mac, MaskedSecret, Secret};
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::unknown_key;
 use berth_metadata_state::cluster::keys;
-use berth_metadata_state::record::Principal;
-use berth_protocol::metadata::OnBehalf;
+use berth_metadata_state::record::{Narrowing, Principal, Requester};
+use berth_protocol::metadata::{OnBehalf, Origin};
 use berth_transport::Peer;
 use berth_types::error::require;
 use berth_types::id::ClusterId;
-use berth_types::key::AccessKey;
+use berth_types::key::{ANONYMOUS_ID, AccessKey};
 use berth_types::{ErrorKind, Result};
 
 use quick_cache::sync::Cache;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
+use super::tokens::Tokens;
 use crate::replicated::ReplicatedState;
 
 /// The room for the replies that one connection has not read.
@@ -33,8 +35,8 @@ pub struct AdminKey {
 
 impl AdminKey {
     pub fn new(key: &AccessKey) -> Result<Self> {
-        require((1..=128).contains(&key.id().len()), || {
-            "the admin's access key id has 1 to 128 bytes".into()
+        require((1..=128).contains(&key.id().len()) && key.id() != ANONYMOUS_ID, || {
+            "the admin's access key id has 1 to 128 bytes, and is not *".into()
         })?;
         Ok(Self { id: key.id().into(), secret: Secret::parse("the admin's secret", key.secret())? })
     }
@@ -43,14 +45,16 @@ impl AdminKey {
 /// The other end of a connection.
 pub struct PeerIdentity {
     peer: Peer,
+    pub origin: Origin,
     key: OnceLock<Arc<ProvedKey>>,
     reply_room: Arc<Semaphore>,
 }
 
 impl PeerIdentity {
-    pub fn new(peer: Peer) -> Self {
+    pub fn new(peer: Peer, address: IpAddr, is_secure: bool) -> Self {
         Self {
             peer,
+            origin: Origin { address: address.to_canonical(), is_secure, s3: None },
             key: OnceLock::new(),
             reply_room: Semaphore::new(CONNECTION_REPLIES_KIB).into(),
         }
@@ -67,6 +71,11 @@ impl PeerIdentity {
         matches!(self.peer, Peer::Server)
     }
 
+    /// The id of the key that it says it holds.
+    pub fn claimed_id(&self) -> Option<&str> {
+        if let Peer::Key(proof) = &self.peer { Some(&proof.id) } else { None }
+    }
+
     pub fn require_server(&self) -> Result<()> {
         if self.is_server() {
             return Ok(());
@@ -81,9 +90,31 @@ pub struct ProvedKey {
     /// The id that the caller gave. It is not the principal's if the key was imported.
     pub id: String,
     pub secret: Secret,
+    /// Only a temporary key has one.
+    pub narrowing: Option<Narrowing>,
+}
+
+/// The key that one request is served for, and where that request comes from.
+pub struct Signer {
+    pub key: Arc<ProvedKey>,
+    pub origin: Option<Origin>,
+}
+
+impl Signer {
+    pub fn requester(&self) -> Requester<'_> {
+        Requester {
+            principal: &self.key.principal,
+            origin: self.origin.as_ref(),
+            narrowing: self.key.narrowing.as_ref(),
+        }
+    }
 }
 
 impl ProvedKey {
+    fn lasting(principal: Principal, id: &str, secret: Secret) -> Self {
+        Self { principal, id: id.into(), secret, narrowing: None }
+    }
+
     /// The secret of the key `key_id`, masked so that only this key's holder can read it.
     pub fn mask_secret_of(&self, keyring: &Keyring, key_id: &str) -> MaskedSecret {
         self.secret.mask(key_id, keyring.access_secret(key_id)).into()
@@ -115,30 +146,60 @@ impl Authenticator {
         Ok(peer.key.get_or_init(|| claimed.into()))
     }
 
-    /// The key on whose behalf `sender` makes `request`.
+    pub fn tokens(&self) -> Result<Tokens<'_>> {
+        Ok(Tokens { keyring: self.replicated.keyring()?, admin_secret: &self.admin_key.secret })
+    }
+
+    /// The key on whose behalf `sender` makes `request`. A temporary key sends its own requests so,
+    /// as its token does not fit in a handshake.
     pub fn on_behalf(&self, sender: &ProvedKey, request: &OnBehalf) -> Result<Arc<ProvedKey>> {
-        if sender.principal != Principal::Admin {
+        let OnBehalf { key_id, proof, token, origin, .. } = request;
+        let is_own = sender.id == *key_id && token.is_some() && origin.is_none();
+        if sender.principal != Principal::Admin && !is_own {
             return Err(ErrorKind::Denied.because("only the admin's key may act for another"));
         }
-        let OnBehalf { key_id, proof, .. } = request;
         let cached_as = (self.replicated.cluster_id()?, *proof);
-        let is_named =
-            |key: &Arc<ProvedKey>| matches!(&key.principal, Principal::Key(id) if id == key_id);
+        let is_named = |key: &Arc<ProvedKey>| {
+            let is_imported = matches!(&key.principal, Principal::Key(id) if id != key_id);
+            key.id == *key_id && !is_imported && key.narrowing.is_some() == token.is_some()
+        };
         if let Some(key) = self.proofs.get(&cached_as).filter(is_named) {
             return Ok(key);
         }
-        let key = Arc::new(self.key_with_id(key_id)?);
-        if !key.secret.verify(OnBehalf::PURPOSE, key_id.as_bytes(), proof) {
+        let key = Arc::new(match token {
+            Some(token) => self.temporary_key(token)?,
+            None => self.key_with_id(key_id)?,
+        });
+        if key.id != *key_id || !key.secret.verify(OnBehalf::PURPOSE, key_id.as_bytes(), proof) {
             return Err(unknown_key());
         }
         self.proofs.insert(cached_as, key.clone());
         Ok(key)
     }
 
+    fn temporary_key(&self, token: &str) -> Result<ProvedKey> {
+        let opened = self.tokens()?.open(token)?;
+        let secret = self.generated_secret(&opened.id)?;
+        Ok(ProvedKey {
+            principal: opened.principal,
+            id: opened.id,
+            secret,
+            narrowing: Some(opened.narrowing),
+        })
+    }
+
+    fn generated_secret(&self, id: &str) -> Result<Secret> {
+        Secret::parse("a key's secret", &hex::encode(self.replicated.keyring()?.access_secret(id)))
+    }
+
     fn key_with_id(&self, id: &str) -> Result<ProvedKey> {
+        if id == ANONYMOUS_ID {
+            let secret = Secret::from_bytes(AccessKey::anonymous().secret().as_bytes());
+            return Ok(ProvedKey::lasting(Principal::Anonymous, id, secret));
+        }
         if id == self.admin_key.id {
             let secret = self.admin_key.secret.clone();
-            return Ok(ProvedKey { principal: Principal::Admin, id: id.into(), secret });
+            return Ok(ProvedKey::lasting(Principal::Admin, id, secret));
         }
         let look_up = |state: &State| keys::imported(state.cluster(), id);
         if let Some((generated_id, key)) = self.replicated.read_stale_even_if_restoring(look_up)?
@@ -148,14 +209,8 @@ impl Authenticator {
             // A secret that is too short for this is used only through a gateway.
             let secret = key.and_then(|key| Secret::parse("a key's secret", key.secret()));
             let secret = secret.map_err(|_| unknown_key())?;
-            return Ok(ProvedKey {
-                principal: Principal::Key(generated_id),
-                id: id.into(),
-                secret,
-            });
+            return Ok(ProvedKey::lasting(Principal::Key(generated_id), id, secret));
         }
-        let text = hex::encode(self.replicated.keyring()?.access_secret(id));
-        let secret = Secret::parse("a key's secret", &text)?;
-        Ok(ProvedKey { principal: Principal::Key(id.to_owned()), id: id.into(), secret })
+        Ok(ProvedKey::lasting(Principal::Key(id.to_owned()), id, self.generated_secret(id)?))
     }
 }

@@ -8,36 +8,51 @@ use std::time::Duration;
 
 use berth_auth::secret::random;
 use berth_metadata_state::State;
+use berth_metadata_state::audit::describe;
 use berth_metadata_state::cluster::access::{self, MAY_SEND_BYTES};
 use berth_metadata_state::cluster::{lockers, ownership};
-use berth_metadata_state::record::{Action, Answer, LeaderInput, Principal};
+use berth_metadata_state::policy;
+use berth_metadata_state::record::{Action, Answer, LeaderInput, Principal, Requester, WrappedKey};
+use berth_metadata_state::session::exactly_once;
+use berth_policy::Policy;
 use berth_protocol::Request;
+use berth_protocol::heartbeat;
 use berth_protocol::metadata::change::{
-    CreateKey, OpenLease, Put, PutLocked, PutPart, Splice, SpliceRows, Stage, StagePart,
-    UpdateLockerV2,
+    AccessEdit, CloneLocker, CreateKey, CreateLocker, CreateLockerV2, OpenLease, Put, PutLocked,
+    SetAccess, Splice, SpliceRows, UpdateLocker, UpdateLockerV2,
 };
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Change, Ticket};
 use berth_protocol::write::{Subject, Written};
+use berth_types::Result;
 use berth_types::codec::{decode, encode};
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::SessionId;
-use berth_types::locker::configure;
+use berth_types::locker::{NamedSettings, configure};
 use berth_types::object::ObjectInfo;
 use berth_types::version::FormatVersion;
-use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 
-use super::authenticate::ProvedKey;
+use super::admission::Payers;
+use super::authenticate::{ProvedKey, Signer};
 use super::key_secrets;
+use super::witness::Witness;
+use super::written;
 use crate::accounting::Accounts;
 use crate::disks::Placer;
+use crate::encryption::Encryption;
 use crate::functions::{Attacher, Inspector};
 use crate::replicated::ReplicatedState;
 use crate::rule_book::RuleBook;
 use crate::volume_guard::VolumeGuard;
 
+/// Every node that works has heard of a commit by then.
+const NODES_HEAR_WITHIN: Duration = heartbeat::INTERVAL.saturating_mul(2);
+
 pub struct Changes {
+    pub encryption: Arc<Encryption>,
+    pub payers: Arc<Payers>,
+    pub witness: Witness,
     pub replicated: Arc<ReplicatedState>,
     pub placer: Arc<Placer>,
     pub inspector: Inspector,
@@ -63,12 +78,12 @@ enum AfterCommit {
     AddExpiry,
     /// Add the new key's secret to the response. The state never holds one.
     AddSecret,
+    /// Have the next request see the new settings of the locker with this name.
+    ForgetLocker(String),
 }
 
 impl AfterCommit {
     fn of(change: &Change) -> Self {
-        let bytes_in =
-            |pieces: &[Written]| pieces.iter().map(|it| u64::from(it.object_bytes())).sum();
         match change {
             Change::Put(put) | Change::PutLocked(PutLocked { put, .. }) => {
                 Self::CountPut(put.subject.clone())
@@ -84,6 +99,9 @@ impl AfterCommit {
             | Change::MoveObject(_)
             | Change::Relabel(_) => Self::AddExpiry,
             Change::CreateKey(_) | Change::CreateKeyV2(_) => Self::AddSecret,
+            Change::UpdateLocker(UpdateLocker { name, .. })
+            | Change::UpdateLockerV2(UpdateLockerV2(UpdateLocker { name, .. }))
+            | Change::SetAccess(SetAccess { locker: name, .. }) => Self::ForgetLocker(name.clone()),
             _ => Self::Nothing,
         }
     }
@@ -92,25 +110,75 @@ impl AfterCommit {
 impl Changes {
     pub async fn serve(
         &self,
-        key: &ProvedKey,
+        signer: &Signer,
         ticket: Ticket,
         mut change: Change,
         bytes: usize,
     ) -> Answer {
-        let who = &key.principal;
+        let prepared = self.prepare(signer, ticket, &mut change, bytes).await;
+        let input = prepared.inspect_err(|error| {
+            self.witness.refused(signer.requester(), || describe::change(&change), error)
+        })?;
+        let after_commit = AfterCommit::of(&change);
+        let bytes_in = written::pieces_of(&mut change)
+            .map(|(subject, pieces)| (subject.locker.clone(), bytes_in(pieces)));
+        let starts_encrypting =
+            matches!(input, Some(LeaderInput::Locker { data_key: Some(_), .. }))
+                && matches!(
+                    change,
+                    Change::UpdateLocker(_)
+                        | Change::UpdateLockerV2(_)
+                        | Change::PrepareEncryption(_)
+                );
+
+        let key = &signer.key;
+        let has_origins = self.replicated.active_version() > FormatVersion::FIRST;
+        let origin = signer.origin.clone().filter(|_| has_origins);
+        let narrowing = key.narrowing.clone().map(Box::new);
+        let action = Action::Change {
+            principal: key.principal.clone(),
+            ticket,
+            change,
+            input,
+            origin,
+            narrowing,
+        };
+        let answer = self.replicated.propose_encoded(action).await;
+        let response = answer.map_err(|error| self.volume_guard.send_back_here(error))?;
+
+        if let Some((locker, bytes)) = bytes_in {
+            self.accounts.traffic.count(&locker, |counts| counts.bytes_in += bytes);
+        }
+        if starts_encrypting {
+            // A node that has yet to hear would still store a piece in the clear, under an old lease.
+            tokio::time::sleep(NODES_HEAR_WITHIN).await;
+        }
+        self.finish(key, after_commit, response)
+    }
+
+    /// Makes every check that comes before the log, and gives the leader's part of the change.
+    async fn prepare(
+        &self,
+        signer: &Signer,
+        ticket: Ticket,
+        change: &mut Change,
+        bytes: usize,
+    ) -> Result<Option<LeaderInput>> {
+        let who = &signer.key.principal;
         if let Some((version, feature)) = change.needs() {
             self.replicated.require_active(version, &feature).await?;
         }
-        self.check_receipts(&mut change)?;
-        self.check_lower_quota(who, &change)?;
-        self.volume_guard.admit(who, ticket, &change, bytes).await?;
-        let input = self.leader_input(key, ticket.session, &mut change).await?;
-        let after_commit = AfterCommit::of(&change);
-
-        let action = Action::Change { principal: who.clone(), ticket, change, input };
-        let answer = self.replicated.propose_encoded(action).await;
-        let response = answer.map_err(|error| self.volume_guard.send_back_here(error))?;
-        self.finish(key, after_commit, response)
+        self.take_in_pieces(change).await?;
+        if let Err(refusal) = self.check_lower_quota(who, change) {
+            // A change that has been applied must get its first answer.
+            let remembered = |state: &State| exactly_once::remembered(state.lockers(), who, ticket);
+            Box::pin(self.replicated.read_linearizable(remembered))
+                .await?
+                .ok_or(refusal)
+                .map(drop)?;
+        }
+        self.volume_guard.admit(who, ticket, change, bytes).await?;
+        self.leader_input(signer, ticket.session, change).await
     }
 
     pub async fn open_session(&self, key: &ProvedKey) -> Answer {
@@ -127,26 +195,22 @@ impl Changes {
         self.replicated.propose_encoded(action).await
     }
 
-    /// Checks that the disks really gave the receipts for a change's pieces. The MACs are then
-    /// cleared, as the log has no use for them.
-    fn check_receipts(&self, change: &mut Change) -> Result<()> {
-        for written in pieces_of(change) {
-            let keyring = self.replicated.keyring()?;
-            let piece = written.piece;
-            for receipt in &mut written.receipts {
-                if !keyring.vouches(piece, receipt) {
-                    let message = format!("no disk gave this receipt for piece {}", piece.id);
-                    return Err(ErrorKind::Denied.because(message));
-                }
-                receipt.mac.clear();
-            }
-            if let Some(plain) = &mut written.plain {
-                if !keyring.vouches_plain(piece, plain) {
-                    let message = format!("no node encoded piece {} from those bytes", piece.id);
-                    return Err(ErrorKind::Denied.because(message));
-                }
-                plain.mac.clear();
-            }
+    /// Checks a change's pieces, and hides the values of encrypted ones that the log would hold.
+    async fn take_in_pieces(&self, change: &mut Change) -> Result<()> {
+        let Some((subject, pieces)) = written::pieces_of(change) else { return Ok(()) };
+        for piece in pieces.iter_mut() {
+            written::check_receipts(self.replicated.keyring()?, piece)?;
+        }
+        if !pieces.iter().any(written::has_bounds_to_seal) {
+            return Ok(());
+        }
+        let find = |state: &State| lockers::named(state.cluster(), &subject.locker);
+        let locker = Box::pin(self.replicated.read_linearizable(find)).await?;
+        let ids = locker.and_then(|locker| Some((locker.id, locker.data_key?)));
+        let (locker, id) = ids.ok_or_else(|| access::no_such_locker(&subject.locker))?;
+        let key = Box::pin(self.encryption.data_key(locker, id)).await?;
+        for piece in pieces.iter_mut().filter(|piece| written::has_bounds_to_seal(piece)) {
+            written::seal_bounds(&key, piece);
         }
         Ok(())
     }
@@ -161,7 +225,7 @@ impl Changes {
         };
         // The state refuses a change that names no locker of the key's own, or has bad options.
         let lowered = self.replicated.read_stale(|state| {
-            let caller = access::caller(state.cluster(), who)?;
+            let caller = access::identify(state.cluster(), who)?;
             let Some(mut locker) = lockers::own_locker(state.cluster(), &caller, &update.name)?
             else {
                 return Ok(None);
@@ -181,24 +245,33 @@ impl Changes {
     /// something that takes I/O or the cluster's secret.
     async fn leader_input(
         &self,
-        key: &ProvedKey,
+        signer: &Signer,
         session: SessionId,
         change: &mut Change,
     ) -> Result<Option<LeaderInput>> {
-        let who = &key.principal;
-        let for_locker = LeaderInput::Locker {
-            default_replicas: self.default_replicas,
-            reservable_iops: self.reservable_iops,
+        let key = &signer.key;
+        let who = signer.requester();
+        let for_locker = |change: &Change| {
+            self.new_data_key(change).map(|data_key| LeaderInput::Locker {
+                default_replicas: self.default_replicas,
+                reservable_iops: self.reservable_iops,
+                data_key,
+            })
         };
         Ok(Some(match change {
-            Change::CreateLockerV2(_) | Change::UpdateLockerV2(_) | Change::CloneLocker(_) => {
-                for_locker
-            }
+            Change::CreateLockerV2(_)
+            | Change::UpdateLockerV2(_)
+            | Change::CloneLocker(_)
+            | Change::PrepareEncryption(_) => for_locker(change)?,
             Change::CreateLocker(_) | Change::UpdateLocker(_)
                 if self.replicated.active_version() > FormatVersion::FIRST =>
             {
-                for_locker
+                for_locker(change)?
             }
+            Change::SetAccess(SetAccess { locker, edit }) => LeaderInput::Policy(match edit {
+                AccessEdit::Policy(Some(document)) => Policy::of_bucket(document, locker)?,
+                _ => Policy::default(),
+            }),
             Change::CreateLocker(_) => LeaderInput::DefaultReplicas(self.default_replicas),
             Change::CreateKey(_) => LeaderInput::KeyId(new_key_id()),
             Change::CreateKeyV2(create) => {
@@ -212,7 +285,7 @@ impl Changes {
             }
             Change::OpenLease(lease) => self.place_lease(who, lease).await?,
             Change::Put(put) if put.subject.locker == FUNCTIONS_LOCKER => {
-                LeaderInput::Code(self.inspector.inspect(who, session, put).await?)
+                LeaderInput::Code(self.inspector.inspect(who.principal, session, put).await?)
             }
             Change::Attach(attach) => {
                 LeaderInput::Attached(self.attacher.seal_calls(who, attach).await?)
@@ -221,10 +294,34 @@ impl Changes {
         }))
     }
 
+    /// A key for the locker of `change`, if that is to encrypt and seems to have none.
+    fn new_data_key(&self, change: &Change) -> Result<Option<WrappedKey>> {
+        let (name, encrypts) = match change {
+            Change::PrepareEncryption(prepare) => (&prepare.locker, Some(true)),
+            Change::CreateLocker(CreateLocker { name, options })
+            | Change::CreateLockerV2(CreateLockerV2(CreateLocker { name, options }))
+            | Change::UpdateLocker(UpdateLocker { name, options })
+            | Change::UpdateLockerV2(UpdateLockerV2(UpdateLocker { name, options }))
+            | Change::CloneLocker(CloneLocker { name, options, .. }) => {
+                (name, NamedSettings::of(options).encrypt)
+            }
+            _ => return Ok(None),
+        };
+        let has_key = |state: &State| {
+            Ok(lockers::named(state.cluster(), name)?
+                .is_some_and(|locker| locker.data_key.is_some()))
+        };
+        if encrypts != Some(true) || self.replicated.read_stale(has_key)? {
+            return Ok(None);
+        }
+        self.encryption.new_key().map(Some)
+    }
+
     /// Chooses the disks that the lease's pieces will go to.
-    async fn place_lease(&self, who: &Principal, lease: &OpenLease) -> Result<LeaderInput> {
+    async fn place_lease(&self, who: Requester<'_>, lease: &OpenLease) -> Result<LeaderInput> {
         let place = |state: &State| {
-            let caller = access::caller(state.cluster(), who)?;
+            let caller =
+                policy::caller(state.lockers(), who, policy::Request::Lease(&lease.locker))?;
             let caller = caller.under_any_prefix();
             let locker =
                 access::authorize_locker(state.cluster(), &caller, &lease.locker, MAY_SEND_BYTES)?;
@@ -237,6 +334,7 @@ impl Changes {
     fn finish(&self, key: &ProvedKey, after_commit: AfterCommit, response: ByteVec) -> Answer {
         match after_commit {
             AfterCommit::Nothing => {}
+            AfterCommit::ForgetLocker(name) => self.payers.forget_locker(&name),
             AfterCommit::CountPut(subject) => {
                 let info: <Put as Request>::Response = decode(&response)?;
                 self.accounts.record_access(&subject.locker, &subject.name, info.size);
@@ -277,18 +375,8 @@ impl Changes {
     }
 }
 
-/// The written pieces that `change` hands in.
-fn pieces_of(change: &mut Change) -> &mut [Written] {
-    match change {
-        Change::Stage(Stage { pieces, .. })
-        | Change::StagePart(StagePart { pieces, .. })
-        | Change::Put(Put { pieces, .. })
-        | Change::PutLocked(PutLocked { put: Put { pieces, .. }, .. })
-        | Change::PutPart(PutPart { pieces, .. })
-        | Change::Splice(Splice { pieces, .. })
-        | Change::SpliceRows(SpliceRows { pieces, .. }) => pieces,
-        _ => &mut [],
-    }
+fn bytes_in(pieces: &[Written]) -> u64 {
+    pieces.iter().map(|written| u64::from(written.object_bytes())).sum()
 }
 
 /// A random key id. It is in upper case, as S3 tools expect, which also keeps ids apart from keys'

@@ -7,9 +7,9 @@
 use std::time::Duration;
 
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::access::{self, Caller};
+use berth_metadata_state::cluster::access::Caller;
 use berth_metadata_state::listing::{by_prefix, pages, versions};
-use berth_metadata_state::record::{Answer, Principal};
+use berth_metadata_state::record::Answer;
 use berth_protocol::metadata::Page;
 use berth_protocol::metadata::query::{BrowseObjects, BrowseUploads, BrowseVersions, List};
 use berth_types::Result;
@@ -19,6 +19,7 @@ use berth_types::object::ObjectInfo;
 use berth_types::s3::{Browse, Browsed, BrowsedVersions, UploadInfo};
 use tokio::time::Instant;
 
+use super::asked::Asked;
 use crate::accounting::Accounts;
 use crate::replicated::ReplicatedState;
 
@@ -28,10 +29,10 @@ const FIRST_STEP: usize = 32;
 const STEPS: std::ops::RangeInclusive<usize> = 8..=256;
 const STEP_TIME: Duration = Duration::from_micros(200);
 
-/// One page that is being read for `who`.
+/// One page that is being read.
 pub struct Listing<'a> {
     replicated: &'a ReplicatedState,
-    who: &'a Principal,
+    asked: Asked<'a>,
     /// The records that the page may still look at.
     left: usize,
     step: usize,
@@ -39,8 +40,8 @@ pub struct Listing<'a> {
 }
 
 impl<'a> Listing<'a> {
-    pub fn new(replicated: &'a ReplicatedState, who: &'a Principal) -> Self {
-        Self { replicated, who, left: 0, step: FIRST_STEP, has_begun: false }
+    pub fn new(replicated: &'a ReplicatedState, asked: Asked<'a>) -> Self {
+        Self { replicated, asked, left: 0, step: FIRST_STEP, has_begun: false }
     }
 
     /// The type of a page's items depends on the listing, so it is given encoded.
@@ -128,9 +129,9 @@ impl<'a> Listing<'a> {
         let limit = self.step.min(self.left);
         self.left -= limit;
         let began = Instant::now();
-        let outcome = self.replicated.read_stale(|state| {
-            read(state, &access::caller(state.cluster(), self.who)?, limit as u32)
-        });
+        let outcome = self
+            .replicated
+            .read_stale(|state| read(state, &self.asked.caller(state)?, limit as u32));
         self.step = next_step(self.step, began.elapsed());
         outcome
     }

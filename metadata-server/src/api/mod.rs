@@ -9,6 +9,7 @@
 
 mod admin;
 mod admission;
+mod asked;
 mod attribute_pages;
 mod authenticate;
 mod changes;
@@ -18,34 +19,42 @@ mod nodes;
 mod queries;
 mod reads;
 mod response;
+mod temporary_keys;
+mod tokens;
+mod witness;
+mod written;
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Instant;
 
 use berth_metadata_state::cluster::access::unknown_key;
 use berth_metadata_state::record::Answer;
 use berth_protocol::Request;
-use berth_protocol::metadata::peer::{Allowance, Introduce, Raft};
+use berth_protocol::metadata::peer::{Allowance, Introduce, MasterKeys, Raft};
 use berth_protocol::metadata::session::{CloseSession, RenewSession};
 use berth_protocol::metadata::{Introduction, Message};
 use berth_transport::{Payers, Peer, Reply, Service};
 use berth_types::error::{not_leader, require};
-use berth_types::tenant::{Payer, TenantId};
+use berth_types::tenant::TenantId;
 use berth_types::version::Software;
 use berth_types::{Error, ErrorKind, Result};
 use bytes::Bytes;
 use minicbor::bytes::ByteVec;
 
 pub use self::admin::AdminRequests;
-pub use self::admission::Admission;
+pub use self::admission::{Admission, Payers as KnownPayers};
 use self::admission::{Admitted, Received};
 pub use self::authenticate::{AdminKey, Authenticator};
-use self::authenticate::{PeerIdentity, ProvedKey};
+use self::authenticate::{PeerIdentity, Signer};
 pub use self::changes::Changes;
 pub use self::nodes::Nodes;
 pub use self::queries::Queries;
 pub use self::reads::Reads;
 use self::response::respond;
+pub use self::witness::Witness;
+use crate::accounting::Accounts;
+use crate::encryption::Encryption;
 use crate::monitoring::{Checkups, Metrics, QuorumCheck};
 use crate::replicated::ReplicatedState;
 
@@ -55,6 +64,11 @@ pub struct Api {
     pub metrics: Arc<Metrics>,
     pub quorum: Arc<QuorumCheck>,
     pub checkups: Arc<Checkups>,
+    pub accounts: Arc<Accounts>,
+    pub encryption: Arc<Encryption>,
+    pub witness: Witness,
+    /// Whether the port has TLS.
+    pub is_secure: bool,
     pub admission: Admission,
     pub queries: Queries,
     pub changes: Changes,
@@ -68,8 +82,8 @@ impl Service for Api {
     type Caller = PeerIdentity;
     type Admitted = Admitted;
 
-    fn caller(&self, peer: Peer) -> PeerIdentity {
-        PeerIdentity::new(peer)
+    fn caller(&self, peer: Peer, address: IpAddr) -> PeerIdentity {
+        PeerIdentity::new(peer, address, self.is_secure)
     }
 
     async fn admit(
@@ -99,14 +113,29 @@ impl Service for Api {
         request: Admitted,
         _: Bytes,
     ) -> Result<Reply> {
-        let Admitted { request, key, payers, pass } = request;
+        let Admitted { request, signer, known, payers, pass } = request;
         let meter = self.metrics.meter(&request.message);
         let started = Instant::now();
-        let outcome = match pass.remembered() {
-            Some(answer) => answer,
-            None => self.dispatch(key.as_deref(), payers.request, request).await,
+        let (known_key, locker) = known.unzip();
+        let locker = locker.flatten();
+        let outcome = match (pass.remembered(), request.message, signer.as_ref().zip(known_key)) {
+            (Some(answer), ..) => answer,
+            (None, Message::Query(query), Some((signer, known))) => {
+                let outcome = self.queries.serve(signer, payers.request, &query).await;
+                self.witness.served(
+                    signer.requester(),
+                    known.caller.name(),
+                    &query,
+                    locker.as_deref(),
+                    outcome.as_ref().err(),
+                );
+                outcome
+            }
+            (None, message, _) => self.dispatch(signer.as_ref(), message, request.bytes).await,
         };
         meter.record(started.elapsed(), outcome.as_ref().err());
+        locker
+            .inspect(|locker| self.accounts.traffic.count_request(&locker.name, outcome.is_err()));
         let memory = pass.end(outcome.is_ok());
         match outcome {
             Ok(response) => Ok(Reply { memory, ..Reply::encoded(response.into()) }),
@@ -116,21 +145,23 @@ impl Service for Api {
 }
 
 impl Api {
-    async fn dispatch(&self, key: Option<&ProvedKey>, payer: Payer, request: Received) -> Answer {
-        let key = || key.ok_or_else(unknown_key);
-        match request.message {
-            Message::Query(query) => self.queries.serve(key()?, payer, query).await,
+    /// Serves any request but a key's query.
+    async fn dispatch(&self, signer: Option<&Signer>, message: Message, bytes: usize) -> Answer {
+        let signer = || signer.ok_or_else(unknown_key);
+        match message {
+            Message::Query(_) => Err(unknown_key()),
             Message::Change(ticket, change) => {
-                self.changes.serve(key()?, ticket, change, request.bytes).await
+                self.changes.serve(signer()?, ticket, change, bytes).await
             }
-            Message::OpenSession => self.changes.open_session(key()?).await,
+            Message::OpenSession => self.changes.open_session(&signer()?.key).await,
             Message::RenewSession(session) => {
-                self.changes.renew_session(key()?, RenewSession { session }).await
+                self.changes.renew_session(&signer()?.key, RenewSession { session }).await
             }
             Message::CloseSession(session) => {
-                self.changes.close_session(key()?, CloseSession { session }).await
+                self.changes.close_session(&signer()?.key, CloseSession { session }).await
             }
-            Message::Admin(request) => self.admin.serve(key()?, request).await,
+            Message::Admin(request) => Box::pin(self.admin.serve(signer()?, request)).await,
+            Message::MasterKeys => MasterKeys.respond(|_| self.encryption.given_ids()),
             Message::Node(query) => self.nodes.serve(query).await,
             Message::Heartbeat(heartbeat) => {
                 respond(heartbeat, |heartbeat| self.nodes.heartbeat(heartbeat)).await

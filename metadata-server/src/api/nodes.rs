@@ -3,13 +3,12 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use berth_auth::capability::FilterCapability;
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::{
     disks, free_orders, lockers, monitors, reservations, revocation,
 };
 use berth_metadata_state::function::chains;
-use berth_metadata_state::record::{Action, Answer, DiskUpdate, Principal, StoredDiskEntry};
+use berth_metadata_state::record::{Action, Answer, DiskUpdate, StoredDiskEntry};
 use berth_protocol::Request;
 use berth_protocol::heartbeat::{
     DiskReport, DiskSchedule, Heartbeat, HeartbeatResponse, Monitored,
@@ -91,8 +90,9 @@ impl Nodes {
 
     /// How long a disk must wait before it moves some bytes of a locker.
     pub fn allowance(&self, Allowance { locker, bytes }: Allowance) -> Result<Duration> {
-        let limits =
-            self.replicated.read_stale(|state| lockers::limits(state.cluster(), locker))?;
+        let limits = self
+            .replicated
+            .read_stale(|state| lockers::limits(state.cluster(), locker.without_public_mark()))?;
         let take = |rate| self.accounts.rate_limits.take(locker, rate, bytes, self.accounts.now());
         Ok(limits.limit.map_or(Duration::ZERO, take))
     }
@@ -101,6 +101,10 @@ impl Nodes {
     pub async fn serve(&self, query: NodeQuery) -> Answer {
         match query {
             NodeQuery::Extents(query) => respond(query, |query| self.more_extents(query)).await,
+            NodeQuery::DataKey(query) => respond(query, async |query| {
+                let key = self.reads.encryption.data_key(query.locker, query.id).await?;
+                Ok(self.replicated.keyring()?.master_key().wrap(&key).into())
+            }).await,
             NodeQuery::Chain(query) => self.look_up(query, |state, query| {
                 Ok(chains::get(state.lockers(), query.locker, query.chain)?.into_steps())
             }).await,
@@ -125,19 +129,18 @@ impl Nodes {
         Ok(R::encode_response(&response))
     }
 
-    /// Locates more of an object for a node that runs filters over it. Such a stream can outlast
-    /// its filter capability, so what counts is that the capability's key may still read the
-    /// object.
+    /// Locates more of an object for a node that runs filters over it.
     async fn more_extents(&self, Extents { filter_capability, range }: Extents) -> Result<Located> {
-        let FilterCapability { claims, key, name, point, .. } =
-            self.replicated.keyring()?.open_filter_capability(&filter_capability)?;
+        let granted = self.replicated.keyring()?.open_filter_capability(&filter_capability)?;
         let find_locker = |state: &State| {
             let deleted = || ErrorKind::NoSuchLocker.because("the locker has been deleted");
-            Ok(lockers::by_id(state.cluster(), claims.locker)?.ok_or_else(deleted)?.name)
+            Ok(lockers::by_id(state.cluster(), granted.claims.locker)?.ok_or_else(deleted)?.name)
         };
         let locker = self.replicated.read_linearizable(find_locker).await?;
-        let query = Locate { locker, name, range, resume: Some(point), reading: Reading::Decoded };
-        self.reads.locate(&key.map_or(Principal::Admin, Principal::Key), query).await
+        let name = granted.name.clone();
+        let query =
+            Locate { locker, name, range, resume: Some(granted.point), reading: Reading::Decoded };
+        self.reads.locate_again(&granted, query).await
     }
 
     async fn require_own_cluster(&self, theirs: ClusterId) -> Result<()> {

@@ -5,18 +5,18 @@ use std::sync::Arc;
 
 use berth_auth::capability::{Claims, CountedLease};
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
-use berth_metadata_state::cluster::{keys, scrubs, signers};
+use berth_metadata_state::cluster::access::{ANY_GRANT, Caller};
+use berth_metadata_state::cluster::{keys, locker_access, scrubs, signers};
 use berth_metadata_state::collection::{lifecycle, maps};
 use berth_metadata_state::function::{attachments, catalog, chains};
 use berth_metadata_state::lifecycle::rules;
 use berth_metadata_state::multipart::parts;
 use berth_metadata_state::object::{labels, read};
-use berth_metadata_state::record::{Answer, PLACEMENT_PIECES, Principal, version_name};
+use berth_metadata_state::record::{Answer, PLACEMENT_PIECES, Principal, Requester, version_name};
 use berth_metadata_state::session::leases;
 use berth_protocol::Request;
 use berth_protocol::metadata::Query;
-use berth_protocol::metadata::query::{Code, Lease, Parts, Ping};
+use berth_protocol::metadata::query::{Audit, AuditPage, Code, Lease, Parts, Ping};
 use berth_protocol::overhead::Room;
 use berth_protocol::read::Readable;
 use berth_protocol::write::LeaseTerms;
@@ -27,14 +27,18 @@ use berth_types::key::Permission::FunExe;
 use berth_types::object::ObjectInfo;
 use berth_types::status::ClusterStatus;
 use berth_types::tenant::Payer;
+use berth_types::version::FormatVersion;
 
+use super::asked::Asked;
 use super::attribute_pages::AttributePages;
-use super::authenticate::ProvedKey;
+use super::authenticate::{Authenticator, Signer};
 use super::key_secrets;
 use super::listings::Listing;
 use super::reads::Reads;
 use super::response::respond;
+use super::temporary_keys;
 use crate::accounting::Accounts;
+use crate::audit::AuditLog;
 use crate::disks::{Capabilities, Liveness};
 use crate::functions::Trust;
 use crate::monitoring::Overview;
@@ -49,16 +53,29 @@ pub struct Queries {
     pub accounts: Arc<Accounts>,
     pub overview: Overview,
     pub reads: Reads,
+    pub authenticator: Arc<Authenticator>,
+    pub audit_log: Arc<AuditLog>,
     pub rule_book: Arc<RuleBook>,
 }
 
 impl Queries {
     #[rustfmt::skip]
-    pub async fn serve(&self, key: &ProvedKey, payer: Payer, query: Query) -> Answer {
-        let who = &key.principal;
+    pub async fn serve(&self, signer: &Signer, payer: Payer, query: &Query) -> Answer {
+        let key = &signer.key;
+        let who = Asked { who: signer.requester(), query };
         let listing = || Listing::new(&self.replicated, who);
-        match query {
+        match query.clone() {
             Query::Locate(query) => respond(query, |query| self.reads.locate(who, query)).await,
+            Query::Assume(query) => {
+                Box::pin(respond(query, |query| temporary_keys::assume(&self.authenticator, key, query))).await
+            }
+            Query::Redeem(query) => {
+                Box::pin(respond(query, |query| temporary_keys::redeem(&self.authenticator, key, query))).await
+            }
+            Query::Audit(query) => Box::pin(respond(query, |query| self.audit(who, query))).await,
+            Query::Access(query) => self.look_up(who, query, |state, caller, query| {
+                locker_access::info(state.cluster(), caller, query)
+            }).await,
             Query::RowGroups(query) => {
                 respond(query, |query| self.reads.locate_row_groups(who, query)).await
             }
@@ -80,10 +97,13 @@ impl Queries {
             }).await,
             Query::Locker(query) => self.look_up(who, query, |state, caller, query| {
                 let locker = state.lockers().locker_of_view(caller, &query.name, ANY_GRANT)?;
-                Ok(self.accounts.locker_info(locker))
+                Ok(match caller.has_grant_in(locker.id) {
+                    true => self.accounts.locker_info(locker),
+                    false => locker.info_for_outsiders(),
+                })
             }).await,
             Query::Lease(query) => self.look_up(who, query, |state, _, query| {
-                self.lease_terms(state, who, query)
+                self.lease_terms(state, who.who, query)
             }).await,
             Query::WriteChain(query) => self.look_up(who, query, |state, caller, query| {
                 chains::id_for_write(state.lockers(), caller, query)
@@ -115,7 +135,10 @@ impl Queries {
                 self.read_as(who, read).await.map(Into::into)
             }
             Query::Describe(query) => self.look_up_object(who, query, |it| &mut it.info, |state, caller, query| {
-                labels::describe(state.lockers(), caller, query)
+                let view = query.locker.clone();
+                let mut described = labels::describe(state.lockers(), caller, query)?;
+                who.hide_tags(state, &view, &described.info.name, &mut described.labels)?;
+                Ok(described)
             }).await,
             Query::BrowseObjects(query) => {
                 Box::pin(respond(query, |query| listing().browse_objects(query))).await
@@ -130,11 +153,11 @@ impl Queries {
         }
     }
 
-    /// Confirms the lead, checks that the caller's key still exists, and has `read` find the
+    /// Confirms the lead, decides on the caller, and has `read` find the
     /// response.
     async fn look_up<R: Request>(
         &self,
-        who: &Principal,
+        who: Asked<'_>,
         query: R,
         read: impl FnOnce(&State, &Caller, R) -> Result<R::Response>,
     ) -> Answer {
@@ -145,7 +168,7 @@ impl Queries {
     /// As [`look_up`](Self::look_up), and adds the expiry of the object in the response.
     async fn look_up_object<R: Request>(
         &self,
-        who: &Principal,
+        who: Asked<'_>,
         query: R,
         object_in: impl FnOnce(&mut R::Response) -> &mut ObjectInfo,
         read: impl FnOnce(&State, &Caller, R) -> Result<R::Response>,
@@ -155,7 +178,7 @@ impl Queries {
         Ok(R::encode_response(&response))
     }
 
-    async fn parts(&self, who: &Principal, query: Parts) -> Answer {
+    async fn parts(&self, who: Asked<'_>, query: Parts) -> Answer {
         let locker = query.locker.clone();
         let read = |state: &State, caller: &Caller| parts::list(state.lockers(), caller, query);
         let (mut upload, parts) = self.read_as(who, read).await?;
@@ -166,32 +189,37 @@ impl Queries {
 
     async fn read_as<T>(
         &self,
-        who: &Principal,
+        who: Asked<'_>,
         read: impl FnOnce(&State, &Caller) -> Result<T>,
     ) -> Result<T> {
-        let as_caller = |state: &State| read(state, &access::caller(state.cluster(), who)?);
+        let as_caller = |state: &State| read(state, &who.caller(state)?);
         self.replicated.read_linearizable(as_caller).await
     }
 
-    async fn ping(&self, who: &Principal, ping: Ping) -> Answer {
+    async fn ping(&self, who: Asked<'_>, ping: Ping) -> Answer {
         // The admin can connect while a restore is unfinished, in order to run it again.
-        if *who == Principal::Admin {
+        if *who.who.principal == Principal::Admin {
             return respond(ping, |_| self.replicated.confirm_lead()).await;
         }
         self.look_up(who, ping, |_, _, _| Ok(())).await
     }
 
-    async fn status(&self, who: &Principal) -> Result<ClusterStatus> {
-        let authorize = |state: &State| {
-            access::caller(state.cluster(), who)?.require_admin("see the cluster's status")
-        };
+    async fn status(&self, who: Asked<'_>) -> Result<ClusterStatus> {
+        let authorize =
+            |state: &State| who.caller(state)?.require_admin("see the cluster's status");
         self.replicated.read_linearizable(authorize).await?;
         let lockers = self.replicated.all_lockers().await?;
         self.replicated.read_stale(|state| self.overview.status(state, &lockers))
     }
 
+    async fn audit(&self, who: Asked<'_>, query: Audit) -> Result<AuditPage> {
+        self.replicated.require_active(FormatVersion(2), "the audit log").await?;
+        let caller = self.read_as(who, |_, caller| Ok(caller.clone())).await?;
+        self.audit_log.search(&caller, query).await
+    }
+
     /// Signs a write capability for each placement of a lease.
-    fn lease_terms(&self, state: &State, who: &Principal, query: Lease) -> Result<LeaseTerms> {
+    fn lease_terms(&self, state: &State, who: Requester, query: Lease) -> Result<LeaseTerms> {
         let (locker, lease) = leases::authorize(state.lockers(), who, query.session, query.lease)?;
         let plan = &lease.plan;
         let expires = lease.writable_until;
@@ -209,7 +237,13 @@ impl Queries {
         for (first, disks) in first_pieces.zip(&plan.placements) {
             let claims =
                 self.capabilities.write_claims(state, &locker, plan, disks, first, expires)?;
-            capabilities.push(keyring.issue(&Claims { chain: lease.chain, counted, ..claims }));
+            let data_key = lease.is_encrypted.and(locker.data_key);
+            capabilities.push(keyring.issue(&Claims {
+                chain: lease.chain,
+                counted,
+                data_key,
+                ..claims
+            }));
         }
         let mut slow_disks = self.liveness.stragglers();
         slow_disks.retain(|slow| plan.placements.iter().any(|disks| disks.last() == Some(slow)));

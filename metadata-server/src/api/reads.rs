@@ -3,14 +3,16 @@
 
 use std::sync::Arc;
 
-use berth_auth::capability::{Access, Capability, Claims, FilterCapability};
+use berth_auth::capability::{Capability, Claims, FilterCapability};
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::access::{self, Caller};
+use berth_metadata_state::cluster::access::Caller;
 use berth_metadata_state::object::read::{self, FoundExtents, Lookup};
-use berth_metadata_state::record::{Action, Extent, Principal};
+use berth_metadata_state::record::{Action, Extent, Narrowing, Principal, Requester};
 use berth_metadata_state::table::row_groups::{self, FoundRowGroups};
 use berth_protocol::metadata::query::{Locate, RowGroups};
+use berth_protocol::metadata::{Origin, Query};
 use berth_protocol::read::{Located, LocatedRowGroups, Reading, RowGroupAt};
+use berth_types::codec::{decode, encode};
 use berth_types::function::Step;
 use berth_types::id::{ChainId, PieceId};
 use berth_types::key::Permission::FunExe;
@@ -18,8 +20,10 @@ use berth_types::limits::{CHAIN_MAX, check_count};
 use berth_types::snapshot::locker_of_view;
 use berth_types::{ErrorKind, Result};
 
+use super::asked::Asked;
 use crate::accounting::Accounts;
-use crate::disks::{Capabilities, Liveness, base_claims, client_pace};
+use crate::disks::{Capabilities, Liveness, Reader};
+use crate::encryption::Encryption;
 use crate::functions::{Trust, resolve_read_call};
 use crate::replicated::ReplicatedState;
 use crate::rule_book::RuleBook;
@@ -35,14 +39,15 @@ pub struct Reads {
     pub trust: Trust,
     pub accounts: Arc<Accounts>,
     pub rule_book: Arc<RuleBook>,
+    pub encryption: Arc<Encryption>,
 }
 
 impl Reads {
     /// Finds the extents in a range of an object, and counts the read.
-    pub async fn locate(&self, who: &Principal, query: Locate) -> Result<Located> {
+    pub async fn locate(&self, who: Asked<'_>, query: Locate) -> Result<Located> {
         let Locate { locker, name, range, .. } = &query;
         let attempt = |state: &State| {
-            let caller = access::caller(state.cluster(), who)?;
+            let caller = who.caller(state)?;
             match read::locate(state.lockers(), &caller, &query)? {
                 Lookup::Found(found) => {
                     self.grant_extents(state, who, &caller, &query, found).map(Lookup::Found)
@@ -55,6 +60,7 @@ impl Reads {
             self.rule_book.add_expiry(info);
             let bytes = range.end.min(info.size).saturating_sub(range.start);
             self.accounts.record_access(locker_of_view(locker), name, bytes);
+            self.accounts.traffic.count(locker_of_view(locker), |counts| counts.bytes_out += bytes);
         }
         Ok(located)
     }
@@ -62,17 +68,49 @@ impl Reads {
     /// Finds row groups of a table.
     pub async fn locate_row_groups(
         &self,
-        who: &Principal,
+        who: Asked<'_>,
         query: RowGroups,
     ) -> Result<LocatedRowGroups> {
         let attempt = |state: &State| {
-            let caller = access::caller(state.cluster(), who)?;
+            let caller = who.caller(state)?;
             match row_groups::locate(state.lockers(), &caller, &query)? {
-                Lookup::Found(found) => self.grant_row_groups(state, found).map(Lookup::Found),
+                Lookup::Found(found) => {
+                    let key = found.locker.data_key.map(|id| (found.locker.id, id));
+                    Ok(Lookup::Found((self.grant_row_groups(state, &caller, found)?, key)))
+                }
                 Lookup::Hold(hold) => Ok(Lookup::Hold(hold)),
             }
         };
-        self.read_holding(attempt).await
+        let (mut located, key) = self.read_holding(attempt).await?;
+        if let Some((locker, id)) = key {
+            let key = self.encryption.data_key(locker, id).await?;
+            for group in &mut located.groups {
+                if group.piece.capability.claims()?.data_key.is_some() {
+                    // A row group with no bounds is scanned, whatever the query.
+                    group.bounds = key.unseal(&group.bounds).unwrap_or_default();
+                }
+            }
+        }
+        Ok(located)
+    }
+
+    /// Locates more of an object for a node that runs filters over it. Such a stream can outlast its
+    /// filter capability, so what counts is that the capability's holder may still read the object.
+    pub async fn locate_again(
+        &self,
+        granted: &FilterCapability,
+        locate: Locate,
+    ) -> Result<Located> {
+        let (principal, origin, narrowing): EncodedRequester = match &granted.requester {
+            Some(encoded) => decode(encoded)?,
+            None => (granted.key.clone().map_or(Principal::Admin, Principal::Key), None, None),
+        };
+        let who = Requester {
+            principal: &principal,
+            origin: origin.as_ref(),
+            narrowing: narrowing.as_ref(),
+        };
+        self.locate(Asked { who, query: &Query::Locate(locate.clone()) }, locate).await
     }
 
     /// Makes `attempt` on the current state. A read that resumes in a changed object may find that
@@ -93,42 +131,49 @@ impl Reads {
     fn grant_extents(
         &self,
         state: &State,
-        who: &Principal,
+        who: Asked<'_>,
         caller: &Caller,
         query: &Locate,
         mut found: FoundExtents,
     ) -> Result<Located> {
-        let filters = self.filters(state, who, &query.reading, &mut found)?;
+        let filters = self.filters(state, who, query, &mut found)?;
         let is_raw = matches!(query.reading, Reading::Raw);
         let has_codec = found.extents.iter().any(|extent| extent.piece.chain() != ChainId::NONE);
         if !filters.is_empty() || (has_codec && !is_raw) {
             caller.under(&query.name).require(&found.locker, &[FunExe])?;
             self.trust.require(state, &filters)?;
         }
-        let pace = client_pace(&found.locker);
+        let reader = Reader::of(caller);
         let readable = |extent| {
             if is_raw {
-                self.capabilities.raw_readable(state, &found.locker, extent)
+                self.capabilities.raw_readable(state, &found.locker, extent, reader)
             } else {
-                self.capabilities.readable(state, &found.locker, extent, pace)
+                self.capabilities.readable(state, &found.locker, extent, reader)
             }
         };
         let extents = found.extents.iter().map(readable).collect::<Result<_>>()?;
         let filter_capability = if filters.is_empty() {
             None
         } else {
-            Some(self.filter_capability(state, who, query, &found, filters)?)
+            Some(self.filter_capability(state, who, reader, query, &found, filters)?)
         };
-        let FoundExtents { info, labels, point, end, .. } = found;
+        let FoundExtents { info, mut labels, point, end, .. } = found;
+        if let Some(labels) = &mut labels {
+            who.hide_tags(state, &query.locker, &query.name, labels)?;
+        }
         let valid_ms = state.globals().read_ms;
         Ok(Located { info, point, extents, end, valid_ms, filter_capability, labels })
     }
 
-    fn grant_row_groups(&self, state: &State, found: FoundRowGroups) -> Result<LocatedRowGroups> {
+    fn grant_row_groups(
+        &self,
+        state: &State,
+        caller: &Caller,
+        found: FoundRowGroups,
+    ) -> Result<LocatedRowGroups> {
         let FoundRowGroups { locker, table, point, extents } = found;
         let grant = |extent: Extent| {
-            let piece =
-                self.capabilities.readable(state, &locker, &extent, client_pace(&locker))?;
+            let piece = self.capabilities.readable(state, &locker, &extent, Reader::of(caller))?;
             let rows = extent.rows();
             Ok(RowGroupAt {
                 rows,
@@ -145,8 +190,8 @@ impl Reads {
     fn filters(
         &self,
         state: &State,
-        who: &Principal,
-        reading: &Reading,
+        who: Asked<'_>,
+        Locate { name, reading, .. }: &Locate,
         found: &mut FoundExtents,
     ) -> Result<Vec<Step>> {
         match reading {
@@ -162,7 +207,8 @@ impl Reads {
             Reading::Again(earlier) => {
                 let earlier = self.replicated.keyring()?.open_filter_capability(earlier)?;
                 let is_same_read = earlier.claims.locker == found.locker.id
-                    && earlier.key == key_id(who)
+                    && earlier.key == key_id(who.who.principal)
+                    && earlier.name == *name
                     && earlier.point.extent_map == found.point.extent_map
                     && earlier.point.version == found.point.version;
                 if !is_same_read {
@@ -179,7 +225,8 @@ impl Reads {
     fn filter_capability(
         &self,
         state: &State,
-        who: &Principal,
+        Asked { who, .. }: Asked<'_>,
+        reader: Reader,
         query: &Locate,
         found: &FoundExtents,
         steps: Vec<Step>,
@@ -193,11 +240,21 @@ impl Reads {
             replicas: self.liveness.some_up(SPARE_NODES),
             pieces: 0,
             piece_bytes: stripe_bytes,
-            ..base_claims(state, &found.locker, Access::Read, PieceId(0))
+            ..reader.claims(state, &found.locker, PieceId(0))
         };
         let name = query.name.clone();
-        let granted =
-            FilterCapability { claims, key: key_id(who), name, point: found.point, steps };
+        let requester = state
+            .globals()
+            .has_policies()
+            .then(|| encode(&(who.principal, who.origin, who.narrowing)).into());
+        let granted = FilterCapability {
+            claims,
+            key: key_id(who.principal),
+            name,
+            point: found.point,
+            steps,
+            requester,
+        };
         Ok(self.replicated.keyring()?.issue_filter_capability(&granted))
     }
 }
@@ -205,7 +262,11 @@ impl Reads {
 /// How a filter capability names its holder. The admin has no key id.
 fn key_id(who: &Principal) -> Option<String> {
     match who {
-        Principal::Key(id) => Some(id.clone()),
+        Principal::Key(id) | Principal::Temporary { id, .. } => Some(id.clone()),
+        Principal::Anonymous => Some(berth_types::key::ANONYMOUS_ID.into()),
         Principal::Admin => None,
     }
 }
+
+/// A [`Requester`] as a filter capability holds it.
+type EncodedRequester = (Principal, Option<Origin>, Option<Narrowing>);

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use berth_auth::capability::{Access, Claims, Pace, Replica};
 use berth_auth::receipt::Fingerprint;
 use berth_metadata_state::State;
+use berth_metadata_state::cluster::access::Caller;
 use berth_metadata_state::cluster::{damage, disks};
 use berth_metadata_state::function::catalog;
 use berth_metadata_state::record::{Extent, Locker, PLACEMENT_PIECES, Plan};
@@ -22,8 +23,38 @@ use crate::replicated::ReplicatedState;
 const RESPONSE_SECONDS_MIN: f64 = 0.000_1;
 
 /// How a disk is to pace a client's requests in `locker`.
-pub fn client_pace(locker: &Locker) -> Pace {
+fn client_pace(locker: &Locker) -> Pace {
     if locker.settings.limit_bytes_per_s.is_some() { Pace::Limited } else { Pace::Locker }
+}
+
+/// Whose time on the disks a read uses.
+#[derive(Clone, Copy)]
+pub enum Reader {
+    /// One that the locker pays for.
+    Client,
+    /// One that is let in only because something is public.
+    Public,
+    /// The cluster's own work.
+    Background,
+    /// A server that fetches a function's code, which no rate limit holds up.
+    Server,
+}
+
+impl Reader {
+    pub fn of(caller: &Caller) -> Self {
+        if caller.is_public() { Self::Public } else { Self::Client }
+    }
+
+    /// The claims to read `piece` of `locker`, with no disk yet.
+    pub fn claims(self, state: &State, locker: &Locker, piece: PieceId) -> Claims {
+        let claims = base_claims(state, locker, Access::Read, piece);
+        match self {
+            Self::Client => claims,
+            Self::Public => Claims { is_public: Some(true), ..claims },
+            Self::Background => Claims { pace: Pace::Background, ..claims },
+            Self::Server => Claims { pace: Pace::Locker, ..claims },
+        }
+    }
 }
 
 /// The claims that others start from: one piece, no disk yet, and the life of a read capability.
@@ -48,6 +79,8 @@ pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: 
         owner: has_owner.then(|| locker.tenant_id()),
         counted: None,
         has_own_lanes: (has_owner && is_reserved).then_some(true),
+        data_key: None,
+        is_public: None,
     }
 }
 
@@ -68,13 +101,13 @@ impl Capabilities {
         state: &State,
         locker: &Locker,
         extent: &Extent,
-        pace: Pace,
+        reader: Reader,
     ) -> Result<Readable> {
         let piece = &extent.piece;
         let claims = Claims {
             piece_bytes: piece.len,
             replicas: self.replicas_best_first(state, locker, extent)?,
-            pace,
+            data_key: locker.data_key.filter(|_| piece.is_encrypted()),
             chain: piece.chain(),
             stored: piece.encoded.map(|encoded| {
                 (Fingerprint { id: piece.id, len: encoded.len, crc: encoded.crc }, piece.crc)
@@ -83,20 +116,21 @@ impl Capabilities {
                 .encoded
                 .and(piece.row_group.as_ref())
                 .map(|group| group.shape.clone().into()),
-            ..base_claims(state, locker, Access::Read, piece.id)
+            ..reader.claims(state, locker, piece.id)
         };
         let Extent { offset, len, piece_offset, .. } = *extent;
         let capability = self.replicated.keyring()?.issue(&claims);
         Ok(Readable { offset, len, piece_offset, piece_crc: piece.crc, capability, raw: false })
     }
 
-    /// The right to read `extent` as it is stored. If a codec made its piece, that is all the
-    /// piece.
+    /// The right to read `extent` as it is stored, but for encryption. If a codec made its piece,
+    /// that is all the piece.
     pub fn raw_readable(
         &self,
         state: &State,
         locker: &Locker,
         extent: &Extent,
+        reader: Reader,
     ) -> Result<Readable> {
         let mut extent = extent.clone();
         let encoded = extent.piece.encoded.take();
@@ -104,7 +138,7 @@ impl Capabilities {
             extent.piece.len = encoded.len;
             extent.piece.crc = encoded.crc;
         }
-        let readable = self.readable(state, locker, &extent, client_pace(locker))?;
+        let readable = self.readable(state, locker, &extent, reader)?;
         Ok(Readable { raw: encoded.is_some(), ..readable })
     }
 
@@ -116,7 +150,7 @@ impl Capabilities {
         hash: CodeHash,
     ) -> Result<Vec<Readable>> {
         let (locker, extents) = catalog::code_extents(state.lockers(), name, hash)?;
-        extents.iter().map(|extent| self.readable(state, &locker, extent, Pace::Locker)).collect()
+        extents.iter().map(|extent| self.readable(state, &locker, extent, Reader::Server)).collect()
     }
 
     /// The claims to write one placement's pieces to its `disks`.

@@ -7,7 +7,7 @@ mod osd_nodes;
 mod placement;
 mod slowness;
 
-pub use capabilities::{Capabilities, base_claims, client_pace};
+pub use capabilities::{Capabilities, Reader, base_claims};
 pub use liveness::Liveness;
 pub use osd_nodes::OsdNodes;
 pub use placement::Placer;

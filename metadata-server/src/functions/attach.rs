@@ -4,9 +4,10 @@ use std::sync::Arc;
 
 use berth_auth::keyring::Keyring;
 use berth_metadata_state::State;
-use berth_metadata_state::cluster::access;
 use berth_metadata_state::function::attachments::authorize_attach;
-use berth_metadata_state::record::{Attached, Principal};
+use berth_metadata_state::policy;
+use berth_metadata_state::record::{Attached, Requester};
+use berth_protocol::metadata::Change;
 use berth_protocol::metadata::change::Attach;
 use berth_runtime::built_in::{self, BuiltIn, KEY_PREFIX};
 use berth_types::function::{Call, Trigger, check_args};
@@ -31,7 +32,11 @@ impl Attacher {
     }
 
     /// Takes the calls out of `attach`, and gives them back with their secrets sealed.
-    pub async fn seal_calls(&self, who: &Principal, attach: &mut Attach) -> Result<Vec<Attached>> {
+    pub async fn seal_calls(
+        &self,
+        who: Requester<'_>,
+        attach: &mut Attach,
+    ) -> Result<Vec<Attached>> {
         check_count("functions attached to one thing", attach.calls.len(), CHAIN_MAX)?;
         let payer = self.authorize(who, attach).await?;
         let mut sealed = Vec::new();
@@ -43,16 +48,17 @@ impl Attacher {
 
     /// Checks what the state machine will, before any costly work. A misspelt cipher is refused
     /// here too: it is no built-in, so its key would reach the log unsealed.
-    async fn authorize(&self, who: &Principal, attach: &Attach) -> Result<Payer> {
+    async fn authorize(&self, who: Requester<'_>, attach: &Attach) -> Result<Payer> {
+        let change = Change::Attach(attach.clone());
         let check = |state: &State| {
-            let caller = access::caller(state.cluster(), who)?;
+            let caller = policy::caller(state.lockers(), who, policy::Request::Change(&change))?;
             let names = attach.calls.iter().map(|(call, _)| call.function.as_str());
             let added = names.filter(|name| !built_in::exists(name));
             authorize_attach(state.lockers(), &caller, attach.target.clone(), added)
         };
         Ok(match self.replicated.read_linearizable(check).await? {
             Some(locker) => Payer { locker: Some(locker.id), ..Payer::tenant(locker.tenant_id()) },
-            None => payer_of_key(who),
+            None => payer_of_key(who.principal),
         })
     }
 

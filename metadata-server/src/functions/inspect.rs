@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use aws_lc_rs::signature::{ED25519, UnparsedPublicKey};
-use berth_auth::capability::Pace;
 use berth_auth::code::hash;
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::{self, MAY_SEND_BYTES};
 use berth_metadata_state::cluster::signers;
+use berth_metadata_state::record::Requester;
 use berth_metadata_state::record::{Code, Extent, Piece, Principal};
 use berth_metadata_state::session::leases;
 use berth_protocol::metadata::change::Put;
@@ -27,6 +27,7 @@ use berth_types::{ErrorKind, Result};
 use super::payer_of_key;
 use super::trust::Trust;
 use super::worker::Worker;
+use crate::disks::Reader;
 use crate::disks::{Capabilities, OsdNodes};
 use crate::replicated::ReplicatedState;
 
@@ -96,19 +97,20 @@ impl Inspector {
         session: SessionId,
         written: &Written,
     ) -> Result<Readable> {
+        let requester = Requester { principal: who, origin: None, narrowing: None };
         let (locker, _) =
-            leases::authorize(state.lockers(), who, session, lease_of(written.piece.id))?;
+            leases::authorize(state.lockers(), requester, session, lease_of(written.piece.id))?;
         require(locker.holds_functions(), || format!("the code is not in {FUNCTIONS_LOCKER}"))?;
         let disks = written.receipts.iter().map(|receipt| receipt.disk).collect();
         let piece = Piece::new(written, ChainId::NONE, disks, state.globals().now);
         let extent = Extent { offset: 0, len: piece.len, piece_offset: 0, piece };
-        self.capabilities.readable(state, &locker, &extent, Pace::Locker)
+        self.capabilities.readable(state, &locker, &extent, Reader::Server)
     }
 }
 
 /// Refuses a key that could not commit `put`, before it waits for a turn or any code is fetched.
 fn authorize(state: &State, who: &Principal, put: &Put) -> Result<()> {
-    let caller = access::caller(state.cluster(), who)?;
+    let caller = access::identify(state.cluster(), who)?;
     let locker =
         access::authorize_locker(state.cluster(), &caller, FUNCTIONS_LOCKER, MAY_SEND_BYTES)?;
     if put.attributes.iter().len() > 0 {

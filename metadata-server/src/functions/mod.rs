@@ -16,8 +16,5 @@ pub use trust::Trust;
 
 /// Who pays for a check that is in no tenant's locker. The admin waits its turn like any key.
 fn payer_of_key(who: &Principal) -> Payer {
-    Payer::tenant(TenantId::of_key(match who {
-        Principal::Admin => "admin",
-        Principal::Key(id) => id,
-    }))
+    Payer::tenant(TenantId::of_key(who.key_id().unwrap_or("admin")))
 }

@@ -47,7 +47,11 @@ const LOCKER_GAUGES: [(&str, &str, Reading); 15] = [
 ];
 
 #[rustfmt::skip]
-const LOCKER_COUNTERS: [(&str, &str, Count); 5] = [
+const LOCKER_COUNTERS: [(&str, &str, Count); 9] = [
+    ("requests_total", "Requests to the leader, natively and for S3", |second| second.traffic.requests as f64),
+    ("errors_total", "Those that failed, and those that a gateway refused", |second| second.traffic.errors as f64),
+    ("bytes_in_total", "Bytes that writes have committed", |second| second.traffic.bytes_in as f64),
+    ("bytes_out_total", "Bytes that reads have asked for", |second| second.traffic.bytes_out as f64),
     ("delivered_bytes_total", "Bytes read and written by clients", |second| second.usage.bytes as f64),
     ("disk_requests_total", "Requests run by disks, copies included", |second| second.usage.requests as f64),
     ("disk_seconds_total", "Disk time that those took", |second| second.usage.served),

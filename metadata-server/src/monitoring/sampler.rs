@@ -67,8 +67,11 @@ impl Sampler {
         self.metrics.show_quorum_lost(self.quorum.loss().is_some());
         self.metrics.show_version(self.replicated.active_version());
         self.metrics.show_examined(self.overview.repair.examined());
-        let with_last_second = |(id, locker)| {
-            (self.accounts.locker_info(locker), last_seconds.remove(&id).unwrap_or_default())
+        let mut traffic = self.accounts.traffic.take();
+        let with_last_second = |(id, locker): (LockerId, Locker)| {
+            let traffic = traffic.remove(&locker.name).unwrap_or_default();
+            let second = LastSecond { traffic, ..last_seconds.remove(&id).unwrap_or_default() };
+            (self.accounts.locker_info(locker), second)
         };
         self.metrics.show_lockers(&lockers.into_iter().map(with_last_second).collect::<Vec<_>>());
     }
@@ -95,7 +98,9 @@ impl Sampler {
         let accounts = &self.accounts;
         accounts.queues.follow_commit_time();
         accounts.rate_limits.keep_only(|id| {
-            lockers.get(&id).is_some_and(|locker| locker.settings.limit_bytes_per_s.is_some())
+            lockers
+                .get(&id.without_public_mark())
+                .is_some_and(|locker| locker.settings.limit_bytes_per_s.is_some())
         });
         let windows =
             lockers.values().map(|locker| (locker.name.clone(), locker.settings.window_ms));

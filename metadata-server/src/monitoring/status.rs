@@ -33,6 +33,7 @@ impl Overview {
     /// The status of a cluster that has these lockers.
     pub fn status(&self, state: &State, lockers: &[Locker]) -> Result<ClusterStatus> {
         let mut status = ClusterStatus::default();
+        status.forbids_public_access = state.globals().forbids_public_access();
         status.id = self.replicated.cluster_id()?.to_string();
         status.repair = self.repair.status(state)?;
         status.damaged_copies = state.globals().damaged_copies;

@@ -3,6 +3,7 @@
 //! It also knows the two things that every proposal and proof depends on: the cluster's active
 //! format version, and the cluster's id and keys.
 
+mod applied;
 mod identity;
 mod peers;
 mod sabotage;
@@ -12,7 +13,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 
 use berth_auth::keyring::Keyring;
-use berth_consensus::{Apply, Consensus, Refused};
+use berth_consensus::{Apply, Consensus, ObservedApply, Refused, Txn};
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::record::{Action, Answer, Command, Locker};
@@ -23,6 +24,7 @@ use berth_types::version::{FormatVersion, Software};
 use berth_types::{Error, ErrorKind, Result};
 use berth_world::{Sabotage, sabotaged};
 
+pub use self::applied::AppliedEvents;
 use self::identity::ClusterIdentity;
 use self::peers::Peers;
 use self::version::FoundingVersion;
@@ -30,6 +32,7 @@ pub use self::version::member_versions;
 use crate::Config;
 
 pub struct ReplicatedState {
+    pub applied_events: Arc<AppliedEvents>,
     consensus: Consensus,
     identity: ClusterIdentity,
     /// How long this member's read capabilities last. Each command tells the state so.
@@ -58,6 +61,18 @@ fn state_machine() -> Apply {
     if sabotaged(Sabotage::FreeLivePiece) { sabotage::apply } else { berth_metadata_state::apply }
 }
 
+/// The state machine, which also keeps each change's events if the audit log is on.
+fn observed_state_machine(config: &Config, applied: Arc<AppliedEvents>) -> Box<ObservedApply> {
+    if !config.audit.is_on() || sabotaged(Sabotage::FreeLivePiece) {
+        return Box::new(state_machine());
+    }
+    Box::new(move |txn: &mut dyn Txn, command: &[u8]| {
+        let (answer, observed) = berth_metadata_state::apply_observed(txn, command, true)?;
+        applied.observe(observed);
+        Ok(answer)
+    })
+}
+
 impl ReplicatedState {
     /// Recovers this member's copy of the state, and joins the other members.
     pub async fn start(config: &Config) -> Result<Self> {
@@ -71,8 +86,11 @@ impl ReplicatedState {
             software: berth_consensus::Software { release, supports: supports.0 },
         };
         let peers = Arc::new(Peers::new(config.security.pool()));
-        let consensus = Consensus::start(settings, state_machine(), peers).await;
+        let applied_events = Arc::new(AppliedEvents::default());
+        let observed = observed_state_machine(config, applied_events.clone());
+        let consensus = Consensus::start_observed(settings, state_machine(), observed, peers).await;
         let replicated = Self {
+            applied_events,
             consensus: consensus.map_err(stopped)?,
             identity: ClusterIdentity::new(config.security.cluster_secret.clone()),
             read_ms: config.capability_ttl.as_millis() as u64,

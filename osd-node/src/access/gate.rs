@@ -117,6 +117,8 @@ mod tests {
             owner: None,
             counted: None,
             has_own_lanes: None,
+            data_key: None,
+            is_public: None,
         };
         let gate = CapabilityGate::default();
         assert!(gate.check(&claims).is_err(), "it served before its first heartbeat");

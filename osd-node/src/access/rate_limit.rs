@@ -36,7 +36,9 @@ impl RateLimits {
         let mut known = self.0.write();
         let mut old = std::mem::take(&mut *known);
         for (locker, limits) in locker_limits {
-            known.insert(locker, (limits, old.remove(&locker).unwrap_or_default().1));
+            for account in [locker, locker.of_public_reads()] {
+                known.insert(account, (limits, old.remove(&account).unwrap_or_default().1));
+            }
         }
     }
 
@@ -52,7 +54,10 @@ impl RateLimits {
         claims: &Claims,
         bytes: u64,
     ) -> Result<()> {
-        let locker = claims.payer();
+        let locker = match claims.payer() {
+            LockerId::PUBLIC => claims.locker.of_public_reads(),
+            payer => payer,
+        };
         let known = self.0.read().get(&locker).cloned();
         let Some((LockerLimits { limit: Some(_), .. }, balance)) = known else { return Ok(()) };
         let mut balance = balance.lock().await;

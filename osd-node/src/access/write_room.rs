@@ -247,6 +247,8 @@ mod tests {
             owner: None,
             counted: Some(CountedLease { session: SessionId(1), room_bytes }),
             has_own_lanes: None,
+            data_key: None,
+            is_public: None,
         }
     }
 

@@ -39,7 +39,13 @@ pub async fn write_through(
     };
     if plain.bytes().is_empty() {
         let piece = Fingerprint { id: copy.at.piece, len: 0, crc: plain.crc() };
-        return Ok(Written { piece, receipts: Vec::new(), plain: None, group: None });
+        return Ok(Written {
+            piece,
+            receipts: Vec::new(),
+            plain: None,
+            group: None,
+            encrypted_crc: None,
+        });
     }
     let encoded = chain.encode(plain.bytes()).await?.map(Checked::new);
     let decodes_to = encoded.is_some().then(|| (plain.bytes().len() as u32, plain.crc()));

@@ -1,4 +1,4 @@
-//! Reads the stored bytes of a copy on this node, and notes any damage that it meets.
+//! Reads a copy on this node, and notes any damage that it meets.
 
 use std::ops::Range;
 
@@ -9,6 +9,7 @@ use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use super::AuthorizedCopy;
+use super::cipher::Cipher;
 use crate::node::Node;
 
 /// Several ranges of one piece, and what the device did to read them.
@@ -22,12 +23,17 @@ pub struct Blocks {
 /// Reads one range, which the engine checks against its own checksums.
 pub async fn read_range(node: &Node, copy: &AuthorizedCopy, range: Range<u32>) -> Result<Checked> {
     let AuthorizedCopy { claims, disk, .. } = copy;
+    let cipher = Cipher::of(node, copy).await?;
+    let start = range.start;
     let turn = disk.queue.turn(claims.payer(), Direction::Read, range.len() as u64).await?;
     let read = node.gate.pass(claims, || disk.engine.read(copy.engine_id(), range))?;
     // A live capability names only disks that hold the piece, so a missing one was lost.
     let bytes = disk.finish_read(turn, read).await?.inspect_err(|error| copy.note_damage(error))?;
     node.metrics.read_bytes.inc_by(bytes.bytes().len() as u64);
-    Ok(bytes)
+    Ok(match cipher {
+        Some(cipher) => Checked::new(cipher.apply(start, bytes.bytes())),
+        None => bytes,
+    })
 }
 
 /// Reads the whole piece, and checks it against its writer's checksum.
@@ -52,13 +58,16 @@ pub async fn read_blocks(
     }
     let AuthorizedCopy { claims, disk, .. } = copy;
     let ranges: Vec<_> = spans.iter().map(|span| span.start as u32..span.end as u32).collect();
+    let cipher = Cipher::of(node, copy).await?;
     let turn = disk.queue.turn_to_gather(claims.payer(), &ranges).await?;
     let read = node.gate.pass(claims, || disk.engine.read_pages(copy.engine_id(), ranges))?;
     let read = disk.finish_read(turn, read).await?.inspect_err(|error| copy.note_damage(error))?;
     node.metrics.read_bytes.inc_by(read.device_bytes);
-    Ok(Blocks {
-        parts: read.parts,
-        device_reads: read.device_reads,
-        device_bytes: read.device_bytes,
-    })
+    let mut parts = read.parts;
+    if let Some(cipher) = cipher {
+        for (part, span) in parts.iter_mut().zip(spans) {
+            *part = cipher.apply(span.start as u32, part);
+        }
+    }
+    Ok(Blocks { parts, device_reads: read.device_reads, device_bytes: read.device_bytes })
 }

@@ -18,6 +18,7 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, timeout};
 
 use super::AuthorizedCopy;
+use super::cipher::Cipher;
 use crate::disk::DiskCredit;
 use crate::node::Node;
 
@@ -29,17 +30,41 @@ fn fingerprint(id: PieceId, bytes: &Checked) -> Fingerprint {
     Fingerprint { id, len: bytes.bytes().len() as u32, crc: bytes.crc() }
 }
 
+/// Stores a new piece on its replicas, encrypted if its capability says so. The result describes the
+/// piece as it was given, and only the receipts tell of the encryption.
+pub async fn write_replicas(
+    node: &Arc<Node>,
+    copy: AuthorizedCopy,
+    bytes: Checked,
+    credit: DiskCredit,
+) -> Result<Written> {
+    let piece = fingerprint(copy.at.piece, &bytes);
+    let cipher = Cipher::of(node, &copy).await?;
+    let stored = match &cipher {
+        Some(cipher) => Checked::new(cipher.apply(0, &bytes.into_bytes())),
+        None => bytes,
+    };
+    let stored_crc = stored.crc();
+    let mut receipts = replicate(node, copy, stored, credit).await?;
+    if cipher.is_some() {
+        for receipt in &mut receipts {
+            *receipt = node.keyring.encrypted_receipt(piece, receipt.disk, stored_crc);
+        }
+    }
+    Ok(Written { piece, receipts, plain: None, group: None, encrypted_crc: None })
+}
+
 /// Makes a copy here and on the other replicas, and at least a majority. A known straggler is sent
 /// the piece only if the majority needs it, and one that is found out meanwhile is not waited for.
 ///
 /// The commit records the replicas without a receipt as disks that may hold the piece. So a late
 /// copy is freed with the piece, and repair, which writes the same bytes, makes up one that is not.
-pub async fn write_replicas(
+async fn replicate(
     node: &Arc<Node>,
     copy: AuthorizedCopy,
     bytes: Checked,
     mut credit: DiskCredit,
-) -> Result<Written> {
+) -> Result<Vec<Receipt>> {
     let piece = fingerprint(copy.at.piece, &bytes);
     node.write_rooms.confirm(&copy.claims, piece.len)?;
     let quorum = usize::from(copy.claims.quorum);
@@ -97,7 +122,7 @@ pub async fn write_replicas(
             tokio::spawn(async move { (writes.count().await, credit) });
         }
     }
-    verdict.map(|()| Written { piece, receipts, plain: None, group: None })
+    verdict.map(|()| receipts)
 }
 
 /// Whether each of the `replicas` with an index in `under_way` is a straggler.

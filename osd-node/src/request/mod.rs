@@ -12,6 +12,7 @@ mod read;
 mod scan;
 mod write;
 
+use std::net::IpAddr;
 use std::ops::Range;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
@@ -58,7 +59,7 @@ impl Service for Node {
     type Caller = Caller;
     type Admitted = (Option<Operation>, Admitted);
 
-    fn caller(&self, peer: Peer) -> Caller {
+    fn caller(&self, peer: Peer, _: IpAddr) -> Caller {
         Caller { is_server: matches!(peer, Peer::Server), stream: filter::Stream::default() }
     }
 

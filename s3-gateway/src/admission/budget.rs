@@ -24,6 +24,8 @@ const TLS_BYTES: usize = 96 * KIB;
 const CONNECTIONS_MAX: usize = 4096;
 /// A key's client and session, and its entries in the cache of payers.
 const KEY_BYTES: usize = 4 * KIB;
+/// A temporary key has a token too, which may be this much larger.
+pub const TEMPORARY_KEY_FACTOR: usize = 3;
 /// So many file descriptors are kept for connections to the cluster, or else half of all.
 const CLUSTER_DESCRIPTORS: usize = 1024;
 

@@ -195,12 +195,12 @@ mod tests {
     async fn strangers_large_heads_do_not_shut_out_those_on_a_proven_connection() {
         let pool = Arc::new(MemoryPool::new(700));
         let cpu = Cpu::new();
-        let stranger = Arc::new(Peer::new(&cpu));
+        let stranger = Arc::new(Peer::new(&cpu, [127, 0, 0, 1].into()));
         let flood: Vec<_> =
             std::iter::from_fn(|| pool.try_admit_head(&stranger, 100).ok()).collect();
         assert_eq!(flood.len(), 3);
 
-        let proven = Arc::new(Peer::new(&cpu));
+        let proven = Arc::new(Peer::new(&cpu, [127, 0, 0, 1].into()));
         proven.meter.charge_to(payer(1, 1));
         assert_eq!(pool.try_admit_head(&proven, 100).unwrap().payer, payer(1, 1));
 
@@ -212,7 +212,7 @@ mod tests {
     #[tokio::test(start_paused = true)]
     async fn an_unsent_answer_keeps_its_memory_and_the_next_request_is_shed() {
         let pool = Arc::new(MemoryPool::new(900));
-        let peer = Arc::new(Peer::new(&Cpu::new()));
+        let peer = Arc::new(Peer::new(&Cpu::new(), [127, 0, 0, 1].into()));
         let grant = pool.admit(payer(1, 1), &peer, 300).await.unwrap();
         grant.shrink_to(200);
         let unsent = grant.tie_to("answer".into());

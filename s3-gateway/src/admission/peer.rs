@@ -1,6 +1,7 @@
 //! What the gateway knows of the client at the other end of one connection.
 
 use std::any::Any;
+use std::net::IpAddr;
 use std::sync::OnceLock;
 
 use berth_fair::{Cpu, Meter};
@@ -12,6 +13,7 @@ use tokio::time::Instant;
 
 /// The connection's task owns this, so it is dropped when the connection closes.
 pub struct Peer {
+    pub address: IpAddr,
     /// Charges the connection's task, and all that its requests spawn.
     pub meter: Meter,
     /// Wakes the connection's request when an outage begins.
@@ -31,8 +33,9 @@ pub struct Activity {
 
 impl Peer {
     /// A connection is a stranger's until a request on it has a good signature.
-    pub fn new(cpu: &Cpu) -> Self {
+    pub fn new(cpu: &Cpu, address: IpAddr) -> Self {
         Self {
+            address: address.to_canonical(),
             meter: cpu.meter(Payer::STRANGERS),
             on_outage: AtomicWaker::new(),
             activity: Mutex::new(Activity { requests: 0, since: Instant::now() }),

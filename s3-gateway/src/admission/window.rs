@@ -131,7 +131,7 @@ mod tests {
         }
 
         async fn open(&self, payer: Payer) -> Result<Window> {
-            let peer = Arc::new(Peer::new(&Cpu::new()));
+            let peer = Arc::new(Peer::new(&Cpu::new(), [127, 0, 0, 1].into()));
             let grant = self.pool.admit(payer, &peer, 0).await?;
             self.windows.open(&grant, FLOOR_BYTES).await
         }

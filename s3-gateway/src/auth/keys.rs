@@ -4,7 +4,10 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use berth_client::gateway;
 use berth_client::{AccessKey, Client, Config, ErrorKind};
+use berth_policy::ADMIN;
+use berth_types::key::{ANONYMOUS_NAME, is_temporary_id};
 use futures_util::future::join_all;
 use parking_lot::Mutex;
 use quick_cache::sync::Cache;
@@ -13,7 +16,9 @@ use tokio::sync::{OnceCell, Semaphore};
 use tokio::time::Instant;
 
 use super::sigv4::signing_key::LastSigningKey;
+use crate::admission::budget::TEMPORARY_KEY_FACTOR;
 use crate::error::{Refusal, Result, because, refuse};
+use crate::http::error_body::now;
 
 /// Few keys are looked up at once, so that made-up ones cannot flood the metadata servers. Lookups
 /// wait in order, and a connection has one at a time. So a real key waits for at most one made-up
@@ -25,23 +30,73 @@ const DOUBT_INTERVAL: Duration = Duration::from_secs(1);
 pub struct Keys {
     config: Config,
     admin_access: AccessKey,
-    admin: OnceCell<Arc<Key>>,
+    own: OnceCell<OwnKeys>,
     /// The other keys, by id.
     known: Cache<String, Arc<Key>>,
+    /// Any tenant can make these without end, so they push no lasting key out.
+    temporary: Cache<String, Arc<Key>>,
     lookups: Semaphore,
 }
 
+/// What a gateway has once it has reached the cluster.
+struct OwnKeys {
+    /// For the gateway's own calls. No client's request is made with it.
+    client: Client,
+    admin: Arc<Key>,
+    anonymous: Arc<Key>,
+}
+
 pub struct Key {
+    /// Its name, or that of the key that it was made from.
+    pub name: String,
     pub access: AccessKey,
     pub client: Client,
+    pub temporary: Option<Temporary>,
     pub last_signing_key: LastSigningKey,
     looked_up: Mutex<Instant>,
 }
 
+pub struct Temporary {
+    pub session: String,
+    token: String,
+    expires_unix_ms: u64,
+}
+
+fn expired() -> Refusal {
+    because(Code::ExpiredToken, "the session token has expired")
+}
+
+fn not_looked_up(error: &berth_client::Error) -> Refusal {
+    let refusal =
+        because(Code::ServiceUnavailable, "the access key cannot be looked up: try again");
+    Refusal { cause: Some(error.to_string()), ..refusal }
+}
+
 impl Key {
-    fn new(access: AccessKey, client: Client) -> Arc<Self> {
+    fn new(
+        name: &str,
+        access: AccessKey,
+        client: Client,
+        temporary: Option<Temporary>,
+    ) -> Arc<Self> {
         let looked_up = Instant::now().into();
-        Arc::new(Self { access, client, last_signing_key: LastSigningKey::default(), looked_up })
+        Arc::new(Self {
+            name: name.into(),
+            access,
+            client,
+            temporary,
+            last_signing_key: LastSigningKey::default(),
+            looked_up,
+        })
+    }
+
+    pub fn is_anonymous(&self) -> bool {
+        self.name == ANONYMOUS_NAME
+    }
+
+    /// What tells its payers from other keys'. A temporary key has those of its parent.
+    pub fn payer_id(&self) -> &str {
+        if self.temporary.is_some() { &self.name } else { self.access.id() }
     }
 
     /// Whether it may be looked up again. The caller must then do so.
@@ -60,24 +115,57 @@ impl Keys {
         Self {
             config: config.access_key(admin.clone()),
             admin_access: admin,
-            admin: OnceCell::new(),
-            known: Cache::new(keys_max),
+            own: OnceCell::new(),
+            known: Cache::new(keys_max / 4 * 3),
+            temporary: Cache::new(keys_max / 4 / TEMPORARY_KEY_FACTOR),
             lookups: Semaphore::new(LOOKUPS_AT_ONCE),
         }
     }
 
-    /// The admin's key. Its client connects at the first call.
-    pub async fn admin(&self) -> Result<&Arc<Key>> {
+    async fn own(&self) -> Result<&OwnKeys> {
         let connect = async || -> Result<_> {
             let client = Box::pin(Client::connect(self.config.clone())).await?;
-            Ok(Key::new(self.admin_access.clone(), client))
+            let key = |name, access: AccessKey| {
+                gateway::as_key(&client, &access, None)
+                    .map(|acting| Key::new(name, access, acting, None))
+            };
+            let admin = key(ADMIN, self.admin_access.clone())?;
+            let anonymous = key(ANONYMOUS_NAME, AccessKey::anonymous())?;
+            Ok(OwnKeys { client, admin, anonymous })
         };
-        self.admin.get_or_try_init(connect).await
+        self.own.get_or_try_init(connect).await
+    }
+
+    /// The admin's client, for the gateway's own calls. It connects at the first call.
+    pub async fn admin(&self) -> Result<&Client> {
+        Ok(&self.own().await?.client)
+    }
+
+    /// The admin's key, for a client's request.
+    pub async fn admins_key(&self) -> Result<Arc<Key>> {
+        Ok(self.own().await?.admin.clone())
+    }
+
+    pub async fn anonymous(&self) -> Result<Arc<Key>> {
+        Ok(self.own().await?.anonymous.clone())
+    }
+
+    /// Waits for a turn to ask the leader something on a stranger's account.
+    pub async fn lookup_turn(&self) -> impl Sized {
+        self.lookups.acquire().await
+    }
+
+    /// The name of the key `id`, if that is known here.
+    pub fn name_of(&self, id: &str) -> Option<String> {
+        if id == self.admin_access.id() {
+            return Some(ADMIN.into());
+        }
+        self.known.get(id).or_else(|| self.temporary.get(id)).map(|key| key.name.clone())
     }
 
     /// Whether the gateway has reached the cluster, now or earlier.
     pub fn is_connected(&self) -> bool {
-        self.admin.initialized()
+        self.own.initialized()
     }
 
     /// Looks a cached key up again, after a signature that did not match. Its id may have been
@@ -93,9 +181,12 @@ impl Keys {
 
     /// The key `id`. A cached one is not looked up again: a key's secret does not change, and once
     /// the key is revoked the cluster refuses its client.
-    pub async fn get(&self, id: &str) -> Result<Arc<Key>> {
+    pub async fn get(&self, id: &str, token: Option<&str>) -> Result<Arc<Key>> {
         if id == self.admin_access.id() {
-            return self.admin().await.cloned();
+            return self.admins_key().await;
+        }
+        if let Some(token) = token.filter(|_| is_temporary_id(id)) {
+            return self.get_temporary(id, token).await;
         }
         match self.known.get(id) {
             Some(key) => Ok(key),
@@ -103,20 +194,55 @@ impl Keys {
         }
     }
 
+    async fn get_temporary(&self, id: &str, token: &str) -> Result<Arc<Key>> {
+        let key = match self.temporary.get(id) {
+            Some(key) => key,
+            None => {
+                Box::pin(self.temporary.get_or_insert_async(id, self.redeem(id, token))).await?
+            }
+        };
+        match key.temporary.as_ref().filter(|own| own.token == token) {
+            Some(own) if own.expires_unix_ms as i64 <= now().timestamp_millis() => Err(expired()),
+            Some(_) => Ok(key),
+            None => refuse!(InvalidToken, "the session token is not that of this access key"),
+        }
+    }
+
     async fn look_up(&self, id: &str) -> Result<Arc<Key>> {
-        let _turn = self.lookups.acquire().await;
-        let admin = &self.admin().await?.client;
-        match berth_client::s3::look_up_key(admin, id).await {
-            Ok((access, generated)) if access.id() == id => {
-                let client = berth_client::s3::as_key(admin, &generated)?;
-                Ok(Key::new(access, client))
+        let _turn = self.lookup_turn().await;
+        let admin = self.admin().await?;
+        match gateway::look_up_key(admin, id).await {
+            Ok(found) if found.access.id() == id => {
+                let client = gateway::as_key(admin, &found.generated, None)?;
+                Ok(Key::new(&found.name, found.access, client, None))
             }
             Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Invalid) => {
-                let message = "the access key cannot be looked up: try again";
-                let refusal = because(Code::ServiceUnavailable, message);
-                Err(Refusal { cause: Some(error.to_string()), ..refusal })
+                Err(not_looked_up(&error))
             }
             _ => refuse!(InvalidAccessKeyId, "the access key is unknown or revoked"),
+        }
+    }
+
+    async fn redeem(&self, id: &str, token: &str) -> Result<Arc<Key>> {
+        let _turn = self.lookup_turn().await;
+        let admin = self.admin().await?;
+        match gateway::redeem(admin, token).await {
+            Ok((found, session)) if found.key.id() == id => {
+                let client = gateway::as_key(admin, &found.key, Some(token.into()))?;
+                let temporary = Temporary {
+                    session,
+                    token: found.token,
+                    expires_unix_ms: found.expires_unix_ms,
+                };
+                Ok(Key::new(&found.parent, found.key, client, Some(temporary)))
+            }
+            Err(error) if error.kind() == ErrorKind::Expired => Err(expired()),
+            Err(error) if !matches!(error.kind(), ErrorKind::NotFound | ErrorKind::Unsupported) => {
+                Err(not_looked_up(&error))
+            }
+            _ => {
+                refuse!(InvalidToken, "the session token is not valid, or its key has been revoked")
+            }
         }
     }
 
@@ -124,20 +250,19 @@ impl Keys {
     pub fn forget_if_refused(&self, key: &Key, refusal: &Refusal) {
         if refusal.is(Code::InvalidAccessKeyId) {
             self.known.remove(key.access.id());
+            self.temporary.remove(key.access.id());
         }
     }
 
     /// How many keys are cached.
     pub fn cached(&self) -> usize {
-        self.known.len()
+        self.known.len() + self.temporary.len()
     }
 
     /// Ends the keys' sessions.
     pub async fn close(&self) {
-        let clients: Vec<_> = self.known.drain().map(|(_, key)| key.client.clone()).collect();
-        join_all(clients.into_iter().map(Client::close)).await;
-        if let Some(admin) = self.admin.get() {
-            admin.client.clone().close().await;
-        }
+        let cached = self.known.drain().chain(self.temporary.drain()).map(|(_, key)| key);
+        let keys: Vec<_> = cached.chain(self.own.get().map(|own| own.admin.clone())).collect();
+        join_all(keys.iter().map(|key| key.client.clone().close())).await;
     }
 }

@@ -52,7 +52,10 @@ impl Payers {
     /// Only a key's first request in a bucket waits for the leader. It asks as that key, so the
     /// question costs the key's own tenant.
     pub async fn get(self: &Arc<Self>, key: &Arc<Key>, bucket: &str) -> Result<Payer> {
-        let Some(entry) = self.cached(key.access.id(), bucket) else {
+        if key.is_anonymous() {
+            return Ok(Payer::ANONYMOUS);
+        }
+        let Some(entry) = self.cached(key.payer_id(), bucket) else {
             return Box::pin(self.ask(key, bucket)).await;
         };
         if entry.asked_at.elapsed() >= FRESH && !entry.is_refreshing.swap(true, Relaxed) {
@@ -63,8 +66,8 @@ impl Payers {
     }
 
     async fn ask(&self, key: &Key, bucket: &str) -> Result<Payer> {
-        let payer = berth_client::s3::payer(&key.client, key.access.id(), bucket).await?;
-        self.note(key.access.id(), bucket, payer);
+        let payer = berth_client::gateway::payer(&key.client, key.payer_id(), bucket).await?;
+        self.note(key.payer_id(), bucket, payer);
         Ok(payer)
     }
 
@@ -72,10 +75,10 @@ impl Payers {
         match self.ask(&key, &bucket).await {
             Ok(_) => {}
             Err(error) if error.kind() == ErrorKind::Unauthenticated => {
-                self.forget(key.access.id(), &bucket);
+                self.forget(key.payer_id(), &bucket);
             }
             // The old answer serves for another while.
-            Err(_) => self.note(key.access.id(), &bucket, old.payer),
+            Err(_) => self.note(key.payer_id(), &bucket, old.payer),
         }
     }
 

@@ -1,12 +1,10 @@
 //! The refusals that every kind of signature shares, with the elements that clients read.
 
-use std::time::SystemTime;
-
 use chrono::{DateTime, Utc};
 use s3s::S3ErrorCode as Code;
 
 use crate::error::{Refusal, Result, because};
-use crate::http::error_body::{SIGNED_TEXT_MAX_BYTES, iso_time, server_time};
+use crate::http::error_body::{SIGNED_TEXT_MAX_BYTES, iso_time, now, server_time};
 
 pub const MISMATCH: &str =
     "the signature does not match: check the secret, and that no proxy changes the host or path";
@@ -57,7 +55,7 @@ fn spaced_hex(text: &str) -> String {
 
 /// Refuses a presigned request after its `end`.
 pub fn require_unexpired(end: DateTime<Utc>) -> Result<()> {
-    if DateTime::<Utc>::from(SystemTime::now()) <= end {
+    if now() <= end {
         return Ok(());
     }
     // Clients recognise this case by S3's exact message.

@@ -34,7 +34,7 @@ impl Signatures {
         Self { keys, domains }
     }
 
-    /// Gives the key that signed the request. Any `x-amz-` parameters of its query become
+    /// Gives the key that signed the request, or the anonymous one. Any `x-amz-` parameters of its query become
     /// headers, so that a call need not care whether it was presigned.
     pub async fn check(&self, request: &mut Request) -> Result<Arc<Key>> {
         let outcome = self.check_with_known_keys(request).await;
@@ -45,7 +45,7 @@ impl Signatures {
     }
 
     async fn check_with_known_keys(&self, request: &mut Request) -> Result<Arc<Key>> {
-        let kind = Kind::of(request)?;
+        let Some(kind) = Kind::of(request)? else { return self.admit_anonymous(request).await };
         // SigV2 signs those parameters as headers, and SigV4 as part of the query.
         if kind == Kind::V2Query {
             sigv2::require_covered(request)?;
@@ -67,6 +67,24 @@ impl Signatures {
         Ok(key)
     }
 
+    /// The cluster decides what is public. What never can be is refused here, at no cost to that.
+    async fn admit_anonymous(&self, request: &mut Request) -> Result<Arc<Key>> {
+        if request.was_for_a_virtual_host(&self.domains) {
+            request.restore_host(&self.domains)?;
+        }
+        let names_a_key = request.access_key_id().is_some() || request.session_token().is_some();
+        if !request.is_read() || request.bucket.is_empty() || names_a_key {
+            refuse!(AccessDenied, "the request is not signed");
+        }
+        // A link could otherwise turn any public file into a page on this host.
+        if let Some((name, _)) =
+            request.query.iter().find(|(name, _)| name.starts_with("response-"))
+        {
+            refuse!(InvalidRequest, "{name} needs a signed request");
+        }
+        self.keys.anonymous().await
+    }
+
     async fn verify(&self, request: &Request, kind: Kind) -> Result<Arc<Key>> {
         match kind {
             Kind::V4Header => Claim::in_header(request)?.verify(&self.keys).await,
@@ -77,14 +95,14 @@ impl Signatures {
 }
 
 impl Kind {
-    fn of(request: &Request) -> Result<Self> {
+    fn of(request: &Request) -> Result<Option<Self>> {
         let has_v2_query = request.parameter("Signature").is_some();
         let has_v4_query = request.parameter("X-Amz-Signature").is_some();
         match (has_v2_query, has_v4_query, request.headers.get_all(AUTHORIZATION).iter().count()) {
-            (false, false, 0) => refuse!(AccessDenied, "the request is not signed"),
-            (true, false, 0) => Ok(Self::V2Query),
-            (false, true, 0) => Ok(Self::V4Query),
-            (false, false, 1) => Ok(Self::V4Header),
+            (false, false, 0) => Ok(None),
+            (true, false, 0) => Ok(Some(Self::V2Query)),
+            (false, true, 0) => Ok(Some(Self::V4Query)),
+            (false, false, 1) => Ok(Some(Self::V4Header)),
             _ => {
                 let problem = "is given twice: a request is signed in its headers or its query";
                 Err(bad_argument("Authorization", "", problem))

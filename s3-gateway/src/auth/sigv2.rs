@@ -11,7 +11,7 @@ use super::refusal::{self, MISMATCH, SignedText};
 use crate::error::{Result, bad_argument, refuse};
 use crate::headers::checksum::unbase64;
 use crate::http::request::{Domains, Request, decode};
-use crate::routing::route::is_sub_resource;
+use crate::routing::route::{is_sub_resource, listed};
 
 /// The parameters that SigV2 signs, in the order in which it does.
 const SIGNED: &str = "accelerate acl analytics cors defaultObjectAcl delete inventory \
@@ -25,7 +25,7 @@ const SIGNED: &str = "accelerate acl analytics cors defaultObjectAcl delete inve
 const HARMLESS: [&str; 2] = ["list-type", "attributes"];
 
 fn is_signed(name: &str) -> bool {
-    SIGNED.split_ascii_whitespace().any(|signed| signed == name)
+    listed(SIGNED, name)
 }
 
 /// Refuses a request that could ask for more than its signature covers.
@@ -63,7 +63,7 @@ pub async fn verify(request: &Request, keys: &Keys, domains: &Domains) -> Result
         );
     };
     refusal::require_unexpired(end)?;
-    let key = keys.get(key_id).await?;
+    let key = keys.get(key_id, request.session_token()).await?;
     let text = string_to_sign(request, domains);
     // Some clients escape the signature twice.
     if !holds(key.access.secret(), &text, &decode(provided)?) {

@@ -8,11 +8,9 @@ pub mod file;
 mod signature;
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use berth_s3_form::{Decoder, FIELDS_MAX_BYTES, Fields, Policy};
 use bytes::Bytes;
-use chrono::{DateTime, Utc};
 use hyper::body::Incoming;
 use s3s::S3ErrorCode as Code;
 
@@ -22,7 +20,7 @@ use crate::auth::keys::{Key, Keys};
 use crate::body::incoming::{SILENCE_MAX, next_frame};
 use crate::calls::needs;
 use crate::error::{Refusal, Result, bad_argument, because, refuse};
-use crate::http::error_body::{iso_time, server_time};
+use crate::http::error_body::{iso_time, now, server_time};
 use crate::http::request::{Request, check_names};
 
 /// A form whose fields have been read, and that nobody has vouched for yet.
@@ -71,7 +69,7 @@ impl Unchecked {
         let Self { mut fields, decoder, unread } = self;
         let (key, policy) = signature::verify(&fields, keys).await?;
         let policy = Policy::from_base64(policy)?;
-        if DateTime::<Utc>::from(SystemTime::now()) > policy.expiration {
+        if now() > policy.expiration {
             refuse!(
                 AccessDenied { Expires: iso_time(policy.expiration), ServerTime: server_time() },
                 "Invalid according to Policy: Policy expired."

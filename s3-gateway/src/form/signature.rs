@@ -11,7 +11,7 @@ use crate::auth::sigv2;
 use crate::auth::sigv4::ALGORITHM;
 use crate::auth::sigv4::credential::Credential;
 use crate::error::{Result, bad_argument, refuse};
-use crate::http::request::Request;
+use crate::http::request::{Request, SESSION_TOKEN};
 
 const MISMATCH: &str = "the signature does not match the policy: check the secret";
 
@@ -48,8 +48,12 @@ pub async fn verify<'a>(fields: &'a Fields, keys: &Keys) -> Result<(Arc<Key>, &'
                     ));
                 }
                 let credential = required("x-amz-credential")?;
-                let credential =
-                    Credential::parse(credential, required("x-amz-date")?, Code::InvalidArgument)?;
+                let credential = Credential::parse(
+                    credential,
+                    required("x-amz-date")?,
+                    "s3",
+                    Code::InvalidArgument,
+                )?;
                 (credential.key_id, signature, Some(credential))
             }
             (Some(_), Some(second)) => {
@@ -57,7 +61,10 @@ pub async fn verify<'a>(fields: &'a Fields, keys: &Keys) -> Result<(Arc<Key>, &'
             }
         };
     let policy = required("policy")?;
-    let key = keys.get(key_id).await.map_err(|refusal| refusal.with("AWSAccessKeyId", key_id))?;
+    let key = keys
+        .get(key_id, fields.filled(SESSION_TOKEN))
+        .await
+        .map_err(|refusal| refusal.with("AWSAccessKeyId", key_id))?;
     let holds = match credential {
         Some(credential) => credential.holds(&key, policy, signature),
         None => sigv2::holds(key.access.secret(), policy, signature),

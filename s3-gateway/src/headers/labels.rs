@@ -1,8 +1,11 @@
 //! The headers and tags that are kept with an object.
 
+use berth_client::s3::Entry;
 use berth_client::s3::{Labels, Pairs, STORAGE_CLASS};
 use s3s::dto::{Tag, Tagging};
 
+use super::{acl, encryption};
+use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::http::request::{Request, pairs};
 
@@ -75,19 +78,31 @@ pub fn class_name<T: From<String>>(stored: &Option<String>) -> Option<T> {
     Some(stored.as_deref().unwrap_or("STANDARD").to_owned().into())
 }
 
-pub fn from_request(request: &Request) -> Result<Labels> {
-    Ok(Labels { headers: headers(request)?, tags: tags(request)? })
+/// All that a request gives the object which it makes.
+pub async fn for_new_object(context: &Context) -> Result<Labels> {
+    let request = &context.request;
+    Ok(Labels { headers: headers(request)?, tags: tags(request)?, ..protection(context).await? })
+}
+
+/// The ACL and the encryption that a request asks for. Once this has returned, the cluster will obey
+/// both, and no byte of the object reaches a disk in the clear.
+pub async fn protection(context: &Context) -> Result<Labels> {
+    let acl = acl::asked_for(&context.request)?;
+    let is_encrypted = encryption::is_asked_for(&context.request)?;
+    if acl.is_some() {
+        Box::pin(Entry(&context.object()).require_acls()).await?;
+    }
+    if is_encrypted {
+        Box::pin(Entry(&context.object()).prepare_encryption()).await?;
+    }
+    Ok(Labels { acl, encrypted: is_encrypted.then_some(true), ..Labels::default() })
 }
 
 pub fn headers(request: &Request) -> Result<Pairs> {
     let mut kept = Pairs::new();
     for name in request.headers.keys().map(|name| name.as_str()) {
         if is_copied(name) {
-            let values = request.headers.get_all(name).iter();
-            let mut value = values
-                .map(|value| String::from_utf8_lossy(value.as_bytes()))
-                .collect::<Vec<_>>()
-                .join(",");
+            let mut value = request.header_values(name).collect::<Vec<_>>().join(",");
             if name == "content-encoding" && value.contains("aws-chunked") {
                 let others =
                     value.split(',').map(str::trim).filter(|coding| *coding != "aws-chunked");

@@ -22,10 +22,11 @@ pub const SKEW_MAX_MS: i64 = 15 * 60 * 1000;
 pub struct ErrorContext {
     pub request_id: String,
     method: Method,
-    bucket: String,
-    key: String,
+    pub bucket: String,
+    pub key: String,
+    pub version: Option<String>,
     upload_id: Option<String>,
-    access_key_id: Option<String>,
+    pub access_key_id: Option<String>,
 }
 
 impl ErrorContext {
@@ -35,6 +36,7 @@ impl ErrorContext {
             method: request.method.clone(),
             bucket: request.bucket.clone(),
             key: request.key.clone(),
+            version: request.filled_parameter("versionId").map(Into::into),
             upload_id: request.parameter("uploadId").map(Into::into),
             access_key_id: request.access_key_id().map(Into::into),
         }
@@ -43,6 +45,10 @@ impl ErrorContext {
     /// The context of a request whose head has not been parsed yet.
     pub fn unread(request_id: String) -> Self {
         Self { request_id, ..Self::default() }
+    }
+
+    pub fn is_read(&self) -> bool {
+        matches!(self.method, Method::GET | Method::HEAD | Method::OPTIONS)
     }
 
     /// Adds the elements that follow from the code and the request alone.
@@ -101,7 +107,11 @@ impl ErrorContext {
 }
 
 pub fn server_time() -> String {
-    iso_time(SystemTime::now().into())
+    iso_time(now())
+}
+
+pub fn now() -> DateTime<Utc> {
+    SystemTime::now().into()
 }
 
 pub fn iso_time(time: DateTime<Utc>) -> String {

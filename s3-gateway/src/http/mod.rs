@@ -4,4 +4,5 @@ pub mod answer;
 pub mod error_body;
 pub mod long_document;
 pub mod request;
+pub mod sender;
 pub mod xml;

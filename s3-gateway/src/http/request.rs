@@ -18,6 +18,7 @@ pub const SIGV4_PREFIX: &str = "AWS4-HMAC-SHA256 ";
 pub const ESCAPED_IN_QUERY: &AsciiSet =
     &NON_ALPHANUMERIC.remove(b'-').remove(b'_').remove(b'.').remove(b'~');
 pub const ESCAPED_IN_PATH: &AsciiSet = &ESCAPED_IN_QUERY.remove(b'/');
+pub const SESSION_TOKEN: &str = "x-amz-security-token";
 const FORWARDED_HOST: &str = "x-forwarded-host";
 const KEY_MAX_BYTES: usize = 1024;
 const NAME_RULE: &str = "a bucket's name has up to 63 lower-case letters, digits, hyphens and \
@@ -102,8 +103,8 @@ impl Request {
         // path that starts with no bucket's name can only be meant for a virtual host.
         let signs_no_host = request.method == Method::OPTIONS
             || (request.posts_a_form() && request.uri.path() == "/");
-        let is_for_a_virtual_host = (located.is_err() || signs_no_host)
-            && request.header(FORWARDED_HOST).is_some_and(|host| domains.bucket_of(host).is_some());
+        let is_for_a_virtual_host =
+            (located.is_err() || signs_no_host) && request.was_for_a_virtual_host(domains);
         if is_for_a_virtual_host {
             request.restore_host(domains)?;
         } else {
@@ -116,6 +117,11 @@ impl Request {
     /// the place of that host.
     pub fn has_forwarded_host(&self) -> bool {
         self.headers.contains_key(FORWARDED_HOST)
+    }
+
+    /// Whether that host names a bucket.
+    pub fn was_for_a_virtual_host(&self, domains: &Domains) -> bool {
+        self.header(FORWARDED_HOST).is_some_and(|host| domains.bucket_of(host).is_some())
     }
 
     /// Puts the forwarded host back as the request's own, and finds the bucket and the key anew.
@@ -186,6 +192,13 @@ impl Request {
     pub fn access_key_id(&self) -> Option<&str> {
         let of_sigv4 = self.credential().and_then(|text| text.split('/').next());
         of_sigv4.or(self.parameter("AWSAccessKeyId"))
+    }
+
+    /// The token that comes with a temporary key, in the headers or the query.
+    pub fn session_token(&self) -> Option<&str> {
+        let in_query =
+            || self.query.iter().find(|(name, _)| name.eq_ignore_ascii_case(SESSION_TOKEN));
+        self.filled_header(SESSION_TOKEN).or_else(|| Some(&in_query()?.1))
     }
 
     /// Whether it is an upload from a browser's form, whose fields have yet to name the key.

@@ -33,7 +33,6 @@ const SETTINGS: &[Setting] = &[
             "<DefaultStorageClass>STANDARD</DefaultStorageClass>",
         ),
     ),
-    setting("encryption", Error("ServerSideEncryptionConfigurationNotFoundError")),
     setting("intelligent-tiering", List("ListBucketIntelligentTieringConfigurationsOutput")),
     setting("inventory", List("ListInventoryConfigurationsResult")),
     setting("logging", Document("BucketLoggingStatus", "")),
@@ -42,9 +41,6 @@ const SETTINGS: &[Setting] = &[
     setting("metrics", List("ListMetricsConfigurationsResult")),
     setting("notification", Document("NotificationConfiguration", "")),
     setting("ownershipControls", Error("OwnershipControlsNotFoundError")),
-    setting("policy", Error("NoSuchBucketPolicy")),
-    setting("policyStatus", Error("NoSuchBucketPolicy")),
-    setting("publicAccessBlock", Error("NoSuchPublicAccessBlockConfiguration")),
     setting("replication", Error("ReplicationConfigurationNotFoundError")),
     setting(
         "requestPayment",

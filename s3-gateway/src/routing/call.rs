@@ -1,5 +1,7 @@
 //! The calls that the gateway serves, under S3's names for them.
 
+use berth_policy::Action;
+
 #[derive(Clone, Copy, PartialEq, strum::IntoStaticStr)]
 pub enum Call {
     ListBuckets,
@@ -13,6 +15,16 @@ pub enum Call {
     PutObjectLockConfiguration,
     GetBucketAcl,
     PutBucketAcl,
+    GetBucketPolicy,
+    PutBucketPolicy,
+    DeleteBucketPolicy,
+    GetBucketPolicyStatus,
+    GetPublicAccessBlock,
+    PutPublicAccessBlock,
+    DeletePublicAccessBlock,
+    GetBucketEncryption,
+    PutBucketEncryption,
+    DeleteBucketEncryption,
     GetBucketCors,
     PutBucketCors,
     DeleteBucketCors,
@@ -59,5 +71,25 @@ impl Call {
     /// Its name in metrics, logs and errors.
     pub fn name(self) -> &'static str {
         self.into()
+    }
+
+    /// Its action in policies, if it answers from a query that other calls make too.
+    pub fn shows(self) -> Option<Action> {
+        Some(match self {
+            Self::HeadBucket => Action::ListBucket,
+            Self::GetBucketLocation | Self::GetBucketSetting => Action::GetBucketLocation,
+            Self::GetBucketVersioning => Action::GetBucketVersioning,
+            Self::GetObjectLockConfiguration => Action::GetBucketObjectLockConfiguration,
+            Self::GetBucketEncryption => Action::GetEncryptionConfiguration,
+            Self::GetBucketCors => Action::GetBucketCors,
+            Self::GetBucketTagging => Action::GetBucketTagging,
+            Self::GetObjectAttributes => Action::GetObjectAttributes,
+            Self::GetObjectAcl => Action::GetObjectAcl,
+            Self::GetObjectTagging => Action::GetObjectTagging,
+            Self::GetObjectRetention => Action::GetObjectRetention,
+            Self::GetObjectLegalHold => Action::GetObjectLegalHold,
+            Self::ListParts => Action::ListMultipartUploadParts,
+            _ => return None,
+        })
     }
 }

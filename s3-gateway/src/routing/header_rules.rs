@@ -44,17 +44,16 @@ const TAKE_IF_MATCH: &[Call] = &[
     UploadPartCopy,
     CompleteMultipartUpload,
 ];
-const PRIVATE_ACLS: &[&str] = &["private", "bucket-owner-full-control", "bucket-owner-read"];
 
 const RULES: &[Rule] = &[
     // These ask for what is not built. Some clients send them with every call.
-    Rule::new("x-amz-acl", In(MAKERS)).unless(PRIVATE_ACLS),
     Rule::new("x-amz-grant-", In(MAKERS)),
     Rule::new("x-amz-bucket-namespace", In(MAKERS)).unless(&["global"]),
     Rule::new("x-amz-bucket-object-lock-enabled", In(MAKE_NO_BUCKET)).unless(&["false"]),
     Rule::new("x-amz-object-lock-", In(MAKE_NO_OBJECT)).unless(&["off"]),
     Rule::new("x-amz-object-lock-event-", In(MAKERS)).unless(&["off"]),
-    Rule::new("x-amz-server-side-encryption", In(MAKERS)).unless(&["false"]),
+    Rule::new("x-amz-server-side-encryption", In(MAKE_NO_OBJECT)).unless(&["false"]),
+    Rule::new("x-amz-server-side-encryption-", In(MAKERS)).unless(&["false"]),
     Rule::new("x-amz-website-redirect-location", In(MAKERS)),
     Rule::new("x-amz-server-side-encryption-customer-", Always),
     Rule::new("x-amz-copy-source-server-side-encryption", Always),

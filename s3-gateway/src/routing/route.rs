@@ -21,6 +21,10 @@ const ON_BUCKET: &[Row] = &[
     ("GET", "versioning", GetBucketVersioning, ""),
     ("GET", "object-lock", GetObjectLockConfiguration, ""),
     ("GET", "acl", GetBucketAcl, ""),
+    ("GET", "policy", GetBucketPolicy, ""),
+    ("GET", "policyStatus", GetBucketPolicyStatus, ""),
+    ("GET", "publicAccessBlock", GetPublicAccessBlock, ""),
+    ("GET", "encryption", GetBucketEncryption, ""),
     ("GET", "cors", GetBucketCors, ""),
     ("GET", "tagging", GetBucketTagging, ""),
     ("GET", "lifecycle", GetBucketLifecycleConfiguration, ""),
@@ -32,11 +36,17 @@ const ON_BUCKET: &[Row] = &[
     ("PUT", "versioning", PutBucketVersioning, ""),
     ("PUT", "object-lock", PutObjectLockConfiguration, ""),
     ("PUT", "acl", PutBucketAcl, ""),
+    ("PUT", "policy", PutBucketPolicy, ""),
+    ("PUT", "publicAccessBlock", PutPublicAccessBlock, ""),
+    ("PUT", "encryption", PutBucketEncryption, ""),
     ("PUT", "cors", PutBucketCors, ""),
     ("PUT", "tagging", PutBucketTagging, ""),
     ("PUT", "lifecycle", PutBucketLifecycleConfiguration, ""),
     ("PUT", "", CreateBucket, ""),
     ("POST", "delete", DeleteObjects, ""),
+    ("DELETE", "policy", DeleteBucketPolicy, ""),
+    ("DELETE", "publicAccessBlock", DeletePublicAccessBlock, ""),
+    ("DELETE", "encryption", DeleteBucketEncryption, ""),
     ("DELETE", "cors", DeleteBucketCors, ""),
     ("DELETE", "tagging", DeleteBucketTagging, ""),
     ("DELETE", "lifecycle", DeleteBucketLifecycle, ""),
@@ -78,7 +88,7 @@ const SUB_RESOURCES: &str = "abac accelerate acl analytics annotation attributes
 /// Each of these narrows a call to one version or part, unless it is empty.
 const QUALIFIERS: &str = "versionId partNumber";
 
-fn listed(words: &str, word: &str) -> bool {
+pub fn listed(words: &str, word: &str) -> bool {
     words.split_ascii_whitespace().any(|known| known == word)
 }
 

@@ -113,8 +113,8 @@ pub async fn accept(
                 continue;
             }
         };
-        let socket = match accepted {
-            Ok((socket, _)) => socket,
+        let (socket, from) = match accepted {
+            Ok(accepted) => accepted,
             Err(error) => {
                 tracing::warn!(%error, "cannot accept a connection");
                 if is_out_of_descriptors(&error) {
@@ -130,7 +130,7 @@ pub async fn accept(
         if stopping.receiver_count() >= DEEP_QUEUES_MAX {
             _ = SockRef::from(&socket).set_tcp_notsent_lowat(UNSENT_MAX_BYTES);
         }
-        let peer = Arc::new(Peer::new(&gateway.cpu));
+        let peer = Arc::new(Peer::new(&gateway.cpu, from.ip()));
         let serving =
             serve_socket(socket, tls.clone(), gateway.clone(), peer.clone(), stopping.subscribe());
         let task = tokio::spawn(berth_client::s3::metered(peer.meter.clone(), serving));

@@ -8,19 +8,23 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_client::diagnosis::{self, QuorumWatch};
-use berth_client::{AccessKey, ErrorKind, Result};
+use berth_client::{AccessKey, Result};
 use berth_transport::{OwnVitals, ServerTls};
+use ipnet::IpNet;
 use prometheus::Registry;
 use rustix::process::{Resource, getrlimit};
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
+use crate::IssuerConfig;
 use crate::admission::budget::Budget;
+use crate::audit::REPORT_INTERVAL;
 use crate::gateway::Gateway;
 
 /// How long the requests under way may take once the gateway is told to stop.
 const STOP_PATIENCE: Duration = Duration::from_secs(20);
+const LAST_REPORT_PATIENCE: Duration = Duration::from_secs(1);
 const ANNOUNCE_INTERVAL: Duration = Duration::from_secs(2);
 const CONNECT_INTERVAL: Duration = Duration::from_millis(200);
 const REBALANCE_INTERVAL: Duration = Duration::from_millis(100);
@@ -42,6 +46,10 @@ pub struct Config {
     /// All the memory that it may take, beside the read cache in `cluster`. It should be at least
     /// [`MEMORY_MIN_BYTES`](crate::MEMORY_MIN_BYTES).
     pub memory_bytes: u64,
+    /// The proxies whose `X-Forwarded-For` and `X-Forwarded-Proto` are believed.
+    pub trusted_proxies: Vec<IpNet>,
+    /// The issuers whose tokens can be exchanged for temporary keys.
+    pub issuers: Vec<IssuerConfig>,
 }
 
 /// Serves until `stop`. It is `ready` once it has reached the cluster, and while that has a quorum.
@@ -65,9 +73,7 @@ pub async fn run(
     let members =
         diagnosis::watch_quorum(&config.cluster.clone().access_key(config.admin.clone()))?;
     let vitals = OwnVitals::new(config.tls.clone(), diagnosis::authority(&config.cluster)?);
-    let gateway =
-        Gateway::new(config.cluster, config.admin, config.domains, is_https, budget, &registry);
-    let gateway = Arc::new(gateway.map_err(|error| ErrorKind::Other.because(error.to_string()))?);
+    let gateway = Arc::new(Gateway::new(&config, budget, &registry)?);
     let stopping = watch::Sender::new(());
     let show_readiness = || {
         let cause = gateway.obstacle();
@@ -84,10 +90,12 @@ pub async fn run(
         } => {}
         () = follow_quorum(&gateway, members, show_readiness) => {}
         () = announce(&gateway, &config.name, &config.address, &vitals) => {}
+        () = report_refusals(&gateway) => {}
         () = stop => {}
     }
     stopping.send_replace(());
     _ = timeout(STOP_PATIENCE, stopping.closed()).await;
+    _ = timeout(LAST_REPORT_PATIENCE, gateway.shared.refusals.report(&gateway.keys)).await;
     gateway.keys.close().await;
     Ok(())
 }
@@ -113,6 +121,13 @@ async fn follow_quorum(gateway: &Gateway, mut members: QuorumWatch, show_readine
     }
 }
 
+async fn report_refusals(gateway: &Gateway) {
+    loop {
+        sleep(REPORT_INTERVAL).await;
+        gateway.shared.refusals.report(&gateway.keys).await;
+    }
+}
+
 /// Moves memory between tenants, and keeps the gauges up to date.
 async fn rebalance(gateway: &Gateway) {
     let Gateway { shared, metrics, keys, .. } = gateway;
@@ -130,7 +145,7 @@ async fn announce(gateway: &Gateway, name: &str, address: &str, vitals: &OwnVita
     loop {
         if let Ok(admin) = gateway.keys.admin().await
             && let Err(error) =
-                berth_client::s3::announce_gateway(&admin.client, name, address, vitals.now()).await
+                berth_client::gateway::announce(admin, name, address, vitals.now()).await
         {
             tracing::debug!(%error, "the leader has not taken note of this gateway");
         }

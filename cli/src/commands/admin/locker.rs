@@ -39,7 +39,8 @@ pub enum Locker {
 Example:
   berth locker clone docs@monday trial
 
-It has the source's replicas, stripe size, tier, quota, caps and owner, unless you give others.")]
+It has the source's replicas, stripe size, tier, quota, caps, encryption and owner, unless you give
+others. It is private, and has no policy.")]
     Clone {
         /// The source
         #[arg(value_name = "LOCKER[@SNAPSHOT]", value_parser = location::locker_or_snapshot)]
@@ -130,6 +131,24 @@ pub struct Settings {
     /// How many of those snapshots to keep, from 1 to 1024
     #[arg(long, value_name = "N", requires = "snapshot_every")]
     snapshot_keep: Option<u32>,
+    /// Let anybody read and list its objects, with no key
+    #[arg(long, conflicts_with = "private")]
+    public: bool,
+    /// End that, and block whatever its policy or an ACL makes public
+    #[arg(long)]
+    private: bool,
+    /// Encrypt all that is written to it from now on
+    #[arg(long, conflicts_with = "no_encrypt")]
+    encrypt: bool,
+    /// Require that no longer. What is encrypted stays so
+    #[arg(long)]
+    no_encrypt: bool,
+    /// Record its reads and listings in the audit log too
+    #[arg(long, conflicts_with = "no_audit_reads")]
+    audit_reads: bool,
+    /// Record only its changes and refusals
+    #[arg(long)]
+    no_audit_reads: bool,
 }
 
 fn size_or_auto(text: &str) -> Result<OrNone<u64>, String> {
@@ -191,7 +210,20 @@ impl Settings {
         if let Some(OrNone(owner)) = &self.owner {
             options = options.owner(owner.clone());
         }
-        self.with_history(options)
+        self.with_history(self.with_protection(options))
+    }
+
+    fn with_protection(&self, mut options: LockerOptions) -> LockerOptions {
+        if self.public || self.private {
+            options = options.public(self.public);
+        }
+        if self.encrypt || self.no_encrypt {
+            options = options.encrypt(self.encrypt);
+        }
+        if self.audit_reads || self.no_audit_reads {
+            options = options.audit_reads(self.audit_reads);
+        }
+        options
     }
 
     fn with_history(&self, mut options: LockerOptions) -> Result<LockerOptions> {

@@ -1,11 +1,11 @@
-//! The commands that manage a cluster: its lockers, keys, disks, members and backups.
+//! The commands that manage a cluster: its lockers, disks, members and backups.
 
 mod apply;
 mod backup;
 mod bench;
 mod disk;
 mod doctor;
-mod key;
+
 mod locker;
 mod member;
 mod scrub;
@@ -29,9 +29,7 @@ pub enum Command {
     /// Manage lockers, the namespaces that hold objects
     #[command(subcommand)]
     Locker(Box<locker::Locker>),
-    /// Manage access keys
-    #[command(subcommand)]
-    Key(key::Key),
+
     /// Make the cluster match the YAML of its Kubernetes resources, without Kubernetes
     Apply(apply::Apply),
     /// Look at the disks, drain one, or give one up
@@ -56,7 +54,7 @@ impl Command {
     pub async fn run(self, client: &Client, output: Output) -> Result<()> {
         match self {
             Self::Locker(command) => command.run(client, output).await,
-            Self::Key(command) => command.run(client, output).await,
+
             Self::Apply(command) => command.run(client, output).await,
             Self::Disk(command) => command.run(client, output).await,
             Self::Member(command) => command.run(client, output).await,

@@ -74,6 +74,7 @@ impl Directory {
         write_once(&plan.path(FOUNDED), &fixed_flags(plan))?;
         write_once(&plan.path(secrets::CLUSTER_SECRET), &secrets::new_secret())?;
         let admin_secret = write_once(&plan.path(secrets::ADMIN_SECRET), &secrets::new_secret())?;
+        write_once(&plan.path(plan::MASTER_KEYS), "# Add a line from `berth encryption new-key`.")?;
         write_certificates(&plan.path(plan::TLS_DIR))?;
         for server in plan.servers() {
             make_directory(&server.dir)?;

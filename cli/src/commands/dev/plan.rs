@@ -18,6 +18,7 @@ const OSD_PORTS: u16 = 30;
 const OSD_HTTP_PORTS: u16 = 65;
 
 pub const TLS_DIR: &str = "tls";
+pub const MASTER_KEYS: &str = "master-keys";
 
 pub struct Plan {
     /// The absolute path of the cluster's directory.
@@ -126,6 +127,8 @@ impl Plan {
             "default-replicas": self.osds.min(3),
             "allow-unsigned-functions": true,
             "repair-after": "20s",
+            "audit-log": self.path(&format!("{name}/audit.log")),
+            "master-keys-file": self.path(MASTER_KEYS),
         });
         if let Some(day) = self.lifecycle_day {
             settings["lifecycle-day"] = format!("{}ms", day.as_millis()).into();

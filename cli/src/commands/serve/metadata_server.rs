@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use berth_client::AccessKey;
-use berth_metadata_server::Config;
+use berth_metadata_server::{AuditConfig, AuditOutput, Config};
 use berth_types::limits::REPLICAS_MAX;
 use clap::{Args, value_parser};
 
@@ -69,6 +69,16 @@ pub struct MetadataServer {
     /// delete that much sooner
     #[arg(long, value_name = "TIME", default_value = "1d", value_parser = lifecycle_day)]
     lifecycle_day: Duration,
+    /// Where the leader writes the audit log's lines of JSON: a file, stdout, or none
+    #[arg(long, value_name = "FILE", default_value = "stdout")]
+    audit_log: PathBuf,
+    /// How much of the metadata the history for `berth audit` may take, or 0 for none
+    #[arg(long, value_name = "SIZE", default_value = "32Mi", value_parser = units::size)]
+    audit_history: u64,
+    /// Holds the master keys for encrypted lockers, one a line and the newest last [default: one
+    /// that follows from the cluster's secret]
+    #[arg(long, value_name = "FILE")]
+    master_keys_file: Option<PathBuf>,
     /// Run functions that no trusted key has signed
     #[arg(long)]
     allow_unsigned_functions: bool,
@@ -87,6 +97,14 @@ pub fn lifecycle_day(text: &str) -> Result<Duration> {
     let allowed = Duration::from_secs(1)..=berth_metadata_server::LIFECYCLE_DAY_DEFAULT;
     ensure!(allowed.contains(&day), "a lifecycle day lasts from 1s to 1d");
     Ok(day)
+}
+
+fn audit_output(path: PathBuf) -> Option<AuditOutput> {
+    match path.to_str() {
+        Some("none") => None,
+        Some("stdout" | "-") => Some(AuditOutput::Stdout),
+        _ => Some(AuditOutput::File(path)),
+    }
 }
 
 impl MetadataServer {
@@ -108,6 +126,11 @@ impl MetadataServer {
                 scrub_every: Some(self.scrub_every).filter(|every| !every.is_zero()),
                 abandon_uploads_after: self.abandon_uploads_after,
                 lifecycle_day: self.lifecycle_day,
+                audit: AuditConfig {
+                    output: audit_output(self.audit_log),
+                    history_bytes: self.audit_history,
+                },
+                master_keys_file: self.master_keys_file,
                 allow_unsigned_functions: self.allow_unsigned_functions,
             };
             berth_metadata_server::run(

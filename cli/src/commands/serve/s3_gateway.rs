@@ -1,12 +1,14 @@
 //! `berth s3-gateway`.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, bail};
 use berth_client::AccessKey;
-use berth_s3_gateway::MEMORY_MIN_BYTES;
+use berth_s3_gateway::{IssuerConfig, MEMORY_MIN_BYTES};
 use berth_transport::{Authority, ClientTls, ServerTls};
 use clap::Args;
+use ipnet::IpNet;
 
 use crate::process::{memory, threads};
 use crate::server::{self, Daemon};
@@ -53,6 +55,13 @@ pub struct S3Gateway {
     /// That certificate's PEM private key
     #[arg(long, value_name = "FILE")]
     https_key: Option<PathBuf>,
+    /// The proxies whose X-Forwarded-For and X-Forwarded-Proto are believed [default: none]
+    #[arg(long, value_name = "NETWORK,...", value_delimiter = ',', value_parser = network)]
+    trusted_proxy: Vec<IpNet>,
+    /// An OIDC issuer whose tokens get temporary keys, or kubernetes for this cluster's; put ; between
+    /// several. Options may follow: ,audience=TEXT (default berth) ,ca=FILE ,keys=URL
+    #[arg(long, value_name = "NAME=URL", value_delimiter = ';')]
+    oidc_issuer: Vec<IssuerConfig>,
     /// The memory for reads of up to 64Ki, or 0 for none
     #[arg(long, value_name = "SIZE", default_value = "32Mi", value_parser = units::size)]
     read_cache: u64,
@@ -62,6 +71,11 @@ pub struct S3Gateway {
     memory: Option<u64>,
     #[command(flatten)]
     daemon: Daemon,
+}
+
+fn network(text: &str) -> Result<IpNet> {
+    let parsed = text.trim().parse().or_else(|_| text.trim().parse::<IpAddr>().map(IpNet::from));
+    parsed.context("give an address, or a network such as 10.0.0.0/8")
 }
 
 impl S3Gateway {
@@ -78,7 +92,7 @@ impl S3Gateway {
             }
             None => bail!("give the cluster's CA with --tls-ca, or --no-tls"),
         };
-        let cluster = berth_client::s3::with_cache(cluster, self.read_cache as usize);
+        let cluster = berth_client::gateway::with_cache(cluster, self.read_cache as usize);
         let memory_bytes =
             self.memory.unwrap_or_else(memory::limit_bytes).saturating_sub(self.read_cache);
         let shortage = (memory_bytes < MEMORY_MIN_BYTES).then(|| {
@@ -113,6 +127,8 @@ impl S3Gateway {
                 domains,
                 tls,
                 memory_bytes,
+                trusted_proxies: self.trusted_proxy,
+                issuers: self.oidc_issuer,
             };
             Ok(berth_s3_gateway::run(
                 config,

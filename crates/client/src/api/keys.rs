@@ -38,6 +38,15 @@ impl KeyOptions {
     pub fn create_lockers(self, allowance: LockerAllowance) -> Self {
         Self(KeyEdit { allowance: Some(allowance), ..self.0 })
     }
+
+    /// The web identities that may get a temporary key from this one, in place of all so far. Each
+    /// is `ISSUER:SUBJECT`, with the name that the gateways have for the issuer. A `*` may end it.
+    pub fn identities(self, identities: impl IntoIterator<Item = impl Into<String>>) -> Self {
+        Self(KeyEdit {
+            identities: Some(identities.into_iter().map(Into::into).collect()),
+            ..self.0
+        })
+    }
 }
 
 /// A key as the cluster shows it to the admin.
@@ -63,7 +72,7 @@ impl Client {
     pub async fn create_key_with(&self, name: &str, options: KeyOptions) -> Result<AccessKey> {
         let name = name.to_owned();
         let (id, masked) = match options.0 {
-            KeyEdit { grants: Some(grants), expiry: None, allowance: None }
+            KeyEdit { grants: Some(grants), expiry: None, allowance: None, identities: None }
                 if grants.iter().all(|grant| grant.prefix().is_empty()) =>
             {
                 self.0.change(change::CreateKey { name, grants }).await?
@@ -114,7 +123,7 @@ impl Client {
         }
     }
 
-    fn unmask(&self, id: String, masked: MaskedSecret) -> AccessKey {
+    pub(super) fn unmask(&self, id: String, masked: MaskedSecret) -> AccessKey {
         let secret = hex::encode(self.0.secret.mask(&id, *masked));
         AccessKey::new(id, secret)
     }

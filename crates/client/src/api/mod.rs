@@ -4,13 +4,17 @@
 //! leader. Those that move an object's bytes go on to `crate::write`, `crate::read` or
 //! `crate::copy`.
 
+mod access;
 mod attributes;
+mod audit;
 mod backup;
 mod client;
 mod collection;
 mod copies;
 pub mod diagnosis;
+mod encryption;
 mod functions;
+pub mod gateway;
 mod keys;
 mod lifecycle;
 mod list;
@@ -24,7 +28,9 @@ mod undelete;
 mod upgrade;
 mod versions;
 
+pub use access::TemporaryKeyOptions;
 pub use attributes::AttributePages;
+pub use audit::{AuditEvents, AuditFilter};
 pub use client::Client;
 pub use functions::{Attachments, FunctionOptions, Functions};
 pub use keys::KeyOptions;

@@ -1,77 +1,29 @@
 //! What the S3 gateway needs beyond the API. It may change in any release.
 
-use berth_auth::secret::Secret;
 use berth_buffer::AlignedBuf;
+pub use berth_protocol::metadata::change::AccessEdit;
 use berth_protocol::metadata::change::Deletion;
-use berth_protocol::metadata::{Change, admin, change, query};
+pub use berth_protocol::metadata::query::AccessPart;
+use berth_protocol::metadata::{Change, change, query};
 use berth_protocol::read::Reading;
 use berth_protocol::write::Subject;
-use berth_types::checkup::Vitals;
+pub use berth_types::access::{AccessInfo, Acl, PublicAccessBlock};
 use berth_types::history::listed_version;
 pub use berth_types::s3::*;
-use berth_types::tenant::{Payer, TenantId};
 use bytes::Bytes;
 
-use crate::connection::Cache;
+use crate::connection::LeaseFor;
 pub use crate::read::FILTER_OUTPUT_MAX_BYTES;
 use crate::read::IfBusy;
 pub use crate::task::metered;
 use crate::write;
 pub use crate::write::{Committed, Goal, Staging, Writer};
 use crate::{
-    AccessKey, Client, Config, Error, ErrorKind, LockInfo, Locker, Object, ObjectInfo,
-    ObjectReader, Result, VersionId,
+    Error, ErrorKind, LockInfo, Locker, Object, ObjectInfo, ObjectReader, Result, VersionId,
 };
 
 /// A piece's memory, to be filled.
 pub type Buffer = AlignedBuf;
-
-/// Has all clients that are made from `config` share a cache of small reads.
-pub fn with_cache(mut config: Config, capacity_bytes: usize) -> Config {
-    config.cache = (capacity_bytes > 0).then(|| Cache::new(capacity_bytes).into());
-    config
-}
-
-/// The key with this name or id: first as its holder signs with it, and then as the cluster knows
-/// it. The two differ if it was imported.
-pub async fn look_up_key(admin: &Client, name_or_id: &str) -> Result<(AccessKey, AccessKey)> {
-    let revealed = admin.reveal_key(name_or_id).await?;
-    Ok((revealed.key, revealed.generated))
-}
-
-/// A client for `key` that uses the connections of `admin`. It makes no call until it is used, and
-/// the cluster holds it to that key's permissions.
-pub fn as_key(admin: &Client, key: &AccessKey) -> Result<Client> {
-    let secret = Secret::parse("the secret access key", key.secret())?;
-    Ok(Client(admin.0.on_behalf_of(key.id(), secret)))
-}
-
-/// Who pays for the requests of `client` in `bucket`. A leader of format version 1 does not tell,
-/// and then each key is a tenant of its own.
-pub async fn payer(client: &Client, key_id: &str, bucket: &str) -> Result<Payer> {
-    match client.0.query(query::WhoPays { locker: bucket.to_owned() }).await {
-        Err(error) if error.kind() == ErrorKind::Unsupported => {
-            Ok(Payer::tenant(TenantId::of_key(key_id)))
-        }
-        outcome => outcome,
-    }
-}
-
-/// Tells the leader that a gateway runs this program, for `berth upgrade status` and `berth doctor`.
-pub async fn announce_gateway(
-    client: &Client,
-    name: &str,
-    address: &str,
-    vitals: Vitals,
-) -> Result<()> {
-    let request = admin::AnnounceGateway {
-        name: name.into(),
-        address: address.into(),
-        software: berth_types::version::Software::own(),
-        vitals: Some(vitals),
-    };
-    client.0.administer(request).await
-}
 
 /// The calls that S3 needs on one object's name, or on one version.
 ///
@@ -226,6 +178,43 @@ impl Entry<'_> {
         }
     }
 
+    /// Replaces its ACL. `None` is private.
+    pub async fn set_acl(&self, acl: Option<Acl>) -> Result<ObjectInfo> {
+        let Subject { locker, name, .. } = self.0.subject.clone();
+        match self
+            .0
+            .cluster
+            .change(change::SetObjectAcl { locker, name, version: self.0.version, acl })
+            .await
+        {
+            // Under format version 1, all is private.
+            Err(error) if error.kind() == ErrorKind::Unsupported && acl.is_none() => {
+                Ok(self.describe(0, 0).await?.info)
+            }
+            outcome => outcome,
+        }
+    }
+
+    /// Makes sure that the cluster knows what an ACL is. A leader of the first release would drop
+    /// one from a write, and succeed.
+    pub async fn require_acls(&self) -> Result<()> {
+        let locker = self.0.subject.locker.clone();
+        match self.0.cluster.query(query::WhoPays { locker }).await {
+            Err(error) if error.kind() == ErrorKind::Unsupported => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    /// Makes sure that this client's next writes to its locker are encrypted.
+    pub async fn prepare_encryption(&self) -> Result<()> {
+        let Object { cluster, subject: Subject { locker, .. }, .. } = self.0;
+        if !cluster.lease(locker, LeaseFor::Locker).await?.encrypts() {
+            cluster.change(change::PrepareEncryption { locker: locker.clone() }).await?;
+            cluster.leases.forget(locker);
+        }
+        Ok(())
+    }
+
     /// Fails unless the key may write in its locker.
     pub async fn require_writable(&self) -> Result<()> {
         let Object { cluster, subject, .. } = self.0;
@@ -296,6 +285,16 @@ impl Entry<'_> {
     pub async fn abort_upload(&self, upload: u64) -> Result<()> {
         self.change(|subject| change::AbortUpload { subject, upload }).await
     }
+}
+
+/// The settings that open a locker to others.
+pub async fn access(locker: &Locker, part: AccessPart) -> Result<AccessInfo> {
+    locker.access(part).await
+}
+
+/// Replaces one of those.
+pub async fn edit_access(locker: &Locker, edit: AccessEdit) -> Result<()> {
+    locker.edit_access(edit).await
 }
 
 /// A page of a locker's objects.

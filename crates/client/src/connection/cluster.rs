@@ -1,11 +1,12 @@
 //! What all the handles of one client share.
 
+use std::ops::Deref;
 use std::sync::{Arc, Weak};
 use std::time::Duration;
 
 use berth_auth::secret::Secret;
 use berth_protocol::Request;
-use berth_protocol::metadata::{Change, Message, query};
+use berth_protocol::metadata::{Change, Message, Origin, query};
 use berth_rpc::OsdPool;
 use berth_rpc::leader::Leader;
 use berth_transport::{Credentials, Pool};
@@ -17,7 +18,7 @@ use tokio::sync::watch;
 use super::Config;
 use super::cache::Cache;
 use super::lease::{Lease, LeaseFor, Leases};
-use super::session::Sessions;
+use super::session::{Session, Sessions};
 
 /// How long to wait for the first server to answer. It is short, so that a mistyped endpoint fails
 /// soon. After that, the full timeout applies.
@@ -29,6 +30,21 @@ pub const STREAMS_MAX: usize = 64;
 
 /// One client's connection to a cluster.
 pub struct Cluster {
+    shared: Arc<Shared>,
+    /// Where its requests come from. A gateway has a `Cluster` for each S3 request, to say that.
+    origin: Option<Origin>,
+}
+
+impl Deref for Cluster {
+    type Target = Shared;
+
+    fn deref(&self) -> &Shared {
+        &self.shared
+    }
+}
+
+/// What all requests of one key have in common.
+pub struct Shared {
     /// The connections to osd-nodes. They prove no key, because each request carries a capability.
     pub disks: Arc<OsdPool>,
     /// Bounds the streams through functions, each of which has a connection of its own.
@@ -54,9 +70,9 @@ impl Cluster {
     }
 
     /// The cluster as the key `key_id` sees it, over the admin's connections.
-    pub fn on_behalf_of(&self, key_id: &str, secret: Secret) -> Arc<Self> {
-        let leader = Arc::new(self.leader.on_behalf_of(key_id, secret.clone()));
-        let cluster = Arc::new(Self {
+    pub fn on_behalf_of(&self, key_id: &str, secret: Secret, token: Option<String>) -> Arc<Self> {
+        let leader = Arc::new(self.leader.on_behalf_of(key_id, secret.clone(), token));
+        let cluster = Self::new(Shared {
             disks: self.disks.clone(),
             streams: Semaphore::new(STREAMS_MAX).into(),
             cache: self.cache.clone(),
@@ -70,8 +86,17 @@ impl Cluster {
         cluster
     }
 
-    fn start_upkeep(self: &Arc<Self>) {
-        tokio::spawn(keep_up(Arc::downgrade(self), self.sessions.watch_openings()));
+    fn new(shared: Shared) -> Arc<Self> {
+        Arc::new(Self { shared: shared.into(), origin: None })
+    }
+
+    /// The same connection, session and leases, for requests from `origin`.
+    pub fn with_origin(&self, origin: Origin) -> Arc<Self> {
+        Arc::new(Self { shared: self.shared.clone(), origin: Some(origin) })
+    }
+
+    fn start_upkeep(&self) {
+        tokio::spawn(keep_up(Arc::downgrade(&self.shared), self.sessions.watch_openings()));
     }
 
     /// Connects to some member, and needs no leader.
@@ -81,7 +106,7 @@ impl Cluster {
         let secret = config.secret()?;
         let leader = Arc::new(config.leader(tls.clone(), secret.clone())?);
         leader.reach(timeout.min(FIRST_CONTACT)).await?;
-        Ok(Arc::new(Self {
+        Ok(Self::new(Shared {
             disks: Arc::new(Pool::new(tls, Credentials::Anonymous).into()),
             streams: Semaphore::new(STREAMS_MAX).into(),
             cache: config.cache,
@@ -106,7 +131,7 @@ impl Cluster {
     where
         Q: Request + Into<Message>,
     {
-        self.leader.call(query, self.timeout).await
+        self.leader.call_from(self.origin.as_ref(), query, self.timeout).await
     }
 
     /// Makes a change that uses no lease or draft, and so may move to a new session.
@@ -114,12 +139,21 @@ impl Cluster {
     where
         C: Request + Into<Change> + Clone,
     {
-        match self.sessions.current().await?.change(change.clone()).await {
+        match self.change_in(&*self.sessions.current().await?, change.clone()).await {
             Err(error) if error.kind() == ErrorKind::SessionLost => {
-                self.sessions.current().await?.change(change).await
+                self.change_in(&*self.sessions.current().await?, change).await
             }
             outcome => outcome,
         }
+    }
+
+    /// Makes a change in the session that owns its pieces.
+    pub async fn change_in<C: Request + Into<Change>>(
+        &self,
+        session: &Session,
+        change: C,
+    ) -> Result<C::Response> {
+        session.change_from(self.origin.as_ref(), change).await
     }
 
     /// A lease to write pieces of `locker` under. It is opened first if there is no usable one.
@@ -135,7 +169,7 @@ impl Cluster {
 
 /// Closes spent leases and renews the session, until the last handle is dropped. It sleeps while
 /// there is no session, as a gateway has thousands of idle clients.
-async fn keep_up(cluster: Weak<Cluster>, mut openings: watch::Receiver<()>) {
+async fn keep_up(cluster: Weak<Shared>, mut openings: watch::Receiver<()>) {
     while openings.changed().await.is_ok() {
         loop {
             tokio::time::sleep(UPKEEP_INTERVAL).await;

@@ -7,7 +7,8 @@ use std::time::Duration;
 use berth_auth::secret::Secret;
 use berth_rpc::leader::{KnownMembers, Leader};
 use berth_transport::{Authority, ClientTls, Credentials, Pool};
-use berth_types::key::AccessKey;
+use berth_types::access::TemporaryKey;
+use berth_types::key::{AccessKey, is_temporary_id};
 use berth_types::{ErrorKind, Result};
 
 use super::cache::Cache;
@@ -17,11 +18,22 @@ use super::cache::Cache;
 pub struct Config {
     pub(crate) endpoints: Vec<String>,
     pub(crate) key: AccessKey,
+    token: Option<Token>,
     pub(crate) timeout: Duration,
     pub(crate) cache: Option<Arc<Cache>>,
     /// What one client learns serves the next that is made from these settings.
     pub(crate) known_members: KnownMembers,
     trust: Trust,
+}
+
+/// A temporary key's token. It does not print.
+#[derive(Clone)]
+struct Token(String);
+
+impl std::fmt::Debug for Token {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str("Token(..)")
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -40,6 +52,7 @@ impl Config {
         Self {
             endpoints,
             key,
+            token: None,
             timeout: Duration::from_secs(30),
             cache: None,
             known_members: KnownMembers::default(),
@@ -48,7 +61,7 @@ impl Config {
     }
 
     /// Settings from `BERTH_ENDPOINT`, `BERTH_ACCESS_KEY_ID`, `BERTH_SECRET_ACCESS_KEY`, and either
-    /// `BERTH_CA` (a file's path, or PEM text) or `BERTH_NO_TLS=true`.
+    /// `BERTH_CA` (a file's path, or PEM text) or `BERTH_NO_TLS=true`. A temporary key has `BERTH_SESSION_TOKEN` too.
     pub fn from_env() -> Result<Self> {
         Self::from_variables(|name| std::env::var(name).ok())
     }
@@ -67,7 +80,10 @@ impl Config {
         let endpoints = required("BERTH_ENDPOINT")?;
         let key =
             AccessKey::new(required("BERTH_ACCESS_KEY_ID")?, required("BERTH_SECRET_ACCESS_KEY")?);
-        let config = Self::new(&endpoints, key);
+        let config = Self {
+            token: optional("BERTH_SESSION_TOKEN").map(Token),
+            ..Self::new(&endpoints, key)
+        };
         match optional("BERTH_NO_TLS").map(|value| value.to_ascii_lowercase()).as_deref() {
             Some("true" | "1" | "yes") => Ok(config.without_tls()),
             None | Some("false" | "0" | "no") => Ok(match required("BERTH_CA")? {
@@ -96,7 +112,12 @@ impl Config {
 
     /// Uses another access key.
     pub fn access_key(self, key: AccessKey) -> Self {
-        Self { key, ..self }
+        Self { key, token: None, ..self }
+    }
+
+    /// Uses a temporary key.
+    pub fn temporary_key(self, key: TemporaryKey) -> Self {
+        Self { key: key.key, token: Some(Token(key.token)), ..self }
     }
 
     /// How long each step of a call is retried while the cluster cannot serve it. Default 30 s.
@@ -112,8 +133,12 @@ impl Config {
 
     /// A way to the metadata servers, with no connection yet.
     pub(crate) fn leader(&self, tls: Option<ClientTls>, secret: Secret) -> Result<Leader> {
-        let pool = Pool::new(tls, Credentials::Key(self.key.id().to_owned(), secret));
-        Leader::new(pool, self.endpoints.clone(), self.known_members.clone())
+        let pool = Pool::new(tls, Credentials::Key(self.key.id().to_owned(), secret.clone()));
+        let leader = Leader::new(pool, self.endpoints.clone(), self.known_members.clone())?;
+        Ok(match self.token.clone().filter(|_| is_temporary_id(self.key.id())) {
+            Some(Token(token)) => leader.with_token(self.key.id(), secret, token),
+            None => leader,
+        })
     }
 
     pub(crate) fn tls(&self) -> Result<Option<ClientTls>> {

@@ -134,7 +134,10 @@ impl Lease {
     async fn open(sessions: &Sessions, locker: &str, object: Option<&str>) -> Result<Self> {
         let session = sessions.current().await?;
         let id = session
-            .change(change::OpenLease { locker: locker.to_owned(), object: object.map(Into::into) })
+            .keep_house(change::OpenLease {
+                locker: locker.to_owned(),
+                object: object.map(Into::into),
+            })
             .await?;
         // It is built before its terms are known, so that dropping it closes it if they never come.
         let mut lease = Self {
@@ -195,6 +198,10 @@ impl Lease {
 
     pub fn stripe_bytes(&self) -> usize {
         self.placements[0].claims.piece_bytes as usize
+    }
+
+    pub fn encrypts(&self) -> bool {
+        self.placements[0].claims.data_key.is_some()
     }
 
     pub fn chain(&self) -> ChainId {

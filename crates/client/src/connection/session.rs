@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use berth_protocol::Request;
 use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession, Ticketed};
-use berth_protocol::metadata::{Change, Message, Ticket};
+use berth_protocol::metadata::{Change, Message, Origin, Ticket};
 use berth_rpc::leader::Leader;
 use berth_types::id::SessionId;
 use berth_types::limits::SESSION_SLOTS;
@@ -132,7 +132,7 @@ impl Sessions {
                 None => return,
             }
         };
-        _ = session.call(RenewSession { session: session.id }).await;
+        _ = session.call(None, RenewSession { session: session.id }).await;
     }
 
     pub async fn close(&self) {
@@ -147,8 +147,17 @@ impl Session {
         self.state.lock().ended
     }
 
+    /// Opens or frees a lease or a draft. Those serve many requests, and so have no origin.
+    pub async fn keep_house<C: Request + Into<Change>>(&self, change: C) -> Result<C::Response> {
+        self.change_from(None, change).await
+    }
+
     /// Makes `change` exactly once, however often it has to be sent.
-    pub async fn change<C: Request + Into<Change>>(&self, change: C) -> Result<C::Response> {
+    pub(super) async fn change_from<C: Request + Into<Change>>(
+        &self,
+        origin: Option<&Origin>,
+        change: C,
+    ) -> Result<C::Response> {
         let _turn = timeout(self.timeout, self.turns.acquire()).await.map_err(|_| {
             ErrorKind::Unavailable.because(format!(
                 "the {SESSION_SLOTS} changes before this one are still unanswered"
@@ -161,7 +170,7 @@ impl Session {
             Ticket { session: self.id, slot, sequence: state.last_sequence }
         };
         let _slot = ReplySlot { session: self, slot: ticket.slot };
-        self.call(Ticketed { ticket, change }).await
+        self.call(origin, Ticketed { ticket, change }).await
     }
 
     /// Asks the leader about something that this session owns.
@@ -179,14 +188,18 @@ impl Session {
             && !self.has_ended()
         {
             let session = self.clone();
-            runtime.spawn(async move { session.change(change).await });
+            runtime.spawn(async move { session.keep_house(change).await });
         }
     }
 
     /// Sends a request that renews the session if it succeeds.
-    async fn call<R: Request + Into<Message>>(&self, request: R) -> Result<R::Response> {
+    async fn call<R: Request + Into<Message>>(
+        &self,
+        origin: Option<&Origin>,
+        request: R,
+    ) -> Result<R::Response> {
         let sent = Instant::now();
-        let outcome = self.leader.call(request, self.timeout).await;
+        let outcome = self.leader.call_from(origin, request, self.timeout).await;
         let mut state = self.state.lock();
         match &outcome {
             Ok(_) => state.renewed = state.renewed.max(sent),

@@ -64,7 +64,8 @@ impl Original {
         let reader =
             ObjectReader::open_as(cluster, locker, name, all, Reading::Decoded, IfBusy::Wait)
                 .await?;
-        let labels = reader.labels().clone();
+        // The copy is private, and its own locker decides whether it is encrypted.
+        let labels = Labels { acl: None, encrypted: None, ..reader.labels().clone() };
         let (info, content) = match reader.info().records {
             None => (reader.info().clone(), Content::Bytes(reader.into())),
             Some(_) => open_table(source).await?,

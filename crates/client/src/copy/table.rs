@@ -24,7 +24,7 @@ pub async fn copy(
     let info = writer.commit().await?;
 
     // A put takes labels only with a digest, and a table has none.
-    let Some(Labels { headers, tags }) = labels.if_any() else { return Ok(info) };
+    let Some(Labels { headers, tags, .. }) = labels.if_any() else { return Ok(info) };
     let copy = target.clone().only_if(Condition::Version(info.version));
     let if_any = |pairs: Vec<_>| (!pairs.is_empty()).then_some(pairs);
     Entry(&copy).relabel(if_any(headers), if_any(tags)).await

@@ -11,7 +11,6 @@ use bytes::Bytes;
 use tokio::time::Instant;
 
 use super::locator::{Locator, renewal_time};
-use crate::connection::Cluster;
 use crate::task::Task;
 
 /// The window: one read has about this many bytes on their way at once, in at most so many extents.
@@ -154,7 +153,8 @@ impl Fetcher {
         let is_all =
             |extent: &&Readable| u64::from(extent.len) == rest && extent.len <= self.limit_bytes;
         let Some(extent) = self.waiting.front().filter(is_all) else { return Ok(None) };
-        let Cluster { cache, disks, .. } = &*self.locator.cluster;
+        let cache = &self.locator.cluster.cache;
+        let disks = &self.locator.cluster.disks;
         let bytes = match cache {
             Some(cache) => cache.fetch(disks, extent).await?,
             None => fetch(disks, extent).await?,

@@ -73,17 +73,20 @@ pub async fn commit(
     let info = match goal {
         Goal::Put(attributes, s3) => {
             let put = change::Put { subject, draft, pieces, attributes, s3, schema: None };
-            session.change(put).await?
+            cluster.change_in(session, put).await?
         }
         Goal::Locked(labels, digest, lock) => {
             let attributes = Attributes::new();
             let s3 = Some((labels, digest));
             let put = change::Put { subject, draft, pieces, attributes, s3, schema: None };
-            session.change(change::PutLocked { put, lock }).await?
+            cluster.change_in(session, change::PutLocked { put, lock }).await?
         }
         Goal::Part(upload, number, digest) => {
-            session
-                .change(change::PutPart { subject, upload, number, draft, pieces, digest })
+            cluster
+                .change_in(
+                    session,
+                    change::PutPart { subject, upload, number, draft, pieces, digest },
+                )
                 .await?
         }
         Goal::WriteAt(offset) => {
@@ -97,20 +100,24 @@ pub async fn commit(
         #[cfg(feature = "table")]
         Goal::Table(schema, attributes) => {
             let schema = Some(schema);
-            session
-                .change(change::Put { subject, draft, pieces, attributes, s3: None, schema })
+            cluster
+                .change_in(
+                    session,
+                    change::Put { subject, draft, pieces, attributes, s3: None, schema },
+                )
                 .await?
         }
         #[cfg(feature = "table")]
         Goal::Rows(splice) => {
-            session.change(change::SpliceRows { subject, splice, pieces }).await?
+            cluster.change_in(session, change::SpliceRows { subject, splice, pieces }).await?
         }
     };
     Ok(Committed { offset: 0, info })
 }
 
 async fn splice(cluster: &Cluster, session: &Session, change: change::Splice) -> Result<Committed> {
-    let (offset, info) = retry_while_busy(cluster, || session.change(change.clone())).await?;
+    let (offset, info) =
+        retry_while_busy(cluster, || cluster.change_in(session, change.clone())).await?;
     Ok(Committed { offset, info })
 }
 

@@ -162,7 +162,10 @@ impl Upload {
         if let Staging::Part { upload, number } = self.staging {
             let subject = self.subject.clone();
             let pieces = self.written();
-            match session.change(change::StagePart { subject, upload, number, draft, pieces }).await
+            match self
+                .cluster
+                .change_in(session, change::StagePart { subject, upload, number, draft, pieces })
+                .await
             {
                 // Before format version 2 a part is staged as an object is. If it is sent again, it
                 // then needs room in the quota beside the part that it replaces.
@@ -173,7 +176,9 @@ impl Upload {
             }
         }
         let subject = self.subject.clone();
-        session.change(change::Stage { subject, draft, pieces: self.written() }).await
+        self.cluster
+            .change_in(session, change::Stage { subject, draft, pieces: self.written() })
+            .await
     }
 
     /// Waits for every stripe, and commits all the pieces as `goal`.

@@ -8,7 +8,7 @@ use openraft::RaftSnapshotBuilder;
 use openraft::storage::{EntryResponder, RaftStateMachine};
 use openraft::type_config::alias::StoredMembershipOf;
 
-use crate::Apply;
+use crate::ObservedApply;
 use crate::storage::map::{AppliedMap, Done};
 use crate::storage::record::Payload;
 use crate::types::{LogId, Snapshot, SnapshotMeta, Types};
@@ -18,12 +18,12 @@ const YIELD_BYTES: usize = 64 << 10;
 
 pub(crate) struct StateMachine {
     map: AppliedMap,
-    apply: Apply,
+    apply: Box<ObservedApply>,
     unyielded_bytes: usize,
 }
 
 impl StateMachine {
-    pub fn new(map: AppliedMap, apply: Apply) -> Self {
+    pub fn new(map: AppliedMap, apply: Box<ObservedApply>) -> Self {
         Self { map, apply, unyielded_bytes: 0 }
     }
 }
@@ -48,7 +48,7 @@ impl RaftStateMachine<Types> for StateMachine {
     {
         while let Some((entry, responder)) = entries.try_next().await? {
             let (at, payload) = Payload::split(entry);
-            let answers = self.map.apply(at, &payload, self.apply).await?;
+            let answers = self.map.apply(at, &payload, &*self.apply).await?;
             if let Some(responder) = responder {
                 responder.send(answers);
             }

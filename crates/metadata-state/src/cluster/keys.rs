@@ -5,8 +5,10 @@
 
 use berth_protocol::metadata::change::{self, ImportedKey, KeyEdit, KeyExpiry};
 use berth_types::error::require;
-use berth_types::key::KeyInfo;
-use berth_types::limits::{GRANTS_MAX, KEY_ID_MAX_BYTES, KEYS_MAX, check_count, check_label};
+use berth_types::key::{KeyInfo, check_identity};
+use berth_types::limits::{
+    GRANTS_MAX, IDENTITIES_MAX, KEY_ID_MAX_BYTES, KEYS_MAX, check_count, check_label,
+};
 use berth_types::{ErrorKind, Result};
 
 use super::access::Caller;
@@ -67,7 +69,10 @@ pub(crate) fn update(
     let mut key = before.clone();
     apply_edit(cluster, &mut key, edit)?;
     let has_same_grants = key.grants == before.grants && key.prefix_grants == before.prefix_grants;
-    if !has_same_grants || key.has_expired(cluster.both_clocks()) {
+    if !has_same_grants
+        || key.identities != before.identities
+        || key.has_expired(cluster.both_clocks())
+    {
         void_capabilities(cluster, &before)?;
     }
     cluster.records.put(KEYS.key(&id), &key);
@@ -77,6 +82,11 @@ pub(crate) fn update(
 fn apply_edit(cluster: &ClusterState, key: &mut KeyRecord, edit: KeyEdit) -> Result<()> {
     if let Some(new) = edit.grants {
         grants::set(cluster, key, new)?;
+    }
+    if let Some(identities) = edit.identities {
+        check_count("identities", identities.len(), IDENTITIES_MAX)?;
+        identities.iter().try_for_each(|identity| check_identity(identity))?;
+        key.identities = Some(identities).filter(|identities| !identities.is_empty());
     }
     match edit.expiry {
         None => {}
@@ -144,6 +154,14 @@ pub fn imported(cluster: &ClusterState, imported_id: &str) -> Result<Option<(Str
     Ok(Some((id, key)))
 }
 
+/// The name of the key with this id, generated or imported.
+pub fn name_of(cluster: &ClusterState, id: &str) -> Result<Option<String>> {
+    if id.len() > KEY_ID_MAX_BYTES {
+        return Ok(None);
+    }
+    Ok(look_for(cluster, id)?.map(|(_, key)| key.name))
+}
+
 /// The generated id and the record of a key, if there is one with this name or id.
 pub(super) fn look_for(
     cluster: &ClusterState,
@@ -174,12 +192,17 @@ pub struct Found {
 pub fn named(cluster: &ClusterState, caller: &Caller, name_or_id: &str) -> Result<Found> {
     caller.require_admin("read a key's secret")?;
     let (id, key) = find(cluster, name_or_id)?;
-    Ok(Found { info: info(cluster, id.clone())?, generated_id: id, imported: key.imported })
+    let imported = key.imported.clone();
+    Ok(Found { info: shown(cluster, id.clone(), key)?, generated_id: id, imported })
 }
 
 /// As the API shows the key with this generated id.
 pub(crate) fn info(cluster: &ClusterState, id: String) -> Result<KeyInfo> {
     let key = cluster.records.referred(&KEYS.key(&id))?;
+    shown(cluster, id, key)
+}
+
+fn shown(cluster: &ClusterState, id: String, key: KeyRecord) -> Result<KeyInfo> {
     let mut info = KeyInfo::default();
     info.grants = grants::shown(cluster, &key)?;
     info.own_lockers = ownership::names(cluster, &key)?;
@@ -188,6 +211,7 @@ pub(crate) fn info(cluster: &ClusterState, id: String) -> Result<KeyInfo> {
     info.created_unix_ms = key.created_unix_ms;
     info.expires_unix_ms = key.expires.map(|deadline| deadline.unix_ms);
     info.last_used_unix_ms = key.last_used_unix_ms;
+    info.identities = key.identities.unwrap_or_default();
     info.allowance = key.allowance.unwrap_or_default();
     Ok(info)
 }

@@ -6,14 +6,27 @@ use berth_types::error::require;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::LockerId;
 use berth_types::limits::{LOCKERS_MAX, STRIPE_DEFAULT_BYTES, check_count, check_label};
-use berth_types::locker::{LockerInfo, LockerOptions, configure, permissions_to_set};
+use berth_types::locker::{
+    LockerInfo, LockerOptions, NamedSettings, configure, permissions_to_set,
+};
 use berth_types::{ErrorKind, Result};
 
 use super::access::{ANY_GRANT, Caller};
 use super::jobs;
-use super::{ClusterState, access, ownership, reservations, revocation};
-use crate::keyspace::{LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
-use crate::record::{History, Job, Locker, LockerSettings, LockerUsage, Overhead, StoredLimits};
+use super::{ClusterState, access, data_keys, locker_access, ownership, reservations, revocation};
+use crate::keyspace::{LOCKER_ACCESS, LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
+use crate::record::{
+    History, Job, Locker, LockerSettings, LockerUsage, Overhead, StoredLimits, WrappedKey,
+};
+
+/// What the leader adds to a request that creates or changes a locker.
+#[derive(Default)]
+pub(crate) struct Terms {
+    /// The requests a second that all reservations may ask of the leader. Version 1 has no bound.
+    pub leader_iops: Option<u64>,
+    /// For a locker that is to encrypt, and has no key yet.
+    pub data_key: Option<WrappedKey>,
+}
 
 /// The locker with this id, or whose parts namespace has it.
 pub fn by_id(cluster: &ClusterState, id: LockerId) -> Result<Option<Locker>> {
@@ -71,14 +84,14 @@ pub(crate) fn create(
     caller: &Caller,
     request: change::CreateLocker,
     default_replicas: u8,
-    leader_iops: Option<u64>,
+    terms: Terms,
 ) -> Result<LockerInfo> {
     let defaults = default_settings(default_replicas);
     if let Some(key) = caller.as_creator() {
-        return Ok(ownership::create(cluster, key, request, defaults)?.info());
+        return Ok(ownership::create(cluster, key, request, defaults, terms)?.info());
     }
     caller.require_admin("create lockers")?;
-    Ok(create_from(cluster, request, defaults, leader_iops)?.info())
+    Ok(create_from(cluster, request, defaults, terms)?.info())
 }
 
 /// Creates a locker that has `settings` wherever the request names none.
@@ -86,7 +99,7 @@ pub(crate) fn create_from(
     cluster: &mut ClusterState,
     change::CreateLocker { name, options }: change::CreateLocker,
     settings: LockerSettings,
-    leader_iops: Option<u64>,
+    terms: Terms,
 ) -> Result<Locker> {
     check_label("a locker", &name)?;
     if cluster.records.get(&LOCKERS.key(&name))?.is_some() {
@@ -96,7 +109,7 @@ pub(crate) fn create_from(
     check_count("lockers", cluster.globals.lockers as usize + 1, LOCKERS_MAX as usize)?;
     // The parts namespace has the id just before its locker's.
     let parts_namespace = LockerId(cluster.globals.next_serial());
-    let locker = Locker {
+    let mut locker = Locker {
         id: LockerId(cluster.globals.next_serial()),
         name,
         created_unix_ms: cluster.unix_ms,
@@ -105,6 +118,7 @@ pub(crate) fn create_from(
         reserved_iops: 0,
         degraded: None,
         revocation_tag: 0,
+        data_key: None,
         usage: LockerUsage {
             last_version: cluster.globals.version_floor,
             overhead: cluster.globals.counts_overhead().then(Overhead::default),
@@ -115,21 +129,24 @@ pub(crate) fn create_from(
         cluster.records.put(LOCKER_NAMES.key(id), &locker.name);
     }
     cluster.globals.lockers += 1;
-    change_settings(cluster, locker, &options, leader_iops)
+    if terms.data_key.is_some() {
+        data_keys::ensure(cluster, &mut locker, terms.data_key.clone())?;
+    }
+    change_settings(cluster, locker, &options, terms)
 }
 
 pub(crate) fn update(
     cluster: &mut ClusterState,
     caller: &Caller,
     change::UpdateLocker { name, options }: change::UpdateLocker,
-    leader_iops: Option<u64>,
+    terms: Terms,
 ) -> Result<LockerInfo> {
     let mut locker = authorize_update(cluster, caller, &name, &options)?;
     if configure(locker.info(), &options)?.owner != locker.settings.owner {
         ownership::release(cluster, &mut locker)?;
     }
     let old_quota_bytes = locker.settings.quota_bytes;
-    let locker = change_settings(cluster, locker, &options, leader_iops)?;
+    let locker = change_settings(cluster, locker, &options, terms)?;
     if let Some(key) = caller.as_creator() {
         ownership::check_new_quota(cluster, key, &locker, old_quota_bytes)?;
     }
@@ -173,15 +190,24 @@ fn authorize_update(
 }
 
 /// Saves `locker` with the settings that `options` names, if its reservation can be booked on the
-/// disks, and within the `leader_iops` that all reservations may ask of the leader.
+/// disks and at the leader.
 fn change_settings(
     cluster: &mut ClusterState,
     mut locker: Locker,
     options: &LockerOptions,
-    leader_iops: Option<u64>,
+    terms: Terms,
 ) -> Result<Locker> {
     let new = LockerSettings::from(configure(locker.info(), options)?);
     change_history_settings(cluster, &mut locker, &new)?;
+    if new.encrypts {
+        data_keys::start_encrypting(cluster, &mut locker, terms.data_key)?;
+    }
+    // A member of version 1 skips an option that only turns this off.
+    if let Some(is_public) =
+        NamedSettings::of(options).public.filter(|_| cluster.globals.has_policies())
+    {
+        locker_access::set_public(cluster, &mut locker, is_public)?;
+    }
     let has_transitions = locker.usage.lifecycle.is_some_and(|rules| rules.has_transitions);
     require(!(has_transitions && new.is_reserved()), || {
         format!(
@@ -203,7 +229,7 @@ fn change_settings(
     }
     let old = std::mem::replace(&mut locker.settings, new);
     let locker = reservations::save_and_book(cluster, locker, &old)?;
-    if let Some(capacity) = leader_iops {
+    if let Some(capacity) = terms.leader_iops {
         reservations::check_leader(cluster, &locker, &old, capacity)?;
     }
     Ok(locker)
@@ -292,6 +318,7 @@ pub(crate) fn unregister(cluster: &mut ClusterState, locker: &mut Locker) {
     stop_schedule(cluster, locker);
     revocation::void_capabilities_of(cluster, locker);
     cluster.records.delete(LOCKERS.key(&locker.name));
+    cluster.records.delete(LOCKER_ACCESS.key(&locker.name));
     cluster.records.delete(LOCKER_NAMES.key(locker.id));
     cluster.records.delete(LOCKER_NAMES.key(locker.id.parts_namespace()));
     cluster.globals.lockers -= 1;

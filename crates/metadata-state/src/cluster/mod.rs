@@ -7,12 +7,14 @@
 pub mod access;
 pub(crate) mod clock;
 pub mod damage;
+pub mod data_keys;
 pub(crate) mod disk_state;
 pub mod disks;
 pub mod free_orders;
 mod grants;
 pub mod jobs;
 pub mod keys;
+pub mod locker_access;
 pub mod lockers;
 pub mod monitors;
 pub mod ownership;
@@ -24,6 +26,7 @@ pub mod scrubs;
 pub mod seam;
 pub mod signers;
 pub mod spread;
+pub mod temporary;
 
 use std::io;
 

@@ -8,7 +8,7 @@ use berth_types::error::{overloaded, require};
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::key::LockerAllowance;
 use berth_types::limits::{OWN_LOCKERS_MAX, check_count};
-use berth_types::locker::{LockerOptions, creator_may_set};
+use berth_types::locker::{LockerOptions, NamedSettings};
 use berth_types::{ErrorKind, Result};
 use berth_units::show_size;
 
@@ -64,6 +64,7 @@ pub(super) fn create(
     key: &KeyRecord,
     request: change::CreateLocker,
     defaults: LockerSettings,
+    terms: lockers::Terms,
 ) -> Result<Locker> {
     require_settable(&request.options)?;
     require(request.name != FUNCTIONS_LOCKER, || {
@@ -85,7 +86,7 @@ pub(super) fn create(
     let owner = Some(format!("{TENANT_PREFIX}{}/{}", key.name, request.name));
     let settings =
         LockerSettings { owner, quota_bytes: allowance.quota_bytes.map(share), ..defaults };
-    let locker = lockers::create_from(cluster, request, settings, None)?;
+    let locker = lockers::create_from(cluster, request, settings, terms)?;
     if locker.settings.object_lock.is_some() {
         return Err(ErrorKind::Denied.because("only the admin's key may turn object lock on"));
     }
@@ -109,12 +110,13 @@ pub(super) fn create(
 }
 
 pub(super) fn require_settable(options: &LockerOptions) -> Result<()> {
-    if creator_may_set(options) {
+    // The others would take more of the cluster than the key's quota says.
+    if !NamedSettings::of(options).others {
         return Ok(());
     }
     Err(ErrorKind::Denied.because(
-        "a key sets only the quota, the most objects and the versioning of its own lockers: the rest \
-         needs the admin's key",
+        "a key sets only the quota, the most objects, the versioning, the public access and the \
+         encryption of its own lockers: the rest needs the admin's key",
     ))
 }
 

@@ -6,7 +6,7 @@
 use berth_types::Result;
 use berth_types::id::{ClusterTime, LockerId};
 
-use super::{ClusterState, jobs, lockers, repair_notes};
+use super::{ClusterState, jobs, locker_access, lockers, repair_notes};
 use crate::keyspace::CODEC_PINS;
 use crate::record::{Job, JobId, LEASE_PIECES, Locker, RepairNote};
 
@@ -44,6 +44,11 @@ impl<'s, 'a> Seam<'s, 'a> {
     /// the caller must leave as it read them.
     pub(crate) fn save_usage(self, locker: &Locker) {
         lockers::save(self.0, locker);
+    }
+
+    /// Lets an object of `locker` have an ACL, unless public access is blocked there.
+    pub(crate) fn admit_object_acl(self, locker: &Locker) -> Result<()> {
+        locker_access::admit_object_acl(self.0, locker)
     }
 
     /// Has the leader look for pieces that need repair.

@@ -1,5 +1,6 @@
 //! The members of lists.
 
+use berth_policy::Action;
 use berth_protocol::metadata::{Cursor, Page, change, listing};
 use berth_types::Result;
 use berth_types::collection::{CollectionKind, MemberAction};
@@ -123,10 +124,10 @@ pub fn each_member(
     change::EachMember { locker, list, action, cursor }: change::EachMember,
 ) -> Result<(u64, Cursor)> {
     let mut locker = state.authorize_locker(caller, &locker, &[Permission::MObject])?;
-    let needed = match action {
-        MemberAction::Remove => Permission::ObjMgmt,
-        MemberAction::Delete => Permission::Remove,
-        MemberAction::Edit(_) => Permission::SetAttr,
+    let (needed, audited_as) = match action {
+        MemberAction::Remove => (Permission::ObjMgmt, Action::Manage),
+        MemberAction::Delete => (Permission::Remove, Action::DeleteObject),
+        MemberAction::Edit(_) => (Permission::SetAttr, Action::PutObjectTagging),
     };
     caller.require(&locker, &[needed])?;
     let list = collections::existing(state, &locker, CollectionKind::List, &list)?;
@@ -135,6 +136,7 @@ pub fn each_member(
     state.cluster().begin_step();
     while let Some((_, name)) = &members.next(state)? {
         count += 1;
+        state.note_touched(audited_as, name, None);
         let key = OBJECTS.key(locker.id).bytes(name);
         match &action {
             MemberAction::Remove => _ = take_out(state, Keeper::of(&locker), list.id, name)?,

@@ -13,7 +13,7 @@ use crate::keyspace::{
     ANSWER_COUNTS, CONTENTS, DAMAGED_COPIES, DRAFTS, IMPORTED_IDS, KEY_IDS, KEYS, LEASES,
     LOCKER_NAMES, REPAIR_NOTES, SESSION_COUNTS, SESSIONS,
 };
-use crate::record::{LEASE_PIECES, Principal};
+use crate::record::LEASE_PIECES;
 
 /// The globals count the lockers and the access keys, and each of those can be found both by its
 /// name and by its id.
@@ -62,10 +62,7 @@ pub fn sessions_are_counted(census: &Census) -> Result<()> {
         let id = SessionId(key.number());
         let open = census.count(LEASES.key(id))? + census.count(DRAFTS.key(id))?;
         require_equal(id, u64::from(session.open_count), open)?;
-        let key_id = match session.principal {
-            Principal::Admin => String::new(),
-            Principal::Key(key_id) => key_id,
-        };
+        let key_id = crate::session::sessions::key_id(&session.principal).to_owned();
         if let Some(answers) = session.counted_answers {
             *answers_by_key.entry(key_id.clone()).or_default() += u64::from(answers);
         }

@@ -28,10 +28,11 @@ use berth_types::lifecycle::LifecycleRule;
 use minicbor::bytes::ByteVec;
 
 use crate::record::{
-    Attached, Booking, Chain, Collection, Disk, Draft, Duplicate, Extent, Fill, Globals, Job, Kept,
-    KeyRecord, Lease, LifecyclePass, Locker, MergeNote, Object, OldVersion, Overwrite,
-    OverwriteHold, RaisedTag, RememberedAnswer, RepairNote, RetiredMap, Scrub, Session, SharedMap,
-    SharedPiece, Snapshot, StoredFreeOrder, StoredLimits, StoredPartSpan, Sweep, Upload,
+    Attached, AuditChunk, AuditTotals, Booking, Chain, Collection, Disk, Draft, Duplicate, Extent,
+    Fill, Globals, Job, Kept, KeyRecord, Lease, LifecyclePass, Locker, LockerAccess, MergeNote,
+    Object, OldVersion, Overwrite, OverwriteHold, RaisedTag, RememberedAnswer, RepairNote,
+    RetiredMap, Scrub, Session, SharedMap, SharedPiece, Snapshot, StoredFreeOrder, StoredLimits,
+    StoredPartSpan, Sweep, Upload, WrappedKey,
 };
 
 pub(crate) use budget::{Budget, PAGE_BYTES, STEP_BYTES};
@@ -79,6 +80,15 @@ keyspaces! {
     /// Only for lockers whose limits are not the default.
     LOCKER_LIMITS: Keyspace<OfCluster, LockerId, StoredLimits> =
         { tag: b'U', pieces: [], restore: Load, purge: DeleteAtOnce }
+    /// By a locker's name, so that a decision needs no other record. Its size is capped, so no
+    /// locker pays for it.
+    LOCKER_ACCESS: Keyspace<OfCluster, str, LockerAccess> =
+        { tag: b'4', pieces: [], restore: Load, purge: Unregister }
+    /// The document of a locker's policy, as it was given.
+    POLICY_DOCUMENTS: Keyspace<OfCluster, LockerId, String> =
+        { tag: b'5', pieces: [], restore: Load, purge: DeleteAtOnce }
+    DATA_KEYS: Keyspace<OfCluster, LockerId, WrappedKey> =
+        { tag: b'6', pieces: [], restore: Load, purge: DeleteAtOnce }
     /// Only for lockers with a reservation.
     BOOKINGS: Keyspace<OfCluster, LockerId, Booking> =
         { tag: b'Q', pieces: [], restore: Load, purge: DeleteAtOnce }
@@ -109,6 +119,20 @@ keyspaces! {
     /// By disk, and then the monitor function's name: its last output.
     MONITOR_OUTPUTS: Keyspace<OfCluster, DiskId, Result<ByteVec>> =
         { tag: b'o', pieces: [], restore: Load, purge: Unaffected }
+
+    // The audit log's history. The leader keeps it within a size of its own.
+
+    /// By batch, and then stream.
+    AUDIT_CHUNKS: Keyspace<OfCluster, u64, AuditChunk> =
+        { tag: b'7', pieces: [], restore: Load, purge: Unaffected }
+    /// By stream, and then batch: what that chunk counts for.
+    AUDIT_INDEX: Keyspace<OfCluster, u64, u64> =
+        { tag: b'8', pieces: [], restore: Load, purge: Unaffected }
+    /// By stream: the sum of those.
+    AUDIT_STREAMS: Keyspace<OfCluster, u64, u64> =
+        { tag: b'9', pieces: [], restore: Load, purge: Unaffected }
+    AUDIT_TOTALS: Keyspace<OfCluster, (), AuditTotals> =
+        { tag: b'0', pieces: [], restore: Load, purge: Unaffected }
 
     // The lockers' half.
 

@@ -1,5 +1,6 @@
 //! Acts on the items that the leader has found due, if they still are.
 
+use berth_policy::Action;
 use berth_types::{ErrorKind, Result};
 
 use super::items::{Item, Reach, Reader, Role};
@@ -68,6 +69,7 @@ fn remove(
             // One that is being trimmed cannot be kept as a version, so it is left to the next pass.
             if !object.trimming {
                 delete::remove(state, locker, name, object)?;
+                state.note_touched(Action::DeleteObject, name, None);
                 tally.expired_objects += 1;
             }
         }
@@ -76,6 +78,7 @@ fn remove(
             let lock = version.object.as_ref().and_then(|object| object.lock);
             locks::check_deletion(state, lock, false)?;
             locks::recount(locker, lock, None);
+            state.note_touched(Action::DeleteObjectVersion, name, Some(version.stamp.id()));
             versions::destroy(state, locker, name, version)?;
             match item.role {
                 Role::LoneMarker => tally.expired_markers += 1,
@@ -85,6 +88,7 @@ fn remove(
         Position::Upload(name, id) => {
             let upload = state.referred(&uploads::key(locker.id, name, *id))?;
             uploads::end(state, locker.id, &upload);
+            state.note_touched(Action::AbortMultipartUpload, name, None);
             tally.aborted_uploads += 1;
         }
     }

@@ -117,7 +117,7 @@ fn page<O, R: Decodable, T>(
 
 /// The lockers that a key's grants name, or `None` if it reaches all.
 fn granted_lockers(cluster: &ClusterState, caller: &Caller) -> Result<Option<Vec<Locker>>> {
-    let Caller::Key(key) = caller else { return Ok(None) };
+    let Some(key) = caller.key() else { return Ok(None) };
     let ids: Option<Vec<_>> = key.all_grants().map(|(id, _)| id).collect();
     let existing = |id| lockers::by_id(cluster, id).transpose();
     ids.map(|ids| ids.into_iter().filter_map(existing).collect()).transpose()

@@ -16,9 +16,11 @@ use std::io;
 
 use crate::cluster::lockers;
 use berth_ordered_map::View;
+use berth_policy::Action;
 use berth_types::Result;
 use berth_types::codec::{Decodable, Encodable};
 use berth_types::error::overloaded;
+use berth_types::history::VersionId;
 use berth_types::id::LockerId;
 use berth_types::key::Permission;
 
@@ -33,6 +35,15 @@ pub struct LockerState<'a> {
     cluster: ClusterState<'a>,
     /// The object for whose extents a change is waiting. It outlasts the undoing of that change.
     wanted_duplicate: Option<(LockerId, String)>,
+    /// The objects that the command has acted on without naming them, for the audit log.
+    touched: Vec<Touched>,
+}
+
+/// One object of a batch.
+pub(crate) struct Touched {
+    pub action: Action,
+    pub name: String,
+    pub version: Option<VersionId>,
 }
 
 impl<'a> LockerState<'a> {
@@ -83,6 +94,14 @@ impl<'a> LockerState<'a> {
 
     pub(crate) fn take_wanted_duplicate(&mut self) -> Option<(LockerId, String)> {
         self.wanted_duplicate.take()
+    }
+
+    pub(crate) fn note_touched(&mut self, action: Action, name: &str, version: Option<VersionId>) {
+        self.touched.push(Touched { action, name: name.into(), version });
+    }
+
+    pub(crate) fn take_touched(&mut self) -> Vec<Touched> {
+        std::mem::take(&mut self.touched)
     }
 
     /// The locker of a name that a read gives, which may be that of a snapshot.
@@ -152,7 +171,11 @@ pub struct State<'a>(LockerState<'a>);
 
 impl<'a> State<'a> {
     pub fn open(view: &'a dyn View) -> Result<Self> {
-        Ok(Self(LockerState { cluster: ClusterState::open(view)?, wanted_duplicate: None }))
+        Ok(Self(LockerState {
+            cluster: ClusterState::open(view)?,
+            wanted_duplicate: None,
+            touched: Vec::new(),
+        }))
     }
 
     /// The state for a query at this time of the wall clock, by which keys expire.

@@ -40,7 +40,10 @@ pub fn step(
     // A table's pieces are row groups, and not the bytes that a read of it gives.
     let is_table = !matches!(ends.original.kind, ObjectKind::Bytes);
     // The pieces that a lifecycle rule has moved are not on the tier of a new object.
-    if is_table || ends.original.transitioned.is_some() || !ends.begin_sharing(state)? {
+    if is_table
+        || ends.original.transitioned.is_some()
+        || !ends.begin_sharing(state, upload.labels.is_encrypted())?
+    {
         return Ok(PartCopy::Unlike);
     }
 

@@ -76,10 +76,11 @@ pub(crate) fn stage(
     let (locker, target) =
         objects::authorize(state, client.caller, &subject, Needs::WRITE_OR_CREATE)?;
     check_number(number)?;
-    open_upload(state, client.caller, &locker, &subject.name, id)?;
+    let upload = open_upload(state, client.caller, &locker, &subject.name, id)?;
     let chain = uploads::chain_of_parts(state, &locker, target.as_ref())?;
     let old = state.get(&key(locker.id, id, number))?;
-    let batch = Batch { draft, pieces: &pieces, chain };
+    let must_encrypt = upload.labels.is_encrypted() || locker.settings.encrypts;
+    let batch = Batch { draft, pieces: &pieces, chain, must_encrypt };
     drafts::stage(state, client.session, &locker, batch, objects::used_bytes(old.as_ref()))
 }
 
@@ -96,7 +97,8 @@ pub(crate) fn put(
     digest.check()?;
     let mut upload = open_upload(state, client.caller, &locker, &subject.name, id)?;
     let chain = uploads::chain_of_parts(state, &locker, target.as_ref())?;
-    let batch = Batch { draft, pieces: &pieces, chain };
+    let must_encrypt = upload.labels.is_encrypted() || locker.settings.encrypts;
+    let batch = Batch { draft, pieces: &pieces, chain, must_encrypt };
     let Finished { extent_map, needs_note } =
         drafts::finish(state, client.session, &locker, batch)?;
     if needs_note {

@@ -22,10 +22,7 @@ pub(crate) fn key(locker: LockerId, name: &str, id: u64) -> Key<OfLockers, Uploa
 }
 
 fn key_name(caller: &Caller) -> Option<String> {
-    match caller {
-        Caller::Key(key) => Some(key.name.clone()),
-        Caller::Admin => None,
-    }
+    caller.key().map(|key| key.name.clone())
 }
 
 pub fn existing(state: &LockerState, locker: &Locker, name: &str, id: u64) -> Result<Upload> {
@@ -84,7 +81,7 @@ pub fn begin(
     edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?;
     objects::check_room(&locker, old.as_ref())?;
     chain_of_parts(state, &locker, old.as_ref())?;
-    labels::check_new(state, caller, &locker, &labels)?;
+    let labels = labels::admit_new(state, caller, &locker, labels)?;
     let lock = locks::asked_with_write(state, caller, &locker, lock)?;
     let id = state.seam().next_serial();
     let expires = state.globals().now.plus_ms(life_ms);

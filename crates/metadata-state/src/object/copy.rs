@@ -8,7 +8,7 @@ use berth_types::function::Trigger;
 use berth_types::key::Permission;
 use berth_types::limits::check_count;
 use berth_types::object::ObjectInfo;
-use berth_types::s3::RENAME_TOKEN;
+use berth_types::s3::{Labels, RENAME_TOKEN};
 
 use super::{delete, labels};
 use crate::cluster::access::Caller;
@@ -65,9 +65,14 @@ impl Ends {
     }
 
     /// Whether writing the bytes anew would store what is there already, in the same way. If so,
-    /// the target becomes a borrower of the source.
-    pub fn begin_sharing(&self, state: &mut LockerState) -> Result<bool> {
+    /// the target becomes a borrower of the source. `asks_encryption` is what the request says.
+    pub fn begin_sharing(&self, state: &mut LockerState, asks_encryption: bool) -> Result<bool> {
         let (from, to) = (&self.source.locker, &self.target);
+        let must_encrypt = asks_encryption || to.settings.encrypts;
+        let has_other_key = from.data_key.is_some() && from.data_key != to.data_key;
+        if has_other_key || (must_encrypt && !self.original.is_encrypted()) {
+            return Ok(false);
+        }
         let runs_functions = from.usage.chains > 0
             || !attachments::triggered(state, from, Some(&self.original), Trigger::Read)?
                 .is_empty()
@@ -101,11 +106,16 @@ pub fn copy(
     } else {
         ends.check_attributes(&caller.under(&source.name), writer)?;
     }
-    let labels = labels.or_else(|| ends.original.labels.clone()).unwrap_or_default();
-    labels::check_new(state, writer, &ends.target, &labels)?;
+    let own = ends.original.labels.clone().unwrap_or_default();
+    let labels = labels.unwrap_or(Labels { acl: None, encrypted: None, ..own });
+    let asks_encryption = labels.is_encrypted();
+    let labels = labels::admit_new(state, writer, &ends.target, labels)?;
+    // The copy has the same pieces, so it is as encrypted as they are.
+    let labels = Labels { encrypted: own.encrypted, ..labels };
+    let is_own_version = is_own_version && (labels.is_encrypted() || !asks_encryption);
     let lock = locks::asked_with_write(state, writer, &ends.target, lock)?;
     if ends.original.would_leave_its_class(&labels)
-        || !(is_own_version || ends.begin_sharing(state)?)
+        || !(is_own_version || ends.begin_sharing(state, asks_encryption)?)
     {
         return Ok(None);
     }
@@ -148,12 +158,13 @@ pub fn move_object(
     if is_rename {
         require(source.name != target.name, || "an object cannot be moved onto itself".into())?;
         state.cluster().require_counted()?;
-    } else if !ends.begin_sharing(state)? {
+    } else if !ends.begin_sharing(state, false)? {
         return Ok(None);
     }
 
     let mut original = ends.original;
     let mut moved = maps::copy_object(state, from.id, &mut original)?;
+    moved.make_private();
     if let Some(token) = token {
         keep_token(state, &mut moved, token)?;
     }

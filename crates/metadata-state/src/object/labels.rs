@@ -3,6 +3,7 @@
 use crate::history::{self, locks};
 use crate::locker::view::View;
 use berth_protocol::metadata::{change, query};
+use berth_types::error::require;
 use berth_types::key::Permission;
 use berth_types::limits::PAGE_MAX_ITEMS;
 use berth_types::object::ObjectInfo;
@@ -25,6 +26,26 @@ pub(crate) fn check_new(
 ) -> Result<()> {
     labels.check(state.globals().format_version)?;
     if labels.tags.is_empty() { Ok(()) } else { caller.require(locker, &[Permission::SetAttr]) }
+}
+
+/// As [`check_new`], and gives the labels that the object gets. They say that it is encrypted if the
+/// request or the locker asks for that, and the caller then has to hold its pieces to it.
+pub(crate) fn admit_new(
+    state: &mut LockerState,
+    caller: &Caller,
+    locker: &Locker,
+    labels: Labels,
+) -> Result<Labels> {
+    check_new(state, caller, locker, &labels)?;
+    if labels.acl.is_some() {
+        caller.require(locker, &[Permission::SetAttr])?;
+        state.seam().admit_object_acl(locker)?;
+    }
+    let must_encrypt = labels.is_encrypted() || locker.settings.encrypts;
+    require(!must_encrypt || locker.data_key.is_some(), || {
+        format!("locker {} has not been prepared for encryption", locker.name)
+    })?;
+    Ok(Labels { encrypted: must_encrypt.then_some(true), ..labels })
 }
 
 /// The object, its labels, and those of its parts that are asked for.

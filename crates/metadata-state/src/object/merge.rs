@@ -125,6 +125,9 @@ pub(crate) fn commit(
     if !found.iter().map(as_source).eq(sources) || !fill_exactly(&found, &range) {
         return Err(changed());
     }
+    if found.iter().any(|extent| extent.piece.is_encrypted() != written.encrypted_crc.is_some()) {
+        return Err(changed());
+    }
     // To rewrite shared bytes would take room that no quota counts.
     if found.iter().any(|extent| extent.piece.is_shared())
         || shared::is_held_by_others(state, &object.extent_map)?

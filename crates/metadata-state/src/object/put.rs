@@ -6,7 +6,7 @@ use berth_types::id::ExtentMapId;
 use berth_types::key::Permission;
 use berth_types::lock::LockInfo;
 use berth_types::object::ObjectInfo;
-use berth_types::s3::Digest;
+use berth_types::s3::{Digest, Labels};
 use berth_types::table::Schema;
 
 use super::{functions, labels};
@@ -47,13 +47,13 @@ pub fn put(
         None => edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?,
     }
     let (labels, digest) = s3.unzip();
-    let labels = labels.unwrap_or_default();
-    labels::check_new(state, client.caller, &locker, &labels)?;
+    let labels = labels::admit_new(state, client.caller, &locker, labels.unwrap_or_default())?;
     digest.as_ref().map(Digest::check).transpose()?;
     let lock = locks::asked_with_write(state, client.caller, &locker, lock)?;
 
     let chain = chains::for_write(state, &locker, old.as_ref())?;
-    let batch = Batch { draft, pieces: &pieces, chain: chain.id() };
+    let batch =
+        Batch { draft, pieces: &pieces, chain: chain.id(), must_encrypt: labels.is_encrypted() };
     let Finished { extent_map, needs_note } =
         drafts::finish(state, client.session, &locker, batch)?;
     if needs_note {
@@ -94,7 +94,7 @@ pub fn stage(
     edits::check(&locker, &subject.name, old.as_ref(), Edit::Whole)?;
     objects::check_room(&locker, old.as_ref())?;
     let chain = chains::for_write(state, &locker, old.as_ref())?.id();
-    let batch = Batch { draft, pieces: &pieces, chain };
+    let batch = Batch { draft, pieces: &pieces, chain, must_encrypt: locker.settings.encrypts };
     let is_kept = locker.settings.versioning == Some(Versioning::On);
     let replaced_bytes = if is_kept { 0 } else { objects::used_bytes(old.as_ref()) };
     drafts::stage(state, client.session, &locker, batch, replaced_bytes)
@@ -119,7 +119,9 @@ pub fn get_or_create(
 /// Counts a new object in `locker`. The caller saves both.
 pub fn create_empty(state: &mut LockerState, locker: &mut Locker) -> Result<Object> {
     locker.count_new_object()?;
-    Ok(Object::new(extents::new_map(state), state.unix_ms()))
+    let labels =
+        Labels { encrypted: locker.settings.encrypts.then_some(true), ..Labels::default() };
+    Ok(Object { labels: labels.if_any(), ..Object::new(extents::new_map(state), state.unix_ms()) })
 }
 
 /// The object that is all of `extent_map`, in place of any `old` one, whose lists, attachments and

@@ -85,6 +85,7 @@ pub fn splice(
         state.seam().note_for_repair(&RepairNote::new(locker.id, &subject.name, start..end));
     }
     edits::require_no_row_groups(&pieces)?;
+    leases::check_encryption(&locker, &object, &pieces)?;
     let used_before = object.extent_map.used_bytes;
     let old_bytes = if start < object.size { OldBytes::Rewritten } else { OldBytes::Kept };
     let overwrite = overwritten::prepare(state, locker.id, &object, start..end)?;

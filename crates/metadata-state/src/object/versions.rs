@@ -97,6 +97,37 @@ fn expose_previous(
     Ok(())
 }
 
+/// Replaces the ACL of one version, or else of the current one.
+pub(crate) fn set_acl(
+    state: &mut LockerState,
+    caller: &Caller,
+    request: change::SetObjectAcl,
+) -> Result<ObjectInfo> {
+    let change::SetObjectAcl { locker, name, version, acl } = request;
+    let mut locker = state.authorize_locker(caller, &locker, &[Permission::SetAttr])?;
+    edits::require_data_locker(&locker)?;
+    if acl.is_some() {
+        state.seam().admit_object_acl(&locker)?;
+    }
+    let with_acl = |labels: Option<Labels>| Labels { acl, ..labels.unwrap_or_default() }.if_any();
+    let current = objects::find(state, &locker, &name)?;
+    let current =
+        current.filter(|current| version.is_none_or(|id| current.version_stamp().id() == id));
+    match (current, version) {
+        (Some(mut object), _) => {
+            history::before_relabel(state, &mut locker, &name, &mut object)?;
+            object.labels = with_acl(object.labels.take());
+            objects::save(state, locker.id, &name, &object);
+            Ok(objects::info(&locker, name, &object))
+        }
+        (None, Some(id)) => edit_old(state, &mut locker, &name, id, |_, _, object| {
+            object.labels = with_acl(object.labels.take());
+            Ok(())
+        }),
+        (None, None) => Err(objects::not_found(&locker, &name)),
+    }
+}
+
 /// Has `edit` change the record of a version that is not current, and saves that.
 fn edit_old(
     state: &mut LockerState,

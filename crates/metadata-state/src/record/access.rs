@@ -8,12 +8,32 @@ use minicbor::{Decode, Encode};
 use super::Deadline;
 
 /// The holder of a key, who has proved it to the leader.
-#[derive(Clone, Debug, PartialEq, Eq, Hash, Encode, Decode)]
+#[derive(Clone, Debug, PartialEq, Encode, Decode)]
 #[rustfmt::skip]
 pub enum Principal {
     #[n(0)] Admin,
     /// By the id that the cluster generated for the access key.
     #[n(1)] Key(#[n(0)] String),
+    /// From version 2. It only reads, so it is never in the log.
+    #[n(2)] Anonymous,
+    /// From version 2. It is a principal of its own, so that it cannot touch its parent's sessions.
+    #[n(3)] Temporary {
+        /// The generated id of the key that it was made from, or `None` for the admin's.
+        #[n(0)] parent: Option<String>,
+        #[n(1)] id: String,
+        #[n(2)] expires: Deadline,
+    },
+}
+
+impl Principal {
+    /// The generated id of the stored key that it is, or was made from.
+    pub fn key_id(&self) -> Option<&str> {
+        match self {
+            Self::Key(id) => Some(id),
+            Self::Temporary { parent, .. } => parent.as_deref(),
+            Self::Admin | Self::Anonymous => None,
+        }
+    }
 }
 
 /// An access key. Its secret is derived from its id and stored nowhere, unless it was imported.
@@ -33,6 +53,8 @@ pub struct KeyRecord {
     #[n(7)] pub allowance: Option<LockerAllowance>,
     /// The lockers that it has created. Some may have been deleted since.
     #[n(8)] pub own_lockers: Option<Vec<LockerId>>,
+    /// The web identities that may get a temporary key from it.
+    #[n(9)] pub identities: Option<Vec<String>>,
 }
 
 /// Permissions on the objects of a locker whose names start with `prefix`.
@@ -78,10 +100,16 @@ impl KeyRecord {
         self.locker_grants().chain(in_part)
     }
 
-    /// Either clock is enough, so setting the wall clock back gives a key no more time.
     pub fn has_expired(&self, now: Deadline) -> bool {
-        self.expires
-            .is_some_and(|end| now.unix_ms >= end.unix_ms || now.cluster_time >= end.cluster_time)
+        self.expires.is_some_and(|end| end.has_come_by_either_clock(now))
+    }
+
+    /// Whether it trusts the web identity `ISSUER:SUBJECT`.
+    pub fn trusts(&self, identity: &str) -> bool {
+        self.identities.iter().flatten().any(|trusted| match trusted.strip_suffix('*') {
+            Some(start) => identity.starts_with(start),
+            None => identity == trusted,
+        })
     }
 }
 

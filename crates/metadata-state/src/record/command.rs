@@ -1,16 +1,17 @@
 //! What the Raft log holds.
 
+use berth_policy::Policy;
 use berth_protocol::backup::Frame;
 use berth_protocol::heartbeat::Monitored;
-use berth_protocol::metadata::{Change, Ticket};
+use berth_protocol::metadata::{Change, Origin, Ticket};
 use berth_types::codec::encode;
-use berth_types::id::{DiskId, ExtentMapId, LockerId, PieceId, SessionId};
+use berth_types::id::{DiskId, ExtentMapId, LockerId, MasterKeyId, PieceId, SessionId};
 use berth_types::version::FormatVersion;
 use minicbor::{Decode, Encode};
 
 use super::{
-    Attached, Code, MapVersion, MergeResult, MergeTarget, OwnedPiece, Plan, Principal,
-    RepairOutcome, Scrub, StoredDiskEntry, StoredMeasure,
+    Attached, AuditBatch, Code, MapVersion, MergeResult, MergeTarget, Narrowing, OwnedPiece, Plan,
+    Principal, RepairOutcome, Scrub, StoredDiskEntry, StoredMeasure, WrappedKey,
 };
 
 /// An action, with what only the leader knows. Applying it reads nothing else but the state.
@@ -41,6 +42,9 @@ pub enum Action {
         #[n(1)] ticket: Ticket,
         #[n(2)] change: Change,
         #[n(3)] input: Option<LeaderInput>,
+        /// These two are from version 2.
+        #[n(4)] origin: Option<Origin>,
+        #[n(5)] narrowing: Option<Box<Narrowing>>,
     },
     #[n(1)] OpenSession(#[n(0)] Principal),
     #[n(2)] RenewSession(#[n(0)] Principal, #[n(1)] SessionId),
@@ -88,6 +92,11 @@ pub enum Action {
     #[n(27)] Lifecycle(#[n(0)] Box<super::LifecycleStep>),
     /// From version 2: the keys with these generated ids are in use.
     #[n(28)] KeysUsed(#[n(0)] Vec<String>),
+    /// From version 2: adds to the history of the audit log.
+    #[n(29)] Audit(#[n(0)] AuditBatch),
+    /// From version 2: makes this master key the active one, and takes these lockers' data keys in
+    /// their new wrapping.
+    #[n(30)] Rewrap(#[n(0)] MasterKeyId, #[n(1)] Vec<(LockerId, WrappedKey)>),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.
@@ -108,7 +117,14 @@ pub enum LeaderInput {
     #[n(5)] UploadLife(#[n(0)] u64),
     /// For a new or changed locker, from version 2. `reservable_iops` is how many requests a second
     /// all reservations together may ask of the leader.
-    #[n(6)] Locker { #[n(0)] default_replicas: u8, #[n(1)] reservable_iops: u64 },
+    #[n(6)] Locker {
+        #[n(0)] default_replicas: u8,
+        #[n(1)] reservable_iops: u64,
+        /// A new one, if the locker is to encrypt and seemed to have none.
+        #[n(2)] data_key: Option<WrappedKey>,
+    },
+    /// For a locker's new policy: what its document says.
+    #[n(7)] Policy(#[n(0)] Policy),
 }
 
 /// The part of a disk's report that changes the state.

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use berth_types::id::{ClusterId, ClusterTime};
+use berth_types::id::{ClusterId, ClusterTime, MasterKeyId};
 use berth_types::version::FormatVersion;
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
@@ -58,6 +58,16 @@ pub struct Globals {
     #[n(23)] pub uncounted_from: Option<ByteVec>,
     /// From format version 2: the numbers of the notes that repair has yet to take.
     #[n(24)] pub repair_notes: Option<Range<u64>>,
+    /// From format version 2, as are the rest: how many commands the audit log has had to look at.
+    #[n(25)] pub last_change: Option<u64>,
+    /// The history of the audit log has the events of those up to this number.
+    #[n(26)] pub last_audited_change: Option<u64>,
+    /// True once any locker has had a `LockerAccess`. Until then, requests skip the lookup.
+    #[n(27)] pub has_locker_access: Option<bool>,
+    /// True while the admin forbids all public access.
+    #[n(28)] pub forbids_public_access: Option<bool>,
+    /// The master key that new data keys are wrapped under, once there has been one.
+    #[n(29)] pub master_key: Option<MasterKeyId>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
@@ -102,6 +112,15 @@ impl Globals {
     /// Whether the active format version has grants of prefixes, and keys that can be changed.
     pub fn has_key_settings(&self) -> bool {
         self.format_version > FormatVersion::FIRST
+    }
+
+    /// Whether the active format version has policies, encryption and the audit log.
+    pub fn has_policies(&self) -> bool {
+        self.format_version > FormatVersion::FIRST
+    }
+
+    pub fn forbids_public_access(&self) -> bool {
+        self.forbids_public_access == Some(true)
     }
 
     /// The cluster's time, for a record whose age lifecycle rules go by. Version 1 records none.

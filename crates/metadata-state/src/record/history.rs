@@ -46,6 +46,11 @@ pub struct Deadline {
 }
 
 impl Deadline {
+    /// For the end of a key, to which setting the wall clock back must give no more time.
+    pub fn has_come_by_either_clock(self, now: Self) -> bool {
+        now.unix_ms >= self.unix_ms || now.cluster_time >= self.cluster_time
+    }
+
     /// Whether it is ahead of `other` by either clock.
     pub fn is_after(self, other: Self) -> bool {
         self.unix_ms > other.unix_ms || self.cluster_time > other.cluster_time

@@ -96,7 +96,12 @@ mod tests {
             version: 4,
             modified_unix_ms: 5,
             attributes: Attributes::new().with("~name~", "value"),
-            labels: Some(Labels { headers, tags: vec![("e".into(), "f".into())] }),
+            labels: Some(Labels {
+                headers,
+                tags: vec![("e".into(), "f".into())],
+                encrypted: Some(true),
+                acl: None,
+            }),
             ..Object::new(map, 6)
         };
         let mut record = encode(&object);

@@ -4,7 +4,7 @@ use super::History;
 use berth_protocol::heartbeat::LockerLimits;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::history::Versioning;
-use berth_types::id::{DiskId, LockerId};
+use berth_types::id::{DataKeyId, DiskId, LockerId};
 use berth_types::lock::ObjectLock;
 use berth_types::locker::{LockerInfo, Tier};
 use berth_types::reservation::{Reservation, combined_rate};
@@ -43,6 +43,8 @@ pub struct Locker {
     pub degraded: Option<String>,
     /// Capabilities with a lower tag are void.
     pub revocation_tag: u64,
+    /// Once it has one, every new lease encrypts, whatever its objects ask for.
+    pub data_key: Option<DataKeyId>,
     /// The only part that changes to the locker's contents may alter.
     pub usage: LockerUsage,
 }
@@ -67,6 +69,10 @@ pub struct LockerSettings {
     pub versioning: Option<Versioning>,
     pub object_lock: Option<ObjectLock>,
     pub snapshot_schedule: Option<SnapshotSchedule>,
+    pub is_public: bool,
+    /// Whether every new object has to be encrypted.
+    pub encrypts: bool,
+    pub audits_reads: bool,
 }
 
 /// What a locker holds.
@@ -180,9 +186,24 @@ impl Locker {
         info.versioning = self.settings.versioning;
         info.object_lock = self.settings.object_lock;
         info.snapshot_schedule = self.settings.snapshot_schedule;
+        info.public = self.settings.is_public.then_some(true);
+        info.encrypt = self.settings.encrypts.then_some(true);
+        info.audit_reads = self.settings.audits_reads.then_some(true);
         info.history = self.usage.history.info();
         info.task = self.usage.history.task;
         info.lifecycle_rules = self.usage.lifecycle.map(|rules| rules.count);
+        info
+    }
+
+    /// What a caller that has no grant in it needs for its requests, and no more.
+    pub fn info_for_outsiders(&self) -> LockerInfo {
+        let mut info = LockerInfo::default();
+        info.name.clone_from(&self.name);
+        info.created_unix_ms = self.created_unix_ms;
+        info.stripe_bytes = self.settings.stripe_bytes;
+        info.versioning = self.settings.versioning;
+        info.object_lock = self.settings.object_lock;
+        info.encrypt = self.settings.encrypts.then_some(true);
         info
     }
 
@@ -320,6 +341,9 @@ impl From<LockerInfo> for LockerSettings {
             versioning: info.versioning,
             object_lock: info.object_lock,
             snapshot_schedule: info.snapshot_schedule,
+            is_public: info.public == Some(true),
+            encrypts: info.encrypt == Some(true),
+            audits_reads: info.audit_reads == Some(true),
         }
     }
 }

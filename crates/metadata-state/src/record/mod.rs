@@ -9,9 +9,11 @@
 //! the Raft log too, so they are part of the format anyway.
 
 mod access;
+mod audit;
 mod collection;
 mod command;
 mod disk;
+mod encryption;
 mod function;
 mod globals;
 mod history;
@@ -26,15 +28,18 @@ mod object;
 mod overhead;
 mod overwrite;
 mod piece;
+mod policy;
 mod repair;
 mod session;
 mod shared;
 mod stored_locker;
 
 pub use access::*;
+pub use audit::*;
 pub use collection::*;
 pub use command::*;
 pub use disk::*;
+pub use encryption::*;
 pub use function::*;
 pub use globals::*;
 pub use history::*;
@@ -49,6 +54,7 @@ pub use object::*;
 pub use overhead::*;
 pub use overwrite::*;
 pub use piece::*;
+pub use policy::*;
 pub use repair::*;
 pub use session::*;
 pub use shared::*;

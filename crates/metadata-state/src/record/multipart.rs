@@ -48,7 +48,15 @@ impl Upload {
     pub fn into_info(self) -> UploadInfo {
         let UploadHeader { name, id, created_unix_ms, checksum } = self.header;
         let storage_class = self.labels.storage_class();
-        UploadInfo { name, id, created_unix_ms, checksum, storage_class, expiry: None }
+        UploadInfo {
+            name,
+            id,
+            created_unix_ms,
+            checksum,
+            storage_class,
+            expiry: None,
+            encrypted: self.labels.encrypted,
+        }
     }
 }
 

@@ -90,8 +90,19 @@ impl Object {
         info.records = self.extent_map.rows();
         info.version_id = self.stamp.map(VersionStamp::id);
         info.lock = self.lock.map(Lock::info);
+        info.encrypted = self.is_encrypted().then_some(true);
         info.tier = self.transitioned.map(|transitioned| transitioned.tier);
         info
+    }
+
+    /// Whether all its pieces are encrypted, and any that it gains must be.
+    pub fn is_encrypted(&self) -> bool {
+        self.labels.as_ref().is_some_and(Labels::is_encrypted)
+    }
+
+    /// Takes away any ACL that it has.
+    pub(crate) fn make_private(&mut self) {
+        self.labels = self.labels.take().and_then(|labels| Labels { acl: None, ..labels }.if_any());
     }
 
     /// Its place among the versions of its name. One from before versioning is the null version.

@@ -28,8 +28,8 @@ pub struct Piece {
     #[n(5)] pub dropped: Option<(Vec<DiskId>, ClusterTime)>,
     /// Until then a capability can write it again, or a copy may be on its way to a disk.
     #[n(6)] pub writable_until: ClusterTime,
-    /// What the disks hold, if that is not what a read gives: it went through a codec, or it is a
-    /// row group.
+    /// What the disks hold, apart from encryption, if that is not what a read gives: it went through
+    /// a codec, or it is a row group.
     #[n(7)] pub encoded: Option<Encoded>,
     #[n(8)] pub row_group: Option<Box<RowGroupSummary>>,
     /// Set if the piece is shared, in which case its [`SharedPiece`](super::SharedPiece) has the
@@ -37,6 +37,8 @@ pub struct Piece {
     #[n(9)] pub reference: Option<u64>,
     /// Set by a transition: where it belongs, unless its locker's own tier is slower.
     #[n(10)] pub tier: Option<Tier>,
+    /// Set if the disks hold it encrypted under its locker's data key: the CRC32C of those bytes.
+    #[n(11)] pub encrypted_crc: Option<u32>,
 }
 
 /// The bytes of a piece as they are on the disks, and the chain that made them.
@@ -73,6 +75,7 @@ impl Piece {
             row_group,
             reference: None,
             tier: None,
+            encrypted_crc: written.encrypted_crc,
         }
     }
 
@@ -106,10 +109,13 @@ impl Piece {
 
     /// What the disks hold.
     pub fn stored(&self) -> Fingerprint {
-        match self.encoded {
-            Some(Encoded { len, crc, .. }) => Fingerprint { id: self.id, len, crc },
-            None => Fingerprint { id: self.id, len: self.len, crc: self.crc },
-        }
+        let (len, crc) =
+            self.encoded.map_or((self.len, self.crc), |encoded| (encoded.len, encoded.crc));
+        Fingerprint { id: self.id, len, crc: self.encrypted_crc.unwrap_or(crc) }
+    }
+
+    pub fn is_encrypted(&self) -> bool {
+        self.encrypted_crc.is_some()
     }
 
     /// The chain whose codecs a read must undo.

@@ -54,6 +54,8 @@ pub struct Lease {
     #[n(6)] pub committed_bytes: Option<u64>,
     /// From format version 2: true if some placement is in fewer zones than it could be.
     #[n(7)] pub is_poorly_spread: Option<bool>,
+    /// From format version 2: true if its pieces are encrypted under the locker's data key.
+    #[n(8)] pub is_encrypted: Option<bool>,
 }
 
 impl Lease {
@@ -97,4 +99,6 @@ pub struct Draft {
     #[n(3)] pub repair_causes: u64,
     /// From format version 2: true if some piece of it may need repair.
     #[n(4)] pub needs_repair: Option<bool>,
+    /// From format version 2: true if it has pieces, and all of them are encrypted.
+    #[n(5)] pub is_encrypted: Option<bool>,
 }

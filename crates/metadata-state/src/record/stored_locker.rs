@@ -3,7 +3,7 @@
 use std::borrow::Cow;
 
 use berth_types::history::Versioning;
-use berth_types::id::LockerId;
+use berth_types::id::{DataKeyId, LockerId};
 use berth_types::lock::ObjectLock;
 use berth_types::locker::Tier;
 use berth_types::reservation::Reservation;
@@ -34,6 +34,10 @@ struct StoredLocker<'a> {
     #[n(12)] object_lock: Option<ObjectLock>,
     #[n(13)] snapshot_schedule: Option<SnapshotSchedule>,
     #[n(14)] lifecycle: Option<RulesInForce>,
+    #[n(15)] data_key: Option<DataKeyId>,
+    #[n(16)] is_public: Option<bool>,
+    #[n(17)] encrypts: Option<bool>,
+    #[n(18)] audits_reads: Option<bool>,
 }
 
 #[derive(Encode, Decode)]
@@ -109,6 +113,10 @@ impl<C> Encode<C> for Locker {
             object_lock: settings.object_lock,
             snapshot_schedule: settings.snapshot_schedule,
             lifecycle: usage.lifecycle,
+            data_key: self.data_key,
+            is_public: settings.is_public.then_some(true),
+            encrypts: settings.encrypts.then_some(true),
+            audits_reads: settings.audits_reads.then_some(true),
         };
         stored.encode(encoder, context)
     }
@@ -137,11 +145,15 @@ impl<'b, C> Decode<'b, C> for Locker {
                 versioning: stored.versioning,
                 object_lock: stored.object_lock,
                 snapshot_schedule: stored.snapshot_schedule,
+                is_public: stored.is_public == Some(true),
+                encrypts: stored.encrypts == Some(true),
+                audits_reads: stored.audits_reads == Some(true),
             },
             reserved_bytes_per_s: details.reserved_bytes_per_s,
             reserved_iops: details.reserved_iops.unwrap_or(0),
             degraded: details.degraded.map(Cow::into_owned),
             revocation_tag: stored.revocation_tag,
+            data_key: stored.data_key,
             usage: LockerUsage {
                 objects: details.objects,
                 used_bytes: details.used_bytes,

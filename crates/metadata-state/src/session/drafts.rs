@@ -13,7 +13,7 @@ use super::{leases, sessions};
 use crate::extent::{extents, release, row_index};
 use crate::keyspace::DRAFTS;
 use crate::locker::{LockerState, edits};
-use crate::record::{Draft, ExtentMap, Locker};
+use crate::record::{Draft, ExtentMap, Locker, Piece};
 
 /// A batch of pieces for the end of a draft.
 pub struct Batch<'a> {
@@ -22,6 +22,8 @@ pub struct Batch<'a> {
     pub pieces: &'a [Written],
     /// The chain that all the pieces must have gone through.
     pub chain: ChainId,
+    /// Whether they all must be encrypted, as those of the earlier batches must.
+    pub must_encrypt: bool,
 }
 
 /// Adds a batch that is not the last, and gives the draft's id. The draft will take the place of
@@ -91,6 +93,7 @@ fn extend(
             chain: batch.chain,
             repair_causes: state.globals().repair_causes(),
             needs_repair: None,
+            is_encrypted: None,
         },
         Some(id) => {
             let gone = "the first part of the put has been given up: write it again";
@@ -105,6 +108,13 @@ fn extend(
         leases::commit(state, session, locker.id, batch.chain, batch.pieces)?;
     if needs_note {
         draft.needs_repair = Some(true);
+    }
+    let was_empty = draft.extent_map.used_bytes == 0 && draft.extent_map.row_index.is_none();
+    let are_encrypted =
+        (was_empty || draft.is_encrypted == Some(true)) && pieces.iter().all(Piece::is_encrypted);
+    leases::require_encrypted(are_encrypted || !batch.must_encrypt)?;
+    if !pieces.is_empty() {
+        draft.is_encrypted = are_encrypted.then_some(true);
     }
     let map = &mut draft.extent_map;
     let end = map.used_bytes;

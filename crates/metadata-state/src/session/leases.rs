@@ -20,8 +20,10 @@ use crate::extent::release;
 use crate::function::chains;
 use crate::keyspace::LEASES;
 use crate::locker::{LockerState, objects};
+use crate::policy;
 use crate::record::{
-    Garbage, Job, LEASE_PIECES, Lease, Locker, Overhead, PLACEMENT_PIECES, Piece, Plan, Principal,
+    Garbage, Job, LEASE_PIECES, Lease, Locker, Object, Overhead, PLACEMENT_PIECES, Piece, Plan,
+    Requester,
 };
 
 fn closed() -> Error {
@@ -51,6 +53,7 @@ pub(crate) fn open(
         None => None,
     };
     let chain = chains::for_write(state, &locker, object.as_ref())?;
+    let is_encrypted = locker.data_key.map(|_| true);
     if !chain.is_empty() {
         caller.require(&locker, &[Permission::FunExe])?;
         plan.stripe_bytes = plan.stripe_bytes.min(CHAIN_INPUT_MAX_BYTES);
@@ -67,6 +70,7 @@ pub(crate) fn open(
         has_codec: chain.has_codec(),
         committed_bytes: None,
         is_poorly_spread: is_poorly_spread.then_some(true),
+        is_encrypted,
     };
     state.put(LEASES.key(client.session).number(id.0), &lease);
     Ok(id)
@@ -75,14 +79,15 @@ pub(crate) fn open(
 /// An open lease and its locker, from which the leader makes the lease's capabilities.
 pub fn authorize(
     state: &LockerState,
-    principal: &Principal,
+    requester: Requester,
     session: SessionId,
     id: LeaseId,
 ) -> Result<(Locker, Lease)> {
-    let caller = access::caller(state.cluster(), principal)?;
-    sessions::existing(state, principal, session)?;
+    let caller = access::identify(state.cluster(), requester.principal)?;
+    sessions::existing(state, requester.principal, session)?;
     let lease = state.get(&LEASES.key(session).number(id.0))?.ok_or_else(closed)?;
     let locker = lockers::by_id(state.cluster(), lease.locker)?.ok_or_else(closed)?;
+    let caller = policy::decide(state, requester, caller, policy::Request::Lease(&locker.name))?;
     caller.under_any_prefix().require(&locker, MAY_SEND_BYTES)?;
     Ok((locker, lease))
 }
@@ -151,6 +156,9 @@ fn commit_piece(lease: &mut Lease, written: &Written) -> Result<Piece> {
     require(written.plain.is_some() == lease.has_codec, || {
         format!("piece {id} did not go through its lease's codecs")
     })?;
+    require(written.encrypted_crc.is_some() == lease.is_encrypted.is_some(), || {
+        format!("piece {id} was not encrypted as its lease says")
+    })?;
     if let Some(row_group) = &written.group {
         if lease.chain != ChainId::NONE {
             return Err(has_functions());
@@ -212,4 +220,19 @@ pub(crate) fn free_uncommitted(state: &mut LockerState, id: LeaseId, lease: &Lea
             state.seam().schedule(lease.writable_until, &job);
         }
     }
+}
+
+/// Refuses pieces in the clear, for an object that has to be encrypted. Their lease is from before
+/// the locker had a key.
+pub(crate) fn require_encrypted(are_encrypted: bool) -> Result<()> {
+    if are_encrypted {
+        return Ok(());
+    }
+    Err(ErrorKind::Expired.because("the locker began to encrypt during the write: write again"))
+}
+
+/// Checks the pieces that are about to join `object`.
+pub(crate) fn check_encryption(locker: &Locker, object: &Object, pieces: &[Piece]) -> Result<()> {
+    let must_encrypt = locker.settings.encrypts || object.is_encrypted();
+    require_encrypted(!must_encrypt || pieces.iter().all(Piece::is_encrypted))
 }

@@ -28,10 +28,12 @@ pub struct Client<'a> {
     pub session: SessionId,
 }
 
-fn key_id(principal: &Principal) -> &str {
+/// The key whose limits a principal's sessions count against. A temporary key's are its parent's.
+pub(crate) fn key_id(principal: &Principal) -> &str {
     match principal {
         Principal::Admin => "",
-        Principal::Key(id) => id,
+        // These must not be able to use up the admin's own.
+        _ => principal.key_id().unwrap_or(berth_policy::ADMIN),
     }
 }
 
@@ -79,7 +81,7 @@ pub fn existing(state: &LockerState, principal: &Principal, id: SessionId) -> Re
 }
 
 pub fn open(state: &mut LockerState, principal: Principal) -> Result<SessionTerms> {
-    access::caller(state.cluster(), &principal)?;
+    access::identify(state.cluster(), &principal)?;
     let count_key = count_key(&principal);
     let count = state.get(&count_key)?.unwrap_or(0);
     if count >= SESSIONS_PER_KEY_MAX {
@@ -98,7 +100,7 @@ pub fn open(state: &mut LockerState, principal: Principal) -> Result<SessionTerm
 }
 
 pub fn renew(state: &mut LockerState, principal: &Principal, id: SessionId) -> Result<()> {
-    access::caller(state.cluster(), principal)?;
+    access::identify(state.cluster(), principal)?;
     let session = existing(state, principal, id)?;
     let expires = state.globals().writes_end();
     if session.expires < expires {

@@ -9,28 +9,30 @@ use berth_types::{ErrorKind, Result};
 
 use super::lifecycle;
 use crate::cluster::access::{ANY_GRANT, Caller};
-use crate::cluster::lockers;
+use crate::cluster::{data_keys, lockers};
 use crate::keyspace::ATTACHMENTS;
 use crate::locker::view::{Moment, View};
 use crate::locker::{LockerState, State, edits, snapshots};
 use crate::record::{FillStage, Locker, LockerSettings, Snapshot};
 use crate::share::borrowers;
 
-/// The new locker is usable once a job has filled it. `leader_iops` is as for any new locker.
+/// The new locker is usable once a job has filled it.
 pub fn begin(
     state: &mut State,
     caller: &Caller,
     change::CloneLocker { source, name, options }: change::CloneLocker,
-    leader_iops: Option<u64>,
+    mut terms: lockers::Terms,
 ) -> Result<LockerInfo> {
     caller.require_admin("clone lockers")?;
     let mut source = View::authorize(state.lockers(), caller, &source, ANY_GRANT)?;
     edits::require_data_locker(&source.locker)?;
     state.cluster().require_counted()?;
 
+    // The pieces that the two share open only under the source's key.
+    terms.data_key = data_keys::get(state.cluster(), source.locker.id)?.or(terms.data_key);
     let request = change::CreateLocker { name, options };
     let settings = inherited(&source.locker.settings);
-    let mut clone = lockers::create_from(state.cluster_mut(), request, settings, leader_iops)?;
+    let mut clone = lockers::create_from(state.cluster_mut(), request, settings, terms)?;
     edits::require_data_locker(&clone)?;
 
     let state = state.lockers_mut();
@@ -59,7 +61,7 @@ pub fn begin(
     Ok(clone.info())
 }
 
-/// A clone stores as its source does, and has the same owner and caps.
+/// A clone stores as its source does, and has the same owner and caps. It is open to nobody else.
 fn inherited(source: &LockerSettings) -> LockerSettings {
     LockerSettings {
         stripe_bytes: source.stripe_bytes,
@@ -68,6 +70,8 @@ fn inherited(source: &LockerSettings) -> LockerSettings {
         max_objects: source.max_objects,
         max_overhead_bytes: source.max_overhead_bytes,
         owner: source.owner.clone(),
+        encrypts: source.encrypts,
+        audits_reads: source.audits_reads,
         ..lockers::default_settings(source.replicas)
     }
 }

@@ -47,6 +47,7 @@ pub fn splice(
     }
     let Committed { mut pieces, needs_note } =
         leases::commit(state, client.session, locker.id, ChainId::NONE, &pieces)?;
+    leases::check_encryption(&locker, &object, &pieces)?;
     require(pieces.iter().all(|piece| piece.rows() > 0), || "a row group is empty".into())?;
 
     // The row groups to replace must still be where the client saw them.

@@ -8,7 +8,7 @@ use crate::keyspace::{DRAFTS, LEASES};
 
 fn create_key(world: &mut World, expiry: Option<KeyExpiry>) -> Principal {
     let grants = Some(vec![Grant::every_locker(Permissions::all())]);
-    let edit = KeyEdit { grants, expiry, allowance: None };
+    let edit = KeyEdit { grants, expiry, ..KeyEdit::default() };
     let create = change::CreateKeyV2 { name: "k".into(), edit, imported: None };
     world.change_with::<String>(create.into(), Some(LeaderInput::KeyId("K".into()))).unwrap();
     Principal::Key("K".into())
@@ -20,7 +20,7 @@ fn a_key_expires_by_whichever_clock_gets_there_first() {
     world.unix_ms = 1_000_000;
     let key = create_key(&mut world, Some(KeyExpiry::AtUnixMs(1_005_000)));
     let works_at = |world: &World, unix_ms| {
-        access::caller(State::open_at(&world.records, unix_ms).unwrap().cluster(), &key).is_ok()
+        access::identify(State::open_at(&world.records, unix_ms).unwrap().cluster(), &key).is_ok()
     };
     assert!(works_at(&world, 1_004_999) && !works_at(&world, 1_005_000));
 

@@ -151,7 +151,14 @@ impl World {
         input: Option<LeaderInput>,
     ) -> Result<T> {
         self.ticket.sequence += 1;
-        self.act(Action::Change { principal: Principal::Admin, ticket: self.ticket, change, input })
+        self.act(Action::Change {
+            principal: Principal::Admin,
+            ticket: self.ticket,
+            change,
+            input,
+            origin: None,
+            narrowing: None,
+        })
     }
 
     fn change<T: Decodable>(&mut self, change: Change) -> Result<T> {
@@ -201,6 +208,7 @@ impl World {
                 receipts: vec![Receipt { disk: DISK, mac: vec![] }],
                 plain: None,
                 group: None,
+                encrypted_crc: None,
             }
         });
         pieces.collect()
@@ -341,7 +349,13 @@ impl World {
         let result = MergeResult {
             placement_epoch: 0,
             reserved,
-            written: Written { piece, receipts: vec![], plain: None, group: None },
+            written: Written {
+                piece,
+                receipts: vec![],
+                plain: None,
+                group: None,
+                encrypted_crc: None,
+            },
             disks: vec![DISK],
             offset: run[0].offset,
             sources,

@@ -185,7 +185,14 @@ fn a_key_with_too_many_remembered_answers_can_use_only_the_first_slots_of_a_sess
     let delete_in = |world: &mut World, slot| {
         let change = change::Delete { subject: subject(&"\u{1}".repeat(1024)) }.into();
         let ticket = Ticket { session, slot, sequence: 1 };
-        let action = Action::Change { principal: key.clone(), ticket, change, input: None };
+        let action = Action::Change {
+            principal: key.clone(),
+            ticket,
+            change,
+            input: None,
+            origin: None,
+            narrowing: None,
+        };
         world.act::<()>(action).unwrap_err()
     };
     assert!(delete_in(&mut world, 100).to_string().len() > 1024);

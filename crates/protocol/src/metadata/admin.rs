@@ -3,7 +3,9 @@
 // A request's own sentence describes its fields.
 #![allow(missing_docs)]
 
+use berth_types::audit::AuditEvent;
 use berth_types::checkup::{self, Vitals};
+use berth_types::encryption;
 use berth_types::version::{self, Software};
 use minicbor::{Decode, Encode};
 
@@ -22,6 +24,9 @@ requests! {
         6 => FinishUpgrade -> version::UpgradeStatus,
         7 => AnnounceGateway -> (),
         8 => Checkup -> checkup::Checkup,
+        9 => EncryptionStatus -> encryption::EncryptionStatus,
+        10 => RotateMasterKey -> encryption::EncryptionStatus,
+        11 => ReportRefusals -> (),
     }
 }
 
@@ -93,3 +98,22 @@ pub struct AnnounceGateway {
 /// Asks for the servers' clocks and certificates. Format version 1 lacks this request.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Checkup;
+
+/// Asks which master keys are in use. Format version 1 lacks this request.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct EncryptionStatus;
+
+/// Wraps every locker's key under the last master key in the leader's file, if all members have
+/// that. Format version 1 lacks this request.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct RotateMasterKey;
+
+/// Gives the audit log the requests that a gateway has refused. Format version 1 lacks this request.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct ReportRefusals {
+    #[n(0)]
+    pub events: Vec<AuditEvent>,
+    /// How many more there were, which it had no room for.
+    #[n(1)]
+    pub dropped: u64,
+}

@@ -4,6 +4,7 @@ pub mod admin;
 pub mod change;
 pub mod listing;
 pub mod node;
+pub mod origin;
 pub mod peer;
 pub mod query;
 pub mod session;
@@ -16,6 +17,7 @@ pub use listing::{Cursor, Listing, Page};
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 pub use node::NodeQuery;
+pub use origin::{Origin, S3Request};
 pub use peer::Introduction;
 pub use query::Query;
 pub use session::{SessionTerms, Ticket};
@@ -58,9 +60,12 @@ pub enum Message {
     /// A [`peer::Introduce`].
     #[n(10)]
     Introduce,
-    /// Another key's request, on one of the admin's connections.
+    /// Another key's request on one of the admin's connections, or a temporary key's on its own.
     #[n(11)]
     OnBehalf(#[n(0)] OnBehalf),
+    /// A [`peer::MasterKeys`].
+    #[n(12)]
+    MasterKeys,
 }
 
 /// A request that is served exactly as if the key `key_id` had sent it on a connection of its own.
@@ -76,6 +81,12 @@ pub struct OnBehalf {
     /// An encoded [`Message`] of any other kind.
     #[n(2)]
     pub message: ByteVec,
+    /// The token of a temporary key.
+    #[n(3)]
+    pub token: Option<String>,
+    /// Only the admin's key may name one. A session or a lease serves many requests, and has none.
+    #[n(4)]
+    pub origin: Option<Origin>,
 }
 
 impl OnBehalf {

@@ -1,4 +1,4 @@
-//! What an osd-node asks the leader in order to start, and to run functions.
+//! What an osd-node asks the leader in order to start, to run functions and to encrypt.
 
 // A request's own sentence describes its fields.
 #![allow(missing_docs)]
@@ -7,7 +7,8 @@ use std::ops::Range;
 
 use berth_auth::capability::Capability;
 use berth_types::function::{CodeHash, Step};
-use berth_types::id::{ChainId, ClusterId, LockerId};
+use berth_types::id::{ChainId, ClusterId, DataKeyId, LockerId};
+use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use super::Message;
@@ -21,6 +22,7 @@ requests! {
         1 => Code -> Vec<Readable>,
         2 => Extents -> Located,
         3 => Disks -> (ClusterId, Vec<DiskEntry>),
+        4 => DataKey -> ByteVec,
     }
 }
 
@@ -56,4 +58,13 @@ pub struct Extents {
 pub struct Disks {
     #[n(0)]
     pub node: String,
+}
+
+/// Asks for a locker's data key. The response has it wrapped under the cluster's secret.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct DataKey {
+    #[n(0)]
+    pub locker: LockerId,
+    #[n(1)]
+    pub id: DataKeyId,
 }

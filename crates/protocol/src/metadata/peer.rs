@@ -6,7 +6,7 @@
 use std::time::Duration;
 
 use berth_types::checkup::Vitals;
-use berth_types::id::LockerId;
+use berth_types::id::{LockerId, MasterKeyId};
 use berth_types::quorum::QuorumLoss;
 use berth_types::version::Software;
 use minicbor::bytes::ByteVec;
@@ -92,4 +92,18 @@ pub struct Introduction {
     /// Its clock and certificates.
     #[n(4)]
     pub vitals: Option<Vitals>,
+}
+
+/// Asks a member which master keys its file has. Format version 1 lacks this request.
+#[derive(Clone, Debug)]
+pub struct MasterKeys;
+
+impl Request for MasterKeys {
+    type Response = Vec<MasterKeyId>;
+}
+
+impl From<MasterKeys> for Message {
+    fn from(_: MasterKeys) -> Self {
+        Self::MasterKeys
+    }
 }

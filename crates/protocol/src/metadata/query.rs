@@ -6,7 +6,9 @@
 use std::ops::Range;
 
 use berth_auth::secret::MaskedSecret;
+use berth_types::access::AccessInfo;
 use berth_types::attribute::{self, Target};
+use berth_types::audit::AuditEvent;
 use berth_types::collection::{CollectionInfo, CollectionName};
 use berth_types::function::{Attachment, CodeHash, Signer};
 use berth_types::health::ScrubReport;
@@ -55,6 +57,10 @@ requests! {
         22 => Lifecycle -> Vec<LifecycleRule>,
         23 => BrowseVersions -> BrowsedVersions,
         24 => ImportedKey -> (KeyInfo, ByteVec, String, MaskedSecret),
+        25 => Access -> AccessInfo,
+        26 => Assume -> Issued,
+        27 => Redeem -> Issued,
+        28 => Audit -> AuditPage,
     }
 }
 
@@ -71,6 +77,7 @@ impl Query {
                 | Self::BrowseVersions(_)
                 | Self::RowGroups(_)
                 | Self::Lifecycle(_)
+                | Self::Audit(_)
                 | Self::Parts(Parts { limit: 2.., .. })
                 | Self::Describe(Describe { parts: (_, 2..), .. })
         )
@@ -291,4 +298,79 @@ pub struct RowGroups {
 pub struct Lifecycle {
     #[n(0)]
     pub locker: String,
+}
+
+/// Asks for the settings that open a locker to others.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Access {
+    #[n(0)]
+    pub locker: String,
+    #[n(1)]
+    pub part: AccessPart,
+}
+
+/// Which of those the caller wants. A policy can allow each by itself.
+#[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
+#[cbor(index_only)]
+#[rustfmt::skip]
+pub enum AccessPart {
+    #[n(0)] Policy,
+    #[n(1)] Status,
+    #[n(2)] Block,
+    #[n(3)] Acl,
+}
+
+/// Asks for a temporary key. It takes no record, so this is no change.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Assume {
+    /// The name of the key to make it from. Only the admin may name another than its own.
+    #[n(0)] pub parent: Option<String>,
+    #[n(1)] pub session: String,
+    #[n(2)] pub life_ms: u64,
+    /// The document of a policy that narrows it.
+    #[n(3)] pub policy: Option<String>,
+    /// A web identity that a gateway has checked, as `ISSUER:SUBJECT`. The parent must trust it.
+    #[n(4)] pub identity: Option<String>,
+}
+
+/// Asks for the temporary key that has this token. Only the admin may, for a gateway.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Redeem {
+    #[n(0)]
+    pub token: String,
+}
+
+/// A temporary key.
+#[derive(Clone, Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Issued {
+    #[n(0)] pub id: String,
+    #[n(1)] pub secret: MaskedSecret,
+    #[n(2)] pub token: String,
+    #[n(3)] pub expires_unix_ms: u64,
+    /// The name of its parent.
+    #[n(4)] pub parent: String,
+    #[n(5)] pub session: String,
+}
+
+/// Asks for a page of the events in the audit log that the caller may see.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Audit {
+    #[n(0)] pub locker: Option<String>,
+    /// The name of a key.
+    #[n(1)] pub key: Option<String>,
+    #[n(2)] pub since_unix_ms: u64,
+    /// What the last page gave as `next`.
+    #[n(3)] pub cursor: Option<u64>,
+}
+
+/// Some events, oldest first. It may be empty before the end, which is where `next` is `None`.
+#[derive(Clone, Debug, Default, Encode, Decode)]
+pub struct AuditPage {
+    #[n(0)]
+    pub events: Vec<AuditEvent>,
+    #[n(1)]
+    pub next: Option<u64>,
 }

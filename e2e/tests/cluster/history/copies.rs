@@ -68,10 +68,11 @@ async fn a_copy_by_bytes_keeps_attributes_labels_holes_and_tables() {
     locker.object("sparse").truncate(1 << 41).await.unwrap();
     import_table(&cluster, "data/table");
     let pairs = |name: &str| vec![(name.to_owned(), "text/plain".to_owned())];
-    let labels = Labels { headers: pairs("content-type"), tags: pairs("kind") };
+    let labels =
+        Labels { headers: pairs("content-type"), tags: pairs("kind"), ..Labels::default() };
     for name in ["plain", "sparse", "table"] {
         berth(&cluster, &format!("attr set data/{name} owner=ana"));
-        let Labels { headers, tags } = labels.clone();
+        let Labels { headers, tags, .. } = labels.clone();
         Entry(&locker.object(name)).relabel(Some(headers), Some(tags)).await.unwrap();
     }
 

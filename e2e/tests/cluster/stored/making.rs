@@ -12,6 +12,7 @@ pub fn labels() -> Labels {
     Labels {
         headers: vec![("content-type".into(), "a/b".into())],
         tags: vec![("k".into(), "v".into())],
+        ..Labels::default()
     }
 }
 

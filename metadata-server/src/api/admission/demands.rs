@@ -16,6 +16,7 @@ const RECORD_KIB: u64 = 48;
 /// A change costs 1, and 1 more for each of these in the log, and for so many further records.
 const BYTES_PER_COST: usize = 2 << 10;
 const RECORDS_PER_COST: usize = 4;
+const POLICY_VALUES_PER_COST: usize = 64;
 /// A change that works through as many records as one step of the state may take.
 const STEP_RECORDS: usize = 256;
 /// A copy reads and writes both objects, and may share four pieces.
@@ -36,7 +37,7 @@ pub enum Sender {
 
 pub fn sender(message: &Message) -> Sender {
     match message {
-        Message::Raft(_) => Sender::Server,
+        Message::Raft(_) | Message::MasterKeys => Sender::Server,
         Message::Heartbeat(_) | Message::Allowance(..) | Message::Node(_) => Sender::ServerAtLeader,
         Message::Introduce => Sender::ServerOrKey,
         // A salvage is for a cluster that can elect no leader.
@@ -69,6 +70,7 @@ pub fn locker_of_query(query: &Query) -> Option<&str> {
         Query::Code(query) => &query.locker,
         Query::WhoPays(query) => &query.locker,
         Query::Lifecycle(query) => &query.locker,
+        Query::Access(query) => &query.locker,
         Query::Collection(query) => &query.name.locker,
         Query::BrowseObjects(query) => &query.browse.locker,
         Query::BrowseUploads(query) => &query.browse.locker,
@@ -93,6 +95,9 @@ pub fn locker_of_query(query: &Query) -> Option<&str> {
         | Query::Signers(_)
         | Query::Key(_)
         | Query::ImportedKey(_)
+        | Query::Assume(_)
+        | Query::Redeem(_)
+        | Query::Audit(_)
         | Query::Scrub(_) => return None,
     }))
 }
@@ -116,6 +121,12 @@ pub enum Right<'a> {
     InLocker(&'a str, &'static [Permission]),
     /// It acts on what the caller's own session holds.
     Session,
+}
+
+impl<'a> Right<'a> {
+    pub fn locker(self) -> Option<&'a str> {
+        if let Self::InLocker(name, _) = self { Some(name) } else { None }
+    }
 }
 
 pub fn right<'a>(change: &'a Change) -> Right<'a> {
@@ -144,9 +155,13 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         | Change::DrainDisk(_)
         | Change::ForgetDisk(_)
         | Change::StartScrub(_) => Right::Admin("manage disks"),
+        Change::ForbidPublicAccess(_) => Right::Admin("forbid or allow public access"),
         Change::Trust(_) => Right::Admin("say whose functions are trusted"),
         Change::CloseLease(_) | Change::Abandon(_) => Right::Session,
         Change::OpenLease(change) => Right::InLocker(&change.locker, MAY_SEND_BYTES),
+        Change::PrepareEncryption(change) => Right::InLocker(&change.locker, MAY_SEND_BYTES),
+        Change::SetAccess(change) => Right::InLocker(&change.locker, &[MObject]),
+        Change::SetObjectAcl(change) => Right::InLocker(&change.locker, &[SetAttr]),
         Change::Splice(change) => Right::InLocker(&change.subject.locker, MAY_SEND_BYTES),
         Change::GetOrCreate(change) => Right::InLocker(&change.locker, MAY_CREATE),
         Change::Stage(change) => Right::InLocker(&change.subject.locker, MAY_CREATE),
@@ -192,8 +207,9 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
     }
 }
 
-/// What `change`, which is `bytes` long, costs every member. A small put costs 1.
-pub fn cost(change: &Change, bytes: usize, caller: &Caller) -> u64 {
+/// What `change`, which is `bytes` long, costs every member. A small put costs 1. `policy_values` is
+/// how many values the policies that apply compare it with.
+pub fn cost(change: &Change, bytes: usize, caller: &Caller, policy_values: usize) -> u64 {
     let records = match change {
         // Each of these reads an object's record and writes it again, and adds or removes another.
         Change::ListInsert(change) => 2 * change.objects.len(),
@@ -213,5 +229,7 @@ pub fn cost(change: &Change, bytes: usize, caller: &Caller) -> u64 {
         Change::CopyObject(_) | Change::MoveObject(_) => COPY_RECORDS,
         _ => 0,
     };
-    (1 + bytes / BYTES_PER_COST + records / RECORDS_PER_COST) as u64
+    (1 + bytes / BYTES_PER_COST
+        + records / RECORDS_PER_COST
+        + policy_values / POLICY_VALUES_PER_COST) as u64
 }

@@ -13,8 +13,10 @@ use std::sync::Arc;
 use berth_fair::{Overloaded, Turn};
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::{self, Caller};
-use berth_metadata_state::record::Answer;
+use berth_metadata_state::policy;
+use berth_metadata_state::record::{Answer, Principal};
 use berth_metadata_state::session::exactly_once;
+use berth_policy::Policy;
 use berth_protocol::metadata::change::Reach;
 use berth_protocol::metadata::{Change, Message, Query, Ticket};
 use berth_transport::{MemoryGuard, decode_header};
@@ -26,10 +28,10 @@ use minicbor::{Decode, Decoder};
 use tokio::sync::OwnedSemaphorePermit;
 
 use self::demands::{Right, Sender};
-use self::payers::{KnownKey, Payers};
-use super::authenticate::{Authenticator, PeerIdentity, ProvedKey};
+pub use self::payers::{KnownKey, KnownLocker, Payers};
+use super::authenticate::{Authenticator, PeerIdentity, Signer};
+use super::witness::Witness;
 use crate::accounting::{Accounts, ChangeTurn};
-use crate::background::key_uses::KeyUses;
 use crate::monitoring::QuorumCheck;
 use crate::replicated::ReplicatedState;
 
@@ -49,7 +51,9 @@ impl<'b, C> Decode<'b, C> for Received {
 pub struct Admitted {
     pub request: Received,
     /// The key that it is served for. A server's request has none.
-    pub key: Option<Arc<ProvedKey>>,
+    pub signer: Option<Signer>,
+    /// That key and the request's locker, as the leader knew them.
+    pub known: Option<(Arc<KnownKey>, Option<Arc<KnownLocker>>)>,
     pub payers: berth_transport::Payers,
     pub pass: Pass,
 }
@@ -68,8 +72,9 @@ pub enum Pass {
 pub struct Admission {
     replicated: Arc<ReplicatedState>,
     accounts: Arc<Accounts>,
-    authenticator: Authenticator,
-    payers: Payers,
+    authenticator: Arc<Authenticator>,
+    payers: Arc<Payers>,
+    witness: Witness,
     quorum: Arc<QuorumCheck>,
     /// This member's address, to which a released client comes back when it has been shed.
     address: String,
@@ -96,9 +101,29 @@ impl Pass {
 
 impl Admitted {
     /// A request that waits in no queue.
-    fn at_once(request: Received, key: Option<Arc<ProvedKey>>, tenant: TenantId) -> Self {
+    fn at_once(request: Received, signer: Option<Signer>, tenant: TenantId) -> Self {
         let payers = berth_transport::Payers { request: Payer::tenant(tenant), connection: tenant };
-        Self { request, key, payers, pass: Pass::Free }
+        Self { request, signer, known: None, payers, pass: Pass::Free }
+    }
+}
+
+/// A change, and all that is known of who asks for it.
+#[derive(Clone, Copy)]
+struct Asked<'a> {
+    signer: &'a Signer,
+    known: &'a KnownKey,
+    locker: Option<&'a KnownLocker>,
+    payer: Payer,
+    ticket: Ticket,
+    change: &'a Change,
+}
+
+fn require_a_key(principal: &Principal) -> Result<()> {
+    match principal {
+        Principal::Anonymous => {
+            Err(ErrorKind::Denied.because("that needs an access key: anonymous callers only read"))
+        }
+        _ => Ok(()),
     }
 }
 
@@ -113,15 +138,15 @@ fn for_change<'a>(caller: &'a Caller, change: &Change) -> Cow<'a, Caller> {
 
 impl Admission {
     pub fn new(
-        authenticator: Authenticator,
-        accounts: Arc<Accounts>,
+        authenticator: Arc<Authenticator>,
+        payers: Arc<Payers>,
+        witness: Witness,
         quorum: Arc<QuorumCheck>,
-        key_uses: Arc<KeyUses>,
         address: String,
     ) -> Self {
         let replicated = authenticator.replicated.clone();
-        let payers = Payers::new(replicated.clone(), key_uses);
-        Self { replicated, accounts, authenticator, payers, quorum, address }
+        let accounts = witness.accounts.clone();
+        Self { replicated, accounts, authenticator, payers, witness, quorum, address }
     }
 
     /// The tenant of the key that `peer` has proved, as far as this member knows.
@@ -140,7 +165,9 @@ impl Admission {
             Sender::ServerOrKey if peer.is_server() => {}
             Sender::ServerOrKey | Sender::Key => {
                 let key = self.authenticator.prove(peer)?.clone();
-                return Ok(Admitted::at_once(request, Some(key), self.tenant_of(peer)));
+                require_a_key(&key.principal)?;
+                let signer = Signer { key, origin: Some(peer.origin.clone()) };
+                return Ok(Admitted::at_once(request, Some(signer), self.tenant_of(peer)));
             }
             Sender::KeyAtLeader => return self.admit_at_leader(peer, request).await,
         }
@@ -152,7 +179,13 @@ impl Admission {
     fn require_lead(&self, peer: &PeerIdentity) -> Result<()> {
         let leads = self.replicated.require_lead();
         match self.quorum.loss() {
-            Some(loss) if peer.is_server() || self.authenticator.prove(peer).is_ok() => {
+            Some(loss)
+                if peer.is_server()
+                    || self
+                        .authenticator
+                        .prove(peer)
+                        .is_ok_and(|key| key.principal != Principal::Anonymous) =>
+            {
                 let leader = leads.as_ref().err().and_then(leader_hint).map(str::to_owned);
                 Err(no_quorum(ErrorKind::NotLeader, leader, loss.to_string()))
             }
@@ -162,38 +195,89 @@ impl Admission {
 
     async fn admit_at_leader(&self, peer: &PeerIdentity, request: Received) -> Result<Admitted> {
         self.require_lead(peer)?;
-        let sender = self.after_catching_up(|| self.authenticator.prove(peer)).await?;
-        let (key, request) = match request.message {
-            Message::OnBehalf(request) => {
-                let key = self.after_catching_up(|| self.authenticator.on_behalf(sender, &request));
-                (key.await?, decode_header(request.message.into()).await?)
-            }
-            _ => (sender.clone(), request),
+        let unproved = |error: &Error| {
+            self.witness.unproved(peer.claimed_id(), &peer.origin, &request.message, error)
         };
-        let Received { message, bytes } = request;
-        let is_a_keys = matches!(demands::sender(&message), Sender::KeyAtLeader);
+        let sender = self
+            .after_catching_up(|| self.authenticator.prove(peer))
+            .await
+            .inspect_err(unproved)?;
+        let is_by_gateway =
+            sender.principal == Principal::Admin && matches!(request.message, Message::OnBehalf(_));
+        let (signer, request) = match &request.message {
+            Message::OnBehalf(envelope) => {
+                let key =
+                    self.after_catching_up(|| self.authenticator.on_behalf(sender, envelope)).await;
+                // A gateway reports its own refusals.
+                let key = if is_by_gateway { key? } else { key.inspect_err(unproved)? };
+                let Message::OnBehalf(envelope) = request.message else {
+                    unreachable!("it has just matched")
+                };
+                let origin =
+                    if is_by_gateway { envelope.origin } else { Some(peer.origin.clone()) };
+                (Signer { key, origin }, decode_header(envelope.message.into()).await?)
+            }
+            _ => (Signer { key: sender.clone(), origin: Some(peer.origin.clone()) }, request),
+        };
+        let message = &request.message;
+        let is_a_keys = matches!(demands::sender(message), Sender::KeyAtLeader);
         require(is_a_keys && !matches!(message, Message::OnBehalf(_)), || {
             "that request cannot be made on another key's behalf".into()
         })?;
 
-        let known = self.after_catching_up(|| self.payers.key(&key.principal)).await?;
-        let is_own_connection = Arc::ptr_eq(&key, sender);
-        let connection = if is_own_connection { known.home } else { TenantId::CLUSTER };
-        let home = Payer::tenant(known.home);
-        let (payer, pass) = match &message {
-            Message::Query(query) => {
-                self.admit_query(is_own_connection.then_some(peer), &known, query).await?
+        let locker = match message {
+            Message::Query(query) => demands::locker_of_query(query),
+            Message::Change(_, change) => demands::right(change).locker(),
+            _ => None,
+        };
+        let locker = locker.and_then(|name| self.payers.locker(name));
+        let own_connection = (!is_by_gateway).then_some(peer);
+        match self.take_turn(own_connection, &signer, locker.as_deref(), &request).await {
+            Ok((known, payer, pass)) => {
+                let connection = if is_by_gateway { TenantId::CLUSTER } else { known.home };
+                let payers = berth_transport::Payers { request: payer, connection };
+                Ok(Admitted {
+                    request,
+                    signer: Some(signer),
+                    known: Some((known, locker)),
+                    payers,
+                    pass,
+                })
             }
+            Err(error) => {
+                self.witness.turned_down(signer.requester(), message, &error);
+                locker.inspect(|locker| self.accounts.traffic.count_request(&locker.name, true));
+                Err(error)
+            }
+        }
+    }
+
+    /// Finds who pays for a request of a key that is still valid, and waits for that payer's turn.
+    async fn take_turn(
+        &self,
+        own_connection: Option<&PeerIdentity>,
+        signer: &Signer,
+        locker: Option<&KnownLocker>,
+        Received { message, bytes }: &Received,
+    ) -> Result<(Arc<KnownKey>, Payer, Pass)> {
+        let principal = &signer.key.principal;
+        if !matches!(message, Message::Query(_)) {
+            require_a_key(principal)?;
+        }
+        let known = self.after_catching_up(|| self.payers.key(principal)).await?;
+        let payer = known.payer_in(locker);
+        let pass = match message {
+            Message::Query(query) => self.admit_query(own_connection, payer, query).await?,
             Message::Change(ticket, change) => {
-                self.admit_change(&key, &known, *ticket, change, bytes).await?
+                let asked = Asked { signer, known: &known, locker, payer, ticket: *ticket, change };
+                self.admit_change(asked, *bytes).await?
             }
             Message::OpenSession | Message::RenewSession(_) | Message::CloseSession(_) => {
-                (home, Pass::Change(self.change_turn(home, 1).await?))
+                Pass::Change(self.change_turn(payer, 1).await?)
             }
-            _ => (home, Pass::Free),
+            _ => Pass::Free,
         };
-        let payers = berth_transport::Payers { request: payer, connection };
-        Ok(Admitted { request: Received { message, bytes }, key: Some(key), payers, pass })
+        Ok((known, payer, pass))
     }
 
     /// One connection that is not read must not hold all of its tenant's room, so a query also
@@ -202,34 +286,29 @@ impl Admission {
     async fn admit_query(
         &self,
         own_connection: Option<&PeerIdentity>,
-        known: &KnownKey,
+        payer: Payer,
         query: &Query,
-    ) -> Result<(Payer, Pass)> {
-        let payer = self.payers.in_locker(known, demands::locker_of_query(query));
+    ) -> Result<Pass> {
         let kib = demands::reply_kib(query);
         let own_room = match own_connection {
             Some(peer) => Some(self.connection_room(peer, payer, kib).await?),
             None => None,
         };
         let turn = self.query_turn(payer, kib).await?;
-        Ok((payer, Pass::Query(Some(Box::new((own_room, turn))))))
+        Ok(Pass::Query(Some(Box::new((own_room, turn)))))
     }
 
-    async fn admit_change(
-        &self,
-        key: &ProvedKey,
-        known: &KnownKey,
-        ticket: Ticket,
-        change: &Change,
-        bytes: usize,
-    ) -> Result<(Payer, Pass)> {
-        let (payer, remembered) = self.check_right(key, known, ticket, change).await?;
-        if let Some(answer) = remembered {
-            return Ok((payer, Pass::Remembered(answer)));
+    async fn admit_change(&self, asked: Asked<'_>, bytes: usize) -> Result<Pass> {
+        if let Some(answer) = self.check_right(asked).await? {
+            return Ok(Pass::Remembered(answer));
         }
-        sizes::check(change, bytes)?;
-        let turn = self.change_turn(payer, demands::cost(change, bytes, &known.caller)).await?;
-        Ok((payer, Pass::Change(turn)))
+        sizes::check(asked.change, bytes)?;
+        let of_session =
+            asked.signer.key.narrowing.as_ref().and_then(|narrowing| narrowing.policy.as_ref());
+        let policy_values = of_session.map_or(0, Policy::value_count)
+            + asked.locker.and_then(|locker| locker.policy_values).unwrap_or(0);
+        let cost = demands::cost(asked.change, bytes, &asked.known.caller, policy_values);
+        Ok(Pass::Change(self.change_turn(asked.payer, cost).await?))
     }
 
     /// Makes `check`, and before it refuses, catches up with the log and makes it again. A member
@@ -247,57 +326,57 @@ impl Admission {
         check()
     }
 
-    /// Refuses a change that its key has no right to, and gives its payer and any answer
-    /// that it had before.
+    /// Refuses a change that its key has no right to, and gives any answer that it had before.
     ///
     /// A copy of the change may have been applied before the key lost its right, and then its client
     /// must get the answer that the session remembers. A copy that is still on its way could be
     /// applied if the key gains the right, so a client that has sent one reports an unknown outcome.
-    async fn check_right(
-        &self,
-        key: &ProvedKey,
-        known: &KnownKey,
-        ticket: Ticket,
-        change: &Change,
-    ) -> Result<(Payer, Option<Answer>)> {
+    async fn check_right(&self, asked: Asked<'_>) -> Result<Option<Answer>> {
+        let Asked { signer, known, locker, payer, ticket, change } = asked;
         let right = demands::right(change);
-        let (payer, is_allowed) = match right {
-            Right::InLocker(name, any_of) => {
-                let payer = self.payers.in_locker(known, Some(name));
-                (payer, for_change(&known.caller, change).holds(payer.locker, any_of))
+        let is_granted = match right {
+            Right::InLocker(_, any_of) => {
+                for_change(&known.caller, change).holds(payer.locker, any_of)
             }
             Right::AdminOrCreator(action) => {
-                let is_admin = known.caller.require_admin(action).is_ok();
-                (Payer::tenant(known.home), is_admin || known.caller.as_creator().is_some())
+                known.caller.require_admin(action).is_ok() || known.caller.as_creator().is_some()
             }
-            Right::Session => return Ok((Payer::tenant(known.home), None)),
-            Right::Admin(action) => {
-                known.caller.require_admin(action)?;
-                return Ok((Payer::CLUSTER, None));
+            Right::Session => return Ok(None),
+            Right::Admin(action) => return known.caller.require_admin(action).map(|()| None),
+        };
+        let decide = |state: &State| {
+            let caller = policy::caller(
+                state.lockers(),
+                signer.requester(),
+                policy::Request::Change(change),
+            )?;
+            match right {
+                Right::InLocker(name, any_of) => access::authorize_locker(
+                    state.cluster(),
+                    &for_change(&caller, change),
+                    name,
+                    any_of,
+                )
+                .map(drop),
+                Right::AdminOrCreator(action) if caller.as_creator().is_none() => {
+                    caller.require_admin(action)
+                }
+                _ => Ok(()),
             }
         };
+        let has_policy = signer.key.narrowing.is_some()
+            || locker.is_some_and(|locker| locker.policy_values.is_some());
+        let is_allowed =
+            if has_policy { self.replicated.read_stale(decide).is_ok() } else { is_granted };
         if is_allowed {
-            return Ok((payer, None));
+            return Ok(None);
         }
         let check = |state: &State| {
-            let caller = access::caller(state.cluster(), &key.principal)?;
-            let remembered = exactly_once::remembered(state.lockers(), &key.principal, ticket)?;
-            match right {
-                _ if remembered.is_some() => {}
-                Right::InLocker(name, any_of) => {
-                    access::authorize_locker(
-                        state.cluster(),
-                        &for_change(&caller, change),
-                        name,
-                        any_of,
-                    )?;
-                }
-                Right::AdminOrCreator(action) if caller.as_creator().is_none() => {
-                    caller.require_admin(action)?
-                }
-                _ => {}
+            access::identify(state.cluster(), &signer.key.principal)?;
+            match exactly_once::remembered(state.lockers(), &signer.key.principal, ticket)? {
+                None => decide(state).map(|()| None),
+                remembered => Ok(remembered),
             }
-            Ok((payer, remembered))
         };
         let _turn = self.query_turn(payer, 16).await?;
         Box::pin(self.replicated.read_linearizable(check)).await

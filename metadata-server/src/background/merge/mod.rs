@@ -7,6 +7,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use berth_auth::capability::{Claims, Pace};
+use berth_auth::receipt::Receipt;
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::function::chains;
@@ -22,7 +23,7 @@ use futures_util::{StreamExt, stream};
 use tokio::time::sleep;
 
 use self::plan::{SOURCES_MAX, runs};
-use crate::disks::{Capabilities, OsdNodes, Placer};
+use crate::disks::{Capabilities, OsdNodes, Placer, Reader};
 use crate::functions::Trust;
 use crate::replicated::ReplicatedState;
 
@@ -122,6 +123,7 @@ impl Merger {
         let mut written = self.osd_nodes.call(&address, request).await?;
 
         let Destination { plan, disks, reserved } = destination;
+        written.encrypted_crc = written.receipts.first().and_then(Receipt::encrypted_crc);
         if std::mem::take(&mut written.receipts).len() < disks.len() {
             return Err(too_few_copies());
         }
@@ -173,6 +175,7 @@ impl Merger {
             quorum: plan.replicas,
             pace: Pace::Background,
             chain: run[0].piece.chain(),
+            data_key: locker.data_key.filter(|_| run[0].piece.is_encrypted()),
             ..self.capabilities.write_claims(
                 state,
                 &locker,
@@ -184,7 +187,8 @@ impl Merger {
         };
         let capability = self.replicated.keyring()?.issue(&claims);
         let at = PieceAt { capability, piece, disk: disks[0] };
-        let source = |extent| self.capabilities.readable(state, &locker, extent, Pace::Background);
+        let source =
+            |extent| self.capabilities.readable(state, &locker, extent, Reader::Background);
         let sources = run.iter().map(source).collect::<Result<_>>()?;
         Ok((claims.replicas[0].address.clone(), osd::Merge { at, sources }))
     }

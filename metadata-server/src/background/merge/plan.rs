@@ -18,7 +18,11 @@ pub fn runs(extents: &[Extent], stripe_bytes: u32) -> Vec<&[Extent]> {
     };
     let mut runs = Vec::new();
     let joins = |a: &Extent, b: &Extent| {
-        small(a) && small(b) && a.end() == b.offset && a.piece.chain() == b.piece.chain()
+        small(a)
+            && small(b)
+            && a.end() == b.offset
+            && a.piece.chain() == b.piece.chain()
+            && a.piece.is_encrypted() == b.piece.is_encrypted()
     };
     for mut rest in extents.chunk_by(joins) {
         while let Some(first) = rest.first() {
@@ -70,6 +74,7 @@ mod tests {
                 encoded: None,
                 row_group: None,
                 reference: None,
+                encrypted_crc: None,
                 tier: None,
             };
             let extent = Extent { offset, len, piece_offset: 0, piece };

@@ -15,6 +15,7 @@ use futures_util::{StreamExt, stream};
 
 use super::plan::Job;
 use super::rules;
+use crate::disks::Reader;
 use crate::disks::{Capabilities, Liveness, OsdNodes, base_claims};
 use crate::replicated::ReplicatedState;
 
@@ -163,9 +164,10 @@ impl Copier {
             disks.push(target);
         }
         let Fingerprint { len, crc, .. } = piece.stored();
-        let as_stored = Piece { len, crc, disks, encoded: None, ..piece.clone() };
+        let as_stored =
+            Piece { len, crc, disks, encoded: None, encrypted_crc: None, ..piece.clone() };
         let whole = Extent { offset: 0, len, piece_offset: 0, piece: as_stored };
-        let source = self.capabilities.readable(state, &locker, &whole, Pace::Background)?;
+        let source = self.capabilities.readable(state, &locker, &whole, Reader::Background)?;
 
         let claims = Claims {
             piece_bytes: len,

@@ -18,15 +18,15 @@ pub struct Credential<'a> {
 
 impl<'a> Credential<'a> {
     /// `text` is `KEY/SCOPE`. A fault is refused with `code`, which depends on where they stand.
-    pub fn parse(text: &'a str, date: &'a str, code: Code) -> Result<Self> {
+    pub fn parse(text: &'a str, date: &'a str, own_service: &str, code: Code) -> Result<Self> {
         let malformed = |message: &str| because(code.clone(), message);
         let (key_id, scope) = text.split_once('/').unwrap_or_default();
         let parts: Vec<_> = scope.splitn(4, '/').collect();
         let [day, region, service, "aws4_request"] = parts[..] else {
             return Err(malformed("a credential is KEY/DATE/REGION/s3/aws4_request"));
         };
-        if service != "s3" {
-            return Err(malformed("the credential's service is not s3"));
+        if service != own_service {
+            return Err(malformed(&format!("the credential's service is not {own_service}")));
         }
         if !region.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-')) {
             // s3cmd signs for the region `US` at first, and then for the one that this element names.

@@ -5,10 +5,9 @@ pub mod credential;
 pub mod signing_key;
 
 use std::sync::Arc;
-use std::time::SystemTime;
 
 use aws_lc_rs::digest::{SHA256, digest};
-use chrono::{DateTime, TimeDelta, Utc};
+use chrono::TimeDelta;
 use hyper::header::{AUTHORIZATION, HeaderName};
 use s3s::S3ErrorCode as Code;
 
@@ -18,7 +17,7 @@ use super::refusal::{self, MISMATCH, SignedText};
 use crate::body::payload::{self, Payload};
 use crate::error::{Result, refuse};
 use crate::headers::checksum::hexadecimal;
-use crate::http::error_body::SKEW_MAX_MS;
+use crate::http::error_body::{SKEW_MAX_MS, now};
 use crate::http::request::{Request, SIGV4_PREFIX};
 
 pub const ALGORITHM: &str = "AWS4-HMAC-SHA256";
@@ -42,6 +41,16 @@ pub struct Claim<'a> {
 
 impl<'a> Claim<'a> {
     pub fn in_header(request: &'a Request) -> Result<Self> {
+        let claim = Self::for_service(request, "s3", "")?;
+        let Some(payload) = request.header(payload::HEADER) else {
+            refuse!(InvalidRequest, "a signed request has the header {}", payload::HEADER);
+        };
+        Payload::of(request)?;
+        Ok(Self { payload, ..claim })
+    }
+
+    /// The claim in the headers of a request to `service`, whose body has the hash `payload`.
+    pub fn for_service(request: &'a Request, service: &str, payload: &'a str) -> Result<Self> {
         if !request.header(AUTHORIZATION.as_str()).unwrap_or_default().starts_with(SIGV4_PREFIX) {
             refuse!(InvalidRequest, "sign headers with {ALGORITHM}");
         }
@@ -59,12 +68,9 @@ impl<'a> Claim<'a> {
         else {
             refuse!(InvalidRequest, "a signed request has an x-amz-date such as 20400131T080000Z");
         };
-        let credential = Credential::parse(credential, date, Code::AuthorizationHeaderMalformed)?;
+        let credential =
+            Credential::parse(credential, date, service, Code::AuthorizationHeaderMalformed)?;
         require_little_skew(&credential, (now() - credential.time).abs())?;
-        let Some(payload) = request.header(payload::HEADER) else {
-            refuse!(InvalidRequest, "a signed request has the header {}", payload::HEADER);
-        };
-        Payload::of(request)?;
         Ok(Self { request, credential, header_names, payload, signature })
     }
 
@@ -87,6 +93,7 @@ impl<'a> Claim<'a> {
         let credential = Credential::parse(
             required("X-Amz-Credential")?,
             required("X-Amz-Date")?,
+            "s3",
             Code::AuthorizationQueryParametersError,
         )?;
         if let Payload::SignedChunks | Payload::UnsignedChunks = Payload::of(request)? {
@@ -101,7 +108,7 @@ impl<'a> Claim<'a> {
 
     /// Gives the key that signed.
     pub async fn verify(self, keys: &Keys) -> Result<Arc<Key>> {
-        let key = keys.get(self.credential.key_id).await?;
+        let key = keys.get(self.credential.key_id, self.request.session_token()).await?;
         let path = canonical::path(self.request);
         let (canonical_request, string_to_sign) = self.texts(&path)?;
         if self.credential.holds(&key, &string_to_sign, self.signature) {
@@ -131,10 +138,6 @@ impl<'a> Claim<'a> {
         let hash = hexadecimal(digest(&SHA256, canonical.as_bytes()));
         Ok((canonical, [ALGORITHM, self.credential.date, self.credential.scope, &hash].join("\n")))
     }
-}
-
-fn now() -> DateTime<Utc> {
-    SystemTime::now().into()
 }
 
 fn require_little_skew(credential: &Credential, skew: TimeDelta) -> Result<()> {

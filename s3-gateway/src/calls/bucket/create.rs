@@ -9,8 +9,10 @@ use s3s::dto::{BucketInfo, LocationInfo, Tag, Tagging};
 use s3s::xml::{DeResult, Deserialize, Deserializer};
 
 use super::settings::set_first_tags;
+use crate::calls::acl::set_of_bucket;
 use crate::context::Context;
 use crate::error::{Refusal, Result, refuse};
+use crate::headers::acl;
 use crate::headers::labels::{BUCKET_TAGS_MAX, from_tagging};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::xml::Document;
@@ -27,12 +29,16 @@ pub async fn create(context: &Context, xml: &Bytes) -> Result<Answer> {
     let tags = from_tagging(Tagging { tag_set: configuration.tags }, BUCKET_TAGS_MAX)?;
     let with_lock =
         context.request.switch("x-amz-bucket-object-lock-enabled", ["true", "false"])?;
+    let acl = acl::asked_for(&context.request)?;
     let bucket = match context.locker().info().await {
         Err(error) if error.kind() == ErrorKind::NoSuchLocker => make(context, with_lock).await?,
         found => found?,
     };
     if with_lock && bucket.object_lock.is_none() {
         refuse!(BucketAlreadyOwnedByYou, "the bucket exists, and has no object lock");
+    }
+    if acl.is_some() {
+        set_of_bucket(context, acl).await?;
     }
     if !tags.is_empty() {
         set_first_tags(context, tags).await?;

@@ -20,6 +20,7 @@ use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, refuse};
 use crate::headers::checksum::{self, base64};
+use crate::headers::encryption;
 use crate::headers::{conditions, expiry, version};
 use crate::http::answer::{self, Answer, Done};
 use crate::http::error_body::ErrorContext;
@@ -62,7 +63,8 @@ pub async fn complete(context: Context, xml: &Bytes) -> Result<Answer> {
         let xml = xml::write(|xml| {
             xml.element_with_ns("CompleteMultipartUploadResult", NAMESPACE, content)
         });
-        Ok(Done::new(xml).with(version::of_write(&info)).with(expiry::of_object(&info)))
+        let done = Done::new(xml).with(version::of_write(&info)).with(expiry::of_object(&info));
+        Ok(done.with(encryption::header(info.encrypted)))
     })
     .await
 }

@@ -13,7 +13,7 @@ use crate::calls::object::head::part_number;
 use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse};
 use crate::headers::checksum::{self, base64};
-use crate::headers::conditions;
+use crate::headers::{conditions, encryption};
 use crate::http::answer::{self, Answer, AnswerExt, Done};
 use crate::http::error_body::ErrorContext;
 use crate::transfer::{Destination, Source, store};
@@ -29,7 +29,8 @@ pub async fn upload(context: &Context, body: Body<'_>) -> Result<Answer> {
     let headers = checksums
         .filter(|own| Some(own.algorithm) == told)
         .map(|own| (format!("{}{}", checksum::PREFIX, own.algorithm), base64(&own.value)));
-    Ok(answer::ok()?.with_etag(&checksum::etag(&part)).with_all(headers))
+    let answer = answer::ok()?.with_all(encryption::header(target.upload.encrypted));
+    Ok(answer.with_etag(&checksum::etag(&part)).with_all(headers))
 }
 
 pub async fn copy(context: Context) -> Result<Answer> {
@@ -55,7 +56,7 @@ pub async fn copy(context: Context) -> Result<Answer> {
             shown_checksums(&target.upload, &part)
                 .try_for_each(|own| checksum::write_part(xml, own))
         });
-        Ok(Done::new(xml).with(source_version))
+        Ok(Done::new(xml).with(source_version).with(encryption::header(target.upload.encrypted)))
     })
     .await
 }
@@ -85,6 +86,12 @@ impl PartTarget {
         let (upload, _) =
             Entry(&object).parts(id_of(context)?, 0, 0).await.map_err(as_upload_error)?;
         conditions::check_early(&context.request, &object).await?;
+        if upload.encrypted == Some(true) {
+            // Another gateway may have begun it, while this one had a lease from before.
+            Box::pin(Entry(&object).prepare_encryption()).await?;
+        } else if encryption::is_asked_for(&context.request)? {
+            refuse!(InvalidRequest, "a part is encrypted only if its upload was created so");
+        }
         Ok(Self { object, upload, number })
     }
 

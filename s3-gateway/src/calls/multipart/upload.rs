@@ -7,7 +7,7 @@ use s3s::dto::CreateMultipartUploadOutput;
 use crate::calls::object::lock;
 use crate::context::Context;
 use crate::error::{Refusal, Result, because, refuse};
-use crate::headers::{checksum, conditions, expiry, labels};
+use crate::headers::{checksum, conditions, encryption, expiry, labels};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 
@@ -16,7 +16,7 @@ pub async fn create(context: &Context) -> Result<Answer> {
     let object = context.object();
     let asked = checksum_asked_for(request)?;
     conditions::check_early(request, &object).await?;
-    let labels = labels::from_request(request)?;
+    let labels = labels::for_new_object(context).await?;
     let id = match lock::of_write(context).await? {
         Some(lock) => Entry(&object).begin_locked_upload(labels, asked, lock).await?,
         None => Entry(&object).begin_upload(labels, asked).await?,
@@ -30,6 +30,8 @@ pub async fn create(context: &Context) -> Result<Answer> {
         ..Default::default()
     })?;
     let answer = answer.with_all(begun.iter().flat_map(|(upload, _)| expiry::of_upload(upload)));
+    let answer =
+        answer.with_all(begun.and_then(|(upload, _)| encryption::header(upload.encrypted)));
     let Some((algorithm, composite)) = asked else { return Ok(answer) };
     Ok(answer
         .with("x-amz-checksum-algorithm", checksum::name(algorithm).as_str())

@@ -13,19 +13,22 @@ use super::lock;
 use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse};
-use crate::headers::{checksum, conditions, expiry, labels, version};
+use crate::headers::{checksum, conditions, encryption, expiry, labels, version};
 use crate::http::answer::{self, Answer, Done};
 use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
 use crate::http::xml::{self, Writer};
 use crate::transfer::{Destination, store};
 
-/// What a request sets anew. The copy takes the rest from its source, but never its lock.
+/// What a request sets anew. The copy takes the rest from its source, but never its lock, its ACL or its wish for
+/// encryption.
 struct Replaced {
     headers: Option<Pairs>,
     tags: Option<Pairs>,
     algorithm: Option<Algorithm>,
     lock: Option<LockInfo>,
+    /// Its ACL and its encryption.
+    protection: Labels,
 }
 
 impl Replaced {
@@ -36,7 +39,8 @@ impl Replaced {
         let tags = replaces(request, "x-amz-tagging-directive")?;
         let tags = tags.then(|| labels::tags(request)).transpose()?;
         let algorithm = checksum::asked_for(request)?;
-        Ok(Self { headers, tags, algorithm, lock: lock::of_write(context).await? })
+        let protection = labels::protection(context).await?;
+        Ok(Self { headers, tags, algorithm, lock: lock::of_write(context).await?, protection })
     }
 
     /// Whether it asks for a checksum that the source lacks, and that only the bytes can give.
@@ -65,7 +69,7 @@ pub async fn copy(context: Context) -> Result<Answer> {
             checksum::write_whole(xml, checksum::of_object(&info))
         });
         let done = Done::new(xml).with(source_version).with(version::of_write(&info));
-        Ok(done.with(expiry::of_object(&info)))
+        Ok(done.with(expiry::of_object(&info)).with(encryption::header(info.encrypted)))
     })
     .await
 }
@@ -94,10 +98,11 @@ async fn share_or_rewrite(
     replaced: Replaced,
 ) -> Result<ObjectInfo> {
     let may_share = !replaced.needs_the_bytes(&source);
-    let Replaced { headers, tags, algorithm, lock } = replaced;
+    let Replaced { headers, tags, algorithm, lock, protection } = replaced;
     let labels = Labels {
         headers: new_headers(&context.request, &source, headers)?,
         tags: tags.unwrap_or_else(|| source.reader.labels().tags.clone()),
+        ..protection
     };
     if may_share {
         match Entry(target).share_copy(&source.as_opened(context), Some(labels.clone()), lock).await
@@ -126,7 +131,14 @@ async fn onto_itself(
     let request = &context.request;
     let makes_a_version = source.has_versioning();
     let sets_headers = replaced.headers.is_some() || request.filled_header(STORAGE_CLASS).is_some();
-    if !makes_a_version && !sets_headers && replaced.tags.is_none() && replaced.algorithm.is_none()
+    let own = source.reader.labels();
+    let asked = &replaced.protection;
+    let changes_protection = asked.acl != own.acl || (asked.is_encrypted() && !own.is_encrypted());
+    if !makes_a_version
+        && !sets_headers
+        && !asked.has_acl_or_encryption()
+        && replaced.tags.is_none()
+        && replaced.algorithm.is_none()
     {
         refuse!(InvalidRequest, "a copy of an object onto itself must change its metadata");
     }
@@ -142,7 +154,11 @@ async fn onto_itself(
     let keeps_class =
         asked_class.as_deref().unwrap_or("STANDARD") == kept_class.unwrap_or("STANDARD");
     let leaves_its_tier = source.reader.info().tier.is_some() && !sets_only_tags && !keeps_class;
-    let outcome = if makes_a_version || leaves_its_tier || replaced.needs_the_bytes(&source) {
+    let outcome = if makes_a_version
+        || changes_protection
+        || leaves_its_tier
+        || replaced.needs_the_bytes(&source)
+    {
         share_or_rewrite(context, &target, source, replaced).await
     } else {
         let headers = (!sets_only_tags).then(|| new_headers(request, &source, replaced.headers));

@@ -7,12 +7,13 @@ use futures_util::{StreamExt, stream};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp};
 
+use crate::audit::Attempt;
 use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse, unmet};
 use crate::headers::{conditions, dates, lock, version};
 use crate::http::answer::{self, Answer, AnswerExt};
-use crate::http::error_body::legal_text;
+use crate::http::error_body::{ErrorContext, legal_text};
 use crate::http::long_document::LongDocument;
 use crate::http::request::check_names;
 
@@ -117,7 +118,7 @@ pub async fn one(context: &Context) -> Result<Answer> {
 
 /// Deletes one of the objects of a DeleteObjects, and gives its entry in the result.
 async fn delete_listed(
-    request_id: &str,
+    context: &Context,
     locker: Locker,
     asks_bypass: bool,
     object: ObjectIdentifier,
@@ -138,7 +139,18 @@ async fn delete_listed(
             delete_marker_version_id: marker.map(|id| id.to_string()),
         }),
         Err(refusal) => {
-            refusal.log("DeleteObjects", request_id);
+            refusal.log("DeleteObjects", &context.request.id);
+            let mut request = ErrorContext::of(&context.request);
+            request.key.clone_from(&key);
+            request.version.clone_from(&version_id);
+            let attempt = Attempt {
+                call: "DeleteObjects",
+                request: &request,
+                address: context.address,
+                key: Some(&context.key),
+                claimed_key: None,
+            };
+            context.shared.refusals.note(attempt, &refusal);
             let code = Some(refusal.error.code().as_str().into());
             let message = refusal.error.message().map(legal_text);
             let echo = |text: String| text[..text.floor_char_boundary(ECHO_MAX_BYTES)].to_owned();
@@ -162,7 +174,7 @@ pub async fn many(context: &Context, xml: &Bytes) -> Result<Answer> {
     // A missing bucket fails the whole request, and not each of its keys.
     locker.info().await?;
     let mut outcomes = stream::iter(objects)
-        .map(|object| delete_listed(&context.request.id, locker.clone(), asks_bypass, object))
+        .map(|object| delete_listed(context, locker.clone(), asks_bypass, object))
         .buffered(AT_ONCE);
     let mut document = LongDocument::new("DeleteResult", &DeleteObjectsOutput::default());
     let mut errors = Vec::new();

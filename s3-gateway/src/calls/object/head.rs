@@ -11,7 +11,7 @@ use crate::context::Context;
 use crate::error::{Result, bad_argument, custom, refuse};
 use crate::headers::checksum::{self, base64};
 use crate::headers::labels::{CONTENT_HEADERS, is_kept};
-use crate::headers::{conditions, dates, expiry, lock, range, version};
+use crate::headers::{conditions, dates, encryption, expiry, lock, range, version};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 
@@ -123,6 +123,7 @@ pub fn head_of(
         .with_owned(CONTENT_LENGTH, (end - start).to_string())
         .with_owned(CONTENT_TYPE, content_type)
         .with_all(lock::headers(info))
+        .with_all(encryption::header(info.encrypted))
         .with_all(expiry::of_object(info))
         .with_some(
             "x-amz-tagging-count",

@@ -29,9 +29,9 @@ enum Success<'a> {
 
 pub async fn post(context: &Context, form: Form, raw: &mut Incoming) -> Result<Answer> {
     let request = &context.request;
-    let Form { fields, file, unread, .. } = form;
+    let Form { fields, file, unread } = form;
     let success = Success::asked_for(&fields)?;
-    let mut labels = labels::from_request(request)?;
+    let mut labels = labels::for_new_object(context).await?;
     if let Some(xml) = fields.filled("tagging") {
         if !labels.tags.is_empty() {
             return Err(bad_argument("tagging", xml, "cannot come with x-amz-tagging"));

@@ -9,7 +9,7 @@ use super::lock;
 use crate::body::incoming::Body;
 use crate::context::Context;
 use crate::error::{Refusal, Result, custom, refuse};
-use crate::headers::{self, checksum, conditions, expiry, labels, version};
+use crate::headers::{self, checksum, conditions, encryption, expiry, labels, version};
 use crate::http::answer::{self, Answer, AnswerExt};
 use crate::http::request::Request;
 use crate::transfer::{Destination, Source, Stored, store};
@@ -17,7 +17,8 @@ use crate::transfer::{Destination, Source, Stored, store};
 pub async fn put(context: &Context, body: Body<'_>) -> Result<Answer> {
     let request = &context.request;
     let object = context.object();
-    let whole = Destination::object(labels::from_request(request)?, lock::of_write(context).await?);
+    let whole =
+        Destination::object(labels::for_new_object(context).await?, lock::of_write(context).await?);
     let condition = conditions::of_write(request, &object).await?;
     let offset = request.header_number("x-amz-write-offset-bytes")?;
     let (destination, condition) = match offset {
@@ -52,6 +53,7 @@ pub fn with_headers_of(answer: Answer, Stored { info, checksum }: &Stored) -> An
     let answer = answer
         .with_etag(&checksum::etag(info))
         .with_all(version::of_write(info))
+        .with_all(encryption::header(info.encrypted))
         .with_all(expiry::of_object(info));
     checksum::add_headers(answer, checksum.as_ref().map(|own| (own, checksum::base64(&own.value))))
 }
@@ -87,6 +89,11 @@ async fn plan_append(
         || headers::lock::asked_for(request)?.is_some()
     {
         refuse!(InvalidRequest, "an append sets no metadata, tags or lock");
+    }
+    if headers::acl::asked_for(request)?.is_some()
+        || (encryption::is_asked_for(request)? && info.encrypted.is_none())
+    {
+        refuse!(InvalidRequest, "an append changes neither the object's ACL nor its encryption");
     }
     Ok((Destination::append(), unchanged))
 }

@@ -151,6 +151,11 @@ impl Cluster {
                 lifecycle_day: Duration::from_secs(1),
                 repair_after: Duration::from_secs(1),
                 scrub_every: Some(Duration::from_secs(6)),
+                audit: berth_metadata_server::AuditConfig {
+                    output: None,
+                    history_bytes: 256 << 10,
+                },
+                master_keys_file: None,
             };
             let leaps = leaps.subscribe();
             let mut stops = stops.subscribe();

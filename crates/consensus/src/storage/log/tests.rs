@@ -34,7 +34,11 @@ impl StoreBuilder<Types, Log, StateMachine, Guard> for FreshMember {
         let member = recover(&config, None, Fault::default()).unwrap();
         let mut syncer = JoinSet::new();
         syncer.spawn(member.log.clone().keep_synced(Default::default()));
-        Ok(((syncer, dir), member.log, StateMachine::new(member.map, |_, _| Ok(Vec::new()))))
+        Ok((
+            (syncer, dir),
+            member.log,
+            StateMachine::new(member.map, Box::new(|_, _| Ok(Vec::new()))),
+        ))
     }
 }
 

@@ -33,7 +33,7 @@ pub(crate) use self::snapshot::{read as read_snapshot, verify as verify_snapshot
 use self::writer::Job;
 use crate::error::{Fault, blocking};
 use crate::storage::record::{Applied, Payload, Position};
-use crate::{Apply, View};
+use crate::{ObservedApply, View};
 
 /// The size at which the active overlay goes to sled without waiting for [`AppliedMap::flush`].
 const SEAL_BYTES: usize = 4 << 20;
@@ -131,7 +131,7 @@ impl AppliedMap {
         &self,
         at: Position,
         payload: &Payload,
-        apply: Apply,
+        apply: &ObservedApply,
     ) -> io::Result<Vec<Vec<u8>>> {
         self.wait_for_room().await?;
         let mut layers = self.shared.layers.write();

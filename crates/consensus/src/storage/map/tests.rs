@@ -64,7 +64,7 @@ fn run_command(txn: &mut dyn Txn, command: &[u8]) -> io::Result<Vec<u8>> {
 
 async fn apply(map: &AppliedMap, index: u64, command: &[u8]) -> io::Result<Vec<u8>> {
     let payload = Payload::Commands(Batch([command.to_vec()].into()));
-    Ok(map.apply(at(index), &payload, run_command).await?.remove(0))
+    Ok(map.apply(at(index), &payload, &run_command).await?.remove(0))
 }
 
 #[tokio::test]
@@ -298,7 +298,7 @@ async fn a_write_that_sled_cannot_make_stops_the_store_and_hangs_nobody() {
         txn.put(value.into(), vec![1]);
         Ok(Vec::new())
     };
-    map.apply(at(1), &large, put).await.unwrap();
+    map.apply(at(1), &large, &put).await.unwrap();
     map.flush();
     assert!(fault.raised().await.contains("cannot store the state"));
     assert!(map.close().await.is_err());

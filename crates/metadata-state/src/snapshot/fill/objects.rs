@@ -49,6 +49,7 @@ impl Filler<'_> {
     ) -> Result<()> {
         let mut object = copy::take_copy(state, &self.source, name, original)?;
         object.version = self.target.next_version();
+        object.make_private();
         object.lock = locks::for_new_version(state, &mut self.target, None);
         self.target.usage.objects += 1;
         self.target.usage.used_bytes += object.extent_map.used_bytes;

@@ -106,7 +106,7 @@ fn a_retention_only_grows_stronger_unless_the_admin_bypasses_governance() {
     let (mut world, id) = retained(RetentionMode::Governance);
     assert_locked(&mut world, id);
     let grants = vec![(None, Permissions::all())];
-    let key = Caller::Key(KeyRecord { name: "k".into(), grants, ..KeyRecord::default() });
+    let key = Caller::of_key(KeyRecord { name: "k".into(), grants, ..KeyRecord::default() });
     assert_eq!(refusal(locks::may_bypass(&key, true)), ErrorKind::Denied);
     delete_bypassing(&mut world, id).unwrap();
     world.assert_no_leak();

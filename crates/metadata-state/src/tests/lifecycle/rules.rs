@@ -84,7 +84,7 @@ fn only_a_key_that_could_do_what_rules_do_may_set_them() {
     for lacking in Permission::ALL {
         let others = Permission::ALL.iter().copied().filter(|held| held != lacking);
         let grants = vec![(None, Permissions::from_iter(others))];
-        let key = Caller::Key(KeyRecord { name: "k".into(), grants, ..KeyRecord::default() });
+        let key = Caller::of_key(KeyRecord { name: "k".into(), grants, ..KeyRecord::default() });
         let request = change::SetLifecycle { locker: "l".into(), rules: vec![expire_after(1)] };
         let outcome = stored_rules::set(world.state().lockers_mut(), &key, request);
         let is_needed =
@@ -99,7 +99,7 @@ fn a_tenant_cannot_take_the_faster_disks_by_a_transition() {
     world.add_tiers();
     let refusal = |world: &World, class| {
         let grants = vec![(None, Permissions::all())];
-        let key = Caller::Key(KeyRecord { name: "k".into(), grants, ..KeyRecord::default() });
+        let key = Caller::of_key(KeyRecord { name: "k".into(), grants, ..KeyRecord::default() });
         let request =
             change::SetLifecycle { locker: "l".into(), rules: vec![move_after(1, class)] };
         stored_rules::set(world.state().lockers_mut(), &key, request).err().map(|it| it.kind())

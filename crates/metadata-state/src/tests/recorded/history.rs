@@ -196,7 +196,7 @@ fn uploads_and_tables(world: &mut World) {
 
     let pairs = || vec![("name".to_owned(), "value".to_owned())];
     let digest = Digest { md5: [8; 16], checksums: Vec::new(), upload: None };
-    let s3 = Some((Labels { headers: pairs(), tags: pairs() }, digest));
+    let s3 = Some((Labels { headers: pairs(), tags: pairs(), ..Labels::default() }, digest));
     let pieces = world.store(b"by S3");
     let attributes = edit().set;
     world.done(Change::Put(change::Put {
@@ -238,7 +238,14 @@ fn keys(world: &mut World) {
     let terms: SessionTerms = world.act(Action::OpenSession(principal.clone())).unwrap();
     let ticket = Ticket { session: terms.id, slot: 0, sequence: 1 };
     let change = Change::Delete(change::Delete { subject: subject("small") });
-    let denied = world.act::<()>(Action::Change { principal, ticket, change, input: None });
+    let denied = world.act::<()>(Action::Change {
+        principal,
+        ticket,
+        change,
+        input: None,
+        origin: None,
+        narrowing: None,
+    });
     assert_eq!(denied.unwrap_err().kind(), ErrorKind::Denied);
     world.done(Change::RevokeKey(change::RevokeKey { name_or_id: "reader".into() }));
     world.done(Change::RotateCapabilityKey(change::RotateCapabilityKey));

@@ -30,6 +30,7 @@ impl Change {
             Self::Truncate(change) => Some((&change.subject.locker, Growth::ForVersions)),
             Self::Relabel(change) => Some((&change.subject.locker, Growth::ForSnapshots)),
             Self::TagVersion(change) => Some((&change.locker, Growth::ForSnapshots)),
+            Self::SetObjectAcl(change) => Some((&change.locker, Growth::ForSnapshots)),
             Self::EditAttributes(change) => {
                 Some((locker_of(&change.target)?, Growth::ForSnapshots))
             }
@@ -78,7 +79,12 @@ impl Change {
             Self::RestoreSnapshot(change) => Some(&change.locker),
             Self::CloneLocker(change) => Some(locker_of_view(&change.source)),
             Self::SetLifecycle(change) => (!change.rules.is_empty()).then_some(&change.locker),
-            Self::CloseLease(_)
+            // A full locker must still be able to shut others out, and a policy's size is capped.
+            Self::SetAccess(_)
+            | Self::SetObjectAcl(_)
+            | Self::ForbidPublicAccess(_)
+            | Self::PrepareEncryption(_)
+            | Self::CloseLease(_)
             | Self::DeleteVersion(_)
             | Self::SetLock(_)
             | Self::DeleteSnapshot(_)

@@ -61,6 +61,8 @@ pub struct KeyEdit {
     pub expiry: Option<KeyExpiry>,
     #[n(2)]
     pub allowance: Option<LockerAllowance>,
+    #[n(3)]
+    pub identities: Option<Vec<String>>,
 }
 
 /// When a key stops working.

@@ -40,3 +40,11 @@ pub struct DeleteLocker {
     #[n(1)]
     pub force: bool,
 }
+
+/// Gives a locker a data key, unless it has one, so that an object in it can be encrypted. Since
+/// format version 2.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct PrepareEncryption {
+    #[n(0)]
+    pub locker: String,
+}

@@ -6,6 +6,7 @@
 // A request's own sentence describes its fields.
 #![allow(missing_docs)]
 
+mod access;
 mod collection;
 mod disk;
 mod function;
@@ -18,12 +19,13 @@ mod multipart;
 mod object;
 mod reach;
 
+pub use access::{AccessEdit, ForbidPublicAccess, SetAccess, SetObjectAcl};
 use berth_auth::secret::MaskedSecret;
 use berth_types::collection::CollectionInfo;
 use berth_types::id::{ExtentMapId, LeaseId};
 use berth_types::locker::{LockerInfo, setting_of_version_2};
 use berth_types::object::ObjectInfo;
-use berth_types::s3::Digest;
+use berth_types::s3::{Digest, Labels};
 use berth_types::snapshot::SnapshotInfo;
 use berth_types::version::FormatVersion;
 pub use collection::{
@@ -41,7 +43,9 @@ pub use key::{
     UpdateKey,
 };
 pub use lifecycle::SetLifecycle;
-pub use locker::{CreateLocker, CreateLockerV2, DeleteLocker, UpdateLocker, UpdateLockerV2};
+pub use locker::{
+    CreateLocker, CreateLockerV2, DeleteLocker, PrepareEncryption, UpdateLocker, UpdateLockerV2,
+};
 pub use multipart::{
     AbortUpload, BeginUpload, CompleteUpload, CopyPart, PartCopy, PutPart, StagePart,
 };
@@ -110,16 +114,39 @@ requests! {
         51 => BeginLockedUpload -> u64,
         52 => CreateKeyV2 -> (String, MaskedSecret),
         53 => UpdateKey -> (),
+        54 => SetAccess -> (),
+        55 => SetObjectAcl -> ObjectInfo,
+        56 => ForbidPublicAccess -> (),
+        57 => PrepareEncryption -> (),
     }
 }
 
 impl Change {
+    /// The labels that it gives a new object, if it names any.
+    pub fn labels(&self) -> Option<&Labels> {
+        match self {
+            Self::Put(put) | Self::PutLocked(PutLocked { put, .. }) => Some(&put.s3.as_ref()?.0),
+            Self::BeginUpload(begin) | Self::BeginLockedUpload(BeginLockedUpload { begin, .. }) => {
+                Some(&begin.labels)
+            }
+            Self::CopyObject(copy) => copy.labels.as_ref(),
+            _ => None,
+        }
+    }
+
     /// The version that must be active before it may enter the log, and what in it needs that.
     pub fn needs(&self) -> Option<(FormatVersion, String)> {
         let of_digest =
             |digest: &Digest| digest.checksums.iter().map(|checksum| checksum.algorithm).max();
         let second = |feature: &str| Some((FormatVersion(2), feature.into()));
         let algorithm = match self {
+            _ if self.labels().is_some_and(Labels::has_acl_or_encryption) => {
+                return second("an object that is public or encrypted");
+            }
+            Change::SetAccess(_) | Change::SetObjectAcl(_) | Change::ForbidPublicAccess(_) => {
+                return second("a policy, an ACL or a block of public access");
+            }
+            Change::PrepareEncryption(_) => return second("encryption"),
             Change::StagePart(_) => return second("staging a part"),
             Change::CopyPart(_) => return second("sharing pieces with a part"),
             Change::CopyObject(_) | Change::MoveObject(_) => return second("sharing pieces"),
@@ -134,7 +161,9 @@ impl Change {
             }
             Change::CloneLocker(_) => return second("a clone"),
             Change::CreateKeyV2(_) => {
-                return second("a key that is imported, expires, has a prefix or creates lockers");
+                return second(
+                    "a key that is imported, expires, has a prefix or an identity, or creates lockers",
+                );
             }
             Change::UpdateKey(_) => return second("changing a key"),
             Change::SetLifecycle(_) => return second("a lifecycle rule"),

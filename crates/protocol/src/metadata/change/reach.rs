@@ -33,6 +33,7 @@ impl Change {
             Self::DeleteVersion(change) => &change.subject.name,
             Self::TagVersion(change) => &change.name,
             Self::SetLock(change) => &change.name,
+            Self::SetObjectAcl(change) => &change.name,
             Self::BeginUpload(change) => &change.subject.name,
             Self::BeginLockedUpload(change) => &change.begin.subject.name,
             Self::StagePart(change) => &change.subject.name,
@@ -40,7 +41,11 @@ impl Change {
             Self::CompleteUpload(change) => &change.subject.name,
             Self::AbortUpload(change) => &change.subject.name,
             Self::EditAttributes(EditAttributes { target: Target::Object(_, name), .. }) => name,
-            Self::OpenLease(_) | Self::CopyObject(_) | Self::MoveObject(_) | Self::CopyPart(_) => {
+            Self::OpenLease(_)
+            | Self::PrepareEncryption(_)
+            | Self::CopyObject(_)
+            | Self::MoveObject(_)
+            | Self::CopyPart(_) => {
                 return Reach::Several;
             }
             _ => return Reach::Locker,

@@ -66,7 +66,14 @@ impl Records {
         input: Option<LeaderInput>,
     ) -> ByteVec {
         ticket.sequence += 1;
-        self.act(Action::Change { principal: Principal::Admin, ticket: *ticket, change, input })
+        self.act(Action::Change {
+            principal: Principal::Admin,
+            ticket: *ticket,
+            change,
+            input,
+            origin: None,
+            narrowing: None,
+        })
     }
 
     /// One locker with [`OBJECTS`] objects of one piece each.
@@ -97,6 +104,7 @@ impl Records {
                 receipts: PLACEMENTS[row as usize].map(receipt).to_vec(),
                 plain: None,
                 group: None,
+                encrypted_crc: None,
             };
             let name = format!("{number:04}");
             let put = change::Put {

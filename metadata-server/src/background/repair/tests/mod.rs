@@ -52,6 +52,7 @@ fn piece(disks: &[u64]) -> Piece {
         encoded: None,
         row_group: None,
         reference: None,
+        encrypted_crc: None,
         tier: None,
     }
 }

@@ -3,18 +3,21 @@
 mod settings;
 
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use berth_auth::secret::SECRET_MIN_BYTES;
-use berth_client::{AccessKey, Client, KeyInfo, KeyOptions};
+use berth_client::{AccessKey, Client, KeyInfo, KeyOptions, TemporaryKey, TemporaryKeyOptions};
 use clap::Subcommand;
 use serde_json::json;
 
 use self::settings::Settings;
+use super::policy::read_document;
 use crate::input::env_file::{AWS_KEY_ID, AWS_KEY_SECRET, KEY_ID, KEY_SECRET, export};
 use crate::input::text_file;
 use crate::output::failure::tell;
 use crate::output::{Output, Record};
+use crate::units;
 
 #[derive(Subcommand)]
 #[command(after_help = "\
@@ -63,6 +66,26 @@ Examples:
         /// Take all its grants away. It keeps the lockers that it has created
         #[arg(long, conflicts_with_all = ["grant", "locker", "allow"])]
         no_grants: bool,
+        /// Have it trust no web identity
+        #[arg(long, conflicts_with = "identity")]
+        no_identities: bool,
+    },
+    /// Make a key that ends by itself, from your own, and print it as shell exports
+    #[command(
+        after_help = "Example:\n  berth key temporary nightly --life 2h --policy read-logs.json > nightly.env"
+    )]
+    Temporary {
+        /// A name for its session, which the audit log shows
+        session: String,
+        /// How long it lasts: 1s to 12h
+        #[arg(long, value_name = "TIME", default_value = "1h", value_parser = units::duration)]
+        life: Duration,
+        /// Let it do only what this policy allows too
+        #[arg(long, value_name = "FILE")]
+        policy: Option<PathBuf>,
+        /// Make it from the key with this name. That needs the admin's key
+        #[arg(long, value_name = "NAME")]
+        from: Option<String>,
     },
     /// Print a key as shell exports again
     #[command(after_help = "Example:\n  berth key show reader > reader.env")]
@@ -105,12 +128,16 @@ async fn update(
     name: &str,
     settings: &Settings,
     no_grants: bool,
+    no_identities: bool,
 ) -> Result<KeyInfo> {
     settings.require_whole_grants()?;
     let (before, _) = client.key(name).await?;
     let mut options = settings.options(before.allowance)?;
     if no_grants {
         options = options.grants([]);
+    }
+    if no_identities {
+        options = options.identities(Vec::<String>::new());
     }
     ensure!(options != KeyOptions::new(), "name what is to change: see `berth key update --help`");
     client.update_key(name, options).await?;
@@ -122,14 +149,36 @@ async fn update(
 
 async fn print(name: &str, key: &AccessKey, output: Output) -> Result<()> {
     let json = json!({ "name": name, "id": key.id(), "secret": key.secret() });
-    // Without the second pair, S3 tools would go on with whatever key the shell had before.
-    let exports = [
+    output.lines(json, exports(key)).await
+}
+
+/// Without the second pair, S3 tools would go on with whatever key the shell had before.
+fn exports(key: &AccessKey) -> [String; 4] {
+    [
         export(KEY_ID, key.id()),
         export(KEY_SECRET, key.secret()),
         export(AWS_KEY_ID, key.id()),
         export(AWS_KEY_SECRET, key.secret()),
-    ];
-    output.lines(json, exports).await
+    ]
+}
+
+async fn print_temporary(
+    TemporaryKey { key, token, expires_unix_ms, parent, .. }: TemporaryKey,
+    output: Output,
+) -> Result<()> {
+    tell(format_args!(
+        "note: this key is made from {parent}, and expires at {}",
+        units::show_time(expires_unix_ms)
+    ));
+    let json = json!({
+        "id": key.id(),
+        "secret": key.secret(),
+        "token": token,
+        "expires_unix_ms": expires_unix_ms,
+        "parent": parent,
+    });
+    let tokens = ["BERTH_SESSION_TOKEN", "AWS_SESSION_TOKEN"].map(|name| export(name, &token));
+    output.lines(json, exports(&key).into_iter().chain(tokens)).await
 }
 
 impl Key {
@@ -145,9 +194,18 @@ impl Key {
                 import(client, &name, &key, &settings).await?;
                 output.line(json!({ "name": name, "id": id }), format!("imported key {name}")).await
             }
-            Self::Update { name, settings, no_grants } => {
-                let info = update(client, &name, &settings, no_grants).await?;
+            Self::Update { name, settings, no_grants, no_identities } => {
+                let info = update(client, &name, &settings, no_grants, no_identities).await?;
                 output.line(info.json(), format!("updated key {}", info.name)).await
+            }
+            Self::Temporary { session, life, policy, from } => {
+                let options = from.into_iter().fold(
+                    TemporaryKeyOptions::new(session).life(life),
+                    TemporaryKeyOptions::parent,
+                );
+                let document = policy.as_deref().map(read_document).transpose()?;
+                let options = document.into_iter().fold(options, TemporaryKeyOptions::policy);
+                print_temporary(client.temporary_key(options).await?, output).await
             }
             Self::Show { name } => {
                 let (info, key) = client.key(&name).await?;

@@ -29,6 +29,10 @@ pub struct Settings {
     /// When it stops working: a date, a span such as 90d, or never
     #[arg(long, value_name = "TIME", value_parser = expiry)]
     expires: Option<OrNone<u64>>,
+    /// A web identity that may get a temporary key from it, in place of those so far; repeat for
+    /// more. A * may end it
+    #[arg(long, value_name = "ISSUER:SUBJECT")]
+    identity: Vec<String>,
 }
 
 fn allow_help() -> String {
@@ -66,6 +70,9 @@ impl Settings {
         }
         if let Some(OrNone(unix_ms)) = self.expires {
             options = options.expires_unix_ms(unix_ms);
+        }
+        if !self.identity.is_empty() {
+            options = options.identities(&self.identity);
         }
         if self.create_lockers.is_some() || self.quota.is_some() {
             let lockers = self.create_lockers.unwrap_or(allowance.lockers);

@@ -1,0 +1,184 @@
+//! The settings that open a locker to others: its policy, its ACL and its public access block.
+
+use berth_policy::Policy;
+use berth_protocol::metadata::change::{self, AccessEdit};
+use berth_protocol::metadata::query::{self, AccessPart};
+use berth_types::access::{AccessInfo, PublicAccessBlock};
+use berth_types::error::require;
+use berth_types::key::Permission;
+use berth_types::{ErrorKind, Result};
+
+use super::access::{ANY_GRANT, Caller};
+use super::{ClusterState, access, lockers, revocation};
+use crate::keyspace::{KEY_IDS, LOCKER_ACCESS, POLICY_DOCUMENTS};
+use crate::record::{Locker, LockerAccess};
+
+/// The record of the locker with this name, if it has one.
+pub fn find(cluster: &ClusterState, name: &str) -> Result<Option<LockerAccess>> {
+    match cluster.globals.has_locker_access {
+        Some(true) => cluster.records.get(&LOCKER_ACCESS.key(name)),
+        _ => Ok(None),
+    }
+}
+
+fn empty(locker: &Locker) -> LockerAccess {
+    LockerAccess { locker: locker.id, ..LockerAccess::default() }
+}
+
+fn load(cluster: &ClusterState, locker: &Locker) -> Result<LockerAccess> {
+    Ok(find(cluster, &locker.name)?.unwrap_or_else(|| empty(locker)))
+}
+
+fn save(cluster: &mut ClusterState, locker: &Locker, access: &LockerAccess) {
+    if *access == empty(locker) {
+        cluster.records.delete(LOCKER_ACCESS.key(&locker.name));
+    } else {
+        cluster.records.put(LOCKER_ACCESS.key(&locker.name), access);
+        cluster.globals.has_locker_access = Some(true);
+    }
+}
+
+/// Refuses to make anything public in a cluster that forbids it, or where `is_blocked`.
+fn require_may_be_public(cluster: &ClusterState, locker: &Locker, is_blocked: bool) -> Result<()> {
+    let name = &locker.name;
+    require(!locker.holds_functions(), || format!("locker {name} cannot be public"))?;
+    if cluster.globals.forbids_public_access() {
+        return Err(
+            ErrorKind::Denied.because("the cluster's admin has forbidden all public access")
+        );
+    }
+    if is_blocked {
+        let message =
+            format!("locker {name} blocks public access: delete its public access block first");
+        return Err(ErrorKind::Denied.because(message));
+    }
+    Ok(())
+}
+
+/// A policy can give others all that its author has, so that takes every permission.
+pub fn authorize_edit(cluster: &ClusterState, caller: &Caller, name: &str) -> Result<Locker> {
+    let locker = access::authorize_locker(cluster, caller, name, ANY_GRANT)?;
+    Permission::ALL.iter().try_for_each(|needed| caller.require(&locker, &[*needed]))?;
+    Ok(locker)
+}
+
+/// `policy` is what the leader has read in the request's document, if that has one.
+pub(crate) fn edit(
+    cluster: &mut ClusterState,
+    caller: &Caller,
+    change::SetAccess { locker, edit }: change::SetAccess,
+    policy: Policy,
+) -> Result<()> {
+    let mut locker = authorize_edit(cluster, caller, &locker)?;
+    let before = load(cluster, &locker)?;
+    let block = before.block.unwrap_or_default();
+    let mut access = before.clone();
+    match edit {
+        AccessEdit::Policy(Some(document)) => {
+            check_policy(cluster, &locker, &policy, block)?;
+            cluster.records.put(POLICY_DOCUMENTS.key(locker.id), &document);
+            access.policy = policy;
+        }
+        AccessEdit::Policy(None) => {
+            cluster.records.delete(POLICY_DOCUMENTS.key(locker.id));
+            access.policy = Policy::default();
+        }
+        AccessEdit::Acl(acl) => {
+            if acl.is_some() {
+                require_may_be_public(cluster, &locker, block.block_public_acls)?;
+            }
+            access.acl = acl;
+        }
+        AccessEdit::Block(block) => access.block = block,
+    }
+    if access != before {
+        save(cluster, &locker, &access);
+        revocation::void_capabilities_of(cluster, &mut locker);
+        lockers::save(cluster, &locker);
+    }
+    Ok(())
+}
+
+fn check_policy(
+    cluster: &ClusterState,
+    locker: &Locker,
+    policy: &Policy,
+    block: PublicAccessBlock,
+) -> Result<()> {
+    require(!locker.holds_functions(), || format!("locker {} takes no policy", locker.name))?;
+    let mut allowing = policy.with_effect(berth_policy::Effect::Allow);
+    if allowing.any(|statement| statement.is_for_everyone()) {
+        require_may_be_public(cluster, locker, block.block_public_policy && policy.is_public())?;
+    }
+    // A Deny with a misspelt name would bind nobody.
+    for name in policy.key_names() {
+        require(cluster.records.get(&KEY_IDS.key(name))?.is_some(), || {
+            format!("the policy names the principal {name}, and no key has that name")
+        })?;
+    }
+    Ok(())
+}
+
+/// Follows a request that names the locker's setting `public`. The caller saves `locker`.
+pub(super) fn set_public(
+    cluster: &mut ClusterState,
+    locker: &mut Locker,
+    is_public: bool,
+) -> Result<()> {
+    if is_public {
+        require_may_be_public(cluster, locker, false)?;
+    }
+    let before = load(cluster, locker)?;
+    let block = (!is_public).then_some(PublicAccessBlock::ALL);
+    let access = LockerAccess { is_public, block, ..before.clone() };
+    if access != before {
+        save(cluster, locker, &access);
+        if !is_public {
+            revocation::void_capabilities_of(cluster, locker);
+        }
+    }
+    Ok(())
+}
+
+/// Lets an object of `locker` have an ACL, unless that is blocked.
+pub(super) fn admit_object_acl(cluster: &mut ClusterState, locker: &Locker) -> Result<()> {
+    let access = load(cluster, locker)?;
+    require_may_be_public(cluster, locker, access.block.unwrap_or_default().block_public_acls)?;
+    if !access.has_object_acls {
+        save(cluster, locker, &LockerAccess { has_object_acls: true, ..access });
+    }
+    Ok(())
+}
+
+pub(crate) fn forbid_public(
+    cluster: &mut ClusterState,
+    caller: &Caller,
+    change::ForbidPublicAccess { forbid }: change::ForbidPublicAccess,
+) -> Result<()> {
+    caller.require_admin("forbid or allow public access")?;
+    if forbid && !cluster.globals.forbids_public_access() {
+        revocation::void_all_capabilities(cluster);
+    }
+    cluster.globals.forbids_public_access = forbid.then_some(true);
+    Ok(())
+}
+
+pub fn info(cluster: &ClusterState, caller: &Caller, query: query::Access) -> Result<AccessInfo> {
+    // The document names other keys, and networks.
+    let wants_document = query.part == AccessPart::Policy;
+    let any_of = if wants_document { &[Permission::GetAttr] } else { ANY_GRANT };
+    let locker = access::authorize_locker(cluster, caller, &query.locker, any_of)?;
+    let access = load(cluster, &locker)?;
+    let block = access.block.unwrap_or_default();
+    let by_policy =
+        (access.is_public || access.policy.is_public()) && !block.restrict_public_buckets;
+    let by_acl = access.acl.is_some() && !block.ignore_public_acls;
+    let document = wants_document.then(|| cluster.records.get(&POLICY_DOCUMENTS.key(locker.id)));
+    Ok(AccessInfo {
+        policy: document.transpose()?.flatten(),
+        acl: access.acl,
+        block: access.block,
+        is_public: (by_policy || by_acl) && !cluster.globals.forbids_public_access(),
+        has_policy: !access.policy.is_empty(),
+    })
+}

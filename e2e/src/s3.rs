@@ -39,9 +39,19 @@ impl<'a> Head<'a> {
 }
 
 impl Key {
+    /// A key that signs nothing, and sends no headers of the caller's.
+    pub fn anonymous() -> Self {
+        Self { id: String::new(), secret: String::new(), region: String::new() }
+    }
     /// The text of a signed request to `host`, up to its body of `length` bytes.
     pub fn sign(&self, host: SocketAddr, head: Head<'_>, length: usize) -> String {
         let Head { method, path, query, .. } = head;
+        let mark = if query.is_empty() { "" } else { "?" };
+        if self.id.is_empty() {
+            return format!(
+                "{method} {path}{mark}{query} HTTP/1.1\r\nhost: {host}\r\ncontent-length: {length}\r\n\r\n"
+            );
+        }
         let host = host.to_string();
         let now = chrono::Utc::now().format("%Y%m%dT%H%M%SZ").to_string();
         let mut headers = vec![
@@ -65,7 +75,6 @@ impl Key {
                 .as_ref()
                 .to_vec();
         }
-        let mark = if query.is_empty() { "" } else { "?" };
         format!(
             "{method} {path}{mark}{query} HTTP/1.1\r\n{}content-length: {length}\r\n\
              authorization: AWS4-HMAC-SHA256 Credential={}/{scope}, SignedHeaders={signed}, \

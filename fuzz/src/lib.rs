@@ -4,6 +4,7 @@
 mod disk;
 mod files;
 mod form;
+mod policy;
 mod wire;
 
 /// One parser.
@@ -17,7 +18,7 @@ pub struct Target {
 }
 
 /// Every target.
-pub const TARGETS: [Target; 8] = [
+pub const TARGETS: [Target; 10] = [
     Target { name: "frames", seed: wire::frames_seed, run: wire::frames },
     Target { name: "capability", seed: wire::capability_seed, run: wire::capability },
     Target { name: "superblock", seed: disk::superblock_seed, run: disk::superblock },
@@ -26,6 +27,8 @@ pub const TARGETS: [Target; 8] = [
     Target { name: "backup", seed: files::backup_seed, run: files::backup },
     Target { name: "form", seed: form::body_seed, run: form::body },
     Target { name: "form-policy", seed: form::policy_seed, run: form::policy },
+    Target { name: "bucket-policy", seed: policy::bucket_seed, run: policy::bucket },
+    Target { name: "session-policy", seed: policy::session_seed, run: policy::session },
 ];
 
 fn block_on<T>(work: impl Future<Output = T>) -> T {

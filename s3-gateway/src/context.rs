@@ -10,10 +10,11 @@ use bytes::Bytes;
 use crate::admission::blocking::Blocking;
 use crate::admission::memory::{Grant, MemoryPool};
 use crate::admission::window::{Window, Windows};
-use crate::audit::Refusals;
+use crate::audit::{Attempt, Refusals};
 use crate::auth::keys::Key;
 use crate::cors::cache::CorsCache;
-use crate::error::Result;
+use crate::error::{Refusal, Result};
+use crate::http::error_body::ErrorContext;
 use crate::http::request::Request;
 use crate::http::xml::{Document, parse_time, parse_xml};
 
@@ -42,6 +43,23 @@ pub struct Context {
 }
 
 impl Context {
+    /// Logs and audits a refusal of `call` that is told within a successful answer.
+    pub fn witness(&self, call: &'static str) -> impl FnOnce(&ErrorContext, &Refusal) + use<> {
+        let (shared, key, address) = (self.shared.clone(), self.key.clone(), self.address);
+        move |request, refusal| {
+            refusal.log(call, &request.request_id);
+            let attempt = Attempt {
+                call,
+                request,
+                address,
+                key: Some(&key),
+                name: &request.key,
+                detail: None,
+            };
+            shared.refusals.note(attempt, refusal);
+        }
+    }
+
     pub fn locker(&self) -> Locker {
         self.client.locker(&self.request.bucket)
     }

@@ -142,7 +142,7 @@ mod tests {
             assert!(!examples.is_empty(), "{} has no example", command.get_name());
             for example in examples {
                 let words = shlex::split(example).unwrap();
-                let parts = words.split(|word| word == "|" || word == ">");
+                let parts = words.split(|word| ["|", ">", ">>"].contains(&word.as_str()));
                 for words in parts.filter(|words| words[0] == "berth") {
                     assert!(Cli::try_parse_from(words).is_ok(), "{example}");
                 }

@@ -19,6 +19,7 @@ mod waiting;
 pub use grid::{Column, Grid, align};
 pub use history::{describe_object, show_exact_time};
 pub use lifecycle::show_rules;
+pub use records::describe_locker;
 pub use records::{LOCKER_SUMMARY, OBJECT_NAMES};
 pub use report::{Output, Record};
 pub use stream::Stream;

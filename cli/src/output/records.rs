@@ -206,6 +206,21 @@ fn show_own_lockers(key: &KeyInfo) -> String {
     }
 }
 
+/// A locker in full. `is_open` says whether anything lets all in, if the key may know that.
+pub fn describe_locker(locker: &LockerInfo, is_open: Option<bool>) -> (Value, Vec<String>) {
+    let mut json = locker.json();
+    json["open_to_all"] = is_open.into();
+    let mut columns = LockerInfo::COLUMNS.to_vec();
+    for (_, show) in columns.iter_mut().filter(|(title, _)| *title == "public") {
+        match (locker.public == Some(true), is_open) {
+            (false, Some(true)) => *show = |_| "yes, by its policy or ACL".into(),
+            (true, Some(false)) => *show = |_| "set, but blocked".into(),
+            _ => {}
+        }
+    }
+    (json, super::grid::fields(&columns, locker))
+}
+
 impl Record for KeyInfo {
     const COLUMNS: &[Column<Self>] = &[
         ("name", |key| key.name.clone()),
@@ -215,6 +230,9 @@ impl Record for KeyInfo {
         ("lockers", show_own_lockers),
         ("expires", |key| key.expires_unix_ms.map_or("never".into(), show_time)),
         ("used", |key| key.last_used_unix_ms.map_or("-".into(), show_time)),
+        ("identities", |key| {
+            if key.identities.is_empty() { "-".into() } else { key.identities.join(" ") }
+        }),
     ];
 
     fn json(&self) -> Value {

@@ -201,4 +201,7 @@ pub struct FilterCapability {
     /// From format version 2: who reads, and from where, as the leader encoded that.
     #[n(5)]
     pub requester: Option<minicbor::bytes::ByteVec>,
+    /// From format version 2: true if the reader has named some of the filters itself.
+    #[n(6)]
+    pub names_functions: Option<bool>,
 }

@@ -217,8 +217,9 @@ fn run_once(
 ) -> Result<Answer> {
     let caller = access::identify(state.cluster(), requester.principal);
     let key = caller.as_ref().map_or(UNKNOWN_KEY, |caller| caller.name());
-    let pending =
-        events.is_some().then(|| Pending::new(requester, key, state.cluster().unix_ms(), &change));
+    let pending = events
+        .is_some()
+        .then(|| Pending::new(requester, key, state.cluster().unix_ms(), &change, input.as_ref()));
     let mut is_repeat = caller.is_ok();
     let outcome = caller.and_then(|caller| {
         exactly_once::once(state, requester.principal, ticket, |state| {

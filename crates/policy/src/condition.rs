@@ -3,6 +3,7 @@
 use std::net::IpAddr;
 
 use berth_types::error::require;
+use berth_types::limits::NAME_MAX_BYTES;
 use berth_types::{Error, ErrorKind, Result};
 use ipnet::IpNet;
 use minicbor::{Decode, Encode};
@@ -93,7 +94,11 @@ impl Condition {
             Key::RequestTag(name) => facts.request_tags.and_then(|tags| tag(tags, name)),
             Key::Encryption => facts.encryption,
         };
-        self.judge(text, |text| self.test.has_text(text))
+        match text {
+            // Only the native API can store a tag that is this long, and to search it would be slow.
+            Fact::Is(text) if text.len() > NAME_MAX_BYTES => Truth::Maybe,
+            _ => self.judge(text, |text| self.test.has_text(text)),
+        }
     }
 
     fn judge<T>(&self, fact: Fact<T>, passes: impl FnOnce(T) -> bool) -> Truth {
@@ -120,7 +125,7 @@ impl Condition {
     /// How many values a request is compared with.
     pub fn value_count(&self) -> usize {
         match &self.test {
-            Test::Like(patterns) => patterns.len(),
+            Test::Like(patterns) => patterns.iter().map(Pattern::value_count).sum(),
             Test::Within(networks) => networks.len(),
             Test::Exists => 1,
         }

@@ -57,6 +57,11 @@ impl Pattern {
         Ok(Self(bytes))
     }
 
+    /// How many values it counts as. Each run between two stars is a search of its own.
+    pub fn value_count(&self) -> usize {
+        self.0.iter().filter(|byte| **byte == ANY_RUN).count().saturating_sub(1).max(1)
+    }
+
     pub fn matches(&self, text: &str) -> bool {
         let mut runs = self.0.split(|byte| *byte == ANY_RUN);
         let Some(rest) = strip_start(text.as_bytes(), runs.next().unwrap_or_default()) else {

@@ -86,7 +86,8 @@ impl Policy {
         let of_one = |statement: &Statement| {
             let of_conditions: usize =
                 statement.conditions.iter().map(Condition::value_count).sum();
-            statement.principals.names().len() + statement.resources.len() + of_conditions
+            let of_resources: usize = statement.resources.iter().map(Pattern::value_count).sum();
+            statement.principals.names().len() + of_resources + of_conditions
         };
         self.0.iter().map(of_one).sum()
     }

@@ -29,6 +29,19 @@ pub enum Reading {
     Again(#[n(0)] Capability),
 }
 
+impl Reading {
+    /// Whether the reader has named functions of its own choice, now or at the start of the read.
+    pub fn names_functions(&self) -> bool {
+        match self {
+            Self::Filtered(calls) => !calls.is_empty(),
+            Self::Decoded | Self::Raw => false,
+            Self::Again(earlier) => {
+                earlier.filter_capability().is_ok_and(|it| it.names_functions == Some(true))
+            }
+        }
+    }
+}
+
 /// A run of an object's bytes, and the right to read it.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Readable {

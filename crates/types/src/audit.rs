@@ -45,6 +45,23 @@ pub struct AuditEvent {
     #[n(12)] pub detail: Option<String>,
 }
 
+/// An event that says how many others of this `sort` are missing.
+pub fn dropped(count: u64, sort: &str, unix_ms: u64) -> AuditEvent {
+    AuditEvent {
+        unix_ms,
+        key: "(cluster)".into(),
+        action: DROPPED.into(),
+        result: "dropped".into(),
+        detail: Some(format!("{count} {sort}")),
+        ..AuditEvent::default()
+    }
+}
+
+/// How many events are missing, if `event` is from [`dropped`].
+pub fn dropped_count(event: &AuditEvent) -> Option<u64> {
+    event.detail.as_ref().filter(|_| event.action == DROPPED)?.split(' ').next()?.parse().ok()
+}
+
 /// About how much room `event` takes.
 pub fn size_bytes(event: &AuditEvent) -> usize {
     let long_texts = [&event.name, &event.detail, &event.session, &event.locker];

@@ -75,6 +75,32 @@ async fn iops_and_max_objects_follow_the_resource() {
 }
 
 #[tokio::test]
+async fn the_fields_of_access_apply_and_one_that_is_left_out_stays() {
+    let cluster = Setup::new().osds(1).start();
+    let client = cluster.client().await;
+    let policy = r#"{"Statement": {"Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject", "Resource": "arn:aws:s3:::a/*"}}"#;
+    let spec = format!(
+        "public: true, encrypt: true, auditReads: true, serviceAccounts: [app], policy: '{policy}'"
+    );
+    let (ok, said) = apply(&cluster, locker("one", &spec));
+    let key = client.keys().collect().await.unwrap().remove(0);
+    assert!(ok && said.contains(&format!(":role/{}", key.name)), "{said}");
+    assert_eq!(key.identities, ["kubernetes:system:serviceaccount:one:app"]);
+    let held = client.locker("a");
+    assert_eq!(held.policy().await.unwrap().as_deref(), Some(policy));
+    let switches = async || {
+        let info = held.info().await.unwrap();
+        [info.public, info.encrypt, info.audit_reads].map(|switch| switch.is_some())
+    };
+    assert_eq!(switches().await, [true; 3]);
+
+    assert!(apply(&cluster, locker("one", "public: false, policy: ''")).0);
+    assert_eq!(switches().await, [false, true, true]);
+    assert_eq!(held.policy().await.unwrap(), None);
+    assert!(client.key(&key.name).await.unwrap().0.identities.is_empty());
+}
+
+#[tokio::test]
 async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over() {
     let cluster = Setup::new().start();
     for (spec, words) in [
@@ -89,6 +115,9 @@ async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over()
         ("defaultRetention: {mode: Governance, days: 1}", "needs objectLock"),
         ("snapshotSchedule: {every: 1h, keep: 0}", "keep must be from 1"),
         ("source: {}", "give either locker"),
+        ("serviceAccounts: ['two:app']", "in this namespace"),
+        ("serviceAccounts: ['*']", "in this namespace"),
+        ("policy: '{}'", "policy: the policy has no Statement"),
         ("lifecycle: [{id: a}]", "action"),
         ("lifecycle: [{id: a, expiration: {date: '2030-02-30'}}]", "is not a date"),
     ] {

@@ -201,7 +201,7 @@ impl Changes {
         for piece in pieces.iter_mut() {
             written::check_receipts(self.replicated.keyring()?, piece)?;
         }
-        if !pieces.iter().any(written::has_bounds_to_seal) {
+        if !pieces.iter().any(written::has_values_to_seal) {
             return Ok(());
         }
         let find = |state: &State| lockers::named(state.cluster(), &subject.locker);
@@ -209,8 +209,8 @@ impl Changes {
         let ids = locker.and_then(|locker| Some((locker.id, locker.data_key?)));
         let (locker, id) = ids.ok_or_else(|| access::no_such_locker(&subject.locker))?;
         let key = Box::pin(self.encryption.data_key(locker, id)).await?;
-        for piece in pieces.iter_mut().filter(|piece| written::has_bounds_to_seal(piece)) {
-            written::seal_bounds(&key, piece);
+        for piece in pieces.iter_mut().filter(|piece| written::has_values_to_seal(piece)) {
+            written::seal_values(&key, piece);
         }
         Ok(())
     }
@@ -251,8 +251,8 @@ impl Changes {
     ) -> Result<Option<LeaderInput>> {
         let key = &signer.key;
         let who = signer.requester();
-        let for_locker = |change: &Change| {
-            self.new_data_key(change).map(|data_key| LeaderInput::Locker {
+        let for_locker = async |change: &Change| {
+            self.new_data_key(change).await.map(|data_key| LeaderInput::Locker {
                 default_replicas: self.default_replicas,
                 reservable_iops: self.reservable_iops,
                 data_key,
@@ -262,11 +262,11 @@ impl Changes {
             Change::CreateLockerV2(_)
             | Change::UpdateLockerV2(_)
             | Change::CloneLocker(_)
-            | Change::PrepareEncryption(_) => for_locker(change)?,
+            | Change::PrepareEncryption(_) => for_locker(change).await?,
             Change::CreateLocker(_) | Change::UpdateLocker(_)
                 if self.replicated.active_version() > FormatVersion::FIRST =>
             {
-                for_locker(change)?
+                for_locker(change).await?
             }
             Change::SetAccess(SetAccess { locker, edit }) => LeaderInput::Policy(match edit {
                 AccessEdit::Policy(Some(document)) => Policy::of_bucket(document, locker)?,
@@ -295,7 +295,7 @@ impl Changes {
     }
 
     /// A key for the locker of `change`, if that is to encrypt and seems to have none.
-    fn new_data_key(&self, change: &Change) -> Result<Option<WrappedKey>> {
+    async fn new_data_key(&self, change: &Change) -> Result<Option<WrappedKey>> {
         let (name, encrypts) = match change {
             Change::PrepareEncryption(prepare) => (&prepare.locker, Some(true)),
             Change::CreateLocker(CreateLocker { name, options })
@@ -314,7 +314,7 @@ impl Changes {
         if encrypts != Some(true) || self.replicated.read_stale(has_key)? {
             return Ok(None);
         }
-        self.encryption.new_key().map(Some)
+        Box::pin(self.encryption.new_key()).await.map(Some)
     }
 
     /// Chooses the disks that the lease's pieces will go to.

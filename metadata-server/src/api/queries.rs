@@ -20,6 +20,7 @@ use berth_protocol::metadata::query::{Audit, AuditPage, Code, Lease, Parts, Ping
 use berth_protocol::overhead::Room;
 use berth_protocol::read::Readable;
 use berth_protocol::write::LeaseTerms;
+use berth_types::ErrorKind;
 use berth_types::Result;
 use berth_types::function::common_scope;
 use berth_types::id::PieceId;
@@ -215,12 +216,15 @@ impl Queries {
     async fn audit(&self, who: Asked<'_>, query: Audit) -> Result<AuditPage> {
         self.replicated.require_active(FormatVersion(2), "the audit log").await?;
         let caller = self.read_as(who, |_, caller| Ok(caller.clone())).await?;
-        self.audit_log.search(&caller, query).await
+        self.audit_log.search(who.who, &caller, query).await
     }
 
     /// Signs a write capability for each placement of a lease.
     fn lease_terms(&self, state: &State, who: Requester, query: Lease) -> Result<LeaseTerms> {
         let (locker, lease) = leases::authorize(state.lockers(), who, query.session, query.lease)?;
+        if locker.data_key.is_some() && lease.is_encrypted.is_none() {
+            return Err(ErrorKind::Expired.because("the locker has just begun to encrypt"));
+        }
         let plan = &lease.plan;
         let expires = lease.writable_until;
         let chain = chains::get(state.lockers(), locker.id, lease.chain)?;

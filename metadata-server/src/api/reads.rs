@@ -6,7 +6,7 @@ use std::sync::Arc;
 use berth_auth::capability::{Capability, Claims, FilterCapability};
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::access::Caller;
-use berth_metadata_state::object::read::{self, FoundExtents, Lookup};
+use berth_metadata_state::object::read::{self, FoundExtents, Hold, Lookup};
 use berth_metadata_state::record::{Action, Extent, Narrowing, Principal, Requester};
 use berth_metadata_state::table::row_groups::{self, FoundRowGroups};
 use berth_protocol::metadata::query::{Locate, RowGroups};
@@ -52,7 +52,7 @@ impl Reads {
                 Lookup::Found(found) => {
                     self.grant_extents(state, who, &caller, &query, found).map(Lookup::Found)
                 }
-                Lookup::Hold(hold) => Ok(Lookup::Hold(hold)),
+                Lookup::Hold(hold) => hold_for(&caller, hold),
             }
         };
         let mut located = self.read_holding(attempt).await?;
@@ -78,7 +78,7 @@ impl Reads {
                     let key = found.locker.data_key.map(|id| (found.locker.id, id));
                     Ok(Lookup::Found((self.grant_row_groups(state, &caller, found)?, key)))
                 }
-                Lookup::Hold(hold) => Ok(Lookup::Hold(hold)),
+                Lookup::Hold(hold) => hold_for(&caller, hold),
             }
         };
         let (mut located, key) = self.read_holding(attempt).await?;
@@ -253,10 +253,20 @@ impl Reads {
             name,
             point: found.point,
             steps,
+            names_functions: requester.as_ref().map(|_| query.reading.names_functions()),
             requester,
         };
         Ok(self.replicated.keyring()?.issue_filter_capability(&granted))
     }
+}
+
+/// What a hold keeps counts against the locker's quota, so the public cannot ask for one.
+fn hold_for<T>(caller: &Caller, hold: Hold) -> Result<Lookup<T>> {
+    if caller.is_public() {
+        let message = "the object changed while it was being read: read it again";
+        return Err(ErrorKind::Changed.because(message));
+    }
+    Ok(Lookup::Hold(hold))
 }
 
 /// How a filter capability names its holder. The admin has no key id.

@@ -8,6 +8,7 @@ use berth_metadata_state::audit::{self, UNKNOWN_KEY};
 use berth_metadata_state::cluster::{access, keys, lockers};
 use berth_metadata_state::record::{Principal, Requester};
 use berth_protocol::metadata::admin::ReportRefusals;
+use berth_protocol::metadata::query::Assume;
 use berth_protocol::metadata::{Message, Origin, Query};
 use berth_types::audit::{AuditEvent, OK};
 use berth_types::{Error, ErrorKind};
@@ -109,6 +110,11 @@ impl Witness {
         locker: Option<&KnownLocker>,
         error: Option<&Error>,
     ) {
+        // A gateway asks as the admin for a web identity, which acts as the key that trusts it.
+        let key_name = match query {
+            Query::Assume(Assume { identity: Some(_), parent: Some(parent), .. }) => parent,
+            _ => key_name,
+        };
         let gives_a_secret =
             matches!(query, Query::Key(_) | Query::ImportedKey(_) | Query::Assume(_));
         let event = |described: Described| {
@@ -120,10 +126,7 @@ impl Witness {
                 self.refused(requester, || describe::query(query), error)
             }
             (None, _) if gives_a_secret => {
-                // A tenant can ask for temporary keys without end, which must not crowd out changes.
-                let kind =
-                    if matches!(query, Query::Assume(_)) { Kind::Read } else { Kind::Change };
-                self.log.record(kind, event(describe::query(query)));
+                self.log.record(Kind::Read, event(describe::query(query)));
             }
             (_, Some(stream)) if error.is_none_or(audit::is_refusal) => {
                 let described = describe::query(query);

@@ -46,15 +46,17 @@ pub fn check_receipts(keyring: &Keyring, written: &mut Written) -> Result<()> {
     Ok(())
 }
 
-/// Whether it is an encrypted row group whose least and greatest values the log would hold.
-pub fn has_bounds_to_seal(written: &Written) -> bool {
+/// Whether it is an encrypted row group, some of whose values the log would hold: its bounds are
+/// values, and its shape has the least of each column of numbers.
+pub fn has_values_to_seal(written: &Written) -> bool {
     written.encrypted_crc.is_some()
-        && written.group.as_ref().is_some_and(|group| !group.bounds.is_empty())
+        && written.group.as_ref().is_some_and(|group| group.described_bytes() > 0)
 }
 
-pub fn seal_bounds(key: &DataKey, written: &mut Written) {
+pub fn seal_values(key: &DataKey, written: &mut Written) {
     let stored_len = written.piece.len;
     if let Some(group) = &mut written.group {
+        group.shape = key.seal(&group.shape);
         group.bounds = key.seal(&group.bounds);
         // Bounds only save work, so those that no longer fit are left out.
         if group.check(stored_len).is_err() {

@@ -8,12 +8,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use berth_types::audit::{AuditEvent, push_json_line};
+use berth_types::audit::{AuditEvent, dropped, push_json_line};
 use berth_types::{ErrorKind, Result};
 use prometheus::IntCounter;
 use tokio::sync::mpsc;
 
-use super::queue;
 use crate::AuditOutput;
 
 /// Each is at most one batch of events.
@@ -83,7 +82,8 @@ impl Lines {
             earlier_losses: self.losses.unreported.swap(0, Relaxed),
         };
         if text.earlier_losses > 0 {
-            push_json_line(&queue::dropped(text.earlier_losses, "lines"), &mut text.lines);
+            let losses = dropped(text.earlier_losses, "lines", berth_world::unix_ms());
+            push_json_line(&losses, &mut text.lines);
         }
         for event in events {
             push_json_line(event, &mut text.lines);

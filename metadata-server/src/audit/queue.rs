@@ -4,7 +4,7 @@
 
 use std::collections::BTreeMap;
 
-use berth_types::audit::{AuditEvent, DROPPED, size_bytes};
+use berth_types::audit::{AuditEvent, dropped, size_bytes};
 use parking_lot::Mutex;
 
 use super::streams::Kind;
@@ -16,9 +16,6 @@ const OTHERS_MAX_BYTES: usize = 4 << 20;
 /// Once all streams have this much, each may gather only a few events.
 const TOTAL_BYTES: usize = 12 << 20;
 const WHEN_FULL_MAX_BYTES: usize = 1 << 10;
-
-/// Stands for the cluster where events name a key.
-const CLUSTER: &str = "(cluster)";
 
 #[derive(Default)]
 pub struct Queue(Mutex<Waiting>);
@@ -44,17 +41,6 @@ pub struct Taken {
     /// Each with its stream, oldest first. Those that stand for dropped events come last.
     pub events: Vec<(u64, AuditEvent)>,
     pub dropped: u64,
-}
-
-/// An event that says how many others of this `sort` are missing.
-pub fn dropped(count: u64, sort: &str) -> AuditEvent {
-    let mut event = AuditEvent::default();
-    event.unix_ms = berth_world::unix_ms();
-    event.key = CLUSTER.into();
-    event.action = DROPPED.into();
-    event.result = "dropped".into();
-    event.detail = Some(format!("{count} {sort}"));
-    event
 }
 
 impl Queue {
@@ -89,7 +75,7 @@ impl Queue {
             if own.dropped > 0 {
                 let sort =
                     if Kind::of_stream(stream) == Kind::Refusal { "refusals" } else { "events" };
-                let mut event = dropped(own.dropped, sort);
+                let mut event = dropped(own.dropped, sort, berth_world::unix_ms());
                 event.locker = own.dropped_in;
                 taken.events.push((stream, event));
                 taken.dropped += own.dropped;

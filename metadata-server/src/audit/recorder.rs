@@ -6,13 +6,13 @@ use std::sync::Arc;
 use berth_metadata_state::audit::history::{self, BATCH_MAX_CHUNKS};
 use berth_metadata_state::cluster::lockers;
 use berth_metadata_state::record::{Action, AuditBatch, AuditChunk, Locker};
-use berth_types::audit::{AuditEvent, OK, size_bytes};
+use berth_types::audit::{AuditEvent, DROPPED, OK, dropped, dropped_count, size_bytes};
 use berth_types::codec::encode;
 use berth_types::{ErrorKind, Result};
 
 use super::Counters;
 use super::lines::Lines;
-use super::queue::{self, Queue};
+use super::queue::Queue;
 use super::streams::{self, Kind};
 use crate::replicated::ReplicatedState;
 
@@ -59,7 +59,7 @@ impl Gathered {
             let packed = compressor.compress(&encoded).map_err(failed)?.into();
             Ok((*stream, AuditChunk { packed, unpacked_bytes: encoded.len() as u32 }))
         };
-        self.0.iter().map(pack).collect()
+        self.0.iter().filter(|(_, events)| !events.is_empty()).map(pack).collect()
     }
 }
 
@@ -173,7 +173,7 @@ impl Recorder {
         let next = self.replicated.applied_events.after(after, last_change, SOURCE_MAX_BYTES);
         let mut through = next.through;
         if next.missing > 0 {
-            let event = queue::dropped(next.missing, "changes at most");
+            let event = dropped(next.missing, "changes at most", berth_world::unix_ms());
             if after + next.missing > self.last_written_change {
                 self.counters.dropped.inc_by(next.missing);
                 self.write_lines([&event].into_iter());
@@ -191,10 +191,12 @@ impl Recorder {
                 .locker
                 .as_deref()
                 .and_then(|name| lockers.entry(name).or_insert_with(|| find(name)).as_ref());
-            let kind = if event.result == OK { Kind::Change } else { Kind::Refusal };
+            let is_refusal = event.result != OK && event.action != DROPPED;
+            let kind = if is_refusal { Kind::Refusal } else { Kind::Change };
             let stream = streams::of(kind, event, locker);
-            // All events of one change have one stream, so this ends between two changes.
             if !gathered.has_room_for(stream) {
+                // A batch ends between two changes.
+                streams.truncate(next.events.partition_point(|own| own.change < event.change));
                 through = event.change.unwrap_or(through) - 1;
                 break;
             }
@@ -204,6 +206,7 @@ impl Recorder {
         let taken = &next.events[..streams.len()];
         let written = taken.partition_point(|event| event.change <= Some(self.last_written_change));
         self.write_lines(taken[written..].iter());
+        self.counters.dropped.inc_by(taken[written..].iter().filter_map(dropped_count).sum());
         self.last_written_change = self.last_written_change.max(through);
         for (stream, event) in streams.into_iter().zip(next.events) {
             gathered.add(stream, event);

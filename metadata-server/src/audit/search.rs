@@ -6,7 +6,8 @@ use berth_metadata_state::State;
 use berth_metadata_state::audit::history;
 use berth_metadata_state::cluster::access::{self, ANY_GRANT, Caller};
 use berth_metadata_state::cluster::lockers;
-use berth_metadata_state::record::{AuditChunk, Locker};
+use berth_metadata_state::policy::{self, Request};
+use berth_metadata_state::record::{AuditChunk, Locker, Requester};
 use berth_protocol::metadata::query::{Audit, AuditPage};
 use berth_types::audit::AuditEvent;
 use berth_types::codec::decode;
@@ -44,7 +45,12 @@ impl Found {
 impl AuditLog {
     /// The admin sees all. A key sees all of a locker in which it has every permission, and its own
     /// events in the others that its grants name.
-    pub async fn search(&self, caller: &Caller, query: Audit) -> Result<AuditPage> {
+    pub async fn search(
+        &self,
+        who: Requester<'_>,
+        caller: &Caller,
+        query: Audit,
+    ) -> Result<AuditPage> {
         if !self.has_history {
             let message = "this cluster keeps no history of its audit log: see --audit-history";
             return Err(ErrorKind::Unsupported.because(message));
@@ -54,7 +60,7 @@ impl AuditLog {
         }
         // A batch's number is no earlier than the time of any of its events.
         let from = query.cursor.unwrap_or(query.since_unix_ms);
-        let lockers = self.lockers_of(caller, &query).await?;
+        let lockers = self.lockers_of(who, caller, &query).await?;
         let found = match &lockers {
             Some(lockers) => self.of_tenants(lockers.values(), from).await?,
             None => self.of_all(from).await?,
@@ -86,10 +92,16 @@ impl AuditLog {
     /// The lockers whose events a key may see some of, by name. For the admin it is `None`.
     async fn lockers_of(
         &self,
+        who: Requester<'_>,
         caller: &Caller,
         query: &Audit,
     ) -> Result<Option<HashMap<String, Locker>>> {
-        let Some(key) = caller.key() else { return Ok(None) };
+        let Some(key) = caller.key() else {
+            let is_narrowed = who.narrowing.is_some_and(|narrowing| narrowing.policy.is_some());
+            let message =
+                "a temporary key of the admin's that has a policy cannot read the audit log";
+            return if is_narrowed { Err(ErrorKind::Denied.because(message)) } else { Ok(None) };
+        };
         let find = |state: &State| match (
             &query.locker,
             key.all_grants().map(|(id, _)| id).collect::<Option<BTreeSet<_>>>(),
@@ -104,8 +116,19 @@ impl AuditLog {
             (None, None) => Err(ErrorKind::Invalid
                 .because("this key has a grant in every locker: name the one to look at")),
         };
-        let found = self.replicated.read_stale(find)?;
-        Ok(Some(found.into_iter().map(|locker| (locker.name.clone(), locker)).collect()))
+        let mut shown = HashMap::new();
+        for locker in self.replicated.read_stale(find)? {
+            let request = Request::Events(&locker.name);
+            let decide =
+                |state: &State| policy::decide(state.lockers(), who, caller.clone(), request);
+            match self.replicated.read_stale(decide) {
+                Ok(_) => _ = shown.insert(locker.name.clone(), locker),
+                Err(error) if error.kind() == ErrorKind::Denied && query.locker.is_none() => {}
+                Err(error) => return Err(error),
+            }
+            tokio::task::consume_budget().await;
+        }
+        Ok(Some(shown))
     }
 
     async fn of_all(&self, mut from: u64) -> Result<Found> {

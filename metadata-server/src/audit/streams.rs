@@ -8,10 +8,10 @@ use berth_auth::code::hash;
 use berth_metadata_state::record::Locker;
 use berth_types::audit::AuditEvent;
 
-/// Stand in the place of a tenant. No locker has these ids.
+/// Stands in the place of a tenant. No locker has this id.
 const CLUSTER: u64 = 0;
-const NO_SUCH_LOCKER: u64 = 1;
-/// Marks the hash of an owner's name. No locker's id has this bit.
+
+/// Marks the hash of an owner's name, or of a key's. No locker's id has this bit.
 const NAMED: u64 = 1 << 61;
 const KIND_BITS: u32 = 2;
 
@@ -39,20 +39,21 @@ pub fn of_cluster(kind: Kind) -> u64 {
     stream(CLUSTER, kind)
 }
 
-pub fn of_locker(kind: Kind, locker: &Locker) -> u64 {
-    let of_owner = |name: &str| {
-        let start = hash(name.as_bytes()).first_chunk().copied().unwrap_or_default();
-        NAMED | (u64::from_be_bytes(start) % NAMED)
-    };
-    stream(locker.tenant().map_or(locker.id.0, of_owner), kind)
+fn named(name: &str) -> u64 {
+    let start = hash(name.as_bytes()).first_chunk().copied().unwrap_or_default();
+    NAMED | (u64::from_be_bytes(start) % NAMED)
 }
 
-/// `locker` is the one that now has the name in `event`, if any does.
+pub fn of_locker(kind: Kind, locker: &Locker) -> u64 {
+    stream(locker.tenant().map_or(locker.id.0, named), kind)
+}
+
+/// `locker` is the one that now has the name in `event`, if any does. An event that is in no locker,
+/// or in one that is gone, counts against its key.
 pub fn of(kind: Kind, event: &AuditEvent, locker: Option<&Locker>) -> u64 {
-    match (&event.locker, locker.filter(|locker| is_in(event, locker))) {
-        (None, _) => of_cluster(kind),
-        (Some(_), None) => stream(NO_SUCH_LOCKER, kind),
-        (Some(_), Some(locker)) => of_locker(kind, locker),
+    match locker.filter(|locker| is_in(event, locker)) {
+        Some(locker) => of_locker(kind, locker),
+        None => stream(named(&format!("\0key {}", event.key)), kind),
     }
 }
 

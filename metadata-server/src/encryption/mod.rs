@@ -14,6 +14,7 @@ use berth_auth::encryption::{DataKey, MasterKey};
 use berth_metadata_state::cluster::data_keys;
 use berth_metadata_state::record::WrappedKey;
 use berth_transport::Pool;
+use berth_types::Error;
 use berth_types::id::{DataKeyId, LockerId, MasterKeyId};
 use berth_types::{ErrorKind, Result};
 use quick_cache::sync::Cache;
@@ -74,12 +75,15 @@ impl Encryption {
     }
 
     /// A new data key, under the active master key. The first one decides which that is.
-    pub fn new_key(&self) -> Result<WrappedKey> {
+    pub async fn new_key(&self) -> Result<WrappedKey> {
         let master = match self.replicated.read_stale(|state| Ok(state.globals().master_key))? {
-            Some(active) => active,
-            None => self.given_ids()?.pop().unwrap_or(MasterKeyId::CLUSTER_SECRET),
+            Some(active) => self.master_key(active).map_err(for_the_admin)?,
+            None => match self.given()?.pop() {
+                Some(newest) => self.require_at_all_members(newest.id()).await.map(|()| newest)?,
+                None => self.master_key(MasterKeyId::CLUSTER_SECRET)?,
+            },
         };
-        Ok(wrap(&DataKey::generate(), &self.master_key(master)?))
+        Ok(wrap(&DataKey::generate(), &master))
     }
 
     fn unwrap(&self, wrapped: &WrappedKey) -> Result<DataKey> {
@@ -102,6 +106,11 @@ impl Encryption {
         self.unwrapped.insert(id, key.clone());
         Ok(key)
     }
+}
+
+/// A client does not try again where only the admin can help.
+fn for_the_admin(error: Error) -> Error {
+    ErrorKind::Invalid.because(error.to_string())
 }
 
 fn wrap(key: &DataKey, master: &MasterKey) -> WrappedKey {

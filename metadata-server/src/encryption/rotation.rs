@@ -1,6 +1,6 @@
 //! Wraps every data key under a new master key, and says which are in use.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use berth_metadata_state::cluster::data_keys;
@@ -18,7 +18,7 @@ use bytes::Bytes;
 use futures_util::future::join_all;
 use tokio::time::timeout;
 
-use super::{Encryption, wrap};
+use super::{Encryption, for_the_admin, wrap};
 
 const STEP_KEYS: usize = 128;
 const MEMBER_PATIENCE: Duration = Duration::from_secs(3);
@@ -59,15 +59,11 @@ impl Encryption {
         let newest = self.given()?.pop().ok_or_else(|| {
             ErrorKind::Invalid.because("the metadata servers have no master key to rotate to: add one to their --master-keys-file")
         })?;
-        // Any member may lead next, and would then serve no encrypted locker.
-        let lacking = lacking(&self.keys_of_members().await, newest.id());
-        require(lacking.is_empty(), || {
-            format!(
-                "the master key {} is not known to be in the file of {}: put it there first",
-                newest.id(),
-                lacking.join(" or ")
-            )
-        })?;
+        self.require_at_all_members(newest.id()).await?;
+        let in_use = self.all_keys().await?.into_iter().map(|(_, key)| key.master);
+        for master in BTreeSet::from_iter(in_use) {
+            self.master_key(master).map_err(for_the_admin)?;
+        }
 
         // From here on, no key is stored under any other.
         self.replicated.propose::<()>(Action::Rewrap(newest.id(), Vec::new())).await?;
@@ -75,15 +71,24 @@ impl Encryption {
         outdated.retain(|(_, key)| key.master != newest.id());
         for step in outdated.chunks(STEP_KEYS) {
             let rewrap = |(locker, old): &(LockerId, WrappedKey)| {
-                let key = self
-                    .unwrap(old)
-                    .map_err(|error| ErrorKind::Invalid.because(error.to_string()))?;
+                let key = self.unwrap(old).map_err(for_the_admin)?;
                 Ok((*locker, wrap(&key, &newest)))
             };
             let keys = step.iter().map(rewrap).collect::<Result<_>>()?;
             self.replicated.propose::<()>(Action::Rewrap(newest.id(), keys)).await?;
         }
         self.status().await
+    }
+
+    /// Any member may lead next, and would serve no encrypted locker without the master key.
+    pub(super) async fn require_at_all_members(&self, id: MasterKeyId) -> Result<()> {
+        let lacking = lacking(&self.keys_of_members().await, id);
+        require(lacking.is_empty(), || {
+            let members = lacking.join(" or ");
+            format!(
+                "the master key {id} is not known to be in the file of {members}: put it there first"
+            )
+        })
     }
 
     async fn all_keys(&self) -> Result<Vec<(LockerId, WrappedKey)>> {

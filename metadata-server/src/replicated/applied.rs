@@ -3,11 +3,14 @@
 use std::collections::VecDeque;
 
 use berth_metadata_state::audit::Observed;
-use berth_types::audit::{AuditEvent, size_bytes};
+use berth_types::audit::{AuditEvent, dropped, size_bytes};
 use parking_lot::Mutex;
 
 /// That is many seconds of changes. The leader commits them twice a second.
 const MAX_BYTES: usize = 16 << 20;
+/// Once it is half full, a batch keeps only this many events, and a count of the others. So one
+/// tenant's batches cannot push out the changes of the rest.
+const WHEN_BEHIND_MAX_EVENTS: usize = 2;
 
 #[derive(Default)]
 pub struct AppliedEvents(Mutex<Kept>);
@@ -32,7 +35,7 @@ pub struct Unaudited {
 }
 
 impl AppliedEvents {
-    pub fn observe(&self, Observed { change, events, last_audited_change }: Observed) {
+    pub fn observe(&self, Observed { change, mut events, last_audited_change }: Observed) {
         let mut kept = self.0.lock();
         if let Some(number) = change {
             // A start, and a snapshot from the leader, both leap over changes.
@@ -40,6 +43,12 @@ impl AppliedEvents {
                 kept.forget_through(number - 1);
             }
             kept.last_change = number;
+            if kept.bytes > MAX_BYTES / 2 && events.len() > WHEN_BEHIND_MAX_EVENTS {
+                let others = events.split_off(WHEN_BEHIND_MAX_EVENTS);
+                let mut count = dropped(others.len() as u64, "names of a batch", others[0].unix_ms);
+                count.locker.clone_from(&others[0].locker);
+                events.push(count);
+            }
             for mut event in events {
                 event.change = Some(number);
                 kept.bytes += size_bytes(&event);
@@ -97,6 +106,8 @@ impl Kept {
 
 #[cfg(test)]
 mod tests {
+    use berth_types::audit::dropped_count;
+
     use super::*;
 
     fn observe(applied: &AppliedEvents, change: u64, events: usize, last_audited_change: u64) {
@@ -124,6 +135,19 @@ mod tests {
         assert_eq!(summary(applied.after(4, 9, usize::MAX)), (5, 0, 9));
         observe(&applied, 10, 1, 4);
         assert_eq!(summary(applied.after(4, 10, usize::MAX)), (5, 1, 10));
+    }
+
+    #[test]
+    fn large_batches_do_not_push_out_an_earlier_change() {
+        let applied = AppliedEvents::default();
+        observe(&applied, 1, 1, 0);
+        let batches = 2 * MAX_BYTES / size_bytes(&AuditEvent::default()) / 1000;
+        for change in 2..batches as u64 + 2 {
+            observe(&applied, change, 1000, 0);
+        }
+        let next = applied.after(0, batches as u64 + 1, usize::MAX);
+        let counted = next.events.iter().map(|event| dropped_count(event).unwrap_or(1));
+        assert_eq!((next.missing, counted.sum::<u64>()), (0, 1 + 1000 * batches as u64));
     }
 
     #[test]

@@ -15,6 +15,7 @@ use super::table_error;
 use crate::disk::{DiskCredit, Purpose};
 use crate::node::Node;
 use crate::piece::AuthorizedCopy;
+use crate::piece::cipher::Cipher;
 use crate::piece::read::read_whole;
 use crate::piece::write::write_replicas;
 
@@ -76,7 +77,7 @@ pub async fn read_through(
     let stored = input.cover(read_whole(node, copy, piece).await?);
     credit.delivered = range.len() as u64;
     drop(credit);
-    let plain = match copy.claims.shape.clone() {
+    let plain = match Cipher::shape_of(node, copy).await? {
         Some(shape) => {
             let most = piece.len.max(copy.claims.piece_bytes);
             let charge = chain.memory().take(ROW_GROUP_COPIES * u64::from(most)).await?;

@@ -9,9 +9,11 @@ use std::time::Duration;
 use berth_auth::encryption::DataKey;
 use berth_buffer::AlignedBuf;
 use berth_protocol::metadata::node;
+use berth_types::ErrorKind;
 use berth_types::Result;
 use berth_types::id::PieceId;
 use bytes::Bytes;
+use minicbor::bytes::ByteVec;
 
 use super::AuthorizedCopy;
 use crate::node::Node;
@@ -37,6 +39,16 @@ impl Cipher {
             None => Box::pin(node.data_keys.get_or_insert_async(&id, fetch)).await?,
         };
         Ok(Some(Self { key, piece: copy.at.piece }))
+    }
+
+    /// The shape of a copy that is a row group. That of an encrypted one is sealed in its capability.
+    pub async fn shape_of(node: &Node, copy: &AuthorizedCopy) -> Result<Option<ByteVec>> {
+        let Some(shape) = &copy.claims.shape else { return Ok(None) };
+        let Some(cipher) = Self::of(node, copy).await? else { return Ok(Some(shape.clone())) };
+        let shape = cipher.key.unseal(shape).ok_or_else(|| {
+            ErrorKind::Corrupt.because(format!("the shape of piece {} is damaged", cipher.piece))
+        })?;
+        Ok(Some(shape.into()))
     }
 
     /// Encrypts or decrypts bytes that start at `offset` in the piece.

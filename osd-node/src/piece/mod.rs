@@ -1,6 +1,6 @@
 //! Writes and reads pieces. No function runs here, and only what is here sees them encrypted.
 
-mod cipher;
+pub mod cipher;
 pub mod read;
 pub mod stragglers;
 pub mod write;

@@ -17,6 +17,7 @@ use minicbor::bytes::ByteVec;
 use crate::disk::{DiskCredit, Purpose};
 use crate::functions::{chain, table_error};
 use crate::node::Node;
+use crate::piece::cipher::Cipher;
 use crate::piece::read::{Blocks, read_blocks, read_whole};
 use crate::piece::{AuthorizedCopy, authorize};
 
@@ -50,7 +51,10 @@ async fn answer(scan: Scan, parts: Vec<Bytes>) -> berth_table::Result<Checked> {
 
 /// Admits a scan by the steps in `admit`, for the bytes of just the blocks that it needs.
 pub async fn admit(node: &Node, osd::Scan { at, rows, plan }: osd::Scan) -> Result<AdmittedScan> {
-    let copy = authorize(node, at, Access::Read)?;
+    let mut copy = authorize(node, at, Access::Read)?;
+    if copy.claims.data_key.is_some() {
+        copy.claims.shape = Cipher::shape_of(node, &copy).await?;
+    }
     let claims = &copy.claims;
     // A parsed scan takes many times the memory of its plan, so only the plan is kept while it
     // waits.

@@ -132,18 +132,19 @@ impl Done {
 
 /// Answers with the XML that `work` gives. If that takes long, the answer starts as a 200 and goes
 /// on with spaces until the result or the error, as S3's clients expect of copies and completions.
+/// `witness` is told of an error that comes so late.
 pub async fn when_done(
-    call: &'static str,
+    witness: impl FnOnce(&ErrorContext, &Refusal) + Send + 'static,
     error_context: ErrorContext,
     work: impl Future<Output = Result<Done>> + Send + 'static,
 ) -> Result<Answer> {
-    when_done_or(tokio::time::sleep(SILENCE_MAX), call, error_context, work).await
+    when_done_or(tokio::time::sleep(SILENCE_MAX), witness, error_context, work).await
 }
 
 /// As [`when_done`], but the answer starts early only once `silence` has ended.
 pub async fn when_done_or(
     silence: impl Future<Output = ()>,
-    call: &'static str,
+    witness: impl FnOnce(&ErrorContext, &Refusal) + Send + 'static,
     error_context: ErrorContext,
     work: impl Future<Output = Result<Done>> + Send + 'static,
 ) -> Result<Answer> {
@@ -153,15 +154,15 @@ pub async fn when_done_or(
         outcome = &mut work => return outcome.map(|done| document(&done.xml).with_all(done.headers)),
         () = silence => {}
     }
-    let rest = stream::unfold(Some((error_context, work)), move |state| async move {
-        let (error_context, mut work) = state?;
+    let rest = stream::unfold(Some((witness, error_context, work)), move |state| async move {
+        let (witness, error_context, mut work) = state?;
         Some(match tokio::time::timeout(SILENCE_MAX, &mut work).await {
             Ok(Ok(done)) => (done.xml.into(), None),
             Ok(Err(refusal)) => {
-                refusal.log(call, &error_context.request_id);
+                witness(&error_context, &refusal);
                 (error_context.error_xml(refusal).into(), None)
             }
-            Err(_) => (Bytes::from_static(b" "), Some((error_context, work))),
+            Err(_) => (Bytes::from_static(b" "), Some((witness, error_context, work))),
         })
     });
     let all = stream::iter([Bytes::from_static(DECLARATION)]).chain(rest);
@@ -250,7 +251,7 @@ mod tests {
             tokio::time::sleep(SILENCE_MAX * 7 / 2).await;
             Err(because(s3s::S3ErrorCode::SlowDown, "late"))
         };
-        let answer = when_done("CopyObject", ErrorContext::default(), work).await.unwrap();
+        let answer = when_done(|_, _| {}, ErrorContext::default(), work).await.unwrap();
         assert_eq!(answer.status(), StatusCode::OK);
         let body = answer.into_body().collect().await.unwrap().to_bytes();
         assert!(body.starts_with(&[DECLARATION, b"  <Error><Code>SlowDown"].concat()), "{body:?}");

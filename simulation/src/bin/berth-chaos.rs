@@ -135,7 +135,8 @@ fn run(root: &Path, time: Duration, seed: u64) -> Outcome<String> {
     let workload = Workload::default();
     let mut rng = SmallRng::seed_from_u64(seed);
     let config = Config::new(PEERS, AccessKey::new("admin", SECRET)).without_tls();
-    let admin = runtime.block_on(create_locker(config.clone(), SERVERS - MEMBERS))?;
+    let admin =
+        runtime.block_on(create_locker(config.clone(), SERVERS - MEMBERS, seed % 2 == 1))?;
     for role in [&[Role::Writer; 4][..], &[Role::Reader; 2]].concat() {
         let client =
             runtime.block_on(Client::connect(config.clone().timeout(Duration::from_secs(6))))?;

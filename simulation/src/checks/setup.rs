@@ -10,9 +10,13 @@ const STRIPE_BYTES: u64 = 64 << 10;
 const STRIPE_WORDS: u32 = (STRIPE_BYTES / WORD_BYTES) as u32;
 
 /// Waits for three members and `disks` disks, and makes the locker.
-pub async fn create_locker(config: Config, disks: usize) -> Result<Client, Violation> {
+pub async fn create_locker(
+    config: Config,
+    disks: usize,
+    encrypts: bool,
+) -> Result<Client, Violation> {
     let client = until_started(config, disks).await?;
-    let options = LockerOptions::new().stripe_bytes(STRIPE_BYTES);
+    let options = LockerOptions::new().stripe_bytes(STRIPE_BYTES).encrypt(encrypts);
     client.create_locker(LOCKER, options).await.map_err(|error| error.to_string())?;
     Ok(client)
 }

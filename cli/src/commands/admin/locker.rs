@@ -11,6 +11,7 @@ use serde_json::json;
 
 use crate::input::location;
 use crate::input::or_none::{OrNone, or_none};
+use crate::output::describe_locker;
 use crate::output::{LOCKER_SUMMARY, Output, Record, Waiting};
 use crate::units;
 
@@ -280,7 +281,12 @@ impl Locker {
                 output.line(locker.json(), text).await
             }
             Self::List => output.listing(client.lockers(), LOCKER_SUMMARY).await,
-            Self::Show { name } => output.record(&client.locker(name).info().await?).await,
+            Self::Show { name } => {
+                let locker = client.locker(name);
+                let (info, is_open) = tokio::join!(locker.info(), locker.is_public());
+                let (json, lines) = describe_locker(&info?, is_open.ok());
+                output.lines(json, lines).await
+            }
             Self::Delete { name, force } => {
                 if force {
                     client.force_delete_locker(&name).await?;

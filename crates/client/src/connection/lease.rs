@@ -100,7 +100,7 @@ impl Leases {
             return Ok(lease);
         }
         let lease = match Lease::open(sessions, locker, object).await {
-            Err(error) if error.kind() == ErrorKind::SessionLost => {
+            Err(error) if matches!(error.kind(), ErrorKind::SessionLost | ErrorKind::Expired) => {
                 Lease::open(sessions, locker, object).await
             }
             outcome => outcome,

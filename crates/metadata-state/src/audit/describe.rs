@@ -10,16 +10,20 @@ use berth_protocol::metadata::{Admin, Change, Listing, Query};
 use berth_protocol::read::Reading;
 use berth_protocol::write::Subject;
 use berth_types::Error;
+use berth_types::access::PublicAccessBlock;
 use berth_types::attribute::Target;
 use berth_types::audit::{AuditEvent, OK};
 use berth_types::codec::decode;
 use berth_types::collection::MemberAction;
 use berth_types::history::VersionId;
 use berth_types::limits::NAME_MAX_BYTES;
+use berth_types::lock::Retention;
 use berth_types::locker::{LockerOptions, describe_options};
 use berth_types::object::ObjectInfo;
 use berth_types::s3::{Browse, Labels};
 use berth_types::snapshot::locker_of_view;
+
+use crate::record::LeaderInput;
 
 /// A refused request may have longer texts than any that is valid.
 const LOCKER_MAX_BYTES: usize = 64;
@@ -34,6 +38,8 @@ pub struct Described {
     version: Option<String>,
     detail: Option<String>,
     response: Response,
+    /// The source's own event, if it is a move or copies between lockers.
+    source: Option<Box<Described>>,
 }
 
 /// What a response adds to an event, and whether it is one at all.
@@ -108,8 +114,29 @@ impl Described {
             .fold(self, |this, acl| this.with(acl.as_str()))
     }
 
-    fn from(self, source: &Subject) -> Self {
+    /// A copy out of a locker is an event there too, or it would be a way to read unseen.
+    fn from(mut self, source: &Subject) -> Self {
+        if self.locker.as_deref() != Some(locker_of_view(&source.locker)) {
+            self.source = Some(of_object("CopyFromObject", source).with(self.as_target()).into());
+        }
         self.with(format!("from {}/{}", source.locker, source.name))
+    }
+
+    fn as_target(&self) -> String {
+        format!("to {}/{}", self.locker.as_deref().unwrap_or_default(), self.names.concat())
+    }
+
+    /// Adds what the leader has put beside the change.
+    pub(super) fn with_input(self, change: &Change, input: Option<&LeaderInput>) -> Self {
+        match (change, input) {
+            (_, Some(LeaderInput::Attached(all))) => {
+                all.iter().fold(self, |this, attached| this.with(&attached.call.function))
+            }
+            (Change::PrepareEncryption(_), Some(LeaderInput::Locker { data_key: Some(_), .. })) => {
+                Self { action: "CreateDataKey", ..self.answered_by(Response::Plain) }
+            }
+            _ => self,
+        }
     }
 
     fn answered_by(self, response: Response) -> Self {
@@ -163,7 +190,9 @@ impl Described {
     /// An event for each of its names.
     pub(super) fn into_events(mut self, start: AuditEvent) -> Vec<AuditEvent> {
         let others = self.names.split_off(self.names.len().min(1));
+        let of_source = self.source.take().map(|source| source.into_event(start.clone(), OK));
         let mut events = vec![self.into_event(start, OK)];
+        events.extend(of_source);
         for name in others {
             let mut event = events[0].clone();
             event.name = Some(name);
@@ -221,10 +250,12 @@ pub fn change(change: &Change) -> Described {
         Change::CopyObject(it) => {
             of_object("CopyObject", &it.target).from(&it.source).answered_by(MaybeObject)
         }
-        // Whoever looks for a lost object looks under its old name.
-        Change::MoveObject(it) => of_object("MoveObject", &it.source)
-            .with(format!("to {}/{}", it.target.locker, it.target.name))
-            .answered_by(MaybeObject),
+        // Whoever looks for a lost object looks under its old name, and so for a replaced one.
+        Change::MoveObject(it) => {
+            let target = of_object("MoveObject", &it.target).from(&it.source);
+            let source = of_object("MoveObject", &it.source).with(target.as_target());
+            Described { source: Some(source.into()), ..target.answered_by(MaybeObject) }
+        }
         Change::Delete(it) => of_object("DeleteObject", &it.subject),
         Change::DeleteV2(it) => {
             of_object("DeleteObject", &it.subject).answered_by(Response::Deletion)
@@ -251,7 +282,7 @@ pub fn change(change: &Change) -> Described {
         }
         .named(&it.name)
         .at(it.version)
-        .with(format!("{:?}", it.edit))
+        .with(of_lock(it.edit))
         .answered_by(Object),
         Change::EditAttributes(it) => of_target("EditAttributes", &it.target),
         Change::Attach(it) => {
@@ -301,19 +332,22 @@ pub fn change(change: &Change) -> Described {
         Change::DeleteSnapshot(it) => of_locker("DeleteSnapshot", &it.locker).named(&it.name),
         Change::RestoreSnapshot(it) => of_locker("RestoreSnapshot", &it.locker).named(&it.name),
         Change::CloneLocker(it) => {
-            of_locker("CloneLocker", &it.source).named(&it.name).with(describe_options(&it.options))
+            let source = of_locker("CloneLocker", &it.source).with(format!("to {}", it.name));
+            let clone = of_locker("CloneLocker", &it.name).with(format!("from {}", it.source));
+            Described { source: Some(source.into()), ..clone.with(describe_options(&it.options)) }
         }
         Change::SetLifecycle(it) => of_locker("PutLifecycleConfiguration", &it.locker)
             .with(format!("rules={}", it.rules.len())),
         Change::SetAccess(it) => match &it.edit {
             AccessEdit::Policy(Some(document)) => {
-                of_locker("PutBucketPolicy", &it.locker).with(document)
+                let words: Vec<_> = document.split_whitespace().collect();
+                of_locker("PutBucketPolicy", &it.locker).with(words.join(" "))
             }
             AccessEdit::Policy(None) => of_locker("DeleteBucketPolicy", &it.locker),
             AccessEdit::Acl(acl) => of_locker("PutBucketAcl", &it.locker)
                 .with(acl.map_or("private", |acl| acl.as_str())),
             AccessEdit::Block(Some(block)) => {
-                of_locker("PutPublicAccessBlock", &it.locker).with(format!("{block:?}"))
+                of_locker("PutPublicAccessBlock", &it.locker).with(of_block(block))
             }
             AccessEdit::Block(None) => of_locker("DeletePublicAccessBlock", &it.locker),
         },
@@ -355,6 +389,30 @@ pub fn change(change: &Change) -> Described {
     described.with_labels(change.labels())
 }
 
+fn of_lock(edit: LockEdit) -> String {
+    match edit {
+        LockEdit::LegalHold(is_on) => if is_on { "on" } else { "off" }.into(),
+        LockEdit::Retention { retention, bypass_governance } => {
+            let until = |it: Retention| {
+                format!("{} until {}", it.mode, berth_units::show_time(it.until_unix_ms))
+            };
+            let bypass = if bypass_governance { ", bypassing governance" } else { "" };
+            retention.map_or("none".into(), until) + bypass
+        }
+    }
+}
+
+/// The settings that are on.
+fn of_block(block: &PublicAccessBlock) -> String {
+    let settings = [
+        ("BlockPublicAcls", block.block_public_acls),
+        ("IgnorePublicAcls", block.ignore_public_acls),
+        ("BlockPublicPolicy", block.block_public_policy),
+        ("RestrictPublicBuckets", block.restrict_public_buckets),
+    ];
+    Vec::from_iter(settings.into_iter().filter_map(|(name, is_on)| is_on.then_some(name))).join(" ")
+}
+
 fn of_key(action: &'static str, name: &str, edit: &KeyEdit) -> Described {
     let grants = edit.grants.iter().flatten();
     let mut settings: Vec<_> = grants
@@ -375,24 +433,23 @@ fn of_key(action: &'static str, name: &str, edit: &KeyEdit) -> Described {
 
 pub fn query(query: &Query) -> Described {
     let browse = |action, browse: &Browse| of_locker(action, &browse.locker).named(&browse.prefix);
-    // A long read has one event, at its start.
-    let if_resumed =
-        |has_resumed: bool| if has_resumed { Response::Preparation } else { Response::Plain };
+    // Each page of a long read has its event, as a client need not have asked for the first.
+    let if_resumed = |has_resumed: bool| if has_resumed { "resumed" } else { "" };
     let helper = |described: Described| described.answered_by(Response::Preparation);
     match query {
         Query::Locate(it) => {
             let calls = if let Reading::Filtered(calls) = &it.reading { &calls[..] } else { &[] };
             let read = of_locker("GetObject", &it.locker)
                 .named(&it.name)
-                .answered_by(if_resumed(it.resume.is_some()));
+                .with(if_resumed(it.resume.is_some()));
             calls
                 .iter()
                 .take(berth_types::limits::CHAIN_MAX)
                 .fold(read, |read, call| read.with(format!("through {}", call.function)))
         }
-        Query::RowGroups(it) => of_locker("ScanTable", &it.locker)
-            .named(&it.name)
-            .answered_by(if_resumed(it.resume.is_some())),
+        Query::RowGroups(it) => {
+            of_locker("ScanTable", &it.locker).named(&it.name).with(if_resumed(it.resume.is_some()))
+        }
         Query::Stat(it) => of_locker("HeadObject", &it.locker).named(&it.name),
         Query::Describe(it) => of_locker("HeadObject", &it.locker).named(&it.name),
         Query::Attributes(it) => of_target("GetAttributes", &it.target),
@@ -426,17 +483,19 @@ pub fn query(query: &Query) -> Described {
         Query::Lease(_) => helper(of_cluster("PutObject")),
         Query::Code(it) => of_locker("GetFunction", &it.locker).named(&it.name),
 
-        Query::Key(it) => of_cluster("GetKeySecret").named(&it.name_or_id),
-        Query::ImportedKey(it) => of_cluster("GetKeySecret").named(&it.name_or_id),
+        Query::Key(it) => of_cluster("GetKey").named(&it.name_or_id),
+        Query::ImportedKey(it) => of_cluster("GetKey").named(&it.name_or_id),
         Query::Assume(it) => {
-            let described = of_cluster("AssumeRole").with(format!("session={}", it.session));
+            let action =
+                if it.identity.is_some() { "AssumeRoleWithWebIdentity" } else { "AssumeRole" };
+            let described = of_cluster(action).with(format!("session={}", it.session));
             let described =
                 it.parent.iter().fold(described, |described, name| described.named(name));
             it.identity.iter().fold(described, |described, identity| {
                 described.with(format!("identity={identity}"))
             })
         }
-        Query::Redeem(_) => helper(of_cluster("GetKeySecret")),
+        Query::Redeem(_) => helper(of_cluster("GetKey")),
         Query::Audit(_) => of_cluster("ReadAudit"),
         Query::Ping(_) => of_cluster("Connect"),
         Query::Status(_) | Query::Scrub(_) | Query::Signers(_) => of_cluster("GetStatus"),

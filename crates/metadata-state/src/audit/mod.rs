@@ -15,7 +15,7 @@ use berth_types::{Error, ErrorKind};
 
 use self::describe::Described;
 use crate::locker::Touched;
-use crate::record::{Answer, Requester};
+use crate::record::{Answer, LeaderInput, Requester};
 
 /// Stands for lifecycle rules where events name a key.
 const LIFECYCLE: &str = "(lifecycle)";
@@ -74,9 +74,19 @@ pub(crate) struct Pending {
 }
 
 impl Pending {
-    pub fn new(requester: Requester, key: &str, unix_ms: u64, change: &Change) -> Self {
+    pub fn new(
+        requester: Requester,
+        key: &str,
+        unix_ms: u64,
+        change: &Change,
+        input: Option<&LeaderInput>,
+    ) -> Self {
         let start = event_of(requester, key, unix_ms);
-        Self { start, described: describe::change(change), is_native: is_native(requester) }
+        Self {
+            start,
+            described: describe::change(change).with_input(change, input),
+            is_native: is_native(requester),
+        }
     }
 
     /// Its events, given its answer and the objects that it touched without naming them.

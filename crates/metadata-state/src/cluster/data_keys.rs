@@ -29,7 +29,9 @@ pub fn page(
 
 /// The leader chose from a state that has changed since. Its next choice will fit.
 fn outdated() -> Error {
-    overloaded(None, "the keys for encryption have just changed: try again".into())
+    let message = "the master key is being rotated: try again, or have the admin repeat \
+               `berth encryption rotate` if that was cut short";
+    overloaded(None, message.into())
 }
 
 /// Gives `locker` the `new` key, unless it has one. The caller saves `locker`.

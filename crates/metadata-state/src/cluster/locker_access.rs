@@ -1,5 +1,7 @@
 //! The settings that open a locker to others: its policy, its ACL and its public access block.
 
+use std::collections::{BTreeMap, BTreeSet};
+
 use berth_policy::Policy;
 use berth_protocol::metadata::change::{self, AccessEdit};
 use berth_protocol::metadata::query::{self, AccessPart};
@@ -10,7 +12,7 @@ use berth_types::{ErrorKind, Result};
 
 use super::access::{ANY_GRANT, Caller};
 use super::{ClusterState, access, lockers, revocation};
-use crate::keyspace::{KEY_IDS, LOCKER_ACCESS, POLICY_DOCUMENTS};
+use crate::keyspace::{KEY_IDS, KEYS, LOCKER_ACCESS, POLICY_DOCUMENTS};
 use crate::record::{Locker, LockerAccess};
 
 /// The record of the locker with this name, if it has one.
@@ -58,7 +60,10 @@ fn require_may_be_public(cluster: &ClusterState, locker: &Locker, is_blocked: bo
 /// A policy can give others all that its author has, so that takes every permission.
 pub fn authorize_edit(cluster: &ClusterState, caller: &Caller, name: &str) -> Result<Locker> {
     let locker = access::authorize_locker(cluster, caller, name, ANY_GRANT)?;
-    Permission::ALL.iter().try_for_each(|needed| caller.require(&locker, &[*needed]))?;
+    if !caller.holds_all(locker.id) {
+        let message = format!("this needs every permission in locker {name}");
+        return Err(ErrorKind::Denied.because(message));
+    }
     Ok(locker)
 }
 
@@ -77,10 +82,12 @@ pub(crate) fn edit(
         AccessEdit::Policy(Some(document)) => {
             check_policy(cluster, &locker, &policy, block)?;
             cluster.records.put(POLICY_DOCUMENTS.key(locker.id), &document);
+            access.named_keys = find_named_keys(cluster, &policy)?;
             access.policy = policy;
         }
         AccessEdit::Policy(None) => {
             cluster.records.delete(POLICY_DOCUMENTS.key(locker.id));
+            access.named_keys.clear();
             access.policy = Policy::default();
         }
         AccessEdit::Acl(acl) => {
@@ -110,13 +117,20 @@ fn check_policy(
     if allowing.any(|statement| statement.is_for_everyone()) {
         require_may_be_public(cluster, locker, block.block_public_policy && policy.is_public())?;
     }
-    // A Deny with a misspelt name would bind nobody.
-    for name in policy.key_names() {
-        require(cluster.records.get(&KEY_IDS.key(name))?.is_some(), || {
-            format!("the policy names the principal {name}, and no key has that name")
-        })?;
-    }
     Ok(())
+}
+
+/// Refuses a name that no key has, as a Deny with a misspelt name would bind nobody.
+fn find_named_keys(cluster: &ClusterState, policy: &Policy) -> Result<BTreeMap<String, u64>> {
+    let find = |name: &str| {
+        let id = cluster.records.get(&KEY_IDS.key(name))?.ok_or_else(|| {
+            let message =
+                format!("the policy names the principal {name}, and no key has that name");
+            ErrorKind::Invalid.because(message)
+        })?;
+        Ok((name.to_owned(), cluster.records.referred(&KEYS.key(&id))?.created_unix_ms))
+    };
+    BTreeSet::from_iter(policy.key_names()).into_iter().map(find).collect()
 }
 
 /// Follows a request that names the locker's setting `public`. The caller saves `locker`.

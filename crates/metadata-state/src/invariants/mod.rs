@@ -4,6 +4,7 @@
 //! tests run it. A new kind of record gets its invariants here, and a corruption for each of them
 //! in `tests/corruptions.rs`.
 
+mod access;
 mod bookings;
 mod census;
 mod counts;
@@ -75,6 +76,9 @@ pub const INVARIANTS: &[Invariant] = invariants![
     bookings::bookings_match_reservations,
     bookings::disks_are_not_overbooked,
     bookings::bookings_are_spread_like_copies,
+    access::policies_have_their_lockers,
+    access::encrypted_pieces_have_their_key,
+    access::audit_history_sums_its_chunks,
 ];
 
 /// The name of each invariant that the state breaks, with the first place where it does.

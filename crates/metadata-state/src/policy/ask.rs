@@ -3,8 +3,10 @@
 use std::borrow::Cow;
 
 use berth_policy::{Action, Actions, Fact, Target};
+use berth_types::Result;
 use berth_types::history::VersionId;
 use berth_types::key::Permission;
+use berth_types::limits::check_name;
 use berth_types::object::ReadPoint;
 use berth_types::snapshot::locker_of_view;
 
@@ -51,8 +53,8 @@ pub enum Kind {
     Preparing,
     /// It shows only that the locker exists, and how it stores. Any right in it is enough.
     Presence,
-    /// A later effect of the request, which only a Deny stops. That does not bind an owner, who
-    /// could take it away.
+    /// A later effect of the request, which only a Deny stops. That does not bind a caller who
+    /// could take the policy away.
     SideEffect,
     /// Only a temporary key's own policy has a say.
     OfTheSession,
@@ -150,6 +152,16 @@ impl<'a> Ask<'a> {
             denied_by: self.denied_by.with(other.denied_by),
             ..self
         }
+    }
+
+    /// Each of these texts is compared with every value of a policy, before any handler has seen it.
+    pub fn check_lengths(&self) -> Result<()> {
+        let name = if let Target::Object(name) = self.target { name } else { "" };
+        let known = |fact| if let Fact::Is(text) = fact { text } else { "" };
+        [self.view, name, known(self.prefix), known(self.delimiter)]
+            .into_iter()
+            .filter(|text| !text.is_empty())
+            .try_for_each(check_name)
     }
 
     pub fn locker(&self) -> &'a str {

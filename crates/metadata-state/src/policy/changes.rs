@@ -66,6 +66,10 @@ pub fn asks<'a>(state: &LockerState, change: &'a Change) -> Vec<Ask<'a>> {
             actions.map(|action| on(action, &change.subject).at(Some(change.version))).collect()
         }
 
+        // This changes nothing, and shows the object.
+        Change::Relabel(change::Relabel { subject, headers: None, tags: None }) => {
+            vec![on(PutObjectTagging, subject), on(GetObject, subject)]
+        }
         Change::Relabel(change::Relabel { subject, headers, tags }) => {
             let of_headers = headers
                 .as_ref()
@@ -152,9 +156,12 @@ pub fn asks<'a>(state: &LockerState, change: &'a Change) -> Vec<Ask<'a>> {
                 .collect()
         }
         Change::DeleteLocker(change::DeleteLocker { name, force }) => {
-            let contents =
-                force.then(|| Ask::on_all(DeleteObject, name).of_kind(Kind::OfTheSession));
-            [Ask::on_bucket(DeleteBucket, name)].into_iter().chain(contents).collect()
+            let mut asks = vec![Ask::on_bucket(DeleteBucket, name)];
+            if *force {
+                asks.push(Ask::on_all(DeleteObject, name).of_kind(Kind::OfTheSession));
+                asks.push(later_deletes(name));
+            }
+            asks
         }
 
         // These act on the caller's own session, or are the admin's.

@@ -17,6 +17,8 @@ use crate::record::{LockerAccess, Principal, Requester};
 
 /// The value of S3's header for an object that is encrypted.
 const ENCRYPTION: &str = "AES256";
+/// A name that no principal has.
+const UNNAMED: &str = "";
 /// What a public locker allows, and what a public object does.
 const OF_PUBLIC_LOCKERS: [Action; 2] = [Action::GetObject, Action::ListBucket];
 const OF_PUBLIC_OBJECTS: Action = Action::GetObject;
@@ -34,6 +36,7 @@ pub fn decide(
         if ask.locker() == NO_LOCKER && *requester.principal == Principal::Anonymous {
             return Err(ErrorKind::Denied.because("that needs an access key"));
         }
+        ask.check_lengths()?;
         if loaded.as_ref().is_none_or(|(name, _)| *name != ask.locker()) {
             loaded = Some((ask.locker(), locker_access::find(state.cluster(), ask.locker())?));
         }
@@ -45,7 +48,8 @@ pub fn decide(
                     || (access.has_object_acls && !is_granted(&own, access, ask))
             });
         let stored = needs_object.then(|| Stored::look_up(state, ask)).flatten();
-        let case = Case { state, requester, caller: &own, ask, stored: stored.as_ref() };
+        let case =
+            Case { state, requester, caller: &own, name: own.name(), ask, stored: stored.as_ref() };
 
         session.map_or(Ok(()), |policy| case.check_session(policy))?;
         if let Some(access) = access.filter(|_| ask.kind != Kind::OfTheSession)
@@ -118,6 +122,8 @@ struct Case<'a> {
     state: &'a LockerState<'a>,
     requester: Requester<'a>,
     caller: &'a Caller,
+    /// The name that principals are compared with.
+    name: &'a str,
     ask: &'a Ask<'a>,
     stored: Option<&'a Stored>,
 }
@@ -136,22 +142,48 @@ impl Case<'_> {
     fn check_locker(&self, access: &LockerAccess) -> Result<Option<Way>> {
         let is_side_effect = self.ask.kind == Kind::SideEffect;
         let is_exempt = match self.caller {
-            _ if is_side_effect => self.caller.holds_all(access.locker),
+            _ if is_side_effect => self.could_remove_policy(access),
             // The admin can always mend a locker's settings, and take away a policy that binds all.
             Caller::Admin => !self.ask.action.is_on_contents(),
             Caller::Key(_) => false,
         };
-        if !is_exempt && self.is_denied_by(&access.policy) {
+        if !is_exempt && self.is_denied_by_locker(access) {
             return Err(self.refusal_by_locker(access, "the locker's policy denies"));
         }
         let way = self.way_in(access).filter(|_| !is_side_effect);
         if way.is_none() && !is_side_effect && !is_granted(self.caller, access, self.ask) {
             return Err(self.refusal_by_locker(
                 access,
-                "neither the key's grants nor the locker's policy allow",
+                match self.requester.principal {
+                    Principal::Anonymous => "without an access key, the locker does not allow",
+                    _ => "neither the key's grants nor the locker's policy allow",
+                },
             ));
         }
         Ok(way)
+    }
+
+    fn could_remove_policy(&self, access: &LockerAccess) -> bool {
+        let ask = Ask::on_bucket(Action::DeleteBucketPolicy, self.ask.locker());
+        let removal = Case { ask: &ask, stored: None, ..*self };
+        let session = self.requester.narrowing.and_then(|narrowing| narrowing.policy.as_ref());
+        self.caller.holds_all(access.locker)
+            && session.is_none_or(|policy| removal.check_session(policy).is_ok())
+            && (self.caller.key().is_none() || !removal.is_denied_by_locker(access))
+    }
+
+    /// The case as the locker's policy sees it. A later key of a name that the policy has is not the
+    /// key that was meant.
+    fn as_known_to(&self, access: &LockerAccess) -> Self {
+        let is_namesake = self.caller.key().is_some_and(|key| access.names_an_earlier(key));
+        Self { name: if is_namesake { UNNAMED } else { self.name }, ..*self }
+    }
+
+    /// A Deny of a name binds any key of that name.
+    fn is_denied_by_locker(&self, access: &LockerAccess) -> bool {
+        let known = self.as_known_to(access);
+        self.is_denied_by(&access.policy)
+            || (known.name != self.name && known.is_denied_by(&access.policy))
     }
 
     fn way_in(&self, access: &LockerAccess) -> Option<Way> {
@@ -165,10 +197,11 @@ impl Case<'_> {
             }
             true => Some(Way::ForEveryone),
         };
+        let known = self.as_known_to(access);
         let allowing = access
             .policy
             .with_effect(Effect::Allow)
-            .filter(|statement| self.is_allowed_by(statement));
+            .filter(|statement| known.is_allowed_by(statement));
         let by_policy = allowing.filter_map(way_of).max();
 
         let is_among =
@@ -236,13 +269,7 @@ impl Case<'_> {
             request_tags: known(ask.new_object.as_ref().map(|new| &new.tags[..])),
             encryption,
         };
-        Question {
-            key: self.caller.name(),
-            actions,
-            bucket: ask.locker(),
-            target: ask.target,
-            facts,
-        }
+        Question { key: self.name, actions, bucket: ask.locker(), target: ask.target, facts }
     }
 
     /// A caller with no right in a locker does not learn that it exists.

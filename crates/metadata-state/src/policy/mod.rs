@@ -31,6 +31,8 @@ pub enum Request<'a> {
     Change(&'a Change),
     /// The capabilities of a lease in the locker with this name.
     Lease(&'a str),
+    /// The audit log's events in the locker with this name.
+    Events(&'a str),
 }
 
 /// The caller of `request`, unless its key has ended or a policy refuses it.
@@ -58,6 +60,7 @@ pub fn decide(
         Request::Query(query) => queries::asks(query, requester.origin),
         Request::Change(change) => changes::asks(state, change),
         Request::Lease(locker) => vec![Ask::to_send_bytes(locker)],
+        Request::Events(locker) => queries::of_events(locker).into(),
     };
     decision::decide(state, requester, caller, &asks)
 }

@@ -4,7 +4,7 @@ use berth_policy::Action::{self, *};
 use berth_policy::Fact;
 use berth_protocol::metadata::query::AccessPart;
 use berth_protocol::metadata::{Listing, Origin, Query};
-use berth_protocol::read::{Reading, Wanted};
+use berth_protocol::read::Wanted;
 use berth_types::attribute::Target;
 use berth_types::key::Permission;
 use berth_types::s3::Browse;
@@ -23,12 +23,10 @@ pub fn asks<'a>(query: &'a Query, origin: Option<&Origin>) -> Vec<Ask<'a>> {
                 resumes: query.resume,
                 ..Ask::on_object(GetObject, &query.locker, &query.name)
             };
-            match &query.reading {
-                Reading::Filtered(calls) if !calls.is_empty() => {
-                    return vec![read, Ask::on_object(RunFunction, &query.locker, &query.name)];
-                }
-                _ => read,
+            if query.reading.names_functions() {
+                return vec![read, Ask::on_object(RunFunction, &query.locker, &query.name)];
             }
+            read
         }
         Query::RowGroups(query) => {
             let read = Ask {
@@ -117,6 +115,12 @@ fn with_any_names(ask: Ask) -> Ask {
         delimiter: Fact::Unknown,
         ..ask
     }
+}
+
+/// A locker's events show its names, as a listing would. The grants decide which events those are.
+pub fn of_events(locker: &str) -> [Ask<'_>; 2] {
+    [Kind::OfTheSession, Kind::SideEffect]
+        .map(|kind| with_any_names(Ask::on_bucket(ListBucketVersions, locker)).of_kind(kind))
 }
 
 fn of_collections(view: &str) -> Ask<'_> {

@@ -53,7 +53,7 @@ fn find_storage_class<C>(
 }
 
 impl ListedObject {
-    /// As [`Object::info`](super::Object::info).
+    /// As [`Object::info`](super::Object::info), but it does not say whether that is encrypted.
     pub fn into_info(self, name: String) -> ObjectInfo {
         let mut info = ObjectInfo::default();
         info.name = name;
@@ -112,6 +112,8 @@ mod tests {
 
         let mut listed: ListedObject = decode(&record).unwrap();
         assert_eq!(listed.take_storage_class().as_deref(), Some("GLACIER"));
-        assert_eq!(listed.into_info("o".into()), object.info("o"));
+        let mut whole = object.info("o");
+        assert_eq!(whole.encrypted.take(), Some(true));
+        assert_eq!(listed.into_info("o".into()), whole);
     }
 }

@@ -1,11 +1,14 @@
 //! What opens a locker to others, and what narrows a temporary key.
 
+use std::collections::BTreeMap;
+
 use berth_policy::Policy;
 use berth_protocol::metadata::Origin;
 use berth_types::access::{Acl, PublicAccessBlock};
 use berth_types::id::LockerId;
 use minicbor::{Decode, Encode};
 
+use super::KeyRecord;
 use super::Principal;
 
 /// All that a decision needs to know of a locker. Most lockers have no such record.
@@ -21,6 +24,15 @@ pub struct LockerAccess {
     #[n(4)] pub block: Option<PublicAccessBlock>,
     /// Some object has been given an ACL. Until then, a decision skips the lookup.
     #[n(5)] pub has_object_acls: bool,
+    /// When each key that the policy names was created, in milliseconds since 1970.
+    #[n(6)] pub named_keys: BTreeMap<String, u64>,
+}
+
+impl LockerAccess {
+    /// Whether the policy names a key that had the name of `key` before it.
+    pub fn names_an_earlier(&self, key: &KeyRecord) -> bool {
+        self.named_keys.get(&key.name).is_some_and(|created| *created != key.created_unix_ms)
+    }
 }
 
 /// What a temporary key's token says beside its principal.

@@ -84,7 +84,9 @@ pub fn open(state: &mut LockerState, principal: Principal) -> Result<SessionTerm
     access::identify(state.cluster(), &principal)?;
     let count_key = count_key(&principal);
     let count = state.get(&count_key)?.unwrap_or(0);
-    if count >= SESSIONS_PER_KEY_MAX {
+    // Its temporary keys must not be able to shut a key's own clients out.
+    let is_temporary = matches!(principal, Principal::Temporary { .. });
+    if count >= SESSIONS_PER_KEY_MAX - u64::from(is_temporary) * SESSIONS_PER_KEY_MAX / 4 {
         let message = format!("this access key has {count} clients, which is the limit");
         return Err(ErrorKind::Busy.because(message));
     }

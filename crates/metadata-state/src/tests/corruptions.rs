@@ -1,7 +1,7 @@
 //! The checker of invariants can fail: for each one, a state is corrupted so as to break it.
 
 use berth_protocol::metadata::change::LockEdit;
-use berth_types::id::{ClusterTime, CollectionId};
+use berth_types::id::{ClusterTime, CollectionId, DataKeyId};
 use berth_types::lock::RetentionMode;
 
 use super::reservations::measure;
@@ -9,10 +9,11 @@ use super::tables::group;
 use super::*;
 use crate::invariants::INVARIANTS;
 use crate::keyspace::{
-    BOOKINGS, BORROWERS, COLLECTION_NAMES, CONTENTS, DAMAGED_COPIES, DUPLICATES, EXTENTS,
-    EXTRA_REFERENCES, FILLS, FREE_ORDERS, GLOBALS, JOBS, KEPT, Key, LENDERS, LIFECYCLE_PASSES,
-    LOCKERS, NULL_VERSIONS, OBJECTS, OLD_VERSIONS, OVERWRITES, OfLockers, Records, SESSIONS,
-    SHARED_MAPS, SHARED_PIECES, SHARES, SNAPSHOT_NAMES, SNAPSHOTS, SWEEPS, UPLOADS,
+    AUDIT_STREAMS, BOOKINGS, BORROWERS, COLLECTION_NAMES, CONTENTS, DAMAGED_COPIES, DUPLICATES,
+    EXTENTS, EXTRA_REFERENCES, FILLS, FREE_ORDERS, GLOBALS, JOBS, KEPT, Key, LENDERS,
+    LIFECYCLE_PASSES, LOCKERS, NULL_VERSIONS, OBJECTS, OLD_VERSIONS, OVERWRITES, OfLockers,
+    POLICY_DOCUMENTS, Records, SESSIONS, SHARED_MAPS, SHARED_PIECES, SHARES, SNAPSHOT_NAMES,
+    SNAPSHOTS, SWEEPS, UPLOADS,
 };
 
 /// An id that nothing has.
@@ -292,6 +293,13 @@ const CORRUPTIONS: &[Corruption] = &[
     ("marks_follow_transitions", |victim| {
         victim.edit_first(SHARED_PIECES.all(), |shared| shared.piece.tier = Some(Tier::Hdd));
     }),
+    ("policies_have_their_lockers", |victim| {
+        victim.records.put(POLICY_DOCUMENTS.key(victim.locker()), &"{}".to_owned());
+    }),
+    ("encrypted_pieces_have_their_key", |victim| {
+        victim.edit(LOCKERS.key("l"), |locker| locker.data_key = Some(DataKeyId(STRAY)));
+    }),
+    ("audit_history_sums_its_chunks", |victim| victim.records.put(AUDIT_STREAMS.key(STRAY), &1)),
     ("bookings_match_reservations", |victim| victim.records.delete(SHARES.key(DiskId(0)))),
     ("disks_are_not_overbooked", |victim| {
         victim.edit(SHARES.key(DiskId(0)), |owners| owners[0].1 = 1_000_000);

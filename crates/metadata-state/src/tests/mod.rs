@@ -420,7 +420,7 @@ fn a_piece_is_committed_once_with_a_majority_and_under_an_open_lease() {
 }
 
 #[test]
-fn a_refused_put_changes_nothing_but_the_remembered_answer() {
+fn a_refused_put_changes_nothing_but_the_remembered_answer_and_the_count_of_changes() {
     let mut world = World::new();
     let options = LockerOptions::new().quota_bytes(Some(500));
     world
@@ -430,11 +430,16 @@ fn a_refused_put_changes_nothing_but_the_remembered_answer() {
         }))
         .unwrap();
     world.put("a", &[1; 500]).unwrap();
-    let others =
-        |world: &World| world.records.clone().into_iter().filter(|(key, _)| key[0] != b's');
+    let others = |world: &World| {
+        let mut globals = State::open(&world.records).unwrap().globals().clone();
+        globals.last_change = None;
+        let is_other = |key: &[u8]| ![b's', crate::keyspace::GLOBALS.tag].contains(&key[0]);
+        let records = world.records.clone().into_iter().filter(|(key, _)| is_other(key));
+        (encode(&globals), Vec::from_iter(records))
+    };
     let before = others(&world);
     assert_eq!(world.put("a", &[2; 501]).unwrap_err().kind(), ErrorKind::QuotaExceeded);
-    assert!(before.eq(others(&world)));
+    assert!(before == others(&world));
 }
 
 #[test]

@@ -1,214 +1,162 @@
 //! Every kind of principal against every native call, with the side doors.
 
+use std::time::Duration;
+
+use berth_client::ErrorKind::{Denied, NoSuchLocker, Unauthenticated};
 use berth_client::Permission::{GetAttr, Read, Remove, Write};
 use berth_client::{
-    AccessKey, Attributes, Call, Client, Criterion, ErrorKind, Filter, Grant, KeyOptions, Locker,
-    LockerAllowance, LockerOptions, Object, Permissions, ReadOptions, Result, Trigger, VersionId,
-    Versioning,
+    AccessKey, Attributes, Call, Client, ErrorKind, Grant, KeyOptions, LockerAllowance,
+    LockerOptions, Permissions, TemporaryKeyOptions, Trigger, Versioning,
 };
-use berth_e2e::Setup;
+use berth_e2e::{Cluster, Setup, until};
 use berth_protocol::metadata::{Message, Query, query};
 use berth_protocol::read::{Located, Reading};
-use futures_util::future::LocalBoxFuture;
+use serde_json::{Value, json};
 
+use super::operations::{INSIDE, Needs, OUTSIDE, Principal, check};
+use super::{connect_with, document};
 use crate::fixture::{STRIPE, connect_as, noise, refusal, start};
 use crate::wire::{Wire, admin_key};
 
-/// The prefix that the key of the same name has, and one that it lacks.
-const INSIDE: &str = "team/";
-const OUTSIDE: &str = "team-b/";
+const NOTHING: &[Needs] = &[];
+const THE_PREFIX: &[Needs] = &[Needs::Read, Needs::Prefix];
+const THE_LOCKER: &[Needs] = &[Needs::Read, Needs::Prefix, Needs::Objects, Needs::Locker];
+/// A stranger does not learn that the locker exists.
+const AS_A_STRANGER: &[ErrorKind] = &[NoSuchLocker];
 
-/// What one call works on. `old` is in a list, has an older version, and is in the snapshot.
-struct Things {
-    client: Client,
-    locker: Locker,
-    /// The start of the names below, and of no others.
-    prefix: String,
-    old: Object,
-    new: Object,
-    first_version: Object,
-    /// An object and a free name under [`INSIDE`], whatever the prefix of the others.
-    own_old: Object,
-    own_new: Object,
-    /// The name of the list, the map and the snapshot.
-    label: String,
+fn row<'a>(
+    who: &'static str,
+    client: &'a Client,
+    prefix: &'static str,
+    has: &'static [Needs],
+    refusals: &'static [ErrorKind],
+) -> Principal<'a> {
+    Principal { who, client, prefix, has, refusals }
 }
 
-/// The grant that a call needs.
-#[derive(Clone, Copy, PartialEq)]
-enum Needs {
-    Prefix,
-    Locker,
-    Admin,
+async fn connect(cluster: &Cluster, admin: &Client, name: &str, grants: &[Grant]) -> Client {
+    connect_as(cluster, admin.create_key(name, grants.to_vec()).await.unwrap()).await
 }
 
-struct Operation {
-    call: &'static str,
-    needs: Needs,
-    run: for<'a> fn(&'a Things) -> LocalBoxFuture<'a, Result<()>>,
+/// A cluster, its admin, the owner of the locker `own`, and another tenant.
+async fn start_with_owner() -> (Cluster, Client, Client, Client) {
+    let (cluster, admin, _) = start(Setup::new()).await;
+    let options = KeyOptions::new().create_lockers(LockerAllowance::new(1, None));
+    let owner = connect_as(&cluster, admin.create_key_with("owner", options).await.unwrap()).await;
+    owner.create_locker("own", LockerOptions::new().versioning(Versioning::On)).await.unwrap();
+    let other =
+        connect(&cluster, &admin, "other", &[Grant::locker("data", Permissions::all())]).await;
+    admin.create_key("unused", [Grant::locker("own", [Read])]).await.unwrap();
+    (cluster, admin, owner, other)
 }
 
-macro_rules! operations {
-    ($things:ident; $($needs:ident => $call:expr;)+) => {
-        [$(Operation {
-            call: stringify!($call),
-            needs: Needs::$needs,
-            run: |$things| Box::pin(async move { $call.await.map(drop) }),
-        }),+]
-    };
-}
-
-fn tag() -> Attributes {
-    Attributes::new().with("tag", "x")
-}
-
-const OPERATIONS: &[Operation] = &operations! { t;
-    Prefix => t.old.get();
-    Prefix => t.old.stat();
-    Prefix => t.old.open_with(.., ReadOptions::new().raw());
-    Prefix => t.old.open_with(.., ReadOptions::new().function(Call::new("sha256")));
-    Prefix => t.old.put("x");
-    Prefix => t.old.put(vec![1; 17 * STRIPE]);
-    Prefix => t.old.write_at(0, "x");
-    Prefix => t.old.append("x");
-    Prefix => t.old.truncate(1);
-    Prefix => t.old.delete();
-    Prefix => t.new.put_with("x", tag());
-    Prefix => t.new.get_or_create();
-    Prefix => t.old.attributes().get();
-    Prefix => t.old.attributes().set(tag());
-    Prefix => t.old.attachments().get();
-    Locker => t.old.attachments().attach(Call::new("sha256"), Trigger::Read);
-    Prefix => t.locker.objects(&t.prefix).next();
-    Prefix => t.locker.versions(&t.prefix).next();
-    Prefix => t.first_version.get();
-    Prefix => t.first_version.delete();
-    Prefix => t.first_version.copy_to(&t.own_new);
-    Prefix => t.old.copy_to(&t.own_new);
-    Prefix => t.own_old.copy_to(&t.new);
-    Prefix => t.old.move_to(&t.own_new);
-    Prefix => t.own_old.move_to(&t.new);
-    Prefix => t.locker.undelete(&t.prefix).run();
-    Prefix => t.locker.snapshot(&t.label).object(t.old.name()).get();
-    Prefix => t.locker.snapshot(&t.label).objects(&t.prefix).next();
-    Prefix => t.locker.snapshot(&t.label).object(t.old.name()).copy_to(&t.own_new);
-    Locker => t.locker.objects("").next();
-    Locker => t.locker.objects("team").next();
-    Locker => t.locker.versions("").next();
-    Locker => t.locker.snapshot(&t.label).objects("").next();
-    Locker => t.locker.snapshot(&t.label).diff(&t.locker).next();
-    Locker => t.locker.snapshots().next();
-    Locker => t.locker.create_snapshot(&format!("{}-more", t.label));
-    Locker => t.locker.delete_snapshot(&t.label);
-    Locker => t.locker.restore_snapshot(&t.label);
-    Locker => t.locker.attributes().get();
-    Locker => t.locker.attributes().set(tag());
-    Locker => t.locker.attachments().get();
-    Locker => t.locker.lifecycle();
-    Locker => t.locker.clear_lifecycle();
-    Locker => t.locker.lists().next();
-    Locker => t.locker.maps().next();
-    Locker => t.locker.list(&t.prefix).get_or_create();
-    Locker => t.locker.list(&t.label).members().next();
-    Locker => t.locker.list(&t.label).query(Filter::All(vec![Criterion::has("tag")])).next();
-    Locker => t.locker.list(&t.label).insert([t.own_old.name()]);
-    Locker => t.locker.list(&t.label).edit_members([], tag());
-    Locker => t.locker.list(&t.label).delete_members();
-    Locker => t.locker.list(&t.label).attachments().attach(Call::new("sha256"), Trigger::Read);
-    Locker => t.locker.map(&t.label).entries().next();
-    Locker => t.locker.map(&t.label).insert("key", &t.label);
-    Locker => t.client.update_locker(t.locker.name(), LockerOptions::new().versioning(Versioning::On));
-    Admin  => t.client.update_locker(t.locker.name(), LockerOptions::new().replicas(3));
-    Admin  => t.client.clone_locker(t.locker.name(), &t.label, LockerOptions::new());
-    Admin  => t.client.update_key("owner", KeyOptions::new().expires_unix_ms(None));
-    Admin  => t.client.key("owner");
-};
-
-impl Things {
-    fn named(client: &Client, start: &str, number: usize, first: VersionId) -> Self {
-        let locker = client.locker("own");
-        let prefix = format!("{start}{number}/");
-        Self {
-            old: locker.object(format!("{prefix}old")),
-            new: locker.object(format!("{prefix}new")),
-            first_version: locker.object(format!("{prefix}old")).at_version(first),
-            own_old: locker.object(format!("{INSIDE}own-{number}")),
-            own_new: locker.object(format!("{INSIDE}own-{number}-new")),
-            label: format!("thing-{number}"),
-            client: client.clone(),
-            locker,
-            prefix,
-        }
+/// The statements that allow `on_objects` under [`INSIDE`], and `on_bucket` with that prefix.
+fn allowing_inside(principal: Value, on_objects: &[&str], on_bucket: &[&str]) -> Vec<Value> {
+    let mut statements = vec![
+        json!({"Effect": "Allow", "Action": on_objects, "Resource": "arn:aws:s3:::own/team/*"}),
+        json!({
+            "Effect": "Allow", "Action": on_bucket, "Resource": "arn:aws:s3:::own",
+            "Condition": {"StringLike": {"s3:prefix": "team/*"}},
+        }),
+    ];
+    if !principal.is_null() {
+        statements.iter_mut().for_each(|statement| statement["Principal"] = principal.clone());
     }
-
-    /// Makes them, and gives the id of the first version.
-    async fn create(admin: &Client, start: &str, number: usize) -> Result<VersionId> {
-        let things = Self::named(admin, start, number, VersionId::NULL);
-        let first = things.old.put("first").await?.version_id.expect("the locker has versioning");
-        things.old.put("second").await?;
-        things.own_old.put("own").await?;
-        let list = things.locker.list(&things.label);
-        list.get_or_create().await?;
-        list.insert([things.old.name()]).await?;
-        things.locker.map(&things.label).get_or_create().await?;
-        things.locker.create_snapshot(&things.label).await?;
-        Ok(first)
-    }
+    statements
 }
 
 #[tokio::test]
-async fn each_principal_can_make_its_calls_and_no_others() {
-    use ErrorKind::{Denied, NoSuchLocker, Unauthenticated};
-
-    let (cluster, admin, _) = start(Setup::new()).await;
-    let connect = async |name: &str, options: KeyOptions| {
-        connect_as(&cluster, admin.create_key_with(name, options).await.unwrap()).await
-    };
-    let granting = |grant: Grant| KeyOptions::new().grants([grant]);
+async fn each_key_can_make_the_calls_of_its_grants_and_no_others() {
+    let (cluster, admin, owner, other) = start_with_owner().await;
     let all = Permissions::all();
-    let owner =
-        connect("owner", KeyOptions::new().create_lockers(LockerAllowance::new(1, None))).await;
-    owner.create_locker("own", LockerOptions::new().versioning(Versioning::On)).await.unwrap();
     // A prefix in another locker must not count in this one.
     let prefixes = [Grant::under("own", INSIDE, all), Grant::under("data", OUTSIDE, all)];
-    let team = connect("team", KeyOptions::new().grants(prefixes)).await;
-    let other = connect("other", granting(Grant::locker("data", all))).await;
-    let expired = connect("expired", granting(Grant::locker("own", all))).await;
+    let team = connect(&cluster, &admin, "team", &prefixes).await;
+    let expired = connect(&cluster, &admin, "expired", &[Grant::locker("own", all)]).await;
     admin.update_key("expired", KeyOptions::new().expires_unix_ms(Some(1))).await.unwrap();
-    let revoked = connect("revoked", granting(Grant::locker("own", all))).await;
+    let revoked = connect(&cluster, &admin, "revoked", &[Grant::locker("own", all)]).await;
     admin.revoke_key("revoked").await.unwrap();
+    let anonymous = connect_as(&cluster, AccessKey::anonymous()).await;
 
-    let mut number = 0;
-    for Operation { call, needs, run } in OPERATIONS {
-        let refused_unless = |is_allowed: bool| if is_allowed { Ok(()) } else { Err(Denied) };
-        let as_a_stranger = if *needs == Needs::Admin { Denied } else { NoSuchLocker };
-        for (start, attempts) in [
-            (
-                OUTSIDE,
-                vec![
-                    ("a key of another prefix", &team, Err(Denied)),
-                    ("another tenant", &other, Err(as_a_stranger)),
-                    ("an expired key", &expired, Err(Unauthenticated)),
-                    ("a revoked key", &revoked, Err(Unauthenticated)),
-                    ("the owner", &owner, refused_unless(*needs != Needs::Admin)),
-                ],
-            ),
-            (INSIDE, vec![("a key of the prefix", &team, refused_unless(*needs == Needs::Prefix))]),
-        ] {
-            number += 1;
-            let first = Things::create(&admin, start, number).await.unwrap();
-            let versions = async || admin.locker("own").versions("").collect().await.unwrap();
-            let before = versions().await;
-            for (who, client, wanted) in attempts {
-                let outcome = run(&Things::named(client, start, number, first)).await;
-                assert_eq!(outcome.map_err(|error| error.kind()), wanted, "{call} by {who}");
-                assert!(
-                    wanted.is_ok() || versions().await == before,
-                    "{call} by {who} changed something"
-                );
-            }
-        }
-    }
+    let principals = [
+        row("a key of another prefix", &team, OUTSIDE, NOTHING, &[Denied]),
+        row("another tenant", &other, OUTSIDE, NOTHING, AS_A_STRANGER),
+        row("an anonymous caller", &anonymous, OUTSIDE, NOTHING, &[NoSuchLocker, Denied]),
+        row("an expired key", &expired, OUTSIDE, NOTHING, &[Unauthenticated]),
+        row("a revoked key", &revoked, OUTSIDE, NOTHING, &[Unauthenticated]),
+        row("the owner", &owner, OUTSIDE, THE_LOCKER, &[Denied]),
+        row("a key of the prefix", &team, INSIDE, THE_PREFIX, &[Denied]),
+    ];
+    check(&admin, &principals).await;
+}
+
+#[tokio::test]
+async fn a_temporary_key_can_make_the_calls_that_its_parent_and_its_policy_both_allow() {
+    let (cluster, admin, owner, _) = start_with_owner().await;
+    let session = async |parent: &Client, options| {
+        connect_with(&cluster, parent.temporary_key(options).await.unwrap()).await
+    };
+    let plain = || TemporaryKeyOptions::new("job");
+    let narrowing = document(allowing_inside(Value::Null, &["s3:*"], &["s3:ListBucket*"]));
+    let narrowed = session(&owner, plain().policy(narrowing)).await;
+    let whole = session(&owner, plain()).await;
+
+    let all = Permissions::all();
+    let team = connect(&cluster, &admin, "team", &[Grant::under("own", INSIDE, all)]).await;
+    let everything = document([json!({"Effect": "Allow", "Action": "*", "Resource": "*"})]);
+    let widened = session(&team, plain().policy(everything)).await;
+    let revoked = connect(&cluster, &admin, "revoked", &[Grant::locker("own", all)]).await;
+    let orphan = session(&revoked, plain()).await;
+    admin.revoke_key("revoked").await.unwrap();
+    let expired = session(&owner, plain().life(Duration::from_secs(8))).await;
+    until("the session expires", async || expired.locker("own").info().await.is_err()).await;
+
+    let principals = [
+        row("a session of another prefix", &narrowed, OUTSIDE, NOTHING, &[Denied]),
+        row("a session that allows more than its parent", &widened, OUTSIDE, NOTHING, &[Denied]),
+        row("an expired session", &expired, OUTSIDE, NOTHING, &[Unauthenticated]),
+        row("the session of a revoked key", &orphan, OUTSIDE, NOTHING, &[Unauthenticated]),
+        row("the owner's session", &whole, OUTSIDE, THE_LOCKER, &[Denied]),
+        row("a session of the prefix", &narrowed, INSIDE, THE_PREFIX, &[Denied]),
+    ];
+    check(&admin, &principals).await;
+    assert_eq!(refusal(whole.temporary_key(plain()).await), Denied, "a session renews itself");
+}
+
+#[tokio::test]
+async fn a_policy_lets_in_and_keeps_out_by_every_door() {
+    let (cluster, admin, owner, other) = start_with_owner().await;
+    let guest = connect(&cluster, &admin, "guest", &[Grant::locker("data", [Read])]).await;
+    let barred =
+        connect(&cluster, &admin, "barred", &[Grant::locker("own", Permissions::all())]).await;
+    let anonymous = connect_as(&cluster, AccessKey::anonymous()).await;
+    let mut statements = [
+        allowing_inside(json!({"AWS": "guest"}), &["s3:*"], &["s3:ListBucket*"]),
+        allowing_inside(json!("*"), &["s3:GetObject"], &["s3:ListBucket"]),
+    ]
+    .concat();
+    statements.extend([
+        json!({
+            "Effect": "Deny", "Principal": {"AWS": "barred"},
+            "Action": "s3:*", "Resource": "arn:aws:s3:::own/team-b/*",
+        }),
+        json!({
+            "Effect": "Deny", "Principal": {"AWS": "barred"},
+            "Action": "s3:ListBucket", "Resource": "arn:aws:s3:::own",
+            "Condition": {"StringNotLike": {"s3:prefix": "team/*"}},
+        }),
+    ]);
+    owner.locker("own").set_policy(Some(&document(statements))).await.unwrap();
+
+    let principals = [
+        row("a guest of another prefix", &guest, OUTSIDE, NOTHING, &[Denied]),
+        row("an anonymous caller outside", &anonymous, OUTSIDE, NOTHING, &[Denied]),
+        row("a key that is denied the prefix", &barred, OUTSIDE, &[Needs::Locker], &[Denied]),
+        row("an anonymous caller", &anonymous, INSIDE, &[Needs::Read], &[Denied]),
+        row("another tenant", &other, INSIDE, &[Needs::Read], &[Denied]),
+        row("a guest of the prefix", &guest, INSIDE, THE_PREFIX, &[Denied]),
+    ];
+    check(&admin, &principals).await;
 }
 
 /// A client of the key's own making can name any extent map as the one that it was reading.
@@ -244,7 +192,7 @@ async fn a_rename_between_prefixes_shows_no_attributes_that_a_copy_would_not() {
     let user =
         connect_as(&cluster, admin.create_key("user", grants).await.unwrap()).await.locker("data");
     locker.object("in/plain").put("x").await.unwrap();
-    locker.object("in/tagged").put_with("x", tag()).await.unwrap();
+    locker.object("in/tagged").put_with("x", Attributes::new().with("tag", "x")).await.unwrap();
     user.object("in/plain").move_to(&user.object("out/plain")).await.unwrap();
     assert_eq!(
         refusal(user.object("in/tagged").move_to(&user.object("out/tagged")).await),

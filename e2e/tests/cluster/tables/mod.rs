@@ -12,7 +12,7 @@ use berth_client::table::arrow_array::{ArrayRef, Int64Array, RecordBatch, String
 use berth_client::table::{Fields, Table, TableLayout, TableSession};
 use berth_client::{Locker, Result};
 
-fn batch<const N: usize>(columns: [(&str, ArrayRef); N]) -> RecordBatch {
+pub fn batch<const N: usize>(columns: [(&str, ArrayRef); N]) -> RecordBatch {
     RecordBatch::try_from_iter_with_nullable(columns.map(|(name, own)| (name, own, true))).unwrap()
 }
 
@@ -25,7 +25,7 @@ fn scrambled(id: i64) -> i64 {
 }
 
 /// The records with these ids. About 1,500 fill a stripe of the tests' lockers.
-fn records(ids: Range<i64>) -> RecordBatch {
+pub fn records(ids: Range<i64>) -> RecordBatch {
     let text = |id: i64| (id % 7 != 0).then(|| format!("record number {id}"));
     batch([
         ("id", numbers(ids.clone())),
@@ -34,7 +34,12 @@ fn records(ids: Range<i64>) -> RecordBatch {
     ])
 }
 
-async fn create(locker: &Locker, name: &str, layout: TableLayout, records: &RecordBatch) -> Table {
+pub async fn create(
+    locker: &Locker,
+    name: &str,
+    layout: TableLayout,
+    records: &RecordBatch,
+) -> Table {
     let table = locker.table(name);
     let mut writer = table.create(&records.schema(), layout).await.unwrap();
     writer.write(records).await.unwrap();
@@ -42,11 +47,11 @@ async fn create(locker: &Locker, name: &str, layout: TableLayout, records: &Reco
     table
 }
 
-async fn open(table: &Table) -> TableSession {
+pub async fn open(table: &Table) -> TableSession {
     table.open(Fields::all()).await.unwrap()
 }
 
-async fn all(session: &TableSession) -> Result<RecordBatch> {
+pub async fn all(session: &TableSession) -> Result<RecordBatch> {
     session.read(..)?.into_batch().await
 }
 

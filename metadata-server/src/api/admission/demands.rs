@@ -1,5 +1,6 @@
 //! What each kind of request demands: who may send it, which locker it is in, and what it costs.
 
+use berth_metadata_state::cluster::access::ANY_GRANT;
 use berth_metadata_state::cluster::access::{Caller, MAY_CREATE, MAY_SEND_BYTES};
 use berth_protocol::metadata::admin::Backup;
 use berth_protocol::metadata::change::UpdateLockerV2;
@@ -160,7 +161,8 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
         Change::CloseLease(_) | Change::Abandon(_) => Right::Session,
         Change::OpenLease(change) => Right::InLocker(&change.locker, MAY_SEND_BYTES),
         Change::PrepareEncryption(change) => Right::InLocker(&change.locker, MAY_SEND_BYTES),
-        Change::SetAccess(change) => Right::InLocker(&change.locker, &[MObject]),
+        // It needs every permission, which is checked before its document is read.
+        Change::SetAccess(change) => Right::InLocker(&change.locker, ANY_GRANT),
         Change::SetObjectAcl(change) => Right::InLocker(&change.locker, &[SetAttr]),
         Change::Splice(change) => Right::InLocker(&change.subject.locker, MAY_SEND_BYTES),
         Change::GetOrCreate(change) => Right::InLocker(&change.locker, MAY_CREATE),
@@ -207,6 +209,17 @@ pub fn right<'a>(change: &'a Change) -> Right<'a> {
     }
 }
 
+/// The locker that `change` reads from, if it is a copy or a move.
+pub fn source_of(change: &Change) -> Option<&str> {
+    let source = match change {
+        Change::CopyObject(change) => &change.source,
+        Change::MoveObject(change) => &change.source,
+        Change::CopyPart(change) => &change.source,
+        _ => return None,
+    };
+    Some(berth_types::snapshot::locker_of_view(&source.locker))
+}
+
 /// What `change`, which is `bytes` long, costs every member. A small put costs 1. `policy_values` is
 /// how many values the policies that apply compare it with.
 pub fn cost(change: &Change, bytes: usize, caller: &Caller, policy_values: usize) -> u64 {
@@ -229,6 +242,8 @@ pub fn cost(change: &Change, bytes: usize, caller: &Caller, policy_values: usize
         Change::CopyObject(_) | Change::MoveObject(_) => COPY_RECORDS,
         _ => 0,
     };
+    // A copy takes several actions, and each is decided on its own.
+    let policy_values = policy_values * if source_of(change).is_some() { 3 } else { 1 };
     (1 + bytes / BYTES_PER_COST
         + records / RECORDS_PER_COST
         + policy_values / POLICY_VALUES_PER_COST) as u64

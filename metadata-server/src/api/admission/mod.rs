@@ -20,6 +20,7 @@ use berth_policy::Policy;
 use berth_protocol::metadata::change::Reach;
 use berth_protocol::metadata::{Change, Message, Query, Ticket};
 use berth_transport::{MemoryGuard, decode_header};
+use berth_types::codec::encode;
 use berth_types::error::{leader_hint, no_quorum, overloaded, require};
 use berth_types::tenant::{Payer, TenantId};
 use berth_types::{Error, ErrorKind, Result};
@@ -164,7 +165,10 @@ impl Admission {
             }
             Sender::ServerOrKey if peer.is_server() => {}
             Sender::ServerOrKey | Sender::Key => {
-                let key = self.authenticator.prove(peer)?.clone();
+                let unproved = |error: &Error| {
+                    self.witness.unproved(peer.claimed_id(), &peer.origin, &request.message, error)
+                };
+                let key = self.authenticator.prove(peer).inspect_err(unproved)?.clone();
                 require_a_key(&key.principal)?;
                 let signer = Signer { key, origin: Some(peer.origin.clone()) };
                 return Ok(Admitted::at_once(request, Some(signer), self.tenant_of(peer)));
@@ -299,14 +303,18 @@ impl Admission {
     }
 
     async fn admit_change(&self, asked: Asked<'_>, bytes: usize) -> Result<Pass> {
+        sizes::check(asked.change, bytes)?;
         if let Some(answer) = self.check_right(asked).await? {
             return Ok(Pass::Remembered(answer));
         }
-        sizes::check(asked.change, bytes)?;
-        let of_session =
-            asked.signer.key.narrowing.as_ref().and_then(|narrowing| narrowing.policy.as_ref());
+        // A temporary key's policy goes into the log with each of its changes.
+        let narrowing = asked.signer.key.narrowing.as_ref();
+        let of_session = narrowing.and_then(|narrowing| narrowing.policy.as_ref());
+        let bytes = bytes + of_session.map_or(0, |policy| encode(policy).len());
+        let source = demands::source_of(asked.change).and_then(|name| self.payers.locker(name));
+        let lockers = asked.locker.into_iter().chain(source.as_deref());
         let policy_values = of_session.map_or(0, Policy::value_count)
-            + asked.locker.and_then(|locker| locker.policy_values).unwrap_or(0);
+            + lockers.filter_map(|locker| locker.policy_values).sum::<usize>();
         let cost = demands::cost(asked.change, bytes, &asked.known.caller, policy_values);
         Ok(Pass::Change(self.change_turn(asked.payer, cost).await?))
     }

@@ -43,7 +43,8 @@ pub async fn complete(context: Context, xml: &Bytes) -> Result<Answer> {
     }
     let silence = versions::silence(context.locker());
     let error_context = ErrorContext::of(&context.request);
-    answer::when_done_or(silence, "CompleteMultipartUpload", error_context, async move {
+    let witness = context.witness("CompleteMultipartUpload");
+    answer::when_done_or(silence, witness, error_context, async move {
         let info = match join(&context, id, &listed).await {
             Err(refusal)
                 if refusal.is(Code::NoSuchUpload) || refusal.is(Code::PreconditionFailed) =>

@@ -42,7 +42,8 @@ pub async fn copy(context: Context) -> Result<Answer> {
             return Err(bad_argument(RANGE, text.unwrap_or_default(), "is bytes=FIRST-LAST"));
         }
     };
-    answer::when_done("UploadPartCopy", ErrorContext::of(&context.request), async move {
+    let witness = context.witness("UploadPartCopy");
+    answer::when_done(witness, ErrorContext::of(&context.request), async move {
         let target = PartTarget::find(&context).await?;
         let source = CopySource::open(&context, range.clone().unwrap_or(0..u64::MAX)).await?;
         if range.is_some_and(|range| range != source.reader.range()) {

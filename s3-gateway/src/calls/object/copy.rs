@@ -20,8 +20,8 @@ use crate::http::request::Request;
 use crate::http::xml::{self, Writer};
 use crate::transfer::{Destination, store};
 
-/// What a request sets anew. The copy takes the rest from its source, but never its lock, its ACL or its wish for
-/// encryption.
+/// What a request sets anew. The copy takes the rest from its source, but never its lock, its
+/// ACL or its wish for encryption.
 struct Replaced {
     headers: Option<Pairs>,
     tags: Option<Pairs>,
@@ -60,7 +60,7 @@ fn replaces(request: &Request, directive: &str) -> Result<bool> {
 pub async fn copy(context: Context) -> Result<Answer> {
     let silence = versions::silence(context.locker());
     let error_context = ErrorContext::of(&context.request);
-    answer::when_done_or(silence, "CopyObject", error_context, async move {
+    answer::when_done_or(silence, context.witness("CopyObject"), error_context, async move {
         let replaced = Replaced::by(&context).await?;
         let source = CopySource::open(&context, 0..u64::MAX).await?;
         let source_version = source.version_header();
@@ -108,6 +108,9 @@ async fn share_or_rewrite(
         match Entry(target).share_copy(&source.as_opened(context), Some(labels.clone()), lock).await
         {
             Ok(Some(info)) => return Ok(info),
+            Ok(None) if source.is_the_target(&context.request) => {
+                require_plain(target, source.reader.info()).await?;
+            }
             Ok(None) => {}
             // The source may have changed since it was opened, or have attributes that the key may
             // not copy. Its reader still has the bytes, and their write is judged anew.
@@ -118,6 +121,19 @@ async fn share_or_rewrite(
     let algorithm = algorithm.or(algorithm_of(&source)).unwrap_or(checksum::DEFAULT);
     let bytes = source.into_bytes(context).await?;
     Ok(store(context, target, bytes, [algorithm], Destination::object(labels, lock)).await?.info)
+}
+
+/// To write an object's bytes again in its own place must not lose what S3 cannot see.
+async fn require_plain(object: &Object, info: &ObjectInfo) -> Result<()> {
+    let attributes = object.attributes().get().await?;
+    if info.records.is_some() || attributes.iter().any(|(key, _)| !key.is_read_only()) {
+        refuse!(
+            InvalidRequest,
+            "this copy would write the object again, and lose its table's layout or its attributes: \
+             copy it to another name with `berth cp`, and move that back"
+        );
+    }
+    Ok(())
 }
 
 /// Changes an object's headers or tags. With versioning that makes a new version. Its bytes are

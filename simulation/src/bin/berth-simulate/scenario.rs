@@ -49,6 +49,8 @@ struct Scenario {
     restores: bool,
     /// Whether snapshots, clones and copies are made during the faults.
     shares: bool,
+    /// Whether the locker is encrypted.
+    encrypts: bool,
     /// With two tiers, lifecycle rules act during the faults.
     tiers: Tiers,
     /// What came of those, for the summary.
@@ -67,6 +69,7 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
         zones: if seed.is_multiple_of(2) { Zones::Three } else { Zones::None },
         restores: seed % 3 == 1,
         shares: seed % 4 >= 2,
+        encrypts: seed % 7 >= 4,
         tiers: if seed % 5 == 3 { Tiers::Two } else { Tiers::One },
         shared: Rc::default(),
         phase: watch::Sender::new(Phase::Starting),
@@ -130,7 +133,7 @@ impl Scenario {
 
     /// The first host of clients, which also has the admin who makes every check.
     async fn admin_host(self) -> Outcome {
-        let mut admin = create_locker(client_config(), DISKS.len()).await?;
+        let mut admin = create_locker(client_config(), DISKS.len(), self.encrypts).await?;
         let mut pieces = write_split_objects(&admin, &self.workload).await?;
         if self.zones == Zones::Three {
             check_zones_share_copies(&admin).await?;

@@ -63,6 +63,7 @@ pub fn sound() -> Facts {
         upgrade: Ok(upgrade),
         scrub: Ok(scrub),
         checkup: Ok(checkup),
+        encryption: Ok(Default::default()),
     }
 }
 

@@ -10,6 +10,7 @@ mod servers;
 mod storage;
 
 use anyhow::Result;
+use berth_client::EncryptionStatus;
 use berth_client::{Client, ClusterStatus, LockerInfo, ScrubReport, UpgradeStatus, diagnosis};
 use berth_types::checkup::Checkup;
 use clap::Args;
@@ -23,7 +24,7 @@ use crate::output::failure::Quiet;
 type Check = fn(&Facts, &mut Findings);
 
 /// Each check, under the name that the report gives it.
-const CHECKS: [(&str, Check); 12] = [
+const CHECKS: [(&str, Check); 13] = [
     ("members", layout::members),
     ("nodes", layout::nodes),
     ("zones", layout::zones),
@@ -35,6 +36,7 @@ const CHECKS: [(&str, Check); 12] = [
     ("reservations", storage::reservations),
     ("clocks", servers::clocks),
     ("certificates", servers::certificates),
+    ("master-keys", servers::master_keys),
     ("upgrade", servers::upgrade),
 ];
 
@@ -56,6 +58,7 @@ struct Facts {
     upgrade: Result<UpgradeStatus, String>,
     scrub: Result<ScrubReport, String>,
     checkup: Result<Checkup, String>,
+    encryption: Result<EncryptionStatus, String>,
 }
 
 impl Doctor {
@@ -77,7 +80,8 @@ impl Facts {
         // This comes first, as a new leader answers it only once it has heard from the osd-nodes.
         let upgrade = client.upgrade_status().await;
         let status = client.status().await?;
-        let (lockers, scrub, checkup) = tokio::join!(
+        let (encryption, lockers, scrub, checkup) = tokio::join!(
+            client.encryption_status(),
             client.lockers().collect(),
             client.scrub_report(),
             diagnosis::checkup(client)
@@ -89,6 +93,7 @@ impl Facts {
             upgrade: upgrade.map_err(reason),
             scrub: scrub.map_err(reason),
             checkup: checkup.map_err(reason),
+            encryption: encryption.map_err(reason),
         })
     }
 }

@@ -35,6 +35,25 @@ pub fn clocks(facts: &Facts, findings: &mut Findings) {
     }
 }
 
+pub fn master_keys(facts: &Facts, findings: &mut Findings) {
+    let Some(encryption) = findings.require(&facts.encryption) else { return };
+    let is_up = |address: &&String| {
+        facts.status.members.iter().any(|member| member.up && member.address == **address)
+    };
+    for key in encryption.master_keys.iter().filter(|key| key.lockers > 0) {
+        if let Some(members) = listed(key.missing_at.iter().filter(is_up).cloned()) {
+            findings.critical(
+                "master-key-missing",
+                format!(
+                    "encrypted lockers need the master key {}, which is missing at {members}",
+                    key.id
+                ),
+                "put it back into their --master-keys-file: without it that data is lost",
+            );
+        }
+    }
+}
+
 pub fn certificates(facts: &Facts, findings: &mut Findings) {
     const RENEW: &str = "renew it with `berth secrets renew`, or see why the operator or \
                          cert-manager has not; servers need no restart";

@@ -8,6 +8,7 @@ use berth_e2e::s3::Head;
 use berth_e2e::{Cluster, Setup, built};
 use clap::{Args, ValueEnum, value_parser};
 use futures_util::future::try_join_all;
+use serde_json::{Value, json};
 
 use super::fault::Result;
 use super::http::{S3, listing};
@@ -36,6 +37,9 @@ pub struct Arguments {
     /// The percentage of the baseline's speed that each row must keep
     #[arg(long, default_value_t = 95.0)]
     at_least: f64,
+    /// Give this build's locker a policy of four statements, to find what that costs too
+    #[arg(long)]
+    with_policy: bool,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -88,7 +92,7 @@ impl Work {
     }
 }
 
-pub fn run(Arguments { baseline, rows, rounds, at_least }: &Arguments) -> Verdict {
+pub fn run(Arguments { baseline, rows, rounds, at_least, with_policy }: &Arguments) -> Verdict {
     let baseline = baseline.canonicalize();
     let baseline = baseline.unwrap_or_else(|error| panic!("cannot find the baseline: {error}"));
     let works = if rows.is_empty() { Work::value_variants() } else { rows };
@@ -96,6 +100,9 @@ pub fn run(Arguments { baseline, rows, rounds, at_least }: &Arguments) -> Verdic
     let mut table = titles(&["work", "baseline", "this build", "kept (least to most)"]);
     for &work in works {
         let mut sides = [&baseline, &built()].map(|program| Side::start(program, work));
+        if *with_policy {
+            block_on(sides[1].set_policy()).expect("the policy can be set");
+        }
         for round in 0..*rounds as usize {
             // The builds take turns at going first, so that a drift favours neither.
             sides[round % 2].run_round();
@@ -112,7 +119,7 @@ pub fn run(Arguments { baseline, rows, rounds, at_least }: &Arguments) -> Verdic
         println!("{}", table.push_mut(line));
     }
     println!();
-    show("neighbours-cost", &table, rows.is_empty());
+    show("neighbours-cost", &table, rows.is_empty() && !with_policy);
     verdict
 }
 
@@ -140,6 +147,29 @@ impl Side {
             None => block_on(side.fill()).expect("the objects can be put"),
         }
         side
+    }
+
+    /// Each request is held against all of it, and none is denied.
+    async fn set_policy(&self) -> Result {
+        let bucket = format!("arn:aws:s3:::{}", self.tenant.bucket);
+        let statement = |effect, action, names, condition: Value| {
+            let mut statement = json!({
+                "Effect": effect, "Principal": "*", "Action": action, "Resource": format!("{bucket}/{names}"),
+            });
+            if !condition.is_null() {
+                statement["Condition"] = condition;
+            }
+            statement
+        };
+        let from_outside = json!({"NotIpAddress": {"aws:SourceIp": ["10.0.0.0/8", "127.0.0.0/8"]}});
+        let statements = [
+            statement("Allow", "s3:GetObject", "public/*", Value::Null),
+            statement("Deny", "s3:*", "*", from_outside),
+            statement("Deny", "s3:*", "*/private/*.key", Value::Null),
+            statement("Deny", "s3:Delete*", "archive/*", Value::Null),
+        ];
+        let document = json!({"Version": "2012-10-17", "Statement": statements}).to_string();
+        Ok(self.tenant.locker().await?.set_policy(Some(&document)).await?)
     }
 
     fn run_round(&mut self) {

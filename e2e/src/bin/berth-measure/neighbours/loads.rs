@@ -22,6 +22,8 @@ pub enum Load {
     PausedAppends,
     Heads,
     EmptyPuts,
+    AnonymousReads,
+    AnonymousRefusals,
     RefusedCommands,
     Backlog,
     Patterns,
@@ -75,7 +77,8 @@ impl Load {
     }
 
     pub fn locker_options(self) -> LockerOptions {
-        LockerOptions::new().quota_bytes(self.quota_bytes())
+        let options = LockerOptions::new().quota_bytes(self.quota_bytes());
+        if self == Self::AnonymousReads { options.public(true) } else { options }
     }
 
     pub fn permissions(self) -> Permissions {

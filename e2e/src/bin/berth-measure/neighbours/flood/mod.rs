@@ -120,6 +120,8 @@ impl Flooder {
             Load::PausedAppends => s3::paused_appends(self).await,
             Load::Heads => s3::heads(self).await,
             Load::EmptyPuts => s3::empty_puts(self).await,
+            Load::AnonymousReads => s3::anonymous_reads(self).await,
+            Load::AnonymousRefusals => s3::anonymous_refusals(self).await,
             Load::SetAttr => native::set_attributes(self).await,
             Load::RefusedCommands => native::refused_commands(self).await,
             Load::Backlog => native::backlog(self).await,

@@ -1,11 +1,11 @@
 //! The loads on the gateway's processors and memory, and through it on the leader.
 
-use berth_e2e::s3::Head;
+use berth_e2e::s3::{Head, Key};
 
 use super::{Flooder, native, prepare_each};
 use crate::neighbours::fault::Result;
 use crate::neighbours::http::{S3, listing};
-use crate::neighbours::tenant::new_name;
+use crate::neighbours::tenant::{new_name, random_bytes};
 
 /// A full page of a listing.
 const OBJECTS: usize = 1000;
@@ -82,6 +82,30 @@ pub async fn heads(flooder: &Flooder) -> Result {
 pub async fn empty_puts(flooder: &Flooder) -> Result {
     let put = async |s3: &mut S3| s3.call(Head::new("PUT", &new_path(flooder)), &[]).await;
     repeat(flooder, 4 * CLIENTS, put).await
+}
+
+/// The objects are too large for the gateway's cache, so each read reaches a disk.
+pub async fn anonymous_reads(flooder: &Flooder) -> Result {
+    const OBJECT_BYTES: usize = 256 << 10;
+    let path = |number: usize| flooder.tenant.path(&number.to_string());
+    let bytes = random_bytes(OBJECT_BYTES);
+    let put =
+        async |number| flooder.tenant.s3().call(Head::new("PUT", &path(number)), &bytes).await;
+    prepare_each(CLIENTS, put).await?;
+    get_anonymously(flooder, || path(rand::random_range(..CLIENTS))).await
+}
+
+/// The locker is private, so each request is refused and makes an event of the audit log.
+pub async fn anonymous_refusals(flooder: &Flooder) -> Result {
+    get_anonymously(flooder, || new_path(flooder)).await
+}
+
+async fn get_anonymously(flooder: &Flooder, path: impl Fn() -> String) -> Result {
+    let get = async |s3: &mut S3| {
+        s3.set_key(Key::anonymous());
+        s3.call(Head::new("GET", &path()), &[]).await
+    };
+    repeat(flooder, 4 * CLIENTS, get).await
 }
 
 async fn put_empty_objects(flooder: &Flooder, prefix: &str, headers: &[(&str, &str)]) -> Result {

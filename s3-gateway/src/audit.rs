@@ -43,9 +43,10 @@ pub struct Attempt<'a> {
     pub address: IpAddr,
     /// The key that it has proved.
     pub key: Option<&'a Key>,
-    /// The name of the key that it has failed to prove. An id that is no key's could be a secret in
-    /// the wrong variable, and is left out.
-    pub claimed_key: Option<String>,
+    /// The object, prefix or role that it is about.
+    pub name: &'a str,
+    /// What else is known of its sender.
+    pub detail: Option<String>,
 }
 
 /// A read that finds nothing has not been refused, and a client tries again after a 5xx.
@@ -71,13 +72,13 @@ impl Refusals {
         event.unix_ms = now().timestamp_millis() as u64;
         event.key = attempt.key.map_or(UNKNOWN_KEY, |key| &key.name).into();
         event.session = attempt.key.and_then(|key| Some(key.temporary.as_ref()?.session.clone()));
-        event.detail = attempt.claimed_key.map(|name| format!("claimed to be {name}"));
+        event.detail = attempt.detail.as_deref().and_then(if_any);
         event.address = Some(attempt.address);
         event.action = attempt.call.into();
         event.s3_call = Some(attempt.call.into());
         event.request_id = u64::from_str_radix(&request.request_id, 16).ok();
         event.locker = if_any(&request.bucket);
-        event.name = if_any(&request.key);
+        event.name = if_any(attempt.name);
         event.version = request.version.as_deref().and_then(if_any);
         event.result = refusal.error.code().as_str().into();
         self.push(event);

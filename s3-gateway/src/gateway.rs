@@ -22,7 +22,7 @@ use crate::admission::peer::Peer;
 use crate::audit::Attempt;
 use crate::auth::keys::{Key, Keys};
 use crate::auth::payers::Payers;
-use crate::auth::signature::Signatures;
+use crate::auth::signature::{self, Signatures};
 use crate::calls::needs;
 use crate::context::{Context, Shared};
 use crate::cors::cache::CorsCache;
@@ -67,6 +67,10 @@ struct Progress {
     /// Its address, if a proxy has told that, and its key, once that is proved.
     address: Option<IpAddr>,
     key: Option<Arc<Key>>,
+    /// The web identity that it has proved.
+    identity: Option<String>,
+    /// What it is about, if that is no object: a listing's prefix, or a role.
+    subject: Option<String>,
     cors_headers: CorsHeaders,
     grant: Option<Arc<Grant>>,
 }
@@ -150,12 +154,19 @@ impl Gateway {
     fn audit(&self, progress: &Progress, peer: &Peer, refusal: &Refusal) {
         let request = &progress.error_context;
         let claimed_id = request.access_key_id.as_deref().filter(|_| progress.key.is_none());
+        // An id that is no key's could be a secret in the wrong variable, and is left out.
+        let claimed = claimed_id.and_then(|id| self.keys.name_of(id));
+        let detail = match (claimed, &progress.identity) {
+            (_, Some(identity)) => Some(format!("for the identity {identity}")),
+            (claimed, None) => claimed.map(|name| format!("claimed to be {name}")),
+        };
         let attempt = Attempt {
             call: progress.call.or(progress.attempted_call).unwrap_or("Unknown"),
             request,
             address: progress.address.unwrap_or(peer.address),
             key: progress.key.as_deref(),
-            claimed_key: claimed_id.and_then(|id| self.keys.name_of(id)),
+            name: progress.subject.as_deref().unwrap_or(&request.key),
+            detail,
         };
         self.shared.refusals.note(attempt, refusal);
     }
@@ -233,6 +244,12 @@ impl Gateway {
         }
         let routed = if is_form { route_form(&request) } else { route(&request) };
         progress.attempted_call = routed.as_ref().ok().map(|call| call.name());
+        if routed.as_ref().is_ok_and(|call| call.is_a_listing()) {
+            progress.subject = request.parameter("prefix").map(Into::into);
+        }
+        if signer.is_err() && !is_form && signature::is_anonymous(&request) {
+            progress.key = self.keys.known_anonymous();
+        }
         let Signer { key, form, .. } = signer?;
         progress.key = Some(key.clone());
 
@@ -283,10 +300,13 @@ impl Gateway {
         let call = sts::Call::read(&request, body).await?;
         let name = call.name();
         progress.call = Some(name);
+        progress.subject = call.role().map(Into::into);
         let Some(key) = call.signer(&request, &self.keys).await? else {
+            let identity = self.issuers.verify(call.token()?).await?;
+            progress.identity = Some(identity.to_string());
             let admin = self.keys.admins_key().await?;
             let admin = for_request(&admin.client, &request, sender, name, None);
-            return call.serve_with_identity(&request, &self.issuers, &self.keys, &admin).await;
+            return call.serve_with_identity(&request, &identity, &self.keys, &admin).await;
         };
         progress.key = Some(key.clone());
         let client = for_request(&key.client, &request, sender, name, None);
@@ -369,7 +389,8 @@ fn for_request(
 /// An anonymous caller gets one answer for a private bucket and for none. A leader of format version
 /// 1 takes it for an unknown key.
 fn for_a_stranger(refusal: Refusal) -> Refusal {
-    if refusal.is(Code::NoSuchBucket) || refusal.is(Code::InvalidAccessKeyId) {
+    let hidden = [Code::AccessDenied, Code::NoSuchBucket, Code::InvalidAccessKeyId];
+    if hidden.contains(refusal.error.code()) {
         return because(Code::AccessDenied, "the request is not signed, and this is not public");
     }
     refusal

@@ -150,6 +150,11 @@ impl Keys {
         Ok(self.own().await?.anonymous.clone())
     }
 
+    /// The anonymous key, if the gateway has reached the cluster.
+    pub fn known_anonymous(&self) -> Option<Arc<Key>> {
+        Some(self.own.get()?.anonymous.clone())
+    }
+
     /// Waits for a turn to ask the leader something on a stranger's account.
     pub async fn lookup_turn(&self) -> impl Sized {
         self.lookups.acquire().await

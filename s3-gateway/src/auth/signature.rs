@@ -34,8 +34,8 @@ impl Signatures {
         Self { keys, domains }
     }
 
-    /// Gives the key that signed the request, or the anonymous one. Any `x-amz-` parameters of its query become
-    /// headers, so that a call need not care whether it was presigned.
+    /// Gives the key that signed the request, or the anonymous one. Any `x-amz-` parameters of
+    /// its query become headers, so that a call need not care whether it was presigned.
     pub async fn check(&self, request: &mut Request) -> Result<Arc<Key>> {
         let outcome = self.check_with_known_keys(request).await;
         if outcome.as_ref().is_err_and(|refusal| refusal.is(Code::SignatureDoesNotMatch)) {
@@ -72,8 +72,7 @@ impl Signatures {
         if request.was_for_a_virtual_host(&self.domains) {
             request.restore_host(&self.domains)?;
         }
-        let names_a_key = request.access_key_id().is_some() || request.session_token().is_some();
-        if !request.is_read() || request.bucket.is_empty() || names_a_key {
+        if !request.is_read() || request.bucket.is_empty() || !is_anonymous(request) {
             refuse!(AccessDenied, "the request is not signed");
         }
         // A link could otherwise turn any public file into a page on this host.
@@ -92,6 +91,12 @@ impl Signatures {
             Kind::V2Query => sigv2::verify(request, &self.keys, &self.domains).await,
         }
     }
+}
+
+/// Whether a request's head has no signature, and names no key.
+pub fn is_anonymous(request: &Request) -> bool {
+    let names_a_key = request.access_key_id().is_some() || request.session_token().is_some();
+    !names_a_key && matches!(Kind::of(request), Ok(None))
 }
 
 impl Kind {

@@ -73,9 +73,16 @@ impl Call {
         self.into()
     }
 
+    /// Whether it lists the names under a prefix.
+    pub fn is_a_listing(self) -> bool {
+        use Call::*;
+        matches!(self, ListObjects | ListObjectsV2 | ListObjectVersions | ListMultipartUploads)
+    }
+
     /// Its action in policies, if it answers from a query that other calls make too.
     pub fn shows(self) -> Option<Action> {
         Some(match self {
+            Self::CreateBucket => Action::CreateBucket,
             Self::HeadBucket => Action::ListBucket,
             Self::GetBucketLocation | Self::GetBucketSetting => Action::GetBucketLocation,
             Self::GetBucketVersioning => Action::GetBucketVersioning,
@@ -84,7 +91,7 @@ impl Call {
             Self::GetBucketCors => Action::GetBucketCors,
             Self::GetBucketTagging => Action::GetBucketTagging,
             Self::GetObjectAttributes => Action::GetObjectAttributes,
-            Self::GetObjectAcl => Action::GetObjectAcl,
+            Self::GetObjectAcl | Self::PutObjectAcl => Action::GetObjectAcl,
             Self::GetObjectTagging => Action::GetObjectTagging,
             Self::GetObjectRetention => Action::GetObjectRetention,
             Self::GetObjectLegalHold => Action::GetObjectLegalHold,

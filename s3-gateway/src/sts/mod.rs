@@ -17,7 +17,7 @@ use hyper::body::Incoming;
 use hyper::{Method, StatusCode};
 
 use self::parameters::{Action, Parameters};
-use self::web_identity::Issuers;
+use self::web_identity::Identity;
 use crate::admission::budget::USUAL_HEAD_BYTES;
 use crate::auth::keys::{Key, Keys};
 use crate::auth::sigv4::Claim;
@@ -73,6 +73,14 @@ impl Call {
         self.parameters.action.into()
     }
 
+    pub fn role(&self) -> Option<&str> {
+        self.parameters.role()
+    }
+
+    pub fn token(&self) -> Result<&str> {
+        self.parameters.token()
+    }
+
     /// The key that signed it. A call with a web identity has none.
     pub async fn signer(&self, request: &Request, keys: &Keys) -> Result<Option<Arc<Key>>> {
         if self.parameters.action == Action::AssumeRoleWithWebIdentity {
@@ -104,25 +112,22 @@ impl Call {
         Ok(answer::credentials(self.name(), &key, self.parameters.session(), None, &request.id))
     }
 
-    /// Serves a call with a web identity. `admin` is the admin's client, for this request.
+    /// Serves a call whose token has proved `identity`. `admin` is the admin's client, for this request.
     pub async fn serve_with_identity(
         self,
         request: &Request,
-        issuers: &Issuers,
+        identity: &Identity,
         keys: &Keys,
         admin: &Client,
     ) -> Result<Answer> {
-        let options = self.parameters.options()?;
-        let identity = issuers.verify(self.parameters.token()?).await?;
-        let options =
-            gateway::for_identity(options, format!("{}:{}", identity.issuer, identity.subject));
+        let options = gateway::for_identity(self.parameters.options()?, identity.to_string());
         let _turn = keys.lookup_turn().await;
         let key = admin.temporary_key(options).await.map_err(as_sts_error)?;
         Ok(answer::credentials(
             self.name(),
             &key,
             self.parameters.session(),
-            Some(&identity),
+            Some(identity),
             &request.id,
         ))
     }

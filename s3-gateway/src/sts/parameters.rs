@@ -83,12 +83,17 @@ impl Parameters {
             .ok_or_else(|| invalid("WebIdentityToken is missing"))
     }
 
-    /// The temporary key that is asked for. A role is a key, by its name.
+    /// A role is a key, by its name.
+    pub fn role(&self) -> Option<&str> {
+        Some(self.get("RoleArn")?.split_once(":role/")?.1)
+    }
+
+    /// The temporary key that is asked for.
     pub fn options(&self) -> Result<TemporaryKeyOptions> {
         let mut options = TemporaryKeyOptions::new(self.session());
         // Some clients must send an ARN, and send one that names no role.
-        match self.get("RoleArn").and_then(|arn| arn.split_once(":role/")) {
-            Some((_, name)) => options = options.parent(name),
+        match self.role() {
+            Some(name) => options = options.parent(name),
             None if self.action == Action::AssumeRoleWithWebIdentity => {
                 return Err(invalid(
                     "RoleArn is arn:aws:iam::000000000000:role/NAME, with a key's name",

@@ -1,5 +1,7 @@
 //! Checks a web identity's token: a JWT of one of the issuers that the admin has named.
 
+use std::fmt;
+
 use berth_types::error::require;
 use hyper::StatusCode;
 use jsonwebtoken::errors::ErrorKind as Fault;
@@ -22,6 +24,13 @@ pub struct Identity {
     /// The admin's name for the issuer.
     pub issuer: String,
     pub subject: String,
+}
+
+/// The form in which a key names the identities that it trusts.
+impl fmt::Display for Identity {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}:{}", self.issuer, self.subject)
+    }
 }
 
 #[derive(Deserialize)]

@@ -31,7 +31,7 @@ pub async fn create(context: &Context, xml: &Bytes) -> Result<Answer> {
         context.request.switch("x-amz-bucket-object-lock-enabled", ["true", "false"])?;
     let acl = acl::asked_for(&context.request)?;
     let bucket = match context.locker().info().await {
-        Err(error) if error.kind() == ErrorKind::NoSuchLocker => make(context, with_lock).await?,
+        Err(error) if is_not_its_own(&error) => make(context, with_lock).await?,
         found => found?,
     };
     if with_lock && bucket.object_lock.is_none() {
@@ -44,6 +44,11 @@ pub async fn create(context: &Context, xml: &Bytes) -> Result<Answer> {
         set_first_tags(context, tags).await?;
     }
     Ok(answer::ok()?.with("location", format!("/{name}")))
+}
+
+/// A key may know of another's bucket, if that is public.
+fn is_not_its_own(error: &berth_client::Error) -> bool {
+    matches!(error.kind(), ErrorKind::NoSuchLocker | ErrorKind::Denied)
 }
 
 /// Gives the new bucket, or the one that a racing request has made.
@@ -59,7 +64,7 @@ async fn make(context: &Context, with_lock: bool) -> Result<LockerInfo> {
     match context.client.create_locker(name, options).await {
         Err(error) if error.kind() == ErrorKind::AlreadyExists => {
             match context.locker().info().await {
-                Err(error) if error.kind() == ErrorKind::NoSuchLocker => {
+                Err(error) if is_not_its_own(&error) => {
                     refuse!(
                         BucketAlreadyExists,
                         "another tenant has a bucket of this name: choose another"

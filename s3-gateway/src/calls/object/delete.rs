@@ -7,7 +7,6 @@ use futures_util::{StreamExt, stream};
 use s3s::S3ErrorCode as Code;
 use s3s::dto::{self, Delete, DeleteObjectsOutput, DeletedObject, ObjectIdentifier, Timestamp};
 
-use crate::audit::Attempt;
 use crate::calls::versions;
 use crate::context::Context;
 use crate::error::{Result, bad_argument, refuse, unmet};
@@ -139,18 +138,10 @@ async fn delete_listed(
             delete_marker_version_id: marker.map(|id| id.to_string()),
         }),
         Err(refusal) => {
-            refusal.log("DeleteObjects", &context.request.id);
             let mut request = ErrorContext::of(&context.request);
             request.key.clone_from(&key);
             request.version.clone_from(&version_id);
-            let attempt = Attempt {
-                call: "DeleteObjects",
-                request: &request,
-                address: context.address,
-                key: Some(&context.key),
-                claimed_key: None,
-            };
-            context.shared.refusals.note(attempt, &refusal);
+            context.witness("DeleteObjects")(&request, &refusal);
             let code = Some(refusal.error.code().as_str().into());
             let message = refusal.error.message().map(legal_text);
             let echo = |text: String| text[..text.floor_char_boundary(ECHO_MAX_BYTES)].to_owned();

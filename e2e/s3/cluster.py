@@ -1,6 +1,7 @@
 """A `berth dev` on free ports, and more gateways in front of it."""
 
 import contextlib
+import json
 import os
 import random
 import shlex
@@ -11,6 +12,7 @@ import time
 from pathlib import Path
 
 import boto3
+from botocore import UNSIGNED
 from botocore.config import Config
 from botocore.exceptions import ClientError
 
@@ -63,6 +65,16 @@ def exports(text):
     return dict(word.split("=", 1) for word in shlex.split(text, comments=True) if "=" in word)
 
 
+def role(name):
+    return f"arn:aws:iam::000000000000:role/{name}"
+
+
+def variables_of(answer):
+    """The variables of the temporary key in an answer of STS."""
+    names = {"ACCESS_KEY_ID": "AccessKeyId", "SECRET_ACCESS_KEY": "SecretAccessKey", "SESSION_TOKEN": "SessionToken"}
+    return {f"{tool}_{name}": answer["Credentials"][names[name]] for tool in ("AWS", "BERTH") for name in names}
+
+
 def peak_mib(pid):
     status = Path(f"/proc/{pid}/status").read_text()
     return int(status.split("VmHWM:")[1].split()[0]) // 1024
@@ -94,20 +106,37 @@ class Cluster:
         assert done.returncode == 0, done.stderr
         return done.stdout
 
-    def client(self, key=None, url=None, verify=None, **config):
+    def client(self, key=None, url=None, verify=None, service="s3", **config):
         """boto3 with its default settings, but that it repeats no request."""
         key = key or self.variables
         return boto3.client(
-            "s3",
+            service,
             endpoint_url=url or self.url,
             aws_access_key_id=key["BERTH_ACCESS_KEY_ID"],
             aws_secret_access_key=key["BERTH_SECRET_ACCESS_KEY"],
+            aws_session_token=key.get("BERTH_SESSION_TOKEN"),
             verify=verify,
             config=Config(retries={"total_max_attempts": 1}, max_pool_connections=64, **config),
         )
 
+    def anonymous(self, **arguments):
+        return self.client(signature_version=UNSIGNED, **arguments)
+
     def key(self, name, locker, *flags):
-        return exports(self.berth("key", "create", name, "--locker", locker, *flags).decode())
+        return self.create_key(name, "--locker", locker, *flags)
+
+    def create_key(self, name, *flags):
+        return exports(self.berth("key", "create", name, *flags).decode())
+
+    def assume(self, key, name, **arguments):
+        """The variables of a temporary key, made from `key`, which has this name."""
+        arguments = {"RoleArn": role(name), "RoleSessionName": "job"} | arguments
+        # boto3 asks for 15 minutes at least, unless its checks are off.
+        sts = self.client(key, service="sts", parameter_validation=False)
+        return variables_of(sts.assume_role(**arguments))
+
+    def audit(self, *flags):
+        return json.loads(self.berth("audit", "--json", *flags))
 
     @contextlib.contextmanager
     def gateway(self, *flags):

@@ -1,171 +1,181 @@
-"""Keys that are held to a prefix, expire, are imported, or create their own buckets."""
+"""One table of principals against every call that the gateway serves."""
+
+import json
+import re
+from pathlib import Path
 
 import pytest
+from botocore import xform_name
 
-from cluster import MIB, code_of, exports, read, until
-from tools import mc_alias, rclone_remote, run
+from cluster import code_of, until
+from every_call import calls_on, calls_under, outcome
+from policies import allow, deny, document
 
-TAGS = {"TagSet": [{"Key": "a", "Value": "b"}]}
-CORS = {"CORSRules": [{"AllowedOrigins": ["*"], "AllowedMethods": ["GET"]}]}
-EXPIRE_ALL = {"Rules": [{"Status": "Enabled", "Filter": {"Prefix": "team/"}, "Expiration": {"Days": 1}}]}
+BUCKET = "table"
+INSIDE, OUTSIDE = "team/in/", "team-b/"
+OWNERS = ["owner", "owner's session"]
+# Each of these is held to team/, in a way of its own.
+TEAMS = ["prefix key", "prefix key's session", "session policy", "allowed by policy", "denied by policy"]
+STRANGERS = {
+    "other tenant": "NoSuchBucket",
+    "anonymous": "AccessDenied",
+    "expired": "InvalidAccessKeyId",
+    "revoked": "InvalidAccessKeyId",
+    "expired session": "ExpiredToken",
+    "revoked key's session": "InvalidToken",
+}
+OF_A_TENANT = {"list_buckets": "ok", "create_bucket": "BucketAlreadyExists"}
+# An answer to HEAD has no body to hold a code.
+STATUSES = {"NoSuchBucket": "404", "ExpiredToken": "400", "InvalidToken": "400"}
 
+# Any right in a bucket allows the first calls. Any grant allows the others, which change nothing.
+PRESENCE = ["head_bucket", "get_bucket_location", "get_bucket_logging"]
+OF_ANY_GRANT = [
+    "create_bucket",
+    "get_bucket_versioning",
+    "get_object_lock_configuration",
+    "get_bucket_acl",
+    "put_bucket_acl that is private",
+    "get_public_access_block",
+    "get_bucket_policy_status",
+]
 
-def create_key(cluster, name, *flags):
-    return exports(cluster.berth("key", "create", name, *flags).decode())
-
-
-def delete_many(client, bucket, key):
-    errors = client.delete_objects(Bucket=bucket, Delete={"Objects": [{"Key": key}]}).get("Errors", [])
-    return errors[0]["Code"] if errors else "ok"
-
-
-def calls_under(s3, bucket, prefix):
-    """Makes fresh objects, and gives the name and the arguments of each call on names that start with `prefix`."""
-    at, own = {"Bucket": bucket, "Key": f"{prefix}k"}, {"Bucket": bucket, "Key": "team/own"}
-    first = at | {"VersionId": s3.put_object(**at, Body=b"first")["VersionId"]}
-    s3.put_object(**at, Body=b"second")
-    s3.put_object(**own, Body=b"own")
-    upload = at | {"UploadId": s3.create_multipart_upload(**at)["UploadId"]}
-    part = {"PartNumber": 1, "ETag": s3.upload_part(**upload, PartNumber=1, Body=b"x")["ETag"]}
-    own_upload = own | {"UploadId": s3.create_multipart_upload(**own)["UploadId"], "PartNumber": 1}
-    listed = {"Bucket": bucket, "Prefix": prefix}
-    return [
-        ("get_object", at),
-        ("get_object", first),
-        ("get_object_attributes", at | {"ObjectAttributes": ["ETag"]}),
-        ("get_object_tagging", at),
-        ("get_object_acl", at),
-        ("put_object_tagging", at | {"Tagging": TAGS}),
-        ("put_object_tagging", first | {"Tagging": TAGS}),
-        ("delete_object_tagging", at),
-        ("list_objects", listed),
-        ("list_objects_v2", listed | {"Delimiter": "/"}),
-        ("list_object_versions", listed),
-        ("list_multipart_uploads", listed),
-        ("list_parts", upload),
-        ("copy_object", own | {"CopySource": at}),
-        ("copy_object", own | {"CopySource": first}),
-        ("copy_object", own | {"CopySource": at, "ChecksumAlgorithm": "SHA1"}),
-        ("copy_object", at | {"CopySource": own}),
-        ("upload_part_copy", own_upload | {"CopySource": at}),
-        ("upload_part_copy", upload | {"PartNumber": 2, "CopySource": own}),
-        ("upload_part", upload | {"PartNumber": 3, "Body": bytes(MIB)}),
-        ("complete_multipart_upload", upload | {"MultipartUpload": {"Parts": [part]}}),
-        ("create_multipart_upload", at),
-        ("abort_multipart_upload", at | {"UploadId": s3.create_multipart_upload(**at)["UploadId"]}),
-        ("put_object", at | {"Body": b"new", "Tagging": "a=b"}),
-        ("put_object", at | {"Body": b"more", "WriteOffsetBytes": 3}),
-        ("rename_object", own | {"RenameSource": f"{bucket}/{at['Key']}"}),
-        ("rename_object", at | {"RenameSource": f"{bucket}/{own['Key']}"}),
-        ("delete_object", first),
-        ("delete_object", at),
-    ]
+IN_TEAM = {"StringLike": {"s3:prefix": "team/*"}}
+NOT_IN_TEAM = {"StringNotLike": {"s3:prefix": "team/*"}}
 
 
-def calls_on(bucket):
-    at = {"Bucket": bucket}
-    return [
-        ("list_objects_v2", at),
-        ("list_objects_v2", at | {"Prefix": "team", "StartAfter": "team/"}),
-        ("list_object_versions", at),
-        ("list_multipart_uploads", at),
-        ("put_bucket_tagging", at | {"Tagging": TAGS}),
-        ("get_bucket_tagging", at),
-        ("put_bucket_cors", at | {"CORSConfiguration": CORS}),
-        ("put_bucket_lifecycle_configuration", at | {"LifecycleConfiguration": EXPIRE_ALL}),
-        ("get_bucket_lifecycle_configuration", at),
-        ("put_bucket_versioning", at | {"VersioningConfiguration": {"Status": "Enabled"}}),
-    ]
+def team_only(who):
+    return allow(who, "s3:*", f"{BUCKET}/team/*"), allow(who, "s3:List*", BUCKET, Condition=IN_TEAM)
 
 
-def test_each_principal_can_make_its_calls_and_no_others(cluster, s3):
-    def client(name, *flags):
-        return cluster.client(create_key(cluster, f"table-{name}", *flags))
+POLICY = document(
+    *team_only("table-guest"),
+    deny("table-denied", "s3:*", f"{BUCKET}/{OUTSIDE}*"),
+    deny("table-denied", "s3:*", BUCKET, Condition=NOT_IN_TEAM),
+)
 
-    owner, other = client("owner", "--create-lockers=1"), client("other", "--create-lockers=1")
-    bucket = "table-own"
-    owner.create_bucket(Bucket=bucket)
-    owner.put_bucket_versioning(Bucket=bucket, VersioningConfiguration={"Status": "Enabled"})
-    team = client("team", f"--grant={bucket}/team/:all")
-    expired, revoked = client("expired", f"--grant={bucket}:all"), client("revoked", f"--grant={bucket}:all")
-    for ended in expired, revoked:
-        ended.head_bucket(Bucket=bucket)
+
+@pytest.fixture(scope="module")
+def principals(cluster):
+    """Makes the bucket, whose locked objects keep it until the cluster ends, and gives a client for each."""
+    grants = {"team": f"{BUCKET}/team/"} | dict.fromkeys(["denied", "expired", "revoked"], BUCKET)
+    keys = {name: cluster.create_key(f"table-{name}", "--create-lockers=1") for name in ("owner", "other", "guest")}
+    owner = cluster.client(keys["owner"])
+    owner.create_bucket(Bucket=BUCKET)
+    cluster.berth("locker", "update", BUCKET, "--object-lock")
+    cluster.berth("function", "attach", "select", BUCKET, "--on", "read", "--arg", "where=1>5")
+    keys |= {name: cluster.create_key(f"table-{name}", f"--grant={where}:all") for name, where in grants.items()}
+
+    def session(name, **arguments):
+        return cluster.client(cluster.assume(keys[name], f"table-{name}", **arguments))
+
+    clients = {
+        "owner": owner,
+        "owner's session": session("owner"),
+        "prefix key": cluster.client(keys["team"]),
+        "prefix key's session": session("team", Policy=document(allow(None, "s3:*", "*"))),
+        "session policy": session("owner", Policy=document(*team_only(None))),
+        "allowed by policy": cluster.client(keys["guest"]),
+        "denied by policy": cluster.client(keys["denied"]),
+        "other tenant": cluster.client(keys["other"]),
+        "anonymous": cluster.anonymous(),
+        "expired": cluster.client(keys["expired"]),
+        "revoked": cluster.client(keys["revoked"]),
+        "expired session": session("owner", DurationSeconds=1),
+        "revoked key's session": session("revoked"),
+    }
+    # The gateway has seen these work before they end.
+    for name in "expired", "revoked", "revoked key's session":
+        clients[name].head_bucket(Bucket=BUCKET)
     cluster.berth("key", "update", "table-expired", "--expires=1s")
     cluster.berth("key", "revoke", "table-revoked")
-    until(lambda: code_of(expired.list_buckets) != "ok")
-    strangers = [(other, "NoSuchBucket"), (expired, "InvalidAccessKeyId"), (revoked, "InvalidAccessKeyId")]
-
-    for calls, allowed, refused in [
-        (calls_under(s3, bucket, "team-b/"), owner, [(team, "AccessDenied"), *strangers]),
-        (calls_under(s3, bucket, "team/in/"), team, strangers),
-        (calls_on(bucket), owner, [(team, "AccessDenied"), *strangers]),
-    ]:
-        for name, arguments in calls:
-            for principal, code in [*refused, (allowed, "ok")]:
-                assert code_of(getattr(principal, name), **arguments) == code, (name, arguments)
-    assert [delete_many(team, bucket, key) for key in ("team-b/k", "team/k")] == ["AccessDenied", "ok"]
-    assert code_of(team.delete_bucket, Bucket=bucket) == "AccessDenied"
-    assert [found["Name"] for found in team.list_buckets()["Buckets"]] == [bucket]
+    for name in "expired", "expired session", "revoked key's session":
+        until(lambda name=name: code_of(clients[name].list_buckets) == STRANGERS[name])
+    return clients
 
 
-def test_no_marker_takes_a_listing_out_of_its_prefix(cluster, s3, versioned):
-    for key in "a", "team/k", "z":
-        s3.put_object(Bucket=versioned, Key=key)
-        s3.create_multipart_upload(Bucket=versioned, Key=key)
-    team = cluster.client(create_key(cluster, versioned, f"--grant={versioned}/team/:read-only"))
-    at = {"Bucket": versioned, "Prefix": "team/"}
-    for marker, keys in ("0", ["team/k"]), ("team/k", []), ("u", []):
-        for page, name in [
-            (team.list_objects_v2(**at, StartAfter=marker), "Contents"),
-            (team.list_object_versions(**at, KeyMarker=marker), "Versions"),
-            (team.list_multipart_uploads(**at, KeyMarker=marker), "Uploads"),
-        ]:
-            assert [found["Key"] for found in page.get(name, [])] == keys, (marker, name)
+@pytest.fixture(autouse=True)
+def policy(s3, principals):
+    s3.put_bucket_policy(Bucket=BUCKET, Policy=POLICY)
+    # The ACLs that other tests have set must let no stranger in.
+    s3.put_public_access_block(Bucket=BUCKET, PublicAccessBlockConfiguration={"IgnorePublicAcls": True})
 
 
-def test_tools_work_within_a_prefix(cluster, s3, bucket, tmp_path):
-    key = create_key(cluster, bucket, f"--grant={bucket}/team/:read-write")
-    (tmp_path / "a").write_bytes(bytes(9 * MIB))
-    run("aws", "s3", "sync", tmp_path, f"s3://{bucket}/team/aws", **key)
-    run("rclone", "sync", tmp_path, f"berth:{bucket}/team/rclone", **rclone_remote(cluster, key))
-    run("mc", "cp", tmp_path / "a", f"berth/{bucket}/team/mc/a", **mc_alias(cluster, key))
-    assert s3.list_objects_v2(Bucket=bucket)["KeyCount"] == 3
-    run("aws", "s3", "rm", "--recursive", f"s3://{bucket}/team/", **key)
-    assert s3.list_objects_v2(Bucket=bucket)["KeyCount"] == 0
+def check(client, calls, usual, exceptions=None):
+    """Makes the calls, each of which must end as `usual` does, or as `exceptions` has it."""
+    found = {}
+    for name, arguments in calls.items():
+        wanted = (exceptions or {}).get(name, usual)
+        if name.startswith("head_") and wanted != "ok":
+            wanted = STATUSES.get(wanted, "403")
+        if (code := outcome(client, name, arguments)) != wanted:
+            found[name] = f"{code}, not {wanted}"
+    assert not found, json.dumps(found, indent=0)
 
 
-def test_a_team_makes_its_own_buckets(cluster, bucket):
-    team = cluster.client(create_key(cluster, bucket, "--create-lockers=2", "--quota=2Ki"))
-    assert code_of(team.create_bucket, Bucket=bucket) == "BucketAlreadyExists"
-    assert code_of(team.create_bucket, Bucket=f"{bucket}-a", ObjectLockEnabledForBucket=True) == "AccessDenied"
-    made = [code_of(team.create_bucket, Bucket=f"{bucket}-{name}") for name in "abac"]
-    assert made == ["ok", "ok", "ok", "TooManyBuckets"]
-    assert code_of(team.put_object, Bucket=f"{bucket}-a", Key="k", Body=bytes(1025)) == "QuotaExceeded"
-    team.put_object(Bucket=f"{bucket}-a", Key="k", Body=bytes(1024))
-    assert [code_of(team.delete_bucket, Bucket=f"{bucket}-{name}") for name in "ab"] == ["BucketNotEmpty", "ok"]
+def contents(s3):
+    versions, uploads = s3.list_object_versions(Bucket=BUCKET), s3.list_multipart_uploads(Bucket=BUCKET)
+    return versions["Versions"], versions.get("DeleteMarkers"), uploads["Uploads"]
 
 
-def test_a_generated_id_can_be_imported_with_another_secret(cluster, bucket, tenant):
-    cluster.client(tenant).head_bucket(Bucket=bucket)
-    cluster.berth("key", "revoke", bucket)
-    flags = f"--id={tenant['AWS_ACCESS_KEY_ID']}", "--secret-file=/dev/stdin", f"--grant={bucket}:read"
-    cluster.berth("key", "import", bucket, *flags, stdin=b"another secret")
-    imported = cluster.client(tenant | {"BERTH_SECRET_ACCESS_KEY": "another secret"})
-    until(lambda: code_of(imported.head_bucket, Bucket=bucket) == "ok")
+def test_the_table_has_every_call_of_the_gateway(s3):
+    source = (Path(__file__).parents[2] / "s3-gateway/src/routing/call.rs").read_text()
+    served = {xform_name(name) for name in re.findall(r"^    (\w+),$", source, re.MULTILINE)}
+    tried = {name.split()[0] for name in [*calls_under(s3, BUCKET, INSIDE), *calls_on(BUCKET, POLICY)]}
+    # The gateway has one call for all settings that are not built, of which logging is one.
+    assert served - {"get_bucket_setting"} == tried - {"get_bucket_logging", "select"}
 
 
-@pytest.mark.parametrize("second_secret", ["short-08", "another/secret+"], ids=["same", "other"])
-def test_an_imported_key_signs_with_its_old_secret_until_it_is_imported_anew(cluster, s3, bucket, second_secret):
-    def imported(secret):
-        flags = f"--id=App_{bucket}", "--secret-file=/dev/stdin", f"--grant={bucket}:read-write"
-        cluster.berth("key", "import", bucket, *flags, stdin=f"{secret}\n".encode())
-        return cluster.client({"BERTH_ACCESS_KEY_ID": f"App_{bucket}", "BERTH_SECRET_ACCESS_KEY": secret})
+@pytest.mark.parametrize("who, prefix", [*[(who, OUTSIDE) for who in OWNERS], *[(who, INSIDE) for who in TEAMS]])
+def test_a_principal_makes_every_call_on_its_own_names(s3, principals, who, prefix):
+    check(principals[who], calls_under(s3, BUCKET, prefix), "ok")
 
-    first = imported("short-08")
-    first.put_object(Bucket=bucket, Key="k", Body=bytes(MIB))
-    assert read(s3, bucket, "k") == bytes(MIB)
-    cluster.berth("key", "revoke", bucket)
-    second = imported(second_secret)
-    until(lambda: code_of(second.get_object, Bucket=bucket, Key="k") == "ok")
-    wanted = "ok" if second_secret == "short-08" else "SignatureDoesNotMatch"
-    assert code_of(first.get_object, Bucket=bucket, Key="k") == wanted
+
+@pytest.mark.parametrize("who", [*TEAMS, *STRANGERS])
+def test_a_principal_makes_no_call_on_other_names(s3, principals, who):
+    calls = calls_under(s3, BUCKET, OUTSIDE)
+    before = contents(s3)
+    check(principals[who], calls, STRANGERS.get(who, "AccessDenied"))
+    assert contents(s3) == before
+
+
+@pytest.mark.parametrize("who", OWNERS)
+def test_an_owner_makes_every_call_on_the_bucket(s3, principals, who):
+    s3.put_object(Bucket=BUCKET, Key="k")
+    check(principals[who], calls_on(BUCKET, POLICY), "ok", {"delete_bucket": "BucketNotEmpty"})
+
+
+@pytest.mark.parametrize("who", TEAMS)
+def test_a_team_changes_nothing_of_the_bucket_and_lists_only_its_own(principals, who):
+    allowed = dict.fromkeys(PRESENCE, "ok")
+    if who.startswith("prefix key"):
+        allowed |= dict.fromkeys(OF_ANY_GRANT, "ok")
+        allowed["get_bucket_encryption"] = "ServerSideEncryptionConfigurationNotFoundError"
+    if who != "session policy":
+        allowed["list_buckets"] = "ok"
+    if who == "allowed by policy":
+        allowed["create_bucket"] = "BucketAlreadyExists"
+    check(principals[who], calls_on(BUCKET, POLICY), "AccessDenied", allowed)
+
+
+@pytest.mark.parametrize("who", STRANGERS)
+def test_a_stranger_makes_no_call_on_the_bucket(principals, who):
+    check(principals[who], calls_on(BUCKET, POLICY), STRANGERS[who], OF_A_TENANT if who == "other tenant" else {})
+
+
+def test_a_tenant_lists_only_the_buckets_in_which_it_has_a_grant(principals):
+    for who, names in ("prefix key", [BUCKET]), ("owner's session", [BUCKET]), ("other tenant", []):
+        assert [found["Name"] for found in principals[who].list_buckets()["Buckets"]] == names
+
+
+@pytest.mark.parametrize("who", ["anonymous", "other tenant"])
+def test_a_public_bucket_lets_strangers_only_read_and_list_what_is_current(cluster, s3, principals, who):
+    reads = ["get_object", "head_object", "get_object_attributes", "list_objects", "list_objects_v2"]
+    allowed = dict.fromkeys([*reads, *PRESENCE, "list_objects_v2 with a marker"], "ok")
+    allowed |= OF_A_TENANT if who == "other tenant" else {}
+    cluster.berth("locker", "update", BUCKET, "--public")
+    try:
+        check(principals[who], calls_under(s3, BUCKET, OUTSIDE), "AccessDenied", allowed)
+        check(principals[who], calls_on(BUCKET, POLICY), "AccessDenied", allowed)
+    finally:
+        cluster.berth("locker", "update", BUCKET, "--private")

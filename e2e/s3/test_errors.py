@@ -46,7 +46,7 @@ def elements(reply):
         ("PUT", "/" + "k" * 1025, {}, {"Size": "1025", "MaxSizeAllowed": "1024"}),
         ("PUT", "/k", {"x-amz-meta-a": "x" * 2048}, {"Size": "2049", "MaxSizeAllowed": "2048"}),
         ("PUT", "/k", {"x-amz-tagging": "%01=1&%01=2"}, {"TagKey": "%01"}),
-        ("PUT", "/k", {"x-amz-acl": "public-read"}, {"Header": "x-amz-acl"}),
+        ("PUT", "/k", {"x-amz-acl": "public-read-write"}, {"Header": "x-amz-acl"}),
         ("PUT", "/k", {"Content-MD5": "A" * 22 + "=="}, {"CalculatedDigest": "1B2M2Y8AsgTpgAmY7PhCfg=="}),
         ("PUT", "/k", {"x-amz-checksum-crc16": crc32(b"")}, {"Code": "InvalidRequest"}),
         ("PUT", "?tagging", {}, {"Code": "MalformedXML"}),

@@ -16,26 +16,9 @@ import pytest
 from botocore import auth
 
 from cluster import MIB, noise, peak_mib, read
+from forms import CLOSE, FORM_TYPE, opening, parts, post, presign
 from tools import mc_alias, run
 from wire import Reply, Signed, crc32, fetch
-
-FORM_TYPE = {"Content-Type": "multipart/form-data; boundary=edge"}
-CLOSE = b"\r\n--edge--\r\n"
-
-
-def parts(fields):
-    head = '--edge\r\nContent-Disposition: form-data; name="{}"\r\n\r\n{}\r\n'
-    return "".join(head.format(name, value) for name, value in fields.items()).encode()
-
-
-def opening(form, **changes):
-    """A form's body up to its file's bytes."""
-    file = '--edge\r\nContent-Disposition: form-data; name="file"; filename="C:\\me\\a b.txt"\r\n\r\n'
-    return parts(form["fields"] | changes) + file.encode()
-
-
-def post(form, data=b"new", headers=None, query="", **changes):
-    return fetch(form["url"] + query, "POST", opening(form, **changes) + data + CLOSE, FORM_TYPE | (headers or {}))
 
 
 def start(form, length):
@@ -44,12 +27,6 @@ def start(form, length):
     connection = http.client.HTTPConnection(url.netloc, timeout=60)
     connection.request("POST", url.path, headers=FORM_TYPE | {"Content-Length": length})
     return connection
-
-
-def presign(client, bucket, key="k", fields=None, conditions=(), **more):
-    """A form whose policy demands each of `fields`."""
-    demanded = [{name: value} for name, value in (fields or {}).items()]
-    return client.generate_presigned_post(bucket, key, fields, [*demanded, *conditions], **more)
 
 
 @pytest.fixture(params=[None, "s3v4"], ids=["default", "v4"])
@@ -190,7 +167,7 @@ def test_a_form_has_only_its_keys_rights_and_ends_with_it(cluster, bucket, old):
 @pytest.mark.parametrize(
     "fields, code",
     [
-        ({"acl": "public-read"}, "NotImplemented"),
+        ({"acl": "public-read-write"}, "NotImplemented"),
         ({"x-amz-copy-source": "a/b"}, "NotImplemented"),
         ({"x-amz-write-offset-bytes": "3"}, "NotImplemented"),
         ({"If-None-Match": "*"}, "NotImplemented"),

@@ -24,15 +24,15 @@ def old(s3, bucket):
     "method, target, headers",
     [
         *[("PUT", f"/k?{name}", {}) for name in ["versioning", "versionId=1", "partNumber=1", "cors"]],
-        *[("PUT", f"/k?{name}", {}) for name in ["Tagging", "uploads", "function=zstd", "x-amz-acl=public-read"]],
-        *[("PUT", f"?{name}", {}) for name in ["retention", "policy", "logging", "encryption", "website"]],
-        *[("DELETE", target, {}) for target in ["?policy", "?website", "?acl", "/k?acl", "/k?uploads"]],
+        *[("PUT", f"/k?{name}", {}) for name in ["Tagging", "uploads", "function=zstd", "x-amz-acl=public-read-write"]],
+        *[("PUT", f"?{name}", {}) for name in ["retention", "policyStatus", "logging", "website"]],
+        *[("DELETE", target, {}) for target in ["?policyStatus", "?website", "?acl", "/k?acl", "/k?uploads"]],
         ("GET", "/k?torrent", {}),
         ("POST", "/k?restore", {}),
         ("POST", "/k", {"Content-Type": "multipart/form-data; boundary=b"}),
-        ("PUT", "/k", {"x-amz-acl": "public-read"}),
+        ("PUT", "/k", {"x-amz-acl": "public-read-write"}),
         ("PUT", "/k?acl", {"x-amz-grant-read": "id=1"}),
-        ("PUT", "/k", {"x-amz-server-side-encryption": "AES256"}),
+        ("PUT", "/k", {"x-amz-server-side-encryption": "aws:kms"}),
         ("GET", "/k", {"x-amz-server-side-encryption-customer-algorithm": "AES256"}),
         ("PUT", "", {"x-amz-object-lock-mode": "COMPLIANCE"}),
         ("PUT", "/k", {"x-amz-rename-source": "other"}),
@@ -63,7 +63,8 @@ def test_no_call_in_awss_model_is_taken_for_another(bucket, old):
         # The plain calls all succeed here: a listing, a read, CreateBucket and PutObject.
         assert Signed("HEAD", path).send().status == 501, target
         if not path.endswith("?acl"):
-            assert Signed("PUT", path).send().code in {"NotImplemented", "MalformedXML", "InvalidArgument"}, target
+            refusals = {"NotImplemented", "MalformedXML", "MalformedPolicy", "InvalidArgument"}
+            assert Signed("PUT", path).send().code in refusals, target
     assert old()
 
 

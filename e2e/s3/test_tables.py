@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 import pytest
 
+from cluster import code_of
+
 SCALE = os.environ.get("BERTH_TPCH_SCALE", "0.02")
 PRICE = "l_extendedprice * (1 - l_discount)"
 
@@ -127,3 +129,10 @@ def test_a_get_through_s3_is_an_arrow_stream(cluster, s3, bucket):
     assert s3.get_object(Bucket=bucket, Key="t", Range="bytes=100-999")["Body"].read() == body[100:1000]
     s3.copy_object(Bucket=bucket, Key="copy", CopySource=f"{bucket}/t")
     assert cluster.berth("get", f"{bucket}/copy", "-") == body
+
+
+def test_a_copy_that_asks_for_encryption_does_not_flatten_a_table_in_place(cluster, s3, bucket):
+    import_extremes(cluster, f"{bucket}/t")
+    copy = {"Bucket": bucket, "Key": "t", "CopySource": f"{bucket}/t", "ServerSideEncryption": "AES256"}
+    assert code_of(s3.copy_object, **copy) == "InvalidRequest"
+    assert same(scan(cluster, f"{bucket}/t"))

@@ -20,7 +20,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from cluster import MIB, noise, read
+from cluster import MIB, code_of, noise, read
+from policies import deny, set_policy
 from tools import CLIENTS, mc_alias, rclone_remote, run
 from wire import crc32, fetch
 
@@ -47,7 +48,7 @@ def test_boto3_transfers_with_only_the_variables(bucket, tree, tmp_path):
     assert (tmp_path / "out").read_bytes() == FILES["large"]
 
 
-def test_https_takes_trailers_and_tls_from_1_2_on(cluster, bucket, tree, tmp_path):
+def test_https_is_secure_transport_and_takes_trailers_and_tls_from_1_2_on(cluster, bucket, tree, tmp_path):
     key, name = ec.generate_private_key(ec.SECP256R1()), x509.Name.from_rfc4514_string("CN=gateway")
     now, day = datetime.datetime.now(datetime.UTC), datetime.timedelta(days=1)
     names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address("127.0.0.1"))])
@@ -55,6 +56,9 @@ def test_https_takes_trailers_and_tls_from_1_2_on(cluster, bucket, tree, tmp_pat
     pem, both = serialization.Encoding.PEM, tmp_path / "both.pem"
     private = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, serialization.NoEncryption())
     both.write_bytes(builder.sign(key, hashes.SHA256()).public_bytes(pem) + private)
+    insecure = {"Bool": {"aws:SecureTransport": "false"}}
+    set_policy(cluster.client(), bucket, deny("*", "s3:*", f"{bucket}/*", Condition=insecure))
+    assert code_of(cluster.client().put_object, Bucket=bucket, Key="k") == "AccessDenied"
     with cluster.gateway("--https-cert", both, "--https-key", both) as (port, _):
         s3, sent = cluster.client(url=f"https://127.0.0.1:{port}", verify=str(both)), []
         s3.meta.events.register("before-send", lambda request, **_: sent.append(request.headers.get("X-Amz-Trailer")))

@@ -53,6 +53,10 @@ spec:
             default: {}
             description: What the locker is to be.
             properties:
+              auditReads:
+                description: Whether the audit log has its reads too. An audit that the admin began cannot be ended here.
+                nullable: true
+                type: boolean
               defaultRetention:
                 description: The retention that each new version gets. Left out, one that S3 or the CLI set stays.
                 nullable: true
@@ -84,6 +88,12 @@ spec:
                 - Retain
                 - Delete
                 type: string
+              encrypt:
+                description: |-
+                  Whether what is written from now on is encrypted on the disks, as by SSE-S3. Left out, it
+                  stays as S3 or the CLI set it.
+                nullable: true
+                type: boolean
               functions:
                 default: []
                 description: The functions that each read or write goes through, in order.
@@ -373,6 +383,19 @@ spec:
                 x-kubernetes-validations:
                 - message: write a size as 64Mi, 10Gi or 500MB; it must be more than 0
                   rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 1.0)'
+              policy:
+                description: |-
+                  Its bucket policy, as JSON. An empty one keeps it without any. Left out, a policy that S3 or
+                  the CLI set stays.
+                maxLength: 20480
+                nullable: true
+                type: string
+              public:
+                description: |-
+                  With true, anybody who reaches the cluster may read and list it. With false, no policy or
+                  ACL can make it public. Left out, it stays as S3 or the CLI set it.
+                nullable: true
+                type: boolean
               quota:
                 description: The most that its objects may hold before replication, such as 100Gi.
                 maxLength: 32
@@ -447,6 +470,21 @@ spec:
                 x-kubernetes-validations:
                 - message: use lower-case letters, digits, '-' and '.'
                   rule: self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
+              serviceAccounts:
+                description: |-
+                  The service accounts of this namespace whose pods may use it through S3 with no Secret. They
+                  assume status.roleArn with a token, and can do all that the Secret's key can.
+                items:
+                  description: The name of a service account in this namespace.
+                  maxLength: 253
+                  type: string
+                  x-kubernetes-validations:
+                  - message: give the name of a service account in this namespace, in lower-case letters, digits, '-' and '.'
+                    rule: self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')
+                maxItems: 64
+                nullable: true
+                type: array
+                x-kubernetes-list-type: set
               snapshotSchedule:
                 description: Takes snapshots at regular times. Left out, a schedule that the CLI set stays.
                 nullable: true
@@ -586,6 +624,11 @@ spec:
                   - defaultRetention
                   - lifecycle
                   - snapshotSchedule
+                  - public
+                  - publicAccessBlock
+                  - policy
+                  - encrypt
+                  - auditReads
                   type: string
                 type: array
               objectLock:
@@ -631,6 +674,10 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              roleArn:
+                description: 'The role of its key: what its service accounts assume, and how a policy names it.'
+                nullable: true
+                type: string
               secretName:
                 description: The Secret with its variables.
                 nullable: true

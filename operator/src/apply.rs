@@ -215,8 +215,12 @@ impl Manifests {
         });
         let outcome = provided.and_then(|provided| {
             *created |= provided.created;
-            provided.history.and(provided.attached).and(provided.reserved)?;
-            Ok(if *created { "created" } else { "configured" }.into())
+            provided.history.and(provided.attached).and(provided.access).and(provided.reserved)?;
+            let done = if *created { "created" } else { "configured" };
+            Ok(match locker.spec.service_accounts {
+                Some(_) => format!("{done}, with the role {}", provided.role_arn),
+                None => done.into(),
+            })
         });
         Applied { resource: format!("locker/{}", locker.name_any()), namespace, outcome, secret }
     }

@@ -31,6 +31,8 @@ pub enum Reason {
     Locked,
     /// The snapshot was taken, and has since been deleted in Berth.
     SnapshotGone,
+    /// The spec asks for what the admin, or a public access block, has ruled out.
+    Forbidden,
     /// The spec asks for what the cluster's format version lacks.
     UpgradeNeeded,
     /// The metadata servers or the disks do not answer.

@@ -30,7 +30,7 @@ fn show_usage(status: &mut LockerStatus, info: &LockerInfo) {
 impl Reconciled for Locker {
     async fn provide(&self, context: &Context) -> Result<()> {
         let namespace = context.namespace(self.tenant());
-        let Provided { info, created, reserved, attached, history, managed, key } =
+        let Provided { info, created, reserved, attached, history, access, managed, key, role_arn } =
             provision::provide(&context.berth().await?, &namespace, self).await?;
         let old = self.status.clone().unwrap_or_default();
         if created && old.locker_name.is_some() {
@@ -48,7 +48,7 @@ impl Reconciled for Locker {
         }
 
         let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
-        let ready = published.and(history).and(attached.clone()).and(reserved.clone());
+        let ready = published.and(history).and(attached.clone()).and(access).and(reserved.clone());
         let booked = info.show_reserved();
         let usable = format!("Secret {} has a key to locker {}", self.secret_name(), info.name);
         conditions.set(READY, ready.clone().map(|()| usable));
@@ -69,6 +69,8 @@ impl Reconciled for Locker {
         new.reserved_bytes_per_second = info.reservation.map(|_| info.reserved_bytes_per_s as i64);
         if context.usage_is_due(self.uid()) || new != old {
             show_usage(&mut new, &info);
+            // The definition of the last release drops this too.
+            new.role_arn = Some(role_arn);
         }
         status::save(context, self, &old, &new, &conditions).await?;
         ready.or_else(|problem| if problem.reason.is_transient() { Err(problem) } else { Ok(()) })

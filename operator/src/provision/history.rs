@@ -49,8 +49,8 @@ async fn update_settings(
     if configure(info.clone(), &options)? != *info {
         *info = client.update_locker(&info.name, options).await?;
     }
-    mark(managed, Setting::DefaultRetention, spec.default_retention.is_some());
-    mark(managed, Setting::SnapshotSchedule, spec.snapshot_schedule.is_some());
+    Setting::DefaultRetention.mark(managed, spec.default_retention.is_some());
+    Setting::SnapshotSchedule.mark(managed, spec.snapshot_schedule.is_some());
     Ok(())
 }
 
@@ -74,7 +74,7 @@ async fn update_lifecycle(
         })?;
         *info = held.info().await?;
     }
-    mark(managed, Setting::Lifecycle, locker.spec.lifecycle.is_some());
+    Setting::Lifecycle.mark(managed, locker.spec.lifecycle.is_some());
     Ok(())
 }
 
@@ -90,12 +90,4 @@ pub async fn stop_deleting(client: &Client, locker: &Locker) -> Result<()> {
         client.locker(&name).set_lifecycle(Vec::new()).await?;
     }
     Ok(())
-}
-
-fn mark(managed: &mut BTreeSet<Setting>, setting: Setting, is_in_spec: bool) {
-    if is_in_spec {
-        managed.insert(setting);
-    } else {
-        managed.remove(&setting);
-    }
 }

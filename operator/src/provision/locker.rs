@@ -2,13 +2,14 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use berth_auth::code::hash;
 use berth_client::LockerOptions;
-use berth_client::{AccessKey, Call, Client, ErrorKind, Grant, LockerInfo, Permissions, Trigger};
+use berth_client::{AccessKey, Call, Client, ErrorKind, LockerInfo, Trigger};
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::locker::configure;
+use kube::ResourceExt;
 
-use super::{Namespace, built_in, clone, history, missing, names, require_filled};
+use super::access::Access;
+use super::{Namespace, built_in, clone, history, key, missing, names, require_filled};
 use crate::problem::{Problem, Reason, Result, if_present};
 use crate::resource::{AttachedFunction, DeletionPolicy, Locker, Setting};
 
@@ -23,11 +24,16 @@ pub struct Provided {
     pub attached: Result<()>,
     /// Whether it has the versioning, lock, schedule and lifecycle that the spec names.
     pub history: Result<()>,
+    /// Whether it has the encryption, audit, policy, public access and service accounts that the
+    /// spec names.
+    pub access: Result<()>,
     /// The settings whose values came from the spec.
     pub managed: BTreeSet<Setting>,
-    /// Its access key. A new locker gets none until `attached` and `history` hold, so that nothing
-    /// is written without its functions or its protection.
+    /// Its access key. A new locker gets none until its functions, history, encryption, audit and
+    /// policy are in force, so that nothing is written without them.
     pub key: Option<AccessKey>,
+    /// The role of that key.
+    pub role_arn: String,
 }
 
 /// What AWS's tools need beside an endpoint and a key. Some read only one of the regions.
@@ -63,20 +69,6 @@ pub fn variables(
         );
     }
     all
-}
-
-fn key_name(owner: &str, locker: &str) -> String {
-    let digest = hash(format!("{owner}/{locker}").as_bytes());
-    format!("{locker:.38}.{}", hex::encode(&digest[..12]))
-}
-
-async fn revoke(client: &Client, owner: &str, locker: &str) -> Result<()> {
-    let name = key_name(owner, locker);
-    // Looking first keeps a resource that waits for its name out of the Raft log.
-    if if_present(client.key(&name).await)?.is_some() {
-        if_present(client.revoke_key(&name).await)?;
-    }
-    Ok(())
 }
 
 pub async fn provide(
@@ -115,8 +107,7 @@ pub async fn provide(
         (None, None) => client.create_locker(&name, first_options).await?,
     };
 
-    let status = locker.status.as_ref();
-    let mut managed = status.map(|status| status.managed_settings.clone()).unwrap_or_default();
+    let mut managed = managed_settings(namespace, locker).await?;
     // A transition and a reservation refuse each other, so either may have to go before the other.
     let mut history = history::update(client, locker, &mut info, &mut managed).await;
     let (mut info, reserved) = update_settings(client, info, basic, all).await?;
@@ -127,8 +118,36 @@ pub async fn provide(
         Ok(()) => attach(client, namespace, locker).await,
         filling => filling,
     };
-    let key = key(client, locker, history.is_ok() && attached.is_ok()).await?;
-    Ok(Provided { info, created, reserved, attached, history, managed, key })
+    let mut settings = Access { client, info: &mut info, managed: &mut managed };
+    let mut access = settings.protect(locker).await;
+    let is_protected = history.is_ok() && attached.is_ok() && access.is_ok();
+    // A function may be what hides a part of each object from its readers.
+    if is_protected {
+        access = settings.open(locker).await;
+    }
+    let key = key::provide(client, locker, is_protected).await?;
+    if let Some((key, _)) = &key {
+        access = access.and(key::trust(client, locker, key).await);
+    }
+    let key = key.map(|(_, key)| key);
+    let role_arn = key::role_arn(locker);
+    Ok(Provided { info, created, reserved, attached, history, access, managed, key, role_arn })
+}
+
+/// The settings whose values have come from the spec so far.
+async fn managed_settings(
+    namespace: &impl Namespace,
+    locker: &Locker,
+) -> Result<BTreeSet<Setting>> {
+    let of = |locker: &Locker| {
+        locker.status.as_ref().map(|status| status.managed_settings.clone()).unwrap_or_default()
+    };
+    let known = of(locker);
+    if locker.spec.audit_reads != Some(true) || known.contains(&Setting::AuditReads) {
+        return Ok(known);
+    }
+    // Only the status says that the spec began an audit, and `locker` may predate its last write.
+    Ok(namespace.locker(&locker.name_any()).await?.as_ref().map_or(known, of))
 }
 
 /// Whether the resource asks for a clone, and `info` is a locker that was there before it. To take
@@ -145,7 +164,7 @@ async fn predates_clone(client: &Client, locker: &Locker, info: &LockerInfo) -> 
     let asked_at = locker.metadata.creation_timestamp.as_ref();
     let is_older = asked_at.is_some_and(|at| (info.created_unix_ms as i64) < at.0.as_millisecond());
     // A resource that is restored from a backup has no status, but its key was never revoked.
-    Ok(is_older && if_present(client.key(&key_name(&owner, &info.name)).await)?.is_none())
+    Ok(is_older && if_present(client.key(&key::name(&owner, &info.name)).await)?.is_none())
 }
 
 /// `options`, but with no floor of either kind.
@@ -172,7 +191,7 @@ async fn claim(
         _ if info.owner.as_ref() == Some(&owner) => return Ok(info),
         Some((tenant, other)) if tenant == locker.tenant() => {
             if namespace.locker(other).await?.is_none_or(|other| other.locker_name() != *name) {
-                revoke(client, &format!("{tenant}/{other}"), name).await?;
+                key::revoke(client, &format!("{tenant}/{other}"), name).await?;
                 return Ok(client
                     .update_locker(name, LockerOptions::new().owner(Some(owner)))
                     .await?);
@@ -182,7 +201,7 @@ async fn claim(
         _ => "belongs to another namespace, or to none".to_owned(),
     };
     // The admin may have given the locker to another owner, so this resource's key must go.
-    revoke(client, &owner, name).await?;
+    key::revoke(client, &owner, name).await?;
     Err(Reason::NameTaken
         .because(format!("locker {name} {holder}: choose another name with spec.lockerName")))
 }
@@ -271,42 +290,28 @@ async fn attach(client: &Client, namespace: &impl Namespace, locker: &Locker) ->
     })
 }
 
-/// The locker's access key, which is created if it is missing and `may_create` is set.
-async fn key(client: &Client, locker: &Locker, may_create: bool) -> Result<Option<AccessKey>> {
-    let name = key_name(&locker.owner(), &locker.locker_name());
-    let grant = Grant::locker(locker.locker_name(), Permissions::all());
-    match if_present(client.key(&name).await)? {
-        Some((info, key)) if info.grants == [grant.clone()] => return Ok(Some(key)),
-        // This key is for an earlier locker of the same name.
-        Some(_) => client.revoke_key(&name).await?,
-        None => {}
-    }
-    if !may_create {
-        return Ok(None);
-    }
-    Ok(Some(client.create_key(&name, [grant]).await?))
-}
-
 /// Follows the deletion policy, and revokes the key. A retained locker gives up its reservation,
-/// which nobody could use. One that cannot be deleted yet keeps its key, with which its tenant can
-/// still read it and lift a legal hold.
+/// which nobody could use, and is closed to those whom the spec let in. One that cannot be deleted
+/// yet keeps its key, with which its tenant can still read it and lift a legal hold.
 pub async fn release(client: &Client, locker: &Locker) -> Result<()> {
     let name = locker.locker_name();
     let _names = names::lock(&[&name]).await;
     let owner = locker.owner();
     let info = if_present(client.locker(&name).info().await)?;
-    if let Some(info) = info.filter(|info| info.owner.as_ref() == Some(&owner))
+    if let Some(mut info) = info.filter(|info| info.owner.as_ref() == Some(&owner))
         && !predates_clone(client, locker, &info).await?
     {
         match locker.spec.deletion_policy {
             DeletionPolicy::Delete => delete(client, &name).await?,
             DeletionPolicy::Retain => {
                 history::stop_deleting(client, locker).await?;
+                let managed = &mut locker.settings_from_spec();
+                Access { client, info: &mut info, managed }.release(locker).await?;
                 client.update_locker(&name, unreserved(LockerOptions::new())).await?;
             }
         }
     }
-    revoke(client, &owner, &name).await
+    key::revoke(client, &owner, &name).await
 }
 
 async fn delete(client: &Client, name: &str) -> Result<()> {

@@ -1,8 +1,10 @@
 //! Makes a Berth cluster match one resource. Every step can be repeated, and any can be cut short.
 
+mod access;
 mod clone;
 pub mod function;
 mod history;
+mod key;
 pub mod locker;
 mod names;
 pub mod snapshot;

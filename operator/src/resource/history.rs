@@ -66,17 +66,6 @@ pub enum Source<'a> {
     Snapshot(&'a str),
 }
 
-// A setting that others can make too, and that can be cleared.
-#[derive(
-    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
-)]
-#[serde(rename_all = "camelCase")]
-pub enum Setting {
-    DefaultRetention,
-    Lifecycle,
-    SnapshotSchedule,
-}
-
 impl From<Versioning> for berth_client::Versioning {
     fn from(versioning: Versioning) -> Self {
         match versioning {

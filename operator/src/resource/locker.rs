@@ -3,7 +3,8 @@
 use std::collections::BTreeSet;
 
 use berth_client::{LifecycleRule, LockerOptions, Reservation, Trigger};
-use berth_types::limits::LIFECYCLE_RULES_MAX;
+use berth_policy::BUCKET_POLICY_MAX_BYTES;
+use berth_types::limits::{IDENTITIES_MAX, LIFECYCLE_RULES_MAX};
 use berth_types::reservation::IOPS_MAX;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
 use kube::core::Rule;
@@ -11,7 +12,8 @@ use kube::{CustomResource, ResourceExt};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use super::history::{RetentionSpec, ScheduleSpec, Setting, Source, SourceSpec, Versioning};
+use super::access::ServiceAccountName;
+use super::history::{RetentionSpec, ScheduleSpec, Source, SourceSpec, Versioning};
 use super::lifecycle::RuleSpec;
 use super::quantity::{self, Quantity};
 use super::{KeyRef, built_in_rules, label_rules, rule};
@@ -158,6 +160,22 @@ pub struct LockerSpec {
     /// What a new locker is cloned from. It gets the contents, and takes its settings and functions
     /// from this spec.
     pub source: Option<SourceSpec>,
+    /// The service accounts of this namespace whose pods may use it through S3 with no Secret. They
+    /// assume status.roleArn with a token, and can do all that the Secret's key can.
+    #[schemars(length(max = IDENTITIES_MAX), extend("x-kubernetes-list-type" = "set"))]
+    pub service_accounts: Option<Vec<ServiceAccountName>>,
+    /// With true, anybody who reaches the cluster may read and list it. With false, no policy or
+    /// ACL can make it public. Left out, it stays as S3 or the CLI set it.
+    pub public: Option<bool>,
+    /// Its bucket policy, as JSON. An empty one keeps it without any. Left out, a policy that S3 or
+    /// the CLI set stays.
+    #[schemars(length(max = BUCKET_POLICY_MAX_BYTES))]
+    pub policy: Option<String>,
+    /// Whether what is written from now on is encrypted on the disks, as by SSE-S3. Left out, it
+    /// stays as S3 or the CLI set it.
+    pub encrypt: Option<bool>,
+    /// Whether the audit log has its reads too. An audit that the admin began cannot be ended here.
+    pub audit_reads: Option<bool>,
     /// What becomes of the data when this resource is deleted. Retain keeps it for a later Locker
     /// of this namespace. Delete destroys it, once no version is locked and no LockerSnapshot
     /// needs it.
@@ -250,6 +268,8 @@ pub struct LockerStatus {
     pub locker_name: Option<String>,
     /// The Secret with its variables.
     pub secret_name: Option<String>,
+    /// The role of its key: what its service accounts assume, and how a policy names it.
+    pub role_arn: Option<String>,
     /// How many nodes hold each piece.
     pub replicas: Option<i32>,
     /// The bytes a second that are booked for it.
@@ -282,6 +302,33 @@ pub struct LockerStatus {
     #[serde(default)]
     #[schemars(with = "Vec<Setting>")]
     pub managed_settings: BTreeSet<Setting>,
+}
+
+// A setting that others can make too, and that can be cleared.
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
+#[serde(rename_all = "camelCase")]
+pub enum Setting {
+    DefaultRetention,
+    Lifecycle,
+    SnapshotSchedule,
+    Public,
+    PublicAccessBlock,
+    Policy,
+    Encrypt,
+    AuditReads,
+}
+
+impl Setting {
+    /// Records in `managed` whether its value came from the spec.
+    pub fn mark(self, managed: &mut BTreeSet<Self>, is_from_spec: bool) {
+        if is_from_spec {
+            managed.insert(self);
+        } else {
+            managed.remove(&self);
+        }
+    }
 }
 
 impl From<When> for Trigger {
@@ -367,13 +414,18 @@ impl Locker {
         Ok(Some(rules))
     }
 
-    /// The settings whose values may have come from the spec, as it is now or was before.
+    /// The settings whose values may have come from the spec, as it is now or was before. To name
+    /// an audit of reads is not enough, as the admin may have begun that.
     pub fn settings_from_spec(&self) -> BTreeSet<Setting> {
         let spec = &self.spec;
         let named = [
             spec.default_retention.is_some().then_some(Setting::DefaultRetention),
             spec.snapshot_schedule.is_some().then_some(Setting::SnapshotSchedule),
             spec.lifecycle.is_some().then_some(Setting::Lifecycle),
+            (spec.public == Some(true)).then_some(Setting::Public),
+            (spec.public == Some(false)).then_some(Setting::PublicAccessBlock),
+            spec.policy.is_some().then_some(Setting::Policy),
+            (spec.encrypt == Some(true)).then_some(Setting::Encrypt),
         ];
         let managed = self.status.iter().flat_map(|status| status.managed_settings.clone());
         managed.chain(named.into_iter().flatten()).collect()
@@ -401,7 +453,7 @@ impl Locker {
     }
 
     /// Checks the whole spec. Gives the settings that need no slots, and then all of them. Neither
-    /// has the [`history_options`](Self::history_options).
+    /// has the [`history_options`](Self::history_options), or the settings of access.
     pub fn options(&self) -> Result<(LockerOptions, LockerOptions)> {
         let spec = &self.spec;
         let quota = spec.quota.as_ref().map(|quota| quota.bytes("quota")).transpose()?;
@@ -433,6 +485,8 @@ impl Locker {
         berth_types::locker::configure(Default::default(), &self.history_options(all.clone())?)?;
         self.lifecycle()?;
         self.source()?;
+        self.identities()?;
+        self.check_policy()?;
         Ok((basic, all))
     }
 }

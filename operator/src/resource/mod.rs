@@ -1,5 +1,6 @@
 //! The custom resources. Their doc comments are what `kubectl explain` shows.
 
+mod access;
 mod function;
 mod history;
 mod lifecycle;
@@ -10,11 +11,11 @@ mod snapshot;
 use std::collections::BTreeMap;
 
 pub use function::{FunctionObject, FunctionObjectStatus};
-pub use history::{Setting, Source};
+pub use history::Source;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::CustomResourceExt;
-pub use locker::{AttachedFunction, DeletionPolicy, Locker, LockerStatus};
+pub use locker::{AttachedFunction, DeletionPolicy, Locker, LockerStatus, Setting};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 pub use snapshot::{LockerSnapshot, LockerSnapshotStatus};

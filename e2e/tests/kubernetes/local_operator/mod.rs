@@ -1,6 +1,8 @@
 //! The operator as a local process, between an API server and a Berth cluster on loopback. That
 //! needs no node, so `e2e/kube/api-test` runs these.
 
+mod access;
+
 use std::fs::{self, File};
 use std::process::Command;
 
@@ -115,6 +117,13 @@ fn the_operator_works_without_the_new_definition_and_says_what_waits_for_the_upg
     assert!(!it.log().contains("initial object list"));
 
     apply_definitions(&it.tenant, &project_file("crds"));
+    let nothing =
+        json!({ "encrypt": false, "auditReads": false, "policy": "", "serviceAccounts": [] });
+    it.tenant.locker("plain", nothing);
+    it.tenant.must("delete locker/plain --timeout 2m");
+    let policy = json!({ "Statement": {
+        "Effect": "Deny", "Principal": "*", "Action": "s3:DeleteObject", "Resource": "arn:aws:s3:::ruled/*",
+    }});
     let waiting = [
         locker(
             &it.tenant,
@@ -123,6 +132,12 @@ fn the_operator_works_without_the_new_definition_and_says_what_waits_for_the_upg
             "UpgradeNeeded",
         ),
         locker(&it.tenant, "new", json!({ "objectLock": true }), "UpgradeNeeded"),
+        locker(&it.tenant, "sealed", json!({ "encrypt": true }), "UpgradeNeeded"),
+        locker(&it.tenant, "audited", json!({ "auditReads": true }), "UpgradeNeeded"),
+        locker(&it.tenant, "open", json!({ "public": true }), "UpgradeNeeded"),
+        locker(&it.tenant, "shut", json!({ "public": false }), "UpgradeNeeded"),
+        locker(&it.tenant, "ruled", json!({ "policy": policy.to_string() }), "UpgradeNeeded"),
+        locker(&it.tenant, "trusting", json!({ "serviceAccounts": ["a"] }), "UpgradeNeeded"),
         locker(&it.tenant, "copy", json!({ "source": { "locker": "old" } }), "UpgradeNeeded"),
         snapshot(&it.tenant, "first", json!({ "locker": "old" }), "UpgradeNeeded"),
     ];
@@ -131,7 +146,8 @@ fn the_operator_works_without_the_new_definition_and_says_what_waits_for_the_upg
     }
     assert_eq!(it.show("locker show old")["quota_bytes"], 1 << 20);
     it.tenant.must("get secret/old");
-    assert_eq!(it.tenant.must("get secret/new secret/copy --ignore-not-found"), "");
+    let unprotected = "get secret new copy sealed audited shut ruled --ignore-not-found";
+    assert_eq!(it.tenant.must(unprotected), "");
 
     it.cluster.set_program(&built());
     it.cluster.restart();

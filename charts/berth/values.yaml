@@ -33,6 +33,17 @@ keys:
   # operator makes RELEASE-keys once.
   existingSecret: ""
 
+encryption:
+  # A Secret whose key master-keys has the master keys of encrypted lockers, one a line and the
+  # newest last. Without it, the master key follows from the cluster's secret.
+  existingSecret: ""
+
+audit:
+  # Where the leading metadata server writes the audit log's lines of JSON: stdout or none.
+  log: stdout
+  # How much of the metadata the history for `berth audit` may take, or 0 for none.
+  history: 32Mi
+
 tls:
   enabled: true
   # A Secret with tls.crt (for the DNS name berth.internal), tls.key and ca.crt. Without it or an
@@ -115,6 +126,14 @@ s3:
   service: {type: ClusterIP, annotations: {}}
   # It routes *.HOST too if the host is among the domains.
   ingress: {enabled: false, host: "", className: "", tlsSecret: "", annotations: {}}
+  # The addresses or networks of the proxies, such as an ingress controller, whose X-Forwarded-For and
+  # X-Forwarded-Proto are believed. Whoever is in them can claim any address.
+  trustedProxies: []
+  # Takes this cluster's service account tokens with this audience, for Lockers' serviceAccounts.
+  serviceAccountTokens: {enabled: true, audience: berth}
+  # More issuers of tokens, by name. Each has a url, and may have an audience (berth by default), a
+  # caConfigMap with ca.crt in place of the public authorities, and a keysUrl on another host.
+  oidcIssuers: {}
   resources:
     requests: {cpu: 50m, memory: 128Mi}
     limits: {memory: 2Gi}

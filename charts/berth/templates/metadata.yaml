@@ -84,6 +84,15 @@ spec:
             {{- with .Values.reservableIops }}
             - {name: BERTH_RESERVABLE_IOPS, value: {{ int64 . | quote }}}
             {{- end }}
+            {{- with (.Values.audit).log }}
+            - {name: BERTH_AUDIT_LOG, value: {{ quote . }}}
+            {{- end }}
+            {{- if hasKey (.Values.audit | default dict) "history" }}
+            - {name: BERTH_AUDIT_HISTORY, value: {{ quote .Values.audit.history }}}
+            {{- end }}
+            {{- if (.Values.encryption).existingSecret }}
+            - {name: BERTH_MASTER_KEYS_FILE, value: /etc/master-keys/master-keys}
+            {{- end }}
             # The rest makes `kubectl exec POD -- berth status` the admin's command.
             - {name: BERTH_ENDPOINT, value: "127.0.0.1:7410,{{ include "berth.endpoint" . }}"}
             - {name: BERTH_CA, value: /etc/berth/ca.crt}
@@ -102,8 +111,15 @@ spec:
           volumeMounts:
             - {{ first $data | toJson }}
             - {name: secrets, mountPath: /etc/berth, readOnly: true}
+            {{- if (.Values.encryption).existingSecret }}
+            - {name: master-keys, mountPath: /etc/master-keys, readOnly: true}
+            {{- end }}
       volumes:
         {{- include "berth.secretsVolume" (list . "cluster-secret" "admin-secret") | nindent 8 }}
+        {{- with (.Values.encryption).existingSecret }}
+        - name: master-keys
+          secret: {secretName: {{ quote . }}, defaultMode: 288, items: [{key: master-keys, path: master-keys}]}
+        {{- end }}
   volumeClaimTemplates:
     - apiVersion: v1
       kind: PersistentVolumeClaim

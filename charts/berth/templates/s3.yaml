@@ -11,6 +11,14 @@ spec:
   selector:
     {{- include "berth.selector" (list . "s3") | nindent 4 }}
   ports: [{name: s3, port: {{ $own.tlsSecret | empty | ternary 80 443 }}, targetPort: s3}]
+{{- if include "berth.takesTokens" . }}
+---
+# It needs no role of its own: Kubernetes lets every service account read the keys that sign tokens.
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  {{- include "berth.meta" (list . "s3" "s3") | nindent 2 }}
+{{- end }}
 ---
 apiVersion: apps/v1
 kind: Deployment
@@ -29,7 +37,14 @@ spec:
       annotations: {{ toJson $own.podAnnotations }}
     spec:
       {{- include "berth.pod" (list . $own) | nindent 6 }}
+      {{- if include "berth.takesTokens" . }}
+      serviceAccountName: {{ $name }}-s3
+      {{- /* Kubernetes keeps the name in this older field too, where a rollback must also remove it. */}}
+      serviceAccount: {{ $name }}-s3
+      automountServiceAccountToken: true
+      {{- else }}
       automountServiceAccountToken: false
+      {{- end }}
       topologySpreadConstraints:
         - maxSkew: 1
           topologyKey: kubernetes.io/hostname
@@ -57,9 +72,14 @@ spec:
             - {{ . | quote }}
             {{- end }}
           {{- /* An older image ignores a variable that it does not know, but exits on such a flag. */}}
-          {{- with $own.memory }}
-          env: [{name: BERTH_MEMORY, value: {{ quote . }}}]
-          {{- end }}
+          env:
+            {{- with $own.memory }}
+            - {name: BERTH_MEMORY, value: {{ quote . }}}
+            {{- end }}
+            {{- with $own.trustedProxies }}
+            - {name: BERTH_TRUSTED_PROXY, value: {{ join "," . | quote }}}
+            {{- end }}
+            - {name: BERTH_OIDC_ISSUER, value: {{ include "berth.issuers" . | quote }}}
           ports: [{name: s3, containerPort: 7400}, {name: metrics, containerPort: 7401}]
           # It goes on accepting until every node has taken it out of the Service.
           lifecycle: {preStop: {sleep: {seconds: 5}}}
@@ -79,6 +99,11 @@ spec:
               - secret: {name: {{ include "berth.keysSecret" . | quote }}, items: [{key: admin-secret, path: admin-secret}]}
               {{- if .Values.tls.enabled }}
               - secret: {name: {{ include "berth.tlsSecret" . | quote }}, items: [{key: ca.crt, path: ca.crt}]}
+              {{- end }}
+              {{- range $issuer, $settings := $own.oidcIssuers }}
+              {{- with ($settings).caConfigMap }}
+              - configMap: {name: {{ quote . }}, items: [{key: ca.crt, path: issuers/{{ $issuer }}.crt}]}
+              {{- end }}
               {{- end }}
         {{- with $own.tlsSecret }}
         - {name: https, secret: {secretName: {{ . | quote }}, defaultMode: 288}}

@@ -63,6 +63,49 @@ fn the_chart_is_accepted_with_todays_values_and_the_released_ones() {
 
 #[test]
 #[ignore = "needs an API server: run e2e/kube/api-test"]
+fn gateways_get_a_service_account_with_reused_values_and_lose_it_in_a_rollback() {
+    let namespace = with_definitions();
+    let helm = |words: &[&str]| {
+        run(Command::new("helm").args(["--namespace", &namespace.0]).args(words), b"").unwrap()
+    };
+    let gateway =
+        |path| namespace.field("deployment/berth-s3", &format!(".spec.template.spec{path}"));
+    helm(&["install", "berth", &released_file("charts/berth"), "--skip-crds"]);
+    helm(&["upgrade", "berth", &project_file("charts/berth"), "--reuse-values"]);
+    assert_eq!(gateway(".serviceAccountName"), "berth-s3");
+    assert_eq!(gateway(".containers[0].env[*].value"), "kubernetes,audience=berth");
+    helm(&["rollback", "berth"]);
+    assert_eq!(gateway(".serviceAccountName"), "");
+    helm(&["uninstall", "berth"]);
+}
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
+fn specs_of_access_are_taken_up_to_their_limits_and_name_no_other_namespace() {
+    let namespace = with_definitions();
+    let attempt = |spec| dry_run(&namespace, &resource("Locker", "a", spec).to_string());
+    let accounts = |names: Value| json!({ "serviceAccounts": names });
+    let many = |count| accounts((0..count).map(|number: u32| format!("a{number}")).collect());
+    let policy = |bytes| json!({ "policy": " ".repeat(bytes) });
+    for spec in [many(64), accounts(json!(["a".repeat(253), "a.b-c"])), policy(20 << 10)] {
+        attempt(spec).unwrap();
+    }
+    let foreign = ["other:app", "other/app", "*", "app*", ""];
+    let foreign = foreign.map(|name| (accounts(json!([name])), "in this namespace"));
+    for (spec, words) in foreign.into_iter().chain([
+        (many(65), "at most 64"),
+        (accounts(json!(["a".repeat(254)])), "253"),
+        (accounts(json!(["a", "a"])), "Duplicate"),
+        (policy((20 << 10) + 1), "20480"),
+        (json!({ "policy": { "Statement": [] } }), "policy"),
+    ]) {
+        let error = attempt(spec).unwrap_err();
+        assert!(error.contains(words) && !error.contains("evaluating"), "{words}: {error}");
+    }
+}
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
 fn the_definition_of_a_locker_has_room_for_twenty_more_sizes_and_rates() {
     let namespace = with_definitions();
     let mut definition = namespace.json("crd/lockers.berth.dev");

@@ -44,6 +44,24 @@ fn rendering_makes_no_secret_and_is_the_same_each_time() {
 
 #[test]
 #[ignore = "needs helm: run e2e/kube/test"]
+fn the_values_of_access_reach_the_servers() {
+    let rendered = template(&[
+        "--set=audit.log=none,audit.history=0,s3.serviceAccountTokens.enabled=false",
+        "--set=s3.oidcIssuers.a.url=https://a.test,s3.oidcIssuers.a.caConfigMap=ca",
+        "--set=s3.oidcIssuers.b.url=https://b.test,s3.oidcIssuers.b.audience=sts",
+        "--set=s3.oidcIssuers.b.keysUrl=https://keys.test/b",
+    ]);
+    let rendered = rendered.unwrap();
+    let issuers = "a=https://a.test,ca=/etc/berth/issuers/a.crt;\
+                   b=https://b.test,audience=sts,keys=https://keys.test/b";
+    for (name, value) in [("AUDIT_LOG", "none"), ("AUDIT_HISTORY", "0"), ("OIDC_ISSUER", issuers)] {
+        assert!(rendered.contains(&format!(r#"BERTH_{name}, value: "{value}""#)), "{name}");
+    }
+    assert!(!rendered.contains("serviceAccountName: berth-s3"));
+}
+
+#[test]
+#[ignore = "needs helm: run e2e/kube/test"]
 fn the_packaged_chart_renders_as_its_folder_does() {
     let dir = tempfile::tempdir().unwrap();
     run(
@@ -83,6 +101,14 @@ fn mistyped_values_are_refused() {
         ("--set=metdata.replicas=1", "metdata"),
         (r#"--set-json=osd.groups=[{"name":"a","disks":[{"directory":"/mnt/a"}]}]"#, "size"),
         ("--set=metadata.storage.hostPath.nodes={one}", "one node for each"),
+        ("--set=audit.log=file", "log"),
+        ("--set=audit.history=32", "history"),
+        ("--set=s3.trustedProxies={ingress}", "trustedProxies"),
+        ("--set=s3.trustedProxies={10.0.0.0/33}", "trustedProxies"),
+        ("--set=s3.serviceAccountTokens.audience=a;b", "audience"),
+        ("--set=s3.oidcIssuers.ci.url=http://ci.test", "url"),
+        ("--set=s3.oidcIssuers.ci.audience=a", "url"),
+        ("--set=s3.oidcIssuers.kubernetes.url=https://ci.test", "choose another"),
     ] {
         let error = template(&[flag]).unwrap_err();
         assert!(error.contains(words), "{error}");

@@ -222,6 +222,17 @@ groups:
             The operator or cert-manager should have renewed a server certificate: read its log.
             For your own Secret or for the CA, follow "Keys and certificates" in docs/kubernetes.md.
             No server needs a restart.
+      - alert: BerthAuditEventsDropped
+        expr: >-
+          sum by (namespace, from) (increase(berth_audit_dropped_total[30m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: "The audit log of Berth in {{ $labels.namespace }} has dropped events from {{ $labels.from }}"
+          runbook: |
+            From both: a new leader, or a flood of refusals or reads. The dashboard of lockers shows whose it is.
+            From lines: the leading metadata pod's output is not read fast enough. `berth audit` has the events.
+            From history: the leader changed, or could not commit them. Its log has the events.
+            Follow "The audit log" in docs/kubernetes.md.
       - alert: BerthResourceNotReady
         expr: >-
           max by (kind, resource_namespace, name) (berth_operator_resource_ready) == 0

@@ -260,3 +260,16 @@ tests:
         exp_samples:
           - labels: ALERTS{alertname="BerthSpaceExhausted",alertstate="firing",severity="critical",namespace="berth",settings="replicas=1"}
             value: 1
+  # One drop is enough, and the alert ends by itself.
+  - interval: 1m
+    input_series:
+      - {series: 'berth_audit_dropped_total{namespace="berth",pod="berth-metadata-0",from="lines"}', values: 0x5 1x40}
+      - {series: 'berth_audit_dropped_total{namespace="berth",pod="berth-metadata-0",from="both"}', values: 7x45}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthAuditEventsDropped"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthAuditEventsDropped"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthAuditEventsDropped",alertstate="firing",severity="warning",namespace="berth",from="lines"}
+            value: 1
+      - {expr: 'ALERTS{alertname="BerthAuditEventsDropped"}', eval_time: 40m, exp_samples: []}

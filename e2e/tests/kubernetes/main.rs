@@ -1,11 +1,12 @@
 //! Berth on a real Kubernetes cluster: the one that KUBECONFIG names, which must be expendable.
 //!
 //! They need kubectl, helm, prometheus and promtool; three nodes and a default StorageClass;
-//! Berth's image in `BERTH_TEST_IMAGE`, a static busybox's in `BERTH_TEST_BUSYBOX`, and the last
-//! release's image and files in `BERTH_TEST_RELEASED_IMAGE` and `BERTH_RELEASED`. `e2e/kube/test`
-//! provides all that.
+//! Berth's image in `BERTH_TEST_IMAGE`, a static busybox's in `BERTH_TEST_BUSYBOX`, one with a shell
+//! and rclone in `BERTH_TEST_RCLONE`, and the last release's image and files in
+//! `BERTH_TEST_RELEASED_IMAGE` and `BERTH_RELEASED`. `e2e/kube/test` provides all that.
 #![cfg(test)]
 
+mod access;
 mod api;
 mod chart;
 mod disks;
@@ -30,7 +31,10 @@ type Step = fn(&Release, &Workload);
 #[test]
 #[ignore = "needs a Kubernetes cluster: run e2e/kube/test"]
 fn data_outlives_all_that_happens_to_an_installation() {
-    let release = Release::install("berth", serde_json::json!({}));
+    let release = Release::prepare("berth");
+    let values = access::prepare(&release.home);
+    let release = release.with(values);
+    release.upgrade(&[]);
     let workload = Workload::start(&release);
     macro_rules! steps {
         ($($step:path),+) => { [$((stringify!($step), $step as Step)),+] };
@@ -45,6 +49,7 @@ fn data_outlives_all_that_happens_to_an_installation() {
         resources::deletion_follows_the_policy,
         resources::drift_is_repaired,
         history::a_dataset_is_pinned_and_branched,
+        access::a_pod_with_only_its_token_uses_its_locker,
         monitoring::every_panel_has_data,
         lifecycle::the_operator_is_killed_at_work,
         lifecycle::certificates_are_replaced_with_no_restart,

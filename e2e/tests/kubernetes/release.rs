@@ -18,12 +18,6 @@ pub struct Release {
 }
 
 impl Release {
-    pub fn install(prefix: &str, values: Value) -> Self {
-        let release = Self::prepare(prefix).with(values);
-        release.upgrade(&[]);
-        release
-    }
-
     /// The defaults, but for the image, small disks of its own, and less patience.
     pub fn prepare(prefix: &str) -> Self {
         let home = Namespace::create(prefix);

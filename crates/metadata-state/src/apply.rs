@@ -242,7 +242,8 @@ fn run_once(
             )
         })
     });
-    if let Some((events, pending)) = events.zip(pending).filter(|_| !is_repeat) {
+    let is_news = !is_repeat && (outcome.is_err() || !state.lockers().is_unchanged());
+    if let Some((events, pending)) = events.zip(pending).filter(|_| is_news) {
         let touched = state.lockers_mut().take_touched();
         *events = match &outcome {
             Ok(answer) => pending.finish(answer, touched),

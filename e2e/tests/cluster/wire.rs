@@ -66,10 +66,15 @@ pub fn first_copy(capability: &Capability) -> (PieceAt, String) {
 }
 
 impl Wire {
-    pub async fn open(cluster: &Cluster, key: &AccessKey) -> Self {
+    /// Without a session it can send only queries.
+    pub fn without_session(cluster: &Cluster, key: &AccessKey) -> Self {
         let leader = cluster.metadata[0].address();
         let pool = Pool::new(tls(cluster), credentials(key));
-        let mut wire = Self { session: SessionId(0), leader, pool, sequence: 0 };
+        Self { session: SessionId(0), leader, pool, sequence: 0 }
+    }
+
+    pub async fn open(cluster: &Cluster, key: &AccessKey) -> Self {
+        let mut wire = Self::without_session(cluster, key);
         wire.session = wire.call::<SessionTerms>(Message::OpenSession).await.unwrap().id;
         wire
     }

@@ -6,6 +6,7 @@ use std::mem::discriminant;
 
 use berth_protocol::metadata::change;
 use berth_types::attribute::Target;
+use berth_types::codec::encode;
 use berth_types::collection::CollectionKind;
 use berth_types::error::require;
 use berth_types::function::{Attachment, Step, Trigger, attachment, parse_reference};
@@ -95,6 +96,7 @@ pub(crate) fn attach(
 ) -> Result<()> {
     let holder = Holder::authorize(state.lockers(), caller, target, TO_CHANGE)?;
     let mut all = holder.load(state.lockers())?;
+    let before = encode(&all);
     if alone {
         for old in all.drain(..) {
             holder.note_detached(state, old.name())?;
@@ -111,6 +113,10 @@ pub(crate) fn attach(
             None => all.push(new),
         }
         check_count("functions attached to one thing", all.len(), CHAIN_MAX)?;
+    }
+    // The operator cannot read secret arguments back, so it attaches them again and again.
+    if encode(&all) == before {
+        state.lockers_mut().note_unchanged();
     }
     holder.save(state, all)
 }

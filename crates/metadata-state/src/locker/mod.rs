@@ -37,6 +37,7 @@ pub struct LockerState<'a> {
     wanted_duplicate: Option<(LockerId, String)>,
     /// The objects that the command has acted on without naming them, for the audit log.
     touched: Vec<Touched>,
+    is_unchanged: bool,
 }
 
 /// One object of a batch.
@@ -98,6 +99,15 @@ impl<'a> LockerState<'a> {
 
     pub(crate) fn note_touched(&mut self, action: Action, name: &str, version: Option<VersionId>) {
         self.touched.push(Touched { action, name: name.into(), version });
+    }
+
+    /// Keeps a change that has left everything as it was out of the audit log.
+    pub(crate) fn note_unchanged(&mut self) {
+        self.is_unchanged = true;
+    }
+
+    pub(crate) fn is_unchanged(&self) -> bool {
+        self.is_unchanged
     }
 
     pub(crate) fn take_touched(&mut self) -> Vec<Touched> {
@@ -175,6 +185,7 @@ impl<'a> State<'a> {
             cluster: ClusterState::open(view)?,
             wanted_duplicate: None,
             touched: Vec::new(),
+            is_unchanged: false,
         }))
     }
 

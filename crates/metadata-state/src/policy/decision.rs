@@ -213,6 +213,8 @@ impl Case<'_> {
             None => false,
         };
         let object_acl = match self.ask.kind {
+            // HeadBucket is how scanners tell that a bucket is public.
+            Kind::Presence if self.ask.action == Action::ListBucket => None,
             Kind::Presence => access.has_object_acls.then_some(Acl::PublicRead),
             _ => self.stored.and_then(|stored| stored.acl),
         };

@@ -254,7 +254,10 @@ async fn a_move_or_a_copy_between_lockers_is_an_event_in_both() {
     data.object("a").put("x").await.unwrap();
     data.object("a").copy_to(&other.object("copy")).await.unwrap();
     data.object("a").move_to(&other.object("moved")).await.unwrap();
-    other.attachments().attach(Call::new("zstd"), Trigger::Write).await.unwrap();
+    // The second time changes nothing.
+    for _ in 0..2 {
+        other.attachments().attach(Call::new("zstd"), Trigger::Write).await.unwrap();
+    }
     for (locker, wanted) in [
         ("data", &["CopyFromObject to other/copy", "MoveObject to other/moved"][..]),
         ("other", &["CopyObject from data/a", "MoveObject from data/a", "AttachFunction zstd"]),

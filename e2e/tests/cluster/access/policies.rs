@@ -187,7 +187,7 @@ async fn a_change_of_no_labels_shows_nothing_that_a_policy_hides() {
 async fn an_anonymous_caller_can_neither_keep_old_bytes_nor_have_a_huge_name_matched() {
     let (cluster, _, locker) = start(Setup::new().osds(1)).await;
     locker.set_policy(Some(&document([statement("Allow", "*", "s3:GetObject")]))).await.unwrap();
-    let wire = Wire::open(&cluster, &AccessKey::anonymous()).await;
+    let wire = Wire::without_session(&cluster, &AccessKey::anonymous());
     let locate = async |name: &str, resume| {
         let (locker, name) = ("data".into(), name.into());
         let locate = query::Locate { locker, name, range: 0..1, resume, reading: Reading::Decoded };

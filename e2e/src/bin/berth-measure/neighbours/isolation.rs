@@ -141,7 +141,12 @@ impl Scene {
 
     fn observe(&mut self, load: Load, plan: &Plan) -> Observed {
         self.testbed.servers().map(process_id).for_each(reset_peak);
-        let flood = Flood::prepare(load, self.testbed.flooder(load), plan.shrink);
+        let flooder = match self.reserved.first() {
+            // The public must not use up the reservation of the very locker that it reads.
+            Some(reserved) if load == Load::AnonymousReads => reserved.tenant.clone(),
+            _ => self.testbed.flooder(load),
+        };
+        let flood = Flood::prepare(load, flooder, plan.shrink);
         let before = self.counters();
         let window = &Window::default();
         let (lone, reserved, status, tally) = thread::scope(|scope| {

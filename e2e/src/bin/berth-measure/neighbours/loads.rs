@@ -77,8 +77,7 @@ impl Load {
     }
 
     pub fn locker_options(self) -> LockerOptions {
-        let options = LockerOptions::new().quota_bytes(self.quota_bytes());
-        if self == Self::AnonymousReads { options.public(true) } else { options }
+        LockerOptions::new().quota_bytes(self.quota_bytes())
     }
 
     pub fn permissions(self) -> Permissions {

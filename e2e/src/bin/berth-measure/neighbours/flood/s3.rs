@@ -1,5 +1,6 @@
 //! The loads on the gateway's processors and memory, and through it on the leader.
 
+use berth_client::LockerOptions;
 use berth_e2e::s3::{Head, Key};
 
 use super::{Flooder, native, prepare_each};
@@ -87,7 +88,9 @@ pub async fn empty_puts(flooder: &Flooder) -> Result {
 /// The objects are too large for the gateway's cache, so each read reaches a disk.
 pub async fn anonymous_reads(flooder: &Flooder) -> Result {
     const OBJECT_BYTES: usize = 256 << 10;
-    let path = |number: usize| flooder.tenant.path(&number.to_string());
+    let public = LockerOptions::new().public(true);
+    flooder.tenant.admin().await?.update_locker(&flooder.tenant.bucket, public).await?;
+    let path = |number: usize| flooder.tenant.path(&format!("download-{number}"));
     let bytes = random_bytes(OBJECT_BYTES);
     let put =
         async |number| flooder.tenant.s3().call(Head::new("PUT", &path(number)), &bytes).await;

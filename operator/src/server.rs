@@ -33,6 +33,8 @@ pub struct Config {
     pub endpoint: String,
     /// The S3 gateway, as pods reach it.
     pub s3_url: Option<String>,
+    /// Set if no gateway takes pods' tokens, so that a Locker's service accounts would get nothing.
+    pub refuse_service_accounts: bool,
     /// The Secret with `cluster-secret` and `admin-secret`.
     pub keys_secret: String,
     /// Makes that Secret if it is missing.

@@ -35,6 +35,9 @@ spec:
             {{- if .Values.s3.enabled }}
             - {{ include "berth.s3Url" . | printf "--s3-url=%s" | quote }}
             {{- end }}
+            {{- if not (and .Values.s3.enabled (include "berth.takesTokens" .)) }}
+            - --refuse-service-accounts
+            {{- end }}
             - --lease={{ $name }}-operator
             - --resync={{ $own.resync }}
             - --trusted-keys=/etc/berth/trusted-keys

@@ -59,6 +59,8 @@ pub struct AccessInfo {
     #[n(3)] pub is_public: bool,
     /// Whether it has a policy.
     #[n(4)] pub has_policy: bool,
+    /// The names in its policy that later keys have taken. Only a query for the document has them.
+    #[n(5)] pub replaced_keys: Vec<String>,
 }
 
 /// A key that ends by itself, and can do no more than the key that it was made from.

@@ -101,6 +101,25 @@ async fn the_fields_of_access_apply_and_one_that_is_left_out_stays() {
 }
 
 #[tokio::test]
+async fn a_policy_that_names_the_lockers_own_key_holds_for_each_new_one() {
+    let cluster = Setup::new().osds(1).start();
+    let client = cluster.client().await;
+    assert!(apply(&cluster, locker("one", "")).0);
+    let name = client.keys().collect().await.unwrap().remove(0).name;
+    let policy = format!(
+        r#"{{"Statement": {{"Effect": "Deny", "NotPrincipal": {{"AWS": "{name}"}}, "Action": "s3:PutObject", "Resource": "arn:aws:s3:::a/*"}}}}"#
+    );
+    for _ in 0..2 {
+        client.revoke_key(&name).await.unwrap();
+        let (ok, said) = apply(&cluster, locker("one", &format!("policy: '{policy}'")));
+        assert!(ok, "{said}");
+        let own = crate::fixture::connect_as(&cluster, client.key(&name).await.unwrap().1).await;
+        own.locker("a").object("x").put("x").await.unwrap();
+        client.locker("a").object("x").put("x").await.unwrap_err();
+    }
+}
+
+#[tokio::test]
 async fn a_mistake_anywhere_applies_nothing_and_a_taken_name_is_not_taken_over() {
     let cluster = Setup::new().start();
     for (spec, words) in [

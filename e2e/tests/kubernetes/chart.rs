@@ -52,6 +52,7 @@ fn the_values_of_access_reach_the_servers() {
         "--set=s3.oidcIssuers.b.keysUrl=https://keys.test/b",
     ]);
     let rendered = rendered.unwrap();
+    assert!(rendered.contains("--refuse-service-accounts"));
     let issuers = "a=https://a.test,ca=/etc/berth/issuers/a.crt;\
                    b=https://b.test,audience=sts,keys=https://keys.test/b";
     for (name, value) in [("AUDIT_LOG", "none"), ("AUDIT_HISTORY", "0"), ("OIDC_ISSUER", issuers)] {

@@ -48,6 +48,7 @@ impl Reconciled for Locker {
         }
 
         let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
+        let access = access.and(check_service_accounts(context, self));
         let ready = published.and(history).and(attached.clone()).and(access).and(reserved.clone());
         let booked = info.show_reserved();
         let usable = format!("Secret {} has a key to locker {}", self.secret_name(), info.name);
@@ -104,4 +105,14 @@ impl Reconciled for Locker {
         };
         status::save(context, self, &old, &new, &conditions).await
     }
+}
+
+fn check_service_accounts(context: &Context, locker: &Locker) -> Result<()> {
+    if context.config.refuse_service_accounts && !locker.identities()?.is_empty() {
+        return Err(Reason::Forbidden.because(
+            "no gateway takes pods' tokens: take out spec.serviceAccounts, or have the admin turn on \
+             s3.serviceAccountTokens",
+        ));
+    }
+    Ok(())
 }

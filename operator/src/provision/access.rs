@@ -59,6 +59,26 @@ impl Access<'_> {
         Ok(())
     }
 
+    /// A policy means the keys that had its names when it was set. The name of a Locker's key is
+    /// always that Locker's, so the policy is set again for a new one. Any other name may have gone
+    /// to a stranger.
+    pub async fn follow_replaced_keys(&mut self, locker: &Locker) -> Result<()> {
+        if locker.spec.policy.as_deref().is_none_or(str::is_empty) {
+            return Ok(());
+        }
+        let held = self.client.locker(&self.info.name);
+        let found = s3::access(&held, AccessPart::Policy).await?;
+        if let Some(name) = found.replaced_keys.iter().find(|name| !key::is_of_a_locker(name)) {
+            return Err(Reason::InvalidSpec.because(format!(
+"the policy names {name}, which is now another key: edit the policy to let that one in"
+)));
+        }
+        if !found.replaced_keys.is_empty() {
+            held.set_policy(found.policy.as_deref()).await.map_err(refusal)?;
+        }
+        Ok(())
+    }
+
     /// Takes back what the spec gave to others, and its audit. Encryption and a block stay.
     pub async fn release(&mut self, locker: &Locker) -> Result<()> {
         self.end_public().await?;

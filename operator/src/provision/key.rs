@@ -6,9 +6,17 @@ use berth_client::{AccessKey, Client, Grant, KeyInfo, KeyOptions, Permissions};
 use crate::problem::{Result, if_present};
 use crate::resource::Locker;
 
+const DIGEST_BYTES: usize = 12;
+
 pub fn name(owner: &str, locker: &str) -> String {
     let digest = hash(format!("{owner}/{locker}").as_bytes());
-    format!("{locker:.38}.{}", hex::encode(&digest[..12]))
+    format!("{locker:.38}.{}", hex::encode(&digest[..DIGEST_BYTES]))
+}
+
+/// Whether `name` has the form of a Locker's key.
+pub fn is_of_a_locker(name: &str) -> bool {
+    let digest = name.rsplit_once('.').and_then(|(_, digest)| hex::decode(digest).ok());
+    digest.is_some_and(|digest| digest.len() == DIGEST_BYTES)
 }
 
 fn name_of(locker: &Locker) -> String {

@@ -128,6 +128,7 @@ pub async fn provide(
     let key = key::provide(client, locker, is_protected).await?;
     if let Some((key, _)) = &key {
         access = access.and(key::trust(client, locker, key).await);
+        access = access.and(settings.follow_replaced_keys(locker).await);
     }
     let key = key.map(|(_, key)| key);
     let role_arn = key::role_arn(locker);

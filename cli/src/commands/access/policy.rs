@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use berth_client::Client;
+use berth_client::s3;
 use clap::Subcommand;
 use serde_json::json;
 
@@ -71,9 +72,14 @@ impl Policy {
                     .await
             }
             Self::Get { locker } => {
-                let document = client.locker(&locker).policy().await?;
+                let found = s3::access(&client.locker(&locker), s3::AccessPart::Policy).await?;
+                for name in &found.replaced_keys {
+                    tell(format_args!(
+                        "warning: {name} is now another key, which is allowed nothing until the policy is set again"
+                    ));
+                }
                 let document =
-                    document.with_context(|| format!("locker {locker} has no policy"))?;
+                    found.policy.with_context(|| format!("locker {locker} has no policy"))?;
                 // JSON has a tab only between its values, and it would be shown as an escape.
                 let lines = document.lines().map(|line| line.replace('\t', "  "));
                 output

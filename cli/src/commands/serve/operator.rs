@@ -12,7 +12,8 @@ use crate::function::read_public_key;
 use crate::server::{self, Daemon};
 use crate::units;
 
-const SWITCHES: [&str; 3] = ["create_keys", "restart_osd_nodes", "finish_upgrades"];
+const SWITCHES: [&str; 4] =
+    ["refuse_service_accounts", "create_keys", "restart_osd_nodes", "finish_upgrades"];
 
 #[derive(Args)]
 #[command(mut_args(server::switches(&SWITCHES)))]
@@ -29,6 +30,9 @@ pub struct Operator {
     /// The S3 gateway, as pods reach it. With this, Lockers' Secrets have the AWS_* variables
     #[arg(long, value_name = "URL")]
     s3_url: Option<String>,
+    /// Have a Locker that names service accounts say that no gateway takes their tokens
+    #[arg(long)]
+    refuse_service_accounts: bool,
     /// The Secret with cluster-secret and admin-secret. Required
     #[arg(long, value_name = "NAME")]
     keys_secret: String,
@@ -97,6 +101,7 @@ impl Operator {
             rollout,
             endpoint: self.endpoint,
             s3_url: self.s3_url,
+            refuse_service_accounts: self.refuse_service_accounts,
             keys_secret: self.keys_secret,
             create_keys: self.create_keys,
             tls_secret: self.tls_secret,

@@ -13,7 +13,7 @@ use berth_types::{ErrorKind, Result};
 use super::access::{ANY_GRANT, Caller};
 use super::{ClusterState, access, lockers, revocation};
 use crate::keyspace::{KEY_IDS, KEYS, LOCKER_ACCESS, POLICY_DOCUMENTS};
-use crate::record::{Locker, LockerAccess};
+use crate::record::{KeyRecord, Locker, LockerAccess};
 
 /// The record of the locker with this name, if it has one.
 pub fn find(cluster: &ClusterState, name: &str) -> Result<Option<LockerAccess>> {
@@ -120,15 +120,20 @@ fn check_policy(
     Ok(())
 }
 
+fn key_named(cluster: &ClusterState, name: &str) -> Result<Option<KeyRecord>> {
+    let id = cluster.records.get(&KEY_IDS.key(name))?;
+    id.map(|id| cluster.records.referred(&KEYS.key(&id))).transpose()
+}
+
 /// Refuses a name that no key has, as a Deny with a misspelt name would bind nobody.
 fn find_named_keys(cluster: &ClusterState, policy: &Policy) -> Result<BTreeMap<String, u64>> {
     let find = |name: &str| {
-        let id = cluster.records.get(&KEY_IDS.key(name))?.ok_or_else(|| {
+        let key = key_named(cluster, name)?.ok_or_else(|| {
             let message =
                 format!("the policy names the principal {name}, and no key has that name");
             ErrorKind::Invalid.because(message)
         })?;
-        Ok((name.to_owned(), cluster.records.referred(&KEYS.key(&id))?.created_unix_ms))
+        Ok((name.to_owned(), key.created_unix_ms))
     };
     BTreeSet::from_iter(policy.key_names()).into_iter().map(find).collect()
 }
@@ -188,7 +193,14 @@ pub fn info(cluster: &ClusterState, caller: &Caller, query: query::Access) -> Re
         (access.is_public || access.policy.is_public()) && !block.restrict_public_buckets;
     let by_acl = access.acl.is_some() && !block.ignore_public_acls;
     let document = wants_document.then(|| cluster.records.get(&POLICY_DOCUMENTS.key(locker.id)));
+    let mut replaced_keys = Vec::new();
+    for name in access.named_keys.keys().filter(|_| wants_document) {
+        if key_named(cluster, name)?.is_some_and(|key| access.names_an_earlier(&key)) {
+            replaced_keys.push(name.clone());
+        }
+    }
     Ok(AccessInfo {
+        replaced_keys,
         policy: document.transpose()?.flatten(),
         acl: access.acl,
         block: access.block,

@@ -91,7 +91,7 @@ fn hint(kind: ErrorKind) -> Option<&'static str> {
             "check BERTH_ACCESS_KEY_ID, BERTH_SECRET_ACCESS_KEY and BERTH_CA"
         }
         ErrorKind::Denied => {
-            "BERTH_ACCESS_KEY_ID chooses the key, and the admin makes keys with `berth key create`"
+            "BERTH_ACCESS_KEY_ID chooses the key; `berth key list` shows its grants, and `berth policy get LOCKER` a policy"
         }
         ErrorKind::NoSpace => {
             "`berth status` shows the usable space, and `berth disk list` each disk"

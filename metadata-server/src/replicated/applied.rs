@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use berth_metadata_state::audit::Observed;
 use berth_types::audit::{AuditEvent, dropped, size_bytes};
+use berth_types::codec::{decode, encode};
 use parking_lot::Mutex;
 
 /// That is many seconds of changes. The leader commits them twice a second.
@@ -17,12 +18,22 @@ pub struct AppliedEvents(Mutex<Kept>);
 
 #[derive(Default)]
 struct Kept {
-    /// Oldest first. Each has the number of its change.
-    events: VecDeque<AuditEvent>,
+    /// The changes that have events, oldest first.
+    changes: VecDeque<KeptChange>,
+    /// Their events, one change after another. Thousands of small texts that live for half a second
+    /// would spread over the heap, and slow every other allocation.
+    encoded: VecDeque<u8>,
     bytes: usize,
     /// It has the events of every change past `complete_after`, up to `last_change`.
     complete_after: u64,
     last_change: u64,
+}
+
+struct KeptChange {
+    number: u64,
+    encoded_len: usize,
+    /// What its events take once they are decoded.
+    bytes: usize,
 }
 
 /// The next events for the history.
@@ -49,15 +60,11 @@ impl AppliedEvents {
                 count.locker.clone_from(&others[0].locker);
                 events.push(count);
             }
-            for mut event in events {
-                event.change = Some(number);
-                kept.bytes += size_bytes(&event);
-                kept.events.push_back(event);
-            }
+            kept.push(number, events);
         }
         kept.forget_through(last_audited_change);
         while kept.bytes > MAX_BYTES
-            && let Some(oldest) = kept.events.front().and_then(|event| event.change)
+            && let Some(oldest) = kept.changes.front().map(|change| change.number)
         {
             kept.forget_through(oldest);
         }
@@ -74,32 +81,47 @@ impl AppliedEvents {
                 through: last_change,
             };
         }
-        let mut next = Unaudited {
-            missing: kept.complete_after.saturating_sub(after),
-            events: Vec::new(),
-            through: kept.last_change.max(after),
-        };
-        let mut bytes = 0;
-        for event in kept.events.iter().filter(|event| event.change > Some(after)) {
-            let last = next.events.last().and_then(|last| last.change);
-            if let Some(last) =
-                last.filter(|last| bytes >= max_bytes && event.change != Some(*last))
-            {
-                next.through = last;
+        let missing = kept.complete_after.saturating_sub(after);
+        let mut through = kept.last_change.max(after);
+        let mut taken: Vec<Vec<u8>> = Vec::new();
+        let (mut start, mut bytes) = (0, 0);
+        for change in &kept.changes {
+            if bytes >= max_bytes {
+                through = change.number - 1;
                 break;
             }
-            bytes += size_bytes(event);
-            next.events.push(event.clone());
+            if change.number > after {
+                taken
+                    .push(kept.encoded.range(start..start + change.encoded_len).copied().collect());
+                bytes += change.bytes;
+            }
+            start += change.encoded_len;
         }
-        next
+        drop(kept);
+        let events =
+            taken.iter().flat_map(|own| decode::<Vec<AuditEvent>>(own).unwrap_or_default());
+        Unaudited { missing, events: events.collect(), through }
     }
 }
 
 impl Kept {
-    fn forget_through(&mut self, change: u64) {
-        self.complete_after = self.complete_after.max(change);
-        while let Some(event) = self.events.pop_front_if(|event| event.change <= Some(change)) {
-            self.bytes -= size_bytes(&event);
+    fn push(&mut self, number: u64, mut events: Vec<AuditEvent>) {
+        if events.is_empty() {
+            return;
+        }
+        events.iter_mut().for_each(|event| event.change = Some(number));
+        let encoded = encode(&events);
+        let bytes = events.iter().map(size_bytes).sum();
+        self.encoded.extend(&encoded);
+        self.bytes += bytes;
+        self.changes.push_back(KeptChange { number, encoded_len: encoded.len(), bytes });
+    }
+
+    fn forget_through(&mut self, last: u64) {
+        self.complete_after = self.complete_after.max(last);
+        while let Some(change) = self.changes.pop_front_if(|change| change.number <= last) {
+            self.encoded.drain(..change.encoded_len);
+            self.bytes -= change.bytes;
         }
     }
 }

@@ -1,26 +1,53 @@
 //! The settings that open a locker to others: its policy, its ACL and its public access block.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::{Arc, LazyLock};
 
 use berth_policy::Policy;
 use berth_protocol::metadata::change::{self, AccessEdit};
 use berth_protocol::metadata::query::{self, AccessPart};
 use berth_types::access::{AccessInfo, PublicAccessBlock};
+use berth_types::codec::decode;
 use berth_types::error::require;
 use berth_types::key::Permission;
 use berth_types::{ErrorKind, Result};
+use quick_cache::Weighter;
+use quick_cache::sync::Cache;
 
 use super::access::{ANY_GRANT, Caller};
 use super::{ClusterState, access, lockers, revocation};
 use crate::keyspace::{KEY_IDS, KEYS, LOCKER_ACCESS, POLICY_DOCUMENTS};
 use crate::record::{KeyRecord, Locker, LockerAccess};
 
-/// The record of the locker with this name, if it has one.
-pub fn find(cluster: &ClusterState, name: &str) -> Result<Option<LockerAccess>> {
-    match cluster.globals.has_locker_access {
-        Some(true) => cluster.records.get(&LOCKER_ACCESS.key(name)),
-        _ => Ok(None),
+/// Each request in a locker needs its policy, which takes longer to decode than to apply. The
+/// records are found by their own bytes, so none is ever out of date.
+static DECODED: LazyLock<Cache<Vec<u8>, Arc<LockerAccess>, ByLength>> =
+    LazyLock::new(|| Cache::with_weighter(1024, DECODED_MAX_BYTES, ByLength));
+const DECODED_MAX_BYTES: u64 = 2 << 20;
+
+#[derive(Clone)]
+struct ByLength;
+
+impl Weighter<Vec<u8>, Arc<LockerAccess>> for ByLength {
+    fn weight(&self, encoded: &Vec<u8>, _: &Arc<LockerAccess>) -> u64 {
+        (encoded.len() + size_of::<LockerAccess>()) as u64
     }
+}
+
+/// The record of the locker with this name, if it has one.
+pub fn find(cluster: &ClusterState, name: &str) -> Result<Option<Arc<LockerAccess>>> {
+    if cluster.globals.has_locker_access.is_none() {
+        return Ok(None);
+    }
+    let Some(encoded) = cluster.records.get_encoded(&LOCKER_ACCESS.key(name))? else {
+        return Ok(None);
+    };
+    if let Some(known) = DECODED.get(&encoded) {
+        return Ok(Some(known));
+    }
+    let access = Arc::new(decode::<LockerAccess>(&encoded)?);
+    DECODED.insert(encoded, access.clone());
+    Ok(Some(access))
 }
 
 fn empty(locker: &Locker) -> LockerAccess {
@@ -28,7 +55,7 @@ fn empty(locker: &Locker) -> LockerAccess {
 }
 
 fn load(cluster: &ClusterState, locker: &Locker) -> Result<LockerAccess> {
-    Ok(find(cluster, &locker.name)?.unwrap_or_else(|| empty(locker)))
+    Ok(find(cluster, &locker.name)?.map_or_else(|| empty(locker), Arc::unwrap_or_clone))
 }
 
 fn save(cluster: &mut ClusterState, locker: &Locker, access: &LockerAccess) {

@@ -1,5 +1,7 @@
 //! Decides each of a request's asks.
 
+use std::sync::Arc;
+
 use berth_policy::{
     Action, Actions, Effect, Fact, Facts, Policy, Question, Statement, Target, Truth,
 };
@@ -31,7 +33,7 @@ pub fn decide(
     asks: &[Ask],
 ) -> Result<Caller> {
     let mut widened = own.clone();
-    let mut loaded: Option<(&str, Option<LockerAccess>)> = None;
+    let mut loaded: Option<(&str, Option<Arc<LockerAccess>>)> = None;
     for ask in asks {
         if ask.locker() == NO_LOCKER && *requester.principal == Principal::Anonymous {
             return Err(ErrorKind::Denied.because("that needs an access key"));
@@ -40,7 +42,7 @@ pub fn decide(
         if loaded.as_ref().is_none_or(|(name, _)| *name != ask.locker()) {
             loaded = Some((ask.locker(), locker_access::find(state.cluster(), ask.locker())?));
         }
-        let access = loaded.as_ref().and_then(|(_, access)| access.as_ref());
+        let access = loaded.as_ref().and_then(|(_, access)| access.as_deref());
         let session = requester.narrowing.and_then(|narrowing| narrowing.policy.as_ref());
         let needs_object = session.is_some_and(Policy::looks_at_the_object)
             || access.is_some_and(|access| {

@@ -372,6 +372,10 @@ impl Admission {
                 _ => Ok(()),
             }
         };
+        // A put that the grants allow meets the locker's policy in the log, as it does its quota.
+        if is_granted && signer.key.narrowing.is_none() && matches!(change, Change::Put(_)) {
+            return Ok(None);
+        }
         let has_policy = signer.key.narrowing.is_some()
             || locker.is_some_and(|locker| locker.policy_values.is_some());
         let is_allowed =

@@ -40,6 +40,9 @@ pub struct Arguments {
     /// Give this build's locker a policy of four statements, to find what that costs too
     #[arg(long)]
     with_policy: bool,
+    /// Run those rounds on this many pairs of new clusters, as two of one build differ by a few percent
+    #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(1..=100))]
+    pairs: u32,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -92,23 +95,30 @@ impl Work {
     }
 }
 
-pub fn run(Arguments { baseline, rows, rounds, at_least, with_policy }: &Arguments) -> Verdict {
+pub fn run(
+    Arguments { baseline, rows, rounds, at_least, with_policy, pairs }: &Arguments,
+) -> Verdict {
     let baseline = baseline.canonicalize();
     let baseline = baseline.unwrap_or_else(|error| panic!("cannot find the baseline: {error}"));
     let works = if rows.is_empty() { Work::value_variants() } else { rows };
     let mut verdict = Verdict::default();
     let mut table = titles(&["work", "baseline", "this build", "kept (least to most)"]);
     for &work in works {
-        let mut sides = [&baseline, &built()].map(|program| Side::start(program, work));
-        if *with_policy {
-            block_on(sides[1].set_policy()).expect("the policy can be set");
+        let (mut old, mut new) = (Vec::new(), Vec::new());
+        for _ in 0..*pairs {
+            let mut sides = [&baseline, &built()].map(|program| Side::start(program, work));
+            if *with_policy {
+                block_on(sides[1].set_policy()).expect("the policy can be set");
+            }
+            for _ in 0..*rounds {
+                // The builds take turns at going first, so that a drift favours neither.
+                let first = (old.len() + sides[0].rates.len()) % 2;
+                sides[first].run_round();
+                sides[1 - first].run_round();
+            }
+            old.append(&mut sides[0].rates);
+            new.append(&mut sides[1].rates);
         }
-        for round in 0..*rounds as usize {
-            // The builds take turns at going first, so that a drift favours neither.
-            sides[round % 2].run_round();
-            sides[(round + 1) % 2].run_round();
-        }
-        let [old, new] = sides.map(|side| side.rates);
         let ratios = || new.iter().zip(&old).map(|(new, old)| 100.0 * new / old);
         let kept = median(ratios());
         let least = ratios().fold(f64::MAX, f64::min);

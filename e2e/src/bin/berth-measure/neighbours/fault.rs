@@ -28,7 +28,9 @@ impl Fault {
         Err(match status {
             429 | 503 => Self::Shed(message),
             507 => Self::Refused(message),
-            403 if message.contains("QuotaExceeded") => Self::Refused(message),
+            403 if message.contains("QuotaExceeded") || message.contains("is not signed") => {
+                Self::Refused(message)
+            }
             _ => Self::Failed(message),
         })
     }

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use rustix::process::Signal;
 
-use crate::{Process, berth_at, http, until_blocking};
+use crate::{Process, berth_at, built, http, until_blocking};
 
 /// A metadata server, an osd-node or a gateway.
 pub struct Server {
@@ -48,6 +48,19 @@ impl Server {
         command.args(self.command.get_args()).envs(variables);
         command.current_dir(self.command.get_current_dir().unwrap_or(&self.dir));
         self.command = command;
+        if program != built() {
+            self.drop_unreleased_settings();
+        }
+    }
+
+    /// This build's `berth dev` writes settings that the released build would refuse.
+    fn drop_unreleased_settings(&self) {
+        const UNRELEASED: [&str; 2] = ["audit-log:", "master-keys-file:"];
+        let file = self.dir.join("config.yaml");
+        let Ok(settings) = fs::read_to_string(&file) else { return };
+        let is_released = |line: &&str| !UNRELEASED.iter().any(|name| line.starts_with(name));
+        let released: String = settings.split_inclusive('\n').filter(is_released).collect();
+        fs::write(file, released).expect("settings can be written");
     }
 
     /// Copies another server's settings, and overrules the ports in them.

@@ -349,13 +349,7 @@ impl World {
         let result = MergeResult {
             placement_epoch: 0,
             reserved,
-            written: Written {
-                piece,
-                receipts: vec![],
-                plain: None,
-                group: None,
-                encrypted_crc: None,
-            },
+            written: without_receipts(piece),
             disks: vec![DISK],
             offset: run[0].offset,
             sources,
@@ -388,6 +382,11 @@ impl World {
         let tags: BTreeSet<_> = self.records.keys().map(|key| char::from(key[0])).collect();
         assert_eq!(String::from_iter(tags), "Gd", "records leaked");
     }
+}
+
+/// A merged piece. Its disks are named beside it.
+fn without_receipts(piece: Fingerprint) -> Written {
+    Written { piece, receipts: vec![], plain: None, group: None, encrypted_crc: None }
 }
 
 #[test]

@@ -249,13 +249,7 @@ impl Run {
         self.disks.copies.extend(disks.iter().map(|disk| (*disk, piece.id)));
         let result = MergeResult {
             reserved,
-            written: Written {
-                piece,
-                receipts: vec![],
-                plain: None,
-                group: None,
-                encrypted_crc: None,
-            },
+            written: without_receipts(piece),
             disks,
             offset: run[0].offset,
             sources: run.iter().map(|of| (of.piece.id, of.piece_offset, of.len)).collect(),

@@ -47,6 +47,7 @@ fn claims() -> Claims {
         has_own_lanes: None,
         data_key: None,
         is_public: None,
+        shards: None,
     }
 }
 

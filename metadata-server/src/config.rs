@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use berth_transport::{Security, check_address};
 use berth_types::Result;
+use berth_types::erasure::Erasure;
 use berth_types::error::require;
 use berth_types::key::AccessKey;
 use berth_types::lifecycle::DAY_MS;
@@ -54,6 +55,8 @@ pub struct Config {
     pub admin: AccessKey,
     /// The replicas of a locker that names none.
     pub default_replicas: u8,
+    /// If set, a locker that names neither replicas nor a scheme gets this in their place.
+    pub default_erasure: Option<Erasure>,
     /// The requests a second that all reservations together may ask of the leader.
     pub reservable_iops: u64,
     /// How long a read capability lasts, and so how long deleted pieces are kept. Write

@@ -134,12 +134,15 @@ impl SharedParts {
             capabilities: capabilities.clone(),
             osd_nodes: osd_nodes.clone(),
         };
-        let repair = Arc::new(Repair::new(replicated.clone(), fleet_watch, copier));
+        let accounts = Arc::new(Accounts::new());
+        let footprints = accounts.footprints.clone();
+        let repair = Arc::new(Repair::new(replicated.clone(), fleet_watch, copier, footprints));
         let overview = Overview {
             replicated: replicated.clone(),
             liveness: liveness.clone(),
             repair: repair.clone(),
             default_replicas: config.default_replicas,
+            default_erasure: config.default_erasure,
             reservable_iops: config.reservable_iops,
         };
         let volume_guard = VolumeGuard::new(replicated.clone(), config.address.clone());
@@ -152,7 +155,7 @@ impl SharedParts {
             capabilities,
             placer: Arc::new(placer),
             trust: Trust { allow_unsigned: config.allow_unsigned_functions },
-            accounts: Arc::new(Accounts::new()),
+            accounts,
             repair,
             overview,
             quorum: Arc::default(),
@@ -254,6 +257,7 @@ impl SharedParts {
             rule_book: self.rule_book.clone(),
             accounts: accounts.clone(),
             default_replicas: config.default_replicas,
+            default_erasure: config.default_erasure,
             reservable_iops: config.reservable_iops,
             abandon_uploads_after: config.abandon_uploads_after,
         };

@@ -41,6 +41,7 @@ pub enum Operation {
     Run,
     Pull,
     Scan,
+    Gather,
 }
 
 impl Operation {
@@ -49,13 +50,18 @@ impl Operation {
         Some(match request {
             Message::Write(_) => Self::Write,
             Message::Replicate(_) => Self::Replicate,
-            Message::Read(_) => Self::Read,
+            Message::Read(_) | Message::ReadShard(_) => Self::Read,
+            Message::GatherShard(_) => Self::Gather,
             Message::Merge(_) => Self::Merge,
-            Message::Copy(_) => Self::Repair,
+            Message::Copy(_) | Message::Recode(_) => Self::Repair,
             Message::Run(_) => Self::Run,
             Message::Pull(_) => Self::Pull,
             Message::Scan(_) => Self::Scan,
-            Message::Check(_) | Message::Inventory(_) | Message::Probe(_) | Message::Ping(_) => {
+            Message::Find(_)
+            | Message::Check(_)
+            | Message::Inventory(_)
+            | Message::Probe(_)
+            | Message::Ping(_) => {
                 return None;
             }
         })

@@ -11,6 +11,7 @@ mod grid;
 mod history;
 mod lifecycle;
 mod records;
+pub mod redundancy;
 mod report;
 pub mod slots;
 mod stream;

@@ -8,6 +8,7 @@ use berth_client::{
 };
 use serde_json::{Value, json};
 
+use super::redundancy::{self, show_raw};
 use super::{Column, Record, bursts, history};
 use crate::input::grant;
 use crate::units::{count, show_duration, show_rate, show_size, show_time};
@@ -82,7 +83,7 @@ fn reservation(locker: &LockerInfo) -> String {
 
 pub const LOCKER_SUMMARY: &[Column<LockerInfo>] = &[
     ("name", |locker| locker.name.clone()),
-    ("replicas", |locker| locker.replicas.to_string()),
+    ("replicas", |locker| locker.erasure.map_or(locker.replicas.to_string(), |it| it.to_string())),
     ("tier", |locker| locker.tier.map_or("any", Tier::as_str).into()),
     ("objects", |locker| locker.objects.to_string()),
     ("used", |locker| show_size(locker.used_bytes)),
@@ -95,12 +96,20 @@ pub const LOCKER_SUMMARY: &[Column<LockerInfo>] = &[
 impl Record for LockerInfo {
     const COLUMNS: &[Column<Self>] = &[
         ("name", |locker| locker.name.clone()),
-        ("replicas", |locker| locker.replicas.to_string()),
+        ("replicas", |locker| match locker.erasure {
+            Some(_) => format!("{}, of pieces under 256 KiB and of tables", locker.replicas),
+            None => locker.replicas.to_string(),
+        }),
+        ("erasure", redundancy::erasure),
         ("owner", |locker| locker.owner.clone().unwrap_or_else(|| "none".into())),
         ("stripe", |locker| show_size(locker.stripe_bytes.into())),
         ("tier", |locker| locker.tier.map_or("any", Tier::as_str).into()),
         ("quota", |locker| locker.quota_bytes.map_or_else(|| "none".into(), show_size)),
         ("used", |locker| show_size(locker.used_bytes)),
+        ("raw", |locker| {
+            locker.raw_bytes.map_or("-".into(), |raw| show_raw(raw, locker.used_bytes))
+        }),
+        ("converting", redundancy::converting),
         ("overhead", overhead),
         ("objects", |locker| locker.objects.to_string()),
         ("max-objects", |locker| locker.max_objects.map_or("none".into(), |max| max.to_string())),
@@ -163,6 +172,10 @@ impl Record for LockerInfo {
             "lifecycle_rules": self.lifecycle_rules.unwrap_or(0),
             "created_unix_ms": self.created_unix_ms,
         });
+        json["erasure"] = self.erasure.map(|scheme| scheme.to_string()).into();
+        json["cold_erasure"] = self.cold_erasure.map(|scheme| scheme.to_string()).into();
+        json["raw_bytes"] = self.raw_bytes.into();
+        json["converting_bytes"] = self.converting_bytes.into();
         json["public"] = (self.public == Some(true)).into();
         json["encrypt"] = (self.encrypt == Some(true)).into();
         json["audit_reads"] = (self.audit_reads == Some(true)).into();

@@ -2,6 +2,7 @@
 
 use berth_types::Result;
 use berth_types::codec::decode;
+use berth_types::erasure::{Code, Erasure, Role};
 use berth_types::function::Step;
 use berth_types::id::{ChainId, ClusterTime, DataKeyId, DiskId, LockerId, PieceId, SessionId};
 use berth_types::object::ReadPoint;
@@ -74,7 +75,7 @@ pub struct Claims {
     /// Where the pieces are or go, best first.
     #[n(6)]
     pub replicas: Vec<Replica>,
-    /// How many replicas a write needs.
+    /// How many replicas or shards a write needs.
     #[n(7)]
     pub quorum: u8,
     /// When it ends.
@@ -113,6 +114,40 @@ pub struct Claims {
     /// and take none of the locker's.
     #[n(18)]
     pub is_public: Option<bool>,
+    /// Set if the disks in `replicas` each hold one shard, or are to.
+    #[n(19)]
+    pub shards: Option<Box<ShardClaims>>,
+}
+
+/// Which shard each of a capability's disks has.
+#[derive(Clone, Debug, PartialEq, Eq, Encode, Decode)]
+pub struct ShardClaims {
+    /// How the parity is computed.
+    #[n(0)]
+    pub code: Code,
+    /// How many shards there are of each kind.
+    #[n(1)]
+    pub scheme: Erasure,
+    /// For each of the capability's disks, the position of its shard.
+    #[cbor(n(2), with = "minicbor::bytes")]
+    pub positions: Vec<u8>,
+    /// The CRC32C of the shard at each position, as far as those are known.
+    #[n(3)]
+    pub crcs: Vec<u32>,
+    /// For a read: what the data shards make up.
+    #[n(4)]
+    pub stored: Option<Fingerprint>,
+    /// For a read: how many of the disks, from the first, are thought to be up, sound and prompt.
+    #[n(5)]
+    pub healthy: u8,
+}
+
+impl ShardClaims {
+    /// The claims to write the shards at these positions.
+    pub fn to_write(scheme: Erasure, positions: Vec<u8>) -> Self {
+        let code = Code::CauchyReedSolomon;
+        Self { code, scheme, positions, crcs: Vec::new(), stored: None, healthy: 0 }
+    }
 }
 
 /// What a node needs to count the bytes that are written under a lease.
@@ -130,6 +165,19 @@ impl Claims {
     /// Whether `piece` is among those named.
     pub fn covers(&self, piece: PieceId) -> bool {
         piece.0.checked_sub(self.first_piece.0).is_some_and(|index| index < self.pieces.into())
+    }
+
+    /// What `disk` holds of the pieces, if it is among those named.
+    pub fn role_of(&self, disk: DiskId) -> Option<Role> {
+        let index = self.replicas.iter().position(|replica| replica.disk == disk)?;
+        let Some(shards) = &self.shards else { return Some(Role::WHOLE) };
+        Some(Role::shard(shards.scheme, (*shards.positions.get(index)?).into()))
+    }
+
+    /// Whether a read gives just the bytes that the disks hold, so that a client can take them from
+    /// the shards itself.
+    pub fn reads_as_stored(&self) -> bool {
+        self.chain == ChainId::NONE && self.shape.is_none() && self.data_key.is_none()
     }
 
     /// The locker whose disk time it uses.
@@ -150,7 +198,18 @@ impl Claims {
     /// The connection to use, so that reads do not queue behind writes, nor one locker's bytes
     /// behind another's.
     pub fn lane(&self) -> Lane {
-        let number = self.payer().0 << 1 | u64::from(self.access == Access::Write);
+        self.lane_for(self.access)
+    }
+
+    /// The connection on which one node gathers shards from another. It is that of forwarded
+    /// writes, which wait for no third node. Behind a read that does, two nodes could block each
+    /// other.
+    pub fn lane_between_nodes(&self) -> Lane {
+        self.lane_for(Access::Write)
+    }
+
+    fn lane_for(&self, access: Access) -> Lane {
+        let number = self.payer().0 << 1 | u64::from(access == Access::Write);
         let tenant = match self.has_own_lanes {
             Some(true) => TenantId::of_locker(self.payer()),
             _ => self.tenant(),

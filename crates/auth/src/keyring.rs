@@ -1,12 +1,14 @@
 //! The cluster's keys, which sign and check capabilities and receipts.
 
 use berth_types::codec::encode;
+use berth_types::erasure::Erasure;
 use berth_types::id::{ClusterId, DiskId};
 use berth_types::key::AccessKey;
 use berth_types::{ErrorKind, Result};
 
 use crate::capability::{Capability, Claims, FilterCapability};
 use crate::encryption::MasterKey;
+use crate::receipt::ShardSums;
 use crate::receipt::{Fingerprint, Plain, Receipt};
 use crate::secret::{Mac, Secret};
 
@@ -73,6 +75,17 @@ impl Keyring {
     /// Whether a node of this cluster gave `plain` for `piece`.
     pub fn vouches_plain(&self, piece: Fingerprint, plain: &Plain) -> bool {
         self.0.verify("plain", &encode(&(piece, plain.len, plain.crc)), &plain.mac)
+    }
+
+    /// Vouches that the shards of `piece` under `scheme` have these `crcs`.
+    pub fn shard_sums(&self, piece: Fingerprint, scheme: Erasure, crcs: Vec<u32>) -> ShardSums {
+        let mac = self.0.sign("shards", &encode(&(piece, scheme, &crcs))).to_vec();
+        ShardSums { scheme, crcs, mac }
+    }
+
+    /// Whether a node of this cluster gave `sums` for `piece`.
+    pub fn vouches_shards(&self, piece: Fingerprint, sums: &ShardSums) -> bool {
+        self.0.verify("shards", &encode(&(piece, sums.scheme, &sums.crcs)), &sums.mac)
     }
 
     /// Hides a function's secret arguments, which hold no NUL, from all but this cluster's servers.
@@ -178,6 +191,7 @@ mod tests {
             has_own_lanes: None,
             data_key: None,
             is_public: None,
+            shards: None,
         }
     }
 

@@ -1,5 +1,6 @@
 //! Proofs that a client carries from a disk back to the metadata server.
 
+use berth_types::erasure::Erasure;
 use berth_types::id::{DiskId, PieceId};
 use minicbor::{Decode, Encode};
 
@@ -49,6 +50,20 @@ pub struct Plain {
     /// Its CRC32C.
     #[n(1)]
     pub crc: u32,
+    /// The proof. The leader empties it once it is checked.
+    #[cbor(n(2), with = "minicbor::bytes")]
+    pub mac: Vec<u8>,
+}
+
+/// The shards that a piece was cut into, on the word of the node that did that.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct ShardSums {
+    /// The scheme.
+    #[n(0)]
+    pub scheme: Erasure,
+    /// The CRC32C of each shard.
+    #[n(1)]
+    pub crcs: Vec<u32>,
     /// The proof. The leader empties it once it is checked.
     #[cbor(n(2), with = "minicbor::bytes")]
     pub mac: Vec<u8>,

@@ -47,10 +47,11 @@ pub use berth_types::audit::AuditEvent;
 pub use berth_types::burst::{Burst, Bursts, MissCause};
 pub use berth_types::collection::{CollectionInfo, MapEntry};
 pub use berth_types::encryption::{EncryptionStatus, MasterKeyStatus};
+pub use berth_types::erasure::Erasure;
 pub use berth_types::function::{
     Attachment, Call, FunctionInfo, FunctionLimits, Scope, Signer, Trigger,
 };
-pub use berth_types::health::{RepairStatus, Safety, ScrubReport};
+pub use berth_types::health::{Margin, RepairStatus, Safety, ScrubReport};
 pub use berth_types::history::{HistoryUsage, ObjectVersion, VersionId, Versioning};
 pub use berth_types::key::{AccessKey, Grant, KeyInfo, LockerAllowance, Permission, Permissions};
 pub use berth_types::lifecycle::{

@@ -30,8 +30,10 @@ use crate::object::{attributes, copy, delete, labels, merge, put, splice, versio
 use crate::overhead::ledger::{self, Changed};
 use crate::overhead::recount;
 use crate::policy;
+use crate::record::Holding;
 use crate::record::{Action, Answer, Command, LeaderInput, Requester};
 use crate::repair::copies;
+use crate::repair::recodes;
 use crate::restore;
 use crate::session::sessions::Client;
 use crate::session::{drafts, exactly_once, leases, sessions};
@@ -167,7 +169,13 @@ fn run_action(
             repair_notes::forget(state.cluster_mut(), last);
             encoded(())
         }
-        Action::Damaged(damaged) => encoded(copies::mark_damaged(state, damaged)?),
+        Action::BeginRecode(begun) => encoded(recodes::begin(state.lockers_mut(), begun)?),
+        Action::EndRecode(outcomes) => encoded(recodes::end(state, outcomes)?),
+        Action::Damaged(damaged) => {
+            let damaged = damaged.into_iter().map(|(owned, disk)| (owned, Holding::whole(disk)));
+            encoded(copies::mark_damaged(state, damaged)?)
+        }
+        Action::DamagedShards(damaged) => encoded(copies::mark_damaged(state, damaged)?),
         Action::ForgetDamage(marks) => encoded(damage::unmark(state.cluster_mut(), marks)?),
 
         Action::Lifecycle(step) => {
@@ -416,8 +424,8 @@ fn run_change(
 
 fn terms(input: Option<LeaderInput>) -> lockers::Terms {
     match input {
-        Some(LeaderInput::Locker { reservable_iops, data_key, .. }) => {
-            lockers::Terms { leader_iops: Some(reservable_iops), data_key }
+        Some(LeaderInput::Locker { reservable_iops, data_key, default_erasure, .. }) => {
+            lockers::Terms { leader_iops: Some(reservable_iops), data_key, default_erasure }
         }
         _ => lockers::Terms::default(),
     }

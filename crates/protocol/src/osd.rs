@@ -7,6 +7,8 @@ use std::ops::Range;
 
 use berth_auth::capability::Capability;
 use berth_auth::receipt::{Fingerprint, Receipt};
+use berth_types::Result;
+use berth_types::erasure::Role;
 use berth_types::id::{DiskId, PieceId};
 use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
@@ -29,10 +31,14 @@ requests! {
         9 => Check -> Vec<PieceId>,
         10 => Inventory -> Vec<(PieceId, u32)>,
         11 => Scan -> Scanned,
+        12 => ReadShard -> u32,
+        13 => GatherShard -> u32,
+        14 => Recode -> Recoded,
+        15 => Find -> Vec<(PieceId, Role, u32)>,
     }
 }
 
-/// Stores the payload here and on the capability's other replicas. `crc` is the payload's CRC32C.
+/// Stores the payload on the capability's disks, as replicas or as shards. `crc` is its CRC32C.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Write {
     #[n(0)]
@@ -51,6 +57,7 @@ pub struct Replicate {
 }
 
 /// Reads a range of a piece. The bytes come as the payload, and the response is their CRC32C.
+/// The holder of one shard gathers what it needs of the others.
 #[derive(Clone, Debug, Encode, Decode)]
 pub struct Read {
     #[n(0)]
@@ -58,6 +65,21 @@ pub struct Read {
     #[n(1)]
     pub range: Range<u32>,
 }
+
+/// Reads a range of this disk's shard, of a piece that is neither encoded nor encrypted. It is
+/// answered as [`Read`] is.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct ReadShard {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub range: Range<u32>,
+}
+
+/// [`ReadShard`] of any piece. Another node sends it, for a [`Read`] that has been paid for.
+#[derive(Clone, Debug, Encode, Decode)]
+#[cbor(transparent)]
+pub struct GatherShard(#[n(0)] pub ReadShard);
 
 /// Joins extents into one new piece, and stores that as [`Write`] does. The leader sends it.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -97,6 +119,36 @@ pub struct Copy {
     pub at: PieceAt,
     #[n(1)]
     pub source: Readable,
+}
+
+/// Fetches a whole piece as it is stored, and gives each of the capability's disks its replica or
+/// its shard. The leader sends it, in a repair.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Recode {
+    #[n(0)]
+    pub at: PieceAt,
+    #[n(1)]
+    pub source: Readable,
+}
+
+/// What came of a [`Recode`].
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Recoded {
+    /// The CRC32C of the shard at every position, if the piece was cut into shards.
+    #[n(0)]
+    pub crcs: Vec<u32>,
+    /// For each of the capability's disks, whether it now holds its part.
+    #[n(1)]
+    pub outcomes: Vec<Result<()>>,
+}
+
+/// Asks in which roles a disk holds these pieces, and with which CRC32C. The leader sends it.
+#[derive(Clone, Debug, Encode, Decode)]
+pub struct Find {
+    #[n(0)]
+    pub disk: DiskId,
+    #[n(1)]
+    pub pieces: Vec<PieceId>,
 }
 
 /// Asks which of these pieces a disk lacks, or holds other bytes for. Without `read`, only the

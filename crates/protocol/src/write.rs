@@ -4,6 +4,7 @@
 #![allow(missing_docs)]
 
 use berth_auth::capability::Capability;
+use berth_auth::receipt::ShardSums;
 use berth_auth::receipt::{Fingerprint, Plain, Receipt};
 use berth_types::function::Scope;
 use berth_types::id::{DiskId, ExtentMapId, PieceId};
@@ -18,7 +19,7 @@ pub struct LeaseTerms {
     pub capabilities: Vec<Capability>,
     #[n(1)]
     pub valid_ms: u64,
-    /// Whether some placement has fewer disks than the locker has replicas.
+    /// Whether some placement has fewer disks than the locker has replicas or shards.
     #[n(2)]
     pub short: bool,
     /// Where the filters of its chain allow a write to be cut into pieces.
@@ -30,6 +31,10 @@ pub struct LeaseTerms {
     /// The disks that are in its placements though they are slow, for want of others.
     #[cbor(n(5), default)]
     pub slow_disks: Vec<DiskId>,
+    /// Further placements with ids of their own, whose pieces are coded. They take no piece under
+    /// 256 KiB, and no row group. A client that does not know them has its pieces coded later.
+    #[cbor(n(6), default)]
+    pub coded: Vec<Capability>,
 }
 
 /// The object that a change is to, and what must be true of it.
@@ -62,9 +67,16 @@ pub struct Written {
     /// receipts, whatever a client has put here.
     #[n(4)]
     pub encrypted_crc: Option<u32>,
+    /// Set if each receipt is for a shard.
+    #[n(5)]
+    pub shards: Option<Box<ShardSums>>,
 }
 
 impl Written {
+    /// A piece that the disks with these receipts hold just as it was sent.
+    pub fn new(piece: Fingerprint, receipts: Vec<Receipt>) -> Self {
+        Self { piece, receipts, plain: None, group: None, encrypted_crc: None, shards: None }
+    }
     /// The bytes that it adds to an object. None are left if a filter dropped them all.
     pub fn object_bytes(&self) -> u32 {
         self.decoded().map_or(self.piece.len, |(len, _)| len)

@@ -5,6 +5,7 @@ use std::ops::Range;
 use berth_auth::capability::{Claims, Pace, Replica};
 use berth_auth::code::hash;
 use berth_buffer::Checked;
+use berth_protocol::osd::ReadShard;
 use berth_protocol::osd::{PieceAt, Read, Scan, Scanned};
 use berth_protocol::read::Readable;
 use berth_types::function::CodeHash;
@@ -16,16 +17,29 @@ use futures_util::{FutureExt, StreamExt};
 use tokio::time::{Instant, timeout};
 
 use crate::hedging::longest_delay;
+use crate::shards::CodedPiece;
 use crate::{OsdPool, osd};
 
 /// The bytes of an extent.
 ///
-/// It fails with `Corrupt` only if every replica is bad. `Expired` and `Unavailable` are worth
-/// another try with a new capability.
+/// It fails with `Corrupt` only if every replica is bad, or too many shards are. `Expired` and
+/// `Unavailable` are worth another try with a new capability.
 pub async fn fetch(pool: &OsdPool, extent: &Readable) -> Result<Bytes> {
     let claims = extent.capability.claims()?;
-    let len = if extent.raw { claims.piece_bytes } else { extent.len };
+    if let Some(coded) = CodedPiece::of(&claims).filter(|_| claims.reads_as_stored()) {
+        let ask = |holder, range| ask_for_shard(pool, extent, &claims, holder, range);
+        return Box::pin(coded.read(pool, range_of(extent, &claims), ask)).await;
+    }
+    let len = range_of(extent, &claims).len() as u32;
     from_any(pool, &claims, Work::Read(len), |replica| ask(pool, extent, &claims, replica)).await
+}
+
+/// The bytes of its piece that a read of `extent` gives.
+fn range_of(extent: &Readable, claims: &Claims) -> Range<u32> {
+    match extent.raw {
+        true => 0..claims.piece_bytes,
+        false => extent.piece_offset..extent.piece_offset.saturating_add(extent.len),
+    }
 }
 
 /// A node's answer to `plan` for some records of a row group. It fails as [`fetch`] does.
@@ -131,9 +145,8 @@ async fn from_any<'a, T, F: Future<Output = Result<T>>>(
 
 async fn ask(pool: &OsdPool, extent: &Readable, claims: &Claims, from: &Replica) -> Result<Bytes> {
     let at = copy_on(from, extent, claims);
-    let (start, len) =
-        if extent.raw { (0, claims.piece_bytes) } else { (extent.piece_offset, extent.len) };
-    let range = start..start.saturating_add(len);
+    let range = range_of(extent, claims);
+    let len = range.len() as u32;
     let request = Read { at, range };
     let (disks_crc, payload) =
         osd::call(pool, &from.address, claims.lane(), request, Bytes::new()).await?;
@@ -144,11 +157,25 @@ async fn ask(pool: &OsdPool, extent: &Readable, claims: &Claims, from: &Replica)
     whole.ok_or_else(|| wrong(from.disk))
 }
 
+async fn ask_for_shard(
+    pool: &OsdPool,
+    extent: &Readable,
+    claims: &Claims,
+    from: &Replica,
+    range: Range<u32>,
+) -> Result<Checked> {
+    let request = ReadShard { at: copy_on(from, extent, claims), range };
+    let (crc, payload) =
+        osd::call(pool, &from.address, claims.lane(), request, Bytes::new()).await?;
+    Checked::verify(payload, crc).map_err(|_| wrong(from.disk))
+}
+
 fn copy_on(replica: &Replica, extent: &Readable, claims: &Claims) -> PieceAt {
     PieceAt { capability: extent.capability.clone(), piece: claims.first_piece, disk: replica.disk }
 }
 
-fn wrong(disk: DiskId) -> Error {
+/// The error for bytes from `disk` that fail their checksum.
+pub fn wrong(disk: DiskId) -> Error {
     ErrorKind::Corrupt.because(format!("disk {disk} sent wrong bytes"))
 }
 

@@ -1,5 +1,5 @@
 //! Sends requests to the right server: to the metadata server that leads, to one osd-node, or to
-//! whichever replica of a piece gives the right bytes.
+//! whichever replicas or shards of a piece give the right bytes.
 //!
 //! This crate is internal to Berth: programs use `berth-client`.
 
@@ -11,6 +11,7 @@ pub mod leader;
 pub mod osd;
 mod pool;
 pub mod quorum;
+pub mod shards;
 pub mod stalls;
 
 pub use pool::OsdPool;

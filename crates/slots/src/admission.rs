@@ -1,7 +1,8 @@
 //! Turns a bandwidth into slots on disks, replication counted.
 //!
 //! A rate with `r` copies needs `r` times that rate from the disks, with at most the rate itself
-//! from one node, as no node holds two copies. It is spread over all the disks in step with the
+//! from one node, as no node holds two copies. Shards are booked in the same way, each as a copy of
+//! a K-th of the rate, and a node may then hold several. The whole is spread over all the disks in step with the
 //! time that each has free. So a locker's old pieces lie where it has slots too, and a lost disk
 //! takes little of any one reservation.
 
@@ -35,6 +36,8 @@ pub struct Supply<'a> {
     copies: usize,
     /// The most copies in one zone when they are spread as evenly as the nodes allow.
     copies_per_zone: f64,
+    /// For shards: the most on one node, each on a disk of its own.
+    shards_per_node: Option<f64>,
 }
 
 impl<'a> Supply<'a> {
@@ -48,7 +51,23 @@ impl<'a> Supply<'a> {
         let copies = zones.iter().map(Vec::len).sum::<usize>().min(replicas.into());
         let fit = |most: &usize| zones.iter().map(|zone| zone.len().min(*most)).sum::<usize>();
         let copies_per_zone = (1..copies).find(|most| fit(most) >= copies).unwrap_or(copies) as f64;
-        Self { offers, zones, copies, copies_per_zone }
+        Self { offers, zones, copies, copies_per_zone, shards_per_node: None }
+    }
+
+    /// The supply for so many shards of each piece, with at most so many on a node and in a zone.
+    /// Its rates are those of one shard.
+    pub fn of_shards(
+        offers: &'a [Offer<'a>],
+        shards: usize,
+        per_node: usize,
+        per_zone: usize,
+    ) -> Self {
+        Self {
+            copies: shards,
+            copies_per_zone: per_zone as f64,
+            shards_per_node: Some(per_node as f64),
+            ..Self::new(offers, 1)
+        }
     }
 
     /// How many copies of a piece these disks can hold.
@@ -61,8 +80,13 @@ impl<'a> Supply<'a> {
     fn rates(&self, rate: f64, part: f64) -> Vec<f64> {
         let free = |offer: &Offer| part * offer.free.fraction() * offer.bandwidth / HEADROOM;
         let mut rates: Vec<_> = self.offers.iter().map(free).collect();
+        let mut node_rate = rate;
+        if let Some(shards) = self.shards_per_node {
+            rates.iter_mut().for_each(|of_disk| *of_disk = of_disk.min(rate));
+            node_rate *= shards;
+        }
         for zone in &self.zones {
-            zone.iter().for_each(|node| cap(&mut rates, node.iter(), rate));
+            zone.iter().for_each(|node| cap(&mut rates, node.iter(), node_rate));
             cap(&mut rates, zone.iter().flatten(), self.copies_per_zone * rate);
         }
         rates
@@ -126,7 +150,8 @@ fn bisect(mut good: f64, mut bad: f64, holds: impl Fn(f64) -> bool) -> f64 {
 }
 
 /// Picks `copies` disks for a piece, so that over evenly spread `phase`s, from 0 to 1, each disk
-/// gets bytes in step with its rate. With `rates` in [`Supply::order`], their nodes are distinct.
+/// gets bytes in step with its rate. With `rates` in [`Supply::order`], no node or zone gets
+/// more than it was booked for.
 pub fn pick(rates: &[u64], copies: usize, phase: f64) -> Vec<usize> {
     let step = rates.iter().sum::<u64>() as f64 / copies as f64;
     let mut picked = Vec::new();

@@ -18,7 +18,7 @@ pub enum Safety {
     /// Every piece can be read, and some have too few copies.
     #[n(2)]
     Degraded = 2,
-    /// Some piece has no good copy on a working disk.
+    /// Some piece has no good copy on a working disk, or too few good shards.
     #[n(3)]
     Unreadable = 3,
 }
@@ -32,10 +32,10 @@ pub struct RepairStatus {
     /// Whether anything has changed since that look.
     #[n(0)]
     pub stale: bool,
-    /// Pieces with fewer good copies on working disks than their locker asks for.
+    /// Pieces with fewer good copies or shards on working disks than their locker asks for.
     #[n(1)]
     pub short_pieces: u64,
-    /// Those of them with none.
+    /// Those of them that cannot be read.
     #[n(2)]
     pub unreadable_pieces: u64,
     /// Pieces that need a copy or a move, and that no disk can take now.
@@ -58,6 +58,39 @@ pub struct RepairStatus {
     #[n(8)]
     #[cbor(default)]
     pub poorly_spread_pieces: u64,
+    /// The bytes of the pieces that are yet to be coded, given another scheme, or made replicas
+    /// again. They are as safe as before meanwhile.
+    #[cbor(n(9), default)]
+    pub converting_bytes: u64,
+    /// How much more may fail before any data cannot be read, once the leader has looked.
+    #[n(10)]
+    pub may_fail: Option<Margin>,
+}
+
+/// How many more disks, or else how many more nodes, may fail at once, whichever they are.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Encode, Decode)]
+#[non_exhaustive]
+pub struct Margin {
+    /// The disks.
+    #[n(0)]
+    pub disks: u8,
+    /// The nodes, with all their disks.
+    #[n(1)]
+    pub nodes: u8,
+}
+
+impl Margin {
+    /// For the servers. It is no part of the API.
+    #[doc(hidden)]
+    pub fn new(disks: u8, nodes: u8) -> Self {
+        Self { disks, nodes }
+    }
+
+    /// The margin of two sets of data together. It is no part of the API.
+    #[doc(hidden)]
+    pub fn least(self, other: Self) -> Self {
+        Self { disks: self.disks.min(other.disks), nodes: self.nodes.min(other.nodes) }
+    }
 }
 
 impl RepairStatus {

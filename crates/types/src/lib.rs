@@ -16,6 +16,7 @@ pub mod checkup;
 pub mod codec;
 pub mod collection;
 pub mod encryption;
+pub mod erasure;
 pub mod error;
 pub mod function;
 pub mod health;
@@ -35,6 +36,7 @@ pub mod space;
 pub mod status;
 pub mod table;
 pub mod tenant;
+pub mod topology;
 pub mod version;
 
 pub use error::{Error, ErrorKind, Result};

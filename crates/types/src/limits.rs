@@ -13,6 +13,10 @@ pub const STRIPE_DEFAULT_BYTES: u32 = 4 << 20;
 pub const STRIPE_MAX_BYTES: u32 = 16 << 20;
 /// The most copies of a piece.
 pub const REPLICAS_MAX: u8 = 7;
+/// The data and parity shards of a piece, together.
+pub const SHARDS_MAX: u8 = 16;
+/// A shorter piece is replicated, as its shards would each cost a disk more than their bytes.
+pub const CODED_MIN_BYTES: u32 = 256 << 10;
 /// The largest object, holes included.
 pub const OBJECT_MAX_BYTES: u64 = i64::MAX as u64;
 /// The most pieces in one commit, and so in one append or write at an offset.

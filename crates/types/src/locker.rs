@@ -6,6 +6,7 @@ use std::time::Duration;
 use berth_units::show_rate;
 use minicbor::{Decode, Encode};
 
+use crate::erasure::Erasure;
 use crate::reservation::{Reservation, check_iops, check_rate, combined_rate, show_floor};
 
 use crate::history::{HistoryUsage, Versioning};
@@ -38,8 +39,8 @@ impl_words!(Tier, "a tier");
 struct Assign<T>(#[n(0)] Option<T>);
 
 /// Settings for a locker. Those left out get the default when a locker is created, and keep their
-/// value when it is updated. Stored pieces are copied or moved to match new replicas or a new tier,
-/// and keep their stripe size.
+/// value when it is updated. Stored pieces are copied, coded or moved to match new replicas, a new
+/// scheme or a new tier, and keep their stripe size.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]
 pub struct LockerOptions {
     #[n(0)]
@@ -78,6 +79,10 @@ pub struct LockerOptions {
     encrypt: Option<bool>,
     #[n(17)]
     audit_reads: Option<bool>,
+    #[n(18)]
+    erasure: Option<Assign<Erasure>>,
+    #[n(19)]
+    cold_erasure: Option<Assign<Erasure>>,
 }
 
 impl LockerOptions {
@@ -86,9 +91,23 @@ impl LockerOptions {
         Self::default()
     }
 
-    /// How many nodes hold each piece, from 1 to 7. The cluster sets the default.
+    /// How many nodes hold each piece, from 1 to 7. The cluster sets the default. A coded locker
+    /// takes this only together with an [`erasure`](Self::erasure) of `None`.
     pub fn replicas(self, replicas: u8) -> Self {
         Self { replicas: Some(replicas), ..self }
+    }
+
+    /// The scheme that its pieces of 256 KiB or more are coded by, or `None` for replicas. A new
+    /// locker that names neither this nor its replicas gets the cluster's default. If the disks
+    /// cannot carry the scheme, the call fails with [`TooFewDisks`](crate::ErrorKind::TooFewDisks).
+    pub fn erasure(self, scheme: Option<Erasure>) -> Self {
+        Self { erasure: Some(Assign(scheme)), ..self }
+    }
+
+    /// The scheme of the objects that a lifecycle rule has moved to another storage class, or `None`
+    /// (the default) to store them as the locker's others are.
+    pub fn cold_erasure(self, scheme: Option<Erasure>) -> Self {
+        Self { cold_erasure: Some(Assign(scheme)), ..self }
     }
 
     /// The size that objects are cut to: a multiple of 4 KiB from 64 KiB to 16 MiB. Default 4 MiB.
@@ -212,8 +231,14 @@ pub fn setting_of_version_2(options: &LockerOptions) -> Option<&'static str> {
         ("public access", options.public == Some(true)),
         ("encryption", options.encrypt == Some(true)),
         ("an audit of reads", options.audit_reads == Some(true)),
+        ("erasure coding", has_value(options.erasure) || has_value(options.cold_erasure)),
     ];
     settings.into_iter().find(|(_, is_given)| *is_given).map(|(name, _)| name)
+}
+
+/// Whether `options` choose between replicas and a scheme, so that the cluster's default does not.
+pub fn names_redundancy(options: &LockerOptions) -> bool {
+    options.replicas.is_some() || options.erasure.is_some()
 }
 
 /// The kinds of setting that some options name. Each kind takes rights of its own.
@@ -273,8 +298,13 @@ pub fn describe_options(options: &LockerOptions) -> String {
     fn or_none<T: Debug>(value: &Option<Assign<T>>) -> Option<String> {
         value.as_ref().map(|value| plain(value.0.as_ref()).unwrap_or_else(|| "none".into()))
     }
+    let scheme = |value: Option<Assign<Erasure>>| {
+        value.map(|value| value.0.map_or_else(|| "none".into(), |scheme| scheme.to_string()))
+    };
     let settings = [
         ("replicas", plain(options.replicas)),
+        ("erasure", scheme(options.erasure)),
+        ("cold-erasure", scheme(options.cold_erasure)),
         ("stripe-size", plain(options.stripe_bytes)),
         ("tier", or_none(&options.tier)),
         ("quota", or_none(&options.quota_bytes)),
@@ -304,7 +334,7 @@ pub struct LockerInfo {
     /// Its name.
     #[n(0)]
     pub name: String,
-    /// How many nodes hold each piece.
+    /// How many nodes hold each piece that is not coded.
     #[n(1)]
     pub replicas: u8,
     /// The size that objects are cut to.
@@ -404,6 +434,21 @@ pub struct LockerInfo {
     /// True if the audit log has its reads.
     #[n(33)]
     pub audit_reads: Option<bool>,
+    /// The scheme of its large pieces, if they are coded.
+    #[n(34)]
+    pub erasure: Option<Erasure>,
+    /// The scheme of the objects that a transition has moved, if they have one of their own.
+    #[n(35)]
+    pub cold_erasure: Option<Erasure>,
+    /// What `used_bytes` take on the disks, with replicas, parity and padding, if they share
+    /// nothing. After deletes it is an estimate, for up to an hour. Only a query gives this, once
+    /// the leader has looked through the records.
+    #[n(36)]
+    pub raw_bytes: Option<u64>,
+    /// The bytes that are yet to follow a change of scheme. Only a query gives this, and not while
+    /// the leader is counting them after a change.
+    #[n(37)]
+    pub converting_bytes: Option<u64>,
 }
 
 impl LockerInfo {
@@ -467,8 +512,35 @@ pub fn configure(mut info: LockerInfo, options: &LockerOptions) -> crate::Result
     info.public = switch(options.public, info.public);
     info.encrypt = switch(options.encrypt, info.encrypt);
     info.audit_reads = switch(options.audit_reads, info.audit_reads);
+    configure_erasure(&mut info, options)?;
     configure_history(&mut info, options)?;
     Ok(info)
+}
+
+fn configure_erasure(info: &mut LockerInfo, options: &LockerOptions) -> crate::Result<()> {
+    use crate::error::require;
+    use crate::limits::CODED_MIN_BYTES;
+
+    info.erasure = options.erasure.map_or(info.erasure, |scheme| scheme.0);
+    info.cold_erasure = options.cold_erasure.map_or(info.cold_erasure, |scheme| scheme.0);
+    for scheme in [info.erasure, info.cold_erasure].into_iter().flatten() {
+        // A scheme that has crossed the wire has not been checked yet.
+        Erasure::new(scheme.data(), scheme.parity())?;
+        require(info.stripe_bytes >= CODED_MIN_BYTES, || {
+            format!(
+                "only pieces of 256Ki or more are coded, so with a stripe of {} bytes none would \
+                 be {scheme}: raise the stripe size, or set erasure to none",
+                info.stripe_bytes
+            )
+        })?;
+    }
+    match info.erasure.zip(options.replicas) {
+        Some((scheme, replicas)) => Err(crate::ErrorKind::Invalid.because(format!(
+            "a locker has either replicas or a scheme: to give it {replicas} replicas in place of \
+             {scheme}, set erasure to none"
+        ))),
+        None => Ok(()),
+    }
 }
 
 fn configure_history(info: &mut LockerInfo, options: &LockerOptions) -> crate::Result<()> {

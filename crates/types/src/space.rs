@@ -2,12 +2,13 @@
 
 use minicbor::{Decode, Encode};
 
+use crate::erasure::Erasure;
 use crate::locker::Tier;
 
 /// Space is low once less than this part of its capacity is usable.
 pub const SPACE_LOW_PERCENT: u64 = 20;
 
-/// The room that the lockers with one number of replicas and one tier share.
+/// The room that the lockers with one number of replicas or one scheme, and one tier, share.
 #[derive(Clone, Debug, Default, PartialEq, Encode, Decode)]
 #[non_exhaustive]
 pub struct Space {
@@ -29,6 +30,9 @@ pub struct Space {
     /// What would be usable if those disks were empty.
     #[n(5)]
     pub capacity_bytes: u64,
+    /// Their scheme, if they are coded. The figures are then for large objects.
+    #[n(6)]
+    pub erasure: Option<Erasure>,
 }
 
 impl Space {

@@ -30,6 +30,8 @@ pub enum Sabotage {
     StaleRead,
     /// Closing a lease frees its first piece, committed or not.
     FreeLivePiece,
+    /// A coded write is answered with K shards, which survive no loss at all.
+    TooFewShards,
 }
 
 /// What a simulation provides.

@@ -4,11 +4,14 @@
 mod accesses;
 mod bursts;
 mod delivery;
+mod footprints;
 mod queues;
 mod rate_limit;
 pub mod sustained;
 mod traffic;
 mod uncommitted;
+
+use std::sync::Arc;
 
 use berth_metadata_state::record::Locker;
 use berth_types::locker::LockerInfo;
@@ -20,6 +23,7 @@ use self::bursts::BurstWatch;
 pub use self::bursts::{BurstTerms, Moment};
 use self::delivery::Delivery;
 pub use self::delivery::LastSecond;
+pub use self::footprints::{Footprint, Footprints};
 pub use self::queues::{ChangeTurn, Queues};
 use self::rate_limit::RateLimits;
 use self::sustained::WriteRates;
@@ -31,6 +35,7 @@ pub struct Accounts {
     pub accesses: Accesses,
     pub bursts: BurstWatch,
     pub delivery: Delivery,
+    pub footprints: Arc<Footprints>,
     pub write_rates: WriteRates,
     pub rate_limits: RateLimits,
     pub queues: Queues,
@@ -45,6 +50,7 @@ impl Accounts {
             accesses: Accesses::new(),
             bursts: BurstWatch::default(),
             delivery: Delivery::default(),
+            footprints: Arc::default(),
             write_rates: WriteRates::default(),
             rate_limits: RateLimits::default(),
             queues: Queues::new(),
@@ -65,8 +71,9 @@ impl Accounts {
     }
 
     /// A locker as users see it: what the state holds, and what the disks have lately delivered.
-    pub fn locker_info(&self, locker: Locker) -> LockerInfo {
+    pub fn locker_info(&self, locker: Locker, placement_epoch: u64) -> LockerInfo {
         let mut info = locker.info();
+        (info.raw_bytes, info.converting_bytes) = self.footprints.of(&locker, placement_epoch);
         if let Some(bytes) = &mut info.overhead_bytes {
             *bytes += self.uncommitted.bytes(locker.id);
         }

@@ -98,7 +98,9 @@ impl AdminRequests {
     }
 
     async fn restore(&self, Restore { id, frame }: Restore) -> Result<()> {
-        self.replicated.propose::<()>(Action::Restore { id, frame, leap: rand::random() }).await?;
+        // A longer leap could bring the ids to where they differ from the old ones only in a role.
+        let leap = rand::random_range(0..1 << 13);
+        self.replicated.propose::<()>(Action::Restore { id, frame, leap }).await?;
         // After the last frame, this member must answer under the restored cluster's id.
         _ = self.replicated.refresh();
         Ok(())

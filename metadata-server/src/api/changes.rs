@@ -26,8 +26,10 @@ use berth_protocol::metadata::{Change, Ticket};
 use berth_protocol::write::{Subject, Written};
 use berth_types::Result;
 use berth_types::codec::{decode, encode};
+use berth_types::erasure::Erasure;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::SessionId;
+use berth_types::locker::names_redundancy;
 use berth_types::locker::{NamedSettings, configure};
 use berth_types::object::ObjectInfo;
 use berth_types::version::FormatVersion;
@@ -39,6 +41,7 @@ use super::key_secrets;
 use super::witness::Witness;
 use super::written;
 use crate::accounting::Accounts;
+use crate::accounting::Footprint;
 use crate::disks::Placer;
 use crate::encryption::Encryption;
 use crate::functions::{Attacher, Inspector};
@@ -61,6 +64,7 @@ pub struct Changes {
     pub accounts: Arc<Accounts>,
     pub rule_book: Arc<RuleBook>,
     pub default_replicas: u8,
+    pub default_erasure: Option<Erasure>,
     pub reservable_iops: u64,
     pub abandon_uploads_after: Duration,
 }
@@ -80,6 +84,8 @@ enum AfterCommit {
     AddSecret,
     /// Have the next request see the new settings of the locker with this name.
     ForgetLocker(String),
+    /// Forget what has been written to the locker with this name.
+    ForgetWrites(String),
 }
 
 impl AfterCommit {
@@ -102,6 +108,7 @@ impl AfterCommit {
             Change::UpdateLocker(UpdateLocker { name, .. })
             | Change::UpdateLockerV2(UpdateLockerV2(UpdateLocker { name, .. }))
             | Change::SetAccess(SetAccess { locker: name, .. }) => Self::ForgetLocker(name.clone()),
+            Change::DeleteLocker(delete) => Self::ForgetWrites(delete.name.clone()),
             _ => Self::Nothing,
         }
     }
@@ -120,8 +127,8 @@ impl Changes {
             self.witness.refused(signer.requester(), || describe::change(&change), error)
         })?;
         let after_commit = AfterCommit::of(&change);
-        let bytes_in = written::pieces_of(&mut change)
-            .map(|(subject, pieces)| (subject.locker.clone(), bytes_in(pieces)));
+        let taken_in = written::pieces_of(&mut change)
+            .map(|(subject, pieces)| (subject.locker.clone(), Footprint::of_written(pieces)));
         let starts_encrypting =
             matches!(input, Some(LeaderInput::Locker { data_key: Some(_), .. }))
                 && matches!(
@@ -146,8 +153,9 @@ impl Changes {
         let answer = self.replicated.propose_encoded(action).await;
         let response = answer.map_err(|error| self.volume_guard.send_back_here(error))?;
 
-        if let Some((locker, bytes)) = bytes_in {
-            self.accounts.traffic.count(&locker, |counts| counts.bytes_in += bytes);
+        if let Some((locker, footprint)) = taken_in {
+            self.accounts.traffic.count(&locker, |counts| counts.bytes_in += footprint.bytes);
+            self.accounts.footprints.note_written(&locker, footprint);
         }
         if starts_encrypting {
             // A node that has yet to hear would still store a piece in the clear, under an old lease.
@@ -254,6 +262,7 @@ impl Changes {
         let for_locker = async |change: &Change| {
             self.new_data_key(change).await.map(|data_key| LeaderInput::Locker {
                 default_replicas: self.default_replicas,
+                default_erasure: self.default_erasure,
                 reservable_iops: self.reservable_iops,
                 data_key,
             })
@@ -272,7 +281,15 @@ impl Changes {
                 AccessEdit::Policy(Some(document)) => Policy::of_bucket(document, locker)?,
                 _ => Policy::default(),
             }),
-            Change::CreateLocker(_) => LeaderInput::DefaultReplicas(self.default_replicas),
+            Change::CreateLocker(CreateLocker { name, options }) => {
+                let takes_default = !names_redundancy(options) && name != FUNCTIONS_LOCKER;
+                if takes_default && self.default_erasure.is_some() {
+                    let feature = "the default scheme of erasure coding";
+                    self.replicated.require_active(FormatVersion(2), feature).await?;
+                    return for_locker(change).await.map(Some);
+                }
+                LeaderInput::DefaultReplicas(self.default_replicas)
+            }
             Change::CreateKey(_) => LeaderInput::KeyId(new_key_id()),
             Change::CreateKeyV2(create) => {
                 if let Some(imported) = &mut create.imported {
@@ -335,6 +352,7 @@ impl Changes {
         match after_commit {
             AfterCommit::Nothing => {}
             AfterCommit::ForgetLocker(name) => self.payers.forget_locker(&name),
+            AfterCommit::ForgetWrites(name) => self.accounts.footprints.note_deleted(&name),
             AfterCommit::CountPut(subject) => {
                 let info: <Put as Request>::Response = decode(&response)?;
                 self.accounts.record_access(&subject.locker, &subject.name, info.size);

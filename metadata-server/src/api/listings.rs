@@ -51,7 +51,9 @@ impl<'a> Listing<'a> {
         loop {
             let read = |state: &State, caller: &Caller, limit| {
                 let query = List { limit, ..query.clone() };
-                pages::list(state.lockers(), caller, query, |locker| accounts.locker_info(locker))
+                pages::list(state.lockers(), caller, query, |locker| {
+                    accounts.locker_info(locker, state.globals().placement_epoch)
+                })
             };
             let step = self.step(read).await?;
             items.extend(step.items);

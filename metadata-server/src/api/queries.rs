@@ -12,7 +12,7 @@ use berth_metadata_state::function::{attachments, catalog, chains};
 use berth_metadata_state::lifecycle::rules;
 use berth_metadata_state::multipart::parts;
 use berth_metadata_state::object::{labels, read};
-use berth_metadata_state::record::{Answer, PLACEMENT_PIECES, Principal, Requester, version_name};
+use berth_metadata_state::record::{Answer, Principal, Requester, version_name};
 use berth_metadata_state::session::leases;
 use berth_protocol::Request;
 use berth_protocol::metadata::Query;
@@ -23,7 +23,6 @@ use berth_protocol::write::LeaseTerms;
 use berth_types::ErrorKind;
 use berth_types::Result;
 use berth_types::function::common_scope;
-use berth_types::id::PieceId;
 use berth_types::key::Permission::FunExe;
 use berth_types::object::ObjectInfo;
 use berth_types::status::ClusterStatus;
@@ -99,7 +98,7 @@ impl Queries {
             Query::Locker(query) => self.look_up(who, query, |state, caller, query| {
                 let locker = state.lockers().locker_of_view(caller, &query.name, ANY_GRANT)?;
                 Ok(match caller.has_grant_in(locker.id) {
-                    true => self.accounts.locker_info(locker),
+                    true => self.accounts.locker_info(locker, state.globals().placement_epoch),
                     false => locker.info_for_outsiders(),
                 })
             }).await,
@@ -232,30 +231,24 @@ impl Queries {
         let steps = chain.into_steps();
         self.trust.require(state, &steps)?;
         let keyring = self.replicated.keyring()?;
-        let first_pieces = (query.lease.0..).step_by(PLACEMENT_PIECES as usize).map(PieceId);
+
         let counted = self.accounts.uncommitted.room(&locker).map(|room| CountedLease {
             session: query.session,
             room_bytes: if let Room::Bytes(bytes) = room { bytes } else { 0 },
         });
-        let mut capabilities = Vec::new();
-        for (first, disks) in first_pieces.zip(&plan.placements) {
-            let claims =
-                self.capabilities.write_claims(state, &locker, plan, disks, first, expires)?;
-            let data_key = lease.is_encrypted.and(locker.data_key);
-            capabilities.push(keyring.issue(&Claims {
-                chain: lease.chain,
-                counted,
-                data_key,
-                ..claims
-            }));
-        }
+        let data_key = lease.is_encrypted.and(locker.data_key);
+        let issue =
+            |claims| keyring.issue(&Claims { chain: lease.chain, counted, data_key, ..claims });
+        let (replicated, coded) =
+            self.capabilities.lease_claims(state, &locker, plan, query.lease, expires)?;
         let mut slow_disks = self.liveness.stragglers();
         slow_disks.retain(|slow| plan.placements.iter().any(|disks| disks.last() == Some(slow)));
         Ok(LeaseTerms {
             slow_disks,
-            capabilities,
+            capabilities: replicated.into_iter().map(issue).collect(),
+            coded: coded.into_iter().map(issue).collect(),
             valid_ms: expires.0.saturating_sub(state.globals().now.0),
-            short: plan.placements.iter().any(|disks| disks.len() < plan.replicas.into()),
+            short: plan.is_short(),
             cut: common_scope(&steps[..filter_count], plan.stripe_bytes),
             chains_vary: locker.usage.chains_vary,
         })

@@ -43,6 +43,13 @@ pub fn check_receipts(keyring: &Keyring, written: &mut Written) -> Result<()> {
         }
         plain.mac.clear();
     }
+    if let Some(sums) = &mut written.shards {
+        if !keyring.vouches_shards(piece, sums) {
+            let message = format!("no node cut piece {} into those shards", piece.id);
+            return Err(ErrorKind::Denied.because(message));
+        }
+        sums.mac.clear();
+    }
     Ok(())
 }
 

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use berth_auth::capability::ShardClaims;
 use berth_auth::capability::{Access, Claims, Pace, Replica};
 use berth_auth::receipt::Fingerprint;
 use berth_metadata_state::State;
@@ -9,9 +10,12 @@ use berth_metadata_state::cluster::access::Caller;
 use berth_metadata_state::cluster::{damage, disks};
 use berth_metadata_state::function::catalog;
 use berth_metadata_state::record::{Extent, Locker, PLACEMENT_PIECES, Plan};
+use berth_metadata_state::record::{HALF_PLACEMENT_PIECES, Holding};
 use berth_protocol::read::Readable;
 use berth_types::Result;
+use berth_types::erasure::{Role, shard_bytes};
 use berth_types::function::CodeHash;
+use berth_types::id::LeaseId;
 use berth_types::id::{ChainId, ClusterTime, DiskId, PieceId};
 use berth_types::tenant::Floor;
 
@@ -81,7 +85,16 @@ pub fn base_claims(state: &State, locker: &Locker, access: Access, first_piece: 
         has_own_lanes: (has_owner && is_reserved).then_some(true),
         data_key: None,
         is_public: None,
+        shards: None,
     }
+}
+
+/// The disk of a replica or a shard that is to be read.
+struct Holder {
+    replica: Replica,
+    role: Role,
+    /// It is up and prompt, and what it holds has no mark of damage.
+    is_healthy: bool,
 }
 
 #[derive(Clone)]
@@ -104,9 +117,21 @@ impl Capabilities {
         reader: Reader,
     ) -> Result<Readable> {
         let piece = &extent.piece;
+        let holders = self.holders_best_first(state, locker, extent)?;
+        let shards = piece.shards.as_ref().map(|shards| {
+            Box::new(ShardClaims {
+                code: shards.code,
+                scheme: shards.scheme,
+                positions: holders.iter().map(|holder| holder.role.position() as u8).collect(),
+                crcs: shards.crcs.clone(),
+                stored: Some(piece.stored()),
+                healthy: holders.iter().filter(|holder| holder.is_healthy).count() as u8,
+            })
+        });
         let claims = Claims {
             piece_bytes: piece.len,
-            replicas: self.replicas_best_first(state, locker, extent)?,
+            replicas: holders.into_iter().map(|holder| holder.replica).collect(),
+            shards,
             data_key: locker.data_key.filter(|_| piece.is_encrypted()),
             chain: piece.chain(),
             stored: piece.encoded.map(|encoded| {
@@ -153,6 +178,39 @@ impl Capabilities {
         extents.iter().map(|extent| self.readable(state, &locker, extent, Reader::Server)).collect()
     }
 
+    /// The claims of a lease's placements of replicas, and of those of shards.
+    pub fn lease_claims(
+        &self,
+        state: &State,
+        locker: &Locker,
+        plan: &Plan,
+        lease: LeaseId,
+        expires: ClusterTime,
+    ) -> Result<(Vec<Claims>, Vec<Claims>)> {
+        let mut replicated = Vec::new();
+        let mut coded = Vec::new();
+        for (start, disks) in (0..).step_by(PLACEMENT_PIECES as usize).zip(&plan.placements) {
+            let claims_from = |index: u64, disks| {
+                self.write_claims(state, locker, plan, disks, PieceId(lease.0 + index), expires)
+            };
+            let middle = start + HALF_PLACEMENT_PIECES;
+            let Some((scheme, placement)) = plan.shards_at(middle) else {
+                replicated.push(claims_from(start, disks)?);
+                continue;
+            };
+            let pieces = HALF_PLACEMENT_PIECES as u32;
+            replicated.push(Claims { pieces, ..claims_from(start, disks)? });
+            let positions = (0..placement.disks.len() as u8).collect();
+            coded.push(Claims {
+                pieces,
+                quorum: placement.quorum,
+                shards: Some(ShardClaims::to_write(scheme, positions).into()),
+                ..claims_from(middle, &placement.disks)?
+            });
+        }
+        Ok((replicated, coded))
+    }
+
     /// The claims to write one placement's pieces to its `disks`.
     pub fn write_claims(
         &self,
@@ -174,35 +232,44 @@ impl Capabilities {
         })
     }
 
-    /// The replicas of an extent's piece, with working disks and good copies first, and of those
+    /// The holders of an extent's piece, with working disks and good copies first, and of those
     /// the disks that are not slow.
     ///
     /// Among those, a disk's chance to be first falls with the square of its response time: always
     /// naming the best would send every reader there until the next report. A reserved locker has
-    /// slots on each, and spreads its reads evenly.
-    fn replicas_best_first(
+    /// slots on each, and spreads its reads evenly. Of shards, the one that the extent starts in
+    /// is first, as a client that asks one holder for all of it then costs the others least.
+    fn holders_best_first(
         &self,
         state: &State,
         locker: &Locker,
         extent: &Extent,
-    ) -> Result<Vec<Replica>> {
+    ) -> Result<Vec<Holder>> {
         let piece = &extent.piece;
-        let mut ranked = Vec::with_capacity(piece.disks.len());
-        for disk in &piece.disks {
-            let (replica, seen) = self.replica(state, *disk)?;
+        let first_shard = piece.scheme().filter(|_| piece.encoded.is_none()).map(|scheme| {
+            Role::shard(
+                scheme,
+                (extent.piece_offset / shard_bytes(scheme.data(), piece.len)) as usize,
+            )
+        });
+        let mut ranked = Vec::new();
+        for Holding { disk, role } in piece.holdings() {
+            let (replica, seen) = self.replica(state, disk)?;
             let is_down = seen.is_none();
             let (response_seconds, standing) = seen.unwrap_or_default();
-            let is_damaged = damage::is_marked(state.cluster(), *disk, piece.id)?;
+            let is_damaged = damage::is_marked(state.cluster(), disk, role.id_of(piece.id))?;
             let weight = if locker.settings.is_reserved() {
                 1.0
             } else {
                 response_seconds.max(RESPONSE_SECONDS_MIN * standing.slowdown).powi(2)
             };
             let draw = -(1.0 - rand::random::<f64>()).ln() * weight;
-            ranked.push(((is_down, is_damaged, standing.is_avoided(), draw.to_bits()), replica));
+            let troubles = [is_down, is_damaged, standing.is_avoided()];
+            let holder = Holder { replica, role, is_healthy: !troubles.contains(&true) };
+            ranked.push(((troubles, Some(role) != first_shard, draw.to_bits()), holder));
         }
         ranked.sort_by_key(|(rank, _)| *rank);
-        Ok(ranked.into_iter().map(|(_, replica)| replica).collect())
+        Ok(ranked.into_iter().map(|(_, holder)| holder).collect())
     }
 
     /// Where a disk is, and its response time and standing if it works.

@@ -5,6 +5,7 @@ mod capabilities;
 mod liveness;
 mod osd_nodes;
 mod placement;
+mod shard_placement;
 mod slowness;
 
 pub use capabilities::{Capabilities, Reader, base_claims};

@@ -5,7 +5,9 @@ use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
 use berth_metadata_state::State;
+use berth_metadata_state::cluster::spread;
 use berth_metadata_state::cluster::{disks, reservations};
+use berth_metadata_state::record::Coding;
 use berth_metadata_state::record::{Booking, Disk, Locker, PLACEMENTS, Plan, StoredDiskEntry};
 use berth_slots::load::{Load, Newcomers, rank};
 use berth_slots::{Direction, Speed, admission};
@@ -16,6 +18,7 @@ use parking_lot::Mutex;
 use tokio::time::Instant;
 
 use super::liveness::Liveness;
+use super::shard_placement;
 use super::slowness::Standing;
 use crate::replicated::ReplicatedState;
 
@@ -38,21 +41,22 @@ pub struct Placer {
 }
 
 /// A working disk that could take the locker's pieces.
-struct Candidate {
-    entry: StoredDiskEntry,
-    nearly_full: bool,
+pub(super) struct Candidate {
+    pub entry: StoredDiskEntry,
+    pub nearly_full: bool,
+    pub is_slow: bool,
     /// It is slow, or its node's report is overdue.
-    avoided: bool,
+    pub avoided: bool,
     /// As it last reported it.
-    load: Load,
+    pub load: Load,
     /// The placements that `load` does not show yet.
-    newcomers: f64,
+    pub newcomers: f64,
     /// The seconds that it takes to write one stripe.
-    cost: f64,
+    pub cost: f64,
 }
 
 /// What one placement is expected to ask of a disk, in stripes a second.
-fn expected_rate(candidates: &[Candidate], replicas: u8) -> f64 {
+pub(super) fn expected_rate(candidates: &[Candidate], replicas: u8) -> f64 {
     let expected =
         |disk: &Candidate| (disk.load.sizes / 2.0).max(EXPECTED_UTILISATION_MIN) / disk.cost;
     let placed: f64 = candidates.iter().map(|disk| disk.newcomers).sum();
@@ -169,6 +173,7 @@ impl Placer {
             stripe_bytes: settings.stripe_bytes,
             placements: vec![],
             placement_epoch: state.globals().placement_epoch,
+            coding: None,
         };
         let mut candidates = self.candidates(state, locker, plan.quorum().into())?;
         let nodes_up = count_nodes(candidates.iter().map(|disk| &disk.entry));
@@ -182,10 +187,20 @@ impl Placer {
                 newcomers.entry(disk.entry.id).or_default().count(now, PLACEMENT_SECONDS);
         }
         plan.placements = booking
-            .and_then(|booking| on_slots(&booking, &candidates, copies))
+            .as_ref()
+            .and_then(|booking| on_slots(booking, &candidates, copies))
             .unwrap_or_else(|| by_load(&mut candidates, settings.replicas, copies, now));
         avoid_slow(&mut plan.placements, &mut candidates, settings.replicas);
-        for disk in plan.placements.iter().flatten() {
+        if let Some(scheme) = settings.erasure {
+            let all_disks = disks::all(state.cluster())?;
+            let spread = spread::topology(&all_disks, settings.tier).spread(scheme);
+            let booked = booking.as_ref().and_then(|booking| booking.shards.as_ref());
+            let placements = shard_placement::place_all(&mut candidates, spread, booked);
+            plan.stripe_bytes = plan.stripe_bytes.min(shard_placement::stripe_max_bytes(scheme));
+            plan.coding = Some(Coding { scheme, placements });
+        }
+        let of_shards = plan.coding.iter().flat_map(|coding| &coding.placements);
+        for disk in plan.placements.iter().chain(of_shards.map(|it| &it.disks)).flatten() {
             newcomers.entry(*disk).or_default().add(now, PLACEMENT_SECONDS);
         }
         Ok(plan)
@@ -232,7 +247,16 @@ impl Placer {
         let nearly_full = free_bytes < room;
         let avoided = standing.is_avoided();
         let cost = cost * standing.slowdown;
-        Some(Candidate { entry: disk.entry, nearly_full, avoided, load, newcomers: 0.0, cost })
+        let is_slow = standing.is_slow;
+        Some(Candidate {
+            entry: disk.entry,
+            nearly_full,
+            is_slow,
+            avoided,
+            load,
+            newcomers: 0.0,
+            cost,
+        })
     }
 }
 
@@ -264,6 +288,7 @@ mod tests {
                 load: Load::default(),
                 newcomers: 0.0,
                 cost: 0.01,
+                is_slow: false,
             }
         };
         (0..).zip(disks).map(candidate).collect()
@@ -316,7 +341,7 @@ mod tests {
     fn a_reserved_locker_writes_where_it_has_slots_unless_one_of_those_disks_is_full() {
         let mut disks = candidates(&[("a", None), ("b", None), ("c", None)]);
         let rates = vec![(DiskId(0), 300), (DiskId(2), 100)];
-        let booking = Booking { seniority: 0, copies: 1, rates };
+        let booking = Booking { seniority: 0, copies: 1, rates, shards: None };
         let placed = on_slots(&booking, &disks, 1).unwrap().concat();
         assert_eq!(
             [0, 1, 2].map(|id| placed.iter().filter(|disk| disk.0 == id).count()),

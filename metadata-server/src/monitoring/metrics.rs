@@ -24,14 +24,16 @@ type SpaceReading = fn(&Space) -> u64;
 const SPACE_GAUGES: [(&str, &str, SpaceReading); 3] = [
     ("usable_bytes", "What lockers with these settings can still write", |space| space.usable_bytes),
     ("capacity_bytes", "What they could write to empty disks", |space| space.capacity_bytes),
-    ("lockers", "The lockers with these replicas and this tier", |space| space.lockers),
+    ("lockers", "The lockers with these settings", |space| space.lockers),
 ];
 
 #[rustfmt::skip]
-const LOCKER_GAUGES: [(&str, &str, Reading); 15] = [
+const LOCKER_GAUGES: [(&str, &str, Reading); 17] = [
     ("objects", "Objects in a locker", |info| Some(info.objects)),
     ("max_objects", "The most objects that a locker may hold", |info| info.max_objects),
     ("used_bytes", "Bytes before replication", |info| Some(info.used_bytes)),
+    ("raw_bytes", "What those take on the disks", |info| info.raw_bytes),
+    ("converting_bytes", "Used bytes that have yet to follow a change of scheme", |info| info.converting_bytes),
     ("quota_bytes", "A locker's quota", |info| info.quota_bytes),
     ("old_version_bytes", "Used bytes that are in old versions", |info| Some(info.history?.old_version_bytes)),
     ("snapshot_bytes", "Used bytes that only snapshots hold", |info| Some(info.history?.snapshot_bytes)),
@@ -79,6 +81,7 @@ pub struct Metrics {
     reservable: IntGaugeVec,
     reservable_iops: IntGaugeVec,
     at_risk: IntGaugeVec,
+    may_fail: IntGaugeVec,
     repair_bytes: IntGaugeVec,
     repair_examined: IntCounterVec,
     space_gauges: Vec<(IntGaugeVec, SpaceReading)>,
@@ -184,6 +187,11 @@ impl Metrics {
                 "Pieces whose records repair has read in search of work",
                 &["by"],
             )?,
+            may_fail: by(
+                "berth_failures_survived",
+                "How many more disks, or nodes, may fail with all data readable",
+                "kind",
+            )?,
             at_risk: by(
                 "berth_pieces_at_risk",
                 "Short, unreadable and poorly spread pieces, and damaged copies",
@@ -225,10 +233,14 @@ impl Metrics {
 
     /// Shows these spaces, of which the first is the default one, and no others.
     pub fn show_space(&self, spaces: &[Space]) {
+        let redundancy = |space: &Space| match space.erasure {
+            Some(scheme) => format!("erasure={scheme}"),
+            None => format!("replicas={}", space.replicas),
+        };
         let label = |(index, space): (usize, &Space)| match (index, space.tier) {
             (0, _) => "default".to_owned(),
-            (_, None) => format!("replicas={}", space.replicas),
-            (_, Some(tier)) => format!("replicas={},tier={tier}", space.replicas),
+            (_, None) => redundancy(space),
+            (_, Some(tier)) => format!("{},tier={tier}", redundancy(space)),
         };
         let labels: Vec<_> = spaces.iter().enumerate().map(label).collect();
         let mut shown = self.shown_spaces.lock();
@@ -286,6 +298,10 @@ impl Metrics {
         set(&self.at_risk, "poorly-spread", poorly_spread);
         set(&self.repair_bytes, "remaining", status.map(|status| status.repair.remaining_bytes));
         set(&self.repair_bytes, "copied", status.map(|status| status.repair.copied_bytes));
+        set(&self.repair_bytes, "converting", status.map(|status| status.repair.converting_bytes));
+        let margin = status.and_then(|status| status.repair.may_fail);
+        set(&self.may_fail, "disks", margin.map(|margin| margin.disks.into()));
+        set(&self.may_fail, "nodes", margin.map(|margin| margin.nodes.into()));
         set(&self.at_risk, "damaged", status.map(|status| status.damaged_copies));
     }
 

@@ -1,10 +1,12 @@
 //! What a member shows of itself and its cluster: the status, the metrics, and whether it is ready.
 
 mod checkups;
+mod margin;
 mod metrics;
 mod quorum;
 pub mod readiness;
 mod sampler;
+mod shard_space;
 mod space;
 mod status;
 

@@ -8,6 +8,7 @@ use berth_metadata_state::cluster::reservations;
 use berth_metadata_state::record::Locker;
 use berth_slots::Share;
 use berth_types::Result;
+use berth_types::erasure::Erasure;
 use berth_types::id::{DiskId, LockerId};
 use berth_types::reservation::Reservation;
 use berth_types::status::ClusterStatus;
@@ -68,10 +69,12 @@ impl Sampler {
         self.metrics.show_version(self.replicated.active_version());
         self.metrics.show_examined(self.overview.repair.examined());
         let mut traffic = self.accounts.traffic.take();
+        let epoch = self.replicated.read_stale(|state| Ok(state.globals().placement_epoch));
+        let epoch = epoch.unwrap_or_default();
         let with_last_second = |(id, locker): (LockerId, Locker)| {
             let traffic = traffic.remove(&locker.name).unwrap_or_default();
             let second = LastSecond { traffic, ..last_seconds.remove(&id).unwrap_or_default() };
-            (self.accounts.locker_info(locker), second)
+            (self.accounts.locker_info(locker, epoch), second)
         };
         self.metrics.show_lockers(&lockers.into_iter().map(with_last_second).collect::<Vec<_>>());
     }
@@ -122,7 +125,7 @@ fn burst_terms(locker: &Locker) -> Option<BurstTerms> {
         size_bytes,
         deadline: deadline.as_secs_f64(),
         stripe_bytes: settings.stripe_bytes,
-        replicas: settings.replicas,
+        replicas: settings.erasure.map_or(settings.replicas, Erasure::shards),
         is_degraded: locker.degraded.is_some(),
     })
 }

@@ -9,12 +9,14 @@ use berth_metadata_state::record::LockerSettings;
 use berth_types::space::Space;
 use berth_types::status::DiskStatus;
 
+use super::shard_space::{self, Room};
+
 /// This part of each disk is not counted, and at least a stripe. Placement avoids a disk with less,
 /// and repair leaves it free. Once it has to be used, any write may meet a disk that is full.
 const RESERVE_FRACTION: u64 = 20;
 
-/// The space of a locker with the `default` settings, and then of each other pair of replicas and
-/// tier that `lockers` have.
+/// The space of a locker with the `default` settings, and then of each other set of replicas,
+/// scheme and tier that `lockers` have.
 pub fn spaces<'a>(
     disks: &[DiskStatus],
     default: &LockerSettings,
@@ -23,13 +25,16 @@ pub fn spaces<'a>(
     let unmeasured = |settings: &LockerSettings| {
         let mut space = Space::default();
         space.replicas = settings.replicas;
+        space.erasure = settings.erasure;
         space.tier = settings.tier;
         (space, settings.stripe_bytes)
     };
     let mut all = vec![unmeasured(default)];
     for settings in lockers {
         let is_its = |(space, _): &(Space, _)| {
-            space.replicas == settings.replicas && space.tier == settings.tier
+            space.replicas == settings.replicas
+                && space.erasure == settings.erasure
+                && space.tier == settings.tier
         };
         let (space, stripe_bytes) = match all.iter().position(is_its) {
             Some(index) => &mut all[index],
@@ -53,16 +58,27 @@ struct Node<'a> {
 fn measure(mut space: Space, stripe_bytes: u64, disks: &[DiskStatus]) -> Space {
     let suits = |disk: &&DiskStatus| space.tier.is_none() || disk.tier == space.tier;
     let mut nodes = BTreeMap::<&str, Node>::new();
+    let mut free = Vec::new();
+    let mut empty = Vec::new();
     for disk in disks.iter().filter(|disk| disk.up && !disk.draining).filter(suits) {
         let reserve_bytes = stripe_bytes.max(disk.capacity_bytes / RESERVE_FRACTION);
         let capacity_bytes = disk.capacity_bytes.saturating_sub(reserve_bytes);
         let node = nodes.entry(&disk.node).or_default();
         node.zone = disk.zone.as_deref();
         node.capacity_bytes += capacity_bytes;
-        node.free_bytes += capacity_bytes.saturating_sub(disk.used_bytes);
+        let free_bytes = capacity_bytes.saturating_sub(disk.used_bytes);
+        node.free_bytes += free_bytes;
+        let room = |bytes: u64| Room { zone: node.zone, node: &disk.node, bytes: bytes as f64 };
+        free.push(room(free_bytes));
+        empty.push(room(capacity_bytes));
     }
     space.nodes = nodes.len() as u64;
-    if space.nodes >= space.nodes_needed() {
+    // With too few disks for shards, a coded locker's writes are replicated.
+    let spread = space.erasure.map(|scheme| shard_space::spread_over(&empty, scheme));
+    if let Some(spread) = spread.filter(|spread| spread.takes_writes()) {
+        space.usable_bytes = shard_space::fill(free, spread.scheme, spread.shards);
+        space.capacity_bytes = shard_space::fill(empty, spread.scheme, spread.shards);
+    } else if space.nodes >= space.nodes_needed() {
         let copies = nodes.len().min(space.replicas.into());
         space.usable_bytes = fill(nodes.values().map(|node| (node.zone, node.free_bytes)), copies);
         space.capacity_bytes =

@@ -4,16 +4,19 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use berth_metadata_state::State;
+use berth_metadata_state::cluster::spread;
 use berth_metadata_state::cluster::{disks, lockers, reservations};
 use berth_metadata_state::record::{Disk, Locker};
 use berth_slots::Share;
 use berth_types::Result;
+use berth_types::erasure::{Erasure, replicas_beside};
 use berth_types::id::LockerId;
 use berth_types::reservation::SlotOwner;
 use berth_types::status::{ClusterStatus, DiskStatus, MemberStatus};
 use berth_types::tenant::Floor;
 use berth_types::version::FormatVersion;
 
+use super::margin;
 use super::space::spaces;
 use crate::background::repair::Repair;
 use crate::disks::Liveness;
@@ -26,6 +29,7 @@ pub struct Overview {
     pub liveness: Arc<Liveness>,
     pub repair: Arc<Repair>,
     pub default_replicas: u8,
+    pub default_erasure: Option<Erasure>,
     pub reservable_iops: u64,
 }
 
@@ -64,13 +68,22 @@ impl Overview {
         status.members.sort_by(|a, b| a.address.cmp(&b.address));
 
         let mut has_heard_all = true;
-        for disk in disks::all(state.cluster())? {
+        let disks = disks::all(state.cluster())?;
+        let mut default_locker = lockers::default_settings(self.default_replicas);
+        if let Some(scheme) = self.default_erasure {
+            default_locker.erasure = Some(scheme);
+            default_locker.replicas =
+                replicas_beside(scheme, spread::topology(&disks, None).nodes());
+        }
+        if let Some(margin) = &mut status.repair.may_fail {
+            *margin = margin.least(margin::when_whole(&disks, lockers, &default_locker));
+        }
+        for disk in disks {
             has_heard_all &= !disk.in_service || self.liveness.if_up(disk.entry.id).is_some();
             status.disks.push(self.disk_status(state, disk, &locker_names)?);
         }
         status.disks.sort_by(|a, b| (&a.node, &a.path).cmp(&(&b.node, &b.path)));
 
-        let default_locker = lockers::default_settings(self.default_replicas);
         // A disk that a new leader has yet to hear from is not known to be down.
         let term = self.replicated.leader_term();
         if has_heard_all || !term.is_some_and(|term| self.liveness.is_new_leader(term)) {

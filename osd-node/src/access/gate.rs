@@ -119,6 +119,7 @@ mod tests {
             has_own_lanes: None,
             data_key: None,
             is_public: None,
+            shards: None,
         };
         let gate = CapabilityGate::default();
         assert!(gate.check(&claims).is_err(), "it served before its first heartbeat");

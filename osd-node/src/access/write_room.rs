@@ -12,6 +12,7 @@ use berth_protocol::heartbeat::{CapabilityRules, FreeOrder, WRITE_LIFE_FACTOR};
 use berth_protocol::overhead::{
     LEASE_PIECES, LeaseWrites, Room, WriteRoom, lease_of, padded_bytes,
 };
+use berth_types::erasure::without_role;
 use berth_types::error::overloaded;
 use berth_types::id::{ChainId, ClusterTime, LeaseId, LockerId, PieceId};
 use berth_types::limits::INLINE_MAX_BYTES;
@@ -182,7 +183,7 @@ impl Counts {
     }
 
     fn require_unspent(&self, claims: &Claims) -> Result<()> {
-        if self.spent.contains_key(&lease_of(claims.first_piece)) {
+        if self.spent.contains_key(&lease_of(without_role(claims.first_piece))) {
             return Err(ErrorKind::Expired.because("the write's lease has ended"));
         }
         Ok(())
@@ -194,7 +195,7 @@ impl Counts {
         for pieces in orders.iter().flat_map(|order| &order.pieces) {
             let first = lease_of(PieceId(pieces.start)).0;
             for lease in (first..pieces.end).step_by(LEASE_PIECES as usize) {
-                self.spent.insert(LeaseId(lease), until);
+                self.spent.insert(lease_of(without_role(PieceId(lease))), until);
             }
         }
     }
@@ -249,6 +250,7 @@ mod tests {
             has_own_lanes: None,
             data_key: None,
             is_public: None,
+            shards: None,
         }
     }
 

@@ -23,12 +23,13 @@ const OVERHEAD_BYTES: u64 = 8 << 10;
 const GUESS: Speed = Speed { read_bytes: 2e8, write_bytes: 2e8, reads: 5e3, writes: 5e3 };
 
 /// What memory is for. A client's write waits for other nodes, so it must not take the memory that
-/// their copies need here.
+/// their copies need here. Nor may a read take that of the shards which other nodes gather.
 #[derive(Clone, Copy)]
 pub enum Purpose {
     Write,
     Replica,
     Read,
+    Gather,
 }
 
 pub struct Queue {
@@ -39,7 +40,7 @@ pub struct Queue {
 struct Inner {
     scheduler: Scheduler<(Job, oneshot::Sender<DiskTurn>)>,
     /// A budget for small requests and then one for large ones, for each [`Purpose`].
-    credits: [Credit<oneshot::Sender<Memory>>; 6],
+    credits: [Credit<oneshot::Sender<Memory>>; 8],
     speed: Speed,
     ledger: Ledger,
     /// Requests that the device has not answered in a long time.

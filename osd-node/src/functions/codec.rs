@@ -17,12 +17,12 @@ use crate::node::Node;
 use crate::piece::AuthorizedCopy;
 use crate::piece::cipher::Cipher;
 use crate::piece::read::read_whole;
-use crate::piece::write::write_replicas;
+use crate::piece::write::write_piece;
 
 /// A row group is decoded into columns, which may have as much room again, and then joined.
 const ROW_GROUP_COPIES: u64 = 3;
 
-/// Runs what a client sent through a chain, and stores the result on every replica. `input` is what
+/// Runs what a client sent through a chain, and stores the result on all its disks. `input` is what
 /// has been counted for those bytes so far.
 pub async fn write_through(
     node: &Arc<Node>,
@@ -40,23 +40,17 @@ pub async fn write_through(
     };
     if plain.bytes().is_empty() {
         let piece = Fingerprint { id: copy.at.piece, len: 0, crc: plain.crc() };
-        return Ok(Written {
-            piece,
-            receipts: Vec::new(),
-            plain: None,
-            group: None,
-            encrypted_crc: None,
-        });
+        return Ok(Written::new(piece, Vec::new()));
     }
     let encoded = chain.encode(plain.bytes()).await?.map(Checked::new);
     let decodes_to = encoded.is_some().then(|| (plain.bytes().len() as u32, plain.crc()));
     let stored = encoded.unwrap_or(plain);
     // The credit is for the length that was sent, so that a small write never waits for large ones
     // to arrive.
-    let credit = copy.credit(Purpose::Write, len).await?;
+    let credit = copy.credit(Purpose::Write, copy.memory_to_write(len)).await?;
     // What the functions made stays counted against their memory until the last replica has it.
     drop((permit, input));
-    let written = write_replicas(node, copy, stored, credit).await?;
+    let written = write_piece(node, copy, stored, credit).await?;
     let plain = decodes_to.map(|(len, crc)| node.keyring.plain(written.piece, len, crc));
     Ok(Written { plain, ..written })
 }

@@ -4,12 +4,14 @@ use std::ops::Range;
 
 use berth_auth::receipt::Fingerprint;
 use berth_buffer::Checked;
+use berth_rpc::shards::CodedPiece;
 use berth_slots::Direction;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
 use super::AuthorizedCopy;
 use super::cipher::Cipher;
+use super::shards;
 use crate::node::Node;
 
 /// Several ranges of one piece, and what the device did to read them.
@@ -20,20 +22,33 @@ pub struct Blocks {
     pub device_bytes: u64,
 }
 
-/// Reads one range, which the engine checks against its own checksums.
+/// Reads one range of a piece, from this disk or from its shards, and decrypts it.
 pub async fn read_range(node: &Node, copy: &AuthorizedCopy, range: Range<u32>) -> Result<Checked> {
-    let AuthorizedCopy { claims, disk, .. } = copy;
     let cipher = Cipher::of(node, copy).await?;
     let start = range.start;
+    let bytes = match CodedPiece::of(&copy.claims) {
+        Some(coded) => Box::pin(shards::gather(node, copy, coded, range)).await?,
+        None => read_disk(node, copy, range).await?,
+    };
+    Ok(match cipher {
+        Some(cipher) => Checked::new(cipher.apply(start, bytes.bytes())),
+        None => bytes,
+    })
+}
+
+/// Reads one range of what the disk holds, which the engine checks against its own checksums.
+pub(super) async fn read_disk(
+    node: &Node,
+    copy: &AuthorizedCopy,
+    range: Range<u32>,
+) -> Result<Checked> {
+    let AuthorizedCopy { claims, disk, .. } = copy;
     let turn = disk.queue.turn(claims.payer(), Direction::Read, range.len() as u64).await?;
     let read = node.gate.pass(claims, || disk.engine.read(copy.engine_id(), range))?;
     // A live capability names only disks that hold the piece, so a missing one was lost.
     let bytes = disk.finish_read(turn, read).await?.inspect_err(|error| copy.note_damage(error))?;
     node.metrics.read_bytes.inc_by(bytes.bytes().len() as u64);
-    Ok(match cipher {
-        Some(cipher) => Checked::new(cipher.apply(start, bytes.bytes())),
-        None => bytes,
-    })
+    Ok(bytes)
 }
 
 /// Reads the whole piece, and checks it against its writer's checksum.

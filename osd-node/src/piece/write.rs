@@ -1,4 +1,4 @@
-//! Stores a piece here, and forwards it to its other replicas.
+//! Stores a piece on all its disks, as replicas or as shards.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -6,20 +6,23 @@ use std::time::Duration;
 use berth_auth::capability::Replica;
 use berth_auth::receipt::{Fingerprint, Receipt};
 use berth_buffer::Checked;
-use berth_protocol::osd::{PieceAt, Replicate};
+use berth_erasure::Coder;
+use berth_protocol::osd::Replicate;
 use berth_protocol::write::Written;
 use berth_rpc::osd;
 use berth_rpc::stalls::CHECK_INTERVAL;
 use berth_slots::Direction;
 use berth_types::id::PieceId;
 use berth_types::{Error, ErrorKind, Result};
+use berth_world::{Sabotage, sabotaged};
 use futures_util::stream::FuturesUnordered;
-use futures_util::{FutureExt, StreamExt};
+use futures_util::StreamExt;
 use tokio::time::{Instant, timeout};
 
 use super::AuthorizedCopy;
 use super::cipher::Cipher;
 use crate::disk::DiskCredit;
+use crate::disk::Purpose;
 use crate::node::Node;
 
 /// How long a write that has its majority waits for replicas that are only busy. It is long, as a
@@ -30,9 +33,9 @@ fn fingerprint(id: PieceId, bytes: &Checked) -> Fingerprint {
     Fingerprint { id, len: bytes.bytes().len() as u32, crc: bytes.crc() }
 }
 
-/// Stores a new piece on its replicas, encrypted if its capability says so. The result describes the
-/// piece as it was given, and only the receipts tell of the encryption.
-pub async fn write_replicas(
+/// Stores a new piece, encrypted and coded if its capability says so. The result describes the piece
+/// as it was given, and only the receipts tell of the encryption.
+pub async fn write_piece(
     node: &Arc<Node>,
     copy: AuthorizedCopy,
     bytes: Checked,
@@ -45,51 +48,81 @@ pub async fn write_replicas(
         None => bytes,
     };
     let stored_crc = stored.crc();
-    let mut receipts = replicate(node, copy, stored, credit).await?;
-    if cipher.is_some() {
-        for receipt in &mut receipts {
+    let (contents, shards) = match &copy.claims.shards {
+        None => (vec![stored; copy.claims.replicas.len()], None),
+        Some(shards) => {
+            let positions = Vec::from_iter(0..shards.scheme.shards().into());
+            let all = Coder::new(shards.code, shards.scheme)?.shards(stored.bytes(), &positions)?;
+            let all: Vec<_> = all.into_iter().map(Checked::new).collect();
+            let crcs = all.iter().map(Checked::crc).collect();
+            let placed =
+                shards.positions.iter().map(|position| all[usize::from(*position)].clone());
+            (placed.collect(), Some(node.keyring.shard_sums(piece, shards.scheme, crcs).into()))
+        }
+    };
+    let mut receipts = distribute(node, copy, piece.len, contents, credit).await?;
+    // A disk's own receipt is for the bytes that it got, and the leader needs one for the piece.
+    for receipt in &mut receipts {
+        if cipher.is_some() {
             *receipt = node.keyring.encrypted_receipt(piece, receipt.disk, stored_crc);
+        } else if shards.is_some() {
+            *receipt = node.keyring.receipt(piece, receipt.disk);
         }
     }
-    Ok(Written { piece, receipts, plain: None, group: None, encrypted_crc: None })
+    Ok(Written { shards, ..Written::new(piece, receipts) })
 }
 
-/// Makes a copy here and on the other replicas, and at least a majority. A known straggler is sent
-/// the piece only if the majority needs it, and one that is found out meanwhile is not waited for.
+/// Gives each of the capability's disks its one of `contents`, and at least a quorum of them.
+///
+/// A known straggler is sent a replica only if the quorum needs it, and one that is found out
+/// meanwhile is not waited for. A write of shards never waits for a straggler. It fails, and its
+/// client then writes replicas.
 ///
 /// The commit records the replicas without a receipt as disks that may hold the piece. So a late
 /// copy is freed with the piece, and repair, which writes the same bytes, makes up one that is not.
-async fn replicate(
+async fn distribute(
     node: &Arc<Node>,
     copy: AuthorizedCopy,
-    bytes: Checked,
+    len: u32,
+    contents: Vec<Checked>,
     mut credit: DiskCredit,
 ) -> Result<Vec<Receipt>> {
-    let piece = fingerprint(copy.at.piece, &bytes);
-    node.write_rooms.confirm(&copy.claims, piece.len)?;
+    node.write_rooms.confirm(&copy.claims, len)?;
+    let is_coded = copy.claims.shards.is_some();
     let quorum = usize::from(copy.claims.quorum);
     let copy = Arc::new(copy);
     let replicas = &copy.claims.replicas;
     let start = |index: usize| {
-        let write = write_replica(node.clone(), copy.clone(), index, bytes.clone());
-        write.map(move |outcome| (index, outcome))
+        let node = node.clone();
+        let copy = copy.clone();
+        let bytes = contents[index].clone();
+        async move { (index, write_to(&node, &copy, &copy.claims.replicas[index], bytes).await) }
     };
     let is_straggler = |index: &usize| node.stragglers.is_known(&node.peers, &replicas[*index]);
     // These hold indices of `replicas`.
     let (mut left_out, mut under_way): (Vec<usize>, Vec<usize>) =
         (0..replicas.len()).partition(is_straggler);
+    if is_coded && under_way.len() < quorum {
+        return Err(ErrorKind::Unavailable.because("too many of the shards' disks are slow"));
+    }
+    if is_coded && sabotaged(Sabotage::TooFewShards) {
+        under_way.truncate(quorum);
+    }
     let mut writes: FuturesUnordered<_> = under_way.iter().copied().map(&start).collect();
     let mut receipts = Vec::new();
     let mut failures = Vec::new();
     let mut give_up_at = None;
     loop {
+        if is_coded && receipts.len() + under_way.len() < quorum {
+            break;
+        }
         while receipts.len() + under_way.len() < quorum
             && let Some(index) = left_out.pop()
         {
             under_way.push(index);
             writes.push(start(index));
         }
-        let next = if receipts.len() < quorum {
+        let next = if receipts.len() < quorum && !is_coded {
             writes.next().await
         } else if let Ok(next) = timeout(CHECK_INTERVAL, writes.next()).await {
             next
@@ -109,14 +142,17 @@ async fn replicate(
     }
     let verdict = judge(receipts.len(), quorum, &failures);
     if verdict.is_ok() {
-        credit.delivered = piece.len.into();
+        credit.delivered = len.into();
         node.metrics.copies_left_out.inc_by((left_out.len() + under_way.len()) as u64);
     }
     if !writes.is_empty() {
         let is_own_late = under_way.iter().any(|index| replicas[*index].disk == copy.disk.id);
+        // One data shard keeps the whole piece in memory.
+        let late_shards = under_way.iter().filter(|_| is_coded).map(|index| &contents[*index]);
+        let late_bytes = len + late_shards.map(|shard| shard.bytes().len() as u32).sum::<u32>();
         // Late copies still hold the bytes. They must not keep a healthy disk's credit for that, so
         // without memory of their own they are withdrawn, unless this disk is late itself.
-        if let Some(memory) = node.stragglers.late_memory(piece.len) {
+        if let Some(memory) = node.stragglers.late_memory(late_bytes) {
             tokio::spawn(async move { (writes.count().await, memory) });
         } else if is_own_late {
             tokio::spawn(async move { (writes.count().await, credit) });
@@ -142,19 +178,24 @@ fn all_straggle(
     under_way.iter().map(|index| &replicas[*index]).filter(is_awaited).count() == 0
 }
 
-/// Stores the piece on the replica with this index in its capability, which may be on another node.
-async fn write_replica(
-    node: Arc<Node>,
-    copy: Arc<AuthorizedCopy>,
-    index: usize,
+/// Stores `bytes` on one of the capability's disks, which may be on another node.
+pub(super) async fn write_to(
+    node: &Node,
+    copy: &AuthorizedCopy,
+    replica: &Replica,
     bytes: Checked,
 ) -> Result<Receipt> {
-    let replica = &copy.claims.replicas[index];
     if replica.disk == copy.disk.id {
-        return store(&node, &copy, bytes).await;
+        return store(node, copy, bytes).await;
     }
-    let at = PieceAt { disk: replica.disk, ..copy.at.clone() };
-    let request = Replicate { at, crc: bytes.crc() };
+    if let Some(sibling) = copy.sibling(node, replica.disk) {
+        return Box::pin(async {
+            let _credit = sibling.credit(Purpose::Replica, bytes.bytes().len() as u32).await?;
+            store(node, &sibling, bytes).await
+        })
+        .await;
+    }
+    let request = Replicate { at: copy.at_disk(replica.disk), crc: bytes.crc() };
     let lane = copy.claims.lane();
     let (receipt, _) =
         osd::call(&node.peers, &replica.address, lane, request, bytes.into_bytes()).await?;
@@ -163,7 +204,7 @@ async fn write_replica(
 
 /// Makes the copy on this node durable, and signs a receipt for it.
 pub async fn store(node: &Node, copy: &AuthorizedCopy, bytes: Checked) -> Result<Receipt> {
-    let AuthorizedCopy { at, claims, disk } = copy;
+    let AuthorizedCopy { at, claims, disk, .. } = copy;
     let piece = fingerprint(at.piece, &bytes);
     let turn = disk.queue.turn(claims.payer(), Direction::Write, piece.len.into()).await?;
     let put = node.gate.pass(claims, || disk.engine.put(copy.engine_id(), bytes))?;
@@ -172,12 +213,12 @@ pub async fn store(node: &Node, copy: &AuthorizedCopy, bytes: Checked) -> Result
     if let Some(write) = large_write {
         write.succeed();
     }
-    disk.unreported.lock().note_written(at.piece);
+    disk.unreported.lock().note_written(copy.stored_id());
     node.metrics.written_bytes.inc_by(piece.len.into());
     Ok(node.keyring.receipt(piece, disk.id))
 }
 
-/// A majority is enough only when the others are out of service. If one refused, the client does
+/// A quorum is enough only when the others are out of service. If one refused, the client does
 /// better to try again, or to hear that the disks are full, than to keep a weak piece.
 fn judge(copies: usize, quorum: usize, failures: &[Error]) -> Result<()> {
     let is_out_of_service =

@@ -11,10 +11,13 @@ use std::ops::Range;
 
 use berth_auth::capability::{Access, Claims};
 use berth_protocol::osd::PieceAt;
+use berth_rpc::shards::CodedPiece;
 use berth_runtime::{Charge, RunKind};
+use berth_types::ErrorKind;
 use berth_types::Result;
 use berth_types::error::require;
 use berth_types::id::ChainId;
+use berth_types::limits::CODED_MIN_BYTES;
 use berth_types::limits::{INLINE_MAX_BYTES, STRIPE_MAX_BYTES};
 
 use crate::disk::{DiskCredit, Purpose};
@@ -35,13 +38,16 @@ pub async fn write(node: &Node, at: PieceAt, len: usize) -> Result<Admission> {
     let copy = authorize(node, at, Access::Write)?;
     let claims = &copy.claims;
     require_within(0..len, claims.piece_bytes, 0)?;
+    require(claims.shards.is_none() || len >= CODED_MIN_BYTES as usize, || {
+        format!("a piece of under {CODED_MIN_BYTES} bytes is not coded")
+    })?;
     node.write_rooms.admit(claims, len as u32).await?;
     node.pay(claims, len as u64).await?;
     let kind = if len <= INLINE_MAX_BYTES { RunKind::Inline } else { RunKind::Piece };
     // A small write must not hold up its connection for memory, which writes behind it may have.
     let input_bytes = if kind == RunKind::Inline { 0 } else { len as u32 };
     let chain = admit_chain(node, claims, Steps::All, kind, input_bytes).await?;
-    let credit = copy.credit(Purpose::Write, len as u32).await?;
+    let credit = copy.credit(Purpose::Write, copy.memory_to_write(len as u32)).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })
 }
@@ -69,7 +75,7 @@ pub async fn fetched_write(
     let copy = authorize(node, at, Access::Write)?;
     require_within(0..len, copy.claims.piece_bytes, payload_len)?;
     node.pay(&copy.claims, len as u64).await?;
-    let credit = copy.credit(Purpose::Write, len as u32).await?;
+    let credit = copy.credit(Purpose::Write, copy.memory_to_write(len as u32)).await?;
     node.gate.check_ahead(&copy.claims)?;
     Ok(Admission { copy, credit, chain: None })
 }
@@ -91,9 +97,36 @@ pub async fn read(
     let paid_len = if is_row_group { len.max(stored_len) } else { len };
     node.pay(claims, paid_len.into()).await?;
     let chain = admit_chain(node, claims, Steps::Codecs, RunKind::Decode, stored_len).await?;
-    let credit = copy.credit(Purpose::Read, stored_len).await?;
+    let gathered = CodedPiece::of(claims).map_or(0, |coded| coded.gathered_bytes(stored_len));
+    let credit = copy.credit(Purpose::Read, stored_len + gathered).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })
+}
+
+/// Admits a read of `range` of a shard. A node that gathers has paid for it already, and is not
+/// refused for a capability about to end.
+pub async fn read_shard(
+    node: &Node,
+    at: PieceAt,
+    range: &Range<u32>,
+    purpose: Purpose,
+) -> Result<Admission> {
+    let copy = authorize(node, at, Access::Read)?;
+    let claims = &copy.claims;
+    let is_gathered = matches!(purpose, Purpose::Gather);
+    let coded = CodedPiece::of(claims).filter(|_| is_gathered || claims.reads_as_stored());
+    let coded = coded.ok_or_else(|| {
+        ErrorKind::Denied.because("the capability does not allow a shard to be read by itself")
+    })?;
+    require_within(range.start as usize..range.end as usize, coded.shard_len(), 0)?;
+    if !is_gathered {
+        node.pay(claims, range.len() as u64).await?;
+    }
+    let credit = copy.credit(purpose, range.len() as u32).await?;
+    if !is_gathered {
+        node.gate.check_ahead(claims)?;
+    }
+    Ok(Admission { copy, credit, chain: None })
 }
 
 /// Refuses a request for no bytes, for bytes past `max_bytes`, or with a payload that it has no use

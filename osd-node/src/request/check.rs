@@ -3,8 +3,10 @@
 use std::sync::Arc;
 
 use berth_auth::receipt::Fingerprint;
+use berth_protocol::osd::Find;
 use berth_protocol::osd::{Check, Inventory};
 use berth_slots::Direction;
+use berth_types::erasure::Role;
 use berth_types::id::{DiskId, LockerId, PieceId};
 use berth_types::{ErrorKind, Result};
 use futures_util::{StreamExt, TryStreamExt, stream};
@@ -47,6 +49,19 @@ pub async fn check(node: &Node, Check { disk, pieces, read }: Check) -> Result<V
     let answers: Vec<_> =
         stream::iter(pieces).map(lacking).buffer_unordered(READS_AT_ONCE).try_collect().await?;
     Ok(answers.into_iter().flatten().collect())
+}
+
+/// Looks for pieces in every role, in the disk's index alone.
+pub fn find(node: &Node, Find { disk, pieces }: Find) -> Result<Vec<(PieceId, Role, u32)>> {
+    let engine = &working_disk(node, disk)?.engine;
+    let mut found = Vec::new();
+    for piece in pieces {
+        for role in Role::all() {
+            let held = engine.piece(berth_engine::PieceId(role.id_of(piece).0));
+            found.extend(held.map(|held| (piece, role, held.crc)));
+        }
+    }
+    Ok(found)
 }
 
 /// Lists the disk's next pieces, with their lengths.

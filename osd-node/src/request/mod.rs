@@ -18,15 +18,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use admit::Admission;
+use berth_buffer::Checked;
 use berth_protocol::Request;
 use berth_protocol::osd::{self, Message};
 use berth_protocol::read::Readable;
+use berth_transport::MemoryGuard;
 use berth_transport::{Payers, Peer, Reply, Service};
 use berth_types::error::require;
 use berth_types::tenant::{Payer, TenantId};
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 
+use crate::disk::Purpose;
 use crate::metrics::Operation;
 use crate::node::Node;
 use crate::piece::write::store;
@@ -44,6 +47,9 @@ pub enum Admitted {
     Merge { admission: Box<Admission>, sources: Vec<Readable> },
     Copy { admission: Box<Admission>, source: Readable },
     Read { admission: Box<Admission>, range: Range<u32> },
+    ReadShard { admission: Box<Admission>, range: Range<u32>, purpose: Purpose },
+    Recode { admission: Box<Admission>, source: Readable },
+    Find(osd::Find),
     Run(Box<filter::AdmittedRun>),
     Scan(Box<scan::AdmittedScan>),
     Check(osd::Check),
@@ -80,7 +86,9 @@ impl Service for Node {
 
     fn payers(&self, (_, request): &Self::Admitted) -> Payers {
         let tenant = match request {
-            Admitted::Write { admission, .. } | Admitted::Read { admission, .. } => {
+            Admitted::Write { admission, .. }
+            | Admitted::Read { admission, .. }
+            | Admitted::ReadShard { admission, purpose: Purpose::Read, .. } => {
                 admission.copy.claims.lane().tenant
             }
             Admitted::Run(run) => run.tenant,
@@ -108,9 +116,11 @@ impl Service for Node {
 fn check_sender(caller: &Caller, request: &Message, payload_len: usize) -> Result<()> {
     match request {
         Message::Write(_) | Message::Read(_) => Ok(()),
-        Message::Run(_) | Message::Scan(_) | Message::Pull(_) | Message::Ping(_) => {
-            require(payload_len == 0, || "that request has no payload".into())
-        }
+        Message::ReadShard(_)
+        | Message::Run(_)
+        | Message::Scan(_)
+        | Message::Pull(_)
+        | Message::Ping(_) => require(payload_len == 0, || "that request has no payload".into()),
         _ if caller.is_server => Ok(()),
         _ => Err(ErrorKind::Denied.because("only this cluster's servers may send that")),
     }
@@ -142,6 +152,14 @@ async fn admit_request(node: &Node, request: Message, payload_len: usize) -> Res
             admission: admit::read(node, at, &range, payload_len).await?.into(),
             range,
         },
+        Message::ReadShard(request) => admit_shard(node, request, Purpose::Read).await?,
+        Message::GatherShard(request) => admit_shard(node, request.0, Purpose::Gather).await?,
+        Message::Recode(osd::Recode { at, source }) => {
+            let admission =
+                admit::fetched_write(node, at, source.len as usize, payload_len).await?.into();
+            Admitted::Recode { admission, source }
+        }
+        Message::Find(request) => Admitted::Find(request),
         Message::Run(run) => Admitted::Run(Box::pin(filter::admit(node, *run.job)).await?.into()),
         Message::Scan(request) => {
             Admitted::Scan(Box::pin(scan::admit(node, request)).await?.into())
@@ -152,6 +170,12 @@ async fn admit_request(node: &Node, request: Message, payload_len: usize) -> Res
         Message::Pull(_) => Admitted::Pull,
         Message::Ping(_) => Admitted::Ping,
     })
+}
+
+async fn admit_shard(node: &Node, request: osd::ReadShard, purpose: Purpose) -> Result<Admitted> {
+    let osd::ReadShard { at, range } = request;
+    let admission = admit::read_shard(node, at, &range, purpose).await?.into();
+    Ok(Admitted::ReadShard { admission, range, purpose })
 }
 
 async fn serve(
@@ -176,10 +200,15 @@ async fn serve(
             Box::pin(write::copy(node, &admission.copy, &source)).await.map(reply::<osd::Copy>)?
         }
         Admitted::Read { admission, range } => {
-            let (bytes, memory) = read::read(node, *admission, range).await?;
-            let reply = reply::<osd::Read>(bytes.crc());
-            Reply { payload: bytes.into_bytes(), memory, ..reply }
+            reply_with_bytes(read::read(node, *admission, range).await?)
         }
+        Admitted::ReadShard { admission, range, purpose } => {
+            reply_with_bytes(read::read_shard(node, *admission, range, purpose).await?)
+        }
+        Admitted::Recode { admission, source } => {
+            reply::<osd::Recode>(Box::pin(write::recode(node, &admission.copy, &source)).await?)
+        }
+        Admitted::Find(request) => reply::<osd::Find>(check::find(node, request)?),
         Admitted::Run(run) => Box::pin(filter::run(node.clone(), *run, &caller.stream)).await?,
         Admitted::Pull => caller.stream.pull().await?,
         Admitted::Scan(scan) => Box::pin(scan::scan(node, *scan)).await?,
@@ -195,4 +224,10 @@ async fn serve(
 /// Encodes the response to a request of type `R`.
 fn reply<R: Request>(response: R::Response) -> Reply {
     Reply::of(&response)
+}
+
+/// The response to a read of a piece or of a shard.
+fn reply_with_bytes((bytes, memory): (Checked, MemoryGuard)) -> Reply {
+    let reply = reply::<osd::Read>(bytes.crc());
+    Reply { payload: bytes.into_bytes(), memory, ..reply }
 }

@@ -14,10 +14,12 @@ use bytes::Bytes;
 use futures_util::{StreamExt, stream};
 
 use super::admit::{self, Admission};
+use crate::disk::Purpose;
 use crate::functions::chain::AdmittedChain;
 use crate::functions::codec::read_through;
 use crate::node::Node;
 use crate::piece::read::read_range;
+use crate::piece::shards;
 
 const SOURCES_AT_ONCE: usize = 16;
 
@@ -35,6 +37,22 @@ pub async fn read(
     }
     let bytes = read_range(node, &copy, range).await?;
     credit.delivered = bytes.bytes().len() as u64;
+    Ok((bytes, Some(Box::new(credit))))
+}
+
+/// Reads a range of this disk's shard, as [`read`] does that of a piece.
+pub async fn read_shard(
+    node: &Node,
+    admission: Admission,
+    range: Range<u32>,
+    purpose: Purpose,
+) -> Result<(Checked, MemoryGuard)> {
+    let Admission { copy, mut credit, .. } = admission;
+    let bytes = shards::read_own(node, &copy, range).await?;
+    // A node that gathers shards counts what its own client gets.
+    if matches!(purpose, Purpose::Read) {
+        credit.delivered = bytes.bytes().len() as u64;
+    }
     Ok((bytes, Some(Box::new(credit))))
 }
 

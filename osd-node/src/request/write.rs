@@ -1,8 +1,9 @@
-//! Serves the requests that make a new piece: a client's write, a merge and a repair's copy.
+//! Serves the requests that store a piece: a client's write, a merge and a repair.
 
 use std::sync::Arc;
 
 use berth_buffer::Checked;
+use berth_protocol::osd::Recoded;
 use berth_protocol::read::Readable;
 use berth_protocol::write::Written;
 use berth_runtime::RunKind;
@@ -16,7 +17,8 @@ use crate::functions::chain::{self, Steps};
 use crate::functions::codec::write_through;
 use crate::node::Node;
 use crate::piece::AuthorizedCopy;
-use crate::piece::write::{store, write_replicas};
+use crate::piece::recode;
+use crate::piece::write::{store, write_piece};
 
 /// Checks bytes that have crossed the network against their sender's checksum.
 pub fn verify(bytes: Bytes, crc: u32) -> Result<Checked> {
@@ -25,11 +27,11 @@ pub fn verify(bytes: Bytes, crc: u32) -> Result<Checked> {
     })
 }
 
-/// Stores a client's bytes on every replica, through the locker's functions if it has any.
+/// Stores a client's bytes on all their disks, through the locker's functions if it has any.
 pub async fn write(node: &Arc<Node>, admission: Admission, bytes: Checked) -> Result<Written> {
     let Admission { copy, credit, chain } = admission;
     match chain {
-        None => write_replicas(node, copy, bytes, credit).await,
+        None => write_piece(node, copy, bytes, credit).await,
         Some((chain, input)) => {
             drop(credit);
             node.write_rooms.give_back(&copy.claims, bytes.bytes().len() as u32);
@@ -47,7 +49,7 @@ pub async fn merge(
     let Admission { copy, credit, .. } = admission;
     if copy.claims.chain == ChainId::NONE {
         let joined = join(node, sources).await?;
-        return write_replicas(node, copy, joined, credit).await;
+        return write_piece(node, copy, joined, credit).await;
     }
     // Decoding the sources waits for permits to run, whose holders may be waiting for this credit.
     drop(credit);
@@ -59,6 +61,14 @@ pub async fn merge(
 
 /// Fetches a whole piece as it is stored, and keeps it on this node alone.
 pub async fn copy(node: &Node, target: &AuthorizedCopy, source: &Readable) -> Result<()> {
-    let bytes = verify(fetch_nearest(node, source).await?, source.piece_crc)?;
-    store(node, target, bytes).await.map(drop)
+    store(node, target, fetch_whole(node, source).await?).await.map(drop)
+}
+
+/// Fetches a whole piece as it is stored, and gives each target its replica or its shard.
+pub async fn recode(node: &Node, target: &AuthorizedCopy, source: &Readable) -> Result<Recoded> {
+    recode::recode(node, target, fetch_whole(node, source).await?).await
+}
+
+async fn fetch_whole(node: &Node, source: &Readable) -> Result<Checked> {
+    verify(fetch_nearest(node, source).await?, source.piece_crc)
 }

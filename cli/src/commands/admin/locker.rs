@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use berth_client::Erasure;
 use berth_client::{
     Client, DefaultRetention, LockerOptions, Reservation, SnapshotSchedule, Tier, Versioning,
 };
@@ -12,6 +13,7 @@ use serde_json::json;
 use crate::input::location;
 use crate::input::or_none::{OrNone, or_none};
 use crate::output::describe_locker;
+use crate::output::redundancy::show_redundancy;
 use crate::output::{LOCKER_SUMMARY, Output, Record, Waiting};
 use crate::units;
 
@@ -20,6 +22,7 @@ use crate::units;
 Examples:
   berth locker create docs
   berth locker create scratch --replicas 1 --quota 10Gi
+  berth locker create archive --erasure 4+2
   berth locker create video --bandwidth 50MB/s
   berth locker create checkpoints --size 1Gi --deadline 30s
   berth locker create index --iops 500 --max-objects 1000000
@@ -32,7 +35,7 @@ pub enum Locker {
     /// Create a locker
     #[command(after_help = "Example:\n  berth locker create scratch --replicas 1 --quota 10Gi")]
     Create(Settings),
-    /// Change a locker's settings. Stored data is copied or moved to match its replicas and tier
+    /// Change a locker's settings. Stored data follows its replicas, scheme and tier in the background
     #[command(after_help = "Example:\n  berth locker update scratch --quota none")]
     Update(Settings),
     /// Create a locker with the contents of another, or of a snapshot. No bytes are copied
@@ -40,8 +43,8 @@ pub enum Locker {
 Example:
   berth locker clone docs@monday trial
 
-It has the source's replicas, stripe size, tier, quota, caps, encryption and owner, unless you give
-others. It is private, and has no policy.")]
+It has the source's replicas or scheme, stripe size, tier, quota, caps, encryption and owner, unless
+you give others. It is private, and has no policy.")]
     Clone {
         /// The source
         #[arg(value_name = "LOCKER[@SNAPSHOT]", value_parser = location::locker_or_snapshot)]
@@ -79,6 +82,12 @@ pub struct Settings {
     /// How many nodes hold each piece, from 1 to 7. The cluster sets the default
     #[arg(long, value_name = "N")]
     replicas: Option<u8>,
+    /// Keep large pieces as K data and M parity shards, such as 4+2, or none for replicas
+    #[arg(long, value_name = "K+M", value_parser = |text: &str| or_none(text, str::parse::<Erasure>))]
+    erasure: Option<OrNone<Erasure>>,
+    /// The scheme of the objects that a lifecycle transition has moved, or none for that of the rest
+    #[arg(long, value_name = "K+M", value_parser = |text: &str| or_none(text, str::parse::<Erasure>))]
+    cold_erasure: Option<OrNone<Erasure>>,
     /// The size that objects are cut to, from 64Ki to 16Mi. A new locker has 4Mi
     #[arg(long, value_name = "SIZE", value_parser = units::size)]
     stripe_size: Option<u64>,
@@ -178,6 +187,12 @@ impl Settings {
         if let Some(replicas) = self.replicas {
             options = options.replicas(replicas);
         }
+        if let Some(OrNone(scheme)) = self.erasure {
+            options = options.erasure(scheme);
+        }
+        if let Some(OrNone(scheme)) = self.cold_erasure {
+            options = options.cold_erasure(scheme);
+        }
         if let Some(bytes) = self.stripe_size {
             options = options.stripe_bytes(bytes);
         }
@@ -255,8 +270,8 @@ impl Locker {
         match self {
             Self::Create(settings) => {
                 let locker = client.create_locker(&settings.name, settings.options()?).await?;
-                let replicas = units::count(locker.replicas.into(), "replica");
-                let mut text = format!("created locker {} with {replicas}", locker.name);
+                let redundancy = show_redundancy(locker.replicas, locker.erasure);
+                let mut text = format!("created locker {} with {redundancy}", locker.name);
                 if let Some(reserved) = locker.show_reserved() {
                     text += &format!(" and {reserved} reserved");
                 }

@@ -12,6 +12,7 @@ use serde_json::{Value, json};
 use super::writes::{Writes, show_settings, show_space, spaces_in_use};
 use crate::connection::{self, Reached};
 use crate::output::failure::NO_QUORUM_CURE;
+use crate::output::redundancy::show_raw;
 use crate::output::{Column, Grid, Output, Record};
 use crate::units::{count, show_duration, show_rate, show_size};
 
@@ -39,10 +40,12 @@ impl Status {
             "lockers": status.lockers,
             "objects": status.objects,
             "used_bytes": status.used_bytes,
+            "raw_bytes": raw_bytes(&status),
             "usable_bytes": status.space.first().map(|default| default.usable_bytes),
             "space": status.space.iter().map(space_json).collect::<Value>(),
             "writes": Writes::of_cluster(&status).as_str(),
             "safety": status.repair.safety().as_str(),
+            "may_fail": status.repair.may_fail.map(|it| json!({"disks": it.disks, "nodes": it.nodes})),
             "short_pieces": status.repair.short_pieces,
             "unreadable_pieces": status.repair.unreadable_pieces,
             "poorly_spread_pieces": status.repair.poorly_spread_pieces,
@@ -52,6 +55,7 @@ impl Status {
                 "copied_bytes": status.repair.copied_bytes,
                 "seconds_left": status.repair.seconds_left,
                 "blocked_pieces": status.repair.blocked_pieces,
+                "converting_bytes": status.repair.converting_bytes,
             },
             "damaged_copies": status.damaged_copies,
             "capability_key_epoch": status.capability_key_epoch,
@@ -95,9 +99,25 @@ async fn report_loss(loss: &QuorumLoss, output: Output) -> Result<()> {
     anyhow::bail!("the metadata servers have no quorum: {NO_QUORUM_CURE}")
 }
 
+/// What all the disks hold, as each last said. That includes what is about to be freed.
+fn raw_bytes(status: &ClusterStatus) -> u64 {
+    status.disks.iter().map(|disk| disk.used_bytes).sum()
+}
+
+fn margin(repair: &RepairStatus) -> Option<String> {
+    let margin = repair.may_fail.filter(|_| repair.safety() != Safety::Unreadable)?;
+    let disks = count(margin.disks.into(), "more disk");
+    Some(match (margin.disks, margin.nodes) {
+        (0, _) => "none: with one more disk lost, some data could not be read".into(),
+        (_, 0) => format!("{disks} may fail, but no whole node"),
+        (_, nodes) => format!("{disks} may fail, or {}", count(nodes.into(), "more node")),
+    })
+}
+
 fn space_json(space: &Space) -> Value {
     json!({
         "replicas": space.replicas,
+        "erasure": space.erasure.map(|scheme| scheme.to_string()),
         "tier": space.tier.map(Tier::as_str),
         "lockers": space.lockers,
         "nodes": space.nodes,
@@ -149,7 +169,7 @@ fn space_warning(space: &Space) -> Option<String> {
 fn safety(repair: &RepairStatus) -> String {
     match repair.safety() {
         Safety::Safe if repair.poorly_spread_pieces > 0 => format!(
-            "poorly spread: every piece has all its copies, with {} in too few zones",
+            "poorly spread: every piece has all its copies, with {} in too few zones or nodes",
             count(repair.poorly_spread_pieces, "piece")
         ),
         Safety::Safe => "safe: every piece has all its copies".into(),
@@ -202,18 +222,24 @@ fn describe(status: &ClusterStatus) -> Vec<String> {
     let objects = count(status.objects, "object");
     let lockers = count(status.lockers, "locker");
     let mut lines = health(status);
+    lines.extend(margin(&status.repair).map(|line| format!("margin    {line}")));
     lines.extend(space_lines(status));
     lines.extend([
         format!("cluster   {}", status.id),
         format!("metadata  {} of {} up", members.iter().filter(|m| m.up).count(), members.len()),
         format!("disks     {} of {} up, {used} of {capacity} used", up.len(), disks.len()),
         format!("data      {} in {objects} in {lockers}", show_size(status.used_bytes)),
+        format!("raw       {}", show_raw(raw_bytes(status), status.used_bytes)),
         format!("slots     {} free to reserve", show_rate(status.reservable_bytes_per_s)),
         format!("iops      {} free to reserve", status.reservable_iops),
     ]);
     let fullest = members.iter().filter_map(|member| member.volume_percent).max();
     lines.extend(fullest.map(|percent| format!("volumes   {percent}% of the fullest is needed")));
     lines.extend(progress(&status.repair).map(|line| format!("repair    {line}")));
+    if status.repair.converting_bytes > 0 {
+        let left = show_size(status.repair.converting_bytes);
+        lines.push(format!("convert   {left} of data is yet to be stored as its locker asks"));
+    }
     if status.upgrade_unfinished {
         lines.push("upgrade   not finished: see `berth upgrade status`".into());
     }

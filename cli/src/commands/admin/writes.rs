@@ -4,6 +4,7 @@ use berth_client::{ClusterStatus, MemberStatus, Space};
 use berth_types::space::SPACE_LOW_PERCENT;
 use berth_types::status::{VOLUME_FILLING_PERCENT, VOLUME_STRAINED_PERCENT};
 
+use crate::output::redundancy::show_redundancy;
 use crate::units::{count, show_size};
 
 /// From the best to the worst.
@@ -66,10 +67,10 @@ pub fn spaces_in_use(status: &ClusterStatus) -> impl Iterator<Item = &Space> {
     status.space.iter().filter(|space| space.lockers > 0 || status.lockers == 0)
 }
 
-/// Such as `3 replicas on nvme`.
+/// Such as `3 replicas on nvme`, or `4+2 coding`.
 pub fn show_settings(space: &Space) -> String {
     let tier = space.tier.map(|tier| format!(" on {tier}")).unwrap_or_default();
-    count(space.replicas.into(), "replica") + &tier
+    show_redundancy(space.replicas, space.erasure) + &tier
 }
 
 /// Such as `1 GiB of 4 GiB usable at 3 replicas`.

@@ -66,6 +66,12 @@ impl Directory {
             let name = left_out.name;
             tell(format_args!("warning: {name} may hold data, and will be down: raise --osds"));
         }
+        let left_out = plan.disk_file(&plan.osd_node(0).name, plan.disks);
+        if Path::new(&left_out).exists() {
+            tell(format_args!(
+                "warning: {left_out} may hold data, and will be down: raise --disks"
+            ));
+        }
         Ok(())
     }
 
@@ -146,6 +152,8 @@ mod tests {
             dir: directory.path.clone(),
             members,
             osds: 1,
+            disks: 1,
+            default_erasure: None,
             disk_bytes: 1,
             port: 1,
             tls: true,

@@ -10,6 +10,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use berth_client::Config;
+use berth_client::Erasure;
 use clap::{Args, value_parser};
 use serde_json::json;
 
@@ -29,6 +30,7 @@ const DEFAULT_DIR: &str = ".berth";
 #[command(after_help = "\
 Examples:
   berth dev
+  berth dev --osds 3 --disks 2                   # enough for `locker create --erasure 4+2`
   berth dev --metadata 3 --osds 5 --dir /tmp/five --port 7500
   BERTH_LOG_LEVEL=debug berth dev                # the servers inherit the environment
 
@@ -37,10 +39,17 @@ pub struct Dev {
     /// Where the cluster keeps its data, settings and logs
     #[arg(long, default_value = DEFAULT_DIR)]
     dir: PathBuf,
-    /// How many osd-nodes to run, each with one disk
+    /// How many osd-nodes to run
     #[arg(long, value_name = "N", default_value_t = 3)]
     #[arg(value_parser = value_parser!(u16).range(1..=32))]
     osds: u16,
+    /// How many disks each osd-node has
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = value_parser!(u16).range(1..=16))]
+    disks: u16,
+    /// The scheme, such as 4+2, of a locker that names neither replicas nor a scheme
+    #[arg(long, value_name = "K+M")]
+    default_erasure: Option<Erasure>,
     /// How many metadata servers to run: 1, 3 or 5
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = members)]
     metadata: u16,
@@ -73,11 +82,14 @@ impl Dev {
             dir: directory.path().to_owned(),
             members: self.metadata,
             osds: self.osds,
+            disks: self.disks,
+            default_erasure: self.default_erasure,
             disk_bytes: self.disk_size,
             port: self.port,
             tls: !self.no_tls,
             lifecycle_day: self.lifecycle_day,
         };
+        plan.check_default_erasure()?;
         directory.check(&plan)?;
         readiness::check_ports(&plan).await?;
         let config = directory.prepare(&plan)?;

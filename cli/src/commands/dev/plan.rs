@@ -3,6 +3,8 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
+use anyhow::{Result, ensure};
+use berth_client::Erasure;
 use serde_json::{Value, json};
 
 use crate::secrets::{
@@ -25,6 +27,9 @@ pub struct Plan {
     pub dir: String,
     pub members: u16,
     pub osds: u16,
+    /// How many disks each osd-node has.
+    pub disks: u16,
+    pub default_erasure: Option<Erasure>,
     pub disk_bytes: u64,
     pub port: u16,
     pub tls: bool,
@@ -54,6 +59,27 @@ impl Server {
 impl Plan {
     pub fn path(&self, name: &str) -> String {
         format!("{}/{name}", self.dir)
+    }
+
+    /// The path of a disk of the osd-node with this name.
+    pub fn disk_file(&self, node: &str, index: u16) -> String {
+        match index {
+            0 => self.path(&format!("{node}/berth.disk")),
+            _ => self.path(&format!("{node}/berth-{index}.disk")),
+        }
+    }
+
+    /// Refuses a default under which no locker could be created.
+    pub fn check_default_erasure(&self) -> Result<()> {
+        let Some(scheme) = self.default_erasure else { return Ok(()) };
+        let places = self.osds * self.disks.min(scheme.parity().into());
+        ensure!(
+            places >= scheme.shards().into(),
+            "{scheme} needs {} disks, with at most {} on one osd-node: raise --osds or --disks",
+            scheme.shards(),
+            scheme.parity()
+        );
+        Ok(())
     }
 
     pub fn tls_file(&self, name: &str) -> String {
@@ -130,6 +156,9 @@ impl Plan {
             "audit-log": self.path(&format!("{name}/audit.log")),
             "master-keys-file": self.path(MASTER_KEYS),
         });
+        if let Some(scheme) = self.default_erasure {
+            settings["default-erasure"] = scheme.to_string().into();
+        }
         if let Some(day) = self.lifecycle_day {
             settings["lifecycle-day"] = format!("{}ms", day.as_millis()).into();
         }
@@ -142,7 +171,7 @@ impl Plan {
         let settings = json!({
             "metadata": self.peers(),
             "node": name,
-            "disk": [self.path(&format!("{name}/berth.disk"))],
+            "disk": Vec::from_iter((0..self.disks).map(|disk| self.disk_file(&name, disk))),
             "disk-size": self.disk_bytes,
             "replace-missing-disks": true,
         });
@@ -179,6 +208,8 @@ mod tests {
             dir: "/d".into(),
             members: 5,
             osds: 32,
+            disks: 1,
+            default_erasure: None,
             disk_bytes: 1,
             port: 7400,
             tls: true,

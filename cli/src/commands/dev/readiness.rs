@@ -72,8 +72,8 @@ fn check_status(plan: &Plan, status: &ClusterStatus) -> Result<()> {
     ensure!(voters >= plan.members.into(), "only {voters} metadata servers are up");
     for node in plan.osd_nodes() {
         let address = node.listen.to_string();
-        let is_up = status.disks.iter().any(|disk| disk.up && disk.address == address);
-        ensure!(is_up, "the disk of {} is not up", node.name);
+        let up = status.disks.iter().filter(|disk| disk.up && disk.address == address).count();
+        ensure!(up >= plan.disks.into(), "a disk of {} is not up", node.name);
     }
     Ok(())
 }

@@ -5,10 +5,12 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 use berth_client::AccessKey;
+use berth_client::Erasure;
 use berth_metadata_server::{AuditConfig, AuditOutput, Config};
 use berth_types::limits::REPLICAS_MAX;
 use clap::{Args, value_parser};
 
+use crate::input::or_none::{OrNone, or_none};
 use crate::server::{self, Launch, Serving};
 use crate::units;
 
@@ -42,6 +44,10 @@ pub struct MetadataServer {
     #[arg(long, value_name = "N", default_value_t = 3)]
     #[arg(value_parser = value_parser!(u8).range(1..=i64::from(REPLICAS_MAX)))]
     default_replicas: u8,
+    /// The scheme, such as 4+2, of a locker that names neither replicas nor a scheme, or none
+    #[arg(long, value_name = "K+M", default_value = "none")]
+    #[arg(value_parser = |text: &str| or_none(text, str::parse::<Erasure>))]
+    default_erasure: OrNone<Erasure>,
     /// The requests a second that all reservations together may ask of the leader
     #[arg(long, value_name = "N", default_value_t = berth_metadata_server::RESERVABLE_IOPS_DEFAULT)]
     #[arg(value_parser = value_parser!(u64).range(1..))]
@@ -118,6 +124,7 @@ impl MetadataServer {
                 security,
                 admin: AccessKey::new(self.admin_key_id.trim(), secret),
                 default_replicas: self.default_replicas,
+                default_erasure: self.default_erasure.0,
                 reservable_iops: self.reservable_iops,
                 capability_ttl: self.capability_ttl,
                 snapshot_after_commands: self.snapshot_after,

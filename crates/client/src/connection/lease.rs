@@ -61,15 +61,57 @@ pub struct Lease {
     /// Some objects of the locker may have other chains than the rest.
     pub chains_vary: bool,
     id: LeaseId,
-    placements: Vec<Placement>,
+    replicated: Placements,
+    /// There are none unless the locker is coded, and enough disks are up for that.
+    coded: Placements,
     /// The disks that the leader knew to be slow, and had no others for.
     slow_disks: Vec<DiskId>,
     opened: Instant,
     life: Duration,
-    /// How many piece ids have been handed out.
-    taken: AtomicU32,
+
     troubled: AtomicBool,
     has_long_write: AtomicBool,
+}
+
+/// Placements that hand out their piece ids in turn.
+#[derive(Default)]
+struct Placements {
+    all: Vec<Placement>,
+    /// How many ids have been handed out.
+    taken: AtomicU32,
+}
+
+impl Placements {
+    fn new(capabilities: Vec<Capability>) -> Result<Self> {
+        let placement =
+            |capability: Capability| Ok(Placement { claims: capability.claims()?, capability });
+        let all = capabilities.into_iter().map(placement).collect::<Result<_>>()?;
+        Ok(Self { all, taken: AtomicU32::new(0) })
+    }
+
+    fn piece(&self, number: u32) -> Option<(PieceId, &Placement)> {
+        let count = self.all.len() as u32;
+        let index = number.checked_div(count)?;
+        let placement = &self.all[(number % count) as usize];
+        let id = PieceId(placement.claims.first_piece.0 + u64::from(index));
+        (index < placement.claims.pieces).then_some((id, placement))
+    }
+
+    fn take(&self) -> Option<(PieceId, &Placement)> {
+        self.piece(self.taken.fetch_add(1, Relaxed))
+    }
+
+    fn is_spent(&self) -> bool {
+        !self.all.is_empty() && self.piece(self.taken.load(Relaxed)).is_none()
+    }
+}
+
+/// How a piece is to be stored.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Redundancy {
+    Replicas,
+    /// As shards if the lease has placements for those, and otherwise as replicas.
+    ShardsIfOffered,
 }
 
 /// A set of disks, and the capability to write pieces to them.
@@ -145,11 +187,11 @@ impl Lease {
             cut: Scope::Piece,
             chains_vary: false,
             id,
-            placements: Vec::new(),
+            replicated: Placements::default(),
+            coded: Placements::default(),
             slow_disks: Vec::new(),
             opened: Instant::now(),
             life: LIFE,
-            taken: AtomicU32::new(0),
             troubled: AtomicBool::new(false),
             has_long_write: AtomicBool::new(false),
         };
@@ -161,10 +203,9 @@ impl Lease {
         lease.slow_disks = terms.slow_disks;
         let life = if terms.short { SHORT_LIFE } else { LIFE };
         lease.life = life.min(Duration::from_millis(terms.valid_ms / 4));
-        for capability in terms.capabilities {
-            lease.placements.push(Placement { claims: capability.claims()?, capability });
-        }
-        if lease.placements.is_empty() {
+        lease.replicated = Placements::new(terms.capabilities)?;
+        lease.coded = Placements::new(terms.coded)?;
+        if lease.replicated.all.is_empty() {
             return Err(ErrorKind::Other.because("the cluster gave a lease with no placement"));
         }
         Ok(lease)
@@ -179,38 +220,37 @@ impl Lease {
             self.life
         };
         self.opened.elapsed() < life
-            && self.piece(self.taken.load(Relaxed)).is_some()
+            && !self.replicated.is_spent()
+            && !self.coded.is_spent()
             && !self.session.has_ended()
     }
 
-    fn piece(&self, number: u32) -> Option<(PieceId, &Placement)> {
-        let count = self.placements.len() as u32;
-        let placement = &self.placements[(number % count) as usize];
-        let index = number / count;
-        let id = PieceId(placement.claims.first_piece.0 + u64::from(index));
-        (index < placement.claims.pieces).then_some((id, placement))
+    /// A fresh piece id, from each placement in turn.
+    pub fn take(&self, redundancy: Redundancy) -> Option<(PieceId, &Placement)> {
+        let is_coded = redundancy == Redundancy::ShardsIfOffered && !self.coded.all.is_empty();
+        if is_coded { self.coded.take() } else { self.replicated.take() }
     }
 
-    /// A fresh piece id, from each placement in turn.
-    pub fn take(&self) -> Option<(PieceId, &Placement)> {
-        self.piece(self.taken.fetch_add(1, Relaxed))
+    /// What all its capabilities have in common.
+    fn claims(&self) -> &Claims {
+        &self.replicated.all[0].claims
     }
 
     pub fn stripe_bytes(&self) -> usize {
-        self.placements[0].claims.piece_bytes as usize
+        self.claims().piece_bytes as usize
     }
 
     pub fn encrypts(&self) -> bool {
-        self.placements[0].claims.data_key.is_some()
+        self.claims().data_key.is_some()
     }
 
     pub fn chain(&self) -> ChainId {
-        self.placements[0].claims.chain
+        self.claims().chain
     }
 
     /// Has the lease replaced sooner if a write under it shows that the next may have better disks.
     pub fn note_written(&self, placement: &Placement, written: &Written, took: Duration) {
-        let Claims { replicas, quorum, .. } = &placement.claims;
+        let Claims { replicas, quorum, shards, .. } = &placement.claims;
         let is_as_planned = |disk: DiskId| {
             written.receipts.iter().any(|receipt| receipt.disk == disk)
                 || self.slow_disks.contains(&disk)
@@ -219,7 +259,8 @@ impl Lease {
             self.note_trouble();
         }
         // With one or two replicas no disk can be left out, so only the time shows a slow one.
-        if replicas.len() == usize::from(*quorum) && took >= LONG_WRITE {
+        let needs_all = shards.is_none() && replicas.len() == usize::from(*quorum);
+        if needs_all && took >= LONG_WRITE {
             self.has_long_write.store(true, Relaxed);
         }
     }

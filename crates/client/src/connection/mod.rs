@@ -12,5 +12,5 @@ mod session;
 pub use cache::Cache;
 pub use cluster::{Cluster, STREAMS_MAX};
 pub use config::Config;
-pub use lease::{Lease, LeaseFor, Placement};
+pub use lease::{Lease, LeaseFor, Placement, Redundancy};
 pub use session::{Session, as_not_made};

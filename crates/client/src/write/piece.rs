@@ -10,11 +10,13 @@ use berth_protocol::write::Written;
 use berth_rpc::backoff::Backoff;
 use berth_rpc::stalls::CHECK_INTERVAL;
 use berth_types::id::PieceId;
+use berth_types::limits::CODED_MIN_BYTES;
 use berth_types::{ErrorKind, Result};
 use bytes::Bytes;
 use tokio::time::{Instant, timeout};
 
 use super::chain::WriteChain;
+use crate::connection::Redundancy;
 use crate::connection::{Cluster, Lease, Placement};
 
 /// How many times a write waits for a heartbeat after it meets a full disk. The leader hears of the
@@ -33,15 +35,18 @@ pub async fn store(
     cluster: &Cluster,
     chain: &WriteChain,
     mut bytes: Bytes,
+    mut redundancy: Redundancy,
 ) -> Result<Vec<StoredPiece>> {
     let mut pieces = Vec::with_capacity(1);
     let mut backoff = Backoff::new(cluster.timeout);
     let mut no_space_retries = 0;
     while !bytes.is_empty() {
         let lease = chain.lease(cluster).await?;
-        // Each attempt has its own id, so a late copy of a failed one is only garbage.
-        let Some((id, placement)) = lease.take() else { continue };
         let len = chain.first_piece_len(&bytes, lease.stripe_bytes())?;
+        let is_small = len < CODED_MIN_BYTES as usize;
+        // Each attempt has its own id, so a late copy of a failed one is only garbage.
+        let taken = lease.take(if is_small { Redundancy::Replicas } else { redundancy });
+        let Some((id, placement)) = taken else { continue };
         let attempted = Instant::now();
         let error = match send(cluster, id, placement, Checked::new(bytes.slice(..len))).await {
             Ok(written) => {
@@ -61,6 +66,12 @@ pub async fn store(
                 no_space_retries += 1;
                 tokio::time::sleep(heartbeat::INTERVAL).await;
             }
+            // Replicas need fewer disks. The cluster codes them once it can.
+            ErrorKind::Unavailable | ErrorKind::Disconnected
+                if placement.claims.shards.is_some() =>
+            {
+                redundancy = Redundancy::Replicas;
+            }
             ErrorKind::Unavailable
             | ErrorKind::Disconnected
             | ErrorKind::Expired
@@ -75,7 +86,7 @@ pub async fn store(
 }
 
 /// Sends a piece to one disk of `placement`, whose node forwards it to the others. The attempt
-/// fails if that node stalls, and the others could make a majority without it.
+/// fails if that node stalls, and the piece could be stored without it.
 async fn send(
     cluster: &Cluster,
     piece: PieceId,
@@ -88,19 +99,22 @@ async fn send(
     let is_troubled = |replica: &&Replica| {
         disks.is_suspect(&replica.address, lane) || disks.stalls.is_stalled(&replica.address)
     };
-    // This picks the first replica that has not failed or stalled lately, or else the first of all.
-    let first = replicas.iter().min_by_key(is_troubled);
+    let is_coded = placement.claims.shards.is_some();
+    // The holders of shards take turns at coding and forwarding.
+    let turn = if is_coded { piece.0 as usize % replicas.len().max(1) } else { 0 };
+    // This picks the first disk that has not failed or stalled lately, or else the first of all.
+    let first = replicas[turn..].iter().chain(&replicas[..turn]).min_by_key(is_troubled);
     let first = first.ok_or_else(|| ErrorKind::Unavailable.because("the lease names no disk"))?;
     let at = PieceAt { capability: placement.capability.clone(), piece, disk: first.disk };
     let write = osd::Write { at, crc: bytes.crc() };
     let call = berth_rpc::osd::call(disks, &first.address, lane, write, bytes.into_bytes());
     let mut call = std::pin::pin!(call);
-    let has_spare = replicas.len() > placement.claims.quorum.into();
+    let has_spare = is_coded || replicas.len() > placement.claims.quorum.into();
     loop {
         if let Ok(answer) = timeout(CHECK_INTERVAL, &mut call).await {
             return answer.map(|(written, _)| written);
         }
-        let others = replicas.iter().filter(|other| has_spare && other.disk != first.disk);
+        let others = replicas.iter().filter(|other| has_spare && other.address != first.address);
         if let Some(witness) = others.min_by_key(is_troubled)
             && disks.stalls.check(&first.address, &witness.address)
         {

@@ -15,6 +15,7 @@ use super::chain::WriteChain;
 use super::commit::{Committed, Goal, commit};
 use super::draft::{Draft, Staging};
 use super::piece::{self, StoredPiece};
+use crate::connection::Redundancy;
 use crate::connection::{Cluster, Session, as_not_made};
 use crate::task::Task;
 
@@ -87,7 +88,8 @@ impl Upload {
     pub async fn store_all(&mut self, mut bytes: Bytes) -> Result<()> {
         if bytes.len() <= self.chain.stripe_bytes {
             // A single stripe needs no task.
-            self.stored = piece::store(&self.cluster, &self.chain, bytes).await?;
+            let redundancy = Redundancy::ShardsIfOffered;
+            self.stored = piece::store(&self.cluster, &self.chain, bytes, redundancy).await?;
             return Ok(());
         }
         self.send_stripes(&mut bytes, 0).await?;
@@ -114,8 +116,11 @@ impl Upload {
         let len = stripe.len();
         let cluster = self.cluster.clone();
         let chain = self.chain.clone();
+        // A scan runs where its row group is, so that has to be whole on a disk.
+        let redundancy =
+            if row_group.is_some() { Redundancy::Replicas } else { Redundancy::ShardsIfOffered };
         let task = Task::spawn(async move {
-            let mut pieces = piece::store(&cluster, &chain, stripe).await?;
+            let mut pieces = piece::store(&cluster, &chain, stripe, redundancy).await?;
             if let Some(row_group) = row_group {
                 describe(&mut pieces, row_group)?;
             }

@@ -8,6 +8,7 @@ use berth_types::error::require;
 use berth_types::id::DiskId;
 
 use super::access::Caller;
+use super::schemes;
 use super::{ClusterState, disks, jobs, lockers, reservations};
 use crate::record::{Disk, DiskState, Job, Locker};
 
@@ -58,16 +59,22 @@ pub fn drain(
     }
     disks::save(cluster, &Disk { state, ..disk });
     cluster.globals.change_placement();
+    schemes::follow_nodes(cluster)?;
     reservations::rebook(cluster)
 }
 
-/// Checks that no locker needs the disk's node for its replicas.
+/// Checks that no locker needs the disk for its shards, or the disk's node for its replicas.
 fn require_spare(cluster: &ClusterState, leaving: &Disk) -> Result<()> {
     let mut others = disks::all(cluster)?;
     others.retain(|disk| {
         disk.in_service && disk.state.takes_pieces() && disk.entry.id != leaving.entry.id
     });
-    for Locker { name, settings, .. } in lockers::all(cluster)? {
+    for locker in lockers::all(cluster)? {
+        schemes::require_spare(&locker, &others, leaving)?;
+        let Locker { name, settings, .. } = locker;
+        if settings.erasure.is_some() {
+            continue;
+        }
         let suits = |disk: &Disk| settings.allows(disk.entry.tier);
         let nodes: HashSet<_> =
             others.iter().filter(|disk| suits(disk)).map(|disk| &disk.entry.node).collect();
@@ -98,5 +105,6 @@ pub fn forget(
     jobs::schedule_now(cluster, &Job::DropOrders(disk.entry.id));
     disks::save(cluster, &Disk { state: DiskState::Forgotten, ..disk });
     cluster.globals.change_placement();
+    schemes::follow_nodes(cluster)?;
     disks::share_out_speeds(cluster)
 }

@@ -9,6 +9,7 @@ use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
 use super::access::Caller;
+use super::schemes;
 use super::{ClusterState, damage, free_orders, reservations, scrubs};
 use crate::keyspace::DISKS;
 use crate::record::{Disk, DiskState, DiskUpdate, StoredMeasure, StoredSpeed, Sustained};
@@ -57,6 +58,7 @@ pub(crate) fn remeasure(
 /// Records what heartbeats have said. A disk that is not yet known joins the cluster.
 pub(crate) fn update(cluster: &mut ClusterState, updates: Vec<DiskUpdate>) -> Result<()> {
     let mut changed = false;
+    let epoch = cluster.globals.placement_epoch;
     for update in updates {
         let DiskUpdate { entry, freed, damaged, measure, in_service, speed_percent, sustained } =
             update;
@@ -105,6 +107,9 @@ pub(crate) fn update(cluster: &mut ClusterState, updates: Vec<DiskUpdate>) -> Re
             register(cluster, disk, measure, sustained)?;
             changed = true;
         }
+    }
+    if cluster.globals.placement_epoch != epoch {
+        schemes::follow_nodes(cluster)?;
     }
     if changed { share_out_speeds(cluster) } else { Ok(()) }
 }

@@ -2,10 +2,12 @@
 
 use berth_protocol::heartbeat::LockerLimits;
 use berth_protocol::metadata::change;
+use berth_types::erasure::Erasure;
 use berth_types::error::require;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::id::LockerId;
 use berth_types::limits::{LOCKERS_MAX, STRIPE_DEFAULT_BYTES, check_count, check_label};
+use berth_types::locker::names_redundancy;
 use berth_types::locker::{
     LockerInfo, LockerOptions, NamedSettings, configure, permissions_to_set,
 };
@@ -13,6 +15,7 @@ use berth_types::{ErrorKind, Result};
 
 use super::access::{ANY_GRANT, Caller};
 use super::jobs;
+use super::schemes;
 use super::{ClusterState, access, data_keys, locker_access, ownership, reservations, revocation};
 use crate::keyspace::{LOCKER_ACCESS, LOCKER_LIMITS, LOCKER_NAMES, LOCKERS};
 use crate::record::{
@@ -26,6 +29,8 @@ pub(crate) struct Terms {
     pub leader_iops: Option<u64>,
     /// For a locker that is to encrypt, and has no key yet.
     pub data_key: Option<WrappedKey>,
+    /// For a new locker that names neither replicas nor a scheme.
+    pub default_erasure: Option<Erasure>,
 }
 
 /// The locker with this id, or whose parts namespace has it.
@@ -97,7 +102,7 @@ pub(crate) fn create(
 /// Creates a locker that has `settings` wherever the request names none.
 pub(crate) fn create_from(
     cluster: &mut ClusterState,
-    change::CreateLocker { name, options }: change::CreateLocker,
+    change::CreateLocker { name, mut options }: change::CreateLocker,
     settings: LockerSettings,
     terms: Terms,
 ) -> Result<Locker> {
@@ -131,6 +136,9 @@ pub(crate) fn create_from(
     cluster.globals.lockers += 1;
     if terms.data_key.is_some() {
         data_keys::ensure(cluster, &mut locker, terms.data_key.clone())?;
+    }
+    if terms.default_erasure.is_some() && !names_redundancy(&options) && !locker.holds_functions() {
+        options = options.erasure(terms.default_erasure);
     }
     change_settings(cluster, locker, &options, terms)
 }
@@ -197,7 +205,8 @@ fn change_settings(
     options: &LockerOptions,
     terms: Terms,
 ) -> Result<Locker> {
-    let new = LockerSettings::from(configure(locker.info(), options)?);
+    let mut new = LockerSettings::from(configure(locker.info(), options)?);
+    schemes::fit(cluster, &locker, &mut new)?;
     change_history_settings(cluster, &mut locker, &new)?;
     if new.encrypts {
         data_keys::start_encrypting(cluster, &mut locker, terms.data_key)?;
@@ -208,7 +217,7 @@ fn change_settings(
     {
         locker_access::set_public(cluster, &mut locker, is_public)?;
     }
-    let has_transitions = locker.usage.lifecycle.is_some_and(|rules| rules.has_transitions);
+    let has_transitions = locker.usage.lifecycle.is_some_and(|rules| rules.transitions.is_some());
     require(!(has_transitions && new.is_reserved()), || {
         format!(
             "locker {} has a lifecycle rule with a transition, which would move its data off the \

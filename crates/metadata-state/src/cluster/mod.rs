@@ -22,9 +22,11 @@ pub mod repair_notes;
 pub mod reservations;
 pub mod revocation;
 pub mod root;
+pub(crate) mod schemes;
 pub mod scrubs;
 pub mod seam;
 pub mod signers;
+mod slot_ledger;
 pub mod spread;
 pub mod temporary;
 

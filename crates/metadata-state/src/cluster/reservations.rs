@@ -3,23 +3,20 @@
 //! Whenever a reservation or a disk changes, all are booked again from nothing, oldest first. So no
 //! disk is ever overbooked, a lost disk's slots move at once, and when there are too few for all,
 //! the newest reservations give way.
-//!
-//! A locker's bandwidth and its iops are booked as one rate, in which a small request counts as
-//! 4 KiB. A disk offers the rate that it can move in that locker's mix of large and small requests.
 
 use std::collections::BTreeMap;
 
-use berth_slots::admission::{Offer, Supply};
-use berth_slots::{Share, Speed};
+use berth_slots::Share;
 use berth_types::id::{DiskId, LockerId};
 use berth_types::limits::{RESERVATIONS_MAX, check_count};
-use berth_types::reservation::{SMALL_REQUEST_BYTES, combined_rate, show_floor};
+use berth_types::reservation::SMALL_REQUEST_BYTES;
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 
+use super::slot_ledger::Ledger;
 use super::{ClusterState, disks, lockers};
 use crate::keyspace::{BOOKINGS, LOCKERS, SHARES};
-use crate::record::{Booking, Disk, Locker, LockerSettings, StoredDiskEntry};
+use crate::record::{Booking, Locker, LockerSettings};
 
 pub fn booking(cluster: &ClusterState, locker: LockerId) -> Result<Option<Booking>> {
     cluster.records.get(&BOOKINGS.key(locker))
@@ -42,18 +39,19 @@ pub fn all_shares(cluster: &ClusterState) -> Result<BTreeMap<(LockerId, DiskId),
 
 /// The bytes a second that a new locker with these settings could reserve.
 pub fn reservable(cluster: &ClusterState, settings: &LockerSettings) -> Result<u64> {
-    let mut ledger = Ledger::new(disks::all(cluster)?);
-    for disk in &mut ledger.0 {
-        disk.free.0 -= shares(cluster, disk.entry.id)?.iter().map(|(_, share)| share).sum::<u32>();
+    let mut taken = BTreeMap::new();
+    for ((_, disk), Share(share)) in all_shares(cluster)? {
+        *taken.entry(disk).or_default() += share;
     }
-    let (_, offers) = ledger.offers(settings);
-    let supply = Supply::new(&offers, settings.replicas);
-    Ok(if supply.copies() < settings.replicas.into() { 0 } else { supply.most() })
+    let mut ledger = Ledger::new(disks::all(cluster)?, true);
+    ledger.take(&taken);
+    Ok(ledger.most(settings))
 }
 
 /// The small requests a second that the disks could give a new locker with these settings.
 pub fn reservable_iops(cluster: &ClusterState, settings: &LockerSettings) -> Result<u64> {
-    let only_small = LockerSettings { reservation: None, iops: Some(1), ..settings.clone() };
+    let only_small =
+        LockerSettings { reservation: None, iops: Some(1), erasure: None, ..settings.clone() };
     Ok(reservable(cluster, &only_small)? / SMALL_REQUEST_BYTES)
 }
 
@@ -109,6 +107,7 @@ pub(super) fn save_and_book(
         new.asked_bytes_per_s() > old.asked_bytes_per_s() || new.asked_iops() > old.asked_iops();
     let asks_less = new.asked_combined_rate() < old.asked_combined_rate();
     let needs_other_slots = new.replicas != old.replicas
+        || new.erasure != old.erasure
         || new.tier != old.tier
         || new.stripe_bytes != old.stripe_bytes;
     // Asking for no more than before is always allowed, even while degraded.
@@ -142,34 +141,24 @@ pub(crate) fn rebook(cluster: &mut ClusterState) -> Result<()> {
     let disks = disks::all(cluster)?;
     let mut shares: BTreeMap<_, Vec<_>> =
         disks.iter().map(|disk| (disk.entry.id, vec![])).collect();
-    let mut ledger = Ledger::new(disks);
     let mut bookings = cluster.records.scan(&BOOKINGS.all(), &[], usize::MAX)?;
     check_count("reservations", bookings.len(), RESERVATIONS_MAX)?;
     bookings.sort_by_key(|(_, booking)| booking.seniority);
     // From version 2, what fits needs no search for the most that would, and what has not changed
     // is not written again.
     let takes_shortcuts = cluster.globals.format_version > FormatVersion::FIRST;
+    let mut ledger = Ledger::new(disks, takes_shortcuts);
     for (id, old) in bookings {
         let Some(mut locker) = lockers::by_id(cluster, LockerId(id.number()))? else { continue };
-        let (positions, offers) = ledger.offers(&locker.settings);
-        let supply = Supply::new(&offers, locker.settings.replicas);
-        let asked = locker.settings.asked_combined_rate();
-        let most = if takes_shortcuts && supply.fits(asked) { asked } else { supply.most() };
-        let copies = supply.copies();
+        let booked = ledger.book(&locker.settings);
         let before = (locker.reserved_bytes_per_s, locker.reserved_iops, locker.degraded.take());
-        (locker.reserved_bytes_per_s, locker.reserved_iops) = within(&locker.settings, most);
-        locker.degraded = shortfall(&locker.settings, most, copies);
-        let booked = supply.book(combined_rate(locker.reserved_bytes_per_s, locker.reserved_iops));
-        let mut booking = Booking { copies: copies as u8, rates: Vec::new(), ..old };
-        for offer in supply.order() {
-            let (Share(share), rate) = booked[offer];
-            if share > 0 {
-                let disk = &mut ledger.0[positions[offer]];
-                disk.free.0 -= share;
-                shares.entry(disk.entry.id).or_default().push((locker.id, share));
-                booking.rates.push((disk.entry.id, rate));
-            }
+        locker.reserved_bytes_per_s = booked.bytes_per_s;
+        locker.reserved_iops = booked.iops;
+        locker.degraded = booked.degraded;
+        for (disk, share) in booked.shares {
+            shares.entry(disk).or_default().push((locker.id, share));
         }
+        let booking = Booking { seniority: old.seniority, ..booked.booking };
         if !takes_shortcuts || booking != old {
             cluster.records.put(BOOKINGS.key(locker.id), &booking);
         }
@@ -186,86 +175,4 @@ pub(crate) fn rebook(cluster: &mut ClusterState) -> Result<()> {
         }
     }
     Ok(())
-}
-
-/// The bytes and the small requests a second that a locker gets, if the disks can give it a
-/// combined rate of `most`. Where that is too little, both are cut by the same part.
-fn within(settings: &LockerSettings, most: u64) -> (u64, u64) {
-    let asked = settings.asked_combined_rate().max(1);
-    let cut =
-        |part: u64| (u128::from(part) * u128::from(most.min(asked)) / u128::from(asked)) as u64;
-    (cut(settings.asked_bytes_per_s()), cut(settings.asked_iops()))
-}
-
-/// The combined rate that all of a disk's time moves, in a locker's mix of requests.
-fn bandwidth(speed: &Speed, settings: &LockerSettings) -> f64 {
-    let large = speed.bandwidth(settings.stripe_bytes.into());
-    let Some(iops) = settings.iops else { return large };
-    let seconds = settings.asked_bytes_per_s() as f64 / large
-        + (iops * SMALL_REQUEST_BYTES) as f64 / speed.bandwidth(SMALL_REQUEST_BYTES);
-    settings.asked_combined_rate() as f64 / seconds
-}
-
-/// Why a reservation cannot be fully booked, if it cannot, when `nodes` nodes can give it `most`.
-fn shortfall(settings: &LockerSettings, most: u64, nodes: usize) -> Option<String> {
-    let disks = settings.tier.map_or_else(|| "disks".to_owned(), |tier| format!("{tier} disks"));
-    let replicas = usize::from(settings.replicas);
-    let asked = settings.asked_combined_rate();
-    let show = |rate| {
-        let (bytes_per_s, iops) = within(settings, rate);
-        show_floor(settings.reservation.map(|_| bytes_per_s), settings.iops.map(|_| iops))
-    };
-    let free = format!(
-        "{} is asked for, and the {disks} in service have {} free",
-        show(asked),
-        show(most)
-    );
-    let few = format!(
-        "{replicas} replicas need {replicas} nodes with {disks}, and {nodes} are in service"
-    );
-    match (nodes < replicas, most < asked) {
-        (false, false) => None,
-        (false, true) => Some(format!("{free} with {replicas} replicas")),
-        (true, false) => Some(few),
-        (true, true) => Some(format!("{few}; {free}")),
-    }
-}
-
-/// The disks whose slots can be booked.
-struct Ledger(Vec<BookableDisk>);
-
-struct BookableDisk {
-    entry: StoredDiskEntry,
-    speed: Speed,
-    /// The part of its time that is not yet booked.
-    free: Share,
-}
-
-impl Ledger {
-    fn new(disks: Vec<Disk>) -> Self {
-        let usable = disks.into_iter().filter(|disk| disk.in_service && disk.state.takes_pieces());
-        let measured = usable.filter_map(|disk| {
-            Some(BookableDisk {
-                speed: disk.bookable_speed()?.into(),
-                entry: disk.entry,
-                free: Share::RESERVABLE,
-            })
-        });
-        Self(measured.collect())
-    }
-
-    /// The disks that a locker may use: their positions in the ledger, and what each offers.
-    fn offers(&self, settings: &LockerSettings) -> (Vec<usize>, Vec<Offer<'_>>) {
-        let disks = self.0.iter().enumerate().filter(|(_, disk)| settings.allows(disk.entry.tier));
-        let offers = disks.map(|(position, disk)| {
-            let offer = Offer {
-                node: &disk.entry.node,
-                zone: disk.entry.zone.as_deref(),
-                bandwidth: bandwidth(&disk.speed, settings),
-                free: disk.free,
-            };
-            (position, offer)
-        });
-        offers.unzip()
-    }
 }

@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use berth_types::Result;
 use berth_types::id::DiskId;
 use berth_types::locker::Tier;
+use berth_types::topology::Topology;
 
 use super::{ClusterState, disks};
 use crate::record::{Disk, LockerSettings};
@@ -27,6 +28,11 @@ pub fn zones_for(disks: &[Disk], tier: Option<Tier>) -> usize {
 pub fn nodes_for(disks: &[Disk], tier: Tier) -> usize {
     let of_tier = disks.iter().filter(|disk| suits(disk, Some(tier)));
     of_tier.map(|disk| &disk.entry.node).collect::<BTreeSet<_>>().len()
+}
+
+/// As [`zones_for`], but all about where those disks are.
+pub fn topology<'a>(disks: impl IntoIterator<Item = &'a Disk>, tier: Option<Tier>) -> Topology {
+    Topology::new(disks.into_iter().filter(|disk| suits(disk, tier)).map(location))
 }
 
 fn suits(disk: &Disk, tier: Option<Tier>) -> bool {

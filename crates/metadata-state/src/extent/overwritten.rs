@@ -4,17 +4,22 @@
 //! wait to be freed. A read of an earlier version undoes those changes on each page that it finds.
 //! It also takes an [`OverwriteHold`], which puts off the end of those records and of the pieces.
 
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::ops::Range;
 
 use berth_protocol::read::ONE_FETCH_MAX_BYTES;
 use berth_types::Result;
+use berth_types::id::ExtentMapId;
 use berth_types::id::{ClusterTime, LockerId};
 use berth_types::object::ReadPoint;
 use berth_types::version::FormatVersion;
 
 use super::extents;
+use crate::keyspace::SHARED_PIECES;
 use crate::keyspace::{Key, OVERWRITE_HOLDS, OVERWRITES, OfLockers};
 use crate::locker::LockerState;
+use crate::record::ExtentMap;
 use crate::record::{Extent, Job, MapVersion, Object, Overwrite, OverwriteHold};
 
 /// A change that replaces more extents than this leaves no record.
@@ -135,9 +140,56 @@ impl Undo {
         self.changes.is_empty()
     }
 
-    /// Turns the extents that `range` has at present into those that it had before the changes.
-    pub fn apply(self, mut extents: Vec<Extent>, range: Range<u64>) -> Vec<Extent> {
-        for change in self.changes.into_iter().rev() {
+    /// Turns the extents that `range` of `map` has at present into those that it had before the
+    /// changes.
+    pub fn apply(
+        self,
+        state: &LockerState,
+        map: &ExtentMap,
+        extents: Vec<Extent>,
+        range: Range<u64>,
+    ) -> Result<Vec<Extent>> {
+        let mut extents = self.put_back(extents, range);
+        if !self.is_empty() {
+            self.follow_moves(state, map, &mut extents)?;
+        }
+        Ok(extents)
+    }
+
+    /// Gives each extent the latest record of its piece. A piece of which only a part was
+    /// overwritten has lived on, and repair may have moved or coded it since.
+    fn follow_moves(
+        &self,
+        state: &LockerState,
+        map: &ExtentMap,
+        extents: &mut [Extent],
+    ) -> Result<()> {
+        let is_part = |extent: &Extent| !extent.piece.is_shared() && extent.len < extent.piece.len;
+        let spans = extents
+            .iter()
+            .filter(|extent| is_part(extent))
+            .map(|extent| extent.piece_start()..extent.piece_start() + u64::from(extent.piece.len));
+        let Some(span) = spans.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)) else {
+            return Ok(());
+        };
+        let present = extents::overlapping(state, map, span, UNDONE_EXTENTS_MAX)?;
+        let oldest_first = self.changes.iter().flat_map(|change| &change.extents).chain(&present);
+        let latest: BTreeMap<_, _> = oldest_first.map(|it| (it.piece.id, &it.piece)).collect();
+        let mut shared = BTreeMap::new();
+        for extent in extents.iter_mut().filter(|extent| is_part(extent)) {
+            let id = extent.piece.id;
+            if let Entry::Vacant(entry) = shared.entry(id) {
+                entry.insert(state.get(&SHARED_PIECES.key(id))?.map(|shared| shared.piece));
+            }
+            if let Some(piece) = shared[&id].as_ref().or(latest.get(&id).copied()) {
+                extent.piece = piece.clone();
+            }
+        }
+        Ok(())
+    }
+
+    fn put_back(&self, mut extents: Vec<Extent>, range: Range<u64>) -> Vec<Extent> {
+        for change in self.changes.iter().rev() {
             let undone = change.range.start.max(range.start)..change.range.end.min(range.end);
             if undone.is_empty() {
                 continue;
@@ -152,6 +204,15 @@ impl Undo {
         }
         extents
     }
+}
+
+/// Whether a read may have an old record of a piece in `extents`, and so need these to find where
+/// that piece is now.
+pub fn may_follow_any(state: &LockerState, map: ExtentMapId, extents: &[Extent]) -> Result<bool> {
+    let parts = extents.iter().filter(|extent| extent.len < extent.piece.len);
+    let last_due = parts.filter_map(|extent| extent.piece.last_drop_due()).max();
+    let Some(due) = last_due.filter(|_| state.globals().can_code()) else { return Ok(false) };
+    Ok(due > state.globals().now || !state.scan(&OVERWRITE_HOLDS.key(map), &[], 1)?.is_empty())
 }
 
 /// Takes a hold, or extends it, for the life of two read capabilities.

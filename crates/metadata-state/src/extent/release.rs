@@ -71,8 +71,7 @@ impl Released {
         self.payer = Some(locker);
     }
 
-    /// Gives up the copies on the piece's `disks` and `absent` disks, or one reference to it if it
-    /// is shared.
+    /// Gives up all that disks may hold of the piece, or one reference to it if it is shared.
     pub fn add_copies(&mut self, piece: Piece) {
         self.pieces.push((piece, self.payer));
     }
@@ -141,10 +140,9 @@ impl Released {
         let can_be_held = state.globals().format_version > FormatVersion::FIRST;
         let last_used = self.last_used.filter(|_| can_be_held);
         let garbage = |piece: &Piece, charge| Garbage {
-            pieces: piece.id.0..piece.id.0 + 1,
-            disks: [&piece.disks[..], &piece.absent].concat(),
             charge,
             last_used,
+            ..Garbage::of_holdings(piece.id.0..piece.id.0 + 1, piece.possible_holdings())
         };
         for pieces in self.pieces.chunks(STEP_RECORDS) {
             let mut first = Vec::with_capacity(pieces.len());

@@ -107,11 +107,11 @@ fn step(state: &mut State, job: &Job, orders: &mut Orders) -> Result<Progress> {
 
 fn add_to_orders(garbage: &[Garbage], orders: &mut Orders) -> Progress {
     let mut work = 0;
-    for Garbage { pieces, disks, .. } in garbage {
-        for disk in disks {
-            orders.entry(*disk).or_default().push(pieces.clone());
+    for garbage in garbage {
+        for (disk, ids) in garbage.by_disk() {
+            orders.entry(disk).or_default().push(ids);
         }
-        work += 1 + (pieces.end - pieces.start) as usize / 64;
+        work += 1 + (garbage.pieces.end - garbage.pieces.start) as usize / 64;
     }
     Progress { work, more: false }
 }

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use berth_slots::Share;
+use berth_types::ErrorKind;
 use berth_types::Result;
 use berth_types::error::require;
 use berth_types::id::{DiskId, LockerId};
@@ -13,6 +14,7 @@ use super::require_equal;
 use crate::cluster::disks;
 use crate::keyspace::{BOOKINGS, SHARES};
 use crate::record::{Disk, StoredDiskEntry};
+use crate::record::{Locker, ShardBooking};
 
 /// The disks whose slots can be booked.
 fn bookable_disks(census: &Census) -> Result<Vec<Disk>> {
@@ -36,7 +38,7 @@ pub fn bookings_match_reservations(census: &Census) -> Result<()> {
     for (key, booking) in census.scan(BOOKINGS.all())? {
         let locker = LockerId(key.number());
         booked.insert(locker);
-        rates.extend(booking.rates.iter().map(|(disk, _)| (locker, *disk)));
+        rates.extend(booking.disks().map(|disk| (locker, disk)));
     }
     require_equal("the lockers with a booking", booked, reserving)?;
     let mut shares = BTreeSet::new();
@@ -80,7 +82,12 @@ pub fn bookings_are_spread_like_copies(census: &Census) -> Result<()> {
             *by_node.entry(&disk.entry.node).or_default() += rate;
             *by_zone.entry(zone_of(&disk.entry)).or_default() += rate;
         }
-        let one_copy = combined_rate(locker.reserved_bytes_per_s, locker.reserved_iops);
+        let mut replicated_bytes = locker.reserved_bytes_per_s;
+        if let Some(shards) = &booking.shards {
+            shards_are_spread(locker, shards, &bookable)?;
+            replicated_bytes = 0;
+        }
+        let one_copy = combined_rate(replicated_bytes, locker.reserved_iops);
         // Each disk's rate is rounded to a whole byte a second.
         let rounding = bookable.len() as u64;
         let is_one_copy = |rate: &u64| *rate <= one_copy + rounding;
@@ -94,4 +101,23 @@ pub fn bookings_are_spread_like_copies(census: &Census) -> Result<()> {
         })?;
     }
     Ok(())
+}
+
+/// Booked shards add up to a K-th of the bandwidth each. No disk has more than one shard's rate,
+/// and no node more than M.
+fn shards_are_spread(locker: &Locker, booked: &ShardBooking, bookable: &[Disk]) -> Result<()> {
+    let not_coded = || ErrorKind::Invalid.because(format!("locker {} is not coded", locker.name));
+    let scheme = locker.settings.erasure.ok_or_else(not_coded)?;
+    let one_shard = locker.reserved_bytes_per_s.div_ceil(scheme.data().into());
+    let rounding = bookable.len() as u64;
+    let mut by_node: BTreeMap<_, u64> = BTreeMap::new();
+    for (id, rate) in &booked.rates {
+        let disk = bookable.iter().find(|disk| disk.entry.id == *id);
+        *by_node.entry(disk.map(|disk| &disk.entry.node)).or_default() += rate;
+    }
+    let total: u64 = by_node.values().sum();
+    let is_right = total.abs_diff(one_shard * u64::from(booked.shards)) <= rounding
+        && booked.rates.iter().all(|(_, rate)| *rate <= one_shard + 1)
+        && by_node.values().all(|rate| *rate <= one_shard * u64::from(scheme.parity()) + rounding);
+    require(is_right, || format!("locker {} books shards as {:?}", locker.name, booked.rates))
 }

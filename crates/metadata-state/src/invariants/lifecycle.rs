@@ -18,7 +18,7 @@ pub fn lockers_count_their_rules(census: &Census) -> Result<()> {
     for locker in &census.lockers {
         let Some(in_force) = locker.usage.lifecycle else { continue };
         counts.insert(locker.id.0, in_force.count as usize);
-        require(!(in_force.has_transitions && locker.settings.is_reserved()), || {
+        require(!(in_force.transitions.is_some() && locker.settings.is_reserved()), || {
             format!("locker {} has a reservation and a transition", locker.name)
         })?;
     }

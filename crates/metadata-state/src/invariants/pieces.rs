@@ -20,8 +20,8 @@ fn holding_of(extent: &Extent) -> (u64, u64) {
 }
 
 /// All the extents of a private piece, or of one reference, have the same record of it, and are in
-/// one map. Those of a private piece put it at one offset. A piece is on at least one disk, and on
-/// none twice.
+/// one map. Those of a private piece put it at one offset. A piece has replicas or shards, enough
+/// to be read, and no two on one disk.
 pub fn extents_of_a_piece_agree(census: &Census) -> Result<()> {
     let mut first_seen = BTreeMap::new();
     for (map, extent) in census.all_extents() {
@@ -31,11 +31,13 @@ pub fn extents_of_a_piece_agree(census: &Census) -> Result<()> {
         require_equal(extent.piece.id, first, seen)?;
     }
     for piece in census.placed_pieces() {
-        let distinct: BTreeSet<_> = piece.disks.iter().chain(&piece.absent).collect();
-        let named = piece.disks.len() + piece.absent.len();
-        require(!piece.disks.is_empty() && distinct.len() == named, || {
-            format!("{piece:?} has no disk, or has one twice")
-        })?;
+        let named: Vec<_> = piece.possible_holdings().collect();
+        let disks: BTreeSet<_> = piece.holdings().map(|held| held.disk).collect();
+        let is_sound = disks.len() >= piece.needed()
+            && disks.len() == piece.holdings().count()
+            && BTreeSet::from_iter(&named).len() == named.len()
+            && (piece.shards.is_none() || (piece.disks.is_empty() && piece.row_group.is_none()));
+        require(is_sound, || format!("{piece:?} has too few disks, one twice, or two forms"))?;
     }
     Ok(())
 }
@@ -120,7 +122,7 @@ fn copies_to_free(census: &Census) -> Result<Vec<(DiskId, Range<u64>)>> {
     for job in &census.jobs {
         let Job::Free(all) = job else { continue };
         for garbage in all {
-            copies.extend(garbage.disks.iter().map(|disk| (*disk, garbage.pieces.clone())));
+            copies.extend(garbage.by_disk());
         }
     }
     Ok(copies)
@@ -131,7 +133,7 @@ fn copies_to_free(census: &Census) -> Result<Vec<(DiskId, Range<u64>)>> {
 pub fn no_copy_in_use_is_to_be_freed(census: &Census) -> Result<()> {
     let mut in_use = BTreeSet::new();
     for piece in census.placed_pieces() {
-        in_use.extend(piece.disks.iter().chain(&piece.absent).map(|disk| (*disk, piece.id)));
+        in_use.extend(piece.possible_holdings().map(|held| (held.disk, held.role.id_of(piece.id))));
     }
     for (disk, pieces) in copies_to_free(census)? {
         let doomed =

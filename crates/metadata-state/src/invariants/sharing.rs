@@ -20,7 +20,7 @@ pub fn shared_pieces_count_their_references(census: &Census) -> Result<()> {
         let has_record = census.shared_pieces.contains_key(&piece.id);
         require_equal(
             piece.id,
-            (piece.is_shared(), piece.disks.is_empty()),
+            (piece.is_shared(), piece.holdings().next().is_none()),
             (has_record, has_record),
         )?;
         references.extend(piece.reference.map(|reference| (piece.id, reference)));

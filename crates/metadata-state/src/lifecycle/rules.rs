@@ -12,6 +12,7 @@ use berth_types::locker::Tier;
 use berth_types::{ErrorKind, Result};
 
 use crate::cluster::access::{self, Caller};
+use crate::cluster::schemes;
 use crate::cluster::{disks, spread};
 use crate::keyspace::{LIFECYCLE_PASSES, LIFECYCLE_RULES};
 use crate::locker::{LockerState, edits};
@@ -48,7 +49,7 @@ pub(crate) fn set(
         locker.usage.lifecycle = Some(RulesInForce {
             serial: state.seam().next_serial(),
             count: rules.len() as u32,
-            has_transitions: !classes.is_empty(),
+            transitions: classes.first().zip(classes.last()).map(|(a, b)| (a.tier(), b.tier())),
             set_at: state.cluster().both_clocks(),
         });
         state.put(LIFECYCLE_RULES.key(locker.id), &rules);
@@ -85,7 +86,11 @@ fn check_transition(state: &LockerState, locker: &Locker, class: StorageClass) -
         )
     })?;
     let tier = tier_for(locker, class);
-    let nodes = spread::nodes_for(&disks::all(state.cluster())?, tier);
+    let disks = disks::all(state.cluster())?;
+    if let Some(scheme) = locker.settings.cold_erasure.or(locker.settings.erasure) {
+        return schemes::require_carried(&disks, scheme, Some(tier));
+    }
+    let nodes = spread::nodes_for(&disks, tier);
     let replicas = usize::from(locker.settings.replicas);
     if nodes < replicas {
         return Err(ErrorKind::TooFewDisks.because(format!(

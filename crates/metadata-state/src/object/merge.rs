@@ -6,9 +6,11 @@
 use std::ops::Range;
 
 use berth_types::id::{DiskId, LockerId, PieceId};
+use berth_types::limits::CODED_MIN_BYTES;
 use berth_types::{ErrorKind, Result};
 
 use crate::cluster::{jobs, lockers, spread};
+use crate::extent::overwritten;
 use crate::extent::release::Released;
 use crate::extent::{extents, shared};
 use crate::keyspace::{Key, MERGE_NOTES, OfLockers};
@@ -78,6 +80,16 @@ pub fn candidates(
     Ok(Some((locker, extents::overlapping(state, &object.extent_map, range, limit)?)))
 }
 
+/// Puts off the merge of `run` while a read may have to learn from it where a piece has gone.
+pub fn require_settled(state: &LockerState, target: &MergeTarget, run: &[Extent]) -> Result<()> {
+    let Some(locker) = lockers::by_id(state.cluster(), target.locker)? else { return Ok(()) };
+    let Some(object) = objects::find(state, &locker, &target.name)? else { return Ok(()) };
+    if overwritten::may_follow_any(state, object.extent_map.id, run)? {
+        return Err(ErrorKind::Busy.because("a piece has been moved during a read of it"));
+    }
+    Ok(())
+}
+
 /// Gives the range to look at.
 pub(crate) fn begin(state: &mut LockerState, target: &MergeTarget) -> Result<Option<Range<u64>>> {
     let key = note_key(target.locker, &target.name);
@@ -134,7 +146,9 @@ pub(crate) fn commit(
     {
         return Err(changed());
     }
-    let may_be_misplaced = placement_epoch != state.globals().placement_epoch;
+    require_settled(state, target, &found)?;
+    let is_to_be_coded = locker.settings.erasure.is_some() && written.piece.len >= CODED_MIN_BYTES;
+    let may_be_misplaced = is_to_be_coded || placement_epoch != state.globals().placement_epoch;
     // The merged piece is on the locker's own tier, and has to follow those that it replaces.
     let tier = object.transitioned.map(|transitioned| transitioned.tier);
     let may_be_misplaced = may_be_misplaced || tier.is_some();

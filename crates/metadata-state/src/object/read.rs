@@ -140,7 +140,7 @@ fn resume(
         return Ok(Lookup::Hold(Hold::Overwritten(locker.id, held)));
     }
     let (extents, mut end) = page(state, &map, range.clone())?;
-    let mut extents = undo.apply(extents, range.start..end);
+    let mut extents = undo.apply(state, &map, extents, range.start..end)?;
     if let Some(left_out) = extents.get(PAGE_EXTENTS) {
         end = left_out.offset;
         extents.truncate(PAGE_EXTENTS);

@@ -5,6 +5,7 @@ use berth_protocol::backup::Frame;
 use berth_protocol::heartbeat::Monitored;
 use berth_protocol::metadata::{Change, Origin, Ticket};
 use berth_types::codec::encode;
+use berth_types::erasure::Erasure;
 use berth_types::id::{DiskId, ExtentMapId, LockerId, MasterKeyId, PieceId, SessionId};
 use berth_types::version::FormatVersion;
 use minicbor::{Decode, Encode};
@@ -13,6 +14,7 @@ use super::{
     Attached, AuditBatch, Code, MapVersion, MergeResult, MergeTarget, Narrowing, OwnedPiece, Plan,
     Principal, RepairOutcome, Scrub, StoredDiskEntry, StoredMeasure, WrappedKey,
 };
+use super::{Holding, RecodeOutcome};
 
 /// An action, with what only the leader knows. Applying it reads nothing else but the state.
 #[derive(Debug, Encode, Decode)]
@@ -97,6 +99,12 @@ pub enum Action {
     /// From version 2: makes this master key the active one, and takes these lockers' data keys in
     /// their new wrapping.
     #[n(30)] Rewrap(#[n(0)] MasterKeyId, #[n(1)] Vec<(LockerId, WrappedKey)>),
+    /// From version 2, as are the next two: each piece, and the replicas or shards of it that are
+    /// about to be written.
+    #[n(31)] BeginRecode(#[n(0)] Vec<(OwnedPiece, Vec<Holding>)>),
+    #[n(32)] EndRecode(#[n(0)] Vec<RecodeOutcome>),
+    /// Marks these shards as damaged.
+    #[n(33)] DamagedShards(#[n(0)] Vec<(OwnedPiece, Holding)>),
 }
 
 /// What the leader chose for a change, where the members could not each choose the same.
@@ -122,6 +130,7 @@ pub enum LeaderInput {
         #[n(1)] reservable_iops: u64,
         /// A new one, if the locker is to encrypt and seemed to have none.
         #[n(2)] data_key: Option<WrappedKey>,
+        #[n(3)] default_erasure: Option<Erasure>,
     },
     /// For a locker's new policy: what its document says.
     #[n(7)] Policy(#[n(0)] Policy),

@@ -68,6 +68,8 @@ pub struct Globals {
     #[n(28)] pub forbids_public_access: Option<bool>,
     /// The master key that new data keys are wrapped under, once there has been one.
     #[n(29)] pub master_key: Option<MasterKeyId>,
+    /// True once any locker has been coded. Until then, a change of the disks skips the lockers.
+    #[n(30)] pub has_coded_lockers: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Encode, Decode)]
@@ -106,6 +108,11 @@ impl Globals {
 
     /// Whether the active format version lets objects share pieces.
     pub(crate) fn can_share(&self) -> bool {
+        self.format_version > FormatVersion::FIRST
+    }
+
+    /// Whether the active format version has erasure coding.
+    pub fn can_code(&self) -> bool {
         self.format_version > FormatVersion::FIRST
     }
 

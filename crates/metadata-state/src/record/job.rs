@@ -3,9 +3,12 @@
 use std::ops::Range;
 
 use berth_types::collection::CollectionKind;
+use berth_types::erasure::Role;
+use berth_types::id::PieceId;
 use berth_types::id::{ClusterTime, CollectionId, DiskId, ExtentMapId, LockerId, SessionId};
 use minicbor::{Decode, Encode};
 
+use super::Holding;
 use super::{Charge, MapStorage, MapVersion};
 
 /// The most records that one step of a job takes.
@@ -97,6 +100,8 @@ pub struct Garbage {
     /// From format version 2, for a piece that left a live map: the last version that had it. A
     /// read that holds that version or an earlier one keeps it.
     #[n(3)] pub last_used: Option<MapVersion>,
+    /// From format version 2: the shards that disks may hold of each of them.
+    #[n(4)] pub shards: Option<Vec<Holding>>,
 }
 
 impl Garbage {
@@ -105,7 +110,23 @@ impl Garbage {
 
     /// Pieces that no locker pays for.
     pub(crate) fn new(pieces: Range<u64>, disks: Vec<DiskId>) -> Self {
-        Self { pieces, disks, charge: None, last_used: None }
+        Self { pieces, disks, charge: None, last_used: None, shards: None }
+    }
+
+    /// As [`new`](Self::new), of replicas and shards alike.
+    pub(crate) fn of_holdings(pieces: Range<u64>, held: impl Iterator<Item = Holding>) -> Self {
+        let (whole, shards): (Vec<_>, Vec<_>) = held.partition(|held| held.role == Role::WHOLE);
+        let disks = whole.iter().map(|held| held.disk).collect();
+        Self { shards: (!shards.is_empty()).then_some(shards), ..Self::new(pieces, disks) }
+    }
+
+    /// Each disk, with the ids that it is to free.
+    pub(crate) fn by_disk(&self) -> impl Iterator<Item = (DiskId, Range<u64>)> {
+        let whole = self.disks.iter().copied().map(Holding::whole);
+        whole.chain(self.shards.iter().flatten().copied()).map(|Holding { disk, role }| {
+            let first = role.id_of(PieceId(self.pieces.start)).0;
+            (disk, first..first + (self.pieces.end - self.pieces.start))
+        })
     }
 }
 

@@ -14,8 +14,8 @@ pub struct RulesInForce {
     /// Other rules have another serial number.
     #[n(0)] pub serial: u64,
     #[n(1)] pub count: u32,
-    /// Whether an enabled one has a transition.
-    #[n(2)] pub has_transitions: bool,
+    /// If an enabled one has a transition: the fastest and the slowest tier of those classes.
+    #[n(2)] pub transitions: Option<(Tier, Tier)>,
     #[n(3)] pub set_at: Deadline,
 }
 

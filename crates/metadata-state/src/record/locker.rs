@@ -2,6 +2,7 @@
 
 use super::History;
 use berth_protocol::heartbeat::LockerLimits;
+use berth_types::erasure::Erasure;
 use berth_types::function::FUNCTIONS_LOCKER;
 use berth_types::history::Versioning;
 use berth_types::id::{DataKeyId, DiskId, LockerId};
@@ -52,7 +53,11 @@ pub struct Locker {
 /// What the admin chose for a locker.
 #[derive(Clone, Default)]
 pub struct LockerSettings {
+    /// In a coded locker they are for small pieces, and follow from the scheme and the nodes.
     pub replicas: u8,
+    pub erasure: Option<Erasure>,
+    /// The scheme of the pieces that a transition has marked, if they have one of their own.
+    pub cold_erasure: Option<Erasure>,
     pub stripe_bytes: u32,
     pub tier: Option<Tier>,
     pub quota_bytes: Option<u64>,
@@ -164,6 +169,8 @@ impl Locker {
         info.name.clone_from(&self.name);
         info.created_unix_ms = self.created_unix_ms;
         info.replicas = self.settings.replicas;
+        info.erasure = self.settings.erasure;
+        info.cold_erasure = self.settings.cold_erasure;
         info.stripe_bytes = self.settings.stripe_bytes;
         info.tier = self.settings.tier;
         info.quota_bytes = self.settings.quota_bytes;
@@ -313,9 +320,12 @@ impl LockerSettings {
         self.reservation.is_some() || self.iops.is_some()
     }
 
-    /// Whether the two want as many copies, on the same class of disk.
+    /// Whether the two want the same copies or shards, on the same class of disk.
     pub fn places_like(&self, other: &Self) -> bool {
-        self.replicas == other.replicas && self.tier == other.tier
+        self.replicas == other.replicas
+            && self.erasure == other.erasure
+            && self.cold_erasure == other.cold_erasure
+            && self.tier == other.tier
     }
 
     /// Whether it may use a disk of this class.
@@ -328,6 +338,8 @@ impl From<LockerInfo> for LockerSettings {
     fn from(info: LockerInfo) -> Self {
         Self {
             replicas: info.replicas,
+            erasure: info.erasure,
+            cold_erasure: info.cold_erasure,
             stripe_bytes: info.stripe_bytes,
             tier: info.tier,
             quota_bytes: info.quota_bytes,
@@ -358,6 +370,25 @@ pub struct Booking {
     /// The bytes a second booked on each disk, with those of one node and zone side by side. A
     /// small request counts as 4 KiB.
     #[n(2)] pub rates: Vec<(DiskId, u64)>,
+    /// From format version 2: the bandwidth of a coded locker. The rest is then for its iops alone.
+    #[n(3)] pub shards: Option<ShardBooking>,
+}
+
+/// Where the shards of a reserved bandwidth are booked.
+#[derive(PartialEq, Encode, Decode)]
+#[rustfmt::skip]
+pub struct ShardBooking {
+    /// How many shards of a piece have a disk.
+    #[n(0)] pub shards: u8,
+    #[n(1)] pub rates: Vec<(DiskId, u64)>,
+}
+
+impl Booking {
+    /// The disks where it has slots. One may come twice.
+    pub fn disks(&self) -> impl Iterator<Item = DiskId> {
+        let of_shards = self.shards.iter().flat_map(|shards| &shards.rates);
+        self.rates.iter().chain(of_shards).map(|(disk, _)| *disk)
+    }
 }
 
 /// A copy of the settings that disks act on, so that a heartbeat need not read every locker.

@@ -31,6 +31,7 @@ mod piece;
 mod policy;
 mod repair;
 mod session;
+mod shards;
 mod shared;
 mod stored_locker;
 
@@ -57,4 +58,5 @@ pub use piece::*;
 pub use policy::*;
 pub use repair::*;
 pub use session::*;
+pub use shards::*;
 pub use shared::*;

@@ -10,6 +10,7 @@ use berth_types::locker::Tier;
 use berth_types::table::RowGroupSummary;
 use minicbor::{Decode, Encode};
 
+use super::{LooseShards, Shards};
 use super::{MapStorage, MapTotals, Overhead};
 
 /// A committed piece.
@@ -20,7 +21,7 @@ pub struct Piece {
     /// The length and the CRC32C of what a read gives.
     #[n(1)] pub len: u32,
     #[n(2)] pub crc: u32,
-    /// The disks that gave a receipt.
+    /// The disks that gave a receipt for all of it. There are none if it is coded.
     #[n(3)] pub disks: Vec<DiskId>,
     /// The disks that were sent it and gave no receipt. They may hold it all the same.
     #[n(4)] pub absent: Vec<DiskId>,
@@ -39,6 +40,9 @@ pub struct Piece {
     #[n(10)] pub tier: Option<Tier>,
     /// Set if the disks hold it encrypted under its locker's data key: the CRC32C of those bytes.
     #[n(11)] pub encrypted_crc: Option<u32>,
+    /// From format version 2, as is the next: set if it is coded.
+    #[n(12)] pub shards: Option<Box<Shards>>,
+    #[n(13)] pub loose_shards: Option<Box<LooseShards>>,
 }
 
 /// The bytes of a piece as they are on the disks, and the chain that made them.
@@ -76,6 +80,8 @@ impl Piece {
             reference: None,
             tier: None,
             encrypted_crc: written.encrypted_crc,
+            shards: None,
+            loose_shards: None,
         }
     }
 
@@ -93,6 +99,8 @@ impl Piece {
             row_group: self.row_group.clone(),
             reference: Some(reference),
             tier: None,
+            shards: None,
+            loose_shards: None,
             ..*self
         }
     }
@@ -107,7 +115,7 @@ impl Piece {
         self.row_group.as_ref().map_or(0, |row_group| row_group.updated)
     }
 
-    /// What the disks hold.
+    /// What a replica holds, and what the data shards make up.
     pub fn stored(&self) -> Fingerprint {
         let (len, crc) =
             self.encoded.map_or((self.len, self.crc), |encoded| (encoded.len, encoded.crc));

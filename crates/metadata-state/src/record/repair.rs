@@ -9,6 +9,7 @@ use minicbor::bytes::ByteVec;
 use minicbor::{Decode, Encode};
 
 use super::Piece;
+use super::{Holding, Shards};
 
 /// A piece, and the object that refers to it.
 #[derive(Clone, Debug, Encode, Decode)]
@@ -27,6 +28,8 @@ pub struct OwnedPiece {
     /// Set if the piece or its extent records are shared. Then `locker` is their home, and `name`
     /// is empty.
     #[n(5)] pub is_shared: Option<bool>,
+    /// From format version 2: set for a table's row group, which is never coded.
+    #[n(6)] pub is_row_group: Option<bool>,
 }
 
 /// Where a write has put pieces that may need repair.
@@ -82,6 +85,20 @@ pub struct RepairOutcome {
     #[n(1)] pub copied: Vec<DiskId>,
     /// The disks that are to free theirs.
     #[n(2)] pub dropped: Vec<DiskId>,
+}
+
+/// What became of the repair of a piece that has shards, or was to get some.
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct RecodeOutcome {
+    #[n(0)] pub owned: OwnedPiece,
+    /// What reads are to count on from now: these replicas, or these shards.
+    #[n(1)] pub disks: Vec<DiskId>,
+    #[n(2)] pub shards: Option<Box<Shards>>,
+    /// Those of them that have just been written.
+    #[n(3)] pub written: Vec<Holding>,
+    /// What is to be freed.
+    #[n(4)] pub dropped: Vec<Holding>,
 }
 
 /// How far a walk over every object's pieces has come.

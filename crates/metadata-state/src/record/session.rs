@@ -1,16 +1,20 @@
 //! A client's session, and what it owns: remembered answers, leases and drafts.
 
 use berth_types::Result;
+use berth_types::erasure::Erasure;
 use berth_types::id::{ChainId, ClusterTime, DiskId, LockerId};
 use minicbor::bytes::{ByteArray, ByteVec};
 use minicbor::{Decode, Encode};
 
+use super::Holding;
 use super::{ExtentMap, Principal};
 
 /// The placements in a lease.
 pub const PLACEMENTS: usize = 8;
 /// Each placement has this many consecutive ids of its lease.
 pub const PLACEMENT_PIECES: u64 = 512;
+/// In a lease that has placements of shards, each of those takes the later half of such a run.
+pub const HALF_PLACEMENT_PIECES: u64 = PLACEMENT_PIECES / 2;
 /// A lease starts at a multiple of this, so a piece's id tells its lease.
 pub const LEASE_PIECES: u64 = PLACEMENTS as u64 * PLACEMENT_PIECES;
 const _: () = assert!(LEASE_PIECES == berth_protocol::overhead::LEASE_PIECES);
@@ -78,11 +82,66 @@ pub struct Plan {
     #[n(2)] pub placements: Vec<Vec<DiskId>>,
     /// The epoch in which the disks were chosen.
     #[n(3)] pub placement_epoch: u64,
+    /// From format version 2: set if the locker is coded.
+    #[n(4)] pub coding: Option<Coding>,
+}
+
+/// Where a lease's coded pieces go.
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct Coding {
+    #[n(0)] pub scheme: Erasure,
+    /// There are none while too few disks are up.
+    #[n(1)] pub placements: Vec<ShardPlacement>,
+}
+
+/// The disks for the shards of some pieces.
+#[derive(Debug, Encode, Decode)]
+#[rustfmt::skip]
+pub struct ShardPlacement {
+    /// By position. With too few disks, the last positions have none.
+    #[n(0)] pub disks: Vec<DiskId>,
+    /// With so many of them, a piece survives the loss of any one node.
+    #[n(1)] pub quorum: u8,
+    #[n(2)] pub is_poorly_spread: bool,
+}
+
+impl ShardPlacement {
+    pub(crate) fn holdings(&self, scheme: Erasure) -> impl Iterator<Item = Holding> {
+        let disks = self.disks.iter().enumerate();
+        disks.map(move |(position, disk)| Holding::shard(*disk, scheme, position))
+    }
 }
 
 impl Plan {
     pub fn quorum(&self) -> u8 {
         self.replicas / 2 + 1
+    }
+
+    /// Whether some pieces get fewer disks than their locker asks for.
+    pub fn is_short(&self) -> bool {
+        let lacks_shards = |Coding { scheme, placements }: &Coding| {
+            placements.is_empty()
+                || placements.iter().any(|it| it.disks.len() < scheme.shards().into())
+        };
+        self.placements.iter().any(|disks| disks.len() < self.replicas.into())
+            || self.coding.as_ref().is_some_and(lacks_shards)
+    }
+
+    /// The placement of the piece with this index in the lease, if that id is for shards.
+    pub fn shards_at(&self, index: u64) -> Option<(Erasure, &ShardPlacement)> {
+        let coding = self.coding.as_ref()?;
+        let placement = coding.placements.get((index / PLACEMENT_PIECES) as usize)?;
+        (index % PLACEMENT_PIECES >= HALF_PLACEMENT_PIECES).then_some((coding.scheme, placement))
+    }
+
+    /// All that may be written under the id with this index in the lease.
+    pub(crate) fn holdings_at(&self, index: u64) -> Vec<Holding> {
+        if let Some((scheme, placement)) = self.shards_at(index) {
+            return placement.holdings(scheme).collect();
+        }
+        let disks = self.placements.get((index / PLACEMENT_PIECES) as usize);
+        disks.into_iter().flatten().copied().map(Holding::whole).collect()
     }
 }
 

@@ -17,6 +17,7 @@ pub struct SharedPiece {
     /// How many references are in extents, or in jobs that wait for reads to end.
     #[n(2)] pub references: u64,
     #[n(3)] pub consents: Option<Consents>,
+    #[n(4)] pub is_row_group: Option<bool>,
 }
 
 /// Extent records that several maps may use. Only the last of those may change them.

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 
+use berth_types::erasure::Erasure;
 use berth_types::history::Versioning;
 use berth_types::id::{DataKeyId, LockerId};
 use berth_types::lock::ObjectLock;
@@ -38,6 +39,8 @@ struct StoredLocker<'a> {
     #[n(16)] is_public: Option<bool>,
     #[n(17)] encrypts: Option<bool>,
     #[n(18)] audits_reads: Option<bool>,
+    #[n(19)] erasure: Option<Erasure>,
+    #[n(20)] cold_erasure: Option<Erasure>,
 }
 
 #[derive(Encode, Decode)]
@@ -117,6 +120,8 @@ impl<C> Encode<C> for Locker {
             is_public: settings.is_public.then_some(true),
             encrypts: settings.encrypts.then_some(true),
             audits_reads: settings.audits_reads.then_some(true),
+            erasure: settings.erasure,
+            cold_erasure: settings.cold_erasure,
         };
         stored.encode(encoder, context)
     }
@@ -132,6 +137,8 @@ impl<'b, C> Decode<'b, C> for Locker {
             created_unix_ms: details.created_unix_ms,
             settings: LockerSettings {
                 replicas: details.replicas,
+                erasure: stored.erasure,
+                cold_erasure: stored.cold_erasure,
                 stripe_bytes: details.stripe_bytes,
                 tier: details.tier,
                 quota_bytes: details.quota_bytes,

@@ -12,6 +12,7 @@ use crate::extent::extents;
 use crate::extent::release::Released;
 use crate::keyspace::{OBJECTS, SHARED_PIECES};
 use crate::locker::{LockerState, State, objects};
+use crate::record::Holding;
 use crate::record::{Extent, Object, OwnedPiece, Piece, RepairOutcome, SharedPiece};
 
 /// Notes the disks that each piece is about to be copied to. Gives each piece as it is now
@@ -52,13 +53,14 @@ pub fn end(state: &mut State, outcomes: Vec<RepairOutcome>) -> Result<()> {
             // once none of them can be written. That is at the latest when all capabilities end.
             *last_order_due = state.globals().writes_end();
         }
-        if piece.disks.is_empty() || !replace_if_unchanged(state.lockers_mut(), &owned, &piece)? {
+        let is_replicated = !piece.disks.is_empty() && piece.shards.is_none();
+        if !is_replicated || !replace_if_unchanged(state.lockers_mut(), &owned, &piece)? {
             continue;
         }
         let settled = copied.iter().chain(&dropped).map(|disk| (*disk, piece.id));
         damage::unmark(state.cluster_mut(), settled)?;
         if !dropped.is_empty() {
-            released.add_copies(Piece { disks: dropped, absent: Vec::new(), ..piece });
+            released.add_copies(piece.only(dropped.into_iter().map(Holding::whole).collect()));
         }
     }
     released.free_after_reads(state.lockers_mut());
@@ -66,14 +68,18 @@ pub fn end(state: &mut State, outcomes: Vec<RepairOutcome>) -> Result<()> {
 }
 
 /// Gives how many of the copies a record still counts on, and how many of those are now marked.
-pub fn mark_damaged(state: &mut State, copies: Vec<(OwnedPiece, DiskId)>) -> Result<(u64, u64)> {
+pub fn mark_damaged(
+    state: &mut State,
+    copies: impl IntoIterator<Item = (OwnedPiece, Holding)>,
+) -> Result<(u64, u64)> {
     let mut counted_on = 0;
     let mut marked = 0;
-    for (owned, disk) in copies {
+    for (owned, holding) in copies {
         let Some(location) = locate(state.lockers(), &owned)? else { continue };
-        if location.piece().disks.contains(&disk) {
+        if location.piece().holdings().any(|held| held == holding) {
             counted_on += 1;
-            marked += u64::from(damage::mark(state.cluster_mut(), disk, owned.piece.id)?);
+            let id = holding.role.id_of(owned.piece.id);
+            marked += u64::from(damage::mark(state.cluster_mut(), holding.disk, id)?);
         }
     }
     Ok((counted_on, marked))
@@ -111,7 +117,11 @@ pub(super) fn locate(state: &LockerState, owned: &OwnedPiece) -> Result<Option<L
 }
 
 /// Puts `new` in place of the piece, if its record is still as in `owned`. Says whether it did.
-fn replace_if_unchanged(state: &mut LockerState, owned: &OwnedPiece, new: &Piece) -> Result<bool> {
+pub(super) fn replace_if_unchanged(
+    state: &mut LockerState,
+    owned: &OwnedPiece,
+    new: &Piece,
+) -> Result<bool> {
     let Some(location) = locate(state, owned)? else { return Ok(false) };
     let mut recorded = location.piece().clone();
     let row_group = recorded.row_group.take();

@@ -61,6 +61,8 @@ impl Owner {
             locker: self.locker,
             name: self.name.clone().unwrap_or_default(),
             offset: extent.piece_start(),
+            is_row_group: (state.globals().can_code() && extent.piece.row_group.is_some())
+                .then_some(true),
             piece: Piece { row_group: None, ..extent.piece },
             storage: state.globals().can_share().then(|| self.map.storage_id()),
             is_shared: self.name.is_none().then_some(true),
@@ -68,9 +70,16 @@ impl Owner {
     }
 }
 
-fn of_shared_piece(SharedPiece { piece, home, .. }: SharedPiece) -> OwnedPiece {
-    let name = String::new();
-    OwnedPiece { locker: home, name, offset: 0, piece, storage: None, is_shared: Some(true) }
+fn of_shared_piece(shared: SharedPiece) -> OwnedPiece {
+    OwnedPiece {
+        locker: shared.home,
+        name: String::new(),
+        offset: 0,
+        piece: shared.piece,
+        storage: None,
+        is_shared: Some(true),
+        is_row_group: shared.is_row_group,
+    }
 }
 
 /// The next pieces. A page may be empty before the walk has ended.

@@ -3,9 +3,11 @@
 use berth_protocol::metadata::change;
 use berth_protocol::overhead::{lease_of, padded_bytes};
 use berth_protocol::write::Written;
+use berth_types::erasure::Erasure;
 use berth_types::error::{other_chain, require};
 use berth_types::id::{ChainId, DiskId, LeaseId, LockerId, SessionId};
 use berth_types::key::Permission;
+use berth_types::limits::CODED_MIN_BYTES;
 use berth_types::limits::{
     CHAIN_INPUT_MAX_BYTES, COMMIT_MAX_PIECES, STRIPE_MAX_BYTES, check_count,
 };
@@ -21,10 +23,12 @@ use crate::function::chains;
 use crate::keyspace::LEASES;
 use crate::locker::{LockerState, objects};
 use crate::policy;
+use crate::record::ShardPlacement;
 use crate::record::{
     Garbage, Job, LEASE_PIECES, Lease, Locker, Object, Overhead, PLACEMENT_PIECES, Piece, Plan,
     Requester,
 };
+use crate::record::{HALF_PLACEMENT_PIECES, Holding, Shards};
 
 fn closed() -> Error {
     ErrorKind::Expired.because("the write's lease has ended, or is another locker's: write again")
@@ -132,10 +136,8 @@ pub(crate) fn commit(
             if state.globals().counts_overhead() {
                 *lease.committed_bytes.get_or_insert(0) += padded_bytes(written.piece.len);
             }
-            let is_short = piece.disks.len() < lease.plan.replicas.into();
             let may_be_misplaced = lease.plan.placement_epoch != state.globals().placement_epoch;
-            let may_need_repair =
-                is_short || may_be_misplaced || lease.is_poorly_spread == Some(true);
+            let may_need_repair = may_be_misplaced || falls_short(&lease, &piece);
             if state.globals().keeps_repair_notes() {
                 needs_note |= may_need_repair;
             } else if may_need_repair {
@@ -148,7 +150,20 @@ pub(crate) fn commit(
     Ok(Committed { pieces, needs_note })
 }
 
-/// Checks that a piece fits its lease and has receipts from a majority of its disks.
+/// Whether a new piece has less than its locker asks for, or is stored in another way.
+fn falls_short(lease: &Lease, piece: &Piece) -> bool {
+    if let Some((scheme, placement)) = lease.plan.shards_at(piece.id.0 % LEASE_PIECES) {
+        return piece.holdings().count() < scheme.shards().into() || placement.is_poorly_spread;
+    }
+    let is_to_be_coded = lease.plan.coding.is_some()
+        && piece.row_group.is_none()
+        && piece.stored().len >= CODED_MIN_BYTES;
+    piece.disks.len() < lease.plan.replicas.into()
+        || lease.is_poorly_spread == Some(true)
+        || is_to_be_coded
+}
+
+/// Checks that a piece fits its lease and has receipts from a quorum of its disks.
 fn commit_piece(lease: &mut Lease, written: &Written) -> Result<Piece> {
     let id = written.piece.id;
     let index = id.0 % LEASE_PIECES;
@@ -171,7 +186,18 @@ fn commit_piece(lease: &mut Lease, written: &Written) -> Result<Piece> {
     require((1..=max_bytes).contains(&written.object_bytes()), || {
         format!("piece {id} is empty, or longer than a stripe")
     })?;
-    let placement = lease.plan.placements.get((index / PLACEMENT_PIECES) as usize);
+    let piece = match lease.plan.shards_at(index) {
+        Some((scheme, placement)) => coded_piece(lease, written, scheme, placement)?,
+        None => replicated_piece(lease, written)?,
+    };
+    lease.set_committed(index);
+    Ok(piece)
+}
+
+fn replicated_piece(lease: &Lease, written: &Written) -> Result<Piece> {
+    let id = written.piece.id;
+    require(written.shards.is_none(), || format!("piece {id} was not to be coded"))?;
+    let placement = lease.plan.placements.get((id.0 % LEASE_PIECES / PLACEMENT_PIECES) as usize);
     let has_receipt = |disk: &DiskId| written.receipts.iter().any(|receipt| receipt.disk == *disk);
     let (disks, absent): (Vec<_>, _) =
         placement.into_iter().flatten().copied().partition(has_receipt);
@@ -179,8 +205,31 @@ fn commit_piece(lease: &mut Lease, written: &Written) -> Result<Piece> {
     require(disks.len() >= quorum.into(), || {
         format!("piece {id} has {} of the {quorum} copies needed", disks.len())
     })?;
-    lease.set_committed(index);
     Ok(Piece { absent, ..Piece::new(written, lease.chain, disks, lease.writable_until) })
+}
+
+fn coded_piece(
+    lease: &Lease,
+    written: &Written,
+    scheme: Erasure,
+    placement: &ShardPlacement,
+) -> Result<Piece> {
+    let id = written.piece.id;
+    let sums = written.shards.as_ref().filter(|sums| sums.scheme == scheme);
+    let sums = sums
+        .filter(|sums| sums.crcs.len() == usize::from(scheme.shards()))
+        .ok_or_else(|| ErrorKind::Invalid.because(format!("piece {id} was not coded {scheme}")))?;
+    require(written.group.is_none(), || format!("piece {id} is coded, and so is no row group"))?;
+    let has_receipt = |held: &Holding| written.receipts.iter().any(|it| it.disk == held.disk);
+    let (held, absent): (Vec<_>, _) = placement.holdings(scheme).partition(has_receipt);
+    let quorum = placement.quorum;
+    require(held.len() >= quorum.into(), || {
+        format!("piece {id} has {} of the {quorum} shards needed", held.len())
+    })?;
+    let mut piece = Piece::new(written, lease.chain, Vec::new(), lease.writable_until);
+    piece.shards = Some(Shards::new(scheme, sums.crcs.clone(), held).into());
+    piece.set_absent(absent);
+    Ok(piece)
 }
 
 pub(crate) fn close(
@@ -202,12 +251,15 @@ pub(super) fn end(state: &mut LockerState, session: SessionId, id: LeaseId) -> R
 /// Frees the uncommitted pieces now, and again once no late write can bring one back.
 pub(crate) fn free_uncommitted(state: &mut LockerState, id: LeaseId, lease: &Lease) {
     let mut garbage: Vec<Garbage> = Vec::new();
-    for (first, disks) in (0..).step_by(PLACEMENT_PIECES as usize).zip(&lease.plan.placements) {
-        for index in (first..first + PLACEMENT_PIECES).filter(|index| !lease.is_committed(*index)) {
+    let run = if lease.plan.coding.is_some() { HALF_PLACEMENT_PIECES } else { PLACEMENT_PIECES };
+    let placed = lease.plan.placements.len() as u64 * PLACEMENT_PIECES;
+    for first in (0..placed).step_by(run as usize) {
+        let holdings = lease.plan.holdings_at(first);
+        for index in (first..first + run).filter(|index| !lease.is_committed(*index)) {
             let piece = id.0 + index;
             match garbage.last_mut() {
                 Some(last) if index > first && last.pieces.end == piece => last.pieces.end += 1,
-                _ => garbage.push(Garbage::new(piece..piece + 1, disks.clone())),
+                _ => garbage.push(Garbage::of_holdings(piece..piece + 1, holdings.iter().copied())),
             }
         }
     }

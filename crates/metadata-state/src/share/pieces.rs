@@ -68,8 +68,9 @@ fn promote(
     let all = extents::of_piece(state, map, extent.piece_start(), piece)?;
     extents::replace_piece(state, map, all, &piece.as_reference(FIRST_REFERENCE));
     follow_notes(state, home, Shared::Piece(piece.id));
+    let is_row_group = piece.row_group.as_ref().map(|_| true);
     let piece = Piece { row_group: None, ..piece.clone() };
-    Ok(SharedPiece { piece, home, references: 1, consents: None })
+    Ok(SharedPiece { piece, home, references: 1, consents: None, is_row_group })
 }
 
 /// A note that repair has yet to take may be about what has just been shared, and would no longer

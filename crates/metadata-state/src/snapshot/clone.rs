@@ -30,6 +30,7 @@ pub fn begin(
 
     // The pieces that the two share open only under the source's key.
     terms.data_key = data_keys::get(state.cluster(), source.locker.id)?.or(terms.data_key);
+    terms.default_erasure = None;
     let request = change::CreateLocker { name, options };
     let settings = inherited(&source.locker.settings);
     let mut clone = lockers::create_from(state.cluster_mut(), request, settings, terms)?;
@@ -64,6 +65,8 @@ pub fn begin(
 /// A clone stores as its source does, and has the same owner and caps. It is open to nobody else.
 fn inherited(source: &LockerSettings) -> LockerSettings {
     LockerSettings {
+        erasure: source.erasure,
+        cold_erasure: source.cold_erasure,
         stripe_bytes: source.stripe_bytes,
         tier: source.tier,
         quota_bytes: source.quota_bytes,

@@ -47,7 +47,12 @@ impl World {
             Ok(_) => change::UpdateLockerV2(change::UpdateLocker { name, options }).into(),
             Err(_) => change::CreateLockerV2(change::CreateLocker { name, options }).into(),
         };
-        let input = LeaderInput::Locker { default_replicas: 3, reservable_iops, data_key: None };
+        let input = LeaderInput::Locker {
+            default_replicas: 3,
+            reservable_iops,
+            data_key: None,
+            default_erasure: None,
+        };
         let outcome = self.change_with(change, Some(input));
         invariants::assert_hold(&self.records, "after a change to a locker");
         outcome

@@ -187,6 +187,7 @@ impl World {
             replicas: disks.len() as u8,
             stripe_bytes: 64,
             placements: vec![disks.to_vec(); PLACEMENTS],
+            coding: None,
         };
         let input = Some(LeaderInput::Placement(self.locker(locker).id, plan));
         let open = change::OpenLease { locker: locker.into(), object: None };
@@ -209,6 +210,7 @@ impl World {
                 plain: None,
                 group: None,
                 encrypted_crc: None,
+                shards: None,
             }
         });
         pieces.collect()
@@ -386,7 +388,7 @@ impl World {
 
 /// A merged piece. Its disks are named beside it.
 fn without_receipts(piece: Fingerprint) -> Written {
-    Written { piece, receipts: vec![], plain: None, group: None, encrypted_crc: None }
+    Written { piece, receipts: vec![], plain: None, group: None, encrypted_crc: None, shards: None }
 }
 
 #[test]

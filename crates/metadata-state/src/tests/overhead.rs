@@ -37,7 +37,13 @@ impl World {
     fn put_sized(&mut self, name: &str, len: u32) -> Result<ObjectInfo> {
         if self.taken.is_multiple_of(LEASE_PIECES) {
             let placements = vec![vec![DISK]; PLACEMENTS];
-            let plan = Plan { placement_epoch: 0, replicas: 1, stripe_bytes: 16 << 20, placements };
+            let plan = Plan {
+                placement_epoch: 0,
+                replicas: 1,
+                stripe_bytes: 16 << 20,
+                placements,
+                coding: None,
+            };
             let input = Some(LeaderInput::Placement(self.locker("l").id, plan));
             let open = change::OpenLease { locker: "l".into(), object: None };
             self.lease = self.change_with(open.into(), input)?;
@@ -67,7 +73,13 @@ const GROWTHS: &[(&str, Growth)] = &[
         world.change::<ExtentMapId>(stage.into()).map(drop)
     }),
     ("leases", |world, _| {
-        let plan = Plan { placement_epoch: 0, replicas: 1, stripe_bytes: 64, placements: vec![] };
+        let plan = Plan {
+            placement_epoch: 0,
+            replicas: 1,
+            stripe_bytes: 64,
+            placements: vec![],
+            coding: None,
+        };
         let input = Some(LeaderInput::Placement(world.locker("l").id, plan));
         let open = change::OpenLease { locker: "l".into(), object: None };
         world.change_with::<LeaseId>(open.into(), input).map(drop)

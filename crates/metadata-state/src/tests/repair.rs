@@ -44,6 +44,7 @@ impl World {
             replicas,
             stripe_bytes: 64,
             placements: vec![disks.iter().copied().map(DiskId).collect(); PLACEMENTS],
+            coding: None,
         };
         let input = Some(LeaderInput::Placement(self.locker("l").id, plan));
         let open = change::OpenLease { locker: "l".into(), object: None };

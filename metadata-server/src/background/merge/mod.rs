@@ -117,6 +117,7 @@ impl Merger {
     /// Reserves a piece, has a node fill it with the run's bytes, and commits it in the run's
     /// place.
     async fn merge_run(&self, target: &MergeTarget, locker: &Locker, run: &[Extent]) -> Result<()> {
+        self.replicated.read_stale(|state| merge::require_settled(state.lockers(), target, run))?;
         let destination = self.reserve_destination(locker, run).await?;
         let prepare = |state: &State| self.merge_request(state, target, run, &destination);
         let (address, request) = self.replicated.read_stale(prepare)?;

@@ -76,6 +76,8 @@ mod tests {
                 reference: None,
                 encrypted_crc: None,
                 tier: None,
+                shards: None,
+                loose_shards: None,
             };
             let extent = Extent { offset, len, piece_offset: 0, piece };
             offset += u64::from(len.max(1));

@@ -12,7 +12,7 @@ use berth_metadata_state::repair::walk;
 use berth_types::Result;
 
 use super::fleet::Fleet;
-use super::plan::Job;
+use super::job::Job;
 use super::rules::Rules;
 
 /// A queue takes no further page once it has this many jobs.

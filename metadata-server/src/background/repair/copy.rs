@@ -6,14 +6,18 @@ use std::sync::Arc;
 use berth_auth::capability::{Access, Claims, Pace, Replica};
 use berth_auth::receipt::Fingerprint;
 use berth_metadata_state::State;
+use berth_metadata_state::record::Holding;
 use berth_metadata_state::record::{Action, Extent, OwnedPiece, Piece, RepairOutcome};
 use berth_protocol::osd::{self, PieceAt};
+use berth_protocol::read::Readable;
+use berth_types::Error;
+use berth_types::erasure::Role;
 use berth_types::id::{DiskId, PieceId};
 use berth_types::{ErrorKind, Result};
 use futures_util::future::join_all;
 use futures_util::{StreamExt, stream};
 
-use super::plan::Job;
+use super::job::Job;
 use super::rules;
 use crate::disks::Reader;
 use crate::disks::{Capabilities, Liveness, OsdNodes, base_claims};
@@ -21,7 +25,7 @@ use crate::replicated::ReplicatedState;
 
 /// How many copies a disk is asked for at once: enough to keep it busy while the sources answer.
 /// Its credit bounds the memory.
-const LARGE_AT_ONCE: usize = 6;
+pub(super) const LARGE_AT_ONCE: usize = 6;
 const SMALL_AT_ONCE: usize = 64;
 const LARGE_BYTES: u64 = 256 << 10;
 
@@ -46,14 +50,27 @@ pub struct Checked(BTreeMap<DiskId, BTreeSet<PieceId>>);
 
 impl Checked {
     /// Whether a copy that was asked about is good, or `None` if its disk did not answer.
-    pub fn is_good(&self, disk: DiskId, piece: PieceId) -> Option<bool> {
-        self.0.get(&disk).map(|bad| !bad.contains(&piece))
+    pub fn is_good(&self, Holding { disk, role }: Holding, piece: &Piece) -> Option<bool> {
+        self.0.get(&disk).map(|bad| !bad.contains(&role.id_of(piece.id)))
     }
 }
 
 impl Copier {
     /// Returns the jobs that were done in full.
     pub async fn carry_out(&self, jobs: Vec<Job>) -> Result<Vec<Job>> {
+        let (recodes, copies): (Vec<_>, Vec<_>) =
+            jobs.into_iter().partition(|job| job.recode.is_some());
+        let mut done = Vec::new();
+        if !copies.is_empty() {
+            done.extend(self.carry_out_copies(copies).await?);
+        }
+        if !recodes.is_empty() {
+            done.extend(self.carry_out_recodes(recodes).await?);
+        }
+        Ok(done)
+    }
+
+    async fn carry_out_copies(&self, jobs: Vec<Job>) -> Result<Vec<Job>> {
         let jobs = self.begin(jobs).await?;
         let mut outcomes = self.copy_all(&jobs).await;
         let is_copied =
@@ -70,11 +87,15 @@ impl Copier {
         Ok(done)
     }
 
-    /// Asks each disk about its copies, all at once.
-    pub async fn check(&self, copies: Vec<(DiskId, Fingerprint)>, depth: CheckDepth) -> Checked {
+    /// Asks each disk about its replicas and shards, all at once.
+    pub async fn check<'a>(
+        &self,
+        copies: impl IntoIterator<Item = &'a (OwnedPiece, Holding)>,
+        depth: CheckDepth,
+    ) -> Checked {
         let mut by_disk: BTreeMap<DiskId, Vec<Fingerprint>> = BTreeMap::new();
-        for (disk, piece) in copies {
-            by_disk.entry(disk).or_default().push(piece);
+        for (owned, held) in copies {
+            by_disk.entry(held.disk).or_default().push(owned.piece.stored_as(held.role));
         }
         let ask = |(disk, pieces)| async move {
             let address = self.liveness.if_up(disk)?.address;
@@ -83,6 +104,20 @@ impl Copier {
             Some((disk, BTreeSet::from_iter(bad)))
         };
         Checked(join_all(by_disk.into_iter().map(ask)).await.into_iter().flatten().collect())
+    }
+
+    /// Gives how many of these a record still counts on, and how many of those are now marked.
+    pub async fn mark_damaged(&self, copies: Vec<(OwnedPiece, Holding)>) -> Result<(u64, u64)> {
+        if copies.is_empty() {
+            return Ok((0, 0));
+        }
+        // Format version 1 has only the action for replicas.
+        let action = if copies.iter().all(|(_, held)| held.role == Role::WHOLE) {
+            Action::Damaged(copies.into_iter().map(|(owned, held)| (owned, held.disk)).collect())
+        } else {
+            Action::DamagedShards(copies)
+        };
+        self.replicated.propose(action).await
     }
 
     /// Commits the targets as disks that may hold their pieces. Returns the jobs that the state has
@@ -112,7 +147,7 @@ impl Copier {
             let are_large = bytes / indices.len() as u64 > LARGE_BYTES;
             let at_once = if are_large { LARGE_AT_ONCE } else { SMALL_AT_ONCE };
             let copy = move |index: usize| async move {
-                (index, target, self.copy(&jobs[index], target).await)
+                (index, target, self.copy_replica(&jobs[index], target).await)
             };
             stream::iter(indices).map(copy).buffer_unordered(at_once).collect::<Vec<_>>()
         };
@@ -140,45 +175,76 @@ impl Copier {
         outcomes
     }
 
-    async fn copy(&self, job: &Job, target: DiskId) -> Result<()> {
-        let prepare = |state: &State| self.copy_request(state, job, target);
-        let (address, request) = self.replicated.read_stale(prepare)?;
-        self.osd_nodes.call(&address, request).await
-    }
-
-    /// The request that has `target` fetch a job's piece, and the address of its node.
-    fn copy_request(
-        &self,
-        state: &State,
-        job: &Job,
-        target: DiskId,
-    ) -> Result<(String, osd::Copy)> {
+    async fn copy_replica(&self, job: &Job, target: DiskId) -> Result<()> {
         let piece = &job.owned.piece;
-        let gone = || ErrorKind::Changed.because("the locker or the disk has gone");
-        let locker = rules::holders(state, &job.owned, 1)?.pop().ok_or_else(gone)?;
-        let address = self.liveness.if_up(target).ok_or_else(gone)?.address;
-
         let mut disks = piece.disks.clone();
         // With no good copy on record, a scrub may have found the piece on the target itself.
         if job.verdict.copies == 0 {
             disks.push(target);
         }
-        let Fingerprint { len, crc, .. } = piece.stored();
-        let as_stored =
-            Piece { len, crc, disks, encoded: None, encrypted_crc: None, ..piece.clone() };
-        let whole = Extent { offset: 0, len, piece_offset: 0, piece: as_stored };
-        let source = self.capabilities.readable(state, &locker, &whole, Reader::Background)?;
+        self.copy(&job.owned, piece.stored(), disks, target).await
+    }
 
-        let claims = Claims {
-            piece_bytes: len,
-            replicas: vec![Replica { disk: target, address: address.clone() }],
-            expires: piece.writable_until,
-            pace: Pace::Background,
-            ..base_claims(state, &locker, Access::Write, piece.id)
+    /// Has `target` fetch a replica or a shard of a piece from one of `disks`.
+    pub(super) async fn copy(
+        &self,
+        owned: &OwnedPiece,
+        what: Fingerprint,
+        disks: Vec<DiskId>,
+        target: DiskId,
+    ) -> Result<()> {
+        let Fingerprint { id, len, crc } = what;
+        let plain =
+            Piece { encoded: None, encrypted_crc: None, shards: None, ..owned.piece.clone() };
+        let (address, request) = self.replicated.read_stale(|state| {
+            let source = self.source(state, owned, Piece { id, len, crc, disks, ..plain })?;
+            let (address, at) =
+                self.at_first(&self.write_claims(state, owned, what, &[target])?)?;
+            Ok((address, osd::Copy { at, source }))
+        })?;
+        self.osd_nodes.call(&address, request).await
+    }
+
+    /// The right to read all of `piece` as it is stored, for the repair of `owned`.
+    pub(super) fn source(
+        &self,
+        state: &State,
+        owned: &OwnedPiece,
+        piece: Piece,
+    ) -> Result<Readable> {
+        let locker = rules::holders(state, owned, 1)?.pop().ok_or_else(gone)?;
+        let Fingerprint { len, crc, .. } = piece.stored();
+        let as_stored = Piece { len, crc, encoded: None, encrypted_crc: None, ..piece };
+        let whole = Extent { offset: 0, len, piece_offset: 0, piece: as_stored };
+        self.capabilities.readable(state, &locker, &whole, Reader::Background)
+    }
+
+    /// The claims to write `what` to `disks`, for the repair of `owned`.
+    pub(super) fn write_claims(
+        &self,
+        state: &State,
+        owned: &OwnedPiece,
+        what: Fingerprint,
+        disks: &[DiskId],
+    ) -> Result<Claims> {
+        let locker = rules::holders(state, owned, 1)?.pop().ok_or_else(gone)?;
+        let replica = |&disk: &DiskId| {
+            Ok(Replica { disk, address: self.liveness.if_up(disk).ok_or_else(gone)?.address })
         };
-        let capability = self.replicated.keyring()?.issue(&claims);
-        let at = PieceAt { capability, piece: piece.id, disk: target };
-        Ok((address, osd::Copy { at, source }))
+        Ok(Claims {
+            piece_bytes: what.len,
+            replicas: disks.iter().map(replica).collect::<Result<_>>()?,
+            expires: owned.piece.writable_until,
+            pace: Pace::Background,
+            ..base_claims(state, &locker, Access::Write, what.id)
+        })
+    }
+
+    /// Signs `claims`, for a request to the first of their disks. Gives that one's address too.
+    pub(super) fn at_first(&self, claims: &Claims) -> Result<(String, PieceAt)> {
+        let Replica { disk, address } = claims.replicas.first().ok_or_else(gone)?.clone();
+        let capability = self.replicated.keyring()?.issue(claims);
+        Ok((address, PieceAt { capability, piece: claims.first_piece, disk }))
     }
 
     /// Whether each job's surplus may go, which it may only if all the copies that stay are good.
@@ -194,18 +260,16 @@ impl Copier {
                 CheckDepth::Bytes => &read,
             };
             let mut all_good = true;
-            for disk in disks_to_confirm(job) {
-                let is_good = checked.is_good(*disk, job.owned.piece.id);
+            for held in kept_to_confirm(job) {
+                let is_good = checked.is_good(held, &job.owned.piece);
                 if is_good == Some(false) {
-                    damaged.push((job.owned.clone(), *disk));
+                    damaged.push((job.owned.clone(), held));
                 }
                 all_good &= is_good == Some(true);
             }
             confirmed.push(all_good);
         }
-        if !damaged.is_empty() {
-            self.replicated.propose::<(u64, u64)>(Action::Damaged(damaged)).await?;
-        }
+        self.mark_damaged(damaged).await?;
         Ok(confirmed)
     }
 
@@ -213,16 +277,20 @@ impl Copier {
     async fn check_kept(&self, jobs: &[&Job], depth: CheckDepth) -> Checked {
         let mut copies = Vec::new();
         for job in jobs.iter().filter(|job| depth_for(job) == depth) {
-            let piece = job.owned.piece.stored();
-            copies.extend(disks_to_confirm(job).iter().map(|disk| (*disk, piece)));
+            copies.extend(kept_to_confirm(job).map(|held| (job.owned.clone(), held)));
         }
-        self.check(copies, depth).await
+        self.check(&copies, depth).await
     }
 }
 
+fn gone() -> Error {
+    ErrorKind::Changed.because("the locker or the disk has gone")
+}
+
 /// The copies that stay need no check if none is to be dropped.
-fn disks_to_confirm(job: &Job) -> &[DiskId] {
-    if job.verdict.surplus.is_empty() { &[] } else { &job.verdict.kept }
+fn kept_to_confirm(job: &Job) -> impl Iterator<Item = Holding> {
+    let kept = job.verdict.kept.iter().filter(|_| !job.verdict.surplus.is_empty());
+    kept.copied().map(Holding::whole)
 }
 
 /// A new copy was checked as it was made. Without one, the copies that stay have to be read.

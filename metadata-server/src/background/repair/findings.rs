@@ -3,7 +3,13 @@
 use std::iter::Sum;
 use std::ops::{Add, Sub};
 
-use super::plan::Job;
+use berth_types::health::Margin;
+use berth_types::limits::SHARDS_MAX;
+
+use super::job::Job;
+
+/// For each number of failures, how many pieces survive just so many.
+type ByMargin = [u64; SHARDS_MAX as usize];
 
 /// `RepairStatus` describes the fields that it shares with this.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -16,10 +22,17 @@ pub struct Findings {
     pub waiting_pieces: u64,
     pub remaining_pieces: u64,
     pub remaining_bytes: u64,
+    pub converting_bytes: u64,
+    /// These count only the pieces that something is wrong with.
+    pub by_disks_survived: ByMargin,
+    pub by_nodes_survived: ByMargin,
 }
 
 impl Findings {
     pub fn of(job: &Job) -> Self {
+        let one_at = |survived: Option<u8>| {
+            std::array::from_fn(|index| u64::from(survived == Some(index as u8)))
+        };
         Self {
             short_pieces: job.short.into(),
             unreadable_pieces: (job.verdict.copies == 0).into(),
@@ -28,7 +41,18 @@ impl Findings {
             waiting_pieces: job.verdict.waiting.into(),
             remaining_pieces: job.has_work().into(),
             remaining_bytes: job.bytes(),
+            converting_bytes: if job.is_converting { job.owned.piece.len.into() } else { 0 },
+            by_disks_survived: one_at(job.margin.map(|margin| margin.disks)),
+            by_nodes_survived: one_at(job.margin.map(|margin| margin.nodes)),
         }
+    }
+
+    /// What all these pieces survive. With none, that is anything.
+    pub fn margin(&self) -> Margin {
+        let least = |counts: &ByMargin| {
+            counts.iter().position(|count| *count > 0).map_or(u8::MAX, |survived| survived as u8)
+        };
+        Margin::new(least(&self.by_disks_survived), least(&self.by_nodes_survived))
     }
 
     pub fn is_empty(&self) -> bool {
@@ -42,6 +66,7 @@ impl Findings {
 
     /// Makes each count from this one's and `other`'s.
     pub fn combine(self, other: Self, count: fn(u64, u64) -> u64) -> Self {
+        let each = |a: ByMargin, b: ByMargin| std::array::from_fn(|at| count(a[at], b[at]));
         Self {
             short_pieces: count(self.short_pieces, other.short_pieces),
             unreadable_pieces: count(self.unreadable_pieces, other.unreadable_pieces),
@@ -50,6 +75,9 @@ impl Findings {
             waiting_pieces: count(self.waiting_pieces, other.waiting_pieces),
             remaining_pieces: count(self.remaining_pieces, other.remaining_pieces),
             remaining_bytes: count(self.remaining_bytes, other.remaining_bytes),
+            converting_bytes: count(self.converting_bytes, other.converting_bytes),
+            by_disks_survived: each(self.by_disks_survived, other.by_disks_survived),
+            by_nodes_survived: each(self.by_nodes_survived, other.by_nodes_survived),
         }
     }
 }

@@ -72,7 +72,7 @@ impl Fleet {
 pub struct RepairInputs {
     pub term: Option<u64>,
     pub repair_generation: u64,
-    placement_epoch: u64,
+    pub placement_epoch: u64,
     presences: Vec<Presence>,
     /// Under format version 1, a change of zone does not raise the epoch.
     zones: Vec<Option<String>>,

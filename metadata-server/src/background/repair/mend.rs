@@ -4,13 +4,15 @@ use std::collections::BTreeSet;
 
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::{damage, lockers};
+use berth_metadata_state::record::Holding;
 use berth_metadata_state::record::OwnedPiece;
 use berth_metadata_state::repair::walk;
+use berth_protocol::overhead::padded_bytes;
 use berth_types::Result;
 use berth_types::id::PieceId;
 
 use super::Repair;
-use super::plan::Job;
+use super::job::Job;
 use super::rules::Rules;
 
 /// A job may lead to another, as when a copy is mended in place and then moves to another zone.
@@ -37,6 +39,11 @@ impl Repair {
             let done = self.copier.carry_out(jobs.clone()).await?;
             mended.done_jobs += done.len();
             mended.copied_bytes += done.iter().map(Job::bytes).sum::<u64>();
+            for job in &done {
+                let bytes = |held: Holding| padded_bytes(job.len_of(held));
+                let gained = job.gains().map(bytes).sum();
+                self.footprints.note_moved(job.owned.locker, gained, job.losses().map(bytes).sum());
+            }
             let done: BTreeSet<PieceId> = done.iter().map(|job| job.owned.piece.id).collect();
 
             let look = |state: &State| self.plan_again(state, jobs, &mut mended.lost_sight_of);
@@ -76,9 +83,10 @@ impl Repair {
     pub(super) fn plan_few(&self, state: &State, pieces: Vec<OwnedPiece>) -> Result<Vec<Job>> {
         let mut fleet = self.fleet_watch.fleet_for_few(state)?;
         for OwnedPiece { piece, .. } in &pieces {
-            for disk in &piece.disks {
-                if damage::is_marked(state.cluster(), *disk, piece.id)? {
-                    fleet.damaged.insert((*disk, piece.id));
+            for Holding { disk, role } in piece.holdings() {
+                let id = role.id_of(piece.id);
+                if damage::is_marked(state.cluster(), disk, id)? {
+                    fleet.damaged.insert((disk, id));
                 }
             }
         }

@@ -1,19 +1,21 @@
-//! Brings every piece to the copies that its locker asks for, on the disks where it belongs.
+//! Brings every piece to the copies or shards that its locker asks for, on the disks where it belongs.
 //!
 //! Whenever a disk or a locker has changed, the leader takes a `survey` of the records. `plan`
 //! judges each piece against the `fleet` of disks, and the jobs that result wait in the `backlog`.
 //! A write that needs repair causes no survey: its `notes` say where to look, and `retries` goes on
-//! with what fails. Either way, `mend` has `copy` carry out the jobs, and checks what came of them.
-//! The bytes go from disk to disk as background work, so reservations hold.
+//! with what fails. Either way, `mend` has `copy` and `recode` carry out the jobs, and checks what
+//! came of them. The bytes go from disk to disk as background work, so reservations hold.
 
 mod backlog;
 mod copy;
 mod findings;
 mod fleet;
+mod job;
 mod mend;
 mod notes;
 mod plan;
 mod progress;
+mod recode;
 mod retries;
 mod rules;
 mod survey;
@@ -27,6 +29,7 @@ use berth_metadata_state::State;
 use berth_metadata_state::record::Action;
 use berth_types::Result;
 use berth_types::health::RepairStatus;
+use berth_types::id::LockerId;
 use futures_util::StreamExt;
 use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, sleep, sleep_until};
@@ -36,9 +39,10 @@ pub use self::copy::{CheckDepth, Copier};
 use self::findings::Findings;
 use self::fleet::RepairInputs;
 pub use self::fleet::{Fleet, FleetWatch, Presence};
-pub use self::plan::{Job, Verdict};
+pub use self::job::{Job, Recode, Verdict};
 pub use self::progress::Examined;
 use self::progress::Progress;
+use crate::accounting::Footprints;
 use crate::replicated::ReplicatedState;
 
 const POLL: Duration = Duration::from_millis(250);
@@ -67,6 +71,7 @@ pub struct Repair {
     pub(super) fleet_watch: FleetWatch,
     pub(super) copier: Copier,
     pub(super) progress: Progress,
+    footprints: Arc<Footprints>,
 }
 
 /// What came of one survey and its jobs.
@@ -100,8 +105,13 @@ impl Pass {
 }
 
 impl Repair {
-    pub fn new(replicated: Arc<ReplicatedState>, fleet_watch: FleetWatch, copier: Copier) -> Self {
-        Self { replicated, fleet_watch, copier, progress: Progress::default() }
+    pub fn new(
+        replicated: Arc<ReplicatedState>,
+        fleet_watch: FleetWatch,
+        copier: Copier,
+        footprints: Arc<Footprints>,
+    ) -> Self {
+        Self { replicated, fleet_watch, copier, progress: Progress::default(), footprints }
     }
 
     pub fn status(&self, state: &State) -> Result<RepairStatus> {
@@ -158,9 +168,11 @@ impl Repair {
         self.replicated.catch_up().await?;
         let began = Instant::now();
         self.progress.note_survey_begins();
+        self.footprints.note_survey_begins();
         let mut survey = self.survey().await?;
         let survey_time = began.elapsed();
         self.progress.note_survey(inputs, &survey);
+        self.footprints.note_survey(inputs.placement_epoch, std::mem::take(&mut survey.footprints));
         let idle_marks = Vec::from_iter(std::mem::take(&mut survey.idle_marks));
         for marks in idle_marks.chunks(4 * BATCH_PIECES) {
             self.replicated.propose::<()>(Action::ForgetDamage(marks.to_vec())).await?;
@@ -210,8 +222,17 @@ impl Repair {
     /// Gives how many jobs were done.
     async fn mend_surveyed(&self, jobs: Vec<Job>) -> Result<usize> {
         let before = jobs.iter().sum();
+        let converting = converting_bytes(&jobs);
         let mended = self.mend(jobs).await?;
+        let still_converting = converting_bytes(mended.left.iter().chain(&mended.lost_sight_of));
+        self.footprints.note_converted(converting, still_converting);
         self.progress.note_mended(before, &mended);
         Ok(mended.done_jobs)
     }
+}
+
+/// For each piece that is yet to be converted, its locker and its bytes.
+fn converting_bytes<'a>(jobs: impl IntoIterator<Item = &'a Job>) -> Vec<(LockerId, u64)> {
+    let converting = jobs.into_iter().filter(|job| job.is_converting);
+    converting.map(|job| (job.owned.locker, job.owned.piece.len.into())).collect()
 }

@@ -16,7 +16,7 @@ use tokio::time::sleep;
 
 use super::backlog::{BATCH_PIECES, take_batch};
 use super::findings::Findings;
-use super::plan::Job;
+use super::job::Job;
 use super::{POLL, RETRY_MIN, Repair};
 
 impl Repair {

@@ -10,8 +10,8 @@ use tokio::time::Instant;
 use super::backlog::BATCH_PIECES;
 use super::findings::Findings;
 use super::fleet::RepairInputs;
+use super::job::Job;
 use super::mend::Mended;
-use super::plan::Job;
 use super::survey::Survey;
 
 /// The most jobs of recent writes that are kept for another try.
@@ -66,7 +66,8 @@ impl Inner {
 
 impl Progress {
     /// The last survey's findings less the work done since, and those of recent writes. They are
-    /// stale if the survey's inputs were not the `current` ones.
+    /// stale if the survey's inputs were not the `current` ones. The margin is only that of the
+    /// pieces which something is wrong with.
     pub(super) fn status(&self, current: &RepairInputs) -> RepairStatus {
         let inner = self.0.lock();
         let mut status = RepairStatus::default();
@@ -82,6 +83,9 @@ impl Progress {
         status.remaining_pieces = all.remaining_pieces;
         status.remaining_bytes = all.remaining_bytes;
         status.copied_bytes = inner.copied_bytes;
+        status.converting_bytes = all.converting_bytes;
+        let knows_the_disks = inner.surveyed.as_ref().is_some_and(|it| current.keeps_plans(it));
+        status.may_fail = knows_the_disks.then(|| all.margin());
         let began = inner.began.filter(|_| status.copied_bytes > 0);
         let left = status.remaining_bytes as f64 / status.copied_bytes as f64;
         status.seconds_left =
@@ -144,6 +148,9 @@ impl Progress {
             inner.floor.short_pieces = found.short_pieces.min(1);
             inner.floor.poorly_spread_pieces = found.poorly_spread_pieces.min(1);
             inner.floor.remaining_pieces = 1;
+            inner.floor.converting_bytes = found.converting_bytes.min(1);
+            inner.floor.by_disks_survived = found.by_disks_survived;
+            inner.floor.by_nodes_survived = found.by_nodes_survived;
         }
     }
 

@@ -4,13 +4,17 @@ use std::collections::BTreeMap;
 
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::{disks, lockers, reservations, spread};
+use berth_metadata_state::record::{Booking, LockerSettings};
 use berth_metadata_state::record::{Disk, Locker, OwnedPiece};
 use berth_metadata_state::share::borrowers;
 use berth_types::Result;
+use berth_types::erasure::{Erasure, replicas_beside};
 use berth_types::id::{DiskId, LockerId};
+use berth_types::limits::CODED_MIN_BYTES;
 use berth_types::locker::Tier;
+use berth_types::topology::{Spread, Topology};
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Rule {
     pub replicas: usize,
     pub tier: Option<Tier>,
@@ -18,6 +22,25 @@ pub struct Rule {
     pub zones: usize,
     /// The disks where the locker holds slots.
     pub booked: Vec<DiskId>,
+    /// The disks for them, working or not.
+    pub topology: Topology,
+    /// If large pieces are to be coded: how those disks spread the shards.
+    pub spread: Option<Spread>,
+}
+
+impl Rule {
+    /// The scheme that a piece is to have. One that a codec has made small keeps its shards.
+    pub fn scheme_of(&self, owned: &OwnedPiece) -> Option<Erasure> {
+        let piece = &owned.piece;
+        let is_large = piece.stored().len >= CODED_MIN_BYTES && owned.is_row_group.is_none();
+        let scheme = self.spread?.scheme;
+        (is_large || piece.scheme() == Some(scheme)).then_some(scheme)
+    }
+
+    pub fn spread_of(&self, scheme: Erasure) -> Spread {
+        let known = self.spread.filter(|spread| spread.scheme == scheme);
+        known.unwrap_or_else(|| self.topology.spread(scheme))
+    }
 }
 
 /// The rules that have been read so far. Each is read when a piece first needs it.
@@ -72,8 +95,9 @@ pub fn holders(state: &State, owned: &OwnedPiece, limit: usize) -> Result<Vec<Lo
     }
 }
 
-/// A piece gets as many copies as any of its holders asks for. It follows their tier only if they
-/// agree on one, so no locker can move another's bytes to slower disks.
+/// A piece is stored as that one of its holders asks which survives the most lost disks, and the
+/// first of those if several do. It follows their tier only if they agree on one, so no locker can
+/// move another's bytes to slower disks.
 ///
 /// The `marked` tier of a transition counts if it is slower, and has the nodes for every copy.
 fn rule_of(
@@ -93,7 +117,18 @@ fn rule_of(
     let is_reserved = first.settings.asked_combined_rate() > 0;
     let booking =
         if is_reserved { reservations::booking(state.cluster(), first.id)? } else { None };
-    let booked = booking.into_iter().flat_map(|booking| booking.rates).map(|(disk, _)| disk);
+    let booked = booking.iter().flat_map(Booking::disks).collect();
     let zones = spread::zones_for(disks, tier);
-    Ok(Some(Rule { replicas: replicas.into(), tier, zones, booked: booked.collect() }))
+
+    let scheme_of =
+        |settings: &LockerSettings| marked.and(settings.cold_erasure).or(settings.erasure);
+    let disks_survived = |settings: &&LockerSettings| {
+        scheme_of(settings).map_or(settings.replicas - 1, Erasure::parity)
+    };
+    let strongest = holders.iter().map(|locker| &locker.settings).rev().max_by_key(disks_survived);
+    let scheme = strongest.and_then(scheme_of);
+    let topology = spread::topology(disks, tier);
+    let replicas = replicas.max(scheme.map_or(0, |it| replicas_beside(it, topology.nodes())));
+    let spread = scheme.map(|scheme| topology.spread(scheme));
+    Ok(Some(Rule { replicas: replicas.into(), tier, zones, booked, topology, spread }))
 }

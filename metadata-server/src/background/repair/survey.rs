@@ -5,7 +5,9 @@ use std::collections::{BTreeMap, BTreeSet};
 use berth_metadata_state::State;
 use berth_metadata_state::record::{OwnedPiece, Walk};
 use berth_metadata_state::repair::walk;
+use berth_protocol::overhead::padded_bytes;
 use berth_types::Result;
+use berth_types::id::LockerId;
 use berth_types::id::{DiskId, PieceId};
 
 use super::Repair;
@@ -13,6 +15,7 @@ use super::backlog::{Backlog, QUEUE_JOBS};
 use super::findings::Findings;
 use super::fleet::Fleet;
 use super::rules::Rules;
+use crate::accounting::Footprint;
 
 pub struct Survey {
     /// Its figures count all the work that has been found.
@@ -23,6 +26,8 @@ pub struct Survey {
     pub idle_marks: BTreeSet<(DiskId, PieceId)>,
     /// New disks that have their share, as no piece wants to move to them.
     pub filled: Vec<DiskId>,
+    /// What the pieces of each locker, and of each parts namespace, take on the disks.
+    pub footprints: BTreeMap<LockerId, Footprint>,
     /// How many new disks there are, filled or not.
     new_disks: usize,
 }
@@ -34,6 +39,7 @@ impl Survey {
             found: Findings::default(),
             backlog: Backlog::new(fleet.clone(), rules, queue_jobs),
             idle_marks: fleet.damaged.clone(),
+            footprints: BTreeMap::new(),
             new_disks: filled.len(),
             filled,
             fleet,
@@ -45,13 +51,21 @@ impl Survey {
         let mut jobs = Vec::new();
         for owned in page {
             let Some(rule) = self.backlog.rules().of(&owned) else { continue };
-            for disk in &owned.piece.disks {
-                self.idle_marks.remove(&(*disk, owned.piece.id));
-            }
             let job = self.fleet.plan(owned, rule);
+            let piece = &job.owned.piece;
+            let footprint = self.footprints.entry(job.owned.locker).or_default();
+            footprint.bytes += u64::from(piece.len);
+            footprint.converting_bytes += if job.is_converting { piece.len.into() } else { 0 };
+            for held in piece.holdings() {
+                self.idle_marks.remove(&(held.disk, held.role.id_of(piece.id)));
+                footprint.raw_bytes += padded_bytes(job.len_of(held));
+            }
+            if !job.is_troubled() {
+                continue;
+            }
             self.found = self.found + Findings::of(&job);
             // A short piece cannot be moved, so no new disk is filled until it is whole again.
-            self.filled.retain(|disk| !job.short && !job.verdict.targets.contains(disk));
+            self.filled.retain(|disk| !job.short && job.targets().all(|it| it.disk != *disk));
             if job.has_work() {
                 self.fleet.count_planned(&job);
                 jobs.push(job);
@@ -114,8 +128,9 @@ impl Repair {
         while !position.ended {
             let read = |state: &State| walk::next_page(state.lockers(), &mut position);
             for OwnedPiece { piece, .. } in self.next_page(read).await? {
-                for disk in &piece.disks {
-                    *bytes.entry(*disk).or_default() += u64::from(piece.stored().len);
+                for held in piece.holdings() {
+                    *bytes.entry(held.disk).or_default() +=
+                        u64::from(piece.stored_as(held.role).len);
                 }
             }
         }

@@ -142,6 +142,7 @@ impl Cluster {
                 security: security(),
                 admin: admin(),
                 default_replicas: 3,
+                default_erasure: None,
                 reservable_iops: berth_metadata_server::RESERVABLE_IOPS_DEFAULT,
                 capability_ttl: Duration::from_secs(1),
                 snapshot_after_commands: 150,

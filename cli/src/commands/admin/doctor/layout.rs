@@ -2,7 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+use berth_client::Erasure;
 use berth_client::{DiskStatus, MemberStatus, Tier};
+use berth_types::topology::Topology;
 
 use super::Facts;
 use super::finding::{Findings, listed};
@@ -61,14 +63,55 @@ pub fn nodes(facts: &Facts, findings: &mut Findings) {
     let Some(lockers) = findings.require(&facts.lockers) else { return };
     let mut by_settings = BTreeMap::<_, Vec<_>>::new();
     for locker in lockers {
-        by_settings.entry((locker.replicas, locker.tier)).or_default().push(locker.name.clone());
+        by_settings
+            .entry((locker.replicas, locker.erasure, locker.tier))
+            .or_default()
+            .push(locker.name.clone());
     }
     if let Some(default) = facts.status.space.first().filter(|_| lockers.is_empty()) {
-        by_settings.insert((default.replicas, default.tier), Vec::new());
+        by_settings.insert((default.replicas, default.erasure, default.tier), Vec::new());
     }
-    for ((replicas, tier), names) in by_settings {
+    for ((replicas, erasure, tier), names) in by_settings {
         let whose = listed(names).map_or("new lockers".into(), |names| format!("lockers {names}"));
-        healing(&facts.status.disks, replicas.into(), tier, &whose, findings);
+        match erasure {
+            Some(scheme) => rebuilding(&facts.status.disks, scheme, tier, &whose, findings),
+            None => healing(&facts.status.disks, replicas.into(), tier, &whose, findings),
+        }
+    }
+}
+
+/// Checks that the lockers with this scheme get their shards back after the loss of any node.
+fn rebuilding(
+    disks: &[DiskStatus],
+    scheme: Erasure,
+    tier: Option<Tier>,
+    whose: &str,
+    findings: &mut Findings,
+) {
+    let suits = |disk: &&DiskStatus| !disk.draining && (tier.is_none() || disk.tier == tier);
+    let disks: Vec<_> = disks.iter().filter(suits).collect();
+    let is_carried_without = |node: Option<&str>| {
+        let left = disks.iter().filter(|disk| Some(disk.node.as_str()) != node);
+        let topology = Topology::new(left.map(|disk| (disk.zone.as_deref(), disk.node.as_str())));
+        topology.spread(scheme).is_whole()
+    };
+    let nodes: BTreeSet<_> = disks.iter().map(|disk| disk.node.as_str()).collect();
+    let on_nodes = count(nodes.len() as u64, "node");
+    let shape = format!("{scheme} on {} of {on_nodes}", count(disks.len() as u64, "disk"));
+    if !is_carried_without(None) {
+        findings.critical(
+            "too-few-nodes",
+            format!("{whose} are coded {shape}, so they cannot have all their shards"),
+            "add osd-nodes or disks, or change the scheme with `berth locker update`",
+        );
+    } else if !nodes.iter().all(|node| is_carried_without(Some(node))) {
+        findings.warn(
+            "no-spare-node",
+            format!(
+                "{whose} are coded {shape}, so a lost node is not made up for until it is replaced"
+            ),
+            "add an osd-node, so that the others carry the scheme without any one",
+        );
     }
 }
 
@@ -188,6 +231,14 @@ mod tests {
         let shared = |facts: &mut Facts| facts.status.disks[0].node = "node-1".into();
         assert_eq!(codes(nodes, shared), ["no-spare-node"]);
         assert_eq!(codes(nodes, |facts| facts.status.disks.truncate(2)), ["too-few-nodes"]);
+
+        let coded = |scheme: &str| {
+            let scheme = scheme.parse().ok();
+            codes(nodes, |facts| facts.lockers.as_mut().unwrap()[0].erasure = scheme)
+        };
+        assert!(coded("2+1").is_empty());
+        assert_eq!(coded("2+2"), ["no-spare-node"]);
+        assert_eq!(coded("4+2"), ["too-few-nodes"]);
     }
 
     #[test]

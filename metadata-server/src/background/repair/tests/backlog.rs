@@ -92,7 +92,13 @@ impl Records {
             let index = number / 3 % PLACEMENT_PIECES;
             if row == 0 && index == 0 {
                 let placements = PLACEMENTS.map(|disks| disks.map(DiskId).to_vec()).to_vec();
-                let plan = Plan { replicas: 3, stripe_bytes: 64, placements, placement_epoch: 0 };
+                let plan = Plan {
+                    replicas: 3,
+                    stripe_bytes: 64,
+                    placements,
+                    placement_epoch: 0,
+                    coding: None,
+                };
                 let open = change::OpenLease { locker: "l".into(), object: None };
                 let input = Some(LeaderInput::Placement(locker, plan));
                 lease = decode(&records.change(&mut ticket, open.into(), input)).unwrap();
@@ -105,6 +111,7 @@ impl Records {
                 plain: None,
                 group: None,
                 encrypted_crc: None,
+                shards: None,
             };
             let name = format!("{number:04}");
             let put = change::Put {

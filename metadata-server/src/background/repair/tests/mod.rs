@@ -11,7 +11,7 @@ use berth_types::locker::Tier;
 
 use super::Presence::{self, Away, Gone, Up};
 use super::fleet::{Fleet, Holder};
-use super::plan::Job;
+use super::job::Job;
 use super::rules::Rule;
 
 /// Disk `n` is alone on its node.
@@ -54,11 +54,13 @@ fn piece(disks: &[u64]) -> Piece {
         reference: None,
         encrypted_crc: None,
         tier: None,
+        shards: None,
+        loose_shards: None,
     }
 }
 
 fn rule(replicas: usize, zones: usize) -> Rule {
-    Rule { replicas, zones, tier: None, booked: vec![] }
+    Rule { replicas, zones, tier: None, booked: vec![], ..Rule::default() }
 }
 
 /// Plans for `piece`, and counts the outcome in the disks' figures.
@@ -70,6 +72,7 @@ fn judge(fleet: &mut Fleet, piece: &Piece, rule: &Rule) -> Job {
         piece: piece.clone(),
         storage: None,
         is_shared: None,
+        is_row_group: None,
     };
     let job = fleet.plan(owned, rule);
     fleet.count_planned(&job);

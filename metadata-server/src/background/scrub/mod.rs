@@ -1,5 +1,7 @@
 //! Reads every copy against its record, has repair mend the bad ones, and reports what is left.
 
+mod search;
+
 use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,7 +17,8 @@ use berth_types::health::NAMED_OBJECTS_MAX;
 use berth_types::id::{DiskId, LockerId, PieceId};
 use tokio::time::{Instant, sleep, sleep_until};
 
-use super::repair::{CheckDepth, Fleet, Job, Presence, REST_MAX, Repair, Verdict};
+use self::search::Search;
+use super::repair::{CheckDepth, Fleet, Presence, REST_MAX, Repair};
 use crate::disks::{Liveness, OsdNodes};
 use crate::replicated::ReplicatedState;
 
@@ -149,28 +152,24 @@ impl Scrubber {
     async fn check_page(&self, page: &[OwnedPiece], report: &mut StoredScrubReport) -> Result<()> {
         let copies: Vec<_> = page
             .iter()
-            .flat_map(|owned| owned.piece.disks.iter().map(move |disk| (owned, *disk)))
+            .flat_map(|owned| owned.piece.holdings().map(|held| (owned.clone(), held)))
             .collect();
-        let asked = copies.iter().map(|(owned, disk)| (*disk, owned.piece.stored())).collect();
-        let checked = self.repair.copier.check(asked, CheckDepth::Bytes).await;
+        let checked = self.repair.copier.check(&copies, CheckDepth::Bytes).await;
         let mut damaged = Vec::new();
-        for (owned, disk) in copies {
-            let Some(is_good) = checked.is_good(disk, owned.piece.id) else {
+        for (owned, held) in copies {
+            let Some(is_good) = checked.is_good(held, &owned.piece) else {
                 report.unchecked_copies += 1;
                 continue;
             };
             report.copies += 1;
-            report.bytes += u64::from(owned.piece.stored().len);
+            report.bytes += u64::from(owned.piece.stored_as(held.role).len);
             if !is_good {
-                damaged.push((owned.clone(), disk));
+                damaged.push((owned, held));
             }
         }
-        if !damaged.is_empty() {
-            let (found, marked): (u64, u64) =
-                self.replicated.propose(Action::Damaged(damaged)).await?;
-            report.damaged_copies += found;
-            report.unmended_copies += found - marked;
-        }
+        let (found, marked) = self.repair.copier.mark_damaged(damaged).await?;
+        report.damaged_copies += found;
+        report.unmended_copies += found - marked;
         Ok(())
     }
 
@@ -205,15 +204,13 @@ impl Scrubber {
                 self.replicated.read_stale(|state| walk::next_page(state.lockers(), &mut walk))?
             {
                 let piece = &owned.piece;
-                let damaged = piece.disks.iter().filter(|disk| !fleet.is_sound(**disk, piece));
+                let damaged = piece.holdings().filter(|held| !fleet.is_sound(*held, piece));
                 report.unmended_copies += damaged.count() as u64;
-                let is_readable =
-                    |disk: &DiskId| fleet.is_sound(*disk, piece) && fleet.is(*disk, Presence::Up);
-                if !piece.disks.iter().any(is_readable) {
+                if fleet.count_good(piece) < piece.needed() {
                     lost.push(owned);
                 }
             }
-            for owned in self.search_other_disks(fleet, lost).await? {
+            for owned in (Search { repair: &self.repair, fleet }).recover(lost).await? {
                 if let Some(record) = owned.shared() {
                     shared.insert(record);
                     continue;
@@ -260,42 +257,6 @@ impl Scrubber {
             report.unreadable_names.push(format!("{}/{name}", locker.name));
         }
         Ok(())
-    }
-
-    /// Looks for pieces on the disks that their records do not name, where repair may have moved
-    /// them since a backup. Returns those that are nowhere.
-    async fn search_other_disks(
-        &self,
-        fleet: &Fleet,
-        mut lost: Vec<OwnedPiece>,
-    ) -> Result<Vec<OwnedPiece>> {
-        let other_disks = |owned: &OwnedPiece| -> Vec<DiskId> {
-            let may_hold = |disk: &DiskId| {
-                !owned.piece.disks.contains(disk) && fleet.may_receive(*disk, &owned.piece)
-            };
-            fleet.disks.keys().copied().filter(may_hold).collect()
-        };
-        let mut asked = Vec::new();
-        for owned in &lost {
-            asked.extend(other_disks(owned).into_iter().map(|disk| (disk, owned.piece.stored())));
-        }
-        let checked = self.repair.copier.check(asked, CheckDepth::Bytes).await;
-        let adopt = |owned: &OwnedPiece| {
-            let mut targets = other_disks(owned);
-            targets.retain(|disk| checked.is_good(*disk, owned.piece.id) == Some(true));
-            (!targets.is_empty()).then(|| Job {
-                owned: owned.clone(),
-                verdict: Verdict { targets, ..Verdict::default() },
-                short: true,
-            })
-        };
-        let jobs: Vec<_> = lost.iter().filter_map(adopt).collect();
-        if !jobs.is_empty() {
-            let found = self.repair.copier.carry_out(jobs).await?;
-            self.repair.progress.forget_survey();
-            lost.retain(|owned| found.iter().all(|job| job.owned.piece.id != owned.piece.id));
-        }
-        Ok(lost)
     }
 
     /// Counts the pieces on disks that no record refers to, and frees them if the scrub is to.

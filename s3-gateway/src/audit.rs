@@ -8,6 +8,8 @@ use std::net::IpAddr;
 use std::time::Duration;
 
 use berth_client::{AuditEvent, ErrorKind, gateway};
+use berth_types::audit::UNKNOWN_KEY;
+use berth_types::audit::cut;
 use berth_types::audit::size_bytes;
 use hyper::StatusCode;
 use parking_lot::Mutex;
@@ -23,7 +25,6 @@ const KEY_MAX_BYTES: usize = 256 << 10;
 const TOTAL_MAX_BYTES: usize = 2 << 20;
 const EVENTS_PER_REPORT: usize = 256;
 const TEXT_MAX_BYTES: usize = 1024;
-const UNKNOWN_KEY: &str = "(unknown)";
 
 #[derive(Default)]
 pub struct Refusals(Mutex<Waiting>);
@@ -65,9 +66,7 @@ impl Refusals {
         if !is_audited(refusal, request.is_read()) {
             return;
         }
-        let if_any = |text: &str| {
-            (!text.is_empty()).then(|| text[..text.floor_char_boundary(TEXT_MAX_BYTES)].to_owned())
-        };
+        let if_any = |text: &str| (!text.is_empty()).then(|| cut(text, TEXT_MAX_BYTES));
         let mut event = AuditEvent::default();
         event.unix_ms = now().timestamp_millis() as u64;
         event.key = attempt.key.map_or(UNKNOWN_KEY, |key| &key.name).into();

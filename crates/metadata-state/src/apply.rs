@@ -9,12 +9,13 @@ use berth_protocol::metadata::change::{CreateLockerV2, Growth, Reach, UpdateLock
 use berth_protocol::metadata::session::{CloseSession, OpenSession, RenewSession};
 use berth_protocol::metadata::{Change, Ticket};
 use berth_types::audit::AuditEvent;
+use berth_types::audit::UNKNOWN_KEY;
 use berth_types::codec::{Encodable, decode, encode};
 use berth_types::version::FormatVersion;
 use berth_types::{ErrorKind, Result};
 use minicbor::bytes::ByteVec;
 
-use crate::audit::{self, Observed, Pending, UNKNOWN_KEY};
+use crate::audit::{self, Observed, Pending};
 use crate::cluster::{
     access, clock, damage, data_keys, disk_state, disks, keys, locker_access, lockers, monitors,
     repair_notes, revocation, scrubs, signers,

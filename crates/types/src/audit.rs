@@ -10,6 +10,13 @@ use minicbor::{Decode, Encode};
 pub const OK: &str = "ok";
 /// The [`AuditEvent::action`] of an event that stands for others, which were not recorded.
 pub const DROPPED: &str = "Dropped";
+/// Stands for a caller that has proved no key.
+pub const UNKNOWN_KEY: &str = "(unknown)";
+
+/// The start of `text`, for an event. A refused request may have longer texts than any valid one.
+pub fn cut(text: &str, max_bytes: usize) -> String {
+    text[..text.floor_char_boundary(max_bytes)].into()
+}
 
 /// Something that was done or refused. It holds no secret.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Encode, Decode)]

@@ -11,6 +11,7 @@ use berth_metadata_state::cluster::keys;
 use berth_metadata_state::record::{Narrowing, Principal, Requester};
 use berth_protocol::metadata::{OnBehalf, Origin};
 use berth_transport::Peer;
+use berth_types::codec::encode;
 use berth_types::error::require;
 use berth_types::id::ClusterId;
 use berth_types::key::{ANONYMOUS_ID, AccessKey};
@@ -92,6 +93,8 @@ pub struct ProvedKey {
     pub secret: Secret,
     /// Only a temporary key has one.
     pub narrowing: Option<Narrowing>,
+    /// What the policy in that takes of the log, with each change.
+    pub policy_bytes: usize,
 }
 
 /// The key that one request is served for, and where that request comes from.
@@ -112,7 +115,7 @@ impl Signer {
 
 impl ProvedKey {
     fn lasting(principal: Principal, id: &str, secret: Secret) -> Self {
-        Self { principal, id: id.into(), secret, narrowing: None }
+        Self { principal, id: id.into(), secret, narrowing: None, policy_bytes: 0 }
     }
 
     /// The secret of the key `key_id`, masked so that only this key's holder can read it.
@@ -184,6 +187,7 @@ impl Authenticator {
             principal: opened.principal,
             id: opened.id,
             secret,
+            policy_bytes: opened.narrowing.policy.as_ref().map_or(0, |policy| encode(policy).len()),
             narrowing: Some(opened.narrowing),
         })
     }

@@ -3,13 +3,14 @@
 
 use std::sync::Arc;
 
+use berth_metadata_state::audit;
 use berth_metadata_state::audit::describe::{self, Described};
-use berth_metadata_state::audit::{self, UNKNOWN_KEY};
 use berth_metadata_state::cluster::{access, keys, lockers};
 use berth_metadata_state::record::{Principal, Requester};
 use berth_protocol::metadata::admin::ReportRefusals;
 use berth_protocol::metadata::query::Assume;
 use berth_protocol::metadata::{Message, Origin, Query};
+use berth_types::audit::UNKNOWN_KEY;
 use berth_types::audit::{AuditEvent, OK};
 use berth_types::{Error, ErrorKind};
 

@@ -19,8 +19,6 @@ use crate::record::{Answer, LeaderInput, Requester};
 
 /// Stands for lifecycle rules where events name a key.
 const LIFECYCLE: &str = "(lifecycle)";
-/// Stands for a caller that has proved no key.
-pub const UNKNOWN_KEY: &str = "(unknown)";
 
 /// What one command means to the audit log.
 #[derive(Default)]

@@ -1,7 +1,6 @@
 //! What each kind of request demands: who may send it, which locker it is in, and what it costs.
 
-use berth_metadata_state::cluster::access::ANY_GRANT;
-use berth_metadata_state::cluster::access::{Caller, MAY_CREATE, MAY_SEND_BYTES};
+use berth_metadata_state::cluster::access::{ANY_GRANT, Caller, MAY_CREATE, MAY_SEND_BYTES};
 use berth_protocol::metadata::admin::Backup;
 use berth_protocol::metadata::change::UpdateLockerV2;
 use berth_protocol::metadata::{Admin, Change, Listing, Message, Query};

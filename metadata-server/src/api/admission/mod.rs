@@ -20,7 +20,6 @@ use berth_policy::Policy;
 use berth_protocol::metadata::change::Reach;
 use berth_protocol::metadata::{Change, Message, Query, Ticket};
 use berth_transport::{MemoryGuard, decode_header};
-use berth_types::codec::encode;
 use berth_types::error::{leader_hint, no_quorum, overloaded, require};
 use berth_types::tenant::{Payer, TenantId};
 use berth_types::{Error, ErrorKind, Result};
@@ -110,7 +109,7 @@ impl Admitted {
 
 /// A change, and all that is known of who asks for it.
 #[derive(Clone, Copy)]
-struct Asked<'a> {
+struct AskedChange<'a> {
     signer: &'a Signer,
     known: &'a KnownKey,
     locker: Option<&'a KnownLocker>,
@@ -165,9 +164,7 @@ impl Admission {
             }
             Sender::ServerOrKey if peer.is_server() => {}
             Sender::ServerOrKey | Sender::Key => {
-                let unproved = |error: &Error| {
-                    self.witness.unproved(peer.claimed_id(), &peer.origin, &request.message, error)
-                };
+                let unproved = self.note_unproved(peer, &request);
                 let key = self.authenticator.prove(peer).inspect_err(unproved)?.clone();
                 require_a_key(&key.principal)?;
                 let signer = Signer { key, origin: Some(peer.origin.clone()) };
@@ -176,6 +173,15 @@ impl Admission {
             Sender::KeyAtLeader => return self.admit_at_leader(peer, request).await,
         }
         Ok(Admitted::at_once(request, None, TenantId::CLUSTER))
+    }
+
+    /// Gives what records the refusal of a request whose key was not proved.
+    fn note_unproved<'a>(
+        &'a self,
+        peer: &'a PeerIdentity,
+        request: &'a Received,
+    ) -> impl Fn(&Error) + Copy {
+        |error| self.witness.unproved(peer.claimed_id(), &peer.origin, &request.message, error)
     }
 
     /// Sends the caller on, unless this member leads. Without a quorum it says so, and takes nothing
@@ -199,9 +205,7 @@ impl Admission {
 
     async fn admit_at_leader(&self, peer: &PeerIdentity, request: Received) -> Result<Admitted> {
         self.require_lead(peer)?;
-        let unproved = |error: &Error| {
-            self.witness.unproved(peer.claimed_id(), &peer.origin, &request.message, error)
-        };
+        let unproved = self.note_unproved(peer, &request);
         let sender = self
             .after_catching_up(|| self.authenticator.prove(peer))
             .await
@@ -273,7 +277,8 @@ impl Admission {
         let pass = match message {
             Message::Query(query) => self.admit_query(own_connection, payer, query).await?,
             Message::Change(ticket, change) => {
-                let asked = Asked { signer, known: &known, locker, payer, ticket: *ticket, change };
+                let asked =
+                    AskedChange { signer, known: &known, locker, payer, ticket: *ticket, change };
                 self.admit_change(asked, *bytes).await?
             }
             Message::OpenSession | Message::RenewSession(_) | Message::CloseSession(_) => {
@@ -302,7 +307,7 @@ impl Admission {
         Ok(Pass::Query(Some(Box::new((own_room, turn)))))
     }
 
-    async fn admit_change(&self, asked: Asked<'_>, bytes: usize) -> Result<Pass> {
+    async fn admit_change(&self, asked: AskedChange<'_>, bytes: usize) -> Result<Pass> {
         sizes::check(asked.change, bytes)?;
         if let Some(answer) = self.check_right(asked).await? {
             return Ok(Pass::Remembered(answer));
@@ -310,7 +315,7 @@ impl Admission {
         // A temporary key's policy goes into the log with each of its changes.
         let narrowing = asked.signer.key.narrowing.as_ref();
         let of_session = narrowing.and_then(|narrowing| narrowing.policy.as_ref());
-        let bytes = bytes + of_session.map_or(0, |policy| encode(policy).len());
+        let bytes = bytes + asked.signer.key.policy_bytes;
         let source = demands::source_of(asked.change).and_then(|name| self.payers.locker(name));
         let lockers = asked.locker.into_iter().chain(source.as_deref());
         let policy_values = of_session.map_or(0, Policy::value_count)
@@ -339,8 +344,8 @@ impl Admission {
     /// A copy of the change may have been applied before the key lost its right, and then its client
     /// must get the answer that the session remembers. A copy that is still on its way could be
     /// applied if the key gains the right, so a client that has sent one reports an unknown outcome.
-    async fn check_right(&self, asked: Asked<'_>) -> Result<Option<Answer>> {
-        let Asked { signer, known, locker, payer, ticket, change } = asked;
+    async fn check_right(&self, asked: AskedChange<'_>) -> Result<Option<Answer>> {
+        let AskedChange { signer, known, locker, payer, ticket, change } = asked;
         let right = demands::right(change);
         let is_granted = match right {
             Right::InLocker(_, any_of) => {
@@ -373,11 +378,9 @@ impl Admission {
             }
         };
         // A put that the grants allow meets the locker's policy in the log, as it does its quota.
-        if is_granted && signer.key.narrowing.is_none() && matches!(change, Change::Put(_)) {
-            return Ok(None);
-        }
+        let is_granted_put = is_granted && matches!(change, Change::Put(_));
         let has_policy = signer.key.narrowing.is_some()
-            || locker.is_some_and(|locker| locker.policy_values.is_some());
+            || (!is_granted_put && locker.is_some_and(|locker| locker.policy_values.is_some()));
         let is_allowed =
             if has_policy { self.replicated.read_stale(decide).is_ok() } else { is_granted };
         if is_allowed {

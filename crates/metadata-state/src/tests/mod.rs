@@ -17,6 +17,7 @@ mod recorded;
 mod repair;
 mod reservations;
 mod restore;
+mod shards;
 mod steps;
 mod tables;
 mod versions;

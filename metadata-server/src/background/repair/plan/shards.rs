@@ -39,7 +39,9 @@ impl Fleet {
         if staying.len() < count {
             planned = planner.refill(&staying);
             // A tenant's transition must not leave a piece short because its tier is full or down.
-            if piece.tier.is_some() && planner.count_lasting(&planned) < count {
+            let is_away = |held: &&Holding| !self.is(held.disk, Presence::Up);
+            let awaited = staying.iter().filter(is_away).count();
+            if piece.tier.is_some() && planner.count_lasting(&planned) + awaited < count {
                 let rule = &Rule { tier: None, ..rule.clone() };
                 let anywhere = ShardPlanner { rule, ..planner };
                 planned = anywhere.refill(&anywhere.staying());
@@ -103,6 +105,7 @@ impl<'a> ShardPlanner<'a> {
         self.good_as(holding.role) != Some(holding) && self.takes(holding)
     }
 
+    /// How many of the planned shards are good now, or can be made.
     fn count_lasting(&self, planned: &[Holding]) -> usize {
         let lasts = |held: &&Holding| self.good_as(held.role).is_some() || self.takes(**held);
         planned.iter().filter(lasts).count()
@@ -180,7 +183,7 @@ impl<'a> ShardPlanner<'a> {
             let place = self.best_place(*role, &planned, &present);
             planned.extend(place.filter(|(_, crowding)| !crowding.endangers).map(|(it, _)| it));
         }
-        if planned.len() == staying.len() + lost.len() + leaving.len() {
+        if self.count_lasting(&planned) == usize::from(self.spread.scheme.shards()) {
             return planned;
         }
 
@@ -190,6 +193,10 @@ impl<'a> ShardPlanner<'a> {
         for role in lost {
             let place = self.best_place(role, &planned, &present).map(|(place, _)| place);
             planned.extend(place.or(self.held_as(role)));
+        }
+        // A move may put two shards on one node, which only a whole piece can afford.
+        if self.count_lasting(&planned) < usize::from(self.spread.scheme.shards()) {
+            return planned;
         }
         for role in leaving {
             let place = self.best_place(role, &planned, &present);

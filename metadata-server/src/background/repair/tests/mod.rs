@@ -3,6 +3,7 @@
 mod backlog;
 mod plan;
 mod progress;
+mod shards;
 mod zones;
 
 use berth_metadata_state::record::{DiskState, OwnedPiece, Piece};

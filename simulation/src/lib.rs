@@ -4,9 +4,13 @@
 //! `berth-chaos` runs real processes in network namespaces. `docs/testing.md` describes both.
 
 pub mod checks;
+mod form;
 mod history;
+mod inspector;
 mod workload;
 
+pub use form::{Coding, Form, scheme};
+pub use inspector::{Counts, Inspector};
 pub use workload::aging::Aging;
 pub use workload::{Archive, LOCKER, Role, Workload};
 

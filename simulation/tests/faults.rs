@@ -1,4 +1,4 @@
-//! A few dozen seeds, the three sabotages, and a short run of real processes.
+//! A few dozen seeds, the four sabotages, and a short run of real processes.
 #![cfg(test)]
 
 use std::io::Write;
@@ -23,7 +23,8 @@ fn seeded_faults_lose_nothing_and_the_cluster_heals() {
     assert!(passed && said.contains("0 of 24"), "{said}");
     // A summary counts only the calls that had their effect.
     let calls = "get put put-if append write-at truncate upload abort-upload delete list-insert \
-                 list-remove list-members unknown snapshots clones copies spared";
+                 list-remove list-members unknown snapshots clones copies spared coded \
+                 conversions amid-faults";
     for call in calls.split(' ') {
         assert!(said.contains(&format!(" {call}=")), "no seed has any {call}: {said}");
     }
@@ -32,7 +33,7 @@ fn seeded_faults_lose_nothing_and_the_cluster_heals() {
 
 #[test]
 fn a_seed_gives_the_same_history_each_time() {
-    // This seed also makes a backup and restores it.
+    // This seed is coded, and also makes a backup and restores it.
     assert_eq!(simulate(&["1"]), simulate(&["1"]));
 }
 
@@ -74,6 +75,11 @@ fn a_read_from_a_stale_leader_is_caught() {
 #[test]
 fn freeing_a_live_piece_is_caught() {
     assert_caught("free-live-piece", &["failed as corrupt"]);
+}
+
+#[test]
+fn an_answer_with_too_few_shards_is_caught() {
+    assert_caught("too-few-shards", &["has not survived the loss of one node"]);
 }
 
 #[test]

@@ -12,8 +12,10 @@ use std::time::{Duration, Instant};
 
 use berth_client::{AccessKey, Client, Config};
 use berth_e2e::{Process, Signal};
-use berth_simulation::checks::{check_healed, check_nothing_leaks, create_locker};
-use berth_simulation::{LOCKER, Role, Workload};
+use berth_simulation::checks::{
+    check_healed, check_nothing_leaks, check_pieces_follow_locker, create_locker,
+};
+use berth_simulation::{Coding, Form, Inspector, LOCKER, Role, Workload, scheme};
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
@@ -132,20 +134,35 @@ fn run(root: &Path, time: Duration, seed: u64) -> Outcome<String> {
     make_network()?;
     let mut servers = (0..SERVERS).map(|host| start(root, host)).collect::<Outcome<Vec<_>>>()?;
     let runtime = tokio::runtime::Runtime::new()?;
-    let workload = Workload::default();
+    let coding = if seed % 4 < 2 { Coding::On } else { Coding::Off };
+    let workload = Workload::new(coding);
     let mut rng = SmallRng::seed_from_u64(seed);
     let config = Config::new(PEERS, AccessKey::new("admin", SECRET)).without_tls();
-    let admin =
-        runtime.block_on(create_locker(config.clone(), SERVERS - MEMBERS, seed % 2 == 1))?;
+    let admin = runtime.block_on(create_locker(
+        config.clone(),
+        SERVERS - MEMBERS,
+        seed % 2 == 1,
+        coding,
+    ))?;
+    if coding == Coding::On {
+        runtime.block_on(Form::Shards(scheme(2, 2)).set(&admin))?;
+    }
     for role in [&[Role::Writer; 4][..], &[Role::Reader; 2]].concat() {
         let client =
             runtime.block_on(Client::connect(config.clone().timeout(Duration::from_secs(6))))?;
         runtime.spawn(workload.clone().work(client.locker(LOCKER), role, rng.random()));
     }
     let faults = make_faults(root, &mut servers, time, &mut rng)?;
+    let inspector = Inspector::new(PEERS.split(',').map(Into::into).collect(), SECRET)?;
+    runtime.block_on(workload.stop());
+    runtime.block_on(check_pieces_follow_locker(&admin, &inspector))?;
+    let coded = inspector.counts().coded;
+    // The last checks count three copies of each piece, so the shards are turned into those.
+    runtime.block_on(Form::Replicas(3).set(&admin))?;
+    runtime.block_on(check_pieces_follow_locker(&admin, &inspector))?;
     runtime.block_on(check_healed(&admin, &workload, SERVERS - MEMBERS))?;
     runtime.block_on(check_nothing_leaks(&admin, SERVERS - MEMBERS))?;
-    Ok(format!("{faults} faults, {}", workload.summary()))
+    Ok(format!("{faults} faults, {coded} coded pieces, {}", workload.summary()))
 }
 
 fn main() -> Outcome<ExitCode> {

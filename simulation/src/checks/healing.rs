@@ -5,7 +5,8 @@ use berth_client::Client;
 use super::wait::{Orphans, copies, is_repaired, is_whole, scrub, until_status};
 use crate::{LOCKER, Violation, Workload};
 
-/// The history holds, and every piece gets three good copies on the `disks` disks that work.
+/// The history holds, and every piece gets three good copies or six good shards on the `disks`
+/// disks that work.
 pub async fn check_healed(
     client: &Client,
     workload: &Workload,

@@ -2,9 +2,10 @@
 
 use berth_client::{Client, ClusterStatus, Tier};
 
+use super::coding::until_kept_as;
 use super::wait::{is_repaired, until, until_status};
-use crate::Violation;
 use crate::workload::aging::{Aging, COLD, DOOMED, EXPIRING, cold_rules};
+use crate::{Form, Inspector, Violation};
 
 /// What was due from the start expires. The rules are then cleared, so that the later checks find
 /// the cluster at rest.
@@ -36,4 +37,12 @@ pub async fn check_transitions_end_on_hdd(client: &Client, aging: Aging) -> Resu
     };
     until_status(client, "every piece is on hdd", has_moved).await?;
     aging.only_cold().check(client).await
+}
+
+/// What has had its transition is kept in the cold scheme, unless it is small.
+pub async fn check_cold_pieces_are_coded(
+    client: &Client,
+    inspector: &Inspector,
+) -> Result<(), Violation> {
+    until_kept_as(client, inspector, COLD, Form::Shards(Aging::last_cold_scheme()), 3).await
 }

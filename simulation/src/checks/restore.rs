@@ -9,16 +9,15 @@ use tokio::time::sleep;
 use super::wait::{
     Orphans, copies, is_repaired, is_whole, scrub, until, until_started, until_status,
 };
+use crate::form::LARGE_WORDS;
 use crate::history::Answer;
 use crate::workload::Upload;
-use crate::{LOCKER, Violation, Workload};
+use crate::{Coding, LOCKER, Violation, Workload};
 
 /// The object whose multipart upload is unfinished in the backup.
 const UNFINISHED: &str = "unfinished";
 /// The object that is written after the backup, and so is lost. It has one piece.
 const LOST: &str = "lost";
-/// The replicas of each piece, once the faults have ended.
-const REPLICAS: u64 = 3;
 /// Longer than the leader waits before it drops an aborted upload's parts, or retries a merge.
 const QUIET: Duration = Duration::from_secs(3);
 
@@ -30,6 +29,8 @@ pub struct Backup {
     upload: Upload,
     uploaded: Bytes,
     lost_version: u64,
+    /// The replicas or the shards of the lost object.
+    lost_copies: u64,
 }
 
 /// Says which call failed. No call may, as the faults have stopped.
@@ -93,8 +94,10 @@ impl Backup {
         let client = &Client::connect(config).await.map_err(failed("connect"))?;
         let locker = client.locker(LOCKER);
         abort_uploads(&locker).await.map_err(failed("abort the uploads"))?;
+        // In a coded run, the lost object and the second part of the upload have shards.
+        let large_words = if workload.coding() == Coding::On { LARGE_WORDS } else { 0 };
         let unfinished = locker.object(UNFINISHED);
-        let uploaded = workload.payload(900).to_bytes();
+        let uploaded = workload.payload(900 + large_words * 3 / 2).to_bytes();
         let upload = Upload::stage(&unfinished, uploaded.clone()).await;
         let upload = upload.map_err(failed("store parts"))?;
 
@@ -105,12 +108,13 @@ impl Backup {
         let mut file = Vec::new();
         client.backup(&mut file).await.map_err(failed("make a backup"))?;
 
-        let lost = locker.object(LOST).put(workload.payload(100).to_bytes()).await;
+        let lost = locker.object(LOST).put(workload.payload(100 + large_words).to_bytes()).await;
         let lost_version = lost.map_err(failed("write after the backup"))?.version;
         // The write needs only a majority, and repair makes up a copy that it left out.
-        let has_every_copy = |status: &_| copies(status) == backed_up_copies + REPLICAS;
+        let lost_copies: u64 = workload.coding().last_form().disks().into();
+        let has_every_copy = |status: &_| copies(status) == backed_up_copies + lost_copies;
         until_status(client, "the later write has every copy", has_every_copy).await?;
-        Ok(Self { file, answers, upload, uploaded, lost_version })
+        Ok(Self { file, answers, upload, uploaded, lost_version, lost_copies })
     }
 
     /// Restores it into metadata servers that have started empty.
@@ -132,7 +136,9 @@ impl Backup {
         let is_back = |status: &_| is_whole(status, disks) && is_repaired(status);
         until_status(client, "the restored cluster is safe", is_back).await?;
         let report = scrub(client, Orphans::Count).await?;
-        if report.orphans != REPLICAS || report.damaged_copies + report.unreadable_objects > 0 {
+        if report.orphans != self.lost_copies
+            || report.damaged_copies + report.unreadable_objects > 0
+        {
             return Err(format!("the lost object's copies are not all that is amiss: {report:?}"));
         }
         self.check_later_write_is_undone(&locker, workload).await?;

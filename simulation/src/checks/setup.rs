@@ -4,19 +4,23 @@ use berth_client::{Client, Config, LockerOptions};
 
 use super::wait::{copies, is_repaired, until, until_started};
 use crate::history::{Answer, Call, WORD_BYTES};
-use crate::{LOCKER, Violation, Workload};
+use crate::{Coding, Form, LOCKER, Violation, Workload};
 
 const STRIPE_BYTES: u64 = 64 << 10;
+/// It leaves room for coded pieces of many lengths.
+const CODED_STRIPE_BYTES: u64 = 320 << 10;
 const STRIPE_WORDS: u32 = (STRIPE_BYTES / WORD_BYTES) as u32;
 
-/// Waits for three members and `disks` disks, and makes the locker.
+/// Waits for three members and `disks` disks, and makes the locker. It starts with replicas.
 pub async fn create_locker(
     config: Config,
     disks: usize,
     encrypts: bool,
+    coding: Coding,
 ) -> Result<Client, Violation> {
     let client = until_started(config, disks).await?;
-    let options = LockerOptions::new().stripe_bytes(STRIPE_BYTES).encrypt(encrypts);
+    let stripe_bytes = if coding == Coding::On { CODED_STRIPE_BYTES } else { STRIPE_BYTES };
+    let options = LockerOptions::new().stripe_bytes(stripe_bytes).encrypt(encrypts);
     client.create_locker(LOCKER, options).await.map_err(|error| error.to_string())?;
     Ok(client)
 }
@@ -51,7 +55,7 @@ pub async fn check_repair_adds_copies(
     pieces: u64,
 ) -> Result<(), Violation> {
     let failed = |error| format!("cannot change the replicas: {error}");
-    set_replicas(client, 4).await.map_err(failed)?;
+    Form::Replicas(4).set(client).await.map_err(failed)?;
     let attempt = async || {
         workload.check(&client.locker(LOCKER)).await?;
         match client.status().await {
@@ -60,10 +64,5 @@ pub async fn check_repair_adds_copies(
         }
     };
     until("each piece has four copies", attempt).await?;
-    set_replicas(client, 3).await.map_err(failed)
-}
-
-/// Changes the replicas of the workload's locker.
-pub async fn set_replicas(client: &Client, replicas: u8) -> berth_client::Result<()> {
-    client.update_locker(LOCKER, LockerOptions::new().replicas(replicas)).await.map(drop)
+    Form::Replicas(3).set(client).await.map_err(failed)
 }

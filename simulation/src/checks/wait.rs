@@ -81,12 +81,13 @@ pub fn is_whole(status: &ClusterStatus, disks: usize) -> bool {
 pub fn is_repaired(status: &ClusterStatus) -> bool {
     status.repair.safety() == Safety::Safe
         && status.repair.remaining_pieces == 0
+        && status.repair.converting_bytes == 0
         && status.repair.blocked_pieces == 0
         && status.repair.poorly_spread_pieces == 0
         && status.damaged_copies == 0
 }
 
-/// The copies of pieces that the working disks hold.
+/// The copies and shards that the working disks hold.
 pub fn copies(status: &ClusterStatus) -> u64 {
     status.disks.iter().filter(|disk| disk.up).map(|disk| disk.pieces).sum()
 }

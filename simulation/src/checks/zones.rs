@@ -13,7 +13,8 @@ const OUTAGE_OBJECTS: u64 = 4;
 const FIRST_OUTAGE_OBJECT: u64 = u64::MAX / 2;
 
 /// Repair comes to rest with a third of the copies in each zone. Two of the zones have one node,
-/// and a node has at most one copy of a piece. So every piece is then in every zone.
+/// and a node has at most one copy of a piece. So every piece is then in every zone. A piece
+/// that is coded 4+2 counts as two shards in each.
 pub async fn check_zones_share_copies(client: &Client) -> Result<(), Violation> {
     let is_spread = |status: &ClusterStatus| {
         let mut by_zone = BTreeMap::new();

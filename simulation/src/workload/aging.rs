@@ -5,14 +5,15 @@ use std::time::Duration;
 
 use berth_client::s3::Entry;
 use berth_client::{
-    Bytes, Client, ErrorKind, LifecycleRule, LockerOptions, Noncurrent, Object, Result,
+    Bytes, Client, Erasure, ErrorKind, LifecycleRule, LockerOptions, Noncurrent, Object, Result,
     StorageClass, Transition, Versioning, When,
 };
 use rand::random_range;
 use tokio::time::sleep;
 
 use super::{Workload, is_excused};
-use crate::Violation;
+use crate::form::LARGE_WORDS;
+use crate::{Coding, Violation, scheme};
 
 /// The locker whose rules expire objects. It has versioning.
 pub(crate) const EXPIRING: &str = "expiring";
@@ -65,6 +66,16 @@ impl Aging {
         client.locker(COLD).set_lifecycle(cold_rules()).await
     }
 
+    /// Changes the scheme of what has had its transition.
+    pub async fn set_cold_scheme(client: &Client, scheme: Option<Erasure>) -> Result<()> {
+        client.update_locker(COLD, LockerOptions::new().cold_erasure(scheme)).await.map(drop)
+    }
+
+    /// The cold scheme that a coded run ends with. It has one shard in each zone.
+    pub fn last_cold_scheme() -> Erasure {
+        scheme(2, 1)
+    }
+
     /// Works in rounds until the workload stops.
     pub async fn gather(client: Client, workload: Workload) -> Result<Self, Violation> {
         let mut aging = Self::default();
@@ -72,7 +83,9 @@ impl Aging {
             if workload.0.lock().stopped {
                 break;
             }
-            let bytes = workload.payload(200).to_bytes();
+            // Every other cold object of a coded run is large.
+            let is_large = workload.coding() == Coding::On && round % 6 == 0;
+            let bytes = workload.payload(if is_large { LARGE_WORDS } else { 200 }).to_bytes();
             let outcome = match round % 3 {
                 0 => aging.write_cold(&client, round, bytes).await,
                 1 => aging.write_young(&client, round, bytes).await,

@@ -124,8 +124,8 @@ impl Archive {
     ) -> Result<(), Stop> {
         let first = format!("first-{round}");
         let second = format!("second-{round}");
-        // The source's replicas change during the faults, and each piece is to end with three.
-        let options = LockerOptions::new().replicas(3);
+        // The source's form changes during the faults, and each piece is to end in the same one.
+        let options = workload.coding().last_form().options();
         client.clone_locker(&format!("{LOCKER}@{}", from.name), &first, options).await?;
         let payload = workload.payload(300);
         client.locker(&first).object(OWN_OBJECT).put(payload.to_bytes()).await?;

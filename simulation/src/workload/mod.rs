@@ -20,21 +20,22 @@ use tokio::time::sleep;
 pub use worker::Role;
 use worker::Worker;
 
-use crate::Violation;
 use crate::history::{
     Answer, Call, Event, Listing, Payload, is_in_insertion_order, is_linearizable,
 };
+use crate::{Coding, Violation};
 
 /// The locker that the workload uses.
 pub const LOCKER: &str = "data";
 const FINAL_READS_AT_ONCE: usize = 64;
 
 /// The clients' shared record. Clones add to the same one.
-#[derive(Clone, Default)]
+#[derive(Clone)]
 pub struct Workload(Arc<Mutex<Shared>>);
 
 #[derive(Default)]
 struct Shared {
+    coding: Coding,
     /// Counts the starts and ends of calls, and so orders them.
     clock: u64,
     /// Numbers the calls that workers choose, and so the writes.
@@ -66,9 +67,19 @@ fn is_excused(kind: ErrorKind) -> bool {
 }
 
 impl Workload {
+    /// A workload with no history yet.
+    pub fn new(coding: Coding) -> Self {
+        Self(Arc::new(Mutex::new(Shared { coding, ..Shared::default() })))
+    }
+
+    /// Whether some of its writes are large enough to be coded.
+    pub fn coding(&self) -> Coding {
+        self.0.lock().coding
+    }
+
     /// Makes calls until [`stop`](Self::stop).
     pub async fn work(self, locker: Locker, role: Role, seed: u64) {
-        let mut worker = Worker::new(role, seed);
+        let mut worker = Worker::new(role, self.coding(), seed);
         self.0.lock().workers += 1;
         while !self.0.lock().stopped {
             let (object, call) = worker.choose(self.0.lock().next_number());

@@ -6,6 +6,8 @@ use std::time::Duration;
 use rand::rngs::SmallRng;
 use rand::{RngExt, SeedableRng};
 
+use crate::Coding;
+use crate::form::LARGE_WORDS;
 use crate::history::{Answer, Call, Expected, Payload};
 
 /// The objects in use at once. Each is left after some calls, which keeps the search of its history
@@ -13,8 +15,10 @@ use crate::history::{Answer, Call, Expected, Payload};
 const OBJECTS_IN_USE: u64 = 3;
 const CALLS_PER_NEW_OBJECT: u64 = 16;
 const SMALL_MAX_WORDS: u32 = 600;
-/// This many words fill more than two stripes.
+/// This many words fill more than two stripes of a locker that is never coded.
 const LARGE_MAX_WORDS: u32 = 20_000;
+/// This many make two coded pieces.
+const CODED_MAX_WORDS: u32 = 80_000;
 
 /// What a client of the workload does.
 #[derive(Clone, Copy)]
@@ -34,13 +38,14 @@ struct Seen {
 
 pub struct Worker {
     role: Role,
+    coding: Coding,
     rng: SmallRng,
     seen: BTreeMap<u64, Seen>,
 }
 
 impl Worker {
-    pub fn new(role: Role, seed: u64) -> Self {
-        Self { role, rng: SmallRng::seed_from_u64(seed), seen: BTreeMap::new() }
+    pub fn new(role: Role, coding: Coding, seed: u64) -> Self {
+        Self { role, coding, rng: SmallRng::seed_from_u64(seed), seen: BTreeMap::new() }
     }
 
     /// The object and the call for the workload's call with this number, which counts from 1.
@@ -51,8 +56,13 @@ impl Worker {
         let expected = seen.map_or(Expected::Absent, |seen| Expected::Version(seen.version));
         // Most offsets fall inside the object and split a piece. The others leave a hole.
         let offset = rng.random_range(0..seen.map_or(0, |seen| seen.size) + SMALL_MAX_WORDS / 4);
-        let max_words = if rng.random_ratio(1, 12) { LARGE_MAX_WORDS } else { SMALL_MAX_WORDS };
-        let payload = Payload { write: number, words: rng.random_range(1..max_words) };
+        let is_coded = self.coding == Coding::On && rng.random_ratio(1, 6);
+        let words = match self.coding {
+            _ if is_coded => LARGE_WORDS..CODED_MAX_WORDS,
+            Coding::Off if rng.random_ratio(1, 12) => 1..LARGE_MAX_WORDS,
+            _ => 1..SMALL_MAX_WORDS,
+        };
+        let payload = Payload { write: number, words: rng.random_range(words) };
         let call = match (self.role, rng.random_range(0..40)) {
             (Role::Reader, 0..34) => Call::Get,
             (Role::Reader, _) => Call::ListMembers,
@@ -61,7 +71,7 @@ impl Worker {
             (Role::Writer, 11..16) => Call::PutIf(expected, payload),
             (Role::Writer, 16..22) => Call::Append(payload),
             (Role::Writer, 22..28) => {
-                let words = payload.words.div_ceil(4);
+                let words = if is_coded { LARGE_WORDS } else { payload.words.div_ceil(4) };
                 Call::WriteAt { offset, payload: Payload { words, ..payload } }
             }
             (Role::Writer, 28..31) => Call::Truncate { size: offset },

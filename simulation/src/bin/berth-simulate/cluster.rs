@@ -11,6 +11,7 @@ use berth_auth::secret::Secret;
 use berth_client::{AccessKey, Config, Tier};
 use berth_engine::{Options, SimulatedDevice};
 use berth_osd_node::DiskConfig;
+use berth_simulation::{Coding, Inspector};
 use berth_transport::Security;
 use prometheus::Registry;
 use tempfile::TempDir;
@@ -26,12 +27,15 @@ pub const TICK: Duration = Duration::from_millis(10);
 pub const MEMBERS: [Host; 3] = ["m0", "m1", "m2"];
 pub const NODES: [Host; 4] = ["o0", "o1", "o2", "o3"];
 pub const CLIENTS: [Host; 2] = ["c0", "c1"];
-/// The node of each disk.
-pub const DISKS: [Host; 5] = ["o0", "o0", "o1", "o2", "o3"];
+/// The node of each disk. The last two are only in coded runs, where they leave each zone two disks
+/// beside the victim, as 4+2 needs.
+pub const DISKS: [Host; 7] = ["o0", "o0", "o1", "o2", "o3", "o0", "o1"];
+const DISKS_WITHOUT_CODING: usize = 5;
 /// The index of the victim: the one disk whose contents faults may destroy.
 pub const VICTIM: usize = 0;
 const DISK_BYTES: u64 = 128 << 20;
 const PORT: u16 = 7400;
+const ADMIN_SECRET: &str = "the admin's secret";
 
 /// Whether the osd-nodes tell the cluster their zones.
 #[derive(Clone, Copy, PartialEq)]
@@ -44,12 +48,17 @@ pub enum Zones {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tiers {
     One,
-    /// Each zone has one `hdd`, and none of those is the victim.
+    /// Each zone has an `hdd`, and none of those is the victim.
     Two,
 }
 
+/// The node of each disk that a run has.
+pub fn disks_for(coding: Coding) -> &'static [Host] {
+    if coding == Coding::On { &DISKS } else { &DISKS[..DISKS_WITHOUT_CODING] }
+}
+
 fn tier_of(disk: usize, tiers: Tiers) -> Tier {
-    if tiers == Tiers::Two && (1..=3).contains(&disk) { Tier::Hdd } else { Tier::Ssd }
+    if tiers == Tiers::Two && matches!(disk, 1..=3 | 5..) { Tier::Hdd } else { Tier::Ssd }
 }
 
 pub fn zone_of(node: &str) -> &'static str {
@@ -63,6 +72,8 @@ pub fn zone_of(node: &str) -> &'static str {
 pub struct Cluster {
     pub sim: Sim<'static>,
     pub world: &'static World,
+    /// The node of each disk.
+    pub disks: &'static [Host],
     devices: Rc<RefCell<Vec<SimulatedDevice>>>,
     /// Tells a host that its monotonic clock has leapt.
     pub leaps: broadcast::Sender<(Host, Duration)>,
@@ -78,7 +89,7 @@ fn peers() -> Vec<String> {
 }
 
 fn admin() -> AccessKey {
-    AccessKey::new("admin", "the admin's secret")
+    AccessKey::new("admin", ADMIN_SECRET)
 }
 
 fn security() -> Security {
@@ -87,6 +98,10 @@ fn security() -> Security {
 
 pub fn client_config() -> Config {
     Config::new(&peers().join(","), admin()).without_tls().timeout(Duration::from_secs(5))
+}
+
+pub fn inspector() -> berth_client::Result<Inspector> {
+    Inspector::new(peers(), ADMIN_SECRET)
 }
 
 pub fn disk_path(index: usize) -> String {
@@ -110,16 +125,17 @@ impl Cluster {
     pub fn start(
         sim: Sim<'static>,
         world: &'static World,
+        disks: &'static [Host],
         zones: Zones,
         tiers: Tiers,
     ) -> std::io::Result<Self> {
         // The members' files are kept in memory, where a sync costs nothing.
         let root =
             TempDir::with_prefix_in("berth-simulation-", "/dev/shm").or_else(|_| TempDir::new())?;
-        let devices = Rc::new(RefCell::new(DISKS.map(|_| new_device()).to_vec()));
+        let devices = Rc::new(RefCell::new(disks.iter().map(|_| new_device()).collect()));
         let leaps = broadcast::channel(64).0;
         let stops = broadcast::channel(64).0;
-        let mut cluster = Self { sim, world, devices, leaps, stops, root, emptied: 0 };
+        let mut cluster = Self { sim, world, disks, devices, leaps, stops, root, emptied: 0 };
         MEMBERS.into_iter().for_each(|host| cluster.add_member(host));
         NODES.into_iter().for_each(|host| cluster.add_node(host, zones, tiers));
         Ok(cluster)
@@ -185,6 +201,7 @@ impl Cluster {
     }
 
     fn add_node(&mut self, host: Host, zones: Zones, tiers: Tiers) {
+        let disks = self.disks;
         let devices = self.devices.clone();
         let leaps = self.leaps.clone();
         self.sim.host(host, move || {
@@ -202,7 +219,7 @@ impl Cluster {
                 address: format!("{host}:{PORT}"),
                 metadata: peers(),
                 security: security(),
-                disks: (0..DISKS.len()).filter(|index| DISKS[*index] == host).map(disk).collect(),
+                disks: (0..disks.len()).filter(|index| disks[*index] == host).map(disk).collect(),
                 replace_missing_disks: true,
                 unslotted: false,
                 functions: berth_runtime::Limits { threads: 1, ..Default::default() },
@@ -226,7 +243,7 @@ impl Cluster {
     }
 
     pub fn devices_of(&self, host: &str) -> Vec<SimulatedDevice> {
-        DISKS
+        self.disks
             .iter()
             .zip(self.devices.borrow().iter())
             .filter(|(node, _)| **node == host)

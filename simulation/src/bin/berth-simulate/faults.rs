@@ -56,9 +56,9 @@ fn random_ms(range: std::ops::Range<u64>) -> Duration {
 }
 
 impl Fault {
-    fn draw(leader: Host) -> Self {
+    fn draw(leader: Host, disks: usize) -> Self {
         if rand::random_ratio(1, 10) {
-            return Self::DiskSlows(random_range(0..DISKS.len()), random_ms(100..3000));
+            return Self::DiskSlows(random_range(0..disks), random_ms(100..3000));
         }
         if rand::random_ratio(1, 7) {
             return Self::MemberStorage(StorageFault::draw());
@@ -141,7 +141,7 @@ impl Driver {
     }
 
     pub fn working_disks(&self) -> usize {
-        DISKS.len() - usize::from(self.victim_failed)
+        self.cluster.disks.len() - usize::from(self.victim_failed)
     }
 
     /// Lets random faults strike for [`FAULTS_LAST`], and then ends those that can be ended.
@@ -157,7 +157,7 @@ impl Driver {
                 self.undo(fault)?;
             }
             if now >= next {
-                let fault = Fault::draw(self.leader.get());
+                let fault = Fault::draw(self.leader.get(), self.cluster.disks.len());
                 let lasts = fault.duration(self.leader.get());
                 tracing::info!(?now, ?fault, ?lasts);
                 self.strike(&fault)?;

@@ -2,11 +2,13 @@
 //!
 //!     berth-simulate SEED                 one run; BERTH_LOG=debug shows its faults and logs
 //!     berth-simulate FIRST..END           a process for each seed, on all cores
-//!     berth-simulate SEEDS SABOTAGE       with answer-before-sync, stale-read or free-live-piece
+//!     berth-simulate SEEDS SABOTAGE       with answer-before-sync, stale-read, free-live-piece or
+//!                                         too-few-shards
 
 mod cluster;
 mod entropy;
 mod faults;
+mod meddling;
 mod scenario;
 mod volumes;
 mod world;
@@ -25,6 +27,7 @@ fn main() -> ExitCode {
         Some("answer-before-sync") => Ok(Some(Sabotage::AnswerBeforeSync)),
         Some("stale-read") => Ok(Some(Sabotage::StaleRead)),
         Some("free-live-piece") => Ok(Some(Sabotage::FreeLivePiece)),
+        Some("too-few-shards") => Ok(Some(Sabotage::TooFewShards)),
         Some(_) => Err(()),
     };
     let seeds: Result<Vec<u64>, _> =
@@ -34,7 +37,8 @@ fn main() -> ExitCode {
         (Ok([first, end]), Ok(_)) => run_seeds(*first, *end, &arguments[1..]),
         _ => {
             eprintln!(
-                "usage: berth-simulate SEED|FIRST..END [answer-before-sync|stale-read|free-live-piece]"
+                "usage: berth-simulate SEED|FIRST..END \
+                 [answer-before-sync|stale-read|free-live-piece|too-few-shards]"
             );
             return ExitCode::from(2);
         }

@@ -7,22 +7,25 @@ use std::time::Duration;
 
 use berth_client::Client;
 use berth_simulation::checks::{
-    Backup, check_archive, check_clones_outlive_source, check_due_objects_expire, check_healed,
-    check_nothing_leaks, check_repair_adds_copies, check_transitions_end_on_hdd,
-    check_zones_share_copies, create_locker, set_replicas, write_split_objects, write_without_zone,
+    Backup, check_archive, check_clones_outlive_source, check_cold_pieces_are_coded,
+    check_due_objects_expire, check_healed, check_nothing_leaks, check_pieces_follow_locker,
+    check_repair_adds_copies, check_replicas_become_shards, check_transitions_end_on_hdd,
+    check_write_survives_node, check_zones_share_copies, create_locker, write_split_objects,
+    write_without_zone,
 };
-use berth_simulation::{Aging, Archive, LOCKER, Role, Workload};
+use berth_simulation::{Aging, Archive, Coding, Counts, Inspector, LOCKER, Role, Workload};
 use berth_world::Sabotage;
-use rand::seq::IndexedRandom;
 use rand::{random, random_range};
 use tokio::sync::watch;
 use tokio::time::sleep;
 
 use crate::Outcome;
 use crate::cluster::{
-    CLIENTS, Cluster, DISKS, Host, MEMBERS, NODES, TICK, Tiers, Zones, client_config, zone_of,
+    CLIENTS, Cluster, Host, MEMBERS, NODES, TICK, Tiers, Zones, client_config, disks_for,
+    inspector, zone_of,
 };
 use crate::faults::{Driver, pairs};
+use crate::meddling::{Meddling, any_scheme, undrain_all};
 use crate::world::World;
 
 /// How far a run has come. The clients run inside the simulation and the driver outside it, and
@@ -45,6 +48,7 @@ enum Phase {
 /// What the clients and the driver share.
 #[derive(Clone)]
 struct Scenario {
+    coding: Coding,
     zones: Zones,
     restores: bool,
     /// Whether snapshots, clones and copies are made during the faults.
@@ -65,7 +69,10 @@ struct Scenario {
 
 /// Runs one seed, and gives a summary of what happened.
 pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
+    let coding = if seed % 8 < 4 { Coding::On } else { Coding::Off };
+    let disks = disks_for(coding);
     let scenario = Scenario {
+        coding,
         zones: if seed.is_multiple_of(2) { Zones::Three } else { Zones::None },
         restores: seed % 3 == 1,
         shares: seed % 4 >= 2,
@@ -73,9 +80,9 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
         tiers: if seed % 5 == 3 { Tiers::Two } else { Tiers::One },
         shared: Rc::default(),
         phase: watch::Sender::new(Phase::Starting),
-        workload: Workload::default(),
+        workload: Workload::new(coding),
         leader: Rc::new(Cell::new(MEMBERS[0])),
-        working_disks: Rc::new(Cell::new(DISKS.len())),
+        working_disks: Rc::new(Cell::new(disks.len())),
     };
     let sim = turmoil::Builder::new()
         .rng_seed(seed)
@@ -84,7 +91,8 @@ pub fn run(seed: u64, sabotage: Option<Sabotage>) -> Outcome<String> {
         .tcp_capacity(4096)
         .simulation_duration(Duration::from_secs(900))
         .build();
-    let mut cluster = Cluster::start(sim, World::enter(sabotage), scenario.zones, scenario.tiers)?;
+    let mut cluster =
+        Cluster::start(sim, World::enter(sabotage), disks, scenario.zones, scenario.tiers)?;
     cluster.sim.client(CLIENTS[0], scenario.clone().admin_host());
     cluster.sim.client(CLIENTS[1], scenario.clone().second_host());
     let mut driver = Driver::new(cluster, scenario.workload.clone(), scenario.leader.clone());
@@ -131,9 +139,10 @@ impl Scenario {
         Ok(())
     }
 
-    /// The first host of clients, which also has the admin who makes every check.
-    async fn admin_host(self) -> Outcome {
-        let mut admin = create_locker(client_config(), DISKS.len(), self.encrypts).await?;
+    /// Makes the locker, and checks what can be predicted only before the faults.
+    async fn set_up(&self, inspector: &Inspector) -> Outcome<Client> {
+        let disks = disks_for(self.coding).len();
+        let admin = create_locker(client_config(), disks, self.encrypts, self.coding).await?;
         let mut pieces = write_split_objects(&admin, &self.workload).await?;
         if self.zones == Zones::Three {
             check_zones_share_copies(&admin).await?;
@@ -141,11 +150,26 @@ impl Scenario {
             check_zones_share_copies(&admin).await?;
         }
         check_repair_adds_copies(&admin, &self.workload, pieces).await?;
+        if self.coding == Coding::On {
+            check_replicas_become_shards(&admin, &self.workload, inspector, any_scheme()).await?;
+            self.lose_node_after_write().await?;
+        }
+        Ok(admin)
+    }
 
+    /// The first host of clients, which also has the admin who makes every check.
+    async fn admin_host(self) -> Outcome {
+        let inspector = inspector()?;
+        let mut admin = self.set_up(&inspector).await?;
+        let is_coded = self.coding == Coding::On;
         let has_rules = self.tiers == Tiers::Two;
         if has_rules {
             Aging::prepare(&admin).await?;
         }
+        if has_rules && is_coded {
+            Aging::set_cold_scheme(&admin, Some(Aging::last_cold_scheme())).await?;
+        }
+        let before_faults = inspector.counts();
 
         self.enter(Phase::Faults);
         self.start_workers(&admin).await?;
@@ -154,12 +178,15 @@ impl Scenario {
         let archivist = self.shares.then(|| tokio::task::spawn_local(gather()));
         let age = || Aging::gather(admin.clone(), self.workload.clone());
         let ager = has_rules.then(|| tokio::task::spawn_local(age()));
-        if random() {
-            self.meddle(&admin).await;
-        }
+        let inspect = || inspector.clone().watch(admin.locker(LOCKER));
+        let inspection = is_coded.then(|| tokio::task::spawn_local(inspect()));
+        let meddling = Meddling::draw(self.coding, self.tiers);
+        meddling.run(&admin, || self.phase() == Phase::Faults).await;
 
         self.reached(Phase::Healing).await?;
         watcher.abort();
+        inspection.inspect(|task| task.abort());
+        let amid_faults = inspector.counts().conversions - before_faults.conversions;
         self.workload.stop().await;
         let archive = match archivist {
             Some(archivist) => Some(archivist.await??),
@@ -169,19 +196,28 @@ impl Scenario {
             Some(ager) => Some(ager.await??),
             None => None,
         };
-        while undo_meddling(&admin).await.is_err() {}
+        while undrain_all(&admin).await.is_err() {}
+        // A piece that a clone shares may keep the clone's form, until the two agree.
+        if is_coded && !self.shares {
+            check_pieces_follow_locker(&admin, &inspector).await?;
+        }
+        while meddling.set_last_forms(&admin).await.is_err() {}
         if has_rules {
             check_due_objects_expire(&admin).await?;
         }
         let disks = self.working_disks.get();
         check_healed(&admin, &self.workload, disks).await?;
+        check_pieces_follow_locker(&admin, &inspector).await?;
+        if is_coded {
+            self.note_coding(inspector.counts(), amid_faults)?;
+        }
         if self.zones == Zones::Three {
             check_zones_share_copies(&admin).await?;
         }
 
         if let Some(archive) = &archive {
             check_archive(&admin, archive).await?;
-            self.shared.replace(archive.summary());
+            self.shared.borrow_mut().push_str(&archive.summary());
         }
         if self.restores {
             let backup = Backup::take(client_config(), &self.workload).await?;
@@ -201,8 +237,36 @@ impl Scenario {
             aging.check(&admin).await?;
             self.shared.borrow_mut().push_str(&aging.summary());
             check_transitions_end_on_hdd(&admin, aging).await?;
+            if is_coded {
+                check_cold_pieces_are_coded(&admin, &inspector).await?;
+            }
         }
         Ok(check_nothing_leaks(&admin, disks).await?)
+    }
+
+    /// Adds the counts to the summary. A coded run with no shards or conversions has tested neither.
+    fn note_coding(&self, Counts { coded, conversions }: Counts, amid_faults: u64) -> Outcome {
+        let mut counts = format!(" coded={coded} conversions={conversions}");
+        if coded == 0 || conversions == 0 {
+            return Err(format!("a coded run has only{counts}").into());
+        }
+        if amid_faults > 0 {
+            counts += &format!(" amid-faults={amid_faults}");
+        }
+        self.shared.borrow_mut().push_str(&counts);
+        Ok(())
+    }
+
+    /// Cuts one node off as a large write is answered, until that has been read without it.
+    async fn lose_node_after_write(&self) -> Outcome {
+        let lost = [NODES[random_range(0..NODES.len())]];
+        let mut others = [&NODES[..], &MEMBERS, &CLIENTS].concat();
+        others.retain(|host| !lost.contains(host));
+        let lose =
+            || pairs(&lost, &others).for_each(|(node, other)| turmoil::partition(node, other));
+        check_write_survives_node(client_config(), &self.workload, lose).await?;
+        pairs(&lost, &others).for_each(|(node, other)| turmoil::repair(node, other));
+        Ok(())
     }
 
     /// Cuts one zone off, writes, and brings the zone back. Gives how many pieces were written.
@@ -239,29 +303,6 @@ impl Scenario {
         }
         Ok(())
     }
-
-    /// Keeps draining disks and changing the replicas, so that repair drops copies and makes them
-    /// again.
-    async fn meddle(&self, admin: &Client) {
-        while self.phase() == Phase::Faults {
-            let disks = admin.status().await.map(|status| status.disks).unwrap_or_default();
-            let disk = disks.choose(&mut rand::rng()).map_or("", |disk| &disk.id);
-            _ = match random_range(0..6) {
-                0 => admin.drain_disk(disk).await,
-                1 | 2 => admin.undrain_disk(disk).await,
-                _ => set_replicas(admin, random_range(2..=4)).await,
-            };
-            sleep(Duration::from_millis(random_range(500..4000))).await;
-        }
-    }
-}
-
-async fn undo_meddling(admin: &Client) -> berth_client::Result<()> {
-    set_replicas(admin, 3).await?;
-    for disk in admin.status().await?.disks.iter().filter(|disk| disk.draining) {
-        admin.undrain_disk(&disk.id).await?;
-    }
-    Ok(())
 }
 
 /// Keeps `leader` up to date, so that faults can be aimed at it.

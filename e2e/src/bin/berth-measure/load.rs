@@ -54,7 +54,7 @@ pub trait Store {
 }
 
 /// All cores' time in programs, in the kernel and in interrupts.
-fn busy_ms() -> f64 {
+pub fn busy_ms() -> f64 {
     let stat = std::fs::read_to_string("/proc/stat").expect("this is Linux");
     let ticks: Vec<f64> =
         stat.split_whitespace().skip(1).map_while(|word| word.parse().ok()).collect();

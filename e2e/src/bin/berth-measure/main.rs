@@ -5,11 +5,13 @@
 
 mod ceph;
 mod engine;
+mod erasure;
 mod growth;
 mod history;
 mod layouts;
 mod link;
 mod load;
+mod minio;
 mod neighbours;
 mod offload;
 mod peers;
@@ -54,6 +56,7 @@ usage: berth-measure peers [SECONDS]    Berth, Ceph and fio in turn, natively an
                                         one disk of five turns slow, or its node keeps stalling
        berth-measure neighbours         what one tenant's loads do to the others; see its --help
        berth-measure repair             a throttled disk is replaced and rebuilt
+       berth-measure erasure            4+2 against three replicas, and against MinIO; see its --help
        berth-measure surveys [OBJECTS]  a disk with up to 300,000 small pieces is lost
        berth-measure offload            filters at the disks and at the client, over 1 Gbit/s
        berth-measure layouts [ROUNDS]   scans and fetches of a table in each layout
@@ -88,6 +91,7 @@ fn main() -> ExitCode {
         ["steady-writer", seconds] if let Ok(seconds @ 1..) = seconds.parse() => {
             return verdict(steady_writer::run(seconds));
         }
+        ["erasure", ..] => return erasure::run(&arguments),
         ["repair"] => repair::run(),
         ["surveys"] => block_on(surveys::run(400_000)),
         ["surveys", objects] if let Ok(objects @ 400..) = objects.parse() => {

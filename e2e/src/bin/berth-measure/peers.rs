@@ -63,7 +63,7 @@ fn on_berth(setup: Setup, seconds: u32) -> Turn {
 
 fn on_ceph(seconds: u32) -> Turn {
     let ceph = Ceph::start(&[]);
-    let outcomes = loads(&ceph, &Endpoint::of_ceph(), seconds);
+    let outcomes = loads(&ceph, &Endpoint::of_peer(), seconds);
     Turn { outcomes, resident_bytes: ceph.peak_resident_bytes() }
 }
 

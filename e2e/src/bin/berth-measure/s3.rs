@@ -15,7 +15,7 @@ const LARGE: Load = Load { operation: "put", size: 4 << 20, clients: 8 };
 const RESERVED_BYTES_PER_S: f64 = 20e6;
 
 pub struct Endpoint {
-    address: String,
+    pub address: String,
     key: [String; 2],
 }
 
@@ -34,7 +34,8 @@ impl Endpoint {
         }
     }
 
-    pub fn of_ceph() -> Self {
+    /// The address and key that every script in `e2e/peers` uses.
+    pub fn of_peer() -> Self {
         Self { address: "127.0.0.1:7480".into(), key: ["peer", "peersecret"].map(Into::into) }
     }
 }

@@ -3,7 +3,7 @@
 use berth_e2e::{LoopDevices, Setup, Throttle};
 
 pub const BYTES_PER_S: u64 = 60_000_000;
-const REQUESTS_PER_S: u64 = 2000;
+pub const REQUESTS_PER_S: u64 = 2000;
 const SIZE_GIB: u64 = 6;
 
 pub fn throttled() -> LoopDevices {

@@ -98,7 +98,9 @@ fn hint(kind: ErrorKind) -> Option<&'static str> {
         }
         ErrorKind::QuotaExceeded => "`berth locker update NAME --quota SIZE` changes a quota",
         ErrorKind::Locked => "`berth ls --versions LOCKER` shows each retention and legal hold",
-        ErrorKind::Unavailable => "check that the servers run and that BERTH_ENDPOINT names them",
+        ErrorKind::Unavailable => {
+            "check with `berth status` that the servers run, and that BERTH_ENDPOINT names them"
+        }
         ErrorKind::OutcomeUnknown => "look at the result before you repeat the command",
         ErrorKind::Changed | ErrorKind::SessionLost | ErrorKind::Busy => "run the command again",
         _ => return None,

@@ -3,6 +3,7 @@
 //! While the data shards that the range lies in answer, nothing else is read and nothing is decoded.
 //! Otherwise the same bytes are read of K shards, and of no more.
 
+use std::collections::BTreeSet;
 use std::collections::VecDeque;
 use std::ops::Range;
 
@@ -206,7 +207,8 @@ impl<'a> CodedPiece<'a> {
         } else {
             ErrorKind::Unavailable
         };
-        let causes: Vec<_> = failures.iter().map(Error::to_string).collect();
+        // All the disks of one node fail in the same words.
+        let causes = Vec::from_iter(BTreeSet::from_iter(failures.iter().map(Error::to_string)));
         kind.because(format!(
             "too many shards are lost: {answered} could be read, and {scheme} needs {}: {}",
             scheme.data(),

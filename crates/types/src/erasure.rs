@@ -7,6 +7,7 @@ use minicbor::{Decode, Encode};
 
 use crate::error::require;
 use crate::id::PieceId;
+use crate::limits::STRIPE_MAX_BYTES;
 use crate::limits::{REPLICAS_MAX, SHARDS_MAX};
 use crate::{Error, ErrorKind, Result};
 
@@ -94,6 +95,12 @@ pub fn parse_or_none(text: &str) -> Result<Option<Erasure>> {
 /// The length of every shard of a piece of `len` bytes. Zeros fill up the last data shards.
 pub fn shard_bytes(data_shards: u8, len: u32) -> u32 {
     len.div_ceil(data_shards.into()).next_multiple_of(SHARD_ALIGNMENT_BYTES)
+}
+
+/// The longest stripe whose parity takes no more of a node's memory than a piece may.
+pub fn stripe_max_bytes(scheme: Erasure) -> u32 {
+    let pages = STRIPE_MAX_BYTES / u32::from(scheme.parity) / SHARD_ALIGNMENT_BYTES;
+    pages * SHARD_ALIGNMENT_BYTES * u32::from(scheme.data)
 }
 
 /// The replicas of a piece that is not coded, where others have `scheme` and there are so many

@@ -7,6 +7,7 @@ use berth_units::show_rate;
 use minicbor::{Decode, Encode};
 
 use crate::erasure::Erasure;
+use crate::erasure::stripe_max_bytes;
 use crate::reservation::{Reservation, check_iops, check_rate, combined_rate, show_floor};
 
 use crate::history::{HistoryUsage, Versioning};
@@ -531,6 +532,12 @@ fn configure_erasure(info: &mut LockerInfo, options: &LockerOptions) -> crate::R
                 "only pieces of 256Ki or more are coded, so with a stripe of {} bytes none would \
                  be {scheme}: raise the stripe size, or set erasure to none",
                 info.stripe_bytes
+            )
+        })?;
+        let most = stripe_max_bytes(scheme);
+        require(info.stripe_bytes <= most, || {
+            format!(
+                "a stripe has at most 16Mi of parity, so at {scheme} it is at most {most} bytes"
             )
         })?;
     }

@@ -33,6 +33,10 @@ pub struct Space {
     /// Their scheme, if they are coded. The figures are then for large objects.
     #[n(6)]
     pub erasure: Option<Erasure>,
+    /// True while too few disks are up for that scheme. The figures are then for replicas, which
+    /// those lockers write meanwhile.
+    #[n(7)]
+    pub writes_replicas: Option<bool>,
 }
 
 impl Space {

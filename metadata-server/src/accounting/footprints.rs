@@ -61,6 +61,8 @@ struct Inner {
     written_earlier: HashMap<String, Footprint>,
     /// The raw bytes that repair has written and dropped since the last survey.
     moved: BTreeMap<LockerId, (u64, u64)>,
+    /// The bytes to convert that have been written since then.
+    recent: BTreeMap<LockerId, u64>,
 }
 
 impl Footprints {
@@ -94,6 +96,10 @@ impl Footprints {
         *inner = Inner { epoch: Some(epoch), surveyed, written, ..Inner::default() };
     }
 
+    pub fn note_recent(&self, converting_bytes: BTreeMap<LockerId, u64>) {
+        self.0.lock().recent = converting_bytes;
+    }
+
     pub fn note_moved(&self, locker: LockerId, gained_bytes: u64, lost_bytes: u64) {
         let mut inner = self.0.lock();
         let (gained, lost) = inner.moved.entry(locker).or_default();
@@ -125,6 +131,7 @@ impl Footprints {
         for (gained, lost) in ids.iter().filter_map(|id| inner.moved.get(id)) {
             sum.raw_bytes = (sum.raw_bytes + gained).saturating_sub(*lost);
         }
+        sum.converting_bytes += ids.iter().filter_map(|id| inner.recent.get(id)).sum::<u64>();
         // A clone may have no piece of its own.
         let settings = &locker.settings;
         let expansion = match sum.bytes {

@@ -196,7 +196,7 @@ impl Placer {
             let spread = spread::topology(&all_disks, settings.tier).spread(scheme);
             let booked = booking.as_ref().and_then(|booking| booking.shards.as_ref());
             let placements = shard_placement::place_all(&mut candidates, spread, booked);
-            plan.stripe_bytes = plan.stripe_bytes.min(shard_placement::stripe_max_bytes(scheme));
+
             plan.coding = Some(Coding { scheme, placements });
         }
         let of_shards = plan.coding.iter().flat_map(|coding| &coding.placements);

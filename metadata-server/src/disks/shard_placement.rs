@@ -6,17 +6,10 @@ use berth_metadata_state::record::{PLACEMENTS, ShardBooking, ShardPlacement};
 use berth_slots::admission;
 use berth_slots::load::{Load, rank};
 use berth_types::erasure::Erasure;
-use berth_types::limits::STRIPE_MAX_BYTES;
 use berth_types::topology::{Crowding, Spread};
 use berth_world::{Sabotage, sabotaged};
 
 use super::placement::{Candidate, expected_rate};
-
-/// The longest piece whose parity takes no more of a node's memory than a piece may.
-pub(super) fn stripe_max_bytes(scheme: Erasure) -> u32 {
-    let shard_bytes = STRIPE_MAX_BYTES / u32::from(scheme.parity()) / 4096 * 4096;
-    shard_bytes * u32::from(scheme.data())
-}
 
 /// A lease's placements, or none if a piece on the disks that are up would not survive a node.
 ///

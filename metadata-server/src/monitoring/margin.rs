@@ -23,13 +23,15 @@ pub fn when_whole(disks: &[Disk], lockers: &[Locker], default: &LockerSettings) 
     for locker in lockers.iter().filter(|locker| locker.usage.used_bytes > 0) {
         let settings = &locker.settings;
         forms.extend(own_forms(settings));
-        if let Some(scheme) = settings.cold_erasure.or(settings.erasure)
-            && let Some((fastest, slowest)) = locker.usage.lifecycle.and_then(|it| it.transitions)
-        {
-            forms.extend(
-                [fastest, slowest]
-                    .map(|tier| (Redundancy::Shards(scheme), settings.tier.max(Some(tier)))),
-            );
+        let Some(scheme) = settings.cold_erasure.or(settings.erasure) else { continue };
+        let form_on = |tier: Tier| (Redundancy::Shards(scheme), settings.tier.max(Some(tier)));
+        match locker.usage.lifecycle.and_then(|rules| rules.transitions) {
+            Some((fastest, slowest)) => forms.extend([fastest, slowest].map(form_on)),
+            // Rules that are gone may have moved objects.
+            None if settings.cold_erasure.is_some() => {
+                forms.insert((Redundancy::Shards(scheme), None));
+            }
+            None => {}
         }
     }
     if forms.is_empty() {

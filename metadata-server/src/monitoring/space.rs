@@ -75,6 +75,7 @@ fn measure(mut space: Space, stripe_bytes: u64, disks: &[DiskStatus]) -> Space {
     space.nodes = nodes.len() as u64;
     // With too few disks for shards, a coded locker's writes are replicated.
     let spread = space.erasure.map(|scheme| shard_space::spread_over(&empty, scheme));
+    space.writes_replicas = spread.filter(|spread| !spread.takes_writes()).map(|_| true);
     if let Some(spread) = spread.filter(|spread| spread.takes_writes()) {
         space.usable_bytes = shard_space::fill(free, spread.scheme, spread.shards);
         space.capacity_bytes = shard_space::fill(empty, spread.scheme, spread.shards);

@@ -4,7 +4,7 @@ use berth_runtime::Limits;
 
 /// The program, its connections, and the requests that wait on them.
 const NODE_BYTES: u64 = 256 << 20;
-/// A disk's shared credit of 60 MiB, with that of the lockers that have reserved it.
+/// A disk's shared credit of 80 MiB, and as much again for the lockers that have reserved it.
 const DISK_BYTES: u64 = 160 << 20;
 /// This part of the memory is left for the disks' indexes, and for what the allocator keeps.
 const SPARE_PART: u64 = 8;

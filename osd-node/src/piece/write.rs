@@ -15,8 +15,8 @@ use berth_slots::Direction;
 use berth_types::id::PieceId;
 use berth_types::{Error, ErrorKind, Result};
 use berth_world::{Sabotage, sabotaged};
-use futures_util::stream::FuturesUnordered;
 use futures_util::StreamExt;
+use futures_util::stream::FuturesUnordered;
 use tokio::time::{Instant, timeout};
 
 use super::AuthorizedCopy;

@@ -98,7 +98,7 @@ pub async fn read(
     node.pay(claims, paid_len.into()).await?;
     let chain = admit_chain(node, claims, Steps::Codecs, RunKind::Decode, stored_len).await?;
     let gathered = CodedPiece::of(claims).map_or(0, |coded| coded.gathered_bytes(stored_len));
-    let credit = copy.credit(Purpose::Read, stored_len + gathered).await?;
+    let credit = copy.credit(Purpose::Read, stored_len.max(gathered)).await?;
     node.gate.check_ahead(claims)?;
     Ok(Admission { copy, credit, chain })
 }

@@ -178,7 +178,7 @@ fn safety(repair: &RepairStatus) -> String {
             count(repair.short_pieces, "piece")
         ),
         Safety::Unreadable => format!(
-            "UNREADABLE: no working disk has {}; `berth scrub` names the objects",
+            "UNREADABLE: the working disks cannot give {}; `berth scrub` names the objects",
             count(repair.unreadable_pieces, "piece")
         ),
         _ => "checking: something has just changed".into(),

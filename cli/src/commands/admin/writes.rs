@@ -75,7 +75,10 @@ pub fn show_settings(space: &Space) -> String {
 
 /// Such as `1 GiB of 4 GiB usable at 3 replicas`.
 pub fn show_space(space: &Space) -> String {
-    let settings = show_settings(space);
+    let mut settings = show_settings(space);
+    if space.writes_replicas == Some(true) {
+        settings += ", which falls back to replicas for now";
+    }
     if Writes::of_space(space) == Writes::TooFewNodes {
         let needed = count(space.nodes_needed(), "node");
         return format!("none usable at {settings}: that takes {needed}, with {} up", space.nodes);

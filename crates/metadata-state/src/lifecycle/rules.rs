@@ -88,7 +88,7 @@ fn check_transition(state: &LockerState, locker: &Locker, class: StorageClass) -
     let tier = tier_for(locker, class);
     let disks = disks::all(state.cluster())?;
     if let Some(scheme) = locker.settings.cold_erasure.or(locker.settings.erasure) {
-        return schemes::require_carried(&disks, scheme, Some(tier));
+        schemes::require_carried(&disks, scheme, Some(tier))?;
     }
     let nodes = spread::nodes_for(&disks, tier);
     let replicas = usize::from(locker.settings.replicas);

@@ -135,6 +135,8 @@ fn a_scheme_that_the_nodes_cannot_carry_is_refused_with_those_that_they_can() {
     {
         assert!(world.set_options("a", options.clone()).is_err(), "{options:?}");
     }
+    let refusal = world.create_with("b", coding("1+5"), None).unwrap_err();
+    assert!(refusal.to_string().contains("16Mi of parity"), "{refusal}");
     let drain = change::DrainDisk { disk: "5".into(), drain: true };
     assert!(world.change::<()>(drain.into()).unwrap_err().to_string().contains("coded 4+2"));
     assert_eq!(world.set_options("a", new().erasure(None).replicas(2)).unwrap().erasure, None);

@@ -57,11 +57,20 @@ pub struct Backlog {
     queue_jobs: usize,
     /// Whether any queue has been full.
     pub has_overflowed: bool,
+    /// Whether one of short or unreadable pieces has.
+    pub has_overflowed_with_short: bool,
 }
 
 impl Backlog {
     pub fn new(fleet: Fleet, rules: Rules, queue_jobs: usize) -> Self {
-        Self { fleet, rules, queues: BTreeMap::new(), queue_jobs, has_overflowed: false }
+        Self {
+            fleet,
+            rules,
+            queues: BTreeMap::new(),
+            queue_jobs,
+            has_overflowed: false,
+            has_overflowed_with_short: false,
+        }
     }
 
     pub fn rules(&self) -> &Rules {
@@ -86,10 +95,12 @@ impl Backlog {
                 queue.jobs.push_back(job);
             }
         }
-        for queue in self.queues.values_mut() {
+        for (urgency, queue) in &mut self.queues {
             if queue.rest.is_none() && queue.jobs.len() >= self.queue_jobs && !position.ended {
                 queue.rest = Some(position.clone());
                 self.has_overflowed = true;
+                self.has_overflowed_with_short |=
+                    matches!(urgency, Urgency::Short(_) | Urgency::Unreadable);
             }
         }
     }

@@ -173,6 +173,7 @@ impl Repair {
         let survey_time = began.elapsed();
         self.progress.note_survey(inputs, &survey);
         self.footprints.note_survey(inputs.placement_epoch, std::mem::take(&mut survey.footprints));
+        self.footprints.note_recent(self.progress.left_to_convert());
         let idle_marks = Vec::from_iter(std::mem::take(&mut survey.idle_marks));
         for marks in idle_marks.chunks(4 * BATCH_PIECES) {
             self.replicated.propose::<()>(Action::ForgetDamage(marks.to_vec())).await?;

@@ -1,7 +1,7 @@
 //! Mends the pieces of recent writes, by the notes that the state keeps of them.
 //!
 //! This runs beside the surveys, and reads only the noted objects. What it cannot mend is counted
-//! in the status, and left to `retries`.
+//! in the status, and left to `retries`. So is a piece that only has to be coded.
 
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -71,8 +71,12 @@ impl Repair {
         let pieces = pieces.into_values().collect();
         let jobs = self.replicated.read_stale(|state| self.plan_few(state, pieces))?;
         self.progress.note_in_hand(jobs.iter().sum());
-        let left = self.mend_in_batches(jobs).await?;
+        // A piece that is safe as it is must not hold up the notes of those that are not.
+        let (mut left, urgent): (Vec<_>, Vec<_>) =
+            jobs.into_iter().partition(|job| job.is_converting && !job.short);
+        left.extend(self.mend_in_batches(urgent).await?);
         self.progress.note_left(left);
+        self.footprints.note_recent(self.progress.left_to_convert());
         Ok(())
     }
 

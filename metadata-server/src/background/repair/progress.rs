@@ -2,7 +2,9 @@
 
 use std::collections::BTreeMap;
 
+use berth_types::health::Margin;
 use berth_types::health::RepairStatus;
+use berth_types::id::LockerId;
 use berth_types::id::PieceId;
 use parking_lot::Mutex;
 use tokio::time::Instant;
@@ -35,6 +37,8 @@ struct Inner {
     found: Findings,
     /// The counts stop at these, where only a further survey can call the data safe.
     floor: Findings,
+    /// What the coded pieces survive that nothing was wrong with.
+    coded_margin: Option<Margin>,
     /// The pieces of recent writes that are being mended.
     in_hand: Findings,
     /// Those that could not be, since the last survey began.
@@ -66,8 +70,8 @@ impl Inner {
 
 impl Progress {
     /// The last survey's findings less the work done since, and those of recent writes. They are
-    /// stale if the survey's inputs were not the `current` ones. The margin is only that of the
-    /// pieces which something is wrong with.
+    /// stale if the survey's inputs were not the `current` ones. The margin leaves out whole
+    /// pieces that are replicated, or newer than the survey.
     pub(super) fn status(&self, current: &RepairInputs) -> RepairStatus {
         let inner = self.0.lock();
         let mut status = RepairStatus::default();
@@ -85,7 +89,8 @@ impl Progress {
         status.copied_bytes = inner.copied_bytes;
         status.converting_bytes = all.converting_bytes;
         let knows_the_disks = inner.surveyed.as_ref().is_some_and(|it| current.keeps_plans(it));
-        status.may_fail = knows_the_disks.then(|| all.margin());
+        let margin = inner.coded_margin.into_iter().fold(all.margin(), Margin::least);
+        status.may_fail = knows_the_disks.then_some(margin);
         let began = inner.began.filter(|_| status.copied_bytes > 0);
         let left = status.remaining_bytes as f64 / status.copied_bytes as f64;
         status.seconds_left =
@@ -141,14 +146,17 @@ impl Progress {
         }
         inner.surveyed = Some(inputs.clone());
         inner.found = found;
+        inner.coded_margin = survey.coded_margin;
         inner.floor = Findings::default();
         // A resumed walk also mends pieces that the survey did not count, which lowers the counts
         // too far.
         if survey.backlog.has_overflowed {
-            inner.floor.short_pieces = found.short_pieces.min(1);
             inner.floor.poorly_spread_pieces = found.poorly_spread_pieces.min(1);
             inner.floor.remaining_pieces = 1;
             inner.floor.converting_bytes = found.converting_bytes.min(1);
+        }
+        if survey.backlog.has_overflowed_with_short {
+            inner.floor.short_pieces = found.short_pieces.min(1);
             inner.floor.by_disks_survived = found.by_disks_survived;
             inner.floor.by_nodes_survived = found.by_nodes_survived;
         }
@@ -181,6 +189,15 @@ impl Progress {
                 inner.left_to_survey = inner.left_to_survey + Findings::of(&job);
             }
         }
+    }
+
+    /// For each locker, the bytes of those pieces that are yet to be converted.
+    pub(super) fn left_to_convert(&self) -> BTreeMap<LockerId, u64> {
+        let mut by_locker = BTreeMap::new();
+        for job in self.0.lock().left.values().filter(|job| job.is_converting) {
+            *by_locker.entry(job.owned.locker).or_default() += u64::from(job.owned.piece.len);
+        }
+        by_locker
     }
 
     pub(super) fn has_left(&self) -> bool {

@@ -47,6 +47,7 @@ impl Repair {
             tried += pieces.len();
             still_left += left.len();
             self.progress.note_retried(&pieces, left);
+            self.footprints.note_recent(self.progress.left_to_convert());
             tokio::task::yield_now().await;
         }
     }

@@ -95,8 +95,8 @@ pub fn holders(state: &State, owned: &OwnedPiece, limit: usize) -> Result<Vec<Lo
     }
 }
 
-/// A piece is stored as that one of its holders asks which survives the most lost disks, and the
-/// first of those if several do. It follows their tier only if they agree on one, so no locker can
+/// A piece is stored as that one of its holders asks which survives the most lost nodes, and then
+/// disks, and the first of those if several do. It follows their tier only if they agree on one, so no locker can
 /// move another's bytes to slower disks.
 ///
 /// The `marked` tier of a transition counts if it is slower, and has the nodes for every copy.
@@ -122,12 +122,13 @@ fn rule_of(
 
     let scheme_of =
         |settings: &LockerSettings| marked.and(settings.cold_erasure).or(settings.erasure);
-    let disks_survived = |settings: &&LockerSettings| {
-        scheme_of(settings).map_or(settings.replicas - 1, Erasure::parity)
-    };
-    let strongest = holders.iter().map(|locker| &locker.settings).rev().max_by_key(disks_survived);
-    let scheme = strongest.and_then(scheme_of);
     let topology = spread::topology(disks, tier);
+    let survived = |settings: &&LockerSettings| match scheme_of(settings) {
+        Some(scheme) => (topology.nodes_survived(scheme), scheme.parity()),
+        None => (settings.replicas - 1, settings.replicas - 1),
+    };
+    let strongest = holders.iter().map(|locker| &locker.settings).rev().max_by_key(survived);
+    let scheme = strongest.and_then(scheme_of);
     let replicas = replicas.max(scheme.map_or(0, |it| replicas_beside(it, topology.nodes())));
     let spread = scheme.map(|scheme| topology.spread(scheme));
     Ok(Some(Rule { replicas: replicas.into(), tier, zones, booked, topology, spread }))

@@ -7,6 +7,7 @@ use berth_metadata_state::record::{OwnedPiece, Walk};
 use berth_metadata_state::repair::walk;
 use berth_protocol::overhead::padded_bytes;
 use berth_types::Result;
+use berth_types::health::Margin;
 use berth_types::id::LockerId;
 use berth_types::id::{DiskId, PieceId};
 
@@ -28,6 +29,8 @@ pub struct Survey {
     pub filled: Vec<DiskId>,
     /// What the pieces of each locker, and of each parts namespace, take on the disks.
     pub footprints: BTreeMap<LockerId, Footprint>,
+    /// The least that a whole coded piece survives. The settings that led to that may be gone.
+    pub coded_margin: Option<Margin>,
     /// How many new disks there are, filled or not.
     new_disks: usize,
 }
@@ -40,6 +43,7 @@ impl Survey {
             backlog: Backlog::new(fleet.clone(), rules, queue_jobs),
             idle_marks: fleet.damaged.clone(),
             footprints: BTreeMap::new(),
+            coded_margin: None,
             new_disks: filled.len(),
             filled,
             fleet,
@@ -61,6 +65,10 @@ impl Survey {
                 footprint.raw_bytes += padded_bytes(job.len_of(held));
             }
             if !job.is_troubled() {
+                if piece.shards.is_some() {
+                    let margin = self.fleet.margin(piece);
+                    self.coded_margin = Some(margin.least(self.coded_margin.unwrap_or(margin)));
+                }
                 continue;
             }
             self.found = self.found + Findings::of(&job);

@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use berth_metadata_state::State;
 use berth_metadata_state::cluster::{damage, disks, lockers, scrubs};
+use berth_metadata_state::record::Piece;
 use berth_metadata_state::record::{Action, OwnedPiece, Scrub, Shared, StoredScrubReport, Walk};
 use berth_metadata_state::repair::orphans::References;
 use berth_metadata_state::repair::{holders, walk};
@@ -198,19 +199,22 @@ impl Scrubber {
         let mut walk = Walk::default();
         let mut last_name = None;
         let mut shared = BTreeSet::new();
+        let mut has_searched = false;
         while !walk.ended {
             let mut lost = Vec::new();
             for owned in
                 self.replicated.read_stale(|state| walk::next_page(state.lockers(), &mut walk))?
             {
                 let piece = &owned.piece;
-                let damaged = piece.holdings().filter(|held| !fleet.is_sound(*held, piece));
-                report.unmended_copies += damaged.count() as u64;
                 if fleet.count_good(piece) < piece.needed() {
                     lost.push(owned);
+                } else {
+                    report.unmended_copies += count_damaged(fleet, piece);
                 }
             }
+            has_searched |= !lost.is_empty();
             for owned in (Search { repair: &self.repair, fleet }).recover(lost).await? {
+                report.unmended_copies += count_damaged(fleet, &owned.piece);
                 if let Some(record) = owned.shared() {
                     shared.insert(record);
                     continue;
@@ -223,6 +227,9 @@ impl Scrubber {
                 }
             }
             tokio::task::yield_now().await;
+        }
+        if has_searched {
+            self.repair.progress.forget_survey();
         }
         self.name_holders(&shared, report).await
     }
@@ -292,4 +299,8 @@ impl Scrubber {
         }
         Ok(())
     }
+}
+
+fn count_damaged(fleet: &Fleet, piece: &Piece) -> u64 {
+    piece.holdings().filter(|held| !fleet.is_sound(*held, piece)).count() as u64
 }

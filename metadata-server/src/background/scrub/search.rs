@@ -5,7 +5,9 @@
 
 use std::collections::BTreeMap;
 
+use berth_metadata_state::State;
 use berth_metadata_state::record::{Holding, OwnedPiece, Piece, Shards};
+use berth_metadata_state::repair::walk;
 use berth_protocol::osd;
 use berth_types::Result;
 use berth_types::erasure::{Erasure, Role};
@@ -14,6 +16,9 @@ use berth_types::version::FormatVersion;
 use futures_util::future::join_all;
 
 use crate::background::repair::{CheckDepth, Fleet, Job, Recode, Repair, Verdict};
+
+/// Repair's own tries on a lost piece change its record, and so undo an adoption that is under way.
+const TRIES_MAX: usize = 5;
 
 pub struct Search<'a> {
     pub repair: &'a Repair,
@@ -25,24 +30,32 @@ type Found = (Holding, u32);
 
 impl Search<'_> {
     /// Puts what it finds in the pieces' records. Returns the pieces that are nowhere.
-    pub async fn recover(&self, lost: Vec<OwnedPiece>) -> Result<Vec<OwnedPiece>> {
-        let moved = self.find_replicas(&lost).await;
-        let lost = self.adopt(lost, moved).await?;
-        if lost.is_empty() || self.repair.copier.replicated.active_version() == FormatVersion::FIRST
-        {
-            return Ok(lost);
+    pub async fn recover(&self, mut lost: Vec<OwnedPiece>) -> Result<Vec<OwnedPiece>> {
+        let copier = &self.repair.copier;
+        let mut nowhere = Vec::new();
+        for _ in 0..TRIES_MAX {
+            let mut jobs = self.find_replicas(&lost).await;
+            remove_pieces_of(&jobs, &mut lost);
+            if !lost.is_empty() && copier.replicated.active_version() > FormatVersion::FIRST {
+                jobs.extend(self.find_other_forms(&lost).await);
+                remove_pieces_of(&jobs, &mut lost);
+            }
+            nowhere.append(&mut lost);
+            if jobs.is_empty() {
+                break;
+            }
+            let mut tried = jobs.iter().map(|job| job.owned.clone()).collect();
+            remove_pieces_of(&copier.carry_out(jobs).await?, &mut tried);
+            let read_again = |state: &State| -> Result<Vec<_>> {
+                let again = |owned| walk::find_again(state.lockers(), owned).transpose();
+                tried.iter().filter_map(again).collect()
+            };
+            lost = copier.replicated.read_stale(read_again)?;
         }
-        let recoded = self.find_other_forms(&lost).await;
-        self.adopt(lost, recoded).await
-    }
-
-    async fn adopt(&self, mut lost: Vec<OwnedPiece>, jobs: Vec<Job>) -> Result<Vec<OwnedPiece>> {
-        if !jobs.is_empty() {
-            let found = self.repair.copier.carry_out(jobs).await?;
-            self.repair.progress.forget_survey();
-            lost.retain(|owned| found.iter().all(|job| job.owned.piece.id != owned.piece.id));
-        }
-        Ok(lost)
+        nowhere.append(&mut lost);
+        // The pieces of one object are counted together.
+        nowhere.sort_by(|a, b| (a.locker, &a.name).cmp(&(b.locker, &b.name)));
+        Ok(nowhere)
     }
 
     /// The jobs that adopt replicas on other disks, for pieces whose records name replicas.
@@ -100,6 +113,10 @@ impl Search<'_> {
         };
         lost.iter().filter_map(adopt).collect()
     }
+}
+
+fn remove_pieces_of(jobs: &[Job], pieces: &mut Vec<OwnedPiece>) {
+    pieces.retain(|owned| jobs.iter().all(|job| job.owned.piece.id != owned.piece.id));
 }
 
 fn as_replicas(piece: &Piece, found: &[Found]) -> Option<Piece> {

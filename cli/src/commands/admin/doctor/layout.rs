@@ -88,6 +88,7 @@ fn rebuilding(
     whose: &str,
     findings: &mut Findings,
 ) {
+    let by_node = nodes_of(disks, tier);
     let suits = |disk: &&DiskStatus| !disk.draining && (tier.is_none() || disk.tier == tier);
     let disks: Vec<_> = disks.iter().filter(suits).collect();
     let is_carried_without = |node: Option<&str>| {
@@ -95,8 +96,7 @@ fn rebuilding(
         let topology = Topology::new(left.map(|disk| (disk.zone.as_deref(), disk.node.as_str())));
         topology.spread(scheme).is_whole()
     };
-    let nodes: BTreeSet<_> = disks.iter().map(|disk| disk.node.as_str()).collect();
-    let on_nodes = count(nodes.len() as u64, "node");
+    let on_nodes = count(by_node.len() as u64, "node");
     let shape = format!("{scheme} on {} of {on_nodes}", count(disks.len() as u64, "disk"));
     if !is_carried_without(None) {
         findings.critical(
@@ -104,7 +104,7 @@ fn rebuilding(
             format!("{whose} are coded {shape}, so they cannot have all their shards"),
             "add osd-nodes or disks, or change the scheme with `berth locker update`",
         );
-    } else if !nodes.iter().all(|node| is_carried_without(Some(node))) {
+    } else if !by_node.keys().all(|node| is_carried_without(Some(node))) {
         findings.warn(
             "no-spare-node",
             format!(
@@ -112,6 +112,8 @@ fn rebuilding(
             ),
             "add an osd-node, so that the others carry the scheme without any one",
         );
+    } else {
+        room_to_heal(&by_node, whose, findings);
     }
 }
 
@@ -122,14 +124,8 @@ struct Node {
     room_bytes: u64,
 }
 
-/// Checks that the lockers with these settings get their copies back after the loss of any node.
-fn healing(
-    disks: &[DiskStatus],
-    replicas: u64,
-    tier: Option<Tier>,
-    whose: &str,
-    findings: &mut Findings,
-) {
+/// The nodes with a disk of `tier` that is not draining.
+fn nodes_of(disks: &[DiskStatus], tier: Option<Tier>) -> BTreeMap<&str, Node> {
     let mut nodes = BTreeMap::<&str, Node>::new();
     for disk in disks.iter().filter(|disk| !disk.draining && (tier.is_none() || disk.tier == tier))
     {
@@ -140,11 +136,21 @@ fn healing(
             node.room_bytes += disk.capacity_bytes.saturating_sub(reserve_bytes + disk.used_bytes);
         }
     }
+    nodes
+}
+
+/// Checks that the lockers with these settings get their copies back after the loss of any node.
+fn healing(
+    disks: &[DiskStatus],
+    replicas: u64,
+    tier: Option<Tier>,
+    whose: &str,
+    findings: &mut Findings,
+) {
+    let nodes = nodes_of(disks, tier);
     let on_tier = tier.map(|tier| format!(" with {tier} disks")).unwrap_or_default();
     let node_count = nodes.len() as u64;
     let shape = format!("{} on {}{on_tier}", count(replicas, "replica"), count(node_count, "node"));
-    let all_room_bytes: u64 = nodes.values().map(|node| node.room_bytes).sum();
-    let is_too_large = |node: &Node| node.used_bytes > all_room_bytes - node.room_bytes;
 
     if node_count < replicas {
         findings.critical(
@@ -164,7 +170,15 @@ fn healing(
             format!("{whose} have {shape}, so a lost node is not repaired until it is replaced"),
             "add an osd-node, so that there is one more than replicas",
         );
-    } else if let Some((name, node)) = nodes.iter().find(|(_, node)| is_too_large(node)) {
+    } else {
+        room_to_heal(&nodes, whose, findings);
+    }
+}
+
+fn room_to_heal(nodes: &BTreeMap<&str, Node>, whose: &str, findings: &mut Findings) {
+    let all_room_bytes: u64 = nodes.values().map(|node| node.room_bytes).sum();
+    let is_too_large = |node: &Node| node.used_bytes > all_room_bytes - node.room_bytes;
+    if let Some((name, node)) = nodes.iter().find(|(_, node)| is_too_large(node)) {
         let used = show_size(node.used_bytes);
         findings.warn(
             "no-room-to-heal",

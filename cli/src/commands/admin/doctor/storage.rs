@@ -100,7 +100,10 @@ pub fn copies(facts: &Facts, findings: &mut Findings) {
     if repair.unreadable_pieces > 0 {
         findings.critical(
             "data-unreadable",
-            format!("no working disk has a good copy of {}", pieces(repair.unreadable_pieces)),
+            format!(
+                "the working disks have no good copy, or too few shards, of {}",
+                pieces(repair.unreadable_pieces)
+            ),
             "bring back every disk that is down, and erase none; `berth scrub` names the objects",
         );
     }

@@ -14,8 +14,12 @@ use crate::background::repair::rules::Rule;
 impl Fleet {
     /// Puts a conversion to the `wanted` form in the place of a job's work, if one can be made.
     pub(super) fn plan_conversion(&self, job: &mut Job, wanted: Option<Erasure>, rule: &Rule) {
-        let piece = &job.owned.piece;
         job.is_converting = true;
+        // A conversion needs many disks at once, and may keep failing where a repair would not.
+        if job.short && job.targets().next().is_some() {
+            return;
+        }
+        let piece = &job.owned.piece;
         let convert = |needs_ready_disks| match wanted {
             _ if !self.has_source(piece) => None,
             Some(scheme) => {
@@ -74,8 +78,10 @@ fn to_shards(planner: ShardPlanner) -> Option<Recode> {
 }
 
 /// The work that drops what an unfinished write or conversion may have left of a piece that is whole.
+/// A piece that has never had shards needs none, and under format version 1 could have none.
 pub(super) fn tidying(piece: &Piece) -> Option<Recode> {
-    let has_leftovers = piece.absent_holdings().next().is_some();
+    let has_loose_shards = piece.loose_shards.as_ref().is_some_and(|it| !it.absent.is_empty());
+    let has_leftovers = has_loose_shards || (piece.shards.is_some() && !piece.absent.is_empty());
     let kept = || piece.holdings().collect();
     has_leftovers.then(|| Recode { scheme: piece.scheme(), kept: kept(), ..Recode::default() })
 }

@@ -99,7 +99,8 @@ impl Fleet {
             && piece.drop_due(holding).is_none_or(|due| self.disks[&holding.disk].settled > due)
     }
 
-    fn margin(&self, piece: &Piece) -> Margin {
+    /// What a piece survives as it is.
+    pub fn margin(&self, piece: &Piece) -> Margin {
         let mut by_node: BTreeMap<_, usize> = BTreeMap::new();
         for held in piece.holdings().filter(|held| self.is_good(*held, piece)) {
             *by_node.entry(&self.disks[&held.disk].node).or_default() += 1;

@@ -35,28 +35,32 @@ impl Fleet {
         let present: Vec<_> = piece.holdings().collect();
         verdict.poorly_spread = good == count && planner.is_poorly_spread(&present);
 
-        let mut planned = present.clone();
+        let hopeful = ShardPlanner { needs_ready_disks: false, ..planner };
+        let mut recode = None;
         if staying.len() < count {
-            planned = planner.refill(&staying);
+            let planned = planner.refill(&staying);
+            let has_place = |held: &&Holding| staying.contains(held) || planner.is_target(**held);
+            verdict.blocked = planned.iter().filter(has_place).count() < count;
+            verdict.waiting = verdict.blocked && hopeful.refill(&staying) != planned;
             // A tenant's transition must not leave a piece short because its tier is full or down.
             let is_away = |held: &&Holding| !self.is(held.disk, Presence::Up);
             let awaited = staying.iter().filter(is_away).count();
-            if piece.tier.is_some() && planner.count_lasting(&planned) + awaited < count {
+            recode = if piece.tier.is_some() && planner.count_lasting(&planned) + awaited < count {
                 let rule = &Rule { tier: None, ..rule.clone() };
                 let anywhere = ShardPlanner { rule, ..planner };
-                planned = anywhere.refill(&anywhere.staying());
-            }
-            let has_place = |held: &&Holding| staying.contains(held) || planner.is_target(**held);
-            verdict.blocked = planned.iter().filter(has_place).count() < count;
-            let hopeful = ShardPlanner { needs_ready_disks: false, ..planner };
-            verdict.waiting = verdict.blocked && hopeful.refill(&staying) != planned;
+                anywhere.recode_to(anywhere.refill(&anywhere.staying()))
+            } else {
+                planner.recode_to(planned)
+            };
         } else if good == count {
-            planned = planner.improve(planned);
-            let hopeful = ShardPlanner { needs_ready_disks: false, ..planner };
+            let planned = planner.improve(present.clone());
             verdict.waiting = verdict.poorly_spread && hopeful.spreading_move(&planned).is_some();
+            recode = planner.recode_to(planned);
         }
-        let recode = planner.recode_to(planned);
-        Job { recode, ..Job::new(owned, verdict, good < count) }
+        // With too many on one node, all its shards are no better than too few.
+        let is_crowded = |held: &Holding| planner.crowding(*held, &present).endangers;
+        let is_short = good < count || (verdict.poorly_spread && present.iter().any(is_crowded));
+        Job { recode, ..Job::new(owned, verdict, is_short) }
     }
 }
 

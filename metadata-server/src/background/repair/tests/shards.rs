@@ -142,6 +142,35 @@ fn a_piece_is_converted_only_if_all_its_new_form_finds_disks() {
 }
 
 #[test]
+fn a_short_piece_is_repaired_before_it_is_converted() {
+    let job = plan_4_2(&mut nodes(&[2, 2, 2]), &replicated(&[0, 2]));
+    assert_eq!((work(&job), moves(&job), job.is_converting), (NO_WORK, [vec![4], vec![]], true));
+}
+
+#[test]
+fn a_piece_that_never_had_shards_gets_no_work_that_format_version_1_lacks() {
+    let mut fleet = fleet(&[Up, Away, Up, Up, Up]);
+    let piece = Piece { absent: vec![DiskId(2)], ..piece(&[0, 1, 3, 4]) };
+    assert_eq!(judge(&mut fleet, &piece, &rule(3, 1)).recode, None);
+}
+
+#[test]
+fn a_piece_that_would_not_survive_a_node_is_short() {
+    let job = plan_4_2(&mut nodes(&[3, 3]), &on_first_six());
+    assert_eq!((job.short, job.margin), (true, Some(Margin::new(2, 0))));
+}
+
+#[test]
+fn a_shard_is_mended_where_it_is_while_the_tier_of_its_transition_is_full() {
+    let mut fleet = nodes(&[2, 2, 2]);
+    let piece = Piece { tier: Some(Tier::Hdd), ..on_first_six() };
+    let first = piece.holdings().next().unwrap();
+    fleet.damaged.insert((first.disk, first.role.id_of(piece.id)));
+    let rule = rule_for(&fleet, Some(scheme("4+2")), Some(Tier::Hdd));
+    assert_eq!(work(&judge(&mut fleet, &piece, &rule)), [vec![0], vec![]]);
+}
+
+#[test]
 fn more_parity_keeps_the_shards_that_there_are() {
     let mut fleet = nodes(&[1; 7]);
     let rule = rule_for(&fleet, Some(scheme("4+3")), None);

@@ -3,7 +3,7 @@
 //! Kubernetes would roll each DaemonSet by itself, and so stop two copies of a piece at once. With
 //! several, the chart therefore has them update only when a pod is deleted, which is done here.
 
-use berth_client::{ClusterStatus, Safety};
+use berth_client::{Client, ClusterStatus, Safety};
 use k8s_openapi::api::apps::v1::{ControllerRevision, DaemonSet};
 use k8s_openapi::api::core::v1::Pod;
 use kube::api::{DeleteParams, Preconditions};
@@ -51,7 +51,7 @@ pub(super) async fn restart_next(context: &Context, rollout: &Rollout) -> Result
         Next::Nothing => return Ok(Step::Idle),
         Next::Wait(reason) => return Ok(Step::Waiting(reason)),
         Next::Replace(pod) => pod,
-        Next::Restart(pod) => match obstacle(&context.berth().await?.status().await?) {
+        Next::Restart(pod) => match find_obstacle(&context.berth().await?).await? {
             Some(reason) => return Ok(Step::Waiting(reason.into())),
             None => pod,
         },
@@ -135,6 +135,35 @@ fn next<'a>(sets: &[NodeSet<'a>]) -> Next<'a> {
     }
 }
 
+async fn find_obstacle(berth: &Client) -> Result<Option<&'static str>> {
+    let status = berth.status().await?;
+    if let Some(reason) = obstacle(&status) {
+        return Ok(Some(reason));
+    }
+    let Some(reason) = obstacle_for_shards(&status) else { return Ok(None) };
+    // A locker that is on its way back to replicas has shards, and no scheme.
+    let lockers = berth.lockers().collect().await?;
+    let has_shards = status.repair.converting_bytes > 0
+        || lockers.iter().any(|locker| locker.erasure.or(locker.cold_erasure).is_some());
+    Ok(has_shards.then_some(reason))
+}
+
+/// Why a cluster with coded data cannot spare an osd-node, even if repair is idle. A piece that is
+/// short of a replica can still be read, but one that is short of a shard may need every node. So
+/// may one whose lost shard was rebuilt on a node that had its share already. A conversion is no
+/// obstacle, as each piece is whole in one form or the other.
+fn obstacle_for_shards(status: &ClusterStatus) -> Option<&'static str> {
+    let repair = &status.repair;
+    let needs_every_node = repair.may_fail.is_some_and(|margin| margin.nodes == 0);
+    if repair.short_pieces > 0 {
+        Some("shards or copies are missing that repair cannot place yet: see `berth status`")
+    } else if repair.poorly_spread_pieces > 0 && needs_every_node {
+        Some("some data is crowded on one node, and is unreadable without it: see `berth status`")
+    } else {
+        None
+    }
+}
+
 /// Why no osd-node can be spared now. What was written while the last one was away lacks a copy,
 /// and would be down to one of three if the next went before repair had made that up.
 fn obstacle(status: &ClusterStatus) -> Option<&'static str> {
@@ -153,6 +182,7 @@ fn obstacle(status: &ClusterStatus) -> Option<&'static str> {
 #[cfg(test)]
 mod tests {
     use berth_client::DiskStatus;
+    use berth_types::health::Margin;
     use serde_json::json;
 
     use super::*;
@@ -226,5 +256,37 @@ mod tests {
             !waits(0, 0, false, true) && !waits(0, 0, false, false) && !waits(5, 0, false, true)
         );
         assert!(waits(0, 0, true, true) && waits(5, 5, false, true) && waits(5, 0, false, false));
+    }
+
+    /// Every disk is up, and repair's findings are current.
+    fn surveyed(nodes_survived: u8) -> ClusterStatus {
+        let mut status = ClusterStatus::default();
+        status.repair.may_fail = Some(Margin::new(2, nodes_survived));
+        status.disks.push_mut(DiskStatus::default()).up = true;
+        status
+    }
+
+    #[test]
+    fn no_node_is_spared_while_shards_are_missing_or_crowded_though_repair_is_idle() {
+        let mut short = surveyed(1);
+        short.repair.short_pieces = 1;
+        assert!(obstacle_for_shards(&short).is_some());
+
+        for (nodes_survived, waits) in [(0, true), (1, false)] {
+            let mut crowded = surveyed(nodes_survived);
+            crowded.repair.poorly_spread_pieces = 1;
+            assert_eq!(obstacle_for_shards(&crowded).is_some(), waits);
+        }
+    }
+
+    #[test]
+    fn neither_a_conversion_nor_a_locker_of_one_replica_holds_up_a_restart() {
+        let mut converting = surveyed(1);
+        converting.repair.converting_bytes = 1 << 40;
+        converting.repair.remaining_pieces = 1000;
+        converting.repair.blocked_pieces = 1000;
+        for status in [converting, surveyed(0)] {
+            assert_eq!(obstacle(&status).or(obstacle_for_shards(&status)), None);
+        }
     }
 }

@@ -19,6 +19,9 @@ log:
 
 # The replicas of a Locker that names none.
 defaultReplicas: 3
+# The scheme of erasure coding, such as 4+2, of a new locker that names neither replicas nor a scheme.
+# If empty, or none, it gets defaultReplicas. A scheme needs format version 2.
+defaultErasure: ""
 # The requests a second that all reservations together may ask of the leading metadata server.
 # With null, the servers use their own default.
 reservableIops: null

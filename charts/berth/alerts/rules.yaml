@@ -135,6 +135,46 @@ groups:
           runbook: |
             `berth status` shows whether repair is moving copies. If not, a zone has no working disk with room.
             Bring that zone back or add a disk to it; or, if it is gone for good, `berth disk forget` its disks.
+      # A locker of one replica never survives a failure, so a margin of 0 is not a fault by itself.
+      - alert: BerthNoMarginLeft
+        expr: >-
+          min by (namespace) (berth_failures_survived{kind="nodes"}) == 0
+          and max by (namespace) (berth_pieces_at_risk{cause=~"short|poorly-spread"}) > 0
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "Data in {{ $labels.namespace }} cannot be read if one more node fails"
+          runbook: |
+            Restart and drain no node. `berth status` shows the margin, and what repair has left to do.
+            Bring back the disks that are down. If repair has nowhere to write, add a node.
+            While a locker of one replica holds data, the margin is always 0, and this only says that data is at risk.
+      - alert: BerthConversionStalled
+        expr: >-
+          max by (namespace, locker) (berth_locker_converting_bytes) > 0
+          unless max by (namespace, locker) (berth_locker_converting_bytes)
+          < max by (namespace, locker) (berth_locker_converting_bytes offset 15m)
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: "Locker {{ $labels.locker }} has data that is not following its scheme"
+          runbook: |
+            The data is as safe as it was, and takes the room that it did.
+            `berth status` shows whether repair is busy with more urgent work, or has nowhere to write.
+            The new form needs all its disks up, with room beside the old one: bring one back or add one.
+            Clients of version 1 write replicas, and may do so faster than repair codes them: upgrade those.
+      - alert: BerthRawRatioRising
+        expr: >-
+          max by (namespace, locker) (berth_locker_raw_bytes / (berth_locker_used_bytes > 2^30))
+          > 1.25 * max by (namespace, locker) (
+          berth_locker_raw_bytes offset 1d / (berth_locker_used_bytes offset 1d > 2^30))
+        for: 2h
+        labels: {severity: info}
+        annotations:
+          summary: "Each byte in locker {{ $labels.locker }} takes a quarter more disk space than a day ago"
+          runbook: |
+            `berth locker show` gives its scheme and its raw bytes, and `berth audit` any change of its settings.
+            Pieces under 256 KiB are replicated, and so are writes that cannot be coded while nodes are down.
+            If the change is meant, check that `berth status` shows enough room.
       - alert: BerthDataUnreadable
         expr: >-
           max by (namespace) (berth_pieces_at_risk{cause="unreadable"}) > 0

@@ -273,3 +273,49 @@ tests:
           - labels: ALERTS{alertname="BerthAuditEventsDropped",alertstate="firing",severity="warning",namespace="berth",from="lines"}
             value: 1
       - {expr: 'ALERTS{alertname="BerthAuditEventsDropped"}', eval_time: 40m, exp_samples: []}
+  # The namespace "single" has lockers of one replica, and "spare" can still lose a node.
+  - interval: 1m
+    input_series:
+      - {series: 'berth_failures_survived{namespace="berth",kind="nodes"}', values: 1x5 0x30}
+      - {series: 'berth_failures_survived{namespace="berth",kind="disks"}', values: 2x5 1x30}
+      - {series: 'berth_pieces_at_risk{namespace="berth",cause="short"}', values: 0x5 7x30}
+      - {series: 'berth_failures_survived{namespace="single",kind="nodes"}', values: 0x35}
+      - {series: 'berth_pieces_at_risk{namespace="single",cause="short"}', values: 0x35}
+      - {series: 'berth_failures_survived{namespace="spare",kind="nodes"}', values: 2x5 1x30}
+      - {series: 'berth_pieces_at_risk{namespace="spare",cause="short"}', values: 0x5 7x30}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthNoMarginLeft"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthNoMarginLeft"}
+        eval_time: 30m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthNoMarginLeft",alertstate="firing",severity="critical",namespace="berth"}
+            value: 1
+  # A conversion that is slow, or has ended, is not stalled.
+  - interval: 1m
+    input_series:
+      - {series: 'berth_locker_converting_bytes{namespace="berth",locker="stuck"}', values: 0x5 900-10x5 850x110}
+      - {series: 'berth_locker_converting_bytes{namespace="berth",locker="slow"}', values: 0x5 900-1x115}
+      - {series: 'berth_locker_converting_bytes{namespace="berth",locker="done"}', values: 0x5 900x5 0x110}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthConversionStalled"}', eval_time: 5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthConversionStalled"}
+        eval_time: 100m
+        exp_samples:
+          - labels: ALERTS{alertname="BerthConversionStalled",alertstate="firing",severity="warning",namespace="berth",locker="stuck"}
+            value: 1
+  # Here all is well for a day. A locker that only grows, or is small, does not count.
+  - interval: 5m
+    input_series:
+      - {series: 'berth_locker_used_bytes{namespace="berth",locker="video"}', values: 2e9x330}
+      - {series: 'berth_locker_raw_bytes{namespace="berth",locker="video"}', values: 3e9x290 6e9x40}
+      - {series: 'berth_locker_used_bytes{namespace="berth",locker="growing"}', values: 2e9x290 4e9x40}
+      - {series: 'berth_locker_raw_bytes{namespace="berth",locker="growing"}', values: 3e9x290 6e9x40}
+      - {series: 'berth_locker_used_bytes{namespace="berth",locker="small"}', values: 2e6x330}
+      - {series: 'berth_locker_raw_bytes{namespace="berth",locker="small"}', values: 3e6x290 6e6x40}
+    promql_expr_test:
+      - {expr: 'ALERTS{alertname="BerthRawRatioRising"}', eval_time: 24h5m, exp_samples: []}
+      - expr: ALERTS{alertname="BerthRawRatioRising"}
+        eval_time: 27h
+        exp_samples:
+          - labels: ALERTS{alertname="BerthRawRatioRising",alertstate="firing",severity="info",namespace="berth",locker="video"}
+            value: 1

@@ -84,6 +84,13 @@ spec:
             {{- with .Values.reservableIops }}
             - {name: BERTH_RESERVABLE_IOPS, value: {{ int64 . | quote }}}
             {{- end }}
+            {{- with .Values.defaultErasure }}
+            {{- $shards := splitList "+" . }}
+            {{- if gt (add (atoi (first $shards)) (atoi (last $shards))) 16 }}
+            {{- fail (printf "defaultErasure: a scheme has at most 16 shards in all, and %s has more" .) }}
+            {{- end }}
+            - {name: BERTH_DEFAULT_ERASURE, value: {{ quote . }}}
+            {{- end }}
             {{- with (.Values.audit).log }}
             - {name: BERTH_AUDIT_LOG, value: {{ quote . }}}
             {{- end }}

@@ -63,6 +63,16 @@ fn the_values_of_access_reach_the_servers() {
 
 #[test]
 #[ignore = "needs helm: run e2e/kube/test"]
+fn a_default_scheme_is_rendered_only_when_it_is_set() {
+    for scheme in ["4+2", "15+1", "none"] {
+        let rendered = template(&[&format!("--set=defaultErasure={scheme}")]).unwrap();
+        assert!(rendered.contains(&format!(r#"BERTH_DEFAULT_ERASURE, value: "{scheme}""#)));
+    }
+    assert!(!template(&[]).unwrap().contains("BERTH_DEFAULT_ERASURE"));
+}
+
+#[test]
+#[ignore = "needs helm: run e2e/kube/test"]
 fn the_packaged_chart_renders_as_its_folder_does() {
     let dir = tempfile::tempdir().unwrap();
     run(
@@ -102,6 +112,9 @@ fn mistyped_values_are_refused() {
         ("--set=metdata.replicas=1", "metdata"),
         (r#"--set-json=osd.groups=[{"name":"a","disks":[{"directory":"/mnt/a"}]}]"#, "size"),
         ("--set=metadata.storage.hostPath.nodes={one}", "one node for each"),
+        ("--set=defaultErasure=4", "defaultErasure"),
+        ("--set=defaultErasure=4+0", "defaultErasure"),
+        ("--set=defaultErasure=15+2", "at most 16"),
         ("--set=audit.log=file", "log"),
         ("--set=audit.history=32", "history"),
         ("--set=s3.trustedProxies={ingress}", "trustedProxies"),

@@ -41,6 +41,18 @@ spec:
       name: Snapshots
       priority: 1
       type: integer
+    - jsonPath: .status.erasure
+      name: Erasure
+      priority: 1
+      type: string
+    - jsonPath: .status.raw
+      name: Raw
+      priority: 1
+      type: string
+    - jsonPath: .status.converting
+      name: Converting
+      priority: 1
+      type: string
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
@@ -57,6 +69,17 @@ spec:
                 description: Whether the audit log has its reads too. An audit that the admin began cannot be ended here.
                 nullable: true
                 type: boolean
+              coldErasure:
+                description: |-
+                  The scheme of the objects that a lifecycle transition has moved, or none to store them as the
+                  others are. Left out, it stays as it is.
+                maxLength: 64
+                nullable: true
+                pattern: ^(none|[1-9][0-9]?[+][1-9][0-9]?)$
+                type: string
+                x-kubernetes-validations:
+                - message: 'write none, or the data and the parity shards as K+M, such as 4+2: at least one of each, and at most 16 in all'
+                  rule: self == 'none' || (self.matches('^(none|[1-9][0-9]?[+][1-9][0-9]?)$') && int(self.split('+')[0]) + int(self.split('+')[1]) <= 16)
               defaultRetention:
                 description: The retention that each new version gets. Left out, one that S3 or the CLI set stays.
                 nullable: true
@@ -94,6 +117,17 @@ spec:
                   stays as S3 or the CLI set it.
                 nullable: true
                 type: boolean
+              erasure:
+                description: |-
+                  The scheme of erasure coding, such as 4+2 for four data and two parity shards, or none for
+                  replicas. A change converts what is stored. Left out, it stays as it is.
+                maxLength: 64
+                nullable: true
+                pattern: ^(none|[1-9][0-9]?[+][1-9][0-9]?)$
+                type: string
+                x-kubernetes-validations:
+                - message: 'write none, or the data and the parity shards as K+M, such as 4+2: at least one of each, and at most 16 in all'
+                  rule: self == 'none' || (self.matches('^(none|[1-9][0-9]?[+][1-9][0-9]?)$') && int(self.split('+')[0]) + int(self.split('+')[1]) <= 16)
               functions:
                 default: []
                 description: The functions that each read or write goes through, in order.
@@ -406,7 +440,9 @@ spec:
                 - message: write a size as 64Mi, 10Gi or 500MB; it must be more than 0
                   rule: '(type(self) == int ? [double(self)] : [self.find(''^[^B/]+'').replace(''K'', ''k'').replace(''ki'', ''Ki'')].map(text, isQuantity(text) ? quantity(text).asApproximateFloat() : 0.0)).all(bytes, bytes >= 1.0)'
               replicas:
-                description: How many nodes hold each piece, from 1 to 7. The default is the cluster's.
+                description: |-
+                  How many nodes hold each piece, from 1 to 7. It ends any erasure coding. With neither this
+                  nor erasure, a new locker gets the cluster's default, and one that exists stays as it is.
                 format: int32
                 nullable: true
                 type: integer
@@ -560,6 +596,8 @@ spec:
                 type: string
             type: object
             x-kubernetes-validations:
+            - message: 'give either replicas or a scheme in erasure: take one of them out'
+              rule: '!has(self.replicas) || !has(self.erasure) || self.erasure == ''none'''
             - message: 'a defaultRetention needs objectLock: true'
               rule: '!has(self.defaultRetention) || (has(self.objectLock) && self.objectLock)'
             - message: 'a locker with object lock keeps every version: its versioning cannot be suspended'
@@ -570,6 +608,10 @@ spec:
             description: What the operator last saw.
             nullable: true
             properties:
+              coldErasure:
+                description: The scheme of the objects that a transition has moved, if they have their own.
+                nullable: true
+                type: string
               conditions:
                 default: []
                 description: Ready; Reserved, if the spec has a reservation; and FunctionsAttached, if it has functions.
@@ -607,6 +649,19 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              converting:
+                description: How far that change has come, for people, while any bytes are left.
+                nullable: true
+                type: string
+              convertingBytes:
+                description: The bytes that have yet to follow a change of scheme. It is absent while they are counted.
+                format: int64
+                nullable: true
+                type: integer
+              erasure:
+                description: Its scheme of erasure coding, if it has one, whoever set that.
+                nullable: true
+                type: string
               lifecycleRules:
                 description: How many lifecycle rules it has, whoever set them.
                 format: int64
@@ -655,8 +710,19 @@ spec:
                 format: int64
                 nullable: true
                 type: integer
+              raw:
+                description: The same, for people, with its ratio to usedBytes.
+                nullable: true
+                type: string
+              rawBytes:
+                description: |-
+                  What usedBytes take on the disks, with replicas, parity and padding. After deletes it is an
+                  estimate, for up to an hour.
+                format: int64
+                nullable: true
+                type: integer
               replicas:
-                description: How many nodes hold each piece.
+                description: How many nodes hold each piece that is not coded.
                 format: int32
                 nullable: true
                 type: integer

@@ -215,6 +215,7 @@ impl Manifests {
         });
         let outcome = provided.and_then(|provided| {
             *created |= provided.created;
+            provided.carried?;
             provided.history.and(provided.attached).and(provided.access).and(provided.reserved)?;
             let done = if *created { "created" } else { "configured" };
             Ok(match locker.spec.service_accounts {

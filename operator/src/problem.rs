@@ -19,6 +19,8 @@ pub enum Reason {
     SourceMissing,
     /// The disks or the metadata servers have no room for the reservation.
     NoFreeSlots,
+    /// The nodes and their disks cannot carry the scheme of erasure coding.
+    TooFewDisks,
     /// The reservation was granted, and a lost disk has cut it short.
     Degraded,
     /// The cluster refused the code, or a function's arguments.
@@ -87,6 +89,16 @@ impl From<berth_client::Error> for Problem {
             _ => Reason::Failed,
         };
         reason.because(error)
+    }
+}
+
+impl Problem {
+    /// For a call that gives a locker its settings. There, too few disks are not an outage.
+    pub(crate) fn of_settings(error: berth_client::Error) -> Self {
+        match error.kind() {
+            ErrorKind::TooFewDisks => Reason::TooFewDisks.because(error),
+            _ => error.into(),
+        }
     }
 }
 

@@ -233,3 +233,24 @@ fn specs_of_history_are_taken_up_to_their_limits_and_refused_past_them_in_plain_
         assert!(named(name).unwrap_err().contains("use 1 to 63"), "{name}");
     }
 }
+
+#[test]
+#[ignore = "needs an API server: run e2e/kube/api-test"]
+fn a_scheme_is_taken_up_to_sixteen_shards_and_never_beside_replicas() {
+    let namespace = with_definitions();
+    let attempt = |spec| dry_run(&namespace, &resource("Locker", "a", spec).to_string());
+    let refused = |spec: Value, words: &str| {
+        let error = attempt(spec.clone()).unwrap_err();
+        assert!(error.contains(words) && !error.contains("evaluating"), "{spec}: {error}");
+    };
+    for scheme in ["none", "1+1", "4+2", "15+1", "6+10"] {
+        attempt(json!({ "erasure": scheme, "coldErasure": scheme })).unwrap();
+    }
+    for scheme in ["15+2", "0+2", "4+0", "04+2", "4", "4+", "4+2+1", "4 + 2", "None", ""] {
+        refused(json!({ "erasure": scheme }), "such as 4+2");
+    }
+    refused(json!({ "coldErasure": "9+8" }), "at most 16 in all");
+    refused(json!({ "erasure": 6 }), "must be of type string");
+    refused(json!({ "replicas": 3, "erasure": "4+2" }), "either replicas or a scheme");
+    attempt(json!({ "replicas": 3, "erasure": "none", "coldErasure": "4+2" })).unwrap();
+}

@@ -10,6 +10,7 @@ mod access;
 mod api;
 mod chart;
 mod disks;
+mod erasure;
 mod history;
 mod kubectl;
 mod lifecycle;
@@ -49,6 +50,7 @@ fn data_outlives_all_that_happens_to_an_installation() {
         resources::deletion_follows_the_policy,
         resources::drift_is_repaired,
         history::a_dataset_is_pinned_and_branched,
+        erasure::a_locker_is_coded_and_then_replicated,
         access::a_pod_with_only_its_token_uses_its_locker,
         monitoring::every_panel_has_data,
         lifecycle::the_operator_is_killed_at_work,

@@ -25,13 +25,44 @@ fn show_usage(status: &mut LockerStatus, info: &LockerInfo) {
     status.old_version_bytes = Some(history.old_version_bytes as i64);
     status.snapshots = Some(history.snapshots as i64);
     status.snapshot_bytes = Some(history.snapshot_bytes as i64);
+    show_redundancy(status, info);
+}
+
+fn show_redundancy(status: &mut LockerStatus, info: &LockerInfo) {
+    status.erasure = info.erasure.map(|scheme| scheme.to_string());
+    status.cold_erasure = info.cold_erasure.map(|scheme| scheme.to_string());
+    // A new leader has yet to count the raw bytes, and the last ones stay until it has.
+    if let Some(raw_bytes) = info.raw_bytes {
+        let raw = show_size(raw_bytes);
+        status.raw_bytes = Some(raw_bytes as i64);
+        status.raw = Some(match info.used_bytes {
+            0 => raw,
+            used_bytes => format!("{raw} ({:.2}x)", raw_bytes as f64 / used_bytes as f64),
+        });
+    }
+    status.converting_bytes = info.converting_bytes.map(|bytes| bytes as i64);
+    status.converting = info.converting_bytes.filter(|bytes| *bytes > 0).map(|left_bytes| {
+        let all_bytes = info.used_bytes.max(left_bytes);
+        let percent = (all_bytes - left_bytes) * 100 / all_bytes;
+        format!("{} left, {percent}% done", show_size(left_bytes))
+    });
 }
 
 impl Reconciled for Locker {
     async fn provide(&self, context: &Context) -> Result<()> {
         let namespace = context.namespace(self.tenant());
-        let Provided { info, created, reserved, attached, history, access, managed, key, role_arn } =
-            provision::provide(&context.berth().await?, &namespace, self).await?;
+        let Provided {
+            info,
+            created,
+            carried,
+            reserved,
+            attached,
+            history,
+            access,
+            managed,
+            key,
+            role_arn,
+        } = provision::provide(&context.berth().await?, &namespace, self).await?;
         let old = self.status.clone().unwrap_or_default();
         if created && old.locker_name.is_some() {
             let how = if self.spec.source.is_some() { "from its source" } else { "empty" };
@@ -49,7 +80,12 @@ impl Reconciled for Locker {
 
         let mut conditions = Conditions::new(&old.conditions, self.metadata.generation);
         let access = access.and(check_service_accounts(context, self));
-        let ready = published.and(history).and(attached.clone()).and(access).and(reserved.clone());
+        let ready = published
+            .and(carried)
+            .and(history)
+            .and(attached.clone())
+            .and(access)
+            .and(reserved.clone());
         let booked = info.show_reserved();
         let usable = format!("Secret {} has a key to locker {}", self.secret_name(), info.name);
         conditions.set(READY, ready.clone().map(|()| usable));
@@ -115,4 +151,31 @@ fn check_service_accounts(context: &Context, locker: &Locker) -> Result<()> {
         ));
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_recount_keeps_the_raw_bytes_and_does_not_pass_for_a_finished_conversion() {
+        let mut status = LockerStatus::default();
+        let mut show = |raw_bytes, converting_bytes| {
+            let mut info = LockerInfo::default();
+            info.used_bytes = 400;
+            info.raw_bytes = raw_bytes;
+            info.converting_bytes = converting_bytes;
+            show_redundancy(&mut status, &info);
+            status.clone()
+        };
+        let under_way = show(Some(900), Some(1));
+        assert_eq!(under_way.raw.unwrap(), "900 B (2.25x)");
+        assert_eq!(under_way.converting.unwrap(), "1 B left, 99% done");
+
+        let done = show(Some(600), Some(0));
+        assert_eq!((done.converting_bytes, done.converting), (Some(0), None));
+
+        let recounting = show(None, None);
+        assert_eq!((recounting.raw_bytes, recounting.converting_bytes), (Some(600), None));
+    }
 }

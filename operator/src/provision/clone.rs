@@ -77,6 +77,6 @@ fn refusal(error: berth_client::Error) -> Problem {
         ErrorKind::QuotaExceeded => {
             Reason::InvalidSpec.because(format!("the source does not fit: {error}"))
         }
-        _ => error.into(),
+        _ => Problem::of_settings(error),
     }
 }

@@ -11,13 +11,15 @@ use kube::ResourceExt;
 use super::access::Access;
 use super::{Namespace, built_in, clone, history, key, missing, names, require_filled};
 use crate::problem::{Problem, Reason, Result, if_present};
-use crate::resource::{AttachedFunction, DeletionPolicy, Locker, Setting};
+use crate::resource::{AttachedFunction, DeletionPolicy, Locker, Setting, SpecOptions};
 
 /// What came of making a locker match its resource.
 pub struct Provided {
     pub info: LockerInfo,
     /// The locker did not exist before.
     pub created: bool,
+    /// Whether the disks carry its schemes. If not, it stores its data as it did before.
+    pub carried: Result<()>,
     /// Whether its reservation is granted in full.
     pub reserved: Result<()>,
     /// Whether its functions are attached.
@@ -77,7 +79,7 @@ pub async fn provide(
     locker: &Locker,
 ) -> Result<Provided> {
     let name = locker.locker_name();
-    let (basic, all) = locker.options()?;
+    let SpecOptions { basic, with_reservation, all } = locker.options()?;
     if name == FUNCTIONS_LOCKER {
         return Err(
             Reason::NameTaken.because(format!("{name} is the cluster's own: set spec.lockerName"))
@@ -104,13 +106,23 @@ pub async fn provide(
         (None, None) if locker.spec.source.is_some() => {
             return Err(Reason::Failed.because(format!("locker {name} has just been deleted")));
         }
-        (None, None) => client.create_locker(&name, first_options).await?,
+        (None, None) => {
+            client.create_locker(&name, first_options).await.map_err(Problem::of_settings)?
+        }
     };
 
     let mut managed = managed_settings(namespace, locker).await?;
     // A transition and a reservation refuse each other, so either may have to go before the other.
     let mut history = history::update(client, locker, &mut info, &mut managed).await;
-    let (mut info, reserved) = update_settings(client, info, basic, all).await?;
+    let mut carried = Ok(());
+    let (mut info, reserved) = match update_settings(client, info.clone(), basic.clone(), all).await
+    {
+        Err(problem) if problem.reason == Reason::TooFewDisks => {
+            carried = Err(problem);
+            update_settings(client, info, basic, with_reservation).await?
+        }
+        updated => updated?,
+    };
     if history.as_ref().is_err_and(|problem| problem.reason == Reason::InvalidSpec) {
         history = history::update(client, locker, &mut info, &mut managed).await;
     }
@@ -130,9 +142,24 @@ pub async fn provide(
         access = access.and(key::trust(client, locker, key).await);
         access = access.and(settings.follow_replaced_keys(locker).await);
     }
+    // The answer to a change lacks the raw bytes and the bytes to convert. Only a query has them.
+    if info.raw_bytes.is_none() {
+        info = client.locker(&name).info().await.unwrap_or(info);
+    }
     let key = key.map(|(_, key)| key);
     let role_arn = key::role_arn(locker);
-    Ok(Provided { info, created, reserved, attached, history, access, managed, key, role_arn })
+    Ok(Provided {
+        info,
+        created,
+        carried,
+        reserved,
+        attached,
+        history,
+        access,
+        managed,
+        key,
+        role_arn,
+    })
 }
 
 /// The settings whose values have come from the spec so far.
@@ -218,7 +245,8 @@ async fn update_settings(
     let differs = |info: &LockerInfo, options| {
         configure(info.clone(), options).is_ok_and(|wanted| wanted != *info)
     };
-    if differs(&info, &all) {
+    // A spec that is valid by itself may conflict with a scheme that it does not name.
+    if configure(info.clone(), &all)? != info {
         match client.update_locker(&info.name, all.clone()).await {
             Err(error) if error.kind() == ErrorKind::NoFreeSlots => {
                 // Without a reservation in place, no other setting needs slots.
@@ -230,7 +258,7 @@ async fn update_settings(
                 let message = format!("{error}. It is granted as soon as there is room");
                 return Ok((info, Err(Reason::NoFreeSlots.because(message))));
             }
-            updated => info = updated?,
+            updated => info = updated.map_err(Problem::of_settings)?,
         }
     }
     let reserved = info.degraded.as_ref().map_or(Ok(()), |why| Err(Reason::Degraded.because(why)));

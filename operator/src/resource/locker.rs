@@ -16,6 +16,7 @@ use super::access::ServiceAccountName;
 use super::history::{RetentionSpec, ScheduleSpec, Source, SourceSpec, Versioning};
 use super::lifecycle::RuleSpec;
 use super::quantity::{self, Quantity};
+use super::redundancy::{REPLICAS_OR_SCHEME, Scheme};
 use super::{KeyRef, built_in_rules, label_rules, rule};
 use crate::problem::{Reason, Result};
 
@@ -92,9 +93,17 @@ fn lasting_versioning_rule() -> Rule {
 #[kube(
     printcolumn = r#"{"name":"Snapshots","type":"integer","jsonPath":".status.snapshots","priority":1}"#
 )]
+#[kube(
+    printcolumn = r#"{"name":"Erasure","type":"string","jsonPath":".status.erasure","priority":1}"#
+)]
+#[kube(printcolumn = r#"{"name":"Raw","type":"string","jsonPath":".status.raw","priority":1}"#)]
+#[kube(
+    printcolumn = r#"{"name":"Converting","type":"string","jsonPath":".status.converting","priority":1}"#
+)]
 #[kube(printcolumn = r#"{"name":"Age","type":"date","jsonPath":".metadata.creationTimestamp"}"#)]
 #[serde(rename_all = "camelCase")]
 #[schemars(extend("default" = {}, "x-kubernetes-validations" = [
+    rule("!has(self.replicas) || !has(self.erasure) || self.erasure == 'none'", REPLICAS_OR_SCHEME),
     rule("!has(self.defaultRetention) || (has(self.objectLock) && self.objectLock)", NEEDS_LOCK),
     rule("!(has(self.objectLock) && self.objectLock && has(self.versioning) && self.versioning == 'Suspended')", KEEPS_VERSIONS),
     rule(
@@ -110,9 +119,16 @@ pub struct LockerSpec {
     /// The Secret that gets the locker's variables. The default is this resource's name.
     #[schemars(length(max = 253), extend("x-kubernetes-validations" = [rule("self.matches('^[a-z0-9]([-.a-z0-9]*[a-z0-9])?$')", "use lower-case letters, digits, '-' and '.'")]))]
     pub secret_name: Option<String>,
-    /// How many nodes hold each piece, from 1 to 7. The default is the cluster's.
+    /// How many nodes hold each piece, from 1 to 7. It ends any erasure coding. With neither this
+    /// nor erasure, a new locker gets the cluster's default, and one that exists stays as it is.
     #[schemars(extend("x-kubernetes-validations" = [rule("self >= 1 && self <= 7", "replicas must be from 1 to 7")]))]
     pub replicas: Option<i32>,
+    /// The scheme of erasure coding, such as 4+2 for four data and two parity shards, or none for
+    /// replicas. A change converts what is stored. Left out, it stays as it is.
+    pub erasure: Option<Scheme>,
+    /// The scheme of the objects that a lifecycle transition has moved, or none to store them as the
+    /// others are. Left out, it stays as it is.
+    pub cold_erasure: Option<Scheme>,
     /// The size that new objects are cut to, from 64Ki to 16Mi. The default is 4Mi.
     #[schemars(transform = quantity::stripe_size)]
     pub stripe_size: Option<Quantity>,
@@ -270,8 +286,12 @@ pub struct LockerStatus {
     pub secret_name: Option<String>,
     /// The role of its key: what its service accounts assume, and how a policy names it.
     pub role_arn: Option<String>,
-    /// How many nodes hold each piece.
+    /// How many nodes hold each piece that is not coded.
     pub replicas: Option<i32>,
+    /// Its scheme of erasure coding, if it has one, whoever set that.
+    pub erasure: Option<String>,
+    /// The scheme of the objects that a transition has moved, if they have their own.
+    pub cold_erasure: Option<String>,
     /// The bytes a second that are booked for it.
     pub reserved_bytes_per_second: Option<i64>,
     /// The small requests a second that are booked for it.
@@ -284,6 +304,15 @@ pub struct LockerStatus {
     pub used_bytes: Option<i64>,
     /// The same, for people.
     pub used: Option<String>,
+    /// What usedBytes take on the disks, with replicas, parity and padding. After deletes it is an
+    /// estimate, for up to an hour.
+    pub raw_bytes: Option<i64>,
+    /// The same, for people, with its ratio to usedBytes.
+    pub raw: Option<String>,
+    /// The bytes that have yet to follow a change of scheme. It is absent while they are counted.
+    pub converting_bytes: Option<i64>,
+    /// How far that change has come, for people, while any bytes are left.
+    pub converting: Option<String>,
     /// Its versioning, whoever set that, unless it has never had any.
     pub versioning: Option<Versioning>,
     /// True if it has object lock, whoever set that.
@@ -357,6 +386,17 @@ impl ReservationSpec {
             _ => Err(Reason::InvalidSpec.because(format!("reservation: {ONE_FLOOR}"))),
         }
     }
+}
+
+/// A spec's settings, in three sets that each include the one before. The cluster may refuse what a
+/// set adds, and the one before can then still be applied.
+pub struct SpecOptions {
+    /// The owner and the caps.
+    pub basic: LockerOptions,
+    /// It adds the reservation, which needs free slots.
+    pub with_reservation: LockerOptions,
+    /// It adds the tier, the stripe size, and the replicas or schemes, which need enough disks.
+    pub all: LockerOptions,
 }
 
 /// The count in `field`. Kubernetes has only signed integers.
@@ -452,9 +492,9 @@ impl Locker {
         Ok(options)
     }
 
-    /// Checks the whole spec. Gives the settings that need no slots, and then all of them. Neither
-    /// has the [`history_options`](Self::history_options), or the settings of access.
-    pub fn options(&self) -> Result<(LockerOptions, LockerOptions)> {
+    /// Checks the whole spec. Gives its settings, but for the
+    /// [`history_options`](Self::history_options) and the settings of access.
+    pub fn options(&self) -> Result<SpecOptions> {
         let spec = &self.spec;
         let quota = spec.quota.as_ref().map(|quota| quota.bytes("quota")).transpose()?;
         let limit = spec.limit.as_ref().map(|limit| limit.rate("limit")).transpose()?;
@@ -472,21 +512,19 @@ impl Locker {
             Tier::Hdd => berth_client::Tier::Hdd,
         });
         let floor = spec.reservation.as_ref();
-        let mut all = basic
+        let with_reservation = basic
             .clone()
-            .tier(tier)
-            .stripe_bytes(stripe.unwrap_or(berth_types::limits::STRIPE_DEFAULT_BYTES.into()))
             .reservation(floor.map_or(Ok(None), ReservationSpec::in_bytes)?)
             .iops(count(floor.and_then(|floor| floor.iops), "reservation.iops")?);
-        if let Some(replicas) = spec.replicas {
-            let wrong = |_| Reason::InvalidSpec.because("replicas must be from 1 to 7");
-            all = all.replicas(replicas.try_into().map_err(wrong)?);
-        }
+        let all = self
+            .redundancy_options(with_reservation.clone())?
+            .tier(tier)
+            .stripe_bytes(stripe.unwrap_or(berth_types::limits::STRIPE_DEFAULT_BYTES.into()));
         berth_types::locker::configure(Default::default(), &self.history_options(all.clone())?)?;
         self.lifecycle()?;
         self.source()?;
         self.identities()?;
         self.check_policy()?;
-        Ok((basic, all))
+        Ok(SpecOptions { basic, with_reservation, all })
     }
 }

@@ -6,6 +6,7 @@ mod history;
 mod lifecycle;
 mod locker;
 mod quantity;
+mod redundancy;
 mod snapshot;
 
 use std::collections::BTreeMap;
@@ -15,7 +16,7 @@ pub use history::Source;
 use k8s_openapi::ByteString;
 use k8s_openapi::api::core::v1::{ConfigMap, Secret};
 use kube::CustomResourceExt;
-pub use locker::{AttachedFunction, DeletionPolicy, Locker, LockerStatus, Setting};
+pub use locker::{AttachedFunction, DeletionPolicy, Locker, LockerStatus, Setting, SpecOptions};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 pub use snapshot::{LockerSnapshot, LockerSnapshotStatus};

@@ -2,6 +2,7 @@
 //! needs no node, so `e2e/kube/api-test` runs these.
 
 mod access;
+mod erasure;
 
 use std::fs::{self, File};
 use std::process::Command;
@@ -23,7 +24,7 @@ struct Installation {
 impl Installation {
     /// Of the definitions, only those in these files are installed.
     fn start(setup: Setup, definitions: &[&str]) -> Self {
-        let cluster = setup.osds(1).without_tls().start();
+        let cluster = setup.without_tls().start();
         let tenant = Namespace::create("tenant");
         let other = Namespace::create("other");
         tenant.must("delete crd/lockersnapshots.berth.dev --ignore-not-found --timeout 2m");
@@ -81,7 +82,7 @@ impl Drop for Installation {
 }
 
 fn start() -> Installation {
-    Installation::start(Setup::new(), &["crds"])
+    Installation::start(Setup::new().osds(1), &["crds"])
 }
 
 /// Applies a LockerSnapshot, and waits for this reason.
@@ -107,7 +108,7 @@ fn refused(namespace: &Namespace, kind: &str, name: &str, spec: Value, words: &s
 #[test]
 #[ignore = "needs an API server: run e2e/kube/api-test"]
 fn the_operator_works_without_the_new_definition_and_says_what_waits_for_the_upgrade() {
-    let old = Setup::new().program(released().join("berth"));
+    let old = Setup::new().osds(1).program(released().join("berth"));
     let mut it = Installation::start(old, &["crds/lockers.yaml", "crds/functionobjects.yaml"]);
     it.tenant.locker("old", json!({}));
     it.tenant.locker("gone", json!({ "deletionPolicy": "Delete" }));

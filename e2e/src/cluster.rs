@@ -145,7 +145,7 @@ impl Cluster {
         for (flag, number) in [("--port", self.ports.first)].into_iter().chain(counts) {
             dev.arg(flag).arg(number.to_string());
         }
-        dev.args((!setup.tls).then_some("--no-tls"));
+        dev.args((!setup.tls).then_some("--no-tls")).args(&setup.dev_flags);
         self.metadata = (0..setup.metadata).map(|index| self.metadata_server(index)).collect();
         self.osds = (0..setup.osds).map(|index| self.osd_node(index)).collect();
         self.gateways = vec![self.server("s3-gateway", "s3-gateway", S3_PORTS)];

@@ -11,6 +11,7 @@ pub struct Setup {
     pub(crate) program: Option<PathBuf>,
     pub(crate) osds: u16,
     pub(crate) metadata: u16,
+    pub(crate) dev_flags: Vec<String>,
     pub(crate) disk_size: String,
     pub(crate) devices: Vec<PathBuf>,
     pub(crate) tls: bool,
@@ -24,6 +25,7 @@ impl Setup {
             program: None,
             osds: 3,
             metadata: 1,
+            dev_flags: Vec::new(),
             disk_size: "64Mi".into(),
             devices: Vec::new(),
             tls: true,
@@ -39,6 +41,18 @@ impl Setup {
     /// How many osd-nodes.
     pub fn osds(self, osds: u16) -> Self {
         Self { osds, ..self }
+    }
+
+    /// How many disks each osd-node has. The released build cannot be told that.
+    pub fn disks(mut self, disks: u16) -> Self {
+        self.dev_flags.push(format!("--disks={disks}"));
+        self
+    }
+
+    /// The scheme of new lockers, such as `4+2`. The released build cannot be told that.
+    pub fn default_erasure(mut self, scheme: &str) -> Self {
+        self.dev_flags.push(format!("--default-erasure={scheme}"));
+        self
     }
 
     /// How many metadata servers.

@@ -23,6 +23,7 @@ mod corruption;
 mod crashes;
 mod disks;
 mod doctor;
+mod erasure;
 mod failover;
 mod frames;
 mod full_members;

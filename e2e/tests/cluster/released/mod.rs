@@ -1,5 +1,6 @@
 //! This build beside the released one, which `e2e/released/test` builds and names.
 
+mod erasure;
 mod long_records;
 mod replay;
 mod rolling;

@@ -112,7 +112,7 @@ impl Piece {
     }
 
     /// When the last order falls due that repair has given about it, if there has been one.
-    pub(crate) fn last_drop_due(&self) -> Option<ClusterTime> {
+    pub fn last_drop_due(&self) -> Option<ClusterTime> {
         let loose = self.loose_shards.as_ref().filter(|loose| !loose.dropped.is_empty());
         let of_shards = loose.map(|loose| loose.last_order_due);
         self.dropped.as_ref().map(|(_, due)| *due).max(of_shards)

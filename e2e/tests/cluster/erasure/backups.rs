@@ -34,8 +34,7 @@ async fn a_backup_from_after_a_conversion_restores_and_so_does_one_from_before()
     // Each of these finds only the other form on the disks, and its locker asks for its own again.
     for (backup, held) in [("replicated", 3), ("coded", 6)] {
         let client = restore(&mut cluster, backup).await;
-        // A scrub passes over a disk while the backup's last order to it may be on its way.
-        until("a scrub finds all", async || scrub(&client).await.unreadable_objects == 0).await;
+        assert_eq!(scrub(&client).await.unreadable_objects, 0);
         verify(&client.locker("data"), &objects).await;
         until_held(&client, held * PIECES).await;
         verify(&client.locker("data"), &objects).await;

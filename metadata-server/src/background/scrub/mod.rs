@@ -15,6 +15,7 @@ use berth_metadata_state::repair::{holders, walk};
 use berth_protocol::osd;
 use berth_types::Result;
 use berth_types::health::NAMED_OBJECTS_MAX;
+use berth_types::id::ClusterTime;
 use berth_types::id::{DiskId, LockerId, PieceId};
 use tokio::time::{Instant, sleep, sleep_until};
 
@@ -30,6 +31,8 @@ const WANTED_AGAIN: Duration = Duration::from_secs(600);
 const ORPHANS_PER_COMMAND: usize = 1024;
 /// A disk that keeps coming and going must not keep a scrub from ending.
 const SEARCHES_MAX: usize = 3;
+/// A working disk has reported an order as done this long after it fell due.
+const ORDER_DONE_MS: u64 = 3000;
 
 pub struct Scrubber {
     pub replicated: Arc<ReplicatedState>,
@@ -175,7 +178,8 @@ impl Scrubber {
     }
 
     /// Adds the unreadable objects to a report. A disk that comes up meanwhile may hold their
-    /// pieces, so the search is then made again.
+    /// pieces, so the search is then made again. So it is if a disk was passed over because an order to
+    /// drop such a piece may have been on its way.
     async fn search_all_disks(&self, so_far: &StoredScrubReport) -> Result<StoredScrubReport> {
         let read_fleet =
             || self.replicated.read_stale(|state| self.repair.fleet_watch.fleet(state));
@@ -183,7 +187,13 @@ impl Scrubber {
         for _ in 0..SEARCHES_MAX {
             report = so_far.clone();
             let searched = read_fleet()?;
-            self.name_unreadable(&searched, &mut report).await?;
+            let began = self.replicated.read_stale(|state| Ok(state.globals().now))?;
+            let last_order = self.name_unreadable(&searched, &mut report).await?;
+            let settles = last_order.map(|due| due.plus_ms(ORDER_DONE_MS));
+            if let Some(settles) = settles.filter(|settles| *settles > began) {
+                self.wait_until(report.number, |state| state.globals().now > settles).await?;
+                continue;
+            }
             let now = read_fleet()?;
             let has_come_up =
                 |disk: &DiskId| now.is(*disk, Presence::Up) && !searched.is(*disk, Presence::Up);
@@ -194,8 +204,14 @@ impl Scrubber {
         Ok(report)
     }
 
-    /// Counts the copies that are still damaged, and names the objects that lack a good one.
-    async fn name_unreadable(&self, fleet: &Fleet, report: &mut StoredScrubReport) -> Result<()> {
+    /// Counts the copies that are still damaged, and names the objects that lack a good one. Gives when
+    /// the last order falls due that repair has given about their pieces.
+    async fn name_unreadable(
+        &self,
+        fleet: &Fleet,
+        report: &mut StoredScrubReport,
+    ) -> Result<Option<ClusterTime>> {
+        let mut last_order = None;
         let mut walk = Walk::default();
         let mut last_name = None;
         let mut shared = BTreeSet::new();
@@ -215,6 +231,7 @@ impl Scrubber {
             has_searched |= !lost.is_empty();
             for owned in (Search { repair: &self.repair, fleet }).recover(lost).await? {
                 report.unmended_copies += count_damaged(fleet, &owned.piece);
+                last_order = last_order.max(owned.piece.last_drop_due());
                 if let Some(record) = owned.shared() {
                     shared.insert(record);
                     continue;
@@ -231,7 +248,8 @@ impl Scrubber {
         if has_searched {
             self.repair.progress.forget_survey();
         }
-        self.name_holders(&shared, report).await
+        self.name_holders(&shared, report).await?;
+        Ok(last_order)
     }
 
     /// A shared piece has no name, so this takes another look through the objects.

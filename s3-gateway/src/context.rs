@@ -12,6 +12,7 @@ use crate::admission::memory::{Grant, MemoryPool};
 use crate::admission::window::{Window, Windows};
 use crate::audit::{Attempt, Refusals};
 use crate::auth::keys::Key;
+use crate::body::md5_lanes::Md5Groups;
 use crate::cors::cache::CorsCache;
 use crate::error::{Refusal, Result};
 use crate::http::error_body::ErrorContext;
@@ -22,6 +23,7 @@ use crate::http::xml::{Document, parse_time, parse_xml};
 pub struct Shared {
     pub memory: Arc<MemoryPool>,
     pub windows: Arc<Windows>,
+    pub md5_groups: Md5Groups,
     pub blocking: Blocking,
     pub cors: CorsCache,
     pub refusals: Refusals,

@@ -23,6 +23,7 @@ use crate::audit::Attempt;
 use crate::auth::keys::{Key, Keys};
 use crate::auth::payers::Payers;
 use crate::auth::signature::{self, Signatures};
+use crate::body::md5_lanes::Md5Groups;
 use crate::calls::needs;
 use crate::context::{Context, Shared};
 use crate::cors::cache::CorsCache;
@@ -93,6 +94,7 @@ impl Gateway {
             refusals: Default::default(),
             memory: Arc::new(MemoryPool::new(budget.request_bytes)),
             windows: Arc::default(),
+            md5_groups: Md5Groups::new(tokio::runtime::Handle::current().metrics().num_workers()),
             cors: CorsCache::new(blocking.clone()),
             blocking,
             is_https: config.tls.is_some(),

@@ -4,15 +4,18 @@ use std::hash::Hasher as _;
 
 use aws_lc_rs::digest;
 use berth_client::s3::{Algorithm, Checksum, Digest};
+use bytes::Bytes;
 use crc_fast::CrcAlgorithm;
 use md5::{Digest as _, Md5};
+use md5_many::Md5State;
 use twox_hash::{XxHash3_64, XxHash3_128, XxHash64};
 
+use super::md5_lanes::Md5Lane;
 use crate::headers::checksum::width;
 
 /// Computes the [`Digest`] that is stored with some bytes.
 pub struct Digester {
-    md5: Md5,
+    md5: Md5State,
     hashers: Vec<(Algorithm, Hasher)>,
 }
 
@@ -21,14 +24,24 @@ impl Digester {
         let mut algorithms: Vec<_> = algorithms.into_iter().collect();
         algorithms.dedup();
         Self {
-            md5: Md5::new(),
+            md5: Md5State::new(),
             hashers: algorithms.into_iter().map(|one| (one, Hasher::new(one))).collect(),
         }
     }
 
     pub fn update(&mut self, bytes: &[u8]) {
         self.md5.update(bytes);
+        self.update_checksums(bytes);
+    }
+
+    /// One half of [`update`](Self::update). The same bytes must then go to the other half.
+    pub fn update_checksums(&mut self, bytes: &[u8]) {
         self.hashers.iter_mut().for_each(|(_, hasher)| hasher.update(bytes));
+    }
+
+    /// The other half, together with that of other writes.
+    pub async fn update_md5(&mut self, lane: &Md5Lane, bytes: Bytes) {
+        self.md5 = lane.update(self.md5, bytes).await;
     }
 
     pub fn finish(self) -> Digest {
@@ -38,7 +51,7 @@ impl Digester {
             composite: false,
         };
         Digest {
-            md5: self.md5.finalize().into(),
+            md5: self.md5.finalize(),
             checksums: self.hashers.into_iter().map(finish).collect(),
             upload: None,
         }

@@ -3,4 +3,5 @@
 mod chunks;
 pub mod digest;
 pub mod incoming;
+pub mod md5_lanes;
 pub mod payload;

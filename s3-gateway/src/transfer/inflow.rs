@@ -7,6 +7,7 @@ use super::outflow::Outflow;
 use crate::admission::budget::READ_BUFFER_BYTES;
 use crate::body::digest::Digester;
 use crate::body::incoming::Body;
+use crate::body::md5_lanes::Md5Lane;
 use crate::error::{Result, refuse};
 
 /// The most that one PutObject, part or copy writes, as in S3.
@@ -57,16 +58,29 @@ pub struct Inflow<'a> {
     /// What the source has given beyond the last piece.
     unused: Bytes,
     digester: Digester,
+    /// A large write may have its MD5 computed together with those of others.
+    pub md5_lane: Option<Md5Lane>,
 }
 
 impl<'a> Inflow<'a> {
     pub fn new(source: Source<'a>, algorithms: impl IntoIterator<Item = Algorithm>) -> Self {
-        Self { source, unused: Bytes::new(), digester: Digester::new(algorithms) }
+        Self { source, unused: Bytes::new(), digester: Digester::new(algorithms), md5_lane: None }
     }
 
-    /// The next `len` bytes, or the rest of a form's file if that is shorter. They are copied unless
-    /// the source gives just those at once.
+    /// The next `len` bytes, or the rest of a form's file if that is shorter.
     pub async fn piece(&mut self, len: usize) -> Result<Bytes> {
+        let shares_md5 = self.md5_lane.as_ref().is_some_and(Md5Lane::is_worth_it);
+        let hash = if shares_md5 { Digester::update_checksums } else { Digester::update };
+        let piece = self.receive(len, hash).await?;
+        if let Some(lane) = self.md5_lane.as_ref().filter(|_| shares_md5) {
+            Box::pin(self.digester.update_md5(lane, piece.clone())).await;
+        }
+        Ok(piece)
+    }
+
+    /// Gives each part of a piece to `hash` as it arrives. The piece is copied unless the source
+    /// gives just that at once.
+    async fn receive(&mut self, len: usize, hash: fn(&mut Digester, &[u8])) -> Result<Bytes> {
         let mut buffer = None;
         let mut filled = 0;
         while filled < len {
@@ -82,7 +96,7 @@ impl<'a> Inflow<'a> {
             }
             let bytes = self.unused.split_to(self.unused.len().min(len - filled));
             for slice in bytes.chunks(HASHED_AT_ONCE_BYTES) {
-                self.digester.update(slice);
+                hash(&mut self.digester, slice);
                 if matches!(self.source, Source::Copy(_)) {
                     tokio::task::yield_now().await;
                 }

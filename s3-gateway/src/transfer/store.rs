@@ -87,6 +87,8 @@ pub async fn store(
     let mut window = None;
     if len > SMALL_BODY_BYTES as u64 {
         window = Some(context.window(floor_bytes(len, staging)).await?);
+        inflow.md5_lane =
+            Some(context.shared.md5_groups.join(&context.key.name, &context.request.bucket));
     }
     let is_whole = len <= WHOLE_MAX_BYTES
         && window.as_mut().is_none_or(|window| window.renew(len as usize, 0) >= len as usize);

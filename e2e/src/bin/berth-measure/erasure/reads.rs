@@ -19,10 +19,15 @@ pub fn speed(plan: &Plan, table: &mut Table) -> PeakBytes {
     testbed.fill(CODED, plan.seconds);
     let mut replicated = Vec::new();
     let mut by_disks_down = [const { Vec::new() }; 3];
-    for round in 0..plan.rounds as usize {
-        testbed.settle();
+    for _ in 0..plan.rounds {
         replicated.push(testbed.rate("replicated reads", REPLICATED, READS, plan.seconds));
         by_disks_down[0].push(testbed.rate("coded reads", CODED, READS, plan.seconds));
+    }
+    // With two disks down, repair would copy this locker's last replicas beside the reads.
+    let deleted = testbed.runtime.block_on(testbed.client.force_delete_locker(REPLICATED));
+    deleted.expect("the locker can be deleted");
+    for round in 0..plan.rounds as usize {
+        testbed.settle();
         // Each round loses other disks, in case some hold more parity than others.
         let lost = [round % DISKS, (round + DISKS / 2) % DISKS];
         for (down, index) in (1..).zip(lost) {

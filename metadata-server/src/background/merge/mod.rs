@@ -147,7 +147,10 @@ impl Merger {
             let codecs = &chain.into_steps()[filter_count..];
             let trusted = self.trust.require(state, codecs);
             trusted.map_err(|error| ErrorKind::FunctionFailed.because(error.to_string()))?;
-            self.placer.plan(state, locker)
+            // The plan carries the present placement epoch, so it needs the present settings too.
+            let gone = || ErrorKind::Changed.because("the locker has been deleted");
+            let locker = lockers::by_id(state.cluster(), locker.id)?.ok_or_else(gone)?;
+            self.placer.plan(state, &locker)
         })?;
         let disks =
             plan.placements.first().filter(|disks| disks.len() == usize::from(plan.replicas));

@@ -7,5 +7,6 @@
 pub(crate) mod drafts;
 pub mod exactly_once;
 pub mod leases;
+mod new_pieces;
 pub(crate) mod sessions;
 pub(crate) mod stranded;

@@ -1,7 +1,7 @@
 //! A backup brings a coded locker back, even if the pieces have had another form since.
 
 use berth_client::{Client, LockerOptions};
-use berth_e2e::{Cluster, until};
+use berth_e2e::Cluster;
 
 use super::{berth, fill, start, three_nodes_of_two_disks, until_held, verify};
 use crate::backups::start_empty;

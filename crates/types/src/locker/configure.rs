@@ -136,7 +136,7 @@ fn check_limit(limit: u64, info: &LockerInfo) -> crate::Result<()> {
 mod tests {
     use super::*;
     use crate::codec::{decode, encode};
-    use crate::locker::setting_of_version_2;
+    use crate::locker::{Tier, setting_of_version_2};
 
     #[test]
     fn clearing_a_setting_differs_from_leaving_it_out() {

@@ -1,6 +1,6 @@
 //! What must be true some time after the faults have stopped.
 
-use berth_client::Client;
+use berth_client::{Client, ScrubReport};
 
 use super::wait::{Orphans, copies, is_repaired, is_whole, scrub, until_status};
 use crate::{LOCKER, Violation, Workload};
@@ -16,22 +16,28 @@ pub async fn check_healed(
     workload.stop().await;
     until_status(client, "the servers are back", |status| is_whole(status, disks)).await?;
     workload.check(&locker).await?;
-    let first = scrub(client, Orphans::Count).await?;
+    let first = scrub_every_copy(client, disks).await?;
     if first.unreadable_objects > 0 {
         return Err(format!("data is lost: {first:?}"));
     }
     until_status(client, "the data is safe", is_repaired).await?;
-    let mut last = scrub(client, Orphans::Count).await?;
-    // The last fault may have cost a node its heartbeats, which the leader notices only seconds later.
-    if last.unchecked_copies > 0 {
-        let is_back = |status: &_| is_whole(status, disks) && is_repaired(status);
-        until_status(client, "every disk is back", is_back).await?;
-        last = scrub(client, Orphans::Count).await?;
-    }
+    let last = scrub_every_copy(client, disks).await?;
     if last.damaged_copies + last.unchecked_copies + last.orphans > 0 || last.copies % 3 != 0 {
         return Err(format!("the cluster calls itself safe, and is not whole: {last:?}"));
     }
     workload.check(&locker).await.map(drop)
+}
+
+/// The last fault may have cost a node its heartbeats, which the leader notices only seconds later.
+/// A scrub that meets that is made again, as it has not seen the damage on that node's disks.
+async fn scrub_every_copy(client: &Client, disks: usize) -> Result<ScrubReport, Violation> {
+    let report = scrub(client, Orphans::Count).await?;
+    if report.unchecked_copies == 0 {
+        return Ok(report);
+    }
+    let is_back = |status: &_| is_whole(status, disks) && is_repaired(status);
+    until_status(client, "every disk is back", is_back).await?;
+    scrub(client, Orphans::Count).await
 }
 
 /// Deleting every locker leaves no piece on any of the `disks` disks that work.

@@ -110,7 +110,7 @@ pub struct LockerInfo {
     /// How many lifecycle rules it has, if any.
     #[n(30)]
     pub lifecycle_rules: Option<u32>,
-    /// True if it has been made [public](LockerOptions::public). A policy can open it too.
+    /// True if it has been made [public](super::LockerOptions::public). A policy can open it too.
     #[n(31)]
     pub public: Option<bool>,
     /// True if all that is written to it is encrypted.
